@@ -1,0 +1,1 @@
+"""Aedes aegypti on real city maps."""

@@ -1,0 +1,1 @@
+"""Equilibria, Q₀ and critical releases, derived from any model's declaration."""

@@ -1,0 +1,128 @@
+"""Equilibria of the well-mixed equations, and their stability."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aedes_fem.analysis.reaction import Reaction, Values, reaction_of
+from aedes_fem.base.arrays import Flags, Floats
+from aedes_fem.models import Model
+
+_CROWDED = 1e3  # times the largest parameter: a start above any equilibrium
+_EXTINCT = 1e-13  # density that counts as none
+_LARGEST_CHANGE = 0.5  # of a density, in one pseudo-time step
+_ITERATIONS = 1500
+_SAMPLE = 64
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """Densities per m² by species, and the growth rate per day of the worst small disturbance."""
+
+    densities: dict[str, float]
+    growth_rate: float
+
+    @property
+    def stable(self) -> bool:
+        """Whether every small disturbance dies out."""
+        return self.growth_rate < 0
+
+
+def wild_equilibrium(model: Model, values: Values) -> tuple[Floats, Flags]:
+    """Return where a crowded wild population settles, and whether it does.
+
+    The parameters may be arrays, one entry per place. The result has a row per wild species.
+    """
+    reaction = reaction_of(model, model.wild)
+    names = [parameter.name for parameter in model.reaction_parameters]
+    columns = dict(
+        zip(names, np.broadcast_arrays(*(np.atleast_1d(values[n]) for n in names)), strict=True)
+    )
+    places = max((len(column) for column in columns.values()), default=1)
+    finite = [column[np.isfinite(column)].max(initial=1) for column in columns.values()]
+    start = np.full((len(model.wild), 1), _CROWDED * max(finite, default=1))
+    if places > _SAMPLE:  # a sample shows how high the start has to be, which saves most steps
+        sample = {name: column[:: places // _SAMPLE + 1] for name, column in columns.items()}
+        found, settled = wild_equilibrium(model, sample)
+        if settled.all() and found.any():
+            start = 10 * found.max(axis=1, keepdims=True)
+    state, settled = settle(reaction, np.repeat(start, places, axis=1), columns)
+    settled[settled] = (
+        growth_rates(reaction, state[:, settled], {n: c[settled] for n, c in columns.items()})
+        < 1e-9
+    )
+    return state, settled
+
+
+def settle(
+    reaction: Reaction, start: Floats, values: Values, source: Floats | None = None
+) -> tuple[Floats, Flags]:
+    """Follow each column of `start` to rest. Return the states and which of them got there.
+
+    This is pseudo-transient continuation: implicit Euler steps that track the trajectory while it
+    moves, and grow into Newton's method as it slows.
+    """
+    state = start.astype(float)
+    step = np.full(state.shape[1], 1e-6)
+    moving = np.arange(state.shape[1])
+    settled = np.zeros(state.shape[1], dtype=bool)
+    identity = np.eye(len(state))
+    for _ in range(_ITERATIONS):
+        here, h = state[:, moving], step[moving]
+        local = {name: np.take(v, moving) if np.ndim(v) else v for name, v in values.items()}
+        rates = reaction.rates(here, local) + (0 if source is None else source[:, moving])
+        jacobian = reaction.jacobian(here, local)
+        # A step longer than the time of the fastest growth would run that growth backwards.
+        matrix = np.nan_to_num(identity / h[:, None, None] - jacobian)
+        with np.errstate(all="ignore"):
+            forward = np.linalg.slogdet(matrix)[0] > 0
+            matrix[~forward] = identity
+            change = np.linalg.solve(matrix, rates.T[:, :, None])[:, :, 0].T
+            floor = _EXTINCT + np.where(change > 0, 1e-3 * here.max(axis=0), 0)
+            size = np.nan_to_num(np.max(np.abs(change) / (here + floor), axis=0), nan=np.inf)
+        taken = forward & (size <= 1.8 * _LARGEST_CHANGE)
+        state[:, moving] = np.where(taken, np.maximum(here + change, 0), here)
+        factor = np.clip(_LARGEST_CHANGE / np.maximum(size, 1e-3), 0.2, 4)
+        step[moving] = np.minimum(h * np.where(taken, np.maximum(factor, 1.2), 0.25), 1e12)
+        settled[moving] = taken & (size < 1e-10) & (h > 1e6)
+        moving = moving[~settled[moving] & (state[:, moving].max(axis=0) < 1e60)]
+        if not moving.size:
+            break
+    return np.where(state > _EXTINCT, state, 0.0), settled
+
+
+def growth_rates(reaction: Reaction, state: Floats, values: Values) -> Floats:
+    """Return the largest real part of the Jacobian's eigenvalues at each column of `state`."""
+    # Shares such as M/(M + G) have no derivative at 0, so look from just inside.
+    jacobian = reaction.jacobian(np.maximum(state, 1e-30), values)
+    return np.linalg.eigvals(np.nan_to_num(jacobian)).real.max(axis=-1)
+
+
+def wild_equilibria(model: Model, values: Values) -> list[Equilibrium]:
+    """Return the non-negative wild equilibria that Newton's method finds, largest first."""
+    reaction = reaction_of(model, model.wild)
+    top, settled = wild_equilibrium(model, values)
+    scale = np.where(top > 0, top, top.max() or 1.0) if settled[0] else np.ones_like(top)
+    random = np.random.default_rng(0)
+    scatter = 10 ** random.uniform(-1, 1, (len(scale), 300)) * np.geomspace(1e-6, 10, 300)
+    scatter[:, ::3] *= random.random(scatter[:, ::3].shape) < 0.7  # also try the axes
+    state = np.hstack([top, 0 * top, scale * np.geomspace(1e-6, 1, 100), scale * scatter])
+    with np.errstate(all="ignore"):
+        for _ in range(80):
+            inverse = np.linalg.pinv(np.nan_to_num(reaction.jacobian(state, values)).clip(-1e99, 1e99))
+            change = -np.einsum("nij,jn->in", inverse, reaction.rates(state, values))
+            state = np.nan_to_num(np.clip(state + change, state / 10, 1e60))
+        state[state < _EXTINCT] = 0
+        turnover = np.einsum("nij,jn->in", np.abs(reaction.jacobian(state, values)), state)
+        at_rest = np.all(np.abs(reaction.rates(state, values)) <= 1e-10 * turnover, axis=0)
+    distinct: list[Floats] = []
+    for candidate in state.T[at_rest]:
+        if not any(np.allclose(candidate, other, rtol=1e-5, atol=0) for other in distinct):
+            distinct.append(candidate)
+    return [
+        Equilibrium(
+            {species.name: float(value) for species, value in zip(model.wild, found, strict=True)},
+            float(growth_rates(reaction, found, values)),
+        )
+        for found in sorted(distinct, key=np.sum, reverse=True)
+    ]

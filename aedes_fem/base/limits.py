@@ -1,0 +1,20 @@
+"""Sizes beyond which input is taken for a mistake and refused before anything is allocated."""
+
+from aedes_fem.base.errors import InputError
+
+VERTICES = 200_000_000  # keeps every local index within 32 bits
+MAP_WIDTH = 500_000  # metres; one flat projection does not serve a wider map
+ROWS = 1_000_000
+FRAMES = 10_000
+EVENTS = 1_000_000
+STEPS = 10_000_000
+RUNS = 100_000
+FORMULA_CHARACTERS = 2_000
+FORMULA_DEPTH = 200
+
+
+def refuse_above(limit: int, count: float, what: str, remedy: str) -> None:
+    """Raise an `InputError` if `count` exceeds `limit`."""
+    if not count <= limit:
+        shown = f"{count:,.0f}" if count < 1e15 else f"{count:.1e}"
+        raise InputError(f"{what}: {shown} is above the limit of {limit:,}. {remedy}")

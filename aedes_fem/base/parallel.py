@@ -1,0 +1,108 @@
+"""MPI etiquette: an error on one rank must never leave the others waiting."""
+
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import AedesError, log
+
+type Comm = MPI.Intracomm
+
+
+def wait_quietly(comm: Comm) -> None:
+    """Wait for every rank without spinning, so that the cores are free for the busy one."""
+    request = comm.Ibarrier()
+    started = time.monotonic()
+    while not request.Test():
+        if time.monotonic() - started > 0.02:
+            time.sleep(0.002)
+
+
+@contextmanager
+def shared_errors(comm: Comm) -> Iterator[None]:
+    """Raise on every rank the first `AedesError` that any rank raises in the block.
+
+    The block must not communicate.
+    """
+    failure = None
+    try:
+        yield
+    except AedesError as error:
+        failure = error
+    wait_quietly(comm)
+    for shared in comm.allgather(failure):
+        if shared is not None:
+            raise shared
+
+
+def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0; return its result, or raise its error, on every rank."""
+    with shared_errors(comm):
+        result = work() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def root_first[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Do `work` on rank 0 and then on the others, which find the cache filled."""
+    with shared_errors(comm):
+        if comm.rank == 0:
+            result = work()
+    with shared_errors(comm):
+        if comm.rank != 0:
+            result = work()
+    return result
+
+
+def reduce(comm: Comm, values: object, operation: MPI.Op = MPI.SUM) -> Floats:
+    """Return `values` combined over the ranks, element by element."""
+    combined = np.array(values, dtype=float)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, combined, operation)
+    return combined
+
+
+def note(comm: Comm, message: str) -> None:
+    """Log a warning once, from rank 0."""
+    if comm.rank == 0:
+        log.warning(message)
+
+
+@contextmanager
+def abort_on_surprise(comm: Comm) -> Iterator[None]:
+    """End every rank if this one meets an exception that the others may not share."""
+    try:
+        yield
+    except AedesError:
+        raise
+    except Exception as error:
+        if comm.size == 1:
+            raise
+        if not isinstance(error, MemoryError):
+            traceback.print_exc()
+        print(f"error: rank {comm.rank} failed: {error!r}", file=sys.stderr, flush=True)
+        time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
+        comm.Abort(1)
+
+
+@contextmanager
+def stop_requests(comm: Comm) -> Iterator[Callable[[], bool]]:
+    """Catch SIGINT and SIGTERM. Yield a collective function that says if any rank got one."""
+    received: list[int] = []
+    signals = (signal.SIGINT, signal.SIGTERM)
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        previous = {n: signal.signal(n, lambda number, _: received.append(number)) for n in signals}
+    try:
+        yield lambda: bool(reduce(comm, len(received)))
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler or signal.SIG_DFL)

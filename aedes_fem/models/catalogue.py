@@ -1,0 +1,55 @@
+"""Finding a model: by the name of a built-in one, or by the path of a user's file."""
+
+import importlib
+import pkgutil
+import traceback
+from functools import cache
+from pathlib import Path
+
+from aedes_fem.base.errors import InputError, suggest
+from aedes_fem.base.files import read_text
+from aedes_fem.models import builtin
+from aedes_fem.models.declaration import Model
+
+
+def model_names() -> list[str]:
+    """Return the names of the built-in models."""
+    return sorted(found.name.replace("_", "-") for found in pkgutil.iter_modules(builtin.__path__))
+
+
+def load_model(name: str | Path) -> Model:
+    """Return a built-in model, or the `model` that a Python file defines. The file is executed."""
+    if str(name).endswith(".py"):
+        return _execute(read_text(Path(name)), str(name))
+    if name not in model_names():
+        raise InputError(
+            f"model: unknown model '{name}'. {suggest(str(name), model_names())} "
+            "The path of your own model ends in .py."
+        )
+    return importlib.import_module(f"{builtin.__name__}.{str(name).replace('-', '_')}").model
+
+
+@cache
+def _execute(source: str, path: str) -> Model:
+    namespace: dict[str, object] = {"__name__": "user_model", "__file__": path}
+    try:
+        exec(compile(source, path, "exec"), namespace)
+    except SyntaxError as error:
+        raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        line = [frame.lineno for frame in frames if frame.filename == path][-1]
+        raise InputError(f"{path}, line {line}: {_explain(error)}") from None
+    model = namespace.get("model")
+    if not isinstance(model, Model):
+        raise InputError(f"{path}: the file must define model = Model(name=..., rates=...)")
+    return model
+
+
+def _explain(error: BaseException) -> str:
+    text = str(error)
+    if "truth value" in text:
+        return "species and parameters are symbols: use sympy's Max, Min or Piecewise to compare"
+    if "expression to float" in text or "ufunc" in text:
+        return "species and parameters are symbols: take exp, log and sqrt from sympy"
+    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"

@@ -1,0 +1,185 @@
+"""What a model is: species, parameters and rates, as symbols."""
+
+import keyword
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.models.terms import as_written, guarded, rain, temperature
+
+_RESERVED = {"day", "zone", "state", "probe", "x", "y", "t", "temperature", "rain"}
+
+
+class _Named(sympy.Dummy):
+    """A symbol that prints as its name, and is not confused with its namesake in another model."""
+
+    def __new__(cls, name: str, *_: Any, **__: Any) -> Self:
+        usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
+        if not usable or name in _RESERVED:
+            raise InputError(
+                f"{name!r} cannot name a {cls.__name__.lower()}. Use letters, digits and _, "
+                f"and none of {', '.join(sorted(_RESERVED))}."
+            )
+        return super().__new__(cls, name, real=True)
+
+    def _sympystr(self, _: object) -> str:
+        return self.name
+
+
+class Parameter(_Named):
+    """A coefficient that scenarios may set by zone or by formula, between `minimum` and `maximum`.
+
+    The `default` is a number, or an expression of `temperature` and `rain`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        default: float | sympy.Expr,
+        unit: str = "",
+        *,
+        minimum: float = 0,
+        maximum: float = math.inf,
+    ) -> None:
+        self.default = _expression(default, f"the default of '{name}'")
+        self.unit = unit
+        self.minimum = minimum
+        self.maximum = maximum
+        if self.default.free_symbols - {temperature, rain}:
+            raise InputError(f"the default of '{name}' may depend on temperature and rain only")
+
+
+class Species(_Named):
+    """A density, per m². With a `diffusion` parameter it moves; without, it stays in place."""
+
+    def __init__(self, name: str, diffusion: Parameter | None = None) -> None:
+        if not isinstance(diffusion, Parameter | None):
+            raise InputError(
+                f"the diffusion of '{name}' must be a parameter, "
+                f'such as Parameter("diffusion", {diffusion})'
+            )
+        self.diffusion = diffusion
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """Species and their reaction `rates`, per day, listed from the youngest stage to the oldest.
+
+    Diffusion, releases and sprays are added by the scenario. The other fields tell interventions,
+    analysis and studies which species is what.
+    """
+
+    name: str
+    rates: Mapping[Species, sympy.Expr]
+    summary: str = ""
+    source: str = ""
+    females: Sequence[Species] = ()  # what studies count; by default, the wild adults
+    males: Sequence[Species] = ()  # what a release ratio refers to; by default, the wild adults
+    larvae: Sequence[Species] = ()  # what larvicide kills
+    introduced: Sequence[Species] = ()  # absent from the wild equilibrium
+    people: Sequence[Species] = ()  # outside the equilibrium, and absent from water
+    cases: sympy.Expr | None = None  # new human infections per m² per day
+    threshold: sympy.Expr | None = None  # a published threshold number, where Q₀ does not apply
+    temperatures: tuple[float, float] | None = None  # °C over which the defaults were measured
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rates, Mapping) or not self.rates:
+            raise InputError("rates must be a dictionary with a rate for each species")
+        for species in self.rates:
+            if not isinstance(species, Species):
+                raise InputError(f"rates: the key {species!r} is not a Species")
+        rates = {s: _expression(rate, f"the rate of '{s}'") for s, rate in self.rates.items()}
+        object.__setattr__(self, "rates", rates)
+        for species, rate in rates.items():
+            self._check_symbols(rate, f"the rate of '{species}'")
+        for field in ("cases", "threshold"):
+            if getattr(self, field) is not None:
+                self._check_symbols(_expression(getattr(self, field), field), field)
+        for group in ("females", "males", "larvae", "introduced", "people"):
+            members = getattr(self, group)
+            if not isinstance(members, list | tuple) or not set(members) <= set(rates):
+                raise InputError(f"{group} must be a list of species that have a rate")
+        names = [symbol.name for symbol in (*self.species, *self.parameters)]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"the name '{name}' is declared twice")
+
+    def _check_symbols(self, expression: sympy.Expr, owner: str) -> None:
+        for symbol in expression.free_symbols:
+            if isinstance(symbol, Species) and symbol not in self.rates:
+                raise InputError(f"{owner} uses the species '{symbol}', which has no rate")
+            if symbol in (temperature, rain):
+                raise InputError(f"{owner} uses {symbol}: put that in the default of a Parameter")
+            if not isinstance(symbol, Species | Parameter):
+                raise InputError(f"{owner} uses '{symbol}', which is no Species or Parameter")
+        for call in expression.atoms(AppliedUndef):
+            raise InputError(f"{owner} calls the undefined function '{call.func}'")
+
+    @cached_property
+    def species(self) -> tuple[Species, ...]:
+        """The species, in the order of `rates`."""
+        return tuple(self.rates)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names of the species."""
+        return tuple(species.name for species in self.species)
+
+    @cached_property
+    def mobile(self) -> tuple[Species, ...]:
+        """The species that diffuse. Sprays and wind take these for the adults."""
+        return tuple(species for species in self.species if species.diffusion is not None)
+
+    @cached_property
+    def wild(self) -> tuple[Species, ...]:
+        """The mosquitoes of the undisturbed population."""
+        return tuple(s for s in self.species if s not in (*self.introduced, *self.people))
+
+    @cached_property
+    def wild_adults(self) -> tuple[Species, ...]:
+        """The wild species that move, or all wild species if none does."""
+        return tuple(species for species in self.wild if species in self.mobile) or self.wild
+
+    @cached_property
+    def reaction_parameters(self) -> tuple[Parameter, ...]:
+        """The parameters that appear in rates, by name."""
+        terms = [*self.rates.values(), self.cases, self.threshold]
+        found = {p for term in terms if term is not None for p in term.atoms(Parameter)}
+        return tuple(sorted(found, key=str))
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Every parameter, by name."""
+        diffusion = {s.diffusion for s in self.species if s.diffusion is not None}
+        return tuple(sorted({*self.reaction_parameters, *diffusion}, key=str))
+
+    @cached_property
+    def guarded_rates(self) -> tuple[sympy.Expr, ...]:
+        """The rates in the form that is computed: finite where a place is empty."""
+        return tuple(guarded(rate, set(self.species)) for rate in self.rates.values())
+
+    def equations(self) -> list[str]:
+        """Return the equation of each species as text."""
+        lines = []
+        for species, rate in self.rates.items():
+            moves = species.diffusion is not None
+            transport = f"div({species.diffusion} grad {species}) + " if moves else ""
+            line = f"d({species})/dt = {transport}{as_written(rate)}"
+            lines.append(line.replace("+ -", "- "))
+        return lines
+
+
+def _expression(value: object, owner: str) -> sympy.Expr:
+    try:
+        expression = sympy.sympify(value, strict=True)
+    except sympy.SympifyError:
+        expression = None
+    if not isinstance(expression, sympy.Expr) or expression.has(sympy.I, sympy.nan, sympy.zoo):
+        raise InputError(f"{owner} must be a real number or expression, not {value!r}")
+    return expression

@@ -1,0 +1,59 @@
+"""Building blocks for rates and defaults, and what a division by zero means in them."""
+
+from collections.abc import Sequence, Set
+from itertools import pairwise
+
+import sympy
+
+temperature = sympy.Symbol("temperature", real=True)  # °C
+rain = sympy.Symbol("rain", real=True)  # mm per day
+
+
+class vacancy(sympy.Function):
+    """`vacancy(n, k)` is 1 − n/k, and 0 where the capacity k is 0: nothing breeds there."""
+
+    nargs = 2
+    is_real = True
+
+
+class reciprocal(sympy.Function):
+    """1/x, and 0 at x = 0. The second argument is the size below which x counts as empty."""
+
+    nargs = 2
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return -(self**2) if argindex == 1 else sympy.S.Zero
+
+
+EMPTY = sympy.Float(1e-100)  # small as it is, the square of its reciprocal is still finite
+
+
+def polynomial(x: sympy.Expr, coefficients: Sequence[float]) -> sympy.Expr:
+    """Return c₀ + c₁x + c₂x² + …"""
+    return sympy.Add(*(value * x**power for power, value in enumerate(coefficients)))
+
+
+def interpolate(x: sympy.Expr, knots: Sequence[float], values: Sequence[float]) -> sympy.Expr:
+    """Return the broken line through (knot, value), held level beyond both ends."""
+    points = list(zip(knots, values, strict=True))
+    pieces = [
+        (y0 + (y1 - y0) * sympy.Mul(x - x0, 1 / (x1 - x0), evaluate=False), x <= x1)
+        for (x0, y0), (x1, y1) in pairwise(points)
+    ]
+    return sympy.Piecewise((values[0], x <= knots[0]), *pieces, (values[-1], True))
+
+
+def as_written(rate: sympy.Expr) -> sympy.Expr:
+    """Return a rate as a paper would print it."""
+    return rate.replace(vacancy, lambda n, k: 1 - n / k)
+
+
+def guarded(rate: sympy.Expr, species: Set[sympy.Symbol]) -> sympy.Expr:
+    """Return a rate that is finite in empty places: a share of no mosquitoes is 0."""
+
+    def divides_by_species(term: sympy.Basic) -> bool:
+        return bool(term.is_Pow and term.exp.is_negative and term.base.free_symbols & species)
+
+    rate = rate.replace(divides_by_species, lambda term: reciprocal(term.base, EMPTY) ** -term.exp)
+    return rate.replace(vacancy, lambda n, k: (k - n) * reciprocal(k, EMPTY))
