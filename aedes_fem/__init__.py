@@ -1,1 +1,67 @@
-"""Aedes aegypti on real city maps."""
+"""Aedes aegypti on real city maps.
+
+The names in `__all__`, and those of `aedes_fem.models`, are the public API. All else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError
+from aedes_fem.base.version import __version__
+
+if TYPE_CHECKING:
+    from aedes_fem.api import (
+        analyze,
+        check,
+        converge,
+        diffusion_from_range,
+        fit_dispersal,
+        fit_traps,
+        init,
+        mesh,
+        optimize,
+        report,
+        run,
+        sweep,
+        threshold,
+        validate,
+    )
+    from aedes_fem.results.result import Result
+    from aedes_fem.scenario.scenario import Scenario
+
+__all__ = [
+    "AedesError",
+    "InputError",
+    "Interrupted",
+    "Result",
+    "RunError",
+    "Scenario",
+    "__version__",
+    "analyze",
+    "check",
+    "converge",
+    "diffusion_from_range",
+    "fit_dispersal",
+    "fit_traps",
+    "init",
+    "mesh",
+    "optimize",
+    "report",
+    "run",
+    "sweep",
+    "threshold",
+    "validate",
+]
+
+_HOMES = {"Result": "results.result", "Scenario": "scenario.scenario"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that a model file or the mesher does not start MPI."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -109,7 +109,9 @@ def wild_equilibria(model: Model, values: Values) -> list[Equilibrium]:
     state = np.hstack([top, 0 * top, scale * np.geomspace(1e-6, 1, 100), scale * scatter])
     with np.errstate(all="ignore"):
         for _ in range(80):
-            inverse = np.linalg.pinv(np.nan_to_num(reaction.jacobian(state, values)).clip(-1e99, 1e99))
+            inverse = np.linalg.pinv(
+                np.nan_to_num(reaction.jacobian(state, values)).clip(-1e99, 1e99)
+            )
             change = -np.einsum("nij,jn->in", inverse, reaction.rates(state, values))
             state = np.nan_to_num(np.clip(state + change, state / 10, 1e60))
         state[state < _EXTINCT] = 0

@@ -3,7 +3,7 @@
 import keyword
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,7 +11,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from aedes_fem.base.errors import InputError
-from aedes_fem.models.terms import as_written, guarded, rain, temperature
+from aedes_fem.models.terms import guarded, rain, temperature
 
 _RESERVED = {"day", "zone", "state", "probe", "x", "y", "t", "temperature", "rain"}
 
@@ -85,7 +85,7 @@ class Model:
     introduced: Sequence[Species] = ()  # absent from the wild equilibrium
     people: Sequence[Species] = ()  # outside the equilibrium, and absent from water
     cases: sympy.Expr | None = None  # new human infections per m² per day
-    threshold: sympy.Expr | None = None  # a published threshold number, where Q₀ does not apply
+    thresholds: Mapping[str, sympy.Expr] = field(default_factory=dict)  # published, by name
     temperatures: tuple[float, float] | None = None  # °C over which the defaults were measured
 
     def __post_init__(self) -> None:
@@ -98,9 +98,8 @@ class Model:
         object.__setattr__(self, "rates", rates)
         for species, rate in rates.items():
             self._check_symbols(rate, f"the rate of '{species}'")
-        for field in ("cases", "threshold"):
-            if getattr(self, field) is not None:
-                self._check_symbols(_expression(getattr(self, field), field), field)
+        for name, term in {"cases": self.cases or 0, **self.thresholds}.items():
+            self._check_symbols(_expression(term, name), name)
         for group in ("females", "males", "larvae", "introduced", "people"):
             members = getattr(self, group)
             if not isinstance(members, list | tuple) or not set(members) <= set(rates):
@@ -149,8 +148,8 @@ class Model:
     @cached_property
     def reaction_parameters(self) -> tuple[Parameter, ...]:
         """The parameters that appear in rates, by name."""
-        terms = [*self.rates.values(), self.cases, self.threshold]
-        found = {p for term in terms if term is not None for p in term.atoms(Parameter)}
+        terms = [*self.rates.values(), self.cases or 0, *self.thresholds.values()]
+        found = {p for term in terms for p in sympy.sympify(term).atoms(Parameter)}
         return tuple(sorted(found, key=str))
 
     @cached_property
@@ -163,16 +162,6 @@ class Model:
     def guarded_rates(self) -> tuple[sympy.Expr, ...]:
         """The rates in the form that is computed: finite where a place is empty."""
         return tuple(guarded(rate, set(self.species)) for rate in self.rates.values())
-
-    def equations(self) -> list[str]:
-        """Return the equation of each species as text."""
-        lines = []
-        for species, rate in self.rates.items():
-            moves = species.diffusion is not None
-            transport = f"div({species.diffusion} grad {species}) + " if moves else ""
-            line = f"d({species})/dt = {transport}{as_written(rate)}"
-            lines.append(line.replace("+ -", "- "))
-        return lines
 
 
 def _expression(value: object, owner: str) -> sympy.Expr:

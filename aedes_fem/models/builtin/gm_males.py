@@ -47,5 +47,8 @@ model = Model(
     males=[M],
     larvae=[A],
     introduced=[G],
-    threshold=beta * nu * (1 - nu) * eta**2 * k / (4 * (eta + mu_a) * mu_f * mu_m),
+    # Zero is always stable, so no next-generation Q₀ exists. Above 1, a second stable state does.
+    thresholds={
+        "published Q₀": beta * nu * (1 - nu) * eta**2 * k / (4 * (eta + mu_a) * mu_f * mu_m)
+    },
 )

@@ -1,0 +1,27 @@
+BIN := .venv/bin
+
+.PHONY: install demo test lint bench
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	test -x $(BIN)/python || { python="$$(sh scripts/find-python.sh)" && "$$python" -m venv .venv; }
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: install
+	$(BIN)/mpirun -n 2 $(BIN)/aedes-fem run scenarios/neighbourhood.toml --out out/demo --overwrite
+	@echo "Open out/demo/report.html in a browser, or out/demo/fields.xdmf in ParaView."
+
+test: install
+	$(BIN)/python -m pytest --numprocesses 2
+
+lint: install
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	$(BIN)/python -m benchmarks $(BENCH)

@@ -1,0 +1,197 @@
+"""Studies. Each writes NAME.json, NAME.png and report.html in `out`, and returns that JSON.
+
+With `resume`, the runs that an earlier attempt finished are not made again. `progress` is called
+with the runs made and the runs expected. The studies are imported on use, as SciPy is slow to load.
+"""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal, TypedDict, Unpack
+
+from aedes_fem.api.environment import ScenarioLike, collective, loaded, no_progress
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.parallel import Comm, on_root
+from aedes_fem.results import folder as names
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.problem import build_problem
+from aedes_fem.simulation.run import Progress
+from aedes_fem.studies.runner import Runner
+
+type Content = dict[str, Any]
+
+
+class StudyOptions(TypedDict, total=False):
+    """The keywords that every study takes."""
+
+    resume: bool
+    overwrite: bool
+    progress: Progress
+    comm: Comm | None
+
+
+def sweep(scenario: ScenarioLike, out: str | Path, **options: Unpack[StudyOptions]) -> Content:
+    """Run the variants in the scenario's `[sweep]`. Those that fail are counted under `failed`."""
+    from aedes_fem.studies.sweep import run_sweep
+
+    return _study("sweep", scenario, out, run_sweep, **options)
+
+
+def converge(
+    scenario: ScenarioLike, out: str | Path, *, levels: int = 3, **options: Unpack[StudyOptions]
+) -> Content:
+    """Estimate the numerical error of each final total, and the orders in space and time."""
+    from aedes_fem.studies.converge import run_converge
+
+    return _study("converge", scenario, out, lambda s, r: run_converge(s, r, levels), **options)
+
+
+def threshold(
+    scenario: ScenarioLike,
+    out: str | Path,
+    *,
+    vary: str,
+    between: tuple[float, float],
+    goal: str,
+    precision: float = 0.002,
+    **options: Unpack[StudyOptions],
+) -> Content:
+    """Find, under `value`, where a goal such as "females < 1" starts to be met as a key varies."""
+    from aedes_fem.studies.threshold import run_threshold
+
+    def work(base: Scenario, runner: Runner) -> Content:
+        return run_threshold(base, runner, vary, between, goal, precision)
+
+    return _study("threshold", scenario, out, work, **options)
+
+
+def fit_traps(
+    counts: str | Path,
+    out: str | Path,
+    *,
+    scenario: ScenarioLike,
+    vary: Mapping[str, tuple[float, float]],
+    species: str | None = None,
+    catch: float | None = None,
+    **options: Unpack[StudyOptions],
+) -> Content:
+    """Fit keys, each within its range, to trap counts, and write fitted.toml.
+
+    A trap counts the females, or one `species`, of `catch` m². That is fitted unless given.
+    """
+    from aedes_fem.studies import traps
+
+    def work(base: Scenario, runner: Runner) -> Content:
+        content, fitted = traps.fit_traps(base, runner, Path(counts), vary, species, catch)
+        on_root(runner.comm, lambda: fitted.save(runner.folder / "fitted.toml"))
+        return content
+
+    return _study("fit", scenario, out, work, **options)
+
+
+def fit_dispersal(
+    recaptures: str | Path,
+    out: str | Path,
+    *,
+    released: float,
+    day: float | None = None,
+    method: Literal["weighted", "poisson"] = "weighted",
+    seed: int = 0,
+    scenario: ScenarioLike | None = None,
+    **options: Unpack[StudyOptions],
+) -> Content:
+    """Fit diffusion to a mark-release-recapture table, and write it into fitted.toml."""
+    from aedes_fem.studies import dispersal
+
+    if method not in ("weighted", "poisson") or seed < 0:
+        raise InputError("the method is weighted or poisson, and the seed is 0 or more")
+
+    def work(base: Scenario | None, runner: Runner) -> Content:
+        data = on_root(
+            runner.comm, lambda: dispersal.read_recaptures(Path(recaptures), released, day)
+        )
+        content = on_root(runner.comm, lambda: dispersal.fit_dispersal(data, method, seed))
+        fitted = dispersal.fitted_scenario(content, released, base)
+        runner.open_journal()
+        on_root(runner.comm, lambda: fitted.save(runner.folder / "fitted.toml"))
+        return content
+
+    return _study("fit", scenario, out, work, **options)
+
+
+def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
+    """Return the m² per day at which 90% stay within a range, by the `line` and `plane` rules."""
+    from aedes_fem.studies import dispersal
+
+    return dispersal.diffusion_from_range(metres, days)
+
+
+def optimize(
+    scenario: ScenarioLike,
+    out: str | Path,
+    *,
+    points: int,
+    zone: str | None = None,
+    budget: float | None = None,
+    species: str | None = None,
+    trials: int = 120,
+    seed: int = 0,
+    **options: Unpack[StudyOptions],
+) -> Content:
+    """Place the first release at `points` in a zone, for the fewest female-days.
+
+    The `budget` is the mosquitoes of the whole run. Write plan.geojson and plan.toml.
+    """
+    from aedes_fem.studies.optimize import run_optimize
+    from aedes_fem.studies.plans import budgeted
+
+    def work(base: Scenario, runner: Runner) -> Content:
+        return run_optimize(budgeted(base, budget, species), runner, points, zone, trials, seed)
+
+    return _study("optimize", scenario, out, work, **options)
+
+
+def analyze(
+    scenario: ScenarioLike,
+    out: str | Path | None = None,
+    *,
+    observed: Mapping[str, float] | None = None,
+    overwrite: bool = False,
+    comm: Comm | None = None,
+) -> Content:
+    """Return each zone's equilibria, Q₀, elasticities and critical release.
+
+    With a count such as `observed={"females": 10_000}`, also the capacities that give it.
+    """
+    from aedes_fem.studies.analyze import analyze_problem
+
+    def work(base: Scenario, runner: Runner) -> Content:
+        content = analyze_problem(build_problem(base, runner.comm), observed or {})
+        runner.open_journal()
+        return content
+
+    if out is not None:
+        return _study("analyze", scenario, out, work, overwrite=overwrite, comm=comm)
+    with collective(comm) as comm:
+        problem = build_problem(loaded(scenario, comm), comm)
+        return {"study": "analyze"} | analyze_problem(problem, observed or {})
+
+
+def _study(
+    name: str,
+    scenario: ScenarioLike | None,
+    out: str | Path,
+    work: Callable[[Any, Runner], Content],
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress = no_progress,
+    comm: Comm | None = None,
+) -> Content:
+    from aedes_fem.studies import presentation
+
+    folder = Path(out)
+    with collective(comm) as comm:
+        base = None if scenario is None else loaded(scenario, comm)
+        with names.claimed(folder, comm, resume=resume, overwrite=overwrite, study=name):
+            content = work(base, Runner(folder, comm, resume, progress))
+            return on_root(comm, lambda: presentation.store(name, content, base, folder))

@@ -1,0 +1,184 @@
+"""The command line's grammar. It imports nothing heavy, so that --help is instant."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.version import __version__
+from aedes_fem.cli.console import is_first_process
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -43.2,-22.8 is no option
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+    def print_help(self, file: Any = None) -> None:
+        if is_first_process():
+            super().print_help(file)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected numbers and commas, found '{text}'") from None
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, found '{text}'")
+    return key.strip(), value
+
+
+def _number_of(text: str) -> tuple[str, float]:
+    key, value = _assignment(text)
+    if len(numbers := _numbers(value)) != 1:
+        raise argparse.ArgumentTypeError(f"expected one number after {key}=, found '{value}'")
+    return key, numbers[0]
+
+
+def _range_of(text: str) -> tuple[str, tuple[float, float]]:
+    key, value = _assignment(text)
+    if len(numbers := _numbers(value)) != 2:
+        raise argparse.ArgumentTypeError(f"expected LOW,HIGH after {key}=, found '{value}'")
+    return key, (numbers[0], numbers[1])
+
+
+def _repeated(parser: _Parser, flag: str, kind: Any, form: str, text: str) -> None:
+    parser.add_argument(flag, type=kind, action="append", default=[], metavar=form, help=text)
+
+
+def _changes(parser: _Parser) -> None:
+    _repeated(parser, "--set", _assignment, "KEY=VALUE", "change a dotted key; KEY= removes it")
+
+
+def _output(parser: _Parser, *, required: bool = True, resume: bool = True) -> None:
+    parser.add_argument("--out", required=required, metavar="DIR", help="the folder for results")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
+    if resume:
+        parser.add_argument("--resume", action="store_true", help="continue after a stop or a kill")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Return the arguments. `command` names the function in `commands` that takes them."""
+    parser = _Parser(prog="aedes-fem", description="Aedes aegypti on real city maps.")
+    parser.add_argument("--version", action="version", version=f"aedes-fem {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, scenario: bool = True) -> _Parser:
+        added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        if scenario:
+            added.add_argument("scenario", metavar="SCENARIO", help="a TOML file")
+            _changes(added)
+        return added
+
+    init = command("init", "write a runnable example", scenario=False)
+    init.add_argument("folder", metavar="DIR")
+    init.add_argument("--overwrite", action="store_true", help="replace its files")
+    command("check", "validate a scenario without running it, and say what was understood")
+    run = command("run", "simulate a scenario")
+    _output(run)
+    run.add_argument("--well-mixed", action="store_true", help="solve the ODE reduction instead")
+    _mesh(command("mesh", "turn a map into a mesh with zones, and draw it", scenario=False))
+    models = command("models", "list the models, or show one", scenario=False)
+    models.add_argument("name", nargs="?", metavar="NAME", help="or the path of a model file")
+    analyze = command(
+        "analyze", "equilibria, Q₀ and critical releases of a scenario, or a model by name"
+    )
+    _output(analyze, required=False, resume=False)
+    _repeated(
+        analyze, "--observed", _number_of, "SPECIES=COUNT", "find the capacity that gives this"
+    )
+    _sweep(command("sweep", "compare variants of a scenario"))
+    converge = command("converge", "estimate the numerical error of a scenario")
+    _output(converge)
+    converge.add_argument("--levels", type=int, metavar="N", help="meshes and steps to try (3)")
+    _threshold(command("threshold", "find the value of a key at which a goal is first met"))
+    _fit(
+        command(
+            "fit", "fit dispersal to recaptures, or scenario keys to trap counts", scenario=False
+        )
+    )
+    _optimize(command("optimize", "place a few release points for the fewest female-days"))
+    report = command(
+        "report", "draw a run or study again, with print figures and an animation", False
+    )
+    report.add_argument("folder", metavar="DIR")
+    validate = command("validate", "recompute the published checks", scenario=False)
+    validate.add_argument("--full", action="store_true", help="add the slow ones on a fine mesh")
+
+    words = sys.argv[1:] if argv is None else argv
+    return parser.parse_args(words or ["--help"])
+
+
+def _mesh(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("map", metavar="MAP", help="OpenStreetMap, GeoJSON, Shapefile, GeoPackage, or a mesh")
+    add("--out", required=True, metavar="FILE.msh", help="the preview goes beside it")
+    add("--overwrite", action="store_true", help="replace those files")
+    add("--cell-size", type=float, metavar="M", help="metres (5)")
+    _repeated(parser, "--zone-cell-size", _number_of, "ZONE=M", "another size in one zone")
+    add("--snap", type=float, metavar="M", help="merge details smaller than this")
+    add("--crs", help="the map's coordinate system, or local for plain metres")
+    add("--bbox", type=_numbers, metavar="W,S,E,N", help="crop, in the map's coordinates")
+    add("--centre", "--center", type=_numbers, metavar="X,Y", help="crop to a square about this")
+    add("--size", type=float, metavar="M", help="the side of that square")
+    add("--polygon-file", metavar="FILE", help="crop to the polygons of this file")
+    add("--layer", metavar="NAME", help="the layer of a GeoPackage")
+    add("--zone-column", metavar="NAME", help="the column that names the zones (zone)")
+    add("--gaps", metavar="ZONE", help="the zone of the land between the polygons")
+    add("--columns", nargs="+", metavar="NAME", help="numeric columns to keep for formulas")
+    add("--buildings", action="store_true", default=None, help="make footprints a zone")
+
+
+def _sweep(parser: _Parser) -> None:
+    _output(parser)
+    _repeated(parser, "--vary", _assignment, "KEY=A,B,C", "try each of these values")
+    _repeated(parser, "--sample", _range_of, "KEY=LOW,HIGH", "draw values from this range")
+    _repeated(parser, "--link", _assignment, "KEY=FORMULA", "set a key from the varied ones")
+    parser.add_argument("--samples", type=int, metavar="N", help="how many to draw (20)")
+    parser.add_argument("--seed", type=int, metavar="N", help="of the draws (0)")
+
+
+def _threshold(parser: _Parser) -> None:
+    _output(parser)
+    add = parser.add_argument
+    add("--vary", required=True, metavar="KEY", help="such as release.0.per_day")
+    add("--between", required=True, type=float, nargs=2, metavar=("LOW", "HIGH"))
+    add("--goal", required=True, help='a comparison of final counts, such as "females < 1"')
+    add("--precision", type=float, help="the relative width of the last bracket (0.002)")
+
+
+def _fit(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("data", nargs="?", metavar="DATA.csv", help="recaptures by ring, or counts by trap")
+    _output(parser, required=False)
+    add("--scenario", metavar="SCENARIO", help="the scenario that takes the fitted values")
+    _changes(parser)
+    add("--released", type=float, metavar="N", help="recaptures: how many were marked")
+    add("--day", type=float, help="recaptures or flight range: days since the release")
+    add("--method", choices=["weighted", "poisson"], help="recaptures: the loss (weighted)")
+    add("--seed", type=int, metavar="N", help="recaptures: of the search (0)")
+    _repeated(parser, "--vary", _range_of, "KEY=LOW,HIGH", "traps: fit this key")
+    add("--species", metavar="NAME", help="traps: what they catch (the females)")
+    add("--catch", type=float, metavar="M2", help="traps: count per unit of density (fitted)")
+    add("--flight-range", type=float, metavar="M", help="instead of data: where 90%% stay")
+
+
+def _optimize(parser: _Parser) -> None:
+    _output(parser)
+    add = parser.add_argument
+    add("--points", required=True, type=int, metavar="N", help="how many release points")
+    add("--zone", metavar="NAME", help="in which they must lie (any)")
+    add("--budget", type=float, metavar="N", help="mosquitoes in the whole run (release.0's)")
+    add("--species", metavar="NAME", help="what is released (release.0's)")
+    add("--trials", type=int, metavar="N", help="plans to simulate (120)")
+    add("--seed", type=int, metavar="N", help="of the starting plans (0)")

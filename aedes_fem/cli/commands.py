@@ -1,0 +1,175 @@
+"""One function to a command: from its arguments to an API call, and from that to words."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from aedes_fem import api
+from aedes_fem.base import display
+from aedes_fem.base.errors import InputError, RunError
+from aedes_fem.base.parallel import shared_errors
+from aedes_fem.cli.console import progress_bar, say
+from aedes_fem.models import load_model, model_names
+from aedes_fem.models.describe import describe_model
+from aedes_fem.scenario.domain import Domain
+from aedes_fem.scenario.keys import parse_value
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.describe import describe_mesh, describe_result
+
+
+def init(arguments: Namespace) -> None:
+    path = api.init(arguments.folder, overwrite=arguments.overwrite)
+    say(f"Wrote {path}. Run it with:\n  aedes-fem run {path} --out {path.parent / 'results'}")
+
+
+def check(arguments: Namespace) -> None:
+    say(f"{api.check(_scenario(arguments))}\nThe scenario is ready to run.")
+
+
+def run(arguments: Namespace) -> None:
+    if arguments.well_mixed:
+        arguments.set.append(("solver.well_mixed", "true"))
+    say(describe_result(_call(api.run, "day", _scenario(arguments), arguments)))
+
+
+def mesh(arguments: Namespace) -> None:
+    arguments.zone_cell_size = dict(arguments.zone_cell_size) or None
+    domain = _given(arguments, *(Domain.model_fields.keys() & vars(arguments).keys() - {"map"}))
+    facts = api.mesh(arguments.map, arguments.out, overwrite=arguments.overwrite, **domain)
+    say(
+        f"{describe_mesh(facts)}\nWrote {arguments.out} and {Path(arguments.out).with_suffix('.png')}"
+    )
+
+
+def models(arguments: Namespace) -> None:
+    if arguments.name:
+        say(describe_model(load_model(arguments.name)))
+    else:
+        say("\n".join(f"{name:17}{load_model(name).summary}" for name in model_names()))
+
+
+def analyze(arguments: Namespace) -> None:
+    name = arguments.scenario
+    if name in model_names() or name.endswith(".py"):  # the model alone, on one square metre
+        alone = Scenario.from_dict({"model": name, "days": 1, "domain": {"rectangle": [1, 1]}})
+        scenario = alone.with_changes(_changes(arguments))
+    else:
+        scenario = _scenario(arguments)
+    observed = dict(arguments.observed)
+    _show(
+        api.analyze(scenario, arguments.out, observed=observed, overwrite=arguments.overwrite),
+        arguments,
+    )
+
+
+def sweep(arguments: Namespace) -> None:
+    scenario = _scenario(arguments)
+    asked = {
+        "vary": {key: _values(text) for key, text in arguments.vary},
+        "sample": dict(arguments.sample),
+        "link": dict(arguments.link),
+    }
+    settings = scenario.to_dict()["sweep"] | _given(arguments, "samples", "seed")
+    settings |= {kind: settings[kind] | table for kind, table in asked.items()}
+    content = _study(api.sweep, scenario.with_changes({"sweep": settings}), arguments)
+    if content["failed"]:
+        raise RunError(f"{content['failed']} of {len(content['runs'])} runs failed: see sweep.csv")
+
+
+def converge(arguments: Namespace) -> None:
+    _study(api.converge, _scenario(arguments), arguments, **_given(arguments, "levels"))
+
+
+def threshold(arguments: Namespace) -> None:
+    options = _given(arguments, "vary", "between", "goal", "precision")
+    _study(api.threshold, _scenario(arguments), arguments, **options)
+
+
+def fit(arguments: Namespace) -> None:
+    arguments.vary = dict(arguments.vary) or None
+    rings = _given(arguments, "released", "day", "method", "seed")
+    traps = _given(arguments, "vary", "species", "catch")
+    scenario = _scenario(arguments) if arguments.scenario else None
+    if arguments.flight_range is not None and arguments.day is not None and not arguments.data:
+        rules = api.diffusion_from_range(arguments.flight_range, arguments.day)
+        say(
+            "\n".join(
+                f"diffusion by the {r} rule: {display.figure(d)} m² a day" for r, d in rules.items()
+            )
+        )
+    elif arguments.data and arguments.out and "released" in rings and not traps:
+        _study(api.fit_dispersal, arguments.data, arguments, scenario=scenario, **rings)
+    elif arguments.data and arguments.out and "vary" in traps and scenario and not rings:
+        _study(api.fit_traps, arguments.data, arguments, scenario=scenario, **traps)
+    else:
+        raise InputError(
+            "fit takes one of these forms:\n"
+            "  fit RINGS.csv --released N --day D --out DIR\n"
+            "  fit TRAPS.csv --scenario SCENARIO --vary KEY=LOW,HIGH --out DIR\n"
+            "  fit --flight-range M --day D"
+        )
+
+
+def optimize(arguments: Namespace) -> None:
+    options = _given(arguments, "points", "zone", "budget", "species", "trials", "seed")
+    _study(api.optimize, _scenario(arguments), arguments, **options)
+
+
+def report(arguments: Namespace) -> None:
+    say(f"Wrote {api.report(arguments.folder)}, and the figures beside it")
+
+
+def validate(arguments: Namespace) -> None:
+    checks = api.validate(full=arguments.full)
+    rows = [
+        [c.name, c.published, c.reference, f"{c.computed:.8g}", "ok" if c.passed else "MISS"]
+        for c in checks
+    ]
+    say(display.table([["check", "published", "reference", "computed", ""], *rows]))
+    if misses := sum(not check.passed for check in checks):
+        raise RunError(f"{misses} of {len(checks)} checks miss their reference")
+    say(f"All {len(checks)} checks agree with their references.")
+
+
+def _changes(arguments: Namespace) -> dict[str, object]:
+    return {key: parse_value(text) for key, text in arguments.set}
+
+
+def _scenario(arguments: Namespace) -> Scenario:
+    with shared_errors(MPI.COMM_WORLD):
+        return Scenario.load(arguments.scenario, _changes(arguments))
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Return the options that were typed, so that the API's defaults serve for the rest."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _values(text: str) -> list[object]:
+    listed = parse_value(f"[{text}]")
+    return listed if isinstance(listed, list) else [parse_value(part) for part in text.split(",")]
+
+
+def _call[T](
+    call: Callable[..., T], unit: str, subject: object, arguments: Namespace, **options: Any
+) -> T:
+    with progress_bar(unit) as progress:
+        flags = _given(arguments, "resume", "overwrite")
+        return call(subject, arguments.out, progress=progress, **flags, **options)
+
+
+def _study(call: Callable[..., Any], subject: object, arguments: Namespace, **options: Any) -> Any:
+    content = _call(call, "run", subject, arguments, **options)
+    _show(content, arguments)
+    return content
+
+
+def _show(content: dict[str, Any], arguments: Namespace) -> None:
+    from aedes_fem.studies.presentation import presentation_of
+
+    say(presentation_of(content).text())
+    if arguments.out:
+        say(f"Results are in {arguments.out}")

@@ -1,0 +1,93 @@
+"""What the terminal shows. Only the first process speaks."""
+
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from aedes_fem.base.errors import log
+
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+
+
+def is_first_process() -> bool:
+    """Whether this is rank 0. Until MPI has started, or if it is foreign, the launcher says."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.COMM_WORLD.size > 1:
+        return mpi.COMM_WORLD.rank == 0
+    return all(os.environ.get(name, "0") == "0" for name in _RANKS)
+
+
+def say(text: str) -> None:
+    """Print a result."""
+    if is_first_process():
+        print(text, flush=True)
+
+
+class _Notes(logging.Handler):
+    """Prints each message once, around the progress bar."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if message not in self._seen and is_first_process():
+            self._seen.add(message)
+            warning = record.levelno >= logging.WARNING
+            stream = sys.stderr if warning else sys.stdout
+            tqdm.write("warning: " * warning + message, stream, nolock=True)
+            stream.flush()
+
+
+@contextmanager
+def show_log() -> Iterator[None]:
+    """Print the program's notes and warnings."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # m² and Q₀ must not fail in an ASCII locale
+    log.addHandler(handler := _Notes())
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[float, float], None]]:
+    """Yield a function of the work done and its total. The bar appears when it is first called."""
+    bars: list[tqdm] = []
+    layout = "{percentage:3.0f}%|{bar}| {unit} {n:.0f} of {total:.0f} [{elapsed}<{remaining}]"
+    tqdm.monitor_interval = 0
+    tqdm.set_lock(threading.RLock())  # its own lock is a semaphore, which a kill would leak
+
+    def update(done: float, total: float) -> None:
+        if not bars and is_first_process():
+            bars.append(
+                tqdm(
+                    total=total,
+                    initial=done,
+                    unit=unit,
+                    bar_format=layout,
+                    ncols=72,
+                    mininterval=1,
+                    miniters=0,
+                )
+            )
+        for bar in bars:
+            bar.total = total * (1 + 1e-12)  # rounding must not carry it past the end
+            bar.update(done - bar.n)
+
+    try:
+        yield update
+        for bar in bars:
+            bar.total = bar.n or bar.total
+    finally:
+        for bar in bars:
+            bar.close()

@@ -1,0 +1,1 @@
+"""From a map to zone polygons to a mesh, and meshes that users bring. Nothing here uses MPI."""

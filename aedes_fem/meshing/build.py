@@ -1,0 +1,65 @@
+"""From a `[domain]` to a mesh in the cache."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from aedes_fem.base.cache import cached_folder, digest
+from aedes_fem.base.errors import log
+from aedes_fem.base.files import require_file
+from aedes_fem.meshing import shapes
+from aedes_fem.meshing.maps.gis import companions
+from aedes_fem.meshing.mesh import Mesh
+from aedes_fem.meshing.mesh_files import read_mesh
+from aedes_fem.meshing.places import as_shape, resolve_place
+from aedes_fem.meshing.store import StoredMesh
+from aedes_fem.meshing.triangulation import refuse_too_fine, triangulate
+from aedes_fem.meshing.zoning import zone_map
+from aedes_fem.scenario.domain import Domain, Place
+
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))  # a change to the mesher outdates the cache
+
+
+def stored_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
+    """Return the mesh of a domain, which is made only if the cache lacks it."""
+    places = dict(releases) if domain.release_cell_size else {}
+    named = [domain.map, domain.mesh, domain.polygon_file, *(p.file for p in places.values())]
+    files = []
+    for path in filter(None, named):
+        require_file(path)
+        files += companions(path)
+        if path.suffix.lower() in (".xdmf", ".xmf"):
+            files += sorted(path.parent.glob(f"{path.stem}*.h5"))
+    options = domain.model_dump(exclude={"map", "mesh", "polygon_file"})
+    shapes_used = [place.model_dump(exclude={"file"}) for place in places.values()]
+    key = digest(options, shapes_used, *files, *_SOURCES)
+
+    def build(folder: Path) -> None:
+        if domain.refine:
+            mesh = stored_mesh(domain.model_copy(update={"refine": 0}), releases).open()
+            refuse_too_fine(len(mesh.points) * 2.0 ** (mesh.dimension * domain.refine))
+            for _ in range(domain.refine):
+                mesh = mesh.refined()
+        else:
+            mesh = _make(domain, places)
+        StoredMesh(folder / "mesh.h5").write(mesh.tidied())
+
+    return StoredMesh(cached_folder("meshes", key, build) / "mesh.h5")
+
+
+def _make(domain: Domain, releases: Mapping[str, Place]) -> Mesh:
+    size = domain.cell_size
+    if domain.interval is not None:
+        refuse_too_fine(domain.interval / size)
+        return shapes.interval(domain.interval, size)
+    if domain.rectangle is not None:
+        width, height = domain.rectangle
+        refuse_too_fine((width / size + 1) * (height / size + 1))
+        return shapes.rectangle(width, height, size)
+    if domain.mesh is not None:
+        return read_mesh(domain.mesh, domain.crs)
+    assert domain.map is not None
+    zoning = zone_map(domain.map, domain)
+    log.info(f"Meshing {domain.map.name} at {size:g} m (later runs reuse this mesh)")
+    places = [resolve_place(place, zoning.frame, 2, key) for key, place in releases.items()]
+    found = [as_shape(place) for place in places if place is not None]
+    return triangulate(zoning, domain, found, str(domain.map))

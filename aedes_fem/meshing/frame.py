@@ -1,0 +1,87 @@
+"""The georeference: between a map's own coordinates and metres about a local origin."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+
+LOCAL = "local"
+WGS84 = "EPSG:4326"
+_FAR = 1e5  # metres from zero beyond which coordinates are shifted, to keep their precision
+_TRUE_SCALE = 3e-3  # UTM stays within this; Web Mercator does not
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A coordinate system, and the point of it that is (0, 0) in local metres.
+
+    Systems that are not in true metres are `projected` to a transverse Mercator about the origin.
+    """
+
+    crs: str = LOCAL
+    origin: tuple[float, float] = (0.0, 0.0)
+    projected: bool = False
+
+    @classmethod
+    def about(cls, crs: str, x: float, y: float) -> Self:
+        """Return the frame for a map in `crs` whose middle is (x, y)."""
+        if crs == LOCAL:
+            far = max(abs(x), abs(y)) > _FAR
+            return cls(crs, (round(x, -3), round(y, -3)) if far else (0.0, 0.0))
+        frame = cls(crs, (float(x), float(y)), projected=True)
+        if parse_crs(crs).is_geographic:
+            return frame
+        steps = frame.to_local(np.array([[x + 1, y], [x, y + 1]]))
+        if np.allclose(np.hypot(*steps.T), 1, atol=_TRUE_SCALE) and steps[0, 0] > 0.99:
+            return cls(crs, (round(x, -3), round(y, -3)))
+        return frame
+
+    def to_local(self, points: Floats) -> Floats:
+        """Return rows of map coordinates as local metres."""
+        if self.projected:
+            return np.column_stack(self._transformer.transform(*points.T))
+        return points - np.array(self.origin)[: points.shape[1]]
+
+    def to_map(self, points: Floats) -> Floats:
+        """Return rows of local metres as map coordinates."""
+        if self.projected:
+            return np.column_stack(self._transformer.transform(*points.T, direction="INVERSE"))
+        return points + np.array(self.origin)[: points.shape[1]]
+
+    @cached_property
+    def _transformer(self) -> Any:
+        from pyproj import Transformer
+        from pyproj.crs import ProjectedCRS
+        from pyproj.crs.coordinate_operation import TransverseMercatorConversion
+
+        crs = parse_crs(self.crs)
+        to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+        longitude, latitude = to_degrees.transform(*self.origin)
+        if not (abs(longitude) <= 360 and abs(latitude) <= 90):
+            raise InputError(
+                f"the point {self.origin} does not exist in {crs.name}. "
+                'Set the right crs, or "local" for plain metres.'
+            )
+        conversion = TransverseMercatorConversion(latitude, longitude)
+        local = ProjectedCRS(conversion, geodetic_crs=crs.geodetic_crs)
+        return Transformer.from_crs(crs, local, always_xy=True)
+
+
+def parse_crs(text: str) -> Any:
+    """Return the pyproj system that `text` names."""
+    import pyproj
+
+    try:
+        crs = pyproj.CRS.from_user_input(text).to_2d()
+    except pyproj.exceptions.CRSError:
+        crs = None
+    if crs is None or not (crs.is_geographic or crs.is_projected):
+        raise InputError(
+            f"unknown coordinate system '{text[:60]}'. Set crs to a code such as EPSG:31983, "
+            'or to "local" for plain metres.'
+        )
+    return crs

@@ -1,0 +1,51 @@
+"""Small Shapely helpers that always return valid polygons."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import shapely
+
+type Shape = shapely.Geometry
+
+
+def polygons_of(shapes: Shape | Iterable[Shape]) -> np.ndarray:
+    """Return the single polygons in any shapes, leaving out their points and lines."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    return parts[(shapely.get_dimensions(parts) == 2) & ~shapely.is_empty(parts)]
+
+
+def repaired(shape: Shape) -> Shape:
+    """Return the valid area that a polygon encloses, however its rings cross."""
+    return shapely.make_valid(shape, method="structure", keep_collapsed=False)
+
+
+def merged(shapes: Iterable[Shape]) -> Shape:
+    """Return the union of the areas of valid shapes."""
+    parts = polygons_of(list(shapes))
+    return shapely.union_all(parts) if len(parts) else shapely.Polygon()
+
+
+def faces_between(shapes: Iterable[Shape]) -> np.ndarray:
+    """Return the faces into which polygons and lines cut the plane."""
+    lines = [s.boundary if shapely.get_dimensions(s) == 2 else s for s in shapes]
+    # Rounding to a micrometre makes the noding robust, and closes hairline cracks.
+    noded = shapely.union_all(lines, grid_size=1e-6)
+    return polygons_of(shapely.polygonize(shapely.get_parts(noded)))
+
+
+def pieces_of(shape: Shape, most_points: int = 48) -> list[Shape]:
+    """Return an area cut into pieces of few points, which are quick to intersect."""
+    pending, pieces = list(polygons_of(shape)), []
+    while pending:
+        piece = pending.pop()
+        west, south, east, north = piece.bounds
+        if shapely.get_num_coordinates(piece) <= most_points or max(east - west, north - south) < 1:
+            pieces.append(piece)
+            continue
+        x, y = (west + east) / 2, (south + north) / 2
+        if east - west > north - south:
+            halves = shapely.box([west, x], south, [x, east], north)
+        else:
+            halves = shapely.box(west, [south, y], east, [y, north])
+        pending += list(polygons_of(shapely.intersection(piece, halves)))
+    return pieces

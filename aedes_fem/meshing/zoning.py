@@ -1,0 +1,155 @@
+"""From overlapping layers to faces that tile the window, with no sliver too thin to mesh."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.errors import InputError
+from aedes_fem.meshing.frame import Frame
+from aedes_fem.meshing.layers import Layers, build_layers
+from aedes_fem.meshing.maps import read_map
+from aedes_fem.meshing.polygons import faces_between, polygons_of, repaired
+from aedes_fem.meshing.window import choose_window
+from aedes_fem.scenario.domain import Domain
+
+BLOCK_AREA = "block_area"  # the column that comes with the user's own
+_GAP = -1
+
+
+@dataclass(frozen=True)
+class Zoning:
+    """Polygons that share their vertices where they touch, in local metres."""
+
+    faces: np.ndarray
+    zones: list[str]  # of each face
+    columns: dict[str, Floats]  # by face
+    frame: Frame
+    credit: str
+    notes: list[str]
+
+
+def default_snap(domain: Domain) -> float:
+    """Return the metres below which details are merged: they would only make poor triangles."""
+    finest = min([domain.cell_size, *(domain.zone_cell_size or {}).values()])
+    return domain.snap or min(finest / 10, 2.0)
+
+
+def zone_map(path: Path, domain: Domain) -> Zoning:
+    """Read a map and return its cleaned zones."""
+    city = read_map(path, domain)
+    frame, window = choose_window(city, domain, path)
+    repairs = city.repairs.copy()
+    layers = build_layers(city, frame, window, domain, repairs)
+    snap = default_snap(domain)
+    if not city.street_map and domain.snap is None:
+        snap = min(snap, 0.5)  # surveyed polygons keep their alleys at any cell size
+    kinds = list(dict.fromkeys((feature.zone, feature.values) for feature in layers.features))
+    number = {kind: index for index, kind in enumerate(kinds)}
+    layer_kinds = np.array([number[f.zone, f.values] for f in layers.features], dtype=int)
+    try:
+        faces, labels = _overlay(layers, layer_kinds, snap if city.street_map else 0)
+        faces, labels = _cleaned(faces, labels, snap, repairs)
+    except shapely.errors.GEOSException as error:
+        raise InputError(f"{path}: its polygons are too tangled to repair ({error})") from None
+    if not len(faces):
+        raise InputError(f"{path}: no area wider than {snap:g} m is left to mesh")
+    names = [*domain.columns, BLOCK_AREA] if domain.columns else []
+    values = np.array([kinds[label][1] or [np.nan] * len(names) for label in labels])
+    return Zoning(
+        faces,
+        zones=[str(kinds[label][0]) for label in labels],
+        columns=dict(zip(names, values.T, strict=True)),
+        frame=frame,
+        credit=city.credit,
+        notes=[f"{count:,} {what}" for what, count in repairs.items() if count],
+    )
+
+
+def _overlay(layers: Layers, kinds: Integers, tolerance: float) -> tuple[np.ndarray, Integers]:
+    """Cut the window along every boundary, and give each face the uppermost layer over it."""
+    parts, owners = [], []
+    shapely.prepare(layers.window)
+    for number, feature in enumerate(layers.features):
+        shape = feature.geometry
+        if tolerance and shape is not layers.window:
+            shape = repaired(shape.simplify(tolerance))
+        if not layers.window.covers(shape):
+            shape = shape.intersection(layers.window)
+        found = polygons_of(shape)
+        parts += list(found)
+        owners += [number] * len(found)
+    if not parts:
+        return np.array([]), np.array([], dtype=int)
+    faces = faces_between(parts)
+    layer = _owner(faces, parts, np.array(owners))
+    return faces, np.where(layer == _GAP, _GAP, kinds[layer])
+
+
+def _owner(faces: np.ndarray, parts: list | np.ndarray, owners: Integers) -> Integers:
+    """Return the lowest of the `owners` whose part covers each face."""
+    part, face = shapely.STRtree(shapely.point_on_surface(faces)).query(parts, "intersects")
+    none = np.iinfo(int).max
+    lowest = np.full(len(faces), none)
+    np.minimum.at(lowest, face, owners[part])
+    return np.where(lowest == none, _GAP, lowest)
+
+
+def _cleaned(
+    faces: np.ndarray, labels: Integers, snap: float, repairs: Counter[str]
+) -> tuple[np.ndarray, Integers]:
+    """Merge what is closer than `snap`. A map with nothing that close is left as it is."""
+    for _ in range(2):  # snapping can pinch off new slivers
+        faces, labels = _dissolved(faces, labels)
+        faces, labels = _dissolved(faces, _absorb_thin(faces, labels, snap, repairs))
+        faces, labels = faces[labels != _GAP], labels[labels != _GAP]
+        if not len(faces):
+            return faces, labels
+        snapped = shapely.coverage_clean(faces, gap_width=snap, snapping_distance=snap)
+        moved = ~shapely.equals_exact(shapely.normalize(faces), shapely.normalize(snapped), 1e-5)
+        repairs[f"faces with details under {snap:g} m snapped together"] += int(moved.sum())
+        parts, index = shapely.get_parts(shapely.make_valid(snapped), return_index=True)
+        areas = (shapely.get_dimensions(parts) == 2) & ~shapely.is_empty(parts)
+        faces = faces_between(parts[areas])
+        labels = _owner(faces, parts[areas], labels[index[areas]])
+        if not moved.any():
+            break
+    return faces[labels != _GAP], labels[labels != _GAP]
+
+
+def _dissolved(faces: np.ndarray, labels: Integers) -> tuple[np.ndarray, Integers]:
+    groups = {label: faces[labels == label] for label in np.unique(labels)}
+    joined = {label: polygons_of(shapely.union_all(group)) for label, group in groups.items()}
+    counts = [len(group) for group in joined.values()]
+    return np.concatenate([[], *joined.values()]), np.repeat(list(joined), counts).astype(int)
+
+
+def _absorb_thin(
+    faces: np.ndarray, labels: Integers, snap: float, repairs: Counter[str]
+) -> Integers:
+    """Give each face that is on average thinner than `snap` the zone of its main neighbour."""
+    thin = 2 * shapely.area(faces) < snap * shapely.length(faces)
+    repairs[f"slivers under {snap:g} m wide merged into a neighbour"] += int(thin.sum())
+    # The faces are noded, so neighbours are found by the edges that they share.
+    rings, face_of_ring = shapely.get_rings(faces, return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    real = ring[:-1] == ring[1:]
+    ends = points.view(complex).ravel()
+    edges = np.sort(np.column_stack([ends[:-1], ends[1:]])[real], axis=1)
+    order = np.lexsort((edges[:, 1], edges[:, 0]))
+    edges, face = edges[order], face_of_ring[ring[:-1]][real][order]
+    borders: dict[int, Counter[int]] = {}
+    for first in np.flatnonzero(
+        (edges[:-1] == edges[1:]).all(axis=1) & (thin[face[:-1]] | thin[face[1:]])
+    ):
+        for sliver, other in (face[first : first + 2], face[first : first + 2][::-1]):
+            if thin[sliver] and not thin[other] and labels[other] != _GAP:
+                length = abs(edges[first, 0] - edges[first, 1])
+                borders.setdefault(sliver, Counter())[labels[other]] += length
+    labels = labels.copy()
+    for sliver, lengths in borders.items():
+        labels[sliver] = lengths.most_common(1)[0][0]
+    return labels

@@ -1,0 +1,1 @@
+"""Writing results, reading them back, and showing them."""

@@ -1,0 +1,92 @@
+"""The files in an output folder, and the right to write there."""
+
+import fcntl
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from aedes_fem.base.errors import InputError, RunError
+from aedes_fem.base.files import writing
+from aedes_fem.base.parallel import Comm, shared_errors
+
+TOTALS, ZONES, PROBES = "totals.csv", "zones.csv", "probes.csv"
+FIELDS, INDEX = "fields.h5", "fields.xdmf"
+SUMMARY, CHECKPOINT, REPORT = "summary.json", "checkpoint.h5", "report.html"
+JOURNAL, MESH = "finished-runs", "mesh.h5"
+STUDIES = ("sweep", "converge", "threshold", "fit", "optimize", "analyze")
+
+# The files that say what a folder holds come first, so that a kill while clearing is harmless.
+_OWN = (
+    CHECKPOINT, SUMMARY, INDEX, *(f"{study}.json" for study in STUDIES),
+    TOTALS, ZONES, PROBES, FIELDS, REPORT, "sweep.csv", "curves.csv", "converge.csv",
+    "fitted.toml", "plan.toml", "plan.geojson", MESH, "animation.gif",
+    *(f"{picture}.{kind}" for picture in ("map", "curves", *STUDIES) for kind in ("png", "pdf")),
+)  # fmt: skip
+_LOCK_WAIT = 3  # seconds; the ranks of a killed run may take a moment to go
+
+
+@contextmanager
+def claimed(
+    folder: Path, comm: Comm, *, resume: bool, overwrite: bool, study: str = ""
+) -> Iterator[None]:
+    """Hold a folder for one writer, refusing one that has results unless told. Collective."""
+    if resume and overwrite:
+        raise InputError("give --resume or --overwrite, not both")
+    with ExitStack() as stack:
+        with shared_errors(comm):
+            if comm.rank == 0:
+                stack.enter_context(_locked(folder))
+                found = [name for name in (*_OWN, JOURNAL) if (folder / name).exists()]
+                if found and not (resume or overwrite):
+                    raise InputError(
+                        f"{folder} already holds results ({found[0]}). Use another folder, "
+                        "--resume to continue them, or --overwrite to replace them."
+                    )
+                others = {f"{name}.json" for name in STUDIES if name != study} & set(found)
+                if found and resume and (others or bool(study) != (JOURNAL in found)):
+                    raise InputError(f"{folder} holds the results of another command")
+        yield
+
+
+def clear(folder: Path) -> None:
+    """Delete earlier results, and nothing else."""
+    with writing(folder):
+        for path in [*(folder / name for name in _OWN), *folder.glob(f"{JOURNAL}/*.json")]:
+            path.unlink(missing_ok=True)
+        with suppress(OSError):
+            (folder / JOURNAL).rmdir()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    try:
+        with writing(folder):
+            created = not folder.exists()
+            folder.mkdir(parents=True, exist_ok=True)
+            handle = os.open(folder, os.O_RDONLY)
+    except RunError as error:
+        raise InputError(str(error)) from None
+    try:
+        deadline = time.monotonic() + _LOCK_WAIT
+        while not _try_lock(handle):
+            if time.monotonic() > deadline:
+                raise InputError(f"{folder} is in use by another run")
+            time.sleep(0.1)
+        yield
+    finally:
+        os.close(handle)
+        if created:
+            with suppress(OSError):
+                folder.rmdir()  # succeeds only if bad input left it empty
+
+
+def _try_lock(handle: int) -> bool:
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:  # some cluster file systems have no locks
+        pass
+    return True

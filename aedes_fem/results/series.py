@@ -1,0 +1,72 @@
+"""The tables of a run: totals.csv, zones.csv and probes.csv."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.files import csv_text, write_text, writing
+from aedes_fem.base.parallel import Comm, on_root
+from aedes_fem.results import folder as names
+
+
+@dataclass(frozen=True)
+class Row:
+    """One day of every table."""
+
+    day: float
+    counts: Floats  # [zone, species]
+    densities: Floats  # [probe, species]
+
+
+@dataclass(frozen=True)
+class Series:
+    """The rows so far, and the names of their axes."""
+
+    species: list[str]
+    zones: list[str]
+    probes: list[str]
+    rows: list[Row] = field(default_factory=list)
+
+    def tables(self, start: int = 0) -> Iterator[tuple[str, str]]:
+        """Yield each file's name and its text from row `start`, with the header if that is 0."""
+        rows = self.rows[start:]
+
+        def text(labels: list[str], lines: list[list[object]]) -> str:
+            return csv_text([["day", *labels, *self.species]] * (start == 0) + lines)
+
+        yield names.TOTALS, text([], [[row.day, *row.counts.sum(axis=0)] for row in rows])
+        for name, label, places, kind in (
+            (names.ZONES, "zone", self.zones, "counts"),
+            (names.PROBES, "probe", self.probes, "densities"),
+        ):
+            if places:
+                lines = [
+                    [row.day, place, *values]
+                    for row in rows
+                    for place, values in zip(places, getattr(row, kind), strict=True)
+                ]
+                yield name, text([label], lines)
+
+
+class SeriesWriter:
+    """Keeps the files level with a growing `Series`. It starts them afresh, so none is doubled."""
+
+    def __init__(self, folder: Path, series: Series, comm: Comm) -> None:
+        self._folder, self._series, self._comm = folder, series, comm
+        self._written = 0
+
+    def flush(self) -> None:
+        """Write the new rows. Collective."""
+        if self._written < len(self._series.rows):
+            on_root(self._comm, self._write)
+            self._written = len(self._series.rows)
+
+    def _write(self) -> None:
+        for name, text in self._series.tables(self._written):
+            path = self._folder / name
+            if self._written == 0:
+                write_text(path, text)
+                continue
+            with writing(path), path.open("a", encoding="utf-8") as file:
+                file.write(text)

@@ -1,0 +1,1 @@
+"""The scenario file and the weather: checked once, here, into frozen objects."""

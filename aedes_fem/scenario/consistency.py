@@ -1,0 +1,106 @@
+"""The checks that set a scenario against its model. Zones wait until the map is read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from aedes_fem.base import limits
+from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.models import Model, load_model
+from aedes_fem.scenario.formula import Formula
+from aedes_fem.scenario.interventions import Repeated
+from aedes_fem.scenario.sections import Placed
+from aedes_fem.scenario.values import Quantity
+
+if TYPE_CHECKING:
+    from aedes_fem.scenario.scenario import Scenario
+
+SPACE = ("x", "y")
+TIME = ("t", "temperature", "rain")
+
+
+def entries(key: str, quantity: Quantity) -> Iterator[tuple[str, float | str]]:
+    """Yield each number or formula of a quantity with its dotted key."""
+    if isinstance(quantity, dict):
+        yield from ((f"{key}.{zone}", entry) for zone, entry in quantity.items())
+    else:
+        yield key, quantity
+
+
+def check_consistency(scenario: Scenario) -> None:
+    """Refuse names that the model lacks, values out of its range, and sizes over the limits."""
+    model = load_model(scenario.model)
+    parameters = {parameter.name: parameter for parameter in model.parameters}
+    for name, quantity in scenario.parameters.items():
+        require_known(name, parameters, f"{model.name} parameter", "parameters")
+        low, high = parameters[name].minimum, parameters[name].maximum
+        _check_range(f"parameters.{name}", quantity, low, high)
+    for name, start in scenario.initial.species.items():
+        require_known(name, (*model.names, "state"), "species", "initial")
+        if not isinstance(start, Placed):
+            _check_range(f"initial.{name}", start, 0, float("inf"))
+    for number, boundary in enumerate(scenario.boundary):
+        mobile = [species.name for species in model.mobile]
+        _check_names(boundary.species, mobile, "mobile species", f"boundary.{number}.species")
+        _check_range(f"boundary.{number}.value", boundary.value, 0, float("inf"))
+    _check_interventions(scenario, model)
+    _check_sizes(scenario)
+
+
+def _check_names(names: Iterable[str] | None, known: Iterable[str], kind: str, key: str) -> None:
+    for name in names or ():
+        require_known(name, known, kind, key)
+
+
+def _check_range(key: str, quantity: Quantity, low: float, high: float) -> None:
+    for path, entry in entries(key, quantity):
+        if isinstance(entry, str):
+            if Formula(entry).names:
+                continue
+            entry = float(Formula(entry)({}))
+        if not low <= entry <= high:
+            raise InputError(f"{path}: {range_text(low, high)}; found {entry:g}")
+
+
+def range_text(low: float, high: float) -> str:
+    """Return the words for a range of allowed values."""
+    if high < float("inf"):
+        return f"must be between {low:g} and {high:g}"
+    return "must not be negative" if low == 0 else f"must be at least {low:g}"
+
+
+def _check_interventions(scenario: Scenario, model: Model) -> None:
+    for number, release in enumerate(scenario.release):
+        require_known(release.species, model.names, "species", f"release.{number}.species")
+        _check_names(release.of, model.names, "species", f"release.{number}.of")
+    for kind, usual, stage in (
+        ("spray", model.mobile, "mobile species"),
+        ("larvicide", model.larvae, "larvae"),
+    ):
+        for number, treatment in enumerate(getattr(scenario, kind)):
+            _check_names(treatment.species, model.names, "species", f"{kind}.{number}.species")
+            if not treatment.species and not usual:
+                raise InputError(
+                    f"{kind}.{number}: {model.name} declares no {stage}. Give species = [...]."
+                )
+    if scenario.source_reduction and "capacity" not in map(str, model.reaction_parameters):
+        raise InputError(f"source_reduction cuts the parameter capacity, which {model.name} lacks")
+
+
+def _check_sizes(scenario: Scenario) -> None:
+    days, output, solver = scenario.days, scenario.output, scenario.solver
+    limits.refuse_above(limits.ROWS, days / output.every, "output rows", "Raise output.every.")
+    if output.fields_every:
+        frames = days / output.fields_every
+        limits.refuse_above(limits.FRAMES, frames, "field frames", "Raise output.fields_every.")
+    for key in solver.given("step", "max_step"):
+        steps = days / getattr(solver, key)
+        limits.refuse_above(limits.STEPS, steps, "time steps", f"Raise solver.{key}.")
+    events = 0
+    for key, item in scenario.interventions().items():
+        try:
+            events += len(item.instants(days)) if isinstance(item, Repeated) else 1
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        limits.refuse_above(limits.EVENTS, events, "releases and treatments", "Raise `every`.")

@@ -1,0 +1,109 @@
+"""Users' formulas. They are parsed into NumPy calls, and never executed as Python."""
+
+import ast
+import functools
+import math
+import unicodedata
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from aedes_fem.base import limits
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError, suggest
+
+type Variables = Mapping[str, float | Floats]
+type _Node = Callable[[Variables], Any]
+
+_CONSTANTS = {"pi": math.pi}
+_OPERATORS: dict[type, np.ufunc] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
+    ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide,
+    ast.USub: np.negative, ast.UAdd: np.positive, ast.Not: np.logical_not,
+    ast.And: np.logical_and, ast.Or: np.logical_or,
+    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
+    ast.Eq: np.equal, ast.NotEq: np.not_equal,
+}  # fmt: skip
+_FUNCTIONS: dict[str, np.ufunc] = {
+    "abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log, "log10": np.log10,
+    "sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh, "floor": np.floor,
+    "min": np.minimum, "max": np.maximum, "hypot": np.hypot,
+}  # fmt: skip
+_SIGNS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "\n": " ", "²": "**2"})
+
+
+class Formula:
+    """Arithmetic, comparisons, `a if test else b` and common functions of named variables."""
+
+    def __init__(self, text: str) -> None:
+        limits.refuse_above(
+            limits.FORMULA_CHARACTERS, len(text), "characters in a formula", "Shorten it."
+        )
+        self.text = text
+        self.names: set[str] = set()
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                source = unicodedata.normalize("NFKC", text.translate(_SIGNS)).strip()
+                tree = ast.parse(source, mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            raise self._error(getattr(error, "msg", "it cannot be read")) from None
+        self._evaluate = self._build(tree.body, 0)
+
+    def __call__(self, variables: Variables) -> Floats:
+        """Return the value, which is NaN or infinite where the arithmetic fails."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self._evaluate(variables), dtype=float)
+
+    def _error(self, problem: str) -> InputError:
+        return InputError(f"in the formula {self.text[:80]!r}: {problem}")
+
+    def _build(self, node: ast.expr, depth: int) -> _Node:
+        if depth > limits.FORMULA_DEPTH:
+            raise self._error(f"it is nested more than {limits.FORMULA_DEPTH} deep")
+
+        def apply(function: Callable[..., Any], *arguments: ast.expr) -> _Node:
+            parts = [self._build(argument, depth + 1) for argument in arguments]
+            return lambda known: np.asarray(function(*(part(known) for part in parts)), float)
+
+        def fold(function: np.ufunc, arguments: list[ast.expr]) -> _Node:
+            return apply(lambda *values: functools.reduce(function, values), *arguments)
+
+        match node:
+            case ast.Constant(value=int(number) | float(number)) if abs(number) < 1e308:
+                return lambda _: float(number)
+            case ast.Name(id=name) if name in _CONSTANTS:
+                return lambda _: _CONSTANTS[name]
+            case ast.Name(id=name):
+                self.names.add(name)
+                return lambda known: known[name]
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], operand)
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return apply(_OPERATORS[type(op)], left, right)
+            case ast.BoolOp(op=op, values=values):
+                return fold(_OPERATORS[type(op)], values)
+            case ast.Compare(ops=ops) if all(type(op) in _OPERATORS for op in ops):
+                tests = [_OPERATORS[type(op)] for op in ops]
+                return apply(functools.partial(_chain, tests), node.left, *node.comparators)
+            case ast.IfExp(test=test, body=body, orelse=otherwise):
+                return apply(np.where, test, body, otherwise)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                if name not in _FUNCTIONS:
+                    raise self._error(f"unknown function '{name}'. {suggest(name, _FUNCTIONS)}")
+                function = _FUNCTIONS[name]
+                if function.nin == 1 and len(arguments) == 1:
+                    return apply(function, *arguments)
+                if function.nin == 2 and len(arguments) >= 2:
+                    return fold(function, arguments)
+                needs = "one argument" if function.nin == 1 else "two or more arguments"
+                raise self._error(f"{name} takes {needs}")
+            case ast.Tuple():
+                raise self._error("a comma stands outside a function. Write decimals with a point.")
+        raise self._error("only numbers, names, arithmetic, comparisons and functions are allowed")
+
+
+def _chain(tests: list[np.ufunc], *values: Floats) -> Floats:
+    links = (test(values[i], values[i + 1]) for i, test in enumerate(tests))
+    return functools.reduce(np.logical_and, links)

@@ -1,0 +1,109 @@
+"""What people do: releases, sprays, larvicide and source reduction. Times are in days."""
+
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from aedes_fem.base import limits
+from aedes_fem.base.arrays import Floats
+from aedes_fem.scenario.domain import Place
+from aedes_fem.scenario.values import Fraction, Names, NonNegative, Positive, Section
+
+MINUTES_PER_DAY = 1440
+
+
+class Intervention(Section):
+    """Something done in a place, from `start` until just before `end`."""
+
+    where: Place = Place()
+    start: NonNegative = 0
+    end: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_period(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise ValueError(f"end ({self.end:g}) must come after start ({self.start:g})")
+        return self
+
+    def stop(self, days: float) -> float:
+        """Return the day on which it ends, in a run of this many days."""
+        return min(days, self.end or days)
+
+
+class Repeated(Intervention):
+    """An intervention that happens at `start`, and again `every` so many days."""
+
+    every: Positive | None = None
+
+    def instants(self, days: float) -> Floats:
+        """Return the days on which it happens, in a run of this many days."""
+        span = self.stop(days) - self.start
+        count = span / self.every if self.every else float(span > 0)
+        limits.refuse_above(limits.EVENTS, count, "repetitions", "Raise `every`.")
+        return self.start + (self.every or 0) * np.arange(max(0, math.ceil(count - 1e-9)))
+
+
+class Release(Repeated):
+    """Mosquitoes let go: `per_day` continuously, or in pulses of a `count` or a `ratio`."""
+
+    species: str
+    per_day: NonNegative | None = None
+    count: NonNegative | None = None
+    ratio: NonNegative | None = None
+    of: Names | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_one_of("per_day", "count", "ratio")
+        if self.per_day is not None and self.every is not None:
+            raise ValueError("per_day is continuous: for pulses give count and every")
+        if self.of is not None and self.ratio is None:
+            raise ValueError("of names the species that a ratio refers to, and there is no ratio")
+        return self
+
+
+class Treatment(Repeated):
+    """An added death rate, per day, that lasts a while each time."""
+
+    kill_rate: NonNegative
+    species: Names | None = None
+    drift: NonNegative = 0
+
+    @property
+    def duration(self) -> float:
+        """The days that one application lasts."""
+        raise NotImplementedError
+
+    @model_validator(mode="after")
+    def _check_overlap(self) -> Self:
+        if self.every is not None and self.duration > self.every:
+            raise ValueError(f"it lasts {self.duration:g} days, longer than every = {self.every:g}")
+        return self
+
+
+class Spray(Treatment):
+    """Insecticide against adults."""
+
+    minutes: Positive = 30
+
+    @property
+    def duration(self) -> float:
+        return self.minutes / MINUTES_PER_DAY
+
+
+class Larvicide(Treatment):
+    """Insecticide against larvae."""
+
+    days: Positive
+
+    @property
+    def duration(self) -> float:
+        return self.days
+
+
+class SourceReduction(Intervention):
+    """Removal of a `fraction` of the capacity."""
+
+    fraction: Fraction

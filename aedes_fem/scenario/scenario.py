@@ -1,0 +1,159 @@
+"""The whole scenario: loading it, changing its keys and saving it."""
+
+import copy
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, PrivateAttr, ValidationError, ValidationInfo
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.files import read_text, require_format, write_text
+from aedes_fem.scenario.consistency import check_consistency
+from aedes_fem.scenario.domain import Domain
+from aedes_fem.scenario.interventions import (
+    Intervention,
+    Larvicide,
+    Release,
+    SourceReduction,
+    Spray,
+)
+from aedes_fem.scenario.keys import set_key
+from aedes_fem.scenario.sections import Boundary, Initial, Output, Probe, Solver, Sweep, Weather
+from aedes_fem.scenario.values import ByZone, Positive, Section, resolve_path
+
+FORMAT = 1
+INTERVENTIONS = ("release", "spray", "larvicide", "source_reduction")
+
+
+def _model_path(name: str, info: ValidationInfo) -> str:
+    return str(resolve_path(name, info)) if name.endswith(".py") else name
+
+
+def _date(value: object) -> object:
+    return date.fromisoformat(value) if isinstance(value, str) else value
+
+
+class Scenario(Section):
+    """A checked scenario. Make one with `Scenario.load` or `Scenario.from_dict`."""
+
+    format: int = FORMAT
+    title: str | None = None
+    model: Annotated[str, AfterValidator(_model_path)]
+    days: Positive
+    start: Annotated[date | None, BeforeValidator(_date)] = None
+    domain: Domain
+    parameters: dict[str, ByZone] = {}
+    initial: Initial = Initial()
+    boundary: list[Boundary] = []
+    release: list[Release] = []
+    spray: list[Spray] = []
+    larvicide: list[Larvicide] = []
+    source_reduction: list[SourceReduction] = []
+    probe: list[Probe] = []
+    weather: Weather = Weather()
+    solver: Solver = Solver()
+    output: Output = Output()
+    sweep: Sweep = Sweep()
+
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @classmethod
+    def load(cls, path: str | Path, changes: Mapping[str, object] | None = None) -> Self:
+        """Read a TOML file, then apply `changes` such as `{"release.0.per_day": 5e4}`."""
+        path = Path(path)
+        text = read_text(path)
+        try:
+            content = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{path}: not valid TOML: {error}{_hint(text, error)}") from None
+        require_format(content.get("format", FORMAT), FORMAT, path)
+        try:
+            return cls.from_dict(_changed(content, changes or {}), path.parent)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_dict(cls, content: Mapping[str, Any], folder: str | Path = ".") -> Self:
+        """Check a dictionary shaped like the TOML file. Its paths are relative to `folder`."""
+        folder = Path(folder).absolute()
+        try:
+            scenario = cls.model_validate(plain(content), context={"folder": folder})
+        except ValidationError as error:
+            raise InputError(describe(error)) from None
+        scenario._folder = folder
+        check_consistency(scenario)
+        return scenario
+
+    def with_changes(self, changes: Mapping[str, object]) -> Self:
+        """Return a copy with dotted keys set to new values. A value of None removes its key."""
+        return self.from_dict(_changed(self.to_dict(), changes), self._folder)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return every key that has a value, defaults included, with absolute paths."""
+        return plain(self.model_dump(exclude_none=True))
+
+    def save(self, path: str | Path) -> None:
+        """Write a TOML file whose paths are relative to its own folder."""
+        import tomli_w
+
+        folder = Path(path).resolve().parent
+        content = {"format": FORMAT} | self.model_dump(exclude_none=True, exclude_defaults=True)
+        if self.model.endswith(".py"):
+            content["model"] = Path(self.model)
+        write_text(Path(path), tomli_w.dumps(plain(content, folder)))
+
+    def interventions(self) -> dict[str, Intervention]:
+        """Return every intervention under its dotted key, such as `spray.0`."""
+        return {
+            f"{kind}.{number}": item
+            for kind in INTERVENTIONS
+            for number, item in enumerate(getattr(self, kind))
+        }
+
+
+def describe(error: ValidationError, section: str = "") -> str:
+    """Return the first problem that pydantic found, in the terms of the scenario file."""
+    first = error.errors()[0]
+    key = ".".join(str(part) for part in (section, *first["loc"]) if str(part)[:1] not in "(")
+    if first["type"] == "value_error":
+        problem = str(first["ctx"]["error"])
+    elif first["type"] == "missing":
+        problem = "this key is required"
+    elif first["type"] == "list_type" and isinstance(first["input"], dict):
+        problem = f"write it with double brackets, as [[{key}]]"
+    else:
+        message = re.sub(r"dictionary( or instance of \w+)?", "table", first["msg"])
+        problem = f"{message.removeprefix('Input ').lower()}; found {first['input']!r:.80}"
+    return f"{key}: {problem}" if key else problem
+
+
+def _changed(content: dict[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:
+    for key, value in changes.items():
+        set_key(content, key, copy.deepcopy(value))
+    return content
+
+
+def plain(value: Any, folder: Path | None = None) -> Any:
+    """Return tuples, arrays, NumPy numbers and paths as the types that TOML has."""
+    if isinstance(value, Mapping):
+        return {key: plain(entry, folder) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry, folder) for entry in value]
+    if isinstance(value, Path):
+        return os.path.relpath(value.resolve(), folder) if folder else str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _hint(text: str, error: Exception) -> str:
+    found = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if re.search("[“”‘’]", line):
+        return ". Use straight quotes."
+    if "\\" in line:
+        return ". Write paths with forward slashes."
+    return f": {line.strip()[:80]}" if line.strip() else ""

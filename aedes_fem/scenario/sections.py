@@ -1,0 +1,152 @@
+"""The smaller sections of a scenario."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, PlainValidator, Tag, model_validator
+
+from aedes_fem.base import limits
+from aedes_fem.scenario.domain import Place
+from aedes_fem.scenario.values import (
+    ByZone,
+    File,
+    Fraction,
+    Names,
+    NonNegative,
+    NumberOrFormula,
+    Pair,
+    Positive,
+    Section,
+)
+
+TEMPERATURES = (-60.0, 60.0)  # °C; an air temperature outside is a mistake
+
+
+class Placed(Section):
+    """A starting population in a place: a `total` count, or a `density` per m²."""
+
+    total: NonNegative | None = None
+    density: NonNegative | None = None
+    where: Place = Place()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_one_of("total", "density")
+        return self
+
+
+def _kind_of_start(value: object) -> str:
+    placed = isinstance(value, dict) and value.keys() & Placed.model_fields.keys()
+    return "(placed)" if placed or isinstance(value, Placed) else "(field)"
+
+
+Start = Annotated[
+    Annotated[Placed, Tag("(placed)")] | Annotated[ByZone, Tag("(field)")],
+    Discriminator(_kind_of_start),
+]
+
+
+class Initial(Section, extra="allow"):
+    """The state at day 0: `state`, then a key per species that differs from it."""
+
+    __pydantic_extra__: dict[str, Start] = Field(init=False)
+    state: Literal["empty", "equilibrium"] = "empty"
+
+    @property
+    def species(self) -> dict[str, Any]:
+        """The starts that are given, by species."""
+        return self.__pydantic_extra__
+
+
+class Boundary(Section):
+    """A density held fixed on the boundary, or on a named `group` of it."""
+
+    value: NumberOrFormula = 0.0
+    species: Names | None = None
+    group: Names | None = None
+
+
+class Probe(Section):
+    """A point whose densities are recorded, or a `file` of such points."""
+
+    name: str | None = None
+    at: Annotated[list[float], Field(min_length=1, max_length=2)] | None = None
+    file: File | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_one_of("at", "file")
+        return self
+
+
+def _constant_or_monthly(low: float, high: float) -> PlainValidator:
+    def check(value: object) -> float | list[float]:
+        months = value if isinstance(value, list) else [value] * 12
+        if len(months) != 12 or any(type(month) not in (int, float) for month in months):
+            raise ValueError(f"expected a number or twelve monthly means, found {value!r}")
+        for month in months:
+            if not low <= month <= high:
+                raise ValueError(f"{month} is not between {low:g} and {high:g}")
+        return list(map(float, months)) if isinstance(value, list) else float(months[0])
+
+    return PlainValidator(check)
+
+
+class Weather(Section):
+    """Temperature in °C, rain in mm per day, and the wind's drift of adults in m per day."""
+
+    temperature: Annotated[Any, _constant_or_monthly(*TEMPERATURES)] = None
+    rain: Annotated[Any, _constant_or_monthly(0, 2000)] = None
+    wind: Annotated[list[float], Field(min_length=1, max_length=2)] | None = None
+    wind_fraction: Fraction | None = None
+    file: File | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    longest_gap: NonNegative = 7
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.file is not None and self.temperature is not None:
+            raise ValueError("give temperature or file, not both")
+        if self.wind_fraction is not None and (self.file is None or self.wind is not None):
+            raise ValueError("wind_fraction scales the wind of a weather file, in place of wind")
+        return self
+
+
+class Solver(Section):
+    """How time is stepped."""
+
+    scheme: Literal["rosenbrock", "newton", "strang", "lie"] = "rosenbrock"
+    tolerance: Annotated[float, Field(ge=1e-12, le=0.5)] | None = None
+    step: Positive | None = None
+    max_step: Positive | None = None
+    linear_tolerance: Annotated[float, Field(gt=0, le=0.1)] | None = None
+    theta: Fraction = 0.5
+    runge_kutta: Literal["euler", "heun", "rk4"] | None = None
+    substeps: Annotated[int, Field(ge=1, le=limits.STEPS)] | None = None
+    well_mixed: bool = False
+    petsc: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scheme in ("strang", "lie") and self.step is None and not self.well_mixed:
+            raise ValueError(f"the {self.scheme} scheme needs a step, in days")
+        return self
+
+
+class Output(Section):
+    """What is written, and how often, in days."""
+
+    every: Positive = 1
+    fields_every: Positive | None = None
+    checkpoint_seconds: NonNegative = 60
+    report: bool = True
+
+
+class Sweep(Section):
+    """The runs that the `sweep` command makes. Keys are dotted paths into the scenario."""
+
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    sample: dict[str, Pair] = {}
+    samples: Annotated[int, Field(ge=1, le=limits.RUNS)] = 20
+    seed: Annotated[int, Field(ge=0)] = 0
+    link: dict[str, NumberOrFormula] = {}
+    cases: dict[str, dict[str, Any]] = {}

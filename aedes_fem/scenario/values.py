@@ -1,0 +1,100 @@
+"""The kinds of value that scenario keys take, and the base of every section."""
+
+import math
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from aedes_fem.base.errors import InputError, suggest
+from aedes_fem.scenario.formula import Formula
+
+
+class Section(BaseModel):
+    """A table of the scenario file: frozen, strictly typed, and closed to unknown keys."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: object) -> object:
+        if isinstance(table, dict) and cls.model_config.get("extra") != "allow":
+            for key in table:
+                if key not in cls.model_fields:
+                    raise ValueError(f"unknown key '{key}'. {suggest(key, cls.model_fields)}")
+        return table
+
+    def given(self, *keys: str) -> list[str]:
+        """Return those of the keys that have a value."""
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def require_one_of(self, *keys: str) -> None:
+        """Refuse none, or several, of these keys."""
+        if len(found := self.given(*keys)) != 1:
+            raise ValueError(
+                f"give exactly one of {', '.join(keys)}; found {' and '.join(found) or 'none'}"
+            )
+
+
+def resolve_path(value: object, info: ValidationInfo) -> Path:
+    """Return an absolute path, taking a relative one from the scenario's folder."""
+    if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
+        raise ValueError(f"expected the path of a file, found {value!r}")
+    folder = (info.context or {}).get("folder", Path.cwd())
+    return Path(os.path.normpath(folder / Path(str(value).replace("\\", "/")).expanduser()))
+
+
+def number_or_formula(value: object) -> float | str:
+    """Return a number, or the text of a well-formed formula."""
+    if isinstance(value, str):
+        if value == "inf":  # how JSON results spell it
+            return math.inf
+        try:
+            return Formula(value).text
+        except InputError as error:
+            raise ValueError(str(error)) from None
+    if isinstance(value, bool) or not isinstance(value, int | float) or math.isnan(value):
+        raise ValueError(f"expected a number or a formula, found {value!r}")
+    return float(value)
+
+
+def by_zone(value: object) -> float | str | dict[str, float | str]:
+    """Return a number, a formula, or a table of either by zone."""
+    if isinstance(value, dict):
+        return {zone: number_or_formula(entry) for zone, entry in value.items()}
+    return number_or_formula(value)
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _ordered_box(box: list[float]) -> list[float]:
+    half = len(box) // 2
+    if len(box) not in (2, 4) or any(box[i] >= box[i + half] for i in range(half)):
+        raise ValueError(f"expected [west, south, east, north], in rising order, found {box}")
+    return box
+
+
+type Quantity = float | str | dict[str, float | str]
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+Ring = Annotated[list[Pair], Field(min_length=3)]
+Box = Annotated[list[float], AfterValidator(_ordered_box)]
+Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+File = Annotated[Path, BeforeValidator(resolve_path)]
+NumberOrFormula = Annotated[Any, PlainValidator(number_or_formula)]
+ByZone = Annotated[Any, PlainValidator(by_zone)]

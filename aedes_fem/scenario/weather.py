@@ -1,0 +1,177 @@
+"""The weather as functions of the day of a run."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.scenario.sections import Weather
+from aedes_fem.scenario.station import Station, read_station
+
+DEFAULT_TEMPERATURE = 26.0  # °C
+WIND = ("wind_east", "wind_north")
+_YEAR = 365.2425
+_NEW_YEAR = date(2001, 1, 1)  # day 0 of monthly means without a start date
+_MONTH_EDGES = np.cumsum([0, 31, _YEAR - 337, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
+
+
+@dataclass(frozen=True)
+class Series:
+    """A broken line through values on given days."""
+
+    days: Floats
+    values: Floats
+    period: float | None = None
+
+    @classmethod
+    def constant(cls, value: float) -> "Series":
+        """Return a series that never changes."""
+        return cls(np.zeros(1), np.array([value], dtype=float))
+
+    @property
+    def varies(self) -> bool:
+        """Whether it changes over time."""
+        return bool(np.ptp(self.values) > 0)
+
+    def __call__(self, day: float) -> float:
+        return float(np.interp(day, self.days, self.values, period=self.period))
+
+
+@dataclass(frozen=True)
+class Climate:
+    """Those of temperature (°C), rain (mm per day) and `WIND` (m per day) that a run has."""
+
+    series: dict[str, Series]
+    start: date | None
+    description: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def build_climate(
+    weather: Weather, start: date | None, days: float, used: Collection[str]
+) -> Climate:
+    """Return the weather of a run. Only the `used` variables have to be there, and be whole."""
+    station = read_station(weather.file, weather.date_order) if weather.file else None
+    if station and start is None:
+        valid = station.times[~np.isnan(station.readings["temperature"])]
+        start = date.fromordinal(int(valid[0]))
+    climate = Climate({}, start)
+    for name in ("temperature", "rain"):
+        given = getattr(weather, name)
+        if isinstance(given, list):
+            offset = ((start or _NEW_YEAR) - _NEW_YEAR).days
+            middles = (_MONTH_EDGES[:-1] + _MONTH_EDGES[1:]) / 2 - offset
+            climate.series[name] = Series(middles, np.array(given), _YEAR)
+            climate.description.append(f"{name}: monthly, from {min(given):g} to {max(given):g}")
+        elif given is not None:
+            climate.series[name] = Series.constant(given)
+            climate.description.append(f"{name}: {given:g} throughout")
+    if weather.wind is not None:
+        climate.series.update(zip(WIND, map(Series.constant, [*weather.wind, 0]), strict=False))
+        climate.description.append(f"wind: a drift of {weather.wind} m per day")
+    if station:
+        _add_station(climate, station, weather, days, used)
+    if "temperature" in used and "temperature" not in climate.series:
+        climate.series["temperature"] = Series.constant(DEFAULT_TEMPERATURE)
+        climate.warnings.append(f"no [weather] is given: using {DEFAULT_TEMPERATURE:g} °C")
+    if "rain" in used and "rain" not in climate.series:
+        raise InputError("weather: a formula uses rain. Give weather.rain, or a file that has it.")
+    return climate
+
+
+def _add_station(
+    climate: Climate, station: Station, weather: Weather, days: float, used: Collection[str]
+) -> None:
+    assert climate.start is not None
+    first, last = int(station.times[0]), int(station.times[-1])
+    begin = climate.start.toordinal()
+    end = begin + math.ceil(days) - 1
+    if begin < first or end > last:
+        raise InputError(
+            f"{station.path} covers {_date(first)} to {_date(last)}, but the run needs "
+            f"{_date(begin)} to {_date(end)}. Change start or days."
+        )
+    wanted = ["temperature"]
+    if "rain" in used and "rain" in station.readings and "rain" not in climate.series:
+        wanted.append("rain")
+    if weather.wind_fraction is not None:
+        if WIND[0] not in station.readings:
+            raise InputError(f"{station.path}: wind_fraction needs wind speed and direction in it")
+        wanted += WIND
+    for name in wanted:
+        daily, filled = daily_values(station, name, weather.longest_gap)
+        run = slice(begin - first, end - first + 1)
+        _refuse_gaps(station, name, daily, run, weather.longest_gap)
+        if filled[run].any() and name != WIND[1]:
+            how = "as dry" if name == "rain" else "by interpolation"
+            climate.warnings.append(
+                f"{station.path.name}: filled gaps in {name.removesuffix('_east')} {how} on "
+                f"{filled[run].sum()} days of the run, the first {_date(begin + filled[run].argmax())}"
+            )
+        known = np.flatnonzero(~np.isnan(daily))
+        scale = weather.wind_fraction if name in WIND else 1.0
+        climate.series[name] = Series(known + first - begin + 0.5, daily[known] * (scale or 0))
+        if name == "temperature":
+            climate.description.append(
+                f"{station.path.name}: {len(station.times):,} rows, {_date(first)} to "
+                f"{_date(last)}, mean temperature {station.mean_temperature:.2f} °C"
+                + (
+                    f", total rain {np.nansum(station.readings['rain']):,.1f} mm"
+                    if "rain" in station.readings
+                    else ""
+                )
+            )
+            climate.description.append(
+                f"the run: {_date(begin)} to {_date(end)}, mean {daily[run].mean():.2f} °C"
+            )
+
+
+def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Floats, np.ndarray]:
+    """Return a value for each day of the file, and which days had a gap filled.
+
+    Rain is summed over the day and the rest averaged. Days in a longer gap are NaN.
+    """
+    first = int(station.times[0])
+    days = int(station.times[-1]) - first + 1
+    spacing = np.median(np.diff(station.times)) if len(station.times) > 1 else 1
+    per_day = int(np.clip(round(1 / spacing), 1, 24))
+    values = station.readings[name]
+    valid = ~np.isnan(values)
+    slots, slot_of = np.unique(
+        np.floor((station.times[valid] - first) * per_day + 1e-6).astype(int), return_inverse=True
+    )
+    if not slots.size:
+        return np.full(days, np.nan), np.zeros(days, dtype=bool)
+    sums = np.bincount(slot_of, values[valid])
+    every = np.arange(days * per_day)
+    if name == "rain":
+        grid = np.bincount(slots, sums * per_day, len(every))
+    else:
+        grid = np.interp(every, slots, sums / np.bincount(slot_of))
+    edges = np.concatenate([[-1], slots, [len(every)]])
+    gap = (np.diff(edges) - 1)[np.searchsorted(slots, every)]
+    missing = ~np.isin(every, slots)
+    grid[missing & (gap > longest_gap * per_day)] = np.nan
+    return grid.reshape(days, per_day).mean(axis=1), missing.reshape(days, per_day).any(axis=1)
+
+
+def _refuse_gaps(station: Station, name: str, daily: Floats, run: slice, longest: float) -> None:
+    missing = np.flatnonzero(np.isnan(daily[run]))
+    if missing.size:
+        day = run.start + missing[0]
+        known = np.concatenate([[-1], np.flatnonzero(~np.isnan(daily)), [len(daily)]])
+        before, after = known[known < day][-1], known[known > day][0]
+        first = int(station.times[0])
+        raise InputError(
+            f"{station.path}: {name} is missing from {_date(first + before + 1)} to "
+            f"{_date(first + after - 1)}, a gap longer than weather.longest_gap = {longest:g} "
+            "days. Choose other dates, or raise that limit."
+        )
+
+
+def _date(ordinal: int | np.integer) -> str:
+    return date.fromordinal(int(min(ordinal, date.max.toordinal()))).isoformat()

@@ -1,0 +1,106 @@
+"""The state at day 0, and the values held on the boundary. Everything here is collective."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from aedes_fem.analysis.equilibria import wild_equilibrium
+from aedes_fem.analysis.reaction import Values
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.parallel import note, shared_errors
+from aedes_fem.meshing.maps.city import WATER
+from aedes_fem.models import Model
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.scenario.sections import Placed
+from aedes_fem.scenario.weather import Climate
+from aedes_fem.simulation.places import covered, unit_density
+from aedes_fem.simulation.quantities import Field, by_zone
+from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.space import Space
+from aedes_fem.solver.transport import Held
+
+
+def settled_densities(model: Model, values: Values) -> dict[str, Floats]:
+    """Return the stable wild equilibrium by species, refusing parameters that have none."""
+    state, settled = wild_equilibrium(model, values)
+    if not settled.all():
+        raise InputError(
+            f"initial.state: {model.name} has no stable equilibrium with these parameters (it "
+            "grows without limit, or cycles). Give each species its starting density instead."
+        )
+    return dict(zip(map(str, model.wild), state, strict=True))
+
+
+def zone_equilibria(model: Model, fields: Mapping[str, Field], space: Space) -> dict[str, Floats]:
+    """Return the wild densities at which each site would rest on its own, as on day 0."""
+    if any(field.spatial for field in fields.values()):
+        values = {name: field.at(0) for name, field in fields.items()}
+        index = np.arange(space.sites)
+    else:
+        values = {name: field.by_zone(0) for name, field in fields.items()}
+        index = space.site_zones
+    with shared_errors(space.comm):
+        found = settled_densities(model, values) if space.sites else {}
+    if not space.largest(any(densities.any() for densities in found.values())):
+        note(
+            space.comm,
+            "the only stable equilibrium is extinction, so the wild population starts at 0",
+        )
+    empty = np.zeros(0)
+    return {str(s): np.take(found.get(str(s), empty), index, mode="clip") for s in model.wild}
+
+
+def initial_state(
+    scenario: Scenario, model: Model, layout: Layout, climate: Climate, base: Mapping[str, Floats]
+) -> Floats:
+    """Return the scenario's starts, and the `base` densities wherever it gives none."""
+    space, state = layout.space, np.zeros(layout.size)
+    for species in model.species:
+        key, start = f"initial.{species}", scenario.initial.species.get(species.name)
+        densities = base.get(species.name, np.zeros(space.sites))
+        dry = species in model.people
+        if isinstance(start, Placed):
+            densities = _placed(start, densities, space, f"{key}.where", dry)
+        elif start is not None:
+            given = by_zone(key, start, -1.0, space.mesh, dry=dry)
+            missing = np.array([entry == -1.0 for entry in given])
+            values = Field(key, [0.0 if e == -1.0 else e for e in given], space, climate).at(0)
+            densities = np.where(missing[space.site_zones], densities, values)
+        if space.largest(not np.isfinite(densities).all()):
+            raise InputError(f"{key}: the density is not finite everywhere")
+        layout.assign(state, species.name, densities)
+    return state
+
+
+def _placed(start: Placed, around: Floats, space: Space, key: str, dry: bool) -> Floats:
+    where = start.where
+    if dry and where.zone is None and where.points is None and where.file is None:
+        where = where.model_copy(update={"zone": [z for z in space.mesh.zones if z != WATER]})
+    if start.total is not None:
+        return start.total * unit_density(space, where, key)[0].dense(space)
+    share = covered(space, where, key).dense(space).clip(max=1)
+    return share * (start.density or 0) + (1 - share) * around
+
+
+def held_values(scenario: Scenario, layout: Layout, climate: Climate) -> dict[str, Held]:
+    """Return the Dirichlet values by species. Where two boundaries meet, the later one holds."""
+    space = layout.space
+    values: dict[str, Floats] = {}
+    for number, boundary in enumerate(scenario.boundary):
+        key = f"boundary.{number}"
+        for group in boundary.group or ():
+            require_known(group, space.mesh.boundaries, "boundary group", f"{key}.group")
+        field = Field(
+            f"{key}.value", by_zone(f"{key}.value", boundary.value, 0.0, space.mesh), space, climate
+        )
+        if field.varies:
+            raise InputError(f"{key}.value may depend on x and y, but not on time or weather")
+        density = space.vertex_mean(np.broadcast_to(field.at(0), space.sites))
+        on_it = space.boundary(boundary.group)
+        for name in boundary.species or layout.mobile:
+            values[name] = np.where(on_it, density, values.get(name, np.nan))
+    return {
+        name: Held(np.flatnonzero(~np.isnan(held)), held[~np.isnan(held)])
+        for name, held in values.items()
+    }

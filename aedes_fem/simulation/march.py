@@ -1,0 +1,191 @@
+"""Marching a problem through time, from event to event."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+from petsc4py import PETSc
+
+from aedes_fem.base import limits
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError, RunError
+from aedes_fem.base.parallel import note
+from aedes_fem.scenario.sections import Solver
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.solver.implicit import Implicit
+from aedes_fem.solver.options import flattened, petsc_message, petsc_options
+from aedes_fem.solver.splitting import Splitting
+from aedes_fem.solver.stepper import FIRST_STEP, Stepper
+from aedes_fem.solver.system import Survey, System
+
+# Each keeps the time error of the totals under 0.5% in the reference cases.
+TOLERANCES = {"rosenbrock": 1e-3, "newton": 1e-3, "strang": 1e-4, "lie": 1e-4}
+_EXPLODED = 1e100
+_DAYS_PER_STEP_IN_CHANGING_WEATHER = 1.0  # so that no day of it is stepped over
+
+
+@dataclass
+class Ledger:
+    """All that a run has to remember besides its state. Lists have an entry per species."""
+
+    integrals: list[float]  # individual-days
+    lowest: list[float]  # before negative densities were filled in
+    highest: list[float]
+    day: float = 0.0
+    next_step: float = FIRST_STEP
+    cases: float = 0.0
+    pulsed: dict[str, float] = field(default_factory=dict)
+    work: dict[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def empty(cls, species: int) -> "Ledger":
+        """Return the ledger of day 0."""
+        return cls(*([0.0] * species for _ in range(3)))
+
+
+class March:
+    """Iterating takes one step at a time. Everything here is collective."""
+
+    def __init__(self, problem: Problem, stepper: Stepper, ledger: Ledger) -> None:
+        self.problem, self.ledger = problem, ledger
+        self.state = stepper.state
+        self._stepper, self._system = stepper, stepper.system
+        self._previous_day = ledger.day
+        self._earlier_work = Counter(ledger.work)
+        self._steps = 0
+        stepper.proposal = ledger.next_step
+
+    def __iter__(self) -> Iterator[float]:
+        """Yield the day after each step. A release on that day has not happened yet."""
+        ledger, system = self.ledger, self._system
+        for since, until in self.problem.schedule.periods():
+            if until <= ledger.day:
+                continue
+            system.force(self.problem.schedule.forcing(self.problem.space, since))
+            system.move_to(ledger.day)
+            if ledger.day == since:
+                self._release(since)
+                self._stepper.proposal = min(self._stepper.proposal, 2 * FIRST_STEP)
+            survey, cases = self._survey(), self._cases()
+            while ledger.day < until:
+                survey, cases = self._step(since, until, survey, cases)
+                yield ledger.day
+
+    def state_at(self, day: float) -> Floats:
+        """Return the state at a day within the last step.
+
+        Linear interpolation errs as much as the step itself may, keeps totals and stays positive.
+        """
+        if day >= self.ledger.day:
+            return self.state
+        blend = self.state - self._stepper.previous
+        blend *= (day - self._previous_day) / (self.ledger.day - self._previous_day)
+        blend += self._stepper.previous
+        return blend
+
+    def _release(self, day: float) -> None:
+        layout, pulses = self.problem.layout, self.problem.schedule.pulses_at(day)
+        for pulse, count in [(pulse, pulse.count(layout, self.state)) for pulse in pulses]:
+            layout.add(self.state, pulse.species, pulse.density, count)
+            self.ledger.pulsed[pulse.species] = self.ledger.pulsed.get(pulse.species, 0) + count
+        self._system.hold(self.state)
+
+    def _step(
+        self, since: float, until: float, before: Survey, cases: float
+    ) -> tuple[Survey, float]:
+        ledger, day = self.ledger, self.ledger.day
+        try:
+            reached = self._stepper.advance(day, since, until, before)
+            after = self._survey()
+            if self._steps >= limits.STEPS:
+                raise RunError(f"it has taken {limits.STEPS:,} steps")
+        except (RunError, PETSc.Error) as error:
+            reason = petsc_message(error) if isinstance(error, PETSc.Error) else error
+            fixed = self.problem.scenario.solver.step is not None
+            raise RunError(
+                f"the solve diverged on day {day:.6g}: {reason}. "
+                + ("Try a shorter solver.step." if fixed else "Check the rates and their units.")
+            ) from None
+        self._system.fill_deficits(self.state, after)
+        new_cases = self._cases()
+        half = (reached - day) / 2
+        ledger.integrals = (ledger.integrals + half * (before.totals + after.totals)).tolist()
+        ledger.cases += half * (cases + new_cases)
+        self._steps += 1
+        steps = Counter(steps=self._steps, rejected_steps=self._stepper.rejections)
+        ledger.work = dict(self._earlier_work + steps + self._system.transport.work)
+        self._previous_day, ledger.day, ledger.next_step = day, reached, self._stepper.proposal
+        return after, new_cases
+
+    def _survey(self) -> Survey:
+        survey, ledger = self._system.survey(self.state), self.ledger
+        for name, size in zip(self.problem.model.names, survey.typical, strict=True):
+            if not size < _EXPLODED:
+                raise RunError(f"the density of {name} is no longer finite")
+        ledger.lowest = np.minimum(ledger.lowest, survey.lowest).tolist()
+        ledger.highest = np.maximum(ledger.highest, survey.highest).tolist()
+        return survey
+
+    def _cases(self) -> float:
+        return 0.0 if self.problem.model.cases is None else self._system.cases(self.state)
+
+
+@contextmanager
+def marching(problem: Problem, state: Floats, ledger: Ledger | None = None) -> Iterator[March]:
+    """Yield a march from `state`, at day 0 or where the `ledger` left off. Collective."""
+    settings, comm = problem.scenario.solver, problem.space.comm
+    with petsc_options(settings.petsc):
+        system = System(problem.equations, linear_tolerance(settings))
+        system.hold(state)
+        _refuse_undefined_rates(problem, system, state, ledger.day if ledger else 0)
+        stepper = _stepper(settings, system, state)
+        try:
+            yield March(problem, stepper, ledger or Ledger.empty(len(problem.model.names)))
+            for name in flattened(settings.petsc):
+                if stepper.has_stepped and not PETSc.Options().used(name):
+                    note(comm, f"solver.petsc: PETSc did not use the option '{name}'")
+        finally:
+            stepper.close()
+    PETSc.garbage_cleanup(comm)
+
+
+def tolerance_of(settings: Solver) -> float:
+    """Return the relative error allowed in a step."""
+    return settings.tolerance or TOLERANCES[settings.scheme]
+
+
+def linear_tolerance(settings: Solver) -> float:
+    """Return the relative residual of transport solves.
+
+    They solve for changes, not states, and their totals are put right, so they can be loose.
+    """
+    if settings.linear_tolerance is not None:
+        return settings.linear_tolerance
+    if settings.scheme == "newton":
+        return 1e-2  # the split is only a preconditioner there
+    return 1e-10 if settings.step else min(3e-2, 30 * tolerance_of(settings))
+
+
+def _stepper(settings: Solver, system: System, state: Floats) -> Stepper:
+    tolerance = tolerance_of(settings)
+    if settings.scheme in ("strang", "lie"):
+        return Splitting(system, state, settings, tolerance)
+    usual = _DAYS_PER_STEP_IN_CHANGING_WEATHER if system.equations.varies else np.inf
+    longest = settings.max_step or usual
+    return Implicit(system, state, settings.scheme, tolerance, settings.step, longest)
+
+
+def _refuse_undefined_rates(problem: Problem, system: System, state: Floats, day: float) -> None:
+    system.move_to(day)
+    rates = np.empty_like(state)
+    system.react(state, rates)
+    layout = problem.layout
+    wrong = [not np.isfinite(rates[layout.slices[name]]).all() for name in layout.names]
+    for index in np.flatnonzero(problem.space.largest(wrong)):
+        raise InputError(
+            f"{problem.model.name}: the rate of '{layout.names[index]}' is not finite on day "
+            f"{day:g}. Does it divide by a parameter that is 0 somewhere? "
+            "Write 1 - n/capacity as vacancy(n, capacity)."
+        )

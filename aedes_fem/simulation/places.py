@@ -1,0 +1,71 @@
+"""A scenario's places on the distributed mesh. Everything here is collective."""
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.parallel import on_root
+from aedes_fem.meshing.places import Points, as_shape, resolve_place, zone_area
+from aedes_fem.meshing.polygons import Shape
+from aedes_fem.scenario.domain import Place
+from aedes_fem.solver.overlap import Location, Patch, coverage, locate
+from aedes_fem.solver.space import Space
+
+
+def covered(space: Space, place: Place, key: str, drift: float = 0) -> Patch:
+    """Return the share of each site that lies in a place, or within `drift` metres of it."""
+    shape = _resolve(space, place, key)
+    if isinstance(shape, Points) and not drift:
+        raise InputError(f"{key}: points have no area. Use a circle, a box, a polygon or a zone.")
+    return _covered(space, place, None if shape is None else as_shape(shape), key, drift)
+
+
+def unit_density(space: Space, place: Place, key: str) -> tuple[Patch, Patch | None]:
+    """Return the density of one individual spread over a place, and the place's area if any."""
+    shape = _resolve(space, place, key)
+    if isinstance(shape, Points):
+        if place.zone is not None:
+            raise InputError(f"{key}: give points or a zone, not both")
+        return located(space, shape.positions, key).spread(space, shape.shares), None
+    area = _covered(space, place, shape, key, 0)
+    return Patch(area.sites, area.values / area.integral(space)), area
+
+
+def located(space: Space, positions: Floats, key: str) -> Location:
+    """Find points given in local metres, refusing any that is off the mesh."""
+    location = locate(space, positions)
+    for lost in np.flatnonzero(~location.found):
+        point = _text(space.mesh.frame.to_map(positions[[lost]]))
+        raise InputError(f"{key}: the point {point} is outside the map, {_extent(space)}")
+    return location
+
+
+def _resolve(space: Space, place: Place, key: str) -> Shape | Points | None:
+    mesh = space.mesh
+    for zone in place.zone or ():
+        require_known(zone, mesh.zones, "zone", f"{key}.zone")
+    return on_root(space.comm, lambda: resolve_place(place, mesh.frame, mesh.dimension, key))
+
+
+def _covered(space: Space, place: Place, shape: Shape | None, key: str, drift: float) -> Patch:
+    mesh, zones = space.mesh, place.zone
+    if drift and zones is not None:
+        inside = on_root(space.comm, lambda: zone_area(mesh, zones))
+        shape, zones = inside if shape is None else inside.intersection(shape), None
+    if drift and shape is not None:
+        shape = shape.buffer(min(drift, 1e7))
+    patch = coverage(space, shape, np.isin(mesh.zones, zones or mesh.zones))
+    if patch.integral(space) <= 0:
+        within = f" or outside its zone {' and '.join(place.zone)}" if place.zone else ""
+        raise InputError(f"{key}: the place is outside the map{within}, {_extent(space)}")
+    return patch
+
+
+def _extent(space: Space) -> str:
+    points = space.mesh.points
+    corners = space.mesh.frame.to_map(np.array([points.min(axis=0), points.max(axis=0)]))
+    return f"which spans {_text(corners)} in its own coordinates"
+
+
+def _text(values: Floats) -> str:
+    return "[" + ", ".join(f"{value:.8g}" for value in values.ravel()) + "]"

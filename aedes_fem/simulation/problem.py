@@ -1,0 +1,164 @@
+"""A scenario on its mesh. Building a `Problem` checks everything that can be checked early."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.parallel import Comm, note, on_root
+from aedes_fem.meshing.build import stored_mesh
+from aedes_fem.meshing.store import StoredMesh
+from aedes_fem.models import Model, Parameter, load_model
+from aedes_fem.scenario.consistency import entries
+from aedes_fem.scenario.formula import Formula
+from aedes_fem.scenario.points import read_points
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.scenario.sections import Placed
+from aedes_fem.scenario.weather import WIND, Climate, build_climate
+from aedes_fem.simulation.initial import held_values, initial_state, zone_equilibria
+from aedes_fem.simulation.interventions import build_schedule
+from aedes_fem.simulation.places import located
+from aedes_fem.simulation.quantities import Field, by_zone, default_of, names_in
+from aedes_fem.simulation.schedule import Schedule
+from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.overlap import Location
+from aedes_fem.solver.space import Space
+from aedes_fem.solver.system import Equations
+
+_CHECKED_DAYS = 400  # on which a parameter that changes is tried before the run
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Named points at which densities are recorded."""
+
+    names: list[str]
+    location: Location
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Everything a solver needs, on this rank."""
+
+    scenario: Scenario
+    model: Model
+    mesh_file: StoredMesh
+    space: Space
+    climate: Climate
+    reaction: dict[str, Field]  # by parameter, on the sites
+    diffusion: dict[str, Field]  # by parameter, on the cells
+    schedule: Schedule
+    probes: Probes
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Where each species sits in a state."""
+        return Layout(self.model, self.space)
+
+    @cached_property
+    def equations(self) -> Equations:
+        """The model with its coefficients and boundary values. Collective."""
+        wind = [self.climate.series[name] for name in WIND if name in self.climate.series]
+        return Equations(
+            self.model,
+            self.layout,
+            self.reaction,
+            {species.name: self.diffusion[str(species.diffusion)] for species in self.model.mobile},
+            wind=(lambda day: np.array([axis(day) for axis in wind])) if wind else None,
+            wind_varies=any(axis.varies for axis in wind),
+            held=held_values(self.scenario, self.layout, self.climate),
+        )
+
+    def initial_state(self, equilibrium: dict[str, Floats] | None = None) -> Floats:
+        """Return the state at day 0, with each site's own `equilibrium` by default. Collective."""
+        if equilibrium is None and self.scenario.initial.state == "equilibrium":
+            equilibrium = zone_equilibria(self.model, self.reaction, self.space)
+        return initial_state(
+            self.scenario, self.model, self.layout, self.climate, equilibrium or {}
+        )
+
+
+def mesh_for(scenario: Scenario, comm: Comm) -> StoredMesh:
+    """Return the scenario's mesh, which rank 0 makes if need be. Collective."""
+    releases = {f"release.{n}.where": release.where for n, release in enumerate(scenario.release)}
+    return on_root(comm, lambda: stored_mesh(scenario.domain, releases))
+
+
+def build_problem(
+    scenario: Scenario, comm: Comm, mesh: StoredMesh | None = None, space: Space | None = None
+) -> Problem:
+    """Set a scenario on its mesh, or on a `mesh` and `space` that are at hand. Collective."""
+    model = load_model(scenario.model)
+    climate = on_root(comm, lambda: _climate(scenario, model))
+    for warning in climate.warnings:
+        note(comm, warning)
+    mesh = mesh or mesh_for(scenario, comm)
+    space = space or Space(mesh.open(), comm)
+
+    def field(parameter: Parameter, on_cells: bool) -> Field:
+        key, given = f"parameters.{parameter}", scenario.parameters.get(parameter.name)
+        dry = parameter.name == "capacity"
+        values = by_zone(key, given, default_of(parameter), space.mesh, dry=dry)
+        bounds = (parameter.minimum, parameter.maximum)
+        made = Field(key, values, space, climate, on_cells=on_cells, bounds=bounds)
+        count = 0 if not made.varies else 5 if made.spatial else _CHECKED_DAYS
+        for day in np.linspace(0, scenario.days, 1 + min(count, int(2 * scenario.days))):
+            made.by_zone(day)
+        return made
+
+    moving = {species.diffusion for species in model.mobile}
+    return Problem(
+        scenario,
+        model,
+        mesh,
+        space,
+        climate,
+        reaction={p.name: field(p, on_cells=False) for p in model.reaction_parameters},
+        diffusion={p.name: field(p, on_cells=True) for p in model.parameters if p in moving},
+        schedule=build_schedule(scenario, model, space),
+        probes=_probes(scenario, space),
+    )
+
+
+def _climate(scenario: Scenario, model: Model) -> Climate:
+    starts = [s for s in scenario.initial.species.values() if not isinstance(s, Placed)]
+    quantities = [*scenario.parameters.values(), *starts, *(b.value for b in scenario.boundary)]
+    formulas = [Formula(e) for q in quantities for _, e in entries("", q) if isinstance(e, str)]
+    defaults = [
+        default_of(parameter)
+        for parameter in model.parameters
+        if isinstance(scenario.parameters.get(parameter.name), dict | None)
+    ]
+    used = names_in([*formulas, *defaults])
+    climate = build_climate(scenario.weather, scenario.start, scenario.days, used)
+    if model.temperatures and "temperature" in names_in(defaults):
+        felt = [climate.series["temperature"](d) for d in np.linspace(0, scenario.days, 4001)]
+        low, high = model.temperatures
+        if min(felt) < low or max(felt) > high:
+            climate.warnings.append(
+                f"the temperature reaches {min(felt) if min(felt) < low else max(felt):.1f} °C, "
+                f"outside the {low:g} to {high:g} °C that the rates of {model.name} were made for"
+            )
+    return climate
+
+
+def _probes(scenario: Scenario, space: Space) -> Probes:
+    dimension = space.mesh.dimension
+
+    def read() -> tuple[list[str], Floats]:
+        names: list[str] = []
+        positions: list[list[float]] = []
+        for number, probe in enumerate(scenario.probe):
+            table = read_points(probe.file) if probe.file else None
+            names += table.names() if table else [probe.name or f"probe {number}"]
+            positions += table.positions.tolist() if table else [probe.at or []]
+            if len(positions[-1]) != dimension:
+                raise InputError(f"probe.{number}: expected {dimension} coordinates")
+        if twice := [name for name in set(names) if names.count(name) > 1]:
+            raise InputError(f"probe: the name '{min(twice)}' is used twice")
+        return names, space.mesh.frame.to_local(np.reshape(positions, (-1, dimension)))
+
+    names, positions = on_root(space.comm, read)
+    return Probes(names, located(space, positions, "probe"))

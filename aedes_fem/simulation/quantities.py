@@ -1,0 +1,202 @@
+"""Numbers, tables by zone and formulas, as values on the mesh at any day."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import sympy
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.parallel import reduce
+from aedes_fem.meshing.maps.city import WATER
+from aedes_fem.meshing.mesh import Mesh
+from aedes_fem.models import Parameter
+from aedes_fem.scenario.consistency import SPACE, TIME, entries, range_text
+from aedes_fem.scenario.formula import Formula, Variables
+from aedes_fem.scenario.values import Quantity
+from aedes_fem.scenario.weather import Climate
+from aedes_fem.solver.space import Space
+
+
+class Function(Protocol):
+    """A formula, or a default that depends on the weather."""
+
+    text: str
+    names: set[str]
+
+    def __call__(self, variables: Variables) -> Floats: ...
+
+
+type Entry = float | Function
+
+
+class Default:
+    """A model's default that is an expression of temperature and rain."""
+
+    def __init__(self, expression: sympy.Expr) -> None:
+        self._expression = expression
+        self._symbols = sorted(expression.free_symbols, key=str)
+        self.names = set(map(str, self._symbols))
+        self.text = f"follows {' and '.join(map(str, self._symbols))}"
+
+    @cached_property
+    def _function(self) -> Callable[..., float]:
+        return sympy.lambdify(self._symbols, self._expression, "math", docstring_limit=0)
+
+    def __call__(self, variables: Variables) -> Floats:
+        try:
+            return np.array(self._function(*(variables[str(s)] for s in self._symbols)), float)
+        except (ArithmeticError, ValueError, TypeError):
+            return np.array(np.nan)
+
+
+def default_of(parameter: Parameter) -> Entry:
+    """Return a parameter's default."""
+    return (
+        Default(parameter.default) if parameter.default.free_symbols else float(parameter.default)
+    )
+
+
+def by_zone(
+    key: str, quantity: Quantity | None, fallback: Entry, mesh: Mesh, *, dry: bool = False
+) -> list[Entry]:
+    """Return the entry of each zone. A `dry` quantity is 0 on water, unless that is named."""
+    formulas: dict[str, Formula] = {}
+    for path, entry in entries(key, {} if quantity is None else quantity):
+        if isinstance(entry, str):
+            formulas[entry] = Formula(entry)
+            known = (*SPACE[: mesh.dimension], *TIME, "pi", *mesh.columns)
+            for name in sorted(formulas[entry].names):
+                require_known(name, known, "variable (or map column in domain.columns)", path)
+    table = quantity if isinstance(quantity, dict) else {"default": quantity}
+    for zone in table:
+        require_known(zone, (*mesh.zones, "default"), "zone", key)
+    chosen = [table.get(z, 0.0 if dry and z == WATER else table.get("default")) for z in mesh.zones]
+    return [fallback if e is None else formulas[e] if isinstance(e, str) else e for e in chosen]
+
+
+def names_in(zone_entries: list[Entry]) -> set[str]:
+    """Return the variables that any of the entries uses."""
+    return {name for entry in zone_entries for name in getattr(entry, "names", ())}
+
+
+class Field:
+    """A quantity at the owned sites, or at the cells. It is one number where it is uniform."""
+
+    def __init__(
+        self,
+        key: str,
+        zone_entries: list[Entry],
+        space: Space,
+        climate: Climate,
+        *,
+        on_cells: bool = False,
+        bounds: tuple[float, float] = (0, np.inf),
+    ) -> None:
+        self.key, self.entries = key, zone_entries
+        self._space, self._climate, self._on_cells, self._bounds = space, climate, on_cells, bounds
+        names = names_in(zone_entries)
+        self.spatial = bool(names - set(TIME))  # whether it differs within a zone
+        self.varies = "t" in names or any(
+            climate.series[name].varies for name in names & climate.series.keys()
+        )
+        self._uniform = not self.spatial and all(e == zone_entries[0] for e in zone_entries)
+        self._at_corners = not on_cells and bool(names & space.mesh.columns.keys())
+        self._last: tuple[float, float | Floats] | None = None
+
+    def at(self, day: float) -> float | Floats:
+        """Return the values on a day. Collective."""
+        if self._last is None or (self.varies and self._last[0] != day):
+            self._last = (day, self._evaluate(day))
+        return self._last[1]
+
+    def by_zone(self, day: float) -> Floats:
+        """Return the mean in each zone. Collective if the field is `spatial`."""
+        space = self._space
+        if self.spatial:
+            zones, weights = space.site_zones, space.site_weights
+            if self._on_cells:
+                zones, weights = space.cell_zones, space.corner_weights().sum(axis=1)
+            sums = np.bincount(zones, weights * self.at(day), len(self.entries))
+            return reduce(space.comm, sums) / space.zone_areas
+        moment = self._moment(day)
+        found = {e: e if isinstance(e, float) else e(moment) for e in set(self.entries)}
+        values = np.array([found[entry] for entry in self.entries])
+        self._check(~self._allowed(values), values, day)
+        return values
+
+    def mean(self, day: float) -> float:
+        """Return the mean over the domain. Collective if the field is `spatial`."""
+        return float(self.by_zone(day) @ self._space.zone_areas) / self._space.area
+
+    def under(self, climate: Climate) -> "Field":
+        """Return the same quantity in other weather."""
+        return Field(
+            self.key,
+            self.entries,
+            self._space,
+            climate,
+            on_cells=self._on_cells,
+            bounds=self._bounds,
+        )
+
+    def _evaluate(self, day: float) -> float | Floats:
+        space = self._space
+        if self._uniform:
+            return float(self.by_zone(day)[0])
+        if not self.spatial:
+            return self.by_zone(day)[space.cell_zones if self._on_cells else space.site_zones]
+        shape, parts = self._parts
+        values = np.empty(shape)
+        wrong = np.zeros(len(self.entries))
+        for zone, (entry, (members, place)) in enumerate(zip(self.entries, parts, strict=True)):
+            values[members] = (
+                entry if isinstance(entry, float) else entry(self._moment(day) | place)
+            )
+            wrong[zone] = not self._allowed(values[members]).all()
+        self._check(space.largest(wrong) > 0, None, day)
+        if self._at_corners:  # a site may span blocks with different columns, so average last
+            return space.sum_to_sites(values * space.corner_weights()) / space.site_weights
+        return values
+
+    @cached_property
+    def _parts(self) -> tuple[tuple[int, ...], list[tuple[Integers, dict[str, Floats]]]]:
+        """The shape of the values, and by zone their indices and the variables of place."""
+        space, mesh = self._space, self._space.mesh
+        if self._on_cells:
+            zones, points = space.cell_zones, space.points[space.cells].mean(axis=1)
+        elif self._at_corners:
+            zones, points = space.cell_zones, space.points[space.cells]
+        else:
+            zones, points = space.site_zones, space.points[space.site_vertex]
+        shape = points.shape[:-1]
+        coordinates = mesh.frame.to_map(points.reshape(-1, mesh.dimension)).T
+        place = {name: axis.reshape(shape) for name, axis in zip(SPACE, coordinates, strict=False)}
+        for name in names_in(self.entries) & mesh.columns.keys():
+            column = mesh.columns[name][space.cell_numbers]
+            place[name] = column[:, None] if self._at_corners else column
+        members = [np.flatnonzero(zones == zone) for zone in range(len(self.entries))]
+        used = names_in(self.entries) & place.keys()
+        return shape, [(m, {name: place[name][m] for name in used}) for m in members]
+
+    def _moment(self, day: float) -> dict[str, float | Floats]:
+        return {"t": day} | {name: series(day) for name, series in self._climate.series.items()}
+
+    def _allowed(self, values: Floats) -> np.ndarray:
+        low, high = self._bounds
+        return (values >= low) & (values <= high)
+
+    def _check(self, wrong: np.ndarray, values: Floats | None, day: float) -> None:
+        for zone in np.flatnonzero(wrong):
+            entry = self.entries[zone]
+            found = (
+                "is outside that, or has no value," if values is None else f"is {values[zone]:g}"
+            )
+            columns = names_in([entry]) & self._space.mesh.columns.keys()
+            raise InputError(
+                f"{self.key}: {range_text(*self._bounds)}, but '{getattr(entry, 'text', entry)}' "
+                f"{found} in the zone {self._space.mesh.zones[zone]} on day {day:g}"
+                + (". Columns have values only in the map's own polygons." if columns else "")
+            )

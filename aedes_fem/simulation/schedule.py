@@ -1,0 +1,108 @@
+"""When each intervention acts, and what it does to the equations."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.overlap import Patch
+from aedes_fem.solver.space import Space
+from aedes_fem.solver.system import Forcing
+
+
+def on_the_clock(days: Floats) -> Floats:
+    """Round days so that two spellings of one instant, such as 3 × 0.1 and 0.3, are equal."""
+    return np.round(days, 9)
+
+
+@dataclass(frozen=True)
+class Effect:
+    """Something that acts from each of `starts` to the matching one of `ends`.
+
+    It is a source of a species, a death rate of one, or the cut of a parameter by a fraction.
+    """
+
+    kind: Literal["source", "death", "cut"]
+    targets: tuple[str, ...]
+    patch: Patch
+    strength: float
+    starts: Floats
+    ends: Floats
+
+    def acts(self, day: float) -> bool:
+        """Whether it acts just after this day."""
+        begun = np.searchsorted(self.starts, day, side="right")
+        return bool(begun and day < self.ends[begun - 1])
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A release at instants: of `amount` individuals, or of that ratio to the species `of`."""
+
+    species: str
+    density: Patch  # of one individual
+    amount: float
+    days: Floats
+    of: tuple[str, ...] = ()
+    counted_in: Patch | None = None  # where the ratio is taken, if not everywhere
+
+    def count(self, layout: Layout, state: Floats) -> float:
+        """Return how many are released on top of this state. Collective."""
+        if not self.of:
+            return self.amount
+        area = self.counted_in or Patch.of(np.ones(layout.space.sites))
+        wild = sum(area.integral(layout.space, layout.on_sites(state, name)) for name in self.of)
+        return self.amount * wild
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Every intervention of a run that lasts `days`."""
+
+    effects: list[Effect]
+    pulses: list[Pulse]
+    days: float
+
+    def periods(self) -> Iterator[tuple[float, float]]:
+        """Yield the stretches between events, within each of which the forcing is constant."""
+        edges = [[0, self.days], *(pulse.days for pulse in self.pulses)]
+        edges += [days for effect in self.effects for days in (effect.starts, effect.ends)]
+        events = np.unique(np.concatenate(edges).clip(0, self.days)).tolist()
+        return pairwise(events)
+
+    def pulses_at(self, day: float) -> list[Pulse]:
+        """Return the releases at this instant."""
+        return [pulse for pulse in self.pulses if day in pulse.days]
+
+    def forcing(self, space: Space, day: float) -> Forcing:
+        """Return what acts just after this day."""
+        sources = defaultdict[str, Floats](lambda: np.zeros(space.sites))
+        deaths = defaultdict[str, Floats](lambda: np.zeros(space.sites))
+        factors = defaultdict[str, Floats](lambda: np.ones(space.sites))
+        for effect in self.effects:
+            for target in effect.targets if effect.acts(day) else ():
+                sites, values = effect.patch.sites, effect.strength * effect.patch.values
+                if effect.kind == "cut":
+                    # Rounding must not leave a capacity of 1e-17, which is all but singular.
+                    factors[target][sites] *= np.round(1 - values, 9).clip(0)
+                else:
+                    (sources if effect.kind == "source" else deaths)[target][sites] += values
+        return Forcing(dict(sources), dict(deaths), dict(factors))
+
+    def spent(self, space: Space) -> tuple[Counter[str], float]:
+        """Return the continuous releases by species, and the dose ∫∫ kill rate dA dt in m²."""
+        released: Counter[str] = Counter()
+        dose = 0.0
+        for effect in self.effects:
+            duration = float((effect.ends.clip(max=self.days) - effect.starts).clip(0).sum())
+            amount = effect.strength * effect.patch.integral(space) * duration
+            if effect.kind == "source":
+                released.update(dict.fromkeys(effect.targets, amount))
+            elif effect.kind == "death":
+                dose += amount
+        return released, dose

@@ -1,0 +1,101 @@
+"""The content of summary.json."""
+
+import platform
+from collections import Counter
+from importlib import metadata
+from typing import Any
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from aedes_fem.base.version import __version__
+from aedes_fem.meshing.places import release_markers
+from aedes_fem.results.result import FORMAT
+from aedes_fem.results.series import Series
+from aedes_fem.scenario.sections import Solver
+from aedes_fem.simulation.march import Ledger, tolerance_of
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.quantities import Entry
+
+UNDERSHOOT = 1e-6  # of a species' peak; anything lower is worth a warning
+
+
+def parameter_table(problem: Problem) -> dict[str, dict[str, float | str]]:
+    """Return the value, or the formula, of each parameter in each zone."""
+
+    def shown(entry: Entry) -> float | str:
+        return entry if isinstance(entry, float) else entry.text
+
+    zones, fields = problem.space.mesh.zones, problem.diffusion | problem.reaction
+    return {
+        name: dict(zip(zones, map(shown, fields[name].entries), strict=True))
+        for name in sorted(fields)
+    }
+
+
+def summarise(
+    problem: Problem, ledger: Ledger, series: Series, timings: dict[str, float]
+) -> dict[str, Any]:
+    """Return what was run, how, and its main figures. Collective."""
+    scenario, model, space = problem.scenario, problem.model, problem.space
+    released, dose = problem.schedule.spent(space)
+    lowest, highest = np.array(ledger.lowest), np.array(ledger.highest)
+    return {
+        "format": FORMAT,
+        "scenario": scenario.to_dict(),
+        "model": {
+            "name": model.name,
+            "source": model.source,
+            "species": list(model.names),
+            "mobile": list(map(str, model.mobile)),
+            "females": list(map(str, model.females or model.wild_adults)),
+            "introduced": list(map(str, model.introduced)),
+            "units": {parameter.name: parameter.unit for parameter in model.parameters},
+        },
+        "parameters": parameter_table(problem),
+        "start": problem.climate.start,
+        "weather": problem.climate.description,
+        "mesh": problem.mesh_file.facts(),
+        "release_places": [
+            release_markers(release.where, space.mesh.frame, space.mesh.dimension)
+            for release in scenario.release
+        ],
+        "final": dict(zip(model.names, series.rows[-1].counts.sum(axis=0).tolist(), strict=True)),
+        "mean": {n: v / scenario.days for n, v in zip(model.names, ledger.integrals, strict=True)},
+        "released": dict(released + Counter(ledger.pulsed)),
+        "dose": dose,
+        "cases": None if model.cases is None else ledger.cases,
+        "lowest_value": float(lowest.min()),
+        "lowest_share_of_peak": float((lowest / highest.clip(1e-300)).min()),
+        "lowest": dict(zip(model.names, ledger.lowest, strict=True)),
+        "highest": dict(zip(model.names, ledger.highest, strict=True)),
+        "method": _method(scenario.solver),
+        "timings": timings,
+        "steps": ledger.work.get("steps", 0),
+        "work": ledger.work,
+        "ranks": space.comm.size,
+        "versions": {
+            "aedes-fem": __version__,
+            "python": platform.python_version(),
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+            "gmsh": _version_of("gmsh"),
+            "numpy": np.__version__,
+        },
+    }
+
+
+def _method(settings: Solver) -> str:
+    if settings.well_mixed:
+        return "well mixed, by SciPy's LSODA"
+    if settings.step is not None:
+        return f"{settings.scheme}, with steps of {settings.step:g} days"
+    return f"{settings.scheme}, to a tolerance of {tolerance_of(settings):g}"
+
+
+def _version_of(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:  # system packages may not register themselves
+        return "unknown"

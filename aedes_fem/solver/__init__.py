@@ -1,0 +1,1 @@
+"""Assembly, the reaction kernel and time stepping. Nothing here knows any biology."""

@@ -1,0 +1,151 @@
+"""A model's reaction at one site as straight-line C: the rates, and two uses of the Jacobian."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sympy
+from sympy.printing.c import C99CodePrinter
+from sympy.printing.codeprinter import PrintMethodNotImplementedError
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.models import Model, Species
+from aedes_fem.models.terms import guarded, reciprocal
+
+type _Lines = list[tuple[sympy.Symbol, sympy.Expr]]
+
+
+class _Printer(C99CodePrinter):
+    """Prints without library calls where it can, as they stop a loop from being vectorised."""
+
+    def _print_Pow(self, power: sympy.Pow) -> str:
+        base = self._print(power.base)
+        if power.exp.is_Integer and abs(power.exp) <= 8:
+            product = "*".join([f"({base})"] * abs(int(power.exp)))
+            return f"({product})" if power.exp > 0 else f"(1.0/({product}))"
+        if power.exp.is_Integer:
+            return super()._print_Pow(power)
+        return f"power({base}, {self._print(power.exp)})"
+
+    def _print_Max(self, call: sympy.Max) -> str:
+        return self._nested("larger", call.args)
+
+    def _print_Min(self, call: sympy.Min) -> str:
+        return self._nested("smaller", call.args)
+
+    def _print_Heaviside(self, call: sympy.Heaviside) -> str:
+        return f"({self._print(call.args[0])} > 0 ? 1.0 : 0.0)"
+
+    def _print_reciprocal(self, call: reciprocal) -> str:
+        return self._nested("reciprocal", call.args)
+
+    def _nested(self, name: str, arguments: Sequence[Any]) -> str:
+        first = self._print(arguments[0])
+        return f"{name}({first}, {self._nested(name, arguments[1:])})" if arguments[1:] else first
+
+
+def site_code(model: Model, species: Sequence[Species], adjoint: bool) -> dict[str, str]:
+    """Return the body of each site function in kernel.c, for the species in this order.
+
+    The bodies read u (state), p (parameters, then sources, then death rates) and x, and set y.
+    """
+    count, parameters = len(species), model.reaction_parameters
+    u, x, y = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "uxy")
+    p = sympy.symbols(f"p:{len(parameters) + 2 * count}", real=True)
+    sources, deaths = p[len(parameters) :], p[len(parameters) + count :]
+    plain = dict(zip((*species, *parameters), (*u, *p), strict=False))
+    declared = dict(zip(model.species, model.guarded_rates, strict=True))
+    rates = [
+        declared[s].xreplace(plain) + sources[i] - deaths[i] * u[i] for i, s in enumerate(species)
+    ]
+    cases = guarded(sympy.sympify(model.cases or 0), set(species)).xreplace(plain)
+
+    def bounded(term: sympy.Expr, empty: sympy.Symbol | None = None) -> sympy.Expr:
+        """A stage may leave a density just below zero: M/(M + G) must not blow up on that."""
+        sizes = {density: abs(density) for density in u}
+        return term.replace(
+            lambda part: isinstance(part, reciprocal) and part.has(*u),
+            lambda part: reciprocal(part.args[0].xreplace(sizes), empty or part.args[1]),
+        )
+
+    jacobian = {
+        (j, i) if adjoint else (i, j): bounded(entry, sympy.Symbol("empty"))
+        for i, rate in enumerate(rates)
+        for j, density in enumerate(u)
+        if (entry := rate.diff(density)) != 0
+    }
+    names = {place: sympy.Symbol("j{}_{}".format(*place)) for place in jacobian}
+    entries = _shared(list(names.values()), list(jacobian.values()))
+    product = [
+        (y[row], sympy.Add(*(name * x[j] for (i, j), name in names.items() if i == row)))
+        for row in range(count)
+    ]
+    bodies = {
+        "RATES": _shared(y, [bounded(rate) for rate in rates]),
+        "PRODUCT": entries + product,
+        "SOLVE": entries + _elimination(names, x, y),
+        "CASES": _shared(y, [bounded(cases), *[sympy.S.Zero] * (count - 1)]),
+    }
+    loads = [f"const double {s} = {s.name[0]}[{s.name[1:]}][i];" for s in (*u, *x, *p)]
+    stores = [f"y[{row}][i] = {name};" for row, name in enumerate(y)]
+    try:
+        return {
+            name: "\n".join([*loads, *_printed(lines), *stores]) for name, lines in bodies.items()
+        }
+    except (PrintMethodNotImplementedError, ValueError) as error:
+        reason = str(error).splitlines()[0].rpartition(">: ")[2]
+        raise InputError(
+            f"{model.name}: a rate, or its derivative, uses something that cannot be compiled "
+            f"({reason}). Use arithmetic, exp, log, sqrt, Max, Min and a Piecewise that ends in True."
+        ) from None
+
+
+def _printed(lines: _Lines) -> list[str]:
+    printer = _Printer({"strict": True})
+    return [f"const double {name} = {printer.doprint(value)};" for name, value in lines]
+
+
+def _shared(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> _Lines:
+    common, reduced = sympy.cse(values, sympy.numbered_symbols("c", real=True))
+    return [*common, *zip(names, reduced, strict=True)]
+
+
+def _elimination(
+    jacobian: dict[tuple[int, int], sympy.Symbol],
+    x: Sequence[sympy.Symbol],
+    y: Sequence[sympy.Symbol],
+) -> _Lines:
+    """Solve (I − τJ) y = x by sparse Gaussian elimination, in the order of least fill.
+
+    There is no pivoting. A pivot can vanish only when the step is as long as the fastest growth,
+    and the error control rejects such a step.
+    """
+    lines: _Lines = []
+    fresh = sympy.numbered_symbols("e")
+
+    def let(value: sympy.Expr) -> sympy.Symbol:
+        lines.append((next(fresh), value))
+        return lines[-1][0]
+
+    tau, left = sympy.Symbol("tau"), list(range(len(x)))
+    matrix = {
+        (i, j): let(int(i == j) - tau * jacobian.get((i, j), 0))
+        for i in left
+        for j in left
+        if i == j or (i, j) in jacobian
+    }
+    right, done = list(x), []
+    while left:
+        rows = {k: [i for i in left if i != k and (i, k) in matrix] for k in left}
+        columns = {k: [j for j in left if j != k and (k, j) in matrix] for k in left}
+        k = min((len(rows[k]) * len(columns[k]), k) for k in left)[1]
+        inverse = let(1 / matrix[k, k])
+        for i in rows[k]:
+            factor = let(matrix[i, k] * inverse)
+            right[i] = let(right[i] - factor * right[k])
+            for j in columns[k]:
+                matrix[i, j] = let(matrix.get((i, j), 0) - factor * matrix[k, j])
+        left.remove(k)
+        done.append((k, inverse, columns[k]))
+    for k, inverse, later in reversed(done):
+        lines.append((y[k], inverse * (right[k] - sum(matrix[k, j] * y[j] for j in later))))
+    return lines

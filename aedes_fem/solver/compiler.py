@@ -1,0 +1,59 @@
+"""C source to a shared library, through the cache."""
+
+import os
+import platform
+import re
+import shlex
+import shutil
+import subprocess
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+
+from aedes_fem.base.cache import cached_folder, digest
+from aedes_fem.base.errors import RunError
+
+ffi = cffi.FFI()
+_FLAGS = ["-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+
+
+def require_compiler() -> list[str]:
+    """Return the command of the C compiler: `$CC`, or the first usual one."""
+    choices = [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]
+    for command in map(shlex.split, choices):
+        if shutil.which(command[0]):
+            return command
+    raise RunError(
+        f"no C compiler was found (tried {', '.join(choices)}), and models are compiled on first "
+        "use. Install one (Debian or Ubuntu: apt-get install gcc), or set CC."
+    )
+
+
+def load_library(key: str, source: Callable[[], str]) -> Any:
+    """Return the library that `key` identifies. `source` is called only if it must be built."""
+
+    def build(folder: Path) -> None:
+        (folder / "library.c").write_text(source())
+        command = [*require_compiler(), *_FLAGS, "library.c", "-o", "library.so", "-lm"]
+        for tuning in (["-march=native"], []):  # not every compiler knows the first
+            done = subprocess.run([*command, *tuning], cwd=folder, capture_output=True, text=True)
+            if done.returncode == 0:
+                return
+        raise RunError(f"the C compiler failed:\n{done.stderr.strip()[-1000:]}")
+
+    folder = cached_folder("kernels", digest(key, _FLAGS, _processor()), build)
+    return ffi.dlopen(str(folder / "library.so"))
+
+
+@cache
+def _processor() -> str:
+    """Nodes of a cluster may share the cache without sharing an instruction set."""
+    try:
+        with Path("/proc/cpuinfo").open() as file:
+            features = re.findall(r"^(?:flags|Features).*", file.read(8192), re.MULTILINE)[:1]
+    except OSError:
+        features = [platform.processor()]
+    return " ".join([platform.machine(), *features])

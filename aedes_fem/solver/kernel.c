@@ -1,0 +1,148 @@
+/* The reaction at every site. kernel.py replaces each $NAME with code generated from the model.
+ *
+ * A state holds the mobile species, one value per vertex, and then the immobile ones, one value
+ * per site. Sites are taken in blocks that stay in the first-level cache, so that each array
+ * passes through memory once and the inner loops are plain enough to vectorise.
+ */
+#include <math.h>
+#include <stdint.h>
+
+enum { SPECIES = $SPECIES, MOBILE = $MOBILE, INPUTS = $INPUTS, BLOCK = $BLOCK };
+
+$DECLARATIONS
+
+static inline double larger(double a, double b) { return a > b ? a : b; }
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+static inline double power(double base, double exponent) {
+    return base == 0 && exponent < 0 ? 0 : pow(fabs(base), exponent);
+}
+/* 1/x, falling smoothly to 0 once x is smaller than `empty`. */
+static inline double reciprocal(double x, double empty) {
+    const double inverse = 1 / larger(fabs(x), empty);
+    return x * inverse * inverse;
+}
+
+typedef const double *restrict Row;
+typedef void Block(int n, const Row *u, const Row *p, const Row *x, double (*restrict y)[BLOCK],
+                   double tau, double empty);
+
+#define SITE_FUNCTION(name) \
+    static void name(int n, const Row *u, const Row *p, const Row *x, \
+                     double (*restrict y)[BLOCK], double tau, double empty)
+
+SITE_FUNCTION(rates) {
+#pragma omp simd
+    for (int i = 0; i < n; i++) {
+$RATES
+    }
+}
+
+SITE_FUNCTION(product) {
+#pragma omp simd
+    for (int i = 0; i < n; i++) {
+$PRODUCT
+    }
+}
+
+SITE_FUNCTION(solve) {
+#pragma omp simd
+    for (int i = 0; i < n; i++) {
+$SOLVE
+    }
+}
+
+SITE_FUNCTION(cases) {
+#pragma omp simd
+    for (int i = 0; i < n; i++) {
+$CASES
+    }
+}
+
+static Block *const functions[] = {rates, product, solve, cases};
+
+static inline int64_t offset(const Sites *s, int species) {
+    return species < MOBILE ? species * s->vertices
+                            : MOBILE * s->vertices + (species - MOBILE) * s->sites;
+}
+
+/* Evaluate a site function on the block from `start`, which ends at the last vertex at most. */
+static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[BLOCK]) {
+    const int first = start < s->vertices;
+    const int64_t left = (first ? s->vertices : s->sites) - start;
+    const int n = left < BLOCK ? left : BLOCK;
+    double gathered[2][SPECIES][BLOCK];
+    Row u[SPECIES], x[SPECIES], p[INPUTS];
+    for (int k = 0; k < INPUTS; k++) p[k] = s->inputs[k] + (s->varies[k] ? start : 0);
+    for (int k = 0; k < SPECIES; k++) {
+        const double *state = w->state + offset(s, k);
+        const double *other = (k < MOBILE ? w->x_mobile : w->x) + offset(s, k);
+        if (first || k >= MOBILE) {
+            u[k] = state + start;
+            x[k] = other + start;
+            continue;
+        }
+        for (int i = 0; i < n; i++) {
+            gathered[0][k][i] = state[s->vertex[start + i]];
+            gathered[1][k][i] = other[s->vertex[start + i]];
+        }
+        u[k] = gathered[0][k];
+        x[k] = gathered[1][k];
+    }
+    functions[w->function](n, u, p, x, y, w->tau, w->empty);
+    return n;
+}
+
+/* out = a·base + b·function + carry·out, where a vertex takes the mean of its sites.
+ * `carry`, by mobile species, scales what a transport matrix has left in `out`; 0 discards it. */
+void sweep(const Sites *s, const Sweep *w, double a, const double *base, double b,
+           const double *carry, double *out) {
+    double y[SPECIES][BLOCK];
+    for (int64_t start = 0, n; start < s->sites; start += n) {
+        n = evaluate(s, w, start, y);
+        const double *share = s->share + start, *weight = s->weight + start;
+        for (int k = 0; k < SPECIES; k++) {
+            double *to = out + offset(s, k);
+            if (k < MOBILE && start >= s->vertices) {
+                for (int i = 0; i < n; i++) to[s->vertex[start + i]] += b * share[i] * y[k][i];
+                continue;
+            }
+            to += start;
+            if (k >= MOBILE)
+                for (int i = 0; i < n; i++) y[k][i] *= b;
+            else if (carry[k] == 0)
+                for (int i = 0; i < n; i++) y[k][i] *= b * share[i];
+            else
+                for (int i = 0; i < n; i++)
+                    y[k][i] = share[i] * (b * y[k][i] + carry[k] * to[i] / weight[i]);
+            const double *from = base + offset(s, k) + start;
+            if (a == 0)
+                for (int i = 0; i < n; i++) to[i] = y[k][i];
+            else
+                for (int i = 0; i < n; i++) to[i] = a * from[i] + y[k][i];
+        }
+    }
+}
+
+/* The integral of a site function's first result. */
+double integrate(const Sites *s, const Sweep *w) {
+    double y[SPECIES][BLOCK], sum = 0;
+    for (int64_t start = 0, n; start < s->sites; start += n) {
+        n = evaluate(s, w, start, y);
+        for (int i = 0; i < n; i++) sum += s->weight[start + i] * y[0][i];
+    }
+    return sum;
+}
+
+/* In one pass: the integral, that of the negative part, the sum of squares, lowest and highest. */
+void survey(int64_t n, const double *values, const double *weights, double *found) {
+    double total = 0, deficit = 0, squares = 0, low = 0, high = 0;
+#pragma omp simd reduction(+ : total, deficit, squares) reduction(min : low) reduction(max : high)
+    for (int64_t i = 0; i < n; i++) {
+        total += weights[i] * values[i];
+        deficit -= weights[i] * smaller(values[i], 0);
+        squares += values[i] * values[i];
+        low = smaller(values[i], low);
+        high = larger(values[i], high);
+    }
+    found[0] = total, found[1] = deficit, found[2] = squares, found[3] = -low, found[4] = high;
+}

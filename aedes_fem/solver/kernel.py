@@ -1,0 +1,165 @@
+"""The compiled reaction kernel, bound to this rank's sites."""
+
+import string
+from collections.abc import Sequence
+from enum import IntEnum
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.cache import digest
+from aedes_fem.base.parallel import root_first
+from aedes_fem.models import Model, Species, terms
+from aedes_fem.solver.compiler import ffi, load_library
+from aedes_fem.solver.layout import Layout
+
+_BLOCK = 128
+_TEMPLATE = Path(__file__).with_suffix(".c")
+_GENERATOR = Path(__file__).with_name("codegen.py")
+_DECLARATIONS = """
+typedef struct {
+    int64_t vertices, sites;
+    const int32_t *vertex;       /* of each site */
+    const double *weight;        /* of each site, in m² */
+    const double *share;         /* of each site in the weight of its vertex */
+    const double **inputs;       /* a value per site, or one block of equal values */
+    const int32_t *varies;       /* which of the two each input is */
+} Sites;
+
+typedef struct {
+    int function;
+    const double *state, *x, *x_mobile;
+    double tau, empty;
+} Sweep;
+
+void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
+double integrate(const Sites *, const Sweep *);
+void survey(int64_t, const double *, const double *, double *);
+"""
+ffi.cdef(_DECLARATIONS.replace("²", "2"))
+
+
+class Function(IntEnum):
+    """What is computed at each site, where J is the Jacobian of the rates at the state."""
+
+    RATES = 0
+    PRODUCT = 1  # J x
+    SOLVE = 2  # (I − τJ)⁻¹ x
+    CASES = 3
+
+
+class Kernel:
+    """Built collectively; its methods work on this rank's values alone.
+
+    An `adjoint` kernel uses the transpose of the Jacobian.
+    """
+
+    def __init__(self, model: Model, layout: Layout, adjoint: bool = False) -> None:
+        space = layout.space
+        self._library = root_first(space.comm, lambda: _library(model, layout.order, adjoint))
+        self._slots = {
+            key: slot
+            for slot, key in enumerate(
+                [("parameter", parameter.name) for parameter in model.reaction_parameters]
+                + [(kind, s.name) for kind in ("source", "death") for s in layout.order]
+            )
+        }
+        self._uniform = np.zeros((len(self._slots), _BLOCK))
+        self._fields: dict[int, Floats] = {}  # keeps alive what the C side points at
+        self._inputs = ffi.new("double *[]", [_pointer(row) for row in self._uniform])
+        self._varies = ffi.new("int32_t[]", len(self._slots))
+        self._share = space.site_weights / space.vertex_weights[space.site_vertex]
+        self._space = space
+        self._no_carry = np.zeros(len(layout.order))
+        self._sites = ffi.new(
+            "Sites *",
+            {
+                "vertices": space.vertices,
+                "sites": space.sites,
+                "vertex": ffi.from_buffer("int32_t[]", space.site_vertex),
+                "weight": _pointer(space.site_weights),
+                "share": _pointer(self._share),
+                "inputs": self._inputs,
+                "varies": self._varies,
+            },
+        )
+        self.empty = float(terms.EMPTY)  # the density below which the Jacobian ignores a share
+
+    def set_input(self, kind: str, name: str, value: float | Floats) -> None:
+        """Set a "parameter", or a species' "source" or added "death" rate: one value, or by site."""
+        slot = self._slots[kind, name]
+        if isinstance(value, np.ndarray):
+            self._fields[slot] = np.ascontiguousarray(value, dtype=float)
+        else:
+            self._fields.pop(slot, None)
+            self._uniform[slot] = value
+        self._varies[slot] = slot in self._fields
+        self._inputs[slot] = _pointer(self._fields.get(slot, self._uniform[slot]))
+
+    def sweep(
+        self,
+        function: Function,
+        state: Floats,
+        out: Floats,
+        *,
+        scale: float = 1,
+        x: Floats | None = None,
+        x_mobile: Floats | None = None,
+        tau: float = 0,
+        plus: tuple[float, Floats] | None = None,
+        carry: Floats | None = None,
+    ) -> None:
+        """Set out = scale·function + plus[0]·plus[1] + carry·out/mass.
+
+        `x_mobile` stands in for the mobile part of `x`. `carry` has a factor per mobile species.
+        """
+        x = state if x is None else x
+        arrays = (state, x, x if x_mobile is None else x_mobile)
+        work = ffi.new("Sweep *", [function, *map(_pointer, arrays), tau, self.empty])
+        factor, base = plus or (0, state)
+        carried = _pointer(self._no_carry if carry is None else carry)
+        self._library.sweep(
+            self._sites, work, factor, _pointer(base), scale, carried, _pointer(out)
+        )
+
+    def cases(self, state: Floats) -> float:
+        """Return the new human infections per day."""
+        work = ffi.new("Sweep *", [Function.CASES, *[_pointer(state)] * 3, 0, self.empty])
+        return self._library.integrate(self._sites, work)
+
+    def survey(self, values: Floats, weights: Floats) -> Floats:
+        """Return the integral, the negative part's, the sum of squares, −lowest and highest."""
+        found = np.empty(5)
+        self._library.survey(len(values), _pointer(values), _pointer(weights), _pointer(found))
+        return found
+
+
+def _pointer(array: Floats) -> Any:
+    return ffi.from_buffer("double[]", array)
+
+
+@cache
+def _library(model: Model, order: Sequence[Species], adjoint: bool) -> Any:
+    def source() -> str:
+        from aedes_fem.solver.codegen import site_code
+
+        return string.Template(_TEMPLATE.read_text(encoding="utf-8")).safe_substitute(
+            site_code(model, order, adjoint),
+            SPECIES=len(order),
+            MOBILE=len(model.mobile),
+            INPUTS=len(model.reaction_parameters) + 2 * len(order),
+            BLOCK=_BLOCK,
+            DECLARATIONS=_DECLARATIONS,
+        )
+
+    declared = (
+        model.names,
+        model.mobile,
+        model.reaction_parameters,
+        model.guarded_rates,
+        model.cases,
+    )
+    return load_library(digest(declared, adjoint, _TEMPLATE, _GENERATOR, Path(__file__)), source)

@@ -1,0 +1,67 @@
+"""Where each species sits in the state vector."""
+
+from functools import cached_property
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.models import Model
+from aedes_fem.solver.overlap import Patch
+from aedes_fem.solver.space import Space
+
+
+class Layout:
+    """The mobile species, a value per vertex, followed by the immobile ones, a value per site."""
+
+    def __init__(self, model: Model, space: Space) -> None:
+        self.space = space
+        self.names = model.names
+        self.mobile = tuple(species.name for species in model.mobile)
+        self.order = (*model.mobile, *(s for s in model.species if s not in model.mobile))
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for species in self.order:
+            length = len(self.weights(species.name))
+            self.slices[species.name] = slice(self.size, self.size + length)
+            self.size += length
+
+    def weights(self, name: str) -> Floats:
+        """Return the m² that each value of a species stands for."""
+        return self.space.vertex_weights if name in self.mobile else self.space.site_weights
+
+    def on_sites(self, state: Floats, name: str) -> Floats:
+        """Return the density of a species at every site."""
+        values = state[self.slices[name]]
+        return values[self.space.site_vertex] if name in self.mobile else values
+
+    def assign(self, state: Floats, name: str, densities: Floats) -> None:
+        """Set a species from its densities at the sites, keeping their total."""
+        mobile = name in self.mobile
+        state[self.slices[name]] = self.space.vertex_mean(densities) if mobile else densities
+
+    def add(self, state: Floats, name: str, patch: Patch, factor: float) -> None:
+        """Add a multiple of a patch of densities to a species."""
+        space, where, values = self.space, patch.sites, factor * patch.values
+        if name in self.mobile:
+            where = space.site_vertex[patch.sites]
+            values = values * space.site_weights[patch.sites] / space.vertex_weights[where]
+        np.add.at(state[self.slices[name]], where, values)
+
+    def zone_totals(self, state: Floats, name: str) -> Floats:
+        """Return this rank's count of a species in each zone."""
+        space = self.space
+        values = state[self.slices[name]]
+        further = (
+            space.site_vertex[space.vertices :]
+            if name in self.mobile
+            else slice(space.vertices, None)
+        )
+        amounts = space.site_weights * np.concatenate([values[: space.vertices], values[further]])
+        starts = self._zone_runs
+        sums = np.add.reduceat(amounts, starts) if space.sites else amounts
+        return np.bincount(space.site_zones[starts], sums, len(space.mesh.zones))
+
+    @cached_property
+    def _zone_runs(self) -> Integers:
+        """Where each run of sites in one zone starts. Summing runs is quicker than scattering."""
+        return np.flatnonzero(np.diff(self.space.site_zones, prepend=-1))

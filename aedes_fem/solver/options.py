@@ -1,0 +1,50 @@
+"""PETSc's options database, borrowed for one run."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+
+def flattened(options: Mapping[str, object]) -> dict[str, str]:
+    """Return a scenario's options as PETSc spells them. True stands for a bare flag."""
+    return {
+        name.lstrip("-"): "" if value is True else "false" if value is False else str(value)
+        for name, value in options.items()
+    }
+
+
+@contextmanager
+def petsc_options(options: Mapping[str, object], *, defaults: bool = False) -> Iterator[None]:
+    """Set options for the block. `defaults` give way to those that are set already."""
+    database = PETSc.Options()
+    chosen = {
+        name: value
+        for name, value in flattened(options).items()
+        if not (defaults and database.hasName(name))
+    }
+    previous = {name: database.getString(name, "") for name in chosen if database.hasName(name)}
+    for name, value in chosen.items():
+        database.setValue(name, value or None)
+    try:
+        yield
+    finally:
+        for name in chosen:
+            database.delValue(name)
+        for name, value in previous.items():
+            database.setValue(name, value or None)
+
+
+def petsc_message(error: PETSc.Error) -> str:
+    """Return the line of a PETSc error that says what went wrong."""
+    return " ".join(
+        text
+        for line in str(error).splitlines()[1:]
+        if "() at " not in (text := line.partition("] ")[2].strip())
+    )
+
+
+def reason_name(solver: PETSc.KSP | PETSc.TS) -> str:
+    """Return PETSc's name for why a solver stopped."""
+    names = {value: name for name, value in vars(solver.ConvergedReason).items() if name.isupper()}
+    return f"PETSc: {names.get(solver.reason, solver.reason)}"

@@ -1,0 +1,157 @@
+"""This rank's part of the mesh, and its sites.
+
+A *site* is a (vertex, zone) pair, weighted by its share of that zone's cells at the vertex.
+Immobile species live on sites, so they jump at a kerb as capacity does; mobile species live on
+vertices. A site belongs to the rank that owns its vertex. The first sites are one per vertex, in
+the order of the vertices, and the further sites of vertices on a zone boundary follow.
+"""
+
+from functools import cached_property
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from aedes_fem.base.arrays import Flags, Floats, Integers
+from aedes_fem.base.parallel import Comm, reduce
+from aedes_fem.meshing.mesh import Mesh, measures
+
+_GHOST_TAG = 7001
+
+
+class Space:
+    """Built collectively, as is every method that exchanges values with neighbours."""
+
+    def __init__(self, mesh: Mesh, comm: Comm) -> None:
+        self.mesh = mesh
+        self.comm = comm
+        distributed = _distribute(mesh, comm)
+        self.functions = dolfinx.fem.functionspace(distributed, ("Lagrange", 1))
+        self._vertex_map = self.functions.dofmap.index_map
+        self.vertices: int = self._vertex_map.size_local  # how many this rank owns
+
+        # Cells are all owned. Their corners index the owned vertices and then the ghosts.
+        self.cells: Integers = self.functions.dofmap.list
+        self.cell_numbers: Integers = distributed.topology.original_cell_index
+        self.cell_zones: Integers = mesh.cell_zones[self.cell_numbers]
+        node = np.empty(self.vertices + self._vertex_map.num_ghosts, dtype=np.int32)
+        node[self.cells] = distributed.geometry.dofmaps[0]
+        self.points: Floats = distributed.geometry.x[node, : mesh.dimension]
+        self.vertex_numbers: Integers = distributed.geometry.input_global_indices[node]
+
+        self._number_sites()
+        self.site_weights = self.sum_to_sites(self.corner_weights())
+        self.vertex_weights = np.bincount(self.site_vertex, self.site_weights, self.vertices)
+        by_zone = np.bincount(self.site_zones, self.site_weights, len(mesh.zones))
+        self.zone_areas = reduce(comm, by_zone)
+        self.area = float(self.zone_areas.sum())
+
+    def _number_sites(self) -> None:
+        owned, comm = self.vertices, self.comm
+        shared = dolfinx.la.vector(self._vertex_map)
+        vertex, zone_of = [np.arange(owned)], [np.full(owned, -1)]
+        self.corner_sites: Integers = np.empty_like(self.cells)
+        ghosts, owners, count = [], [], owned
+        for zone in range(len(self.mesh.zones)):
+            in_zone = self.cell_zones == zone
+            shared.array[:] = 0
+            shared.array[self.cells[in_zone]] = 1
+            touched_ghosts = np.flatnonzero(shared.array[owned:])
+            shared.scatter_reverse(dolfinx.la.InsertMode.add)
+            present = shared.array[:owned] > 0
+            further = np.flatnonzero(present & (zone_of[0] >= 0))
+            zone_of[0][present & (zone_of[0] < 0)] = zone
+            vertex.append(further)
+            zone_of.append(np.full(len(further), zone))
+            shared.array[:owned] = vertex[0]
+            shared.array[further] = count + np.arange(len(further))
+            count += len(further)
+            shared.scatter_forward()
+            site = shared.array.astype(np.int32)
+            ghosts.append(site[owned + touched_ghosts])
+            owners.append(self._vertex_map.owners[touched_ghosts])
+            # Ghost sites follow the owned ones, whose count is not known yet: mark them negative.
+            earlier = sum(map(len, ghosts[:-1]))
+            site[owned + touched_ghosts] = -1 - earlier - np.arange(len(touched_ghosts))
+            self.corner_sites[in_zone] = site[self.cells[in_zone]]
+        ghostly = self.corner_sites < 0
+        self.corner_sites[ghostly] = count - 1 - self.corner_sites[ghostly]
+
+        self.sites = count  # how many this rank owns
+        self.site_vertex: Integers = np.concatenate(vertex).astype(np.int32)
+        self.site_zones: Integers = np.concatenate(zone_of).astype(np.int32)
+        offsets = np.cumsum([0, *comm.allgather(count)])
+        owner = np.concatenate(owners).astype(np.int32)
+        numbers = offsets[owner] + np.concatenate(ghosts)
+        site_map = dolfinx.common.IndexMap(comm, count, numbers, owner, _GHOST_TAG)
+        self._site_values = dolfinx.la.vector(site_map)
+
+    def corner_weights(self) -> Floats:
+        """Return each cell's area, split equally over its corners."""
+        share = measures(self.points[self.cells]) / self.cells.shape[1]
+        return np.broadcast_to(share[:, None], self.cells.shape)
+
+    def sum_to_sites(self, amounts: Floats, cells: Integers | slice = slice(None)) -> Floats:
+        """Return, for each owned site, the sum of the amounts at the corners of these cells."""
+        values = self._site_values
+        values.array[:] = 0
+        np.add.at(values.array, self.corner_sites[cells], amounts)
+        values.scatter_reverse(dolfinx.la.InsertMode.add)
+        return values.array[: self.sites].copy()
+
+    def at_corners(self, values: Floats, cells: Integers | slice = slice(None)) -> Floats:
+        """Return a field given on owned sites at the corners of these cells."""
+        self._site_values.array[: self.sites] = values
+        self._site_values.scatter_forward()
+        return self._site_values.array[self.corner_sites[cells]]
+
+    def mean(self, values: Floats) -> float:
+        """Return the mean over the domain of a field on the sites."""
+        return float(reduce(self.comm, self.site_weights @ values)) / self.area
+
+    def vertex_mean(self, values: Floats) -> Floats:
+        """Return the weighted mean of each vertex's sites, which keeps the total."""
+        amounts = np.bincount(self.site_vertex, self.site_weights * values, self.vertices)
+        return amounts / self.vertex_weights
+
+    def boundary(self, groups: list[str] | None) -> Flags:
+        """Return which owned vertices lie on the named groups, or on any part of the boundary."""
+        if groups is not None:
+            members = np.concatenate([self.mesh.boundaries[name].ravel() for name in groups])
+            return np.isin(self.vertex_numbers[: self.vertices], members)
+        topology = self.functions.mesh.topology
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        facets = dolfinx.mesh.exterior_facet_indices(topology)
+        found = dolfinx.fem.locate_dofs_topological(self.functions, topology.dim - 1, facets)
+        return np.isin(np.arange(self.vertices), found)
+
+    @cached_property
+    def cell_boxes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest coordinates of each cell, in single precision."""
+        corners = self.points.astype(np.float32)[self.cells.T]
+        return corners.min(axis=0), corners.max(axis=0)
+
+    def largest(self, values: object) -> Floats:
+        """Return the largest over the ranks, element by element."""
+        return reduce(self.comm, values, MPI.MAX)
+
+
+def _distribute(mesh: Mesh, comm: Comm) -> dolfinx.mesh.Mesh:
+    """Each rank reads and keeps one slice of the cells, which is a compact patch of the map."""
+
+    def share(array: np.ndarray) -> np.ndarray:
+        return np.array(np.array_split(array, comm.size)[comm.rank])
+
+    cells = share(mesh.cells).astype(np.int64)
+
+    def stay(*_: object) -> object:
+        ranks = np.full((len(cells), 1), comm.rank, dtype=np.int32)
+        return dolfinx.cpp.graph.AdjacencyList_int32(ranks)
+
+    shape = "triangle" if mesh.dimension == 2 else "interval"
+    element = basix.ufl.element("Lagrange", shape, 1, shape=(mesh.dimension,))
+    partitioner = stay if comm.size > 1 else None
+    # Junctions of three or more cells, which imported meshes may have, need no limit on links.
+    return dolfinx.mesh.create_mesh(comm, cells, element, share(mesh.points), partitioner, None)

@@ -1,0 +1,50 @@
+"""The classical `lie` and `strang` schemes: θ-method transport and Runge-Kutta reaction."""
+
+from petsc4py import PETSc
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.scenario.sections import Solver
+from aedes_fem.solver.stepper import Stepper, landing, next_on_grid
+from aedes_fem.solver.system import Survey, System
+
+_TABLEAUS = {"euler": "1fe", "heun": "2a", "rk4": "4"}
+
+
+class Splitting(Stepper):
+    """Lie takes transport and then reaction; Strang puts transport between two half reactions.
+
+    The reaction takes equal substeps if a method or their number is given, else adaptive ones.
+    """
+
+    def __init__(self, system: System, state: Floats, settings: Solver, tolerance: float) -> None:
+        super().__init__(system, state, tolerance)
+        self._settings = settings
+        self._adaptive = not settings.given("runge_kutta", "substeps")
+        self._ts.setRHSFunction(self._rates, self._vector.duplicate())
+        tableau = "3bs" if self._adaptive else _TABLEAUS[settings.runge_kutta or "rk4"]
+        adapt = "basic" if self._adaptive else "none"
+        self._configure({"ts_type": "rk", "ts_rk_type": tableau, "ts_adapt_type": adapt})
+
+    def advance(self, day: float, since: float, until: float, survey: Survey) -> float:
+        assert self._settings.step is not None
+        self.previous[:] = self.state
+        self._scale_errors(survey)
+        length = next_on_grid(self._settings.step, day - since, until - day)
+        end = until if length == until - day else day + length
+        middle = day + length / 2 if self._settings.scheme == "strang" else day
+        self._react(day, middle)
+        self.system.move_to(day + length / 2)
+        self.system.transport_step(self.state, length, self._settings.theta)
+        self._react(middle, end)
+        return end
+
+    def _react(self, day: float, end: float) -> None:
+        substep = (end - day) / (self._settings.substeps or 1)
+        while day < end:
+            left = end - day
+            length = landing(self.proposal if self._adaptive else substep, left)
+            day = self._step(day, length, end)
+
+    def _rates(self, _: PETSc.TS, day: float, state: PETSc.Vec, out: PETSc.Vec) -> None:
+        self.system.move_to(day)
+        self.system.react(state.array_r, out.array_w)

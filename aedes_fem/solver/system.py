@@ -1,0 +1,181 @@
+"""The semi-discrete equations u' = reaction(u) − M⁻¹K u, and the operations that steppers need."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.parallel import reduce
+from aedes_fem.models import Model
+from aedes_fem.solver.kernel import Function, Kernel
+from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.transport import Coefficient, Held, Transport, Wind
+
+_EMPTY_SHARE = 1e-9  # of the highest density
+
+
+@dataclass(frozen=True)
+class Equations:
+    """A model with the values of its parameters: at sites for the reaction, at cells to diffuse."""
+
+    model: Model
+    layout: Layout
+    reaction: Mapping[str, Coefficient]  # by parameter
+    diffusion: Mapping[str, Coefficient]  # by mobile species
+    wind: Wind | None = None
+    wind_varies: bool = False
+    held: Mapping[str, Held] = field(default_factory=dict)
+
+    @property
+    def varies(self) -> bool:
+        """Whether any coefficient changes over time."""
+        coefficients = [*self.reaction.values(), *self.diffusion.values()]
+        return self.wind_varies or any(coefficient.varies for coefficient in coefficients)
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """Fields on the sites that stay as they are between two events."""
+
+    sources: Mapping[str, Floats] = field(default_factory=dict)  # by species, per m² per day
+    deaths: Mapping[str, Floats] = field(default_factory=dict)  # by species, per day
+    factors: Mapping[str, Floats] = field(default_factory=dict)  # by parameter
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Figures over the whole domain, with an entry per species in the model's order."""
+
+    totals: Floats
+    deficits: Floats  # the integral of the negative part
+    typical: Floats  # the root mean square
+    lowest: Floats  # never above 0
+    highest: Floats
+
+
+class System:
+    """Built and called collectively. An `adjoint` system has the transposed Jacobian."""
+
+    def __init__(
+        self, equations: Equations, linear_tolerance: float, adjoint: bool = False
+    ) -> None:
+        self.equations = equations
+        self.layout = layout = equations.layout
+        self.comm = layout.space.comm
+        self.kernel = Kernel(equations.model, layout, adjoint)
+        self.transport = Transport(
+            layout.space,
+            equations.diffusion,
+            equations.wind,
+            equations.held,
+            linear_tolerance,
+            adjoint,
+        )
+        self._forcing = Forcing()
+        self._day: float | None = None
+        self._diffused = np.empty(len(layout.mobile) * layout.space.vertices)
+        self._lengths = reduce(self.comm, [len(layout.weights(name)) for name in layout.names])
+        held = [
+            (layout.slices[name].start + h.vertices, h.values) for name, h in equations.held.items()
+        ]
+        self._held = np.concatenate([np.array([], int), *(where for where, _ in held)])
+        self._held_values = np.concatenate([[], *(values for _, values in held)])
+
+    def force(self, forcing: Forcing) -> None:
+        """Apply these interventions from now on."""
+        self._forcing, self._day = forcing, None
+        for name in self.layout.names:
+            self.kernel.set_input("source", name, forcing.sources.get(name, 0.0))
+            self.kernel.set_input("death", name, forcing.deaths.get(name, 0.0))
+
+    def move_to(self, day: float) -> None:
+        """Give the coefficients their values on this day."""
+        fresh = self._day is None
+        if not fresh and (day == self._day or not self.equations.varies):
+            return
+        self._day = day
+        for name, coefficient in self.equations.reaction.items():
+            if fresh or coefficient.varies:
+                value, factor = coefficient.at(day), self._forcing.factors.get(name)
+                self.kernel.set_input(
+                    "parameter", name, value if factor is None else value * factor
+                )
+        self.transport.update(day)
+
+    def hold(self, state: Floats) -> None:
+        """Impose the Dirichlet values."""
+        state[self._held] = self._held_values
+
+    def react(self, state: Floats, out: Floats) -> None:
+        """Set out = reaction(state)."""
+        self.kernel.sweep(Function.RATES, state, out)
+        out[self._held] = 0
+
+    def residual(self, state: Floats, slope: Floats, out: Floats) -> None:
+        """Set out = slope − u'(state)."""
+        self._multiply(state, out)
+        carry = self.transport.scales
+        self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope), carry=carry)
+        out[self._held] = slope[self._held]
+
+    def stage_product(self, state: Floats, shift: float, x: Floats, out: Floats) -> None:
+        """Set out = (shift·I − J) x, where J is the Jacobian of u' at `state`."""
+        self._multiply(x, out)
+        carry = self.transport.scales
+        self.kernel.sweep(Function.PRODUCT, state, out, scale=-1, x=x, plus=(shift, x), carry=carry)
+        out[self._held] = shift * x[self._held]
+
+    def stage_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
+        """Set out ≈ (shift·I − J)⁻¹ b, with I − τJ split into (I − τJ_transport)(I − τJ_reaction).
+
+        Transport must come first: the other order is unstable under a spray.
+        """
+        tau, diffused = 1 / shift, self._diffused
+        for name, scale in zip(self.layout.mobile, self.transport.scales, strict=True):
+            part = self.layout.slices[name]
+            self.transport.operators[name].solve(tau * scale, b[part], diffused[part])
+        self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=b, x_mobile=diffused, tau=tau)
+        out[self._held] = tau * b[self._held]
+
+    def transport_step(self, state: Floats, step: float, theta: float) -> None:
+        """Advance transport alone by the θ-method, in place."""
+        for name, scale in zip(self.layout.mobile, self.transport.scales, strict=True):
+            operator, part = self.transport.operators[name], self.layout.slices[name]
+            change = self._diffused[part]
+            operator.multiply(state[part], change)
+            explicit = change * (-step * scale) / self.layout.weights(name)
+            operator.solve(theta * step * scale, explicit, change, exact=True)
+            state[part] += change
+
+    def _multiply(self, x: Floats, out: Floats) -> None:
+        for name, operator in self.transport.operators.items():
+            part = self.layout.slices[name]
+            operator.multiply(x[part], out[part])
+
+    def survey(self, state: Floats) -> Survey:
+        """Measure a state, and note how small a density is negligible beside it."""
+        layout = self.layout
+        local = [
+            self.kernel.survey(state[layout.slices[n]], layout.weights(n)) for n in layout.names
+        ]
+        found = np.array(self.comm.allgather(local))
+        totals, deficits, squares = found[:, :, :3].sum(axis=0).T
+        depths, highest = found[:, :, 3:].max(axis=0).T
+        self.kernel.empty = max(_EMPTY_SHARE * highest.max(), 1e-100)
+        return Survey(totals, deficits, np.sqrt(squares / self._lengths), -depths, highest)
+
+    def fill_deficits(self, state: Floats, survey: Survey) -> None:
+        """Raise negative densities to 0 and take the difference from the rest, keeping totals."""
+        for name, total, deficit in zip(
+            self.layout.names, survey.totals, survey.deficits, strict=True
+        ):
+            if deficit > 0:
+                values = state[self.layout.slices[name]]
+                np.maximum(values, 0, out=values)
+                values *= total / (total + deficit) if total > 0 else 0
+        self.hold(state)
+
+    def cases(self, state: Floats) -> float:
+        """Return the new human infections per day."""
+        return float(reduce(self.comm, self.kernel.cases(state)))

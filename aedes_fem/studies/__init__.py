@@ -1,0 +1,1 @@
+"""Questions that take many runs, and the analysis of a scenario."""

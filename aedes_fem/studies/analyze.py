@@ -1,0 +1,156 @@
+"""`analyze`: what a scenario's equations imply in each zone, without running it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from datetime import date
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from aedes_fem.analysis.critical import critical_release
+from aedes_fem.analysis.equilibria import wild_equilibria, wild_equilibrium
+from aedes_fem.analysis.reaction import Values
+from aedes_fem.analysis.reproduction import elasticities, offspring_number, published_thresholds
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.models import Model
+from aedes_fem.scenario.station import read_station
+from aedes_fem.scenario.weather import Series
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.quantities import names_in
+
+MIXED = "(whole map, mixed)"
+Q0 = "Q₀"
+_TEMPERATURES = (10, 40)  # °C, for a model that names no range of its own
+
+
+def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> dict[str, Any]:
+    """Return the analysis of each zone with its parameters of day 0. Collective."""
+    model, space = problem.model, problem.space
+    by_zone = {name: field.by_zone(0) for name, field in problem.reaction.items()}
+    areas = dict(zip(space.mesh.zones, space.zone_areas.tolist(), strict=True))
+    places = {zone: {n: float(v[i]) for n, v in by_zone.items()} for i, zone in enumerate(areas)}
+    if len(areas) > 1:
+        places[MIXED] = {name: field.mean(0) for name, field in problem.reaction.items()}
+        areas[MIXED] = space.area
+    released = [release.species for release in problem.scenario.release]
+    introduced = [s for s in model.introduced if s.name in released] or model.introduced[:1]
+    zones = {}
+    for zone, values in places.items():
+        rates = {str(s): critical_release(model, values, s) for s in introduced}
+        zones[zone] = {
+            "area": areas[zone],
+            "equilibria": [
+                asdict(e) | {"stable": e.stable} for e in wild_equilibria(model, values)
+            ],
+            "q0": offspring_number(model, values),
+            "thresholds": published_thresholds(model, values),
+            "elasticities": elasticities(partial(main_number, model), values),
+            "critical_release": rates,
+        }
+    applies = any(zone["q0"] is not None for zone in zones.values())
+    content: dict[str, Any] = {
+        "model": model.name,
+        "number": Q0 if applies else next(iter(model.thresholds), None),
+        "zones": zones,
+        "capacity": None,
+        "temperature": None,
+        "months": None,
+    }
+    if observed:
+        content["capacity"] = _capacity(problem, by_zone, observed)
+    follows = any("temperature" in names_in(field.entries) for field in problem.reaction.values())
+    if follows and content["number"]:
+        content |= {"temperature": _by_temperature(problem), "months": _by_month(problem)}
+    return content
+
+
+def main_number(model: Model, values: Values) -> float | None:
+    """Return Q₀, or where there is none the model's first published threshold."""
+    found = offspring_number(model, values)
+    return (
+        next(iter(published_thresholds(model, values).values()), None) if found is None else found
+    )
+
+
+def _number_at(problem: Problem, temperature: float) -> float:
+    """Return the number of the mixed map at a temperature, or NaN where a rate is out of range."""
+    series = problem.climate.series | {"temperature": Series.constant(temperature)}
+    climate = replace(problem.climate, series=series)
+    try:
+        values = {name: field.under(climate).mean(0) for name, field in problem.reaction.items()}
+    except InputError:
+        return np.nan
+    found = main_number(problem.model, values)
+    return np.nan if found is None else found
+
+
+def _by_temperature(problem: Problem) -> dict[str, Any]:
+    number = partial(_number_at, problem)
+    grid = np.linspace(*(problem.model.temperatures or _TEMPERATURES), 121)
+    values = np.array([number(temperature) for temperature in grid])
+    crossed = np.flatnonzero((values[:-1] - 1) * (values[1:] - 1) < 0)
+    top = int(np.nan_to_num(values, nan=-1).argmax())
+    bounds = grid[[max(top - 1, 0), min(top + 1, len(grid) - 1)]]
+    peak = optimize.minimize_scalar(lambda t: -number(t), bounds=bounds, options={"xatol": 1e-6})
+    return {
+        "celsius": grid.tolist(),
+        "values": values.tolist(),
+        "crosses_one": [
+            optimize.brentq(lambda t: number(t) - 1, *grid[i : i + 2]) for i in crossed
+        ],
+        "peak": {"celsius": float(peak.x), "value": float(-peak.fun)},
+    }
+
+
+def _by_month(problem: Problem) -> dict[str, list[float]] | None:
+    weather = problem.scenario.weather
+    if isinstance(weather.temperature, list):
+        means = weather.temperature
+    elif weather.file is not None:
+        station = read_station(weather.file, weather.date_order)
+        valid = ~np.isnan(station.readings["temperature"])
+        months = np.array([date.fromordinal(int(day)).month - 1 for day in station.times[valid]])
+        sums = np.bincount(months, station.readings["temperature"][valid], 12)
+        counts = np.bincount(months, minlength=12)
+        means = np.where(counts > 0, sums / counts.clip(1), np.nan).tolist()
+    else:
+        return None
+    return {"celsius": means, "values": [_number_at(problem, mean) for mean in means]}
+
+
+def _capacity(
+    problem: Problem, by_zone: dict[str, Floats], observed: Mapping[str, float]
+) -> dict[str, Any]:
+    """Scale the capacities, keeping their ratios, until the zones' equilibria hold the count."""
+    model, areas = problem.model, problem.space.zone_areas
+    wild = list(map(str, model.wild))
+    (name, count), *others = observed.items()
+    require_known(name, wild, "wild species", "--observed")
+    if others or "capacity" not in by_zone or not 0 < count < np.inf:
+        raise InputError("--observed needs one count above 0, and a model with a capacity")
+
+    def totals(power: float) -> Floats:
+        state, settled = wild_equilibrium(
+            model, by_zone | {"capacity": by_zone["capacity"] * 10**power}
+        )
+        return (state * settled) @ areas
+
+    def excess(power: float) -> float:
+        return float(totals(power)[wild.index(name)] / count - 1)
+
+    bracketed = excess(-9) < 0 < excess(9)
+    power = optimize.brentq(excess, -9, 9, xtol=1e-11) if bracketed else 0
+    if abs(excess(power)) > 1e-6:
+        raise InputError(
+            f"no capacity gives {count:g} {name}: at these rates a population of that size cannot "
+            "sustain itself"
+        )
+    zones = problem.space.mesh.zones
+    return {
+        "observed": {name: count},
+        "by_zone": dict(zip(zones, (by_zone["capacity"] * 10**power).tolist(), strict=True)),
+        "totals": dict(zip(wild, totals(power).tolist(), strict=True)),
+    }

@@ -1,0 +1,222 @@
+"""`fit` to mark-release-recapture counts, and the rules that turn a flight range into diffusion.
+
+Of N₀ released at a point, the ring from a to b should catch N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.tables import matching, read_table
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.studies.estimation import CONFIDENCE, confounded, poisson_residuals
+
+type Method = Literal["weighted", "poisson"]
+
+NAMES = ("diffusion", "mortality", "capture")  # D, μ, τ
+# The search is over log D, μ and log τ. The bound on τ is left far above 1, so that the interval
+# of D is closed by the data or not at all.
+_LOWER, _UPPER = np.array([np.log(1e-2), 0, np.log(1e-8)]), np.array([np.log(1e8), 2, np.log(1e8)])
+_INNER, _OUTER = r"(inner|from)( .*)?", r"(outer|to)( .*)?"
+_COUNT = r"count|recaptured|recaptures|caught"
+_HELD = 0.9  # the share of mosquitoes that a flight range holds
+
+
+@dataclass(frozen=True)
+class Recaptures:
+    """Counts in rings about the release point, each on a day after the release."""
+
+    inner: Floats
+    outer: Floats
+    counts: Floats
+    weights: Floats
+    days: Floats
+    released: float
+
+    def expected(self, diffusion: float, mortality: float, capture: float) -> Floats:
+        """Return the counts that these values predict."""
+        spread = 4 * diffusion * self.days
+        ring = -np.exp(-(self.inner**2) / spread) * np.expm1(
+            (self.inner**2 - self.outer**2) / spread
+        )
+        return self.released * capture * np.exp(-mortality * self.days) * ring
+
+
+def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
+    """Return the D, in m² per day, at which 90% stay within a distance, by each rule.
+
+    The rule for a line is Silva's (2022). In the plane, its circle holds only 74%.
+    """
+    if not (0 < metres < np.inf and 0 < days < np.inf):
+        raise InputError("a flight range needs a distance and a number of days above 0")
+    return {
+        "line": float(metres**2 / (4 * days * special.erfinv(_HELD) ** 2)),
+        "plane": float(metres**2 / (4 * days * -np.log(1 - _HELD))),
+    }
+
+
+def read_recaptures(path: Path, released: float, day: float | None) -> Recaptures:
+    """Read the columns inner, outer and count, and weight and day if they are there."""
+    table = read_table(
+        path,
+        lambda header: all(matching(header, name) for name in (_INNER, _OUTER, _COUNT)),
+        "inner, outer and count",
+    )
+
+    def column(pattern: str, otherwise: float | None = None) -> Floats:
+        if (found := table.find(pattern)) is not None:
+            return table.numbers(found, counts=pattern != "weight")
+        if otherwise is None:
+            raise InputError(f"{path}: give the day of recapture, as a column 'day' or by --day")
+        return np.full(len(table.rows), otherwise)
+
+    data = Recaptures(
+        column(_INNER),
+        column(_OUTER),
+        column(_COUNT),
+        column("weight", 1),
+        column("days?", day),
+        released,
+    )
+    sound = (data.inner >= 0) & (data.outer > data.inner) & (data.counts >= 0)
+    for row in np.flatnonzero(~(sound & (data.weights > 0) & (data.days > 0))):
+        raise table.error(int(row), "needs 0 ≤ inner < outer, count ≥ 0, weight > 0 and day > 0")
+    if len(data.counts) < 3 or not 0 < data.counts.sum() <= released < np.inf:
+        raise InputError(
+            f"{path}: needs three rings or more, and from 1 to {released:g} recaptures"
+        )
+    return data
+
+
+def fit_dispersal(data: Recaptures, method: Method, seed: int) -> dict[str, Any]:
+    """Return the best values, their profile intervals, and what the data leave open."""
+
+    def residuals(x: Floats) -> Floats:
+        expected = data.expected(*_natural(x))
+        if method == "poisson":
+            return poisson_residuals(data.counts, expected)
+        return data.weights * (expected - data.counts)
+
+    upper = np.minimum(_UPPER, [np.inf, np.inf, 0])  # the search itself keeps τ ≤ 1
+    bounds = list(zip(_LOWER, upper, strict=True))
+    found = optimize.differential_evolution(
+        lambda x: np.log1p(residuals(x) @ residuals(x)), bounds, rng=seed, popsize=30, polish=False
+    )
+    best, loss = _polished(residuals, found.x)
+    nudges = 1e-5 * np.eye(3)
+    slopes = np.column_stack([residuals(best + d) - residuals(best - d) for d in nudges])
+    groups = confounded(slopes, NAMES)
+    if np.ptp(data.days) == 0:  # exactly so, however the numbers fall
+        groups = [list(NAMES[1:])]
+    hidden = {name for group in groups for name in group}
+
+    spare = max(1, len(data.counts) - len(NAMES) + len(groups))
+    rise = stats.chi2.ppf(CONFIDENCE, 1)
+    if method == "weighted":  # the weights give no scale, so the misfit has to
+        rise = loss * stats.f.ppf(CONFIDENCE, 1, spare) / spare
+    values = _natural(best)
+    parameters = {
+        name: {"value": None, "low": None, "high": None}
+        if name in hidden and name != NAMES[0]
+        else {"value": values[index], **_interval(residuals, best, index, loss + rise)}
+        for index, name in enumerate(NAMES)
+    }
+    day = float(data.days.max())
+    grid = best[0] + np.linspace(-3, 5, 49)
+    return {
+        "kind": "dispersal",
+        "method": method,
+        "parameters": parameters,
+        "not_identifiable": groups,
+        "capture_times_survival": values[2] * float(np.exp(-values[1] * day)),
+        "day": day,
+        "loss": loss,
+        "flight_range": {
+            rule: (values[0] / unit) ** 0.5 for rule, unit in diffusion_from_range(1, day).items()
+        },
+        "rings": np.column_stack([data.inner, data.outer, data.days]).tolist(),
+        "observed": data.counts.tolist(),
+        "expected": data.expected(*values).tolist(),
+        "profile": {
+            "diffusion": np.exp(grid).tolist(),
+            "loss": [_profile(residuals, best, 0, value) for value in grid],
+            "cutoff": float(loss + rise),
+        },
+    }
+
+
+def fitted_scenario(content: dict[str, Any], released: float, base: Scenario | None) -> Scenario:
+    """Return `base` with the fitted diffusion, or else the experiment itself as a scenario."""
+    diffusion = content["parameters"]["diffusion"]["value"]
+    if base is not None:
+        return base.with_changes({"parameters.diffusion": diffusion})
+    side = float(f"{4 * content['flight_range']['plane']:.2g}")
+    parameters = {"diffusion": diffusion, "oviposition": 0}
+    if (mortality := content["parameters"]["mortality"]["value"]) is not None:
+        parameters["female_mortality"] = mortality
+    return Scenario.from_dict(
+        {
+            "title": "Marked females, with the fitted dispersal",
+            "model": "life-cycle",
+            "days": content["day"],
+            "domain": {"rectangle": [side, side], "cell_size": side / 100},
+            "parameters": parameters,
+            "initial": {"females": {"total": released, "where": {"points": [[side / 2] * 2]}}},
+        }
+    )
+
+
+def _natural(x: Floats) -> tuple[float, float, float]:
+    return float(np.exp(x[0])), float(x[1]), float(np.exp(x[2]))
+
+
+def _polished(
+    residuals: Callable[[Floats], Floats], start: Floats, fixed: int | None = None
+) -> tuple[Floats, float]:
+    free = np.arange(3) != fixed
+
+    def whole(part: Floats) -> Floats:
+        x = start.copy()
+        x[free] = part
+        return x
+
+    bounds = (_LOWER[free], _UPPER[free])
+    found = optimize.least_squares(
+        lambda part: residuals(whole(part)),
+        start[free].clip(*bounds),
+        bounds=bounds,
+        xtol=1e-12,
+        ftol=1e-12,
+    )
+    return whole(found.x), float(2 * found.cost)
+
+
+def _profile(
+    residuals: Callable[[Floats], Floats], best: Floats, index: int, value: float
+) -> float:
+    return _polished(residuals, np.where(np.arange(3) == index, value, best), index)[1]
+
+
+def _interval(
+    residuals: Callable[[Floats], Floats], best: Floats, index: int, cutoff: float
+) -> dict[str, float | None]:
+    """Return where the profile of the loss crosses the cutoff, and None where it never does."""
+
+    def excess(value: float) -> float:
+        return _profile(residuals, best, index, value) - cutoff
+
+    ends: dict[str, float | None] = {"low": None, "high": None}
+    for side, bound in (("low", _LOWER[index]), ("high", _UPPER[index])):
+        steps = best[index] + (bound - best[index]) * np.geomspace(0.01, 1, 12)
+        outside = next((value for value in steps if excess(value) > 0), None)
+        if outside is not None:
+            exact = excess(best[index]) >= 0  # a perfect fit leaves no room
+            crossing = best[index] if exact else optimize.brentq(excess, best[index], outside)
+            ends[side] = _natural(np.full(3, crossing))[index]
+    return ends

@@ -1,0 +1,33 @@
+"""What both kinds of fit share: the Poisson likelihood, and what the data cannot tell apart."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import xlogy
+
+from aedes_fem.base.arrays import Floats
+
+CONFIDENCE = 0.95
+_CONFOUNDED = 1e-2  # the least singular value of unit columns that still separates them
+_INVOLVED = 0.1
+
+
+def poisson_residuals(counts: Floats, expected: Floats) -> Floats:
+    """Return residuals whose sum of squares is the deviance: −2 log likelihood, less a constant."""
+    expected = expected.clip(1e-200)
+    deviance = 2 * (xlogy(counts, counts / expected) - counts + expected)
+    return np.sign(expected - counts) * np.sqrt(deviance.clip(0))
+
+
+def confounded(sensitivities: Floats, names: Sequence[str]) -> list[list[str]]:
+    """Return the groups of parameters whose effects on the data cancel, or are nil.
+
+    `sensitivities` has a column per parameter. A group of one has no effect at all.
+    """
+    sizes = np.linalg.norm(sensitivities, axis=0)
+    unit = sensitivities / np.where(sizes > 1e-7 * sizes.max(), sizes, np.inf)
+    strengths, directions = np.linalg.eigh(unit.T @ unit)
+    blind = directions[:, strengths < _CONFOUNDED**2]
+    linked = np.abs(blind @ blind.T) > _INVOLVED**2
+    groups = {tuple(np.flatnonzero(row)) for row in linked[np.diag(linked)]}
+    return [[names[index] for index in group] for group in sorted(groups)]

@@ -1,0 +1,27 @@
+"""The figures by which studies judge a run."""
+
+from aedes_fem.results.result import Result
+from aedes_fem.scenario.scenario import INTERVENTIONS, Scenario
+
+
+def measures(result: Result) -> dict[str, float]:
+    """Return the final, initial and time-mean count of each species and of `females`, and costs."""
+    summary = result.summary
+    counts = {"females": result.females} | result.totals
+    means = {"females": sum(summary["mean"][name] for name in summary["model"]["females"])}
+    found = {name: float(values[-1]) for name, values in counts.items()}
+    found |= {f"initial_{name}": float(values[0]) for name, values in counts.items()}
+    found |= {f"mean_{name}": mean for name, mean in (means | summary["mean"]).items()}
+    found |= {"released": float(sum(summary["released"].values())), "dose": summary["dose"]}
+    return found | ({} if summary["cases"] is None else {"cases": summary["cases"]})
+
+
+def measure_names(species: tuple[str, ...], has_cases: bool) -> list[str]:
+    """Return the names that `measures` has for a model."""
+    counts = [kind + name for kind in ("", "initial_", "mean_") for name in ("females", *species)]
+    return [*dict.fromkeys(counts), "released", "dose", *["cases"] * has_cases]
+
+
+def without_control(scenario: Scenario) -> Scenario:
+    """Return the same scenario with no intervention."""
+    return scenario.with_changes(dict.fromkeys(INTERVENTIONS))

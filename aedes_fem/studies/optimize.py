@@ -1,0 +1,200 @@
+"""`optimize`: where to put a few release points, and how to share a budget among them.
+
+Each trial plan is a real run. Its adjoint says which way each point should move and which points
+deserve more. The search is local, so it starts from several plans, and the best is checked against
+an even plan and random ones.
+"""
+
+import shutil
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.files import replacing, write_json
+from aedes_fem.base.parallel import on_root
+from aedes_fem.meshing.frame import WGS84
+from aedes_fem.meshing.mesh import Mesh
+from aedes_fem.results import folder as names
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.run import Watcher
+from aedes_fem.solver.overlap import locate
+from aedes_fem.studies.adjoint import worth_of_release
+from aedes_fem.studies.measures import measures
+from aedes_fem.studies.plans import Ground, Plan, amount_of, with_plan
+from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
+
+RANDOM_PLANS = 20
+_STARTS = 4
+_MOST_POINTS = 1000
+_COMPASS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
+
+
+def run_optimize(
+    scenario: Scenario, runner: Runner, points: int, zone: str | None, trials: int, seed: int
+) -> dict[str, Any]:
+    """Place the scenario's first release, and write plan.geojson and plan.toml."""
+    if scenario.solver.well_mixed or scenario.domain.release_cell_size:
+        raise InputError("optimize needs one fixed mesh: unset well_mixed and release_cell_size")
+    problem = runner.problem(scenario, runner.comm)
+    mesh, ground = problem.space.mesh, Ground(problem.space.mesh, zone)
+    if not 1 <= points <= min(_MOST_POINTS, len(ground.allowed)) or trials < _STARTS or seed < 0:
+        raise InputError(
+            f"give from 1 to {min(_MOST_POINTS, len(ground.allowed))} points, {_STARTS} trials or "
+            "more, and a seed of 0 or more"
+        )
+    runner.begin(scenario, trials + RANDOM_PLANS + 3)
+    search = _Search(with_few_rows(scenario), runner, mesh, ground)
+    random = np.random.default_rng(seed)
+    even = ground.spread(points, 1.0, random)
+    rivals = [ground.random(points, random) for _ in range(RANDOM_PLANS)]
+    none = search.scenario.with_changes({"release.0": None})
+    runs = runner.run_all([none, *(search.scenario_of(plan) for plan in (even, *rivals))])
+    untreated, by_even, *by_chance = (scenario.days * measures(r)["mean_females"] for r in runs)
+
+    starts = [even, rivals[int(np.argmin(by_chance))], *search.compact_plans(even, random)]
+    descents = [partial(search.descend, plan, trials // _STARTS) for plan in starts]
+    found = succeeded(runner.share(descents))
+    best, _ = min(found, key=lambda descent: descent[1][-1])
+    (check,) = runner.run_all([search.scenario_of(best)])
+    female_days = scenario.days * measures(check)["mean_females"]
+
+    budget = amount_of(scenario.release[0], scenario.days)
+    planned = with_plan(scenario, best, mesh)
+
+    def write() -> None:
+        planned.save(runner.folder / "plan.toml")
+        write_json(runner.folder / "plan.geojson", _geojson(best, mesh, budget))
+        with replacing(runner.folder / names.MESH) as partial_copy:
+            shutil.copyfile(problem.mesh_file.path, partial_copy)
+
+    on_root(runner.comm, write)
+    curves = {"no release": runs[0], "even": runs[1], "optimised": check}
+    return {
+        "species": scenario.release[0].species,
+        "budget": budget,
+        "zone": zone,
+        "points": planned.release[0].where.points,
+        "female_days": {
+            "optimised": female_days,
+            "even": by_even,
+            "best random": min(by_chance),
+            "no release": untreated,
+        },
+        "random_plans": by_chance,
+        "even_points": mesh.frame.to_map(even.positions).tolist(),
+        "descents": [history for _, history in found],
+        "days": check.days.tolist(),
+        "females": {name: run.females.tolist() for name, run in curves.items()},
+    }
+
+
+class _Search:
+    """Each rank descends from its own starting plans, alone."""
+
+    def __init__(self, scenario: Scenario, runner: Runner, mesh: Mesh, ground: Ground) -> None:
+        self.scenario, self._runner, self._mesh, self._ground = scenario, runner, mesh, ground
+
+    def scenario_of(self, plan: Plan) -> Scenario:
+        return with_plan(self.scenario, plan, self._mesh)
+
+    def compact_plans(self, even: Plan, random: np.random.Generator) -> list[Plan]:
+        """Return plans gathered about the best place: neighbours shield each other's edges."""
+        ground, (found,) = self._ground, succeeded(self._runner.share([partial(self._trial, even)]))
+        distance = np.linalg.norm(ground.centres - found["best_place"], axis=1)
+        return [
+            ground.spread(
+                len(even.shares), 1.0 * (distance <= np.quantile(distance, share)), random
+            )
+            for share in (0.5, 0.2)
+        ]
+
+    def descend(self, plan: Plan, trials: int) -> tuple[Plan, list[float]]:
+        """Return the best plan found, and the best female-days after each trial."""
+        ground = self._ground
+        reach = np.sqrt(ground.areas.sum() / len(plan.shares)) / 6  # metres in a move
+        strides, boldness = np.full(len(plan.shares), reach), 0.5
+        best = self._trial(plan)
+        history = [best["female_days"]]
+        for attempt in range(1, trials):
+            relocating = attempt % 5 == 0 and len(plan.shares) > 1
+            if relocating:
+                candidate = _relocated(plan, best, attempt // 5)
+            else:
+                heading = _unit(np.array(best["slopes"]))
+                positions = ground.nearest(plan.positions + strides[:, None] * heading)
+                worth = np.clip(best["worth"], 1e-300, None)
+                shares = plan.shares * (worth / (worth @ plan.shares)).clip(0.3, 3) ** boldness
+                candidate = Plan(positions, shares / shares.sum())
+            tried = self._trial(candidate)
+            better = tried["female_days"] < best["female_days"]
+            if not relocating:
+                # A point whose slope has turned round has overshot; the others may go faster.
+                onward = (np.array(tried["slopes"]) * best["slopes"]).sum(axis=1) > 0
+                strides *= np.where(onward, 1.3 if better else 0.7, 0.5)
+                strides = strides.clip(ground.spacing / 2, 2 * reach)
+                boldness = min(1.0, boldness * (1.2 if better else 0.6))
+            elif better:
+                strides[:] = np.maximum(strides, reach / 3)
+            if better:
+                plan, best = candidate, tried
+            history.append(best["female_days"])
+        return plan, history
+
+    def _trial(self, plan: Plan) -> dict[str, Any]:
+        scenario, ground = self.scenario_of(plan), self._ground
+
+        def compute(watch: Watcher) -> dict[str, Any]:
+            problem = self._runner.problem(scenario, ALONE)
+            space = problem.space
+            female_days, worth = worth_of_release(problem, scenario.release[0], watch)
+            around = plan.positions[:, None] + 3 * ground.spacing * _COMPASS
+            location = locate(space, around.reshape(-1, 2))
+            sampled = location.sample(space, worth).reshape(-1, len(_COMPASS))
+            sampled = np.where(location.found.reshape(sampled.shape), sampled, sampled[:, :1])
+            by_cell = np.empty(len(ground.centres))
+            by_cell[space.cell_numbers] = space.at_corners(worth).mean(axis=1)
+            return {
+                "female_days": female_days,
+                "worth": sampled[:, 0].tolist(),
+                "slopes": (sampled @ _COMPASS).tolist(),
+                "best_place": ground.centres[
+                    ground.allowed[by_cell[ground.allowed].argmax()]
+                ].tolist(),
+            }
+
+        kind = f"adjoint over {len(ground.allowed)} cells from {ground.allowed[0]}"
+        return self._runner.remembered(kind, scenario, ALONE, compute)
+
+
+def _relocated(plan: Plan, found: dict[str, Any], turn: int) -> Plan:
+    """Move one of the points that achieve least to where a mosquito is worth most."""
+    weakest = np.argsort(plan.shares * found["worth"])[(turn - 1) % min(3, len(plan.shares))]
+    positions, shares = plan.positions.copy(), plan.shares.copy()
+    positions[weakest], shares[weakest] = found["best_place"], plan.shares.mean()
+    return Plan(positions, shares / shares.sum())
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
+
+
+def _geojson(plan: Plan, mesh: Mesh, budget: float) -> dict[str, Any]:
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"point": number, "share": share, "mosquitoes": share * budget},
+            "geometry": {"type": "Point", "coordinates": position},
+        }
+        for number, (position, share) in enumerate(
+            zip(mesh.frame.to_map(plan.positions).tolist(), plan.shares.tolist(), strict=True), 1
+        )
+    ]
+    crs = {"crs": {"type": "name", "properties": {"name": mesh.frame.crs}}}
+    return {
+        "type": "FeatureCollection",
+        **(crs if mesh.frame.crs != WGS84 else {}),
+        "features": features,
+    }

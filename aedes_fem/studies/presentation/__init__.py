@@ -1,0 +1,63 @@
+"""Studies as people see them. Each module's `present` reads only what its study stored."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+from aedes_fem.base.files import read_json, require_format, write_json
+from aedes_fem.base.version import __version__
+from aedes_fem.results import folder as names
+from aedes_fem.results import page, style
+from aedes_fem.results.report import inputs_section
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.studies.presentation.parts import Presentation
+
+FORMAT = 1
+
+
+def store(
+    study: str, content: dict[str, Any], scenario: Scenario | None, folder: Path
+) -> dict[str, Any]:
+    """Write a study's JSON file, its picture and its page. Return what was stored."""
+    header = {"format": FORMAT, "study": study, "version": __version__}
+    write_json(
+        folder / f"{study}.json", header | content | {"scenario": scenario and scenario.to_dict()}
+    )
+    report_study(stored := load(folder), folder)
+    return stored
+
+
+def load(folder: Path) -> dict[str, Any]:
+    """Return what the study in a folder stored, which is empty if there is none."""
+    for study in names.STUDIES:
+        if (path := folder / f"{study}.json").exists():
+            content = read_json(path)
+            require_format(content.get("format"), FORMAT, path)
+            return content
+    return {}
+
+
+def presentation_of(content: dict[str, Any]) -> Presentation:
+    """Return the words, the tables and the picture of a study."""
+    return importlib.import_module(f"{__name__}.{content['study']}").present(content)
+
+
+def report_study(content: dict[str, Any], folder: Path, print_dpi: int | None = None) -> None:
+    """Write the picture and report.html. With `print_dpi`, write the picture as a PDF too."""
+    shown, scenario = presentation_of(content), content["scenario"]
+    with style.styled():
+        figure = shown.draw(folder)
+        style.save(figure, folder / f"{content['study']}.png", print_dpi or 130)
+        if print_dpi:
+            style.save(figure, folder / f"{content['study']}.pdf", print_dpi)
+        page.write_page(
+            folder / names.REPORT,
+            (scenario or {}).get("title") or shown.title,
+            shown.lead,
+            page.tiles(shown.numbers),
+            *(page.text(warning, "warning") for warning in shown.warnings),
+            page.chart(figure),
+            *(page.section(t.heading, page.table(t.header, t.rows)) for t in shown.tables),
+            page.section("How this was found", page.text(shown.method)),
+            *([inputs_section(scenario)] if scenario else []),
+        )

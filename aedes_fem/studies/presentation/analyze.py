@@ -1,0 +1,121 @@
+"""An analysis: equilibria, Q₀, elasticities, critical releases and the seasons."""
+
+import calendar
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from aedes_fem.base.display import figure as number
+from aedes_fem.results import style
+from aedes_fem.studies.presentation.parts import Presentation, Table
+
+_MONTHS = calendar.month_abbr[1:]
+_NO_Q0 = (
+    "Q₀ by the next-generation matrix does not apply: when this population is rare, its births are "
+    "not a linear term apart from its deaths."
+)
+
+
+def present(content: dict[str, Any]) -> Presentation:
+    zones, name = content["zones"], content["number"]
+    whole = list(zones.values())[-1]
+    value = (
+        whole["q0"] if whole["q0"] is not None else next(iter(whole["thresholds"].values()), None)
+    )
+    numbers: dict[str, object] = {name: value} if name else {}
+    lead = f"With the area-mean parameters of day 0, {name} is {number(value)}." if name else ""
+    for species, rate in whole["critical_release"].items():
+        if rate:
+            numbers[f"Critical release of {species} a day"] = rate * whole["area"]
+            lead += f" Well mixed, {number(rate * whole['area'])} {species} a day remove the wild population."
+    if curve := content["temperature"]:
+        numbers[f"Highest {name}"] = curve["peak"]["value"]
+        crossings = " and ".join(f"{celsius:.3f}" for celsius in curve["crosses_one"])
+        lead += (
+            f" It peaks at {number(curve['peak']['value'])} at {curve['peak']['celsius']:.2f} °C"
+        )
+        lead += f", and is 1 at {crossings} °C." if crossings else "."
+    numbers["Stable equilibria"] = sum(state["stable"] for state in whole["equilibria"])
+    return Presentation(
+        title=f"Analysis of the {content['model']} model",
+        lead=lead.strip() or f"{len(whole['equilibria'])} equilibria were found.",
+        numbers=numbers,
+        tables=[table for table in _tables(content) if table.rows],
+        method="Each zone is taken alone and well mixed, with its parameters of day 0 and without "
+        "introduced species or people. Stability follows the eigenvalues of the Jacobian. An "
+        "elasticity is the percentage by which the number changes for 1% of a parameter. The "
+        "critical release is the steady rate at which the wild equilibrium vanishes; 0 means any.",
+        draw=lambda _: _figure(content, whole),
+        warnings=[_NO_Q0] * all(zone["q0"] is None for zone in zones.values()),
+    )
+
+
+def _tables(content: dict[str, Any]) -> list[Table]:
+    zones, name = content["zones"], content["number"]
+    states = [(zone, state) for zone, found in zones.items() for state in found["equilibria"]]
+    species = list(states[0][1]["densities"]) if states else []
+    figures: dict[str, dict[str, float | None]] = {}
+    for zone, found in zones.items():
+        shown = {"Q₀": found["q0"], **found["thresholds"]}
+        for released, rate in found["critical_release"].items():
+            shown[f"critical release of {released}, per m² a day"] = rate
+            shown[f"critical release of {released}, a day"] = rate and rate * found["area"]
+        for label, value in shown.items():
+            figures.setdefault(label, {})[zone] = value
+    sensitive = dict.fromkeys(p for found in zones.values() for p in found["elasticities"])
+    tables = [
+        Table(
+            "Equilibria, per m²",
+            ["zone", *species, "stable"],
+            [[zone, *state["densities"].values(), state["stable"]] for zone, state in states],
+        ),
+        Table(
+            "Thresholds",
+            ["", *zones],
+            [
+                [label, *row.values()]
+                for label, row in figures.items()
+                if set(row.values()) != {None}
+            ],
+        ),
+        Table(
+            f"Elasticities of {name}",
+            ["parameter", *zones],
+            [[p, *(found["elasticities"].get(p) for found in zones.values())] for p in sensitive],
+        ),
+    ]
+    if months := content["months"]:
+        rows = list(zip(_MONTHS, months["celsius"], months["values"], strict=True))
+        tables.append(Table("Month by month", ["month", "mean °C", name], rows))
+    if capacity := content["capacity"]:
+        ((stage, count),) = capacity["observed"].items()
+        rows_found = [[f"capacity in {z}", f"{k:.6g}"] for z, k in capacity["by_zone"].items()]
+        rows_found += [[f"total {s}", number(total)] for s, total in capacity["totals"].items()]
+        tables.append(Table(f"For {number(count)} {stage}", ["", "value"], rows_found))
+    return tables
+
+
+def _figure(content: dict[str, Any], whole: dict[str, Any]) -> Figure:
+    name, curve, months = content["number"], content["temperature"], content["months"]
+    count = 1 + bool(curve) + bool(months)
+    figure, panels = style.panels(count, 10.2 / max(count, 1.4), 3.6)
+    if whole["elasticities"]:
+        ordered = dict(sorted(whole["elasticities"].items(), key=lambda item: item[1]))
+        colours = [style.PALETTE[value < 0] for value in ordered.values()]
+        panels[0].barh(list(ordered), list(ordered.values()), 0.6, color=colours)
+        panels[0].set_title(f"Elasticities of {name}")
+    else:
+        rates = [state["growth_rate"] for state in whole["equilibria"]]
+        panels[0].bar([str(n + 1) for n in range(len(rates))], rates, 0.5)
+        style.chart(panels[0], "Growth of a disturbance", "equilibrium", "per day", from_zero=False)
+    if curve:
+        panels[1].plot(curve["celsius"], np.array(curve["values"], dtype=float))
+        style.chart(panels[1], f"{name} against temperature", "°C")
+    if months:
+        panels[2].bar(range(12), np.array(months["values"], dtype=float), 0.7)
+        panels[2].set_xticks(range(12), [month[0] for month in _MONTHS])
+        style.chart(panels[2], f"{name} month by month", "")
+    for axes in panels[1:]:
+        axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
+    return figure

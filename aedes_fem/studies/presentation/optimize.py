@@ -1,0 +1,77 @@
+"""An optimised plan: its points on the map, and how it compares."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from aedes_fem.base.display import figure as number
+from aedes_fem.meshing.store import StoredMesh
+from aedes_fem.results import folder as names
+from aedes_fem.results import maps, style
+from aedes_fem.studies.presentation.parts import Presentation, Table, percent
+
+
+def present(content: dict[str, Any]) -> Presentation:
+    totals = content["female_days"]
+
+    def saved(plan: str, against: str) -> str:
+        return percent(1 - totals[plan] / totals[against] if totals[against] else None)
+
+    points = [
+        [str(index), f"{x:.9g}", f"{y:.9g}", percent(share), round(share * content["budget"])]
+        for index, (x, y, share) in enumerate(content["points"], start=1)
+    ]
+    plans = [[plan, total, saved(plan, "no release")] for plan, total in totals.items()]
+    return Presentation(
+        title="Release plan",
+        lead=f"{number(content['budget'])} {content['species']} at these {len(points)} points leave "
+        f"{saved('optimised', 'no release')} fewer female-days than no release, "
+        f"{saved('optimised', 'even')} fewer than an even plan, and "
+        f"{saved('optimised', 'best random')} fewer than the best random one.",
+        numbers={
+            "Mosquitoes released": content["budget"],
+            "Suppression": saved("optimised", "no release"),
+            "With an even plan": saved("even", "no release"),
+            "With the best random plan": saved("best random", "no release"),
+        },
+        tables=[
+            Table("Release points", ["point", "x", "y", "share", "mosquitoes"], points),
+            Table("Plans at the same budget", ["plan", "female-days", "suppression"], plans),
+        ],
+        method=f"{sum(map(len, content['descents']))} trial plans were simulated, each improved by "
+        f"its adjoint, from {len(content['descents'])} starts. The search is local, so a better plan "
+        f"may exist. The best was run afresh, as were an even plan and "
+        f"{len(content['random_plans'])} random ones.",
+        draw=lambda folder: _figure(content, folder),
+    )
+
+
+def _figure(content: dict[str, Any], folder: Path) -> Figure:
+    mesh = StoredMesh(folder / names.MESH).open()
+    figure, (town, curves) = style.panels(2, 5.1, 4.3)
+    maps.draw_zones(maps.MapView(mesh), town)
+    points = np.array(content["points"])
+    positions, sizes = mesh.frame.to_local(points[:, :2]), 170 * points[:, 2] / points[:, 2].mean()
+    town.scatter(*positions.T, sizes.clip(90), maps.RELEASE_COLOUR, edgecolors="white")
+    for index, (x, y) in enumerate(positions, start=1):
+        town.text(
+            x,
+            y,
+            str(index),
+            color="white",
+            fontsize=7,
+            weight="bold",
+            ha="center",
+            va="center_baseline",
+        )
+    town.set_title("Release points, sized by their share")
+    maps.credit(figure, mesh)
+    for (plan, females), colour in zip(
+        content["females"].items(), (style.MUTED, *style.PALETTE), strict=False
+    ):
+        curves.plot(content["days"], females, color=colour, label=plan)
+    style.chart(curves, "Females", "day", "count")
+    curves.legend()
+    return figure

@@ -1,0 +1,46 @@
+"""What a study shows, in a form that serves both the terminal and the page."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from aedes_fem.base import display
+
+_TERMINAL_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text and numbers."""
+
+    heading: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """The `lead` is the answer in a sentence. `draw` is given the study's folder."""
+
+    title: str
+    lead: str
+    numbers: dict[str, object]
+    tables: list[Table]
+    method: str
+    draw: Callable[[Path], Figure]
+    warnings: list[str] = field(default_factory=list)
+
+    def text(self) -> str:
+        """Return the tables and the answer for a terminal."""
+        blocks = []
+        for table in self.tables:
+            rows = [list(map(display.cell, row)) for row in table.rows[:_TERMINAL_ROWS]]
+            blocks.append(f"{table.heading}\n{display.table([table.header, *rows])}")
+        return "\n".join([*blocks, *self.warnings, self.lead])
+
+
+def percent(share: float | None, digits: int = 1) -> str:
+    """Return a share as a percentage."""
+    return "–" if share is None else f"{share:.{digits}%}"

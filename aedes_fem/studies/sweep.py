@@ -1,0 +1,180 @@
+"""`sweep`: many variants of a scenario, each set against its own run without control."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aedes_fem.base import limits
+from aedes_fem.base.errors import AedesError, InputError, require_known
+from aedes_fem.base.files import csv_text, write_text
+from aedes_fem.base.parallel import on_root
+from aedes_fem.results.result import Result
+from aedes_fem.scenario.formula import Formula
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.scenario.sections import Sweep
+from aedes_fem.studies.measures import measures, without_control
+from aedes_fem.studies.runner import Runner, succeeded, with_few_rows
+
+BAND = (0.05, 0.5, 0.95)
+_FIGURES = ("mean_females", "final_females", "suppression", "released", "dose", "cases")
+
+
+@dataclass(frozen=True)
+class _Variant:
+    case: str
+    label: str  # shared by the samples of one choice of listed values
+    shown: dict[str, Any]  # the columns of its row
+    changes: dict[str, Any]
+
+
+def run_sweep(scenario: Scenario, runner: Runner) -> dict[str, Any]:
+    """Run the scenario's `[sweep]`, and write sweep.csv and curves.csv."""
+    variants = _variants(scenario.sweep)
+    built = [_built(scenario, variant) for variant in variants]
+    valid = [item for item in built if isinstance(item, Scenario)]
+    if not valid:
+        succeeded(built)
+    controls = [without_control(item) for item in valid]
+    distinct = {item.model_dump_json(warnings=False) for item in (*valid, *controls)}
+    runner.begin(scenario, len(distinct))
+    found = runner.run_each([*valid, *controls])
+    if all(isinstance(outcome, AedesError) for outcome in found[: len(valid)]):
+        succeeded(found)
+    pairs = iter(zip(found[: len(valid)], found[len(valid) :], strict=True))
+    outcomes = [next(pairs) if isinstance(item, Scenario) else (item, item) for item in built]
+
+    rows = [
+        {"run": number, "case": variant.case, **variant.shown, **_figures(*pair)}
+        for number, (variant, pair) in enumerate(zip(variants, outcomes, strict=True))
+    ]
+    groups = [
+        _group(label, [(rows[i], *outcomes[i]) for i in members])
+        for label, members in _by_label(variants, outcomes).items()
+    ]
+    on_root(runner.comm, lambda: _write_tables(runner, rows, [result for result, _ in outcomes]))
+    return {
+        "runs": rows,
+        "failed": sum(row["status"] != "ok" for row in rows),
+        "samples": scenario.sweep.samples if scenario.sweep.sample else 1,
+        "groups": groups,
+        "ranking": [
+            group["label"]
+            for group in sorted(groups, key=lambda g: (-(g["suppression"] or 0), g["mean_females"]))
+        ],
+    }
+
+
+def _variants(sweep: Sweep) -> list[_Variant]:
+    if not (sweep.vary or sweep.sample or sweep.cases):
+        raise InputError("there is nothing to sweep: give --vary or --sample, or a [sweep] table")
+    cases, samples = sweep.cases or {"": {}}, _samples(sweep)
+    count = len(cases) * len(samples) * math.prod(map(len, sweep.vary.values()))
+    limits.refuse_above(limits.RUNS, count, "runs in the sweep", "Vary fewer keys at once.")
+    variants = []
+    for (case, changes), values, sample in itertools.product(
+        cases.items(), itertools.product(*sweep.vary.values()), samples
+    ):
+        listed = dict(zip(sweep.vary, values, strict=True))
+        shown = listed | sample | _linked(sweep, listed | sample)
+        parts = [case, *(f"{_short(key, sweep)} = {_text(value)}" for key, value in listed.items())]
+        label = ", ".join(filter(None, parts)) or "the scenario"
+        variants.append(_Variant(case, label, shown, changes | shown))
+    return variants
+
+
+def _samples(sweep: Sweep) -> list[dict[str, float]]:
+    """Return a Latin hypercube. Every case gets the same one, so that comparisons are paired."""
+    if not sweep.sample:
+        return [{}]
+    random, count = np.random.default_rng(sweep.seed), sweep.samples
+    columns = {
+        key: low + (high - low) * (random.permutation(count) + random.random(count)) / count
+        for key, (low, high) in sweep.sample.items()
+    }
+    return [{key: float(column[n]) for key, column in columns.items()} for n in range(count)]
+
+
+def _short(key: str, sweep: Sweep) -> str:
+    """Return the last part of a key, or more of it where that is shared or is a number."""
+    last, others = key.rpartition(".")[2], [k for k in (*sweep.vary, *sweep.sample) if k != key]
+    clear = last.isidentifier() and not any(other.endswith(f".{last}") for other in others)
+    return last if clear else key.replace(".", "_")
+
+
+def _text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _linked(sweep: Sweep, values: dict[str, Any]) -> dict[str, float]:
+    known = {_short(k, sweep): v for k, v in values.items() if isinstance(v, int | float)}
+    linked = {}
+    for key, text in sweep.link.items():
+        formula = Formula(str(text))
+        for name in sorted(formula.names):
+            require_known(name, known, "swept number", f"sweep.link.{key}")
+        linked[key] = float(formula(known))
+    return linked
+
+
+def _built(scenario: Scenario, variant: _Variant) -> Scenario | AedesError:
+    try:
+        return with_few_rows(scenario.with_changes({"sweep": None} | variant.changes))
+    except InputError as error:
+        return error
+
+
+def _figures(result: Result | AedesError, control: Result | AedesError) -> dict[str, Any]:
+    if isinstance(result, AedesError):
+        return dict.fromkeys(_FIGURES) | {"status": "failed", "error": str(result)}
+    found = measures(result)
+    untreated = measures(control)["mean_females"] if isinstance(control, Result) else None
+    found["final_females"] = found["females"]
+    suppression = 1 - found["mean_females"] / untreated if untreated else None
+    return {name: found.get(name) for name in _FIGURES} | {
+        "suppression": suppression,
+        "status": "ok",
+        "error": f"the run without control failed: {control}" if untreated is None else "",
+    }
+
+
+def _by_label(variants: list[_Variant], outcomes: list[Any]) -> dict[str, list[int]]:
+    members: dict[str, list[int]] = {}
+    for index, (variant, (result, _)) in enumerate(zip(variants, outcomes, strict=True)):
+        if isinstance(result, Result):
+            members.setdefault(variant.label, []).append(index)
+    return members
+
+
+def _group(label: str, members: list[Any]) -> dict[str, Any]:
+    rows, results, controls = zip(*members, strict=True)
+    days = results[0].days
+
+    def band(runs: tuple[Any, ...]) -> list[list[float]]:
+        curves = [np.interp(days, r.days, r.females) for r in runs if isinstance(r, Result)]
+        return np.quantile(curves, BAND, axis=0).tolist() if curves else []
+
+    def spread(name: str) -> list[Any]:
+        values = [row[name] for row in rows if row[name] is not None]
+        return np.quantile(values, BAND).tolist() if values else [None] * 3
+
+    return {name: spread(name)[1] for name in _FIGURES} | {
+        "label": label,
+        "suppression_band": spread("suppression")[::2],
+        "days": days.tolist(),
+        "females": band(results),
+        "without_control": band(controls),
+    }
+
+
+def _write_tables(runner: Runner, rows: list[dict[str, Any]], results: list[Any]) -> None:
+    write_text(runner.folder / "sweep.csv", csv_text([list(rows[0]), *(r.values() for r in rows)]))
+    curves = [
+        [number, day, females]
+        for number, result in enumerate(results)
+        if isinstance(result, Result)
+        for day, females in zip(result.days, result.females, strict=True)
+    ]
+    write_text(runner.folder / "curves.csv", csv_text([["run", "day", "females"], *curves]))

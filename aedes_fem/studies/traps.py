@@ -1,0 +1,208 @@
+"""`fit` of scenario keys to trap counts, taken as Poisson about catch × density at the trap."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import optimize, stats
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.dates import read_dates
+from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.parallel import on_root
+from aedes_fem.models import load_model
+from aedes_fem.scenario.keys import get_key
+from aedes_fem.scenario.points import read_points
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.studies.estimation import CONFIDENCE, confounded, poisson_residuals
+from aedes_fem.studies.runner import Runner
+
+CATCH = "catch"  # m²: the count in a trap per unit of density
+_NUDGE = 0.01  # of a key's range: well above the noise of adaptive steps
+_MOST_ROUNDS = 25
+
+
+@dataclass(frozen=True)
+class TrapCounts:
+    """Each count, with its trap and its day."""
+
+    positions: Floats  # of the distinct traps
+    traps: Integers
+    days: Floats
+    counts: Floats
+
+
+@dataclass(frozen=True)
+class _Range:
+    """Maps 0…1 to a key's range: evenly, or by ratios if the range is positive."""
+
+    low: float
+    high: float
+
+    def value(self, share: float) -> float:
+        if self.low > 0:
+            return float(self.low * (self.high / self.low) ** share)
+        return float(self.low + share * (self.high - self.low))
+
+    def share(self, value: object) -> float:
+        if not isinstance(value, int | float) or not self.low < value < self.high:
+            return 0.5
+        if self.low > 0:
+            return float(np.log(value / self.low) / np.log(self.high / self.low))
+        return (value - self.low) / (self.high - self.low)
+
+
+def read_traps(path: Path, scenario: Scenario, start: date | None) -> TrapCounts:
+    """Read the columns x, y, count, and date or day."""
+    points = read_points(path)
+    table, counts = points.table, points.amounts("count|contagem|caught")
+    dated, numbered = table.find("date|data|fecha"), table.find("days?|dia")
+    if counts is None or (dated is None and numbered is None):
+        raise InputError(f"{path}: beside the position it needs the columns count, and date or day")
+    if numbered is not None:
+        days = table.numbers(numbered)
+    elif start is None:
+        raise InputError(f"{path} has dates, so the scenario needs a start, such as 2024-01-01")
+    else:
+        assert dated is not None
+        moments = read_dates(table, dated, scenario.weather.date_order, "weather.date_order")
+        days = np.array(
+            [(m - datetime.combine(start, time())) / timedelta(days=1) for m in moments]
+        )
+    for row in np.flatnonzero((days < 0) | (days > scenario.days)):
+        raise table.error(int(row), f"day {days[row]:g} is outside the run, 0 to {scenario.days:g}")
+    if not counts.any():
+        raise InputError(f"{path}: every count is 0, so there is nothing to fit")
+    positions, traps = np.unique(points.positions, axis=0, return_inverse=True)
+    return TrapCounts(positions, traps.ravel(), days, counts)
+
+
+def fit_traps(
+    scenario: Scenario,
+    runner: Runner,
+    path: Path,
+    vary: Mapping[str, tuple[float, float]],
+    species: str | None,
+    catch: float | None,
+) -> tuple[dict[str, Any], Scenario]:
+    """Return the fit and the fitted scenario. Without a `catch`, that is fitted too."""
+    model, ranges = load_model(scenario.model), _ranges(scenario, vary, catch)
+    if species is not None:
+        require_known(species, model.names, "species", "--species")
+    caught = [species] if species else list(map(str, model.females or model.wild_adults))
+    start_date = runner.problem(scenario, runner.comm).climate.start
+    data = on_root(runner.comm, lambda: read_traps(path, scenario, start_date))
+    probes = [{"name": str(n), "at": at} for n, at in enumerate(data.positions.tolist())]
+    watched = scenario.with_changes(
+        {"probe": probes, "output.every": min(scenario.output.every, 1)}
+    )
+    runner.begin(watched, 6 * (1 + 2 * len(ranges)))
+
+    def changes(x: Floats) -> dict[str, float]:
+        return {
+            key: span.value(share) for (key, span), share in zip(ranges.items(), x, strict=True)
+        }
+
+    def densities(trials: list[Floats]) -> list[Floats]:
+        found = []
+        for result in runner.run_all([watched.with_changes(changes(x)) for x in trials]):
+            curves = [
+                np.sum([at[name] for name in caught], axis=0) for at in result.probes.values()
+            ]
+            pairs = zip(data.traps, data.days, strict=True)
+            found.append(
+                np.array([np.interp(day, result.days, curves[trap]) for trap, day in pairs])
+            )
+        return found
+
+    def scale(density: Floats) -> float:
+        return catch or float(data.counts.sum() / max(density.sum(), 1e-200))
+
+    def residuals(density: Floats) -> Floats:
+        return poisson_residuals(data.counts, scale(density) * density)
+
+    def slopes(x: Floats, of: Any) -> Floats:
+        ends = [
+            (x + sign * _NUDGE * step).clip(0, 1) for step in np.eye(len(x)) for sign in (1, -1)
+        ]
+        values = [of(density) for density in densities(ends)]
+        widths = [(up - down).sum() for up, down in zip(ends[::2], ends[1::2], strict=True)]
+        return (np.array(values[::2]) - values[1::2]).T / widths
+
+    given = scenario.to_dict()
+    found = optimize.least_squares(
+        lambda x: residuals(densities([x])[0]),
+        [span.share(get_key(given, key)) for key, span in ranges.items()],
+        lambda x: slopes(x, residuals),
+        bounds=(0, 1),
+        xtol=1e-3,
+        ftol=1e-6,
+        max_nfev=_MOST_ROUNDS,
+    )
+    density = densities([found.x])[0]
+    expected = (scale(density) * density).clip(1e-12)
+    gradient = scale(density) * slopes(found.x, lambda values: values)
+    shares = dict(zip(ranges, found.x, strict=True))
+    if catch is None:
+        ranges[CATCH], shares[CATCH] = _Range(scale(density) / 1e3, scale(density) * 1e3), 0.5
+        gradient = np.column_stack([gradient, expected * np.log(1e6)])
+    content = {
+        "kind": "traps",
+        "species": caught,
+        "converged": bool(found.success),
+        "loss": float(2 * found.cost),
+        "days": data.days.tolist(),
+        "observed": data.counts.tolist(),
+        "expected": expected.tolist(),
+        **_uncertainty(data.counts, expected, gradient, ranges, shares),
+    }
+    return content, scenario.with_changes(changes(found.x))
+
+
+def _ranges(
+    scenario: Scenario, vary: Mapping[str, tuple[float, float]], catch: float | None
+) -> dict[str, _Range]:
+    if not vary:
+        raise InputError("name the keys to fit, as in --vary parameters.diffusion=20,500")
+    if catch is not None and not 0 < catch < np.inf:
+        raise InputError(f"the catch area must be above 0; found {catch:g}")
+    for key, (low, high) in vary.items():
+        if not -np.inf < low < high < np.inf:
+            raise InputError(f"{key}: the range must rise; found {low:g} to {high:g}")
+        for end in (low, high):
+            scenario.with_changes({key: end})
+    return {key: _Range(*ends) for key, ends in vary.items()}
+
+
+def _uncertainty(
+    counts: Floats,
+    expected: Floats,
+    gradient: Floats,
+    ranges: dict[str, _Range],
+    shares: dict[str, float],
+) -> dict[str, Any]:
+    """Return intervals from the Fisher information, widened where the counts are overdispersed."""
+    whitened = gradient / np.sqrt(expected)[:, None]
+    pearson = float(((counts - expected) ** 2 / expected).sum())
+    dispersion = max(1.0, pearson / max(1, len(counts) - len(ranges)))
+    groups = confounded(whitened, list(ranges))
+    hidden = {name for group in groups for name in group}
+    covariance = dispersion * np.linalg.inv(whitened.T @ whitened + 1e-6 * np.eye(len(ranges)))
+    margins = stats.norm.ppf((1 + CONFIDENCE) / 2) * np.sqrt(np.diag(covariance))
+    parameters = {}
+    for (name, span), margin in zip(ranges.items(), margins, strict=True):
+        ends = {"low": shares[name] - margin, "high": shares[name] + margin}
+        parameters[name] = {"value": span.value(shares[name])} | {
+            side: span.value(end) if 0 < end < 1 and name not in hidden else None
+            for side, end in ends.items()
+        }
+    spread = np.sqrt(np.diag(covariance))
+    return {
+        "parameters": parameters,
+        "not_identifiable": groups,
+        "correlation": (covariance / np.outer(spread, spread)).tolist(),
+        "dispersion": dispersion,
+    }

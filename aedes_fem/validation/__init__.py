@@ -1,0 +1,1 @@
+"""The ODE reduction of a scenario, and the published checks."""

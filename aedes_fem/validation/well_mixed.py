@@ -1,0 +1,127 @@
+"""A scenario's ODE reduction: one compartment with the area means of everything, solved by SciPy.
+
+It shares the model's declaration with the PDE solver, and nothing of its numerics.
+"""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from aedes_fem.analysis.reaction import evaluator
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import RunError
+from aedes_fem.base.parallel import note, reduce
+from aedes_fem.models.terms import guarded
+from aedes_fem.results.result import Result
+from aedes_fem.results.series import Row, Series
+from aedes_fem.simulation.initial import settled_densities
+from aedes_fem.simulation.march import Ledger
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.recording import due, empty_series, row_days
+from aedes_fem.simulation.summary import summarise
+
+_TOLERANCE = 1e-9
+_EXPLODED = 1e100
+
+
+def solve_well_mixed(problem: Problem) -> tuple[Result, Series]:
+    """Return the result of the ODEs, and its rows. Collective."""
+    started, names, area = time.perf_counter(), problem.model.names, problem.space.area
+    if problem.scenario.boundary:
+        note(problem.space.comm, "a well-mixed run has no boundary, so [[boundary]] is ignored")
+    count, series, days = len(names), empty_series(problem), row_days(problem.scenario)
+    ledger = Ledger.empty(count)
+    varies = any(field.varies for field in problem.reaction.values())
+    # The densities, then their integrals over time, then that of the human cases.
+    state = np.concatenate([_start(problem), np.zeros(count + 1)])
+
+    def record(day: float, densities: Floats) -> None:
+        counts = np.outer(problem.space.zone_areas, densities.clip(0))
+        series.rows.append(Row(day, counts, np.tile(densities.clip(0), (len(series.probes), 1))))
+
+    record(0.0, state[:count])
+    slopes = _slopes(problem)
+    for since, until in problem.schedule.periods():
+        _release(problem, since, state, ledger)
+        solution = solve_ivp(
+            slopes(since),
+            (since, until),
+            state,
+            method="LSODA",
+            dense_output=True,
+            rtol=_TOLERANCE,
+            atol=min(1e-14, _TOLERANCE / area),
+            max_step=0.5 if varies else np.inf,
+        )
+        if not solution.success:
+            raise RunError(f"the solve diverged on day {solution.t[-1]:.6g}: {solution.message}")
+        for day in due(days, len(series.rows), until):
+            record(day, solution.sol(day)[:count])
+        state = solution.y[:, -1]
+        ledger.lowest = np.minimum(ledger.lowest, solution.y[:count].min(axis=1)).tolist()
+        ledger.highest = np.maximum(ledger.highest, solution.y[:count].max(axis=1)).tolist()
+        ledger.work["steps"] = ledger.work.get("steps", 0) + len(solution.t) - 1
+    *ledger.integrals, ledger.cases = (area * state[count:]).tolist()
+    summary = summarise(problem, ledger, series, {"stepping": time.perf_counter() - started})
+    return Result.of(series, summary), series
+
+
+def mean_values(problem: Problem, day: float) -> dict[str, float]:
+    """Return the area mean of each reaction parameter. Collective."""
+    return {name: field.mean(day) for name, field in problem.reaction.items()}
+
+
+def _start(problem: Problem) -> Floats:
+    layout, space, base = problem.layout, problem.space, {}
+    if problem.scenario.initial.state == "equilibrium":
+        settled = settled_densities(problem.model, mean_values(problem, 0))
+        base = {name: np.full(space.sites, density[0]) for name, density in settled.items()}
+    state = problem.initial_state(base)
+    return (
+        reduce(space.comm, [layout.zone_totals(state, n).sum() for n in layout.names]) / space.area
+    )
+
+
+def _release(problem: Problem, day: float, state: Floats, ledger: Ledger) -> None:
+    space, index, before = problem.space, problem.model.names.index, state.copy()
+    for pulse in problem.schedule.pulses_at(day):
+        count = pulse.amount
+        if pulse.of:
+            area = pulse.counted_in.integral(space) if pulse.counted_in else space.area
+            count *= area * sum(before[index(name)] for name in pulse.of)
+        state[index(pulse.species)] += count / space.area
+        ledger.pulsed[pulse.species] = ledger.pulsed.get(pulse.species, 0) + count
+
+
+def _slopes(problem: Problem) -> Callable[[float], Callable[[float, Floats], Floats]]:
+    """Return, for the day of an event, the right-hand side until the next one."""
+    model, space, count = problem.model, problem.space, len(problem.model.names)
+    cases = guarded(model.cases, set(model.species)) if model.cases is not None else 0
+    rates = evaluator(model, model.species, [*model.guarded_rates, cases])
+
+    def after(event: float) -> Callable[[float, Floats], Floats]:
+        forcing = problem.schedule.forcing(space, event)
+        sources, deaths = (
+            np.array([space.mean(fields[name]) if name in fields else 0 for name in model.names])
+            for fields in (forcing.sources, forcing.deaths)
+        )
+        values: dict[str, float] = {}
+
+        def slope(day: float, state: Floats) -> Floats:
+            for name, field in problem.reaction.items():
+                if name not in values or field.varies:
+                    factor = forcing.factors.get(name)
+                    values[name] = (
+                        field.mean(day) if factor is None else space.mean(field.at(day) * factor)
+                    )
+            densities = state[:count]
+            *reaction, new_cases = rates(densities, values)
+            if not np.abs(reaction).max() < _EXPLODED:
+                raise RunError(f"the solve diverged on day {day:.6g}: a rate is no longer finite")
+            return np.concatenate([reaction + sources - deaths * densities, densities, [new_cases]])
+
+        return slope
+
+    return after
