@@ -7,6 +7,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml
 	test -x $(BIN)/python || { python="$$(sh scripts/find-python.sh)" && "$$python" -m venv .venv; }
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m compileall -q aedes_fem
 	touch $@
 
 demo: install

@@ -62,7 +62,7 @@ def mesh(
             raise InputError(f"{source}: only a mesh of triangles can be written and previewed")
         write_msh(made, path)
         with style.styled():
-            style.save(maps.mesh_figure(made, Path(source).name), preview, dpi=150)
+            style.save(maps.mesh_figure(made, Path(source).name), preview)
         return stored.facts()
 
     with collective(comm) as comm:
@@ -77,12 +77,12 @@ def report(folder: str | Path, *, comm: Comm | None = None) -> Path:
     folder = Path(folder)
 
     def draw() -> Path:
-        from aedes_fem.results.publication import DPI, publish_run
+        from aedes_fem.results.publication import publish_run
         from aedes_fem.results.report import report_run
         from aedes_fem.studies import presentation
 
         if content := presentation.load(folder):
-            presentation.report_study(content, folder, DPI)
+            presentation.report_study(content, folder, for_print=True)
         else:
             report_run(result := Result.load(folder), folder)
             publish_run(result, folder)

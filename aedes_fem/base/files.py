@@ -65,7 +65,7 @@ def read_json(path: Path) -> Any:
         raise InputError(f"{path}: the JSON is nested too deeply") from None
 
 
-def require_format(found: object, newest: int, path: Path) -> None:
+def require_format(found: object, newest: int, path: Path | str) -> None:
     """Refuse stored data that a later release wrote."""
     if not isinstance(found, int) or found > newest:
         raise InputError(

@@ -1,8 +1,10 @@
 """The `aedes-fem` command. It exits with 0 on success, 2 on bad input and 1 on a failed run."""
 
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from aedes_fem.base.errors import AedesError, InputError, RunError
 from aedes_fem.cli.arguments import parse
@@ -20,9 +22,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(threads, "1")
     try:
         arguments = parse(argv)
-        _start_petsc()
-        from aedes_fem.cli import commands
-
+        with _quick_imports():
+            _start_petsc()
+            from aedes_fem.cli import commands
         with show_log():
             code = getattr(commands, arguments.command)(arguments)
         sys.stdout.flush()
@@ -36,6 +38,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return code or 0
+
+
+@contextmanager
+def _quick_imports() -> Iterator[None]:
+    """Save about a quarter of the start-up time."""
+    gc.disable()  # imports make many objects and no garbage
+    masked = sys.modules.setdefault("numba", None) is None  # type: ignore[arg-type]
+    try:  # FFCx loads Numba wherever it is installed, for a feature that is not used here
+        yield
+    finally:
+        if masked:
+            del sys.modules["numba"]
+        gc.freeze()
+        gc.enable()
 
 
 def _start_petsc() -> None:

@@ -13,6 +13,7 @@ from matplotlib.colors import LogNorm, Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
+from PIL import Image
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.meshing.maps.city import STREET, WATER
@@ -34,8 +35,8 @@ type Painter = Callable[[Floats, bool, Normalize], np.ndarray]  # (values, by ve
 class MapView:
     """A mesh, ready to be drawn many times."""
 
-    def __init__(self, mesh: Mesh, pixels: int = PIXELS) -> None:
-        self.mesh = mesh
+    def __init__(self, mesh: Mesh, pixels: int = PIXELS, dpi: int = style.DPI) -> None:
+        self.mesh, self.dpi = mesh, dpi
         self.raster = Raster.of(mesh, pixels)
         west, east, south, north = self.raster.extent
         self.width, self.height = east - west, north - south
@@ -56,6 +57,11 @@ class MapView:
         veils = {STREET: (1, 1, 1, 0.22), WATER: (0.78, 0.87, 0.95, 0.7)}
         return self.by_zone([veils.get(zone, (0, 0, 0, 0)) for zone in self.mesh.zones])
 
+    def veiled(self, image: np.ndarray) -> np.ndarray:
+        """Return a painted field under the overlay."""
+        painted = Image.fromarray(image).convert("RGBA")
+        return np.asarray(Image.alpha_composite(painted, Image.fromarray(self.overlay)))
+
     def panels(self, count: int, width: float) -> tuple[Figure, list[Axes]]:
         """Return axes shaped like the map."""
         height = 0.8 * width * np.clip(self.height / self.width, 0.25, 1.5) + 0.5
@@ -63,7 +69,10 @@ class MapView:
 
     def show(self, axes: Axes, image: np.ndarray) -> None:
         """Put an image on the axes, with a scale bar."""
-        axes.imshow(image, extent=self.raster.extent, interpolation="antialiased")
+        # Matplotlib is slow to shrink an image, so bring it near its size on the page first.
+        wanted = axes.get_position().width * axes.figure.bbox.width * self.dpi / axes.figure.dpi
+        smaller = Image.fromarray(image).reduce(max(1, int(image.shape[1] / wanted)))
+        axes.imshow(smaller, extent=self.raster.extent, interpolation="bilinear")
         west, east, south, north = self.raster.extent
         axes.set(xlim=(west, east), ylim=(south, north))
         axes.set_axis_off()
@@ -74,8 +83,7 @@ class MapView:
 
     def show_field(self, axes: Axes, image: np.ndarray, scale: Normalize) -> None:
         """Put a painted field on the axes, under the overlay and beside its colour bar."""
-        self.show(axes, image)
-        axes.imshow(self.overlay, extent=self.raster.extent, interpolation="antialiased")
+        self.show(axes, self.veiled(image))
         bar = axes.figure.colorbar(ScalarMappable(scale, COLOUR_MAP), ax=axes, shrink=0.8, pad=0.02)
         bar.ax.yaxis.set_major_formatter(FuncFormatter(style.short))
         bar.ax.minorticks_off()

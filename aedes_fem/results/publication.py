@@ -19,7 +19,6 @@ from aedes_fem.results import maps, style
 from aedes_fem.results.curves import curves_figure, profiles_figure
 from aedes_fem.results.result import Result
 
-DPI = 300
 _PIXELS = 1200
 _FRAMES, _FRAME_MILLISECONDS = 100, 250
 _TRIAL = (
@@ -34,13 +33,13 @@ def publish_run(result: Result, folder: Path) -> None:
         if result.has_fields and result.mesh().dimension == 1:
             figures["map"] = profiles_figure(result)
         elif result.has_fields:
-            view = maps.MapView(result.mesh(), _PIXELS)
-            with _painter(view) as painter:
+            view = maps.MapView(result.mesh(), _PIXELS, style.PRINT_DPI)
+            with painter_for(view) as painter:
                 figures["map"] = maps.field_figure(result, view, painter)
                 _animate(result, view, painter, folder / "animation.gif")
         for name, figure in figures.items():
             for kind in ("png", "pdf"):
-                style.save(figure, folder / f"{name}.{kind}", DPI)
+                style.save(figure, folder / f"{name}.{kind}", style.PRINT_DPI)
 
 
 @cache
@@ -51,7 +50,8 @@ def can_render() -> bool:
 
 
 @contextmanager
-def _painter(view: maps.MapView) -> Iterator[maps.Painter]:
+def painter_for(view: maps.MapView) -> Iterator[maps.Painter]:
+    """Yield PyVista's painter, or the raster's where PyVista cannot render."""
     if not can_render():
         log.warning("PyVista cannot render here (it needs EGL or a display): using Matplotlib")
         yield view.paint
@@ -102,7 +102,7 @@ def _animate(result: Result, view: maps.MapView, painter: maps.Painter, path: Pa
             by_vertex = name in result.summary["model"]["mobile"]
             image = painter(result.field(name, day), by_vertex, scale)
             if axes.images:
-                axes.images[0].set_data(image)
+                axes.images[0].set_data(view.veiled(image))
             else:
                 view.show_field(axes, image, scale)
                 maps.mark_releases(axes, result.summary["release_places"])

@@ -120,11 +120,11 @@ class Result:
     def field(self, species: str, day: float | None = None) -> Floats:
         """Return densities per m², by vertex if mobile and else by cell; by default the last."""
         require_known(species, self.totals, "species", "field")
-        days = self.field_days()
-        frame = len(days) - 1 if day is None else int(np.abs(days - day).argmin())
-        if day is not None and not np.isclose(days[frame], day):
-            raise InputError(f"there is no field on day {day:g}; the nearest is {days[frame]:g}")
         with hdf5.reading(self._file(names.FIELDS)) as file:
+            days = file["days"][()]
+            frame = len(days) - 1 if day is None else int(np.abs(days - day).argmin())
+            if day is not None and not np.isclose(days[frame], day):
+                raise InputError(f"no field on day {day:g}; the nearest is on {days[frame]:g}")
             return file[f"fields/{species}/{frame}"][()]
 
     def _file(self, name: str) -> Path:

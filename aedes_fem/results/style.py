@@ -15,6 +15,7 @@ from matplotlib.ticker import FuncFormatter
 
 from aedes_fem.base.files import replacing
 
+DPI, PRINT_DPI = 120, 300
 INK, MUTED = "#1f2933", "#7b8794"
 PALETTE = ("#0b6e99", "#d9730d", "#2f8f5b", "#b5377f", "#6a51a3", "#a68a00", "#c23b22", "#3aa6a6")
 ZONE_COLOURS = {
@@ -80,7 +81,7 @@ def chart(axes: Axes, title: str, x: str, y: str = "", *, from_zero: bool = True
         axes.set_ylim(0, 1.06 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1)
 
 
-def save(figure: Figure, path: Path, dpi: int = 130) -> None:
+def save(figure: Figure, path: Path, dpi: int = DPI) -> None:
     """Write a figure in the format that the path ends in."""
     with replacing(path) as partial:
         figure.savefig(partial, dpi=dpi)

@@ -17,7 +17,7 @@ from aedes_fem.results.raster import Raster
 from aedes_fem.results.result import Result
 
 _SCRIPT = Path(__file__).with_name("viewer.js")
-_SPECIES, _FRAMES, _IMAGES = 8, 26, 110  # at most; these hold the page to a few MB
+_SPECIES, _FRAMES, _IMAGES = 8, 26, 105  # at most; these hold the page to a few MB
 _TALLEST = 620  # pixels on the page
 
 

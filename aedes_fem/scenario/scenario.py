@@ -71,7 +71,6 @@ class Scenario(Section):
             content = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"{path}: not valid TOML: {error}{_hint(text, error)}") from None
-        require_format(content.get("format", FORMAT), FORMAT, path)
         try:
             return cls.from_dict(_changed(content, changes or {}), path.parent)
         except InputError as error:
@@ -81,6 +80,7 @@ class Scenario(Section):
     def from_dict(cls, content: Mapping[str, Any], folder: str | Path = ".") -> Self:
         """Check a dictionary shaped like the TOML file. Its paths are relative to `folder`."""
         folder = Path(folder).absolute()
+        require_format(content.get("format", FORMAT), FORMAT, "the scenario")
         try:
             scenario = cls.model_validate(plain(content), context={"folder": folder})
         except ValidationError as error:

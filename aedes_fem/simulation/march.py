@@ -22,6 +22,7 @@ from aedes_fem.solver.system import Survey, System
 
 # Each keeps the time error of the totals under 0.5% in the reference cases.
 TOLERANCES = {"rosenbrock": 1e-3, "newton": 1e-3, "strang": 1e-4, "lie": 1e-4}
+UNDERSHOOT = 1e-6  # of a species' peak: the most that a density may fall below zero
 _EXPLODED = 1e100
 _DAYS_PER_STEP_IN_CHANGING_WEATHER = 1.0  # so that no day of it is stepped over
 
@@ -54,7 +55,7 @@ class March:
         self._stepper, self._system = stepper, stepper.system
         self._previous_day = ledger.day
         self._earlier_work = Counter(ledger.work)
-        self._steps = 0
+        self._steps = self._retries = 0
         stepper.proposal = ledger.next_step
 
     def __iter__(self) -> Iterator[float]:
@@ -68,7 +69,7 @@ class March:
             if ledger.day == since:
                 self._release(since)
                 self._stepper.proposal = min(self._stepper.proposal, 2 * FIRST_STEP)
-            survey, cases = self._survey(), self._cases()
+            survey, cases = self._noted(system.survey(self.state)), self._cases()
             while ledger.day < until:
                 survey, cases = self._step(since, until, survey, cases)
                 yield ledger.day
@@ -97,8 +98,7 @@ class March:
     ) -> tuple[Survey, float]:
         ledger, day = self.ledger, self.ledger.day
         try:
-            reached = self._stepper.advance(day, since, until, before)
-            after = self._survey()
+            reached, after = self._advance(since, until, before)
             if self._steps >= limits.STEPS:
                 raise RunError(f"it has taken {limits.STEPS:,} steps")
         except (RunError, PETSc.Error) as error:
@@ -114,13 +114,31 @@ class March:
         ledger.integrals = (ledger.integrals + half * (before.totals + after.totals)).tolist()
         ledger.cases += half * (cases + new_cases)
         self._steps += 1
-        steps = Counter(steps=self._steps, rejected_steps=self._stepper.rejections)
+        steps = Counter(steps=self._steps, rejected_steps=self._stepper.rejections + self._retries)
         ledger.work = dict(self._earlier_work + steps + self._system.transport.work)
         self._previous_day, ledger.day, ledger.next_step = day, reached, self._stepper.proposal
         return after, new_cases
 
-    def _survey(self) -> Survey:
-        survey, ledger = self._system.survey(self.state), self.ledger
+    def _advance(self, since: float, until: float, before: Survey) -> tuple[float, Survey]:
+        """Take a step, and take it again shorter while it drives a density below zero.
+
+        The retries are rationed, since a poor mesh or a user's model may do so at any length.
+        """
+        day, stepper = self.ledger.day, self._stepper
+        while True:
+            reached = stepper.advance(day, since, until, before)
+            after = self._system.survey(self.state)
+            peaks = np.maximum(self.ledger.highest, after.highest)
+            undershot = (after.lowest < -UNDERSHOOT * peaks).any()
+            adaptive = self.problem.scenario.solver.step is None
+            if not (undershot and adaptive and self._retries < 20 + self._steps / 4):
+                return reached, self._noted(after)
+            self._retries += 1
+            self.state[:] = stepper.previous
+            stepper.proposal = (reached - day) / 3
+
+    def _noted(self, survey: Survey) -> Survey:
+        ledger = self.ledger
         for name, size in zip(self.problem.model.names, survey.typical, strict=True):
             if not size < _EXPLODED:
                 raise RunError(f"the density of {name} is no longer finite")

@@ -1,5 +1,6 @@
 """One run, start to end."""
 
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -14,11 +15,11 @@ from aedes_fem.results.series import Series
 from aedes_fem.scenario.identity import require_same
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.describe import describe_problem
-from aedes_fem.simulation.march import Ledger, March, marching
+from aedes_fem.simulation.march import UNDERSHOOT, Ledger, March, marching
 from aedes_fem.simulation.output import Output
 from aedes_fem.simulation.problem import Problem, build_problem
 from aedes_fem.simulation.recording import due, empty_series, measure, row_days
-from aedes_fem.simulation.summary import UNDERSHOOT, summarise
+from aedes_fem.simulation.summary import summarise
 
 type Progress = Callable[[float, float], None]  # called with the work done, and all there is
 type Watcher = Callable[[March, float], None]  # called with the day reached
@@ -96,7 +97,7 @@ def _result(march: March, series: Series, timings: dict[str, float]) -> Result:
     if (share := summary["lowest_share_of_peak"]) < -UNDERSHOOT:
         note(
             march.problem.space.comm,
-            f"a density fell to {share:.1e} of its peak, and was filled in from its own species. "
+            f"a density fell below -1e{math.floor(math.log10(-share))} of its peak, and was filled in from its own species. "
             "If that matters, shorten the steps or improve the mesh.",
         )
     return Result.of(series, summary)

@@ -18,8 +18,6 @@ from aedes_fem.simulation.march import Ledger, tolerance_of
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Entry
 
-UNDERSHOOT = 1e-6  # of a species' peak; anything lower is worth a warning
-
 
 def parameter_table(problem: Problem) -> dict[str, dict[str, float | str]]:
     """Return the value, or the formula, of each parameter in each zone."""

@@ -1,7 +1,8 @@
 """Diffusion and wind operators, assembled by DOLFINx. With lumped mass M, M u' = −K u."""
 
 import sys
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,11 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import cached_folder, digest
 from aedes_fem.base.errors import RunError
-from aedes_fem.base.parallel import root_first
+from aedes_fem.base.parallel import reduce, root_first
 from aedes_fem.solver.compiler import require_compiler
 from aedes_fem.solver.space import Space
+
+_MOST_CANCELLED = 0.03  # the share of edges that may be cancelled for not being Delaunay
 
 
 class Assembler:
@@ -34,9 +37,8 @@ class Assembler:
         self._form = dolfinx.fem.create_form(
             compiled, [space.functions] * 2, mesh, {}, {symbol: self._coefficient}, {}
         )
-        self._winds: list[Floats] = []
 
-    def diffusion(self, coefficient: float | Floats) -> PETSc.Mat:
+    def stiffness(self, coefficient: float | Floats) -> PETSc.Mat:
         """Return the matrix of ∫ D ∇u·∇v, for one D or a D per cell."""
         cells = self._coefficient.function_space.dofmap.list.ravel()
         self._coefficient.x.array[cells] = coefficient
@@ -44,36 +46,52 @@ class Assembler:
         matrix.assemble()
         return matrix
 
-    def with_wind(self, diffusion: PETSc.Mat, velocity: Floats) -> PETSc.Mat:
-        """Return a diffusion matrix with the drift of a uniform wind added.
+    def transport(self, coefficient: float | Floats, wind: Sequence[float]) -> PETSc.Mat:
+        """Return K for this diffusion and uniform wind. Its columns sum to 0, so totals are kept.
 
-        The wind carries the mean of an edge's two ends across its dual face, which conserves
-        mosquitoes and has order 2. Where that would outweigh the edge's diffusion, and so allow
-        negative densities, just enough diffusion is added: there the order falls to 1.
+        A positive entry off the diagonal lets a density go negative, so just enough diffusion is
+        added along such an edge to cancel it. It arises in two ways.
+
+        - The edge is not Delaunay, as a few along kerbs are. Where such edges are many, cancelling
+          them would change the diffusion, and they are left.
+        - The wind, which carries the mean of the edge's ends across its dual face, outweighs the
+          edge's diffusion. There the order falls from 2 to 1.
         """
-        starts, columns, coupling = diffusion.getValuesCSR()
-        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        diagonal = columns == rows + diffusion.getOwnershipRange()[0]
-        drift = sum(speed * unit for speed, unit in zip(velocity, self._unit_winds(), strict=False))
-        coupling = np.where(diagonal, 0, coupling - (np.abs(drift) + coupling.clip(max=0)).clip(0))
+        stiffness = self.stiffness(coefficient)
+        starts, columns, coupling = stiffness.getValuesCSR()
+        rows = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
+        diagonal = columns == rows + stiffness.getOwnershipRange()[0]
+        sizes = stiffness.getSizes()
+        stiffness.destroy()
+        coupling[diagonal] = 0
+        wrong = reduce(
+            self.space.comm,
+            [np.count_nonzero(coupling > 1e-9 * -coupling.min(initial=0)), len(coupling)],
+        )
+        if wrong[0] <= _MOST_CANCELLED * wrong[1]:
+            coupling.clip(max=0, out=coupling)
+        drift = sum(
+            speed * self._unit_winds[axis]
+            for axis, speed in enumerate(wind[: self.space.mesh.dimension])
+        )
+        if wind:
+            coupling -= (np.abs(drift) + coupling.clip(max=0)).clip(0)
         values = coupling + drift
         values[diagonal] = np.bincount(rows, drift - coupling, len(starts) - 1)
-        return PETSc.Mat().createAIJ(
-            diffusion.getSizes(), csr=(starts, columns, values), comm=self.space.comm
-        )
+        return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, values), comm=self.space.comm)
 
+    @cached_property
     def _unit_winds(self) -> list[Floats]:
-        """Return, by axis and by entry of the Laplacian L, the flux −Lᵢⱼ (xⱼ − xᵢ)/2."""
-        if not self._winds:
-            laplacian = self.diffusion(1.0)
-            position = laplacian.createVecRight()
-            for coordinates in self.space.points[: self.space.vertices].T:
-                position.array[:] = coordinates
-                here, there = laplacian.copy(), laplacian.copy()
-                here.diagonalScale(L=position)
-                there.diagonalScale(R=position)
-                self._winds.append((here.getValuesCSR()[2] - there.getValuesCSR()[2]) / 2)
-        return self._winds
+        """By axis and by entry of the Laplacian L, the flux −Lᵢⱼ (xⱼ − xᵢ)/2."""
+        laplacian, fluxes = self.stiffness(1.0), []
+        position = laplacian.createVecRight()
+        for coordinates in self.space.points[: self.space.vertices].T:
+            position.array[:] = coordinates
+            here, there = laplacian.copy(), laplacian.copy()
+            here.diagonalScale(L=position)
+            there.diagonalScale(R=position)
+            fluxes.append((here.getValuesCSR()[2] - there.getValuesCSR()[2]) / 2)
+        return fluxes
 
 
 @cache

@@ -88,9 +88,8 @@ class Transport:
 
     def _assemble(self, movement: _Movement) -> Operator:
         PETSc.garbage_cleanup(self._space.comm)  # in parallel, PETSc frees only when told to
-        matrix = self._assembler.diffusion(movement.diffusion)
-        if movement.wind:
-            matrix = self._assembler.with_wind(matrix, np.array(movement.wind))
-            matrix = matrix.transpose() if self._adjoint else matrix
+        matrix = self._assembler.transport(movement.diffusion, movement.wind)
+        if movement.wind and self._adjoint:
+            matrix.transpose()
         held = movement.held.vertices if movement.held else None
         return Operator(self._space, matrix, not movement.wind, held, self._tolerance, self.work)

@@ -1,5 +1,6 @@
 """`analyze`: what a scenario's equations imply in each zone, without running it."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from datetime import date
@@ -16,13 +17,14 @@ from aedes_fem.analysis.reproduction import elasticities, offspring_number, publ
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.models import Model
-from aedes_fem.scenario.station import read_station
-from aedes_fem.scenario.weather import Series
+from aedes_fem.scenario.station import Station, read_station
+from aedes_fem.scenario.weather import Series, daily_values
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import names_in
 
 MIXED = "(whole map, mixed)"
 Q0 = "Q₀"
+_DAYS_OF_A_MONTH = 20  # at least, for its mean to count
 _TEMPERATURES = (10, 40)  # °C, for a model that names no range of its own
 
 
@@ -77,6 +79,8 @@ def main_number(model: Model, values: Values) -> float | None:
 
 def _number_at(problem: Problem, temperature: float) -> float:
     """Return the number of the mixed map at a temperature, or NaN where a rate is out of range."""
+    if np.isnan(temperature):
+        return np.nan
     series = problem.climate.series | {"temperature": Series.constant(temperature)}
     climate = replace(problem.climate, series=series)
     try:
@@ -106,19 +110,34 @@ def _by_temperature(problem: Problem) -> dict[str, Any]:
 
 
 def _by_month(problem: Problem) -> dict[str, list[float]] | None:
+    """Return the number at each month's mean temperature, and its range over the years."""
     weather = problem.scenario.weather
     if isinstance(weather.temperature, list):
-        means = weather.temperature
+        years = [[celsius] for celsius in weather.temperature]
     elif weather.file is not None:
-        station = read_station(weather.file, weather.date_order)
-        valid = ~np.isnan(station.readings["temperature"])
-        months = np.array([date.fromordinal(int(day)).month - 1 for day in station.times[valid]])
-        sums = np.bincount(months, station.readings["temperature"][valid], 12)
-        counts = np.bincount(months, minlength=12)
-        means = np.where(counts > 0, sums / counts.clip(1), np.nan).tolist()
+        years = _monthly_means(read_station(weather.file, weather.date_order))
     else:
         return None
-    return {"celsius": means, "values": [_number_at(problem, mean) for mean in means]}
+    years = [means or [np.nan] for means in years]
+    numbers = [[_number_at(problem, celsius) for celsius in means] for means in years]
+    celsius = [float(np.mean(means)) for means in years]
+    return {
+        "celsius": celsius,
+        "values": [_number_at(problem, mean) for mean in celsius],
+        "lowest": list(map(min, numbers)),
+        "highest": list(map(max, numbers)),
+    }
+
+
+def _monthly_means(station: Station) -> list[list[float]]:
+    """Return, for each month of the year, its mean temperature in every year that has it."""
+    days = defaultdict(list)
+    for offset, celsius in enumerate(daily_values(station, "temperature", 0)[0]):
+        if not np.isnan(celsius):
+            day = date.fromordinal(int(station.times[0]) + offset)
+            days[day.year, day.month].append(celsius)
+    whole = {key: np.mean(found) for key, found in days.items() if len(found) >= _DAYS_OF_A_MONTH}
+    return [[float(v) for (_, m), v in whole.items() if m == month] for month in range(1, 13)]
 
 
 def _capacity(

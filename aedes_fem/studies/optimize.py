@@ -27,7 +27,8 @@ from aedes_fem.studies.plans import Ground, Plan, amount_of, with_plan
 from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
 
 RANDOM_PLANS = 20
-_STARTS = 4
+_COMPACT_SHARES = (0.6, 0.4, 0.25, 0.15)  # of the map, over which compact starts are spread
+_STARTS = 2 + len(_COMPACT_SHARES)
 _MOST_POINTS = 1000
 _COMPASS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
 
@@ -108,7 +109,7 @@ class _Search:
             ground.spread(
                 len(even.shares), 1.0 * (distance <= np.quantile(distance, share)), random
             )
-            for share in (0.5, 0.2)
+            for share in _COMPACT_SHARES
         ]
 
     def descend(self, plan: Plan, trials: int) -> tuple[Plan, list[float]]:

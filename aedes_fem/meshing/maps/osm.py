@@ -32,9 +32,10 @@ def read_osm(path: Path, domain: Domain) -> CityMap:
         features += _way_features(tags, positions, repairs)
     for tags, members in relations:
         parts = [(role, ways[way][1]) for role, way in members if way in ways]
-        if len(parts) < len(members):
-            repairs["multipolygons that lack members, built from the rest"] += 1
         if (area := _multipolygon(parts, repairs)) is not None:
+            repairs["multipolygons that lack members, built from the rest"] += len(parts) < len(
+                members
+            )
             features.append(Feature(area, meaning.area_zone(tags)))
     return CityMap(features, WGS84, True, bounds, meaning.CREDIT, repairs)
 
@@ -118,7 +119,7 @@ def _multipolygon(
         if loose:
             repairs["cut-off rings of multipolygons closed by straight lines"] += 1
         if not any(len(ring) > 2 for ring in rings):
-            repairs["multipolygons with no outer ring, left out"] += 1
+            repairs["multipolygons whose outline is not in the file, left out"] += 1
             return None
     area = shapely.Polygon()
     for ring in rings:

@@ -42,14 +42,14 @@ def presentation_of(content: dict[str, Any]) -> Presentation:
     return importlib.import_module(f"{__name__}.{content['study']}").present(content)
 
 
-def report_study(content: dict[str, Any], folder: Path, print_dpi: int | None = None) -> None:
-    """Write the picture and report.html. With `print_dpi`, write the picture as a PDF too."""
+def report_study(content: dict[str, Any], folder: Path, for_print: bool = False) -> None:
+    """Write the picture and report.html. `for_print` makes it sharper, and adds a PDF."""
     shown, scenario = presentation_of(content), content["scenario"]
     with style.styled():
         figure = shown.draw(folder)
-        style.save(figure, folder / f"{content['study']}.png", print_dpi or 130)
-        if print_dpi:
-            style.save(figure, folder / f"{content['study']}.pdf", print_dpi)
+        for kind in ("png", "pdf") if for_print else ("png",):
+            dpi = style.PRINT_DPI if for_print else style.DPI
+            style.save(figure, folder / f"{content['study']}.{kind}", dpi)
         page.write_page(
             folder / names.REPORT,
             (scenario or {}).get("title") or shown.title,

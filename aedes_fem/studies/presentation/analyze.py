@@ -86,8 +86,10 @@ def _tables(content: dict[str, Any]) -> list[Table]:
         ),
     ]
     if months := content["months"]:
-        rows = list(zip(_MONTHS, months["celsius"], months["values"], strict=True))
-        tables.append(Table("Month by month", ["month", "mean °C", name], rows))
+        rows = list(zip(_MONTHS, *months.values(), strict=True))
+        tables.append(
+            Table("Month by month", ["month", "mean °C", name, "lowest year", "highest year"], rows)
+        )
     if capacity := content["capacity"]:
         ((stage, count),) = capacity["observed"].items()
         rows_found = [[f"capacity in {z}", f"{k:.6g}"] for z, k in capacity["by_zone"].items()]
@@ -114,8 +116,10 @@ def _figure(content: dict[str, Any], whole: dict[str, Any]) -> Figure:
         style.chart(panels[1], f"{name} against temperature", "°C")
     if months:
         panels[2].bar(range(12), np.array(months["values"], dtype=float), 0.7)
+        ends = np.array([months["lowest"], months["highest"]], dtype=float)
+        panels[2].vlines(range(12), *ends, color=style.INK, linewidth=1)
         panels[2].set_xticks(range(12), [month[0] for month in _MONTHS])
-        style.chart(panels[2], f"{name} month by month", "")
+        style.chart(panels[2], f"{name} by month, with its range over the years", "")
     for axes in panels[1:]:
         axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
     return figure

@@ -51,7 +51,7 @@ def present(content: dict[str, Any]) -> Presentation:
 def _figure(content: dict[str, Any], folder: Path) -> Figure:
     mesh = StoredMesh(folder / names.MESH).open()
     figure, (town, curves) = style.panels(2, 5.1, 4.3)
-    maps.draw_zones(maps.MapView(mesh), town)
+    maps.draw_zones(maps.MapView(mesh, dpi=style.PRINT_DPI), town)
     points = np.array(content["points"])
     positions, sizes = mesh.frame.to_local(points[:, :2]), 170 * points[:, 2] / points[:, 2].mean()
     town.scatter(*positions.T, sizes.clip(90), maps.RELEASE_COLOUR, edgecolors="white")

@@ -1,0 +1,150 @@
+"""What holds for every model, mesh and start."""
+
+from functools import cache
+
+import dolfinx
+import numpy as np
+import pytest
+import ufl
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import final_state, linear_model, problem_of, town
+
+import aedes_fem
+from aedes_fem import Scenario
+from aedes_fem.models import load_model, model_names
+from aedes_fem.solver.kernel import Function
+from aedes_fem.solver.system import System
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def on_town(model, **content):
+    capacity = {"capacity": {"street": 0}} if model != "two-stage" else {}
+    usual = {
+        "model": model,
+        "days": 3,
+        "domain": town().to_dict()["domain"],
+        "parameters": capacity,
+    }
+    return Scenario.from_dict(usual | {"weather": {"temperature": 25}} | content)
+
+
+@cache
+def system_of(model, adjoint=False):
+    system = System(problem_of(on_town(model)).equations, 1e-12, adjoint)
+    system.move_to(0)
+    return system
+
+
+@pytest.mark.parametrize("model", model_names())
+@settings(max_examples=10)
+@given(seeds)
+def test_the_generated_jacobian_matches_differences(model, seed):
+    system, random = system_of(model), np.random.default_rng(seed)
+    state = 10 ** random.uniform(-2, 0) * random.uniform(0.1, 1, system.layout.size)
+    direction = state * random.normal(size=state.size)
+    product, up, down = np.empty((3, state.size))
+    system.stage_product(state, 0, direction, product)
+    for out, sign in ((up, 1), (down, -1)):
+        system.residual(state + sign * 1e-7 * direction, 0 * state, out)
+    assert product == pytest.approx((up - down) / 2e-7, abs=1e-6 * np.abs(product).max())
+
+
+@pytest.mark.parametrize("model", model_names())
+def test_the_site_solve_inverts_the_site_matrix(model):
+    problem = problem_of(on_town(model, domain={"rectangle": [20, 20]}, parameters={}))
+    system, random = System(problem.equations, 1e-12), np.random.default_rng(1)
+    system.move_to(0)
+    state, x, b, found = random.uniform(0.01, 0.05, (4, problem.layout.size))
+    system.kernel.sweep(Function.PRODUCT, state, b, scale=-0.3, x=x, plus=(1, x))
+    system.kernel.sweep(Function.SOLVE, state, found, x=b, tau=0.3)
+    assert found == pytest.approx(x, rel=1e-10)
+
+
+def test_reaction_at_sites_is_vertex_quadrature_of_the_form():
+    problem = problem_of(town(parameters__female_mortality={"house": 0.1, "street": 0.7}))
+    space, layout, system = problem.space, problem.layout, System(problem.equations, 1e-12)
+    state, rates = np.zeros((2, layout.size))
+    females = dolfinx.fem.Function(space.functions)
+    females.x.array[:] = state[layout.slices["females"]] = np.random.default_rng(0).random(
+        space.vertices
+    )
+    system.move_to(0)
+    system.react(state, rates)
+    mortality = dolfinx.fem.Function(dolfinx.fem.functionspace(space.functions.mesh, ("DG", 0)))
+    mortality.x.array[:] = np.array([0.1, 0.7])[space.cell_zones]
+    at_vertices = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+    form = dolfinx.fem.form(-mortality * females * ufl.TestFunction(space.functions) * at_vertices)
+    assert rates[layout.slices["females"]] * space.vertex_weights == pytest.approx(
+        dolfinx.fem.assemble_vector(form).array
+    )
+
+
+@pytest.mark.parametrize("model", model_names())
+def test_a_uniform_run_equals_its_ode_reduction(model):
+    names = load_model(model).names
+    scenario = on_town(
+        model,
+        days=5,
+        parameters={},
+        initial={name: 0.01 * (1 + index % 3) for index, name in enumerate(names)},
+        release=[
+            {"species": names[-1], "per_day": 50},
+            {"species": names[0], "ratio": 0.5, "every": 2},
+        ],
+        spray=[{"kill_rate": 20, "every": 3}],
+        weather={"temperature": list(range(20, 32))},
+        solver={"tolerance": 3e-6},
+    )
+    stepped, mixed = (
+        aedes_fem.run(scenario.with_changes({"solver.well_mixed": m})) for m in (False, True)
+    )
+    for name in names:
+        assert stepped.totals[name] == pytest.approx(mixed.totals[name], rel=2e-4)
+        assert stepped.summary["mean"][name] == pytest.approx(mixed.summary["mean"][name], rel=2e-4)
+    assert stepped.summary["released"] == pytest.approx(mixed.summary["released"], rel=2e-4)
+    assert stepped.summary["cases"] == pytest.approx(mixed.summary["cases"], rel=2e-4)
+
+
+@pytest.mark.parametrize("model", model_names())
+@settings(max_examples=6)
+@given(seeds)
+def test_any_start_stays_finite_and_not_negative(model, seed):
+    random, initial = np.random.default_rng(seed), {}
+    for name in load_model(model).names:
+        x, y = random.uniform(0, 200, 2)
+        patch = {
+            "density": 10 ** random.uniform(-4, 1.5),
+            "where": {"circle": [x, y, random.uniform(2, 80)]},
+        }
+        initial[name] = [0, patch, patch, {"house": patch["density"]}][random.integers(4)]
+    _, result, state = final_state(on_town(model, initial=initial))
+    assert all(np.isfinite(values).all() and values.min() >= 0 for values in state.values())
+    assert result.summary["lowest_share_of_peak"] >= -1e-6
+
+
+@pytest.mark.parametrize(
+    "solver", [{}, {"scheme": "newton"}, {"scheme": "lie", "step": 0.05, "theta": 1}]
+)
+@pytest.mark.parametrize("wind", [None, [900, -400]])
+def test_transport_conserves_and_stays_positive_even_when_wind_dominates(tmp_path, solver, wind):
+    result = aedes_fem.run(
+        on_town(
+            linear_model(tmp_path),
+            days=0.5,
+            parameters={"diffusion": {"house": 5, "street": "500 * (1 + t)"}},
+            initial={"u": {"total": 1000, "where": {"points": [[33, 148]]}}},
+            weather={"wind": wind},
+            solver=solver,
+            output={"every": 0.1},
+        )
+    )
+    assert result.totals["u"] == pytest.approx(1000, rel=1e-9)
+    assert result.summary["lowest_share_of_peak"] >= -1e-6
+
+
+def test_nothing_breeds_at_capacity_zero():
+    result = aedes_fem.run(town(parameters__capacity={"house": 0.1402, "street": 0}))
+    assert not result.zones["street"]["aquatic"].any()
+    assert result.zones["street"]["females"][-1] > 100
