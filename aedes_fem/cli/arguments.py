@@ -12,8 +12,8 @@ from aedes_fem.cli.console import is_first_process
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, allow_abbrev=False, **options)
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # -43.2,-22.8 is no option
 
     def error(self, message: str) -> NoReturn:

@@ -95,7 +95,7 @@ class Mesh:
             areas += np.bincount(zones, measures(corners), len(self.zones))
             quality = qualities(corners)
             worst, total = min(worst, quality.min()), total + quality.sum()
-            poor += np.count_nonzero(quality < POOR_QUALITY)
+            poor += int(np.count_nonzero(quality < POOR_QUALITY))
         return {
             "vertices": len(self.points),
             "cells": len(self.cells),

@@ -104,5 +104,5 @@ def release_markers(place: Place, frame: Frame, dimension: int) -> dict[str, lis
     shape = resolve_place(place, frame, dimension, "release")
     if isinstance(shape, Points):
         return {"points": shape.positions.round(2).tolist(), "outlines": []}
-    parts = [] if shape is None else polygons_of(shape.simplify(0.2))
+    parts = polygons_of([] if shape is None else shape.simplify(0.2))
     return {"points": [], "outlines": [np.round(p.exterior.coords, 2).tolist() for p in parts]}

@@ -127,7 +127,8 @@ def mark_releases(axes: Axes, places: list[dict[str, list]]) -> None:
         for ring in place["outlines"]:
             axes.plot(*np.transpose(ring), color=RELEASE_COLOUR, linewidth=1)
         if place["points"]:
-            axes.scatter(*np.transpose(place["points"]), 22, RELEASE_COLOUR, edgecolors="white")
+            x, y = np.transpose(place["points"])
+            axes.scatter(x, y, 22, RELEASE_COLOUR, edgecolors="white")
 
 
 def credit(figure: Figure, mesh: Mesh) -> None:

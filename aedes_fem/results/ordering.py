@@ -50,5 +50,5 @@ class FileOrder:
         if self._comm.size == 1:
             return values
         arrived = np.empty(received.sum(), dtype=values.dtype)
-        self._comm.Alltoallv((values, sent), (arrived, received))
+        self._comm.Alltoallv([values, sent], [arrived, received])
         return arrived

@@ -140,7 +140,7 @@ def _interventions(scenario: dict[str, Any]) -> list[list[str]]:
 
 
 def _settings(item: dict[str, Any]) -> str:
-    silent = ({}, None, 0) if "where" in item or "refine" in item else ()
+    silent: tuple[object, ...] = ({}, None, 0) if "where" in item or "refine" in item else ()
     flat = {key: value for key, value in item.items() if key != "where" and value not in silent}
     for key in flat.keys() & {"file", "map", "mesh", "polygon_file"}:
         flat[key] = Path(flat[key]).name

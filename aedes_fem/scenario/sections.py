@@ -80,7 +80,7 @@ class Probe(Section):
 
 def _constant_or_monthly(low: float, high: float) -> PlainValidator:
     def check(value: object) -> float | list[float]:
-        months = value if isinstance(value, list) else [value] * 12
+        months: list[Any] = value if isinstance(value, list) else [value] * 12
         if len(months) != 12 or any(type(month) not in (int, float) for month in months):
             raise ValueError(f"expected a number or twelve monthly means, found {value!r}")
         for month in months:

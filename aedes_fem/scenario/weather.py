@@ -7,6 +7,7 @@ from datetime import date
 
 import numpy as np
 
+from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.scenario.sections import Weather
@@ -14,9 +15,7 @@ from aedes_fem.scenario.station import Station, read_station
 
 DEFAULT_TEMPERATURE = 26.0  # °C
 WIND = ("wind_east", "wind_north")
-_YEAR = 365.2425
 _NEW_YEAR = date(2001, 1, 1)  # day 0 of monthly means without a start date
-_MONTH_EDGES = np.cumsum([0, 31, _YEAR - 337, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,6 @@ class Series:
 
     days: Floats
     values: Floats
-    period: float | None = None
 
     @classmethod
     def constant(cls, value: float) -> "Series":
@@ -38,7 +36,7 @@ class Series:
         return bool(np.ptp(self.values) > 0)
 
     def __call__(self, day: float) -> float:
-        return float(np.interp(day, self.days, self.values, period=self.period))
+        return float(np.interp(day, self.days, self.values))
 
 
 @dataclass(frozen=True)
@@ -63,9 +61,7 @@ def build_climate(
     for name in ("temperature", "rain"):
         given = getattr(weather, name)
         if isinstance(given, list):
-            offset = ((start or _NEW_YEAR) - _NEW_YEAR).days
-            middles = (_MONTH_EDGES[:-1] + _MONTH_EDGES[1:]) / 2 - offset
-            climate.series[name] = Series(middles, np.array(given), _YEAR)
+            climate.series[name] = _monthly(given, start or _NEW_YEAR, days)
             climate.description.append(f"{name}: monthly, from {min(given):g} to {max(given):g}")
         elif given is not None:
             climate.series[name] = Series.constant(given)
@@ -81,6 +77,14 @@ def build_climate(
     if "rain" in used and "rain" not in climate.series:
         raise InputError("weather: a formula uses rain. Give weather.rain, or a file that has it.")
     return climate
+
+
+def _monthly(means: list[float], start: date, days: float) -> Series:
+    """Return the means at the middle of their months."""
+    limits.refuse_above(limits.ROWS, days, "days of monthly weather", "Give a constant instead.")
+    months = np.datetime64(start, "M") + np.arange(-1, int(days) // 28 + 4).astype("timedelta64[M]")
+    edges = (months.astype("datetime64[D]") - np.datetime64(start)).astype(float)
+    return Series((edges[:-1] + edges[1:]) / 2, np.array(means)[months[:-1].astype(int) % 12])
 
 
 def _add_station(
@@ -110,7 +114,8 @@ def _add_station(
             how = "as dry" if name == "rain" else "by interpolation"
             climate.warnings.append(
                 f"{station.path.name}: filled gaps in {name.removesuffix('_east')} {how} on "
-                f"{filled[run].sum()} days of the run, the first {_date(begin + filled[run].argmax())}"
+                f"{filled[run].sum()} days of the run, "
+                f"the first {_date(begin + filled[run].argmax())}"
             )
         known = np.flatnonzero(~np.isnan(daily))
         scale = weather.wind_fraction if name in WIND else 1.0

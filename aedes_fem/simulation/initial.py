@@ -6,7 +6,7 @@ import numpy as np
 
 from aedes_fem.analysis.equilibria import wild_equilibrium
 from aedes_fem.analysis.reaction import Values
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.parallel import note, shared_errors
 from aedes_fem.meshing.maps.city import WATER
@@ -36,7 +36,7 @@ def zone_equilibria(model: Model, fields: Mapping[str, Field], space: Space) -> 
     """Return the wild densities at which each site would rest on its own, as on day 0."""
     if any(field.spatial for field in fields.values()):
         values = {name: field.at(0) for name, field in fields.items()}
-        index = np.arange(space.sites)
+        index: Integers = np.arange(space.sites)
     else:
         values = {name: field.by_zone(0) for name, field in fields.items()}
         index = space.site_zones

@@ -43,7 +43,7 @@ class Ledger:
     @classmethod
     def empty(cls, species: int) -> "Ledger":
         """Return the ledger of day 0."""
-        return cls(*([0.0] * species for _ in range(3)))
+        return cls([0.0] * species, [0.0] * species, [0.0] * species)
 
 
 class March:

@@ -1,5 +1,7 @@
 """A scenario's places on the distributed mesh. Everything here is collective."""
 
+from functools import partial
+
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
@@ -49,8 +51,8 @@ def _resolve(space: Space, place: Place, key: str) -> Shape | Points | None:
 
 def _covered(space: Space, place: Place, shape: Shape | None, key: str, drift: float) -> Patch:
     mesh, zones = space.mesh, place.zone
-    if drift and zones is not None:
-        inside = on_root(space.comm, lambda: zone_area(mesh, zones))
+    if drift and place.zone is not None:
+        inside = on_root(space.comm, partial(zone_area, mesh, place.zone))
         shape, zones = inside if shape is None else inside.intersection(shape), None
     if drift and shape is not None:
         shape = shape.buffer(min(drift, 1e7))

@@ -70,7 +70,7 @@ class Schedule:
 
     def periods(self) -> Iterator[tuple[float, float]]:
         """Yield the stretches between events, within each of which the forcing is constant."""
-        edges = [[0, self.days], *(pulse.days for pulse in self.pulses)]
+        edges = [np.array([0.0, self.days]), *(pulse.days for pulse in self.pulses)]
         edges += [days for effect in self.effects for days in (effect.starts, effect.ends)]
         events = np.unique(np.concatenate(edges).clip(0, self.days)).tolist()
         return pairwise(events)

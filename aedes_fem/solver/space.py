@@ -121,6 +121,9 @@ class Space:
         if groups is not None:
             members = np.concatenate([self.mesh.boundaries[name].ravel() for name in groups])
             return np.isin(self.vertex_numbers[: self.vertices], members)
+        if self.mesh.dimension == 1:  # here DOLFINx takes the joins between ranks for ends
+            uses = self.sum_to_sites(np.ones(self.cells.shape))
+            return np.bincount(self.site_vertex, uses, self.vertices) == 1
         topology = self.functions.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
         facets = dolfinx.mesh.exterior_facet_indices(topology)

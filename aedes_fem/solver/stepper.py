@@ -77,7 +77,10 @@ class Stepper(ABC):
         ts.setTimeStep(length)
         ts.restartStep()  # the state and the forcing may have changed since the last step
         self._vector.stateIncrease()
-        ts.step()
+        try:
+            ts.step()
+        except PETSc.Error as error:  # which also wraps whatever a callback has raised
+            raise error.__cause__ or RunError(petsc_message(error)) from None
         if ts.reason < 0:
             raise RunError(f"no step met the tolerance ({reason_name(ts)})")
         self.proposal = ts.getTimeStep()

@@ -12,7 +12,7 @@ from aedes_fem.simulation.run import Watcher, simulate
 from aedes_fem.simulation.schedule import on_the_clock
 from aedes_fem.solver.system import System
 
-_SNAPSHOTS = 150  # besides those at events
+_SNAPSHOTS = 150  # besides those at and just after events
 _LINEAR_TOLERANCE = 1e-3
 
 
@@ -28,7 +28,9 @@ def worth_of_release(problem: Problem, release: Release, watch: Watcher) -> tupl
 
     def remember(march: March, day: float) -> None:
         watch(march, day)
-        if not path or day in events or day - path[-1][0] >= days / _SNAPSHOTS:
+        age = day - max((event for event in events if event < day), default=0)
+        gap = min(days / _SNAPSHOTS, age / 4)  # things change fastest just after an event
+        if not path or day in events or day - path[-1][0] >= gap:
             path.append((day, march.state.astype(np.float32)))
 
     summary = simulate(problem, remember).summary

@@ -93,7 +93,8 @@ def _number_at(problem: Problem, temperature: float) -> float:
 
 def _by_temperature(problem: Problem) -> dict[str, Any]:
     number = partial(_number_at, problem)
-    grid = np.linspace(*(problem.model.temperatures or _TEMPERATURES), 121)
+    coldest, hottest = problem.model.temperatures or _TEMPERATURES
+    grid = np.linspace(coldest, hottest, 121)
     values = np.array([number(temperature) for temperature in grid])
     crossed = np.flatnonzero((values[:-1] - 1) * (values[1:] - 1) < 0)
     top = int(np.nan_to_num(values, nan=-1).argmax())

@@ -29,5 +29,5 @@ def confounded(sensitivities: Floats, names: Sequence[str]) -> list[list[str]]:
     strengths, directions = np.linalg.eigh(unit.T @ unit)
     blind = directions[:, strengths < _CONFOUNDED**2]
     linked = np.abs(blind @ blind.T) > _INVOLVED**2
-    groups = {tuple(np.flatnonzero(row)) for row in linked[np.diag(linked)]}
+    groups = {tuple(np.flatnonzero(row).tolist()) for row in linked[np.diag(linked)]}
     return [[names[index] for index in group] for group in sorted(groups)]

@@ -146,6 +146,7 @@ def fit_traps(
     expected = (scale(density) * density).clip(1e-12)
     gradient = scale(density) * slopes(found.x, lambda values: values)
     shares = dict(zip(ranges, found.x, strict=True))
+    fitted = scenario.with_changes(changes(found.x))
     if catch is None:
         ranges[CATCH], shares[CATCH] = _Range(scale(density) / 1e3, scale(density) * 1e3), 0.5
         gradient = np.column_stack([gradient, expected * np.log(1e6)])
@@ -159,7 +160,7 @@ def fit_traps(
         "expected": expected.tolist(),
         **_uncertainty(data.counts, expected, gradient, ranges, shares),
     }
-    return content, scenario.with_changes(changes(found.x))
+    return content, fitted
 
 
 def _ranges(

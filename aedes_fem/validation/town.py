@@ -93,7 +93,7 @@ def spray_checks(solve: Solve, every: float, cell_size: float, allowed: float = 
     }
     plan = f"spray every {every:g} days" if every else "no spray"
     for (label, value), reference in zip(figures.items(), SPRAYS[every], strict=True):
-        yield Check(f"grid town, {plan}: {label} females", reference, value, allowed)
+        yield Check(f"grid town, {plan}: {label} females", reference, float(value), allowed)
 
 
 def town_checks(solve: Solve, full: bool) -> Checks:

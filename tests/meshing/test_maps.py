@@ -61,7 +61,9 @@ def test_the_bundled_towns_come_from_the_generator(tmp_path, name, make):
 
 
 def test_a_clean_map_keeps_its_edges_and_its_mesh_conforms(tmp_path):
-    turned = [(affinity.rotate(shape, 17, (3.3, 1.7)), zone) for shape, zone in TOWN]
+    (land, _), *blocks = TOWN
+    tiles = [(land - blocks[0][0] - blocks[1][0], "street"), *blocks]
+    turned = [(affinity.rotate(shape, 17, (3.3, 1.7)), zone) for shape, zone in tiles]
     stored = stored_mesh(Domain(map=write_map(tmp_path / "map.geojson", turned)), {})
     assert stored.facts()["zone_areas"] == pytest.approx(AREAS, rel=1e-7)
     assert not stored.facts()["notes"]
@@ -166,7 +168,7 @@ def test_a_saved_geojson_reads_like_the_clean_one(tmp_path):
     ("features", "crs", "options", "message"),
     [
         (
-            TOWN[:1] + [(box(0, 0, 300, 300), "a")],
+            [(box(0, 0, 300, 300), "a")],
             None,
             {},
             'not longitude and latitude.*crs = "local"',

@@ -66,7 +66,7 @@ import sys, numpy, aedes_fem
 from mpi4py import MPI
 for path in sys.argv[1:]:
     scenario = aedes_fem.Scenario.load(path, {"days": 2})
-    scenario = scenario.with_changes({"domain.cell_size": max(20, scenario.domain.cell_size)})
+    scenario = scenario.with_changes({"domain.cell_size": max(10, scenario.domain.cell_size)})
     together, alone = (aedes_fem.run(scenario, comm=c) for c in (MPI.COMM_WORLD, MPI.COMM_SELF))
     numpy.testing.assert_allclose(together.females, alone.females, rtol=2e-3)
     if MPI.COMM_WORLD.rank == 0:

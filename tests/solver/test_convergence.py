@@ -1,5 +1,7 @@
 """Exact solutions, and orders checked from both sides."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from shapely import box
@@ -106,16 +108,16 @@ def test_order_in_time_with_coefficients_that_change(tmp_path, scheme, order):
 @pytest.mark.parametrize("scheme", ["rosenbrock", "newton"])
 def test_order_2_in_time_on_the_town(scheme):
     scenario = town(
-        days=4, parameters__diffusion={"house": 50, "street": 200}, solver__scheme=scheme
+        days=1, parameters__diffusion={"house": 50, "street": 200}, solver__scheme=scheme
     )
     states = [
         final_state(scenario.with_changes({"solver.step": 2.0**-n}))[2]["females"]
         for n in (4, 5, 6, 7)
     ]
     changes = [
-        np.abs(coarse - fine).mean() for coarse, fine in zip(states, states[1:], strict=False)
+        np.abs(coarse - fine).mean() for coarse, fine in pairwise(states)
     ]
-    assert orders(changes) == pytest.approx([2, 2], abs=0.3)
+    assert orders(changes) == pytest.approx([2, 2], abs=0.1)
 
 
 def test_dirichlet_values_on_named_sides_and_on_the_whole_boundary(tmp_path):

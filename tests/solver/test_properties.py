@@ -104,7 +104,7 @@ def test_a_uniform_run_equals_its_ode_reduction(model):
         assert stepped.totals[name] == pytest.approx(mixed.totals[name], rel=2e-4)
         assert stepped.summary["mean"][name] == pytest.approx(mixed.summary["mean"][name], rel=2e-4)
     assert stepped.summary["released"] == pytest.approx(mixed.summary["released"], rel=2e-4)
-    assert stepped.summary["cases"] == pytest.approx(mixed.summary["cases"], rel=2e-4)
+    assert (stepped.summary["cases"] or 0) == pytest.approx(mixed.summary["cases"] or 0, rel=2e-4)
 
 
 @pytest.mark.parametrize("model", model_names())

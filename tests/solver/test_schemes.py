@@ -30,7 +30,7 @@ def test_the_spray_table_with_default_settings(every):
     [{"per_day": 110_000}, {"count": 770_000, "every": 7, "where": {"box": [85, 85, 115, 115]}}],
 )
 def test_each_default_tolerance_keeps_the_time_error_under_half_a_percent(release):
-    scenario = town(days=100, release=[{"species": "gm_males", **release}], domain__cell_size=20)
+    scenario = town(days=100, release=[{"species": "gm_males", **release}])
     exact = aedes_fem.run(scenario.with_changes({"solver.tolerance": 3e-5})).females
     for scheme in ("rosenbrock", "newton"):
         result = aedes_fem.run(scenario.with_changes({"solver.scheme": scheme}))

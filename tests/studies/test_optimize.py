@@ -20,11 +20,11 @@ def test_the_adjoint_predicts_what_more_mosquitoes_do(timing):
     problem = problem_of(scenario)
     before, worth = worth_of_release(problem, scenario.release[0], lambda *_: None)
     for point in ([70.0, 70.0], [30.0, 160.0]):
-        small = {key: value / 1000 if key != "every" else value for key, value in timing.items()}
+        small = {key: value / 10_000 if key != "every" else value for key, value in timing.items()}
         more = scenario.with_changes({"release.1": first | small | {"where": {"points": [point]}}})
         gain = before - 30 * aedes_fem.run(more).summary["mean"]["females"]
         predicted = locate(problem.space, np.array([point])).sample(problem.space, worth)[0]
-        assert predicted == pytest.approx(gain / amount_of(more.release[1], 30), rel=0.15)
+        assert predicted == pytest.approx(gain / amount_of(more.release[1], 30), rel=0.1)
 
 
 def test_the_plan_beats_even_and_random_ones_and_runs_as_written(tmp_path):

@@ -1,0 +1,79 @@
+"""The scenarios that are timed, and their reference answers."""
+
+from pathlib import Path
+from typing import Any
+
+from aedes_fem import Scenario
+from aedes_fem.meshing import towns
+
+TILE = 200  # metres; by symmetry, each tile of a larger town behaves as the grid town does
+FEMALES_UNDER_RELEASE = 1286.1  # to a tile, on day 100
+FEMALES_UNDER_SPRAY = 640.8  # to a tile, on day 112
+RIO_WINDOW = {"centre": [-43.2, -22.805], "size": 2000}
+_QUIET = {"output": {"report": False}, "initial": {"state": "equilibrium"}}
+_CAPACITY = {"house": 0.1402, "street": 0.028}
+
+
+def _town(folder: Path, side: int, cell_size: float) -> dict[str, Any]:
+    towns.write_town(towns.grid_town(side), path := folder / f"town-{side}.geojson")
+    return {"map": path, "cell_size": cell_size}
+
+
+def releases(folder: Path, side: int = 1000, cell_size: float = 5) -> Scenario:
+    """Case A: a continuous release of GM males in the middle of every tile."""
+    corners = range(85, side, TILE)
+    boxes = [[x, y, x + 30, y + 30] for x in corners for y in corners]
+    release = [{"species": "gm_males", "per_day": 110_000, "where": {"box": b}} for b in boxes]
+    content = {"model": "gm-males", "days": 100, "parameters": {"capacity": _CAPACITY}}
+    domain = _town(folder, side, cell_size)
+    return Scenario.from_dict(_QUIET | content | {"domain": domain, "release": release})
+
+
+def spraying(folder: Path) -> Scenario:
+    """Case B: weekly spraying of the streets, with a hundred times the diffusion."""
+    parameters = {
+        "diffusion": {"house": 9484.5, "street": 18969},
+        "female_mortality": {"house": 0.1177, "street": 0.2354},
+        "aquatic_mortality": {"house": 0.025, "street": 0.05},
+    }
+    spray = [{"kill_rate": 48, "minutes": 30, "every": 7, "where": {"zone": "street"}}]
+    content = {"model": "life-cycle", "days": 112, "parameters": parameters, "spray": spray}
+    return Scenario.from_dict(_QUIET | content | {"domain": _town(folder, 1000, 5)})
+
+
+def outbreak(rio: Path) -> Scenario:
+    """Case C: all 17 species of sit-replacement on 2 × 2 km of Rio."""
+    middle = RIO_WINDOW["centre"]
+    assert isinstance(middle, list)
+    people = {
+        "susceptible_humans": {"house": 0.02},
+        "infected_humans": {"total": 10, "where": {"circle": [*middle, 100], "zone": "house"}},
+    }
+    where = {"circle": [*middle, 400], "zone": "street"}
+    return Scenario.from_dict(
+        _QUIET
+        | {
+            "model": "sit-replacement",
+            "days": 100,
+            "domain": {"map": rio, "cell_size": 5, **RIO_WINDOW},
+            "parameters": {"capacity": {"house": 0.004, "default": 0.001}},
+            "initial": {"state": "equilibrium", **people},
+            "release": [{"species": "sterile_males", "per_day": 20_000, "where": where}],
+        }
+    )
+
+
+def district(rio: Path) -> Scenario:
+    """Case D: GM males in the streets of part of the whole district, meshed at 4.5 m."""
+    where = {"circle": [-43.2, -22.805, 1000], "zone": "street"}
+    return Scenario.from_dict(
+        _QUIET
+        | {
+            "model": "gm-males",
+            "days": 100,
+            "domain": {"map": rio, "cell_size": 4.5, "zone_cell_size": {"water": 30}},
+            "parameters": {"capacity": _CAPACITY | {"default": 0.02}},
+            "release": [{"species": "gm_males", "per_day": 1e7, "where": where}],
+            "output": {"report": False, "fields_every": 25},
+        }
+    )
