@@ -29,16 +29,16 @@ def releases(folder: Path, side: int = 1000, cell_size: float = 5) -> Scenario:
     return Scenario.from_dict(_QUIET | content | {"domain": domain, "release": release})
 
 
-def spraying(folder: Path) -> Scenario:
+def spraying(folder: Path, side: int = 1000) -> Scenario:
     """Case B: weekly spraying of the streets, with a hundred times the diffusion."""
     parameters = {
-        "diffusion": {"house": 9484.5, "street": 18969},
+        "diffusion": {"house": 9484.3, "street": 18969},
         "female_mortality": {"house": 0.1177, "street": 0.2354},
         "aquatic_mortality": {"house": 0.025, "street": 0.05},
     }
     spray = [{"kill_rate": 48, "minutes": 30, "every": 7, "where": {"zone": "street"}}]
     content = {"model": "life-cycle", "days": 112, "parameters": parameters, "spray": spray}
-    return Scenario.from_dict(_QUIET | content | {"domain": _town(folder, 1000, 5)})
+    return Scenario.from_dict(_QUIET | content | {"domain": _town(folder, side, 5)})
 
 
 def outbreak(rio: Path) -> Scenario:
@@ -64,14 +64,14 @@ def outbreak(rio: Path) -> Scenario:
 
 
 def district(rio: Path) -> Scenario:
-    """Case D: GM males in the streets of part of the whole district, meshed at 4.5 m."""
+    """Case D: GM males in the streets of part of the whole district, meshed at 4.3 m."""
     where = {"circle": [-43.2, -22.805, 1000], "zone": "street"}
     return Scenario.from_dict(
         _QUIET
         | {
             "model": "gm-males",
             "days": 100,
-            "domain": {"map": rio, "cell_size": 4.5, "zone_cell_size": {"water": 30}},
+            "domain": {"map": rio, "cell_size": 4.3, "zone_cell_size": {"water": 30}},
             "parameters": {"capacity": _CAPACITY | {"default": 0.02}},
             "release": [{"species": "gm_males", "per_day": 1e7, "where": where}],
             "output": {"report": False, "fields_every": 25},

@@ -1,6 +1,6 @@
-"""Cases A and B in py-pde: `python -m benchmarks.peer_py_pde CASE FORM DAYS`.
+"""Cases A and B in py-pde: `python -m benchmarks.peer_py_pde CASE FORM DAYS SIDE CELL`.
 
-Its 5 m cells line up with every kerb, and it takes Euler steps as long as are stable. FORM is
+Its cells line up with every kerb, and it takes Euler steps as long as are stable. FORM is
 `expressions`, the way its manual starts, or `compiled`, a right-hand side fused by hand for Numba.
 """
 
@@ -14,8 +14,8 @@ import numba
 import numpy as np
 import pde
 
-SIDE, CELL = 1000, 5
-GRID = pde.CartesianGrid([[0, SIDE]] * 2, SIDE // CELL)
+SIDE, CELL = map(float, sys.argv[4:6])
+GRID = pde.CartesianGrid([[0, SIDE]] * 2, round(SIDE / CELL))
 X, Y = np.moveaxis(GRID.cell_coords, 2, 0)
 HOUSE = (np.abs(X % 50 - 25) < 20) & (np.abs(Y % 50 - 25) < 20)
 CAPACITY = np.where(HOUSE, 0.1402, 0.028)

@@ -24,7 +24,9 @@ def main(path: Path, days: int) -> None:
     """Print the females on the last day, and the seconds spent stepping."""
     stored = StoredMesh(path).open()
     geometry = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
-    domain = mesh.create_mesh(MPI.COMM_SELF, np.array(stored.cells), geometry, np.array(stored.points))
+    domain = mesh.create_mesh(
+        MPI.COMM_SELF, np.array(stored.cells), geometry, np.array(stored.points)
+    )
     species = fem.functionspace(domain, ("Lagrange", 1, (5,)))
     k, release = (fem.Function(fem.functionspace(domain, ("DG", 0))) for _ in range(2))
 
@@ -65,7 +67,11 @@ def main(path: Path, days: int) -> None:
         before.x.array[:] = now.x.array
         problem.solve()
     stepping = time.perf_counter() - began
-    print(json.dumps({"stepping": stepping, "females": fem.assemble_scalar(fem.form(now[2] * ufl.dx))}))
+    print(
+        json.dumps(
+            {"stepping": stepping, "females": fem.assemble_scalar(fem.form(now[2] * ufl.dx))}
+        )
+    )
 
 
 if __name__ == "__main__":

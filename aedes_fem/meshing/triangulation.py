@@ -126,6 +126,10 @@ def _set_sizes(
     coarsest = float(sizes.max())
     gmsh.option.setNumber("Mesh.MeshSizeMax", coarsest)
     gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+    # Short edges would refine whole blocks. Only coarser zones need their boundary's sizes, to
+    # grade away from it.
+    for surface in surfaces[sizes == sizes.min()].tolist():
+        gmsh.model.mesh.setSizeFromBoundary(2, surface, 0)
     fields = [
         add("Constant", VIn=size, SurfacesList=surfaces[sizes == size].tolist())
         for size in np.unique(sizes)[:-1]

@@ -12,7 +12,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.meshing.frame import Frame
 from aedes_fem.meshing.layers import Layers, build_layers
 from aedes_fem.meshing.maps import read_map
-from aedes_fem.meshing.polygons import faces_between, polygons_of, repaired
+from aedes_fem.meshing.polygons import Shape, faces_between, polygons_of, repaired
 from aedes_fem.meshing.window import choose_window
 from aedes_fem.scenario.domain import Domain
 
@@ -76,7 +76,7 @@ def _overlay(layers: Layers, kinds: Integers, tolerance: float) -> tuple[np.ndar
     for number, feature in enumerate(layers.features):
         shape = feature.geometry
         if tolerance and shape is not layers.window:
-            shape = repaired(shape.simplify(tolerance))
+            shape = _blunted(repaired(shape.simplify(tolerance)), tolerance)
         if not layers.window.covers(shape):
             shape = shape.intersection(layers.window)
         found = polygons_of(shape)
@@ -87,6 +87,12 @@ def _overlay(layers: Layers, kinds: Integers, tolerance: float) -> tuple[np.ndar
     faces = faces_between(parts)
     layer = _owner(faces, parts, np.array(owners))
     return faces, np.where(layer == _GAP, _GAP, kinds[layer])
+
+
+def _blunted(shape: Shape, tolerance: float) -> Shape:
+    """Fill the tips of thin gaps, as where two streets merge, which would mesh into needles."""
+    swollen = shape.buffer(tolerance, join_style="mitre")
+    return swollen.buffer(-tolerance, join_style="mitre", mitre_limit=2)
 
 
 def _owner(faces: np.ndarray, parts: list | np.ndarray, owners: Integers) -> Integers:

@@ -52,7 +52,7 @@ class March:
     def __init__(self, problem: Problem, stepper: Stepper, ledger: Ledger) -> None:
         self.problem, self.ledger = problem, ledger
         self.state = stepper.state
-        self._stepper, self._system = stepper, stepper.system
+        self._stepper, self.system = stepper, stepper.system
         self._previous_day = ledger.day
         self._earlier_work = Counter(ledger.work)
         self._steps = self._retries = 0
@@ -60,7 +60,7 @@ class March:
 
     def __iter__(self) -> Iterator[float]:
         """Yield the day after each step. A release on that day has not happened yet."""
-        ledger, system = self.ledger, self._system
+        ledger, system = self.ledger, self.system
         for since, until in self.problem.schedule.periods():
             if until <= ledger.day:
                 continue
@@ -91,7 +91,7 @@ class March:
         for pulse, count in [(pulse, pulse.count(layout, self.state)) for pulse in pulses]:
             layout.add(self.state, pulse.species, pulse.density, count)
             self.ledger.pulsed[pulse.species] = self.ledger.pulsed.get(pulse.species, 0) + count
-        self._system.hold(self.state)
+        self.system.hold(self.state)
 
     def _step(
         self, since: float, until: float, before: Survey, cases: float
@@ -108,14 +108,14 @@ class March:
                 f"the solve diverged on day {day:.6g}: {reason}. "
                 + ("Try a shorter solver.step." if fixed else "Check the rates and their units.")
             ) from None
-        self._system.fill_deficits(self.state, after)
+        self.system.fill_deficits(self.state, after)
         new_cases = self._cases()
         half = (reached - day) / 2
         ledger.integrals = (ledger.integrals + half * (before.totals + after.totals)).tolist()
         ledger.cases += half * (cases + new_cases)
         self._steps += 1
         steps = Counter(steps=self._steps, rejected_steps=self._stepper.rejections + self._retries)
-        ledger.work = dict(self._earlier_work + steps + self._system.transport.work)
+        ledger.work = dict(self._earlier_work + steps + self.system.transport.work)
         self._previous_day, ledger.day, ledger.next_step = day, reached, self._stepper.proposal
         return after, new_cases
 
@@ -127,7 +127,7 @@ class March:
         day, stepper = self.ledger.day, self._stepper
         while True:
             reached = stepper.advance(day, since, until, before)
-            after = self._system.survey(self.state)
+            after = self.system.survey(self.state)
             peaks = np.maximum(self.ledger.highest, after.highest)
             undershot = (after.lowest < -UNDERSHOOT * peaks).any()
             adaptive = self.problem.scenario.solver.step is None
@@ -147,7 +147,7 @@ class March:
         return survey
 
     def _cases(self) -> float:
-        return 0.0 if self.problem.model.cases is None else self._system.cases(self.state)
+        return 0.0 if self.problem.model.cases is None else self.system.cases(self.state)
 
 
 @contextmanager

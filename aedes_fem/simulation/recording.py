@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aedes_fem.base.arrays import Floats
-from aedes_fem.base.parallel import reduce
 from aedes_fem.results.series import Row, Series
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.march import March
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.schedule import on_the_clock
 
@@ -45,11 +44,11 @@ def empty_series(problem: Problem) -> Series:
     return Series(list(problem.model.names), list(problem.space.mesh.zones), problem.probes.names)
 
 
-def measure(problem: Problem, day: float, state: Floats) -> Row:
+def measure(march: March, day: float) -> Row:
     """Return the counts by zone and the densities at the probes. Collective."""
-    layout, space, probes = problem.layout, problem.space, problem.probes
-    counts = reduce(space.comm, [layout.zone_totals(state, name) for name in layout.names])
+    layout, space, probes = march.problem.layout, march.problem.space, march.problem.probes
+    state = march.state_at(day)
     sampled = np.zeros((len(layout.names), len(probes.names)))
     for row, name in enumerate(layout.names if probes.names else ()):
         sampled[row] = probes.location.sample(space, layout.on_sites(state, name))
-    return Row(day, counts.T, sampled.T)
+    return Row(day, march.system.counts(state), sampled.T)

@@ -80,11 +80,11 @@ def run_into(
 
 
 def _march(march: March, series: Series, watch: Watcher) -> None:
-    problem, days = march.problem, row_days(march.problem.scenario)
+    days = row_days(march.problem.scenario)
 
     def record(reached: float) -> None:
         for day in due(days, len(series.rows), reached):
-            series.rows.append(measure(problem, day, march.state_at(day)))
+            series.rows.append(measure(march, day))
         watch(march, reached)
 
     record(march.ledger.day)

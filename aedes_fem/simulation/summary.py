@@ -73,6 +73,7 @@ def summarise(
         "steps": ledger.work.get("steps", 0),
         "work": ledger.work,
         "ranks": space.comm.size,
+        "largest_halo": int(space.largest(len(space.points) - space.vertices)),
         "versions": {
             "aedes-fem": __version__,
             "python": platform.python_version(),

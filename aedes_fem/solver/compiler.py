@@ -13,11 +13,17 @@ from typing import Any
 
 import cffi
 
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import cached_folder, digest
 from aedes_fem.base.errors import RunError
 
 ffi = cffi.FFI()
 _FLAGS = ["-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+
+
+def pointer(array: Floats) -> Any:
+    """Return a C pointer to a contiguous array of doubles, which it keeps alive."""
+    return ffi.from_buffer("double[]", array)
 
 
 def require_compiler() -> list[str]:
@@ -36,7 +42,7 @@ def load_library(key: str, source: Callable[[], str]) -> Any:
     """Return the library that `key` identifies. `source` is called only if it must be built."""
 
     def build(folder: Path) -> None:
-        (folder / "library.c").write_text(source())
+        (folder / "library.c").write_text(source(), encoding="utf-8")
         command = [*require_compiler(), *_FLAGS, "library.c", "-o", "library.so", "-lm"]
         for tuning in (["-march=native"], []):  # not every compiler knows the first
             done = subprocess.run([*command, *tuning], cwd=folder, capture_output=True, text=True)

@@ -146,3 +146,12 @@ void survey(int64_t n, const double *values, const double *weights, double *foun
     }
     found[0] = total, found[1] = deficit, found[2] = squares, found[3] = -low, found[4] = high;
 }
+
+/* Add a species' count in each zone to `sums`. */
+void sum_by_zone(const Sites *s, const double *values, int mobile, double *sums) {
+    double run = 0; /* summing each run of one zone in a register is quicker than scattering */
+    for (int64_t i = 0; i < s->sites; i++) {
+        run += s->weight[i] * values[mobile ? s->vertex[i] : i];
+        if (i + 1 == s->sites || s->zone[i + 1] != s->zone[i]) sums[s->zone[i]] += run, run = 0;
+    }
+}

@@ -13,7 +13,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.parallel import root_first
 from aedes_fem.models import Model, Species, terms
-from aedes_fem.solver.compiler import ffi, load_library
+from aedes_fem.solver.compiler import ffi, load_library, pointer
 from aedes_fem.solver.layout import Layout
 
 _BLOCK = 128
@@ -23,7 +23,8 @@ _DECLARATIONS = """
 typedef struct {
     int64_t vertices, sites;
     const int32_t *vertex;       /* of each site */
-    const double *weight;        /* of each site, in m² */
+    const int32_t *zone;         /* of each site */
+    const double *weight;        /* of each site, in square metres */
     const double *share;         /* of each site in the weight of its vertex */
     const double **inputs;       /* a value per site, or one block of equal values */
     const int32_t *varies;       /* which of the two each input is */
@@ -37,9 +38,10 @@ typedef struct {
 
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
+void sum_by_zone(const Sites *, const double *, int, double *);
 void survey(int64_t, const double *, const double *, double *);
 """
-ffi.cdef(_DECLARATIONS.replace("²", "2"))
+ffi.cdef(_DECLARATIONS)
 
 
 class Function(IntEnum):
@@ -69,7 +71,7 @@ class Kernel:
         }
         self._uniform = np.zeros((len(self._slots), _BLOCK))
         self._fields: dict[int, Floats] = {}  # keeps alive what the C side points at
-        self._inputs = ffi.new("double *[]", [_pointer(row) for row in self._uniform])
+        self._inputs = ffi.new("double *[]", [pointer(row) for row in self._uniform])
         self._varies = ffi.new("int32_t[]", len(self._slots))
         self._share = space.site_weights / space.vertex_weights[space.site_vertex]
         self._space = space
@@ -80,8 +82,9 @@ class Kernel:
                 "vertices": space.vertices,
                 "sites": space.sites,
                 "vertex": ffi.from_buffer("int32_t[]", space.site_vertex),
-                "weight": _pointer(space.site_weights),
-                "share": _pointer(self._share),
+                "zone": ffi.from_buffer("int32_t[]", space.site_zones),
+                "weight": pointer(space.site_weights),
+                "share": pointer(self._share),
                 "inputs": self._inputs,
                 "varies": self._varies,
             },
@@ -89,7 +92,7 @@ class Kernel:
         self.empty = float(terms.EMPTY)  # the density below which the Jacobian ignores a share
 
     def set_input(self, kind: str, name: str, value: float | Floats) -> None:
-        """Set a "parameter", or a species' "source" or added "death" rate: one value, or by site."""
+        """Set a "parameter", or a species' "source" or "death" rate, to one value or by site."""
         slot = self._slots[kind, name]
         if isinstance(value, np.ndarray):
             self._fields[slot] = np.ascontiguousarray(value, dtype=float)
@@ -97,7 +100,7 @@ class Kernel:
             self._fields.pop(slot, None)
             self._uniform[slot] = value
         self._varies[slot] = slot in self._fields
-        self._inputs[slot] = _pointer(self._fields.get(slot, self._uniform[slot]))
+        self._inputs[slot] = pointer(self._fields.get(slot, self._uniform[slot]))
 
     def sweep(
         self,
@@ -118,27 +121,27 @@ class Kernel:
         """
         x = state if x is None else x
         arrays = (state, x, x if x_mobile is None else x_mobile)
-        work = ffi.new("Sweep *", [function, *map(_pointer, arrays), tau, self.empty])
+        work = ffi.new("Sweep *", [function, *map(pointer, arrays), tau, self.empty])
         factor, base = plus or (0, state)
-        carried = _pointer(self._no_carry if carry is None else carry)
-        self._library.sweep(
-            self._sites, work, factor, _pointer(base), scale, carried, _pointer(out)
-        )
+        carried = pointer(self._no_carry if carry is None else carry)
+        self._library.sweep(self._sites, work, factor, pointer(base), scale, carried, pointer(out))
 
     def cases(self, state: Floats) -> float:
         """Return the new human infections per day."""
-        work = ffi.new("Sweep *", [Function.CASES, *[_pointer(state)] * 3, 0, self.empty])
+        work = ffi.new("Sweep *", [Function.CASES, *[pointer(state)] * 3, 0, self.empty])
         return self._library.integrate(self._sites, work)
+
+    def sum_by_zone(self, values: Floats, mobile: bool) -> Floats:
+        """Return the count of a species in each zone."""
+        sums = np.zeros(len(self._space.mesh.zones))
+        self._library.sum_by_zone(self._sites, pointer(values), mobile, pointer(sums))
+        return sums
 
     def survey(self, values: Floats, weights: Floats) -> Floats:
         """Return the integral, the negative part's, the sum of squares, −lowest and highest."""
         found = np.empty(5)
-        self._library.survey(len(values), _pointer(values), _pointer(weights), _pointer(found))
+        self._library.survey(len(values), pointer(values), pointer(weights), pointer(found))
         return found
-
-
-def _pointer(array: Floats) -> Any:
-    return ffi.from_buffer("double[]", array)
 
 
 @cache

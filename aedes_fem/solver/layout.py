@@ -1,10 +1,8 @@
 """Where each species sits in the state vector."""
 
-from functools import cached_property
-
 import numpy as np
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.solver.overlap import Patch
 from aedes_fem.solver.space import Space
@@ -46,22 +44,3 @@ class Layout:
             where = space.site_vertex[patch.sites]
             values = values * space.site_weights[patch.sites] / space.vertex_weights[where]
         np.add.at(state[self.slices[name]], where, values)
-
-    def zone_totals(self, state: Floats, name: str) -> Floats:
-        """Return this rank's count of a species in each zone."""
-        space = self.space
-        values = state[self.slices[name]]
-        further = (
-            space.site_vertex[space.vertices :]
-            if name in self.mobile
-            else slice(space.vertices, None)
-        )
-        amounts = space.site_weights * np.concatenate([values[: space.vertices], values[further]])
-        starts = self._zone_runs
-        sums = np.add.reduceat(amounts, starts) if space.sites else amounts
-        return np.bincount(space.site_zones[starts], sums, len(space.mesh.zones))
-
-    @cached_property
-    def _zone_runs(self) -> Integers:
-        """Where each run of sites in one zone starts. Summing runs is quicker than scattering."""
-        return np.flatnonzero(np.diff(self.space.site_zones, prepend=-1))

@@ -114,14 +114,14 @@ class System:
 
     def residual(self, state: Floats, slope: Floats, out: Floats) -> None:
         """Set out = slope − u'(state)."""
-        self._multiply(state, out)
+        self.transport.multiply(state, out)
         carry = self.transport.scales
         self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope), carry=carry)
         out[self._held] = slope[self._held]
 
     def stage_product(self, state: Floats, shift: float, x: Floats, out: Floats) -> None:
         """Set out = (shift·I − J) x, where J is the Jacobian of u' at `state`."""
-        self._multiply(x, out)
+        self.transport.multiply(x, out)
         carry = self.transport.scales
         self.kernel.sweep(Function.PRODUCT, state, out, scale=-1, x=x, plus=(shift, x), carry=carry)
         out[self._held] = shift * x[self._held]
@@ -132,26 +132,17 @@ class System:
         Transport must come first: the other order is unstable under a spray.
         """
         tau, diffused = 1 / shift, self._diffused
-        for name, scale in zip(self.layout.mobile, self.transport.scales, strict=True):
-            part = self.layout.slices[name]
-            self.transport.operators[name].solve(tau * scale, b[part], diffused[part])
+        self.transport.solve(tau, b, diffused)
         self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=b, x_mobile=diffused, tau=tau)
         out[self._held] = tau * b[self._held]
 
     def transport_step(self, state: Floats, step: float, theta: float) -> None:
         """Advance transport alone by the θ-method, in place."""
-        for name, scale in zip(self.layout.mobile, self.transport.scales, strict=True):
-            operator, part = self.transport.operators[name], self.layout.slices[name]
-            change = self._diffused[part]
-            operator.multiply(state[part], change)
-            explicit = change * (-step * scale) / self.layout.weights(name)
-            operator.solve(theta * step * scale, explicit, change, exact=True)
-            state[part] += change
-
-    def _multiply(self, x: Floats, out: Floats) -> None:
-        for name, operator in self.transport.operators.items():
-            part = self.layout.slices[name]
-            operator.multiply(x[part], out[part])
+        change, weights = self._diffused, self.layout.space.vertex_weights
+        self.transport.multiply(state, change)
+        explicit = change * np.outer(-step * self.transport.scales, 1 / weights).ravel()
+        self.transport.solve(theta * step, explicit, change, exact=True)
+        state[: len(change)] += change
 
     def survey(self, state: Floats) -> Survey:
         """Measure a state, and note how small a density is negligible beside it."""
@@ -175,6 +166,12 @@ class System:
                 np.maximum(values, 0, out=values)
                 values *= total / (total + deficit) if total > 0 else 0
         self.hold(state)
+
+    def counts(self, state: Floats) -> Floats:
+        """Return the count of each species in each zone, as [zone, species]."""
+        slices, mobile = self.layout.slices, self.layout.mobile
+        local = [self.kernel.sum_by_zone(state[slices[n]], n in mobile) for n in self.layout.names]
+        return reduce(self.comm, local).T
 
     def cases(self, state: Floats) -> float:
         """Return the new human infections per day."""

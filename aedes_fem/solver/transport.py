@@ -10,7 +10,8 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.solver.assembly import Assembler
-from aedes_fem.solver.linear import Operator
+from aedes_fem.solver.krylov import KrylovOperator, has_options
+from aedes_fem.solver.lanes import LaneOperator
 from aedes_fem.solver.space import Space
 
 type Wind = Callable[[float], Floats]  # metres per day, by axis
@@ -44,8 +45,20 @@ class _Movement:
     held: Held | None
 
 
+@dataclass(frozen=True)
+class _Group:
+    """The species, by their place in the state, that share a matrix."""
+
+    members: list[int]
+    movement: _Movement
+    operator: LaneOperator | KrylovOperator
+
+
 class Transport:
-    """K = scale × matrix for each mobile species. Species that move alike share a matrix."""
+    """K = scale × matrix for each mobile species. Everything here is collective.
+
+    Arrays hold the mobile species one after another, as a state does.
+    """
 
     def __init__(
         self,
@@ -59,25 +72,39 @@ class Transport:
         self._space, self._diffusion, self._wind, self._held = space, diffusion, wind, held
         self._tolerance, self._adjoint = tolerance, adjoint
         self._assembler = Assembler(space)
-        self._movements: dict[str, _Movement] = {}
-        self.operators: dict[str, Operator] = {}
+        self._groups: list[_Group] = []
         self.scales = np.zeros(len(diffusion))
         self.work: Counter[str] = Counter()
 
     def update(self, day: float) -> None:
-        """Bring the operators to this day. Collective."""
+        """Bring the operators to this day."""
         wind = tuple(self._wind(day)) if self._wind else ()
+        wanted: list[tuple[list[int], _Movement]] = []
         for index, (name, coefficient) in enumerate(self._diffusion.items()):
             value, self.scales[index] = coefficient.at(day), 1
             if not isinstance(value, np.ndarray) and not wind:  # a multiple of the Laplacian
                 value, self.scales[index] = 1.0, value
             movement = _Movement(value, wind, self._held.get(name))
-            twin = next((n for n, m in self._movements.items() if self._alike(m, movement)), None)
-            self.operators[name] = self.operators[twin] if twin else self._assemble(movement)
-            self._movements[name] = movement
-        pairs = list(zip(self.operators.values(), self.scales, strict=True))
-        for operator in self.operators.values():
-            operator.capacity = len({scale for other, scale in pairs if other is operator})
+            twins = next((members for members, m in wanted if self._alike(m, movement)), None)
+            if twins is None:
+                wanted.append((twins := [], movement))
+            twins.append(index)
+        self._groups = [self._group(members, movement) for members, movement in wanted]
+
+    def multiply(self, x: Floats, out: Floats) -> None:
+        """Set out = matrix × x, which leaves out the `scales`."""
+        for group in self._groups:
+            group.operator.multiply(self._parts(group, x), self._parts(group, out))
+
+    def solve(self, tau: float, b: Floats, out: Floats, exact: bool = False) -> None:
+        """Solve (M + τK) out = M b. Unless it must be `exact`, τ may be rounded up."""
+        for group in self._groups:
+            c = tau * self.scales[group.members]
+            group.operator.solve(c, self._parts(group, b), self._parts(group, out), exact)
+
+    def _parts(self, group: _Group, array: Floats) -> list[Floats]:
+        size = self._space.vertices
+        return [array[member * size : (member + 1) * size] for member in group.members]
 
     def _alike(self, first: _Movement, second: _Movement) -> bool:
         if first.wind != second.wind or first.held is not second.held:
@@ -86,10 +113,21 @@ class Transport:
             return True
         return not self._space.largest(not np.array_equal(first.diffusion, second.diffusion))
 
-    def _assemble(self, movement: _Movement) -> Operator:
-        PETSc.garbage_cleanup(self._space.comm)  # in parallel, PETSc frees only when told to
+    def _group(self, members: list[int], movement: _Movement) -> _Group:
+        for group in self._groups:
+            if group.members == members and self._alike(group.movement, movement):
+                return group
+        space, held = self._space, movement.held.vertices if movement.held else None
+        PETSc.garbage_cleanup(space.comm)  # in parallel, PETSc frees only when told to
         matrix = self._assembler.transport(movement.diffusion, movement.wind)
         if movement.wind and self._adjoint:
             matrix.transpose()
-        held = movement.held.vertices if movement.held else None
-        return Operator(self._space, matrix, not movement.wind, held, self._tolerance, self.work)
+        operator: LaneOperator | KrylovOperator
+        if movement.wind or has_options():
+            operator = KrylovOperator(
+                space, matrix, not movement.wind, held, self._tolerance, self.work
+            )
+        else:
+            operator = LaneOperator(space, matrix, len(members), held, self._tolerance, self.work)
+            matrix.destroy()
+        return _Group(members, movement, operator)

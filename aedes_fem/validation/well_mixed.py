@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from aedes_fem.analysis.reaction import evaluator
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
-from aedes_fem.base.parallel import note, reduce
+from aedes_fem.base.parallel import note
 from aedes_fem.models.terms import guarded
 from aedes_fem.results.result import Result
 from aedes_fem.results.series import Row, Series
@@ -79,9 +79,7 @@ def _start(problem: Problem) -> Floats:
         settled = settled_densities(problem.model, mean_values(problem, 0))
         base = {name: np.full(space.sites, density[0]) for name, density in settled.items()}
     state = problem.initial_state(base)
-    return (
-        reduce(space.comm, [layout.zone_totals(state, n).sum() for n in layout.names]) / space.area
-    )
+    return np.array([space.mean(layout.on_sites(state, name)) for name in layout.names])
 
 
 def _release(problem: Problem, day: float, state: Floats, ledger: Ledger) -> None:

@@ -86,7 +86,9 @@ def test_a_spray_covers_its_exact_area_for_its_exact_time(tmp_path, where, drift
 
 
 def test_sprays_kill_adults_and_larvicide_kills_larvae():
-    frozen = dict.fromkeys(("hatching", "oviposition", "maturation", "aquatic_mortality", "female_mortality"), 0)
+    frozen = dict.fromkeys(
+        ("hatching", "oviposition", "maturation", "aquatic_mortality", "female_mortality"), 0
+    )
     scenario = town(
         release=[],
         parameters=frozen,

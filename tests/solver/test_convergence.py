@@ -114,9 +114,7 @@ def test_order_2_in_time_on_the_town(scheme):
         final_state(scenario.with_changes({"solver.step": 2.0**-n}))[2]["females"]
         for n in (4, 5, 6, 7)
     ]
-    changes = [
-        np.abs(coarse - fine).mean() for coarse, fine in pairwise(states)
-    ]
+    changes = [np.abs(coarse - fine).mean() for coarse, fine in pairwise(states)]
     assert orders(changes) == pytest.approx([2, 2], abs=0.1)
 
 

@@ -54,7 +54,9 @@ def _figure(content: dict[str, Any], folder: Path) -> Figure:
     maps.draw_zones(maps.MapView(mesh, dpi=style.PRINT_DPI), town)
     points = np.array(content["points"])
     positions, sizes = mesh.frame.to_local(points[:, :2]), 170 * points[:, 2] / points[:, 2].mean()
-    town.scatter(positions[:, 0], positions[:, 1], sizes.clip(90), maps.RELEASE_COLOUR, edgecolors="white")
+    town.scatter(
+        positions[:, 0], positions[:, 1], sizes.clip(90), maps.RELEASE_COLOUR, edgecolors="white"
+    )
     for index, (x, y) in enumerate(positions, start=1):
         town.text(
             x,

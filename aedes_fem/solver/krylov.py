@@ -1,7 +1,8 @@
-"""A transport matrix K, and solves with M + cK."""
+"""Products with K and solves with M + cK by PETSc: under wind, or when the user sets options."""
 
 import math
 from collections import Counter, OrderedDict
+from collections.abc import Sequence
 
 import numpy as np
 from petsc4py import PETSc
@@ -16,8 +17,13 @@ PREFIX = "diffusion_"
 _LEVELS_PER_DOUBLING = 2
 
 
-class Operator:
-    """Built and called collectively. `held` are the owned vertices with Dirichlet values."""
+def has_options() -> bool:
+    """Whether the user has set any option of these solves."""
+    return any(name.startswith(PREFIX) for name in PETSc.Options().getAll())
+
+
+class KrylovOperator:
+    """Built and called collectively. Solutions are 0 at the `held` vertices."""
 
     def __init__(
         self,
@@ -28,68 +34,63 @@ class Operator:
         tolerance: float,
         work: Counter[str],
     ) -> None:
-        self.matrix = matrix
-        self.capacity = 1  # how many values of c to keep a solver for
-        self._space, self._symmetric, self._held = space, symmetric, held
+        self._space, self._matrix, self._symmetric, self._held = space, matrix, symmetric, held
         self._tolerance, self._work = tolerance, work
-        sizes = matrix.getSizes()[0]
-        self._mass = PETSc.Vec().createWithArray(space.vertex_weights, sizes, comm=space.comm)
-        self._x, self._y = (
-            PETSc.Vec().createWithArray(space.vertex_weights, sizes, comm=space.comm) for _ in "xy"
-        )  # shells around the caller's arrays
-        self._right = self._mass.duplicate()
+        self._x, self._right = matrix.createVecs()
+        self._mass = self._x.duplicate()
+        self._mass.array_w[:] = space.vertex_weights
         self._solvers: OrderedDict[float, PETSc.KSP] = OrderedDict()
+        self._capacity = 1
 
-    def multiply(self, x: Floats, out: Floats) -> None:
-        """Set out = K x."""
-        self._x.placeArray(x)
-        self._y.placeArray(out)
-        self.matrix.mult(self._x, self._y)
-        self._x.resetArray()
-        self._y.resetArray()
+    def multiply(self, x: Sequence[Floats], out: Sequence[Floats]) -> None:
+        """Set out = K x for each species."""
+        for given, product in zip(x, out, strict=True):
+            self._x.array_w[:] = given
+            self._matrix.mult(self._x, self._right)
+            product[:] = self._right.array_r
 
-    def solve(self, c: float, b: Floats, out: Floats, exact: bool = False) -> None:
-        """Solve (M + cK) out = M b, with out = 0 at the held vertices.
+    def solve(self, c: Floats, b: Sequence[Floats], out: Sequence[Floats], exact: bool) -> None:
+        """Solve (M + cK) out = M b for each species.
 
         Unless it must be `exact`, c is rounded up to one of a few levels, whose preconditioners
         can then be reused. A W-method keeps its order whatever its matrix is.
         """
-        out[:] = b
-        if self._held is not None:
-            out[self._held] = 0
-        if c == 0:
-            return
-        if not exact:
-            c = 2 ** (math.ceil(_LEVELS_PER_DOUBLING * math.log2(c)) / _LEVELS_PER_DOUBLING)
-        solver = self._solver(c)
+        self._capacity = len(set(c))
+        for factor, right, solution in zip(c.tolist(), b, out, strict=True):
+            solution[:] = right
+            if self._held is not None:
+                solution[self._held] = 0
+            if factor > 0:
+                level = math.ceil(_LEVELS_PER_DOUBLING * math.log2(factor)) / _LEVELS_PER_DOUBLING
+                self._solve_one(self._solver(factor if exact else 2**level), right, solution)
+
+    def _solve_one(self, solver: PETSc.KSP, b: Floats, out: Floats) -> None:
         weights = self._space.vertex_weights
         np.multiply(out, weights, out=self._right.array_w)
-        self._x.placeArray(out)
         solver.solve(self._right, self._x)
-        self._x.resetArray()
+        out[:] = self._x.array_r
         self._work.update(linear_solves=1, linear_iterations=solver.its)
         if solver.reason < 0:
             raise RunError(f"a transport solve failed ({reason_name(solver)})")
         if self._held is None:
             # An iterative solve misses the total slightly. Put that right where the change is.
-            sizes = np.abs(out, out=self._right.array_w)
+            sizes = np.abs(out)
             wanted, found, spread = reduce(self._space.comm, [weights @ v for v in (b, out, sizes)])
             if spread > 0:
-                sizes *= (wanted - found) / spread
-                out += sizes
+                out += sizes * ((wanted - found) / spread)
 
     def _solver(self, c: float) -> PETSc.KSP:
         if c in self._solvers:
             self._solvers.move_to_end(c)
             return self._solvers[c]
-        if len(self._solvers) >= self.capacity:
+        if len(self._solvers) >= self._capacity:
             solver = self._solvers.popitem(last=False)[1]
             stage = solver.getOperators()[0]
-            self.matrix.copy(stage, PETSc.Mat.Structure.SAME)
+            self._matrix.copy(stage, PETSc.Mat.Structure.SAME)
         else:
             solver = PETSc.KSP().create(self._space.comm)
             solver.setOptionsPrefix(PREFIX)
-            stage = self.matrix.copy()
+            stage = self._matrix.copy()
             stage.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         stage.scale(c)
         stage.setDiagonal(self._mass, addv=PETSc.InsertMode.ADD_VALUES)
