@@ -4,6 +4,7 @@ import argparse
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from aedes_fem.meshing.build import stored_mesh
 from benchmarks import cases
@@ -54,13 +55,14 @@ def stiff(folder: Path, _: Path | None) -> Rows:
     yield ["py-pde, fused by hand for Numba", error, f"{theirs:.0f} s (scaled)", "1"]
     loose = {"solver.tolerance": 1e-2}
     cholesky = {"diffusion_ksp_type": "preonly", "diffusion_pc_type": "cholesky"}
-    for name, changes in {
+    settings: dict[str, dict[str, Any]] = {
         "aedes-fem": {},
         "aedes-fem, tolerance 1e-2": loose,
         "the same with PETSc's Cholesky": loose
         | {"solver.petsc": cholesky | {"diffusion_pc_factor_mat_ordering_type": "nd"}},
         "the same with PETSc's GAMG": loose | {"solver.petsc": {"diffusion_pc_type": "gamg"}},
-    }.items():
+    }
+    for name, changes in settings.items():
         timed = ours(cases.spraying(folder).with_changes(changes), folder)
         error = _error(timed, TILES * cases.FEMALES_UNDER_SPRAY)
         yield [name, error, f"{timed.stepping:.1f} s", f"{theirs / timed.stepping:.0f}"]

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import glob
 import io
 import json
 import math
@@ -14,6 +15,7 @@ from typing import Any
 
 from aedes_fem.base.errors import InputError, RunError
 
+_COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".xdmf": (".h5",), ".xmf": (".h5",)}
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,6 +32,14 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path}: permission to read it is denied")
     if path.stat().st_size == 0:
         raise InputError(f"{path}: the file is empty")
+
+
+def with_companions(path: Path) -> list[Path]:
+    """Return a file, and those beside it that hold the rest of its content."""
+    require_file(path)
+    endings = _COMPANIONS.get(path.suffix.lower(), ())
+    beside = path.parent.glob(f"{glob.escape(path.stem)}.*") if endings else ()
+    return [path, *sorted(other for other in beside if other.suffix.lower() in endings)]
 
 
 def read_text(path: Path) -> str:

@@ -83,10 +83,10 @@ def abort_on_surprise(comm: Comm) -> Iterator[None]:
         yield
     except AedesError:
         raise
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         if comm.size == 1:
             raise
-        if not isinstance(error, MemoryError):
+        if not isinstance(error, MemoryError | KeyboardInterrupt):
             traceback.print_exc()
         print(f"error: rank {comm.rank} failed: {error!r}", file=sys.stderr, flush=True)
         time.sleep(0.2)  # the launcher drops output that it has not yet forwarded

@@ -40,7 +40,8 @@ def mesh(arguments: Namespace) -> None:
     domain = _given(arguments, *(Domain.model_fields.keys() & vars(arguments).keys() - {"map"}))
     facts = api.mesh(arguments.map, arguments.out, overwrite=arguments.overwrite, **domain)
     say(
-        f"{describe_mesh(facts)}\nWrote {arguments.out} and {Path(arguments.out).with_suffix('.png')}"
+        f"{describe_mesh(facts)}\n"
+        f"Wrote {arguments.out} and {Path(arguments.out).with_suffix('.png')}"
     )
 
 

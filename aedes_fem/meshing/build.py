@@ -5,9 +5,8 @@ from pathlib import Path
 
 from aedes_fem.base.cache import cached_folder, digest
 from aedes_fem.base.errors import log
-from aedes_fem.base.files import require_file
+from aedes_fem.base.files import with_companions
 from aedes_fem.meshing import shapes
-from aedes_fem.meshing.maps.gis import companions
 from aedes_fem.meshing.mesh import Mesh
 from aedes_fem.meshing.mesh_files import read_mesh
 from aedes_fem.meshing.places import as_shape, resolve_place
@@ -23,12 +22,7 @@ def stored_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
     """Return the mesh of a domain, which is made only if the cache lacks it."""
     places = dict(releases) if domain.release_cell_size else {}
     named = [domain.map, domain.mesh, domain.polygon_file, *(p.file for p in places.values())]
-    files = []
-    for path in filter(None, named):
-        require_file(path)
-        files += companions(path)
-        if path.suffix.lower() in (".xdmf", ".xmf"):
-            files += sorted(path.parent.glob(f"{path.stem}*.h5"))
+    files = [file for path in filter(None, named) for file in with_companions(path)]
     options = domain.model_dump(exclude={"map", "mesh", "polygon_file"})
     shapes_used = [place.model_dump(exclude={"file"}) for place in places.values()]
     key = digest(options, shapes_used, *files, *_SOURCES)

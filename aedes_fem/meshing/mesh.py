@@ -94,7 +94,7 @@ class Mesh:
             zones = self.cell_zones[start : start + _CHUNK]
             areas += np.bincount(zones, measures(corners), len(self.zones))
             quality = qualities(corners)
-            worst, total = min(worst, quality.min()), total + quality.sum()
+            worst, total = min(worst, float(quality.min())), total + float(quality.sum())
             poor += int(np.count_nonzero(quality < POOR_QUALITY))
         return {
             "vertices": len(self.points),

@@ -2,6 +2,7 @@
 
 import keyword
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -50,7 +51,8 @@ class Parameter(_Named):
         self.default = _expression(default, f"the default of '{name}'")
         self.unit = unit
         self.minimum = minimum
-        self.maximum = maximum
+        # Only a parameter whose default is infinite, meaning no limit, may be set so.
+        self.maximum = maximum if self.default == sympy.oo else min(maximum, sys.float_info.max)
         if self.default.free_symbols - {temperature, rain}:
             raise InputError(f"the default of '{name}' may depend on temperature and rain only")
 

@@ -61,7 +61,9 @@ class FieldWriter:
                 corners = layout.space.at_corners(values)
                 self._cells.write(self._path, offset, sum(corners.T) / corners.shape[1])
         self.done += 1
-        on_root(self._comm, self._write_index)
+        # Rewriting a long index for every frame would cost more than the frames.
+        if self.done % (1 + self.done // 200) == 0 or self.done == len(self._days):
+            on_root(self._comm, self._write_index)
 
     def sync(self) -> None:
         """Wait until the frames are on the disk."""
@@ -121,11 +123,12 @@ class FieldWriter:
 
         dimension, cells = self._layout.space.mesh.dimension, self._cells.length
         whole = 'Int" Precision="4'
+        points = data("geometry", f"{self._vertices.length} 2")
         lines = [
             f'<Grid Name="mesh" GridType="Uniform"><Time Value="{self._days[frame]!r}"/>',
             f'<Topology {_TOPOLOGIES[dimension]} NumberOfElements="{cells}">'
             f"{data('mesh/cells', f'{cells} {dimension + 1}', whole)}</Topology>",
-            f'<Geometry GeometryType="XY">{data("geometry", f"{self._vertices.length} 2")}</Geometry>',
+            f'<Geometry GeometryType="XY">{points}</Geometry>',
             attribute("zone", data("mesh/zone", cells, whole)),
             *(
                 attribute(n, data(f"fields/{n}/{frame}", self._length(n)))

@@ -65,9 +65,9 @@ def _check_range(key: str, quantity: Quantity, low: float, high: float) -> None:
 
 def range_text(low: float, high: float) -> str:
     """Return the words for a range of allowed values."""
-    if high < float("inf"):
+    if high < 1e300:
         return f"must be between {low:g} and {high:g}"
-    return "must not be negative" if low == 0 else f"must be at least {low:g}"
+    return "must not be negative or infinite" if low == 0 else f"must be finite, from {low:g} up"
 
 
 def _check_interventions(scenario: Scenario, model: Model) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.files import require_file
+from aedes_fem.base.files import with_companions
 from aedes_fem.scenario.scenario import Scenario
 
 _INCIDENTAL: Any = {"title": True, "sweep": True, "output": {"checkpoint_seconds", "report"}}
@@ -28,8 +28,7 @@ def _flat(key: str, value: object) -> dict[str, str]:
         parts = (_flat(f"{key}.{name}".lstrip("."), entry) for name, entry in items)
         return {path: text for part in parts for path, text in part.items()}
     if isinstance(value, Path):
-        require_file(value)
-        return {key: f"a file with the digest {digest(value)}"}
+        return {key: f"a file with the digest {digest(*with_companions(value))}"}
     return {key: json.dumps(value, default=str)}
 
 

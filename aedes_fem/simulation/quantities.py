@@ -182,7 +182,7 @@ class Field:
         return shape, [(m, {name: place[name][m] for name in used}) for m in members]
 
     def _moment(self, day: float) -> dict[str, float | Floats]:
-        return {"t": day} | {name: series(day) for name, series in self._climate.series.items()}
+        return {"t": day, **{name: series(day) for name, series in self._climate.series.items()}}
 
     def _allowed(self, values: Floats) -> np.ndarray:
         low, high = self._bounds

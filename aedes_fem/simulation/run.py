@@ -97,7 +97,8 @@ def _result(march: March, series: Series, timings: dict[str, float]) -> Result:
     if (share := summary["lowest_share_of_peak"]) < -UNDERSHOOT:
         note(
             march.problem.space.comm,
-            f"a density fell below -1e{math.floor(math.log10(-share))} of its peak, and was filled in from its own species. "
+            f"a density fell below -1e{math.floor(math.log10(-share))} of its peak, and was "
+            "filled in from its own species. "
             "If that matters, shorten the steps or improve the mesh.",
         )
     return Result.of(series, summary)

@@ -77,7 +77,7 @@ class Schedule:
 
     def pulses_at(self, day: float) -> list[Pulse]:
         """Return the releases at this instant."""
-        return [pulse for pulse in self.pulses if day in pulse.days]
+        return [p for p in self.pulses if day in p.days[np.searchsorted(p.days, day) :][:1]]
 
     def forcing(self, space: Space, day: float) -> Forcing:
         """Return what acts just after this day."""

@@ -95,7 +95,7 @@ def site_code(model: Model, species: Sequence[Species], adjoint: bool) -> dict[s
         reason = str(error).splitlines()[0].rpartition(">: ")[2]
         raise InputError(
             f"{model.name}: a rate, or its derivative, uses something that cannot be compiled "
-            f"({reason}). Use arithmetic, exp, log, sqrt, Max, Min and a Piecewise that ends in True."
+            f"({reason}). Use arithmetic, exp, log, sqrt, Max, Min, or Piecewise ending in True."
         ) from None
 
 

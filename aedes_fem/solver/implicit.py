@@ -61,14 +61,15 @@ class Implicit(Stepper):
 
     def advance(self, day: float, since: float, until: float, survey: Survey) -> float:
         self.previous[:] = self.state
+        elapsed, left = day - since, until - day
         if self._fixed is None:
             self._scale_errors(survey)
-            return self._step(day, landing(min(self.proposal, self._max_step), until - day), until)
-        # An event starts transients far shorter than any sensible step, so grow into it.
-        elapsed = day - since
-        step = min(self._fixed, max(elapsed, self._fixed / 2**_GRADED_STEPS))
-        step = self._fixed if elapsed > 0.75 * self._fixed else step
-        return self._step(day, next_on_grid(step, elapsed, until - day), until)
+            length = landing(min(self.proposal, self._max_step), left)
+        elif elapsed > 0.75 * self._fixed:
+            length = next_on_grid(self._fixed, elapsed, left)
+        else:  # an event starts transients far shorter than any sensible step, so grow into it
+            length = next_on_grid(max(elapsed, self._fixed / 2**_GRADED_STEPS), elapsed, left)
+        return self._step(day, length, until, afresh=day == since)
 
     def _residual(
         self, _: PETSc.TS, day: float, state: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec

@@ -38,12 +38,12 @@ class Splitting(Stepper):
         self._react(middle, end)
         return end
 
-    def _react(self, day: float, end: float) -> None:
-        substep = (end - day) / (self._settings.substeps or 1)
+    def _react(self, start: float, end: float) -> None:
+        day, substep = start, (end - start) / (self._settings.substeps or 1)
         while day < end:
             left = end - day
             length = landing(self.proposal if self._adaptive else substep, left)
-            day = self._step(day, length, end)
+            day = self._step(day, length, end, afresh=day == start)
 
     def _rates(self, _: PETSc.TS, day: float, state: PETSc.Vec, out: PETSc.Vec) -> None:
         self.system.move_to(day)

@@ -64,18 +64,22 @@ class Stepper(ABC):
         """Measure each species' error against its own size: densities span many decades."""
         layout = self.system.layout
         one_mosquito = 1 / layout.space.area
-        negligible = min(one_mosquito, 1e-3 * survey.typical.max()) or one_mosquito
+        negligible = min(one_mosquito, 1e-3 * float(survey.typical.max())) or one_mosquito
         scales = self._scales.array_w
         for name, typical in zip(layout.names, survey.typical, strict=True):
-            scales[layout.slices[name]] = self._tolerance * max(typical, negligible, 1e-100)
+            scales[layout.slices[name]] = self._tolerance * max(float(typical), negligible, 1e-100)
         self._ts.setTolerances(self._tolerance, self._scales)
 
-    def _step(self, day: float, length: float, until: float) -> float:
-        """Let TS take a step of `length`, or a shorter one. Return its end."""
+    def _step(self, day: float, length: float, until: float, afresh: bool) -> float:
+        """Let TS take a step of `length`, or a shorter one. Return its end.
+
+        `afresh` says that the state or the forcing has changed, so that earlier steps mean nothing.
+        """
         ts = self._ts
+        if afresh or ts.getTime() != day:
+            ts.restartStep()
         ts.setTime(day)
         ts.setTimeStep(length)
-        ts.restartStep()  # the state and the forcing may have changed since the last step
         self._vector.stateIncrease()
         try:
             ts.step()

@@ -18,7 +18,7 @@ _TRUSTED_ORDERS = (1.0, 2.5)
 
 
 def run_converge(scenario: Scenario, runner: Runner, levels: int) -> dict[str, Any]:
-    """Halve the cells and the steps `levels` − 1 times each, and extrapolate. Write converge.csv."""
+    """Halve cells and steps `levels` − 1 times each, and extrapolate. Write converge.csv."""
     if not 3 <= levels <= 8:
         raise InputError(f"an observed order needs from 3 to 8 levels, not {levels}")
     if scenario.solver.well_mixed:

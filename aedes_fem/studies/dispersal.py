@@ -1,6 +1,7 @@
 """`fit` to mark-release-recapture counts, and the rules that turn a flight range into diffusion.
 
-Of N₀ released at a point, the ring from a to b should catch N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)).
+Of N₀ released at a point, the ring from a to b should catch
+N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)).
 """
 
 from collections.abc import Callable

@@ -94,7 +94,7 @@ class Runner:
     def remembered(
         self, kind: str, scenario: Scenario, comm: Comm, compute: Callable[[Watcher], Any]
     ) -> Any:
-        """Return what `compute` gives as JSON, unless the journal has it. Collective over `comm`."""
+        """Return what `compute` gives, or what the journal has of it. Collective over `comm`."""
         key = on_root(comm, lambda: digest(kind, __version__, sorted(identity(scenario).items())))
         path = self._journal / f"{key}.json"
         text = on_root(comm, lambda: _recall(path))

@@ -119,7 +119,7 @@ def fit_traps(
         return found
 
     def scale(density: Floats) -> float:
-        return catch or float(data.counts.sum() / max(density.sum(), 1e-200))
+        return catch or float(data.counts.sum()) / max(float(density.sum()), 1e-200)
 
     def residuals(density: Floats) -> Floats:
         return poisson_residuals(data.counts, scale(density) * density)

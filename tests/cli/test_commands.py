@@ -126,5 +126,6 @@ def test_a_missing_library_comes_with_its_cure(tmp_path, module, error, cure):
 
 
 def test_the_api_works_after_dolfinx_has_been_imported(tmp_path):
-    script = "import sys, mpi4py.MPI, dolfinx.fem.petsc, aedes_fem; print(aedes_fem.run(*sys.argv[1:]).days[-1])"
+    script = "import sys, mpi4py.MPI, dolfinx.fem.petsc, aedes_fem\n"
+    script += "print(aedes_fem.run(*sys.argv[1:]).days[-1])"
     assert command(saved(town(), tmp_path), tmp_path / "out", program=("-c", script))[0] == "10.0\n"

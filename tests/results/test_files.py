@@ -87,10 +87,12 @@ def test_paraview_opens_it_with_each_reader(result, tmp_path):
     (tmp_path / "look.py").write_text(f"""
 from paraview.simple import *
 path = {str(result.folder / "fields.xdmf")!r}
-for reader in XDMFReader(FileNames=[path]), Xdmf3ReaderS(FileName=[path]), Xdmf3ReaderT(FileName=[path]):
+third = Xdmf3ReaderS(FileName=[path]), Xdmf3ReaderT(FileName=[path])
+for reader in XDMFReader(FileNames=[path]), *third:
     reader.UpdatePipeline(4.5)
     names = sorted(reader.PointData.keys() + reader.CellData.keys())
-    print(reader.GetDataInformation().GetNumberOfPoints(), names, round(reader.PointData["gm_males"].GetRange()[1], 3))
+    peak = round(reader.PointData["gm_males"].GetRange()[1], 3)
+    print(reader.GetDataInformation().GetNumberOfPoints(), names, peak)
 print(list(XDMFReader(FileNames=[path]).TimestepValues))
 """)
     environment = {"PATH": os.defpath, "HOME": str(tmp_path)}
@@ -101,7 +103,8 @@ print(list(XDMFReader(FileNames=[path]).TimestepValues))
         text=True,
         timeout=TIME_LIMIT,
     )
-    line = f"{len(result.mesh().points)} {sorted([*SPECIES, 'zone'])} {round(result.field('gm_males').max(), 3)}"
+    peak = round(result.field("gm_males").max(), 3)
+    line = f"{len(result.mesh().points)} {sorted([*SPECIES, 'zone'])} {peak}"
     assert done.stdout.splitlines() == [line, line, line, "[0.0, 2.0, 4.0, 4.5]"], done.stderr
 
 

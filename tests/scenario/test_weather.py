@@ -76,7 +76,8 @@ FILES = {  # each holds the temperatures of DAYS, and 24 mm of rain a day
         (f"2024,1,{d.day},{h},{c},1" for d, h, c in HOURS),
     ),
     "open-meteo": lines(
-        "latitude,longitude\n-19.9,-43.9\n\ntime,temperature_2m (°C),precipitation (mm),rain (mm)\n",
+        "latitude,longitude\n-19.9,-43.9\n\n"
+        "time,temperature_2m (°C),precipitation (mm),rain (mm)\n",
         (f"{d}T{h:02}:00,{c},1,1" for d, h, c in HOURS),
     ),
 }

@@ -40,7 +40,8 @@ def test_diffusion_has_order_2_in_space(tmp_path, domain):
 def test_order_2_in_space_where_diffusion_and_capacity_jump(tmp_path):
     """Larvae rest at each zone's capacity k, so that D F'' − F + k = 0 has a closed form."""
     body = (
-        'A, F, k = Species("A"), Species("F", Parameter("diffusion", 1)), Parameter("capacity", 1)\n'
+        'A, F = Species("A"), Species("F", Parameter("diffusion", 1))\n'
+        'k = Parameter("capacity", 1)\n'
         'model = Model(name="kerb", rates={A: 5 * (k - A), F: A - F})'
     )
     zones = [(box(0, 0, 10, 10), "house"), (box(10, 0, 20, 10), "street")]

@@ -72,7 +72,8 @@ def trap_file(folder, scenario, catch):
         scenario.with_changes({"domain.cell_size": 2.5, "probe": [{"at": at} for at in places]})
     )
     lines = [
-        f"{x},{y},{date(2024, 1, 1) + timedelta(day)},{random.poisson(catch * series['females'][day])}"
+        f"{x},{y},{date(2024, 1, 1) + timedelta(day)},"
+        f"{random.poisson(catch * series['females'][day])}"
         for (x, y), series in zip(places, truth.probes.values(), strict=True)
         for day in range(7, int(scenario.days) + 1, 7)
     ]

@@ -38,13 +38,3 @@ def read_gis(path: Path, domain: Domain) -> CityMap:
         for row, geometry in enumerate(shapely.from_wkb(shapes, on_invalid="fix"))
     ]
     return city_from_rows(path, rows, crs, domain)
-
-
-def companions(path: Path) -> list[Path]:
-    """Return the files that make up a map: a shapefile has several."""
-    if path.suffix.lower() != ".shp":
-        return [path]
-    parts = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-    return sorted(
-        p for p in path.parent.iterdir() if p.stem == path.stem and p.suffix.lower() in parts
-    )

@@ -28,7 +28,7 @@ room = Max(0, vacancy(N, k))
 model = Model(
     name="wolbachia",
     summary="Replacement by Wolbachia-infected mosquitoes",
-    source="A bistable model of cytoplasmic incompatibility; for field speeds, Schmidt et al. (2017)",
+    source="Cytoplasmic incompatibility as a bistable wave; field speeds in Schmidt et al. (2017)",
     rates={
         w: b * w * (1 - s_h * v / N) * room - d * w,
         v: b * (1 - s_f) * v * room - delta * d * v,

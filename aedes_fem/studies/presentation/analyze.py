@@ -28,7 +28,8 @@ def present(content: dict[str, Any]) -> Presentation:
     for species, rate in whole["critical_release"].items():
         if rate:
             numbers[f"Critical release of {species} a day"] = rate * whole["area"]
-            lead += f" Well mixed, {number(rate * whole['area'])} {species} a day remove the wild population."
+            lead += f" Well mixed, {number(rate * whole['area'])} {species} a day remove the wild"
+            lead += " population."
     if curve := content["temperature"]:
         numbers[f"Highest {name}"] = curve["peak"]["value"]
         crossings = " and ".join(f"{celsius:.3f}" for celsius in curve["crosses_one"])

@@ -94,14 +94,14 @@ def _traps(content: dict[str, Any], table: Table, warnings: list[str]) -> Presen
     values = ", ".join(f"{name} = {number(found[name]['value'])}" for name in names)
     return Presentation(
         title="Calibration to trap counts",
-        lead=f"The best fit to {len(content['observed']):,} counts of {', '.join(content['species'])} "
-        f"has {values}.",
+        lead=f"The best fit to {len(content['observed']):,} counts of "
+        f"{', '.join(content['species'])} has {values}.",
         numbers={name.removeprefix("parameters."): found[name]["value"] for name in names[:4]}
         | {"Overdispersion": content["dispersion"]},
         tables=[table],
-        method="Each count is taken as Poisson, about the catch area times the density at its trap. "
-        "Intervals come from the Fisher information, widened by the overdispersion. They leave out "
-        "the error of the model and of the mesh.",
+        method="Each count is taken as Poisson, about the catch area times the density at its "
+        "trap. Intervals come from the Fisher information, widened by the overdispersion. They "
+        "leave out the error of the model and of the mesh.",
         draw=lambda _: _traps_figure(content),
         warnings=warnings,
     )

@@ -26,7 +26,7 @@ def present(content: dict[str, Any]) -> Presentation:
     plans = [[plan, total, saved(plan, "no release")] for plan, total in totals.items()]
     return Presentation(
         title="Release plan",
-        lead=f"{number(content['budget'])} {content['species']} at these {len(points)} points leave "
+        lead=f"{number(content['budget'])} {content['species']} at {len(points)} points leave "
         f"{saved('optimised', 'no release')} fewer female-days than no release, "
         f"{saved('optimised', 'even')} fewer than an even plan, and "
         f"{saved('optimised', 'best random')} fewer than the best random one.",
@@ -41,8 +41,8 @@ def present(content: dict[str, Any]) -> Presentation:
             Table("Plans at the same budget", ["plan", "female-days", "suppression"], plans),
         ],
         method=f"{sum(map(len, content['descents']))} trial plans were simulated, each improved by "
-        f"its adjoint, from {len(content['descents'])} starts. The search is local, so a better plan "
-        f"may exist. The best was run afresh, as were an even plan and "
+        f"its adjoint, from {len(content['descents'])} starts. The search is local, so a better "
+        f"plan may exist. The best was run afresh, as were an even plan and "
         f"{len(content['random_plans'])} random ones.",
         draw=lambda folder: _figure(content, folder),
     )

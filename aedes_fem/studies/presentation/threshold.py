@@ -16,8 +16,8 @@ def present(content: dict[str, Any]) -> Presentation:
     side = "or more" if content["met_above"] else "or less"
     return Presentation(
         title="Threshold",
-        lead=f"The goal {content['goal']} is met on day {content['day']:g} when {content['key']} is "
-        f"{number(content['value'])} {side}. "
+        lead=f"The goal {content['goal']} is met on day {content['day']:g} when {content['key']} "
+        f"is {number(content['value'])} {side}. "
         + (
             f"A well-mixed model says {number(mixed)}."
             if mixed is not None
