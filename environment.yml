@@ -1,0 +1,32 @@
+# For macOS, ARM, or an MPI of your own:
+#   conda env create -f environment.yml && conda activate aedes-fem && pip install --no-deps .
+name: aedes-fem
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - c-compiler
+  - cffi>=1.17
+  - h5py>=3.11
+  - matplotlib-base>=3.9
+  - meshio>=5.3.5
+  - mpi4py>=4.0
+  - mpich
+  - numpy>=2.0
+  - petsc4py
+  - pillow>=10
+  - pip
+  - pydantic>=2.8
+  - pyogrio>=0.9
+  - pyosmium>=4.0
+  - pyproj>=3.6
+  - python-gmsh>=4.13
+  - pyvista>=0.45
+  - scipy>=1.15
+  - setuptools
+  - shapely>=2.2
+  - sympy>=1.13
+  - threadpoolctl>=3.5
+  - tomli-w>=1.0
+  - tqdm>=4.66

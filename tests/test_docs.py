@@ -1,0 +1,72 @@
+"""The manual's examples run, and its reference is complete."""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+
+import pytest
+from support import BIN, ROOT, TIME_LIMIT
+
+import aedes_fem
+import aedes_fem.models
+from aedes_fem import Scenario
+from aedes_fem.scenario import domain, interventions, sections
+from aedes_fem.scenario.values import Section
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page, language):
+    return re.findall(
+        rf"^```{language} test\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if " test\n" in page.read_text()], ids=lambda page: page.name
+)
+def test_the_examples_run(page, tmp_path):
+    for name in ("scenarios", "meshes"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    programs = [[sys.executable, "-c", code] for code in examples(page, "python")]
+    programs.append(["bash", "-e", "-c", "\n".join(examples(page, "sh"))])
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
+    for program in programs:
+        done = subprocess.run(
+            program,
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+            timeout=TIME_LIMIT,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+    for text in examples(page, "toml"):
+        females = aedes_fem.run(Scenario.from_dict(tomllib.loads(text))).females
+        assert 0 < females[-1] < females[0]
+
+
+def test_every_scenario_key_is_in_the_reference():
+    text = (ROOT / "docs" / "scenarios.md").read_text()
+    found = [item for module in (domain, interventions, sections) for item in vars(module).values()]
+    kinds = [item for item in found if isinstance(item, type) and issubclass(item, Section)]
+    keys = {key for kind in (Scenario, *kinds) for key in kind.model_fields}
+    assert {key for key in keys if not re.search(rf"`[\[{{ ]*{key}\b", text)} == set()
+
+
+def test_every_public_name_is_listed_and_exists():
+    text = (ROOT / "docs" / "python.md").read_text()
+    for module in (aedes_fem, aedes_fem.models):
+        assert [name for name in module.__all__ if f"`{name}`" not in text] == []
+        assert all(hasattr(module, name) for name in module.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
