@@ -24,7 +24,7 @@ def against_py_pde(folder: Path, _: Path | None) -> Rows:
     yield ["Case A", "Error", "Stepping", "Whole process"]
     scenario = cases.releases(folder)
     graded = {"domain.cell_size": 8, "domain.release_cell_size": 4}
-    finer = {"domain.cell_size": 4, "domain.release_cell_size": 2, "solver.tolerance": 5e-4}
+    finer = {"domain.cell_size": 3.4, "domain.release_cell_size": 1.7, "solver.tolerance": 5e-4}
     sides = {
         "py-pde, 5 m, equations as text": peer("py_pde", "A", "expressions", 100, 1000, 5),
         "py-pde, 5 m, fused by hand for Numba": peer(
@@ -38,7 +38,7 @@ def against_py_pde(folder: Path, _: Path | None) -> Rows:
             scenario.with_changes({"output.report": True}), folder
         ),
         "py-pde, 2.5 m, fused by hand for Numba": peer("py_pde", "A", "compiled", 100, 1000, 2.5),
-        "aedes-fem, 4 m and 2 m at releases, tolerance 5e-4": ours(
+        "aedes-fem, 3.4 m and 1.7 m at releases, tolerance 5e-4": ours(
             scenario.with_changes(finer), folder
         ),
     }
@@ -52,15 +52,17 @@ def stiff(folder: Path, _: Path | None) -> Rows:
     yield ["Case B", "Error", "Stepping", "Times faster"]
     theirs = 16 * peer("py_pde", "B", "compiled", 7, 1000, 5).stepping
     error = _error(peer("py_pde", "B", "compiled", 112, 200, 5), cases.FEMALES_UNDER_SPRAY)
-    yield ["py-pde, fused by hand for Numba", error, f"{theirs:.0f} s (scaled)", "1"]
-    loose = {"solver.tolerance": 1e-2}
+    yield ["py-pde, 5 m, fused by hand for Numba", error, f"{theirs:.0f} s (scaled)", "1"]
+    loose = {"solver.tolerance": 3e-2}
     cholesky = {"diffusion_ksp_type": "preonly", "diffusion_pc_type": "cholesky"}
     settings: dict[str, dict[str, Any]] = {
-        "aedes-fem": {},
-        "aedes-fem, tolerance 1e-2": loose,
-        "the same with PETSc's Cholesky": loose
+        "aedes-fem, 5 m": {},
+        "aedes-fem, tolerance 0.03": loose,
+        "the same at 10 m": loose | {"domain.cell_size": 10},
+        "the same at 5 m, with PETSc's Cholesky": loose
         | {"solver.petsc": cholesky | {"diffusion_pc_factor_mat_ordering_type": "nd"}},
-        "the same with PETSc's GAMG": loose | {"solver.petsc": {"diffusion_pc_type": "gamg"}},
+        "the same at 5 m, with PETSc's GAMG": loose
+        | {"solver.petsc": {"diffusion_pc_type": "gamg"}},
     }
     for name, changes in settings.items():
         timed = ours(cases.spraying(folder).with_changes(changes), folder)

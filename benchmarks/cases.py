@@ -32,7 +32,7 @@ def releases(folder: Path, side: int = 1000, cell_size: float = 5) -> Scenario:
 def spraying(folder: Path, side: int = 1000) -> Scenario:
     """Case B: weekly spraying of the streets, with a hundred times the diffusion."""
     parameters = {
-        "diffusion": {"house": 9484.3, "street": 18969},
+        "diffusion": {"house": 9484.5, "street": 18969},
         "female_mortality": {"house": 0.1177, "street": 0.2354},
         "aquatic_mortality": {"house": 0.025, "street": 0.05},
     }

@@ -1,4 +1,4 @@
-"""One tile of case A as a textbook would do it: `python -m benchmarks.peer_textbook MESH.h5`.
+"""Case A as a textbook would do it: `python -m benchmarks.peer_textbook MESH.h5 DAYS`.
 
 All five species are continuous P1 in one mixed space, stepped by Crank-Nicolson at one day, with
 Newton's method and a direct solver.
@@ -58,7 +58,7 @@ def main(path: Path, days: int) -> None:
         diffusion = sum(d * ufl.inner(ufl.grad(u[i]), ufl.grad(test[i])) for i, d in moves)
         return (ufl.inner(ufl.as_vector(reaction), test) - diffusion) * ufl.dx(degree=2)
 
-    residual = ufl.inner(now - before, test) * ufl.dx - (rates(now) + rates(before)) / 2
+    residual = ufl.inner(now - before, test) * ufl.dx - 0.5 * (rates(now) + rates(before))
     options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     options |= {"snes_rtol": "1e-6", "snes_error_if_not_converged": "true"}
     problem = NonlinearProblem(residual, now, petsc_options_prefix="peer_", petsc_options=options)

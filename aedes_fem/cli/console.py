@@ -63,7 +63,8 @@ def show_log() -> Iterator[None]:
 def progress_bar(unit: str) -> Iterator[Callable[[float, float], None]]:
     """Yield a function of the work done and its total. The bar appears when it is first called."""
     bars: list[tqdm] = []
-    layout = "{percentage:3.0f}%|{bar}| {unit} {n:.0f} of {total:.0f} [{elapsed}<{remaining}]"
+    # No time left is shown: steps differ a thousandfold in length, so a guess would mislead.
+    layout = "{percentage:3.0f}%|{bar}| {unit} {n:.0f} of {total:.0f} [{elapsed}]"
     tqdm.monitor_interval = 0
     tqdm.set_lock(threading.RLock())  # its own lock is a semaphore, which a kill would leak
 

@@ -20,11 +20,7 @@ class StoredMesh:
         """Create the file."""
         with h5py.File(self.path, "w", locking=False) as file:
             group = file.create_group("mesh")
-            group["points"], group["cells"], group["zone"] = (
-                mesh.points,
-                mesh.cells,
-                mesh.cell_zones,
-            )
+            group.update(points=mesh.points, cells=mesh.cells, zone=mesh.cell_zones)
             group["facts"] = json.dumps(mesh.facts())
             for kind, arrays in (("columns", mesh.columns), ("boundaries", mesh.boundaries)):
                 for number, (name, array) in enumerate(arrays.items()):

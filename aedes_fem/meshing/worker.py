@@ -54,6 +54,8 @@ def _start_gmsh() -> Any:
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("General.NumThreads", _cores())
+    # Threads would number the nodes of curves in any order, and so give another mesh each time.
+    gmsh.option.setNumber("Mesh.MaxNumThreads1D", 1)
     return gmsh
 
 

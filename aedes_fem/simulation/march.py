@@ -53,7 +53,7 @@ class March:
         self.problem, self.ledger = problem, ledger
         self.state = stepper.state
         self._stepper, self.system = stepper, stepper.system
-        self._previous_day = ledger.day
+        self._previous_day, self._blend = ledger.day, np.empty_like(self.state)
         self._earlier_work = Counter(ledger.work)
         self._steps = self._retries = 0
         stepper.proposal = ledger.next_step
@@ -75,13 +75,13 @@ class March:
                 yield ledger.day
 
     def state_at(self, day: float) -> Floats:
-        """Return the state at a day within the last step.
+        """Return the state at a day within the last step. The next call overwrites it.
 
         Linear interpolation errs as much as the step itself may, keeps totals and stays positive.
         """
         if day >= self.ledger.day:
             return self.state
-        blend = self.state - self._stepper.previous
+        blend = np.subtract(self.state, self._stepper.previous, out=self._blend)
         blend *= (day - self._previous_day) / (self.ledger.day - self._previous_day)
         blend += self._stepper.previous
         return blend

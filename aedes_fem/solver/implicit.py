@@ -29,6 +29,7 @@ _SCHEMES: dict[str, dict[str, object]] = {
         "ksp_max_it": 300,
     },
 }
+_START_UP = 1.0  # days after an event, in which a release is still building up
 _GRADED_STEPS = 10  # halvings of a fixed step, with which it starts after each event
 
 
@@ -63,7 +64,7 @@ class Implicit(Stepper):
         self.previous[:] = self.state
         elapsed, left = day - since, until - day
         if self._fixed is None:
-            self._scale_errors(survey)
+            self._scale_errors(survey, ahead=min(left, max(0, _START_UP - elapsed)))
             length = landing(min(self.proposal, self._max_step), left)
         elif elapsed > 0.75 * self._fixed:
             length = next_on_grid(self._fixed, elapsed, left)

@@ -7,7 +7,7 @@
 #include <math.h>
 #include <stdint.h>
 
-enum { SPECIES = $SPECIES, MOBILE = $MOBILE, INPUTS = $INPUTS, BLOCK = $BLOCK };
+enum { SPECIES = $SPECIES, MOBILE = $MOBILE, INPUTS = $INPUTS, BLOCK = $BLOCK, AHEAD = 4 * BLOCK };
 
 $DECLARATIONS
 
@@ -65,6 +65,12 @@ static inline int64_t offset(const Sites *s, int species) {
                             : MOBILE * s->vertices + (species - MOBILE) * s->sites;
 }
 
+/* There are more arrays than a processor follows by itself, so ask for each one's later block. */
+static inline const double *streamed(const double *block) {
+    for (int i = 0; i < BLOCK; i += 8) __builtin_prefetch(block + AHEAD + i, 0, 2);
+    return block;
+}
+
 /* Evaluate a site function on the block from `start`, which ends at the last vertex at most. */
 static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[BLOCK]) {
     const int first = start < s->vertices;
@@ -72,13 +78,13 @@ static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[B
     const int n = left < BLOCK ? left : BLOCK;
     double gathered[2][SPECIES][BLOCK];
     Row u[SPECIES], x[SPECIES], p[INPUTS];
-    for (int k = 0; k < INPUTS; k++) p[k] = s->inputs[k] + (s->varies[k] ? start : 0);
+    for (int k = 0; k < INPUTS; k++) p[k] = s->varies[k] ? streamed(s->inputs[k] + start) : s->inputs[k];
     for (int k = 0; k < SPECIES; k++) {
         const double *state = w->state + offset(s, k);
         const double *other = (k < MOBILE ? w->x_mobile : w->x) + offset(s, k);
         if (first || k >= MOBILE) {
-            u[k] = state + start;
-            x[k] = other + start;
+            u[k] = streamed(state + start);
+            x[k] = other == state ? u[k] : streamed(other + start);
             continue;
         }
         for (int i = 0; i < n; i++) {
@@ -99,14 +105,14 @@ void sweep(const Sites *s, const Sweep *w, double a, const double *base, double 
     double y[SPECIES][BLOCK];
     for (int64_t start = 0, n; start < s->sites; start += n) {
         n = evaluate(s, w, start, y);
-        const double *share = s->share + start, *weight = s->weight + start;
+        const double *share = streamed(s->share + start), *weight = s->weight + start;
         for (int k = 0; k < SPECIES; k++) {
             double *to = out + offset(s, k);
             if (k < MOBILE && start >= s->vertices) {
                 for (int i = 0; i < n; i++) to[s->vertex[start + i]] += b * share[i] * y[k][i];
                 continue;
             }
-            to += start;
+            streamed(to += start);
             if (k >= MOBILE)
                 for (int i = 0; i < n; i++) y[k][i] *= b;
             else if (carry[k] == 0)
@@ -114,11 +120,12 @@ void sweep(const Sites *s, const Sweep *w, double a, const double *base, double 
             else
                 for (int i = 0; i < n; i++)
                     y[k][i] = share[i] * (b * y[k][i] + carry[k] * to[i] / weight[i]);
-            const double *from = base + offset(s, k) + start;
-            if (a == 0)
+            if (a == 0) {
                 for (int i = 0; i < n; i++) to[i] = y[k][i];
-            else
+            } else {
+                const double *from = streamed(base + offset(s, k) + start);
                 for (int i = 0; i < n; i++) to[i] = a * from[i] + y[k][i];
+            }
         }
     }
 }

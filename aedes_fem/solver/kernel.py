@@ -16,7 +16,7 @@ from aedes_fem.models import Model, Species, terms
 from aedes_fem.solver.compiler import ffi, load_library, pointer
 from aedes_fem.solver.layout import Layout
 
-_BLOCK = 128
+_BLOCK = 64
 _TEMPLATE = Path(__file__).with_suffix(".c")
 _GENERATOR = Path(__file__).with_name("codegen.py")
 _DECLARATIONS = """

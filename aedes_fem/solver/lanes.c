@@ -11,6 +11,7 @@
 #include <stdint.h>
 
 enum { LANES = $LANES, GROUP = $GROUP, BLOCK = 128 };
+enum { AHEAD = 4096 }; /* rows: beyond a vertex's later neighbours, which come in no clear order */
 #define OVERRELAXATION 1.3
 typedef $REAL real;
 typedef real Lanes __attribute__((vector_size(LANES * sizeof(real)), aligned(sizeof(real))));
@@ -73,8 +74,10 @@ void multiply(const Work *w, const void *u, int count, double *const *out) {
     for (int64_t from = 0; from < w->size; from += BLOCK) {
         const int n = w->size - from < BLOCK ? w->size - from : BLOCK;
         double block[BLOCK][LANES];
-        for (int64_t i = from; i < from + n; i++)
+        for (int64_t i = from; i < from + n; i++) {
+            __builtin_prefetch((const Sums *)u + i + AHEAD, 0, 2);
             *(Sums *)block[i - from] = row_flux(lower, i, u) + row_flux(upper, i, u) + row_flux(outside, i, u);
+        }
         for (int k = 0; k < count; k++)
             for (int i = 0; i < n; i++) out[k][from + i] = block[i][k];
     }

@@ -60,14 +60,19 @@ class Stepper(ABC):
         except PETSc.Error as error:
             raise InputError(f"solver.petsc: {petsc_message(error)}") from None
 
-    def _scale_errors(self, survey: Survey) -> None:
-        """Measure each species' error against its own size: densities span many decades."""
+    def _scale_errors(self, survey: Survey, ahead: float = 0) -> None:
+        """Measure each species' error against its own size: densities span many decades.
+
+        That size includes what is released in the days `ahead`. Otherwise a species that starts
+        from nothing would have its first seconds resolved as finely as its first week.
+        """
         layout = self.system.layout
         one_mosquito = 1 / layout.space.area
-        negligible = min(one_mosquito, 1e-3 * float(survey.typical.max())) or one_mosquito
+        sizes = survey.typical + ahead * self.system.inflows
+        negligible = min(one_mosquito, 1e-3 * float(sizes.max())) or one_mosquito
         scales = self._scales.array_w
-        for name, typical in zip(layout.names, survey.typical, strict=True):
-            scales[layout.slices[name]] = self._tolerance * max(float(typical), negligible, 1e-100)
+        for name, size in zip(layout.names, sizes, strict=True):
+            scales[layout.slices[name]] = self._tolerance * max(float(size), negligible, 1e-100)
         self._ts.setTolerances(self._tolerance, self._scales)
 
     def _step(self, day: float, length: float, until: float, afresh: bool) -> float:

@@ -73,6 +73,7 @@ class System:
             adjoint,
         )
         self._forcing = Forcing()
+        self.inflows = np.zeros(len(layout.names))  # mean sources, per m² per day
         self._day: float | None = None
         self._diffused = np.empty(len(layout.mobile) * layout.space.vertices)
         self._lengths = reduce(self.comm, [len(layout.weights(name)) for name in layout.names])
@@ -85,8 +86,10 @@ class System:
     def force(self, forcing: Forcing) -> None:
         """Apply these interventions from now on."""
         self._forcing, self._day = forcing, None
-        for name in self.layout.names:
-            self.kernel.set_input("source", name, forcing.sources.get(name, 0.0))
+        for index, name in enumerate(self.layout.names):
+            source = forcing.sources.get(name)
+            self.inflows[index] = 0 if source is None else self.layout.space.mean(source)
+            self.kernel.set_input("source", name, 0.0 if source is None else source)
             self.kernel.set_input("death", name, forcing.deaths.get(name, 0.0))
 
     def move_to(self, day: float) -> None:

@@ -11,9 +11,8 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.validation.checks import PDE, Check, Checks, Solve
 
 _BOX = {"box": [85, 85, 115, 115]}
-RELEASES: dict[
-    str, tuple[list[dict[str, Any]], tuple[str, ...]]
-] = {  # females on days 10, 30, 60, 100
+# By plan: the releases, and the females on days 10, 30, 60 and 100.
+RELEASES: dict[str, tuple[list[dict[str, Any]], tuple[str, ...]]] = {
     "none": ([], ("9185.0", "9123.5", "9111.8", "9111.2")),
     "whole town": ([{"per_day": 110_000}], ("8809.8", "4958.0", "465.9", "4.59")),
     "box": ([{"per_day": 110_000, "where": _BOX}], ("8960.2", "6668.9", "3954.9", "1286.1")),

@@ -211,3 +211,13 @@ def test_any_polygons_give_a_sound_mesh_or_a_clear_error(tmp_path, features):
     triangles = shapely.polygons(mesh.points[mesh.cells])
     assert shapely.area(triangles).min() > 0
     assert shapely.union_all(triangles).area == pytest.approx(stored.facts()["area"])
+
+
+def test_a_map_gives_the_same_mesh_every_time(tmp_path, monkeypatch):
+    domain = Domain(map=ROOT / "meshes" / "neighbourhood.geojson")
+    meshes = []
+    for cache in ("first", "second"):
+        monkeypatch.setenv("AEDES_FEM_CACHE", str(tmp_path / cache))
+        meshes.append(stored_mesh(domain, {}).open())
+    np.testing.assert_array_equal(meshes[0].points, meshes[1].points)
+    np.testing.assert_array_equal(meshes[0].cells, meshes[1].cells)

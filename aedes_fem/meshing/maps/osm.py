@@ -12,6 +12,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.meshing.frame import WGS84
 from aedes_fem.meshing.maps import tags as meaning
 from aedes_fem.meshing.maps.city import CityMap, Feature
+from aedes_fem.meshing.polygons import repaired
 from aedes_fem.scenario.domain import Domain
 
 type _Position = tuple[float, float]
@@ -33,9 +34,8 @@ def read_osm(path: Path, domain: Domain) -> CityMap:
     for tags, members in relations:
         parts = [(role, ways[way][1]) for role, way in members if way in ways]
         if (area := _multipolygon(parts, repairs)) is not None:
-            repairs["multipolygons that lack members, built from the rest"] += len(parts) < len(
-                members
-            )
+            if len(parts) < len(members):
+                repairs["multipolygons that lack members, built from the rest"] += 1
             features.append(Feature(area, meaning.area_zone(tags)))
     return CityMap(features, WGS84, True, bounds, meaning.CREDIT, repairs)
 
@@ -124,10 +124,7 @@ def _multipolygon(
     area = shapely.Polygon()
     for ring in rings:
         if len(ring) > 2:
-            whole = shapely.make_valid(
-                shapely.Polygon(ring), method="structure", keep_collapsed=False
-            )
-            area = area.symmetric_difference(whole)
+            area = area.symmetric_difference(repaired(shapely.Polygon(ring)))
     return area
 
 
