@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from aedes_fem.base.errors import InputError, RunError
+from aedes_fem.base.errors import InputError, RunError, log
 
 _COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".xdmf": (".h5",), ".xmf": (".h5",)}
 _BYTE_ORDER_MARKS = (
@@ -22,6 +22,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Byte by byte, since a UTF-8 file may have had one line pasted in from elsewhere.
+_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 
 
 def require_file(path: Path) -> None:
@@ -49,7 +51,8 @@ def read_text(path: Path) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+        log.info(f"{path} is not UTF-8, so it is read as Windows-1252 (Western European)")
+        text = data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
     text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.tables import Table, matching, read_table
+from aedes_fem.base.tables import Table, matching, plain_name, read_table
 
 _X = r"(x|lon|long|lng|longitude|longitud|east|easting)( (m|deg|degrees))?"
 _Y = r"(y|lat|latitude|latitud|north|northing)( (m|deg|degrees))?"
+_TOTAL = r"(grand )?(totals?|sum|soma|suma)( geral| general)?"
 
 
 @dataclass(frozen=True)
@@ -44,5 +45,7 @@ def read_points(path: Path) -> PointTable:
         lambda header: bool(matching(header, _X) and matching(header, _Y)),
         "x and y, or longitude and latitude",
     )
+    if len(table.rows) > 1 and matching(list(map(plain_name, table.rows[-1])), _TOTAL):
+        raise table.error(-1, "this is a row of totals, and not a position. Delete it.")
     columns = [column for name in (_X, _Y) if (column := table.find(name)) is not None]
     return PointTable(table, np.column_stack([table.numbers(column) for column in columns]))

@@ -15,6 +15,7 @@ CLEAN = "name,x,y,share\nPraça,10.5,20,1\nb,-3.25,7,2\n"
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-le"),
         CLEAN.encode("cp1252"),
+        CLEAN.encode() + "# São João\n".encode("cp1252"),
         CLEAN.replace("\n", "\r").encode(),
         CLEAN.replace(",", ";").replace(".", ",").replace("\n", ";;\r\n").encode(),
         CLEAN.replace(",", "\t").encode(),
@@ -52,3 +53,16 @@ def test_a_doubtful_table_is_refused_by_line(tmp_path, text, message):
 
 def test_text_stays_text_in_a_spreadsheet():
     assert csv_text([["=1+1", "a,b", -1.5]]) == '\'=1+1,"a,b",-1.5\n'
+
+
+def test_a_row_of_totals_is_not_taken_for_a_point(tmp_path):
+    (tmp_path / "points.csv").write_text(CLEAN + "Total,7.25,27,3\n")
+    with pytest.raises(InputError, match="line 4: this is a row of totals"):
+        read_points(tmp_path / "points.csv")
+
+
+def test_a_guessed_encoding_is_reported(tmp_path, caplog):
+    caplog.set_level("INFO", "aedes_fem")
+    (tmp_path / "points.csv").write_bytes(CLEAN.encode("cp1252"))
+    read_points(tmp_path / "points.csv")
+    assert "read as Windows-1252" in caplog.text
