@@ -23,7 +23,8 @@ def curves_figure(result: Result) -> Figure:
 def probes_figure(result: Result) -> Figure:
     """Return the densities at the first probes."""
     lines = dict(list(result.probes.items())[:_LINES])
-    return _by_species(result, lines, main_species(result, 3), "per m²")
+    unit = "per m²" if result.summary["mesh"]["dimension"] == 2 else "per m"
+    return _by_species(result, lines, main_species(result, 3), unit)
 
 
 def _by_species(

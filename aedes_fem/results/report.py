@@ -52,21 +52,22 @@ def _lead(result: Result) -> str:
     dated = f" from {summary['start']}" if summary["start"] else ""
     return (
         f"Over {result.days[-1]:g} days{dated} on {size}{mixed}, the count of "
-        f"{counted_name(summary)} goes from {number(females[0])} to {number(females[-1])}."
+        f"{_counted_name(summary)} goes from {number(females[0])} to {number(females[-1])}."
     )
 
 
-def counted_name(summary: dict[str, Any]) -> str:
+def _counted_name(summary: dict[str, Any]) -> str:
     """Return what to call the species that `Result.females` sums."""
     species = summary["model"]["females"]
     if all("females" in name for name in species):
-        return "females"
-    return f"{' and '.join(species)} adults" if species == ["wild"] else " and ".join(species)
+        others = set(summary["model"]["species"]) - set(species)
+        return "wild females" if any("females" in name for name in others) else "females"
+    return "wild adults" if species == ["wild"] else " and ".join(species)
 
 
 def _key_numbers(result: Result) -> dict[str, object]:
     summary, females = result.summary, result.females
-    name = counted_name(summary).capitalize()
+    name = _counted_name(summary).capitalize()
     numbers: dict[str, object] = {
         f"{name} at the start": females[0],
         f"{name} at the end": females[-1],

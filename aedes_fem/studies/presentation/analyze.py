@@ -120,7 +120,7 @@ def _figure(content: dict[str, Any], whole: dict[str, Any]) -> Figure:
         ends = np.array([months["lowest"], months["highest"]], dtype=float)
         panels[2].vlines(range(12), *ends, color=style.INK, linewidth=1)
         panels[2].set_xticks(range(12), [month[0] for month in _MONTHS])
-        style.chart(panels[2], f"{name} by month, with its range over the years", "")
+        style.chart(panels[2], f"{name} by month, and its range", "")
     for axes in panels[1:]:
         axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
     return figure

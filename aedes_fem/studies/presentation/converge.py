@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.results import style
 from aedes_fem.studies.presentation.parts import Presentation, Table, percent
+
+_HEADER = ["species", "as run", "extrapolated", "error", "in space", "order", "in time", "order"]
 
 
 def present(content: dict[str, Any]) -> Presentation:
@@ -31,16 +34,6 @@ def present(content: dict[str, Any]) -> Presentation:
         ]
         for species, found in totals.items()
     ]
-    header = [
-        "species",
-        "as run",
-        "extrapolated",
-        "error",
-        "from mesh",
-        "order",
-        "from steps",
-        "order",
-    ]
     larger = "space" if abs(main["space_error"]) > abs(main["time_error"]) else "time"
     doubtful = (main["relative_error"] or 0) > 1e-4 and not 1 <= (main[f"{larger}_order"] or 0) <= 3
     return Presentation(
@@ -54,7 +47,7 @@ def present(content: dict[str, Any]) -> Presentation:
             "Order in space": order(main["space_order"]),
             "Order in time": order(main["time_order"]),
         },
-        tables=[Table(f"Totals on day {content['day']:g}", header, rows)],
+        tables=[Table(f"Totals on day {content['day']:g}", _HEADER, rows)],
         method="Every edge of the mesh, and separately every time step, was halved "
         f"{len(content['steps']) - 1} times. Each series was extrapolated by Richardson's method; "
         "the error is the sum of the sizes of the two parts. It leaves out the error of the model.",
@@ -74,6 +67,8 @@ def _figure(content: dict[str, Any]) -> Figure:
                 axes.loglog(content[size], 100 * errors, "o-", label=name, markersize=4)
         style.chart(axes, f"Error from the {cause}", size, "%")
         if axes.lines:
-            axes.set_xticks(content[size])
+            axes.set_xticks(content[size], [f"{count:,}" for count in content[size]])
+            axes.set_xticks([], minor=True)
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.legend()
     return figure

@@ -17,8 +17,8 @@ def present(content: dict[str, Any]) -> Presentation:
     hidden = {name for group in content["not_identifiable"] for name in group}
     rows = [[name, f["value"], f["low"], f["high"]] for name, f in content["parameters"].items()]
     warnings = [
-        f"{' and '.join(_SYMBOLS.get(name, name) for name in group)} are not separately "
-        "identifiable: these data fix only a combination of them."
+        f"The parameters {' and '.join(_SYMBOLS.get(name, name) for name in group)} are not "
+        "separately identifiable: these data fix only a combination of them."
         if len(group) > 1
         else f"{group[0]} is not identifiable: it has no effect on these data."
         for group in content["not_identifiable"]
@@ -36,7 +36,7 @@ def present(content: dict[str, Any]) -> Presentation:
 def _dispersal(content: dict[str, Any], table: Table, warnings: list[str]) -> Presentation:
     diffusion, ranges = content["parameters"]["diffusion"]["value"], content["flight_range"]
     rings = [
-        [f"{inner:g} to {outer:g} m", day, observed, expected]
+        [f"{inner:g}–{outer:g} m", day, observed, expected]
         for (inner, outer, day), observed, expected in zip(
             content["rings"], content["observed"], content["expected"], strict=True
         )

@@ -19,8 +19,10 @@ def present(content: dict[str, Any]) -> Presentation:
     def saved(plan: str, against: str) -> str:
         return percent(1 - totals[plan] / totals[against] if totals[against] else None)
 
+    in_degrees = all(abs(x) <= 180 and abs(y) <= 90 for x, y, _ in content["points"])
+    form = ".6f" if in_degrees else ".1f"  # a tenth of a metre either way
     points = [
-        [str(index), f"{x:.9g}", f"{y:.9g}", percent(share), round(share * content["budget"])]
+        [str(index), f"{x:{form}}", f"{y:{form}}", percent(share), round(share * content["budget"])]
         for index, (x, y, share) in enumerate(content["points"], start=1)
     ]
     plans = [[plan, total, saved(plan, "no release")] for plan, total in totals.items()]
