@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aedes_fem.analysis.reaction import Reaction, Values, reaction_of
+from aedes_fem.analysis.reaction import Reaction, Values, reaction_of, undefined_rate
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.models import Model
 
 _CROWDED = 1e3  # times the largest parameter: a start above any equilibrium
+_ORDINARY = 0.0123  # a density at which any sound rate is finite
 _EXTINCT = 1e-13  # density that counts as none
 _LARGEST_CHANGE = 0.5  # of a density, in one pseudo-time step
 _ITERATIONS = 1500
@@ -38,6 +39,9 @@ def wild_equilibrium(model: Model, values: Values) -> tuple[Floats, Flags]:
     columns = dict(
         zip(names, np.broadcast_arrays(*(np.atleast_1d(values[n]) for n in names)), strict=True)
     )
+    rates = reaction.rates(np.full((len(model.wild), 1), _ORDINARY), columns)
+    for index in np.flatnonzero(~np.isfinite(rates).all(axis=1)):
+        raise undefined_rate(model, model.wild[index].name)
     places = max((len(column) for column in columns.values()), default=1)
     finite = [column[np.isfinite(column)].max(initial=1) for column in columns.values()]
     start = np.full((len(model.wild), 1), _CROWDED * max(finite, default=1))

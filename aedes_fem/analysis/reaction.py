@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model, Species
 
 type Values = Mapping[str, float | Floats]  # parameters by name
@@ -59,6 +60,14 @@ class Reaction:
 def reaction_of(model: Model, species: tuple[Species, ...]) -> Reaction:
     """Return the `Reaction` of these species, built once."""
     return Reaction(model, species)
+
+
+def undefined_rate(model: Model, species: str) -> InputError:
+    """Return the error for a rate that is infinite or NaN from the start."""
+    return InputError(
+        f"{model.name}: the rate of '{species}' is not finite. Does it divide by a parameter that "
+        "is 0 somewhere, as capacity is in water? Write 1 - n/capacity as vacancy(n, capacity)."
+    )
 
 
 def _fold(name: str, arguments: Sequence[sympy.Expr]) -> sympy.Expr:

@@ -16,6 +16,7 @@ from aedes_fem.simulation.describe import describe_problem, describe_size
 from aedes_fem.simulation.march import marching
 from aedes_fem.simulation.problem import build_problem
 from aedes_fem.simulation.run import Progress, run_into, simulate
+from aedes_fem.studies.sweep import check_cases
 
 if TYPE_CHECKING:
     from aedes_fem.validation.checks import Check
@@ -25,6 +26,7 @@ def run(
     scenario: ScenarioLike,
     out: str | Path | None = None,
     *,
+    well_mixed: bool = False,
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress = no_progress,
@@ -32,10 +34,12 @@ def run(
 ) -> Result:
     """Simulate a scenario, writing its results in the folder `out` if one is given.
 
-    `progress` is called with the day reached and the last day.
+    `well_mixed` solves its ODE reduction. `progress` is called with the day reached and the last day.
     """
     with collective(comm) as comm:
         scenario = loaded(scenario, comm)
+        if well_mixed:
+            scenario = scenario.with_changes({"solver.well_mixed": True})
         if out is None:
             return _in_memory(scenario, comm, progress)
         folder = Path(out)
@@ -60,6 +64,8 @@ def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
     """Do everything a run does before its first step. Return what was understood, in words."""
     with collective(comm) as comm:
         problem = build_problem(loaded(scenario, comm), comm)
+        if not problem.scenario.sweep.is_empty:
+            check_cases(problem.scenario)
         with marching(problem, problem.initial_state()):
             return f"{describe_problem(problem)}\n{describe_size(problem)}"
 

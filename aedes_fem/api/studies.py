@@ -4,7 +4,7 @@ With `resume`, the runs that an earlier attempt finished are not made again. `pr
 with the runs made and the runs expected. The studies are imported on use, as SciPy is slow to load.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -29,11 +29,30 @@ class StudyOptions(TypedDict, total=False):
     comm: Comm | None
 
 
-def sweep(scenario: ScenarioLike, out: str | Path, **options: Unpack[StudyOptions]) -> Content:
-    """Run the variants in the scenario's `[sweep]`. Those that fail are counted under `failed`."""
+def sweep(
+    scenario: ScenarioLike,
+    out: str | Path,
+    *,
+    vary: Mapping[str, Sequence[object]] | None = None,
+    sample: Mapping[str, tuple[float, float]] | None = None,
+    link: Mapping[str, str] | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    **options: Unpack[StudyOptions],
+) -> Content:
+    """Run the variants in the scenario's `[sweep]`, to which these keywords add.
+
+    Those that fail are counted under `failed`.
+    """
     from aedes_fem.studies.sweep import run_sweep
 
-    return _study("sweep", scenario, out, run_sweep, **options)
+    with collective(options.get("comm")) as comm:
+        base = loaded(scenario, comm)
+    settings = base.to_dict()["sweep"]
+    for key, table in {"vary": vary, "sample": sample, "link": link}.items():
+        settings[key] |= table or {}
+    settings |= {key: n for key, n in {"samples": samples, "seed": seed}.items() if n is not None}
+    return _study("sweep", base.with_changes({"sweep": settings}), out, run_sweep, **options)
 
 
 def converge(
@@ -118,11 +137,11 @@ def fit_dispersal(
     return _study("fit", scenario, out, work, **options)
 
 
-def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
-    """Return the m² per day at which 90% stay within a range, by the `line` and `plane` rules."""
+def diffusion_from_range(flight_range: float, day: float) -> dict[str, float]:
+    """Return the m² per day that keep 90% within these metres, by the `line` and `plane` rules."""
     from aedes_fem.studies import dispersal
 
-    return dispersal.diffusion_from_range(metres, days)
+    return dispersal.diffusion_from_range(flight_range, day)
 
 
 def optimize(

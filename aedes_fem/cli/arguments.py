@@ -73,25 +73,27 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"aedes-fem {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str, scenario: bool = True) -> _Parser:
+    def command(name: str, text: str, scenario: str | None = "a TOML file") -> _Parser:
         added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
         if scenario:
-            added.add_argument("scenario", metavar="SCENARIO", help="a TOML file")
+            added.add_argument("scenario", metavar="SCENARIO", help=scenario)
             _changes(added)
         return added
 
-    init = command("init", "write a runnable example", scenario=False)
+    init = command("init", "write a runnable example", scenario=None)
     init.add_argument("folder", metavar="DIR")
     init.add_argument("--overwrite", action="store_true", help="replace its files")
     command("check", "validate a scenario without running it, and say what was understood")
     run = command("run", "simulate a scenario")
     _output(run)
     run.add_argument("--well-mixed", action="store_true", help="solve the ODE reduction instead")
-    _mesh(command("mesh", "turn a map into a mesh with zones, and draw it", scenario=False))
-    models = command("models", "list the models, or show one", scenario=False)
+    _mesh(command("mesh", "turn a map into a mesh with zones, and draw it", scenario=None))
+    models = command("models", "list the models, or show one", scenario=None)
     models.add_argument("name", nargs="?", metavar="NAME", help="or the path of a model file")
     analyze = command(
-        "analyze", "equilibria, Q₀ and critical releases of a scenario, or a model by name"
+        "analyze",
+        "find equilibria, Q₀ and critical releases",
+        scenario="a TOML file; or a model's name or .py file, which is taken on 1 m²",
     )
     _output(analyze, required=False, resume=False)
     _repeated(
@@ -104,19 +106,22 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     _threshold(command("threshold", "find the value of a key at which a goal is first met"))
     _fit(
         command(
-            "fit", "fit dispersal to recaptures, or scenario keys to trap counts", scenario=False
+            "fit", "fit dispersal to recaptures, or scenario keys to trap counts", scenario=None
         )
     )
     _optimize(command("optimize", "place a few release points for the fewest female-days"))
     report = command(
-        "report", "draw a run or study again, with print figures and an animation", False
+        "report", "draw a run or study again, with print figures and an animation", scenario=None
     )
     report.add_argument("folder", metavar="DIR")
-    validate = command("validate", "recompute the published checks", scenario=False)
+    validate = command("validate", "recompute the published checks", scenario=None)
     validate.add_argument("--full", action="store_true", help="add the slow ones on a fine mesh")
 
     words = sys.argv[1:] if argv is None else argv
-    return parser.parse_args(words or ["--help"])
+    arguments, unknown = parser.parse_known_args(words or ["--help"])
+    if unknown:
+        commands.choices[arguments.command].error(f"unrecognized arguments: {' '.join(unknown)}")
+    return arguments
 
 
 def _mesh(parser: _Parser) -> None:
@@ -126,6 +131,7 @@ def _mesh(parser: _Parser) -> None:
     add("--overwrite", action="store_true", help="replace those files")
     add("--cell-size", type=float, metavar="M", help="metres (5)")
     _repeated(parser, "--zone-cell-size", _number_of, "ZONE=M", "another size in one zone")
+    add("--refine", type=int, metavar="N", help="then halve every edge N times (0)")
     add("--snap", type=float, metavar="M", help="merge details smaller than this")
     add("--crs", help="the map's coordinate system, or local for plain metres")
     add("--bbox", type=_numbers, metavar="W,S,E,N", help="crop, in the map's coordinates")

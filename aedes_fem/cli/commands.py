@@ -30,9 +30,8 @@ def check(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    if arguments.well_mixed:
-        arguments.set.append(("solver.well_mixed", "true"))
-    say(describe_result(_call(api.run, "day", _scenario(arguments), arguments)))
+    options = _given(arguments, "well_mixed")
+    say(describe_result(_call(api.run, "day", _scenario(arguments), arguments, **options)))
 
 
 def mesh(arguments: Namespace) -> None:
@@ -67,15 +66,15 @@ def analyze(arguments: Namespace) -> None:
 
 
 def sweep(arguments: Namespace) -> None:
-    scenario = _scenario(arguments)
-    asked = {
-        "vary": {key: _values(text) for key, text in arguments.vary},
-        "sample": dict(arguments.sample),
-        "link": dict(arguments.link),
-    }
-    settings = scenario.to_dict()["sweep"] | _given(arguments, "samples", "seed")
-    settings |= {kind: settings[kind] | table for kind, table in asked.items()}
-    content = _study(api.sweep, scenario.with_changes({"sweep": settings}), arguments)
+    content = _study(
+        api.sweep,
+        _scenario(arguments),
+        arguments,
+        vary={key: _values(text) for key, text in arguments.vary},
+        sample=dict(arguments.sample),
+        link=dict(arguments.link),
+        **_given(arguments, "samples", "seed"),
+    )
     if content["failed"]:
         raise RunError(f"{content['failed']} of {len(content['runs'])} runs failed: see sweep.csv")
 

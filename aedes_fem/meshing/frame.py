@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
@@ -51,6 +52,10 @@ class Frame:
         if self.projected:
             return np.column_stack(self._transformer.transform(*points.T, direction="INVERSE"))
         return points + np.array(self.origin)[: points.shape[1]]
+
+    def describe(self, points: ArrayLike) -> str:
+        """Return rows of local metres as a scenario would list them, in map coordinates."""
+        return "[" + ", ".join(f"{v:.8g}" for v in self.to_map(np.asarray(points)).ravel()) + "]"
 
     @cached_property
     def _transformer(self) -> Any:

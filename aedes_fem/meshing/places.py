@@ -32,7 +32,11 @@ def resolve_place(place: Place, frame: Frame, dimension: int, key: str) -> Shape
     def local(points: object) -> Floats:
         moved = frame.to_local(np.array(points, dtype=float).reshape(-1, dimension))
         if not (np.abs(moved) < 1e12).all():
-            raise InputError(f"{key}: it is outside the map. Use the map's own coordinates.")
+            middle = f", whose middle is at {np.round(frame.origin, 5).tolist()}" * frame.projected
+            raise InputError(
+                f"{key}: it is outside the map{middle}. Use the map's own coordinates, longitude "
+                "first."
+            )
         return moved
 
     def require_length(values: list, allowed: tuple[int, ...], form: str, on_a_line: str) -> None:

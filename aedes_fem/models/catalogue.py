@@ -52,4 +52,6 @@ def _explain(error: BaseException) -> str:
         return "species and parameters are symbols: use sympy's Max, Min or Piecewise to compare"
     if "expression to float" in text or "ufunc" in text:
         return "species and parameters are symbols: take exp, log and sqrt from sympy"
+    if "for ^" in text or "Xor" in text:
+        return "in Python, write a power with ** and not with ^"
     return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"

@@ -63,8 +63,8 @@ class Species(_Named):
     def __init__(self, name: str, diffusion: Parameter | None = None) -> None:
         if not isinstance(diffusion, Parameter | None):
             raise InputError(
-                f"the diffusion of '{name}' must be a parameter, "
-                f'such as Parameter("diffusion", {diffusion})'
+                f"the diffusion of '{name}' must be a parameter, such as "
+                'Parameter("diffusion", 111). It cannot depend on a species.'
             )
         self.diffusion = diffusion
 
@@ -118,7 +118,10 @@ class Model:
             if symbol in (temperature, rain):
                 raise InputError(f"{owner} uses {symbol}: put that in the default of a Parameter")
             if not isinstance(symbol, Species | Parameter):
-                raise InputError(f"{owner} uses '{symbol}', which is no Species or Parameter")
+                raise InputError(
+                    f"{owner} uses '{symbol}', which is no Species or Parameter. For time or "
+                    "position, use a Parameter, and give it a formula in the scenario."
+                )
         for call in expression.atoms(AppliedUndef):
             raise InputError(f"{owner} calls the undefined function '{call.func}'")
 
@@ -146,6 +149,11 @@ class Model:
     def wild_adults(self) -> tuple[Species, ...]:
         """The wild species that move, or all wild species if none does."""
         return tuple(species for species in self.wild if species in self.mobile) or self.wild
+
+    @cached_property
+    def counted(self) -> tuple[Species, ...]:
+        """The species that studies count as females."""
+        return tuple(self.females) or self.wild_adults
 
     @cached_property
     def reaction_parameters(self) -> tuple[Parameter, ...]:

@@ -29,7 +29,7 @@ def get_key(content: Any, key: str) -> Any:
 
 
 def set_key(content: dict[str, Any], key: str, value: object) -> None:
-    """Set a dotted key in place, making the tables on its way. A value of None removes it."""
+    """Set a dotted key in place, making the tables on its way. None or "" removes it."""
     parts = key.split(".")
     by_zone = parts[0] in ("parameters", "initial")
     parent: Any = content
@@ -37,7 +37,7 @@ def set_key(content: dict[str, Any], key: str, value: object) -> None:
         slot = _slot(parent, part, key, ".".join(parts[:depth]))
         if depth == len(parts) - 1:
             parent[slot] = value
-            if value is None:
+            if value is None or (isinstance(value, str) and not value):
                 del parent[slot]
             return
         if parent[slot] is None:

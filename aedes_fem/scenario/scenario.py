@@ -90,7 +90,7 @@ class Scenario(Section):
         return scenario
 
     def with_changes(self, changes: Mapping[str, object]) -> Self:
-        """Return a copy with dotted keys set to new values. A value of None removes its key."""
+        """Return a copy with dotted keys set to new values. None or "" removes its key."""
         return self.from_dict(_changed(self.to_dict(), changes), self._folder)
 
     def to_dict(self) -> dict[str, Any]:
@@ -126,6 +126,8 @@ def describe(error: ValidationError, section: str = "") -> str:
         problem = "this key is required"
     elif first["type"] == "list_type" and isinstance(first["input"], dict):
         problem = f"write it with double brackets, as [[{key}]]"
+    elif first["type"] == "float_type" and isinstance(first["input"], date):
+        problem = "give a number of days; only the start of the whole scenario is a date"
     else:
         message = re.sub(r"dictionary( or instance of \w+)?", "table", first["msg"])
         problem = f"{message.removeprefix('Input ').lower()}; found {first['input']!r:.80}"

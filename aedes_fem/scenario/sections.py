@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, PlainValidator, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, model_validator
 
 from aedes_fem.base import limits
 from aedes_fem.scenario.domain import Place
@@ -141,12 +141,28 @@ class Output(Section):
     report: bool = True
 
 
+def _dotted_keys(table: object) -> object:
+    """TOML reads an unquoted a.b = 1 as a whole table a, which would replace the scenario's."""
+    for key, value in table.items() if isinstance(table, dict) else ():
+        if "." not in key and isinstance(value, dict) and value:
+            raise ValueError(f'put each dotted key in quotes, as in "{key}.{next(iter(value))}"')
+    return table
+
+
+_DOTTED = BeforeValidator(_dotted_keys)
+
+
 class Sweep(Section):
     """The runs that the `sweep` command makes. Keys are dotted paths into the scenario."""
 
-    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
-    sample: dict[str, Pair] = {}
+    vary: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], _DOTTED] = {}
+    sample: Annotated[dict[str, Pair], _DOTTED] = {}
     samples: Annotated[int, Field(ge=1, le=limits.RUNS)] = 20
     seed: Annotated[int, Field(ge=0)] = 0
-    link: dict[str, NumberOrFormula] = {}
-    cases: dict[str, dict[str, Any]] = {}
+    link: Annotated[dict[str, NumberOrFormula], _DOTTED] = {}
+    cases: dict[str, Annotated[dict[str, Any], _DOTTED]] = {}
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it gives no variant."""
+        return not (self.vary or self.sample or self.cases)

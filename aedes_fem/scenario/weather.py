@@ -74,6 +74,14 @@ def build_climate(
     if "temperature" in used and "temperature" not in climate.series:
         climate.series["temperature"] = Series.constant(DEFAULT_TEMPERATURE)
         climate.warnings.append(f"no [weather] is given: using {DEFAULT_TEMPERATURE:g} °C")
+    idle = [name for name in weather.given("temperature", "rain") if name not in used]
+    if station and weather.wind_fraction is None and not {"temperature", "rain"} & set(used):
+        idle.append("file")
+    climate.warnings.extend(
+        f"weather.{key} has no effect: no parameter follows it. Give one a formula of temperature "
+        "or rain, or use a model whose defaults have one."
+        for key in idle
+    )
     if "rain" in used and "rain" not in climate.series:
         raise InputError("weather: a formula uses rain. Give weather.rain, or a file that has it.")
     return climate
@@ -174,7 +182,7 @@ def _refuse_gaps(station: Station, name: str, daily: Floats, run: slice, longest
         raise InputError(
             f"{station.path}: {name} is missing from {_date(first + before + 1)} to "
             f"{_date(first + after - 1)}, a gap longer than weather.longest_gap = {longest:g} "
-            "days. Choose other dates, or raise that limit."
+            f"days. Raise that limit, or move the run with start = {_date(first + after)}."
         )
 
 

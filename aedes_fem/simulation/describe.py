@@ -2,10 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
 from aedes_fem.base.display import figure, table
-from aedes_fem.meshing.mesh import POOR_QUALITY
+from aedes_fem.meshing.mesh import POOR_QUALITY, frame_from
 from aedes_fem.results.result import Result
-from aedes_fem.scenario.interventions import Intervention, Release, Repeated, Treatment
+from aedes_fem.scenario.interventions import (
+    Intervention,
+    Release,
+    Repeated,
+    SourceReduction,
+    Spray,
+    Treatment,
+)
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.recording import frame_days, row_days
 from aedes_fem.simulation.summary import parameter_table
@@ -22,6 +31,8 @@ def describe_mesh(facts: dict[str, Any]) -> str:
             f"; quality {quality['mean']:.2f} on average, {quality['lowest']:.2g} at worst, "
             f"{quality['share_below_0.1']:.3%} under {POOR_QUALITY}"
         )
+    corners = np.reshape(facts["bounds"], (2, -1))
+    lines.append(f"  spans {frame_from(facts['frame']).describe(corners)} in its own coordinates")
     areas = facts["zone_areas"] | {"(all)": facts["area"]}
     rows = [[zone, figure(area), f"{area / facts['area']:.1%}"] for zone, area in areas.items()]
     lines.append(table([["zone", unit, "share"], *rows]))
@@ -50,7 +61,8 @@ def describe_problem(problem: Problem) -> str:
 
 def _describe(item: Intervention, days: float) -> str:
     when = f"from day {item.start:g} to {item.stop(days):g}"
-    if isinstance(item, Repeated) and getattr(item, "per_day", None) is None:
+    continuous = isinstance(item, Release) and item.per_day is not None
+    if isinstance(item, Repeated) and not continuous:
         count = len(item.instants(days))
         when = f"{count} times, {when}" if item.every else f"on day {item.start:g}"
     if item.start >= days:
@@ -59,9 +71,12 @@ def _describe(item: Intervention, days: float) -> str:
         key = item.given("per_day", "count", "ratio")[0]
         what = f"{item.species}, {key} {figure(getattr(item, key))}"
     elif isinstance(item, Treatment):
-        what = f"kill rate {item.kill_rate:g} a day for {item.duration:.3g} days"
+        span = f"{item.minutes:g} minutes" if isinstance(item, Spray) else f"{item.duration:g} days"
+        what = f"kill rate {item.kill_rate:g} a day for {span}"
+        what += f", drifting {item.drift:g} m" if item.drift else ""
     else:
-        what = f"{getattr(item, 'fraction', 0):.0%} of the capacity"
+        assert isinstance(item, SourceReduction)
+        what = f"{item.fraction:.0%} of the capacity"
     place = [*(item.where.zone or ()), *item.where.shapes]
     return f"{what}, {when}, {'in ' + ', '.join(place) if place else 'everywhere'}"
 

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from petsc4py import PETSc
 
+from aedes_fem.analysis.reaction import undefined_rate
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError, RunError
+from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import note
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.problem import Problem
@@ -139,11 +140,14 @@ class March:
 
     def _noted(self, survey: Survey) -> Survey:
         ledger = self.ledger
-        for name, size in zip(self.problem.model.names, survey.typical, strict=True):
-            if not size < _EXPLODED:
-                raise RunError(f"the density of {name} is no longer finite")
         ledger.lowest = np.minimum(ledger.lowest, survey.lowest).tolist()
         ledger.highest = np.maximum(ledger.highest, survey.highest).tolist()
+        floor = -UNDERSHOOT * max(ledger.highest) * self.problem.space.area
+        for index, name in enumerate(self.problem.model.names):
+            if not survey.typical[index] < _EXPLODED:
+                raise RunError(f"the density of {name} is no longer finite")
+            if survey.totals[index] < floor:  # filling that in would create individuals
+                raise RunError(f"the count of {name} fell below 0, so losses outrun what is there")
         return survey
 
     def _cases(self) -> float:
@@ -202,8 +206,4 @@ def _refuse_undefined_rates(problem: Problem, system: System, state: Floats, day
     layout = problem.layout
     wrong = [not np.isfinite(rates[layout.slices[name]]).all() for name in layout.names]
     for index in np.flatnonzero(problem.space.largest(wrong)):
-        raise InputError(
-            f"{problem.model.name}: the rate of '{layout.names[index]}' is not finite on day "
-            f"{day:g}. Does it divide by a parameter that is 0 somewhere? "
-            "Write 1 - n/capacity as vacancy(n, capacity)."
-        )
+        raise undefined_rate(problem.model, layout.names[index])

@@ -37,7 +37,7 @@ def located(space: Space, positions: Floats, key: str) -> Location:
     """Find points given in local metres, refusing any that is off the mesh."""
     location = locate(space, positions)
     for lost in np.flatnonzero(~location.found):
-        point = _text(space.mesh.frame.to_map(positions[[lost]]))
+        point = space.mesh.frame.describe(positions[[lost]])
         raise InputError(f"{key}: the point {point} is outside the map, {_extent(space)}")
     return location
 
@@ -65,9 +65,5 @@ def _covered(space: Space, place: Place, shape: Shape | None, key: str, drift: f
 
 def _extent(space: Space) -> str:
     points = space.mesh.points
-    corners = space.mesh.frame.to_map(np.array([points.min(axis=0), points.max(axis=0)]))
-    return f"which spans {_text(corners)} in its own coordinates"
-
-
-def _text(values: Floats) -> str:
-    return "[" + ", ".join(f"{value:.8g}" for value in values.ravel()) + "]"
+    corners = space.mesh.frame.describe([points.min(axis=0), points.max(axis=0)])
+    return f"which spans {corners} in its own coordinates"

@@ -98,7 +98,7 @@ def _result(march: March, series: Series, timings: dict[str, float]) -> Result:
         note(
             march.problem.space.comm,
             f"a density fell below -1e{math.floor(math.log10(-share))} of its peak, and was "
-            "filled in from its own species. "
-            "If that matters, shorten the steps or improve the mesh.",
+            "filled in from its own species. If that matters, shorten the steps or improve the "
+            "mesh. In your own model, see that no rate is negative where its species is 0.",
         )
     return Result.of(series, summary)

@@ -47,7 +47,7 @@ def summarise(
             "source": model.source,
             "species": list(model.names),
             "mobile": list(map(str, model.mobile)),
-            "females": list(map(str, model.females or model.wild_adults)),
+            "females": list(map(str, model.counted)),
             "introduced": list(map(str, model.introduced)),
             "units": {parameter.name: parameter.unit for parameter in model.parameters},
         },

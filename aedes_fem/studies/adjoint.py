@@ -38,7 +38,7 @@ def worth_of_release(problem: Problem, release: Release, watch: Watcher) -> tupl
 
     system = System(problem.equations, _LINEAR_TOLERANCE, adjoint=True)
     counted, adjoint, slope, change = np.zeros((4, layout.size))
-    for species in model.females or model.wild_adults:
+    for species in model.counted:
         counted[layout.slices[species.name]] = 1
     instants = set(on_the_clock(release.instants(days)).tolist())
     worth, times = np.zeros(problem.space.sites), 0.0

@@ -75,6 +75,7 @@ def run_optimize(
     curves = {"no release": runs[0], "even": runs[1], "optimised": check}
     return {
         "species": scenario.release[0].species,
+        "counted": check.summary["model"]["females"],
         "budget": budget,
         "zone": zone,
         "points": planned.release[0].where.points,

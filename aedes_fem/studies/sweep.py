@@ -39,7 +39,7 @@ def run_sweep(scenario: Scenario, runner: Runner) -> dict[str, Any]:
         succeeded(built)
     controls = [without_control(item) for item in valid]
     distinct = {item.model_dump_json(warnings=False) for item in (*valid, *controls)}
-    runner.begin(scenario, len(distinct))
+    model = runner.begin(scenario, len(distinct)).model
     found = runner.run_each([*valid, *controls])
     if all(isinstance(outcome, AedesError) for outcome in found[: len(valid)]):
         succeeded(found)
@@ -56,6 +56,7 @@ def run_sweep(scenario: Scenario, runner: Runner) -> dict[str, Any]:
     ]
     on_root(runner.comm, lambda: _write_tables(runner, rows, [result for result, _ in outcomes]))
     return {
+        "counted": list(map(str, model.counted)),
         "runs": rows,
         "failed": sum(row["status"] != "ok" for row in rows),
         "samples": scenario.sweep.samples if scenario.sweep.sample else 1,
@@ -67,8 +68,16 @@ def run_sweep(scenario: Scenario, runner: Runner) -> dict[str, Any]:
     }
 
 
+def check_cases(scenario: Scenario) -> None:
+    """Refuse a `[sweep]` with a case that gives no valid scenario."""
+    first = {variant.case: variant for variant in reversed(_variants(scenario.sweep))}
+    for case, variant in first.items():
+        if isinstance(error := _built(scenario, variant), AedesError):
+            raise InputError(f"sweep{f'.cases.{case}' if case else ''}: {error}")
+
+
 def _variants(sweep: Sweep) -> list[_Variant]:
-    if not (sweep.vary or sweep.sample or sweep.cases):
+    if sweep.is_empty:
         raise InputError("there is nothing to sweep: give --vary or --sample, or a [sweep] table")
     cases, samples = sweep.cases or {"": {}}, _samples(sweep)
     count = len(cases) * len(samples) * math.prod(map(len, sweep.vary.values()))

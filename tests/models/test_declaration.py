@@ -2,7 +2,7 @@ import pytest
 from support import model_file
 
 import aedes_fem
-from aedes_fem import InputError, Scenario
+from aedes_fem import InputError, RunError, Scenario
 from aedes_fem.models import load_model, model_names
 from aedes_fem.models.describe import describe_model
 
@@ -39,6 +39,7 @@ def test_a_model_shows_all_that_it_declares(name):
         (declared('{u: Parameter("u", 1)}'), "the name 'u' is declared twice"),
         (declared("{u: zeta(u)}"), "cannot be compiled"),
         (declared("{u: u * (1 - u / k)}"), "the rate of 'u' is not finite.*vacancy"),
+        (declared("{u: 1 - u^2}"), r"write a power with \*\*"),
         ('Species("day")', "'day' cannot name a species"),
         ('Species("u", 5)', "the diffusion of 'u' must be a parameter"),
     ],
@@ -47,6 +48,29 @@ def test_mistakes_are_reported_in_the_models_own_terms(tmp_path, body, message):
     content = {"days": 1, "domain": {"interval": 10}, "initial": {"u": 1}}
     with pytest.raises(InputError, match=message):
         aedes_fem.run(Scenario.from_dict({"model": model_file(tmp_path, body), **content}))
+
+
+def test_division_by_no_capacity_is_named_by_the_equilibrium_too(tmp_path):
+    content = {"days": 1, "domain": {"interval": 10}, "initial": {"state": "equilibrium"}}
+    path = model_file(tmp_path, declared("{u: u * (1 - u / k)}"))
+    for call in (aedes_fem.run, aedes_fem.analyze):
+        with pytest.raises(InputError, match=r"the rate of 'u' is not finite.*vacancy"):
+            call(Scenario.from_dict({"model": path, **content}))
+
+
+def test_a_harvest_of_what_is_not_there_stops_the_run(tmp_path):
+    content = {"days": 5, "domain": {"interval": 10}, "initial": {"u": 1}}
+    path = model_file(tmp_path, declared("{u: -0.5}"))
+    with pytest.raises(RunError, match=r"on day (1\.9|2).*the count of u fell below 0"):
+        aedes_fem.run(Scenario.from_dict({"model": path, **content}))
+
+
+def test_weather_that_nothing_follows_is_pointed_out(caplog):
+    content = {"days": 1, "domain": {"interval": 10}, "weather": {"temperature": 20}}
+    aedes_fem.check(Scenario.from_dict({"model": "four-stage", **content}))
+    assert not caplog.text
+    aedes_fem.check(Scenario.from_dict({"model": "gm-males", **content}))
+    assert "weather.temperature has no effect" in caplog.text
 
 
 def test_the_usual_functions_compile_and_match_the_odes(tmp_path):

@@ -103,6 +103,7 @@ def test_human_cases_are_reported_where_the_model_has_them(tmp_path):
     ("sweep", "message"),
     [
         ({}, "nothing to sweep"),
+        ({"cases": {"a": {"parameters": {"diffusion": 1}}}}, 'quotes.*"parameters.diffusion"'),
         ({"vary": {"release.0.perday": [1, 2]}}, "Did you mean 'per_day'"),
         ({"vary": {"days": [1]}, "link": {"release.0.end": "2 * day"}}, "Did you mean 'days'"),
         ({"vary": {key: list(range(100)) for key in "abc"}}, "above the limit"),
@@ -111,3 +112,12 @@ def test_human_cases_are_reported_where_the_model_has_them(tmp_path):
 def test_a_bad_sweep_is_refused(tmp_path, sweep, message):
     with pytest.raises(InputError, match=message):
         aedes_fem.sweep(town(sweep=sweep), tmp_path)
+
+
+def test_a_case_may_remove_a_key_and_check_finds_a_broken_one(tmp_path):
+    weekly = {"release.0.count": 700, "release.0.every": 7}
+    with pytest.raises(InputError, match=r"sweep\.cases\.weekly: release\.0: give exactly one"):
+        aedes_fem.check(town(sweep={"cases": {"weekly": weekly}}))
+    scenario = town(days=14, sweep={"cases": {"weekly": weekly | {"release.0.per_day": ""}}})
+    runs = aedes_fem.sweep(scenario, tmp_path, vary={"release.0.start": [0, 8]})["runs"]
+    assert [run["released"] for run in runs] == pytest.approx([1400, 700])

@@ -12,8 +12,9 @@ from aedes_fem.studies.presentation.parts import Presentation, Table
 
 _MONTHS = calendar.month_abbr[1:]
 _NO_Q0 = (
-    "Q₀ by the next-generation matrix does not apply: when this population is rare, its births are "
-    "not a linear term apart from its deaths."
+    "Q₀ by the next-generation matrix does not apply: it needs births in proportion to a rare "
+    "population, written as a term apart from the deaths. Births that take two parents, or a net "
+    "growth rate, give it none."
 )
 
 
@@ -27,9 +28,9 @@ def present(content: dict[str, Any]) -> Presentation:
     lead = f"With the area-mean parameters of day 0, {name} is {number(value)}." if name else ""
     for species, rate in whole["critical_release"].items():
         if rate:
-            numbers[f"Critical release of {species} a day"] = rate * whole["area"]
-            lead += f" Well mixed, {number(rate * whole['area'])} {species} a day remove the wild"
-            lead += " population."
+            total, unit = rate * whole["area"], "per m² a day" if whole["area"] == 1 else "a day"
+            numbers[f"Critical release of {species} {unit}"] = total
+            lead += f" Well mixed, {number(total)} {species} {unit} remove the wild population."
     if curve := content["temperature"]:
         numbers[f"Highest {name}"] = curve["peak"]["value"]
         crossings = " and ".join(f"{celsius:.3f}" for celsius in curve["crosses_one"])
@@ -61,13 +62,15 @@ def _tables(content: dict[str, Any]) -> list[Table]:
         shown = {"Q₀": found["q0"], **found["thresholds"]}
         for released, rate in found["critical_release"].items():
             shown[f"critical release of {released}, per m² a day"] = rate
-            shown[f"critical release of {released}, a day"] = rate and rate * found["area"]
+            if list(zones.values())[-1]["area"] != 1:
+                shown[f"critical release of {released}, a day"] = rate and rate * found["area"]
         for label, value in shown.items():
             figures.setdefault(label, {})[zone] = value
     sensitive = dict.fromkeys(p for found in zones.values() for p in found["elasticities"])
+    left_out = any(found["critical_release"] for found in zones.values())
     tables = [
         Table(
-            "Equilibria, per m²",
+            "Equilibria, per m²" + ", and their stability without introduced species" * left_out,
             ["zone", *species, "stable"],
             [[zone, *state["densities"].values(), state["stable"]] for zone, state in states],
         ),

@@ -10,7 +10,7 @@ from aedes_fem.base.display import figure as number
 from aedes_fem.meshing.store import StoredMesh
 from aedes_fem.results import folder as names
 from aedes_fem.results import maps, style
-from aedes_fem.studies.presentation.parts import Presentation, Table, percent
+from aedes_fem.studies.presentation.parts import Presentation, Table, percent, what_is_counted
 
 
 def present(content: dict[str, Any]) -> Presentation:
@@ -47,6 +47,7 @@ def present(content: dict[str, Any]) -> Presentation:
         f"plan may exist. The best was run afresh, as were an even plan and "
         f"{len(content['random_plans'])} random ones.",
         draw=lambda folder: _figure(content, folder),
+        warnings=what_is_counted(content["counted"]),
     )
 
 

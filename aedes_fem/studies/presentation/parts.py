@@ -41,6 +41,13 @@ class Presentation:
         return "\n".join([*blocks, *self.warnings, self.lead])
 
 
+def what_is_counted(species: list[str]) -> list[str]:
+    """Return a warning if what studies call females is something else in this model."""
+    if all("females" in name for name in species):
+        return []
+    return [f"Here, 'females' stands for {' + '.join(species)}: see the model's `females`."]
+
+
 def percent(share: float | None, digits: int = 1) -> str:
     """Return a share as a percentage."""
     return "–" if share is None else f"{share:.{digits}%}"

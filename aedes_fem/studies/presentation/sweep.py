@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from aedes_fem.results import style
-from aedes_fem.studies.presentation.parts import Presentation, Table, percent
+from aedes_fem.studies.presentation.parts import Presentation, Table, percent, what_is_counted
 
 _DRAWN = 14
 _COLUMNS = {
@@ -55,7 +55,11 @@ def present(content: dict[str, Any]) -> Presentation:
         + sampled
         * f" Each figure is the median of {content['samples']} samples, and bands hold 90%.",
         draw=lambda _: _figure([g for g in content["groups"] if g in ranked[:_DRAWN]], controlled),
-        warnings=[f"Run {row['run']} failed: {row['error']}" for row in failures[:10]],
+        warnings=what_is_counted(content["counted"])
+        + [
+            f"Run {row['run']} {row['case']}".strip() + f" failed, and is left out: {row['error']}"
+            for row in failures[:10]
+        ],
     )
 
 
