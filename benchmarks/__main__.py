@@ -19,32 +19,40 @@ def _error(timed: Timed, reference: float) -> str:
     return f"{timed.females / reference - 1:+.2%}"
 
 
+def _against(seconds: float, theirs: float) -> str:
+    return f"{seconds:.1f} s ({theirs / seconds:.1f}×)"
+
+
 def against_py_pde(folder: Path, _: Path | None) -> Rows:
-    """Case A."""
-    yield ["Case A", "Error", "Stepping", "Whole process"]
+    """Case A. Each group is set against its first row, the best that py-pde can do."""
+    yield ["Case A", "Error", "Stepping (times faster)", "Whole process (times faster)"]
     scenario = cases.releases(folder)
     graded = {"domain.cell_size": 8, "domain.release_cell_size": 4}
     finer = {"domain.cell_size": 3.4, "domain.release_cell_size": 1.7, "solver.tolerance": 5e-4}
-    sides = {
+
+    def with_changes(changes: dict[str, Any], repeats: int = 1) -> Timed:
+        return ours(scenario.with_changes(changes), folder, repeats=repeats)
+
+    rough = {
+        "py-pde, 5 m, fused by hand": peer("py_pde", "A", "compiled", 100, 1000, 5, repeats=3),
         "py-pde, 5 m, equations as text": peer("py_pde", "A", "expressions", 100, 1000, 5),
-        "py-pde, 5 m, fused by hand for Numba": peer(
-            "py_pde", "A", "compiled", 100, 1000, 5, repeats=2
-        ),
-        "aedes-fem, 5 m": ours(scenario, folder, repeats=3),
-        "aedes-fem, 8 m and 4 m at releases": ours(
-            scenario.with_changes(graded), folder, repeats=3
-        ),
-        "aedes-fem, 5 m, with its pictures and page": ours(
-            scenario.with_changes({"output.report": True}), folder
-        ),
-        "py-pde, 2.5 m, fused by hand for Numba": peer("py_pde", "A", "compiled", 100, 1000, 2.5),
-        "aedes-fem, 3.4 m and 1.7 m at releases, tolerance 5e-4": ours(
-            scenario.with_changes(finer), folder
-        ),
+        "aedes-fem, 5 m": with_changes({}, 3),
+        "aedes-fem, 8 m, and 4 m at releases": with_changes(graded, 3),
+        "aedes-fem, 5 m, with its pictures and page": with_changes({"output.report": True}),
     }
-    for name, timed in sides.items():
-        error = _error(timed, TILES * cases.FEMALES_UNDER_RELEASE)
-        yield [name, error, f"{timed.stepping:.1f} s", f"{timed.whole:.1f} s"]
+    close = {
+        "py-pde, 2.5 m, fused by hand": peer("py_pde", "A", "compiled", 100, 1000, 2.5),
+        "aedes-fem, 3.4 m, 1.7 m at releases, tolerance 5e-4": with_changes(finer),
+    }
+    for group in (rough, close):
+        theirs = next(iter(group.values()))
+        for name, timed in group.items():
+            yield [
+                name,
+                _error(timed, TILES * cases.FEMALES_UNDER_RELEASE),
+                _against(timed.stepping, theirs.stepping),
+                _against(timed.whole, theirs.whole),
+            ]
 
 
 def stiff(folder: Path, _: Path | None) -> Rows:
@@ -52,7 +60,7 @@ def stiff(folder: Path, _: Path | None) -> Rows:
     yield ["Case B", "Error", "Stepping", "Times faster"]
     theirs = 16 * peer("py_pde", "B", "compiled", 7, 1000, 5).stepping
     error = _error(peer("py_pde", "B", "compiled", 112, 200, 5), cases.FEMALES_UNDER_SPRAY)
-    yield ["py-pde, 5 m, fused by hand for Numba", error, f"{theirs:.0f} s (scaled)", "1"]
+    yield ["py-pde, 5 m, fused by hand", error, f"{theirs:.0f} s (scaled)", "1"]
     loose = {"solver.tolerance": 3e-2}
     cholesky = {"diffusion_ksp_type": "preonly", "diffusion_pc_type": "cholesky"}
     settings: dict[str, dict[str, Any]] = {
@@ -82,40 +90,40 @@ def textbook(folder: Path, _: Path | None) -> Rows:
     yield ["aedes-fem", error, f"{timed.stepping:.1f} s", f"{theirs / timed.stepping:.0f}"]
 
 
-def _sizes(runs: dict[str, Timed]) -> Rows:
-    yield ["Run", "Vertices", "Steps", "Stepping", "Whole process", "Peak memory of a rank"]
-    for name, timed in runs.items():
-        vertices = timed.summary["mesh"]["vertices"]
-        each = timed.memory * timed.summary["ranks"] / vertices
-        memory = f"{timed.memory / 1e9:.2f} GB ({each / 1e3:.2f} kB a vertex in all)"
-        times = [f"{timed.stepping:.1f} s", f"{timed.whole:.1f} s"]
-        yield [name, f"{vertices:,}", str(timed.summary["steps"]), *times, memory]
+_SIZES = ["Run", "Vertices", "Steps", "Stepping", "Whole process", "Peak memory of a rank"]
+
+
+def _size_row(name: str, timed: Timed) -> list[str]:
+    counts = [f"{timed.summary['mesh']['vertices']:,}", str(timed.summary["steps"])]
+    times = [f"{timed.stepping:.1f} s", f"{timed.whole:.1f} s"]
+    return [name, *counts, *times, f"{timed.memory / 1e9:.2f} GB"]
+
+
+def _ratio_row(name: str, top: Timed, bottom: Timed) -> list[str]:
+    figures = ((timed.stepping, timed.whole, timed.memory) for timed in (top, bottom))
+    return [name, "", "", *(f"{a / b:.2f}×" for a, b in zip(*figures, strict=True))]
 
 
 def size(folder: Path, _: Path | None) -> Rows:
-    """Ten times the vertices, and the start of a small run."""
-    small = cases.releases(folder, 200).with_changes({"days": 1e-4})
-    return _sizes(
-        {
-            "one tile, one step": ours(small, folder, repeats=3),
-            "A": ours(cases.releases(folder), folder, repeats=2),
-            "A on 3.2 × 3.2 km": ours(cases.releases(folder, 3200), folder),
-        }
-    )
+    """The start of a small run, and ten times the vertices."""
+    yield _SIZES
+    start = cases.releases(folder, 200).with_changes({"days": 1e-4})
+    yield _size_row("one tile, to its first step", ours(start, folder, repeats=3))
+    yield _size_row("A", small := ours(cases.releases(folder), folder, repeats=3))
+    yield _size_row("A on 3.2 × 3.2 km", large := ours(cases.releases(folder, 3200), folder))
+    yield _ratio_row("the larger over A", large, small)
 
 
 def ranks(folder: Path, rio: Path | None) -> Rows:
     """Cases C and D."""
     if rio is None:
-        return iter([["Cases C and D are skipped: they need --rio"]])
-    scenarios = {"C": cases.outbreak(rio), "D": cases.district(rio)}
-    return _sizes(
-        {
-            f"{name}, {n} rank{'s' * (n > 1)}": ours(s, folder, n)
-            for name, s in scenarios.items()
-            for n in (1, 2)
-        }
-    )
+        yield ["Cases C and D are skipped: they need --rio"]
+        return
+    yield _SIZES
+    for name, scenario in {"C": cases.outbreak(rio), "D": cases.district(rio)}.items():
+        yield _size_row(f"{name}, 1 rank", one := ours(scenario, folder, 1))
+        yield _size_row(f"{name}, 2 ranks", two := ours(scenario, folder, 2))
+        yield _ratio_row(f"{name}, 1 over 2", one, two)
 
 
 def bandwidth(folder: Path, _: Path | None) -> Rows:

@@ -34,7 +34,7 @@ def run(
 ) -> Result:
     """Simulate a scenario, writing its results in the folder `out` if one is given.
 
-    `well_mixed` solves its ODE reduction. `progress` is called with the day reached and the last day.
+    `well_mixed` solves its ODE reduction. `progress` is given the day reached and the last day.
     """
     with collective(comm) as comm:
         scenario = loaded(scenario, comm)
