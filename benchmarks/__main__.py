@@ -1,8 +1,10 @@
 """`python -m benchmarks [PART ...] [--rio FILE]` prints its measurements as Markdown tables."""
 
 import argparse
+import multiprocessing
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -105,13 +107,15 @@ def _ratio_row(name: str, top: Timed, bottom: Timed) -> list[str]:
 
 
 def size(folder: Path, _: Path | None) -> Rows:
-    """The start of a small run, and ten times the vertices."""
+    """The start of a small run, ten times the vertices, and the memory of a million."""
     yield _SIZES
     start = cases.releases(folder, 200).with_changes({"days": 1e-4})
     yield _size_row("one tile, to its first step", ours(start, folder, repeats=3))
     yield _size_row("A", small := ours(cases.releases(folder), folder, repeats=3))
     yield _size_row("A on 3.2 × 3.2 km", large := ours(cases.releases(folder, 3200), folder))
     yield _ratio_row("the larger over A", large, small)
+    million = cases.releases(folder, 4600).with_changes({"days": 4})
+    yield _size_row("A on 4.6 × 4.6 km, for 4 days", ours(million, folder))
 
 
 def ranks(folder: Path, rio: Path | None) -> Rows:
@@ -131,7 +135,9 @@ def bandwidth(folder: Path, _: Path | None) -> Rows:
     from benchmarks.bandwidth import bandwidths
 
     yield ["Kernel", "GB/s", "Share of the triad"]
-    rates = bandwidths(cases.releases(folder, 3200))
+    # In another process, since the peak memory of this one would pass to the runs that it starts.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        rates = pool.submit(bandwidths, cases.releases(folder, 3200)).result()
     for name, rate in rates.items():
         yield [name, f"{rate / 1e9:.1f}", f"{rate / rates['triad']:.0%}"]
 
