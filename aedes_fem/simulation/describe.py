@@ -87,7 +87,7 @@ def describe_size(problem: Problem) -> str:
     frames = len(frame_days(problem.scenario))
     mobile, species = len(model.mobile), len(model.names)
     disk = 8 * frames * (mobile * facts["vertices"] + (species - mobile) * facts["cells"])
-    memory = 250e6 + facts["vertices"] * (650 + 150 * species)  # fitted to the benchmarks
+    memory = 250e6 + facts["vertices"] * (650 + 150 * species)  # fitted to benchmarks A, C and D
     return (
         f"Output: {len(row_days(problem.scenario)):,} rows and {frames:,} frames, "
         f"about {disk / 1e6:,.1f} MB\n"
