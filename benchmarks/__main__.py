@@ -36,14 +36,14 @@ def against_py_pde(folder: Path, _: Path | None) -> Rows:
         return ours(scenario.with_changes(changes), folder, repeats=repeats)
 
     rough = {
-        "py-pde, 5 m, fused by hand": peer("py_pde", "A", "compiled", 100, 1000, 5, repeats=3),
+        "py-pde, 5 m, fused for Numba": peer("py_pde", "A", "compiled", 100, 1000, 5, repeats=3),
         "py-pde, 5 m, equations as text": peer("py_pde", "A", "expressions", 100, 1000, 5),
         "aedes-fem, 5 m": with_changes({}, 3),
         "aedes-fem, 8 m, and 4 m at releases": with_changes(graded, 3),
         "aedes-fem, 5 m, with its pictures and page": with_changes({"output.report": True}),
     }
     close = {
-        "py-pde, 2.5 m, fused by hand": peer("py_pde", "A", "compiled", 100, 1000, 2.5),
+        "py-pde, 2.5 m, fused for Numba": peer("py_pde", "A", "compiled", 100, 1000, 2.5),
         "aedes-fem, 3.4 m, 1.7 m at releases, tolerance 5e-4": with_changes(finer),
     }
     for group in (rough, close):
@@ -62,7 +62,7 @@ def stiff(folder: Path, _: Path | None) -> Rows:
     yield ["Case B", "Error", "Stepping", "Times faster"]
     theirs = 16 * peer("py_pde", "B", "compiled", 7, 1000, 5).stepping
     error = _error(peer("py_pde", "B", "compiled", 112, 200, 5), cases.FEMALES_UNDER_SPRAY)
-    yield ["py-pde, 5 m, fused by hand", error, f"{theirs:.0f} s (scaled)", "1"]
+    yield ["py-pde, 5 m, fused for Numba", error, f"{theirs:.0f} s (scaled)", "1"]
     loose = {"solver.tolerance": 3e-2}
     cholesky = {"diffusion_ksp_type": "preonly", "diffusion_pc_type": "cholesky"}
     settings: dict[str, dict[str, Any]] = {
