@@ -1,7 +1,7 @@
 """Cases A and B in py-pde: `python -m benchmarks.peer_py_pde CASE FORM DAYS SIDE CELL`.
 
 Its cells line up with every kerb, and it takes Euler steps as long as are stable. FORM is
-`expressions`, the way its manual starts, or `compiled`, a right-hand side fused into one Numba function.
+`expressions`, the way its manual starts, or `compiled`, a right-hand side fused for Numba.
 """
 
 import json

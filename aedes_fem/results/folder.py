@@ -15,13 +15,19 @@ TOTALS, ZONES, PROBES = "totals.csv", "zones.csv", "probes.csv"
 FIELDS, INDEX = "fields.h5", "fields.xdmf"
 SUMMARY, CHECKPOINT, REPORT = "summary.json", "checkpoint.h5", "report.html"
 JOURNAL, MESH = "finished-runs", "mesh.h5"
-STUDIES = ("sweep", "converge", "threshold", "fit", "optimize", "analyze")
+STUDIES = {  # what each writes besides its JSON file and its pictures
+    "sweep": ("sweep.csv", "curves.csv"),
+    "converge": ("converge.csv",),
+    "threshold": (),
+    "fit": ("fitted.toml",),
+    "optimize": ("plan.toml", "plan.geojson", MESH),
+    "analyze": (),
+}
 
 # The files that say what a folder holds come first, so that a kill while clearing is harmless.
-_OWN = (
+_COMMON = (
     CHECKPOINT, SUMMARY, INDEX, *(f"{study}.json" for study in STUDIES),
-    TOTALS, ZONES, PROBES, FIELDS, REPORT, "sweep.csv", "curves.csv", "converge.csv",
-    "fitted.toml", "plan.toml", "plan.geojson", MESH, "animation.gif",
+    TOTALS, ZONES, PROBES, FIELDS, REPORT, "animation.gif",
     *(f"{picture}.{kind}" for picture in ("map", "curves", *STUDIES) for kind in ("png", "pdf")),
 )  # fmt: skip
 _LOCK_WAIT = 3  # seconds; the ranks of a killed run may take a moment to go
@@ -38,7 +44,9 @@ def claimed(
         with shared_errors(comm):
             if comm.rank == 0:
                 stack.enter_context(_locked(folder))
-                found = [name for name in (*_OWN, JOURNAL) if (folder / name).exists()]
+                found = [
+                    name for name in (*_own(folder, study), JOURNAL) if (folder / name).exists()
+                ]
                 if found and not (resume or overwrite):
                     raise InputError(
                         f"{folder} already holds results ({found[0]}). Use another folder, "
@@ -53,10 +61,16 @@ def claimed(
 def clear(folder: Path) -> None:
     """Delete earlier results, and nothing else."""
     with writing(folder):
-        for path in [*(folder / name for name in _OWN), *folder.glob(f"{JOURNAL}/*.json")]:
+        for path in [*map(folder.joinpath, _own(folder)), *folder.glob(f"{JOURNAL}/*.json")]:
             path.unlink(missing_ok=True)
         with suppress(OSError):
             (folder / JOURNAL).rmdir()
+
+
+def _own(folder: Path, about_to_run: str = "") -> list[str]:
+    """A plan.toml is the user's own scenario, unless the study that writes one has been here."""
+    studies = [s for s in STUDIES if s == about_to_run or (folder / f"{s}.json").exists()]
+    return [*_COMMON, *(name for study in studies for name in STUDIES[study])]
 
 
 @contextmanager

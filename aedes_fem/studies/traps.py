@@ -92,7 +92,7 @@ def fit_traps(
     model, ranges = load_model(scenario.model), _ranges(scenario, vary, catch)
     if species is not None:
         require_known(species, model.names, "species", "--species")
-    caught = [species] if species else list(map(str, model.females or model.wild_adults))
+    caught = [species] if species else list(map(str, model.counted))
     start_date = runner.problem(scenario, runner.comm).climate.start
     data = on_root(runner.comm, lambda: read_traps(path, scenario, start_date))
     probes = [{"name": str(n), "at": at} for n, at in enumerate(data.positions.tolist())]

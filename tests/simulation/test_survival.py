@@ -130,6 +130,13 @@ def test_results_are_replaced_only_on_request_and_only_by_a_sound_scenario(tmp_p
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+def test_a_scenario_named_like_a_result_is_not_deleted(tmp_path):
+    town(days=1, output__report=False).save(path := tmp_path / "plan.toml")
+    aedes_fem.run(path, tmp_path)
+    aedes_fem.run(path, tmp_path, overwrite=True)
+    assert path.exists()
+
+
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with pytest.raises(InputError, match="in use by another run"):
         aedes_fem.run(
