@@ -25,6 +25,7 @@ class Table:
     """Rows of text under a header, with the line of the file that each came from."""
 
     path: Path
+    titles: list[str]  # the lines above the header
     header: list[str]  # lower case, without accents, words joined by single spaces
     rows: list[list[str]]
     lines: list[int]
@@ -104,7 +105,7 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
 
 
 def _table(path: Path, lines: list[str], start: int, header: list[str], separator: str) -> Table:
-    table = Table(path, header, [], [], separator)
+    table = Table(path, lines[:start], header, [], [], separator)
     body = (
         line + "\n" if separator != " " else " ".join(line.split()) for line in lines[start + 1 :]
     )

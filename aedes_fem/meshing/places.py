@@ -90,7 +90,10 @@ def _points(positions: Floats, shares: list | Floats | None, key: str) -> Points
 
 def as_shape(place: Shape | Points) -> Shape:
     """Return points as a Shapely geometry too."""
-    return shapely.MultiPoint(place.positions) if isinstance(place, Points) else place
+    if not isinstance(place, Points):
+        return place
+    missing = 2 - place.positions.shape[1]
+    return shapely.MultiPoint(np.pad(place.positions, ((0, 0), (0, missing))))
 
 
 def zone_area(mesh: Mesh, zones: list[str]) -> Shape:
@@ -99,8 +102,13 @@ def zone_area(mesh: Mesh, zones: list[str]) -> Shape:
     if mesh.dimension == 1:
         ends = mesh.points[cells, 0]
         return merged(shapely.box(ends[:, 0], -1, ends[:, 1], 1))
-    edges = shapely.multilinestrings(mesh.points[outline(cells)])
-    return repaired(shapely.build_area(edges).simplify(1e-6))
+    edges = outline(cells)
+    faces = polygons_of(shapely.polygonize(shapely.linestrings(mesh.points[edges])))
+    # The outline also encloses holes. Each true face holds a cell that lies along it.
+    along = cells[np.isin(cells, edges).sum(axis=1) >= 2]
+    middles = shapely.STRtree(shapely.points(mesh.points[along].mean(axis=1)))
+    inside = np.unique(middles.query(faces, "contains")[0])
+    return repaired(merged(faces[inside]).simplify(1e-6))
 
 
 def release_markers(place: Place, frame: Frame, dimension: int) -> dict[str, list]:

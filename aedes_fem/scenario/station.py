@@ -10,7 +10,7 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.dates import DateOrder, read_clock, read_dates
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.tables import Table, matching, read_table
+from aedes_fem.base.tables import Table, matching, plain_name, read_table
 from aedes_fem.scenario.sections import TEMPERATURES
 
 _DATE = r"(date|data|fecha|datetime|timestamp)( .*)?"
@@ -24,19 +24,19 @@ _TEMPERATURE = (
     rf"(t|t ?mean|t ?avg|t ?med){_UNIT}",
 )
 _EXTREME = r"((t|t2m|temp|temperatur[ae]( 2m)?) ?{0}(ima|imum)?|{0}(imum)? temp(erature)?)( .*)?"
+_DEPTH = r"( sum)?( (mm|in|inch|inches)(/day|/d|/hour|/hr|/h)?)?"
 _RAIN = (
-    r"precipitacao total.*|prectot(corr)?|precipitation( sum)?( (mm|in|inch)(/day)?)?",
-    r"(rain|rainfall|chuva|lluvia|prcp|precip|precipitacao)( sum)?( (mm|in|inch)(/day)?)?",
+    rf"precipitacao total.*|prectot(corr)?|precipitation{_DEPTH}",
+    rf"(rain|rainfall|chuva|lluvia|prcp|precip|precipitacao){_DEPTH}",
 )
 _SPEED = (r"ws2m", r"ws10m|vento velocidade.*|vel vento.*|wind ?speed(?! .*max)( .*)?")
 _DIRECTION = (r"wd2m", r"wd10m|vento direcao.*|dir vento.*|wind ?direction( .*)?")
 _MISSING = (-9999, -999, -999.9, -99)
 _METRES_PER_SECOND = {
-    "km/h": 1 / 3.6,
-    "kmh": 1 / 3.6,
-    "mph": 0.44704,
-    "mp/h": 0.44704,
-    "kn": 0.5144,
+    r"km[/ ]?hr?|km/hour|kph": 1 / 3.6,
+    r"mph|mp/h|mi/h": 0.44704,
+    r"kn|kts?|knots?": 0.5144,
+    r"m/s(ec)?": 1,
 }
 _SECONDS_PER_DAY = 86400
 
@@ -66,12 +66,10 @@ def read_station(path: Path, date_order: DateOrder | None = None) -> Station:
     times = np.array([(m - datetime.min) / timedelta(days=1) + 1 for m in moments])
     readings = {"temperature": _temperature(table)}
     if (rain := _first(table, _RAIN)) is not None:
-        inches = re.search(r"\b(in|inch)\b", table.header[rain])
-        readings["rain"] = _column(table, rain, 0, 2000, 25.4 if inches else 1)
+        readings["rain"] = _column(table, rain, 0, 2000, _millimetres(table, rain, times))
     speed, direction = _first(table, _SPEED), _first(table, _DIRECTION)
     if speed is not None and direction is not None:
-        unit = _METRES_PER_SECOND.get(table.header[speed].split()[-1], 1)
-        drift = _column(table, speed, 0, 120, unit) * _SECONDS_PER_DAY
+        drift = _column(table, speed, 0, 120, _metres_per_second(table, speed)) * _SECONDS_PER_DAY
         origin = np.radians(_column(table, direction, 0, 360))
         readings |= {"wind_east": -drift * np.sin(origin), "wind_north": -drift * np.cos(origin)}
     if np.isnan(readings["temperature"]).all():
@@ -101,6 +99,30 @@ def _column(
             f"expected {low / scale - shift:g} to {high / scale - shift:g}",
         )
     return values
+
+
+def _millimetres(table: Table, column: int, times: Floats) -> float:
+    """Return the rain in a row per unit of its column, which may be a rate."""
+    name = table.header[column]
+    # NASA POWER gives its units above the table, and has served hourly rain as a rate per day.
+    above = (plain_name(title) for title in table.titles)
+    words = " ".join([name, *(title for title in above if title.startswith(f"{name} "))])
+    depth = 25.4 if re.search(r"\b(in|inch|inches)\b", name) else 1
+    gaps = np.diff(np.unique(times))
+    days = min(1.0, round(1440 * float(np.median(gaps))) / 1440 or 1) if gaps.size else 1
+    if re.search(r"/d(ay)?\b", words):
+        return depth * days
+    return depth * (24 * days if re.search(r"/h(r|our)?\b", words) else 1)
+
+
+def _metres_per_second(table: Table, column: int) -> float:
+    name = table.header[column]
+    for unit, factor in _METRES_PER_SECOND.items():
+        if re.search(rf"\b({unit})\b", name):
+            return factor
+    if re.search(r"/|\b(km|ft|fps|bft|beaufort)\b", name):
+        raise InputError(f"{table.path}: give '{name}' in m/s, km/h, mph or knots")
+    return 1
 
 
 def _temperature(table: Table) -> Floats:

@@ -14,7 +14,7 @@ from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Placed
 from aedes_fem.scenario.weather import Climate
-from aedes_fem.simulation.places import covered, unit_density
+from aedes_fem.simulation.places import covered, is_points, unit_density
 from aedes_fem.simulation.quantities import Field, by_zone
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space import Space
@@ -75,7 +75,7 @@ def initial_state(
 
 def _placed(start: Placed, around: Floats, space: Space, key: str, dry: bool) -> Floats:
     where = start.where
-    if dry and where.zone is None and where.points is None and where.file is None:
+    if dry and where.zone is None and not is_points(space, where, key):
         where = where.model_copy(update={"zone": [z for z in space.mesh.zones if z != WATER]})
     if start.total is not None:
         return start.total * unit_density(space, where, key)[0].dense(space)

@@ -33,6 +33,11 @@ def unit_density(space: Space, place: Place, key: str) -> tuple[Patch, Patch | N
     return Patch(area.sites, area.values / area.integral(space)), area
 
 
+def is_points(space: Space, place: Place, key: str) -> bool:
+    """Return whether a place, or the file that it names, is points and not an area."""
+    return isinstance(_resolve(space, place, key), Points)
+
+
 def located(space: Space, positions: Floats, key: str) -> Location:
     """Find points given in local metres, refusing any that is off the mesh."""
     location = locate(space, positions)
@@ -55,7 +60,8 @@ def _covered(space: Space, place: Place, shape: Shape | None, key: str, drift: f
         inside = on_root(space.comm, partial(zone_area, mesh, place.zone))
         shape, zones = inside if shape is None else inside.intersection(shape), None
     if drift and shape is not None:
-        shape = shape.buffer(min(drift, 1e7))
+        strip = {"cap_style": "square", "join_style": "mitre"}  # as areas on an interval are
+        shape = shape.buffer(min(drift, 1e7), **(strip if mesh.dimension == 1 else {}))
     patch = coverage(space, shape, np.isin(mesh.zones, zones or mesh.zones))
     if patch.integral(space) <= 0:
         within = f" or outside its zone {' and '.join(place.zone)}" if place.zone else ""

@@ -67,14 +67,24 @@ def by_zone(
     for path, entry in entries(key, {} if quantity is None else quantity):
         if isinstance(entry, str):
             formulas[entry] = Formula(entry)
-            known = (*SPACE[: mesh.dimension], *TIME, "pi", *mesh.columns)
-            for name in sorted(formulas[entry].names):
-                require_known(name, known, "variable (or map column in domain.columns)", path)
+            _check_variables(formulas[entry], mesh, path)
     table = quantity if isinstance(quantity, dict) else {"default": quantity}
     for zone in table:
         require_known(zone, (*mesh.zones, "default"), "zone", key)
     chosen = [table.get(z, 0.0 if dry and z == WATER else table.get("default")) for z in mesh.zones]
     return [fallback if e is None else formulas[e] if isinstance(e, str) else e for e in chosen]
+
+
+def _check_variables(formula: Formula, mesh: Mesh, key: str) -> None:
+    usual = (*SPACE[: mesh.dimension], *TIME, "pi")
+    for name in sorted(formula.names):
+        kind = "variable (or map column in domain.columns)"
+        require_known(name, (*usual, *mesh.columns), kind, key)
+        if name in usual and name in mesh.columns:
+            raise InputError(
+                f"{key}: '{name}' is both a map column and a variable of every formula. "
+                "Rename the column."
+            )
 
 
 def names_in(zone_entries: list[Entry]) -> set[str]:

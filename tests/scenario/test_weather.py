@@ -201,3 +201,32 @@ def test_any_damage_gives_weather_or_a_clear_error(tmp_path, kind, at, length, t
         assert "weather" in str(error)
     else:
         assert -60 <= found.series["temperature"](1) <= 60
+
+
+@pytest.mark.parametrize(
+    ("title", "column", "value"),
+    [
+        ("", "rain (mm)", 0.25),
+        ("", "rain (mm/h)", 0.25),
+        ("", "rain (mm/day)", 6),
+        ("", "rain (inches)", 0.25 / 25.4),
+        ("PRECTOTCORR  Precipitation Corrected (mm/hour)\n", "PRECTOTCORR", 0.25),
+        ("PRECTOTCORR  Precipitation Corrected (mm/day)\n", "PRECTOTCORR", 6),
+    ],
+)
+def test_hourly_rain_may_be_a_depth_or_a_rate(tmp_path, title, column, value):
+    rows = "".join(f"{day} {hour}:00,{celsius},{value}\n" for day, hour, celsius in HOURS)
+    found = climate(tmp_path, f"{title}date,temperature,{column}\n{rows}")
+    assert found.series["rain"](2.5) == pytest.approx(6)
+
+
+def test_wind_units_are_converted_or_refused(tmp_path):
+    def east(column, value):
+        rows = "".join(f"{day},{celsius},{value},270\n" for day, celsius in DAYS)
+        text = f"date,temperature,{column},wind direction\n{rows}"
+        return climate(tmp_path, text, used=(), wind_fraction=1e-4).series["wind_east"](2)
+
+    for unit, value in {"": 1, "(kph)": 3.6, "(km/h) mean": 3.6, "(knots)": 1.944}.items():
+        assert east(f"wind speed {unit}", value) == pytest.approx(8.64, rel=1e-3)
+    with pytest.raises(InputError, match="give 'wind speed ft/s' in m/s"):
+        east("wind speed (ft/s)", 3)

@@ -188,3 +188,39 @@ def test_a_year_of_real_weather_on_a_town():
         aedes_fem.run(scenario.with_changes({"solver.well_mixed": True})).females, rel=0.005
     )
     assert 150 < females.argmin() < 270  # the southern winter
+
+
+def test_drift_leaves_out_what_a_zone_only_encloses(tmp_path):
+    """On a checkerboard, pieces that touch at their corners surround the other zone's."""
+    squares = [
+        (box(20 * i, 20 * j, 20 * i + 20, 20 * j + 20), "street" if (i + j) % 2 else "house")
+        for i in range(5)
+        for j in range(5)
+    ]
+    domain = {"map": write_map(tmp_path / "map.geojson", squares), "cell_size": 10}
+    spray = {"kill_rate": 1, "minutes": 1440, "where": {"zone": "street"}, "drift": 0.001}
+    result = aedes_fem.run(still(tmp_path, domain=domain, spray=[spray]))
+    assert result.summary["dose"] == pytest.approx(12 * 400, rel=1e-3)
+
+
+@pytest.mark.parametrize(("where", "length"), [({"points": [[101]]}, 20), ({"box": [50, 51]}, 21)])
+def test_a_spray_drifts_on_an_interval(tmp_path, where, length):
+    spray = {"kill_rate": 1, "minutes": 1440, "where": where, "drift": 10}
+    result = aedes_fem.run(still(tmp_path, domain={"interval": 200}, spray=[spray]))
+    assert result.summary["dose"] == pytest.approx(length)
+
+
+def test_people_placed_by_a_file_of_polygons_stay_out_of_water(tmp_path):
+    zones = [(box(0, 0, 10, 10), "house"), (box(10, 0, 20, 10), "water")]
+    path = write_map(tmp_path / "map.geojson", zones)
+    people = {"susceptible_humans": {"total": 50, "where": {"file": path}}}
+    content = {"model": "sit-replacement", "days": 1, "domain": {"map": path}, "initial": people}
+    by_zone = aedes_fem.run(Scenario.from_dict(content)).zones
+    assert [by_zone[z]["susceptible_humans"][0] for z in by_zone] == pytest.approx([50, 0])
+
+
+def test_a_column_named_like_a_variable_is_refused(tmp_path):
+    blocks = [(box(0, 0, 20, 20), {"zone": "house", "t": 30})]
+    domain = {"map": write_map(tmp_path / "map.geojson", blocks), "columns": ["t"]}
+    with pytest.raises(InputError, match="'t' is both a map column and a variable"):
+        aedes_fem.check(still(tmp_path, domain=domain, parameters={"source": "t"}))
