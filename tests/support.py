@@ -29,8 +29,8 @@ TIME_LIMIT = 200
 
 def real_file(name):
     """Return a real map, mesh or weather file. They are other people's, so they are not bundled."""
-    folder = Path(os.environ.get("AEDES_FEM_REAL_DATA", ROOT.parent / "shared" / "data"))
-    found = next(folder.glob(f"*/{name}"), None)
+    folder = os.environ.get("AEDES_FEM_REAL_DATA")
+    found = next(Path(folder).glob(f"*/{name}"), None) if folder else None
     if found is None:
         pytest.skip(f"{name} is not bundled: point AEDES_FEM_REAL_DATA at the real input files")
     return found
