@@ -78,6 +78,12 @@ def read_station(path: Path, date_order: DateOrder | None = None) -> Station:
     return Station(path, times[order], {name: values[order] for name, values in readings.items()})
 
 
+def spacing(times: Floats) -> float:
+    """Return the usual days from one reading to the next, or 1 if there is no next."""
+    gaps = np.diff(np.unique(times))
+    return float(np.median(gaps)) if gaps.size else 1
+
+
 def _is_header(header: list[str]) -> bool:
     dated = matching(header, f"{_DATE}|time|day|dia|year")
     return bool(dated and matching(header, "|".join((*_TEMPERATURE, _EXTREME.format("max")))))
@@ -108,8 +114,7 @@ def _millimetres(table: Table, column: int, times: Floats) -> float:
     above = (plain_name(title) for title in table.titles)
     words = " ".join([name, *(title for title in above if title.startswith(f"{name} "))])
     depth = 25.4 if re.search(r"\b(in|inch|inches)\b", name) else 1
-    gaps = np.diff(np.unique(times))
-    days = min(1.0, round(1440 * float(np.median(gaps))) / 1440 or 1) if gaps.size else 1
+    days = min(1.0, round(1440 * spacing(times)) / 1440 or 1)  # to the minute
     if re.search(r"/d(ay)?\b", words):
         return depth * days
     return depth * (24 * days if re.search(r"/h(r|our)?\b", words) else 1)

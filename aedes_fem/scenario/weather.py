@@ -11,7 +11,7 @@ from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.scenario.sections import Weather
-from aedes_fem.scenario.station import Station, read_station
+from aedes_fem.scenario.station import Station, read_station, spacing
 
 DEFAULT_TEMPERATURE = 26.0  # °C
 WIND = ("wind_east", "wind_north")
@@ -150,8 +150,7 @@ def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Float
     """
     first = int(station.times[0])
     days = int(station.times[-1]) - first + 1
-    spacing = np.median(np.diff(station.times)) if len(station.times) > 1 else 1
-    per_day = int(np.clip(round(1 / spacing), 1, 24))
+    per_day = int(np.clip(round(1 / spacing(station.times)), 1, 24))
     values = station.readings[name]
     valid = ~np.isnan(values)
     slots, slot_of = np.unique(
