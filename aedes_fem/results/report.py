@@ -11,7 +11,7 @@ from aedes_fem.results import folder as names
 from aedes_fem.results import page, style
 from aedes_fem.results.curves import curves_figure, probes_figure, profiles_figure
 from aedes_fem.results.maps import MapView, field_figure
-from aedes_fem.results.result import Result
+from aedes_fem.results.result import Result, are_females
 from aedes_fem.results.viewer import viewer
 from aedes_fem.scenario.scenario import INTERVENTIONS
 
@@ -59,7 +59,7 @@ def _lead(result: Result) -> str:
 def _counted_name(summary: dict[str, Any]) -> str:
     """Return what to call the species that `Result.females` sums."""
     species = summary["model"]["females"]
-    if all("females" in name for name in species):
+    if are_females(species):
         others = set(summary["model"]["species"]) - set(species)
         return "wild females" if any("females" in name for name in others) else "females"
     return "wild adults" if species == ["wild"] else " and ".join(species)

@@ -23,6 +23,11 @@ FORMAT = 1
 type BySpecies = dict[str, Floats]
 
 
+def are_females(species: list[str]) -> bool:
+    """Return whether the species that `Result.females` sums may be called females in words."""
+    return all("females" in name for name in species)
+
+
 @dataclass(frozen=True)
 class Result:
     """Counts over the domain and by zone, and densities at probes, on each of `days`."""

@@ -43,7 +43,7 @@ def present(content: dict[str, Any]) -> Presentation:
         title=f"Analysis of the {content['model']} model",
         lead=lead.strip() or f"{len(whole['equilibria'])} equilibria were found.",
         numbers=numbers,
-        tables=[table for table in _tables(content) if table.rows],
+        tables=[table for table in _tables(content, whole) if table.rows],
         method="Each zone is taken alone and well mixed, with its parameters of day 0 and without "
         "introduced species or people. Stability follows the eigenvalues of the Jacobian. An "
         "elasticity is the percentage by which the number changes for 1% of a parameter. The "
@@ -53,7 +53,7 @@ def present(content: dict[str, Any]) -> Presentation:
     )
 
 
-def _tables(content: dict[str, Any]) -> list[Table]:
+def _tables(content: dict[str, Any], whole: dict[str, Any]) -> list[Table]:
     zones, name = content["zones"], content["number"]
     states = [(zone, state) for zone, found in zones.items() for state in found["equilibria"]]
     species = list(states[0][1]["densities"]) if states else []
@@ -62,7 +62,7 @@ def _tables(content: dict[str, Any]) -> list[Table]:
         shown = {"Q₀": found["q0"], **found["thresholds"]}
         for released, rate in found["critical_release"].items():
             shown[f"critical release of {released}, per m² a day"] = rate
-            if list(zones.values())[-1]["area"] != 1:
+            if whole["area"] != 1:
                 shown[f"critical release of {released}, a day"] = rate and rate * found["area"]
         for label, value in shown.items():
             figures.setdefault(label, {})[zone] = value

@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from aedes_fem.base import display
+from aedes_fem.results.result import are_females
 
 _TERMINAL_ROWS = 40
 
@@ -43,7 +44,7 @@ class Presentation:
 
 def what_is_counted(species: list[str]) -> list[str]:
     """Return a warning if what studies call females is something else in this model."""
-    if all("females" in name for name in species):
+    if are_females(species):
         return []
     return [f"Here, 'females' stands for {' + '.join(species)}: see the model's `females`."]
 
