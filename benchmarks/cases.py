@@ -5,13 +5,13 @@ from typing import Any
 
 from aedes_fem import Scenario
 from aedes_fem.meshing import towns
+from aedes_fem.validation.town import CAPACITY, SPRAY_PARAMETERS
 
 TILE = 200  # metres; by symmetry, each tile of a larger town behaves as the grid town does
 FEMALES_UNDER_RELEASE = 1286.1  # to a tile, on day 100
 FEMALES_UNDER_SPRAY = 640.8  # to a tile, on day 112
 RIO_WINDOW = {"centre": [-43.2, -22.805], "size": 2000}
 _QUIET = {"output": {"report": False}, "initial": {"state": "equilibrium"}}
-_CAPACITY = {"house": 0.1402, "street": 0.028}
 
 
 def _town(folder: Path, side: int, cell_size: float) -> dict[str, Any]:
@@ -24,20 +24,15 @@ def releases(folder: Path, side: int = 1000, cell_size: float = 5) -> Scenario:
     corners = range(85, side, TILE)
     boxes = [[x, y, x + 30, y + 30] for x in corners for y in corners]
     release = [{"species": "gm_males", "per_day": 110_000, "where": {"box": b}} for b in boxes]
-    content = {"model": "gm-males", "days": 100, "parameters": {"capacity": _CAPACITY}}
+    content = {"model": "gm-males", "days": 100, "parameters": {"capacity": CAPACITY}}
     domain = _town(folder, side, cell_size)
     return Scenario.from_dict(_QUIET | content | {"domain": domain, "release": release})
 
 
 def spraying(folder: Path, side: int = 1000) -> Scenario:
     """Case B: weekly spraying of the streets, with a hundred times the diffusion."""
-    parameters = {
-        "diffusion": {"house": 9484.5, "street": 18969},
-        "female_mortality": {"house": 0.1177, "street": 0.2354},
-        "aquatic_mortality": {"house": 0.025, "street": 0.05},
-    }
     spray = [{"kill_rate": 48, "minutes": 30, "every": 7, "where": {"zone": "street"}}]
-    content = {"model": "life-cycle", "days": 112, "parameters": parameters, "spray": spray}
+    content = {"model": "life-cycle", "days": 112, "parameters": SPRAY_PARAMETERS, "spray": spray}
     return Scenario.from_dict(_QUIET | content | {"domain": _town(folder, side, 5)})
 
 
@@ -72,7 +67,7 @@ def district(rio: Path) -> Scenario:
             "model": "gm-males",
             "days": 100,
             "domain": {"map": rio, "cell_size": 4.3, "zone_cell_size": {"water": 30}},
-            "parameters": {"capacity": _CAPACITY | {"default": 0.02}},
+            "parameters": {"capacity": CAPACITY | {"default": 0.02}},
             "release": [{"species": "gm_males", "per_day": 1e7, "where": where}],
             "output": {"report": False, "fields_every": 25},
         }

@@ -10,6 +10,12 @@ from aedes_fem.meshing import towns
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.validation.checks import PDE, Check, Checks, Solve
 
+CAPACITY = {"house": 0.1402, "street": 0.028}
+SPRAY_PARAMETERS = {
+    "diffusion": {"house": 9484.5, "street": 18969},
+    "female_mortality": {"house": 0.1177, "street": 0.2354},
+    "aquatic_mortality": {"house": 0.025, "street": 0.05},
+}
 _BOX = {"box": [85, 85, 115, 115]}
 # By plan: the releases, and the females on days 10, 30, 60 and 100.
 RELEASES: dict[str, tuple[list[dict[str, Any]], tuple[str, ...]]] = {
@@ -44,9 +50,8 @@ def release_checks(
 ) -> Checks:
     """Yield the females under one of the `RELEASES`."""
     releases, references = RELEASES[plan]
-    capacity = {"house": 0.1402, "street": 0.028}
     result = solve(
-        _town("gm-males", 100, cell_size, {"capacity": capacity}).with_changes(
+        _town("gm-males", 100, cell_size, {"capacity": CAPACITY}).with_changes(
             {
                 "release": [{"species": "gm_males"} | release for release in releases],
                 "solver": solver,
@@ -71,11 +76,6 @@ def release_checks(
 
 def spray_checks(solve: Solve, every: float, cell_size: float, allowed: float = PDE) -> Checks:
     """Yield the females under one of the `SPRAYS`, all of which have the same total dose."""
-    parameters = {
-        "diffusion": {"house": 9484.5, "street": 18969},
-        "female_mortality": {"house": 0.1177, "street": 0.2354},
-        "aquatic_mortality": {"house": 0.025, "street": 0.05},
-    }
     spray = {
         "kill_rate": 48 * every / 7,
         "minutes": 30,
@@ -83,7 +83,7 @@ def spray_checks(solve: Solve, every: float, cell_size: float, allowed: float = 
         "where": {"zone": "street"},
     }
     changes = {"spray": [spray] if every else [], "output.every": 1 / 48}
-    result = solve(_town("life-cycle", 112, cell_size, parameters).with_changes(changes))
+    result = solve(_town("life-cycle", 112, cell_size, SPRAY_PARAMETERS).with_changes(changes))
     late = result.females[result.days >= 98]
     figures = {
         "least": late.min(),
