@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import model_file, real_file, town
+from support import command, model_file, real_file, town
 
 import aedes_fem
 from aedes_fem import InputError, Scenario
@@ -100,3 +100,9 @@ def test_the_three_cities_rank_as_published_and_curitiba_dips():
     )
     assert belem["values"][0] > belo_horizonte["values"][0] > curitiba["values"][0]
     assert min(curitiba["lowest"]) < 1 < min(belo_horizonte["lowest"])
+
+
+def test_the_critical_release_of_a_model_alone_is_given_per_square_metre():
+    out, _ = command("analyze", "gm-males")
+    assert "1.274 gm_males per m² a day" in out
+    assert "gm_males, a day" not in out

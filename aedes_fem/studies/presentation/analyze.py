@@ -1,6 +1,7 @@
 """An analysis: equilibria, Q₀, elasticities, critical releases and the seasons."""
 
 import calendar
+import math
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _NO_Q0 = (
 def present(content: dict[str, Any]) -> Presentation:
     zones, name = content["zones"], content["number"]
     whole = list(zones.values())[-1]
+    unit_area = math.isclose(whole["area"], 1)  # a model alone is taken on 1 m²
     value = (
         whole["q0"] if whole["q0"] is not None else next(iter(whole["thresholds"].values()), None)
     )
@@ -28,7 +30,7 @@ def present(content: dict[str, Any]) -> Presentation:
     lead = f"With the area-mean parameters of day 0, {name} is {number(value)}." if name else ""
     for species, rate in whole["critical_release"].items():
         if rate:
-            total, unit = rate * whole["area"], "per m² a day" if whole["area"] == 1 else "a day"
+            total, unit = rate * whole["area"], "per m² a day" if unit_area else "a day"
             numbers[f"Critical release of {species} {unit}"] = total
             lead += f" Well mixed, {number(total)} {species} {unit} remove the wild population."
     if curve := content["temperature"]:
@@ -43,7 +45,7 @@ def present(content: dict[str, Any]) -> Presentation:
         title=f"Analysis of the {content['model']} model",
         lead=lead.strip() or f"{len(whole['equilibria'])} equilibria were found.",
         numbers=numbers,
-        tables=[table for table in _tables(content, whole) if table.rows],
+        tables=[table for table in _tables(content, unit_area) if table.rows],
         method="Each zone is taken alone and well mixed, with its parameters of day 0 and without "
         "introduced species or people. Stability follows the eigenvalues of the Jacobian. An "
         "elasticity is the percentage by which the number changes for 1% of a parameter. The "
@@ -53,7 +55,7 @@ def present(content: dict[str, Any]) -> Presentation:
     )
 
 
-def _tables(content: dict[str, Any], whole: dict[str, Any]) -> list[Table]:
+def _tables(content: dict[str, Any], unit_area: bool) -> list[Table]:
     zones, name = content["zones"], content["number"]
     states = [(zone, state) for zone, found in zones.items() for state in found["equilibria"]]
     species = list(states[0][1]["densities"]) if states else []
@@ -62,7 +64,7 @@ def _tables(content: dict[str, Any], whole: dict[str, Any]) -> list[Table]:
         shown = {"Q₀": found["q0"], **found["thresholds"]}
         for released, rate in found["critical_release"].items():
             shown[f"critical release of {released}, per m² a day"] = rate
-            if whole["area"] != 1:
+            if not unit_area:
                 shown[f"critical release of {released}, a day"] = rate and rate * found["area"]
         for label, value in shown.items():
             figures.setdefault(label, {})[zone] = value
