@@ -71,7 +71,7 @@ class Species(_Named):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
-    """Species and their reaction `rates`, per day, listed from the youngest stage to the oldest.
+    """Species and their reaction `rates`, per day.
 
     Diffusion, releases and sprays are added by the scenario. The other fields tell interventions,
     analysis and studies which species is what.
@@ -79,6 +79,7 @@ class Model:
 
     name: str
     rates: Mapping[Species, sympy.Expr]
+    births: Mapping[Species, sympy.Expr] = field(default_factory=dict)  # terms of the rates, for Q₀
     summary: str = ""
     source: str = ""
     females: Sequence[Species] = ()  # what studies count; by default, the wild adults
@@ -100,6 +101,7 @@ class Model:
         object.__setattr__(self, "rates", rates)
         for species, rate in rates.items():
             self._check_symbols(rate, f"the rate of '{species}'")
+        self._check_births()
         for name, term in {"cases": self.cases or 0, **self.thresholds}.items():
             self._check_symbols(_expression(term, name), name)
         for group in ("females", "males", "larvae", "introduced", "people"):
@@ -110,6 +112,21 @@ class Model:
         for name in names:
             if names.count(name) > 1:
                 raise InputError(f"the name '{name}' is declared twice")
+
+    def _check_births(self) -> None:
+        if not isinstance(self.births, Mapping) or not set(self.births) <= set(self.rates):
+            raise InputError(
+                "births must be a dictionary from species to the terms of their rates that are "
+                "births, such as births={E: b * F}"
+            )
+        births = {s: _expression(term, f"the births of '{s}'") for s, term in self.births.items()}
+        object.__setattr__(self, "births", births)
+        for species, term in births.items():
+            if not _is_part(term, self.rates[species], species):
+                raise InputError(
+                    f"births: {term} is not among the terms of the rate of '{species}', which is "
+                    f"{self.rates[species]}. Give whole terms, with all their factors."
+                )
 
     def _check_symbols(self, expression: sympy.Expr, owner: str) -> None:
         for symbol in expression.free_symbols:
@@ -172,6 +189,20 @@ class Model:
     def guarded_rates(self) -> tuple[sympy.Expr, ...]:
         """The rates in the form that is computed: finite where a place is empty."""
         return tuple(guarded(rate, set(self.species)) for rate in self.rates.values())
+
+
+def _is_part(part: sympy.Expr, rate: sympy.Expr, species: Species) -> bool:
+    """Return whether the terms of `part` are terms of the rate of a species."""
+    if set(sympy.Add.make_args(part)) <= set(sympy.Add.make_args(rate)):
+        return True
+    whole = sympy.expand(rate).as_coefficients_dict()
+    # SymPy joins 0.5 u − 0.1 u into one term, so a plain multiple of the species may differ.
+    return all(
+        term in whole
+        and (math.isclose(number, whole[term]) or (term == species and number > whole[term]))
+        for term, number in sympy.expand(part).as_coefficients_dict().items()
+        if number
+    )
 
 
 def _expression(value: object, owner: str) -> sympy.Expr:

@@ -28,6 +28,9 @@ def describe_model(model: Model) -> str:
         moves = f"div({species.diffusion} grad {species}) + " * (species.diffusion is not None)
         lines.append(f"  d({species})/dt = {moves}{as_written(rate)}".replace("+ -", "- "))
     lines += [f"  {name} = {as_written(term)}" for name, term in model.thresholds.items()]
+    if model.births:
+        lines += ["", "Births"]
+        lines += [f"  {s.name:{width}}{as_written(term)}" for s, term in model.births.items()]
     return "\n".join(lines)
 
 

@@ -52,6 +52,7 @@ model = Model(
         P: alpha_2 * L - (alpha_3 + mu_P) * P,
         F: gamma * alpha_3 * P - (mu_F + eta_F) * F,
     },
+    births={E: f * phi * F},
     females=[F],
     larvae=[L],
     temperatures=(10, 40),

@@ -43,6 +43,7 @@ model = Model(
         M: (1 - nu) * eta * A - mu_m * M,
         G: -mu_g * G,
     },
+    births={E: alpha * beta * F * M},
     females=[F],
     males=[M],
     larvae=[A],

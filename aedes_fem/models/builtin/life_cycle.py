@@ -29,6 +29,7 @@ model = Model(
         A: e * vacancy(A, k) * E - (mu_2 + gamma) * A,
         F: gamma * A - mu_1 * F,
     },
+    births={E: r * F},
     females=[F],
     larvae=[A],
 )

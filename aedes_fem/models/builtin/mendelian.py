@@ -35,5 +35,6 @@ model = Model(
         u2: births * 2 * q * (1 - q) - (delta_1 + delta_2) * u2,
         u3: births * q**2 - (delta_1 + delta_2) * u3,
     },
+    births={u1: births * (1 - q) ** 2, u2: births * 2 * q * (1 - q), u3: births * q**2},
     introduced=[u3, u2],
 )

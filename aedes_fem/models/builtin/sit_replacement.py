@@ -90,6 +90,7 @@ model = Model(
         I: infections - (mu_I + sigma_I) * I,
         R: sigma_I * I - mu_R * R,
     },
+    births={A: phi * room * (F_S + F_I), A_E: phi_E * room * (F_E + X_S + X_I)},
     females=[H, F_S, F_I, G_S, G_I, X_S, X_I],  # the wild ones, which can carry dengue
     males=[M],
     larvae=[A, A_E],

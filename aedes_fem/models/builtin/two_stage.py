@@ -30,6 +30,7 @@ model = Model(
         A: r * F - (mu_2 + gamma) * A,
         F: gamma * A - mu_1 * F,
     },
+    births={A: r * F},
     females=[F],
     larvae=[A],
     temperatures=(18, 34),

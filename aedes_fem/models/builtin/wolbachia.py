@@ -33,6 +33,7 @@ model = Model(
         w: b * w * (1 - s_h * v / N) * room - d * w,
         v: b * (1 - s_f) * v * room - delta * d * v,
     },
+    births={w: b * w * (1 - s_h * v / N) * room, v: b * (1 - s_f) * v * room},
     introduced=[v],
     thresholds={"invasion frequency": (delta - 1 + s_f) / (delta * s_h)},
 )
