@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aedes_fem.analysis.families import EXTINCT, NEUTRAL, families, newton
+from aedes_fem.analysis.rare import rare_growth
 from aedes_fem.analysis.reaction import Reaction, Values, reaction_of, undefined_rate
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.models import Model
 
 _CROWDED = 1e3  # times the largest parameter: a start above any equilibrium
 _ORDINARY = 0.0123  # a density at which any sound rate is finite
-_EXTINCT = 1e-13  # density that counts as none
 _LARGEST_CHANGE = 0.5  # of a density, in one pseudo-time step
 _ITERATIONS = 1500
 _SAMPLE = 64
@@ -18,10 +19,20 @@ _SAMPLE = 64
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Densities per m² by species, and the growth rate per day of the worst small disturbance."""
+    """Densities per m² by species, and the growth rate per day of the worst small disturbance.
+
+    For a line or surface of equilibria, the densities are those of one member, and `family` has
+    the lowest and the highest density of each species among the members that were found.
+    """
 
     densities: dict[str, float]
     growth_rate: float
+    family: dict[str, list[float]] | None = None
+
+    @property
+    def neutral(self) -> bool:
+        """Whether the worst small disturbance neither grows nor dies out, to first order."""
+        return self.growth_rate == 0
 
     @property
     def stable(self) -> bool:
@@ -82,7 +93,7 @@ def settle(
             forward = np.linalg.slogdet(matrix)[0] > 0
             matrix[~forward] = identity
             change = np.linalg.solve(matrix, rates.T[:, :, None])[:, :, 0].T
-            floor = _EXTINCT + np.where(change > 0, 1e-3 * here.max(axis=0), 0)
+            floor = EXTINCT + np.where(change > 0, 1e-3 * here.max(axis=0), 0)
             size = np.nan_to_num(np.max(np.abs(change) / (here + floor), axis=0), nan=np.inf)
         taken = forward & (size <= 1.8 * _LARGEST_CHANGE)
         state[:, moving] = np.where(taken, np.maximum(here + change, 0), here)
@@ -92,7 +103,7 @@ def settle(
         moving = moving[~settled[moving] & (state[:, moving].max(axis=0) < 1e60)]
         if not moving.size:
             break
-    return np.where(state > _EXTINCT, state, 0.0), settled
+    return np.where(state > EXTINCT, state, 0.0), settled
 
 
 def growth_rates(reaction: Reaction, state: Floats, values: Values) -> Floats:
@@ -111,24 +122,34 @@ def wild_equilibria(model: Model, values: Values) -> list[Equilibrium]:
     scatter = 10 ** random.uniform(-1, 1, (len(scale), 300)) * np.geomspace(1e-6, 10, 300)
     scatter[:, ::3] *= random.random(scatter[:, ::3].shape) < 0.7  # also try the axes
     state = np.hstack([top, 0 * top, scale * np.geomspace(1e-6, 1, 100), scale * scatter])
-    with np.errstate(all="ignore"):
-        for _ in range(80):
-            inverse = np.linalg.pinv(
-                np.nan_to_num(reaction.jacobian(state, values)).clip(-1e99, 1e99)
-            )
-            change = -np.einsum("nij,jn->in", inverse, reaction.rates(state, values))
-            state = np.nan_to_num(np.clip(state + change, state / 10, 1e60))
-        state[state < _EXTINCT] = 0
-        turnover = np.einsum("nij,jn->in", np.abs(reaction.jacobian(state, values)), state)
-        at_rest = np.all(np.abs(reaction.rates(state, values)) <= 1e-10 * turnover, axis=0)
+    state, at_rest = newton(reaction, np.hstack([state, scale.sum() * np.eye(len(scale))]), values)
     distinct: list[Floats] = []
-    for candidate in state.T[at_rest]:
-        if not any(np.allclose(candidate, other, rtol=1e-5, atol=0) for other in distinct):
+    for candidate in sorted(state.T[at_rest], key=np.count_nonzero):
+        near = 1e-8 * candidate.max()
+        if not any(np.allclose(candidate, other, rtol=1e-5, atol=near) for other in distinct):
             distinct.append(candidate)
-    return [
-        Equilibrium(
-            {species.name: float(value) for species, value in zip(model.wild, found, strict=True)},
-            float(growth_rates(reaction, found, values)),
+    distinct.sort(key=np.sum, reverse=True)
+    rates = [_growth_rate(model, reaction, found, values) for found in distinct]
+    names = [species.name for species in model.wild]
+    equilibria = []
+    for members in families(reaction, distinct, np.sign(rates).tolist(), values):
+        states = np.array([distinct[member] for member in members])
+        ranges = np.column_stack([states.min(axis=0), states.max(axis=0)]).tolist()
+        shown = members[states[:, 0].argmax()]
+        spread = np.ptp(states, axis=0).max() > 1e-3 * states.max()
+        equilibria.append(
+            Equilibrium(
+                dict(zip(names, distinct[shown].tolist(), strict=True)),
+                rates[shown],
+                dict(zip(names, ranges, strict=True)) if spread else None,
+            )
         )
-        for found in sorted(distinct, key=np.sum, reverse=True)
-    ]
+    return equilibria
+
+
+def _growth_rate(model: Model, reaction: Reaction, state: Floats, values: Values) -> float:
+    """Return the growth rate of the worst disturbance, and exactly 0 if it is only rounding."""
+    rare = [] if state.any() else rare_growth(model, values)
+    rate = rare[0][0] if rare else float(growth_rates(reaction, state, values))
+    jacobian = np.nan_to_num(reaction.jacobian(np.maximum(state, 1e-30), values))
+    return 0.0 if abs(rate) <= NEUTRAL * np.abs(np.linalg.eigvals(jacobian)).max() else rate

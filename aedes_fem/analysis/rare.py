@@ -1,0 +1,144 @@
+"""The equations of a rare wild population, x' = J(x) x.
+
+J is the limit of the Jacobian as all densities vanish in fixed proportions. It is constant unless
+the rates hold shares, such as allele frequencies: then it depends on the composition of x.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+import sympy
+from scipy import linalg, optimize
+from sympy.codegen.cfunctions import expm1
+
+from aedes_fem.analysis.reaction import Values, evaluator
+from aedes_fem.base.arrays import Floats
+from aedes_fem.models import Model
+from aedes_fem.models.terms import guarded, reciprocal
+
+_RARE, _RARER = 1e-30, 1e-45  # a slope that differs between these densities has no finite limit
+_TRACE = 1e-20  # the share of an absent species, which keeps every share defined
+_PRESENT = 1e-8
+_ITERATIONS = 200
+
+type Eigenpair = tuple[float, Floats]  # a value, and a composition with 0 for absent species
+
+
+class Slopes:
+    """The gradients of some terms by the wild species, in the limit of a rare population."""
+
+    def __init__(self, model: Model, terms: Sequence[sympy.Expr]) -> None:
+        alone = [_wild_part(model, term) for term in terms]
+        gradients = [sympy.diff(term, species) for term in alone for species in model.wild]
+        self._shape = (len(terms), len(model.wild))
+        self._gradients = evaluator(model, model.wild, gradients)
+
+    def __call__(self, composition: Floats, values: Values) -> Floats:
+        """Return [..., term, species] for compositions [..., species]."""
+        state = np.moveaxis(np.maximum(composition, _TRACE), -1, 0)
+        rare, rarer = (self._gradients(state * density, values) for density in (_RARE, _RARER))
+        unbounded = np.abs(rarer) > 1.1 * np.abs(rare) + 1e-9
+        limit = np.where(np.abs(rarer) < 0.9 * np.abs(rare), 0, np.where(unbounded, np.nan, rarer))
+        return np.moveaxis(limit, 0, -1).reshape(*limit.shape[1:], *self._shape)
+
+
+@cache
+def slopes_of(model: Model, terms: tuple[sympy.Expr, ...]) -> Slopes:
+    """Return the `Slopes` of these terms, built once."""
+    return Slopes(model, terms)
+
+
+def rare_jacobian(model: Model) -> Slopes:
+    """Return J as a function of the composition and the parameters."""
+    return slopes_of(model, tuple(model.rates[species] for species in model.wild))
+
+
+@cache
+def sample_compositions(count: int) -> Floats:
+    """Return fixed compositions [sample, species], in which each pair comes in both orders."""
+    powers = np.random.default_rng(0).uniform(-2, 2, (3, count))
+    return 10 ** np.vstack([np.zeros(count), powers, -powers])
+
+
+def is_constant(matrices: Floats) -> bool:
+    """Return whether the matrices at the sample compositions, on the first axis, are the same."""
+    noise = 1e-11 * np.abs(matrices).max(initial=0)
+    return bool(np.allclose(matrices, matrices[0], rtol=1e-9, atol=noise))
+
+
+def rare_growth(model: Model, values: Values) -> list[Eigenpair]:
+    """Return the growth rates per day of the compositions that persist, highest first."""
+    jacobian, count = rare_jacobian(model), len(model.wild)
+    samples = jacobian(sample_compositions(count), values)
+    if not np.isfinite(samples).all():
+        return []
+    if is_constant(samples):
+        return [(float(np.linalg.eigvals(samples[0]).real.max()), np.ones(count))]
+    fastest = np.abs(np.linalg.eigvals(samples[0]).real).max()
+    step = 1 / max(np.median(np.abs(np.diag(samples[0]))), fastest / 10, 1e-6)
+    found = eigenpairs(lambda x: linalg.expm(step * jacobian(x, values)), np.eye(count))
+    return [(float(np.log(factor) / step), x) for factor, x in found if factor > 0]
+
+
+def eigenpairs(matrix: Callable[[Floats], Floats], founders: Floats) -> list[Eigenpair]:
+    """Return solutions of A(x) x = λ x with x ≥ 0, highest first, or none if that one is in doubt.
+
+    Power iteration starts from each row of `founders`, each pair of rows and all together, so it
+    finds both the pure types and the mixtures that selection keeps.
+    """
+
+    def image(x: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            y = np.einsum("...ij,...j->...i", matrix(x), x).clip(0)
+            return y.sum(axis=-1), y / np.maximum(y.sum(axis=-1, keepdims=True), 1e-300)
+
+    founders = founders / founders.sum(axis=1, keepdims=True)
+    pairs = [(a + b) / 2 for a, b in combinations_with_replacement(founders, 2)]
+    x = np.array([*pairs, founders.mean(axis=0)])
+    found: list[Eigenpair] = []
+    for _ in range(_ITERATIONS):
+        factors, y = image(x)
+        if not np.isfinite(y).all():
+            return []
+        done = (np.abs(y - x).max(axis=1) < 1e-13) | (factors == 0)
+        found += zip(factors[done].tolist(), x[done], strict=True)
+        x, factors = (0.1 * x + 0.9 * y)[~done], factors[~done]
+        if not len(x):
+            break
+    else:  # weak selection is slow, so the best of the rest is finished by a root finder
+        root = np.abs(
+            optimize.root(lambda z: image(abs(z))[1] - z, x[factors.argmax()], tol=1e-14).x
+        )
+        factor, y = image(root)
+        if np.abs(y - root).max() < 1e-11:
+            found.append((float(factor), root))
+        elif factors.max() > (1 + 1e-6) * max((value for value, _ in found), default=0):
+            return []
+    by_type: dict[bytes, Eigenpair] = {}
+    for value, state in sorted(found, key=lambda pair: -pair[0]):
+        present = state > _PRESENT
+        by_type.setdefault(present.tobytes(), (value, state * present))
+    return list(by_type.values())
+
+
+def _wild_part(model: Model, term: sympy.Expr) -> sympy.Expr:
+    """Return a term without the other species, in a form that keeps its digits near 0."""
+    wild = set(model.wild)
+    absent = {species: 0 for species in model.species if species not in wild}
+
+    def plain(base: sympy.Expr, empty: sympy.Expr) -> sympy.Expr:
+        if base.is_zero:
+            return sympy.S.Zero
+        return 1 / base if base.free_symbols & wild else reciprocal(base, empty)
+
+    def exact(*summands: sympy.Expr) -> sympy.Expr:
+        constant, rest = sympy.Add(*summands).as_coeff_Add()
+        factor, power = rest.as_coeff_Mul()
+        if isinstance(power, sympy.exp) and (constant + factor).is_zero:
+            return factor * expm1(power.args[0])
+        return constant + rest
+
+    alone = sympy.sympify(guarded(term, set(model.species)).xreplace(absent))
+    return alone.replace(reciprocal, plain).replace(sympy.Add, exact)
