@@ -1,7 +1,7 @@
 """`analyze`: what a scenario's equations imply in each zone, without running it."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from datetime import date
 from functools import partial
@@ -13,7 +13,13 @@ from scipy import optimize
 from aedes_fem.analysis.critical import critical_release
 from aedes_fem.analysis.equilibria import wild_equilibria, wild_equilibrium
 from aedes_fem.analysis.reaction import Values
-from aedes_fem.analysis.reproduction import elasticities, offspring_number, published_thresholds
+from aedes_fem.analysis.reproduction import (
+    Reproduction,
+    elasticities,
+    offspring_number,
+    published_thresholds,
+    reproduction,
+)
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.models import Model
@@ -21,11 +27,14 @@ from aedes_fem.scenario.station import Station, read_station
 from aedes_fem.scenario.weather import Series, daily_values
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import names_in
+from aedes_fem.studies.persistence import persistence
 
 MIXED = "(whole map, mixed)"
 Q0 = "Q₀"
 _DAYS_OF_A_MONTH = 20  # at least, for its mean to count
 _TEMPERATURES = (10, 40)  # °C, for a model that names no range of its own
+
+type Number = Callable[[Values], float | None]
 
 
 def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> dict[str, Any]:
@@ -39,24 +48,32 @@ def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> dict[str
         areas[MIXED] = space.area
     released = [release.species for release in problem.scenario.release]
     introduced = [s for s in model.introduced if s.name in released] or model.introduced[:1]
+    offspring = {zone: reproduction(model, values) for zone, values in places.items()}
+    applies = any(found.number is not None for found in offspring.values())
+    number = partial(offspring_number if applies else _first_threshold, model)
     zones = {}
     for zone, values in places.items():
         rates = {str(s): critical_release(model, values, s) for s in introduced}
         zones[zone] = {
             "area": areas[zone],
             "equilibria": [
-                asdict(e) | {"stable": e.stable} for e in wild_equilibria(model, values)
+                asdict(e) | {"stable": e.stable, "neutral": e.neutral}
+                for e in wild_equilibria(model, values)
             ],
-            "q0": offspring_number(model, values),
+            "q0": offspring[zone].number,
+            "q0_obstacle": offspring[zone].obstacle and str(offspring[zone].obstacle),
+            "q0_by_type": _by_type(model, offspring[zone]),
             "thresholds": published_thresholds(model, values),
-            "elasticities": elasticities(partial(main_number, model), values),
+            "elasticities": elasticities(number, values),
             "critical_release": rates,
         }
-    applies = any(zone["q0"] is not None for zone in zones.values())
+    ignored = _ignored(problem)
     content: dict[str, Any] = {
         "model": model.name,
         "number": Q0 if applies else next(iter(model.thresholds), None),
         "zones": zones,
+        "ignored": ignored,
+        "spatial": asdict(persistence(problem)) if ignored else None,
         "capacity": None,
         "temperature": None,
         "months": None,
@@ -65,19 +82,33 @@ def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> dict[str
         content["capacity"] = _capacity(problem, by_zone, observed)
     follows = any("temperature" in names_in(field.entries) for field in problem.reaction.values())
     if follows and content["number"]:
-        content |= {"temperature": _by_temperature(problem), "months": _by_month(problem)}
+        at = partial(_number_at, problem, number)
+        content |= {"temperature": _by_temperature(model, at), "months": _by_month(problem, at)}
     return content
 
 
-def main_number(model: Model, values: Values) -> float | None:
-    """Return Q₀, or where there is none the model's first published threshold."""
-    found = offspring_number(model, values)
-    return (
-        next(iter(published_thresholds(model, values).values()), None) if found is None else found
-    )
+def _first_threshold(model: Model, values: Values) -> float | None:
+    return next(iter(published_thresholds(model, values).values()), None)
 
 
-def _number_at(problem: Problem, temperature: float) -> float:
+def _by_type(model: Model, found: Reproduction) -> dict[str, float]:
+    """Return Q₀ by the species that make up a population, if it differs between them."""
+    numbers = {
+        " + ".join(str(model.wild[index]) for index in np.flatnonzero(composition)): number
+        for number, composition in found.types
+        if number
+    }
+    return {} if np.allclose(list(numbers.values()), found.number or 0, rtol=1e-9) else numbers
+
+
+def _ignored(problem: Problem) -> list[str]:
+    """Return what the scenario has that well-mixed figures leave out. Collective."""
+    equations = problem.equations
+    windy = equations.wind and (equations.wind_varies or equations.wind(0).any())
+    return ["boundaries"] * bool(problem.scenario.boundary) + ["wind"] * bool(windy)
+
+
+def _number_at(problem: Problem, number: Number, temperature: float) -> float:
     """Return the number of the mixed map at a temperature, or NaN where a rate is out of range."""
     if np.isnan(temperature):
         return np.nan
@@ -87,13 +118,12 @@ def _number_at(problem: Problem, temperature: float) -> float:
         values = {name: field.under(climate).mean(0) for name, field in problem.reaction.items()}
     except InputError:
         return np.nan
-    found = main_number(problem.model, values)
+    found = number(values)
     return np.nan if found is None else found
 
 
-def _by_temperature(problem: Problem) -> dict[str, Any]:
-    number = partial(_number_at, problem)
-    coldest, hottest = problem.model.temperatures or _TEMPERATURES
+def _by_temperature(model: Model, number: Callable[[float], float]) -> dict[str, Any]:
+    coldest, hottest = model.temperatures or _TEMPERATURES
     grid = np.linspace(coldest, hottest, 121)
     values = np.array([number(temperature) for temperature in grid])
     crossed = np.flatnonzero((values[:-1] - 1) * (values[1:] - 1) < 0)
@@ -110,7 +140,7 @@ def _by_temperature(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _by_month(problem: Problem) -> dict[str, list[float]] | None:
+def _by_month(problem: Problem, number: Callable[[float], float]) -> dict[str, list[float]] | None:
     """Return the number at each month's mean temperature, and its range over the years."""
     weather = problem.scenario.weather
     if isinstance(weather.temperature, list):
@@ -120,11 +150,11 @@ def _by_month(problem: Problem) -> dict[str, list[float]] | None:
     else:
         return None
     years = [means or [np.nan] for means in years]
-    numbers = [[_number_at(problem, celsius) for celsius in means] for means in years]
+    numbers = [[number(celsius) for celsius in means] for means in years]
     celsius = [float(np.mean(means)) for means in years]
     return {
         "celsius": celsius,
-        "values": [_number_at(problem, mean) for mean in celsius],
+        "values": [number(mean) for mean in celsius],
         "lowest": list(map(min, numbers)),
         "highest": list(map(max, numbers)),
     }

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.results import style
+from aedes_fem.studies.presentation.analyze_words import caveats, map_sentence
 from aedes_fem.studies.presentation.parts import Presentation, Table
 
 _MONTHS = calendar.month_abbr[1:]
-_NO_Q0 = (
-    "Q₀ by the next-generation matrix does not apply: it needs births in proportion to a rare "
-    "population, written as a term apart from the deaths. Births that take two parents, or a net "
-    "growth rate, give it none."
+_ON_THE_MAP = (
+    " The figures on the map are leading eigenvalues of the solver's own equations for a rare "
+    "population, with the parameters and the wind of day 0 and without interventions."
 )
 
 
@@ -23,11 +23,16 @@ def present(content: dict[str, Any]) -> Presentation:
     zones, name = content["zones"], content["number"]
     whole = list(zones.values())[-1]
     unit_area = math.isclose(whole["area"], 1)  # a model alone is taken on 1 m²
-    value = (
-        whole["q0"] if whole["q0"] is not None else next(iter(whole["thresholds"].values()), None)
-    )
-    numbers: dict[str, object] = {name: value} if name else {}
-    lead = f"With the area-mean parameters of day 0, {name} is {number(value)}." if name else ""
+    value = {"Q₀": whole["q0"], **whole["thresholds"]}.get(name)
+    spatial, lead = content.get("spatial") or {}, map_sentence(content)
+    on_map = {"R₀ on the map": "r0", "Growth on the map, a day": "growth_rate"}
+    numbers: dict[str, object] = {
+        label: spatial[key] for label, key in on_map.items() if spatial.get(key) is not None
+    }
+    if value is not None:
+        numbers[f"{name}, well mixed" if spatial else name] = value
+        opening = "Well mixed and closed, with" if spatial else "With"
+        lead += f"{opening} the area-mean parameters of day 0, {name} is {number(value)}."
     for species, rate in whole["critical_release"].items():
         if rate:
             total, unit = rate * whole["area"], "per m² a day" if unit_area else "a day"
@@ -40,18 +45,21 @@ def present(content: dict[str, Any]) -> Presentation:
             f" It peaks at {number(curve['peak']['value'])} at {curve['peak']['celsius']:.2f} °C"
         )
         lead += f", and is 1 at {crossings} °C." if crossings else "."
-    numbers["Stable equilibria"] = sum(state["stable"] for state in whole["equilibria"])
+    stable = sum(state["stable"] for state in whole["equilibria"])
+    numbers["Stable equilibria" + ", well mixed" * bool(spatial)] = stable
     return Presentation(
         title=f"Analysis of the {content['model']} model",
-        lead=lead.strip() or f"{len(whole['equilibria'])} equilibria were found.",
+        lead=" ".join(lead.split()) or f"{len(whole['equilibria'])} equilibria were found.",
         numbers=numbers,
         tables=[table for table in _tables(content, unit_area) if table.rows],
         method="Each zone is taken alone and well mixed, with its parameters of day 0 and without "
         "introduced species or people. Stability follows the eigenvalues of the Jacobian. An "
         "elasticity is the percentage by which the number changes for 1% of a parameter. The "
-        "critical release is the steady rate at which the wild equilibrium vanishes; 0 means any.",
+        "critical release is the steady rate at which the wild equilibrium vanishes; 0 means any."
+        + _ON_THE_MAP
+        * bool(spatial),
         draw=lambda _: _figure(content, whole),
-        warnings=[_NO_Q0] * all(zone["q0"] is None for zone in zones.values()),
+        warnings=caveats(content),
     )
 
 
@@ -62,6 +70,7 @@ def _tables(content: dict[str, Any], unit_area: bool) -> list[Table]:
     figures: dict[str, dict[str, float | None]] = {}
     for zone, found in zones.items():
         shown = {"Q₀": found["q0"], **found["thresholds"]}
+        shown |= {f"Q₀ of {kind} alone": q for kind, q in found.get("q0_by_type", {}).items()}
         for released, rate in found["critical_release"].items():
             shown[f"critical release of {released}, per m² a day"] = rate
             if not unit_area:
@@ -72,15 +81,17 @@ def _tables(content: dict[str, Any], unit_area: bool) -> list[Table]:
     left_out = any(found["critical_release"] for found in zones.values())
     tables = [
         Table(
-            "Equilibria, per m²" + ", and their stability without introduced species" * left_out,
+            "Equilibria, per m²"
+            + ", well mixed" * bool(content.get("ignored"))
+            + ", and their stability without introduced species" * left_out,
             ["zone", *species, "stable"],
-            [[zone, *state["densities"].values(), state["stable"]] for zone, state in states],
+            [[zone, *_equilibrium(state)] for zone, state in states],
         ),
         Table(
             "Thresholds",
             ["", *zones],
             [
-                [label, *row.values()]
+                [label, *map(row.get, zones)]
                 for label, row in figures.items()
                 if set(row.values()) != {None}
             ],
@@ -102,6 +113,13 @@ def _tables(content: dict[str, Any], unit_area: bool) -> list[Table]:
         rows_found += [[f"total {s}", number(total)] for s, total in capacity["totals"].items()]
         tables.append(Table(f"For {number(count)} {stage}", ["", "value"], rows_found))
     return tables
+
+
+def _equilibrium(state: dict[str, Any]) -> list[object]:
+    """Return the densities, or for a family their ranges, and the stability."""
+    ranges = [" to ".join(map(number, ends)) for ends in (state.get("family") or {}).values()]
+    stability = "neutral" if state.get("neutral") else state["stable"]
+    return [*(ranges or state["densities"].values()), stability]
 
 
 def _figure(content: dict[str, Any], whole: dict[str, Any]) -> Figure:
