@@ -25,14 +25,19 @@ def newton(
             jacobian = np.nan_to_num(reaction.jacobian(state, values)).clip(-1e99, 1e99)
             left, sizes, right = np.linalg.svd(jacobian)
             kept = (sizes > 1e-15 * sizes[:, :1]) & (np.arange(len(state)) < len(state) - free)
-            along = np.einsum("nij,in->nj", left, reaction.rates(state, values))
+            rates = reaction.rates(state, values)
+            along = np.einsum("nij,in->nj", left, rates)
             change = -np.einsum("nji,nj->in", right, np.where(kept, along / sizes, 0))
+            # A species that is absent and has no gain stays absent.
+            change[(state == 0) & (np.abs(rates) <= 1e-15 * sizes[:, 0] * state.max(axis=0))] = 0
             state = np.nan_to_num(np.clip(state + change, state / 10, 1e60))
             if (np.abs(change) <= 1e-14 * state).all():
                 break
         state[state < EXTINCT] = 0
         turnover = np.einsum("nij,jn->in", np.abs(reaction.jacobian(state, values)), state)
-        return state, np.all(np.abs(reaction.rates(state, values)) <= 1e-10 * turnover, axis=0)
+        # An absent genotype has no turnover, yet a share such as 1 − q rounds to above 0.
+        allowed = 1e-10 * turnover + 1e-15 * turnover.max(axis=0) * (state == 0)
+        return state, np.all(np.abs(reaction.rates(state, values)) <= allowed, axis=0)
 
 
 def families(

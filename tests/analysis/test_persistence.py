@@ -111,4 +111,4 @@ def test_an_analysis_without_the_newer_keys_is_still_drawn(tmp_path):
     (tmp_path / "analyze.json").write_text(json.dumps(content))
     (tmp_path / "report.html").unlink()
     command("report", tmp_path)
-    assert "does not apply" in (tmp_path / "report.html").read_text()
+    assert "next-generation matrix does not apply" in (tmp_path / "report.html").read_text()

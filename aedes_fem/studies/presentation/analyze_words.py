@@ -11,8 +11,8 @@ _NO_Q0 = {
     "rare population, written as a term apart from the deaths. Births that take two parents, or a "
     "net growth rate, give it none.",
     Obstacle.NO_BIRTHS: "A rare population has no births that lead to more, as when females "
-    "cannot find mates (an Allee effect), so there is no Q₀. See the equilibria for the density "
-    "that it needs to persist.",
+    "cannot find mates (an Allee effect), so Q₀ does not apply. See the equilibria for the "
+    "density that it needs to persist.",
     Obstacle.UNDECLARED: "No Q₀ is given, since the rates alone do not tell births from deaths "
     f"and from passages between stages. {_DECLARE}",
     Obstacle.NO_LIFETIME: "No Q₀ is given: without the births, some stage never dies or still "
