@@ -1,0 +1,72 @@
+"""A scenario as plain data, which both the product and the reference are given."""
+
+import json
+import shutil
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from pathlib import Path
+
+import tomli_w
+
+USER_MODELS = Path(__file__).parent / "user_models"
+INTERVENTIONS = ("release", "spray", "larvicide", "source_reduction")
+MAP, WEATHER = "map.geojson", "weather.csv"
+
+
+@dataclass
+class Case:
+    """`scenario` is the content of the TOML file. The rest is what it names or implies."""
+
+    scenario: dict
+    size: list  # [length] or [width, height]
+    zones: list = field(default_factory=list)  # (name, box) pairs that tile the map
+    daily: dict = field(default_factory=dict)  # the weather file's columns, from day 0
+    knots: list = field(default_factory=list)  # days that bracket the features of formulas
+    edges: list = field(default_factory=list)  # the same, in x
+    ranks: int = 1
+    tags: list = field(default_factory=list)
+
+    def interventions(self):
+        """Return (kind, table) pairs."""
+        return [(kind, item) for kind in INTERVENTIONS for item in self.scenario.get(kind, [])]
+
+    def places(self):
+        """Return every `where` in the scenario."""
+        tables = [item for _, item in self.interventions()]
+        tables += self.scenario.get("initial", {}).values()
+        return [item["where"] for item in tables if isinstance(item, dict) and "where" in item]
+
+    def write(self, folder):
+        """Write the scenario and the files that it names, and return its path."""
+        folder.mkdir(parents=True, exist_ok=True)
+        if self.scenario["model"].endswith(".py"):
+            shutil.copy(USER_MODELS / self.scenario["model"], folder)
+        if self.zones:
+            (folder / MAP).write_text(json.dumps(self._map()))
+        if self.daily:
+            (folder / WEATHER).write_text(self._weather())
+        (folder / "scenario.toml").write_text(tomli_w.dumps(self.scenario))
+        return folder / "scenario.toml"
+
+    def _map(self):
+        features = [
+            {
+                "type": "Feature",
+                "properties": {"zone": name},
+                "geometry": {
+                    "type": "Polygon",
+                    "coordinates": [[[w, s], [e, s], [e, n], [w, n], [w, s]]],
+                },
+            }
+            for name, (w, s, e, n) in self.zones
+        ]
+        crs = {"type": "name", "properties": {"name": "local"}}
+        return {"type": "FeatureCollection", "crs": crs, "features": features}
+
+    def _weather(self):
+        first = self.scenario.get("start", date(2023, 1, 1))
+        rows = [
+            [first + timedelta(day), *values]
+            for day, values in enumerate(zip(*self.daily.values(), strict=True))
+        ]
+        return "".join(",".join(map(str, row)) + "\n" for row in [["date", *self.daily], *rows])

@@ -1,0 +1,80 @@
+"""A tensor grid of finite volumes whose lines follow every edge in a case."""
+
+import math
+import re
+from itertools import pairwise
+
+import numpy as np
+from random_scenarios.inputs import Weather, decay_length
+
+SIDES = {"left": (0, 0), "right": (0, -1), "bottom": (1, 0), "top": (1, -1)}  # axis and end
+CLUSTERING = 0.7  # cells at an edge are this much smaller than the mean, for boundary layers
+
+
+class Grid:
+    """Each `level` halves the cells. An axis along which nothing varies has a single cell."""
+
+    def __init__(self, case, level):
+        cell = decay_length(case) / (2.5 if len(case.size) == 1 or not varies(case, 1) else 1.2)
+        lines = [grid_lines(case, axis, cell, level) for axis in (0, 1)]
+        centres = np.meshgrid(*((at[1:] + at[:-1]) / 2 for at in lines), indexing="ij")
+        self.widths = np.reshape(np.meshgrid(*map(np.diff, lines), indexing="ij"), (2, -1))
+        self.x, self.y = np.reshape(centres, (2, -1))
+        self.volumes = self.widths.prod(axis=0)
+        self.index = index = np.arange(self.x.size).reshape(centres[0].shape)
+
+        # Each face lies between the cells `low` and `high`, across `axis`.
+        self.low = np.concatenate([index[:-1].ravel(), index[:, :-1].ravel()])
+        self.high = np.concatenate([index[1:].ravel(), index[:, 1:].ravel()])
+        self.axis = np.repeat([0, 1], [index[1:].size, index[:, 1:].size])
+        self.areas = self.widths[1 - self.axis, self.low]
+        self.to_low = self.widths[self.axis, self.low] / 2
+        self.to_high = self.widths[self.axis, self.high] / 2
+
+    def side(self, name):
+        """Return the cells along a side, its axis, and the sign of its outward normal."""
+        axis, end = SIDES[name]
+        return self.index.take(end, axis), axis, 1 if end else -1
+
+
+def held_sides(case, boundary):
+    return [boundary["group"]] if "group" in boundary else list(SIDES)[: 2 * len(case.size)]
+
+
+def edges(case, axis):
+    """Return both ends of an axis, and every place between where something changes abruptly."""
+    if axis >= len(case.size):
+        return np.array([0.0, 1.0])
+    boxes = [(box, 0) for _, box in case.zones]
+    boxes += [(where["box"], 0) for where in case.places() if "box" in where]
+    boxes += [(i["where"]["box"], i["drift"]) for _, i in case.interventions() if "drift" in i]
+    found = [0, case.size[axis], *(case.edges if axis == 0 else [])]
+    for box, drift in boxes:
+        low, high = box[axis :: len(case.size)]
+        found += [low - drift, high + drift]
+    return np.unique(np.clip(np.round(found, 6), 0, case.size[axis]))
+
+
+def varies(case, axis):
+    if axis >= len(case.size):
+        return False
+    scenario, weather = case.scenario, Weather(case)
+    formulas = str([scenario.get("parameters"), scenario.get("initial")])
+    held = [side for item in scenario.get("boundary", []) for side in held_sides(case, item)]
+    return (
+        len(edges(case, axis)) > 2
+        or re.search(rf"\b{'xy'[axis]}\b", formulas) is not None
+        or any(SIDES[side][0] == axis for side in held)
+        or any(abs(weather.wind(t)[axis]) > 1e-9 for t in [0, *weather.knots])
+    )
+
+
+def grid_lines(case, axis, cell, level):
+    fixed = edges(case, axis)
+    if not varies(case, axis):
+        return fixed
+    cell, lines = min(cell, fixed[-1] / 6), [fixed[:1]]
+    for low, high in pairwise(fixed):
+        even = np.linspace(0, 1, max(2, math.ceil((high - low) / cell)) * 2**level + 1)[1:]
+        lines.append(low + (high - low) * (even - CLUSTERING * np.sinc(2 * even) * even))
+    return np.concatenate(lines)

@@ -1,0 +1,132 @@
+"""What a scenario says, as the reference reads it: weather, parameters, places and periods."""
+
+from datetime import date, timedelta
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+from random_scenarios.catalogue import MODELS
+
+FUNCTIONS = {"exp": np.exp, "sin": np.sin, "max": np.maximum, "pi": np.pi}
+LEAST_CAPACITY = 1e-12  # stands for 0, which is the limit of a small capacity
+DIGITS = 9  # days that agree to this many decimals are one instant
+
+
+class Weather:
+    """Daily values sit at midday, joined by straight lines. A monthly mean holds all month."""
+
+    def __init__(self, case):
+        self.given = case.scenario.get("weather", {})
+        self.first = case.scenario.get("start", date(2001, 1, 1))
+        self.daily = {name: np.array(values, float) for name, values in case.daily.items()}
+        self.knots = np.arange(len(self.daily.get("temperature", []))) + 0.5
+        if "wind_fraction" in self.given:
+            speed = self.daily["wind speed"] * 86400 * self.given["wind_fraction"]
+            whence = np.radians(self.daily["wind direction"])
+            self.daily |= {"east": -speed * np.sin(whence), "north": -speed * np.cos(whence)}
+        if any(isinstance(self.given.get(name), list) for name in ("temperature", "rain")):
+            days = range(int(case.scenario["days"]) + 1)
+            self.knots = [day for day in days if (self.first + timedelta(day)).day == 1]
+
+    def value(self, name, t):
+        if name in self.daily:
+            return np.interp(t, self.knots, self.daily[name])
+        given = self.given.get(name, {"temperature": 26, "rain": 0}[name])
+        if isinstance(given, list):
+            return given[(self.first + timedelta(int(t))).month - 1]
+        return given
+
+    def wind(self, t):
+        if "east" in self.daily:
+            return np.array([self.value("east", t), self.value("north", t)])
+        return np.array([*self.given.get("wind", [0]), 0][:2], float)
+
+
+@cache
+def compiled(formula):
+    return compile(formula, "<formula>", "eval")
+
+
+class Inputs:
+    """A case's values at the points (x, y)."""
+
+    def __init__(self, case, x, y):
+        self.case, self.x, self.y = case, x, y
+        self.model, self.weather = MODELS[case.scenario["model"]], Weather(case)
+        self.zones = {}
+        for name, box in case.zones:
+            self.zones[name] = self.zones.get(name, False) | self.inside({"box": box})
+
+    def parameters(self, t):
+        names = {name: self.weather.value(name, t) for name in ("temperature", "rain")} | {"t": t}
+        given, values = self.case.scenario.get("parameters", {}), {}
+        for name, default in self.model.defaults.items():
+            usual = default(names["temperature"]) if callable(default) else default
+            values[name] = self.evaluate(given.get(name, usual), names, usual)
+        if "capacity" in values:
+            values["capacity"] = np.maximum(values["capacity"], LEAST_CAPACITY)
+        return SimpleNamespace(**values)
+
+    def evaluate(self, given, names=None, usual=0):
+        """Return a number, a formula or a table of either by zone."""
+        if isinstance(given, str):
+            return eval(compiled(given), FUNCTIONS | {"x": self.x, "y": self.y} | (names or {}))
+        if isinstance(given, dict):
+            rest = given.get("default", usual)
+            return sum(
+                inside * self.evaluate(given.get(zone, rest), names)
+                for zone, inside in self.zones.items()
+            )
+        return given
+
+    def inside(self, where, drift=0):
+        inside = np.ones(len(self.x), bool)
+        if "zone" in where:
+            inside &= self.zones[where["zone"]]
+        if "box" in where:
+            spans = np.reshape(where["box"], (2, -1)).T
+            for along, (low, high) in zip((self.x, self.y), spans, strict=False):
+                inside &= (low - drift < along) & (along < high + drift)
+        return inside
+
+
+def periods(kind, item, days):
+    """Return the (start, end) of each time that an intervention acts. A pulse has no length."""
+    start, end = item.get("start", 0), min(item.get("end", days), days)
+    if kind == "source_reduction" or "per_day" in item:
+        lasts = np.inf
+    elif kind == "release":
+        lasts = 0
+    else:
+        lasts = item["days"] if kind == "larvicide" else item.get("minutes", 30) / 1440
+    starts = np.arange(start, end - 10.0**-DIGITS, item.get("every", days)).tolist()
+    return [(round(at, DIGITS), round(min(at + lasts, end), DIGITS)) for at in starts]
+
+
+def restarts(case):
+    """Return the days between which every coefficient is smooth and has no narrow feature."""
+    days = case.scenario["days"]
+    events = [day for pair in case.interventions() for on in periods(*pair, days) for day in on]
+    knots = np.round([0, days, *events, *case.knots, *Weather(case).knots], DIGITS)
+    return np.unique(knots[(knots >= 0) & (knots <= days)])
+
+
+def row_days(case):
+    days, every = case.scenario["days"], case.scenario.get("output", {}).get("every", 1)
+    return np.round([*np.arange(0, days - 10.0**-DIGITS, every), days], DIGITS)
+
+
+def decay_length(case):
+    """Return the least √(D/mortality) over places and species, with the mortality's time mean."""
+    x, y = np.meshgrid(*((np.arange(40) + 0.5) / 40 * side for side in [*case.size, 1][:2]))
+    inputs = Inputs(case, x.ravel(), y.ravel())
+    samples = [inputs.parameters(t) for t in np.linspace(0, case.scenario["days"], 24)]
+
+    def over_time(name):
+        return np.array([getattr(sample, name) + 0 * inputs.x for sample in samples])
+
+    squares = [
+        over_time(diffusion).min(axis=0) / sum(map(over_time, deaths)).mean(axis=0)
+        for diffusion, *deaths in set(inputs.model.mobile.values())
+    ]
+    return float(np.sqrt(np.min(squares)))

@@ -1,0 +1,152 @@
+"""The reference is right where the answer is known, and owes nothing to the product."""
+
+import subprocess
+import sys
+from datetime import date
+
+import numpy as np
+import pytest
+from random_scenarios import reference
+from random_scenarios.case import Case
+from random_scenarios.reference import solve
+from scipy.optimize import brentq
+from support import ROOT, TIME_LIMIT
+
+AT_REST = {"state": "equilibrium"}
+
+
+def decay(days=10, size=(100,), mortality=0.1, start=1, more=None, **tables):
+    """Return a case of u' = 100 ∇²u − mortality·u."""
+    scenario = {
+        "model": "logistic.py",
+        "days": days,
+        "parameters": {"birth_rate": 0, "mortality": mortality},
+        "initial": {"adults": start},
+    }
+    return Case(scenario | tables, list(size), **(more or {}))
+
+
+def last(case, species="adults"):
+    answer = solve(case)
+    assert answer.sure
+    return answer.totals[species][-1]
+
+
+def test_it_never_imports_the_product():
+    code = "import sys, random_scenarios.reference; sys.exit('aedes_fem' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", timeout=TIME_LIMIT, check=True)
+
+
+@pytest.mark.parametrize(
+    ("model", "species", "density"),
+    [("life-cycle", "eggs", 3.53226), ("gm-males", "females", 0.325891)],
+)
+def test_equilibria_stay_at_their_closed_forms(model, species, density):
+    case = Case({"model": model, "days": 50, "initial": AT_REST}, [100])
+    assert solve(case).totals[species] == pytest.approx(100 * density, rel=1e-5)
+
+
+@pytest.mark.parametrize(("temperature", "females"), [(18, 1.72053), (26, 2155.64), (34, 80.7395)])
+def test_a_week_of_growth(temperature, females):
+    scenario = {"model": "two-stage", "days": 7, "initial": {"females": 1}}
+    case = Case(scenario | {"weather": {"temperature": temperature}}, [1])
+    assert last(case, "females") == pytest.approx(females, rel=1e-3)
+
+
+def test_a_square_with_absorbing_sides():
+    odd = np.arange(1, 99, 2) * np.pi
+    along_one_side = np.sum(8 / odd**2 * np.exp(-100 * (odd / 100) ** 2 * 10))
+    case = decay(size=(100, 100), boundary=[{}], output={"every": 10})
+    assert last(case) == pytest.approx(1e4 * np.exp(-1) * along_one_side**2, rel=2e-3)
+
+
+def test_wind_from_a_held_end_towards_a_closed_one():
+    """At rest nothing flows, so the density is exp(wind·x/D)."""
+    held = [{"group": "left", "value": 1}]
+    case = decay(3000, mortality=1e-9, boundary=held, weather={"wind": [2]}, output={"every": 3000})
+    assert last(case) == pytest.approx(50 * (np.exp(2) - 1), rel=1e-3)
+
+
+def test_zones_with_their_own_diffusion():
+    """Between ends held at 1 and 0, the density at the kerb is 100 / (100 + 25)."""
+    zones = [("house", [0, 0, 50, 10]), ("street", [50, 0, 100, 10])]
+    held = [{"group": "left", "value": 1}, {"group": "right"}]
+    case = decay(
+        2000, (100, 10), 1e-9, more={"zones": zones}, boundary=held, output={"every": 2000}
+    )
+    case.scenario["parameters"]["diffusion"] = {"street": 25}
+    assert last(case) == pytest.approx(500 * (0.9 + 0.4), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "exposure"),
+    [
+        (
+            {"mortality": "24 * (t > 3) * (t < 3 + 1 / 24)", "more": {"knots": [3, 3 + 1 / 24]}},
+            1,
+        ),
+        (
+            {
+                "days": 3,
+                "mortality": "rain",
+                "more": {"daily": {"temperature": [25] * 3, "rain": [1, 0, 0]}},
+            },
+            1,
+        ),
+        (
+            {"mortality": "rain", "weather": {"rain": [0, 0.25] + [0] * 10}, "days": 35},
+            1,
+        ),
+        ({"spray": [{"kill_rate": 12, "every": 5}, {"kill_rate": 24}]}, 2),
+    ],
+    ids=["an hour's window", "daily values", "monthly means", "kill rates add"],
+)
+def test_forcing_has_its_whole_effect(changes, exposure):
+    case = decay(**changes)
+    if "spray" not in changes:
+        case.scenario["parameters"]["mortality"] += " + 1e-9"
+    assert last(case) == pytest.approx(100 * np.exp(-exposure), rel=1e-3)
+
+
+def test_monthly_means_follow_the_calendar():
+    case = decay(mortality="rain", weather={"rain": [1e-9] * 2 + [0.5] * 10})
+    case.scenario["start"] = date(2024, 2, 22)
+    assert last(case) == pytest.approx(100 * np.exp(-1), rel=1e-3)
+
+
+def test_a_row_at_a_release_is_the_state_before_it():
+    case = decay(3, release=[{"species": "adults", "count": 50, "start": 2}], start=0)
+    assert solve(case).totals["adults"] == pytest.approx([0, 0, 0, 50 * np.exp(-0.1)], rel=1e-4)
+
+
+def test_overlapping_source_reductions_multiply():
+    cuts = [{"fraction": 0.5}, {"fraction": 0.8}]
+    case = Case(
+        {"model": "logistic.py", "days": 60, "initial": AT_REST, "source_reduction": cuts}, [100]
+    )
+    assert last(case) == pytest.approx(75 * 0.5 * 0.2, rel=1e-4)
+
+
+def test_without_capacity_no_more_adults_emerge():
+    scenario = {"model": "life-cycle", "days": 10, "initial": AT_REST}
+    case = Case(scenario | {"source_reduction": [{"fraction": 1}]}, [100, 100])
+    assert last(case, "females") == pytest.approx(249.336 * np.exp(-1.177), rel=1e-3)
+
+
+def test_a_rebound_from_thirty_decades_down():
+    """1/u obeys a linear equation, so the day of the recovery has a closed form."""
+
+    def inverse(start, growth, days):
+        return 0.4 / growth + (start - 0.4 / growth) * np.exp(-growth * days)
+
+    lowest = inverse(1 / 0.75, -0.7, 100)
+    recovery = brentq(lambda days: inverse(lowest, 0.3, days) - 10, 0, 400)
+    scenario = {"model": "logistic.py", "days": round(100 + recovery, 6), "initial": AT_REST}
+    case = Case(scenario | {"spray": [{"kill_rate": 1, "minutes": 100 * 1440}]}, [100])
+    assert last(case) == pytest.approx(10, rel=2e-3)
+
+
+def test_it_says_when_its_grids_disagree(monkeypatch):
+    monkeypatch.setattr(reference, "MOST_UNKNOWNS", 0)
+    sink = {"kill_rate": 1000, "minutes": 14400, "where": {"box": [0, 50]}}
+    assert not solve(decay(spray=[sink])).sure
