@@ -1,0 +1,39 @@
+"""One case against its reference, as a record that can be written as JSON."""
+
+import numpy as np
+from random_scenarios import reference
+from random_scenarios.limits import time_limit
+from random_scenarios.measure import worst_error
+from random_scenarios.verdict import FAILED, UNSURE, causes, verdict
+
+
+def right_answer(case, cache):
+    """Return the reference's answer, or None if it cannot find one in time."""
+    try:
+        with time_limit():
+            return reference.cached(case, cache)
+    except (ArithmeticError, TimeoutError):
+        return None
+
+
+def judge(case, outcome, answer):
+    record = {
+        "model": case.scenario["model"],
+        "tags": case.tags,
+        "ranks": case.ranks,
+        "seconds": round(outcome.seconds, 2),
+        "causes": causes(outcome.warnings),
+        "warnings": outcome.warnings,
+    }
+    if outcome.failure:
+        return {"verdict": FAILED, "failure": outcome.failure} | record
+    if answer is None:
+        return {"verdict": UNSURE, "failure": "the reference found no answer"} | record
+    np.testing.assert_allclose(outcome.days, answer.days)
+    error = worst_error(answer.days, outcome.totals, answer.totals)
+    return {
+        "verdict": verdict(error.size, outcome.warnings, answer.uncertainty),
+        "error": error.size,
+        "where": error.where,
+        "uncertainty": answer.uncertainty,
+    } | record
