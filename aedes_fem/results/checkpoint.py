@@ -1,6 +1,13 @@
-"""checkpoint.h5: the state and the tables so far, readable on any number of ranks."""
+"""checkpoint.h5: the state and the tables so far, readable on any number of ranks.
+
+Since format 2 the file has a checksum of its tables and notes, and each species one of its state.
+HDF5 keeps checksums of its own metadata, which holds those. Format 1 is read without any.
+"""
 
 import json
+import uuid
+import zlib
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +17,7 @@ import numpy as np
 
 from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import RunError
+from aedes_fem.base.errors import InputError, RunError
 from aedes_fem.base.files import require_format, writing
 from aedes_fem.base.h5 import h5py
 from aedes_fem.base.parallel import on_root, shared_errors
@@ -19,7 +26,8 @@ from aedes_fem.results.ordering import FileOrder
 from aedes_fem.results.series import Row, Series
 from aedes_fem.solver.layout import Layout
 
-FORMAT = 1
+FORMAT = 2
+_TABLES = ("notes", "axes", "days", "counts", "densities")
 
 
 @dataclass(frozen=True)
@@ -37,9 +45,26 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
         return None
     with hdf5.reading(path) as file:
         require_format(int(file.attrs["format"]), FORMAT, path)
-        rows = map(Row, file["days"][()].tolist(), file["counts"][()], file["densities"][()])
-        series = Series(**json.loads(file["axes"][()]), rows=list(rows))
-        return Checkpoint(series, json.loads(file["notes"][()]))
+        tables = {name: file[name][()] for name in _TABLES}
+        if _has_checksums(file) and file.attrs["checksum"] != _checksum(tables):
+            raise _damaged(path, "its tables and notes do not match their checksum")
+        rows = map(Row, tables["days"].tolist(), tables["counts"], tables["densities"])
+        series = Series(**json.loads(tables["axes"]), rows=list(rows))
+        return Checkpoint(series, json.loads(tables["notes"]))
+
+
+def _has_checksums(file: h5py.File) -> bool:
+    return file.attrs["format"] > 1
+
+
+def _checksum(tables: dict[str, Any]) -> int:
+    return zlib.crc32(b"".join(tables[name].tobytes() for name in _TABLES))
+
+
+def _damaged(path: Path, fault: str) -> InputError:
+    return InputError(
+        f"{path} is damaged: {fault}. Restore it from a copy, or start again with --overwrite."
+    )
 
 
 class Checkpoints:
@@ -50,19 +75,33 @@ class Checkpoints:
 
     def write(self, state: Floats, series: Series, notes: dict[str, Any]) -> None:
         """Replace the checkpoint. The old one stands until the new one is whole."""
-        partial = self._path.with_name(f".partial-{self._path.name}")
-        orders = self._orders
+        # Under a name used before, another node's cache may still find the earlier checkpoint.
+        unique = self._comm.bcast(uuid.uuid4().hex)
+        partial = self._path.with_name(f".partial-{unique}-{self._path.name}")
+        orders, slices = self._orders, self._layout.slices
+        checksums = {name: order.checksum(state[slices[name]]) for name, order in orders.items()}
 
         def lay_out() -> dict[str, int]:
-            with writing(self._path), h5py.File(partial, "w", locking=False) as file:
-                file.attrs["format"] = FORMAT
-                file["notes"] = json.dumps(notes)
-                axes = {"species": series.species, "zones": series.zones, "probes": series.probes}
-                file["axes"] = json.dumps(axes)
-                file["days"] = [row.day for row in series.rows]
-                file["counts"] = np.array([row.counts for row in series.rows])
-                file["densities"] = np.array([row.densities for row in series.rows])
-                return {n: hdf5.reserve(file, f"state/{n}", o.length) for n, o in orders.items()}
+            axes = {"species": series.species, "zones": series.zones, "probes": series.probes}
+            tables = {
+                # HDF5 keeps text of variable length in a heap that has no checksum.
+                "notes": np.bytes_(json.dumps(notes)),
+                "axes": np.bytes_(json.dumps(axes)),
+                "days": np.array([row.day for row in series.rows]),
+                "counts": np.array([row.counts for row in series.rows]),
+                "densities": np.array([row.densities for row in series.rows]),
+            }
+            with writing(self._path):
+                names.clear_partial_checkpoints(self._path.parent)
+                # Metadata has checksums from the file format of HDF5 1.8 on.
+                with h5py.File(partial, "w", libver=("v108", "v108"), locking=False) as file:
+                    file.attrs.update(format=FORMAT, checksum=_checksum(tables))
+                    file.update(tables)
+                    offsets = {}
+                    for name, order in orders.items():
+                        offsets[name] = hdf5.reserve(file, f"state/{name}", order.length)
+                        file[f"state/{name}"].attrs["checksum"] = checksums[name]
+            return offsets
 
         def commit() -> None:
             with writing(self._path):
@@ -70,19 +109,30 @@ class Checkpoints:
 
         try:
             for name, offset in on_root(self._comm, lay_out).items():
-                orders[name].write(partial, offset, state[self._layout.slices[name]], sync=True)
+                orders[name].write(partial, offset, state[slices[name]], sync=True)
             on_root(self._comm, commit)
         except RunError:
-            partial.unlink(missing_ok=True)
+            if self._comm.rank == 0:
+                with suppress(OSError):
+                    partial.unlink()
             raise
 
     def read_state(self) -> Floats:
         """Return this rank's part of the stored state."""
+        orders, checksums = self._orders, {}
         with shared_errors(self._comm), hdf5.reading(self._path) as file:
-            stored = {name: hdf5.mapped(file[f"state/{name}"]) for name in self._layout.names}
+            stored = {name: hdf5.mapped(file[f"state/{name}"]) for name in orders}
+            if any(stored[name].shape != (order.length,) for name, order in orders.items()):
+                raise _damaged(self._path, f"its state does not fit the mesh in {names.FIELDS}")
+            if _has_checksums(file):
+                checksums = {name: file[f"state/{name}"].attrs["checksum"] for name in orders}
         state = np.empty(self._layout.size)
-        for name, order in self._orders.items():
-            state[self._layout.slices[name]] = order.read(stored[name])
+        for name, order in orders.items():
+            state[self._layout.slices[name]] = values = order.read(stored[name])
+            found = order.checksum(values)
+            with shared_errors(self._comm):
+                if checksums and checksums[name] != found:
+                    raise _damaged(self._path, f"the state of {name} does not match its checksum")
         return state
 
     @cached_property

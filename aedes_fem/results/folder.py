@@ -1,15 +1,13 @@
 """The files in an output folder, and the right to write there."""
 
-import fcntl
-import os
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from aedes_fem.base.errors import InputError, RunError
+from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import writing
 from aedes_fem.base.parallel import Comm, shared_errors
+from aedes_fem.results.lock import locked
 
 TOTALS, ZONES, PROBES = "totals.csv", "zones.csv", "probes.csv"
 FIELDS, INDEX = "fields.h5", "fields.xdmf"
@@ -30,7 +28,6 @@ _COMMON = (
     TOTALS, ZONES, PROBES, FIELDS, REPORT, "animation.gif",
     *(f"{picture}.{kind}" for picture in ("map", "curves", *STUDIES) for kind in ("png", "pdf")),
 )  # fmt: skip
-_LOCK_WAIT = 3  # seconds; the ranks of a killed run may take a moment to go
 
 
 @contextmanager
@@ -43,7 +40,7 @@ def claimed(
     with ExitStack() as stack:
         with shared_errors(comm):
             if comm.rank == 0:
-                stack.enter_context(_locked(folder))
+                stack.enter_context(locked(folder))
                 found = [
                     name for name in (*_own(folder, study), JOURNAL) if (folder / name).exists()
                 ]
@@ -63,44 +60,18 @@ def clear(folder: Path) -> None:
     with writing(folder):
         for path in [*map(folder.joinpath, _own(folder)), *folder.glob(f"{JOURNAL}/*.json")]:
             path.unlink(missing_ok=True)
+        clear_partial_checkpoints(folder)
         with suppress(OSError):
             (folder / JOURNAL).rmdir()
+
+
+def clear_partial_checkpoints(folder: Path) -> None:
+    """Delete what a run left that was killed in the middle of a checkpoint."""
+    for path in folder.glob(f".partial-*{CHECKPOINT}"):
+        path.unlink(missing_ok=True)
 
 
 def _own(folder: Path, about_to_run: str = "") -> list[str]:
     """A plan.toml is the user's own scenario, unless the study that writes one has been here."""
     studies = [s for s in STUDIES if s == about_to_run or (folder / f"{s}.json").exists()]
     return [*_COMMON, *(name for study in studies for name in STUDIES[study])]
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    try:
-        with writing(folder):
-            created = not folder.exists()
-            folder.mkdir(parents=True, exist_ok=True)
-            handle = os.open(folder, os.O_RDONLY)
-    except RunError as error:
-        raise InputError(str(error)) from None
-    try:
-        deadline = time.monotonic() + _LOCK_WAIT
-        while not _try_lock(handle):
-            if time.monotonic() > deadline:
-                raise InputError(f"{folder} is in use by another run")
-            time.sleep(0.1)
-        yield
-    finally:
-        os.close(handle)
-        if created:
-            with suppress(OSError):
-                folder.rmdir()  # succeeds only if bad input left it empty
-
-
-def _try_lock(handle: int) -> bool:
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:  # some cluster file systems have no locks
-        pass
-    return True

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import Interrupted
+from aedes_fem.base.errors import Interrupted, RunError
+from aedes_fem.base.parallel import on_root
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.fields import FieldWriter
+from aedes_fem.results.lock import holder
 from aedes_fem.results.series import Series, SeriesWriter
 from aedes_fem.simulation.march import March
 from aedes_fem.simulation.recording import due, frame_days
@@ -32,6 +34,7 @@ class Output:
         self.seconds = 0.0
         self._march, self._series, self._checkpoints = march, series, checkpoints
         self._identity, self._comm = run_identity, problem.space.comm
+        self._folder, self._holder = folder, on_root(self._comm, lambda: holder(folder))
         self._frame_days = frame_days(problem.scenario)
         self._fields = FieldWriter(
             folder, problem.mesh_file, problem.layout, self._frame_days, frames_done
@@ -43,6 +46,7 @@ class Output:
     def write(self, reached: float, stop: bool) -> None:
         """Catch up with the day `reached`. To `stop`, leave a checkpoint and raise."""
         began, march = time.perf_counter(), self._march
+        on_root(self._comm, self._require_folder)
         self._tables.flush()
         for day in due(self._frame_days, self._fields.done, reached):
             self._fields.write(march.state_at(day))
@@ -52,6 +56,14 @@ class Output:
         self.seconds += time.perf_counter() - began
         if stop and unfinished:
             raise Interrupted(f"stopped on day {reached:.6g}. Continue with --resume.")
+
+    def _require_folder(self) -> None:
+        """Where locks do not span nodes, a run that was suspended may have been taken for dead."""
+        if holder(self._folder) != self._holder:
+            raise RunError(
+                f"{self._folder} was taken over by another run, or its lock was deleted, so this "
+                "run stopped writing there."
+            )
 
     def _checkpoint(self, state: Floats) -> None:
         began = time.perf_counter()

@@ -61,7 +61,7 @@ def test_kills_at_random_moments_and_in_mid_write_lose_nothing(tmp_path, unbroke
         with started("run", path, "--out", out, "--resume", ranks=ranks) as process:
             wait_for(lambda row=row: rows(out) >= row, process)
             if in_mid_write:
-                wait_for((out / ".partial-checkpoint.h5").exists, process)
+                wait_for(lambda: any(out.glob(".partial-*checkpoint.h5")), process)
             else:
                 time.sleep(random.uniform(0, 0.05))
             kill(process)
@@ -71,6 +71,7 @@ def test_kills_at_random_moments_and_in_mid_write_lose_nothing(tmp_path, unbroke
         assert reader.read()["females"] == pytest.approx(unbroken.field("females", day), rel=0.01)
     said, _ = command("run", path, "--out", out, "--resume", ranks=2)
     assert "Resuming from day 3" in said or "Resuming from day 4" in said
+    assert not any(out.glob(".partial-*checkpoint.h5"))
     assert_whole(out, unbroken)
 
 
