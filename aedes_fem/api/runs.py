@@ -53,8 +53,8 @@ def run(
                     result = _well_mixed_into(scenario, folder, comm, resume)
                 else:
                     result = run_into(scenario, this, folder, comm, resume, progress)
-                result = replace(result, summary=result.summary | {"identity": this}, folder=folder)
-                on_root(comm, result.save)
+                result = replace(result, summary=result.summary | {"identity": this})
+                result = on_root(comm, lambda: result.save(folder))
             if scenario.output.report:
                 on_root(comm, lambda: _report(result, folder))
         return result

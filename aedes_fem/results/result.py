@@ -2,8 +2,9 @@
 
 import csv
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.files import read_json, require_format, write_json, writing
 from aedes_fem.meshing.mesh import Mesh
@@ -38,6 +40,7 @@ class Result:
     probes: dict[str, BySpecies]
     summary: dict[str, Any]  # the content of summary.json
     folder: Path | None = None
+    _stamp: str | None = field(default=None, repr=False, compare=False)  # see `_stamp_of`
 
     @classmethod
     def of(cls, series: Series, summary: dict[str, Any]) -> Self:
@@ -64,6 +67,11 @@ class Result:
         if not (folder / names.SUMMARY).exists():
             advice = " Finish it with --resume." if (folder / names.TOTALS).exists() else ""
             raise InputError(f"{folder} holds no finished run.{advice}")
+        with _same_run(folder, stamp := _stamp_of(folder)):
+            return replace(cls._read(folder), _stamp=stamp)
+
+    @classmethod
+    def _read(cls, folder: Path) -> Self:
         summary = read_json(folder / names.SUMMARY)
         require_format(summary.get("format"), FORMAT, folder / names.SUMMARY)
         species = summary["model"]["species"]
@@ -87,9 +95,8 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return it as plain lists and dictionaries, which `from_dict` reads."""
-        return _converted(
-            {k: v for k, v in vars(self).items() if k != "folder"}, np.ndarray.tolist, np.ndarray
-        )
+        content = {k: v for k, v in vars(self).items() if k not in ("folder", "_stamp")}
+        return _converted(content, np.ndarray.tolist, np.ndarray)
 
     @classmethod
     def from_dict(cls, content: dict[str, Any]) -> Self:
@@ -97,11 +104,15 @@ class Result:
         tables = {key: value for key, value in content.items() if key != "summary"}
         return cls(**_converted(tables, np.array, list), summary=content["summary"])
 
-    def save(self) -> None:
-        """Write summary.json, which marks the run as finished, and drop the checkpoint."""
-        write_json(self._file(names.SUMMARY), self.summary)
-        with writing(self._file(names.CHECKPOINT)):
-            self._file(names.CHECKPOINT).unlink(missing_ok=True)
+    def save(self, folder: Path) -> Self:
+        """Write summary.json, which marks the run as finished, and drop the checkpoint.
+
+        Return the result with that folder as its own.
+        """
+        write_json(folder / names.SUMMARY, self.summary)
+        with writing(folder / names.CHECKPOINT):
+            (folder / names.CHECKPOINT).unlink(missing_ok=True)
+        return replace(self, folder=folder, _stamp=_stamp_of(folder))
 
     @property
     def females(self) -> Floats:
@@ -111,31 +122,62 @@ class Result:
     @property
     def has_fields(self) -> bool:
         """Whether the run wrote fields. Well-mixed runs do not."""
-        return self.folder is not None and (self.folder / names.FIELDS).exists()
+        if self.folder is None:
+            return False
+        with self._fields_file() as path:
+            return path.exists()
 
     def mesh(self) -> Mesh:
         """Return the mesh: `points` in local metres, `cells`, `cell_zones` and `zones`."""
-        return StoredMesh(self._file(names.FIELDS)).open()
+        with self._fields_file() as path:
+            return StoredMesh(path).open()
 
     def field_days(self) -> Floats:
         """Return the days that have fields."""
-        with hdf5.reading(self._file(names.FIELDS)) as file:
+        with self._fields_file() as path, hdf5.reading(path) as file:
             return file["days"][()]
 
     def field(self, species: str, day: float | None = None) -> Floats:
         """Return densities per m², by vertex if mobile and else by cell; by default the last."""
         require_known(species, self.totals, "species", "field")
-        with hdf5.reading(self._file(names.FIELDS)) as file:
+        with self._fields_file() as path, hdf5.reading(path) as file:
             days = file["days"][()]
             frame = len(days) - 1 if day is None else int(np.abs(days - day).argmin())
             if day is not None and not np.isclose(days[frame], day):
                 raise InputError(f"no field on day {day:g}; the nearest is on {days[frame]:g}")
             return file[f"fields/{species}/{frame}"][()]
 
-    def _file(self, name: str) -> Path:
+    @contextmanager
+    def _fields_file(self) -> Iterator[Path]:
         if self.folder is None:
             raise InputError("this run was given no folder, so it has no files")
-        return self.folder / name
+        with _same_run(self.folder, self._stamp):
+            yield self.folder / names.FIELDS
+
+
+def _stamp_of(folder: Path) -> str:
+    """Return a digest of summary.json, whose timings tell even two runs of one scenario apart."""
+    try:
+        return digest(folder / names.SUMMARY)
+    except OSError:
+        return ""
+
+
+@contextmanager
+def _same_run(folder: Path, stamp: str | None) -> Iterator[None]:
+    """Refuse what the block read, or failed to read, if the folder has lost the stamped run.
+
+    A run deletes summary.json before it touches the other files, so a look afterwards is enough.
+    """
+    try:
+        yield
+    finally:
+        if stamp is not None and _stamp_of(folder) != stamp:
+            raise InputError(
+                f"{folder} no longer holds the run that this result came from: it was overwritten, "
+                "changed or moved. Give each run a folder of its own, or read what a folder holds "
+                "now with Result.load."
+            ) from None
 
 
 def _converted(content: Any, convert: Callable[[Any], Any], kind: type) -> Any:
