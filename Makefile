@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench
+.PHONY: install demo test test-slow test-full lint bench
 
 install: .venv/installed
 
@@ -15,7 +15,13 @@ demo: install
 	@echo "Open out/demo/report.html in a browser, or out/demo/fields.xdmf in ParaView."
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 2
+	$(BIN)/python -m pytest --numprocesses 2 -m "not slow"
+
+test-slow: install
+	$(BIN)/python -m pytest --numprocesses 2 -m slow
+	bash scripts/check-lower-bounds.sh
+
+test-full: test test-slow
 
 lint: install
 	$(BIN)/ruff check

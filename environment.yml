@@ -8,19 +8,20 @@ dependencies:
   - fenics-dolfinx=0.11
   - c-compiler
   - cffi>=1.17
-  - h5py>=3.11
+  - h5py>=3.12
   - matplotlib-base>=3.9
   - meshio>=5.3.5
-  - mpi4py>=4.0
+  - mpi4py>=4.1
   - mpich
   - numpy>=2.0
+  - petsc=*=real*
   - petsc4py
   - pillow>=10
   - pip
   - pydantic>=2.8
   - pyogrio>=0.9
   - pyosmium>=4.0
-  - pyproj>=3.6
+  - pyproj>=3.6.1
   - python-gmsh>=4.13
   - pyvista>=0.45
   - scipy>=1.15

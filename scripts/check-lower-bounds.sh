@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Install exactly the oldest versions that pyproject.toml allows into a new environment, and run
+# tests that use each of those libraries. Arguments replace that choice, and are given to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+python=$(sh scripts/find-python.sh)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+export AEDES_FEM_CACHE=$scratch/cache
+
+"$python" - > "$scratch/oldest.txt" <<'PYTHON'
+import tomllib
+
+with open("pyproject.toml", "rb") as file:
+    for requirement in tomllib.load(file)["project"]["dependencies"]:
+        print(requirement.replace(">=", "=="))
+PYTHON
+"$python" -m venv "$scratch/env"
+"$scratch/env/bin/pip" install --quiet --only-binary :all: --requirement "$scratch/oldest.txt" \
+    --editable . hypothesis pytest pytest-timeout selenium
+
+if [ $# = 0 ]; then
+    set -- tests/formats tests/results/test_{files,report,checksum}.py tests/meshing \
+        tests/scenario tests/models tests/analysis
+fi
+"$scratch/env/bin/python" -m pytest -m "not slow" -p no:cacheprovider "$@"
