@@ -9,5 +9,7 @@ COPY aedes_fem /source/aedes_fem
 RUN sh /source/docker/install.sh
 
 ENV PATH=/opt/aedes-fem/bin:$PATH
+# In a Slurm job mpirun would start its ranks through srun, which the image does not have.
+ENV HYDRA_LAUNCHER=fork
 WORKDIR /data
 CMD ["aedes-fem", "--help"]

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numpy as np
+from petsc4py import PETSc
 from threadpoolctl import threadpool_limits
 
 from aedes_fem.base.errors import RunError
@@ -22,6 +24,7 @@ _LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 def collective(comm: Comm | None) -> Iterator[Comm]:
     """Yield the communicator of a call, whose other ranks are ended if this one fails alone."""
     _refuse_foreign_launcher()
+    _refuse_unusable_petsc()
     comm = MPI.COMM_WORLD if comm is None else comm
     with abort_on_surprise(comm), threadpool_limits(1):
         yield comm
@@ -35,6 +38,18 @@ def loaded(scenario: ScenarioLike, comm: Comm) -> Scenario:
 
 def no_progress(done: float, total: float) -> None:
     """Show nothing."""
+
+
+def _refuse_unusable_petsc() -> None:
+    scalar = np.dtype(PETSc.ScalarType)
+    if scalar != np.float64:
+        kind = "complex numbers" if scalar.kind == "c" else "another precision"
+        raise RunError(
+            f"this PETSc was built for {kind} ({scalar.name}), and aedes-fem needs real numbers in "
+            "double precision (float64). With pip, install dolfinx-solver-real in a new "
+            "environment; with conda, install 'petsc=*=real*'; with Spack, petsc~complex+double. "
+            "Where several builds are installed, PETSC_DIR and PETSC_ARCH choose between them."
+        )
 
 
 def _refuse_foreign_launcher() -> None:

@@ -95,9 +95,12 @@ def abort_on_surprise(comm: Comm) -> Iterator[None]:
 
 @contextmanager
 def stop_requests(comm: Comm) -> Iterator[Callable[[], bool]]:
-    """Catch SIGINT and SIGTERM. Yield a collective function that says if any rank got one."""
+    """Catch SIGINT, SIGTERM and SIGUSR1. Yield a collective function that says if any rank got one.
+
+    Open MPI kills its ranks soon after the first two, but only passes the third on to them.
+    """
     received: list[int] = []
-    signals = (signal.SIGINT, signal.SIGTERM)
+    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
     previous = {}
     if threading.current_thread() is threading.main_thread():
         previous = {n: signal.signal(n, lambda number, _: received.append(number)) for n in signals}
