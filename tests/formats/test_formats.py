@@ -1,4 +1,7 @@
-"""Stored data keeps opening. Each numbered folder was written in that format: never remake one."""
+"""Stored data keeps opening. Each numbered folder was written in that format: never remake one.
+
+A later folder holds only what changed, and is laid over the earlier ones.
+"""
 
 import shutil
 from pathlib import Path
@@ -7,11 +10,15 @@ import pytest
 
 import aedes_fem
 from aedes_fem import InputError, Result
+from aedes_fem.base.h5 import h5py
 
 
-@pytest.fixture(params=["1"])
+@pytest.fixture
 def stored(request, tmp_path):
-    return shutil.copytree(Path(__file__).with_name(request.param), tmp_path / "stored")
+    for number in range(1, getattr(request, "param", 1) + 1):
+        sample = Path(__file__).with_name(str(number))
+        shutil.copytree(sample, tmp_path / "stored", dirs_exist_ok=True)
+    return tmp_path / "stored"
 
 
 def test_a_scenario_and_its_mesh_give_the_stored_result(stored):
@@ -24,6 +31,7 @@ def test_a_scenario_and_its_mesh_give_the_stored_result(stored):
     assert sorted(new.field("eggs")) == pytest.approx(sorted(old.field("eggs")), rel=1e-4)
 
 
+@pytest.mark.parametrize("stored", [1, 2], indirect=True)
 def test_a_checkpoint_resumes(stored):
     resumed = aedes_fem.run(stored / "scenario.toml", stored / "stopped", resume=True)
     assert resumed.females == pytest.approx(Result.load(stored / "finished").females, rel=1e-4)
@@ -32,6 +40,13 @@ def test_a_checkpoint_resumes(stored):
 @pytest.mark.parametrize("folder", ["finished", "study"])
 def test_results_are_drawn_again(stored, folder):
     assert "A stored scenario" in aedes_fem.report(stored / folder).read_text()
+
+
+def test_a_later_checkpoint_is_refused(stored):
+    with h5py.File(stored / "stopped" / "checkpoint.h5", "r+") as file:
+        file.attrs["format"] = 99
+    with pytest.raises(InputError, match="Upgrade"):
+        aedes_fem.run(stored / "scenario.toml", stored / "stopped", resume=True)
 
 
 def test_a_later_format_is_refused(stored):

@@ -5,7 +5,7 @@ import shutil
 import signal
 
 import pytest
-from support import problem_of, refusal, saved, town
+from support import ROOT, problem_of, refusal, saved, town
 
 import aedes_fem
 from aedes_fem import InputError, Interrupted
@@ -65,6 +65,20 @@ def test_every_rank_hears_of_the_damage(out, tmp_path):
     flip(path := out / "checkpoint.h5", start_of(path, "state/males") + 8)
     message = refusal("run", saved(scenario(), tmp_path), "--out", out, "--resume", ranks=2)
     assert "the state of males does not match its checksum" in message
+
+
+def test_a_format_1_checkpoint_is_followed_by_one_with_checksums(tmp_path):
+    stored = shutil.copytree(ROOT / "tests" / "formats" / "1", tmp_path / "stored")
+    with pytest.raises(Interrupted):
+        aedes_fem.run(
+            stored / "scenario.toml",
+            stored / "stopped",
+            resume=True,
+            progress=lambda *_: os.kill(os.getpid(), signal.SIGTERM),
+        )
+    flip(path := stored / "stopped" / "checkpoint.h5", start_of(path, "counts"))
+    with pytest.raises(InputError, match="checksum"):
+        read_checkpoint(stored / "stopped")
 
 
 @pytest.mark.slow
