@@ -20,9 +20,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from random_scenarios import relations
+from random_scenarios.answers import right_answer
 from random_scenarios.generator import generate
 from random_scenarios.product import run_case, run_on_two_ranks
-from random_scenarios.trial import judge, right_answer
+from random_scenarios.trial import judge
 from random_scenarios.verdict import FAILED, SILENT, VERDICTS
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "aedes-fem-references")

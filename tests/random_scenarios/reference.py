@@ -1,11 +1,7 @@
 """The right totals of a case, from code that shares nothing with the product."""
 
-import hashlib
-import json
-import os
 from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from random_scenarios.grid import Grid
@@ -14,13 +10,10 @@ from random_scenarios.measure import worst_error
 from random_scenarios.volumes import Volumes
 from scipy.integrate import Radau
 
-SOURCES = ("catalogue", "equations", "grid", "inputs", "measure", "reference", "volumes")
-SOURCE = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in SOURCES)
 GOOD_TO = 0.005
 TOLERANCE = 1e-3  # on the coarsest grid; Radau's true error is far below what it controls
 DEPTH = 1e-3  # errors are relative down to this share of a species' highest density at the time
 MOST_UNKNOWNS = 8000  # beyond which no further grid is tried
-LEVELS = 4
 
 
 @dataclass(frozen=True)
@@ -34,7 +27,7 @@ class Answer:
         return self.uncertainty <= GOOD_TO
 
 
-def solve(case):
+def solve(case, levels=4):
     """Refine cells and steps together until two answers agree, and extrapolate from the last two.
 
     The uncertainty is the whole gap between the first two grids, and after that the gap between
@@ -42,7 +35,7 @@ def solve(case):
     """
     days, coarse = row_days(case), march(case, 0)
     best = coarse
-    for level in range(1, LEVELS):
+    for level in range(1, levels):
         fine = march(case, level)
         extrapolated = {name: fine[name] + (fine[name] - coarse[name]) / 3 for name in fine}
         gap = worst_error(days, best, fine if level == 1 else extrapolated).size
@@ -92,18 +85,3 @@ def march(case, level):
                 rows.append(solver.dense_output()(day - start).reshape(state.shape) @ grid.volumes)
         step = max(step, solver.h_abs)
     return dict(zip(system.model.species, np.transpose(rows), strict=True))
-
-
-def cached(case, folder):
-    """Return `solve(case)`, which is kept in the folder until the case or this code changes."""
-    content = [case.scenario, case.size, case.zones, case.daily, case.knots, case.edges]
-    key = hashlib.sha256(SOURCE + json.dumps(content, default=str).encode()).hexdigest()
-    path = folder / f"{key[:32]}.json"
-    if not path.exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{os.getpid()}")
-        draft.write_text(json.dumps(vars(solve(case)), default=np.ndarray.tolist))
-        draft.replace(path)
-    kept = json.loads(path.read_text())
-    totals = {name: np.array(counts) for name, counts in kept["totals"].items()}
-    return Answer(np.array(kept["days"]), totals, kept["uncertainty"])

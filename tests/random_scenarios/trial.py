@@ -1,19 +1,8 @@
 """One case against its reference, as a record that can be written as JSON."""
 
 import numpy as np
-from random_scenarios import reference
-from random_scenarios.limits import time_limit
 from random_scenarios.measure import worst_error
 from random_scenarios.verdict import FAILED, UNSURE, causes, verdict
-
-
-def right_answer(case, cache):
-    """Return the reference's answer, or None if it cannot find one in time."""
-    try:
-        with time_limit():
-            return reference.cached(case, cache)
-    except (ArithmeticError, TimeoutError):
-        return None
 
 
 def judge(case, outcome, answer):
