@@ -14,9 +14,10 @@ type Values = Mapping[str, float | Floats]  # parameters by name
 type Evaluator = Callable[[Floats, Values], Floats]
 
 
-def evaluator(model: Model, species: Sequence[Species], terms: Sequence[sympy.Expr]) -> Evaluator:
-    """Return f(state, values), which stacks the `terms`. The state has a row per species."""
-    parameters = model.reaction_parameters
+def numpy_function(
+    symbols: Sequence[sympy.Symbol], terms: Sequence[sympy.Expr]
+) -> Callable[..., list[Floats]]:
+    """Return a function of arrays, one for each symbol, that lists the values of the terms."""
     # SymPy's own Max and Min cannot mix numbers with arrays, and the name "numpy" imports it all.
     names = {"reciprocal": _reciprocal, "largest": np.maximum, "smallest": np.minimum}
     plain = [
@@ -25,11 +26,17 @@ def evaluator(model: Model, species: Sequence[Species], terms: Sequence[sympy.Ex
         .replace(sympy.Min, lambda *args: _fold("smallest", args))
         for term in terms
     ]
-    function = sympy.lambdify([*species, *parameters], plain, [names, np], docstring_limit=0)
+    return sympy.lambdify(symbols, plain, [names, np], docstring_limit=0)
+
+
+def evaluator(model: Model, species: Sequence[Species], terms: Sequence[sympy.Expr]) -> Evaluator:
+    """Return f(state, values), which stacks the `terms`. The state has a row per species."""
+    parameters = model.reaction_parameters
+    function = numpy_function([*species, *parameters], terms)
 
     def evaluate(state: Floats, values: Values) -> Floats:
         arguments = [*state, *(np.asarray(values[p.name], dtype=float) for p in parameters)]
-        result = np.empty((len(plain), *np.broadcast(*arguments[:64]).shape))
+        result = np.empty((len(terms), *np.broadcast(*arguments[:64]).shape))
         with np.errstate(all="ignore"):
             for row, term in enumerate(function(*arguments)):
                 result[row] = term

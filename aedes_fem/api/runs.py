@@ -15,7 +15,7 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.describe import describe_problem, describe_size
 from aedes_fem.simulation.march import marching
 from aedes_fem.simulation.problem import build_problem
-from aedes_fem.simulation.run import Progress, run_into, simulate
+from aedes_fem.simulation.run import Progress, run_into, simulate, warn_of_mesh
 from aedes_fem.studies.sweep import check_cases
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
         problem = build_problem(loaded(scenario, comm), comm)
         if not problem.scenario.sweep.is_empty:
             check_cases(problem.scenario)
+        warn_of_mesh(problem)
         with marching(problem, problem.initial_state()):
             return f"{describe_problem(problem)}\n{describe_size(problem)}"
 

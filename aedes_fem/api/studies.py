@@ -10,7 +10,7 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from aedes_fem.api.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.parallel import Comm, on_root
+from aedes_fem.base.parallel import Comm, note, on_root
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import build_problem
@@ -212,5 +212,9 @@ def _study(
     with collective(comm) as comm:
         base = None if scenario is None else loaded(scenario, comm)
         with names.claimed(folder, comm, resume=resume, overwrite=overwrite, study=name):
-            content = work(base, Runner(folder, comm, resume, progress))
+            runner = Runner(folder, comm, resume, progress)
+            content = work(base, runner)
+            content["warnings"] = [*content.get("warnings", ()), *runner.warnings]
+            for warning in runner.warnings:
+                note(comm, warning)
             return on_root(comm, lambda: presentation.store(name, content, base, folder))

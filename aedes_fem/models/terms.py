@@ -10,7 +10,10 @@ rain = sympy.Symbol("rain", real=True)  # mm per day
 
 
 class vacancy(sympy.Function):
-    """`vacancy(n, k)` is 1 − n/k, and 0 where the capacity k is 0: nothing breeds there."""
+    """`vacancy(n, k)` is 1 − n/k. Where the capacity k is 0, it acts as the limit of a small one.
+
+    Nothing is then added to n, and crowding removes what is there at once.
+    """
 
     nargs = 2
     is_real = True
@@ -26,6 +29,7 @@ class reciprocal(sympy.Function):
         return -(self**2) if argindex == 1 else sympy.S.Zero
 
 
+_LEAST_CAPACITY = sympy.Float(1e-9)  # per m²: one larva in a thousand km²
 EMPTY = sympy.Float(1e-100)  # small as it is, the square of its reciprocal is still finite
 
 
@@ -56,4 +60,6 @@ def guarded(rate: sympy.Expr, species: Set[sympy.Symbol]) -> sympy.Expr:
         return bool(term.is_Pow and term.exp.is_negative and term.base.free_symbols & species)
 
     rate = rate.replace(divides_by_species, lambda term: reciprocal(term.base, EMPTY) ** -term.exp)
-    return rate.replace(vacancy, lambda n, k: (k - n) * reciprocal(k, EMPTY))
+    return rate.replace(
+        vacancy, lambda n, k: sympy.Min(1, k / _LEAST_CAPACITY) - n / sympy.Max(k, _LEAST_CAPACITY)
+    )

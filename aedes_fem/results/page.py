@@ -1,6 +1,6 @@
 """One self-contained HTML page. Every piece of text passes through `escape` here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -30,6 +30,11 @@ class Html:
 def text(words: str, kind: str = "") -> Html:
     """Return a paragraph. The `kind` may be "note" or "warning"."""
     return Html(f'<p class="{kind}">{escape(words)}</p>')
+
+
+def run_warnings(warnings: Iterable[str]) -> list[Html]:
+    """Return the warnings of runs, as the terminal gave them."""
+    return [text(f"Warning: {warning}", "warning") for warning in warnings]
 
 
 def tiles(figures: Mapping[str, object]) -> Html:

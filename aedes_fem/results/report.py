@@ -22,7 +22,7 @@ def report_run(result: Result, folder: Path) -> None:
     with style.styled():
         curves = curves_figure(result)
         style.save(curves, folder / "curves.png")
-        parts = [page.tiles(_key_numbers(result))]
+        parts = [page.tiles(_key_numbers(result)), *page.run_warnings(summary.get("warnings", ()))]
         if result.has_fields:
             parts.append(_map_section(result, folder))
         parts.append(page.section("Population over time", page.chart(curves), _totals(result)))

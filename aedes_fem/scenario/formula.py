@@ -5,7 +5,7 @@ import functools
 import math
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -49,12 +49,26 @@ class Formula:
                 tree = ast.parse(source, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise self._error(getattr(error, "msg", "it cannot be read")) from None
+        self._tree = tree.body
         self._evaluate = self._build(tree.body, 0)
 
     def __call__(self, variables: Variables) -> Floats:
         """Return the value, which is NaN or infinite where the arithmetic fails."""
         with np.errstate(all="ignore"):
             return np.asarray(self._evaluate(variables), dtype=float)
+
+    def parts_in(self, variables: Collection[str]) -> list["Formula"]:
+        """Return the largest parts that depend on some of these variables, and on no other."""
+
+        def search(node: ast.AST) -> Iterator[str]:
+            names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)} & self.names
+            if names and names <= set(variables):
+                yield ast.unparse(node)
+            elif names:
+                for child in ast.iter_child_nodes(node):
+                    yield from search(child)
+
+        return [Formula(text) for text in dict.fromkeys(search(self._tree))]
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"in the formula {self.text[:80]!r}: {problem}")

@@ -122,6 +122,7 @@ class Solver(Section):
     theta: Fraction = 0.5
     runge_kutta: Literal["euler", "heun", "rk4"] | None = None
     substeps: Annotated[int, Field(ge=1, le=limits.STEPS)] | None = None
+    cross_check: bool = True
     well_mixed: bool = False
     petsc: dict[str, Any] = {}
 

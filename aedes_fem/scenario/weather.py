@@ -20,7 +20,7 @@ _NEW_YEAR = date(2001, 1, 1)  # day 0 of monthly means without a start date
 
 @dataclass(frozen=True)
 class Series:
-    """A broken line through values on given days."""
+    """A broken line through values on given days. It jumps on a day that is given twice."""
 
     days: Floats
     values: Floats
@@ -37,6 +37,10 @@ class Series:
 
     def __call__(self, day: float) -> float:
         return float(np.interp(day, self.days, self.values))
+
+    def on(self, days: Floats) -> Floats:
+        """Return the values on many days."""
+        return np.interp(days, self.days, self.values)
 
 
 @dataclass(frozen=True)
@@ -88,11 +92,12 @@ def build_climate(
 
 
 def _monthly(means: list[float], start: date, days: float) -> Series:
-    """Return the means at the middle of their months."""
+    """Return a series that stays at each mean from the first to the last instant of its month."""
     limits.refuse_above(limits.ROWS, days, "days of monthly weather", "Give a constant instead.")
     months = np.datetime64(start, "M") + np.arange(-1, int(days) // 28 + 4).astype("timedelta64[M]")
     edges = (months.astype("datetime64[D]") - np.datetime64(start)).astype(float)
-    return Series((edges[:-1] + edges[1:]) / 2, np.array(means)[months[:-1].astype(int) % 12])
+    ends = np.column_stack([edges[:-1], edges[1:]]).ravel()
+    return Series(ends, np.array(means)[months[:-1].astype(int) % 12].repeat(2))
 
 
 def _add_station(

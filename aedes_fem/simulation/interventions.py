@@ -14,12 +14,14 @@ from aedes_fem.scenario.interventions import (
     Treatment,
 )
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.places import covered, unit_density
-from aedes_fem.simulation.schedule import Effect, Pulse, Schedule, on_the_clock
+from aedes_fem.simulation.places import area_of, covered, unit_density
+from aedes_fem.simulation.reductions import Reduction, Reductions
+from aedes_fem.simulation.schedule import Effect, Pulse, Schedule
+from aedes_fem.simulation.timeline import on_the_clock
 from aedes_fem.solver.space import Space
 
 
-def build_schedule(scenario: Scenario, model: Model, space: Space) -> Schedule:
+def build_schedule(scenario: Scenario, model: Model, space: Space, jumps: Floats) -> Schedule:
     """Return the scenario's interventions. Collective."""
     actions = [
         _action(item, f"{key}.where", scenario.days, model, space)
@@ -28,6 +30,8 @@ def build_schedule(scenario: Scenario, model: Model, space: Space) -> Schedule:
     return Schedule(
         effects=[action for action in actions if isinstance(action, Effect)],
         pulses=[action for action in actions if isinstance(action, Pulse)],
+        reductions=Reductions(space, [a for a in actions if isinstance(a, Reduction)]),
+        jumps=jumps,
         days=scenario.days,
     )
 
@@ -60,9 +64,12 @@ def _treatment(item: Treatment, key: str, days: float, model: Model, space: Spac
 
 
 @_action.register
-def _reduction(item: SourceReduction, key: str, days: float, model: Model, space: Space) -> Effect:
-    patch = covered(space, item.where, key)
-    return Effect("cut", ("capacity",), patch, item.fraction, *_period(item, days))
+def _reduction(
+    item: SourceReduction, key: str, days: float, model: Model, space: Space
+) -> Reduction:
+    zones, ((start,), (end,)) = space.mesh.zones, _period(item, days)
+    fractions = item.fraction * np.isin(zones, item.where.zone or zones)
+    return Reduction(area_of(space, item.where, key), fractions, start, end)
 
 
 def _period(item: Intervention, days: float) -> tuple[Floats, Floats]:

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,18 +15,31 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import note
 from aedes_fem.scenario.sections import Solver
+from aedes_fem.simulation.bottlenecks import Trough, note_troughs
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.solver.control import Allowance, StepControl
 from aedes_fem.solver.implicit import Implicit
-from aedes_fem.solver.options import flattened, petsc_message, petsc_options
+from aedes_fem.solver.options import petsc_message, petsc_options
 from aedes_fem.solver.splitting import Splitting
 from aedes_fem.solver.stepper import FIRST_STEP, Stepper
 from aedes_fem.solver.system import Survey, System
+from aedes_fem.solver.vetting import numerical_options, vet_options
 
 # Each keeps the time error of the totals under 0.5% in the reference cases.
 TOLERANCES = {"rosenbrock": 1e-3, "newton": 1e-3, "strang": 1e-4, "lie": 1e-4}
 UNDERSHOOT = 1e-6  # of a species' peak: the most that a density may fall below zero
 _EXPLODED = 1e100
-_DAYS_PER_STEP_IN_CHANGING_WEATHER = 1.0  # so that no day of it is stepped over
+_DAYS_PER_STEP_IN_CHANGING_WEATHER = 1.0  # since rows are interpolated between steps
+
+
+@dataclass
+class Departure:
+    """A species' largest relative distance from a second solution, and its count on that day."""
+
+    error: float = 0
+    count: float = 0
+    day: float = 0
+    highest: float = 0  # count of the whole run
 
 
 @dataclass
@@ -40,11 +54,20 @@ class Ledger:
     cases: float = 0.0
     pulsed: dict[str, float] = field(default_factory=dict)
     work: dict[str, int] = field(default_factory=dict)
+    troughs: list[Trough] = field(default_factory=list)  # by population
+    departures: dict[str, Departure] = field(default_factory=dict)  # by species
 
     @classmethod
     def empty(cls, species: int) -> "Ledger":
         """Return the ledger of day 0."""
         return cls([0.0] * species, [0.0] * species, [0.0] * species)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Ledger":
+        """Return the ledger that `dataclasses.asdict` described."""
+        troughs = [Trough(**trough) for trough in stored.get("troughs", ())]
+        departures = {name: Departure(**d) for name, d in stored.get("departures", {}).items()}
+        return replace(cls(**stored), troughs=troughs, departures=departures)
 
 
 class March:
@@ -58,6 +81,12 @@ class March:
         self._earlier_work = Counter(ledger.work)
         self._steps = self._retries = 0
         stepper.proposal = ledger.next_step
+        settings = problem.scenario.solver
+        self._control = StepControl(self.system, tolerance_of(settings))
+        self._stops = np.append(problem.timeline.stops(settings.step), np.inf)
+        usual = _DAYS_PER_STEP_IN_CHANGING_WEATHER if self.system.equations.varies else np.inf
+        self._max_step = settings.max_step or usual
+        self.warnings: list[str] = []  # about its settings
 
     def __iter__(self) -> Iterator[float]:
         """Yield the day after each step. A release on that day has not happened yet."""
@@ -65,12 +94,12 @@ class March:
         for since, until in self.problem.schedule.periods():
             if until <= ledger.day:
                 continue
-            system.force(self.problem.schedule.forcing(self.problem.space, since))
+            system.force(self.problem.schedule.forcing(self.problem.space, since), since, until)
             system.move_to(ledger.day)
             if ledger.day == since:
                 self._release(since)
                 self._stepper.proposal = min(self._stepper.proposal, 2 * FIRST_STEP)
-            survey, cases = self._noted(system.survey(self.state)), self._cases()
+            survey, cases = self._noted(system.survey(self.state), ledger.day), self._cases()
             while ledger.day < until:
                 survey, cases = self._step(since, until, survey, cases)
                 yield ledger.day
@@ -104,11 +133,12 @@ class March:
                 raise RunError(f"it has taken {limits.STEPS:,} steps")
         except (RunError, PETSc.Error) as error:
             reason = petsc_message(error) if isinstance(error, PETSc.Error) else error
-            fixed = self.problem.scenario.solver.step is not None
-            raise RunError(
-                f"the solve diverged on day {day:.6g}: {reason}. "
-                + ("Try a shorter solver.step." if fixed else "Check the rates and their units.")
-            ) from None
+            advice = "Check the rates and their units."
+            if self.problem.scenario.solver.step is not None:
+                advice = "Try a shorter solver.step."
+            if options := numerical_options():
+                advice = f"Try it without the PETSc options {', '.join(options)}."
+            raise RunError(f"the solve diverged on day {day:.6g}: {reason}. {advice}") from None
         self.system.fill_deficits(self.state, after)
         new_cases = self._cases()
         half = (reached - day) / 2
@@ -126,20 +156,30 @@ class March:
         The retries are rationed, since a poor mesh or a user's model may do so at any length.
         """
         day, stepper = self.ledger.day, self._stepper
+        allowance = self._allowance(since, until, before)
+        stop = self._stops[np.searchsorted(self._stops, day + 1e-8)]
         while True:
-            reached = stepper.advance(day, since, until, before)
+            reached = stepper.advance(day, since, stop if stop < until - 1e-8 else until, allowance)
             after = self.system.survey(self.state)
             peaks = np.maximum(self.ledger.highest, after.highest)
             undershot = (after.lowest < -UNDERSHOOT * peaks).any()
             adaptive = self.problem.scenario.solver.step is None
             if not (undershot and adaptive and self._retries < 20 + self._steps / 4):
-                return reached, self._noted(after)
+                return reached, self._noted(after, reached)
             self._retries += 1
             self.state[:] = stepper.previous
             stepper.proposal = (reached - day) / 3
 
-    def _noted(self, survey: Survey) -> Survey:
+    def _allowance(self, since: float, until: float, survey: Survey) -> Allowance:
+        day, states = self.ledger.day, (self._stepper.previous, self.state)
+        last_step = day - self._previous_day if day > since else 0
+        peaks = np.array(self.ledger.highest)
+        found = self._control.allowance(states, survey, peaks, last_step, day - since, until - day)
+        return Allowance(found.sizes, min(found.longest, self._max_step))
+
+    def _noted(self, survey: Survey, day: float) -> Survey:
         ledger = self.ledger
+        note_troughs(ledger.troughs, self.problem.model, day, survey.totals)
         ledger.lowest = np.minimum(ledger.lowest, survey.lowest).tolist()
         ledger.highest = np.maximum(ledger.highest, survey.highest).tolist()
         floor = -UNDERSHOOT * max(ledger.highest) * self.problem.space.area
@@ -155,19 +195,27 @@ class March:
 
 
 @contextmanager
-def marching(problem: Problem, state: Floats, ledger: Ledger | None = None) -> Iterator[March]:
-    """Yield a march from `state`, at day 0 or where the `ledger` left off. Collective."""
+def marching(
+    problem: Problem, state: Floats, ledger: Ledger | None = None, prefix: str = ""
+) -> Iterator[March]:
+    """Yield a march from `state`, at day 0 or where the `ledger` left off. Collective.
+
+    With a `prefix`, it reads only those of PETSc's options that start with it.
+    """
     settings, comm = problem.scenario.solver, problem.space.comm
     with petsc_options(settings.petsc):
-        system = System(problem.equations, linear_tolerance(settings))
+        warnings = [] if prefix else [*vet_options(settings), *_loose_tolerance(settings)]
+        for warning in warnings:
+            note(comm, warning)
+        system = System(problem.equations, linear_tolerance(settings), prefix=prefix)
         system.hold(state)
         _refuse_undefined_rates(problem, system, state, ledger.day if ledger else 0)
-        stepper = _stepper(settings, system, state)
+        kind = Splitting if settings.scheme in ("strang", "lie") else Implicit
+        stepper = kind(system, state, settings, tolerance_of(settings))
         try:
-            yield March(problem, stepper, ledger or Ledger.empty(len(problem.model.names)))
-            for name in flattened(settings.petsc):
-                if stepper.has_stepped and not PETSc.Options().used(name):
-                    note(comm, f"solver.petsc: PETSc did not use the option '{name}'")
+            march = March(problem, stepper, ledger or Ledger.empty(len(problem.model.names)))
+            march.warnings = warnings
+            yield march
         finally:
             stepper.close()
     PETSc.garbage_cleanup(comm)
@@ -190,13 +238,13 @@ def linear_tolerance(settings: Solver) -> float:
     return 1e-10 if settings.step else min(3e-2, 30 * tolerance_of(settings))
 
 
-def _stepper(settings: Solver, system: System, state: Floats) -> Stepper:
-    tolerance = tolerance_of(settings)
-    if settings.scheme in ("strang", "lie"):
-        return Splitting(system, state, settings, tolerance)
-    usual = _DAYS_PER_STEP_IN_CHANGING_WEATHER if system.equations.varies else np.inf
-    longest = settings.max_step or usual
-    return Implicit(system, state, settings.scheme, tolerance, settings.step, longest)
+def _loose_tolerance(settings: Solver) -> list[str]:
+    """The error of the totals is in proportion to the tolerance, and 0.5% at the default."""
+    times = tolerance_of(settings) / TOLERANCES["rosenbrock"]
+    return [
+        f"solver.tolerance = {settings.tolerance} allows errors of about {times / 200:.0%} in the "
+        "totals. Lower it for figures that matter."
+    ] * (times > 3 and settings.step is None)
 
 
 def _refuse_undefined_rates(problem: Problem, system: System, state: Floats, day: float) -> None:

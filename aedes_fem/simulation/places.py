@@ -22,6 +22,12 @@ def covered(space: Space, place: Place, key: str, drift: float = 0) -> Patch:
     return _covered(space, place, None if shape is None else as_shape(shape), key, drift)
 
 
+def area_of(space: Space, place: Place, key: str) -> Shape | None:
+    """Return the shape of a place that has an area on the map, without its zones."""
+    covered(space, place, key)
+    return _resolve(space, place, key)
+
+
 def unit_density(space: Space, place: Place, key: str) -> tuple[Patch, Patch | None]:
     """Return the density of one individual spread over a place, and the place's area if any."""
     shape = _resolve(space, place, key)

@@ -9,6 +9,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import Comm, note, on_root
 from aedes_fem.meshing.build import stored_mesh
+from aedes_fem.meshing.maps.city import WATER
 from aedes_fem.meshing.store import StoredMesh
 from aedes_fem.models import Model, Parameter, load_model
 from aedes_fem.scenario.consistency import entries
@@ -22,6 +23,7 @@ from aedes_fem.simulation.interventions import build_schedule
 from aedes_fem.simulation.places import located
 from aedes_fem.simulation.quantities import Field, by_zone, default_of, names_in
 from aedes_fem.simulation.schedule import Schedule
+from aedes_fem.simulation.timeline import Timeline, find_timeline
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.overlap import Location
 from aedes_fem.solver.space import Space
@@ -49,8 +51,10 @@ class Problem:
     climate: Climate
     reaction: dict[str, Field]  # by parameter, on the sites
     diffusion: dict[str, Field]  # by parameter, on the cells
+    timeline: Timeline
     schedule: Schedule
     probes: Probes
+    warnings: list[str]  # about its input
 
     @cached_property
     def layout(self) -> Layout:
@@ -92,10 +96,11 @@ def build_problem(
     """Set a scenario on its mesh, or on a `mesh` and `space` that are at hand. Collective."""
     model = load_model(scenario.model)
     climate = on_root(comm, lambda: _climate(scenario, model))
-    for warning in climate.warnings:
-        note(comm, warning)
     mesh = mesh or mesh_for(scenario, comm)
     space = space or Space(mesh.open(), comm)
+    warnings = [*climate.warnings, *_zones_left_out(scenario, model, space.mesh.zones)]
+    for warning in warnings:
+        note(comm, warning)
 
     def field(parameter: Parameter, on_cells: bool) -> Field:
         key, given = f"parameters.{parameter}", scenario.parameters.get(parameter.name)
@@ -109,17 +114,37 @@ def build_problem(
         return made
 
     moving = {species.diffusion for species in model.mobile}
+    reaction = {p.name: field(p, on_cells=False) for p in model.reaction_parameters}
+    diffusion = {p.name: field(p, on_cells=True) for p in model.parameters if p in moving}
+    fields = [*reaction.values(), *diffusion.values()]
+    timeline = on_root(comm, lambda: find_timeline(fields, climate, space.mesh, scenario.days))
     return Problem(
         scenario,
         model,
         mesh,
         space,
         climate,
-        reaction={p.name: field(p, on_cells=False) for p in model.reaction_parameters},
-        diffusion={p.name: field(p, on_cells=True) for p in model.parameters if p in moving},
-        schedule=build_schedule(scenario, model, space),
-        probes=_probes(scenario, space),
+        reaction,
+        diffusion,
+        timeline,
+        build_schedule(scenario, model, space, timeline.jumps),
+        _probes(scenario, space),
+        warnings,
     )
+
+
+def _zones_left_out(scenario: Scenario, model: Model, zones: tuple[str, ...]) -> list[str]:
+    """Return a warning if a table of capacities leaves land to the model's default."""
+    table = scenario.parameters.get("capacity")
+    if not isinstance(table, dict) or "default" in table:
+        return []
+    left_out = [zone for zone in zones if zone not in (*table, WATER)]
+    default = next(default_of(p) for p in model.parameters if p.name == "capacity")
+    return [
+        f"parameters.capacity leaves out {' and '.join(left_out)}, where mosquitoes then breed at "
+        f"the model's default ({getattr(default, 'text', default)}). Name every zone, or add "
+        "default = 0."
+    ] * bool(left_out and default)
 
 
 def _climate(scenario: Scenario, model: Model) -> Climate:

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 import sympy
 
+from aedes_fem.analysis.reaction import numpy_function
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.parallel import reduce
@@ -42,14 +43,13 @@ class Default:
         self.text = f"follows {' and '.join(map(str, self._symbols))}"
 
     @cached_property
-    def _function(self) -> Callable[..., float]:
-        return sympy.lambdify(self._symbols, self._expression, "math", docstring_limit=0)
+    def _function(self) -> Callable[..., list[Floats]]:
+        return numpy_function(self._symbols, [self._expression])
 
     def __call__(self, variables: Variables) -> Floats:
-        try:
-            return np.array(self._function(*(variables[str(s)] for s in self._symbols)), float)
-        except (ArithmeticError, ValueError, TypeError):
-            return np.array(np.nan)
+        with np.errstate(all="ignore"):
+            (value,) = self._function(*(np.float64(variables[str(s)]) for s in self._symbols))
+        return np.asarray(value, dtype=float)
 
 
 def default_of(parameter: Parameter) -> Entry:
@@ -106,7 +106,7 @@ class Field:
         bounds: tuple[float, float] = (0, np.inf),
     ) -> None:
         self.key, self.entries = key, zone_entries
-        self._space, self._climate, self._on_cells, self._bounds = space, climate, on_cells, bounds
+        self._space, self._climate, self.on_cells, self._bounds = space, climate, on_cells, bounds
         names = names_in(zone_entries)
         self.spatial = bool(names - set(TIME))  # whether it differs within a zone
         self.varies = "t" in names or any(
@@ -127,7 +127,7 @@ class Field:
         space = self._space
         if self.spatial:
             zones, weights = space.site_zones, space.site_weights
-            if self._on_cells:
+            if self.on_cells:
                 zones, weights = space.cell_zones, space.corner_weights().sum(axis=1)
             sums = np.bincount(zones, weights * self.at(day), len(self.entries))
             return reduce(space.comm, sums) / space.zone_areas
@@ -141,6 +141,17 @@ class Field:
         """Return the mean over the domain. Collective if the field is `spatial`."""
         return float(self.by_zone(day) @ self._space.zone_areas) / self._space.area
 
+    def in_cells(self, points: Floats, day: float) -> Floats:
+        """Return the entries themselves, unchecked, at points given as [cell, point, axis]."""
+        values = np.empty(points.shape[:2])
+        for entry, (members, place) in zip(
+            self.entries, self._places(self._space.cell_zones, points), strict=True
+        ):
+            values[members] = (
+                entry if isinstance(entry, float) else entry(self._moment(day) | place)
+            )
+        return values
+
     def under(self, climate: Climate) -> "Field":
         """Return the same quantity in other weather."""
         return Field(
@@ -148,7 +159,7 @@ class Field:
             self.entries,
             self._space,
             climate,
-            on_cells=self._on_cells,
+            on_cells=self.on_cells,
             bounds=self._bounds,
         )
 
@@ -157,7 +168,7 @@ class Field:
         if self._uniform:
             return float(self.by_zone(day)[0])
         if not self.spatial:
-            return self.by_zone(day)[space.cell_zones if self._on_cells else space.site_zones]
+            return self.by_zone(day)[space.cell_zones if self.on_cells else space.site_zones]
         shape, parts = self._parts
         values = np.empty(shape)
         wrong = np.zeros(len(self.entries))
@@ -174,22 +185,25 @@ class Field:
     @cached_property
     def _parts(self) -> tuple[tuple[int, ...], list[tuple[Integers, dict[str, Floats]]]]:
         """The shape of the values, and by zone their indices and the variables of place."""
-        space, mesh = self._space, self._space.mesh
-        if self._on_cells:
+        space = self._space
+        if self.on_cells:
             zones, points = space.cell_zones, space.points[space.cells].mean(axis=1)
         elif self._at_corners:
             zones, points = space.cell_zones, space.points[space.cells]
         else:
             zones, points = space.site_zones, space.points[space.site_vertex]
-        shape = points.shape[:-1]
+        return points.shape[:-1], self._places(zones, points)
+
+    def _places(self, zones: Integers, points: Floats) -> list[tuple[Integers, dict[str, Floats]]]:
+        space, mesh, shape = self._space, self._space.mesh, points.shape[:-1]
         coordinates = mesh.frame.to_map(points.reshape(-1, mesh.dimension)).T
         place = {name: axis.reshape(shape) for name, axis in zip(SPACE, coordinates, strict=False)}
         for name in names_in(self.entries) & mesh.columns.keys():
             column = mesh.columns[name][space.cell_numbers]
-            place[name] = column[:, None] if self._at_corners else column
+            place[name] = column[:, None] if len(shape) > 1 else column
         members = [np.flatnonzero(zones == zone) for zone in range(len(self.entries))]
         used = names_in(self.entries) & place.keys()
-        return shape, [(m, {name: place[name][m] for name in used}) for m in members]
+        return [(m, {name: place[name][m] for name in used}) for m in members]
 
     def _moment(self, day: float) -> dict[str, float | Floats]:
         return {"t": day, **{name: series(day) for name, series in self._climate.series.items()}}

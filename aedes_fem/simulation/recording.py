@@ -9,7 +9,7 @@ from aedes_fem.results.series import Row, Series
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.march import March
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.schedule import on_the_clock
+from aedes_fem.simulation.timeline import on_the_clock
 
 _USUAL_FRAMES = 25
 

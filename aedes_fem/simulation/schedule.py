@@ -9,25 +9,21 @@ from typing import Literal
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.simulation.reductions import Reductions
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.overlap import Patch
 from aedes_fem.solver.space import Space
 from aedes_fem.solver.system import Forcing
 
 
-def on_the_clock(days: Floats) -> Floats:
-    """Round days so that two spellings of one instant, such as 3 × 0.1 and 0.3, are equal."""
-    return np.round(days, 9)
-
-
 @dataclass(frozen=True)
 class Effect:
     """Something that acts from each of `starts` to the matching one of `ends`.
 
-    It is a source of a species, a death rate of one, or the cut of a parameter by a fraction.
+    It is a source of a species, or a death rate of one.
     """
 
-    kind: Literal["source", "death", "cut"]
+    kind: Literal["source", "death"]
     targets: tuple[str, ...]
     patch: Patch
     strength: float
@@ -62,15 +58,18 @@ class Pulse:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Every intervention of a run that lasts `days`."""
+    """Every intervention of a run that lasts `days`, and the `jumps` of its coefficients."""
 
     effects: list[Effect]
     pulses: list[Pulse]
+    reductions: Reductions
+    jumps: Floats
     days: float
 
     def periods(self) -> Iterator[tuple[float, float]]:
         """Yield the stretches between events, within each of which the forcing is constant."""
-        edges = [np.array([0.0, self.days]), *(pulse.days for pulse in self.pulses)]
+        edges = [np.array([0.0, self.days]), self.jumps, self.reductions.days]
+        edges += [pulse.days for pulse in self.pulses]
         edges += [days for effect in self.effects for days in (effect.starts, effect.ends)]
         events = np.unique(np.concatenate(edges).clip(0, self.days)).tolist()
         return pairwise(events)
@@ -83,16 +82,13 @@ class Schedule:
         """Return what acts just after this day."""
         sources = defaultdict[str, Floats](lambda: np.zeros(space.sites))
         deaths = defaultdict[str, Floats](lambda: np.zeros(space.sites))
-        factors = defaultdict[str, Floats](lambda: np.ones(space.sites))
         for effect in self.effects:
+            fields = sources if effect.kind == "source" else deaths
             for target in effect.targets if effect.acts(day) else ():
-                sites, values = effect.patch.sites, effect.strength * effect.patch.values
-                if effect.kind == "cut":
-                    # Rounding must not leave a capacity of 1e-17, which is all but singular.
-                    factors[target][sites] *= np.round(1 - values, 9).clip(0)
-                else:
-                    (sources if effect.kind == "source" else deaths)[target][sites] += values
-        return Forcing(dict(sources), dict(deaths), dict(factors))
+                fields[target][effect.patch.sites] += effect.strength * effect.patch.values
+        remaining = self.reductions.remaining(day)
+        factors = {} if remaining is None else {"capacity": remaining}
+        return Forcing(dict(sources), dict(deaths), factors)
 
     def spent(self, space: Space) -> tuple[Counter[str], float]:
         """Return the continuous releases by species, and the dose ∫∫ kill rate dA dt in m²."""
@@ -103,6 +99,6 @@ class Schedule:
             amount = effect.strength * effect.patch.integral(space) * duration
             if effect.kind == "source":
                 released.update(dict.fromkeys(effect.targets, amount))
-            elif effect.kind == "death":
+            else:
                 dose += amount
         return released, dose

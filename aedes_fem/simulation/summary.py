@@ -33,7 +33,7 @@ def parameter_table(problem: Problem) -> dict[str, dict[str, float | str]]:
 
 
 def summarise(
-    problem: Problem, ledger: Ledger, series: Series, timings: dict[str, float]
+    problem: Problem, ledger: Ledger, series: Series, timings: dict[str, float], warnings: list[str]
 ) -> dict[str, Any]:
     """Return what was run, how, and its main figures. Collective."""
     scenario, model, space = problem.scenario, problem.model, problem.space
@@ -64,6 +64,7 @@ def summarise(
         "released": dict(released + Counter(ledger.pulsed)),
         "dose": dose,
         "cases": None if model.cases is None else ledger.cases,
+        "warnings": [*problem.warnings, *warnings],
         "lowest_value": float(lowest.min()),
         "lowest_share_of_peak": float((lowest / highest.clip(1e-300)).min()),
         "lowest": dict(zip(model.names, ledger.lowest, strict=True)),

@@ -1,6 +1,7 @@
-"""A model's reaction at one site as straight-line C: the rates, and two uses of the Jacobian."""
+"""A model's reaction at one site as straight-line C: the rates, and three uses of the Jacobian."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import sympy
@@ -12,6 +13,16 @@ from aedes_fem.models import Model, Species
 from aedes_fem.models.terms import guarded, reciprocal
 
 type _Lines = list[tuple[sympy.Symbol, sympy.Expr]]
+
+
+@dataclass(frozen=True)
+class _Pivot:
+    """A row of the eliminated system: y[row] = inverse · (right − Σ entry · y[column])."""
+
+    row: int
+    inverse: sympy.Symbol
+    right: sympy.Symbol
+    entries: dict[int, sympy.Symbol]  # by column
 
 
 class _Printer(C99CodePrinter):
@@ -79,10 +90,12 @@ def site_code(model: Model, species: Sequence[Species], adjoint: bool) -> dict[s
         (y[row], sympy.Add(*(name * x[j] for (i, j), name in names.items() if i == row)))
         for row in range(count)
     ]
+    elimination, pivots = _elimination(names, x)
     bodies = {
         "RATES": _shared(y, [bounded(rate) for rate in rates]),
         "PRODUCT": entries + product,
-        "SOLVE": entries + _elimination(names, x, y),
+        "SOLVE": entries + elimination + _substitution(pivots, y),
+        "PIVOTS": entries + elimination + [(y[p.row], p.inverse) for p in pivots],
         "CASES": _shared(y, [bounded(cases), *[sympy.S.Zero] * (count - 1)]),
     }
     loads = [f"const double {s} = {s.name[0]}[{s.name[1:]}][i];" for s in (*u, *x, *p)]
@@ -110,11 +123,9 @@ def _shared(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> _Lines:
 
 
 def _elimination(
-    jacobian: dict[tuple[int, int], sympy.Symbol],
-    x: Sequence[sympy.Symbol],
-    y: Sequence[sympy.Symbol],
-) -> _Lines:
-    """Solve (I − τJ) y = x by sparse Gaussian elimination, in the order of least fill.
+    jacobian: dict[tuple[int, int], sympy.Symbol], x: Sequence[sympy.Symbol]
+) -> tuple[_Lines, list[_Pivot]]:
+    """Make (I − τJ) y = x triangular by sparse Gaussian elimination, in the order of least fill.
 
     There is no pivoting. A pivot can vanish only when the step is as long as the fastest growth,
     and the error control rejects such a step.
@@ -145,7 +156,12 @@ def _elimination(
             for j in columns[k]:
                 matrix[i, j] = let(matrix.get((i, j), 0) - factor * matrix[k, j])
         left.remove(k)
-        done.append((k, inverse, columns[k]))
-    for k, inverse, later in reversed(done):
-        lines.append((y[k], inverse * (right[k] - sum(matrix[k, j] * y[j] for j in later))))
-    return lines
+        done.append(_Pivot(k, inverse, right[k], {j: matrix[k, j] for j in columns[k]}))
+    return lines, done
+
+
+def _substitution(pivots: list[_Pivot], y: Sequence[sympy.Symbol]) -> _Lines:
+    return [
+        (y[p.row], p.inverse * (p.right - sum(entry * y[j] for j, entry in p.entries.items())))
+        for p in reversed(pivots)
+    ]

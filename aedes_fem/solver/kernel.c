@@ -58,6 +58,14 @@ $CASES
     }
 }
 
+/* The reciprocals of the pivots of I − τJ. One is negative where something grows faster than 1/τ. */
+SITE_FUNCTION(pivots) {
+#pragma omp simd
+    for (int i = 0; i < n; i++) {
+$PIVOTS
+    }
+}
+
 static Block *const functions[] = {rates, product, solve, cases};
 
 static inline int64_t offset(const Sites *s, int species) {
@@ -71,13 +79,18 @@ static inline const double *streamed(const double *block) {
     return block;
 }
 
-/* Evaluate a site function on the block from `start`, which ends at the last vertex at most. */
-static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[BLOCK]) {
+typedef struct {
+    const double *u[SPECIES], *x[SPECIES], *p[INPUTS];
+    double gathered[2][SPECIES][BLOCK];
+} Arguments;
+
+/* Find the arguments of the block from `start`, which ends at the last vertex at most. */
+static inline int gather(const Sites *s, const Sweep *w, int64_t start, Arguments *a) {
     const int first = start < s->vertices;
     const int64_t left = (first ? s->vertices : s->sites) - start;
     const int n = left < BLOCK ? left : BLOCK;
-    double gathered[2][SPECIES][BLOCK];
-    Row u[SPECIES], x[SPECIES], p[INPUTS];
+    const double **u = a->u, **x = a->x, **p = a->p;
+    double (*gathered)[SPECIES][BLOCK] = a->gathered;
     for (int k = 0; k < INPUTS; k++) p[k] = s->varies[k] ? streamed(s->inputs[k] + start) : s->inputs[k];
     for (int k = 0; k < SPECIES; k++) {
         const double *state = w->state + offset(s, k);
@@ -94,8 +107,52 @@ static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[B
         u[k] = gathered[0][k];
         x[k] = gathered[1][k];
     }
-    functions[w->function](n, u, p, x, y, w->tau, w->empty);
     return n;
+}
+
+/* Evaluate a site function on the block from `start`. Return the block's length. */
+static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[BLOCK]) {
+    Arguments a;
+    const int n = gather(s, w, start, &a);
+    functions[w->function](n, a.u, a.p, a.x, y, w->tau, w->empty);
+    return n;
+}
+
+/* The fastest growth or decline, per day, at the sites where a density lies between 0 and `thin`.
+ * w->x is the state w->tau days earlier. A decline counts only if it was also seen over those days,
+ * since movement may make up for it, and not if it is faster than `ignored`. */
+double fastest_change(const Sites *s, const Sweep *w, const double *thin, double ignored) {
+    double y[SPECIES][BLOCK], growth = 1e-3, decline = 0;
+    for (int64_t start = 0, n; start < s->sites; start += n) {
+        Arguments a;
+        n = gather(s, w, start, &a);
+        double rarest[BLOCK];
+        int any = 0;
+        for (int i = 0; i < n; i++) rarest[i] = INFINITY;
+        for (int k = 0; k < SPECIES; k++)
+            for (int i = 0; i < n; i++) {
+                const int is_thin = (a.u[k][i] > w->empty) & (a.u[k][i] < thin[k]);
+                rarest[i] = is_thin ? smaller(rarest[i], a.u[k][i]) : rarest[i];
+                any |= is_thin;
+            }
+        if (!any) continue;
+        rates(n, a.u, a.p, a.x, y, 0, w->empty);
+        for (int k = 0; k < SPECIES; k++)
+#pragma omp simd reduction(max : decline)
+            for (int i = 0; i < n; i++) {
+                const double u = a.u[k][i], seen = w->tau > 0 ? 2 * (a.x[k][i] - u) / w->tau : INFINITY;
+                const int counts = (u > 1e-3 * rarest[i]) & (-y[k][i] < ignored * u);
+                decline = larger(decline, counts ? smaller(-y[k][i], seen) / u : 0);
+            }
+        for (int faster = 1; faster && growth < 10; growth *= faster ? 1.1 : 1) {
+            pivots(n, a.u, a.p, a.x, y, 1 / growth, w->empty);
+            faster = 0;
+            for (int k = 0; k < SPECIES; k++)
+                for (int i = 0; i < n; i++)
+                    faster |= (y[k][i] < 0) & (a.u[k][i] > w->empty) & (a.u[k][i] < thin[k]);
+        }
+    }
+    return larger(growth, decline);
 }
 
 /* out = a·base + b·function + carry·out, where a vertex takes the mean of its sites.
@@ -142,7 +199,7 @@ double integrate(const Sites *s, const Sweep *w) {
 
 /* In one pass: the integral, that of the negative part, the sum of squares, lowest and highest. */
 void survey(int64_t n, const double *values, const double *weights, double *found) {
-    double total = 0, deficit = 0, squares = 0, low = 0, high = 0;
+    double total = 0, deficit = 0, squares = 0, low = 1e300, high = 0;
 #pragma omp simd reduction(+ : total, deficit, squares) reduction(min : low) reduction(max : high)
     for (int64_t i = 0; i < n; i++) {
         total += weights[i] * values[i];

@@ -38,6 +38,7 @@ typedef struct {
 
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
+double fastest_change(const Sites *, const Sweep *, const double *, double);
 void sum_by_zone(const Sites *, const double *, int, double *);
 void survey(int64_t, const double *, const double *, double *);
 """
@@ -75,6 +76,7 @@ class Kernel:
         self._varies = ffi.new("int32_t[]", len(self._slots))
         self._share = space.site_weights / space.vertex_weights[space.site_vertex]
         self._space = space
+        self._order = [model.species.index(species) for species in layout.order]
         self._no_carry = np.zeros(len(layout.order))
         self._sites = ffi.new(
             "Sites *",
@@ -130,6 +132,17 @@ class Kernel:
         """Return the new human infections per day."""
         work = ffi.new("Sweep *", [Function.CASES, *[pointer(state)] * 3, 0, self.empty])
         return self._library.integrate(self._sites, work)
+
+    def fastest_change(
+        self, previous: Floats, state: Floats, thin: Floats, step: float, ignored: float
+    ) -> float:
+        """Return the fastest growth or decline, per day, where a species is under `thin`.
+
+        The state was `previous` a `step` ago. Declines faster than `ignored` are left out.
+        """
+        arrays = map(pointer, (state, previous, previous))
+        work = ffi.new("Sweep *", [Function.RATES, *arrays, step, float(terms.EMPTY)])
+        return self._library.fastest_change(self._sites, work, pointer(thin[self._order]), ignored)
 
     def sum_by_zone(self, values: Floats, mobile: bool) -> Floats:
         """Return the count of a species in each zone."""

@@ -10,16 +10,12 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import reduce
-from aedes_fem.solver.options import petsc_options, reason_name
+from aedes_fem.solver.options import SolveSettings, petsc_options, reason_name
 from aedes_fem.solver.space import Space
 
 PREFIX = "diffusion_"
 _LEVELS_PER_DOUBLING = 2
-
-
-def has_options() -> bool:
-    """Whether the user has set any option of these solves."""
-    return any(name.startswith(PREFIX) for name in PETSc.Options().getAll())
+_STIFF = 5  # cK over M on the diagonal, beyond which a direct solve is quicker than sweeps
 
 
 class KrylovOperator:
@@ -31,11 +27,12 @@ class KrylovOperator:
         matrix: PETSc.Mat,
         symmetric: bool,
         held: Integers | None,
-        tolerance: float,
+        settings: SolveSettings,
         work: Counter[str],
     ) -> None:
         self._space, self._matrix, self._symmetric, self._held = space, matrix, symmetric, held
-        self._tolerance, self._work = tolerance, work
+        self._settings, self._work = settings, work
+        self._stiffness = matrix.getDiagonal().sum() / space.area
         self._x, self._right = matrix.createVecs()
         self._mass = self._x.duplicate()
         self._mass.array_w[:] = space.vertex_weights
@@ -55,7 +52,7 @@ class KrylovOperator:
         Unless it must be `exact`, c is rounded up to one of a few levels, whose preconditioners
         can then be reused. A W-method keeps its order whatever its matrix is.
         """
-        self._capacity = len(set(c))
+        self._capacity, exact = len(set(c)), exact or self._settings.pointwise
         for factor, right, solution in zip(c.tolist(), b, out, strict=True):
             solution[:] = right
             if self._held is not None:
@@ -89,7 +86,7 @@ class KrylovOperator:
             self._matrix.copy(stage, PETSc.Mat.Structure.SAME)
         else:
             solver = PETSc.KSP().create(self._space.comm)
-            solver.setOptionsPrefix(PREFIX)
+            solver.setOptionsPrefix(self._settings.prefix)
             stage = self._matrix.copy()
             stage.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         stage.scale(c)
@@ -98,7 +95,7 @@ class KrylovOperator:
             rows = self._held + stage.getOwnershipRange()[0]
             stage.zeroRowsColumns(rows.astype(PETSc.IntType), diag=1.0)
         solver.setOperators(stage)
-        with petsc_options({PREFIX + k: v for k, v in self._method().items()}, defaults=True):
+        with petsc_options(self._method(c), defaults=True, prefix=self._settings.prefix):
             solver.setFromOptions()
             solver.setUp()
             solver.getPC().setUpOnBlocks()
@@ -106,14 +103,18 @@ class KrylovOperator:
         self._solvers[c] = solver
         return solver
 
-    def _method(self) -> dict[str, object]:
-        incomplete = "icc" if self._symmetric else "ilu"
+    def _method(self, c: float) -> dict[str, object]:
+        settings, alone = self._settings, self._space.comm.size == 1
+        krylov, incomplete = ("cg", "icc") if self._symmetric else ("bcgs", "ilu")
         method: dict[str, object] = {
-            "ksp_type": "cg" if self._symmetric else "bcgs",
-            "ksp_rtol": self._tolerance,
+            "ksp_type": "richardson" if settings.pointwise else krylov,
+            "ksp_rtol": settings.tolerance,
             "ksp_atol": 1e-140,  # below this, a sum of squares underflows
             "ksp_divtol": 1e30,
         }
-        if self._space.comm.size == 1:
+        stiff = settings.pointwise and c * self._stiffness > _STIFF
+        if stiff and (alone or PETSc.Sys.hasExternalPackage("mumps")):
+            return method | {"pc_type": "lu"}
+        if alone:
             return method | {"pc_type": incomplete}
         return method | {"pc_type": "bjacobi", "sub_pc_type": incomplete}

@@ -5,14 +5,15 @@
  * Eisenstat's form its two sweeps also yield the matrix product. Incomplete Cholesky takes as many
  * iterations, but has outlying eigenvalues at thin triangles, which a loose solve amplifies.
  *
- * lanes.py drives these passes, and between them does all that involves other ranks.
+ * lanes.py drives these passes, and between them does all that involves other ranks. With other
+ * values of α and β, the same passes are Chebyshev iteration.
  */
 #include <math.h>
 #include <stdint.h>
 
 enum { LANES = $LANES, GROUP = $GROUP, BLOCK = 128 };
 enum { AHEAD = 4096 }; /* rows: beyond a vertex's later neighbours, which come in no clear order */
-#define OVERRELAXATION 1.3
+#define OVERRELAXATION $OVERRELAXATION
 typedef $REAL real;
 typedef real Lanes __attribute__((vector_size(LANES * sizeof(real)), aligned(sizeof(real))));
 typedef double Sums __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double))));

@@ -2,7 +2,7 @@
 
 import string
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,11 @@ from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import reduce, root_first
 from aedes_fem.solver.compiler import ffi, load_library, pointer
+from aedes_fem.solver.options import SolveSettings
 from aedes_fem.solver.space import Space
 
 _GROUP = 4
+_OVERRELAXATION = 1.3
 _FEWEST_LANES = 4  # compilers make slower code of narrower vectors
 _HELD = 1e18  # a diagonal that keeps the solution at 0
 _SINGLE_PRECISION = 1e-4  # the tightest tolerance that it serves
@@ -57,12 +59,13 @@ class LaneOperator:
         matrix: PETSc.Mat,
         species: int,
         held: Integers | None,
-        tolerance: float,
+        settings: SolveSettings,
         work: Counter[str],
     ) -> None:
-        self._space, self._held, self._tolerance, self._counts = space, held, tolerance, work
+        self._space, self._held, self._settings, self._counts = space, held, settings, work
         self._lanes = lanes = max(_FEWEST_LANES, 1 << (species - 1).bit_length())
-        real = np.float32 if tolerance >= _SINGLE_PRECISION else np.float64
+        single = settings.tolerance >= _SINGLE_PRECISION and not settings.pointwise
+        real = np.float32 if single else np.float64
         self._library = root_first(space.comm, lambda: _library(lanes, real))
         parts, diagonal, ghosts = _split(matrix, real)
         owners = np.searchsorted(matrix.getOwnershipRanges(), ghosts, "right").astype(np.int32) - 1
@@ -70,6 +73,10 @@ class LaneOperator:
         self._shared = dolfinx.la.vector(halo, lanes, real)
         self._densities = dolfinx.la.vector(halo, lanes)
         mass = space.vertex_weights.astype(real)
+        self._mean_stiffness = float(reduce(space.comm, diagonal.sum())) / space.area
+        self._most_stiffness = float(
+            space.largest((diagonal / space.vertex_weights).max(initial=0))
+        )
         if held is not None:
             mass[held], diagonal[held] = 0, _HELD
         self._c = np.zeros(lanes)
@@ -130,19 +137,43 @@ class LaneOperator:
         found = np.empty((3, self._lanes))
         library.start(work, rights, pointer(scale), pointer(found))
         rho = reduce(comm, found[0])
-        goal, beta = self._tolerance**2 * rho, ffi.NULL
+        goal, beta = self._settings.tolerance**2 * rho, ffi.NULL
+        chebyshev = _chebyshev(*self._spectrum()) if self._settings.pointwise else None
         for iteration in range(_MOST_ITERATIONS):
             library.backward(work, beta)
             self._shared.scatter_forward()
             library.forward(work, pointer(found))
-            alpha = _ratio(rho, reduce(comm, found[0]))
+            alpha, momentum = (
+                next(chebyshev) if chebyshev else (_ratio(rho, reduce(comm, found[0])), None)
+            )
             library.update(work, pointer(alpha), iteration == 0, pointer(found))
             previous, (rho, total, spread) = rho, reduce(comm, found)
             if not (rho > goal).any():  # NaN ends it too, and the stepper then reports it
                 self._counts.update(linear_solves=1, linear_iterations=iteration + 1)
                 return total, spread
-            beta = pointer(_ratio(rho, previous))
+            beta = pointer(_ratio(rho, previous) if momentum is None else momentum)
         raise RunError(f"a transport solve did not converge in {_MOST_ITERATIONS:,} iterations")
+
+    def _spectrum(self) -> tuple[Floats, Floats]:
+        """Return, by lane, about the lowest eigenvalue of the preconditioned matrix, and a bound.
+
+        The first is that of a constant vector. Should it be too high, convergence is only slower.
+        """
+        mean, most = self._c * self._mean_stiffness, self._c * self._most_stiffness
+        own = 1 + mean / _OVERRELAXATION
+        lowest = 0.95 / np.maximum(1, own - mean + mean**2 / (3 * own))
+        return lowest, 1 / (2 - (1 + most) / (1 + most / _OVERRELAXATION))
+
+
+def _chebyshev(lowest: Floats, highest: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Yield α and the next β of Chebyshev iteration, which amplifies no part of the error."""
+    middle, radius = (highest + lowest) / 2, (highest - lowest) / 2
+    alpha = 1 / middle
+    beta = (radius * alpha) ** 2 / 2
+    while True:
+        yield alpha, beta
+        alpha = 1 / (middle - beta / alpha)
+        beta = (radius * alpha / 2) ** 2
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
@@ -188,6 +219,7 @@ def _library(lanes: int, real: type[np.floating]) -> Any:
     ).substitute(
         LANES=lanes,
         GROUP=_GROUP,
+        OVERRELAXATION=_OVERRELAXATION,
         REAL="float" if real is np.float32 else "double",
         DECLARATIONS=_DECLARATIONS,
     )

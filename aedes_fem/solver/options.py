@@ -2,8 +2,23 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from petsc4py import PETSc
+
+
+@dataclass(frozen=True)
+class SolveSettings:
+    """How transport is solved."""
+
+    tolerance: float  # of the residual, relative to the right-hand side
+    prefix: str  # of PETSc's options
+    pointwise: bool = False  # whether the smallest densities must be right too
+
+
+def given_options(*prefixes: str) -> dict[str, str]:
+    """Return the options now set, by a scenario or by PETSC_OPTIONS, that start with a prefix."""
+    return {n: value for n, value in PETSc.Options().getAll().items() if n.startswith(prefixes)}
 
 
 def flattened(options: Mapping[str, object]) -> dict[str, str]:
@@ -15,13 +30,15 @@ def flattened(options: Mapping[str, object]) -> dict[str, str]:
 
 
 @contextmanager
-def petsc_options(options: Mapping[str, object], *, defaults: bool = False) -> Iterator[None]:
+def petsc_options(
+    options: Mapping[str, object], *, defaults: bool = False, prefix: str = ""
+) -> Iterator[None]:
     """Set options for the block. `defaults` give way to those that are set already."""
     database = PETSc.Options()
     chosen = {
-        name: value
+        prefix + name: value
         for name, value in flattened(options).items()
-        if not (defaults and database.hasName(name))
+        if not (defaults and database.hasName(prefix + name))
     }
     previous = {name: database.getString(name, "") for name in chosen if database.hasName(name)}
     for name, value in chosen.items():

@@ -1,18 +1,29 @@
 """What every time-stepping scheme offers, and the PETSc TS that they are built on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, RunError
+from aedes_fem.solver.control import Allowance
 from aedes_fem.solver.options import petsc_message, petsc_options, reason_name
-from aedes_fem.solver.system import Survey, System
+from aedes_fem.solver.system import System
 
 FIRST_STEP = 0.01  # days, after any event
-_SHORTEST_STEP = 1e-11
+_SHORTEST_STEP = 1e-15
+# A W-method: one linear solve a stage, and of order 2 even with the split as its matrix.
+ROSENBROCK: dict[str, object] = {
+    "ts_type": "rosw",
+    "ts_rosw_type": "2m",
+    "snes_type": "ksponly",
+    "ksp_type": "preonly",
+}
+
+type Residual = Callable[[Floats, Floats, Floats], None]  # of a state and its slope
+type StageMap = Callable[[Floats, float, Floats, Floats], None]  # of a state, a shift and a vector
 
 
 class Stepper(ABC):
@@ -27,6 +38,7 @@ class Stepper(ABC):
         self._vector = PETSc.Vec().createWithArray(state, (len(state), None), comm=system.comm)
         self._scales = self._vector.duplicate()
         self._ts = PETSc.TS().create(system.comm)
+        self._ts.setOptionsPrefix(system.prefix)
         self._ts.setSolution(self._vector)
         self._ts.setMaxTime(1e300)
         self._ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
@@ -35,18 +47,16 @@ class Stepper(ABC):
         self._ts.setMaxStepRejections(40)
 
     @abstractmethod
-    def advance(self, day: float, since: float, until: float, survey: Survey) -> float:
-        """Take one step from `day`, between the events at `since` and `until`. Return its end."""
+    def advance(self, day: float, since: float, until: float, allowance: Allowance) -> float:
+        """Take one step from `day`, to `until` at most. Return its end.
+
+        The last event was at `since`.
+        """
 
     @property
     def rejections(self) -> int:
         """How many steps the error control has refused."""
         return self._ts.getStepRejections()
-
-    @property
-    def has_stepped(self) -> bool:
-        """Whether it has taken a step."""
-        return self._ts.getStepNumber() > 0
 
     def close(self) -> None:
         """Free PETSc's objects, whose callbacks would keep this one alive."""
@@ -54,25 +64,50 @@ class Stepper(ABC):
 
     def _configure(self, defaults: Mapping[str, object]) -> None:
         try:
-            with petsc_options(defaults, defaults=True):
+            with petsc_options(defaults, defaults=True, prefix=self.system.prefix):
                 self._ts.setFromOptions()
                 self._ts.setUp()
         except PETSc.Error as error:
             raise InputError(f"solver.petsc: {petsc_message(error)}") from None
 
-    def _scale_errors(self, survey: Survey, ahead: float = 0) -> None:
-        """Measure each species' error against its own size: densities span many decades.
+    def _configure_implicit(
+        self, residual: Residual, solve: StageMap, start: Floats, defaults: Mapping[str, object]
+    ) -> None:
+        """Hand TS the equations residual = 0, and the preconditioner of their stages.
 
-        That size includes what is released in the days `ahead`. Otherwise a species that starts
-        from nothing would have its first seconds resolved as finely as its first week.
+        `start` must hold the state at the start of each step.
         """
-        layout = self.system.layout
-        one_mosquito = 1 / layout.space.area
-        sizes = survey.typical + ahead * self.system.inflows
-        negligible = min(one_mosquito, 1e-3 * float(sizes.max())) or one_mosquito
-        scales = self._scales.array_w
+        ts, system, sizes = self._ts, self.system, self._vector.getSizes()
+        stage = _Stage(system.stage_product, solve, start)
+
+        def evaluate(_: object, day: float, u: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
+            system.move_to(day)
+            residual(u.array_r, slope.array_r, out.array_w)
+
+        def linearise(
+            _: object, day: float, u: PETSc.Vec, __: object, shift: float, *___: object
+        ) -> None:
+            system.move_to(day)
+            stage.shift = shift
+            if stage.state is not start:
+                stage.state[:] = u.array_r
+
+        matrix = PETSc.Mat().createPython((sizes, sizes), stage, comm=system.comm)
+        matrix.setUp()
+        ts.setIFunction(evaluate, self._vector.duplicate())
+        ts.setIJacobian(linearise, matrix)
+        preconditioner = ts.getSNES().getKSP().getPC()
+        preconditioner.setType("python")
+        preconditioner.setPythonContext(stage)
+        self._configure(defaults)
+        if ts.getType() != "rosw":  # which alone takes its Jacobian at the start of the step
+            stage.state = self.state.copy()
+
+    def _scale_errors(self, sizes: Floats) -> None:
+        """Measure each species' error against its own size: densities span many decades."""
+        layout, scales = self.system.layout, self._scales.array_w
         for name, size in zip(layout.names, sizes, strict=True):
-            scales[layout.slices[name]] = self._tolerance * max(float(size), negligible, 1e-100)
+            scales[layout.slices[name]] = self._tolerance * size
         self._ts.setTolerances(self._tolerance, self._scales)
 
     def _step(self, day: float, length: float, until: float, afresh: bool) -> float:
@@ -96,7 +131,21 @@ class Stepper(ABC):
         if self.proposal < _SHORTEST_STEP * max(1, day) and ts.getTime() < until - 1e-9:
             raise RunError("the step has shrunk to nothing, as it does when a population explodes")
         ts.monitor(ts.getStepNumber(), ts.getTime())
-        return until if np.isclose(ts.getTime(), until, rtol=1e-13, atol=1e-11) else ts.getTime()
+        return until if abs(ts.getTime() - until) < 1e-11 + 1e-13 * until else ts.getTime()
+
+
+class _Stage:
+    """The matrix shift·I − J of a stage, and its preconditioner, as PETSc calls them."""
+
+    def __init__(self, product: StageMap, solve: StageMap, state: Floats) -> None:
+        self._product, self._solve = product, solve
+        self.state, self.shift = state, 1.0
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._product(self.state, self.shift, x.array_r, out.array_w)
+
+    def apply(self, _: PETSc.PC, b: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._solve(self.state, self.shift, b.array_r, out.array_w)
 
 
 def landing(length: float, left: float) -> float:

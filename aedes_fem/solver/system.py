@@ -12,7 +12,7 @@ from aedes_fem.solver.kernel import Function, Kernel
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.transport import Coefficient, Held, Transport, Wind
 
-_EMPTY_SHARE = 1e-9  # of the highest density
+_CLOCK = 2e-9  # days, within which the instant of a jump is known
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,23 @@ class Survey:
     totals: Floats
     deficits: Floats  # the integral of the negative part
     typical: Floats  # the root mean square
-    lowest: Floats  # never above 0
+    lowest: Floats
     highest: Floats
 
 
+def within(day: float, since: float, until: float) -> float:
+    """Return a day just inside a period, since a coefficient may jump at either end of it."""
+    return min(max(day, since + _CLOCK), until - _CLOCK)
+
+
 class System:
-    """Built and called collectively. An `adjoint` system has the transposed Jacobian."""
+    """Built and called collectively. An `adjoint` system has the transposed Jacobian.
+
+    Its solvers read those of PETSc's options that start with `prefix`.
+    """
 
     def __init__(
-        self, equations: Equations, linear_tolerance: float, adjoint: bool = False
+        self, equations: Equations, linear_tolerance: float, adjoint: bool = False, prefix: str = ""
     ) -> None:
         self.equations = equations
         self.layout = layout = equations.layout
@@ -71,8 +79,10 @@ class System:
             equations.held,
             linear_tolerance,
             adjoint,
+            prefix,
         )
-        self._forcing = Forcing()
+        self.prefix = prefix
+        self._forcing, self._period = Forcing(), (-np.inf, np.inf)
         self.inflows = np.zeros(len(layout.names))  # mean sources, per m² per day
         self._day: float | None = None
         self._diffused = np.empty(len(layout.mobile) * layout.space.vertices)
@@ -83,9 +93,9 @@ class System:
         self._held = np.concatenate([np.array([], int), *(where for where, _ in held)])
         self._held_values = np.concatenate([[], *(values for _, values in held)])
 
-    def force(self, forcing: Forcing) -> None:
-        """Apply these interventions from now on."""
-        self._forcing, self._day = forcing, None
+    def force(self, forcing: Forcing, since: float, until: float) -> None:
+        """Apply these interventions between two events."""
+        self._forcing, self._period, self._day = forcing, (since, until), None
         for index, name in enumerate(self.layout.names):
             source = forcing.sources.get(name)
             self.inflows[index] = 0 if source is None else self.layout.space.mean(source)
@@ -94,7 +104,7 @@ class System:
 
     def move_to(self, day: float) -> None:
         """Give the coefficients their values on this day."""
-        fresh = self._day is None
+        day, fresh = within(day, *self._period), self._day is None
         if not fresh and (day == self._day or not self.equations.varies):
             return
         self._day = day
@@ -139,6 +149,16 @@ class System:
         self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=b, x_mobile=diffused, tau=tau)
         out[self._held] = tau * b[self._held]
 
+    def reaction_residual(self, state: Floats, slope: Floats, out: Floats) -> None:
+        """Set out = slope − reaction(state)."""
+        self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope))
+        out[self._held] = slope[self._held]
+
+    def reaction_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
+        """Set out ≈ (shift·I − J_reaction)⁻¹ b."""
+        self.kernel.sweep(Function.SOLVE, state, out, scale=1 / shift, x=b, tau=1 / shift)
+        out[self._held] = b[self._held] / shift
+
     def transport_step(self, state: Floats, step: float, theta: float) -> None:
         """Advance transport alone by the θ-method, in place."""
         change, weights = self._diffused, self.layout.space.vertex_weights
@@ -148,7 +168,7 @@ class System:
         state[: len(change)] += change
 
     def survey(self, state: Floats) -> Survey:
-        """Measure a state, and note how small a density is negligible beside it."""
+        """Return the totals, the sizes and the extremes of each species."""
         layout = self.layout
         local = [
             self.kernel.survey(state[layout.slices[n]], layout.weights(n)) for n in layout.names
@@ -156,7 +176,6 @@ class System:
         found = np.array(self.comm.allgather(local))
         totals, deficits, squares = found[:, :, :3].sum(axis=0).T
         depths, highest = found[:, :, 3:].max(axis=0).T
-        self.kernel.empty = max(_EMPTY_SHARE * highest.max(), 1e-100)
         return Survey(totals, deficits, np.sqrt(squares / self._lengths), -depths, highest)
 
     def fill_deficits(self, state: Floats, survey: Survey) -> None:

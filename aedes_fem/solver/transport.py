@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -10,9 +10,12 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.solver.assembly import Assembler
-from aedes_fem.solver.krylov import KrylovOperator, has_options
+from aedes_fem.solver.krylov import PREFIX, KrylovOperator
 from aedes_fem.solver.lanes import LaneOperator
+from aedes_fem.solver.options import SolveSettings, given_options
 from aedes_fem.solver.space import Space
+
+_POINTWISE_TOLERANCE = 1e-3
 
 type Wind = Callable[[float], Floats]  # metres per day, by axis
 
@@ -68,9 +71,11 @@ class Transport:
         held: Mapping[str, Held],
         tolerance: float,
         adjoint: bool,
+        prefix: str,
     ) -> None:
         self._space, self._diffusion, self._wind, self._held = space, diffusion, wind, held
-        self._tolerance, self._adjoint = tolerance, adjoint
+        self._settings = SolveSettings(tolerance, prefix + PREFIX)
+        self._adjoint = adjoint
         self._assembler = Assembler(space)
         self._groups: list[_Group] = []
         self.scales = np.zeros(len(diffusion))
@@ -90,6 +95,18 @@ class Transport:
                 wanted.append((twins := [], movement))
             twins.append(index)
         self._groups = [self._group(members, movement) for members, movement in wanted]
+
+    def solve_pointwise(self) -> None:
+        """From now on, keep the error of a solve small beside each density, and not only in all.
+
+        Krylov methods fit themselves to the bulk of a solution, and amplify whatever is too small
+        for their norm to see. Where a species can grow, that noise would become a colony.
+        """
+        if not self._settings.pointwise:
+            tolerance = min(self._settings.tolerance, _POINTWISE_TOLERANCE)
+            self._settings = replace(self._settings, tolerance=tolerance, pointwise=True)
+            wanted, self._groups = [(group.members, group.movement) for group in self._groups], []
+            self._groups = [self._group(members, movement) for members, movement in wanted]
 
     def multiply(self, x: Floats, out: Floats) -> None:
         """Set out = matrix × x, which leaves out the `scales`."""
@@ -123,11 +140,12 @@ class Transport:
         if movement.wind and self._adjoint:
             matrix.transpose()
         operator: LaneOperator | KrylovOperator
-        if movement.wind or has_options():
+        direct = self._settings.pointwise and space.mesh.dimension == 1  # ICC is exact there
+        if movement.wind or direct or given_options(self._settings.prefix):
             operator = KrylovOperator(
-                space, matrix, not movement.wind, held, self._tolerance, self.work
+                space, matrix, not movement.wind, held, self._settings, self.work
             )
         else:
-            operator = LaneOperator(space, matrix, len(members), held, self._tolerance, self.work)
+            operator = LaneOperator(space, matrix, len(members), held, self._settings, self.work)
             matrix.destroy()
         return _Group(members, movement, operator)

@@ -9,7 +9,8 @@ from aedes_fem.scenario.interventions import Release
 from aedes_fem.simulation.march import March
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Watcher, simulate
-from aedes_fem.simulation.schedule import on_the_clock
+from aedes_fem.simulation.timeline import on_the_clock
+from aedes_fem.solver.control import EMPTY_SHARE
 from aedes_fem.solver.system import System
 
 _SNAPSHOTS = 150  # besides those at and just after events
@@ -44,11 +45,11 @@ def worth_of_release(problem: Problem, release: Release, watch: Watcher) -> tupl
     worth, times = np.zeros(problem.space.sites), 0.0
     for (end, late), (start, early) in pairwise(reversed(path)):
         if end in events:
-            system.force(problem.schedule.forcing(problem.space, start))
+            system.force(problem.schedule.forcing(problem.space, start), 0, end)
         # The state at an event is the one before its release, so only the later end will do.
         state = (late if start in events or start == 0 else (late + early) / 2).astype(float)
         system.move_to((start + end) / 2)
-        system.survey(state)
+        system.kernel.empty = max(EMPTY_SHARE * state.max(), 1e-100)
         system.stage_product(state, 0, adjoint, slope)
         system.stage_solve(state, 1 / (end - start), counted - slope, change)
         adjoint += change

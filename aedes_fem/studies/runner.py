@@ -1,7 +1,10 @@
 """The one way in which studies run scenarios: spread over the ranks, and remembered on disk."""
 
 import json
-from collections.abc import Callable, Sequence
+import logging
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 from aedes_fem.base.cache import digest
-from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError
+from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError, log
 from aedes_fem.base.files import write_text, writing
 from aedes_fem.base.parallel import Comm, on_root, shared_errors, stop_requests
 from aedes_fem.base.version import __version__
@@ -34,6 +37,7 @@ class Runner:
         self._journal = folder / names.JOURNAL
         self._spaces: dict[int, tuple[Path, Space]] = {}  # the last one, by number of ranks
         self._done = self._expected = 0.0
+        self._warnings: dict[str, str] = {}  # the first of each kind, under its words
 
     def begin(self, scenario: Scenario, expected_runs: int) -> Problem:
         """Check a scenario in full, and only then clear earlier results. Return its problem."""
@@ -63,15 +67,30 @@ class Runner:
 
     def run(self, scenario: Scenario) -> Result:
         """Run one scenario on all the ranks together."""
-        return self._result(scenario, self.comm)
+        result = self._result(scenario, self.comm)
+        self._keep_warnings([result])
+        return result
 
     def run_each(self, scenarios: Sequence[Scenario]) -> list[Result | AedesError]:
         """Run each scenario on one rank, so that the results do not depend on the rank count."""
         keys = [digest(scenario.model_dump_json(warnings=False)) for scenario in scenarios]
         distinct = dict(zip(keys, scenarios, strict=True))
         found = self.share([partial(self._result, s, ALONE) for s in distinct.values()])
+        self._keep_warnings(found)
         by_key = dict(zip(distinct, found, strict=True))
         return [by_key[key] for key in keys]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the runs so far have warned of, without repeats that differ only in figures."""
+        return list(self._warnings.values())
+
+    def _keep_warnings(self, outcomes: Sequence[Result | AedesError]) -> None:
+        for outcome in outcomes:
+            for warning in (
+                outcome.summary.get("warnings", ()) if isinstance(outcome, Result) else ()
+            ):
+                self._warnings.setdefault(re.sub(r"\d[\d.e+-]*", "", warning), warning)
 
     def run_all(self, scenarios: Sequence[Scenario]) -> list[Result]:
         """As `run_each`, but raise the first failure."""
@@ -99,7 +118,7 @@ class Runner:
         path = self._journal / f"{key}.json"
         text = on_root(comm, lambda: _recall(path))
         if text is None:
-            with stop_requests(comm) as stop_requested:
+            with stop_requests(comm) as stop_requested, _without_warnings():
 
                 def watch(*_: object) -> None:
                     if stop_requested():
@@ -127,6 +146,20 @@ class Runner:
             return solve_well_mixed(problem)[0].to_dict()
 
         return Result.from_dict(self.remembered("run", scenario, comm, compute))
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """Keep a run's warnings out of the log: the study gives each kind once."""
+
+    def is_no_warning(record: logging.LogRecord) -> bool:
+        return record.levelno != logging.WARNING
+
+    log.addFilter(is_no_warning)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_no_warning)
 
 
 class _JournalError(RunError):

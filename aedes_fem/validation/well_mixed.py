@@ -4,23 +4,27 @@ It shares the model's declaration with the PDE solver, and nothing of its numeri
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from aedes_fem.analysis.reaction import evaluator
+from aedes_fem.analysis.renewal import renewal_of
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import note
 from aedes_fem.models.terms import guarded
 from aedes_fem.results.result import Result
 from aedes_fem.results.series import Row, Series
+from aedes_fem.simulation.bottlenecks import bottleneck_warnings, note_troughs
 from aedes_fem.simulation.initial import settled_densities
 from aedes_fem.simulation.march import Ledger
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.recording import due, empty_series, row_days
 from aedes_fem.simulation.summary import summarise
+from aedes_fem.solver.system import within
 
 _TOLERANCE = 1e-9
 _EXPLODED = 1e100
@@ -29,11 +33,9 @@ _EXPLODED = 1e100
 def solve_well_mixed(problem: Problem) -> tuple[Result, Series]:
     """Return the result of the ODEs, and its rows. Collective."""
     started, names, area = time.perf_counter(), problem.model.names, problem.space.area
-    if problem.scenario.boundary:
-        note(problem.space.comm, "a well-mixed run has no boundary, so [[boundary]] is ignored")
     count, series, days = len(names), empty_series(problem), row_days(problem.scenario)
     ledger = Ledger.empty(count)
-    varies = any(field.varies for field in problem.reaction.values())
+    stops = problem.timeline.stops(None)
     # The densities, then their integrals over time, then that of the human cases.
     state = np.concatenate([_start(problem), np.zeros(count + 1)])
 
@@ -43,29 +45,64 @@ def solve_well_mixed(problem: Problem) -> tuple[Result, Series]:
 
     record(0.0, state[:count])
     slopes = _slopes(problem)
-    for since, until in problem.schedule.periods():
-        _release(problem, since, state, ledger)
+    for start, end, (since, until) in _stretches(problem, stops):
+        if start == since:
+            _release(problem, since, state, ledger)
+            slope = slopes(since, until)
         solution = solve_ivp(
-            slopes(since),
-            (since, until),
+            slope,
+            (start, end),
             state,
             method="LSODA",
             dense_output=True,
             rtol=_TOLERANCE,
-            atol=min(1e-14, _TOLERANCE / area),
-            max_step=0.5 if varies else np.inf,
+            atol=_negligible(problem, state),
         )
         if not solution.success:
             raise RunError(f"the solve diverged on day {solution.t[-1]:.6g}: {solution.message}")
-        for day in due(days, len(series.rows), until):
+        for day in due(days, len(series.rows), end):
             record(day, solution.sol(day)[:count])
+        for day, densities in zip(solution.t, solution.y[:count].T, strict=True):
+            note_troughs(ledger.troughs, problem.model, day, area * densities)
         state = solution.y[:, -1]
         ledger.lowest = np.minimum(ledger.lowest, solution.y[:count].min(axis=1)).tolist()
         ledger.highest = np.maximum(ledger.highest, solution.y[:count].max(axis=1)).tolist()
         ledger.work["steps"] = ledger.work.get("steps", 0) + len(solution.t) - 1
     *ledger.integrals, ledger.cases = (area * state[count:]).tolist()
-    summary = summarise(problem, ledger, series, {"stepping": time.perf_counter() - started})
+    warnings = [*_ignored(problem), *bottleneck_warnings(ledger.troughs, problem.model)]
+    for warning in warnings:
+        note(problem.space.comm, warning)
+    timings = {"stepping": time.perf_counter() - started}
+    summary = summarise(problem, ledger, series, timings, warnings)
     return Result.of(series, summary), series
+
+
+def _ignored(problem: Problem) -> list[str]:
+    scenario = problem.scenario
+    given = {
+        "[[boundary]]": scenario.boundary,
+        "the wind": scenario.weather.given("wind", "wind_fraction"),
+        "solver.petsc": scenario.solver.petsc,
+    }
+    return [f"a well-mixed run has no map, so {key} is ignored" for key in given if given[key]]
+
+
+def _stretches(
+    problem: Problem, stops: Floats
+) -> Iterator[tuple[float, float, tuple[float, float]]]:
+    """Yield the ends of each stretch between stops, and those of the period that holds it."""
+    for since, until in problem.schedule.periods():
+        inside = stops[slice(*np.searchsorted(stops, [since + 1e-8, until - 1e-8]))]
+        for start, end in pairwise([since, *inside, until]):
+            yield start, end, (since, until)
+
+
+def _negligible(problem: Problem, state: Floats) -> Floats:
+    """Return the absolute tolerances. Where a species can renew itself, no density is too small."""
+    usual = np.full(len(state), min(1e-14, _TOLERANCE / problem.space.area))
+    if renewal_of(problem.model).renewing.any():
+        usual[: len(problem.model.names)] = 1e-100
+    return usual
 
 
 def mean_values(problem: Problem, day: float) -> dict[str, float]:
@@ -93,14 +130,14 @@ def _release(problem: Problem, day: float, state: Floats, ledger: Ledger) -> Non
         ledger.pulsed[pulse.species] = ledger.pulsed.get(pulse.species, 0) + count
 
 
-def _slopes(problem: Problem) -> Callable[[float], Callable[[float, Floats], Floats]]:
-    """Return, for the day of an event, the right-hand side until the next one."""
+def _slopes(problem: Problem) -> Callable[[float, float], Callable[[float, Floats], Floats]]:
+    """Return, for the days of two events, the right-hand side between them."""
     model, space, count = problem.model, problem.space, len(problem.model.names)
     cases = guarded(model.cases, set(model.species)) if model.cases is not None else 0
     rates = evaluator(model, model.species, [*model.guarded_rates, cases])
 
-    def after(event: float) -> Callable[[float, Floats], Floats]:
-        forcing = problem.schedule.forcing(space, event)
+    def between(since: float, until: float) -> Callable[[float, Floats], Floats]:
+        forcing = problem.schedule.forcing(space, since)
         sources, deaths = (
             np.array([space.mean(fields[name]) if name in fields else 0 for name in model.names])
             for fields in (forcing.sources, forcing.deaths)
@@ -108,6 +145,7 @@ def _slopes(problem: Problem) -> Callable[[float], Callable[[float, Floats], Flo
         values: dict[str, float] = {}
 
         def slope(day: float, state: Floats) -> Floats:
+            day = within(day, since, until)
             for name, field in problem.reaction.items():
                 if name not in values or field.varies:
                     factor = forcing.factors.get(name)
@@ -122,4 +160,4 @@ def _slopes(problem: Problem) -> Callable[[float], Callable[[float, Floats], Flo
 
         return slope
 
-    return after
+    return between

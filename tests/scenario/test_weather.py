@@ -163,7 +163,7 @@ def test_a_north_wind_drifts_south(tmp_path):
 def test_monthly_means_follow_the_calendar_and_repeat():
     weather = Weather(temperature=[float(month) for month in range(1, 13)])
     series = build_climate(weather, date(2023, 7, 1), 800, ()).series["temperature"]
-    assert [series(15.5), series(15.5 + 366), series(184)] == pytest.approx([7, 7, 6.5])
+    assert [series(15.5), series(15.5 + 366), series(183.99), series(184)] == [7, 7, 12, 1]
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,7 @@ def report_study(content: dict[str, Any], folder: Path, for_print: bool = False)
             shown.lead,
             page.tiles(shown.numbers),
             *(page.text(warning, "warning") for warning in shown.warnings),
+            *page.run_warnings(w for w in content.get("warnings", ()) if w not in shown.warnings),
             page.chart(figure),
             *(page.section(t.heading, page.table(t.header, t.rows)) for t in shown.tables),
             page.section("How this was found", page.text(shown.method)),

@@ -1,0 +1,103 @@
+"""Which species can come back from any density above zero, however small.
+
+The solver must follow those down to any size. The others, such as released sterile males or a
+population whose births need two parents, stop mattering once they are rare.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from aedes_fem.analysis.reaction import Evaluator, Values, evaluator
+from aedes_fem.base.arrays import Flags, Floats
+from aedes_fem.models import Model
+
+_SAMPLES = 240
+_RARE = 1e-30
+
+
+@dataclass(frozen=True)
+class Renewal:
+    """Flags with an entry per species, in the model's order."""
+
+    renewing: Flags  # on a life cycle whose births stay in proportion to a rare population
+    populations: Flags  # a row for each set of mosquitoes that give rise to one another
+
+
+@cache
+def renewal_of(model: Model) -> Renewal:
+    """Return the life cycles of a model, found by trying its rates on random states."""
+    count, random = len(model.species), np.random.default_rng(0)
+    rates = evaluator(model, model.species, model.guarded_rates)
+    values = _random_values(model, random)
+    levels = 10 ** random.uniform(-4, 0.5, _SAMPLES) * random.uniform(0.2, 1, (count, _SAMPLES))
+    people = np.array([species in model.people for species in model.species])
+
+    # Species j gives rise to i if it raises the rate of i where there is no i yet.
+    sparse = levels * (random.random(levels.shape) < 0.8)
+    begets = np.zeros((count, count), dtype=bool)
+    for index in range(count):
+        without = sparse * (np.arange(count) != index)[:, None]
+        begets[index] = (_slopes(rates, without, values)[:, index] > 0).any(axis=0)
+
+    common = _sustained(rates, levels, values, begets.any(axis=1) & ~people, random)
+    gains = _slopes(rates, np.where(common, levels, _RARE * levels), values) > 1e-12
+    gains &= ~common.T[:, None] & ~common.T[:, :, None]
+    renewing = _paths(gains).any(axis=0).diagonal()
+
+    begets |= np.diag(gains.any(axis=0).diagonal())
+    paths = _paths(begets & ~people & ~people[:, None])
+    together = np.unique(paths & paths.T, axis=0)
+    return Renewal(renewing, together[together.any(axis=1)])
+
+
+def _random_values(model: Model, random: np.random.Generator) -> Values:
+    """Return parameters within their bounds. Some are 0, lest a constant source hide the rest."""
+    values = {}
+    for parameter in model.reaction_parameters:
+        drawn = 10 ** random.uniform(-2, 2, _SAMPLES) * (random.random(_SAMPLES) < 0.9)
+        drawn = drawn * random.choice([1, -1 if parameter.minimum < 0 else 1], _SAMPLES)
+        inside = (drawn >= parameter.minimum) & (drawn <= parameter.maximum)
+        low = max(parameter.minimum, min(0, parameter.maximum - 1))
+        values[parameter.name] = np.where(
+            inside, drawn, random.uniform(low, min(parameter.maximum, low + 1), _SAMPLES)
+        )
+    return values
+
+
+def _sustained(
+    rates: Evaluator, levels: Floats, values: Values, born: Flags, random: np.random.Generator
+) -> Flags:
+    """Return sets of species, as [species, sample], that can be common while the rest are rare."""
+
+    def produced(common: Flags) -> Flags:
+        others = (common & (np.arange(len(born)) != i)[:, None] for i in range(len(born)))
+        return np.array([rates(levels * rest, values)[i] > 0 for i, rest in enumerate(others)])
+
+    common = random.random(levels.shape) < random.random(_SAMPLES) ** 2
+    while ((more := common | produced(common)) != common).any():
+        common = more
+    while ((fewer := common & (produced(common) | ~born[:, None])) != common).any():
+        common = fewer
+    return common
+
+
+def _slopes(rates: Evaluator, state: Floats, values: Values) -> Floats:
+    """Return ∂rateᵢ/∂speciesⱼ by differences, as [sample, i, j], with rounding errors as 0."""
+    here, columns = rates(state, values), []
+    for index, density in enumerate(state):
+        nudged = state.copy()
+        nudged[index] *= 1.001
+        with np.errstate(all="ignore"):
+            change = rates(nudged, values) - here
+            real = np.abs(change) > 1e-12 * np.abs(here)
+            columns.append(np.where(real, change / (0.001 * density), 0))
+    return np.transpose(columns, (2, 1, 0))
+
+
+def _paths(edges: Flags) -> Flags:
+    """Return which nodes of a directed graph, or of each in a stack, lead to which."""
+    for _ in range(edges.shape[-1].bit_length()):
+        edges = edges | (edges.astype(float) @ edges > 0)
+    return edges

@@ -1,0 +1,62 @@
+"""Populations that fall under one mosquito, where a density no longer describes them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aedes_fem.analysis.renewal import renewal_of
+from aedes_fem.base.arrays import Floats
+from aedes_fem.models import Model
+
+_DEEP = 1e3  # a fall or a rise by this factor counts even on a map too small to hold one mosquito
+_SMALLEST = 1e-90
+
+
+@dataclass
+class Trough:
+    """The history of one population's count. What rises from nothing has had no trough."""
+
+    last: float | None = None
+    highest: float = 0
+    lowest: float | None = None
+    day: float = 0  # of the lowest
+    highest_since: float = 0
+
+    def note(self, day: float, count: float) -> None:
+        """Take in the count on a day."""
+        falling = count > 0 if self.last is None else count < self.last
+        if falling and (self.lowest is None or count < self.lowest):
+            self.lowest, self.day, self.highest_since = count, day, count
+        self.last, self.highest = count, max(self.highest, count)
+        self.highest_since = max(self.highest_since, count)
+
+
+def note_troughs(troughs: list[Trough], model: Model, day: float, totals: Floats) -> None:
+    """Bring the trough of each of the model's populations up to a day."""
+    counts = (renewal_of(model).populations @ totals.clip(0)).tolist()
+    troughs += [Trough() for _ in counts[len(troughs) :]]
+    for trough, count in zip(troughs, counts, strict=True):
+        trough.note(day, count)
+
+
+def bottleneck_warnings(troughs: list[Trough], model: Model) -> list[str]:
+    """Return a warning for each population whose fate rests on less than one mosquito."""
+    renewal, warnings = renewal_of(model), []
+    for trough, members in zip(troughs, renewal.populations, strict=False):
+        if trough.lowest is None or trough.lowest >= 1:
+            continue
+        if trough.highest < min(1, _DEEP * trough.lowest):
+            continue
+        if trough.highest_since > min(1, _DEEP * trough.lowest):
+            meaning = "Its later growth rests on that fraction; a real one would probably be gone."
+        elif not (members & renewal.renewing).any():
+            meaning = "Read that as elimination."
+        elif trough.lowest < _SMALLEST:
+            meaning = "That is too small to compute, so it stays gone even where it could return."
+        else:
+            meaning = "The equations know no extinction, so it may return in a longer run."
+        warnings.append(
+            f"the whole population of {' + '.join(np.array(model.names)[members])} is under one "
+            f"mosquito ({trough.lowest:.2g} on day {trough.day:.0f}). {meaning}"
+        )
+    return warnings

@@ -1,0 +1,46 @@
+"""How much of a formula lies between the points at which the mesh evaluates it."""
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.parallel import reduce
+from aedes_fem.simulation.quantities import Field
+from aedes_fem.solver.space import Space
+
+_SAMPLES = 300_000  # in all, though every cell gets one
+_MOST_TO_A_CELL = 128
+_PLASTIC = 1.324717957244746  # its powers give points that cover a square evenly
+
+
+def missed_detail(field: Field, space: Space, days: Floats) -> float:
+    """Return Σ|∫ formula − ∫ what the mesh sees| over the cells, relative to ∫|formula|.
+
+    A diffusion is judged by its reciprocal, since it is the resistances that add up. Collective.
+    """
+    count = int(np.clip(_SAMPLES // (len(space.mesh.cells) * len(days)), 1, _MOST_TO_A_CELL))
+    corners, areas = space.points[space.cells], space.corner_weights().sum(axis=1)
+    points = _scattered(space, count) @ corners
+    sums = np.zeros(2)
+    for day in days:
+        true = field.in_cells(points, day)
+        if field.on_cells:
+            seen = field.in_cells(corners.mean(axis=1, keepdims=True), day)
+            floor = 1e-6 * float(space.largest(seen.max(initial=0))) + 1e-100
+            true, seen = 1 / true.clip(floor), 1 / seen.clip(floor)
+        else:
+            seen = field.in_cells(corners, day).mean(axis=1, keepdims=True)
+        size = np.maximum(np.abs(true), np.abs(seen)).mean(axis=1)
+        sums += areas @ np.nan_to_num([np.abs((true - seen).mean(axis=1)), size], posinf=0).T
+    missed, whole = reduce(space.comm, sums)
+    return float(missed / whole) if whole else 0
+
+
+def _scattered(space: Space, count: int) -> Floats:
+    """Return barycentric weights as [cell, point, corner], at other points in each cell.
+
+    They come in turns of the cell about its centroid, so a mere gradient shows as no detail.
+    """
+    index = space.cell_numbers[:, None] * float(count) + np.arange(count)
+    cuts = np.sort([index / _PLASTIC ** (axis + 1) % 1 for axis in range(space.mesh.dimension)], 0)
+    weights = np.moveaxis(np.diff(cuts, axis=0, prepend=0, append=1), 0, -1)
+    return np.hstack([np.roll(weights, turn, axis=2) for turn in range(weights.shape[2])])

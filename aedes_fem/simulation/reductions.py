@@ -1,0 +1,73 @@
+"""Source reductions that meet: side by side they add up, and where they overlap they compound."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.parallel import on_root
+from aedes_fem.meshing.polygons import Shape, faces_between
+from aedes_fem.solver.overlap import Patch, coverage
+from aedes_fem.solver.space import Space
+
+_SLIVER = 1e-6  # of a site: what rounding leaves along a seam
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The removal of a fraction of the capacity within a shape, or everywhere, for a period."""
+
+    shape: Shape | None
+    fractions: Floats  # by zone
+    start: float
+    end: float
+
+
+class Reductions:
+    """The map, cut into faces within each of which the same reductions act."""
+
+    def __init__(self, space: Space, reductions: Sequence[Reduction]) -> None:
+        """Collective."""
+        self._space, self._reductions = space, reductions
+        self.days = np.array([day for one in reductions for day in (one.start, one.end)])
+        faces = on_root(space.comm, lambda: _overlay([one.shape for one in reductions]))
+        anywhere = np.ones(len(space.mesh.zones), dtype=bool)
+        self._faces: dict[tuple[int, ...], Patch] = {
+            members: coverage(space, face, anywhere) for members, face in faces.items()
+        }
+
+    def remaining(self, day: float) -> Floats | None:
+        """Return the share of each site's capacity that is left just after a day, if not all."""
+        space = self._space
+        acting = {n: one for n, one in enumerate(self._reductions) if one.start <= day < one.end}
+        if not acting:
+            return None
+
+        def kept(members: Sequence[int]) -> Floats:
+            factors = [1 - acting[member].fractions for member in members if member in acting]
+            return np.prod([np.ones(len(space.mesh.zones)), *factors], axis=0)
+
+        inside, outside = np.zeros(space.sites), np.ones(space.sites)
+        for members, patch in self._faces.items():
+            inside[patch.sites] += patch.values * kept(members)[space.site_zones[patch.sites]]
+            outside[patch.sites] -= patch.values
+        everywhere = kept([number for number, one in acting.items() if one.shape is None])
+        return (inside + np.where(outside > _SLIVER, outside, 0)) * everywhere[space.site_zones]
+
+
+def _overlay(shapes: list[Shape | None]) -> dict[tuple[int, ...], Shape]:
+    """Return, for each set of the shapes, the area that lies in those and in no other."""
+    if not any(shapes):
+        return {}
+    faces = faces_between(filter(None, shapes))
+    members = defaultdict(list)
+    middles = shapely.STRtree(shapely.point_on_surface(faces))
+    for shape, face in middles.query(shapes, "contains").T.tolist():
+        members[face].append(shape)
+    areas = defaultdict(list)
+    for face, inside in members.items():
+        areas[tuple(sorted(inside))].append(faces[face])
+    return {inside: shapely.MultiPolygon(parts) for inside, parts in sorted(areas.items())}

@@ -1,0 +1,179 @@
+"""What the mesh cannot resolve, with a cell size that would do. Everything here is collective."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from aedes_fem.analysis.scales import turnover_rates
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.parallel import reduce
+from aedes_fem.meshing.maps.city import WATER
+from aedes_fem.scenario.sections import Placed
+from aedes_fem.scenario.weather import WIND
+from aedes_fem.simulation.detail import missed_detail
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.quantities import Field, by_zone
+from aedes_fem.solver.space import Space
+
+_CELLS_TO_A_LENGTH = 4  # at which totals are off by about 2%
+_UPWINDING = 0.1  # of the diffusion
+_MISSED = 0.01  # of a formula's integral, or of what survives a treatment
+_DAYS = 13  # on which coefficients that change are looked at
+_MATTERS = 1e-3  # of the map: a smaller zone decides no cell size
+
+
+def resolution_warnings(problem: Problem) -> list[str]:
+    """Return a warning for each way in which the cells are too large."""
+    if problem.scenario.solver.well_mixed:
+        return []
+    sizes = _cell_sizes(problem.space)
+    size = float(sizes @ problem.space.zone_areas) / problem.space.area
+    found = [*_formulas(problem, size), *_edges(problem, size), *_upwinding(problem, sizes)]
+    return found if _is_uniform(problem) else [*_coarse(problem, sizes), *found]
+
+
+def _cell_sizes(space: Space) -> Floats:
+    """Return, by zone, the middle side of a cell, as a mean over the zone's area."""
+    corners, areas = space.points[space.cells], space.corner_weights().sum(axis=1)
+    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    middle = sides[:, 0] if sides.shape[1] == 2 else sides.sum(1) - sides.max(1) - sides.min(1)
+    sums = np.bincount(space.cell_zones, areas * middle, len(space.mesh.zones))
+    return reduce(space.comm, sums) / space.zone_areas
+
+
+def _is_uniform(problem: Problem) -> bool:
+    """Whether every place is like every other, so that any mesh is exact."""
+    scenario, space = problem.scenario, problem.space
+    places = [item.where for item in scenario.interventions().values()]
+    starts = scenario.initial.species.values()
+    places += [start.where for start in starts if isinstance(start, Placed)]
+    return not (
+        len(space.mesh.zones) > 1
+        or scenario.boundary
+        or _fastest_wind(problem)
+        or any(place.shapes for place in places)
+        or any(field.spatial for field in (*problem.reaction.values(), *_starts(problem)))
+    )
+
+
+def _starts(problem: Problem) -> list[Field]:
+    space = problem.space
+    return [
+        Field(key, by_zone(key, start, 0.0, space.mesh), space, problem.climate)
+        for name, start in problem.scenario.initial.species.items()
+        if not isinstance(start, Placed) and (key := f"initial.{name}")
+    ]
+
+
+def _days(problem: Problem) -> Floats:
+    """Return days all through the run. They fall at every time of day, so no cycle is missed."""
+    if not problem.equations.varies:
+        return np.zeros(1)
+    return problem.scenario.days * (np.arange(_DAYS) * 0.618034 % 1)
+
+
+def _diffusions(problem: Problem) -> dict[str, Floats]:
+    """Return the diffusion of each mobile species, as [day, zone]."""
+    fields = {s.name: problem.diffusion[str(s.diffusion)] for s in problem.model.mobile}
+    found = {
+        f: np.array([f.by_zone(d) for d in _days(problem)]) for f in dict.fromkeys(fields.values())
+    }
+    return {name: found[field] for name, field in fields.items()}
+
+
+def _fastest_wind(problem: Problem) -> float:
+    """Return the greatest speed of the run, in metres a day."""
+    series = problem.climate.series
+    axes = [series[name] for name in WIND[: problem.space.mesh.dimension] if name in series]
+    days = np.concatenate([[0], *(axis.days.clip(0, problem.scenario.days) for axis in axes)])
+    return float(np.sqrt(np.max(sum(axis.on(days) ** 2 for axis in axes))))
+
+
+def _judged_zones(problem: Problem) -> np.ndarray:
+    space = problem.space
+    return (space.zone_areas > _MATTERS * space.area) & (np.array(space.mesh.zones) != WATER)
+
+
+def _coarse(problem: Problem, sizes: Floats) -> Iterator[str]:
+    days, zones = _days(problem), problem.space.mesh.zones
+    values = {n: np.array([f.by_zone(d) for d in days]) for n, f in problem.reaction.items()}
+    lengths = {}
+    for kind, by_species in turnover_rates(problem.model, values).items():
+        for name, diffusion in _diffusions(problem).items():
+            rate = np.broadcast_to(by_species[name], diffusion.shape).mean(axis=0)
+            mean = diffusion.mean(axis=0)
+            for zone in np.flatnonzero((rate * mean > 0) & _judged_zones(problem)):
+                lengths[name, kind, zone] = math.sqrt(mean[zone] / rate[zone])
+    if lengths:
+        name, kind, zone = worst = max(lengths, key=lambda key: sizes[key[2]] / lengths[key])
+        if sizes[zone] > 1.001 * lengths[worst] / _CELLS_TO_A_LENGTH:
+            yield (
+                f"cells of {sizes[zone]:.3g} m are coarse beside √(D/{kind}) = "
+                f"{lengths[worst]:.3g} m of {name} in the zone {zones[zone]}, so totals may be off "
+                f"by several percent. {_advice(min(lengths.values()) / _CELLS_TO_A_LENGTH)}"
+            )
+
+
+def _upwinding(problem: Problem, sizes: Floats) -> Iterator[str]:
+    speed = _fastest_wind(problem)
+    if not (speed and problem.model.mobile):
+        return
+    least = {name: values.min(axis=0) for name, values in _diffusions(problem).items()}
+    ratios = {
+        n: speed * sizes / 2 / d.clip(1e-300) * _judged_zones(problem) for n, d in least.items()
+    }
+    name = max(ratios, key=lambda name: ratios[name].max())
+    zone = int(ratios[name].argmax())
+    if ratios[name][zone] > 1 + _UPWINDING:
+        diffusion = least[name][zone]
+        yield (
+            f"in a wind of {speed:.3g} m a day, upwinding on cells of {sizes[zone]:.3g} m makes "
+            f"the diffusion of {name} {speed * sizes[zone] / 2:.0f} m² a day along the wind, where "
+            f"it should be {diffusion:g}. "
+            + (_advice(2 * diffusion / speed) if diffusion else "Finer cells lessen that.")
+        )
+
+
+def _formulas(problem: Problem, size: float) -> Iterator[str]:
+    changing = (*problem.reaction.values(), *problem.diffusion.values())
+    for field in (*changing, *_starts(problem)):
+        days = _days(problem) if field in changing and field.varies else np.zeros(1)
+        if field.spatial and (missed := missed_detail(field, problem.space, days)) > _MISSED:
+            yield (
+                f"{field.key} has detail that the mesh misses: on cells of {size:.3g} m, "
+                f"{min(missed, 1):.0%} of the formula is lost or misplaced. "
+                f"{_advice(size * _MISSED / missed)} The edge of a zone is followed exactly."
+            )
+
+
+def _edges(problem: Problem, size: float) -> Iterator[str]:
+    """A site that is treated in part gets the mean kill rate, which kills more than it should."""
+    space, together = problem.space, defaultdict(list)
+    for effect in problem.schedule.effects:
+        if effect.kind == "death" and effect.strength and len(effect.starts):
+            together[effect.targets, effect.strength, effect.starts[0], effect.ends[0]].append(
+                effect
+            )
+    diffusions, errors = _diffusions(problem), [0.0]
+    for (targets, rate, start, end), effects in together.items():
+        share = sum(effect.patch.dense(space) for effect in effects)
+        whole, part = np.divmod(share + 1e-9, 1)
+        for name in targets:
+            mixing = (
+                size**2 / 8 / (diffusions[name].mean() + 1e-300) if name in diffusions else np.inf
+            )
+            dose = rate * min(end - start, mixing)
+            true = np.exp(-dose * whole) * (1 - part + part * np.exp(-dose))
+            errors.append(space.mean(true - np.exp(-dose * share)) / max(space.mean(true), 1e-300))
+    if max(errors) > _MISSED:
+        yield (
+            f"the edge of a spray or a larvicide cuts through cells of {size:.3g} m, so it may "
+            f"kill {max(errors):.0%} too many. {_advice(size * _MISSED / max(errors))}"
+        )
+
+
+def _advice(size: float) -> str:
+    unit = 10 ** math.floor(math.log10(size) - 1)
+    return f"A cell size of {math.floor(size / unit + 1e-6) * unit:.2g} m would do."

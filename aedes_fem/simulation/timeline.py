@@ -1,0 +1,166 @@
+"""The days on which steps must land, so that no coefficient changes unseen.
+
+A step evaluates the coefficients at its two ends only. So each is sampled every few minutes
+beforehand, and the run is cut into stretches over which the ends tell the whole story: there every
+coefficient is straight, or bends slightly and in one direction.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from aedes_fem.base import limits
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.meshing.mesh import Mesh
+from aedes_fem.scenario.consistency import SPACE, TIME
+from aedes_fem.scenario.formula import Formula
+from aedes_fem.scenario.weather import WIND, Climate
+from aedes_fem.simulation.quantities import Field, Function, names_in
+
+_SPACING = 1 / 151.37  # days; no round period is a multiple of it, so no cycle is aliased
+_CHUNK = 32  # days that are sampled at once
+_STRAIGHT = 2e-3  # the total variation about the chord, relative to the coefficient
+_BENT = 1e-2  # the distance from the chord, relative to the coefficient
+_TRIED_PLACES, _WATCHED_PLACES = 1024, 32
+_HALVINGS = 32
+
+
+def on_the_clock(days: Floats) -> Floats:
+    """Round days so that two spellings of one instant, such as 3 × 0.1 and 0.3, are equal."""
+    return np.round(days, 9)
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Sorted days at which the coefficients do something that a longer step would miss."""
+
+    jumps: Floats
+    readings: Floats  # of the weather, which is a straight line between them
+    bends: Floats
+
+    def stops(self, step: float | None) -> Floats:
+        """Return the days to land on. A fixed `step` ignores the bends that it can follow."""
+        bends = self.bends
+        if step is not None and len(bends):
+            close = np.diff(bends) < step / 3
+            bends = bends[np.append(close, False) | np.append(False, close)]
+        return np.union1d(self.readings, bends)
+
+
+def find_timeline(fields: Iterable[Field], climate: Climate, mesh: Mesh, days: float) -> Timeline:
+    """Return the timeline of a run whose coefficients are these fields and the wind."""
+    changing = [field for field in fields if field.varies]
+    used = set(WIND).union(*(names_in(field.entries) for field in changing))
+    series = [s for name, s in climate.series.items() if name in used and s.varies]
+    knots = np.unique(np.concatenate([[], *(s.days for s in series)]))
+    knots = knots[(knots > 0) & (knots < days)]
+    if not changing:
+        return Timeline(np.empty(0), on_the_clock(knots), np.empty(0))
+    limits.refuse_above(limits.ROWS, days, "days of changing coefficients", "Shorten the run.")
+    of_time, of_place = _signals(changing, climate, mesh)
+    jumps, bends = [np.empty(0)], []
+    for start, end in pairwise([*np.arange(0, days, _CHUNK), days]):
+        fixed = np.union1d([start, end], knots[(knots > start) & (knots < end)])
+        times = np.union1d(fixed, np.arange(start, end, _SPACING))
+        sides = np.hstack([np.empty((2, 0)), *(_jumps(signal, times) for signal in of_time)])
+        jumps.append(sides.mean(axis=0))
+        fixed, times = np.union1d(fixed, sides), np.union1d(times, sides)
+        samples = [signal(times) for signal in of_time]
+        samples += [_liveliest(signal(times)) for signal in of_place]
+        bends.append(times[list(_segments(times, samples, np.searchsorted(times, fixed)))])
+    found = (np.concatenate(jumps), knots, np.concatenate(bends))
+    return Timeline(*(np.unique(on_the_clock(instants)) for instants in found))
+
+
+type _Signal = Callable[[Floats], Floats]  # from days to values, as [place, day]
+
+
+def _signals(
+    fields: list[Field], climate: Climate, mesh: Mesh
+) -> tuple[list[_Signal], list[_Signal]]:
+    """Return what depends on time alone, and what depends on place too.
+
+    The first include such parts of the second, since a small place may not be among those tried.
+    """
+
+    def values(entry: Function, place: dict[str, Floats], days: Floats) -> Floats:
+        weather = {name: series.on(days) for name, series in climate.series.items()}
+        found = np.atleast_2d(entry({"t": days} | weather | place))
+        return np.broadcast_to(np.nan_to_num(found).clip(-1e100, 1e100), (len(found), len(days)))
+
+    of_time: dict[object, _Signal] = {}
+    of_place: list[_Signal] = []
+    for field in fields:
+        for entry in dict.fromkeys(field.entries):
+            if isinstance(entry, float) or not entry.names & set(TIME):
+                continue
+            if entry.names <= set(TIME):
+                of_time[entry] = partial(values, entry, {})
+                continue
+            assert isinstance(entry, Formula)  # a model's defaults know nothing of place
+            of_time |= {part.text: partial(values, part, {}) for part in entry.parts_in(TIME)}
+            zones = [zone for zone, other in enumerate(field.entries) if other is entry]
+            of_place.append(partial(values, entry, _places(mesh, zones)))
+    return list(of_time.values()), of_place
+
+
+def _places(mesh: Mesh, zones: list[int]) -> dict[str, Floats]:
+    """Return the variables of place, as columns, in cells that are spread over these zones."""
+    cells = np.flatnonzero(np.isin(mesh.cell_zones, zones))
+    cells = cells[:: len(cells) // _TRIED_PLACES + 1]
+    centres = mesh.frame.to_map(mesh.points[mesh.cells[cells]].mean(axis=1))
+    place = dict(zip(SPACE, centres.T, strict=False))
+    place |= {name: column[cells] for name, column in mesh.columns.items()}
+    return {name: values[:, None] for name, values in place.items()}
+
+
+def _liveliest(samples: Floats) -> Floats:
+    """Return the rows that change most, and as many again from all over the map."""
+    order = np.argsort(np.abs(np.diff(samples)).sum(axis=1))
+    spread = np.arange(0, len(samples), len(samples) // _WATCHED_PLACES + 1)
+    return samples[np.union1d(order[-_WATCHED_PLACES:], spread)]
+
+
+def _jumps(signal: _Signal, times: Floats) -> Floats:
+    """Return the days just before and just after each discontinuity, as two rows."""
+    values = signal(times)[0]
+    change = np.abs(np.diff(values))
+    beside = np.minimum(np.append(change[1:], np.inf), np.append(np.inf, change[:-1]))
+    steep = np.flatnonzero((change > 2 * beside) & (change > 1e-6 * np.abs(values[1:])))
+    sides, ends = times[[steep, steep + 1]], values[[steep, steep + 1]]
+    for _ in range(_HALVINGS if steep.size else 0):
+        middle = sides.mean(axis=0)
+        value = signal(middle)[0]
+        nearer = np.abs(ends - value).argmin(axis=0), np.arange(len(steep))
+        sides[nearer], ends[nearer] = middle, value
+    return sides[:, np.abs(ends[1] - ends[0]) > change[steep] / 10]
+
+
+def _segments(times: Floats, samples: list[Floats], fixed: Integers) -> Iterator[int]:
+    """Yield the ends of the stretches, by splitting each where it is farthest from its chord."""
+    values = np.vstack(samples)
+    counts = [len(sample) for sample in samples]
+    mean = np.eye(len(samples)).repeat(counts, axis=1) / np.array(counts)[:, None]  # over places
+    floor = 0.1 * mean @ np.abs(values).mean(axis=1) + 1e-300
+    pending = list(pairwise(fixed.tolist()))
+    while pending:
+        first, last = pending.pop()
+        if last - first > 1:
+            here, elapsed = values[:, first : last + 1], times[first : last + 1] - times[first]
+            off = here - here[:, :1] - (here[:, -1:] - here[:, :1]) * (elapsed / elapsed[-1])
+            size = np.maximum(mean @ np.abs(here).mean(axis=1), floor)
+            distance = mean @ np.abs(off) / size[:, None]
+            rises = np.diff(off)
+            straight = mean @ np.abs(rises).sum(axis=1) <= _STRAIGHT * size
+            turns = np.diff(rises / np.diff(elapsed).clip(1e-6))
+            one_way = mean @ np.abs(turns).sum(axis=1) <= 1.2 * mean @ np.abs(turns.sum(axis=1))
+            wrong = ~(straight | (one_way & (distance.max(axis=1) <= _BENT)))
+            if wrong.any():
+                margin = max(1, (last - first) // 8)  # keeps the splitting from growing quadratic
+                split = first + margin + int(distance[wrong, margin:-margin].max(axis=0).argmax())
+                pending += [(first, split), (split, last)]
+                continue
+        yield last

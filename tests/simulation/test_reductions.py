@@ -1,0 +1,60 @@
+"""Source reductions down to nothing, side by side and on top of each other."""
+
+import pytest
+from support import GRID_TOWN, problem_of
+
+import aedes_fem
+from aedes_fem import Scenario
+
+WEDGES = [
+    [[0, 0], [100, 0], [100, 71.3], [0, 13.1]],
+    [[0, 13.1], [100, 71.3], [100, 100], [0, 100]],
+]
+HALVES = [{"box": [0, 0, 50, 100]}, {"box": [50, 0, 100, 100]}]
+
+
+def reduced(reductions, **content):
+    usual = {"model": "life-cycle", "days": 10, "initial": {"state": "equilibrium"}}
+    usual |= {"domain": {"rectangle": [100, 100], "cell_size": 10}}
+    return Scenario.from_dict(usual | {"source_reduction": reductions} | content)
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        {},
+        {"scheme": "newton"},
+        {"step": 0.1},
+        {"scheme": "strang", "step": 0.1},
+        {"well_mixed": True},
+    ],
+)
+@pytest.mark.parametrize("fraction", [1, 1 - 1e-6])
+def test_capacity_zero_is_the_limit_of_a_small_capacity(solver, fraction):
+    """The larvae die at once, so the 249.336 females only die off."""
+    scenario = reduced([{"fraction": fraction, "start": 500}], days=510, solver=solver)
+    if "step" in solver:
+        scenario = reduced([{"fraction": fraction}], solver=solver)
+    assert aedes_fem.run(scenario).females[-1] == pytest.approx(76.85, rel=0.002)
+
+
+@pytest.mark.parametrize("places", [HALVES, [{"polygon": wedge} for wedge in WEDGES]])
+def test_no_breeding_survives_along_a_seam(places):
+    scenario = reduced([{"fraction": 1, "where": where} for where in places], days=200)
+    assert aedes_fem.run(scenario).females[-1] < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("cuts", "left"),
+    [
+        ([(0.6, {"polygon": wedge}) for wedge in WEDGES], 40_000 - 6000),
+        ([(0.5, {"box": [0, 0, 52, 10]}), (0.2, {"box": [51, 0, 99, 10]})], 40_000 - 255 - 94 - 6),
+        ([(0.5, {"box": [0, 0, 33, 33]})] * 2, 40_000 - 0.75 * 33**2),
+        ([(0.5, {}), (1, {"box": [0, 0, 23, 23], "zone": "house"})], (40_000 - 18**2) / 2),
+    ],
+)
+def test_reductions_add_side_by_side_and_compound_where_they_overlap(cuts, left):
+    reductions = [{"fraction": fraction, "where": where} for fraction, where in cuts]
+    problem = problem_of(reduced(reductions, domain={"map": GRID_TOWN, "cell_size": 10}))
+    remaining = problem.schedule.forcing(problem.space, 0).factors["capacity"]
+    assert remaining @ problem.space.site_weights == pytest.approx(left, rel=1e-8)
