@@ -29,6 +29,7 @@ def bandwidths(scenario: Scenario) -> dict[str, float]:
 
     problem = build_problem(scenario, MPI.COMM_SELF)
     system, state = System(problem.equations, 3e-2), problem.initial_state()
+    system.transport.update(0)
     system.force(problem.schedule.forcing(problem.space, 0), 0, 1)
     system.move_to(0)
     out, sites, vertices = np.empty_like(state), problem.space.sites, problem.space.vertices

@@ -70,6 +70,17 @@ class Formula:
 
         return [Formula(text) for text in dict.fromkeys(search(self._tree))]
 
+    def switches_in(self, variables: Collection[str]) -> list["Formula"]:
+        """Return the comparisons and roundings that depend on these variables alone."""
+        return [
+            Formula(ast.unparse(node))
+            for part in self.parts_in(variables)
+            for node in ast.walk(part._tree)
+            if isinstance(node, ast.Compare)
+            or isinstance(getattr(node, "op", None), ast.FloorDiv)
+            or getattr(getattr(node, "func", None), "id", None) == "floor"
+        ]
+
     def _error(self, problem: str) -> InputError:
         return InputError(f"in the formula {self.text[:80]!r}: {problem}")
 

@@ -9,7 +9,6 @@ from aedes_fem.solver.space import Space
 
 _SAMPLES = 300_000  # in all, though every cell gets one
 _MOST_TO_A_CELL = 128
-_PLASTIC = 1.324717957244746  # its powers give points that cover a square evenly
 
 
 def missed_detail(field: Field, space: Space, days: Floats) -> float:
@@ -19,7 +18,7 @@ def missed_detail(field: Field, space: Space, days: Floats) -> float:
     """
     count = int(np.clip(_SAMPLES // (len(space.mesh.cells) * len(days)), 1, _MOST_TO_A_CELL))
     corners, areas = space.points[space.cells], space.corner_weights().sum(axis=1)
-    points = _scattered(space, count) @ corners
+    points = space.sample_weights(slice(None), count) @ corners
     sums = np.zeros(2)
     for day in days:
         true = field.in_cells(points, day)
@@ -33,14 +32,3 @@ def missed_detail(field: Field, space: Space, days: Floats) -> float:
         sums += areas @ np.nan_to_num([np.abs((true - seen).mean(axis=1)), size], posinf=0).T
     missed, whole = reduce(space.comm, sums)
     return float(missed / whole) if whole else 0
-
-
-def _scattered(space: Space, count: int) -> Floats:
-    """Return barycentric weights as [cell, point, corner], at other points in each cell.
-
-    They come in turns of the cell about its centroid, so a mere gradient shows as no detail.
-    """
-    index = space.cell_numbers[:, None] * float(count) + np.arange(count)
-    cuts = np.sort([index / _PLASTIC ** (axis + 1) % 1 for axis in range(space.mesh.dimension)], 0)
-    weights = np.moveaxis(np.diff(cuts, axis=0, prepend=0, append=1), 0, -1)
-    return np.hstack([np.roll(weights, turn, axis=2) for turn in range(weights.shape[2])])

@@ -91,9 +91,8 @@ def held_values(scenario: Scenario, layout: Layout, climate: Climate) -> dict[st
         key = f"boundary.{number}"
         for group in boundary.group or ():
             require_known(group, space.mesh.boundaries, "boundary group", f"{key}.group")
-        field = Field(
-            f"{key}.value", by_zone(f"{key}.value", boundary.value, 0.0, space.mesh), space, climate
-        )
+        entries = by_zone(f"{key}.value", boundary.value, 0.0, space.mesh)
+        field = Field(f"{key}.value", entries, space, climate, pointwise=True)
         if field.varies:
             raise InputError(f"{key}.value may depend on x and y, but not on time or weather")
         density = space.vertex_mean(np.broadcast_to(field.at(0), space.sites))

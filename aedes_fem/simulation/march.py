@@ -208,7 +208,6 @@ def marching(
         for warning in warnings:
             note(comm, warning)
         system = System(problem.equations, linear_tolerance(settings), prefix=prefix)
-        system.hold(state)
         _refuse_undefined_rates(problem, system, state, ledger.day if ledger else 0)
         kind = Splitting if settings.scheme in ("strang", "lie") else Implicit
         stepper = kind(system, state, settings, tolerance_of(settings))

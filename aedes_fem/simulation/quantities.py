@@ -32,6 +32,9 @@ class Function(Protocol):
 
 type Entry = float | Function
 
+_ALL = slice(None)
+_SAMPLES = 64  # of a cell in which a formula jumps
+
 
 class Default:
     """A model's default that is an expression of temperature and rain."""
@@ -93,7 +96,10 @@ def names_in(zone_entries: list[Entry]) -> set[str]:
 
 
 class Field:
-    """A quantity at the owned sites, or at the cells. It is one number where it is uniform."""
+    """A quantity at the owned sites, or at the cells. It is one number where it is uniform.
+
+    Where a formula jumps inside a cell, it is averaged over that cell, unless it is `pointwise`.
+    """
 
     def __init__(
         self,
@@ -104,6 +110,7 @@ class Field:
         *,
         on_cells: bool = False,
         bounds: tuple[float, float] = (0, np.inf),
+        pointwise: bool = False,
     ) -> None:
         self.key, self.entries = key, zone_entries
         self._space, self._climate, self.on_cells, self._bounds = space, climate, on_cells, bounds
@@ -113,7 +120,9 @@ class Field:
             climate.series[name].varies for name in names & climate.series.keys()
         )
         self._uniform = not self.spatial and all(e == zone_entries[0] for e in zone_entries)
-        self._at_corners = not on_cells and bool(names & space.mesh.columns.keys())
+        formulas = [] if pointwise else [e for e in zone_entries if isinstance(e, Formula)]
+        self.switches = [s for e in dict.fromkeys(formulas) for s in e.switches_in(SPACE)]
+        self._at_corners = not on_cells and bool(names & space.mesh.columns.keys() or self.switches)
         self._last: tuple[float, float | Floats] | None = None
 
     def at(self, day: float) -> float | Floats:
@@ -141,11 +150,11 @@ class Field:
         """Return the mean over the domain. Collective if the field is `spatial`."""
         return float(self.by_zone(day) @ self._space.zone_areas) / self._space.area
 
-    def in_cells(self, points: Floats, day: float) -> Floats:
+    def in_cells(self, points: Floats, day: float, cells: Integers | slice = _ALL) -> Floats:
         """Return the entries themselves, unchecked, at points given as [cell, point, axis]."""
         values = np.empty(points.shape[:2])
         for entry, (members, place) in zip(
-            self.entries, self._places(self._space.cell_zones, points), strict=True
+            self.entries, self._places(self._space.cell_zones[cells], points, cells), strict=True
         ):
             values[members] = (
                 entry if isinstance(entry, float) else entry(self._moment(day) | place)
@@ -178,9 +187,28 @@ class Field:
             )
             wrong[zone] = not self._allowed(values[members]).all()
         self._check(space.largest(wrong) > 0, None, day)
+        if self.switches:
+            cells, weights, points = self._jumps
+            samples = self.in_cells(points, day, cells)
+            with np.errstate(divide="ignore"):
+                values[cells] = (
+                    1 / (1 / samples).mean(axis=1)  # of a diffusion, the resistances add up
+                    if self.on_cells
+                    else (samples[..., None] * weights).sum(axis=1) / weights.sum(axis=1)
+                )
         if self._at_corners:  # a site may span blocks with different columns, so average last
             return space.sum_to_sites(values * space.corner_weights()) / space.site_weights
         return values
+
+    @cached_property
+    def _jumps(self) -> tuple[Integers, Floats, Floats]:
+        """The cells whose corners differ in a switch, with weights and points that sample them."""
+        space = self._space
+        place = dict(zip(SPACE, space.mesh.frame.to_map(space.points).T, strict=False))
+        sides = (np.broadcast_to(s(place), len(space.points))[space.cells] for s in self.switches)
+        cells = np.flatnonzero(sum(np.ptp(side, axis=1) for side in sides))
+        weights = space.sample_weights(cells, _SAMPLES)
+        return cells, weights, weights @ space.points[space.cells[cells]]
 
     @cached_property
     def _parts(self) -> tuple[tuple[int, ...], list[tuple[Integers, dict[str, Floats]]]]:
@@ -192,14 +220,16 @@ class Field:
             zones, points = space.cell_zones, space.points[space.cells]
         else:
             zones, points = space.site_zones, space.points[space.site_vertex]
-        return points.shape[:-1], self._places(zones, points)
+        return points.shape[:-1], self._places(zones, points, _ALL)
 
-    def _places(self, zones: Integers, points: Floats) -> list[tuple[Integers, dict[str, Floats]]]:
+    def _places(
+        self, zones: Integers, points: Floats, cells: Integers | slice
+    ) -> list[tuple[Integers, dict[str, Floats]]]:
         space, mesh, shape = self._space, self._space.mesh, points.shape[:-1]
         coordinates = mesh.frame.to_map(points.reshape(-1, mesh.dimension)).T
         place = {name: axis.reshape(shape) for name, axis in zip(SPACE, coordinates, strict=False)}
         for name in names_in(self.entries) & mesh.columns.keys():
-            column = mesh.columns[name][space.cell_numbers]
+            column = mesh.columns[name][space.cell_numbers[cells]]
             place[name] = column[:, None] if len(shape) > 1 else column
         members = [np.flatnonzero(zones == zone) for zone in range(len(self.entries))]
         used = names_in(self.entries) & place.keys()

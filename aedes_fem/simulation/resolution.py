@@ -140,11 +140,12 @@ def _formulas(problem: Problem, size: float) -> Iterator[str]:
     changing = (*problem.reaction.values(), *problem.diffusion.values())
     for field in (*changing, *_starts(problem)):
         days = _days(problem) if field in changing and field.varies else np.zeros(1)
-        if field.spatial and (missed := missed_detail(field, problem.space, days)) > _MISSED:
+        allowed = _MISSED * (3 if field.switches else 1)  # jumps are averaged over their cells
+        if field.spatial and (missed := missed_detail(field, problem.space, days)) > allowed:
             yield (
                 f"{field.key} has detail that the mesh misses: on cells of {size:.3g} m, "
                 f"{min(missed, 1):.0%} of the formula is lost or misplaced. "
-                f"{_advice(size * _MISSED / missed)} The edge of a zone is followed exactly."
+                f"{_advice(size * allowed / missed)} The edge of a zone is followed exactly."
             )
 
 

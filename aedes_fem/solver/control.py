@@ -21,6 +21,7 @@ _STEEP = 1e-3  # a lowest density under this share of the highest needs transpor
 EMPTY_SHARE = 1e-9  # of the highest density: the Jacobian ignores shares among fewer than this
 _START_UP = 1.0  # days after an event, in which a release is still building up
 _E_FOLDINGS_TO_NOTHING = 230
+_FASTEST_GROWTH = 10  # per day: anything faster comes from a source, and not from breeding
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class StepControl:
         # first seconds resolved as finely as its first week.
         sizes = survey.typical + min(to_event, max(0, _START_UP - since_event)) * system.inflows
         one_mosquito = 1 / system.layout.space.area
-        negligible = min(one_mosquito, 1e-3 * float(sizes.max())) or one_mosquito
+        negligible = min(one_mosquito, max(1e-3 * float(sizes.max()), 1e-6 * one_mosquito))
         left = survey.highest / peaks.clip(1e-300)
         for members in self._populations:
             left[members] = left[members].max()
@@ -95,5 +96,6 @@ class StepControl:
         released = self._populations @ self._system.inflows * self._system.layout.space.area
         counts, change = counts[present], ((counts - before) / last_step)[present]
         rates = np.minimum(np.abs(change), np.abs(change - released[present])) / counts
+        rates = rates.clip(max=_FASTEST_GROWTH)
         span = np.log(np.maximum(self._most[present] / counts, counts / self._least[present]))
         return self._change / max(float((rates * np.sqrt(1 + span / 5)).max()), 1e-100)

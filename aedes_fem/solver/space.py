@@ -19,6 +19,7 @@ from aedes_fem.base.parallel import Comm, reduce
 from aedes_fem.meshing.mesh import Mesh, measures
 
 _GHOST_TAG = 7001
+_STRIDES = {1: [0.6180339887], 2: [0.7548776662, 0.5698402910]}  # their multiples spread evenly
 
 
 class Space:
@@ -92,6 +93,16 @@ class Space:
         """Return each cell's area, split equally over its corners."""
         share = measures(self.points[self.cells]) / self.cells.shape[1]
         return np.broadcast_to(share[:, None], self.cells.shape)
+
+    def sample_weights(self, cells: Integers | slice, count: int) -> Floats:
+        """Return barycentric weights of points all over these cells, as [cell, point, corner].
+
+        Each of the `count` points comes in every turn of its cell, so their mean is the centroid.
+        """
+        index = self.cell_numbers[cells, None] * float(count) + np.arange(count)
+        cuts = np.sort([index * stride % 1 for stride in _STRIDES[self.mesh.dimension]], axis=0)
+        weights = np.moveaxis(np.diff(cuts, axis=0, prepend=0, append=1), 0, -1)
+        return np.hstack([np.roll(weights, turn, axis=2) for turn in range(weights.shape[2])])
 
     def sum_to_sites(self, amounts: Floats, cells: Integers | slice = slice(None)) -> Floats:
         """Return, for each owned site, the sum of the amounts at the corners of these cells."""

@@ -114,7 +114,12 @@ class System:
                 self.kernel.set_input(
                     "parameter", name, value if factor is None else value * factor
                 )
-        self.transport.update(day)
+
+    def _moved_transport(self) -> Transport:
+        """Return the transport of the present day. It is assembled only when it is needed."""
+        assert self._day is not None
+        self.transport.update(self._day)
+        return self.transport
 
     def hold(self, state: Floats) -> None:
         """Impose the Dirichlet values."""
@@ -127,14 +132,14 @@ class System:
 
     def residual(self, state: Floats, slope: Floats, out: Floats) -> None:
         """Set out = slope − u'(state)."""
-        self.transport.multiply(state, out)
+        self._moved_transport().multiply(state, out)
         carry = self.transport.scales
         self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope), carry=carry)
         out[self._held] = slope[self._held]
 
     def stage_product(self, state: Floats, shift: float, x: Floats, out: Floats) -> None:
         """Set out = (shift·I − J) x, where J is the Jacobian of u' at `state`."""
-        self.transport.multiply(x, out)
+        self._moved_transport().multiply(x, out)
         carry = self.transport.scales
         self.kernel.sweep(Function.PRODUCT, state, out, scale=-1, x=x, plus=(shift, x), carry=carry)
         out[self._held] = shift * x[self._held]
@@ -145,7 +150,7 @@ class System:
         Transport must come first: the other order is unstable under a spray.
         """
         tau, diffused = 1 / shift, self._diffused
-        self.transport.solve(tau, b, diffused)
+        self._moved_transport().solve(tau, b, diffused)
         self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=b, x_mobile=diffused, tau=tau)
         out[self._held] = tau * b[self._held]
 
@@ -162,7 +167,7 @@ class System:
     def transport_step(self, state: Floats, step: float, theta: float) -> None:
         """Advance transport alone by the θ-method, in place."""
         change, weights = self._diffused, self.layout.space.vertex_weights
-        self.transport.multiply(state, change)
+        self._moved_transport().multiply(state, change)
         explicit = change * np.outer(-step * self.transport.scales, 1 / weights).ravel()
         self.transport.solve(theta * step, explicit, change, exact=True)
         state[: len(change)] += change

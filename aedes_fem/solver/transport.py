@@ -78,11 +78,15 @@ class Transport:
         self._adjoint = adjoint
         self._assembler = Assembler(space)
         self._groups: list[_Group] = []
+        self._day: float | None = None
         self.scales = np.zeros(len(diffusion))
         self.work: Counter[str] = Counter()
 
     def update(self, day: float) -> None:
         """Bring the operators to this day."""
+        if day == self._day:
+            return
+        self._day = day
         wind = tuple(self._wind(day)) if self._wind else ()
         wanted: list[tuple[list[int], _Movement]] = []
         for index, (name, coefficient) in enumerate(self._diffusion.items()):
