@@ -17,6 +17,7 @@ from aedes_fem.base.parallel import note
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.bottlenecks import Trough, note_troughs
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.timeline import on_the_clock
 from aedes_fem.solver.control import Allowance, StepControl
 from aedes_fem.solver.implicit import Implicit
 from aedes_fem.solver.options import petsc_message, petsc_options
@@ -28,6 +29,8 @@ from aedes_fem.solver.vetting import numerical_options, vet_options
 # Each keeps the time error of the totals under 0.5% in the reference cases.
 TOLERANCES = {"rosenbrock": 1e-3, "newton": 1e-3, "strang": 1e-4, "lie": 1e-4}
 UNDERSHOOT = 1e-6  # of a species' peak: the most that a density may fall below zero
+_OVERSHOOT = 0.25  # of a count: how far below 0 a step may carry a decay that is too fast for it
+_STEEP = 0.15  # the relative change of a count in a step, beyond which rows are landed on
 _EXPLODED = 1e100
 _DAYS_PER_STEP_IN_CHANGING_WEATHER = 1.0  # since rows are interpolated between steps
 
@@ -51,6 +54,7 @@ class Ledger:
     highest: list[float]
     day: float = 0.0
     next_step: float = FIRST_STEP
+    steepest: float = 0.0  # relative change of a count in the last step, per day
     cases: float = 0.0
     pulsed: dict[str, float] = field(default_factory=dict)
     work: dict[str, int] = field(default_factory=dict)
@@ -143,6 +147,8 @@ class March:
         new_cases = self._cases()
         half = (reached - day) / 2
         ledger.integrals = (ledger.integrals + half * (before.totals + after.totals)).tolist()
+        change = np.abs(after.totals - before.totals) / after.totals.clip(1e-3)
+        ledger.steepest = float(change.max()) / (reached - day or np.inf)
         ledger.cases += half * (cases + new_cases)
         self._steps += 1
         steps = Counter(steps=self._steps, rejected_steps=self._stepper.rejections + self._retries)
@@ -157,18 +163,26 @@ class March:
         """
         day, stepper = self.ledger.day, self._stepper
         allowance = self._allowance(since, until, before)
-        stop = self._stops[np.searchsorted(self._stops, day + 1e-8)]
+        stop = self._next_stop(day == since)
         while True:
             reached = stepper.advance(day, since, stop if stop < until - 1e-8 else until, allowance)
             after = self.system.survey(self.state)
             peaks = np.maximum(self.ledger.highest, after.highest)
             undershot = (after.lowest < -UNDERSHOOT * peaks).any()
-            adaptive = self.problem.scenario.solver.step is None
-            if not (undershot and adaptive and self._retries < 20 + self._steps / 4):
-                return reached, self._noted(after, reached)
+            rationed = self._retries >= 20 + self._steps / 4
+            if not undershot or rationed or not stepper.retry(day, reached - day):
+                return reached, self._noted(after, reached, before.totals)
             self._retries += 1
-            self.state[:] = stepper.previous
-            stepper.proposal = (reached - day) / 3
+
+    def _next_stop(self, after_event: bool) -> float:
+        """Return the next knot, or the next row if a count is too curved to be interpolated."""
+        day, settings = self.ledger.day, self.problem.scenario
+        stop = self._stops[np.searchsorted(self._stops, day + 1e-8)]
+        if after_event or settings.solver.step is not None:
+            return stop
+        steep = self.ledger.steepest * self._stepper.proposal > _STEEP
+        row = settings.output.every * (np.floor(day / settings.output.every + 1e-6) + 1)
+        return min(stop, float(on_the_clock(row))) if steep else stop
 
     def _allowance(self, since: float, until: float, survey: Survey) -> Allowance:
         day, states = self.ledger.day, (self._stepper.previous, self.state)
@@ -177,16 +191,17 @@ class March:
         found = self._control.allowance(states, survey, peaks, last_step, day - since, until - day)
         return Allowance(found.sizes, min(found.longest, self._max_step))
 
-    def _noted(self, survey: Survey, day: float) -> Survey:
+    def _noted(self, survey: Survey, day: float, before: Floats | float = 0) -> Survey:
         ledger = self.ledger
         note_troughs(ledger.troughs, self.problem.model, day, survey.totals)
         ledger.lowest = np.minimum(ledger.lowest, survey.lowest).tolist()
         ledger.highest = np.maximum(ledger.highest, survey.highest).tolist()
         floor = -UNDERSHOOT * max(ledger.highest) * self.problem.space.area
+        spent = survey.totals < floor - _OVERSHOOT * before
         for index, name in enumerate(self.problem.model.names):
             if not survey.typical[index] < _EXPLODED:
                 raise RunError(f"the density of {name} is no longer finite")
-            if survey.totals[index] < floor:  # filling that in would create individuals
+            if spent[index]:  # filling that in would create individuals
                 raise RunError(f"the count of {name} fell below 0, so losses outrun what is there")
         return survey
 

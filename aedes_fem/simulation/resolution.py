@@ -10,14 +10,18 @@ from aedes_fem.analysis.scales import turnover_rates
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.meshing.maps.city import WATER
+from aedes_fem.results.series import Series
 from aedes_fem.scenario.sections import Placed
 from aedes_fem.scenario.weather import WIND
+from aedes_fem.simulation.bottlenecks import Trough
 from aedes_fem.simulation.detail import missed_detail
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Field, by_zone
 from aedes_fem.solver.space import Space
 
 _CELLS_TO_A_LENGTH = 4  # at which totals are off by about 2%
+_YOUNG = 0.55  # cells to that length, at which a young species' count is off by about 2%
+_REGROWTH = 3  # times its lowest count
 _UPWINDING = 0.1  # of the diffusion
 _MISSED = 0.01  # of a formula's integral, or of what survives a treatment
 _DAYS = 13  # on which coefficients that change are looked at
@@ -31,7 +35,46 @@ def resolution_warnings(problem: Problem) -> list[str]:
     sizes = _cell_sizes(problem.space)
     size = float(sizes @ problem.space.zone_areas) / problem.space.area
     found = [*_formulas(problem, size), *_edges(problem, size), *_upwinding(problem, sizes)]
-    return found if _is_uniform(problem) else [*_coarse(problem, sizes), *found]
+    return [*_coarse(problem, sizes, _starts_rare(problem)), *found]
+
+
+def hindsight_warnings(problem: Problem, troughs: list[Trough], series: Series) -> list[str]:
+    """Return a warning of coarse cells, if only the course of the run shows that they are."""
+    sizes = _cell_sizes(problem.space)
+    if _is_uniform(problem) or any(_coarse(problem, sizes, _starts_rare(problem))):
+        return []
+    spans = [
+        math.log(trough.highest / trough.lowest)
+        for trough in troughs
+        if trough.lowest and trough.highest_since > _REGROWTH * trough.lowest
+    ]
+    found = _coarse(problem, sizes, True, max(spans)) if spans else ()
+    return [*found, *_young_species(problem, sizes, series)][:1]
+
+
+def _starts_rare(problem: Problem) -> bool:
+    return problem.scenario.initial.state == "empty"
+
+
+def _young_species(problem: Problem, sizes: Floats, series: Series) -> Iterator[str]:
+    """A species that has only just been bred lies in a layer as thin as √(D/its rate of growth)."""
+    counts = np.array([row.counts.sum(axis=0) for row in series.rows])
+    days = np.array([row.day for row in series.rows])
+    released = {release.species for release in problem.scenario.release}
+    judged = _judged_zones(problem)
+    diffusions = [values.mean(axis=0) for values in _diffusions(problem).values()]
+    least = np.min([np.where(d > 0, d, np.inf) for d in diffusions] or np.inf, axis=0)
+    for name, count in zip(series.species, counts.T, strict=True):
+        rise = (count[1:] / count[:-1].clip(1e-100)).clip(1, 20)
+        rates = np.log(rise) / np.diff(days) * (count[1:] > max(1, _MATTERS * count.max()))
+        coarse = np.sqrt(rates) * np.max(sizes / np.sqrt(least) * judged) / _YOUNG
+        if name not in released and coarse.max(initial=0) > 1:
+            size = float(sizes[judged].max())
+            yield (
+                f"cells of {size:.3g} m are coarse beside √(D/growth) while {name} first "
+                f"multiplies, so its count up to day {days[1:][coarse > 1][-1]:g} may be off by "
+                f"several percent. {_advice(size / coarse.max())}"
+            )
 
 
 def _cell_sizes(space: Space) -> Floats:
@@ -96,7 +139,14 @@ def _judged_zones(problem: Problem) -> np.ndarray:
     return (space.zone_areas > _MATTERS * space.area) & (np.array(space.mesh.zones) != WATER)
 
 
-def _coarse(problem: Problem, sizes: Floats) -> Iterator[str]:
+def _coarse(problem: Problem, sizes: Floats, invades: bool, span: float = 0) -> Iterator[str]:
+    """The length of growth counts in full only where a population `invades` empty land.
+
+    An error in a rate is multiplied by the `span` of e-foldings that a population passes through.
+    """
+    if _is_uniform(problem):
+        return
+    needed = {"mortality": _CELLS_TO_A_LENGTH, "growth": _CELLS_TO_A_LENGTH / (1 if invades else 2)}
     days, zones = _days(problem), problem.space.mesh.zones
     values = {n: np.array([f.by_zone(d) for d in days]) for n, f in problem.reaction.items()}
     lengths = {}
@@ -107,12 +157,16 @@ def _coarse(problem: Problem, sizes: Floats) -> Iterator[str]:
             for zone in np.flatnonzero((rate * mean > 0) & _judged_zones(problem)):
                 lengths[name, kind, zone] = math.sqrt(mean[zone] / rate[zone])
     if lengths:
-        name, kind, zone = worst = max(lengths, key=lambda key: sizes[key[2]] / lengths[key])
-        if sizes[zone] > 1.001 * lengths[worst] / _CELLS_TO_A_LENGTH:
+        enough = {
+            key: length / needed[key[1]] / math.sqrt(max(1, span / 5))
+            for key, length in lengths.items()
+        }
+        name, kind, zone = worst = max(enough, key=lambda key: sizes[key[2]] / enough[key])
+        if sizes[zone] > 1.001 * enough[worst]:
             yield (
                 f"cells of {sizes[zone]:.3g} m are coarse beside √(D/{kind}) = "
                 f"{lengths[worst]:.3g} m of {name} in the zone {zones[zone]}, so totals may be off "
-                f"by several percent. {_advice(min(lengths.values()) / _CELLS_TO_A_LENGTH)}"
+                f"by several percent. {_advice(min(enough.values()))}"
             )
 
 

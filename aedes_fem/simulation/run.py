@@ -24,7 +24,7 @@ from aedes_fem.simulation.march import UNDERSHOOT, Ledger, March, marching
 from aedes_fem.simulation.output import Output
 from aedes_fem.simulation.problem import Problem, build_problem
 from aedes_fem.simulation.recording import due, empty_series, measure, row_days
-from aedes_fem.simulation.resolution import resolution_warnings
+from aedes_fem.simulation.resolution import hindsight_warnings, resolution_warnings
 from aedes_fem.simulation.summary import summarise
 from aedes_fem.solver.vetting import unused_options
 
@@ -110,6 +110,7 @@ def _march(march: March, series: Series, watch: Watcher) -> list[str]:
     warnings = [
         *unused_options(settings),
         *departure_warnings(settings, ledger),
+        *hindsight_warnings(problem, ledger.troughs, series),
         *_undershoot(ledger),
         *bottleneck_warnings(ledger.troughs, problem.model),
     ]

@@ -24,6 +24,7 @@ _NEWTON = {
 }
 # These estimate the error of the very solution that they keep, so the steps' errors add up to more.
 _TOLERANCE_POWERS = {"beuler": 2.2, "bdf": 1.6, "cn": 1.3, "theta": 1.3}
+_SHORTEST_FIRST_STEP = 1e-10  # days
 _GRADED_STEPS = 10  # halvings of a fixed step, with which it starts after each event
 
 
@@ -35,6 +36,7 @@ class Implicit(Stepper):
         linearly_implicit = chosen == "rosw" if chosen else settings.scheme == "rosenbrock"
         super().__init__(system, state, tolerance ** _TOLERANCE_POWERS.get(chosen or "", 1))
         self._fixed = settings.step
+        self._since, self._first = -1.0, 0.0  # the last event, and the first fixed step after it
         self._configure_implicit(
             system.residual,
             system.stage_solve,
@@ -46,11 +48,20 @@ class Implicit(Stepper):
     def advance(self, day: float, since: float, until: float, allowance: Allowance) -> float:
         self.previous[:] = self.state
         elapsed, left = day - since, until - day
+        if since != self._since:
+            self._since, self._first = since, (self._fixed or 0) / 2**_GRADED_STEPS
         if self._fixed is None:
             self._scale_errors(allowance.sizes)
             length = landing(min(self.proposal, allowance.longest), left)
         elif elapsed > 0.75 * self._fixed:
             length = next_on_grid(self._fixed, elapsed, left)
         else:  # an event starts transients far shorter than any sensible step, so grow into it
-            length = next_on_grid(max(elapsed, self._fixed / 2**_GRADED_STEPS), elapsed, left)
+            length = next_on_grid(max(elapsed, self._first), elapsed, left)
         return self._step(day, length, until, afresh=day == since)
+
+    def retry(self, day: float, length: float) -> bool:
+        if self._fixed is not None and (day != self._since or length < _SHORTEST_FIRST_STEP):
+            return False
+        self.state[:] = self.previous
+        self.proposal, self._first = length / 3, length / 32
+        return True

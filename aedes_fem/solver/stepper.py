@@ -53,6 +53,10 @@ class Stepper(ABC):
         The last event was at `since`.
         """
 
+    def retry(self, day: float, length: float) -> bool:
+        """Undo the step of this `length` from `day`, if a shorter one can follow. Say whether."""
+        return False
+
     @property
     def rejections(self) -> int:
         """How many steps the error control has refused."""

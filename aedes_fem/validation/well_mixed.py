@@ -3,9 +3,11 @@
 It shares the model's declaration with the PDE solver, and nothing of its numerics.
 """
 
+import math
 import time
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from functools import partial
+from itertools import groupby, pairwise
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -26,6 +28,8 @@ from aedes_fem.simulation.recording import due, empty_series, row_days
 from aedes_fem.simulation.summary import summarise
 from aedes_fem.solver.system import within
 
+type _Span = tuple[float, float]
+
 _TOLERANCE = 1e-9
 _EXPLODED = 1e100
 
@@ -35,7 +39,6 @@ def solve_well_mixed(problem: Problem) -> tuple[Result, Series]:
     started, names, area = time.perf_counter(), problem.model.names, problem.space.area
     count, series, days = len(names), empty_series(problem), row_days(problem.scenario)
     ledger = Ledger.empty(count)
-    stops = problem.timeline.stops(None)
     # The densities, then their integrals over time, then that of the human cases.
     state = np.concatenate([_start(problem), np.zeros(count + 1)])
 
@@ -45,24 +48,27 @@ def solve_well_mixed(problem: Problem) -> tuple[Result, Series]:
 
     record(0.0, state[:count])
     slopes = _slopes(problem)
-    for start, end, (since, until) in _stretches(problem, stops):
+    for (start, end), longest, (since, until) in _stretches(problem):
         if start == since:
             _release(problem, since, state, ledger)
             slope = slopes(since, until)
         solution = solve_ivp(
-            slope,
-            (start, end),
+            partial(slope, start),
+            (0, end - start),  # near 0, even the shortest steps are apart in floating point
             state,
             method="LSODA",
             dense_output=True,
             rtol=_TOLERANCE,
             atol=_negligible(problem, state),
+            max_step=longest,
         )
         if not solution.success:
-            raise RunError(f"the solve diverged on day {solution.t[-1]:.6g}: {solution.message}")
+            raise RunError(
+                f"the solve diverged on day {start + solution.t[-1]:.6g}: {solution.message}"
+            )
         for day in due(days, len(series.rows), end):
-            record(day, solution.sol(day)[:count])
-        for day, densities in zip(solution.t, solution.y[:count].T, strict=True):
+            record(day, solution.sol(day - start)[:count])
+        for day, densities in zip(start + solution.t, solution.y[:count].T, strict=True):
             note_troughs(ledger.troughs, problem.model, day, area * densities)
         state = solution.y[:, -1]
         ledger.lowest = np.minimum(ledger.lowest, solution.y[:count].min(axis=1)).tolist()
@@ -87,14 +93,15 @@ def _ignored(problem: Problem) -> list[str]:
     return [f"a well-mixed run has no map, so {key} is ignored" for key in given if given[key]]
 
 
-def _stretches(
-    problem: Problem, stops: Floats
-) -> Iterator[tuple[float, float, tuple[float, float]]]:
-    """Yield the ends of each stretch between stops, and those of the period that holds it."""
+def _stretches(problem: Problem) -> Iterator[tuple[_Span, float, _Span]]:
+    """Yield stretches over which one longest step will do, with that step and their period."""
+    stops = problem.timeline.stops(None)
     for since, until in problem.schedule.periods():
         inside = stops[slice(*np.searchsorted(stops, [since + 1e-8, until - 1e-8]))]
-        for start, end in pairwise([since, *inside, until]):
-            yield start, end, (since, until)
+        gaps = pairwise([since, *inside, until])
+        for _, alike in groupby(gaps, lambda gap: math.floor(math.log(gap[1] - gap[0], 8))):
+            starts, ends = np.transpose(list(alike))
+            yield (starts[0], ends[-1]), (ends - starts).min(), (since, until)
 
 
 def _negligible(problem: Problem, state: Floats) -> Floats:
@@ -130,13 +137,13 @@ def _release(problem: Problem, day: float, state: Floats, ledger: Ledger) -> Non
         ledger.pulsed[pulse.species] = ledger.pulsed.get(pulse.species, 0) + count
 
 
-def _slopes(problem: Problem) -> Callable[[float, float], Callable[[float, Floats], Floats]]:
+def _slopes(problem: Problem) -> Callable[[float, float], Callable[[float, float, Floats], Floats]]:
     """Return, for the days of two events, the right-hand side between them."""
     model, space, count = problem.model, problem.space, len(problem.model.names)
     cases = guarded(model.cases, set(model.species)) if model.cases is not None else 0
     rates = evaluator(model, model.species, [*model.guarded_rates, cases])
 
-    def between(since: float, until: float) -> Callable[[float, Floats], Floats]:
+    def between(since: float, until: float) -> Callable[[float, float, Floats], Floats]:
         forcing = problem.schedule.forcing(space, since)
         sources, deaths = (
             np.array([space.mean(fields[name]) if name in fields else 0 for name in model.names])
@@ -144,8 +151,8 @@ def _slopes(problem: Problem) -> Callable[[float, float], Callable[[float, Float
         )
         values: dict[str, float] = {}
 
-        def slope(day: float, state: Floats) -> Floats:
-            day = within(day, since, until)
+        def slope(start: float, elapsed: float, state: Floats) -> Floats:
+            day = within(start + elapsed, since, until)
             for name, field in problem.reaction.items():
                 if name not in values or field.varies:
                     factor = forcing.factors.get(name)

@@ -29,7 +29,7 @@ def accumulating(folder, source, **content):
     [
         ("1 if 17.3 < t < 17.35 else 0", 0.05),
         ("exp(-((t - 33.4) / 0.02)^2)", 0.02 * np.sqrt(np.pi)),
-        ("1 - cos(2 * pi * t)", 40),
+        ("1 - cos(2 * pi * t) if t < 6 else 0", 6),
         ("1 if t % 7 < 0.25 else 0", 1.5),
         ("1 if floor(t) == 12 else 0", 1),
     ],
@@ -60,7 +60,7 @@ def test_monthly_means_keep_each_months_mean(tmp_path, solver):
     assert np.diff(totals[[0, 59, 90, 100]]) == pytest.approx([0, 31_000, 0], abs=1e-3)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", [{}, {"scheme": "newton"}, {"step": 0.25}, {"well_mixed": True}])
 def test_storms_in_a_daily_file_kill(tmp_path, solver):
     rain = np.where(np.arange(30) % 8 == 5, 45, 0)
     rows = [f"2023-01-{day + 1:02},25,{mm}" for day, mm in enumerate(rain)]

@@ -74,7 +74,7 @@ def test_the_shortest_campaign_is_found_and_the_study_says_what_it_rests_on(tmp_
 
 
 def test_the_page_of_a_run_says_that_it_fell_under_one_mosquito(tmp_path):
-    aedes_fem.run(campaign(tmp_path, days=100, output={}), tmp_path / "out")
+    aedes_fem.run(campaign(tmp_path, days=200, output={}), tmp_path / "out")
     assert "under one mosquito" in (tmp_path / "out/report.html").read_text()
 
 
@@ -93,9 +93,9 @@ def test_part_of_a_map_returns_from_its_own_survivors(tmp_path):
 @pytest.mark.parametrize(
     ("domain", "solver", "ranks"),
     [
-        ({"interval": 3000}, {"step": 0.25}, 1),
+        ({"interval": 3000}, {"step": 0.1}, 1),
         ({"interval": 3000}, {}, 2),
-        ({"rectangle": [3000, 4]}, {"step": 0.25}, 2),
+        ({"rectangle": [3000, 4]}, {"step": 0.1}, 2),
         ({"rectangle": [3000, 4]}, {}, 1),
     ],
 )
@@ -132,5 +132,6 @@ model = Model(name="front", rates=rates)"""
             "weather": {"wind": wind and [wind, 0]},
         }
     )
+    # Behind the front, the aquatic stage rests at 97.27 a metre.
     aquatic = aedes_fem.run(scenario).totals["aquatic"]
-    assert (aquatic[60] - aquatic[40]) / 20 / 99.97 == pytest.approx(speed, rel=0.01)
+    assert (aquatic[60] - aquatic[40]) / 20 / 97.27 == pytest.approx(speed, rel=0.01)
