@@ -1,7 +1,7 @@
 """Source reductions that meet: side by side they add up, and where they overlap they compound."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,8 +39,11 @@ class Reductions:
             members: coverage(space, face, anywhere) for members, face in faces.items()
         }
 
-    def remaining(self, day: float) -> Floats | None:
-        """Return the share of each site's capacity that is left just after a day, if not all."""
+    def remaining(self, day: float, of: Callable[[Floats], Floats] = np.asarray) -> Floats | None:
+        """Return the share of each site's capacity that is left just after a day, if not all.
+
+        With `of`, a power, return each site's mean of that power of the share.
+        """
         space = self._space
         acting = {n: one for n, one in enumerate(self._reductions) if one.start <= day < one.end}
         if not acting:
@@ -48,7 +51,7 @@ class Reductions:
 
         def kept(members: Sequence[int]) -> Floats:
             factors = [1 - acting[member].fractions for member in members if member in acting]
-            return np.prod([np.ones(len(space.mesh.zones)), *factors], axis=0)
+            return of(np.prod([np.ones(len(space.mesh.zones)), *factors], axis=0))
 
         inside, outside = np.zeros(space.sites), np.ones(space.sites)
         for members, patch in self._faces.items():

@@ -1,7 +1,6 @@
 """What the mesh cannot resolve, with a cell size that would do. Everything here is collective."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +14,7 @@ from aedes_fem.scenario.sections import Placed
 from aedes_fem.scenario.weather import WIND
 from aedes_fem.simulation.bottlenecks import Trough
 from aedes_fem.simulation.detail import missed_detail
+from aedes_fem.simulation.edges import reduction_edge_error, treatment_edge_error
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Field, by_zone
 from aedes_fem.solver.space import Space
@@ -204,29 +204,16 @@ def _formulas(problem: Problem, size: float) -> Iterator[str]:
 
 
 def _edges(problem: Problem, size: float) -> Iterator[str]:
-    """A site that is treated in part gets the mean kill rate, which kills more than it should."""
-    space, together = problem.space, defaultdict(list)
-    for effect in problem.schedule.effects:
-        if effect.kind == "death" and effect.strength and len(effect.starts):
-            together[effect.targets, effect.strength, effect.starts[0], effect.ends[0]].append(
-                effect
+    errors = {
+        "a spray or a larvicide": treatment_edge_error(problem, size, _diffusions(problem)),
+        "a source reduction": reduction_edge_error(problem),
+    }
+    for what, error in errors.items():
+        if error > _MISSED:
+            yield (
+                f"the edge of {what} cuts through cells of {size:.3g} m, so totals may be off by "
+                f"{min(error, 1):.0%}. {_advice(size * _MISSED / error)}"
             )
-    diffusions, errors = _diffusions(problem), [0.0]
-    for (targets, rate, start, end), effects in together.items():
-        share = sum(effect.patch.dense(space) for effect in effects)
-        whole, part = np.divmod(share + 1e-9, 1)
-        for name in targets:
-            mixing = (
-                size**2 / 8 / (diffusions[name].mean() + 1e-300) if name in diffusions else np.inf
-            )
-            dose = rate * min(end - start, mixing)
-            true = np.exp(-dose * whole) * (1 - part + part * np.exp(-dose))
-            errors.append(space.mean(true - np.exp(-dose * share)) / max(space.mean(true), 1e-300))
-    if max(errors) > _MISSED:
-        yield (
-            f"the edge of a spray or a larvicide cuts through cells of {size:.3g} m, so it may "
-            f"kill {max(errors):.0%} too many. {_advice(size * _MISSED / max(errors))}"
-        )
 
 
 def _advice(size: float) -> str:

@@ -82,6 +82,14 @@ def test_the_edge_of_a_strong_treatment_is_named(tmp_path, caplog):
     assert said(line(tmp_path, spray=tiles), caplog) == ""
 
 
+def test_the_edge_of_a_reduction_is_named_where_adults_crowd_each_other(caplog):
+    content = {"days": 5, "domain": {"interval": 60, "cell_size": 3}}
+    content["source_reduction"] = [{"fraction": 0.9, "where": {"box": [10, 31]}}]
+    for model, named in (("wolbachia", True), ("life-cycle", False)):
+        text = said(Scenario.from_dict(content | {"model": model}), caplog)
+        assert ("source reduction cuts through cells" in text) == named
+
+
 def test_a_zone_that_breeds_at_the_models_default_is_named(tmp_path, caplog):
     zones = [(box(10 * n, 0, 10 * n + 10, 10), z) for n, z in enumerate(["house", "park", "water"])]
     domain = {"map": write_map(tmp_path / "map.geojson", zones)}
