@@ -5,7 +5,7 @@ from typing import Any
 
 from aedes_fem import Scenario
 from aedes_fem.meshing import towns
-from aedes_fem.validation.town import CAPACITY, SPRAY_PARAMETERS
+from aedes_fem.validation.grid_town import CAPACITY, SPRAY_PARAMETERS
 
 TILE = 200  # metres; by symmetry, each tile of a larger town behaves as the grid town does
 FEMALES_UNDER_RELEASE = 1286.1  # to a tile, on day 100

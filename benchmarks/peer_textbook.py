@@ -17,7 +17,7 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import NonlinearProblem
 
-from aedes_fem.meshing.store import StoredMesh
+from aedes_fem.geometry.stored_mesh import StoredMesh
 
 
 def main(path: Path, days: int) -> None:

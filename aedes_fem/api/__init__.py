@@ -4,7 +4,6 @@ Under MPI every rank of `comm`, by default all of them, must make the same call,
 same answer or the same `AedesError`. A scenario is a `Scenario` or the path of its file.
 """
 
-from aedes_fem.api.files import init, mesh, report
 from aedes_fem.api.runs import check, run, validate
 from aedes_fem.api.studies import (
     analyze,
@@ -16,6 +15,7 @@ from aedes_fem.api.studies import (
     sweep,
     threshold,
 )
+from aedes_fem.api.tools import init, mesh, report
 
 __all__ = [
     "analyze",

@@ -12,8 +12,8 @@ from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.identity import identity, require_same
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.describe import describe_problem, describe_size
-from aedes_fem.simulation.march import marching
+from aedes_fem.simulation.integrator import integrating
+from aedes_fem.simulation.overview import describe_problem, describe_size
 from aedes_fem.simulation.problem import build_problem
 from aedes_fem.simulation.run import Progress, run_into, simulate, warn_of_mesh
 from aedes_fem.studies.sweep import check_cases
@@ -67,7 +67,7 @@ def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
         if not problem.scenario.sweep.is_empty:
             check_cases(problem.scenario)
         warn_of_mesh(problem)
-        with marching(problem, problem.initial_state()):
+        with integrating(problem, problem.initial_state()):
             return f"{describe_problem(problem)}\n{describe_size(problem)}"
 
 
@@ -78,7 +78,7 @@ def validate(*, full: bool = False, comm: Comm | None = None) -> list["Check"]:
     """
     from aedes_fem.validation.closed_forms import closed_forms
     from aedes_fem.validation.experiments import experiments
-    from aedes_fem.validation.town import town_checks
+    from aedes_fem.validation.grid_town import town_checks
 
     with collective(comm) as comm:
 
@@ -92,14 +92,14 @@ def _in_memory(scenario: Scenario, comm: Comm, progress: Progress) -> Result:
     problem = build_problem(scenario, comm)
     if not scenario.solver.well_mixed:
         return simulate(problem, lambda _, day: progress(day, scenario.days))
-    from aedes_fem.validation.well_mixed import solve_well_mixed
+    from aedes_fem.simulation.well_mixed import solve_well_mixed
 
     return solve_well_mixed(problem)[0]
 
 
 def _well_mixed_into(scenario: Scenario, folder: Path, comm: Comm, resume: bool) -> Result:
     from aedes_fem.results.checkpoint import read_checkpoint
-    from aedes_fem.validation.well_mixed import solve_well_mixed
+    from aedes_fem.simulation.well_mixed import solve_well_mixed
 
     if resume and (saved := on_root(comm, lambda: read_checkpoint(folder))):
         require_same(saved.notes["identity"], identity(scenario), folder)
@@ -118,6 +118,6 @@ def _well_mixed_into(scenario: Scenario, folder: Path, comm: Comm, resume: bool)
 
 
 def _report(result: Result, folder: Path) -> None:
-    from aedes_fem.results.report import report_run  # Matplotlib is slow to import
+    from aedes_fem.reports.run_page import report_run  # Matplotlib is slow to import
 
     report_run(result, folder)

@@ -10,7 +10,8 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from aedes_fem.api.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.parallel import Comm, note, on_root
+from aedes_fem.base.parallel import Comm, on_root, warn
+from aedes_fem.inputs.recaptures import read_recaptures
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import build_problem
@@ -125,9 +126,7 @@ def fit_dispersal(
         raise InputError("the method is weighted or poisson, and the seed is 0 or more")
 
     def work(base: Scenario | None, runner: Runner) -> Content:
-        data = on_root(
-            runner.comm, lambda: dispersal.read_recaptures(Path(recaptures), released, day)
-        )
+        data = on_root(runner.comm, lambda: read_recaptures(Path(recaptures), released, day))
         content = on_root(runner.comm, lambda: dispersal.fit_dispersal(data, method, seed))
         fitted = dispersal.fitted_scenario(content, released, base)
         runner.open_journal()
@@ -206,7 +205,7 @@ def _study(
     progress: Progress = no_progress,
     comm: Comm | None = None,
 ) -> Content:
-    from aedes_fem.studies import presentation
+    from aedes_fem.reports import study_page
 
     folder = Path(out)
     with collective(comm) as comm:
@@ -216,5 +215,5 @@ def _study(
             content = work(base, runner)
             content["warnings"] = [*content.get("warnings", ()), *runner.warnings]
             for warning in runner.warnings:
-                note(comm, warning)
-            return on_root(comm, lambda: presentation.store(name, content, base, folder))
+                warn(comm, warning)
+            return on_root(comm, lambda: study_page.store(name, content, base, folder))

@@ -4,6 +4,8 @@ Once such a file is laid out its metadata never changes, so a kill cannot corrup
 open it during a run, and all ranks can write into it at once.
 """
 
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +14,15 @@ import numpy as np
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
-from aedes_fem.base.h5 import h5py
+
+# The DOLFINx wheel makes the symbols of another HDF5 global, and an h5py loaded after it would call
+# those and fail. Deep binding makes h5py prefer its own, so import it from this module.
+_usual = sys.getdlopenflags()
+sys.setdlopenflags(_usual | getattr(os, "RTLD_DEEPBIND", 0))
+try:
+    import h5py as h5py
+finally:
+    sys.setdlopenflags(_usual)
 
 
 @contextmanager

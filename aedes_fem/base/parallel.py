@@ -70,7 +70,7 @@ def reduce(comm: Comm, values: object, operation: MPI.Op = MPI.SUM) -> Floats:
     return combined
 
 
-def note(comm: Comm, message: str) -> None:
+def warn(comm: Comm, message: str) -> None:
     """Log a warning once, from rank 0."""
     if comm.rank == 0:
         log.warning(message)

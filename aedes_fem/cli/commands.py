@@ -13,11 +13,11 @@ from aedes_fem.base.errors import InputError, RunError
 from aedes_fem.base.parallel import shared_errors
 from aedes_fem.cli.console import progress_bar, say
 from aedes_fem.models import load_model, model_names
-from aedes_fem.models.describe import describe_model
+from aedes_fem.reports.model_text import describe_model
 from aedes_fem.scenario.domain import Domain
 from aedes_fem.scenario.keys import parse_value
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.describe import describe_mesh, describe_result
+from aedes_fem.simulation.overview import describe_mesh, describe_result
 
 
 def init(arguments: Namespace) -> None:
@@ -168,7 +168,7 @@ def _study(call: Callable[..., Any], subject: object, arguments: Namespace, **op
 
 
 def _show(content: dict[str, Any], arguments: Namespace) -> None:
-    from aedes_fem.studies.presentation import presentation_of
+    from aedes_fem.reports.study_page import presentation_of
 
     say(presentation_of(content).text())
     if arguments.out:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from aedes_fem.meshing.frame import Frame
-from aedes_fem.meshing.maps.city import (
+from aedes_fem.geometry.frame import Frame
+from aedes_fem.geometry.polygons import Shape, faces_between, merged, polygons_of, repaired
+from aedes_fem.inputs.maps.city import (
     BUILDING,
     COASTLINE,
     HOUSE,
@@ -19,7 +20,6 @@ from aedes_fem.meshing.maps.city import (
     CityMap,
     Feature,
 )
-from aedes_fem.meshing.polygons import Shape, faces_between, merged, polygons_of, repaired
 from aedes_fem.scenario.domain import Domain
 
 SETTLED_REACH = 75  # metres from a street or a building within which land is taken for houses

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from aedes_fem.base.arrays import Integers
-from aedes_fem.meshing.mesh import Mesh
+from aedes_fem.geometry.mesh import Mesh
 
 
 def interval(length: float, cell_size: float) -> Mesh:

@@ -10,9 +10,9 @@ import shapely
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import require_known
-from aedes_fem.meshing.mesh import Mesh
-from aedes_fem.meshing.polygons import Shape
-from aedes_fem.meshing.worker import with_gmsh
+from aedes_fem.geometry.gmsh_process import with_gmsh
+from aedes_fem.geometry.mesh import Mesh
+from aedes_fem.geometry.polygons import Shape
 from aedes_fem.meshing.zoning import Zoning
 from aedes_fem.scenario.domain import Domain
 

@@ -7,10 +7,10 @@ import shapely
 
 from aedes_fem.base import limits
 from aedes_fem.base.errors import InputError
-from aedes_fem.meshing.frame import LOCAL, Frame, parse_crs
-from aedes_fem.meshing.maps import read_map
-from aedes_fem.meshing.maps.city import BUILDING, STREET, CityMap
-from aedes_fem.meshing.polygons import Shape, merged, repaired
+from aedes_fem.geometry.frame import LOCAL, Frame, parse_crs
+from aedes_fem.geometry.polygons import Shape, merged, repaired
+from aedes_fem.inputs.maps import read_map
+from aedes_fem.inputs.maps.city import BUILDING, STREET, CityMap
 from aedes_fem.scenario.domain import Domain
 
 _HINT = 'If the coordinates are plain metres, set crs = "local" (--crs local); else give the crs.'

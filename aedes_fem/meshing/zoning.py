@@ -9,10 +9,10 @@ import shapely
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import InputError
-from aedes_fem.meshing.frame import Frame
+from aedes_fem.geometry.frame import Frame
+from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, repaired
+from aedes_fem.inputs.maps import read_map
 from aedes_fem.meshing.layers import Layers, build_layers
-from aedes_fem.meshing.maps import read_map
-from aedes_fem.meshing.polygons import Shape, faces_between, polygons_of, repaired
 from aedes_fem.meshing.window import choose_window
 from aedes_fem.scenario.domain import Domain
 

@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from aedes_fem.base.errors import InputError, suggest
-from aedes_fem.base.files import read_text
+from aedes_fem.inputs.text import read_text
 from aedes_fem.models import builtin
 from aedes_fem.models.declaration import Model
 

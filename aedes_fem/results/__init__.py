@@ -1,1 +1,1 @@
-"""Writing results, reading them back, and showing them."""
+"""Storing and loading what runs and studies produce."""

@@ -19,7 +19,7 @@ from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, RunError
 from aedes_fem.base.files import require_format, writing
-from aedes_fem.base.h5 import h5py
+from aedes_fem.base.hdf5 import h5py
 from aedes_fem.base.parallel import on_root, shared_errors
 from aedes_fem.results import folder as names
 from aedes_fem.results.ordering import FileOrder

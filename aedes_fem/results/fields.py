@@ -16,11 +16,11 @@ from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.files import replacing, write_text, writing
-from aedes_fem.base.h5 import h5py
+from aedes_fem.base.hdf5 import h5py
 from aedes_fem.base.parallel import on_root, shared_errors
-from aedes_fem.meshing.frame import LOCAL
-from aedes_fem.meshing.mesh import Mesh
-from aedes_fem.meshing.store import StoredMesh
+from aedes_fem.geometry.frame import LOCAL
+from aedes_fem.geometry.mesh import Mesh
+from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names
 from aedes_fem.results.ordering import FileOrder
 from aedes_fem.solver.layout import Layout

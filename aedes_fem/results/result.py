@@ -14,9 +14,10 @@ from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.files import read_json, require_format, write_json, writing
-from aedes_fem.meshing.mesh import Mesh
-from aedes_fem.meshing.store import StoredMesh
+from aedes_fem.base.files import require_format, write_json, writing
+from aedes_fem.geometry.mesh import Mesh
+from aedes_fem.geometry.stored_mesh import StoredMesh
+from aedes_fem.inputs.text import read_json
 from aedes_fem.results import folder as names
 from aedes_fem.results.series import Series
 

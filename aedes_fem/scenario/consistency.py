@@ -1,34 +1,18 @@
 """The checks that set a scenario against its model. Zones wait until the map is read."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
 from aedes_fem.base import limits
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.models import Model, load_model
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.interventions import Repeated
+from aedes_fem.scenario.schema import Schema
 from aedes_fem.scenario.sections import Placed
-from aedes_fem.scenario.values import Quantity
-
-if TYPE_CHECKING:
-    from aedes_fem.scenario.scenario import Scenario
-
-SPACE = ("x", "y")
-TIME = ("t", "temperature", "rain")
+from aedes_fem.scenario.values import Quantity, entries, range_text
 
 
-def entries(key: str, quantity: Quantity) -> Iterator[tuple[str, float | str]]:
-    """Yield each number or formula of a quantity with its dotted key."""
-    if isinstance(quantity, dict):
-        yield from ((f"{key}.{zone}", entry) for zone, entry in quantity.items())
-    else:
-        yield key, quantity
-
-
-def check_consistency(scenario: Scenario) -> None:
+def check_consistency(scenario: Schema) -> None:
     """Refuse names that the model lacks, values out of its range, and sizes over the limits."""
     model = load_model(scenario.model)
     parameters = {parameter.name: parameter for parameter in model.parameters}
@@ -63,14 +47,7 @@ def _check_range(key: str, quantity: Quantity, low: float, high: float) -> None:
             raise InputError(f"{path}: {range_text(low, high)}; found {entry:g}")
 
 
-def range_text(low: float, high: float) -> str:
-    """Return the words for a range of allowed values."""
-    if high < 1e300:
-        return f"must be between {low:g} and {high:g}"
-    return "must not be negative or infinite" if low == 0 else f"must be finite, from {low:g} up"
-
-
-def _check_interventions(scenario: Scenario, model: Model) -> None:
+def _check_interventions(scenario: Schema, model: Model) -> None:
     for number, release in enumerate(scenario.release):
         require_known(release.species, model.names, "species", f"release.{number}.species")
         _check_names(release.of, model.names, "species", f"release.{number}.of")
@@ -88,7 +65,7 @@ def _check_interventions(scenario: Scenario, model: Model) -> None:
         raise InputError(f"source_reduction cuts the parameter capacity, which {model.name} lacks")
 
 
-def _check_sizes(scenario: Scenario) -> None:
+def _check_sizes(scenario: Schema) -> None:
     days, output, solver = scenario.days, scenario.output, scenario.solver
     limits.refuse_above(limits.ROWS, days / output.every, "output rows", "Raise output.every.")
     if output.fields_every:

@@ -17,6 +17,9 @@ from aedes_fem.base.errors import InputError, suggest
 type Variables = Mapping[str, float | Floats]
 type _Node = Callable[[Variables], Any]
 
+SPACE = ("x", "y")
+TIME = ("t", "temperature", "rain")
+
 _CONSTANTS = {"pi": math.pi}
 _OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,

@@ -7,58 +7,20 @@ import tomllib
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, PrivateAttr, ValidationError, ValidationInfo
+from pydantic import PrivateAttr, ValidationError
 
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.files import read_text, require_format, write_text
+from aedes_fem.base.files import require_format, write_text
+from aedes_fem.inputs.text import read_text
 from aedes_fem.scenario.consistency import check_consistency
-from aedes_fem.scenario.domain import Domain
-from aedes_fem.scenario.interventions import (
-    Intervention,
-    Larvicide,
-    Release,
-    SourceReduction,
-    Spray,
-)
 from aedes_fem.scenario.keys import set_key
-from aedes_fem.scenario.sections import Boundary, Initial, Output, Probe, Solver, Sweep, Weather
-from aedes_fem.scenario.values import ByZone, Positive, Section, resolve_path
-
-FORMAT = 1
-INTERVENTIONS = ("release", "spray", "larvicide", "source_reduction")
+from aedes_fem.scenario.schema import FORMAT, Schema
 
 
-def _model_path(name: str, info: ValidationInfo) -> str:
-    return str(resolve_path(name, info)) if name.endswith(".py") else name
-
-
-def _date(value: object) -> object:
-    return date.fromisoformat(value) if isinstance(value, str) else value
-
-
-class Scenario(Section):
+class Scenario(Schema):
     """A checked scenario. Make one with `Scenario.load` or `Scenario.from_dict`."""
-
-    format: int = FORMAT
-    title: str | None = None
-    model: Annotated[str, AfterValidator(_model_path)]
-    days: Positive
-    start: Annotated[date | None, BeforeValidator(_date)] = None
-    domain: Domain
-    parameters: dict[str, ByZone] = {}
-    initial: Initial = Initial()
-    boundary: list[Boundary] = []
-    release: list[Release] = []
-    spray: list[Spray] = []
-    larvicide: list[Larvicide] = []
-    source_reduction: list[SourceReduction] = []
-    probe: list[Probe] = []
-    weather: Weather = Weather()
-    solver: Solver = Solver()
-    output: Output = Output()
-    sweep: Sweep = Sweep()
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
@@ -106,14 +68,6 @@ class Scenario(Section):
         if self.model.endswith(".py"):
             content["model"] = Path(self.model)
         write_text(Path(path), tomli_w.dumps(plain(content, folder)))
-
-    def interventions(self) -> dict[str, Intervention]:
-        """Return every intervention under its dotted key, such as `spray.0`."""
-        return {
-            f"{kind}.{number}": item
-            for kind in INTERVENTIONS
-            for number, item in enumerate(getattr(self, kind))
-        }
 
 
 def describe(error: ValidationError, section: str = "") -> str:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, model_validator
 
 from aedes_fem.base import limits
+from aedes_fem.inputs.station import TEMPERATURES
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.values import (
     ByZone,
@@ -17,8 +18,6 @@ from aedes_fem.scenario.values import (
     Positive,
     Section,
 )
-
-TEMPERATURES = (-60.0, 60.0)  # °C; an air temperature outside is a mistake
 
 
 class Placed(Section):

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -73,6 +74,21 @@ def by_zone(value: object) -> float | str | dict[str, float | str]:
     if isinstance(value, dict):
         return {zone: number_or_formula(entry) for zone, entry in value.items()}
     return number_or_formula(value)
+
+
+def entries(key: str, quantity: "Quantity") -> Iterator[tuple[str, float | str]]:
+    """Yield each number or formula of a quantity with its dotted key."""
+    if isinstance(quantity, dict):
+        yield from ((f"{key}.{zone}", entry) for zone, entry in quantity.items())
+    else:
+        yield key, quantity
+
+
+def range_text(low: float, high: float) -> str:
+    """Return the words for a range of allowed values."""
+    if high < 1e300:
+        return f"must be between {low:g} and {high:g}"
+    return "must not be negative or infinite" if low == 0 else f"must be finite, from {low:g} up"
 
 
 def _listed(value: object) -> object:

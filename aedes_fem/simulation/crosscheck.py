@@ -11,7 +11,13 @@ from dataclasses import replace
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.scenario.sections import Solver
-from aedes_fem.simulation.march import Departure, Ledger, March, linear_tolerance, marching
+from aedes_fem.simulation.integrator import (
+    Departure,
+    History,
+    Integrator,
+    integrating,
+    linear_tolerance,
+)
 from aedes_fem.solver.vetting import numerical_options
 
 _PREFIX = "cross_check_"  # keeps the user's options from the second solution
@@ -20,19 +26,19 @@ _WARNED, _REFUSED = 0.01, 0.02
 
 
 class CrossCheck:
-    """Keeps each species' largest departure in the ledger of the run. Collective."""
+    """Keeps each species' largest departure in the history of the run. Collective."""
 
-    def __init__(self, march: March, control: March) -> None:
-        self._march, self._control, self._steps = march, control, iter(control)
+    def __init__(self, integrator: Integrator, control: Integrator) -> None:
+        self._integrator, self._control, self._steps = integrator, control, iter(control)
 
     def compare(self, day: float, totals: Floats) -> None:
         """Set the run's count of each species on a day against the second solution's."""
-        control, ledger = self._control, self._march.ledger
-        while control.ledger.day < day:
+        control, history = self._control, self._integrator.history
+        while control.history.day < day:
             next(self._steps)
         expected = control.system.counts(control.state_at(day)).sum(axis=0)
         for name, found, right in zip(control.problem.model.names, totals, expected, strict=True):
-            worst = ledger.departures.setdefault(name, Departure())
+            worst = history.departures.setdefault(name, Departure())
             worst.highest = max(worst.highest, float(right))
             if worst.count < _MATTERS * worst.highest:
                 worst.error = 0
@@ -42,22 +48,24 @@ class CrossCheck:
 
 
 @contextmanager
-def cross_checked(march: March) -> Iterator[CrossCheck | None]:
-    """Yield the check of a march from where it stands, if its settings call for one. Collective."""
-    problem = march.problem
+def cross_checked(integrator: Integrator) -> Iterator[CrossCheck | None]:
+    """Yield the check of a run from where it stands, if its settings call for one. Collective."""
+    problem = integrator.problem
     if not (problem.scenario.solver.cross_check and _unusual(problem.scenario.solver)):
         yield None
         return
     usual = replace(problem, scenario=problem.scenario.model_copy(update={"solver": Solver()}))
-    with marching(usual, march.state.copy(), deepcopy(march.ledger), _PREFIX) as control:
-        yield CrossCheck(march, control)
+    with integrating(
+        usual, integrator.state.copy(), deepcopy(integrator.history), _PREFIX
+    ) as control:
+        yield CrossCheck(integrator, control)
 
 
-def departure_warnings(settings: Solver, ledger: Ledger) -> list[str]:
+def departure_warnings(settings: Solver, history: History) -> list[str]:
     """Return a warning if the run departs from the second solution. Refuse options that do so."""
-    if not ledger.departures:
+    if not history.departures:
         return []
-    name, worst = max(ledger.departures.items(), key=lambda item: item[1].error)
+    name, worst = max(history.departures.items(), key=lambda item: item[1].error)
     unusual = _unusual(settings)
     finding = (
         f"with {' and '.join(unusual) or 'the settings before resuming'}, the count of {name} on "

@@ -8,17 +8,17 @@ from aedes_fem.analysis.equilibria import wild_equilibrium
 from aedes_fem.analysis.reaction import Values
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.parallel import note, shared_errors
-from aedes_fem.meshing.maps.city import WATER
+from aedes_fem.base.parallel import shared_errors, warn
+from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Placed
 from aedes_fem.scenario.weather import Climate
-from aedes_fem.simulation.places import covered, is_points, unit_density
+from aedes_fem.simulation.coverage import covered, is_points, unit_density
 from aedes_fem.simulation.quantities import Field, by_zone
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space import Space
-from aedes_fem.solver.transport import Held
+from aedes_fem.solver.transport import Dirichlet
 
 
 def settled_densities(model: Model, values: Values) -> dict[str, Floats]:
@@ -43,7 +43,7 @@ def zone_equilibria(model: Model, fields: Mapping[str, Field], space: Space) -> 
     with shared_errors(space.comm):
         found = settled_densities(model, values) if space.sites else {}
     if not space.largest(any(densities.any() for densities in found.values())):
-        note(
+        warn(
             space.comm,
             "the only stable equilibrium is extinction, so the wild population starts at 0",
         )
@@ -83,7 +83,7 @@ def _placed(start: Placed, around: Floats, space: Space, key: str, dry: bool) ->
     return share * (start.density or 0) + (1 - share) * around
 
 
-def held_values(scenario: Scenario, layout: Layout, climate: Climate) -> dict[str, Held]:
+def dirichlet_values(scenario: Scenario, layout: Layout, climate: Climate) -> dict[str, Dirichlet]:
     """Return the Dirichlet values by species. Where two boundaries meet, the later one holds."""
     space = layout.space
     values: dict[str, Floats] = {}
@@ -100,6 +100,6 @@ def held_values(scenario: Scenario, layout: Layout, climate: Climate) -> dict[st
         for name in boundary.species or layout.mobile:
             values[name] = np.where(on_it, density, values.get(name, np.nan))
     return {
-        name: Held(np.flatnonzero(~np.isnan(held)), held[~np.isnan(held)])
+        name: Dirichlet(np.flatnonzero(~np.isnan(held)), held[~np.isnan(held)])
         for name, held in values.items()
     }

@@ -1,4 +1,4 @@
-"""Keeping the files of a run up with its march."""
+"""Keeping the files of a run up with its integrator."""
 
 import time
 from dataclasses import asdict
@@ -12,7 +12,7 @@ from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.fields import FieldWriter
 from aedes_fem.results.lock import holder
 from aedes_fem.results.series import Series, SeriesWriter
-from aedes_fem.simulation.march import March
+from aedes_fem.simulation.integrator import Integrator
 from aedes_fem.simulation.recording import due, frame_days
 
 _CHECKPOINT_SHARE = 0.05  # of the run's time, at most
@@ -23,16 +23,16 @@ class Output:
 
     def __init__(
         self,
-        march: March,
+        integrator: Integrator,
         folder: Path,
         series: Series,
         checkpoints: Checkpoints,
         run_identity: dict[str, Any],
         frames_done: int,
     ) -> None:
-        problem = march.problem
+        problem = integrator.problem
         self.seconds = 0.0
-        self._march, self._series, self._checkpoints = march, series, checkpoints
+        self._integrator, self._series, self._checkpoints = integrator, series, checkpoints
         self._identity, self._comm = run_identity, problem.space.comm
         self._folder, self._holder = folder, on_root(self._comm, lambda: holder(folder))
         self._frame_days = frame_days(problem.scenario)
@@ -45,14 +45,14 @@ class Output:
 
     def write(self, reached: float, stop: bool) -> None:
         """Catch up with the day `reached`. To `stop`, leave a checkpoint and raise."""
-        began, march = time.perf_counter(), self._march
+        began, integrator = time.perf_counter(), self._integrator
         on_root(self._comm, self._require_folder)
         self._tables.flush()
         for day in due(self._frame_days, self._fields.done, reached):
-            self._fields.write(march.state_at(day))
-        unfinished = reached < march.problem.scenario.days
+            self._fields.write(integrator.state_at(day))
+        unfinished = reached < integrator.problem.scenario.days
         if unfinished and self._comm.bcast(stop or began >= self._next_checkpoint):
-            self._checkpoint(march.state)
+            self._checkpoint(integrator.state)
         self.seconds += time.perf_counter() - began
         if stop and unfinished:
             raise Interrupted(f"stopped on day {reached:.6g}. Continue with --resume.")
@@ -70,7 +70,7 @@ class Output:
         self._fields.sync()  # the checkpoint counts on the frames before it
         notes = {
             "identity": self._identity,
-            "ledger": asdict(self._march.ledger),
+            "ledger": asdict(self._integrator.history),
             "frames": self._fields.done,
         }
         self._checkpoints.write(state, self._series, notes)

@@ -7,20 +7,20 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.parallel import Comm, note, on_root
+from aedes_fem.base.parallel import Comm, on_root, warn
+from aedes_fem.geometry.stored_mesh import StoredMesh
+from aedes_fem.inputs.maps.city import WATER
+from aedes_fem.inputs.points import read_points
 from aedes_fem.meshing.build import stored_mesh
-from aedes_fem.meshing.maps.city import WATER
-from aedes_fem.meshing.store import StoredMesh
 from aedes_fem.models import Model, Parameter, load_model
-from aedes_fem.scenario.consistency import entries
 from aedes_fem.scenario.formula import Formula
-from aedes_fem.scenario.points import read_points
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Placed
+from aedes_fem.scenario.values import entries
 from aedes_fem.scenario.weather import WIND, Climate, build_climate
-from aedes_fem.simulation.initial import held_values, initial_state, zone_equilibria
-from aedes_fem.simulation.interventions import build_schedule
-from aedes_fem.simulation.places import located
+from aedes_fem.simulation.coverage import located
+from aedes_fem.simulation.effects import build_schedule
+from aedes_fem.simulation.initial import dirichlet_values, initial_state, zone_equilibria
 from aedes_fem.simulation.quantities import Field, by_zone, default_of, names_in
 from aedes_fem.simulation.schedule import Schedule
 from aedes_fem.simulation.timeline import Timeline, find_timeline
@@ -72,7 +72,7 @@ class Problem:
             {species.name: self.diffusion[str(species.diffusion)] for species in self.model.mobile},
             wind=(lambda day: np.array([axis(day) for axis in wind])) if wind else None,
             wind_varies=any(axis.varies for axis in wind),
-            held=held_values(self.scenario, self.layout, self.climate),
+            held=dirichlet_values(self.scenario, self.layout, self.climate),
         )
 
     def initial_state(self, equilibrium: dict[str, Floats] | None = None) -> Floats:
@@ -100,7 +100,7 @@ def build_problem(
     space = space or Space(mesh.open(), comm)
     warnings = [*climate.warnings, *_zones_left_out(scenario, model, space.mesh.zones)]
     for warning in warnings:
-        note(comm, warning)
+        warn(comm, warning)
 
     def field(parameter: Parameter, on_cells: bool) -> Field:
         key, given = f"parameters.{parameter}", scenario.parameters.get(parameter.name)

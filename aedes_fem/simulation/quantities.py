@@ -11,12 +11,11 @@ from aedes_fem.analysis.reaction import numpy_function
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.parallel import reduce
-from aedes_fem.meshing.maps.city import WATER
-from aedes_fem.meshing.mesh import Mesh
+from aedes_fem.geometry.mesh import Mesh
+from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.models import Parameter
-from aedes_fem.scenario.consistency import SPACE, TIME, entries, range_text
-from aedes_fem.scenario.formula import Formula, Variables
-from aedes_fem.scenario.values import Quantity
+from aedes_fem.scenario.formula import SPACE, TIME, Formula, Variables
+from aedes_fem.scenario.values import Quantity, entries, range_text
 from aedes_fem.scenario.weather import Climate
 from aedes_fem.solver.space import Space
 

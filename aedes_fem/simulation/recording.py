@@ -7,9 +7,9 @@ import numpy as np
 
 from aedes_fem.results.series import Row, Series
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.march import March
+from aedes_fem.simulation.integrator import Integrator
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.timeline import on_the_clock
+from aedes_fem.simulation.timeline import rounded_days
 
 _USUAL_FRAMES = 25
 
@@ -29,7 +29,7 @@ def frame_days(scenario: Scenario) -> list[float]:
 
 def _multiples(every: float, days: float) -> list[float]:
     before_the_end = every * np.arange(max(1, math.ceil(days / every - 1e-9)))
-    return [*on_the_clock(before_the_end).tolist(), days]
+    return [*rounded_days(before_the_end).tolist(), days]
 
 
 def due(days: list[float], done: int, reached: float) -> Iterator[float]:
@@ -44,11 +44,15 @@ def empty_series(problem: Problem) -> Series:
     return Series(list(problem.model.names), list(problem.space.mesh.zones), problem.probes.names)
 
 
-def measure(march: March, day: float) -> Row:
+def measure(integrator: Integrator, day: float) -> Row:
     """Return the counts by zone and the densities at the probes. Collective."""
-    layout, space, probes = march.problem.layout, march.problem.space, march.problem.probes
-    state = march.state_at(day)
+    layout, space, probes = (
+        integrator.problem.layout,
+        integrator.problem.space,
+        integrator.problem.probes,
+    )
+    state = integrator.state_at(day)
     sampled = np.zeros((len(layout.names), len(probes.names)))
     for row, name in enumerate(layout.names if probes.names else ()):
         sampled[row] = probes.location.sample(space, layout.on_sites(state, name))
-    return Row(day, march.system.counts(state), sampled.T)
+    return Row(day, integrator.system.counts(state), sampled.T)

@@ -9,8 +9,8 @@ import shapely
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import on_root
-from aedes_fem.meshing.polygons import Shape, faces_between
-from aedes_fem.solver.overlap import Patch, coverage
+from aedes_fem.geometry.polygons import Shape, faces_between
+from aedes_fem.solver.overlap import SparseField, coverage
 from aedes_fem.solver.space import Space
 
 _SLIVER = 1e-6  # of a site: what rounding leaves along a seam
@@ -35,7 +35,7 @@ class Reductions:
         self.days = np.array([day for one in reductions for day in (one.start, one.end)])
         faces = on_root(space.comm, lambda: _overlay([one.shape for one in reductions]))
         anywhere = np.ones(len(space.mesh.zones), dtype=bool)
-        self._faces: dict[tuple[int, ...], Patch] = {
+        self._faces: dict[tuple[int, ...], SparseField] = {
             members: coverage(space, face, anywhere) for members, face in faces.items()
         }
 

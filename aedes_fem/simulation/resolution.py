@@ -8,7 +8,7 @@ import numpy as np
 from aedes_fem.analysis.scales import turnover_rates
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
-from aedes_fem.meshing.maps.city import WATER
+from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.results.series import Series
 from aedes_fem.scenario.sections import Placed
 from aedes_fem.scenario.weather import WIND

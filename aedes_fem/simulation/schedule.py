@@ -11,7 +11,7 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.simulation.reductions import Reductions
 from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.overlap import Patch
+from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
 from aedes_fem.solver.system import Forcing
 
@@ -25,7 +25,7 @@ class Effect:
 
     kind: Literal["source", "death"]
     targets: tuple[str, ...]
-    patch: Patch
+    patch: SparseField
     strength: float
     starts: Floats
     ends: Floats
@@ -41,17 +41,17 @@ class Pulse:
     """A release at instants: of `amount` individuals, or of that ratio to the species `of`."""
 
     species: str
-    density: Patch  # of one individual
+    density: SparseField  # of one individual
     amount: float
     days: Floats
     of: tuple[str, ...] = ()
-    counted_in: Patch | None = None  # where the ratio is taken, if not everywhere
+    counted_in: SparseField | None = None  # where the ratio is taken, if not everywhere
 
     def count(self, layout: Layout, state: Floats) -> float:
         """Return how many are released on top of this state. Collective."""
         if not self.of:
             return self.amount
-        area = self.counted_in or Patch.of(np.ones(layout.space.sites))
+        area = self.counted_in or SparseField.of(np.ones(layout.space.sites))
         wild = sum(area.integral(layout.space, layout.on_sites(state, name)) for name in self.of)
         return self.amount * wild
 

@@ -10,11 +10,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from aedes_fem.base.version import __version__
-from aedes_fem.meshing.places import release_markers
+from aedes_fem.meshing.place_shapes import release_markers
 from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series
 from aedes_fem.scenario.sections import Solver
-from aedes_fem.simulation.march import Ledger, tolerance_of
+from aedes_fem.simulation.integrator import History, tolerance_of
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Entry
 
@@ -33,12 +33,16 @@ def parameter_table(problem: Problem) -> dict[str, dict[str, float | str]]:
 
 
 def summarise(
-    problem: Problem, ledger: Ledger, series: Series, timings: dict[str, float], warnings: list[str]
+    problem: Problem,
+    history: History,
+    series: Series,
+    timings: dict[str, float],
+    warnings: list[str],
 ) -> dict[str, Any]:
     """Return what was run, how, and its main figures. Collective."""
     scenario, model, space = problem.scenario, problem.model, problem.space
     released, dose = problem.schedule.spent(space)
-    lowest, highest = np.array(ledger.lowest), np.array(ledger.highest)
+    lowest, highest = np.array(history.lowest), np.array(history.highest)
     return {
         "format": FORMAT,
         "scenario": scenario.to_dict(),
@@ -60,19 +64,19 @@ def summarise(
             for release in scenario.release
         ],
         "final": dict(zip(model.names, series.rows[-1].counts.sum(axis=0).tolist(), strict=True)),
-        "mean": {n: v / scenario.days for n, v in zip(model.names, ledger.integrals, strict=True)},
-        "released": dict(released + Counter(ledger.pulsed)),
+        "mean": {n: v / scenario.days for n, v in zip(model.names, history.integrals, strict=True)},
+        "released": dict(released + Counter(history.pulsed)),
         "dose": dose,
-        "cases": None if model.cases is None else ledger.cases,
+        "cases": None if model.cases is None else history.cases,
         "warnings": [*problem.warnings, *warnings],
         "lowest_value": float(lowest.min()),
         "lowest_share_of_peak": float((lowest / highest.clip(1e-300)).min()),
-        "lowest": dict(zip(model.names, ledger.lowest, strict=True)),
-        "highest": dict(zip(model.names, ledger.highest, strict=True)),
+        "lowest": dict(zip(model.names, history.lowest, strict=True)),
+        "highest": dict(zip(model.names, history.highest, strict=True)),
         "method": _method(scenario.solver),
         "timings": timings,
-        "steps": ledger.work.get("steps", 0),
-        "work": ledger.work,
+        "steps": history.work.get("steps", 0),
+        "work": history.work,
         "ranks": space.comm.size,
         "largest_halo": int(space.largest(len(space.points) - space.vertices)),
         "versions": {

@@ -14,9 +14,8 @@ import numpy as np
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.meshing.mesh import Mesh
-from aedes_fem.scenario.consistency import SPACE, TIME
-from aedes_fem.scenario.formula import Formula
+from aedes_fem.geometry.mesh import Mesh
+from aedes_fem.scenario.formula import SPACE, TIME, Formula
 from aedes_fem.scenario.weather import WIND, Climate
 from aedes_fem.simulation.quantities import Field, Function, names_in
 
@@ -28,7 +27,7 @@ _TRIED_PLACES, _WATCHED_PLACES = 1024, 32
 _HALVINGS = 32
 
 
-def on_the_clock(days: Floats) -> Floats:
+def rounded_days(days: Floats) -> Floats:
     """Round days so that two spellings of one instant, such as 3 × 0.1 and 0.3, are equal."""
     return np.round(days, 9)
 
@@ -58,7 +57,7 @@ def find_timeline(fields: Iterable[Field], climate: Climate, mesh: Mesh, days: f
     knots = np.unique(np.concatenate([[], *(s.days for s in series)]))
     knots = knots[(knots > 0) & (knots < days)]
     if not changing:
-        return Timeline(np.empty(0), on_the_clock(knots), np.empty(0))
+        return Timeline(np.empty(0), rounded_days(knots), np.empty(0))
     limits.refuse_above(limits.ROWS, days, "days of changing coefficients", "Shorten the run.")
     of_time, of_place = _signals(changing, climate, mesh)
     jumps, bends = [np.empty(0)], []
@@ -72,7 +71,7 @@ def find_timeline(fields: Iterable[Field], climate: Climate, mesh: Mesh, days: f
         samples += [_liveliest(signal(times)) for signal in of_place]
         bends.append(times[list(_segments(times, samples, np.searchsorted(times, fixed)))])
     found = (np.concatenate(jumps), knots, np.concatenate(bends))
-    return Timeline(*(np.unique(on_the_clock(instants)) for instants in found))
+    return Timeline(*(np.unique(rounded_days(instants)) for instants in found))
 
 
 type _Signal = Callable[[Floats], Floats]  # from days to values, as [place, day]

@@ -14,7 +14,7 @@ import numpy as np
 from aedes_fem.analysis.renewal import renewal_of
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
-from aedes_fem.solver.system import Survey, System
+from aedes_fem.solver.system import Statistics, System
 
 _THIN = 1e-2  # of a species' highest density so far
 _STEEP = 1e-3  # a lowest density under this share of the highest needs transport solved pointwise
@@ -25,7 +25,7 @@ _FASTEST_GROWTH = 10  # per day: anything faster comes from a source, and not fr
 
 
 @dataclass(frozen=True)
-class Allowance:
+class StepLimits:
     """What the next step may do."""
 
     sizes: Floats  # by species, the density that its error is relative to
@@ -48,46 +48,46 @@ class StepControl:
     def allowance(
         self,
         states: tuple[Floats, Floats],
-        survey: Survey,
+        statistics: Statistics,
         peaks: Floats,
         last_step: float,
         since_event: float,
         to_event: float,
-    ) -> Allowance:
+    ) -> StepLimits:
         """Return the allowance after a step between two `states`, and prepare the system for it.
 
         `peaks` are the highest densities so far. Just after an event, `last_step` is 0.
         """
         system = self._system
-        alive = self._renewing & (survey.highest > 0)
-        if (alive & self._mobile & (survey.lowest < _STEEP * survey.highest)).any():
+        alive = self._renewing & (statistics.highest > 0)
+        if (alive & self._mobile & (statistics.lowest < _STEEP * statistics.highest)).any():
             system.transport.solve_pointwise()
 
         # Without what is about to be released, a species that starts from nothing would have its
         # first seconds resolved as finely as its first week.
-        sizes = survey.typical + min(to_event, max(0, _START_UP - since_event)) * system.inflows
+        sizes = statistics.typical + min(to_event, max(0, _START_UP - since_event)) * system.inflows
         one_mosquito = 1 / system.layout.space.area
         negligible = min(one_mosquito, max(1e-3 * float(sizes.max()), 1e-6 * one_mosquito))
-        left = survey.highest / peaks.clip(1e-300)
+        left = statistics.highest / peaks.clip(1e-300)
         for members in self._populations:
             left[members] = left[members].max()
         scarcest = float(left[alive].min(initial=1))
         floors = negligible * np.where(alive, left, left.clip(min(1e-3, scarcest)))
         floors[peaks == 0] = negligible
-        system.kernel.empty = max(EMPTY_SHARE * scarcest * float(survey.highest.max()), 1e-100)
+        system.kernel.empty = max(EMPTY_SHARE * scarcest * float(statistics.highest.max()), 1e-100)
 
-        longest = self._longest_for_totals(survey, last_step)
+        longest = self._longest_for_totals(statistics, last_step)
         thin = np.where(alive, np.maximum(_THIN * peaks, negligible), 0)
-        if (survey.lowest < thin)[alive].any():
+        if (statistics.lowest < thin)[alive].any():
             fastest = _E_FOLDINGS_TO_NOTHING / min(1, to_event)
             found = system.kernel.fastest_change(*states, thin, last_step, fastest)
             rate = float(reduce(system.comm, found, MPI.MAX))
             longest = min(longest, self._change / max(rate, 1e-100))
-        return Allowance(np.maximum(sizes, floors).clip(1e-100), longest)
+        return StepLimits(np.maximum(sizes, floors).clip(1e-100), longest)
 
-    def _longest_for_totals(self, survey: Survey, last_step: float) -> float:
+    def _longest_for_totals(self, statistics: Statistics, last_step: float) -> float:
         """Errors add up over a long rise or fall, so steps shorten as its e-foldings mount."""
-        before, counts = self._counts, self._populations @ survey.totals.clip(0)
+        before, counts = self._counts, self._populations @ statistics.totals.clip(0)
         self._counts, present = counts, counts > 1e-100
         self._least = np.where(present, np.minimum(self._least, counts), self._least)
         self._most = np.maximum(self._most, counts)

@@ -2,7 +2,7 @@
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.sections import Solver
-from aedes_fem.solver.control import Allowance
+from aedes_fem.solver.control import StepLimits
 from aedes_fem.solver.options import given_options
 from aedes_fem.solver.stepper import ROSENBROCK, Stepper, landing, next_on_grid
 from aedes_fem.solver.system import System
@@ -45,7 +45,7 @@ class Implicit(Stepper):
             | ({"ts_adapt_type": "none"} if settings.step else {}),
         )
 
-    def advance(self, day: float, since: float, until: float, allowance: Allowance) -> float:
+    def advance(self, day: float, since: float, until: float, allowance: StepLimits) -> float:
         self.previous[:] = self.state
         elapsed, left = day - since, until - day
         if since != self._since:

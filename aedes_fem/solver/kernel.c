@@ -198,7 +198,7 @@ double integrate(const Sites *s, const Sweep *w) {
 }
 
 /* In one pass: the integral, that of the negative part, the sum of squares, lowest and highest. */
-void survey(int64_t n, const double *values, const double *weights, double *found) {
+void statistics(int64_t n, const double *values, const double *weights, double *found) {
     double total = 0, deficit = 0, squares = 0, low = 1e300, high = 0;
 #pragma omp simd reduction(+ : total, deficit, squares) reduction(min : low) reduction(max : high)
     for (int64_t i = 0; i < n; i++) {

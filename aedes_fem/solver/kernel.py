@@ -40,7 +40,7 @@ void sweep(const Sites *, const Sweep *, double, const double *, double, const d
 double integrate(const Sites *, const Sweep *);
 double fastest_change(const Sites *, const Sweep *, const double *, double);
 void sum_by_zone(const Sites *, const double *, int, double *);
-void survey(int64_t, const double *, const double *, double *);
+void statistics(int64_t, const double *, const double *, double *);
 """
 ffi.cdef(_DECLARATIONS)
 
@@ -150,10 +150,10 @@ class Kernel:
         self._library.sum_by_zone(self._sites, pointer(values), mobile, pointer(sums))
         return sums
 
-    def survey(self, values: Floats, weights: Floats) -> Floats:
+    def statistics(self, values: Floats, weights: Floats) -> Floats:
         """Return the integral, the negative part's, the sum of squares, −lowest and highest."""
         found = np.empty(5)
-        self._library.survey(len(values), pointer(values), pointer(weights), pointer(found))
+        self._library.statistics(len(values), pointer(values), pointer(weights), pointer(found))
         return found
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
-from aedes_fem.solver.overlap import Patch
+from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
 
 
@@ -37,7 +37,7 @@ class Layout:
         mobile = name in self.mobile
         state[self.slices[name]] = self.space.vertex_mean(densities) if mobile else densities
 
-    def add(self, state: Floats, name: str, patch: Patch, factor: float) -> None:
+    def add(self, state: Floats, name: str, patch: SparseField, factor: float) -> None:
         """Add a multiple of a patch of densities to a species."""
         space, where, values = self.space, patch.sites, factor * patch.values
         if name in self.mobile:

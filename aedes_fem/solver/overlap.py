@@ -9,8 +9,8 @@ import shapely
 
 from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.base.parallel import reduce
-from aedes_fem.meshing.mesh import barycentric, measures
-from aedes_fem.meshing.polygons import Shape, pieces_of
+from aedes_fem.geometry.mesh import barycentric, measures
+from aedes_fem.geometry.polygons import Shape, pieces_of
 from aedes_fem.solver.space import Space
 
 _CHUNK = 50_000  # cells turned into Shapely objects at once
@@ -18,14 +18,14 @@ _INSIDE = -1e-7  # the least barycentric weight of a point on an edge
 
 
 @dataclass(frozen=True)
-class Patch:
+class SparseField:
     """A field on the owned sites that is zero at all but a few."""
 
     sites: Integers
     values: Floats
 
     @classmethod
-    def of(cls, field: Floats) -> "Patch":
+    def of(cls, field: Floats) -> "SparseField":
         """Return the nonzero part of a field."""
         sites = np.flatnonzero(field).astype(np.int32)
         return cls(sites, field[sites])
@@ -57,16 +57,16 @@ class Location:
         values[self.held] = (space.at_corners(field, self.cells) * self.weights).sum(axis=1)
         return reduce(space.comm, values)
 
-    def spread(self, space: Space, amounts: Floats) -> Patch:
+    def spread(self, space: Space, amounts: Floats) -> SparseField:
         """Return the density that puts an amount at each point. Collective."""
         at_corners = self.weights * amounts[self.held, None]
-        return Patch.of(space.sum_to_sites(at_corners, self.cells) / space.site_weights)
+        return SparseField.of(space.sum_to_sites(at_corners, self.cells) / space.site_weights)
 
 
-def coverage(space: Space, area: Shape | None, allowed: Flags) -> Patch:
+def coverage(space: Space, area: Shape | None, allowed: Flags) -> SparseField:
     """Return the share of each site that lies in the area and in an `allowed` zone. Collective."""
     if area is None:
-        return Patch.of(allowed[space.site_zones].astype(float))
+        return SparseField.of(allowed[space.site_zones].astype(float))
     cells = np.array([], dtype=int) if area.is_empty else _cells_near(space, *area.bounds)
     cells = cells[allowed[space.cell_zones[cells]]]
     pieces = np.array(pieces_of(area), dtype=object)
@@ -77,7 +77,7 @@ def coverage(space: Space, area: Shape | None, allowed: Flags) -> Patch:
         cell, size, centre = _overlaps(corners, pieces)
         # A hat function is linear, so its integral is its value at the centroid times the size.
         np.add.at(amounts, start + cell, size[:, None] * barycentric(corners[cell], centre).clip(0))
-    return Patch.of(space.sum_to_sites(amounts, cells) / space.site_weights)
+    return SparseField.of(space.sum_to_sites(amounts, cells) / space.site_weights)
 
 
 def _overlaps(corners: Floats, pieces: np.ndarray) -> tuple[Integers, Floats, Floats]:

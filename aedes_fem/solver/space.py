@@ -16,7 +16,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.base.parallel import Comm, reduce
-from aedes_fem.meshing.mesh import Mesh, measures
+from aedes_fem.geometry.mesh import Mesh, measures
 
 _GHOST_TAG = 7001
 _STRIDES = {1: [0.6180339887], 2: [0.7548776662, 0.5698402910]}  # their multiples spread evenly

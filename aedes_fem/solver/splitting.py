@@ -4,7 +4,7 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.sections import Solver
-from aedes_fem.solver.control import Allowance
+from aedes_fem.solver.control import StepLimits
 from aedes_fem.solver.options import given_options
 from aedes_fem.solver.stepper import ROSENBROCK, Stepper, landing, next_on_grid
 from aedes_fem.solver.system import System
@@ -41,7 +41,7 @@ class Splitting(Stepper):
         adapt = "basic" if self._adaptive else "none"
         self._configure({"ts_type": "rk", "ts_rk_type": tableau, "ts_adapt_type": adapt})
 
-    def advance(self, day: float, since: float, until: float, allowance: Allowance) -> float:
+    def advance(self, day: float, since: float, until: float, allowance: StepLimits) -> float:
         assert self._settings.step is not None
         self.previous[:] = self.state
         self._scale_errors(allowance.sizes)

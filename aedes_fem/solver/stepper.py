@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, RunError
-from aedes_fem.solver.control import Allowance
+from aedes_fem.solver.control import StepLimits
 from aedes_fem.solver.options import petsc_message, petsc_options, reason_name
 from aedes_fem.solver.system import System
 
@@ -47,7 +47,7 @@ class Stepper(ABC):
         self._ts.setMaxStepRejections(40)
 
     @abstractmethod
-    def advance(self, day: float, since: float, until: float, allowance: Allowance) -> float:
+    def advance(self, day: float, since: float, until: float, allowance: StepLimits) -> float:
         """Take one step from `day`, to `until` at most. Return its end.
 
         The last event was at `since`.

@@ -10,7 +10,7 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.models import Model
 from aedes_fem.solver.kernel import Function, Kernel
 from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.transport import Coefficient, Held, Transport, Wind
+from aedes_fem.solver.transport import Coefficient, Dirichlet, Transport, Wind
 
 _CLOCK = 2e-9  # days, within which the instant of a jump is known
 
@@ -25,7 +25,7 @@ class Equations:
     diffusion: Mapping[str, Coefficient]  # by mobile species
     wind: Wind | None = None
     wind_varies: bool = False
-    held: Mapping[str, Held] = field(default_factory=dict)
+    held: Mapping[str, Dirichlet] = field(default_factory=dict)
 
     @property
     def varies(self) -> bool:
@@ -44,7 +44,7 @@ class Forcing:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Statistics:
     """Figures over the whole domain, with an entry per species in the model's order."""
 
     totals: Floats
@@ -172,21 +172,21 @@ class System:
         self.transport.solve(theta * step, explicit, change, exact=True)
         state[: len(change)] += change
 
-    def survey(self, state: Floats) -> Survey:
+    def statistics(self, state: Floats) -> Statistics:
         """Return the totals, the sizes and the extremes of each species."""
         layout = self.layout
         local = [
-            self.kernel.survey(state[layout.slices[n]], layout.weights(n)) for n in layout.names
+            self.kernel.statistics(state[layout.slices[n]], layout.weights(n)) for n in layout.names
         ]
         found = np.array(self.comm.allgather(local))
         totals, deficits, squares = found[:, :, :3].sum(axis=0).T
         depths, highest = found[:, :, 3:].max(axis=0).T
-        return Survey(totals, deficits, np.sqrt(squares / self._lengths), -depths, highest)
+        return Statistics(totals, deficits, np.sqrt(squares / self._lengths), -depths, highest)
 
-    def fill_deficits(self, state: Floats, survey: Survey) -> None:
+    def fill_deficits(self, state: Floats, statistics: Statistics) -> None:
         """Raise negative densities to 0 and take the difference from the rest, keeping totals."""
         for name, total, deficit in zip(
-            self.layout.names, survey.totals, survey.deficits, strict=True
+            self.layout.names, statistics.totals, statistics.deficits, strict=True
         ):
             if deficit > 0:
                 values = state[self.layout.slices[name]]

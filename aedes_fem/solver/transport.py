@@ -32,7 +32,7 @@ class Coefficient(Protocol):
 
 
 @dataclass(frozen=True)
-class Held:
+class Dirichlet:
     """Owned vertices at which a species is held at given densities."""
 
     vertices: Integers
@@ -45,7 +45,7 @@ class _Movement:
 
     diffusion: float | Floats
     wind: tuple[float, ...]
-    held: Held | None
+    held: Dirichlet | None
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Transport:
         space: Space,
         diffusion: Mapping[str, Coefficient],
         wind: Wind | None,
-        held: Mapping[str, Held],
+        held: Mapping[str, Dirichlet],
         tolerance: float,
         adjoint: bool,
         prefix: str,

@@ -6,10 +6,10 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.interventions import Release
-from aedes_fem.simulation.march import March
+from aedes_fem.simulation.integrator import Integrator
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Watcher, simulate
-from aedes_fem.simulation.timeline import on_the_clock
+from aedes_fem.simulation.timeline import rounded_days
 from aedes_fem.solver.control import EMPTY_SHARE
 from aedes_fem.solver.system import System
 
@@ -17,7 +17,7 @@ _SNAPSHOTS = 150  # besides those at and just after events
 _LINEAR_TOLERANCE = 1e-3
 
 
-def worth_of_release(problem: Problem, release: Release, watch: Watcher) -> tuple[float, Floats]:
+def release_sensitivity(problem: Problem, release: Release, watch: Watcher) -> tuple[float, Floats]:
     """Return the female-days, and by site how many fewer one more mosquito would bring.
 
     That mosquito is spread over the times of `release`. The adjoint equations are stepped back by
@@ -27,12 +27,12 @@ def worth_of_release(problem: Problem, release: Release, watch: Watcher) -> tupl
     events = {until for _, until in problem.schedule.periods()}
     path: list[tuple[float, np.ndarray]] = []
 
-    def remember(march: March, day: float) -> None:
-        watch(march, day)
+    def remember(integrator: Integrator, day: float) -> None:
+        watch(integrator, day)
         age = day - max((event for event in events if event < day), default=0)
         gap = min(days / _SNAPSHOTS, age / 4)  # things change fastest just after an event
         if not path or day in events or day - path[-1][0] >= gap:
-            path.append((day, march.state.astype(np.float32)))
+            path.append((day, integrator.state.astype(np.float32)))
 
     summary = simulate(problem, remember).summary
     female_days = days * sum(summary["mean"][name] for name in summary["model"]["females"])
@@ -41,8 +41,8 @@ def worth_of_release(problem: Problem, release: Release, watch: Watcher) -> tupl
     counted, adjoint, slope, change = np.zeros((4, layout.size))
     for species in model.counted:
         counted[layout.slices[species.name]] = 1
-    instants = set(on_the_clock(release.instants(days)).tolist())
-    worth, times = np.zeros(problem.space.sites), 0.0
+    instants = set(rounded_days(release.instants(days)).tolist())
+    sensitivity, times = np.zeros(problem.space.sites), 0.0
     for (end, late), (start, early) in pairwise(reversed(path)):
         if end in events:
             system.force(problem.schedule.forcing(problem.space, start), 0, end)
@@ -57,6 +57,6 @@ def worth_of_release(problem: Problem, release: Release, watch: Watcher) -> tupl
             weight = float(start in instants)
         else:
             weight = (end - start) * (release.start <= start < release.stop(days))
-        worth -= weight * layout.on_sites(adjoint, release.species)
+        sensitivity -= weight * layout.on_sites(adjoint, release.species)
         times += weight
-    return female_days, worth / times
+    return female_days, sensitivity / times

@@ -22,8 +22,8 @@ from aedes_fem.analysis.reproduction import (
 )
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.inputs.station import Station, read_station
 from aedes_fem.models import Model
-from aedes_fem.scenario.station import Station, read_station
 from aedes_fem.scenario.weather import Series, daily_values
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import names_in

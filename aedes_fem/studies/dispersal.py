@@ -5,8 +5,6 @@ N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +12,7 @@ from scipy import optimize, special, stats
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.tables import matching, read_table
+from aedes_fem.inputs.recaptures import Recaptures
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.estimation import CONFIDENCE, confounded, poisson_residuals
 
@@ -24,29 +22,7 @@ NAMES = ("diffusion", "mortality", "capture")  # D, μ, τ
 # The search is over log D, μ and log τ. The bound on τ is left far above 1, so that the interval
 # of D is closed by the data or not at all.
 _LOWER, _UPPER = np.array([np.log(1e-2), 0, np.log(1e-8)]), np.array([np.log(1e8), 2, np.log(1e8)])
-_INNER, _OUTER = r"(inner|from)( .*)?", r"(outer|to)( .*)?"
-_COUNT = r"count|recaptured|recaptures|caught"
 _HELD = 0.9  # the share of mosquitoes that a flight range holds
-
-
-@dataclass(frozen=True)
-class Recaptures:
-    """Counts in rings about the release point, each on a day after the release."""
-
-    inner: Floats
-    outer: Floats
-    counts: Floats
-    weights: Floats
-    days: Floats
-    released: float
-
-    def expected(self, diffusion: float, mortality: float, capture: float) -> Floats:
-        """Return the counts that these values predict."""
-        spread = 4 * diffusion * self.days
-        ring = -np.exp(-(self.inner**2) / spread) * np.expm1(
-            (self.inner**2 - self.outer**2) / spread
-        )
-        return self.released * capture * np.exp(-mortality * self.days) * ring
 
 
 def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
@@ -62,44 +38,11 @@ def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
     }
 
 
-def read_recaptures(path: Path, released: float, day: float | None) -> Recaptures:
-    """Read the columns inner, outer and count, and weight and day if they are there."""
-    table = read_table(
-        path,
-        lambda header: all(matching(header, name) for name in (_INNER, _OUTER, _COUNT)),
-        "inner, outer and count",
-    )
-
-    def column(pattern: str, otherwise: float | None = None) -> Floats:
-        if (found := table.find(pattern)) is not None:
-            return table.numbers(found, counts=pattern != "weight")
-        if otherwise is None:
-            raise InputError(f"{path}: give the day of recapture, as a column 'day' or by --day")
-        return np.full(len(table.rows), otherwise)
-
-    data = Recaptures(
-        column(_INNER),
-        column(_OUTER),
-        column(_COUNT),
-        column("weight", 1),
-        column("days?", day),
-        released,
-    )
-    sound = (data.inner >= 0) & (data.outer > data.inner) & (data.counts >= 0)
-    for row in np.flatnonzero(~(sound & (data.weights > 0) & (data.days > 0))):
-        raise table.error(int(row), "needs 0 ≤ inner < outer, count ≥ 0, weight > 0 and day > 0")
-    if len(data.counts) < 3 or not 0 < data.counts.sum() <= released < np.inf:
-        raise InputError(
-            f"{path}: needs three rings or more, and from 1 to {released:g} recaptures"
-        )
-    return data
-
-
 def fit_dispersal(data: Recaptures, method: Method, seed: int) -> dict[str, Any]:
     """Return the best values, their profile intervals, and what the data leave open."""
 
     def residuals(x: Floats) -> Floats:
-        expected = data.expected(*_natural(x))
+        expected = _expected(data, *_natural(x))
         if method == "poisson":
             return poisson_residuals(data.counts, expected)
         return data.weights * (expected - data.counts)
@@ -143,7 +86,7 @@ def fit_dispersal(data: Recaptures, method: Method, seed: int) -> dict[str, Any]
         },
         "rings": np.column_stack([data.inner, data.outer, data.days]).tolist(),
         "observed": data.counts.tolist(),
-        "expected": data.expected(*values).tolist(),
+        "expected": _expected(data, *values).tolist(),
         "profile": {
             "diffusion": np.exp(grid).tolist(),
             "loss": [_profile(residuals, best, 0, value) for value in grid],
@@ -171,6 +114,13 @@ def fitted_scenario(content: dict[str, Any], released: float, base: Scenario | N
             "initial": {"females": {"total": released, "where": {"points": [[side / 2] * 2]}}},
         }
     )
+
+
+def _expected(data: Recaptures, diffusion: float, mortality: float, capture: float) -> Floats:
+    """Return the counts that these values predict."""
+    spread = 4 * diffusion * data.days
+    ring = -np.exp(-(data.inner**2) / spread) * np.expm1((data.inner**2 - data.outer**2) / spread)
+    return data.released * capture * np.exp(-mortality * data.days) * ring
 
 
 def _natural(x: Floats) -> tuple[float, float, float]:

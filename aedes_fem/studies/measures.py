@@ -1,7 +1,8 @@
 """The figures by which studies judge a run."""
 
 from aedes_fem.results.result import Result
-from aedes_fem.scenario.scenario import INTERVENTIONS, Scenario
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.scenario.schema import INTERVENTIONS
 
 
 def measures(result: Result) -> dict[str, float]:

@@ -15,15 +15,15 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import replacing, write_json
 from aedes_fem.base.parallel import on_root
-from aedes_fem.meshing.frame import WGS84
-from aedes_fem.meshing.mesh import Mesh
+from aedes_fem.geometry.frame import WGS84
+from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.run import Watcher
 from aedes_fem.solver.overlap import locate
-from aedes_fem.studies.adjoint import worth_of_release
+from aedes_fem.studies.adjoint import release_sensitivity
 from aedes_fem.studies.measures import measures
-from aedes_fem.studies.plans import Ground, Plan, amount_of, with_plan
+from aedes_fem.studies.plans import Candidates, Plan, amount_of, with_plan
 from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
 
 RANDOM_PLANS = 20
@@ -40,17 +40,20 @@ def run_optimize(
     if scenario.solver.well_mixed or scenario.domain.release_cell_size:
         raise InputError("optimize needs one fixed mesh: unset well_mixed and release_cell_size")
     problem = runner.problem(scenario, runner.comm)
-    mesh, ground = problem.space.mesh, Ground(problem.space.mesh, zone)
-    if not 1 <= points <= min(_MOST_POINTS, len(ground.allowed)) or trials < _STARTS or seed < 0:
+    mesh, candidates = problem.space.mesh, Candidates(problem.space.mesh, zone)
+    if (
+        not 1 <= points <= min(_MOST_POINTS, len(candidates.allowed))
+        or trials < _STARTS
+        or seed < 0
+    ):
         raise InputError(
-            f"give from 1 to {min(_MOST_POINTS, len(ground.allowed))} points, {_STARTS} trials or "
-            "more, and a seed of 0 or more"
+            f"give from 1 to {most} points, {_STARTS} trials or more, and a seed of 0 or more"
         )
     runner.begin(scenario, trials + RANDOM_PLANS + 3)
-    search = _Search(with_few_rows(scenario), runner, mesh, ground)
+    search = _Search(with_few_rows(scenario), runner, mesh, candidates)
     random = np.random.default_rng(seed)
-    even = ground.spread(points, 1.0, random)
-    rivals = [ground.random(points, random) for _ in range(RANDOM_PLANS)]
+    even = candidates.spread(points, 1.0, random)
+    rivals = [candidates.random(points, random) for _ in range(RANDOM_PLANS)]
     none = search.scenario.with_changes({"release.0": None})
     runs = runner.run_all([none, *(search.scenario_of(plan) for plan in (even, *rivals))])
     untreated, by_even, *by_chance = (scenario.days * measures(r)["mean_females"] for r in runs)
@@ -96,18 +99,28 @@ def run_optimize(
 class _Search:
     """Each rank descends from its own starting plans, alone."""
 
-    def __init__(self, scenario: Scenario, runner: Runner, mesh: Mesh, ground: Ground) -> None:
-        self.scenario, self._runner, self._mesh, self._ground = scenario, runner, mesh, ground
+    def __init__(
+        self, scenario: Scenario, runner: Runner, mesh: Mesh, candidates: Candidates
+    ) -> None:
+        self.scenario, self._runner, self._mesh, self._candidates = (
+            scenario,
+            runner,
+            mesh,
+            candidates,
+        )
 
     def scenario_of(self, plan: Plan) -> Scenario:
         return with_plan(self.scenario, plan, self._mesh)
 
     def compact_plans(self, even: Plan, random: np.random.Generator) -> list[Plan]:
         """Return plans gathered about the best place: neighbours shield each other's edges."""
-        ground, (found,) = self._ground, succeeded(self._runner.share([partial(self._trial, even)]))
-        distance = np.linalg.norm(ground.centres - found["best_place"], axis=1)
+        candidates, (found,) = (
+            self._candidates,
+            succeeded(self._runner.share([partial(self._trial, even)])),
+        )
+        distance = np.linalg.norm(candidates.centres - found["best_place"], axis=1)
         return [
-            ground.spread(
+            candidates.spread(
                 len(even.shares), 1.0 * (distance <= np.quantile(distance, share)), random
             )
             for share in _COMPACT_SHARES
@@ -115,9 +128,9 @@ class _Search:
 
     def descend(self, plan: Plan, trials: int) -> tuple[Plan, list[float]]:
         """Return the best plan found, and the best female-days after each trial."""
-        ground = self._ground
-        reach = np.sqrt(ground.areas.sum() / len(plan.shares)) / 6  # metres in a move
-        strides, boldness = np.full(len(plan.shares), reach), 0.5
+        candidates = self._candidates
+        reach = np.sqrt(candidates.areas.sum() / len(plan.shares)) / 6  # metres in a move
+        strides, exponent = np.full(len(plan.shares), reach), 0.5
         best = self._trial(plan)
         history = [best["female_days"]]
         for attempt in range(1, trials):
@@ -126,9 +139,12 @@ class _Search:
                 candidate = _relocated(plan, best, attempt // 5)
             else:
                 heading = _unit(np.array(best["slopes"]))
-                positions = ground.nearest(plan.positions + strides[:, None] * heading)
-                worth = np.clip(best["worth"], 1e-300, None)
-                shares = plan.shares * (worth / (worth @ plan.shares)).clip(0.3, 3) ** boldness
+                positions = candidates.nearest(plan.positions + strides[:, None] * heading)
+                sensitivity = np.clip(best["worth"], 1e-300, None)
+                shares = (
+                    plan.shares
+                    * (sensitivity / (sensitivity @ plan.shares)).clip(0.3, 3) ** exponent
+                )
                 candidate = Plan(positions, shares / shares.sum())
             tried = self._trial(candidate)
             better = tried["female_days"] < best["female_days"]
@@ -136,8 +152,8 @@ class _Search:
                 # A point whose slope has turned round has overshot; the others may go faster.
                 onward = (np.array(tried["slopes"]) * best["slopes"]).sum(axis=1) > 0
                 strides *= np.where(onward, 1.3 if better else 0.7, 0.5)
-                strides = strides.clip(ground.spacing / 2, 2 * reach)
-                boldness = min(1.0, boldness * (1.2 if better else 0.6))
+                strides = strides.clip(candidates.spacing / 2, 2 * reach)
+                exponent = min(1.0, exponent * (1.2 if better else 0.6))
             elif better:
                 strides[:] = np.maximum(strides, reach / 3)
             if better:
@@ -146,28 +162,28 @@ class _Search:
         return plan, history
 
     def _trial(self, plan: Plan) -> dict[str, Any]:
-        scenario, ground = self.scenario_of(plan), self._ground
+        scenario, candidates = self.scenario_of(plan), self._candidates
 
         def compute(watch: Watcher) -> dict[str, Any]:
             problem = self._runner.problem(scenario, ALONE)
             space = problem.space
-            female_days, worth = worth_of_release(problem, scenario.release[0], watch)
-            around = plan.positions[:, None] + 3 * ground.spacing * _COMPASS
+            female_days, sensitivity = release_sensitivity(problem, scenario.release[0], watch)
+            around = plan.positions[:, None] + 3 * candidates.spacing * _COMPASS
             location = locate(space, around.reshape(-1, 2))
-            sampled = location.sample(space, worth).reshape(-1, len(_COMPASS))
+            sampled = location.sample(space, sensitivity).reshape(-1, len(_COMPASS))
             sampled = np.where(location.found.reshape(sampled.shape), sampled, sampled[:, :1])
-            by_cell = np.empty(len(ground.centres))
-            by_cell[space.cell_numbers] = space.at_corners(worth).mean(axis=1)
+            by_cell = np.empty(len(candidates.centres))
+            by_cell[space.cell_numbers] = space.at_corners(sensitivity).mean(axis=1)
             return {
                 "female_days": female_days,
                 "worth": sampled[:, 0].tolist(),
                 "slopes": (sampled @ _COMPASS).tolist(),
-                "best_place": ground.centres[
-                    ground.allowed[by_cell[ground.allowed].argmax()]
+                "best_place": candidates.centres[
+                    candidates.allowed[by_cell[candidates.allowed].argmax()]
                 ].tolist(),
             }
 
-        kind = f"adjoint over {len(ground.allowed)} cells from {ground.allowed[0]}"
+        kind = f"adjoint over {len(candidates.allowed)} cells from {candidates.allowed[0]}"
         return self._runner.remembered(kind, scenario, ALONE, compute)
 
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.meshing.mesh import Mesh, measures
+from aedes_fem.geometry.mesh import Mesh, measures
 from aedes_fem.models import load_model
 from aedes_fem.scenario.interventions import Release
 from aedes_fem.scenario.scenario import Scenario
@@ -30,7 +30,7 @@ class Plan:
         return cls(positions, np.full(len(positions), 1 / len(positions)))
 
 
-class Ground:
+class Candidates:
     """The middles of the cells of a mesh, of which those in one zone may take a release point."""
 
     def __init__(self, mesh: Mesh, zone: str | None) -> None:

@@ -141,7 +141,7 @@ class Runner:
             problem = self.problem(scenario, comm)
             if not scenario.solver.well_mixed:
                 return simulate(problem, watch).to_dict()
-            from aedes_fem.validation.well_mixed import solve_well_mixed
+            from aedes_fem.simulation.well_mixed import solve_well_mixed
 
             return solve_well_mixed(problem)[0].to_dict()
 

@@ -2,20 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
 
-from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.base.dates import read_dates
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.parallel import on_root
+from aedes_fem.inputs.trap_counts import read_traps
 from aedes_fem.models import load_model
 from aedes_fem.scenario.keys import get_key
-from aedes_fem.scenario.points import read_points
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.estimation import CONFIDENCE, confounded, poisson_residuals
 from aedes_fem.studies.runner import Runner
@@ -23,16 +21,6 @@ from aedes_fem.studies.runner import Runner
 CATCH = "catch"  # m²: the count in a trap per unit of density
 _NUDGE = 0.01  # of a key's range: well above the noise of adaptive steps
 _MOST_ROUNDS = 25
-
-
-@dataclass(frozen=True)
-class TrapCounts:
-    """Each count, with its trap and its day."""
-
-    positions: Floats  # of the distinct traps
-    traps: Integers
-    days: Floats
-    counts: Floats
 
 
 @dataclass(frozen=True)
@@ -55,31 +43,6 @@ class _Range:
         return (value - self.low) / (self.high - self.low)
 
 
-def read_traps(path: Path, scenario: Scenario, start: date | None) -> TrapCounts:
-    """Read the columns x, y, count, and date or day."""
-    points = read_points(path)
-    table, counts = points.table, points.amounts("count|contagem|caught")
-    dated, numbered = table.find("date|data|fecha"), table.find("days?|dia")
-    if counts is None or (dated is None and numbered is None):
-        raise InputError(f"{path}: beside the position it needs the columns count, and date or day")
-    if numbered is not None:
-        days = table.numbers(numbered)
-    elif start is None:
-        raise InputError(f"{path} has dates, so the scenario needs a start, such as 2024-01-01")
-    else:
-        assert dated is not None
-        moments = read_dates(table, dated, scenario.weather.date_order, "weather.date_order")
-        days = np.array(
-            [(m - datetime.combine(start, time())) / timedelta(days=1) for m in moments]
-        )
-    for row in np.flatnonzero((days < 0) | (days > scenario.days)):
-        raise table.error(int(row), f"day {days[row]:g} is outside the run, 0 to {scenario.days:g}")
-    if not counts.any():
-        raise InputError(f"{path}: every count is 0, so there is nothing to fit")
-    positions, traps = np.unique(points.positions, axis=0, return_inverse=True)
-    return TrapCounts(positions, traps.ravel(), days, counts)
-
-
 def fit_traps(
     scenario: Scenario,
     runner: Runner,
@@ -94,7 +57,10 @@ def fit_traps(
         require_known(species, model.names, "species", "--species")
     caught = [species] if species else list(map(str, model.counted))
     start_date = runner.problem(scenario, runner.comm).climate.start
-    data = on_root(runner.comm, lambda: read_traps(path, scenario, start_date))
+    data = on_root(
+        runner.comm,
+        lambda: read_traps(path, start_date, scenario.days, scenario.weather.date_order),
+    )
     probes = [{"name": str(n), "at": at} for n, at in enumerate(data.positions.tolist())]
     watched = scenario.with_changes(
         {"probe": probes, "output.every": min(scenario.output.every, 1)}

@@ -10,7 +10,7 @@ import pytest
 
 import aedes_fem
 from aedes_fem import InputError, Result
-from aedes_fem.base.h5 import h5py
+from aedes_fem.base.hdf5 import h5py
 
 
 @pytest.fixture

@@ -13,9 +13,9 @@ from shapely import affinity, box
 from support import ROOT, write_map
 
 from aedes_fem import InputError
+from aedes_fem.geometry.mesh import measures, outline
 from aedes_fem.meshing import towns
 from aedes_fem.meshing.build import stored_mesh
-from aedes_fem.meshing.mesh import measures, outline
 from aedes_fem.meshing.zoning import zone_map
 from aedes_fem.scenario.domain import Domain, Place
 

@@ -4,7 +4,7 @@ from support import model_file
 import aedes_fem
 from aedes_fem import InputError, RunError, Scenario
 from aedes_fem.models import load_model, model_names
-from aedes_fem.models.describe import describe_model
+from aedes_fem.reports.model_text import describe_model
 
 START = 'u = Species("u", Parameter("diffusion", 1))\nk = Parameter("capacity", 0)\n'
 

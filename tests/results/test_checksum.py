@@ -9,7 +9,7 @@ from support import ROOT, problem_of, refusal, saved, town
 
 import aedes_fem
 from aedes_fem import InputError, Interrupted
-from aedes_fem.base.h5 import h5py
+from aedes_fem.base.hdf5 import h5py
 from aedes_fem.results.checkpoint import Checkpoints, read_checkpoint
 
 

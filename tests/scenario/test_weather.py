@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import real_file
 
 from aedes_fem import InputError
+from aedes_fem.inputs.station import read_station
 from aedes_fem.scenario.sections import Weather
-from aedes_fem.scenario.station import read_station
 from aedes_fem.scenario.weather import build_climate
 
 FIRST = date(2024, 1, 10)

@@ -3,7 +3,7 @@ from support import model_file, town
 
 import aedes_fem
 from aedes_fem import RunError, Scenario
-from aedes_fem.validation import town as reference
+from aedes_fem.validation import grid_town as reference
 
 
 def misses(checks):

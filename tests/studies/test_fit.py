@@ -8,7 +8,8 @@ from support import SCENARIOS, command, saved, town
 
 import aedes_fem
 from aedes_fem import InputError, Scenario
-from aedes_fem.studies.dispersal import fit_dispersal, read_recaptures
+from aedes_fem.inputs.recaptures import read_recaptures
+from aedes_fem.studies.dispersal import fit_dispersal
 
 RINGS = SCENARIOS / "recaptures.csv"
 

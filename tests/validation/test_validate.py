@@ -4,7 +4,7 @@ from support import SCENARIOS
 import aedes_fem
 from aedes_fem import Scenario
 from aedes_fem.cli import main
-from aedes_fem.validation import closed_forms, experiments, town
+from aedes_fem.validation import closed_forms, experiments
 from aedes_fem.validation.checks import Check
 
 
@@ -16,7 +16,7 @@ def test_every_quick_check_agrees_with_its_reference(capsys):
 def test_a_miss_is_shown_and_exits_with_1(monkeypatch, capsys):
     monkeypatch.setattr(closed_forms, "closed_forms", lambda: [Check("made up", "1.00", 1.006)])
     monkeypatch.setattr(experiments, "experiments", lambda _: [])
-    monkeypatch.setattr(town, "town_checks", lambda *_: [])
+    monkeypatch.setattr(grid_town, "town_checks", lambda *_: [])
     assert main(["validate"]) == 1
     assert "MISS" in capsys.readouterr().out
 

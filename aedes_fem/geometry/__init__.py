@@ -1,0 +1,1 @@
+"""Meshes, polygons and coordinate systems, whatever file they came from."""

@@ -1,0 +1,181 @@
+"""A mesh as plain arrays, and the geometry of its cells."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.geometry.frame import Frame
+
+DEFAULT_ZONE = "domain"  # of a mesh without zones
+POOR_QUALITY = 0.1
+_CHUNK = 250_000  # cells handled at once, to bound the temporary arrays
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Triangles, or segments on an interval, in local metres."""
+
+    points: Floats
+    cells: Integers
+    cell_zones: Integers  # indices into `zones`
+    zones: tuple[str, ...] = (DEFAULT_ZONE,)
+    frame: Frame = field(default_factory=Frame)
+    columns: dict[str, Floats] = field(default_factory=dict)  # map attributes by cell, or NaN
+    boundaries: dict[str, Integers] = field(default_factory=dict)  # named groups of facets
+    credit: str = ""
+    notes: tuple[str, ...] = ()  # what was repaired or dropped on the way here
+
+    @property
+    def dimension(self) -> int:
+        """1 or 2."""
+        return self.points.shape[1]
+
+    def tidied(self) -> Self:
+        """Return it without unused points or zones, and in the order of a space-filling curve.
+
+        Any run of consecutive cells is then a compact patch, so slices serve as the partition.
+        """
+        centres = sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1]
+        order = np.argsort(_hilbert_index(np.asarray(centres)), kind="stable")
+        cells = self.cells[order]
+        used, first_use = np.unique(cells, return_index=True)
+        used = used[np.argsort(first_use)]
+        number = np.full(len(self.points), -1, dtype=np.int32)
+        number[used] = np.arange(len(used))
+        zones = sorted({self.zones[zone] for zone in np.unique(self.cell_zones)})
+        new_zone = np.array([zones.index(z) if z in zones else -1 for z in self.zones], np.int32)
+        facets = {name: number[group] for name, group in self.boundaries.items()}
+        return dataclasses.replace(
+            self,
+            points=self.points[used],
+            cells=number[cells],
+            cell_zones=new_zone[self.cell_zones[order]],
+            zones=tuple(zones),
+            columns={name: values[order] for name, values in self.columns.items()},
+            boundaries={name: group[(group >= 0).all(axis=1)] for name, group in facets.items()},
+        )
+
+    def refined(self) -> Self:
+        """Return it with every edge halved."""
+        ends = np.stack([self.cells, np.roll(self.cells, -1, axis=1)], axis=2)
+        edges, edge_of = np.unique(_edge_keys(ends), return_inverse=True)
+        middle = len(self.points) + edge_of.reshape(self.cells.shape)
+        nodes = np.hstack([self.cells, middle])
+        pattern = (
+            [[0, 2], [2, 1]]
+            if self.dimension == 1
+            else [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
+        )
+
+        def halves(facets: Integers) -> Integers:
+            if self.dimension == 1:
+                return facets
+            facets = facets[np.isin(_edge_keys(facets), edges)]
+            centre = len(self.points) + np.searchsorted(edges, _edge_keys(facets))
+            return np.column_stack([facets[:, 0], centre, centre, facets[:, 1]]).reshape(-1, 2)
+
+        return dataclasses.replace(
+            self,
+            points=np.vstack([self.points, self.points[_edge_ends(edges)].mean(axis=1)]),
+            cells=nodes[:, pattern].reshape(-1, self.cells.shape[1]),
+            cell_zones=self.cell_zones.repeat(len(pattern)),
+            columns={name: values.repeat(len(pattern)) for name, values in self.columns.items()},
+            boundaries={name: halves(facets) for name, facets in self.boundaries.items()},
+        )
+
+    def facts(self) -> dict[str, Any]:
+        """Return counts, areas by zone in m², and element quality (1 is equilateral)."""
+        areas, worst, total, poor = np.zeros(len(self.zones)), 1.0, 0.0, 0
+        for start in range(0, len(self.cells), _CHUNK):
+            corners = self.points[self.cells[start : start + _CHUNK]]
+            zones = self.cell_zones[start : start + _CHUNK]
+            areas += np.bincount(zones, measures(corners), len(self.zones))
+            quality = qualities(corners)
+            worst, total = min(worst, float(quality.min())), total + float(quality.sum())
+            poor += int(np.count_nonzero(quality < POOR_QUALITY))
+        return {
+            "vertices": len(self.points),
+            "cells": len(self.cells),
+            "dimension": self.dimension,
+            "area": float(areas.sum()),
+            "zone_areas": dict(zip(self.zones, areas.tolist(), strict=True)),
+            "bounds": [*self.points.min(axis=0).tolist(), *self.points.max(axis=0).tolist()],
+            "quality": {
+                "lowest": float(worst),
+                "mean": float(total / len(self.cells)),
+                "share_below_0.1": float(poor / len(self.cells)),
+            },
+            "frame": dataclasses.asdict(self.frame),
+            "credit": self.credit,
+            "notes": list(self.notes),
+        }
+
+
+def frame_from(stored: dict[str, Any]) -> Frame:
+    """Return the frame that `Mesh.facts` describes."""
+    x, y = stored["origin"]
+    return Frame(stored["crs"], (x, y), stored["projected"])
+
+
+def measures(corners: Floats) -> Floats:
+    """Return the areas, or lengths, of cells given as [cell, corner, coordinate]."""
+    u, v = corners[:, 1] - corners[:, 0], corners[:, -1] - corners[:, 0]
+    if corners.shape[2] == 1:
+        return np.abs(u[:, 0])
+    return np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2
+
+
+def qualities(corners: Floats) -> Floats:
+    """Return twice the inradius over the circumradius of each cell."""
+    if corners.shape[2] == 1:
+        return np.ones(len(corners))
+    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    return 16 * measures(corners) ** 2 / (sides.sum(axis=1) * sides.prod(axis=1))
+
+
+def barycentric(corners: Floats, points: Floats) -> Floats:
+    """Return the weights of its corners that give each point, one point to a cell."""
+    u, p = corners[:, 1] - corners[:, 0], points - corners[:, 0]
+    if corners.shape[2] == 1:
+        return np.hstack([1 - p / u, p / u])
+    v = corners[:, 2] - corners[:, 0]
+    determinant = u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]
+    second = (p[:, 0] * v[:, 1] - p[:, 1] * v[:, 0]) / determinant
+    third = (u[:, 0] * p[:, 1] - u[:, 1] * p[:, 0]) / determinant
+    return np.column_stack([1 - second - third, second, third])
+
+
+def outline(cells: Integers) -> Integers:
+    """Return the edges that belong to just one of these triangles."""
+    ends = np.stack([cells, np.roll(cells, 1, axis=1)], axis=2)
+    keys, uses = np.unique(_edge_keys(ends), return_counts=True)
+    return _edge_ends(keys[uses == 1])
+
+
+def _edge_keys(ends: Integers) -> Integers:
+    """Return one number for each pair of vertices, whichever way round it is."""
+    first, second = ends[..., 0], ends[..., 1]
+    return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
+
+
+def _edge_ends(keys: Integers) -> Integers:
+    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+
+
+def _hilbert_index(points: Floats) -> Floats | Integers:
+    if points.shape[1] == 1:
+        return points[:, 0]
+    side = 1 << 16
+    shifted = points - points.min(axis=0)
+    x, y = (shifted.T * ((side - 1) / max(shifted.max(), 1e-300))).astype(np.int32)
+    index = np.zeros(len(points), dtype=np.int64)
+    while side := side // 2:
+        right, up = (x & side) > 0, (y & side) > 0
+        index = 4 * index + ((3 * right) ^ up)
+        flip = right & ~up
+        x, y = np.where(flip, ~x, x), np.where(flip, ~y, y)
+        x, y = np.where(up, x, y), np.where(up, y, x)
+    return index

@@ -1,0 +1,53 @@
+"""A mesh in the group `mesh` of an HDF5 file: in the cache, or with the fields of a run."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from aedes_fem.base import hdf5
+from aedes_fem.base.hdf5 import h5py
+from aedes_fem.geometry.mesh import Mesh, frame_from
+
+
+@dataclass(frozen=True)
+class StoredMesh:
+    """Each rank reads its own slice of it."""
+
+    path: Path
+
+    def write(self, mesh: Mesh) -> None:
+        """Create the file."""
+        with h5py.File(self.path, "w", locking=False) as file:
+            group = file.create_group("mesh")
+            group.update(points=mesh.points, cells=mesh.cells, zone=mesh.cell_zones)
+            group["facts"] = json.dumps(mesh.facts())
+            for kind, arrays in (("columns", mesh.columns), ("boundaries", mesh.boundaries)):
+                for number, (name, array) in enumerate(arrays.items()):
+                    group.create_dataset(f"{kind}/{number}", data=array).attrs["name"] = name
+
+    def facts(self) -> dict[str, Any]:
+        """Return `Mesh.facts` without reading the arrays."""
+        with hdf5.reading(self.path) as file:
+            return json.loads(file["mesh/facts"][()])
+
+    def open(self) -> Mesh:
+        """Return the mesh, whose arrays are read from disk only where they are indexed."""
+        facts = self.facts()
+        with hdf5.reading(self.path) as file:
+            group = file["mesh"]
+            columns, boundaries = (
+                {array.attrs["name"]: hdf5.mapped(array) for array in group.get(kind, {}).values()}
+                for kind in ("columns", "boundaries")
+            )
+            return Mesh(
+                points=hdf5.mapped(group["points"]),
+                cells=hdf5.mapped(group["cells"]),
+                cell_zones=hdf5.mapped(group["zone"]),
+                zones=tuple(facts["zone_areas"]),
+                frame=frame_from(facts["frame"]),
+                columns=columns,
+                boundaries=boundaries,
+                credit=facts["credit"],
+                notes=tuple(facts["notes"]),
+            )

@@ -1,0 +1,101 @@
+"""Dates in a table, in the spellings of weather services and spreadsheets."""
+
+import re
+from datetime import datetime, timedelta
+from typing import Literal
+
+from aedes_fem.inputs.tables import Table, plain_name
+
+type DateOrder = Literal["day-first", "month-first"]
+
+_MONTHS = {
+    name: number
+    for language in (
+        "jan feb mar apr may jun jul aug sep oct nov dec",
+        "jan fev mar abr mai jun jul ago set out nov dez",
+        "ene feb mar abr may jun jul ago sep oct nov dic",
+    )
+    for number, name in enumerate(language.split(), start=1)
+}
+_CLOCK = re.compile(
+    r"(?:^|[t ]+)(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$"
+)
+_BARE_CLOCK = re.compile(r"(\d{1,2}?)(\d\d)?(?: ?utc)?")
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+
+
+def read_dates(table: Table, column: int, order: DateOrder | None, option: str) -> list[datetime]:
+    """Return the moments in a column. `option` names the setting that gives the `order`."""
+    parsed = [_split_clock(text.lower()) for text in table.texts(column)]
+    words = [re.findall(r"[0-9]+|[a-z]{3,}", plain_name(date)) for date, _ in parsed]
+    unordered = [row for row, parts in enumerate(words) if _needs_order(parts)]
+    if order is None and unordered:
+        if any(int(words[row][0]) > 12 for row in unordered):
+            order = "day-first"
+        elif any(int(words[row][1]) > 12 for row in unordered):
+            order = "month-first"
+        else:
+            raise table.error(
+                unordered[0],
+                f"the date '{table.rows[unordered[0]][column]}' is ambiguous: day or month may "
+                f"come first. Write dates as 2024-01-31, or set {option} to day-first or "
+                "month-first.",
+            )
+    moments = []
+    for row, (parts, (_, clock)) in enumerate(zip(words, parsed, strict=True)):
+        try:
+            moments.append(_date(parts, order) + clock)
+        except (ValueError, KeyError, OverflowError):
+            raise table.error(row, f"'{table.rows[row][column][:40]}' is not a date") from None
+    return moments
+
+
+def read_clock(table: Table, column: int) -> list[timedelta]:
+    """Return the times of day in a column: 13:00, 1300 UTC or 13."""
+    texts = [text.lower() for text in table.texts(column)]
+    # A spreadsheet drops the zeros of 0100, so the column as a whole decides what 100 means.
+    hundreds = any(re.match(r"\d{3}", text) for text in texts)
+    times = []
+    for row, text in enumerate(texts):
+        rest, clock = _split_clock(text)
+        if bare := _BARE_CLOCK.fullmatch(rest):
+            number = int(bare[1] + (bare[2] or ""))
+            hours, minutes = divmod(number, 100) if hundreds else (number, 0)
+            clock = timedelta(hours=hours, minutes=minutes)
+        if not text or (rest and not bare) or clock > timedelta(days=1):
+            raise table.error(row, f"'{text[:40]}' is not a time of day")
+        times.append(clock)
+    return times
+
+
+def _split_clock(text: str) -> tuple[str, timedelta]:
+    match = _CLOCK.search(text)
+    if not match:
+        return text, timedelta()
+    hours = int(match[1])
+    if match[3]:
+        hours = hours % 12 + (12 if match[3] == "pm" else 0)
+    return text[: match.start()], timedelta(hours=hours, minutes=int(match[2]))
+
+
+def _needs_order(parts: list[str]) -> bool:
+    return len(parts) == 3 and all(part.isdigit() and len(part) <= 2 for part in parts[:2])
+
+
+def _date(parts: list[str], order: DateOrder | None) -> datetime:
+    if len(parts) == 1 and len(parts[0]) == 5:
+        return _SPREADSHEET_EPOCH + timedelta(days=int(parts[0]))
+    if len(parts) == 1 and len(parts[0]) == 8:
+        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
+    first, second, third = parts
+    if first.isdigit() and len(first) == 4:
+        year, month, day = first, second, third
+    elif first.isalpha() or (second.isdigit() and order == "month-first"):
+        month, day, year = first, second, third
+    else:
+        day, month, year = first, second, third
+    if len(year) not in (2, 4):
+        raise ValueError(year)
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+    number = int(month) if month.isdigit() else _MONTHS[month[:3]]
+    return datetime(century + int(year), number, int(day))

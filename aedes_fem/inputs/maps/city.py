@@ -1,0 +1,44 @@
+"""What every map reader returns: shapes with zones, still in the map's own coordinates."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import shapely
+
+HOUSE, STREET, PARK, WATER, OPEN, BUILDING = "house", "street", "park", "water", "open", "building"
+COASTLINE = "coastline"  # a line with the land on its left, not a zone
+
+
+class MapOptions(Protocol):
+    """The keys of `[domain]` that say how a map is read."""
+
+    crs: str | None
+    layer: str | None
+    zone_column: str | None
+    columns: list[str] | None
+
+    def given(self, *keys: str) -> list[str]:
+        """Return those of the keys that have a value."""
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A polygon, or a line with a `width` in metres. A `zone` of None is a plain city block."""
+
+    geometry: shapely.Geometry
+    zone: str | None
+    width: float = 0
+    values: tuple[float, ...] = ()  # one for each of `MapOptions.columns`
+
+
+@dataclass(frozen=True)
+class CityMap:
+    """The features of a map. A `street_map` draws the streets, and leaves the houses implied."""
+
+    features: list[Feature]
+    crs: str
+    street_map: bool = False
+    bounds: tuple[float, float, float, float] | None = None
+    credit: str = ""
+    repairs: Counter[str] = field(default_factory=Counter)

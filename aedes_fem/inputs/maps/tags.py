@@ -1,0 +1,80 @@
+"""What OpenStreetMap's tags mean for a mosquito."""
+
+import re
+from collections.abc import Mapping
+
+from aedes_fem.inputs.maps.city import BUILDING, COASTLINE, OPEN, PARK, STREET, WATER
+
+CREDIT = "© OpenStreetMap contributors, ODbL"
+
+# Metres from wall to wall, pavements included. Footpaths and tracks are too narrow to count.
+STREET_WIDTHS = {
+    "motorway": 16, "trunk": 16, "primary": 14, "secondary": 12, "tertiary": 10,
+    "motorway_link": 8, "trunk_link": 8, "primary_link": 8, "secondary_link": 8,
+    "tertiary_link": 8, "residential": 8, "unclassified": 8, "road": 8, "busway": 8,
+    "living_street": 6, "pedestrian": 6, "service": 5,
+}  # fmt: skip
+_WATERWAY_WIDTHS = {"river": 15, "canal": 8, "stream": 3}
+_AREAS = {
+    WATER: {
+        "natural": {"water"},
+        "waterway": {"riverbank", "dock"},
+        "landuse": {"reservoir", "basin"},
+    },
+    PARK: {
+        "leisure": {"park", "garden", "pitch", "playground", "golf_course", "common"},
+        "landuse": {"grass", "forest", "meadow", "recreation_ground", "village_green", "cemetery"},
+        "natural": {"wood", "scrub", "grassland"},
+    },
+    OPEN: {
+        "aeroway": {"aerodrome"},
+        "landuse": {"farmland", "quarry"},
+        "natural": {"beach", "sand", "bare_rock", "wetland"},
+    },
+}
+KEYS = ("highway", "waterway", "natural", "landuse", "leisure", "aeroway", "building")
+_LENGTH = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s*(m|ft|')?\s*")
+
+
+def is_underground(tags: Mapping[str, str]) -> bool:
+    """Whether it is a tunnel, a culvert or otherwise not on the surface."""
+    return (
+        tags.get("tunnel", "no") != "no"
+        or tags.get("location") == "underground"
+        or tags.get("indoor", "no") != "no"
+        or (tags.get("covered") == "yes" and "waterway" in tags)
+    )
+
+
+def area_zone(tags: Mapping[str, str]) -> str | None:
+    """Return the zone of a closed shape with these tags."""
+    if tags.get("building", "no") != "no":
+        return BUILDING
+    paved = tags.get("area") == "yes" or tags.get("type") == "multipolygon"
+    if paved and tags.get("highway") in STREET_WIDTHS:
+        return STREET
+    for zone, rules in _AREAS.items():
+        if any(tags.get(key) in values for key, values in rules.items()):
+            return zone
+    return None
+
+
+def line_zone(tags: Mapping[str, str]) -> tuple[str, float] | None:
+    """Return the zone of a line with these tags, and its width in metres."""
+    if tags.get("natural") == "coastline":
+        return COASTLINE, 0
+    for zone, key, widths in (
+        (STREET, "highway", STREET_WIDTHS),
+        (WATER, "waterway", _WATERWAY_WIDTHS),
+    ):
+        if tags.get(key) in widths:
+            return zone, _width(tags, 60 if zone == STREET else 2000) or widths[tags[key]]
+    return None
+
+
+def _width(tags: Mapping[str, str], widest: float) -> float | None:
+    match = _LENGTH.fullmatch(tags.get("width", ""))
+    if not match:
+        return None
+    width = float(match[1].replace(",", ".")) * (0.3048 if match[2] in ("ft", "'") else 1)
+    return width if 1 <= width <= widest else None

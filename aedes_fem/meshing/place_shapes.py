@@ -1,0 +1,120 @@
+"""A scenario's places as geometry in local metres."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.geometry.frame import Frame
+from aedes_fem.geometry.mesh import Mesh, outline
+from aedes_fem.geometry.polygons import Shape, merged, polygons_of, repaired
+from aedes_fem.inputs.maps.geojson import geojson_rows
+from aedes_fem.inputs.points import read_points
+from aedes_fem.inputs.text import read_json
+from aedes_fem.scenario.domain import Place
+
+_SHARE = "share|weight|count"
+
+
+@dataclass(frozen=True)
+class Points:
+    """Positions in local metres, and the share of a release at each. The shares sum to 1."""
+
+    positions: Floats
+    shares: Floats
+
+
+def resolve_place(place: Place, frame: Frame, dimension: int, key: str) -> Shape | Points | None:
+    """Return the shape of a place, without its zones. On an interval, areas are strips."""
+
+    def local(points: object) -> Floats:
+        moved = frame.to_local(np.array(points, dtype=float).reshape(-1, dimension))
+        if not (np.abs(moved) < 1e12).all():
+            middle = f", whose middle is at {np.round(frame.origin, 5).tolist()}" * frame.projected
+            raise InputError(
+                f"{key}: it is outside the map{middle}. Use the map's own coordinates, longitude "
+                "first."
+            )
+        return moved
+
+    def require_length(values: list, allowed: tuple[int, ...], form: str, on_a_line: str) -> None:
+        if len(values) not in allowed:
+            raise InputError(f"{key}: expected {form if dimension == 2 else on_a_line}: {values}")
+
+    if place.box is not None:
+        require_length(place.box, (2 * dimension,), "[west, south, east, north]", "[from, to]")
+        if dimension == 1:
+            return shapely.box(place.box[0], -1, place.box[1], 1)
+        return shapely.transform(shapely.box(*place.box), local)
+    if place.circle is not None:
+        require_length(place.circle, (dimension + 1,), "[x, y, radius]", "[x, radius]")
+        centre, radius = local(place.circle[:-1])[0], min(place.circle[-1], 1e12)
+        if dimension == 1:
+            return shapely.box(centre[0] - radius, -1, centre[0] + radius, 1)
+        return shapely.Point(centre).buffer(radius, quad_segs=64)
+    if place.points is not None:
+        for point in place.points:
+            require_length(point, (dimension, dimension + 1), "[x, y] or [x, y, share]", "[x]")
+        shares = [point[dimension] for point in place.points if len(point) > dimension]
+        return _points(local([point[:dimension] for point in place.points]), shares or None, key)
+    if place.shapes and dimension == 1:
+        raise InputError(f"{key}: on an interval, use box, circle or points")
+    if place.polygon is not None:
+        return repaired(shapely.Polygon(local(place.polygon)))
+    if place.file is None:
+        return None
+    if place.file.suffix.lower() not in (".geojson", ".json"):
+        table = read_points(place.file)
+        return _points(local(table.positions), table.amounts(_SHARE), str(place.file))
+    rows = [row for row in geojson_rows(place.file, read_json(place.file)) if row[0] is not None]
+    kinds = {shapely.get_dimensions(shape) for shape, _ in rows}
+    if kinds == {2}:
+        return merged(repaired(shapely.transform(shape, local)) for shape, _ in rows)
+    if kinds != {0}:
+        raise InputError(f"{place.file}: a place is either all polygons or all points")
+    positions, row = shapely.get_coordinates([shape for shape, _ in rows], return_index=True)
+    shares = [rows[index][1]["share"] for index in row if "share" in rows[index][1]]
+    return _points(local(positions), shares or None, str(place.file))
+
+
+def _points(positions: Floats, shares: list | Floats | None, key: str) -> Points:
+    if shares is None:
+        shares = np.ones(len(positions))
+    numeric = all(isinstance(share, int | float) and share >= 0 for share in shares)
+    if len(shares) != len(positions) or not numeric or not 0 < sum(shares) < np.inf:
+        raise InputError(f"{key}: give every point a share of 0 or more, or give none a share")
+    return Points(positions, np.array(shares) / sum(shares))
+
+
+def as_shape(place: Shape | Points) -> Shape:
+    """Return points as a Shapely geometry too."""
+    if not isinstance(place, Points):
+        return place
+    missing = 2 - place.positions.shape[1]
+    return shapely.MultiPoint(np.pad(place.positions, ((0, 0), (0, missing))))
+
+
+def zone_area(mesh: Mesh, zones: list[str]) -> Shape:
+    """Return the area that these zones cover."""
+    cells = mesh.cells[np.isin(mesh.cell_zones, [mesh.zones.index(zone) for zone in zones])]
+    if mesh.dimension == 1:
+        ends = mesh.points[cells, 0]
+        return merged(shapely.box(ends[:, 0], -1, ends[:, 1], 1))
+    edges = outline(cells)
+    faces = polygons_of(shapely.polygonize(shapely.linestrings(mesh.points[edges])))
+    # The outline also encloses holes. Each true face holds a cell that lies along it.
+    along = cells[np.isin(cells, edges).sum(axis=1) >= 2]
+    middles = shapely.STRtree(shapely.points(mesh.points[along].mean(axis=1)))
+    inside = np.unique(middles.query(faces, "contains")[0])
+    return repaired(merged(faces[inside]).simplify(1e-6))
+
+
+def release_markers(place: Place, frame: Frame, dimension: int) -> dict[str, list]:
+    """Return the points and the outlines, in local metres, that show a place on a picture."""
+    shape = resolve_place(place, frame, dimension, "release")
+    if isinstance(shape, Points):
+        return {"points": shape.positions.round(2).tolist(), "outlines": []}
+    parts = polygons_of([] if shape is None else shape.simplify(0.2))
+    return {"points": [], "outlines": [np.round(p.exterior.coords, 2).tolist() for p in parts]}

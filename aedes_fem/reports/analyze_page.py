@@ -1,0 +1,149 @@
+"""An analysis: equilibria, Q₀, elasticities, critical releases and the seasons."""
+
+import calendar
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from aedes_fem.base.display import figure as number
+from aedes_fem.reports import style
+from aedes_fem.reports.analyze_words import caveats, map_sentence
+from aedes_fem.reports.presentation import Presentation, Table
+
+_MONTHS = calendar.month_abbr[1:]
+_ON_THE_MAP = (
+    " The figures on the map are leading eigenvalues of the solver's own equations for a rare "
+    "population, with the parameters and the wind of day 0 and without interventions."
+)
+
+
+def present(content: dict[str, Any]) -> Presentation:
+    zones, name = content["zones"], content["number"]
+    whole = list(zones.values())[-1]
+    unit_area = math.isclose(whole["area"], 1)  # a model alone is taken on 1 m²
+    value = {"Q₀": whole["q0"], **whole["thresholds"]}.get(name)
+    spatial, lead = content.get("spatial") or {}, map_sentence(content)
+    on_map = {"R₀ on the map": "r0", "Growth on the map, a day": "growth_rate"}
+    numbers: dict[str, object] = {
+        label: spatial[key] for label, key in on_map.items() if spatial.get(key) is not None
+    }
+    if value is not None:
+        numbers[f"{name}, well mixed" if spatial else name] = value
+        opening = "Well mixed and closed, with" if spatial else "With"
+        lead += f"{opening} the area-mean parameters of day 0, {name} is {number(value)}."
+    for species, rate in whole["critical_release"].items():
+        if rate:
+            total, unit = rate * whole["area"], "per m² a day" if unit_area else "a day"
+            numbers[f"Critical release of {species} {unit}"] = total
+            lead += f" Well mixed, {number(total)} {species} {unit} remove the wild population."
+    if curve := content["temperature"]:
+        numbers[f"Highest {name}"] = curve["peak"]["value"]
+        crossings = " and ".join(f"{celsius:.3f}" for celsius in curve["crosses_one"])
+        lead += (
+            f" It peaks at {number(curve['peak']['value'])} at {curve['peak']['celsius']:.2f} °C"
+        )
+        lead += f", and is 1 at {crossings} °C." if crossings else "."
+    stable = sum(state["stable"] for state in whole["equilibria"])
+    numbers["Stable equilibria" + ", well mixed" * bool(spatial)] = stable
+    return Presentation(
+        title=f"Analysis of the {content['model']} model",
+        lead=" ".join(lead.split()) or f"{len(whole['equilibria'])} equilibria were found.",
+        numbers=numbers,
+        tables=[table for table in _tables(content, unit_area) if table.rows],
+        method="Each zone is taken alone and well mixed, with its parameters of day 0 and without "
+        "introduced species or people. Stability follows the eigenvalues of the Jacobian. An "
+        "elasticity is the percentage by which the number changes for 1% of a parameter. The "
+        "critical release is the steady rate at which the wild equilibrium vanishes; 0 means any."
+        + _ON_THE_MAP
+        * bool(spatial),
+        draw=lambda _: _figure(content, whole),
+        warnings=caveats(content),
+    )
+
+
+def _tables(content: dict[str, Any], unit_area: bool) -> list[Table]:
+    zones, name = content["zones"], content["number"]
+    states = [(zone, state) for zone, found in zones.items() for state in found["equilibria"]]
+    species = list(states[0][1]["densities"]) if states else []
+    figures: dict[str, dict[str, float | None]] = {}
+    for zone, found in zones.items():
+        shown = {"Q₀": found["q0"], **found["thresholds"]}
+        shown |= {f"Q₀ of {kind} alone": q for kind, q in found.get("q0_by_type", {}).items()}
+        for released, rate in found["critical_release"].items():
+            shown[f"critical release of {released}, per m² a day"] = rate
+            if not unit_area:
+                shown[f"critical release of {released}, a day"] = rate and rate * found["area"]
+        for label, value in shown.items():
+            figures.setdefault(label, {})[zone] = value
+    sensitive = dict.fromkeys(p for found in zones.values() for p in found["elasticities"])
+    left_out = any(found["critical_release"] for found in zones.values())
+    tables = [
+        Table(
+            "Equilibria, per m²"
+            + ", well mixed" * bool(content.get("ignored"))
+            + ", and their stability without introduced species" * left_out,
+            ["zone", *species, "stable"],
+            [[zone, *_equilibrium(state)] for zone, state in states],
+        ),
+        Table(
+            "Thresholds",
+            ["", *zones],
+            [
+                [label, *map(row.get, zones)]
+                for label, row in figures.items()
+                if set(row.values()) != {None}
+            ],
+        ),
+        Table(
+            f"Elasticities of {name}",
+            ["parameter", *zones],
+            [[p, *(found["elasticities"].get(p) for found in zones.values())] for p in sensitive],
+        ),
+    ]
+    if months := content["months"]:
+        rows = list(zip(_MONTHS, *months.values(), strict=True))
+        tables.append(
+            Table("Month by month", ["month", "mean °C", name, "lowest year", "highest year"], rows)
+        )
+    if capacity := content["capacity"]:
+        ((stage, count),) = capacity["observed"].items()
+        rows_found = [[f"capacity in {z}", f"{k:.6g}"] for z, k in capacity["by_zone"].items()]
+        rows_found += [[f"total {s}", number(total)] for s, total in capacity["totals"].items()]
+        tables.append(Table(f"For {number(count)} {stage}", ["", "value"], rows_found))
+    return tables
+
+
+def _equilibrium(state: dict[str, Any]) -> list[object]:
+    """Return the densities, or for a family their ranges, and the stability."""
+    ranges = [" to ".join(map(number, ends)) for ends in (state.get("family") or {}).values()]
+    stability = "neutral" if state.get("neutral") else state["stable"]
+    return [*(ranges or state["densities"].values()), stability]
+
+
+def _figure(content: dict[str, Any], whole: dict[str, Any]) -> Figure:
+    name, curve, months = content["number"], content["temperature"], content["months"]
+    count = 1 + bool(curve) + bool(months)
+    figure, panels = style.panels(count, 10.2 / max(count, 1.4), 3.6)
+    if whole["elasticities"]:
+        ordered = dict(sorted(whole["elasticities"].items(), key=lambda item: item[1]))
+        colours = [style.PALETTE[value < 0] for value in ordered.values()]
+        panels[0].barh(list(ordered), list(ordered.values()), 0.6, color=colours)
+        panels[0].set_title(f"Elasticities of {name}")
+    else:
+        rates = [state["growth_rate"] for state in whole["equilibria"]]
+        panels[0].bar([str(n + 1) for n in range(len(rates))], rates, 0.5)
+        style.chart(panels[0], "Growth of a disturbance", "equilibrium", "per day", from_zero=False)
+    if curve:
+        panels[1].plot(curve["celsius"], np.array(curve["values"], dtype=float))
+        style.chart(panels[1], f"{name} against temperature", "°C")
+    if months:
+        panels[2].bar(range(12), np.array(months["values"], dtype=float), 0.7)
+        ends = np.array([months["lowest"], months["highest"]], dtype=float)
+        panels[2].vlines(range(12), *ends, color=style.INK, linewidth=1)
+        panels[2].set_xticks(range(12), [month[0] for month in _MONTHS])
+        style.chart(panels[2], f"{name} by month, and its range", "")
+    for axes in panels[1:]:
+        axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
+    return figure

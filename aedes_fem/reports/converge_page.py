@@ -1,0 +1,74 @@
+"""A convergence study: errors and observed orders."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from aedes_fem.base.display import figure as number
+from aedes_fem.reports import style
+from aedes_fem.reports.presentation import Presentation, Table, percent
+
+_HEADER = ["species", "as run", "extrapolated", "error", "in space", "order", "in time", "order"]
+
+
+def present(content: dict[str, Any]) -> Presentation:
+    totals = content["totals"]
+    name = max(content["females"], key=lambda species: totals[species]["value"])
+    main = totals[name]
+
+    def order(value: float | None) -> str:
+        return "–" if value is None else f"{value:.2f}"
+
+    rows = [
+        [
+            species,
+            found["value"],
+            found["extrapolated"],
+            percent(found["relative_error"], 2),
+            found["space_error"],
+            order(found["space_order"]),
+            found["time_error"],
+            order(found["time_order"]),
+        ]
+        for species, found in totals.items()
+    ]
+    larger = "space" if abs(main["space_error"]) > abs(main["time_error"]) else "time"
+    doubtful = (main["relative_error"] or 0) > 1e-4 and not 1 <= (main[f"{larger}_order"] or 0) <= 3
+    return Presentation(
+        title="Accuracy of a scenario",
+        lead=f"On day {content['day']:g} the scenario gives {number(main['value'])} {name}, with a "
+        f"numerical error of about {percent(main['relative_error'], 2)}, most of it from the "
+        f"{'mesh' if larger == 'space' else 'time steps'}.",
+        numbers={
+            "As run": main["value"],
+            "Extrapolated": main["extrapolated"],
+            "Order in space": order(main["space_order"]),
+            "Order in time": order(main["time_order"]),
+        },
+        tables=[Table(f"Totals on day {content['day']:g}", _HEADER, rows)],
+        method="Every edge of the mesh, and separately every time step, was halved "
+        f"{len(content['steps']) - 1} times. Each series was extrapolated by Richardson's method; "
+        "the error is the sum of the sizes of the two parts. It leaves out the error of the model.",
+        draw=lambda _: _figure(content),
+        warnings=doubtful * ["The order is far from 2, so this estimate is rough. Start finer."],
+    )
+
+
+def _figure(content: dict[str, Any]) -> Figure:
+    figure, panels = style.panels(2, 5.1, 3.6)
+    parts = (("space", "by_mesh", "vertices", "mesh"), ("time", "by_step", "steps", "time steps"))
+    for axes, (kind, series, size, cause) in zip(panels, parts, strict=True):
+        for name, found in list(content["totals"].items())[: len(style.PALETTE)]:
+            values = np.array(found[series])
+            errors = np.abs(values - values[0] + found[f"{kind}_error"]) / (found["value"] or 1)
+            if errors.min() > 1e-10:
+                axes.loglog(content[size], 100 * errors, "o-", label=name, markersize=4)
+        style.chart(axes, f"Error from the {cause}", size, "%")
+        if axes.lines:
+            axes.set_xticks(content[size], [f"{count:,}" for count in content[size]])
+            axes.set_xticks([], minor=True)
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.legend()
+    return figure

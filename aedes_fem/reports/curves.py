@@ -1,0 +1,61 @@
+"""Charts of a run: its totals over time, and its profiles along an interval."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from aedes_fem.reports import style
+from aedes_fem.reports.map_figures import main_species
+from aedes_fem.results.result import BySpecies, Result
+
+_LINES = len(style.PALETTE)
+_POINTS = 3000  # on a curve
+
+
+def curves_figure(result: Result) -> Figure:
+    """Return each species' count over time, in all and in the largest zones."""
+    areas = result.summary["mesh"]["zone_areas"]
+    zones = sorted(areas, key=areas.get, reverse=True)[:_LINES] if len(areas) > 1 else []
+    lines = {"whole map": result.totals} | {zone: result.zones[zone] for zone in zones}
+    return _by_species(result, lines, list(result.totals), "count", first=style.INK)
+
+
+def probes_figure(result: Result) -> Figure:
+    """Return the densities at the first probes."""
+    lines = dict(list(result.probes.items())[:_LINES])
+    unit = "per m²" if result.summary["mesh"]["dimension"] == 2 else "per m"
+    return _by_species(result, lines, main_species(result, 3), unit)
+
+
+def _by_species(
+    result: Result, lines: dict[str, BySpecies], species: list[str], unit: str, first: str = ""
+) -> Figure:
+    figure, panels = style.panels(len(species), height=2.4 + 0.5 * (len(species) <= 3))
+    rows = slice(None, None, len(result.days) // _POINTS + 1)
+    palette = [first, *style.PALETTE] if first else style.PALETTE
+    for axes, name in zip(panels, species, strict=True):
+        for colour, series in zip(palette, lines.values(), strict=False):
+            width = 1.8 if colour == first else 1.1
+            axes.plot(result.days[rows], series[name][rows], color=colour, linewidth=width)
+        style.chart(axes, name, "day", unit)
+    if len(lines) > 1:
+        figure.legend(panels[0].lines, list(lines), loc="outside lower center", ncols=5)
+    return figure
+
+
+def profiles_figure(result: Result) -> Figure:
+    """Return the densities along an interval on a few days."""
+    mesh, species = result.mesh(), main_species(result, 6)
+    every = result.field_days()
+    days = every[np.unique(np.linspace(0, len(every) - 1, 5).round().astype(int))]
+    figure, panels = style.panels(len(species), height=3)
+    for axes, name in zip(panels, species, strict=True):
+        x = mesh.points[:, 0]
+        x = x if name in result.summary["model"]["mobile"] else x[mesh.cells].mean(axis=1)
+        order = np.argsort(x)
+        for day, shade in zip(days, np.linspace(0.85, 0, len(days)), strict=True):
+            axes.plot(x[order], result.field(name, day)[order], color=colormaps["viridis"](shade))
+        style.chart(axes, name, "x (m)", "per m")
+    labels = [f"day {day:g}" for day in days]
+    figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=5)
+    return figure

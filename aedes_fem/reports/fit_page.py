@@ -1,0 +1,127 @@
+"""A fit: values, intervals, what the data leave open, and how well the counts are matched."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from aedes_fem.base.display import figure as number
+from aedes_fem.reports import style
+from aedes_fem.reports.presentation import Presentation, Table
+
+_SYMBOLS = {"mortality": "mortality μ", "capture": "capture τ"}
+_STRONG_CORRELATION = 0.95
+
+
+def present(content: dict[str, Any]) -> Presentation:
+    hidden = {name for group in content["not_identifiable"] for name in group}
+    rows = [[name, f["value"], f["low"], f["high"]] for name, f in content["parameters"].items()]
+    warnings = [
+        f"The parameters {' and '.join(_SYMBOLS.get(name, name) for name in group)} are not "
+        "separately identifiable: these data fix only a combination of them."
+        if len(group) > 1
+        else f"{group[0]} is not identifiable: it has no effect on these data."
+        for group in content["not_identifiable"]
+    ]
+    warnings += [
+        f"The 95% interval of {name} has no {word} end in the range that was searched."
+        for name, found in content["parameters"].items()
+        for side, word in (("low", "lower"), ("high", "upper"))
+        if found[side] is None and name not in hidden
+    ]
+    table = Table("Fitted values", ["parameter", "value", "95% from", "95% to"], rows)
+    return (_dispersal if content["kind"] == "dispersal" else _traps)(content, table, warnings)
+
+
+def _dispersal(content: dict[str, Any], table: Table, warnings: list[str]) -> Presentation:
+    diffusion, ranges = content["parameters"]["diffusion"]["value"], content["flight_range"]
+    rings = [
+        [f"{inner:g}–{outer:g} m", day, observed, expected]
+        for (inner, outer, day), observed, expected in zip(
+            content["rings"], content["observed"], content["expected"], strict=True
+        )
+    ]
+    how = "Poisson likelihood" if content["method"] == "poisson" else "weighted least squares"
+    return Presentation(
+        title="Dispersal from mark, release and recapture",
+        lead=f"By {how}, the diffusion is {number(diffusion)} m² a day: 90% stay within "
+        f"{ranges['plane']:.0f} m in {content['day']:g} days ({ranges['line']:.0f} m by the rule "
+        f"for a line). Capture × survival is {number(content['capture_times_survival'])}.",
+        numbers={
+            "Diffusion (m² a day)": diffusion,
+            "Capture × survival": content["capture_times_survival"],
+            "Flight range (m)": round(ranges["plane"]),
+            "Loss": content["loss"],
+        },
+        tables=[table, Table("Counts", ["ring", "day", "observed", "expected"], rings)],
+        method=f"The counts were fitted by {how}, with a seeded evolutionary search. Intervals "
+        "follow the profile of the loss, with the other parameters fitted again at each value.",
+        draw=lambda _: _dispersal_figure(content, [str(row[0]) for row in rings]),
+        warnings=warnings,
+    )
+
+
+def _dispersal_figure(content: dict[str, Any], labels: list[str]) -> Figure:
+    figure, (counts, profile) = style.panels(2, 5.1, 3.6)
+    counts.bar(range(len(labels)), content["observed"], 0.6, color="#c9d6df", label="observed")
+    counts.plot(content["expected"], "o", label="expected")
+    counts.set_xticks(range(len(labels)), labels, rotation=0 if len(labels) < 6 else 90)
+    style.chart(counts, "Recaptures", "")
+    counts.legend()
+    curve = content["profile"]
+    profile.semilogx(curve["diffusion"], curve["loss"], label="profile")
+    profile.axhline(curve["cutoff"], color=style.MUTED, linestyle="--", label="95% cutoff")
+    style.chart(profile, "Loss", "diffusion (m² a day)")
+    profile.set_ylim(0, 2.5 * curve["cutoff"] or 1)
+    profile.legend()
+    return figure
+
+
+def _traps(content: dict[str, Any], table: Table, warnings: list[str]) -> Presentation:
+    names, found = list(content["parameters"]), content["parameters"]
+    grouped = {name for group in content["not_identifiable"] for name in group}
+    strong = np.triu(np.abs(content["correlation"]) > _STRONG_CORRELATION, 1)
+    warnings += [
+        f"{names[i]} and {names[j]} are hard to tell apart: their correlation is "
+        f"{content['correlation'][i][j]:.3f}."
+        for i, j in np.argwhere(strong)
+        if not {names[i], names[j]} <= grouped
+    ]
+    if not content["converged"]:
+        warnings.append(
+            "The search stopped before it had settled. Start it again from fitted.toml."
+        )
+    values = ", ".join(f"{name} = {number(found[name]['value'])}" for name in names)
+    return Presentation(
+        title="Calibration to trap counts",
+        lead=f"The best fit to {len(content['observed']):,} counts of "
+        f"{', '.join(content['species'])} has {values}.",
+        numbers={name.removeprefix("parameters."): found[name]["value"] for name in names[:4]}
+        | {"Overdispersion": content["dispersion"]},
+        tables=[table],
+        method="Each count is taken as Poisson, about the catch area times the density at its "
+        "trap. Intervals come from the Fisher information, widened by the overdispersion. They "
+        "leave out the error of the model and of the mesh.",
+        draw=lambda _: _traps_figure(content),
+        warnings=warnings,
+    )
+
+
+def _traps_figure(content: dict[str, Any]) -> Figure:
+    figure, (scatter, course) = style.panels(2, 5.1, 3.6)
+    scatter.scatter(
+        content["expected"],
+        content["observed"],
+        10,
+        alpha=0.4,
+        linewidths=0,
+        rasterized=len(content["days"]) > 3000,
+    )
+    scatter.axline((0, 0), slope=1, color=style.MUTED, linewidth=1)
+    style.chart(scatter, "Each count", "expected", "observed")
+    days, of_day, counts = np.unique(content["days"], return_inverse=True, return_counts=True)
+    course.plot(days, np.bincount(of_day, content["expected"]) / counts, label="expected")
+    course.plot(days, np.bincount(of_day, content["observed"]) / counts, "o", label="observed")
+    style.chart(course, "Mean over the traps", "day")
+    course.legend()
+    return figure

@@ -1,0 +1,182 @@
+"""Pictures of the map: its zones, and the densities on it."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter
+from PIL import Image
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.geometry.mesh import Mesh
+from aedes_fem.inputs.maps.city import STREET, WATER
+from aedes_fem.reports import style
+from aedes_fem.reports.raster import Raster
+from aedes_fem.results.result import Result
+
+COLOUR_MAP = colormaps["viridis"]
+RELEASE_COLOUR = "#ff4d4d"
+PIXELS = 900
+_PANELS = 6
+_DECADES = 4  # of the logarithmic scale
+_OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+
+type Painter = Callable[[Floats, bool, Normalize], np.ndarray]  # (values, by vertex, scale) → RGBA
+
+
+class MapView:
+    """A mesh, ready to be drawn many times."""
+
+    def __init__(self, mesh: Mesh, pixels: int = PIXELS, dpi: int = style.DPI) -> None:
+        self.mesh, self.dpi = mesh, dpi
+        self.raster = Raster.of(mesh, pixels)
+        west, east, south, north = self.raster.extent
+        self.width, self.height = east - west, north - south
+
+    def paint(self, values: Floats, by_vertex: bool, scale: Normalize) -> np.ndarray:
+        """Return a field in colour."""
+        return colours(self.raster.image(values, by_vertex), scale)
+
+    def by_zone(self, palette: list[Any]) -> np.ndarray:
+        """Return an image with a colour for each zone, which is clear off the mesh."""
+        table = np.array([*map(to_rgba, palette), (0, 0, 0, 0)])
+        zones = np.where(self.raster.cells >= 0, self.mesh.cell_zones[self.raster.cells], -1)
+        return (255 * table).astype(np.uint8)[zones]
+
+    @cached_property
+    def overlay(self) -> np.ndarray:
+        """A veil that shows the streets and the water over a field."""
+        veils = {STREET: (1, 1, 1, 0.22), WATER: (0.78, 0.87, 0.95, 0.7)}
+        return self.by_zone([veils.get(zone, (0, 0, 0, 0)) for zone in self.mesh.zones])
+
+    def veiled(self, image: np.ndarray) -> np.ndarray:
+        """Return a painted field under the overlay."""
+        painted = Image.fromarray(image).convert("RGBA")
+        return np.asarray(Image.alpha_composite(painted, Image.fromarray(self.overlay)))
+
+    def panels(self, count: int, width: float) -> tuple[Figure, list[Axes]]:
+        """Return axes shaped like the map."""
+        height = 0.8 * width * np.clip(self.height / self.width, 0.25, 1.5) + 0.5
+        return style.panels(count, width, height)
+
+    def show(self, axes: Axes, image: np.ndarray) -> None:
+        """Put an image on the axes, with a scale bar."""
+        # Matplotlib is slow to shrink an image, so bring it near its size on the page first.
+        wanted = axes.get_position().width * axes.figure.bbox.width * self.dpi / axes.figure.dpi
+        smaller = Image.fromarray(image).reduce(max(1, int(image.shape[1] / wanted)))
+        axes.imshow(smaller, extent=self.raster.extent, interpolation="bilinear")
+        west, east, south, north = self.raster.extent
+        axes.set(xlim=(west, east), ylim=(south, north))
+        axes.set_axis_off()
+        length, label = scale_bar(self.width)
+        x, y = west + 0.04 * self.width, south + 0.04 * self.height
+        axes.plot([x, x + length], [y, y], color=style.INK, linewidth=2, path_effects=_OUTLINE)
+        axes.annotate(label, (x, y), (0, 4), textcoords="offset points", path_effects=_OUTLINE)
+
+    def show_field(self, axes: Axes, image: np.ndarray, scale: Normalize) -> None:
+        """Put a painted field on the axes, under the overlay and beside its colour bar."""
+        self.show(axes, self.veiled(image))
+        bar = axes.figure.colorbar(ScalarMappable(scale, COLOUR_MAP), ax=axes, shrink=0.8, pad=0.02)
+        bar.ax.yaxis.set_major_formatter(FuncFormatter(style.short))
+        bar.ax.minorticks_off()
+        bar.set_label("per m²")
+
+
+def colours(image: Floats, scale: Normalize) -> np.ndarray:
+    """Return densities as RGBA bytes, clear where they are NaN."""
+    return COLOUR_MAP(shades(image, scale), bytes=True)
+
+
+def shades(values: Floats, scale: Normalize) -> Floats:
+    """Return densities as places from 0 to 1 on a scale."""
+    low, high = float(scale.vmin or 0), float(scale.vmax or 1)
+    if isinstance(scale, LogNorm):
+        return np.log(values.clip(low, high) / low) / math.log(high / low)
+    return (values / high).clip(0, 1)
+
+
+def colour_scale(fields: Iterable[Floats]) -> Normalize:
+    """Return one scale for these fields. Releases that peak sharply get a logarithmic one."""
+    levels = [(f.max(), np.quantile(f[:: len(f) // 20_000 + 1], 0.9)) for f in fields]
+    highest, usual = np.max(levels, axis=0).tolist()
+    if highest < 1e-30:
+        return Normalize(0, 1)
+    if highest > 8 * usual:
+        return LogNorm(highest / 10**_DECADES, highest)
+    return Normalize(0, highest)
+
+
+def scale_bar(width: float) -> tuple[float, str]:
+    """Return a round length of up to a quarter of the width, and its label."""
+    decade = 10.0 ** math.floor(math.log10(width / 4))
+    length = max(m * decade for m in (1, 2, 5) if m * decade <= width / 4 * 1.0001)
+    return length, f"{length / 1000:g} km" if length >= 1000 else f"{length:g} m"
+
+
+def mark_releases(axes: Axes, places: list[dict[str, list]]) -> None:
+    """Draw the points and outlines of `release_markers`."""
+    for place in places:
+        for ring in place["outlines"]:
+            axes.plot(*np.transpose(ring), color=RELEASE_COLOUR, linewidth=1)
+        if place["points"]:
+            x, y = np.transpose(place["points"])
+            axes.scatter(x, y, 22, RELEASE_COLOUR, edgecolors="white")
+
+
+def credit(figure: Figure, mesh: Mesh) -> None:
+    """Write the map's credit under a figure."""
+    if mesh.credit:
+        figure.supxlabel(mesh.credit[:200], x=0.99, ha="right", fontsize=7, color=style.MUTED)
+
+
+def draw_zones(view: MapView, axes: Axes) -> None:
+    """Draw the zones with their legend."""
+    zones, spare = view.mesh.zones, colormaps["tab20"]
+    palette = [style.ZONE_COLOURS.get(zone, spare(n % 20)) for n, zone in enumerate(zones)]
+    view.show(axes, view.by_zone(palette))
+    patches = [Patch(facecolor=colour) for colour in palette[:20]]
+    axes.legend(patches, zones[:20], loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def mesh_figure(mesh: Mesh, title: str) -> Figure:
+    """Return the preview of a mesh: its zones, and its triangles where they can be told apart."""
+    view = MapView(mesh, 1500)
+    figure, (axes,) = view.panels(1, 10)
+    draw_zones(view, axes)
+    if len(mesh.cells) < 30_000:
+        axes.triplot(*mesh.points.T, mesh.cells, color=style.INK, linewidth=0.2, alpha=0.5)
+    axes.set_title(f"{title}: {len(mesh.points):,} vertices")
+    credit(figure, mesh)
+    return figure
+
+
+def main_species(result: Result, count: int) -> list[str]:
+    """Return the species most worth a picture, in the model's order."""
+    model = result.summary["model"]
+    first = [*model["females"][:2], *result.summary["released"], *model["species"][:1]]
+    present = [name for name in reversed(model["species"]) if result.totals[name].any()]
+    chosen = list(dict.fromkeys([*first, *present]))[:count]
+    return [name for name in model["species"] if name in chosen]
+
+
+def field_figure(result: Result, view: MapView, painter: Painter | None = None) -> Figure:
+    """Return the main species on the last day."""
+    species = main_species(result, _PANELS)
+    figure, panels = view.panels(len(species), 4.2)
+    for axes, name in zip(panels, species, strict=True):
+        values = result.field(name)
+        scale = colour_scale([values])
+        by_vertex = name in result.summary["model"]["mobile"]
+        view.show_field(axes, (painter or view.paint)(values, by_vertex, scale), scale)
+        mark_releases(axes, result.summary["release_places"])
+        axes.set_title(f"{name}, day {result.days[-1]:g}")
+    credit(figure, view.mesh)
+    return figure

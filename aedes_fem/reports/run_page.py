@@ -1,0 +1,154 @@
+"""The pictures and the page of a run."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from aedes_fem.base.display import figure as number
+from aedes_fem.inputs.maps.tags import CREDIT
+from aedes_fem.reports import page, style
+from aedes_fem.reports.curves import curves_figure, probes_figure, profiles_figure
+from aedes_fem.reports.map_figures import MapView, field_figure
+from aedes_fem.reports.viewer import viewer
+from aedes_fem.results import folder as names
+from aedes_fem.results.result import Result, are_females
+from aedes_fem.scenario.schema import INTERVENTIONS
+
+
+def report_run(result: Result, folder: Path) -> None:
+    """Write curves.png, map.png and report.html."""
+    summary, scenario = result.summary, result.summary["scenario"]
+    with style.styled():
+        curves = curves_figure(result)
+        style.save(curves, folder / "curves.png")
+        parts = [page.tiles(_key_numbers(result)), *page.run_warnings(summary.get("warnings", ()))]
+        if result.has_fields:
+            parts.append(_map_section(result, folder))
+        parts.append(page.section("Population over time", page.chart(curves), _totals(result)))
+        if result.probes:
+            parts.append(page.section("At the probes", page.chart(probes_figure(result))))
+        title = scenario.get("title") or f"Simulation with the {summary['model']['name']} model"
+        page.write_page(folder / names.REPORT, title, _lead(result), *parts, *_provenance(summary))
+
+
+def _map_section(result: Result, folder: Path) -> page.Html:
+    mesh = result.mesh()
+    figure: Figure
+    if mesh.dimension == 1:
+        style.save(figure := profiles_figure(result), folder / "map.png")
+        return page.section("Along the interval", page.chart(figure))
+    view = MapView(mesh)
+    style.save(field_figure(result, view), folder / "map.png")
+    key = "North is up. Streets and water are paler, and release sites red."
+    return page.section("Map", viewer(result, view), page.text(f"{key} {mesh.credit}", "note"))
+
+
+def _lead(result: Result) -> str:
+    summary, females = result.summary, result.females
+    mesh = summary["mesh"]
+    size = f"{number(mesh['area'] / 1e6)} km²" if mesh["dimension"] == 2 else f"{mesh['area']:g} m"
+    mixed = ", taken as well mixed" * summary["scenario"]["solver"]["well_mixed"]
+    dated = f" from {summary['start']}" if summary["start"] else ""
+    return (
+        f"Over {result.days[-1]:g} days{dated} on {size}{mixed}, the count of "
+        f"{_counted_name(summary)} goes from {number(females[0])} to {number(females[-1])}."
+    )
+
+
+def _counted_name(summary: dict[str, Any]) -> str:
+    """Return what to call the species that `Result.females` sums."""
+    species = summary["model"]["females"]
+    if are_females(species):
+        others = set(summary["model"]["species"]) - set(species)
+        return "wild females" if any("females" in name for name in others) else "females"
+    return "wild adults" if species == ["wild"] else " and ".join(species)
+
+
+def _key_numbers(result: Result) -> dict[str, object]:
+    summary, females = result.summary, result.females
+    name = _counted_name(summary).capitalize()
+    numbers: dict[str, object] = {
+        f"{name} at the start": females[0],
+        f"{name} at the end": females[-1],
+    }
+    if females[0] > 0:
+        change = females[-1] / females[0]
+        numbers["Change"] = f"{change - 1:+.1%}" if change < 10 else f"× {number(change)}"
+    numbers |= {f"Released {species}": count for species, count in summary["released"].items()}
+    if summary["dose"]:
+        numbers["Insecticide dose (m²)"] = summary["dose"]
+    if summary["cases"] is not None:
+        numbers["Human cases"] = summary["cases"]
+    return numbers
+
+
+def _totals(result: Result) -> page.Html:
+    rows = [
+        [name, values[0], values[-1], result.summary["mean"][name], values.max()]
+        for name, values in result.totals.items()
+    ]
+    return page.table(["Species", "Day 0", f"Day {result.days[-1]:g}", "Mean", "Highest"], rows)
+
+
+def _provenance(summary: dict[str, Any]) -> list[page.Html]:
+    """Return the sections that say what was run, and with what."""
+    mesh, scenario, model = summary["mesh"], summary["scenario"], summary["model"]
+    zones = list(mesh["zone_areas"])[:8]
+    values = [
+        [name, model["units"][name], *(by_zone[zone] for zone in zones)]
+        for name, by_zone in summary["parameters"].items()
+    ]
+    areas = [
+        "zone area",
+        "m²" if mesh["dimension"] == 2 else "m",
+        *map(mesh["zone_areas"].get, zones),
+    ]
+    actions = _interventions(scenario)
+    facts = [
+        ["Model", f"{model['name']}. {model['source']}"],
+        *(["Weather", line] for line in summary["weather"]),
+        ["Mesh", f"{mesh['vertices']:,} vertices. {mesh['credit']}"],
+        ["Solver", f"{summary['method']}; {summary['steps']:,} steps; ranks: {summary['ranks']}"],
+        ["Versions", ", ".join(f"{name} {v}" for name, v in summary["versions"].items())],
+    ]
+    return [
+        *(
+            [page.section("Interventions", page.table(["Kind", "Settings"], actions))]
+            * bool(actions)
+        ),
+        page.section("Parameters", page.table(["Parameter", "Unit", *zones], [*values, areas])),
+        page.section("Method", page.table(["Part", "What was used"], facts)),
+    ]
+
+
+def inputs_section(scenario: dict[str, Any]) -> page.Html:
+    """Return the settings of the scenario that a study started from."""
+    rows = [["model", f"{Path(scenario['model']).name}, for {scenario['days']:g} days"]]
+    sections = ("domain", "parameters", "initial", "weather")
+    rows += [
+        [key, _settings(scenario[key])] for key in sections if set(scenario[key]) - {"longest_gap"}
+    ]
+    rows += _interventions(scenario)
+    osm = any(part in Path(scenario["domain"].get("map", "")).suffixes for part in (".osm", ".pbf"))
+    note = f"Other parameters have the model's defaults. {CREDIT * osm}"
+    return page.section("Scenario", page.table(["Part", "Settings"], rows), page.text(note, "note"))
+
+
+def _interventions(scenario: dict[str, Any]) -> list[list[str]]:
+    items = [(kind, item) for kind in INTERVENTIONS for item in scenario.get(kind, ())]
+    return [[kind.replace("_", " "), _settings(item | item["where"])] for kind, item in items]
+
+
+def _settings(item: dict[str, Any]) -> str:
+    silent: tuple[object, ...] = ({}, None, 0) if "where" in item or "refine" in item else ()
+    flat = {key: value for key, value in item.items() if key != "where" and value not in silent}
+    for key in flat.keys() & {"file", "map", "mesh", "polygon_file"}:
+        flat[key] = Path(flat[key]).name
+    if "points" in flat:
+        flat["points"] = len(flat["points"])
+    shown = {
+        key: number(v) if isinstance(v, int | float) else str(v).replace("'", "")[:120]
+        for key, v in flat.items()
+    }
+    return "; ".join(f"{key.replace('_', ' ')}: {value}" for key, value in shown.items())

@@ -1,0 +1,59 @@
+"""A threshold: the answer and the trials about it."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from aedes_fem.base.display import figure as number
+from aedes_fem.reports import style
+from aedes_fem.reports.presentation import Presentation, Table
+
+
+def present(content: dict[str, Any]) -> Presentation:
+    trials, mixed = content["trials"], content["well_mixed"]
+    names = list(trials[0]["figures"])
+    rows = [[trial["value"], *trial["figures"].values(), trial["met"]] for trial in trials]
+    side = "or more" if content["met_above"] else "or less"
+    return Presentation(
+        title="Threshold",
+        lead=f"The goal {content['goal']} is met on day {content['day']:g} when {content['key']} "
+        f"is {number(content['value'])} {side}. "
+        + (
+            f"A well-mixed model says {number(mixed)}."
+            if mixed is not None
+            else "A well-mixed model has no such threshold nearby."
+        ),
+        numbers={"Threshold": content["value"], "Well-mixed estimate": mixed, "Runs": len(trials)},
+        tables=[Table("Trials", [content["key"], *names, "goal met"], rows)],
+        method="The range was halved until the change lay between {} and {}. The threshold is the "
+        "end at which a run met the goal. If the goal changes more than once in the range, this is "
+        "one of the changes.".format(*map(number, content["bracket"])),
+        draw=lambda _: _figure(content, names[0]),
+    )
+
+
+def _figure(content: dict[str, Any], name: str) -> Figure:
+    figure, (axes,) = style.panels(1, 10.2, 3.8)
+    trials = content["trials"]
+    axes.plot(
+        [t["value"] for t in trials],
+        [t["figures"][name] for t in trials],
+        color=style.MUTED,
+        linewidth=0.8,
+    )
+    for met, label, colour in (
+        (False, "goal missed", style.PALETTE[1]),
+        (True, "goal met", style.PALETTE[2]),
+    ):
+        chosen = [(t["value"], t["figures"][name]) for t in trials if t["met"] == met]
+        axes.scatter(*zip(*chosen, strict=True), color=colour, label=label, zorder=3, clip_on=False)
+    axes.axvline(content["value"], color=style.INK, linewidth=1, label="threshold")
+    if content["well_mixed"] is not None:
+        axes.axvline(
+            content["well_mixed"], color=style.PALETTE[0], linestyle="--", label="well mixed"
+        )
+    if trials[-1]["value"] > 30 * trials[0]["value"] > 0:
+        axes.set_xscale("log")
+    style.chart(axes, f"{name} on day {content['day']:g}", content["key"])
+    axes.legend()
+    return figure

@@ -1,0 +1,88 @@
+"""The report's map, with a species menu and a time slider."""
+
+import base64
+import io
+import json
+from html import escape
+from pathlib import Path
+
+import numpy as np
+from matplotlib.colors import LogNorm, to_hex
+from PIL import Image
+
+from aedes_fem.base.display import figure
+from aedes_fem.reports import map_figures
+from aedes_fem.reports.page import Html
+from aedes_fem.reports.raster import Raster
+from aedes_fem.results.result import Result
+
+_SCRIPT = Path(__file__).with_name("viewer.js")
+_SPECIES, _FRAMES, _IMAGES = 8, 26, 105  # at most; these hold the page to a few MB
+_TALLEST = 620  # pixels on the page
+
+
+def viewer(result: Result, view: map_figures.MapView) -> Html:
+    """Return the map and its controls."""
+    species, every = map_figures.main_species(result, _SPECIES), result.field_days()
+    count = min(len(every), _FRAMES, _IMAGES // len(species))
+    days = every[np.linspace(0, len(every) - 1, count).round().astype(int)]
+    raster = view.raster.halved()
+    layers = [_layer(result, raster, name, days) for name in species]
+    frames = json.dumps({"days": [f"{day:g}" for day in days], "layers": layers})
+    first = next((n for n in result.summary["model"]["females"] if n in species), species[0])
+    options = "".join(f"<option{' selected' * (n == first)}>{escape(n)}</option>" for n in species)
+
+    overlay = view.overlay.copy()
+    overlay[view.raster.cells < 0] = 255
+    length, label = map_figures.scale_bar(view.width)
+    ramp = ", ".join(to_hex(map_figures.COLOUR_MAP(shade)) for shade in np.linspace(0, 1, 9))
+    shape = f"aspect-ratio: {view.width / view.height:.4f}"
+    widest = f"max-width: {_TALLEST * view.width / view.height:.0f}px"
+    return Html(f"""
+<div class="controls"><select id="species" aria-label="Species">{options}</select>
+<button id="play" type="button">Play</button>
+<input id="time" type="range" aria-label="Day" min="0" max="{count - 1}" value="{count - 1}">
+<output id="day"></output></div>
+<div class="map" style="{shape}; {widest}"><img id="field" alt="Density on the map">
+<img src="{_data_address(overlay, "png")}" alt="">{_markers(result, view)}
+<div class="bar" style="width: {100 * length / view.width:.2f}%">{label}</div></div>
+<div class="legend"><div class="ramp" style="background: linear-gradient(to right, {ramp})"></div>
+<div class="ticks" id="ticks"><span></span><span></span><span></span></div></div>
+<script type="application/json" id="frames">{frames}</script>
+<script>{_SCRIPT.read_text(encoding="utf-8")}</script>""")
+
+
+def _layer(result: Result, raster: Raster, name: str, days: np.ndarray) -> dict[str, list[str]]:
+    by_vertex = name in result.summary["model"]["mobile"]
+    images = [np.nan_to_num(raster.image(result.field(name, day), by_vertex)) for day in days]
+    scale = map_figures.colour_scale([image[raster.cells >= 0] for image in images])
+    low, middle, high = (f"{value:.3g}" for value in scale.inverse(np.array([0, 0.5, 1])))
+    unit = " per m² (log scale)" if isinstance(scale, LogNorm) else " per m²"
+    return {
+        "images": [
+            _data_address(map_figures.colours(image, scale)[..., :3], "webp") for image in images
+        ],
+        "ticks": [low, middle + unit, high],
+        "totals": [figure(np.interp(day, result.days, result.totals[name])) for day in days],
+    }
+
+
+def _data_address(pixels: np.ndarray, kind: str) -> str:
+    data = io.BytesIO()
+    Image.fromarray(pixels).save(data, kind, quality=80, method=0)
+    return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
+
+
+def _markers(result: Result, view: map_figures.MapView) -> str:
+    west, _, _, north = view.raster.extent
+    radius, shapes = max(view.width, view.height) / 120, []
+    for place in result.summary["release_places"]:
+        for ring in place["outlines"]:
+            corners = " ".join(f"{x - west:.1f},{north - y:.1f}" for x, y in ring)
+            shapes.append(f'<polygon points="{corners}"/>')
+        shapes += [
+            f'<circle cx="{x - west:.1f}" cy="{north - y:.1f}" r="{radius:.3g}"/>'
+            for x, y in place["points"]
+        ]
+    box = f"0 0 {view.width:.6g} {view.height:.6g}"
+    return f'<svg viewBox="{box}" preserveAspectRatio="none">{"".join(shapes)}</svg>'

@@ -1,0 +1,59 @@
+"""The keys of a scenario."""
+
+from datetime import date
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+
+from aedes_fem.scenario.domain import Domain
+from aedes_fem.scenario.interventions import (
+    Intervention,
+    Larvicide,
+    Release,
+    SourceReduction,
+    Spray,
+)
+from aedes_fem.scenario.sections import Boundary, Initial, Output, Probe, Solver, Sweep, Weather
+from aedes_fem.scenario.values import ByZone, Positive, Section, resolve_path
+
+FORMAT = 1
+INTERVENTIONS = ("release", "spray", "larvicide", "source_reduction")
+
+
+def _model_path(name: str, info: ValidationInfo) -> str:
+    return str(resolve_path(name, info)) if name.endswith(".py") else name
+
+
+def _date(value: object) -> object:
+    return date.fromisoformat(value) if isinstance(value, str) else value
+
+
+class Schema(Section):
+    """Every key, each checked on its own."""
+
+    format: int = FORMAT
+    title: str | None = None
+    model: Annotated[str, AfterValidator(_model_path)]
+    days: Positive
+    start: Annotated[date | None, BeforeValidator(_date)] = None
+    domain: Domain
+    parameters: dict[str, ByZone] = {}
+    initial: Initial = Initial()
+    boundary: list[Boundary] = []
+    release: list[Release] = []
+    spray: list[Spray] = []
+    larvicide: list[Larvicide] = []
+    source_reduction: list[SourceReduction] = []
+    probe: list[Probe] = []
+    weather: Weather = Weather()
+    solver: Solver = Solver()
+    output: Output = Output()
+    sweep: Sweep = Sweep()
+
+    def interventions(self) -> dict[str, Intervention]:
+        """Return every intervention under its dotted key, such as `spray.0`."""
+        return {
+            f"{kind}.{number}": item
+            for kind in INTERVENTIONS
+            for number, item in enumerate(getattr(self, kind))
+        }

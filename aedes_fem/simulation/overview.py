@@ -1,0 +1,113 @@
+"""What was understood of a scenario, and what came of it, in words."""
+
+from typing import Any
+
+import numpy as np
+
+from aedes_fem.base.display import figure, table
+from aedes_fem.geometry.mesh import POOR_QUALITY, frame_from
+from aedes_fem.results.result import Result
+from aedes_fem.scenario.interventions import (
+    Intervention,
+    Release,
+    Repeated,
+    SourceReduction,
+    Spray,
+    Treatment,
+)
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.recording import frame_days, row_days
+from aedes_fem.simulation.summary import parameter_table
+
+_LISTED = 8  # interventions
+
+
+def describe_mesh(facts: dict[str, Any]) -> str:
+    """Return the size, the zones, the quality and the repairs of a mesh."""
+    unit, quality = ("m²", facts["quality"]) if facts["dimension"] == 2 else ("m", None)
+    lines = [f"Mesh: {facts['vertices']:,} vertices, {facts['cells']:,} cells"]
+    if quality:
+        lines[0] += (
+            f"; quality {quality['mean']:.2f} on average, {quality['lowest']:.2g} at worst, "
+            f"{quality['share_below_0.1']:.3%} under {POOR_QUALITY}"
+        )
+    corners = np.reshape(facts["bounds"], (2, -1))
+    lines.append(f"  spans {frame_from(facts['frame']).describe(corners)} in its own coordinates")
+    areas = facts["zone_areas"] | {"(all)": facts["area"]}
+    rows = [[zone, figure(area), f"{area / facts['area']:.1%}"] for zone, area in areas.items()]
+    lines.append(table([["zone", unit, "share"], *rows]))
+    return "\n".join([*lines, *(f"  note: {note}" for note in facts["notes"])])
+
+
+def describe_problem(problem: Problem) -> str:
+    """Return the model, the mesh, the parameters by zone, the weather and the schedule."""
+    scenario, zones = problem.scenario, problem.space.mesh.zones
+    values = [
+        [name, *(v if isinstance(v, str) else f"{v:g}" for v in by_zone.values())]
+        for name, by_zone in parameter_table(problem).items()
+    ]
+    lines = [
+        f"Model: {problem.model.name}, {scenario.days:g} days",
+        describe_mesh(problem.mesh_file.facts()),
+        table([["Parameters", *zones], *values]),
+        *(f"Weather: {line}" for line in problem.climate.description),
+    ]
+    items = list(scenario.interventions().items())
+    lines += [f"{key}: {_describe(item, scenario.days)}" for key, item in items[:_LISTED]]
+    if len(items) > _LISTED:
+        lines.append(f"and {len(items) - _LISTED} more interventions")
+    return "\n".join(lines)
+
+
+def _describe(item: Intervention, days: float) -> str:
+    when = f"from day {item.start:g} to {item.stop(days):g}"
+    continuous = isinstance(item, Release) and item.per_day is not None
+    if isinstance(item, Repeated) and not continuous:
+        count = len(item.instants(days))
+        when = f"{count} times, {when}" if item.every else f"on day {item.start:g}"
+    if item.start >= days:
+        when = "never: it starts after the run ends"
+    if isinstance(item, Release):
+        key = item.given("per_day", "count", "ratio")[0]
+        what = f"{item.species}, {key} {figure(getattr(item, key))}"
+    elif isinstance(item, Treatment):
+        span = f"{item.minutes:g} minutes" if isinstance(item, Spray) else f"{item.duration:g} days"
+        what = f"kill rate {item.kill_rate:g} a day for {span}"
+        what += f", drifting {item.drift:g} m" if item.drift else ""
+    else:
+        assert isinstance(item, SourceReduction)
+        what = f"{item.fraction:.0%} of the capacity"
+    place = [*(item.where.zone or ()), *item.where.shapes]
+    return f"{what}, {when}, {'in ' + ', '.join(place) if place else 'everywhere'}"
+
+
+def describe_size(problem: Problem) -> str:
+    """Return the output and the memory to expect."""
+    facts, model = problem.mesh_file.facts(), problem.model
+    frames = len(frame_days(problem.scenario))
+    mobile, species = len(model.mobile), len(model.names)
+    disk = 8 * frames * (mobile * facts["vertices"] + (species - mobile) * facts["cells"])
+    memory = 250e6 + facts["vertices"] * (650 + 150 * species)  # fitted to benchmarks A, C and D
+    return (
+        f"Output: {len(row_days(problem.scenario)):,} rows and {frames:,} frames, "
+        f"about {disk / 1e6:,.1f} MB\n"
+        f"Memory: about {memory / 1e9:.1f} GB on one rank, and 0.25 GB for each further rank"
+    )
+
+
+def describe_result(result: Result) -> str:
+    """Return the totals at both ends of a run, and what it took."""
+    summary = result.summary
+    rows = [
+        [name, figure(values[0]), figure(values[-1]), figure(summary["mean"][name])]
+        for name, values in result.totals.items()
+    ]
+    lines = [table([["Totals", "day 0", f"day {result.days[-1]:g}", "mean"], *rows])]
+    lines += [f"Released: {figure(count)} {name}" for name, count in summary["released"].items()]
+    if summary["cases"] is not None:
+        lines.append(f"Human cases: {figure(summary['cases'])}")
+    lines.append(
+        f"{summary['steps']:,} steps in {summary['timings']['stepping']:.1f} s on "
+        f"{summary['ranks']} rank{'s' * (summary['ranks'] > 1)}. Results are in {result.folder}"
+    )
+    return "\n".join(lines)
