@@ -41,11 +41,8 @@ def run_optimize(
         raise InputError("optimize needs one fixed mesh: unset well_mixed and release_cell_size")
     problem = runner.problem(scenario, runner.comm)
     mesh, candidates = problem.space.mesh, Candidates(problem.space.mesh, zone)
-    if (
-        not 1 <= points <= min(_MOST_POINTS, len(candidates.allowed))
-        or trials < _STARTS
-        or seed < 0
-    ):
+    most = min(_MOST_POINTS, len(candidates.allowed))
+    if not 1 <= points <= most or trials < _STARTS or seed < 0:
         raise InputError(
             f"give from 1 to {most} points, {_STARTS} trials or more, and a seed of 0 or more"
         )

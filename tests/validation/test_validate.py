@@ -4,7 +4,7 @@ from support import SCENARIOS
 import aedes_fem
 from aedes_fem import Scenario
 from aedes_fem.cli import main
-from aedes_fem.validation import closed_forms, experiments
+from aedes_fem.validation import closed_forms, experiments, grid_town
 from aedes_fem.validation.checks import Check
 
 
