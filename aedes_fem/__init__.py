@@ -26,7 +26,7 @@ if TYPE_CHECKING:
         threshold,
         validate,
     )
-    from aedes_fem.results.result import Result
+    from aedes_fem.api.result import Result
     from aedes_fem.scenario.scenario import Scenario
 
 __all__ = [
@@ -53,7 +53,7 @@ __all__ = [
     "validate",
 ]
 
-_HOMES = {"Result": "results.result", "Scenario": "scenario.scenario"}
+_HOMES = {"Result": "api.result", "Scenario": "scenario.scenario"}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,11 +2,11 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.text import read_json
 from aedes_fem.results import folder as names
 from aedes_fem.results.series import Series
+from aedes_fem.results.summary_format import Summary
 
 FORMAT = 1
 
@@ -39,12 +40,12 @@ class Result:
     totals: BySpecies
     zones: dict[str, BySpecies]
     probes: dict[str, BySpecies]
-    summary: dict[str, Any]  # the content of summary.json
+    summary: Summary
     folder: Path | None = None
     _stamp: str | None = field(default=None, repr=False, compare=False)  # see `_stamp_of`
 
     @classmethod
-    def of(cls, series: Series, summary: dict[str, Any]) -> Self:
+    def of(cls, series: Series, summary: Mapping[str, Any]) -> Self:
         """Return the result that these rows make."""
 
         def columns(values: Floats) -> BySpecies:
@@ -58,7 +59,7 @@ class Result:
             totals=columns(counts.sum(axis=1)),
             zones={name: columns(counts[:, i]) for i, name in enumerate(series.zones)},
             probes={name: columns(densities[:, i]) for i, name in enumerate(series.probes)},
-            summary=json.loads(json.dumps(summary | axes, default=str)),
+            summary=json.loads(json.dumps({**summary, **axes}, default=str)),
         )
 
     @classmethod
@@ -73,7 +74,7 @@ class Result:
 
     @classmethod
     def _read(cls, folder: Path) -> Self:
-        summary = read_json(folder / names.SUMMARY)
+        summary = cast(Summary, read_json(folder / names.SUMMARY))
         require_format(summary.get("format"), FORMAT, folder / names.SUMMARY)
         species = summary["model"]["species"]
 
@@ -96,7 +97,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return it as plain lists and dictionaries, which `from_dict` reads."""
-        content = {k: v for k, v in vars(self).items() if k not in ("folder", "_stamp")}
+        content = {k: getattr(self, k) for k in ("days", "totals", "zones", "probes", "summary")}
         return _converted(content, np.ndarray.tolist, np.ndarray)
 
     @classmethod
@@ -119,6 +120,27 @@ class Result:
     def females(self) -> Floats:
         """The count of the species that the model calls females, or else of its wild adults."""
         return np.sum([self.totals[name] for name in self.summary["model"]["females"]], axis=0)
+
+    def table(self, kind: Literal["totals", "zones", "probes"] = "totals") -> dict[str, np.ndarray]:
+        """Return the columns of totals.csv, zones.csv or probes.csv, as `pandas.DataFrame` takes.
+
+        They are `day`, then `zone` or `probe` if there is one, and then each species.
+        """
+        require_known(kind, ("totals", "zones", "probes"), "table", "table")
+        if kind == "totals":
+            places, labels = [self.totals], {"day": self.days.copy()}
+        else:
+            by_name = self.zones if kind == "zones" else self.probes
+            places = list(by_name.values())
+            labels = {
+                "day": self.days.repeat(len(places)),
+                kind.removesuffix("s"): np.tile(np.array(list(by_name), str), len(self.days)),
+            }
+        for name in labels.keys() & self.totals.keys():
+            raise InputError(f"the {kind} table has a column '{name}' besides that species")
+        return labels | {
+            name: np.array([place[name] for place in places]).T.ravel() for name in self.totals
+        }
 
     @property
     def has_fields(self) -> bool:

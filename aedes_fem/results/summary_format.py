@@ -1,0 +1,77 @@
+"""The layout of summary.json. Counts are of individuals, lengths in metres and times in days."""
+
+from typing import Any, NotRequired, TypedDict
+
+type ScenarioDict = dict[str, Any]  # as `Scenario.to_dict` gave it, in this or an earlier release
+
+
+class ModelSummary(TypedDict):
+    """The model's name and source, and its species by role."""
+
+    name: str
+    source: str
+    species: list[str]
+    mobile: list[str]
+    females: list[str]  # those that `Result.females` sums
+    introduced: list[str]
+    units: dict[str, str]  # by parameter
+
+
+class MeshSummary(TypedDict):
+    """What `Mesh.facts` returns. On an interval, areas are lengths."""
+
+    vertices: int
+    cells: int
+    dimension: int
+    area: float
+    zone_areas: dict[str, float]
+    bounds: list[float]
+    quality: dict[str, float]
+    frame: dict[str, Any]
+    credit: str
+    notes: list[str]
+
+
+class Baseline(TypedDict):
+    """The same scenario without interventions. The last of `days` is the run's last day."""
+
+    days: list[float]
+    totals: dict[str, list[float]]
+    mean: dict[str, float]
+    cases: float | None
+
+
+class Summary(TypedDict):
+    """What was run, how, and its main figures."""
+
+    format: int
+    scenario: ScenarioDict
+    model: ModelSummary
+    parameters: dict[str, dict[str, float | str]]  # a value or a formula, by parameter and zone
+    start: str | None  # the date of day 0
+    weather: list[str]
+    mesh: MeshSummary
+    release_places: list[dict[str, list]]  # points and outlines, by release
+    final: dict[str, float]
+    mean: dict[str, float]  # over time
+    released: dict[str, float]
+    dose: float
+    cases: float | None
+    lowest_value: float
+    lowest_share_of_peak: float
+    lowest: dict[str, float]
+    highest: dict[str, float]
+    method: str
+    timings: dict[str, float]  # seconds
+    steps: int
+    work: dict[str, int]
+    ranks: int
+    largest_halo: int
+    versions: dict[str, str]
+    # Files of earlier releases lack these two.
+    warnings: NotRequired[list[str]]
+    baseline: NotRequired[Baseline | None]
+    # `Result.of` adds these two, and a run into a folder adds its identity.
+    zones: NotRequired[list[str]]
+    probes: NotRequired[list[str]]
+    identity: NotRequired[dict[str, str]]
