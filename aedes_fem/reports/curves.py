@@ -7,17 +7,22 @@ from matplotlib.figure import Figure
 from aedes_fem.reports import style
 from aedes_fem.reports.map_figures import main_species
 from aedes_fem.results.result import BySpecies, Result
+from aedes_fem.results.summary_format import Baseline
 
 _LINES = len(style.PALETTE)
 _POINTS = 3000  # on a curve
 
 
 def curves_figure(result: Result) -> Figure:
-    """Return each species' count over time, in all and in the largest zones."""
+    """Return each species' count over time, in all and in the largest zones.
+
+    The whole map's count without interventions is dashed, if the run has it.
+    """
     areas = result.summary["mesh"]["zone_areas"]
-    zones = sorted(areas, key=areas.get, reverse=True)[:_LINES] if len(areas) > 1 else []
+    zones = sorted(areas, key=areas.__getitem__, reverse=True)[:_LINES] if len(areas) > 1 else []
     lines = {"whole map": result.totals} | {zone: result.zones[zone] for zone in zones}
-    return _by_species(result, lines, list(result.totals), "count", first=style.INK)
+    baseline = result.summary.get("baseline")
+    return _by_species(result, lines, list(result.totals), "count", style.INK, baseline)
 
 
 def probes_figure(result: Result) -> Figure:
@@ -28,7 +33,12 @@ def probes_figure(result: Result) -> Figure:
 
 
 def _by_species(
-    result: Result, lines: dict[str, BySpecies], species: list[str], unit: str, first: str = ""
+    result: Result,
+    lines: dict[str, BySpecies],
+    species: list[str],
+    unit: str,
+    first: str = "",
+    baseline: Baseline | None = None,
 ) -> Figure:
     figure, panels = style.panels(len(species), height=2.4 + 0.5 * (len(species) <= 3))
     rows = slice(None, None, len(result.days) // _POINTS + 1)
@@ -37,9 +47,13 @@ def _by_species(
         for colour, series in zip(palette, lines.values(), strict=False):
             width = 1.8 if colour == first else 1.1
             axes.plot(result.days[rows], series[name][rows], color=colour, linewidth=width)
+        if baseline:
+            axes.plot(baseline["days"], baseline["totals"][name], "--", color=first, linewidth=1.1)
         style.chart(axes, name, "day", unit)
-    if len(lines) > 1:
-        figure.legend(panels[0].lines, list(lines), loc="outside lower center", ncols=5)
+    labels = [*lines, *["whole map, no intervention"] * bool(baseline)]
+    if len(labels) > 1:
+        columns = min(5, 2 * len(panels) - bool(baseline))
+        figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=columns)
     return figure
 
 

@@ -10,9 +10,11 @@ from aedes_fem.inputs.maps.tags import CREDIT
 from aedes_fem.reports import page, style
 from aedes_fem.reports.curves import curves_figure, probes_figure, profiles_figure
 from aedes_fem.reports.map_figures import MapView, field_figure
+from aedes_fem.reports.run_words import key_numbers, lead
 from aedes_fem.reports.viewer import viewer
 from aedes_fem.results import folder as names
-from aedes_fem.results.result import Result, are_females
+from aedes_fem.results.result import Result
+from aedes_fem.results.summary_format import ScenarioDict, Summary
 from aedes_fem.scenario.schema import INTERVENTIONS
 
 
@@ -22,14 +24,14 @@ def report_run(result: Result, folder: Path) -> None:
     with style.styled():
         curves = curves_figure(result)
         style.save(curves, folder / "curves.png")
-        parts = [page.tiles(_key_numbers(result)), *page.run_warnings(summary.get("warnings", ()))]
+        parts = [page.tiles(key_numbers(result)), *page.run_warnings(summary.get("warnings", ()))]
         if result.has_fields:
             parts.append(_map_section(result, folder))
         parts.append(page.section("Population over time", page.chart(curves), _totals(result)))
         if result.probes:
             parts.append(page.section("At the probes", page.chart(probes_figure(result))))
         title = scenario.get("title") or f"Simulation with the {summary['model']['name']} model"
-        page.write_page(folder / names.REPORT, title, _lead(result), *parts, *_provenance(summary))
+        page.write_page(folder / names.REPORT, title, lead(result), *parts, *_provenance(summary))
 
 
 def _map_section(result: Result, folder: Path) -> page.Html:
@@ -44,54 +46,21 @@ def _map_section(result: Result, folder: Path) -> page.Html:
     return page.section("Map", viewer(result, view), page.text(f"{key} {mesh.credit}", "note"))
 
 
-def _lead(result: Result) -> str:
-    summary, females = result.summary, result.females
-    mesh = summary["mesh"]
-    size = f"{number(mesh['area'] / 1e6)} km²" if mesh["dimension"] == 2 else f"{mesh['area']:g} m"
-    mixed = ", taken as well mixed" * summary["scenario"]["solver"]["well_mixed"]
-    dated = f" from {summary['start']}" if summary["start"] else ""
-    return (
-        f"Over {result.days[-1]:g} days{dated} on {size}{mixed}, the count of "
-        f"{_counted_name(summary)} goes from {number(females[0])} to {number(females[-1])}."
-    )
-
-
-def _counted_name(summary: dict[str, Any]) -> str:
-    """Return what to call the species that `Result.females` sums."""
-    species = summary["model"]["females"]
-    if are_females(species):
-        others = set(summary["model"]["species"]) - set(species)
-        return "wild females" if any("females" in name for name in others) else "females"
-    return "wild adults" if species == ["wild"] else " and ".join(species)
-
-
-def _key_numbers(result: Result) -> dict[str, object]:
-    summary, females = result.summary, result.females
-    name = _counted_name(summary).capitalize()
-    numbers: dict[str, object] = {
-        f"{name} at the start": females[0],
-        f"{name} at the end": females[-1],
-    }
-    if females[0] > 0:
-        change = females[-1] / females[0]
-        numbers["Change"] = f"{change - 1:+.1%}" if change < 10 else f"× {number(change)}"
-    numbers |= {f"Released {species}": count for species, count in summary["released"].items()}
-    if summary["dose"]:
-        numbers["Insecticide dose (m²)"] = summary["dose"]
-    if summary["cases"] is not None:
-        numbers["Human cases"] = summary["cases"]
-    return numbers
-
-
 def _totals(result: Result) -> page.Html:
+    last, baseline = f"Day {result.days[-1]:g}", result.summary.get("baseline")
+    header = ["Species", "Day 0", last, "Mean", "Highest"]
     rows = [
         [name, values[0], values[-1], result.summary["mean"][name], values.max()]
         for name, values in result.totals.items()
     ]
-    return page.table(["Species", "Day 0", f"Day {result.days[-1]:g}", "Mean", "Highest"], rows)
+    if baseline:
+        header += [f"{last}, no intervention", "Mean, no intervention"]
+        for row, name in zip(rows, result.totals, strict=True):
+            row += [baseline["totals"][name][-1], baseline["mean"][name]]
+    return page.table(header, rows)
 
 
-def _provenance(summary: dict[str, Any]) -> list[page.Html]:
+def _provenance(summary: Summary) -> list[page.Html]:
     """Return the sections that say what was run, and with what."""
     mesh, scenario, model = summary["mesh"], summary["scenario"], summary["model"]
     zones = list(mesh["zone_areas"])[:8]
@@ -102,7 +71,7 @@ def _provenance(summary: dict[str, Any]) -> list[page.Html]:
     areas = [
         "zone area",
         "m²" if mesh["dimension"] == 2 else "m",
-        *map(mesh["zone_areas"].get, zones),
+        *(mesh["zone_areas"][zone] for zone in zones),
     ]
     actions = _interventions(scenario)
     facts = [
@@ -122,7 +91,7 @@ def _provenance(summary: dict[str, Any]) -> list[page.Html]:
     ]
 
 
-def inputs_section(scenario: dict[str, Any]) -> page.Html:
+def inputs_section(scenario: ScenarioDict) -> page.Html:
     """Return the settings of the scenario that a study started from."""
     rows = [["model", f"{Path(scenario['model']).name}, for {scenario['days']:g} days"]]
     sections = ("domain", "parameters", "initial", "weather")
@@ -135,7 +104,7 @@ def inputs_section(scenario: dict[str, Any]) -> page.Html:
     return page.section("Scenario", page.table(["Part", "Settings"], rows), page.text(note, "note"))
 
 
-def _interventions(scenario: dict[str, Any]) -> list[list[str]]:
+def _interventions(scenario: ScenarioDict) -> list[list[str]]:
     items = [(kind, item) for kind in INTERVENTIONS for item in scenario.get(kind, ())]
     return [[kind.replace("_", " "), _settings(item | item["where"])] for kind, item in items]
 
