@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         validate,
     )
     from aedes_fem.api.result import Result
+    from aedes_fem.api.simulation import Simulation
     from aedes_fem.scenario.scenario import Scenario
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "Result",
     "RunError",
     "Scenario",
+    "Simulation",
     "__version__",
     "analyze",
     "check",
@@ -53,7 +55,7 @@ __all__ = [
     "validate",
 ]
 
-_HOMES = {"Result": "api.result", "Scenario": "scenario.scenario"}
+_HOMES = {"Simulation": "api.simulation", "Result": "api.result", "Scenario": "scenario.scenario"}
 
 
 def __getattr__(name: str) -> Any:

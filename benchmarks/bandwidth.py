@@ -9,6 +9,7 @@ import numpy as np
 
 from aedes_fem import Scenario
 from aedes_fem.simulation.problem import build_problem
+from aedes_fem.simulation.starts import starting_state
 from aedes_fem.solver.compiler import ffi, load_library, pointer
 from aedes_fem.solver.system import System
 
@@ -28,7 +29,7 @@ def bandwidths(scenario: Scenario) -> dict[str, float]:
     triad = _rate(arrays.nbytes, lambda: library.triad(_LENGTH, *map(pointer, arrays)))
 
     problem = build_problem(scenario, MPI.COMM_SELF)
-    system, state = System(problem.equations, 3e-2), problem.initial_state()
+    system, state = System(problem.equations, 3e-2), starting_state(problem)[0]
     system.transport.update(0)
     system.force(problem.schedule.forcing(problem.space, 0), 0, 1)
     system.move_to(0)

@@ -55,7 +55,7 @@ def problem_of(scenario):
 def final_state(scenario):
     """Return the problem, its result, and each species' values on the last day."""
     problem, last = problem_of(scenario), {}
-    result = simulate(problem, lambda integrator, _: last.update(state=integrator.state))
+    result = simulate(problem, lambda run: last.update(state=run.state))
     return problem, result, {n: last["state"][part] for n, part in problem.layout.slices.items()}
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from aedes_fem.api.environment import collective
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import Comm, shared_errors
 from aedes_fem.results import result as stored
 from aedes_fem.results.functions import FieldSpaces
+from aedes_fem.simulation.environment import collective
 
 if TYPE_CHECKING:
     import dolfinx

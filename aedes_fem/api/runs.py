@@ -1,21 +1,23 @@
 """Single runs, and the checks made of them."""
 
-from dataclasses import replace
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from aedes_fem.api.environment import ScenarioLike, collective, loaded, no_progress
-from aedes_fem.base.errors import log
-from aedes_fem.base.files import write_text
-from aedes_fem.base.parallel import Comm, on_root
+from aedes_fem.api.result import Result
+from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.parallel import Comm, on_root, stop_requests
+from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names
-from aedes_fem.results.result import Result
+from aedes_fem.results.checkpoint import read_checkpoint
 from aedes_fem.scenario.identity import identity, require_same
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.integrator import integrating
+from aedes_fem.simulation.baseline import baseline_of
+from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
+from aedes_fem.simulation.output import Destination
 from aedes_fem.simulation.overview import describe_problem, describe_size
 from aedes_fem.simulation.problem import build_problem
-from aedes_fem.simulation.run import Progress, run_into, simulate, warn_of_mesh
+from aedes_fem.simulation.run import Progress, Run, simulate
 from aedes_fem.studies.sweep import check_cases
 
 if TYPE_CHECKING:
@@ -41,23 +43,18 @@ def run(
         if well_mixed:
             scenario = scenario.with_changes({"solver.well_mixed": True})
         if out is None:
-            return _in_memory(scenario, comm, progress)
-        folder = Path(out)
+            return _to_the_end(Run(build_problem(scenario, comm)), progress)
+        refuse_own_start(scenario, folder := Path(out))
         with names.claimed(folder, comm, resume=resume, overwrite=overwrite):
             this = on_root(comm, lambda: identity(scenario))
             if resume and on_root(comm, (folder / names.SUMMARY).exists):
                 result = on_root(comm, lambda: Result.load(folder))
                 require_same(result.summary["identity"], this, folder)
-            else:
-                if scenario.solver.well_mixed:
-                    result = _well_mixed_into(scenario, folder, comm, resume)
-                else:
-                    result = run_into(scenario, this, folder, comm, resume, progress)
-                result = replace(result, summary=result.summary | {"identity": this})
-                result = on_root(comm, lambda: result.save(folder))
-            if scenario.output.report:
-                on_root(comm, lambda: _report(result, folder))
-        return result
+                return _drawn(result, scenario, comm)
+            saved = on_root(comm, lambda: read_checkpoint(folder)) if resume else None
+            return _to_the_end(
+                _run_into(Destination(folder, this, saved), scenario, comm), progress
+            )
 
 
 def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
@@ -66,8 +63,7 @@ def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
         problem = build_problem(loaded(scenario, comm), comm)
         if not problem.scenario.sweep.is_empty:
             check_cases(problem.scenario)
-        warn_of_mesh(problem)
-        with integrating(problem, problem.initial_state()):
+        with Run(problem):
             return f"{describe_problem(problem)}\n{describe_size(problem)}"
 
 
@@ -83,41 +79,65 @@ def validate(*, full: bool = False, comm: Comm | None = None) -> list["Check"]:
     with collective(comm) as comm:
 
         def solve(scenario: Scenario) -> Result:
-            return _in_memory(scenario, comm, no_progress)
+            return Result.wrap(simulate(build_problem(scenario, comm)))
 
         return [*closed_forms(), *experiments(solve), *town_checks(solve, full)]
 
 
-def _in_memory(scenario: Scenario, comm: Comm, progress: Progress) -> Result:
-    problem = build_problem(scenario, comm)
-    if not scenario.solver.well_mixed:
-        return simulate(problem, lambda _, day: progress(day, scenario.days))
-    from aedes_fem.simulation.well_mixed import solve_well_mixed
+def finish(run: Run, comparable: bool = True) -> Result:
+    """Return the result of a run on its last day, and complete its folder. Collective."""
+    scenario, comm, result = run.problem.scenario, run.problem.space.comm, run.result()
+    drawn = run.output is not None and scenario.output.report
+    result.summary["baseline"] = baseline_of(run, drawn) if comparable else None
+    if run.output is None:
+        return Result.wrap(result)
+    run.output.keep_state()
+    destination = run.output.destination
+    result.summary["identity"] = destination.identity
+    saved = on_root(comm, lambda: result.save(destination.folder))
+    return _drawn(Result.wrap(saved), scenario, comm)
 
-    return solve_well_mixed(problem)[0]
+
+def refuse_own_start(scenario: Scenario, folder: Path) -> None:
+    """Refuse to write over the results that a run starts from."""
+    if scenario.initial.earlier and scenario.initial.earlier.resolve() == folder.resolve():
+        raise InputError(f"initial.from: the run starts from {folder}, so give it another folder")
 
 
-def _well_mixed_into(scenario: Scenario, folder: Path, comm: Comm, resume: bool) -> Result:
-    from aedes_fem.results.checkpoint import read_checkpoint
-    from aedes_fem.simulation.well_mixed import solve_well_mixed
-
-    if resume and (saved := on_root(comm, lambda: read_checkpoint(folder))):
-        require_same(saved.notes["identity"], identity(scenario), folder)
-    problem = build_problem(scenario, comm)
+def _run_into(destination: Destination, scenario: Scenario, comm: Comm) -> Run:
+    folder, saved = destination.folder, destination.saved
+    if saved:
+        require_same(saved.notes["identity"], destination.identity, folder)
+    # A resumed run takes its mesh from its own results, as another gmsh may not remake it.
+    problem = build_problem(scenario, comm, StoredMesh(folder / names.FIELDS) if saved else None)
     if comm.rank == 0:
         log.info(describe_problem(problem))
-    result, series = solve_well_mixed(problem)
+        if saved:
+            log.info(f"Resuming from day {saved.notes['ledger']['day']:g}")
+    return Run(problem, destination)
 
-    def write() -> None:
-        names.clear(folder)
-        for name, text in series.tables():
-            write_text(folder / name, text)
 
-    on_root(comm, write)
+def _to_the_end(run: Run, progress: Progress) -> Result:
+    days, comm = run.problem.scenario.days, run.problem.space.comm
+    with run:
+        with stop_requests(comm) if run.output else nullcontext(bool) as stop_requested:
+
+            def watch(_: Run) -> None:
+                if run.output:
+                    run.output.checkpoint(stop_requested())
+                progress(run.day, days)
+
+            run.advance(days, watch)
+        return finish(run)
+
+
+def _drawn(result: Result, scenario: Scenario, comm: Comm) -> Result:
+    def draw() -> None:
+        from aedes_fem.reports.run_page import report_run  # Matplotlib is slow to import
+
+        assert result.folder is not None
+        report_run(result, result.folder)
+
+    if scenario.output.report:
+        on_root(comm, draw)
     return result
-
-
-def _report(result: Result, folder: Path) -> None:
-    from aedes_fem.reports.run_page import report_run  # Matplotlib is slow to import
-
-    report_run(result, folder)

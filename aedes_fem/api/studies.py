@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
-from aedes_fem.api.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import Comm, on_root, warn
 from aedes_fem.inputs.recaptures import read_recaptures
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.simulation.problem import build_problem
 from aedes_fem.simulation.run import Progress
 from aedes_fem.studies.runner import Runner

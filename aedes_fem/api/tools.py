@@ -5,7 +5,6 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from aedes_fem.api.environment import collective
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import write_text
 from aedes_fem.base.parallel import Comm, on_root
@@ -15,6 +14,7 @@ from aedes_fem.meshing.build import stored_mesh
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.domain import Domain
 from aedes_fem.scenario.scenario import describe, plain
+from aedes_fem.simulation.environment import collective
 
 _EXAMPLE = Path(__file__).with_name("example.toml")
 

@@ -2,7 +2,8 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("aedes_fem")
 
@@ -21,6 +22,20 @@ class RunError(AedesError):
 
 class Interrupted(RunError):
     """A signal stopped the work, which can be resumed."""
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Keep warnings out of the log, for a run that is made on behalf of something else."""
+
+    def is_no_warning(record: logging.LogRecord) -> bool:
+        return record.levelno != logging.WARNING
+
+    log.addFilter(is_no_warning)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_no_warning)
 
 
 def suggest(found: str, choices: Iterable[str]) -> str:

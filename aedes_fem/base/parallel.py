@@ -17,6 +17,8 @@ from aedes_fem.base.errors import AedesError, log
 
 type Comm = MPI.Intracomm
 
+_SECONDS_TO_FAIL_TOGETHER = 10
+
 
 def wait_quietly(comm: Comm) -> None:
     """Wait for every rank without spinning, so that the cores are free for the busy one."""
@@ -91,6 +93,16 @@ def abort_on_surprise(comm: Comm) -> Iterator[None]:
         print(f"error: rank {comm.rank} failed: {error!r}", file=sys.stderr, flush=True)
         time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
         comm.Abort(1)
+
+
+def abort_unless_shared(comm: Comm, error: BaseException) -> None:
+    """End the job unless every rank soon makes this call. `comm` must serve for nothing else."""
+    request, deadline = comm.Ibarrier(), time.monotonic() + _SECONDS_TO_FAIL_TOGETHER
+    while not request.Test():
+        if time.monotonic() > deadline:
+            with abort_on_surprise(comm):
+                raise RuntimeError("the other ranks did not fail with it") from error
+        time.sleep(0.01)
 
 
 @contextmanager

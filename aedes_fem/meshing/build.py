@@ -15,7 +15,9 @@ from aedes_fem.meshing.triangulation import refuse_too_fine, triangulate
 from aedes_fem.meshing.zoning import zone_map
 from aedes_fem.scenario.domain import Domain, Place
 
-_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))  # a change to the mesher outdates the cache
+# A change to the mesher or to a reader outdates the cache.
+_PARTS = ("geometry", "inputs", "meshing")
+_SOURCES = sorted(file for p in _PARTS for file in (Path(__file__).parents[1] / p).rglob("*.py"))
 
 
 def stored_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
@@ -49,6 +51,8 @@ def _make(domain: Domain, releases: Mapping[str, Place]) -> Mesh:
         width, height = domain.rectangle
         refuse_too_fine((width / size + 1) * (height / size + 1))
         return shapes.rectangle(width, height, size)
+    if domain.mesh is not None and domain.mesh.suffix == ".h5":  # a run's, or a script's
+        return StoredMesh(domain.mesh).open()
     if domain.mesh is not None:
         return read_mesh(domain.mesh, domain.crs)
     assert domain.map is not None

@@ -1,15 +1,33 @@
 """Finding a model: by the name of a built-in one, or by the path of a user's file."""
 
+import dataclasses
 import importlib
 import pkgutil
 import traceback
 from functools import cache
 from pathlib import Path
 
+from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError, suggest
 from aedes_fem.inputs.text import read_text
 from aedes_fem.models import builtin
 from aedes_fem.models.declaration import Model
+
+_registered: dict[str, Model] = {}
+
+
+def register(model: Model) -> str:
+    """Return a name that stands for a script's own model, and differs if its equations do."""
+    parameters = [(p, p.default, p.minimum, p.maximum) for p in model.parameters]
+    declared = [getattr(model, field.name) for field in dataclasses.fields(model)]
+    name = f"{model.name}#{digest(declared, parameters, [s.diffusion for s in model.species])[:12]}"
+    _registered.setdefault(name, model)
+    return name
+
+
+def is_registered(name: str) -> bool:
+    """Return whether a name is one that `register` gave."""
+    return name in _registered
 
 
 def model_names() -> list[str]:
@@ -19,6 +37,8 @@ def model_names() -> list[str]:
 
 def load_model(name: str | Path) -> Model:
     """Return a built-in model, or the `model` that a Python file defines. The file is executed."""
+    if str(name) in _registered:
+        return _registered[str(name)]
     if str(name).endswith(".py"):
         return _execute(read_text(Path(name)), str(name))
     if name not in model_names():

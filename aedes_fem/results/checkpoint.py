@@ -1,5 +1,7 @@
 """checkpoint.h5: the state and the tables so far, readable on any number of ranks.
 
+state.h5, which a finished run leaves for another to start from, has the same format.
+
 Since format 2 the file has a checksum of its tables and notes, and each species one of its state.
 HDF5 keeps checksums of its own metadata, which holds those. Format 1 is read without any.
 """
@@ -7,6 +9,7 @@ HDF5 keeps checksums of its own metadata, which holds those. Format 1 is read wi
 import json
 import uuid
 import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,13 +74,16 @@ class Checkpoints:
     """Writes and reads states, ordered by vertex and then by zone. Everything is collective."""
 
     def __init__(self, folder: Path, layout: Layout) -> None:
-        self._path, self._layout, self._comm = folder / names.CHECKPOINT, layout, layout.space.comm
+        self._folder, self._layout, self._comm = folder, layout, layout.space.comm
 
-    def write(self, state: Floats, series: Series, notes: dict[str, Any]) -> None:
-        """Replace the checkpoint. The old one stands until the new one is whole."""
+    def write(
+        self, state: Floats, series: Series, notes: dict[str, Any], name: str = names.CHECKPOINT
+    ) -> None:
+        """Replace the file of this name. The old one stands until the new one is whole."""
+        path = self._folder / name
         # Under a name used before, another node's cache may still find the earlier checkpoint.
         unique = self._comm.bcast(uuid.uuid4().hex)
-        partial = self._path.with_name(f".partial-{unique}-{self._path.name}")
+        partial = path.with_name(f".partial-{unique}-{names.CHECKPOINT}")
         orders, slices = self._orders, self._layout.slices
         checksums = {name: order.checksum(state[slices[name]]) for name, order in orders.items()}
 
@@ -91,8 +97,8 @@ class Checkpoints:
                 "counts": np.array([row.counts for row in series.rows]),
                 "densities": np.array([row.densities for row in series.rows]),
             }
-            with writing(self._path):
-                names.clear_partial_checkpoints(self._path.parent)
+            with writing(path):
+                names.clear_partial_checkpoints(path.parent)
                 # Metadata has checksums from the file format of HDF5 1.8 on.
                 with h5py.File(partial, "w", libver=("v108", "v108"), locking=False) as file:
                     file.attrs.update(format=FORMAT, checksum=_checksum(tables))
@@ -104,8 +110,8 @@ class Checkpoints:
             return offsets
 
         def commit() -> None:
-            with writing(self._path):
-                partial.replace(self._path)
+            with writing(path):
+                partial.replace(path)
 
         try:
             for name, offset in on_root(self._comm, lay_out).items():
@@ -117,22 +123,23 @@ class Checkpoints:
                     partial.unlink()
             raise
 
-    def read_state(self) -> Floats:
-        """Return this rank's part of the stored state."""
-        orders, checksums = self._orders, {}
-        with shared_errors(self._comm), hdf5.reading(self._path) as file:
+    def read_state(self, name: str = names.CHECKPOINT, species: Sequence[str] = ()) -> Floats:
+        """Return this rank's part of a stored state: of these `species` alone, if any are given."""
+        path, checksums = self._folder / name, {}
+        orders = {one: self._orders[one] for one in species or self._orders}
+        with shared_errors(self._comm), hdf5.reading(path) as file:
             stored = {name: hdf5.mapped(file[f"state/{name}"]) for name in orders}
             if any(stored[name].shape != (order.length,) for name, order in orders.items()):
-                raise _damaged(self._path, f"its state does not fit the mesh in {names.FIELDS}")
+                raise _damaged(path, f"its state does not fit the mesh in {names.FIELDS}")
             if _has_checksums(file):
                 checksums = {name: file[f"state/{name}"].attrs["checksum"] for name in orders}
-        state = np.empty(self._layout.size)
+        state = np.zeros(self._layout.size)
         for name, order in orders.items():
             state[self._layout.slices[name]] = values = order.read(stored[name])
             found = order.checksum(values)
             with shared_errors(self._comm):
                 if checksums and checksums[name] != found:
-                    raise _damaged(self._path, f"the state of {name} does not match its checksum")
+                    raise _damaged(path, f"the state of {name} does not match its checksum")
         return state
 
     @cached_property

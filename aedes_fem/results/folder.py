@@ -12,7 +12,7 @@ from aedes_fem.results.lock import locked
 TOTALS, ZONES, PROBES = "totals.csv", "zones.csv", "probes.csv"
 FIELDS, INDEX = "fields.h5", "fields.xdmf"
 SUMMARY, CHECKPOINT, REPORT = "summary.json", "checkpoint.h5", "report.html"
-JOURNAL, MESH = "finished-runs", "mesh.h5"
+JOURNAL, MESH, STATE = "finished-runs", "mesh.h5", "state.h5"
 STUDIES = {  # what each writes besides its JSON file and its pictures
     "sweep": ("sweep.csv", "curves.csv"),
     "converge": ("converge.csv",),
@@ -25,7 +25,7 @@ STUDIES = {  # what each writes besides its JSON file and its pictures
 # The files that say what a folder holds come first, so that a kill while clearing is harmless.
 _COMMON = (
     CHECKPOINT, SUMMARY, INDEX, *(f"{study}.json" for study in STUDIES),
-    TOTALS, ZONES, PROBES, FIELDS, REPORT, "animation.gif",
+    TOTALS, ZONES, PROBES, FIELDS, STATE, REPORT, "animation.gif",
     *(f"{picture}.{kind}" for picture in ("map", "curves", *STUDIES) for kind in ("png", "pdf")),
 )  # fmt: skip
 

@@ -21,7 +21,7 @@ def check_consistency(scenario: Schema) -> None:
         low, high = parameters[name].minimum, parameters[name].maximum
         _check_range(f"parameters.{name}", quantity, low, high)
     for name, start in scenario.initial.species.items():
-        require_known(name, (*model.names, "state"), "species", "initial")
+        require_known(name, (*model.names, "state", "from"), "species", "initial")
         if not isinstance(start, Placed):
             _check_range(f"initial.{name}", start, 0, float("inf"))
     for number, boundary in enumerate(scenario.boundary):

@@ -9,7 +9,11 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.text import with_companions
 from aedes_fem.scenario.scenario import Scenario
 
-_INCIDENTAL: Any = {"title": True, "sweep": True, "output": {"checkpoint_seconds", "report"}}
+_INCIDENTAL: Any = {
+    "title": True,
+    "sweep": True,
+    "output": {"checkpoint_seconds", "report", "baseline"},
+}
 
 
 def identity(scenario: Scenario) -> dict[str, str]:
@@ -27,6 +31,8 @@ def _flat(key: str, value: object) -> dict[str, str]:
         items = value.items() if isinstance(value, dict) else enumerate(value)
         parts = (_flat(f"{key}.{name}".lstrip("."), entry) for name, entry in items)
         return {path: text for part in parts for path, text in part.items()}
+    if key == "initial.from" and isinstance(value, Path):  # whose summary tells its run apart
+        value = value / "summary.json"
     if isinstance(value, Path):
         return {key: f"a file with the digest {digest(*with_companions(value))}"}
     return {key: json.dumps(value, default=str)}

@@ -1,6 +1,5 @@
 """The whole scenario: loading it, changing its keys and saving it."""
 
-import copy
 import os
 import re
 import tomllib
@@ -13,10 +12,13 @@ from pydantic import PrivateAttr, ValidationError
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_format, write_text
+from aedes_fem.inputs.dolfinx_mesh import stored_dolfinx_mesh
 from aedes_fem.inputs.text import read_text
+from aedes_fem.models import Model
+from aedes_fem.models.catalogue import is_registered, register
 from aedes_fem.scenario.consistency import check_consistency
 from aedes_fem.scenario.keys import set_key
-from aedes_fem.scenario.schema import FORMAT, Schema
+from aedes_fem.scenario.schema import FORMAT, INTERVENTIONS, Schema
 
 
 class Scenario(Schema):
@@ -40,8 +42,12 @@ class Scenario(Schema):
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any], folder: str | Path = ".") -> Self:
-        """Check a dictionary shaped like the TOML file. Its paths are relative to `folder`."""
-        folder = Path(folder).absolute()
+        """Check a dictionary shaped like the TOML file. Its paths are relative to `folder`.
+
+        `model` may be a `Model`. `domain.mesh` may be a DOLFINx mesh, or a tuple of one, its cell
+        and facet tags and a dictionary of their names; every rank of that mesh then makes the call.
+        """
+        folder, content = Path(folder).absolute(), _with_objects_named(content)
         require_format(content.get("format", FORMAT), FORMAT, "the scenario")
         try:
             scenario = cls.model_validate(plain(content), context={"folder": folder})
@@ -55,6 +61,10 @@ class Scenario(Schema):
         """Return a copy with dotted keys set to new values. None or "" removes its key."""
         return self.from_dict(_changed(self.to_dict(), changes), self._folder)
 
+    def without_interventions(self) -> Self:
+        """Return a copy in which nothing is released, sprayed or removed."""
+        return self.with_changes(dict.fromkeys(INTERVENTIONS))
+
     def to_dict(self) -> dict[str, Any]:
         """Return every key that has a value, defaults included, with absolute paths."""
         return plain(self.model_dump(exclude_none=True))
@@ -63,6 +73,11 @@ class Scenario(Schema):
         """Write a TOML file whose paths are relative to its own folder."""
         import tomli_w
 
+        if is_registered(self.model):
+            raise InputError(
+                f"{path}: a scenario with a Model object cannot be saved. Put the model in a .py "
+                "file, and give the scenario its path."
+            )
         folder = Path(path).resolve().parent
         content = {"format": FORMAT} | self.model_dump(exclude_none=True, exclude_defaults=True)
         if self.model.endswith(".py"):
@@ -88,9 +103,20 @@ def describe(error: ValidationError, section: str = "") -> str:
     return f"{key}: {problem}" if key else problem
 
 
+def _with_objects_named(content: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return the content with a script's own model under a name, and its own mesh in a file."""
+    content, domain = dict(content), content.get("domain")
+    if isinstance(content.get("model"), Model):
+        content["model"] = register(content["model"])
+    if isinstance(domain, Mapping) and not isinstance(domain.get("mesh"), str | Path | None):
+        content["domain"] = {**domain, "mesh": stored_dolfinx_mesh(domain["mesh"])}
+    return content
+
+
 def _changed(content: dict[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:
     for key, value in changes.items():
-        set_key(content, key, copy.deepcopy(value))
+        is_object = key in ("model", "domain.mesh")
+        set_key(content, key, value if is_object else plain(value))
     return content
 
 

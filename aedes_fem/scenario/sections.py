@@ -1,8 +1,17 @@
 """The smaller sections of a scenario."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, PlainValidator, Tag, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    create_model,
+    model_validator,
+)
 
 from aedes_fem.base import limits
 from aedes_fem.inputs.station import TEMPERATURES
@@ -44,11 +53,25 @@ Start = Annotated[
 ]
 
 
-class Initial(Section, extra="allow"):
-    """The state at day 0: `state`, then a key per species that differs from it."""
+_KEYWORD: dict[str, Any] = {"from": (File | None, None)}  # which no class statement can declare
+
+
+class Initial(create_model("_From", __base__=Section, **_KEYWORD), extra="allow"):  # type: ignore[misc, call-arg]
+    """The state at day 0: `state` or `from`, then a key per species that differs from it."""
 
     __pydantic_extra__: dict[str, Start] = Field(init=False)
-    state: Literal["empty", "equilibrium"] = "empty"
+    state: Literal["empty", "equilibrium", "steady"] = "empty"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.earlier is not None and self.state != "empty":
+            raise ValueError("give state or from, not both")
+        return self
+
+    @property
+    def earlier(self) -> Path | None:
+        """The folder of the run at whose end this one starts."""
+        return getattr(self, "from")
 
     @property
     def species(self) -> dict[str, Any]:
@@ -139,6 +162,7 @@ class Output(Section):
     fields_every: Positive | None = None
     checkpoint_seconds: NonNegative = 60
     report: bool = True
+    baseline: bool | None = None
 
 
 def _dotted_keys(table: object) -> object:

@@ -72,7 +72,7 @@ def number_or_formula(value: object) -> float | str:
 def by_zone(value: object) -> float | str | dict[str, float | str]:
     """Return a number, a formula, or a table of either by zone."""
     if isinstance(value, dict):
-        return {zone: number_or_formula(entry) for zone, entry in value.items()}
+        return {str(zone): number_or_formula(entry) for zone, entry in value.items()}
     return number_or_formula(value)
 
 
@@ -92,7 +92,9 @@ def range_text(low: float, high: float) -> str:
 
 
 def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
+    """A mesh's zones and groups may be named by their tags, which are whole numbers."""
+    items = [value] if isinstance(value, str | int) else value
+    return [str(i) if type(i) is int else i for i in items] if isinstance(items, list) else items
 
 
 def _ordered_box(box: list[float]) -> list[float]:

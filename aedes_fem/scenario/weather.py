@@ -15,7 +15,7 @@ from aedes_fem.scenario.sections import Weather
 
 DEFAULT_TEMPERATURE = 26.0  # °C
 WIND = ("wind_east", "wind_north")
-_NEW_YEAR = date(2001, 1, 1)  # day 0 of monthly means without a start date
+NEW_YEAR = date(2001, 1, 1)  # day 0 of monthly means without a start date
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def build_climate(
     for name in ("temperature", "rain"):
         given = getattr(weather, name)
         if isinstance(given, list):
-            climate.series[name] = _monthly(given, start or _NEW_YEAR, days)
+            climate.series[name] = _monthly(given, start or NEW_YEAR, days)
             climate.description.append(f"{name}: monthly, from {min(given):g} to {max(given):g}")
         elif given is not None:
             climate.series[name] = Series.constant(given)

@@ -3,21 +3,16 @@
 A fixed step has no error control, and PETSc's options can undo it in more ways than can be listed.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 
-from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
+from aedes_fem.results.series import Row
 from aedes_fem.scenario.sections import Solver
-from aedes_fem.simulation.integrator import (
-    Departure,
-    History,
-    Integrator,
-    integrating,
-    linear_tolerance,
-)
+from aedes_fem.simulation.engine import Engine
+from aedes_fem.simulation.history import Departure, History
+from aedes_fem.simulation.integrator import Integrator
+from aedes_fem.solver.tolerances import linear_tolerance
 from aedes_fem.solver.vetting import numerical_options
 
 _PREFIX = "cross_check_"  # keeps the user's options from the second solution
@@ -28,15 +23,19 @@ _WARNED, _REFUSED = 0.01, 0.02
 class CrossCheck:
     """Keeps each species' largest departure in the history of the run. Collective."""
 
-    def __init__(self, integrator: Integrator, control: Integrator) -> None:
-        self._integrator, self._control, self._steps = integrator, control, iter(control)
+    def __init__(self, history: History, control: Engine) -> None:
+        self._history, self.control = history, control
 
-    def compare(self, day: float, totals: Floats) -> None:
-        """Set the run's count of each species on a day against the second solution's."""
-        control, history = self._control, self._integrator.history
-        while control.history.day < day:
-            next(self._steps)
-        expected = control.system.counts(control.state_at(day)).sum(axis=0)
+    def catch_up(self, day: float) -> None:
+        """Bring the second solution to exactly this day."""
+        while self.control.history.day < day:
+            self.control.step(day)
+
+    def compare(self, row: Row) -> None:
+        """Set a row of the run against the second solution's."""
+        control, history, day = self.control, self._history, row.day
+        self.catch_up(day)
+        totals, expected = row.counts.sum(axis=0), control.measure(day).counts.sum(axis=0)
         for name, found, right in zip(control.problem.model.names, totals, expected, strict=True):
             worst = history.departures.setdefault(name, Departure())
             worst.highest = max(worst.highest, float(right))
@@ -47,18 +46,14 @@ class CrossCheck:
                 worst.error, worst.count, worst.day = float(abs(found - right) / count), count, day
 
 
-@contextmanager
-def cross_checked(integrator: Integrator) -> Iterator[CrossCheck | None]:
-    """Yield the check of a run from where it stands, if its settings call for one. Collective."""
-    problem = integrator.problem
-    if not (problem.scenario.solver.cross_check and _unusual(problem.scenario.solver)):
-        yield None
-        return
+def cross_check_of(engine: Engine) -> CrossCheck | None:
+    """Return the check of a run from where it stands, if its settings call for one. Collective."""
+    problem, history, settings = engine.problem, engine.history, engine.problem.scenario.solver
+    if settings.well_mixed or not (settings.cross_check and _unusual(settings)):
+        return None
     usual = replace(problem, scenario=problem.scenario.model_copy(update={"solver": Solver()}))
-    with integrating(
-        usual, integrator.state.copy(), deepcopy(integrator.history), _PREFIX
-    ) as control:
-        yield CrossCheck(integrator, control)
+    state = engine.state_at(history.day).copy()
+    return CrossCheck(history, Integrator(usual, state, deepcopy(history), _PREFIX))
 
 
 def departure_warnings(settings: Solver, history: History) -> list[str]:

@@ -8,7 +8,7 @@ from aedes_fem.analysis.equilibria import wild_equilibrium
 from aedes_fem.analysis.reaction import Values
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.parallel import shared_errors, warn
+from aedes_fem.base.parallel import shared_errors
 from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
@@ -42,11 +42,6 @@ def zone_equilibria(model: Model, fields: Mapping[str, Field], space: Space) -> 
         index = space.site_zones
     with shared_errors(space.comm):
         found = settled_densities(model, values) if space.sites else {}
-    if not space.largest(any(densities.any() for densities in found.values())):
-        warn(
-            space.comm,
-            "the only stable equilibrium is extinction, so the wild population starts at 0",
-        )
     empty = np.zeros(0)
     return {str(s): np.take(found.get(str(s), empty), index, mode="clip") for s in model.wild}
 

@@ -1,10 +1,7 @@
-"""Integrating a problem through time, from event to event."""
+"""The equations on the map, integrated by PETSc's TS."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,266 +10,184 @@ from aedes_fem.analysis.reaction import undefined_rate
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
-from aedes_fem.base.parallel import warn
-from aedes_fem.scenario.sections import Solver
-from aedes_fem.simulation.bottlenecks import Trough, note_troughs
+from aedes_fem.results.series import Row
+from aedes_fem.simulation.bottlenecks import note_troughs
+from aedes_fem.simulation.engine import Engine
+from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.timeline import rounded_days
 from aedes_fem.solver.control import StepControl, StepLimits
 from aedes_fem.solver.implicit import Implicit
-from aedes_fem.solver.options import petsc_message, petsc_options
+from aedes_fem.solver.options import petsc_message
 from aedes_fem.solver.splitting import Splitting
-from aedes_fem.solver.stepper import FIRST_STEP, Stepper
+from aedes_fem.solver.stepper import FIRST_STEP
 from aedes_fem.solver.system import Statistics, System
-from aedes_fem.solver.vetting import numerical_options, vet_options
+from aedes_fem.solver.tolerances import linear_tolerance, tolerance_of
+from aedes_fem.solver.vetting import numerical_options
 
-# Each keeps the time error of the totals under 0.5% in the reference cases.
-TOLERANCES = {"rosenbrock": 1e-3, "newton": 1e-3, "strang": 1e-4, "lie": 1e-4}
-UNDERSHOOT = 1e-6  # of a species' peak: the most that a density may fall below zero
+_UNDERSHOOT = 1e-6  # of a species' peak: the most that a density may fall below zero
 _OVERSHOOT = 0.25  # of a count: how far below 0 a step may carry a decay that is too fast for it
 _STEEP = 0.15  # the relative change of a count in a step, beyond which rows are landed on
 _EXPLODED = 1e100
 _DAYS_PER_STEP_IN_CHANGING_WEATHER = 1.0  # since rows are interpolated between steps
 
 
-@dataclass
-class Departure:
-    """A species' largest relative distance from a second solution, and its count on that day."""
+class Integrator(Engine):
+    """Advances `state` in place. It reads those of PETSc's options that start with `prefix`."""
 
-    error: float = 0
-    count: float = 0
-    day: float = 0
-    highest: float = 0  # count of the whole run
-
-
-@dataclass
-class History:
-    """All that a run has to remember besides its state. Lists have an entry per species."""
-
-    integrals: list[float]  # individual-days
-    lowest: list[float]  # before negative densities were filled in
-    highest: list[float]
-    day: float = 0.0
-    next_step: float = FIRST_STEP
-    steepest: float = 0.0  # relative change of a count in the last step, per day
-    cases: float = 0.0
-    pulsed: dict[str, float] = field(default_factory=dict)
-    work: dict[str, int] = field(default_factory=dict)
-    troughs: list[Trough] = field(default_factory=list)  # by population
-    departures: dict[str, Departure] = field(default_factory=dict)  # by species
-
-    @classmethod
-    def empty(cls, species: int) -> "History":
-        """Return the history of day 0."""
-        return cls([0.0] * species, [0.0] * species, [0.0] * species)
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "History":
-        """Return the history that `dataclasses.asdict` described."""
-        troughs = [Trough(**trough) for trough in stored.get("troughs", ())]
-        departures = {name: Departure(**d) for name, d in stored.get("departures", {}).items()}
-        return replace(cls(**stored), troughs=troughs, departures=departures)
-
-
-class Integrator:
-    """Iterating takes one step at a time. Everything here is collective."""
-
-    def __init__(self, problem: Problem, stepper: Stepper, history: History) -> None:
-        self.problem, self.history = problem, history
-        self.state = stepper.state
-        self._stepper, self.system = stepper, stepper.system
-        self._previous_day, self._blend = history.day, np.empty_like(self.state)
-        self._earlier_work = Counter(history.work)
-        self._steps = self._retries = 0
-        stepper.proposal = history.next_step
-        settings = problem.scenario.solver
-        self._control = StepControl(self.system, tolerance_of(settings))
+    def __init__(self, problem: Problem, state: Floats, history: History, prefix: str = "") -> None:
+        super().__init__(problem, history)
+        self._settings = settings = problem.scenario.solver
+        self._state, self._blend = state, np.empty_like(state)
+        self._system = System(problem.equations, linear_tolerance(settings), prefix=prefix)
+        self._refuse_undefined_rates()
+        kind = Splitting if settings.scheme in ("strang", "lie") else Implicit
+        self._stepper = kind(self._system, state, settings, tolerance_of(settings))
+        self._stepper.proposal = history.next_step
+        self._control = StepControl(self._system, tolerance_of(settings))
         self._stops = np.append(problem.timeline.stops(settings.step), np.inf)
-        usual = _DAYS_PER_STEP_IN_CHANGING_WEATHER if self.system.equations.varies else np.inf
+        usual = _DAYS_PER_STEP_IN_CHANGING_WEATHER if problem.equations.varies else np.inf
         self._max_step = settings.max_step or usual
-        self.warnings: list[str] = []  # about its settings
+        self._previous_day, self._earlier_work = history.day, Counter(history.work)
+        self._steps = self._retries = 0
+        self._present: tuple[Statistics, float] | None = None  # with the human cases a day
 
-    def __iter__(self) -> Iterator[float]:
-        """Yield the day after each step. A release on that day has not happened yet."""
-        history, system = self.history, self.system
-        for since, until in self.problem.schedule.periods():
-            if until <= history.day:
-                continue
-            system.force(self.problem.schedule.forcing(self.problem.space, since), since, until)
-            system.move_to(history.day)
-            if history.day == since:
-                self._release(since)
-                self._stepper.proposal = min(self._stepper.proposal, 2 * FIRST_STEP)
-            statistics, cases = (
-                self._noted(system.statistics(self.state), history.day),
-                self._cases(),
-            )
-            while history.day < until:
-                statistics, cases = self._step(since, until, statistics, cases)
-                yield history.day
+    def restart(self, state: Floats) -> None:
+        if state is not self._state:
+            self._state[:] = state
+        self._since, self._present = self.history.day, None
 
     def state_at(self, day: float) -> Floats:
-        """Return the state at a day within the last step. The next call overwrites it.
-
-        Linear interpolation errs as much as the step itself may, keeps totals and stays positive.
-        """
+        """Linear interpolation errs as much as the step may, keeps totals and stays positive."""
         if day >= self.history.day:
-            return self.state
-        blend = np.subtract(self.state, self._stepper.previous, out=self._blend)
+            return self._state
+        blend = np.subtract(self._state, self._stepper.previous, out=self._blend)
         blend *= (day - self._previous_day) / (self.history.day - self._previous_day)
         blend += self._stepper.previous
         return blend
 
-    def _release(self, day: float) -> None:
-        layout, pulses = self.problem.layout, self.problem.schedule.pulses_at(day)
-        for pulse, count in [(pulse, pulse.count(layout, self.state)) for pulse in pulses]:
-            layout.add(self.state, pulse.species, pulse.density, count)
-            self.history.pulsed[pulse.species] = self.history.pulsed.get(pulse.species, 0) + count
-        self.system.hold(self.state)
+    def measure(self, day: float) -> Row:
+        layout, probes, state = self.problem.layout, self.problem.probes, self.state_at(day)
+        sampled = np.zeros((len(layout.names), len(probes.names)))
+        for row, name in enumerate(layout.names if probes.names else ()):
+            sampled[row] = probes.location.sample(layout.space, layout.on_sites(state, name))
+        return Row(day, self._system.counts(state), sampled.T)
 
-    def _step(
-        self, since: float, until: float, before: Statistics, cases: float
-    ) -> tuple[Statistics, float]:
+    def warnings(self) -> list[str]:
+        share = float(np.min(self.history.lowest / np.clip(self.history.highest, 1e-300, None)))
+        if share >= -_UNDERSHOOT:
+            return []
+        return [
+            f"a density fell below -1e{math.floor(math.log10(-share))} of its peak, and was filled "
+            "in from its own species. If that matters, shorten the steps or improve the mesh. In "
+            "your own model, see that no rate is negative where its species is 0."
+        ]
+
+    def close(self) -> None:
+        self._stepper.close()
+
+    def _enter_period(self) -> None:
+        forcing = self.problem.schedule.forcing(self.problem.space, self._since)
+        self._system.force(forcing, self._since, self._until)
+        self._present = None
+
+    def _step(self, limit: float) -> None:
         history, day = self.history, self.history.day
+        before, cases = self._present or self._take_stock()
         try:
-            reached, after = self._advance(since, until, before)
+            reached, after = self._attempt(limit, before)
             if self._steps >= limits.STEPS:
                 raise RunError(f"it has taken {limits.STEPS:,} steps")
         except (RunError, PETSc.Error) as error:
-            reason = petsc_message(error) if isinstance(error, PETSc.Error) else error
-            advice = "Check the rates and their units."
-            if self.problem.scenario.solver.step is not None:
-                advice = "Try a shorter solver.step."
-            if options := numerical_options():
-                advice = f"Try it without the PETSc options {', '.join(options)}."
-            raise RunError(f"the solve diverged on day {day:.6g}: {reason}. {advice}") from None
-        self.system.fill_deficits(self.state, after)
-        new_cases = self._cases()
+            raise self._diverged(error) from None
+        self._system.fill_deficits(self._state, after)
+        self._present = after, self._cases()
         half = (reached - day) / 2
         history.integrals = (history.integrals + half * (before.totals + after.totals)).tolist()
+        history.cases += half * (cases + self._present[1])
         change = np.abs(after.totals - before.totals) / after.totals.clip(1e-3)
         history.steepest = float(change.max()) / (reached - day or np.inf)
-        history.cases += half * (cases + new_cases)
         self._steps += 1
         steps = Counter(steps=self._steps, rejected_steps=self._stepper.rejections + self._retries)
-        history.work = dict(self._earlier_work + steps + self.system.transport.work)
+        history.work = dict(self._earlier_work + steps + self._system.transport.work)
         self._previous_day, history.day, history.next_step = day, reached, self._stepper.proposal
-        return after, new_cases
 
-    def _advance(self, since: float, until: float, before: Statistics) -> tuple[float, Statistics]:
+    def _take_stock(self) -> tuple[Statistics, float]:
+        day = self.history.day
+        self._system.move_to(day)
+        if day == self._since:
+            self._system.hold(self._state)
+            self._stepper.proposal = min(self._stepper.proposal, 2 * FIRST_STEP)
+        return self._checked(self._system.statistics(self._state), day), self._cases()
+
+    def _attempt(self, limit: float, before: Statistics) -> tuple[float, Statistics]:
         """Take a step, and take it again shorter while it drives a density below zero.
 
         The retries are rationed, since a poor mesh or a user's model may do so at any length.
         """
-        day, stepper = self.history.day, self._stepper
-        allowance = self._allowance(since, until, before)
-        stop = self._next_stop(day == since)
+        day, stepper, allowed = self.history.day, self._stepper, self._limits(before)
+        stop = stop if (stop := self._next_stop()) < limit - 1e-8 else limit
         while True:
-            reached = stepper.advance(day, since, stop if stop < until - 1e-8 else until, allowance)
-            after = self.system.statistics(self.state)
+            reached = stepper.advance(day, self._since, stop, allowed)
+            after = self._system.statistics(self._state)
             peaks = np.maximum(self.history.highest, after.highest)
-            undershot = (after.lowest < -UNDERSHOOT * peaks).any()
+            undershot = (after.lowest < -_UNDERSHOOT * peaks).any()
             rationed = self._retries >= 20 + self._steps / 4
             if not undershot or rationed or not stepper.retry(day, reached - day):
-                return reached, self._noted(after, reached, before.totals)
+                return reached, self._checked(after, reached, before.totals)
             self._retries += 1
 
-    def _next_stop(self, after_event: bool) -> float:
+    def _next_stop(self) -> float:
         """Return the next knot, or the next row if a count is too curved to be interpolated."""
-        day, settings = self.history.day, self.problem.scenario
+        day, every = self.history.day, self.problem.scenario.output.every
         stop = self._stops[np.searchsorted(self._stops, day + 1e-8)]
-        if after_event or settings.solver.step is not None:
-            return stop
         steep = self.history.steepest * self._stepper.proposal > _STEEP
-        row = settings.output.every * (np.floor(day / settings.output.every + 1e-6) + 1)
-        return min(stop, float(rounded_days(row))) if steep else stop
+        if day == self._since or self._settings.step is not None or not steep:
+            return stop
+        return min(stop, float(rounded_days(every * (np.floor(day / every + 1e-6) + 1))))
 
-    def _allowance(self, since: float, until: float, statistics: Statistics) -> StepLimits:
-        day, states = self.history.day, (self._stepper.previous, self.state)
-        last_step = day - self._previous_day if day > since else 0
+    def _limits(self, statistics: Statistics) -> StepLimits:
+        day, states = self.history.day, (self._stepper.previous, self._state)
+        last_step = day - self._previous_day if day > self._since else 0
         peaks = np.array(self.history.highest)
-        found = self._control.allowance(
-            states, statistics, peaks, last_step, day - since, until - day
+        found = self._control.limits(
+            states, statistics, peaks, last_step, day - self._since, self._until - day
         )
         return StepLimits(found.sizes, min(found.longest, self._max_step))
 
-    def _noted(self, statistics: Statistics, day: float, before: Floats | float = 0) -> Statistics:
+    def _checked(self, found: Statistics, day: float, before: Floats | float = 0) -> Statistics:
+        """Enter the extremes in the history, and refuse a state that is beyond repair."""
         history = self.history
-        note_troughs(history.troughs, self.problem.model, day, statistics.totals)
-        history.lowest = np.minimum(history.lowest, statistics.lowest).tolist()
-        history.highest = np.maximum(history.highest, statistics.highest).tolist()
-        floor = -UNDERSHOOT * max(history.highest) * self.problem.space.area
-        spent = statistics.totals < floor - _OVERSHOOT * before
+        note_troughs(history.troughs, self.problem.model, day, found.totals)
+        history.lowest = np.minimum(history.lowest, found.lowest).tolist()
+        history.highest = np.maximum(history.highest, found.highest).tolist()
+        floor = -_UNDERSHOOT * max(history.highest) * self.problem.space.area
+        spent = found.totals < floor - _OVERSHOOT * before
         for index, name in enumerate(self.problem.model.names):
-            if not statistics.typical[index] < _EXPLODED:
+            if not found.typical[index] < _EXPLODED:
                 raise RunError(f"the density of {name} is no longer finite")
             if spent[index]:  # filling that in would create individuals
                 raise RunError(f"the count of {name} fell below 0, so losses outrun what is there")
-        return statistics
+        return found
 
     def _cases(self) -> float:
-        return 0.0 if self.problem.model.cases is None else self.system.cases(self.state)
+        return 0.0 if self.problem.model.cases is None else self._system.cases(self._state)
 
+    def _diverged(self, error: Exception) -> RunError:
+        reason = petsc_message(error) if isinstance(error, PETSc.Error) else error
+        advice = "Check the rates and their units."
+        if self.problem.weak_form is not None:
+            advice = "Check the rates, and the signs of your terms."
+        if self._settings.step is not None:
+            advice = "Try a shorter solver.step."
+        if options := numerical_options():
+            advice = f"Try it without the PETSc options {', '.join(options)}."
+        return RunError(f"the solve diverged on day {self.history.day:.6g}: {reason}. {advice}")
 
-@contextmanager
-def integrating(
-    problem: Problem, state: Floats, history: History | None = None, prefix: str = ""
-) -> Iterator[Integrator]:
-    """Yield an integrator from `state`, at day 0 or where the `history` left off. Collective.
-
-    With a `prefix`, it reads only those of PETSc's options that start with it.
-    """
-    settings, comm = problem.scenario.solver, problem.space.comm
-    with petsc_options(settings.petsc):
-        warnings = [] if prefix else [*vet_options(settings), *_loose_tolerance(settings)]
-        for warning in warnings:
-            warn(comm, warning)
-        system = System(problem.equations, linear_tolerance(settings), prefix=prefix)
-        _refuse_undefined_rates(problem, system, state, history.day if history else 0)
-        kind = Splitting if settings.scheme in ("strang", "lie") else Implicit
-        stepper = kind(system, state, settings, tolerance_of(settings))
-        try:
-            integrator = Integrator(
-                problem, stepper, history or History.empty(len(problem.model.names))
-            )
-            integrator.warnings = warnings
-            yield integrator
-        finally:
-            stepper.close()
-    PETSc.garbage_cleanup(comm)
-
-
-def tolerance_of(settings: Solver) -> float:
-    """Return the relative error allowed in a step."""
-    return settings.tolerance or TOLERANCES[settings.scheme]
-
-
-def linear_tolerance(settings: Solver) -> float:
-    """Return the relative residual of transport solves.
-
-    They solve for changes, not states, and their totals are put right, so they can be loose.
-    """
-    if settings.linear_tolerance is not None:
-        return settings.linear_tolerance
-    if settings.scheme == "newton":
-        return 1e-2  # the split is only a preconditioner there
-    return 1e-10 if settings.step else min(3e-2, 30 * tolerance_of(settings))
-
-
-def _loose_tolerance(settings: Solver) -> list[str]:
-    """The error of the totals is in proportion to the tolerance, and 0.5% at the default."""
-    times = tolerance_of(settings) / TOLERANCES["rosenbrock"]
-    return [
-        f"solver.tolerance = {settings.tolerance} allows errors of about {times / 200:.0%} in the "
-        "totals. Lower it for figures that matter."
-    ] * (times > 3 and settings.step is None)
-
-
-def _refuse_undefined_rates(problem: Problem, system: System, state: Floats, day: float) -> None:
-    system.move_to(day)
-    rates = np.empty_like(state)
-    system.react(state, rates)
-    layout = problem.layout
-    wrong = [not np.isfinite(rates[layout.slices[name]]).all() for name in layout.names]
-    for index in np.flatnonzero(problem.space.largest(wrong)):
-        raise undefined_rate(problem.model, layout.names[index])
+    def _refuse_undefined_rates(self) -> None:
+        layout, rates = self.problem.layout, self._blend
+        self._system.move_to(self.history.day)
+        self._system.react(self._state, rates)
+        wrong = [not np.isfinite(rates[layout.slices[name]]).all() for name in layout.names]
+        for index in np.flatnonzero(self.problem.space.largest(wrong)):
+            raise undefined_rate(self.problem.model, layout.names[index])

@@ -1,6 +1,8 @@
 """A scenario on its mesh. Building a `Problem` checks everything that can be checked early."""
 
+import time
 from dataclasses import dataclass
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +15,15 @@ from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.inputs.points import read_points
 from aedes_fem.meshing.build import stored_mesh
 from aedes_fem.models import Model, Parameter, load_model
+from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Placed
 from aedes_fem.scenario.values import entries
-from aedes_fem.scenario.weather import WIND, Climate, build_climate
+from aedes_fem.scenario.weather import NEW_YEAR, WIND, Climate, build_climate
 from aedes_fem.simulation.coverage import located
 from aedes_fem.simulation.effects import build_schedule
-from aedes_fem.simulation.initial import dirichlet_values, initial_state, zone_equilibria
+from aedes_fem.simulation.initial import dirichlet_values
 from aedes_fem.simulation.quantities import Field, by_zone, default_of, names_in
 from aedes_fem.simulation.schedule import Schedule
 from aedes_fem.simulation.timeline import Timeline, find_timeline
@@ -28,6 +31,7 @@ from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.overlap import Location
 from aedes_fem.solver.space import Space
 from aedes_fem.solver.system import Equations
+from aedes_fem.solver.weak_form import WeakForm
 
 _CHECKED_DAYS = 400  # on which a parameter that changes is tried before the run
 
@@ -55,6 +59,8 @@ class Problem:
     schedule: Schedule
     probes: Probes
     warnings: list[str]  # about its input
+    seconds: float  # that it took to build
+    weak_form: WeakForm | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -73,14 +79,7 @@ class Problem:
             wind=(lambda day: np.array([axis(day) for axis in wind])) if wind else None,
             wind_varies=any(axis.varies for axis in wind),
             held=dirichlet_values(self.scenario, self.layout, self.climate),
-        )
-
-    def initial_state(self, equilibrium: dict[str, Floats] | None = None) -> Floats:
-        """Return the state at day 0, with each site's own `equilibrium` by default. Collective."""
-        if equilibrium is None and self.scenario.initial.state == "equilibrium":
-            equilibrium = zone_equilibria(self.model, self.reaction, self.space)
-        return initial_state(
-            self.scenario, self.model, self.layout, self.climate, equilibrium or {}
+            weak_form=self.weak_form,
         )
 
 
@@ -94,7 +93,7 @@ def build_problem(
     scenario: Scenario, comm: Comm, mesh: StoredMesh | None = None, space: Space | None = None
 ) -> Problem:
     """Set a scenario on its mesh, or on a `mesh` and `space` that are at hand. Collective."""
-    model = load_model(scenario.model)
+    began, model = time.perf_counter(), load_model(scenario.model)
     climate = on_root(comm, lambda: _climate(scenario, model))
     mesh = mesh or mesh_for(scenario, comm)
     space = space or Space(mesh.open(), comm)
@@ -130,6 +129,7 @@ def build_problem(
         build_schedule(scenario, model, space, timeline.jumps),
         _probes(scenario, space),
         warnings,
+        time.perf_counter() - began,
     )
 
 
@@ -147,6 +147,29 @@ def _zones_left_out(scenario: Scenario, model: Model, zones: tuple[str, ...]) ->
     ] * bool(left_out and default)
 
 
+def _calendar(scenario: Scenario) -> tuple[date | None, list[str]]:
+    """Return the date of day 0. After an earlier run, the calendar goes on where that one ended."""
+    folder = scenario.initial.earlier
+    if folder is None:
+        return scenario.start, []
+    try:
+        summary = Result.load(folder).summary
+    except InputError as error:
+        raise InputError(f"initial.from: {error}") from None
+    weather, days = summary["scenario"]["weather"], summary["scenario"]["days"]
+    monthly = any(isinstance(weather.get(name), list) for name in ("temperature", "rain"))
+    if not (summary["start"] or monthly):
+        return scenario.start, []
+    ended = (date.fromisoformat(summary["start"]) if summary["start"] else NEW_YEAR) + timedelta(
+        days
+    )
+    start = scenario.start or ended
+    return start, [
+        f"initial.from: the run in {folder} ended on {ended}, {days % 1:g} days after midnight, "
+        f"but this one's weather starts at midnight on {start}"
+    ] * (start != ended or days % 1 > 0)
+
+
 def _climate(scenario: Scenario, model: Model) -> Climate:
     starts = [s for s in scenario.initial.species.values() if not isinstance(s, Placed)]
     quantities = [*scenario.parameters.values(), *starts, *(b.value for b in scenario.boundary)]
@@ -157,7 +180,9 @@ def _climate(scenario: Scenario, model: Model) -> Climate:
         if isinstance(scenario.parameters.get(parameter.name), dict | None)
     ]
     used = names_in([*formulas, *defaults])
-    climate = build_climate(scenario.weather, scenario.start, scenario.days, used)
+    start, warnings = _calendar(scenario)
+    climate = build_climate(scenario.weather, start, scenario.days, used)
+    climate.warnings.extend(warnings)
     if model.temperatures and "temperature" in names_in(defaults):
         felt = [climate.series["temperature"](d) for d in np.linspace(0, scenario.days, 4001)]
         low, high = model.temperatures

@@ -196,7 +196,7 @@ class Field:
                     else (samples[..., None] * weights).sum(axis=1) / weights.sum(axis=1)
                 )
         if self._at_corners:  # a site may span blocks with different columns, so average last
-            return space.sum_to_sites(values * space.corner_weights()) / space.site_weights
+            return space.site_mean(values)
         return values
 
     @cached_property

@@ -1,13 +1,12 @@
-"""What is measured during a run, and when."""
+"""When rows and frames are recorded."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from aedes_fem.results.series import Row, Series
+from aedes_fem.results.series import Series
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.integrator import Integrator
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.timeline import rounded_days
 
@@ -42,17 +41,3 @@ def due(days: list[float], done: int, reached: float) -> Iterator[float]:
 def empty_series(problem: Problem) -> Series:
     """Return the tables of a run before its first row."""
     return Series(list(problem.model.names), list(problem.space.mesh.zones), problem.probes.names)
-
-
-def measure(integrator: Integrator, day: float) -> Row:
-    """Return the counts by zone and the densities at the probes. Collective."""
-    layout, space, probes = (
-        integrator.problem.layout,
-        integrator.problem.space,
-        integrator.problem.probes,
-    )
-    state = integrator.state_at(day)
-    sampled = np.zeros((len(layout.names), len(probes.names)))
-    for row, name in enumerate(layout.names if probes.names else ()):
-        sampled[row] = probes.location.sample(space, layout.on_sites(state, name))
-    return Row(day, integrator.system.counts(state), sampled.T)

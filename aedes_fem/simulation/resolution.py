@@ -41,7 +41,9 @@ def resolution_warnings(problem: Problem) -> list[str]:
 def hindsight_warnings(problem: Problem, troughs: list[Trough], series: Series) -> list[str]:
     """Return a warning of coarse cells, if only the course of the run shows that they are."""
     sizes = _cell_sizes(problem.space)
-    if _is_uniform(problem) or any(_coarse(problem, sizes, _starts_rare(problem))):
+    if problem.scenario.solver.well_mixed or _is_uniform(problem):
+        return []
+    if any(_coarse(problem, sizes, _starts_rare(problem))):
         return []
     spans = [
         math.log(trough.highest / trough.lowest)
@@ -53,7 +55,8 @@ def hindsight_warnings(problem: Problem, troughs: list[Trough], series: Series) 
 
 
 def _starts_rare(problem: Problem) -> bool:
-    return problem.scenario.initial.state == "empty"
+    initial = problem.scenario.initial
+    return initial.state == "empty" and initial.earlier is None
 
 
 def _young_species(problem: Problem, sizes: Floats, series: Series) -> Iterator[str]:
@@ -95,6 +98,7 @@ def _is_uniform(problem: Problem) -> bool:
     return not (
         len(space.mesh.zones) > 1
         or scenario.boundary
+        or scenario.initial.earlier
         or _fastest_wind(problem)
         or any(place.shapes for place in places)
         or any(field.spatial for field in (*problem.reaction.values(), *_starts(problem)))
@@ -194,7 +198,7 @@ def _formulas(problem: Problem, size: float) -> Iterator[str]:
     changing = (*problem.reaction.values(), *problem.diffusion.values())
     for field in (*changing, *_starts(problem)):
         days = _days(problem) if field in changing and field.varies else np.zeros(1)
-        allowed = _MISSED * (3 if field.switches else 1)  # jumps are averaged over their cells
+        allowed = _MISSED * (1.5 if field.switches else 1)  # jumps are averaged over their cells
         if field.spatial and (missed := missed_detail(field, problem.space, days)) > allowed:
             yield (
                 f"{field.key} has detail that the mesh misses: on cells of {size:.3g} m, "

@@ -1,138 +1,161 @@
-"""One run, start to end."""
+"""One run of a problem: its engine, its rows, its files and its warnings."""
 
-import math
 import time
 from collections.abc import Callable
-from itertools import chain
-from pathlib import Path
+from dataclasses import replace
 
-import numpy as np
+from petsc4py import PETSc
 
-from aedes_fem.base.errors import log
-from aedes_fem.base.parallel import Comm, on_root, stop_requests, warn
-from aedes_fem.geometry.stored_mesh import StoredMesh
-from aedes_fem.results import folder as names
-from aedes_fem.results.checkpoint import Checkpoints, read_checkpoint
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.parallel import warn
+from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
 from aedes_fem.results.series import Series
-from aedes_fem.scenario.identity import require_same
-from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.bottlenecks import bottleneck_warnings
-from aedes_fem.simulation.crosscheck import cross_checked, departure_warnings
-from aedes_fem.simulation.integrator import UNDERSHOOT, History, Integrator, integrating
-from aedes_fem.simulation.output import Output
-from aedes_fem.simulation.overview import describe_problem
-from aedes_fem.simulation.problem import Problem, build_problem
-from aedes_fem.simulation.recording import due, empty_series, measure, row_days
+from aedes_fem.simulation.crosscheck import cross_check_of, departure_warnings
+from aedes_fem.simulation.engine import Engine
+from aedes_fem.simulation.history import History
+from aedes_fem.simulation.integrator import Integrator
+from aedes_fem.simulation.output import Destination, Output
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.recording import due, empty_series, row_days
 from aedes_fem.simulation.resolution import hindsight_warnings, resolution_warnings
+from aedes_fem.simulation.starts import starting_state
 from aedes_fem.simulation.summary import summarise
-from aedes_fem.solver.vetting import unused_options
+from aedes_fem.solver.overlap import SparseField
+from aedes_fem.solver.tolerances import loose_tolerance
+from aedes_fem.solver.vetting import ScenarioOptions, vet_options
 
 type Progress = Callable[[float, float], None]  # called with the work done, and all there is
-type Watcher = Callable[[Integrator, float], None]  # called with the day reached
+type Watcher = Callable[["Run"], None]  # called before the first step, and after each
 
 
-def simulate(problem: Problem, watch: Watcher | None = None) -> Result:
-    """Run a problem without writing anything. Collective."""
-    series, warnings = empty_series(problem), warn_of_mesh(problem)
-    started = time.perf_counter()
-    with integrating(problem, problem.initial_state()) as integrator:
-        warnings += _integrator(integrator, series, watch or (lambda *_: None))
-    return _result(integrator, series, {"stepping": time.perf_counter() - started}, warnings)
+class Run:
+    """What the command, the studies and `Simulation` all drive. Everything is collective."""
+
+    def __init__(self, problem: Problem, destination: Destination | None = None) -> None:
+        began, settings = time.perf_counter(), problem.scenario.solver
+        saved = destination.saved if destination else None
+        self.problem, self.warnings = problem, list[str]()
+        self._options = ScenarioOptions(settings)
+        self._series = saved.series if saved else empty_series(problem)
+        self._row_days = row_days(problem.scenario)
+        self._warn([*resolution_warnings(problem), *loose_tolerance(settings)])
+        with self._options.applied():
+            self._warn(vet_options(settings))
+            if destination and saved:
+                state = Checkpoints(destination.folder, problem.layout).read_state()
+                history = History.from_dict(saved.notes["ledger"])
+            else:
+                state, warnings = starting_state(problem)
+                history = History.empty(len(problem.model.names))
+                self._warn(warnings)
+            self.engine = _engine(problem, state, history)
+            self._check = cross_check_of(self.engine)
+        self._engines = [self.engine, *([self._check.control] if self._check else [])]
+        self.output = Output(destination, self.engine, self._series) if destination else None
+        self._timings = {"setup": problem.seconds + time.perf_counter() - began, "stepping": 0.0}
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def day(self) -> float:
+        """The day reached."""
+        return self.engine.history.day
+
+    @property
+    def state(self) -> Floats:
+        """The densities of that day, as `problem.layout` orders them."""
+        return self.engine.state_at(self.day)
+
+    def advance(self, day: float, watch: Watcher = lambda _: None) -> None:
+        """Step to a day, recording on the way."""
+        began = time.perf_counter()
+        with self._options.applied():
+            self._record()
+            watch(self)
+            while self.day < day:
+                self.engine.step(day)
+                self._record(landed=self.day >= day)
+                watch(self)
+        self._timings["stepping"] += time.perf_counter() - began
+
+    def release(self, species: str, density: SparseField, count: float) -> None:
+        """Add individuals now. As with a scenario's releases, today's row is from just before."""
+        self._record()
+        for engine in self._engines:
+            engine.release(species, density, count)
+
+    def assign(self, species: str, densities: Floats) -> None:
+        """Replace a species by these densities at the sites."""
+        for engine in self._engines:
+            self.problem.layout.assign(state := engine.state_at(self.day), species, densities)
+            engine.restart(state)
+
+    def result(self) -> Result:
+        """Return the rows so far, of which the last is today's, and their summary."""
+        problem, history, series = self.problem, self.engine.history, self._series
+        self._record()
+        if series.rows[-1].day < self.day:
+            series = replace(series, rows=[*series.rows, self.engine.measure(self.day)])
+        written = self.output.seconds if self.output else 0
+        timings = self._timings | {
+            "stepping": self._timings["stepping"] - written,
+            "output": written,
+        }
+        summary = summarise(problem, history, series, timings, self._warnings_of(series))
+        return Result.of(series, summary)
+
+    def close(self) -> None:
+        """Free PETSc's objects."""
+        for engine in self._engines:
+            engine.close()
+        PETSc.garbage_cleanup(self.problem.space.comm)
+
+    def _record(self, landed: bool = False) -> None:
+        for day in due(self._row_days, len(self._series.rows), self.day):
+            self._series.rows.append(row := self.engine.measure(day))
+            if self._check:
+                self._check.compare(row)
+        if self._check and landed:
+            self._check.catch_up(self.day)
+        if self.output:
+            self.output.write()
+
+    def _warnings_of(self, series: Series) -> list[str]:
+        problem, history = self.problem, self.engine.history
+        with self._options.applied():
+            found = [
+                *(self._options.unused() if self.day else ()),
+                *departure_warnings(problem.scenario.solver, history),
+                *hindsight_warnings(problem, history.troughs, series),
+                *self.engine.warnings(),
+                *bottleneck_warnings(history.troughs, problem.model),
+            ]
+        for warning in found:
+            warn(problem.space.comm, warning)
+        return [*self.warnings, *found]
+
+    def _warn(self, warnings: list[str]) -> None:
+        self.warnings += warnings
+        for warning in warnings:
+            warn(self.problem.space.comm, warning)
 
 
-def warn_of_mesh(problem: Problem) -> list[str]:
-    """Log and return what the mesh cannot resolve. Collective."""
-    warnings = resolution_warnings(problem)
-    for warning in warnings:
-        warn(problem.space.comm, warning)
-    return warnings
+def simulate(problem: Problem, watch: Watcher = lambda _: None) -> Result:
+    """Run a problem to its last day without writing anything. Collective."""
+    with Run(problem) as run:
+        run.advance(problem.scenario.days, watch)
+        return run.result()
 
 
-def run_into(
-    scenario: Scenario,
-    this: dict[str, str],
-    folder: Path,
-    comm: Comm,
-    resume: bool,
-    progress: Progress,
-) -> Result:
-    """Run a scenario, whose identity is `this`, into a folder that has been claimed. Collective."""
-    started = time.perf_counter()
-    saved = on_root(comm, lambda: read_checkpoint(folder)) if resume else None
-    if saved:
-        require_same(saved.notes["identity"], this, folder)
-    # A resumed run takes its mesh from its own results, as another gmsh may not remake it.
-    problem = build_problem(scenario, comm, StoredMesh(folder / names.FIELDS) if saved else None)
-    if comm.rank == 0:
-        log.info(describe_problem(problem))
-    warnings = warn_of_mesh(problem)
-    checkpoints = Checkpoints(folder, problem.layout)
-    state = checkpoints.read_state() if saved else problem.initial_state()
-    series = saved.series if saved else empty_series(problem)
-    history = History.from_dict(saved.notes["ledger"]) if saved else None
-    if saved and comm.rank == 0:
-        log.info(f"Resuming from day {saved.notes['ledger']['day']:g}")
+def _engine(problem: Problem, state: Floats, history: History) -> Engine:
+    if not problem.scenario.solver.well_mixed:
+        return Integrator(problem, state, history)
+    from aedes_fem.simulation.well_mixed import WellMixed  # SciPy is slow to import
 
-    with integrating(problem, state, history) as integrator, stop_requests(comm) as stop_requested:
-        if not saved:
-            on_root(comm, lambda: names.clear(folder))
-        output = Output(
-            integrator, folder, series, checkpoints, this, saved.notes["frames"] if saved else 0
-        )
-        prepared = time.perf_counter()
-
-        def watch(_: Integrator, day: float) -> None:
-            output.write(day, stop_requested())
-            progress(day, scenario.days)
-
-        warnings += _integrator(integrator, series, watch)
-    finished = time.perf_counter()
-    timings = {
-        "setup": prepared - started,
-        "stepping": finished - prepared - output.seconds,
-        "output": output.seconds,
-    }
-    return _result(integrator, series, timings, warnings)
-
-
-def _integrator(integrator: Integrator, series: Series, watch: Watcher) -> list[str]:
-    """Go to the last day, recording rows. Log and return the warnings that the run gives."""
-    problem, history = integrator.problem, integrator.history
-    days, settings = row_days(problem.scenario), problem.scenario.solver
-    with cross_checked(integrator) as check:
-        for reached in chain([history.day], integrator):
-            for day in due(days, len(series.rows), reached):
-                series.rows.append(row := measure(integrator, day))
-                if check:
-                    check.compare(day, row.counts.sum(axis=0))
-            watch(integrator, reached)
-    warnings = [
-        *unused_options(settings),
-        *departure_warnings(settings, history),
-        *hindsight_warnings(problem, history.troughs, series),
-        *_undershoot(history),
-        *bottleneck_warnings(history.troughs, problem.model),
-    ]
-    for warning in warnings:
-        warn(problem.space.comm, warning)
-    return [*integrator.warnings, *warnings]
-
-
-def _undershoot(history: History) -> list[str]:
-    share = float(np.min(history.lowest / np.clip(history.highest, 1e-300, None)))
-    if share >= -UNDERSHOOT:
-        return []
-    return [
-        f"a density fell below -1e{math.floor(math.log10(-share))} of its peak, and was filled in "
-        "from its own species. If that matters, shorten the steps or improve the mesh. In your "
-        "own model, see that no rate is negative where its species is 0."
-    ]
-
-
-def _result(
-    integrator: Integrator, series: Series, timings: dict[str, float], warnings: list[str]
-) -> Result:
-    return Result.of(
-        series, summarise(integrator.problem, integrator.history, series, timings, warnings)
-    )
+    return WellMixed(problem, state, history)

@@ -90,12 +90,12 @@ class Schedule:
         factors = {} if remaining is None else {"capacity": remaining}
         return Forcing(dict(sources), dict(deaths), factors)
 
-    def spent(self, space: Space) -> tuple[Counter[str], float]:
-        """Return the continuous releases by species, and the dose ∫∫ kill rate dA dt in m²."""
+    def spent(self, space: Space, day: float) -> tuple[Counter[str], float]:
+        """Return the continuous releases by species, and the dose ∫∫ kill rate dA dt, to a day."""
         released: Counter[str] = Counter()
         dose = 0.0
         for effect in self.effects:
-            duration = float((effect.ends.clip(max=self.days) - effect.starts).clip(0).sum())
+            duration = float((effect.ends.clip(max=day) - effect.starts).clip(0).sum())
             amount = effect.strength * effect.patch.integral(space) * duration
             if effect.kind == "source":
                 released.update(dict.fromkeys(effect.targets, amount))

@@ -3,7 +3,6 @@
 import platform
 from collections import Counter
 from importlib import metadata
-from typing import Any
 
 import dolfinx
 import numpy as np
@@ -13,10 +12,12 @@ from aedes_fem.base.version import __version__
 from aedes_fem.meshing.place_shapes import release_markers
 from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series
+from aedes_fem.results.summary_format import Summary
 from aedes_fem.scenario.sections import Solver
-from aedes_fem.simulation.integrator import History, tolerance_of
+from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Entry
+from aedes_fem.solver.tolerances import tolerance_of
 
 
 def parameter_table(problem: Problem) -> dict[str, dict[str, float | str]]:
@@ -38,11 +39,13 @@ def summarise(
     series: Series,
     timings: dict[str, float],
     warnings: list[str],
-) -> dict[str, Any]:
+) -> Summary:
     """Return what was run, how, and its main figures. Collective."""
     scenario, model, space = problem.scenario, problem.model, problem.space
-    released, dose = problem.schedule.spent(space)
+    released, dose = problem.schedule.spent(space, history.day)
     lowest, highest = np.array(history.lowest), np.array(history.highest)
+    counts = series.rows[-1].counts.sum(axis=0)
+    means = np.array(history.integrals) / history.day if history.day else counts
     return {
         "format": FORMAT,
         "scenario": scenario.to_dict(),
@@ -63,8 +66,8 @@ def summarise(
             release_markers(release.where, space.mesh.frame, space.mesh.dimension)
             for release in scenario.release
         ],
-        "final": dict(zip(model.names, series.rows[-1].counts.sum(axis=0).tolist(), strict=True)),
-        "mean": {n: v / scenario.days for n, v in zip(model.names, history.integrals, strict=True)},
+        "final": dict(zip(model.names, counts.tolist(), strict=True)),
+        "mean": dict(zip(model.names, means.tolist(), strict=True)),
         "released": dict(released + Counter(history.pulsed)),
         "dose": dose,
         "cases": None if model.cases is None else history.cases,
@@ -73,7 +76,7 @@ def summarise(
         "lowest_share_of_peak": float((lowest / highest.clip(1e-300)).min()),
         "lowest": dict(zip(model.names, history.lowest, strict=True)),
         "highest": dict(zip(model.names, history.highest, strict=True)),
-        "method": _method(scenario.solver),
+        "method": _method(scenario.solver) + ", and terms of your own" * bool(problem.weak_form),
         "timings": timings,
         "steps": history.work.get("steps", 0),
         "work": history.work,

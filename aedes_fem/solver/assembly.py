@@ -1,9 +1,7 @@
 """Diffusion and wind operators, assembled by DOLFINx. With lumped mass M, M u' = −K u."""
 
-import sys
 from collections.abc import Sequence
 from functools import cache, cached_property
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -11,16 +9,13 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import dolfinx.fem.petsc
-import ffcx
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.cache import cached_folder, digest
-from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import reduce, root_first
-from aedes_fem.solver.compiler import require_compiler
+from aedes_fem.solver.forms import cached_jit
 from aedes_fem.solver.space import Space
 
 _MOST_CANCELLED = 0.03  # the share of edges that may be cancelled for not being Delaunay
@@ -96,26 +91,11 @@ class Assembler:
 
 @cache
 def _compiled_form(dimension: int) -> tuple[Any, ufl.Coefficient]:
-    """Compile in our cache, since FFCx's own keeps a lock file for ever after a kill."""
     shape = "triangle" if dimension == 2 else "interval"
     mesh = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dimension,)))
     functions = ufl.FunctionSpace(mesh, basix.ufl.element("Lagrange", shape, 1))
     coefficient = ufl.Coefficient(ufl.FunctionSpace(mesh, basix.ufl.element("DG", shape, 0)))
     u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
     form = coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
-
-    def compile_in(folder: Path) -> Any:
-        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": folder})
-
-    def build(folder: Path) -> None:
-        require_compiler()
-        try:
-            compile_in(folder)
-        except Exception as error:  # cffi and setuptools each have their own
-            raise RunError(
-                f"FFCx could not compile the diffusion form ({error}). It needs a C compiler and "
-                "Python's headers (Debian or Ubuntu: apt-get install gcc python3-dev)."
-            ) from None
-
-    key = digest(form.signature(), ffcx.__version__, dolfinx.__version__, sys.version, sys.prefix)
-    return compile_in(cached_folder("forms", key, build)), coefficient
+    options = cached_jit(form, "the diffusion form")
+    return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options), coefficient

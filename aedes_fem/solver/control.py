@@ -39,13 +39,16 @@ class StepControl:
         self._system = system
         self._change = 3 * tolerance**0.5  # the e-foldings in a step that just meets the tolerance
         renewal = renewal_of(system.equations.model)
-        self._renewing = renewal.renewing
+        form = system.equations.weak_form  # which may do anything to the species that it involves
+        self._renewing = renewal.renewing | np.isin(
+            system.layout.names, form.species if form else []
+        )
         self._populations = renewal.populations[(renewal.populations & self._renewing).any(axis=1)]
         self._mobile = np.isin(system.layout.names, system.layout.mobile)
         self._counts = np.zeros(len(self._populations))
         self._least, self._most = np.full_like(self._counts, np.inf), self._counts.copy()
 
-    def allowance(
+    def limits(
         self,
         states: tuple[Floats, Floats],
         statistics: Statistics,
@@ -54,7 +57,7 @@ class StepControl:
         since_event: float,
         to_event: float,
     ) -> StepLimits:
-        """Return the allowance after a step between two `states`, and prepare the system for it.
+        """Return the limits after a step between two `states`, and prepare the system for it.
 
         `peaks` are the highest densities so far. Just after an event, `last_step` is 0.
         """

@@ -22,6 +22,8 @@ _NEWTON = {
     "ksp_rtol": 1e-4,
     "ksp_max_it": 300,
 }
+# A user's terms may be as stiff as transport, and a split of the two is then only a preconditioner.
+_WHOLE_JACOBIAN = {"ksp_type": "fgmres", "ksp_rtol": 1e-8, "ksp_max_it": 300}
 # These estimate the error of the very solution that they keep, so the steps' errors add up to more.
 _TOLERANCE_POWERS = {"beuler": 2.2, "bdf": 1.6, "cn": 1.3, "theta": 1.3}
 _SHORTEST_FIRST_STEP = 1e-10  # days
@@ -37,22 +39,23 @@ class Implicit(Stepper):
         super().__init__(system, state, tolerance ** _TOLERANCE_POWERS.get(chosen or "", 1))
         self._fixed = settings.step
         self._since, self._first = -1.0, 0.0  # the last event, and the first fixed step after it
+        rosenbrock = ROSENBROCK | (_WHOLE_JACOBIAN if system.equations.weak_form else {})
         self._configure_implicit(
             system.residual,
             system.stage_solve,
             self.previous,
-            (ROSENBROCK if linearly_implicit else _NEWTON)
+            (rosenbrock if linearly_implicit else _NEWTON)
             | ({"ts_adapt_type": "none"} if settings.step else {}),
         )
 
-    def advance(self, day: float, since: float, until: float, allowance: StepLimits) -> float:
+    def advance(self, day: float, since: float, until: float, allowed: StepLimits) -> float:
         self.previous[:] = self.state
         elapsed, left = day - since, until - day
         if since != self._since:
             self._since, self._first = since, (self._fixed or 0) / 2**_GRADED_STEPS
         if self._fixed is None:
-            self._scale_errors(allowance.sizes)
-            length = landing(min(self.proposal, allowance.longest), left)
+            self._scale_errors(allowed.sizes)
+            length = landing(min(self.proposal, allowed.longest), left)
         elif elapsed > 0.75 * self._fixed:
             length = next_on_grid(self._fixed, elapsed, left)
         else:  # an event starts transients far shorter than any sensible step, so grow into it

@@ -112,6 +112,10 @@ class Space:
         values.scatter_reverse(dolfinx.la.InsertMode.add)
         return values.array[: self.sites].copy()
 
+    def site_mean(self, values: Floats) -> Floats:
+        """Return each site's mean of the values at its corners of cells, which keeps the total."""
+        return self.sum_to_sites(values * self.corner_weights()) / self.site_weights
+
     def at_corners(self, values: Floats, cells: Integers | slice = slice(None)) -> Floats:
         """Return a field given on owned sites at the corners of these cells."""
         self._site_values.array[: self.sites] = values

@@ -41,17 +41,17 @@ class Splitting(Stepper):
         adapt = "basic" if self._adaptive else "none"
         self._configure({"ts_type": "rk", "ts_rk_type": tableau, "ts_adapt_type": adapt})
 
-    def advance(self, day: float, since: float, until: float, allowance: StepLimits) -> float:
+    def advance(self, day: float, since: float, until: float, allowed: StepLimits) -> float:
         assert self._settings.step is not None
         self.previous[:] = self.state
-        self._scale_errors(allowance.sizes)
+        self._scale_errors(allowed.sizes)
         length = next_on_grid(self._settings.step, day - since, until - day)
         end = until if length == until - day else day + length
         middle = day + length / 2 if self._settings.scheme == "strang" else day
-        self._react(day, middle, allowance.longest)
+        self._react(day, middle, allowed.longest)
         self.system.move_to(day + length / 2)
         self.system.transport_step(self.state, length, self._settings.theta)
-        self._react(middle, end, allowance.longest)
+        self._react(middle, end, allowed.longest)
         return end
 
     def _react(self, start: float, end: float, longest: float) -> None:

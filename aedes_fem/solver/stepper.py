@@ -47,7 +47,7 @@ class Stepper(ABC):
         self._ts.setMaxStepRejections(40)
 
     @abstractmethod
-    def advance(self, day: float, since: float, until: float, allowance: StepLimits) -> float:
+    def advance(self, day: float, since: float, until: float, allowed: StepLimits) -> float:
         """Take one step from `day`, to `until` at most. Return its end.
 
         The last event was at `since`.
@@ -92,6 +92,7 @@ class Stepper(ABC):
             _: object, day: float, u: PETSc.Vec, __: object, shift: float, *___: object
         ) -> None:
             system.move_to(day)
+            system.linearise(u.array_r)
             stage.shift = shift
             if stage.state is not start:
                 stage.state[:] = u.array_r

@@ -11,6 +11,7 @@ from aedes_fem.models import Model
 from aedes_fem.solver.kernel import Function, Kernel
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.transport import Coefficient, Dirichlet, Transport, Wind
+from aedes_fem.solver.weak_form import WeakForm
 
 _CLOCK = 2e-9  # days, within which the instant of a jump is known
 
@@ -26,12 +27,14 @@ class Equations:
     wind: Wind | None = None
     wind_varies: bool = False
     held: Mapping[str, Dirichlet] = field(default_factory=dict)
+    weak_form: WeakForm | None = None
 
     @property
     def varies(self) -> bool:
         """Whether any coefficient changes over time."""
         coefficients = [*self.reaction.values(), *self.diffusion.values()]
-        return self.wind_varies or any(coefficient.varies for coefficient in coefficients)
+        timed = self.weak_form is not None and self.weak_form.timed
+        return self.wind_varies or timed or any(coefficient.varies for coefficient in coefficients)
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class System:
             adjoint,
             prefix,
         )
-        self.prefix = prefix
+        self.prefix, self._form = prefix, equations.weak_form
         self._forcing, self._period = Forcing(), (-np.inf, np.inf)
         self.inflows = np.zeros(len(layout.names))  # mean sources, per m² per day
         self._day: float | None = None
@@ -135,13 +138,24 @@ class System:
         self._moved_transport().multiply(state, out)
         carry = self.transport.scales
         self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope), carry=carry)
+        if self._form:
+            self._form.time.value = self._day
+            self._form.subtract_rates(state, out)
         out[self._held] = slope[self._held]
+
+    def linearise(self, state: Floats) -> None:
+        """Assemble what stages need of the Jacobian at `state`. Only a user's terms need any."""
+        if self._form:
+            self._form.time.value = self._day
+            self._form.linearise(state)
 
     def stage_product(self, state: Floats, shift: float, x: Floats, out: Floats) -> None:
         """Set out = (shift·I − J) x, where J is the Jacobian of u' at `state`."""
         self._moved_transport().multiply(x, out)
         carry = self.transport.scales
         self.kernel.sweep(Function.PRODUCT, state, out, scale=-1, x=x, plus=(shift, x), carry=carry)
+        if self._form:
+            self._form.subtract_product(x, out)
         out[self._held] = shift * x[self._held]
 
     def stage_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
@@ -150,8 +164,9 @@ class System:
         Transport must come first: the other order is unstable under a spray.
         """
         tau, diffused = 1 / shift, self._diffused
-        self._moved_transport().solve(tau, b, diffused)
-        self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=b, x_mobile=diffused, tau=tau)
+        x = self._form.solved(tau, b) if self._form else b
+        self._moved_transport().solve(tau, x, diffused)
+        self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=x, x_mobile=diffused, tau=tau)
         out[self._held] = tau * b[self._held]
 
     def reaction_residual(self, state: Floats, slope: Floats, out: Floats) -> None:

@@ -1,13 +1,15 @@
 """PETSc's options that cannot do here what they say."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from petsc4py import PETSc
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.solver.krylov import PREFIX
-from aedes_fem.solver.options import flattened, given_options
+from aedes_fem.solver.options import flattened, given_options, petsc_options
 
 _IMPLICIT = ("rosw", "arkimex", "bdf", "beuler", "cn", "theta")
 EXPLICIT = ("rk", "ssp", "euler")
@@ -37,11 +39,27 @@ def numerical_options() -> dict[str, str]:
     return {name: value for name, value in options.items() if not re.fullmatch(_SPEAKING, name)}
 
 
-def unused_options(settings: Solver) -> list[str]:
-    """Return a warning for each option that PETSc has not read. Call it after the last step."""
-    names = dict.fromkeys([*flattened(settings.petsc), *numerical_options()])
-    unused = [name for name in names if not PETSc.Options().used(name)]
-    return [f"solver.petsc: PETSc did not use the option '{name}'" for name in unused]
+class ScenarioOptions:
+    """The options of `solver.petsc`, which are set only while their run is at work."""
+
+    def __init__(self, settings: Solver) -> None:
+        self._settings = settings
+        self._used: set[str] = set()
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        """Set them for the block."""
+        with petsc_options(self._settings.petsc):
+            yield
+            self._used.update(filter(PETSc.Options().used, self._names()))
+
+    def unused(self) -> list[str]:
+        """Return a warning for each option that PETSc has not read."""
+        unused = [name for name in self._names() if name not in self._used]
+        return [f"solver.petsc: PETSc did not use the option '{name}'" for name in unused]
+
+    def _names(self) -> list[str]:
+        return list(dict.fromkeys([*flattened(self._settings.petsc), *numerical_options()]))
 
 
 def vet_options(settings: Solver) -> list[str]:

@@ -6,9 +6,8 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.interventions import Release
-from aedes_fem.simulation.integrator import Integrator
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.run import Watcher, simulate
+from aedes_fem.simulation.run import Run, Watcher, simulate
 from aedes_fem.simulation.timeline import rounded_days
 from aedes_fem.solver.control import EMPTY_SHARE
 from aedes_fem.solver.system import System
@@ -27,12 +26,13 @@ def release_sensitivity(problem: Problem, release: Release, watch: Watcher) -> t
     events = {until for _, until in problem.schedule.periods()}
     path: list[tuple[float, np.ndarray]] = []
 
-    def remember(integrator: Integrator, day: float) -> None:
-        watch(integrator, day)
+    def remember(run: Run) -> None:
+        watch(run)
+        day = run.day
         age = day - max((event for event in events if event < day), default=0)
         gap = min(days / _SNAPSHOTS, age / 4)  # things change fastest just after an event
         if not path or day in events or day - path[-1][0] >= gap:
-            path.append((day, integrator.state.astype(np.float32)))
+            path.append((day, run.state.astype(np.float32)))
 
     summary = simulate(problem, remember).summary
     female_days = days * sum(summary["mean"][name] for name in summary["model"]["females"])

@@ -1,10 +1,8 @@
 """The one way in which studies run scenarios: spread over the ranks, and remembered on disk."""
 
 import json
-import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +10,7 @@ from typing import Any
 from mpi4py import MPI
 
 from aedes_fem.base.cache import digest
-from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError, log
+from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError, without_warnings
 from aedes_fem.base.files import write_text, writing
 from aedes_fem.base.parallel import Comm, on_root, shared_errors, stop_requests
 from aedes_fem.base.version import __version__
@@ -118,7 +116,7 @@ class Runner:
         path = self._journal / f"{key}.json"
         text = on_root(comm, lambda: _recall(path))
         if text is None:
-            with stop_requests(comm) as stop_requested, _without_warnings():
+            with stop_requests(comm) as stop_requested, without_warnings():
 
                 def watch(*_: object) -> None:
                     if stop_requested():
@@ -138,28 +136,9 @@ class Runner:
 
     def _result(self, scenario: Scenario, comm: Comm) -> Result:
         def compute(watch: Watcher) -> dict[str, Any]:
-            problem = self.problem(scenario, comm)
-            if not scenario.solver.well_mixed:
-                return simulate(problem, watch).to_dict()
-            from aedes_fem.simulation.well_mixed import solve_well_mixed
-
-            return solve_well_mixed(problem)[0].to_dict()
+            return simulate(self.problem(scenario, comm), watch).to_dict()
 
         return Result.from_dict(self.remembered("run", scenario, comm, compute))
-
-
-@contextmanager
-def _without_warnings() -> Iterator[None]:
-    """Keep a run's warnings out of the log: the study gives each kind once."""
-
-    def is_no_warning(record: logging.LogRecord) -> bool:
-        return record.levelno != logging.WARNING
-
-    log.addFilter(is_no_warning)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_no_warning)
 
 
 class _JournalError(RunError):

@@ -1,0 +1,165 @@
+"""`Simulation`: a run that a script steps, reads and changes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import dolfinx
+import ufl
+from pydantic import ValidationError
+
+from aedes_fem.api.result import Result
+from aedes_fem.api.runs import finish, refuse_own_start
+from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.parallel import Comm, abort_unless_shared, on_root
+from aedes_fem.results import folder as names
+from aedes_fem.scenario.domain import Place
+from aedes_fem.scenario.identity import identity
+from aedes_fem.scenario.scenario import describe, plain
+from aedes_fem.simulation.coverage import unit_density
+from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
+from aedes_fem.simulation.output import Destination
+from aedes_fem.simulation.problem import build_problem
+from aedes_fem.simulation.run import Run
+from aedes_fem.solver.functions import Density, Functions
+from aedes_fem.solver.weak_form import BySpecies, WeakForm
+
+type Terms = Callable[["Simulation", BySpecies, BySpecies], ufl.Form]
+
+
+class Simulation:
+    """A scenario on day 0, ready to be stepped. Under MPI, every rank makes every call.
+
+    `terms(sim, u, v)` returns a UFL form that is added to d/dt ∫ u v, where `u` and `v` hold each
+    species and its test function by name. With `out`, the usual files are written to that folder.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    """The DOLFINx mesh, in local metres."""
+    time: dolfinx.fem.Constant
+    """The day, as a constant for use in `terms`."""
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        terms: Terms | None = None,
+        comm: Comm | None = None,
+        *,
+        out: str | Path | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        with collective(comm) as self._comm, ExitStack() as stack:
+            comm, given, destination = self._comm, loaded(scenario, self._comm), None
+            if terms and (given.solver.well_mixed or given.solver.scheme in ("strang", "lie")):
+                raise InputError("terms need the rosenbrock or the newton scheme, on the map")
+            if out is not None:
+                refuse_own_start(given, Path(out))
+                stack.enter_context(
+                    names.claimed(Path(out), comm, resume=False, overwrite=overwrite)
+                )
+                scripted = on_root(comm, lambda: identity(given)) | {"a script": "in charge"}
+                destination = Destination(Path(out), scripted)
+            self._problem = problem = build_problem(given, comm)
+            self._functions = Functions(problem.layout)
+            self.mesh = self._functions.mesh
+            self.time = dolfinx.fem.Constant(self.mesh, 0.0)
+            if terms is not None:
+                form = WeakForm(problem.layout, self._functions, partial(terms, self), self.time)
+                problem = replace(problem, weak_form=form)
+            self._errors = comm.Dup()  # for ranks that leave by an exception to find one another
+            stack.callback(self._errors.Free)
+            self._open: Run | None = stack.enter_context(Run(problem, destination))
+            self._stack, self._was_set = stack.pop_all(), False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
+        if error is not None and self._open:
+            abort_unless_shared(self._errors, error)
+        self.close()
+
+    @property
+    def day(self) -> float:
+        """The day reached."""
+        return self._run.day
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """The count of each species on the whole map, before today's scheduled releases."""
+        counts = self._run.engine.measure(self.day).counts.sum(axis=0)
+        return dict(zip(self._problem.model.names, counts.tolist(), strict=True))
+
+    def advance(self, day: float) -> None:
+        """Go to this day of the run, with the scenario's interventions on the way."""
+        last = self._problem.scenario.days
+        if not (isinstance(day, Real) and self.day - 1e-8 <= day <= last + 1e-8):
+            raise InputError(
+                f"advance takes the day to go to, from today's {self.day:g} to the scenario's "
+                f"days = {last:g}; found {day!r}"
+            )
+        with collective(self._comm):
+            self._run.advance(last if day > last - 1e-8 else round(float(day), 9))
+        self.time.value = self.day
+
+    def function(self, species: str) -> dolfinx.fem.Function:
+        """Return a copy of a species' density per m²: P1 if it moves, and DG1 if it does not."""
+        return self._functions.function(self._run.state, self._known(species))
+
+    def set(self, species: str, density: Density) -> None:
+        """Replace a species' density per m², from today on.
+
+        It is a number, a DOLFINx function, a UFL expression, or a callable of x as in
+        `Function.interpolate`.
+        """
+        self._run.assign(self._known(species), self._functions.on_sites(density, species))
+        self._was_set = True
+
+    def release(self, species: str, count: float, where: Mapping[str, Any] | None = None) -> None:
+        """Let `count` individuals go now, in a place as a scenario's `where` gives it."""
+        if not (isinstance(count, Real) and 0 <= float(count) < float("inf")):
+            raise InputError(f"release: the count must be a number of 0 or more; found {count!r}")
+        try:
+            place = Place.model_validate(plain(where or {}))
+        except ValidationError as error:
+            raise InputError(describe(error, "where")) from None
+        density, _ = unit_density(self._problem.space, place, "where")
+        self._run.release(self._known(species), density, float(count))
+
+    def dx(self, zone: str | int | Sequence[str | int] | None = None) -> ufl.Measure:
+        """Return the UFL measure over a zone or a list of zones, or over the whole map."""
+        if zone is None:
+            return self._functions.measure(None)
+        zones = self._problem.space.mesh.zones
+        chosen = [str(one) for one in (zone if isinstance(zone, list | tuple) else [zone])]
+        for name in chosen:
+            require_known(name, zones, "zone", "dx")
+        return self._functions.measure([zones.index(name) for name in dict.fromkeys(chosen)])
+
+    def result(self) -> Result:
+        """Return the run so far. On the last day, this also finishes the folder `out`."""
+        with collective(self._comm):
+            if self.day < self._problem.scenario.days:
+                return Result.wrap(self._run.result())
+            return finish(self._run, comparable=not self._was_set)
+
+    def close(self) -> None:
+        """Free the solver and the folder. Leaving a `with` block does this."""
+        self._open = None
+        self._stack.close()
+
+    @property
+    def _run(self) -> Run:
+        if getattr(self, "_open", None) is None:
+            raise InputError("the simulation has no state: it is closed, or still being set up")
+        assert self._open is not None
+        return self._open
+
+    def _known(self, species: str) -> str:
+        require_known(species, self._problem.model.names, "species", "Simulation")
+        return species

@@ -1,0 +1,51 @@
+"""The same scenario without its interventions, against which a run is judged."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aedes_fem.base.errors import RunError, without_warnings
+from aedes_fem.results.summary_format import Baseline
+from aedes_fem.simulation.effects import build_schedule
+from aedes_fem.simulation.run import Run, simulate
+
+_CHEAP = 5e7  # unknowns times steps: a few seconds
+_ROWS = 400
+
+
+def baseline_of(run: Run, drawn: bool) -> Baseline | None:
+    """Return the counts without interventions, if asked for or cheap and `drawn`. Collective."""
+    problem, scenario, history = run.problem, run.problem.scenario, run.engine.history
+    if not (scenario.interventions() or history.pulsed):
+        return None
+    wanted = scenario.output.baseline
+    if not (drawn and _is_cheap(run) if wanted is None else wanted):
+        return None
+    every = scenario.output.every * int(np.ceil(scenario.days / scenario.output.every / _ROWS))
+    untreated = scenario.without_interventions().with_changes(
+        {"output.every": every, "solver.cross_check": False}
+    )
+    schedule = build_schedule(untreated, problem.model, problem.space, problem.timeline.jumps)
+    try:
+        with without_warnings():
+            result = simulate(replace(problem, scenario=untreated, schedule=schedule))
+    except RunError as error:
+        if wanted:
+            raise RunError(
+                f"without its interventions, {error} Or set output.baseline = false."
+            ) from None
+        return None
+    return {
+        "days": result.days.tolist(),
+        "totals": {name: counts.tolist() for name, counts in result.totals.items()},
+        "mean": result.summary["mean"],
+        "cases": result.summary["cases"],
+    }
+
+
+def _is_cheap(run: Run) -> bool:
+    problem, initial = run.problem, run.problem.scenario.initial
+    rests = initial.state == "steady" and not initial.species and not problem.equations.varies
+    unknowns = len(problem.space.mesh.points) * len(problem.model.names)
+    work = unknowns * run.engine.history.work["steps"]
+    return rests or problem.scenario.solver.well_mixed or work < _CHEAP

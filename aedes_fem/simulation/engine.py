@@ -1,0 +1,64 @@
+"""What carries a simulation through time: the equations on the map, or their ODE reduction."""
+
+from abc import ABC, abstractmethod
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.results.series import Row
+from aedes_fem.simulation.history import History
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.solver.overlap import SparseField
+
+
+class Engine(ABC):
+    """Goes from event to event, one step at a time. Everything here is collective."""
+
+    def __init__(self, problem: Problem, history: History) -> None:
+        self.problem, self.history = problem, history
+        self._periods = problem.schedule.periods()
+        self._since = self._until = -1.0  # the events before and after the present day
+
+    def step(self, limit: float) -> None:
+        """Take one step, to the day `limit` at most. Releases of the day reached come later."""
+        day = self.history.day
+        if day >= self._until:
+            self._since, self._until = next(period for period in self._periods if period[1] > day)
+            self._enter_period()
+            pulses = self.problem.schedule.pulses_at(day) if day == self._since else []
+            counts = [pulse.count(self.problem.layout, self.state_at(day)) for pulse in pulses]
+            for pulse, count in zip(pulses, counts, strict=True):
+                self.release(pulse.species, pulse.density, count)
+        self._step(limit if limit < self._until - 1e-8 else self._until)
+
+    def release(self, species: str, density: SparseField, count: float) -> None:
+        """Add `count` individuals now, each spread by the `density`."""
+        state = self.state_at(self.history.day)
+        self.problem.layout.add(state, species, density, count)
+        self.history.pulsed[species] = self.history.pulsed.get(species, 0) + count
+        self.restart(state)
+
+    @abstractmethod
+    def restart(self, state: Floats) -> None:
+        """Go on from this state."""
+
+    @abstractmethod
+    def state_at(self, day: float) -> Floats:
+        """Return the state at a day within the last step. The next call may overwrite it."""
+
+    @abstractmethod
+    def measure(self, day: float) -> Row:
+        """Return the counts by zone and the densities at the probes, within the last step."""
+
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """Return what may be wrong with the solution so far."""
+
+    def close(self) -> None:  # noqa: B027 (not every engine holds anything)
+        """Free what Python's own collector would not."""
+
+    @abstractmethod
+    def _enter_period(self) -> None:
+        """Apply what acts between the two events."""
+
+    @abstractmethod
+    def _step(self, limit: float) -> None:
+        """Take one step within the period."""

@@ -1,0 +1,46 @@
+"""All that a run has to remember besides its state."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+from aedes_fem.simulation.bottlenecks import Trough
+from aedes_fem.solver.stepper import FIRST_STEP
+
+
+@dataclass
+class Departure:
+    """A species' largest relative distance from a second solution, and its count on that day."""
+
+    error: float = 0
+    count: float = 0
+    day: float = 0
+    highest: float = 0  # count of the whole run
+
+
+@dataclass
+class History:
+    """Checkpoints store it by these names. Lists have an entry per species."""
+
+    integrals: list[float]  # individual-days
+    lowest: list[float]  # before negative densities were filled in
+    highest: list[float]
+    day: float = 0.0
+    next_step: float = FIRST_STEP
+    steepest: float = 0.0  # relative change of a count in the last step, per day
+    cases: float = 0.0
+    pulsed: dict[str, float] = field(default_factory=dict)
+    work: dict[str, int] = field(default_factory=dict)
+    troughs: list[Trough] = field(default_factory=list)  # by population
+    departures: dict[str, Departure] = field(default_factory=dict)  # by species
+
+    @classmethod
+    def empty(cls, species: int) -> Self:
+        """Return the history of day 0."""
+        return cls([0.0] * species, [0.0] * species, [0.0] * species)
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """Return the history that `dataclasses.asdict` described."""
+        troughs = [Trough(**trough) for trough in stored.get("troughs", ())]
+        departures = {name: Departure(**d) for name, d in stored.get("departures", {}).items()}
+        return replace(cls(**stored), troughs=troughs, departures=departures)

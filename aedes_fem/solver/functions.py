@@ -1,0 +1,81 @@
+"""Species as DOLFINx functions: P1 for those that move, and DG1 for those that stay in place."""
+
+from collections.abc import Callable
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.solver.layout import Layout
+
+type Density = float | Callable[[Floats], Any] | dolfinx.fem.Function | ufl.core.expr.Expr
+
+
+class Functions:
+    """Translates between a state and DOLFINx. Everything here is collective."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._space = layout, layout.space
+        self.mesh = layout.space.functions.mesh
+
+    def space_of(self, species: str) -> dolfinx.fem.FunctionSpace:
+        """Return the function space of a species."""
+        return self._space.functions if species in self._layout.mobile else self._discontinuous
+
+    def measure(self, zones: list[int] | None) -> ufl.Measure:
+        """Return the measure over the zones with these indices, or over the whole mesh."""
+        whole = ufl.Measure("dx", domain=self.mesh, subdomain_data=self._zone_tags)
+        return whole if zones is None else whole(tuple(zones))
+
+    def function(self, state: Floats, species: str) -> dolfinx.fem.Function:
+        """Return a copy of a species."""
+        function = dolfinx.fem.Function(self.space_of(species), name=species)
+        corners = self._space.at_corners(self._layout.on_sites(state, species))
+        function.x.array[function.function_space.dofmap.list] = corners
+        return function
+
+    def on_sites(self, density: Density, species: str) -> Floats:
+        """Return a density at the sites, refusing one that is negative or not finite."""
+        if isinstance(density, Real):
+            values = np.full(self._space.sites, float(density))
+        else:
+            # Discontinuous even for a species that moves, so that a jump at a kerb keeps its count.
+            function = dolfinx.fem.Function(self._discontinuous)
+            self._interpolate(density, function)
+            values = self._space.site_mean(function.x.array[self._discontinuous.dofmap.list])
+        highest = float(self._space.largest(np.nan_to_num(values).max(initial=0)))
+        if self._space.largest(not (np.isfinite(values) & (values >= -1e-12 * highest)).all()):
+            raise InputError(f"the density of {species} must be finite, and not negative")
+        return values.clip(0)
+
+    def _interpolate(self, density: Any, function: dolfinx.fem.Function) -> None:
+        space = function.function_space
+        if isinstance(density, dolfinx.fem.Function):
+            if density.function_space.mesh is self.mesh:
+                return function.interpolate(density)
+            cells = np.arange(len(self._space.cells), dtype=np.int32)
+            data = dolfinx.fem.create_interpolation_data(space, density.function_space, cells, 1e-6)
+            return function.interpolate_nonmatching(density, cells, data)
+        if isinstance(density, ufl.core.expr.Expr):
+            density = dolfinx.fem.Expression(density, space.element.interpolation_points)
+        elif not callable(density):
+            raise InputError(
+                "a density is a number, a function of x, a DOLFINx function or a UFL expression; "
+                f"found a {type(density).__name__}"
+            )
+        return function.interpolate(density)
+
+    @cached_property
+    def _discontinuous(self) -> dolfinx.fem.FunctionSpace:
+        return dolfinx.fem.functionspace(self.mesh, ("DG", 1))
+
+    @cached_property
+    def _zone_tags(self) -> dolfinx.mesh.MeshTags:
+        zones = np.array(self._space.cell_zones, dtype=np.int32)
+        cells = np.arange(len(zones), dtype=np.int32)
+        return dolfinx.mesh.meshtags(self.mesh, self.mesh.topology.dim, cells, zones)

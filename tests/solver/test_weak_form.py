@@ -1,0 +1,134 @@
+"""A user's own terms, against exact solutions."""
+
+import numpy as np
+import pytest
+import ufl
+from support import command, orders, town
+from ufl import dot, grad
+
+import aedes_fem
+from aedes_fem import InputError, Scenario, Simulation
+from aedes_fem.models import Model, Parameter, Species
+
+POROUS = """
+import aedes_fem
+from aedes_fem.models import Model, Parameter, Species
+from ufl import dot, grad
+n = Species("n", Parameter("diffusion", 0))
+scenario = aedes_fem.Scenario.from_dict({
+    "model": Model(name="porous", rates={n: n * (1 - n)}), "days": 16,
+    "domain": {"interval": 25, "cell_size": 0.05}, "initial": {"n": "max(0, 1 - exp(x - 5))"},
+})
+terms = lambda sim, u, v: -u["n"] * dot(grad(u["n"]), grad(v["n"])) * sim.dx()
+with aedes_fem.Simulation(scenario, terms) as sim:
+    sim.advance(16)
+    totals = sim.result().totals["n"]
+    if sim.mesh.comm.rank == 0:
+        print((totals[16] - totals[10]) / 6)
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_porous_front_has_its_exact_speed(ranks):
+    out, _ = command(ranks=ranks, program=("-c", POROUS))
+    assert float(out) == pytest.approx(2**-0.5, rel=0.01)
+
+
+def ended(scenario, terms):
+    with Simulation(scenario, terms) as sim:
+        sim.advance(scenario.days)
+        return sim.result()
+
+
+def test_chemotaxis_grows_at_its_linear_rate():
+    """n′ = Δn − 5∇·(n∇c) and c′ = Δc + n − c, about n = c = 1, for cos x: λ² + 3λ − 3 = 0."""
+    one = Parameter("diffusion", 1)
+    n, c = Species("n", one), Species("c", one)
+    rate = (-3 + 21**0.5) / 2
+    scenario = Scenario.from_dict(
+        {
+            "model": Model(name="taxis", rates={n: 0, c: n - c}),
+            "days": 3,
+            "domain": {"rectangle": [np.pi, 0.3], "cell_size": 0.1},
+            "initial": {"n": f"1 + 1e-5 * {rate + 2} * cos(x)", "c": "1 + 1e-5 * cos(x)"},
+            "probe": [{"name": "end", "at": [0, 0.15]}],
+            "solver": {"max_step": 0.1},
+        }
+    )
+    result = ended(
+        scenario, lambda sim, u, v: 5 * u["n"] * dot(grad(u["c"]), grad(v["n"])) * sim.dx()
+    )
+    excess = result.probes["end"]["c"] - 1
+    assert np.log(excess[3] / excess[1]) / 2 == pytest.approx(rate, rel=0.01)
+    assert result.totals["n"] == pytest.approx(result.totals["n"][0], rel=1e-9)
+
+
+def manufactured(cell_size, **solver):
+    """Return the error at x = 0 of u′ = (u u′)′ + source, whose solution is 2 + sin t cos x."""
+    n = Species("n", Parameter("diffusion", 0))
+    scenario = Scenario.from_dict(
+        {
+            "model": Model(name="made", rates={n: 0}),
+            "days": 1,
+            "domain": {"interval": np.pi, "cell_size": cell_size},
+            "initial": {"n": 2},
+            "probe": [{"name": "end", "at": [0]}],
+            "solver": solver | {"cross_check": False},
+        }
+    )
+
+    def terms(sim, u, v):
+        (x,) = ufl.SpatialCoordinate(sim.mesh)
+        exact = 2 + ufl.sin(sim.time) * ufl.cos(x)
+        source = ufl.cos(sim.time) * ufl.cos(x) - ufl.div(exact * grad(exact))
+        return (source * v["n"] - u["n"] * dot(grad(u["n"]), grad(v["n"]))) * sim.dx()
+
+    return ended(scenario, terms).probes["end"]["n"][-1] - 2 - np.sin(1)
+
+
+@pytest.mark.parametrize("scheme", ["rosenbrock", "newton"])
+def test_terms_have_order_two_in_time(scheme):
+    errors = [manufactured(0.1, scheme=scheme, step=0.04 / 2**n) for n in range(4)]
+    assert orders(np.diff(errors)) == pytest.approx(2, abs=0.2)
+
+
+def test_terms_have_order_two_in_space():
+    errors = [manufactured(np.pi / cells, step=0.004) for cells in (8, 16, 32)]
+    assert orders(errors) == pytest.approx(2, abs=0.2)
+
+
+def test_terms_by_zone_on_both_kinds_of_species_equal_the_same_rates_as_parameters():
+    """At the vertices, the quadrature is that of the model's own rates. The start is steady."""
+    usual = {"days": 5, "initial__state": "steady", "solver__tolerance": 1e-4}
+    higher = {
+        "parameters__aquatic_mortality": {"house": 0.525},
+        "parameters__female_mortality": {"street": 0.3177},
+    }
+
+    def terms(sim, u, v):
+        rule = {"metadata": {"quadrature_rule": "vertex", "quadrature_degree": 1}}
+        larvae = -0.5 * u["aquatic"] * v["aquatic"] * sim.dx("house")(**rule)
+        return larvae - 0.2 * u["females"] * v["females"] * sim.dx("street")(**rule)
+
+    found, expected = ended(town(**usual), terms), aedes_fem.run(town(**usual, **higher))
+    for name, totals in expected.totals.items():
+        assert found.totals[name] == pytest.approx(totals, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        (lambda sim, u, v: u["eggs"] * v["eggs"], "must return a UFL form"),
+        (lambda sim, u, v: u["eggs"] * sim.dx(), "needs a test function"),
+        (lambda sim, u, v: v["eggs"] ** 2 * sim.dx(), "linear in v"),
+    ],
+)
+def test_a_form_that_is_no_rate_is_refused(terms, message):
+    with pytest.raises(InputError, match=message):
+        Simulation(town(), terms)
+
+
+def test_terms_are_refused_where_they_would_be_left_out():
+    for solver in ({"well_mixed": True}, {"scheme": "lie", "step": 1}):
+        with pytest.raises(InputError, match="rosenbrock or the newton"):
+            Simulation(town(solver=solver), lambda sim, u, v: v["eggs"] * sim.dx())
