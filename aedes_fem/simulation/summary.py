@@ -3,6 +3,7 @@
 import platform
 from collections import Counter
 from importlib import metadata
+from typing import cast
 
 import dolfinx
 import numpy as np
@@ -12,7 +13,7 @@ from aedes_fem.base.version import __version__
 from aedes_fem.meshing.place_shapes import release_markers
 from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series
-from aedes_fem.results.summary_format import Summary
+from aedes_fem.results.summary_format import MeshSummary, Summary
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
@@ -59,9 +60,9 @@ def summarise(
             "units": {parameter.name: parameter.unit for parameter in model.parameters},
         },
         "parameters": parameter_table(problem),
-        "start": problem.climate.start,
+        "start": str(problem.climate.start or "") or None,
         "weather": problem.climate.description,
-        "mesh": problem.mesh_file.facts(),
+        "mesh": cast(MeshSummary, problem.mesh_file.facts()),
         "release_places": [
             release_markers(release.where, space.mesh.frame, space.mesh.dimension)
             for release in scenario.release
