@@ -1,12 +1,12 @@
 """Which terms of a model's rates may be births, where the model does not say.
 
-A gain is either a birth or a passage from another stage. The rates alone do not always tell which,
-so every reading that obeys these rules is returned, whatever the order of the species.
+A gain is either a birth or a transition from another stage. The rates alone do not always tell
+which, so every decomposition that obeys these rules is returned, whatever the order of the species.
 
-- A gain that is a share of a loss of its source is a passage.
+- A gain that is a share of a loss of its source is a transition.
 - A gain of a species from itself, or beyond all that its source loses, is a birth. So is another
   gain from that source with the same fecundity, a parameter that is in no loss.
-- Passages take no more from a species than it loses.
+- Transitions take no more from a species than it loses.
 - Every parent lies on a life cycle that has exactly one birth.
 """
 
@@ -25,21 +25,21 @@ from aedes_fem.models import Model
 
 type Births = tuple[sympy.Expr, ...]  # by wild species
 
-_MOST_DOUBTS = 8  # groups of gains; each doubles the readings
+_MOST_AMBIGUOUS = 8  # groups of gains; each doubles the decompositions
 _ROUNDING = 1 + 1e-9
 
 
 def possible_births(model: Model, values: Values) -> list[Births]:
-    """Return each reading of the births that the rules allow. There may be none."""
+    """Return the births of each decomposition that the rules allow. There may be none."""
     count = len(model.wild)
-    readings: dict[Births, Births] = {}
+    decompositions: dict[Births, Births] = {}
     # A difference such as (b − m) u may be births less deaths, or a single coefficient.
     for differences in (True, False):
         found = flows(model, values, differences)
-        for births in _readings(found, count) if found is not None else ():
+        for births in _decompositions(found, count) if found is not None else ():
             by_row = tuple(sympy.Add(*(f.term for f in births if f.row == i)) for i in range(count))
-            readings.setdefault(_expanded(by_row), by_row)
-    return list(readings.values())
+            decompositions.setdefault(_expanded(by_row), by_row)
+    return list(decompositions.values())
 
 
 @cache
@@ -47,7 +47,7 @@ def _expanded(births: Births) -> Births:
     return tuple(sympy.expand_mul(term) for term in births)
 
 
-def _readings(found: Sequence[Flow], count: int) -> Iterator[list[Flow]]:
+def _decompositions(found: Sequence[Flow], count: int) -> Iterator[list[Flow]]:
     losses = [flow for flow in found if not flow.gain]
     reach = _reach([flow for flow in found if flow.gain], count)
     # A gain that leads back to none of its sources, as that of males may, leaves Q₀ as it is.
@@ -57,11 +57,11 @@ def _readings(found: Sequence[Flow], count: int) -> Iterator[list[Flow]]:
         return
     if any(_corrects(gain, loss) for gain in gains for loss in losses):
         return
-    passages = _passages(gains, losses)
-    rest = [gain for gain in gains if gain not in passages]
+    transitions = _transitions(gains, losses)
+    rest = [gain for gain in gains if gain not in transitions]
     sure = [gain for gain in rest if gain.row in gain.sources or not _fit([gain], losses)]
     in_losses = {factor for loss in losses for factor in loss.factors}
-    doubts = defaultdict(list)
+    ambiguous = defaultdict(list)
     births = []
     for gain in rest:
         fecundity = gain.factors.keys() - in_losses
@@ -70,11 +70,11 @@ def _readings(found: Sequence[Flow], count: int) -> Iterator[list[Flow]]:
         ):
             births.append(gain)
         else:
-            doubts[frozenset(gain.factors) or (gain.row, gain.sources)].append(gain)
-    if len(doubts) > _MOST_DOUBTS:
+            ambiguous[frozenset(gain.factors) or (gain.row, gain.sources)].append(gain)
+    if len(ambiguous) > _MOST_AMBIGUOUS:
         return
-    for choice in product((True, False), repeat=len(doubts)):
-        born = births + [gain for group in compress(doubts.values(), choice) for gain in group]
+    for choice in product((True, False), repeat=len(ambiguous)):
+        born = births + [gain for group in compress(ambiguous.values(), choice) for gain in group]
         moved = [gain for gain in gains if gain not in born]
         grows = _reach(moved, count)
         parents = {source for b in born for source in b.sources if grows[b.row, source]}
@@ -87,7 +87,7 @@ def _readings(found: Sequence[Flow], count: int) -> Iterator[list[Flow]]:
             yield born
 
 
-def _passages(gains: Sequence[Flow], losses: Sequence[Flow]) -> list[Flow]:
+def _transitions(gains: Sequence[Flow], losses: Sequence[Flow]) -> list[Flow]:
     """Return the gains that are the whole of a loss, or shares of one that add up to no more."""
     whole: list[Flow] = []
     shares: list[Flow] = []
@@ -114,14 +114,14 @@ def _corrects(gain: Flow, loss: Flow) -> bool:
     return own and (gain.is_share_of(loss) or loss.is_share_of(gain))
 
 
-def _fit(passages: Sequence[Flow], losses: Sequence[Flow]) -> bool:
+def _fit(transitions: Sequence[Flow], losses: Sequence[Flow]) -> bool:
     """Return whether the sources lose enough to supply these gains."""
     return all(
         np.all(
-            sum(gain.size for gain in passages if gain.sources <= sources)
+            sum(gain.size for gain in transitions if gain.sources <= sources)
             <= _ROUNDING * sum(loss.size for loss in losses if loss.row in sources)
         )
-        for sources in {gain.sources for gain in passages}
+        for sources in {gain.sources for gain in transitions}
     )
 
 

@@ -19,7 +19,7 @@ _SAMPLE = 64
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """Densities per m² by species, and the growth rate per day of the worst small disturbance.
+    """Densities per m² by species, and the largest real part of the Jacobian's eigenvalues.
 
     For a line or surface of equilibria, the densities are those of one member, and `family` has
     the lowest and the highest density of each species among the members that were found.
@@ -31,12 +31,12 @@ class Equilibrium:
 
     @property
     def neutral(self) -> bool:
-        """Whether the worst small disturbance neither grows nor dies out, to first order."""
+        """Whether the leading eigenvalue has a real part of 0."""
         return self.growth_rate == 0
 
     @property
     def stable(self) -> bool:
-        """Whether every small disturbance dies out."""
+        """Whether every eigenvalue has a negative real part."""
         return self.growth_rate < 0
 
 
@@ -72,7 +72,7 @@ def wild_equilibrium(model: Model, values: Values) -> tuple[Floats, Flags]:
 def settle(
     reaction: Reaction, start: Floats, values: Values, source: Floats | None = None
 ) -> tuple[Floats, Flags]:
-    """Follow each column of `start` to rest. Return the states and which of them got there.
+    """Solve f(u) + source = 0 from each column of `start`. Return u, and which have converged.
 
     This is pseudo-transient continuation: implicit Euler steps that track the trajectory while it
     moves, and grow into Newton's method as it slows.
@@ -148,7 +148,7 @@ def wild_equilibria(model: Model, values: Values) -> list[Equilibrium]:
 
 
 def _growth_rate(model: Model, reaction: Reaction, state: Floats, values: Values) -> float:
-    """Return the growth rate of the worst disturbance, and exactly 0 if it is only rounding."""
+    """Return the real part of the leading eigenvalue, and exactly 0 if it is only rounding."""
     rare = [] if state.any() else rare_growth(model, values)
     rate = rare[0][0] if rare else float(growth_rates(reaction, state, values))
     jacobian = np.nan_to_num(reaction.jacobian(np.maximum(state, 1e-30), values))

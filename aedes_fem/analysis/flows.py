@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import sympy
 
-from aedes_fem.analysis.rare import sample_compositions, slopes_of
+from aedes_fem.analysis.rare import limit_jacobian, sample_compositions
 from aedes_fem.analysis.reaction import Evaluator, Values, evaluator
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model, Species
@@ -38,7 +38,7 @@ def flows(model: Model, values: Values, differences: bool) -> list[Flow] | None:
     """
     rows, terms, factors, evaluate = _terms(model, differences)
     samples = sample_compositions(len(model.wild))
-    slopes = slopes_of(model, terms)(samples, values)
+    slopes = limit_jacobian(model, terms)(samples, values)
     if not np.isfinite(slopes).all():
         return None
     numbers = iter(evaluate(np.empty(0), values).tolist())
@@ -63,7 +63,7 @@ def same_flows(model: Model, values: Values, reference: Values) -> bool:
 
     The `values` may be arrays, one entry per place.
     """
-    slopes, even = slopes_of(model, _terms(model, True)[1]), np.ones(len(model.wild))
+    slopes, even = limit_jacobian(model, _terms(model, True)[1]), np.ones(len(model.wild))
     here, there = (np.sign(slopes(even, v).sum(axis=-1)) for v in (values, reference))
     return bool(np.all((here == 0) | (here == there)))
 

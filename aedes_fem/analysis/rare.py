@@ -26,8 +26,8 @@ _ITERATIONS = 200
 type Eigenpair = tuple[float, Floats]  # a value, and a composition with 0 for absent species
 
 
-class Slopes:
-    """The gradients of some terms by the wild species, in the limit of a rare population."""
+class LimitJacobian:
+    """∂termᵢ/∂xⱼ for the wild species x, in the limit x → 0 at a fixed composition."""
 
     def __init__(self, model: Model, terms: Sequence[sympy.Expr]) -> None:
         alone = [_wild_part(model, term) for term in terms]
@@ -45,14 +45,14 @@ class Slopes:
 
 
 @cache
-def slopes_of(model: Model, terms: tuple[sympy.Expr, ...]) -> Slopes:
-    """Return the `Slopes` of these terms, built once."""
-    return Slopes(model, terms)
+def limit_jacobian(model: Model, terms: tuple[sympy.Expr, ...]) -> LimitJacobian:
+    """Return the `LimitJacobian` of these terms, built once."""
+    return LimitJacobian(model, terms)
 
 
-def rare_jacobian(model: Model) -> Slopes:
+def rare_jacobian(model: Model) -> LimitJacobian:
     """Return J as a function of the composition and the parameters."""
-    return slopes_of(model, tuple(model.rates[species] for species in model.wild))
+    return limit_jacobian(model, tuple(model.rates[species] for species in model.wild))
 
 
 @cache
@@ -82,10 +82,10 @@ def rare_growth(model: Model, values: Values) -> list[Eigenpair]:
     return [(float(np.log(factor) / step), x) for factor, x in found if factor > 0]
 
 
-def eigenpairs(matrix: Callable[[Floats], Floats], founders: Floats) -> list[Eigenpair]:
+def eigenpairs(matrix: Callable[[Floats], Floats], starts: Floats) -> list[Eigenpair]:
     """Return solutions of A(x) x = λ x with x ≥ 0, highest first, or none if that one is in doubt.
 
-    Power iteration starts from each row of `founders`, each pair of rows and all together, so it
+    Power iteration starts from each row of `starts`, each pair of rows and all together, so it
     finds both the pure types and the mixtures that selection keeps.
     """
 
@@ -94,9 +94,9 @@ def eigenpairs(matrix: Callable[[Floats], Floats], founders: Floats) -> list[Eig
             y = np.einsum("...ij,...j->...i", matrix(x), x).clip(0)
             return y.sum(axis=-1), y / np.maximum(y.sum(axis=-1, keepdims=True), 1e-300)
 
-    founders = founders / founders.sum(axis=1, keepdims=True)
-    pairs = [(a + b) / 2 for a, b in combinations_with_replacement(founders, 2)]
-    x = np.array([*pairs, founders.mean(axis=0)])
+    starts = starts / starts.sum(axis=1, keepdims=True)
+    pairs = [(a + b) / 2 for a, b in combinations_with_replacement(starts, 2)]
+    x = np.array([*pairs, starts.mean(axis=0)])
     found: list[Eigenpair] = []
     for _ in range(_ITERATIONS):
         factors, y = image(x)

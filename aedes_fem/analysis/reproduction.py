@@ -14,15 +14,15 @@ from aedes_fem.analysis.rare import (
     Eigenpair,
     eigenpairs,
     is_constant,
+    limit_jacobian,
     rare_jacobian,
     sample_compositions,
-    slopes_of,
 )
 from aedes_fem.analysis.reaction import Evaluator, Values, evaluator
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model, rain, temperature
 
-_NUDGE = 1e-5
+_LOG_STEP = 1e-5
 _NONE = 1e-12  # offspring, below what the iteration over compositions resolves
 
 
@@ -31,7 +31,7 @@ class Obstacle(StrEnum):
 
     NO_BIRTHS = "no births"  # a rare population leaves no offspring, as when it needs mates
     UNDECLARED = "births not declared"  # and they cannot be told from the rates
-    NO_LIFETIME = "no lifetime"  # what remains beside the births is not passages and deaths
+    NO_LIFETIME = "no lifetime"  # what remains beside the births is not transitions and deaths
     NOT_LINEAR = "not linear"  # rates per head have no limit, or no composition lasts
 
 
@@ -55,11 +55,11 @@ def offspring_number(model: Model, values: Values) -> float | None:
 
 
 def reproduction(model: Model, values: Values) -> Reproduction:
-    """Return the spectral radius of F V⁻¹, with births F and passages and deaths V.
+    """Return the spectral radius of F V⁻¹, with births F and transitions and deaths V.
 
-    Births are the model's own `births`. Without them, Q₀ is given only if every possible reading
-    of the rates leads to the same. With several genotypes, F and V depend on the composition, and
-    Q₀ is that of a composition which is the same in the next generation.
+    Births are the model's own `births`. Without them, Q₀ is given only if every possible
+    decomposition of the rates leads to the same. With several genotypes, F and V depend on the
+    composition, and Q₀ is that of a composition which is the same in the next generation.
     """
     found = _at(model, values)
     if found.number:
@@ -85,8 +85,8 @@ def elasticities(number: Callable[[Values], float | None], values: Values) -> di
     """Return (∂n/∂p)(p/n) for each parameter p that the number n depends on."""
     found = {}
     for name, value in values.items():
-        up, down = (number({**values, name: value * np.exp(s * _NUDGE)}) for s in (1, -1))
-        if up and down and abs(slope := np.log(abs(up / down)) / (2 * _NUDGE)) > 1e-7:
+        up, down = (number({**values, name: value * np.exp(s * _LOG_STEP)}) for s in (1, -1))
+        if up and down and abs(slope := np.log(abs(up / down)) / (2 * _LOG_STEP)) > 1e-7:
             found[name] = float(slope)
     return found
 
@@ -97,11 +97,11 @@ def _at(model: Model, values: Values) -> Reproduction:
     if model.births:
         declared = tuple(model.births.get(species, sympy.S.Zero) for species in model.wild)
         return _with_births(model, declared, values)
-    readings = [_with_births(model, births, values) for births in possible_births(model, values)]
-    numbers = [reading.number for reading in readings if reading.number is not None]
-    solved = all(reading.obstacle is not Obstacle.NOT_LINEAR for reading in readings)
+    candidates = [_with_births(model, births, values) for births in possible_births(model, values)]
+    numbers = [candidate.number for candidate in candidates if candidate.number is not None]
+    solved = all(candidate.obstacle is not Obstacle.NOT_LINEAR for candidate in candidates)
     if solved and numbers and np.allclose(numbers, numbers[0], rtol=1e-9, atol=0):
-        return next(reading for reading in readings if reading.number is not None)
+        return next(candidate for candidate in candidates if candidate.number is not None)
     return Reproduction(obstacle=Obstacle.UNDECLARED)
 
 
@@ -109,7 +109,7 @@ def _with_births(model: Model, births: Births, values: Values) -> Reproduction:
     count = len(model.wild)
 
     def matrices(composition: Floats) -> tuple[Floats, Floats]:
-        born = slopes_of(model, births)(composition, values)
+        born = limit_jacobian(model, births)(composition, values)
         return born, born - rare_jacobian(model)(composition, values)
 
     def next_generation(composition: Floats) -> Floats:

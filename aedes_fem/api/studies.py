@@ -16,9 +16,10 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.simulation.problem import build_problem
 from aedes_fem.simulation.run import Progress
+from aedes_fem.studies.records import StudyRecord
 from aedes_fem.studies.runner import Runner
 
-type Content = dict[str, Any]
+type Content = dict[str, Any]  # laid out as in `studies/records.py`
 
 
 class StudyOptions(TypedDict, total=False):
@@ -78,7 +79,7 @@ def threshold(
     """Find, under `value`, where a goal such as "females < 1" starts to be met as a key varies."""
     from aedes_fem.studies.threshold import run_threshold
 
-    def work(base: Scenario, runner: Runner) -> Content:
+    def work(base: Scenario, runner: Runner) -> StudyRecord:
         return run_threshold(base, runner, vary, between, goal, precision)
 
     return _study("threshold", scenario, out, work, **options)
@@ -100,7 +101,7 @@ def fit_traps(
     """
     from aedes_fem.studies import traps
 
-    def work(base: Scenario, runner: Runner) -> Content:
+    def work(base: Scenario, runner: Runner) -> StudyRecord:
         content, fitted = traps.fit_traps(base, runner, Path(counts), vary, species, catch)
         on_root(runner.comm, lambda: fitted.save(runner.folder / "fitted.toml"))
         return content
@@ -125,7 +126,7 @@ def fit_dispersal(
     if method not in ("weighted", "poisson") or seed < 0:
         raise InputError("the method is weighted or poisson, and the seed is 0 or more")
 
-    def work(base: Scenario | None, runner: Runner) -> Content:
+    def work(base: Scenario | None, runner: Runner) -> StudyRecord:
         data = on_root(runner.comm, lambda: read_recaptures(Path(recaptures), released, day))
         content = on_root(runner.comm, lambda: dispersal.fit_dispersal(data, method, seed))
         fitted = dispersal.fitted_scenario(content, released, base)
@@ -162,7 +163,7 @@ def optimize(
     from aedes_fem.studies.optimize import run_optimize
     from aedes_fem.studies.plans import budgeted
 
-    def work(base: Scenario, runner: Runner) -> Content:
+    def work(base: Scenario, runner: Runner) -> StudyRecord:
         return run_optimize(budgeted(base, budget, species), runner, points, zone, trials, seed)
 
     return _study("optimize", scenario, out, work, **options)
@@ -182,7 +183,7 @@ def analyze(
     """
     from aedes_fem.studies.analyze import analyze_problem
 
-    def work(base: Scenario, runner: Runner) -> Content:
+    def work(base: Scenario, runner: Runner) -> StudyRecord:
         content = analyze_problem(build_problem(base, runner.comm), observed or {})
         runner.open_journal()
         return content
@@ -191,14 +192,14 @@ def analyze(
         return _study("analyze", scenario, out, work, overwrite=overwrite, comm=comm)
     with collective(comm) as comm:
         problem = build_problem(loaded(scenario, comm), comm)
-        return {"study": "analyze"} | analyze_problem(problem, observed or {})
+        return {"study": "analyze", **analyze_problem(problem, observed or {})}
 
 
 def _study(
     name: str,
     scenario: ScenarioLike | None,
     out: str | Path,
-    work: Callable[[Any, Runner], Content],
+    work: Callable[[Any, Runner], StudyRecord],
     *,
     resume: bool = False,
     overwrite: bool = False,
@@ -216,4 +217,4 @@ def _study(
             content["warnings"] = [*content.get("warnings", ()), *runner.warnings]
             for warning in runner.warnings:
                 warn(comm, warning)
-            return on_root(comm, lambda: study_page.store(name, content, base, folder))
+            return dict(on_root(comm, lambda: study_page.store(name, content, base, folder)))

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -18,6 +18,7 @@ from aedes_fem.scenario.domain import Domain
 from aedes_fem.scenario.keys import parse_value
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.overview import describe_mesh, describe_result
+from aedes_fem.studies.records import StudyRecord
 
 
 def init(arguments: Namespace) -> None:
@@ -170,6 +171,6 @@ def _study(call: Callable[..., Any], subject: object, arguments: Namespace, **op
 def _show(content: dict[str, Any], arguments: Namespace) -> None:
     from aedes_fem.reports.study_page import presentation_of
 
-    say(presentation_of(content).text())
+    say(presentation_of(cast(StudyRecord, content)).text())
     if arguments.out:
         say(f"Results are in {arguments.out}")

@@ -2,7 +2,6 @@
 
 import calendar
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,6 +10,7 @@ from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
 from aedes_fem.reports.analyze_words import caveats, map_sentence
 from aedes_fem.reports.presentation import Presentation, Table
+from aedes_fem.studies.records import AnalyzeRecord, EquilibriumRecord, ZoneAnalysis
 
 _MONTHS = calendar.month_abbr[1:]
 _ON_THE_MAP = (
@@ -19,16 +19,19 @@ _ON_THE_MAP = (
 )
 
 
-def present(content: dict[str, Any]) -> Presentation:
-    zones, name = content["zones"], content["number"]
+def present(content: AnalyzeRecord) -> Presentation:
+    zones, name = content["zones"], content["number"] or ""
     whole = list(zones.values())[-1]
     unit_area = math.isclose(whole["area"], 1)  # a model alone is taken on 1 m²
     value = {"Q₀": whole["q0"], **whole["thresholds"]}.get(name)
-    spatial, lead = content.get("spatial") or {}, map_sentence(content)
-    on_map = {"R₀ on the map": "r0", "Growth on the map, a day": "growth_rate"}
-    numbers: dict[str, object] = {
-        label: spatial[key] for label, key in on_map.items() if spatial.get(key) is not None
-    }
+    spatial, lead = content.get("spatial"), map_sentence(content)
+    numbers: dict[str, object] = {}
+    if spatial:
+        on_map = {
+            "R₀ on the map": spatial["r0"],
+            "Growth on the map, a day": spatial["growth_rate"],
+        }
+        numbers |= {label: found for label, found in on_map.items() if found is not None}
     if value is not None:
         numbers[f"{name}, well mixed" if spatial else name] = value
         opening = "Well mixed and closed, with" if spatial else "With"
@@ -63,7 +66,7 @@ def present(content: dict[str, Any]) -> Presentation:
     )
 
 
-def _tables(content: dict[str, Any], unit_area: bool) -> list[Table]:
+def _tables(content: AnalyzeRecord, unit_area: bool) -> list[Table]:
     zones, name = content["zones"], content["number"]
     states = [(zone, state) for zone, found in zones.items() for state in found["equilibria"]]
     species = list(states[0][1]["densities"]) if states else []
@@ -103,9 +106,14 @@ def _tables(content: dict[str, Any], unit_area: bool) -> list[Table]:
         ),
     ]
     if months := content["months"]:
-        rows = list(zip(_MONTHS, *months.values(), strict=True))
+        columns = months["celsius"], months["values"], months["lowest"], months["highest"]
+        rows = list(zip(_MONTHS, *columns, strict=True))
         tables.append(
-            Table("Month by month", ["month", "mean °C", name, "lowest year", "highest year"], rows)
+            Table(
+                "Month by month",
+                ["month", "mean °C", str(name), "lowest year", "highest year"],
+                rows,
+            )
         )
     if capacity := content["capacity"]:
         ((stage, count),) = capacity["observed"].items()
@@ -115,14 +123,14 @@ def _tables(content: dict[str, Any], unit_area: bool) -> list[Table]:
     return tables
 
 
-def _equilibrium(state: dict[str, Any]) -> list[object]:
+def _equilibrium(state: EquilibriumRecord) -> list[object]:
     """Return the densities, or for a family their ranges, and the stability."""
     ranges = [" to ".join(map(number, ends)) for ends in (state.get("family") or {}).values()]
     stability = "neutral" if state.get("neutral") else state["stable"]
     return [*(ranges or state["densities"].values()), stability]
 
 
-def _figure(content: dict[str, Any], whole: dict[str, Any]) -> Figure:
+def _figure(content: AnalyzeRecord, whole: ZoneAnalysis) -> Figure:
     name, curve, months = content["number"], content["temperature"], content["months"]
     count = 1 + bool(curve) + bool(months)
     figure, panels = style.panels(count, 10.2 / max(count, 1.4), 3.6)

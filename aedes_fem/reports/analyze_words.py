@@ -1,12 +1,11 @@
 """What an analysis says about its figures: why one is missing, and what they leave out."""
 
-from typing import Any
-
 from aedes_fem.analysis.reproduction import Obstacle
 from aedes_fem.base.display import figure as number
+from aedes_fem.studies.records import AnalyzeRecord
 
 _DECLARE = "Name the terms of the rates that are births, as in Model(..., births={E: b * F})."
-_NO_Q0 = {
+_NO_Q0: dict[str | None, str] = {
     None: "Q₀ by the next-generation matrix does not apply: it needs births in proportion to a "
     "rare population, written as a term apart from the deaths. Births that take two parents, or a "
     "net growth rate, give it none.",
@@ -23,7 +22,7 @@ _NO_Q0 = {
 _MOST_ADDED = 0.1  # of a diffusion, by upwinding
 
 
-def map_sentence(content: dict[str, Any]) -> str:
+def map_sentence(content: AnalyzeRecord) -> str:
     """Return the fate of a rare population on the map itself, if that was found."""
     spatial = content.get("spatial")
     if not spatial or (rate := spatial["growth_rate"]) is None:
@@ -41,10 +40,10 @@ def map_sentence(content: dict[str, Any]) -> str:
     )
 
 
-def caveats(content: dict[str, Any]) -> list[str]:
+def caveats(content: AnalyzeRecord) -> list[str]:
     """Return the warnings of an analysis."""
     zones, spatial = content["zones"], content.get("spatial")
-    missing: dict[Obstacle | None, list[str]] = {}
+    missing: dict[str | None, list[str]] = {}
     for zone, found in zones.items():
         if found["q0"] is None:
             missing.setdefault(found.get("q0_obstacle"), []).append(zone)

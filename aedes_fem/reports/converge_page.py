@@ -1,7 +1,5 @@
 """A convergence study: errors and observed orders."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
@@ -9,11 +7,12 @@ from matplotlib.ticker import LogLocator
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
 from aedes_fem.reports.presentation import Presentation, Table, percent
+from aedes_fem.studies.records import ConvergeRecord
 
 _HEADER = ["species", "as run", "extrapolated", "error", "in space", "order", "in time", "order"]
 
 
-def present(content: dict[str, Any]) -> Presentation:
+def present(content: ConvergeRecord) -> Presentation:
     totals = content["totals"]
     name = max(content["females"], key=lambda species: totals[species]["value"])
     main = totals[name]
@@ -35,7 +34,8 @@ def present(content: dict[str, Any]) -> Presentation:
         for species, found in totals.items()
     ]
     larger = "space" if abs(main["space_error"]) > abs(main["time_error"]) else "time"
-    doubtful = (main["relative_error"] or 0) > 1e-4 and not 1 <= (main[f"{larger}_order"] or 0) <= 3
+    its_order = main["space_order"] if larger == "space" else main["time_order"]
+    doubtful = (main["relative_error"] or 0) > 1e-4 and not 1 <= (its_order or 0) <= 3
     return Presentation(
         title="Accuracy of a scenario",
         lead=f"On day {content['day']:g} the scenario gives {number(main['value'])} {name}, with a "
@@ -56,18 +56,19 @@ def present(content: dict[str, Any]) -> Presentation:
     )
 
 
-def _figure(content: dict[str, Any]) -> Figure:
+def _figure(content: ConvergeRecord) -> Figure:
     figure, panels = style.panels(2, 5.1, 3.6)
-    parts = (("space", "by_mesh", "vertices", "mesh"), ("time", "by_step", "steps", "time steps"))
-    for axes, (kind, series, size, cause) in zip(panels, parts, strict=True):
+    parts = (content["vertices"], "vertices", "mesh"), (content["steps"], "steps", "time steps")
+    for axes, (sizes, size, cause) in zip(panels, parts, strict=True):
         for name, found in list(content["totals"].items())[: len(style.PALETTE)]:
-            values = np.array(found[series])
-            errors = np.abs(values - values[0] + found[f"{kind}_error"]) / (found["value"] or 1)
+            values = np.array(found["by_mesh"] if cause == "mesh" else found["by_step"])
+            first_error = found["space_error"] if cause == "mesh" else found["time_error"]
+            errors = np.abs(values - values[0] + first_error) / (found["value"] or 1)
             if errors.min() > 1e-10:
-                axes.loglog(content[size], 100 * errors, "o-", label=name, markersize=4)
+                axes.loglog(sizes, 100 * errors, "o-", label=name, markersize=4)
         style.chart(axes, f"Error from the {cause}", size, "%")
         if axes.lines:
-            axes.set_xticks(content[size], [f"{count:,}" for count in content[size]])
+            axes.set_xticks(sizes, [f"{count:,}" for count in sizes])
             axes.set_xticks([], minor=True)
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.legend()

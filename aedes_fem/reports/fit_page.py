@@ -1,20 +1,19 @@
 """A fit: values, intervals, what the data leave open, and how well the counts are matched."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
 from aedes_fem.reports.presentation import Presentation, Table
+from aedes_fem.studies.records import DispersalRecord, TrapsRecord
 
 _SYMBOLS = {"mortality": "mortality μ", "capture": "capture τ"}
 _STRONG_CORRELATION = 0.95
 
 
-def present(content: dict[str, Any]) -> Presentation:
-    hidden = {name for group in content["not_identifiable"] for name in group}
+def present(content: DispersalRecord | TrapsRecord) -> Presentation:
+    unidentified = {name for group in content["not_identifiable"] for name in group}
     rows = [[name, f["value"], f["low"], f["high"]] for name, f in content["parameters"].items()]
     warnings = [
         f"The parameters {' and '.join(_SYMBOLS.get(name, name) for name in group)} are not "
@@ -26,14 +25,16 @@ def present(content: dict[str, Any]) -> Presentation:
     warnings += [
         f"The 95% interval of {name} has no {word} end in the range that was searched."
         for name, found in content["parameters"].items()
-        for side, word in (("low", "lower"), ("high", "upper"))
-        if found[side] is None and name not in hidden
+        for end, word in ((found["low"], "lower"), (found["high"], "upper"))
+        if end is None and name not in unidentified
     ]
     table = Table("Fitted values", ["parameter", "value", "95% from", "95% to"], rows)
-    return (_dispersal if content["kind"] == "dispersal" else _traps)(content, table, warnings)
+    if content["kind"] == "dispersal":
+        return _dispersal(content, table, warnings)
+    return _traps(content, table, warnings)
 
 
-def _dispersal(content: dict[str, Any], table: Table, warnings: list[str]) -> Presentation:
+def _dispersal(content: DispersalRecord, table: Table, warnings: list[str]) -> Presentation:
     diffusion, ranges = content["parameters"]["diffusion"]["value"], content["flight_range"]
     rings = [
         [f"{inner:g}–{outer:g} m", day, observed, expected]
@@ -61,7 +62,7 @@ def _dispersal(content: dict[str, Any], table: Table, warnings: list[str]) -> Pr
     )
 
 
-def _dispersal_figure(content: dict[str, Any], labels: list[str]) -> Figure:
+def _dispersal_figure(content: DispersalRecord, labels: list[str]) -> Figure:
     figure, (counts, profile) = style.panels(2, 5.1, 3.6)
     counts.bar(range(len(labels)), content["observed"], 0.6, color="#c9d6df", label="observed")
     counts.plot(content["expected"], "o", label="expected")
@@ -77,7 +78,7 @@ def _dispersal_figure(content: dict[str, Any], labels: list[str]) -> Figure:
     return figure
 
 
-def _traps(content: dict[str, Any], table: Table, warnings: list[str]) -> Presentation:
+def _traps(content: TrapsRecord, table: Table, warnings: list[str]) -> Presentation:
     names, found = list(content["parameters"]), content["parameters"]
     grouped = {name for group in content["not_identifiable"] for name in group}
     strong = np.triu(np.abs(content["correlation"]) > _STRONG_CORRELATION, 1)
@@ -107,7 +108,7 @@ def _traps(content: dict[str, Any], table: Table, warnings: list[str]) -> Presen
     )
 
 
-def _traps_figure(content: dict[str, Any]) -> Figure:
+def _traps_figure(content: TrapsRecord) -> Figure:
     figure, (scatter, course) = style.panels(2, 5.1, 3.6)
     scatter.scatter(
         content["expected"],

@@ -1,9 +1,8 @@
 """Pictures of the map: its zones, and the densities on it."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, patheffects
@@ -13,6 +12,7 @@ from matplotlib.colors import LogNorm, Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
+from matplotlib.typing import ColorType
 from PIL import Image
 
 from aedes_fem.base.arrays import Floats
@@ -45,7 +45,7 @@ class MapView:
         """Return a field in colour."""
         return colours(self.raster.image(values, by_vertex), scale)
 
-    def by_zone(self, palette: list[Any]) -> np.ndarray:
+    def by_zone(self, palette: Sequence[ColorType]) -> np.ndarray:
         """Return an image with a colour for each zone, which is clear off the mesh."""
         table = np.array([*map(to_rgba, palette), (0, 0, 0, 0)])
         zones = np.where(self.raster.cells >= 0, self.mesh.cell_zones[self.raster.cells], -1)
@@ -53,11 +53,11 @@ class MapView:
 
     @cached_property
     def overlay(self) -> np.ndarray:
-        """A veil that shows the streets and the water over a field."""
-        veils = {STREET: (1, 1, 1, 0.22), WATER: (0.78, 0.87, 0.95, 0.7)}
-        return self.by_zone([veils.get(zone, (0, 0, 0, 0)) for zone in self.mesh.zones])
+        """A translucent layer that shows the streets and the water over a field."""
+        tints = {STREET: (1, 1, 1, 0.22), WATER: (0.78, 0.87, 0.95, 0.7)}
+        return self.by_zone([tints.get(zone, (0, 0, 0, 0)) for zone in self.mesh.zones])
 
-    def veiled(self, image: np.ndarray) -> np.ndarray:
+    def overlaid(self, image: np.ndarray) -> np.ndarray:
         """Return a painted field under the overlay."""
         painted = Image.fromarray(image).convert("RGBA")
         return np.asarray(Image.alpha_composite(painted, Image.fromarray(self.overlay)))
@@ -83,7 +83,7 @@ class MapView:
 
     def show_field(self, axes: Axes, image: np.ndarray, scale: Normalize) -> None:
         """Put a painted field on the axes, under the overlay and beside its colour bar."""
-        self.show(axes, self.veiled(image))
+        self.show(axes, self.overlaid(image))
         bar = axes.figure.colorbar(ScalarMappable(scale, COLOUR_MAP), ax=axes, shrink=0.8, pad=0.02)
         bar.ax.yaxis.set_major_formatter(FuncFormatter(style.short))
         bar.ax.minorticks_off()
@@ -159,7 +159,7 @@ def mesh_figure(mesh: Mesh, title: str) -> Figure:
 
 
 def main_species(result: Result, count: int) -> list[str]:
-    """Return the species most worth a picture, in the model's order."""
+    """Return up to `count` species in the model's order, preferring females and released ones."""
     model = result.summary["model"]
     first = [*model["females"][:2], *result.summary["released"], *model["species"][:1]]
     present = [name for name in reversed(model["species"]) if result.totals[name].any()]

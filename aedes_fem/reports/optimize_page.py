@@ -1,7 +1,6 @@
 """An optimised plan: its points on the map, and how it compares."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,9 +10,10 @@ from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.reports import map_figures, style
 from aedes_fem.reports.presentation import Presentation, Table, percent, what_is_counted
 from aedes_fem.results import folder as names
+from aedes_fem.studies.records import OptimizeRecord
 
 
-def present(content: dict[str, Any]) -> Presentation:
+def present(content: OptimizeRecord) -> Presentation:
     totals = content["female_days"]
 
     def saved(plan: str, against: str) -> str:
@@ -51,7 +51,7 @@ def present(content: dict[str, Any]) -> Presentation:
     )
 
 
-def _figure(content: dict[str, Any], folder: Path) -> Figure:
+def _figure(content: OptimizeRecord, folder: Path) -> Figure:
     mesh = StoredMesh(folder / names.MESH).open()
     figure, (town, curves) = style.panels(2, 5.1, 4.3)
     map_figures.draw_zones(map_figures.MapView(mesh, dpi=style.PRINT_DPI), town)

@@ -104,7 +104,7 @@ def _animate(
             by_vertex = name in result.summary["model"]["mobile"]
             image = painter(result.field(name, day), by_vertex, scale)
             if axes.images:
-                axes.images[0].set_data(view.veiled(image))
+                axes.images[0].set_data(view.overlaid(image))
             else:
                 view.show_field(axes, image, scale)
                 map_figures.mark_releases(axes, result.summary["release_places"])

@@ -1,5 +1,6 @@
 """The pictures and the page of a run."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -109,7 +110,7 @@ def _interventions(scenario: ScenarioDict) -> list[list[str]]:
     return [[kind.replace("_", " "), _settings(item | item["where"])] for kind, item in items]
 
 
-def _settings(item: dict[str, Any]) -> str:
+def _settings(item: Mapping[str, Any]) -> str:
     silent: tuple[object, ...] = ({}, None, 0) if "where" in item or "refine" in item else ()
     flat = {key: value for key, value in item.items() if key != "where" and value not in silent}
     for key in flat.keys() & {"file", "map", "mesh", "polygon_file"}:

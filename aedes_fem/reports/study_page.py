@@ -2,7 +2,7 @@
 
 import importlib
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from aedes_fem.base.files import require_format, write_json
 from aedes_fem.base.version import __version__
@@ -12,38 +12,37 @@ from aedes_fem.reports.presentation import Presentation
 from aedes_fem.reports.run_page import inputs_section
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.studies.records import StudyRecord
 
 FORMAT = 1
 
 
-def store(
-    study: str, content: dict[str, Any], scenario: Scenario | None, folder: Path
-) -> dict[str, Any]:
+def store(study: str, content: StudyRecord, scenario: Scenario | None, folder: Path) -> StudyRecord:
     """Write a study's JSON file, its picture and its page. Return what was stored."""
     header = {"format": FORMAT, "study": study, "version": __version__}
     write_json(
-        folder / f"{study}.json", header | content | {"scenario": scenario and scenario.to_dict()}
+        folder / f"{study}.json", {**header, **content, "scenario": scenario and scenario.to_dict()}
     )
     report_study(stored := load(folder), folder)
     return stored
 
 
-def load(folder: Path) -> dict[str, Any]:
+def load(folder: Path) -> StudyRecord:
     """Return what the study in a folder stored, which is empty if there is none."""
     for study in names.STUDIES:
         if (path := folder / f"{study}.json").exists():
             content = read_json(path)
             require_format(content.get("format"), FORMAT, path)
-            return content
+            return cast(StudyRecord, content)
     return {}
 
 
-def presentation_of(content: dict[str, Any]) -> Presentation:
+def presentation_of(content: StudyRecord) -> Presentation:
     """Return the words, the tables and the picture of a study."""
     return importlib.import_module(f"{__package__}.{content['study']}_page").present(content)
 
 
-def report_study(content: dict[str, Any], folder: Path, for_print: bool = False) -> None:
+def report_study(content: StudyRecord, folder: Path, for_print: bool = False) -> None:
     """Write the picture and report.html. `for_print` makes it sharper, and adds a PDF."""
     shown, scenario = presentation_of(content), content["scenario"]
     with style.styled():

@@ -1,7 +1,5 @@
 """A sweep: curves with bands, and a ranking."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -9,9 +7,10 @@ from matplotlib.ticker import PercentFormatter
 
 from aedes_fem.reports import style
 from aedes_fem.reports.presentation import Presentation, Table, percent, what_is_counted
+from aedes_fem.studies.records import FigureName, SweepGroup, SweepRecord
 
 _DRAWN = 14
-_COLUMNS = {
+_COLUMNS: dict[FigureName, str] = {
     "mean_females": "mean females",
     "final_females": "final females",
     "released": "released",
@@ -20,7 +19,7 @@ _COLUMNS = {
 }
 
 
-def present(content: dict[str, Any]) -> Presentation:
+def present(content: SweepRecord) -> Presentation:
     by_label = {group["label"]: group for group in content["groups"]}
     ranked = [by_label[label] for label in content["ranking"]]
     columns = [key for key in _COLUMNS if any(group[key] for group in ranked)]
@@ -63,7 +62,7 @@ def present(content: dict[str, Any]) -> Presentation:
     )
 
 
-def _figure(groups: list[dict[str, Any]], controlled: bool) -> Figure:
+def _figure(groups: list[SweepGroup], controlled: bool) -> Figure:
     figure, (curves, bars) = style.panels(2, 5.1, 3.8)
     many = len(groups) > len(style.PALETTE)
     palette = colormaps["viridis"](np.linspace(0, 0.9, len(groups))) if many else style.PALETTE
@@ -74,7 +73,7 @@ def _figure(groups: list[dict[str, Any]], controlled: bool) -> Figure:
             curves.plot(group["days"], untreated, color=style.MUTED, linewidth=0.8, linestyle="--")
         curves.fill_between(group["days"], low, high, color=colour, alpha=0.18, linewidth=0)
         curves.plot(group["days"], middle, color=colour, linewidth=1.3)
-    key = "suppression" if controlled else "mean_females"
+    key: FigureName = "suppression" if controlled else "mean_females"
     values = np.array([group[key] or 0 for group in groups])
     bars.barh(range(len(groups)), values, height=0.6, color=palette[: len(groups)])
     bars.set_yticks(range(len(groups)), [group["label"][:45] for group in groups])

@@ -1,15 +1,14 @@
 """A threshold: the answer and the trials about it."""
 
-from typing import Any
-
 from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
 from aedes_fem.reports.presentation import Presentation, Table
+from aedes_fem.studies.records import ThresholdRecord
 
 
-def present(content: dict[str, Any]) -> Presentation:
+def present(content: ThresholdRecord) -> Presentation:
     trials, mixed = content["trials"], content["well_mixed"]
     names = list(trials[0]["figures"])
     rows = [[trial["value"], *trial["figures"].values(), trial["met"]] for trial in trials]
@@ -32,7 +31,7 @@ def present(content: dict[str, Any]) -> Presentation:
     )
 
 
-def _figure(content: dict[str, Any], name: str) -> Figure:
+def _figure(content: ThresholdRecord, name: str) -> Figure:
     figure, (axes,) = style.panels(1, 10.2, 3.8)
     trials = content["trials"]
     axes.plot(

@@ -2,16 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import date
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from aedes_fem.analysis.critical import critical_release
-from aedes_fem.analysis.equilibria import wild_equilibria, wild_equilibrium
+from aedes_fem.analysis.equilibria import Equilibrium, wild_equilibria, wild_equilibrium
 from aedes_fem.analysis.reaction import Values
 from aedes_fem.analysis.reproduction import (
     Reproduction,
@@ -28,6 +27,14 @@ from aedes_fem.scenario.weather import Series, daily_values
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import names_in
 from aedes_fem.studies.persistence import persistence
+from aedes_fem.studies.records import (
+    AnalyzeRecord,
+    CapacityFit,
+    EquilibriumRecord,
+    MonthlyValues,
+    TemperatureCurve,
+    ZoneAnalysis,
+)
 
 MIXED = "(whole map, mixed)"
 Q0 = "Q₀"
@@ -37,7 +44,7 @@ _TEMPERATURES = (10, 40)  # °C, for a model that names no range of its own
 type Number = Callable[[Values], float | None]
 
 
-def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> dict[str, Any]:
+def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> AnalyzeRecord:
     """Return the analysis of each zone with its parameters of day 0. Collective."""
     model, space = problem.model, problem.space
     by_zone = {name: field.by_zone(0) for name, field in problem.reaction.items()}
@@ -51,15 +58,12 @@ def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> dict[str
     offspring = {zone: reproduction(model, values) for zone, values in places.items()}
     applies = any(found.number is not None for found in offspring.values())
     number = partial(offspring_number if applies else _first_threshold, model)
-    zones = {}
+    zones: dict[str, ZoneAnalysis] = {}
     for zone, values in places.items():
         rates = {str(s): critical_release(model, values, s) for s in introduced}
         zones[zone] = {
             "area": areas[zone],
-            "equilibria": [
-                asdict(e) | {"stable": e.stable, "neutral": e.neutral}
-                for e in wild_equilibria(model, values)
-            ],
+            "equilibria": list(map(_record_of, wild_equilibria(model, values))),
             "q0": offspring[zone].number,
             "q0_obstacle": offspring[zone].obstacle and str(offspring[zone].obstacle),
             "q0_by_type": _by_type(model, offspring[zone]),
@@ -68,12 +72,12 @@ def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> dict[str
             "critical_release": rates,
         }
     ignored = _ignored(problem)
-    content: dict[str, Any] = {
+    content: AnalyzeRecord = {
         "model": model.name,
         "number": Q0 if applies else next(iter(model.thresholds), None),
         "zones": zones,
         "ignored": ignored,
-        "spatial": asdict(persistence(problem)) if ignored else None,
+        "spatial": persistence(problem) if ignored else None,
         "capacity": None,
         "temperature": None,
         "months": None,
@@ -83,8 +87,19 @@ def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> dict[str
     follows = any("temperature" in names_in(field.entries) for field in problem.reaction.values())
     if follows and content["number"]:
         at = partial(_number_at, problem, number)
-        content |= {"temperature": _by_temperature(model, at), "months": _by_month(problem, at)}
+        content["temperature"] = _by_temperature(model, at)
+        content["months"] = _by_month(problem, at)
     return content
+
+
+def _record_of(state: Equilibrium) -> EquilibriumRecord:
+    return {
+        "densities": state.densities,
+        "growth_rate": state.growth_rate,
+        "family": state.family,
+        "stable": state.stable,
+        "neutral": state.neutral,
+    }
 
 
 def _first_threshold(model: Model, values: Values) -> float | None:
@@ -122,7 +137,7 @@ def _number_at(problem: Problem, number: Number, temperature: float) -> float:
     return np.nan if found is None else found
 
 
-def _by_temperature(model: Model, number: Callable[[float], float]) -> dict[str, Any]:
+def _by_temperature(model: Model, number: Callable[[float], float]) -> TemperatureCurve:
     coldest, hottest = model.temperatures or _TEMPERATURES
     grid = np.linspace(coldest, hottest, 121)
     values = np.array([number(temperature) for temperature in grid])
@@ -140,7 +155,7 @@ def _by_temperature(model: Model, number: Callable[[float], float]) -> dict[str,
     }
 
 
-def _by_month(problem: Problem, number: Callable[[float], float]) -> dict[str, list[float]] | None:
+def _by_month(problem: Problem, number: Callable[[float], float]) -> MonthlyValues | None:
     """Return the number at each month's mean temperature, and its range over the years."""
     weather = problem.scenario.weather
     if isinstance(weather.temperature, list):
@@ -173,7 +188,7 @@ def _monthly_means(station: Station) -> list[list[float]]:
 
 def _capacity(
     problem: Problem, by_zone: dict[str, Floats], observed: Mapping[str, float]
-) -> dict[str, Any]:
+) -> CapacityFit:
     """Scale the capacities, keeping their ratios, until the zones' equilibria hold the count."""
     model, areas = problem.model, problem.space.zone_areas
     wild = list(map(str, model.wild))

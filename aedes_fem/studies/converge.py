@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import csv_text, write_text
@@ -11,13 +10,14 @@ from aedes_fem.meshing.triangulation import refuse_too_fine
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import mesh_for
 from aedes_fem.solver.tolerances import tolerance_of
+from aedes_fem.studies.records import ConvergeRecord, ErrorEstimate
 from aedes_fem.studies.runner import Runner, with_few_rows
 
 _ROUNDING = 1e-9  # relative differences below this say nothing about an order
 _TRUSTED_ORDERS = (1.0, 2.5)
 
 
-def run_converge(scenario: Scenario, runner: Runner, levels: int) -> dict[str, Any]:
+def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRecord:
     """Halve cells and steps `levels` − 1 times each, and extrapolate. Write converge.csv."""
     if not 3 <= levels <= 8:
         raise InputError(f"an observed order needs from 3 to 8 levels, not {levels}")
@@ -31,7 +31,7 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> dict[str, A
     # All meshes share one tighter setting, so that its time error cancels in their differences.
     in_space = [runner.run(_refined(scenario, level, 1)) for level in range(levels)]
 
-    totals = {}
+    totals: dict[str, ErrorEstimate] = {}
     for name, value in in_time[0].summary["final"].items():
         space, time = ([run.summary["final"][name] for run in runs] for runs in (in_space, in_time))
         space_order, space_error = richardson(space)
@@ -50,7 +50,7 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> dict[str, A
             "by_step": time,
         }
     columns = [key for key in next(iter(totals.values())) if not key.startswith("by_")]
-    rows = [[name, *(found[key] for key in columns)] for name, found in totals.items()]
+    rows = [[name, *map(found.get, columns)] for name, found in totals.items()]
     text = csv_text([["species", *columns], *rows])
     on_root(runner.comm, lambda: write_text(runner.folder / "converge.csv", text))
     return {
@@ -65,7 +65,8 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> dict[str, A
 def richardson(values: Sequence[float]) -> tuple[float | None, float]:
     """Return the order observed over successive halvings, and the error of the first value.
 
-    An order that is not to be trusted is replaced, in the extrapolation, by the nearest that is.
+    With the last three values a, b and c, the order is p = log₂((a − b) / (b − c)) and the limit is
+    c − (b − c) / (2ᵖ − 1). In the limit, p is clipped to the range from 1 to 2.5.
     """
     coarse, fine = values[-3] - values[-2], values[-2] - values[-1]
     settled = min(abs(coarse), abs(fine)) <= _ROUNDING * abs(values[-1])

@@ -5,7 +5,7 @@ N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)).
 """
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -15,6 +15,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.recaptures import Recaptures
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.estimation import CONFIDENCE, confounded, poisson_residuals
+from aedes_fem.studies.records import DispersalRecord, Estimate
 
 type Method = Literal["weighted", "poisson"]
 
@@ -22,7 +23,7 @@ NAMES = ("diffusion", "mortality", "capture")  # D, μ, τ
 # The search is over log D, μ and log τ. The bound on τ is left far above 1, so that the interval
 # of D is closed by the data or not at all.
 _LOWER, _UPPER = np.array([np.log(1e-2), 0, np.log(1e-8)]), np.array([np.log(1e8), 2, np.log(1e8)])
-_HELD = 0.9  # the share of mosquitoes that a flight range holds
+_WITHIN_RANGE = 0.9  # the share of mosquitoes that a flight range holds
 
 
 def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
@@ -33,16 +34,16 @@ def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
     if not (0 < metres < np.inf and 0 < days < np.inf):
         raise InputError("a flight range needs a distance and a number of days above 0")
     return {
-        "line": float(metres**2 / (4 * days * special.erfinv(_HELD) ** 2)),
-        "plane": float(metres**2 / (4 * days * -np.log(1 - _HELD))),
+        "line": float(metres**2 / (4 * days * special.erfinv(_WITHIN_RANGE) ** 2)),
+        "plane": float(metres**2 / (4 * days * -np.log(1 - _WITHIN_RANGE))),
     }
 
 
-def fit_dispersal(data: Recaptures, method: Method, seed: int) -> dict[str, Any]:
+def fit_dispersal(data: Recaptures, method: Method, seed: int) -> DispersalRecord:
     """Return the best values, their profile intervals, and what the data leave open."""
 
     def residuals(x: Floats) -> Floats:
-        expected = _expected(data, *_natural(x))
+        expected = expected_counts(data, *_natural(x))
         if method == "poisson":
             return poisson_residuals(data.counts, expected)
         return data.weights * (expected - data.counts)
@@ -52,23 +53,23 @@ def fit_dispersal(data: Recaptures, method: Method, seed: int) -> dict[str, Any]
     found = optimize.differential_evolution(
         lambda x: np.log1p(residuals(x) @ residuals(x)), bounds, rng=seed, popsize=30, polish=False
     )
-    best, loss = _polished(residuals, found.x)
-    nudges = 1e-5 * np.eye(3)
-    slopes = np.column_stack([residuals(best + d) - residuals(best - d) for d in nudges])
+    best, loss = _least_squares(residuals, found.x)
+    steps = 1e-5 * np.eye(3)
+    slopes = np.column_stack([residuals(best + d) - residuals(best - d) for d in steps])
     groups = confounded(slopes, NAMES)
     if np.ptp(data.days) == 0:  # exactly so, however the numbers fall
         groups = [list(NAMES[1:])]
-    hidden = {name for group in groups for name in group}
+    unidentified = {name for group in groups for name in group}
 
-    spare = max(1, len(data.counts) - len(NAMES) + len(groups))
+    freedom = max(1, len(data.counts) - len(NAMES) + len(groups))
     rise = stats.chi2.ppf(CONFIDENCE, 1)
     if method == "weighted":  # the weights give no scale, so the misfit has to
-        rise = loss * stats.f.ppf(CONFIDENCE, 1, spare) / spare
+        rise = loss * stats.f.ppf(CONFIDENCE, 1, freedom) / freedom
     values = _natural(best)
-    parameters = {
+    parameters: dict[str, Estimate] = {
         name: {"value": None, "low": None, "high": None}
-        if name in hidden and name != NAMES[0]
-        else {"value": values[index], **_interval(residuals, best, index, loss + rise)}
+        if name in unidentified and name != NAMES[0]
+        else _estimate(residuals, best, index, loss + rise)
         for index, name in enumerate(NAMES)
     }
     day = float(data.days.max())
@@ -86,7 +87,7 @@ def fit_dispersal(data: Recaptures, method: Method, seed: int) -> dict[str, Any]
         },
         "rings": np.column_stack([data.inner, data.outer, data.days]).tolist(),
         "observed": data.counts.tolist(),
-        "expected": _expected(data, *values).tolist(),
+        "expected": expected_counts(data, *values).tolist(),
         "profile": {
             "diffusion": np.exp(grid).tolist(),
             "loss": [_profile(residuals, best, 0, value) for value in grid],
@@ -95,7 +96,7 @@ def fit_dispersal(data: Recaptures, method: Method, seed: int) -> dict[str, Any]
     }
 
 
-def fitted_scenario(content: dict[str, Any], released: float, base: Scenario | None) -> Scenario:
+def fitted_scenario(content: DispersalRecord, released: float, base: Scenario | None) -> Scenario:
     """Return `base` with the fitted diffusion, or else the experiment itself as a scenario."""
     diffusion = content["parameters"]["diffusion"]["value"]
     if base is not None:
@@ -116,8 +117,8 @@ def fitted_scenario(content: dict[str, Any], released: float, base: Scenario | N
     )
 
 
-def _expected(data: Recaptures, diffusion: float, mortality: float, capture: float) -> Floats:
-    """Return the counts that these values predict."""
+def expected_counts(data: Recaptures, diffusion: float, mortality: float, capture: float) -> Floats:
+    """Return N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)) for each ring."""
     spread = 4 * diffusion * data.days
     ring = -np.exp(-(data.inner**2) / spread) * np.expm1((data.inner**2 - data.outer**2) / spread)
     return data.released * capture * np.exp(-mortality * data.days) * ring
@@ -127,7 +128,7 @@ def _natural(x: Floats) -> tuple[float, float, float]:
     return float(np.exp(x[0])), float(x[1]), float(np.exp(x[2]))
 
 
-def _polished(
+def _least_squares(
     residuals: Callable[[Floats], Floats], start: Floats, fixed: int | None = None
 ) -> tuple[Floats, float]:
     free = np.arange(3) != fixed
@@ -151,13 +152,13 @@ def _polished(
 def _profile(
     residuals: Callable[[Floats], Floats], best: Floats, index: int, value: float
 ) -> float:
-    return _polished(residuals, np.where(np.arange(3) == index, value, best), index)[1]
+    return _least_squares(residuals, np.where(np.arange(3) == index, value, best), index)[1]
 
 
-def _interval(
+def _estimate(
     residuals: Callable[[Floats], Floats], best: Floats, index: int, cutoff: float
-) -> dict[str, float | None]:
-    """Return where the profile of the loss crosses the cutoff, and None where it never does."""
+) -> Estimate:
+    """Return a best value, and on each side where the profile of the loss crosses the cutoff."""
 
     def excess(value: float) -> float:
         return _profile(residuals, best, index, value) - cutoff
@@ -170,4 +171,4 @@ def _interval(
             exact = excess(best[index]) >= 0  # a perfect fit leaves no room
             crossing = best[index] if exact else optimize.brentq(excess, best[index], outside)
             ends[side] = _natural(np.full(3, crossing))[index]
-    return ends
+    return {"value": _natural(best)[index], "low": ends["low"], "high": ends["high"]}

@@ -13,7 +13,7 @@ _INVOLVED = 0.1
 
 
 def poisson_residuals(counts: Floats, expected: Floats) -> Floats:
-    """Return residuals whose sum of squares is the deviance: −2 log likelihood, less a constant."""
+    """Return the deviance residuals ±√(2 (y log(y/m) − y + m)) of counts y with means m."""
     expected = expected.clip(1e-200)
     deviance = 2 * (xlogy(counts, counts / expected) - counts + expected)
     return np.sign(expected - counts) * np.sqrt(deviance.clip(0))
@@ -26,8 +26,8 @@ def confounded(sensitivities: Floats, names: Sequence[str]) -> list[list[str]]:
     """
     sizes = np.linalg.norm(sensitivities, axis=0)
     unit = sensitivities / np.where(sizes > 1e-7 * sizes.max(), sizes, np.inf)
-    strengths, directions = np.linalg.eigh(unit.T @ unit)
-    blind = directions[:, strengths < _CONFOUNDED**2]
-    linked = np.abs(blind @ blind.T) > _INVOLVED**2
+    eigenvalues, directions = np.linalg.eigh(unit.T @ unit)
+    null_space = directions[:, eigenvalues < _CONFOUNDED**2]
+    linked = np.abs(null_space @ null_space.T) > _INVOLVED**2
     groups = {tuple(np.flatnonzero(row).tolist()) for row in linked[np.diag(linked)]}
     return [[names[index] for index in group] for group in sorted(groups)]

@@ -14,10 +14,10 @@ from aedes_fem.analysis.births import Births
 from aedes_fem.analysis.flows import same_flows
 from aedes_fem.analysis.rare import (
     is_constant,
+    limit_jacobian,
     rare_growth,
     rare_jacobian,
     sample_compositions,
-    slopes_of,
 )
 from aedes_fem.analysis.reaction import Values, reaction_of
 from aedes_fem.analysis.reproduction import reproduction
@@ -26,20 +26,11 @@ from aedes_fem.base.parallel import on_root, reduce
 from aedes_fem.models import Model
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.assembly import Assembler
+from aedes_fem.studies.records import Persistence
 
 
 @dataclass(frozen=True)
-class Persistence:
-    """The figures on the map. Each is None where it does not exist."""
-
-    r0: float | None
-    growth_rate: float | None  # per day
-    decisive: bool  # whether any population must die out if a rare one does on day 0
-    added_diffusion: float  # by upwinding, as a share of the whole
-
-
-@dataclass(frozen=True)
-class _Map:
+class _Discretisation:
     """The whole map's sites and transport, with the vertices numbered as PETSc numbers them."""
 
     weights: Floats  # m² of each site
@@ -61,12 +52,13 @@ def persistence(problem: Problem) -> Persistence:
     def solve() -> Persistence:
         assert whole is not None
         r0, rate = _figures(model, whole, means)
-        return Persistence(r0, rate, steady and _is_fastest_when_rare(model, means), added)
+        decisive = steady and _is_fastest_when_rare(model, means)
+        return Persistence(r0=r0, growth_rate=rate, decisive=decisive, added_diffusion=added)
 
     return on_root(comm, solve)
 
 
-def _gather(problem: Problem) -> tuple[_Map | None, float]:
+def _gather(problem: Problem) -> tuple[_Discretisation | None, float]:
     """Return the map on rank 0, and the largest share that upwinding adds to a diffusion."""
     space, equations, comm = problem.space, problem.equations, problem.space.comm
     counts = comm.allgather(space.vertices)
@@ -93,13 +85,15 @@ def _gather(problem: Problem) -> tuple[_Map | None, float]:
         held = equations.held[name].vertices if name in equations.held else np.empty(0, int)
         free[name] = joined(~np.isin(np.arange(space.vertices), held))
     values = {n: joined(np.broadcast_to(f.at(0), space.sites)) for n, f in problem.reaction.items()}
-    whole = _Map(
+    whole = _Discretisation(
         joined(space.site_weights), joined(space.site_vertex + first), values, transport, free
     )
     return whole if comm.rank == 0 else None, added
 
 
-def _figures(model: Model, whole: _Map, means: Values) -> tuple[float | None, float | None]:
+def _figures(
+    model: Model, whole: _Discretisation, means: Values
+) -> tuple[float | None, float | None]:
     """Return the highest R₀ and growth rate among the types whose equations are linear."""
     types = [composition > 0 for _, composition in rare_growth(model, means)]
     linear = [present for present in types if _is_linear(model, present, whole, means)]
@@ -112,7 +106,7 @@ def _figures(model: Model, whole: _Map, means: Values) -> tuple[float | None, fl
     return max(numbers) if len(numbers) == len(linear) else None, max(rates, default=None)
 
 
-def _is_linear(model: Model, present: Flags, whole: _Map, means: Values) -> bool:
+def _is_linear(model: Model, present: Flags, whole: _Discretisation, means: Values) -> bool:
     """Return whether these species breed true, at rates that no share among them changes."""
     samples = sample_compositions(len(present)) * present
     tried = np.linspace(0, len(whole.weights) - 1, 64).astype(int)
@@ -123,7 +117,7 @@ def _is_linear(model: Model, present: Flags, whole: _Map, means: Values) -> bool
 
 
 def _of_type(
-    model: Model, whole: _Map, present: Flags, births: Births | None
+    model: Model, whole: _Discretisation, present: Flags, births: Births | None
 ) -> tuple[float | None, float | None]:
     names = [str(species) for species, here in zip(model.wild, present, strict=True) if here]
     sites = len(whole.weights)
@@ -157,7 +151,7 @@ def _of_type(
     rate = spectrum.growth_rate(operator, mass)
     if births is None:
         return None, rate
-    born = assembled(slopes_of(model, births)(composition, whole.values))
+    born = assembled(limit_jacobian(model, births)(composition, whole.values))
     return spectrum.reproduction_number(born, born - operator), rate
 
 

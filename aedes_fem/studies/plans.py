@@ -31,7 +31,7 @@ class Plan:
 
 
 class Candidates:
-    """The middles of the cells of a mesh, of which those in one zone may take a release point."""
+    """The centroids of the cells of a mesh, of which those in one zone may take a release point."""
 
     def __init__(self, mesh: Mesh, zone: str | None) -> None:
         if mesh.dimension != 2:

@@ -2,8 +2,9 @@
 
 import itertools
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -16,21 +17,23 @@ from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Sweep
 from aedes_fem.studies.measures import measures, without_control
+from aedes_fem.studies.records import FigureName, SweepGroup, SweepRecord, SweepRow
 from aedes_fem.studies.runner import Runner, succeeded, with_few_rows
 
 BAND = (0.05, 0.5, 0.95)
-_FIGURES = ("mean_females", "final_females", "suppression", "released", "dose", "cases")
+
+type _Outcome = Result | AedesError
 
 
 @dataclass(frozen=True)
 class _Variant:
     case: str
     label: str  # shared by the samples of one choice of listed values
-    shown: dict[str, Any]  # the columns of its row
-    changes: dict[str, Any]
+    shown: dict[str, object]  # the columns of its row
+    changes: dict[str, object]
 
 
-def run_sweep(scenario: Scenario, runner: Runner) -> dict[str, Any]:
+def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
     """Run the scenario's `[sweep]`, and write sweep.csv and curves.csv."""
     variants = _variants(scenario.sweep)
     built = [_built(scenario, variant) for variant in variants]
@@ -47,11 +50,11 @@ def run_sweep(scenario: Scenario, runner: Runner) -> dict[str, Any]:
     outcomes = [next(pairs) if isinstance(item, Scenario) else (item, item) for item in built]
 
     rows = [
-        {"run": number, "case": variant.case, **variant.shown, **_figures(*pair)}
+        _row(number, variant, *pair)
         for number, (variant, pair) in enumerate(zip(variants, outcomes, strict=True))
     ]
     groups = [
-        _group(label, [(rows[i], *outcomes[i]) for i in members])
+        _group(label, [rows[i] for i in members], [outcomes[i] for i in members])
         for label, members in _by_label(variants, outcomes).items()
     ]
     on_root(runner.comm, lambda: _write_tables(runner, rows, [result for result, _ in outcomes]))
@@ -63,7 +66,9 @@ def run_sweep(scenario: Scenario, runner: Runner) -> dict[str, Any]:
         "groups": groups,
         "ranking": [
             group["label"]
-            for group in sorted(groups, key=lambda g: (-(g["suppression"] or 0), g["mean_females"]))
+            for group in sorted(
+                groups, key=lambda g: (-(g["suppression"] or 0), g["mean_females"] or 0)
+            )
         ],
     }
 
@@ -117,7 +122,7 @@ def _text(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _linked(sweep: Sweep, values: dict[str, Any]) -> dict[str, float]:
+def _linked(sweep: Sweep, values: Mapping[str, object]) -> dict[str, float]:
     known = {_short(k, sweep): v for k, v in values.items() if isinstance(v, int | float)}
     linked = {}
     for key, text in sweep.link.items():
@@ -135,21 +140,29 @@ def _built(scenario: Scenario, variant: _Variant) -> Scenario | AedesError:
         return error
 
 
-def _figures(result: Result | AedesError, control: Result | AedesError) -> dict[str, Any]:
-    if isinstance(result, AedesError):
-        return dict.fromkeys(_FIGURES) | {"status": "failed", "error": str(result)}
-    found = measures(result)
+def _row(number: int, variant: _Variant, result: _Outcome, control: _Outcome) -> SweepRow:
+    found = measures(result) if isinstance(result, Result) else {}
     untreated = measures(control)["mean_females"] if isinstance(control, Result) else None
-    found["final_females"] = found["females"]
-    suppression = 1 - found["mean_females"] / untreated if untreated else None
-    return {name: found.get(name) for name in _FIGURES} | {
-        "suppression": suppression,
-        "status": "ok",
-        "error": f"the run without control failed: {control}" if untreated is None else "",
+    error = f"the run without control failed: {control}" if untreated is None else ""
+    row: SweepRow = {
+        "run": number,
+        "case": variant.case,
+        "mean_females": found.get("mean_females"),
+        "final_females": found.get("females"),
+        "suppression": 1 - found["mean_females"] / untreated if found and untreated else None,
+        "released": found.get("released"),
+        "dose": found.get("dose"),
+        "cases": found.get("cases"),
+        "status": "ok" if found else "failed",
+        "error": error if found else str(result),
     }
+    # The swept keys, which no type can list, are the columns after these two.
+    return cast(SweepRow, {"run": number, "case": variant.case, **variant.shown, **row})
 
 
-def _by_label(variants: list[_Variant], outcomes: list[Any]) -> dict[str, list[int]]:
+def _by_label(
+    variants: list[_Variant], outcomes: Sequence[tuple[_Outcome, _Outcome]]
+) -> dict[str, list[int]]:
     members: dict[str, list[int]] = {}
     for index, (variant, (result, _)) in enumerate(zip(variants, outcomes, strict=True)):
         if isinstance(result, Result):
@@ -157,28 +170,38 @@ def _by_label(variants: list[_Variant], outcomes: list[Any]) -> dict[str, list[i
     return members
 
 
-def _group(label: str, members: list[Any]) -> dict[str, Any]:
-    rows, results, controls = zip(*members, strict=True)
+def _group(
+    label: str, rows: list[SweepRow], outcomes: Sequence[tuple[_Outcome, _Outcome]]
+) -> SweepGroup:
+    results, controls = (
+        [run for run in runs if isinstance(run, Result)] for runs in zip(*outcomes, strict=True)
+    )
     days = results[0].days
 
-    def band(runs: tuple[Any, ...]) -> list[list[float]]:
-        curves = [np.interp(days, r.days, r.females) for r in runs if isinstance(r, Result)]
+    def band(runs: list[Result]) -> list[list[float]]:
+        curves = [np.interp(days, run.days, run.females) for run in runs]
         return np.quantile(curves, BAND, axis=0).tolist() if curves else []
 
-    def spread(name: str) -> list[Any]:
-        values = [row[name] for row in rows if row[name] is not None]
+    def quantiles(name: FigureName) -> list[float | None]:
+        values = [value for row in rows if (value := row[name]) is not None]
         return np.quantile(values, BAND).tolist() if values else [None] * 3
 
-    return {name: spread(name)[1] for name in _FIGURES} | {
+    return {
+        "mean_females": quantiles("mean_females")[1],
+        "final_females": quantiles("final_females")[1],
+        "suppression": quantiles("suppression")[1],
+        "released": quantiles("released")[1],
+        "dose": quantiles("dose")[1],
+        "cases": quantiles("cases")[1],
         "label": label,
-        "suppression_band": spread("suppression")[::2],
+        "suppression_band": quantiles("suppression")[::2],
         "days": days.tolist(),
         "females": band(results),
         "without_control": band(controls),
     }
 
 
-def _write_tables(runner: Runner, rows: list[dict[str, Any]], results: list[Any]) -> None:
+def _write_tables(runner: Runner, rows: list[SweepRow], results: list[_Outcome]) -> None:
     write_text(runner.folder / "sweep.csv", csv_text([list(rows[0]), *(r.values() for r in rows)]))
     curves = [
         [number, day, females]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import InputError, Interrupted, RunError, require_known
@@ -10,9 +9,8 @@ from aedes_fem.models import load_model
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.measures import measure_names, measures
+from aedes_fem.studies.records import ThresholdRecord, Trial
 from aedes_fem.studies.runner import Runner, with_few_rows
-
-type _Trial = dict[str, Any]  # the value, whether the goal is met, and the figures in the goal
 
 _MOST_HALVINGS = 40
 _WIDER = 4  # times the range on each side, in which the well-mixed estimate is sought
@@ -25,7 +23,7 @@ def run_threshold(
     between: tuple[float, float],
     goal: str,
     precision: float,
-) -> dict[str, Any]:
+) -> ThresholdRecord:
     """Bisect until the bracket is narrower than `precision`, relative to its ends."""
     formula, (low, high) = _goal(scenario, goal), sorted(map(float, between))
     if not (math.isfinite(low + high) and low < high and 0 < precision < 1):
@@ -34,7 +32,7 @@ def run_threshold(
         at_end = scenario.with_changes({key: end})
     runner.begin(at_end, 2 * (3 + math.ceil(-math.log2(precision))))
 
-    def trial(value: float, changes: dict[str, object]) -> _Trial:
+    def trial(value: float, changes: dict[str, object]) -> Trial:
         found = measures(runner.run(with_few_rows(scenario.with_changes({key: value} | changes))))
         figures = {name: found[name] for name in sorted(formula.names)}
         return {"value": value, "met": bool(formula(found)), "figures": figures}
@@ -60,8 +58,8 @@ def run_threshold(
 
 
 def bisect(
-    trial: Callable[[float], _Trial], low: float, high: float, precision: float
-) -> list[_Trial]:
+    trial: Callable[[float], Trial], low: float, high: float, precision: float
+) -> list[Trial]:
     """Return the trials made, which are just the two ends if those agree."""
     trials = [trial(low), trial(high)]
     for _ in range(_MOST_HALVINGS if trials[0]["met"] != trials[1]["met"] else 0):
@@ -73,14 +71,14 @@ def bisect(
     return trials
 
 
-def _closest(trials: list[_Trial]) -> tuple[float, float]:
+def _closest(trials: list[Trial]) -> tuple[float, float]:
     """Return the last value that met the goal, and the last that did not."""
     last = {trial["met"]: trial["value"] for trial in trials}
     return last[True], last[False]
 
 
 def _well_mixed(
-    trial: Callable[[float, dict[str, object]], _Trial], low: float, high: float, precision: float
+    trial: Callable[[float, dict[str, object]], Trial], low: float, high: float, precision: float
 ) -> float | None:
     for ends in ((low, high), (low / _WIDER, high * _WIDER)):
         try:
@@ -103,5 +101,5 @@ def _goal(scenario: Scenario, text: str) -> Formula:
     return formula
 
 
-def _figures(trial: _Trial) -> str:
+def _figures(trial: Trial) -> str:
     return ", ".join(f"{name} = {figure(value)}" for name, value in trial["figures"].items())

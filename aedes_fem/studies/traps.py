@@ -1,9 +1,9 @@
 """`fit` of scenario keys to trap counts, taken as Poisson about catch × density at the trap."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy import optimize, stats
@@ -16,11 +16,12 @@ from aedes_fem.models import load_model
 from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.estimation import CONFIDENCE, confounded, poisson_residuals
+from aedes_fem.studies.records import Estimate, TrapsRecord
 from aedes_fem.studies.runner import Runner
 
 CATCH = "catch"  # m²: the count in a trap per unit of density
-_NUDGE = 0.01  # of a key's range: well above the noise of adaptive steps
-_MOST_ROUNDS = 25
+_DIFFERENCE_STEP = 0.01  # of a key's range: well above the noise of adaptive steps
+_MOST_EVALUATIONS = 25
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,13 @@ class _Range:
         return (value - self.low) / (self.high - self.low)
 
 
+class _Uncertainty(TypedDict):
+    parameters: dict[str, Estimate]
+    not_identifiable: list[list[str]]
+    correlation: list[list[float]]
+    dispersion: float
+
+
 def fit_traps(
     scenario: Scenario,
     runner: Runner,
@@ -50,7 +58,7 @@ def fit_traps(
     vary: Mapping[str, tuple[float, float]],
     species: str | None,
     catch: float | None,
-) -> tuple[dict[str, Any], Scenario]:
+) -> tuple[TrapsRecord, Scenario]:
     """Return the fit and the fitted scenario. Without a `catch`, that is fitted too."""
     model, ranges = load_model(scenario.model), _ranges(scenario, vary, catch)
     if species is not None:
@@ -90,9 +98,11 @@ def fit_traps(
     def residuals(density: Floats) -> Floats:
         return poisson_residuals(data.counts, scale(density) * density)
 
-    def slopes(x: Floats, of: Any) -> Floats:
+    def jacobian(x: Floats, of: Callable[[Floats], Floats]) -> Floats:
         ends = [
-            (x + sign * _NUDGE * step).clip(0, 1) for step in np.eye(len(x)) for sign in (1, -1)
+            (x + sign * _DIFFERENCE_STEP * step).clip(0, 1)
+            for step in np.eye(len(x))
+            for sign in (1, -1)
         ]
         values = [of(density) for density in densities(ends)]
         widths = [(up - down).sum() for up, down in zip(ends[::2], ends[1::2], strict=True)]
@@ -102,21 +112,22 @@ def fit_traps(
     found = optimize.least_squares(
         lambda x: residuals(densities([x])[0]),
         [span.share(get_key(given, key)) for key, span in ranges.items()],
-        lambda x: slopes(x, residuals),
+        lambda x: jacobian(x, residuals),
         bounds=(0, 1),
         xtol=1e-3,
         ftol=1e-6,
-        max_nfev=_MOST_ROUNDS,
+        max_nfev=_MOST_EVALUATIONS,
     )
     density = densities([found.x])[0]
     expected = (scale(density) * density).clip(1e-12)
-    gradient = scale(density) * slopes(found.x, lambda values: values)
+    gradient = scale(density) * jacobian(found.x, lambda values: values)
     shares = dict(zip(ranges, found.x, strict=True))
     fitted = scenario.with_changes(changes(found.x))
     if catch is None:
         ranges[CATCH], shares[CATCH] = _Range(scale(density) / 1e3, scale(density) * 1e3), 0.5
         gradient = np.column_stack([gradient, expected * np.log(1e6)])
-    content = {
+    uncertainty = _uncertainty(data.counts, expected, gradient, ranges, shares)
+    content: TrapsRecord = {
         "kind": "traps",
         "species": caught,
         "converged": bool(found.success),
@@ -124,7 +135,7 @@ def fit_traps(
         "days": data.days.tolist(),
         "observed": data.counts.tolist(),
         "expected": expected.tolist(),
-        **_uncertainty(data.counts, expected, gradient, ranges, shares),
+        **uncertainty,
     }
     return content, fitted
 
@@ -150,22 +161,22 @@ def _uncertainty(
     gradient: Floats,
     ranges: dict[str, _Range],
     shares: dict[str, float],
-) -> dict[str, Any]:
+) -> _Uncertainty:
     """Return intervals from the Fisher information, widened where the counts are overdispersed."""
     whitened = gradient / np.sqrt(expected)[:, None]
     pearson = float(((counts - expected) ** 2 / expected).sum())
     dispersion = max(1.0, pearson / max(1, len(counts) - len(ranges)))
     groups = confounded(whitened, list(ranges))
-    hidden = {name for group in groups for name in group}
+    unidentified = {name for group in groups for name in group}
     covariance = dispersion * np.linalg.inv(whitened.T @ whitened + 1e-6 * np.eye(len(ranges)))
     margins = stats.norm.ppf((1 + CONFIDENCE) / 2) * np.sqrt(np.diag(covariance))
     parameters = {}
     for (name, span), margin in zip(ranges.items(), margins, strict=True):
-        ends = {"low": shares[name] - margin, "high": shares[name] + margin}
-        parameters[name] = {"value": span.value(shares[name])} | {
-            side: span.value(end) if 0 < end < 1 and name not in hidden else None
-            for side, end in ends.items()
-        }
+        low, high = (
+            span.value(end) if 0 < end < 1 and name not in unidentified else None
+            for end in (shares[name] - margin, shares[name] + margin)
+        )
+        parameters[name] = Estimate(value=span.value(shares[name]), low=low, high=high)
     spread = np.sqrt(np.diag(covariance))
     return {
         "parameters": parameters,

@@ -9,14 +9,14 @@ from support import SCENARIOS, command, saved, town
 import aedes_fem
 from aedes_fem import InputError, Scenario
 from aedes_fem.inputs.recaptures import read_recaptures
-from aedes_fem.studies.dispersal import fit_dispersal
+from aedes_fem.studies.dispersal import expected_counts, fit_dispersal
 
 RINGS = SCENARIOS / "recaptures.csv"
 
 
 def test_the_thesis_values_give_its_expected_counts():
     data = read_recaptures(RINGS, 3000, 7)
-    expected = data.expected(18969, 0.1177, 0.0642)
+    expected = expected_counts(data, 18969, 0.1177, 0.0642)
     assert expected == pytest.approx([1.576, 4.554, 15.848, 19.617, 17.578], abs=5e-4)
     assert ((data.weights * (expected - data.counts)) ** 2).sum() == pytest.approx(427.3, abs=0.05)
 
@@ -48,7 +48,9 @@ def test_two_recapture_days_tell_mortality_from_capture():
     data = read_recaptures(RINGS, 3000, 7)
     twice = {name: np.tile(getattr(data, name), 2) for name in ("inner", "outer", "weights")}
     data = replace(data, days=np.repeat([3.0, 7.0], 5), **twice)
-    content = fit_dispersal(replace(data, counts=data.expected(9000, 0.2, 0.1)), "poisson", 0)
+    content = fit_dispersal(
+        replace(data, counts=expected_counts(data, 9000, 0.2, 0.1)), "poisson", 0
+    )
     assert content["not_identifiable"] == []
     for found, truth in zip(content["parameters"].values(), (9000, 0.2, 0.1), strict=True):
         assert found["low"] < found["value"] == pytest.approx(truth, rel=1e-3)

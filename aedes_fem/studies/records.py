@@ -1,0 +1,253 @@
+"""The layout of each study's JSON file, which the study writes and its page reads.
+
+A key that is `NotRequired` in a study's own record is missing from files of earlier releases.
+"""
+
+from typing import Literal, NotRequired, TypedDict
+
+from aedes_fem.results.summary_format import ScenarioDict
+
+
+class StudyRecord(TypedDict, total=False):
+    """What is added to the findings of every study when they are stored."""
+
+    format: int
+    study: str
+    version: str
+    warnings: list[str]
+    scenario: ScenarioDict | None
+
+
+class EquilibriumRecord(TypedDict):
+    """An `Equilibrium`, with its stability."""
+
+    densities: dict[str, float]
+    growth_rate: float
+    family: NotRequired[dict[str, list[float]] | None]
+    stable: bool
+    neutral: NotRequired[bool]
+
+
+class ZoneAnalysis(TypedDict):
+    """One zone, taken alone and well mixed."""
+
+    area: float
+    equilibria: list[EquilibriumRecord]
+    q0: float | None
+    q0_obstacle: NotRequired[str | None]  # why there is no Q₀
+    q0_by_type: NotRequired[dict[str, float]]
+    thresholds: dict[str, float]
+    elasticities: dict[str, float]
+    critical_release: dict[str, float | None]  # per m² a day, by species
+
+
+class Persistence(TypedDict):
+    """A rare population on the map itself. A figure is None where it does not exist."""
+
+    r0: float | None
+    growth_rate: float | None  # per day
+    decisive: bool  # whether any population must die out if a rare one does on day 0
+    added_diffusion: float  # by upwinding, as a share of the whole
+
+
+class CapacityFit(TypedDict):
+    """The capacities at which the zones' equilibria hold an observed count."""
+
+    observed: dict[str, float]
+    by_zone: dict[str, float]
+    totals: dict[str, float]
+
+
+class Peak(TypedDict):
+    """The maximum of a `TemperatureCurve`."""
+
+    celsius: float
+    value: float
+
+
+class TemperatureCurve(TypedDict):
+    """The threshold number of the mixed map against temperature."""
+
+    celsius: list[float]
+    values: list[float]
+    crosses_one: list[float]
+    peak: Peak
+
+
+class MonthlyValues(TypedDict):
+    """The threshold number at each month's mean temperature, and its range over the years."""
+
+    celsius: list[float]
+    values: list[float]
+    lowest: list[float]
+    highest: list[float]
+
+
+class AnalyzeRecord(StudyRecord):
+    """analyze.json."""
+
+    model: str
+    number: str | None  # the name of the threshold number: Q₀, or else the model's own
+    zones: dict[str, ZoneAnalysis]
+    ignored: NotRequired[list[str]]  # by the well-mixed figures
+    spatial: NotRequired[Persistence | None]
+    capacity: CapacityFit | None
+    temperature: TemperatureCurve | None
+    months: MonthlyValues | None
+
+
+class ErrorEstimate(TypedDict):
+    """One final total, and its discretisation error by Richardson extrapolation."""
+
+    value: float
+    extrapolated: float
+    error: float
+    relative_error: float | None
+    space_error: float
+    space_order: float | None
+    time_error: float
+    time_order: float | None
+    by_mesh: list[float]
+    by_step: list[float]
+
+
+class ConvergeRecord(StudyRecord):
+    """converge.json."""
+
+    day: float
+    vertices: list[int]
+    steps: list[int]
+    females: list[str]
+    totals: dict[str, ErrorEstimate]
+
+
+class Trial(TypedDict):
+    """One run of a bisection, with the figures that the goal names."""
+
+    value: float
+    met: bool
+    figures: dict[str, float]
+
+
+class ThresholdRecord(StudyRecord):
+    """threshold.json."""
+
+    value: float
+    key: str
+    goal: str
+    day: float
+    met_above: bool
+    bracket: list[float]
+    well_mixed: float | None
+    trials: list[Trial]
+
+
+type FigureName = Literal[
+    "mean_females", "final_females", "suppression", "released", "dose", "cases"
+]
+
+
+class SweepFigures(TypedDict):
+    """The figures by which a sweep compares runs. Those of a failed run are None."""
+
+    mean_females: float | None
+    final_females: float | None
+    suppression: float | None
+    released: float | None
+    dose: float | None
+    cases: float | None
+
+
+class SweepRow(SweepFigures):
+    """A row of sweep.csv. It also has a column for each key that was swept."""
+
+    run: int
+    case: str
+    status: Literal["ok", "failed"]
+    error: str
+
+
+class SweepGroup(SweepFigures):
+    """The medians over one variant's samples. The curves are the 5%, 50% and 95% quantiles."""
+
+    label: str
+    suppression_band: list[float | None]
+    days: list[float]
+    females: list[list[float]]
+    without_control: list[list[float]]
+
+
+class SweepRecord(StudyRecord):
+    """sweep.json."""
+
+    counted: list[str]
+    runs: list[SweepRow]
+    failed: int
+    samples: int
+    groups: list[SweepGroup]
+    ranking: list[str]
+
+
+class Estimate(TypedDict):
+    """A fitted value and its 95% interval. Whatever the data leave open is None."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+class LossProfile(TypedDict):
+    """The least loss at each diffusion. Its 95% interval is where that is below `cutoff`."""
+
+    diffusion: list[float]
+    loss: list[float]
+    cutoff: float
+
+
+class FitRecord(StudyRecord):
+    """What both kinds of fit.json have."""
+
+    parameters: dict[str, Estimate]
+    not_identifiable: list[list[str]]
+    loss: float
+    observed: list[float]
+    expected: list[float]
+
+
+class DispersalRecord(FitRecord):
+    """fit.json, of mark-release-recapture counts."""
+
+    kind: Literal["dispersal"]
+    method: Literal["weighted", "poisson"]
+    capture_times_survival: float
+    day: float
+    flight_range: dict[str, float]  # metres, by rule
+    rings: list[list[float]]  # inner radius, outer radius and day
+    profile: LossProfile
+
+
+class TrapsRecord(FitRecord):
+    """fit.json, of trap counts."""
+
+    kind: Literal["traps"]
+    species: list[str]
+    converged: bool
+    days: list[float]
+    correlation: list[list[float]]
+    dispersion: float
+
+
+class OptimizeRecord(StudyRecord):
+    """optimize.json."""
+
+    species: str
+    counted: list[str]
+    budget: float
+    zone: str | None
+    points: list[list[float]]  # x, y and share
+    female_days: dict[str, float]  # by plan
+    random_plans: list[float]
+    even_points: list[list[float]]
+    descents: list[list[float]]  # from each start, the least female-days after each trial
+    days: list[float]
+    females: dict[str, list[float]]  # by plan
