@@ -1,10 +1,11 @@
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow test-full lint bench
+.PHONY: install demo test test-slow test-full lint docs pictures bench
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml
+	sh scripts/system-packages.sh
 	test -x $(BIN)/python || { python="$$(sh scripts/find-python.sh)" && "$$python" -m venv .venv; }
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	$(BIN)/python -m compileall -q aedes_fem
@@ -28,6 +29,17 @@ lint: install
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+.venv/docs-installed: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	touch $@
+
+docs: .venv/docs-installed
+	$(BIN)/mkdocs build
+	@echo "Open site/index.html in a browser."
+
+pictures: install
+	$(BIN)/python scripts/pictures.py
 
 bench: install
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
