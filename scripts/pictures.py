@@ -1,0 +1,114 @@
+"""Draw the manual's pictures into docs/pictures: those of the examples, and four more."""
+
+import contextlib
+import runpy
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+from PIL import Image
+
+import aedes_fem
+
+ROOT = Path(__file__).resolve().parent.parent
+ZONE_COLOURS = {"house": "#e8c9a0", "street": "#8a8a8a", "park": "#8fc48a", "water": "#8ab8e0"}
+
+
+def grid_town(changes):
+    unchanged = {"release": None, "sweep": None, "output.report": False}
+    return aedes_fem.Scenario.load(ROOT / "scenarios/gm_local.toml", unchanged | changes)
+
+
+def zones():
+    brief = {"days": 0.01, "initial": None, "release": None, "output.report": False}
+    scenario = aedes_fem.Scenario.load(ROOT / "scenarios/neighbourhood.toml", brief)
+    mesh = aedes_fem.run(scenario, "zones").mesh()
+    colours = [ZONE_COLOURS[zone] for zone in mesh.zones]
+    figure, (whole, close) = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
+    for axes, edges in ((whole, "face"), (close, "white")):
+        style = {"cmap": ListedColormap(colours), "edgecolors": edges, "linewidth": 0.3}
+        axes.tripcolor(*mesh.points.T, mesh.cells, facecolors=mesh.cell_zones, **style)
+        axes.set(aspect="equal", xlabel="metres")
+        axes.margins(0)
+    close.set(xlim=(240, 360), ylim=(410, 530))
+    whole.indicate_inset_zoom(close, edgecolor="black")
+    patches = [Patch(color=ZONE_COLOURS[zone], label=zone) for zone in mesh.zones]
+    figure.legend(handles=patches, loc="outside right center", frameon=False)
+    figure.savefig("zones.png")
+
+
+def kerb():
+    scenario = {
+        "model": "gm-males",
+        "days": 1,
+        "domain": {"interval": 90, "cell_size": 0.25},
+        "parameters": {"capacity": "0.028 if 40 < x < 50 else 0.1402"},
+        "initial": {"state": "steady"},
+        "output": {"report": False},
+    }
+    result = aedes_fem.run(aedes_fem.Scenario.from_dict(scenario), "kerb")
+    mesh = result.mesh()
+    x = mesh.points[:, 0]
+    figure, axes = plt.subplots(figsize=(7, 2.8), layout="constrained")
+    for name, where in {"females": x, "aquatic": x[mesh.cells].mean(axis=1)}.items():
+        order = np.argsort(where)
+        axes.plot(where[order], result.field(name)[order], label=name.replace("aquatic", "larvae"))
+    axes.axvspan(40, 50, color="0.9", label="street")
+    axes.set(xlabel="metres", ylabel="Density", ylim=0)
+    axes.legend()
+    figure.savefig("kerb.png")
+
+
+def starts():
+    figure, axes = plt.subplots(figsize=(7, 2.8), layout="constrained")
+    for state in ("steady", "equilibrium"):
+        result = aedes_fem.run(grid_town({"days": 40, "initial.state": state}))
+        axes.plot(result.days, result.totals["eggs"], label=f'state = "{state}"')
+    axes.set(xlabel="Day", ylabel="Eggs in the grid town", ylim=(0, 420_000))
+    axes.legend()
+    figure.savefig("starts.png")
+
+
+def life_cycle():
+    places = {"eggs": (0, 0), "aquatic": (2, 0), "females": (4, 0.6), "males": (4, -0.6)}
+    places["GM males"] = (6.2, -0.6)
+    figure, axes = plt.subplots(figsize=(7.5, 2.6), layout="constrained")
+    for name, place in places.items():
+        colour = ZONE_COLOURS["house" if name in ("eggs", "aquatic") else "water"]
+        box = {"boxstyle": "round,pad=0.5", "facecolor": colour, "edgecolor": "none"}
+        axes.text(*place, name, ha="center", va="center", bbox=box, size=11)
+    for start, end, bend, label, at in (
+        ("eggs", "aquatic", 0, "hatch, if\nthere is room", (1, -0.45)),
+        ("aquatic", "females", 0, "mature", (3.1, -0.05)),
+        ("aquatic", "males", 0, "", (0, 0)),
+        ("females", "eggs", 0.25, "lay, if mated with a wild male", (1.7, 1.1)),
+        ("GM males", "males", 0, "compete for mates", (5.1, -1.05)),
+    ):
+        arrow = {"arrowstyle": "->", "shrinkA": 33, "shrinkB": 33}
+        arrow["connectionstyle"] = f"arc3,rad={bend}"
+        axes.annotate("", places[end], places[start], arrowprops=arrow)
+        axes.text(*at, label, ha="center")
+    kinds = {"stays in place": "house", "flies": "water"}
+    axes.legend(handles=[Patch(color=ZONE_COLOURS[z], label=k) for k, z in kinds.items()])
+    axes.set(xlim=(-0.5, 6.9), ylim=(-1.2, 1.4))
+    axes.axis("off")
+    figure.savefig("life_cycle.png")
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for example in sorted((ROOT / "examples").glob("*.py")):
+            runpy.run_path(str(example))
+        for draw in (zones, kerb, starts, life_cycle):
+            draw()
+        for picture in Path().glob("*.png"):
+            # A palette makes the committed files a third of the size.
+            small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+            small.save(ROOT / "docs/pictures" / picture.name, optimize=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+"""The worked examples run as scripts and as notebooks, and give the numbers that they should."""
+
+import math
+import runpy
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import ROOT, TIME_LIMIT
+
+import aedes_fem
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    """Return a function that runs an example in an empty folder, and returns its variables."""
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    yield lambda name: runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    plt.close("all")
+
+
+def test_feedback_equals_the_same_releases_given_as_a_scenario(example):
+    found = example("feedback")
+    releases = [
+        {"species": "gm_males", "count": count, "start": day}
+        for day, count in found["releases"].items()
+    ]
+    planned = aedes_fem.run(found["scenario"].with_changes({"release": releases}))
+    np.testing.assert_allclose(found["result"].females, planned.females, rtol=1e-3)
+    assert planned.females[-1] < 0.1 * planned.females[0]
+
+
+def test_the_feedback_example_is_under_25_lines():
+    assert len((EXAMPLES / "feedback.py").read_text().splitlines()) < 25
+
+
+def test_taxis_gathers_the_females_as_the_exact_answer_does(example):
+    found = example("taxis")
+    assert found["contrast"] == pytest.approx(math.exp(2), rel=0.01)
+    assert found["total"] == pytest.approx(1000, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_the_neighbourhood_saves_the_best_of_three_equal_plans(example):
+    found = example("neighbourhood")
+    assert found["best"] == "all streets, daily"
+    assert found["suppression"].max() == pytest.approx(0.65, abs=0.01)
+    for name in found["releases"]:
+        assert found["results"][name].summary["released"]["gm_males"] == pytest.approx(5e7)
+    assert aedes_fem.Scenario.load("out/neighbourhood/plan.toml").release[0].per_day == 500_000
+
+
+@pytest.mark.slow
+def test_a_simulation_works_in_a_jupyter_kernel(example, tmp_path, monkeypatch):
+    import jupytext
+    import nbclient
+    import nbformat
+
+    # The kernel that ipykernel brings is "python", whichever comes first on the path.
+    monkeypatch.setenv("PATH", f"{sys.prefix}/bin", prepend=":")
+    notebook = jupytext.read(EXAMPLES / "feedback.py")
+    notebook.cells.append(nbformat.v4.new_code_cell("float(result.females[-1])"))
+    nbclient.execute(notebook, cwd=str(tmp_path), kernel_name="python3", timeout=TIME_LIMIT)
+    shown = float(notebook.cells[-1].outputs[-1].data["text/plain"])
+    assert shown == pytest.approx(example("feedback")["result"].females[-1], rel=1e-6)
