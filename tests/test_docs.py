@@ -15,7 +15,8 @@ from aedes_fem import Scenario
 from aedes_fem.scenario import domain, interventions, sections
 from aedes_fem.scenario.values import Section
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW_PAGES = {"python.md", "results.md", "tutorial.md"}
 
 
 def examples(page, language):
@@ -25,7 +26,12 @@ def examples(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if " test\n" in page.read_text()], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
+        for page in PAGES
+        if " test\n" in page.read_text()
+    ],
 )
 def test_the_examples_run(page, tmp_path):
     for name in ("scenarios", "meshes"):
@@ -52,7 +58,11 @@ def test_every_scenario_key_is_in_the_reference():
     text = (ROOT / "docs" / "scenarios.md").read_text()
     found = [item for module in (domain, interventions, sections) for item in vars(module).values()]
     kinds = [item for item in found if isinstance(item, type) and issubclass(item, Section)]
-    keys = {key for kind in (Scenario, *kinds) for key in kind.model_fields}
+    keys = {
+        field.alias or key
+        for kind in (Scenario, *kinds)
+        for key, field in kind.model_fields.items()
+    }
     assert {key for key in keys if not re.search(rf"`[\[{{ ]*{key}\b", text)} == set()
 
 
@@ -70,3 +80,37 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize(
+    ("user", "sudo", "absent", "outcome"),
+    [
+        (0, "exit 1", "libgl1", "installs"),
+        (1000, 'shift; "$@"', "libgl1", "installs"),
+        (1000, "exit 1", "libgl1", "prints"),
+        (0, "exit 1", "nothing", "is silent"),
+    ],
+)
+def test_missing_system_packages_are_installed_or_named(user, sudo, absent, outcome, tmp_path):
+    log = tmp_path / "log"
+    log.touch()
+    stand_ins = {
+        "id": f"echo {user}",
+        "sudo": sudo,
+        "dpkg-query": f'[ "$4" != {absent} ] && echo "install ok installed"',
+        "apt-get": f'echo "apt-get $*" >> "{log}"',
+    }
+    for name, body in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    done = subprocess.run(
+        ["sh", ROOT / "scripts" / "system-packages.sh"],
+        env={"PATH": f"{tmp_path}:/usr/bin:/bin"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    line = "apt-get install --yes --no-install-recommends libgl1\n"
+    assert (line in log.read_text()) == (outcome == "installs")
+    assert (f"sudo {line}" in done.stderr) == (outcome == "prints")
+    assert bool(done.stdout + done.stderr) == (outcome != "is silent")
