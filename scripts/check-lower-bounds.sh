@@ -17,10 +17,10 @@ with open("pyproject.toml", "rb") as file:
 PYTHON
 "$python" -m venv "$scratch/env"
 "$scratch/env/bin/pip" install --quiet --only-binary :all: --requirement "$scratch/oldest.txt" \
-    --editable . hypothesis pytest pytest-timeout selenium
+    --editable . hypothesis pandas pytest pytest-timeout selenium
 
 if [ $# = 0 ]; then
-    set -- tests/formats tests/results/test_{files,report,checksum}.py tests/meshing \
-        tests/scenario tests/models tests/analysis
+    set -- tests/formats tests/results/test_{files,checksum}.py tests/reports tests/inputs \
+        tests/meshing tests/scenario tests/models tests/analysis
 fi
 "$scratch/env/bin/python" -m pytest -m "not slow" -p no:cacheprovider "$@"
