@@ -1,0 +1,183 @@
+"""MkDocs hooks: the pages that come from the code, and equations that need no JavaScript.
+
+The README becomes the home page. These comments in a page are replaced:
+
+    <!-- api -->            by the public names, for mkdocstrings
+    <!-- model pages -->    by links to the page of each built-in model
+    <!-- example: NAME -->  by the cells of examples/NAME.py
+"""
+
+import html
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import jupytext
+import sympy
+from latex2mathml.converter import convert
+from mkdocs.structure.files import File
+from sympy.printing.latex import LatexPrinter
+
+import aedes_fem
+import aedes_fem.models
+from aedes_fem.models import Parameter, Species, load_model, model_names, rain, temperature
+from aedes_fem.models.terms import as_written
+
+ROOT = Path(__file__).resolve().parent.parent
+EXAMPLES = ROOT / "examples"
+ROLES = ("females", "males", "larvae", "introduced", "people")
+MAIN_CLASSES = ("Scenario", "Simulation", "Result", "Model", "Species", "Parameter")
+# Users never build a Result, and most of its members are inherited.
+RESULT_OPTIONS = """
+    options:
+      merge_init_into_class: false
+      inherited_members: true
+      show_if_no_docstring: true
+      members: [days, totals, females, zones, probes, summary, folder,
+                load, table, field, field_days, function, grid, mesh]"""
+KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+
+
+def on_config(config):
+    sections = {title: pages for entry in config.nav for title, pages in entry.items()}
+    sections["Reference"][-1] = {"Built-in models": [f"models/{n}.md" for n in model_names()]}
+
+
+def on_files(files, config):
+    pages = {f"models/{name}.md": model_page(name) for name in model_names()}
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    pages["index.md"] = readme.replace("](docs/", "](")
+    for name in ("LICENSE", "CITATION.cff"):
+        pages[name] = (ROOT / name).read_text(encoding="utf-8")
+    for script in EXAMPLES.glob("*.py"):
+        pages[f"examples/{script.name}"] = script.read_text(encoding="utf-8")
+        notebook = jupytext.read(script)
+        notebook.metadata["kernelspec"] = KERNEL
+        pages[f"examples/{script.stem}.ipynb"] = jupytext.writes(notebook, "ipynb")
+    for path, content in pages.items():
+        files.append(File.generated(config, path, content=content))
+    return files
+
+
+def on_page_markdown(markdown, **_):
+    links = ", ".join(f"[`{name}`](models/{name}.md)" for name in model_names())
+    markdown = markdown.replace("<!-- model pages -->", f"The pages are {links}.")
+    markdown = markdown.replace("<!-- api -->", api_listing())
+    markdown = re.sub(r"<!-- example: (\w+) -->", lambda found: cells(found[1]), markdown)
+    markdown = markdown.replace("](../../examples/", "](")
+    return re.sub(r"^(```\w+) test$", r"\1", markdown, flags=re.MULTILINE)
+
+
+def on_page_content(content, **_):
+    """Turn LaTeX into MathML, which browsers typeset by themselves."""
+
+    def typeset(found):
+        tag, latex = found[1], html.unescape(found[2])
+        mathml = convert(latex, display="block" if tag == "div" else "inline")
+        return f'<{tag} class="arithmatex">{mathml}</{tag}>'
+
+    pattern = r'<(div|span) class="arithmatex">\\[\[(](.*?)\\[\])]</\1>'
+    return re.sub(pattern, typeset, content, flags=re.DOTALL)
+
+
+def api_listing():
+    lines = []
+    for module in (aedes_fem, aedes_fem.models):
+        lines.append(f"## `{module.__name__}`")
+        for name in sorted(module.__all__, key=lambda name: name not in MAIN_CLASSES):
+            item = getattr(module, name)
+            if inspect.isclass(item) or inspect.isfunction(item):
+                options = RESULT_OPTIONS if name == "Result" else ""
+                lines.append(f"::: {item.__module__}.{name}{options}")
+    return "\n\n".join(lines)
+
+
+def cells(name):
+    """Return the text and code of an example, without the title that its page already has."""
+    parts = [f"It can also be downloaded as a notebook: [{name}.ipynb]({name}.ipynb)."]
+    for cell in jupytext.read(EXAMPLES / f"{name}.py").cells:
+        if cell.cell_type == "code":
+            parts.append(f"```python\n{cell.source}\n```")
+        elif not cell.source.startswith("# "):
+            parts.append(cell.source)
+    return "\n\n".join(parts)
+
+
+def model_page(name):
+    model = load_model(name)
+    module = importlib.import_module(f"aedes_fem.models.builtin.{name.replace('-', '_')}")
+    symbols = symbols_of(model, module)
+    lines = [f"# {name}", "", f"{model.summary}.", "", f"Source: {model.source}.", ""]
+    lines += ["## Equations", "", "A scenario adds its releases, sprays and wind to these.", ""]
+    for species, rate in model.rates.items():
+        u, terms = symbols[species], terms_of(rate, symbols)
+        if species.diffusion is None:
+            terms[0] = terms[0].removeprefix("+")
+        else:
+            terms.insert(0, rf"\nabla \cdot ({symbols[species.diffusion]} \nabla {u})")
+        lines += [equation(rf"\frac{{\partial {u}}}{{\partial t}} =", *terms), ""]
+    for title, formula in model.thresholds.items():
+        lines += [f"`analyze` also evaluates the threshold *{title}*:", ""]
+        lines += [equation(latex(formula, symbols)), ""]
+    lines += ["## Species", "", "Each is a density per m².", ""]
+    lines += ["| Symbol | Name | Movement | Counted among |", "|---|---|---|---|"]
+    for species in model.species:
+        moves = "stays in place" if species.diffusion is None else f"by `{species.diffusion}`"
+        roles = ", ".join(role for role in ROLES if species in getattr(model, role))
+        lines.append(f"| ${symbols[species]}$ | `{species}` | {moves} | {roles} |")
+    lines += ["", "## Parameters", ""]
+    lines += ["Some defaults are [only illustrative](../models.md#how-far-to-trust-the-defaults)."]
+    if any(temperature in p.default.free_symbols for p in model.parameters):
+        lines += [r"$\mathcal{T}$ is the temperature in °C."]
+    lines += ["", "| Symbol | Name | Unit | Default |", "|---|---|---|---|"]
+    for p in model.parameters:
+        default = f"${latex(p.default, symbols)}$"
+        lines.append(f"| ${symbols[p]}$ | `{p}` | {p.unit} | {default} |")
+    lines += ["", "## The model's file", "", f"```python\n{inspect.getsource(module)}```"]
+    return "\n".join(lines)
+
+
+def symbols_of(model, module):
+    """Return LaTeX for each species and parameter: the name of its variable in the model's file."""
+    variables = {v: k for k, v in vars(module).items() if isinstance(v, Species | Parameter)}
+    symbols = {temperature: r"\mathcal{T}", rain: r"\text{rain}"}
+    for item in (*model.species, *model.parameters):
+        symbols[item] = sympy.latex(sympy.Symbol(variables.get(item, item.name).rstrip("_")))
+    return symbols
+
+
+class Printer(LatexPrinter):
+    def __init__(self, symbols):
+        super().__init__()
+        self.symbols = symbols
+
+    def _print_Symbol(self, symbol, style="plain"):
+        return self.symbols[symbol]
+
+    _print_Dummy = _print_Symbol
+
+    def _print_Float(self, number):
+        return re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", f"{float(number):.10g}")
+
+
+def latex(expression, symbols):
+    return Printer(symbols).doprint(as_written(sympy.sympify(expression)))
+
+
+def terms_of(rate, symbols):
+    """Return the signed terms of a rate, gains first."""
+    terms = sorted(
+        as_written(rate).as_ordered_terms(), key=lambda term: term.could_extract_minus_sign()
+    )
+    return [
+        f"- {latex(-term, symbols)}"
+        if term.could_extract_minus_sign()
+        else f"+ {latex(term, symbols)}"
+        for term in terms
+    ]
+
+
+def equation(*parts):
+    # The empty group makes a leading sign an operator between two terms.
+    return '<div class="equation">' + " ".join(convert("{}" + part) for part in parts) + "</div>"
