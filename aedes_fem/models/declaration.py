@@ -188,7 +188,7 @@ class Model:
     @cached_property
     def guarded_rates(self) -> tuple[sympy.Expr, ...]:
         """The rates in the form that is computed: finite where a place is empty."""
-        return tuple(guarded(rate, set(self.species)) for rate in self.rates.values())
+        return tuple(guarded(rate, set(self.species), s) for s, rate in self.rates.items())
 
 
 def _is_part(part: sympy.Expr, rate: sympy.Expr, species: Species) -> bool:

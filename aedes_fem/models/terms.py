@@ -1,6 +1,7 @@
 """Building blocks for rates and defaults, and what a division by zero means in them."""
 
 from collections.abc import Sequence, Set
+from functools import partial
 from itertools import pairwise
 
 import sympy
@@ -30,6 +31,7 @@ class reciprocal(sympy.Function):
 
 
 _LEAST_CAPACITY = sympy.Float(1e-9)  # per m²: one larva in a thousand km²
+_DEADLY = 1e5  # how far below 0 the vacancy of logistic growth is taken to be at capacity 0
 EMPTY = sympy.Float(1e-100)  # small as it is, the square of its reciprocal is still finite
 
 
@@ -53,13 +55,32 @@ def as_written(rate: sympy.Expr) -> sympy.Expr:
     return rate.replace(vacancy, lambda n, k: 1 - n / k)
 
 
-def guarded(rate: sympy.Expr, species: Set[sympy.Symbol]) -> sympy.Expr:
-    """Return a rate that is finite in empty places: a share of no mosquitoes is 0."""
+def guarded(
+    rate: sympy.Expr, species: Set[sympy.Symbol], owner: sympy.Symbol | None = None
+) -> sympy.Expr:
+    """Return a rate, of the species `owner` if given, in a form that is finite in empty places.
+
+    A share of no mosquitoes is 0, and a capacity of 0 is the limit of a small one.
+    """
 
     def divides_by_species(term: sympy.Basic) -> bool:
         return bool(term.is_Pow and term.exp.is_negative and term.base.free_symbols & species)
 
-    rate = rate.replace(divides_by_species, lambda term: reciprocal(term.base, EMPTY) ** -term.exp)
-    return rate.replace(
-        vacancy, lambda n, k: sympy.Min(1, k / _LEAST_CAPACITY) - n / sympy.Max(k, _LEAST_CAPACITY)
-    )
+    def finite(term: sympy.Expr) -> sympy.Expr:
+        shares = term.replace(divides_by_species, lambda p: reciprocal(p.base, EMPTY) ** -p.exp)
+        return shares.replace(vacancy, partial(_vacancy, term, owner))
+
+    return sympy.Add(*map(finite, sympy.Add.make_args(rate)))
+
+
+def _vacancy(
+    term: sympy.Expr, owner: sympy.Symbol | None, n: sympy.Expr, k: sympy.Expr
+) -> sympy.Expr:
+    """Return 1 − n/k, with the limit at k = 0 that suits this term of the owner's rate."""
+    present, crowding = sympy.Min(1, k / _LEAST_CAPACITY), n / sympy.Max(k, _LEAST_CAPACITY)
+    if owner is not None and term.replace(vacancy, lambda *_: 1).subs(owner, 0) == 0:
+        # Logistic growth becomes instant death. A fast linear one is far easier to solve.
+        return present * (1 - crowding) - (1 - present) * _DEADLY
+    if any(getattr(other, "diffusion", None) is not None for other in n.free_symbols - {owner}):
+        return present * (1 - crowding)  # visitors would otherwise drive the owner below 0
+    return present - crowding

@@ -162,7 +162,7 @@ class Integrator(Engine):
         history.lowest = np.minimum(history.lowest, found.lowest).tolist()
         history.highest = np.maximum(history.highest, found.highest).tolist()
         floor = -_UNDERSHOOT * max(history.highest) * self.problem.space.area
-        spent = found.totals < floor - _OVERSHOOT * before
+        spent = found.totals < floor - _OVERSHOOT * np.maximum(before, 0)
         for index, name in enumerate(self.problem.model.names):
             if not found.typical[index] < _EXPLODED:
                 raise RunError(f"the density of {name} is no longer finite")

@@ -212,11 +212,12 @@ def _edges(problem: Problem, size: float) -> Iterator[str]:
         "a spray or a larvicide": treatment_edge_error(problem, size, _diffusions(problem)),
         "a source reduction": reduction_edge_error(problem),
     }
+    allowed = _MISSED / (4 if _starts_rare(problem) else 1)  # they may then hold little of the map
     for what, error in errors.items():
-        if error > _MISSED:
+        if error > allowed:
             yield (
                 f"the edge of {what} cuts through cells of {size:.3g} m, so totals may be off by "
-                f"{min(error, 1):.0%}. {_advice(size * _MISSED / error)}"
+                f"{min(error, 1):.1%} or more. {_advice(size * allowed / error)}"
             )
 
 

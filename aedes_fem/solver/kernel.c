@@ -59,14 +59,20 @@ $CASES
 }
 
 /* The reciprocals of the pivots of I − τJ. One is negative where something grows faster than 1/τ. */
-SITE_FUNCTION(pivots) {
+SITE_FUNCTION(inverse_pivots) {
 #pragma omp simd
     for (int i = 0; i < n; i++) {
 $PIVOTS
     }
 }
 
-static Block *const functions[] = {rates, product, solve, cases};
+SITE_FUNCTION(pivots) {
+    inverse_pivots(n, u, p, x, y, tau, empty);
+    for (int k = 0; k < SPECIES; k++)
+        for (int i = 0; i < n; i++) y[k][i] = 1 / y[k][i];
+}
+
+static Block *const functions[] = {rates, product, solve, cases, pivots, inverse_pivots};
 
 static inline int64_t offset(const Sites *s, int species) {
     return species < MOBILE ? species * s->vertices
@@ -145,7 +151,7 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin, double
                 decline = larger(decline, counts ? smaller(-y[k][i], seen) / u : 0);
             }
         for (int faster = 1; faster && growth < 10; growth *= faster ? 1.1 : 1) {
-            pivots(n, a.u, a.p, a.x, y, 1 / growth, w->empty);
+            inverse_pivots(n, a.u, a.p, a.x, y, 1 / growth, w->empty);
             faster = 0;
             for (int k = 0; k < SPECIES; k++)
                 for (int i = 0; i < n; i++)

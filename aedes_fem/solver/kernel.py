@@ -52,6 +52,8 @@ class Function(IntEnum):
     PRODUCT = 1  # J x
     SOLVE = 2  # (I − τJ)⁻¹ x
     CASES = 3
+    PIVOTS = 4  # of I − τJ
+    INVERSE_PIVOTS = 5
 
 
 class Kernel:

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import sympy
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
-from aedes_fem.models import Model
+from aedes_fem.models import Model, vacancy
 from aedes_fem.solver.kernel import Function, Kernel
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.transport import Coefficient, Dirichlet, Transport, Wind
@@ -57,6 +58,11 @@ class Statistics:
     highest: Floats
 
 
+def _can_kill(rate: sympy.Expr) -> bool:
+    """Whether a rate has a vacancy that may fall below 0, as one inside Max(0, …) cannot."""
+    return rate.replace(sympy.Max, lambda *_: 1).has(vacancy)
+
+
 def within(day: float, since: float, until: float) -> float:
     """Return a day just inside a period, since a coefficient may jump at either end of it."""
     return min(max(day, since + _CLOCK), until - _CLOCK)
@@ -85,6 +91,8 @@ class System:
             prefix,
         )
         self.prefix, self._form = prefix, equations.weak_form
+        crowded = any(_can_kill(equations.model.rates[s]) for s in equations.model.mobile)
+        self._crowded_at_kerbs = crowded and layout.space.sites > layout.space.vertices
         self._forcing, self._period = Forcing(), (-np.inf, np.inf)
         self.inflows = np.zeros(len(layout.names))  # mean sources, per m² per day
         self._day: float | None = None
@@ -167,6 +175,7 @@ class System:
         x = self._form.solved(tau, b) if self._form else b
         self._moved_transport().solve(tau, x, diffused)
         self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=x, x_mobile=diffused, tau=tau)
+        self._damp_at_kerbs(state, tau, out)
         out[self._held] = tau * b[self._held]
 
     def reaction_residual(self, state: Floats, slope: Floats, out: Floats) -> None:
@@ -177,7 +186,19 @@ class System:
     def reaction_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
         """Set out ≈ (shift·I − J_reaction)⁻¹ b."""
         self.kernel.sweep(Function.SOLVE, state, out, scale=1 / shift, x=b, tau=1 / shift)
+        self._damp_at_kerbs(state, 1 / shift, out)
         out[self._held] = b[self._held] / shift
+
+    def _damp_at_kerbs(self, state: Floats, tau: float, out: Floats) -> None:
+        """Turn a vertex's mean of its sites' inverses into the inverse of their mean.
+
+        They differ much only where one side is deadly, which the first would leave unstable.
+        """
+        if self._crowded_at_kerbs:
+            mean, of_inverses = np.empty((2, len(state)))
+            self.kernel.sweep(Function.PIVOTS, state, mean, tau=tau)
+            self.kernel.sweep(Function.INVERSE_PIVOTS, state, of_inverses, tau=tau)
+            out /= (mean * of_inverses).clip(1)
 
     def transport_step(self, state: Floats, step: float, theta: float) -> None:
         """Advance transport alone by the θ-method, in place."""

@@ -1,7 +1,7 @@
 """Source reductions down to nothing, side by side and on top of each other."""
 
 import pytest
-from support import GRID_TOWN, problem_of
+from support import GRID_TOWN, model_file, problem_of
 
 import aedes_fem
 from aedes_fem import Scenario
@@ -36,6 +36,29 @@ def test_capacity_zero_is_the_limit_of_a_small_capacity(solver, fraction):
     if "step" in solver:
         scenario = reduced([{"fraction": fraction}], solver=solver)
     assert aedes_fem.run(scenario).females[-1] == pytest.approx(76.85, rel=0.002)
+
+
+@pytest.mark.parametrize("solver", [{}, {"scheme": "newton"}, {"step": 0.1}])
+def test_logistic_adults_die_where_there_is_no_capacity_as_at_a_deadly_end(tmp_path, solver):
+    body = """
+u = Species("u", Parameter("diffusion", 100))
+model = Model(name="logistic", rates={u: 0.2 * u * vacancy(u, Parameter("capacity", 1))})"""
+    content = {"model": model_file(tmp_path, body), "days": 60, "solver": solver}
+    content |= {"domain": {"interval": 140, "cell_size": 0.25}, "initial": {"u": 0.6}}
+    cuts = [{"fraction": 1, "where": {"box": box}} for box in ([0, 20], [120, 140])]
+    result = aedes_fem.run(reduced(cuts, **content, probe=[{"name": "middle", "at": [70]}]))
+    assert result.probes["middle"]["u"][-1] == pytest.approx(0.588652, rel=0.01)
+    assert result.summary["steps"] < 1500
+
+
+def test_a_zone_without_capacity_does_not_make_logistic_adults_stiff(tmp_path):
+    body = """
+u = Species("u", Parameter("diffusion", 10))
+model = Model(name="logistic", rates={u: 0.4 * u * vacancy(u, Parameter("capacity", 1))})"""
+    content = {"model": model_file(tmp_path, body), "parameters": {"capacity": {"street": 0}}}
+    result = aedes_fem.run(reduced([], domain={"map": GRID_TOWN}, **content))
+    assert result.summary["steps"] < 500
+    assert result.zones["street"]["u"][-1] < 1e-3 * result.zones["house"]["u"][-1]
 
 
 @pytest.mark.parametrize("places", [HALVES, [{"polygon": wedge} for wedge in WEDGES]])
