@@ -102,7 +102,11 @@ def describe_result(result: Result) -> str:
         [name, figure(values[0]), figure(values[-1]), figure(summary["mean"][name])]
         for name, values in result.totals.items()
     ]
-    lines = [table([["Totals", "day 0", f"day {result.days[-1]:g}", "mean"], *rows])]
+    header = ["Totals", "day 0", last := f"day {result.days[-1]:g}", "mean"]
+    if baseline := summary.get("baseline"):
+        header.append(f"{last} without control")
+        rows = [[*row, figure(baseline["totals"][row[0]][-1])] for row in rows]
+    lines = [table([header, *rows])]
     lines += [f"Released: {figure(count)} {name}" for name, count in summary["released"].items()]
     if summary["cases"] is not None:
         lines.append(f"Human cases: {figure(summary['cases'])}")

@@ -20,7 +20,7 @@ _THIN = 1e-2  # of a species' highest density so far
 _STEEP = 1e-3  # a lowest density under this share of the highest needs transport solved pointwise
 EMPTY_SHARE = 1e-9  # of the highest density: the Jacobian ignores shares among fewer than this
 _START_UP = 1.0  # days after an event, in which a release is still building up
-_E_FOLDINGS_TO_NOTHING = 230
+_DEADLY = 50  # e-foldings between two events, after which it does not matter what is left
 _FASTEST_GROWTH = 10  # per day: anything faster comes from a source, and not from breeding
 
 
@@ -45,6 +45,7 @@ class StepControl:
         )
         self._populations = renewal.populations[(renewal.populations & self._renewing).any(axis=1)]
         self._mobile = np.isin(system.layout.names, system.layout.mobile)
+        self._span = 0.0  # the e-foldings of the longest rise or fall of a population
         self._counts = np.zeros(len(self._populations))
         self._least, self._most = np.full_like(self._counts, np.inf), self._counts.copy()
 
@@ -82,10 +83,10 @@ class StepControl:
         longest = self._longest_for_totals(statistics, last_step)
         thin = np.where(alive, np.maximum(_THIN * peaks, negligible), 0)
         if (statistics.lowest < thin)[alive].any():
-            fastest = _E_FOLDINGS_TO_NOTHING / min(1, to_event)
+            fastest = _DEADLY / min(2, since_event + to_event)
             found = system.kernel.fastest_change(*states, thin, last_step, fastest)
             rate = float(reduce(system.comm, found, MPI.MAX))
-            longest = min(longest, self._change / max(rate, 1e-100))
+            longest = min(longest, self._change / (rate * (1 + self._span / 10) ** 0.5))
         return StepLimits(np.maximum(sizes, floors).clip(1e-100), longest)
 
     def _longest_for_totals(self, statistics: Statistics, last_step: float) -> float:
@@ -101,4 +102,5 @@ class StepControl:
         rates = np.minimum(np.abs(change), np.abs(change - released[present])) / counts
         rates = rates.clip(max=_FASTEST_GROWTH)
         span = np.log(np.maximum(self._most[present] / counts, counts / self._least[present]))
+        self._span = float(span.max())
         return self._change / max(float((rates * np.sqrt(1 + span / 5)).max()), 1e-100)

@@ -126,18 +126,25 @@ static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[B
 
 /* The fastest growth or decline, per day, at the sites where a density lies between 0 and `thin`.
  * w->x is the state w->tau days earlier. A decline counts only if it was also seen over those days,
- * since movement may make up for it, and not if it is faster than `ignored`. */
-double fastest_change(const Sites *s, const Sweep *w, const double *thin, double ignored) {
+ * since movement may make up for it, and not if it is faster than `ignored`. Nor does a stage count
+ * that is negligible beside the rest of its `population`, as larvae are where there is no capacity. */
+double fastest_change(const Sites *s, const Sweep *w, const double *thin, const int32_t *population,
+                      double ignored) {
     double y[SPECIES][BLOCK], growth = 1e-3, decline = 0;
     for (int64_t start = 0, n; start < s->sites; start += n) {
         Arguments a;
         n = gather(s, w, start, &a);
-        double rarest[BLOCK];
+        double rarest[BLOCK], least[SPECIES][BLOCK];
         int any = 0;
         for (int i = 0; i < n; i++) rarest[i] = INFINITY;
         for (int k = 0; k < SPECIES; k++)
+            for (int i = 0; i < n; i++) least[k][i] = w->empty;
+        for (int k = 0; k < SPECIES; k++)
+            for (int i = 0; i < n; i++)
+                least[population[k]][i] = larger(least[population[k]][i], 1e-6 * a.u[k][i]);
+        for (int k = 0; k < SPECIES; k++)
             for (int i = 0; i < n; i++) {
-                const int is_thin = (a.u[k][i] > w->empty) & (a.u[k][i] < thin[k]);
+                const int is_thin = (a.u[k][i] > least[population[k]][i]) & (a.u[k][i] < thin[k]);
                 rarest[i] = is_thin ? smaller(rarest[i], a.u[k][i]) : rarest[i];
                 any |= is_thin;
             }
@@ -147,7 +154,8 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin, double
 #pragma omp simd reduction(max : decline)
             for (int i = 0; i < n; i++) {
                 const double u = a.u[k][i], seen = w->tau > 0 ? 2 * (a.x[k][i] - u) / w->tau : INFINITY;
-                const int counts = (u > 1e-3 * rarest[i]) & (-y[k][i] < ignored * u);
+                const double floor = larger(1e-3 * rarest[i], least[population[k]][i]);
+                const int counts = (u > floor) & (-y[k][i] < ignored * u);
                 decline = larger(decline, counts ? smaller(-y[k][i], seen) / u : 0);
             }
         for (int faster = 1; faster && growth < 10; growth *= faster ? 1.1 : 1) {

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from aedes_fem.analysis.renewal import renewal_of
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.parallel import root_first
@@ -38,7 +39,7 @@ typedef struct {
 
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
-double fastest_change(const Sites *, const Sweep *, const double *, double);
+double fastest_change(const Sites *, const Sweep *, const double *, const int32_t *, double);
 void sum_by_zone(const Sites *, const double *, int, double *);
 void statistics(int64_t, const double *, const double *, double *);
 """
@@ -79,6 +80,9 @@ class Kernel:
         self._share = space.site_weights / space.vertex_weights[space.site_vertex]
         self._space = space
         self._order = [model.species.index(species) for species in layout.order]
+        self._populations = np.arange(len(self._order), dtype=np.int32)  # by their first member
+        for members in renewal_of(model).populations[:, self._order]:
+            self._populations[members] = members.argmax()
         self._no_carry = np.zeros(len(layout.order))
         self._sites = ffi.new(
             "Sites *",
@@ -144,7 +148,10 @@ class Kernel:
         """
         arrays = map(pointer, (state, previous, previous))
         work = ffi.new("Sweep *", [Function.RATES, *arrays, step, float(terms.EMPTY)])
-        return self._library.fastest_change(self._sites, work, pointer(thin[self._order]), ignored)
+        limits, populations = thin[self._order], ffi.from_buffer("int32_t[]", self._populations)
+        return self._library.fastest_change(
+            self._sites, work, pointer(limits), populations, ignored
+        )
 
     def sum_by_zone(self, values: Floats, mobile: bool) -> Floats:
         """Return the count of a species in each zone."""
