@@ -2,8 +2,7 @@
 
 import csv
 import re
-import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
+from aedes_fem.inputs.columns import matching, plain_name
 from aedes_fem.inputs.text import read_text
 
 _TITLE_LINES = 200
@@ -76,18 +76,6 @@ class Table:
                 raise self.error(row, f"'{text[:40]}' under '{name}' is not a number")
             values[row] = value
         return values
-
-
-def matching(header: Sequence[str], pattern: str) -> list[int]:
-    """Return the columns whose whole name matches `pattern`."""
-    return [column for column, name in enumerate(header) if re.fullmatch(pattern, name)]
-
-
-def plain_name(text: str) -> str:
-    """Return a column name as `Table.header` spells it."""
-    letters = unicodedata.normalize("NFKD", text.replace("°", " ").replace("º", " "))
-    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return " ".join(re.sub(r"[^a-z0-9/%]+", " ", bare.lower()).split())
 
 
 def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:

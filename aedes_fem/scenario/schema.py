@@ -13,8 +13,9 @@ from aedes_fem.scenario.interventions import (
     SourceReduction,
     Spray,
 )
-from aedes_fem.scenario.sections import Boundary, Initial, Output, Probe, Solver, Sweep, Weather
+from aedes_fem.scenario.sections import Boundary, Initial, Output, Probe, Solver, Sweep
 from aedes_fem.scenario.values import ByZone, Positive, Section, resolve_path
+from aedes_fem.scenario.weather_section import Weather
 
 FORMAT = 1
 INTERVENTIONS = ("release", "spray", "larvicide", "source_reduction")

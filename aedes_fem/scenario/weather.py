@@ -11,7 +11,7 @@ from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.station import Station, read_station, spacing
-from aedes_fem.scenario.sections import Weather
+from aedes_fem.scenario.weather_section import Weather
 
 DEFAULT_TEMPERATURE = 26.0  # °C
 WIND = ("wind_east", "wind_north")

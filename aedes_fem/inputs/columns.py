@@ -1,0 +1,91 @@
+"""The one way to find a column of a table or a layer, whatever its case, accents and spacing."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from aedes_fem.base.errors import InputError
+
+_MOST_LISTED = 60
+_ACCENTS = re.compile("[\u0300-\u036f]")
+_BETWEEN_WORDS = re.compile(r"[\s_.\-]+")
+
+
+class Columns:
+    """The column names of one file. A column is given by its position among them."""
+
+    def __init__(self, source: Path | str, names: Iterable[str]) -> None:
+        self.source = source
+        self.spelled = [str(name) for name in names]  # as the file has them
+        self.plain = [plain_name(name) for name in self.spelled]
+
+    def get(self, name: str) -> int | None:
+        """Return the column called `name`, if there is one. The closest spelling wins."""
+        for spelling in (str, name_key, _letters_and_digits):
+            wanted = spelling(name)
+            found = [i for i, own in enumerate(self.spelled) if wanted and spelling(own) == wanted]
+            if found:
+                return self._only(found)
+        return None
+
+    def named(self, name: str, key: str) -> int:
+        """Return the column that the user named under the setting `key`, which must exist."""
+        if (column := self.get(name)) is None:
+            raise InputError(f"{self.source}: {key} = '{name}' is not a column. {self.listing()}")
+        return column
+
+    def find(self, *patterns: str, key: str | None = None) -> int | None:
+        """Return the column whose `plain_name` matches the first pattern that any column does.
+
+        Two such columns are refused, pointing to the setting `key` that would choose.
+        """
+        for pattern in patterns:
+            if found := matching(self.plain, pattern):
+                return self._only(found, key)
+        return None
+
+    def missing(self, what: str, key: str | None = None) -> InputError:
+        """Return the error for a column that is needed, and that the setting `key` can name."""
+        remedy = f" Name it with {key}." if key else ""
+        return InputError(f"{self.source}: found no column for {what}. {self.listing()}{remedy}")
+
+    def listing(self) -> str:
+        """Return a sentence that lists the columns as the file spells them."""
+        names = [name for name in self.spelled if name]
+        return f"The columns are {listed(names)}." if names else "It has no columns."
+
+    def _only(self, found: list[int], key: str | None = None) -> int:
+        if len(found) > 1:
+            names = " and ".join(f"'{self.spelled[column]}'" for column in found)
+            remedy = f"Keep one, or choose with {key}." if key else "Keep one."
+            raise InputError(f"{self.source}: the columns {names} mean the same. {remedy}")
+        return found[0]
+
+
+def listed(names: Sequence[str]) -> str:
+    """Return names in quotes for a message, cut short if there are very many."""
+    shown = ", ".join(f"'{name[:80]}'" for name in names[:_MOST_LISTED])
+    return shown + (f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else "")
+
+
+def matching(header: Sequence[str], pattern: str) -> list[int]:
+    """Return the columns whose whole plain name matches `pattern`."""
+    return [column for column, name in enumerate(header) if re.fullmatch(pattern, name)]
+
+
+def plain_name(text: str) -> str:
+    """Return a name for patterns to match: lower-case ASCII words, joined by single spaces."""
+    letters = unicodedata.normalize("NFKD", text.replace("°", " ").replace("º", " "))
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(re.sub(r"[^a-z0-9/%]+", " ", bare.lower()).split())
+
+
+def name_key(text: str) -> str:
+    """Return what two spellings of a name share, in any script: no case, accents or spacing."""
+    letters = _ACCENTS.sub("", unicodedata.normalize("NFKD", text.replace("º", "°")))
+    return _BETWEEN_WORDS.sub("", letters.casefold())
+
+
+def _letters_and_digits(text: str) -> str:
+    return "".join(sign for sign in name_key(text) if unicodedata.category(sign)[0] in "LMN")
