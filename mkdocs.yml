@@ -54,6 +54,7 @@ nav:
       - examples/taxis.md
   - Guides:
       - maps-and-weather.md
+      - weather.md
       - models.md
       - studies.md
       - results.md
