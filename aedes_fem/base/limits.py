@@ -4,6 +4,8 @@ from aedes_fem.base.errors import InputError
 
 VERTICES = 200_000_000  # keeps every local index within 32 bits
 MAP_WIDTH = 500_000  # metres; one flat projection does not serve a wider map
+ARCHIVE_FILES = 10_000
+ARCHIVE_BYTES = 2_000_000_000  # unpacked
 ROWS = 1_000_000
 FRAMES = 10_000
 EVENTS = 1_000_000

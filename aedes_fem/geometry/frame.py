@@ -90,3 +90,16 @@ def parse_crs(text: str) -> Any:
             'or to "local" for plain metres.'
         )
     return crs
+
+
+def converted(points: Floats, source: str, target: str) -> Floats:
+    """Return rows of coordinates in another system. Those that do not exist there are infinite."""
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    systems = parse_crs(source), parse_crs(target)
+    try:
+        change = Transformer.from_crs(*systems, always_xy=True)
+    except ProjError:
+        raise InputError(f"{systems[0].name} cannot be converted to {systems[1].name}") from None
+    return np.column_stack(change.transform(*points.T))

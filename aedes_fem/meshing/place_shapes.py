@@ -10,9 +10,8 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.mesh import Mesh, outline
 from aedes_fem.geometry.polygons import Shape, merged, polygons_of, repaired
-from aedes_fem.inputs.maps.geojson import geojson_rows
 from aedes_fem.inputs.points import read_points
-from aedes_fem.inputs.text import read_json
+from aedes_fem.inputs.vector import LAYER_ENDINGS, read_layer
 from aedes_fem.scenario.domain import Place
 
 _SHARE = "share|weight|count"
@@ -65,18 +64,19 @@ def resolve_place(place: Place, frame: Frame, dimension: int, key: str) -> Shape
         return repaired(shapely.Polygon(local(place.polygon)))
     if place.file is None:
         return None
-    if place.file.suffix.lower() not in (".geojson", ".json"):
+    if place.file.suffix.lower() not in LAYER_ENDINGS:
         table = read_points(place.file)
         return _points(local(table.positions), table.amounts(_SHARE), str(place.file))
-    rows = [row for row in geojson_rows(place.file, read_json(place.file)) if row[0] is not None]
-    kinds = {shapely.get_dimensions(shape) for shape, _ in rows}
+    layer = read_layer(place.file)
+    shapes = layer.in_frame(frame)
+    kinds = set(shapely.get_dimensions(shapes))
     if kinds == {2}:
-        return merged(repaired(shapely.transform(shape, local)) for shape, _ in rows)
+        return merged(map(repaired, shapes))
     if kinds != {0}:
         raise InputError(f"{place.file}: a place is either all polygons or all points")
-    positions, row = shapely.get_coordinates([shape for shape, _ in rows], return_index=True)
-    shares = [rows[index][1]["share"] for index in row if "share" in rows[index][1]]
-    return _points(local(positions), shares or None, str(place.file))
+    positions, rows = shapely.get_coordinates(shapes, return_index=True)
+    shares = [layer.columns["share"][row] for row in rows if "share" in layer.columns]
+    return _points(positions, shares or None, str(place.file))
 
 
 def _points(positions: Floats, shares: list | Floats | None, key: str) -> Points:

@@ -4,15 +4,14 @@ from pathlib import Path
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
+from aedes_fem.inputs.maps.attributes import read_gis
 from aedes_fem.inputs.maps.city import CityMap, MapOptions
-from aedes_fem.inputs.maps.geojson import read_geojson
-from aedes_fem.inputs.maps.gis import read_gis
 from aedes_fem.inputs.maps.osm import read_osm
+from aedes_fem.inputs.vector import LAYER_ENDINGS
 
 _READERS = {
     (".osm", ".osm.gz", ".osm.bz2", ".pbf", ".xml"): read_osm,
-    (".geojson", ".json"): read_geojson,
-    (".shp", ".gpkg", ".zip"): read_gis,
+    LAYER_ENDINGS: read_gis,
 }
 
 

@@ -3,12 +3,14 @@
 import math
 import unicodedata
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import shapely
 
 from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.geometry.frame import WGS84
 from aedes_fem.inputs.maps import tags as meaning
 from aedes_fem.inputs.maps.city import (
     BUILDING,
@@ -21,10 +23,25 @@ from aedes_fem.inputs.maps.city import (
     Feature,
     MapOptions,
 )
+from aedes_fem.inputs.vector import read_layer
 
 type Row = tuple[shapely.Geometry | None, dict[str, Any]]
 
 _USUAL_ZONES = (HOUSE, STREET, PARK, WATER, OPEN, BUILDING)
+
+
+def read_gis(path: Path, domain: MapOptions) -> CityMap:
+    """Read a map from a vector layer."""
+    layer = read_layer(path, domain.layer, "domain.layer")
+    crs = domain.crs or layer.crs or (WGS84 if layer.usually_degrees else None)
+    if crs is None:
+        raise InputError(
+            f"{path} names no coordinate system (is its .prj file missing?). "
+            'Set domain.crs, such as "EPSG:31983", or "local" for plain metres.'
+        )
+    rows = [(s, {k: v[i] for k, v in layer.columns.items()}) for i, s in enumerate(layer.shapes)]
+    city = city_from_rows(path, rows, crs, domain)
+    return replace(city, credit=layer.credit or city.credit, repairs=city.repairs + layer.dropped)
 
 
 def city_from_rows(path: Path, rows: list[Row], crs: str, domain: MapOptions) -> CityMap:

@@ -1,0 +1,103 @@
+"""The one reader of vector layers, for maps, places, probes and exports. It uses no MPI."""
+
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.files import require_file
+from aedes_fem.inputs.text import read_json, read_text
+from aedes_fem.inputs.vector.archives import unpack
+from aedes_fem.inputs.vector.geojson import geojson_layer
+from aedes_fem.inputs.vector.gis import gis_layer, gis_layer_names
+from aedes_fem.inputs.vector.layer import Layer, joined
+
+type Readers = dict[str, Callable[[], Layer]]
+
+_JSON = (".geojson", ".json", ".topojson")
+_XML = (".kml", ".gpx")
+_FILES = (*_JSON, ".shp", ".gpkg", *_XML, ".fgb")
+_ARCHIVES = (".zip", ".kmz")
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".gpkg-wal")
+LAYER_ENDINGS = (*_FILES, *_ARCHIVES)
+
+
+def read_layer(path: Path, name: str | None = None, key: str = "layer") -> Layer:
+    """Read the only layer of a file, or the one of this `name`, which the user sets by `key`."""
+    with opened(path) as readers:
+        return chosen(path, readers, name, key)
+
+
+def chosen(path: Path, readers: Readers, name: str | None, key: str) -> Layer:
+    """Read one of the layers of an opened file. The folders of a KML file count as one layer."""
+    if not readers:
+        raise InputError(f"{path}: it holds no layer with shapes")
+    listed = ", ".join(f"'{layer}'" for layer in readers)
+    if name is not None:
+        same = [layer for layer in readers if layer.casefold() == name.casefold()]
+        if name not in readers and len(same) != 1:
+            raise InputError(f"{path}: unknown layer '{name}'. Set {key} to one of {listed}.")
+        return readers[name if name in readers else same[0]]()
+    if path.suffix.lower() in (".kml", ".kmz"):
+        return joined([read() for read in readers.values()])
+    if path.suffix.lower() == ".gpx":
+        layers = (readers[kind]() for kind in ("waypoints", "route_points", "tracks"))
+        return next((layer for layer in layers if len(layer.shapes)), None) or readers["routes"]()
+    if len(readers) > 1:
+        raise InputError(f"{path}: set {key} to one of its layers, {listed}")
+    return next(iter(readers.values()))()
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Readers]:
+    """Yield the name of each layer in a file, with a function that reads it."""
+    require_file(path)
+    if path.suffix.lower() not in LAYER_ENDINGS:
+        raise InputError(f"{path}: a GIS layer ends in one of {', '.join(LAYER_ENDINGS)}")
+    with tempfile.TemporaryDirectory(prefix="aedes-fem-") as scratch:
+        readers: Readers = {}
+        for number, (shown, file) in enumerate(_files(path, Path(scratch) / "unpacked")):
+            for name, read in _layers(shown, file, Path(scratch) / f"{number}{file.suffix}"):
+                unique = name if name not in readers else f"{name} ({len(readers) + 1})"
+                readers[unique] = partial(read, unique)
+        yield readers
+
+
+def _files(path: Path, folder: Path) -> list[tuple[Path, Path]]:
+    """Return each file of layers, as messages name it and as it lies on the disk."""
+    if path.suffix.lower() not in _ARCHIVES:
+        return [(path, path)]
+    unpacked = unpack(path, folder, (*_FILES, *_SIDECARS))
+    files = [file for file in unpacked if file.suffix in _FILES]
+    files += sorted({file.parent for file in unpacked if file.parent.suffix.lower() == ".gdb"})
+    files = [file for file in files if file.suffix != ".json"] or files  # the others are metadata
+    return [(path / file.relative_to(folder), file) for file in files]
+
+
+def _layers(path: Path, file: Path, copy: Path) -> list[tuple[str, Callable[[str], Layer]]]:
+    if file.suffix.lower() in _JSON:
+        match content := read_json(file):
+            case {"type": "Topology"} | {"spatialReference": _, "features": _}:
+                copy.write_text(read_text(file), encoding="utf-8")
+                file = copy
+            case _:
+                return [(file.stem, partial(geojson_layer, path, content=content))]
+    elif file.suffix.lower() in _XML:
+        copy.write_text(xml_text(file), encoding="utf-8")
+        file = copy
+    names = gis_layer_names(path, file)
+    return [(name, partial(gis_layer, path, file=file, index=name)) for name in names]
+
+
+def xml_text(path: Path) -> str:
+    """Return the text of an XML file without its declaration, which may name another encoding."""
+    with path.open("rb") as file:
+        declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", file.read(200), re.I)
+    try:
+        text = path.read_bytes().decode(declared[1].decode()) if declared else read_text(path)
+    except (LookupError, UnicodeError):
+        text = read_text(path)
+    return re.sub(r"\A\s*<\?xml[^>]*>", "", text).lstrip()

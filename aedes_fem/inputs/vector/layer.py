@@ -1,0 +1,114 @@
+"""A vector layer, whatever file it came from, and its way into the coordinates of a map."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import shapely
+
+from aedes_fem.base.errors import InputError, log
+from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, parse_crs
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Flat shapes and their attributes, in the file's own coordinates. No shape is empty."""
+
+    path: Path
+    name: str
+    shapes: np.ndarray
+    columns: dict[str, list[Any]]  # a value for each shape; None where it has none
+    numbers: np.ndarray  # of each feature in the file, from 1
+    crs: str | None  # as the file declares it
+    usually_degrees: bool = False  # the format means WGS 84 when the file declares nothing
+    credit: str = ""
+    dropped: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def of(
+        cls, path: Path, name: str, shapes: Any, columns: dict[str, list[Any]], **rest: Any
+    ) -> Self:
+        """Return a layer of all the features that have a shape, and count the others."""
+        shapes = shapely.force_2d(np.array(shapes, dtype=object))
+        layer = cls(path, name, shapes, columns, np.arange(len(shapes)) + 1, **rest)
+        points, owners = shapely.get_coordinates(shapes, return_index=True)
+        for row in owners[~np.isfinite(points).all(axis=1)]:
+            raise layer.error(row, "its shape is broken (a coordinate is not finite)")
+        return layer.only(shapely.get_num_coordinates(shapes) > 0, "features without a shape")
+
+    def only(self, keep: np.ndarray, others: str) -> Self:
+        """Return the features to `keep`, and count the `others` as dropped."""
+        rows = np.flatnonzero(keep)
+        return replace(
+            self,
+            shapes=self.shapes[rows],
+            columns={name: [values[i] for i in rows] for name, values in self.columns.items()},
+            numbers=self.numbers[rows],
+            dropped=self.dropped + Counter({f"{others}, left out": len(keep) - len(rows)}),
+        )
+
+    def error(self, row: int, problem: str) -> InputError:
+        """Return an error that names the feature in `row`."""
+        return InputError(f"{self.path}, feature {self.numbers[row]}: {problem}")
+
+    def warn_of_dropped(self) -> None:
+        """Log how many features were left out, and why."""
+        for what, count in self.dropped.items():
+            log.warning(f"{self.path}: {count:,} {what}")
+
+    def in_frame(self, frame: Frame) -> np.ndarray:
+        """Return the shapes in the local metres of a mesh."""
+        return self._finite(shapely.transform(self.in_crs(frame.crs), frame.to_local))
+
+    def in_crs(self, crs: str) -> np.ndarray:
+        """Return the shapes in the coordinates of a map, which may be plain metres."""
+        source = self.crs_beside(crs)
+        if source == crs:
+            return self.shapes
+        return self._finite(shapely.transform(self.shapes, lambda xy: converted(xy, source, crs)))
+
+    def crs_beside(self, crs: str) -> str:
+        """Return the layer's system when it is used with a map in `crs`.
+
+        A file that declares none shares the map's, unless it is GeoJSON that fits in degrees.
+        """
+        in_degrees = (np.abs(shapely.get_coordinates(self.shapes)) <= (360, 90)).all()
+        if self.crs is None:
+            return WGS84 if self.usually_degrees and in_degrees and crs != LOCAL else crs
+        if crs != LOCAL:
+            return self.crs
+        if (system := parse_crs(self.crs)).is_geographic and in_degrees:
+            raise InputError(
+                f"{self.path} is in longitude and latitude ({system.name}), but the map is in "
+                "plain metres. Set domain.crs, or give this file in the map's own metres."
+            )
+        return LOCAL
+
+    def _finite(self, shapes: np.ndarray) -> np.ndarray:
+        points, owners = shapely.get_coordinates(shapes, return_index=True)
+        for row in owners[~(np.abs(points) < 1e12).all(axis=1)]:
+            x, y = shapely.get_coordinates(self.shapes[row])[0]
+            raise self.error(
+                row,
+                f"[{x:.8g}, {y:.8g}] is outside the map. Check the coordinate system that the "
+                "file declares, and that longitude comes first.",
+            )
+        return shapes
+
+
+def joined(layers: list[Layer]) -> Layer:
+    """Return layers that share a coordinate system as one."""
+    columns: dict[str, list[Any]] = {name: [] for layer in layers for name in layer.columns}
+    for layer in layers:
+        for name, values in columns.items():
+            values += layer.columns.get(name, [None] * len(layer.shapes))
+    shapes = np.concatenate([layer.shapes for layer in layers])
+    return replace(
+        layers[0],
+        shapes=shapes,
+        columns=columns,
+        numbers=np.arange(len(shapes)) + 1,
+        dropped=sum((layer.dropped for layer in layers), Counter()),
+    )
