@@ -1,7 +1,6 @@
 """Text as people save it, in whatever encoding and with whatever line ends."""
 
 import codecs
-import glob
 import json
 import unicodedata
 from pathlib import Path
@@ -10,7 +9,6 @@ from typing import Any
 from aedes_fem.base.errors import InputError, log
 from aedes_fem.base.files import require_file
 
-_COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".xdmf": (".h5",), ".xmf": (".h5",)}
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,14 +17,6 @@ _BYTE_ORDER_MARKS = (
 )
 # Byte by byte, since a UTF-8 file may have had one line pasted in from elsewhere.
 _STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-
-
-def with_companions(path: Path) -> list[Path]:
-    """Return a file, and those beside it that hold the rest of its content."""
-    require_file(path)
-    endings = _COMPANIONS.get(path.suffix.lower(), ())
-    beside = path.parent.glob(f"{glob.escape(path.stem)}.*") if endings else ()
-    return [path, *sorted(other for other in beside if other.suffix.lower() in endings)]
 
 
 def read_text(path: Path) -> str:

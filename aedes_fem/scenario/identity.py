@@ -6,7 +6,7 @@ from typing import Any
 
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError
-from aedes_fem.inputs.text import with_companions
+from aedes_fem.inputs.companions import with_companions
 from aedes_fem.scenario.scenario import Scenario
 
 _INCIDENTAL: Any = {
