@@ -1,8 +1,7 @@
 """`Simulation`: a run that a script steps, reads and changes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -24,12 +23,13 @@ from aedes_fem.scenario.scenario import describe, plain
 from aedes_fem.simulation.coverage import unit_density
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
 from aedes_fem.simulation.output import Destination
-from aedes_fem.simulation.problem import build_problem
+from aedes_fem.simulation.problem import build_problem, with_weak_form
 from aedes_fem.simulation.run import Run
 from aedes_fem.solver.functions import Density, Functions
 from aedes_fem.solver.weak_form import BySpecies, WeakForm
 
 type Terms = Callable[["Simulation", BySpecies, BySpecies], ufl.Form]
+type Names = str | int | Sequence[str | int]
 
 
 class Simulation:
@@ -70,7 +70,7 @@ class Simulation:
             self.time = dolfinx.fem.Constant(self.mesh, 0.0)
             if terms is not None:
                 form = WeakForm(problem.layout, self._functions, partial(terms, self), self.time)
-                problem = replace(problem, weak_form=form)
+                problem = with_weak_form(problem, form)
             self._errors = comm.Dup()  # for ranks that leave by an exception to find one another
             stack.callback(self._errors.Free)
             self._open: Run | None = stack.enter_context(Run(problem, destination))
@@ -131,15 +131,14 @@ class Simulation:
         density, _ = unit_density(self._problem.space, place, "where")
         self._run.release(self._known(species), density, float(count))
 
-    def dx(self, zone: str | int | Sequence[str | int] | None = None) -> ufl.Measure:
+    def dx(self, zone: Names | None = None) -> ufl.Measure:
         """Return the UFL measure over a zone or a list of zones, or over the whole map."""
-        if zone is None:
-            return self._functions.measure(None)
-        zones = self._problem.space.mesh.zones
-        chosen = [str(one) for one in (zone if isinstance(zone, list | tuple) else [zone])]
-        for name in chosen:
-            require_known(name, zones, "zone", "dx")
-        return self._functions.measure([zones.index(name) for name in dict.fromkeys(chosen)])
+        return self._functions.dx(_names(zone, self._problem.space.mesh.zones, "zone", "dx"))
+
+    def ds(self, group: Names | None = None) -> ufl.Measure:
+        """Return the UFL measure over a boundary group or a list of them, or the whole boundary."""
+        known = self._problem.space.mesh.boundaries
+        return self._functions.ds(_names(group, known, "boundary group", "ds"))
 
     def result(self) -> Result:
         """Return the run so far. On the last day, this also finishes the folder `out`."""
@@ -156,10 +155,22 @@ class Simulation:
     @property
     def _run(self) -> Run:
         if getattr(self, "_open", None) is None:
-            raise InputError("the simulation has no state: it is closed, or still being set up")
+            raise InputError(
+                "the simulation has no state: it is closed, or still being set up. Inside terms, "
+                "the day is sim.time and the species are in u."
+            )
         assert self._open is not None
         return self._open
 
     def _known(self, species: str) -> str:
         require_known(species, self._problem.model.names, "species", "Simulation")
         return species
+
+
+def _names(given: Names | None, known: Collection[str], kind: str, key: str) -> list[str] | None:
+    if given is None:
+        return None
+    chosen = [str(one) for one in (given if isinstance(given, list | tuple) else [given])]
+    for name in chosen:
+        require_known(name, known, kind, key)
+    return list(dict.fromkeys(chosen))

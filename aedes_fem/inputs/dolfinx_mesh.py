@@ -64,22 +64,32 @@ def _parts(given: Any) -> tuple[Any, list[Any], dict[tuple[int, int], str]]:
             "domain.mesh: expected the path of a file, a DOLFINx mesh, or (mesh, cell_tags); "
             f"found {given!r:.80}"
         )
-    tags, names = [], {}
-    for part in parts[1:]:
-        if isinstance(part, Mapping):
-            for name, group in part.items():
-                name, group = (group, name) if isinstance(group, str) else (name, group)
-                key = (
-                    (group.dim, group.tag) if hasattr(group, "tag") else (mesh.topology.dim, group)
+    tags = [part for part in parts[1:] if hasattr(part, "indices")]
+    tables = [part for part in parts[1:] if isinstance(part, Mapping)]
+    if len(tags) + len(tables) < sum(part is not None for part in parts[1:]):
+        raise InputError("domain.mesh: after the mesh come only its tags, and their names")
+    if any(t.topology not in (mesh.topology, mesh.topology._cpp_object) for t in tags):
+        raise InputError("domain.mesh: the tags belong to another mesh")
+    return mesh, tags, _names(mesh, tags, tables)
+
+
+def _names(mesh: Any, tags: list[Any], tables: list[Mapping]) -> dict[tuple[int, int], str]:
+    """A bare number is a tag of cells if any has it. Of two tables, the second is for facets."""
+    top, names = mesh.topology.dim, dict[tuple[int, int], str]()
+    present = mesh.comm.allreduce([(t.dim, tag) for t in tags for tag in set(t.values.tolist())])
+    for number, table in enumerate(tables):
+        for name, group in table.items():
+            name, group = (group, name) if isinstance(group, str) else (name, group)
+            of_cells = number == 0 and (len(tables) > 1 or (top, group) in present)
+            key = tuple(group) if isinstance(group, tuple) else (top - (not of_cells), group)
+            if key in names or (key not in present and not hasattr(group, "tag")):
+                raise InputError(
+                    f"domain.mesh: '{name}' names the tag {group}, which "
+                    + (f"is '{names[key]}' already" if key in names else "the mesh does not have")
+                    + ". Give one dictionary of names for the cells, and then one for the facets."
                 )
-                names[key] = name
-        elif hasattr(part, "indices"):
-            if part.topology is not mesh.topology._cpp_object and part.topology != mesh.topology:
-                raise InputError("domain.mesh: the tags belong to another mesh")
-            tags.append(part)
-        elif part is not None:
-            raise InputError(f"domain.mesh: after the mesh come its tags; found {part!r:.80}")
-    return mesh, tags, names
+            names[key] = name
+    return names
 
 
 def _facets(mesh: Any, tags: Any) -> tuple[Integers, Integers]:

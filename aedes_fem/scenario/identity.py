@@ -33,6 +33,11 @@ def _flat(key: str, value: object) -> dict[str, str]:
         return {path: text for part in parts for path, text in part.items()}
     if key == "initial.from" and isinstance(value, Path):  # whose summary tells its run apart
         value = value / "summary.json"
+        if not value.exists():
+            raise InputError(
+                f"initial.from: {value.parent} holds no finished run. Give the run's folder, "
+                "relative to the scenario's own."
+            )
     if isinstance(value, Path):
         return {key: f"a file with the digest {digest(*with_companions(value))}"}
     return {key: json.dumps(value, default=str)}
@@ -46,4 +51,6 @@ def require_same(earlier: dict[str, str], now: dict[str, str], folder: Path) -> 
             raise InputError(
                 f"{folder} holds a different run: {key} was {earlier.get(key, 'not set')}, and is "
                 f"now {now.get(key, 'not set')}. Use another folder, or --overwrite."
+                + " To go on from its end, use initial.from."
+                * (key == "days")
             )

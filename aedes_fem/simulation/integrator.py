@@ -81,6 +81,8 @@ class Integrator(Engine):
             f"a density fell below -1e{math.floor(math.log10(-share))} of its peak, and was filled "
             "in from its own species. If that matters, shorten the steps or improve the mesh. In "
             "your own model, see that no rate is negative where its species is 0."
+            + " A drift in your terms needs cells under 2D/speed."
+            * bool(self.problem.weak_form)
         ]
 
     def close(self) -> None:

@@ -1,7 +1,7 @@
 """A scenario on its mesh. Building a `Problem` checks everything that can be checked early."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -131,6 +131,16 @@ def build_problem(
         warnings,
         time.perf_counter() - began,
     )
+
+
+def with_weak_form(problem: Problem, form: WeakForm) -> Problem:
+    """Return a problem with a user's terms, whose changes in time the steps follow. Collective."""
+    fields = [*problem.reaction.values(), *problem.diffusion.values()]
+    given = problem.climate, problem.space.mesh, problem.scenario.days
+    parts = list(map(Formula, form.timed_parts))
+    timeline = on_root(problem.space.comm, lambda: find_timeline(fields, *given, parts))
+    schedule = replace(problem.schedule, jumps=timeline.jumps)
+    return replace(problem, weak_form=form, timeline=timeline, schedule=schedule)
 
 
 def _zones_left_out(scenario: Scenario, model: Model, zones: tuple[str, ...]) -> list[str]:

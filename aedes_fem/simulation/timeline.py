@@ -5,8 +5,8 @@ beforehand, and the run is cut into stretches over which the ends tell the whole
 coefficient is straight, or bends slightly and in one direction.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
@@ -14,10 +14,11 @@ import numpy as np
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.scenario.formula import SPACE, TIME, Formula
 from aedes_fem.scenario.weather import WIND, Climate
-from aedes_fem.simulation.quantities import Field, Function, names_in
+from aedes_fem.simulation.quantities import Entry, Field, Function, names_in
 
 _SPACING = 1 / 151.37  # days; no round period is a multiple of it, so no cycle is aliased
 _CHUNK = 32  # days that are sampled at once
@@ -49,17 +50,26 @@ class Timeline:
         return np.union1d(self.readings, bends)
 
 
-def find_timeline(fields: Iterable[Field], climate: Climate, mesh: Mesh, days: float) -> Timeline:
-    """Return the timeline of a run whose coefficients are these fields and the wind."""
+def find_timeline(
+    fields: Iterable[Field],
+    climate: Climate,
+    mesh: Mesh,
+    days: float,
+    terms: Sequence[Formula] = (),
+) -> Timeline:
+    """Return the timeline of a run whose coefficients are these fields and the wind.
+
+    The formulas of a user's `terms` have x and y in local metres.
+    """
     changing = [field for field in fields if field.varies]
     used = set(WIND).union(*(names_in(field.entries) for field in changing))
     series = [s for name, s in climate.series.items() if name in used and s.varies]
     knots = np.unique(np.concatenate([[], *(s.days for s in series)]))
     knots = knots[(knots > 0) & (knots < days)]
-    if not changing:
+    if not (changing or terms):
         return Timeline(np.empty(0), rounded_days(knots), np.empty(0))
     limits.refuse_above(limits.ROWS, days, "days of changing coefficients", "Shorten the run.")
-    of_time, of_place = _signals(changing, climate, mesh)
+    of_time, of_place = _signals(changing, terms, climate, mesh)
     jumps, bends = [np.empty(0)], []
     for start, end in pairwise([*np.arange(0, days, _CHUNK), days]):
         fixed = np.union1d([start, end], knots[(knots > start) & (knots < end)])
@@ -78,7 +88,7 @@ type _Signal = Callable[[Floats], Floats]  # from days to values, as [place, day
 
 
 def _signals(
-    fields: list[Field], climate: Climate, mesh: Mesh
+    fields: list[Field], terms: Sequence[Formula], climate: Climate, mesh: Mesh
 ) -> tuple[list[_Signal], list[_Signal]]:
     """Return what depends on time alone, and what depends on place too.
 
@@ -92,8 +102,10 @@ def _signals(
 
     of_time: dict[object, _Signal] = {}
     of_place: list[_Signal] = []
-    for field in fields:
-        for entry in dict.fromkeys(field.entries):
+    local = replace(mesh, frame=Frame())
+    everywhere: list[list[Entry]] = [[term] * len(mesh.zones) for term in terms]
+    for entries, where in [*((f.entries, mesh) for f in fields), *((e, local) for e in everywhere)]:
+        for entry in dict.fromkeys(entries):
             if isinstance(entry, float) or not entry.names & set(TIME):
                 continue
             if entry.names <= set(TIME):
@@ -101,8 +113,8 @@ def _signals(
                 continue
             assert isinstance(entry, Formula)  # a model's defaults know nothing of place
             of_time |= {part.text: partial(values, part, {}) for part in entry.parts_in(TIME)}
-            zones = [zone for zone, other in enumerate(field.entries) if other is entry]
-            of_place.append(partial(values, entry, _places(mesh, zones)))
+            zones = [zone for zone, other in enumerate(entries) if other is entry]
+            of_place.append(partial(values, entry, _places(where, zones)))
     return list(of_time.values()), of_place
 
 

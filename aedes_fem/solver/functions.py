@@ -15,6 +15,8 @@ from aedes_fem.solver.layout import Layout
 
 type Density = float | Callable[[Floats], Any] | dolfinx.fem.Function | ufl.core.expr.Expr
 
+_OWN_TAGS = 10**9
+
 
 class Functions:
     """Translates between a state and DOLFINx. Everything here is collective."""
@@ -27,10 +29,20 @@ class Functions:
         """Return the function space of a species."""
         return self._space.functions if species in self._layout.mobile else self._discontinuous
 
-    def measure(self, zones: list[int] | None) -> ufl.Measure:
-        """Return the measure over the zones with these indices, or over the whole mesh."""
+    def dx(self, zones: list[str] | None) -> ufl.Measure:
+        """Return the measure over these zones, or over the whole mesh."""
         whole = ufl.Measure("dx", domain=self.mesh, subdomain_data=self._zone_tags)
-        return whole if zones is None else whole(tuple(zones))
+        return whole if zones is None else whole(tuple(self._tag_of[zone] for zone in zones))
+
+    def ds(self, groups: list[str] | None) -> ufl.Measure:
+        """Return the measure over these groups of the boundary, or over all of it."""
+        tags, memberships = self._boundary_tags
+        chosen = [
+            _OWN_TAGS + n for n, of in enumerate(memberships) if not groups or {*groups} & {*of}
+        ]
+        if not chosen:
+            raise InputError(f"ds: {' and '.join(groups or ())} is not on the mesh's boundary")
+        return ufl.Measure("ds", self.mesh, tuple(chosen), subdomain_data=tags)
 
     def function(self, state: Floats, species: str) -> dolfinx.fem.Function:
         """Return a copy of a species."""
@@ -75,7 +87,32 @@ class Functions:
         return dolfinx.fem.functionspace(self.mesh, ("DG", 1))
 
     @cached_property
+    def _tag_of(self) -> dict[str, int]:
+        """A zone that is named by a number keeps it. The others take none that a user may mean."""
+        zones = enumerate(self._space.mesh.zones)
+        return {z: int(z) if z.isdecimal() and len(z) < 9 else _OWN_TAGS + n for n, z in zones}
+
+    @cached_property
     def _zone_tags(self) -> dolfinx.mesh.MeshTags:
-        zones = np.array(self._space.cell_zones, dtype=np.int32)
-        cells = np.arange(len(zones), dtype=np.int32)
-        return dolfinx.mesh.meshtags(self.mesh, self.mesh.topology.dim, cells, zones)
+        tags = np.array(list(self._tag_of.values()), dtype=np.int32)[self._space.cell_zones]
+        cells = np.arange(len(tags), dtype=np.int32)
+        return dolfinx.mesh.meshtags(self.mesh, self.mesh.topology.dim, cells, tags)
+
+    @cached_property
+    def _boundary_tags(self) -> tuple[dolfinx.mesh.MeshTags, list[tuple[str, ...]]]:
+        """A tag for each set of groups that a facet of the boundary belongs to, and those sets."""
+        mesh, dimension = self.mesh, self.mesh.topology.dim
+        mesh.topology.create_connectivity(dimension - 1, dimension)
+        facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, facets)
+        ends = mesh.geometry.input_global_indices[nodes]
+        if dimension == 1:  # here DOLFINx takes the joins between ranks for ends
+            true = np.bincount(self._space.mesh.cells.ravel())[ends[:, 0]] == 1
+            facets, ends = facets[true], ends[true]
+        groups = {
+            n: set(map(frozenset, g.tolist())) for n, g in self._space.mesh.boundaries.items()
+        }
+        found = [tuple(n for n in groups if frozenset(e) in groups[n]) for e in ends.tolist()]
+        memberships = sorted(set(mesh.comm.allreduce(list(set(found)))))
+        tags = np.array([_OWN_TAGS + memberships.index(of) for of in found], dtype=np.int32)
+        return dolfinx.mesh.meshtags(mesh, dimension - 1, facets, tags), memberships

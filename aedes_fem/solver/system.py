@@ -34,7 +34,7 @@ class Equations:
     def varies(self) -> bool:
         """Whether any coefficient changes over time."""
         coefficients = [*self.reaction.values(), *self.diffusion.values()]
-        timed = self.weak_form is not None and self.weak_form.timed
+        timed = bool(self.weak_form and self.weak_form.timed_parts)
         return self.wind_varies or timed or any(coefficient.varies for coefficient in coefficients)
 
 

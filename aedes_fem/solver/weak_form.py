@@ -5,6 +5,7 @@ matrix P copies those species from a state into that space, so in a state's term
 """
 
 from collections.abc import Callable, Mapping
+from typing import NoReturn
 
 import basix.ufl
 import dolfinx
@@ -15,8 +16,9 @@ from petsc4py import PETSc
 from ufl.algorithms.check_arities import ArityMismatch
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError
+from aedes_fem.base.errors import InputError, suggest
 from aedes_fem.base.parallel import root_first
+from aedes_fem.solver.form_timing import timed_parts
 from aedes_fem.solver.forms import cached_jit
 from aedes_fem.solver.functions import Functions
 from aedes_fem.solver.layout import Layout
@@ -25,6 +27,11 @@ from aedes_fem.solver.options import petsc_options
 type BySpecies = Mapping[str, ufl.core.expr.Expr]
 
 PREFIX = "terms_"
+
+
+class _Named(dict[str, ufl.core.expr.Expr]):
+    def __missing__(self, name: str) -> NoReturn:
+        raise InputError(f"terms: unknown species '{name}'. {suggest(str(name), self)}")
 
 
 class WeakForm:
@@ -41,10 +48,10 @@ class WeakForm:
         u = {n: dolfinx.fem.Function(functions.space_of(n), name=n) for n in layout.names}
         # Test functions of one space would be equal, so each species' is a part of its own.
         v = {n: ufl.TestFunction(functions.space_of(n), part) for part, n in enumerate(u)}
-        form = write(u, v)
+        form = write(_Named(u), _Named(v))
         used = _checked(form, list(v.values()), functions.mesh)
         self.species = [n for n in layout.names if u[n] in used or v[n] in used]
-        self.timed = time in form.constants()
+        self.timed_parts = timed_parts(form, time)
 
         elements = [functions.space_of(name).ufl_element() for name in self.species]
         mixed = dolfinx.fem.functionspace(functions.mesh, basix.ufl.mixed_element(elements))
@@ -58,7 +65,7 @@ class WeakForm:
         )
         derivative = ufl.algorithms.expand_derivatives(ufl.derivative(form, self._state))
         self._residual = _compiled(form, layout)
-        self._derivative = _compiled(derivative + nothing * functions.measure(None), layout)
+        self._derivative = _compiled(derivative + nothing * ufl.dx(functions.mesh), layout)
 
         self._indices = np.concatenate(
             [np.arange(layout.size)[layout.slices[n]] for n in self.species]
@@ -143,6 +150,13 @@ def _compiled(form: ufl.Form, layout: Layout) -> dolfinx.fem.Form:
         ufl.algorithms.compute_form_data(form)
     except (ArityMismatch, ValueError) as error:
         raise InputError(f"terms: the form must be linear in v ({error})") from None
+    tags = {i.integral_type(): i.subdomain_data() for i in form.integrals() if i.subdomain_data()}
+    form = ufl.Form(  # DOLFINx wants the same tags on every integral of a kind
+        [
+            i if i.subdomain_data() else i.reconstruct(subdomain_data=tags.get(i.integral_type()))
+            for i in form.integrals()
+        ]
+    )
     options = root_first(layout.space.comm, lambda: cached_jit(form, "your terms"))
     return dolfinx.fem.form(form, jit_options=options)
 
@@ -157,8 +171,15 @@ def _checked(form: object, tests: list[ufl.Argument], mesh: dolfinx.mesh.Mesh) -
         found = set(ufl.algorithms.extract_arguments(integral))
         if not found or not found <= set(tests):
             raise InputError("terms: each integral needs a test function from v, and no other")
-        if integral.integral_type() != "cell" and mesh.comm.size > 1:
-            raise InputError("terms: integrals over facets need a run on one rank")
+        tags, wanted = integral.subdomain_data(), np.ravel(integral.subdomain_id()).tolist()
+        known = mesh.comm.allreduce(np.unique(getattr(tags, "values", [])).tolist())
+        if unknown := set(wanted) - {*known, "everywhere"}:
+            raise InputError(
+                f"terms: nothing on sim.mesh has the tag {min(unknown)}. Name a zone as in "
+                'sim.dx("house"), and a boundary as in sim.ds("left").'
+            )
+        if integral.integral_type() != "cell" and tags is None and mesh.comm.size > 1:
+            raise InputError("terms: on several ranks, only sim.ds() integrates over facets")
     if set(ufl.domain.extract_domains(form)) != {mesh.ufl_domain()}:
         raise InputError(
             "terms: write the form on sim.mesh, which is a copy of your mesh, and with sim.dx()"

@@ -145,8 +145,9 @@ tags = dolfinx.mesh.meshtags(mesh, 2, cells, np.where(west, 7, 2).astype(np.int3
 east = dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: x[0] > 39.9)
 sides = dolfinx.mesh.meshtags(mesh, 1, east, np.full(len(east), 5, dtype=np.int32))
 scenario = aedes_fem.Scenario.from_dict({
-    "model": "life-cycle", "days": 1, "domain": {"mesh": (mesh, tags, sides, {"house": 7})},
-    "initial": {"eggs": {"house": 1, 2: 2}}, "boundary": [{"group": 5, "value": 3}],
+    "model": "life-cycle", "days": 1,
+    "domain": {"mesh": (mesh, tags, sides, {"house": 7, "river": 5})},
+    "initial": {"eggs": {"house": 1, 2: 2}}, "boundary": [{"group": "river", "value": 3}],
 })
 with aedes_fem.Simulation(scenario) as sim:
     own = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
@@ -163,6 +164,17 @@ with aedes_fem.Simulation(scenario) as sim:
 @pytest.mark.parametrize(("cells", "ranks"), [("triangle", 2), ("quadrilateral", 1)])
 def test_a_scripts_own_mesh_keeps_its_tags(cells, ranks):
     command(cells, ranks=ranks, program=("-c", OWN_MESH))
+
+
+def test_a_number_that_tags_both_cells_and_facets_needs_two_dictionaries():
+    line = dolfinx.mesh.create_interval(MPI.COMM_WORLD, 2, [0, 30])
+    first = np.zeros(1, dtype=np.int32)
+    tagged = (line, *(dolfinx.mesh.meshtags(line, d, first, first + 7) for d in (1, 0)))
+    content = {"model": decay(0), "days": 1, "boundary": [{"group": "river"}]}
+    with pytest.raises(InputError, match="is 'yard' already"):
+        Scenario.from_dict(content | {"domain": {"mesh": (*tagged, {"yard": 7, "river": 7})}})
+    named = {"domain": {"mesh": (*tagged, {"yard": 7}, {"river": 7})}}
+    assert list(aedes_fem.run(Scenario.from_dict(content | named)).zones) == ["domain", "yard"]
 
 
 def test_a_mesh_without_tags_is_one_zone_and_a_solid_is_refused():

@@ -121,11 +121,51 @@ def test_terms_by_zone_on_both_kinds_of_species_equal_the_same_rates_as_paramete
         (lambda sim, u, v: u["eggs"] * v["eggs"], "must return a UFL form"),
         (lambda sim, u, v: u["eggs"] * sim.dx(), "needs a test function"),
         (lambda sim, u, v: v["eggs"] ** 2 * sim.dx(), "linear in v"),
+        (lambda sim, u, v: u["egg"] * v["eggs"] * sim.dx(), "Did you mean 'eggs'"),
+        (lambda sim, u, v: v["eggs"] * ufl.ds(12, domain=sim.mesh), "has the tag 12"),
+        (lambda sim, u, v: v["eggs"] * sim.dx()(1), "has the tag 1"),
+        (lambda sim, u, v: sim.day * v["eggs"] * sim.dx(), "the day is sim.time"),
     ],
 )
 def test_a_form_that_is_no_rate_is_refused(terms, message):
     with pytest.raises(InputError, match=message):
         Simulation(town(), terms)
+
+
+def inert(**content):
+    n = Species("n", Parameter("diffusion", 100))
+    return Scenario.from_dict({"model": Model(name="inert", rates={n: 0})} | content)
+
+
+def test_steps_follow_brief_pulses_in_the_terms():
+    def terms(sim, u, v):
+        (x,) = ufl.SpatialCoordinate(sim.mesh)
+        dusk = ufl.conditional(ufl.cos(2 * np.pi * (sim.time - 0.75)) > np.cos(np.pi / 12), 1, 0)
+        burst = ufl.exp(-(((sim.time - 2.3) / 0.03) ** 2) - (x - 5) ** 2)
+        return dusk * v["n"] * ufl.dx(sim.mesh) + burst * v["n"] * sim.dx("domain")
+
+    result = ended(inert(days=3, domain={"interval": 10, "cell_size": 0.5}), terms)
+    assert result.totals["n"][-1] == pytest.approx(10 * 3 / 12 + 0.03 * np.pi, rel=1e-3)
+
+
+LEAK = """
+import sys, aedes_fem
+from aedes_fem.models import Model, Parameter, Species
+model = Model(name="inert", rates={Species("n", Parameter("diffusion", 1)): 0})
+for domain in ({"interval": 10, "cell_size": 1}, {"rectangle": [10, 4], "cell_size": 1}):
+    scenario = aedes_fem.Scenario.from_dict({"model": model, "days": 1, "domain": domain})
+    terms = lambda sim, u, v: v["n"] * sim.ds() + 100 * v["n"] * sim.ds("left")
+    with aedes_fem.Simulation(scenario, terms) as sim:
+        sim.advance(1)
+        total = sim.totals["n"]
+        if sim.mesh.comm.rank == 0:
+            print(total)
+"""
+
+
+def test_terms_on_the_boundary_act_on_its_groups_and_not_between_ranks():
+    out, _ = command(ranks=2, program=("-c", LEAK))
+    assert list(map(float, out.split())) == pytest.approx([102, 428], rel=1e-5)
 
 
 def test_terms_are_refused_where_they_would_be_left_out():
