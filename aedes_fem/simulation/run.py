@@ -7,6 +7,7 @@ from dataclasses import replace
 from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import AedesError
 from aedes_fem.base.parallel import warn
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
@@ -59,8 +60,10 @@ class Run:
     def __enter__(self) -> "Run":
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        # Closing is collective, and only an AedesError is sure to be raised on every rank.
+        if isinstance(error, AedesError | None) or self.problem.space.comm.size == 1:
+            self.close()
 
     @property
     def day(self) -> float:

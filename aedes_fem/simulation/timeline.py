@@ -38,7 +38,7 @@ class Timeline:
     """Sorted days at which the coefficients do something that a longer step would miss."""
 
     jumps: Floats
-    readings: Floats  # of the weather, which is a straight line between them
+    corners: Floats  # the readings of the weather, and kinks such as that of max(0, …)
     bends: Floats
 
     def stops(self, step: float | None) -> Floats:
@@ -47,7 +47,7 @@ class Timeline:
         if step is not None and len(bends):
             close = np.diff(bends) < step / 3
             bends = bends[np.append(close, False) | np.append(False, close)]
-        return np.union1d(self.readings, bends)
+        return np.union1d(self.corners, bends)
 
 
 def find_timeline(
@@ -70,7 +70,7 @@ def find_timeline(
         return Timeline(np.empty(0), rounded_days(knots), np.empty(0))
     limits.refuse_above(limits.ROWS, days, "days of changing coefficients", "Shorten the run.")
     of_time, of_place = _signals(changing, terms, climate, mesh)
-    jumps, bends = [np.empty(0)], []
+    jumps, corners, bends = [np.empty(0)], [knots], []
     for start, end in pairwise([*np.arange(0, days, _CHUNK), days]):
         fixed = np.union1d([start, end], knots[(knots > start) & (knots < end)])
         times = np.union1d(fixed, np.arange(start, end, _SPACING))
@@ -78,9 +78,13 @@ def find_timeline(
         jumps.append(sides.mean(axis=0))
         fixed, times = np.union1d(fixed, sides), np.union1d(times, sides)
         samples = [signal(times) for signal in of_time]
+        kinks = np.concatenate([[], *(_kinks(times, row) for (row,) in samples)])
+        following = fixed[np.searchsorted(fixed, kinks - 2 * _SPACING)]
+        corners.append(kinks[following > kinks + 2 * _SPACING])  # the others are known exactly
+        fixed = np.union1d(fixed, corners[-1])
         samples += [_liveliest(signal(times)) for signal in of_place]
         bends.append(times[list(_segments(times, samples, np.searchsorted(times, fixed)))])
-    found = (np.concatenate(jumps), knots, np.concatenate(bends))
+    found = map(np.concatenate, (jumps, corners, bends))
     return Timeline(*(np.unique(rounded_days(instants)) for instants in found))
 
 
@@ -148,6 +152,16 @@ def _jumps(signal: _Signal, times: Floats) -> Floats:
         nearer = np.abs(ends - value).argmin(axis=0), np.arange(len(steep))
         sides[nearer], ends[nearer] = middle, value
     return sides[:, np.abs(ends[1] - ends[0]) > change[steep] / 10]
+
+
+def _kinks(times: Floats, values: Floats) -> Floats:
+    """Return the times at which the slope turns far more than it does a few samples away."""
+    turns = np.abs(np.diff(np.diff(values) / np.diff(times).clip(1e-6)))
+    if len(turns) < 7:
+        return np.empty(0)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(turns, 3, "edge"), 7)
+    sharp = (around.argmax(axis=1) == 3) & (turns > 20 * (around[:, 0] + around[:, -1]))
+    return times[1:-1][sharp & (turns > 0.01 * np.abs(values).mean())]
 
 
 def _segments(times: Floats, samples: list[Floats], fixed: Integers) -> Iterator[int]:

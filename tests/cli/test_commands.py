@@ -23,6 +23,7 @@ def test_init_writes_an_example_that_runs_under_mpirun(tmp_path):
         "zones.csv",
         "fields.xdmf",
         "fields.h5",
+        "state.h5",
         "summary.json",
         "report.html",
         "map.png",
