@@ -8,7 +8,8 @@ from pydantic import ValidationError
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import write_text
 from aedes_fem.base.parallel import Comm, on_root
-from aedes_fem.inputs.mesh_files import MESH_ENDINGS, write_msh
+from aedes_fem.inputs.meshes import MESH_ENDINGS
+from aedes_fem.inputs.meshes.msh import write_msh
 from aedes_fem.meshing import towns
 from aedes_fem.meshing.build import stored_mesh
 from aedes_fem.results.result import Result

@@ -1,7 +1,4 @@
-"""gmsh runs in a process of its own: a crash there is only an error here, and its memory is freed.
-
-`python -m aedes_fem.geometry.gmsh_process FOLDER` is that process.
-"""
+"""gmsh runs in a process of its own: a crash there is only an error, and its memory is freed."""
 
 import os
 import pickle
@@ -14,6 +11,12 @@ from typing import Any
 
 from aedes_fem.base.errors import AedesError, InputError, RunError
 
+# The process imports this very package, and nothing else from the folder that holds it.
+_PROGRAM = (
+    "import sys; sys.path.insert(0, sys.argv[1]); import aedes_fem; del sys.path[0]; "
+    f"from {__name__} import serve; serve(sys.argv[2])"
+)
+
 
 def with_gmsh[T](failure: str, work: Callable[..., T], *arguments: object) -> T:
     """Return `work(gmsh, *arguments)`. If gmsh fails, raise an `InputError` led by `failure`."""
@@ -21,22 +24,29 @@ def with_gmsh[T](failure: str, work: Callable[..., T], *arguments: object) -> T:
         folder = Path(scratch)
         (folder / "task").write_bytes(pickle.dumps((work, arguments)))
         finished = subprocess.run(
-            [sys.executable, "-m", __name__, scratch],
+            [sys.executable, "-P", "-c", _PROGRAM, Path(__file__).parents[2], scratch],
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            env=os.environ | {"OMP_NUM_THREADS": str(_cores())},
+            env=os.environ | {"OMP_NUM_THREADS": str(_cores()), "PYTHONPATH": _library_path()},
             check=False,
         )
         if finished.returncode == -9:
             raise RunError("gmsh was killed, probably for lack of memory. Raise the cell size.")
         if finished.returncode != 0:
             last = finished.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            last = last.removeprefix("ValueError: ")
             raise InputError(f"{failure} (gmsh: {last.removeprefix('Exception: ') or 'crashed'})")
         with (folder / "result").open("rb") as file:
             result = pickle.load(file)
     if isinstance(result, AedesError):
         raise result
     return result
+
+
+def _library_path() -> str:
+    """Return PYTHONPATH without the working folder, where users keep scripts called gmsh.py."""
+    folders = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    return os.pathsep.join(f for f in folders if Path(f).resolve() != Path.cwd())
 
 
 def _cores() -> int:
@@ -59,7 +69,9 @@ def _start_gmsh() -> Any:
     return gmsh
 
 
-def _serve(folder: Path) -> None:
+def serve(scratch: str) -> None:
+    """Do the task that `with_gmsh` left in a folder."""
+    folder = Path(scratch)
     work, arguments = pickle.loads((folder / "task").read_bytes())
     os.chdir(folder)
     try:
@@ -68,7 +80,3 @@ def _serve(folder: Path) -> None:
         result = error
     with (folder / "result").open("wb") as file:
         pickle.dump(result, file, protocol=5)
-
-
-if __name__ == "__main__":
-    _serve(Path(sys.argv[1]))

@@ -8,7 +8,7 @@ from aedes_fem.base.errors import log
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.companions import with_companions
-from aedes_fem.inputs.mesh_files import read_mesh
+from aedes_fem.inputs.meshes import read_mesh
 from aedes_fem.meshing import shapes
 from aedes_fem.meshing.place_shapes import as_shape, resolve_place
 from aedes_fem.meshing.triangulation import refuse_too_fine, triangulate

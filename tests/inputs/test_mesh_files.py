@@ -1,3 +1,9 @@
+import sqlite3
+from contextlib import closing
+
+from mpi4py import MPI
+
+import dolfinx
 import meshio
 import numpy as np
 import pytest
@@ -6,6 +12,7 @@ from support import real_file, write_map
 
 import aedes_fem
 from aedes_fem import InputError
+from aedes_fem.inputs.companions import with_companions
 from aedes_fem.meshing.build import stored_mesh
 from aedes_fem.scenario.domain import Domain
 
@@ -102,6 +109,8 @@ def test_a_written_mesh_keeps_its_zones_columns_and_georeference(tmp_path):
         ("a.msh", msh_2(["2 2 0 1 10 25 4"]), "not a readable MSH file"),
         ("a.msh", msh_2(["2 2 0 1 10 25 3"])[:-30], "cut short"),
         ("a.msh", "Point(1) = {0, 0, 0};", "not an MSH file"),
+        ("a.msh", msh_2(["3 2 0 1 10 3 25 900"]), "quadrangles cross themselves"),
+        ("a.xdmf", "<Xdmf>", "not valid XML"),
         ("a.vtu", "<VTKFile>", "meshio cannot read it"),
         ("a.stl", "solid", "a mesh ends in"),
     ],
@@ -115,6 +124,71 @@ def test_refining_keeps_zones_and_boundaries():
     mesh = stored_mesh(Domain(rectangle=[4, 2], cell_size=2, refine=2), {}).open()
     assert (len(mesh.points), mesh.facts()["area"]) == (9 * 5, 8)
     assert np.unique(mesh.points[mesh.boundaries["top"]][..., 0]).tolist() == list(np.arange(9) / 2)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_msh_2_gives_a_group_to_each_element_of_one_entity(tmp_path, binary):
+    cells = [("line", [[0, 1], [1, 2]]), ("triangle", CELLS)]
+    tags = {"gmsh:physical": [[5, 6], [1, 2]], "gmsh:geometrical": [[1, 1], [1, 1]]}
+    made = meshio.Mesh(POINTS, cells, cell_data=tags, field_data={"yard": np.array([2, 2])})
+    meshio.write(tmp_path / "a.msh", made, "gmsh22", binary=binary)
+    stored = read(tmp_path / "a.msh")
+    assert stored.facts()["zone_areas"] == {"1": 50, "yard": 50}
+    assert {name: len(lines) for name, lines in stored.open().boundaries.items()} == {
+        "5": 1,
+        "6": 1,
+    }
+
+
+@pytest.mark.parametrize("first", range(4))
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_concave_quadrangle_keeps_its_area(tmp_path, first, way):
+    dart = np.array([[0, 0, 0], [8, 4, 0], [0, 8, 0], [3, 4, 0.0]])
+    corners = np.roll(np.arange(4), first)[None, ::way]
+    meshio.write(tmp_path / "a.vtu", meshio.Mesh(dart, [("quad", corners)]))
+    assert read(tmp_path / "a.vtu").facts()["area"] == 20
+
+
+@pytest.mark.parametrize(("shape", "encoding"), [("triangle", "HDF5"), ("quadrilateral", "ASCII")])
+def test_the_xdmf_of_dolfinx_with_its_tags(tmp_path, shape, encoding):
+    kind = getattr(dolfinx.mesh.CellType, shape)
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [8, 3]], [4, 3], kind)
+    mesh.topology.create_connectivity(1, 2)
+    how = getattr(dolfinx.io.XDMFFile.Encoding, encoding)
+    with dolfinx.io.XDMFFile(mesh.comm, tmp_path / "a.xdmf", "w", how) as file:
+        file.write_mesh(mesh)
+        for dimension, edge, tag in ((1, 0, 4), (2, 2, 7)):
+            found = dolfinx.mesh.locate_entities(mesh, dimension, lambda x, e=edge: x[0] < e + 0.1)
+            tags = dolfinx.mesh.meshtags(mesh, dimension, found, tag)
+            tags.name = f"tags in {dimension}D"
+            file.write_meshtags(tags, mesh.geometry)
+    stored = read(tmp_path / "a.xdmf")
+    assert stored.facts()["zone_areas"] == pytest.approx({"7": 6, "domain": 18})
+    made = stored.open()
+    assert made.points[made.boundaries["4"]][..., 0] == pytest.approx(np.zeros((3, 2)))
+
+
+def test_heavy_data_under_another_name_is_part_of_the_cache_key(tmp_path):
+    for scale in (1, 2):
+        meshio.write(tmp_path / "heavy.xdmf", meshio.Mesh(POINTS * scale, [("triangle", CELLS)]))
+        (tmp_path / "heavy.xdmf").replace(tmp_path / "a.xdmf")
+        assert read(tmp_path / "a.xdmf").facts()["area"] == 100 * scale**2
+
+
+def test_the_log_of_a_geopackage_counts_once_it_holds_edits(tmp_path):
+    path = tmp_path / "a.b.gpkg"
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        database.executescript("pragma journal_mode = wal; select * from sqlite_master")
+        assert with_companions(path) == [path]
+        database.execute("create table edits (zone)")
+        assert with_companions(path) == [path, tmp_path / "a.b.gpkg-wal"]
+
+
+def test_a_script_called_gmsh_in_the_working_folder_is_ignored(tmp_path, monkeypatch):
+    (tmp_path / "gmsh.py").write_text("raise SystemExit('this is not the library')")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", f":{tmp_path}")
+    assert read(tmp_path / "a.msh", msh_2(["2 2 77 1 10 25 3"])).facts()["area"] == 50
 
 
 def test_real_meshes():
