@@ -24,6 +24,7 @@ dependencies:
   - pyproj>=3.6.1
   - python-gmsh>=4.13
   - pyvista>=0.45
+  - rasterio>=1.4
   - scipy>=1.15
   - setuptools
   - shapely>=2.2

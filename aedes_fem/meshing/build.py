@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from aedes_fem.base.cache import cached_folder, digest
-from aedes_fem.base.errors import log
+from aedes_fem.base.errors import InputError, log
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.companions import with_companions
 from aedes_fem.inputs.meshes import read_mesh
 from aedes_fem.meshing import shapes
 from aedes_fem.meshing.place_shapes import as_shape, resolve_place
+from aedes_fem.meshing.raster_columns import with_rasters
 from aedes_fem.meshing.triangulation import refuse_too_fine, triangulate
 from aedes_fem.meshing.zoning import zone_map
 from aedes_fem.scenario.domain import Domain, Place
@@ -22,6 +23,13 @@ _SOURCES = sorted(file for p in _PARTS for file in (Path(__file__).parents[1] / 
 
 def stored_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
     """Return the mesh of a domain, which is made only if the cache lacks it."""
+    if domain.rasters:
+        for name in domain.rasters.keys() & set(domain.columns or ()):
+            raise InputError(
+                f"domain.rasters: '{name}' is in domain.columns too. Rename the raster."
+            )
+        bare = stored_mesh(domain.model_copy(update={"rasters": None}), releases)
+        return with_rasters(bare, domain.rasters)
     places = dict(releases) if domain.release_cell_size else {}
     named = [domain.map, domain.mesh, domain.polygon_file, *(p.file for p in places.values())]
     files = [file for path in filter(None, named) for file in with_companions(path)]

@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from aedes_fem.scenario.raster_source import Rasters
 from aedes_fem.scenario.values import Box, File, Names, Pair, Positive, Ring, Section
 
 _MAP_ONLY = (
@@ -20,6 +21,7 @@ class Domain(Section):
     rectangle: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
     interval: Positive | None = None
     crs: str | None = None
+    rasters: Rasters | None = None
 
     cell_size: Positive = 5
     zone_cell_size: dict[str, Positive] | None = None

@@ -1,0 +1,80 @@
+"""Exact overlaps of triangles with a grid of pixels, whichever of the two are larger."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.geometry.mesh import measures
+
+_CELLS, _PAIRS = 250_000, 50_000  # handled at once, to bound the temporary arrays
+_NOTHING = 1e-11  # of a pixel or a smaller cell: less than this is rounding
+
+
+class Overlaps(NamedTuple):
+    """Some of the pieces into which pixels, or polygons, cut the cells of a mesh."""
+
+    cells: Integers
+    targets: Integers  # the pixel, counted row by row, or the polygon
+    shares: Floats  # of the cell's area
+    centroids: Floats
+
+
+def pixel_overlaps(points: Floats, cells: Integers, shape: tuple[int, ...]) -> Iterator[Overlaps]:
+    """Yield the pieces. Points are (column, row), and the first pixel spans (0, 0) to (1, 1)."""
+    for first in range(0, len(cells), _CELLS):
+        corners = points[cells[first : first + _CELLS]]
+        areas = measures(corners)
+        low = np.floor(corners.min(axis=1)).clip(0, shape[::-1]).astype(np.int64)
+        spans = np.ceil(corners.max(axis=1)).clip(0, shape[::-1]).astype(np.int64) - low
+        starts = np.concatenate([[0], np.cumsum(spans.prod(axis=1))])
+        for start in range(0, starts[-1], _PAIRS):
+            pair = np.arange(start, min(start + _PAIRS, starts[-1]))
+            cell = np.searchsorted(starts, pair, side="right") - 1
+            row, column = np.divmod(pair - starts[cell], spans[cell, 0])
+            pixel = low[cell] + np.column_stack([column, row])
+            area, centroid = _in_unit_square(corners[cell] - pixel[:, None])
+            real = area > _NOTHING * areas[cell].clip(max=1)
+            cell, pixel = cell[real], pixel[real]
+            yield Overlaps(
+                first + cell,
+                pixel[:, 1] * shape[1] + pixel[:, 0],
+                area[real] / areas[cell],
+                centroid[real] + pixel,
+            )
+
+
+def _in_unit_square(corners: Floats) -> tuple[Floats, Floats]:
+    """Return the area and the centroid of each triangle's part of the unit square."""
+    x, y = np.ascontiguousarray(corners.T)
+    dx, dy = x[[1, 2, 0]] - x, y[[1, 2, 0]] - y
+    # How far the square's centre lies inside each edge, and how far its corners reach from that.
+    depth = (dx * (0.5 - y) - dy * (0.5 - x)) * np.sign(dx[0] * dy[1] - dy[0] * dx[1])
+    reach = (np.abs(dx) + np.abs(dy)) / 2
+    covered, apart = (depth >= reach).all(axis=0), (depth <= -reach).any(axis=0)
+    within = ((x >= 0) & (x <= 1) & (y >= 0) & (y <= 1)).all(axis=0)
+    area, centroid = covered.astype(float), np.full((len(corners), 2), 0.5)
+    area[within], centroid[within] = measures(corners[within]), corners[within].mean(axis=1)
+    cut = ~(covered | apart | within)
+    area[cut], centroid[cut] = _clipped(corners[cut])
+    return area, centroid
+
+
+def _clipped(corners: Floats) -> tuple[Floats, Floats]:
+    """Break the edges where they cross the square's lines, and press that outline into it.
+
+    What lay outside then runs along the square's sides, where it encloses nothing.
+    """
+    edges = np.roll(corners, -1, axis=1) - corners
+    steps = np.where(np.abs(edges) < 1e-100, 1, edges)
+    breaks = np.concatenate([0 * corners[..., :1], -corners / steps, (1 - corners) / steps], axis=2)
+    outline = corners[:, :, None] + np.sort(breaks.clip(0, 1))[..., None] * edges[:, :, None]
+    outline = outline.reshape(-1, 15, 2).clip(0, 1)
+    here = outline - outline[:, :1]
+    ahead = np.roll(here, -1, axis=1)
+    cross = here[..., 0] * ahead[..., 1] - here[..., 1] * ahead[..., 0]
+    twice = cross.sum(axis=1)
+    moment = np.einsum("pk,pka->pa", cross, here + ahead)
+    centroid = outline[:, 0] + moment / (3 * np.where(twice == 0, 1, twice))[:, None]
+    return np.abs(twice) / 2, centroid.clip(0, 1)

@@ -1,0 +1,44 @@
+"""An entry of `domain.rasters`: a GeoTIFF, and how its pixels are to be read."""
+
+import keyword
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from aedes_fem.scenario.formula import SPACE, TIME
+from aedes_fem.scenario.values import File, Section
+
+_TAKEN = (*SPACE, *TIME, "pi")
+
+
+class RasterSource(Section):
+    """A path alone stands for a table with only its `file`."""
+
+    file: File
+    pixels: Literal["counts", "values"] | None = None
+    band: Annotated[int, Field(ge=1)] | None = None
+    crs: str | None = None
+    nodata: float | None = None
+    missing: float | None = None
+
+
+def _table(entry: object) -> object:
+    return {"file": entry} if isinstance(entry, str | Path) else entry
+
+
+def _usable_names(rasters: dict[str, RasterSource]) -> dict[str, RasterSource]:
+    for name in rasters:
+        is_word = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
+        if not is_word or keyword.iskeyword(name) or name in _TAKEN:
+            raise ValueError(
+                f"a formula cannot use the name '{name}'. Choose one word, such as people, that "
+                f"is none of {', '.join(_TAKEN)}"
+            )
+    return rasters
+
+
+Rasters = Annotated[
+    dict[str, Annotated[RasterSource, BeforeValidator(_table)]], AfterValidator(_usable_names)
+]
