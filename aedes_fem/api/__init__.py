@@ -4,6 +4,7 @@ Under MPI every rank of `comm`, by default all of them, must make the same call,
 same answer or the same `AedesError`. A scenario is a `Scenario` or the path of its file.
 """
 
+from aedes_fem.api.gis_export import export
 from aedes_fem.api.runs import check, run, validate
 from aedes_fem.api.studies import (
     analyze,
@@ -22,6 +23,7 @@ __all__ = [
     "check",
     "converge",
     "diffusion_from_range",
+    "export",
     "fit_dispersal",
     "fit_traps",
     "init",

@@ -31,6 +31,13 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"expected numbers and commas, found '{text}'") from None
 
 
+def _day(text: str) -> float | str:
+    try:
+        return text if text == "all" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or all, found '{text}'") from None
+
+
 def _assignment(text: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
@@ -114,6 +121,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "report", "draw a run or study again, with print figures and an animation", scenario=None
     )
     report.add_argument("folder", metavar="DIR")
+    _export(command("export", "write a run as a GeoTIFF, or as counts by polygon", scenario=None))
     validate = command("validate", "recompute the published checks", scenario=None)
     validate.add_argument("--full", action="store_true", help="add the slow ones on a fine mesh")
 
@@ -143,6 +151,21 @@ def _mesh(parser: _Parser) -> None:
     add("--gaps", metavar="ZONE", help="the zone of the land between the polygons")
     add("--columns", nargs="+", metavar="NAME", help="numeric columns to keep for formulas")
     add("--buildings", action="store_true", default=None, help="make footprints a zone")
+
+
+def _export(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("results", metavar="RESULTS", help="the folder of a finished run")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--out", required=True, metavar="FILE", help=".tif, .gpkg or .csv", **several)
+    add("--overwrite", action="store_true", help="replace those files")
+    add("--day", type=_day, help="days that have fields, or all (the last)", **several)
+    add("--species", metavar="NAME", help="only these (all)", **several)
+    add("--pixel-size", type=float, metavar="M", help="metres (about half a cell)")
+    add("--density", action="store_true", help="pixels hold the mean per m², not the count")
+    add("--polygons", metavar="FILE", help="the layer to count in, for .gpkg and .csv")
+    add("--layer", metavar="NAME", help="which layer of that file")
+    add("--crs", help="overrides the coordinate system of that file")
 
 
 def _sweep(parser: _Parser) -> None:

@@ -123,6 +123,18 @@ def report(arguments: Namespace) -> None:
     say(f"Wrote {api.report(arguments.folder)}, and the figures beside it")
 
 
+def export(arguments: Namespace) -> None:
+    if "all" in (arguments.day or ()):
+        arguments.day = "all"
+    keys = ("polygons", "layer", "crs", "day", "species", "pixel_size", "density", "overwrite")
+    done = api.export(arguments.results, arguments.out, **_given(arguments, *keys))
+    titles = {"totals": "on the map", "outside": "in no polygon", "counted_twice": "counted twice"}
+    shown = [key for key in titles if key in done]
+    rows = [[name, *(display.figure(done[k][name][-1]) for k in shown)] for name in done["totals"]]
+    say(display.table([[f"Day {done['days'][-1]:g}", *(titles[key] for key in shown)], *rows]))
+    say("\n".join(f"Wrote {path}: {what}" for path, what in done["files"].items()))
+
+
 def validate(arguments: Namespace) -> None:
     checks = api.validate(full=arguments.full)
     rows = [
