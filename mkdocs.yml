@@ -55,6 +55,7 @@ nav:
   - Guides:
       - maps-and-weather.md
       - weather.md
+      - rasters-and-export.md
       - models.md
       - studies.md
       - results.md
