@@ -13,7 +13,9 @@ dependencies:
   - meshio>=5.3.5
   - mpi4py>=4.1
   - mpich
+  - netcdf4>=1.7.2
   - numpy>=2.0
+  - openpyxl>=3.1
   - petsc=*=real*
   - petsc4py
   - pillow>=10

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from aedes_fem.base.errors import InputError
 
-_MOST_LISTED = 60
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _BETWEEN_WORDS = re.compile(r"[\s_.\-]+")
 
@@ -63,10 +62,10 @@ class Columns:
         return found[0]
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = 60) -> str:
     """Return names in quotes for a message, cut short if there are very many."""
-    shown = ", ".join(f"'{name[:80]}'" for name in names[:_MOST_LISTED])
-    return shown + (f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else "")
+    shown = ", ".join(f"'{name[:80]}'" for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def matching(header: Sequence[str], pattern: str) -> list[int]:

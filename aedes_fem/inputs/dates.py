@@ -4,7 +4,8 @@ import re
 from datetime import datetime, timedelta
 from typing import Literal
 
-from aedes_fem.inputs.tables import Table, plain_name
+from aedes_fem.inputs.columns import plain_name
+from aedes_fem.inputs.tables import Table
 
 type DateOrder = Literal["day-first", "month-first"]
 
@@ -18,16 +19,27 @@ _MONTHS = {
     for number, name in enumerate(language.split(), start=1)
 }
 _CLOCK = re.compile(
-    r"(?:^|[t ]+)(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)? ?([ap]m)? ?(?:z|utc|[+-]\d\d:?\d\d)?$"
+    r"(?:^|[t ]+)(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)? ?(?:([ap])\.? ?m\.?)?"
+    r" ?(?:z|utc|gmt)? ?(?:([+-])(\d\d):?(\d\d)?)?$"
 )
 _BARE_CLOCK = re.compile(r"(\d{1,2}?)(\d\d)?(?: ?utc)?")
+_SERIAL = re.compile(r"\d{5}[.,]\d+")
+_DATE_AND_HOUR = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)t?([0-2]\d)([0-5]\d)?")
+_UNIX = re.compile(r"(\d{9,10})(\d{3})?(\.0*)?")  # in seconds or milliseconds
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_UNIX_EPOCH = datetime(1970, 1, 1)
 
 
 def read_dates(table: Table, column: int, order: DateOrder | None, option: str) -> list[datetime]:
-    """Return the moments in a column. `option` names the setting that gives the `order`."""
+    """Return the moments in a column, by the file's own clock.
+
+    `option` names the setting that gives the `order`.
+    """
+    if are_unix_times(table, column):
+        seconds = (int(text.partition(".")[0]) for text in table.texts(column))
+        return [_UNIX_EPOCH + timedelta(seconds=n if n < 1e10 else n // 1000) for n in seconds]
     parsed = [_split_clock(text.lower()) for text in table.texts(column)]
-    words = [re.findall(r"[0-9]+|[a-z]{3,}", plain_name(date)) for date, _ in parsed]
+    words = [_words(date) for date, _ in parsed]
     unordered = [row for row, parts in enumerate(words) if _needs_order(parts)]
     if order is None and unordered:
         if any(int(words[row][0]) > 12 for row in unordered):
@@ -50,6 +62,24 @@ def read_dates(table: Table, column: int, order: DateOrder | None, option: str) 
     return moments
 
 
+def are_unix_times(table: Table, column: int) -> bool:
+    """Return whether a column counts from 1970. 2024013112 does not: it is a date and an hour."""
+    texts = table.texts(column)
+    return all(map(_UNIX.fullmatch, texts)) and not all(map(_DATE_AND_HOUR.fullmatch, texts))
+
+
+def read_offsets(table: Table, column: int) -> list[float | None]:
+    """Return the hours by which each time is ahead of UTC, where it says so."""
+    offsets: list[float | None] = []
+    for text in table.texts(column):
+        match = _CLOCK.search(text.lower())
+        if match and match[4]:
+            offsets.append(int(match[4] + "1") * (int(match[5]) + int(match[6] or 0) / 60))
+        else:
+            offsets.append(0 if text.lower().endswith(("z", "utc", "gmt")) else None)
+    return offsets
+
+
 def read_clock(table: Table, column: int) -> list[timedelta]:
     """Return the times of day in a column: 13:00, 1300 UTC or 13."""
     texts = [text.lower() for text in table.texts(column)]
@@ -69,13 +99,26 @@ def read_clock(table: Table, column: int) -> list[timedelta]:
 
 
 def _split_clock(text: str) -> tuple[str, timedelta]:
+    if _SERIAL.fullmatch(text):
+        return text[:5], timedelta(minutes=round(1440 * float(f"0.{text[6:]}")))
+    if joined := _DATE_AND_HOUR.fullmatch(text):
+        return joined[1], timedelta(hours=int(joined[2]), minutes=int(joined[3] or 0))
     match = _CLOCK.search(text)
     if not match:
         return text, timedelta()
     hours = int(match[1])
     if match[3]:
-        hours = hours % 12 + (12 if match[3] == "pm" else 0)
+        hours = hours % 12 + (12 if match[3] == "p" else 0)
     return text[: match.start()], timedelta(hours=hours, minutes=int(match[2]))
+
+
+def _words(date: str) -> list[str]:
+    parts = re.findall(r"[0-9]+|[a-z]{3,}", plain_name(date))
+    if len(parts) == 1 and re.fullmatch(r"\d{3,4}(19|20)\d\d", parts[0]):
+        # No month is 19 or 20, so the year comes last. A spreadsheet drops the first zero.
+        digits = parts[0].zfill(8)
+        return [digits[:2], digits[2:4], digits[4:]]
+    return parts
 
 
 def _needs_order(parts: list[str]) -> bool:

@@ -1,13 +1,17 @@
-"""CSV files of positions: release points, probes and traps."""
+"""Tables of positions: release points, probes and traps."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.inputs.tables import Table, matching, plain_name, read_table
+from aedes_fem.base.errors import require_known
+from aedes_fem.inputs.columns import Columns, matching, plain_name
+from aedes_fem.inputs.tables import Table, read_table
 
+POINT_COLUMNS = ("x", "y", "name", "share")
 _X = r"(x|lon|long|lng|longitude|longitud|east|easting)( (m|deg|degrees))?"
 _Y = r"(y|lat|latitude|latitud|north|northing)( (m|deg|degrees))?"
 _TOTAL = r"(grand )?(totals?|sum|soma|suma)( geral| general)?"
@@ -19,33 +23,52 @@ class PointTable:
 
     table: Table
     positions: Floats
+    chosen: dict[str, int]  # the columns that the user named
 
     def names(self) -> list[str]:
         """Return the names in the file, or else the numbers of the rows."""
-        for pattern in ("name|nome", "trap|probe|site|point|label", "id"):
+        if "name" in self.chosen:
+            return self.table.texts(self.chosen["name"])
+        for pattern in ("name|nome|nombre", "trap|probe|site|point|label", "id"):
             if (column := self.table.find(pattern)) is not None:
                 return self.table.texts(column)
         return [str(row + 1) for row in range(len(self.positions))]
 
     def amounts(self, pattern: str) -> Floats | None:
-        """Return a column that cannot be negative, if the file has it."""
-        column = self.table.find(pattern)
+        """Return a column that cannot be negative, if the file has it or `share` names it."""
+        column = self.chosen["share"] if "share" in self.chosen else self.table.find(pattern)
         if column is None:
             return None
         values = self.table.numbers(column, counts=True)
         for row in np.flatnonzero(values < 0):
-            raise self.table.error(int(row), f"'{self.table.header[column]}' cannot be negative")
+            name = self.table.columns.spelled[column]
+            raise self.table.error(int(row), f"'{name}' cannot be negative")
         return values
 
 
-def read_points(path: Path) -> PointTable:
-    """Read a table with the columns x and y, or longitude and latitude."""
-    table = read_table(
-        path,
-        lambda header: bool(matching(header, _X) and matching(header, _Y)),
-        "x and y, or longitude and latitude",
-    )
+def read_points(path: Path, columns: Mapping[str, str] | None = None) -> PointTable:
+    """Read a table with the columns x and y, or longitude and latitude.
+
+    `columns` gives the file's own names for any of `POINT_COLUMNS`.
+    """
+    named = dict(columns or {})
+    for role in named:
+        require_known(role, POINT_COLUMNS, "key", f"{path}: columns")
+    axes = {"x": _X, "y": _Y}
+
+    def is_header(found: Columns) -> bool:
+        return all(
+            found.get(named[axis]) is not None if axis in named else matching(found.plain, pattern)
+            for axis, pattern in axes.items()
+        )
+
+    expected = "x and y, or longitude and latitude"
+    if named.keys() & axes.keys():
+        expected = " and ".join(f"'{named.get(axis, axis)}'" for axis in axes)
+    table = read_table(path, is_header, expected)
     if len(table.rows) > 1 and matching(list(map(plain_name, table.rows[-1])), _TOTAL):
         raise table.error(-1, "this is a row of totals, and not a position. Delete it.")
-    columns = [column for name in (_X, _Y) if (column := table.find(name)) is not None]
-    return PointTable(table, np.column_stack([table.numbers(column) for column in columns]))
+    chosen = {role: table.columns.named(name, f"columns.{role}") for role, name in named.items()}
+    found = [chosen[axis] if axis in chosen else table.find(axes[axis]) for axis in axes]
+    positions = [table.numbers(column) for column in found if column is not None]
+    return PointTable(table, np.column_stack(positions), chosen)

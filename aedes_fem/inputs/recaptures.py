@@ -7,7 +7,8 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.inputs.tables import matching, read_table
+from aedes_fem.inputs.columns import matching
+from aedes_fem.inputs.tables import read_table
 
 _INNER, _OUTER = r"(inner|from)( .*)?", r"(outer|to)( .*)?"
 _COUNT = r"count|recaptured|recaptures|caught"
@@ -29,7 +30,7 @@ def read_recaptures(path: Path, released: float, day: float | None) -> Recapture
     """Read the columns inner, outer and count, and weight and day if they are there."""
     table = read_table(
         path,
-        lambda header: all(matching(header, name) for name in (_INNER, _OUTER, _COUNT)),
+        lambda columns: all(matching(columns.plain, name) for name in (_INNER, _OUTER, _COUNT)),
         "inner, outer and count",
     )
 

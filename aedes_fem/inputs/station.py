@@ -1,57 +1,51 @@
-"""Weather files: INMET hourly and daily, NASA POWER, Open-Meteo and plain CSV."""
+"""The weather of one place, gathered from one file or several."""
 
-import re
-from dataclasses import dataclass
-from datetime import datetime, timedelta
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.inputs.dates import DateOrder, read_clock, read_dates
-from aedes_fem.inputs.tables import Table, matching, plain_name, read_table
+from aedes_fem.inputs.columns import listed
+from aedes_fem.inputs.station_choice import choose_station
+from aedes_fem.inputs.weather_file import WeatherFile, WeatherOptions, open_weather
+from aedes_fem.inputs.weather_sources import PLAIN, VARIABLES
+from aedes_fem.inputs.weather_times import HOUR, drop_undated, spacing
+from aedes_fem.inputs.weather_values import NO_DIRECTION, Readings, read_variable
 
-TEMPERATURES = (-60.0, 60.0)  # °C; an air temperature outside is a mistake
-_DATE = r"(date|data|fecha|datetime|timestamp)( .*)?"
-_CLOCK = r"(time|hora|hour|hr)( .*)?"
-_UNIT = r"( (deg |degrees |graus )?(c|f|celsius|fahrenheit))?"
-# Names of a column, from the most wanted to the least.
-_TEMPERATURE = (
-    r"temperatura do ar bulbo seco.*|temperatura media.*|temp ins.*|t2m",
-    rf"temperature 2m( mean)?{_UNIT}",
-    rf"((daily )?(mean|avg|average) )?(air )?(temperatur[ae]|temp)( (mean|avg|media))?{_UNIT}",
-    rf"(t|t ?mean|t ?avg|t ?med){_UNIT}",
-)
-_EXTREME = r"((t|t2m|temp|temperatur[ae]( 2m)?) ?{0}(ima|imum)?|{0}(imum)? temp(erature)?)( .*)?"
-_DEPTH = r"( sum)?( (mm|in|inch|inches)(/day|/d|/hour|/hr|/h)?)?"
-_RAIN = (
-    rf"precipitacao total.*|prectot(corr)?|precipitation{_DEPTH}",
-    rf"(rain|rainfall|chuva|lluvia|prcp|precip|precipitacao){_DEPTH}",
-)
-_SPEED = (r"ws2m", r"ws10m|vento velocidade.*|vel vento.*|wind ?speed(?! .*max)( .*)?")
-_DIRECTION = (r"wd2m", r"wd10m|vento direcao.*|dir vento.*|wind ?direction( .*)?")
-_MISSING = (-9999, -999, -999.9, -99)
-_METRES_PER_SECOND = {
-    r"km[/ ]?hr?|km/hour|kph": 1 / 3.6,
-    r"mph|mp/h|mi/h": 0.44704,
-    r"kn|kts?|knots?": 0.5144,
-    r"m/s(ec)?": 1,
-}
 _SECONDS_PER_DAY = 86400
+type _Moment = tuple[float, float]  # the clock, and its hours ahead of UTC
+type _Values = dict[_Moment, float]
 
 
 @dataclass(frozen=True)
 class Station:
-    """The readings of a weather file, in order of time, with NaN in the gaps.
+    """The readings of a place, in order of time, with NaN in the gaps.
 
-    `readings` may hold temperature (°C), rain (mm since the reading before), and wind_east and
-    wind_north (m per day, the way the air goes).
+    `readings` may hold temperature (°C), rain (mm in that step), and wind_east and wind_north
+    (m per day, the way the air goes).
     """
 
-    path: Path
-    times: Floats  # days, counted as `date.toordinal` does
+    paths: list[Path]
+    times: Floats  # days, counted as `date.toordinal` does; twice the same when clocks go back
     readings: dict[str, Floats]
+    steps: dict[str, float]  # the usual days between the rows of each of `readings`
+    skipped: Floats  # the hours that the clock jumped over
+    unread: dict[str, InputError] = field(default_factory=dict)  # why rain or wind is absent
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def path(self) -> str:
+        """The files, for a message."""
+        return " and ".join(map(str, self.paths))
+
+    @property
+    def name(self) -> str:
+        """The names of the files, without their folders."""
+        return " and ".join(path.name for path in self.paths)
 
     @property
     def mean_temperature(self) -> float:
@@ -59,133 +53,158 @@ class Station:
         return float(np.nanmean(self.readings["temperature"]))
 
 
-def read_station(path: Path, date_order: DateOrder | None = None) -> Station:
-    """Read a weather file as it was downloaded, or as a spreadsheet saved it."""
-    table = read_table(path, _is_header, "a date and an air temperature, such as date,temperature")
-    moments = _moments(table, date_order)
-    times = np.array([(m - datetime.min) / timedelta(days=1) + 1 for m in moments])
-    readings = {"temperature": _temperature(table)}
-    if (rain := _first(table, _RAIN)) is not None:
-        readings["rain"] = _column(table, rain, 0, 2000, _millimetres(table, rain, times))
-    speed, direction = _first(table, _SPEED), _first(table, _DIRECTION)
-    if speed is not None and direction is not None:
-        drift = _column(table, speed, 0, 120, _metres_per_second(table, speed)) * _SECONDS_PER_DAY
-        origin = np.radians(_column(table, direction, 0, 360))
-        readings |= {"wind_east": -drift * np.sin(origin), "wind_north": -drift * np.cos(origin)}
-    if np.isnan(readings["temperature"]).all():
-        raise InputError(f"{path}: every temperature is missing")
-    order = _without_repeats(table, times, np.array(list(readings.values())))
-    return Station(path, times[order], {name: values[order] for name, values in readings.items()})
+def read_station(paths: Path | Sequence[Path], options: WeatherOptions | None = None) -> Station:
+    """Read weather files as they were downloaded, or as a spreadsheet saved them.
+
+    Rain or wind that cannot be read stops only a run that needs it: see `Station.unread`.
+    """
+    paths = [paths] if isinstance(paths, Path) else list(paths)
+    files = [open_weather(path, options or WeatherOptions(), len(paths) == 1) for path in paths]
+    _require_named_columns(files)
+    for file in files:
+        drop_undated(file)
+    places = list(dict.fromkeys(filter(None, map(choose_station, files))))
+    if len(places) > 1:
+        files[0].warnings.append(f"the files are from different stations: {listed(places)}")
+    if not places and files[0].options.station is not None:
+        files[0].warnings.append("weather.station has no effect: no column tells stations apart")
+    skipped: list[float] = []
+    series = {"temperature": _temperature(files, skipped)}
+    unread = {}
+    for name, read in (("rain", _rain), ("wind", _wind)):
+        try:
+            series |= read(files)
+        except InputError as error:
+            unread[name] = error
+    moments = sorted({m for values in series.values() for m in values}, key=lambda m: (m[0], -m[1]))
+    notes, warnings = [], []
+    for file in files:
+        if file.source.name != PLAIN.name:
+            file.notes.insert(0, f"recognised as {file.source.name}")
+        notes += [f"{file.table.path.name}: {text}" for text in dict.fromkeys(file.notes)]
+        warnings += [f"{file.table.path.name}: {text}" for text in dict.fromkeys(file.warnings)]
+    return Station(
+        paths,
+        np.array([clock for clock, _ in moments]),
+        {name: np.array([v.get(m, np.nan) for m in moments]) for name, v in series.items()},
+        {name: _step(values) for name, values in series.items()},
+        np.array(skipped),
+        unread,
+        notes,
+        warnings,
+    )
 
 
-def spacing(times: Floats) -> float:
-    """Return the usual days from one reading to the next, or 1 if there is no next."""
-    gaps = np.diff(np.unique(times))
-    return float(np.median(gaps)) if gaps.size else 1
+def _require_named_columns(files: list[WeatherFile]) -> None:
+    for role, name in files[0].options.columns.items():
+        every = [f.variable_names() if role in VARIABLES else f.table.columns for f in files]
+        if all(columns.get(name) is None for columns in every):
+            every[0].named(name, f"weather.columns.{role}")
 
 
-def _is_header(header: list[str]) -> bool:
-    dated = matching(header, f"{_DATE}|time|day|dia|year")
-    return bool(dated and matching(header, "|".join((*_TEMPERATURE, _EXTREME.format("max")))))
+def _step(values: _Values) -> float:
+    return spacing(np.array([clock for clock, _ in values]))
 
 
-def _first(table: Table, patterns: tuple[str, ...]) -> int | None:
-    return next((c for pattern in patterns if (c := table.find(pattern)) is not None), None)
+def _any(values: _Values) -> bool:
+    return not np.isnan(list(values.values())).all()
 
 
-def _column(
-    table: Table, column: int, low: float, high: float, scale: float = 1, shift: float = 0
-) -> Floats:
-    raw = table.numbers(column, gaps=True)
-    values = (np.where(np.isin(raw, _MISSING), np.nan, raw.clip(-1e99, 1e99)) + shift) * scale
-    for row in np.flatnonzero((values < low) | (values > high)):
-        raise table.error(
-            int(row),
-            f"{table.rows[row][column]} under '{table.header[column]}' is impossible: "
-            f"expected {low / scale - shift:g} to {high / scale - shift:g}",
-        )
+def _gathered(files: list[WeatherFile], role: str, skipped: list[float] | None = None) -> _Values:
+    """Return a variable from all the files that have it, refusing rows that disagree."""
+    values: _Values = {}
+    origins: dict[_Moment, tuple[Readings, int]] = {}
+    for file in files:
+        if (readings := read_variable(file, role)) is None:
+            continue
+        times, repeats = readings.times, 0
+        if skipped is not None:
+            skipped.extend(times.skipped)
+        rows = zip(times.clock.tolist(), times.offsets.tolist(), readings.values, strict=True)
+        for row, (clock, offset, value) in enumerate(rows):
+            for day in range(file.source.days_per_row):
+                moment = (clock + day, offset)
+                if np.isnan(values.get(moment, np.nan)):
+                    share = file.source.days_per_row if role == "rain" else 1
+                    values[moment], origins[moment] = value / share, (readings, row)
+                elif value == origins[moment][0].values[origins[moment][1]]:
+                    repeats += day == 0
+                elif not np.isnan(value):
+                    raise _conflict(readings, row, *origins[moment], role)
+        if repeats:
+            file.notes.append(f"left out the rows that repeat others: {repeats:,} in all")
     return values
 
 
-def _millimetres(table: Table, column: int, times: Floats) -> float:
-    """Return the rain in a row per unit of its column, which may be a rate."""
-    name = table.header[column]
-    # NASA POWER gives its units above the table, and has served hourly rain as a rate per day.
-    above = (plain_name(title) for title in table.titles)
-    words = " ".join([name, *(title for title in above if title.startswith(f"{name} "))])
-    depth = 25.4 if re.search(r"\b(in|inch|inches)\b", name) else 1
-    days = min(1.0, round(1440 * spacing(times)) / 1440 or 1)  # to the minute
-    if re.search(r"/d(ay)?\b", words):
-        return depth * days
-    return depth * (24 * days if re.search(r"/h(r|our)?\b", words) else 1)
+def _conflict(readings: Readings, row: int, other: Readings, first: int, role: str) -> InputError:
+    place = other.table.place(first) + ("" if other is readings else f" of {other.table.path}")
+    hourly = spacing(readings.times.clock) < 1.5 * HOUR
+    return readings.table.error(
+        row,
+        f"the same date and time as {place}, with another {role}. If they are of two stations, "
+        "name the column that tells them apart with weather.columns.station."
+        + " If the clocks went back, give the offsets, as in 01:00-05:00."
+        * hourly,
+    )
 
 
-def _metres_per_second(table: Table, column: int) -> float:
-    name = table.header[column]
-    for unit, factor in _METRES_PER_SECOND.items():
-        if re.search(rf"\b({unit})\b", name):
-            return factor
-    if re.search(r"/|\b(km|ft|fps|bft|beaufort)\b", name):
-        raise InputError(f"{table.path}: give '{name}' in m/s, km/h, mph or knots")
-    return 1
-
-
-def _temperature(table: Table) -> Floats:
-    def celsius(column: int) -> Floats:
-        fahrenheit = table.header[column].split()[-1] in ("f", "fahrenheit")
-        return _column(table, column, *TEMPERATURES, *((5 / 9, -32) if fahrenheit else (1, 0)))
-
-    if (mean := _first(table, _TEMPERATURE)) is not None:
-        return celsius(mean)
-    low, high = (table.find(_EXTREME.format(end)) for end in ("min", "max"))
-    if low is None or high is None:
-        raise InputError(f"{table.path}: needs the mean temperature, or minimum and maximum")
-    return (celsius(low) + celsius(high)) / 2
-
-
-def _moments(table: Table, order: DateOrder | None) -> list[datetime]:
-    date, clock = table.find(_DATE), table.find(_CLOCK)
-    if date is None and (year := table.find("year")) is not None:
-        days = _dates_from_parts(table, year)
-    else:
-        if date is None:
-            date = table.find("day|dia")
-        if date is None:
-            date, clock = clock, None
-        assert date is not None  # the header has one of these
-        days = read_dates(table, date, order, "weather.date_order")
-    if clock is None:
-        return days
-    # The cap keeps 24:00 on the last representable day from overflowing.
-    latest = datetime.max - timedelta(days=2)
-    return [min(d, latest) + time for d, time in zip(days, read_clock(table, clock), strict=True)]
-
-
-def _dates_from_parts(table: Table, year: int) -> list[datetime]:
-    month, day, ordinal = table.find("mo|month"), table.find("dy|day"), table.find("doy")
-    if month is not None and day is not None:
-        columns, layout = [year, month, day], "%Y %m %d"
-    elif ordinal is not None:
-        columns, layout = [year, ordinal], "%Y %j"
-    else:
-        raise InputError(f"{table.path}: beside YEAR it needs MO and DY, or DOY")
-    dates = []
-    for row, cells in enumerate(table.rows):
-        text = " ".join(re.sub(r"[.,]0+$", "", cells[column]) for column in columns)
-        try:
-            dates.append(datetime.strptime(text, layout))
-        except ValueError:
-            raise table.error(row, f"'{text[:40]}' is not a date") from None
-    return dates
-
-
-def _without_repeats(table: Table, times: Floats, readings: Floats) -> list[int]:
-    kept: list[int] = []
-    for row in np.argsort(times, kind="stable").tolist():
-        if not kept or times[row] != times[kept[-1]]:
-            kept.append(row)
-        elif not np.array_equal(readings[:, row], readings[:, kept[-1]], equal_nan=True):
-            raise table.error(
-                row, f"the same date and time as line {table.lines[kept[-1]]}, with other values"
+def _temperature(files: list[WeatherFile], skipped: list[float]) -> _Values:
+    """Return the mean temperature, or failing that the midpoint of minimum and maximum."""
+    named = files[0].options.columns.keys()
+    by_extremes = bool({"tmin", "tmax"} & named) and "temperature" not in named
+    means = {} if by_extremes else _gathered(files, "temperature", skipped)
+    if "temperature" not in named and (not _any(means) or _step(means) > 0.9):
+        lacking = [f for f in files if by_extremes or f.source.patchy_mean or not _has_mean(f)]
+        middles = _midpoints(_gathered(lacking, "tmin"), _gathered(lacking, "tmax"))
+        known = {int(clock) for (clock, _), value in means.items() if not np.isnan(value)}
+        middles = {moment: v for moment, v in middles.items() if int(moment[0]) not in known}
+        means |= middles
+        if count := np.isfinite(list(middles.values())).sum():
+            files[0].notes.append(
+                f"the temperature of {count:,} rows is the midpoint of minimum and maximum"
             )
-    return kept
+    if _any(means):
+        return means
+    path = " and ".join(str(file.table.path) for file in files)
+    if means:
+        raise InputError(f"{path}: every temperature is missing")
+    raise InputError(
+        f"{path}: needs the mean temperature, or minimum and maximum. "
+        f"{files[0].variable_names().listing()} Name them with weather.columns, or, if they are "
+        'in separate files, list these, as in file = ["max.csv", "min.csv"].'
+    )
+
+
+def _has_mean(file: WeatherFile) -> bool:
+    mean = read_variable(file, "temperature")
+    return mean is not None and not np.isnan(mean.values).all()
+
+
+def _midpoints(lows: _Values, highs: _Values) -> _Values:
+    if not lows or not highs:
+        return {}
+    if min(_step(lows), _step(highs)) > 0.9 and lows.keys() != highs.keys():
+        # A day's two extremes may be read at different hours.
+        lows, highs = ({(m[0] // 1, 0.0): v for m, v in ends.items()} for ends in (lows, highs))
+    return {m: (lows.get(m, np.nan) + highs.get(m, np.nan)) / 2 for m in lows | highs}
+
+
+def _rain(files: list[WeatherFile]) -> dict[str, _Values]:
+    return {"rain": rain} if (rain := _gathered(files, "rain")) else {}
+
+
+def _wind(files: list[WeatherFile]) -> dict[str, _Values]:
+    east, north = _gathered(files, "wind_east"), _gathered(files, "wind_north")
+    if not (east and north) or "wind" in files[0].options.columns:
+        if not (origins := _gathered(files, "wind_direction")):
+            return {}
+        east, north = {}, {}
+        for moment, speed in _gathered(files, "wind").items():
+            origin = origins.get(moment, np.nan)
+            still = speed == 0 or origin == NO_DIRECTION
+            east[moment] = 0 if still else -speed * np.sin(np.radians(origin))
+            north[moment] = 0 if still else -speed * np.cos(np.radians(origin))
+    parts = {"wind_east": east, "wind_north": north} if east else {}
+    return {
+        name: {m: v * _SECONDS_PER_DAY for m, v in part.items()} for name, part in parts.items()
+    }

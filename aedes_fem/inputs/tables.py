@@ -1,47 +1,56 @@
-"""The one reader of users' CSV files: title lines, separators, decimal commas and gaps."""
+"""The one reader of users' tables: title lines, separators, workbooks, decimal commas and gaps."""
 
-import csv
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.inputs.columns import matching, plain_name
+from aedes_fem.inputs import layouts
+from aedes_fem.inputs.columns import Columns, listed, name_key, plain_name
+from aedes_fem.inputs.layouts import GAPS, Rows
 from aedes_fem.inputs.text import read_text
+from aedes_fem.inputs.workbooks import is_workbook, read_sheets
 
 _TITLE_LINES = 200
-_GAPS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "#n/d", "nan", "null", "none", "nd"}
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*([.,]\d+)?")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     """Rows of text under a header, with the line of the file that each came from."""
 
     path: Path
     titles: list[str]  # the lines above the header
-    header: list[str]  # lower case, without accents, words joined by single spaces
+    columns: Columns
+    units: list[str]  # of each column, where the file has a row of them
     rows: list[list[str]]
     lines: list[int]
-    separator: str
+    separator: str = ","
+    line_word: str = "line"  # what `lines` counts
+
+    def place(self, row: int) -> str:
+        """Return the words that locate `row` in its file."""
+        return f"{self.line_word} {self.lines[row]}"
 
     def error(self, row: int, problem: str) -> InputError:
         """Return an error that names the line of `row`."""
-        return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
+        return InputError(f"{self.path}, {self.place(row)}: {problem}")
 
-    def find(self, pattern: str) -> int | None:
-        """Return the column whose name matches `pattern`, refusing two of them."""
-        found = matching(self.header, pattern)
-        if len(found) > 1:
-            names = " and ".join(f"'{self.header[column]}'" for column in found)
-            raise InputError(f"{self.path}: the columns {names} mean the same. Keep one.")
-        return found[0] if found else None
+    def find(self, *patterns: str, key: str | None = None) -> int | None:
+        """Return the column whose name matches a pattern, as `Columns.find` does."""
+        return self.columns.find(*patterns, key=key)
+
+    def only(self, rows: Iterable[int]) -> "Table":
+        """Return a table of some of the rows."""
+        kept = list(rows)
+        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
 
     def texts(self, column: int) -> list[str]:
         """Return the cells of a column."""
@@ -60,10 +69,10 @@ class Table:
             if not doubt and (text.count(".") == 1 or text.count(",") == 1)
         }
         usual = set() if counts else {".", ","} if self.separator == ";" else {"."}
-        name = self.header[column]
+        name = self.columns.spelled[column]
         values = np.full(len(cells), np.nan)
         for row, text in enumerate(cells):
-            if gaps and text.lower() in _GAPS:
+            if gaps and text.lower() in GAPS:
                 continue
             if unclear[row] and text[-4] not in (marks or usual):
                 raise self.error(
@@ -78,55 +87,114 @@ class Table:
         return values
 
 
-def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:
-    """Read the table under the first line that `is_header` accepts, whatever its separator."""
+def read_table(
+    path: Path, is_header: Callable[[Columns], bool], expected: str, sheet: str | None = None
+) -> Table:
+    """Read the table under the first line that `is_header` accepts, from text or a workbook.
+
+    `expected` says what such a line holds. `sheet` chooses among the sheets that have one.
+    """
+    if is_workbook(path):
+        return _from_workbook(path, is_header, expected, sheet)
     lines = read_text(path).split("\n")
+    seen = []
+    for start, separator, header in _possible_headers(lines):
+        seen.append(columns := Columns(path, layouts.split(header, separator)))
+        if is_header(columns):
+            rows = (
+                layouts.spaced_rows(path, lines, start, header)
+                if separator == " "
+                else layouts.separated_rows(path, lines, start, separator)
+            )
+            return _filled(Table(path, lines[:start], columns, [], [], [], separator), rows)
+    raise _no_header(path, expected, seen)
+
+
+def _possible_headers(lines: list[str]) -> Iterator[tuple[int, str, str]]:
     for start, line in enumerate(lines[:_TITLE_LINES]):
-        for separator in ";\t,| ":
-            header = [plain_name(cell) for cell in _split(line, separator)]
-            following = next((text for text in lines[start + 1 : start + 4] if text.strip()), "")
-            if separator == " " and any(other in line + following for other in ";\t|"):
-                continue
-            if is_header(header) and (separator != " " or following.lstrip()[:1].isdigit()):
-                return _table(path, lines, start, header, separator)
-    raise InputError(f"{path}: found no header line with {expected}")
+        for separator in layouts.SEPARATORS.strip(" "):
+            yield start, separator, line
+        below = (text for text in lines[start + 1 : start + 6] if text.strip())
+        data = (text for text in below if not layouts.is_rule(text) and not re.search("[([]", text))
+        following = next(data, "")
+        if following.lstrip()[:1].isdigit() and not re.search(r"[;\t|]|,\D", line + following):
+            yield start, " ", layouts.join_header(lines, start) or line
 
 
-def _table(path: Path, lines: list[str], start: int, header: list[str], separator: str) -> Table:
-    table = Table(path, lines[:start], header, [], [], separator)
-    body = (
-        line + "\n" if separator != " " else " ".join(line.split()) for line in lines[start + 1 :]
+def _from_workbook(
+    path: Path, is_header: Callable[[Columns], bool], expected: str, wanted: str | None
+) -> Table:
+    sheets = read_sheets(path)
+    chosen = [name for name in sheets if wanted is None or name_key(name) == name_key(wanted)]
+    if wanted is not None and not chosen:
+        raise InputError(f"{path}: it has no sheet '{wanted}', only {listed(list(sheets))}")
+    seen, starts = [], {}
+    for name in chosen:
+        for start, cells in enumerate(sheets[name][:_TITLE_LINES]):
+            seen.append(columns := Columns(path, cells))
+            if is_header(columns):
+                starts[name] = start
+                break
+    if not starts:
+        raise _no_header(path, expected, seen)
+    if len(starts) > 1:
+        raise InputError(
+            f"{path}: the sheets {listed(list(starts))} each have such a table. Hide or delete "
+            "all but one. For weather, weather.sheet can choose it."
+        )
+    ((name, start),) = starts.items()
+    rows = sheets[name]
+    titles = [",".join(cells) for cells in rows[:start]]
+    table = Table(path, titles, Columns(path, rows[start]), [], [], [], "", f"sheet '{name}', row")
+    return _filled(table, islice(enumerate(rows, start=1), start + 1, None))
+
+
+def _no_header(path: Path, expected: str, seen: list[Columns]) -> InputError:
+    def names(columns: Columns) -> int:
+        return sum(1 if name[:1].isalpha() else -1 for name in columns.spelled if name)
+
+    likeliest = max(
+        (columns for columns in seen if len(columns.spelled) > 1), key=names, default=None
     )
-    reader = csv.reader(body, delimiter=separator, skipinitialspace=True, strict=False)
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            if not any(cells) or cells[0].startswith("#"):
-                continue
-            if plain_name(cells[0]) == header[0] and list(map(plain_name, cells)) == header:
-                continue
-            table.rows.append(cells + [""] * (len(header) - len(cells)))
-            table.lines.append(start + 1 + reader.line_num)
-            if any(cells[len(header) :]):
-                raise table.error(
-                    -1,
-                    f"{len(cells)} values under {len(header)} column names. "
-                    "With decimal commas, separate the columns by semicolons.",
-                )
-    except csv.Error as error:
-        raise InputError(f"{path}, line {start + 1 + reader.line_num}: {error}") from None
+    found = f" {likeliest.listing()}" if likeliest and names(likeliest) > 0 else ""
+    return InputError(f"{path}: found no header line with {expected}.{found}")
+
+
+def _filled(table: Table, numbered: Rows) -> Table:
+    """Return the table with its rows, less comments, rules, units and repeats of the header."""
+    names, plain = table.columns.spelled, table.columns.plain
+    units: list[str] = []
+    for line, cells in numbered:
+        if not any(cells) or re.match(r"#(?![A-Z/0]+[!?]$|N/[AD]$|\d)", cells[0]):
+            continue
+        if layouts.is_rule(cells[0]) and layouts.is_rule("".join(cells)):
+            continue
+        if plain_name(cells[0]) == plain[0] and list(map(plain_name, cells)) == plain:
+            continue
+        if cells == units or (not table.rows and not units and layouts.are_units(cells)):
+            units = cells
+            continue
+        table.rows.append(cells)
+        table.lines.append(line)
     if not table.rows:
-        raise InputError(f"{path}: there are no rows under the header in line {start + 1}")
-    return table
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return line.split()
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return []
+        raise InputError(
+            f"{table.path}: there are no rows under the header in line {len(table.titles) + 1}"
+        )
+    units = units + [""] * (len(names) - len(units))
+    named = [column for column, name in enumerate(names) if name]
+    widest = max(map(len, table.rows))
+    if table.separator == "\t" and widest == len(named) <= named[-1]:
+        # Tabs were doubled to bring the names into line with their values.
+        names, units = [names[i] for i in named], [units[i] for i in named]
+    for row, cells in enumerate(table.rows):
+        if any(cells[len(names) :]) and table.separator:
+            raise table.error(
+                row,
+                f"{len(cells)} values under {len(names)} column names. "
+                "With decimal commas, separate the columns by semicolons.",
+            )
+        cells.extend([""] * (len(names) - len(cells)))
+    return replace(table, columns=Columns(table.path, names), units=units)
 
 
 def _number(text: str) -> float | None:

@@ -114,7 +114,8 @@ def _settings(item: Mapping[str, Any]) -> str:
     silent: tuple[object, ...] = ({}, None, 0) if "where" in item or "refine" in item else ()
     flat = {key: value for key, value in item.items() if key != "where" and value not in silent}
     for key in flat.keys() & {"file", "map", "mesh", "polygon_file"}:
-        flat[key] = Path(flat[key]).name
+        paths = flat[key] if isinstance(flat[key], list) else [flat[key]]
+        flat[key] = ", ".join(Path(path).name for path in paths)
     if "points" in flat:
         flat["points"] = len(flat["points"])
     shown = {

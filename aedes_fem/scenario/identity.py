@@ -31,6 +31,8 @@ def _flat(key: str, value: object) -> dict[str, str]:
         items = value.items() if isinstance(value, dict) else enumerate(value)
         parts = (_flat(f"{key}.{name}".lstrip("."), entry) for name, entry in items)
         return {path: text for part in parts for path, text in part.items()}
+    if key == "weather.file" and isinstance(value, list):
+        return {key: f"files with the digest {digest(*(with_companions(p)[0] for p in value))}"}
     if key == "initial.from" and isinstance(value, Path):  # whose summary tells its run apart
         value = value / "summary.json"
         if not value.exists():

@@ -10,7 +10,7 @@ import numpy as np
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.inputs.station import Station, read_station, spacing
+from aedes_fem.inputs.station import Station
 from aedes_fem.scenario.weather_section import Weather
 
 DEFAULT_TEMPERATURE = 26.0  # °C
@@ -57,7 +57,7 @@ def build_climate(
     weather: Weather, start: date | None, days: float, used: Collection[str]
 ) -> Climate:
     """Return the weather of a run. Only the `used` variables have to be there, and be whole."""
-    station = read_station(weather.file, weather.date_order) if weather.file else None
+    station = weather.read()
     if station and start is None:
         valid = station.times[~np.isnan(station.readings["temperature"])]
         start = date.fromordinal(int(valid[0]))
@@ -87,7 +87,10 @@ def build_climate(
         for key in idle
     )
     if "rain" in used and "rain" not in climate.series:
-        raise InputError("weather: a formula uses rain. Give weather.rain, or a file that has it.")
+        raise InputError(
+            "weather: a formula uses rain. Give weather.rain, or a file that has it. "
+            "weather.columns.rain can name its column."
+        )
     return climate
 
 
@@ -112,12 +115,23 @@ def _add_station(
             f"{station.path} covers {_date(first)} to {_date(last)}, but the run needs "
             f"{_date(begin)} to {_date(end)}. Change start or days."
         )
+    needs = {
+        "rain": "rain" in used and "rain" not in climate.series,
+        "wind": weather.wind_fraction is not None,
+    }
+    for name, error in station.unread.items():
+        if needs[name]:
+            raise error
     wanted = ["temperature"]
-    if "rain" in used and "rain" in station.readings and "rain" not in climate.series:
+    if needs["rain"] and "rain" in station.readings:
         wanted.append("rain")
-    if weather.wind_fraction is not None:
+    if needs["wind"]:
         if WIND[0] not in station.readings:
-            raise InputError(f"{station.path}: wind_fraction needs wind speed and direction in it")
+            raise InputError(
+                f"{station.path}: wind_fraction needs wind speed and direction in it, and a "
+                "minimum, a maximum or a gust will not do. weather.columns can name them, as "
+                "wind and wind_direction."
+            )
         wanted += WIND
     for name in wanted:
         daily, filled = daily_values(station, name, weather.longest_gap)
@@ -126,7 +140,7 @@ def _add_station(
         if filled[run].any() and name != WIND[1]:
             how = "as dry" if name == "rain" else "by interpolation"
             climate.warnings.append(
-                f"{station.path.name}: filled gaps in {name.removesuffix('_east')} {how} on "
+                f"{station.name}: filled gaps in {name.removesuffix('_east')} {how} on "
                 f"{filled[run].sum()} days of the run, "
                 f"the first {_date(begin + filled[run].argmax())}"
             )
@@ -135,7 +149,7 @@ def _add_station(
         climate.series[name] = Series(known + first - begin + 0.5, daily[known] * (scale or 0))
         if name == "temperature":
             climate.description.append(
-                f"{station.path.name}: {len(station.times):,} rows, {_date(first)} to "
+                f"{station.name}: {len(station.times):,} rows, {_date(first)} to "
                 f"{_date(last)}, mean temperature {station.mean_temperature:.2f} °C"
                 + (
                     f", total rain {np.nansum(station.readings['rain']):,.1f} mm"
@@ -146,6 +160,12 @@ def _add_station(
             climate.description.append(
                 f"the run: {_date(begin)} to {_date(end)}, mean {daily[run].mean():.2f} °C"
             )
+    climate.description.extend(station.notes)
+    climate.description.extend(
+        f"{station.name}: its {name} could not be read, and the run does not need it"
+        for name in station.unread
+    )
+    climate.warnings.extend(station.warnings)
 
 
 def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Floats, np.ndarray]:
@@ -155,7 +175,7 @@ def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Float
     """
     first = int(station.times[0])
     days = int(station.times[-1]) - first + 1
-    per_day = int(np.clip(round(1 / spacing(station.times)), 1, 24))
+    per_day = int(np.clip(round(1 / station.steps[name]), 1, 24))
     values = station.readings[name]
     valid = ~np.isnan(values)
     slots, slot_of = np.unique(
@@ -171,7 +191,7 @@ def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Float
         grid = np.interp(every, slots, sums / np.bincount(slot_of))
     edges = np.concatenate([[-1], slots, [len(every)]])
     gap = (np.diff(edges) - 1)[np.searchsorted(slots, every)]
-    missing = ~np.isin(every, slots)
+    missing = ~np.isin(every, [*slots, *np.round((station.skipped - first) * per_day)])
     grid[missing & (gap > longest_gap * per_day)] = np.nan
     return grid.reshape(days, per_day).mean(axis=1), missing.reshape(days, per_day).any(axis=1)
 

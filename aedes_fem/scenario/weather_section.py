@@ -1,11 +1,19 @@
 """The weather section of a scenario."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
-from aedes_fem.inputs.station import TEMPERATURES
-from aedes_fem.scenario.values import File, Fraction, NonNegative, Section
+from aedes_fem.base.errors import suggest
+from aedes_fem.inputs.station import Station, read_station
+from aedes_fem.inputs.weather_file import WeatherOptions
+from aedes_fem.inputs.weather_sources import NAMES
+from aedes_fem.inputs.weather_units import QUANTITIES, parse_unit
+from aedes_fem.inputs.weather_values import TEMPERATURES
+from aedes_fem.scenario.values import Fraction, NonNegative, Section, resolve_path
+
+_ABOUT_FILES = ("columns", "units", "missing", "station", "sheet")
 
 
 def _constant_or_monthly(low: float, high: float) -> PlainValidator:
@@ -21,6 +29,29 @@ def _constant_or_monthly(low: float, high: float) -> PlainValidator:
     return PlainValidator(check)
 
 
+def _files(value: object, info: ValidationInfo) -> Path | list[Path] | None:
+    if isinstance(value, list) and value:
+        return [resolve_path(entry, info) for entry in value]
+    return None if value is None else resolve_path(value, info)
+
+
+def _station(value: object) -> str | list[float] | None:
+    if value is None or type(value) in (str, int):
+        return None if value is None else str(value)
+    match value:
+        case [int() | float() as east, int() | float() as north]:
+            if abs(east) <= 360 and abs(north) <= 90:
+                return [float(east), float(north)]
+    raise ValueError(f"expected a code, a name or [longitude, latitude], found {value!r}")
+
+
+def _codes(value: object) -> list[float | str] | None:
+    codes: list[Any] = value if isinstance(value, list) else [value]
+    if value is not None and any(type(code) not in (int, float, str) for code in codes):
+        raise ValueError(f"expected numbers or words that mark a gap, found {value!r}")
+    return None if value is None else codes
+
+
 class Weather(Section):
     """Temperature in °C, rain in mm per day, and the wind's drift of adults in m per day."""
 
@@ -28,9 +59,25 @@ class Weather(Section):
     rain: Annotated[Any, _constant_or_monthly(0, 2000)] = None
     wind: Annotated[list[float], Field(min_length=1, max_length=2)] | None = None
     wind_fraction: Fraction | None = None
-    file: File | None = None
+    file: Annotated[Any, PlainValidator(_files)] = None
+    columns: dict[str, str] | None = None
+    units: dict[str, str] | None = None
+    missing: Annotated[Any, PlainValidator(_codes)] = None
+    station: Annotated[Any, PlainValidator(_station)] = None
+    sheet: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     longest_gap: NonNegative = 7
+
+    @field_validator("columns", "units")
+    @classmethod
+    def _check_table(cls, table: dict[str, str] | None, info: ValidationInfo) -> object:
+        known = QUANTITIES if info.field_name == "units" else tuple(NAMES)
+        for key, text in (table or {}).items():
+            if key not in known:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, known)}")
+            if info.field_name == "units":
+                parse_unit(key, text)
+        return table
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -38,4 +85,13 @@ class Weather(Section):
             raise ValueError("give temperature or file, not both")
         if self.wind_fraction is not None and (self.file is None or self.wind is not None):
             raise ValueError("wind_fraction scales the wind of a weather file, in place of wind")
+        if self.file is None and (keys := self.given(*_ABOUT_FILES)):
+            raise ValueError(f"{keys[0]} says how to read a file, but no file is given")
         return self
+
+    def read(self) -> Station | None:
+        """Return the readings of `file`, if one is given."""
+        if self.file is None:
+            return None
+        options = {key: getattr(self, key) for key in self.given("date_order", *_ABOUT_FILES)}
+        return read_station(self.file, WeatherOptions(**options))

@@ -21,7 +21,7 @@ from aedes_fem.analysis.reproduction import (
 )
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.inputs.station import Station, read_station
+from aedes_fem.inputs.station import Station
 from aedes_fem.models import Model
 from aedes_fem.scenario.weather import Series, daily_values
 from aedes_fem.simulation.problem import Problem
@@ -160,8 +160,8 @@ def _by_month(problem: Problem, number: Callable[[float], float]) -> MonthlyValu
     weather = problem.scenario.weather
     if isinstance(weather.temperature, list):
         years = [[celsius] for celsius in weather.temperature]
-    elif weather.file is not None:
-        years = _monthly_means(read_station(weather.file, weather.date_order))
+    elif (station := weather.read()) is not None:
+        years = _monthly_means(station)
     else:
         return None
     years = [means or [np.nan] for means in years]

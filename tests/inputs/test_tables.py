@@ -1,3 +1,4 @@
+import openpyxl
 import pytest
 
 from aedes_fem import InputError
@@ -66,3 +67,29 @@ def test_a_guessed_encoding_is_reported(tmp_path, caplog):
     (tmp_path / "points.csv").write_bytes(CLEAN.encode("cp1252"))
     read_points(tmp_path / "points.csv")
     assert "read as Windows-1252" in caplog.text
+
+
+def test_a_workbook_reads_like_a_csv_file(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["Sites"], ["Name", "X", "Y", "Share"], [7, 10.125, "20,5", 1.125]]:
+        book.active.append(row)
+    book.save(tmp_path / "points.xlsx")
+    points = read_points(tmp_path / "points.xlsx")
+    assert (points.names(), points.positions.tolist()) == (["7"], [[10.125, 20.5]])
+    assert points.amounts("share").tolist() == [1.125]
+
+
+def test_the_columns_of_points_can_be_named(tmp_path):
+    (tmp_path / "points.csv").write_text("Código,Este UTM,Norte UTM,Cajas,x\nA,1,2,3,4\n")
+    names = {"x": "este_utm", "y": "NorteUTM", "name": "codigo", "share": "cajas"}
+    points = read_points(tmp_path / "points.csv", names)
+    assert (points.names(), points.positions.tolist()) == (["A"], [[1, 2]])
+    assert points.amounts("share").tolist() == [3]
+    with pytest.raises(InputError, match="The columns are 'Código', 'Este UTM'"):
+        read_points(tmp_path / "points.csv")
+
+
+def test_an_open_quotation_mark_swallows_no_rows(tmp_path):
+    (tmp_path / "points.csv").write_text('x,y,name\n1,2,"a\n3,4,b\n5,6,c\n')
+    with pytest.raises(InputError, match="line 2: a quotation mark is not closed"):
+        read_points(tmp_path / "points.csv")

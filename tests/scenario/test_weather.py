@@ -228,5 +228,5 @@ def test_wind_units_are_converted_or_refused(tmp_path):
 
     for unit, value in {"": 1, "(kph)": 3.6, "(km/h) mean": 3.6, "(knots)": 1.944}.items():
         assert east(f"wind speed {unit}", value) == pytest.approx(8.64, rel=1e-3)
-    with pytest.raises(InputError, match="give 'wind speed ft/s' in m/s"):
+    with pytest.raises(InputError, match=r"give 'wind speed \(ft/s\)' in m/s"):
         east("wind speed (ft/s)", 3)

@@ -1,0 +1,215 @@
+"""One variable of a weather file, in °C, mm, m/s or degrees, with NaN in its gaps."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.inputs.columns import Columns, matching, plain_name
+from aedes_fem.inputs.tables import Table
+from aedes_fem.inputs.weather_file import TEMPERATURE_ROLES, Variable, WeatherFile
+from aedes_fem.inputs.weather_times import HOUR, Times, read_times, spacing
+from aedes_fem.inputs.weather_units import Unit, find_unit, parse_unit, unit_names, usual_unit
+
+TEMPERATURES = (-60.0, 60.0)  # °C; an air temperature outside is a mistake
+NO_DIRECTION = -1.0  # of a wind that is calm or variable
+_RANGES = {"temperature": TEMPERATURES, "rain": (0, 2000), "wind": (0, 120)}
+_CODES = (-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 999.99, 9999)
+_CODES_IF_WHOLE = (-99, 999, 9999.9, 99999)  # in tenths, the first two are real values
+_ROUNDING = 0.02  # mm; packed totals wander by about this much
+_COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
+_WORDS = {
+    "rain": dict.fromkeys(("t", "tr", "trace", "inap"), "0"),
+    "wind": {"calm": "0"},
+    "wind_direction": {point: str(22.5 * i) for i, point in enumerate(_COMPASS.split())}
+    | dict.fromkeys(("calm", "c", "vrb", "var", "variable"), "990"),
+}
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The values of one variable in the rows of a table."""
+
+    table: Table
+    times: Times
+    values: Floats
+
+
+def read_variable(file: WeatherFile, role: str) -> Readings | None:
+    """Return a variable, if the file has it. Rain is the depth that belongs to each row."""
+    if (variable := file.variable(role)) is None:
+        return None
+    quantity = "temperature" if role in TEMPERATURE_ROLES else role
+    quantity = "wind" if role in ("wind_east", "wind_north") else quantity
+    unit = _unit(file, variable, quantity)
+    raw = _numbers(file, variable, quantity, unit or usual_unit(quantity))
+    if unit is None:
+        _warn_of_doubt(file, variable, quantity, raw)
+        unit = usual_unit(quantity)
+    values = (raw.clip(-1e99, 1e99) + unit.shift) * unit.scale
+    low, high = _RANGES.get(quantity, (0, 360))
+    if quantity == "rain":
+        values[(values < 0) & (values > -_ROUNDING)] = 0
+    variable_wind = (values == 990) & (role == "wind_direction")
+    low = -high if role in ("wind_east", "wind_north") else low
+    for row in np.flatnonzero(((values < low) | (values > high)) & ~variable_wind):
+        raise variable.table.error(
+            int(row),
+            f"{variable.table.rows[row][variable.column]} under '{variable.name}' is impossible: "
+            f"expected {low / unit.scale - unit.shift:g} to {high / unit.scale - unit.shift:g}. "
+            f"Set weather.units.{quantity} if the unit is not {'0.1 ' * unit.tenths}{unit.name}, "
+            "or weather.missing if this marks a gap.",
+        )
+    values[variable_wind] = NO_DIRECTION
+    readings = Readings(variable.table, read_times(file, variable.table), values)
+    return _rain_by_row(file, variable, readings, unit) if role == "rain" else readings
+
+
+def _unit(file: WeatherFile, variable: Variable, quantity: str) -> Unit | None:
+    """Return the unit that the user, the file or its source gives, if any of them does."""
+    path, given = file.table.path, file.options.units
+    # NASA POWER gives its units above the table.
+    start = f"{plain_name(variable.name)} "
+    titles = (title for title in file.table.titles if plain_name(title).startswith(start))
+    above = [found[1] for title in titles if (found := re.search(r"\(([^()]*)\)\W*$", title))]
+    units = (find_unit(quantity, text) for text in (variable.unit, variable.name, *above))
+    stated = next(filter(None, units), None)
+    if quantity in given:
+        unit = parse_unit(quantity, given[quantity])
+        if stated and not stated.agrees(unit):
+            raise InputError(
+                f"{path} gives '{variable.name}' in {stated.name}, but weather.units.{quantity} "
+                f"is '{given[quantity]}'. Correct one of them."
+            )
+        return replace(unit, per_day=unit.per_day or (stated and stated.per_day) or None)
+    if stated:
+        return stated
+    strange = r"/|\b(km|ft|fps|bft|beaufort|rad|radians|hundredths|tenths|0 0?1)\b"
+    if plain_name(variable.unit) or re.search(strange, plain_name(variable.name)):
+        raise InputError(
+            f"{path}: give '{f'{variable.name} {variable.unit}'.strip()}' in "
+            f"{unit_names(quantity)}, or say which it is with weather.units.{quantity}"
+        )
+    return _unit_of_source(file, variable, quantity)
+
+
+def _unit_of_source(file: WeatherFile, variable: Variable, quantity: str) -> Unit | None:
+    """Return the source's unit. Where it serves several, another given unit may settle which."""
+    systems = {name: units for name, units in file.source.systems.items() if quantity in units}
+    given = {key: parse_unit(key, text) for key, text in file.options.units.items()}
+    systems = {
+        name: units
+        for name, units in systems.items()
+        if all(parse_unit(key, units[key]).agrees(given[key]) for key in units.keys() & given)
+    } or systems
+    if len({units[quantity] for units in systems.values()}) > 1:
+        choices = "; ".join(
+            "{ " + ", ".join(f'{key} = "{text}"' for key, text in units.items()) + f" }} for {name}"
+            for name, units in systems.items()
+        )
+        first = next(filter(None, variable.table.texts(variable.column)), "empty")
+        raise InputError(
+            f"{file.table.path}: {file.source.name} does not say in which unit '{variable.name}' "
+            f"is (its first value is {first}). Set weather.units to what was downloaded: {choices}."
+        )
+    return next((parse_unit(quantity, units[quantity]) for units in systems.values()), None)
+
+
+def _warn_of_doubt(file: WeatherFile, variable: Variable, quantity: str, raw: Floats) -> None:
+    known, doubt = raw[~np.isnan(raw)], ""
+    if quantity == "temperature" and known.size:
+        doubt = "it is hot enough to be °F" if np.median(known) > 45 else file.source.caution
+    elif quantity == "wind_direction" and known.size and 0 < known.max() <= 36:
+        doubt = "no value is above 36, as with tens of degrees"
+    if doubt:
+        file.warnings.append(
+            f"'{variable.name}' is taken to be in {usual_unit(quantity).name}, but {doubt}. "
+            "Set weather.units to be sure."
+        )
+
+
+def _numbers(file: WeatherFile, variable: Variable, quantity: str, unit: Unit) -> Floats:
+    """Return the numbers as written, less codes for a gap and values that the source rejects."""
+    table, missing = variable.table, file.options.missing
+    words = _WORDS.get(quantity, {}) if unit.scale == 1 or quantity != "wind_direction" else {}
+    words = words | {code.lower(): "" for code in missing if isinstance(code, str)}
+    rows = [[words.get(text.lower(), text)] for text in table.texts(variable.column)]
+    alone = replace(table, columns=Columns(table.path, [variable.name]), rows=rows)
+    raw = alone.numbers(0, gaps=True)
+    codes = [*_CODES, *(code for code in missing if not isinstance(code, str))]
+    codes += _CODES_IF_WHOLE[2 * unit.tenths :] + ((99.99,) if unit.name == "in" else ())
+    coded = np.isin(raw, codes)
+    rejected = _flagged(file, variable) & ~np.isnan(raw)
+    for found, said, why in (
+        (coded, file.notes, "hold a code for a gap"),
+        (rejected & ~coded, file.warnings, f"are flagged by {file.source.name} as unsound"),
+    ):
+        if found.any():
+            first = int(found.argmax())
+            said.append(
+                f"left out the values of '{variable.name}' that {why}: {found.sum():,} in all, "
+                f"the first being {table.rows[first][variable.column]} in {table.place(first)}"
+            )
+    return np.where(coded | rejected, np.nan, raw)
+
+
+def _flagged(file: WeatherFile, variable: Variable) -> np.ndarray:
+    table = variable.table
+    if file.source.flags:
+        name, bad = file.source.flags
+        for column in matching(table.columns.plain, name.format(plain_name(variable.name))):
+            return np.array([bool(re.fullmatch(bad, flag)) for flag in table.texts(column)])
+    return np.zeros(len(table.rows), dtype=bool)
+
+
+def _rain_by_row(file: WeatherFile, variable: Variable, rain: Readings, unit: Unit) -> Readings:
+    step = round(1440 * spacing(rain.times.clock)) / 1440 or 1
+    if unit.per_day:
+        return replace(rain, values=rain.values * unit.per_day * min(1, step))
+    running = unit.accumulated
+    if file.source.hourly_or_running_rain and not running and unit.name == "m":
+        if step <= 1.5 * HOUR:
+            running = _only_rises(rain)
+        elif "rain" not in file.options.units:
+            raise InputError(
+                f"{file.table.path}: its rows are {24 * step:g} hours apart, and "
+                f"{file.source.name} does not say how long '{variable.name}' took to fall. Set "
+                'weather.units.rain to "m/h" for hours picked from ERA5 or daily means of them, '
+                'to "m accumulated" for hours picked from ERA5-Land, or to "m" for sums.'
+            )
+    if not running:
+        return rain
+    file.notes.append(f"'{variable.name}' is read as a total that runs from midnight")
+    return _rain_between(rain, min(1, step))
+
+
+def _steps(rain: Readings) -> tuple[np.ndarray, Floats, np.ndarray]:
+    """Return the valid rows in order, each one's rise, and whether it continues its day's total.
+
+    The row at midnight ends the day before.
+    """
+    rows = np.flatnonzero(~np.isnan(rain.values))
+    rows = rows[np.argsort(rain.times.clock[rows], kind="stable")]
+    day = np.ceil(rain.times.clock[rows] - 1e-6)
+    return rows, np.diff(rain.values[rows], prepend=0), np.diff(day, prepend=0) == 0
+
+
+def _only_rises(rain: Readings) -> bool:
+    rows, rises, continues = _steps(rain)
+    by_day = continues & (rain.times.clock[rows] % 1 > 1e-6)
+    return bool((rises[by_day] > _ROUNDING).any() and not (rises[continues] < -_ROUNDING).any())
+
+
+def _rain_between(rain: Readings, step: float) -> Readings:
+    """Return the rain between running totals, dated by the start of the step in which it fell."""
+    rows, rises, continues = _steps(rain)
+    for row in rows[continues & (rises < -10 * _ROUNDING)]:
+        raise rain.table.error(int(row), "the rain falls back within a day: it is not accumulated")
+    depths = np.where(continues, rises, rain.values[rows]).clip(0)
+    starts = np.round((rain.times.clock[rows] - step) * 1440) / 1440
+    fresh = np.diff(starts, prepend=0) > 0
+    kept = fresh & (starts >= np.floor(rain.times.clock.min()))
+    times = Times(starts[kept], rain.times.offsets[rows[kept]], rain.times.skipped)
+    return Readings(rain.table.only(rows[kept]), times, depths[kept])
