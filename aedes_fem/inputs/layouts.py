@@ -15,7 +15,11 @@ GAPS = {
     *("nd", "n/d", "s/d", "nulo"),
 }
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
-_BARE_UNIT = re.compile(r"(°|º|deg ?)?[cfk]|mm|cm|in|inch(es)?|m/s|km/h|mph|knots|%|°", re.I)
+_BARE_UNIT = re.compile(
+    r"(°|º|deg ?|degrees )?([cfk]|celsius|fahrenheit|kelvin)|[mc]?m|in|inch(es)?"
+    r"|m/s|km/h|mph|knots|%|°",
+    re.IGNORECASE,
+)
 _RULE = re.compile(r"[-=_+| \t]*[-=_]{4}[-=_+| \t]*")
 
 
@@ -39,7 +43,13 @@ def are_units(cells: list[str]) -> bool:
     """Return whether a row gives the units of the columns, and not values."""
     filled = [cell for cell in cells if cell]
     units = [cell for cell in filled if _UNIT.fullmatch(cell) or _BARE_UNIT.fullmatch(cell)]
+    units = [cell for cell in units if not re.fullmatch(r"\W[-+\d., ]+\W", cell)]
     return bool(units) and not any(re.search(r"\d", cell) for cell in set(filled) - set(units))
+
+
+def has_only_units(line: str) -> bool:
+    """Return whether a line holds units in brackets, after one word at most."""
+    return bool(_UNIT.search(line) and re.fullmatch(r"\s*[^\W\d]*\s*", _UNIT.sub("", line)))
 
 
 def separated_rows(path: Path, lines: list[str], start: int, separator: str) -> Rows:
@@ -66,10 +76,7 @@ def join_header(lines: list[str], start: int) -> str | None:
     first = re.match(r"\s*[^\W\d]+", below)
     if not first or lines[start][: first.end()].strip():
         return None
-    rest = below[first.end() :]
-    if not rest.strip() or _UNIT.sub("", rest).strip():
-        return None
-    return first[0] + lines[start][first.end() :]
+    return first[0] + lines[start][first.end() :] if has_only_units(below) else None
 
 
 def spaced_rows(path: Path, lines: list[str], start: int, header: str) -> Rows:
@@ -79,7 +86,8 @@ def spaced_rows(path: Path, lines: list[str], start: int, header: str) -> Rows:
         words = line.split()
         if not words or words[0].startswith("#") or is_rule(line):
             continue
-        if (units := _UNIT.findall(line)) and not re.search(r"\d", _UNIT.sub("", line)):
+        if has_only_units(line):
+            units = _UNIT.findall(line)
             if len(units) >= len(spans) - 1:
                 yield number, [""] * (len(spans) - len(units)) + units
             else:

@@ -79,6 +79,10 @@ def read_station(paths: Path | Sequence[Path], options: WeatherOptions | None = 
     moments = sorted({m for values in series.values() for m in values}, key=lambda m: (m[0], -m[1]))
     notes, warnings = [], []
     for file in files:
+        if file.source.days_per_row > 1:
+            file.notes.append(
+                f"each line counts as a row for each of {file.source.days_per_row} days"
+            )
         if file.source.name != PLAIN.name:
             file.notes.insert(0, f"recognised as {file.source.name}")
         notes += [f"{file.table.path.name}: {text}" for text in dict.fromkeys(file.notes)]

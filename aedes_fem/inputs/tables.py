@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError
+from aedes_fem.base.errors import InputError, log
 from aedes_fem.inputs import layouts
 from aedes_fem.inputs.columns import Columns, listed, name_key, plain_name
 from aedes_fem.inputs.layouts import GAPS, Rows
@@ -17,6 +17,7 @@ from aedes_fem.inputs.text import read_text
 from aedes_fem.inputs.workbooks import is_workbook, read_sheets
 
 _TITLE_LINES = 200
+_NAMING = r"\b(name|nome|nombre|id|trap|probe|site|point|label|station)\b"
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*([.,]\d+)?")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -115,9 +116,11 @@ def _possible_headers(lines: list[str]) -> Iterator[tuple[int, str, str]]:
         for separator in layouts.SEPARATORS.strip(" "):
             yield start, separator, line
         below = (text for text in lines[start + 1 : start + 6] if text.strip())
-        data = (text for text in below if not layouts.is_rule(text) and not re.search("[([]", text))
+        data = (
+            text for text in below if not (layouts.is_rule(text) or layouts.has_only_units(text))
+        )
         following = next(data, "")
-        if following.lstrip()[:1].isdigit() and not re.search(r"[;\t|]|,\D", line + following):
+        if following.lstrip()[:1].isdigit() and not re.search(r"[;\t|]", line + following):
             yield start, " ", layouts.join_header(lines, start) or line
 
 
@@ -164,8 +167,12 @@ def _filled(table: Table, numbered: Rows) -> Table:
     """Return the table with its rows, less comments, rules, units and repeats of the header."""
     names, plain = table.columns.spelled, table.columns.plain
     units: list[str] = []
+    comments: list[int] = []
     for line, cells in numbered:
-        if not any(cells) or re.match(r"#(?![A-Z/0]+[!?]$|N/[AD]$|\d)", cells[0]):
+        if not any(cells):
+            continue
+        if cells[0].startswith("#") and not _is_value(cells[0], plain[0]):
+            comments += [line] * (len(cells) >= len(names))
             continue
         if layouts.is_rule(cells[0]) and layouts.is_rule("".join(cells)):
             continue
@@ -179,6 +186,11 @@ def _filled(table: Table, numbered: Rows) -> Table:
     if not table.rows:
         raise InputError(
             f"{table.path}: there are no rows under the header in line {len(table.titles) + 1}"
+        )
+    if comments:
+        log.info(
+            f"{table.path}: left out the rows that begin with #: {len(comments):,} in all, the "
+            f"first in {table.line_word} {comments[0]}"
         )
     units = units + [""] * (len(names) - len(units))
     named = [column for column, name in enumerate(names) if name]
@@ -195,6 +207,12 @@ def _filled(table: Table, numbered: Rows) -> Table:
             )
         cells.extend([""] * (len(names) - len(cells)))
     return replace(table, columns=Columns(table.path, names), units=units)
+
+
+def _is_value(cell: str, column: str) -> bool:
+    """Return whether a cell that begins with # is a spreadsheet's error, or a name such as #12."""
+    numbered = re.fullmatch(r"# ?\d+", cell) and re.search(_NAMING, column)
+    return bool(numbered or re.fullmatch(r"#([A-Z/0]+[!?]|N/[AD])", cell))
 
 
 def _number(text: str) -> float | None:

@@ -17,6 +17,9 @@ class Unit:
     per_day: float | None = None  # for a rate of rain: how many of its periods a day has
     accumulated: bool = False  # for rain that is added up from midnight
 
+    def __str__(self) -> str:
+        return f"0.1 {self.name}" if self.tenths else self.name
+
     def agrees(self, other: "Unit") -> bool:
         """Return whether both measure in the same steps."""
         return (self.scale, self.shift) == (other.scale, other.shift)
@@ -48,8 +51,8 @@ _SPELLINGS = {
     },
 }
 _PERIODS = {"d|day|dia": 1, "h|hr|hour|hora": 24, "s|s 1": 86400}
-_WORDS = re.compile(
-    r"0 1|tenths?|of|deg|degrees?|per|accumulated|day|d|hour|hr|h|s|1|/(day|d|hour|hr|h|s)"
+_QUALIFIERS = re.compile(
+    r"(0 1|tenths?|of|deg|degrees?|per|accumulated|day|d|hour|hr|h|s|1|/(day|d|hour|hr|h|s))\b"
 )
 QUANTITIES = tuple(_SPELLINGS)
 
@@ -67,7 +70,7 @@ def unit_names(quantity: str) -> str:
 
 def find_unit(quantity: str, text: str) -> Unit | None:
     """Return the unit that a column's name or description mentions."""
-    words = re.sub(r"\b0 1(?=[a-z])", "0 1 ", plain_name(text))
+    words = _words(text)
     for spelling, unit in _SPELLINGS[quantity].items():
         if not (found := re.search(rf"\b({spelling})\b", words)):
             continue
@@ -81,14 +84,22 @@ def find_unit(quantity: str, text: str) -> Unit | None:
     return None
 
 
+def is_unit(quantity: str, text: str) -> bool:
+    """Return whether `text` is a unit and nothing more."""
+    rest = re.sub(rf"\b({'|'.join(_SPELLINGS[quantity])})\b", " ", _words(text))
+    return find_unit(quantity, text) is not None and not _QUALIFIERS.sub("", rest).strip()
+
+
 def parse_unit(quantity: str, text: str) -> Unit:
     """Return the unit that a user wrote, or raise a `ValueError` that says what would do."""
     unit = find_unit(quantity, text)
-    rest = re.sub(r"\b0 1(?=[a-z])", "0 1 ", plain_name(text))
-    rest = re.sub(rf"\b({'|'.join(_SPELLINGS[quantity])})\b", " ", rest)
-    if unit is None or re.sub(rf"({_WORDS.pattern})\b", "", rest).strip():
+    if unit is None or not is_unit(quantity, text):
         raise ValueError(
             f"'{text}' is not a unit of {quantity}. Use {unit_names(quantity)}"
             + ("" if quantity == "wind_direction" else ", with 0.1 before it for tenths")
         )
-    return replace(unit, accumulated="accumulated" in rest)
+    return replace(unit, accumulated="accumulated" in text.lower())
+
+
+def _words(text: str) -> str:
+    return re.sub(r"\b0 1(?=[a-z])", "0 1 ", plain_name(text))

@@ -11,7 +11,14 @@ from aedes_fem.inputs.columns import Columns, matching, plain_name
 from aedes_fem.inputs.tables import Table
 from aedes_fem.inputs.weather_file import TEMPERATURE_ROLES, Variable, WeatherFile
 from aedes_fem.inputs.weather_times import HOUR, Times, read_times, spacing
-from aedes_fem.inputs.weather_units import Unit, find_unit, parse_unit, unit_names, usual_unit
+from aedes_fem.inputs.weather_units import (
+    Unit,
+    find_unit,
+    is_unit,
+    parse_unit,
+    unit_names,
+    usual_unit,
+)
 
 TEMPERATURES = (-60.0, 60.0)  # °C; an air temperature outside is a mistake
 NO_DIRECTION = -1.0  # of a wind that is calm or variable
@@ -48,6 +55,8 @@ def read_variable(file: WeatherFile, role: str) -> Readings | None:
     if unit is None:
         _warn_of_doubt(file, variable, quantity, raw)
         unit = usual_unit(quantity)
+    if not unit.agrees(usual_unit(quantity)):
+        file.notes.append(f"'{variable.name}' is converted from {unit}")
     values = (raw.clip(-1e99, 1e99) + unit.shift) * unit.scale
     low, high = _RANGES.get(quantity, (0, 360))
     if quantity == "rain":
@@ -59,7 +68,7 @@ def read_variable(file: WeatherFile, role: str) -> Readings | None:
             int(row),
             f"{variable.table.rows[row][variable.column]} under '{variable.name}' is impossible: "
             f"expected {low / unit.scale - unit.shift:g} to {high / unit.scale - unit.shift:g}. "
-            f"Set weather.units.{quantity} if the unit is not {'0.1 ' * unit.tenths}{unit.name}, "
+            f"Set weather.units.{quantity} if the unit is not {unit}, "
             "or weather.missing if this marks a gap.",
         )
     values[variable_wind] = NO_DIRECTION
@@ -73,14 +82,15 @@ def _unit(file: WeatherFile, variable: Variable, quantity: str) -> Unit | None:
     # NASA POWER gives its units above the table.
     start = f"{plain_name(variable.name)} "
     titles = (title for title in file.table.titles if plain_name(title).startswith(start))
-    above = [found[1] for title in titles if (found := re.search(r"\(([^()]*)\)\W*$", title))]
+    ends = (re.search(r"\(([^()]*)\)\W*$", title) for title in titles)
+    above = [end[1] for end in ends if end and is_unit(quantity, end[1])]
     units = (find_unit(quantity, text) for text in (variable.unit, variable.name, *above))
     stated = next(filter(None, units), None)
     if quantity in given:
         unit = parse_unit(quantity, given[quantity])
         if stated and not stated.agrees(unit):
             raise InputError(
-                f"{path} gives '{variable.name}' in {stated.name}, but weather.units.{quantity} "
+                f"{path} gives '{variable.name}' in {stated}, but weather.units.{quantity} "
                 f"is '{given[quantity]}'. Correct one of them."
             )
         return replace(unit, per_day=unit.per_day or (stated and stated.per_day) or None)

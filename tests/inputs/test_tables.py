@@ -93,3 +93,8 @@ def test_an_open_quotation_mark_swallows_no_rows(tmp_path):
     (tmp_path / "points.csv").write_text('x,y,name\n1,2,"a\n3,4,b\n5,6,c\n')
     with pytest.raises(InputError, match="line 2: a quotation mark is not closed"):
         read_points(tmp_path / "points.csv")
+
+
+def test_a_numbered_name_is_not_a_comment(tmp_path):
+    (tmp_path / "points.csv").write_text("name,x,y\n#1,1,2\n#old,3,4\n#3,5,6\n")
+    assert read_points(tmp_path / "points.csv").names() == ["#1", "#3"]

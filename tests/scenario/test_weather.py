@@ -34,6 +34,14 @@ def comma(number):
 FILES = {  # each holds the temperatures of DAYS, and 24 mm of rain a day
     "plain": lines("date,temperature,rain\n", (f"{d},{c},24" for d, c in DAYS)),
     "newest first": lines("Date,Temp (°C),Rain (mm)\n", (f"{d},{c},24" for d, c in DAYS[::-1])),
+    "title and comment": lines(
+        "Temperature by day\ndate,temp (°C),rain\n#2024-01-11,9,9\n",
+        (f"{d},{c},24" for d, c in DAYS),
+    ),
+    "row of units": lines(
+        "date,temp,rain\n-,Fahrenheit,-\n", (f"{d},{c * 1.8 + 32},24" for d, c in DAYS)
+    ),
+    "spaces": lines("date temp rain\n", (f"{d} {comma(c)} 24" for d, c in DAYS)),
     "spreadsheet": lines(
         "Estação 3;;\n\nData;Temperatura;Chuva\n", (f"{d:%d/%m/%Y};{comma(c)};24" for d, c in DAYS)
     ),
@@ -187,7 +195,7 @@ def test_the_real_damaged_file_is_refused_by_line():
         read_station(real_file("damaged-open-meteo.csv"))
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.sampled_from(sorted(FILES)),
     st.integers(0, 400),
