@@ -137,4 +137,7 @@ def _point(
         east, north = (grid.reshape(shape) for grid in np.meshgrid(east, north, indexing="ij"))
     point = nearest_point(path, east.ravel(), north.ravel(), station)
     at = dict(zip(axes, map(int, np.unravel_index(point, east.shape)), strict=True))
-    return at, {"longitude": f"{east.flat[point]:.4f}", "latitude": f"{north.flat[point]:.4f}"}
+    return at, {
+        "longitude": f"{(east.flat[point] + 180) % 360 - 180:.4f}",
+        "latitude": f"{north.flat[point]:.4f}",
+    }
