@@ -158,7 +158,9 @@ SOURCES = (
     ),
     Source(
         "Visual Crossing",
-        signs=(("date time", "address|name|location", "temperature", "minimum temperature"),),
+        signs=(
+            ("date time", "address|name|location", "minimum temperature|wind chill|heat index"),
+        ),
         names={"station": ("address|location", "name")},
         systems=_UNIT_GROUPS,
         date_order="month-first",

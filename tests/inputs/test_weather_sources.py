@@ -12,6 +12,9 @@ from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.weather import build_climate
 from aedes_fem.scenario.weather_section import Weather
 
+# NumPy itself hides this harmless warning, which older builds of netCDF4 give on import.
+pytestmark = pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+
 FIRST = date(2023, 3, 5)
 CELSIUS = [11.0, 12.5, 14.0, 13.5, 10.0, 9.5, 12.0]  # cool enough that °F would pass for °C
 RAIN = [0, 5.08, 0, 0, 30.48, 2.54, 0]
@@ -395,6 +398,14 @@ def test_a_day_on_which_clocks_change_has_all_its_hours(tmp_path, day, change, b
         rows.append(f"{datetime(2023, 1, day) + timedelta(hours=hour + offset)}{offset:03}:00,20,1")
     found = climate(tmp_path, "\n".join(rows), days=1)
     assert (daily(found, "rain", 1), found.warnings) == (pytest.approx([rain]), [])
+
+
+def test_a_source_on_summer_time_may_repeat_an_hour(tmp_path):
+    hours = [(0,), (1,), *((hour,) for hour in range(1, 24))]
+    header = "Name,Date time,Temperature,Heat Index,Precipitation"
+    text = table(header, lambda hour: f"x,11/05/2023 {hour}:00:00,20,,1", hours)
+    found = climate(tmp_path, text, days=1, units={"temperature": "C"})
+    assert (found.start, daily(found, "rain", 1)) == (date(2023, 11, 5), pytest.approx([25]))
 
 
 @pytest.mark.parametrize(
