@@ -16,6 +16,7 @@ from aedes_fem.api.result import Result
 from aedes_fem.api.runs import finish, refuse_own_start
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.parallel import Comm, abort_unless_shared, on_root
+from aedes_fem.inputs.zone_names import zone_named
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.identity import identity
@@ -171,6 +172,8 @@ def _names(given: Names | None, known: Collection[str], kind: str, key: str) -> 
     if given is None:
         return None
     chosen = [str(one) for one in (given if isinstance(given, list | tuple) else [given])]
+    if kind == "zone":
+        chosen = [zone_named(name, list(known), key) for name in chosen]
     for name in chosen:
         require_known(name, known, kind, key)
     return list(dict.fromkeys(chosen))

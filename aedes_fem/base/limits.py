@@ -6,6 +6,7 @@ VERTICES = 200_000_000  # keeps every local index within 32 bits
 MAP_WIDTH = 500_000  # metres; one flat projection does not serve a wider map
 ARCHIVE_FILES = 10_000
 ARCHIVE_BYTES = 2_000_000_000  # unpacked
+PACKED_XML_BYTES = 1_000_000_000  # of an .osm.gz or .osm.bz2 file, unpacked
 ROWS = 1_000_000
 RASTER_PIXELS = 25_000_000  # under the map, or in one exported band
 RASTER_BLOCK_BYTES = 500_000_000  # a strip or a tile is unpacked whole

@@ -134,7 +134,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 def _mesh(parser: _Parser) -> None:
     add = parser.add_argument
-    add("map", metavar="MAP", help="OpenStreetMap, GeoJSON, Shapefile, GeoPackage, or a mesh")
+    add("map", metavar="MAP", help="OpenStreetMap, a GIS layer, a zip of layers, or a mesh")
     add("--out", required=True, metavar="FILE.msh", help="the preview goes beside it")
     add("--overwrite", action="store_true", help="replace those files")
     add("--cell-size", type=float, metavar="M", help="metres (5)")
@@ -146,11 +146,11 @@ def _mesh(parser: _Parser) -> None:
     add("--centre", "--center", type=_numbers, metavar="X,Y", help="crop to a square about this")
     add("--size", type=float, metavar="M", help="the side of that square")
     add("--polygon-file", metavar="FILE", help="crop to the polygons of this file")
-    add("--layer", metavar="NAME", help="the layer of a GeoPackage")
+    add("--layer", metavar="NAME", help="the layer, if the file has several")
     add("--zone-column", metavar="NAME", help="the column that names the zones (zone)")
     add("--gaps", metavar="ZONE", help="the zone of the land between the polygons")
     add("--columns", nargs="+", metavar="NAME", help="numeric columns to keep for formulas")
-    add("--buildings", action="store_true", default=None, help="make footprints a zone")
+    add("--buildings", action=argparse.BooleanOptionalAction, help="make footprints a zone")
 
 
 def _export(parser: _Parser) -> None:

@@ -103,3 +103,21 @@ def converted(points: Floats, source: str, target: str) -> Floats:
     except ProjError:
         raise InputError(f"{systems[0].name} cannot be converted to {systems[1].name}") from None
     return np.column_stack(change.transform(*points.T))
+
+
+def in_degrees(crs: str) -> bool:
+    """Return whether a system's coordinates are longitude and latitude."""
+    return crs != LOCAL and parse_crs(crs).is_geographic
+
+
+def crosses_180(longitudes: ArrayLike) -> bool:
+    """Return whether these lie on both sides of 180°, and nowhere near Greenwich."""
+    values = np.asarray(longitudes)
+    return bool((values < 0).any() and (values > 0).any() and (np.abs(values) > 90).all())
+
+
+def unwrapped(points: Floats) -> Floats:
+    """Return rows of longitude and latitude that run on past 180°, if they lie across it."""
+    if not crosses_180(points[:, 0]):
+        return points
+    return points + np.outer(points[:, 0] < 0, [360, 0])

@@ -8,7 +8,9 @@ from aedes_fem.base.errors import InputError, log
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.companions import with_companions
+from aedes_fem.inputs.maps.attributes import speaks_of_buildings
 from aedes_fem.inputs.meshes import read_mesh
+from aedes_fem.inputs.zone_names import with_plain_zones
 from aedes_fem.meshing import shapes
 from aedes_fem.meshing.place_shapes import as_shape, resolve_place
 from aedes_fem.meshing.raster_columns import with_rasters
@@ -35,7 +37,8 @@ def stored_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
     files = [file for path in filter(None, named) for file in with_companions(path)]
     options = domain.model_dump(exclude={"map", "mesh", "polygon_file"})
     shapes_used = [place.model_dump(exclude={"file"}) for place in places.values()]
-    key = digest(options, shapes_used, *files, *_SOURCES)
+    hint = domain.map is not None and speaks_of_buildings(domain.map.name)
+    key = digest(options, hint, shapes_used, *files, *_SOURCES)
 
     def build(folder: Path) -> None:
         if domain.refine:
@@ -44,7 +47,7 @@ def stored_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
             for _ in range(domain.refine):
                 mesh = mesh.refined()
         else:
-            mesh = _make(domain, places)
+            mesh = with_plain_zones(_make(domain, places))
         StoredMesh(folder / "mesh.h5").write(mesh.tidied())
 
     return StoredMesh(cached_folder("meshes", key, build) / "mesh.h5")
@@ -63,9 +66,9 @@ def _make(domain: Domain, releases: Mapping[str, Place]) -> Mesh:
         return StoredMesh(domain.mesh).open()
     if domain.mesh is not None:
         return read_mesh(domain.mesh, domain.crs)
-    assert domain.map is not None
     zoning = zone_map(domain.map, domain)
-    log.info(f"Meshing {domain.map.name} at {size:g} m (later runs reuse this mesh)")
+    name = domain.map.name if domain.map else "the domain"
+    log.info(f"Meshing {name} at {size:g} m (later runs reuse this mesh)")
     places = [resolve_place(place, zoning.frame, 2, key) for key, place in releases.items()]
     found = [as_shape(place) for place in places if place is not None]
-    return triangulate(zoning, domain, found, str(domain.map))
+    return triangulate(zoning, domain, found, str(domain.map or "domain"))

@@ -20,11 +20,15 @@ from aedes_fem.inputs.maps.city import (
     CityMap,
     Feature,
 )
+from aedes_fem.inputs.zone_names import spellings
+from aedes_fem.meshing.land_between import are_blocks, pieces_of_land, with_zones
+from aedes_fem.meshing.window import turns
 from aedes_fem.scenario.domain import Domain
 
 SETTLED_REACH = 75  # metres from a street or a building within which land is taken for houses
 BLOCK_REACH = 30  # metres from a plain block within which a gap is taken for a street
 _SMALLEST_CLEARING = 5000  # m²; a smaller hole in the houses is the middle of a large block
+_OUTSIDE = "features outside the simulated area"
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,10 @@ def build_layers(
     features = _local_features(city, frame, window, repairs)
     if city.street_map:
         assert window is not None
-        return _street_layers(features, window, bool(domain.buildings))
-    return _polygon_layers(features, window, domain, repairs)
+        zones = {feature.zone for feature in city.features}
+        buildings = STREET not in zones if domain.buildings is None else domain.buildings
+        return _street_layers(features, window, buildings)
+    return _polygon_layers(features, window, domain, city.mentions_buildings, repairs)
 
 
 def _local_features(
@@ -51,9 +57,12 @@ def _local_features(
 ) -> list[Feature]:
     features = city.features
     if window is not None:
-        near = shapely.transform(window.envelope.buffer(1000, join_style="mitre"), frame.to_map)
+        around = window.envelope.buffer(1000, join_style="mitre")
+        near = turns(shapely.transform(around, frame.to_map), city.crs)
         boxes = shapely.envelope([feature.geometry for feature in features])
-        features = [f for f, keep in zip(features, near.intersects(boxes), strict=True) if keep]
+        close = np.any([shapely.intersects(area, boxes) for area in near], axis=0)
+        repairs[_OUTSIDE] += int((~close).sum())
+        features = [f for f, keep in zip(features, close, strict=True) if keep]
     shapes = shapely.transform([feature.geometry for feature in features], frame.to_local)
     local = []
     for feature, shape in zip(features, shapes, strict=True):
@@ -65,8 +74,11 @@ def _local_features(
         elif feature.zone != COASTLINE and not shape.is_valid:
             repairs["invalid polygons repaired"] += 1
             shape = repaired(shape)
-        if not shape.is_empty:
-            local.append(replace(feature, geometry=shape))
+        if shape.is_empty:
+            repairs["polygons without an area, left out"] += 1
+            continue
+        repairs[_OUTSIDE] += window is not None and not window.intersects(shape)
+        local.append(replace(feature, geometry=shape))
     return local
 
 
@@ -75,13 +87,17 @@ def _street_layers(features: list[Feature], window: Shape, buildings: bool) -> L
     for feature in features:
         shapes[feature.zone].append(feature.geometry)
     shapes[WATER] += _sea(shapes.pop(COASTLINE, []), window)
-    built = shapes[STREET] + list(shapely.envelope(shapes[BUILDING]))
-    reach = merged(shapely.buffer(shapely.simplify(built, 5), SETTLED_REACH, quad_segs=3))
-    clearings = polygons_of(window.difference(reach.simplify(5)))
-    shapes[OPEN] += list(clearings[shapely.area(clearings) >= _SMALLEST_CLEARING])
+    shapes[OPEN] += _clearings(shapes[STREET] + list(shapely.envelope(shapes[BUILDING])), window)
     order = [STREET, *([BUILDING] if buildings else []), WATER, PARK, OPEN]
     layers = [Feature(merged(shapes[zone]), zone) for zone in order]
     return Layers([*layers, Feature(window, HOUSE)], window)
+
+
+def _clearings(built: list[Shape], window: Shape) -> list[Shape]:
+    """Return the land that is far from everything built."""
+    reach = merged(shapely.buffer(shapely.simplify(built, 5), SETTLED_REACH, quad_segs=3))
+    clearings = polygons_of(window.difference(reach.simplify(5)))
+    return list(clearings[shapely.area(clearings) >= _SMALLEST_CLEARING])
 
 
 def _sea(coastlines: list[Shape], window: Shape) -> list[Shape]:
@@ -125,7 +141,11 @@ def _extended(chain: Shape, window: Shape) -> Shape:
 
 
 def _polygon_layers(
-    features: list[Feature], window: Shape | None, domain: Domain, repairs: Counter[str]
+    features: list[Feature],
+    window: Shape | None,
+    domain: Domain,
+    mentions_buildings: bool,
+    repairs: Counter[str],
 ) -> Layers:
     # Lines go on top and then the smaller polygons, so that a pond shows in its park in any order.
     features = sorted(
@@ -134,17 +154,21 @@ def _polygon_layers(
     covered = merged(feature.geometry for feature in features)
     if (overlap := sum(f.geometry.area for f in features) - covered.area) > 1e-6 * covered.area:
         repairs["m² of overlap, given to the smaller polygon"] += math.ceil(overlap)
-    zones = {feature.zone for feature in features}
     if domain.columns:
         features = [replace(f, values=(*f.values, f.geometry.area)) for f in features]
-    features = [replace(f, zone=f.zone or HOUSE) for f in features]
-    apart = len(polygons_of(covered.buffer(0.25))) > 1
-    if domain.gaps is None and not (zones == {None} or (apart and STREET not in zones)):
-        if apart:
-            repairs["separate pieces, with nothing between (see domain.gaps)"] += 1
-        return Layers(features, covered if window is None else window.intersection(covered))
-    window = covered.convex_hull if window is None else window
+    plain, pieces = all(f.zone is None for f in features), pieces_of_land(covered)
+    features = with_zones(features, pieces, domain.buildings, mentions_buildings, repairs)
+    filled = covered.convex_hull if window is None else window
     if domain.gaps is not None:
-        return Layers([*features, Feature(window, domain.gaps)], window)
-    beside = covered.buffer(BLOCK_REACH, quad_segs=3)
-    return Layers([*features, Feature(beside, STREET), Feature(window, OPEN)], window)
+        named = spellings([*(str(feature.zone) for feature in features), domain.gaps])
+        return Layers([*features, Feature(filled, named[domain.gaps])], filled)
+    if {feature.zone for feature in features} == {BUILDING}:
+        clearings = _clearings([feature.geometry.envelope for feature in features], filled)
+        return Layers([*features, Feature(merged(clearings), OPEN), Feature(filled, HOUSE)], filled)
+    if domain.map is not None and are_blocks(features, pieces, plain):
+        repairs["separate blocks, with streets added between them (see domain.gaps)"] += len(pieces)
+        beside = covered.buffer(BLOCK_REACH, quad_segs=3)
+        return Layers([*features, Feature(beside, STREET), Feature(filled, OPEN)], filled)
+    if len(pieces) > 1:
+        repairs["separate pieces, with nothing between (see domain.gaps)"] += len(pieces)
+    return Layers(features, covered if window is None else window.intersection(covered))

@@ -10,11 +10,8 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.mesh import Mesh, outline
 from aedes_fem.geometry.polygons import Shape, merged, polygons_of, repaired
-from aedes_fem.inputs.points import read_points
-from aedes_fem.inputs.vector import LAYER_ENDINGS, read_layer
+from aedes_fem.meshing.place_files import read_place
 from aedes_fem.scenario.domain import Place
-
-_SHARE = "share|weight|count"
 
 
 @dataclass(frozen=True)
@@ -64,19 +61,8 @@ def resolve_place(place: Place, frame: Frame, dimension: int, key: str) -> Shape
         return repaired(shapely.Polygon(local(place.polygon)))
     if place.file is None:
         return None
-    if place.file.suffix.lower() not in LAYER_ENDINGS:
-        table = read_points(place.file)
-        return _points(local(table.positions), table.amounts(_SHARE), str(place.file))
-    layer = read_layer(place.file)
-    shapes = layer.in_frame(frame)
-    kinds = set(shapely.get_dimensions(shapes))
-    if kinds == {2}:
-        return merged(map(repaired, shapes))
-    if kinds != {0}:
-        raise InputError(f"{place.file}: a place is either all polygons or all points")
-    positions, rows = shapely.get_coordinates(shapes, return_index=True)
-    shares = [layer.columns["share"][row] for row in rows if "share" in layer.columns]
-    return _points(positions, shares or None, str(place.file))
+    found = read_place(place, frame, local, key)
+    return _points(found[0], found[1], str(place.file)) if isinstance(found, tuple) else found
 
 
 def _points(positions: Floats, shares: list | Floats | None, key: str) -> Points:

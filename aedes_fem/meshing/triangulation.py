@@ -9,10 +9,10 @@ import shapely
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.base.errors import require_known
 from aedes_fem.geometry.gmsh_process import with_gmsh
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.polygons import Shape
+from aedes_fem.inputs.zone_names import zone_table
 from aedes_fem.meshing.zoning import Zoning
 from aedes_fem.scenario.domain import Domain
 
@@ -34,10 +34,8 @@ def refuse_too_fine(vertices: float) -> None:
 
 def triangulate(zoning: Zoning, domain: Domain, releases: list[Shape], name: str) -> Mesh:
     """Return a mesh that follows every zone boundary, finer about the `releases` if asked."""
-    by_zone = domain.zone_cell_size or {}
     zones = sorted(set(zoning.zones))
-    for zone in by_zone:
-        require_known(zone, zones, "zone", "domain.zone_cell_size")
+    by_zone = zone_table(domain.zone_cell_size or {}, zones, "domain.zone_cell_size")
     sizes = np.array([by_zone.get(zone, domain.cell_size) for zone in zoning.zones])
     with np.errstate(over="ignore"):
         refuse_too_fine(_VERTICES_PER_SQUARE * (shapely.area(zoning.faces) / sizes / sizes).sum())

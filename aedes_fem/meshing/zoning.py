@@ -13,7 +13,7 @@ from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, repaired
 from aedes_fem.inputs.maps import read_map
 from aedes_fem.meshing.layers import Layers, build_layers
-from aedes_fem.meshing.window import choose_window
+from aedes_fem.meshing.window import bare_map, choose_window
 from aedes_fem.scenario.domain import Domain
 
 BLOCK_AREA = "block_area"  # the column that comes with the user's own
@@ -38,11 +38,11 @@ def default_snap(domain: Domain) -> float:
     return domain.snap or min(finest / 10, 2.0)
 
 
-def zone_map(path: Path, domain: Domain) -> Zoning:
-    """Read a map and return its cleaned zones."""
-    city = read_map(path, domain)
-    frame, window = choose_window(city, domain, path)
+def zone_map(file: Path | None, domain: Domain) -> Zoning:
+    """Read a map and return its cleaned zones. Without one, the domain's outline is one zone."""
+    city, path = (read_map(file, domain), str(file)) if file else (bare_map(domain), "domain")
     repairs = city.repairs.copy()
+    frame, window = choose_window(city, domain, path, repairs)
     layers = build_layers(city, frame, window, domain, repairs)
     snap = default_snap(domain)
     if not city.street_map and domain.snap is None:
@@ -52,6 +52,8 @@ def zone_map(path: Path, domain: Domain) -> Zoning:
     layer_kinds = np.array([number[f.zone, f.values] for f in layers.features], dtype=int)
     try:
         faces, labels = _overlay(layers, layer_kinds, snap if city.street_map else 0)
+        if city.street_map and len(faces):
+            faces, labels = _straightened(faces, labels)
         faces, labels = _cleaned(faces, labels, snap, repairs)
     except shapely.errors.GEOSException as error:
         raise InputError(f"{path}: its polygons are too tangled to repair ({error})") from None
@@ -102,6 +104,15 @@ def _owner(faces: np.ndarray, parts: list | np.ndarray, owners: Integers) -> Int
     lowest = np.full(len(faces), none)
     np.minimum.at(lowest, face, owners[part])
     return np.where(lowest == none, _GAP, lowest)
+
+
+def _straightened(faces: np.ndarray, labels: Integers) -> tuple[np.ndarray, Integers]:
+    """Drop the vertices that hidden layers leave on straight edges.
+
+    A corner that snapped to one of them would tilt a whole street.
+    """
+    faces, labels = _dissolved(faces, labels)
+    return shapely.coverage_simplify(faces, 0.03), labels
 
 
 def _cleaned(

@@ -2,15 +2,26 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from aedes_fem.scenario.raster_source import Rasters
 from aedes_fem.scenario.values import Box, File, Names, Pair, Positive, Ring, Section
 
-_MAP_ONLY = (
-    "bbox", "centre", "size", "polygon", "polygon_file", "layer", "zone_column", "gaps",
-    "columns", "buildings", "snap", "zone_cell_size", "release_cell_size",
-)  # fmt: skip
+_OUTLINES = ("bbox", "centre", "polygon", "polygon_file")
+_MESHING = ("size", "snap", "zone_cell_size", "release_cell_size")
+_READING = ("layer", "zone_column", "gaps", "columns", "buildings")
+
+
+def _across_180(box: object) -> object:
+    """A box from 179.9° to -179.9° runs eastwards, to 180.1°."""
+    match box:
+        case [int() | float() as west, south, int() | float() as east, north]:
+            if 170 <= west <= 180 and -180 <= east <= -170:
+                return [west, south, east + 360, north]
+    return box
+
+
+MapBox = Annotated[Box, BeforeValidator(_across_180)]
 
 
 class Domain(Section):
@@ -29,7 +40,7 @@ class Domain(Section):
     snap: Positive | None = None
     refine: Annotated[int, Field(ge=0, le=30)] = 0
 
-    bbox: Box | None = None
+    bbox: MapBox | None = None
     centre: Pair | None = None
     size: Positive | None = None
     polygon: Ring | None = None
@@ -43,10 +54,16 @@ class Domain(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.require_one_of("map", "mesh", "rectangle", "interval")
-        if self.map is None and (extra := self.given(*_MAP_ONLY)):
+        sources, crops = ("map", "mesh", "rectangle", "interval"), self.given(*_OUTLINES)
+        if not self.given(*sources, *_OUTLINES):
+            raise ValueError(f"give one of {', '.join(sources)}; or a bbox or a polygon alone")
+        unused: tuple[str, ...] = _READING
+        if self.given(*sources):
+            self.require_one_of(*sources)
+            unused = (*_OUTLINES, *_MESHING, *_READING)
+        if self.map is None and (extra := self.given(*unused)):
             raise ValueError(f"{extra[0]} applies to a map only")
-        if len(crops := self.given("bbox", "centre", "polygon", "polygon_file")) > 1:
+        if len(crops) > 1:
             raise ValueError(f"crop in one way, not by {' and '.join(crops)}")
         if len(self.given("centre", "size")) == 1:
             raise ValueError("centre and size go together")
@@ -55,18 +72,30 @@ class Domain(Section):
         return self
 
 
+def check_file_keys(section: Section, extra: str) -> None:
+    """Check the `layer` and the `columns` of a file of points, which are x, y and one `extra`."""
+    if not section.given("file") and (keys := section.given("layer", "columns")):
+        raise ValueError(f"{keys[0]} applies to a file only")
+    for role in getattr(section, "columns", None) or ():
+        if role not in ("x", "y", extra):
+            raise ValueError(f"columns takes x, y and {extra}, and not '{role}'")
+
+
 class Place(Section):
     """An area or a set of points, in the map's own coordinates. An empty place is everywhere."""
 
     zone: Names | None = None
-    box: Box | None = None
+    box: MapBox | None = None
     circle: Annotated[list[float], Field(min_length=2, max_length=3)] | None = None
     polygon: Ring | None = None
     points: Annotated[list[list[float]], Field(min_length=1)] | None = None
     file: File | None = None
+    layer: str | None = None
+    columns: dict[str, str] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        check_file_keys(self, "share")
         if len(shapes := self.shapes) > 1:
             raise ValueError(f"give one shape, not {' and '.join(shapes)}")
         if self.circle is not None and self.circle[-1] <= 0:

@@ -13,7 +13,7 @@ from pydantic import (
 )
 
 from aedes_fem.base import limits
-from aedes_fem.scenario.domain import Place
+from aedes_fem.scenario.domain import Place, check_file_keys
 from aedes_fem.scenario.values import (
     ByZone,
     File,
@@ -91,10 +91,13 @@ class Probe(Section):
     name: str | None = None
     at: Annotated[list[float], Field(min_length=1, max_length=2)] | None = None
     file: File | None = None
+    layer: str | None = None
+    columns: dict[str, str] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.require_one_of("at", "file")
+        check_file_keys(self, "name")
         return self
 
 

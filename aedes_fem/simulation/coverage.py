@@ -5,9 +5,10 @@ from functools import partial
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import on_root
 from aedes_fem.geometry.polygons import Shape
+from aedes_fem.inputs.zone_names import zone_named
 from aedes_fem.meshing.place_shapes import Points, as_shape, resolve_place, zone_area
 from aedes_fem.scenario.domain import Place
 from aedes_fem.solver.overlap import Location, SparseField, coverage, locate
@@ -53,19 +54,23 @@ def located(space: Space, positions: Floats, key: str) -> Location:
     return location
 
 
+def zones_of(space: Space, place: Place, key: str) -> list[str] | None:
+    """Return the zones of a place as the mesh spells them, or None if it names none."""
+    return place.zone and [zone_named(z, space.mesh.zones, f"{key}.zone") for z in place.zone]
+
+
 def _resolve(space: Space, place: Place, key: str) -> Shape | Points | None:
     mesh = space.mesh
-    for zone in place.zone or ():
-        require_known(zone, mesh.zones, "zone", f"{key}.zone")
+    zones_of(space, place, key)
     return on_root(space.comm, lambda: resolve_place(place, mesh.frame, mesh.dimension, key))
 
 
 def _covered(
     space: Space, place: Place, shape: Shape | None, key: str, drift: float
 ) -> SparseField:
-    mesh, zones = space.mesh, place.zone
-    if drift and place.zone is not None:
-        inside = on_root(space.comm, partial(zone_area, mesh, place.zone))
+    mesh, zones = space.mesh, zones_of(space, place, key)
+    if drift and zones is not None:
+        inside = on_root(space.comm, partial(zone_area, mesh, zones))
         shape, zones = inside if shape is None else inside.intersection(shape), None
     if drift and shape is not None:
         strip = {"cap_style": "square", "join_style": "mitre"}  # as areas on an interval are

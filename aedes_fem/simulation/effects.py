@@ -5,6 +5,7 @@ from functools import singledispatch
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.inputs.zone_names import zone_named
 from aedes_fem.models import Model
 from aedes_fem.scenario.interventions import (
     Intervention,
@@ -68,7 +69,8 @@ def _reduction(
     item: SourceReduction, key: str, days: float, model: Model, space: Space
 ) -> Reduction:
     zones, ((start,), (end,)) = space.mesh.zones, _period(item, days)
-    fractions = item.fraction * np.isin(zones, item.where.zone or zones)
+    chosen = [zone_named(zone, zones, "where.zone") for zone in item.where.zone or zones]
+    fractions = item.fraction * np.isin(zones, chosen)
     return Reduction(area_of(space, item.where, key), fractions, start, end)
 
 

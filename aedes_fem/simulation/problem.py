@@ -12,8 +12,9 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import Comm, on_root, warn
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.maps.city import WATER
-from aedes_fem.inputs.points import read_points
+from aedes_fem.inputs.zone_names import zone_key
 from aedes_fem.meshing.build import stored_mesh
+from aedes_fem.meshing.place_files import read_probes
 from aedes_fem.models import Model, Parameter, load_model
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import Formula
@@ -146,9 +147,9 @@ def with_weak_form(problem: Problem, form: WeakForm) -> Problem:
 def _zones_left_out(scenario: Scenario, model: Model, zones: tuple[str, ...]) -> list[str]:
     """Return a warning if a table of capacities leaves land to the model's default."""
     table = scenario.parameters.get("capacity")
-    if not isinstance(table, dict) or "default" in table:
+    if not isinstance(table, dict) or "default" in (named := set(map(zone_key, table))):
         return []
-    left_out = [zone for zone in zones if zone not in (*table, WATER)]
+    left_out = [zone for zone in zones if zone_key(zone) not in (*named, WATER)]
     default = next(default_of(p) for p in model.parameters if p.name == "capacity")
     return [
         f"parameters.capacity leaves out {' and '.join(left_out)}, where mosquitoes then breed at "
@@ -205,20 +206,25 @@ def _climate(scenario: Scenario, model: Model) -> Climate:
 
 
 def _probes(scenario: Scenario, space: Space) -> Probes:
-    dimension = space.mesh.dimension
+    dimension, frame = space.mesh.dimension, space.mesh.frame
 
     def read() -> tuple[list[str], Floats]:
         names: list[str] = []
-        positions: list[list[float]] = []
+        positions: list[Floats] = [np.empty((0, dimension))]
         for number, probe in enumerate(scenario.probe):
-            table = read_points(probe.file) if probe.file else None
-            names += table.names() if table else [probe.name or f"probe {number}"]
-            positions += table.positions.tolist() if table else [probe.at or []]
-            if len(positions[-1]) != dimension:
-                raise InputError(f"probe.{number}: expected {dimension} coordinates")
+            key = f"probe.{number}"
+            if (2 if probe.at is None else len(probe.at)) != dimension:
+                raise InputError(f"{key}: expected {dimension} coordinates")
+            if probe.file:
+                found, points = read_probes(probe, frame, key)
+            else:
+                found = [probe.name or f"probe {number}"]
+                points = frame.to_local(np.array([probe.at]))
+            names += found
+            positions.append(points)
         if twice := [name for name in set(names) if names.count(name) > 1]:
             raise InputError(f"probe: the name '{min(twice)}' is used twice")
-        return names, space.mesh.frame.to_local(np.reshape(positions, (-1, dimension)))
+        return names, np.concatenate(positions)
 
     names, positions = on_root(space.comm, read)
     return Probes(names, located(space, positions, "probe"))

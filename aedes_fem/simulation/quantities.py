@@ -13,6 +13,7 @@ from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.parallel import reduce
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.inputs.maps.city import WATER
+from aedes_fem.inputs.zone_names import zone_table
 from aedes_fem.models import Parameter
 from aedes_fem.scenario.formula import SPACE, TIME, Formula, Variables
 from aedes_fem.scenario.values import Quantity, entries, range_text
@@ -71,8 +72,7 @@ def by_zone(
             formulas[entry] = Formula(entry)
             _check_variables(formulas[entry], mesh, path)
     table = quantity if isinstance(quantity, dict) else {"default": quantity}
-    for zone in table:
-        require_known(zone, (*mesh.zones, "default"), "zone", key)
+    table = zone_table(table, (*mesh.zones, "default"), key)
     chosen = [table.get(z, 0.0 if dry and z == WATER else table.get("default")) for z in mesh.zones]
     return [fallback if e is None else formulas[e] if isinstance(e, str) else e for e in chosen]
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.mesh import Mesh, measures
+from aedes_fem.inputs.zone_names import zone_named
 from aedes_fem.models import load_model
 from aedes_fem.scenario.interventions import Release
 from aedes_fem.scenario.scenario import Scenario
@@ -37,7 +38,7 @@ class Candidates:
         if mesh.dimension != 2:
             raise InputError("release points can be placed on a map, but not on an interval")
         if zone is not None:
-            require_known(zone, mesh.zones, "zone", "--zone")
+            zone = zone_named(zone, mesh.zones, "--zone")
         corners = mesh.points[mesh.cells]
         self.centres, self.areas = corners.mean(axis=1), measures(corners)
         in_zone = np.isin(mesh.zones, zone or mesh.zones)[mesh.cell_zones]

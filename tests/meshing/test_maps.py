@@ -177,7 +177,7 @@ def test_a_saved_geojson_reads_like_the_clean_one(tmp_path):
         ([(box(0, 0, 0.01, 0.01), "house")], "local", {}, "only 0.01 m across"),
         (TOWN, "EPSG:0", {}, "unknown coordinate system"),
         (TOWN, "local", {"bbox": [500, 500, 600, 600]}, "misses the map"),
-        (TOWN, "local", {"zone_column": "zona"}, "Did you mean 'zone'"),
+        (TOWN, "local", {"zone_column": "zona"}, "The columns are 'zone'"),
         ([*TOWN, (box(0, 0, 5, 5), {})], "local", {}, "feature 4: its 'zone' is empty"),
         ([(shapely.Point(1, 2), "house")], "local", {}, "holds no polygons"),
     ],

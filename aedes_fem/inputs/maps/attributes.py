@@ -1,129 +1,151 @@
-"""From the rows of a GIS layer, whatever its file format, to a `CityMap`."""
+"""From the layers of a GIS file, whatever its format, to a `CityMap`."""
 
-import math
+import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import shapely
 
-from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.geometry.frame import WGS84
+from aedes_fem.base.errors import InputError
+from aedes_fem.geometry.frame import WGS84, converted, in_degrees, unwrapped
+from aedes_fem.inputs.columns import Columns, plain_name
 from aedes_fem.inputs.maps import tags as meaning
-from aedes_fem.inputs.maps.city import (
-    BUILDING,
-    HOUSE,
-    OPEN,
-    PARK,
-    STREET,
-    WATER,
-    CityMap,
-    Feature,
-    MapOptions,
-)
-from aedes_fem.inputs.vector import read_layer
+from aedes_fem.inputs.maps.city import CityMap, Feature, MapOptions
+from aedes_fem.inputs.maps.tagged import tagged_features
+from aedes_fem.inputs.vector import chosen, opened
+from aedes_fem.inputs.vector.layer import Layer, as_text, simple_parts
+from aedes_fem.inputs.zone_names import MERGED, spellings
 
-type Row = tuple[shapely.Geometry | None, dict[str, Any]]
-
-_USUAL_ZONES = (HOUSE, STREET, PARK, WATER, OPEN, BUILDING)
+# Words in a layer's name, and columns, that show its polygons to be buildings.
+_BUILDING_WORDS = re.compile(r"building|footprint|edific|construc|batiment|bangunan")
+_BUILDING_COLUMNS = ("building", "building levels", "num floors", "area in meters", "confidence")
 
 
 def read_gis(path: Path, domain: MapOptions) -> CityMap:
-    """Read a map from a vector layer."""
-    layer = read_layer(path, domain.layer, "domain.layer")
+    """Read a map from one layer, or from all the layers of an OpenStreetMap export."""
+    with opened(path) as readers:
+        if domain.layer is None and len(readers) > 1 and not _wants_polygons(domain):
+            layers = (read() for read in readers.values())
+            if (city := _street_map(layers, domain)) is not None:
+                return city
+        layer = chosen(path, readers, domain.layer, "domain.layer")
+    has_lines = (shapely.get_dimensions(layer.shapes) == 1).any()
+    polygons = domain.zone_column or (_wants_polygons(domain) and not has_lines)
+    if polygons or (city := _street_map([layer], domain)) is None:
+        return _polygon_map(layer, domain)
+    for key in domain.given("columns", "gaps"):
+        raise InputError(f"domain.{key} does not apply to {path}, which is a map of streets")
+    return city
+
+
+def speaks_of_buildings(name: str) -> bool:
+    """Return whether the name of a file or a layer suggests footprints."""
+    return bool(_BUILDING_WORDS.search(plain_name(name)))
+
+
+def _wants_polygons(domain: MapOptions) -> bool:
+    return bool(domain.given("zone_column", "columns", "gaps"))
+
+
+def _crs(layer: Layer, domain: MapOptions) -> str:
     crs = domain.crs or layer.crs or (WGS84 if layer.usually_degrees else None)
     if crs is None:
         raise InputError(
-            f"{path} names no coordinate system (is its .prj file missing?). "
+            f"{layer.path} names no coordinate system (is its .prj file missing?). "
             'Set domain.crs, such as "EPSG:31983", or "local" for plain metres.'
         )
-    rows = [(s, {k: v[i] for k, v in layer.columns.items()}) for i, s in enumerate(layer.shapes)]
-    city = city_from_rows(path, rows, crs, domain)
-    return replace(city, credit=layer.credit or city.credit, repairs=city.repairs + layer.dropped)
+    return crs
 
 
-def city_from_rows(path: Path, rows: list[Row], crs: str, domain: MapOptions) -> CityMap:
-    """Read rows as zoned polygons, as plain blocks, or as OpenStreetMap features with tags."""
-    names = list(dict.fromkeys(name for _, properties in rows for name in properties))
-    zone_column = _column(path, domain.zone_column or "zone", names, bool(domain.zone_column))
-    columns = [_column(path, name, names, True) for name in domain.columns or ()]
-    tagged = zone_column is None and "highway" in names
+def _street_map(layers: Iterable[Layer], domain: MapOptions) -> CityMap | None:
+    """Return the map in layers that all come from OpenStreetMap, or else None."""
+    features: list[Feature] = []
     repairs: Counter[str] = Counter()
-    features = []
-    for number, (geometry, properties) in enumerate(rows, start=1):
-        if geometry is None or geometry.is_empty:
-            repairs["features without a shape, left out"] += 1
+    crs, credit, has_lines = None, "", False
+    for layer in layers:
+        repairs += layer.dropped
+        dimensions = shapely.get_dimensions(layer.shapes)
+        if not dimensions.any():
+            repairs[meaning.POINTS] += len(dimensions)
             continue
-        where = f"{path}, feature {number}"
-        values = tuple(_number(_get(properties, name), name, where) for name in columns)
-        for part in _parts(geometry):
-            if tagged:
-                features += _tagged(part, properties)
-                continue
-            zone = _zone(_get(properties, zone_column), zone_column, where) if zone_column else None
-            line = shapely.get_dimensions(part) == 1
-            width = _number(_get(properties, "width"), "width", where) if line else 0
-            if shapely.get_dimensions(part) == 2 or (zone and 0 < width < math.inf):
-                features.append(Feature(part, zone, width, values))
-            else:
-                repairs["points, and lines without a zone and a width, left out"] += 1
-    credit = meaning.CREDIT if tagged else ""
-    return CityMap(features, crs, tagged, credit=credit, repairs=repairs)
+        if Columns(layer.path, layer.columns).get("zone") is not None:
+            return None
+        if (found := tagged_features(layer, repairs)) is None:
+            return None
+        own = _crs(layer, domain)
+        crs, credit = crs or own, credit or layer.credit
+        has_lines |= (dimensions == 1).all()
+        if own != crs:
+            change = partial(converted, source=own, target=crs)
+            found = [replace(f, geometry=shapely.transform(f.geometry, change)) for f in found]
+        features += found
+    if crs is None or not (features or has_lines):  # districts, which have tags but no zone
+        return None
+    return CityMap(_in_one_piece(features, crs), crs, True, None, credit or meaning.CREDIT, repairs)
 
 
-def _key(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip().lower()
+def _polygon_map(layer: Layer, domain: MapOptions) -> CityMap:
+    """Read zoned polygons and lines, or plain polygons."""
+    crs, repairs = _crs(layer, domain), layer.dropped.copy()
+    columns = Columns(layer.path, layer.columns)
+    zone = columns.get("zone")
+    if domain.zone_column:
+        zone = columns.named(domain.zone_column, "domain.zone_column")
+    parts = [(row, part) for row, shape in enumerate(layer.shapes) for part in simple_parts(shape)]
+    lines = [row for row, part in parts if shapely.get_dimensions(part) == 1]
+    widths = {}
+    if zone is not None and lines and (width := columns.get("width")) is not None:
+        widths = dict(zip(lines, layer.numbers_in(width, lines), strict=True))
+    kept = []
+    for row, part in parts:
+        if (dimension := shapely.get_dimensions(part)) == 2:
+            kept.append((row, part, 0.0))
+        elif dimension == 1 and widths.get(row, 0) > 0:
+            kept.append((row, part, widths[row]))
+        else:
+            repairs["points, and lines without a zone and a width, left out"] += 1
+    rows = list(dict.fromkeys(row for row, _, _ in kept))
+    zones = {} if zone is None else _zones(layer, zone, rows, repairs)
+    table = []
+    for name in domain.columns or ():
+        numbers = layer.numbers_in(columns.named(name, "domain.columns"), rows)
+        repairs[f"gaps under '{name}'"] += int(np.isnan(numbers).sum())
+        repairs[f"negative values under '{name}', which may be codes"] += int((numbers < 0).sum())
+        table.append(dict(zip(rows, numbers.tolist(), strict=True)))
+    features = [
+        Feature(part, zones.get(row), width, tuple(values[row] for values in table))
+        for row, part, width in kept
+    ]
+    named = speaks_of_buildings(f"{layer.name} {layer.path.name}")
+    return CityMap(
+        _in_one_piece(features, crs),
+        crs,
+        credit=layer.credit,
+        repairs=repairs,
+        mentions_buildings=named or any(name in columns.plain for name in _BUILDING_COLUMNS),
+    )
 
 
-def _get(properties: dict[str, Any], column: str | None) -> Any:
-    """Shapefiles often hold their column names in capitals."""
-    if column in properties:
-        return properties[column]
-    return next((v for name, v in properties.items() if _key(name) == _key(column or "")), None)
+def _zones(layer: Layer, column: int, rows: list[int], repairs: Counter[str]) -> dict[int, str]:
+    title, cells = list(layer.columns.items())[column]
+    names = {}
+    for row in rows:
+        text = unicodedata.normalize("NFC", as_text(cells[row]))
+        names[row] = "".join(letter for letter in " ".join(text.split()) if letter.isprintable())
+        if not names[row]:
+            raise layer.error(row, f"its '{title}' is empty. Every polygon needs a zone.")
+    spelled = spellings(names.values())
+    repairs[MERGED] += len(spelled) - len(set(spelled.values()))
+    return {row: spelled[name] for row, name in names.items()}
 
 
-def _column(path: Path, wanted: str, names: list[str], required: bool) -> str | None:
-    if any(_key(name) == _key(wanted) for name in names):
-        return wanted
-    if required:
-        require_known(wanted, names, "column", str(path))
-    return None
-
-
-def _parts(geometry: shapely.Geometry) -> list[shapely.Geometry]:
-    if isinstance(geometry, shapely.GeometryCollection):
-        return [part for member in geometry.geoms for part in _parts(member)]
-    return [shapely.force_2d(geometry)]
-
-
-def _zone(value: object, column: str, where: str) -> str:
-    if isinstance(value, float):
-        value = None if math.isnan(value) else f"{value:.15g}"
-    name = " ".join(unicodedata.normalize("NFC", str(value)).split())
-    if value is None or not name:
-        raise InputError(f"{where}: its '{column}' is empty. Every polygon needs a zone.")
-    name = "".join(letter for letter in name if letter.isprintable())
-    return name.lower() if name.lower() in _USUAL_ZONES else name
-
-
-def _number(value: Any, column: str | None, where: str) -> float:
-    if value is None or value == "":
-        return math.nan
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"{where}: {value!r} under '{column}' is not a number") from None
-
-
-def _tagged(geometry: shapely.Geometry, properties: dict[str, Any]) -> list[Feature]:
-    tags = {key: str(value) for key, value in properties.items() if value is not None}
-    if meaning.is_underground(tags) or shapely.get_dimensions(geometry) == 0:
-        return []
-    if shapely.get_dimensions(geometry) == 2:
-        if zone := meaning.area_zone(tags):
-            return [Feature(geometry, zone)]
-        geometry = shapely.orient_polygons(geometry).boundary  # a roundabout, or an island
-    line = meaning.line_zone(tags)
-    return [Feature(part, *line) for part in shapely.get_parts(geometry)] if line else []
+def _in_one_piece(features: list[Feature], crs: str) -> list[Feature]:
+    if not features or not in_degrees(crs):
+        return features
+    shapes = shapely.transform([feature.geometry for feature in features], unwrapped)
+    return [replace(f, geometry=shape) for f, shape in zip(features, shapes, strict=True)]

@@ -24,7 +24,7 @@ class MapOptions(Protocol):
 
 @dataclass(frozen=True)
 class Feature:
-    """A polygon, or a line with a `width` in metres. A `zone` of None is a plain city block."""
+    """A polygon, or a line with a `width` in metres. A `zone` of None is a plain polygon."""
 
     geometry: shapely.Geometry
     zone: str | None
@@ -39,6 +39,7 @@ class CityMap:
     features: list[Feature]
     crs: str
     street_map: bool = False
-    bounds: tuple[float, float, float, float] | None = None
+    bounds: shapely.Geometry | None = None  # the area that was downloaded
     credit: str = ""
     repairs: Counter[str] = field(default_factory=Counter)
+    mentions_buildings: bool = False  # in the name or the columns of its layer

@@ -6,6 +6,10 @@ from collections.abc import Mapping
 from aedes_fem.inputs.maps.city import BUILDING, COASTLINE, OPEN, PARK, STREET, WATER
 
 CREDIT = "© OpenStreetMap contributors, ODbL"
+NO_ZONE = "footpaths and other features that make no zone, left out"
+UNDERGROUND = "tunnels, culverts and other underground ways left out"
+NOT_CLOSED = "areas that are not closed, left out"
+POINTS = "points left out"
 
 # Metres from wall to wall, pavements included. Footpaths and tracks are too narrow to count.
 STREET_WIDTHS = {

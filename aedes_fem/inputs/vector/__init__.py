@@ -25,13 +25,13 @@ _SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".gpkg-wal")
 LAYER_ENDINGS = (*_FILES, *_ARCHIVES)
 
 
-def read_layer(path: Path, name: str | None = None, key: str = "layer") -> Layer:
+def read_layer(path: Path, name: str | None = None, key: str | None = "layer") -> Layer:
     """Read the only layer of a file, or the one of this `name`, which the user sets by `key`."""
     with opened(path) as readers:
         return chosen(path, readers, name, key)
 
 
-def chosen(path: Path, readers: Readers, name: str | None, key: str) -> Layer:
+def chosen(path: Path, readers: Readers, name: str | None, key: str | None) -> Layer:
     """Read one of the layers of an opened file. The folders of a KML file count as one layer."""
     if not readers:
         raise InputError(f"{path}: it holds no layer with shapes")
@@ -47,7 +47,8 @@ def chosen(path: Path, readers: Readers, name: str | None, key: str) -> Layer:
         layers = (readers[kind]() for kind in ("waypoints", "route_points", "tracks"))
         return next((layer for layer in layers if len(layer.shapes)), None) or readers["routes"]()
     if len(readers) > 1:
-        raise InputError(f"{path}: set {key} to one of its layers, {listed}")
+        remedy = f"set {key} to" if key else "save in a file of its own"
+        raise InputError(f"{path}: {remedy} one of its layers, {listed}")
     return next(iter(readers.values()))()
 
 

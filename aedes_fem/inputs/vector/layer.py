@@ -1,6 +1,8 @@
 """A vector layer, whatever file it came from, and its way into the coordinates of a map."""
 
+import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -8,8 +10,13 @@ from typing import Any, Self
 import numpy as np
 import shapely
 
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, log
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, parse_crs
+
+# Censuses withhold small counts as * (INEGI) or X (IBGE).
+_GAPS = {"", "*", "x", "-", "--", ".", "..", "...", "na", "n/a", "nd", "n/d", "nan", "null", "none"}
+_THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,27 @@ class Layer:
         """Return an error that names the feature in `row`."""
         return InputError(f"{self.path}, feature {self.numbers[row]}: {problem}")
 
+    def numbers_in(self, column: int, rows: Iterable[int], *, counts: bool = False) -> Floats:
+        """Return some rows of a column as numbers, with NaN in its gaps.
+
+        The text 1,234 may as well be a thousand, and is refused. So is 1.234 among `counts`.
+        """
+        name, cells = list(self.columns.items())[column]
+        values = []
+        for row in rows:
+            cell = cells[row]
+            text = str(int(cell) if isinstance(cell, bool) else cell).strip().lower()
+            unclear = isinstance(cell, str) and _THOUSANDS_OR_DECIMALS.fullmatch(text)
+            if unclear and (counts or unclear[1] == ","):
+                raise self.error(row, f"'{cell}' under '{name}' may hold decimals or thousands")
+            try:
+                values.append(np.nan if text in _GAPS else float(text.replace(",", ".")))
+            except ValueError:
+                values.append(np.inf)
+            if np.isinf(values[-1]):
+                raise self.error(row, f"{cell!r:.40} under '{name}' is not a number")
+        return np.array(values, dtype=float)
+
     def warn_of_dropped(self) -> None:
         """Log how many features were left out, and why."""
         for what, count in self.dropped.items():
@@ -74,6 +102,8 @@ class Layer:
 
         A file that declares none shares the map's, unless it is GeoJSON that fits in degrees.
         """
+        if self.crs == LOCAL:
+            return crs
         in_degrees = (np.abs(shapely.get_coordinates(self.shapes)) <= (360, 90)).all()
         if self.crs is None:
             return WGS84 if self.usually_degrees and in_degrees and crs != LOCAL else crs
@@ -112,3 +142,17 @@ def joined(layers: list[Layer]) -> Layer:
         numbers=np.arange(len(shapes)) + 1,
         dropped=sum((layer.dropped for layer in layers), Counter()),
     )
+
+
+def simple_parts(shape: shapely.Geometry) -> list[shapely.Geometry]:
+    """Return a shape in parts of one kind each. Polygons that belong together stay together."""
+    if isinstance(shape, shapely.GeometryCollection | shapely.MultiLineString):
+        return [part for member in shape.geoms for part in simple_parts(member)]
+    return [] if shape.is_empty else [shape]
+
+
+def as_text(cell: Any) -> str:
+    """Return a cell as a name. A whole number has no decimals, even in a column of floats."""
+    if isinstance(cell, float):
+        return f"{cell:.15g}" if cell == cell else ""
+    return "" if cell is None else str(cell)

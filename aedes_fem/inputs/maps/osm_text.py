@@ -1,0 +1,147 @@
+"""OpenStreetMap as XML or JSON, in the dialects of the website, Overpass and JOSM.
+
+osmium would pass over JOSM's deletions, Overpass's errors and the shapes on a relation's members.
+"""
+
+import bz2
+import gzip
+import io
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from aedes_fem.base import limits
+from aedes_fem.base.errors import InputError
+from aedes_fem.inputs.maps import tags as meaning
+from aedes_fem.inputs.maps.extract import Extract, Position, Relation, Way
+from aedes_fem.inputs.text import read_json
+from aedes_fem.inputs.vector import xml_text
+
+type _Element = dict[str, Any]  # as in Overpass's JSON
+
+_SIDES = ("minlon", "minlat", "maxlon", "maxlat")
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
+_CHUNK = 1 << 16
+
+
+def is_osm_json(path: Path) -> bool:
+    """Return whether a JSON file holds OpenStreetMap's elements, and not GeoJSON's features."""
+    with path.open("rb") as file:
+        start = file.read(_CHUNK).replace(b"\0", b"")
+    first = re.search(rb'"(elements|features|geometry|coordinates)"\s*:', start)
+    return first is not None and first[1] == b"elements"
+
+
+def read_osm_text(path: Path) -> Extract:
+    """Read JSON, or XML that may be compressed. The content decides, and not the name."""
+    if is_osm_json(path):
+        content = read_json(path)
+        extras = [{"type": "remark", "text": content.get("remark", "")}]
+        extras += [{"type": "bounds", **content["bounds"]}] if "bounds" in content else []
+        return _collected(path, [*extras, *content["elements"]])
+    with path.open("rb") as file:
+        unpacker = _UNPACKERS.get(file.read(2))
+    if unpacker:
+        with unpacker(path) as file:
+            size = 0
+            while chunk := file.read(1 << 24):  # far quicker than parsing up to the limit
+                size += len(chunk)
+                remedy = "Crop it with osmium, or use the .osm.pbf file."
+                limits.refuse_above(limits.PACKED_XML_BYTES, size, f"{path}: bytes of XML", remedy)
+    try:
+        with (unpacker or open)(path, "rb") as file:
+            return _collected(path, _xml_elements(path, file))
+    except (ElementTree.ParseError, ValueError):
+        if unpacker:
+            raise
+    # An editor may have saved it in an encoding other than the one that it declares.
+    return _collected(path, _xml_elements(path, io.StringIO(xml_text(path))))
+
+
+def _xml_elements(path: Path, file: Any) -> Iterator[_Element]:
+    events = ElementTree.iterparse(file, ("start", "end"))
+    _, root = next(events)
+    if (kind := root.tag.rpartition("}")[2]) != "osm":
+        raise InputError(f"{path}: not a readable OpenStreetMap file (it is <{kind}>, not <osm>)")
+    depth = 0
+    for event, item in events:
+        depth += 1 if event == "start" else -1
+        if depth == 0:
+            yield _as_json(item)
+            root.clear()
+
+
+def _as_json(item: ElementTree.Element) -> _Element:
+    element: _Element = {**item.attrib, "type": item.tag.rpartition("}")[2], "text": item.text}
+    if len(item):
+        points = [nd.attrib for nd in item.iterfind("{*}nd")]
+        element["tags"] = {t.attrib["k"]: t.get("v", "") for t in item.iterfind("{*}tag")}
+        element["nodes"], element["geometry"] = [nd.get("ref") for nd in points], points
+        element["members"] = [
+            {**member.attrib, "geometry": [nd.attrib for nd in member.iterfind("{*}nd")]}
+            for member in item.iterfind("{*}member")
+        ]
+    return element
+
+
+def _collected(path: Path, elements: Iterable[_Element]) -> Extract:
+    """Gather elements in any order. Overpass repeats some, without their tags or their shapes."""
+    extract = Extract()
+    places: dict[int, Position | None] = {}
+    nodes: dict[int, list[Any]] = {}
+    for element in elements:
+        kind = element["type"]
+        tags = {key: str(value) for key, value in (element.get("tags") or {}).items()}
+        if element.get("action") == "delete" or element.get("visible") in ("false", False):
+            extract.dropped["objects marked as deleted, left out"] += kind != "node" or bool(tags)
+        elif kind == "node":
+            places[int(element["id"])] = _position(element) or places.get(int(element["id"]))
+            extract.dropped[meaning.POINTS] += bool(tags)
+        elif kind == "way":
+            _add_way(extract, int(element["id"]), element).tags.update(tags)
+            if element.get("nodes"):
+                nodes[int(element["id"])] = element["nodes"]
+        elif kind == "relation":
+            relation = extract.relations.setdefault(int(element["id"]), Relation({}, {}))
+            relation.tags.update(tags)
+            for member in element.get("members", ()):
+                if member["type"] == "way":
+                    relation.members[int(member["ref"])] = member.get("role", "")
+                    _add_way(extract, int(member["ref"]), member)
+        elif kind == "bounds":
+            extract.bounds.append(tuple(float(element[side]) for side in _SIDES))
+        elif kind == "bound":  # as Osmosis writes it
+            south, west, north, east = map(float, element["box"].split(","))
+            extract.bounds.append((west, south, east, north))
+        elif kind == "error" or (kind == "remark" and "error" in (element["text"] or "").lower()):
+            raise InputError(
+                f"{path}: the download was cut short. The server said: "
+                f"'{(element['text'] or '').strip()[:200]}'. Download it again, with a longer "
+                "timeout or a smaller area."
+            )
+        elif "id" in element:
+            extract.dropped[f"elements of the unknown type {kind!r:.30}, left out"] += 1
+    for number, references in nodes.items():
+        way = extract.ways[number]
+        if not any(way.positions):
+            way.positions = [places.get(int(node)) if node else None for node in references]
+    return extract
+
+
+def _add_way(extract: Extract, number: int, element: _Element) -> Way:
+    way = extract.ways.setdefault(number, Way({}, []))
+    positions = [_position(point) for point in element.get("geometry") or ()]
+    if sum(map(bool, positions)) > sum(map(bool, way.positions)):
+        way.positions = positions
+    return way
+
+
+def _position(point: _Element | None) -> Position | None:
+    if not point or "lon" not in point:
+        return None
+    longitude, latitude = float(point["lon"]), float(point["lat"])
+    if not (abs(longitude) <= 360 and abs(latitude) <= 90):
+        raise ValueError(f"{longitude:g}, {latitude:g} is not a longitude and a latitude")
+    return longitude, latitude

@@ -1,0 +1,98 @@
+"""Places and probes that a scenario gives as a file: a table of points, or any vector layer."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.geometry.frame import Frame
+from aedes_fem.geometry.polygons import Shape, merged, repaired
+from aedes_fem.inputs.columns import Columns
+from aedes_fem.inputs.points import read_points
+from aedes_fem.inputs.vector import LAYER_ENDINGS, read_layer
+from aedes_fem.inputs.vector.layer import Layer, as_text
+from aedes_fem.scenario.domain import Place
+from aedes_fem.scenario.sections import Probe
+
+_NAMES = ("name|nome|nombre", "trap|probe|site|point|label", "id")
+_SHARES = ("share", "weight|count")
+
+
+def read_place(
+    place: Place, frame: Frame, local: Callable[[Floats], Floats], key: str
+) -> Shape | tuple[Floats, Floats | None]:
+    """Return an area, or points with their shares, in metres. `local` converts a table's rows."""
+    assert place.file is not None
+    named = place.columns or {}
+    if (layer := _layer(place.file, place, key)) is None:
+        table = read_points(place.file, named)
+        return local(table.positions), table.amounts("|".join(_SHARES))
+    shapes = layer.in_frame(frame)
+    kinds = set(shapely.get_dimensions(shapes))
+    if kinds == {2}:
+        if named:
+            raise InputError(f"{key}.columns: {place.file} holds polygons, which take no share")
+        return merged(map(repaired, shapes))
+    if kinds != {0}:
+        raise InputError(
+            f"{place.file}: a place is either all polygons or all points, and this holds "
+            f"{_contents(layer)}. Save them apart, or choose a layer with {key}.layer."
+        )
+    positions, rows = shapely.get_coordinates(shapes, return_index=True)
+    column = _column(layer, named, "share", _SHARES, key)
+    return positions, None if column is None else layer.numbers_in(column, rows, counts=True)
+
+
+def read_probes(probe: Probe, frame: Frame, key: str) -> tuple[list[str], Floats]:
+    """Return the names of the points in a file, and their positions in local metres."""
+    assert probe.file is not None
+    named = probe.columns or {}
+    if (layer := _layer(probe.file, probe, key, points=True)) is None:
+        table = read_points(probe.file, named)
+        return table.names(), frame.to_local(table.positions)
+    positions, rows = shapely.get_coordinates(layer.in_frame(frame), return_index=True)
+    column = _column(layer, named, "name", _NAMES, key)
+    cells = [None] * len(layer.shapes) if column is None else list(layer.columns.values())[column]
+    names = [as_text(cells[row]).strip() or str(layer.numbers[row]) for row in rows]
+    parts = np.arange(len(rows)) - np.searchsorted(rows, rows) + 1
+    several = np.bincount(rows)[rows] > 1
+    return [
+        f"{n} {p}" if s else n for n, p, s in zip(names, parts, several, strict=True)
+    ], positions
+
+
+def _layer(path: Path, source: Place | Probe, key: str, points: bool = False) -> Layer | None:
+    """Return the layer in a file, or None if it is a table."""
+    if path.suffix.lower() not in LAYER_ENDINGS:
+        if source.layer is not None:
+            raise InputError(f"{key}.layer: {path} is a table, which has no layers")
+        return None
+    if {"x", "y"} & set(source.columns or ()):
+        raise InputError(f"{key}.columns: the positions in {path} are its shapes. Remove x and y.")
+    layer = read_layer(path, source.layer, f"{key}.layer")
+    if points:
+        if 0 not in (dimensions := shapely.get_dimensions(layer.shapes)):
+            raise InputError(f"{path}: probes are points, and this holds {_contents(layer)}")
+        layer = layer.only(dimensions == 0, "lines and polygons")
+    layer.warn_of_dropped()
+    return layer
+
+
+def _column(
+    layer: Layer, named: dict[str, str], role: str, patterns: tuple[str, ...], key: str
+) -> int | None:
+    setting = f"{key}.columns.{role}"
+    if role in named:
+        return Columns(layer.path, layer.columns).named(named[role], setting)
+    # KML and GPX come with columns that nobody filled in.
+    filled = [name * any(map(as_text, cells)) for name, cells in layer.columns.items()]
+    return Columns(layer.path, filled).find(*patterns, key=setting)
+
+
+def _contents(layer: Layer) -> str:
+    counts = np.bincount(shapely.get_dimensions(layer.shapes), minlength=3)
+    kinds = zip(counts, ("points", "lines", "polygons"), strict=True)
+    return " and ".join(f"{count:,} {kind}" for count, kind in kinds if count) or "no shapes"
