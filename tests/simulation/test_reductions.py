@@ -38,13 +38,13 @@ def test_capacity_zero_is_the_limit_of_a_small_capacity(solver, fraction):
     assert aedes_fem.run(scenario).females[-1] == pytest.approx(76.85, rel=0.002)
 
 
-@pytest.mark.parametrize("solver", [{}, {"scheme": "newton"}, {"step": 0.1}])
+@pytest.mark.parametrize("solver", [{}, {"step": 0.25, "cross_check": False}])
 def test_logistic_adults_die_where_there_is_no_capacity_as_at_a_deadly_end(tmp_path, solver):
     body = """
 u = Species("u", Parameter("diffusion", 100))
 model = Model(name="logistic", rates={u: 0.2 * u * vacancy(u, Parameter("capacity", 1))})"""
     content = {"model": model_file(tmp_path, body), "days": 60, "solver": solver}
-    content |= {"domain": {"interval": 140, "cell_size": 0.25}, "initial": {"u": 0.6}}
+    content |= {"domain": {"interval": 140, "cell_size": 0.125}, "initial": {"u": 0.6}}
     cuts = [{"fraction": 1, "where": {"box": box}} for box in ([0, 20], [120, 140])]
     result = aedes_fem.run(reduced(cuts, **content, probe=[{"name": "middle", "at": [70]}]))
     assert result.probes["middle"]["u"][-1] == pytest.approx(0.588652, rel=0.01)

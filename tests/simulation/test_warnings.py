@@ -18,7 +18,7 @@ def line(folder, **content):
 def said(scenario, caplog):
     caplog.clear()
     aedes_fem.check(scenario)
-    return caplog.text
+    return "\n".join(r.getMessage() for r in caplog.records if r.levelname == "WARNING")
 
 
 def advised(text):
