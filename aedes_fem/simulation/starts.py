@@ -19,7 +19,8 @@ from aedes_fem.solver.steady import steady_state
 type _BySpecies = dict[str, Floats]  # densities at the sites
 
 _STEADY_KEYS = {"model", "parameters", "boundary", "weather", "start"}
-_last_steady = WeakKeyDictionary[Space, tuple[object, Floats]]()  # studies start from it many times
+# Studies and baselines start from it many times. A script's terms have a space of their own.
+_last_steady = WeakKeyDictionary[Space, tuple[object, Floats]]()
 
 
 def starting_state(problem: Problem) -> tuple[Floats, list[str]]:
@@ -47,7 +48,7 @@ def _equilibria(problem: Problem) -> _BySpecies:
     scenario, layout, space = problem.scenario, problem.layout, problem.space
     if scenario.initial.state == "equilibrium":
         return zone_equilibria(problem.model, problem.reaction, space)
-    key = problem.model, scenario.model_dump(include=_STEADY_KEYS), problem.weak_form
+    key = scenario.model_dump(include=_STEADY_KEYS)
     if space not in _last_steady or _last_steady[space][0] != key:
         guess = np.zeros(layout.size)
         for name, densities in zone_equilibria(problem.model, problem.reaction, space).items():
