@@ -47,12 +47,14 @@ def bottleneck_warnings(troughs: list[Trough], model: Model) -> list[str]:
             continue
         if trough.highest < min(1, _DEEP * trough.lowest):
             continue
-        if trough.highest_since > min(1, _DEEP * trough.lowest):
-            meaning = "Its later growth rests on that fraction; a real one would probably be gone."
-        elif not (members & renewal.renewing).any():
+        if not (members & renewal.renewing).any() and trough.highest_since < 1:
             meaning = "Read that as elimination."
         elif trough.lowest < _SMALLEST:
-            meaning = "That is too small to compute, so it stays gone even where it could return."
+            meaning = (
+                "That is too small to compute, so whether and when it returns is not reliable."
+            )
+        elif trough.highest_since > min(1, _DEEP * trough.lowest):
+            meaning = "Its later growth rests on that fraction; a real one would probably be gone."
         else:
             meaning = "The equations know no extinction, so it may return in a longer run."
         warnings.append(

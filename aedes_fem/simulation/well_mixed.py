@@ -23,6 +23,8 @@ from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.system import within
 
 _TOLERANCE = 1e-9
+_NEGLIGIBLE = 1e-13  # of a population's density at the start of a step
+_DEEPEST_FALL = 1e-4  # of that density, within one step
 _EXPLODED = 1e100
 
 
@@ -35,11 +37,10 @@ class WellMixed(Engine):
         cases = guarded(model.cases, set(model.species)) if model.cases is not None else 0
         self._rates = evaluator(model, model.species, [*model.guarded_rates, cases])
         self._stops = problem.timeline.stops(None)
-        self._negligible = np.full(
-            2 * len(model.names) + 1, min(1e-14, _TOLERANCE / problem.space.area)
-        )
-        if renewal_of(model).renewing.any():  # then no density is too small to matter
-            self._negligible[: len(model.names)] = 1e-100
+        renewal = renewal_of(model)
+        self._populations = renewal.populations[
+            (renewal.populations & renewal.renewing).any(axis=1)
+        ]
         self.restart(state)
 
     def restart(self, state: Floats) -> None:
@@ -102,21 +103,38 @@ class WellMixed(Engine):
             method="LSODA",
             dense_output=True,
             rtol=_TOLERANCE,
-            atol=self._negligible,
+            atol=self._negligible(),
             max_step=longest,
         )
-        days, densities = start + solution.t, solution.y[:count]
+        days, unknowns = start + solution.t, solution.y
         if not solution.success:
             raise RunError(f"the solve diverged on day {days[-1]:.6g}: {solution.message}")
+        sizes = self._populations @ unknowns[:count]
+        fallen = ((sizes < _DEEPEST_FALL * sizes[:, :1]) & (sizes[:, :1] > 1e-100)).any(axis=0)
+        if fallen[:-1].any():  # go on from there with tolerances that suit what is left
+            days, unknowns = days[: fallen.argmax() + 1], unknowns[:, : fallen.argmax() + 1]
+            end = float(days[-1])
+        densities = unknowns[:count]
         for day, found in zip(days, densities.T, strict=True):
             note_troughs(history.troughs, self.problem.model, day, area * found)
         history.lowest = np.minimum(history.lowest, densities.min(axis=1)).tolist()
         history.highest = np.maximum(history.highest, densities.max(axis=1)).tolist()
-        history.integrals = (history.integrals + area * solution.y[count:-1, -1]).tolist()
-        history.cases += area * float(solution.y[-1, -1])
+        history.integrals = (history.integrals + area * unknowns[count:-1, -1]).tolist()
+        history.cases += area * float(unknowns[-1, -1])
         history.work["steps"] = history.work.get("steps", 0) + len(days) - 1
         history.day, self._densities = end, densities[:, -1]
         self._start, self._solution = start, solution.sol
+
+    def _negligible(self) -> Floats:
+        """Return the absolute tolerances. They follow down any population that can renew itself."""
+        count, usual = len(self._densities), min(1e-14, _TOLERANCE / self.problem.space.area)
+        sizes = self._populations @ self._densities
+        tolerances = np.full(2 * count + 1, usual)
+        tolerances[:count] = min(usual, _NEGLIGIBLE * sizes[sizes > 1e-100].min(initial=np.inf))
+        for members, size in zip(self._populations, sizes, strict=True):
+            if size > 1e-100:
+                tolerances[:count][members] = min(usual, _NEGLIGIBLE * size)
+        return tolerances
 
     def _slope(self, start: float, elapsed: float, unknowns: Floats) -> Floats:
         day, space = within(start + elapsed, self._since, self._until), self.problem.space

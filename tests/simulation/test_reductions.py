@@ -51,6 +51,12 @@ model = Model(name="logistic", rates={u: 0.2 * u * vacancy(u, Parameter("capacit
     assert result.summary["steps"] < 1500
 
 
+def test_a_capacity_that_dries_up_and_returns_agrees_with_scipy():
+    drying = reduced([], parameters={"capacity": "0.059 * max(0, cos(t))"})
+    mixed = aedes_fem.run(drying, well_mixed=True)
+    assert aedes_fem.run(drying).females == pytest.approx(mixed.females, rel=2e-3)
+
+
 def test_a_zone_without_capacity_does_not_make_logistic_adults_stiff(tmp_path):
     body = """
 u = Species("u", Parameter("diffusion", 10))
