@@ -25,6 +25,22 @@ class Interrupted(RunError):
 
 
 @contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets every warning of the block, even those kept out of the log."""
+    warnings: list[str] = []
+
+    def record(entry: logging.LogRecord) -> bool:
+        warnings.extend([entry.getMessage()] * (entry.levelno == logging.WARNING))
+        return True
+
+    log.filters.insert(0, record)
+    try:
+        yield warnings
+    finally:
+        log.removeFilter(record)
+
+
+@contextmanager
 def without_warnings() -> Iterator[None]:
     """Keep warnings out of the log, for a run that is made on behalf of something else."""
 

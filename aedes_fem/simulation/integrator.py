@@ -182,6 +182,8 @@ class Integrator(Engine):
             advice = "Check the rates, and the signs of your terms."
         if self._settings.step is not None:
             advice = "Try a shorter solver.step."
+        if self._settings.given("runge_kutta", "substeps"):
+            advice += " If a capacity is near 0, remove solver.runge_kutta and solver.substeps."
         if options := numerical_options():
             advice = f"Try it without the PETSc options {', '.join(options)}."
         return RunError(f"the solve diverged on day {self.history.day:.6g}: {reason}. {advice}")

@@ -1,6 +1,7 @@
 """A scenario on its mesh. Building a `Problem` checks everything that can be checked early."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -8,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError
+from aedes_fem.base.errors import InputError, recorded_warnings
 from aedes_fem.base.parallel import Comm, on_root, warn
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.maps.city import WATER
@@ -59,8 +60,8 @@ class Problem:
     timeline: Timeline
     schedule: Schedule
     probes: Probes
-    warnings: list[str]  # about its input
-    seconds: float  # that it took to build
+    warnings: Sequence[str] = ()  # about its input
+    seconds: float = 0  # that it took to build
     weak_form: WeakForm | None = None
 
     @cached_property
@@ -94,12 +95,19 @@ def build_problem(
     scenario: Scenario, comm: Comm, mesh: StoredMesh | None = None, space: Space | None = None
 ) -> Problem:
     """Set a scenario on its mesh, or on a `mesh` and `space` that are at hand. Collective."""
-    began, model = time.perf_counter(), load_model(scenario.model)
+    began = time.perf_counter()
+    with recorded_warnings() as warnings:
+        problem = _build(scenario, comm, mesh, space)
+    distinct = comm.bcast(list(dict.fromkeys(warnings)))
+    return replace(problem, warnings=distinct, seconds=time.perf_counter() - began)
+
+
+def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space | None) -> Problem:
+    model = load_model(scenario.model)
     climate = on_root(comm, lambda: _climate(scenario, model))
     mesh = mesh or mesh_for(scenario, comm)
     space = space or Space(mesh.open(), comm)
-    warnings = [*climate.warnings, *_zones_left_out(scenario, model, space.mesh.zones)]
-    for warning in warnings:
+    for warning in (*climate.warnings, *_zones_left_out(scenario, model, space.mesh.zones)):
         warn(comm, warning)
 
     def field(parameter: Parameter, on_cells: bool) -> Field:
@@ -129,8 +137,6 @@ def build_problem(
         timeline,
         build_schedule(scenario, model, space, timeline.jumps),
         _probes(scenario, space),
-        warnings,
-        time.perf_counter() - began,
     )
 
 

@@ -198,7 +198,8 @@ def _formulas(problem: Problem, size: float) -> Iterator[str]:
     changing = (*problem.reaction.values(), *problem.diffusion.values())
     for field in (*changing, *_starts(problem)):
         days = _days(problem) if field in changing and field.varies else np.zeros(1)
-        allowed = _MISSED * (1.5 if field.switches else 1)  # jumps are averaged over their cells
+        # Jumps are averaged over their cells, which keeps the count of a start exactly.
+        allowed = _MISSED * (1 if not field.switches else 1.5 if field in changing else 5)
         if field.spatial and (missed := missed_detail(field, problem.space, days)) > allowed:
             yield (
                 f"{field.key} has detail that the mesh misses: on cells of {size:.3g} m, "

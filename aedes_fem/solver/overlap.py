@@ -9,7 +9,8 @@ import shapely
 
 from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.base.parallel import reduce
-from aedes_fem.geometry.mesh import barycentric, measures
+from aedes_fem.geometry.mesh import barycentric
+from aedes_fem.geometry.overlay import overlaps
 from aedes_fem.geometry.polygons import Shape, pieces_of
 from aedes_fem.solver.space import Space
 
@@ -74,27 +75,10 @@ def coverage(space: Space, area: Shape | None, allowed: Flags) -> SparseField:
     amounts = np.zeros((len(cells), space.cells.shape[1]))
     for start in range(0, len(cells), _CHUNK):
         corners = space.points[space.cells[cells[start : start + _CHUNK]]]
-        cell, size, centre = _overlaps(corners, pieces)
+        cell, _, size, centre = overlaps(corners, pieces)
         # A hat function is linear, so its integral is its value at the centroid times the size.
         np.add.at(amounts, start + cell, size[:, None] * barycentric(corners[cell], centre).clip(0))
     return SparseField.of(space.sum_to_sites(amounts, cells) / space.site_weights)
-
-
-def _overlaps(corners: Floats, pieces: np.ndarray) -> tuple[Integers, Floats, Floats]:
-    """Return the cell, the size and the centroid of each overlap of a cell with a piece."""
-    dimension = corners.shape[2]
-    if dimension == 2:
-        shapes = shapely.polygons(corners)
-    else:
-        shapes = shapely.linestrings(np.concatenate([corners, 0 * corners], axis=2))
-    piece, cell = shapely.STRtree(shapes).query(pieces, "intersects")
-    size, centre = measures(corners[cell]), corners[cell].mean(axis=1)
-    cut = np.flatnonzero(~shapely.covers(pieces[piece], shapes[cell]))
-    parts = shapely.intersection(pieces[piece[cut]], shapes[cell[cut]])
-    size[cut] = shapely.area(parts) if dimension == 2 else shapely.length(parts)
-    real = size[cut] > 0
-    centre[cut[real]] = shapely.get_coordinates(shapely.centroid(parts[real]))[:, :dimension]
-    return cell, size, centre
 
 
 def locate(space: Space, points: Floats) -> Location:

@@ -41,6 +41,7 @@ class Runner:
         """Check a scenario in full, and only then clear earlier results. Return its problem."""
         problem = self.problem(scenario, self.comm)
         self._expected = expected_runs
+        self._warnings |= {_without_figures(warning): warning for warning in problem.warnings}
         self.open_journal()
         return problem
 
@@ -88,7 +89,7 @@ class Runner:
             for warning in (
                 outcome.summary.get("warnings", ()) if isinstance(outcome, Result) else ()
             ):
-                self._warnings.setdefault(re.sub(r"\d[\d.e+-]*", "", warning), warning)
+                self._warnings.setdefault(_without_figures(warning), warning)
 
     def run_all(self, scenarios: Sequence[Scenario]) -> list[Result]:
         """As `run_each`, but raise the first failure."""
@@ -139,6 +140,10 @@ class Runner:
             return simulate(self.problem(scenario, comm), watch).to_dict()
 
         return Result.from_dict(self.remembered("run", scenario, comm, compute))
+
+
+def _without_figures(warning: str) -> str:
+    return re.sub(r"\d[\d.e+-]*", "", warning)
 
 
 class _JournalError(RunError):

@@ -54,6 +54,7 @@ def assert_whole(folder, unbroken):
         )
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_and_in_mid_write_lose_nothing(tmp_path, unbroken):
     out, random = tmp_path / "out", np.random.default_rng(0)
     path = saved(town(**LONG, output__checkpoint_seconds=0), tmp_path)

@@ -9,6 +9,7 @@ from aedes_fem import InputError, RunError
 ELIMINATION = {"vary": "release.0.per_day", "goal": "females < 1"}
 
 
+@pytest.mark.slow
 def test_the_grid_town_needs_19700_a_day(tmp_path):
     scenario = town(days=3000, domain__cell_size=5, release__0__where={})
     words = [

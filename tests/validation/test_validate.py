@@ -35,6 +35,7 @@ def test_a_check_goes_by_digits_or_by_tolerance(computed, tolerance, passed):
     assert Check("", "192.580", computed, tolerance).passed is passed
 
 
+@pytest.mark.slow
 def test_the_mendelian_totals_converge_on_the_reference():
     scenario = Scenario.load(
         SCENARIOS / "mendelian.toml", {"solver": {"tolerance": 1e-5}, "domain.cell_size": 2}

@@ -11,6 +11,7 @@ from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, log
 from aedes_fem.geometry.mesh import Mesh, measures
+from aedes_fem.geometry.overlay import overlaps
 from aedes_fem.geometry.pixels import Overlaps
 from aedes_fem.geometry.polygons import merged, pieces_of, polygons_of, repaired
 from aedes_fem.inputs.vector.layer import Layer
@@ -81,12 +82,6 @@ def _overlaps(mesh: Mesh, areas: dict[int, shapely.Geometry]) -> Iterator[Overla
     shapely.prepare(pieces)
     for start in range(0, len(mesh.cells), _CHUNK):
         corners = mesh.points[mesh.cells[start : start + _CHUNK]]
-        triangles = shapely.polygons(corners)
-        piece, cell = shapely.STRtree(triangles).query(pieces, "intersects")
-        shares, centroids = np.ones(len(cell)), corners[cell].mean(axis=1)
-        cut = np.flatnonzero(~shapely.covers(pieces[piece], triangles[cell]))
-        parts = shapely.intersection(pieces[piece[cut]], triangles[cell[cut]])
-        shares[cut] = shapely.area(parts) / measures(corners[cell[cut]])
-        real = shares[cut] > 0
-        centroids[cut[real]] = shapely.get_coordinates(shapely.centroid(parts[real]))
+        cell, piece, sizes, centroids = overlaps(corners, pieces)
+        shares = sizes / measures(corners[cell])
         yield Overlaps(start + cell, owners[piece], shares, centroids)
