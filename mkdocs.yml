@@ -53,7 +53,7 @@ nav:
       - examples/feedback.md
       - examples/taxis.md
   - Guides:
-      - maps-and-weather.md
+      - maps.md
       - weather.md
       - rasters-and-export.md
       - models.md

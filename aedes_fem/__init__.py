@@ -27,7 +27,7 @@ if TYPE_CHECKING:
         threshold,
         validate,
     )
-    from aedes_fem.api.result import Result
+    from aedes_fem.api.public_result import Result
     from aedes_fem.api.simulation import Simulation
     from aedes_fem.scenario.scenario import Scenario
 
@@ -57,7 +57,11 @@ __all__ = [
     "validate",
 ]
 
-_HOMES = {"Simulation": "api.simulation", "Result": "api.result", "Scenario": "scenario.scenario"}
+_HOMES = {
+    "Simulation": "api.simulation",
+    "Result": "api.public_result",
+    "Scenario": "scenario.scenario",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from aedes_fem.api.result import Result
+from aedes_fem.api.public_result import Result
 from aedes_fem.base.errors import InputError, log
 from aedes_fem.base.parallel import Comm, on_root, stop_requests
 from aedes_fem.geometry.stored_mesh import StoredMesh

@@ -12,7 +12,7 @@ import dolfinx
 import ufl
 from pydantic import ValidationError
 
-from aedes_fem.api.result import Result
+from aedes_fem.api.public_result import Result
 from aedes_fem.api.runs import finish, refuse_own_start
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.parallel import Comm, abort_unless_shared, on_root

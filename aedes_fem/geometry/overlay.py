@@ -8,7 +8,7 @@ from aedes_fem.geometry.mesh import measures
 
 
 def overlaps(corners: Floats, pieces: np.ndarray) -> tuple[Integers, Integers, Floats, Floats]:
-    """Return the cell, the piece, the size and the centroid of each overlap of a cell with a piece."""
+    """Return the cell, the piece, the size and the centroid of each of their overlaps."""
     dimension = corners.shape[2]
     if dimension == 2:
         shapes = shapely.polygons(corners)

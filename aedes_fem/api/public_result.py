@@ -9,7 +9,7 @@ import numpy as np
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import Comm, shared_errors
 from aedes_fem.results import result as stored
-from aedes_fem.results.functions import FieldSpaces
+from aedes_fem.results.field_spaces import FieldSpaces
 from aedes_fem.simulation.environment import collective
 
 if TYPE_CHECKING:
