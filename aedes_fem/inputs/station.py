@@ -11,13 +11,14 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import listed
 from aedes_fem.inputs.station_choice import choose_station
 from aedes_fem.inputs.weather_file import WeatherFile, WeatherOptions, open_weather
-from aedes_fem.inputs.weather_sources import PLAIN, VARIABLES
-from aedes_fem.inputs.weather_times import HOUR, drop_undated, spacing
-from aedes_fem.inputs.weather_values import NO_DIRECTION, Readings, read_variable
+from aedes_fem.inputs.weather_names import VARIABLES
+from aedes_fem.inputs.weather_rain import read_rain
+from aedes_fem.inputs.weather_series import Values, gathered, usual_step
+from aedes_fem.inputs.weather_sources import PLAIN
+from aedes_fem.inputs.weather_times import drop_undated
+from aedes_fem.inputs.weather_values import NO_DIRECTION, read_variable
 
 _SECONDS_PER_DAY = 86400
-type _Moment = tuple[float, float]  # the clock, and its hours ahead of UTC
-type _Values = dict[_Moment, float]
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Station:
     unread: dict[str, InputError] = field(default_factory=dict)  # why rain or wind is absent
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    wind_warnings: list[str] = field(default_factory=list)  # for a run that uses the wind
+    listing: str = ""  # the columns of the files, for a message
 
     @property
     def path(self) -> str:
@@ -71,11 +74,15 @@ def read_station(paths: Path | Sequence[Path], options: WeatherOptions | None = 
     skipped: list[float] = []
     series = {"temperature": _temperature(files, skipped)}
     unread = {}
-    for name, read in (("rain", _rain), ("wind", _wind)):
-        try:
-            series |= read(files)
-        except InputError as error:
-            unread[name] = error
+    try:
+        if rain := read_rain(files, min(series["temperature"])[0]):
+            series["rain"] = rain
+    except InputError as error:
+        unread["rain"] = error
+    try:
+        series |= _wind(files)
+    except InputError as error:
+        unread["wind"] = error
     moments = sorted({m for values in series.values() for m in values}, key=lambda m: (m[0], -m[1]))
     notes, warnings = [], []
     for file in files:
@@ -91,11 +98,13 @@ def read_station(paths: Path | Sequence[Path], options: WeatherOptions | None = 
         paths,
         np.array([clock for clock, _ in moments]),
         {name: np.array([v.get(m, np.nan) for m in moments]) for name, v in series.items()},
-        {name: _step(values) for name, values in series.items()},
+        {name: usual_step(values) for name, values in series.items()},
         np.array(skipped),
         unread,
         notes,
         warnings,
+        [f"{file.table.path.name}: {text}" for file in files for text in file.wind_warnings],
+        " ".join(dict.fromkeys(file.variable_names().listing() for file in files)),
     )
 
 
@@ -106,60 +115,18 @@ def _require_named_columns(files: list[WeatherFile]) -> None:
             every[0].named(name, f"weather.columns.{role}")
 
 
-def _step(values: _Values) -> float:
-    return spacing(np.array([clock for clock, _ in values]))
-
-
-def _any(values: _Values) -> bool:
+def _any(values: Values) -> bool:
     return not np.isnan(list(values.values())).all()
 
 
-def _gathered(files: list[WeatherFile], role: str, skipped: list[float] | None = None) -> _Values:
-    """Return a variable from all the files that have it, refusing rows that disagree."""
-    values: _Values = {}
-    origins: dict[_Moment, tuple[Readings, int]] = {}
-    for file in files:
-        if (readings := read_variable(file, role)) is None:
-            continue
-        times, repeats = readings.times, 0
-        if skipped is not None:
-            skipped.extend(times.skipped)
-        rows = zip(times.clock.tolist(), times.offsets.tolist(), readings.values, strict=True)
-        for row, (clock, offset, value) in enumerate(rows):
-            for day in range(file.source.days_per_row):
-                moment = (clock + day, offset)
-                if np.isnan(values.get(moment, np.nan)):
-                    share = file.source.days_per_row if role == "rain" else 1
-                    values[moment], origins[moment] = value / share, (readings, row)
-                elif value == origins[moment][0].values[origins[moment][1]]:
-                    repeats += day == 0
-                elif not np.isnan(value):
-                    raise _conflict(readings, row, *origins[moment], role)
-        if repeats:
-            file.notes.append(f"left out the rows that repeat others: {repeats:,} in all")
-    return values
-
-
-def _conflict(readings: Readings, row: int, other: Readings, first: int, role: str) -> InputError:
-    place = other.table.place(first) + ("" if other is readings else f" of {other.table.path}")
-    hourly = spacing(readings.times.clock) < 1.5 * HOUR
-    return readings.table.error(
-        row,
-        f"the same date and time as {place}, with another {role}. If they are of two stations, "
-        "name the column that tells them apart with weather.columns.station."
-        + " If the clocks went back, give the offsets, as in 01:00-05:00."
-        * hourly,
-    )
-
-
-def _temperature(files: list[WeatherFile], skipped: list[float]) -> _Values:
+def _temperature(files: list[WeatherFile], skipped: list[float]) -> Values:
     """Return the mean temperature, or failing that the midpoint of minimum and maximum."""
     named = files[0].options.columns.keys()
     by_extremes = bool({"tmin", "tmax"} & named) and "temperature" not in named
-    means = {} if by_extremes else _gathered(files, "temperature", skipped)
-    if "temperature" not in named and (not _any(means) or _step(means) > 0.9):
+    means = {} if by_extremes else gathered(files, "temperature", skipped)
+    if "temperature" not in named and (not _any(means) or usual_step(means) > 0.9):
         lacking = [f for f in files if by_extremes or f.source.patchy_mean or not _has_mean(f)]
-        middles = _midpoints(_gathered(lacking, "tmin"), _gathered(lacking, "tmax"))
+        middles = _midpoints(gathered(lacking, "tmin"), gathered(lacking, "tmax"))
         known = {int(clock) for (clock, _), value in means.items() if not np.isnan(value)}
         middles = {moment: v for moment, v in middles.items() if int(moment[0]) not in known}
         means |= middles
@@ -184,26 +151,22 @@ def _has_mean(file: WeatherFile) -> bool:
     return mean is not None and not np.isnan(mean.values).all()
 
 
-def _midpoints(lows: _Values, highs: _Values) -> _Values:
+def _midpoints(lows: Values, highs: Values) -> Values:
     if not lows or not highs:
         return {}
-    if min(_step(lows), _step(highs)) > 0.9 and lows.keys() != highs.keys():
+    if min(usual_step(lows), usual_step(highs)) > 0.9 and lows.keys() != highs.keys():
         # A day's two extremes may be read at different hours.
         lows, highs = ({(m[0] // 1, 0.0): v for m, v in ends.items()} for ends in (lows, highs))
     return {m: (lows.get(m, np.nan) + highs.get(m, np.nan)) / 2 for m in lows | highs}
 
 
-def _rain(files: list[WeatherFile]) -> dict[str, _Values]:
-    return {"rain": rain} if (rain := _gathered(files, "rain")) else {}
-
-
-def _wind(files: list[WeatherFile]) -> dict[str, _Values]:
-    east, north = _gathered(files, "wind_east"), _gathered(files, "wind_north")
+def _wind(files: list[WeatherFile]) -> dict[str, Values]:
+    east, north = gathered(files, "wind_east"), gathered(files, "wind_north")
     if not (east and north) or "wind" in files[0].options.columns:
-        if not (origins := _gathered(files, "wind_direction")):
+        if not (origins := gathered(files, "wind_direction")):
             return {}
         east, north = {}, {}
-        for moment, speed in _gathered(files, "wind").items():
+        for moment, speed in gathered(files, "wind").items():
             origin = origins.get(moment, np.nan)
             still = speed == 0 or origin == NO_DIRECTION
             east[moment] = 0 if still else -speed * np.sin(np.radians(origin))

@@ -9,7 +9,9 @@ from aedes_fem.inputs.columns import Columns, matching, plain_name
 from aedes_fem.inputs.dates import DateOrder
 from aedes_fem.inputs.netcdf import is_netcdf, read_netcdf
 from aedes_fem.inputs.tables import Table, read_table
-from aedes_fem.inputs.weather_sources import NAMES, SOURCES, VARIABLES, Source, recognise
+from aedes_fem.inputs.weather_names import NAMES, VARIABLES
+from aedes_fem.inputs.weather_sources import SOURCES, Source, recognise
+from aedes_fem.inputs.weather_units import Unit
 
 TEMPERATURE_ROLES = ("temperature", "tmin", "tmax")
 _DATE_ROLES = ("date", "time", "year", "day")
@@ -46,10 +48,12 @@ class WeatherFile:
     options: WeatherOptions
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    wind_warnings: list[str] = field(default_factory=list)  # for a run that uses the wind
+    temperature_unit: Unit | None = None  # once a temperature has been read
 
     def patterns(self, role: str) -> tuple[str, ...]:
         """Return the names that a column may have in this source."""
-        return self.source.names.get(role, NAMES[role])
+        return self.source.names.get(role, NAMES.get(role, ()))
 
     def column(self, role: str, among: Columns | None = None) -> int | None:
         """Return the column that the user named for a role, or else the one of the usual name."""

@@ -1,67 +1,16 @@
 """The sources of weather files that are recognised, and what each one leaves unsaid.
 
-Every pattern matches a whole column name as `plain_name` spells it. Where a column has several
-patterns, they run from the most wanted to the least.
+Patterns are written as in `weather_names`. A source that settles a unit or the order of dates
+needs signs that other files cannot share. Where they can, it asks or cautions instead.
 """
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from aedes_fem.inputs.columns import matching
 from aedes_fem.inputs.dates import DateOrder
 from aedes_fem.inputs.tables import Table
-
-_DEGREES = r"( (in |en |em )?(deg ?|degrees? |graus |grados )?([cfk]|celsius|fahrenheit|kelvin))?"
-_EXTREME = (
-    r"(?!.*(attributes|flag|quality|time)\b)"
-    r"((t|t2m|temp|(air )?temperatur[ae]( 2m)?) ?{0}(ima|imum)?"
-    r"|(daily )?{0}(imum)? ?(air )?temp(erature)?)( .*)?"
-)
-_DEPTH = (
-    r"( sum| amount| total)?( (in )?(mm|cm|in|inch|inches|millimet(re|er)s))?"
-    r"([/ ](day|d|dia|hour|hr|h))?"
-)
-_NO_EXTREME = r"(?!.*(max|min|gust|rajada))"
-
-# The columns of any file, whatever its source.
-NAMES: dict[str, tuple[str, ...]] = {
-    "date": (r"(date|data|fecha|datetime|timestamp)( .*)?", "valid time"),
-    "time": (r"(time|hora|hour|hr)(?! zone| of (?!day))( .*)?",),
-    "year": ("year|yyyy|ano|anio",),
-    "month": ("mo|month|mm|mes",),
-    "day": ("dy|day|dd|dia",),
-    "day_of_year": ("doy|yday|day of year",),
-    "station": (
-        r"station ?(id|code|number)?|location id|(codigo )?(estacao|estacion)",
-        r"station ?name|name|nome|nombre|location|site|city",
-    ),
-    "temperature": (
-        r"temperatura do ar bulbo seco.*|temperatura media.*|temp ins.*|t2m",
-        rf"temperature 2m( mean)?{_DEGREES}",
-        r"((daily )?(mean|avg|average) ?)?(air )?(temperatur[ae]|temp)"
-        rf"( ?(mean|avg|average|med|media))?{_DEGREES}",
-        rf"(t|t ?mean|t ?avg|t ?med|t ?media|t2m){_DEGREES}",
-    ),
-    "tmin": (_EXTREME.format("min"),),
-    "tmax": (_EXTREME.format("max"),),
-    "rain": (
-        rf"precipitacao total.*|prectot(corr)?|precipitation{_DEPTH}",
-        rf"(rain|rainfall|chuva|lluvia|prcp|precip|precipitacao|precipitacion){_DEPTH}",
-    ),
-    "wind": (
-        "ws2m",
-        rf"{_NO_EXTREME}wind ?speed 10 ?m( .*)?",
-        rf"{_NO_EXTREME}(ws10m|vento velocidade.*|vel vento.*|wind ?speed( .*)?)",
-    ),
-    "wind_direction": (
-        "wd2m",
-        r"wind ?direction 10 ?m( .*)?",
-        r"wd10m|vento direcao.*|dir vento.*|wind ?dir(ection)?( .*)?",
-    ),
-    "wind_east": ("u10",),
-    "wind_north": ("v10",),
-}
-VARIABLES = tuple(NAMES)[tuple(NAMES).index("temperature") :]
+from aedes_fem.inputs.weather_names import NAMES
 
 
 @dataclass(frozen=True)
@@ -74,10 +23,11 @@ class Source:
     names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # in place of `NAMES`
     # The sets of units in which it is served. With several, the user has to say which.
     systems: dict[str, dict[str, str]] = field(default_factory=dict)
+    own_columns: str = ".*"  # those that `systems` speaks for
     date_order: DateOrder | None = None
     # With a row for each variable: the columns that may name it, then its value, then its unit.
     long: tuple[tuple[str, ...], str, str] | None = None
-    # The column that flags a value, with {} for that value's column, and the flags that reject it.
+    # The column that flags a value, with {0} for the value's own, and the flags that reject it.
     flags: tuple[str, str] | None = None
     days_per_row: int = 1  # for means over several days, dated by the first
     patchy_mean: bool = False  # the midpoint of minimum and maximum stands in for a missing mean
@@ -91,6 +41,15 @@ def _units(temperature: str, rain: str, wind: str) -> dict[str, str]:
 
 
 _GHCN = "tavg|tmax|tmin|prcp"
+_GHCN_TOTALS: dict[str, tuple[str, ...]] = {"rain_of_days": ("mdpr",), "days_of_rain": ("dapr",)}
+_GSOD = Source(
+    "NOAA GSOD",
+    names={"tmin": ("min",), "tmax": ("max",), "wind": ("wdsp",)},
+    systems={"standard": _units("F", "in", "knots")},
+    flags=("{0} attributes|{0} flag|flag {0}", "[HI]"),
+)
+_GSOD_STATION = r"station=[\dA]\d{10}"
+_METRIC = _units("C", "mm", "m/s")
 _TENTHS = _units("0.1 C", "0.1 mm", "0.1 m/s")
 _UNIT_GROUPS = {
     "US": _units("F", "in", "mph"),
@@ -101,20 +60,30 @@ _UNIT_GROUPS = {
 _NOT_DAILY = r"(?!.*(mensual|anual|decadal|\b[ma]$))"
 PLAIN = Source("a table")
 SOURCES = (
-    Source(
-        "NOAA GSOD",
+    replace(
+        _GSOD,
+        name="NOAA GSOD, from GSODR",
+        signs=((r"stnid=\w{6}-\d{5}", "temp", "i fog|temp attributes|temp cnt"),),
+        systems={"metric": _METRIC},
+    ),
+    replace(
+        _GSOD,
         signs=(
             ("temp", "frshtt"),
-            ("temp", "date", "wdsp|mxspd|sndp|temp attributes"),
-            ("temp|max|prcp", "date", r"station=[\dA]\d{10}"),
+            (_GSOD_STATION, "date", "(temp|max) attributes"),
+            ("stn", "wban", "temp", "count temp"),
         ),
-        names={"tmin": ("min",), "tmax": ("max",), "wind": ("wdsp",)},
-        systems={"standard": _units("F", "in", "knots")},
+    ),
+    replace(
+        _GSOD,
+        name="a table like NOAA GSOD",
+        signs=((_GSOD_STATION, "date", "temp|max|prcp"),),
+        systems=_GSOD.systems | {"metric": _METRIC},
     ),
     Source(
         "NOAA GHCN, by element",
-        signs=(("id|station", "element", "data value"),),
-        names={"station": ("id|station",), "date": ("date",)},
+        signs=(("id|station", r"element=\w{4}", "data value"),),
+        names={"station": ("id|station",), "date": ("date",), **_GHCN_TOTALS},
         systems={"tenths": _TENTHS},
         long=(("element",), "data value", ""),
         flags=("q flag", r"\w"),
@@ -124,14 +93,15 @@ SOURCES = (
         "NOAA GHCN",
         signs=(
             (_GHCN, r"station( id)?=(GHCND:)?[A-Z]{2}[A-Z\d]{9}"),
-            (_GHCN, "date", f"({_GHCN}) attributes|snwd|awnd|tobs"),
+            (_GHCN, "date", f"({_GHCN}) attributes|snwd|awnd|tobs|mdpr"),
         ),
+        names=_GHCN_TOTALS,
         systems={
             "standard": _units("F", "in", "mph"),
-            "metric": _units("C", "mm", "m/s"),
+            "metric": _METRIC,
             "tenths": _TENTHS,
         },
-        flags=("{} attributes", r"[^,]*,[A-Z](,.*)?"),
+        flags=("{0} attributes", r"[^,]*,[A-Z](,.*)?"),
         patchy_mean=True,
     ),
     Source(
@@ -139,11 +109,18 @@ SOURCES = (
         signs=(
             (r"t2m=[23]\d\d([.,]\d*)?",),
             ("valid time", "t2m|tp|u10"),
-            ("tp", "latitude", "longitude"),
+            ("tp", "time", "latitude", "longitude"),
         ),
         names={"date": ("valid time", *NAMES["date"]), "rain": ("tp", *NAMES["rain"])},
         systems={"SI": _units("K", "m", "m/s")},
+        own_columns=r"[td]2m|m[xn]2t|skt|stl\d|tp|cp|lsp|[uv]100?|si10",
         hourly_or_running_rain=True,
+    ),
+    Source(
+        "Meteostat",
+        signs=(("wspd", "wpgt|wspd source"),),
+        names={"wind": ("wspd",), "wind_direction": ("wdir",)},
+        systems={"metric": _units("C", "mm", "km/h")},
     ),
     Source(
         "Visual Crossing",
@@ -159,12 +136,18 @@ SOURCES = (
     Source(
         "Visual Crossing",
         signs=(
-            ("date time", "address|name|location", "minimum temperature|wind chill|heat index"),
+            ("date time", "address", "minimum temperature|wind chill|heat index"),
+            ("date time", "name|location", "wind chill|heat index", "precipitation"),
         ),
         names={"station": ("address|location", "name")},
         systems=_UNIT_GROUPS,
         date_order="month-first",
         summer_time=True,
+    ),
+    Source(
+        "a table like Visual Crossing",
+        signs=(("date time", "name|location", "minimum temperature|wind chill|heat index"),),
+        systems=_UNIT_GROUPS,
     ),
     Source(
         "InfoDengue",
@@ -206,7 +189,7 @@ SOURCES = (
     ),
     Source(
         "SMN (Argentina)",
-        signs=(("fecha", "tmax", "tmin", "nombre"), ("fecha", "hora", "pnm", "nombre")),
+        signs=((r"fecha=\d{7,8}", "tmax", "tmin", "nombre"), ("fecha", "hora", "pnm", "nombre")),
         names={"wind": ("ff",), "wind_direction": ("dd",), "day": ()},
         systems={"metric": _units("C", "mm", "km/h")},
         date_order="day-first",
@@ -215,6 +198,13 @@ SOURCES = (
         "CONAGUA",
         signs=(("fecha", "precip( mm)?", "evap( mm)?", "tmax( c)?"),),
         date_order="day-first",
+    ),
+    replace(
+        _GSOD,
+        name="a table",
+        signs=(("temp", "mxspd|sndp|temp attributes"),),
+        systems={},
+        caution="these are GSOD's column names, which may hold °F and inches",
     ),
     Source(
         "a table",

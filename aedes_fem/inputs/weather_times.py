@@ -34,6 +34,21 @@ def spacing(times: Floats) -> float:
     return float(np.median(gaps)) if gaps.size else 1
 
 
+def usual_hours(times: Floats) -> Floats | None:
+    """Return the times of day, in days, if a station is read at the same few hours every day."""
+    times = np.unique(times)
+    if not 1.5 * HOUR < spacing(times) < 1:
+        return None
+    _, day_of, counts = np.unique(np.floor(times), return_inverse=True, return_counts=True)
+    usual = np.sort(counts)[len(counts) // 2]
+    whole = times[counts[day_of] == usual].reshape(-1, usual) % 1
+    if usual < 2 or len(whole) < 2:
+        return None
+    hours = np.median(whole, axis=0)
+    on_time = np.abs(times[:, None] % 1 - hours).min(axis=1) < 1.5 * HOUR
+    return hours if on_time.mean() > 0.95 else None
+
+
 def date_columns(file: WeatherFile) -> tuple[dict[str, int], int | None]:
     """Return the column of the date or those of its parts, and that of the time of day."""
     named = file.options.columns

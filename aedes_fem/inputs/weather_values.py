@@ -10,7 +10,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import Columns, matching, plain_name
 from aedes_fem.inputs.tables import Table
 from aedes_fem.inputs.weather_file import TEMPERATURE_ROLES, Variable, WeatherFile
-from aedes_fem.inputs.weather_times import HOUR, Times, read_times, spacing
+from aedes_fem.inputs.weather_times import Times, read_times
 from aedes_fem.inputs.weather_units import (
     Unit,
     find_unit,
@@ -25,7 +25,12 @@ NO_DIRECTION = -1.0  # of a wind that is calm or variable
 _RANGES = {"temperature": TEMPERATURES, "rain": (0, 2000), "wind": (0, 120)}
 _CODES = (-99999, -9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, 999.9, 999.99, 9999)
 _CODES_IF_WHOLE = (-99, 999, 9999.9, 99999)  # in tenths, the first two are real values
-_ROUNDING = 0.02  # mm; packed totals wander by about this much
+ROUNDING = 0.02  # mm; packed totals wander by about this much
+_QUANTITY_OF = dict.fromkeys(TEMPERATURE_ROLES, "temperature") | {
+    "wind_east": "wind",
+    "wind_north": "wind",
+    "rain_of_days": "rain",
+}
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _WORDS = {
     "rain": dict.fromkeys(("t", "tr", "trace", "inap"), "0"),
@@ -42,25 +47,28 @@ class Readings:
     table: Table
     times: Times
     values: Floats
+    name: str  # as the file spells it
+    unit: Unit | None  # that they were converted from, if anything gave one
 
 
 def read_variable(file: WeatherFile, role: str) -> Readings | None:
-    """Return a variable, if the file has it. Rain is the depth that belongs to each row."""
+    """Return a variable, if the file has it. Rain may still be a rate or a running total."""
     if (variable := file.variable(role)) is None:
         return None
-    quantity = "temperature" if role in TEMPERATURE_ROLES else role
-    quantity = "wind" if role in ("wind_east", "wind_north") else quantity
-    unit = _unit(file, variable, quantity)
+    quantity = _QUANTITY_OF.get(role, role)
+    unit = known = _unit(file, variable, quantity)
     raw = _numbers(file, variable, quantity, unit or usual_unit(quantity))
     if unit is None:
         _warn_of_doubt(file, variable, quantity, raw)
         unit = usual_unit(quantity)
     if not unit.agrees(usual_unit(quantity)):
         file.notes.append(f"'{variable.name}' is converted from {unit}")
+        if quantity == "temperature":
+            file.temperature_unit = unit
     values = (raw.clip(-1e99, 1e99) + unit.shift) * unit.scale
     low, high = _RANGES.get(quantity, (0, 360))
     if quantity == "rain":
-        values[(values < 0) & (values > -_ROUNDING)] = 0
+        values[(values < 0) & (values > -ROUNDING)] = 0
     variable_wind = (values == 990) & (role == "wind_direction")
     low = -high if role in ("wind_east", "wind_north") else low
     for row in np.flatnonzero(((values < low) | (values > high)) & ~variable_wind):
@@ -72,8 +80,7 @@ def read_variable(file: WeatherFile, role: str) -> Readings | None:
             "or weather.missing if this marks a gap.",
         )
     values[variable_wind] = NO_DIRECTION
-    readings = Readings(variable.table, read_times(file, variable.table), values)
-    return _rain_by_row(file, variable, readings, unit) if role == "rain" else readings
+    return Readings(variable.table, read_times(file, variable.table), values, variable.name, known)
 
 
 def _unit(file: WeatherFile, variable: Variable, quantity: str) -> Unit | None:
@@ -107,13 +114,23 @@ def _unit(file: WeatherFile, variable: Variable, quantity: str) -> Unit | None:
 
 def _unit_of_source(file: WeatherFile, variable: Variable, quantity: str) -> Unit | None:
     """Return the source's unit. Where it serves several, another given unit may settle which."""
-    systems = {name: units for name, units in file.source.systems.items() if quantity in units}
+    served = {name: units for name, units in file.source.systems.items() if quantity in units}
+    if not served or not re.fullmatch(file.source.own_columns, plain_name(variable.name)):
+        return None
     given = {key: parse_unit(key, text) for key, text in file.options.units.items()}
     systems = {
         name: units
-        for name, units in systems.items()
+        for name, units in served.items()
         if all(parse_unit(key, units[key]).agrees(given[key]) for key in units.keys() & given)
-    } or systems
+    }
+    if not systems and all(units[quantity] == "K" for units in served.values()):
+        systems = served  # no other unit can pass for kelvin
+    if not systems:
+        raise InputError(
+            f"{file.table.path}: weather.units differs from what {file.source.name} serves, so "
+            f"'{variable.name}' may have been converted too. Set weather.units.{quantity} to "
+            f"{unit_names(quantity)}."
+        )
     if len({units[quantity] for units in systems.values()}) > 1:
         choices = "; ".join(
             "{ " + ", ".join(f'{key} = "{text}"' for key, text in units.items()) + f" }} for {name}"
@@ -133,8 +150,10 @@ def _warn_of_doubt(file: WeatherFile, variable: Variable, quantity: str, raw: Fl
         doubt = "it is hot enough to be °F" if np.median(known) > 45 else file.source.caution
     elif quantity == "wind_direction" and known.size and 0 < known.max() <= 36:
         doubt = "no value is above 36, as with tens of degrees"
+    elif quantity == "wind" and known.size:
+        doubt = "nothing gives its unit"
     if doubt:
-        file.warnings.append(
+        (file.warnings if quantity == "temperature" else file.wind_warnings).append(
             f"'{variable.name}' is taken to be in {usual_unit(quantity).name}, but {doubt}. "
             "Set weather.units to be sure."
         )
@@ -154,7 +173,11 @@ def _numbers(file: WeatherFile, variable: Variable, quantity: str, unit: Unit) -
     rejected = _flagged(file, variable) & ~np.isnan(raw)
     for found, said, why in (
         (coded, file.notes, "hold a code for a gap"),
-        (rejected & ~coded, file.warnings, f"are flagged by {file.source.name} as unsound"),
+        (
+            rejected & ~coded,
+            file.warnings,
+            f"are flagged by {file.source.name} as unsound or unreported",
+        ),
     ):
         if found.any():
             first = int(found.argmax())
@@ -172,54 +195,3 @@ def _flagged(file: WeatherFile, variable: Variable) -> np.ndarray:
         for column in matching(table.columns.plain, name.format(plain_name(variable.name))):
             return np.array([bool(re.fullmatch(bad, flag)) for flag in table.texts(column)])
     return np.zeros(len(table.rows), dtype=bool)
-
-
-def _rain_by_row(file: WeatherFile, variable: Variable, rain: Readings, unit: Unit) -> Readings:
-    step = round(1440 * spacing(rain.times.clock)) / 1440 or 1
-    if unit.per_day:
-        return replace(rain, values=rain.values * unit.per_day * min(1, step))
-    running = unit.accumulated
-    if file.source.hourly_or_running_rain and not running and unit.name == "m":
-        if step <= 1.5 * HOUR:
-            running = _only_rises(rain)
-        elif "rain" not in file.options.units:
-            raise InputError(
-                f"{file.table.path}: its rows are {24 * step:g} hours apart, and "
-                f"{file.source.name} does not say how long '{variable.name}' took to fall. Set "
-                'weather.units.rain to "m/h" for hours picked from ERA5 or daily means of them, '
-                'to "m accumulated" for hours picked from ERA5-Land, or to "m" for sums.'
-            )
-    if not running:
-        return rain
-    file.notes.append(f"'{variable.name}' is read as a total that runs from midnight")
-    return _rain_between(rain, min(1, step))
-
-
-def _steps(rain: Readings) -> tuple[np.ndarray, Floats, np.ndarray]:
-    """Return the valid rows in order, each one's rise, and whether it continues its day's total.
-
-    The row at midnight ends the day before.
-    """
-    rows = np.flatnonzero(~np.isnan(rain.values))
-    rows = rows[np.argsort(rain.times.clock[rows], kind="stable")]
-    day = np.ceil(rain.times.clock[rows] - 1e-6)
-    return rows, np.diff(rain.values[rows], prepend=0), np.diff(day, prepend=0) == 0
-
-
-def _only_rises(rain: Readings) -> bool:
-    rows, rises, continues = _steps(rain)
-    by_day = continues & (rain.times.clock[rows] % 1 > 1e-6)
-    return bool((rises[by_day] > _ROUNDING).any() and not (rises[continues] < -_ROUNDING).any())
-
-
-def _rain_between(rain: Readings, step: float) -> Readings:
-    """Return the rain between running totals, dated by the start of the step in which it fell."""
-    rows, rises, continues = _steps(rain)
-    for row in rows[continues & (rises < -10 * _ROUNDING)]:
-        raise rain.table.error(int(row), "the rain falls back within a day: it is not accumulated")
-    depths = np.where(continues, rises, rain.values[rows]).clip(0)
-    starts = np.round((rain.times.clock[rows] - step) * 1440) / 1440
-    fresh = np.diff(starts, prepend=0) > 0
-    kept = fresh & (starts >= np.floor(rain.times.clock.min()))
-    times = Times(starts[kept], rain.times.offsets[rows[kept]], rain.times.skipped)
-    return Readings(rain.table.only(rows[kept]), times, depths[kept])

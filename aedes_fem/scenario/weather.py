@@ -11,6 +11,7 @@ from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.station import Station
+from aedes_fem.inputs.weather_times import HOUR, usual_hours
 from aedes_fem.scenario.weather_section import Weather
 
 DEFAULT_TEMPERATURE = 26.0  # °C
@@ -87,10 +88,7 @@ def build_climate(
         for key in idle
     )
     if "rain" in used and "rain" not in climate.series:
-        raise InputError(
-            "weather: a formula uses rain. Give weather.rain, or a file that has it. "
-            "weather.columns.rain can name its column."
-        )
+        raise InputError("weather: a formula uses rain. Give weather.rain, or a file that has it.")
     return climate
 
 
@@ -123,15 +121,21 @@ def _add_station(
         if needs[name]:
             raise error
     wanted = ["temperature"]
-    if needs["rain"] and "rain" in station.readings:
+    if needs["rain"]:
+        if "rain" not in station.readings:
+            raise InputError(
+                f"{station.path}: a formula uses rain, but no column was found for it. "
+                f"{station.listing} Name it with weather.columns.rain, or give weather.rain."
+            )
         wanted.append("rain")
     if needs["wind"]:
         if WIND[0] not in station.readings:
             raise InputError(
                 f"{station.path}: wind_fraction needs wind speed and direction in it, and a "
                 "minimum, a maximum or a gust will not do. weather.columns can name them, as "
-                "wind and wind_direction."
+                f"wind and wind_direction. {station.listing}"
             )
+        climate.warnings.extend(station.wind_warnings)
         wanted += WIND
     for name in wanted:
         daily, filled = daily_values(station, name, weather.longest_gap)
@@ -160,6 +164,12 @@ def _add_station(
             climate.description.append(
                 f"the run: {_date(begin)} to {_date(end)}, mean {daily[run].mean():.2f} °C"
             )
+    hours = usual_hours(station.times[~np.isnan(station.readings["temperature"])])
+    if hours is not None and np.ptp(hours) < 0.4:
+        climate.warnings.append(
+            f"{station.name}: each day's temperatures are read within {24 * np.ptp(hours):.0f} "
+            "hours, so their mean may not be that of the whole day"
+        )
     climate.description.extend(station.notes)
     climate.description.extend(
         f"{station.name}: its {name} could not be read, and the run does not need it"
@@ -175,12 +185,13 @@ def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Float
     """
     first = int(station.times[0])
     days = int(station.times[-1]) - first + 1
-    per_day = int(np.clip(round(1 / station.steps[name]), 1, 24))
     values = station.readings[name]
     valid = ~np.isnan(values)
-    slots, slot_of = np.unique(
-        np.floor((station.times[valid] - first) * per_day + 1e-6).astype(int), return_inverse=True
-    )
+    times, step = station.times[valid] - first, station.steps[name]
+    if name == "rain" and step > 1.5 * HOUR and times.size > 1 and np.ptp(times % 1) < HOUR / 2:
+        step = 1  # the gauge is emptied at only one of the day's readings
+    per_day, places = _slots(times, step)
+    slots, slot_of = np.unique(places, return_inverse=True)
     if not slots.size:
         return np.full(days, np.nan), np.zeros(days, dtype=bool)
     sums = np.bincount(slot_of, values[valid])
@@ -194,6 +205,15 @@ def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Float
     missing = ~np.isin(every, [*slots, *np.round((station.skipped - first) * per_day)])
     grid[missing & (gap > longest_gap * per_day)] = np.nan
     return grid.reshape(days, per_day).mean(axis=1), missing.reshape(days, per_day).any(axis=1)
+
+
+def _slots(times: Floats, step: float) -> tuple[int, np.ndarray]:
+    """Return how many readings a whole day has, and the place of each time among them."""
+    if (hours := usual_hours(times)) is None:
+        per_day = int(np.clip(round(1 / step), 1, 24))
+        return per_day, np.floor(times * per_day + 1e-6).astype(int)
+    nearest = np.abs(times[:, None] % 1 - hours).argmin(axis=1)
+    return len(hours), times.astype(int) * len(hours) + nearest
 
 
 def _refuse_gaps(station: Station, name: str, daily: Floats, run: slice, longest: float) -> None:

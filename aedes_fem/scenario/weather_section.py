@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, ValidationInfo, field_validator, mod
 from aedes_fem.base.errors import suggest
 from aedes_fem.inputs.station import Station, read_station
 from aedes_fem.inputs.weather_file import WeatherOptions
-from aedes_fem.inputs.weather_sources import NAMES
+from aedes_fem.inputs.weather_names import NAMES
 from aedes_fem.inputs.weather_units import QUANTITIES, parse_unit
 from aedes_fem.inputs.weather_values import TEMPERATURES
 from aedes_fem.scenario.values import Fraction, NonNegative, Section, resolve_path

@@ -39,7 +39,7 @@ FILES = {  # each holds the temperatures of DAYS, and 24 mm of rain a day
         (f"{d},{c},24" for d, c in DAYS),
     ),
     "row of units": lines(
-        "date,temp,rain\n-,Fahrenheit,-\n", (f"{d},{c * 1.8 + 32},24" for d, c in DAYS)
+        "date,temp,rain\n-,Fahrenheit,mm\n", (f"{d},{c * 1.8 + 32},24" for d, c in DAYS)
     ),
     "spaces": lines("date temp rain\n", (f"{d} {comma(c)} 24" for d, c in DAYS)),
     "spreadsheet": lines(
