@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from aedes_fem.simulation.bottlenecks import Trough
+from aedes_fem.solver.control import ControlMemory
 from aedes_fem.solver.stepper import FIRST_STEP
 
 
@@ -32,6 +33,7 @@ class History:
     work: dict[str, int] = field(default_factory=dict)
     troughs: list[Trough] = field(default_factory=list)  # by population
     departures: dict[str, Departure] = field(default_factory=dict)  # by species
+    control: ControlMemory = field(default_factory=ControlMemory)
 
     @classmethod
     def empty(cls, species: int) -> Self:
@@ -43,4 +45,5 @@ class History:
         """Return the history that `dataclasses.asdict` described."""
         troughs = [Trough(**trough) for trough in stored.get("troughs", ())]
         departures = {name: Departure(**d) for name, d in stored.get("departures", {}).items()}
-        return replace(cls(**stored), troughs=troughs, departures=departures)
+        control = ControlMemory(**stored.get("control", {}))
+        return replace(cls(**stored), troughs=troughs, departures=departures, control=control)

@@ -44,7 +44,7 @@ class Integrator(Engine):
         kind = Splitting if settings.scheme in ("strang", "lie") else Implicit
         self._stepper = kind(self._system, state, settings, tolerance_of(settings))
         self._stepper.proposal = history.next_step
-        self._control = StepControl(self._system, tolerance_of(settings))
+        self._control = StepControl(self._system, tolerance_of(settings), history.control)
         self._stops = np.append(problem.timeline.stops(settings.step), np.inf)
         usual = _DAYS_PER_STEP_IN_CHANGING_WEATHER if problem.equations.varies else np.inf
         self._max_step = settings.max_step or usual
@@ -104,6 +104,7 @@ class Integrator(Engine):
             raise self._diverged(error) from None
         self._system.fill_deficits(self._state, after)
         self._present = after, self._cases()
+        self._observe(after, reached - day)
         half = (reached - day) / 2
         history.integrals = (history.integrals + half * (before.totals + after.totals)).tolist()
         history.cases += half * (cases + self._present[1])
@@ -120,7 +121,10 @@ class Integrator(Engine):
         if day == self._since:
             self._system.hold(self._state)
             self._stepper.proposal = min(self._stepper.proposal, 2 * FIRST_STEP)
-        return self._checked(self._system.statistics(self._state), day), self._cases()
+        found = self._checked(self._system.statistics(self._state), day)
+        if day == self._since:
+            self._observe(found, 0)
+        return found, self._cases()
 
     def _attempt(self, limit: float, before: Statistics) -> tuple[float, Statistics]:
         """Take a step, and take it again shorter while it drives a density below zero.
@@ -148,13 +152,13 @@ class Integrator(Engine):
             return stop
         return min(stop, float(rounded_days(every * (np.floor(day / every + 1e-6) + 1))))
 
+    def _observe(self, found: Statistics, step: float) -> None:
+        states, peaks = (self._stepper.previous, self._state), np.array(self.history.highest)
+        self._control.observe(states, found, peaks, step, self._until - self._since)
+
     def _limits(self, statistics: Statistics) -> StepLimits:
-        day, states = self.history.day, (self._stepper.previous, self._state)
-        last_step = day - self._previous_day if day > self._since else 0
-        peaks = np.array(self.history.highest)
-        found = self._control.limits(
-            states, statistics, peaks, last_step, day - self._since, self._until - day
-        )
+        day, peaks = self.history.day, np.array(self.history.highest)
+        found = self._control.limits(statistics, peaks, day - self._since, self._until - day)
         return StepLimits(found.sizes, min(found.longest, self._max_step))
 
     def _checked(self, found: Statistics, day: float, before: Floats | float = 0) -> Statistics:

@@ -5,7 +5,7 @@ nothing. Yet where a species can renew itself, such places decide how fast a fro
 population returns. So their rates of growth and decline limit the step directly.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
@@ -32,75 +32,97 @@ class StepLimits:
     longest: float  # days
 
 
+@dataclass
+class ControlMemory:
+    """What the control has seen, which a checkpoint keeps. Lists have an entry per population."""
+
+    counts: list[float] = field(default_factory=list)
+    least: list[float] = field(default_factory=list)
+    most: list[float] = field(default_factory=list)
+    span: float = 0  # the e-foldings of the longest rise or fall of a population
+    longest: float = np.inf  # days, for the next step
+    pointwise: bool = False  # whether transport is solved so
+
+
 class StepControl:
-    """Follows a run from step to step. Everything here is collective."""
+    """Follows a run from step to step. Everything here is collective.
 
-    def __init__(self, system: System, tolerance: float) -> None:
-        self._system = system
+    `peaks` are each species' highest density so far.
+    """
+
+    def __init__(self, system: System, tolerance: float, memory: ControlMemory) -> None:
+        self._system, self._memory = system, memory
         self._change = 3 * tolerance**0.5  # the e-foldings in a step that just meets the tolerance
-        renewal = renewal_of(system.equations.model)
+        renewal, names = renewal_of(system.equations.model), system.layout.names
         form = system.equations.weak_form  # which may do anything to the species that it involves
-        self._renewing = renewal.renewing | np.isin(
-            system.layout.names, form.species if form else []
-        )
+        self._renewing = renewal.renewing | np.isin(names, form.species if form else [])
         self._populations = renewal.populations[(renewal.populations & self._renewing).any(axis=1)]
-        self._mobile = np.isin(system.layout.names, system.layout.mobile)
-        self._span = 0.0  # the e-foldings of the longest rise or fall of a population
-        self._counts = np.zeros(len(self._populations))
-        self._least, self._most = np.full_like(self._counts, np.inf), self._counts.copy()
+        self._mobile = np.isin(names, system.layout.mobile)
+        if not memory.counts:
+            count = len(self._populations)
+            memory.counts, memory.least, memory.most = [0] * count, [np.inf] * count, [0] * count
 
-    def limits(
+    def observe(
         self,
         states: tuple[Floats, Floats],
-        statistics: Statistics,
+        found: Statistics,
         peaks: Floats,
-        last_step: float,
-        since_event: float,
-        to_event: float,
-    ) -> StepLimits:
-        """Return the limits after a step between two `states`, and prepare the system for it.
+        step: float,
+        period: float,
+    ) -> None:
+        """Take in a `step` between two `states`, or a fresh state with a step of 0.
 
-        `peaks` are the highest densities so far. Just after an event, `last_step` is 0.
+        The `period` is the time between the events on either side.
         """
-        system = self._system
-        alive = self._renewing & (statistics.highest > 0)
-        if (alive & self._mobile & (statistics.lowest < _STEEP * statistics.highest)).any():
-            system.transport.solve_pointwise()
+        system, memory = self._system, self._memory
+        alive = self._renewing & (found.highest > 0)
+        steep = alive & self._mobile & (found.lowest < _STEEP * found.highest)
+        memory.pointwise |= bool(steep.any())
+        memory.longest = self._longest_for_totals(found, step)
+        thin = np.where(alive, np.maximum(_THIN * peaks, self._negligible(found.typical)), 0)
+        if (found.lowest < thin)[alive].any():
+            local = system.kernel.fastest_change(*states, thin, step, _DEADLY / min(2, period))
+            rate = float(reduce(system.comm, local, MPI.MAX)) * (1 + memory.span / 10) ** 0.5
+            memory.longest = min(memory.longest, self._change / rate)
 
+    def limits(
+        self, found: Statistics, peaks: Floats, since_event: float, to_event: float
+    ) -> StepLimits:
+        """Return the limits of the next step, and prepare the system for it."""
+        system = self._system
+        if self._memory.pointwise:
+            system.transport.solve_pointwise()
         # Without what is about to be released, a species that starts from nothing would have its
         # first seconds resolved as finely as its first week.
-        sizes = statistics.typical + min(to_event, max(0, _START_UP - since_event)) * system.inflows
-        one_mosquito = 1 / system.layout.space.area
-        negligible = min(one_mosquito, max(1e-3 * float(sizes.max()), 1e-6 * one_mosquito))
-        left = statistics.highest / peaks.clip(1e-300)
+        sizes = found.typical + min(to_event, max(0, _START_UP - since_event)) * system.inflows
+        negligible, alive = self._negligible(sizes), self._renewing & (found.highest > 0)
+        left = found.highest / peaks.clip(1e-300)
         for members in self._populations:
             left[members] = left[members].max()
         scarcest = float(left[alive].min(initial=1))
         floors = negligible * np.where(alive, left, left.clip(min(1e-3, scarcest)))
         floors[peaks == 0] = negligible
-        system.kernel.empty = max(EMPTY_SHARE * scarcest * float(statistics.highest.max()), 1e-100)
+        system.kernel.empty = max(EMPTY_SHARE * scarcest * float(found.highest.max()), 1e-100)
+        return StepLimits(np.maximum(sizes, floors).clip(1e-100), self._memory.longest)
 
-        longest = self._longest_for_totals(statistics, last_step)
-        thin = np.where(alive, np.maximum(_THIN * peaks, negligible), 0)
-        if (statistics.lowest < thin)[alive].any():
-            fastest = _DEADLY / min(2, since_event + to_event)
-            found = system.kernel.fastest_change(*states, thin, last_step, fastest)
-            rate = float(reduce(system.comm, found, MPI.MAX))
-            longest = min(longest, self._change / (rate * (1 + self._span / 10) ** 0.5))
-        return StepLimits(np.maximum(sizes, floors).clip(1e-100), longest)
+    def _negligible(self, sizes: Floats) -> float:
+        """Return the density of one mosquito on the map, or less if every species is that rare."""
+        one_mosquito = 1 / self._system.layout.space.area
+        return min(one_mosquito, max(1e-3 * float(sizes.max()), 1e-6 * one_mosquito))
 
-    def _longest_for_totals(self, statistics: Statistics, last_step: float) -> float:
+    def _longest_for_totals(self, found: Statistics, step: float) -> float:
         """Errors add up over a long rise or fall, so steps shorten as its e-foldings mount."""
-        before, counts = self._counts, self._populations @ statistics.totals.clip(0)
-        self._counts, present = counts, counts > 1e-100
-        self._least = np.where(present, np.minimum(self._least, counts), self._least)
-        self._most = np.maximum(self._most, counts)
-        if not (last_step and present.any()):
+        memory, counts = self._memory, self._populations @ found.totals.clip(0)
+        before, present = memory.counts, counts > 1e-100
+        least = np.where(present, np.minimum(memory.least, counts), memory.least)
+        most = np.maximum(memory.most, counts)
+        memory.counts, memory.least, memory.most = counts.tolist(), least.tolist(), most.tolist()
+        if not (step and present.any()):
             return np.inf
         released = self._populations @ self._system.inflows * self._system.layout.space.area
-        counts, change = counts[present], ((counts - before) / last_step)[present]
+        counts, change = counts[present], ((counts - before) / step)[present]
         rates = np.minimum(np.abs(change), np.abs(change - released[present])) / counts
-        rates = rates.clip(max=_FASTEST_GROWTH)
-        span = np.log(np.maximum(self._most[present] / counts, counts / self._least[present]))
-        self._span = float(span.max())
-        return self._change / max(float((rates * np.sqrt(1 + span / 5)).max()), 1e-100)
+        span = np.log(np.maximum(most[present] / counts, counts / least[present]))
+        memory.span = float(span.max())
+        fastest = float((rates.clip(max=_FASTEST_GROWTH) * np.sqrt(1 + span / 5)).max())
+        return self._change / max(fastest, 1e-100)
