@@ -80,7 +80,7 @@ def _vacancy(
     present, crowding = sympy.Min(1, k / _LEAST_CAPACITY), n / sympy.Max(k, _LEAST_CAPACITY)
     if owner is not None and term.replace(vacancy, lambda *_: 1).subs(owner, 0) == 0:
         # Logistic growth becomes instant death. A fast linear one is far easier to solve.
-        return present * (1 - crowding) - (1 - present) * _DEADLY
+        return present * (1 - crowding) - sympy.Max(0, 1 - k / _LEAST_CAPACITY) * _DEADLY
     if any(getattr(other, "diffusion", None) is not None for other in n.free_symbols - {owner}):
         return present * (1 - crowding)  # visitors would otherwise drive the owner below 0
     return present - crowding

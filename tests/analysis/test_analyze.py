@@ -65,6 +65,12 @@ def test_many_places_settle_on_the_upper_root_up_to_the_fold():
     assert state[1] == pytest.approx(exact, rel=1e-5)
 
 
+def test_a_population_that_only_just_sustains_itself_settles():
+    model = load_model("wolbachia")
+    state, settled = wild_equilibrium(model, defaults(model, mortality=0.4999))
+    assert settled.all() and state[0] == pytest.approx(0.25 * (1 - 0.4999 / 0.5))
+
+
 def test_a_users_model_is_analysed_unchanged(tmp_path):
     body = 'u = Species("u")\na = Parameter("a", 0.25)\n'
     model = load_model(
