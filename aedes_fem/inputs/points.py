@@ -1,5 +1,6 @@
 """Tables of positions: release points, probes and traps."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,22 +9,38 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import require_known
+from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, in_degrees
 from aedes_fem.inputs.columns import Columns, matching, plain_name
 from aedes_fem.inputs.tables import Table, read_table
 
 POINT_COLUMNS = ("x", "y", "name", "share")
 _X = r"(x|lon|long|lng|longitude|longitud|east|easting)( (m|deg|degrees))?"
 _Y = r"(y|lat|latitude|latitud|north|northing)( (m|deg|degrees))?"
+_DEGREES = (r"longitud|\b(lon|long|lng|deg|degrees)\b", r"latitud|\b(lat|deg|degrees)\b")
 _TOTAL = r"(grand )?(totals?|sum|soma|suma)( geral| general)?"
 
 
 @dataclass(frozen=True)
 class PointTable:
-    """Positions in the map's own coordinates, and the table that they came from."""
+    """Positions as they are written, and the table that they came from."""
 
     table: Table
     positions: Floats
     chosen: dict[str, int]  # the columns that the user named
+    says_degrees: bool  # its columns are called longitude and latitude
+
+    def on_map(self, frame: Frame) -> Floats:
+        """Return the positions in the map's own coordinates.
+
+        Beside a projected map, longitudes and latitudes that can be degrees are in WGS 84.
+        """
+        fit = self.says_degrees and (np.abs(self.positions) <= (360, 90)).all()
+        if not fit or frame.crs == LOCAL or in_degrees(frame.crs):
+            return self.positions
+        projected = converted(self.positions, WGS84, frame.crs)
+        # A map about the origin of its system has metres that are small enough to be degrees.
+        readings = (projected, self.positions)
+        return min(readings, key=lambda points: np.abs(points - frame.origin).sum())
 
     def names(self) -> list[str]:
         """Return the names in the file, or else the numbers of the rows."""
@@ -70,5 +87,7 @@ def read_points(path: Path, columns: Mapping[str, str] | None = None) -> PointTa
         raise table.error(-1, "this is a row of totals, and not a position. Delete it.")
     chosen = {role: table.columns.named(name, f"columns.{role}") for role, name in named.items()}
     found = [chosen[axis] if axis in chosen else table.find(axes[axis]) for axis in axes]
-    positions = [table.numbers(column) for column in found if column is not None]
-    return PointTable(table, np.column_stack(positions), chosen)
+    pair = [column for column in found if column is not None]
+    says_degrees = all(map(re.search, _DEGREES, (table.columns.plain[column] for column in pair)))
+    positions = np.column_stack([table.numbers(column) for column in pair])
+    return PointTable(table, positions, chosen, says_degrees)

@@ -30,8 +30,8 @@ def with_zones(
     repairs: Counter[str],
 ) -> list[Feature]:
     """Call plain polygons buildings if the user says so or they are that small, else houses."""
-    if not features or features[0].zone is not None:
-        return features
+    if not features or any(feature.zone is not None for feature in features):
+        return [replace(feature, zone=feature.zone or HOUSE) for feature in features]
     if buildings is None:
         median = np.median([feature.geometry.area for feature in features])
         apart = len(pieces) > 1 and np.median(shapely.area(pieces)) < _SMALLEST_BLOCK

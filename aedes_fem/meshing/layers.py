@@ -156,7 +156,7 @@ def _polygon_layers(
         repairs["m² of overlap, given to the smaller polygon"] += math.ceil(overlap)
     if domain.columns:
         features = [replace(f, values=(*f.values, f.geometry.area)) for f in features]
-    plain, pieces = all(f.zone is None for f in features), pieces_of_land(covered)
+    plain, pieces = any(f.zone is None for f in features), pieces_of_land(covered)
     features = with_zones(features, pieces, domain.buildings, mentions_buildings, repairs)
     filled = covered.convex_hull if window is None else window
     if domain.gaps is not None:

@@ -29,7 +29,7 @@ def read_place(
     named = place.columns or {}
     if (layer := _layer(place.file, place, key)) is None:
         table = read_points(place.file, named)
-        return local(table.positions), table.amounts("|".join(_SHARES))
+        return local(table.on_map(frame)), table.amounts("|".join(_SHARES))
     shapes = layer.in_frame(frame)
     kinds = set(shapely.get_dimensions(shapes))
     if kinds == {2}:
@@ -43,7 +43,9 @@ def read_place(
         )
     positions, rows = shapely.get_coordinates(shapes, return_index=True)
     column = _column(layer, named, "share", _SHARES, key)
-    return positions, None if column is None else layer.numbers_in(column, rows, counts=True)
+    if column is None:
+        return positions, None
+    return positions, layer.numbers_in(column, rows, counts=True) / np.bincount(rows)[rows]
 
 
 def read_probes(probe: Probe, frame: Frame, key: str) -> tuple[list[str], Floats]:
@@ -52,7 +54,7 @@ def read_probes(probe: Probe, frame: Frame, key: str) -> tuple[list[str], Floats
     named = probe.columns or {}
     if (layer := _layer(probe.file, probe, key, points=True)) is None:
         table = read_points(probe.file, named)
-        return table.names(), frame.to_local(table.positions)
+        return table.names(), frame.to_local(table.on_map(frame))
     positions, rows = shapely.get_coordinates(layer.in_frame(frame), return_index=True)
     column = _column(layer, named, "name", _NAMES, key)
     cells = [None] * len(layer.shapes) if column is None else list(layer.columns.values())[column]

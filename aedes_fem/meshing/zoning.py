@@ -1,6 +1,6 @@
 """From overlapping layers to faces that tile the window, with no sliver too thin to mesh."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, repaired
 from aedes_fem.inputs.maps import read_map
+from aedes_fem.meshing.area_changes import Areas, area_notes
 from aedes_fem.meshing.layers import Layers, build_layers
 from aedes_fem.meshing.window import bare_map, choose_window
 from aedes_fem.scenario.domain import Domain
@@ -50,15 +51,34 @@ def zone_map(file: Path | None, domain: Domain) -> Zoning:
     kinds = list(dict.fromkeys((feature.zone, feature.values) for feature in layers.features))
     number = {kind: index for index, kind in enumerate(kinds)}
     layer_kinds = np.array([number[f.zone, f.values] for f in layers.features], dtype=int)
-    try:
-        faces, labels = _overlay(layers, layer_kinds, snap if city.street_map else 0)
+
+    def tiled(snap: float, repairs: Counter[str]) -> tuple[np.ndarray, Integers]:
+        faces, labels = _overlay(layers, layer_kinds, snap) if city.street_map else drawn
         if city.street_map and len(faces):
             faces, labels = _straightened(faces, labels)
-        faces, labels = _cleaned(faces, labels, snap, repairs)
+        return _cleaned(faces, labels, snap, repairs)
+
+    def areas(faces: np.ndarray, labels: Integers) -> Areas:
+        found = defaultdict[str, float](float)
+        for face, label in zip(faces[labels != _GAP], labels[labels != _GAP], strict=True):
+            found[str(kinds[label][0])] += face.area
+        return found
+
+    def areas_at(snap: float) -> Areas:
+        try:
+            return areas(*tiled(snap, Counter()))
+        except shapely.errors.GEOSException:
+            return {}  # a `snap` that fails is not one to advise
+
+    try:
+        drawn = _overlay(layers, layer_kinds, 0)
+        faces, labels = tiled(snap, repairs)
     except shapely.errors.GEOSException as error:
         raise InputError(f"{path}: its polygons are too tangled to repair ({error})") from None
     if not len(faces):
         raise InputError(f"{path}: no area wider than {snap:g} m is left to mesh")
+    notes = [f"{count:,} {what}" for what, count in repairs.items() if count]
+    notes += area_notes(areas(*drawn), areas(faces, labels), snap, areas_at)
     names = [*domain.columns, BLOCK_AREA] if domain.columns else []
     values = np.array([kinds[label][1] or [np.nan] * len(names) for label in labels])
     return Zoning(
@@ -67,7 +87,7 @@ def zone_map(file: Path | None, domain: Domain) -> Zoning:
         columns=dict(zip(names, values.T, strict=True)),
         frame=frame,
         credit=city.credit,
-        notes=[f"{count:,} {what}" for what, count in repairs.items() if count],
+        notes=notes,
     )
 
 

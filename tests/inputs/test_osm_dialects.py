@@ -208,6 +208,12 @@ def test_an_island_stays_however_its_pond_is_tagged(tmp_path, outer, inner, role
     assert_is_the_town(read(write_xml(tmp_path, elements(ways, [(roles, tags)])))[0])
 
 
+@pytest.mark.parametrize("write", [write_xml, write_pbf])
+def test_a_graveyard_is_a_park(tmp_path, write):
+    ways = WAYS | {6: (WAYS[6][0], {"amenity": "grave_yard"})}
+    assert_is_the_town(read(write(tmp_path, elements(ways)))[0])
+
+
 def test_outlines_that_overlap_leave_no_hole(tmp_path):
     ways = {1: WAYS[1], 2: (ring(50, 100, 150, 200), {}), 3: (ring(100, 100, 190, 200), {})}
     path = write_xml(tmp_path, elements(ways, [({2: "outer", 3: "outer"}, WATER)]))

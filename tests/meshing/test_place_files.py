@@ -63,6 +63,37 @@ def test_the_columns_of_a_table_can_be_named(tmp_path):
     assert read_probes(probe, Frame(), "probe")[0] == ["A", "B"]
 
 
+def test_a_feature_divides_its_share_among_its_points(tmp_path):
+    three = shapely.MultiPoint([(1, 1), (2, 2), (3, 3)])
+    rows = [(three, {"count": 100}), (shapely.Point(9, 9), {"count": 100})]
+    found = place(write_map(tmp_path / "p.geojson", rows), Frame())
+    assert found.shares == pytest.approx([1 / 6, 1 / 6, 1 / 6, 1 / 2])
+
+
+@pytest.mark.parametrize("crs", ["EPSG:31983", "EPSG:3857"])
+@pytest.mark.parametrize("header", ["latitude,longitude", "Lat,LNG"])
+def test_a_table_of_longitudes_holds_degrees_or_the_metres_of_the_map(tmp_path, crs, header):
+    at = Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform(*HERE)
+    frame, path = Frame.about(crs, *at), tmp_path / "p.csv"
+    for x, y in (HERE, at):
+        path.write_text(f"{header}\n{y},{x}\n")
+        for found in (place(path, frame).positions, read_probes(Probe(file=path), frame, "p")[1]):
+            assert frame.to_map(found)[0] == pytest.approx(at, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("header", "frame"),
+    [
+        ("longitude,latitude", Frame()),
+        ("longitude,latitude", Frame("EPSG:3857")),
+        ("x,y", Frame("EPSG:31983", (600_000, 7_800_000))),
+    ],
+)
+def test_small_metres_are_not_taken_for_degrees(tmp_path, header, frame):
+    (path := tmp_path / "p.csv").write_text(f"{header}\n-44,-20\n")
+    assert frame.to_map(place(path, frame).positions).tolist() == [[-44, -20]]
+
+
 def test_waypoints_are_named_probes(tmp_path):
     marks = "".join(f'<wpt lon="-43.9" lat="-19.9">{n}</wpt>' for n in ("<name>Praça</name>", ""))
     (path := tmp_path / "p.gpx").write_text(f'<gpx version="1.1">{marks}</gpx>', "cp1252")

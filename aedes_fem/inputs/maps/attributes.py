@@ -15,7 +15,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import WGS84, converted, in_degrees, unwrapped
 from aedes_fem.inputs.columns import Columns, plain_name
 from aedes_fem.inputs.maps import tags as meaning
-from aedes_fem.inputs.maps.city import CityMap, Feature, MapOptions
+from aedes_fem.inputs.maps.city import BUILDING, CityMap, Feature, MapOptions
 from aedes_fem.inputs.maps.tagged import tagged_features
 from aedes_fem.inputs.vector import chosen, opened
 from aedes_fem.inputs.vector.layer import Layer, as_text, simple_parts
@@ -31,12 +31,16 @@ def read_gis(path: Path, domain: MapOptions) -> CityMap:
     with opened(path) as readers:
         if domain.layer is None and len(readers) > 1 and not _wants_polygons(domain):
             layers = (read() for read in readers.values())
-            if (city := _street_map(layers, domain)) is not None:
+            if (city := _tagged_map(layers, domain)) is not None:
                 return city
         layer = chosen(path, readers, domain.layer, "domain.layer")
     has_lines = (shapely.get_dimensions(layer.shapes) == 1).any()
-    polygons = domain.zone_column or (_wants_polygons(domain) and not has_lines)
-    if polygons or (city := _street_map([layer], domain)) is None:
+    polygons = domain.zone_column or (domain.columns and not has_lines)
+    if polygons or (city := _tagged_map([layer], domain)) is None:
+        return _polygon_map(layer, domain)
+    if not city.street_map and not domain.columns:
+        return city
+    if _wants_polygons(domain) and not (has_lines and city.street_map):
         return _polygon_map(layer, domain)
     for key in domain.given("columns", "gaps"):
         raise InputError(f"domain.{key} does not apply to {path}, which is a map of streets")
@@ -62,7 +66,7 @@ def _crs(layer: Layer, domain: MapOptions) -> str:
     return crs
 
 
-def _street_map(layers: Iterable[Layer], domain: MapOptions) -> CityMap | None:
+def _tagged_map(layers: Iterable[Layer], domain: MapOptions) -> CityMap | None:
     """Return the map in layers that all come from OpenStreetMap, or else None."""
     features: list[Feature] = []
     repairs: Counter[str] = Counter()
@@ -84,9 +88,21 @@ def _street_map(layers: Iterable[Layer], domain: MapOptions) -> CityMap | None:
             change = partial(converted, source=own, target=crs)
             found = [replace(f, geometry=shapely.transform(f.geometry, change)) for f in found]
         features += found
-    if crs is None or not (features or has_lines):  # districts, which have tags but no zone
+    zoned = [feature for feature in features if feature.zone is not None]
+    if crs is None or not (zoned or has_lines):  # districts, which have tags but no zone
         return None
-    return CityMap(_in_one_piece(features, crs), crs, True, None, credit or meaning.CREDIT, repairs)
+    credit, plain = credit or meaning.CREDIT, len(features) - len(zoned)
+    if plain and zoned and _are_the_land(features):
+        repairs["polygons whose tags make no zone, taken for house"] += plain
+        return CityMap(_in_one_piece(features, crs), crs, False, None, credit, repairs)
+    repairs["polygons whose tags make no zone, left out"] += plain
+    return CityMap(_in_one_piece(zoned, crs), crs, True, None, credit, repairs)
+
+
+def _are_the_land(features: list[Feature]) -> bool:
+    """Return whether these are districts or uses of land: polygons, and not mostly buildings."""
+    polygons = all(shapely.get_dimensions(feature.geometry) == 2 for feature in features)
+    return polygons and 2 * sum(feature.zone == BUILDING for feature in features) <= len(features)
 
 
 def _polygon_map(layer: Layer, domain: MapOptions) -> CityMap:

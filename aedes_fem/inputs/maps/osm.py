@@ -66,7 +66,7 @@ def _area_tags(relation: Relation, extract: Extract) -> Tags:
     kind = relation.tags.get("type", "multipolygon")
     if kind not in ("multipolygon", "boundary"):
         return {}
-    if kind == "boundary" or any(key in relation.tags for key in (*meaning.KEYS, "amenity")):
+    if kind == "boundary" or any(key in relation.tags for key in meaning.ALL_KEYS):
         return relation.tags
     outer = [n for n, role in relation.members.items() if not is_inner(role) and n in extract.ways]
     tagged = [tags for n in outer if meaning.area_zone(tags := extract.ways[n].tags)]

@@ -25,7 +25,7 @@ def read_pbf(path: Path) -> Extract:
     members = {way for relation in extract.relations.values() for way in relation.members}
     nodes, places = {}, dict[int, Position | None]()
     for way in scan(osmium.osm.WAY):
-        if way.visible and (way.id in members or any(key in way.tags for key in meaning.KEYS)):
+        if way.visible and (way.id in members or any(key in way.tags for key in meaning.ALL_KEYS)):
             extract.ways[way.id] = Way(dict(way.tags), [])
             nodes[way.id] = [node.ref for node in way.nodes]
             for node in way.nodes:  # a file may have the positions on its ways

@@ -13,7 +13,8 @@ from aedes_fem.inputs.maps.city import STREET, Feature
 from aedes_fem.inputs.maps.extract import Tags
 from aedes_fem.inputs.vector.layer import Layer, simple_parts
 
-_KEYS = (*meaning.KEYS, "tunnel", "location", "indoor", "covered", "area", "type", "width")
+_BELOW = ("tunnel", "location", "indoor", "covered")
+_KEYS = (*meaning.ALL_KEYS, *_BELOW, "area", "type", "width")
 _IDS = ("osm_id", "osm_way_id", "full_id", "element", "element_type", "other_tags", "tags", "@id")
 # The column that holds a tag's value without its key, and a column that must come with it.
 _CLASSES = (
@@ -23,14 +24,19 @@ _CLASSES = (
 _RENAMED_LINES = {"unknown": "road"}
 _RENAMED_AREAS = {
     "river": "riverbank", "farm": "farmland", "airport": "aerodrome", "airfield": "aerodrome",
+    "graveyard": "cemetery", "grave_yard": "cemetery",
 }  # fmt: skip
+_PARTLY_BELOW = "merged ways of which part may be a tunnel or a passage, kept whole"
 _ABSENT = {"", "nan", "none", "null", "<na>", "na"}
 _FLAGS = {"f": "no", "false": "no", "0": "no", "0.0": "no", "t": "yes", "true": "yes"}
 _HSTORE = re.compile(r'"([^"]*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
 
 
 def tagged_features(layer: Layer, repairs: Counter[str]) -> list[Feature] | None:
-    """Return the features of a layer from OpenStreetMap, or None for any other layer."""
+    """Return the features of a layer from OpenStreetMap, or None for any other layer.
+
+    A polygon whose tags make no zone is returned as a plain one.
+    """
     columns = Columns(layer.path, layer.columns)
     values = list(layer.columns.values())
 
@@ -51,13 +57,14 @@ def tagged_features(layer: Layer, repairs: Counter[str]) -> list[Feature] | None
         raw = {key: value for cells in packed for key, value in _unpacked(cells[row]).items()}
         options = {key: _values(value) for key, value in raw.items() if key in _KEYS}
         options |= {key: found for key, cells in own.items() if (found := _values(cells[row]))}
+        merged = _values(ways_of[row]) if ways_of else []
         for part in simple_parts(shape):
             if classes and not keyed:
                 options |= _from_class(str(classes[row]).lower(), part, layer.name)
-            made = _features(part, options, repairs)
+            made = _features(part, options, len(merged), repairs)
             features += made
-            if ways_of and "yes" in options.get("area", ()) and [f.zone for f in made] == [STREET]:
-                for way in _values(ways_of[row]):
+            if "yes" in options.get("area", ()) and [f.zone for f in made] == [STREET]:
+                for way in merged:
                     sides[way].append(part)
     # A graph holds a paved square as the edges around it.
     for edges in sides.values():
@@ -87,33 +94,44 @@ def _from_class(name: str, shape: shapely.Geometry, layer: str) -> dict[str, lis
         return {"highway": [name], "waterway": [name]}
     if name == "building" or "building" in layer.lower():
         return {"building": ["yes"]}
-    name = _RENAMED_AREAS.get(name, name)
+    name = "wetland" if name.startswith("wetland_") else _RENAMED_AREAS.get(name, name)
     return {key: [name] for key in ("natural", "waterway", "landuse", "leisure", "aeroway")}
 
 
 def _features(
-    shape: shapely.Geometry, options: dict[str, list[str]], repairs: Counter[str]
+    shape: shapely.Geometry, options: dict[str, list[str]], ways: int, repairs: Counter[str]
 ) -> list[Feature]:
     if shapely.get_dimensions(shape) == 0:
         repairs[meaning.POINTS] += 1
         return []
-    options = {key: values[:8] for key, values in options.items() if values}
+    options = {
+        key: values[: 3 if key in _BELOW else 8] for key, values in options.items() if values
+    }
     for key in options.keys() & {"tunnel", "indoor", "covered", "area", "building"}:
         options[key] = [_FLAGS.get(value, value) for value in options[key]]
     if shapely.get_dimensions(shape) == 2 and options.get("highway") == ["pedestrian"]:
         options.setdefault("area", ["yes"])  # GDAL drops this tag once it has made the polygon
-    varied = [key for key in ("highway", "waterway", "tunnel", "width") if key in options]
+    # OSMnx lists only the values that its ways have, so a way without the tag leaves no trace.
+    ways = max(ways, len(options.get("highway", ())))
+    for key in _BELOW:
+        if 0 < len(options.get(key, ())) < ways:
+            options[key] = [*options[key], "no"]
+    varied = [key for key in ("highway", "waterway", *_BELOW, "width") if key in options]
     first: Tags = {key: values[0] for key, values in options.items()}
     readings = [
         first | dict(zip(varied, chosen, strict=True))
         for chosen in product(*(options[key] for key in varied))
     ]
     if not any(meaning.area_zone(tags) or meaning.line_zone(tags) for tags in readings):
+        if shapely.get_dimensions(shape) == 2:
+            return [Feature(shape, None)]
         repairs[meaning.NO_ZONE] += 1
         return []
+    partly_below = any(map(meaning.is_underground, readings))
     if not (readings := [tags for tags in readings if not meaning.is_underground(tags)]):
         repairs[meaning.UNDERGROUND] += 1
         return []
+    repairs[_PARTLY_BELOW] += partly_below
     lines = {line for tags in readings if (line := meaning.line_zone(tags))}
     repairs["merged ways of several widths, given the widest"] += len(lines) > 1
     features = []

@@ -28,6 +28,7 @@ _AREAS = {
     PARK: {
         "leisure": {"park", "garden", "pitch", "playground", "golf_course", "common"},
         "landuse": {"grass", "forest", "meadow", "recreation_ground", "village_green", "cemetery"},
+        "amenity": {"grave_yard"},
         "natural": {"wood", "scrub", "grassland"},
     },
     OPEN: {
@@ -37,6 +38,7 @@ _AREAS = {
     },
 }
 KEYS = ("highway", "waterway", "natural", "landuse", "leisure", "aeroway", "building")
+ALL_KEYS = (*KEYS, "amenity")  # which alone does not show that a layer has tags
 _LENGTH = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s*(m|ft|')?\s*")
 
 

@@ -13,6 +13,7 @@ from aedes_fem.inputs.text import read_json, read_text
 from aedes_fem.inputs.vector.archives import unpack
 from aedes_fem.inputs.vector.geojson import geojson_layer
 from aedes_fem.inputs.vector.gis import gis_layer, gis_layer_names
+from aedes_fem.inputs.vector.kml import one_ring_to_a_boundary
 from aedes_fem.inputs.vector.layer import Layer, joined
 
 type Readers = dict[str, Callable[[], Layer]]
@@ -87,7 +88,7 @@ def _layers(path: Path, file: Path, copy: Path) -> list[tuple[str, Callable[[str
             case _:
                 return [(file.stem, partial(geojson_layer, path, content=content))]
     elif file.suffix.lower() in _XML:
-        copy.write_text(xml_text(file), encoding="utf-8")
+        copy.write_text(one_ring_to_a_boundary(path, xml_text(file)), encoding="utf-8")
         file = copy
     names = gis_layer_names(path, file)
     return [(name, partial(gis_layer, path, file=file, index=name)) for name in names]
