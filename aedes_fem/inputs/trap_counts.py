@@ -8,6 +8,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import InputError
+from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.dates import DateOrder, read_dates
 from aedes_fem.inputs.points import read_points
 
@@ -23,7 +24,7 @@ class TrapCounts:
 
 
 def read_traps(
-    path: Path, start: date | None, last_day: float, order: DateOrder | None
+    path: Path, frame: Frame, start: date | None, last_day: float, order: DateOrder | None
 ) -> TrapCounts:
     """Read the columns x, y, count, and date or day."""
     points = read_points(path)
@@ -45,5 +46,5 @@ def read_traps(
         raise table.error(int(row), f"day {days[row]:g} is outside the run, 0 to {last_day:g}")
     if not counts.any():
         raise InputError(f"{path}: every count is 0, so there is nothing to fit")
-    positions, traps = np.unique(points.positions, axis=0, return_inverse=True)
+    positions, traps = np.unique(points.on_map(frame), axis=0, return_inverse=True)
     return TrapCounts(positions, traps.ravel(), days, counts)

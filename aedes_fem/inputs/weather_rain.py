@@ -54,9 +54,14 @@ def _require_units(files: list[WeatherFile], parts: list[Part]) -> None:
 def _depths(rain: Readings) -> Readings:
     if not (rain.unit and rain.unit.per_day):
         return rain
-    hours = usual_hours(rain.times.clock)
-    step = _whole_minutes(spacing(rain.times.clock)) if hours is None else 1 / len(hours)
-    return replace(rain, values=rain.values * rain.unit.per_day * step)
+    times, row = np.unique(rain.times.clock, return_inverse=True)
+    hours = usual_hours(times)
+    if hours is not None and np.unique(times // 1, return_counts=True)[1].max() <= len(hours):
+        return replace(rain, values=rain.values * rain.unit.per_day / len(hours))
+    # A rate holds until the next reading. After the usual step without one, a gap is reported.
+    steps = np.diff(times, append=np.inf).clip(max=spacing(times))
+    days = np.array([_whole_minutes(step) for step in steps])[row]
+    return replace(rain, values=rain.values * rain.unit.per_day * days)
 
 
 def _whole_minutes(step: float) -> float:

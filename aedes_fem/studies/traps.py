@@ -64,10 +64,11 @@ def fit_traps(
     if species is not None:
         require_known(species, model.names, "species", "--species")
     caught = [species] if species else list(map(str, model.counted))
-    start_date = runner.problem(scenario, runner.comm).climate.start
+    problem = runner.problem(scenario, runner.comm)
+    frame, start_date = problem.space.mesh.frame, problem.climate.start
     data = on_root(
         runner.comm,
-        lambda: read_traps(path, start_date, scenario.days, scenario.weather.date_order),
+        lambda: read_traps(path, frame, start_date, scenario.days, scenario.weather.date_order),
     )
     probes = [{"name": str(n), "at": at} for n, at in enumerate(data.positions.tolist())]
     watched = scenario.with_changes(

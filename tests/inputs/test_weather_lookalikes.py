@@ -168,3 +168,9 @@ def test_rain_may_be_read_at_one_of_the_days_readings(tmp_path):
     text = timed("date,temp,rain", lambda hour: "20,4" if hour % 24 == 12 else "20,", hours)
     found = climate(tmp_path, text)
     assert (daily(found, "rain"), found.warnings) == ([4] * 4, [])
+
+
+def test_a_rate_that_is_read_more_often_for_a_while_is_not_counted_twice(tmp_path):
+    hours = [*range(12), *range(12, 96, 3)]
+    found = climate(tmp_path, timed("date,temperature,rain (mm/h)", lambda _: "25,1", hours))
+    assert found.series["rain"].values == pytest.approx([24] * 4)
