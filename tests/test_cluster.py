@@ -55,6 +55,7 @@ def launched(words, environment, **options):
         kill(process)
 
 
+@pytest.mark.slow
 def test_the_job_script_stops_on_its_signal_and_resumes(tmp_path):
     town(days=300).save(tmp_path / "city.toml")
     path = f"{BIN}{os.pathsep}{os.environ['PATH']}"

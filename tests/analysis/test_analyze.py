@@ -97,6 +97,7 @@ def test_q0_follows_temperature_and_the_months(tmp_path):
     assert (tmp_path / "analyze.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_the_three_cities_rank_as_published_and_curitiba_dips():
     belem, belo_horizonte, curitiba = (
         aedes_fem.analyze(alone("four-stage", weather={"file": real_file(f"dados_{code}*")}))[

@@ -168,6 +168,7 @@ def test_a_cut_off_file_is_refused(tmp_path):
         ("sao_paulo*", {"centre": [-46.635, -23.55], "size": 1000, "cell_size": 10}),
     ],
 )
+@pytest.mark.slow
 def test_real_maps_mesh_well(name, options):
     domain = Domain(map=real_file(name), **options)
     facts = stored_mesh(domain, {}).facts()

@@ -13,6 +13,7 @@ from random_scenarios.verdict import CAUTIOUS, QUIET, UNSURE, WARNED
 
 CASES = {seed: generate(seed) for seed in range(36)}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
+QUICK = [seed for seed in range(12) if seed not in PARALLEL]
 
 
 @cache
@@ -25,7 +26,9 @@ def outcome_of(seed):
     return parallel_outcomes()[seed] if seed in PARALLEL else run_case(generate(seed))
 
 
-@pytest.mark.parametrize("seed", CASES)
+@pytest.mark.parametrize(
+    "seed", [pytest.param(s, marks=[pytest.mark.slow] * (s not in QUICK)) for s in CASES]
+)
 def test_no_total_is_wrong_in_silence(seed):
     record = judge(CASES[seed], outcome_of(seed), solve(CASES[seed]))
     if record["verdict"] == UNSURE:
@@ -41,6 +44,7 @@ def require(relation, seed):
 
 
 @pytest.mark.parametrize("seed", PARALLEL)
+@pytest.mark.slow
 def test_one_rank_agrees_with_two(seed):
     require(relations.one_rank, seed)
 

@@ -100,6 +100,7 @@ def test_pyvista_paints_what_the_raster_does(result):
 
 
 @pytest.mark.parametrize("renders", [True, False])
+@pytest.mark.slow
 def test_report_adds_print_figures_and_an_animation(result, tmp_path, monkeypatch, renders):
     if not renders:
         monkeypatch.setattr(publication, "can_render", lambda: False)

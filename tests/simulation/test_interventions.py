@@ -171,6 +171,7 @@ def test_zones_fall_back_on_defaults_and_water_has_no_breeding_or_residents(tmp_
     ] == pytest.approx([100, 25, 0, 0])
 
 
+@pytest.mark.slow
 def test_a_year_of_real_weather_on_a_town():
     content = {
         "model": "four-stage",

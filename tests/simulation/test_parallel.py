@@ -60,6 +60,7 @@ def test_a_rank_may_own_nothing(tmp_path, domain, ranks):
     assert_same(aedes_fem.run(scenario, tmp_path / "one"), Result.load(tmp_path / "many"))
 
 
+@pytest.mark.slow
 def test_every_shipped_scenario_runs_on_two_ranks_as_on_one():
     script = """
 import sys, numpy, aedes_fem

@@ -107,6 +107,7 @@ def test_a_script_fills_a_folder_that_the_command_will_not_continue(tmp_path):
         aedes_fem.run(town(days=2), tmp_path, resume=True)
 
 
+@pytest.mark.slow
 def test_an_error_on_one_rank_ends_them_all(tmp_path):
     code = """
 import sys, aedes_fem

@@ -27,6 +27,7 @@ def test_the_adjoint_predicts_what_more_mosquitoes_do(timing):
         assert predicted == pytest.approx(gain / amount_of(more.release[1], 30), rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_plan_beats_even_and_random_ones_and_runs_as_written(tmp_path):
     words = [
         "--points",

@@ -29,6 +29,7 @@ def test_the_grid_town_needs_19700_a_day(tmp_path):
     assert content["well_mixed"] == pytest.approx(24_719, rel=0.015)
 
 
+@pytest.mark.slow
 def test_a_uniform_square_needs_the_critical_release(tmp_path):
     scenario = town(
         days=5000,

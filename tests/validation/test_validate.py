@@ -8,6 +8,7 @@ from aedes_fem.validation import closed_forms, experiments, grid_town
 from aedes_fem.validation.checks import Check
 
 
+@pytest.mark.slow
 def test_every_quick_check_agrees_with_its_reference(capsys):
     assert main(["validate"]) == 0
     assert "All 87 checks agree" in capsys.readouterr().out
