@@ -162,7 +162,7 @@ def _coarse(problem: Problem, sizes: Floats, invades: bool, span: float = 0) -> 
                 lengths[name, kind, zone] = math.sqrt(mean[zone] / rate[zone])
     if lengths:
         enough = {
-            key: length / needed[key[1]] / math.sqrt(max(1, span / 5))
+            key: length / needed[key[1]] / math.sqrt(max(1, span / 3))
             for key, length in lengths.items()
         }
         name, kind, zone = worst = max(enough, key=lambda key: sizes[key[2]] / enough[key])
