@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aedes_fem.api.public_result import Result
-from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.errors import InputError, log, without_warnings
 from aedes_fem.base.parallel import Comm, on_root, stop_requests
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names
@@ -79,7 +79,8 @@ def validate(*, full: bool = False, comm: Comm | None = None) -> list["Check"]:
     with collective(comm) as comm:
 
         def solve(scenario: Scenario) -> Result:
-            return Result.wrap(simulate(build_problem(scenario, comm)))
+            with without_warnings():  # some checks repeat a paper's coarse steps on purpose
+                return Result.wrap(simulate(build_problem(scenario, comm)))
 
         return [*closed_forms(), *experiments(solve), *town_checks(solve, full)]
 
