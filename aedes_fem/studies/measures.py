@@ -1,8 +1,6 @@
 """The figures by which studies judge a run."""
 
 from aedes_fem.results.result import Result
-from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.scenario.schema import INTERVENTIONS
 
 
 def measures(result: Result) -> dict[str, float]:
@@ -21,8 +19,3 @@ def measure_names(species: tuple[str, ...], has_cases: bool) -> list[str]:
     """Return the names that `measures` has for a model."""
     counts = [kind + name for kind in ("", "initial_", "mean_") for name in ("females", *species)]
     return [*dict.fromkeys(counts), "released", "dose", *["cases"] * has_cases]
-
-
-def without_control(scenario: Scenario) -> Scenario:
-    """Return the same scenario with no intervention."""
-    return scenario.with_changes(dict.fromkeys(INTERVENTIONS))

@@ -16,7 +16,7 @@ from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Sweep
-from aedes_fem.studies.measures import measures, without_control
+from aedes_fem.studies.measures import measures
 from aedes_fem.studies.records import FigureName, SweepGroup, SweepRecord, SweepRow
 from aedes_fem.studies.runner import Runner, succeeded, with_few_rows
 
@@ -40,7 +40,7 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
     valid = [item for item in built if isinstance(item, Scenario)]
     if not valid:
         succeeded(built)
-    controls = [without_control(item) for item in valid]
+    controls = [item.without_interventions() for item in valid]
     distinct = {item.model_dump_json(warnings=False) for item in (*valid, *controls)}
     model = runner.begin(scenario, len(distinct)).model
     found = runner.run_each([*valid, *controls])
