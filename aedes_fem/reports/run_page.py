@@ -113,9 +113,11 @@ def _interventions(scenario: ScenarioDict) -> list[list[str]]:
 def _settings(item: Mapping[str, Any]) -> str:
     silent: tuple[object, ...] = ({}, None, 0) if "where" in item or "refine" in item else ()
     flat = {key: value for key, value in item.items() if key != "where" and value not in silent}
-    for key in flat.keys() & {"file", "map", "mesh", "polygon_file"}:
+    for key in flat.keys() & {"file", "log", "map", "mesh", "polygon_file"}:
         paths = flat[key] if isinstance(flat[key], list) else [flat[key]]
         flat[key] = ", ".join(Path(path).name for path in paths)
+    if "log" in flat:
+        flat["scale"] = item["scale"]  # which says something even when it is 0
     if "points" in flat:
         flat["points"] = len(flat["points"])
     shown = {

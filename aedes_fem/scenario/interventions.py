@@ -1,15 +1,16 @@
 """What people do: releases, sprays, larvicide and source reduction. Times are in days."""
 
 import math
-from typing import Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
+from aedes_fem.inputs.release_log import LOG_COLUMNS
 from aedes_fem.scenario.domain import Place
-from aedes_fem.scenario.values import Fraction, Names, NonNegative, Positive, Section
+from aedes_fem.scenario.values import File, Fraction, Names, NonNegative, Positive, Section
 
 MINUTES_PER_DAY = 1440
 
@@ -45,8 +46,17 @@ class Repeated(Intervention):
         return self.start + (self.every or 0) * np.arange(max(0, math.ceil(count - 1e-9)))
 
 
+def _as_cells(value: object) -> object:
+    """Numbers and truth values are compared with the text of a table's cells."""
+    items = value if isinstance(value, list) else [value]
+    return [str(item) if isinstance(item, int | float) else item for item in items]
+
+
+_Cells = Annotated[list[str], BeforeValidator(_as_cells), Field(min_length=1)]
+
+
 class Release(Repeated):
-    """Mosquitoes let go: `per_day` continuously, or in pulses of a `count` or a `ratio`."""
+    """Mosquitoes let go: `per_day`, in pulses of a `count` or a `ratio`, or as a `log` records."""
 
     species: str
     per_day: NonNegative | None = None
@@ -54,13 +64,40 @@ class Release(Repeated):
     ratio: NonNegative | None = None
     of: Names | None = None
 
+    log: File | None = None
+    columns: dict[str, Names] | None = None
+    keep: dict[str, _Cells] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    scale: NonNegative | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _scale_a_log(cls, table: object) -> object:
+        """Studies start from a key's value, so a log has its `scale` written out."""
+        return {"scale": 1} | table if isinstance(table, dict) and table.get("log") else table
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.require_one_of("per_day", "count", "ratio")
+        self.require_one_of("per_day", "count", "ratio", "log")
         if self.per_day is not None and self.every is not None:
             raise ValueError("per_day is continuous: for pulses give count and every")
         if self.of is not None and self.ratio is None:
             raise ValueError("of names the species that a ratio refers to, and there is no ratio")
+        return self
+
+    @model_validator(mode="after")
+    def _check_log(self) -> Self:
+        about_a_log = self.given("columns", "keep", "date_order")
+        about_a_log += ["scale"] * (self.scale not in (None, 1))
+        if self.log is None and about_a_log:
+            raise ValueError(f"{about_a_log[0]} applies to a log only")
+        if self.log is not None and self.every is not None:
+            raise ValueError("a log has its own dates: remove every")
+        for role, names in (self.columns or {}).items():
+            if role not in LOG_COLUMNS:
+                raise ValueError(f"columns takes {', '.join(LOG_COLUMNS)}, and not '{role}'")
+            if role != "count" and len(names) > 1:
+                raise ValueError(f"columns.{role} is one name; only count takes names to add up")
         return self
 
 

@@ -50,7 +50,7 @@ def located(space: Space, positions: Floats, key: str) -> Location:
     location = locate(space, positions)
     for lost in np.flatnonzero(~location.found):
         point = space.mesh.frame.describe(positions[[lost]])
-        raise InputError(f"{key}: the point {point} is outside the map, {_extent(space)}")
+        raise InputError(f"{key}: the point {point} is outside the map, {extent_of(space)}")
     return location
 
 
@@ -78,11 +78,12 @@ def _covered(
     patch = coverage(space, shape, np.isin(mesh.zones, zones or mesh.zones))
     if patch.integral(space) <= 0:
         within = f" or outside its zone {' and '.join(place.zone)}" if place.zone else ""
-        raise InputError(f"{key}: the place is outside the map{within}, {_extent(space)}")
+        raise InputError(f"{key}: the place is outside the map{within}, {extent_of(space)}")
     return patch
 
 
-def _extent(space: Space) -> str:
+def extent_of(space: Space) -> str:
+    """Return the words that say where the map lies."""
     points = space.mesh.points
     corners = space.mesh.frame.describe([points.min(axis=0), points.max(axis=0)])
     return f"which spans {corners} in its own coordinates"

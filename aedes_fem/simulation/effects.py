@@ -17,6 +17,7 @@ from aedes_fem.scenario.interventions import (
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.coverage import area_of, covered, unit_density
 from aedes_fem.simulation.reductions import Reduction, Reductions
+from aedes_fem.simulation.replay import replay_of
 from aedes_fem.simulation.schedule import Effect, Pulse, Schedule
 from aedes_fem.simulation.timeline import rounded_days
 from aedes_fem.solver.space import Space
@@ -24,16 +25,21 @@ from aedes_fem.solver.space import Space
 
 def build_schedule(scenario: Scenario, model: Model, space: Space, jumps: Floats) -> Schedule:
     """Return the scenario's interventions. Collective."""
-    actions = [
-        _action(item, f"{key}.where", scenario.days, model, space)
-        for key, item in scenario.interventions().items()
-    ]
+    actions: list[object] = []
+    replays = {}
+    for key, item in scenario.interventions().items():
+        if isinstance(item, Release) and item.log is not None:
+            replays[key] = replay_of(item, key, scenario, space)
+            actions += replays[key].pulses
+        else:
+            actions.append(_action(item, f"{key}.where", scenario.days, model, space))
     return Schedule(
         effects=[action for action in actions if isinstance(action, Effect)],
         pulses=[action for action in actions if isinstance(action, Pulse)],
         reductions=Reductions(space, [a for a in actions if isinstance(a, Reduction)]),
         jumps=jumps,
         days=scenario.days,
+        replays=replays,
     )
 
 

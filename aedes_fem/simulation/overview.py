@@ -17,6 +17,7 @@ from aedes_fem.scenario.interventions import (
 )
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.recording import frame_days, row_days
+from aedes_fem.simulation.schedule import Replay
 from aedes_fem.simulation.summary import parameter_table
 
 _LISTED = 8  # interventions
@@ -53,7 +54,11 @@ def describe_problem(problem: Problem) -> str:
         *(f"Weather: {line}" for line in problem.climate.description),
     ]
     items = list(scenario.interventions().items())
-    lines += [f"{key}: {_describe(item, scenario.days)}" for key, item in items[:_LISTED]]
+    for key, item in items[:_LISTED]:
+        if isinstance(item, Release) and key in problem.schedule.replays:
+            lines.append(f"{key}: {_describe_log(item, problem.schedule.replays[key])}")
+        else:
+            lines.append(f"{key}: {_describe(item, scenario.days)}")
     if len(items) > _LISTED:
         lines.append(f"and {len(items) - _LISTED} more interventions")
     return "\n".join(lines)
@@ -77,8 +82,31 @@ def _describe(item: Intervention, days: float) -> str:
     else:
         assert isinstance(item, SourceReduction)
         what = f"{item.fraction:.0%} of the capacity"
+    return f"{what}, {when}, {_describe_place(item)}"
+
+
+def _describe_log(item: Release, replay: Replay) -> str:
+    assert item.log is not None
+    if not replay.pulses:
+        return f"{item.species}, never: {item.log.name} has no release within the run"
+    scaled = f" times {item.scale:g}" if item.scale not in (None, 1) else ""
+    first, last = replay.pulses[0].days[0], replay.pulses[-1].days[0]
+    when = f"{len(replay.pulses):,} times, from day {first:g} to {last:g}"
+    points = replay.points
+    return (
+        f"{item.species}, {figure(replay.recorded)}{scaled} from {_counted(replay.rows, 'row')} "
+        f"of {item.log.name}, {when if last > first else f'on day {first:g}'}, "
+        f"{_describe_place(item) if points is None else 'at ' + _counted(len(points), 'point')}"
+    )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _describe_place(item: Intervention) -> str:
     place = [*(item.where.zone or ()), *item.where.shapes]
-    return f"{what}, {when}, {'in ' + ', '.join(place) if place else 'everywhere'}"
+    return f"in {', '.join(place)}" if place else "everywhere"
 
 
 def describe_size(problem: Problem) -> str:

@@ -2,13 +2,14 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.simulation.reductions import Reductions
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.overlap import SparseField
@@ -57,6 +58,16 @@ class Pulse:
 
 
 @dataclass(frozen=True)
+class Replay:
+    """What a run takes from a release log: a pulse for each date, in order."""
+
+    pulses: list[Pulse]
+    rows: int
+    recorded: float  # the mosquitoes of those rows, before `scale`
+    points: Floats | None  # the distinct positions in local metres, if the log has any
+
+
+@dataclass(frozen=True)
 class Schedule:
     """Every intervention of a run that lasts `days`, and the `jumps` of its coefficients."""
 
@@ -65,6 +76,7 @@ class Schedule:
     reductions: Reductions
     jumps: Floats
     days: float
+    replays: dict[str, Replay] = field(default_factory=dict)  # by key; `pulses` includes theirs
 
     def periods(self) -> Iterator[tuple[float, float]]:
         """Yield the stretches between events, within each of which the forcing is constant."""
@@ -76,7 +88,17 @@ class Schedule:
 
     def pulses_at(self, day: float) -> list[Pulse]:
         """Return the releases at this instant."""
-        return [p for p in self.pulses if day in p.days[np.searchsorted(p.days, day) :][:1]]
+        days, numbers = self._pulse_days
+        today = numbers[np.searchsorted(days, day) : np.searchsorted(days, day, side="right")]
+        return [self.pulses[number] for number in np.unique(today)]
+
+    @cached_property
+    def _pulse_days(self) -> tuple[Floats, Integers]:
+        """Every instant in order, and its pulse. A log may bring thousands of pulses."""
+        days = np.concatenate([[], *(pulse.days for pulse in self.pulses)])
+        numbers = np.repeat(np.arange(len(self.pulses)), [len(p.days) for p in self.pulses])
+        order = np.argsort(days)
+        return days[order], numbers[order]
 
     def forcing(self, space: Space, day: float) -> Forcing:
         """Return what acts just after this day."""

@@ -63,10 +63,7 @@ def summarise(
         "start": str(problem.climate.start or "") or None,
         "weather": problem.climate.description,
         "mesh": cast(MeshSummary, problem.mesh_file.facts()),
-        "release_places": [
-            release_markers(release.where, space.mesh.frame, space.mesh.dimension)
-            for release in scenario.release
-        ],
+        "release_places": [_markers(problem, number) for number in range(len(scenario.release))],
         "final": dict(zip(model.names, counts.tolist(), strict=True)),
         "mean": dict(zip(model.names, means.tolist(), strict=True)),
         "released": dict(released + Counter(history.pulsed)),
@@ -92,6 +89,13 @@ def summarise(
             "numpy": np.__version__,
         },
     }
+
+
+def _markers(problem: Problem, number: int) -> dict[str, list]:
+    replay, mesh = problem.schedule.replays.get(f"release.{number}"), problem.space.mesh
+    if replay is not None and replay.points is not None:
+        return {"points": replay.points.round(2).tolist(), "outlines": []}
+    return release_markers(problem.scenario.release[number].where, mesh.frame, mesh.dimension)
 
 
 def _method(settings: Solver) -> str:

@@ -71,6 +71,11 @@ def budgeted(scenario: Scenario, budget: float | None, species: str | None) -> S
     """Return a scenario whose first release spends the budget, keeping its timing if it has one."""
     model = load_model(scenario.model)
     release: dict[str, Any] = scenario.to_dict()["release"][0] if scenario.release else {}
+    if "log" in release:
+        raise InputError(
+            "optimize places release.0, which is a log with its own dates and places. Put a "
+            "release with a per_day or a count before it, and the log is replayed beside the plan."
+        )
     usual = release.get("species") or next(map(str, model.introduced), None)
     if "ratio" in release or not (species or usual) or not (release or budget):
         raise InputError(

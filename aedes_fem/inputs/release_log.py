@@ -1,0 +1,216 @@
+"""A programme's records of its releases: a row for each place and date."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.display import figure
+from aedes_fem.base.errors import InputError, log
+from aedes_fem.inputs.columns import Columns, listed, matching
+from aedes_fem.inputs.dates import DateOrder, read_dates
+from aedes_fem.inputs.layouts import GAPS
+from aedes_fem.inputs.points import _DEGREES, _X, _Y, PointTable
+from aedes_fem.inputs.tables import Table, read_table
+
+LOG_COLUMNS = ("x", "y", "date", "count")
+_RELEASE = r"(released?|soltura|liberacao|liberacion)"
+_AMOUNT = r"(count|number|quantity|quantidade|cantidad|mosquitoe?s|adults|total)"
+# The first pattern that any column matches wins.
+_USUAL = {
+    "x": (_X,),
+    "y": (_Y,),
+    "date": (
+        rf"({_RELEASE} ?)?(date|data|fecha)(( of| de| da)? ?{_RELEASE})?",
+        rf"({_RELEASE} ?)?(days?|dia)( of( the)? run)?",
+    ),
+    "count": (rf"((n|no|num|number|total)( of)? ?)?({_AMOUNT}( ?{_RELEASE})?|released)|n",),
+}
+_SEXES = r"males?\b|\b(machos?|femeas?|hembras?)\b"
+_KINDS = r"species|especie|sexo?|strain|linhagem|cepa|(life )?stage"
+_OTHER_COUNTERS = r"\b(epi ?)?(week|semana|month|mes|year|ano|doy|julian)s?\b"
+_DAY_NUMBER = re.compile(r"[+-]?(1\d{4}|\d{1,4})([.,]\d+)?")  # a spreadsheet's dates are higher
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    """How to read a log. `key` is its release's, such as `release.0`."""
+
+    key: str
+    columns: Mapping[str, Sequence[str]]
+    keep: Mapping[str, Sequence[str]]
+    date_order: DateOrder | None
+    start: date | None  # of day 0
+
+
+@dataclass(frozen=True)
+class ReleaseLog:
+    """The rows of a log that were kept."""
+
+    table: Table
+    days: Floats  # of the run
+    counts: Floats
+    points: PointTable | None
+    unread: list[str]  # the names of the other columns
+
+
+def read_release_log(path: Path, options: LogOptions) -> ReleaseLog:
+    """Read a log. Rows that cannot be replayed are refused, and doubtful ones are warned of."""
+    table = _read_table(path, options)
+    found = {role: _columns_for(table.columns, role, options) for role in LOG_COLUMNS}
+    used = [column for columns in found.values() for column in columns]
+    if twice := [table.columns.spelled[column] for column in used if used.count(column) > 1]:
+        raise InputError(f"{path}: {options.key}.columns uses the column '{twice[0]}' twice")
+    filters = {
+        table.columns.named(name, f"{options.key}.keep"): values
+        for name, values in options.keep.items()
+    }
+    table = _kept(table, filters, options.key)
+    for column in used:
+        _refuse_blanks(table, column)
+    counts = np.sum([_counts(table, column) for column in found["count"]], axis=0)
+    days = _days(table, found["date"][0], options)
+    points = _points(table, found["x"], found["y"], options.key)
+    names = table.columns.spelled
+    others = [i for i, name in enumerate(names) if name and i not in used and i not in filters]
+    _warn_of_kinds(table, others, options.key)
+    _warn_of_repeats(table, counts)
+    return ReleaseLog(table, days, counts, points, [names[column] for column in others])
+
+
+def _read_table(path: Path, options: LogOptions) -> Table:
+    named, needed = options.columns, ("date", "count")
+
+    def is_header(found: Columns) -> bool:
+        return all(
+            any(found.get(name) is not None for name in named[role])
+            if role in named
+            else matching(found.plain, "|".join(_USUAL[role]))
+            for role in needed
+        )
+
+    wanted = " and ".join(listed(named[role]) if role in named else f"a {role}" for role in needed)
+    return read_table(path, is_header, f"{wanted} ({options.key}.columns names them)")
+
+
+def _columns_for(columns: Columns, role: str, options: LogOptions) -> list[int]:
+    setting = f"{options.key}.columns.{role}"
+    if role in options.columns:
+        return [columns.named(name, setting) for name in options.columns[role]]
+    column = columns.find(*_USUAL[role], key=setting)
+    if column is None:
+        return []
+    by_sex = [columns.spelled[i] for i in matching(columns.plain, f".*({_SEXES}).*")]
+    if role == "count" and by_sex:
+        raise InputError(
+            f"{columns.source}: the count may be '{columns.spelled[column]}', but there is also "
+            f"{listed(by_sex)}. Choose with {setting}."
+        )
+    return [column]
+
+
+def _kept(table: Table, filters: Mapping[int, Sequence[str]], key: str) -> Table:
+    passes = np.ones(len(table.rows), dtype=bool)
+    for column, values in filters.items():
+        cells = list(map(_comparable, table.texts(column)))
+        wanted = set(map(_comparable, values))
+        if absent := [value for value in values if _comparable(value) not in cells]:
+            raise InputError(
+                f"{table.path}: {key}.keep asks for {listed(absent)} under "
+                f"'{table.columns.spelled[column]}', which holds only "
+                f"{listed(sorted(set(table.texts(column))), 20)}"
+            )
+        passes &= [cell in wanted for cell in cells]
+    if not passes.any():
+        raise InputError(f"{table.path}: no row meets all the conditions of {key}.keep at once")
+    return table.only(np.flatnonzero(passes).tolist())
+
+
+def _comparable(text: str) -> str:
+    """Return what two spellings of a value share, such as OK and ok, or 1 and 1.0."""
+    with suppress(ValueError):
+        return repr(float(text.replace(",", ".")))
+    return " ".join(text.casefold().split())
+
+
+def _refuse_blanks(table: Table, column: int) -> None:
+    if blank := [row for row, text in enumerate(table.texts(column)) if text.lower() in GAPS]:
+        more = f", nor in {len(blank) - 1:,} more rows" * (len(blank) > 1)
+        raise table.error(
+            blank[0],
+            f"there is no value under '{table.columns.spelled[column]}'{more}. Fill it in, or "
+            "delete the row if it is not a release.",
+        )
+
+
+def _counts(table: Table, column: int) -> Floats:
+    values = table.numbers(column, counts=True)
+    for row in np.flatnonzero(values < 0):
+        name = table.columns.spelled[column]
+        raise table.error(int(row), f"'{name}' cannot be negative; found {values[row]:g}")
+    return values
+
+
+def _days(table: Table, column: int, options: LogOptions) -> Floats:
+    """Return the day of the run of each row. A date stands for its midnight."""
+    texts, name = table.texts(column), table.columns.spelled[column]
+    if all(_DAY_NUMBER.fullmatch(text.replace("−", "-")) for text in texts):
+        plain = table.columns.plain[column]
+        counts_else = re.search(_OTHER_COUNTERS, plain)
+        of_a_month = plain in ("day", "dia", "dd", "date", "data", "fecha") and matching(
+            table.columns.plain, "month|mes|mm|mon?"
+        )
+        if counts_else or of_a_month:
+            raise InputError(
+                f"{table.path}: the numbers under '{name}' seem to be part of a date, and not "
+                "days of the run. Give whole dates, as 2024-01-31, or a column 'day of run'."
+            )
+        return table.numbers(column)
+    moments = read_dates(table, column, options.date_order, f"{options.key}.date_order")
+    if options.start is None:
+        raise InputError(
+            f"{table.path}: '{name}' holds dates, so the scenario needs the date of its day 0. "
+            f"Give it at the top, as start = {min(moments).date()}."
+        )
+    return np.array([(moment.date() - options.start).days for moment in moments], dtype=float)
+
+
+def _points(table: Table, x: list[int], y: list[int], key: str) -> PointTable | None:
+    if not x:
+        if y:
+            raise table.columns.missing("x", f"{key}.columns.x")
+        return None
+    names = [table.columns.plain[column] for column in x + y]
+    says_degrees = bool(y) and all(map(re.search, _DEGREES, names))
+    positions = np.column_stack([table.numbers(column) for column in x + y])
+    return PointTable(table, positions, {}, says_degrees)
+
+
+def _warn_of_kinds(table: Table, columns: list[int], key: str) -> None:
+    for column in columns:
+        if re.fullmatch(_KINDS, table.columns.plain[column]):
+            kinds = {_comparable(text): text for text in table.texts(column)}
+            if len(kinds) > 1:
+                log.warning(
+                    f"{table.path}: '{table.columns.spelled[column]}' holds "
+                    f"{listed(sorted(kinds.values()), 10)}, and {key} releases them all as one "
+                    f"species. Choose rows with {key}.keep."
+                )
+
+
+def _warn_of_repeats(table: Table, counts: Floats) -> None:
+    """Two like cups at one place give such rows too, so they are not dropped."""
+    first: dict[tuple[str, ...], int] = {}
+    originals = [first.setdefault(tuple(cells), row) for row, cells in enumerate(table.rows)]
+    if repeats := [row for row, original in enumerate(originals) if original != row]:
+        log.warning(
+            f"{table.path}: {table.place(repeats[0])} repeats "
+            f"{table.place(originals[repeats[0]])} exactly. Repeated rows are released again: "
+            f"{len(repeats):,} in all, with {figure(counts[repeats].sum())} mosquitoes. Delete "
+            "any that was entered twice."
+        )
