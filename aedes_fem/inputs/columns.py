@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from copy import copy
 from pathlib import Path
 
 from aedes_fem.base.errors import InputError
@@ -18,6 +19,12 @@ class Columns:
         self.source = source
         self.spelled = [str(name) for name in names]  # as the file has them
         self.plain = [plain_name(name) for name in self.spelled]
+
+    def without_spaces(self) -> "Columns":
+        """Return the columns for patterns to which DateSet and date_set are both "dateset"."""
+        joined = copy(self)
+        joined.plain = [name.replace(" ", "") for name in self.plain]
+        return joined
 
     def get(self, name: str) -> int | None:
         """Return the column called `name`, if there is one. The closest spelling wins."""

@@ -1,10 +1,13 @@
 """Dates in a table, in the spellings of weather services and spreadsheets."""
 
 import re
+from collections.abc import Collection
 from datetime import datetime, timedelta
 from typing import Literal
 
+from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import plain_name
+from aedes_fem.inputs.layouts import GAPS
 from aedes_fem.inputs.tables import Table
 
 type DateOrder = Literal["day-first", "month-first"]
@@ -36,8 +39,7 @@ def read_dates(table: Table, column: int, order: DateOrder | None, option: str) 
     `option` names the setting that gives the `order`.
     """
     if are_unix_times(table, column):
-        seconds = (int(text.partition(".")[0]) for text in table.texts(column))
-        return [_UNIX_EPOCH + timedelta(seconds=n if n < 1e10 else n // 1000) for n in seconds]
+        return list(map(_from_unix, table.texts(column)))
     parsed = [_split_clock(text.lower()) for text in table.texts(column)]
     words = [_words(date) for date, _ in parsed]
     unordered = [row for row, parts in enumerate(words) if _needs_order(parts)]
@@ -47,12 +49,7 @@ def read_dates(table: Table, column: int, order: DateOrder | None, option: str) 
         elif any(int(words[row][1]) > 12 for row in unordered):
             order = "month-first"
         else:
-            raise table.error(
-                unordered[0],
-                f"the date '{table.rows[unordered[0]][column]}' is ambiguous: day or month may "
-                f"come first. Write dates as 2024-01-31, or set {option} to day-first or "
-                "month-first.",
-            )
+            raise _ambiguous(table, unordered[0], table.rows[unordered[0]][column], option)
     moments = []
     for row, (parts, (_, clock)) in enumerate(zip(words, parsed, strict=True)):
         try:
@@ -60,6 +57,54 @@ def read_dates(table: Table, column: int, order: DateOrder | None, option: str) 
         except (ValueError, KeyError, OverflowError):
             raise table.error(row, f"'{table.rows[row][column][:40]}' is not a date") from None
     return moments
+
+
+def readable_dates(
+    table: Table, column: int, texts: Collection[str], order: DateOrder | None, option: str
+) -> dict[str, datetime | None]:
+    """Return the moment of each text from a table, or None where it is no date.
+
+    If the `order` is needed and not given, the error points to a row of `column`.
+    """
+    filled = [row for row, text in enumerate(table.texts(column)) if text.lower() not in GAPS]
+    if are_unix_times(table.only(filled), column):
+        return {text: _from_unix(text) if _UNIX.fullmatch(text) else None for text in texts}
+    for text in sorted(texts) if order is None else ():
+        if date_or_none(text, "day-first") != date_or_none(text, "month-first"):
+            row = next(row for row, cells in enumerate(table.rows) if text in cells)
+            raise _ambiguous(table, row, text, option)
+    return {text: date_or_none(text, order) for text in texts}
+
+
+def date_or_none(text: str, order: DateOrder | None) -> datetime | None:
+    """Return the moment that a text spells, if it is one."""
+    day, clock = _split_clock(text.lower())
+    try:
+        return _date(_words(day), order) + clock
+    except (ValueError, KeyError, OverflowError):
+        return None
+
+
+def order_shown(texts: Collection[str]) -> tuple[DateOrder | None, int]:
+    """Return the order in which more of the texts are dates, and by how many."""
+    lead = sum(
+        bool(date_or_none(text, "day-first")) - bool(date_or_none(text, "month-first"))
+        for text in texts
+    )
+    return ("day-first" if lead > 0 else "month-first" if lead else None), abs(lead)
+
+
+def _ambiguous(table: Table, row: int, text: str, option: str) -> InputError:
+    return table.error(
+        row,
+        f"the date '{text}' is ambiguous: day or month may come first. Write dates as "
+        f"2024-01-31, or set {option} to day-first or month-first.",
+    )
+
+
+def _from_unix(text: str) -> datetime:
+    count = int(text.partition(".")[0])
+    return _UNIX_EPOCH + timedelta(seconds=count if count < 1e10 else count // 1000)
 
 
 def are_unix_times(table: Table, column: int) -> bool:

@@ -88,6 +88,10 @@ def read_points(path: Path, columns: Mapping[str, str] | None = None) -> PointTa
     chosen = {role: table.columns.named(name, f"columns.{role}") for role, name in named.items()}
     found = [chosen[axis] if axis in chosen else table.find(axes[axis]) for axis in axes]
     pair = [column for column in found if column is not None]
-    says_degrees = all(map(re.search, _DEGREES, (table.columns.plain[column] for column in pair)))
     positions = np.column_stack([table.numbers(column) for column in pair])
-    return PointTable(table, positions, chosen, says_degrees)
+    return PointTable(table, positions, chosen, names_degrees(table.columns, pair))
+
+
+def names_degrees(columns: Columns, pair: list[int]) -> bool:
+    """Return whether two columns are called longitude and latitude."""
+    return all(map(re.search, _DEGREES, (columns.plain[column] for column in pair)))

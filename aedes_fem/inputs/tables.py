@@ -63,7 +63,7 @@ class Table:
         In a column of `counts`, 1.234 may as well be a thousand, and is refused.
         """
         cells = [text.replace("−", "-").replace("\u202f", " ") for text in self.texts(column)]
-        unclear = [bool(_THOUSANDS_OR_DECIMALS.fullmatch(text)) for text in cells]
+        unclear = list(map(may_be_thousands, cells))
         marks = {
             max(".,", key=text.rfind)
             for text, doubt in zip(cells, unclear, strict=True)
@@ -81,7 +81,7 @@ class Table:
                     f"'{text}' under '{name}' may hold decimals or thousands. "
                     "Save the file without thousands separators.",
                 )
-            value = _number(text)
+            value = parse_number(text)
             if value is None or not np.isfinite(value):
                 raise self.error(row, f"'{text[:40]}' under '{name}' is not a number")
             values[row] = value
@@ -176,7 +176,12 @@ def _filled(table: Table, numbered: Rows) -> Table:
             continue
         if layouts.is_rule(cells[0]) and layouts.is_rule("".join(cells)):
             continue
-        if plain_name(cells[0]) == plain[0] and list(map(plain_name, cells)) == plain:
+        is_number = cells[0].isdigit() and cells[0] != names[0]  # a short cut for long files
+        if (
+            not is_number
+            and plain_name(cells[0]) == plain[0]
+            and [*map(plain_name, cells)] == plain
+        ):
             continue
         if cells == units or (not table.rows and not units and layouts.are_units(cells)):
             units = cells
@@ -215,7 +220,14 @@ def _is_value(cell: str, column: str) -> bool:
     return bool(numbered or re.fullmatch(r"#([A-Z/0]+[!?]|N/[AD])", cell))
 
 
-def _number(text: str) -> float | None:
+def may_be_thousands(text: str) -> bool:
+    """Return whether a number such as 1.234 or 1,234 can be read in two ways."""
+    return bool(_THOUSANDS_OR_DECIMALS.fullmatch(text))
+
+
+def parse_number(text: str) -> float | None:
+    """Return the number in a cell, if it is one. A single point or comma marks the decimals."""
+    text = text.replace("−", "-").replace("\u202f", " ")
     if _PLAIN.fullmatch(text):
         return float(text.replace(",", "."))
     grouped = _GROUPED.fullmatch(text)

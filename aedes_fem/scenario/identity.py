@@ -12,6 +12,8 @@ from aedes_fem.scenario.scenario import Scenario
 _INCIDENTAL: Any = {
     "title": True,
     "sweep": True,
+    "observations": True,
+    "fit": True,
     "output": {"checkpoint_seconds", "report", "baseline"},
 }
 

@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
 from aedes_fem.scenario.domain import Domain
+from aedes_fem.scenario.fit_section import Fit
 from aedes_fem.scenario.interventions import (
     Intervention,
     Larvicide,
@@ -13,6 +14,7 @@ from aedes_fem.scenario.interventions import (
     SourceReduction,
     Spray,
 )
+from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.sections import Boundary, Initial, Output, Probe, Solver, Sweep
 from aedes_fem.scenario.values import ByZone, Positive, Section, resolve_path
 from aedes_fem.scenario.weather_section import Weather
@@ -50,6 +52,8 @@ class Schema(Section):
     solver: Solver = Solver()
     output: Output = Output()
     sweep: Sweep = Sweep()
+    observations: Observations | None = None
+    fit: Fit = Fit()
 
     def interventions(self) -> dict[str, Intervention]:
         """Return every intervention under its dotted key, such as `spray.0`."""

@@ -1,0 +1,171 @@
+"""One file of observations while it is read: its columns, the rows still in use, and notes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.inputs.columns import Columns, listed, matching
+from aedes_fem.inputs.dates import DateOrder
+from aedes_fem.inputs.observation_names import ROLES, wide_patterns
+from aedes_fem.inputs.tables import parse_number, read_table
+
+type Mask = NDArray[np.bool_]
+
+_TIMES = ("date", "day", "week")
+
+
+@dataclass(frozen=True)
+class ObservationOptions:
+    """The keys of `[observations]` that say how a file is read."""
+
+    columns: Mapping[str, list[str]] = field(default_factory=dict)
+    keep: Mapping[str, list[str]] = field(default_factory=dict)
+    species: list[str] | None = None  # of the model
+    shares: bool = False
+    positions: Path | None = None
+    crs: str | None = None
+    date_order: DateOrder | None = None
+    week_start: Literal["sunday", "monday"] = "sunday"
+    fractions: bool = False  # whether a count may be other than a whole number
+
+
+class Notes:
+    """What was left out or assumed: each kind once, with its number of rows and the first."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[str, tuple[int, str]] = {}
+
+    def add(self, text: str, rows: int, first: str) -> None:
+        """Count some more rows of one kind."""
+        earlier, place = self._kinds.get(text, (0, first))
+        self._kinds[text] = earlier + rows, place
+
+    def sentences(self) -> list[str]:
+        """Return the notes, in the order in which they arose."""
+        return [
+            f"{text} ({rows:,} row{'s' * (rows != 1)}, from {first})"
+            for text, (rows, first) in self._kinds.items()
+        ]
+
+
+class ObservationFile:
+    """A table of observations. Each step of the reading takes some rows out of `used`."""
+
+    def __init__(self, path: Path, name: str, options: ObservationOptions, notes: Notes) -> None:
+        self.name, self.options, self._notes = name, options, notes
+        named = [name for names in options.columns.values() for name in names if name]
+        expected = listed(named) if named else "a count, and a date, week or day"
+        expected += " (observations.columns takes the file's own names)"
+        self.table = read_table(path, self._is_header, expected)
+        self.columns = self.table.columns.without_spaces()
+        self.used: Mask = np.ones(len(self.table.rows), dtype=bool)
+        self.parsed: set[int] = set()  # the columns whose values were read
+
+    def _is_header(self, columns: Columns) -> bool:
+        names = columns.without_spaces().plain
+        roles = {
+            role
+            for role, patterns in ROLES.items()
+            if matching(names, "|".join(patterns))
+            or any(columns.get(name) is not None for name in self.options.columns.get(role, ()))
+        }
+        wide = "|".join(p for sex in ("female", "male", None) for p in wide_patterns(sex))
+        others = roles - {*_TIMES, "since", "month", "year"}
+        return bool(roles & set(_TIMES) and (others or matching(names, wide)))
+
+    def named(self, role: str) -> list[int]:
+        """Return the columns that the user named for a role."""
+        names = self.options.columns.get(role, ())
+        return [self.columns.named(name, f"observations.columns.{role}") for name in names if name]
+
+    def column(self, role: str) -> int | None:
+        """Return the column of a role: the named one, or else one with a usual name and values."""
+        if role in self.options.columns:
+            return next(iter(self.named(role)), None)
+        return self.find(role, *ROLES[role])
+
+    def find(self, role: str, *patterns: str) -> int | None:
+        """Return the column with a usual name, unless it is empty or was named for another role."""
+        taken = {column for other in self.options.columns for column in self.named(other)}
+        free = [
+            name * (column not in taken and any(row[column] for row in self.table.rows))
+            for column, name in enumerate(self.columns.spelled)
+        ]
+        columns = Columns(self.table.path, free).without_spaces()
+        return columns.find(*patterns, key=f"observations.columns.{role}")
+
+    def missing(self, what: str, role: str) -> InputError:
+        """Return the error for a column that is needed."""
+        return self.columns.missing(what, f"observations.columns.{role}")
+
+    def title(self, column: int) -> str:
+        """Return the name of a column, in quotes."""
+        return f"'{self.columns.spelled[column]}'"
+
+    def each[T](self, column: int, read: Callable[[str], T]) -> list[T]:
+        """Return what `read` makes of every cell of a column, calling it once for equal cells."""
+        texts = self.table.texts(column)
+        values = {text: read(text) for text in set(texts)}
+        return [values[text] for text in texts]
+
+    def where(self, column: int, test: Callable[[str], object]) -> Mask:
+        """Return the rows whose cell passes a test."""
+        return np.array(self.each(column, lambda text: bool(test(text))), dtype=bool)
+
+    def numbers(self, column: int) -> Floats:
+        """Return a column's numbers, with NaN for anything else."""
+        self.parsed.add(column)
+        values = np.array(self.each(column, parse_number), dtype=float)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def values(self, column: int, rows: Mask) -> list[str]:
+        """Return the distinct cells of some rows."""
+        return sorted({self.table.rows[row][column] for row in np.flatnonzero(rows)})
+
+    def note(self, rows: Mask, text: str) -> None:
+        """Say something of those of these rows that are in use."""
+        if len(found := np.flatnonzero(rows & self.used)):
+            self._notes.add(text, len(found), f"{self.name}, {self.table.place(found[0])}")
+
+    def leave_out(self, rows: Mask, why: str) -> None:
+        """Stop using some rows, with a note."""
+        self.note(rows, f"left out: {why}")
+        self.used = self.used & ~rows
+
+    def leave_out_faulty(self, rows: Mask, why: str, shown: Sequence[int], remedy: str) -> None:
+        """Leave out rows, unless they are most of the file. The error quotes the `shown` cells."""
+        found = np.flatnonzero(rows & self.used)
+        if len(found) > len(self.used) / 2:
+            row = self.table.rows[found[0]]
+            cells = " and ".join(f"'{row[i][:40]}' under {self.title(i)}" for i in shown)
+            raise self.table.error(
+                found[0],
+                f"{len(found):,} of the {len(self.used):,} rows have {why}, such as this one with "
+                f"{cells}. {remedy}",
+            )
+        self.leave_out(rows, why)
+
+    def kept(self) -> dict[int, Mask]:
+        """Return the rows that `keep` allows, for each of its columns."""
+        found = {}
+        for name, values in self.options.keep.items():
+            column, allowed = self.columns.named(name, "observations.keep"), set(map(label, values))
+            found[column] = np.array([text in allowed for text in self.each(column, label)])
+            if not found[column].any():
+                has = listed(self.values(column, self.used), 12)
+                self.note(self.used, f"keep matches nothing under '{name}', which has {has}")
+        return found
+
+
+def label(text: str) -> str:
+    """Return what spellings of one label share: 007, 7 and 7.0 are the same, as are OK and ok."""
+    number = parse_number(text) if len(text) < 15 and "e" not in text.lower() else None
+    if number is not None and number.is_integer():
+        return str(int(number))
+    return " ".join(text.casefold().split())

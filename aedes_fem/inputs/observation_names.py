@@ -1,0 +1,112 @@
+"""What trap tables call their columns, species and sexes, in English, Portuguese and Spanish.
+
+Patterns match names without case, accents or spaces. Where a role has several, the first wins.
+"""
+
+import re
+
+from aedes_fem.inputs.columns import plain_name
+
+ADDED_UP = ("count", "positive", "tested")
+_DATE = "(date|data|fecha|dt)(of|de|da|do)?"
+_NUMBER = "(n|no|nr|num|number|numero|total|qtd|qtde|quantidade|cantidad|count|counting)(of|de)?"
+_TRAP = "(trap|ovitrap|armadilha|ovitrampa|ovt|trampa)"
+_CODE = "(id|code|cod|codigo|name|nome|nombre|no|num|number|numero)(de|da)?"
+_UNIT = "(m|dd|deg|degrees|decimal)?"
+_PLACE = f"({_TRAP}|decimal|collection|sample|site|gps|coord)"
+EGGS = "(eggs?|ovos?|huevos?)"
+AEGYPTI = "(aedes|ae|a|stegomyia|st)?(stegomyia)?(aegypti|aegipti|egypti|aeg)|aeae"
+FEMALE = "females?|femeas?|hembras?|fem|f|h"
+MALE = "males?|machos?|m"
+STAGES = {"adult": "adult[oa]?s?|imago", "egg": EGGS}
+CONTA_OVOS_COLLECTION = "countingdatecollect"  # beside it, "date" is the day of setting
+PERIOD_START = f"{_DATE}(inicio|inicial|start)|(sample|week)?start(date)?|inicio"
+
+ROLES: dict[str, tuple[str, ...]] = {
+    "x": (
+        f"(x|lon|long|lng|longitude|longitud|east|easting){_UNIT}",
+        f"{_PLACE}(x|lon|long|lng|longitude|longitud){_UNIT}",
+    ),
+    "y": (
+        f"(y|lat|latitude|latitud|north|northing){_UNIT}",
+        f"{_PLACE}(y|lat|latitude|latitud){_UNIT}",
+    ),
+    "date": (
+        f"{CONTA_OVOS_COLLECTION}|(collection|collect|collected|pickup|retrieval)date|collected|"
+        f"{_DATE}(collect|collected|collection|coleta|recolhimento|retirada|colecta|recoleccion)",
+        f"(sample|week)?enddate|{_DATE}(end|fim|fin|final)",
+        "date|data|fecha",
+        f"(event|sample|sampling|trap|survey|inspection)date|{_DATE}(vistoria|inspecao|muestreo)",
+    ),
+    "since": (
+        f"since|(set|setup|deploy|deployment|installation)date|deployed|"
+        f"{_DATE}(set|deployed|deployment|installed|instalacao|instalacion|colocacao|colocacion)",
+        PERIOD_START,
+    ),
+    "day": ("days?|dia",),
+    "month": ("month|mes",),
+    "year": ("(epi|mmwr)(year)|anoepi(demiologico)?", "year|ano|anio"),
+    "week": ("(epi|epidemiological|mmwr|disease)week|semanaepi(demiologica)?", "week|semana|se"),
+    "count": (
+        "count|contagem|caught",
+        "counts|individualcount|numcount|samplevalue|conteo|recuento|catch|abundance",
+        f"({_NUMBER})?{EGGS}(count)?",
+        f"({_NUMBER})?(mosquito(e?s)?|adult(o?s)|individuals|individuos)",
+        "organismquantity|total|quantidade|cantidad",
+    ),
+    "positive": (f"({_NUMBER})?(positives?|positiv[oa]s?)",),
+    "tested": (f"({_NUMBER})?(tested|screened|testad[oa]s|analisad[oa]s|analizad[oa]s)",),
+    "effort": (
+        f"({_NUMBER})?(trap)?nights|trapdays|effort|esforco|esfuerzo|noites|noches|"
+        "daysset|dias(de)?(exposicao|exposicion)",
+    ),
+    "traps": (f"{_NUMBER}(traps|ovitraps|armadilhas|ovitrampas|trampas)|numtrap",),
+    "trap": (
+        f"{_TRAP}(id|code)|(id|cod|codigo)(de|da)?{_TRAP}",
+        f"{_TRAP}({_CODE})?|{_CODE}{_TRAP}|ovitrapgroupid",
+        "(site|location|station)(id|code)",
+        "name|nome|nombre",
+        "(site|location|station)(name)?|point|ponto|punto|sitio",
+    ),
+    "species": (
+        "species|especie",
+        "speciesdisplayname|speciesname|taxon|scientificname|nomecientifico|nombrecientifico",
+    ),
+    "sex": ("sex|sexo", "sextype|sexname|samplesex"),
+    "stage": ("(life|sample)?stage|estagio|estadio|fase",),
+}
+# Columns that have no role, but tell rows apart.
+VISIT = "(event|collection|visit)id"
+TRAP_TYPE = f"{_TRAP}(type|acronym)|tipo(de)?{_TRAP}|collectionmethod|samplingprotocol"
+STATUS = f"({_TRAP})?(status|situacao|problem|problembit|failed|malfunction)"
+
+
+def squeezed(text: str) -> str:
+    """Return a name or a label as the patterns here expect it."""
+    return plain_name(text).replace(" ", "")
+
+
+def is_aegypti(label: str) -> bool:
+    """Return whether a label names Aedes aegypti, with or without its author."""
+    return bool(re.fullmatch(f"({AEGYPTI})(l|linnaeus)?(1762)?", squeezed(label)))
+
+
+def sex_of(label: str) -> str | None:
+    """Return "female" or "male" if a label, such as "Females - Gravid", names just one of them."""
+    words = plain_name(label.replace("♀", " f ").replace("♂", " m ").replace("/", " ")).split()
+    found = [
+        sex
+        for sex, pattern in (("female", FEMALE), ("male", MALE))
+        if any(re.fullmatch(pattern, word) for word in words)
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def wide_patterns(sex: str | None) -> tuple[str, str]:
+    """Return the names of a column of Aedes aegypti of one sex or of any, then of that sex."""
+    word = {"female": FEMALE, "male": MALE, None: f"adult(o?s)?|{EGGS}|"}[sex]
+    alone = {"female": "females?|femeas|hembras", "male": "males?|machos", None: "(?!)"}[sex]
+    return (
+        f"({_NUMBER})?(({word})({AEGYPTI})|({AEGYPTI})({word}))({_NUMBER})?",
+        f"({_NUMBER})?({alone})({_NUMBER})?",
+    )

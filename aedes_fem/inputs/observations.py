@@ -1,0 +1,229 @@
+"""Trap counts and shares as they are recorded, from any number of files to one checked table."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.errors import InputError
+from aedes_fem.geometry.frame import Frame
+from aedes_fem.inputs.columns import listed, matching
+from aedes_fem.inputs.observation_counts import CountColumns, count_columns, read_counts
+from aedes_fem.inputs.observation_file import Notes, ObservationFile, ObservationOptions, label
+from aedes_fem.inputs.observation_names import STATUS, TRAP_TYPE
+from aedes_fem.inputs.observation_positions import Positions, read_positions
+from aedes_fem.inputs.observation_species import add_up_visits, choose, label_columns
+from aedes_fem.inputs.observation_times import Times, read_times
+
+
+@dataclass(frozen=True)
+class ObservationTable:
+    """A row for each observation that can be used, in the order of the files and their lines."""
+
+    files: list[str]  # the name of each row's file
+    lines: Integers  # its line in that file, from 1
+    days: Floats  # the day of the run on which the trap was collected
+    since: Floats  # that on which it was set, or 0 if earlier; equal to `days` where unknown
+    effort: Floats  # trap-days, including any before the run began
+    observed: Floats  # the count, or the positives
+    trials: Floats | None  # the number tested, for shares
+    traps: Integers  # by distinct position, or else by name, or else all 0
+    positions: Floats | None  # [trap, axis], in the mesh's local coordinates
+    notes: list[str]  # what was left out or assumed
+
+    def select(self, mask: ArrayLike) -> "ObservationTable":
+        """Return some of the rows, with the traps that remain numbered from 0."""
+        rows = np.arange(len(self.days))[np.asarray(mask)]
+        remaining, traps = np.unique(self.traps[rows], return_inverse=True)
+        return replace(
+            self,
+            files=[self.files[row] for row in rows],
+            lines=self.lines[rows],
+            days=self.days[rows],
+            since=self.since[rows],
+            effort=self.effort[rows],
+            observed=self.observed[rows],
+            trials=None if self.trials is None else self.trials[rows],
+            traps=traps,
+            positions=None if self.positions is None else self.positions[remaining],
+        )
+
+
+@dataclass(frozen=True)
+class _Read:
+    """What one file holds, for all its rows, whether they are used or not."""
+
+    file: ObservationFile
+    times: Times
+    counts: list[Floats]  # the counts, or the positives and the numbers tested
+    positions: Positions | None
+    names: list[str] | None  # of the traps
+    visits: list[Hashable]  # the trap and the day
+
+    def kind(self) -> tuple[bool, bool | None]:
+        return len(self.counts) == 2, self.positions and self.positions.on_map
+
+
+def read_observations(
+    paths: Sequence[Path],
+    options: ObservationOptions,
+    frame: Frame,
+    start: date | None,
+    last_day: float,
+) -> ObservationTable:
+    """Read files, or patterns of them, for a run from `start` to its `last_day`."""
+    found, notes = sorted({file for path in paths for file in _matches(path)}), Notes()
+    same = Counter(path.name for path in found)
+    names = [f"{path.parent.name}/" * (same[path.name] > 1) + path.name for path in found]
+    files = [ObservationFile(*pair, options, notes) for pair in zip(found, names, strict=True)]
+    parts = [_read(file, frame, start, last_day) for file in files]
+    if not (parts := [part for part in parts if part.file.used.any()]):
+        why = "; ".join(notes.sentences())
+        raise InputError(f"{', '.join(map(str, paths))}: no observation is left to use: {why}")
+    for part in parts:
+        if part.kind() != parts[0].kind():
+            what = "positions" if part.kind()[0] == parts[0].kind()[0] else "shares"
+            raise InputError(
+                f"only one of {parts[0].file.table.path} and {part.file.table.path} has {what}. "
+                "Give them the same columns, or leave one out of observations.file."
+            )
+    _leave_out_overlaps(parts)
+    return _joined(parts, notes)
+
+
+def _matches(path: Path) -> list[Path]:
+    if path.exists() or not set("*?[") & set(str(path)):
+        return [path]
+    folder = next(parent for parent in path.parents if parent.exists())
+    files = [
+        file
+        for file in folder.glob(str(path.relative_to(folder)))
+        if file.is_file() and not file.name.startswith((".", "~$"))  # an editor's lock files
+    ]
+    if not files:
+        raise InputError(f"observations.file: no file matches {path}")
+    return files
+
+
+def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: float) -> _Read:
+    labels, kept = label_columns(file), file.kept()
+    for column, rows in kept.items():
+        if column not in labels.values():  # rows of other species still show that a trap was set
+            file.leave_out(~rows, f"not kept under {file.title(column)}")
+    columns = count_columns(file)
+    times = read_times(file, start, last_day, shares=bool(columns.tested))
+    positions, trap = read_positions(file, frame), file.column("trap")
+    names = None if trap is None else file.each(trap, label)
+    if positions is not None or names is not None:
+        rows_seen: set[Hashable] = set()
+        file.leave_out(_seen(file, list(map(tuple, file.table.rows)), rows_seen), "repeated rows")
+    blank = [None] * len(file.used)
+    points = blank if positions is None else map(tuple, positions.points.round(7).tolist())
+    visits: list[Hashable] = list(zip(points, names or blank, times.days.tolist(), strict=True))
+    counts = [read_counts(file, added) for added in (columns.observed, columns.tested) if added]
+    if labels:
+        choice = choose(file, labels, kept, shares=bool(columns.tested))
+        if file.used.any() and not choice.wanted.any():
+            file.leave_out(file.used, "no row of the file has the species, sex and stage to keep")
+        add_up_visits(file, labels, choice, visits, counts)
+    _leave_out_uncounted(file, columns, counts)
+    for column in matching(file.columns.plain, f"{STATUS}|{TRAP_TYPE}"):
+        if column not in kept and len(values := file.values(column, file.used)) > 1:
+            text = f"{listed(values, 8)} under {file.title(column)} are treated alike"
+            file.note(file.used, f"{text}; observations.keep can choose among them")
+    return _Read(file, times, counts, positions, names, visits)
+
+
+def _leave_out_uncounted(
+    file: ObservationFile, columns: CountColumns, counts: list[Floats]
+) -> None:
+    shown = columns.observed + columns.tested
+    remedy = "Name the right columns in observations.columns, and write 0 for an empty trap."
+    if columns.tested:
+        file.leave_out(~(counts[1] > 0), "none tested")
+        file.leave_out_faulty(counts[0] > counts[1], "more positives than tested", shown, remedy)
+    file.leave_out_faulty(np.isnan(counts[0]), "no count", shown, remedy)
+
+
+def _seen(file: ObservationFile, keys: Sequence[Hashable], seen: set[Hashable]) -> np.ndarray:
+    """Return the rows in use whose key came before, and add the others' keys to `seen`."""
+    repeated = np.zeros_like(file.used)
+    for row in np.flatnonzero(file.used).tolist():
+        if keys[row] in seen:
+            repeated[row] = True
+        seen.add(keys[row])
+    return repeated
+
+
+def _leave_out_overlaps(parts: list[_Read]) -> None:
+    """Leave out rows that an earlier file has too, in its own spelling of dates and numbers."""
+    shared = set.intersection(
+        *(
+            {name for i, name in enumerate(part.file.columns.plain) if i not in part.file.parsed}
+            for part in parts
+        )
+    )
+    visits: set[Hashable] = set()
+    earlier: list[_Read] = []
+    for part in parts:
+        if part.positions is None and part.names is None:
+            continue
+        days = part.times.days[part.file.used]
+        known = {key for other in earlier for key in _contents(other, shared, days).values()}
+        if known:
+            repeated = np.zeros_like(part.file.used)
+            repeated[
+                [row for row, key in _contents(part, shared, days).items() if key in known]
+            ] = 1
+            part.file.leave_out(repeated, "repeated from an earlier file")
+        earlier.append(part)
+        text = "another row has the same trap and day, and both are used as separate catches"
+        part.file.note(_seen(part.file, part.visits, visits), text)
+
+
+def _contents(part: _Read, shared: set[str], days: Floats) -> dict[int, Hashable]:
+    """Return what the rows of some days hold: the values read, and the other `shared` columns."""
+    columns = [part.file.columns.plain.index(name) for name in sorted(shared)]
+    return {
+        row: (
+            part.visits[row],
+            *(values[row] for values in part.counts),
+            *(label(part.file.table.rows[row][column].replace(",", ".")) for column in columns),
+        )
+        for row in np.flatnonzero(part.file.used & np.isin(part.times.days, days)).tolist()
+    }
+
+
+def _joined(parts: list[_Read], notes: Notes) -> ObservationTable:
+    def rows(values: Sequence[ArrayLike]) -> np.ndarray:
+        pairs = zip(values, parts, strict=True)
+        return np.concatenate([np.asarray(own)[part.file.used] for own, part in pairs])
+
+    untimed = [part.file for part in parts if (part.times.effort[part.file.used] == 1).all()]
+    for file in untimed if any((p.times.effort[p.file.used] != 1).any() for p in parts) else ():
+        file.note(file.used, "the effort is 1 trap-day, unlike in other files")
+    positions = None
+    if (first := parts[0].positions) is not None:
+        points = rows([part.positions.points for part in parts if part.positions])
+        distinct, traps = np.unique(points, axis=0, return_inverse=True)
+        positions = distinct if first.on_map else None
+    else:
+        names = rows([part.names or [""] * len(part.visits) for part in parts])
+        traps = np.unique(names, return_inverse=True)[1]
+    return ObservationTable(
+        files=[part.file.name for part in parts for _ in range(part.file.used.sum())],
+        lines=rows([part.file.table.lines for part in parts]),
+        days=rows([part.times.days for part in parts]),
+        since=rows([part.times.since for part in parts]),
+        effort=rows([part.times.effort for part in parts]),
+        observed=rows([part.counts[0] for part in parts]),
+        trials=rows([part.counts[1] for part in parts]) if len(parts[0].counts) == 2 else None,
+        traps=traps.ravel(),
+        positions=positions,
+        notes=notes.sentences(),
+    )

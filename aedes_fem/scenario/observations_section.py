@@ -1,0 +1,93 @@
+"""The observations section of a scenario."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainValidator, ValidationInfo, model_validator
+
+from aedes_fem.base.errors import InputError, suggest
+from aedes_fem.geometry.frame import Frame
+from aedes_fem.inputs.observation_file import ObservationOptions
+from aedes_fem.inputs.observation_names import ADDED_UP, ROLES
+from aedes_fem.inputs.observations import ObservationTable, read_observations
+from aedes_fem.scenario.values import File, Names, Section, resolve_path
+
+
+def _files(value: object, info: ValidationInfo) -> Path | list[Path] | None:
+    if isinstance(value, list) and value:
+        return [resolve_path(entry, info) for entry in value]
+    return None if value is None else resolve_path(value, info)
+
+
+def _columns(table: object) -> dict[str, str | list[str]]:
+    if not isinstance(table, dict):
+        raise ValueError(f'expected a table such as {{ count = "Females" }}, found {table!r}')
+    for role, names in table.items():
+        if role not in ROLES:
+            raise ValueError(f"unknown key '{role}'. {suggest(role, ROLES)}")
+        several = role in ADDED_UP and isinstance(names, list) and names
+        if not all(isinstance(name, str) for name in (names if several else [names])):
+            more = ", or a list of names" if role in ADDED_UP else ""
+            raise ValueError(f"{role}: expected the name of a column{more}, found {names!r}")
+    return dict(table)
+
+
+def _keep(table: object) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise ValueError(f'expected a table such as {{ Status = "OK" }}, found {table!r}')
+    for name, values in table.items():
+        if not values_of(values) or not all(
+            isinstance(value, str | int | float) for value in values_of(values)
+        ):
+            raise ValueError(f"{name}: expected a word, a number or a list, found {values!r}")
+    return dict(table)
+
+
+def values_of(value: Any) -> list[Any]:
+    """Return a list as it is, and anything else as a list of one."""
+    return value if isinstance(value, list) else [value]
+
+
+class Observations(Section):
+    """Trap counts or shares, and how to read their files."""
+
+    file: Annotated[Any, PlainValidator(_files)] = None
+    columns: Annotated[Any, PlainValidator(_columns)] = {}
+    keep: Annotated[Any, PlainValidator(_keep)] = {}
+    species: Names | None = None
+    among: Names | None = None
+    positions: File | None = None
+    crs: str | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+    week_start: Literal["sunday", "monday"] = "sunday"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        shares = self.among or self.columns.get("positive") or self.columns.get("tested")
+        if shares and self.columns.get("count"):
+            raise ValueError(
+                "give columns.count, or else a share by columns.positive, columns.tested and among"
+            )
+        if self.among and (outside := set(self.species or ()) - set(self.among)):
+            raise ValueError(f"among must include the positive species '{min(outside)}'")
+        return self
+
+    def options(self) -> ObservationOptions:
+        """Return the keys that say how a file is read."""
+        return ObservationOptions(
+            columns={role: values_of(names) for role, names in self.columns.items()},
+            keep={name: list(map(str, values_of(kept))) for name, kept in self.keep.items()},
+            species=self.species,
+            shares=bool(self.among or self.columns.get("positive") or self.columns.get("tested")),
+            positions=self.positions,
+            crs=self.crs,
+            date_order=self.date_order,
+            week_start=self.week_start,
+        )
+
+    def read(self, frame: Frame, start: date | None, last_day: float) -> ObservationTable:
+        """Return the rows of `file` that fall in a run from `start` to its `last_day`."""
+        if self.file is None:
+            raise InputError("observations.file: give a file, a pattern or a list of files")
+        return read_observations(values_of(self.file), self.options(), frame, start, last_day)
