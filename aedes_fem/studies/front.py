@@ -1,0 +1,124 @@
+"""The speed of a plane front in a uniform place, found without running a scenario."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+from scipy import optimize
+
+from aedes_fem.analysis.equilibria import settle, wild_equilibrium
+from aedes_fem.analysis.reaction import Values, reaction_of
+from aedes_fem.analysis.travelling_wave import Wave, wave_speed
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.models import Model
+
+_TRACE = 1e-30  # shares have no derivative in an empty place, so it is seen from just inside
+_NEUTRAL = 1e-9  # a growth rate per day that is only rounding
+
+
+class NoFront(StrEnum):
+    """Why there is no speed, as a clause for a message."""
+
+    NO_POPULATION = "the wild population has no stable equilibrium above zero"
+    NOT_ESTABLISHED = "the introduced type settles at no equilibrium, even where it is common"
+    NO_MOVEMENT = "the spreading type does not diffuse"
+    NOT_STEADY = "no front of constant shape and speed was found"
+
+
+@dataclass(frozen=True)
+class Front:
+    """A speed in metres a day, or the `reason` that there is none."""
+
+    speed: float | None = None
+    reason: NoFront | None = None
+
+
+def front_speed(model: Model, values: Mapping[str, float], drift: float = 0.0) -> float | None:
+    """Return the speed of `plane_front` in metres a day, or None if there is no front."""
+    return plane_front(model, values, drift).speed
+
+
+def plane_front(model: Model, values: Mapping[str, float], drift: float = 0.0) -> Front:
+    """Return the front of the introduced type into the wild equilibrium. Negative is a retreat.
+
+    Without introduced species, it is the front of the population into empty land. `values` has
+    every parameter by name, and `drift` carries the mobile species forwards, in metres a day.
+    People are left out. One rank may call this alone.
+    """
+    if missing := [p.name for p in model.parameters if p.name not in values]:
+        raise InputError(f"the front of {model.name} needs a value for {', '.join(missing)}")
+    wild, settled = wild_equilibrium(model, values)
+    if not settled[0] or not wild.any():
+        return Front(reason=NoFront.NO_POPULATION)
+    species = (*model.wild, *model.introduced)
+    resident = np.append(wild, np.zeros(len(model.introduced)))
+    wave = Wave(
+        reaction=reaction_of(model, species),
+        values=values,
+        diffusion=np.array([values[s.diffusion.name] if s.diffusion else 0.0 for s in species]),
+        drift=np.array([drift * (s in model.mobile) for s in species]),
+        behind=resident,
+        ahead=0 * resident,
+        invaders=np.ones(len(species), dtype=bool),
+    )
+    if not model.introduced:
+        return _advance(wave)
+    introduced = np.array([s in model.introduced for s in species])
+    common = np.where(introduced, wild.max(), 1e-6 * resident)
+    invaded, settled = settle(wave.reaction, common[:, None], values)
+    if settled[0] and invaded[introduced].any():
+        return _advance(replace(wave, behind=invaded[:, 0], ahead=resident, invaders=introduced))
+    # The type may still last where it is alone. The front is then that of the returning wild type.
+    alone = _alone(model, values, wild.max())
+    if not alone.any():
+        return Front(reason=NoFront.NOT_ESTABLISHED)
+    back = _advance(replace(wave, ahead=alone, invaders=~introduced, drift=-wave.drift))
+    return back if back.speed is None else Front(-back.speed)
+
+
+def _alone(model: Model, values: Values, density: float) -> Floats:
+    """Return the equilibrium that has only the introduced species, or zeros if there is none."""
+    start = np.full((len(model.introduced), 1), density)
+    found, settled = settle(reaction_of(model, tuple(model.introduced)), start, values)
+    state = np.vstack([np.zeros((len(model.wild), 1)), found])
+    rates = reaction_of(model, (*model.wild, *model.introduced)).rates(state, values)
+    return state[:, 0] * (settled[0] and not rates[: len(model.wild)].any())
+
+
+def _advance(wave: Wave) -> Front:
+    """Return the larger of the speeds at which the edge pulls and the bulk pushes."""
+    if not (wave.diffusion * wave.behind)[wave.invaders].any():
+        return Front(reason=NoFront.NO_MOVEMENT)
+    ends = np.column_stack([wave.ahead + _TRACE * wave.behind, wave.behind])
+    ahead, behind = np.nan_to_num(wave.reaction.jacobian(ends, wave.values))
+    rare = ahead[np.ix_(wave.invaders, wave.invaders)]
+    if _leading(rare) > _NEUTRAL:
+        pulled, decay = _spreading(rare, wave.diffusion[wave.invaders], wave.drift[wave.invaders])
+        rate = max(-_leading(behind), _leading(rare))
+        width = 4 * min(decay, np.sqrt(wave.diffusion.max() / rate))
+        pushed = wave_speed(wave, width, pulled, decay)
+        speed = None if pushed is None else max(pulled, pushed)
+    else:
+        rate = max(-_leading(behind), -_leading(rare), 1e-3 * np.abs(behind.diagonal()).max())
+        speed = wave_speed(wave, 4 * np.sqrt(wave.diffusion.max() / rate), None, None)
+    return Front(reason=NoFront.NOT_STEADY) if speed is None else Front(float(speed))
+
+
+def _spreading(jacobian: Floats, diffusion: Floats, drift: Floats) -> tuple[float, float]:
+    """Return the least speed s(J + λ²D + λ drift)/λ of an edge exp(−λx), and its 1/λ in metres."""
+
+    def speed(logarithm: float) -> float:
+        steepness = np.exp(logarithm)
+        return (
+            _leading(jacobian + np.diag(steepness**2 * diffusion + steepness * drift)) / steepness
+        )
+
+    guess = np.log(_leading(jacobian) / diffusion.max()) / 2
+    best = optimize.minimize_scalar(speed, bounds=(guess - 10, guess + 10), options={"xatol": 1e-7})
+    return float(best.fun), float(np.exp(-best.x))
+
+
+def _leading(matrix: Floats) -> float:
+    return float(np.linalg.eigvals(matrix).real.max())
