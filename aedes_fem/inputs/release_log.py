@@ -15,7 +15,7 @@ from aedes_fem.base.errors import InputError, log
 from aedes_fem.inputs.columns import Columns, listed, matching
 from aedes_fem.inputs.dates import DateOrder, read_dates
 from aedes_fem.inputs.layouts import GAPS
-from aedes_fem.inputs.points import _DEGREES, _X, _Y, PointTable
+from aedes_fem.inputs.points import _X, _Y, PointTable, names_degrees
 from aedes_fem.inputs.tables import Table, read_table
 
 LOG_COLUMNS = ("x", "y", "date", "count")
@@ -185,8 +185,7 @@ def _points(table: Table, x: list[int], y: list[int], key: str) -> PointTable | 
         if y:
             raise table.columns.missing("x", f"{key}.columns.x")
         return None
-    names = [table.columns.plain[column] for column in x + y]
-    says_degrees = bool(y) and all(map(re.search, _DEGREES, names))
+    says_degrees = bool(y) and names_degrees(table.columns, x + y)
     positions = np.column_stack([table.numbers(column) for column in x + y])
     return PointTable(table, positions, {}, says_degrees)
 
@@ -211,6 +210,6 @@ def _warn_of_repeats(table: Table, counts: Floats) -> None:
         log.warning(
             f"{table.path}: {table.place(repeats[0])} repeats "
             f"{table.place(originals[repeats[0]])} exactly. Repeated rows are released again: "
-            f"{len(repeats):,} in all, with {figure(counts[repeats].sum())} mosquitoes. Delete "
+            f"{len(repeats):,} in all, with {figure(sum(counts[repeats]))} mosquitoes. Delete "
             "any that was entered twice."
         )

@@ -88,7 +88,7 @@ def _rows_in_run(release: Release, key: str, scenario: Scenario, mesh: Mesh) -> 
         dated = f" from {scenario.start}" if scenario.start else ""
         log.warning(
             f"{key}: left out {outside.sum():,} of the {len(days):,} rows of {release.log.name}, "
-            f"with {figure(records.counts[outside].sum())} mosquitoes, as outside the run. The "
+            f"with {figure(sum(records.counts[outside]))} mosquitoes, as outside the run. The "
             f"run lasts {scenario.days:g} days{dated}, and the log spans days {days.min():g} to "
             f"{days.max():g}."
         )
@@ -164,6 +164,6 @@ def _refuse_lost(release: Release, key: str, rows: _Rows, lost: Flags, space: Sp
         raise InputError(
             f"{release.log}, {rows.line_word} {rows.lines[lost][0]}: the position is outside the "
             f"map, {extent_of(space)}. That holds for {lost.sum():,} of {len(lost):,} rows, with "
-            f"{figure(rows.counts[lost].sum())} mosquitoes. Check that x is the longitude or the "
+            f"{figure(sum(rows.counts[lost]))} mosquitoes. Check that x is the longitude or the "
             f"easting, enlarge the map, or choose rows with {key}.keep."
         )

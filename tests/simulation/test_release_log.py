@@ -1,4 +1,7 @@
 import json
+import os
+import re
+import signal
 from datetime import date
 
 from mpi4py import MPI
@@ -20,6 +23,7 @@ from support import (
 
 import aedes_fem
 from aedes_fem import InputError, Scenario
+from aedes_fem.base.errors import Interrupted
 from aedes_fem.scenario.identity import identity
 from aedes_fem.simulation import replay
 from aedes_fem.simulation.overview import describe_problem
@@ -208,6 +212,25 @@ def test_a_log_is_read_and_located_once_until_it_changes(tmp_path, monkeypatch):
     (tmp_path / "log.csv").write_text("x,y,day,count\n9,1,1,6\n")
     assert again({}) == pytest.approx([6, 9, 1])
     assert identity(scenario) != before
+
+
+@pytest.mark.slow
+def test_resuming_between_dates_and_sweeping_the_scale(tmp_path):
+    scenario, out = logged(tmp_path), tmp_path / "out"
+    with pytest.raises(Interrupted):
+        aedes_fem.run(
+            scenario, out, progress=lambda day, _: day >= 3 and os.kill(os.getpid(), signal.SIGTERM)
+        )
+    (tmp_path / "log.csv").write_text(LOG.replace("40.5", "41"))
+    with pytest.raises(InputError, match=r"release\.0\.log was a file"):
+        aedes_fem.run(scenario, out, resume=True)
+    (tmp_path / "log.csv").write_text(LOG)
+    resumed, unbroken = aedes_fem.run(scenario, out, resume=True), aedes_fem.run(scenario)
+    assert resumed.totals["infected"] == pytest.approx(unbroken.totals["infected"], rel=1e-9)
+    assert resumed.summary["released"] == {"infected": 220.5}
+    varied = saved(scenario.with_changes({"sweep.vary": {"release.0.scale": [2, 4]}}), tmp_path)
+    printed, _ = command("sweep", varied, "--out", tmp_path / "sweep")
+    assert re.search(r"scale = 2 .* 441\n.*scale = 4 .* 882\n", printed)
 
 
 @pytest.mark.slow
