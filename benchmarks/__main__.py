@@ -3,11 +3,13 @@
 import argparse
 import multiprocessing
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from aedes_fem import run
 from aedes_fem.meshing.build import stored_mesh
 from benchmarks import cases
 from benchmarks.timing import Timed, ours, peer
@@ -155,8 +157,26 @@ def halo(folder: Path, _: Path | None) -> Rows:
         yield [str(count), each, str(summary["largest_halo"]), str(summary["steps"]), iterations]
 
 
+def well_mixed(folder: Path, _: Path | None) -> Rows:
+    """Runs in one process with a parameter changed each time, as in a fit."""
+    yield ["Well mixed, 4.4 years", "Steps", "Time"]
+    scenario = cases.seasons(folder)
+    timed = ours(scenario, folder, repeats=2)
+    yield ["the whole command", str(timed.summary["steps"]), f"{timed.whole:.2f} s"]
+    capacities = {
+        "the first run": 1,
+        "another capacity": 2,
+        "one that follows rain": "1 + rain / 9",
+    }
+    for name, capacity in capacities.items():
+        began = time.process_time()
+        summary = run(scenario.with_changes({"parameters.capacity": capacity})).summary
+        yield [name, str(summary["steps"]), f"{time.process_time() - began:.2f} s"]
+
+
 PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
-    part.__name__: part for part in (against_py_pde, stiff, textbook, size, bandwidth, ranks, halo)
+    part.__name__: part
+    for part in (against_py_pde, stiff, textbook, size, bandwidth, ranks, halo, well_mixed)
 }
 
 

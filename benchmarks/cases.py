@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from aedes_fem import Scenario
 from aedes_fem.meshing import towns
 from aedes_fem.validation.grid_town import CAPACITY, SPRAY_PARAMETERS
@@ -34,6 +36,19 @@ def spraying(folder: Path, side: int = 1000) -> Scenario:
     spray = [{"kill_rate": 48, "minutes": 30, "every": 7, "where": {"zone": "street"}}]
     content = {"model": "life-cycle", "days": 112, "parameters": SPRAY_PARAMETERS, "spray": spray}
     return Scenario.from_dict(_QUIET | content | {"domain": _town(folder, side, 5)})
+
+
+def seasons(folder: Path) -> Scenario:
+    """Four-stage, well mixed, through 4.4 years of made-up daily weather."""
+    days, random = np.arange(1607), np.random.default_rng(0)
+    dates = np.datetime64("2019-01-01") + days.astype("timedelta64[D]")
+    temperatures = 20 + 5 * np.cos(2 * np.pi * days / 365) + random.normal(0, 2.5, len(days))
+    rains = random.exponential(12, len(days)) * (random.random(len(days)) < 0.3)
+    rows = [f"{d},{t:.1f},{r:.1f}" for d, t, r in zip(dates, temperatures, rains, strict=True)]
+    (path := folder / "weather.csv").write_text("\n".join(["date,temperature,rain", *rows]))
+    content = {"model": "four-stage", "days": len(days), "weather": {"file": path}}
+    mixed = {"domain": _town(folder, TILE, 20), "solver": {"well_mixed": True}}
+    return Scenario.from_dict(_QUIET | content | mixed)
 
 
 def outbreak(rio: Path) -> Scenario:

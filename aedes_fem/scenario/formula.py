@@ -84,6 +84,22 @@ class Formula:
             or getattr(getattr(node, "func", None), "id", None) == "floor"
         ]
 
+    def factors_in(self, variables: Collection[str]) -> "tuple[Formula, Formula] | None":
+        """Return a factor without these variables and one with no others, if it is so made."""
+        groups = {False: "1", True: "1"}
+        pending = [(self._tree, True)]
+        while pending:
+            node, above = pending.pop()
+            names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)} & self.names
+            if (inside := names <= set(variables)) or names.isdisjoint(variables):
+                groups[inside] += f"{'*' if above else '/'}({ast.unparse(node)})"
+            elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
+                same = isinstance(node.op, ast.Mult)
+                pending += [(node.left, above), (node.right, above == same)]
+            else:
+                return None
+        return Formula(groups[False]), Formula(groups[True])
+
     def _error(self, problem: str) -> InputError:
         return InputError(f"in the formula {self.text[:80]!r}: {problem}")
 

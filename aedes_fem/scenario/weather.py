@@ -9,7 +9,10 @@ import numpy as np
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError
+from aedes_fem.base.files import require_file
+from aedes_fem.base.recent import Recent
 from aedes_fem.inputs.station import Station
 from aedes_fem.inputs.weather_times import HOUR, usual_hours
 from aedes_fem.scenario.weather_section import Weather
@@ -54,11 +57,17 @@ class Climate:
     warnings: list[str] = field(default_factory=list)
 
 
+_stations = Recent[Station | None](2)  # a study would otherwise read its file for every run
+
+
 def build_climate(
     weather: Weather, start: date | None, days: float, used: Collection[str]
 ) -> Climate:
     """Return the weather of a run. Only the `used` variables have to be there, and be whole."""
-    station = weather.read()
+    files = weather.file if isinstance(weather.file, list) else [*filter(None, [weather.file])]
+    for file in files:
+        require_file(file)
+    station = _stations.get(digest(repr(weather), *files), weather.read) if files else None
     if station and start is None:
         valid = station.times[~np.isnan(station.readings["temperature"])]
         start = date.fromordinal(int(valid[0]))

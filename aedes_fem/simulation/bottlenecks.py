@@ -22,21 +22,28 @@ class Trough:
     day: float = 0  # of the lowest
     highest_since: float = 0
 
-    def note(self, day: float, count: float) -> None:
-        """Take in the count on a day."""
-        falling = count > 0 if self.last is None else count < self.last
-        if falling and (self.lowest is None or count < self.lowest):
-            self.lowest, self.day, self.highest_since = count, day, count
-        self.last, self.highest = count, max(self.highest, count)
-        self.highest_since = max(self.highest_since, count)
+    def note(self, days: Floats, counts: Floats) -> None:
+        """Take in the counts on some days, in order."""
+        falling = np.append(counts[0] > 0, counts[1:] < counts[:-1])
+        if self.last is not None:
+            falling[0] = counts[0] < self.last
+        low, since = int(np.where(falling, counts, np.inf).argmin()), 0
+        if falling[low] and (self.lowest is None or counts[low] < self.lowest):
+            self.lowest, self.day, self.highest_since = float(counts[low]), float(days[low]), 0
+            since = low
+        self.last, self.highest = float(counts[-1]), max(self.highest, float(counts.max()))
+        self.highest_since = max(self.highest_since, float(counts[since:].max()))
 
 
-def note_troughs(troughs: list[Trough], model: Model, day: float, totals: Floats) -> None:
-    """Bring the trough of each of the model's populations up to a day."""
-    counts = (renewal_of(model).populations @ totals.clip(0)).tolist()
-    troughs += [Trough() for _ in counts[len(troughs) :]]
-    for trough, count in zip(troughs, counts, strict=True):
-        trough.note(day, count)
+def note_troughs(troughs: list[Trough], model: Model, days: float | Floats, totals: Floats) -> None:
+    """Bring the trough of each of the model's populations up to a day, or through several.
+
+    `totals` has a count for each species, in a row for each day if there are several.
+    """
+    by_population = renewal_of(model).populations @ np.atleast_2d(totals).clip(0).T
+    troughs += [Trough() for _ in by_population[len(troughs) :]]
+    for trough, counts in zip(troughs, by_population, strict=True):
+        trough.note(np.atleast_1d(days), counts)
 
 
 def bottleneck_warnings(troughs: list[Trough], model: Model) -> list[str]:

@@ -1,6 +1,7 @@
 """What carries a simulation through time: the equations on the map, or their ODE reduction."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.results.series import Row
@@ -47,6 +48,10 @@ class Engine(ABC):
     @abstractmethod
     def measure(self, day: float) -> Row:
         """Return the counts by zone and the densities at the probes, within the last step."""
+
+    def rows(self, days: list[float]) -> Iterable[Row]:
+        """Return the measures of several days within the last step."""
+        return map(self.measure, days)
 
     @abstractmethod
     def warnings(self) -> list[str]:

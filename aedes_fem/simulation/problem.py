@@ -117,14 +117,15 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
         bounds = (parameter.minimum, parameter.maximum)
         made = Field(key, values, space, climate, on_cells=on_cells, bounds=bounds)
         count = 0 if not made.varies else 5 if made.spatial else _CHECKED_DAYS
-        for day in np.linspace(0, scenario.days, 1 + min(count, int(2 * scenario.days))):
-            made.by_zone(day)
+        made.check(np.linspace(0, scenario.days, 1 + min(count, int(2 * scenario.days))))
         return made
 
     moving = {species.diffusion for species in model.mobile}
     reaction = {p.name: field(p, on_cells=False) for p in model.reaction_parameters}
     diffusion = {p.name: field(p, on_cells=True) for p in model.parameters if p in moving}
     fields = [*reaction.values(), *diffusion.values()]
+    if scenario.solver.well_mixed:  # it follows the other parameters by itself
+        fields = [field for field in reaction.values() if field.factors is None]
     timeline = on_root(comm, lambda: find_timeline(fields, climate, space.mesh, scenario.days))
     return Problem(
         scenario,
@@ -201,7 +202,7 @@ def _climate(scenario: Scenario, model: Model) -> Climate:
     climate = build_climate(scenario.weather, start, scenario.days, used)
     climate.warnings.extend(warnings)
     if model.temperatures and "temperature" in names_in(defaults):
-        felt = [climate.series["temperature"](d) for d in np.linspace(0, scenario.days, 4001)]
+        felt = climate.series["temperature"].on(np.linspace(0, scenario.days, 4001)).tolist()
         low, high = model.temperatures
         if min(felt) < low or max(felt) > high:
             climate.warnings.append(

@@ -1,7 +1,7 @@
 """Numbers, tables by zone and formulas, as values on the mesh at any day."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -57,9 +57,12 @@ class Default:
 
 def default_of(parameter: Parameter) -> Entry:
     """Return a parameter's default."""
-    return (
-        Default(parameter.default) if parameter.default.free_symbols else float(parameter.default)
-    )
+    return _entry_of(parameter.default)
+
+
+@cache
+def _entry_of(default: sympy.Expr) -> Entry:
+    return Default(default) if default.free_symbols else float(default)
 
 
 def by_zone(
@@ -112,7 +115,7 @@ class Field:
         pointwise: bool = False,
     ) -> None:
         self.key, self.entries = key, zone_entries
-        self._space, self._climate, self.on_cells, self._bounds = space, climate, on_cells, bounds
+        self._space, self._climate, self.on_cells, self.bounds = space, climate, on_cells, bounds
         names = names_in(zone_entries)
         self.spatial = bool(names - set(TIME))  # whether it differs within a zone
         self.varies = "t" in names or any(
@@ -145,6 +148,34 @@ class Field:
         self._check(~self._allowed(values), values, day)
         return values
 
+    def values_on(self, entry: Entry, days: Floats) -> Floats:
+        """Return an entry that knows nothing of place, unchecked, on many days."""
+        series = self._climate.series
+        weather = {name: series[name].on(days) for name in names_in([entry]) & series.keys()}
+        found = entry if isinstance(entry, float) else entry({"t": days} | weather)
+        return np.broadcast_to(found, days.shape)
+
+    def check(self, days: Floats) -> None:
+        """Refuse a value that is out of bounds on any of these days. Collective."""
+        if not self.spatial:
+            allowed = [self._allowed(self.values_on(e, days)) for e in set(self.entries)]
+            days = days[~np.all(allowed, axis=0)]
+        for day in days:
+            self.by_zone(day)
+
+    @cached_property
+    def factors(self) -> tuple[list[Entry], list[Entry]] | None:
+        """By zone, a factor of place and one of time, if every entry is such a product."""
+        pairs: dict[Entry, tuple[Entry, Entry]] = {}
+        for entry in self.entries:
+            if names_in([entry]) <= set(TIME):
+                pairs[entry] = 1.0, entry
+            elif isinstance(entry, Formula) and (found := entry.factors_in(TIME)):
+                pairs[entry] = found
+            else:
+                return None
+        return [pairs[e][0] for e in self.entries], [pairs[e][1] for e in self.entries]
+
     def mean(self, day: float) -> float:
         """Return the mean over the domain. Collective if the field is `spatial`."""
         return float(self.by_zone(day) @ self._space.zone_areas) / self._space.area
@@ -168,7 +199,7 @@ class Field:
             self._space,
             climate,
             on_cells=self.on_cells,
-            bounds=self._bounds,
+            bounds=self.bounds,
         )
 
     def _evaluate(self, day: float) -> float | Floats:
@@ -238,7 +269,7 @@ class Field:
         return {"t": day, **{name: series(day) for name, series in self._climate.series.items()}}
 
     def _allowed(self, values: Floats) -> np.ndarray:
-        low, high = self._bounds
+        low, high = self.bounds
         return (values >= low) & (values <= high)
 
     def _check(self, wrong: np.ndarray, values: Floats | None, day: float) -> None:
@@ -249,7 +280,7 @@ class Field:
             )
             columns = names_in([entry]) & self._space.mesh.columns.keys()
             raise InputError(
-                f"{self.key}: {range_text(*self._bounds)}, but '{getattr(entry, 'text', entry)}' "
+                f"{self.key}: {range_text(*self.bounds)}, but '{getattr(entry, 'text', entry)}' "
                 f"{found} in the zone {self._space.mesh.zones[zone]} on day {day:g}"
                 + (". Columns have values only in the map's own polygons." if columns else "")
             )

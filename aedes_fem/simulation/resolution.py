@@ -40,9 +40,9 @@ def resolution_warnings(problem: Problem) -> list[str]:
 
 def hindsight_warnings(problem: Problem, troughs: list[Trough], series: Series) -> list[str]:
     """Return a warning of coarse cells, if only the course of the run shows that they are."""
-    sizes = _cell_sizes(problem.space)
     if problem.scenario.solver.well_mixed or _is_uniform(problem):
         return []
+    sizes = _cell_sizes(problem.space)
     if any(_coarse(problem, sizes, _starts_rare(problem))):
         return []
     spans = [

@@ -23,6 +23,7 @@ from aedes_fem.simulation.recording import due, empty_series, row_days
 from aedes_fem.simulation.resolution import hindsight_warnings, resolution_warnings
 from aedes_fem.simulation.starts import starting_state
 from aedes_fem.simulation.summary import summarise
+from aedes_fem.simulation.well_mixed import WellMixed
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.tolerances import loose_tolerance
 from aedes_fem.solver.vetting import ScenarioOptions, vet_options
@@ -120,8 +121,8 @@ class Run:
         PETSc.garbage_cleanup(self.problem.space.comm)
 
     def _record(self, landed: bool = False) -> None:
-        for day in due(self._row_days, len(self._series.rows), self.day):
-            self._series.rows.append(row := self.engine.measure(day))
+        for row in self.engine.rows(list(due(self._row_days, len(self._series.rows), self.day))):
+            self._series.rows.append(row)
             if self._check:
                 self._check.compare(row)
         if self._check and landed:
@@ -157,8 +158,5 @@ def simulate(problem: Problem, watch: Watcher = lambda _: None) -> Result:
 
 
 def _engine(problem: Problem, state: Floats, history: History) -> Engine:
-    if not problem.scenario.solver.well_mixed:
-        return Integrator(problem, state, history)
-    from aedes_fem.simulation.well_mixed import WellMixed  # SciPy is slow to import
-
-    return WellMixed(problem, state, history)
+    kind = WellMixed if problem.scenario.solver.well_mixed else Integrator
+    return kind(problem, state, history)

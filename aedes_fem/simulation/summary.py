@@ -100,7 +100,7 @@ def _markers(problem: Problem, number: int) -> dict[str, list]:
 
 def _method(settings: Solver) -> str:
     if settings.well_mixed:
-        return "well mixed, by SciPy's LSODA"
+        return "well mixed, by the Radau IIA method of order 9"
     if settings.step is not None:
         return f"{settings.scheme}, with steps of {settings.step:g} days"
     return f"{settings.scheme}, to a tolerance of {tolerance_of(settings):g}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 from sympy.printing.c import C99CodePrinter
@@ -23,6 +23,16 @@ class _Pivot:
     inverse: sympy.Symbol
     right: sympy.Symbol
     entries: dict[int, sympy.Symbol]  # by column
+
+
+class _Reaction(NamedTuple):
+    """A model in the symbols of the C code."""
+
+    state: Sequence[sympy.Symbol]
+    inputs: Sequence[sympy.Symbol]  # parameters, then sources, then death rates
+    rates: list[sympy.Expr]
+    cases: sympy.Expr
+    jacobian: dict[tuple[int, int], sympy.Expr]  # by rate and species, where it is not 0
 
 
 class _Printer(C99CodePrinter):
@@ -59,8 +69,48 @@ def site_code(model: Model, species: Sequence[Species], adjoint: bool) -> dict[s
 
     The bodies read u (state), p (parameters, then sources, then death rates) and x, and set y.
     """
+    count = len(species)
+    x, y = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "xy")
+    u, p, rates, cases, slopes = _reaction(model, species)
+    jacobian = {(j, i) if adjoint else (i, j): entry for (i, j), entry in slopes.items()}
+    names = {place: sympy.Symbol("j{}_{}".format(*place)) for place in jacobian}
+    entries = _shared(list(names.values()), list(jacobian.values()))
+    product = [
+        (y[row], sympy.Add(*(name * x[j] for (i, j), name in names.items() if i == row)))
+        for row in range(count)
+    ]
+    elimination, pivots = _elimination(names, x)
+    bodies = {
+        "RATES": _shared(y, rates),
+        "PRODUCT": entries + product,
+        "SOLVE": entries + elimination + _substitution(pivots, y),
+        "PIVOTS": entries + elimination + [(y[p.row], p.inverse) for p in pivots],
+        "CASES": _shared(y, [cases, *[sympy.S.Zero] * (count - 1)]),
+    }
+    loads = [f"const double {s} = {s.name[0]}[{s.name[1:]}][i];" for s in (*u, *x, *p)]
+    stores = [f"y[{row}][i] = {name};" for row, name in enumerate(y)]
+    return {n: "\n".join([*loads, *_printed(model, lines), *stores]) for n, lines in bodies.items()}
+
+
+def well_mixed_code(model: Model) -> dict[str, str]:
+    """Return the bodies of the functions in radau.c, which read u and p, and set y."""
+    count = len(model.species)
+    u, p, rates, cases, jacobian = _reaction(model, model.species)
+    loads = [f"const double {s} = {s.name[0]}[{s.name[1:]}];" for s in (*u, *p)]
+
+    def body(values: dict[int, sympy.Expr]) -> str:
+        lines = _shared([sympy.Symbol(f"y{index}") for index in values], list(values.values()))
+        return "\n".join([*loads, *_printed(model, lines), *(f"y[{i}] = y{i};" for i in values)])
+
+    return {
+        "RATES": body(dict(enumerate([*rates, cases]))),
+        "JACOBIAN": body({i * count + j: entry for (i, j), entry in jacobian.items()}),
+    }
+
+
+def _reaction(model: Model, species: Sequence[Species]) -> _Reaction:
     count, parameters = len(species), model.reaction_parameters
-    u, x, y = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "uxy")
+    u = sympy.symbols(f"u:{count}", real=True)
     p = sympy.symbols(f"p:{len(parameters) + 2 * count}", real=True)
     sources, deaths = p[len(parameters) :], p[len(parameters) + count :]
     plain = dict(zip((*species, *parameters), (*u, *p), strict=False))
@@ -79,42 +129,24 @@ def site_code(model: Model, species: Sequence[Species], adjoint: bool) -> dict[s
         )
 
     jacobian = {
-        (j, i) if adjoint else (i, j): bounded(entry, sympy.Symbol("empty"))
+        (i, j): bounded(entry, sympy.Symbol("empty"))
         for i, rate in enumerate(rates)
         for j, density in enumerate(u)
         if (entry := rate.diff(density)) != 0
     }
-    names = {place: sympy.Symbol("j{}_{}".format(*place)) for place in jacobian}
-    entries = _shared(list(names.values()), list(jacobian.values()))
-    product = [
-        (y[row], sympy.Add(*(name * x[j] for (i, j), name in names.items() if i == row)))
-        for row in range(count)
-    ]
-    elimination, pivots = _elimination(names, x)
-    bodies = {
-        "RATES": _shared(y, [bounded(rate) for rate in rates]),
-        "PRODUCT": entries + product,
-        "SOLVE": entries + elimination + _substitution(pivots, y),
-        "PIVOTS": entries + elimination + [(y[p.row], p.inverse) for p in pivots],
-        "CASES": _shared(y, [bounded(cases), *[sympy.S.Zero] * (count - 1)]),
-    }
-    loads = [f"const double {s} = {s.name[0]}[{s.name[1:]}][i];" for s in (*u, *x, *p)]
-    stores = [f"y[{row}][i] = {name};" for row, name in enumerate(y)]
+    return _Reaction(u, p, [bounded(rate) for rate in rates], bounded(cases), jacobian)
+
+
+def _printed(model: Model, lines: _Lines) -> list[str]:
+    printer = _Printer({"strict": True})
     try:
-        return {
-            name: "\n".join([*loads, *_printed(lines), *stores]) for name, lines in bodies.items()
-        }
+        return [f"const double {name} = {printer.doprint(value)};" for name, value in lines]
     except (PrintMethodNotImplementedError, ValueError) as error:
         reason = str(error).splitlines()[0].rpartition(">: ")[2]
         raise InputError(
             f"{model.name}: a rate, or its derivative, uses something that cannot be compiled "
             f"({reason}). Use arithmetic, exp, log, sqrt, Max, Min, or Piecewise ending in True."
         ) from None
-
-
-def _printed(lines: _Lines) -> list[str]:
-    printer = _Printer({"strict": True})
-    return [f"const double {name} = {printer.doprint(value)};" for name, value in lines]
 
 
 def _shared(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> _Lines:
