@@ -8,7 +8,7 @@ from aedes_fem.base.recent import Recent
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Entry, Field, names_in
-from aedes_fem.solver.curves_in_time import Curve, fit_curve
+from aedes_fem.solver.curves_in_time import HUGE, Curve, fit_curve
 
 _PROBES = 151  # a day, so that a change that lasts ten minutes is seen
 _curves = Recent[Curve](256)  # a fit changes only a few parameters from run to run
@@ -50,7 +50,7 @@ def mean_curve(
             values = field.values_on(entry, days)
             for extreme in {days[values.argmin()], days[values.argmax()]}:
                 field.by_zone(extreme)  # refuses a value that is out of bounds anywhere
-            total += share * values
+            total += share * values.clip(-HUGE, HUGE)
         return total
 
     def fit() -> Curve:

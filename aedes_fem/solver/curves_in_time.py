@@ -14,10 +14,11 @@ from numpy.polynomial import chebyshev
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 
+HUGE = 1e100  # stands for infinity, such as a capacity without limit
 TERMS = 10  # of each polynomial
 _NODES = chebyshev.chebpts2(TERMS)  # they include both ends, so that no kink hides beside one
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1)).T
-_TOLERANCE = 1e-10  # days: a piece's length times its error, relative to the function nearby
+_TOLERANCE = 1e-10  # days: a piece's length times its error, relative to its size
 _CLOCK = 2e-9  # days, within which the instant of a jump is known
 _SHORTEST = 1e-8  # days: a piece that is not split again
 _PARTS = 4  # into which a piece is split
@@ -36,7 +37,8 @@ class Curve:
     @classmethod
     def constant(cls, value: float) -> Self:
         """Return a curve that never changes."""
-        return cls(np.array([np.inf]), np.zeros(1), np.array([np.inf]), value * np.eye(1, TERMS))
+        terms = np.array([[value, *np.zeros(TERMS - 1)]])
+        return cls(np.array([np.inf]), np.zeros(1), np.array([np.inf]), terms)
 
 
 def fit_curve(function: Callable[[Floats], Floats], edges: Floats, probes: int, key: str) -> Curve:
@@ -44,7 +46,7 @@ def fit_curve(function: Callable[[Floats], Floats], edges: Floats, probes: int, 
 
     Each of these is compared with the function at `probes` more days, to find brief changes.
     """
-    starts, ends, sizes = edges[:-1], edges[1:], None
+    starts, ends, least = edges[:-1], edges[1:], None
     found: list[tuple[Floats, ...]] = []
     while len(starts):
         if len(starts) > _MOST_PIECES:
@@ -56,21 +58,21 @@ def fit_curve(function: Callable[[Floats], Floats], edges: Floats, probes: int, 
         radii = lengths / 2 - np.minimum(_CLOCK, lengths / 100)  # it may jump at either end
         places, to_probes = _places(probes)
         days = centres[:, None] + radii[:, None] * places
-        values = function(days.ravel()).reshape(days.shape)
+        values = function(days.ravel()).reshape(days.shape).clip(-HUGE, HUGE)
         first = values[:, :1]
         terms = (values[:, :TERMS] - first) @ _TO_TERMS  # so a level piece is exactly level
         terms[:, :1] += first
         misses = np.hstack([terms[:, -2:], terms @ to_probes - values[:, TERMS:]])
-        if sizes is None:
-            sizes = np.abs(values).max(axis=1)
-            sizes = sizes.clip(1e-4 * np.median(sizes))
-        close = np.abs(misses).max(axis=1) * lengths.clip(max=1) <= _TOLERANCE * sizes
+        sizes = np.abs(values).max(axis=1)
+        if least is None:  # or a kink at 0 would be chased far beyond what matters
+            least = 1e-3 * min(float(np.median(sizes)), 1)
+        close = np.abs(misses).max(axis=1) * lengths.clip(max=1) <= _TOLERANCE * sizes.clip(least)
         jumps = ~close & (lengths < _SHORTEST)
         terms[jumps] = first[jumps] * np.eye(1, TERMS)  # a row on that day is from before the jump
         done = close | jumps
         found.append((ends[done], centres[done], radii[done], terms[done]))
         cuts = np.linspace(starts[~done], ends[~done], _PARTS + 1, axis=1)
-        starts, ends, sizes = cuts[:, :-1].ravel(), cuts[:, 1:].ravel(), sizes[~done].repeat(_PARTS)
+        starts, ends = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
         probes = -(-probes // _PARTS)
     columns = [np.concatenate(column) for column in zip(*found, strict=True)]
     order = np.argsort(columns[0])

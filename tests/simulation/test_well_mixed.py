@@ -124,6 +124,7 @@ def test_a_trough_of_eighty_decades_is_followed(tmp_path):
         ("x + t", 5000 * 4 + 100 * 8),
         ("1 if 2.31 < t < 2.32 else 0", 1),
         ("abs(t - 1.001)", 50 * (1.001**2 + 2.999**2)),
+        ("1 / (t + 1e-4)", 100 * np.log(40_001)),
         ("1 + cos(48 * pi * t)", 400),
     ],
 )
