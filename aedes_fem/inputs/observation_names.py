@@ -12,7 +12,7 @@ _DATE = "(date|data|fecha|dt)(of|de|da|do)?"
 _NUMBER = "(n|no|nr|num|number|numero|total|qtd|qtde|quantidade|cantidad|count|counting)(of|de)?"
 _TRAP = "(trap|ovitrap|armadilha|ovitrampa|ovt|trampa)"
 _CODE = "(id|code|cod|codigo|name|nome|nombre|no|num|number|numero)(de|da)?"
-_UNIT = "(m|dd|deg|degrees|decimal)?"
+_UNIT = "( ?(m|dd|deg|degrees|decimal))?"
 _PLACE = f"({_TRAP}|decimal|collection|sample|site|gps|coord)"
 EGGS = "(eggs?|ovos?|huevos?)"
 AEGYPTI = "(aedes|ae|a|stegomyia|st)?(stegomyia)?(aegypti|aegipti|egypti|aeg)|aeae"
@@ -32,11 +32,12 @@ ROLES: dict[str, tuple[str, ...]] = {
         f"{_PLACE}(y|lat|latitude|latitud){_UNIT}",
     ),
     "date": (
-        f"{CONTA_OVOS_COLLECTION}|(collection|collect|collected|pickup|retrieval)date|collected|"
+        f"{CONTA_OVOS_COLLECTION}|(collection|collect|collected|pickup|retrieval)date|"
         f"{_DATE}(collect|collected|collection|coleta|recolhimento|retirada|colecta|recoleccion)",
         f"(sample|week)?enddate|{_DATE}(end|fim|fin|final)",
         "date|data|fecha",
         f"(event|sample|sampling|trap|survey|inspection)date|{_DATE}(vistoria|inspecao|muestreo)",
+        "collected",
     ),
     "since": (
         f"since|(set|setup|deploy|deployment|installation)date|deployed|"

@@ -113,7 +113,7 @@ def _days_of_run(
 ) -> tuple[Floats, Floats | None, list[int]]:
     days = file.numbers(day)
     if not file.named("day") and np.isin(days[np.isfinite(days)], range(1, 32)).all():
-        if dated is not None:
+        if dated is not None and _repeats_the_date(file, days, dated):
             raise _needs_start(file)
         file.note(file.used, f"{file.title(day)} is taken as the day of the run, not of a month")
     if not file.named("day") and dated is None and (year := file.column("year")) is not None:
@@ -124,6 +124,17 @@ def _days_of_run(
         )
     since = file.column("since")
     return days, None if since is None else file.numbers(since), [day]
+
+
+def _repeats_the_date(file: ObservationFile, days: Floats, dated: int) -> bool:
+    """Return whether most of the days are the day of the month of their row's date."""
+
+    def days_of_month(text: str) -> set[int]:
+        readings = date_or_none(text, "day-first"), date_or_none(text, "month-first")
+        return {moment.day for moment in readings if moment}
+
+    pairs = zip(days, file.each(dated, days_of_month), strict=True)
+    return sum(day in possible for day, possible in pairs) > len(days) / 2
 
 
 def _from_dates(

@@ -1,21 +1,22 @@
-"""Tables of positions: release points, probes and traps."""
+"""Tables of positions: release points and probes."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import require_known
+from aedes_fem.base.errors import log, require_known
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, in_degrees
 from aedes_fem.inputs.columns import Columns, matching, plain_name
+from aedes_fem.inputs.layouts import GAPS
+from aedes_fem.inputs.observation_names import ROLES
 from aedes_fem.inputs.tables import Table, read_table
 
 POINT_COLUMNS = ("x", "y", "name", "share")
-_X = r"(x|lon|long|lng|longitude|longitud|east|easting)( (m|deg|degrees))?"
-_Y = r"(y|lat|latitude|latitud|north|northing)( (m|deg|degrees))?"
+_X, _Y = ROLES["x"][0], ROLES["y"][0]
 _DEGREES = (r"longitud|\b(lon|long|lng|deg|degrees)\b", r"latitud|\b(lat|deg|degrees)\b")
 _TOTAL = r"(grand )?(totals?|sum|soma|suma)( geral| general)?"
 
@@ -42,14 +43,31 @@ class PointTable:
         readings = (projected, self.positions)
         return min(readings, key=lambda points: np.abs(points - frame.origin).sum())
 
-    def names(self) -> list[str]:
-        """Return the names in the file, or else the numbers of the rows."""
-        if "name" in self.chosen:
-            return self.table.texts(self.chosen["name"])
-        for pattern in ("name|nome|nombre", "trap|probe|site|point|label", "id"):
-            if (column := self.table.find(pattern)) is not None:
-                return self.table.texts(column)
-        return [str(row + 1) for row in range(len(self.positions))]
+    def probes(self) -> tuple[list[str], "PointTable"]:
+        """Return the names in the file, or else the numbers of the rows, and their points.
+
+        A table of catches has a row for each visit, and gives each of its traps once.
+        """
+        columns, catches = self.table.columns.without_spaces(), _has_dates(self.table)
+        places = list(map(tuple, self.positions.tolist()))
+        column = self.chosen.get("name")
+        if column is None:
+            column = columns.find("name|nome|nombre", "trap|probe|site|point|label", "id")
+            ids: set[str] = set()
+            if column is not None and columns.plain[column] == "id":
+                ids = set(self.table.texts(column))
+            numbers_visits = len(ids) == len(places) > len(set(places))
+            if catches and (column is None or numbers_visits):
+                column = columns.find(*ROLES["trap"])
+        names = None if column is None else self.table.texts(column)
+        rows = list(range(len(places)))
+        if catches:
+            first: dict[object, int] = {}
+            for row in rows:
+                first.setdefault((places[row], names and names[row]), row)
+            rows = list(first.values())
+        points = replace(self, table=self.table.only(rows), positions=self.positions[rows])
+        return [names[row] if names else str(n) for n, row in enumerate(rows, start=1)], points
 
     def amounts(self, pattern: str) -> Floats | None:
         """Return a column that cannot be negative, if the file has it or `share` names it."""
@@ -63,20 +81,25 @@ class PointTable:
         return values
 
 
-def read_points(path: Path, columns: Mapping[str, str] | None = None) -> PointTable:
+def read_points(
+    path: Path, columns: Mapping[str, str] | None = None, *, probes: bool = False
+) -> PointTable:
     """Read a table with the columns x and y, or longitude and latitude.
 
-    `columns` gives the file's own names for any of `POINT_COLUMNS`.
+    `columns` gives the file's own names for any of `POINT_COLUMNS`. For `probes`, a table of
+    catches may have rows without a position.
     """
     named = dict(columns or {})
     for role in named:
         require_known(role, POINT_COLUMNS, "key", f"{path}: columns")
-    axes = {"x": _X, "y": _Y}
+    axes = {axis: ROLES[axis] for axis in "xy"}
 
     def is_header(found: Columns) -> bool:
         return all(
-            found.get(named[axis]) is not None if axis in named else matching(found.plain, pattern)
-            for axis, pattern in axes.items()
+            found.get(named[axis]) is not None
+            if axis in named
+            else matching(found.without_spaces().plain, "|".join(patterns))
+            for axis, patterns in axes.items()
         )
 
     expected = "x and y, or longitude and latitude"
@@ -86,10 +109,29 @@ def read_points(path: Path, columns: Mapping[str, str] | None = None) -> PointTa
     if len(table.rows) > 1 and matching(list(map(plain_name, table.rows[-1])), _TOTAL):
         raise table.error(-1, "this is a row of totals, and not a position. Delete it.")
     chosen = {role: table.columns.named(name, f"columns.{role}") for role, name in named.items()}
-    found = [chosen[axis] if axis in chosen else table.find(axes[axis]) for axis in axes]
+    find = table.columns.without_spaces().find
+    found = [chosen[axis] if axis in chosen else find(*axes[axis]) for axis in axes]
     pair = [column for column in found if column is not None]
+    if probes and _has_dates(table):
+        table = _located(table, pair)
     positions = np.column_stack([table.numbers(column) for column in pair])
     return PointTable(table, positions, chosen, names_degrees(table.columns, pair))
+
+
+def _has_dates(table: Table) -> bool:
+    times = "|".join(ROLES["date"] + ROLES["day"] + ROLES["week"])
+    return bool(matching(table.columns.without_spaces().plain, times))
+
+
+def _located(table: Table, pair: list[int]) -> Table:
+    blank = np.array([any(row[column].lower() in GAPS for column in pair) for row in table.rows])
+    if blank.all() or not blank.any():
+        return table
+    log.warning(
+        f"{table.path}: left out the rows with no position: {blank.sum():,} in all, the first in "
+        f"{table.place(int(blank.argmax()))}"
+    )
+    return table.only(np.flatnonzero(~blank))
 
 
 def names_degrees(columns: Columns, pair: list[int]) -> bool:

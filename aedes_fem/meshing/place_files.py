@@ -53,8 +53,8 @@ def read_probes(probe: Probe, frame: Frame, key: str) -> tuple[list[str], Floats
     assert probe.file is not None
     named = probe.columns or {}
     if (layer := _layer(probe.file, probe, key, points=True)) is None:
-        table = read_points(probe.file, named)
-        return table.names(), frame.to_local(table.on_map(frame))
+        names, table = read_points(probe.file, named, probes=True).probes()
+        return names, frame.to_local(table.on_map(frame))
     positions, rows = shapely.get_coordinates(layer.in_frame(frame), return_index=True)
     column = _column(layer, named, "name", _NAMES, key)
     cells = [None] * len(layer.shapes) if column is None else list(layer.columns.values())[column]

@@ -1,7 +1,8 @@
-"""`fit` of scenario keys to trap counts, taken as Poisson about catch × density at the trap."""
+"""`fit` of scenario keys to trap counts, taken as Poisson about catch × effort × density."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import TypedDict
 
@@ -10,16 +11,19 @@ from scipy import optimize, stats
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.parallel import on_root
-from aedes_fem.inputs.trap_counts import read_traps
+from aedes_fem.base.parallel import on_root, warn
+from aedes_fem.geometry.frame import Frame
+from aedes_fem.inputs.observations import ObservationTable, read_observations
 from aedes_fem.models import load_model
 from aedes_fem.scenario.keys import get_key
+from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.estimation import CONFIDENCE, confounded, poisson_residuals
 from aedes_fem.studies.records import Estimate, TrapsRecord
 from aedes_fem.studies.runner import Runner
 
-CATCH = "catch"  # m²: the count in a trap per unit of density
+CATCH = "catch"  # m²: the count in a trap per unit of density, for each day that it is set
+_PERIOD = (np.arange(8) + 0.5) / 8  # where the density is sampled between setting and collecting
 _DIFFERENCE_STEP = 0.01  # of a key's range: well above the noise of adaptive steps
 _MOST_EVALUATIONS = 25
 
@@ -61,16 +65,19 @@ def fit_traps(
 ) -> tuple[TrapsRecord, Scenario]:
     """Return the fit and the fitted scenario. Without a `catch`, that is fitted too."""
     model, ranges = load_model(scenario.model), _ranges(scenario, vary, catch)
-    if species is not None:
-        require_known(species, model.names, "species", "--species")
-    caught = [species] if species else list(map(str, model.counted))
+    section = scenario.observations or Observations()
+    named = [species] if species is not None else section.species
+    for name in named or ():
+        require_known(name, model.names, "species", "--species" if species else "observations")
+    caught = named or list(map(str, model.counted))
     problem = runner.problem(scenario, runner.comm)
     frame, start_date = problem.space.mesh.frame, problem.climate.start
-    data = on_root(
-        runner.comm,
-        lambda: read_traps(path, frame, start_date, scenario.days, scenario.weather.date_order),
-    )
-    probes = [{"name": str(n), "at": at} for n, at in enumerate(data.positions.tolist())]
+    data = on_root(runner.comm, lambda: _read(path, scenario, named, frame, start_date))
+    for note in data.notes:
+        warn(runner.comm, note)
+    assert data.positions is not None
+    probes = [{"name": str(n), "at": at} for n, at in enumerate(frame.to_map(data.positions))]
+    periods = data.since[:, None] + np.outer(data.days - data.since, _PERIOD)
     watched = scenario.with_changes(
         {"probe": probes, "output.every": min(scenario.output.every, 1)}
     )
@@ -82,22 +89,22 @@ def fit_traps(
         }
 
     def densities(trials: list[Floats]) -> list[Floats]:
+        """Return, for each trial, the mean density at each catch times its effort."""
         found = []
         for result in runner.run_all([watched.with_changes(changes(x)) for x in trials]):
             curves = [
                 np.sum([at[name] for name in caught], axis=0) for at in result.probes.values()
             ]
-            pairs = zip(data.traps, data.days, strict=True)
-            found.append(
-                np.array([np.interp(day, result.days, curves[trap]) for trap, day in pairs])
-            )
+            pairs = zip(data.traps, periods, strict=True)
+            means = [np.interp(days, result.days, curves[trap]).mean() for trap, days in pairs]
+            found.append(data.effort * means)
         return found
 
     def scale(density: Floats) -> float:
-        return catch or float(data.counts.sum()) / max(float(density.sum()), 1e-200)
+        return catch or float(data.observed.sum()) / max(float(density.sum()), 1e-200)
 
     def residuals(density: Floats) -> Floats:
-        return poisson_residuals(data.counts, scale(density) * density)
+        return poisson_residuals(data.observed, scale(density) * density)
 
     def jacobian(x: Floats, of: Callable[[Floats], Floats]) -> Floats:
         ends = [
@@ -127,18 +134,43 @@ def fit_traps(
     if catch is None:
         ranges[CATCH], shares[CATCH] = _Range(scale(density) / 1e3, scale(density) * 1e3), 0.5
         gradient = np.column_stack([gradient, expected * np.log(1e6)])
-    uncertainty = _uncertainty(data.counts, expected, gradient, ranges, shares)
+    uncertainty = _uncertainty(data.observed, expected, gradient, ranges, shares)
     content: TrapsRecord = {
         "kind": "traps",
         "species": caught,
+        "warnings": data.notes,
         "converged": bool(found.success),
         "loss": float(2 * found.cost),
         "days": data.days.tolist(),
-        "observed": data.counts.tolist(),
+        "observed": data.observed.tolist(),
         "expected": expected.tolist(),
         **uncertainty,
     }
     return content, fitted
+
+
+def _read(
+    path: Path, scenario: Scenario, species: list[str] | None, frame: Frame, start: date | None
+) -> ObservationTable:
+    """Read counts with positions, by the scenario's `[observations]` keys other than `file`."""
+    options = (scenario.observations or Observations()).options()
+    order = options.date_order or scenario.weather.date_order
+    options = replace(options, species=species, date_order=order, fractions=True)
+    data = read_observations([path], options, frame, start, scenario.days)
+    if data.trials is not None:
+        raise InputError(
+            f"{path} holds shares. Name it as observations.file, and run fit SCENARIO.toml."
+        )
+    if data.positions is None:
+        raise InputError(
+            f"{path}: found no positions that fit the map. If another file has them by trap, add "
+            "--set observations.positions=FILE, relative to the scenario. If they are under other "
+            "names, give observations.columns.x and y. Longitude and latitude need a map that is "
+            "not in plain metres. Without positions, use [observations] and fit SCENARIO.toml."
+        )
+    if not data.observed.any():
+        raise InputError(f"{path}: every count is 0, so there is nothing to fit")
+    return data
 
 
 def _ranges(

@@ -135,9 +135,9 @@ def test_what_the_traps_cannot_tell_apart_is_said(tmp_path):
     ]
 
 
-def test_counts_outside_the_run_are_refused_by_line(tmp_path):
-    (tmp_path / "traps.csv").write_text("x,y,day,count\n5,5,3,1\n5,5,30,2\n")
-    with pytest.raises(InputError, match="line 3: day 30 is outside the run"):
+def test_a_file_with_no_count_in_the_run_is_refused_by_line(tmp_path):
+    (tmp_path / "traps.csv").write_text("x,y,day,count\n5,5,40,1\n5,5,30,2\n")
+    with pytest.raises(InputError, match=r"outside the run, days 0 to 10 .2 rows.*line 2"):
         aedes_fem.fit_traps(
             tmp_path / "traps.csv",
             tmp_path / "fit",
