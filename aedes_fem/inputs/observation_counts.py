@@ -82,7 +82,7 @@ def read_counts(file: ObservationFile, columns: list[int]) -> Floats:
 
 def _numbers(file: ObservationFile, column: int) -> Floats:
     values, name = file.numbers(column), file.title(column)
-    for row in np.flatnonzero(file.where(column, may_be_thousands) & file.used):
+    for row in np.flatnonzero(file.where(column, may_be_thousands) & file.used).tolist():
         if file.options.fractions:  # other rows may show which mark is the decimal one
             file.table.only(np.flatnonzero(np.isfinite(values))).numbers(column, counts=True)
             break

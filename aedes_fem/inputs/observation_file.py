@@ -65,6 +65,7 @@ class ObservationFile:
         self.table = read_table(path, self._is_header, expected)
         self.columns = self.table.columns.without_spaces()
         self.used: Mask = np.ones(len(self.table.rows), dtype=bool)
+        self.faulty: Mask = ~self.used
         self.parsed: set[int] = set()  # the columns whose values were read
 
     def _is_header(self, columns: Columns) -> bool:
@@ -149,6 +150,7 @@ class ObservationFile:
                 f"{len(found):,} of the {len(self.used):,} rows have {why}, such as this one with "
                 f"{cells}. {remedy}",
             )
+        self.faulty[found] = True
         self.leave_out(rows, why)
 
     def kept(self) -> dict[int, Mask]:

@@ -22,6 +22,8 @@ from aedes_fem.inputs.observation_names import (
     squeezed,
 )
 
+type Visit = tuple[Hashable, str | None, float]  # the position, the trap's name and the day
+
 _ROWS_SEARCHED = 500  # for species and sexes under a name that is not known
 
 
@@ -108,12 +110,12 @@ def add_up_visits(
     file: ObservationFile,
     labels: dict[str, int],
     choice: Choice,
-    visits: Sequence[Hashable],
+    visits: Sequence[Visit],
     counts: list[Floats],
 ) -> None:
     """Put each visit's total on its first wanted row, in place, and stop using its other rows.
 
-    `visits` has each row's trap and day, and `counts` its count, or its positives and tested.
+    `counts` has each row's count, or its positives and its number tested.
     """
     identifiers = matching(file.columns.plain, VISIT)
     apart = identifiers + matching(file.columns.plain, TRAP_TYPE)
@@ -121,9 +123,12 @@ def add_up_visits(
     for row in np.flatnonzero(file.used).tolist():
         groups[visits[row], *(file.table.rows[row][column] for column in apart)].append(row)
     empty, added, heads = (np.zeros_like(file.used) for _ in range(3))
+    unsure = _beside_a_lost_row(visits, choice.wanted & file.faulty)
     for rows in groups.values():
         if not choice.wanted[rows].any():
             counted = [row for row in rows if np.isfinite(counts[0][row])]
+            if unsure[rows].any():
+                continue
             if counted and len(counts) == 1 and not counts[0][rows][choice.doubtful[rows]].any():
                 empty[counted[0]] = True
             continue
@@ -142,3 +147,16 @@ def add_up_visits(
     file.note(added, "added to an earlier row of the same visit")
     file.used = file.used & ~added
     file.leave_out(~heads & ~empty, "other species, sexes or stages")
+
+
+def _beside_a_lost_row(visits: Sequence[Visit], lost: Mask) -> Mask:
+    """Return the rows whose visit may have had its catch in a row that was left out for a fault."""
+    rows = np.flatnonzero(lost).tolist()
+    named = {visits[row][1:] for row in rows if visits[row][1]}
+    found = np.array([visit[1:] in named for visit in visits])
+    for row in rows:
+        point, name, day = visits[row]
+        for other in {max(row - 1, 0), min(row + 1, len(visits) - 1)}:
+            its_point, its_name, its_day = visits[other]
+            found[other] |= its_name == name and (its_day == day or its_point == point)
+    return found

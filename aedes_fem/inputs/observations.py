@@ -17,7 +17,7 @@ from aedes_fem.inputs.observation_counts import CountColumns, count_columns, rea
 from aedes_fem.inputs.observation_file import Notes, ObservationFile, ObservationOptions, label
 from aedes_fem.inputs.observation_names import STATUS, TRAP_TYPE
 from aedes_fem.inputs.observation_positions import Positions, read_positions
-from aedes_fem.inputs.observation_species import add_up_visits, choose, label_columns
+from aedes_fem.inputs.observation_species import Visit, add_up_visits, choose, label_columns
 from aedes_fem.inputs.observation_times import Times, read_times
 
 
@@ -63,10 +63,10 @@ class _Read:
     counts: list[Floats]  # the counts, or the positives and the numbers tested
     positions: Positions | None
     names: list[str] | None  # of the traps
-    visits: list[Hashable]  # the trap and the day
+    visits: list[Visit]
 
     def kind(self) -> tuple[bool, bool | None]:
-        return len(self.counts) == 2, self.positions and self.positions.on_map
+        return len(self.counts) == 2, self.positions.on_map if self.positions else None
 
 
 def read_observations(
@@ -116,6 +116,9 @@ def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: flo
         if column not in labels.values():  # rows of other species still show that a trap was set
             file.leave_out(~rows, f"not kept under {file.title(column)}")
     columns = count_columns(file)
+    choice = choose(file, labels, kept, shares=bool(columns.tested))
+    if not choice.wanted.any():
+        file.leave_out(file.used, "no row of the file has the species, sex and stage to keep")
     times = read_times(file, start, last_day, shares=bool(columns.tested))
     positions, trap = read_positions(file, frame), file.column("trap")
     names = None if trap is None else file.each(trap, label)
@@ -124,12 +127,9 @@ def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: flo
         file.leave_out(_seen(file, list(map(tuple, file.table.rows)), rows_seen), "repeated rows")
     blank = [None] * len(file.used)
     points = blank if positions is None else map(tuple, positions.points.round(7).tolist())
-    visits: list[Hashable] = list(zip(points, names or blank, times.days.tolist(), strict=True))
+    visits: list[Visit] = list(zip(points, names or blank, times.days.tolist(), strict=True))
     counts = [read_counts(file, added) for added in (columns.observed, columns.tested) if added]
     if labels:
-        choice = choose(file, labels, kept, shares=bool(columns.tested))
-        if file.used.any() and not choice.wanted.any():
-            file.leave_out(file.used, "no row of the file has the species, sex and stage to keep")
         add_up_visits(file, labels, choice, visits, counts)
     _leave_out_uncounted(file, columns, counts)
     for column in matching(file.columns.plain, f"{STATUS}|{TRAP_TYPE}"):

@@ -153,6 +153,15 @@ def test_a_long_table_gives_one_count_for_each_visit(read, keys, lines, counts):
     assert said(table, "counts as 0")
 
 
+@pytest.mark.parametrize("lost", ["0,0,50", ",,50", "-40,-10,"])
+def test_a_faulty_row_does_not_turn_its_visit_into_a_zero(read, lost):
+    table = read(
+        f"lon,lat,day,species,count|{lost},Aedes aegypti,5|-40,-10,50,Culex,1|"
+        "-40.01,-10,50,Culex,1|-40.02,-10,50,Aedes aegypti,2"
+    )
+    assert [*table.lines, *table.observed] == [4, 5, 0, 2]
+
+
 def test_shares_add_their_columns_and_keep_rows_with_no_period(read):
     table = read(
         "trap,since,day,F,M,F+,M+|a,43,50,4,2,1,2|b,60,50,3,,1,|c,43,50,,,,|d,43,50,0,0,0,0|"
