@@ -29,7 +29,7 @@ def test_a_saved_table_reads_like_the_clean_one(tmp_path, data):
     (tmp_path / "points.csv").write_bytes(data)
     points = read_points(tmp_path / "points.csv")
     assert points.positions.tolist() == [[10.5, 20], [-3.25, 7]]
-    assert points.names() == ["Praça", "b"]
+    assert points.probes()[0] == ["Praça", "b"]
     assert points.amounts("share").tolist() == [1, 2]
 
 
@@ -75,7 +75,7 @@ def test_a_workbook_reads_like_a_csv_file(tmp_path):
         book.active.append(row)
     book.save(tmp_path / "points.xlsx")
     points = read_points(tmp_path / "points.xlsx")
-    assert (points.names(), points.positions.tolist()) == (["7"], [[10.125, 20.5]])
+    assert (points.probes()[0], points.positions.tolist()) == (["7"], [[10.125, 20.5]])
     assert points.amounts("share").tolist() == [1.125]
 
 
@@ -83,7 +83,7 @@ def test_the_columns_of_points_can_be_named(tmp_path):
     (tmp_path / "points.csv").write_text("Código,Este UTM,Norte UTM,Cajas,x\nA,1,2,3,4\n")
     names = {"x": "este_utm", "y": "NorteUTM", "name": "codigo", "share": "cajas"}
     points = read_points(tmp_path / "points.csv", names)
-    assert (points.names(), points.positions.tolist()) == (["A"], [[1, 2]])
+    assert (points.probes()[0], points.positions.tolist()) == (["A"], [[1, 2]])
     assert points.amounts("share").tolist() == [3]
     with pytest.raises(InputError, match="The columns are 'Código', 'Este UTM'"):
         read_points(tmp_path / "points.csv")
@@ -97,4 +97,4 @@ def test_an_open_quotation_mark_swallows_no_rows(tmp_path):
 
 def test_a_numbered_name_is_not_a_comment(tmp_path):
     (tmp_path / "points.csv").write_text("name,x,y\n#1,1,2\n#old,3,4\n#3,5,6\n")
-    assert read_points(tmp_path / "points.csv").names() == ["#1", "#3"]
+    assert read_points(tmp_path / "points.csv").probes()[0] == ["#1", "#3"]
