@@ -1,5 +1,7 @@
 """A scenario's ODE reduction: one compartment with the area means of everything."""
 
+from functools import partial
+
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
@@ -15,6 +17,7 @@ from aedes_fem.solver.radau import Radau
 
 _NEGLIGIBLE_DENSITY, _NEGLIGIBLE_COUNT = 1e-14, 1e-9
 _WINDOW = 512  # days for which the parameters are worked out at once
+_SLOW_WINDOW = 8  # where each instant takes a pass over the map, so that a run can still be stopped
 
 
 class WellMixed(Engine):
@@ -77,7 +80,8 @@ class WellMixed(Engine):
         """Work out the parameters for some time, in which no source reduction starts or ends."""
         problem, day = self.problem, self.history.day
         changes = problem.schedule.reductions.days
-        ahead = _WINDOW if any(field.varies for field in problem.reaction.values()) else np.inf
+        changing = [field for field in problem.reaction.values() if field.varies]
+        ahead = min((_WINDOW if f.factors else _SLOW_WINDOW for f in changing), default=np.inf)
         end = float(changes[changes > day].min(initial=min(day + ahead, problem.scenario.days)))
         curves = [
             mean_curve(problem, problem.reaction[p.name], self._factors.get(p.name), day, end)
@@ -90,9 +94,10 @@ class WellMixed(Engine):
         history, space = self.history, self.problem.space
         if history.day >= self._known_until:
             self._look_ahead()
-        task = self._densities, history.day, min(limit, self._known_until), history.next_step
+        end = min(limit, self._known_until)
+        advance = partial(self._radau.advance, self._densities, history.day, end, history.next_step)
         # On one rank, since ranks on different processors might stop on different days.
-        self._steps = steps = on_root(space.comm, lambda: self._radau.advance(*task))
+        self._steps = steps = advance() if space.comm.size == 1 else on_root(space.comm, advance)
         days, densities = steps.samples()
         note_troughs(history.troughs, self.problem.model, days, space.area * densities)
         history.lowest = np.minimum(history.lowest, densities.min(axis=0)).tolist()

@@ -27,6 +27,13 @@ static inline double reciprocal(double x, double empty) {
     return x * inverse * inverse;
 }
 
+/* The operator * would test every product for infinities, which takes longer than the product. */
+static inline Complex times(Complex a, Complex b) {
+    const union { double parts[2]; Complex whole; } product = {
+        {creal(a) * creal(b) - cimag(a) * cimag(b), creal(a) * cimag(b) + cimag(a) * creal(b)}};
+    return product.whole;
+}
+
 /* Sets the N rates, and then the human cases. p has parameters, sources and death rates. */
 static void rates(const double *u, const double *p, double *y) {
 $RATES
@@ -79,17 +86,18 @@ static void factor(Complex shift, const double *slopes, Complex a[N][N]) {
         a[k][k] = 1 / a[k][k];
         for (int i = k + 1; i < N; i++) {
             if (a[i][k] == 0) continue;
-            a[i][k] *= a[k][k];
-            for (int j = k + 1; j < N; j++) a[i][j] -= a[i][k] * a[k][j];
+            a[i][k] = times(a[i][k], a[k][k]);
+            for (int j = k + 1; j < N; j++) a[i][j] -= times(a[i][k], a[k][j]);
         }
     }
 }
 
 static void solve(Complex a[N][N], Complex *x) {
-    EACH(i, N) EACH(j, i) x[i] -= a[i][j] * x[j];
-    for (int i = N - 1; i >= 0; i--) {
-        for (int j = i + 1; j < N; j++) x[i] -= a[i][j] * x[j];
-        x[i] *= a[i][i];
+    EACH(j, N) if (x[j] != 0) for (int i = j + 1; i < N; i++) x[i] -= times(a[i][j], x[j]);
+    for (int j = N - 1; j >= 0; j--) {
+        if (x[j] == 0) continue;
+        x[j] = times(x[j], a[j][j]);
+        EACH(i, j) x[i] -= times(a[i][j], x[j]);
     }
 }
 

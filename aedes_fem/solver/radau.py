@@ -22,7 +22,7 @@ from aedes_fem.models import Model, terms
 from aedes_fem.solver.compiler import ffi, load_library, pointer
 from aedes_fem.solver.curves_in_time import TERMS, Curve
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-8  # of an estimate of order 5, so the true error is far smaller
 _NEGLIGIBLE_SHARE = 1e-13  # of a population's density
 _EXPLODED = 1e100
 _ROOM = 4096  # steps in one call, after which the caller can show progress, or stop

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import sympy
 from scipy.integrate import solve_ivp
-from support import GRID_TOWN, linear_model, model_file, problem_of
+from support import GRID_TOWN, command, linear_model, model_file, problem_of, saved, town
 
-from aedes_fem import Scenario
+from aedes_fem import Result, Scenario
 from aedes_fem.base.errors import InputError, RunError
 from aedes_fem.models import load_model, model_names, rain, temperature
 from aedes_fem.models.terms import as_written
@@ -165,3 +165,15 @@ def test_an_edited_weather_file_is_read_again(tmp_path):
         content = {"weather": station(tmp_path, level + DAYS % 2)}
         result = mixed(linear_model(tmp_path), 40, parameters={"source": "temperature"}, **content)
         assert result.totals["u"][-1] == pytest.approx(AREA * 40 * (level + 0.5), rel=1e-9)
+
+
+@pytest.mark.slow
+def test_two_ranks_agree_with_one(tmp_path):
+    parameters = {"capacity": {"house": "(1 + x / 200) * (2 + sin(t)) / 50", "street": 0.01}}
+    parameters["female_mortality"] = "0.1 + x / 1e4 + t / 1e3"
+    scenario = town(
+        model="four-stage", release=None, parameters=parameters, solver__well_mixed=True
+    )
+    command("run", saved(scenario, tmp_path), "--out", tmp_path / "out", ranks=2)
+    expected = simulate(problem_of(scenario)).totals["females"]
+    assert Result.load(tmp_path / "out").totals["females"] == pytest.approx(expected, rel=1e-8)
