@@ -21,7 +21,15 @@ from sympy.printing.latex import LatexPrinter
 
 import aedes_fem
 import aedes_fem.models
-from aedes_fem.models import Parameter, Species, load_model, model_names, rain, temperature
+from aedes_fem.models import (
+    Parameter,
+    Species,
+    load_model,
+    model_names,
+    rain,
+    recent_rain,
+    temperature,
+)
 from aedes_fem.models.terms import as_written
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -130,6 +138,8 @@ def model_page(name):
     lines += ["Some defaults are [only illustrative](../models.md#how-far-to-trust-the-defaults)."]
     if any(temperature in p.default.free_symbols for p in model.parameters):
         lines += [r"$\mathcal{T}$ is the temperature in °C."]
+    if any(recent_rain in p.default.free_symbols for p in model.parameters):
+        lines += ["$R$ is the [recent rain](../weather.md#recent-rain) in mm a day."]
     lines += ["", "| Symbol | Name | Unit | Default |", "|---|---|---|---|"]
     for p in model.parameters:
         default = f"${latex(p.default, symbols)}$"
@@ -141,7 +151,11 @@ def model_page(name):
 def symbols_of(model, module):
     """Return LaTeX for each species and parameter: the name of its variable in the model's file."""
     variables = {v: k for k, v in vars(module).items() if isinstance(v, Species | Parameter)}
-    symbols = {temperature: r"\mathcal{T}", rain: r"\text{rain}"}
+    symbols = {
+        temperature: r"\mathcal{T}",
+        rain: r"\text{rain}",
+        recent_rain: "R",
+    }
     for item in (*model.species, *model.parameters):
         symbols[item] = sympy.latex(sympy.Symbol(variables.get(item, item.name).rstrip("_")))
     return symbols

@@ -20,7 +20,7 @@ from aedes_fem.analysis.rare import (
 )
 from aedes_fem.analysis.reaction import Evaluator, Values, evaluator
 from aedes_fem.base.arrays import Floats
-from aedes_fem.models import Model, rain, temperature
+from aedes_fem.models import Model, rain, recent_rain, temperature
 
 _LOG_STEP = 1e-5
 _NONE = 1e-12  # offspring, below what the iteration over compositions resolves
@@ -146,7 +146,7 @@ def _with_births(model: Model, births: Births, values: Values) -> Reproduction:
 @cache
 def _typical(model: Model) -> list[tuple[Values, Reproduction]]:
     """Return the results at the defaults in mild weather, and with those that are 0 raised."""
-    weather = {temperature: float(np.mean(model.temperatures or 25)), rain: 5.0}
+    weather = {temperature: float(np.mean(model.temperatures or 25)), rain: 5.0, recent_rain: 5.0}
     defaults = {}
     for parameter in model.reaction_parameters:
         value = complex(sympy.sympify(parameter.default.xreplace(weather)))

@@ -2,7 +2,7 @@
 
 from aedes_fem.models.catalogue import load_model, model_names
 from aedes_fem.models.declaration import Model, Parameter, Species
-from aedes_fem.models.terms import interpolate, polynomial, rain, temperature, vacancy
+from aedes_fem.models.terms import interpolate, polynomial, rain, recent_rain, temperature, vacancy
 
 __all__ = [
     "Model",
@@ -13,6 +13,7 @@ __all__ = [
     "model_names",
     "polynomial",
     "rain",
+    "recent_rain",
     "temperature",
     "vacancy",
 ]

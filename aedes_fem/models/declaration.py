@@ -12,9 +12,9 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from aedes_fem.base.errors import InputError
-from aedes_fem.models.terms import guarded, rain, temperature
+from aedes_fem.models.terms import WEATHER, guarded
 
-_RESERVED = {"day", "zone", "state", "probe", "x", "y", "t", "temperature", "rain"}
+_RESERVED = {"day", "zone", "state", "probe", "x", "y", "t", *map(str, WEATHER)}
 
 
 class _Named(sympy.Dummy):
@@ -36,7 +36,7 @@ class _Named(sympy.Dummy):
 class Parameter(_Named):
     """A coefficient that scenarios may set by zone or by formula, between `minimum` and `maximum`.
 
-    The `default` is a number, or an expression of `temperature` and `rain`.
+    The `default` is a number, or an expression of `temperature`, `rain` and `recent_rain`.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class Parameter(_Named):
         self.minimum = minimum
         # Only a parameter whose default is infinite, meaning no limit, may be set so.
         self.maximum = maximum if self.default == sympy.oo else min(maximum, sys.float_info.max)
-        if self.default.free_symbols - {temperature, rain}:
+        if self.default.free_symbols - set(WEATHER):
             raise InputError(f"the default of '{name}' may depend on temperature and rain only")
 
 
@@ -132,7 +132,7 @@ class Model:
         for symbol in expression.free_symbols:
             if isinstance(symbol, Species) and symbol not in self.rates:
                 raise InputError(f"{owner} uses the species '{symbol}', which has no rate")
-            if symbol in (temperature, rain):
+            if symbol in WEATHER:
                 raise InputError(f"{owner} uses {symbol}: put that in the default of a Parameter")
             if not isinstance(symbol, Species | Parameter):
                 raise InputError(

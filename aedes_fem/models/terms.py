@@ -8,6 +8,9 @@ import sympy
 
 temperature = sympy.Symbol("temperature", real=True)  # °C
 rain = sympy.Symbol("rain", real=True)  # mm per day
+recent_rain = sympy.Symbol("recent_rain", real=True)  # mm per day, a fading mean of past rain
+WEATHER = (temperature, rain, recent_rain)
+USUAL_RAIN = 4  # mm per day: the mean in Porto Alegre, 2000 to 2020
 
 
 class vacancy(sympy.Function):

@@ -18,7 +18,7 @@ type Variables = Mapping[str, float | Floats]
 type _Node = Callable[[Variables], Any]
 
 SPACE = ("x", "y")
-TIME = ("t", "temperature", "rain")
+TIME = ("t", "temperature", "rain", "recent_rain")
 
 _CONSTANTS = {"pi": math.pi}
 _OPERATORS: dict[type, np.ufunc] = {

@@ -15,6 +15,8 @@ from aedes_fem.base.files import require_file
 from aedes_fem.base.recent import Recent
 from aedes_fem.inputs.station import Station
 from aedes_fem.inputs.weather_times import HOUR, usual_hours
+from aedes_fem.models.terms import USUAL_RAIN
+from aedes_fem.scenario.recent_rain import recent_rain
 from aedes_fem.scenario.weather_section import Weather
 
 DEFAULT_TEMPERATURE = 26.0  # °C
@@ -68,6 +70,9 @@ def build_climate(
     for file in files:
         require_file(file)
     station = _stations.get(digest(repr(weather), *files), weather.read) if files else None
+    measured = station and "rain" in (*station.readings, *station.unread)
+    if "recent_rain" in used and (measured or weather.rain is not None):
+        used = {*used, "rain"}
     if station and start is None:
         valid = station.times[~np.isnan(station.readings["temperature"])]
         start = date.fromordinal(int(valid[0]))
@@ -98,7 +103,19 @@ def build_climate(
     )
     if "rain" in used and "rain" not in climate.series:
         raise InputError("weather: a formula uses rain. Give weather.rain, or a file that has it.")
+    if "recent_rain" in used:
+        _add_recent_rain(climate, days, weather.drying_days)
     return climate
+
+
+def _add_recent_rain(climate: Climate, days: float, drying: float) -> None:
+    rain = climate.series.get("rain")
+    if rain is None:
+        rain = Series.constant(USUAL_RAIN)
+        climate.warnings.append(f"no rain is given: using a recent_rain of {USUAL_RAIN} mm a day")
+    if rain.varies:
+        rain = Series(*recent_rain(rain.days, rain.values, days, drying))
+    climate.series["recent_rain"] = rain
 
 
 def _monthly(means: list[float], start: date, days: float) -> Series:

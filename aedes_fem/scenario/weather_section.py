@@ -67,6 +67,7 @@ class Weather(Section):
     sheet: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     longest_gap: NonNegative = 7
+    drying_days: Annotated[float, Field(ge=1, le=365)] = 14
 
     @field_validator("columns", "units")
     @classmethod

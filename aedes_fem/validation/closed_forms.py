@@ -9,14 +9,14 @@ from aedes_fem.analysis.critical import critical_release
 from aedes_fem.analysis.equilibria import wild_equilibria
 from aedes_fem.analysis.reproduction import elasticities, offspring_number, published_thresholds
 from aedes_fem.models import Model, load_model, temperature
+from aedes_fem.models.terms import USUAL_RAIN, recent_rain
 from aedes_fem.validation.checks import Check, Checks
 
 
 def defaults(model: Model, celsius: float = 25, **changes: float) -> dict[str, float]:
     """Return a model's default parameters at a temperature."""
-    values = {
-        p.name: float(p.default.xreplace({temperature: float(celsius)})) for p in model.parameters
-    }
+    weather = {temperature: float(celsius), recent_rain: float(USUAL_RAIN)}
+    values = {p.name: float(p.default.xreplace(weather)) for p in model.parameters}
     return values | changes
 
 

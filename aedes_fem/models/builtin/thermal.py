@@ -13,6 +13,7 @@ K = C (1 − ρ + ρ w): a share ρ of the capacity is filled by rain, and peopl
 from sympy import Expr, Max, sqrt
 
 from aedes_fem.models import Model, Parameter, Species, interpolate, temperature, vacancy
+from aedes_fem.models import recent_rain as R
 
 
 def briere(T: Expr, c: float, coldest: float, hottest: float) -> Expr:
@@ -42,7 +43,7 @@ mu_F = Parameter("field_mortality", 0.09, "1/day")
 # About 8 females to 1,000 m² at 25 °C. Cairns had 5 to 10 to a house (Ritchie et al. 2013).
 C = Parameter("capacity", 0.03, "1/m²")
 rho = Parameter("rain_share", 0.3, maximum=1)  # assumed: one year of traps did not fix it
-w = Parameter("wetness", 1)  # the water in rain-filled containers, relative to its usual amount
+w = Parameter("wetness", 2 * R / (R + 4))  # 1 at Porto Alegre's mean rain, and 2 when all are full
 D = Parameter("diffusion", 111, "m²/day")  # Silva (2022), at 26 °C
 
 E = Species("eggs")
