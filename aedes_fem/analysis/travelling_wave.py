@@ -30,6 +30,15 @@ class Wave:
 
 
 @dataclass(frozen=True)
+class Edge:
+    """The slowest solution of the rare invaders' equations, shape · exp(−(x − speed t)/decay)."""
+
+    speed: float
+    decay: float
+    shape: Floats
+
+
+@dataclass(frozen=True)
 class _Profile:
     x: Floats
     u: Floats  # [node, species]
@@ -39,17 +48,21 @@ class _Profile:
         return _Profile(x, np.array([np.interp(x, self.x, u) for u in self.u.T]).T, self.speed)
 
 
-def wave_speed(wave: Wave, width: float, pulled: float | None, decay: float | None) -> float | None:
+def wave_speed(wave: Wave, width: float, edge: Edge | None) -> float | None:
     """Return the speed in metres a day, or None if no steady profile is found.
 
-    `width` is a guess in metres. If the state ahead is unstable, `pulled` is its linear spreading
-    speed and `decay` the length over which that edge falls by e. The grid cuts such an edge short,
-    which slows a pulled front to just below `pulled` and leaves a pushed one as it is.
+    `width` is a guess in metres. The `edge` is needed if the state ahead is unstable. The grid cuts
+    it short, which slows a pulled front to just below its speed and leaves a pushed one as it is.
     """
-    x = _grid(width, decay, _CELLS)
-    share = np.exp(-np.logaddexp(0, 4 * x / width))[:, None]
-    start = _Profile(x, wave.ahead + share * (wave.behind - wave.ahead), pulled or 0.0)
-    natural = wave.diffusion.max() / width  # a speed, beside which a front counts as standing
+    decay = edge.decay if edge else None
+    x, lag = _grid(width, decay, _CELLS), np.zeros(len(wave.behind))
+    if edge:  # adults may lag far behind their larvae, and x = 0 must be where the edge begins
+        behind = wave.behind[wave.invaders]
+        filled = np.divide(edge.shape, behind, out=0 * behind, where=behind > 0)
+        lag[wave.invaders] = -np.log((filled / (filled.max() or 1)).clip(1e-9))
+    share = np.exp(-np.logaddexp(0, 4 * x[:, None] / width + lag))
+    start = _Profile(x, wave.ahead + share * (wave.behind - wave.ahead), edge.speed if edge else 0)
+    natural = float(wave.diffusion.max()) / width  # a speed beside which errors are measured
     found = _relax(wave, start, 0.01 * width / natural, decay)
     if found is None:
         return None
@@ -95,7 +108,7 @@ def _ranges(wave: Wave, u: Floats) -> Floats:
 def _relax(wave: Wave, start: _Profile, step: float, decay: float | None) -> _Profile | None:
     """Take implicit Euler steps, which lengthen into Newton's method, in the front's own frame.
 
-    The speed is the unknown that keeps the invaders at half of their final density at x = 0.
+    The speed is the unknown that keeps the mobile invaders at x = 0 as dense as they start.
     """
     x, u, speed = start.x, start.u.copy(), start.speed
     u[0], u[-1] = wave.behind, wave.ahead
@@ -107,7 +120,7 @@ def _relax(wave: Wave, start: _Profile, step: float, decay: float | None) -> _Pr
     pinned = wave.invaders & (wave.diffusion > 0) & (wave.behind > 0)
     phase = pinned / np.where(pinned, wave.behind, 1) / pinned.sum()
     edge = (decay is not None) & (x[1:-1, None] > 0) & pinned
-    envelope = wave.behind * np.exp(-x[1:-1, None].clip(0) / (decay or np.inf))
+    envelope = u[middle] * np.exp(-x[1:-1, None].clip(0) / (decay or np.inf))
     for _ in range(_STEPS):
         inner, neighbours = u[1:-1], u[rows.clip(0, len(x) - 1)]
         flow = speed - wave.drift
@@ -122,7 +135,7 @@ def _relax(wave: Wave, start: _Profile, step: float, decay: float | None) -> _Pr
             by_time, by_speed = _solve(blocks, -weights, np.array([residual, slope]))
         except (ValueError, linalg.LinAlgError):  # a rate is not finite
             return None
-        faster = (0.5 - phase @ (u[middle] + by_time[middle - 1])) / (phase @ by_speed[middle - 1])
+        faster = -(phase @ by_time[middle - 1]) / (phase @ by_speed[middle - 1])
         change = by_time + faster * by_speed
         # A change in a growing edge counts however thin the edge is.
         scale = np.where(edge, inner / _LARGEST_CHANGE + envelope, np.inf)

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from aedes_fem.analysis.equilibria import settle, wild_equilibrium
 from aedes_fem.analysis.reaction import Values, reaction_of
-from aedes_fem.analysis.travelling_wave import Wave, wave_speed
+from aedes_fem.analysis.travelling_wave import Edge, Wave, wave_speed
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model
@@ -71,7 +71,7 @@ def plane_front(model: Model, values: Mapping[str, float], drift: float = 0.0) -
     if settled[0] and invaded[introduced].any():
         return _advance(replace(wave, behind=invaded[:, 0], ahead=resident, invaders=introduced))
     # The type may still last where it is alone. The front is then that of the returning wild type.
-    alone = _alone(model, values, wild.max())
+    alone = _alone(model, values, float(wild.max()))
     if not alone.any():
         return Front(reason=NoFront.NOT_ESTABLISHED)
     back = _advance(replace(wave, ahead=alone, invaders=~introduced, drift=-wave.drift))
@@ -95,29 +95,31 @@ def _advance(wave: Wave) -> Front:
     ahead, behind = np.nan_to_num(wave.reaction.jacobian(ends, wave.values))
     rare = ahead[np.ix_(wave.invaders, wave.invaders)]
     if _leading(rare) > _NEUTRAL:
-        pulled, decay = _spreading(rare, wave.diffusion[wave.invaders], wave.drift[wave.invaders])
+        edge = _edge(rare, wave.diffusion[wave.invaders], wave.drift[wave.invaders])
         rate = max(-_leading(behind), _leading(rare))
-        width = 4 * min(decay, np.sqrt(wave.diffusion.max() / rate))
-        pushed = wave_speed(wave, width, pulled, decay)
-        speed = None if pushed is None else max(pulled, pushed)
+        width = 4 * min(edge.decay, np.sqrt(wave.diffusion.max() / rate))
+        pushed = wave_speed(wave, width, edge)
+        speed = None if pushed is None else max(edge.speed, pushed)
     else:
         rate = max(-_leading(behind), -_leading(rare), 1e-3 * np.abs(behind.diagonal()).max())
-        speed = wave_speed(wave, 4 * np.sqrt(wave.diffusion.max() / rate), None, None)
+        speed = wave_speed(wave, 4 * np.sqrt(wave.diffusion.max() / rate), None)
     return Front(reason=NoFront.NOT_STEADY) if speed is None else Front(float(speed))
 
 
-def _spreading(jacobian: Floats, diffusion: Floats, drift: Floats) -> tuple[float, float]:
-    """Return the least speed s(J + λ²D + λ drift)/λ of an edge exp(−λx), and its 1/λ in metres."""
+def _edge(jacobian: Floats, diffusion: Floats, drift: Floats) -> Edge:
+    """Return the edge exp(−λx) whose speed, s(J + λ²D + λ drift)/λ, is least."""
 
-    def speed(logarithm: float) -> float:
-        steepness = np.exp(logarithm)
-        return (
-            _leading(jacobian + np.diag(steepness**2 * diffusion + steepness * drift)) / steepness
-        )
+    def matrix(steepness: float) -> Floats:
+        return jacobian + np.diag(steepness**2 * diffusion + steepness * drift)
 
     guess = np.log(_leading(jacobian) / diffusion.max()) / 2
-    best = optimize.minimize_scalar(speed, bounds=(guess - 10, guess + 10), options={"xatol": 1e-7})
-    return float(best.fun), float(np.exp(-best.x))
+    best = optimize.minimize_scalar(
+        lambda logarithm: _leading(matrix(np.exp(logarithm))) / np.exp(logarithm),
+        bounds=(guess - 10, guess + 10),
+        options={"xatol": 1e-7},
+    )
+    rates, shapes = np.linalg.eig(matrix(np.exp(best.x)))
+    return Edge(float(best.fun), float(np.exp(-best.x)), np.abs(shapes[:, rates.real.argmax()]))
 
 
 def _leading(matrix: Floats) -> float:
