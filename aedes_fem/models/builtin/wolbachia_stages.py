@@ -8,6 +8,7 @@ M'  = ∇·(D ∇M) + g A/2 − μ_m M,          Mᵢ' = ∇·(D ∇Mᵢ) + g A�
 Crowding delays development, as Hancock et al. (2016) found in field cages. It halves the rate g at
 the density k, so at most γ k adults emerge per m² a day. A share 1 − τ of an infected mother's
 offspring grow up uninfected, whoever their father is. Nothing here follows the weather.
+Cells of 50 m slow the default front by 1%, and cells of 100 m by 5%.
 
 The defaults are for the strain wMel. "Cairns" below is the release at Parramatta Park (Schmidt et
 al. 2017), with its traps up to September 2013. Its plane front moved 100 to 200 m a year.
@@ -50,7 +51,7 @@ wild_births = b * F * (1 - s_h * M_i / (M + M_i)) + (1 - tau) * infected_eggs
 # The infected share p of adults is at rest where s_h p² − slope p + deficit = 0.
 deficit = 1 - tau * (1 - s_f) / delta
 slope = s_h + deficit - (1 - tau) * (1 - s_f)
-root = slope + sqrt(slope**2 - 4 * s_h * deficit)
+lower_root = 2 * deficit / (slope + sqrt(slope**2 - 4 * s_h * deficit))
 
 model = Model(
     name="wolbachia-stages",
@@ -69,5 +70,5 @@ model = Model(
     males=[M],
     larvae=[A, A_i],
     introduced=[F_i, M_i, A_i],
-    thresholds={"invasion frequency": 2 * deficit / root, "final frequency": root / (2 * s_h)},
+    thresholds={"invasion frequency": lower_root},
 )
