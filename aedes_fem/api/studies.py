@@ -85,6 +85,25 @@ def threshold(
     return _study("threshold", scenario, out, work, **options)
 
 
+def fit(
+    scenario: ScenarioLike,
+    out: str | Path,
+    *,
+    vary: Mapping[str, tuple[float, float]] | None = None,
+    **options: Unpack[StudyOptions],
+) -> Content:
+    """Fit the keys of the scenario's `[fit]`, and those of `vary`, to its `[observations]`.
+
+    Write fitted.toml, and predictions.csv with a row for each observation.
+    """
+    from aedes_fem.studies.field_fit import fit_observations
+
+    with collective(options.get("comm")) as comm:
+        base = loaded(scenario, comm)
+    base = base.with_changes({"fit.vary": {**base.fit.vary, **(vary or {})}})
+    return _study("fit", base, out, fit_observations, **options)
+
+
 def fit_traps(
     counts: str | Path,
     out: str | Path,

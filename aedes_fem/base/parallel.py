@@ -6,7 +6,8 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import Any, cast
 
 from mpi4py import MPI
 
@@ -51,6 +52,35 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     with shared_errors(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+def directed[**P, R, T](
+    comm: Comm, collective: Callable[P, R], work: Callable[[Callable[P, R]], T]
+) -> T:
+    """As `on_root`, but `work` is given a way to make a `collective` call on every rank."""
+
+    def send(call: object) -> Any:
+        wait_quietly(comm)
+        return comm.bcast(call)
+
+    def ask(*arguments: P.args, **keywords: P.kwargs) -> R:
+        send((arguments, keywords))
+        return collective(*arguments, **keywords)
+
+    failure = result = None
+    if comm.rank == 0:
+        try:
+            result = work(ask)
+        except AedesError as error:
+            failure = error
+        send(None)
+    while comm.rank != 0 and (call := send(None)):
+        with suppress(AedesError):  # rank 0 has it too, and decides
+            collective(*call[0], **call[1])
+    result, failure = comm.bcast((result, failure))
+    if failure is not None:
+        raise failure
+    return cast(T, result)
 
 
 def root_first[T](comm: Comm, work: Callable[[], T]) -> T:

@@ -111,11 +111,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     _output(converge)
     converge.add_argument("--levels", type=int, metavar="N", help="meshes and steps to try (3)")
     _threshold(command("threshold", "find the value of a key at which a goal is first met"))
-    _fit(
-        command(
-            "fit", "fit dispersal to recaptures, or scenario keys to trap counts", scenario=None
-        )
-    )
+    _fit(command("fit", "fit a scenario to traps, or dispersal to recaptures", scenario=None))
     _optimize(command("optimize", "place a few release points for the fewest female-days"))
     report = command(
         "report", "draw a run or study again, with print figures and an animation", scenario=None
@@ -188,7 +184,7 @@ def _threshold(parser: _Parser) -> None:
 
 def _fit(parser: _Parser) -> None:
     add = parser.add_argument
-    add("data", nargs="?", metavar="DATA.csv", help="recaptures by ring, or counts by trap")
+    add("data", nargs="?", metavar="FILE", help="a scenario with [observations], or a table")
     _output(parser, required=False)
     add("--scenario", metavar="SCENARIO", help="the scenario that takes the fitted values")
     _changes(parser)
@@ -196,7 +192,7 @@ def _fit(parser: _Parser) -> None:
     add("--day", type=float, help="recaptures or flight range: days since the release")
     add("--method", choices=["weighted", "poisson"], help="recaptures: the loss (weighted)")
     add("--seed", type=int, metavar="N", help="recaptures: of the search (0)")
-    _repeated(parser, "--vary", _range_of, "KEY=LOW,HIGH", "traps: fit this key")
+    _repeated(parser, "--vary", _range_of, "KEY=LOW,HIGH", "fit this key within this range")
     add("--species", metavar="NAME", help="traps: what they catch (the females)")
     add("--catch", type=float, metavar="M2", help="traps: count per unit of density (fitted)")
     add("--flight-range", type=float, metavar="M", help="instead of data: where 90%% stay")

@@ -93,8 +93,12 @@ def fit(arguments: Namespace) -> None:
     arguments.vary = dict(arguments.vary) or None
     rings = _given(arguments, "released", "day", "method", "seed")
     traps = _given(arguments, "vary", "species", "catch")
+    alone = not arguments.scenario and str(arguments.data).lower().endswith(".toml")
+    arguments.scenario = arguments.data if alone else arguments.scenario
     scenario = _scenario(arguments) if arguments.scenario else None
-    if arguments.flight_range is not None and arguments.day is not None and not arguments.data:
+    if alone and arguments.out and not rings and traps.keys() <= {"vary"}:
+        _study(api.fit, scenario, arguments, **traps)
+    elif arguments.flight_range is not None and arguments.day is not None and not arguments.data:
         rules = api.diffusion_from_range(arguments.flight_range, arguments.day)
         say(
             "\n".join(
@@ -108,6 +112,7 @@ def fit(arguments: Namespace) -> None:
     else:
         raise InputError(
             "fit takes one of these forms:\n"
+            "  fit SCENARIO.toml --out DIR\n"
             "  fit RINGS.csv --released N --day D --out DIR\n"
             "  fit TRAPS.csv --scenario SCENARIO --vary KEY=LOW,HIGH --out DIR\n"
             "  fit --flight-range M --day D"

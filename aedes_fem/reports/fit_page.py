@@ -4,15 +4,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
-from aedes_fem.reports import style
+from aedes_fem.reports import field_page, style
 from aedes_fem.reports.presentation import Presentation, Table
+from aedes_fem.studies.field_records import ObservationsRecord
 from aedes_fem.studies.records import DispersalRecord, TrapsRecord
 
 _SYMBOLS = {"mortality": "mortality μ", "capture": "capture τ"}
 _STRONG_CORRELATION = 0.95
 
 
-def present(content: DispersalRecord | TrapsRecord) -> Presentation:
+def present(content: DispersalRecord | TrapsRecord | ObservationsRecord) -> Presentation:
+    if content["kind"] == "observations":
+        return field_page.present(content)
     unidentified = {name for group in content["not_identifiable"] for name in group}
     rows = [[name, f["value"], f["low"], f["high"]] for name, f in content["parameters"].items()]
     warnings = [

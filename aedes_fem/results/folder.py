@@ -17,7 +17,7 @@ STUDIES = {  # what each writes besides its JSON file and its pictures
     "sweep": ("sweep.csv", "curves.csv"),
     "converge": ("converge.csv",),
     "threshold": (),
-    "fit": ("fitted.toml",),
+    "fit": ("fitted.toml", "predictions.csv"),
     "optimize": ("plan.toml", "plan.geojson", MESH),
     "analyze": (),
 }

@@ -1,9 +1,8 @@
 """The keys of a scenario."""
 
-from datetime import date
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+from pydantic import AfterValidator, ValidationInfo
 
 from aedes_fem.scenario.domain import Domain
 from aedes_fem.scenario.fit_section import Fit
@@ -16,7 +15,7 @@ from aedes_fem.scenario.interventions import (
 )
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.sections import Boundary, Initial, Output, Probe, Solver, Sweep
-from aedes_fem.scenario.values import ByZone, Positive, Section, resolve_path
+from aedes_fem.scenario.values import ByZone, Date, Positive, Section, resolve_path
 from aedes_fem.scenario.weather_section import Weather
 
 FORMAT = 1
@@ -27,10 +26,6 @@ def _model_path(name: str, info: ValidationInfo) -> str:
     return str(resolve_path(name, info)) if name.endswith(".py") else name
 
 
-def _date(value: object) -> object:
-    return date.fromisoformat(value) if isinstance(value, str) else value
-
-
 class Schema(Section):
     """Every key, each checked on its own."""
 
@@ -38,7 +33,7 @@ class Schema(Section):
     title: str | None = None
     model: Annotated[str, AfterValidator(_model_path)]
     days: Positive
-    start: Annotated[date | None, BeforeValidator(_date)] = None
+    start: Date | None = None
     domain: Domain
     parameters: dict[str, ByZone] = {}
     initial: Initial = Initial()

@@ -141,18 +141,18 @@ def _dotted_keys(table: object) -> object:
     return table
 
 
-_DOTTED = BeforeValidator(_dotted_keys)
+DOTTED = BeforeValidator(_dotted_keys)
 
 
 class Sweep(Section):
     """The runs that the `sweep` command makes. Keys are dotted paths into the scenario."""
 
-    vary: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], _DOTTED] = {}
-    sample: Annotated[dict[str, Pair], _DOTTED] = {}
+    vary: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], DOTTED] = {}
+    sample: Annotated[dict[str, Pair], DOTTED] = {}
     samples: Annotated[int, Field(ge=1, le=limits.RUNS)] = 20
     seed: Annotated[int, Field(ge=0)] = 0
-    link: Annotated[dict[str, NumberOrFormula], _DOTTED] = {}
-    cases: dict[str, Annotated[dict[str, Any], _DOTTED]] = {}
+    link: Annotated[dict[str, NumberOrFormula], DOTTED] = {}
+    cases: dict[str, Annotated[dict[str, Any], DOTTED]] = {}
 
     @property
     def is_empty(self) -> bool:

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -97,6 +98,10 @@ def _listed(value: object) -> object:
     return [str(i) if type(i) is int else i for i in items] if isinstance(items, list) else items
 
 
+def _date(value: object) -> object:
+    return date.fromisoformat(value) if isinstance(value, str) else value
+
+
 def _ordered_box(box: list[float]) -> list[float]:
     half = len(box) // 2
     if len(box) not in (2, 4) or any(box[i] >= box[i + half] for i in range(half)):
@@ -113,6 +118,7 @@ Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 Ring = Annotated[list[Pair], Field(min_length=3)]
 Box = Annotated[list[float], AfterValidator(_ordered_box)]
 Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
+Date = Annotated[date, BeforeValidator(_date)]
 File = Annotated[Path, BeforeValidator(resolve_path)]
 NumberOrFormula = Annotated[Any, PlainValidator(number_or_formula)]
 ByZone = Annotated[Any, PlainValidator(by_zone)]

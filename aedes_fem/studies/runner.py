@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -66,16 +66,18 @@ class Runner:
 
     def run(self, scenario: Scenario) -> Result:
         """Run one scenario on all the ranks together."""
-        result = self._result(scenario, self.comm)
-        self._keep_warnings([result])
+        result = self.result(scenario, self.comm)
+        self.keep_warnings(result.summary.get("warnings", ()))
         return result
 
     def run_each(self, scenarios: Sequence[Scenario]) -> list[Result | AedesError]:
         """Run each scenario on one rank, so that the results do not depend on the rank count."""
         keys = [digest(scenario.model_dump_json(warnings=False)) for scenario in scenarios]
         distinct = dict(zip(keys, scenarios, strict=True))
-        found = self.share([partial(self._result, s, ALONE) for s in distinct.values()])
-        self._keep_warnings(found)
+        found = self.share([partial(self.result, s, ALONE) for s in distinct.values()])
+        for outcome in found:
+            if isinstance(outcome, Result):
+                self.keep_warnings(outcome.summary.get("warnings", ()))
         by_key = dict(zip(distinct, found, strict=True))
         return [by_key[key] for key in keys]
 
@@ -84,12 +86,10 @@ class Runner:
         """What the runs so far have warned of, without repeats that differ only in figures."""
         return list(self._warnings.values())
 
-    def _keep_warnings(self, outcomes: Sequence[Result | AedesError]) -> None:
-        for outcome in outcomes:
-            for warning in (
-                outcome.summary.get("warnings", ()) if isinstance(outcome, Result) else ()
-            ):
-                self._warnings.setdefault(_without_figures(warning), warning)
+    def keep_warnings(self, warnings: Iterable[str]) -> None:
+        """Add the warnings of a run to the study's. One rank may call this alone."""
+        for warning in warnings:
+            self._warnings.setdefault(_without_figures(warning), warning)
 
     def run_all(self, scenarios: Sequence[Scenario]) -> list[Result]:
         """As `run_each`, but raise the first failure."""
@@ -135,7 +135,9 @@ class Runner:
         self._progress(self._done, max(self._expected, self._done))
         return json.loads(text)
 
-    def _result(self, scenario: Scenario, comm: Comm) -> Result:
+    def result(self, scenario: Scenario, comm: Comm) -> Result:
+        """Return a run, or what the journal has of it. Collective over this `comm`."""
+
         def compute(watch: Watcher) -> dict[str, Any]:
             return simulate(self.problem(scenario, comm), watch).to_dict()
 

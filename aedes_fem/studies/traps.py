@@ -1,7 +1,7 @@
 """`fit` of scenario keys to trap counts, taken as Poisson about catch × effort × density."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import TypedDict
@@ -19,6 +19,7 @@ from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.estimation import CONFIDENCE, confounded, poisson_residuals
+from aedes_fem.studies.ranges import Range, ranges_of
 from aedes_fem.studies.records import Estimate, TrapsRecord
 from aedes_fem.studies.runner import Runner
 
@@ -26,26 +27,6 @@ CATCH = "catch"  # m²: the count in a trap per unit of density, for each day th
 _PERIOD = (np.arange(8) + 0.5) / 8  # where the density is sampled between setting and collecting
 _DIFFERENCE_STEP = 0.01  # of a key's range: well above the noise of adaptive steps
 _MOST_EVALUATIONS = 25
-
-
-@dataclass(frozen=True)
-class _Range:
-    """Maps 0…1 to a key's range: evenly, or by ratios if the range is positive."""
-
-    low: float
-    high: float
-
-    def value(self, share: float) -> float:
-        if self.low > 0:
-            return float(self.low * (self.high / self.low) ** share)
-        return float(self.low + share * (self.high - self.low))
-
-    def share(self, value: object) -> float:
-        if not isinstance(value, int | float) or not self.low < value < self.high:
-            return 0.5
-        if self.low > 0:
-            return float(np.log(value / self.low) / np.log(self.high / self.low))
-        return (value - self.low) / (self.high - self.low)
 
 
 class _Uncertainty(TypedDict):
@@ -119,7 +100,7 @@ def fit_traps(
     given = scenario.to_dict()
     found = optimize.least_squares(
         lambda x: residuals(densities([x])[0]),
-        [span.share(get_key(given, key)) for key, span in ranges.items()],
+        [span.start(get_key(given, key)) for key, span in ranges.items()],
         lambda x: jacobian(x, residuals),
         bounds=(0, 1),
         xtol=1e-3,
@@ -132,7 +113,7 @@ def fit_traps(
     shares = dict(zip(ranges, found.x, strict=True))
     fitted = scenario.with_changes(changes(found.x))
     if catch is None:
-        ranges[CATCH], shares[CATCH] = _Range(scale(density) / 1e3, scale(density) * 1e3), 0.5
+        ranges[CATCH], shares[CATCH] = Range(scale(density) / 1e3, scale(density) * 1e3), 0.5
         gradient = np.column_stack([gradient, expected * np.log(1e6)])
     uncertainty = _uncertainty(data.observed, expected, gradient, ranges, shares)
     content: TrapsRecord = {
@@ -175,24 +156,19 @@ def _read(
 
 def _ranges(
     scenario: Scenario, vary: Mapping[str, tuple[float, float]], catch: float | None
-) -> dict[str, _Range]:
+) -> dict[str, Range]:
     if not vary:
         raise InputError("name the keys to fit, as in --vary parameters.diffusion=20,500")
     if catch is not None and not 0 < catch < np.inf:
         raise InputError(f"the catch area must be above 0; found {catch:g}")
-    for key, (low, high) in vary.items():
-        if not -np.inf < low < high < np.inf:
-            raise InputError(f"{key}: the range must rise; found {low:g} to {high:g}")
-        for end in (low, high):
-            scenario.with_changes({key: end})
-    return {key: _Range(*ends) for key, ends in vary.items()}
+    return ranges_of(scenario, vary)
 
 
 def _uncertainty(
     counts: Floats,
     expected: Floats,
     gradient: Floats,
-    ranges: dict[str, _Range],
+    ranges: dict[str, Range],
     shares: dict[str, float],
 ) -> _Uncertainty:
     """Return intervals from the Fisher information, widened where the counts are overdispersed."""

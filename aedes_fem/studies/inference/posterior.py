@@ -1,0 +1,168 @@
+"""Laplace's approximation to the posterior of the random effects u, where η = offset + A u.
+
+See Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chapter 3.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.studies.inference.likelihoods import Likelihood
+from aedes_fem.studies.inference.random_effects import RandomEffect, Scale
+
+_CONCENTRATION = Scale(10, 0.02, 1e4, 5)
+_LEVEL_VARIANCE = 1e4  # of the logarithm of the catch: as good as flat
+_NEWTON_STEPS = 60
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows that are fitted. With a `free_level`, the last of u is added to every η."""
+
+    counts: Floats
+    sizes: Floats
+    family: type[Likelihood]
+    effects: dict[str, RandomEffect]
+    free_level: bool
+
+    @cached_property
+    def columns(self) -> dict[str, slice]:
+        """Where each effect lies in u."""
+        ends = np.cumsum([0, *(len(effect.nodes[0]) for effect in self.effects.values())])
+        return dict(zip(self.effects, map(slice, ends, ends[1:]), strict=True))
+
+    @cached_property
+    def design(self) -> sparse.csr_array:
+        """The matrix A."""
+        count = len(self.counts)
+        indices: list[Integers] = [effect.nodes[1] for effect in self.effects.values()]
+        indices += [np.zeros(count, dtype=int)] * self.free_level
+        parts = [sparse.csr_array((np.ones(count), (np.arange(count), i))) for i in indices]
+        return sparse.hstack(parts, format="csr")
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The hyperparameters: the likelihood's concentration, and the scales of each effect."""
+
+    sample: Sample
+    concentration: float
+    scales: dict[str, dict[str, float]]
+
+    @classmethod
+    def usual(cls, sample: Sample) -> "Scatter":
+        """Return values from which a search can start."""
+        return cls.of(sample, np.array([scale.usual for scale in _scales(sample)]))
+
+    @classmethod
+    def of(cls, sample: Sample, values: Floats) -> "Scatter":
+        """Return the hyperparameters whose `values` these are."""
+        each = iter(values.tolist())
+        scales = {name: {k: next(each) for k in e.scales} for name, e in sample.effects.items()}
+        return cls(sample, next(each), scales)
+
+    @property
+    def values(self) -> Floats:
+        """All of them, in a row."""
+        return np.array(
+            [*(v for s in self.scales.values() for v in s.values()), self.concentration]
+        )
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """That of the fitted rows."""
+        return self.sample.family(self.sample.sizes, self.concentration)
+
+    @cached_property
+    def prior(self) -> tuple[Floats, float]:
+        """The precision matrix Q of u, and ½ log det Q up to a constant."""
+        blocks, half_log = [], 0.0
+        for name, effect in self.sample.effects.items():
+            root = linalg.cholesky(effect.covariance(self.scales[name]), lower=True)
+            lower = np.tril(linalg.lapack.dpotri(root, lower=True)[0])
+            blocks.append(lower + np.tril(lower, -1).T)
+            half_log -= np.log(root.diagonal()).sum()
+        return linalg.block_diag(*blocks, *[1 / _LEVEL_VARIANCE] * self.sample.free_level), half_log
+
+
+class Posterior:
+    """The most probable u beside the model's `offset`, found by Newton's method from a `guess`."""
+
+    def __init__(self, scatter: Scatter, offset: Floats, guess: Floats | None = None) -> None:
+        self.scatter, self.offset = scatter, offset
+        sample, design, precision = scatter.sample, scatter.sample.design, scatter.prior[0]
+        u = np.zeros(len(precision)) if guess is None else guess.copy()
+        if sample.free_level and guess is None:
+            u[-1] = np.log(sample.counts.sum() / scatter.likelihood.mean(offset).sum())
+        loss = self._loss(u)
+        for _ in range(_NEWTON_STEPS):
+            self._score, self._weights = scatter.likelihood.slopes(
+                sample.counts, offset + design @ u
+            )
+            curvature = precision + (design.T @ (design * self._weights[:, None])).toarray()
+            self.root = linalg.cholesky(curvature, lower=True, check_finite=False)
+            slope = design.T @ self._score - precision @ u
+            step = linalg.cho_solve((self.root, True), slope, check_finite=False)
+            if step @ slope < 1e-9:
+                break
+            step /= max(1, np.abs(step).max() / 4)
+            while (tried := self._loss(u + step)) > loss + 1e-7 and np.abs(step).max() > 1e-9:
+                step /= 2
+            u, loss = u + step, tried
+        self.mode, self.loss = u, loss
+
+    def _loss(self, u: Floats) -> float:
+        """Return −log p(counts, u), up to a constant."""
+        sample, likelihood = self.scatter.sample, self.scatter.likelihood
+        fit = likelihood.log_density(sample.counts, self.offset + sample.design @ u).sum()
+        return float(u @ self.scatter.prior[0] @ u / 2 - fit)
+
+    def gradient(self, jacobian: Floats) -> Floats:
+        """Return the slope of the loss in parameters whose effect on the offset this is."""
+        return -jacobian.T @ self._score
+
+    def compensation(self, jacobian: Floats) -> Floats:
+        """Return how the most probable u changes with each such parameter."""
+        pull = self.scatter.sample.design.T @ (jacobian * self._weights[:, None])
+        return -linalg.cho_solve((self.root, True), pull, check_finite=False)
+
+    def information(self, jacobian: Floats) -> Floats:
+        """Return the curvature of the loss in those parameters, as u follows them."""
+        shift = self.compensation(jacobian)
+        net = jacobian + self.scatter.sample.design @ shift
+        return net.T @ (net * self._weights[:, None]) + shift.T @ self.scatter.prior[0] @ shift
+
+
+def most_probable_scatter(start: Posterior, jacobian: Floats, precision: Floats) -> Posterior:
+    """Maximise the marginal likelihood, with u and the model's parameters integrated out.
+
+    The parameters have this Jacobian, and this prior precision.
+    """
+    sample, scales, latest = start.scatter.sample, _scales(start.scatter.sample), start
+
+    def loss(logarithms: Floats) -> float:
+        nonlocal latest
+        scatter = Scatter.of(sample, np.exp(logarithms))
+        latest = Posterior(scatter, start.offset, latest.mode)
+        volume = np.log(latest.root.diagonal()).sum() - scatter.prior[1]
+        volume += np.linalg.slogdet(latest.information(jacobian) + precision)[1] / 2
+        return latest.loss + volume - sum(map(Scale.log_prior, scales, scatter.values))
+
+    # A deviation that has reached 0 would stay there, as its logarithm then has no slope.
+    values = np.maximum(start.scatter.values, 0.05)
+    before = loss(np.log(values))
+    found = optimize.minimize(
+        lambda logarithms: loss(logarithms) - before + 1e4,  # so that ftol is an absolute one
+        np.log(values),
+        method="L-BFGS-B",
+        bounds=np.log([(scale.low, scale.high) for scale in scales]),
+        options={"eps": 1e-3, "ftol": 1e-6, "gtol": 0.02, "maxiter": 30, "maxls": 5},
+    )
+    return Posterior(Scatter.of(sample, np.exp(found.x)), start.offset, latest.mode)
+
+
+def _scales(sample: Sample) -> list[Scale]:
+    return [*(s for e in sample.effects.values() for s in e.scales.values()), _CONCENTRATION]

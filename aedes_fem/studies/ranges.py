@@ -1,0 +1,46 @@
+"""The ranges within which a fit varies keys."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.scenario.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Range:
+    """Maps 0…1 to a key's range: evenly, or by ratios if the range is positive."""
+
+    low: float
+    high: float
+
+    def value(self, share: float) -> float:
+        """Return the value that lies this far along the range."""
+        if self.low > 0:
+            found = self.low * (self.high / self.low) ** share
+        else:
+            found = self.low + share * (self.high - self.low)
+        return float(min(found, self.high) if share <= 1 else found)  # whatever the rounding
+
+    def share(self, value: float) -> float:
+        """Return how far along the range a value lies."""
+        if self.low > 0:
+            return float(np.log(value / self.low) / np.log(self.high / self.low))
+        return (value - self.low) / (self.high - self.low)
+
+    def start(self, value: object) -> float:
+        """Return the share of a scenario's own value, or ½ if that is no number in the range."""
+        inside = isinstance(value, int | float) and self.low < value < self.high
+        return self.share(value) if inside else 0.5  # type: ignore[arg-type]
+
+
+def ranges_of(scenario: Scenario, vary: Mapping[str, Sequence[float]]) -> dict[str, Range]:
+    """Return the ranges, once the scenario has accepted both ends of each."""
+    for key, (low, high) in vary.items():
+        if not -np.inf < low < high < np.inf:
+            raise InputError(f"{key}: the range must rise; found {low:g} to {high:g}")
+        for end in (low, high):
+            scenario.with_changes({key: end})
+    return {key: Range(*ends) for key, ends in vary.items()}
