@@ -58,6 +58,8 @@ nav:
       - rasters-and-export.md
       - models.md
       - studies.md
+      - observations.md
+      - fitting.md
       - results.md
       - python.md
       - troubleshooting.md
@@ -68,5 +70,6 @@ nav:
   - Background:
       - method.md
       - verification.md
+      - field.md
       - performance.md
       - architecture.md

@@ -103,7 +103,7 @@ def _tables(content: ObservationsRecord, score: str) -> list[Table]:
 
 def _warnings(content: ObservationsRecord) -> list[str]:
     names, covariance = list(content["ranges"]), np.array(content["covariance"])
-    unfixed = [name for group in content["not_identifiable"] for name in group]
+    unfixed = [name for (name,) in content["not_identifiable"] if "." in name]
     correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     found = [
         f"The observations do not fix {name}: its value comes from its range and the priors."
@@ -112,8 +112,9 @@ def _warnings(content: ObservationsRecord) -> list[str]:
     found += [
         f"The 95% interval of {name} reaches the {word} end of its range."
         for name, estimate in content["parameters"].items()
+        if "." in name  # a key of the scenario
         for end, word in ((estimate["low"], "lower"), (estimate["high"], "upper"))
-        if end is None and name not in unfixed and "." in name
+        if end is None and name not in unfixed
     ]
     found += [
         f"{names[i]} and {names[j]} are hard to tell apart: their correlation is "

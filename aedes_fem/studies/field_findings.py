@@ -97,7 +97,7 @@ def write_findings(findings: Findings, priors: list[Knowledge], folder: Path) ->
         **estimates(findings.optimum, study.ranges),
         "priors": [
             {"of": known.prior.of, "between": known.prior.between, "value": known.value_at(misfit)}
-            for known, misfit in zip(priors, point.response.misfits, strict=True)
+            for known, misfit in zip(priors, point.response.misfits, strict=False)
         ],
         "concentration": scatter.concentration,
         "effects": scatter.scales,

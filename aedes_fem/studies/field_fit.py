@@ -29,7 +29,8 @@ from aedes_fem.studies.ranges import Range, ranges_of
 from aedes_fem.studies.runner import Runner
 
 MISREAD = "misread"  # the share of tests that say the opposite of the model: errors and strays
-_MISREAD_RANGE = Range(0, 0.1)
+_MISREAD_RANGE, _MISREAD_DEVIATION = Range(0, 0.1), 0.01  # its prior is half-normal
+_LEAST_MISREAD = 1e-4
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,19 @@ class _Responder:
         outcomes = runs.runner.share([partial(run, dict(changed)) for changed in distinct])
         found = dict(zip(distinct, outcomes, strict=True))
         return [
-            Response(self._offset(outcome[0], each), outcome[1])
+            self._response(*outcome, each.get(MISREAD))
             if isinstance(outcome := found[changed], tuple)
             else RunError(str(outcome))
             for changed, each in zip(changes, values, strict=True)
         ]
 
-    def _offset(self, modelled: Floats, values: dict[str, float]) -> Floats:
-        if MISREAD in values:
-            misread = max(values[MISREAD], 1e-4)
-            return BetaBinomial.link(misread + (1 - 2 * misread) * modelled)
-        return NegativeBinomial.link(modelled) + np.log(self.study.scenario.fit.catch or 1)
+    def _response(self, modelled: Floats, misfits: Floats, misread: float | None) -> Response:
+        if misread is None:
+            catch = self.study.scenario.fit.catch or 1
+            return Response(NegativeBinomial.link(modelled) + np.log(catch), misfits)
+        wrong = misread + _LEAST_MISREAD
+        offset = BetaBinomial.link(wrong + (1 - 2 * wrong) * modelled)
+        return Response(offset, np.append(misfits, misread / _MISREAD_DEVIATION))
 
 
 def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
@@ -162,7 +165,7 @@ def _start(scenario: Scenario, model: Model, ranges: dict[str, Range]) -> Floats
     given = scenario.to_dict()
     usual = {f"parameters.{p}": float(p.default) for p in model.parameters if p.default.is_number}
     values = {key: get_key(given, key) for key in ranges}
-    usual[MISREAD] = 0.01
+    usual[MISREAD] = _MISREAD_DEVIATION
     return np.array([ranges[k].start(usual.get(k) if v is None else v) for k, v in values.items()])
 
 

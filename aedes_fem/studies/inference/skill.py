@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from aedes_fem.base.arrays import Flags, Floats, Integers
 
-RECENT_DAYS, SMOOTHING_METRES = 92, 100
+RECENT_DAYS, SMOOTHING_METRES = 91, 100
 SMOOTHING_DAYS = 14
 _YEAR = 365.25
 _SUREST = 0.99
