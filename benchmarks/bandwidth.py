@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from aedes_fem import Scenario
-from aedes_fem.simulation.problem import build_problem
+from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.starts import starting_state
 from aedes_fem.solver.compiler import ffi, load_library, pointer
 from aedes_fem.solver.system import System

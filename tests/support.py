@@ -16,7 +16,7 @@ import pytest
 import shapely
 
 from aedes_fem import Scenario
-from aedes_fem.simulation.problem import build_problem
+from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.run import simulate
 
 ROOT = Path(__file__).parent.parent

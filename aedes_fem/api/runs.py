@@ -13,10 +13,10 @@ from aedes_fem.results.checkpoint import read_checkpoint
 from aedes_fem.scenario.identity import identity, require_same
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.baseline import baseline_of
+from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.simulation.output import Destination
 from aedes_fem.simulation.overview import describe_problem, describe_size
-from aedes_fem.simulation.problem import build_problem
 from aedes_fem.simulation.run import Progress, Run, simulate
 from aedes_fem.studies.sweep import check_cases
 

@@ -21,10 +21,10 @@ from aedes_fem.results import folder as names
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.scenario import describe, plain
+from aedes_fem.simulation.building import build_problem, with_weak_form
 from aedes_fem.simulation.coverage import unit_density
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
 from aedes_fem.simulation.output import Destination
-from aedes_fem.simulation.problem import build_problem, with_weak_form
 from aedes_fem.simulation.run import Run
 from aedes_fem.solver.functions import Density, Functions
 from aedes_fem.solver.weak_form import BySpecies, WeakForm

@@ -13,8 +13,8 @@ from aedes_fem.base.parallel import Comm, on_root, warn
 from aedes_fem.inputs.recaptures import read_recaptures
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
-from aedes_fem.simulation.problem import build_problem
 from aedes_fem.simulation.run import Progress
 from aedes_fem.studies.records import StudyRecord
 from aedes_fem.studies.runner import Runner

@@ -1,6 +1,8 @@
 """The checks that set a scenario against its model. Zones wait until the map is read."""
 
+import sys
 from collections.abc import Iterable
+from itertools import product
 
 from aedes_fem.base import limits
 from aedes_fem.base.errors import InputError, require_known
@@ -24,10 +26,7 @@ def check_consistency(scenario: Schema) -> None:
         require_known(name, (*model.names, "state", "from"), "species", "initial")
         if not isinstance(start, Placed):
             _check_range(f"initial.{name}", start, 0, float("inf"))
-    for number, boundary in enumerate(scenario.boundary):
-        mobile = [species.name for species in model.mobile]
-        _check_names(boundary.species, mobile, "mobile species", f"boundary.{number}.species")
-        _check_range(f"boundary.{number}.value", boundary.value, 0, float("inf"))
+    _check_movement(scenario, model)
     _check_interventions(scenario, model)
     _check_sizes(scenario)
 
@@ -45,6 +44,25 @@ def _check_range(key: str, quantity: Quantity, low: float, high: float) -> None:
             entry = float(Formula(entry)({}))
         if not low <= entry <= high:
             raise InputError(f"{path}: {range_text(low, high)}; found {entry:g}")
+
+
+def _check_movement(scenario: Schema, model: Model) -> None:
+    mobile = [species.name for species in model.mobile]
+    for number, boundary in enumerate(scenario.boundary):
+        _check_names(boundary.species, mobile, "mobile species", f"boundary.{number}.species")
+        _check_range(f"boundary.{number}.value", boundary.value, 0, float("inf"))
+    first: dict[tuple[str, str], int] = {}
+    for number, movement in enumerate(scenario.movement):
+        key = f"movement.{number}"
+        if not mobile:
+            raise InputError(f"{key}: no species of {model.name} moves")
+        _check_names(movement.species, mobile, "mobile species", f"{key}.species")
+        _check_range(f"{key}.preference", movement.preference or 0.0, 0, sys.float_info.max)
+        for name, what in product(
+            movement.species or mobile, movement.given("preference", "law", "drift")
+        ):
+            if (earlier := first.setdefault((name, what), number)) != number:
+                raise InputError(f"{key}: movement.{earlier} has given {name} a {what} already")
 
 
 def _check_interventions(scenario: Schema, model: Model) -> None:

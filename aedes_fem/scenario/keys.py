@@ -5,7 +5,7 @@ from typing import Any
 
 from aedes_fem.base.errors import InputError
 
-_LISTS = ("release", "spray", "larvicide", "source_reduction", "boundary", "probe")
+_LISTS = ("release", "spray", "larvicide", "source_reduction", "movement", "boundary", "probe")
 
 
 def parse_value(text: str) -> object:

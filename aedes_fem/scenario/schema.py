@@ -14,7 +14,7 @@ from aedes_fem.scenario.interventions import (
     Spray,
 )
 from aedes_fem.scenario.observations_section import Observations
-from aedes_fem.scenario.sections import Boundary, Initial, Output, Probe, Solver, Sweep
+from aedes_fem.scenario.sections import Boundary, Initial, Movement, Output, Probe, Solver, Sweep
 from aedes_fem.scenario.values import ByZone, Date, Positive, Section, resolve_path
 from aedes_fem.scenario.weather_section import Weather
 
@@ -37,6 +37,7 @@ class Schema(Section):
     domain: Domain
     parameters: dict[str, ByZone] = {}
     initial: Initial = Initial()
+    movement: list[Movement] = []
     boundary: list[Boundary] = []
     release: list[Release] = []
     spray: list[Spray] = []

@@ -77,12 +77,34 @@ class Initial(create_model("_From", __base__=Section, **_KEYWORD), extra="allow"
         return self.__pydantic_extra__
 
 
+UNDISTURBED = "undisturbed"  # a boundary's value: the population that no intervention has touched
+
+
 class Boundary(Section):
-    """A density held fixed on the boundary, or on a named `group` of it."""
+    """The density beyond the edge of the map, or beyond a named `group` of it.
+
+    The edge is held at that `value`, unless it has a `permeability` in metres a day.
+    """
 
     value: NumberOrFormula = 0.0
+    permeability: NonNegative | None = None
     species: Names | None = None
     group: Names | None = None
+
+
+class Movement(Section):
+    """How some species move, beyond spreading evenly. `drift` is in metres a day."""
+
+    species: Names | None = None
+    preference: ByZone | None = None
+    law: Literal["fick", "fokker-planck"] | None = None
+    drift: Annotated[list[NumberOrFormula], Field(min_length=1, max_length=2)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.given("preference", "law", "drift"):
+            raise ValueError("give a preference, a law or a drift")
+        return self
 
 
 class Probe(Section):

@@ -1,41 +1,24 @@
-"""A scenario on its mesh. Building a `Problem` checks everything that can be checked early."""
+"""A scenario on its mesh."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError, recorded_warnings
-from aedes_fem.base.parallel import Comm, on_root, warn
 from aedes_fem.geometry.stored_mesh import StoredMesh
-from aedes_fem.inputs.maps.city import WATER
-from aedes_fem.inputs.zone_names import zone_key
-from aedes_fem.meshing.build import stored_mesh
-from aedes_fem.meshing.place_files import read_probes
-from aedes_fem.models import Model, Parameter, load_model
-from aedes_fem.results.result import Result
-from aedes_fem.scenario.formula import Formula
+from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.scenario.sections import Placed
-from aedes_fem.scenario.values import entries
-from aedes_fem.scenario.weather import NEW_YEAR, WIND, Climate, build_climate
-from aedes_fem.simulation.coverage import located
-from aedes_fem.simulation.effects import build_schedule
+from aedes_fem.scenario.weather import WIND, Climate
 from aedes_fem.simulation.initial import dirichlet_values
-from aedes_fem.simulation.quantities import Field, by_zone, default_of, names_in
+from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.schedule import Schedule
-from aedes_fem.simulation.timeline import Timeline, find_timeline
+from aedes_fem.simulation.timeline import Timeline
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.overlap import Location
 from aedes_fem.solver.space import Space
 from aedes_fem.solver.system import Equations
 from aedes_fem.solver.weak_form import WeakForm
-
-_CHECKED_DAYS = 400  # on which a parameter that changes is tried before the run
 
 
 @dataclass(frozen=True)
@@ -83,155 +66,3 @@ class Problem:
             held=dirichlet_values(self.scenario, self.layout, self.climate),
             weak_form=self.weak_form,
         )
-
-
-def mesh_for(scenario: Scenario, comm: Comm) -> StoredMesh:
-    """Return the scenario's mesh, which rank 0 makes if need be. Collective."""
-    releases = {f"release.{n}.where": release.where for n, release in enumerate(scenario.release)}
-    return on_root(comm, lambda: stored_mesh(scenario.domain, releases))
-
-
-def build_problem(
-    scenario: Scenario, comm: Comm, mesh: StoredMesh | None = None, space: Space | None = None
-) -> Problem:
-    """Set a scenario on its mesh, or on a `mesh` and `space` that are at hand. Collective."""
-    began = time.perf_counter()
-    with recorded_warnings() as warnings:
-        problem = _build(scenario, comm, mesh, space)
-    distinct = comm.bcast(list(dict.fromkeys(warnings)))
-    return replace(problem, warnings=distinct, seconds=time.perf_counter() - began)
-
-
-def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space | None) -> Problem:
-    model = load_model(scenario.model)
-    climate = on_root(comm, lambda: _climate(scenario, model))
-    mesh = mesh or mesh_for(scenario, comm)
-    space = space or Space(mesh.open(), comm)
-    for warning in (*climate.warnings, *_zones_left_out(scenario, model, space.mesh.zones)):
-        warn(comm, warning)
-
-    def field(parameter: Parameter, on_cells: bool) -> Field:
-        key, given = f"parameters.{parameter}", scenario.parameters.get(parameter.name)
-        dry = parameter.name == "capacity"
-        values = by_zone(key, given, default_of(parameter), space.mesh, dry=dry)
-        bounds = (parameter.minimum, parameter.maximum)
-        made = Field(key, values, space, climate, on_cells=on_cells, bounds=bounds)
-        count = 0 if not made.varies else 5 if made.spatial else _CHECKED_DAYS
-        made.check(np.linspace(0, scenario.days, 1 + min(count, int(2 * scenario.days))))
-        return made
-
-    moving = {species.diffusion for species in model.mobile}
-    reaction = {p.name: field(p, on_cells=False) for p in model.reaction_parameters}
-    diffusion = {p.name: field(p, on_cells=True) for p in model.parameters if p in moving}
-    fields = [*reaction.values(), *diffusion.values()]
-    if scenario.solver.well_mixed:  # it follows the other parameters by itself
-        fields = [field for field in reaction.values() if field.factors is None]
-    timeline = on_root(comm, lambda: find_timeline(fields, climate, space.mesh, scenario.days))
-    return Problem(
-        scenario,
-        model,
-        mesh,
-        space,
-        climate,
-        reaction,
-        diffusion,
-        timeline,
-        build_schedule(scenario, model, space, timeline.jumps),
-        _probes(scenario, space),
-    )
-
-
-def with_weak_form(problem: Problem, form: WeakForm) -> Problem:
-    """Return a problem with a user's terms, whose changes in time the steps follow. Collective."""
-    fields = [*problem.reaction.values(), *problem.diffusion.values()]
-    given = problem.climate, problem.space.mesh, problem.scenario.days
-    parts = list(map(Formula, form.timed_parts))
-    timeline = on_root(problem.space.comm, lambda: find_timeline(fields, *given, parts))
-    schedule = replace(problem.schedule, jumps=timeline.jumps)
-    return replace(problem, weak_form=form, timeline=timeline, schedule=schedule)
-
-
-def _zones_left_out(scenario: Scenario, model: Model, zones: tuple[str, ...]) -> list[str]:
-    """Return a warning if a table of capacities leaves land to the model's default."""
-    table = scenario.parameters.get("capacity")
-    if not isinstance(table, dict) or "default" in (named := set(map(zone_key, table))):
-        return []
-    left_out = [zone for zone in zones if zone_key(zone) not in (*named, WATER)]
-    default = next(default_of(p) for p in model.parameters if p.name == "capacity")
-    return [
-        f"parameters.capacity leaves out {' and '.join(left_out)}, where mosquitoes then breed at "
-        f"the model's default ({getattr(default, 'text', default)}). Name every zone, or add "
-        "default = 0."
-    ] * bool(left_out and default)
-
-
-def _calendar(scenario: Scenario) -> tuple[date | None, list[str]]:
-    """Return the date of day 0. After an earlier run, the calendar goes on where that one ended."""
-    folder = scenario.initial.earlier
-    if folder is None:
-        return scenario.start, []
-    try:
-        summary = Result.load(folder).summary
-    except InputError as error:
-        raise InputError(f"initial.from: {error}") from None
-    weather, days = summary["scenario"]["weather"], summary["scenario"]["days"]
-    monthly = any(isinstance(weather.get(name), list) for name in ("temperature", "rain"))
-    if not (summary["start"] or monthly):
-        return scenario.start, []
-    ended = (date.fromisoformat(summary["start"]) if summary["start"] else NEW_YEAR) + timedelta(
-        days
-    )
-    start = scenario.start or ended
-    return start, [
-        f"initial.from: the run in {folder} ended on {ended}, {days % 1:g} days after midnight, "
-        f"but this one's weather starts at midnight on {start}"
-    ] * (start != ended or days % 1 > 0)
-
-
-def _climate(scenario: Scenario, model: Model) -> Climate:
-    starts = [s for s in scenario.initial.species.values() if not isinstance(s, Placed)]
-    quantities = [*scenario.parameters.values(), *starts, *(b.value for b in scenario.boundary)]
-    formulas = [Formula(e) for q in quantities for _, e in entries("", q) if isinstance(e, str)]
-    defaults = [
-        default_of(parameter)
-        for parameter in model.parameters
-        if isinstance(scenario.parameters.get(parameter.name), dict | None)
-    ]
-    used = names_in([*formulas, *defaults])
-    start, warnings = _calendar(scenario)
-    climate = build_climate(scenario.weather, start, scenario.days, used)
-    climate.warnings.extend(warnings)
-    if model.temperatures and "temperature" in names_in(defaults):
-        felt = climate.series["temperature"].on(np.linspace(0, scenario.days, 4001)).tolist()
-        low, high = model.temperatures
-        if min(felt) < low or max(felt) > high:
-            climate.warnings.append(
-                f"the temperature reaches {min(felt) if min(felt) < low else max(felt):.1f} °C, "
-                f"outside the {low:g} to {high:g} °C that the rates of {model.name} were made for"
-            )
-    return climate
-
-
-def _probes(scenario: Scenario, space: Space) -> Probes:
-    dimension, frame = space.mesh.dimension, space.mesh.frame
-
-    def read() -> tuple[list[str], Floats]:
-        names: list[str] = []
-        positions: list[Floats] = [np.empty((0, dimension))]
-        for number, probe in enumerate(scenario.probe):
-            key = f"probe.{number}"
-            if (2 if probe.at is None else len(probe.at)) != dimension:
-                raise InputError(f"{key}: expected {dimension} coordinates")
-            if probe.file:
-                found, points = read_probes(probe, frame, key)
-            else:
-                found = [probe.name or f"probe {number}"]
-                points = frame.to_local(np.array([probe.at]))
-            names += found
-            positions.append(points)
-        if twice := [name for name in set(names) if names.count(name) > 1]:
-            raise InputError(f"probe: the name '{min(twice)}' is used twice")
-        return names, np.concatenate(positions)
-
-    names, positions = on_root(space.comm, read)
-    return Probes(names, located(space, positions, "probe"))

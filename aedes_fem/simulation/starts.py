@@ -18,7 +18,7 @@ from aedes_fem.solver.steady import steady_state
 
 type _BySpecies = dict[str, Floats]  # densities at the sites
 
-_STEADY_KEYS = {"model", "parameters", "boundary", "weather", "start"}
+_STEADY_KEYS = {"model", "parameters", "movement", "boundary", "weather", "start"}
 # Studies and baselines start from it many times. A script's terms have a space of their own.
 _last_steady = WeakKeyDictionary[Space, tuple[object, Floats]]()
 

@@ -55,6 +55,7 @@ class WellMixed(Engine):
     def warnings(self) -> list[str]:
         scenario = self.problem.scenario
         given = {
+            "[[movement]]": scenario.movement,
             "[[boundary]]": scenario.boundary,
             "the wind": scenario.weather.given("wind", "wind_fraction"),
         }

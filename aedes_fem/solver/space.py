@@ -136,14 +136,36 @@ class Space:
         if groups is not None:
             members = np.concatenate([self.mesh.boundaries[name].ravel() for name in groups])
             return np.isin(self.vertex_numbers[: self.vertices], members)
+        return np.bincount(self.site_vertex, self.boundary_weights(None), self.vertices) > 0
+
+    def boundary_weights(self, groups: list[str] | None) -> Floats:
+        """Return the metres of these groups, or of the whole boundary, that each site stands for.
+
+        The end of an interval counts as 1. A group inside the mesh counts from both its sides.
+        """
+        named = [self.mesh.boundaries[name] for name in groups or ()]
+        facets = np.concatenate(named) if named else self._exterior_facets()
+        numbers, corners = self.vertex_numbers[self.cells], self.cells.shape[1]
+        near = np.flatnonzero(np.isin(numbers, facets).sum(axis=1) >= corners - 1)
+        amounts = np.zeros((len(near), corners))
+        for opposite in range(corners):
+            ends = np.delete(np.arange(corners), opposite)
+            on_it = np.isin(_facet_keys(numbers[near][:, ends]), _facet_keys(facets))
+            span = np.ptp(self.points[self.cells[near][:, ends]], axis=1)
+            share = np.linalg.norm(span, axis=1) / 2 if corners == 3 else 1
+            amounts[:, ends] += (on_it * share)[:, None]
+        return self.sum_to_sites(amounts, near)
+
+    def _exterior_facets(self) -> Integers:
+        """Return the vertex numbers of the boundary's facets: at least those of this rank."""
         if self.mesh.dimension == 1:  # here DOLFINx takes the joins between ranks for ends
-            uses = self.sum_to_sites(np.ones(self.cells.shape))
-            return np.bincount(self.site_vertex, uses, self.vertices) == 1
-        topology = self.functions.mesh.topology
-        topology.create_connectivity(topology.dim - 1, topology.dim)
-        facets = dolfinx.mesh.exterior_facet_indices(topology)
-        found = dolfinx.fem.locate_dofs_topological(self.functions, topology.dim - 1, facets)
-        return np.isin(np.arange(self.vertices), found)
+            return np.flatnonzero(np.bincount(self.mesh.cells.ravel()) == 1)[:, None]
+        mesh = self.functions.mesh
+        mesh.topology.create_connectivity(1, 2)
+        facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        return mesh.geometry.input_global_indices[
+            dolfinx.mesh.entities_to_geometry(mesh, 1, facets)
+        ]
 
     @cached_property
     def cell_boxes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -154,6 +176,10 @@ class Space:
     def largest(self, values: object) -> Floats:
         """Return the largest over the ranks, element by element."""
         return reduce(self.comm, values, MPI.MAX)
+
+
+def _facet_keys(facets: Integers) -> Integers:
+    return facets.min(axis=1).astype(np.int64) << 32 | facets.max(axis=1)
 
 
 def _distribute(mesh: Mesh, comm: Comm) -> dolfinx.mesh.Mesh:

@@ -8,7 +8,7 @@ from aedes_fem.base.files import csv_text, write_text
 from aedes_fem.base.parallel import on_root
 from aedes_fem.meshing.triangulation import refuse_too_fine
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.problem import mesh_for
+from aedes_fem.simulation.building import mesh_for
 from aedes_fem.solver.tolerances import tolerance_of
 from aedes_fem.studies.records import ConvergeRecord, ErrorEstimate
 from aedes_fem.studies.runner import Runner, with_few_rows

@@ -18,7 +18,8 @@ from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.problem import Problem, build_problem, mesh_for
+from aedes_fem.simulation.building import build_problem, mesh_for
+from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Progress, Watcher, simulate
 from aedes_fem.solver.space import Space
 

@@ -26,8 +26,8 @@ from aedes_fem import InputError, Scenario
 from aedes_fem.base.errors import Interrupted
 from aedes_fem.scenario.identity import identity
 from aedes_fem.simulation import replay
+from aedes_fem.simulation.building import build_problem, mesh_for
 from aedes_fem.simulation.overview import describe_problem
-from aedes_fem.simulation.problem import build_problem, mesh_for
 
 LOG = """\
 Site,East,North,When,Cups A,Cups B,Status

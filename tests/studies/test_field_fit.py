@@ -153,7 +153,8 @@ def test_priors_decide_what_the_observations_cannot(tmp_path):
 def test_a_front_speed_serves_as_a_prior(tmp_path):
     """Fisher's front runs at 2√(r D), and well-mixed counts say nothing of D."""
     scenario = made_up(tmp_path)
-    body = 'u = Species("u", Parameter("diffusion", 1))\nmodel = Model(name="f", rates={u: u * (1 - u) / 4})'
+    body = 'u = Species("u", Parameter("diffusion", 1))\n'
+    body += 'model = Model(name="f", rates={u: u * (1 - u) / 4})'
     prior = {"of": "front_speed", "between": [9.9, 10.1]}
     fit = {"vary": {"parameters.diffusion": [10, 1000]}, "starts": 1, "prior": [prior]}
     (tmp_path / "fisher").mkdir()
