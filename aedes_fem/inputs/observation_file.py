@@ -12,6 +12,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import Columns, listed, matching
 from aedes_fem.inputs.dates import DateOrder
+from aedes_fem.inputs.labels import among
 from aedes_fem.inputs.observation_names import ROLES, wide_patterns
 from aedes_fem.inputs.tables import parse_number, read_table
 
@@ -157,17 +158,9 @@ class ObservationFile:
         """Return the rows that `keep` allows, for each of its columns."""
         found = {}
         for name, values in self.options.keep.items():
-            column, allowed = self.columns.named(name, "observations.keep"), set(map(label, values))
-            found[column] = np.array([text in allowed for text in self.each(column, label)])
+            column = self.columns.named(name, "observations.keep")
+            found[column] = among(self.table.texts(column), values)
             if not found[column].any():
                 has = listed(self.values(column, self.used), 12)
                 self.note(self.used, f"keep matches nothing under '{name}', which has {has}")
         return found
-
-
-def label(text: str) -> str:
-    """Return what spellings of one label share: 007, 7 and 7.0 are the same, as are OK and ok."""
-    number = parse_number(text) if len(text) < 15 and "e" not in text.lower() else None
-    if number is not None and number.is_integer():
-        return str(int(number))
-    return " ".join(text.casefold().split())

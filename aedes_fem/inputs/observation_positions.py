@@ -11,7 +11,8 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, in_degrees
 from aedes_fem.inputs.columns import Columns, matching
-from aedes_fem.inputs.observation_file import ObservationFile, label
+from aedes_fem.inputs.labels import label
+from aedes_fem.inputs.observation_file import ObservationFile
 from aedes_fem.inputs.observation_names import ROLES
 from aedes_fem.inputs.points import names_degrees
 from aedes_fem.inputs.tables import Table, parse_number, read_table

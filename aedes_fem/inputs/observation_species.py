@@ -10,8 +10,9 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import listed, matching
+from aedes_fem.inputs.labels import label
 from aedes_fem.inputs.observation_counts import EGGS_NOTE, wanted_sexes
-from aedes_fem.inputs.observation_file import Mask, ObservationFile, label
+from aedes_fem.inputs.observation_file import Mask, ObservationFile
 from aedes_fem.inputs.observation_names import (
     EGGS,
     STAGES,

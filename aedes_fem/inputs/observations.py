@@ -13,8 +13,9 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.columns import listed, matching
+from aedes_fem.inputs.labels import label
 from aedes_fem.inputs.observation_counts import CountColumns, count_columns, read_counts
-from aedes_fem.inputs.observation_file import Notes, ObservationFile, ObservationOptions, label
+from aedes_fem.inputs.observation_file import Notes, ObservationFile, ObservationOptions
 from aedes_fem.inputs.observation_names import STATUS, TRAP_TYPE
 from aedes_fem.inputs.observation_positions import Positions, read_positions
 from aedes_fem.inputs.observation_species import Visit, add_up_visits, choose, label_columns

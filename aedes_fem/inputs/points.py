@@ -16,7 +16,6 @@ from aedes_fem.inputs.observation_names import ROLES
 from aedes_fem.inputs.tables import Table, read_table
 
 POINT_COLUMNS = ("x", "y", "name", "share")
-_X, _Y = ROLES["x"][0], ROLES["y"][0]
 _DEGREES = (r"longitud|\b(lon|long|lng|deg|degrees)\b", r"latitud|\b(lat|deg|degrees)\b")
 _TOTAL = r"(grand )?(totals?|sum|soma|suma)( geral| general)?"
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -14,8 +13,10 @@ from aedes_fem.base.display import figure
 from aedes_fem.base.errors import InputError, log
 from aedes_fem.inputs.columns import Columns, listed, matching
 from aedes_fem.inputs.dates import DateOrder, read_dates
+from aedes_fem.inputs.labels import among, label
 from aedes_fem.inputs.layouts import GAPS
-from aedes_fem.inputs.points import _X, _Y, PointTable, names_degrees
+from aedes_fem.inputs.observation_names import ROLES
+from aedes_fem.inputs.points import PointTable, names_degrees
 from aedes_fem.inputs.tables import Table, read_table
 
 LOG_COLUMNS = ("x", "y", "date", "count")
@@ -23,8 +24,8 @@ _RELEASE = r"(released?|soltura|liberacao|liberacion)"
 _AMOUNT = r"(count|number|quantity|quantidade|cantidad|mosquitoe?s|adults|total)"
 # The first pattern that any column matches wins.
 _USUAL = {
-    "x": (_X,),
-    "y": (_Y,),
+    "x": ROLES["x"][:1],
+    "y": ROLES["y"][:1],
     "date": (
         rf"({_RELEASE} ?)?(date|data|fecha)(( of| de| da)? ?{_RELEASE})?",
         rf"({_RELEASE} ?)?(days?|dia)( of( the)? run)?",
@@ -117,25 +118,17 @@ def _columns_for(columns: Columns, role: str, options: LogOptions) -> list[int]:
 def _kept(table: Table, filters: Mapping[int, Sequence[str]], key: str) -> Table:
     passes = np.ones(len(table.rows), dtype=bool)
     for column, values in filters.items():
-        cells = list(map(_comparable, table.texts(column)))
-        wanted = set(map(_comparable, values))
-        if absent := [value for value in values if _comparable(value) not in cells]:
+        cells = table.texts(column)
+        if absent := [value for value in values if not among(cells, [value]).any()]:
             raise InputError(
                 f"{table.path}: {key}.keep asks for {listed(absent)} under "
                 f"'{table.columns.spelled[column]}', which holds only "
-                f"{listed(sorted(set(table.texts(column))), 20)}"
+                f"{listed(sorted(set(cells)), 20)}"
             )
-        passes &= [cell in wanted for cell in cells]
+        passes &= among(cells, values)
     if not passes.any():
         raise InputError(f"{table.path}: no row meets all the conditions of {key}.keep at once")
     return table.only(np.flatnonzero(passes).tolist())
-
-
-def _comparable(text: str) -> str:
-    """Return what two spellings of a value share, such as OK and ok, or 1 and 1.0."""
-    with suppress(ValueError):
-        return repr(float(text.replace(",", ".")))
-    return " ".join(text.casefold().split())
 
 
 def _refuse_blanks(table: Table, column: int) -> None:
@@ -193,7 +186,7 @@ def _points(table: Table, x: list[int], y: list[int], key: str) -> PointTable | 
 def _warn_of_kinds(table: Table, columns: list[int], key: str) -> None:
     for column in columns:
         if re.fullmatch(_KINDS, table.columns.plain[column]):
-            kinds = {_comparable(text): text for text in table.texts(column)}
+            kinds = {label(text): text for text in table.texts(column)}
             if len(kinds) > 1:
                 log.warning(
                     f"{table.path}: '{table.columns.spelled[column]}' holds "
