@@ -109,8 +109,11 @@ class Simulation:
         self.time.value = self.day
 
     def function(self, species: str) -> dolfinx.fem.Function:
-        """Return a copy of a species' density per m²: P1 if it moves, and DG1 if it does not."""
-        return self._functions.function(self._run.state, self._known(species))
+        """Return a copy of a species' density per m²: P1 if it moves, and DG1 if it does not.
+
+        A species whose preference or law makes it jump at a kerb is DG1 too.
+        """
+        return self._functions.function(self._run.state, self._known(species), self.day)
 
     def set(self, species: str, density: Density) -> None:
         """Replace a species' density per m², from today on.

@@ -1,13 +1,15 @@
 """fields.h5 and its index fields.xdmf: every species over time, as one dataset.
 
 The file is laid out whole at the start, and the index lists only finished frames, so whatever it
-lists can be opened at any moment. Mobile species are point data; the others are cell data.
+lists can be opened at any moment. Mobile species are point data; the others are cell data. A
+mobile species that jumps at a kerb is stored both ways, since a vertex has one value only.
 """
 
 import json
 import os
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -26,7 +28,17 @@ from aedes_fem.results.ordering import FileOrder
 from aedes_fem.solver.layout import Layout
 
 FORMAT = 1
+BY_CELL = "fields_by_cell"
 _TOPOLOGIES = {1: 'TopologyType="Polyline" NodesPerElement="2"', 2: 'TopologyType="Triangle"'}
+
+
+class _Stored(NamedTuple):
+    """One dataset of each frame."""
+
+    group: str
+    label: str
+    species: str
+    by_vertex: bool
 
 
 class FieldWriter:
@@ -38,6 +50,10 @@ class FieldWriter:
         self.done = done
         self._path, self._index = folder / names.FIELDS, folder / names.INDEX
         self._layout, self._days = layout, days
+        self._stored = [_Stored(f"fields/{n}", n, n, n in layout.mobile) for n in layout.names]
+        self._stored += [
+            _Stored(f"{BY_CELL}/{n}", f"{n} by cell", n, False) for n in layout.jumping
+        ]
         space, mesh = layout.space, layout.space.mesh
         self._comm = space.comm
         self._vertices = FileOrder(
@@ -52,13 +68,12 @@ class FieldWriter:
 
     def write(self, state: Floats) -> None:
         """Write the next frame."""
-        layout = self._layout
-        for name, offset in zip(layout.names, self._offsets[self.done], strict=True):
-            values = state[layout.slices[name]]
-            if name in layout.mobile:
-                self._vertices.write(self._path, offset, values)
+        layout, day = self._layout, self._days[self.done]
+        for stored, offset in zip(self._stored, self._offsets[self.done], strict=True):
+            if stored.by_vertex:
+                self._vertices.write(self._path, offset, state[layout.slices[stored.species]])
             else:
-                corners = layout.space.at_corners(values)
+                corners = layout.space.at_corners(layout.on_sites(state, stored.species, day))
                 self._cells.write(self._path, offset, sum(corners.T) / corners.shape[1])
         self.done += 1
         # Rewriting a long index for every frame would cost more than the frames.
@@ -70,11 +85,11 @@ class FieldWriter:
         with shared_errors(self._comm), writing(self._path), self._path.open("r+b") as file:
             os.fsync(file.fileno())
 
-    def _length(self, name: str) -> int:
-        return (self._vertices if name in self._layout.mobile else self._cells).length
+    def _length(self, stored: _Stored) -> int:
+        return (self._vertices if stored.by_vertex else self._cells).length
 
     def _lay_out(self, mesh_file: StoredMesh, mesh: Mesh) -> None:
-        needed = 8 * len(self._days) * sum(map(self._length, self._layout.names))
+        needed = 8 * len(self._days) * sum(map(self._length, self._stored))
         if needed > (free := shutil.disk_usage(self._path.parent).free):
             raise RunError(
                 f"no space for {self._path}: it needs {needed / 1e6:,.1f} MB and the disk has "
@@ -89,14 +104,14 @@ class FieldWriter:
                 # Plain metres are shown as they were given; other maps about their local origin.
                 shown = mesh.frame.to_map(mesh.points) if mesh.frame.crs == LOCAL else mesh.points
                 file["geometry"] = np.pad(shown, ((0, 0), (0, 2 - mesh.dimension)))
-                for name in self._layout.names:
+                for stored in self._stored:
                     for frame in range(len(self._days)):
-                        hdf5.reserve(file, f"fields/{name}/{frame}", self._length(name))
+                        hdf5.reserve(file, f"{stored.group}/{frame}", self._length(stored))
 
     def _read_offsets(self) -> list[list[int]]:
         with hdf5.reading(self._path) as file:
             return [
-                [file[f"fields/{name}/{frame}"].id.get_offset() for name in self._layout.names]
+                [file[f"{stored.group}/{frame}"].id.get_offset() for stored in self._stored]
                 for frame in range(len(self._days))
             ]
 
@@ -117,8 +132,8 @@ class FieldWriter:
                 f"{names.FIELDS}:/{dataset}</DataItem>"
             )
 
-        def attribute(name: str, item: str) -> str:
-            centre = "Node" if name in self._layout.mobile else "Cell"
+        def attribute(name: str, item: str, by_vertex: bool = False) -> str:
+            centre = "Node" if by_vertex else "Cell"
             return f'<Attribute Name={quoteattr(name)} Center="{centre}">{item}</Attribute>'
 
         dimension, cells = self._layout.space.mesh.dimension, self._cells.length
@@ -131,8 +146,8 @@ class FieldWriter:
             f'<Geometry GeometryType="XY">{points}</Geometry>',
             attribute("zone", data("mesh/zone", cells, whole)),
             *(
-                attribute(n, data(f"fields/{n}/{frame}", self._length(n)))
-                for n in self._layout.names
+                attribute(s.label, data(f"{s.group}/{frame}", self._length(s)), s.by_vertex)
+                for s in self._stored
             ),
         ]
         return "\n  ".join(lines) + "\n</Grid>\n"

@@ -19,6 +19,7 @@ from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.text import read_json
 from aedes_fem.results import folder as names
+from aedes_fem.results.fields import BY_CELL
 from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import Summary
 
@@ -162,13 +163,25 @@ class Result:
 
     def field(self, species: str, day: float | None = None) -> Floats:
         """Return densities per m², by vertex if mobile and else by cell; by default the last."""
+        return self._frame("fields", species, day)
+
+    def jumping(self) -> list[str]:
+        """Return the mobile species that jump at a kerb, and so have a `field_by_cell` too."""
+        with self._fields_file() as path, hdf5.reading(path) as file:
+            return list(file.get(BY_CELL, ()))
+
+    def field_by_cell(self, species: str, day: float | None = None) -> Floats:
+        """Return the densities per m² of a `jumping` species, which are sharp at kerbs."""
+        return self._frame(BY_CELL, species, day)
+
+    def _frame(self, group: str, species: str, day: float | None) -> Floats:
         require_known(species, self.totals, "species", "field")
         with self._fields_file() as path, hdf5.reading(path) as file:
             days = file["days"][()]
             frame = len(days) - 1 if day is None else int(np.abs(days - day).argmin())
             if day is not None and not np.isclose(days[frame], day):
                 raise InputError(f"no field on day {day:g}; the nearest is on {days[frame]:g}")
-            return file[f"fields/{species}/{frame}"][()]
+            return file[f"{group}/{species}/{frame}"][()]
 
     @contextmanager
     def _fields_file(self) -> Iterator[Path]:

@@ -18,13 +18,15 @@ from aedes_fem.models import Model, Parameter, load_model
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.scenario.sections import Placed
+from aedes_fem.scenario.sections import UNDISTURBED, Placed
 from aedes_fem.scenario.values import entries
 from aedes_fem.scenario.weather import NEW_YEAR, Climate, build_climate
 from aedes_fem.simulation.coverage import located
 from aedes_fem.simulation.effects import build_schedule
+from aedes_fem.simulation.outside import outside_densities, with_edges
 from aedes_fem.simulation.problem import Probes, Problem
 from aedes_fem.simulation.quantities import Field, by_zone, default_of, names_in
+from aedes_fem.simulation.taxis import movement_within
 from aedes_fem.simulation.timeline import find_timeline
 from aedes_fem.solver.space import Space
 from aedes_fem.solver.weak_form import WeakForm
@@ -62,19 +64,22 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
         dry = parameter.name == "capacity"
         values = by_zone(key, given, default_of(parameter), space.mesh, dry=dry)
         bounds = (parameter.minimum, parameter.maximum)
-        made = Field(key, values, space, climate, on_cells=on_cells, bounds=bounds)
-        count = 0 if not made.varies else 5 if made.spatial else _CHECKED_DAYS
-        made.check(np.linspace(0, scenario.days, 1 + min(count, int(2 * scenario.days))))
-        return made
+        return Field(key, values, space, climate, on_cells=on_cells, bounds=bounds)
 
     moving = {species.diffusion for species in model.mobile}
     reaction = {p.name: field(p, on_cells=False) for p in model.reaction_parameters}
     diffusion = {p.name: field(p, on_cells=True) for p in model.parameters if p in moving}
-    fields = [*reaction.values(), *diffusion.values()]
+    by_species = {species.name: diffusion[str(species.diffusion)] for species in model.mobile}
+    movement, taxis = movement_within(scenario, by_species, space, climate)
+    outside = outside_densities(scenario, space, climate)
+    fields = [*reaction.values(), *diffusion.values(), *taxis, *outside.values()]
+    for made in fields:
+        count = 0 if not made.varies else 5 if made.spatial else _CHECKED_DAYS
+        made.check(np.linspace(0, scenario.days, 1 + min(count, int(2 * scenario.days))))
     if scenario.solver.well_mixed:  # it follows the other parameters by itself
         fields = [field for field in reaction.values() if field.factors is None]
     timeline = on_root(comm, lambda: find_timeline(fields, climate, space.mesh, scenario.days))
-    return Problem(
+    closed = Problem(
         scenario,
         model,
         mesh,
@@ -82,15 +87,23 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
         climate,
         reaction,
         diffusion,
+        movement,
+        [*taxis, *outside.values()],
         timeline,
         build_schedule(scenario, model, space, timeline.jumps),
         _probes(scenario, space),
     )
+    return with_edges(closed, outside) if scenario.boundary else closed
 
 
 def with_weak_form(problem: Problem, form: WeakForm) -> Problem:
     """Return a problem with a user's terms, whose changes in time the steps follow. Collective."""
-    fields = [*problem.reaction.values(), *problem.diffusion.values()]
+    fields = [*problem.reaction.values(), *problem.diffusion.values(), *problem.movement_fields]
+    if any(table.value == UNDISTURBED for table in problem.scenario.boundary):
+        raise InputError(
+            f'a boundary value of "{UNDISTURBED}" knows nothing of your terms. Give a number or a '
+            "formula in its place."
+        )
     given = problem.climate, problem.space.mesh, problem.scenario.days
     parts = list(map(Formula, form.timed_parts))
     timeline = on_root(problem.space.comm, lambda: find_timeline(fields, *given, parts))
@@ -137,7 +150,9 @@ def _calendar(scenario: Scenario) -> tuple[date | None, list[str]]:
 
 def _climate(scenario: Scenario, model: Model) -> Climate:
     starts = [s for s in scenario.initial.species.values() if not isinstance(s, Placed)]
-    quantities = [*scenario.parameters.values(), *starts, *(b.value for b in scenario.boundary)]
+    quantities = [*scenario.parameters.values(), *starts]
+    quantities += [table.value for table in scenario.boundary if table.value != UNDISTURBED]
+    quantities += [q for m in scenario.movement for q in (m.preference or 0, *(m.drift or ()))]
     formulas = [Formula(e) for q in quantities for _, e in entries("", q) if isinstance(e, str)]
     defaults = [
         default_of(parameter)

@@ -25,7 +25,7 @@ class Engine(ABC):
             self._since, self._until = next(period for period in self._periods if period[1] > day)
             self._enter_period()
             pulses = self.problem.schedule.pulses_at(day) if day == self._since else []
-            counts = [pulse.count(self.problem.layout, self.state_at(day)) for pulse in pulses]
+            counts = [pulse.count(self.problem.layout, self.state_at(day), day) for pulse in pulses]
             for pulse, count in zip(pulses, counts, strict=True):
                 self.release(pulse.species, pulse.density, count)
         self._step(limit if limit < self._until - 1e-8 else self._until)

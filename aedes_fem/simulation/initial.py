@@ -1,4 +1,4 @@
-"""The state at day 0, and the values held on the boundary. Everything here is collective."""
+"""The state at day 0. Everything here is collective."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ import numpy as np
 from aedes_fem.analysis.equilibria import wild_equilibrium
 from aedes_fem.analysis.reaction import Values
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import shared_errors
 from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.models import Model
@@ -18,7 +18,6 @@ from aedes_fem.simulation.coverage import covered, is_points, unit_density
 from aedes_fem.simulation.quantities import Field, by_zone
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space import Space
-from aedes_fem.solver.transport import Dirichlet
 
 
 def settled_densities(model: Model, values: Values) -> dict[str, Floats]:
@@ -76,25 +75,3 @@ def _placed(start: Placed, around: Floats, space: Space, key: str, dry: bool) ->
         return start.total * unit_density(space, where, key)[0].dense(space)
     share = covered(space, where, key).dense(space).clip(max=1)
     return share * (start.density or 0) + (1 - share) * around
-
-
-def dirichlet_values(scenario: Scenario, layout: Layout, climate: Climate) -> dict[str, Dirichlet]:
-    """Return the Dirichlet values by species. Where two boundaries meet, the later one holds."""
-    space = layout.space
-    values: dict[str, Floats] = {}
-    for number, boundary in enumerate(scenario.boundary):
-        key = f"boundary.{number}"
-        for group in boundary.group or ():
-            require_known(group, space.mesh.boundaries, "boundary group", f"{key}.group")
-        entries = by_zone(f"{key}.value", boundary.value, 0.0, space.mesh)
-        field = Field(f"{key}.value", entries, space, climate, pointwise=True)
-        if field.varies:
-            raise InputError(f"{key}.value may depend on x and y, but not on time or weather")
-        density = space.vertex_mean(np.broadcast_to(field.at(0), space.sites))
-        on_it = space.boundary(boundary.group)
-        for name in boundary.species or layout.mobile:
-            values[name] = np.where(on_it, density, values.get(name, np.nan))
-    return {
-        name: Dirichlet(np.flatnonzero(~np.isnan(held)), held[~np.isnan(held)])
-        for name, held in values.items()
-    }

@@ -70,8 +70,8 @@ class Integrator(Engine):
         layout, probes, state = self.problem.layout, self.problem.probes, self.state_at(day)
         sampled = np.zeros((len(layout.names), len(probes.names)))
         for row, name in enumerate(layout.names if probes.names else ()):
-            sampled[row] = probes.location.sample(layout.space, layout.on_sites(state, name))
-        return Row(day, self._system.counts(state), sampled.T)
+            sampled[row] = probes.location.sample(layout.space, layout.on_sites(state, name, day))
+        return Row(day, self._system.counts(state, day), sampled.T)
 
     def warnings(self) -> list[str]:
         share = float(np.min(self.history.lowest / np.clip(self.history.highest, 1e-300, None)))
@@ -103,6 +103,7 @@ class Integrator(Engine):
         except (RunError, PETSc.Error) as error:
             raise self._diverged(error) from None
         self._system.fill_deficits(self._state, after)
+        self._system.hold(self._state, reached)
         self._present = after, self._cases()
         self._observe(after, reached - day)
         half = (reached - day) / 2
@@ -119,7 +120,7 @@ class Integrator(Engine):
         day = self.history.day
         self._system.move_to(day)
         if day == self._since:
-            self._system.hold(self._state)
+            self._system.hold(self._state, day)
             self._stepper.proposal = min(self._stepper.proposal, 2 * FIRST_STEP)
         found = self._checked(self._system.statistics(self._state), day)
         if day == self._since:

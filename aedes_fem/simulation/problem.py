@@ -4,17 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.scenario.weather import WIND, Climate
-from aedes_fem.simulation.initial import dirichlet_values
+from aedes_fem.scenario.weather import Climate
 from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.schedule import Schedule
 from aedes_fem.simulation.timeline import Timeline
 from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.movement import Movement
 from aedes_fem.solver.overlap import Location
 from aedes_fem.solver.space import Space
 from aedes_fem.solver.system import Equations
@@ -40,6 +38,8 @@ class Problem:
     climate: Climate
     reaction: dict[str, Field]  # by parameter, on the sites
     diffusion: dict[str, Field]  # by parameter, on the cells
+    movement: dict[str, Movement]  # by mobile species
+    movement_fields: list[Field]  # the preferences, drifts and boundary values in it
     timeline: Timeline
     schedule: Schedule
     probes: Probes
@@ -50,19 +50,11 @@ class Problem:
     @cached_property
     def layout(self) -> Layout:
         """Where each species sits in a state."""
-        return Layout(self.model, self.space)
+        return Layout(
+            self.model, self.space, {} if self.scenario.solver.well_mixed else self.movement
+        )
 
     @cached_property
     def equations(self) -> Equations:
-        """The model with its coefficients and boundary values. Collective."""
-        wind = [self.climate.series[name] for name in WIND if name in self.climate.series]
-        return Equations(
-            self.model,
-            self.layout,
-            self.reaction,
-            {species.name: self.diffusion[str(species.diffusion)] for species in self.model.mobile},
-            wind=(lambda day: np.array([axis(day) for axis in wind])) if wind else None,
-            wind_varies=any(axis.varies for axis in wind),
-            held=dirichlet_values(self.scenario, self.layout, self.climate),
-            weak_form=self.weak_form,
-        )
+        """The model with its coefficients and its movement."""
+        return Equations(self.model, self.layout, self.reaction, self.movement, self.weak_form)

@@ -121,10 +121,12 @@ class Field:
         self.varies = "t" in names or any(
             climate.series[name].varies for name in names & climate.series.keys()
         )
-        self._uniform = not self.spatial and all(e == zone_entries[0] for e in zone_entries)
+        self.uniform = not self.spatial and all(e == zone_entries[0] for e in zone_entries)
         formulas = [] if pointwise else [e for e in zone_entries if isinstance(e, Formula)]
         self.switches = [s for e in dict.fromkeys(formulas) for s in e.switches_in(SPACE)]
         self._at_corners = not on_cells and bool(names & space.mesh.columns.keys() or self.switches)
+        alike = len({getattr(entry, "text", entry) for entry in zone_entries}) == 1
+        self.jumps = len(zone_entries) > 1 and (self._at_corners or not alike)  # at a kerb
         self._last: tuple[float, float | Floats] | None = None
 
     def at(self, day: float) -> float | Floats:
@@ -204,7 +206,7 @@ class Field:
 
     def _evaluate(self, day: float) -> float | Floats:
         space = self._space
-        if self._uniform:
+        if self.uniform:
             return float(self.by_zone(day)[0])
         if not self.spatial:
             return self.by_zone(day)[space.cell_zones if self.on_cells else space.site_zones]
@@ -218,7 +220,7 @@ class Field:
             wrong[zone] = not self._allowed(values[members]).all()
         self._check(space.largest(wrong) > 0, None, day)
         if self.switches:
-            cells, weights, points = self._jumps
+            cells, weights, points = self._cut_cells
             samples = self.in_cells(points, day, cells)
             with np.errstate(divide="ignore"):
                 values[cells] = (
@@ -231,7 +233,7 @@ class Field:
         return values
 
     @cached_property
-    def _jumps(self) -> tuple[Integers, Floats, Floats]:
+    def _cut_cells(self) -> tuple[Integers, Floats, Floats]:
         """The cells whose corners differ in a switch, with weights and points that sample them."""
         space = self._space
         place = dict(zip(SPACE, space.mesh.frame.to_map(space.points).T, strict=False))

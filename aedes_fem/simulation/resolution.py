@@ -99,6 +99,7 @@ def _is_uniform(problem: Problem) -> bool:
         len(space.mesh.zones) > 1
         or scenario.boundary
         or scenario.initial.earlier
+        or scenario.movement
         or _fastest_wind(problem)
         or any(place.shapes for place in places)
         or any(field.spatial for field in (*problem.reaction.values(), *_starts(problem)))
@@ -174,28 +175,42 @@ def _coarse(problem: Problem, sizes: Floats, invades: bool, span: float = 0) -> 
             )
 
 
+def _speeds(problem: Problem, name: str) -> Floats:
+    """Return, by zone, the greatest speed at which a species is carried."""
+    space, velocity = problem.space, problem.movement[name].velocity
+    fastest = np.full(len(space.mesh.zones), _fastest_wind(problem))
+    if any(
+        table.drift and name in (table.species or [name]) for table in problem.scenario.movement
+    ):
+        fastest[:] = 0
+        for day in _days(problem):
+            speeds = np.sqrt(sum(np.square(axis.at(day)) for axis in velocity))
+            np.maximum.at(fastest, space.site_zones, speeds)
+    return space.largest(fastest)
+
+
 def _upwinding(problem: Problem, sizes: Floats) -> Iterator[str]:
-    speed = _fastest_wind(problem)
-    if not (speed and problem.model.mobile):
+    if not any(own.velocity for own in problem.movement.values()):
         return
     least = {name: values.min(axis=0) for name, values in _diffusions(problem).items()}
-    ratios = {
-        n: speed * sizes / 2 / d.clip(1e-300) * _judged_zones(problem) for n, d in least.items()
-    }
+    speeds = {name: _speeds(problem, name) * _judged_zones(problem) for name in least}
+    ratios = {name: speeds[name] * sizes / 2 / least[name].clip(1e-300) for name in least}
     name = max(ratios, key=lambda name: ratios[name].max())
     zone = int(ratios[name].argmax())
     if ratios[name][zone] > 1 + _UPWINDING:
-        diffusion = least[name][zone]
+        diffusion, speed = least[name][zone], speeds[name][zone]
+        what = "drift" if any(table.drift for table in problem.scenario.movement) else "wind"
         yield (
-            f"in a wind of {speed:.3g} m a day, upwinding on cells of {sizes[zone]:.3g} m makes "
-            f"the diffusion of {name} {speed * sizes[zone] / 2:.0f} m² a day along the wind, where "
-            f"it should be {diffusion:g}. "
+            f"in a {what} of {speed:.3g} m a day, upwinding on cells of {sizes[zone]:.3g} m makes "
+            f"the diffusion of {name} {speed * sizes[zone] / 2:.0f} m² a day along the {what}, "
+            f"where it should be {diffusion:g}. "
             + (_advice(2 * diffusion / speed) if diffusion else "Finer cells lessen that.")
         )
 
 
 def _formulas(problem: Problem, size: float) -> Iterator[str]:
     changing = (*problem.reaction.values(), *problem.diffusion.values())
+    changing += tuple(f for f in problem.movement_fields if f.key.startswith("movement."))
     for field in (*changing, *_starts(problem)):
         days = _days(problem) if field in changing and field.varies else np.zeros(1)
         # Jumps are averaged over their cells, which keeps the count of a start exactly.

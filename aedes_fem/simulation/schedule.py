@@ -48,12 +48,12 @@ class Pulse:
     of: tuple[str, ...] = ()
     counted_in: SparseField | None = None  # where the ratio is taken, if not everywhere
 
-    def count(self, layout: Layout, state: Floats) -> float:
+    def count(self, layout: Layout, state: Floats, day: float) -> float:
         """Return how many are released on top of this state. Collective."""
         if not self.of:
             return self.amount
         area = self.counted_in or SparseField.of(np.ones(layout.space.sites))
-        wild = sum(area.integral(layout.space, layout.on_sites(state, name)) for name in self.of)
+        wild = sum(area.integral(layout.space, layout.on_sites(state, n, day)) for n in self.of)
         return self.amount * wild
 
 

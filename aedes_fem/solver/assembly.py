@@ -1,6 +1,6 @@
-"""Diffusion and wind operators, assembled by DOLFINx. With lumped mass M, M u' = −K u."""
+"""The matrices of movement, assembled by DOLFINx. With lumped mass M, M u' = −K u."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -13,12 +13,26 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import reduce, root_first
 from aedes_fem.solver.forms import cached_jit
+from aedes_fem.solver.movement import Affinities, Motion
 from aedes_fem.solver.space import Space
 
 _MOST_CANCELLED = 0.03  # the share of edges that may be cancelled for not being Delaunay
+_OTHER_ENTRIES = PETSc.Mat.Structure.DIFFERENT
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """The two sides of mass × w' = −matrix × w, where w = ū/ρ̄."""
+
+    mass: Floats
+    matrix: PETSc.Mat
+    symmetric: bool
+    conserves: bool  # whether mass · w stays as it is
+    held: Integers | None  # the vertices at which w does not change
+    losses: tuple[Integers, Floats]  # the vertices that leak, and that part of their diagonal
 
 
 class Assembler:
@@ -41,52 +55,124 @@ class Assembler:
         matrix.assemble()
         return matrix
 
-    def transport(self, coefficient: float | Floats, wind: Sequence[float]) -> PETSc.Mat:
-        """Return K for this diffusion and uniform wind. Its columns sum to 0, so totals are kept.
+    def operator(self, motion: Motion) -> PETSc.Mat:
+        """Return K, which acts on the means of the vertices. It knows nothing of held vertices."""
+        matrix = self.pencil(motion).matrix
+        if motion.affinities:
+            inverse = matrix.createVecRight()
+            inverse.array_w[:] = 1 / motion.affinities.at_vertices
+            matrix.diagonalScale(R=inverse)
+        return matrix
+
+    def pencil(self, motion: Motion, transposed: bool = False) -> Pencil:
+        """Return the equations of w. But for leaks, the columns sum to 0, so totals are kept."""
+        movement, affinities, losses = motion.movement, motion.affinities, motion.losses()
+        matrix = self._along_edges(motion)
+        if movement.crossings is not None:
+            matrix.axpy(1, _crossings(movement.crossings, affinities), _OTHER_ENTRIES)
+        if movement.leak:
+            lost = matrix.createVecLeft()
+            lost.array_w[:] = np.bincount(*losses, self.space.vertices)
+            matrix.setDiagonal(lost, addv=PETSc.InsertMode.ADD_VALUES)
+        if transposed := transposed and bool(motion.velocity):
+            matrix.transpose()
+        mass = self.space.vertex_weights
+        return Pencil(
+            mass * affinities.at_vertices if affinities else mass,
+            matrix,
+            symmetric=not motion.velocity,
+            conserves=not (movement.held or movement.leak or transposed),
+            held=movement.held.vertices if movement.held else None,
+            losses=losses,
+        )
+
+    def _along_edges(self, motion: Motion) -> PETSc.Mat:
+        """Return the matrix of diffusion and drift.
 
         A positive entry off the diagonal lets a density go negative, so just enough diffusion is
         added along such an edge to cancel it. It arises in two ways.
 
         - The edge is not Delaunay, as a few along kerbs are. Where such edges are many, cancelling
           them would change the diffusion, and they are left.
-        - The wind, which carries the mean of the edge's ends across its dual face, outweighs the
+        - The drift, which carries the mean of the edge's ends across its dual face, outweighs the
           edge's diffusion. There the order falls from 2 to 1.
         """
-        stiffness = self.stiffness(coefficient)
-        starts, columns, coupling = stiffness.getValuesCSR()
-        rows = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
-        diagonal = columns == rows + stiffness.getOwnershipRange()[0]
-        sizes = stiffness.getSizes()
-        stiffness.destroy()
-        coupling[diagonal] = 0
+        entries = _Entries(self.stiffness(motion.conductivity()))
+        coupling = entries.couplings
         wrong = reduce(
             self.space.comm,
             [np.count_nonzero(coupling > 1e-9 * -coupling.min(initial=0)), len(coupling)],
         )
         if wrong[0] <= _MOST_CANCELLED * wrong[1]:
             coupling.clip(max=0, out=coupling)
-        drift = sum(
-            speed * self._unit_winds[axis]
-            for axis, speed in enumerate(wind[: self.space.mesh.dimension])
-        )
-        if wind:
-            coupling -= (np.abs(drift) + coupling.clip(max=0)).clip(0)
-        values = coupling + drift
-        values[diagonal] = np.bincount(rows, drift - coupling, len(starts) - 1)
-        return PETSc.Mat().createAIJ(sizes, csr=(starts, columns, values), comm=self.space.comm)
+        if not motion.velocity:
+            return entries.conserving(coupling)
+        drift = self._drift(motion)
+        coupling -= (np.abs(drift) + coupling.clip(max=0)).clip(0)
+        return entries.conserving(coupling, drift)
+
+    def _drift(self, motion: Motion) -> Floats:
+        """Return −Lᵢⱼ v·(xⱼ − xᵢ)/2 by entry, where L is the matrix of ∫ ρ ∇u·∇v."""
+        laplacian, along = self._laplacian, np.zeros(len(self._laplacian.couplings))
+        for speed, spans in zip(motion.velocity, self._spans, strict=True):
+            if isinstance(speed, np.ndarray):
+                speed = np.add(*laplacian.at_ends(self.space.vertex_mean(speed))) / 2
+            along += speed * spans
+        if affinities := motion.affinities:
+            laplacian = _Entries(self.stiffness(affinities.in_cells(affinities.at_sites)))
+        return -laplacian.couplings * along / 2
 
     @cached_property
-    def _unit_winds(self) -> list[Floats]:
-        """By axis and by entry of the Laplacian L, the flux −Lᵢⱼ (xⱼ − xᵢ)/2."""
-        laplacian, fluxes = self.stiffness(1.0), []
-        position = laplacian.createVecRight()
-        for coordinates in self.space.points[: self.space.vertices].T:
-            position.array[:] = coordinates
-            here, there = laplacian.copy(), laplacian.copy()
-            here.diagonalScale(L=position)
-            there.diagonalScale(R=position)
-            fluxes.append((here.getValuesCSR()[2] - there.getValuesCSR()[2]) / 2)
-        return fluxes
+    def _laplacian(self) -> "_Entries":
+        return _Entries(self.stiffness(1.0))
+
+    @cached_property
+    def _spans(self) -> list[Floats]:
+        """By axis and by entry, xⱼ − xᵢ."""
+        ends = map(self._laplacian.at_ends, self.space.points[: self.space.vertices].T)
+        return [there - here for here, there in ends]
+
+
+class _Entries:
+    """This rank's entries of a matrix on the vertices, which it uses up. Collective."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self._starts, self._columns, self.couplings = matrix.getValuesCSR()
+        count = len(self._starts) - 1
+        self._rows = np.repeat(np.arange(count, dtype=np.int32), np.diff(self._starts))
+        self._diagonal = self._columns == self._rows + matrix.getOwnershipRange()[0]
+        self.couplings[self._diagonal] = 0
+        self._sizes, self._vector = matrix.getSizes(), matrix.createVecRight()
+        matrix.destroy()
+
+    def at_ends(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return a field on the vertices at each entry's row, and at its column."""
+        scatter, gathered = self._scatter
+        self._vector.array_w[:] = values
+        scatter.scatter(self._vector, gathered)
+        return values[self._rows], gathered.array_r.copy()
+
+    def conserving(self, coupling: Floats, drift: float | Floats = 0.0) -> PETSc.Mat:
+        """Return the matrix with a symmetric and an antisymmetric part, whose columns sum to 0."""
+        values, rows = coupling + drift, self._rows
+        values[self._diagonal] = np.bincount(rows, drift - coupling)[rows[self._diagonal]]
+        entries = self._starts, self._columns, values
+        return PETSc.Mat().createAIJ(self._sizes, csr=entries, comm=self._vector.comm)
+
+    @cached_property
+    def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec]:
+        gathered = PETSc.Vec().createSeq(len(self._columns), comm=PETSc.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(self._columns, comm=PETSc.COMM_SELF)
+        return PETSc.Scatter().create(self._vector, wanted, gathered, None), gathered
+
+
+def _crossings(matrix: PETSc.Mat, affinities: Affinities | None) -> PETSc.Mat:
+    """Return the flux across barriers in terms of w, so that they leave a state of rest alone."""
+    if affinities is None:
+        return matrix
+    entries = _Entries(matrix.copy())
+    here, there = entries.at_ends(affinities.at_vertices)
+    return entries.conserving(entries.couplings * 2 / (1 / here + 1 / there))
 
 
 @cache

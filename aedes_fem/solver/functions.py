@@ -1,4 +1,4 @@
-"""Species as DOLFINx functions: P1 for those that move, and DG1 for those that stay in place."""
+"""Species as DOLFINx functions: P1, or DG1 for those that stay in place or jump at a kerb."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -27,7 +27,8 @@ class Functions:
 
     def space_of(self, species: str) -> dolfinx.fem.FunctionSpace:
         """Return the function space of a species."""
-        return self._space.functions if species in self._layout.mobile else self._discontinuous
+        continuous = species in self._layout.mobile and species not in self._layout.jumping
+        return self._space.functions if continuous else self._discontinuous
 
     def dx(self, zones: list[str] | None) -> ufl.Measure:
         """Return the measure over these zones, or over the whole mesh."""
@@ -44,10 +45,10 @@ class Functions:
             raise InputError(f"ds: {' and '.join(groups or ())} is not on the mesh's boundary")
         return ufl.Measure("ds", self.mesh, tuple(chosen), subdomain_data=tags)
 
-    def function(self, state: Floats, species: str) -> dolfinx.fem.Function:
+    def function(self, state: Floats, species: str, day: float) -> dolfinx.fem.Function:
         """Return a copy of a species."""
         function = dolfinx.fem.Function(self.space_of(species), name=species)
-        corners = self._space.at_corners(self._layout.on_sites(state, species))
+        corners = self._space.at_corners(self._layout.on_sites(state, species, day))
         function.x.array[function.function_space.dofmap.list] = corners
         return function
 

@@ -8,6 +8,7 @@
 #include <stdint.h>
 
 enum { SPECIES = $SPECIES, MOBILE = $MOBILE, INPUTS = $INPUTS, BLOCK = $BLOCK, AHEAD = 4 * BLOCK };
+enum { ADJOINT = $ADJOINT };
 
 $DECLARATIONS
 
@@ -104,13 +105,20 @@ static inline int gather(const Sites *s, const Sweep *w, int64_t start, Argument
         if (first || k >= MOBILE) {
             u[k] = streamed(state + start);
             x[k] = other == state ? u[k] : streamed(other + start);
-            continue;
+        } else {
+            for (int i = 0; i < n; i++) {
+                gathered[0][k][i] = state[s->vertex[start + i]];
+                gathered[1][k][i] = other[s->vertex[start + i]];
+            }
+            u[k] = gathered[0][k];
+            x[k] = gathered[1][k];
         }
-        for (int i = 0; i < n; i++) {
-            gathered[0][k][i] = state[s->vertex[start + i]];
-            gathered[1][k][i] = other[s->vertex[start + i]];
-        }
+        if (k >= MOBILE || !s->kerb[k]) continue;
+        const double *kerb = streamed(s->kerb[k] + start);
+        for (int i = 0; i < n; i++) gathered[0][k][i] = kerb[i] * u[k][i];
         u[k] = gathered[0][k];
+        if (ADJOINT) continue;
+        for (int i = 0; i < n; i++) gathered[1][k][i] = kerb[i] * x[k][i];
         x[k] = gathered[1][k];
     }
     return n;
@@ -174,11 +182,16 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin, const 
 void sweep(const Sites *s, const Sweep *w, double a, const double *base, double b,
            const double *carry, double *out) {
     double y[SPECIES][BLOCK];
+    /* These results are not densities, so a site weighs by its mosquitoes and not by its area. */
+    Block *const f = functions[w->function];
+    const int per_mosquito = f == pivots || f == inverse_pivots || (ADJOINT && f != rates);
     for (int64_t start = 0, n; start < s->sites; start += n) {
         n = evaluate(s, w, start, y);
         const double *share = streamed(s->share + start), *weight = s->weight + start;
         for (int k = 0; k < SPECIES; k++) {
             double *to = out + offset(s, k);
+            if (k < MOBILE && s->kerb[k] && per_mosquito)
+                for (int i = 0; i < n; i++) y[k][i] *= s->kerb[k][start + i];
             if (k < MOBILE && start >= s->vertices) {
                 for (int i = 0; i < n; i++) to[s->vertex[start + i]] += b * share[i] * y[k][i];
                 continue;
@@ -226,10 +239,10 @@ void statistics(int64_t n, const double *values, const double *weights, double *
 }
 
 /* Add a species' count in each zone to `sums`. */
-void sum_by_zone(const Sites *s, const double *values, int mobile, double *sums) {
+void sum_by_zone(const Sites *s, const double *values, int mobile, const double *kerb, double *sums) {
     double run = 0; /* summing each run of one zone in a register is quicker than scattering */
     for (int64_t i = 0; i < s->sites; i++) {
-        run += s->weight[i] * values[mobile ? s->vertex[i] : i];
+        run += s->weight[i] * values[mobile ? s->vertex[i] : i] * (kerb ? kerb[i] : 1);
         if (i + 1 == s->sites || s->zone[i + 1] != s->zone[i]) sums[s->zone[i]] += run, run = 0;
     }
 }

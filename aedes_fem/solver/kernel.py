@@ -29,6 +29,7 @@ typedef struct {
     const double *share;         /* of each site in the weight of its vertex */
     const double **inputs;       /* a value per site, or one block of equal values */
     const int32_t *varies;       /* which of the two each input is */
+    const double **kerb;         /* by species: NULL, or a site's density over its vertex's */
 } Sites;
 
 typedef struct {
@@ -40,7 +41,7 @@ typedef struct {
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
 double fastest_change(const Sites *, const Sweep *, const double *, const int32_t *, double);
-void sum_by_zone(const Sites *, const double *, int, double *);
+void sum_by_zone(const Sites *, const double *, int, const double *, double *);
 void statistics(int64_t, const double *, const double *, double *);
 """
 ffi.cdef(_DECLARATIONS)
@@ -77,6 +78,8 @@ class Kernel:
         self._fields: dict[int, Floats] = {}  # keeps alive what the C side points at
         self._inputs = ffi.new("double *[]", [pointer(row) for row in self._uniform])
         self._varies = ffi.new("int32_t[]", len(self._slots))
+        self._kerb, self._mobile = ffi.new("double *[]", len(layout.order)), layout.mobile
+        self._kerb_factors: dict[str, Floats] = {}
         self._share = space.site_weights / space.vertex_weights[space.site_vertex]
         self._space = space
         self._order = [model.species.index(species) for species in layout.order]
@@ -95,6 +98,7 @@ class Kernel:
                 "share": pointer(self._share),
                 "inputs": self._inputs,
                 "varies": self._varies,
+                "kerb": self._kerb,
             },
         )
         self.empty = float(terms.EMPTY)  # the density below which the Jacobian ignores a share
@@ -109,6 +113,10 @@ class Kernel:
             self._uniform[slot] = value
         self._varies[slot] = slot in self._fields
         self._inputs[slot] = pointer(self._fields.get(slot, self._uniform[slot]))
+
+    def set_kerb_factors(self, name: str, factors: Floats) -> None:
+        """Let a mobile species have these multiples of its vertices' means at the sites."""
+        self._kerb_factors[name], self._kerb[self._mobile.index(name)] = factors, pointer(factors)
 
     def sweep(
         self,
@@ -153,10 +161,11 @@ class Kernel:
             self._sites, work, pointer(limits), populations, ignored
         )
 
-    def sum_by_zone(self, values: Floats, mobile: bool) -> Floats:
+    def sum_by_zone(self, values: Floats, mobile: bool, kerb_factors: Floats | None) -> Floats:
         """Return the count of a species in each zone."""
         sums = np.zeros(len(self._space.mesh.zones))
-        self._library.sum_by_zone(self._sites, pointer(values), mobile, pointer(sums))
+        kerb = ffi.NULL if kerb_factors is None else pointer(kerb_factors)
+        self._library.sum_by_zone(self._sites, pointer(values), mobile, kerb, pointer(sums))
         return sums
 
     def statistics(self, values: Floats, weights: Floats) -> Floats:
@@ -177,6 +186,7 @@ def _library(model: Model, order: Sequence[Species], adjoint: bool) -> Any:
             MOBILE=len(model.mobile),
             INPUTS=len(model.reaction_parameters) + 2 * len(order),
             BLOCK=_BLOCK,
+            ADJOINT=int(adjoint),
             DECLARATIONS=_DECLARATIONS,
         )
 

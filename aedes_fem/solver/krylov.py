@@ -1,4 +1,4 @@
-"""Products with K and solves with M + cK by PETSc: under wind, or when the user sets options."""
+"""Products with K and solves with M + cK by PETSc: under a drift, or when the user sets options."""
 
 import math
 from collections import Counter, OrderedDict
@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import reduce
+from aedes_fem.solver.assembly import Pencil
 from aedes_fem.solver.options import SolveSettings, petsc_options, reason_name
 from aedes_fem.solver.space import Space
 
@@ -19,23 +20,17 @@ _STIFF = 5  # cK over M on the diagonal, beyond which a direct solve is quicker 
 
 
 class KrylovOperator:
-    """Built and called collectively. Solutions are 0 at the `held` vertices."""
+    """Built and called collectively. Solutions are 0 at the held vertices."""
 
     def __init__(
-        self,
-        space: Space,
-        matrix: PETSc.Mat,
-        symmetric: bool,
-        held: Integers | None,
-        settings: SolveSettings,
-        work: Counter[str],
+        self, space: Space, pencil: Pencil, settings: SolveSettings, work: Counter[str]
     ) -> None:
-        self._space, self._matrix, self._symmetric, self._held = space, matrix, symmetric, held
-        self._settings, self._work = settings, work
-        self._stiffness = matrix.getDiagonal().sum() / space.area
-        self._x, self._right = matrix.createVecs()
+        self._space, self._pencil, self._settings, self._work = space, pencil, settings, work
+        self._matrix, self._held = pencil.matrix, pencil.held
+        self._x, self._right = self._matrix.createVecs()
         self._mass = self._x.duplicate()
-        self._mass.array_w[:] = space.vertex_weights
+        self._mass.array_w[:] = pencil.mass
+        self._stiffness = self._matrix.getDiagonal().sum() / self._mass.sum()
         self._solvers: OrderedDict[float, PETSc.KSP] = OrderedDict()
         self._capacity = 1
 
@@ -62,14 +57,14 @@ class KrylovOperator:
                 self._solve_one(self._solver(factor if exact else 2**level), right, solution)
 
     def _solve_one(self, solver: PETSc.KSP, b: Floats, out: Floats) -> None:
-        weights = self._space.vertex_weights
+        weights = self._pencil.mass
         np.multiply(out, weights, out=self._right.array_w)
         solver.solve(self._right, self._x)
         out[:] = self._x.array_r
         self._work.update(linear_solves=1, linear_iterations=solver.its)
         if solver.reason < 0:
             raise RunError(f"a transport solve failed ({reason_name(solver)})")
-        if self._held is None:
+        if self._pencil.conserves:
             # An iterative solve misses the total slightly. Put that right where the change is.
             sizes = np.abs(out)
             wanted, found, spread = reduce(self._space.comm, [weights @ v for v in (b, out, sizes)])
@@ -105,7 +100,7 @@ class KrylovOperator:
 
     def _method(self, c: float) -> dict[str, object]:
         settings, alone = self._settings, self._space.comm.size == 1
-        krylov, incomplete = ("cg", "icc") if self._symmetric else ("bcgs", "ilu")
+        krylov, incomplete = ("cg", "icc") if self._pencil.symmetric else ("bcgs", "ilu")
         method: dict[str, object] = {
             "ksp_type": "richardson" if settings.pointwise else krylov,
             "ksp_rtol": settings.tolerance,

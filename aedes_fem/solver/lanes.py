@@ -15,6 +15,7 @@ from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import reduce, root_first
+from aedes_fem.solver.assembly import Pencil
 from aedes_fem.solver.compiler import ffi, load_library, pointer
 from aedes_fem.solver.options import SolveSettings
 from aedes_fem.solver.space import Space
@@ -51,18 +52,18 @@ ffi.cdef(_DECLARATIONS)
 
 
 class LaneOperator:
-    """Built and called collectively. Solutions are 0 at the `held` vertices."""
+    """Built and called collectively. Solutions are 0 at the held vertices."""
 
     def __init__(
         self,
         space: Space,
-        matrix: PETSc.Mat,
+        pencil: Pencil,
         species: int,
-        held: Integers | None,
         settings: SolveSettings,
         work: Counter[str],
     ) -> None:
-        self._space, self._held, self._settings, self._counts = space, held, settings, work
+        self._space, self._pencil, self._settings, self._counts = space, pencil, settings, work
+        matrix, held = pencil.matrix, pencil.held
         self._lanes = lanes = max(_FEWEST_LANES, 1 << (species - 1).bit_length())
         single = settings.tolerance >= _SINGLE_PRECISION and not settings.pointwise
         real = np.float32 if single else np.float64
@@ -72,11 +73,11 @@ class LaneOperator:
         halo = dolfinx.common.IndexMap(space.comm, space.vertices, ghosts, owners, _GHOST_TAG)
         self._shared = dolfinx.la.vector(halo, lanes, real)
         self._densities = dolfinx.la.vector(halo, lanes)
-        mass = space.vertex_weights.astype(real)
-        self._mean_stiffness = float(reduce(space.comm, diagonal.sum())) / space.area
-        self._most_stiffness = float(
-            space.largest((diagonal / space.vertex_weights).max(initial=0))
-        )
+        mass, within = pencil.mass.astype(real), diagonal.astype(float)
+        within[pencil.losses[0]] -= pencil.losses[1]
+        stiffness, self._mass = reduce(space.comm, [within.clip(0).sum(), pencil.mass.sum()])
+        self._mean_stiffness = stiffness / self._mass
+        self._most_stiffness = float(space.largest((diagonal / pencil.mass).max(initial=0)))
         if held is not None:
             mass[held], diagonal[held] = 0, _HELD
         self._c = np.zeros(lanes)
@@ -87,7 +88,7 @@ class LaneOperator:
             "Work *",
             {
                 "size": space.vertices,
-                "weights": pointer(space.vertex_weights),
+                "weights": pointer(pencil.mass),
                 "c": pointer(self._c),
             }
             | {name: ffi.from_buffer(array) for name, array in arrays.items()}
@@ -106,6 +107,9 @@ class LaneOperator:
         self._library.interleave(self._space.vertices, self._by_lane(x), densities)
         self._densities.scatter_forward()
         self._library.multiply(self._work, densities, len(out), list(map(pointer, out)))
+        leaking, losses = self._pencil.losses  # which a sum of fluxes along edges leaves out
+        for given, product in zip(x, out, strict=True) if len(leaking) else ():
+            product[leaking] += losses * given[leaking]
 
     def solve(self, c: Floats, b: Sequence[Floats], out: Sequence[Floats], exact: bool) -> None:
         """Solve (M + cK) out = M b for each species. Here c is always used exactly."""
@@ -118,13 +122,13 @@ class LaneOperator:
         measures = np.zeros((len(b), 2))
         for values, found in zip(b, measures, strict=True):
             library.measure(
-                space.vertices, pointer(space.vertex_weights), pointer(values), pointer(found)
+                space.vertices, pointer(self._pencil.mass), pointer(values), pointer(found)
             )
         wanted, size = np.resize(reduce(space.comm, measures), (lanes, 2)).T
-        scale = np.where(size > 1e-250, size / space.area, 1)  # brings b into single precision
+        scale = np.where(size > 1e-250, size / self._mass, 1)  # brings b into single precision
         total, spread = self._iterate(self._by_lane(b), 1 / scale)
         # An iterative solve misses the total slightly. Put that right where the change is.
-        correction = _ratio(wanted - scale * total, spread) * (self._held is None)
+        correction = _ratio(wanted - scale * total, spread) * self._pencil.conserves
         library.finish(work, len(out), pointer(scale), pointer(correction), list(map(pointer, out)))
 
     def _by_lane(self, arrays: Sequence[Floats]) -> list[Any]:

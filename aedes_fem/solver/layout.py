@@ -1,9 +1,12 @@
 """Where each species sits in the state vector."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
+from aedes_fem.solver.movement import Movement
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
 
@@ -11,8 +14,14 @@ from aedes_fem.solver.space import Space
 class Layout:
     """The mobile species, a value per vertex, followed by the immobile ones, a value per site."""
 
-    def __init__(self, model: Model, space: Space) -> None:
+    def __init__(self, model: Model, space: Space, movement: Mapping[str, Movement]) -> None:
         self.space = space
+        self._affinities = {
+            name: own.affinity
+            for name, own in movement.items()
+            if own.affinity and own.affinity.jumps
+        }
+        self.jumping = tuple(self._affinities)  # the mobile species that jump at a kerb
         self.names = model.names
         self.mobile = tuple(species.name for species in model.mobile)
         self.order = (*model.mobile, *(s for s in model.species if s not in model.mobile))
@@ -27,10 +36,16 @@ class Layout:
         """Return the m² that each value of a species stands for."""
         return self.space.vertex_weights if name in self.mobile else self.space.site_weights
 
-    def on_sites(self, state: Floats, name: str) -> Floats:
-        """Return the density of a species at every site."""
-        values = state[self.slices[name]]
-        return values[self.space.site_vertex] if name in self.mobile else values
+    def kerb_factors(self, name: str, day: float) -> Floats | None:
+        """Return each site's density over its vertex's mean, for a jumping species. Collective."""
+        return self._affinities[name].at(day).kerb_factors if name in self.jumping else None
+
+    def on_sites(self, state: Floats, name: str, day: float = 0) -> Floats:
+        """Return the density of a species at every site, in a state of this day. Collective."""
+        values, factors = state[self.slices[name]], self.kerb_factors(name, day)
+        if name in self.mobile:
+            values = values[self.space.site_vertex]
+        return values if factors is None else values * factors
 
     def assign(self, state: Floats, name: str, densities: Floats) -> None:
         """Set a species from its densities at the sites, keeping their total."""

@@ -14,7 +14,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from aedes_fem.base.arrays import Flags, Floats, Integers
+from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import Comm, reduce
 from aedes_fem.geometry.mesh import Mesh, measures
 
@@ -131,20 +131,22 @@ class Space:
         amounts = np.bincount(self.site_vertex, self.site_weights * values, self.vertices)
         return amounts / self.vertex_weights
 
-    def boundary(self, groups: list[str] | None) -> Flags:
-        """Return which owned vertices lie on the named groups, or on any part of the boundary."""
-        if groups is not None:
-            members = np.concatenate([self.mesh.boundaries[name].ravel() for name in groups])
-            return np.isin(self.vertex_numbers[: self.vertices], members)
-        return np.bincount(self.site_vertex, self.boundary_weights(None), self.vertices) > 0
+    def facets(self, groups: list[str] | None, without: list[list[str] | None]) -> Integers:
+        """Return the vertex numbers of the facets in these groups, or on the whole boundary.
 
-    def boundary_weights(self, groups: list[str] | None) -> Floats:
-        """Return the metres of these groups, or of the whole boundary, that each site stands for.
-
-        The end of an interval counts as 1. A group inside the mesh counts from both its sides.
+        Those that `without` names in the same way are left out, and so may be other ranks' facets.
         """
         named = [self.mesh.boundaries[name] for name in groups or ()]
         facets = np.concatenate(named) if named else self._exterior_facets()
+        for others in without:
+            facets = facets[~np.isin(_facet_keys(facets), _facet_keys(self.facets(others, [])))]
+        return facets
+
+    def boundary_weights(self, facets: Integers) -> Floats:
+        """Return the metres of these facets that each site stands for.
+
+        The end of an interval counts as 1. A facet inside the mesh counts from both its sides.
+        """
         numbers, corners = self.vertex_numbers[self.cells], self.cells.shape[1]
         near = np.flatnonzero(np.isin(numbers, facets).sum(axis=1) >= corners - 1)
         amounts = np.zeros((len(near), corners))

@@ -49,8 +49,7 @@ class Splitting(Stepper):
         end = until if length == until - day else day + length
         middle = day + length / 2 if self._settings.scheme == "strang" else day
         self._react(day, middle, allowed.longest)
-        self.system.move_to(day + length / 2)
-        self.system.transport_step(self.state, length, self._settings.theta)
+        self.system.transport_step(self.state, day, end, self._settings.theta)
         self._react(middle, end, allowed.longest)
         return end
 

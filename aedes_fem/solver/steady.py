@@ -34,7 +34,7 @@ def steady_state(equations: Equations, guess: Floats) -> Floats:
     """Return the state at which the equations of day 0 rest, from a `guess`. Collective."""
     system = System(equations, linear_tolerance=3e-2, prefix=_PREFIX)
     system.move_to(0)
-    system.hold(state := guess.copy())
+    system.hold(state := guess.copy(), 0)
     system.kernel.empty = max(EMPTY_SHARE * float(system.statistics(state).highest.max()), 1e-100)
     newton = _Newton(system, state)
     try:

@@ -85,6 +85,7 @@ class Stepper(ABC):
         stage = _Stage(system.stage_product, solve, start)
 
         def evaluate(_: object, day: float, u: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
+            system.aim(ts.getTime(), ts.getTime() + ts.getTimeStep())
             system.move_to(day)
             residual(u.array_r, slope.array_r, out.array_w)
 

@@ -9,9 +9,11 @@ import sympy
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.models import Model, vacancy
+from aedes_fem.solver.boundary import Boundary
 from aedes_fem.solver.kernel import Function, Kernel
 from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.transport import Coefficient, Dirichlet, Transport, Wind
+from aedes_fem.solver.movement import Coefficient, Movement
+from aedes_fem.solver.transport import Transport
 from aedes_fem.solver.weak_form import WeakForm
 
 _CLOCK = 2e-9  # days, within which the instant of a jump is known
@@ -19,23 +21,20 @@ _CLOCK = 2e-9  # days, within which the instant of a jump is known
 
 @dataclass(frozen=True)
 class Equations:
-    """A model with the values of its parameters: at sites for the reaction, at cells to diffuse."""
+    """A model with the values of its parameters at the sites, and the way its species move."""
 
     model: Model
     layout: Layout
     reaction: Mapping[str, Coefficient]  # by parameter
-    diffusion: Mapping[str, Coefficient]  # by mobile species
-    wind: Wind | None = None
-    wind_varies: bool = False
-    held: Mapping[str, Dirichlet] = field(default_factory=dict)
+    movement: Mapping[str, Movement]  # by mobile species
     weak_form: WeakForm | None = None
 
     @property
     def varies(self) -> bool:
         """Whether any coefficient changes over time."""
-        coefficients = [*self.reaction.values(), *self.diffusion.values()]
         timed = bool(self.weak_form and self.weak_form.timed_parts)
-        return self.wind_varies or timed or any(coefficient.varies for coefficient in coefficients)
+        parts: list[Coefficient | Movement] = [*self.reaction.values(), *self.movement.values()]
+        return timed or any(part.varies for part in parts)
 
 
 @dataclass(frozen=True)
@@ -82,14 +81,10 @@ class System:
         self.comm = layout.space.comm
         self.kernel = Kernel(equations.model, layout, adjoint)
         self.transport = Transport(
-            layout.space,
-            equations.diffusion,
-            equations.wind,
-            equations.held,
-            linear_tolerance,
-            adjoint,
-            prefix,
+            layout.space, equations.movement, linear_tolerance, adjoint, prefix
         )
+        self._boundary = Boundary(layout, equations.movement)
+        self._held, self._varies = self._boundary.held, equations.varies
         self.prefix, self._form = prefix, equations.weak_form
         crowded = any(_can_kill(equations.model.rates[s]) for s in equations.model.mobile)
         self._crowded_at_kerbs = crowded and layout.space.sites > layout.space.vertices
@@ -98,11 +93,6 @@ class System:
         self._day: float | None = None
         self._diffused = np.empty(len(layout.mobile) * layout.space.vertices)
         self._lengths = reduce(self.comm, [len(layout.weights(name)) for name in layout.names])
-        held = [
-            (layout.slices[name].start + h.vertices, h.values) for name, h in equations.held.items()
-        ]
-        self._held = np.concatenate([np.array([], int), *(where for where, _ in held)])
-        self._held_values = np.concatenate([[], *(values for _, values in held)])
 
     def force(self, forcing: Forcing, since: float, until: float) -> None:
         """Apply these interventions between two events."""
@@ -116,7 +106,7 @@ class System:
     def move_to(self, day: float) -> None:
         """Give the coefficients their values on this day."""
         day, fresh = within(day, *self._period), self._day is None
-        if not fresh and (day == self._day or not self.equations.varies):
+        if not fresh and (day == self._day or not self._varies):
             return
         self._day = day
         for name, coefficient in self.equations.reaction.items():
@@ -125,6 +115,13 @@ class System:
                 self.kernel.set_input(
                     "parameter", name, value if factor is None else value * factor
                 )
+        for name in self.layout.jumping:
+            if (factors := self.layout.kerb_factors(name, day)) is not None:
+                self.kernel.set_kerb_factors(name, factors)
+
+    def aim(self, start: float, end: float) -> None:
+        """Say which days the present step joins, for the densities that a boundary holds."""
+        self._boundary.aim(within(start, *self._period), within(end, *self._period))
 
     def _moved_transport(self) -> Transport:
         """Return the transport of the present day. It is assembled only when it is needed."""
@@ -132,9 +129,31 @@ class System:
         self.transport.update(self._day)
         return self.transport
 
-    def hold(self, state: Floats) -> None:
-        """Impose the Dirichlet values."""
-        state[self._held] = self._held_values
+    def _diffuse(self, tau: float, b: Floats, exact: bool = False) -> Floats:
+        """Return (I + τM⁻¹K)⁻¹ b for the mobile species. The next call overwrites it."""
+        transport, out, held = self._moved_transport(), self._diffused, self._held
+        if not self._boundary.moves:
+            transport.solve(tau, b, out, exact)
+            return out
+        lift = np.zeros(len(out))
+        lift[held] = b[held]
+        transport.solve(tau, b[: len(out)] + tau * self._transported(lift), out, exact)
+        out[held] = lift[held]
+        return out
+
+    def _transported(self, x: Floats) -> Floats:
+        """Return −M⁻¹K x for the mobile species."""
+        self._moved_transport().multiply(x, self._diffused)
+        factors = np.outer(-self.transport.scales, 1 / self.layout.space.vertex_weights)
+        return self._diffused * factors.ravel()
+
+    def _immigration(self) -> Floats:
+        assert self._day is not None
+        return self._boundary.immigration(self._day)
+
+    def hold(self, state: Floats, day: float) -> None:
+        """Impose the densities that a boundary holds on this day."""
+        state[self._held] = self._boundary.densities(within(day, *self._period))
 
     def react(self, state: Floats, out: Floats) -> None:
         """Set out = reaction(state)."""
@@ -149,7 +168,8 @@ class System:
         if self._form:
             self._form.time.value = self._day
             self._form.subtract_rates(state, out)
-        out[self._held] = slope[self._held]
+        out[self._boundary.open] -= self._immigration()
+        out[self._held] = slope[self._held] - self._boundary.slopes
 
     def linearise(self, state: Floats) -> None:
         """Assemble what stages need of the Jacobian at `state`. Only a user's terms need any."""
@@ -171,9 +191,9 @@ class System:
 
         Transport must come first: the other order is unstable under a spray.
         """
-        tau, diffused = 1 / shift, self._diffused
+        tau = 1 / shift
         x = self._form.solved(tau, b) if self._form else b
-        self._moved_transport().solve(tau, x, diffused)
+        diffused = self._diffuse(tau, x)
         self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=x, x_mobile=diffused, tau=tau)
         self._damp_at_kerbs(state, tau, out)
         out[self._held] = tau * b[self._held]
@@ -200,13 +220,15 @@ class System:
             self.kernel.sweep(Function.INVERSE_PIVOTS, state, of_inverses, tau=tau)
             out /= (mean * of_inverses).clip(1)
 
-    def transport_step(self, state: Floats, step: float, theta: float) -> None:
+    def transport_step(self, state: Floats, start: float, end: float, theta: float) -> None:
         """Advance transport alone by the θ-method, in place."""
-        change, weights = self._diffused, self.layout.space.vertex_weights
-        self._moved_transport().multiply(state, change)
-        explicit = change * np.outer(-step * self.transport.scales, 1 / weights).ravel()
-        self.transport.solve(theta * step, explicit, change, exact=True)
-        state[: len(change)] += change
+        self.move_to((start + end) / 2)
+        self.aim(start, end)
+        rates = self._transported(state)
+        rates[self._boundary.open] += self._immigration()
+        rates[self._held] = self._boundary.slopes
+        step = end - start
+        state[: len(rates)] += self._diffuse(theta * step, step * rates, exact=True)
 
     def statistics(self, state: Floats) -> Statistics:
         """Return the totals, the sizes and the extremes of each species."""
@@ -228,12 +250,16 @@ class System:
                 values = state[self.layout.slices[name]]
                 np.maximum(values, 0, out=values)
                 values *= total / (total + deficit) if total > 0 else 0
-        self.hold(state)
 
-    def counts(self, state: Floats) -> Floats:
+    def counts(self, state: Floats, day: float) -> Floats:
         """Return the count of each species in each zone, as [zone, species]."""
-        slices, mobile = self.layout.slices, self.layout.mobile
-        local = [self.kernel.sum_by_zone(state[slices[n]], n in mobile) for n in self.layout.names]
+        layout = self.layout
+        local = [
+            self.kernel.sum_by_zone(
+                state[layout.slices[name]], name in layout.mobile, layout.kerb_factors(name, day)
+            )
+            for name in layout.names
+        ]
         return reduce(self.comm, local).T
 
     def cases(self, state: Floats) -> float:

@@ -1,59 +1,30 @@
 """Movement of each mobile species: its operator over time, and its implicit solves."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.assembly import Assembler
 from aedes_fem.solver.krylov import PREFIX, KrylovOperator
 from aedes_fem.solver.lanes import LaneOperator
+from aedes_fem.solver.movement import Motion, Movement
 from aedes_fem.solver.options import SolveSettings, given_options
 from aedes_fem.solver.space import Space
 
 _POINTWISE_TOLERANCE = 1e-3
-
-type Wind = Callable[[float], Floats]  # metres per day, by axis
-
-
-class Coefficient(Protocol):
-    """A parameter's value on a day: a number, or an array over sites or cells."""
-
-    @property
-    def varies(self) -> bool:
-        """Whether it changes over time."""
-
-    def at(self, day: float) -> float | Floats:
-        """Return the value. Collective."""
-
-
-@dataclass(frozen=True)
-class Dirichlet:
-    """Owned vertices at which a species is held at given densities."""
-
-    vertices: Integers
-    values: Floats
-
-
-@dataclass(frozen=True)
-class _Movement:
-    """What a matrix is made from."""
-
-    diffusion: float | Floats
-    wind: tuple[float, ...]
-    held: Dirichlet | None
+_MILD_CONTRAST = 9  # of affinities. Beyond it, a solve's norm sees too little of the liked places
 
 
 @dataclass(frozen=True)
 class _Group:
-    """The species, by their place in the state, that share a matrix."""
+    """The species, by their place in the state, that share a matrix. It acts on w = ū/ρ̄."""
 
     members: list[int]
-    movement: _Movement
+    motion: Motion
     operator: LaneOperator | KrylovOperator
 
 
@@ -66,20 +37,19 @@ class Transport:
     def __init__(
         self,
         space: Space,
-        diffusion: Mapping[str, Coefficient],
-        wind: Wind | None,
-        held: Mapping[str, Dirichlet],
+        movement: Mapping[str, Movement],
         tolerance: float,
         adjoint: bool,
         prefix: str,
     ) -> None:
-        self._space, self._diffusion, self._wind, self._held = space, diffusion, wind, held
+        self._space, self._movement, self._adjoint = space, movement, adjoint
         self._settings = SolveSettings(tolerance, prefix + PREFIX)
-        self._adjoint = adjoint
         self._assembler = Assembler(space)
         self._groups: list[_Group] = []
         self._day: float | None = None
-        self.scales = np.zeros(len(diffusion))
+        attracted = sum(own.affinity is not None for own in movement.values())
+        self._scratch = np.empty((attracted, space.vertices))
+        self.scales = np.zeros(len(movement))
         self.work: Counter[str] = Counter()
 
     def update(self, day: float) -> None:
@@ -87,18 +57,16 @@ class Transport:
         if day == self._day:
             return
         self._day = day
-        wind = tuple(self._wind(day)) if self._wind else ()
-        wanted: list[tuple[list[int], _Movement]] = []
-        for index, (name, coefficient) in enumerate(self._diffusion.items()):
-            value, self.scales[index] = coefficient.at(day), 1
-            if not isinstance(value, np.ndarray) and not wind:  # a multiple of the Laplacian
-                value, self.scales[index] = 1.0, value
-            movement = _Movement(value, wind, self._held.get(name))
-            twins = next((members for members, m in wanted if self._alike(m, movement)), None)
+        wanted: list[tuple[list[int], Motion]] = []
+        for index, movement in enumerate(self._movement.values()):
+            motion, self.scales[index] = movement.at(day), 1
+            if motion.only_diffuses and not isinstance(motion.diffusion, np.ndarray):
+                motion, self.scales[index] = replace(motion, diffusion=1.0), motion.diffusion
+            twins = next((group for group, m in wanted if m.same_matrix(motion, self._space)), None)
             if twins is None:
-                wanted.append((twins := [], movement))
+                wanted.append((twins := [], motion))
             twins.append(index)
-        self._groups = [self._group(members, movement) for members, movement in wanted]
+        self._groups = [self._group(members, motion) for members, motion in wanted]
 
     def solve_pointwise(self) -> None:
         """From now on, keep the error of a solve small beside each density, and not only in all.
@@ -109,47 +77,55 @@ class Transport:
         if not self._settings.pointwise:
             tolerance = min(self._settings.tolerance, _POINTWISE_TOLERANCE)
             self._settings = replace(self._settings, tolerance=tolerance, pointwise=True)
-            wanted, self._groups = [(group.members, group.movement) for group in self._groups], []
-            self._groups = [self._group(members, movement) for members, movement in wanted]
+            wanted, self._groups = [(group.members, group.motion) for group in self._groups], []
+            self._groups = [self._group(members, motion) for members, motion in wanted]
 
     def multiply(self, x: Floats, out: Floats) -> None:
         """Set out = matrix × x, which leaves out the `scales`."""
         for group in self._groups:
-            group.operator.multiply(self._parts(group, x), self._parts(group, out))
+            products, affinities = self._parts(group, out), group.motion.affinities
+            group.operator.multiply(self._unknowns(group, x), products)
+            if affinities and self._adjoint:
+                for product in products:
+                    product /= affinities.at_vertices
 
     def solve(self, tau: float, b: Floats, out: Floats, exact: bool = False) -> None:
         """Solve (M + τK) out = M b. Unless it must be `exact`, τ may be rounded up."""
         for group in self._groups:
+            solutions, affinities = self._parts(group, out), group.motion.affinities
             c = tau * self.scales[group.members]
-            group.operator.solve(c, self._parts(group, b), self._parts(group, out), exact)
+            group.operator.solve(c, self._unknowns(group, b), solutions, exact)
+            if affinities and not self._adjoint:
+                for solution in solutions:
+                    solution *= affinities.at_vertices
 
     def _parts(self, group: _Group, array: Floats) -> list[Floats]:
         size = self._space.vertices
         return [array[member * size : (member + 1) * size] for member in group.members]
 
-    def _alike(self, first: _Movement, second: _Movement) -> bool:
-        if first.wind != second.wind or first.held is not second.held:
-            return False
-        if first.diffusion is second.diffusion:
-            return True
-        return not self._space.largest(not np.array_equal(first.diffusion, second.diffusion))
+    def _unknowns(self, group: _Group, array: Floats) -> list[Floats]:
+        """Return what the group's matrix acts on."""
+        parts, affinities = self._parts(group, array), group.motion.affinities
+        if affinities is None or self._adjoint:
+            return parts
+        pairs = zip(parts, self._scratch, strict=False)
+        return [np.divide(part, affinities.at_vertices, out=spare) for part, spare in pairs]
 
-    def _group(self, members: list[int], movement: _Movement) -> _Group:
+    def _group(self, members: list[int], motion: Motion) -> _Group:
+        space, settings = self._space, self._settings
         for group in self._groups:
-            if group.members == members and self._alike(group.movement, movement):
+            if group.members == members and group.motion.same_matrix(motion, space):
                 return group
-        space, held = self._space, movement.held.vertices if movement.held else None
         PETSc.garbage_cleanup(space.comm)  # in parallel, PETSc frees only when told to
-        matrix = self._assembler.transport(movement.diffusion, movement.wind)
-        if movement.wind and self._adjoint:
-            matrix.transpose()
+        pencil = self._assembler.pencil(motion, transposed=self._adjoint)
+        if motion.affinities and (contrast := motion.affinities.contrast) > _MILD_CONTRAST:
+            tighter = settings.tolerance * (_MILD_CONTRAST / contrast) ** 0.5
+            settings = replace(settings, tolerance=max(tighter, min(1e-10, settings.tolerance)))
         operator: LaneOperator | KrylovOperator
-        direct = self._settings.pointwise and space.mesh.dimension == 1  # ICC is exact there
-        if movement.wind or direct or given_options(self._settings.prefix):
-            operator = KrylovOperator(
-                space, matrix, not movement.wind, held, self._settings, self.work
-            )
+        direct = settings.pointwise and space.mesh.dimension == 1  # ICC is exact there
+        if not pencil.symmetric or direct or given_options(settings.prefix):
+            operator = KrylovOperator(space, pencil, settings, self.work)
         else:
-            operator = LaneOperator(space, matrix, len(members), held, self._settings, self.work)
-            matrix.destroy()
-        return _Group(members, movement, operator)
+            operator = LaneOperator(space, pencil, len(members), settings, self.work)
+            pencil.matrix.destroy()
+        return _Group(members, motion, operator)

@@ -51,6 +51,11 @@ class WeakForm:
         form = write(_Named(u), _Named(v))
         used = _checked(form, list(v.values()), functions.mesh)
         self.species = [n for n in layout.names if u[n] in used or v[n] in used]
+        if jumping := [name for name in self.species if name in layout.jumping]:
+            raise InputError(
+                f"terms cannot involve {jumping[0]}, whose [[movement]] makes its density jump "
+                "between zones. Give it a preference that is one formula for the whole map."
+            )
         self.timed_parts = timed_parts(form, time)
 
         elements = [functions.space_of(name).ufl_element() for name in self.species]

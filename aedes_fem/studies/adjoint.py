@@ -10,6 +10,7 @@ from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Run, Watcher, simulate
 from aedes_fem.simulation.timeline import rounded_days
 from aedes_fem.solver.control import EMPTY_SHARE
+from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.system import System
 
 _SNAPSHOTS = 150  # besides those at and just after events
@@ -57,6 +58,12 @@ def release_sensitivity(problem: Problem, release: Release, watch: Watcher) -> t
             weight = float(start in instants)
         else:
             weight = (end - start) * (release.start <= start < release.stop(days))
-        sensitivity -= weight * layout.on_sites(adjoint, release.species)
+        sensitivity -= weight * _at_sites(layout, adjoint, release.species)
         times += weight
     return female_days, sensitivity / times
+
+
+def _at_sites(layout: Layout, adjoint: Floats, name: str) -> Floats:
+    """What a mosquito is worth does not jump at a kerb, though their density may."""
+    values = adjoint[layout.slices[name]]
+    return values[layout.space.site_vertex] if name in layout.mobile else values

@@ -23,7 +23,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.inputs.station import Station
 from aedes_fem.models import Model
-from aedes_fem.scenario.weather import Series, daily_values
+from aedes_fem.scenario.weather import WIND, Series, daily_values
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import names_in
 from aedes_fem.studies.persistence import persistence
@@ -118,9 +118,13 @@ def _by_type(model: Model, found: Reproduction) -> dict[str, float]:
 
 def _ignored(problem: Problem) -> list[str]:
     """Return what the scenario has that well-mixed figures leave out. Collective."""
-    equations = problem.equations
-    windy = equations.wind and (equations.wind_varies or equations.wind(0).any())
-    return ["boundaries"] * bool(problem.scenario.boundary) + ["wind"] * bool(windy)
+    scenario, winds = problem.scenario, map(problem.climate.series.get, WIND)
+    found = {
+        "boundaries": scenario.boundary,
+        "wind": any(wind and wind.values.any() for wind in winds),
+        "[[movement]]": scenario.movement,
+    }
+    return [name for name, given in found.items() if given]
 
 
 def _number_at(problem: Problem, number: Number, temperature: float) -> float:

@@ -4,7 +4,7 @@ The equations are the solver's, linearised about no mosquitoes on day 0: M u' = 
 u = 0 where a boundary holds a species. They are gathered and solved on rank 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +26,7 @@ from aedes_fem.base.parallel import on_root, reduce
 from aedes_fem.models import Model
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.assembly import Assembler
+from aedes_fem.solver.movement import Motion
 from aedes_fem.studies.records import Persistence
 
 
@@ -46,7 +47,8 @@ def persistence(problem: Problem) -> Persistence:
     means = {name: field.mean(0) for name, field in problem.reaction.items()}
     whole, added = _gather(problem)
     wild = set(map(str, model.wild))
-    fed = any(h.values.any() for name, h in problem.equations.held.items() if name in wild)
+    edges = [e for n, m in problem.movement.items() if n in wild for e in (m.held, m.leak) if e]
+    fed = sum(edge.at(0).any() for edge in edges)
     steady = not reduce(comm, fed) and not problem.equations.varies
 
     def solve() -> Persistence:
@@ -62,14 +64,13 @@ def _gather(problem: Problem) -> tuple[_Discretisation | None, float]:
     """Return the map on rank 0, and the largest share that upwinding adds to a diffusion."""
     space, equations, comm = problem.space, problem.equations, problem.space.comm
     counts = comm.allgather(space.vertices)
-    wind = tuple(equations.wind(0)) if equations.wind else ()
     assembler = Assembler(space)
 
     def joined(part: np.ndarray) -> np.ndarray:
         return np.concatenate(comm.gather(part) or [part])
 
-    def rows(name: str, velocity: tuple[float, ...]) -> sparse.csr_array:
-        matrix = assembler.transport(equations.diffusion[name].at(0), velocity)
+    def rows(motion: Motion) -> sparse.csr_array:
+        matrix = assembler.operator(motion)
         starts, columns, entries = matrix.getValuesCSR()
         matrix.destroy()
         return sparse.csr_array((entries, columns, starts), shape=(space.vertices, sum(counts)))
@@ -77,12 +78,14 @@ def _gather(problem: Problem) -> tuple[_Discretisation | None, float]:
     first = sum(counts[: comm.rank])
     transport, free, added = {}, {}, 0.0
     for name in (str(s) for s in problem.model.wild if s in problem.model.mobile):
-        own = rows(name, wind)
-        if wind:
-            blown, still = reduce(comm, [k.diagonal(first).sum() for k in (own, rows(name, ()))])
+        own = rows(motion := equations.movement[name].at(0))
+        if motion.velocity:
+            blown, still = reduce(
+                comm, [k.diagonal(first).sum() for k in (own, rows(replace(motion, velocity=())))]
+            )
             added = max(added, float(1 - still / blown) if blown > 0 else 0)
         transport[name] = sparse.vstack(comm.gather(own) or [own], format="csr")
-        held = equations.held[name].vertices if name in equations.held else np.empty(0, int)
+        held = motion.movement.held.vertices if motion.movement.held else np.empty(0, int)
         free[name] = joined(~np.isin(np.arange(space.vertices), held))
     values = {n: joined(np.broadcast_to(f.at(0), space.sites)) for n, f in problem.reaction.items()}
     whole = _Discretisation(

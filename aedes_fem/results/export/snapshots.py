@@ -23,7 +23,7 @@ class Snapshots:
     mesh: Mesh
     days: list[float]
     species: list[str]
-    mobile: list[str]
+    by_vertex: list[str]  # the other species are given by cell
     fields: list[list[Floats]]  # by day and species
 
     @classmethod
@@ -43,8 +43,11 @@ class Snapshots:
             "vertices × species × days to export",
             "Export fewer species or days at once.",
         )
-        fields = [[result.field(name, day) for name in names] for day in chosen]
-        return cls(mesh, chosen, names, result.summary["model"]["mobile"], fields)
+        jumping = result.jumping()
+        read = {name: result.field_by_cell if name in jumping else result.field for name in names}
+        fields = [[read[name](name, day) for name in names] for day in chosen]
+        by_vertex = [name for name in result.summary["model"]["mobile"] if name not in jumping]
+        return cls(mesh, chosen, names, by_vertex, fields)
 
     def totals(self) -> Floats:
         """Return the counts over the whole map, as [day, species]."""
@@ -68,7 +71,7 @@ class Snapshots:
             # A field is linear in a cell, so its mean over a piece is its value at the centroid.
             weights = barycentric(points[corners], piece.centroids).clip(0, 1)
             for day, column in np.ndindex(counts.shape[:2]):
-                field, moves = self.fields[day][column], self.species[column] in self.mobile
+                field, moves = self.fields[day][column], self.species[column] in self.by_vertex
                 means = (field[corners] * weights).sum(axis=1) if moves else field[piece.cells]
                 np.add.at(counts[day, column], piece.targets, sizes * means)
         return counts, areas

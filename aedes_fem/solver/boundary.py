@@ -1,0 +1,52 @@
+"""What the edge of the map does to a state: densities that it holds, and immigrants."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.movement import Edge, Movement
+
+
+class Boundary:
+    """Everything here is collective. `held` and `open` are places in a state."""
+
+    def __init__(self, layout: Layout, movement: Mapping[str, Movement]) -> None:
+        self._held = _Edges(layout, {name: m.held for name, m in movement.items() if m.held})
+        self._leaks = _Edges(layout, {name: m.leak for name, m in movement.items() if m.leak})
+        self.held, self.open = self._held.places, self._leaks.places
+        self.moves = self._held.varies  # whether a held density changes over time
+        self.slopes = np.zeros(len(self.held))  # of the held densities, over the present step
+        self._masses = layout.space.vertex_weights[self.open % max(1, layout.space.vertices)]
+        self._span: tuple[float, float] | None = None
+
+    def densities(self, day: float) -> Floats:
+        """Return the densities at the `held` places."""
+        return self._held.at(day)
+
+    def immigration(self, day: float) -> Floats:
+        """Return how fast the outside raises the density at the `open` places."""
+        return self._leaks.at(day) / self._masses
+
+    def aim(self, start: float, end: float) -> None:
+        """Let the held densities go straight from their values on one day to those on another."""
+        if self.moves and (start, end) != self._span:
+            self._span, first = (start, end), self.densities(start)
+            self.slopes = (self.densities(end) - first) / (end - start or np.inf)
+
+
+class _Edges:
+    """The edges of several species, one after another."""
+
+    def __init__(self, layout: Layout, edges: Mapping[str, Edge]) -> None:
+        places = [layout.slices[name].start + edge.vertices for name, edge in edges.items()]
+        self.places: Integers = np.concatenate([np.empty(0, int), *places])
+        self.varies = any(edge.varies for edge in edges.values())
+        self._edges = list(edges.values())
+        self._last: tuple[float, Floats] | None = None
+
+    def at(self, day: float) -> Floats:
+        if self._last is None or (self.varies and self._last[0] != day):
+            self._last = day, np.concatenate([[], *(edge.at(day) for edge in self._edges)])
+        return self._last[1]
