@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.geometry.frame import Frame
 
 DEFAULT_ZONE = "domain"  # of a mesh without zones
@@ -27,11 +27,18 @@ class Mesh:
     boundaries: dict[str, Integers] = field(default_factory=dict)  # named groups of facets
     credit: str = ""
     notes: tuple[str, ...] = ()  # what was repaired or dropped on the way here
+    # The cuts along each barrier, as vertices by [facet, side, end]. Those of both sides coincide.
+    barriers: dict[str, Integers] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
         """1 or 2."""
         return self.points.shape[1]
+
+    def is_cut(self, facets: Integers) -> Flags:
+        """Return which of these facets are the sides of a barrier, and so no true boundary."""
+        sides = [facet_keys(cuts).ravel() for cuts in self.barriers.values()]
+        return np.isin(facet_keys(facets), np.concatenate([np.empty(0, np.int64), *sides]))
 
     def tidied(self) -> Self:
         """Return it without unused points or zones, and in the order of a space-filling curve.
@@ -56,12 +63,13 @@ class Mesh:
             zones=tuple(zones),
             columns={name: values[order] for name, values in self.columns.items()},
             boundaries={name: group[(group >= 0).all(axis=1)] for name, group in facets.items()},
+            barriers={name: number[cuts] for name, cuts in self.barriers.items()},
         )
 
     def refined(self) -> Self:
         """Return it with every edge halved."""
         ends = np.stack([self.cells, np.roll(self.cells, -1, axis=1)], axis=2)
-        edges, edge_of = np.unique(_edge_keys(ends), return_inverse=True)
+        edges, edge_of = np.unique(facet_keys(ends), return_inverse=True)
         middle = len(self.points) + edge_of.reshape(self.cells.shape)
         nodes = np.hstack([self.cells, middle])
         pattern = (
@@ -73,8 +81,8 @@ class Mesh:
         def halves(facets: Integers) -> Integers:
             if self.dimension == 1:
                 return facets
-            facets = facets[np.isin(_edge_keys(facets), edges)]
-            centre = len(self.points) + np.searchsorted(edges, _edge_keys(facets))
+            facets = facets[np.isin(facet_keys(facets), edges)]
+            centre = len(self.points) + np.searchsorted(edges, facet_keys(facets))
             return np.column_stack([facets[:, 0], centre, centre, facets[:, 1]]).reshape(-1, 2)
 
         return dataclasses.replace(
@@ -84,6 +92,10 @@ class Mesh:
             cell_zones=self.cell_zones.repeat(len(pattern)),
             columns={name: values.repeat(len(pattern)) for name, values in self.columns.items()},
             boundaries={name: halves(facets) for name, facets in self.boundaries.items()},
+            barriers={
+                name: np.stack([halves(cuts[:, 0]), halves(cuts[:, 1])], axis=1)
+                for name, cuts in self.barriers.items()
+            },
         )
 
     def facts(self) -> dict[str, Any]:
@@ -151,13 +163,13 @@ def barycentric(corners: Floats, points: Floats) -> Floats:
 def outline(cells: Integers) -> Integers:
     """Return the edges that belong to just one of these triangles."""
     ends = np.stack([cells, np.roll(cells, 1, axis=1)], axis=2)
-    keys, uses = np.unique(_edge_keys(ends), return_counts=True)
+    keys, uses = np.unique(facet_keys(ends), return_counts=True)
     return _edge_ends(keys[uses == 1])
 
 
-def _edge_keys(ends: Integers) -> Integers:
-    """Return one number for each pair of vertices, whichever way round it is."""
-    first, second = ends[..., 0], ends[..., 1]
+def facet_keys(ends: Integers) -> Integers:
+    """Return one number for each facet, whichever way round its vertices are."""
+    first, second = ends[..., 0], ends[..., -1]
     return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
 
 

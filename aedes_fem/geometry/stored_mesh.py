@@ -9,6 +9,8 @@ from aedes_fem.base import hdf5
 from aedes_fem.base.hdf5 import h5py
 from aedes_fem.geometry.mesh import Mesh, frame_from
 
+_NAMED_ARRAYS = ("columns", "boundaries", "barriers")
+
 
 @dataclass(frozen=True)
 class StoredMesh:
@@ -22,8 +24,8 @@ class StoredMesh:
             group = file.create_group("mesh")
             group.update(points=mesh.points, cells=mesh.cells, zone=mesh.cell_zones)
             group["facts"] = json.dumps(mesh.facts())
-            for kind, arrays in (("columns", mesh.columns), ("boundaries", mesh.boundaries)):
-                for number, (name, array) in enumerate(arrays.items()):
+            for kind in _NAMED_ARRAYS:
+                for number, (name, array) in enumerate(getattr(mesh, kind).items()):
                     group.create_dataset(f"{kind}/{number}", data=array).attrs["name"] = name
 
     def facts(self) -> dict[str, Any]:
@@ -36,9 +38,9 @@ class StoredMesh:
         facts = self.facts()
         with hdf5.reading(self.path) as file:
             group = file["mesh"]
-            columns, boundaries = (
+            columns, boundaries, barriers = (
                 {array.attrs["name"]: hdf5.mapped(array) for array in group.get(kind, {}).values()}
-                for kind in ("columns", "boundaries")
+                for kind in _NAMED_ARRAYS
             )
             return Mesh(
                 points=hdf5.mapped(group["points"]),
@@ -50,4 +52,5 @@ class StoredMesh:
                 boundaries=boundaries,
                 credit=facts["credit"],
                 notes=tuple(facts["notes"]),
+                barriers=barriers,
             )

@@ -1,6 +1,6 @@
 """From a `[domain]` to a mesh in the cache."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from aedes_fem.base.cache import cached_folder, digest
@@ -12,10 +12,12 @@ from aedes_fem.inputs.maps.attributes import speaks_of_buildings
 from aedes_fem.inputs.meshes import read_mesh
 from aedes_fem.inputs.zone_names import with_plain_zones
 from aedes_fem.meshing import shapes
+from aedes_fem.meshing.barrier_lines import with_barriers
 from aedes_fem.meshing.place_shapes import as_shape, resolve_place
 from aedes_fem.meshing.raster_columns import with_rasters
 from aedes_fem.meshing.triangulation import refuse_too_fine, triangulate
 from aedes_fem.meshing.zoning import zone_map
+from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain, Place
 
 # A change to the mesher or to a reader outdates the cache.
@@ -23,15 +25,18 @@ _PARTS = ("geometry", "inputs", "meshing")
 _SOURCES = sorted(file for p in _PARTS for file in (Path(__file__).parents[1] / p).rglob("*.py"))
 
 
-def stored_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
+def stored_mesh(
+    domain: Domain, releases: Mapping[str, Place], barriers: Sequence[Barrier] = ()
+) -> StoredMesh:
     """Return the mesh of a domain, which is made only if the cache lacks it."""
-    if domain.rasters:
-        for name in domain.rasters.keys() & set(domain.columns or ()):
-            raise InputError(
-                f"domain.rasters: '{name}' is in domain.columns too. Rename the raster."
-            )
-        bare = stored_mesh(domain.model_copy(update={"rasters": None}), releases)
-        return with_rasters(bare, domain.rasters)
+    for name in set(domain.rasters or ()) & set(domain.columns or ()):
+        raise InputError(f"domain.rasters: '{name}' is in domain.columns too. Rename the raster.")
+    bare = _bare_mesh(domain.model_copy(update={"rasters": None}), releases)
+    cut = with_barriers(bare, domain, barriers)
+    return with_rasters(cut, domain.rasters) if domain.rasters else cut
+
+
+def _bare_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
     places = dict(releases) if domain.release_cell_size else {}
     named = [domain.map, domain.mesh, domain.polygon_file, *(p.file for p in places.values())]
     files = [file for path in filter(None, named) for file in with_companions(path)]
@@ -42,7 +47,7 @@ def stored_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
 
     def build(folder: Path) -> None:
         if domain.refine:
-            mesh = stored_mesh(domain.model_copy(update={"refine": 0}), releases).open()
+            mesh = _bare_mesh(domain.model_copy(update={"refine": 0}), releases).open()
             refuse_too_fine(len(mesh.points) * 2.0 ** (mesh.dimension * domain.refine))
             for _ in range(domain.refine):
                 mesh = mesh.refined()

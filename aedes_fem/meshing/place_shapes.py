@@ -22,18 +22,22 @@ class Points:
     shares: Floats
 
 
+def in_local_metres(points: object, frame: Frame, dimension: int, key: str) -> Floats:
+    """Return points that a scenario gives under `key` as rows of local metres."""
+    moved = frame.to_local(np.array(points, dtype=float).reshape(-1, dimension))
+    if not (np.abs(moved) < 1e12).all():
+        middle = f", whose middle is at {np.round(frame.origin, 5).tolist()}" * frame.projected
+        raise InputError(
+            f"{key}: it is outside the map{middle}. Use the map's own coordinates, longitude first."
+        )
+    return moved
+
+
 def resolve_place(place: Place, frame: Frame, dimension: int, key: str) -> Shape | Points | None:
     """Return the shape of a place, without its zones. On an interval, areas are strips."""
 
     def local(points: object) -> Floats:
-        moved = frame.to_local(np.array(points, dtype=float).reshape(-1, dimension))
-        if not (np.abs(moved) < 1e12).all():
-            middle = f", whose middle is at {np.round(frame.origin, 5).tolist()}" * frame.projected
-            raise InputError(
-                f"{key}: it is outside the map{middle}. Use the map's own coordinates, longitude "
-                "first."
-            )
-        return moved
+        return in_local_metres(points, frame, dimension, key)
 
     def require_length(values: list, allowed: tuple[int, ...], form: str, on_a_line: str) -> None:
         if len(values) not in allowed:
@@ -88,6 +92,9 @@ def zone_area(mesh: Mesh, zones: list[str]) -> Shape:
     if mesh.dimension == 1:
         ends = mesh.points[cells, 0]
         return merged(shapely.box(ends[:, 0], -1, ends[:, 1], 1))
+    if mesh.barriers:  # a cut is no part of an outline
+        _, first, same = np.unique(mesh.points, axis=0, return_index=True, return_inverse=True)
+        cells = first[same.ravel()][cells]
     edges = outline(cells)
     faces = polygons_of(shapely.polygonize(shapely.linestrings(mesh.points[edges])))
     # The outline also encloses holes. Each true face holds a cell that lies along it.

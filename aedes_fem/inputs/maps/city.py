@@ -30,6 +30,7 @@ class Feature:
     zone: str | None
     width: float = 0
     values: tuple[float, ...] = ()  # one for each of `MapOptions.columns`
+    roads: frozenset[str] = frozenset()  # the classes of a road's centre line, such as "primary"
 
 
 @dataclass(frozen=True)

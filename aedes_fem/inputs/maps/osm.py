@@ -100,7 +100,8 @@ def _way_features(way: Way, drawn: bool, repairs: Counter[str]) -> list[Feature]
         return []
     positions = way.positions
     known = [position for position in positions if position is not None]
-    features = [Feature(run, *line) for run in runs(positions)] if line else []
+    roads = meaning.road_classes(way.tags)
+    features = [Feature(run, *line, roads=roads) for run in runs(positions)] if line else []
     if area and len(known) > 2 and (positions[0] == positions[-1] or None in positions):
         features.append(Feature(shapely.Polygon(known), area))
     if features:

@@ -146,5 +146,6 @@ def _features(
         if shapely.get_dimensions(shape) == 2:
             shape = shapely.orient_polygons(shape).boundary  # a roundabout, or an island
         widest = max(lines, key=lambda line: line[1])
-        features += [Feature(part, *widest) for part in shapely.get_parts(shape)]
+        roads = meaning.road_classes(*readings)
+        features += [Feature(part, *widest, roads=roads) for part in shapely.get_parts(shape)]
     return features

@@ -78,6 +78,11 @@ def line_zone(tags: Mapping[str, str]) -> tuple[str, float] | None:
     return None
 
 
+def road_classes(*readings: Mapping[str, str]) -> frozenset[str]:
+    """Return the classes of road that any of these sets of tags gives a line."""
+    return frozenset(tags["highway"] for tags in readings if tags.get("highway") in STREET_WIDTHS)
+
+
 def _width(tags: Mapping[str, str], widest: float) -> float | None:
     match = _LENGTH.fullmatch(tags.get("width", ""))
     if not match:
