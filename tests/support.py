@@ -95,6 +95,22 @@ def write_map(path, features, crs="local"):
     return path
 
 
+def strip(folder, dimension, cell_size, length=100):
+    """Return the domain [0, length]: an interval, or a band 10 m wide of irregular triangles."""
+    if dimension == 1:
+        return {"interval": length, "cell_size": cell_size}
+    corners = [
+        (0, 0),
+        (0.137 * length, 0),
+        (length, 0),
+        (length, 10),
+        (0.583 * length, 10),
+        (0, 10),
+    ]
+    band = write_map(folder / "strip.geojson", [(shapely.Polygon(corners), "street")])
+    return {"map": band, "cell_size": cell_size}
+
+
 def orders(errors):
     """Return the observed order between each halving."""
     return np.log2(np.abs(np.array(errors[:-1]) / errors[1:]))

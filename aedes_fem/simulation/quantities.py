@@ -101,6 +101,7 @@ class Field:
     """A quantity at the owned sites, or at the cells. It is one number where it is uniform.
 
     Where a formula jumps inside a cell, it is averaged over that cell, unless it is `pointwise`.
+    That mean is `harmonic` for a diffusion, whose resistances add up.
     """
 
     def __init__(
@@ -113,10 +114,11 @@ class Field:
         on_cells: bool = False,
         bounds: tuple[float, float] = (0, np.inf),
         pointwise: bool = False,
+        harmonic: bool = False,
     ) -> None:
         self.key, self.entries = key, zone_entries
         self._space, self._climate, self.on_cells, self.bounds = space, climate, on_cells, bounds
-        names = names_in(zone_entries)
+        self._power, names = -1 if on_cells or harmonic else 1, names_in(zone_entries)
         self.spatial = bool(names - set(TIME))  # whether it differs within a zone
         self.varies = "t" in names or any(
             climate.series[name].varies for name in names & climate.series.keys()
@@ -219,18 +221,18 @@ class Field:
             )
             wrong[zone] = not self._allowed(values[members]).all()
         self._check(space.largest(wrong) > 0, None, day)
-        if self.switches:
-            cells, weights, points = self._cut_cells
-            samples = self.in_cells(points, day, cells)
-            with np.errstate(divide="ignore"):
+        power = self._power
+        with np.errstate(divide="ignore"):
+            if self.switches:
+                cells, weights, points = self._cut_cells
+                samples = self.in_cells(points, day, cells) ** power
                 values[cells] = (
-                    1 / (1 / samples).mean(axis=1)  # of a diffusion, the resistances add up
+                    samples.mean(axis=1)
                     if self.on_cells
                     else (samples[..., None] * weights).sum(axis=1) / weights.sum(axis=1)
-                )
-        if self._at_corners:  # a site may span blocks with different columns, so average last
-            return space.site_mean(values)
-        return values
+                ) ** power
+            # A site may span blocks with different columns, so average last.
+            return space.site_mean(values**power) ** power if self._at_corners else values
 
     @cached_property
     def _cut_cells(self) -> tuple[Integers, Floats, Floats]:

@@ -99,7 +99,9 @@ def _affinity(
     if diffusion and diffusion.uniform:
         diffusion = None
     if diffusion:
-        diffusion = Field(diffusion.key, diffusion.entries, space, climate, bounds=diffusion.bounds)
+        diffusion = Field(
+            diffusion.key, diffusion.entries, space, climate, bounds=diffusion.bounds, harmonic=True
+        )
     parts = [field for field in (preference, diffusion) if field]
     if not parts:
         return None

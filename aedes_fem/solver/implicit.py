@@ -4,7 +4,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.solver.control import StepLimits
 from aedes_fem.solver.options import given_options
-from aedes_fem.solver.stepper import ROSENBROCK, Stepper, landing, next_on_grid
+from aedes_fem.solver.stepper import GAMMA, ROSENBROCK, Stepper, landing, next_on_grid
 from aedes_fem.solver.system import System
 
 # L-stable and of order 2. GMRES is the flexible kind, since the split iterates too.
@@ -38,6 +38,8 @@ class Implicit(Stepper):
         linearly_implicit = chosen == "rosw" if chosen else settings.scheme == "rosenbrock"
         super().__init__(system, state, tolerance ** _TOLERANCE_POWERS.get(chosen or "", 1))
         self._fixed = settings.step
+        tableau = given_options(system.prefix).get(f"{system.prefix}ts_rosw_type", "2m")
+        self._lead = GAMMA if linearly_implicit and tableau == "2m" else 0.0
         self._since, self._first = -1.0, 0.0  # the last event, and the first fixed step after it
         rosenbrock = ROSENBROCK | (_WHOLE_JACOBIAN if system.equations.weak_form else {})
         self._configure_implicit(

@@ -21,6 +21,7 @@ ROSENBROCK: dict[str, object] = {
     "snes_type": "ksponly",
     "ksp_type": "preonly",
 }
+GAMMA = 1 - 0.5**0.5  # the diagonal of its tableau
 
 type Residual = Callable[[Floats, Floats, Floats], None]  # of a state and its slope
 type StageMap = Callable[[Floats, float, Floats, Floats], None]  # of a state, a shift and a vector
@@ -34,7 +35,7 @@ class Stepper(ABC):
         self.state = state
         self.previous = state.copy()  # at the start of the last step
         self.proposal = FIRST_STEP  # the length of the next adaptive step
-        self._tolerance = tolerance
+        self._tolerance, self._lead = tolerance, 0.0
         self._vector = PETSc.Vec().createWithArray(state, (len(state), None), comm=system.comm)
         self._scales = self._vector.duplicate()
         self._ts = PETSc.TS().create(system.comm)
@@ -85,7 +86,7 @@ class Stepper(ABC):
         stage = _Stage(system.stage_product, solve, start)
 
         def evaluate(_: object, day: float, u: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
-            system.aim(ts.getTime(), ts.getTime() + ts.getTimeStep())
+            system.aim(ts.getTime(), ts.getTime() + ts.getTimeStep(), self._lead)
             system.move_to(day)
             residual(u.array_r, slope.array_r, out.array_w)
 

@@ -119,9 +119,9 @@ class System:
             if (factors := self.layout.kerb_factors(name, day)) is not None:
                 self.kernel.set_kerb_factors(name, factors)
 
-    def aim(self, start: float, end: float) -> None:
-        """Say which days the present step joins, for the densities that a boundary holds."""
-        self._boundary.aim(within(start, *self._period), within(end, *self._period))
+    def aim(self, start: float, end: float, lead: float = 0) -> None:
+        """Say which days the present step joins, as `Boundary.aim` needs."""
+        self._boundary.aim(within(start, *self._period), within(end, *self._period), lead)
 
     def _moved_transport(self) -> Transport:
         """Return the transport of the present day. It is assembled only when it is needed."""
