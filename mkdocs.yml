@@ -52,9 +52,11 @@ nav:
       - examples/neighbourhood.md
       - examples/feedback.md
       - examples/taxis.md
+      - examples/island.md
   - Guides:
       - maps.md
       - weather.md
+      - movement.md
       - rasters-and-export.md
       - models.md
       - studies.md

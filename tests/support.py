@@ -14,6 +14,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import shapely
+from scipy.spatial import Delaunay
 
 from aedes_fem import Scenario
 from aedes_fem.simulation.building import build_problem
@@ -95,20 +96,29 @@ def write_map(path, features, crs="local"):
     return path
 
 
-def strip(folder, dimension, cell_size, length=100):
-    """Return the domain [0, length]: an interval, or a band 10 m wide of irregular triangles."""
+def strip(folder, dimension, cell_size, length=100, width=10):
+    """Return the domain [0, length] with its `left` and `right`. In 2D its mesh is irregular."""
     if dimension == 1:
         return {"interval": length, "cell_size": cell_size}
-    corners = [
-        (0, 0),
-        (0.137 * length, 0),
-        (length, 0),
-        (length, 10),
-        (0.583 * length, 10),
-        (0, 10),
-    ]
-    band = write_map(folder / "strip.geojson", [(shapely.Polygon(corners), "street")])
-    return {"map": band, "cell_size": cell_size}
+    x, y = (np.linspace(0, side, round(side / cell_size) + 1) for side in (length, width))
+    points = np.stack(np.meshgrid(x, y, indexing="ij"), axis=2)
+    shifts = np.random.default_rng(0).uniform(-0.25, 0.25, points.shape) * cell_size
+    points[1:-1, :, 0] += shifts[1:-1, :, 0]
+    points[:, 1:-1, 1] += shifts[:, 1:-1, 1]
+    points = points.reshape(-1, 2)
+    ends = {1: range(1, len(y)), 2: range(len(points) - len(y) + 1, len(points))}
+    elements = [f"1 2 {tag} {tag} {n} {n + 1}" for tag, side in ends.items() for n in side]
+    elements += [f"2 2 3 3 {a} {b} {c}" for a, b, c in Delaunay(points).simplices + 1]
+    sections = {
+        "PhysicalNames": ['1 1 "left"', '1 2 "right"', '2 3 "domain"'],
+        "Nodes": [f"{n} {x} {y} 0" for n, (x, y) in enumerate(points, 1)],
+        "Elements": [f"{n} {element}" for n, element in enumerate(elements, 1)],
+    }
+    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat"]
+    for name, rows in sections.items():
+        lines += [f"${name}", str(len(rows)), *rows, f"$End{name}"]
+    (path := folder / "strip.msh").write_text("\n".join([*lines, ""]))
+    return {"mesh": path, "crs": "local"}
 
 
 def orders(errors):

@@ -55,6 +55,14 @@ def test_the_neighbourhood_saves_the_best_of_three_equal_plans(example):
 
 
 @pytest.mark.slow
+def test_an_island_flatters_a_campaign_and_an_open_edge_does_not(example):
+    city, island, tight, wide = example("island")["left"].values()
+    assert island[182:].max() < 1e-3
+    assert (city[182], tight[182]) == pytest.approx((11, 21), abs=0.5)
+    assert wide == pytest.approx(city, abs=1)
+
+
+@pytest.mark.slow
 def test_a_simulation_works_in_a_jupyter_kernel(example, tmp_path, monkeypatch):
     import jupytext
     import nbclient

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ROOT, command, linear_model, model_file, saved, town
+from support import ROOT, command, linear_model, model_file, saved, strip, town
 
 import aedes_fem
 from aedes_fem import InputError, Result, Scenario
@@ -30,13 +30,14 @@ def test_the_grid_town_rests_at_its_reference_counts(tmp_path, ranks):
     scenario = town(days=100, release=[], domain__cell_size=2.5, initial__state="steady")
     totals = ran(scenario, tmp_path / "town", ranks).totals
     for name, count in {"eggs": 294_147, "aquatic": 3832.7, "females": 9111.2}.items():
-        assert totals[name][0] == pytest.approx(count, rel=0.01)
+        assert totals[name][0] == pytest.approx(count, rel=0.005)
         assert totals[name] == pytest.approx(totals[name][0], rel=1e-5)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_patch_with_deadly_ends_rests_at_its_reference_peak(tmp_path, ranks):
-    result = ran(patch(tmp_path, 100), tmp_path / "patch", ranks)
+@pytest.mark.parametrize(("ranks", "dimension"), [(1, 2), (2, 1)])
+def test_a_patch_with_deadly_ends_rests_at_its_reference_peak(tmp_path, ranks, dimension):
+    ends = {"domain": strip(tmp_path, dimension, 1), "boundary": [{"group": ["left", "right"]}]}
+    result = ran(patch(tmp_path, 100, **ends), tmp_path / "patch", ranks)
     assert result.field("u", 0).max() == pytest.approx(0.588652, rel=1e-3)
 
 
@@ -64,16 +65,16 @@ def test_the_steady_state_is_where_a_long_run_ends(changes):
         assert steady[name][0] == pytest.approx(totals[-1], rel=1e-4, abs=1e-9)
 
 
-@pytest.mark.parametrize(("first", "second"), [(1, 2), (2, 1)])
-def test_two_chained_runs_equal_one(tmp_path, first, second):
+@pytest.mark.parametrize(("first", "second", "dimension"), [(1, 2, 1), (2, 1, 2)])
+def test_two_chained_runs_equal_one(tmp_path, first, second, dimension):
     content = {
         "model": linear_model(tmp_path),
         "days": 5,
-        "domain": {"interval": 100, "cell_size": 1},
+        "domain": strip(tmp_path, dimension, 1),
     }
     content |= {
         "parameters": {"growth": -0.1, "diffusion": 100},
-        "probe": [{"name": "a", "at": [0]}],
+        "probe": [{"name": "a", "at": [0, 5][:dimension]}],
     }
     start = Scenario.from_dict(content | QUIET | {"initial": {"u": "1 + cos(pi * x / 100)"}})
     earlier = ran(start, tmp_path / "first", first)

@@ -1,9 +1,11 @@
 """A user's own terms, against exact solutions."""
 
+import json
+
 import numpy as np
 import pytest
 import ufl
-from support import command, orders, town
+from support import command, orders, strip, town
 from ufl import dot, grad
 
 import aedes_fem
@@ -11,13 +13,13 @@ from aedes_fem import InputError, Scenario, Simulation
 from aedes_fem.models import Model, Parameter, Species
 
 POROUS = """
-import aedes_fem
+import aedes_fem, json, sys
 from aedes_fem.models import Model, Parameter, Species
 from ufl import dot, grad
 n = Species("n", Parameter("diffusion", 0))
 scenario = aedes_fem.Scenario.from_dict({
     "model": Model(name="porous", rates={n: n * (1 - n)}), "days": 16,
-    "domain": {"interval": 25, "cell_size": 0.05}, "initial": {"n": "max(0, 1 - exp(x - 5))"},
+    "domain": json.loads(sys.argv[1]), "initial": {"n": "max(0, 1 - exp(x - 5))"},
 })
 terms = lambda sim, u, v: -u["n"] * dot(grad(u["n"]), grad(v["n"])) * sim.dx()
 with aedes_fem.Simulation(scenario, terms) as sim:
@@ -28,10 +30,13 @@ with aedes_fem.Simulation(scenario, terms) as sim:
 """
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_porous_front_has_its_exact_speed(ranks):
-    out, _ = command(ranks=ranks, program=("-c", POROUS))
-    assert float(out) == pytest.approx(2**-0.5, rel=0.01)
+@pytest.mark.parametrize(
+    ("ranks", "dimension"), [(2, 1), pytest.param(1, 2, marks=pytest.mark.slow)]
+)
+def test_a_porous_front_has_its_exact_speed(tmp_path, ranks, dimension):
+    domain = json.dumps(strip(tmp_path, dimension, 0.05, 20, width=0.2), default=str)
+    out, _ = command(domain, ranks=ranks, program=("-c", POROUS))
+    assert float(out) / (0.2 if dimension == 2 else 1) == pytest.approx(2**-0.5, rel=0.005)
 
 
 def ended(scenario, terms):
