@@ -55,6 +55,7 @@ nav:
       - examples/island.md
   - Guides:
       - maps.md
+      - barriers.md
       - weather.md
       - movement.md
       - rasters-and-export.md

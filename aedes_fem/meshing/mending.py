@@ -11,7 +11,8 @@ from aedes_fem.meshing.tracing import snap_distance
 
 _SHORT = 0.5  # of the cell size
 _STRAIGHT = 1e-9  # of the cell size: a border that bends by less has no corner there
-_TIP_HALVINGS = 3
+_FINEST = 1 / 16  # of the cell size, at a free end
+_GRADING = 0.8  # the longest edge near a free end, over its distance from it
 _ROUNDS = 8
 _LEAST_PART = 0.02  # of the cell size: no shorter part is split from an edge
 
@@ -23,8 +24,7 @@ def mend(patch: TrianglePatch) -> None:
         if not _collapse_short_edges(patch):
             break
     for tip in _free_ends(patch):
-        for _ in range(_TIP_HALVINGS):  # the density goes as the root of the distance from it
-            patch.make_delaunay([patch.split_edge(tip, b, 0.5) for b in patch.neighbours(tip)])
+        _refine_about(patch, tip)
     for _ in range(_ROUNDS):
         if not _split_under_obtuse_angles(patch):
             break
@@ -42,6 +42,29 @@ def _free_ends(patch: TrianglePatch) -> list[int]:
 
 def _is_line(patch: TrianglePatch, a: int, b: int) -> bool:
     return any(isinstance(mark, int) for mark in patch.marks.get(edge(a, b), ()))
+
+
+def _refine_about(patch: TrianglePatch, tip: int) -> None:
+    """Halve edges towards a free end, where the density goes as the root of the distance."""
+    at, size = patch.at, patch.size[tip]
+    finest = min(_FINEST * size, patch.length(tip, min(patch.fixed_neighbours(tip))) / 2)
+    while True:
+        near, pending = {tip}, [tip]
+        while pending:
+            found = set(patch.neighbours(pending.pop())) - near - patch.rim
+            pending += [a for a in found if patch.length(a, tip) < size / _GRADING]
+            near |= found
+        long = [
+            (length, a, b)
+            for a, b in {edge(a, b) for a in near for b in patch.neighbours(a)}
+            if (distance := abs((at[a] + at[b]) / 2 - at[tip])) < size / _GRADING
+            and (length := patch.length(a, b)) > max(finest, _GRADING * distance)
+        ]
+        if not long:
+            return
+        for _, a, b in sorted(long, reverse=True):
+            if patch.has_edge(a, b):
+                patch.make_delaunay([patch.split_edge(a, b, 0.5)])
 
 
 def _collapse_short_edges(patch: TrianglePatch) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -24,6 +25,7 @@ from aedes_fem.results.result import Result
 
 COLOUR_MAP = colormaps["viridis"]
 RELEASE_COLOUR = "#ff4d4d"
+BARRIER_COLOUR = "#ff8c1a"
 PIXELS = 900
 _PANELS = 6
 _DECADES = 4  # of the logarithmic scale
@@ -40,6 +42,8 @@ class MapView:
         self.raster = Raster.of(mesh, pixels)
         west, east, south, north = self.raster.extent
         self.width, self.height = east - west, north - south
+        sides = [mesh.points[cuts[:, 0]] for cuts in mesh.barriers.values()]
+        self.barriers = np.concatenate([np.empty((0, 2, 2)), *sides])  # [facet, end, coordinate]
 
     def paint(self, values: Floats, by_vertex: bool, scale: Normalize) -> np.ndarray:
         """Return a field in colour."""
@@ -73,6 +77,8 @@ class MapView:
         wanted = axes.get_position().width * axes.figure.bbox.width * self.dpi / axes.figure.dpi
         smaller = Image.fromarray(image).reduce(max(1, int(image.shape[1] / wanted)))
         axes.imshow(smaller, extent=self.raster.extent, interpolation="bilinear")
+        if len(self.barriers):
+            axes.add_collection(LineCollection(list(self.barriers), color=BARRIER_COLOUR, lw=1.2))
         west, east, south, north = self.raster.extent
         axes.set(xlim=(west, east), ylim=(south, north))
         axes.set_axis_off()

@@ -84,5 +84,9 @@ def _markers(result: Result, view: map_figures.MapView) -> str:
             f'<circle cx="{x - west:.1f}" cy="{north - y:.1f}" r="{radius:.3g}"/>'
             for x, y in place["points"]
         ]
+    if len(view.barriers):
+        ends = (view.barriers - (west, north)) * (1, -1)
+        path = "".join("M{:.1f},{:.1f} {:.1f},{:.1f}".format(*facet.ravel()) for facet in ends)
+        shapes.append(f'<path stroke="{map_figures.BARRIER_COLOUR}" d="{path}"/>')
     box = f"0 0 {view.width:.6g} {view.height:.6g}"
     return f'<svg viewBox="{box}" preserveAspectRatio="none">{"".join(shapes)}</svg>'

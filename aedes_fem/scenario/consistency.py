@@ -51,6 +51,10 @@ def _check_movement(scenario: Schema, model: Model) -> None:
     for number, boundary in enumerate(scenario.boundary):
         _check_names(boundary.species, mobile, "mobile species", f"boundary.{number}.species")
         _check_range(f"boundary.{number}.value", boundary.value, 0, float("inf"))
+    for number, barrier in enumerate(scenario.barrier):
+        if not mobile:
+            raise InputError(f"barrier.{number}: no species of {model.name} moves")
+        _check_names(barrier.species, mobile, "mobile species", f"barrier.{number}.species")
     first: dict[tuple[str, str], int] = {}
     for number, movement in enumerate(scenario.movement):
         key = f"movement.{number}"

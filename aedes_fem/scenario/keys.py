@@ -5,7 +5,9 @@ from typing import Any
 
 from aedes_fem.base.errors import InputError
 
-_LISTS = ("release", "spray", "larvicide", "source_reduction", "movement", "boundary", "probe")
+_LISTS = (
+    "release", "spray", "larvicide", "source_reduction", "movement", "barrier", "boundary", "probe",
+)  # fmt: skip
 
 
 def parse_value(text: str) -> object:

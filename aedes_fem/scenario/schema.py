@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, ValidationInfo
 
+from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain
 from aedes_fem.scenario.fit_section import Fit
 from aedes_fem.scenario.interventions import (
@@ -38,6 +39,7 @@ class Schema(Section):
     parameters: dict[str, ByZone] = {}
     initial: Initial = Initial()
     movement: list[Movement] = []
+    barrier: list[Barrier] = []
     boundary: list[Boundary] = []
     release: list[Release] = []
     spray: list[Spray] = []

@@ -22,6 +22,7 @@ from aedes_fem.scenario.sections import UNDISTURBED, Placed
 from aedes_fem.scenario.values import entries
 from aedes_fem.scenario.weather import NEW_YEAR, Climate, build_climate
 from aedes_fem.simulation.coverage import located
+from aedes_fem.simulation.crossings import with_crossings
 from aedes_fem.simulation.effects import build_schedule
 from aedes_fem.simulation.outside import outside_densities, with_edges
 from aedes_fem.simulation.problem import Probes, Problem
@@ -37,7 +38,7 @@ _CHECKED_DAYS = 400  # on which a parameter that changes is tried before the run
 def mesh_for(scenario: Scenario, comm: Comm) -> StoredMesh:
     """Return the scenario's mesh, which rank 0 makes if need be. Collective."""
     releases = {f"release.{n}.where": release.where for n, release in enumerate(scenario.release)}
-    return on_root(comm, lambda: stored_mesh(scenario.domain, releases))
+    return on_root(comm, lambda: stored_mesh(scenario.domain, releases, scenario.barrier))
 
 
 def build_problem(
@@ -71,6 +72,7 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
     diffusion = {p.name: field(p, on_cells=True) for p in model.parameters if p in moving}
     by_species = {species.name: diffusion[str(species.diffusion)] for species in model.mobile}
     movement, taxis = movement_within(scenario, by_species, space, climate)
+    movement = with_crossings(movement, scenario.barrier, space)
     outside = outside_densities(scenario, space, climate)
     fields = [*reaction.values(), *diffusion.values(), *taxis, *outside.values()]
     for made in fields:

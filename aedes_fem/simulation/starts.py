@@ -18,7 +18,7 @@ from aedes_fem.solver.steady import steady_state
 
 type _BySpecies = dict[str, Floats]  # densities at the sites
 
-_STEADY_KEYS = {"model", "parameters", "movement", "boundary", "weather", "start"}
+_STEADY_KEYS = {"model", "parameters", "movement", "barrier", "boundary", "weather", "start"}
 # Studies and baselines start from it many times. A script's terms have a space of their own.
 _last_steady = WeakKeyDictionary[Space, tuple[object, Floats]]()
 
@@ -90,8 +90,9 @@ def _require_same_unknowns(earlier: Result, problem: Problem, species: list[str]
     alike = np.array_equal(was.cells, now.cells) and np.array_equal(was.cell_zones, now.cell_zones)
     if not (alike and was.zones == now.zones and np.allclose(was.points, now.points, 0, 1e-6)):
         raise InputError(
-            f"initial.from: the run in {earlier.folder} had another mesh. Give the same [domain], "
-            f'or in its place only mesh = "{earlier.folder}/{names.FIELDS}".'
+            f"initial.from: the run in {earlier.folder} had another mesh. Give the same [domain] "
+            "and the same lines in [[barrier]], or in place of the [domain] only "
+            f'mesh = "{earlier.folder}/{names.FIELDS}".'
         )
     for name in species:
         if (name in earlier.summary["model"]["mobile"]) != (name in problem.layout.mobile):

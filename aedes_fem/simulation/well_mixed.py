@@ -56,6 +56,7 @@ class WellMixed(Engine):
         scenario = self.problem.scenario
         given = {
             "[[movement]]": scenario.movement,
+            "[[barrier]]": scenario.barrier,
             "[[boundary]]": scenario.boundary,
             "the wind": scenario.weather.given("wind", "wind_fraction"),
         }

@@ -16,10 +16,12 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import reduce, root_first
 from aedes_fem.solver.forms import cached_jit
+from aedes_fem.solver.joints import joined
 from aedes_fem.solver.movement import Affinities, Motion
 from aedes_fem.solver.space import Space
 
 _MOST_CANCELLED = 0.03  # the share of edges that may be cancelled for not being Delaunay
+_OPEN = 100  # times the conductance of a vertex to all its neighbours
 _OTHER_ENTRIES = PETSc.Mat.Structure.DIFFERENT
 
 
@@ -67,18 +69,22 @@ class Assembler:
     def pencil(self, motion: Motion, transposed: bool = False) -> Pencil:
         """Return the equations of w. But for leaks, the columns sum to 0, so totals are kept."""
         movement, affinities, losses = motion.movement, motion.affinities, motion.losses()
+        mass = self.space.vertex_weights
+        mass = mass * affinities.at_vertices if affinities else mass
         matrix = self._along_edges(motion)
+        if movement.joints is not None:
+            matrix = joined(matrix, movement.joints, mass)
         if movement.crossings is not None:
-            matrix.axpy(1, _crossings(movement.crossings, affinities), _OTHER_ENTRIES)
+            across = _crossings(movement.crossings, affinities, matrix.getDiagonal().array)
+            matrix.axpy(1, across, _OTHER_ENTRIES)
         if movement.leak:
             lost = matrix.createVecLeft()
             lost.array_w[:] = np.bincount(*losses, self.space.vertices)
             matrix.setDiagonal(lost, addv=PETSc.InsertMode.ADD_VALUES)
         if transposed := transposed and bool(motion.velocity):
             matrix.transpose()
-        mass = self.space.vertex_weights
         return Pencil(
-            mass * affinities.at_vertices if affinities else mass,
+            mass,
             matrix,
             symmetric=not motion.velocity,
             conserves=not (movement.held or movement.leak or transposed),
@@ -166,13 +172,18 @@ class _Entries:
         return PETSc.Scatter().create(self._vector, wanted, gathered, None), gathered
 
 
-def _crossings(matrix: PETSc.Mat, affinities: Affinities | None) -> PETSc.Mat:
-    """Return the flux across barriers in terms of w, so that they leave a state of rest alone."""
-    if affinities is None:
-        return matrix
+def _crossings(matrix: PETSc.Mat, affinities: Affinities | None, beside: Floats) -> PETSc.Mat:
+    """Return the flux across barriers in terms of w, so that they leave a state of rest alone.
+
+    A barrier that conducts far better than the cells `beside` it holds nothing back, and would
+    only make the equations stiff. Its conductance is capped there.
+    """
     entries = _Entries(matrix.copy())
-    here, there = entries.at_ends(affinities.at_vertices)
-    return entries.conserving(entries.couplings * 2 / (1 / here + 1 / there))
+    couplings = entries.couplings
+    if affinities:
+        here, there = entries.at_ends(affinities.at_vertices)
+        couplings = couplings * 2 / (1 / here + 1 / there)
+    return entries.conserving(couplings.clip(-_OPEN * np.minimum(*entries.at_ends(beside)), 0))
 
 
 @cache

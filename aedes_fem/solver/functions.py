@@ -107,9 +107,10 @@ class Functions:
         facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
         nodes = dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, facets)
         ends = mesh.geometry.input_global_indices[nodes]
+        true = ~self._space.mesh.is_cut(ends)
         if dimension == 1:  # here DOLFINx takes the joins between ranks for ends
-            true = np.bincount(self._space.mesh.cells.ravel())[ends[:, 0]] == 1
-            facets, ends = facets[true], ends[true]
+            true &= np.bincount(self._space.mesh.cells.ravel())[ends[:, 0]] == 1
+        facets, ends = facets[true], ends[true]
         groups = {
             n: set(map(frozenset, g.tolist())) for n, g in self._space.mesh.boundaries.items()
         }

@@ -145,6 +145,7 @@ class Movement:
     held: Edge | None = None  # its weights are shares of a vertex, so it gives densities
     leak: Edge | None = None  # its weights are permeability × length, so it gives inflows
     crossings: PETSc.Mat | None = None  # permeability × length × the jump, across barriers
+    joints: PETSc.Mat | None = None  # 1 between the copies of a vertex that no barrier parts
 
     @property
     def varies(self) -> bool:
@@ -204,4 +205,5 @@ class Motion:
 
     def _parts(self) -> list[object]:
         edges = self.movement.held, self.movement.leak
-        return [self.affinities, self.movement.crossings, *(e and e.patches for e in edges)]
+        cuts = self.movement.crossings, self.movement.joints
+        return [self.affinities, *cuts, *(e and e.patches for e in edges)]

@@ -16,7 +16,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import Comm, reduce
-from aedes_fem.geometry.mesh import Mesh, measures
+from aedes_fem.geometry.mesh import Mesh, facet_keys, measures
 
 _GHOST_TAG = 7001
 _STRIDES = {1: [0.6180339887], 2: [0.7548776662, 0.5698402910]}  # their multiples spread evenly
@@ -138,8 +138,10 @@ class Space:
         """
         named = [self.mesh.boundaries[name] for name in groups or ()]
         facets = np.concatenate(named) if named else self._exterior_facets()
+        if not named:
+            facets = facets[~self.mesh.is_cut(facets)]
         for others in without:
-            facets = facets[~np.isin(_facet_keys(facets), _facet_keys(self.facets(others, [])))]
+            facets = facets[~np.isin(facet_keys(facets), facet_keys(self.facets(others, [])))]
         return facets
 
     def boundary_weights(self, facets: Integers) -> Floats:
@@ -152,7 +154,7 @@ class Space:
         amounts = np.zeros((len(near), corners))
         for opposite in range(corners):
             ends = np.delete(np.arange(corners), opposite)
-            on_it = np.isin(_facet_keys(numbers[near][:, ends]), _facet_keys(facets))
+            on_it = np.isin(facet_keys(numbers[near][:, ends]), facet_keys(facets))
             span = np.ptp(self.points[self.cells[near][:, ends]], axis=1)
             share = np.linalg.norm(span, axis=1) / 2 if corners == 3 else 1
             amounts[:, ends] += (on_it * share)[:, None]
@@ -178,10 +180,6 @@ class Space:
     def largest(self, values: object) -> Floats:
         """Return the largest over the ranks, element by element."""
         return reduce(self.comm, values, MPI.MAX)
-
-
-def _facet_keys(facets: Integers) -> Integers:
-    return facets.min(axis=1).astype(np.int64) << 32 | facets.max(axis=1)
 
 
 def _distribute(mesh: Mesh, comm: Comm) -> dolfinx.mesh.Mesh:

@@ -123,6 +123,7 @@ def _ignored(problem: Problem) -> list[str]:
         "boundaries": scenario.boundary,
         "wind": any(wind and wind.values.any() for wind in winds),
         "[[movement]]": scenario.movement,
+        "barriers": scenario.barrier,
     }
     return [name for name, given in found.items() if given]
 

@@ -1,0 +1,26 @@
+"""Movement across the cuts of a mesh, for a species that their barriers do not apply to."""
+
+from petsc4py import PETSc
+
+from aedes_fem.base.arrays import Floats
+
+
+def joined(matrix: PETSc.Mat, joints: PETSc.Mat, mass: Floats) -> PETSc.Mat:
+    """Return the matrix under which the copies of a vertex move as that one vertex would.
+
+    With A the matrix of the uncut mesh and sᵢ a copy's share of its vertex's mass, the entries are
+    sᵢ Aᵢⱼ sⱼ between vertices, sᵢ Aᵢᵢ on the diagonal, and 0 between copies. The mean of the copies
+    then moves exactly as on the uncut mesh, and their difference fades at the rate Aᵢᵢ over that
+    mass. A huge permeability would do the same, but would make the equations stiff. Collective.
+    """
+    shares, whole = joints.createVecs()
+    shares.array_w[:] = mass
+    joints.mult(shares, whole)
+    shares.pointwiseDivide(shares, whole)
+    uncut = matrix.ptap(joints)
+    diagonal, between_copies = uncut.getDiagonal() * shares, joints.copy()
+    uncut.diagonalScale(shares, shares)
+    between_copies.diagonalScale(diagonal, shares)
+    uncut.axpy(-1, between_copies, PETSc.Mat.Structure.DIFFERENT)
+    uncut.setDiagonal(diagonal)
+    return uncut
