@@ -10,6 +10,7 @@ import shapely
 
 from aedes_fem.base.arrays import Integers
 from aedes_fem.base.cache import cached_folder, digest
+from aedes_fem.base.display import figure
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.mesh import Mesh
@@ -118,4 +119,4 @@ def _note(mesh: Mesh, facets: Integers, key: str) -> str:
     listed = [mesh.frame.describe(mesh.points[[tip]]) for tip in tips[:_LISTED_ENDS]]
     listed += [f"{len(tips) - _LISTED_ENDS:,} more"] * (len(tips) > _LISTED_ENDS)
     ends = f"; mosquitoes can fly around its ends at {', '.join(listed)}" * bool(listed)
-    return f"{key} runs for {length:,.6g} m on the map{ends}"
+    return f"{key} runs for {figure(float(length))} m on the map{ends}"

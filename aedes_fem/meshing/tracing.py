@@ -32,6 +32,11 @@ def cells_near(mesh: Mesh, lines: np.ndarray) -> Flags:
     return np.isin(mesh.cells, mesh.cells[near]).any(axis=1)
 
 
+def _foot(point: complex, p: complex, q: complex) -> complex:
+    """Return the nearest point of the segment pq."""
+    return p if p == q else p + min(max(dot(point - p, q - p) / abs(q - p) ** 2, 0), 1) * (q - p)
+
+
 class Tracer:
     """Marks the edges along lines, and makes those that are missing."""
 
@@ -44,13 +49,29 @@ class Tracer:
 
     def trace(self, line: shapely.LineString, number: int) -> None:
         """Mark the edges along the parts of a line that lie on the mesh."""
-        start = None
-        for index, (p, q) in enumerate(pairwise(complex(x, y) for x, y in line.coords)):
-            start = start if index else self._place(p)
+        corners = self._corners(line)
+        start = self._place(corners[0])
+        for p, q in pairwise(corners):
             end = self._place(q, keep=start)
             if p != q:
                 self._trace_segment(p, q, start, end, number)
             start = end
+
+    def _corners(self, line: shapely.LineString) -> list[complex]:
+        """Return a line's points, without those that show detail finer than the mesh can."""
+        coordinates = shapely.get_coordinates(line)
+        cells = self._index.nearest(shapely.points(coordinates))
+        points = (coordinates @ np.array([1, 1j])).tolist()
+        kept, skipped = [points[0]], []
+        for point, following, cell in zip(points[1:-1], points[2:], cells[1:-1], strict=True):
+            size = min(self._patch.size[vertex] for vertex in self._first[cell])
+            snap, chord = snap_distance(size), following - kept[-1]
+            skipped.append(point)
+            offset = max(abs(other - _foot(other, kept[-1], following)) for other in skipped)
+            crowded = min(abs(point - kept[-1]), abs(point - points[-1])) < 2 * snap
+            if not crowded and (abs(chord) > size or offset > snap / 2):
+                kept, skipped = [*kept, point], []
+        return [*kept, points[-1]]
 
     def _trace_segment(
         self, p: complex, q: complex, start: int | None, end: int | None, number: int
@@ -93,8 +114,8 @@ class Tracer:
         snap, edges, inside = self._snap(nearest), [], None
         for a in vertices:
             for b, (c, _) in patch.fan[a].items():
-                share = min(max(dot(point - at[a], at[b] - at[a]) / patch.length(a, b) ** 2, 0), 1)
-                edges.append((abs(at[a] + share * (at[b] - at[a]) - point), a, b, share))
+                foot = _foot(point, at[a], at[b])
+                edges.append((abs(foot - point), a, b, abs(foot - at[a]) / patch.length(a, b)))
                 if all(cross(at[u] - point, at[v] - point) > 0 for u, v in pairwise((a, b, c, a))):
                     inside = a, b
         close = sorted(found for found in edges if found[0] <= snap)
@@ -164,7 +185,9 @@ class Tracer:
             foot = at[other] - 1j * along * offset
             if dot(along, foot - here) > 0 and abs(goal - at[other]) < abs(goal - here):
                 near = abs(offset) < _PULL * patch.size[other] and dot(along, goal - foot) > 0
-                if (near and patch.move(other, foot)) or abs(offset) <= self._snap(other):
+                if near and patch.move(other, foot):
+                    return other
+                if abs(offset) <= self._snap(other) and patch.fixed_neighbours(other):
                     return other
         if not crossed:
             return None

@@ -7,6 +7,7 @@ its twin on the other side with a conductance of P times half the facet's length
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -32,7 +33,7 @@ def with_crossings(
     twins = listed[first].transpose(0, 2, 1)  # [facet, end, side]
 
     @cache  # species that share their matrices can share their solves
-    def matrices(permeabilities: tuple[float, ...]) -> dict[str, PETSc.Mat | None]:
+    def matrices(permeabilities: tuple[float, ...]) -> dict[str, Any]:
         each = np.repeat(permeabilities, [len(cut) for cut in cuts])
         with np.errstate(divide="ignore", over="ignore"):  # barriers on one line are in series
             permeability = 1 / np.bincount(place, 1 / each)

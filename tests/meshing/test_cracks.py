@@ -170,3 +170,14 @@ def test_a_cut_mesh_is_reused_and_refined_only_with_its_own_barriers():
 def test_a_barrier_that_cannot_be_placed_is_refused(domain, barrier, message):
     with pytest.raises(InputError, match=f"barrier.0.*{message}"):
         cut(domain, barrier)
+
+
+def test_a_ring_of_many_more_points_than_cells_stays_closed_and_smooth():
+    ring = shapely.Point(50, 50).buffer(25, 500).exterior
+    mesh = cut(
+        SQUARE.model_copy(update={"cell_size": 2}), {"line": [*map(list, ring.coords)]}
+    ).open()
+    assert part_areas(mesh)[1:] == pytest.approx([np.pi * 25**2], rel=3e-3)
+    (facets,) = mesh.barriers.values()
+    assert length(mesh, facets[:, 0]) == pytest.approx(ring.length, rel=1e-3)
+    assert "ends" not in mesh.notes[0]

@@ -111,25 +111,25 @@ def test_a_difference_across_a_barrier_fades_at_the_exact_rate(linear):
     assert result.probes["end"]["u"][-1] - 1 == pytest.approx(np.exp(-4000 * wave**2), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_ring_in_a_uniform_gradient_converges_at_order_2(linear):
     """Inside, u = 100 + x/3. Outside, u = 100 + x (1 + ⅔ R²/r²), with x and r from the centre."""
     turns = np.linspace(0, 2 * np.pi, 1001)
     ring = np.column_stack([50 + 25 * np.cos(turns), 50 + 25 * np.sin(turns)])
     outside = "100 + (x - 50) * (1 + 1250 / 3 / max(625, (x - 50)**2 + (y - 50)**2))"
     errors = []
-    for size in (8, 4, 2):
+    for size in (4, 2, 1):
         keys = {"initial": STEADY, "boundary": [{"value": outside}]}
         scenario = linear(unstructured(100, 100, size), {"line": ring, "permeability": 1}, **keys)
         problem, _, state = final_state(scenario)
         space = problem.space
         z = space.points @ [1, 1j] - (50 + 50j)
         exact = 100 + z.real * (1 + 1250 / 3 / (np.abs(z) ** 2).clip(1))
-        inside = space.cells[np.abs(z[space.cells]).max(axis=1) < 25 + 1e-6]
+        inside = space.cells[np.abs(z[space.cells].mean(axis=1)) < 25]
         exact[inside] = 100 + z.real[inside] / 3
         errors.append(np.sqrt(space.mean((state["u"] - exact) ** 2)))
-    print(errors, orders(errors))
     assert orders(errors) == pytest.approx([2, 2], abs=0.25)
-    assert errors[-1] < 0.01
+    assert errors[-1] < 0.003
 
 
 @pytest.mark.parametrize("permeability", [0, 2])
@@ -194,6 +194,7 @@ def test_two_ranks_give_the_same_run_and_its_page_shows_the_barriers(tmp_path):
     assert '<path stroke="#ff8c1a"' in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_from_another_with_the_same_lines(tmp_path):
     whole = town(barrier=[SLANT | {"permeability": 1}], solver__tolerance=1e-5)
     aedes_fem.run(whole.with_changes({"days": 5}), tmp_path / "first")
