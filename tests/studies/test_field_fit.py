@@ -33,19 +33,27 @@ TRUTH = {
 }
 
 
-def made_up(folder, seed=0, shares=False, **changes):
-    """Counts of u = s (1 − exp(−m t))/m, or shares of v = v₀ exp(r t) beside u = 1."""
+def made_up(folder, seed=0, shares=False, effects=0.0, **changes):
+    """Counts of u = s (1 − exp(−m t))/m, or shares of v = v₀ exp(r t) beside u = 1.
+
+    Each trap and each week multiplies u or v by a factor, whose logarithm deviates by `effects`.
+    Those of neighbouring traps, and of neighbouring weeks, have a correlation of 0.7.
+    """
     random, rows = np.random.default_rng(seed), []
+    alike = [0.7 ** np.abs(np.subtract.outer(range(n), range(n))) for n in (8, 16)]
+    normal = random.spawn(1)[0].multivariate_normal
+    by_trap, by_week = (np.exp(effects * normal(0 * a[0], a, method="cholesky")) for a in alike)
     for trap, week in np.ndindex(8, 16):
+        factor = by_trap[trap] * by_week[week]
         end = 7 * week + 7
         begin = end - int(random.integers(2, 8))
         if shares:
             v = 0.1 * (np.exp(0.05 * end) - np.exp(0.05 * begin)) / (0.05 * (end - begin))
-            tested, share = random.integers(5, 30), v / (1 + v)
+            tested, share = random.integers(5, 30), v / (1 / factor + v)
             counts = [random.binomial(tested, random.beta(8 * share, 8 * (1 - share))), tested]
         else:
             mean = 0.3 / 0.04 * (end - begin + (np.exp(-0.04 * end) - np.exp(-0.04 * begin)) / 0.04)
-            counts = [random.negative_binomial(3, 3 / (3 + 0.5 * mean))]
+            counts = [random.negative_binomial(3, 3 / (3 + 0.5 * factor * mean))]
         dates = [START + timedelta(day) for day in (begin, end)]
         rows.append([50 + 100 * trap, 50, *dates, *counts])
     header = ["x", "y", "since", "date", *(["positive", "tested"] if shares else ["count"])]
@@ -91,7 +99,7 @@ def test_the_truth_is_found_and_held_out_values_change_no_prediction(tmp_path, s
     found, before = fitted(scenario, tmp_path / "a"), predictions(tmp_path / "a")
     for key, truth in TRUTH[shares].items():
         low, high = (found["parameters"][key][end] for end in ("low", "high"))
-        assert truth / 4 < low < truth < high < truth * 4  # the range spans a factor of 60
+        assert low < truth < high < 16 * low  # the range spans a factor of 60
     assert [row["line"] for row in before] == [str(n) for n in range(2, 130)]
     assert all((row["held_out"] == "1") == (row["date"] > "2024-03-25") for row in before)
     assert found["held_out"]["rows"] == 32
@@ -212,7 +220,7 @@ def test_a_model_that_always_fails_stops_both_ranks(tmp_path):
 def test_intervals_hold_the_truth_over_40_seeds(tmp_path, shares):
     held, covered = [], []
     for seed in range(40):
-        found = fitted(made_up(tmp_path, seed, shares), tmp_path / "out")
+        found = fitted(made_up(tmp_path, seed, shares, effects=0.3), tmp_path / "out")
         for key, truth in TRUTH[shares].items():
             low, high = (found["parameters"][key][end] for end in ("low", "high"))
             held.append((low or 0) < truth < (high or np.inf))

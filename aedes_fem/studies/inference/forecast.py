@@ -12,7 +12,7 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.studies.estimation import CONFIDENCE
 from aedes_fem.studies.inference.posterior import Scatter
 from aedes_fem.studies.inference.random_effects import distinct, variance
-from aedes_fem.studies.inference.search import RANGE_PRECISION, Optimum
+from aedes_fem.studies.inference.search import Optimum
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(15)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -39,8 +39,7 @@ class Forecast:
         self._posterior = posterior = optimum.point.posterior
         self._offset, self._jacobian, self.scatter = offset, jacobian, posterior.scatter
         # With z standard normal, x − x̂ = S z₁ and u − û = (∂û/∂x) S z₁ + L⁻ᵀ z₂.
-        spread = optimum.point.information(optimum.slopes)
-        spread += RANGE_PRECISION * np.eye(len(spread))
+        spread = posterior.information(optimum.slopes.offset) + optimum.slopes.prior_precision
         self._x_root = linalg.inv(linalg.cholesky(spread))
         following = posterior.compensation(optimum.slopes.offset) @ self._x_root
         self._u_root = np.hstack([following, linalg.inv(posterior.root).T])

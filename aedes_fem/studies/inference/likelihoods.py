@@ -89,7 +89,7 @@ class BetaBinomial(Likelihood):
         (a, b), misses, k = self._shapes(eta), self.sizes - counts, self.concentration
         ends, rate = np.array([counts + a, a, misses + b, b]), a * b / k
         first = rate * (np.array([1, -1, -1, 1]) @ special.digamma(ends))
-        second = rate**2 * (np.array([1, -1, 1, -1]) @ special.polygamma(1, ends))
+        second = rate**2 * (np.array([1, -1, 1, -1]) @ special.zeta(2, ends))  # trigamma
         return first, (first * (a - b) / k - second).clip(0)
 
     def cumulative(self, counts: Floats, eta: Floats) -> Floats:

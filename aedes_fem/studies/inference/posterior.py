@@ -35,6 +35,11 @@ class Sample:
         return dict(zip(self.effects, map(slice, ends, ends[1:]), strict=True))
 
     @cached_property
+    def scales(self) -> list[Scale]:
+        """The hyperparameters, in the order of `Scatter.values`."""
+        return [*(s for e in self.effects.values() for s in e.scales.values()), _CONCENTRATION]
+
+    @cached_property
     def design(self) -> sparse.csr_array:
         """The matrix A."""
         count = len(self.counts)
@@ -55,7 +60,7 @@ class Scatter:
     @classmethod
     def usual(cls, sample: Sample) -> "Scatter":
         """Return values from which a search can start."""
-        return cls.of(sample, np.array([scale.usual for scale in _scales(sample)]))
+        return cls.of(sample, np.array([scale.usual for scale in sample.scales]))
 
     @classmethod
     def of(cls, sample: Sample, values: Floats) -> "Scatter":
@@ -135,34 +140,32 @@ class Posterior:
         net = jacobian + self.scatter.sample.design @ shift
         return net.T @ (net * self._weights[:, None]) + shift.T @ self.scatter.prior[0] @ shift
 
+    def marginal_loss(self, jacobian: Floats, precision: Floats) -> float:
+        """Return −log p(counts, log scatter), with u and the model's parameters integrated out.
+
+        The parameters have this Jacobian, and this prior precision.
+        """
+        scatter = self.scatter
+        volume = np.log(self.root.diagonal()).sum() - scatter.prior[1]
+        volume += np.linalg.slogdet(self.information(jacobian) + precision)[1] / 2
+        return self.loss + volume - sum(map(Scale.log_prior, scatter.sample.scales, scatter.values))
+
 
 def most_probable_scatter(start: Posterior, jacobian: Floats, precision: Floats) -> Posterior:
-    """Maximise the marginal likelihood, with u and the model's parameters integrated out.
-
-    The parameters have this Jacobian, and this prior precision.
-    """
-    sample, scales, latest = start.scatter.sample, _scales(start.scatter.sample), start
+    """Return the posterior whose hyperparameters have the least `marginal_loss`."""
+    sample, latest = start.scatter.sample, start
 
     def loss(logarithms: Floats) -> float:
         nonlocal latest
-        scatter = Scatter.of(sample, np.exp(logarithms))
-        latest = Posterior(scatter, start.offset, latest.mode)
-        volume = np.log(latest.root.diagonal()).sum() - scatter.prior[1]
-        volume += np.linalg.slogdet(latest.information(jacobian) + precision)[1] / 2
-        return latest.loss + volume - sum(map(Scale.log_prior, scales, scatter.values))
+        latest = Posterior(Scatter.of(sample, np.exp(logarithms)), start.offset, latest.mode)
+        return latest.marginal_loss(jacobian, precision)
 
-    # A deviation that has reached 0 would stay there, as its logarithm then has no slope.
-    values = np.maximum(start.scatter.values, 0.05)
-    before = loss(np.log(values))
+    before = start.marginal_loss(jacobian, precision)
     found = optimize.minimize(
         lambda logarithms: loss(logarithms) - before + 1e4,  # so that ftol is an absolute one
-        np.log(values),
+        np.log(start.scatter.values),
         method="L-BFGS-B",
-        bounds=np.log([(scale.low, scale.high) for scale in scales]),
+        bounds=np.log([(scale.low, scale.high) for scale in sample.scales]),
         options={"eps": 1e-3, "ftol": 1e-6, "gtol": 0.02, "maxiter": 30, "maxls": 5},
     )
     return Posterior(Scatter.of(sample, np.exp(found.x)), start.offset, latest.mode)
-
-
-def _scales(sample: Sample) -> list[Scale]:
-    return [*(s for e in sample.effects.values() for s in e.scales.values()), _CONCENTRATION]

@@ -22,7 +22,7 @@ _APART = 1e9  # metres between traps that have names but no positions
 class Scale:
     """A positive number to be estimated. With a `spread` its prior is log-normal about `usual`.
 
-    Without one it is a standard deviation, whose exponential prior favours 0.
+    Without one it is a standard deviation, whose prior is exponential with the mean `usual`.
     """
 
     usual: float
@@ -31,13 +31,14 @@ class Scale:
     spread: float | None = None
 
     def log_prior(self, value: float) -> float:
-        """Return the logarithm of the prior density, up to a constant."""
+        """Return the logarithm of the prior density of log(value), up to a constant."""
         if self.spread is None:
-            return -value
+            return np.log(value) - value / self.usual
         return -((np.log(value / self.usual) / self.spread) ** 2) / 2
 
 
-_DEVIATION = Scale(0.3, 0.01, 10)
+# Neighbouring traps often differ severalfold, and whole weeks by some tens of per cent.
+_LOCAL, _WEEKLY = Scale(1, 0.01, 10), Scale(0.25, 0.01, 10)
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,9 @@ def local_effect(
     while len(distinct(sites[fitted])[0]) > _MOST_NODES:
         grid *= 1.25
         sites = grid * (points / grid).round()
-    scales = {"rough": _DEVIATION}
+    scales = {"rough": _LOCAL}
     if positions is not None:
-        scales |= {"smooth": _DEVIATION, "length": Scale(200, 5, 2e4, 1)}
+        scales |= {"smooth": _LOCAL, "length": Scale(200, 5, 2e4, 1)}
     since_last, block = days - days[fitted].max(), _SHORTEST_BLOCK
     while grid == 1 and 2 * block < -since_last.min():
         places = np.column_stack([sites, block * np.ceil(since_last / block)])
@@ -110,5 +111,5 @@ def local_effect(
 
 def weekly_effect(weeks: Integers, fitted: Integers) -> RandomEffect:
     """Return an effect that all traps share in a week, as they do its weather and its errors."""
-    scales = {"rough": _DEVIATION, "smooth": _DEVIATION, "length": Scale(30, 3, 1e3, 1)}
+    scales = {"rough": _WEEKLY, "smooth": _WEEKLY, "length": Scale(30, 3, 1e3, 1)}
     return RandomEffect(np.column_stack([7.0 * weeks, 0 * weeks]), fitted, scales)

@@ -25,6 +25,11 @@ class Response:
     offset: Floats  # by row
     misfits: Floats  # by prior, in standard deviations
 
+    @property
+    def prior_precision(self) -> Floats:
+        """Of derivatives: what the priors and the ranges alone say of x."""
+        return self.misfits.T @ self.misfits + RANGE_PRECISION * np.eye(self.offset.shape[1])
+
 
 type Respond = Callable[[Sequence[Floats]], list[Response | RunError]]
 
@@ -50,6 +55,15 @@ class Point:
     def information(self, slopes: Response) -> Floats:
         """Return the curvature of the loss in x."""
         return self.posterior.information(slopes.offset) + slopes.misfits.T @ slopes.misfits
+
+    def step(self, slopes: Response, damping: float) -> tuple[Floats, float]:
+        """Return the minimum of the damped quadratic model within the ranges, and its gain."""
+        gradient = self.posterior.gradient(slopes.offset) + slopes.misfits.T @ self.response.misfits
+        curvature = self.information(slopes)
+        root = linalg.cholesky(curvature + damping * np.eye(len(gradient)))
+        target = -linalg.solve_triangular(root, gradient, trans="T")
+        step = optimize.lsq_linear(root, target, (-self.x, 1 - self.x), "bvls").x
+        return (self.x + step).clip(0, 1), float(-gradient @ step - step @ curvature @ step / 2)
 
 
 @dataclass(frozen=True)
@@ -130,8 +144,7 @@ def differences(
 
 def _with_scatter_fitted(point: Point, slopes: Response | None) -> Point:
     slopes = slopes or Response(np.empty((len(point.response.offset), 0)), np.empty((0, 0)))
-    precision = slopes.misfits.T @ slopes.misfits + RANGE_PRECISION * np.eye(slopes.offset.shape[1])
-    found = most_probable_scatter(point.posterior, slopes.offset, precision)
+    found = most_probable_scatter(point.posterior, slopes.offset, slopes.prior_precision)
     return Point(point.x, point.response, found)
 
 
@@ -143,7 +156,7 @@ def _descend(respond: Respond, starts: list[Point], enough: float) -> tuple[list
         slopes = derivatives(respond, [points[n] for n in active], central=enough == _FINE)
         pending, active = dict(zip(active, slopes, strict=True)), []
         while pending:
-            steps = {n: _step(points[n], slope, damping[n]) for n, slope in pending.items()}
+            steps = {n: points[n].step(slope, damping[n]) for n, slope in pending.items()}
             moves = {n: x for n, (x, gain) in steps.items() if gain > enough}
             pending = {n: pending[n] for n in moves}
             for (n, x), answer in zip(moves.items(), respond(list(moves.values())), strict=True):
@@ -161,13 +174,3 @@ def _descend(respond: Respond, starts: list[Point], enough: float) -> tuple[list
         if not active:
             return points, True
     return points, False
-
-
-def _step(point: Point, slopes: Response, damping: float) -> tuple[Floats, float]:
-    """Return the minimum of the damped quadratic model within the ranges, and its promised gain."""
-    gradient = point.posterior.gradient(slopes.offset) + slopes.misfits.T @ point.response.misfits
-    curvature = point.information(slopes)
-    root = linalg.cholesky(curvature + damping * np.eye(len(gradient)))
-    target = -linalg.solve_triangular(root, gradient, trans="T")
-    step = optimize.lsq_linear(root, target, (-point.x, 1 - point.x), "bvls").x
-    return (point.x + step).clip(0, 1), float(-gradient @ step - step @ curvature @ step / 2)
