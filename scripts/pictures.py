@@ -1,8 +1,13 @@
-"""Draw the manual's pictures into docs/pictures: those of the examples, and four more."""
+"""Draw the manual's pictures into docs/pictures: those of the examples, and a few more.
+
+Those of the field studies are drawn only if their data have been downloaded.
+"""
 
 import contextlib
 import runpy
+import shutil
 import tempfile
+from datetime import date
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -98,16 +103,31 @@ def life_cycle():
     figure.savefig("life_cycle.png")
 
 
+def field_studies():
+    # Porto Alegre is fitted to 2020 alone, as the manual scores 2021.
+    for name, changes in {"cairns": {}, "porto_alegre": {"fit.until": date(2020, 12, 31)}}.items():
+        folder = ROOT / "scenarios/field" / name
+        if (folder / "data").exists():
+            aedes_fem.fit(aedes_fem.Scenario.load(folder / "scenario.toml", changes), name)
+            shutil.copy(f"{name}/fit.png", f"{name}.png")
+        else:
+            print(f"{name}.png is left as it is, since {folder / 'data'} is missing")
+
+
+def keep(picture):
+    # A palette makes the committed files a third of the size.
+    small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    small.save(ROOT / "docs/pictures" / picture.name, optimize=True)
+
+
 def main():
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for example in sorted((ROOT / "examples").glob("*.py")):
             runpy.run_path(str(example))
-        for draw in (zones, kerb, starts, life_cycle):
+        for draw in (zones, kerb, starts, life_cycle, field_studies):
             draw()
         for picture in Path().glob("*.png"):
-            # A palette makes the committed files a third of the size.
-            small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
-            small.save(ROOT / "docs/pictures" / picture.name, optimize=True)
+            keep(picture)
 
 
 if __name__ == "__main__":
