@@ -30,6 +30,7 @@ dependencies:
   - scipy>=1.15
   - setuptools
   - shapely>=2.2
+  - slepc4py
   - sympy>=1.13
   - threadpoolctl>=3.5
   - tomli-w>=1.0

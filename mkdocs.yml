@@ -60,6 +60,7 @@ nav:
       - movement.md
       - rasters-and-export.md
       - models.md
+      - persistence.md
       - studies.md
       - observations.md
       - fitting.md

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from aedes_fem import run
+from aedes_fem import analyze, run
 from aedes_fem.meshing.build import stored_mesh
 from benchmarks import cases
 from benchmarks.timing import Timed, ours, peer
@@ -174,9 +174,37 @@ def well_mixed(folder: Path, _: Path | None) -> Rows:
         yield [name, str(summary["steps"]), f"{time.process_time() - began:.2f} s"]
 
 
+def spatial_r0(folder: Path, _: Path | None) -> Rows:
+    """Case B's town of 1 km² at 5 m, with an edge that leaks, against a run of it."""
+    yield ["1 km² at 5 m", "Processor time", "Share of the run"]
+    scenario = cases.spraying(folder).with_changes({"boundary": [{"permeability": 10}]})
+    analyze(scenario.with_changes({"days": 1}))  # so that the mesh is in the cache
+    seconds = {}
+    calls: dict[str, Callable[..., object]] = {"a run of 112 days": run, "analyze": analyze}
+    for name, call in calls.items():
+        began = time.process_time()
+        call(scenario)
+        seconds[name] = time.process_time() - began
+        yield [
+            name,
+            f"{seconds[name]:.1f} s",
+            f"{seconds[name] / next(iter(seconds.values())):.2f}",
+        ]
+
+
 PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
     part.__name__: part
-    for part in (against_py_pde, stiff, textbook, size, bandwidth, ranks, halo, well_mixed)
+    for part in (
+        against_py_pde,
+        stiff,
+        textbook,
+        size,
+        bandwidth,
+        ranks,
+        halo,
+        well_mixed,
+        spatial_r0,
+    )
 }
 
 

@@ -77,6 +77,25 @@ def starts():
     figure.savefig("starts.png")
 
 
+def persistence():
+    changes = {
+        "model": "life-cycle",
+        "parameters": {
+            "capacity": {"house": 0.06, "default": 0},
+            "diffusion": 500,
+            "oviposition": 0.5,
+        },
+        "boundary": [{"permeability": 10}],
+        "initial": None,
+        "release": None,
+    }
+    aedes_fem.analyze(
+        aedes_fem.Scenario.load(ROOT / "scenarios/neighbourhood.toml", changes), "map"
+    )
+    page = Image.open("map/analyze.png")
+    page.crop((0, 0, page.width * 0.47, page.height)).save("persistence.png")
+
+
 def life_cycle():
     places = {"eggs": (0, 0), "aquatic": (2, 0), "females": (4, 0.6), "males": (4, -0.6)}
     places["GM males"] = (6.2, -0.6)
@@ -124,7 +143,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for example in sorted((ROOT / "examples").glob("*.py")):
             runpy.run_path(str(example))
-        for draw in (zones, kerb, starts, life_cycle, field_studies):
+        for draw in (zones, kerb, starts, persistence, life_cycle, field_studies):
             draw()
         for picture in Path().glob("*.png"):
             keep(picture)

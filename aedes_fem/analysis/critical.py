@@ -3,7 +3,7 @@
 import numpy as np
 
 from aedes_fem.analysis.equilibria import settle, wild_equilibrium
-from aedes_fem.analysis.reaction import Values, reaction_of
+from aedes_fem.analysis.reaction import Values, evaluator, reaction_of
 from aedes_fem.models import Model, Species
 
 _GONE = 1e-7  # of the wild equilibrium
@@ -18,7 +18,7 @@ def critical_release(model: Model, values: Values, released: Species) -> float |
     wild, settled = wild_equilibrium(model, values)
     if not settled[0] or not wild.any():
         return None
-    species = (*model.wild, *model.introduced)
+    species = _arising(model, values, released, float(wild.max()))
     reaction = reaction_of(model, species)
     start = np.zeros((len(species), _TRIALS))
     start[: len(wild)] = wild
@@ -33,3 +33,21 @@ def critical_release(model: Model, values: Values, released: Species) -> float |
         first = int(gone.argmax())
         rates = np.geomspace(rates[first - 1], rates[first], _TRIALS)
     return float(rates[_TRIALS // 2])
+
+
+def _arising(
+    model: Model, values: Values, released: Species, density: float
+) -> tuple[Species, ...]:
+    """Return the wild species, the released one and those to which they give rise.
+
+    The others are left out, lest a type that could invade should grow from rounding errors.
+    """
+    species = (*model.wild, *model.introduced)
+    rates = evaluator(model, model.species, model.guarded_rates)
+    rows = [model.species.index(member) for member in species]
+    levels = np.random.default_rng(0).uniform(0.1, 1, (len(model.species), _TRIALS))
+    levels *= density * np.geomspace(1e-6, 10, _TRIALS)
+    present = np.array([member in (*model.wild, released) for member in model.species])
+    for _ in model.introduced:
+        present[rows] |= (rates(levels * present[:, None], values)[rows] > 0).any(axis=1)
+    return tuple(member for member, row in zip(species, rows, strict=True) if present[row])

@@ -20,13 +20,17 @@ def numpy_function(
     """Return a function of arrays, one for each symbol, that lists the values of the terms."""
     # SymPy's own Max and Min cannot mix numbers with arrays, and the name "numpy" imports it all.
     names = {"reciprocal": _reciprocal, "largest": np.maximum, "smallest": np.minimum}
+    # SymPy would rename its dummy symbols one at a time, in a pass over all the terms for each.
+    renamed = {s: sympy.Symbol(f"_{i}", real=True) for i, s in enumerate(symbols) if s.is_Dummy}
     plain = [
         sympy.sympify(term)
         .replace(sympy.Max, lambda *args: _fold("largest", args))
         .replace(sympy.Min, lambda *args: _fold("smallest", args))
+        .xreplace(renamed)
         for term in terms
     ]
-    return sympy.lambdify(symbols, plain, [names, np], docstring_limit=0)
+    arguments = [renamed.get(symbol, symbol) for symbol in symbols]
+    return sympy.lambdify(arguments, plain, [names, np], docstring_limit=0)
 
 
 def evaluator(model: Model, species: Sequence[Species], terms: Sequence[sympy.Expr]) -> Evaluator:

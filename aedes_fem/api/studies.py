@@ -196,22 +196,25 @@ def analyze(
     overwrite: bool = False,
     comm: Comm | None = None,
 ) -> Content:
-    """Return each zone's equilibria, Q₀, elasticities and critical release.
+    """Return the map's R₀ and growth rates, and each zone's equilibria, Q₀ and critical release.
 
     With a count such as `observed={"females": 10_000}`, also the capacities that give it.
     """
     from aedes_fem.studies.analyze import analyze_problem
+    from aedes_fem.studies.spatial import MapAnalysis
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
-        content = analyze_problem(build_problem(base, runner.comm), observed or {})
+        on_map = MapAnalysis(build_problem(base, runner.comm))
+        content = analyze_problem(on_map, observed or {})
         runner.open_journal()
+        on_map.write_maps(runner.folder)
         return content
 
     if out is not None:
         return _study("analyze", scenario, out, work, overwrite=overwrite, comm=comm)
     with collective(comm) as comm:
-        problem = build_problem(loaded(scenario, comm), comm)
-        return {"study": "analyze", **analyze_problem(problem, observed or {})}
+        on_map = MapAnalysis(build_problem(loaded(scenario, comm), comm))
+        return {"study": "analyze", **analyze_problem(on_map, observed or {})}
 
 
 def _study(

@@ -99,7 +99,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     models.add_argument("name", nargs="?", metavar="NAME", help="or the path of a model file")
     analyze = command(
         "analyze",
-        "find equilibria, Q₀ and critical releases",
+        "find R₀ on the map, equilibria and critical releases",
         scenario="a TOML file; or a model's name or .py file, which is taken on 1 m²",
     )
     _output(analyze, required=False, resume=False)

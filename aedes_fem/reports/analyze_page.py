@@ -1,21 +1,27 @@
-"""An analysis: equilibria, Q₀, elasticities, critical releases and the seasons."""
+"""An analysis: the map itself, equilibria, Q₀, elasticities, critical releases and the seasons."""
 
 import calendar
 import math
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
-from aedes_fem.reports.analyze_words import caveats, map_sentence
+from aedes_fem.reports.analyze_maps import draw_maps
+from aedes_fem.reports.analyze_words import caveats, map_sentences
+from aedes_fem.reports.map_figures import credit
 from aedes_fem.reports.presentation import Presentation, Table
+from aedes_fem.results import folder as names
+from aedes_fem.results.cell_maps import read_cell_maps
 from aedes_fem.studies.records import AnalyzeRecord, EquilibriumRecord, ZoneAnalysis
 
 _MONTHS = calendar.month_abbr[1:]
 _ON_THE_MAP = (
     " The figures on the map are leading eigenvalues of the solver's own equations for a rare "
-    "population, with the parameters and the wind of day 0 and without interventions."
+    "population, with every coefficient as on day 0 and without interventions. The plane front is "
+    "that of an endless uniform place, without preferences or barriers."
 )
 
 
@@ -24,14 +30,15 @@ def present(content: AnalyzeRecord) -> Presentation:
     whole = list(zones.values())[-1]
     unit_area = math.isclose(whole["area"], 1)  # a model alone is taken on 1 m²
     value = {"Q₀": whole["q0"], **whole["thresholds"]}.get(name)
-    spatial, lead = content.get("spatial"), map_sentence(content)
-    numbers: dict[str, object] = {}
-    if spatial:
-        on_map = {
-            "R₀ on the map": spatial["r0"],
-            "Growth on the map, a day": spatial["growth_rate"],
-        }
-        numbers |= {label: found for label, found in on_map.items() if found is not None}
+    lead, on_map = map_sentences(content), content.get("spatial") or {}
+    spatial = bool(on_map) and not content.get("uniform")
+    tiles = {
+        "R₀ on the map": on_map["r0"] if spatial else None,
+        "Growth on the map, a day": on_map["growth_rate"] if spatial else None,
+        "Invasion rate, a day": on_map.get("invasion_rate"),
+        "Plane front, m a day": on_map.get("front_speed"),
+    }
+    numbers: dict[str, object] = {label: n for label, n in tiles.items() if n is not None}
     if value is not None:
         numbers[f"{name}, well mixed" if spatial else name] = value
         opening = "Well mixed and closed, with" if spatial else "With"
@@ -49,7 +56,7 @@ def present(content: AnalyzeRecord) -> Presentation:
         )
         lead += f", and is 1 at {crossings} °C." if crossings else "."
     stable = sum(state["stable"] for state in whole["equilibria"])
-    numbers["Stable equilibria" + ", well mixed" * bool(spatial)] = stable
+    numbers["Stable equilibria" + ", well mixed" * spatial] = stable
     return Presentation(
         title=f"Analysis of the {content['model']} model",
         lead=" ".join(lead.split()) or f"{len(whole['equilibria'])} equilibria were found.",
@@ -60,8 +67,8 @@ def present(content: AnalyzeRecord) -> Presentation:
         "elasticity is the percentage by which the number changes for 1% of a parameter. The "
         "critical release is the steady rate at which the wild equilibrium vanishes; 0 means any."
         + _ON_THE_MAP
-        * bool(spatial),
-        draw=lambda _: _figure(content, whole),
+        * bool(on_map),
+        draw=lambda folder: _figure(content, whole, folder / names.MAPS),
         warnings=caveats(content),
     )
 
@@ -130,10 +137,16 @@ def _equilibrium(state: EquilibriumRecord) -> list[object]:
     return [*(ranges or state["densities"].values()), stability]
 
 
-def _figure(content: AnalyzeRecord, whole: ZoneAnalysis) -> Figure:
+def _figure(content: AnalyzeRecord, whole: ZoneAnalysis, stored: Path) -> Figure:
     name, curve, months = content["number"], content["temperature"], content["months"]
-    count = 1 + bool(curve) + bool(months)
-    figure, panels = style.panels(count, 10.2 / max(count, 1.4), 3.6)
+    mesh, maps = read_cell_maps(stored) if stored.exists() else (None, {})
+    count = len(maps) + 1 + bool(curve) + bool(months)
+    columns = 2 if maps else count
+    figure, panels = style.panels(count, 10.2 / max(columns, 1.4), 4.2 if maps else 3.6, columns)
+    if mesh is not None:
+        draw_maps(panels[: len(maps)], mesh, maps)
+        credit(figure, mesh)
+    panels = panels[len(maps) :]
     if whole["elasticities"]:
         ordered = dict(sorted(whole["elasticities"].items(), key=lambda item: item[1]))
         colours = [style.PALETTE[value < 0] for value in ordered.values()]

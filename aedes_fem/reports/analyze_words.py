@@ -2,7 +2,9 @@
 
 from aedes_fem.analysis.reproduction import Obstacle
 from aedes_fem.base.display import figure as number
-from aedes_fem.studies.records import AnalyzeRecord
+from aedes_fem.studies.invasion import NoInvasion
+from aedes_fem.studies.records import AnalyzeRecord, Persistence
+from aedes_fem.studies.spatial_words import assumptions, why_missing
 
 _DECLARE = "Name the terms of the rates that are births, as in Model(..., births={E: b * F})."
 _NO_Q0: dict[str | None, str] = {
@@ -19,13 +21,34 @@ _NO_Q0: dict[str | None, str] = {
     Obstacle.NOT_LINEAR: "No Q₀ is given: a rare population has no steady composition, or no "
     "finite rates per head.",
 }
-_MOST_ADDED = 0.1  # of a diffusion, by upwinding
 
 
-def map_sentence(content: AnalyzeRecord) -> str:
-    """Return the fate of a rare population on the map itself, if that was found."""
-    spatial = content.get("spatial")
-    if not spatial or (rate := spatial["growth_rate"]) is None:
+def map_sentences(content: AnalyzeRecord) -> str:
+    """Return what was found for the map itself."""
+    if not (spatial := content.get("spatial")):
+        return ""
+    sentences = [] if content.get("uniform") else [_fate(spatial, content.get("ignored", []))]
+    if (rate := spatial.get("invasion_rate")) is not None:
+        fate = "multiply" if rate > 0 else "dwindle" if rate else "neither multiply nor dwindle"
+        sentences.append(
+            f"Among the wild population at rest, a few of the introduced type {fate}: the "
+            f"invasion rate is {number(rate)} a day."
+        )
+    if (speed := spatial.get("front_speed")) is not None:
+        wild = spatial["invasion_obstacle"] == NoInvasion.NOTHING_INTRODUCED
+        front = "into empty land" if wild else "of the introduced type"
+        upwind = spatial["front_speed_upwind"]
+        sentences.append(
+            f"In a uniform place with the area-mean parameters, a plane front {front} runs at "
+            f"{number(speed)} m a day"
+            + (" downwind" if upwind != speed else "")
+            + (f", and {number(upwind)} upwind." if upwind not in (speed, None) else ".")
+        )
+    return " ".join([*sentences, ""])
+
+
+def _fate(spatial: Persistence, ignored: list[str]) -> str:
+    if (rate := spatial["growth_rate"]) is None:
         return ""
     if rate >= 0:
         fate = "a rare population grows" if rate else "a rare population neither grows nor falls"
@@ -34,10 +57,12 @@ def map_sentence(content: AnalyzeRecord) -> str:
     else:
         fate = "a rare population dies out, though crowding, inflow or other weather may save one"
     r0 = "" if spatial["r0"] is None else f"R₀ is {number(spatial['r0'])} and "
-    return (
-        f"On the map itself, with its {' and '.join(content['ignored'])} as on day 0, {fate}: "
-        f"{r0}the growth rate is {number(rate)} a day. "
-    )
+    having = f", with its {_listed(ignored)} as on day 0" if ignored else ""
+    return f"On the map itself{having}, {fate}: {r0}the growth rate is {number(rate)} a day."
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def caveats(content: AnalyzeRecord) -> list[str]:
@@ -61,18 +86,25 @@ def caveats(content: AnalyzeRecord) -> list[str]:
         )
     if ignored := content.get("ignored"):
         warnings.append(
-            f"The well-mixed figures ignore the scenario's {' and '.join(ignored)}: Q₀, the "
+            f"The well-mixed figures ignore the scenario's {_listed(ignored)}: Q₀, the "
             "equilibria, their stability, the critical release and any capacity are those of a "
             "closed place in still air."
         )
-    if spatial and spatial["growth_rate"] is None:
-        warnings.append(
-            "No figures are given for the map itself, since the equations of a rare population "
-            "there do not reduce to linear gains and losses. Run the scenario to see its fate."
-        )
-    elif spatial and spatial["added_diffusion"] > _MOST_ADDED / (1 + _MOST_ADDED):
-        warnings.append(
-            f"Upwinding supplies {spatial['added_diffusion']:.0%} of the diffusion on this mesh, "
-            "so the figures on the map are inexact. Lower domain.cell_size below 2 D / wind speed."
-        )
-    return warnings
+    return [*warnings, *_missing(spatial), *assumptions(spatial)] if spatial else warnings
+
+
+def _missing(spatial: Persistence) -> list[str]:
+    """Return why each figure of the map is missing, if the model could have had it."""
+    absent = {}
+    if spatial["growth_rate"] is None:
+        absent["growth_rate"] = "R₀ or growth rate"
+    elif spatial["r0"] is None and "r0_obstacle" in spatial:
+        absent["r0"] = "R₀"
+    if spatial.get("invasion_obstacle") not in (None, NoInvasion.NOTHING_INTRODUCED):
+        absent["invasion_rate"] = "invasion rate"
+    if spatial.get("front_obstacle"):
+        absent["front_speed"] = "front speed" + " upwind" * (spatial["front_speed"] is not None)
+    return [
+        f"No {label} is given for the map itself, since {why_missing(spatial, figure)}."
+        for figure, label in absent.items()
+    ]

@@ -13,22 +13,27 @@ def present(content: ThresholdRecord) -> Presentation:
     names = list(trials[0]["figures"])
     rows = [[trial["value"], *trial["figures"].values(), trial["met"]] for trial in trials]
     side = "or more" if content["met_above"] else "or less"
+    lead = f"The goal {content['goal']} is met{_on_day(content)} when {content['key']} is "
+    lead += f"{number(content['value'])} {side}."
+    numbers: dict[str, object] = {"Threshold": content["value"]}
+    if not any(name.startswith("spatial_") for name in names):
+        numbers["Well-mixed estimate"] = mixed
+        said = "has no such threshold nearby" if mixed is None else f"says {number(mixed)}"
+        lead += f" A well-mixed model {said}."
     return Presentation(
         title="Threshold",
-        lead=f"The goal {content['goal']} is met on day {content['day']:g} when {content['key']} "
-        f"is {number(content['value'])} {side}. "
-        + (
-            f"A well-mixed model says {number(mixed)}."
-            if mixed is not None
-            else "A well-mixed model has no such threshold nearby."
-        ),
-        numbers={"Threshold": content["value"], "Well-mixed estimate": mixed, "Runs": len(trials)},
+        lead=lead,
+        numbers=numbers | {"Runs" if content["day"] else "Trials": len(trials)},
         tables=[Table("Trials", [content["key"], *names, "goal met"], rows)],
         method="The range was halved until the change lay between {} and {}. The threshold is the "
-        "end at which a run met the goal. If the goal changes more than once in the range, this is "
-        "one of the changes.".format(*map(number, content["bracket"])),
+        "end at which a trial met the goal. If the goal changes more than once in the range, this "
+        "is one of the changes.".format(*map(number, content["bracket"])),
         draw=lambda _: _figure(content, names[0]),
     )
+
+
+def _on_day(content: ThresholdRecord) -> str:
+    return "" if content["day"] is None else f" on day {content['day']:g}"
 
 
 def _figure(content: ThresholdRecord, name: str) -> Figure:
@@ -53,6 +58,7 @@ def _figure(content: ThresholdRecord, name: str) -> Figure:
         )
     if trials[-1]["value"] > 30 * trials[0]["value"] > 0:
         axes.set_xscale("log")
-    style.chart(axes, f"{name} on day {content['day']:g}", content["key"])
+    signed = any(trial["figures"][name] < 0 for trial in trials)
+    style.chart(axes, name + _on_day(content), content["key"], from_zero=not signed)
     axes.legend()
     return figure

@@ -12,14 +12,14 @@ from aedes_fem.results.lock import locked
 TOTALS, ZONES, PROBES = "totals.csv", "zones.csv", "probes.csv"
 FIELDS, INDEX = "fields.h5", "fields.xdmf"
 SUMMARY, CHECKPOINT, REPORT = "summary.json", "checkpoint.h5", "report.html"
-JOURNAL, MESH, STATE = "finished-runs", "mesh.h5", "state.h5"
+JOURNAL, MESH, STATE, MAPS = "finished-runs", "mesh.h5", "state.h5", "maps.h5"
 STUDIES = {  # what each writes besides its JSON file and its pictures
     "sweep": ("sweep.csv", "curves.csv"),
     "converge": ("converge.csv",),
     "threshold": (),
     "fit": ("fitted.toml", "predictions.csv"),
     "optimize": ("plan.toml", "plan.geojson", MESH),
-    "analyze": (),
+    "analyze": (MAPS,),
 }
 
 # The files that say what a folder holds come first, so that a kill while clearing is harmless.

@@ -1,9 +1,9 @@
 """Rain that collects and dries: W' = (rain − W)/τ, a mean of past rain in mm a day."""
 
 import math
+from itertools import accumulate
 
 import numpy as np
-from scipy.signal import lfilter
 
 from aedes_fem.base.arrays import Floats
 
@@ -20,6 +20,7 @@ def recent_rain(known: Floats, rain: Floats, days: float, drying: float) -> tupl
     if known[0] % 1:  # daily readings lie at midday, and monthly means change at midnight
         daily[~np.isin(middays, known)] = rain[:365].mean()
     kept = math.exp(-1 / drying)
-    midnight = lfilter([0, 1 - kept], [1, -kept], daily, zi=[daily[0]])[0]
+    fading = accumulate(daily[:-1], lambda w, r: kept * w + (1 - kept) * r, initial=daily[0])
+    midnight = np.fromiter(fading, float)
     water = daily + (midnight - daily) * math.sqrt(kept)
     return middays[middays > -1], water[middays > -1].clip(0)

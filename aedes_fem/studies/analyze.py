@@ -1,4 +1,4 @@
-"""`analyze`: what a scenario's equations imply in each zone, without running it."""
+"""`analyze`: what a scenario's equations imply on its map and in each zone, without running it."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -23,10 +23,9 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.inputs.station import Station
 from aedes_fem.models import Model
-from aedes_fem.scenario.weather import WIND, Series, daily_values
+from aedes_fem.scenario.weather import Series, daily_values
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import names_in
-from aedes_fem.studies.persistence import persistence
 from aedes_fem.studies.records import (
     AnalyzeRecord,
     CapacityFit,
@@ -35,6 +34,7 @@ from aedes_fem.studies.records import (
     TemperatureCurve,
     ZoneAnalysis,
 )
+from aedes_fem.studies.spatial import MapAnalysis
 
 MIXED = "(whole map, mixed)"
 Q0 = "Q₀"
@@ -44,8 +44,9 @@ _TEMPERATURES = (10, 40)  # °C, for a model that names no range of its own
 type Number = Callable[[Values], float | None]
 
 
-def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> AnalyzeRecord:
-    """Return the analysis of each zone with its parameters of day 0. Collective."""
+def analyze_problem(on_map: MapAnalysis, observed: Mapping[str, float]) -> AnalyzeRecord:
+    """Return the analysis of the map and of each zone, as they are on day 0. Collective."""
+    problem = on_map.problem
     model, space = problem.model, problem.space
     by_zone = {name: field.by_zone(0) for name, field in problem.reaction.items()}
     areas = dict(zip(space.mesh.zones, space.zone_areas.tolist(), strict=True))
@@ -71,19 +72,18 @@ def analyze_problem(problem: Problem, observed: Mapping[str, float]) -> AnalyzeR
             "elasticities": elasticities(number, values),
             "critical_release": rates,
         }
-    ignored = _ignored(problem)
+    capacity = _capacity(problem, by_zone, observed) if observed else None
     content: AnalyzeRecord = {
         "model": model.name,
         "number": Q0 if applies else next(iter(model.thresholds), None),
         "zones": zones,
-        "ignored": ignored,
-        "spatial": persistence(problem) if ignored else None,
-        "capacity": None,
+        "ignored": on_map.ignored,
+        "uniform": on_map.is_uniform,
+        "spatial": on_map.record(),
+        "capacity": capacity,
         "temperature": None,
         "months": None,
     }
-    if observed:
-        content["capacity"] = _capacity(problem, by_zone, observed)
     follows = any("temperature" in names_in(field.entries) for field in problem.reaction.values())
     if follows and content["number"]:
         at = partial(_number_at, problem, number)
@@ -114,18 +114,6 @@ def _by_type(model: Model, found: Reproduction) -> dict[str, float]:
         if number
     }
     return {} if np.allclose(list(numbers.values()), found.number or 0, rtol=1e-9) else numbers
-
-
-def _ignored(problem: Problem) -> list[str]:
-    """Return what the scenario has that well-mixed figures leave out. Collective."""
-    scenario, winds = problem.scenario, map(problem.climate.series.get, WIND)
-    found = {
-        "boundaries": scenario.boundary,
-        "wind": any(wind and wind.values.any() for wind in winds),
-        "[[movement]]": scenario.movement,
-        "barriers": scenario.barrier,
-    }
-    return [name for name, given in found.items() if given]
 
 
 def _number_at(problem: Problem, number: Number, temperature: float) -> float:

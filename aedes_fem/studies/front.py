@@ -24,6 +24,7 @@ class NoFront(StrEnum):
     NO_POPULATION = "the wild population has no stable equilibrium above zero"
     NOT_ESTABLISHED = "the introduced type settles at no equilibrium, even where it is common"
     NO_MOVEMENT = "the spreading type does not diffuse"
+    UNEVEN_DRIFT = "the drift differs from place to place"
     NOT_STEADY = "no front of constant shape and speed was found"
 
 
@@ -40,12 +41,14 @@ def front_speed(model: Model, values: Mapping[str, float], drift: float = 0.0) -
     return plane_front(model, values, drift).speed
 
 
-def plane_front(model: Model, values: Mapping[str, float], drift: float = 0.0) -> Front:
+def plane_front(
+    model: Model, values: Mapping[str, float], drift: float | Mapping[str, float] = 0.0
+) -> Front:
     """Return the front of the introduced type into the wild equilibrium. Negative is a retreat.
 
     Without introduced species, it is the front of the population into empty land. `values` has
-    every parameter by name, and `drift` carries the mobile species forwards, in metres a day.
-    People are left out. One rank may call this alone.
+    every parameter by name, and `drift` carries the mobile species forwards, in metres a day, for
+    all or by name. People are left out. One rank may call this alone.
     """
     if missing := [p.name for p in model.parameters if p.name not in values]:
         raise InputError(f"the front of {model.name} needs a value for {', '.join(missing)}")
@@ -54,11 +57,12 @@ def plane_front(model: Model, values: Mapping[str, float], drift: float = 0.0) -
         return Front(reason=NoFront.NO_POPULATION)
     species = (*model.wild, *model.introduced)
     resident = np.append(wild, np.zeros(len(model.introduced)))
+    drifts = drift if isinstance(drift, Mapping) else dict.fromkeys(map(str, model.mobile), drift)
     wave = Wave(
         reaction=reaction_of(model, species),
         values=values,
         diffusion=np.array([values[s.diffusion.name] if s.diffusion else 0.0 for s in species]),
-        drift=np.array([drift * (s in model.mobile) for s in species]),
+        drift=np.array([drifts.get(s.name, 0.0) for s in species]),
         behind=resident,
         ahead=0 * resident,
         invaders=np.ones(len(species), dtype=bool),

@@ -41,12 +41,21 @@ class ZoneAnalysis(TypedDict):
     critical_release: dict[str, float | None]  # per m² a day, by species
 
 
-class Persistence(TypedDict):
-    """A rare population on the map itself. A figure is None where it does not exist."""
+class Persistence(TypedDict, total=False):
+    """The map itself. A figure is None where it does not exist, and its obstacle says why."""
 
     r0: float | None
     growth_rate: float | None  # per day
+    r0_obstacle: str | None
+    allee_effect: bool
     decisive: bool  # whether any population must die out if a rare one does on day 0
+    invasion_rate: float | None  # per day
+    invasion_obstacle: str | None
+    front_speed: float | None  # metres a day, with the wind and drift
+    front_speed_upwind: float | None
+    front_obstacle: str | None
+    frozen: str | None  # what changes over time, and is taken as on day 0
+    immigration: bool
     added_diffusion: float  # by upwinding, as a share of the whole
 
 
@@ -90,6 +99,7 @@ class AnalyzeRecord(StudyRecord):
     number: str | None  # the name of the threshold number: Q₀, or else the model's own
     zones: dict[str, ZoneAnalysis]
     ignored: NotRequired[list[str]]  # by the well-mixed figures
+    uniform: NotRequired[bool]  # whether the map is closed and the same everywhere
     spatial: NotRequired[Persistence | None]
     capacity: CapacityFit | None
     temperature: TemperatureCurve | None
@@ -135,7 +145,7 @@ class ThresholdRecord(StudyRecord):
     value: float
     key: str
     goal: str
-    day: float
+    day: float | None  # None if the goal needs no run
     met_above: bool
     bracket: list[float]
     well_mixed: float | None

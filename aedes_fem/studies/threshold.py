@@ -1,6 +1,7 @@
 """`threshold`: the value of a key at which a goal starts to be met."""
 
 import math
+import re
 from collections.abc import Callable
 
 from aedes_fem.base.display import figure
@@ -9,11 +10,14 @@ from aedes_fem.models import load_model
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.measures import measure_names, measures
-from aedes_fem.studies.records import ThresholdRecord, Trial
+from aedes_fem.studies.records import Persistence, ThresholdRecord, Trial
 from aedes_fem.studies.runner import Runner, with_few_rows
+from aedes_fem.studies.spatial import FIGURES, MapAnalysis
+from aedes_fem.studies.spatial_words import assumptions, why_missing
 
 _MOST_HALVINGS = 40
 _WIDER = 4  # times the range on each side, in which the well-mixed estimate is sought
+_ON_THE_MAP = {f"spatial_{name}": name for name in FIGURES}  # a goal may have a dot for the first _
 
 
 def run_threshold(
@@ -30,10 +34,14 @@ def run_threshold(
         raise InputError("the range needs two different finite ends, and a precision from 0 to 1")
     for end in (high, low):
         at_end = scenario.with_changes({key: end})
-    runner.begin(at_end, 2 * (3 + math.ceil(-math.log2(precision))))
+    on_map, of_run = formula.names & _ON_THE_MAP.keys(), formula.names - _ON_THE_MAP.keys()
+    runner.begin(at_end, (1 if not of_run else 2) * (3 + math.ceil(-math.log2(precision))))
 
     def trial(value: float, changes: dict[str, object]) -> Trial:
-        found = measures(runner.run(with_few_rows(scenario.with_changes({key: value} | changes))))
+        changed = scenario.with_changes({key: value} | changes)
+        found = _map_figures(changed, runner, on_map, f"{key} = {value:g}") if on_map else {}
+        if of_run:
+            found |= measures(runner.run(with_few_rows(changed)))
         figures = {name: found[name] for name in sorted(formula.names)}
         return {"value": value, "met": bool(formula(found)), "figures": figures}
 
@@ -49,10 +57,10 @@ def run_threshold(
         "value": met,
         "key": key,
         "goal": goal,
-        "day": scenario.days,
+        "day": scenario.days if of_run else None,
         "met_above": met > missed,
         "bracket": sorted([met, missed]),
-        "well_mixed": _well_mixed(trial, low, high, precision),
+        "well_mixed": None if on_map else _well_mixed(trial, low, high, precision),
         "trials": sorted(trials, key=lambda t: t["value"]),
     }
 
@@ -92,10 +100,33 @@ def _well_mixed(
     return None
 
 
+def _map_figures(
+    scenario: Scenario, runner: Runner, names: set[str], where: str
+) -> dict[str, float]:
+    """Return these figures of the map itself, refusing one that does not exist."""
+    wanted = tuple(sorted(_ON_THE_MAP[name] for name in names))
+
+    def compute(_: object) -> Persistence:
+        problem = runner.problem(scenario, runner.comm)
+        runner.keep_warnings(problem.warnings)
+        return MapAnalysis(problem).record(wanted)
+
+    found = runner.remembered(" ".join(wanted), scenario, runner.comm, compute)
+    for figure_name in wanted:
+        if found[figure_name] is None:
+            raise InputError(
+                f"goal: there is no spatial.{figure_name} at {where}, since "
+                f"{why_missing(found, figure_name)}"
+            )
+    runner.keep_warnings(assumptions(found))
+    return {name: found[_ON_THE_MAP[name]] for name in names}
+
+
 def _goal(scenario: Scenario, text: str) -> Formula:
-    formula, model = Formula(text), load_model(scenario.model)
+    formula, model = Formula(re.sub(r"\bspatial\.", "spatial_", text)), load_model(scenario.model)
+    known = [*measure_names(model.names, model.cases is not None), *_ON_THE_MAP]
     for name in sorted(formula.names):
-        require_known(name, measure_names(model.names, model.cases is not None), "figure", "goal")
+        require_known(name, known, "figure", "goal")
     if not formula.names or not set("<>") & set(text):
         raise InputError(f"the goal must be a comparison, such as 'females < 1'; found '{text}'")
     return formula

@@ -4,6 +4,7 @@ from support import command, model_file, real_file, town
 
 import aedes_fem
 from aedes_fem import InputError, Scenario
+from aedes_fem.analysis.critical import critical_release
 from aedes_fem.analysis.equilibria import wild_equilibria, wild_equilibrium
 from aedes_fem.analysis.reproduction import offspring_number
 from aedes_fem.models import load_model
@@ -107,6 +108,16 @@ def test_the_three_cities_rank_as_published_and_curitiba_dips():
     )
     assert belem["values"][0] > belo_horizonte["values"][0] > curitiba["values"][0]
     assert min(curitiba["lowest"]) < 1 < min(belo_horizonte["lowest"])
+
+
+def test_sterile_males_need_their_whole_release_though_carriers_could_invade():
+    aquatic = np.linspace(0.01, 9.7, 100_000)
+    emerging = 0.3706 * aquatic / 2
+    males, mated = emerging / 0.0373, 0.4907 * aquatic / (4.0479 * (1 - aquatic / 10))
+    sterile = males * (0.7 * emerging / (0.04 * mated) - 0.7373) / 0.5373  # that hold each at rest
+    model = load_model("sit-replacement")
+    found = critical_release(model, defaults(model), model.introduced[0])
+    assert found == pytest.approx(0.04 * sterile.max(), rel=1e-5)
 
 
 def test_the_critical_release_of_a_model_alone_is_given_per_square_metre():

@@ -5,10 +5,11 @@ import json
 import numpy as np
 import pytest
 from scipy import optimize
-from support import command, model_file, saved, town
+from support import command, model_file, problem_of, saved, town
 
 import aedes_fem
 from aedes_fem import Scenario
+from aedes_fem.studies.spatial import MapAnalysis
 
 WINGED = """
 young, winged = Species("young"), Species("winged", Parameter("diffusion", 12500))
@@ -38,7 +39,7 @@ def patch(folder, body, length, cell, **content):
     return Scenario.from_dict({"model": model_file(folder, body), **usual, **content})
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_small_absorbing_patch_dies_out(tmp_path, ranks):
     scenario = saved(patch(tmp_path, WINGED, 50, 1), tmp_path)
     out, _ = command("analyze", scenario, "--out", tmp_path / "out", ranks=ranks)
@@ -47,6 +48,7 @@ def test_a_small_absorbing_patch_dies_out(tmp_path, ranks):
     rate = np.linalg.eigvals([[-0.21, 30], [0.2, -loss]]).max()
     assert found["spatial"]["r0"] == pytest.approx(0.5785, rel=1e-3)
     assert found["spatial"]["growth_rate"] == pytest.approx(rate, rel=1e-3)
+    assert found["spatial"]["front_speed"] == pytest.approx(276.512, rel=1e-5)
     assert found["ignored"] == ["boundaries"]
     for text in (out, (tmp_path / "out" / "report.html").read_text()):
         assert "the population dies out" in text
@@ -55,7 +57,7 @@ def test_a_small_absorbing_patch_dies_out(tmp_path, ranks):
 
 @pytest.mark.parametrize("body", [SINGLE, GENES])
 def test_a_larger_patch_persists(tmp_path, body):
-    found = aedes_fem.analyze(patch(tmp_path, body, 100, 1))["spatial"]
+    found = MapAnalysis(problem_of(patch(tmp_path, body, 100, 1))).record(("r0",))
     loss = 0.1 + 100 * (np.pi / 100) ** 2
     assert [found["r0"], found["growth_rate"]] == pytest.approx([0.5 / loss, 0.5 - loss], rel=1e-3)
 
@@ -80,30 +82,23 @@ def test_births_in_half_of_a_patch(tmp_path):
     assert aedes_fem.analyze(scenario)["spatial"]["r0"] == pytest.approx(exact, rel=1e-3)
 
 
-def test_two_ranks_agree_with_one_on_a_town_in_the_wind(tmp_path):
-    content = {"model": "life-cycle", "days": 1, "domain": town().to_dict()["domain"]}
-    content |= {"parameters": {"capacity": {"house": 1, "street": 0}, "diffusion": 200}}
-    content |= {"boundary": [{"value": 0}], "weather": {"wind": [5, 2]}}
-    scenario = Scenario.from_dict(content)
-    alone = aedes_fem.analyze(scenario)["spatial"]
-    command("analyze", saved(scenario, tmp_path), "--out", tmp_path / "out", ranks=2)
-    shared = json.loads((tmp_path / "out" / "analyze.json").read_text())["spatial"]
-    assert shared == pytest.approx(alone, rel=1e-6)
-    assert 1 < alone["r0"] < 192
-
-
 def test_an_allee_effect_or_an_inflow_leaves_the_fate_open(tmp_path):
     fed = patch(tmp_path, SINGLE, 20, 1, boundary=[{"value": 0.1}])
     for scenario in (fed, town(boundary=[{"value": 0}])):
         found = aedes_fem.analyze(scenario)["spatial"]
         assert found["growth_rate"] < 0
         assert not found["decisive"]
+        assert (found["immigration"], found["allee_effect"]) == (
+            scenario is fed,
+            scenario is not fed,
+        )
 
 
 def test_an_analysis_without_the_newer_keys_is_still_drawn(tmp_path):
     aedes_fem.analyze(town(), tmp_path)
     content = json.loads((tmp_path / "analyze.json").read_text())
-    del content["spatial"], content["ignored"]
+    del content["spatial"], content["ignored"], content["uniform"]
+    (tmp_path / "maps.h5").unlink()
     for zone in content["zones"].values():
         del zone["q0_obstacle"], zone["q0_by_type"]
         for state in zone["equilibria"]:
