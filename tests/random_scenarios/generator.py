@@ -3,6 +3,7 @@
 A case tells one of three stories: a `campaign` of some weeks, a `rebound` after deep suppression,
 or a `front`. On a `strip` nothing varies with y, so its reference is as cheap as an `interval`'s;
 on a `plane` anything may. Three in four are `resolved`, as a careful user would set them.
+Seeds from 1000 on also have some of `terrain.py`, which has a random stream of its own.
 """
 
 import math
@@ -15,6 +16,7 @@ from random_scenarios.case import MAP, Case
 from random_scenarios.catalogue import MODELS
 from random_scenarios.forcing import between
 from random_scenarios.inputs import Inputs, decay_length
+from random_scenarios.terrain import add_movement
 
 STORIES = {
     "campaign": [*MODELS, "gm-males", "life-cycle", "four-stage"],
@@ -33,6 +35,7 @@ VARIED = (
     "female_mortality", "female_mortality", "mortality", "mortality", "extra_mortality",
 )  # fmt: skip
 MOST_FIXED_STEPS = 1200
+FIRST_WITH_MOVEMENT = 1000
 
 
 def generate(seed):
@@ -58,6 +61,8 @@ def generate(seed):
     every = rng.choice([5, 10] if story == "rebound" else [0.5, 1, 1, 1, 2])
     case.scenario["output"] = {"every": every, "report": False}
     case.ranks = 2 if rng.random() < 0.1 else 1
+    if seed >= FIRST_WITH_MOVEMENT:
+        add_movement(random.Random(f"movement {seed}"), case, density)
     return case
 
 

@@ -29,16 +29,28 @@ class Grid:
         self.axis = np.repeat([0, 1], [index[1:].size, index[:, 1:].size])
         self.areas = self.widths[1 - self.axis, self.low]
         self.to_low = self.widths[self.axis, self.low] / 2
-        self.to_high = self.widths[self.axis, self.high] / 2
 
     def side(self, name):
         """Return the cells along a side, its axis, and the sign of its outward normal."""
         axis, end = SIDES[name]
         return self.index.take(end, axis), axis, 1 if end else -1
 
+    def on(self, ends):
+        """Return which faces lie on a line whose every segment is parallel to an axis."""
+        centres, found = np.array([self.x, self.y])[:, self.low], np.zeros(len(self.low), bool)
+        centres[self.axis, np.arange(len(self.low))] += self.to_low
+        for segment in pairwise(ends):
+            low, high = np.sort(segment, axis=0)[:, :, None]
+            found |= ((low - 1e-6 < centres) & (centres < high + 1e-6)).all(axis=0)
+        return found
 
-def held_sides(case, boundary):
+
+def sides_of(case, boundary):
     return [boundary["group"]] if "group" in boundary else list(SIDES)[: 2 * len(case.size)]
+
+
+def barrier_ends(barrier):
+    return barrier["line"] if "line" in barrier else [[barrier["at"], 0], [barrier["at"], 1]]
 
 
 def edges(case, axis):
@@ -49,6 +61,7 @@ def edges(case, axis):
     boxes += [(where["box"], 0) for where in case.places() if "box" in where]
     boxes += [(i["where"]["box"], i["drift"]) for _, i in case.interventions() if "drift" in i]
     found = [0, case.size[axis], *(case.edges if axis == 0 else [])]
+    found += [end[axis] for item in case.scenario.get("barrier", []) for end in barrier_ends(item)]
     for box, drift in boxes:
         low, high = box[axis :: len(case.size)]
         found += [low - drift, high + drift]
@@ -59,12 +72,14 @@ def varies(case, axis):
     if axis >= len(case.size):
         return False
     scenario, weather = case.scenario, Weather(case)
-    formulas = str([scenario.get("parameters"), scenario.get("initial")])
-    held = [side for item in scenario.get("boundary", []) for side in held_sides(case, item)]
+    formulas = str([scenario.get(key) for key in ("parameters", "initial", "movement", "boundary")])
+    drifts = [item["drift"] for item in scenario.get("movement", []) if "drift" in item]
+    held = [side for item in scenario.get("boundary", []) for side in sides_of(case, item)]
     return (
         len(edges(case, axis)) > 2
         or re.search(rf"\b{'xy'[axis]}\b", formulas) is not None
         or any(SIDES[side][0] == axis for side in held)
+        or any(drift[axis] for drift in drifts)
         or any(abs(weather.wind(t)[axis]) > 1e-9 for t in [0, *weather.knots])
     )
 

@@ -9,6 +9,7 @@ from random_scenarios.catalogue import MODELS
 
 FUNCTIONS = {"exp": np.exp, "sin": np.sin, "max": np.maximum, "pi": np.pi}
 LEAST_CAPACITY = 1e-12  # stands for 0, which is the limit of a small capacity
+LEAST_PREFERENCE = 1e-9  # likewise
 DIGITS = 9  # days that agree to this many decimals are one instant
 
 
@@ -57,15 +58,38 @@ class Inputs:
         for name, box in case.zones:
             self.zones[name] = self.zones.get(name, False) | self.inside({"box": box})
 
+    def moment(self, t):
+        return {name: self.weather.value(name, t) for name in ("temperature", "rain")} | {"t": t}
+
+    def parameter(self, name, moment):
+        default = self.model.defaults[name]
+        usual = default(moment["temperature"]) if callable(default) else default
+        given = self.case.scenario.get("parameters", {}).get(name, usual)
+        return self.evaluate(given, moment, usual)
+
     def parameters(self, t):
-        names = {name: self.weather.value(name, t) for name in ("temperature", "rain")} | {"t": t}
-        given, values = self.case.scenario.get("parameters", {}), {}
-        for name, default in self.model.defaults.items():
-            usual = default(names["temperature"]) if callable(default) else default
-            values[name] = self.evaluate(given.get(name, usual), names, usual)
+        moment = self.moment(t)
+        values = {name: self.parameter(name, moment) for name in self.model.defaults}
         if "capacity" in values:
             values["capacity"] = np.maximum(values["capacity"], LEAST_CAPACITY)
         return SimpleNamespace(**values)
+
+    def movement(self, t):
+        """Return D and ρ as [mobile species, point], and the velocity as [species, axis, point]."""
+        moment, mobile = self.moment(t), self.model.mobile
+        diffusion, affinity = np.ones((2, len(mobile), len(self.x)))
+        velocity = np.tile(self.weather.wind(t)[:, None], (len(mobile), 1, len(self.x)))
+        for row, (name, *_) in enumerate(mobile.values()):
+            diffusion[row] = self.parameter(name, moment)
+        for table in self.case.scenario.get("movement", []):
+            rows = [row for row, name in enumerate(mobile) if name in table.get("species", mobile)]
+            preference = self.evaluate(table.get("preference", 1), moment, 1)
+            affinity[rows] *= np.maximum(preference, LEAST_PREFERENCE)
+            if table.get("law") == "fokker-planck":
+                affinity[rows] /= diffusion[rows]
+            for axis, speed in enumerate(table.get("drift", [])):
+                velocity[rows, axis] += self.evaluate(speed, moment)
+        return diffusion, affinity, velocity
 
     def evaluate(self, given, names=None, usual=0):
         """Return a number, a formula or a table of either by zone."""

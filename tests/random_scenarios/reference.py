@@ -1,9 +1,12 @@
 """The right totals of a case, from code that shares nothing with the product."""
 
+from bisect import bisect_left
+from copy import deepcopy
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from random_scenarios.case import INTERVENTIONS
 from random_scenarios.grid import Grid
 from random_scenarios.inputs import restarts, row_days
 from random_scenarios.measure import worst_error
@@ -47,10 +50,35 @@ def solve(case, levels=4):
 
 def march(case, level):
     """Return each species' counts on one grid. A row at a release is the state just before it."""
-    grid, days, tolerance = Grid(case, level), row_days(case), TOLERANCE / 2**level
-    system = Volumes(case, grid)
-    state, step = system.initial_state(), 0.01
-    rows = [state @ grid.volumes]
+    grid, tolerance = Grid(case, level), TOLERANCE / 2**level
+    system = Volumes(case, grid, undisturbed(case, grid, tolerance))
+    densities = follow(system, tolerance)
+    rows = [densities(day) @ grid.volumes for day in row_days(case)]
+    return dict(zip(system.model.species, np.transpose(rows), strict=True))
+
+
+def undisturbed(case, grid, tolerance):
+    """Return the densities of the closed map with no interventions, wind or drift, if needed."""
+    if all(table.get("value") != "undisturbed" for table in case.scenario.get("boundary", [])):
+        return None
+    alone = deepcopy(case)
+    scenario = alone.scenario
+    for key in ("boundary", *INTERVENTIONS):
+        scenario.pop(key, None)
+    for table in (scenario.get("weather", {}), *scenario.get("movement", [])):
+        for key in ("wind", "wind_fraction", "drift"):
+            table.pop(key, None)
+    if (state := scenario.get("initial", {}).get("state")) != "equilibrium":
+        state = "steady"
+    scenario["initial"] = {"state": state}
+    return follow(Volumes(alone, grid), tolerance)
+
+
+def follow(system, tolerance):
+    """Integrate to the last day, and return the state as a function of the day."""
+    case, grid, step = system.case, system.grid, 0.01
+    first = state = system.initial_state()
+    ends, pieces = [], []
     trace = 0.01 / grid.volumes.sum()
     arrived = np.zeros(len(state), bool)
 
@@ -79,9 +107,12 @@ def march(case, level):
             if failure := solver.step():
                 raise ArithmeticError(f"day {start + solver.t:g}: {failure}")
             state = solver.y.reshape(system.shape)
-            for day in days[len(rows) :]:
-                if day - start > solver.t:
-                    break
-                rows.append(solver.dense_output()(day - start).reshape(state.shape) @ grid.volumes)
+            ends.append(end if solver.status == "finished" else start + solver.t)
+            pieces.append((start, solver.dense_output()))
         step = max(step, solver.h_abs)
-    return dict(zip(system.model.species, np.transpose(rows), strict=True))
+
+    def state_on(day):
+        start, piece = pieces[bisect_left(ends, day)]
+        return piece(day - start).reshape(system.shape) if day else first
+
+    return state_on

@@ -84,8 +84,14 @@ def mirror(rng, case):
             return flipped(value)
         if key == "wind":
             return [-value[0], *value[1:]]
+        if key == "drift" and isinstance(value, list):
+            return [f"-({reflected(value[0])})", *reflected(value[1:])]
+        if key == "line":
+            return [[width - x, y] for x, y in value]
+        if key == "at":
+            return width - value
         if key == "group":
-            return {"left": "right", "right": "left"}[value]
+            return {"left": "right", "right": "left"}.get(value, value)
         if isinstance(value, dict):
             return {name: reflected(entry, name) for name, entry in value.items()}
         if isinstance(value, list):

@@ -150,3 +150,74 @@ def test_it_says_when_its_grids_disagree(monkeypatch):
     monkeypatch.setattr(reference, "MOST_UNKNOWNS", 0)
     sink = {"kill_rate": 1000, "minutes": 14400, "where": {"box": [0, 50]}}
     assert not solve(decay(spray=[sink])).sure
+
+
+HALVES = {"zones": [("house", [0, 0, 50, 10]), ("street", [50, 0, 100, 10])]}
+SOURCE = {"group": "left", "value": 1}
+
+
+def at_rest(size=(100,), more=None, **tables):
+    """Return a case in which nothing dies, and which lasts until nothing changes."""
+    return decay(1e4, size, 1e-12, more=more, output={"every": 1e4}, **tables)
+
+
+@pytest.mark.parametrize(
+    ("movement", "diffusion", "count"),
+    [
+        ({"preference": "exp(x / 50)"}, 100, 50 * (np.exp(2) - 1)),
+        ({"preference": "1 + x / 50 * (t > 5)"}, 100, 200),
+        ({"law": "fokker-planck"}, "100 + x", 100 * np.log(2)),
+        ({"drift": ["200 / (50 + x)"]}, 100, 50 * (3**3 - 1) / 3),
+    ],
+    ids=["preference", "that changes", "Fokker-Planck", "drift"],
+)
+def test_nothing_flows_at_rest_beside_a_held_end(movement, diffusion, count):
+    case = at_rest(movement=[movement], boundary=[SOURCE], more={"knots": [5]})
+    case.scenario["parameters"]["diffusion"] = diffusion
+    assert last(case) == pytest.approx(count, rel=1e-3)
+
+
+def test_a_barrier_and_a_leak_are_resistances_in_series():
+    """They are 1, 1 and 2 days a metre with the land, so the density falls 1, ⅞ | ⅝, ½."""
+    edges = [{"value": 7}, SOURCE, {"group": "right", "permeability": 0.5}]
+    case = at_rest(boundary=edges, barrier=[{"at": 50, "permeability": 1}])
+    assert last(case) == pytest.approx(50 * (15 / 16 + 9 / 16), rel=1e-3)
+
+
+def test_a_barrier_on_a_kerb():
+    """For w = u/ρ the resistances are 1/6, 1/3 and 1/2, so it falls 1, ⅚ | ½, 0."""
+    case = at_rest(
+        (100, 10),
+        HALVES,
+        movement=[{"preference": {"house": 3}}],
+        barrier=[{"line": [[50, 0], [50, 10]], "permeability": 2}],
+        boundary=[{"group": "left", "value": 3}, {"group": "right"}],
+    )
+    assert last(case) == pytest.approx(500 * (3 * 11 / 12 + 1 / 4), rel=1e-3)
+
+
+def test_no_drift_crosses_a_barrier_or_a_permeable_edge():
+    """With no flow there is no jump at either, so the density is exp(drift·x/D) all the way."""
+    case = at_rest(
+        movement=[{"drift": [2]}],
+        barrier=[{"at": 50, "permeability": 1}],
+        boundary=[SOURCE | {"permeability": 3}],
+    )
+    assert last(case) == pytest.approx(50 * (np.exp(2) - 1), rel=1e-3)
+
+
+def test_an_outside_that_changes_in_time():
+    """A short, well-mixed interval follows u' = t − u."""
+    edges = [{"permeability": 0.005, "value": "t"}]
+    case = decay(3, (0.01,), 1e-12, start=0, boundary=edges)
+    assert last(case) == pytest.approx(0.01 * (2 + np.exp(-3)), rel=1e-3)
+
+
+@pytest.mark.parametrize("initial", [AT_REST, {"adults": 0}], ids=["equilibrium", "empty"])
+def test_the_undisturbed_outside_knows_nothing_of_a_campaign(initial):
+    """The density is 0.75 at each end, and falls inwards over √(D/kill rate)."""
+    scenario = {"model": "logistic.py", "days": 40, "initial": initial}
+    scenario["spray"] = [{"kill_rate": 99.9, "minutes": 40 * 1440}]
+    scenario["parameters"] = {"diffusion": 1e4, "birth_rate": 0.004, "mortality": 0.001}
+    case = Case(scenario | {"boundary": [{"value": "undisturbed"}]}, [100])
+    assert last(case) == pytest.approx(1.5 * np.sqrt(1e4 / 99.9), rel=2e-3)

@@ -6,15 +6,17 @@ A state has a row for each species and a column for each cell.
 from functools import lru_cache
 
 import numpy as np
-from random_scenarios.grid import held_sides
+from random_scenarios.fluxes import Fluxes
 from random_scenarios.inputs import LEAST_CAPACITY, Inputs, periods
 from scipy import sparse
+from scipy.integrate import solve_ivp
 
 INSIDE = 1e-8  # days: coefficients are read this far within a period, on its side of any jump
+FOR_EVER = 1e6  # days
 
 
 class Volumes:
-    def __init__(self, case, grid):
+    def __init__(self, case, grid, undisturbed=None):
         self.case, self.grid, self.inputs = case, grid, Inputs(case, grid.x, grid.y)
         self.model = self.inputs.model
         self.row = {name: row for row, name in enumerate(self.model.species)}
@@ -28,18 +30,31 @@ class Volumes:
             )
             for kind, item in case.interventions()
         ]
-        self.index = np.arange(np.prod(self.shape)).reshape(self.shape)
-        self.moving = [self.row[name] for name in self.model.mobile]
-        self.low, self.high = (self.index[self.moving][:, c].ravel() for c in (grid.low, grid.high))
-        self.volumes = np.tile(grid.volumes, self.shape[0])
+        self.fluxes = Fluxes(case, grid, self.inputs, undisturbed)
+        self.index = self.fluxes.index
         self.coefficients = lru_cache(8)(self._coefficients)
-        self.transport = lru_cache(8)(self._transport)
+
+    def equilibria(self):
+        """Return the state in which each cell would rest on its own, as on day 0."""
+        state = np.zeros(self.shape)
+        for row, values in enumerate(self.model.equilibrium(self.inputs.parameters(0))):
+            state[row] = values
+        return state
+
+    def steady_state(self):
+        """Return where the equilibria settle if day 0 lasts for ever, with no interventions."""
+        self.enter(-2, -1)
+        self.period, start = (0, 0), self.equilibria().ravel()
+        options = {"jac": self.jacobian, "rtol": 1e-3, "atol": 1e-6 * start.max() + 1e-100}
+        course = solve_ivp(self.rates, (0, FOR_EVER), start, "Radau", **options)
+        if not course.success:
+            raise ArithmeticError(f"no steady state: {course.message}")
+        return course.y[:, -1].reshape(self.shape)
 
     def initial_state(self):
-        state, starts = np.zeros(self.shape), dict(self.case.scenario.get("initial", {}))
-        if starts.pop("state", None) == "equilibrium":
-            for row, values in enumerate(self.model.equilibrium(self.inputs.parameters(0))):
-                state[row] = values
+        starts = dict(self.case.scenario.get("initial", {}))
+        kinds = {"equilibrium": self.equilibria, "steady": self.steady_state}
+        state = kinds[starts.pop("state")]() if "state" in starts else np.zeros(self.shape)
         for name, start in starts.items():
             row = state[self.row[name]]
             if not isinstance(start, dict):
@@ -89,41 +104,7 @@ class Volumes:
         p = self.inputs.parameters(t)
         if hasattr(p, "capacity"):
             p.capacity = np.maximum(p.capacity * self.kept, LEAST_CAPACITY)
-        diffusion = np.empty((len(self.moving), self.shape[1]))
-        for row, (name, *_) in enumerate(self.model.mobile.values()):
-            diffusion[row] = getattr(p, name)
-        return p, *self.transport(diffusion.tobytes(), tuple(self.inputs.weather.wind(t)))
-
-    def _transport(self, diffusion, wind):
-        """Return the matrix of diffusion and drift, and what held boundaries add."""
-        grid, D = self.grid, np.frombuffer(diffusion).reshape(len(self.moving), -1)
-        near_low, near_high = D[:, grid.low] / grid.to_low, D[:, grid.high] / grid.to_high
-        weight = near_low / (near_low + near_high)  # of the low cell, in the density on the face
-        drift = np.array(wind)[grid.axis]
-        forth = (grid.areas * (near_high + drift) * weight).ravel()
-        back = (grid.areas * (near_high * weight - drift * (1 - weight))).ravel()
-        loss, inflow = self._boundaries(D, wind)
-        every = self.index.ravel()
-        rows = np.concatenate([self.low, self.low, self.high, self.high, every])
-        columns = np.concatenate([self.low, self.high, self.low, self.high, every])
-        values = np.concatenate([-forth, back, forth, -back, -loss.ravel()]) / self.volumes[rows]
-        matrix = sparse.csc_array((values, (rows, columns)), shape=(every.size, every.size))
-        return matrix, inflow.ravel() / self.volumes
-
-    def _boundaries(self, diffusion, wind):
-        loss, inflow = np.zeros(self.shape), np.zeros(self.shape)
-        for boundary in self.case.scenario.get("boundary", []):
-            for side in held_sides(self.case, boundary):
-                cells, axis, outward = self.grid.side(side)
-                depth, area = self.grid.widths[[axis, 1 - axis]][:, cells]
-                for name, D in zip(self.model.mobile, diffusion, strict=True):
-                    if name in boundary.get("species", self.model.mobile):
-                        near, value = D[cells] / (depth / 2), boundary.get("value", 0)
-                        loss[self.row[name], cells] += area * near
-                        inflow[self.row[name], cells] += (
-                            area * (near - outward * wind[axis]) * value
-                        )
-        return loss, inflow
+        return p, *self.fluxes.at(t)
 
     def rates(self, t, flat):
         p, transport, inflow = self.coefficients(t)
