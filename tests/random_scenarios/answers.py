@@ -12,11 +12,13 @@ from random_scenarios.reference import Answer, solve
 
 SOURCES = ("catalogue", "equations", "fluxes", "grid", "inputs", "measure", "reference", "volumes")
 SOURCE = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in SOURCES)
+NUMERICAL = ("domain", "solver")  # the reference reads neither
 
 
 def right_answer(case, folder):
     """Return the reference's answer, or None if it finds none in time."""
-    content = [case.scenario, case.size, case.zones, case.daily, case.knots, case.edges]
+    equations = {key: value for key, value in case.scenario.items() if key not in NUMERICAL}
+    content = [equations, case.size, case.zones, case.daily, case.knots, case.edges]
     key = hashlib.sha256(SOURCE + json.dumps(content, default=str).encode()).hexdigest()
     path = folder / f"{key[:32]}.json"
     if not path.exists():

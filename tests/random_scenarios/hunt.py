@@ -22,7 +22,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 from random_scenarios import relations
 from random_scenarios.answers import right_answer
 from random_scenarios.generator import generate
-from random_scenarios.product import run_case, run_on_two_ranks
+from random_scenarios.product import run_as_advised, run_case, run_on_two_ranks
 from random_scenarios.trial import judge
 from random_scenarios.verdict import FAILED, SILENT, VERDICTS
 
@@ -40,22 +40,23 @@ def parse():
     add("--seeds", type=int, nargs="+", help="these seeds, in place of a range")
     add("--relations", action="store_true", help="also try one relation on each seed")
     add("--one-rank", action="store_true", help="start no mpirun, which crawls on busy cores")
+    add("--heed", action="store_true", help="take the warnings' advice, and judge the last run")
     add("--references-only", action="store_true", help="only fill the cache")
     add("--write", type=Path, metavar="DIR", help="only write each scenario to DIR/SEED")
     add("--cache", type=Path, default=CACHE, metavar="DIR", help="where references are kept")
     return parser.parse_args()
 
 
-def outcomes(cases):
+def outcomes(cases, run):
     """Yield (seed, outcome): those of one rank as they finish, and then the batch of two."""
     parallel = {seed: case for seed, case in cases.items() if case.ranks > 1}
-    yield from ((seed, run_case(case)) for seed, case in cases.items() if seed not in parallel)
+    yield from ((seed, run(case)) for seed, case in cases.items() if seed not in parallel)
     yield from zip(parallel, run_on_two_ranks(parallel.values()), strict=True)
 
 
-def hunt(cases, cache, with_relations):
+def hunt(cases, cache, with_relations, run):
     counts = Counter(dict.fromkeys([*VERDICTS, *[BROKEN] * with_relations], 0))
-    for seed, outcome in outcomes(cases):
+    for seed, outcome in outcomes(cases, run):
         case = cases[seed]
         record = {"seed": seed} | judge(case, outcome, right_answer(case, cache))
         counts[record["verdict"]] += 1
@@ -80,7 +81,7 @@ def main():
     options = parse()
     seeds = options.seeds or range(options.first, options.stop or options.first + 1)
     cases = {seed: generate(seed) for seed in seeds}
-    if options.one_rank:
+    if options.one_rank or options.heed:
         for case in cases.values():
             case.ranks = 1
     if options.write:
@@ -89,7 +90,8 @@ def main():
     elif options.references_only:
         fill(cases, options.cache)
     else:
-        counts = hunt(cases, options.cache, options.relations)
+        run = run_as_advised if options.heed else run_case
+        counts = hunt(cases, options.cache, options.relations, run)
         return int(counts[SILENT] + counts[FAILED] + counts[BROKEN] > 0)
     return 0
 

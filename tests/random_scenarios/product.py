@@ -1,7 +1,9 @@
 """Run cases through the product, on one rank in this process or on two in a batch."""
 
 import logging
+import math
 import pickle
+import re
 import signal
 import subprocess
 import sys
@@ -18,6 +20,9 @@ from random_scenarios.limits import SECONDS, time_limit
 from support import started
 
 import aedes_fem
+
+ADVICE_TAKEN = 4  # times, at most
+MOST_CELLS = 5000  # beyond which advice is not taken
 
 
 @dataclass
@@ -58,6 +63,24 @@ def run_case(case, run=aedes_fem.run):
     """Run a case in this process, on one rank."""
     with tempfile.TemporaryDirectory() as folder:
         return run_file(case.write(Path(folder)), run)
+
+
+def run_as_advised(case):
+    """Run a case, and again while its warnings ask for smaller cells or for error control."""
+    for _ in range(ADVICE_TAKEN):
+        outcome, domain = run_case(case), case.scenario["domain"]
+        said = " ".join(outcome.warnings)
+        sizes = [float(size) for size in re.findall(r"cell size of (\S+) m would do", said)]
+        if "solver.step" in said:
+            case.scenario["solver"] = {}
+        elif not sizes:
+            break
+        if sizes:
+            size = min(*sizes, 0.9 * domain["cell_size"])
+            if math.prod(side / size for side in case.size) > MOST_CELLS:
+                break
+            domain["cell_size"] = size
+    return outcome
 
 
 def stop_and_resume(path):

@@ -10,6 +10,7 @@ def judge(case, outcome, answer):
         "model": case.scenario["model"],
         "tags": case.tags,
         "ranks": case.ranks,
+        "cell_size": case.scenario["domain"]["cell_size"],
         "seconds": round(outcome.seconds, 2),
         "causes": causes(outcome.warnings),
         "warnings": outcome.warnings,
