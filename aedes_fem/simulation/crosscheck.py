@@ -16,7 +16,6 @@ from aedes_fem.solver.tolerances import linear_tolerance
 from aedes_fem.solver.vetting import numerical_options
 
 _PREFIX = "cross_check_"  # keeps the user's options from the second solution
-_MATTERS = 1e-3  # of a species' highest count
 _WARNED, _REFUSED = 0.01, 0.02
 
 
@@ -38,12 +37,7 @@ class CrossCheck:
         totals, expected = row.counts.sum(axis=0), control.measure(day).counts.sum(axis=0)
         for name, found, right in zip(control.problem.model.names, totals, expected, strict=True):
             worst = history.departures.setdefault(name, Departure())
-            worst.highest = max(worst.highest, float(right))
-            if worst.count < _MATTERS * worst.highest:
-                worst.error = 0
-            count = float(max(found, right))
-            if count > _MATTERS * worst.highest and abs(found - right) > worst.error * count:
-                worst.error, worst.count, worst.day = float(abs(found - right) / count), count, day
+            worst.note(abs(found - right), max(found, right), right, day)
 
 
 def cross_check_of(engine: Engine) -> CrossCheck | None:

@@ -11,10 +11,10 @@ _SAMPLES = 300_000  # in all, though every cell gets one
 _MOST_TO_A_CELL = 128
 
 
-def missed_detail(field: Field, space: Space, days: Floats) -> float:
+def missed_detail(field: Field, space: Space, days: Floats, reciprocal: bool) -> float:
     """Return Σ|∫ formula − ∫ what the mesh sees| over the cells, relative to ∫|formula|.
 
-    A diffusion is judged by its reciprocal, since it is the resistances that add up. Collective.
+    What conducts is judged by its `reciprocal`, since resistances add up. Collective.
     """
     count = int(np.clip(_SAMPLES // (len(space.mesh.cells) * len(days)), 1, _MOST_TO_A_CELL))
     by_formula = np.array([not isinstance(entry, float) for entry in field.entries])
@@ -24,12 +24,13 @@ def missed_detail(field: Field, space: Space, days: Floats) -> float:
     sums = np.zeros(2)
     for day in days:
         true = field.in_cells(points, day)
-        if field.on_cells:
-            seen = field.in_cells(corners.mean(axis=1, keepdims=True), day)
+        seen = field.in_cells(
+            corners.mean(axis=1, keepdims=True) if field.on_cells else corners, day
+        )
+        if reciprocal:
             floor = 1e-6 * float(space.largest(seen.max(initial=0))) + 1e-100
             true, seen = 1 / true.clip(floor), 1 / seen.clip(floor)
-        else:
-            seen = field.in_cells(corners, day).mean(axis=1, keepdims=True)
+        seen = seen.mean(axis=1, keepdims=True)
         size = np.maximum(np.abs(true), np.abs(seen)).mean(axis=1)
         sums += areas @ np.nan_to_num([np.abs((true - seen).mean(axis=1)), size], posinf=0).T
     missed, whole = reduce(space.comm, sums)

@@ -7,15 +7,25 @@ from aedes_fem.simulation.bottlenecks import Trough
 from aedes_fem.solver.control import ControlMemory
 from aedes_fem.solver.stepper import FIRST_STEP
 
+_MATTERS = 1e-3  # of a species' highest count
+
 
 @dataclass
 class Departure:
-    """A species' largest relative distance from a second solution, and its count on that day."""
+    """A species' largest relative error by some measure, and its count on that day."""
 
     error: float = 0
     count: float = 0
     day: float = 0
     highest: float = 0  # count of the whole run
+
+    def note(self, gap: float, count: float, right: float, day: float) -> None:
+        """Enter a `gap` in a count, unless that is tiny beside the highest `right` one."""
+        self.highest = max(self.highest, float(right))
+        if self.count < _MATTERS * self.highest:
+            self.error = 0
+        if count > _MATTERS * self.highest and gap > self.error * count:
+            self.error, self.count, self.day = float(gap / count), float(count), day
 
 
 @dataclass
@@ -32,7 +42,8 @@ class History:
     pulsed: dict[str, float] = field(default_factory=dict)
     work: dict[str, int] = field(default_factory=dict)
     troughs: list[Trough] = field(default_factory=list)  # by population
-    departures: dict[str, Departure] = field(default_factory=dict)  # by species
+    departures: dict[str, Departure] = field(default_factory=dict)  # from a second solution
+    layers: dict[str, Departure] = field(default_factory=dict)  # along open edges
     control: ControlMemory = field(default_factory=ControlMemory)
 
     @classmethod
@@ -44,6 +55,11 @@ class History:
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """Return the history that `dataclasses.asdict` described."""
         troughs = [Trough(**trough) for trough in stored.get("troughs", ())]
-        departures = {name: Departure(**d) for name, d in stored.get("departures", {}).items()}
+        departures, layers = (
+            {name: Departure(**worst) for name, worst in stored.get(key, {}).items()}
+            for key in ("departures", "layers")
+        )
         control = ControlMemory(**stored.get("control", {}))
-        return replace(cls(**stored), troughs=troughs, departures=departures, control=control)
+        return replace(
+            cls(**stored), troughs=troughs, departures=departures, layers=layers, control=control
+        )

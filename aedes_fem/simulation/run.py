@@ -14,6 +14,7 @@ from aedes_fem.results.result import Result
 from aedes_fem.results.series import Series
 from aedes_fem.simulation.bottlenecks import bottleneck_warnings
 from aedes_fem.simulation.crosscheck import cross_check_of, departure_warnings
+from aedes_fem.simulation.edge_layers import edge_layers_of
 from aedes_fem.simulation.engine import Engine
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.integrator import Integrator
@@ -54,6 +55,7 @@ class Run:
                 self._warn(warnings)
             self.engine = _engine(problem, state, history)
             self._check = cross_check_of(self.engine)
+        self._layers = edge_layers_of(self.engine)
         self._engines = [self.engine, *([self._check.control] if self._check else [])]
         self.output = Output(destination, self.engine, self._series) if destination else None
         self._timings = {"setup": problem.seconds + time.perf_counter() - began, "stepping": 0.0}
@@ -125,6 +127,8 @@ class Run:
             self._series.rows.append(row)
             if self._check:
                 self._check.compare(row)
+            if self._layers:
+                self._layers.observe(row)
         if self._check and landed:
             self._check.catch_up(self.day)
         if self.output:
@@ -136,7 +140,7 @@ class Run:
             found = [
                 *(self._options.unused() if self.day else ()),
                 *departure_warnings(problem.scenario.solver, history),
-                *hindsight_warnings(problem, history.troughs, series),
+                *hindsight_warnings(problem, history, series),
                 *self.engine.warnings(),
                 *bottleneck_warnings(history.troughs, problem.model),
             ]

@@ -20,7 +20,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
 
-_LEAST = 1e-6  # of the highest preference: what a preference of 0 is raised to
+LEAST_PREFERENCE = 1e-6  # of the highest preference: what a preference of 0 is raised to
 
 
 class Coefficient(Protocol):
@@ -103,7 +103,7 @@ class Affinity:
                 f"diffusion is 0, as it is on day {day:g}. To keep them out of a zone, give it a "
                 "diffusion above 0 and a preference of 0."
             )
-        preference = (preference / highest).clip(_LEAST)
+        preference = (preference / highest).clip(LEAST_PREFERENCE)
         return Affinities(space, preference, preference / diffusion)
 
 

@@ -9,6 +9,7 @@ CAUSES = (
     "upwinding",
     "detail that the mesh misses",
     "cuts through cells",
+    "is taken as level",
     "solver.step",
     "solver.tolerance",
     "a density fell below",

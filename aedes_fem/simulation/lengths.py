@@ -1,0 +1,67 @@
+"""The cells' sizes, and the lengths that they have to resolve. Everything here is collective."""
+
+import math
+
+import numpy as np
+
+from aedes_fem.analysis.scales import turnover_rates
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.parallel import reduce
+from aedes_fem.inputs.maps.city import WATER
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.solver.space import Space
+
+_DAYS = 13  # on which coefficients that change are looked at
+_MATTERS = 1e-3  # of the map: a smaller zone decides no cell size
+
+
+def cell_sizes(space: Space) -> Floats:
+    """Return, by zone, the middle side of a cell, as a mean over the zone's area."""
+    corners, areas = space.points[space.cells], space.corner_weights().sum(axis=1)
+    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    middle = sides[:, 0] if sides.shape[1] == 2 else sides.sum(1) - sides.max(1) - sides.min(1)
+    sums = np.bincount(space.cell_zones, areas * middle, len(space.mesh.zones))
+    return reduce(space.comm, sums) / space.zone_areas
+
+
+def sampled_days(problem: Problem) -> Floats:
+    """Return days all through the run. They fall at every time of day, so no cycle is missed."""
+    if not problem.equations.varies:
+        return np.zeros(1)
+    return problem.scenario.days * (np.arange(_DAYS) * 0.618034 % 1)
+
+
+def zone_diffusions(problem: Problem) -> dict[str, Floats]:
+    """Return the diffusion of each mobile species, as [day, zone]."""
+    fields = {s.name: problem.diffusion[str(s.diffusion)] for s in problem.model.mobile}
+    found = {
+        f: np.array([f.by_zone(d) for d in sampled_days(problem)])
+        for f in dict.fromkeys(fields.values())
+    }
+    return {name: found[field] for name, field in fields.items()}
+
+
+def judged_zones(problem: Problem) -> np.ndarray:
+    """Return which zones may decide a cell size."""
+    space = problem.space
+    return (space.zone_areas > _MATTERS * space.area) & (np.array(space.mesh.zones) != WATER)
+
+
+def turnover_lengths(problem: Problem) -> dict[tuple[str, str, int], float]:
+    """Return √(D/rate) by species, by "mortality" or "growth", and by zone."""
+    days = sampled_days(problem)
+    values = {n: np.array([f.by_zone(d) for d in days]) for n, f in problem.reaction.items()}
+    lengths = {}
+    for kind, by_species in turnover_rates(problem.model, values).items():
+        for name, diffusion in zone_diffusions(problem).items():
+            rate = np.broadcast_to(by_species[name], diffusion.shape).mean(axis=0)
+            mean = diffusion.mean(axis=0)
+            for zone in np.flatnonzero((rate * mean > 0) & judged_zones(problem)).tolist():
+                lengths[name, kind, zone] = math.sqrt(mean[zone] / rate[zone])
+    return lengths
+
+
+def advice(size: float) -> str:
+    """Return the sentence that recommends a cell size, rounded down to two digits."""
+    unit = 10 ** math.floor(math.log10(size) - 1)
+    return f"A cell size of {math.floor(size / unit + 1e-6) * unit:.2g} m would do."
