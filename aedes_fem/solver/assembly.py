@@ -35,6 +35,7 @@ class Pencil:
     conserves: bool  # whether mass · w stays as it is
     held: Integers | None  # the vertices at which w does not change
     losses: tuple[Integers, Floats]  # the vertices that leak, and that part of their diagonal
+    across: PETSc.Mat | None = None  # the part of the matrix that crosses barriers
 
 
 class Assembler:
@@ -71,7 +72,7 @@ class Assembler:
         movement, affinities, losses = motion.movement, motion.affinities, motion.losses()
         mass = self.space.vertex_weights
         mass = mass * affinities.at_vertices if affinities else mass
-        matrix = self._along_edges(motion)
+        matrix, across = self._along_edges(motion), None
         if movement.joints is not None:
             matrix = joined(matrix, movement.joints, mass)
         if movement.crossings is not None:
@@ -90,6 +91,7 @@ class Assembler:
             conserves=not (movement.held or movement.leak or transposed),
             held=movement.held.vertices if movement.held else None,
             losses=losses,
+            across=across,
         )
 
     def _along_edges(self, motion: Motion) -> PETSc.Mat:

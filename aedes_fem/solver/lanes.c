@@ -5,6 +5,9 @@
  * Eisenstat's form its two sweeps also yield the matrix product. Incomplete Cholesky takes as many
  * iterations, but has outlying eigenvalues at thin triangles, which a loose solve amplifies.
  *
+ * The flux across a barrier does not follow a species' diffusion, as c does. So each lane adds its
+ * own `extra` multiple of the matrix `across`, whose few rows are listed in `crossed`.
+ *
  * lanes.py drives these passes, and between them does all that involves other ranks. With other
  * values of α and β, the same passes are Chebyshev iteration.
  */
@@ -68,6 +71,15 @@ static inline Sums row_flux(Rows a, int64_t i, const Sums *u) {
     return sum;
 }
 
+/* The weights of the lanes, times the flux across the barriers at the k-th of the crossed rows. */
+static inline Lanes extra_crossing(const Work *w, int32_t k, const Lanes *x) {
+    const real *value = w->across.values;
+    Lanes sum = {0};
+    for (int32_t e = w->across.starts[k]; e < w->across.starts[k + 1]; e++)
+        sum += value[e] * (x[w->across.columns[e]] - x[w->crossed[k]]);
+    return NARROW(w->extra) * sum;
+}
+
 /* out = K u, once u has its ghosts. As a sum of fluxes in double precision, it conserves exactly
  * even where K is stored in single. */
 void multiply(const Work *w, const void *u, int count, double *const *out) {
@@ -82,6 +94,13 @@ void multiply(const Work *w, const void *u, int count, double *const *out) {
         for (int k = 0; k < count; k++)
             for (int i = 0; i < n; i++) out[k][from + i] = block[i][k];
     }
+    const Rows across = w->across;
+    const Sums *at = u;
+    for (int32_t row = 0, i; (i = w->crossed[row]) < w->size; row++)
+        for (int32_t e = across.starts[row]; e < across.starts[row + 1]; e++) {
+            const Sums flux = (double)((const real *)across.values)[e] * (at[across.columns[e]] - at[i]);
+            for (int k = 0; k < count; k++) out[k][i] += w->extra[k] * flux[k];
+        }
 }
 
 /* E⁻¹. The entries that reach other ranks are added to the diagonal, so that a stiff edge which
@@ -94,6 +113,12 @@ void factor(const Work *w) {
         real own = diagonal[i] / (real)OVERRELAXATION;
         for (int32_t k = outside.starts[i]; k < outside.starts[i + 1]; k++) own += fabs(cut[k]);
         inverse[i] = 1 / (mass[i] + c * own);
+    }
+    for (int32_t row = 0, i; (i = w->crossed[row]) < n; row++) { /* as if they reached other ranks */
+        real own = 0;
+        for (int32_t e = w->across.starts[row]; e < w->across.starts[row + 1]; e++)
+            own -= ((const real *)w->across.values)[e] * (real)(1 + 1 / OVERRELAXATION);
+        inverse[i] = 1 / (1 / inverse[i] + c * NARROW(w->extra) * own);
     }
 }
 
@@ -141,8 +166,10 @@ void forward(const Work *w, double *result) {
     UNPACK(w);
     const Rows outside = w->outside;
     Sums curvature = {0};
+    int32_t row = 0, crossed = w->crossed[0];
     for (int64_t i = 0; i < n; i++) {
-        const Lanes others = diagonal[i] * t[i] + row_product(outside, i, t) - row_product(lower, i, s);
+        Lanes others = diagonal[i] * t[i] + row_product(outside, i, t) - row_product(lower, i, s);
+        if (i == crossed) others += extra_crossing(w, row, t), crossed = w->crossed[++row];
         s[i] = inverse[i] * (p[i] + mass[i] * t[i] + c * others) - 2 * t[i];
         curvature += WIDE(p[i] * (t[i] + s[i]));
     }

@@ -32,9 +32,10 @@ typedef struct { const int32_t *starts, *columns; const void *values; } Rows;
 
 typedef struct {
     int64_t size;
-    Rows lower, upper, outside;
+    Rows lower, upper, outside, across;
+    const int32_t *crossed;
     const void *mass, *diagonal;
-    const double *weights, *c;
+    const double *weights, *c, *extra;
     void *inverse, *x, *r, *p, *t, *s;
 } Work;
 
@@ -52,23 +53,29 @@ ffi.cdef(_DECLARATIONS)
 
 
 class LaneOperator:
-    """Built and called collectively. Solutions are 0 at the held vertices."""
+    """Built and called collectively. Solutions are 0 at the held vertices.
+
+    Each species' K has its own multiple of the pencil's flux across barriers, in `crossings`.
+    """
 
     def __init__(
         self,
         space: Space,
         pencil: Pencil,
-        species: int,
+        crossings: Floats,
         settings: SolveSettings,
         work: Counter[str],
     ) -> None:
         self._space, self._pencil, self._settings, self._counts = space, pencil, settings, work
         matrix, held = pencil.matrix, pencil.held
-        self._lanes = lanes = max(_FEWEST_LANES, 1 << (species - 1).bit_length())
+        self._lanes = lanes = max(_FEWEST_LANES, 1 << (len(crossings) - 1).bit_length())
         single = settings.tolerance >= _SINGLE_PRECISION and not settings.pointwise
         real = np.float32 if single else np.float64
         self._library = root_first(space.comm, lambda: _library(lanes, real))
         parts, diagonal, ghosts = _split(matrix, real)
+        across = pencil.across if (crossings != 1).any() else None
+        crossed, parts["across"] = _crossed_rows(across, space.vertices, ghosts, real)
+        self._extra = np.resize(crossings - 1, lanes)
         owners = np.searchsorted(matrix.getOwnershipRanges(), ghosts, "right").astype(np.int32) - 1
         halo = dolfinx.common.IndexMap(space.comm, space.vertices, ghosts, owners, _GHOST_TAG)
         self._shared = dolfinx.la.vector(halo, lanes, real)
@@ -83,13 +90,15 @@ class LaneOperator:
         self._c = np.zeros(lanes)
         arrays = {"mass": mass, "diagonal": diagonal, "t": self._shared.array}
         arrays |= {name: np.zeros(space.vertices * lanes, real) for name in ("inverse", *"xrps")}
-        self._alive = (parts, arrays)  # the C side only points at these
+        self._alive = (parts, arrays, crossed)  # the C side only points at these
         self._work = ffi.new(
             "Work *",
             {
                 "size": space.vertices,
                 "weights": pointer(pencil.mass),
                 "c": pointer(self._c),
+                "extra": pointer(self._extra),
+                "crossed": ffi.from_buffer("int32_t[]", crossed),
             }
             | {name: ffi.from_buffer(array) for name, array in arrays.items()}
             | {
@@ -214,6 +223,22 @@ def _split(
         "outside": padded(outside),
     }
     return parts, values[columns == rows].astype(real), ghosts.astype(np.int64) + first
+
+
+def _crossed_rows(
+    matrix: PETSc.Mat | None, size: int, ghosts: Integers, real: type[np.floating]
+) -> tuple[Integers, list[np.ndarray]]:
+    """Return the rows with entries off the diagonal, followed by `size`, and those entries."""
+    rows, columns, values = np.empty((3, 0), int)
+    if matrix is not None:
+        starts, numbers, values = matrix.getValuesCSR()
+        rows, columns = np.repeat(np.arange(size), np.diff(starts)), numbers - matrix.owner_range[0]
+        outside = (columns < 0) | (columns >= size)
+        columns[outside] = size + ghosts.searchsorted(numbers[outside])
+        rows, columns, values = (array[values < 0] for array in (rows, columns, values))
+    crossed, starts = np.unique(np.append(rows, size), return_index=True)
+    entries = [starts.astype(np.int32), columns.astype(np.int32), values.astype(real)]
+    return crossed.astype(np.int32), entries
 
 
 @cache

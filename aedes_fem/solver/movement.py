@@ -172,10 +172,10 @@ class Motion:
 
     @property
     def only_diffuses(self) -> bool:
-        """Whether the matrix is proportional to the diffusion."""
+        """Whether the matrix is proportional to the diffusion, but for what crosses barriers."""
         movement = self.movement
         fokker_planck = movement.affinity and movement.affinity.diffusion
-        return not (self.velocity or movement.leak or fokker_planck) and movement.crossings is None
+        return not (self.velocity or movement.leak or fokker_planck)
 
     def conductivity(self) -> float | Floats:
         """Return Dρ in each cell. Collective."""

@@ -58,10 +58,18 @@ class Transport:
             return
         self._day = day
         wanted: list[tuple[list[int], Motion]] = []
-        for index, movement in enumerate(self._movement.values()):
-            motion, self.scales[index] = movement.at(day), 1
-            if motion.only_diffuses and not isinstance(motion.diffusion, np.ndarray):
-                motion, self.scales[index] = replace(motion, diffusion=1.0), motion.diffusion
+        motions = [movement.at(day) for movement in self._movement.values()]
+        scalable = [motion for motion in motions if self._is_scalable(motion)]
+        for index, motion in enumerate(motions):
+            self.scales[index] = 1
+            if motion in scalable:
+                crossings = motion.movement.crossings
+                alike = [m.diffusion for m in scalable if m.movement.crossings is crossings]
+                unit = 1.0 if crossings is None else float(np.max(alike))
+                motion, self.scales[index] = (
+                    replace(motion, diffusion=unit),
+                    motion.diffusion / unit,
+                )
             twins = next((group for group, m in wanted if m.same_matrix(motion, self._space)), None)
             if twins is None:
                 wanted.append((twins := [], motion))
@@ -99,6 +107,17 @@ class Transport:
                 for solution in solutions:
                     solution *= affinities.at_vertices
 
+    def _is_scalable(self, motion: Motion) -> bool:
+        """Whether a multiple of the matrix of another diffusion will serve.
+
+        The flux across barriers is then scaled back, which only lanes can do, and only once.
+        """
+        if not motion.only_diffuses or isinstance(motion.diffusion, np.ndarray):
+            return False
+        in_lanes = self._space.mesh.dimension == 2 and not given_options(self._settings.prefix)
+        constant = motion.diffusion > 0 and not motion.movement.diffusion.varies
+        return motion.movement.crossings is None or (in_lanes and constant)
+
     def _parts(self, group: _Group, array: Floats) -> list[Floats]:
         size = self._space.vertices
         return [array[member * size : (member + 1) * size] for member in group.members]
@@ -126,6 +145,7 @@ class Transport:
         if not pencil.symmetric or direct or given_options(settings.prefix):
             operator = KrylovOperator(space, pencil, settings, self.work)
         else:
-            operator = LaneOperator(space, pencil, len(members), settings, self.work)
+            scales = np.ones(len(members)) if pencil.across is None else self.scales[members]
+            operator = LaneOperator(space, pencil, 1 / scales, settings, self.work)
             pencil.matrix.destroy()
         return _Group(members, motion, operator)

@@ -180,6 +180,24 @@ def test_a_huge_permeability_is_no_barrier():
     assert females[0] == pytest.approx(females[1], rel=2e-4)
 
 
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_species_of_unequal_diffusion_cross_as_they_do_when_solved_apart(ranks, tmp_path):
+    # The compiled solver takes all species at once. With options, PETSc has a matrix for each.
+    scenario = town(
+        days=2,
+        barrier=[SLANT | {"permeability": 2}, {"line": [[93, -5], [120, 160]], "permeability": 40}],
+        movement=[{"preference": {"house": 3}}],
+        probe=[{"name": "beyond", "at": [150, 40]}],
+        solver={"scheme": "strang", "step": 0.25, "cross_check": False},  # whose solves are exact
+    )
+    command("run", saved(scenario, tmp_path), "--out", tmp_path / "out", ranks=ranks)
+    together = aedes_fem.Result.load(tmp_path / "out")
+    apart = aedes_fem.run(scenario.with_changes({"solver.petsc": {"diffusion_ksp_type": "cg"}}))
+    for name, densities in apart.probes["beyond"].items():
+        np.testing.assert_allclose(together.probes["beyond"][name], densities, rtol=1e-6)
+    assert together.summary["work"]["linear_solves"] < apart.summary["work"]["linear_solves"]
+
+
 @pytest.mark.slow
 def test_two_ranks_give_the_same_run_and_its_page_shows_the_barriers(tmp_path):
     barriers = [
