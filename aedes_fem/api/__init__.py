@@ -14,6 +14,7 @@ from aedes_fem.api.studies import (
     fit_dispersal,
     fit_traps,
     optimize,
+    sensitivities,
     sweep,
     threshold,
 )
@@ -33,6 +34,7 @@ __all__ = [
     "optimize",
     "report",
     "run",
+    "sensitivities",
     "sweep",
     "threshold",
     "validate",

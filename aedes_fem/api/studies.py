@@ -217,6 +217,35 @@ def analyze(
         return {"study": "analyze", **analyze_problem(on_map, observed or {})}
 
 
+def sensitivities(
+    scenario: ScenarioLike,
+    out: str | Path | None = None,
+    *,
+    of: str = "days * mean_females",
+    overwrite: bool = False,
+    progress: Progress = no_progress,
+    comm: Comm | None = None,
+) -> Content:
+    """Return the derivatives `of` a formula of a run's figures, by every parameter and release.
+
+    Besides the JSON, `fields` has them for each m² of every cell, and `cells` says where those lie.
+    """
+    from aedes_fem.studies.sensitivities import SensitivityStudy
+
+    study = SensitivityStudy(of, progress)
+    if out is not None:
+        content = _study(
+            "sensitivities", scenario, out, study.store, overwrite=overwrite, comm=comm
+        )
+        return content | study.arrays()
+    with collective(comm) as comm:
+        return {
+            "study": "sensitivities",
+            **study.find(loaded(scenario, comm), comm),
+            **study.arrays(),
+        }
+
+
 def _study(
     name: str,
     scenario: ScenarioLike | None,

@@ -113,6 +113,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     _threshold(command("threshold", "find the value of a key at which a goal is first met"))
     _fit(command("fit", "fit a scenario to traps, or dispersal to recaptures", scenario=None))
     _optimize(command("optimize", "place a few release points for the fewest female-days"))
+    slopes = command("sensitivities", "find how a figure responds to every parameter and release")
+    _output(slopes, required=False, resume=False)
+    slopes.add_argument("--of", metavar="FORMULA", help='such as females ("days * mean_females")')
     report = command(
         "report", "draw a run or study again, with print figures and an animation", scenario=None
     )

@@ -124,6 +124,11 @@ def optimize(arguments: Namespace) -> None:
     _study(api.optimize, _scenario(arguments), arguments, **options)
 
 
+def sensitivities(arguments: Namespace) -> None:
+    arguments.resume = None
+    _study(api.sensitivities, _scenario(arguments), arguments, **_given(arguments, "of"))
+
+
 def report(arguments: Namespace) -> None:
     say(f"Wrote {api.report(arguments.folder)}, and the figures beside it")
 

@@ -1,5 +1,6 @@
 """Each kind of intervention, as effects and pulses on the mesh."""
 
+from dataclasses import replace
 from functools import singledispatch
 
 import numpy as np
@@ -30,9 +31,12 @@ def build_schedule(scenario: Scenario, model: Model, space: Space, jumps: Floats
     for key, item in scenario.interventions().items():
         if isinstance(item, Release) and item.log is not None:
             replays[key] = replay_of(item, key, scenario, space)
-            actions += replays[key].pulses
+            actions += [replace(pulse, key=key) for pulse in replays[key].pulses]
         else:
-            actions.append(_action(item, f"{key}.where", scenario.days, model, space))
+            action = _action(item, f"{key}.where", scenario.days, model, space)
+            actions.append(
+                replace(action, key=key) if isinstance(action, Effect | Pulse) else action
+            )
     return Schedule(
         effects=[action for action in actions if isinstance(action, Effect)],
         pulses=[action for action in actions if isinstance(action, Pulse)],

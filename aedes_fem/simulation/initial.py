@@ -31,14 +31,16 @@ def settled_densities(model: Model, values: Values) -> dict[str, Floats]:
     return dict(zip(map(str, model.wild), state, strict=True))
 
 
+def distinct_places(fields: Mapping[str, Field], space: Space) -> tuple[Values, Integers]:
+    """Return the values of day 0 by zone, or by site if need be, and each site's place in them."""
+    if any(field.spatial for field in fields.values()):
+        return {name: field.at(0) for name, field in fields.items()}, np.arange(space.sites)
+    return {name: field.by_zone(0) for name, field in fields.items()}, space.site_zones
+
+
 def zone_equilibria(model: Model, fields: Mapping[str, Field], space: Space) -> dict[str, Floats]:
     """Return the wild densities at which each site would rest on its own, as on day 0."""
-    if any(field.spatial for field in fields.values()):
-        values = {name: field.at(0) for name, field in fields.items()}
-        index: Integers = np.arange(space.sites)
-    else:
-        values = {name: field.by_zone(0) for name, field in fields.items()}
-        index = space.site_zones
+    values, index = distinct_places(fields, space)
     with shared_errors(space.comm):
         found = settled_densities(model, values) if space.sites else {}
     empty = np.zeros(0)
@@ -48,8 +50,18 @@ def zone_equilibria(model: Model, fields: Mapping[str, Field], space: Space) -> 
 def initial_state(
     scenario: Scenario, model: Model, layout: Layout, climate: Climate, base: Mapping[str, Floats]
 ) -> Floats:
-    """Return the scenario's starts, and the `base` densities wherever it gives none."""
-    space, state = layout.space, np.zeros(layout.size)
+    """Return the `starting_densities` as a state."""
+    state = np.zeros(layout.size)
+    for name, densities in starting_densities(scenario, model, layout.space, climate, base).items():
+        layout.assign(state, name, densities)
+    return state
+
+
+def starting_densities(
+    scenario: Scenario, model: Model, space: Space, climate: Climate, base: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """Return the scenario's starts at the sites, and the `base` wherever it gives none."""
+    found = {}
     for species in model.species:
         key, start = f"initial.{species}", scenario.initial.species.get(species.name)
         densities = base.get(species.name, np.zeros(space.sites))
@@ -63,8 +75,8 @@ def initial_state(
             densities = np.where(missing[space.site_zones], densities, values)
         if space.largest(not np.isfinite(densities).all()):
             raise InputError(f"{key}: the density is not finite everywhere")
-        layout.assign(state, species.name, densities)
-    return state
+        found[species.name] = densities
+    return found
 
 
 def _placed(start: Placed, around: Floats, space: Space, key: str, dry: bool) -> Floats:

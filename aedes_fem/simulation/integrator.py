@@ -25,7 +25,7 @@ from aedes_fem.solver.system import Statistics, System
 from aedes_fem.solver.tolerances import linear_tolerance, tolerance_of
 from aedes_fem.solver.vetting import numerical_options
 
-_UNDERSHOOT = 1e-6  # of a species' peak: the most that a density may fall below zero
+UNDERSHOOT = 1e-6  # of a species' peak: the most that a density may fall below zero
 _OVERSHOOT = 0.25  # of a count: how far below 0 a step may carry a decay that is too fast for it
 _STEEP = 0.15  # the relative change of a count in a step, beyond which rows are landed on
 _EXPLODED = 1e100
@@ -39,15 +39,15 @@ class Integrator(Engine):
         super().__init__(problem, history)
         self._settings = settings = problem.scenario.solver
         self._state, self._blend = state, np.empty_like(state)
-        self._system = System(problem.equations, linear_tolerance(settings), prefix=prefix)
+        self.system = System(problem.equations, linear_tolerance(settings), prefix=prefix)
         self._refuse_undefined_rates()
         kind = Splitting if settings.scheme in ("strang", "lie") else Implicit
-        self._stepper = kind(self._system, state, settings, tolerance_of(settings))
+        self._stepper = kind(self.system, state, settings, tolerance_of(settings))
         self._stepper.proposal = history.next_step
-        self._control = StepControl(self._system, tolerance_of(settings), history.control)
+        self._control = StepControl(self.system, tolerance_of(settings), history.control)
         self._stops = np.append(problem.timeline.stops(settings.step), np.inf)
         usual = _DAYS_PER_STEP_IN_CHANGING_WEATHER if problem.equations.varies else np.inf
-        self._max_step = settings.max_step or usual
+        self.max_step = settings.max_step or usual
         self._previous_day, self._earlier_work = history.day, Counter(history.work)
         self._steps = self._retries = 0
         self._present: tuple[Statistics, float] | None = None  # with the human cases a day
@@ -71,11 +71,11 @@ class Integrator(Engine):
         sampled = np.zeros((len(layout.names), len(probes.names)))
         for row, name in enumerate(layout.names if probes.names else ()):
             sampled[row] = probes.location.sample(layout.space, layout.on_sites(state, name, day))
-        return Row(day, self._system.counts(state, day), sampled.T)
+        return Row(day, self.system.counts(state, day), sampled.T)
 
     def warnings(self) -> list[str]:
         share = float(np.min(self.history.lowest / np.clip(self.history.highest, 1e-300, None)))
-        if share >= -_UNDERSHOOT:
+        if share >= -UNDERSHOOT:
             return []
         return [
             f"a density fell below -1e{math.floor(math.log10(-share))} of its peak, and was filled "
@@ -90,7 +90,7 @@ class Integrator(Engine):
 
     def _enter_period(self) -> None:
         forcing = self.problem.schedule.forcing(self.problem.space, self._since)
-        self._system.force(forcing, self._since, self._until)
+        self.system.force(forcing, self._since, self._until)
         self._present = None
 
     def _step(self, limit: float) -> None:
@@ -102,8 +102,8 @@ class Integrator(Engine):
                 raise RunError(f"it has taken {limits.STEPS:,} steps")
         except (RunError, PETSc.Error) as error:
             raise self._diverged(error) from None
-        self._system.fill_deficits(self._state, after)
-        self._system.hold(self._state, reached)
+        self.system.fill_deficits(self._state, after)
+        self.system.hold(self._state, reached)
         self._present = after, self._cases()
         self._observe(after, reached - day)
         half = (reached - day) / 2
@@ -113,16 +113,16 @@ class Integrator(Engine):
         history.steepest = float(change.max()) / (reached - day or np.inf)
         self._steps += 1
         steps = Counter(steps=self._steps, rejected_steps=self._stepper.rejections + self._retries)
-        history.work = dict(self._earlier_work + steps + self._system.transport.work)
+        history.work = dict(self._earlier_work + steps + self.system.transport.work)
         self._previous_day, history.day, history.next_step = day, reached, self._stepper.proposal
 
     def _take_stock(self) -> tuple[Statistics, float]:
         day = self.history.day
-        self._system.move_to(day)
+        self.system.move_to(day)
         if day == self._since:
-            self._system.hold(self._state, day)
+            self.system.hold(self._state, day)
             self._stepper.proposal = min(self._stepper.proposal, 2 * FIRST_STEP)
-        found = self._checked(self._system.statistics(self._state), day)
+        found = self._checked(self.system.statistics(self._state), day)
         if day == self._since:
             self._observe(found, 0)
         return found, self._cases()
@@ -136,9 +136,9 @@ class Integrator(Engine):
         stop = stop if (stop := self._next_stop()) < limit - 1e-8 else limit
         while True:
             reached = stepper.advance(day, self._since, stop, allowed)
-            after = self._system.statistics(self._state)
+            after = self.system.statistics(self._state)
             peaks = np.maximum(self.history.highest, after.highest)
-            undershot = (after.lowest < -_UNDERSHOOT * peaks).any()
+            undershot = (after.lowest < -UNDERSHOOT * peaks).any()
             rationed = self._retries >= 20 + self._steps / 4
             if not undershot or rationed or not stepper.retry(day, reached - day):
                 return reached, self._checked(after, reached, before.totals)
@@ -160,7 +160,7 @@ class Integrator(Engine):
     def _limits(self, statistics: Statistics) -> StepLimits:
         day, peaks = self.history.day, np.array(self.history.highest)
         found = self._control.limits(statistics, peaks, day - self._since, self._until - day)
-        return StepLimits(found.sizes, min(found.longest, self._max_step))
+        return StepLimits(found.sizes, min(found.longest, self.max_step))
 
     def _checked(self, found: Statistics, day: float, before: Floats | float = 0) -> Statistics:
         """Enter the extremes in the history, and refuse a state that is beyond repair."""
@@ -168,7 +168,7 @@ class Integrator(Engine):
         note_troughs(history.troughs, self.problem.model, day, found.totals)
         history.lowest = np.minimum(history.lowest, found.lowest).tolist()
         history.highest = np.maximum(history.highest, found.highest).tolist()
-        floor = -_UNDERSHOOT * max(history.highest) * self.problem.space.area
+        floor = -UNDERSHOOT * max(history.highest) * self.problem.space.area
         spent = found.totals < floor - _OVERSHOOT * np.maximum(before, 0)
         for index, name in enumerate(self.problem.model.names):
             if not found.typical[index] < _EXPLODED:
@@ -178,7 +178,7 @@ class Integrator(Engine):
         return found
 
     def _cases(self) -> float:
-        return 0.0 if self.problem.model.cases is None else self._system.cases(self._state)
+        return 0.0 if self.problem.model.cases is None else self.system.cases(self._state)
 
     def _diverged(self, error: Exception) -> RunError:
         reason = petsc_message(error) if isinstance(error, PETSc.Error) else error
@@ -195,8 +195,8 @@ class Integrator(Engine):
 
     def _refuse_undefined_rates(self) -> None:
         layout, rates = self.problem.layout, self._blend
-        self._system.move_to(self.history.day)
-        self._system.react(self._state, rates)
+        self.system.move_to(self.history.day)
+        self.system.react(self._state, rates)
         wrong = [not np.isfinite(rates[layout.slices[name]]).all() for name in layout.names]
         for index in np.flatnonzero(self.problem.space.largest(wrong)):
             raise undefined_rate(self.problem.model, layout.names[index])

@@ -30,6 +30,7 @@ class Effect:
     strength: float
     starts: Floats
     ends: Floats
+    key: str = ""  # of its table in the scenario
 
     def acts(self, day: float) -> bool:
         """Whether it acts just after this day."""
@@ -47,6 +48,7 @@ class Pulse:
     days: Floats
     of: tuple[str, ...] = ()
     counted_in: SparseField | None = None  # where the ratio is taken, if not everywhere
+    key: str = ""  # of its table in the scenario
 
     def count(self, layout: Layout, state: Floats, day: float) -> float:
         """Return how many are released on top of this state. Collective."""

@@ -30,7 +30,7 @@ def starting_state(problem: Problem) -> tuple[Floats, list[str]]:
     if earlier := scenario.initial.earlier:
         base, warnings = _end_of(earlier, problem)
     elif scenario.initial.state != "empty":
-        base = _mixed_equilibrium(problem) if scenario.solver.well_mixed else _equilibria(problem)
+        base = _mixed_equilibrium(problem) if scenario.solver.well_mixed else equilibria(problem)
         if not problem.space.largest(any(densities.any() for densities in base.values())):
             warnings = [
                 "the only stable equilibrium is extinction, so the wild population starts at 0"
@@ -44,7 +44,8 @@ def _mixed_equilibrium(problem: Problem) -> _BySpecies:
     return {name: np.full(problem.space.sites, density[0]) for name, density in settled.items()}
 
 
-def _equilibria(problem: Problem) -> _BySpecies:
+def equilibria(problem: Problem) -> _BySpecies:
+    """Return the densities that `initial.state` asks for on the map. Collective."""
     scenario, layout, space = problem.scenario, problem.layout, problem.space
     if scenario.initial.state == "equilibrium":
         return zone_equilibria(problem.model, problem.reaction, space)

@@ -94,8 +94,26 @@ class Assembler:
             across=across,
         )
 
+    def free_edges(self, motion: Motion) -> PETSc.Mat:
+        """Return 1 for each edge whose coupling follows the diffusion, and 0 where it is raised."""
+        entries = _Entries(self.stiffness(motion.conductivity()))
+        plain = entries.couplings.copy()
+        coupling, _ = self._couplings(entries, motion)
+        return entries.conserving(1.0 * ((coupling == plain) | ((plain > 0) & self._left(plain))))
+
     def _along_edges(self, motion: Motion) -> PETSc.Mat:
-        """Return the matrix of diffusion and drift.
+        """Return the matrix of diffusion and drift."""
+        entries = _Entries(self.stiffness(motion.conductivity()))
+        return entries.conserving(*self._couplings(entries, motion))
+
+    def _left(self, coupling: Floats) -> bool:
+        """Return whether the edges that are not Delaunay are too many to be cancelled."""
+        counts = [np.count_nonzero(coupling > 1e-9 * -coupling.min(initial=0)), len(coupling)]
+        wrong, all_edges = reduce(self.space.comm, counts)
+        return bool(wrong > _MOST_CANCELLED * all_edges)
+
+    def _couplings(self, entries: "_Entries", motion: Motion) -> tuple[Floats, float | Floats]:
+        """Return the symmetric and the antisymmetric part of the entries.
 
         A positive entry off the diagonal lets a density go negative, so just enough diffusion is
         added along such an edge to cancel it. It arises in two ways.
@@ -105,19 +123,14 @@ class Assembler:
         - The drift, which carries the mean of the edge's ends across its dual face, outweighs the
           edge's diffusion. There the order falls from 2 to 1.
         """
-        entries = _Entries(self.stiffness(motion.conductivity()))
         coupling = entries.couplings
-        wrong = reduce(
-            self.space.comm,
-            [np.count_nonzero(coupling > 1e-9 * -coupling.min(initial=0)), len(coupling)],
-        )
-        if wrong[0] <= _MOST_CANCELLED * wrong[1]:
+        if not self._left(coupling):
             coupling.clip(max=0, out=coupling)
         if not motion.velocity:
-            return entries.conserving(coupling)
+            return coupling, 0.0
         drift = self._drift(motion)
         coupling -= (np.abs(drift) + coupling.clip(max=0)).clip(0)
-        return entries.conserving(coupling, drift)
+        return coupling, drift
 
     def _drift(self, motion: Motion) -> Floats:
         """Return −Lᵢⱼ v·(xⱼ − xᵢ)/2 by entry, where L is the matrix of ∫ ρ ∇u·∇v."""

@@ -1,6 +1,6 @@
 """A model's reaction at one site as straight-line C: the rates, and three uses of the Jacobian."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model, Species
 from aedes_fem.models.terms import guarded, reciprocal
 
-type _Lines = list[tuple[sympy.Symbol, sympy.Expr]]
+type Lines = list[tuple[sympy.Symbol, sympy.Expr]]
 
 
 @dataclass(frozen=True)
@@ -64,15 +64,24 @@ class _Printer(C99CodePrinter):
         return f"{name}({first}, {self._nested(name, arguments[1:])})" if arguments[1:] else first
 
 
-def site_code(model: Model, species: Sequence[Species], adjoint: bool) -> dict[str, str]:
+def site_code(model: Model, species: Sequence[Species]) -> dict[str, str]:
     """Return the body of each site function in kernel.c, for the species in this order.
 
     The bodies read u (state), p (parameters, then sources, then death rates) and x, and set y.
     """
     count = len(species)
+    sizes = {"u": count, "x": count, "p": len(model.reaction_parameters) + 2 * count}
+    loads = [f"const double {a}{k} = {a}[{k}][i];" for a, n in sizes.items() for k in range(n)]
+    stores = [f"y[{row}][i] = y{row};" for row in range(count)]
+    bodies = site_lines(model, species)
+    return {n: "\n".join([*loads, *printed(model, lines), *stores]) for n, lines in bodies.items()}
+
+
+def site_lines(model: Model, species: Sequence[Species]) -> dict[str, Lines]:
+    """Return each site function as assignments, of which the results are y0, y1 and so on."""
+    count = len(species)
     x, y = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "xy")
-    u, p, rates, cases, slopes = _reaction(model, species)
-    jacobian = {(j, i) if adjoint else (i, j): entry for (i, j), entry in slopes.items()}
+    _, _, rates, cases, jacobian = _reaction(model, species)
     names = {place: sympy.Symbol("j{}_{}".format(*place)) for place in jacobian}
     entries = _shared(list(names.values()), list(jacobian.values()))
     product = [
@@ -80,16 +89,13 @@ def site_code(model: Model, species: Sequence[Species], adjoint: bool) -> dict[s
         for row in range(count)
     ]
     elimination, pivots = _elimination(names, x)
-    bodies = {
+    return {
         "RATES": _shared(y, rates),
         "PRODUCT": entries + product,
         "SOLVE": entries + elimination + _substitution(pivots, y),
         "PIVOTS": entries + elimination + [(y[p.row], p.inverse) for p in pivots],
         "CASES": _shared(y, [cases, *[sympy.S.Zero] * (count - 1)]),
     }
-    loads = [f"const double {s} = {s.name[0]}[{s.name[1:]}][i];" for s in (*u, *x, *p)]
-    stores = [f"y[{row}][i] = {name};" for row, name in enumerate(y)]
-    return {n: "\n".join([*loads, *_printed(model, lines), *stores]) for n, lines in bodies.items()}
 
 
 def well_mixed_code(model: Model) -> dict[str, str]:
@@ -100,7 +106,7 @@ def well_mixed_code(model: Model) -> dict[str, str]:
 
     def body(values: dict[int, sympy.Expr]) -> str:
         lines = _shared([sympy.Symbol(f"y{index}") for index in values], list(values.values()))
-        return "\n".join([*loads, *_printed(model, lines), *(f"y[{i}] = y{i};" for i in values)])
+        return "\n".join([*loads, *printed(model, lines), *(f"y[{i}] = y{i};" for i in values)])
 
     return {
         "RATES": body(dict(enumerate([*rates, cases]))),
@@ -137,8 +143,9 @@ def _reaction(model: Model, species: Sequence[Species]) -> _Reaction:
     return _Reaction(u, p, [bounded(rate) for rate in rates], bounded(cases), jacobian)
 
 
-def _printed(model: Model, lines: _Lines) -> list[str]:
-    printer = _Printer({"strict": True})
+def printed(model: Model, lines: Lines, in_c: Mapping[str, str] | None = None) -> list[str]:
+    """Return assignments in C. `in_c` has the names there of any further functions."""
+    printer = _Printer({"strict": True, "user_functions": in_c or {}})
     try:
         return [f"const double {name} = {printer.doprint(value)};" for name, value in lines]
     except (PrintMethodNotImplementedError, ValueError) as error:
@@ -149,20 +156,20 @@ def _printed(model: Model, lines: _Lines) -> list[str]:
         ) from None
 
 
-def _shared(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> _Lines:
+def _shared(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> Lines:
     common, reduced = sympy.cse(values, sympy.numbered_symbols("c", real=True))
     return [*common, *zip(names, reduced, strict=True)]
 
 
 def _elimination(
     jacobian: dict[tuple[int, int], sympy.Symbol], x: Sequence[sympy.Symbol]
-) -> tuple[_Lines, list[_Pivot]]:
+) -> tuple[Lines, list[_Pivot]]:
     """Make (I − τJ) y = x triangular by sparse Gaussian elimination, in the order of least fill.
 
     There is no pivoting. A pivot can vanish only when the step is as long as the fastest growth,
     and the error control rejects such a step.
     """
-    lines: _Lines = []
+    lines: Lines = []
     fresh = sympy.numbered_symbols("e")
 
     def let(value: sympy.Expr) -> sympy.Symbol:
@@ -192,7 +199,7 @@ def _elimination(
     return lines, done
 
 
-def _substitution(pivots: list[_Pivot], y: Sequence[sympy.Symbol]) -> _Lines:
+def _substitution(pivots: list[_Pivot], y: Sequence[sympy.Symbol]) -> Lines:
     return [
         (y[p.row], p.inverse * (p.right - sum(entry * y[j] for j, entry in p.entries.items())))
         for p in reversed(pivots)

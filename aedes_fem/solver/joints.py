@@ -24,3 +24,23 @@ def joined(matrix: PETSc.Mat, joints: PETSc.Mat, mass: Floats) -> PETSc.Mat:
     uncut.axpy(-1, between_copies, PETSc.Mat.Structure.DIFFERENT)
     uncut.setDiagonal(diagonal)
     return uncut
+
+
+def moments_of_copies(joints: PETSc.Mat, mass: Floats, a: Floats, b: Floats) -> list[Floats]:
+    """Return the means ā and b̄ of two fields over each vertex's copies, and their covariance c.
+
+    For the `joined` matrix, a · matrix b = ā · A b̄ + Σ Aᵢᵢ cᵢ over the uncut mesh. Collective.
+    """
+    given, summed = joints.createVecs()
+
+    def total(values: float | Floats) -> Floats:
+        given.array_w[:] = mass * values
+        joints.mult(given, summed)
+        return summed.array_r.copy()
+
+    whole = total(1)
+    mean_a, mean_b = total(a) / whole, total(b) / whole
+    covariance = total((a - mean_a) * (b - mean_b)) / whole
+    given.destroy()
+    summed.destroy()
+    return [mean_a, mean_b, covariance]

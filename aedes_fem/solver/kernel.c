@@ -1,29 +1,6 @@
-/* The reaction at every site. kernel.py replaces each $NAME with code generated from the model.
- *
- * A state holds the mobile species, one value per vertex, and then the immobile ones, one value
- * per site. Sites are taken in blocks that stay in the first-level cache, so that each array
- * passes through memory once and the inner loops are plain enough to vectorise.
- */
-#include <math.h>
-#include <stdint.h>
+/* The reaction at every site. kernel.py replaces each $NAME with code generated from the model. */
+$SITES
 
-enum { SPECIES = $SPECIES, MOBILE = $MOBILE, INPUTS = $INPUTS, BLOCK = $BLOCK, AHEAD = 4 * BLOCK };
-enum { ADJOINT = $ADJOINT };
-
-$DECLARATIONS
-
-static inline double larger(double a, double b) { return a > b ? a : b; }
-static inline double smaller(double a, double b) { return a < b ? a : b; }
-static inline double power(double base, double exponent) {
-    return base == 0 && exponent < 0 ? 0 : pow(fabs(base), exponent);
-}
-/* 1/x, falling smoothly to 0 once x is smaller than `empty`. */
-static inline double reciprocal(double x, double empty) {
-    const double inverse = 1 / larger(fabs(x), empty);
-    return x * inverse * inverse;
-}
-
-typedef const double *restrict Row;
 typedef void Block(int n, const Row *u, const Row *p, const Row *x, double (*restrict y)[BLOCK],
                    double tau, double empty);
 
@@ -74,55 +51,6 @@ SITE_FUNCTION(pivots) {
 }
 
 static Block *const functions[] = {rates, product, solve, cases, pivots, inverse_pivots};
-
-static inline int64_t offset(const Sites *s, int species) {
-    return species < MOBILE ? species * s->vertices
-                            : MOBILE * s->vertices + (species - MOBILE) * s->sites;
-}
-
-/* There are more arrays than a processor follows by itself, so ask for each one's later block. */
-static inline const double *streamed(const double *block) {
-    for (int i = 0; i < BLOCK; i += 8) __builtin_prefetch(block + AHEAD + i, 0, 2);
-    return block;
-}
-
-typedef struct {
-    const double *u[SPECIES], *x[SPECIES], *p[INPUTS];
-    double gathered[2][SPECIES][BLOCK];
-} Arguments;
-
-/* Find the arguments of the block from `start`, which ends at the last vertex at most. */
-static inline int gather(const Sites *s, const Sweep *w, int64_t start, Arguments *a) {
-    const int first = start < s->vertices;
-    const int64_t left = (first ? s->vertices : s->sites) - start;
-    const int n = left < BLOCK ? left : BLOCK;
-    const double **u = a->u, **x = a->x, **p = a->p;
-    double (*gathered)[SPECIES][BLOCK] = a->gathered;
-    for (int k = 0; k < INPUTS; k++) p[k] = s->varies[k] ? streamed(s->inputs[k] + start) : s->inputs[k];
-    for (int k = 0; k < SPECIES; k++) {
-        const double *state = w->state + offset(s, k);
-        const double *other = (k < MOBILE ? w->x_mobile : w->x) + offset(s, k);
-        if (first || k >= MOBILE) {
-            u[k] = streamed(state + start);
-            x[k] = other == state ? u[k] : streamed(other + start);
-        } else {
-            for (int i = 0; i < n; i++) {
-                gathered[0][k][i] = state[s->vertex[start + i]];
-                gathered[1][k][i] = other[s->vertex[start + i]];
-            }
-            u[k] = gathered[0][k];
-            x[k] = gathered[1][k];
-        }
-        if (k >= MOBILE || !s->kerb[k]) continue;
-        const double *kerb = streamed(s->kerb[k] + start);
-        for (int i = 0; i < n; i++) gathered[0][k][i] = kerb[i] * u[k][i];
-        u[k] = gathered[0][k];
-        if (ADJOINT) continue;
-        for (int i = 0; i < n; i++) gathered[1][k][i] = kerb[i] * x[k][i];
-        x[k] = gathered[1][k];
-    }
-    return n;
-}
 
 /* Evaluate a site function on the block from `start`. Return the block's length. */
 static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[BLOCK]) {
@@ -184,7 +112,7 @@ void sweep(const Sites *s, const Sweep *w, double a, const double *base, double 
     double y[SPECIES][BLOCK];
     /* These results are not densities, so a site weighs by its mosquitoes and not by its area. */
     Block *const f = functions[w->function];
-    const int per_mosquito = f == pivots || f == inverse_pivots || (ADJOINT && f != rates);
+    const int per_mosquito = f == pivots || f == inverse_pivots;
     for (int64_t start = 0, n; start < s->sites; start += n) {
         n = evaluate(s, w, start, y);
         const double *share = streamed(s->share + start), *weight = s->weight + start;

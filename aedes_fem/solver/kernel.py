@@ -1,7 +1,7 @@
 """The compiled reaction kernel, bound to this rank's sites."""
 
 import string
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from functools import cache
 from pathlib import Path
@@ -19,6 +19,7 @@ from aedes_fem.solver.layout import Layout
 
 _BLOCK = 64
 _TEMPLATE = Path(__file__).with_suffix(".c")
+_SITES = Path(__file__).with_name("sites.c")
 _GENERATOR = Path(__file__).with_name("codegen.py")
 _DECLARATIONS = """
 typedef struct {
@@ -59,14 +60,11 @@ class Function(IntEnum):
 
 
 class Kernel:
-    """Built collectively; its methods work on this rank's values alone.
+    """Built collectively; its methods work on this rank's values alone."""
 
-    An `adjoint` kernel uses the transpose of the Jacobian.
-    """
-
-    def __init__(self, model: Model, layout: Layout, adjoint: bool = False) -> None:
+    def __init__(self, model: Model, layout: Layout) -> None:
         space = layout.space
-        self._library = root_first(space.comm, lambda: _library(model, layout.order, adjoint))
+        self._library = root_first(space.comm, lambda: _library(model, layout.order))
         self._slots = {
             key: slot
             for slot, key in enumerate(
@@ -87,7 +85,7 @@ class Kernel:
         for members in renewal_of(model).populations[:, self._order]:
             self._populations[members] = members.argmax()
         self._no_carry = np.zeros(len(layout.order))
-        self._sites = ffi.new(
+        self.sites = ffi.new(
             "Sites *",
             {
                 "vertices": space.vertices,
@@ -140,12 +138,12 @@ class Kernel:
         work = ffi.new("Sweep *", [function, *map(pointer, arrays), tau, self.empty])
         factor, base = plus or (0, state)
         carried = pointer(self._no_carry if carry is None else carry)
-        self._library.sweep(self._sites, work, factor, pointer(base), scale, carried, pointer(out))
+        self._library.sweep(self.sites, work, factor, pointer(base), scale, carried, pointer(out))
 
     def cases(self, state: Floats) -> float:
         """Return the new human infections per day."""
         work = ffi.new("Sweep *", [Function.CASES, *[pointer(state)] * 3, 0, self.empty])
-        return self._library.integrate(self._sites, work)
+        return self._library.integrate(self.sites, work)
 
     def fastest_change(
         self, previous: Floats, state: Floats, thin: Floats, step: float, ignored: float
@@ -157,15 +155,13 @@ class Kernel:
         arrays = map(pointer, (state, previous, previous))
         work = ffi.new("Sweep *", [Function.RATES, *arrays, step, float(terms.EMPTY)])
         limits, populations = thin[self._order], ffi.from_buffer("int32_t[]", self._populations)
-        return self._library.fastest_change(
-            self._sites, work, pointer(limits), populations, ignored
-        )
+        return self._library.fastest_change(self.sites, work, pointer(limits), populations, ignored)
 
     def sum_by_zone(self, values: Floats, mobile: bool, kerb_factors: Floats | None) -> Floats:
         """Return the count of a species in each zone."""
         sums = np.zeros(len(self._space.mesh.zones))
         kerb = ffi.NULL if kerb_factors is None else pointer(kerb_factors)
-        self._library.sum_by_zone(self._sites, pointer(values), mobile, kerb, pointer(sums))
+        self._library.sum_by_zone(self.sites, pointer(values), mobile, kerb, pointer(sums))
         return sums
 
     def statistics(self, values: Floats, weights: Floats) -> Floats:
@@ -175,18 +171,23 @@ class Kernel:
         return found
 
 
-@cache
-def _library(model: Model, order: Sequence[Species], adjoint: bool) -> Any:
-    def source() -> str:
-        from aedes_fem.solver.codegen import site_code
+def site_library(
+    model: Model,
+    order: Sequence[Species],
+    template: Path,
+    bodies: Callable[[], dict[str, str]],
+    depends_on: tuple[object, ...] = (),
+) -> Any:
+    """Return a compiled template of site functions, whose `bodies` are generated if need be."""
 
-        return string.Template(_TEMPLATE.read_text(encoding="utf-8")).safe_substitute(
-            site_code(model, order, adjoint),
+    def source() -> str:
+        whole = template.read_text("utf-8").replace("$SITES", _SITES.read_text("utf-8"))
+        return string.Template(whole).safe_substitute(
+            bodies(),
             SPECIES=len(order),
             MOBILE=len(model.mobile),
             INPUTS=len(model.reaction_parameters) + 2 * len(order),
             BLOCK=_BLOCK,
-            ADJOINT=int(adjoint),
             DECLARATIONS=_DECLARATIONS,
         )
 
@@ -197,4 +198,15 @@ def _library(model: Model, order: Sequence[Species], adjoint: bool) -> Any:
         model.guarded_rates,
         model.cases,
     )
-    return load_library(digest(declared, adjoint, _TEMPLATE, _GENERATOR, Path(__file__)), source)
+    key = digest(declared, template, _SITES, _GENERATOR, Path(__file__), *depends_on)
+    return load_library(key, source)
+
+
+@cache
+def _library(model: Model, order: Sequence[Species]) -> Any:
+    def bodies() -> dict[str, str]:
+        from aedes_fem.solver.codegen import site_code
+
+        return site_code(model, order)
+
+    return site_library(model, order, _TEMPLATE, bodies)

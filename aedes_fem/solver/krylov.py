@@ -47,14 +47,19 @@ class KrylovOperator:
         Unless it must be `exact`, c is rounded up to one of a few levels, whose preconditioners
         can then be reused. A W-method keeps its order whatever its matrix is.
         """
-        self._capacity, exact = len(set(c)), exact or self._settings.pointwise
+        self._capacity = len(set(c))
         for factor, right, solution in zip(c.tolist(), b, out, strict=True):
             solution[:] = right
             if self._held is not None:
                 solution[self._held] = 0
             if factor > 0:
-                level = math.ceil(_LEVELS_PER_DOUBLING * math.log2(factor)) / _LEVELS_PER_DOUBLING
-                self._solve_one(self._solver(factor if exact else 2**level), right, solution)
+                solver = self._solver(factor if exact else self.rounded(factor))
+                self._solve_one(solver, right, solution)
+
+    def rounded(self, c: float) -> float:
+        """Return the c that a solve uses for this one, unless it must be exact."""
+        level = math.ceil(_LEVELS_PER_DOUBLING * math.log2(c)) / _LEVELS_PER_DOUBLING
+        return c if self._settings.pointwise else 2**level
 
     def _solve_one(self, solver: PETSc.KSP, b: Floats, out: Floats) -> None:
         weights = self._pencil.mass

@@ -36,6 +36,13 @@ class Layout:
         """Return the m² that each value of a species stands for."""
         return self.space.vertex_weights if name in self.mobile else self.space.site_weights
 
+    def uniform(self, values: Mapping[str, float]) -> Floats:
+        """Return a state in which these species have one value each, and the others 0."""
+        state = np.zeros(self.size)
+        for name, value in values.items():
+            state[self.slices[name]] = value
+        return state
+
     def kerb_factors(self, name: str, day: float) -> Floats | None:
         """Return each site's density over its vertex's mean, for a jumping species. Collective."""
         return self._affinities[name].at(day).kerb_factors if name in self.jumping else None
@@ -46,6 +53,17 @@ class Layout:
         if name in self.mobile:
             values = values[self.space.site_vertex]
         return values if factors is None else values * factors
+
+    def slopes_on_sites(self, slopes: Floats, name: str) -> Floats:
+        """Return the slopes by a species' density at each site: the transpose of `assign`."""
+        values = slopes[self.slices[name]]
+        return values[self.space.site_vertex] if name in self.mobile else values
+
+    def from_sites(self, slopes: Floats, name: str, day: float) -> Floats:
+        """Return the slopes by a species' own values: the transpose of `on_sites`. Collective."""
+        factors = self.kerb_factors(name, day)
+        slopes = slopes if factors is None else slopes * factors
+        return self.space.vertex_mean(slopes) if name in self.mobile else slopes
 
     def assign(self, state: Floats, name: str, densities: Floats) -> None:
         """Set a species from its densities at the sites, keeping their total."""

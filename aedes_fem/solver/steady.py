@@ -27,7 +27,7 @@ _AT_REST = 1e-8  # ∫|u′| over ∫u, per day
 _LARGEST_CHANGE = 0.5  # ∫|Δu| over ∫u, in one pseudo-step
 _EXTINCT = 1e-12  # of the count in the first guess
 _FIRST_STEP, _SHORTEST_STEP, _MOST_STEPS = 10.0, 1e-6, 400
-_SPLIT_DAYS = 4.0  # the split serves best at a time between those of diffusion and of a life
+SPLIT_DAYS = 4.0  # the split serves best at a time between those of diffusion and of a life
 
 
 def steady_state(equations: Equations, guess: Floats) -> Floats:
@@ -117,5 +117,5 @@ class _Newton:
         self._system.stage_product(self.start, self._shift, x.array_r, out.array_w)
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, out: PETSc.Vec) -> None:
-        shift = max(self._shift, 1 / _SPLIT_DAYS)
+        shift = max(self._shift, 1 / SPLIT_DAYS)
         self._system.stage_solve(self.start, shift, b.array_r, out.array_w)

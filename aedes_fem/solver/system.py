@@ -68,35 +68,31 @@ def within(day: float, since: float, until: float) -> float:
 
 
 class System:
-    """Built and called collectively. An `adjoint` system has the transposed Jacobian.
+    """Built and called collectively.
 
     Its solvers read those of PETSc's options that start with `prefix`.
     """
 
-    def __init__(
-        self, equations: Equations, linear_tolerance: float, adjoint: bool = False, prefix: str = ""
-    ) -> None:
+    def __init__(self, equations: Equations, linear_tolerance: float, prefix: str = "") -> None:
         self.equations = equations
         self.layout = layout = equations.layout
         self.comm = layout.space.comm
-        self.kernel = Kernel(equations.model, layout, adjoint)
-        self.transport = Transport(
-            layout.space, equations.movement, linear_tolerance, adjoint, prefix
-        )
+        self.kernel = Kernel(equations.model, layout)
+        self.transport = Transport(layout.space, equations.movement, linear_tolerance, prefix)
         self._boundary = Boundary(layout, equations.movement)
-        self._held, self._varies = self._boundary.held, equations.varies
+        self.held, self._varies = self._boundary.held, equations.varies
         self.prefix, self._form = prefix, equations.weak_form
-        crowded = any(_can_kill(equations.model.rates[s]) for s in equations.model.mobile)
-        self._crowded_at_kerbs = crowded and layout.space.sites > layout.space.vertices
-        self._forcing, self._period = Forcing(), (-np.inf, np.inf)
+        self.can_crowd = any(_can_kill(equations.model.rates[s]) for s in equations.model.mobile)
+        self.crowded_at_kerbs = self.can_crowd and layout.space.sites > layout.space.vertices
+        self.forcing, self.period = Forcing(), (-np.inf, np.inf)
         self.inflows = np.zeros(len(layout.names))  # mean sources, per m² per day
         self._day: float | None = None
-        self._diffused = np.empty(len(layout.mobile) * layout.space.vertices)
+        self.diffused = np.empty(len(layout.mobile) * layout.space.vertices)
         self._lengths = reduce(self.comm, [len(layout.weights(name)) for name in layout.names])
 
     def force(self, forcing: Forcing, since: float, until: float) -> None:
         """Apply these interventions between two events."""
-        self._forcing, self._period, self._day = forcing, (since, until), None
+        self.forcing, self.period, self._day = forcing, (since, until), None
         for index, name in enumerate(self.layout.names):
             source = forcing.sources.get(name)
             self.inflows[index] = 0 if source is None else self.layout.space.mean(source)
@@ -105,13 +101,13 @@ class System:
 
     def move_to(self, day: float) -> None:
         """Give the coefficients their values on this day."""
-        day, fresh = within(day, *self._period), self._day is None
+        day, fresh = within(day, *self.period), self._day is None
         if not fresh and (day == self._day or not self._varies):
             return
         self._day = day
         for name, coefficient in self.equations.reaction.items():
             if fresh or coefficient.varies:
-                value, factor = coefficient.at(day), self._forcing.factors.get(name)
+                value, factor = coefficient.at(day), self.forcing.factors.get(name)
                 self.kernel.set_input(
                     "parameter", name, value if factor is None else value * factor
                 )
@@ -119,19 +115,24 @@ class System:
             if (factors := self.layout.kerb_factors(name, day)) is not None:
                 self.kernel.set_kerb_factors(name, factors)
 
+    @property
+    def day(self) -> float:
+        """The day whose coefficients are in use."""
+        assert self._day is not None
+        return self._day
+
     def aim(self, start: float, end: float, lead: float = 0) -> None:
         """Say which days the present step joins, as `Boundary.aim` needs."""
-        self._boundary.aim(within(start, *self._period), within(end, *self._period), lead)
+        self._boundary.aim(within(start, *self.period), within(end, *self.period), lead)
 
     def _moved_transport(self) -> Transport:
         """Return the transport of the present day. It is assembled only when it is needed."""
-        assert self._day is not None
-        self.transport.update(self._day)
+        self.transport.update(self.day)
         return self.transport
 
     def _diffuse(self, tau: float, b: Floats, exact: bool = False) -> Floats:
         """Return (I + τM⁻¹K)⁻¹ b for the mobile species. The next call overwrites it."""
-        transport, out, held = self._moved_transport(), self._diffused, self._held
+        transport, out, held = self._moved_transport(), self.diffused, self.held
         if not self._boundary.moves:
             transport.solve(tau, b, out, exact)
             return out
@@ -143,22 +144,21 @@ class System:
 
     def _transported(self, x: Floats) -> Floats:
         """Return −M⁻¹K x for the mobile species."""
-        self._moved_transport().multiply(x, self._diffused)
+        self._moved_transport().multiply(x, self.diffused)
         factors = np.outer(-self.transport.scales, 1 / self.layout.space.vertex_weights)
-        return self._diffused * factors.ravel()
+        return self.diffused * factors.ravel()
 
     def _immigration(self) -> Floats:
-        assert self._day is not None
-        return self._boundary.immigration(self._day)
+        return self._boundary.immigration(self.day)
 
     def hold(self, state: Floats, day: float) -> None:
         """Impose the densities that a boundary holds on this day."""
-        state[self._held] = self._boundary.densities(within(day, *self._period))
+        state[self.held] = self._boundary.densities(within(day, *self.period))
 
     def react(self, state: Floats, out: Floats) -> None:
         """Set out = reaction(state)."""
         self.kernel.sweep(Function.RATES, state, out)
-        out[self._held] = 0
+        out[self.held] = 0
 
     def residual(self, state: Floats, slope: Floats, out: Floats) -> None:
         """Set out = slope − u'(state)."""
@@ -169,7 +169,7 @@ class System:
             self._form.time.value = self._day
             self._form.subtract_rates(state, out)
         out[self._boundary.open] -= self._immigration()
-        out[self._held] = slope[self._held] - self._boundary.slopes
+        out[self.held] = slope[self.held] - self._boundary.slopes
 
     def linearise(self, state: Floats) -> None:
         """Assemble what stages need of the Jacobian at `state`. Only a user's terms need any."""
@@ -184,7 +184,7 @@ class System:
         self.kernel.sweep(Function.PRODUCT, state, out, scale=-1, x=x, plus=(shift, x), carry=carry)
         if self._form:
             self._form.subtract_product(x, out)
-        out[self._held] = shift * x[self._held]
+        out[self.held] = shift * x[self.held]
 
     def stage_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
         """Set out ≈ (shift·I − J)⁻¹ b, with I − τJ split into (I − τJ_transport)(I − τJ_reaction).
@@ -196,25 +196,25 @@ class System:
         diffused = self._diffuse(tau, x)
         self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=x, x_mobile=diffused, tau=tau)
         self._damp_at_kerbs(state, tau, out)
-        out[self._held] = tau * b[self._held]
+        out[self.held] = tau * b[self.held]
 
     def reaction_residual(self, state: Floats, slope: Floats, out: Floats) -> None:
         """Set out = slope − reaction(state)."""
         self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope))
-        out[self._held] = slope[self._held]
+        out[self.held] = slope[self.held]
 
     def reaction_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
         """Set out ≈ (shift·I − J_reaction)⁻¹ b."""
         self.kernel.sweep(Function.SOLVE, state, out, scale=1 / shift, x=b, tau=1 / shift)
         self._damp_at_kerbs(state, 1 / shift, out)
-        out[self._held] = b[self._held] / shift
+        out[self.held] = b[self.held] / shift
 
     def _damp_at_kerbs(self, state: Floats, tau: float, out: Floats) -> None:
         """Turn a vertex's mean of its sites' inverses into the inverse of their mean.
 
         They differ much only where one side is deadly, which the first would leave unstable.
         """
-        if self._crowded_at_kerbs:
+        if self.crowded_at_kerbs:
             mean, of_inverses = np.empty((2, len(state)))
             self.kernel.sweep(Function.PIVOTS, state, mean, tau=tau)
             self.kernel.sweep(Function.INVERSE_PIVOTS, state, of_inverses, tau=tau)
@@ -226,7 +226,7 @@ class System:
         self.aim(start, end)
         rates = self._transported(state)
         rates[self._boundary.open] += self._immigration()
-        rates[self._held] = self._boundary.slopes
+        rates[self.held] = self._boundary.slopes
         step = end - start
         state[: len(rates)] += self._diffuse(theta * step, step * rates, exact=True)
 

@@ -31,7 +31,8 @@ class _Group:
 class Transport:
     """K = scale × matrix for each mobile species. Everything here is collective.
 
-    Arrays hold the mobile species one after another, as a state does.
+    Arrays hold the mobile species one after another, as a state does. An `adjoint` transport has Kᵀ
+    in the place of K.
     """
 
     def __init__(
@@ -39,11 +40,11 @@ class Transport:
         space: Space,
         movement: Mapping[str, Movement],
         tolerance: float,
-        adjoint: bool,
         prefix: str,
+        adjoint: bool = False,
     ) -> None:
         self._space, self._movement, self._adjoint = space, movement, adjoint
-        self._settings = SolveSettings(tolerance, prefix + PREFIX)
+        self._settings = self._usual = SolveSettings(tolerance, prefix + PREFIX)
         self._assembler = Assembler(space)
         self._groups: list[_Group] = []
         self._day: float | None = None
@@ -76,17 +77,38 @@ class Transport:
             twins.append(index)
         self._groups = [self._group(members, motion) for members, motion in wanted]
 
-    def solve_pointwise(self) -> None:
+    @property
+    def pointwise(self) -> bool:
+        """Whether it is solved so."""
+        return self._settings.pointwise
+
+    def solve_pointwise(self, wanted: bool = True) -> None:
         """From now on, keep the error of a solve small beside each density, and not only in all.
 
         Krylov methods fit themselves to the bulk of a solution, and amplify whatever is too small
         for their norm to see. Where a species can grow, that noise would become a colony.
         """
-        if not self._settings.pointwise:
-            tolerance = min(self._settings.tolerance, _POINTWISE_TOLERANCE)
-            self._settings = replace(self._settings, tolerance=tolerance, pointwise=True)
-            wanted, self._groups = [(group.members, group.motion) for group in self._groups], []
-            self._groups = [self._group(members, motion) for members, motion in wanted]
+        if wanted != self.pointwise:
+            usual, groups, self._groups = self._usual, self._groups, []
+            tolerance = min(usual.tolerance, _POINTWISE_TOLERANCE)
+            self._settings = (
+                replace(usual, tolerance=tolerance, pointwise=True) if wanted else usual
+            )
+            self._groups = [self._group(group.members, group.motion) for group in groups]
+
+    def motions(self) -> dict[str, Motion]:
+        """Return what each species' matrix was made from."""
+        names = list(self._movement)
+        return {names[member]: group.motion for group in self._groups for member in group.members}
+
+    def implicit_times(self, tau: float) -> Floats:
+        """Return, by species, what a solve rounds τ up to."""
+        times = np.full(len(self.scales), tau)
+        for group in self._groups:
+            for member in group.members:
+                if isinstance(group.operator, KrylovOperator) and (scale := self.scales[member]):
+                    times[member] = group.operator.rounded(tau * scale) / scale
+        return times
 
     def multiply(self, x: Floats, out: Floats) -> None:
         """Set out = matrix × x, which leaves out the `scales`."""

@@ -6,6 +6,7 @@ an even plan and random ones.
 """
 
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,12 +20,14 @@ from aedes_fem.geometry.frame import WGS84
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.run import Watcher
+from aedes_fem.simulation.backward import gradient
+from aedes_fem.simulation.differentiable import with_default_scheme
 from aedes_fem.solver.overlap import locate
-from aedes_fem.studies.adjoint import release_sensitivity
 from aedes_fem.studies.measures import measures
+from aedes_fem.studies.objective import FEMALE_DAYS, Objective
 from aedes_fem.studies.plans import Candidates, Plan, amount_of, with_plan
 from aedes_fem.studies.records import OptimizeRecord
+from aedes_fem.studies.release_slopes import ReleaseSlopes
 from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
 
 RANDOM_PLANS = 20
@@ -164,12 +167,16 @@ class _Search:
         return plan, history
 
     def _evaluate(self, plan: Plan) -> _Evaluation:
-        scenario, candidates = self.scenario_of(plan), self._candidates
+        scenario, candidates = with_default_scheme(self.scenario_of(plan)), self._candidates
 
-        def compute(watch: Watcher) -> dict[str, object]:
+        def compute(watch: Callable[[float], None]) -> dict[str, object]:
             problem = self._runner.problem(scenario, ALONE)
             space = problem.space
-            female_days, sensitivity = release_sensitivity(problem, scenario.release[0], watch)
+            objective, release = Objective(FEMALE_DAYS, problem.model), ReleaseSlopes(problem, 0)
+            found = gradient(
+                problem, objective.weights, release.windows, only_windows=True, watch=watch
+            )
+            sensitivity = -release.by_place(found.windows)
             around = plan.positions[:, None] + 3 * candidates.spacing * _STENCIL
             location = locate(space, around.reshape(-1, 2))
             sampled = location.sample(space, sensitivity).reshape(-1, len(_STENCIL))
@@ -177,7 +184,7 @@ class _Search:
             by_cell = np.empty(len(candidates.centres))
             by_cell[space.cell_numbers] = space.at_corners(sensitivity).mean(axis=1)
             return {
-                "female_days": female_days,
+                "female_days": objective.value(found.result),
                 "worth": sampled[:, 0].tolist(),
                 "slopes": (sampled @ _STENCIL).tolist(),
                 "best_place": candidates.centres[
@@ -185,7 +192,7 @@ class _Search:
                 ].tolist(),
             }
 
-        kind = f"adjoint over {len(candidates.allowed)} cells from {candidates.allowed[0]}"
+        kind = f"gradient over {len(candidates.allowed)} cells from {candidates.allowed[0]}"
         stored = self._runner.remembered(kind, scenario, ALONE, compute)
         arrays = (np.array(stored[key]) for key in ("worth", "slopes", "best_place"))
         return _Evaluation(stored["female_days"], *arrays)

@@ -111,7 +111,11 @@ class Runner:
         return [everyone[index] for index in range(len(tasks))]
 
     def remembered(
-        self, kind: str, scenario: Scenario, comm: Comm, compute: Callable[[Watcher], Any]
+        self,
+        kind: str,
+        scenario: Scenario,
+        comm: Comm,
+        compute: Callable[[Callable[[object], None]], Any],
     ) -> Any:
         """Return what `compute` gives, or what the journal has of it. Collective over `comm`."""
         key = on_root(comm, lambda: digest(kind, __version__, sorted(identity(scenario).items())))

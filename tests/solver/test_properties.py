@@ -31,8 +31,8 @@ def on_town(model, **content):
 
 
 @cache
-def system_of(model, adjoint=False):
-    system = System(problem_of(on_town(model)).equations, 1e-12, adjoint)
+def system_of(model):
+    system = System(problem_of(on_town(model)).equations, 1e-12)
     system.move_to(0)
     return system
 

@@ -1,30 +1,12 @@
 import json
 
-import numpy as np
 import pytest
 import shapely
-from support import command, problem_of, saved, town
+from support import command, saved, town
 
 import aedes_fem
 from aedes_fem import InputError
 from aedes_fem.meshing import towns
-from aedes_fem.solver.overlap import locate
-from aedes_fem.studies.adjoint import release_sensitivity
-from aedes_fem.studies.plans import amount_of
-
-
-@pytest.mark.parametrize("timing", [{"per_day": 2000}, {"count": 14_000, "every": 7}])
-def test_the_adjoint_predicts_what_more_mosquitoes_do(timing):
-    first = {"species": "gm_males", "where": {"points": [[50, 50]]}, **timing}
-    scenario = town(days=30, release=[first], weather__wind=[8, 0], solver__tolerance=1e-4)
-    problem = problem_of(scenario)
-    before, sensitivity = release_sensitivity(problem, scenario.release[0], lambda *_: None)
-    for point in ([70.0, 70.0], [30.0, 160.0]):
-        small = {key: value / 10_000 if key != "every" else value for key, value in timing.items()}
-        more = scenario.with_changes({"release.1": first | small | {"where": {"points": [point]}}})
-        gain = before - 30 * aedes_fem.run(more).summary["mean"]["females"]
-        predicted = locate(problem.space, np.array([point])).sample(problem.space, sensitivity)[0]
-        assert predicted == pytest.approx(gain / amount_of(more.release[1], 30), rel=0.1)
 
 
 @pytest.mark.slow

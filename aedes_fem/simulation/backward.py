@@ -1,0 +1,188 @@
+"""The gradient of an objective, from one run and one sweep back through its steps.
+
+A *slope* is a derivative of the objective for each m², so its integral is the derivative by a
+change that is made everywhere. The sweep is the exact adjoint of the steps, with one exception:
+what mends a density that is a hair below 0 counts as doing nothing. Otherwise a place that a
+species has not yet reached would seem to swallow whatever is released there.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import RunError
+from aedes_fem.results.result import Result
+from aedes_fem.simulation.delays import Delays, onsets
+from aedes_fem.simulation.differentiable import adjoint_tolerance, capacities, require_reversible
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.schedule import Pulse
+from aedes_fem.simulation.start_slopes import slopes_on_cells, slopes_through_start
+from aedes_fem.simulation.trajectory import Step, TapedStep, Trajectory
+from aedes_fem.solver.pullback import ParameterSlopes
+from aedes_fem.solver.reversal import Reversal
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The objective's derivatives by the figures of a run. Tables are of counts by species."""
+
+    initial: Mapping[str, float] = field(default_factory=dict)
+    final: Mapping[str, float] = field(default_factory=dict)
+    mean: Mapping[str, float] = field(default_factory=dict)
+    cases: float = 0
+    released: float = 0
+
+
+@dataclass(frozen=True)
+class Window:
+    """When a species might be released: from `starts` to `ends`, or else at the `starts` alone."""
+
+    species: str
+    starts: Floats
+    ends: Floats | None = None
+
+    def holds(self, step: Step) -> bool:
+        """Whether a step lies within it, or begins at one of its instants."""
+        if self.ends is None:
+            return step.day in self.starts
+        middle = (step.day + step.end) / 2
+        return bool(((self.starts < middle) & (middle < self.ends)).any())
+
+
+@dataclass(frozen=True)
+class PulseSlopes:
+    """The derivatives by one release on one day."""
+
+    pulse: Pulse
+    day: float
+    unit: float  # the count for an amount of 1
+    by_count: float
+    by_delay: float  # without the gradient's `corrections`
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The derivatives of an objective. Fields are this rank's."""
+
+    result: Result
+    longest_step: float  # days
+    windows: list[Floats]  # on the sites: by a source per m² and day, or by a density at instants
+    pulses: list[PulseSlopes] = field(default_factory=list)  # in the order of their days
+    corrections: dict[float, float] = field(default_factory=dict)  # as in `Delays`
+    # On the cells: with the state of day 0 held fixed, and through that state if it has any.
+    parameters: dict[str, ParameterSlopes] = field(default_factory=dict)
+    through_start: dict[str, ParameterSlopes] | None = None
+
+
+def gradient(
+    problem: Problem,
+    weights_of: Callable[[Result], Weights],
+    windows: Sequence[Window] = (),
+    *,
+    only_windows: bool = False,
+    watch: Callable[[float], None] = lambda _: None,
+) -> Gradient:
+    """Run a problem, and differentiate the objective that has the `weights_of` its result.
+
+    Steps land on the days of the `windows`. An optimiser that needs `only_windows` saves some work.
+    `watch` is given the share of the work that is done, after every step. Collective.
+    """
+    require_reversible(problem)
+    days, graded = problem.scenario.days, set(() if only_windows else onsets(problem))
+    stops = [day for w in windows for day in (*w.starts, *(() if w.ends is None else w.ends))]
+    trajectory = Trajectory(problem, stops, graded, lambda run: watch(run.day / days / 3))
+    result, longest = trajectory.result, max(step.end - step.day for step in trajectory.steps)
+    reversal = Reversal(trajectory.system, adjoint_tolerance(problem), capacities(problem.model))
+    reversal.pullback.by_parameters = not only_windows
+    sweep = _Sweep(trajectory, reversal, weights_of(result), windows)
+    for done, taped in enumerate(trajectory.backwards(), start=1):
+        sweep.reverse(taped)
+        watch((1 + 2 * done / len(trajectory.steps)) / 3)
+    if problem.space.largest(not np.isfinite(sweep.slopes).all()):
+        raise RunError(f"the rates of {problem.model.name} have no finite derivative in this run")
+    if sweep.delays is None:
+        return Gradient(result, longest, sweep.windows)
+    return Gradient(
+        result,
+        longest,
+        sweep.windows,
+        sweep.pulses[::-1],
+        sweep.delays.corrections,
+        slopes_on_cells(problem, reversal),
+        slopes_through_start(problem, reversal, sweep.at_start()),
+    )
+
+
+class _Sweep:
+    """Holds the `slopes` by the state, on the day that it has gone back to."""
+
+    def __init__(
+        self,
+        trajectory: Trajectory,
+        reversal: Reversal,
+        weights: Weights,
+        windows: Sequence[Window],
+    ) -> None:
+        problem, self._floors = trajectory.problem, trajectory.floors
+        self._layout, self._weights, self._asked = problem.layout, weights, windows
+        self._reversal, self._system = reversal, reversal.system
+        self._running = self._layout.uniform(weights.mean) / problem.scenario.days
+        self.slopes = self._layout.uniform(weights.final)
+        self.slopes[self._system.held] = 0
+        self.windows: list[Floats] = [np.zeros(problem.space.sites) for _ in windows]
+        self.pulses: list[PulseSlopes] = []
+        self.delays: Delays | None = None
+        if reversal.pullback.by_parameters:
+            self.delays = Delays(problem, self._system, self._running, weights.cases)
+
+    def reverse(self, taped: TapedStep) -> None:
+        """Go back over a step, and over the releases with which it began."""
+        step, reversal, length = taped.step, self._reversal, taped.step.end - taped.step.day
+        reversal.pullback.use_factors(self._system.forcing.factors)
+        reversal.transposed.solve_pointwise(step.pointwise)
+        if self.delays:
+            self.delays.before_step(taped, self.slopes)
+        self._add_running(taped.after, step.end, length / 2)  # a run sums by the trapezoidal rule
+        if taped.unmended is not None:
+            reversal.unfill(taped.unmended, self._floors, self.slopes)
+        by_source = reversal.step(taped.stages, self.slopes)
+        self._add_running(taped.stages[0].point, step.day, length / 2)
+        if self.delays:
+            self.delays.after_step(taped, self.slopes, by_source)
+        for window, sums in zip(self._asked, self.windows, strict=True):
+            if window.holds(step):
+                slopes, extent = (self.slopes, 1) if window.ends is None else (by_source, length)
+                sums += self._layout.slopes_on_sites(slopes, window.species)
+                sums += extent * self._weights.released
+        self._reverse_pulses(taped)
+
+    def at_start(self) -> Floats:
+        """Return the slopes by the state of day 0, once the sweep has got there."""
+        return self.slopes + self._layout.uniform(self._weights.initial)
+
+    def _add_running(self, state: Floats, day: float, duration: float) -> None:
+        if self._weights.mean:
+            self.slopes += duration * self._running
+        if self._weights.cases:
+            self._system.move_to(day)
+            self._reversal.add_cases(state, duration * self._weights.cases, self.slopes)
+        self.slopes[self._system.held] = 0
+
+    def _reverse_pulses(self, taped: TapedStep) -> None:
+        layout, space, day = self._layout, self._layout.space, taped.step.day
+        found = []
+        for pulse, unit in taped.releases:
+            by_sites = layout.slopes_on_sites(self.slopes, pulse.species)
+            by_count = pulse.density.integral(space, by_sites) + self._weights.released
+            delay = self.delays.of_pulse(taped, pulse, self.slopes, by_count) if self.delays else 0
+            found.append(PulseSlopes(pulse, day, unit, by_count, delay))
+        for one in found:
+            for name in one.pulse.of:  # a ratio's count follows the mosquitoes that are there
+                area = one.pulse.counted_in
+                by_sites = one.by_count * (area.dense(space) if area else np.ones(space.sites))
+                part = layout.from_sites(one.pulse.amount * by_sites, name, day)
+                self.slopes[layout.slices[name]] += part
+        self.slopes[self._system.held] = 0
+        self.pulses += found

@@ -1,0 +1,103 @@
+"""The site functions of `codegen`, differentiated line by line in reverse mode.
+
+For y = f(u, x, p) and a seed s, the reverse of f gives sᵀ∂f/∂u, sᵀ∂f/∂x and sᵀ∂f/∂p.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from functools import reduce
+
+import sympy
+
+from aedes_fem.models import Model, Species
+from aedes_fem.solver.codegen import Lines, printed, site_lines
+
+
+class larger(sympy.Function):
+    """The larger of two values. In a tie they share the slope, unless one is a constant."""
+
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        own, other = self.args[argindex - 1], self.args[2 - argindex]
+        tie = 1 if other.is_number else 0.5
+        return sympy.Function("side")(own - other, tie)
+
+
+class power(sympy.Function):
+    """A power whose exponent is not whole. Its slopes are finite where the base is 0."""
+
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        base, exponent = self.args
+        if argindex == 1:
+            return exponent * power(base, exponent - 1)
+        return self * sympy.log(larger(base, 1e-300))
+
+
+class size(sympy.Function):
+    """|u| of a density. It only guards against rounding below 0, so its slope is taken as 1."""
+
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return sympy.S.One
+
+
+_IN_C = {"larger": "larger", "power": "power", "side": "side", "size": "fabs"}
+
+
+def reverse_code(
+    model: Model, species: Sequence[Species], functions: Collection[str]
+) -> dict[str, str]:
+    """Return the bodies of these functions in pullback.c.
+
+    They read u, p, x and the seeds s. The rows of y are the slopes by u, by x and by parameter.
+    """
+    count, parameters = len(species), len(model.reaction_parameters)
+    u, x, y, s = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "uxys")
+    p = sympy.symbols(f"p:{parameters + 2 * count}", real=True)
+    loads = [f"const double {v} = {v.name[0]}[{v.name[1:]}][i];" for v in (*u, *x, *s, *p)]
+    inputs = (*u, *x, *p[:parameters])
+    forward = site_lines(model, species)
+    forward["INVERSE_PIVOTS"] = forward["PIVOTS"]
+    forward["PIVOTS"] = [(v, 1 / term if v in y else term) for v, term in forward["PIVOTS"]]
+
+    def body(name: str) -> str:
+        lines = [(v, _differentiable(term, u)) for v, term in forward[name]]
+        lines += _reversed(lines, dict(zip(y, s, strict=True)), inputs)
+        stores = [f"y[{row}][i] = {_slope(v)};" for row, v in enumerate(inputs)]
+        return "\n".join([*loads, *printed(model, lines, _IN_C), *stores])
+
+    return {name: body(name) if name in functions else "" for name in forward}
+
+
+def _reversed(
+    lines: Lines, seeds: dict[sympy.Symbol, sympy.Symbol], inputs: Sequence[sympy.Symbol]
+) -> Lines:
+    """Return the lines that carry the seeds of the results back to the inputs."""
+    terms = defaultdict(list, {result: [seed] for result, seed in seeds.items()})
+    known, backward = {*inputs, *(name for name, _ in lines)}, []
+    for name, value in reversed(lines):
+        if terms[name]:
+            backward.append((_slope(name), sympy.Add(*terms[name])))
+            for argument in value.free_symbols & known:
+                partial = value.diff(argument).replace(sympy.DiracDelta, lambda *_: 0)
+                terms[argument].append(_slope(name) * partial)
+    return backward + [(_slope(name), sympy.Add(*terms[name])) for name in inputs]
+
+
+def _slope(name: sympy.Symbol) -> sympy.Symbol:
+    return sympy.Symbol(f"by_{name}")
+
+
+def _differentiable(term: sympy.Expr, densities: Sequence[sympy.Symbol]) -> sympy.Expr:
+    """Return a term whose kinks have the slopes that suit densities, which are never negative."""
+    return (
+        sympy.sympify(term)
+        .xreplace({abs(density): size(density) for density in densities})
+        .replace(sympy.Max, lambda *values: reduce(larger, values))
+        .replace(sympy.Min, lambda *values: -reduce(larger, [-value for value in values]))
+        .replace(lambda part: part.is_Pow and not part.exp.is_Integer, lambda p: power(*p.args))
+    )
