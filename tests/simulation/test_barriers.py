@@ -6,18 +6,15 @@ import dolfinx
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from support import command, final_state, linear_model, orders, refusal, saved, town
+from support import command, final_state, linear_model, orders, refusal, saved, strip, town
 
 import aedes_fem
 from aedes_fem import Scenario
 from aedes_fem.base.errors import InputError
-from aedes_fem.geometry.mesh import outline
-from aedes_fem.geometry.stored_mesh import StoredMesh
-from aedes_fem.meshing.build import stored_mesh
-from aedes_fem.scenario.domain import Domain
 
 SLANT = {"line": [[-10, 3], [210, 135]]}
 INTERVAL = {"interval": 100, "cell_size": 7}
+HALFWAY = {1: {"at": 50}, 2: {"line": [[50, 0], [50, 40]]}}
 STEADY = {"state": "steady"}
 
 
@@ -40,19 +37,8 @@ def linear(tmp_path_factory):
     )
 
 
-@pytest.fixture(scope="module")
-def strip(tmp_path_factory):
-    """Return an unstructured mesh of 100 × 40 m, with the groups left and right."""
-    mesh = stored_mesh(Domain(**unstructured(100, 40, 7)), {}).open()
-    edge = outline(mesh.cells)
-    for name, x in {"left": 0, "right": 100}.items():
-        mesh.boundaries[name] = edge[(mesh.points[edge, 0] == x).all(axis=1)]
-    StoredMesh(path := tmp_path_factory.mktemp("strip") / "strip.h5").write(mesh)
-    return {"mesh": str(path)}
-
-
 def between_held_ends(linear, domain, *barriers):
-    height = [] if domain is INTERVAL else [17]
+    height = [] if "interval" in domain else [17]
     return linear(
         domain,
         *barriers,
@@ -67,25 +53,22 @@ def flux_jump_and_density(result):
     return 100 * (at_20 - before) / 29.999, before - after, at_20
 
 
-def test_a_barrier_on_an_interval_gives_the_exact_flux_and_jump(linear):
-    scenario = between_held_ends(linear, INTERVAL, {"at": 50, "permeability": 1})
-    assert flux_jump_and_density(aedes_fem.run(scenario)) == pytest.approx([0.5, 0.5, 0.9], 1e-4)
-
-
-def test_so_does_a_barrier_across_an_unstructured_mesh(linear, strip):
-    scenario = between_held_ends(linear, strip, {"line": [[50, -1], [50, 41]], "permeability": 1})
+@pytest.mark.parametrize("cell_size", [7, 3, 1.1])
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_barrier_gives_the_exact_flux_and_jump_on_any_cells(
+    linear, dimension, cell_size, tmp_path
+):
+    domain = strip(tmp_path, dimension, cell_size, width=40)
+    scenario = between_held_ends(linear, domain, HALFWAY[dimension] | {"permeability": 1})
     assert flux_jump_and_density(aedes_fem.run(scenario)) == pytest.approx([0.5, 0.5, 0.9], 1e-4)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("dimension", [1, 2])
-def test_the_two_sides_may_be_on_different_ranks(linear, strip, dimension, tmp_path):
+def test_the_two_sides_may_be_on_different_ranks(linear, dimension, tmp_path):
     # The ranks share the cells equally, so they meet at the barrier, or cross it.
-    line = {"at": 50} if dimension == 1 else {"line": [[50, 0], [50, 40]]}
-    domain = INTERVAL if dimension == 1 else strip
-    scenario = between_held_ends(linear, domain, line | {"permeability": 1})
-    if dimension == 1:
-        scenario = scenario.with_changes({"domain.cell_size": 10})
+    domain = strip(tmp_path, dimension, 10, width=40)
+    scenario = between_held_ends(linear, domain, HALFWAY[dimension] | {"permeability": 1})
     command("run", saved(scenario, tmp_path), "--out", tmp_path / "out", ranks=2)
     result = aedes_fem.Result.load(tmp_path / "out")
     assert flux_jump_and_density(result) == pytest.approx([0.5, 0.5, 0.9], 1e-4)
