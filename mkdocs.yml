@@ -53,6 +53,7 @@ nav:
       - examples/feedback.md
       - examples/taxis.md
       - examples/island.md
+      - examples/avenue.md
   - Guides:
       - maps.md
       - barriers.md

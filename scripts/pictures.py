@@ -1,6 +1,6 @@
 """Draw the manual's pictures into docs/pictures: those of the examples, and a few more.
 
-Those of the field studies are drawn only if their data have been downloaded.
+Those of the field studies and of the avenue are drawn only if their data have been downloaded.
 """
 
 import contextlib
@@ -133,6 +133,14 @@ def field_studies():
             print(f"{name}.png is left as it is, since {folder / 'data'} is missing")
 
 
+def avenue():
+    if (real_map := ROOT / "examples/galeao.osm").exists():
+        shutil.copy(real_map, ".")
+        runpy.run_path(str(ROOT / "examples/avenue.py"))
+    else:
+        print(f"avenue.png is left as it is, since {real_map} is missing")
+
+
 def keep(picture):
     # A palette makes the committed files a third of the size.
     small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
@@ -142,8 +150,9 @@ def keep(picture):
 def main():
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         for example in sorted((ROOT / "examples").glob("*.py")):
-            runpy.run_path(str(example))
-        for draw in (zones, kerb, starts, persistence, life_cycle, field_studies):
+            if example.stem != "avenue":
+                runpy.run_path(str(example))
+        for draw in (avenue, zones, kerb, starts, persistence, life_cycle, field_studies):
             draw()
         for picture in Path().glob("*.png"):
             keep(picture)

@@ -1,5 +1,6 @@
 """The worked examples run as scripts and as notebooks, and give the numbers that they should."""
 
+import gzip
 import math
 import runpy
 import sys
@@ -7,7 +8,7 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from support import ROOT, TIME_LIMIT
+from support import ROOT, TIME_LIMIT, real_file
 
 import aedes_fem
 
@@ -60,6 +61,19 @@ def test_an_island_flatters_a_campaign_and_an_open_edge_does_not(example):
     assert island[182:].max() < 1e-3
     assert (city[182], tight[182]) == pytest.approx((11, 21), abs=0.5)
     assert wide == pytest.approx(city, abs=1)
+
+
+@pytest.mark.slow
+def test_a_real_avenue_delays_a_wolbachia_front_or_halts_it(example, tmp_path):
+    packed = real_file("rio_ilha_do_governador.osm.gz").read_bytes()
+    (tmp_path / "galeao.osm").write_bytes(gzip.decompress(packed))
+    found = example("avenue")
+    free, delayed, halted = (
+        np.interp([3, 10], found["years"], percent) for percent in found["beyond"].values()
+    )
+    assert free == pytest.approx([68, 94], abs=1)
+    assert delayed == pytest.approx([14, 94], abs=1)
+    assert halted == pytest.approx([2, 2], abs=0.2)
 
 
 @pytest.mark.slow
