@@ -1,10 +1,13 @@
 """Charts of a run: its totals over time, and its profiles along an interval."""
 
+import math
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from aedes_fem.reports import style
+from aedes_fem.reports.grid import LINE, Grid, fix_ticks
 from aedes_fem.reports.map_figures import main_species
 from aedes_fem.results.result import BySpecies, Result
 from aedes_fem.results.summary_format import Baseline
@@ -40,7 +43,15 @@ def _by_species(
     first: str = "",
     baseline: Baseline | None = None,
 ) -> Figure:
-    figure, panels = style.panels(len(species), height=2.4 + 0.5 * (len(species) <= 3))
+    labels = [*lines, *["whole map, no intervention"] * bool(baseline)]
+    columns = min(5, 2 * len(species) - bool(baseline))
+    legend = (math.ceil(len(labels) / columns) + 0.5) * LINE if len(labels) > 1 else 0
+    grid = Grid.of(len(species), 3.4, 2.25 + 0.5 * (len(species) <= 3), legend)
+    figure, top, bottom = grid.figure, 1.4 * LINE, 2.3 * LINE
+    panels = [
+        figure.add_axes(grid.box(i, 0, top, 2.7, grid.height - top - bottom))
+        for i in range(len(species))
+    ]
     rows = slice(None, None, len(result.days) // _POINTS + 1)
     palette = [first, *style.PALETTE] if first else style.PALETTE
     for axes, name in zip(panels, species, strict=True):
@@ -50,10 +61,16 @@ def _by_species(
         if baseline:
             axes.plot(baseline["days"], baseline["totals"][name], "--", color=first, linewidth=1.1)
         style.chart(axes, name, "day", unit)
-    labels = [*lines, *["whole map, no intervention"] * bool(baseline)]
-    if len(labels) > 1:
-        columns = min(5, 2 * len(panels) - bool(baseline))
-        figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=columns)
+    ticks = max(fix_ticks(axes.yaxis) for axes in panels)
+    left = ticks + 1.3 * LINE
+    width, height = grid.width - left - LINE, grid.height - top - bottom
+    for index, axes in enumerate(panels):
+        axes.set_position(grid.box(index, left, top, width, height))
+        fix_ticks(axes.xaxis)
+        axes.xaxis.set_label_coords(0.5, -1.4 * LINE / height)
+        axes.yaxis.set_label_coords(-(ticks + 0.3 * LINE) / width, 0.5)
+    if legend:
+        figure.legend(panels[0].lines, labels, loc="lower center", ncols=columns, borderaxespad=0.2)
     return figure
 
 

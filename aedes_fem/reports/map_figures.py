@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, patheffects
@@ -20,6 +21,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.inputs.maps.city import STREET, WATER
 from aedes_fem.reports import style
+from aedes_fem.reports.grid import LINE, Grid, fix_ticks
 from aedes_fem.reports.raster import Raster
 from aedes_fem.results.result import Result
 
@@ -27,7 +29,10 @@ COLOUR_MAP = colormaps["viridis"]
 RELEASE_COLOUR = "#ff4d4d"
 BARRIER_COLOUR = "#ff8c1a"
 PIXELS = 900
+_STEPS = 255  # of colour, which leaves one byte value for what is off the mesh
+_PALETTE = COLOUR_MAP(np.linspace(0, 1, _STEPS), bytes=True).tobytes() + bytes([68, 1, 84, 0])
 _PANELS = 6
+_MAP_WIDTH = 3.2  # inches
 _DECADES = 4  # of the logarithmic scale
 _OUTLINE = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 
@@ -47,13 +52,13 @@ class MapView:
 
     def paint(self, values: Floats, by_vertex: bool, scale: Normalize) -> np.ndarray:
         """Return a field in colour."""
-        return colours(self.raster.image(values, by_vertex), scale)
+        return np.asarray(colours(self.raster.image(values, by_vertex), scale))
 
     def by_zone(self, palette: Sequence[ColorType]) -> np.ndarray:
         """Return an image with a colour for each zone, which is clear off the mesh."""
         table = np.array([*map(to_rgba, palette), (0, 0, 0, 0)])
-        zones = np.where(self.raster.cells >= 0, self.mesh.cell_zones[self.raster.cells], -1)
-        return (255 * table).astype(np.uint8)[zones]
+        by_cell = (255 * table).astype(np.uint8).take(np.append(self.mesh.cell_zones, -1), axis=0)
+        return by_cell.take(self.raster.cells, axis=0)
 
     @cached_property
     def overlay(self) -> np.ndarray:
@@ -87,18 +92,26 @@ class MapView:
         axes.plot([x, x + length], [y, y], color=style.INK, linewidth=2, path_effects=_OUTLINE)
         axes.annotate(label, (x, y), (0, 4), textcoords="offset points", path_effects=_OUTLINE)
 
-    def show_field(self, axes: Axes, image: np.ndarray, scale: Normalize) -> None:
+    def show_field(
+        self, axes: Axes, image: np.ndarray, scale: Normalize, bar_axes: Axes | None = None
+    ) -> None:
         """Put a painted field on the axes, under the overlay and beside its colour bar."""
         self.show(axes, self.overlaid(image))
-        bar = axes.figure.colorbar(ScalarMappable(scale, COLOUR_MAP), ax=axes, shrink=0.8, pad=0.02)
+        place: Any = {"cax": bar_axes} if bar_axes else {"ax": axes, "shrink": 0.8, "pad": 0.02}
+        bar = axes.figure.colorbar(ScalarMappable(scale, COLOUR_MAP), **place)
         bar.ax.yaxis.set_major_formatter(FuncFormatter(style.short))
         bar.ax.minorticks_off()
         bar.set_label("per m²")
 
 
-def colours(image: Floats, scale: Normalize) -> np.ndarray:
-    """Return densities as RGBA bytes, clear where they are NaN."""
-    return COLOUR_MAP(shades(image, scale), bytes=True)
+def colours(image: Floats, scale: Normalize, mode: str = "RGBA") -> Image.Image:
+    """Return densities in colour. NaN is clear, or in RGB has the lowest colour."""
+    steps = shades(image, scale)
+    steps *= _STEPS - 1
+    steps[np.isnan(steps)] = _STEPS
+    picture = Image.fromarray(np.rint(steps, out=steps).astype(np.uint8))
+    picture.putpalette(_PALETTE, "RGBA")
+    return picture.convert(mode)
 
 
 def shades(values: Floats, scale: Normalize) -> Floats:
@@ -111,7 +124,8 @@ def shades(values: Floats, scale: Normalize) -> Floats:
 
 def colour_scale(fields: Iterable[Floats]) -> Normalize:
     """Return one scale for these fields. Releases that peak sharply get a logarithmic one."""
-    levels = [(f.max(), np.quantile(f[:: len(f) // 20_000 + 1], 0.9)) for f in fields]
+    samples = ((f.max(), np.sort(f[:: len(f) // 20_000 + 1])) for f in fields)
+    levels = [(top, sample[len(sample) * 9 // 10]) for top, sample in samples]
     highest, usual = np.max(levels, axis=0).tolist()
     if highest < 1e-30:
         return Normalize(0, 1)
@@ -129,12 +143,11 @@ def scale_bar(width: float) -> tuple[float, str]:
 
 def mark_releases(axes: Axes, places: list[dict[str, list]]) -> None:
     """Draw the points and outlines of `release_markers`."""
-    for place in places:
-        for ring in place["outlines"]:
-            axes.plot(*np.transpose(ring), color=RELEASE_COLOUR, linewidth=1)
-        if place["points"]:
-            x, y = np.transpose(place["points"])
-            axes.scatter(x, y, 22, RELEASE_COLOUR, edgecolors="white")
+    if rings := [ring for place in places for ring in place["outlines"]]:
+        axes.add_collection(LineCollection(rings, color=RELEASE_COLOUR, linewidth=1))
+    if points := [point for place in places for point in place["points"]]:
+        x, y = np.transpose(points)
+        axes.scatter(x, y, 22, RELEASE_COLOUR, edgecolors="white")
 
 
 def credit(figure: Figure, mesh: Mesh) -> None:
@@ -176,12 +189,22 @@ def main_species(result: Result, count: int) -> list[str]:
 def field_figure(result: Result, view: MapView, painter: Painter | None = None) -> Figure:
     """Return the main species on the last day."""
     species = main_species(result, _PANELS)
-    figure, panels = view.panels(len(species), 4.2)
-    for axes, name in zip(panels, species, strict=True):
+    inches = min(_MAP_WIDTH / view.width, 1.5 * _MAP_WIDTH / view.height)  # to a metre
+    width, height = inches * view.width, inches * view.height
+    room = max(height, _MAP_WIDTH / 3)  # a flat map still needs a readable colour bar
+    footer = LINE * bool(view.mesh.credit)
+    grid = Grid.of(len(species), _MAP_WIDTH + 1.25, room + 2.5 * LINE, footer)
+    figure, left, top = grid.figure, 0.05, 1.7 * LINE
+    for index, name in enumerate(species):
+        axes = figure.add_axes(grid.box(index, left, top + (room - height) / 2, width, height))
+        bar = figure.add_axes(
+            grid.box(index, left + width + 0.07, top + room / 20, 0.14, 0.9 * room)
+        )
         values = result.field(name)
         scale = colour_scale([values])
         by_vertex = name in result.summary["model"]["mobile"]
-        view.show_field(axes, (painter or view.paint)(values, by_vertex, scale), scale)
+        view.show_field(axes, (painter or view.paint)(values, by_vertex, scale), scale, bar)
+        bar.yaxis.set_label_coords(1 + (fix_ticks(bar.yaxis) + 0.3 * LINE) / 0.14, 0.5)
         mark_releases(axes, result.summary["release_places"])
         axes.set_title(f"{name}, day {result.days[-1]:g}")
     credit(figure, view.mesh)

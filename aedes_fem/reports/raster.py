@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.geometry.mesh import Mesh, barycentric
+from aedes_fem.geometry.mesh import Mesh
 
-_CHUNK = 200_000  # cells
+_CHUNK = 10_000  # cells, whose pixels then fit the processor's cache
+_MARGIN = 1e-7  # pixels, so that rounding leaves no gap between two cells
 
 
 @dataclass(frozen=True)
@@ -16,41 +18,70 @@ class Raster:
 
     extent: tuple[float, float, float, float]  # west, east, south, north, in local metres
     cells: Integers
-    corners: Integers  # [corner, row, column]
-    weights: np.ndarray
+    interpolation: sparse.csr_array  # from vertices to pixels, with NaN off the mesh
 
     @classmethod
     def of(cls, mesh: Mesh, pixels: int) -> "Raster":
         """Return a raster with this many pixels along the longer side."""
-        low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
-        shape = np.maximum(2, np.round(pixels * (high - low) / (high - low).max())).astype(int)
-        on_grid = (mesh.points - low) * (shape / (high - low)) - 0.5  # pixel centres are whole
-        cells = np.full(shape[::-1], -1)
-        weights = np.zeros((3, *cells.shape), dtype=np.float32)
+        (west, east), (south, north) = ((axis.min(), axis.max()) for axis in mesh.points.T)
+        sides = np.array([east - west, north - south])
+        width, height = np.maximum(2, np.round(pixels * sides / sides.max())).astype(int)
+        # Pixel centres are whole numbers.
+        x = (mesh.points[:, 0] - west) * (width / sides[0]) - 0.5
+        y = (north - mesh.points[:, 1]) * (height / sides[1]) - 0.5
+        cells = np.full(height * width, -1)
+        weights = np.full((len(cells), 3), np.nan, dtype=np.float32)
         for start in range(0, len(mesh.cells), _CHUNK):
-            corners = on_grid[mesh.cells[start : start + _CHUNK]]
-            first = np.ceil(corners.min(axis=1)).astype(int)
-            size = np.floor(corners.max(axis=1)).astype(int) - first + 1
-            count = size[:, 0] * size[:, 1]
-            cell = np.repeat(np.arange(len(corners)), count)
-            within = np.arange(len(cell)) - np.repeat(np.cumsum(count) - count, count)
-            pixel = first[cell] + np.column_stack(np.divmod(within, size[cell, 1]))
-            shares = barycentric(corners[cell], pixel)
-            inside = (shares[:, 0] > -1e-9) & (shares[:, 1] > -1e-9) & (shares[:, 2] > -1e-9)
-            rows, columns = shape[1] - 1 - pixel[inside, 1], pixel[inside, 0]
-            cells[rows, columns] = start + cell[inside]
-            weights[:, rows, columns] = shares[inside].T
-        return cls((low[0], high[0], low[1], high[1]), cells, mesh.cells.T[:, cells], weights)
+            corners = mesh.cells[start : start + _CHUNK].T.copy()
+            cell, row, column, shares = _covered(x[corners], y[corners])
+            cells[pixel := row * width + column] = start + cell
+            for corner, share in enumerate(shares):
+                weights[:, corner][pixel] = share
+        vertices = mesh.cells.take(cells, axis=0).astype(np.int32, copy=False)
+        starts = np.arange(0, weights.size + 1, 3, dtype=np.int32)
+        matrix = sparse.csr_array((weights.ravel(), vertices.ravel(), starts), (len(cells), len(x)))
+        return cls((west, east, south, north), cells.reshape(height, width), matrix)
 
     def halved(self) -> "Raster":
         """Return every second pixel."""
-        parts = (array[..., ::2, ::2].copy() for array in (self.cells, self.corners, self.weights))
-        return Raster(self.extent, *parts)
+        kept = np.arange(self.cells.size).reshape(self.cells.shape)[::2, ::2]
+        return Raster(self.extent, self.cells[::2, ::2].copy(), self.interpolation[kept.ravel()])
 
     def image(self, values: Floats | Integers, by_vertex: bool) -> Floats:
         """Return values by vertex, or by cell, at each pixel, and NaN off the mesh."""
+        single = values.astype(np.float32)
         if by_vertex:
-            found = (values.astype(np.float32)[self.corners] * self.weights).sum(axis=0)
-        else:
-            found = values[self.cells]
-        return np.where(self.cells >= 0, found, np.nan)
+            return (self.interpolation @ single).reshape(self.cells.shape)
+        return np.append(single, np.float32(np.nan)).take(self.cells)
+
+
+def _covered(x: Floats, y: Floats) -> tuple[Integers, Integers, Integers, list[Floats]]:
+    """Return the triangle, row, column and barycentric weights of each pixel in these triangles.
+
+    The coordinates are indexed [corner, triangle]. A weight is linear along a row, so the pixels
+    of a triangle in that row lie between the places where the weights turn negative.
+    """
+    after, before = [1, 2, 0], [2, 0, 1]
+    along_x, along_y = y[after] - y[before], x[before] - x[after]
+    area = along_x[0] * along_y[1] - along_x[1] * along_y[0]
+    along_x, along_y = along_x / area, along_y / area
+    cell, row = _whole_numbers(y.min(axis=0), y.max(axis=0))
+    slope, x, y = along_x.take(cell, axis=1), x[after].take(cell, axis=1), y[after].take(cell, 1)
+    level = along_y.take(cell, axis=1) * (row - y)  # each weight at the x of the next corner
+    with np.errstate(divide="ignore", invalid="ignore"):
+        zeros = x - level / slope
+        # The margin is taken across each edge, which along a nearly level one is many pixels.
+        slack = _MARGIN * np.abs(along_y.take(cell, axis=1) / slope)
+        first = np.where(slope > 0, zeros - slack, x.min(axis=0)).max(axis=0)
+        last = np.where(slope < 0, zeros + slack, x.max(axis=0)).min(axis=0)
+    span, column = _whole_numbers(first, last)
+    shares = [(a - b * c)[span] + b[span] * column for a, b, c in zip(level, slope, x, strict=True)]
+    return cell[span], row[span], column, shares
+
+
+def _whole_numbers(low: Floats, high: Floats) -> tuple[Integers, Integers]:
+    """Return which interval each is in, and the whole numbers in all the intervals."""
+    first = np.ceil(low - _MARGIN).astype(int)
+    count = np.maximum(0, np.floor(high + _MARGIN).astype(int) - first + 1)
+    owner = np.repeat(np.arange(len(count)), count)
+    return owner, np.arange(len(owner)) + (first + count - np.cumsum(count))[owner]

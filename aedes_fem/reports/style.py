@@ -27,6 +27,7 @@ _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # or each drawing measures the axes to find a place for the title
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": MUTED,
@@ -49,11 +50,16 @@ def styled() -> Iterator[None]:
         yield
 
 
+def columns_for(count: int, most: int = 3) -> int:
+    """Return how many panels stand side by side."""
+    return 2 if count == 4 and most == 3 else min(count, most)
+
+
 def panels(
     count: int, width: float = 3.4, height: float = 2.4, most: int = 3
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure with this many axes, each of about this size in inches."""
-    columns = 2 if count == 4 and most == 3 else min(count, most)
+    columns = columns_for(count, most)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
@@ -84,9 +90,10 @@ def chart(axes: Axes, title: str, x: str, y: str = "", *, from_zero: bool = True
 
 def save(figure: Figure, path: Path, dpi: int = DPI) -> None:
     """Write a figure in the format that the path ends in."""
+    quick: Any = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
     with replacing(path) as partial:
-        figure.savefig(partial, dpi=dpi)
-    figure.set_layout_engine("none")  # it has been laid out, and doing so again takes as long
+        figure.savefig(partial, dpi=dpi, **quick)
+    figure.set_layout_engine(None)  # it has been laid out, and doing so again takes as long
 
 
 def as_svg(figure: Figure) -> str:

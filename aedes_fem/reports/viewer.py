@@ -44,7 +44,7 @@ def viewer(result: Result, view: map_figures.MapView) -> Html:
 <input id="time" type="range" aria-label="Day" min="0" max="{count - 1}" value="{count - 1}">
 <output id="day"></output></div>
 <div class="map" style="{shape}; {widest}"><img id="field" alt="Density on the map">
-<img src="{_data_address(overlay, "png")}" alt="">{_markers(result, view)}
+<img src="{_data_address(Image.fromarray(overlay), "png")}" alt="">{_markers(result, view)}
 <div class="bar" style="width: {100 * length / view.width:.2f}%">{label}</div></div>
 <div class="legend"><div class="ramp" style="background: linear-gradient(to right, {ramp})"></div>
 <div class="ticks" id="ticks"><span></span><span></span><span></span></div></div>
@@ -54,22 +54,23 @@ def viewer(result: Result, view: map_figures.MapView) -> Html:
 
 def _layer(result: Result, raster: Raster, name: str, days: np.ndarray) -> dict[str, list[str]]:
     by_vertex = name in result.summary["model"]["mobile"]
-    images = [np.nan_to_num(raster.image(result.field(name, day), by_vertex)) for day in days]
-    scale = map_figures.colour_scale([image[raster.cells >= 0] for image in images])
+    images = [raster.image(field, by_vertex) for field in result.fields(name, days)]
+    inside = raster.cells >= 0
+    scale = map_figures.colour_scale(image[inside] for image in images)
     low, middle, high = (f"{value:.3g}" for value in scale.inverse(np.array([0, 0.5, 1])))
     unit = " per m² (log scale)" if isinstance(scale, LogNorm) else " per m²"
     return {
         "images": [
-            _data_address(map_figures.colours(image, scale)[..., :3], "webp") for image in images
+            _data_address(map_figures.colours(image, scale, "RGB"), "jpeg") for image in images
         ],
         "ticks": [low, middle + unit, high],
         "totals": [figure(np.interp(day, result.days, result.totals[name])) for day in days],
     }
 
 
-def _data_address(pixels: np.ndarray, kind: str) -> str:
+def _data_address(image: Image.Image, kind: str) -> str:
     data = io.BytesIO()
-    Image.fromarray(pixels).save(data, kind, quality=80, method=0)
+    image.save(data, kind, quality=80, compress_level=2)
     return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
 
 

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -163,7 +163,12 @@ class Result:
 
     def field(self, species: str, day: float | None = None) -> Floats:
         """Return densities per m², by vertex if mobile and else by cell; by default the last."""
-        return self._frame("fields", species, day)
+        (field,) = self._frames("fields", species, [day])
+        return field
+
+    def fields(self, species: str, days: Iterable[float]) -> Iterator[Floats]:
+        """Yield the `field` of each of these days, which is quicker than asking for each."""
+        return self._frames("fields", species, days)
 
     def jumping(self) -> list[str]:
         """Return the mobile species that jump at a kerb, and so have a `field_by_cell` too."""
@@ -172,16 +177,18 @@ class Result:
 
     def field_by_cell(self, species: str, day: float | None = None) -> Floats:
         """Return the densities per m² of a `jumping` species, which are sharp at kerbs."""
-        return self._frame(BY_CELL, species, day)
+        (field,) = self._frames(BY_CELL, species, [day])
+        return field
 
-    def _frame(self, group: str, species: str, day: float | None) -> Floats:
+    def _frames(self, group: str, species: str, wanted: Iterable[float | None]) -> Iterator[Floats]:
         require_known(species, self.totals, "species", "field")
         with self._fields_file() as path, hdf5.reading(path) as file:
             days = file["days"][()]
-            frame = len(days) - 1 if day is None else int(np.abs(days - day).argmin())
-            if day is not None and not np.isclose(days[frame], day):
-                raise InputError(f"no field on day {day:g}; the nearest is on {days[frame]:g}")
-            return file[f"{group}/{species}/{frame}"][()]
+            for day in wanted:
+                frame = len(days) - 1 if day is None else int(np.abs(days - day).argmin())
+                if day is not None and not np.isclose(days[frame], day):
+                    raise InputError(f"no field on day {day:g}; the nearest is on {days[frame]:g}")
+                yield file[f"{group}/{species}/{frame}"][()]
 
     @contextmanager
     def _fields_file(self) -> Iterator[Path]:
