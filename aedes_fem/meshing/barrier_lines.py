@@ -17,7 +17,8 @@ from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.maps import read_map
 from aedes_fem.inputs.maps.city import CityMap
-from aedes_fem.inputs.vector import read_layer
+from aedes_fem.inputs.vector import read_lines
+from aedes_fem.inputs.vector.layer import Layer, simple_parts
 from aedes_fem.meshing.place_shapes import in_local_metres
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain
@@ -56,14 +57,20 @@ def _cut(mesh: Mesh, domain: Domain, courses: dict[str, tuple[str, Barrier]]) ->
             raise InputError(
                 f"{key}: {wanted}, not {barrier.given('at', 'line', 'file', 'roads')[0]}"
             )
+    notes: list[str] = []
     if mesh.dimension == 1:
         mesh, facets = cracks.at_positions(mesh, [b.at or 0.0 for _, b in courses.values()])
     else:
         city = cache(partial(read_map, domain.map, domain)) if domain.map else None
         lines = []
         for key, barrier in courses.values():
-            if barrier.roads is None:
-                lines.append(_drawn(barrier, mesh.frame, key))
+            if barrier.file is not None:
+                layer = read_lines(barrier.file, barrier.layer, f"{key}.layer")
+                lines.append(_outlines(layer, mesh.frame, key))
+                notes += [f"{key}.file: {n:,} {what}" for what, n in layer.dropped.items()]
+            elif barrier.roads is None:
+                points = in_local_metres(barrier.line, mesh.frame, 2, key)
+                lines.append(np.array([shapely.LineString(points)]))
             else:
                 lines.append(_roads(city() if city else None, barrier.roads, mesh.frame, key))
         try:
@@ -71,20 +78,15 @@ def _cut(mesh: Mesh, domain: Domain, courses: dict[str, tuple[str, Barrier]]) ->
         except InputError as error:
             raise InputError(f"barrier: {error}") from None
     mesh = cracks.cut_open(mesh, dict(zip(courses, facets, strict=True)))
-    notes = [_note(mesh, mesh.barriers[course], key) for course, (key, _) in courses.items()]
+    notes += [_note(mesh, mesh.barriers[course], key) for course, (key, _) in courses.items()]
     return replace(mesh, notes=(*mesh.notes, *filter(None, notes)))
 
 
-def _drawn(barrier: Barrier, frame: Frame, key: str) -> np.ndarray:
-    if barrier.file is None:
-        return np.array([shapely.LineString(in_local_metres(barrier.line, frame, 2, key))])
-    layer = read_layer(barrier.file, barrier.layer, f"{key}.layer")
-    parts = shapely.get_parts(shapely.get_parts(layer.in_frame(frame)))
-    parts = parts[~shapely.is_empty(parts)]
-    lines = np.concatenate([parts[shapely.get_dimensions(parts) == 1], shapely.get_rings(parts)])
-    if not len(lines):
-        raise InputError(f"{key}.file: {barrier.file} holds no lines or polygons")
-    return lines
+def _outlines(layer: Layer, frame: Frame, key: str) -> np.ndarray:
+    if not len(layer.shapes):
+        raise InputError(f"{key}.file: {layer.path} holds no lines or polygons")
+    parts = shapely.get_parts([p for shape in layer.in_frame(frame) for p in simple_parts(shape)])
+    return np.concatenate([parts[shapely.get_dimensions(parts) == 1], shapely.get_rings(parts)])
 
 
 def _roads(city: CityMap | None, classes: list[str], frame: Frame, key: str) -> np.ndarray:

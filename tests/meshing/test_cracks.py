@@ -114,6 +114,28 @@ def test_lines_and_outlines_come_from_a_file(tmp_path):
     assert part_areas(cut(SQUARE, {"file": path}).open()) == pytest.approx([6000, 3400, 600])
 
 
+def test_points_in_a_file_of_lines_are_counted_and_are_not_enough(tmp_path):
+    features = [(shapely.Point(5, 5), {}), (shapely.LineString(SLANT), {})]
+    mixed = cut(SQUARE, {"file": write_map(tmp_path / "mixed.geojson", features)}).open()
+    assert "barrier.0.file: 1 points, left out" in mixed.notes
+    with pytest.raises(InputError, match="holds no lines or polygons"):
+        cut(SQUARE, {"file": write_map(tmp_path / "points.geojson", features[:1])})
+
+
+def test_a_gpx_file_gives_its_tracks_and_routes_even_beside_waypoints(tmp_path):
+    def meridian(tag, longitude):
+        return "".join(f'<{tag} lat="{end}" lon="{longitude}"/>' for end in (-0.001, 0.002))
+
+    (path := tmp_path / "walk.gpx").write_text(
+        f'<gpx version="1.1">{meridian("wpt", 30.0009)}<rte>{meridian("rtept", 30.0002)}</rte>'
+        f"<trk><trkseg>{meridian('trkpt', 30.0005)}</trkseg></trk></gpx>"
+    )
+    areas = part_areas(
+        cut(Domain(bbox=[30, 0, 30.001, 0.001], cell_size=20), {"file": path}).open()
+    )
+    assert areas / np.sum(areas) == pytest.approx([0.5, 0.3, 0.2], rel=1e-3)
+
+
 def test_roads_are_chosen_by_class_and_tunnels_are_no_barrier(tmp_path):
     roads = [
         (shapely.LineString([[x, 0], [x, 100]]), {"highway": kind, "tunnel": tunnel})

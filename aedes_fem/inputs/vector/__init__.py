@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import shapely
+
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
 from aedes_fem.inputs.text import read_json, read_text
@@ -30,6 +32,16 @@ def read_layer(path: Path, name: str | None = None, key: str | None = "layer") -
     """Read the only layer of a file, or the one of this `name`, which the user sets by `key`."""
     with opened(path) as readers:
         return chosen(path, readers, name, key)
+
+
+def read_lines(path: Path, name: str | None, key: str) -> Layer:
+    """Read the features that are not points. A GPX file gives all its tracks and routes."""
+    with opened(path) as readers:
+        if name is None and path.suffix.lower() == ".gpx":
+            layer = joined([readers[kind]() for kind in ("tracks", "routes")])
+        else:
+            layer = chosen(path, readers, name, key)
+    return layer.only(shapely.get_dimensions(layer.shapes) > 0, "points")
 
 
 def chosen(path: Path, readers: Readers, name: str | None, key: str | None) -> Layer:
