@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import write_text
-from aedes_fem.base.parallel import Comm, on_root
+from aedes_fem.base.parallel import Comm, cores_lent_to_root, on_root
 from aedes_fem.inputs.meshes import MESH_ENDINGS
 from aedes_fem.inputs.meshes.msh import write_msh
 from aedes_fem.meshing import towns
@@ -66,7 +66,7 @@ def mesh(
             style.save(map_figures.mesh_figure(made, Path(source).name), preview)
         return stored.facts()
 
-    with collective(comm) as comm:
+    with collective(comm) as comm, cores_lent_to_root(comm):
         return on_root(comm, write)
 
 

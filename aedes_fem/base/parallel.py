@@ -1,5 +1,6 @@
 """MPI etiquette: an error on one rank must never leave the others waiting."""
 
+import os
 import signal
 import sys
 import threading
@@ -52,6 +53,24 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     with shared_errors(comm):
         result = work() if comm.rank == 0 else None
     return comm.bcast(result)
+
+
+@contextmanager
+def cores_lent_to_root(comm: Comm) -> Iterator[None]:
+    """Let rank 0 use the cores to which the launcher bound the ranks on its node. Collective."""
+    if comm.size == 1 or not hasattr(os, "sched_getaffinity"):
+        yield
+        return
+    node, own = MPI.Get_processor_name(), os.sched_getaffinity(0)
+    if bindings := comm.gather((node, own)):
+        with suppress(OSError):  # a scheduler may forbid it
+            os.sched_setaffinity(0, own.union(*(cores for on, cores in bindings if on == node)))
+    try:
+        yield
+    finally:
+        if bindings:
+            with suppress(OSError):
+                os.sched_setaffinity(0, own)
 
 
 def directed[**P, R, T](

@@ -1,11 +1,13 @@
-"""gmsh runs in a process of its own: a crash there is only an error, and its memory is freed."""
+"""gmsh runs in processes of its own: a crash there is only an error, and its memory is freed."""
 
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -20,27 +22,51 @@ _PROGRAM = (
 
 def with_gmsh[T](failure: str, work: Callable[..., T], *arguments: object) -> T:
     """Return `work(gmsh, *arguments)`. If gmsh fails, raise an `InputError` led by `failure`."""
-    with tempfile.TemporaryDirectory(prefix="aedes-fem-") as scratch:
+    return each_with_gmsh(failure, work, [arguments])[0]
+
+
+def each_with_gmsh[T](failure: str, work: Callable[..., T], tasks: Sequence[tuple]) -> list[T]:
+    """As `with_gmsh` for each tuple of arguments. A process on each core takes them in turn."""
+    count = min(_cores(), len(tasks))
+    with tempfile.TemporaryDirectory(prefix="aedes-fem-") as scratch, ExitStack() as running:
         folder = Path(scratch)
-        (folder / "task").write_bytes(pickle.dumps((work, arguments)))
-        finished = subprocess.run(
-            [sys.executable, "-P", "-c", _PROGRAM, Path(__file__).parents[2], scratch],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            env=os.environ | {"OMP_NUM_THREADS": str(_cores()), "PYTHONPATH": _library_path()},
-            check=False,
-        )
-        if finished.returncode == -9:
-            raise RunError("gmsh was killed, probably for lack of memory. Raise the cell size.")
-        if finished.returncode != 0:
-            last = finished.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            last = last.removeprefix("ValueError: ")
-            raise InputError(f"{failure} (gmsh: {last.removeprefix('Exception: ') or 'crashed'})")
-        with (folder / "result").open("rb") as file:
-            result = pickle.load(file)
-    if isinstance(result, AedesError):
-        raise result
-    return result
+        for number, arguments in enumerate(tasks):
+            (folder / f"{number:09}.task").write_bytes(pickle.dumps((work, arguments)))
+        threads = _cores() if len(tasks) == 1 else 1
+        waiting = running.enter_context(ThreadPoolExecutor(count))
+        endings = []
+        for _ in range(count):
+            process = _start_process(folder, threads)
+            running.callback(process.kill)
+            endings.append(waiting.submit(_require_success, process, failure))
+        for ending in as_completed(endings):
+            ending.result()
+        results = [pickle.loads(file.read_bytes()) for file in sorted(folder.glob("*.result"))]
+    for result in results:
+        if isinstance(result, AedesError):
+            raise result
+    return results
+
+
+def _start_process(folder: Path, threads: int) -> subprocess.Popen[bytes]:
+    limits = {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _PROGRAM, Path(__file__).parents[2], folder],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        env=os.environ | limits | {"PYTHONPATH": _library_path()},
+    )
+
+
+def _require_success(process: subprocess.Popen[bytes], failure: str) -> None:
+    errors = process.communicate()[1]
+    if process.returncode == -9:
+        raise RunError("gmsh was killed, probably for lack of memory. Raise the cell size.")
+    if process.returncode != 0:
+        last = errors.decode(errors="replace").strip().rpartition("\n")[2]
+        last = last.removeprefix("ValueError: ")
+        raise InputError(f"{failure} (gmsh: {last.removeprefix('Exception: ') or 'crashed'})")
 
 
 def _library_path() -> str:
@@ -63,20 +89,28 @@ def _start_gmsh() -> Any:
         ) from None
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("General.NumThreads", _cores())
+    gmsh.option.setNumber("General.NumThreads", int(os.environ["OMP_NUM_THREADS"]))
     # Threads would number the nodes of curves in any order, and so give another mesh each time.
     gmsh.option.setNumber("Mesh.MaxNumThreads1D", 1)
     return gmsh
 
 
 def serve(scratch: str) -> None:
-    """Do the task that `with_gmsh` left in a folder."""
-    folder = Path(scratch)
-    work, arguments = pickle.loads((folder / "task").read_bytes())
+    """Do the tasks that are left in a folder, for as long as the process that wants them lives."""
+    folder, parent, gmsh = Path(scratch), os.getppid(), None
     os.chdir(folder)
-    try:
-        result = work(_start_gmsh(), *arguments)
-    except AedesError as error:
-        result = error
-    with (folder / "result").open("wb") as file:
-        pickle.dump(result, file, protocol=5)
+    for task in sorted(folder.glob("*.task")):
+        try:
+            taken = task.rename(task.with_suffix(".taken"))
+        except FileNotFoundError:  # another process has it
+            continue
+        work, arguments = pickle.loads(taken.read_bytes())
+        try:
+            gmsh = gmsh or _start_gmsh()
+            result = work(gmsh, *arguments)
+        except AedesError as error:
+            result = error
+        with task.with_suffix(".result").open("wb") as file:
+            pickle.dump(result, file, protocol=5)
+        if os.getppid() != parent:
+            return

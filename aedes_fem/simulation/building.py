@@ -8,7 +8,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, recorded_warnings
-from aedes_fem.base.parallel import Comm, on_root, warn
+from aedes_fem.base.parallel import Comm, cores_lent_to_root, on_root, warn
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.inputs.zone_names import zone_key
@@ -38,7 +38,8 @@ _CHECKED_DAYS = 400  # on which a parameter that changes is tried before the run
 def mesh_for(scenario: Scenario, comm: Comm) -> StoredMesh:
     """Return the scenario's mesh, which rank 0 makes if need be. Collective."""
     releases = {f"release.{n}.where": release.where for n, release in enumerate(scenario.release)}
-    return on_root(comm, lambda: stored_mesh(scenario.domain, releases, scenario.barrier))
+    with cores_lent_to_root(comm):
+        return on_root(comm, lambda: stored_mesh(scenario.domain, releases, scenario.barrier))
 
 
 def build_problem(

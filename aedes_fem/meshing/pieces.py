@@ -1,0 +1,83 @@
+"""Meshing a large map on all the cores.
+
+Every border is divided into edges first, so that each piece can be filled without its neighbours.
+Neither the pieces nor their order depend on the number of cores, and so the mesh does not.
+"""
+
+import numpy as np
+import shapely
+
+from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.geometry.gmsh_process import each_with_gmsh
+from aedes_fem.geometry.mesh import facet_keys
+from aedes_fem.meshing.cell_sizes import Refinement, counted, divided_lines, expected_vertices
+from aedes_fem.meshing.gmsh_tasks import Piece, fill
+from aedes_fem.meshing.seams import cut_into_tiles
+
+_LARGEST_WHOLE = 20_000  # vertices in a face
+_TASK = 3_000  # vertices that a process takes on at once, if the pieces are that small
+_OVERHEAD = 50  # what starting on a piece costs, in vertices
+
+
+def mesh_in_pieces(
+    faces: np.ndarray, sizes: Floats, refinement: Refinement | None, failure: str
+) -> tuple[Floats, Integers, Integers]:
+    """Return the points, the triangles, and the face of each triangle."""
+    faces = _divided(faces, sizes, refinement)
+    # Coarser zones take their sizes from their own shores, which a seam would hide from them.
+    graded = sizes > sizes.min()
+    large = ~graded & (expected_vertices(faces, sizes) > _LARGEST_WHOLE)
+    parts = [
+        cut_into_tiles(face, size, refinement) if cut else [face]
+        for face, size, cut in zip(faces, sizes, large, strict=True)
+    ]
+    shapes, face = np.concatenate(parts), np.repeat(np.arange(len(faces)), list(map(len, parts)))
+    work = expected_vertices(shapes, sizes[face]) + shapely.get_num_coordinates(shapes) + _OVERHEAD
+    order = np.argsort(-work, kind="stable")  # so that the cores finish together
+    shapes, face, work = shapes[order], face[order], work[order]
+
+    points, edges, owner, _ = _edges_of(shapes)
+    pieces, numbers = [], []
+    for shape, own, index in zip(shapes, _grouped(edges, owner), face, strict=True):
+        used, local = np.unique(own, return_inverse=True)
+        near = refinement and refinement.within(shape, sizes[index])
+        pieces.append(Piece(points[used], local, sizes[index], graded[index], near))
+        numbers.append(used)
+    tasks = _grouped(np.array(pieces), (np.cumsum(work) - work) // _TASK)
+    done = each_with_gmsh(failure, fill, [(list(task),) for task in tasks])
+    inner, cells = zip(*(filled for task in done for filled in task), strict=True)
+
+    count = len(points)
+    for used, inside, own in zip(numbers, inner, cells, strict=True):
+        own[:] = np.append(used, count + np.arange(len(inside)))[own]
+        count += len(inside)
+    return np.vstack([points, *inner]), np.vstack(cells), face.repeat(list(map(len, cells)))
+
+
+def _grouped(items: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    return np.split(items, np.flatnonzero(np.diff(keys)) + 1)
+
+
+def _edges_of(shapes: np.ndarray) -> tuple[Floats, Integers, Integers, Integers]:
+    """Return the distinct corners of polygons, their edges, and the polygon and ring of each."""
+    rings, owner = shapely.get_rings(shapes, return_index=True)
+    coordinates, ring = shapely.get_coordinates(rings, return_index=True)
+    corners, number = np.unique(coordinates.view(complex).ravel(), return_inverse=True)
+    real = (ring[:-1] == ring[1:]) & (number[:-1] != number[1:])
+    edges, ring = np.column_stack([number[:-1], number[1:]])[real], ring[:-1][real]
+    return corners.view(float).reshape(-1, 2), edges, owner[ring], ring
+
+
+def _divided(faces: np.ndarray, sizes: Floats, refinement: Refinement | None) -> np.ndarray:
+    """Return the faces with a point at each vertex of their borders, alike from both sides."""
+    corners, edges, face, ring = _edges_of(faces)
+    _, first, line = np.unique(facet_keys(edges), return_index=True, return_inverse=True)
+    finest = np.full(len(first), np.inf)
+    np.minimum.at(finest, line, sizes[face])
+    starts, ends = edges[first].T
+    points, counts = divided_lines(corners[starts], corners[ends], finest, refinement)
+    edge, place = counted(counts[line])
+    place = np.where((edges[:, 0] == starts[line])[edge], place, counts[line[edge]] - place)
+    offsets = np.cumsum(counts + 1) - (counts + 1)
+    rings = shapely.linearrings(points[offsets[line[edge]] + place], indices=ring[edge])
+    return shapely.polygons(rings, indices=face[np.unique(ring, return_index=True)[1]])
