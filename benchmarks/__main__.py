@@ -1,6 +1,7 @@
 """`python -m benchmarks [PART ...] [--rio FILE]` prints its measurements as Markdown tables."""
 
 import argparse
+import math
 import multiprocessing
 import tempfile
 import time
@@ -192,6 +193,24 @@ def spatial_r0(folder: Path, _: Path | None) -> Rows:
         ]
 
 
+def movement(folder: Path, _: Path | None) -> Rows:
+    """Runs in one process, in turns. Each figure is the least processor time of four."""
+    yield ["Case A", "Steps", "Iterations a solve", "Time", "Over the plain run", "For each step"]
+    scenarios, summaries = cases.movements(folder), {}
+    seconds = dict.fromkeys(scenarios, math.inf)
+    for name, scenario in 4 * list(scenarios.items()):
+        began = time.process_time()
+        summaries[name] = run(scenario).summary
+        seconds[name] = min(seconds[name], time.process_time() - began)
+    for name, summary in summaries.items():
+        work = summary["work"]
+        iterations = f"{work['linear_iterations'] / work['linear_solves']:.2f}"
+        ratio = seconds[name] / seconds["plain"]
+        by_step = ratio * summaries["plain"]["steps"] / summary["steps"]
+        times = [f"{seconds[name]:.1f} s", f"{ratio:.2f}×", f"{by_step:.2f}×"]
+        yield [name, str(summary["steps"]), iterations, *times]
+
+
 PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
     part.__name__: part
     for part in (
@@ -204,6 +223,7 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         halo,
         well_mixed,
         spatial_r0,
+        movement,
     )
 }
 

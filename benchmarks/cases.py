@@ -31,6 +31,21 @@ def releases(folder: Path, side: int = 1000, cell_size: float = 5) -> Scenario:
     return Scenario.from_dict(_QUIET | content | {"domain": domain, "release": release})
 
 
+def movements(folder: Path) -> dict[str, Scenario]:
+    """Case A as it is, with a preference, and with 8 km of barriers along its streets."""
+    plain = releases(folder)
+    middles = range(150, 900, TILE)
+    lines = [[[at, -1], [at, 1001]] for at in middles] + [[[-1, at], [1001, at]] for at in middles]
+    barriers = [{"line": line, "permeability": 3} for line in lines]
+    return {
+        "plain": plain,
+        "a preference of 3 for houses": plain.with_changes(
+            {"movement": [{"preference": {"house": 3}}]}
+        ),
+        "barriers of permeability 3": plain.with_changes({"barrier": barriers}),
+    }
+
+
 def spraying(folder: Path, side: int = 1000) -> Scenario:
     """Case B: weekly spraying of the streets, with a hundred times the diffusion."""
     spray = [{"kill_rate": 48, "minutes": 30, "every": 7, "where": {"zone": "street"}}]
