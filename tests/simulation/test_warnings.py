@@ -75,6 +75,41 @@ def test_a_thin_barrier_is_right_on_the_cells_that_are_advised(tmp_path, caplog)
     assert aedes_fem.run(finer).probes["p"]["u"][-1] == pytest.approx(0.899, rel=0.01)
 
 
+def test_the_heap_of_a_drift_is_named_with_a_size_that_is_quiet(tmp_path, caplog):
+    calm = line(tmp_path, parameters={"diffusion": 100, "growth": -0.1}, initial={"u": 1})
+    assert said(calm.with_changes({"movement": [{"drift": [3]}]}), caplog) == ""
+    swept = calm.with_changes({"movement": [{"drift": [30]}]})
+    text = said(swept, caplog)
+    assert "coarse beside D/speed = 3.33 m" in text
+    assert said(swept.with_changes({"domain.cell_size": advised(text)}), caplog) == ""
+
+
+def test_the_layer_along_an_open_edge_is_right_on_the_cells_that_are_advised(tmp_path):
+    """Immigrants get √(D/kill rate) = 2 m into the spray, at each end."""
+    spray = {"kill_rate": 25, "minutes": 5 * 1440}
+    scenario = line(tmp_path, parameters={"diffusion": 100}, boundary=[{"value": 1}], spray=[spray])
+    coarse = aedes_fem.run(scenario)
+    (text,) = (each for each in coarse.summary["warnings"] if "along the open edge" in each)
+    assert coarse.totals["u"][-1] > 1.5 * 4
+    fine = aedes_fem.run(scenario.with_changes({"domain.cell_size": advised(text)}))
+    assert fine.totals["u"][-1] == pytest.approx(4, rel=0.01)
+    assert "coarse" not in str(fine.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("preference", "words"),
+    [
+        ("1 - 0.999 * exp(-(x - 52.5)^2)", "movement.0.preference has detail that the mesh misses"),
+        ("exp(x / 4)", "is taken as level"),
+        ("exp(x / 10)", ""),
+    ],
+)
+def test_a_preference_that_is_not_followed_is_named(tmp_path, caplog, preference, words):
+    domain = {"interval": 100, "cell_size": 1}
+    text = said(line(tmp_path, domain=domain, movement=[{"preference": preference}]), caplog)
+    assert words in text if words else text == ""
+
+
 def test_the_edge_of_a_strong_treatment_is_named(tmp_path, caplog):
     spray = {"kill_rate": 500, "where": {"box": [21, 62]}}
     assert "cuts through cells" in said(line(tmp_path, spray=[spray]), caplog)
