@@ -23,6 +23,7 @@ class Case:
     daily: dict = field(default_factory=dict)  # the weather file's columns, from day 0
     knots: list = field(default_factory=list)  # days that bracket the features of formulas
     edges: list = field(default_factory=list)  # the same, in x
+    lines: dict = field(default_factory=dict)  # the points of a barrier, by the name of its file
     ranks: int = 1
     tags: list = field(default_factory=list)
 
@@ -43,25 +44,21 @@ class Case:
             shutil.copy(USER_MODELS / self.scenario["model"], folder)
         if self.zones:
             (folder / MAP).write_text(json.dumps(self._map()))
+        for name, points in self.lines.items():
+            line = _feature("LineString", points)
+            (folder / name).write_text(json.dumps(_collection([line])))
         if self.daily:
             (folder / WEATHER).write_text(self._weather())
         (folder / "scenario.toml").write_text(tomli_w.dumps(self.scenario))
         return folder / "scenario.toml"
 
     def _map(self):
-        features = [
-            {
-                "type": "Feature",
-                "properties": {"zone": name},
-                "geometry": {
-                    "type": "Polygon",
-                    "coordinates": [[[w, s], [e, s], [e, n], [w, n], [w, s]]],
-                },
-            }
-            for name, (w, s, e, n) in self.zones
-        ]
-        crs = {"type": "name", "properties": {"name": "local"}}
-        return {"type": "FeatureCollection", "crs": crs, "features": features}
+        return _collection(
+            [
+                _feature("Polygon", [[[w, s], [e, s], [e, n], [w, n], [w, s]]], zone=name)
+                for name, (w, s, e, n) in self.zones
+            ]
+        )
 
     def _weather(self):
         first = self.scenario.get("start", date(2023, 1, 1))
@@ -70,3 +67,13 @@ class Case:
             for day, values in enumerate(zip(*self.daily.values(), strict=True))
         ]
         return "".join(",".join(map(str, row)) + "\n" for row in [["date", *self.daily], *rows])
+
+
+def _feature(kind, coordinates, **properties):
+    geometry = {"type": kind, "coordinates": coordinates}
+    return {"type": "Feature", "properties": properties, "geometry": geometry}
+
+
+def _collection(features):
+    crs = {"type": "name", "properties": {"name": "local"}}
+    return {"type": "FeatureCollection", "crs": crs, "features": features}

@@ -128,6 +128,15 @@ def nearly_no_wind(rng, case):
     return True
 
 
+def barriers_from_files(rng, case):
+    """Read each barrier's line from a file."""
+    for number, table in enumerate(case.scenario.get("barrier", [])):
+        if "line" in table:
+            table |= {"file": f"barrier{number}.geojson", "layer": f"barrier{number}"}
+            case.lines[table["file"]] = table.pop("line")
+    return bool(case.lines)
+
+
 def resume(rng, case):
     """Change nothing: the run itself is stopped and resumed."""
     return True
@@ -139,7 +148,7 @@ def one_rank(rng, case):
 
 
 SELDOM_APPLY = (nearly_all_removed, nearly_no_capacity)
-OFTEN_APPLY = (split_place, split_period, mirror, nearly_no_wind, resume)
+OFTEN_APPLY = (split_place, split_period, mirror, nearly_no_wind, barriers_from_files, resume)
 
 
 def twin(relation, seed, case):

@@ -1,7 +1,8 @@
-"""The first few dozen random scenarios. `hunt.py` runs any others, and writes them out."""
+"""A few dozen random scenarios. `hunt.py` runs any others, and writes them out."""
 
+import re
 from functools import cache
-from itertools import count
+from itertools import chain, count
 
 import pytest
 from random_scenarios import relations
@@ -11,9 +12,16 @@ from random_scenarios.reference import solve
 from random_scenarios.trial import judge
 from random_scenarios.verdict import CAUTIOUS, QUIET, UNSURE, WARNED
 
-CASES = {seed: generate(seed) for seed in range(36)}
+from aedes_fem.scenario.barrier_section import Barrier
+from aedes_fem.scenario.sections import Boundary, Movement
+
+# Few and small, with every key of movement between them, and on cells that are fine enough.
+QUICK_WITH_MOVEMENT = [1051, 1091, 1815, 1087, 1128, 1193, 1389]
+SEEDS = [*range(36), *range(1000, 1004), *QUICK_WITH_MOVEMENT]
+CASES = {seed: generate(seed) for seed in SEEDS}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
-QUICK = [seed for seed in range(12) if seed not in PARALLEL]
+QUICK = [seed for seed in range(12) if seed not in PARALLEL] + QUICK_WITH_MOVEMENT
+SECTIONS = {"movement": Movement, "barrier": Barrier, "boundary": Boundary}
 
 
 @cache
@@ -33,7 +41,38 @@ def test_no_total_is_wrong_in_silence(seed):
     record = judge(CASES[seed], outcome_of(seed), solve(CASES[seed]))
     if record["verdict"] == UNSURE:
         pytest.skip(f"the reference is good only to {record['uncertainty']:.1%}")
-    assert record["verdict"] in (QUIET, CAUTIOUS, WARNED), record
+    excused = () if seed in QUICK_WITH_MOVEMENT else (WARNED,)
+    assert record["verdict"] in (QUIET, CAUTIOUS, *excused), record
+
+
+def quick_tables(kind):
+    return [table for seed in QUICK for table in CASES[seed].scenario.get(kind, [])]
+
+
+@pytest.mark.parametrize("kind", SECTIONS)
+def test_the_quick_cases_have_every_key_of_movement(kind):
+    """A relation tries barriers from files. Roads need OpenStreetMap, which the reference lacks."""
+    elsewhere = {"file", "layer", "roads"} if kind == "barrier" else set()
+    assert set(chain(*quick_tables(kind))) == set(SECTIONS[kind].model_fields) - elsewhere
+
+
+IN_TIME, IN_SPACE = r"\bt\b", r"\bx\b"
+
+
+@pytest.mark.parametrize(
+    ("kind", "key", "forms"),
+    [
+        ("movement", "preference", ["house", IN_SPACE, IN_TIME]),
+        ("movement", "law", ["fokker-planck"]),
+        ("movement", "drift", [IN_SPACE, IN_TIME]),
+        ("barrier", "permeability", ["^0$", "[1-9]"]),
+        ("boundary", "permeability", ["^0$", "[1-9]", "None"]),
+        ("boundary", "value", ["undisturbed", IN_SPACE, IN_TIME]),
+    ],
+)
+def test_the_quick_cases_have_every_form_of_a_value(kind, key, forms):
+    values = [str(table.get(key)) for table in quick_tables(kind)]
+    assert [form for form in forms if not any(re.search(form, value) for value in values)] == []
 
 
 def require(relation, seed):
@@ -51,5 +90,12 @@ def test_one_rank_agrees_with_two(seed):
 
 @pytest.mark.parametrize("relation", relations.SELDOM_APPLY + relations.OFTEN_APPLY)
 def test_a_relation_holds_on_the_first_case_of_one_rank_that_it_applies_to(relation):
-    serial = (seed for seed in count() if generate(seed).ranks == 1)
+    serial = (seed for seed in chain(QUICK, count()) if generate(seed).ranks == 1)
     require(relation, next(s for s in serial if relations.twin(relation, s, generate(s))))
+
+
+@pytest.mark.parametrize("relation", [relations.mirror, relations.resume])
+@pytest.mark.parametrize("seed", QUICK_WITH_MOVEMENT[:3])
+@pytest.mark.slow
+def test_a_relation_holds_with_movement(relation, seed):
+    require(relation, seed)
