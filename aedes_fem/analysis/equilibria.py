@@ -82,9 +82,11 @@ def settle(
     moving = np.arange(state.shape[1])
     settled = np.zeros(state.shape[1], dtype=bool)
     identity = np.eye(len(state))
+    columns = {name: np.ravel(v) for name, v in values.items() if np.size(v) != 1}
+    shared = {name: np.ravel(v)[0] for name, v in values.items() if name not in columns}
     for _ in range(_ITERATIONS):
         here, h = state[:, moving], step[moving]
-        local = {name: np.take(v, moving) if np.ndim(v) else v for name, v in values.items()}
+        local = shared | {name: column[moving] for name, column in columns.items()}
         rates = reaction.rates(here, local) + (0 if source is None else source[:, moving])
         jacobian = reaction.jacobian(here, local)
         # A step longer than the time of the fastest growth would run that growth backwards.

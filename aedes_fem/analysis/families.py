@@ -19,19 +19,21 @@ def newton(
 
     It does not move along the `free` directions in which the Jacobian is nearest to singular.
     """
-    state = start
+    state, moving = start.astype(float), np.arange(start.shape[1])
     with np.errstate(all="ignore"):
         for _ in range(80):
-            jacobian = np.nan_to_num(reaction.jacobian(state, values)).clip(-1e99, 1e99)
+            here = state[:, moving]
+            jacobian = np.nan_to_num(reaction.jacobian(here, values)).clip(-1e99, 1e99)
             left, sizes, right = np.linalg.svd(jacobian)
-            kept = (sizes > 1e-15 * sizes[:, :1]) & (np.arange(len(state)) < len(state) - free)
-            rates = reaction.rates(state, values)
+            kept = (sizes > 1e-15 * sizes[:, :1]) & (np.arange(len(here)) < len(here) - free)
+            rates = reaction.rates(here, values)
             along = np.einsum("nij,in->nj", left, rates)
             change = -np.einsum("nji,nj->in", right, np.where(kept, along / sizes, 0))
             # A species that is absent and has no gain stays absent.
-            change[(state == 0) & (np.abs(rates) <= 1e-15 * sizes[:, 0] * state.max(axis=0))] = 0
-            state = np.nan_to_num(np.clip(state + change, state / 10, 1e60))
-            if (np.abs(change) <= 1e-14 * state).all():
+            change[(here == 0) & (np.abs(rates) <= 1e-15 * sizes[:, 0] * here.max(axis=0))] = 0
+            state[:, moving] = here = np.nan_to_num(np.clip(here + change, here / 10, 1e60))
+            moving = moving[~(np.abs(change) <= 1e-14 * here).all(axis=0)]
+            if not moving.size:
                 break
         state[state < EXTINCT] = 0
         turnover = np.einsum("nij,jn->in", np.abs(reaction.jacobian(state, values)), state)

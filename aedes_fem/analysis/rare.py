@@ -9,11 +9,11 @@ from functools import cache
 from itertools import combinations_with_replacement
 
 import numpy as np
+import scipy  # which loads each of its parts, slow to import, only when that is used
 import sympy
-from scipy import linalg, optimize
 from sympy.codegen.cfunctions import expm1
 
-from aedes_fem.analysis.reaction import Values, evaluator
+from aedes_fem.analysis.reaction import Values, evaluator, gradients
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.models.terms import guarded, reciprocal
@@ -31,9 +31,8 @@ class LimitJacobian:
 
     def __init__(self, model: Model, terms: Sequence[sympy.Expr]) -> None:
         alone = [_wild_part(model, term) for term in terms]
-        gradients = [sympy.diff(term, species) for term in alone for species in model.wild]
         self._shape = (len(terms), len(model.wild))
-        self._gradients = evaluator(model, model.wild, gradients)
+        self._gradients = evaluator(model, model.wild, gradients(alone, model.wild))
 
     def __call__(self, composition: Floats, values: Values) -> Floats:
         """Return [..., term, species] for compositions [..., species]."""
@@ -78,7 +77,7 @@ def rare_growth(model: Model, values: Values) -> list[Eigenpair]:
         return [(float(np.linalg.eigvals(samples[0]).real.max()), np.ones(count))]
     fastest = np.abs(np.linalg.eigvals(samples[0]).real).max()
     step = 1 / max(np.median(np.abs(np.diag(samples[0]))), fastest / 10, 1e-6)
-    found = eigenpairs(lambda x: linalg.expm(step * jacobian(x, values)), np.eye(count))
+    found = eigenpairs(lambda x: scipy.linalg.expm(step * jacobian(x, values)), np.eye(count))
     return [(float(np.log(factor) / step), x) for factor, x in found if factor > 0]
 
 
@@ -109,7 +108,7 @@ def eigenpairs(matrix: Callable[[Floats], Floats], starts: Floats) -> list[Eigen
             break
     else:  # weak selection is slow, so the best of the rest is finished by a root finder
         root = np.abs(
-            optimize.root(lambda z: image(abs(z))[1] - z, x[factors.argmax()], tol=1e-14).x
+            scipy.optimize.root(lambda z: image(abs(z))[1] - z, x[factors.argmax()], tol=1e-14).x
         )
         factor, y = image(root)
         if np.abs(y - root).max() < 1e-11:

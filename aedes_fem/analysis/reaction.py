@@ -1,10 +1,12 @@
 """A model's rates and Jacobian as NumPy functions, for many places at once."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, reduce
+from typing import Any
 
 import numpy as np
 import sympy
+from sympy.printing.numpy import NumPyPrinter
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
@@ -13,40 +15,65 @@ from aedes_fem.models import Model, Species
 type Values = Mapping[str, float | Floats]  # parameters by name
 type Evaluator = Callable[[Floats, Values], Floats]
 
+_PAIRWISE = {sympy.Max: "maximum", sympy.Min: "minimum", sympy.Heaviside: "heaviside"}
+
+
+class _Printer(NumPyPrinter):
+    """Prints symbols under other names, since renaming them in SymPy rebuilds every term."""
+
+    def __init__(self, names: Mapping[sympy.Symbol, str]) -> None:
+        plain = {"fully_qualified_modules": False, "inline": True, "order": "none"}
+        super().__init__(plain | {"allow_unknown_functions": True})
+        self._names = names
+
+    def _print(self, expr: Any, **settings: Any) -> str:
+        if isinstance(expr, sympy.Symbol):
+            return self._names[expr]
+        # SymPy's own Max and Min cannot mix numbers with arrays, and its Heaviside is slow.
+        if name := _PAIRWISE.get(type(expr)):
+            return reduce(lambda a, b: f"{name}({a}, {b})", map(self._print, expr.args))
+        return super()._print(expr, **settings)
+
 
 def numpy_function(
     symbols: Sequence[sympy.Symbol], terms: Sequence[sympy.Expr]
 ) -> Callable[..., list[Floats]]:
     """Return a function of arrays, one for each symbol, that lists the values of the terms."""
-    # SymPy's own Max and Min cannot mix numbers with arrays, and the name "numpy" imports it all.
-    names = {"reciprocal": _reciprocal, "largest": np.maximum, "smallest": np.minimum}
-    # SymPy would rename its dummy symbols one at a time, in a pass over all the terms for each.
-    renamed = {s: sympy.Symbol(f"_{i}", real=True) for i, s in enumerate(symbols) if s.is_Dummy}
-    plain = [
-        sympy.sympify(term)
-        .replace(sympy.Max, lambda *args: _fold("largest", args))
-        .replace(sympy.Min, lambda *args: _fold("smallest", args))
-        .xreplace(renamed)
-        for term in terms
-    ]
-    arguments = [renamed.get(symbol, symbol) for symbol in symbols]
-    return sympy.lambdify(arguments, plain, [names, np], docstring_limit=0)
+    names = [f"_{index}" for index in range(len(symbols))]
+    return sympy.lambdify(
+        sympy.symbols(names),
+        list(map(sympy.sympify, terms)),
+        [{"reciprocal": _reciprocal}, np],  # the name "numpy" would import all of it
+        _Printer(dict(zip(symbols, names, strict=True))),
+        docstring_limit=0,
+    )
 
 
 def evaluator(model: Model, species: Sequence[Species], terms: Sequence[sympy.Expr]) -> Evaluator:
     """Return f(state, values), which stacks the `terms`. The state has a row per species."""
-    parameters = model.reaction_parameters
-    function = numpy_function([*species, *parameters], terms)
+    names = [parameter.name for parameter in model.reaction_parameters]
+    rows = [row for row, term in enumerate(terms) if term != 0]
+    function = numpy_function([*species, *model.reaction_parameters], [terms[row] for row in rows])
 
     def evaluate(state: Floats, values: Values) -> Floats:
-        arguments = [*state, *(np.asarray(values[p.name], dtype=float) for p in parameters)]
-        result = np.empty((len(terms), *np.broadcast(*arguments[:64]).shape))
+        # NumPy's numbers divide by 0 as arrays do, and are far quicker than arrays of no axes.
+        arguments = [*state, *(np.asarray(values[name], dtype=float)[()] for name in names)]
+        result = np.zeros((len(terms), *np.broadcast(*arguments[:64]).shape))
         with np.errstate(all="ignore"):
-            for row, term in enumerate(function(*arguments)):
+            for row, term in zip(rows, function(*arguments), strict=True):
                 result[row] = term
         return result
 
     return evaluate
+
+
+def gradients(terms: Sequence[sympy.Expr], species: Sequence[Species]) -> list[sympy.Expr]:
+    """Return the derivative of each term by each species, term by term."""
+    return [
+        term.diff(member) if term.has(member) else sympy.S.Zero
+        for term in map(sympy.sympify, terms)
+        for member in species
+    ]
 
 
 class Reaction:
@@ -56,10 +83,9 @@ class Reaction:
         absent = {other: 0 for other in model.species if other not in species}
         rates = dict(zip(model.species, model.guarded_rates, strict=True))
         terms = [rates[member].xreplace(absent) for member in species]
-        derivatives = [sympy.diff(term, member) for term in terms for member in species]
         self.species = tuple(species)
         self.rates = evaluator(model, species, terms)
-        self._derivatives = evaluator(model, species, derivatives)
+        self._derivatives = evaluator(model, species, gradients(terms, species))
 
     def jacobian(self, state: Floats, values: Values) -> Floats:
         """Return ∂rate/∂species, with the two species axes last."""
@@ -79,11 +105,6 @@ def undefined_rate(model: Model, species: str) -> InputError:
         f"{model.name}: the rate of '{species}' is not finite. Does it divide by a parameter that "
         "is 0 somewhere, as capacity is in water? Write 1 - n/capacity as vacancy(n, capacity)."
     )
-
-
-def _fold(name: str, arguments: Sequence[sympy.Expr]) -> sympy.Expr:
-    first, *rest = arguments
-    return sympy.Function(name)(first, _fold(name, rest)) if rest else first
 
 
 def _reciprocal(x: Floats, empty: float) -> Floats:

@@ -131,8 +131,11 @@ def _relax(wave: Wave, start: _Profile, step: float, decay: float | None) -> _Pr
         residual = (weights * neighbours).sum(axis=0) + wave.reaction.rates(inner.T, wave.values).T
         slope = (first * neighbours).sum(axis=0)
         blocks = np.eye(count) / step - wave.reaction.jacobian(inner.T, wave.values)
+        live = _live(u, residual, blocks)
+        by_time, by_speed = solved = np.zeros((2, *residual.shape))
         try:
-            by_time, by_speed = _solve(blocks, -weights, np.array([residual, slope]))
+            sides = np.array([residual, slope])[..., live]
+            solved[..., live] = _solve(blocks[:, live][..., live], -weights[..., live], sides)
         except (ValueError, linalg.LinAlgError):  # a rate is not finite
             return None
         faster = -(phase @ by_time[middle - 1]) / (phase @ by_speed[middle - 1])
@@ -151,6 +154,14 @@ def _relax(wave: Wave, start: _Profile, step: float, decay: float | None) -> _Pr
         step *= np.clip(_LARGEST_CHANGE / max(size, 1e-9), 0.5, 10 if size > 1e-3 else 1e3)
         step = min(step, 1e15)
     return None
+
+
+def _live(u: Floats, residual: Floats, blocks: Floats) -> Flags:
+    """Return the species that are present or arise in this step. The others stay at 0."""
+    live, coupled = u.any(axis=0) | residual.any(axis=0), blocks.any(axis=0)
+    for _ in live:
+        live = live | coupled @ live
+    return live
 
 
 def _stencils(offsets: Floats, start: int) -> Floats:

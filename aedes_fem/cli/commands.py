@@ -14,6 +14,7 @@ from aedes_fem.base.parallel import shared_errors
 from aedes_fem.cli.console import progress_bar, say
 from aedes_fem.models import load_model, model_names
 from aedes_fem.reports.model_text import describe_model
+from aedes_fem.reports.presentation import presentation_of
 from aedes_fem.scenario.domain import Domain
 from aedes_fem.scenario.keys import parse_value
 from aedes_fem.scenario.scenario import Scenario
@@ -191,8 +192,6 @@ def _study(call: Callable[..., Any], subject: object, arguments: Namespace, **op
 
 
 def _show(content: dict[str, Any], arguments: Namespace) -> None:
-    from aedes_fem.reports.study_page import presentation_of
-
     say(presentation_of(cast(StudyRecord, content)).text())
     if arguments.out:
         say(f"Results are in {arguments.out}")

@@ -3,19 +3,16 @@
 import calendar
 import math
 from pathlib import Path
-
-import numpy as np
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from aedes_fem.base.display import figure as number
-from aedes_fem.reports import style
-from aedes_fem.reports.analyze_maps import draw_maps
 from aedes_fem.reports.analyze_words import caveats, map_sentences
-from aedes_fem.reports.map_figures import credit
 from aedes_fem.reports.presentation import Presentation, Table
 from aedes_fem.results import folder as names
-from aedes_fem.results.cell_maps import read_cell_maps
-from aedes_fem.studies.records import AnalyzeRecord, EquilibriumRecord, ZoneAnalysis
+from aedes_fem.studies.records import AnalyzeRecord, EquilibriumRecord
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MONTHS = calendar.month_abbr[1:]
 _ON_THE_MAP = (
@@ -57,6 +54,12 @@ def present(content: AnalyzeRecord) -> Presentation:
         lead += f", and is 1 at {crossings} °C." if crossings else "."
     stable = sum(state["stable"] for state in whole["equilibria"])
     numbers["Stable equilibria" + ", well mixed" * spatial] = stable
+
+    def draw(folder: Path) -> "Figure":
+        from aedes_fem.reports.analyze_figure import analyze_figure  # Matplotlib is slow to import
+
+        return analyze_figure(content, whole, folder / names.MAPS)
+
     return Presentation(
         title=f"Analysis of the {content['model']} model",
         lead=" ".join(lead.split()) or f"{len(whole['equilibria'])} equilibria were found.",
@@ -68,7 +71,7 @@ def present(content: AnalyzeRecord) -> Presentation:
         "critical release is the steady rate at which the wild equilibrium vanishes; 0 means any."
         + _ON_THE_MAP
         * bool(on_map),
-        draw=lambda folder: _figure(content, whole, folder / names.MAPS),
+        draw=draw,
         warnings=caveats(content),
     )
 
@@ -135,36 +138,3 @@ def _equilibrium(state: EquilibriumRecord) -> list[object]:
     ranges = [" to ".join(map(number, ends)) for ends in (state.get("family") or {}).values()]
     stability = "neutral" if state.get("neutral") else state["stable"]
     return [*(ranges or state["densities"].values()), stability]
-
-
-def _figure(content: AnalyzeRecord, whole: ZoneAnalysis, stored: Path) -> Figure:
-    name, curve, months = content["number"], content["temperature"], content["months"]
-    mesh, maps = read_cell_maps(stored) if stored.exists() else (None, {})
-    count = len(maps) + 1 + bool(curve) + bool(months)
-    columns = 2 if maps else count
-    figure, panels = style.panels(count, 10.2 / max(columns, 1.4), 4.2 if maps else 3.6, columns)
-    if mesh is not None:
-        draw_maps(panels[: len(maps)], mesh, maps)
-        credit(figure, mesh)
-    panels = panels[len(maps) :]
-    if whole["elasticities"]:
-        ordered = dict(sorted(whole["elasticities"].items(), key=lambda item: item[1]))
-        colours = [style.PALETTE[value < 0] for value in ordered.values()]
-        panels[0].barh(list(ordered), list(ordered.values()), 0.6, color=colours)
-        panels[0].set_title(f"Elasticities of {name}")
-    else:
-        rates = [state["growth_rate"] for state in whole["equilibria"]]
-        panels[0].bar([str(n + 1) for n in range(len(rates))], rates, 0.5)
-        style.chart(panels[0], "Growth of a disturbance", "equilibrium", "per day", from_zero=False)
-    if curve:
-        panels[1].plot(curve["celsius"], np.array(curve["values"], dtype=float))
-        style.chart(panels[1], f"{name} against temperature", "°C")
-    if months:
-        panels[2].bar(range(12), np.array(months["values"], dtype=float), 0.7)
-        ends = np.array([months["lowest"], months["highest"]], dtype=float)
-        panels[2].vlines(range(12), *ends, color=style.INK, linewidth=1)
-        panels[2].set_xticks(range(12), [month[0] for month in _MONTHS])
-        style.chart(panels[2], f"{name} by month, and its range", "")
-    for axes in panels[1:]:
-        axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
-    return figure

@@ -1,13 +1,17 @@
 """What a study shows, in a form that serves both the terminal and the page."""
 
+import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from aedes_fem.base import display
 from aedes_fem.results.result import are_females
+from aedes_fem.studies.records import StudyRecord
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TERMINAL_ROWS = 40
 
@@ -30,7 +34,7 @@ class Presentation:
     numbers: dict[str, object]
     tables: list[Table]
     method: str
-    draw: Callable[[Path], Figure]
+    draw: Callable[[Path], "Figure"]
     warnings: list[str] = field(default_factory=list)
 
     def text(self) -> str:
@@ -40,6 +44,11 @@ class Presentation:
             rows = [list(map(display.cell, row)) for row in table.rows[:_TERMINAL_ROWS]]
             blocks.append(f"{table.heading}\n{display.table([table.header, *rows])}")
         return "\n".join([*blocks, *self.warnings, self.lead])
+
+
+def presentation_of(content: StudyRecord) -> Presentation:
+    """Return the words, the tables and the picture of a study."""
+    return importlib.import_module(f"{__package__}.{content['study']}_page").present(content)
 
 
 def what_is_counted(species: list[str]) -> list[str]:

@@ -1,6 +1,5 @@
 """Studies as people see them. Each module's `present` reads only what its study stored."""
 
-import importlib
 from pathlib import Path
 from typing import cast
 
@@ -8,7 +7,7 @@ from aedes_fem.base.files import require_format, write_json
 from aedes_fem.base.version import __version__
 from aedes_fem.inputs.text import read_json
 from aedes_fem.reports import page, style
-from aedes_fem.reports.presentation import Presentation
+from aedes_fem.reports.presentation import presentation_of
 from aedes_fem.reports.run_page import inputs_section
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
@@ -35,11 +34,6 @@ def load(folder: Path) -> StudyRecord:
             require_format(content.get("format"), FORMAT, path)
             return cast(StudyRecord, content)
     return {}
-
-
-def presentation_of(content: StudyRecord) -> Presentation:
-    """Return the words, the tables and the picture of a study."""
-    return importlib.import_module(f"{__package__}.{content['study']}_page").present(content)
 
 
 def report_study(content: StudyRecord, folder: Path, for_print: bool = False) -> None:

@@ -7,7 +7,7 @@ from datetime import date
 from functools import partial
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from aedes_fem.analysis.critical import critical_release
 from aedes_fem.analysis.equilibria import Equilibrium, wild_equilibria, wild_equilibrium
@@ -137,12 +137,14 @@ def _by_temperature(model: Model, number: Callable[[float], float]) -> Temperatu
     crossed = np.flatnonzero((values[:-1] - 1) * (values[1:] - 1) < 0)
     top = int(np.nan_to_num(values, nan=-1).argmax())
     bounds = grid[[max(top - 1, 0), min(top + 1, len(grid) - 1)]]
-    peak = optimize.minimize_scalar(lambda t: -number(t), bounds=bounds, options={"xatol": 1e-6})
+    peak = scipy.optimize.minimize_scalar(
+        lambda t: -number(t), bounds=bounds, options={"xatol": 1e-6}
+    )
     return {
         "celsius": grid.tolist(),
         "values": values.tolist(),
         "crosses_one": [
-            optimize.brentq(lambda t: number(t) - 1, *grid[i : i + 2]) for i in crossed
+            scipy.optimize.brentq(lambda t: number(t) - 1, *grid[i : i + 2]) for i in crossed
         ],
         "peak": {"celsius": float(peak.x), "value": float(-peak.fun)},
     }
@@ -200,7 +202,7 @@ def _capacity(
         return float(totals(power)[wild.index(name)] / count - 1)
 
     bracketed = excess(-9) < 0 < excess(9)
-    power = optimize.brentq(excess, -9, 9, xtol=1e-11) if bracketed else 0
+    power = scipy.optimize.brentq(excess, -9, 9, xtol=1e-11) if bracketed else 0
     if abs(excess(power)) > 1e-6:
         raise InputError(
             f"no capacity gives {count:g} {name}: at these rates a population of that size cannot "

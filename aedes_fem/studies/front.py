@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
-from scipy import optimize
 
 from aedes_fem.analysis.equilibria import settle, wild_equilibrium
 from aedes_fem.analysis.reaction import Values, reaction_of
@@ -113,17 +112,17 @@ def _advance(wave: Wave) -> Front:
 def _edge(jacobian: Floats, diffusion: Floats, drift: Floats) -> Edge:
     """Return the edge exp(−λx) whose speed, s(J + λ²D + λ drift)/λ, is least."""
 
-    def matrix(steepness: float) -> Floats:
-        return jacobian + np.diag(steepness**2 * diffusion + steepness * drift)
-
     guess = np.log(_leading(jacobian) / diffusion.max()) / 2
-    best = optimize.minimize_scalar(
-        lambda logarithm: _leading(matrix(np.exp(logarithm))) / np.exp(logarithm),
-        bounds=(guess - 10, guess + 10),
-        options={"xatol": 1e-7},
-    )
-    rates, shapes = np.linalg.eig(matrix(np.exp(best.x)))
-    return Edge(float(best.fun), float(np.exp(-best.x)), np.abs(shapes[:, rates.real.argmax()]))
+    steepness, reach = np.exp(guess), 10.0
+    while reach > 1e-7:  # SciPy's minimisers take longer to import than this takes to run
+        tried = steepness * np.exp(np.linspace(-reach, reach, 21))[:, None]
+        diagonals = tried**2 * diffusion + tried * drift
+        rates, shapes = np.linalg.eig(jacobian + diagonals[:, None] * np.eye(len(jacobian)))
+        speeds = (rates.real / tried).max(axis=1)
+        best = speeds.argmin()
+        steepness, reach = tried[best, 0], reach / 10
+    shape = np.abs(shapes[best, :, rates[best].real.argmax()])
+    return Edge(float(speeds[best]), float(1 / steepness), shape)
 
 
 def _leading(matrix: Floats) -> float:

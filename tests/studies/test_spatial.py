@@ -9,7 +9,7 @@ from support import command, model_file, problem_of, saved, town, write_map
 
 import aedes_fem
 from aedes_fem import InputError, Scenario
-from aedes_fem.reports.study_page import presentation_of
+from aedes_fem.reports.presentation import presentation_of
 from aedes_fem.results.cell_maps import read_cell_maps
 from aedes_fem.studies.spatial import FIGURES, MapAnalysis
 
