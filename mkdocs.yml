@@ -63,6 +63,7 @@ nav:
       - models.md
       - persistence.md
       - studies.md
+      - sensitivities.md
       - observations.md
       - fitting.md
       - results.md

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from aedes_fem import analyze, run
+from aedes_fem import analyze, run, sensitivities
 from aedes_fem.meshing.build import stored_mesh
 from benchmarks import cases
 from benchmarks.timing import Timed, ours, peer
@@ -211,6 +211,20 @@ def movement(folder: Path, _: Path | None) -> Rows:
         yield [name, str(summary["steps"]), iterations, *times]
 
 
+def gradient(folder: Path, _: Path | None) -> Rows:
+    """The derivatives of female-days by everything, against a run, in processor time."""
+    yield ["1 km² at 5 m", "Steps of a run", "of a gradient", "A run", "A gradient", "Ratio"]
+    for name, scenario in {"A": cases.releases(folder), "B": cases.spraying(folder)}.items():
+        sensitivities(scenario.with_changes({"days": 0.01}))  # fills the cache
+        began = time.process_time()
+        steps = run(scenario).summary["steps"]
+        one_run = time.process_time() - began
+        more_steps = sensitivities(scenario)["steps"]
+        both = time.process_time() - began - one_run
+        times = [f"{one_run:.1f} s", f"{both:.1f} s", f"{both / one_run:.1f}"]
+        yield [name, str(steps), str(more_steps), *times]
+
+
 PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
     part.__name__: part
     for part in (
@@ -224,6 +238,7 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         well_mixed,
         spatial_r0,
         movement,
+        gradient,
     )
 }
 

@@ -96,6 +96,13 @@ def persistence():
     page.crop((0, 0, page.width * 0.47, page.height)).save("persistence.png")
 
 
+def sensitivities():
+    changes = {"domain.cell_size": 10}
+    scenario = aedes_fem.Scenario.load(ROOT / "scenarios/neighbourhood.toml", changes)
+    aedes_fem.sensitivities(scenario, "slopes")
+    shutil.copy("slopes/sensitivities.png", "sensitivities.png")
+
+
 def life_cycle():
     places = {"eggs": (0, 0), "aquatic": (2, 0), "females": (4, 0.6), "males": (4, -0.6)}
     places["GM males"] = (6.2, -0.6)
@@ -152,7 +159,16 @@ def main():
         for example in sorted((ROOT / "examples").glob("*.py")):
             if example.stem != "avenue":
                 runpy.run_path(str(example))
-        for draw in (avenue, zones, kerb, starts, persistence, life_cycle, field_studies):
+        for draw in (
+            avenue,
+            zones,
+            kerb,
+            starts,
+            persistence,
+            sensitivities,
+            life_cycle,
+            field_studies,
+        ):
             draw()
         for picture in Path().glob("*.png"):
             keep(picture)

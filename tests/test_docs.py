@@ -16,7 +16,7 @@ from aedes_fem.scenario import domain, interventions, sections
 from aedes_fem.scenario.values import Section
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW_PAGES = {"studies.md", "python.md", "results.md", "tutorial.md"}
+SLOW_PAGES = {"sensitivities.md", "studies.md", "python.md", "results.md", "tutorial.md"}
 
 
 def examples(page, language):

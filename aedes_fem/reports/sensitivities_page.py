@@ -13,11 +13,10 @@ from matplotlib.ticker import FuncFormatter
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.display import figure as number
 from aedes_fem.geometry.mesh import Mesh
-from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.reports import map_figures, style
 from aedes_fem.reports.presentation import Presentation, Table, what_is_counted
 from aedes_fem.results import folder as names
-from aedes_fem.results.cell_fields import read_cell_fields
+from aedes_fem.results.cell_maps import read_cell_maps
 from aedes_fem.studies.objective import FEMALE_DAYS
 from aedes_fem.studies.sensitivities import REMOVAL
 from aedes_fem.studies.sensitivity_records import SensitivitiesRecord
@@ -112,7 +111,7 @@ def _tables(content: SensitivitiesRecord) -> list[Table]:
 
 
 def _figure(content: SensitivitiesRecord, folder: Path) -> Figure:
-    mesh, fields = StoredMesh(folder / names.MESH).open(), read_cell_fields(folder / names.SLOPES)
+    mesh, fields = read_cell_maps(folder / names.MAPS)
     maps = {}
     if REMOVAL in fields:
         worth = np.where(fields[REMOVAL] == 0, np.nan, fields[REMOVAL])

@@ -1,4 +1,4 @@
-"""A mesh with some named values on its cells, from which a study's page draws its maps."""
+"""A mesh with named values on its cells: maps.h5 for a study's page, and maps.vtu for ParaView."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,25 +9,31 @@ from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.files import replacing
 from aedes_fem.base.hdf5 import h5py
-from aedes_fem.base.parallel import on_root
+from aedes_fem.base.parallel import on_root, reduce
+from aedes_fem.geometry.frame import LOCAL
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
+from aedes_fem.results import folder as names
 from aedes_fem.solver.space import Space
 
 
-def write_cell_maps(path: Path, space: Space, maps: Mapping[str, Floats]) -> None:
-    """Store the mean in each cell of these fields on the sites. Collective."""
-    means = [space.at_corners(values).mean(axis=1) for values in maps.values()]
-    parts = space.comm.gather((space.cell_numbers, means)) or []
+def whole_map(space: Space, values: Floats) -> Floats:
+    """Return values on this rank's cells as those of the whole mesh, in its order. Collective."""
+    whole = np.zeros(len(space.mesh.cells))
+    whole[space.cell_numbers] = values
+    return reduce(space.comm, whole)
+
+
+def write_cell_maps(folder: Path, space: Space, maps: Mapping[str, Floats]) -> None:
+    """Store these maps, each of which is a `whole_map`. Collective."""
 
     def write() -> None:
-        whole = np.empty((len(maps), len(space.mesh.cells)), dtype=np.float32)
-        for cells, values in parts:
-            whole[:, cells] = values
-        with replacing(path) as partial:
+        with replacing(folder / names.MAPS) as partial:
             StoredMesh(partial).write(space.mesh)
             with h5py.File(partial, "a", locking=False) as file:
-                file.create_group("maps", track_order=True).update(zip(maps, whole, strict=True))
+                file.create_group("maps", track_order=True).update(maps)
+        with replacing(folder / names.MAPS_VTK) as partial:
+            _write_vtk(partial, space.mesh, maps)
 
     on_root(space.comm, write)
 
@@ -37,3 +43,16 @@ def read_cell_maps(path: Path) -> tuple[Mesh, dict[str, Floats]]:
     with hdf5.reading(path) as file:
         maps = {name: np.array(values, dtype=float) for name, values in file["maps"].items()}
     return StoredMesh(path).open(), maps
+
+
+def _write_vtk(path: Path, mesh: Mesh, maps: Mapping[str, Floats]) -> None:
+    """The points lie where those of a run's fields do."""
+    import meshio
+
+    points = mesh.frame.to_map(mesh.points) if mesh.frame.crs == LOCAL else mesh.points
+    content = meshio.Mesh(
+        np.pad(points, ((0, 0), (0, 3 - mesh.dimension))),
+        [("triangle" if mesh.dimension == 2 else "line", np.array(mesh.cells))],
+        cell_data={n: [np.array(v)] for n, v in {"zone": mesh.cell_zones, **maps}.items()},
+    )
+    meshio.vtu.write(path, content)

@@ -13,15 +13,15 @@ TOTALS, ZONES, PROBES = "totals.csv", "zones.csv", "probes.csv"
 FIELDS, INDEX = "fields.h5", "fields.xdmf"
 SUMMARY, CHECKPOINT, REPORT = "summary.json", "checkpoint.h5", "report.html"
 JOURNAL, MESH, STATE, MAPS = "finished-runs", "mesh.h5", "state.h5", "maps.h5"
-SLOPES = "sensitivities.vtu"
+MAPS_VTK = "maps.vtu"
 STUDIES = {  # what each writes besides its JSON file and its pictures
     "sweep": ("sweep.csv", "curves.csv"),
     "converge": ("converge.csv",),
     "threshold": (),
     "fit": ("fitted.toml", "predictions.csv"),
     "optimize": ("plan.toml", "plan.geojson", MESH),
-    "sensitivities": (SLOPES, MESH),
-    "analyze": (MAPS,),
+    "sensitivities": (MAPS, MAPS_VTK),
+    "analyze": (MAPS, MAPS_VTK),
 }
 
 # The files that say what a folder holds come first, so that a kill while clearing is harmless.

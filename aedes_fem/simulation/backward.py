@@ -59,7 +59,7 @@ class PulseSlopes:
     day: float
     unit: float  # the count for an amount of 1
     by_count: float
-    by_delay: float  # without the gradient's `corrections`
+    by_delay: float
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,6 @@ class Gradient:
     longest_step: float  # days
     windows: list[Floats]  # on the sites: by a source per m² and day, or by a density at instants
     pulses: list[PulseSlopes] = field(default_factory=list)  # in the order of their days
-    corrections: dict[float, float] = field(default_factory=dict)  # as in `Delays`
     # On the cells: with the state of day 0 held fixed, and through that state if it has any.
     parameters: dict[str, ParameterSlopes] = field(default_factory=dict)
     through_start: dict[str, ParameterSlopes] | None = None
@@ -109,7 +108,6 @@ def gradient(
         longest,
         sweep.windows,
         sweep.pulses[::-1],
-        sweep.delays.corrections,
         slopes_on_cells(problem, reversal),
         slopes_through_start(problem, reversal, sweep.at_start()),
     )
@@ -135,22 +133,18 @@ class _Sweep:
         self.pulses: list[PulseSlopes] = []
         self.delays: Delays | None = None
         if reversal.pullback.by_parameters:
-            self.delays = Delays(problem, self._system, self._running, weights.cases)
+            self.delays = Delays(self._system, self._running, weights.cases)
 
     def reverse(self, taped: TapedStep) -> None:
         """Go back over a step, and over the releases with which it began."""
         step, reversal, length = taped.step, self._reversal, taped.step.end - taped.step.day
         reversal.pullback.use_factors(self._system.forcing.factors)
         reversal.transposed.solve_pointwise(step.pointwise)
-        if self.delays:
-            self.delays.before_step(taped, self.slopes)
         self._add_running(taped.after, step.end, length / 2)  # a run sums by the trapezoidal rule
         if taped.unmended is not None:
             reversal.unfill(taped.unmended, self._floors, self.slopes)
         by_source = reversal.step(taped.stages, self.slopes)
         self._add_running(taped.stages[0].point, step.day, length / 2)
-        if self.delays:
-            self.delays.after_step(taped, self.slopes, by_source)
         for window, sums in zip(self._asked, self.windows, strict=True):
             if window.holds(step):
                 slopes, extent = (self.slopes, 1) if window.ends is None else (by_source, length)

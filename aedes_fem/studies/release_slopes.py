@@ -41,15 +41,13 @@ class ReleaseSlopes:
             return self._of_pulses(size, gradient)
         by_rate, at_start, at_end = (self._effect.patch.integral(self._space, s) for s in slopes)
         rate = self._effect.strength * bool(self._extent)
-        first_day = self._effect.starts[0]
-        start = gradient.corrections.get(first_day, 0) - rate * at_start
+        start = -rate * at_start
         return {
             "species": release.species,
             "size": size,
             "derivative": by_rate,
             "per_mosquito": by_rate / self._extent if self._extent else None,
             "delay": start + rate * at_end,
-            "rough": bool(rate) and first_day not in gradient.corrections,
             "start": start,
             "end": rate * at_end,
         }
@@ -60,23 +58,21 @@ class ReleaseSlopes:
         scale = self._release.scale if self._release.log else None
         counts = [one.unit * (one.pulse.amount / scale if scale else 1) for one in own]
         derivative = sum(count * one.by_count for count, one in zip(counts, own, strict=True))
-        delays = [one.by_delay + gradient.corrections.get(one.day, 0) for one in own]
         pulses: list[PulseRecord] = [
             {
                 "day": one.day,
                 "count": one.unit * one.pulse.amount,
                 "per_mosquito": one.by_count,
-                "delay": known(delay),
+                "delay": known(one.by_delay),
             }
-            for one, delay in zip(own, delays, strict=True)
+            for one in own
         ]
         return {
             "species": self._release.species,
             "size": size,
             "derivative": None if scale == 0 else derivative,
             "per_mosquito": derivative / sum(counts) if sum(counts) else None,
-            "delay": known(sum(delays)),
-            "rough": any(one.day not in gradient.corrections for one in own),
+            "delay": known(sum(one.by_delay for one in own)),
             "pulses": pulses,
         }
 

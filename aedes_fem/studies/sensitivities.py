@@ -1,16 +1,12 @@
 """`sensitivities`: the derivatives of one figure by every parameter and release."""
 
-import shutil
-
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import Interrupted
-from aedes_fem.base.files import replacing
-from aedes_fem.base.parallel import Comm, on_root, reduce, stop_requests, warn
+from aedes_fem.base.parallel import Comm, reduce, stop_requests, warn
 from aedes_fem.geometry.mesh import Mesh, measures
-from aedes_fem.results import folder as names
-from aedes_fem.results.cell_fields import write_cell_fields
+from aedes_fem.results.cell_maps import whole_map, write_cell_maps
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import UNDISTURBED
 from aedes_fem.simulation.backward import Gradient, Window, gradient
@@ -24,14 +20,12 @@ from aedes_fem.simulation.differentiable import (
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Progress
 from aedes_fem.solver.pullback import ParameterSlopes
-from aedes_fem.solver.space import Space
 from aedes_fem.studies.objective import Objective
 from aedes_fem.studies.release_slopes import ReleaseSlopes, known
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.sensitivity_records import (
     Derivatives,
     ParameterRecord,
-    ReleaseRecord,
     SensitivitiesRecord,
     Site,
 )
@@ -63,8 +57,8 @@ class SensitivityStudy:
             slopes = [next(windows) for _ in release.windows]
             records.append(release.record(slopes, found))
             fields[release.key] = space.at_corners(release.by_place(slopes)).mean(axis=1)
-        self._fields = fields = {name: _whole(space, values) for name, values in fields.items()}
-        omissions = [*_omissions(scenario, problem, found, parameters), *_rough_delays(records)]
+        self._fields = fields = {name: whole_map(space, values) for name, values in fields.items()}
+        omissions = _omissions(scenario, problem, found, parameters)
         for warning in omissions:
             warn(comm, warning)
         given = scenario.initial.state == "empty"
@@ -82,16 +76,10 @@ class SensitivityStudy:
         }
 
     def store(self, scenario: Scenario, runner: Runner) -> SensitivitiesRecord:
-        """As `find`, and write the fields and the mesh."""
+        """As `find`, and write the fields."""
         record = self.find(scenario, runner.comm)
         runner.open_journal()
-
-        def write() -> None:
-            write_cell_fields(runner.folder / names.SLOPES, self._problem.space.mesh, self._fields)
-            with replacing(runner.folder / names.MESH) as partial:
-                shutil.copyfile(self._problem.mesh_file.path, partial)
-
-        on_root(runner.comm, write)
+        write_cell_maps(runner.folder, self._problem.space, self._fields)
         return record
 
     def arrays(self) -> dict[str, dict[str, np.ndarray]]:
@@ -197,21 +185,6 @@ def _omissions(
             "derivatives leave out that the jump comes sooner or later."
         )
     return warnings
-
-
-def _rough_delays(releases: list[ReleaseRecord]) -> list[str]:
-    keys = [f"release.{number}" for number, release in enumerate(releases) if release["rough"]]
-    return [
-        f"the derivatives by the timing of {', '.join(keys)} are rough, since something else "
-        "begins at the same time or happens just after. Check them with a run."
-    ] * bool(keys)
-
-
-def _whole(space: Space, values: Floats) -> Floats:
-    """Return values on this rank's cells as those of the whole mesh, in its order."""
-    whole = np.zeros(len(space.mesh.cells))
-    whole[space.cell_numbers] = values
-    return reduce(space.comm, whole)
 
 
 def _best_sites(mesh: Mesh, worth: Floats) -> list[Site]:

@@ -37,7 +37,6 @@ class ReleaseRecord(TypedDict):
     derivative: float | None
     per_mosquito: float | None
     delay: float | None  # of the whole release
-    rough: bool  # whether its timing could not be told apart well from that of another event
     start: NotRequired[float]
     end: NotRequired[float]
     pulses: NotRequired[list[PulseRecord]]

@@ -9,8 +9,7 @@ import numpy as np
 from aedes_fem.analysis.reaction import reaction_of
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import on_root, reduce
-from aedes_fem.results import folder as names
-from aedes_fem.results.cell_maps import write_cell_maps
+from aedes_fem.results.cell_maps import whole_map, write_cell_maps
 from aedes_fem.scenario.weather import WIND
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.assembly import Assembler
@@ -76,7 +75,9 @@ class MapAnalysis:
         if (model.introduced or not found) and self._resting:
             found[AT_REST] = np.sum([self._resting[str(s)] for s in model.counted], axis=0)
         if found:
-            write_cell_maps(folder / names.MAPS, self.problem.space, found)
+            space = self.problem.space
+            means = {name: space.at_corners(values).mean(axis=1) for name, values in found.items()}
+            write_cell_maps(folder, space, {n: whole_map(space, v) for n, v in means.items()})
 
     @cached_property
     def ignored(self) -> list[str]:

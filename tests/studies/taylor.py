@@ -2,7 +2,7 @@
 
     python taylor.py SCENARIO.toml OBJECTIVE KEY...
 
-Each key is multiplied by 1 + ε, for ε that halves.
+Each key is multiplied by 1 + ε, for an ε and its half.
 """
 
 import json
@@ -14,7 +14,7 @@ import aedes_fem
 from aedes_fem.models import load_model
 from aedes_fem.studies.objective import Objective
 
-NUDGES = (0.004, 0.002, 0.001)
+NUDGES = (0.002, 0.001)  # small enough that no edge passes into upwinding, which is a kink
 
 
 def remainders(scenario, of, keys):

@@ -15,20 +15,21 @@ from aedes_fem.simulation.backward import Weights, Window, gradient
 from aedes_fem.solver.overlap import locate
 
 FIXED = {"step": 0.5, "cross_check": False}
-PULSES = {"species": "gm_males", "count": 2e4, "every": 2, "start": 1, "where": {"zone": "street"}}
-RATIO = {"species": "gm_males", "ratio": 1, "start": 2, "where": {"box": [0, 0, 90, 90]}}
+STREET = {"zone": "street"}
+PULSES = {"species": "gm_males", "count": 2e4, "every": 1.5, "start": 0.5, "where": STREET}
+RATIO = {"species": "gm_males", "ratio": 1, "start": 1, "where": {"box": [0, 0, 90, 90]}}
 CAMPAIGN = {
     "release": [PULSES, RATIO],
-    "spray": [{"kill_rate": 20, "start": 2, "where": {"zone": "street"}}],
+    "spray": [{"kill_rate": 20, "start": 1.5, "where": STREET}],
     "source_reduction": [
-        {"fraction": 0.4, "start": 1, "end": 3, "where": {"box": [0, 0, 99, 200]}}
+        {"fraction": 0.4, "start": 1, "end": 2, "where": {"box": [0, 0, 99, 200]}}
     ],
     "weather": {"temperature": [20, 32] * 6, "wind": [2, 1]},
-    "movement": [{"preference": {"house": 2, "street": 1}, "drift": ["y / 60", "2 * sin(t)"]}],
+    "movement": [{"preference": {"house": 2, "street": 1}, "drift": ["y / 60", "x / 100"]}],
     "boundary": [{"permeability": 2, "value": "0.02 + t / 100", "species": ["females", "males"]}],
     "barrier": [{"line": [[80, -5], [130, 205]], "permeability": 2, "species": ["females"]}],
-    "parameters__diffusion": "4 * temperature + x / 4",
-    "parameters__gm_diffusion": {"house": 300, "street": 400},
+    "parameters__diffusion": "100 + x / 4",
+    "parameters__gm_diffusion": {"house": 310, "street": 400},  # at 300, some edges cancel: a kink
     "parameters__female_mortality": "temperature / 200",
 }
 KEYS = [
@@ -47,7 +48,7 @@ def small(**changes):
 
 def assert_second_order(table):
     assert {key: orders(row).round(1).tolist() for key, row in table.items()} == {
-        key: [2, 2] for key in table
+        key: [2] for key in table
     }
 
 
@@ -55,13 +56,13 @@ def assert_second_order(table):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_taylor_remainders_of_a_whole_campaign_are_of_second_order(ranks, tmp_path):
     of = "mean_females * females / initial_females + released / 1000"
-    words = saved(small(**CAMPAIGN), tmp_path), of, *KEYS
+    words = saved(small(**CAMPAIGN, days=2.5), tmp_path), of, *KEYS
     out, _ = command(*words, ranks=ranks, program=[taylor.__file__])
     assert_second_order(json.loads(out))
 
 
 def test_taylor_remainders_under_a_continuous_release_are_of_second_order():
-    scenario = small(days=2, release__0__where={"zone": "street"}, parameters__diffusion=111)
+    scenario = small(days=2, release__0__where=STREET, parameters__diffusion=111)
     keys = ["release.0.per_day", "parameters.diffusion", "parameters.capacity.street"]
     assert_second_order(taylor.remainders(scenario, "females", keys))
 
@@ -92,6 +93,17 @@ def test_taylor_remainders_under_a_continuous_release_are_of_second_order():
             "females",
             ["parameters.diffusion", "release.0.count"],
             id="a barrier for all, on a map that leaks",
+        ),
+        pytest.param(
+            {
+                "days": 1.5,
+                "weather": {"temperature": [20, 32] * 6},
+                "movement": [{"drift": ["y / 60", "2 * sin(t)"]}],
+                "parameters__diffusion": "4 * temperature + x / 4",
+            },
+            "females",
+            ["parameters.diffusion"],
+            id="a drift and a diffusion that change",
         ),
         pytest.param(
             {"movement": [{"law": "fokker-planck"}], "parameters__diffusion": "111 + x"},
@@ -148,9 +160,10 @@ def test_taylor_remainders_where_crowding_is_deadly_on_one_side_of_a_kerb(tmp_pa
     [
         {"species": "gm_males", "count": 3e5, "every": 4, "where": {"points": [[60, 60]]}},
         {"species": "gm_males", "per_day": 1e5, "end": 5, "where": {"box": [85, 85, 115, 115]}},
-        {"species": "gm_males", "ratio": 3, "where": {"zone": "street"}},
+        {"species": "gm_males", "ratio": 3, "where": STREET},
+        {"species": "gm_males", "count": 100, "where": STREET},
     ],
-    ids=["pulses", "a rate", "a ratio"],
+    ids=["pulses", "a rate", "a ratio", "few beside the wild population"],
 )
 def test_a_delay_is_right_with_adaptive_steps_in_changing_weather(release):
     def delayed(days, solver):
@@ -162,8 +175,8 @@ def test_a_delay_is_right_with_adaptive_steps_in_changing_weather(release):
         aedes_fem.run(delayed(d, FIXED | {"step": 0.1})).females[-1] for d in (-0.1, 0.1)
     )
     (found,) = aedes_fem.sensitivities(delayed(0, {}), of="females")["releases"]
-    assert not found["rough"]
-    assert found["delay"] == pytest.approx((late - early) / 0.2, rel=0.01)
+    effect = abs(found["derivative"]) * release[found["size"]]
+    assert found["delay"] == pytest.approx((late - early) / 0.2, abs=0.015 * effect)
 
 
 @pytest.mark.slow
@@ -171,7 +184,7 @@ def test_windows_give_the_gradient_by_a_source_at_any_place_in_each_period():
     def with_source(period, rate):
         where = {"points": [[70, 120]]}
         more = {"species": "gm_males", "per_day": rate, "where": where} | period
-        return small(release__0__where={"zone": "street"}, release__1=more)
+        return small(release__0__where=STREET, release__1=more)
 
     for period in ({"start": 0, "end": 1.5}, {"start": 1.5, "end": 4}):
         problem = problem_of(with_source(period, 0))
@@ -182,8 +195,8 @@ def test_windows_give_the_gradient_by_a_source_at_any_place_in_each_period():
         (slope,) = locate(problem.space, np.array([[70.0, 120]])).sample(
             problem.space, *found.windows
         )
-        more = aedes_fem.run(with_source(period, 1e-3)).females[-1]
-        assert slope == pytest.approx((more - found.result.females[-1]) / 1e-3, rel=1e-4)
+        more = aedes_fem.run(with_source(period, 0.1)).females[-1]
+        assert slope == pytest.approx((more - found.result.females[-1]) / 0.1, rel=1e-4)
 
 
 def test_few_checkpoints_change_nothing_and_bound_the_states_held(monkeypatch, tmp_path):

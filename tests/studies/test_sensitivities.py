@@ -64,6 +64,7 @@ def test_releases_into_a_decaying_population_have_the_closed_form(tmp_path):
         {"per_day": 20, "start": 2, "end": 3},
         {"log": tmp_path / "log.csv", "scale": 2},
         {"count": 5, "start": 9},
+        {"count": 7, "start": 1},
     ]
     scenario = rod(
         linear_model(tmp_path),
@@ -71,7 +72,7 @@ def test_releases_into_a_decaying_population_have_the_closed_form(tmp_path):
         release=[{"species": "u"} | release for release in releases],
     )
     found = aedes_fem.sensitivities(scenario, of="u")
-    pulses, rate, log, never = found["releases"]
+    pulses, rate, log, never, together = found["releases"]
 
     def left(day):
         return np.exp(-0.2 * (5 - day))
@@ -81,6 +82,7 @@ def test_releases_into_a_decaying_population_have_the_closed_form(tmp_path):
 
     assert [one["per_mosquito"] for one in pulses["pulses"]] == close([left(1), left(4)])
     assert pulses["delay"] == close(0.2 * 100 * (left(1) + left(4)))
+    assert together["delay"] == close(0.2 * 7 * left(1))
     assert rate["derivative"] == close((left(3) - left(2)) / 0.2)
     assert (rate["start"], rate["end"]) == close((-20 * left(2), 20 * left(3)))
     assert log["derivative"] == close(10 * left(1.5) + 30 * left(4.5))
@@ -116,7 +118,7 @@ def test_the_command_writes_a_page_and_fields_on_two_ranks(tmp_path):
         assert stored["parameters"][name]["elasticity"] == pytest.approx(
             record["elasticity"], abs=1e-4
         )
-    fields = meshio.read(tmp_path / "out" / "sensitivities.vtu").cell_data
+    fields = meshio.read(tmp_path / "out" / "maps.vtu").cell_data
     for name, values in alone["fields"].items():
         assert fields[name][0] == pytest.approx(values, abs=2e-3 * np.abs(values).max())
     assert stored["best_removals"][0]["worth"] == fields["removal"][0].max()
@@ -145,7 +147,6 @@ def test_what_has_no_derivative_is_refused(tmp_path, changes, of, error, message
     [
         ({"solver": {"scheme": "lie", "step": 0.1}}, "ignores solver.scheme"),
         ({"movement": [{"law": "fokker-planck"}]}, "none by zone or as a field"),
-        ({"release": [{"species": "u", "count": 1}] * 2}, "release.0, release.1 are rough"),
     ],
 )
 def test_what_is_left_out_is_named(tmp_path, changes, warning):
