@@ -19,13 +19,18 @@ from aedes_fem.simulation.problem import Problem
 _UPWINDING = 0.1  # of the diffusion
 _SWEEPS = 2.5  # times √(D × mortality): a faster drift outruns a population
 _MOST_CELLS = 4  # to the length D/speed
+_LOST_GROWTH = 0.01  # of a count, over the run
 
 
-def drift_warnings(problem: Problem, sizes: Floats) -> list[str]:
-    """Return the warnings for cells of these `sizes`, by zone."""
+def drift_warnings(problem: Problem, sizes: Floats, invades: bool) -> list[str]:
+    """Return the warnings for cells of these `sizes`, by zone. A rare population `invades`."""
     if not any(own.velocity for own in problem.movement.values()):
         return []
-    return [*_upwinding(problem, sizes), *_heaps(problem, sizes)]
+    return [
+        *_upwinding(problem, sizes),
+        *_heaps(problem, sizes),
+        *(_headway(problem, sizes) if invades else ()),
+    ]
 
 
 def fastest_wind(problem: Problem) -> float:
@@ -85,6 +90,24 @@ def _heaps(problem: Problem, sizes: Floats) -> Iterator[str]:
             f"cells of {sizes[zone]:.3g} m are coarse beside D/speed = {layer:.3g} m, within which "
             f"the {_carrier(problem)} heaps up {name} in the zone "
             f"{problem.space.mesh.zones[zone]}, so totals may be off by several percent. "
+            + advice(min(each[1] for each in found))
+        )
+
+
+def _headway(problem: Problem, sizes: Floats) -> Iterator[str]:
+    """A drift v takes v²/4D from a colony's growth rate, and cells h add (vh/D)²/16 of that."""
+    diffusions, found = zone_diffusions(problem), []
+    speeds = {name: _usual_speeds(problem, name) for name in diffusions}
+    for name, kind, zone in turnover_lengths(problem):
+        if kind == "growth" and (speed := speeds[name][zone]):
+            loss = problem.scenario.days * speed**4 / 64 / diffusions[name][:, zone].mean() ** 3
+            enough = np.sqrt(_LOST_GROWTH / loss)
+            found.append((sizes[zone] / enough, enough, name, zone))
+    if found and max(found)[0] > 1.001:
+        *_, name, zone = max(found)
+        yield (
+            f"cells of {sizes[zone]:.3g} m are coarse beside the front of {name} in this "
+            f"{_carrier(problem)}, so totals may be off by several percent. "
             + advice(min(each[1] for each in found))
         )
 

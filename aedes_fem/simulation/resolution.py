@@ -38,8 +38,13 @@ def resolution_warnings(problem: Problem) -> list[str]:
         return []
     sizes = cell_sizes(problem.space)
     size = float(sizes @ problem.space.zone_areas) / problem.space.area
-    found = [*_formulas(problem, size), *_edges(problem, size), *drift_warnings(problem, sizes)]
-    return [*_coarse(problem, sizes, _starts_rare(problem)), *found, *_levelled(problem)]
+    rare = _starts_rare(problem)
+    found = [
+        *_formulas(problem, size),
+        *_edges(problem, size),
+        *drift_warnings(problem, sizes, rare),
+    ]
+    return [*_coarse(problem, sizes, rare), *found, *_levelled(problem)]
 
 
 def hindsight_warnings(problem: Problem, history: History, series: Series) -> list[str]:

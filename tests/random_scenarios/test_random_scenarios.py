@@ -17,7 +17,7 @@ from aedes_fem.scenario.sections import Boundary, Movement
 
 # Few and small, with every key of movement between them, and on cells that are fine enough.
 QUICK_WITH_MOVEMENT = [1051, 1091, 1815, 1087, 1128, 1193, 1389]
-SEEDS = [*range(36), *range(2003, 2008), *QUICK_WITH_MOVEMENT]
+SEEDS = [*range(36), *range(2003, 2008), 2114, *QUICK_WITH_MOVEMENT]
 CASES = {seed: generate(seed) for seed in SEEDS}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
 QUICK = [seed for seed in range(12) if seed not in PARALLEL] + QUICK_WITH_MOVEMENT
