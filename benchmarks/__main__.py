@@ -12,7 +12,7 @@ from typing import Any
 
 from aedes_fem import analyze, run, sensitivities
 from aedes_fem.meshing.build import stored_mesh
-from benchmarks import cases
+from benchmarks import cases, waiting
 from benchmarks.timing import Timed, ours, peer
 
 type Rows = Iterator[list[str]]
@@ -239,6 +239,9 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         spatial_r0,
         movement,
         gradient,
+        waiting.page,
+        waiting.analysis,
+        waiting.disk,
     )
 }
 

@@ -36,11 +36,11 @@ def reading(path: Path) -> Iterator[h5py.File]:
         raise InputError(f"{path} is damaged, or was not written by aedes-fem ({error})") from None
 
 
-def reserve(group: h5py.Group, name: str, length: int) -> int:
-    """Make room for an array of doubles without writing it. Return its offset in bytes."""
+def reserve(group: h5py.Group, name: str, length: int, kind: str = "<f8") -> int:
+    """Make room for an array of numbers without writing it. Return its offset in bytes."""
     plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    dataset = group.create_dataset(name, (length,), "<f8", dcpl=plan, fill_time="never")
+    dataset = group.create_dataset(name, (length,), kind, dcpl=plan, fill_time="never")
     return dataset.id.get_offset()
 
 

@@ -3,11 +3,15 @@
 The file is laid out whole at the start, and the index lists only finished frames, so whatever it
 lists can be opened at any moment. Mobile species are point data; the others are cell data. A
 mobile species that jumps at a kerb is stored both ways, since a vertex has one value only.
+
+Since format 2 the frames may be in single precision.
 """
 
 import json
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 from xml.sax.saxutils import quoteattr
@@ -17,7 +21,7 @@ import numpy as np
 from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
-from aedes_fem.base.files import replacing, write_text, writing
+from aedes_fem.base.files import replacing, require_format, write_text, writing
 from aedes_fem.base.hdf5 import h5py
 from aedes_fem.base.parallel import on_root, shared_errors
 from aedes_fem.geometry.frame import LOCAL
@@ -27,9 +31,23 @@ from aedes_fem.results import folder as names
 from aedes_fem.results.ordering import FileOrder
 from aedes_fem.solver.layout import Layout
 
-FORMAT = 1
+FORMAT = 2
 BY_CELL = "fields_by_cell"
 _TOPOLOGIES = {1: 'TopologyType="Polyline" NodesPerElement="2"', 2: 'TopologyType="Triangle"'}
+_LARGE = 100e6  # bytes of frames in double precision
+
+
+def bytes_per_value(values: int, precision: str | None) -> int:
+    """Return 4 or 8. Unless a `precision` is given, this many values are single if that matters."""
+    return 4 if precision == "single" or (precision is None and 8 * values > _LARGE) else 8
+
+
+@contextmanager
+def reading_fields(path: Path) -> Iterator[h5py.File]:
+    """Open fields.h5, unless a later release wrote it."""
+    with hdf5.reading(path) as file:
+        require_format(int(file.attrs["format"]), FORMAT, path)
+        yield file
 
 
 class _Stored(NamedTuple):
@@ -42,10 +60,16 @@ class _Stored(NamedTuple):
 
 
 class FieldWriter:
-    """Writes the frames after the first `done`. Everything here is collective."""
+    """Writes the frames after the first `done`, in the precision of those. Collective."""
 
     def __init__(
-        self, folder: Path, mesh_file: StoredMesh, layout: Layout, days: list[float], done: int
+        self,
+        folder: Path,
+        mesh_file: StoredMesh,
+        layout: Layout,
+        days: list[float],
+        done: int,
+        precision: str | None,
     ) -> None:
         self.done = done
         self._path, self._index = folder / names.FIELDS, folder / names.INDEX
@@ -61,8 +85,8 @@ class FieldWriter:
         )
         self._cells = FileOrder(space.comm, space.cell_numbers, len(mesh.cells))
         if not done:
-            on_root(space.comm, lambda: self._lay_out(mesh_file, mesh))
-        self._offsets = on_root(space.comm, self._read_offsets)
+            on_root(space.comm, lambda: self._lay_out(mesh_file, mesh, precision))
+        self._type, self._offsets = on_root(space.comm, self._read_layout)
         self._grids: list[str] = []
         on_root(space.comm, self._write_index)
 
@@ -71,10 +95,12 @@ class FieldWriter:
         layout, day = self._layout, self._days[self.done]
         for stored, offset in zip(self._stored, self._offsets[self.done], strict=True):
             if stored.by_vertex:
-                self._vertices.write(self._path, offset, state[layout.slices[stored.species]])
+                order, values = self._vertices, state[layout.slices[stored.species]]
             else:
                 corners = layout.space.at_corners(layout.on_sites(state, stored.species, day))
-                self._cells.write(self._path, offset, sum(corners.T) / corners.shape[1])
+                order, values = self._cells, sum(corners.T) / corners.shape[1]
+            with np.errstate(under="ignore"):
+                order.write(self._path, offset, values.astype(self._type, copy=False))
         self.done += 1
         # Rewriting a long index for every frame would cost more than the frames.
         if self.done % (1 + self.done // 200) == 0 or self.done == len(self._days):
@@ -88,9 +114,10 @@ class FieldWriter:
     def _length(self, stored: _Stored) -> int:
         return (self._vertices if stored.by_vertex else self._cells).length
 
-    def _lay_out(self, mesh_file: StoredMesh, mesh: Mesh) -> None:
-        needed = 8 * len(self._days) * sum(map(self._length, self._stored))
-        if needed > (free := shutil.disk_usage(self._path.parent).free):
+    def _lay_out(self, mesh_file: StoredMesh, mesh: Mesh, precision: str | None) -> None:
+        values = len(self._days) * sum(map(self._length, self._stored))
+        size = bytes_per_value(values, precision)
+        if (needed := size * values) > (free := shutil.disk_usage(self._path.parent).free):
             raise RunError(
                 f"no space for {self._path}: it needs {needed / 1e6:,.1f} MB and the disk has "
                 f"{free / 1e6:,.1f} MB free. Make room, or raise output.fields_every."
@@ -103,14 +130,19 @@ class FieldWriter:
                 file["days"] = self._days
                 # Plain metres are shown as they were given; other maps about their local origin.
                 shown = mesh.frame.to_map(mesh.points) if mesh.frame.crs == LOCAL else mesh.points
-                file["geometry"] = np.pad(shown, ((0, 0), (0, 2 - mesh.dimension)))
+                shown = np.pad(shown, ((0, 0), (0, 2 - mesh.dimension)))
+                same = np.array_equal(shown, mesh.points)
+                file["geometry"] = file["mesh/points"] if same else shown  # a link takes no room
                 for stored in self._stored:
                     for frame in range(len(self._days)):
-                        hdf5.reserve(file, f"{stored.group}/{frame}", self._length(stored))
+                        hdf5.reserve(
+                            file, f"{stored.group}/{frame}", self._length(stored), f"<f{size}"
+                        )
 
-    def _read_offsets(self) -> list[list[int]]:
-        with hdf5.reading(self._path) as file:
-            return [
+    def _read_layout(self) -> tuple[np.dtype, list[list[int]]]:
+        """Return the type of the values, and the offset of each dataset of each frame."""
+        with reading_fields(self._path) as file:
+            return file[f"{self._stored[0].group}/0"].dtype, [
                 [file[f"{stored.group}/{frame}"].id.get_offset() for stored in self._stored]
                 for frame in range(len(self._days))
             ]
@@ -137,7 +169,7 @@ class FieldWriter:
             return f'<Attribute Name={quoteattr(name)} Center="{centre}">{item}</Attribute>'
 
         dimension, cells = self._layout.space.mesh.dimension, self._cells.length
-        whole = 'Int" Precision="4'
+        whole, real = 'Int" Precision="4', f'Float" Precision="{self._type.itemsize}'
         points = data("geometry", f"{self._vertices.length} 2")
         lines = [
             f'<Grid Name="mesh" GridType="Uniform"><Time Value="{self._days[frame]!r}"/>',
@@ -146,7 +178,7 @@ class FieldWriter:
             f'<Geometry GeometryType="XY">{points}</Geometry>',
             attribute("zone", data("mesh/zone", cells, whole)),
             *(
-                attribute(s.label, data(f"{s.group}/{frame}", self._length(s)), s.by_vertex)
+                attribute(s.label, data(f"{s.group}/{frame}", self._length(s), real), s.by_vertex)
                 for s in self._stored
             ),
         ]

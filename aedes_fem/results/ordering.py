@@ -36,10 +36,10 @@ class FileOrder:
         self._edges = np.cumsum([0, *comm.allgather(len(arrived))])
         self.length = int(self._edges[-1])
 
-    def write(self, path: Path, offset: int, values: Floats, *, sync: bool = False) -> None:
-        """Write doubles into the array that starts `offset` bytes into an existing file."""
+    def write(self, path: Path, offset: int, values: np.ndarray, *, sync: bool = False) -> None:
+        """Write into the array of their type that starts `offset` bytes into an existing file."""
         rank, stretch = self._comm.rank, self._stretch(values)
-        edges = offset + 8 * self._edges
+        edges = offset + values.itemsize * self._edges
         last_page = max(offset, int(edges[-1]) // PAGE * PAGE)
         cuts = np.minimum(_round_up(edges, PAGE), last_page)
         cuts[0] = offset
@@ -72,10 +72,10 @@ class FileOrder:
         )
         return zlib.crc32(b"".join(self._comm.allgather(mine)))
 
-    def _stretch(self, values: Floats) -> np.ndarray:
+    def _stretch(self, values: np.ndarray) -> np.ndarray:
         """Return the bytes of this rank's stretch."""
         stretch = self._exchange(values[self._leaving], self._sent, self._received)[self._sorting]
-        return stretch.astype("<f8", copy=False).view(np.uint8)
+        return stretch.astype(stretch.dtype.newbyteorder("<"), copy=False).view(np.uint8)
 
     def _recut(self, stretch: np.ndarray, edges: Integers, cuts: Integers) -> np.ndarray:
         """Given the bytes from edges[rank] to edges[rank + 1], return those between its `cuts`."""

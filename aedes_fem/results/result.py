@@ -10,7 +10,6 @@ from typing import Any, Literal, Self, cast
 
 import numpy as np
 
-from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError, require_known
@@ -19,7 +18,7 @@ from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.text import read_json
 from aedes_fem.results import folder as names
-from aedes_fem.results.fields import BY_CELL
+from aedes_fem.results.fields import BY_CELL, reading_fields
 from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import Summary
 
@@ -158,7 +157,7 @@ class Result:
 
     def field_days(self) -> Floats:
         """Return the days that have fields."""
-        with self._fields_file() as path, hdf5.reading(path) as file:
+        with self._fields_file() as path, reading_fields(path) as file:
             return file["days"][()]
 
     def field(self, species: str, day: float | None = None) -> Floats:
@@ -172,7 +171,7 @@ class Result:
 
     def jumping(self) -> list[str]:
         """Return the mobile species that jump at a kerb, and so have a `field_by_cell` too."""
-        with self._fields_file() as path, hdf5.reading(path) as file:
+        with self._fields_file() as path, reading_fields(path) as file:
             return list(file.get(BY_CELL, ()))
 
     def field_by_cell(self, species: str, day: float | None = None) -> Floats:
@@ -182,13 +181,13 @@ class Result:
 
     def _frames(self, group: str, species: str, wanted: Iterable[float | None]) -> Iterator[Floats]:
         require_known(species, self.totals, "species", "field")
-        with self._fields_file() as path, hdf5.reading(path) as file:
+        with self._fields_file() as path, reading_fields(path) as file:
             days = file["days"][()]
             for day in wanted:
                 frame = len(days) - 1 if day is None else int(np.abs(days - day).argmin())
                 if day is not None and not np.isclose(days[frame], day):
                     raise InputError(f"no field on day {day:g}; the nearest is on {days[frame]:g}")
-                yield file[f"{group}/{species}/{frame}"][()]
+                yield file[f"{group}/{species}/{frame}"][()].astype(float, copy=False)
 
     @contextmanager
     def _fields_file(self) -> Iterator[Path]:

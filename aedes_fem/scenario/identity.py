@@ -14,7 +14,7 @@ _INCIDENTAL: Any = {
     "sweep": True,
     "observations": True,
     "fit": True,
-    "output": {"checkpoint_seconds", "report", "baseline"},
+    "output": {"precision", "checkpoint_seconds", "report", "baseline"},
 }
 
 

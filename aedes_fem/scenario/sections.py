@@ -150,6 +150,7 @@ class Output(Section):
 
     every: Positive = 1
     fields_every: Positive | None = None
+    precision: Literal["single", "double"] | None = None
     checkpoint_seconds: NonNegative = 60
     report: bool = True
     baseline: bool | None = None

@@ -41,8 +41,9 @@ class Output:
         self._frame_days, self._fields = frame_days(problem.scenario), None
         if not problem.scenario.solver.well_mixed:
             done = saved.notes["frames"] if saved else 0
+            precision = problem.scenario.output.precision
             self._fields = FieldWriter(
-                folder, problem.mesh_file, problem.layout, self._frame_days, done
+                folder, problem.mesh_file, problem.layout, self._frame_days, done, precision
             )
         self._interval = problem.scenario.output.checkpoint_seconds
         self._next_checkpoint = time.perf_counter() + self._interval

@@ -6,6 +6,7 @@ import numpy as np
 
 from aedes_fem.base.display import figure, table
 from aedes_fem.geometry.mesh import POOR_QUALITY, frame_from
+from aedes_fem.results.fields import bytes_per_value
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.interventions import (
     Intervention,
@@ -114,7 +115,9 @@ def describe_size(problem: Problem) -> str:
     facts, model = problem.mesh_file.facts(), problem.model
     frames = len(frame_days(problem.scenario))
     mobile, species = len(model.mobile), len(model.names)
-    disk = 8 * frames * (mobile * facts["vertices"] + (species - mobile) * facts["cells"])
+    by_cell = species - mobile + len(problem.layout.jumping)
+    values = frames * (mobile * facts["vertices"] + by_cell * facts["cells"])
+    disk = values * bytes_per_value(values, problem.scenario.output.precision)
     memory = 250e6 + facts["vertices"] * (650 + 150 * species)  # fitted to benchmarks A, C and D
     return (
         f"Output: {len(row_days(problem.scenario)):,} rows and {frames:,} frames, "

@@ -1,6 +1,7 @@
-"""Stored data keeps opening. Each numbered folder was written in that format: never remake one.
+"""Stored data keeps opening. Each numbered folder follows a change of format: never remake one.
 
-A later folder holds only what changed, and is laid over the earlier ones.
+A later folder holds only what changed, and is laid over the earlier ones. In 2 the checkpoint has
+format 2, and in 3 so have the fields, which are in single precision.
 """
 
 import shutil
@@ -31,10 +32,13 @@ def test_a_scenario_and_its_mesh_give_the_stored_result(stored):
     assert sorted(new.field("eggs")) == pytest.approx(sorted(old.field("eggs")), rel=1e-4)
 
 
-@pytest.mark.parametrize("stored", [1, 2], indirect=True)
+@pytest.mark.parametrize("stored", [1, 2, 3], indirect=True)
 def test_a_checkpoint_resumes(stored):
     resumed = aedes_fem.run(stored / "scenario.toml", stored / "stopped", resume=True)
     assert resumed.females == pytest.approx(Result.load(stored / "finished").females, rel=1e-4)
+    for day in resumed.field_days():  # from before and after the stop, in the file's own precision
+        expected = Result.load(stored / "finished").field("eggs", day)
+        assert resumed.field("eggs", day) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("folder", ["finished", "study"])
@@ -45,6 +49,16 @@ def test_results_are_drawn_again(stored, folder):
 def test_a_later_checkpoint_is_refused(stored):
     with h5py.File(stored / "stopped" / "checkpoint.h5", "r+") as file:
         file.attrs["format"] = 99
+    with pytest.raises(InputError, match="Upgrade"):
+        aedes_fem.run(stored / "scenario.toml", stored / "stopped", resume=True)
+
+
+def test_later_fields_are_neither_read_nor_added_to(stored):
+    for folder in ("finished", "stopped"):
+        with h5py.File(stored / folder / "fields.h5", "r+") as file:
+            file.attrs["format"] = 99
+    with pytest.raises(InputError, match="Upgrade"):
+        Result.load(stored / "finished").field("eggs")
     with pytest.raises(InputError, match="Upgrade"):
         aedes_fem.run(stored / "scenario.toml", stored / "stopped", resume=True)
 

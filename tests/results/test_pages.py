@@ -21,6 +21,7 @@ os.execvp("strace", [*strace, sys.executable, "-m", "aedes_fem", *sys.argv[2:]])
 
 ARRAYS = """
 import sys
+from itertools import product
 from pathlib import Path
 from mpi4py import MPI
 import numpy as np
@@ -35,12 +36,13 @@ for length in (0, 1, 2, 8191, 8192, 8193, 50_000):
         order = FileOrder(comm, mine, limit)
         alone = FileOrder(MPI.COMM_SELF, np.arange(length), limit)
         assert order.checksum(whole[mine]) == alone.checksum(whole)
-        for offset in (0, 3, 65_533, 65_536):
+        for offset, kind in product((0, 3, 65_533, 65_536), ("<f8", "<f4")):
+            values = whole.astype(kind)
             if comm.rank == 0:
-                path.write_bytes(b"x" * (offset + 8 * length + 9))
+                path.write_bytes(b"x" * (offset + values.nbytes + 9))
             comm.Barrier()
-            order.write(path, offset, whole[mine])
-            assert path.read_bytes() == b"x" * offset + whole.tobytes() + b"x" * 9
+            order.write(path, offset, values[mine])
+            assert path.read_bytes() == b"x" * offset + values.tobytes() + b"x" * 9
             comm.Barrier()
 """
 
