@@ -19,6 +19,7 @@ from aedes_fem.solver.tolerances import linear_tolerance
 CHECKPOINTS = 64  # the most states that the run keeps
 TAPED_STEPS = 16  # the most steps whose stages are held at once, at four states each
 _LAST_STEP, _TOWARDS_EVENT = 0.5, 0.15  # days, and a share of the time that is left
+_FROM_START = 0.5  # a share of the time that has passed
 _FIRST_STEP, _FROM_ONSET = 1e-5, 1.0  # days, and a multiple of the time that has passed
 
 
@@ -48,7 +49,7 @@ class Trajectory:
     """Runs a problem with the default scheme, landing on the `stops`. Collective.
 
     Error control sees only the population, so adaptive steps are also kept short where the slopes
-    change fast: before each event, and just after the `onsets` of releases.
+    change fast: after day 0, before each event, and just after the `onsets` of releases.
     """
 
     def __init__(
@@ -65,7 +66,8 @@ class Trajectory:
                 self._keep(Step(day, run.day, period, *chosen), run.state)
                 day, period = run.day, period if run.day < period[1] else next(periods, period)
             after = _FIRST_STEP + _FROM_ONSET * (day - period[0]) if period[0] in onsets else usual
-            engine.max_step = min(usual, after, _LAST_STEP + _TOWARDS_EVENT * (period[1] - day))
+            before = _LAST_STEP + _TOWARDS_EVENT * (period[1] - day)
+            engine.max_step = min(usual, after, before, _LAST_STEP + _FROM_START * day)
             watch(run)
 
         with Run(problem) as run:

@@ -80,7 +80,7 @@ def _reversed(
     terms = defaultdict(list, {result: [seed] for result, seed in seeds.items()})
     known, backward = {*inputs, *(name for name, _ in lines)}, []
     for name, value in reversed(lines):
-        if terms[name]:
+        if terms[name] and isinstance(value, sympy.Expr):  # a shared condition has no slope
             backward.append((_slope(name), sympy.Add(*terms[name])))
             for argument in value.free_symbols & known:
                 partial = value.diff(argument).replace(sympy.DiracDelta, lambda *_: 0)
