@@ -43,7 +43,7 @@ def fix_ticks(axis: Axis) -> float:
     """Choose the ticks once, and not at each drawing. Return the inches that the widest takes."""
     locator, (low, high) = axis.get_major_locator(), axis.get_view_interval()
     if isinstance(locator, MaxNLocator):
-        locator.set_params(nbins=5)
+        locator.set_params(nbins=6, steps=[1, 2, 5, 10])
     slack = 1e-10 * (high - low)
     shown = [tick for tick in locator() if low - slack <= tick <= high + slack]
     axis.set_major_locator(FixedLocator(shown))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.geometry.mesh import Mesh
@@ -18,7 +17,8 @@ class Raster:
 
     extent: tuple[float, float, float, float]  # west, east, south, north, in local metres
     cells: Integers
-    interpolation: sparse.csr_array  # from vertices to pixels, with NaN off the mesh
+    corners: Integers  # [corner, row, column]
+    weights: np.ndarray  # of those corners, and NaN off the mesh
 
     @classmethod
     def of(cls, mesh: Mesh, pixels: int) -> "Raster":
@@ -26,33 +26,32 @@ class Raster:
         (west, east), (south, north) = ((axis.min(), axis.max()) for axis in mesh.points.T)
         sides = np.array([east - west, north - south])
         width, height = np.maximum(2, np.round(pixels * sides / sides.max())).astype(int)
-        # Pixel centres are whole numbers.
-        x = (mesh.points[:, 0] - west) * (width / sides[0]) - 0.5
-        y = (north - mesh.points[:, 1]) * (height / sides[1]) - 0.5
+        # Pixel centres are whole numbers. Those that lie on a kerb are all nudged to one side.
+        x = (mesh.points[:, 0] - west) * (width / sides[0]) - 0.5 + 10 * _MARGIN
+        y = (north - mesh.points[:, 1]) * (height / sides[1]) - 0.5 + 10 * _MARGIN
         cells = np.full(height * width, -1)
-        weights = np.full((len(cells), 3), np.nan, dtype=np.float32)
+        weights = np.full((3, len(cells)), np.nan, dtype=np.float32)
         for start in range(0, len(mesh.cells), _CHUNK):
             corners = mesh.cells[start : start + _CHUNK].T.copy()
             cell, row, column, shares = _covered(x[corners], y[corners])
             cells[pixel := row * width + column] = start + cell
             for corner, share in enumerate(shares):
-                weights[:, corner][pixel] = share
-        vertices = mesh.cells.take(cells, axis=0).astype(np.int32, copy=False)
-        starts = np.arange(0, weights.size + 1, 3, dtype=np.int32)
-        matrix = sparse.csr_array((weights.ravel(), vertices.ravel(), starts), (len(cells), len(x)))
-        return cls((west, east, south, north), cells.reshape(height, width), matrix)
+                weights[corner][pixel] = share
+        cells = cells.reshape(height, width)
+        corners = mesh.cells.T.astype(np.intp, order="C").take(cells, axis=1)
+        return cls((west, east, south, north), cells, corners, weights.reshape(corners.shape))
 
     def halved(self) -> "Raster":
         """Return every second pixel."""
-        kept = np.arange(self.cells.size).reshape(self.cells.shape)[::2, ::2]
-        return Raster(self.extent, self.cells[::2, ::2].copy(), self.interpolation[kept.ravel()])
+        parts = (array[..., ::2, ::2].copy() for array in (self.cells, self.corners, self.weights))
+        return Raster(self.extent, *parts)
 
     def image(self, values: Floats | Integers, by_vertex: bool) -> Floats:
         """Return values by vertex, or by cell, at each pixel, and NaN off the mesh."""
         single = values.astype(np.float32)
         if by_vertex:
-            return (self.interpolation @ single).reshape(self.cells.shape)
-        return np.append(single, np.float32(np.nan)).take(self.cells)
+            return np.einsum("kij,kij->ij", single.take(self.corners, mode="wrap"), self.weights)
+        return np.append(single, np.float32(np.nan)).take(self.cells, mode="wrap")
 
 
 def _covered(x: Floats, y: Floats) -> tuple[Integers, Integers, Integers, list[Floats]]:

@@ -1,9 +1,12 @@
 import json
 import os
 import shutil
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
+import shapely
 from matplotlib.colors import Normalize
 from PIL import Image
 from selenium import webdriver
@@ -13,7 +16,8 @@ from support import SCENARIOS, town
 
 import aedes_fem
 from aedes_fem import Scenario
-from aedes_fem.reports import map_figures, publication
+from aedes_fem.reports import map_figures, publication, style
+from aedes_fem.reports.curves import curves_figure
 from aedes_fem.reports.raster import Raster
 
 TITLE = "<script>document.title = 'run'</script> & </title>"
@@ -120,3 +124,32 @@ def test_intervals_and_well_mixed_runs_get_their_pages(tmp_path, mixed, pictures
     )
     assert {path.stem for path in tmp_path.glob("*.png")} == pictures
     assert "At the probes" in (tmp_path / "report.html").read_text()
+
+
+def test_a_raster_finds_the_cell_under_each_pixel_and_none_in_a_hole(result):
+    mesh = result.mesh()
+    centres = mesh.points[mesh.cells].mean(axis=1)
+    kept = np.hypot(*(centres - 100).T) > 40
+    holed = replace(mesh, cells=mesh.cells[kept], cell_zones=mesh.cell_zones[kept])
+    raster, places = Raster.of(holed, 77), (np.arange(77) + 0.5) * 200 / 77
+    pixels = shapely.points(*np.meshgrid(places, places[::-1]))
+    triangles = shapely.polygons(holed.points[holed.cells])
+    inside = raster.cells >= 0
+    assert np.array_equal(inside, shapely.dwithin(shapely.union_all(triangles), pixels, 1e-4))
+    assert shapely.dwithin(triangles[raster.cells[inside]], pixels[inside], 1e-4).all()
+    for values, by_vertex in ((holed.points[:, 0], True), (holed.cell_zones, False)):
+        image = map_figures.colours(raster.image(values, by_vertex), Normalize(0, 200))
+        assert np.array_equal(np.asarray(image)[..., 3], 255 * inside)
+
+
+@pytest.mark.parametrize("scale", [1, 1.234e-7, 1e13])
+def test_no_label_leaves_its_figure_or_meets_another_panel(result, scale, monkeypatch):
+    stored = type(result).field
+    monkeypatch.setattr(type(result), "field", lambda *words: scale * stored(*words))
+    scaled = replace(result, totals={name: scale * n for name, n in result.totals.items()})
+    with style.styled():
+        view = map_figures.MapView(result.mesh(), 100)
+        for figure in (curves_figure(scaled), map_figures.field_figure(scaled, view)):
+            boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.legends)]
+            assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+            assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
