@@ -10,13 +10,13 @@ from functools import cached_property
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import Comm, reduce
 from aedes_fem.geometry.mesh import Mesh, facet_keys, measures
+from aedes_fem.solver.distribution import distributed
 
 _GHOST_TAG = 7001
 _STRIDES = {1: [0.6180339887], 2: [0.7548776662, 0.5698402910]}  # their multiples spread evenly
@@ -28,19 +28,19 @@ class Space:
     def __init__(self, mesh: Mesh, comm: Comm) -> None:
         self.mesh = mesh
         self.comm = comm
-        distributed = _distribute(mesh, comm)
-        self.functions = dolfinx.fem.functionspace(distributed, ("Lagrange", 1))
+        part = distributed(mesh, comm)
+        self.functions = dolfinx.fem.functionspace(part, ("Lagrange", 1))
         self._vertex_map = self.functions.dofmap.index_map
         self.vertices: int = self._vertex_map.size_local  # how many this rank owns
 
         # Cells are all owned. Their corners index the owned vertices and then the ghosts.
         self.cells: Integers = self.functions.dofmap.list
-        self.cell_numbers: Integers = distributed.topology.original_cell_index
+        self.cell_numbers: Integers = part.topology.original_cell_index
         self.cell_zones: Integers = mesh.cell_zones[self.cell_numbers]
         node = np.empty(self.vertices + self._vertex_map.num_ghosts, dtype=np.int32)
-        node[self.cells] = distributed.geometry.dofmaps[0]
-        self.points: Floats = distributed.geometry.x[node, : mesh.dimension]
-        self.vertex_numbers: Integers = distributed.geometry.input_global_indices[node]
+        node[self.cells] = part.geometry.dofmaps[0]
+        self.points: Floats = part.geometry.x[node, : mesh.dimension]
+        self.vertex_numbers: Integers = part.geometry.input_global_indices[node]
 
         self._number_sites()
         self.site_weights = self.sum_to_sites(self.corner_weights())
@@ -180,22 +180,3 @@ class Space:
     def largest(self, values: object) -> Floats:
         """Return the largest over the ranks, element by element."""
         return reduce(self.comm, values, MPI.MAX)
-
-
-def _distribute(mesh: Mesh, comm: Comm) -> dolfinx.mesh.Mesh:
-    """Each rank reads and keeps one slice of the cells, which is a compact patch of the map."""
-
-    def share(array: np.ndarray) -> np.ndarray:
-        return np.array(np.array_split(array, comm.size)[comm.rank])
-
-    cells = share(mesh.cells).astype(np.int64)
-
-    def stay(*_: object) -> object:
-        ranks = np.full((len(cells), 1), comm.rank, dtype=np.int32)
-        return dolfinx.cpp.graph.AdjacencyList_int32(ranks)
-
-    shape = "triangle" if mesh.dimension == 2 else "interval"
-    element = basix.ufl.element("Lagrange", shape, 1, shape=(mesh.dimension,))
-    partitioner = stay if comm.size > 1 else None
-    # Junctions of three or more cells, which imported meshes may have, need no limit on links.
-    return dolfinx.mesh.create_mesh(comm, cells, element, share(mesh.points), partitioner, None)
