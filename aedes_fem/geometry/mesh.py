@@ -1,6 +1,7 @@
 """A mesh as plain arrays, and the geometry of its cells."""
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -11,7 +12,8 @@ from aedes_fem.geometry.frame import Frame
 
 DEFAULT_ZONE = "domain"  # of a mesh without zones
 POOR_QUALITY = 0.1
-_CHUNK = 250_000  # cells handled at once, to bound the temporary arrays
+_CURVE_SIDE = 1 << 16
+_CHUNK = 16_384  # cells handled at once, so that the temporary arrays stay in the cache
 
 
 @dataclass(frozen=True)
@@ -45,19 +47,19 @@ class Mesh:
 
         Any run of consecutive cells is then a compact patch, so slices serve as the partition.
         """
-        centres = sum(self.points[corner] for corner in self.cells.T) / self.cells.shape[1]
-        order = np.argsort(_hilbert_index(np.asarray(centres)), kind="stable")
-        cells = self.cells[order]
-        used, first_use = np.unique(cells, return_index=True)
-        used = used[np.argsort(first_use)]
+        order = _curve_order(self.points, self.cells)
+        cells = self.cells.take(order, axis=0)
+        first_use = np.full(len(self.points), cells.size)
+        np.minimum.at(first_use, cells.ravel(), np.arange(cells.size))
+        used = cells.ravel()[np.sort(first_use[first_use < cells.size])]
         number = np.full(len(self.points), -1, dtype=np.int32)
         number[used] = np.arange(len(used))
-        zones = sorted({self.zones[zone] for zone in np.unique(self.cell_zones)})
+        zones = sorted({self.zones[zone] for zone in np.flatnonzero(np.bincount(self.cell_zones))})
         new_zone = np.array([zones.index(z) if z in zones else -1 for z in self.zones], np.int32)
         facets = {name: number[group] for name, group in self.boundaries.items()}
         return dataclasses.replace(
             self,
-            points=self.points[used],
+            points=self.points.take(used, axis=0),
             cells=number[cells],
             cell_zones=new_zone[self.cell_zones[order]],
             zones=tuple(zones),
@@ -101,10 +103,8 @@ class Mesh:
     def facts(self) -> dict[str, Any]:
         """Return counts, areas by zone in m², and element quality (1 is equilateral)."""
         areas, worst, total, poor = np.zeros(len(self.zones)), 1.0, 0.0, 0
-        for start in range(0, len(self.cells), _CHUNK):
-            corners = self.points[self.cells[start : start + _CHUNK]]
-            zones = self.cell_zones[start : start + _CHUNK]
-            areas += np.bincount(zones, measures(corners), len(self.zones))
+        for chunk, corners in corner_chunks(self.points, self.cells):
+            areas += np.bincount(self.cell_zones[chunk], measures(corners), len(self.zones))
             quality = qualities(corners)
             worst, total = min(worst, float(quality.min())), total + float(quality.sum())
             poor += int(np.count_nonzero(quality < POOR_QUALITY))
@@ -132,6 +132,14 @@ def frame_from(stored: dict[str, Any]) -> Frame:
     return Frame(stored["crs"], (x, y), stored["projected"])
 
 
+def corner_chunks(points: Floats, cells: Integers) -> Iterator[tuple[slice, Floats]]:
+    """Yield slices of the cells, each with its corners as [cell, corner, coordinate]."""
+    axes = np.ascontiguousarray(points.T)
+    for start in range(0, len(cells), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        yield chunk, axes.take(cells[chunk].T, axis=1).T  # NumPy is quickest along the cells
+
+
 def measures(corners: Floats) -> Floats:
     """Return the areas, or lengths, of cells given as [cell, corner, coordinate]."""
     u, v = corners[:, 1] - corners[:, 0], corners[:, -1] - corners[:, 0]
@@ -144,8 +152,21 @@ def qualities(corners: Floats) -> Floats:
     """Return twice the inradius over the circumradius of each cell."""
     if corners.shape[2] == 1:
         return np.ones(len(corners))
-    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
-    return 16 * measures(corners) ** 2 / (sides.sum(axis=1) * sides.prod(axis=1))
+    a, b, c = _sides(corners)
+    return 16 * measures(corners) ** 2 / ((a + b + c) * (a * b * c))
+
+
+def middle_sides(corners: Floats) -> Floats:
+    """Return the side of each cell that is neither its longest nor its shortest."""
+    if corners.shape[2] == 1:
+        return measures(corners)
+    a, b, c = _sides(corners)
+    return c.clip(np.minimum(a, b), np.maximum(a, b))
+
+
+def _sides(corners: Floats) -> list[Floats]:
+    spans = (corners[:, k] - corners[:, k - 1] for k in range(3))
+    return [np.sqrt(span[:, 0] ** 2 + span[:, 1] ** 2) for span in spans]
 
 
 def barycentric(corners: Floats, points: Floats) -> Floats:
@@ -177,17 +198,24 @@ def _edge_ends(keys: Integers) -> Integers:
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
 
 
-def _hilbert_index(points: Floats) -> Floats | Integers:
-    if points.shape[1] == 1:
-        return points[:, 0]
-    side = 1 << 16
-    shifted = points - points.min(axis=0)
-    x, y = (shifted.T * ((side - 1) / max(shifted.max(), 1e-300))).astype(np.int32)
-    index = np.zeros(len(points), dtype=np.int64)
-    while side := side // 2:
-        right, up = (x & side) > 0, (y & side) > 0
-        index = 4 * index + ((3 * right) ^ up)
-        flip = right & ~up
-        x, y = np.where(flip, ~x, x), np.where(flip, ~y, y)
-        x, y = np.where(up, x, y), np.where(up, y, x)
+def _curve_order(points: Floats, cells: Integers) -> Integers:
+    """Return the order in which a Hilbert curve passes the centres of the cells."""
+    centres = np.hstack([corners.T.mean(axis=1) for _, corners in corner_chunks(points, cells)])
+    if len(centres) == 1:
+        return np.argsort(centres[0], kind="stable")
+    centres -= centres.min(axis=1, keepdims=True)
+    centres *= (_CURVE_SIDE - 1) / max(centres.max(), 1e-300)
+    chunks = np.array_split(centres.astype(np.uint16), 1 + len(cells) // (4 * _CHUNK), axis=1)
+    index = np.concatenate([_hilbert_index(x, y) for x, y in chunks]).astype(np.uint64)
+    return np.sort(index << 32 | np.arange(len(cells), dtype=np.uint64)).astype(np.uint32)
+
+
+def _hilbert_index(x: Integers, y: Integers) -> Integers:
+    index = np.zeros(len(x), dtype=np.uint32)
+    for bit in reversed(range(_CURVE_SIDE.bit_length() - 1)):
+        right, up = x >> bit & 1, y >> bit & 1
+        index = index << 2 | (3 * right) ^ up
+        below = up - 1  # all ones in the lower quadrants, which are mirrored on a diagonal
+        change = below & (x ^ y ^ -right)
+        x, y = x ^ change, y ^ change
     return index

@@ -18,7 +18,7 @@ def missed_detail(field: Field, space: Space, days: Floats, reciprocal: bool) ->
     """
     count = int(np.clip(_SAMPLES // (len(space.mesh.cells) * len(days)), 1, _MOST_TO_A_CELL))
     by_formula = np.array([not isinstance(entry, float) for entry in field.entries])
-    areas = space.corner_weights().sum(axis=1) * by_formula[space.cell_zones]
+    areas = space.cell_areas * by_formula[space.cell_zones]
     corners = space.points[space.cells]
     points = space.sample_weights(slice(None), count) @ corners
     sums = np.zeros(2)

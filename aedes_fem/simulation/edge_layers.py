@@ -33,7 +33,7 @@ class EdgeLayers:
         outer = space.at_corners(is_open[space.site_vertex]) > 0
         self._cells = np.flatnonzero(outer.any(axis=1) & ~outer.all(axis=1))
         self._outer = outer[self._cells]
-        self._areas = space.corner_weights()[self._cells].sum(axis=1)
+        self._areas = space.cell_areas[self._cells]
 
     def observe(self, row: Row) -> None:
         """Look at the state of a row that has just been recorded."""

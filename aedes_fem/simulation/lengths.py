@@ -1,4 +1,4 @@
-"""The cells' sizes, and the lengths that they have to resolve. Everything here is collective."""
+"""The lengths that the cells have to resolve. Everything here is collective."""
 
 import math
 
@@ -6,22 +6,11 @@ import numpy as np
 
 from aedes_fem.analysis.scales import turnover_rates
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.parallel import reduce
 from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.solver.space import Space
 
 _DAYS = 13  # on which coefficients that change are looked at
 _MATTERS = 1e-3  # of the map: a smaller zone decides no cell size
-
-
-def cell_sizes(space: Space) -> Floats:
-    """Return, by zone, the middle side of a cell, as a mean over the zone's area."""
-    corners, areas = space.points[space.cells], space.corner_weights().sum(axis=1)
-    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
-    middle = sides[:, 0] if sides.shape[1] == 2 else sides.sum(1) - sides.max(1) - sides.min(1)
-    sums = np.bincount(space.cell_zones, areas * middle, len(space.mesh.zones))
-    return reduce(space.comm, sums) / space.zone_areas
 
 
 def sampled_days(problem: Problem) -> Floats:

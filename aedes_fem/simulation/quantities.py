@@ -143,7 +143,7 @@ class Field:
         if self.spatial:
             zones, weights = space.site_zones, space.site_weights
             if self.on_cells:
-                zones, weights = space.cell_zones, space.corner_weights().sum(axis=1)
+                zones, weights = space.cell_zones, space.cell_areas
             sums = np.bincount(zones, weights * self.at(day), len(self.entries))
             return reduce(space.comm, sums) / space.zone_areas
         moment = self._moment(day)

@@ -15,7 +15,6 @@ from aedes_fem.simulation.edges import reduction_edge_error, treatment_edge_erro
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.lengths import (
     advice,
-    cell_sizes,
     judged_zones,
     sampled_days,
     turnover_lengths,
@@ -36,7 +35,7 @@ def resolution_warnings(problem: Problem) -> list[str]:
     """Return a warning for each way in which the cells are too large."""
     if problem.scenario.solver.well_mixed:
         return []
-    sizes = cell_sizes(problem.space)
+    sizes = problem.space.cell_sizes
     size = float(sizes @ problem.space.zone_areas) / problem.space.area
     rare = _starts_rare(problem)
     found = [
@@ -51,7 +50,7 @@ def hindsight_warnings(problem: Problem, history: History, series: Series) -> li
     """Return a warning of coarse cells, if only the course of the run shows that they are."""
     if problem.scenario.solver.well_mixed or _is_uniform(problem):
         return []
-    sizes = cell_sizes(problem.space)
+    sizes = problem.space.cell_sizes
     if any(_coarse(problem, sizes, _starts_rare(problem))):
         return []
     spans = [

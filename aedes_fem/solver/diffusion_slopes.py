@@ -66,7 +66,7 @@ class DiffusionSlopes:
 
     def take_slopes(self) -> dict[str, ParameterSlopes]:
         """Return the slopes by species on the cells, and start again from 0."""
-        found, areas = {}, self._space.corner_weights().sum(axis=1)
+        found, areas = {}, self._space.cell_areas
         for name, movement in self._movement.items():
             added, scaled = self._sums[name] / areas
             self._sums[name][:] = 0

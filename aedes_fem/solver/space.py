@@ -6,6 +6,7 @@ vertices. A site belongs to the rank that owns its vertex. The first sites are o
 the order of the vertices, and the further sites of vertices on a zone boundary follow.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 from mpi4py import MPI
@@ -15,7 +16,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import Comm, reduce
-from aedes_fem.geometry.mesh import Mesh, facet_keys, measures
+from aedes_fem.geometry.mesh import Mesh, corner_chunks, facet_keys, measures, middle_sides
 from aedes_fem.solver.distribution import distributed
 
 _GHOST_TAG = 7001
@@ -39,9 +40,10 @@ class Space:
         self.cell_zones: Integers = mesh.cell_zones[self.cell_numbers]
         node = np.empty(self.vertices + self._vertex_map.num_ghosts, dtype=np.int32)
         node[self.cells] = part.geometry.dofmaps[0]
-        self.points: Floats = part.geometry.x[node, : mesh.dimension]
+        self.points: Floats = part.geometry.x[:, : mesh.dimension].take(node, axis=0)
         self.vertex_numbers: Integers = part.geometry.input_global_indices[node]
 
+        self.cell_areas = self._by_cell(measures)
         self._number_sites()
         self.site_weights = self.sum_to_sites(self.corner_weights())
         self.vertex_weights = np.bincount(self.site_vertex, self.site_weights, self.vertices)
@@ -56,9 +58,10 @@ class Space:
         self.corner_sites: Integers = np.empty_like(self.cells)
         ghosts, owners, count = [], [], owned
         for zone in range(len(self.mesh.zones)):
-            in_zone = self.cell_zones == zone
+            in_zone = np.flatnonzero(self.cell_zones == zone)
+            corners = self.cells.take(in_zone, axis=0)
             shared.array[:] = 0
-            shared.array[self.cells[in_zone]] = 1
+            shared.array[corners] = 1
             touched_ghosts = np.flatnonzero(shared.array[owned:])
             shared.scatter_reverse(dolfinx.la.InsertMode.add)
             present = shared.array[:owned] > 0
@@ -76,7 +79,7 @@ class Space:
             # Ghost sites follow the owned ones, whose count is not known yet: mark them negative.
             earlier = sum(map(len, ghosts[:-1]))
             site[owned + touched_ghosts] = -1 - earlier - np.arange(len(touched_ghosts))
-            self.corner_sites[in_zone] = site[self.cells[in_zone]]
+            self.corner_sites[in_zone] = site.take(corners)
         ghostly = self.corner_sites < 0
         self.corner_sites[ghostly] = count - 1 - self.corner_sites[ghostly]
 
@@ -91,8 +94,18 @@ class Space:
 
     def corner_weights(self) -> Floats:
         """Return each cell's area, split equally over its corners."""
-        share = measures(self.points[self.cells]) / self.cells.shape[1]
-        return np.broadcast_to(share[:, None], self.cells.shape)
+        return np.broadcast_to((self.cell_areas / self.cells.shape[1])[:, None], self.cells.shape)
+
+    @cached_property
+    def cell_sizes(self) -> Floats:
+        """By zone, the middle side of a cell, as a mean over the zone's area. Collective."""
+        weighted = self.cell_areas * self._by_cell(middle_sides)
+        sums = np.bincount(self.cell_zones, weighted, len(self.mesh.zones))
+        return reduce(self.comm, sums) / self.zone_areas
+
+    def _by_cell(self, measure: Callable[[Floats], Floats]) -> Floats:
+        chunks = corner_chunks(self.points, self.cells)
+        return np.concatenate([np.empty(0), *(measure(corners) for _, corners in chunks)])
 
     def sample_weights(self, cells: Integers | slice, count: int) -> Floats:
         """Return barycentric weights of points all over these cells, as [cell, point, corner].
@@ -108,7 +121,9 @@ class Space:
         """Return, for each owned site, the sum of the amounts at the corners of these cells."""
         values = self._site_values
         values.array[:] = 0
-        np.add.at(values.array, self.corner_sites[cells], amounts)
+        sites = self.corner_sites[cells]
+        for corner, amount in zip(sites.T, np.broadcast_to(amounts, sites.shape).T, strict=True):
+            np.add.at(values.array, corner, amount)  # many times quicker than on whole cells
         values.scatter_reverse(dolfinx.la.InsertMode.add)
         return values.array[: self.sites].copy()
 
@@ -174,7 +189,7 @@ class Space:
     @cached_property
     def cell_boxes(self) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and the highest coordinates of each cell, in single precision."""
-        corners = self.points.astype(np.float32)[self.cells.T]
+        corners = self.points.astype(np.float32).take(self.cells.T, axis=0)
         return corners.min(axis=0), corners.max(axis=0)
 
     def largest(self, values: object) -> Floats:

@@ -109,7 +109,7 @@ def _parameters(
     problem: Problem, found: Gradient, value: float
 ) -> tuple[dict[str, ParameterRecord], dict[str, Floats]]:
     space, records, fields = problem.space, dict[str, ParameterRecord](), dict[str, Floats]()
-    areas, zones = space.corner_weights().sum(axis=1), space.mesh.zones
+    areas, zones = space.cell_areas, space.mesh.zones
 
     def by_zone(slopes: ParameterSlopes) -> Floats:
         parts = (slopes.added, slopes.scaled)
