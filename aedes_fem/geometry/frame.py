@@ -1,7 +1,7 @@
 """The georeference: between a map's own coordinates and metres about a local origin."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -44,36 +44,39 @@ class Frame:
     def to_local(self, points: Floats) -> Floats:
         """Return rows of map coordinates as local metres."""
         if self.projected:
-            return np.column_stack(self._transformer.transform(*points.T))
+            return np.column_stack(_projection(self.crs, self.origin).transform(*points.T))
         return points - np.array(self.origin)[: points.shape[1]]
 
     def to_map(self, points: Floats) -> Floats:
         """Return rows of local metres as map coordinates."""
         if self.projected:
-            return np.column_stack(self._transformer.transform(*points.T, direction="INVERSE"))
+            return np.column_stack(
+                _projection(self.crs, self.origin).transform(*points.T, direction="INVERSE")
+            )
         return points + np.array(self.origin)[: points.shape[1]]
 
     def describe(self, points: ArrayLike) -> str:
         """Return rows of local metres as a scenario would list them, in map coordinates."""
         return "[" + ", ".join(f"{v:.8g}" for v in self.to_map(np.asarray(points)).ravel()) + "]"
 
-    @cached_property
-    def _transformer(self) -> Any:
-        from pyproj import Transformer
-        from pyproj.crs import ProjectedCRS
-        from pyproj.crs.coordinate_operation import TransverseMercatorConversion
 
-        crs = parse_crs(self.crs)
-        to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
-        longitude, latitude = to_degrees.transform(*self.origin)
-        if not (abs(longitude) <= 360 and abs(latitude) <= 90):
-            raise InputError(
-                f"the point {self.origin} does not exist in {crs.name}. "
-                'Set the right crs, or "local" for plain metres.'
-            )
-        conversion = TransverseMercatorConversion(latitude, longitude)
-        local = ProjectedCRS(conversion, geodetic_crs=crs.geodetic_crs)
-        return Transformer.from_crs(crs, local, always_xy=True)
+@lru_cache
+def _projection(name: str, origin: tuple[float, float]) -> Any:
+    from pyproj import Transformer
+    from pyproj.crs import ProjectedCRS
+    from pyproj.crs.coordinate_operation import TransverseMercatorConversion
+
+    crs = parse_crs(name)
+    to_degrees = Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+    longitude, latitude = to_degrees.transform(*origin)
+    if not (abs(longitude) <= 360 and abs(latitude) <= 90):
+        raise InputError(
+            f"the point {origin} does not exist in {crs.name}. "
+            'Set the right crs, or "local" for plain metres.'
+        )
+    conversion = TransverseMercatorConversion(latitude, longitude)
+    local = ProjectedCRS(conversion, geodetic_crs=crs.geodetic_crs)
+    return Transformer.from_crs(crs, local, always_xy=True)
 
 
 def parse_crs(text: str) -> Any:

@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from aedes_fem.base.cores import core_count
 from aedes_fem.base.errors import AedesError, InputError, RunError
 
 # The process imports this very package, and nothing else from the folder that holds it.
@@ -27,12 +28,12 @@ def with_gmsh[T](failure: str, work: Callable[..., T], *arguments: object) -> T:
 
 def each_with_gmsh[T](failure: str, work: Callable[..., T], tasks: Sequence[tuple]) -> list[T]:
     """As `with_gmsh` for each tuple of arguments. A process on each core takes them in turn."""
-    count = min(_cores(), len(tasks))
+    count = min(core_count(), len(tasks))
     with tempfile.TemporaryDirectory(prefix="aedes-fem-") as scratch, ExitStack() as running:
         folder = Path(scratch)
         for number, arguments in enumerate(tasks):
             (folder / f"{number:09}.task").write_bytes(pickle.dumps((work, arguments)))
-        threads = _cores() if len(tasks) == 1 else 1
+        threads = core_count() if len(tasks) == 1 else 1
         waiting = running.enter_context(ThreadPoolExecutor(count))
         endings = []
         for _ in range(count):
@@ -73,10 +74,6 @@ def _library_path() -> str:
     """Return PYTHONPATH without the working folder, where users keep scripts called gmsh.py."""
     folders = os.environ.get("PYTHONPATH", "").split(os.pathsep)
     return os.pathsep.join(f for f in folders if Path(f).resolve() != Path.cwd())
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _start_gmsh() -> Any:

@@ -204,7 +204,7 @@ def _curve_order(points: Floats, cells: Integers) -> Integers:
     if len(centres) == 1:
         return np.argsort(centres[0], kind="stable")
     centres -= centres.min(axis=1, keepdims=True)
-    centres *= (_CURVE_SIDE - 1) / max(centres.max(), 1e-300)
+    centres *= (_CURVE_SIDE - 1) / max(float(centres.max()), 1e-300)
     chunks = np.array_split(centres.astype(np.uint16), 1 + len(cells) // (4 * _CHUNK), axis=1)
     index = np.concatenate([_hilbert_index(x, y) for x, y in chunks]).astype(np.uint64)
     return np.sort(index << 32 | np.arange(len(cells), dtype=np.uint64)).astype(np.uint32)

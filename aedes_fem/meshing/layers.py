@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
+from aedes_fem.base.cores import in_threads
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.polygons import Shape, faces_between, merged, polygons_of, repaired
 from aedes_fem.inputs.maps.city import (
@@ -87,9 +88,13 @@ def _street_layers(features: list[Feature], window: Shape, buildings: bool) -> L
     for feature in features:
         shapes[feature.zone].append(feature.geometry)
     shapes[WATER] += _sea(shapes.pop(COASTLINE, []), window)
-    shapes[OPEN] += _clearings(shapes[STREET] + list(shapely.envelope(shapes[BUILDING])), window)
-    order = [STREET, *([BUILDING] if buildings else []), WATER, PARK, OPEN]
-    layers = [Feature(merged(shapes[zone]), zone) for zone in order]
+    built = shapes[STREET] + list(shapely.envelope(shapes[BUILDING]))
+
+    def layer(zone: str) -> Feature:
+        implied = _clearings(built, window) if zone == OPEN else []
+        return Feature(merged(shapes[zone] + implied), zone)
+
+    layers = in_threads(layer, [STREET, *([BUILDING] if buildings else []), WATER, PARK, OPEN])
     return Layers([*layers, Feature(window, HOUSE)], window)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.cores import in_threads
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, repaired
@@ -93,15 +94,18 @@ def zone_map(file: Path | None, domain: Domain) -> Zoning:
 
 def _overlay(layers: Layers, kinds: Integers, tolerance: float) -> tuple[np.ndarray, Integers]:
     """Cut the window along every boundary, and give each face the uppermost layer over it."""
+    shapes = [feature.geometry for feature in layers.features]
+
+    def simplified(shape: Shape) -> Shape:
+        if shape is layers.window:
+            return shape
+        return _blunted(repaired(shape.simplify(tolerance)), tolerance)
+
     parts, owners = [], []
     shapely.prepare(layers.window)
-    for number, feature in enumerate(layers.features):
-        shape = feature.geometry
-        if tolerance and shape is not layers.window:
-            shape = _blunted(repaired(shape.simplify(tolerance)), tolerance)
-        if not layers.window.covers(shape):
-            shape = shape.intersection(layers.window)
-        found = polygons_of(shape)
+    for number, shape in enumerate(in_threads(simplified, shapes) if tolerance else shapes):
+        inside = shape if layers.window.covers(shape) else shape.intersection(layers.window)
+        found = polygons_of(inside)
         parts += list(found)
         owners += [number] * len(found)
     if not parts:
@@ -158,10 +162,10 @@ def _cleaned(
 
 
 def _dissolved(faces: np.ndarray, labels: Integers) -> tuple[np.ndarray, Integers]:
-    groups = {label: faces[labels == label] for label in np.unique(labels)}
-    joined = {label: polygons_of(shapely.union_all(group)) for label, group in groups.items()}
-    counts = [len(group) for group in joined.values()]
-    return np.concatenate([[], *joined.values()]), np.repeat(list(joined), counts).astype(int)
+    kinds = np.unique(labels)
+    unions = in_threads(shapely.union_all, [faces[labels == kind] for kind in kinds])
+    joined = list(map(polygons_of, unions))
+    return np.concatenate([[], *joined]), kinds.repeat(list(map(len, joined))).astype(int)
 
 
 def _absorb_thin(

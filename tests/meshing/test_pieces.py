@@ -71,7 +71,7 @@ def test_a_face_is_cut_into_its_tiles_without_a_new_point_on_its_boundary(in_pie
 def test_the_mesh_is_the_same_on_any_number_of_cores(tmp_path, monkeypatch, in_pieces):
     meshes = []
     for cores in (1, 3):
-        monkeypatch.setattr(gmsh_process, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(gmsh_process, "core_count", lambda cores=cores: cores)
         meshes.append(triangulation.triangulate(*town(tmp_path)))
     assert np.array_equal(meshes[0].points, meshes[1].points)
     assert np.array_equal(meshes[0].cells, meshes[1].cells)

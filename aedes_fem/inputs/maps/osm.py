@@ -103,7 +103,7 @@ def _way_features(way: Way, drawn: bool, repairs: Counter[str]) -> list[Feature]
     roads = meaning.road_classes(way.tags)
     features = [Feature(run, *line, roads=roads) for run in runs(positions)] if line else []
     if area and len(known) > 2 and (positions[0] == positions[-1] or None in positions):
-        features.append(Feature(shapely.Polygon(known), area))
+        features.append(Feature(shapely.polygons(known), area))
     if features:
         repairs["ways that lack nodes, built from the rest"] += len(known) < len(positions)
     elif line or len(known) < 2:

@@ -61,29 +61,43 @@ def read_osm_text(path: Path) -> Extract:
 
 
 def _xml_elements(path: Path, file: Any) -> Iterator[_Element]:
-    events = ElementTree.iterparse(file, ("start", "end"))
-    _, root = next(events)
-    if (kind := root.tag.rpartition("}")[2]) != "osm":
-        raise InputError(f"{path}: not a readable OpenStreetMap file (it is <{kind}>, not <osm>)")
-    depth = 0
-    for event, item in events:
-        depth += 1 if event == "start" else -1
-        if depth == 0:
-            yield _as_json(item)
-            root.clear()
+    builder = ElementTree.TreeBuilder()
+    document = builder.start("document", {})  # through which the tree is seen while it grows
+    parser = ElementTree.XMLParser(target=builder)
+    while chunk := file.read(_CHUNK):
+        parser.feed(chunk)
+        for root in document:
+            if (kind := root.tag.rpartition("}")[2]) != "osm":
+                raise InputError(
+                    f"{path}: not a readable OpenStreetMap file (it is <{kind}>, not <osm>)"
+                )
+            yield from map(_as_json, root[:-1])  # the last may not be whole yet
+            del root[:-1]
+    parser.close()
+    yield from map(_as_json, document[0])
 
 
 def _as_json(item: ElementTree.Element) -> _Element:
     element: _Element = {**item.attrib, "type": item.tag.rpartition("}")[2], "text": item.text}
     if len(item):
-        points = [nd.attrib for nd in item.iterfind("{*}nd")]
-        element["tags"] = {t.attrib["k"]: t.get("v", "") for t in item.iterfind("{*}tag")}
-        element["nodes"], element["geometry"] = [nd.get("ref") for nd in points], points
+        points = _children(item, "nd")
+        element["tags"] = {tag["k"]: tag.get("v", "") for tag in _children(item, "tag")}
+        element["nodes"] = [nd.get("ref") for nd in points]
+        element["geometry"] = points if any("lon" in nd for nd in points) else []
         element["members"] = [
-            {**member.attrib, "geometry": [nd.attrib for nd in member.iterfind("{*}nd")]}
-            for member in item.iterfind("{*}member")
+            {**member.attrib, "geometry": _children(member, "nd")}
+            for member in item.findall(_beside(item, "member"))
         ]
     return element
+
+
+def _children(item: ElementTree.Element, name: str) -> list[dict[str, str]]:
+    return [child.attrib for child in item.findall(_beside(item, name))]
+
+
+def _beside(item: ElementTree.Element, name: str) -> str:
+    """Return a name in an element's namespace. Searching all namespaces is far slower."""
+    return item.tag[: item.tag.find("}") + 1] + name
 
 
 def _collected(path: Path, elements: Iterable[_Element]) -> Extract:
