@@ -4,21 +4,28 @@ Under MPI every rank of `comm`, by default all of them, must make the same call,
 same answer or the same `AedesError`. A scenario is a `Scenario` or the path of its file.
 """
 
-from aedes_fem.api.gis_export import export
-from aedes_fem.api.runs import check, run, validate
-from aedes_fem.api.studies import (
-    analyze,
-    converge,
-    diffusion_from_range,
-    fit,
-    fit_dispersal,
-    fit_traps,
-    optimize,
-    sensitivities,
-    sweep,
-    threshold,
-)
-from aedes_fem.api.tools import init, mesh, report
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import mpi4py.MPI  # noqa: F401 (loads the MPI library that DOLFINx and PETSc link against)
+
+if TYPE_CHECKING:
+    from aedes_fem.api.gis_export import export
+    from aedes_fem.api.meshes import mesh
+    from aedes_fem.api.runs import check, run, validate
+    from aedes_fem.api.studies import (
+        analyze,
+        converge,
+        diffusion_from_range,
+        fit,
+        fit_dispersal,
+        fit_traps,
+        optimize,
+        sensitivities,
+        sweep,
+        threshold,
+    )
+    from aedes_fem.api.tools import init, report
 
 __all__ = [
     "analyze",
@@ -39,3 +46,13 @@ __all__ = [
     "threshold",
     "validate",
 ]
+
+_HOMES = {"export": "gis_export", "mesh": "meshes", "init": "tools", "report": "tools"}
+_HOMES |= dict.fromkeys(["check", "run", "validate"], "runs")
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that a call waits only for the libraries that it needs."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'studies')}"), name)

@@ -18,9 +18,9 @@ from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.parallel import Comm, abort_unless_shared, on_root
 from aedes_fem.inputs.zone_names import zone_named
 from aedes_fem.results import folder as names
+from aedes_fem.scenario.content import describe, plain
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.identity import identity
-from aedes_fem.scenario.scenario import describe, plain
 from aedes_fem.simulation.building import build_problem, with_weak_form
 from aedes_fem.simulation.coverage import unit_density
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded

@@ -87,3 +87,10 @@ def _csv_cell(value: object) -> object:
     if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
         return f"'{value}"
     return value
+
+
+def refuse_existing(overwrite: bool, *paths: Path) -> None:
+    """Refuse to write over any of these files, unless that was asked for."""
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} already exists. Use another name, or --overwrite.")

@@ -3,7 +3,8 @@
 import gc
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from aedes_fem.base.errors import AedesError, InputError, RunError
@@ -23,10 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parse(argv)
         with _quick_imports():
-            _start_petsc()
-            from aedes_fem.cli import commands
+            command = _load(arguments.command)
         with show_log():
-            code = getattr(commands, arguments.command)(arguments)
+            code = command(arguments)
         sys.stdout.flush()
     except AedesError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
@@ -54,14 +54,30 @@ def _quick_imports() -> Iterator[None]:
         gc.enable()
 
 
-def _start_petsc() -> None:
-    try:
+def _load(name: str) -> Callable[[Namespace], int | None]:
+    if name == "mesh":
+        with _required_libraries():
+            import mpi4py.MPI
+        from aedes_fem.cli.mesh_command import mesh
+
+        return mesh
+    with _required_libraries():
         import mpi4py.MPI  # noqa: F401 (loads the MPI library that the others link against)
 
         import petsc4py
 
         petsc4py.init(["aedes-fem", "-no_signal_handler"])  # signals are for checkpoints here
         import dolfinx.fem.petsc  # noqa: F401
+    import aedes_fem.api.runs  # noqa: F401 (most commands need it, and imports are quickest here)
+    from aedes_fem.cli import commands
+
+    return getattr(commands, name)
+
+
+@contextmanager
+def _required_libraries() -> Iterator[None]:
+    try:
+        yield
     except (ImportError, RuntimeError) as error:
         reason = str(error).partition("\n")[0]
         raise RunError(f"DOLFINx, PETSc or MPI cannot be loaded ({reason}). {_CURE}") from None

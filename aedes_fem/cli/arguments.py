@@ -210,3 +210,8 @@ def _optimize(parser: _Parser) -> None:
     add("--species", metavar="NAME", help="what is released (release.0's)")
     add("--trials", type=int, metavar="N", help="plans to simulate (120)")
     add("--seed", type=int, metavar="N", help="of the starting plans (0)")
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return the options that were typed, so that the API's defaults serve for the rest."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, cast
 
 from mpi4py import MPI
@@ -11,14 +10,14 @@ from aedes_fem import api
 from aedes_fem.base import display
 from aedes_fem.base.errors import InputError, RunError
 from aedes_fem.base.parallel import shared_errors
+from aedes_fem.cli.arguments import given
 from aedes_fem.cli.console import progress_bar, say
 from aedes_fem.models import load_model, model_names
 from aedes_fem.reports.model_text import describe_model
 from aedes_fem.reports.presentation import presentation_of
-from aedes_fem.scenario.domain import Domain
 from aedes_fem.scenario.keys import parse_value
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.overview import describe_mesh, describe_result
+from aedes_fem.simulation.overview import describe_result
 from aedes_fem.studies.records import StudyRecord
 
 
@@ -32,18 +31,8 @@ def check(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    options = _given(arguments, "well_mixed")
+    options = given(arguments, "well_mixed")
     say(describe_result(_call(api.run, "day", _scenario(arguments), arguments, **options)))
-
-
-def mesh(arguments: Namespace) -> None:
-    arguments.zone_cell_size = dict(arguments.zone_cell_size) or None
-    domain = _given(arguments, *(Domain.model_fields.keys() & vars(arguments).keys() - {"map"}))
-    facts = api.mesh(arguments.map, arguments.out, overwrite=arguments.overwrite, **domain)
-    say(
-        f"{describe_mesh(facts)}\n"
-        f"Wrote {arguments.out} and {Path(arguments.out).with_suffix('.png')}"
-    )
 
 
 def models(arguments: Namespace) -> None:
@@ -75,25 +64,25 @@ def sweep(arguments: Namespace) -> None:
         vary={key: _values(text) for key, text in arguments.vary},
         sample=dict(arguments.sample),
         link=dict(arguments.link),
-        **_given(arguments, "samples", "seed"),
+        **given(arguments, "samples", "seed"),
     )
     if content["failed"]:
         raise RunError(f"{content['failed']} of {len(content['runs'])} runs failed: see sweep.csv")
 
 
 def converge(arguments: Namespace) -> None:
-    _study(api.converge, _scenario(arguments), arguments, **_given(arguments, "levels"))
+    _study(api.converge, _scenario(arguments), arguments, **given(arguments, "levels"))
 
 
 def threshold(arguments: Namespace) -> None:
-    options = _given(arguments, "vary", "between", "goal", "precision")
+    options = given(arguments, "vary", "between", "goal", "precision")
     _study(api.threshold, _scenario(arguments), arguments, **options)
 
 
 def fit(arguments: Namespace) -> None:
     arguments.vary = dict(arguments.vary) or None
-    rings = _given(arguments, "released", "day", "method", "seed")
-    traps = _given(arguments, "vary", "species", "catch")
+    rings = given(arguments, "released", "day", "method", "seed")
+    traps = given(arguments, "vary", "species", "catch")
     alone = not arguments.scenario and str(arguments.data).lower().endswith(".toml")
     arguments.scenario = arguments.data if alone else arguments.scenario
     scenario = _scenario(arguments) if arguments.scenario else None
@@ -121,13 +110,13 @@ def fit(arguments: Namespace) -> None:
 
 
 def optimize(arguments: Namespace) -> None:
-    options = _given(arguments, "points", "zone", "budget", "species", "trials", "seed")
+    options = given(arguments, "points", "zone", "budget", "species", "trials", "seed")
     _study(api.optimize, _scenario(arguments), arguments, **options)
 
 
 def sensitivities(arguments: Namespace) -> None:
     arguments.resume = None
-    _study(api.sensitivities, _scenario(arguments), arguments, **_given(arguments, "of"))
+    _study(api.sensitivities, _scenario(arguments), arguments, **given(arguments, "of"))
 
 
 def report(arguments: Namespace) -> None:
@@ -138,7 +127,7 @@ def export(arguments: Namespace) -> None:
     if "all" in (arguments.day or ()):
         arguments.day = "all"
     keys = ("polygons", "layer", "crs", "day", "species", "pixel_size", "density", "overwrite")
-    done = api.export(arguments.results, arguments.out, **_given(arguments, *keys))
+    done = api.export(arguments.results, arguments.out, **given(arguments, *keys))
     titles = {"totals": "on the map", "outside": "in no polygon", "counted_twice": "counted twice"}
     shown = [key for key in titles if key in done]
     rows = [[name, *(display.figure(done[k][name][-1]) for k in shown)] for name in done["totals"]]
@@ -167,11 +156,6 @@ def _scenario(arguments: Namespace) -> Scenario:
         return Scenario.load(arguments.scenario, _changes(arguments))
 
 
-def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    """Return the options that were typed, so that the API's defaults serve for the rest."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
-
-
 def _values(text: str) -> list[object]:
     listed = parse_value(f"[{text}]")
     return listed if isinstance(listed, list) else [parse_value(part) for part in text.split(",")]
@@ -181,7 +165,7 @@ def _call[T](
     call: Callable[..., T], unit: str, subject: object, arguments: Namespace, **options: Any
 ) -> T:
     with progress_bar(unit) as progress:
-        flags = _given(arguments, "resume", "overwrite")
+        flags = given(arguments, "resume", "overwrite")
         return call(subject, arguments.out, progress=progress, **flags, **options)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps, patheffects
@@ -23,7 +23,9 @@ from aedes_fem.inputs.maps.city import STREET, WATER
 from aedes_fem.reports import style
 from aedes_fem.reports.grid import LINE, Grid, fix_ticks
 from aedes_fem.reports.raster import Raster
-from aedes_fem.results.result import Result
+
+if TYPE_CHECKING:  # the preview of a mesh is drawn without the solver
+    from aedes_fem.results.result import Result
 
 COLOUR_MAP = colormaps["viridis"]
 RELEASE_COLOUR = "#ff4d4d"
@@ -177,7 +179,7 @@ def mesh_figure(mesh: Mesh, title: str) -> Figure:
     return figure
 
 
-def main_species(result: Result, count: int) -> list[str]:
+def main_species(result: "Result", count: int) -> list[str]:
     """Return up to `count` species in the model's order, preferring females and released ones."""
     model = result.summary["model"]
     first = [*model["females"][:2], *result.summary["released"], *model["species"][:1]]
@@ -186,7 +188,7 @@ def main_species(result: Result, count: int) -> list[str]:
     return [name for name in model["species"] if name in chosen]
 
 
-def field_figure(result: Result, view: MapView, painter: Painter | None = None) -> Figure:
+def field_figure(result: "Result", view: MapView, painter: Painter | None = None) -> Figure:
     """Return the main species on the last day."""
     species = main_species(result, _PANELS)
     inches = min(_MAP_WIDTH / view.width, 1.5 * _MAP_WIDTH / view.height)  # to a metre

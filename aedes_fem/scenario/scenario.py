@@ -1,10 +1,8 @@
 """The whole scenario: loading it, changing its keys and saving it."""
 
-import os
 import re
 import tomllib
 from collections.abc import Mapping
-from datetime import date
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +15,7 @@ from aedes_fem.inputs.text import read_text
 from aedes_fem.models import Model
 from aedes_fem.models.catalogue import is_registered, register
 from aedes_fem.scenario.consistency import check_consistency
+from aedes_fem.scenario.content import describe, plain
 from aedes_fem.scenario.keys import set_key
 from aedes_fem.scenario.schema import FORMAT, INTERVENTIONS, Schema
 
@@ -85,24 +84,6 @@ class Scenario(Schema):
         write_text(Path(path), tomli_w.dumps(plain(content, folder)))
 
 
-def describe(error: ValidationError, section: str = "") -> str:
-    """Return the first problem that pydantic found, in the terms of the scenario file."""
-    first = error.errors()[0]
-    key = ".".join(str(part) for part in (section, *first["loc"]) if str(part)[:1] not in "(")
-    if first["type"] == "value_error":
-        problem = str(first["ctx"]["error"])
-    elif first["type"] == "missing":
-        problem = "this key is required"
-    elif first["type"] == "list_type" and isinstance(first["input"], dict):
-        problem = f"write it with double brackets, as [[{key}]]"
-    elif first["type"] == "float_type" and isinstance(first["input"], date):
-        problem = "give a number of days; only the start of the whole scenario is a date"
-    else:
-        message = re.sub(r"dictionary( or instance of \w+)?", "table", first["msg"])
-        problem = f"{message.removeprefix('Input ').lower()}; found {first['input']!r:.80}"
-    return f"{key}: {problem}" if key else problem
-
-
 def _with_objects_named(content: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the content with a script's own model under a name, and its own mesh in a file."""
     content, domain = dict(content), content.get("domain")
@@ -118,17 +99,6 @@ def _changed(content: dict[str, Any], changes: Mapping[str, object]) -> dict[str
         is_object = key in ("model", "domain.mesh")
         set_key(content, key, value if is_object else plain(value))
     return content
-
-
-def plain(value: Any, folder: Path | None = None) -> Any:
-    """Return tuples, arrays, NumPy numbers and paths as the types that TOML has."""
-    if isinstance(value, Mapping):
-        return {key: plain(entry, folder) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(entry, folder) for entry in value]
-    if isinstance(value, Path):
-        return os.path.relpath(value.resolve(), folder) if folder else str(value)
-    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _hint(text: str, error: Exception) -> str:

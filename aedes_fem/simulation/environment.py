@@ -1,32 +1,25 @@
 """What every call needs around it: a sound MPI and DOLFINx, and one BLAS thread to a rank."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
-from threadpoolctl import threadpool_limits
 
 from aedes_fem.base.errors import RunError
-from aedes_fem.base.parallel import Comm, abort_on_surprise, shared_errors
+from aedes_fem.base.launch import launched
+from aedes_fem.base.parallel import Comm, shared_errors
 from aedes_fem.scenario.scenario import Scenario
 
 type ScenarioLike = Scenario | str | Path
 
-_LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-
 
 @contextmanager
 def collective(comm: Comm | None) -> Iterator[Comm]:
-    """Yield the communicator of a call, whose other ranks are ended if this one fails alone."""
-    _refuse_foreign_launcher()
-    _refuse_unusable_petsc()
-    comm = MPI.COMM_WORLD if comm is None else comm
-    with abort_on_surprise(comm), threadpool_limits(1):
+    """As `launched`, for a call that needs PETSc."""
+    with launched(comm) as comm:
+        _refuse_unusable_petsc()
         yield comm
 
 
@@ -49,16 +42,4 @@ def _refuse_unusable_petsc() -> None:
             "double precision (float64). With pip, install dolfinx-solver-real in a new "
             "environment; with conda, install 'petsc=*=real*'; with Spack, petsc~complex+double. "
             "Where several builds are installed, PETSC_DIR and PETSC_ARCH choose between them."
-        )
-
-
-def _refuse_foreign_launcher() -> None:
-    launched = next((os.environ[name] for name in _LAUNCHED if name in os.environ), "1")
-    if MPI.COMM_WORLD.size == 1 and launched != "1":
-        library = " ".join(MPI.Get_library_version().splitlines()[0].split())
-        raise RunError(
-            f"{launched} processes were started, but each believes that it is alone: this mpirun "
-            f"does not belong to the MPI in use ({library}). Use the mpirun beside the aedes-fem "
-            "command, such as .venv/bin/mpirun, or srun --mpi=pmi2. For separate serial runs, "
-            f"unset {' and '.join(name for name in _LAUNCHED if name in os.environ)}."
         )

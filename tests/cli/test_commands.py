@@ -2,7 +2,8 @@ import os
 import re
 
 import pytest
-from support import GRID_TOWN, command, refusal, saved, town
+import shapely
+from support import GRID_TOWN, command, refusal, saved, town, write_map
 
 import aedes_fem
 from aedes_fem import Result
@@ -130,3 +131,10 @@ def test_the_api_works_after_dolfinx_has_been_imported(tmp_path):
     script = "import sys, mpi4py.MPI, dolfinx.fem.petsc, aedes_fem\n"
     script += "print(aedes_fem.run(*sys.argv[1:]).days[-1])"
     assert command(saved(town(), tmp_path), tmp_path / "out", program=("-c", script))[0] == "10.0\n"
+
+
+def test_meshing_loads_neither_the_solver_nor_the_models(tmp_path):
+    script = "import sys; from aedes_fem.cli import main; assert main(sys.argv[1:]) == 0\n"
+    script += "assert not {'dolfinx', 'petsc4py', 'sympy'} & set(sys.modules)"
+    path = write_map(tmp_path / "map.geojson", [(shapely.box(0, 0, 40, 30), {"zone": "house"})])
+    command("mesh", path, "--out", tmp_path / "map.msh", program=("-c", script))

@@ -1,0 +1,35 @@
+"""The ranks that a call runs on."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+from threadpoolctl import threadpool_limits
+
+from aedes_fem.base.errors import RunError
+from aedes_fem.base.parallel import Comm, abort_on_surprise
+
+_LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+@contextmanager
+def launched(comm: Comm | None) -> Iterator[Comm]:
+    """Yield the communicator of a call, whose other ranks are ended if this one fails alone."""
+    _refuse_foreign_launcher()
+    comm = MPI.COMM_WORLD if comm is None else comm
+    with abort_on_surprise(comm), threadpool_limits(1):
+        yield comm
+
+
+def _refuse_foreign_launcher() -> None:
+    count = next((os.environ[name] for name in _LAUNCHED if name in os.environ), "1")
+    if MPI.COMM_WORLD.size == 1 and count != "1":
+        library = " ".join(MPI.Get_library_version().splitlines()[0].split())
+        raise RunError(
+            f"{count} processes were started, but each believes that it is alone: this mpirun "
+            f"does not belong to the MPI in use ({library}). Use the mpirun beside the aedes-fem "
+            "command, such as .venv/bin/mpirun, or srun --mpi=pmi2. For separate serial runs, "
+            f"unset {' and '.join(name for name in _LAUNCHED if name in os.environ)}."
+        )
