@@ -7,7 +7,12 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from mpi4py import MPI
+
 from aedes_fem import Scenario
+from aedes_fem.simulation.baseline import baseline_of
+from aedes_fem.simulation.building import build_problem
+from aedes_fem.simulation.run import Run
 from aedes_fem.validation.grid_town import CAPACITY
 from benchmarks import cases
 from benchmarks.timing import ours
@@ -43,14 +48,17 @@ def _row(name: str, elapsed: float, processor: float) -> list[str]:
 def page(folder: Path, _: Path | None) -> Iterator[list[str]]:
     """Case A. Its baseline is the second run, without releases, that the page compares with."""
     yield ["After the steps of A", "Elapsed", "Processor time"]
-    least = []
-    for baseline in (False, True):
-        cases.releases(folder).with_changes({"output.baseline": baseline}).save(folder / "A.toml")
-        words = ("-m", "aedes_fem", "run", folder / "A.toml", "--out", folder / "A", "--overwrite")
-        least.append(min(_python(*words)[:2] for _ in range(3)))
-    drawn = (_python("-c", _PAGE, folder / "A")[2].split() for _ in range(_REPEATS))
+    scenario = cases.releases(folder)
+    ours(scenario, folder)
+    drawn = (_python("-c", _PAGE, folder / "out")[2].split() for _ in range(_REPEATS))
     yield _row("the page and pictures, with imports", *min(list(map(float, d)) for d in drawn))
-    yield _row("the baseline run", *(both - one for one, both in zip(*least, strict=True)))
+    with Run(build_problem(scenario, MPI.COMM_SELF)) as run:
+        run.advance(scenario.days)
+        began = time.perf_counter(), time.process_time()
+        baseline_of(run, drawn=True)
+        yield _row(
+            "the baseline run", time.perf_counter() - began[0], time.process_time() - began[1]
+        )
 
 
 def analysis(_folder: Path, _: Path | None) -> Iterator[list[str]]:
