@@ -12,7 +12,7 @@ from typing import Any
 
 from aedes_fem import analyze, run, sensitivities
 from aedes_fem.meshing.build import stored_mesh
-from benchmarks import cases, waiting
+from benchmarks import cases, scale, waiting
 from benchmarks.timing import Timed, ours, peer
 
 type Rows = Iterator[list[str]]
@@ -242,6 +242,9 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         waiting.page,
         waiting.analysis,
         waiting.disk,
+        scale.meshing,
+        scale.set_up,
+        scale.city,
     )
 }
 

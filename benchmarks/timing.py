@@ -26,7 +26,8 @@ class Timed:
     summary: dict[str, Any]
 
 
-def _process(words: list[object]) -> tuple[float, int, str]:
+def timed_process(words: list[object]) -> tuple[float, int, str]:
+    """Return the seconds of a command, the peak bytes of its largest process, and its output."""
     began = time.perf_counter()
     child = subprocess.Popen(
         list(map(str, words)),
@@ -49,12 +50,12 @@ def ours(scenario: Scenario, folder: Path, ranks: int = 1, repeats: int = 1) -> 
     scenario.save(path := folder / "scenario.toml")
     command: list[object] = [sys.executable, "-m", "aedes_fem"]
     if not (warmed := folder / f"warm-{hash(scenario.domain.model_dump_json())}").exists():
-        _process([*command, "check", path])
+        timed_process([*command, "check", path])
         warmed.touch()
     launcher: list[object] = [_MPIRUN, "-n", ranks] if ranks > 1 else []
     found = []
     for _ in range(repeats):
-        whole, memory, _ = _process(
+        whole, memory, _ = timed_process(
             [*launcher, *command, "run", path, "--out", folder / "out", "--overwrite"]
         )
         summary = json.loads((folder / "out" / "summary.json").read_text())
@@ -67,7 +68,7 @@ def peer(name: str, *arguments: object, repeats: int = 1) -> Timed:
     """Time one of the peer scripts. Return the quickest repeat."""
     found = []
     for _ in range(repeats):
-        whole, memory, output = _process(
+        whole, memory, output = timed_process(
             [sys.executable, "-m", f"benchmarks.peer_{name}", *arguments]
         )
         answer = json.loads(output.splitlines()[-1])

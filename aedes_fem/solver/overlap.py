@@ -68,8 +68,7 @@ def coverage(space: Space, area: Shape | None, allowed: Flags) -> SparseField:
     """Return the share of each site that lies in the area and in an `allowed` zone. Collective."""
     if area is None:
         return SparseField.of(allowed[space.site_zones].astype(float))
-    cells = np.array([], dtype=int) if area.is_empty else _cells_near(space, *area.bounds)
-    cells = cells[allowed[space.cell_zones[cells]]]
+    whole, cells = (c[allowed[space.cell_zones[c]]] for c in space.blocks.under(area))
     pieces = np.array(pieces_of(area), dtype=object)
     shapely.prepare(pieces)
     amounts = np.zeros((len(cells), space.cells.shape[1]))
@@ -78,7 +77,8 @@ def coverage(space: Space, area: Shape | None, allowed: Flags) -> SparseField:
         cell, _, size, centre = overlaps(corners, pieces)
         # A hat function is linear, so its integral is its value at the centroid times the size.
         np.add.at(amounts, start + cell, size[:, None] * barycentric(corners[cell], centre).clip(0))
-    return SparseField.of(space.sum_to_sites(amounts, cells) / space.site_weights)
+    amounts = np.vstack([amounts, space.corner_weights()[whole]])
+    return SparseField.of(space.sum_to_sites(amounts, np.append(cells, whole)) / space.site_weights)
 
 
 def locate(space: Space, points: Floats) -> Location:
@@ -87,8 +87,7 @@ def locate(space: Space, points: Floats) -> Location:
     numbers = np.full(len(points), nowhere)
     cells = np.zeros(len(points), dtype=int)
     for index, point in enumerate(points):
-        x, y = point[0], point[-1]
-        near = _cells_near(space, x, y, x, y)
+        near = space.blocks.near(point)
         weights = barycentric(space.points[space.cells[near]], point[None, :])
         inside = near[weights.min(axis=1) >= _INSIDE]
         if inside.size:
@@ -98,12 +97,3 @@ def locate(space: Space, points: Floats) -> Location:
     held = np.flatnonzero((numbers == lowest) & (lowest < nowhere))
     weights = barycentric(space.points[space.cells[cells[held]]], points[held]).clip(0)
     return Location(lowest < nowhere, held, cells[held], weights / weights.sum(axis=1)[:, None])
-
-
-def _cells_near(space: Space, west: float, south: float, east: float, north: float) -> Integers:
-    low, high = space.cell_boxes
-    slack = 1e-6 * (1 + min(max(map(abs, (west, south, east, north))), 1e6))
-    near = np.flatnonzero((high[:, 0] >= west - slack) & (low[:, 0] <= east + slack))
-    if space.mesh.dimension == 1:
-        return near
-    return near[(high[near, 1] >= south - slack) & (low[near, 1] <= north + slack)]

@@ -17,6 +17,7 @@ import numpy as np
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import Comm, reduce
 from aedes_fem.geometry.mesh import Mesh, corner_chunks, facet_keys, measures, middle_sides
+from aedes_fem.solver.cell_blocks import CellBlocks
 from aedes_fem.solver.distribution import distributed
 
 _GHOST_TAG = 7001
@@ -187,10 +188,9 @@ class Space:
         ]
 
     @cached_property
-    def cell_boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and the highest coordinates of each cell, in single precision."""
-        corners = self.points.astype(np.float32).take(self.cells.T, axis=0)
-        return corners.min(axis=0), corners.max(axis=0)
+    def blocks(self) -> CellBlocks:
+        """The index of where this rank's cells lie."""
+        return CellBlocks(self.points, self.cells, self.cell_numbers)
 
     def largest(self, values: object) -> Floats:
         """Return the largest over the ranks, element by element."""
