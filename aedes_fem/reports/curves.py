@@ -60,7 +60,8 @@ def _by_species(
             axes.plot(result.days[rows], series[name][rows], color=colour, linewidth=width)
         if baseline:
             axes.plot(baseline["days"], baseline["totals"][name], "--", color=first, linewidth=1.1)
-        style.chart(axes, name, "day", unit)
+        style.chart(axes, "", "day", unit)
+        axes.set_title(name, y=1)  # or each drawing measures the axes to find a place for it
     ticks = max(fix_ticks(axes.yaxis) for axes in panels)
     left = ticks + 1.3 * LINE
     width, height = grid.width - left - LINE, grid.height - top - bottom

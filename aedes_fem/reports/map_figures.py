@@ -208,6 +208,6 @@ def field_figure(result: "Result", view: MapView, painter: Painter | None = None
         view.show_field(axes, (painter or view.paint)(values, by_vertex, scale), scale, bar)
         bar.yaxis.set_label_coords(1 + (fix_ticks(bar.yaxis) + 0.3 * LINE) / 0.14, 0.5)
         mark_releases(axes, result.summary["release_places"])
-        axes.set_title(f"{name}, day {result.days[-1]:g}")
+        axes.set_title(f"{name}, day {result.days[-1]:g}", y=1)
     credit(figure, view.mesh)
     return figure

@@ -27,7 +27,6 @@ _SETTINGS: Any = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
-    "axes.titley": 1.0,  # or each drawing measures the axes to find a place for the title
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": MUTED,
