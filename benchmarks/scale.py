@@ -11,7 +11,7 @@ from aedes_fem.geometry.stored_mesh import StoredMesh
 from benchmarks import cases
 from benchmarks.timing import ours, timed_process
 
-_CITY_CELL_SIZE = 2.35  # metres, which gives over 10 million vertices
+_CITY_CELL_SIZE = 2.25  # metres, which gives over 10 million vertices
 _MESH = """
 import sys
 from aedes_fem import Scenario
