@@ -11,6 +11,8 @@ from aedes_fem.base.arrays import Floats, Integers
 
 FINE_MARGIN = 25  # metres around a release that keep its cell size
 _GROWTH = 0.2  # of the cell size, per metre beyond that
+_GROWTH_ALONG = 0.4  # the same, along a border that leaves a finer zone
+_SAMPLES = 100  # along each side of a face
 _VERTICES_PER_SQUARE = 2 / 3**0.5  # of equilateral triangles, in a square of their side
 
 
@@ -42,6 +44,43 @@ class Refinement:
         return KDTree(self.points)
 
 
+class Grading:
+    """The sizes in a coarse face, which gmsh interpolates between the edges of its boundary."""
+
+    def __init__(self, face: shapely.Polygon, size: float, refinement: Refinement | None) -> None:
+        from scipy.interpolate import LinearNDInterpolator
+
+        self.size, self._refinement = min(size, refinement.size) if refinement else size, refinement
+        points, ring = shapely.get_coordinates(shapely.get_rings(face), return_index=True)
+        real = ring[:-1] == ring[1:]
+        starts, ends = points[:-1][real], points[1:][real]
+        lengths = np.hypot(*(ends - starts).T).clip(self.size)
+        self._between = LinearNDInterpolator((starts + ends) / 2, lengths, fill_value=np.inf)
+
+    def sizes_at(self, points: Floats) -> Floats:
+        """Return the cell size that it allows at each point."""
+        sizes = self._between(points)
+        return np.minimum(sizes, self._refinement.sizes_at(points)) if self._refinement else sizes
+
+
+type Sizing = Refinement | Grading | None  # what makes cells smaller, down to its `size`
+
+
+def typical_size(face: shapely.Polygon, size: float, sizing: Sizing) -> float:
+    """Return the one cell size that would give a face about as many vertices."""
+    if sizing is None:
+        return size
+    low, high = np.reshape(face.bounds, (2, 2))
+    grid = np.meshgrid(*np.linspace(low, high, _SAMPLES).T)
+    points = np.column_stack([axis.ravel() for axis in grid])
+    points = points[shapely.contains_xy(face, points)]
+    return (
+        float(np.mean(sizing.sizes_at(points).clip(max=size) ** -2) ** -0.5)
+        if len(points)
+        else size
+    )
+
+
 def expected_vertices(shapes: np.ndarray, sizes: Floats | float) -> Floats:
     """Return about how many vertices each polygon needs."""
     return _VERTICES_PER_SQUARE * (shapely.area(shapes) / sizes / sizes)
@@ -54,18 +93,24 @@ def counted(counts: Integers) -> tuple[Integers, Integers]:
 
 
 def divided_lines(
-    starts: Floats, ends: Floats, sizes: Floats, refinement: Refinement | None
+    starts: Floats, ends: Floats, sizes: Floats, sizing: Sizing, at_ends: Floats | None = None
 ) -> tuple[Floats, Integers]:
-    """Return the points that divide each straight line, with its ends, and its count of edges."""
+    """Return the points that divide each straight line, with its ends, and its count of edges.
+
+    Edges grow to a line's size from any smaller size that is given `at_ends`, by [line, end].
+    """
     spans = ends - starts
     lengths = np.hypot(*spans.T)
     # The number of edges is the integral of 1/size, taken over stretches shorter than any edge.
-    samples = np.ceil(2 * lengths / refinement.size) if refinement else np.ones(len(starts))
+    at_ends = np.column_stack([sizes, sizes]) if at_ends is None else at_ends
+    finest = at_ends.min(axis=1).clip(max=sizing.size if sizing else np.inf)
+    samples = np.where(finest < sizes, np.ceil(2 * lengths / finest), 1)
     line, place = counted(samples.astype(int))
-    local = sizes[line]
-    if refinement:
-        middles = starts[line] + spans[line] * ((place + 0.5) / samples[line])[:, None]
-        local = np.minimum(local, refinement.sizes_at(middles))
+    share = ((place + 0.5) / samples[line])[:, None]
+    distances = lengths[line, None] * np.hstack([share, 1 - share])
+    local = np.minimum(sizes[line], (at_ends[line] + _GROWTH_ALONG * distances).min(axis=1))
+    if sizing:
+        local = np.minimum(local, sizing.sizes_at(starts[line] + spans[line] * share))
     needed = (lengths / samples)[line] / local
     totals = np.bincount(line, needed)
     counts = np.ceil(totals - 1e-9).astype(int).clip(1)

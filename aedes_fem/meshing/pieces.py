@@ -10,7 +10,14 @@ import shapely
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.geometry.gmsh_process import each_with_gmsh
 from aedes_fem.geometry.mesh import facet_keys
-from aedes_fem.meshing.cell_sizes import Refinement, counted, divided_lines, expected_vertices
+from aedes_fem.meshing.cell_sizes import (
+    Grading,
+    Refinement,
+    counted,
+    divided_lines,
+    expected_vertices,
+    typical_size,
+)
 from aedes_fem.meshing.gmsh_tasks import Piece, fill
 from aedes_fem.meshing.seams import cut_into_tiles
 
@@ -24,24 +31,17 @@ def mesh_in_pieces(
 ) -> tuple[Floats, Integers, Integers]:
     """Return the points, the triangles, and the face of each triangle."""
     faces = _divided(faces, sizes, refinement)
-    # Coarser zones take their sizes from their own shores, which a seam would hide from them.
-    graded = sizes > sizes.min()
-    large = ~graded & (expected_vertices(faces, sizes) > _LARGEST_WHOLE)
-    parts = [
-        cut_into_tiles(face, size, refinement) if cut else [face]
-        for face, size, cut in zip(faces, sizes, large, strict=True)
-    ]
-    shapes, face = np.concatenate(parts), np.repeat(np.arange(len(faces)), list(map(len, parts)))
-    work = expected_vertices(shapes, sizes[face]) + shapely.get_num_coordinates(shapes) + _OVERHEAD
+    shapes, face, typical = _cut(faces, sizes, refinement)
+    work = expected_vertices(shapes, typical) + shapely.get_num_coordinates(shapes) + _OVERHEAD
     order = np.argsort(-work, kind="stable")  # so that the cores finish together
     shapes, face, work = shapes[order], face[order], work[order]
 
     points, edges, owner, _ = _edges_of(shapes)
-    pieces, numbers = [], []
+    pieces, numbers, finest = [], [], sizes.min()
     for shape, own, index in zip(shapes, _grouped(edges, owner), face, strict=True):
         used, local = np.unique(own, return_inverse=True)
         near = refinement and refinement.within(shape, sizes[index])
-        pieces.append(Piece(points[used], local, sizes[index], graded[index], near))
+        pieces.append(Piece(points[used], local, sizes[index], sizes[index] > finest, near))
         numbers.append(used)
     tasks = _grouped(np.array(pieces), (np.cumsum(work) - work) // _TASK)
     done = each_with_gmsh(failure, fill, [(list(task),) for task in tasks])
@@ -52,6 +52,24 @@ def mesh_in_pieces(
         own[:] = np.append(used, count + np.arange(len(inside)))[own]
         count += len(inside)
     return np.vstack([points, *inner]), np.vstack(cells), face.repeat(list(map(len, cells)))
+
+
+def _cut(
+    faces: np.ndarray, sizes: Floats, refinement: Refinement | None
+) -> tuple[np.ndarray, Integers, Floats]:
+    """Return small faces and the tiles of large ones, with the face and typical size of each."""
+    finest = float(sizes.min())
+    parts, typical = [np.array([face]) for face in faces], sizes.astype(float)
+    smallest = min(finest, refinement.size) if refinement else finest
+    for index in np.flatnonzero(expected_vertices(faces, smallest) > _LARGEST_WHOLE):
+        whole, size = faces[index], sizes[index]
+        near = refinement and refinement.within(whole, size)
+        sizing = Grading(whole, finest, near) if size > finest else near
+        typical[index] = typical_size(whole, size, sizing)
+        if expected_vertices(whole, typical[index]) > _LARGEST_WHOLE:
+            parts[index] = cut_into_tiles(whole, size, sizing, typical[index])
+    shapes, face = np.concatenate(parts), np.repeat(np.arange(len(faces)), list(map(len, parts)))
+    return shapes, face, typical[face]
 
 
 def _grouped(items: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
@@ -75,7 +93,10 @@ def _divided(faces: np.ndarray, sizes: Floats, refinement: Refinement | None) ->
     finest = np.full(len(first), np.inf)
     np.minimum.at(finest, line, sizes[face])
     starts, ends = edges[first].T
-    points, counts = divided_lines(corners[starts], corners[ends], finest, refinement)
+    at_corners = np.full(len(corners), np.inf)
+    np.minimum.at(at_corners, edges[:, 0], sizes[face])
+    at_ends = at_corners[edges[first]]
+    points, counts = divided_lines(corners[starts], corners[ends], finest, refinement, at_ends)
     edge, place = counted(counts[line])
     place = np.where((edges[:, 0] == starts[line])[edge], place, counts[line[edge]] - place)
     offsets = np.cumsum(counts + 1) - (counts + 1)

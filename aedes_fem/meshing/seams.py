@@ -5,30 +5,37 @@ import shapely
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.geometry.polygons import Shape, polygons_of
-from aedes_fem.meshing.cell_sizes import Refinement, divided_lines
+from aedes_fem.meshing.cell_sizes import Sizing, divided_lines
 
-_TILE = 120  # cells along the side of a tile
+_TILE = 120  # typical cells along the side of a tile
 _CLEARANCE = 0.7  # of the cell size, between a seam's own points and the face's boundary
-_REACH = 3  # cell sizes: the longest edge of a seam, and its greatest distance from its line
+_LONGEST = 1.3  # cell sizes, of an edge along a seam
+_REACH = 3  # cell sizes, between the points that a seam joins, and from them to its cut
 
 
-def cut_into_tiles(face: shapely.Polygon, size: float, refinement: Refinement | None) -> np.ndarray:
+def cut_into_tiles(
+    face: shapely.Polygon, size: float, sizing: Sizing, typical: float
+) -> np.ndarray:
     """Return the pieces of a face whose boundary is already divided into edges.
 
     A straight cut would leave slivers where it grazes a kerb. So a seam follows the Delaunay
     edges between points on the cut and those of the boundary, to which it adds none.
     """
     low, high = np.reshape(face.bounds, (2, 2))
-    tiles = np.ceil((high - low) / (_TILE * size)).astype(int)
+    tiles = np.ceil((high - low) / (_TILE * typical)).astype(int)
     side = (high - low) / tiles
     if (tiles == 1).all():
         return np.array([face])
     boundary = face.boundary
     shapely.prepare([face, boundary])
-    on_cuts = _points_on_cuts(low, side, tiles, size, refinement)
+    on_cuts = _points_on_cuts(low, side, tiles, size, sizing)
     on_cuts = on_cuts[shapely.contains_xy(face, on_cuts)]
-    local = np.minimum(size, refinement.sizes_at(on_cuts)) if refinement else size
-    on_cuts = on_cuts[~shapely.dwithin(boundary, shapely.points(on_cuts), _CLEARANCE * local)]
+
+    def sizes_at(points: np.ndarray) -> Floats | float:
+        return sizing.sizes_at(shapely.get_coordinates(points)).clip(max=size) if sizing else size
+
+    dots = shapely.points(on_cuts)
+    on_cuts = on_cuts[~shapely.dwithin(boundary, dots, _CLEARANCE * sizes_at(dots))]
     corners = shapely.get_coordinates(boundary)
     near = np.abs((corners - low + side / 2) % side - side / 2).min(axis=1) < _REACH * size
     frame = shapely.get_coordinates(face.envelope.buffer(_TILE * size, join_style="mitre"))
@@ -38,6 +45,7 @@ def cut_into_tiles(face: shapely.Polygon, size: float, refinement: Refinement | 
     seams = _edges_between(triangles, tile)
     seams = seams[shapely.length(seams) < _REACH * size]
     seams = seams[_are_inside(face, boundary, seams)]
+    seams = shapely.segmentize(seams, _LONGEST * sizes_at(shapely.centroid(seams)))
 
     lines = shapely.multilinestrings([*shapely.get_rings(face), *seams])
     noded = shapely.node(lines)
@@ -48,12 +56,12 @@ def cut_into_tiles(face: shapely.Polygon, size: float, refinement: Refinement | 
 
 
 def _points_on_cuts(
-    low: Floats, side: Floats, tiles: Integers, size: float, refinement: Refinement | None
+    low: Floats, side: Floats, tiles: Integers, size: float, sizing: Sizing
 ) -> Floats:
     grid = low + side * np.moveaxis(np.indices(tuple(tiles + 1)), 0, 2)
     starts = np.vstack([grid[1:-1, :-1].reshape(-1, 2), grid[:-1, 1:-1].reshape(-1, 2)])
     ends = np.vstack([grid[1:-1, 1:].reshape(-1, 2), grid[1:, 1:-1].reshape(-1, 2)])
-    return divided_lines(starts, ends, np.full(len(starts), size), refinement)[0]
+    return divided_lines(starts, ends, np.full(len(starts), size), sizing)[0]
 
 
 def _edges_between(triangles: Floats, groups: Floats) -> np.ndarray:
