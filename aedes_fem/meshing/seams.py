@@ -58,10 +58,15 @@ def cut_into_tiles(
 def _points_on_cuts(
     low: Floats, side: Floats, tiles: Integers, size: float, sizing: Sizing
 ) -> Floats:
+    """Return points along the cuts, and a row on either side for a seam to step aside to."""
     grid = low + side * np.moveaxis(np.indices(tuple(tiles + 1)), 0, 2)
     starts = np.vstack([grid[1:-1, :-1].reshape(-1, 2), grid[:-1, 1:-1].reshape(-1, 2)])
     ends = np.vstack([grid[1:-1, 1:].reshape(-1, 2), grid[1:, 1:-1].reshape(-1, 2)])
-    return divided_lines(starts, ends, np.full(len(starts), size), sizing)[0]
+    points, counts = divided_lines(starts, ends, np.full(len(starts), size), sizing)
+    first = np.delete(np.arange(len(points)), np.cumsum(counts + 1) - 1)
+    middles, spans = (points[first] + points[first + 1]) / 2, points[first + 1] - points[first]
+    heights = 3**0.5 / 2 * spans[:, ::-1]
+    return np.vstack([points, middles + heights, middles - heights])
 
 
 def _edges_between(triangles: Floats, groups: Floats) -> np.ndarray:

@@ -48,13 +48,19 @@ def test_pieces_join_into_a_mesh_as_good_as_a_whole_one(tmp_path, request):
     ours, theirs = joined.facts(), whole.facts()
     assert ours["zone_areas"] == pytest.approx(theirs["zone_areas"], rel=1e-12)
     assert ours["quality"]["mean"] > theirs["quality"]["mean"] - 0.02
-    assert ours["quality"]["lowest"] > theirs["quality"]["lowest"] / 2  # a grazing seam costs some
-    for area in (RELEASE, shapely.box(0, 150, 150, 200), shapely.box(150, 0, 300, 200)):
+    assert ours["quality"]["lowest"] > 0.46  # no worse than a triangle with an angle of 120°
+    # The pond's sizes are interpolated, by the seams in one way and gmsh in another.
+    margins = {
+        RELEASE: 0.1,
+        shapely.box(0, 150, 150, 200): 0.1,
+        shapely.box(150, 0, 300, 200): 0.25,
+    }
+    for area, margin in margins.items():
         sizes = [
             measures(corners[shapely.contains_xy(area, corners.mean(axis=1))]).mean()
             for corners in (joined.points[joined.cells], whole.points[whole.cells])
         ]
-        assert sizes[0] == pytest.approx(sizes[1], rel=0.1)
+        assert sizes[0] == pytest.approx(sizes[1], rel=margin)
 
 
 def test_a_face_is_cut_into_its_tiles_without_a_new_point_on_its_boundary(in_pieces):
@@ -63,7 +69,7 @@ def test_a_face_is_cut_into_its_tiles_without_a_new_point_on_its_boundary(in_pie
     parts = seams.cut_into_tiles(face, 4, None, 4)
     assert len(parts) >= 6 and shapely.area(parts).sum() == pytest.approx(face.area)
     points = shapely.points(np.unique(shapely.get_coordinates(parts), axis=0))
-    on_boundary = shapely.dwithin(face.boundary, points, 1).sum()
+    on_boundary = shapely.dwithin(face.boundary, points, 2).sum()
     assert on_boundary == len(np.unique(shapely.get_coordinates(face), axis=0))
 
 
