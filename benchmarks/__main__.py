@@ -5,95 +5,14 @@ import math
 import multiprocessing
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from aedes_fem import analyze, run, sensitivities
-from aedes_fem.meshing.build import stored_mesh
-from benchmarks import cases, scale, waiting
-from benchmarks.timing import Timed, ours, peer
-
-type Rows = Iterator[list[str]]
-
-TILES = 25
-
-
-def _error(timed: Timed, reference: float) -> str:
-    return f"{timed.females / reference - 1:+.2%}"
-
-
-def _against(seconds: float, theirs: float) -> str:
-    return f"{seconds:.1f} s ({theirs / seconds:.1f}×)"
-
-
-def against_py_pde(folder: Path, _: Path | None) -> Rows:
-    """Case A. Each group is set against its first row, the best that py-pde can do."""
-    yield ["Case A", "Error", "Stepping (times faster)", "Whole process (times faster)"]
-    scenario = cases.releases(folder)
-    graded = {"domain.cell_size": 8, "domain.release_cell_size": 4}
-    finer = {"domain.cell_size": 3.4, "domain.release_cell_size": 1.7, "solver.tolerance": 5e-4}
-
-    def with_changes(changes: dict[str, Any], repeats: int = 1) -> Timed:
-        return ours(scenario.with_changes(changes), folder, repeats=repeats)
-
-    rough = {
-        "py-pde, 5 m, fused for Numba": peer("py_pde", "A", "compiled", 100, 1000, 5, repeats=3),
-        "py-pde, 5 m, equations as text": peer("py_pde", "A", "expressions", 100, 1000, 5),
-        "aedes-fem, 5 m": with_changes({}, 3),
-        "aedes-fem, 8 m, and 4 m at releases": with_changes(graded, 3),
-        "aedes-fem, 5 m, with its pictures and page": with_changes({"output.report": True}),
-    }
-    close = {
-        "py-pde, 2.5 m, fused for Numba": peer("py_pde", "A", "compiled", 100, 1000, 2.5),
-        "aedes-fem, 3.4 m, 1.7 m at releases, tolerance 5e-4": with_changes(finer),
-    }
-    for group in (rough, close):
-        theirs = next(iter(group.values()))
-        for name, timed in group.items():
-            yield [
-                name,
-                _error(timed, TILES * cases.FEMALES_UNDER_RELEASE),
-                _against(timed.stepping, theirs.stepping),
-                _against(timed.whole, theirs.whole),
-            ]
-
-
-def stiff(folder: Path, _: Path | None) -> Rows:
-    """Case B. py-pde is timed over 7 of the 112 days, and its error taken from one tile."""
-    yield ["Case B", "Error", "Stepping", "Times faster"]
-    theirs = 16 * peer("py_pde", "B", "compiled", 7, 1000, 5).stepping
-    error = _error(peer("py_pde", "B", "compiled", 112, 200, 5), cases.FEMALES_UNDER_SPRAY)
-    yield ["py-pde, 5 m, fused for Numba", error, f"{theirs:.0f} s (scaled)", "1"]
-    loose = {"solver.tolerance": 3e-2}
-    cholesky = {"diffusion_ksp_type": "preonly", "diffusion_pc_type": "cholesky"}
-    settings: dict[str, dict[str, Any]] = {
-        "aedes-fem, 5 m": {},
-        "aedes-fem, tolerance 0.03": loose,
-        "the same at 10 m": loose | {"domain.cell_size": 10},
-        "the same at 5 m, with PETSc's Cholesky": loose
-        | {"solver.petsc": cholesky | {"diffusion_pc_factor_mat_ordering_type": "nd"}},
-        "the same at 5 m, with PETSc's GAMG": loose
-        | {"solver.petsc": {"diffusion_pc_type": "gamg"}},
-    }
-    for name, changes in settings.items():
-        timed = ours(cases.spraying(folder).with_changes(changes), folder)
-        error = _error(timed, TILES * cases.FEMALES_UNDER_SPRAY)
-        yield [name, error, f"{timed.stepping:.1f} s", f"{theirs / timed.stepping:.0f}"]
-
-
-def textbook(folder: Path, _: Path | None) -> Rows:
-    """The textbook script is timed over 10 of the 100 days, and its error taken from one tile."""
-    yield ["Case A, on one mesh", "Error", "Stepping", "Times faster"]
-    town, tile = (stored_mesh(cases.releases(folder, side).domain, {}).path for side in (1000, 200))
-    theirs = 10 * peer("textbook", town, 10).stepping
-    error = _error(peer("textbook", tile, 100), cases.FEMALES_UNDER_RELEASE)
-    yield ["textbook DOLFINx script", error, f"{theirs:.0f} s (scaled)", "1"]
-    timed = ours(cases.releases(folder), folder, repeats=2)
-    error = _error(timed, TILES * cases.FEMALES_UNDER_RELEASE)
-    yield ["aedes-fem", error, f"{timed.stepping:.1f} s", f"{theirs / timed.stepping:.0f}"]
-
+from benchmarks import cases, kerbs, ordinary, peers, scale, waiting
+from benchmarks.timing import Rows, Timed, ours
 
 _SIZES = ["Run", "Vertices", "Steps", "Stepping", "Whole process", "Peak memory of a rank"]
 
@@ -228,9 +147,9 @@ def gradient(folder: Path, _: Path | None) -> Rows:
 PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
     part.__name__: part
     for part in (
-        against_py_pde,
-        stiff,
-        textbook,
+        peers.against_py_pde,
+        peers.stiff,
+        peers.textbook,
         size,
         bandwidth,
         ranks,
@@ -245,25 +164,35 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         scale.meshing,
         scale.set_up,
         scale.city,
+        ordinary.ordinary,
+        kerbs.kerbs,
     )
 }
+
+
+def _print(rows: Rows) -> None:
+    """Print tables as their rows come. An empty row ends one table, and a header follows it."""
+    is_header = True
+    for row in rows:
+        line = f"| {' | '.join(row)} |" + is_header * f"\n|{'---|' * len(row)}"
+        print(line if row else "", flush=True)
+        is_header = not row
+    print()
 
 
 def main() -> None:
     """Run the chosen parts, one process at a time."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (all)")
+    names = f"of {', '.join(PARTS)} (all), or references"
+    parser.add_argument("parts", nargs="*", metavar="PART", help=names)
     parser.add_argument("--rio", type=Path, help="an OpenStreetMap export of Ilha do Governador")
+    parser.add_argument("--picture", type=Path, help="a PNG file for the plot of kerbs")
     arguments = parser.parse_args()
+    parts = PARTS | {"kerbs": partial(kerbs.kerbs, picture=arguments.picture)}
+    parts["references"] = ordinary.references
     with tempfile.TemporaryDirectory() as scratch:
         for name in arguments.parts or PARTS:
-            for number, row in enumerate(
-                PARTS[name](Path(scratch), arguments.rio and arguments.rio.resolve())
-            ):
-                print(
-                    f"| {' | '.join(row)} |" + (number == 0) * f"\n|{'---|' * len(row)}", flush=True
-                )
-            print()
+            _print(parts[name](Path(scratch), arguments.rio and arguments.rio.resolve()))
 
 
 if __name__ == "__main__":

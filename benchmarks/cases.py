@@ -1,17 +1,31 @@
 """The scenarios that are timed, and their reference answers."""
 
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
+from shapely import affinity
 
 from aedes_fem import Scenario
+from aedes_fem.base.arrays import Floats
 from aedes_fem.meshing import towns
 from aedes_fem.validation.grid_town import CAPACITY, SPRAY_PARAMETERS
 
 TILE = 200  # metres; by symmetry, each tile of a larger town behaves as the grid town does
+TILES = 25  # in 1 km²
 FEMALES_UNDER_RELEASE = 1286.1  # to a tile, on day 100
 FEMALES_UNDER_SPRAY = 640.8  # to a tile, on day 112
+WIND_FRACTION = 7e-5  # about the most that 5 m cells carry without a warning
+# To a tile of the 1 km² town, on day 100. `python -m benchmarks references` works them out.
+FEMALES_BY_CHANGE = {
+    "plain": FEMALES_UNDER_RELEASE,
+    "weekly": 5652.4,
+    "season": 1906.3,
+    "wind": 583.0,
+}
+MAP_CAPACITY = CAPACITY | {"default": 0.02}
 RIO_WINDOW = {"centre": [-43.2, -22.805], "size": 2000}
 _QUIET = {"output": {"report": False}, "initial": {"state": "equilibrium"}}
 
@@ -29,6 +43,66 @@ def releases(folder: Path, side: int = 1000, cell_size: float = 5) -> Scenario:
     content = {"model": "gm-males", "days": 100, "parameters": {"capacity": CAPACITY}}
     domain = _town(folder, side, cell_size)
     return Scenario.from_dict(_QUIET | content | {"domain": domain, "release": release})
+
+
+def station_winds() -> tuple[Floats, Floats]:
+    """Return made-up daily speeds in m/s, and the directions that they come from."""
+    random = np.random.default_rng(0)
+    days = [(random.gamma(4, 0.6), (120 + random.normal(0, 70)) % 360) for _ in range(102)]
+    speeds, origins = np.transpose(days)
+    return speeds.round(1), origins.round()
+
+
+def ordinary(folder: Path, side: int = 1000) -> dict[str, Scenario]:
+    """Case A as it is, in weekly batches, with diffusion by zone and season, and in a wind."""
+    plain = releases(folder, side)
+    batch = {"species": "gm_males", "count": 770_000, "every": 7}
+    weekly = [batch | {"where": {"box": release.where.box}} for release in plain.release]
+    wave, gm_street = "(1 + 0.3 * sin(2 * pi * t / 365))", "400 * (1 + 0.2 * cos(2 * pi * t / 365))"
+    season = {
+        "parameters.diffusion": {"house": f"60 * {wave}", "street": f"150 * {wave}"},
+        "parameters.gm_diffusion": {"house": f"200 * {wave}", "street": gm_street},
+    }
+    rows = ["date,temperature,wind speed (m/s),wind direction"]
+    for day, (speed, origin) in enumerate(zip(*station_winds(), strict=True)):
+        rows.append(f"{date(2023, 1, 1) + timedelta(day)},25,{speed},{origin}")
+    (path := folder / "wind.csv").write_text("\n".join(rows))
+    return {
+        "plain": plain,
+        "weekly": plain.with_changes({"release": weekly}),
+        "season": plain.with_changes(season),
+        "wind": plain.with_changes({"weather": {"file": path, "wind_fraction": WIND_FRACTION}}),
+    }
+
+
+def _steady_releases(domain: dict[str, Any], per_day: float, places: list[Any]) -> Scenario:
+    release = [{"species": "gm_males", "per_day": per_day, "where": place} for place in places]
+    content = {"model": "gm-males", "days": 100, "parameters": {"capacity": MAP_CAPACITY}}
+    return Scenario.from_dict(_QUIET | content | {"domain": domain, "release": release})
+
+
+def turned_town(folder: Path, side: int) -> Scenario:
+    """A square window on case A, whose town and releases are turned by 30° about its middle."""
+    window, tiles = shapely.box(0, 0, side, side), 2 * (side // TILE) + 1
+
+    def turned(shape: shapely.Geometry) -> shapely.Geometry:
+        shift = (side - tiles * TILE) / 2
+        return affinity.rotate(affinity.translate(shape, shift, shift), 30, window.centroid)
+
+    town = [(zone, turned(shape) & window) for zone, shape in towns.grid_town(tiles * TILE)]
+    towns.write_town([part for part in town if part[1].area], path := folder / "turned.geojson")
+    corners = range(85, tiles * TILE, TILE)
+    boxes = [turned(shapely.box(x, y, x + 30, y + 30)) for x in corners for y in corners]
+    places = [{"polygon": shapely.get_coordinates(b).tolist()} for b in boxes if b.within(window)]
+    return _steady_releases({"map": path}, 110_000, places)
+
+
+def rio_streets(rio: Path, side: int) -> Scenario:
+    """A window on the middle of case D, with as dense a release in the streets of a circle."""
+    middle, radius = RIO_WINDOW["centre"], 0.4 * side
+    assert isinstance(middle, list)
+    place = {"circle": [*middle, radius], "zone": "street"}
+    return _steady_releases({"map": rio, "centre": middle, "size": side}, 10 * radius**2, [place])
 
 
 def movements(folder: Path) -> dict[str, Scenario]:
@@ -97,7 +171,7 @@ def district(rio: Path) -> Scenario:
             "model": "gm-males",
             "days": 100,
             "domain": {"map": rio, "cell_size": 4.3, "zone_cell_size": {"water": 30}},
-            "parameters": {"capacity": CAPACITY | {"default": 0.02}},
+            "parameters": {"capacity": MAP_CAPACITY},
             "release": [{"species": "gm_males", "per_day": 1e7, "where": where}],
             "output": {"report": False, "fields_every": 25},
         }

@@ -1,18 +1,24 @@
-"""Running one side of a comparison in a process of its own."""
+"""Timing the sides of a comparison: each in a process of its own, or in turns in this one."""
 
 import json
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from aedes_fem import Scenario
+from aedes_fem import Scenario, Simulation
+from aedes_fem.base.errors import without_warnings
+
+type Rows = Iterator[list[str]]
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 _MPIRUN = Path(sys.executable).with_name("mpirun")
+_TURNS = 3
+_LONG = 4  # seconds; a longer run is steady enough to be timed once
 
 
 @dataclass(frozen=True)
@@ -74,3 +80,49 @@ def peer(name: str, *arguments: object, repeats: int = 1) -> Timed:
         answer = json.loads(output.splitlines()[-1])
         found.append(Timed(whole, answer["stepping"], memory, answer["females"], {}))
     return min(found, key=lambda timed: timed.stepping)
+
+
+@dataclass(frozen=True)
+class Stepped:
+    """The processor seconds spent stepping, and the females on the last day."""
+
+    seconds: float
+    females: float
+    steps: int
+    warnings: tuple[str, ...] = ()
+
+
+type Entrant = Callable[[], Stepped]
+
+
+def stepping(scenario: Scenario) -> Entrant:
+    """Return a run of aedes-fem. Its time includes the daily totals, and not the set-up."""
+
+    def run() -> Stepped:
+        with without_warnings(), Simulation(scenario) as simulation:
+            began = time.process_time()
+            simulation.advance(scenario.days)
+            seconds = time.process_time() - began
+            females, summary = simulation.totals["females"], simulation.result().summary
+        return Stepped(seconds, females, summary["steps"], tuple(summary["warnings"]))
+
+    return run
+
+
+def looping(loop: Callable[[], float], steps: int) -> Entrant:
+    """Return a run of a compiled loop that returns its females."""
+
+    def run() -> Stepped:
+        began = time.process_time()
+        females = loop()
+        return Stepped(time.process_time() - began, females, steps)
+
+    return run
+
+
+def in_turns[Name](entrants: Mapping[Name, Entrant]) -> dict[Name, Stepped]:
+    """Return the quickest of a few runs of each. They take turns, as a machine's speed drifts."""
+    best = {name: run() for name, run in entrants.items()}
+    for name in (_TURNS - 1) * [name for name in best if best[name].seconds < _LONG]:
+        best[name] = min(best[name], entrants[name](), key=lambda run: run.seconds)
+    return best

@@ -1,0 +1,105 @@
+"""Time against error where a regular grid cannot follow the kerbs: a turned town and a real map."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aedes_fem import Scenario
+from benchmarks import c_loops, cases, grids
+from benchmarks.timing import Entrant, Rows, Stepped, in_turns, looping, stepping
+
+type Curve = list[tuple[float, float]]  # the error and the seconds, from coarse cells to fine
+
+SIDE = 600
+_OURS = {"aedes-fem, even cells": False, "aedes-fem, half the size at releases": True}
+_THEIRS = {"py-pde, larvae by zone": True, "py-pde, mean capacity": False}
+_CELLS = (20, 12, 8, 5)
+_REFERENCE_CELLS = (4, 2.5)
+_ERRORS = (0.02, 0.01, 0.005)
+
+
+def _race(scenario: Scenario) -> tuple[float, dict[tuple[str, float], Stepped]]:
+    """Return the reference, and the run of each program at each cell size."""
+    from benchmarks import fused_py_pde
+
+    overlay = grids.Overlay(scenario, cases.MAP_CAPACITY)
+    entrants: dict[tuple[str, float], Entrant] = {}
+    for form, graded in _OURS.items():
+        for size in _CELLS:
+            sizes = {"domain.cell_size": size} | (
+                {"domain.release_cell_size": size / 2} if graded else {}
+            )
+            entrants[form, size] = stepping(scenario.with_changes(sizes))
+    for form, by_zone in _THEIRS.items():
+        for case in map(overlay.on_grid, _CELLS):
+            loop = fused_py_pde.compiled(case, by_zone)
+            entrants[form, case.cell] = looping(loop, grids.DAYS * case.steps_a_day)
+    return c_loops.extrapolated(*map(overlay.on_grid, _REFERENCE_CELLS)), in_turns(entrants)
+
+
+def seconds_to_reach(error: float, curve: Curve) -> float:
+    """Return the time at an error, interpolated in logarithms, or infinity if it is never reached.
+
+    A run counts as no closer than the finer ones, so errors that cancel by luck earn nothing.
+    Beyond the error of the coarsest run, the time is that run's.
+    """
+    errors, seconds = np.abs(curve[::-1]).T
+    logs = np.log(np.maximum.accumulate(errors)), np.log(seconds)
+    return float(np.exp(np.interp(np.log(error), *logs, left=np.inf)))
+
+
+def kerbs(folder: Path, rio: Path | None, picture: Path | None = None) -> Rows:
+    """Each program at several cell sizes, and then the quickest form of each at equal errors."""
+    maps = {"Turned town": cases.turned_town(folder, SIDE)}
+    if rio is not None:
+        maps["Rio de Janeiro"] = cases.rio_streets(rio, SIDE)
+    yield [f"{SIDE} × {SIDE} m", "Program", "Cells", "Steps", "Error", "Stepping"]
+    curves: dict[str, dict[str, Curve]] = {name: {} for name in maps}
+    for name, scenario in maps.items():
+        reference, runs = _race(scenario)
+        for (program, cell), run in runs.items():
+            error = run.females / reference - 1
+            curves[name].setdefault(program, []).append((error, run.seconds))
+            figures = [f"{cell:g} m", f"{run.steps:,}", f"{error:+.2%}", f"{run.seconds:.2f} s"]
+            yield [name, program, *figures]
+    yield []
+    yield ["At equal error", "Error", "aedes-fem", "py-pde", "aedes-fem is faster by"]
+    for name, by_program in curves.items():
+        for error in _ERRORS:
+            seconds = {form: seconds_to_reach(error, curve) for form, curve in by_program.items()}
+            ours, theirs = (min(seconds[form] for form in forms) for forms in (_OURS, _THEIRS))
+            times = [f"{each:.2f} s" if each < np.inf else "not reached" for each in (ours, theirs)]
+            lead = f"{theirs / ours:.1f}×" if max(ours, theirs) < np.inf else ""
+            yield [name, f"{error:.1%}", *times, lead]
+    if rio is None:
+        yield ["The real map is skipped: it needs --rio", "", "", "", ""]
+    if picture is not None:
+        _draw(curves, picture)
+
+
+def _draw(curves: dict[str, dict[str, Curve]], picture: Path) -> None:
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
+    from PIL import Image
+
+    from aedes_fem.reports.style import DPI, styled
+
+    with styled():
+        figure = Figure(figsize=(8, 3.7), layout="constrained")
+        panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
+        for axes, (name, by_program) in zip(panels, curves.items(), strict=True):
+            for program, curve in by_program.items():
+                errors, seconds = np.abs(curve).T
+                axes.loglog(100 * errors, seconds, "o-", label=program)
+            axes.set(title=name, xlabel="Error in the last day's females (%)")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axis.set_major_formatter("{x:g}")
+            axes.minorticks_off()
+            axes.grid(color="0.92")
+        panels[0].set_ylabel("Stepping (seconds)")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+        figure.savefig(picture, dpi=DPI)
+    # A palette makes the file a third of the size.
+    small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    small.save(picture, optimize=True)
