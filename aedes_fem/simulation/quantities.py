@@ -33,6 +33,7 @@ class Function(Protocol):
 type Entry = float | Function
 
 _ALL = slice(None)
+_MOST_SHAPES = 8  # each of which makes a matrix that is kept
 _SAMPLES = 64  # of a cell in which a formula jumps
 
 
@@ -166,6 +167,28 @@ class Field:
             days = days[~np.all(allowed, axis=0)]
         for day in days:
             self.by_zone(day)
+
+    @cached_property
+    def shapes(self) -> list[float | Floats] | None:
+        """Fields whose sum with the `weights` of any day it is, if a few will do. Collective."""
+        if not self.varies or self.uniform:
+            return [1.0 if self.uniform else self.at(0)]
+        if self.spatial or len(firsts := self._distinct_zones) > _MOST_SHAPES:
+            return None
+        zones = self._space.cell_zones if self.on_cells else self._space.site_zones
+        return [
+            np.array([1.0 * (e == self.entries[z]) for e in self.entries])[zones] for z in firsts
+        ]
+
+    def weights(self, day: float) -> Floats:
+        """Return the weight of each of the `shapes`."""
+        return (
+            self.by_zone(day)[self._distinct_zones] if self.varies or self.uniform else np.ones(1)
+        )
+
+    @cached_property
+    def _distinct_zones(self) -> list[int]:
+        return sorted(set(map(self.entries.index, self.entries)))
 
     @cached_property
     def factors(self) -> tuple[list[Entry], list[Entry]] | None:

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.scenario.scenario import Scenario
@@ -29,6 +31,14 @@ class _Speed:
     def at(self, day: float) -> float | Floats:
         speed = self.drift.at(day) if self.drift else 0.0
         return speed + wind if (wind := self.wind(day)) else speed
+
+    @property
+    def shapes(self) -> list[float | Floats] | None:
+        shapes = self.drift.shapes if self.drift else []
+        return None if shapes is None else [1.0, *shapes]
+
+    def weights(self, day: float) -> Floats:
+        return np.array([self.wind(day), *(self.drift.weights(day) if self.drift else ())])
 
 
 def movement_within(

@@ -34,8 +34,6 @@ class Pencil:
     symmetric: bool
     conserves: bool  # whether mass · w stays as it is
     held: Integers | None  # the vertices at which w does not change
-    losses: tuple[Integers, Floats]  # the vertices that leak, and that part of their diagonal
-    across: PETSc.Mat | None = None  # the part of the matrix that crosses barriers
 
 
 class Assembler:
@@ -72,7 +70,7 @@ class Assembler:
         movement, affinities, losses = motion.movement, motion.affinities, motion.losses()
         mass = self.space.vertex_weights
         mass = mass * affinities.at_vertices if affinities else mass
-        matrix, across = self._along_edges(motion), None
+        matrix = self._along_edges(motion)
         if movement.joints is not None:
             matrix = joined(matrix, movement.joints, mass)
         if movement.crossings is not None:
@@ -90,8 +88,6 @@ class Assembler:
             symmetric=not motion.velocity,
             conserves=not (movement.held or movement.leak or transposed),
             held=movement.held.vertices if movement.held else None,
-            losses=losses,
-            across=across,
         )
 
     def free_edges(self, motion: Motion) -> PETSc.Mat:
@@ -99,14 +95,21 @@ class Assembler:
         entries = _Entries(self.stiffness(motion.conductivity()))
         plain = entries.couplings.copy()
         coupling, _ = self._couplings(entries, motion)
-        return entries.conserving(1.0 * ((coupling == plain) | ((plain > 0) & self._left(plain))))
+        return entries.conserving(
+            1.0 * ((coupling == plain) | ((plain > 0) & self.too_obtuse(plain)))
+        )
+
+    def couplings(self, motion: Motion) -> tuple[Integers, Integers, Floats]:
+        """Return the rows' starts, the columns and the entries of plain diffusion."""
+        entries = _Entries(self.stiffness(motion.conductivity()))
+        return entries.starts, entries.columns, entries.couplings
 
     def _along_edges(self, motion: Motion) -> PETSc.Mat:
         """Return the matrix of diffusion and drift."""
         entries = _Entries(self.stiffness(motion.conductivity()))
         return entries.conserving(*self._couplings(entries, motion))
 
-    def _left(self, coupling: Floats) -> bool:
+    def too_obtuse(self, coupling: Floats) -> bool:
         """Return whether the edges that are not Delaunay are too many to be cancelled."""
         counts = [np.count_nonzero(coupling > 1e-9 * -coupling.min(initial=0)), len(coupling)]
         wrong, all_edges = reduce(self.space.comm, counts)
@@ -124,15 +127,15 @@ class Assembler:
           edge's diffusion. There the order falls from 2 to 1.
         """
         coupling = entries.couplings
-        if not self._left(coupling):
+        if not self.too_obtuse(coupling):
             coupling.clip(max=0, out=coupling)
         if not motion.velocity:
             return coupling, 0.0
-        drift = self._drift(motion)
+        drift = self.drift(motion)
         coupling -= (np.abs(drift) + coupling.clip(max=0)).clip(0)
         return coupling, drift
 
-    def _drift(self, motion: Motion) -> Floats:
+    def drift(self, motion: Motion) -> Floats:
         """Return −Lᵢⱼ v·(xⱼ − xᵢ)/2 by entry, where L is the matrix of ∫ ρ ∇u·∇v."""
         laplacian, along = self._laplacian, np.zeros(len(self._laplacian.couplings))
         for speed, spans in zip(motion.velocity, self._spans, strict=True):
@@ -158,10 +161,10 @@ class _Entries:
     """This rank's entries of a matrix on the vertices, which it uses up. Collective."""
 
     def __init__(self, matrix: PETSc.Mat) -> None:
-        self._starts, self._columns, self.couplings = matrix.getValuesCSR()
-        count = len(self._starts) - 1
-        self._rows = np.repeat(np.arange(count, dtype=np.int32), np.diff(self._starts))
-        self._diagonal = self._columns == self._rows + matrix.getOwnershipRange()[0]
+        self.starts, self.columns, self.couplings = matrix.getValuesCSR()
+        count = len(self.starts) - 1
+        self._rows = np.repeat(np.arange(count, dtype=np.int32), np.diff(self.starts))
+        self._diagonal = self.columns == self._rows + matrix.getOwnershipRange()[0]
         self.couplings[self._diagonal] = 0
         self._sizes, self._vector = matrix.getSizes(), matrix.createVecRight()
         matrix.destroy()
@@ -177,13 +180,13 @@ class _Entries:
         """Return the matrix with a symmetric and an antisymmetric part, whose columns sum to 0."""
         values, rows = coupling + drift, self._rows
         values[self._diagonal] = np.bincount(rows, drift - coupling)[rows[self._diagonal]]
-        entries = self._starts, self._columns, values
+        entries = self.starts, self.columns, values
         return PETSc.Mat().createAIJ(self._sizes, csr=entries, comm=self._vector.comm)
 
     @cached_property
     def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec]:
-        gathered = PETSc.Vec().createSeq(len(self._columns), comm=PETSc.COMM_SELF)
-        wanted = PETSc.IS().createGeneral(self._columns, comm=PETSc.COMM_SELF)
+        gathered = PETSc.Vec().createSeq(len(self.columns), comm=PETSc.COMM_SELF)
+        wanted = PETSc.IS().createGeneral(self.columns, comm=PETSc.COMM_SELF)
         return PETSc.Scatter().create(self._vector, wanted, gathered, None), gathered
 
 

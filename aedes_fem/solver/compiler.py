@@ -13,7 +13,7 @@ from typing import Any
 
 import cffi
 
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cache import cached_folder, digest
 from aedes_fem.base.errors import RunError
 
@@ -24,6 +24,11 @@ _FLAGS = ["-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-t
 def pointer(array: Floats) -> Any:
     """Return a C pointer to a contiguous array of doubles, which it keeps alive."""
     return ffi.from_buffer("double[]", array)
+
+
+def integers(array: Integers) -> Any:
+    """Return a C pointer to a contiguous array of 32-bit integers, which it keeps alive."""
+    return ffi.from_buffer("int32_t[]", array)
 
 
 def require_compiler() -> list[str]:

@@ -1,4 +1,4 @@
-"""Products with K and solves with M + cK by PETSc: under a drift, or when the user sets options."""
+"""Products with K and solves with M + cK by PETSc's KSP, one species at a time."""
 
 import math
 from collections import Counter, OrderedDict
@@ -17,6 +17,12 @@ from aedes_fem.solver.space import Space
 PREFIX = "diffusion_"
 _LEVELS_PER_DOUBLING = 2
 _STIFF = 5  # cK over M on the diagonal, beyond which a direct solve is quicker than sweeps
+
+
+def rounded(c: float, settings: SolveSettings) -> float:
+    """Return the c that a solve uses for this one, unless it must be exact."""
+    level = math.ceil(_LEVELS_PER_DOUBLING * math.log2(c)) / _LEVELS_PER_DOUBLING
+    return c if settings.pointwise else 2**level
 
 
 class KrylovOperator:
@@ -53,13 +59,8 @@ class KrylovOperator:
             if self._held is not None:
                 solution[self._held] = 0
             if factor > 0:
-                solver = self._solver(factor if exact else self.rounded(factor))
+                solver = self._solver(factor if exact else rounded(factor, self._settings))
                 self._solve_one(solver, right, solution)
-
-    def rounded(self, c: float) -> float:
-        """Return the c that a solve uses for this one, unless it must be exact."""
-        level = math.ceil(_LEVELS_PER_DOUBLING * math.log2(c)) / _LEVELS_PER_DOUBLING
-        return c if self._settings.pointwise else 2**level
 
     def _solve_one(self, solver: PETSc.KSP, b: Floats, out: Floats) -> None:
         weights = self._pencil.mass

@@ -1,4 +1,4 @@
-"""Products with a symmetric K and solves with M + cK, for all its species in one pass over it."""
+"""Products with K and solves with M + cK, for several species in one pass over the entries."""
 
 import string
 from collections import Counter
@@ -9,44 +9,46 @@ from typing import Any
 
 import dolfinx
 import numpy as np
-from petsc4py import PETSc
 
-from aedes_fem.base.arrays import Flags, Floats, Integers
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
-from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import reduce, root_first
-from aedes_fem.solver.assembly import Pencil
-from aedes_fem.solver.compiler import ffi, load_library, pointer
+from aedes_fem.solver.compiler import ffi, integers, load_library, pointer
+from aedes_fem.solver.fixed_parts import Parts
 from aedes_fem.solver.options import SolveSettings
 from aedes_fem.solver.space import Space
+from aedes_fem.solver.wavefronts import GROUP, Wavefronts
 
-_GROUP = 4
 _OVERRELAXATION = 1.3
 _FEWEST_LANES = 4  # compilers make slower code of narrower vectors
 _HELD = 1e18  # a diagonal that keeps the solution at 0
 _SINGLE_PRECISION = 1e-4  # the tightest tolerance that it serves
 _MOST_ITERATIONS = 10_000
-_GHOST_TAG = 7002
+_PATIENCE = 12  # iterations in which the residual must halve, if there is a drift
 _DECLARATIONS = """
-typedef struct { const int32_t *starts, *columns; const void *values; } Rows;
-
 typedef struct {
     int64_t size;
-    Rows lower, upper, outside, across;
-    const int32_t *crossed;
-    const void *mass, *diagonal;
-    const double *weights, *c, *extra;
+    const int32_t *order, *starts, *columns;
+    const void *mass;
+    const double *weights, *losses, *c;
+    void *values, *diagonal, *relaxed, *excess;
     void *inverse, *x, *r, *p, *t, *s;
 } Work;
 
-void interleave(int64_t, double *const *, void *);
+typedef struct {
+    int couplings, drifts, cancels, upwinds, transposed;
+    const void *parts, *weights;
+} Sum;
+
+void combine(const Work *, const Sum *, void *);
+void interleave(const Work *, double *const *, void *);
 void multiply(const Work *, const void *, int, double *const *);
-void factor(const Work *);
 void measure(int64_t, const double *, const double *, double *);
 void start(const Work *, double *const *, const double *, double *);
 void backward(const Work *, const double *);
 void forward(const Work *, double *);
 void update(const Work *, const double *, int, double *);
+void integrate_solution(const Work *, double *);
 void finish(const Work *, int, const double *, const double *, double *const *);
 """
 ffi.cdef(_DECLARATIONS)
@@ -55,124 +57,140 @@ ffi.cdef(_DECLARATIONS)
 class LaneOperator:
     """Built and called collectively. Solutions are 0 at the held vertices.
 
-    Each species' K has its own multiple of the pencil's flux across barriers, in `crossings`.
+    It serves this many `species`, which share one K unless each has its `own`.
     """
 
     def __init__(
-        self,
-        space: Space,
-        pencil: Pencil,
-        crossings: Floats,
-        settings: SolveSettings,
-        work: Counter[str],
+        self, space: Space, species: int, own: bool, settings: SolveSettings, work: Counter[str]
     ) -> None:
-        self._space, self._pencil, self._settings, self._counts = space, pencil, settings, work
-        matrix, held = pencil.matrix, pencil.held
-        self._lanes = lanes = max(_FEWEST_LANES, 1 << (len(crossings) - 1).bit_length())
+        self._space, self._settings, self._counts = space, settings, work
+        self._lanes = lanes = max(_FEWEST_LANES, 1 << (species - 1).bit_length())
+        self._width = lanes if own else 1
         single = settings.tolerance >= _SINGLE_PRECISION and not settings.pointwise
-        real = np.float32 if single else np.float64
-        self._library = root_first(space.comm, lambda: _library(lanes, real))
-        parts, diagonal, ghosts = _split(matrix, real)
-        across = pencil.across if (crossings != 1).any() else None
-        crossed, parts["across"] = _crossed_rows(across, space.vertices, ghosts, real)
-        self._extra = np.resize(crossings - 1, lanes)
-        owners = np.searchsorted(matrix.getOwnershipRanges(), ghosts, "right").astype(np.int32) - 1
-        halo = dolfinx.common.IndexMap(space.comm, space.vertices, ghosts, owners, _GHOST_TAG)
-        self._shared = dolfinx.la.vector(halo, lanes, real)
-        self._densities = dolfinx.la.vector(halo, lanes)
-        mass, within = pencil.mass.astype(real), diagonal.astype(float)
-        within[pencil.losses[0]] -= pencil.losses[1]
-        stiffness, self._mass = reduce(space.comm, [within.clip(0).sum(), pencil.mass.sum()])
-        self._mean_stiffness = stiffness / self._mass
-        self._most_stiffness = float(space.largest((diagonal / pencil.mass).max(initial=0)))
-        if held is not None:
-            mass[held], diagonal[held] = 0, _HELD
-        self._c = np.zeros(lanes)
-        arrays = {"mass": mass, "diagonal": diagonal, "t": self._shared.array}
-        arrays |= {name: np.zeros(space.vertices * lanes, real) for name in ("inverse", *"xrps")}
-        self._alive = (parts, arrays, crossed)  # the C side only points at these
-        self._work = ffi.new(
-            "Work *",
-            {
-                "size": space.vertices,
-                "weights": pointer(pencil.mass),
-                "c": pointer(self._c),
-                "extra": pointer(self._extra),
-                "crossed": ffi.from_buffer("int32_t[]", crossed),
-            }
-            | {name: ffi.from_buffer(array) for name, array in arrays.items()}
-            | {
-                name: [
-                    *(ffi.from_buffer("int32_t[]", a) for a in rows[:2]),
-                    ffi.from_buffer(rows[2]),
-                ]
-                for name, rows in parts.items()
-            },
+        self._real = np.float32 if single else np.float64
+        self._library = root_first(space.comm, lambda: _library(lanes, self._real, own))
+        self._by_lane = np.arange(lanes) % species  # spare lanes repeat the species
+        self._work = ffi.new("Work *", {"size": space.vertices})
+        self._arrays: dict[str, np.ndarray] = {}  # the C side only points at these
+        self._rows: Wavefronts | None = None
+
+    def load(self, parts: Parts, transposed: bool) -> None:
+        """Take new parts for K. They have the same entries each time."""
+        rows = self._rows = self._rows or self._arrange(parts)
+        self._parts = rows.in_slots([*parts.couplings, *parts.drifts], self._real)
+        flags = len(parts.couplings), len(parts.drifts), parts.cancels, parts.upwinds, transposed
+        self._sum = ffi.new("Sum *", [*flags, ffi.from_buffer(self._parts)])
+        self._mass, self._drifts = parts.mass, bool(parts.drifts)
+        self._conserves = (
+            parts.held is None and not parts.leaks and not (transposed and self._drifts)
         )
+        self._total_mass = float(reduce(self._space.comm, parts.mass.sum()))
+        self._held = rows.places[[] if parts.held is None else parts.held]
+        self._bind("mass", self._bind("weights", parts.mass[rows.order]).astype(self._real))
+        self._arrays["mass"][self._held] = 0
+        if parts.leaks:
+            losses = self._bind("losses", np.zeros(len(rows.order)))
+            losses[rows.places[parts.losses[0]]] = parts.losses[1]
+        if parts.leaks or parts.drifts:
+            self._bind("excess", np.empty((len(rows.order), self._width)))
+
+    def weigh(self, weights: Floats) -> None:
+        """Make each species' K the sum of the parts with these weights, as [part, species]."""
+        chosen = np.ascontiguousarray(weights[:, self._by_lane[: self._width]], self._real)
+        self._sum.weights, self._stiffness = ffi.from_buffer(chosen), np.empty((2, self._width))
+        self._library.combine(self._work, self._sum, pointer(self._stiffness))
+        self._arrays["diagonal"][self._held] = self._arrays["relaxed"][self._held] = _HELD
+        self._counts.update(preconditioner_setups=1)
+
+    def settle(self) -> None:
+        """Free the parts, since K will not change again."""
+        assert self._rows
+        self._rows.settle()
+        del self._parts, self._sum
 
     def multiply(self, x: Sequence[Floats], out: Sequence[Floats]) -> None:
         """Set out = K x for each species."""
         densities = pointer(self._densities.array)
-        self._library.interleave(self._space.vertices, self._by_lane(x), densities)
+        self._library.interleave(self._work, self._pointers(x), densities)
         self._densities.scatter_forward()
         self._library.multiply(self._work, densities, len(out), list(map(pointer, out)))
-        leaking, losses = self._pencil.losses  # which a sum of fluxes along edges leaves out
-        for given, product in zip(x, out, strict=True) if len(leaking) else ():
-            product[leaking] += losses * given[leaking]
 
-    def solve(self, c: Floats, b: Sequence[Floats], out: Sequence[Floats], exact: bool) -> None:
-        """Solve (M + cK) out = M b for each species. Here c is always used exactly."""
-        library, work, space, lanes = self._library, self._work, self._space, self._lanes
-        c = np.resize(np.maximum(c, 1e-12), lanes)
-        if not np.array_equal(c, self._c):
-            self._c[:] = c
-            library.factor(work)
-            self._counts.update(preconditioner_setups=1)
-        measures = np.zeros((len(b), 2))
+    def solve(self, c: Floats, b: Sequence[Floats], out: Sequence[Floats]) -> bool:
+        """Solve (M + cK) out = M b for each species. Say whether the iteration converged."""
+        library, work, space = self._library, self._work, self._space
+        self._arrays["c"][:] = np.maximum(c, 1e-12)[self._by_lane]
+        measures, mass = np.zeros((len(b), 2)), pointer(self._mass)
         for values, found in zip(b, measures, strict=True):
-            library.measure(
-                space.vertices, pointer(self._pencil.mass), pointer(values), pointer(found)
-            )
-        wanted, size = np.resize(reduce(space.comm, measures), (lanes, 2)).T
-        scale = np.where(size > 1e-250, size / self._mass, 1)  # brings b into single precision
-        total, spread = self._iterate(self._by_lane(b), 1 / scale)
-        # An iterative solve misses the total slightly. Put that right where the change is.
-        correction = _ratio(wanted - scale * total, spread) * self._pencil.conserves
+            library.measure(space.vertices, mass, pointer(values), pointer(found))
+        wanted, size = reduce(space.comm, measures)[self._by_lane].T
+        scale = np.where(size > 1e-250, size / self._total_mass, 1)  # into single precision
+        if not self._iterate(self._pointers(b), 1 / scale):
+            return False
+        correction = np.zeros(self._lanes)
+        if self._conserves:  # the total is missed slightly: put that right where the change is
+            library.integrate_solution(work, pointer(integrals := np.empty((2, self._lanes))))
+            total, spread = reduce(space.comm, integrals)
+            correction = _ratio(wanted - scale * total, spread)
         library.finish(work, len(out), pointer(scale), pointer(correction), list(map(pointer, out)))
+        return True
 
-    def _by_lane(self, arrays: Sequence[Floats]) -> list[Any]:
-        """Spare lanes repeat the species."""
-        return [pointer(arrays[lane % len(arrays)]) for lane in range(self._lanes)]
+    def _arrange(self, parts: Parts) -> Wavefronts:
+        rows = Wavefronts(self._space, parts.starts, parts.columns)
+        size, lanes, real = self._space.vertices, self._lanes, self._real
+        self._shared = dolfinx.la.vector(rows.halo, lanes, real)
+        self._densities = dolfinx.la.vector(rows.halo, lanes)
+        for name in ("order", "starts", "columns"):
+            setattr(self._work, name, integers(getattr(rows, name)))
+        for name, count in (("values", len(rows.columns)), ("diagonal", size), ("relaxed", size)):
+            self._bind(name, np.empty((count, self._width), real))
+        for name in ("inverse", *"xrps"):
+            self._bind(name, np.zeros((size, lanes), real))
+        self._bind("t", self._shared.array)
+        self._bind("c", np.zeros(lanes))
+        return rows
 
-    def _iterate(self, rights: list[Any], scale: Floats) -> tuple[Floats, Floats]:
-        """Return the integrals of the solutions, and of their sizes."""
+    def _bind(self, name: str, array: np.ndarray) -> np.ndarray:
+        self._arrays[name] = array
+        setattr(self._work, name, ffi.cast("void *", ffi.from_buffer(array)))
+        return array
+
+    def _pointers(self, arrays: Sequence[Floats]) -> list[Any]:
+        return [pointer(arrays[species]) for species in self._by_lane]
+
+    def _iterate(self, rights: list[Any], scale: Floats) -> bool:
+        """The methods are for a symmetric K. They bear a mild drift, and the residual shows it."""
         library, work, comm = self._library, self._work, self._space.comm
-        found = np.empty((3, self._lanes))
-        library.start(work, rights, pointer(scale), pointer(found))
-        rho = reduce(comm, found[0])
+        result = pointer(found := np.empty(self._lanes))
+        library.start(work, rights, pointer(scale), result)
+        earlier = rho = reduce(comm, found)
         goal, beta = self._settings.tolerance**2 * rho, ffi.NULL
         chebyshev = _chebyshev(*self._spectrum()) if self._settings.pointwise else None
-        for iteration in range(_MOST_ITERATIONS):
+        for iteration in range(1, _MOST_ITERATIONS):
             library.backward(work, beta)
             self._shared.scatter_forward()
-            library.forward(work, pointer(found))
+            library.forward(work, result)
             alpha, momentum = (
-                next(chebyshev) if chebyshev else (_ratio(rho, reduce(comm, found[0])), None)
+                next(chebyshev) if chebyshev else (_ratio(rho, reduce(comm, found)), None)
             )
-            library.update(work, pointer(alpha), iteration == 0, pointer(found))
-            previous, (rho, total, spread) = rho, reduce(comm, found)
-            if not (rho > goal).any():  # NaN ends it too, and the stepper then reports it
-                self._counts.update(linear_solves=1, linear_iterations=iteration + 1)
-                return total, spread
+            library.update(work, pointer(alpha), iteration == 1, result)
+            previous, rho = rho, reduce(comm, found)
+            if not (left := rho > goal).any():  # NaN ends it too, and the stepper then reports it
+                self._counts.update(linear_solves=1, linear_iterations=iteration)
+                return not self._drifts or bool(np.isfinite(rho).all())
+            if self._drifts and not iteration % _PATIENCE:
+                if (4 * rho > earlier)[left].any():
+                    break
+                earlier = rho
             beta = pointer(_ratio(rho, previous) if momentum is None else momentum)
-        raise RunError(f"a transport solve did not converge in {_MOST_ITERATIONS:,} iterations")
+        return False
 
     def _spectrum(self) -> tuple[Floats, Floats]:
         """Return, by lane, about the lowest eigenvalue of the preconditioned matrix, and a bound.
 
         The first is that of a constant vector. Should it be too high, convergence is only slower.
         """
-        mean, most = self._c * self._mean_stiffness, self._c * self._most_stiffness
+        space, c, (total, highest) = self._space, self._arrays["c"], self._stiffness
+        mean, most = c * reduce(space.comm, total) / self._total_mass, c * space.largest(highest)
         own = 1 + mean / _OVERRELAXATION
         lowest = 0.95 / np.maximum(1, own - mean + mean**2 / (3 * own))
         return lowest, 1 / (2 - (1 + most) / (1 + most / _OVERRELAXATION))
@@ -193,61 +211,14 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
 
 
-def _split(
-    matrix: PETSc.Mat, real: type[np.floating]
-) -> tuple[dict[str, list[np.ndarray]], Floats, Integers]:
-    """Return the rows below and above the diagonal and on other ranks, the diagonal, and ghosts."""
-    starts, columns, values = matrix.getValuesCSR()
-    first, size = matrix.getOwnershipRange()[0], len(starts) - 1
-    rows = np.repeat(np.arange(size, dtype=np.int32), np.diff(starts))
-    columns -= first
-    outside = (columns < 0) | (columns >= size)
-    ghosts, ghost_of = np.unique(columns[outside], return_inverse=True)
-    columns[outside] = size + ghost_of
-
-    def padded(chosen: Flags) -> list[np.ndarray]:
-        chosen = chosen & (values != 0)
-        counts = np.bincount(rows[chosen], minlength=size)
-        lengths = -(-counts // _GROUP) * _GROUP
-        begins = np.concatenate([[0], np.cumsum(lengths)])
-        places = np.arange(counts.sum()) + (begins[1:] - np.cumsum(counts))[rows[chosen]]
-        # Padding is a zero, at a column that the row reads anyway.
-        indices = np.repeat(columns[chosen][np.cumsum(counts)[counts > 0] - 1], lengths[counts > 0])
-        entries = np.zeros(begins[-1], real)
-        indices[places], entries[places] = columns[chosen], values[chosen]
-        return [begins.astype(np.int32), indices.astype(np.int32), entries]
-
-    parts = {
-        "lower": padded(columns < rows),
-        "upper": padded((columns > rows) & ~outside),
-        "outside": padded(outside),
-    }
-    return parts, values[columns == rows].astype(real), ghosts.astype(np.int64) + first
-
-
-def _crossed_rows(
-    matrix: PETSc.Mat | None, size: int, ghosts: Integers, real: type[np.floating]
-) -> tuple[Integers, list[np.ndarray]]:
-    """Return the rows with entries off the diagonal, followed by `size`, and those entries."""
-    rows, columns, values = np.empty((3, 0), int)
-    if matrix is not None:
-        starts, numbers, values = matrix.getValuesCSR()
-        rows, columns = np.repeat(np.arange(size), np.diff(starts)), numbers - matrix.owner_range[0]
-        outside = (columns < 0) | (columns >= size)
-        columns[outside] = size + ghosts.searchsorted(numbers[outside])
-        rows, columns, values = (array[values < 0] for array in (rows, columns, values))
-    crossed, starts = np.unique(np.append(rows, size), return_index=True)
-    entries = [starts.astype(np.int32), columns.astype(np.int32), values.astype(real)]
-    return crossed.astype(np.int32), entries
-
-
 @cache
-def _library(lanes: int, real: type[np.floating]) -> Any:
+def _library(lanes: int, real: type[np.floating], own: bool) -> Any:
     source = string.Template(
         Path(__file__).with_suffix(".c").read_text(encoding="utf-8")
     ).substitute(
+        OWN=int(own),
         LANES=lanes,
-        GROUP=_GROUP,
+        GROUP=GROUP,
         OVERRELAXATION=_OVERRELAXATION,
         REAL="float" if real is np.float32 else "double",
         DECLARATIONS=_DECLARATIONS,

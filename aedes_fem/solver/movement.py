@@ -34,6 +34,17 @@ class Coefficient(Protocol):
         """Return the value. Collective."""
 
 
+class Separable(Coefficient, Protocol):
+    """A coefficient that may be a sum of fixed shapes, whose weights alone change."""
+
+    @property
+    def shapes(self) -> Sequence[float | Floats] | None:
+        """The shapes, or None if it is no such sum. Collective."""
+
+    def weights(self, day: float) -> Floats:
+        """Return the weight of each shape."""
+
+
 @dataclass(frozen=True, eq=False)
 class Affinities:
     """The affinity ρ on one day. Its cached properties are collective."""
@@ -139,9 +150,9 @@ class Edge:
 class Movement:
     """Everything that moves one species."""
 
-    diffusion: Coefficient  # m² a day, on the cells
+    diffusion: Separable  # m² a day, on the cells
     affinity: Affinity | None = None
-    velocity: tuple[Coefficient, ...] = ()  # metres a day, by axis, on the sites
+    velocity: tuple[Separable, ...] = ()  # metres a day, by axis, on the sites
     held: Edge | None = None  # its weights are shares of a vertex, so it gives densities
     leak: Edge | None = None  # its weights are permeability × length, so it gives inflows
     crossings: PETSc.Mat | None = None  # permeability × length × the jump, across barriers
@@ -152,6 +163,19 @@ class Movement:
         """Whether any of it changes over time."""
         parts = (self.diffusion, self.affinity, *self.velocity, self.held, self.leak)
         return any(part.varies for part in parts if part)
+
+    @property
+    def structure(self) -> tuple[int, ...]:
+        """What is equal for species that differ only in their diffusion and their velocity."""
+        edges = (edge and edge.patches for edge in (self.held, self.leak))
+        return tuple(map(id, (self.affinity, self.crossings, self.joints, *edges)))
+
+    @property
+    def scalable(self) -> bool:
+        """Whether its matrix is a multiple of that for a diffusion of 1. Collective."""
+        fokker_planck = self.affinity and self.affinity.diffusion
+        more = self.velocity or self.leak or fokker_planck or self.crossings is not None
+        return not (more or isinstance(self.diffusion.at(0), np.ndarray))
 
     def at(self, day: float) -> "Motion":
         """Return it as it is on a day. Collective."""
@@ -170,13 +194,6 @@ class Motion:
     affinities: Affinities | None
     velocity: tuple[float | Floats, ...]
 
-    @property
-    def only_diffuses(self) -> bool:
-        """Whether the matrix is proportional to the diffusion, but for what crosses barriers."""
-        movement = self.movement
-        fokker_planck = movement.affinity and movement.affinity.diffusion
-        return not (self.velocity or movement.leak or fokker_planck)
-
     def conductivity(self) -> float | Floats:
         """Return Dρ in each cell. Collective."""
         if self.affinities is None:
@@ -193,8 +210,10 @@ class Motion:
 
     def same_matrix(self, other: "Motion", space: Space) -> bool:
         """Whether the two give the same matrix. Collective."""
-        ours, theirs = self._parts(), other._parts()
-        if len(self.velocity) != len(other.velocity) or list(map(id, ours)) != [*map(id, theirs)]:
+        alike = self.movement.structure == other.movement.structure
+        if not alike or self.affinities is not other.affinities:
+            return False
+        if len(self.velocity) != len(other.velocity):
             return False
         pairs = zip(
             (self.diffusion, *self.velocity), (other.diffusion, *other.velocity), strict=True
@@ -202,8 +221,3 @@ class Motion:
         doubtful = [(first, second) for first, second in pairs if first is not second]
         equal = all(np.array_equal(first, second) for first, second in doubtful)
         return not (doubtful and space.largest(not equal))
-
-    def _parts(self) -> list[object]:
-        edges = self.movement.held, self.movement.leak
-        cuts = self.movement.crossings, self.movement.joints
-        return [self.affinities, *cuts, *(e and e.patches for e in edges)]

@@ -2,30 +2,19 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.assembly import Assembler
-from aedes_fem.solver.krylov import PREFIX, KrylovOperator
-from aedes_fem.solver.lanes import LaneOperator
+from aedes_fem.solver.krylov import PREFIX
 from aedes_fem.solver.movement import Motion, Movement
-from aedes_fem.solver.options import SolveSettings, given_options
+from aedes_fem.solver.options import SolveSettings
 from aedes_fem.solver.space import Space
+from aedes_fem.solver.teams import Team
 
 _POINTWISE_TOLERANCE = 1e-3
-_MILD_CONTRAST = 9  # of affinities. Beyond it, a solve's norm sees too little of the liked places
-
-
-@dataclass(frozen=True)
-class _Group:
-    """The species, by their place in the state, that share a matrix. It acts on w = ū/ρ̄."""
-
-    members: list[int]
-    motion: Motion
-    operator: LaneOperator | KrylovOperator
 
 
 class Transport:
@@ -46,7 +35,10 @@ class Transport:
         self._space, self._movement, self._adjoint = space, movement, adjoint
         self._settings = self._usual = SolveSettings(tolerance, prefix + PREFIX)
         self._assembler = Assembler(space)
-        self._groups: list[_Group] = []
+        self._members: dict[tuple[int, ...], list[int]] = {}  # by their place in the state
+        for index, own in enumerate(movement.values()):
+            self._members.setdefault(own.structure, []).append(index)
+        self._teams: list[tuple[list[int], Team]] = []
         self._day: float | None = None
         attracted = sum(own.affinity is not None for own in movement.values())
         self._scratch = np.empty((attracted, space.vertices))
@@ -57,25 +49,14 @@ class Transport:
         """Bring the operators to this day."""
         if day == self._day:
             return
+        movements, given = list(self._movement.values()), (self._settings, self._adjoint, self.work)
         self._day = day
-        wanted: list[tuple[list[int], Motion]] = []
-        motions = [movement.at(day) for movement in self._movement.values()]
-        scalable = [motion for motion in motions if self._is_scalable(motion)]
-        for index, motion in enumerate(motions):
-            self.scales[index] = 1
-            if motion in scalable:
-                crossings = motion.movement.crossings
-                alike = [m.diffusion for m in scalable if m.movement.crossings is crossings]
-                unit = 1.0 if crossings is None else float(np.max(alike))
-                motion, self.scales[index] = (
-                    replace(motion, diffusion=unit),
-                    motion.diffusion / unit,
-                )
-            twins = next((group for group, m in wanted if m.same_matrix(motion, self._space)), None)
-            if twins is None:
-                wanted.append((twins := [], motion))
-            twins.append(index)
-        self._groups = [self._group(members, motion) for members, motion in wanted]
+        self._teams = self._teams or [
+            (members, Team(self._assembler, [movements[m] for m in members], *given))
+            for members in self._members.values()
+        ]
+        for members, team in self._teams:
+            self.scales[members] = team.update(day)
 
     @property
     def pointwise(self) -> bool:
@@ -89,85 +70,57 @@ class Transport:
         for their norm to see. Where a species can grow, that noise would become a colony.
         """
         if wanted != self.pointwise:
-            usual, groups, self._groups = self._usual, self._groups, []
-            tolerance = min(usual.tolerance, _POINTWISE_TOLERANCE)
-            self._settings = (
-                replace(usual, tolerance=tolerance, pointwise=True) if wanted else usual
-            )
-            self._groups = [self._group(group.members, group.motion) for group in groups]
+            tolerance = min(self._usual.tolerance, _POINTWISE_TOLERANCE)
+            pointwise = replace(self._usual, tolerance=tolerance, pointwise=True)
+            self._settings = pointwise if wanted else self._usual
+            day, self._day, self._teams = self._day, None, []
+            if day is not None:
+                self.update(day)
 
     def motions(self) -> dict[str, Motion]:
-        """Return what each species' matrix was made from."""
+        """Return what each species' matrix is made from."""
         names = list(self._movement)
-        return {names[member]: group.motion for group in self._groups for member in group.members}
+        return {
+            names[member]: motion
+            for members, team in self._teams
+            for member, motion in zip(members, team.motions(), strict=True)
+        }
 
     def implicit_times(self, tau: float) -> Floats:
         """Return, by species, what a solve rounds τ up to."""
-        times = np.full(len(self.scales), tau)
-        for group in self._groups:
-            for member in group.members:
-                if isinstance(group.operator, KrylovOperator) and (scale := self.scales[member]):
-                    times[member] = group.operator.rounded(tau * scale) / scale
+        times = np.empty(len(self.scales))
+        for members, team in self._teams:
+            times[members] = [team.rounded(tau * s) / s if s else tau for s in self.scales[members]]
         return times
 
     def multiply(self, x: Floats, out: Floats) -> None:
         """Set out = matrix × x, which leaves out the `scales`."""
-        for group in self._groups:
-            products, affinities = self._parts(group, out), group.motion.affinities
-            group.operator.multiply(self._unknowns(group, x), products)
-            if affinities and self._adjoint:
+        for members, team in self._teams:
+            products = self._parts(members, out)
+            team.multiply(self._unknowns(members, team, x), products)
+            if team.affinities and self._adjoint:
                 for product in products:
-                    product /= affinities.at_vertices
+                    product /= team.affinities.at_vertices
 
     def solve(self, tau: float, b: Floats, out: Floats, exact: bool = False) -> None:
         """Solve (M + τK) out = M b. Unless it must be `exact`, τ may be rounded up."""
-        for group in self._groups:
-            solutions, affinities = self._parts(group, out), group.motion.affinities
-            c = tau * self.scales[group.members]
-            group.operator.solve(c, self._unknowns(group, b), solutions, exact)
-            if affinities and not self._adjoint:
+        for members, team in self._teams:
+            solutions = self._parts(members, out)
+            team.solve(
+                tau * self.scales[members], self._unknowns(members, team, b), solutions, exact
+            )
+            if team.affinities and not self._adjoint:
                 for solution in solutions:
-                    solution *= affinities.at_vertices
+                    solution *= team.affinities.at_vertices
 
-    def _is_scalable(self, motion: Motion) -> bool:
-        """Whether a multiple of the matrix of another diffusion will serve.
-
-        The flux across barriers is then scaled back, which only lanes can do, and only once.
-        """
-        if not motion.only_diffuses or isinstance(motion.diffusion, np.ndarray):
-            return False
-        in_lanes = self._space.mesh.dimension == 2 and not given_options(self._settings.prefix)
-        constant = motion.diffusion > 0 and not motion.movement.diffusion.varies
-        return motion.movement.crossings is None or (in_lanes and constant)
-
-    def _parts(self, group: _Group, array: Floats) -> list[Floats]:
+    def _parts(self, members: list[int], array: Floats) -> list[Floats]:
         size = self._space.vertices
-        return [array[member * size : (member + 1) * size] for member in group.members]
+        return [array[member * size : (member + 1) * size] for member in members]
 
-    def _unknowns(self, group: _Group, array: Floats) -> list[Floats]:
-        """Return what the group's matrix acts on."""
-        parts, affinities = self._parts(group, array), group.motion.affinities
+    def _unknowns(self, members: list[int], team: Team, array: Floats) -> list[Floats]:
+        """Return what the team's matrices act on, which is w = ū/ρ̄."""
+        parts, affinities = self._parts(members, array), team.affinities
         if affinities is None or self._adjoint:
             return parts
         pairs = zip(parts, self._scratch, strict=False)
         return [np.divide(part, affinities.at_vertices, out=spare) for part, spare in pairs]
-
-    def _group(self, members: list[int], motion: Motion) -> _Group:
-        space, settings = self._space, self._settings
-        for group in self._groups:
-            if group.members == members and group.motion.same_matrix(motion, space):
-                return group
-        PETSc.garbage_cleanup(space.comm)  # in parallel, PETSc frees only when told to
-        pencil = self._assembler.pencil(motion, transposed=self._adjoint)
-        if motion.affinities and (contrast := motion.affinities.contrast) > _MILD_CONTRAST:
-            tighter = settings.tolerance * (_MILD_CONTRAST / contrast) ** 0.5
-            settings = replace(settings, tolerance=max(tighter, min(1e-10, settings.tolerance)))
-        operator: LaneOperator | KrylovOperator
-        direct = settings.pointwise and space.mesh.dimension == 1  # ICC is exact there
-        if not pencil.symmetric or direct or given_options(settings.prefix):
-            operator = KrylovOperator(space, pencil, settings, self.work)
-        else:
-            scales = np.ones(len(members)) if pencil.across is None else self.scales[members]
-            operator = LaneOperator(space, pencil, 1 / scales, settings, self.work)
-            pencil.matrix.destroy()
-        return _Group(members, motion, operator)

@@ -1,0 +1,138 @@
+"""Species whose transport is solved together: in lanes if they can be, and else by PETSc's KSP."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from petsc4py import PETSc
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.solver.assembly import Assembler
+from aedes_fem.solver.fixed_parts import Unit, WeightedSum
+from aedes_fem.solver.krylov import KrylovOperator, rounded
+from aedes_fem.solver.lanes import LaneOperator
+from aedes_fem.solver.movement import Affinities, Motion, Movement
+from aedes_fem.solver.options import SolveSettings, given_options
+
+_MILD_CONTRAST = 9  # of affinities. Beyond it, a solve's norm sees too little of the liked places
+
+
+@dataclass(frozen=True)
+class _Twins:
+    """The species of a team that have the same matrix."""
+
+    members: list[int]
+    motion: Motion
+    operator: KrylovOperator
+
+
+class Team:
+    """Species with the same affinity, barriers and edges. Everything here is collective."""
+
+    def __init__(
+        self,
+        assembler: Assembler,
+        movements: Sequence[Movement],
+        settings: SolveSettings,
+        transposed: bool,
+        work: Counter[str],
+    ) -> None:
+        self._assembler, self._space, self._work = assembler, assembler.space, work
+        self._given, self._usual, self._transposed = movements, settings, transposed
+        self._scaled = all(movement.scalable for movement in movements)
+        unit = replace(movements[0], diffusion=Unit())
+        self._movements = [unit] * len(movements) if self._scaled else movements
+        first, drifts = self._movements[0], any(movement.velocity for movement in movements)
+        self._own = drifts or any(m.diffusion is not first.diffusion for m in self._movements)
+        self._sum = WeightedSum(assembler, self._movements if self._own else [first])
+        # On an interval an incomplete factorisation is exact.
+        direct = self._space.mesh.dimension == 1 and (settings.pointwise or drifts)
+        self._in_lanes = not (direct or given_options(settings.prefix))
+        self._lanes: LaneOperator | None = None
+        self._settings, self._weights = settings, np.empty(0)
+        self._twins: list[_Twins] = []
+        self._day, self._motions = 0.0, list[Motion]()
+        self.affinities: Affinities | None = None
+
+    def update(self, day: float) -> list[float]:
+        """Bring the matrices to this day. Return the scale of each species' matrix."""
+        if self._sum.varies or not (self._lanes or self._twins):
+            affinity, self._day, self._motions = self._given[0].affinity, day, []
+            self.affinities = affinity.at(day) if affinity else None
+            if (settings := self._tightened()) != self._settings:
+                self._settings, self._lanes = settings, None
+            if self._in_lanes:
+                self._update_lanes(day)
+            else:
+                self._update_twins()
+        return [float(m.diffusion.at(day)) if self._scaled else 1.0 for m in self._given]
+
+    def motions(self) -> list[Motion]:
+        """Return what each species' matrix is made from."""
+        if not self._motions:
+            made = {movement: movement.at(self._day) for movement in dict.fromkeys(self._movements)}
+            self._motions = [made[movement] for movement in self._movements]
+        return self._motions
+
+    def rounded(self, c: float) -> float:
+        """Return the c that a solve uses for this one, unless it must be exact."""
+        return c if self._lanes else rounded(c, self._settings)
+
+    def multiply(self, x: Sequence[Floats], out: Sequence[Floats]) -> None:
+        """Set out = K x for each species."""
+        if self._lanes:
+            self._lanes.multiply(x, out)
+            return
+        for twins in self._twins:
+            twins.operator.multiply(*([a[m] for m in twins.members] for a in (x, out)))
+
+    def solve(self, c: Floats, b: Sequence[Floats], out: Sequence[Floats], exact: bool) -> None:
+        """Solve (M + cK) out = M b for each species. KSP takes over where lanes fail."""
+        if self._lanes:
+            if self._lanes.solve(c, b, out):
+                return
+            self._update_twins()
+        for twins in self._twins:
+            rights, solutions = ([a[m] for m in twins.members] for a in (b, out))
+            twins.operator.solve(c[twins.members], rights, solutions, exact or self._in_lanes)
+
+    def _tightened(self) -> SolveSettings:
+        usual = self._usual
+        if not self.affinities or self.affinities.contrast <= _MILD_CONTRAST:
+            return usual
+        halvings = np.ceil(np.log2(self.affinities.contrast / _MILD_CONTRAST) / 2)
+        tighter = float(usual.tolerance / 2**halvings)
+        return replace(usual, tolerance=max(tighter, min(1e-10, usual.tolerance)))
+
+    def _update_lanes(self, day: float) -> None:
+        fresh = self._lanes is None or not self._sum.lasting
+        given = len(self._given), self._own, self._settings, self._work
+        lanes = self._lanes = self._lanes or LaneOperator(self._space, *given)
+        if fresh:
+            PETSc.garbage_cleanup(self._space.comm)  # in parallel, PETSc frees only when told to
+            lanes.load(self._sum.parts(day), self._transposed)
+        weights = self._sum.weights(day)
+        if fresh or not np.array_equal(weights, self._weights):
+            lanes.weigh(weights)
+            self._weights = weights
+        if not self._sum.varies:
+            lanes.settle()
+
+    def _update_twins(self) -> None:
+        wanted: list[tuple[list[int], Motion]] = []
+        for index, motion in enumerate(self.motions()):
+            members = next((ms for ms, m in wanted if m.same_matrix(motion, self._space)), None)
+            if members is None:
+                wanted.append((members := [], motion))
+            members.append(index)
+        self._twins = [self._twins_of(members, motion) for members, motion in wanted]
+
+    def _twins_of(self, members: list[int], motion: Motion) -> _Twins:
+        for twins in self._twins:
+            if twins.members == members and twins.motion.same_matrix(motion, self._space):
+                return twins
+        PETSc.garbage_cleanup(self._space.comm)
+        pencil = self._assembler.pencil(motion, transposed=self._transposed)
+        operator = KrylovOperator(self._space, pencil, self._settings, self._work)
+        return _Twins(members, motion, operator)
