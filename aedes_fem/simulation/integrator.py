@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from petsc4py import PETSc
@@ -62,16 +63,23 @@ class Integrator(Engine):
         if day >= self.history.day:
             return self._state
         blend = np.subtract(self._state, self._stepper.previous, out=self._blend)
-        blend *= (day - self._previous_day) / (self.history.day - self._previous_day)
+        blend *= self._share(day)
         blend += self._stepper.previous
         return blend
 
     def measure(self, day: float) -> Row:
-        layout, probes, state = self.problem.layout, self.problem.probes, self.state_at(day)
+        layout, probes = self.problem.layout, self.problem.probes
         sampled = np.zeros((len(layout.names), len(probes.names)))
-        for row, name in enumerate(layout.names if probes.names else ()):
-            sampled[row] = probes.location.sample(layout.space, layout.on_sites(state, name, day))
-        return Row(day, self.system.counts(state, day), sampled.T)
+        if probes.names:
+            state = self.state_at(day)
+            for row, name in enumerate(layout.names):
+                sampled[row] = probes.location.sample(
+                    layout.space, layout.on_sites(state, name, day)
+                )
+        earlier = self._stepper.previous if day < self.history.day else self._state
+        return Row(
+            day, self.system.counts((earlier, self._state), self._share(day), day), sampled.T
+        )
 
     def warnings(self) -> list[str]:
         share = float(np.min(self.history.lowest / np.clip(self.history.highest, 1e-300, None)))
@@ -87,6 +95,11 @@ class Integrator(Engine):
 
     def close(self) -> None:
         self._stepper.close()
+
+    def _share(self, day: float) -> float:
+        """Return how far into the last step a day is."""
+        start, end = self._previous_day, self.history.day
+        return (day - start) / (end - start) if day < end else 1
 
     def _enter_period(self) -> None:
         forcing = self.problem.schedule.forcing(self.problem.space, self._since)
@@ -107,7 +120,8 @@ class Integrator(Engine):
         self._present = after, self._cases()
         self._observe(after, reached - day)
         half = (reached - day) / 2
-        history.integrals = (history.integrals + half * (before.totals + after.totals)).tolist()
+        ends = before.totals + after.totals - 2 * self._stepper.sags
+        history.integrals = (history.integrals + half * ends).tolist()
         history.cases += half * (cases + self._present[1])
         change = np.abs(after.totals - before.totals) / after.totals.clip(1e-3)
         history.steepest = float(change.max()) / (reached - day or np.inf)
@@ -160,7 +174,7 @@ class Integrator(Engine):
     def _limits(self, statistics: Statistics) -> StepLimits:
         day, peaks = self.history.day, np.array(self.history.highest)
         found = self._control.limits(statistics, peaks, day - self._since, self._until - day)
-        return StepLimits(found.sizes, min(found.longest, self.max_step))
+        return replace(found, longest=min(found.longest, self.max_step))
 
     def _checked(self, found: Statistics, day: float, before: Floats | float = 0) -> Statistics:
         """Enter the extremes in the history, and refuse a state that is beyond repair."""

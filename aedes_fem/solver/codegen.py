@@ -14,6 +14,8 @@ from aedes_fem.models.terms import guarded, reciprocal
 
 type Lines = list[tuple[sympy.Symbol, sympy.Expr]]
 
+_EASING = 1 - (3 - 3**0.5) / 6 / (1 - 0.5**0.5)
+
 
 @dataclass(frozen=True)
 class _Pivot:
@@ -89,10 +91,12 @@ def site_lines(model: Model, species: Sequence[Species]) -> dict[str, Lines]:
         for row in range(count)
     ]
     elimination, pivots = _elimination(names, x)
+    easing, eased = _eased(names, count)
+    eased_elimination, eased_pivots = _elimination(eased, x)
     return {
         "RATES": _shared(y, rates),
         "PRODUCT": entries + product,
-        "SOLVE": entries + elimination + _substitution(pivots, y),
+        "SOLVE": entries + easing + eased_elimination + _substitution(eased_pivots, y),
         "PIVOTS": entries + elimination + [(y[p.row], p.inverse) for p in pivots],
         "CASES": _shared(y, [cases, *[sympy.S.Zero] * (count - 1)]),
     }
@@ -161,8 +165,26 @@ def _shared(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> Lines:
     return [*common, *zip(names, reduced, strict=True)]
 
 
+def _eased(
+    jacobian: dict[tuple[int, int], sympy.Symbol], count: int
+) -> tuple[Lines, dict[tuple[int, int], sympy.Expr]]:
+    """Return the Jacobian with the columns of slow species scaled, and the lines that it needs.
+
+    A W-method keeps its order with any matrix. With γ = (3 − √3)/6, a step of `2m` has order 3 for
+    linear growth and decay, but is not stable for long steps. So each species has that γ while its
+    own rate is slow beside the step, and the usual one when it is fast. Scaling whole columns keeps
+    every sum that the rates keep.
+    """
+    tau, lines, eased = sympy.Symbol("tau"), list[tuple[sympy.Symbol, sympy.Expr]](), {}
+    for column in range(count):
+        own, factor = jacobian.get((column, column), 0), sympy.Symbol(f"g{column}")
+        lines.append((factor, 1 - _EASING / sympy.sympify(1 + 2 * (tau * own) ** 2)))
+        eased |= {place: factor * name for place, name in jacobian.items() if place[1] == column}
+    return lines, eased
+
+
 def _elimination(
-    jacobian: dict[tuple[int, int], sympy.Symbol], x: Sequence[sympy.Symbol]
+    jacobian: Mapping[tuple[int, int], sympy.Expr], x: Sequence[sympy.Symbol]
 ) -> tuple[Lines, list[_Pivot]]:
     """Make (I − τJ) y = x triangular by sparse Gaussian elimination, in the order of least fill.
 

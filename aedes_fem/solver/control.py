@@ -29,6 +29,7 @@ class StepLimits:
     """What the next step may do."""
 
     sizes: Floats  # by species, the density that its error is relative to
+    counts: Floats  # likewise, for the error of its total
     longest: float  # days
 
 
@@ -94,7 +95,8 @@ class StepControl:
             system.transport.solve_pointwise()
         # Without what is about to be released, a species that starts from nothing would have its
         # first seconds resolved as finely as its first week.
-        sizes = found.typical + min(to_event, max(0, _START_UP - since_event)) * system.inflows
+        coming = min(to_event, max(0, _START_UP - since_event)) * system.inflows
+        sizes, area = found.typical + coming, system.layout.space.area
         negligible, alive = self._negligible(sizes), self._renewing & (found.highest > 0)
         left = found.highest / peaks.clip(1e-300)
         for members in self._populations:
@@ -103,7 +105,8 @@ class StepControl:
         floors = negligible * np.where(alive, left, left.clip(min(1e-3, scarcest)))
         floors[peaks == 0] = negligible
         system.kernel.empty = max(EMPTY_SHARE * scarcest * float(found.highest.max()), 1e-100)
-        return StepLimits(np.maximum(sizes, floors).clip(1e-100), self._memory.longest)
+        sizes, means = np.maximum([sizes, found.totals / area + coming], floors).clip(1e-100)
+        return StepLimits(sizes, means * area, self._memory.longest)
 
     def _negligible(self, sizes: Floats) -> float:
         """Return the density of one mosquito on the map, or less if every species is that rare."""

@@ -99,7 +99,7 @@ class WeightedSum:
             columns,
             couplings,
             drifts,
-            not assembler.too_obtuse(sum(couplings)),
+            not assembler.too_obtuse(np.sum(couplings, axis=0)),
             bool(drifts),
         )
 

@@ -4,8 +4,11 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.solver.control import StepLimits
 from aedes_fem.solver.options import given_options
+from aedes_fem.solver.rosenbrock import Rosenbrock
+from aedes_fem.solver.step_error import StepError
 from aedes_fem.solver.stepper import GAMMA, ROSENBROCK, Stepper, landing, next_on_grid
 from aedes_fem.solver.system import System
+from aedes_fem.solver.vetting import chooses_method
 
 # L-stable and of order 2. GMRES is the flexible kind, since the split iterates too.
 _NEWTON = {
@@ -40,15 +43,19 @@ class Implicit(Stepper):
         self._fixed = settings.step
         tableau = given_options(system.prefix).get(f"{system.prefix}ts_rosw_type", "2m")
         self._lead = GAMMA if linearly_implicit and tableau == "2m" else 0.0
+        self._error: StepError | None = None
         self._since, self._first = -1.0, 0.0  # the last event, and the first fixed step after it
-        rosenbrock = ROSENBROCK | (_WHOLE_JACOBIAN if system.equations.weak_form else {})
-        self._configure_implicit(
-            system.residual,
-            system.stage_solve,
-            self.previous,
-            (rosenbrock if linearly_implicit else _NEWTON)
-            | ({"ts_adapt_type": "none"} if settings.step else {}),
-        )
+        adapt = {"ts_adapt_type": "none"} if settings.step else {}
+        form = system.equations.weak_form
+        if linearly_implicit and not form and not chooses_method(system.prefix):
+            self._error = StepError(system, tolerance)
+            method = Rosenbrock(system, self.previous, None if settings.step else self._error)
+            method.install(self._ts)
+            self._configure({})
+            return
+        rosenbrock = ROSENBROCK | (_WHOLE_JACOBIAN if form else {})
+        defaults = (rosenbrock if linearly_implicit else _NEWTON) | adapt
+        self._configure_implicit(system.residual, system.stage_solve, self.previous, defaults)
 
     def advance(self, day: float, since: float, until: float, allowed: StepLimits) -> float:
         self.previous[:] = self.state
@@ -56,13 +63,24 @@ class Implicit(Stepper):
         if since != self._since:
             self._since, self._first = since, (self._fixed or 0) / 2**_GRADED_STEPS
         if self._fixed is None:
-            self._scale_errors(allowed.sizes)
+            if self._error:
+                self._error.allowed = allowed
+            else:
+                self._scale_errors(allowed.sizes)
             length = landing(min(self.proposal, allowed.longest), left)
         elif elapsed > 0.75 * self._fixed:
             length = next_on_grid(self._fixed, elapsed, left)
         else:  # an event starts transients far shorter than any sensible step, so grow into it
             length = next_on_grid(max(elapsed, self._first), elapsed, left)
         return self._step(day, length, until, afresh=day == since)
+
+    @property
+    def rejections(self) -> int:
+        return self._ts.getPythonContext().rejections if self._error else super().rejections
+
+    @property
+    def sags(self) -> Floats | float:
+        return self._error.sags if self._error else 0
 
     def retry(self, day: float, length: float) -> bool:
         if self._fixed is not None and (day != self._since or length < _SHORTEST_FIRST_STEP):

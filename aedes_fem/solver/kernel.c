@@ -105,6 +105,11 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin, const 
     return larger(growth, decline);
 }
 
+#define EACH_SITE _Pragma("omp simd") for (int i = 0; i < n; i++)
+#define STORE(value) \
+    if (a == 0) { EACH_SITE to[i] = (value); } \
+    else { streamed(from); EACH_SITE to[i] = a * from[i] + (value); }
+
 /* out = a·base + b·function + carry·out, where a vertex takes the mean of its sites.
  * `carry`, by mobile species, scales what a transport matrix has left in `out`; 0 discards it. */
 void sweep(const Sites *s, const Sweep *w, double a, const double *base, double b,
@@ -115,28 +120,24 @@ void sweep(const Sites *s, const Sweep *w, double a, const double *base, double 
     const int per_mosquito = f == pivots || f == inverse_pivots;
     for (int64_t start = 0, n; start < s->sites; start += n) {
         n = evaluate(s, w, start, y);
-        const double *share = streamed(s->share + start), *weight = s->weight + start;
+        const double *share = streamed(s->share + start);
         for (int k = 0; k < SPECIES; k++) {
             double *to = out + offset(s, k);
+            const double *own = y[k], *from = base + offset(s, k) + start, carried = carry[k];
             if (k < MOBILE && s->kerb[k] && per_mosquito)
                 for (int i = 0; i < n; i++) y[k][i] *= s->kerb[k][start + i];
             if (k < MOBILE && start >= s->vertices) {
-                for (int i = 0; i < n; i++) to[s->vertex[start + i]] += b * share[i] * y[k][i];
+                for (int i = 0; i < n; i++) to[s->vertex[start + i]] += b * share[i] * own[i];
                 continue;
             }
             streamed(to += start);
-            if (k >= MOBILE)
-                for (int i = 0; i < n; i++) y[k][i] *= b;
-            else if (carry[k] == 0)
-                for (int i = 0; i < n; i++) y[k][i] *= b * share[i];
-            else
-                for (int i = 0; i < n; i++)
-                    y[k][i] = share[i] * (b * y[k][i] + carry[k] * to[i] / weight[i]);
-            if (a == 0) {
-                for (int i = 0; i < n; i++) to[i] = y[k][i];
+            if (k >= MOBILE) {
+                STORE(b * own[i]);
+            } else if (carried == 0) {
+                STORE(b * share[i] * own[i]);
             } else {
-                const double *from = streamed(base + offset(s, k) + start);
-                for (int i = 0; i < n; i++) to[i] = a * from[i] + y[k][i];
+                const double *per_area = s->per_area + start;
+                STORE(b * share[i] * own[i] + carried * per_area[i] * to[i]);
             }
         }
     }
@@ -166,11 +167,38 @@ void statistics(int64_t n, const double *values, const double *weights, double *
     found[0] = total, found[1] = deficit, found[2] = squares, found[3] = -low, found[4] = high;
 }
 
-/* Add a species' count in each zone to `sums`. */
-void sum_by_zone(const Sites *s, const double *values, int mobile, const double *kerb, double *sums) {
-    double run = 0; /* summing each run of one zone in a register is quicker than scattering */
-    for (int64_t i = 0; i < s->sites; i++) {
-        run += s->weight[i] * values[mobile ? s->vertex[i] : i] * (kerb ? kerb[i] : 1);
-        if (i + 1 == s->sites || s->zone[i + 1] != s->zone[i]) sums[s->zone[i]] += run, run = 0;
+/* The integral of an error, and the sum of its squares, each over `size` plus the density there. */
+void errors(int64_t n, const double *error, const double *values, const double *weights, double size,
+            double *found) {
+    double total = 0, squares = 0;
+#pragma omp simd reduction(+ : total, squares)
+    for (int64_t i = 0; i < n; i++) {
+        const double share = error[i] / (size + fabs(values[i]));
+        total += weights[i] * error[i], squares += share * share;
+    }
+    found[0] = total, found[1] = squares;
+}
+
+/* Add each species' count in each zone to `sums`, at a `share` of the way from one state to the
+ * next. Four copies of `sums` are taken in turn, so that no addition waits for the one before. */
+void sum_by_zone(const Sites *s, const double *state, const double *next, double share,
+                 const double *const *kerb, int zones, double *sums) {
+    double amounts[SPECIES][BLOCK];
+    for (int64_t start = 0, n; start < s->sites; start += n) {
+        n = (start < s->vertices ? s->vertices : s->sites) - start;
+        n = n < BLOCK ? n : BLOCK;
+        const double *weight = s->weight + start;
+        for (int k = 0; k < SPECIES; k++) {
+            const double *u = state + offset(s, k), *v = next + offset(s, k);
+            if (k < MOBILE && start >= s->vertices)
+                for (int64_t i = 0, j; i < n; i++)
+                    j = s->vertex[start + i], amounts[k][i] = weight[i] * (v[j] + (1 - share) * (u[j] - v[j]));
+            else
+                EACH_SITE amounts[k][i] = weight[i] * (v[start + i] + (1 - share) * (u[start + i] - v[start + i]));
+            if (k < MOBILE && kerb[k]) EACH_SITE amounts[k][i] *= kerb[k][start + i];
+        }
+        const int32_t *zone = s->zone + start;
+        for (int i = 0; i < n; i++)
+            for (int k = 0; k < SPECIES; k++) sums[((i & 3) * zones + zone[i]) * SPECIES + k] += amounts[k][i];
     }
 }

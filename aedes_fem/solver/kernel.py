@@ -28,6 +28,7 @@ typedef struct {
     const int32_t *zone;         /* of each site */
     const double *weight;        /* of each site, in square metres */
     const double *share;         /* of each site in the weight of its vertex */
+    const double *per_area;      /* 1 over the weight of each vertex */
     const double **inputs;       /* a value per site, or one block of equal values */
     const int32_t *varies;       /* which of the two each input is */
     const double **kerb;         /* by species: NULL, or a site's density over its vertex's */
@@ -42,7 +43,9 @@ typedef struct {
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
 double fastest_change(const Sites *, const Sweep *, const double *, const int32_t *, double);
-void sum_by_zone(const Sites *, const double *, int, const double *, double *);
+void sum_by_zone(const Sites *, const double *, const double *, double, const double *const *, int,
+                 double *);
+void errors(int64_t, const double *, const double *, const double *, double, double *);
 void statistics(int64_t, const double *, const double *, double *);
 """
 ffi.cdef(_DECLARATIONS)
@@ -53,7 +56,7 @@ class Function(IntEnum):
 
     RATES = 0
     PRODUCT = 1  # J x
-    SOLVE = 2  # (I − τJ)⁻¹ x
+    SOLVE = 2  # (I − τJ)⁻¹ x, with a shorter τ for the species that are slow
     CASES = 3
     PIVOTS = 4  # of I − τJ
     INVERSE_PIVOTS = 5
@@ -79,7 +82,7 @@ class Kernel:
         self._kerb, self._mobile = ffi.new("double *[]", len(layout.order)), layout.mobile
         self._kerb_factors: dict[str, Floats] = {}
         self._share = space.site_weights / space.vertex_weights[space.site_vertex]
-        self._space = space
+        self._space, self._per_area = space, 1 / space.vertex_weights
         self._order = [model.species.index(species) for species in layout.order]
         self._populations = np.arange(len(self._order), dtype=np.int32)  # by their first member
         for members in renewal_of(model).populations[:, self._order]:
@@ -94,6 +97,7 @@ class Kernel:
                 "zone": ffi.from_buffer("int32_t[]", space.site_zones),
                 "weight": pointer(space.site_weights),
                 "share": pointer(self._share),
+                "per_area": pointer(self._per_area),
                 "inputs": self._inputs,
                 "varies": self._varies,
                 "kerb": self._kerb,
@@ -157,12 +161,23 @@ class Kernel:
         limits, populations = thin[self._order], ffi.from_buffer("int32_t[]", self._populations)
         return self._library.fastest_change(self.sites, work, pointer(limits), populations, ignored)
 
-    def sum_by_zone(self, values: Floats, mobile: bool, kerb_factors: Floats | None) -> Floats:
-        """Return the count of a species in each zone."""
-        sums = np.zeros(len(self._space.mesh.zones))
-        kerb = ffi.NULL if kerb_factors is None else pointer(kerb_factors)
-        self._library.sum_by_zone(self.sites, pointer(values), mobile, kerb, pointer(sums))
-        return sums
+    def sum_by_zone(
+        self, state: Floats, following: Floats, share: float, kerb_factors: list[Floats | None]
+    ) -> Floats:
+        """Return the counts, as [zone, species], a `share` of the way to the `following` state."""
+        sums = np.zeros((4, zones := len(self._space.mesh.zones), len(self._order)))
+        kerb = [ffi.NULL if factors is None else pointer(factors) for factors in kerb_factors]
+        states = pointer(state), pointer(following)
+        self._library.sum_by_zone(self.sites, *states, share, kerb, zones, pointer(sums))
+        return sums.sum(axis=0)[:, np.argsort(self._order)]
+
+    def errors(self, error: Floats, values: Floats, weights: Floats, size: float) -> Floats:
+        """Return an error's integral, and the sum of its squares over `size` plus the values."""
+        found = np.empty(2)
+        self._library.errors(
+            len(error), *map(pointer, (error, values, weights)), size, pointer(found)
+        )
+        return found
 
     def statistics(self, values: Floats, weights: Floats) -> Floats:
         """Return the integral, the negative part's, the sum of squares, −lowest and highest."""

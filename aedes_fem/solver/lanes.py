@@ -9,6 +9,7 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
@@ -40,16 +41,17 @@ typedef struct {
     const void *parts, *weights;
 } Sum;
 
-void combine(const Work *, const Sum *, void *);
+void combine(const Work *, const Sum *);
+void stiffness(const Work *, void *);
 void interleave(const Work *, double *const *, void *);
-void multiply(const Work *, const void *, int, double *const *);
+void multiply(const Work *, const void *, double *const *);
 void measure(int64_t, const double *, const double *, double *);
 void start(const Work *, double *const *, const double *, double *);
 void backward(const Work *, const double *);
 void forward(const Work *, double *);
 void update(const Work *, const double *, int, double *);
 void integrate_solution(const Work *, double *);
-void finish(const Work *, int, const double *, const double *, double *const *);
+void finish(const Work *, const double *, const double *, double *const *);
 """
 ffi.cdef(_DECLARATIONS)
 
@@ -68,10 +70,11 @@ class LaneOperator:
         self._width = lanes if own else 1
         single = settings.tolerance >= _SINGLE_PRECISION and not settings.pointwise
         self._real = np.float32 if single else np.float64
-        self._library = root_first(space.comm, lambda: _library(lanes, self._real, own))
+        self._library = root_first(space.comm, lambda: _library(species, lanes, self._real, own))
         self._by_lane = np.arange(lanes) % species  # spare lanes repeat the species
         self._work = ffi.new("Work *", {"size": space.vertices})
         self._arrays: dict[str, np.ndarray] = {}  # the C side only points at these
+        self._stiffness: Floats | None = None  # its mean and its highest, by lane
         self._rows: Wavefronts | None = None
 
     def load(self, parts: Parts, transposed: bool) -> None:
@@ -92,13 +95,13 @@ class LaneOperator:
             losses = self._bind("losses", np.zeros(len(rows.order)))
             losses[rows.places[parts.losses[0]]] = parts.losses[1]
         if parts.leaks or parts.drifts:
-            self._bind("excess", np.empty((len(rows.order), self._width)))
+            self._bind("excess", _aligned(len(rows.order) * self._width, np.float64))
 
     def weigh(self, weights: Floats) -> None:
         """Make each species' K the sum of the parts with these weights, as [part, species]."""
         chosen = np.ascontiguousarray(weights[:, self._by_lane[: self._width]], self._real)
-        self._sum.weights, self._stiffness = ffi.from_buffer(chosen), np.empty((2, self._width))
-        self._library.combine(self._work, self._sum, pointer(self._stiffness))
+        self._sum.weights, self._stiffness = ffi.from_buffer(chosen), None
+        self._library.combine(self._work, self._sum)
         self._arrays["diagonal"][self._held] = self._arrays["relaxed"][self._held] = _HELD
         self._counts.update(preconditioner_setups=1)
 
@@ -110,10 +113,10 @@ class LaneOperator:
 
     def multiply(self, x: Sequence[Floats], out: Sequence[Floats]) -> None:
         """Set out = K x for each species."""
-        densities = pointer(self._densities.array)
-        self._library.interleave(self._work, self._pointers(x), densities)
-        self._densities.scatter_forward()
-        self._library.multiply(self._work, densities, len(out), list(map(pointer, out)))
+        densities = pointer(self._densities)
+        self._library.interleave(self._work, list(map(pointer, x)), densities)
+        self._ghosted.ghostUpdate()
+        self._library.multiply(self._work, densities, list(map(pointer, out)))
 
     def solve(self, c: Floats, b: Sequence[Floats], out: Sequence[Floats]) -> bool:
         """Solve (M + cK) out = M b for each species. Say whether the iteration converged."""
@@ -124,27 +127,35 @@ class LaneOperator:
             library.measure(space.vertices, mass, pointer(values), pointer(found))
         wanted, size = reduce(space.comm, measures)[self._by_lane].T
         scale = np.where(size > 1e-250, size / self._total_mass, 1)  # into single precision
-        if not self._iterate(self._pointers(b), 1 / scale):
+        if not self._iterate(list(map(pointer, b)), 1 / scale):
             return False
-        correction = np.zeros(self._lanes)
+        correction: Floats = np.zeros(self._lanes)
         if self._conserves:  # the total is missed slightly: put that right where the change is
             library.integrate_solution(work, pointer(integrals := np.empty((2, self._lanes))))
             total, spread = reduce(space.comm, integrals)
             correction = _ratio(wanted - scale * total, spread)
-        library.finish(work, len(out), pointer(scale), pointer(correction), list(map(pointer, out)))
+        library.finish(work, pointer(scale), pointer(correction), list(map(pointer, out)))
         return True
 
     def _arrange(self, parts: Parts) -> Wavefronts:
         rows = Wavefronts(self._space, parts.starts, parts.columns)
         size, lanes, real = self._space.vertices, self._lanes, self._real
+        rows.columns *= lanes
         self._shared = dolfinx.la.vector(rows.halo, lanes, real)
-        self._densities = dolfinx.la.vector(rows.halo, lanes)
+        self._densities = _aligned((size + rows.halo.num_ghosts) * lanes, np.float64)
+        self._ghosted = PETSc.Vec().createGhostWithArray(
+            rows.halo.ghosts.astype(PETSc.IntType),
+            self._densities,
+            (size * lanes, None),
+            lanes,
+            self._space.comm,
+        )
         for name in ("order", "starts", "columns"):
             setattr(self._work, name, integers(getattr(rows, name)))
         for name, count in (("values", len(rows.columns)), ("diagonal", size), ("relaxed", size)):
-            self._bind(name, np.empty((count, self._width), real))
+            self._bind(name, _aligned(count * self._width, real).reshape(-1, self._width))
         for name in ("inverse", *"xrps"):
-            self._bind(name, np.zeros((size, lanes), real))
+            self._bind(name, _aligned(size * lanes, real))
         self._bind("t", self._shared.array)
         self._bind("c", np.zeros(lanes))
         return rows
@@ -153,9 +164,6 @@ class LaneOperator:
         self._arrays[name] = array
         setattr(self._work, name, ffi.cast("void *", ffi.from_buffer(array)))
         return array
-
-    def _pointers(self, arrays: Sequence[Floats]) -> list[Any]:
-        return [pointer(arrays[species]) for species in self._by_lane]
 
     def _iterate(self, rights: list[Any], scale: Floats) -> bool:
         """The methods are for a symmetric K. They bear a mild drift, and the residual shows it."""
@@ -189,8 +197,11 @@ class LaneOperator:
 
         The first is that of a constant vector. Should it be too high, convergence is only slower.
         """
-        space, c, (total, highest) = self._space, self._arrays["c"], self._stiffness
-        mean, most = c * reduce(space.comm, total) / self._total_mass, c * space.largest(highest)
+        if self._stiffness is None:
+            self._library.stiffness(self._work, pointer(found := np.empty((2, self._width))))
+            total, highest = reduce(self._space.comm, found[0]), self._space.largest(found[1])
+            self._stiffness = np.array([total.clip(0) / self._total_mass, highest])
+        mean, most = self._arrays["c"] * self._stiffness
         own = 1 + mean / _OVERRELAXATION
         lowest = 0.95 / np.maximum(1, own - mean + mean**2 / (3 * own))
         return lowest, 1 / (2 - (1 + most) / (1 + most / _OVERRELAXATION))
@@ -207,16 +218,24 @@ def _chebyshev(lowest: Floats, highest: Floats) -> Iterator[tuple[Floats, Floats
         beta = (radius * alpha / 2) ** 2
 
 
+def _aligned(count: int, real: type[np.floating]) -> np.ndarray:
+    """Return zeros that start a line of the processor's cache, so that no row straddles two."""
+    spare = np.zeros(count + 16, real)
+    return spare[-spare.ctypes.data % 64 // spare.itemsize :][:count]
+
+
 def _ratio(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
 
 
 @cache
-def _library(lanes: int, real: type[np.floating], own: bool) -> Any:
+def _library(species: int, lanes: int, real: type[np.floating], own: bool) -> Any:
     source = string.Template(
         Path(__file__).with_suffix(".c").read_text(encoding="utf-8")
     ).substitute(
         OWN=int(own),
+        SINGLE=int(real is np.float32),
+        SPECIES=species,
         LANES=lanes,
         GROUP=GROUP,
         OVERRELAXATION=_OVERRELAXATION,

@@ -55,19 +55,20 @@ static inline int gather(const Sites *s, const Sweep *w, int64_t start, Argument
             u[k] = streamed(state + start);
             x[k] = other == state ? u[k] : streamed(other + start);
         } else {
-            for (int i = 0; i < n; i++) {
-                gathered[0][k][i] = state[s->vertex[start + i]];
-                gathered[1][k][i] = other[s->vertex[start + i]];
+            for (int i = 0; i < n; i++) gathered[0][k][i] = state[s->vertex[start + i]];
+            x[k] = u[k] = gathered[0][k];
+            if (other != state) {
+                for (int i = 0; i < n; i++) gathered[1][k][i] = other[s->vertex[start + i]];
+                x[k] = gathered[1][k];
             }
-            u[k] = gathered[0][k];
-            x[k] = gathered[1][k];
         }
         if (k >= MOBILE || !s->kerb[k]) continue;
         const double *kerb = streamed(s->kerb[k] + start);
+        const int same = x[k] == u[k];
         for (int i = 0; i < n; i++) gathered[0][k][i] = kerb[i] * u[k][i];
         u[k] = gathered[0][k];
-        for (int i = 0; i < n; i++) gathered[1][k][i] = kerb[i] * x[k][i];
-        x[k] = gathered[1][k];
+        for (int i = 0; i < n && !same; i++) gathered[1][k][i] = kerb[i] * x[k][i];
+        x[k] = gathered[!same][k];
     }
     return n;
 }

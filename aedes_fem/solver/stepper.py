@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,6 +14,7 @@ from aedes_fem.solver.options import petsc_message, petsc_options, reason_name
 from aedes_fem.solver.system import System
 
 FIRST_STEP = 0.01  # days, after any event
+MOST_REJECTIONS = 40  # of one step
 _SHORTEST_STEP = 1e-15
 # A W-method: one linear solve a stage, and of order 2 even with the split as its matrix.
 ROSENBROCK: dict[str, object] = {
@@ -37,7 +39,6 @@ class Stepper(ABC):
         self.proposal = FIRST_STEP  # the length of the next adaptive step
         self._tolerance, self._lead = tolerance, 0.0
         self._vector = PETSc.Vec().createWithArray(state, (len(state), None), comm=system.comm)
-        self._scales = self._vector.duplicate()
         self._ts = PETSc.TS().create(system.comm)
         self._ts.setOptionsPrefix(system.prefix)
         self._ts.setSolution(self._vector)
@@ -45,7 +46,7 @@ class Stepper(ABC):
         self._ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         self._ts.setErrorIfStepFails(False)
         self._ts.setMaxSNESFailures(-1)
-        self._ts.setMaxStepRejections(40)
+        self._ts.setMaxStepRejections(MOST_REJECTIONS)
 
     @abstractmethod
     def advance(self, day: float, since: float, until: float, allowed: StepLimits) -> float:
@@ -62,6 +63,11 @@ class Stepper(ABC):
     def rejections(self) -> int:
         """How many steps the error control has refused."""
         return self._ts.getStepRejections()
+
+    @property
+    def sags(self) -> Floats | float:
+        """By species, how far the last step's mean count lay under the mean of its two ends."""
+        return 0
 
     def close(self) -> None:
         """Free PETSc's objects, whose callbacks would keep this one alive."""
@@ -110,6 +116,10 @@ class Stepper(ABC):
         if ts.getType() != "rosw":  # which alone takes its Jacobian at the start of the step
             stage.state = self.state.copy()
 
+    @cached_property
+    def _scales(self) -> PETSc.Vec:
+        return self._vector.duplicate()
+
     def _scale_errors(self, sizes: Floats) -> None:
         """Measure each species' error against its own size: densities span many decades."""
         layout, scales = self.system.layout, self._scales.array_w
@@ -131,7 +141,11 @@ class Stepper(ABC):
         try:
             ts.step()
         except PETSc.Error as error:  # which also wraps whatever a callback has raised
-            raise error.__cause__ or RunError(petsc_message(error)) from None
+            cause: BaseException = error
+            while isinstance(cause, PETSc.Error) and cause.__cause__:
+                cause = cause.__cause__
+            failed = isinstance(cause, PETSc.Error)
+            raise RunError(petsc_message(cause)) if failed else cause from None
         if ts.reason < 0:
             raise RunError(f"no step met the tolerance ({reason_name(ts)})")
         self.proposal = ts.getTimeStep()

@@ -160,16 +160,16 @@ class System:
         self.kernel.sweep(Function.RATES, state, out)
         out[self.held] = 0
 
-    def residual(self, state: Floats, slope: Floats, out: Floats) -> None:
-        """Set out = slope − u'(state)."""
+    def residual(self, state: Floats, slope: Floats, out: Floats, times: float = 1) -> None:
+        """Set out = times·slope − u'(state)."""
         self._moved_transport().multiply(state, out)
         carry = self.transport.scales
-        self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope), carry=carry)
+        self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(times, slope), carry=carry)
         if self._form:
             self._form.time.value = self._day
             self._form.subtract_rates(state, out)
         out[self._boundary.open] -= self._immigration()
-        out[self.held] = slope[self.held] - self._boundary.slopes
+        out[self.held] = (times and times * slope[self.held]) - self._boundary.slopes
 
     def linearise(self, state: Floats) -> None:
         """Assemble what stages need of the Jacobian at `state`. Only a user's terms need any."""
@@ -186,17 +186,34 @@ class System:
             self._form.subtract_product(x, out)
         out[self.held] = shift * x[self.held]
 
-    def stage_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
-        """Set out ≈ (shift·I − J)⁻¹ b, with I − τJ split into (I − τJ_transport)(I − τJ_reaction).
+    def stage_solve(
+        self, state: Floats, shift: float, b: Floats, out: Floats, gain: float = 1, kept: float = 0
+    ) -> None:
+        """Set out ≈ gain·(shift·I − J)⁻¹ b + kept·out.
 
-        Transport must come first: the other order is unstable under a spray.
+        I − τJ is split into (I − τJ_transport)(I − τJ_reaction). Transport must come first: the
+        other order is unstable under a spray.
         """
+        if kept and self.crowded_at_kerbs:
+            earlier = kept * out
+            self.stage_solve(state, shift, b, out, gain)
+            out += earlier
+            return
         tau = 1 / shift
+        held = gain * tau * b[self.held] + (kept and kept * out[self.held])
         x = self._form.solved(tau, b) if self._form else b
-        diffused = self._diffuse(tau, x)
-        self.kernel.sweep(Function.SOLVE, state, out, scale=tau, x=x, x_mobile=diffused, tau=tau)
+        self.kernel.sweep(
+            Function.SOLVE,
+            state,
+            out,
+            scale=gain * tau,
+            tau=tau,
+            plus=(kept, out),
+            x=x,
+            x_mobile=self._diffuse(tau, x),
+        )
         self._damp_at_kerbs(state, tau, out)
-        out[self.held] = tau * b[self.held]
+        out[self.held] = held
 
     def reaction_residual(self, state: Floats, slope: Floats, out: Floats) -> None:
         """Set out = slope − reaction(state)."""
@@ -251,16 +268,10 @@ class System:
                 np.maximum(values, 0, out=values)
                 values *= total / (total + deficit) if total > 0 else 0
 
-    def counts(self, state: Floats, day: float) -> Floats:
-        """Return the count of each species in each zone, as [zone, species]."""
-        layout = self.layout
-        local = [
-            self.kernel.sum_by_zone(
-                state[layout.slices[name]], name in layout.mobile, layout.kerb_factors(name, day)
-            )
-            for name in layout.names
-        ]
-        return reduce(self.comm, local).T
+    def counts(self, states: tuple[Floats, Floats], share: float, day: float) -> Floats:
+        """Return the counts, as [zone, species], a `share` of the way between two states."""
+        kerb_factors = [self.layout.kerb_factors(name, day) for name in self.layout.mobile]
+        return reduce(self.comm, self.kernel.sum_by_zone(*states, share, kerb_factors))
 
     def cases(self, state: Floats) -> float:
         """Return the new human infections per day."""

@@ -50,7 +50,8 @@ class Team:
         direct = self._space.mesh.dimension == 1 and (settings.pointwise or drifts)
         self._in_lanes = not (direct or given_options(settings.prefix))
         self._lanes: LaneOperator | None = None
-        self._settings, self._weights = settings, np.empty(0)
+        self._settings = settings
+        self._weights: Floats = np.empty(0)
         self._twins: list[_Twins] = []
         self._day, self._motions = 0.0, list[Motion]()
         self.affinities: Affinities | None = None

@@ -39,6 +39,13 @@ def numerical_options() -> dict[str, str]:
     return {name: value for name, value in options.items() if not re.fullmatch(_SPEAKING, name)}
 
 
+def chooses_method(prefix: str) -> bool:
+    """Return whether an option asks for something of one of PETSc's own time steppers."""
+    names = given_options(*(prefix + start for start in ("ts_", "snes_", "ksp_")))
+    idle = "|".join([_SPEAKING, *_OVERRIDDEN])
+    return any("ts_adapt" in n or not re.fullmatch(idle, n.removeprefix(prefix)) for n in names)
+
+
 class ScenarioOptions:
     """The options of `solver.petsc`, which are set only while their run is at work."""
 
