@@ -5,8 +5,8 @@ With F = u′, τ = γh, and the split S ≈ τ (I − τJ)⁻¹, it is
     v = u + S F(t, u) / γ
     u ← v + (v − u) / 2 + S [F(t + h, v) − 2 (v − u) / h] / 2γ
 
-Each line is one update by SNES. Since v is of order 1, the second update is also the estimate of the
-error. PETSc's own `rosw` gives the same numbers, with four times as many passes over the state.
+Each line is one update by SNES. Since v is of order 1, the second update is also the estimate of
+the error. PETSc's own `rosw` gives the same numbers, with four times as many passes over the state.
 """
 
 from collections.abc import Callable
