@@ -18,12 +18,13 @@ from aedes_fem.base.cache import cached_folder, digest
 from aedes_fem.base.errors import RunError
 
 ffi = cffi.FFI()
+_DOUBLES = ffi.typeof("double[]")  # parsed once, as a step asks for it a hundred times
 _FLAGS = ["-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 
 
 def pointer(array: Floats) -> Any:
     """Return a C pointer to a contiguous array of doubles, which it keeps alive."""
-    return ffi.from_buffer("double[]", array)
+    return ffi.from_buffer(_DOUBLES, array)
 
 
 def integers(array: Integers) -> Any:

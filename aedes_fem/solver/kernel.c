@@ -118,8 +118,8 @@ void sweep(const Sites *s, const Sweep *w, double a, const double *base, double 
     /* These results are not densities, so a site weighs by its mosquitoes and not by its area. */
     Block *const f = functions[w->function];
     const int per_mosquito = f == pivots || f == inverse_pivots;
-    for (int64_t start = 0, n; start < s->sites; start += n) {
-        n = evaluate(s, w, start, y);
+    for (const int32_t *block = s->blocks; *block >= 0; block++) {
+        const int64_t start = *block, n = evaluate(s, w, start, y);
         const double *share = streamed(s->share + start);
         for (int k = 0; k < SPECIES; k++) {
             double *to = out + offset(s, k);

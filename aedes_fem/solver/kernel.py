@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from aedes_fem.analysis.renewal import renewal_of
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cache import digest
 from aedes_fem.base.parallel import root_first
 from aedes_fem.models import Model, Species, terms
-from aedes_fem.solver.compiler import ffi, load_library, pointer
+from aedes_fem.solver.compiler import ffi, integers, load_library, pointer
 from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.space import Space
 
 _BLOCK = 64
 _TEMPLATE = Path(__file__).with_suffix(".c")
@@ -25,6 +26,7 @@ _DECLARATIONS = """
 typedef struct {
     int64_t vertices, sites;
     const int32_t *vertex;       /* of each site */
+    const int32_t *blocks;       /* the first site of each, in the order of a sweep, and then -1 */
     const int32_t *zone;         /* of each site */
     const double *weight;        /* of each site, in square metres */
     const double *share;         /* of each site in the weight of its vertex */
@@ -88,13 +90,15 @@ class Kernel:
         for members in renewal_of(model).populations[:, self._order]:
             self._populations[members] = members.argmax()
         self._no_carry = np.zeros(len(layout.order))
+        self._blocks = _blocks(space)
         self.sites = ffi.new(
             "Sites *",
             {
                 "vertices": space.vertices,
                 "sites": space.sites,
-                "vertex": ffi.from_buffer("int32_t[]", space.site_vertex),
-                "zone": ffi.from_buffer("int32_t[]", space.site_zones),
+                "vertex": integers(space.site_vertex),
+                "zone": integers(space.site_zones),
+                "blocks": integers(self._blocks),
                 "weight": pointer(space.site_weights),
                 "share": pointer(self._share),
                 "per_area": pointer(self._per_area),
@@ -158,7 +162,7 @@ class Kernel:
         """
         arrays = map(pointer, (state, previous, previous))
         work = ffi.new("Sweep *", [Function.RATES, *arrays, step, float(terms.EMPTY)])
-        limits, populations = thin[self._order], ffi.from_buffer("int32_t[]", self._populations)
+        limits, populations = thin[self._order], integers(self._populations)
         return self._library.fastest_change(self.sites, work, pointer(limits), populations, ignored)
 
     def sum_by_zone(
@@ -184,6 +188,13 @@ class Kernel:
         found = np.empty(5)
         self._library.statistics(len(values), pointer(values), pointer(weights), pointer(found))
         return found
+
+
+def _blocks(space: Space) -> Integers:
+    """Further sites come just after their vertices, whose values are then still in the cache."""
+    starts = np.r_[0 : space.vertices : _BLOCK, space.vertices : space.sites : _BLOCK]
+    last = np.maximum.reduceat(space.site_vertex, starts) // _BLOCK if len(starts) else starts
+    return np.append(starts[last.argsort(kind="stable")], -1).astype(np.int32)
 
 
 def site_library(

@@ -1,8 +1,8 @@
 """The size of a step's error, judged by what a run reports.
 
 An error in a total stays, and adds up from step to step. One in the pattern on the map is mostly
-smoothed away again, so it is allowed more. The estimate is that of the first stage, of order 1,
-and far above the error of the step itself.
+smoothed away again, so it is allowed more, except where there may be a front: an error in its place
+stays too. The estimate is that of the first stage, of order 1, and far above the step's own error.
 """
 
 import numpy as np
@@ -16,6 +16,7 @@ from aedes_fem.solver.system import System
 # Multiples of the tolerance, for most species and for those that only fade.
 _IN_TOTAL = 7, 45
 _IN_PATTERN = 5, 30
+_FRONTS = 1e-4  # a lowest density over the highest. Under it, patterns get only the tolerance
 _BEND = 3**0.5  # h²u″/2 over the estimate, for a species that fades
 
 
@@ -25,7 +26,8 @@ class StepError:
     def __init__(self, system: System, tolerance: float) -> None:
         self._system, self._fading = system, _fading(system)
         self._in_total = tolerance * np.take(_IN_TOTAL, self._fading)
-        self._in_pattern = tolerance * np.take(_IN_PATTERN, self._fading)
+        self._tolerance = tolerance
+        self._spreading = np.isin(system.layout.names, system.layout.mobile) & ~self._fading
         self._count = float(reduce(system.comm, system.layout.size))
         self.allowed: StepLimits
         self.sags: Floats | float = 0  # as `Stepper.sags`, where they are known
@@ -37,7 +39,10 @@ class StepError:
             local.append(system.kernel.errors(error[part], state[part], layout.weights(name), size))
         totals, squares = reduce(system.comm, local).T
         self.sags = -_BEND / 6 * totals * self._fading
-        pattern = np.sqrt(np.sum(squares / self._in_pattern**2) / self._count)
+        evenness = self.allowed.evenness[self._spreading].min(initial=1)
+        usual = min(max(evenness / _FRONTS, 1), _IN_PATTERN[0])
+        in_pattern = self._tolerance * np.where(self._fading, _IN_PATTERN[1], usual)
+        pattern = np.sqrt(np.sum(squares / in_pattern**2) / self._count)
         return float(np.max([pattern, *(np.abs(totals) / self.allowed.counts / self._in_total)]))
 
 

@@ -155,13 +155,14 @@ def test_a_drifting_gaussian_matches_its_exact_solution(tmp_path):
     assert errors[-1] < 0.01
 
 
-def test_a_users_nagumo_front_has_the_exact_speed(tmp_path):
+@pytest.mark.parametrize("length", [150, 1500])
+def test_a_users_nagumo_front_has_the_exact_speed(tmp_path, length):
     body = (
         'u = Species("u", Parameter("diffusion", 2))\n'
         'model = Model(name="nagumo", rates={u: u * (1 - u) * (u - Parameter("threshold", 0.25))})'
     )
     content = {"model": model_file(tmp_path, body), "days": 100, "initial": {"u": "x < 40"}}
     totals = aedes_fem.run(
-        Scenario.from_dict(content | {"domain": {"interval": 150, "cell_size": 0.25}})
+        Scenario.from_dict(content | {"domain": {"interval": length, "cell_size": 0.25}})
     ).totals["u"]
     assert (totals[100] - totals[50]) / 50 == pytest.approx(np.sqrt(2 * 2) * (0.5 - 0.25), rel=0.01)
