@@ -175,7 +175,9 @@ def _eased(
     own rate is slow beside the step, and the usual one when it is fast. Scaling whole columns keeps
     every sum that the rates keep.
     """
-    tau, lines, eased = sympy.Symbol("tau"), list[tuple[sympy.Symbol, sympy.Expr]](), {}
+    tau = sympy.Symbol("tau")
+    lines: Lines = []
+    eased: dict[tuple[int, int], sympy.Expr] = {}
     for column in range(count):
         own, factor = jacobian.get((column, column), 0), sympy.Symbol(f"g{column}")
         lines.append((factor, 1 - _EASING / sympy.sympify(1 + 2 * (tau * own) ** 2)))

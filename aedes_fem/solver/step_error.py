@@ -40,7 +40,7 @@ class StepError:
         totals, squares = reduce(system.comm, local).T
         self.sags = -_BEND / 6 * totals * self._fading
         evenness = self.allowed.evenness[self._spreading].min(initial=1)
-        usual = min(max(evenness / _FRONTS, 1), _IN_PATTERN[0])
+        usual = np.clip(evenness / _FRONTS, 1, _IN_PATTERN[0])
         in_pattern = self._tolerance * np.where(self._fading, _IN_PATTERN[1], usual)
         pattern = np.sqrt(np.sum(squares / in_pattern**2) / self._count)
         return float(np.max([pattern, *(np.abs(totals) / self.allowed.counts / self._in_total)]))
