@@ -117,6 +117,7 @@ class Integrator(Engine):
             raise self._diverged(error) from None
         self.system.fill_deficits(self._state, after)
         self.system.hold(self._state, reached)
+        self.system.move_to(reached)
         self._present = after, self._cases()
         self._observe(after, reached - day)
         half = (reached - day) / 2

@@ -19,7 +19,7 @@ class Boundary:
         self.moves = self._held.varies  # whether a held density changes over time
         self.slopes = np.zeros(len(self.held))  # of the held densities, over the present step
         self._masses = layout.space.vertex_weights[self.open % max(1, layout.space.vertices)]
-        self._span, self._lead = (0.0, 0.0), 0.0
+        self._span = (0.0, 0.0)
 
     def densities(self, day: float) -> Floats:
         """Return the densities at the `held` places."""
@@ -27,15 +27,11 @@ class Boundary:
 
     def immigration(self, day: float) -> Floats:
         """Return how fast the outside raises the density at the `open` places."""
-        return self._leaks.at(day + self._lead * (sum(self._span) - 2 * day)) / self._masses
+        return self._leaks.at(day) / self._masses
 
-    def aim(self, start: float, end: float, lead: float) -> None:
-        """Let the held densities go straight from their values on one day to those on another.
-
-        The outside is read that share of the step, `lead`, inside its two ends. This stands in for
-        the ∂/∂t term of a Rosenbrock method, without which a very permeable edge lags behind.
-        """
-        fresh, self._span, self._lead = (start, end) != self._span, (start, end), lead
+    def aim(self, start: float, end: float) -> None:
+        """Let the held densities go straight from their values on one day to those on another."""
+        fresh, self._span = (start, end) != self._span, (start, end)
         if self.moves and fresh:
             first = self.densities(start)
             self.slopes = (self.densities(end) - first) / (end - start or np.inf)

@@ -170,10 +170,10 @@ def _eased(
 ) -> tuple[Lines, dict[tuple[int, int], sympy.Expr]]:
     """Return the Jacobian with the columns of slow species scaled, and the lines that it needs.
 
-    A W-method keeps its order with any matrix. With γ = (3 − √3)/6, a step of `2m` has order 3 for
-    linear growth and decay, but is not stable for long steps. So each species has that γ while its
-    own rate is slow beside the step, and the usual one when it is fast. Scaling whole columns keeps
-    every sum that the rates keep.
+    A W-method keeps its order with any matrix. With γ = (3 − √3)/6, the default step has order 3,
+    but is not stable when it is long. So each species has that γ while its own rate is slow beside
+    the step, and the usual one when it is fast. Scaling whole columns keeps every sum that the
+    rates keep.
     """
     tau = sympy.Symbol("tau")
     lines: Lines = []

@@ -30,7 +30,6 @@ class StepLimits:
 
     sizes: Floats  # by species, the density that its error is relative to
     counts: Floats  # likewise, for the error of its total
-    evenness: Floats  # by species, its lowest density over its highest
     longest: float  # days
 
 
@@ -107,8 +106,7 @@ class StepControl:
         floors[peaks == 0] = negligible
         system.kernel.empty = max(EMPTY_SHARE * scarcest * float(found.highest.max()), 1e-100)
         sizes, means = np.maximum([sizes, found.totals / area + coming], floors).clip(1e-100)
-        evenness = (found.lowest.clip(0) + 1e-100) / (found.highest + 1e-100)
-        return StepLimits(sizes, means * area, evenness, self._memory.longest)
+        return StepLimits(sizes, means * area, self._memory.longest)
 
     def _negligible(self, sizes: Floats) -> float:
         """Return the density of one mosquito on the map, or less if every species is that rare."""

@@ -167,14 +167,17 @@ void statistics(int64_t n, const double *values, const double *weights, double *
     found[0] = total, found[1] = deficit, found[2] = squares, found[3] = -low, found[4] = high;
 }
 
-/* The integral of an error, and the sum of its squares, each over `size` plus the density there. */
-void errors(int64_t n, const double *error, const double *values, const double *weights, double size,
-            double *found) {
+/* A step's error is its change less that of its first stage, which went `node` of the way. The
+ * results are its integral, and the sum of its squares, each over `size` plus the density there. */
+void errors(int64_t n, const double *start, const double *end, const double *update,
+            const double *weights, double node, double size, double *found) {
     double total = 0, squares = 0;
+    const double whole = 1 / node;
 #pragma omp simd reduction(+ : total, squares)
     for (int64_t i = 0; i < n; i++) {
-        const double share = error[i] / (size + fabs(values[i]));
-        total += weights[i] * error[i], squares += share * share;
+        const double change = end[i] - start[i], error = change - whole * (change + update[i]);
+        const double share = error / (size + fabs(end[i]));
+        total += weights[i] * error, squares += share * share;
     }
     found[0] = total, found[1] = squares;
 }

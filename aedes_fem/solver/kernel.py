@@ -47,7 +47,8 @@ double integrate(const Sites *, const Sweep *);
 double fastest_change(const Sites *, const Sweep *, const double *, const int32_t *, double);
 void sum_by_zone(const Sites *, const double *, const double *, double, const double *const *, int,
                  double *);
-void errors(int64_t, const double *, const double *, const double *, double, double *);
+void errors(int64_t, const double *, const double *, const double *, const double *, double,
+            double, double *);
 void statistics(int64_t, const double *, const double *, double *);
 """
 ffi.cdef(_DECLARATIONS)
@@ -175,12 +176,13 @@ class Kernel:
         self._library.sum_by_zone(self.sites, *states, share, kerb, zones, pointer(sums))
         return sums.sum(axis=0)[:, np.argsort(self._order)]
 
-    def errors(self, error: Floats, values: Floats, weights: Floats, size: float) -> Floats:
-        """Return an error's integral, and the sum of its squares over `size` plus the values."""
+    def errors(self, arrays: list[Floats], node: float, size: float) -> Floats:
+        """Return the integral of a step's error, and the sum of its relative squares.
+
+        The `arrays` are a species' values before and after it, its last update, and the weights.
+        """
         found = np.empty(2)
-        self._library.errors(
-            len(error), *map(pointer, (error, values, weights)), size, pointer(found)
-        )
+        self._library.errors(len(arrays[0]), *map(pointer, arrays), node, size, pointer(found))
         return found
 
     def statistics(self, values: Floats, weights: Floats) -> Floats:

@@ -1,10 +1,10 @@
 """A step of the default scheme, taken again and then reversed: its discrete adjoint.
 
-With F = u′ and the split S = τ (I − τJ_reaction)⁻¹ (I + τM⁻¹K)⁻¹ at τ = γh, PETSc's `2m` is
+With F = u′ and the split S = τ (I − τJ_reaction)⁻¹ (I + τM⁻¹K)⁻¹ at τ = γh, `rosenbrock` is
 
-    y₁ = S(t) F(t, u)
-    y₂ = S(t + h) [F(t + h, u + y₁/γ) − 2y₁/τ]
-    u ← u + (3y₁ + y₂)/2γ
+    y₁ = S F(t, u)
+    y₂ = S [F(t + 2h/3, u + 2y₁/3γ) − 4y₁/3τ]
+    u ← u + (5y₁ + 3y₂)/4γ
 
 S depends on u and on the parameters, and is differentiated too.
 """
@@ -19,6 +19,7 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.diffusion_slopes import DiffusionSlopes
 from aedes_fem.solver.kernel import Function
 from aedes_fem.solver.pullback import Pullback
+from aedes_fem.solver.rosenbrock import KEPT, NODE, WEIGHT
 from aedes_fem.solver.stepper import GAMMA
 from aedes_fem.solver.system import System
 from aedes_fem.solver.transport import Transport
@@ -49,11 +50,11 @@ def take_step(system: System, state: Floats, day: float, end: float) -> tuple[Fl
         return change
 
     first = stage(day, state, np.zeros(len(state)))
-    first /= -GAMMA
-    second = stage(end, state + first, 2 / (end - day) * first)
-    second *= -0.5 / GAMMA
+    first *= -NODE / GAMMA
+    second = stage(day + NODE * (end - day), state + first, 2 / (end - day) * first)
+    second *= -WEIGHT / GAMMA
     second += stages[1].point
-    first /= 2
+    first *= KEPT
     second += first
     return second, stages
 
@@ -82,13 +83,15 @@ class Reversal:
         Return the slopes by a source, for each m² and day, that lasts for the step.
         """
         first, second = stages
-        state, tau = first.point, GAMMA * (second.day - first.day)
-        seed = 3 * slopes  # as is every seed here, it is 2γ times the slope by a stage's y
-        late, by_point = self._stage(second, state, tau, slopes.copy(), slopes)
+        state, length = first.point, (second.day - first.day) / NODE
+        self.system.aim(first.day, first.day + length, GAMMA)
+        tau = GAMMA * length
+        seed = (4 - 2 * WEIGHT) * slopes  # as is every seed here, 2γ times the slope by a stage's y
+        late, by_point = self._stage(second, state, tau, 2 * WEIGHT * slopes, slopes)
         slopes += by_point
-        by_point *= 2
+        by_point *= 2 * NODE
         seed += by_point
-        seed -= 4 * GAMMA / tau * late
+        seed -= 4 * NODE / length * late
         early, by_point = self._stage(first, state, tau, seed, slopes)
         slopes += by_point
         late += early
@@ -186,10 +189,12 @@ class Reversal:
 
     def _add_diffusion(self, seed: Floats, densities: Floats) -> None:
         if self.pullback.by_parameters:
-            self.diffusion.add(self.system.day, self._transport().motions(), seed, densities)
+            self.diffusion.add(
+                self.system.transport_day, self._transport().motions(), seed, densities
+            )
 
     def _transport(self) -> Transport:
-        self.transposed.update(self.system.day)
+        self.transposed.update(self.system.transport_day)
         return self.transposed
 
     def _transported(self, seed: Floats) -> Floats:

@@ -87,6 +87,7 @@ class System:
         self.forcing, self.period = Forcing(), (-np.inf, np.inf)
         self.inflows = np.zeros(len(layout.names))  # mean sources, per m² per day
         self._day: float | None = None
+        self._span, self._lead = (0.0, 0.0), 0.0
         self.diffused = np.empty(len(layout.mobile) * layout.space.vertices)
         self._lengths = reduce(self.comm, [len(layout.weights(name)) for name in layout.names])
 
@@ -121,13 +122,24 @@ class System:
         assert self._day is not None
         return self._day
 
+    @property
+    def transport_day(self) -> float:
+        """The day whose movement, and whose densities outside the map, are in use."""
+        return self.day + self._lead * (sum(self._span) - 2 * self.day)
+
     def aim(self, start: float, end: float, lead: float = 0) -> None:
-        """Say which days the present step joins, as `Boundary.aim` needs."""
-        self._boundary.aim(within(start, *self.period), within(end, *self.period), lead)
+        """Say which days the present step joins.
+
+        Movement is read nearer to the middle of the step: by that share of it, `lead`, at its ends.
+        This stands in for the ∂/∂t term of a Rosenbrock method, without which fast movement lags
+        behind the wind and the outside.
+        """
+        self._span, self._lead = (within(start, *self.period), within(end, *self.period)), lead
+        self._boundary.aim(*self._span)
 
     def _moved_transport(self) -> Transport:
         """Return the transport of the present day. It is assembled only when it is needed."""
-        self.transport.update(self.day)
+        self.transport.update(self.transport_day)
         return self.transport
 
     def _diffuse(self, tau: float, b: Floats, exact: bool = False) -> Floats:
@@ -149,7 +161,7 @@ class System:
         return self.diffused * factors.ravel()
 
     def _immigration(self) -> Floats:
-        return self._boundary.immigration(self.day)
+        return self._boundary.immigration(self.transport_day)
 
     def hold(self, state: Floats, day: float) -> None:
         """Impose the densities that a boundary holds on this day."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from support import final_state, orders, town
+from support import final_state, model_file, orders, town
 
 import aedes_fem
+from aedes_fem import Scenario
 
 MORTALITY = 0.62  # of GM males
 WEEKLY = [
@@ -20,22 +21,27 @@ WEEKLY = [
         {"model": "wolbachia", "release": [], "initial__infected": "0.01 * (x < 50)"},
     ],
 )
-def test_a_fixed_step_is_that_of_petscs_own_method(changes):
-    scenario = town(days=2, solver__step=0.25, **changes)
-    ours = final_state(scenario)[2]
-    theirs = final_state(scenario.with_changes({"solver.petsc": {"ts_type": "rosw"}}))[2]
-    for name, values in theirs.items():
-        assert ours[name] == pytest.approx(values, abs=1e-8 * values.max())
+def test_the_step_converges_to_what_petscs_own_method_gives(changes):
+    scenario, gaps = town(days=1, **changes), []
+    for step in (1 / 16, 1 / 32):
+        stepped = scenario.with_changes({"solver.step": step})
+        ours = final_state(stepped)[2]
+        theirs = final_state(stepped.with_changes({"solver.petsc": {"ts_type": "rosw"}}))[2]
+        gaps.append(max(np.abs(ours[n] - u).mean() / u.mean() for n, u in theirs.items()))
+    assert orders(gaps) > 1.7
+    assert gaps[-1] < 1e-3
 
 
-def test_plain_decay_has_order_3():
-    scenario = town(days=4, release=WEEKLY)
-    left = [
-        aedes_fem.run(scenario.with_changes({"solver.step": step})).totals["gm_males"][-1]
+def test_a_reaction_that_is_not_stiff_has_order_3(tmp_path):
+    body = 'u = Species("u", Parameter("diffusion", 1))\n'
+    body += 'model = Model(name="logistic", rates={u: u * (1 - u)})'
+    content = {"model": model_file(tmp_path, body), "days": 4, "initial": {"u": 0.1}}
+    content |= {"domain": {"interval": 1, "cell_size": 0.5}, "output": {"every": 4}}
+    ends = [
+        aedes_fem.run(Scenario.from_dict(content | {"solver": {"step": step}})).totals["u"][-1]
         for step in (1 / 8, 1 / 16, 1 / 32)
     ]
-    errors = np.array(left) / (770_000 * np.exp(-4 * MORTALITY)) - 1
-    assert orders(errors) == pytest.approx([3, 3], abs=0.2)
+    assert orders(np.array(ends) - 1 / (1 + 9 * np.exp(-4))) == pytest.approx([3, 3], abs=0.3)
 
 
 def test_weekly_batches_take_few_steps_and_keep_their_accuracy():
