@@ -16,7 +16,7 @@ from aedes_fem.solver.system import System
 
 # Multiples of the tolerance, for most species and for those that only fade.
 _IN_TOTAL = 7, 45
-_IN_PATTERN = 2, 30
+_IN_PATTERN = 1.5, 30
 _BEND = 3**0.5  # h²u″/2 over the estimate, for a species that fades
 
 

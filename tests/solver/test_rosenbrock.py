@@ -22,14 +22,14 @@ WEEKLY = [
     ],
 )
 def test_the_step_converges_to_what_petscs_own_method_gives(changes):
-    scenario, gaps = town(days=1, **changes), []
-    for step in (1 / 16, 1 / 32):
+    scenario, gaps = town(days=0.5, **changes), []
+    for step in (1 / 64, 1 / 128):
         stepped = scenario.with_changes({"solver.step": step})
         ours = final_state(stepped)[2]
         theirs = final_state(stepped.with_changes({"solver.petsc": {"ts_type": "rosw"}}))[2]
         gaps.append(max(np.abs(ours[n] - u).mean() / u.mean() for n, u in theirs.items()))
     assert orders(gaps) > 1.7
-    assert gaps[-1] < 1e-3
+    assert gaps[-1] < 1e-4
 
 
 def test_a_reaction_that_is_not_stiff_has_order_3(tmp_path):
@@ -39,7 +39,7 @@ def test_a_reaction_that_is_not_stiff_has_order_3(tmp_path):
     content |= {"domain": {"interval": 1, "cell_size": 0.5}, "output": {"every": 4}}
     ends = [
         aedes_fem.run(Scenario.from_dict(content | {"solver": {"step": step}})).totals["u"][-1]
-        for step in (1 / 8, 1 / 16, 1 / 32)
+        for step in (1 / 32, 1 / 64, 1 / 128)
     ]
     assert orders(np.array(ends) - 1 / (1 + 9 * np.exp(-4))) == pytest.approx([3, 3], abs=0.3)
 

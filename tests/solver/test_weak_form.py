@@ -104,7 +104,7 @@ def test_terms_have_order_two_in_space():
 
 def test_terms_by_zone_on_both_kinds_of_species_equal_the_same_rates_as_parameters():
     """At the vertices, the quadrature is that of the model's own rates. The start is steady."""
-    usual = {"days": 5, "initial__state": "steady", "solver__tolerance": 1e-4}
+    usual = {"days": 5, "initial__state": "steady", "solver__tolerance": 2e-5}
     higher = {
         "parameters__aquatic_mortality": {"house": 0.525},
         "parameters__female_mortality": {"street": 0.3177},
