@@ -79,6 +79,7 @@ class Trajectory:
             self.result = run.result()
         self.floors = -UNDERSHOOT * np.array(engine.history.highest)  # below which a run warns
         self.system = System(problem.equations, linear_tolerance(problem.scenario.solver))
+        self.system.adopt(engine.system.tableau)
 
     def backwards(self) -> Iterator[TapedStep]:
         """Yield the steps from the last to the first, with the system set for each. Once only."""

@@ -14,8 +14,6 @@ from aedes_fem.models.terms import guarded, reciprocal
 
 type Lines = list[tuple[sympy.Symbol, sympy.Expr]]
 
-_EASING = 1 - (3 - 3**0.5) / 6 / (1 - 0.5**0.5)
-
 
 @dataclass(frozen=True)
 class _Pivot:
@@ -170,17 +168,17 @@ def _eased(
 ) -> tuple[Lines, dict[tuple[int, int], sympy.Expr]]:
     """Return the Jacobian with the columns of slow species scaled, and the lines that it needs.
 
-    A W-method keeps its order with any matrix. With γ = (3 − √3)/6, the default step has order 3,
+    A W-method keeps its order with any matrix. With γ = (3 − √3)/6, `THIRDS` has order 3,
     but is not stable when it is long. So each species has that γ while its own rate is slow beside
     the step, and the usual one when it is fast. Scaling whole columns keeps every sum that the
     rates keep.
     """
-    tau = sympy.Symbol("tau")
+    tau, easing = sympy.symbols("tau easing")
     lines: Lines = []
     eased: dict[tuple[int, int], sympy.Expr] = {}
     for column in range(count):
         own, factor = jacobian.get((column, column), 0), sympy.Symbol(f"g{column}")
-        lines.append((factor, 1 - _EASING / sympy.sympify(1 + 2 * (tau * own) ** 2)))
+        lines.append((factor, 1 - easing / (1 + 2 * (tau * own) ** 2)))
         eased |= {place: factor * name for place, name in jacobian.items() if place[1] == column}
     return lines, eased
 

@@ -5,9 +5,9 @@ from aedes_fem.scenario.sections import Solver
 from aedes_fem.solver.control import StepLimits
 from aedes_fem.solver.options import given_options
 from aedes_fem.solver.rosenbrock import Rosenbrock
-from aedes_fem.solver.step_error import StepError
-from aedes_fem.solver.stepper import GAMMA, ROSENBROCK, Stepper, landing, next_on_grid
+from aedes_fem.solver.stepper import ROSENBROCK, Stepper, landing, next_on_grid
 from aedes_fem.solver.system import System
+from aedes_fem.solver.tableaus import GAMMA, THIRDS
 from aedes_fem.solver.vetting import chooses_method
 
 # L-stable and of order 2. GMRES is the flexible kind, since the split iterates too.
@@ -43,14 +43,14 @@ class Implicit(Stepper):
         self._fixed = settings.step
         tableau = given_options(system.prefix).get(f"{system.prefix}ts_rosw_type", "2m")
         self._lead = GAMMA if linearly_implicit and tableau == "2m" else 0.0
-        self._error: StepError | None = None
+        self._own: Rosenbrock | None = None
         self._since, self._first = -1.0, 0.0  # the last event, and the first fixed step after it
         adapt = {"ts_adapt_type": "none"} if settings.step else {}
         form = system.equations.weak_form
-        if linearly_implicit and not form and not chooses_method(system.prefix):
-            self._error = StepError(system, tolerance)
-            method = Rosenbrock(system, self.previous, None if settings.step else self._error)
-            method.install(self._ts)
+        if linearly_implicit and not (settings.step or form or chooses_method(system.prefix)):
+            system.adopt(THIRDS)
+            self._own = Rosenbrock(system, self.previous, tolerance)
+            self._own.install(self._ts)
             self._configure({})
             return
         rosenbrock = ROSENBROCK | (_WHOLE_JACOBIAN if form else {})
@@ -63,8 +63,8 @@ class Implicit(Stepper):
         if since != self._since:
             self._since, self._first = since, (self._fixed or 0) / 2**_GRADED_STEPS
         if self._fixed is None:
-            if self._error:
-                self._error.allowed = allowed
+            if self._own:
+                self._own.error.allowed = allowed
             else:
                 self._scale_errors(allowed.sizes)
             length = landing(min(self.proposal, allowed.longest), left)
@@ -76,11 +76,11 @@ class Implicit(Stepper):
 
     @property
     def rejections(self) -> int:
-        return self._ts.getPythonContext().rejections if self._error else super().rejections
+        return self._own.rejections if self._own else super().rejections
 
     @property
     def sags(self) -> Floats | float:
-        return self._error.sags if self._error else 0
+        return self._own.error.sags if self._own else 0
 
     def retry(self, day: float, length: float) -> bool:
         if self._fixed is not None and (day != self._since or length < _SHORTEST_FIRST_STEP):

@@ -2,11 +2,11 @@
 $SITES
 
 typedef void Block(int n, const Row *u, const Row *p, const Row *x, double (*restrict y)[BLOCK],
-                   double tau, double empty);
+                   double tau, double empty, double easing);
 
 #define SITE_FUNCTION(name) \
     static void name(int n, const Row *u, const Row *p, const Row *x, \
-                     double (*restrict y)[BLOCK], double tau, double empty)
+                     double (*restrict y)[BLOCK], double tau, double empty, double easing)
 
 SITE_FUNCTION(rates) {
 #pragma omp simd
@@ -45,7 +45,7 @@ $PIVOTS
 }
 
 SITE_FUNCTION(pivots) {
-    inverse_pivots(n, u, p, x, y, tau, empty);
+    inverse_pivots(n, u, p, x, y, tau, empty, easing);
     for (int k = 0; k < SPECIES; k++)
         for (int i = 0; i < n; i++) y[k][i] = 1 / y[k][i];
 }
@@ -56,7 +56,7 @@ static Block *const functions[] = {rates, product, solve, cases, pivots, inverse
 static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[BLOCK]) {
     Arguments a;
     const int n = gather(s, w, start, &a);
-    functions[w->function](n, a.u, a.p, a.x, y, w->tau, w->empty);
+    functions[w->function](n, a.u, a.p, a.x, y, w->tau, w->empty, w->easing);
     return n;
 }
 
@@ -85,7 +85,7 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin, const 
                 any |= is_thin;
             }
         if (!any) continue;
-        rates(n, a.u, a.p, a.x, y, 0, w->empty);
+        rates(n, a.u, a.p, a.x, y, 0, w->empty, 0);
         for (int k = 0; k < SPECIES; k++)
 #pragma omp simd reduction(max : decline)
             for (int i = 0; i < n; i++) {
@@ -95,7 +95,7 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin, const 
                 decline = larger(decline, counts ? smaller(-y[k][i], seen) / u : 0);
             }
         for (int faster = 1; faster && growth < 10; growth *= faster ? 1.1 : 1) {
-            inverse_pivots(n, a.u, a.p, a.x, y, 1 / growth, w->empty);
+            inverse_pivots(n, a.u, a.p, a.x, y, 1 / growth, w->empty, 0);
             faster = 0;
             for (int k = 0; k < SPECIES; k++)
                 for (int i = 0; i < n; i++)

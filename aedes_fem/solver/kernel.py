@@ -39,7 +39,7 @@ typedef struct {
 typedef struct {
     int function;
     const double *state, *x, *x_mobile;
-    double tau, empty;
+    double tau, empty, easing;
 } Sweep;
 
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
@@ -59,7 +59,7 @@ class Function(IntEnum):
 
     RATES = 0
     PRODUCT = 1  # J x
-    SOLVE = 2  # (I − τJ)⁻¹ x, with a shorter τ for the species that are slow
+    SOLVE = 2  # (I − τJ)⁻¹ x, where `easing` shortens τ for the species that are slow
     CASES = 3
     PIVOTS = 4  # of I − τJ
     INVERSE_PIVOTS = 5
@@ -109,6 +109,7 @@ class Kernel:
             },
         )
         self.empty = float(terms.EMPTY)  # the density below which the Jacobian ignores a share
+        self.easing = 0.0  # as a `Tableau` has it
 
     def set_input(self, kind: str, name: str, value: float | Floats) -> None:
         """Set a "parameter", or a species' "source" or "death" rate, to one value or by site."""
@@ -144,7 +145,7 @@ class Kernel:
         """
         x = state if x is None else x
         arrays = (state, x, x if x_mobile is None else x_mobile)
-        work = ffi.new("Sweep *", [function, *map(pointer, arrays), tau, self.empty])
+        work = ffi.new("Sweep *", [function, *map(pointer, arrays), tau, self.empty, self.easing])
         factor, base = plus or (0, state)
         carried = pointer(self._no_carry if carry is None else carry)
         self._library.sweep(self.sites, work, factor, pointer(base), scale, carried, pointer(out))

@@ -90,7 +90,9 @@ class Pullback:
     ) -> None:
         """Add the slopes of ∫ scale · seed · function to those that are asked for."""
         kernel, x = self._system.kernel, state if x is None else x
-        work = ffi.new("Sweep *", [function, *map(pointer, (state, x, x)), tau, kernel.empty])
+        work = ffi.new(
+            "Sweep *", [function, *map(pointer, (state, x, x)), tau, kernel.empty, kernel.easing]
+        )
         sums = self._sums if self.by_parameters else (ffi.NULL,) * 3
         slopes = ffi.new("Slopes *", [_optional(by_state), _optional(by_x), *sums])
         self.library.pull_back(kernel.sites, work, pointer(seed), scale, slopes)

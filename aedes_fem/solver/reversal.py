@@ -1,10 +1,10 @@
 """A step of the default scheme, taken again and then reversed: its discrete adjoint.
 
-With F = u′ and the split S = τ (I − τJ_reaction)⁻¹ (I + τM⁻¹K)⁻¹ at τ = γh, `rosenbrock` is
+With the method of `tableaus`, whose S is τ (I − τJ_reaction)⁻¹ (I + τM⁻¹K)⁻¹, it is
 
     y₁ = S F(t, u)
-    y₂ = S [F(t + 2h/3, u + 2y₁/3γ) − 4y₁/3τ]
-    u ← u + (5y₁ + 3y₂)/4γ
+    y₂ = S [F(t + node · h, u + node · y₁/γ) − 2 node · y₁/τ]
+    u ← u + ((2 − weight) y₁ + weight · y₂)/γ
 
 S depends on u and on the parameters, and is differentiated too.
 """
@@ -19,9 +19,8 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.diffusion_slopes import DiffusionSlopes
 from aedes_fem.solver.kernel import Function
 from aedes_fem.solver.pullback import Pullback
-from aedes_fem.solver.rosenbrock import KEPT, NODE, WEIGHT
-from aedes_fem.solver.stepper import GAMMA
 from aedes_fem.solver.system import System
+from aedes_fem.solver.tableaus import GAMMA
 from aedes_fem.solver.transport import Transport
 
 
@@ -36,7 +35,7 @@ class Stage:
 
 def take_step(system: System, state: Floats, day: float, end: float) -> tuple[Floats, list[Stage]]:
     """Return the state at the `end` of a step, and its stages. Collective."""
-    tau, stages = GAMMA * (end - day), list[Stage]()
+    tau, tableau, stages = GAMMA * (end - day), system.tableau, list[Stage]()
     system.aim(day, end, GAMMA)
 
     def stage(when: float, point: Floats, slope: Floats) -> Floats:
@@ -50,11 +49,11 @@ def take_step(system: System, state: Floats, day: float, end: float) -> tuple[Fl
         return change
 
     first = stage(day, state, np.zeros(len(state)))
-    first *= -NODE / GAMMA
-    second = stage(day + NODE * (end - day), state + first, 2 / (end - day) * first)
-    second *= -WEIGHT / GAMMA
+    first *= -tableau.node / GAMMA
+    second = stage(day + tableau.node * (end - day), state + first, 2 / (end - day) * first)
+    second *= -tableau.weight / GAMMA
     second += stages[1].point
-    first *= KEPT
+    first *= tableau.kept
     second += first
     return second, stages
 
@@ -82,16 +81,17 @@ class Reversal:
 
         Return the slopes by a source, for each m² and day, that lasts for the step.
         """
-        first, second = stages
-        state, length = first.point, (second.day - first.day) / NODE
+        (first, second), tableau = stages, self.system.tableau
+        state, length = first.point, (second.day - first.day) / tableau.node
         self.system.aim(first.day, first.day + length, GAMMA)
         tau = GAMMA * length
-        seed = (4 - 2 * WEIGHT) * slopes  # as is every seed here, 2γ times the slope by a stage's y
-        late, by_point = self._stage(second, state, tau, 2 * WEIGHT * slopes, slopes)
+        # Every seed here is 2γ times the slope by a stage's y.
+        seed = (4 - 2 * tableau.weight) * slopes
+        late, by_point = self._stage(second, state, tau, 2 * tableau.weight * slopes, slopes)
         slopes += by_point
-        by_point *= 2 * NODE
+        by_point *= 2 * tableau.node
         seed += by_point
-        seed -= 4 * NODE / length * late
+        seed -= 4 * tableau.node / length * late
         early, by_point = self._stage(first, state, tau, seed, slopes)
         slopes += by_point
         late += early

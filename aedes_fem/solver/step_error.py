@@ -11,12 +11,11 @@ from aedes_fem.analysis.renewal import renewal_of
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.control import StepLimits
-from aedes_fem.solver.rosenbrock import NODE
 from aedes_fem.solver.system import System
 
 # Multiples of the tolerance, for most species and for those that only fade.
 _IN_TOTAL = 7, 45
-_IN_PATTERN = 1.5, 30
+_IN_PATTERN = 2, 30
 _BEND = 3**0.5  # h²u″/2 over the estimate, for a species that fades
 
 
@@ -27,6 +26,9 @@ class StepError:
         self._system, self._fading = system, _fading(system)
         self._in_total = tolerance * np.take(_IN_TOTAL, self._fading)
         self._in_pattern = tolerance * np.take(_IN_PATTERN, self._fading)
+        for name, movement in system.equations.movement.items():
+            if movement.held and movement.held.varies:  # the estimate is 0 where it changes most
+                self._in_pattern[system.layout.names.index(name)] = tolerance
         self._count = float(reduce(system.comm, system.layout.size))
         self.allowed: StepLimits
         self.sags: Floats | float = 0  # as `Stepper.sags`, where they are known
@@ -35,7 +37,9 @@ class StepError:
         system, layout, local = self._system, self._system.layout, []
         for name, size in zip(layout.names, self.allowed.sizes, strict=True):
             values = [array[layout.slices[name]] for array in (start, end, update)]
-            local.append(system.kernel.errors([*values, layout.weights(name)], NODE, size))
+            local.append(
+                system.kernel.errors([*values, layout.weights(name)], system.tableau.node, size)
+            )
         totals, squares = reduce(system.comm, local).T
         self.sags = _BEND / 6 * totals * self._fading
         pattern = np.sqrt(np.sum(squares / self._in_pattern**2) / self._count)

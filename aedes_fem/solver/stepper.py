@@ -23,7 +23,6 @@ ROSENBROCK: dict[str, object] = {
     "snes_type": "ksponly",
     "ksp_type": "preonly",
 }
-GAMMA = 1 - 0.5**0.5  # the diagonal of its tableau
 
 type Residual = Callable[[Floats, Floats, Floats], None]  # of a state and its slope
 type StageMap = Callable[[Floats, float, Floats, Floats], None]  # of a state, a shift and a vector

@@ -13,6 +13,7 @@ from aedes_fem.solver.boundary import Boundary
 from aedes_fem.solver.kernel import Function, Kernel
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.movement import Coefficient, Movement
+from aedes_fem.solver.tableaus import TWO_M, Tableau
 from aedes_fem.solver.transport import Transport
 from aedes_fem.solver.weak_form import WeakForm
 
@@ -87,9 +88,13 @@ class System:
         self.forcing, self.period = Forcing(), (-np.inf, np.inf)
         self.inflows = np.zeros(len(layout.names))  # mean sources, per m² per day
         self._day: float | None = None
-        self._span, self._lead = (0.0, 0.0), 0.0
+        self._span, self._lead, self.tableau = (0.0, 0.0), 0.0, TWO_M
         self.diffused = np.empty(len(layout.mobile) * layout.space.vertices)
         self._lengths = reduce(self.comm, [len(layout.weights(name)) for name in layout.names])
+
+    def adopt(self, tableau: Tableau) -> None:
+        """Give the stages of this method what they need."""
+        self.tableau, self.kernel.easing = tableau, tableau.easing
 
     def force(self, forcing: Forcing, since: float, until: float) -> None:
         """Apply these interventions between two events."""
@@ -124,15 +129,19 @@ class System:
 
     @property
     def transport_day(self) -> float:
-        """The day whose movement, and whose densities outside the map, are in use."""
+        """The day whose movement is in use."""
+        return self._led_day if self.tableau.movement_leads else self.day
+
+    @property
+    def _led_day(self) -> float:
         return self.day + self._lead * (sum(self._span) - 2 * self.day)
 
     def aim(self, start: float, end: float, lead: float = 0) -> None:
         """Say which days the present step joins.
 
-        Movement is read nearer to the middle of the step: by that share of it, `lead`, at its ends.
-        This stands in for the ∂/∂t term of a Rosenbrock method, without which fast movement lags
-        behind the wind and the outside.
+        The outside is read nearer to the middle of the step: by that share of it, `lead`, at its
+        ends. This stands in for the ∂/∂t term of a Rosenbrock method, without which whatever
+        settles fast lags behind.
         """
         self._span, self._lead = (within(start, *self.period), within(end, *self.period)), lead
         self._boundary.aim(*self._span)
@@ -161,7 +170,7 @@ class System:
         return self.diffused * factors.ravel()
 
     def _immigration(self) -> Floats:
-        return self._boundary.immigration(self.transport_day)
+        return self._boundary.immigration(self._led_day)
 
     def hold(self, state: Floats, day: float) -> None:
         """Impose the densities that a boundary holds on this day."""

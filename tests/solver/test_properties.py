@@ -14,8 +14,8 @@ import aedes_fem
 from aedes_fem import Scenario
 from aedes_fem.models import load_model, model_names
 from aedes_fem.solver.kernel import Function
-from aedes_fem.solver.stepper import GAMMA
 from aedes_fem.solver.system import System
+from aedes_fem.solver.tableaus import THIRDS, TWO_M
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -53,18 +53,20 @@ def test_the_generated_jacobian_matches_differences(model, seed):
 
 
 @pytest.mark.parametrize("model", model_names())
-def test_the_site_solve_inverts_the_site_matrix(model):
+@pytest.mark.parametrize("tableau", [TWO_M, THIRDS])
+def test_the_site_solve_inverts_the_site_matrix(model, tableau):
     """Each column of the Jacobian is eased, by a factor that follows from its diagonal."""
     problem = problem_of(on_town(model, domain={"rectangle": [20, 20]}, parameters={}))
     system, random = System(problem.equations, 1e-12), np.random.default_rng(1)
     system.move_to(0)
     state, x, b, found = random.uniform(0.01, 0.05, (4, problem.layout.size))
+    system.adopt(tableau)
     eased = x.copy()
     for part in problem.layout.slices.values():
         unit = np.zeros(len(x))
         unit[part] = 1
         system.kernel.sweep(Function.PRODUCT, state, b, scale=0.3, x=unit)
-        eased[part] *= 1 - (1 - (3 - 3**0.5) / 6 / GAMMA) / (1 + 2 * b[part] ** 2)
+        eased[part] *= 1 - tableau.easing / (1 + 2 * b[part] ** 2)
     system.kernel.sweep(Function.PRODUCT, state, b, scale=-0.3, x=eased, plus=(1, x))
     system.kernel.sweep(Function.SOLVE, state, found, x=b, tau=0.3)
     assert found == pytest.approx(x, rel=1e-10)

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
-from support import final_state, model_file, orders, town
+from support import final_state, model_file, orders, problem_of, town
 
 import aedes_fem
 from aedes_fem import Scenario
+from aedes_fem.simulation.run import Run
+from aedes_fem.solver.reversal import Reversal, take_step
+from aedes_fem.solver.tableaus import THIRDS
 
 MORTALITY = 0.62  # of GM males
 WEEKLY = [
@@ -13,35 +16,56 @@ WEEKLY = [
 ]
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"weather__wind": [5, 2], "parameters__hatching": "0.24 + 0.1 * sin(t)"},
-        {"boundary": [{"species": ["females"], "value": "0.2 + t / 10"}]},
-        {"model": "wolbachia", "release": [], "initial__infected": "0.01 * (x < 50)"},
-    ],
-)
-def test_the_step_converges_to_what_petscs_own_method_gives(changes):
-    scenario, gaps = town(days=0.5, **changes), []
-    for step in (1 / 64, 1 / 128):
-        stepped = scenario.with_changes({"solver.step": step})
-        ours = final_state(stepped)[2]
-        theirs = final_state(stepped.with_changes({"solver.petsc": {"ts_type": "rosw"}}))[2]
-        gaps.append(max(np.abs(ours[n] - u).mean() / u.mean() for n, u in theirs.items()))
-    assert orders(gaps) > 1.7
-    assert gaps[-1] < 1e-4
+CHANGES = [
+    {"movement": [{"drift": ["9 * t", 2]}], "parameters__hatching": "0.24 + 0.1 * sin(t)"},
+    {"boundary": [{"species": ["females"], "value": "0.2 + t / 10"}]},
+    {"model": "wolbachia", "release": [], "initial__infected": "0.01 + x / 1e4"},
+]
+
+
+@pytest.mark.parametrize("changes", CHANGES)
+def test_the_steps_lead_where_those_of_petscs_own_method_do(changes):
+    scenario = town(days=1, solver__tolerance=1e-5, domain__cell_size=20, **changes)
+    ours = final_state(scenario)[2]
+    theirs = final_state(scenario.with_changes({"solver.petsc": {"ts_type": "rosw"}}))[2]
+    for name, values in theirs.items():
+        assert ours[name] == pytest.approx(values, abs=1e-4 * values.max())
+
+
+@pytest.mark.parametrize("changes", CHANGES)
+def test_a_step_is_replayed_and_reversed_exactly(changes):
+    problem = problem_of(town(solver__linear_tolerance=1e-12, domain__cell_size=20, **changes))
+    with Run(problem) as run:
+        run.advance(1)
+        state = run.state.copy()
+        run.engine.step(1.1)
+        system, end, reached = run.engine.system, run.day, run.state.copy()
+    assert system.tableau == THIRDS
+    after, stages = take_step(system, state, 1, end)
+    assert after == pytest.approx(reached, rel=1e-9, abs=1e-9)
+
+    weights = np.concatenate([problem.layout.weights(s.name) for s in problem.layout.order])
+    seed, nudge = np.random.default_rng(0).random((2, len(state)))
+    seed[system.held] = nudge[system.held] = 0
+    nudge *= 1e-5 * state
+    ends = [take_step(system, state + sign * nudge, 1, end)[0] for sign in (1, -1)]
+    wanted = weights @ (seed * (ends[0] - ends[1])) / 2
+    Reversal(system, 1e-12, []).step(stages, seed)
+    assert weights @ (seed * nudge) == pytest.approx(wanted, rel=1e-7)
 
 
 def test_a_reaction_that_is_not_stiff_has_order_3(tmp_path):
     body = 'u = Species("u", Parameter("diffusion", 1))\n'
     body += 'model = Model(name="logistic", rates={u: u * (1 - u)})'
-    content = {"model": model_file(tmp_path, body), "days": 4, "initial": {"u": 0.1}}
-    content |= {"domain": {"interval": 1, "cell_size": 0.5}, "output": {"every": 4}}
+    content = {"model": model_file(tmp_path, body), "days": 2, "initial": {"u": 0.1}}
+    content |= {"domain": {"interval": 1, "cell_size": 0.5}, "output": {"every": 2}}
     ends = [
-        aedes_fem.run(Scenario.from_dict(content | {"solver": {"step": step}})).totals["u"][-1]
+        aedes_fem.run(
+            Scenario.from_dict(content | {"solver": {"tolerance": 0.1, "max_step": step}})
+        ).totals["u"][-1]
         for step in (1 / 32, 1 / 64, 1 / 128)
     ]
-    assert orders(np.array(ends) - 1 / (1 + 9 * np.exp(-4))) == pytest.approx([3, 3], abs=0.3)
+    assert orders(np.array(ends) - 1 / (1 + 9 * np.exp(-2))) == pytest.approx([3, 3], abs=0.3)
 
 
 def test_weekly_batches_take_few_steps_and_keep_their_accuracy():
