@@ -27,6 +27,7 @@ def test_gm_males_has_its_published_number_and_no_next_generation_one():
     assert mixed == pytest.approx(24_719, abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_capacity_that_is_found_gives_the_count():
     scenario = town(parameters__capacity={"house": 5, "street": 1}, days=1)
     found = aedes_fem.analyze(scenario, observed={"females": 10_000})["capacity"]["by_zone"]

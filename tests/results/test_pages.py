@@ -62,6 +62,7 @@ def written_pages(trace):
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
+@pytest.mark.slow
 def test_every_page_has_one_writer_and_every_rank_writes(tmp_path):
     scenario = town(
         domain={"interval": 30_000, "cell_size": 1},

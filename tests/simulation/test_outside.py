@@ -128,6 +128,7 @@ def test_an_undisturbed_outside_leaves_an_undisturbed_map_alone(edge, state):
         assert found[name] == pytest.approx(totals, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_an_undisturbed_outside_stands_in_for_the_rest_of_the_city(tmp_path):
     """A spray clears the middle of a long line. Alone, that middle never recovers."""
     body = 'u = Species("u", Parameter("diffusion", 100))\n'

@@ -55,6 +55,7 @@ def rebound():
 
 
 @pytest.mark.parametrize("solver", [{}, {"well_mixed": True}])
+@pytest.mark.slow
 def test_a_population_that_is_pushed_very_low_returns_on_time(tmp_path, rebound, solver):
     result = aedes_fem.run(campaign(tmp_path, days=600, solver=solver))
     assert result.females[[200, 400, 550, 600]] == pytest.approx(
@@ -99,6 +100,7 @@ def test_part_of_a_map_returns_from_its_own_survivors(tmp_path):
         ({"rectangle": [3000, 4]}, {}, 1),
     ],
 )
+@pytest.mark.slow
 def test_no_colony_springs_up_ahead_of_a_front(tmp_path, domain, solver, ranks):
     scenario = logistic(
         tmp_path,
@@ -117,6 +119,7 @@ def test_no_colony_springs_up_ahead_of_a_front(tmp_path, domain, solver, ranks):
 
 
 @pytest.mark.parametrize(("wind", "speed"), [(None, 275.6), (1e-6, 275.6), (50, 312.8)])
+@pytest.mark.slow
 def test_a_pulled_front_keeps_its_speed_in_any_wind(tmp_path, wind, speed):
     """Between days 40 and 60 it is still a little short of its limit."""
     body = """

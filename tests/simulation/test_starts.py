@@ -57,6 +57,7 @@ def test_a_patch_under_its_critical_length_of_70_m_is_empty_and_says_so(tmp_path
         {"model": "gm-males", "parameters__capacity": {"house": 0.14, "street": 0}},
     ],
 )
+@pytest.mark.slow
 def test_the_steady_state_is_where_a_long_run_ends(changes):
     scenario = town(release=[], days=1500, output__every=500, **changes)
     settled = aedes_fem.run(scenario.with_changes({"solver.max_step": 20})).totals

@@ -92,6 +92,7 @@ def test_order_2_where_density_jumps_at_a_kerb(tmp_path, movement, ratio):
     assert errors[-1] < 1e-3
 
 
+@pytest.mark.slow
 def test_a_shear_that_changes_in_time_has_order_2(tmp_path):
     """Under v = (a(t)·y, 0), a Gaussian stays one, and its covariance has a closed form."""
     scenario = spreading(
@@ -152,6 +153,7 @@ def test_a_drift_that_outweighs_diffusion_keeps_densities_positive_and_says_so(t
 
 
 @pytest.mark.parametrize("scheme", ["rosenbrock", "newton", "strang"])
+@pytest.mark.slow
 def test_order_2_in_time_with_a_preference_that_changes(tmp_path, scheme):
     body = 'u = Species("u", Parameter("diffusion", 1))\nmodel = Model(name="m", rates={u: -u * u})'
     scenario = spreading(

@@ -15,12 +15,14 @@ def test_the_release_table_with_default_settings(plan):
     assert not misses(reference.release_checks(aedes_fem.run, plan, 2.5, allowed=0.02))
 
 
+@pytest.mark.slow
 def test_the_box_release_on_a_fine_mesh():
     checks = reference.release_checks(aedes_fem.run, "box", 1.25, allowed=0.004, tolerance=1e-4)
     assert not misses(checks)
 
 
 @pytest.mark.parametrize("every", reference.SPRAYS)
+@pytest.mark.slow
 def test_the_spray_table_with_default_settings(every):
     assert not misses(reference.spray_checks(aedes_fem.run, every, 2.5, allowed=0.02))
 

@@ -45,6 +45,7 @@ def ended(scenario, terms):
         return sim.result()
 
 
+@pytest.mark.slow
 def test_chemotaxis_grows_at_its_linear_rate():
     """n′ = Δn − 5∇·(n∇c) and c′ = Δc + n − c, about n = c = 1, for cos x: λ² + 3λ − 3 = 0."""
     one = Parameter("diffusion", 1)
@@ -92,6 +93,7 @@ def manufactured(cell_size, **solver):
 
 
 @pytest.mark.parametrize("scheme", ["rosenbrock", "newton"])
+@pytest.mark.slow
 def test_terms_have_order_two_in_time(scheme):
     errors = [manufactured(0.1, scheme=scheme, step=0.04 / 2**n) for n in range(4)]
     assert orders(np.diff(errors)) == pytest.approx(2, abs=0.2)
@@ -168,6 +170,7 @@ for domain in ({"interval": 10, "cell_size": 1}, {"rectangle": [10, 4], "cell_si
 """
 
 
+@pytest.mark.slow
 def test_terms_on_the_boundary_act_on_its_groups_and_not_between_ranks():
     out, _ = command(ranks=2, program=("-c", LEAK))
     assert list(map(float, out.split())) == pytest.approx([102, 428], rel=1e-5)

@@ -5,6 +5,7 @@ import aedes_fem
 from aedes_fem.studies.converge import richardson
 
 
+@pytest.mark.slow
 def test_the_estimate_for_the_grid_town_is_near_the_true_error(tmp_path):
     females = aedes_fem.converge(town(days=100), tmp_path)["totals"]["females"]
     assert 0.5 < females["error"] / abs(females["value"] - 1286.1) < 2

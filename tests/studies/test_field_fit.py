@@ -141,6 +141,7 @@ def test_traps_on_a_map_see_their_own_place_and_period(tmp_path):
     assert present(found).lead.startswith("This fit is untested")
 
 
+@pytest.mark.slow
 def test_priors_decide_what_the_observations_cannot(tmp_path):
     """With the catch unknown, counts say nothing of the source. In the other run, u ends at 2 s."""
     scenario = made_up(tmp_path, fit__catch=None)

@@ -34,6 +34,7 @@ def test_the_weighted_fit(tmp_path):
     assert aedes_fem.run(tmp_path / "fitted.toml").females[0] == pytest.approx(3000)
 
 
+@pytest.mark.slow
 def test_the_poisson_fit_has_no_upper_end(tmp_path):
     out, _ = command(
         "fit", RINGS, "--released", 3000, "--day", 7, "--method", "poisson", "--out", tmp_path
@@ -44,6 +45,7 @@ def test_the_poisson_fit_has_no_upper_end(tmp_path):
     assert "not separately identifiable" in out and "no upper end" in out
 
 
+@pytest.mark.slow
 def test_two_recapture_days_tell_mortality_from_capture():
     data = read_recaptures(RINGS, 3000, 7)
     twice = {name: np.tile(getattr(data, name), 2) for name in ("inner", "outer", "weights")}
@@ -84,6 +86,7 @@ def trap_file(folder, scenario, catch):
     return folder / "traps.csv"
 
 
+@pytest.mark.slow
 def test_capacity_and_diffusion_are_recovered_from_noisy_traps(tmp_path):
     scenario = town(days=42, start="2024-01-01", domain__cell_size=5)
     traps = trap_file(tmp_path, scenario, 100)

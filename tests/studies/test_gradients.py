@@ -199,6 +199,7 @@ def test_windows_give_the_gradient_by_a_source_at_any_place_in_each_period():
         assert slope == pytest.approx((more - found.result.females[-1]) / 0.1, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_few_checkpoints_change_nothing_and_bound_the_states_held(monkeypatch, tmp_path):
     content = {"model": linear_model(tmp_path), "days": 30, "domain": {"interval": 20}}
     content |= {"initial": {"u": "x"}, "parameters": {"growth": "-0.1 * sin(t)"}}

@@ -41,6 +41,7 @@ def test_a_uniform_square_needs_the_critical_release(tmp_path):
     assert content["value"] / 1e4 == pytest.approx(1.274, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_goal_may_be_met_below_the_threshold(tmp_path):
     scenario = town(
         days=2, release=[{"species": "gm_males", "count": 1000}], solver__tolerance=1e-5
