@@ -2,11 +2,9 @@
 
 import argparse
 import math
-import multiprocessing
 import tempfile
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -28,40 +26,15 @@ def _ratio_row(name: str, top: Timed, bottom: Timed) -> list[str]:
     return [name, "", "", *(f"{a / b:.2f}×" for a, b in zip(*figures, strict=True))]
 
 
-def size(folder: Path, _: Path | None) -> Rows:
-    """The start of a small run, ten times the vertices, and the memory of a million."""
-    yield _SIZES
-    start = cases.releases(folder, 200).with_changes({"days": 1e-4})
-    yield _size_row("one tile, to its first step", ours(start, folder, repeats=3))
-    yield _size_row("A", small := ours(cases.releases(folder), folder, repeats=3))
-    yield _size_row("A on 3.2 × 3.2 km", large := ours(cases.releases(folder, 3200), folder))
-    yield _ratio_row("the larger over A", large, small)
-    million = cases.releases(folder, 4600).with_changes({"days": 4})
-    yield _size_row("A on 4.6 × 4.6 km, for 4 days", ours(million, folder))
-
-
 def ranks(folder: Path, rio: Path | None) -> Rows:
-    """Cases C and D."""
+    """Case C."""
     if rio is None:
-        yield ["Cases C and D are skipped: they need --rio"]
+        yield ["Case C is skipped: it needs --rio"]
         return
     yield _SIZES
-    for name, scenario in {"C": cases.outbreak(rio), "D": cases.district(rio)}.items():
-        yield _size_row(f"{name}, 1 rank", one := ours(scenario, folder, 1))
-        yield _size_row(f"{name}, 2 ranks", two := ours(scenario, folder, 2))
-        yield _ratio_row(f"{name}, 1 over 2", one, two)
-
-
-def bandwidth(folder: Path, _: Path | None) -> Rows:
-    """On the larger town, which does not fit the cache."""
-    from benchmarks.bandwidth import bandwidths
-
-    yield ["Kernel", "GB/s", "Share of the triad"]
-    # In another process, since the peak memory of this one would pass to the runs that it starts.
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        rates = pool.submit(bandwidths, cases.releases(folder, 3200)).result()
-    for name, rate in rates.items():
-        yield [name, f"{rate / 1e9:.1f}", f"{rate / rates['triad']:.0%}"]
+    yield _size_row("1 rank", one := ours(cases.outbreak(rio), folder, 1))
+    yield _size_row("2 ranks", two := ours(cases.outbreak(rio), folder, 2))
+    yield _ratio_row("1 over 2", one, two)
 
 
 def halo(folder: Path, _: Path | None) -> Rows:
@@ -113,11 +86,11 @@ def spatial_r0(folder: Path, _: Path | None) -> Rows:
 
 
 def movement(folder: Path, _: Path | None) -> Rows:
-    """Runs in one process, in turns. Each figure is the least processor time of four."""
+    """Runs in one process, in turns. Each figure is the least processor time of three."""
     yield ["Case A", "Steps", "Iterations a solve", "Time", "Over the plain run", "For each step"]
     scenarios, summaries = cases.movements(folder), {}
     seconds = dict.fromkeys(scenarios, math.inf)
-    for name, scenario in 4 * list(scenarios.items()):
+    for name, scenario in 3 * list(scenarios.items()):
         began = time.process_time()
         summaries[name] = run(scenario).summary
         seconds[name] = min(seconds[name], time.process_time() - began)
@@ -150,8 +123,6 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         peers.against_py_pde,
         peers.stiff,
         peers.textbook,
-        size,
-        bandwidth,
         ranks,
         halo,
         well_mixed,

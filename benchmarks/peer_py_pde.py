@@ -1,7 +1,7 @@
-"""Cases A and B in py-pde: `python -m benchmarks.peer_py_pde CASE FORM DAYS SIDE CELL`.
+"""Cases A and B in py-pde: `python -m benchmarks.peer_py_pde CASE DAYS SIDE CELL`.
 
-Its cells line up with every kerb, and it takes Euler steps as long as are stable. FORM is
-`expressions`, the way its manual starts, or `compiled`, a right-hand side fused for Numba.
+Its cells line up with every kerb, and it takes Euler steps as long as are stable. The
+right-hand side is fused for Numba, which is its fastest form.
 """
 
 import json
@@ -14,7 +14,7 @@ import numba
 import numpy as np
 import pde
 
-SIDE, CELL = map(float, sys.argv[4:6])
+SIDE, CELL = map(float, sys.argv[3:5])
 GRID = pde.CartesianGrid([[0, SIDE]] * 2, round(SIDE / CELL))
 X, Y = np.moveaxis(GRID.cell_coords, 2, 0)
 HOUSE = (np.abs(X % 50 - 25) < 20) & (np.abs(Y % 50 - 25) < 20)
@@ -43,22 +43,12 @@ class Compiled(pde.PDEBase):
         return self._rates
 
 
-def release_case(form: str) -> tuple[Any, list[np.ndarray], float]:
+def release_case() -> tuple[Any, list[np.ndarray], float]:
     """Return the equation of case A, its equilibrium start and its longest stable step."""
     aquatic = CAPACITY * (1 + np.sqrt(1 - 0.1402 / (11.519951 * CAPACITY))) / 2
     adults = 0.5 * 0.5596 * aquatic / 0.1177
     start = [34 * adults**2 / 0.24, aquatic, adults, adults, 0 * adults]
     step = 0.98 * CELL**2 / (4 * 331.4062)
-    if form == "expressions":
-        equations = {
-            "P": "34 * F * M**2 / (M + G) - 0.24 * P",
-            "A": "0.24 * (1 - A / k) * P - 0.5846 * A",
-            "F": "111 * laplace(F) + 0.2798 * A - 0.1177 * F",
-            "M": "111 * laplace(M) + 0.2798 * A - 0.1177 * M",
-            "G": "331.4062 * laplace(G) - 0.62 * G + L",
-        }
-        fields = {"k": pde.ScalarField(GRID, CAPACITY), "L": pde.ScalarField(GRID, RELEASE)}
-        return pde.PDE(equations, bc=NO_FLUX, consts=fields), start, step
     laplace = GRID.make_operator("laplace", NO_FLUX, backend="numba")
 
     @numba.njit(fastmath=True)
@@ -78,7 +68,7 @@ def release_case(form: str) -> tuple[Any, list[np.ndarray], float]:
     return Compiled(rates), start, step
 
 
-def spray_case(_: str) -> tuple[Any, list[np.ndarray], float]:
+def spray_case() -> tuple[Any, list[np.ndarray], float]:
     """Return the same for case B. Faces take the harmonic mean of the diffusion on their sides."""
     aquatic = 0.059 * (1 - FEMALE_DEATHS * (0.05 + AQUATIC_DEATHS) / (34 * 0.05))
     females = 0.05 * aquatic / FEMALE_DEATHS
@@ -106,9 +96,9 @@ def spray_case(_: str) -> tuple[Any, list[np.ndarray], float]:
     return Compiled(rates), [34 * females / 0.24, aquatic, females], 1 / 48 / 64
 
 
-def main(case: str, form: str, days: float) -> None:
+def main(case: str, days: float) -> None:
     """Print the females on the last day, and the seconds spent stepping."""
-    equation, start, step = {"A": release_case, "B": spray_case}[case](form)
+    equation, start, step = {"A": release_case, "B": spray_case}[case]()
     state = pde.FieldCollection([pde.ScalarField(GRID, values) for values in start])
     stepper = pde.EulerSolver(equation, backend="numba", adaptive=False).make_stepper(state, step)
     reached = stepper(state, 0.0, 2 * step)  # compiles
@@ -118,4 +108,4 @@ def main(case: str, form: str, days: float) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], sys.argv[2], float(sys.argv[3]))
+    main(sys.argv[1], float(sys.argv[2]))

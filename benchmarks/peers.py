@@ -21,21 +21,18 @@ def against_py_pde(folder: Path, _: Path | None) -> Rows:
     """Case A. Each group is set against its first row, the best that py-pde can do."""
     yield ["Case A", "Error", "Stepping (times faster)", "Whole process (times faster)"]
     scenario = cases.releases(folder)
-    graded = {"domain.cell_size": 8, "domain.release_cell_size": 4}
     finer = {"domain.cell_size": 3.4, "domain.release_cell_size": 1.7, "solver.tolerance": 5e-4}
 
     def with_changes(changes: dict[str, Any], repeats: int = 1) -> Timed:
         return ours(scenario.with_changes(changes), folder, repeats=repeats)
 
     rough = {
-        "py-pde, 5 m, fused for Numba": peer("py_pde", "A", "compiled", 100, 1000, 5, repeats=3),
-        "py-pde, 5 m, equations as text": peer("py_pde", "A", "expressions", 100, 1000, 5),
+        "py-pde, 5 m, fused for Numba": peer("py_pde", "A", 100, 1000, 5),
         "aedes-fem, 5 m": with_changes({}, 3),
-        "aedes-fem, 8 m, and 4 m at releases": with_changes(graded, 3),
         "aedes-fem, 5 m, with its pictures and page": with_changes({"output.report": True}),
     }
     close = {
-        "py-pde, 2.5 m, fused for Numba": peer("py_pde", "A", "compiled", 100, 1000, 2.5),
+        "py-pde, 2.5 m, fused for Numba": peer("py_pde", "A", 100, 1000, 2.5),
         "aedes-fem, 3.4 m, 1.7 m at releases, tolerance 5e-4": with_changes(finer),
     }
     for group in (rough, close):
@@ -52,19 +49,14 @@ def against_py_pde(folder: Path, _: Path | None) -> Rows:
 def stiff(folder: Path, _: Path | None) -> Rows:
     """Case B. py-pde is timed over 7 of the 112 days, and its error taken from one tile."""
     yield ["Case B", "Error", "Stepping", "Times faster"]
-    theirs = 16 * peer("py_pde", "B", "compiled", 7, 1000, 5).stepping
-    error = _error(peer("py_pde", "B", "compiled", 112, 200, 5), cases.FEMALES_UNDER_SPRAY)
+    theirs = 16 * peer("py_pde", "B", 7, 1000, 5).stepping
+    error = _error(peer("py_pde", "B", 112, 200, 5), cases.FEMALES_UNDER_SPRAY)
     yield ["py-pde, 5 m, fused for Numba", error, f"{theirs:.0f} s (scaled)", "1"]
     loose = {"solver.tolerance": 3e-2}
-    cholesky = {"diffusion_ksp_type": "preonly", "diffusion_pc_type": "cholesky"}
     settings: dict[str, dict[str, Any]] = {
         "aedes-fem, 5 m": {},
         "aedes-fem, tolerance 0.03": loose,
         "the same at 10 m": loose | {"domain.cell_size": 10},
-        "the same at 5 m, with PETSc's Cholesky": loose
-        | {"solver.petsc": cholesky | {"diffusion_pc_factor_mat_ordering_type": "nd"}},
-        "the same at 5 m, with PETSc's GAMG": loose
-        | {"solver.petsc": {"diffusion_pc_type": "gamg"}},
     }
     for name, changes in settings.items():
         timed = ours(cases.spraying(folder).with_changes(changes), folder)
