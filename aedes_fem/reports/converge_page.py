@@ -35,7 +35,7 @@ def present(content: ConvergeRecord) -> Presentation:
     ]
     larger = "space" if abs(main["space_error"]) > abs(main["time_error"]) else "time"
     its_order = main["space_order"] if larger == "space" else main["time_order"]
-    doubtful = (main["relative_error"] or 0) > 1e-4 and not 1 <= (its_order or 0) <= 3
+    doubtful = (main["relative_error"] or 0) > 1e-4 and not 1 <= (its_order or 0) <= 3.5
     return Presentation(
         title="Accuracy of a scenario",
         lead=f"On day {content['day']:g} the scenario gives {number(main['value'])} {name}, with a "

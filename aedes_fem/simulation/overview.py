@@ -97,7 +97,7 @@ def describe_size(problem: Problem) -> str:
     by_cell = species - mobile + len(problem.layout.jumping)
     values = frames * (mobile * facts["vertices"] + by_cell * facts["cells"])
     disk = values * bytes_per_value(values, problem.scenario.output.precision)
-    memory = 250e6 + facts["vertices"] * (650 + 150 * species)  # fitted to benchmarks A, C and D
+    memory = 250e6 + facts["vertices"] * (550 + 130 * species)  # fitted to the benchmarks
     return (
         f"Output: {len(row_days(problem.scenario)):,} rows and {frames:,} frames, "
         f"about {disk / 1e6:,.1f} MB\n"

@@ -20,7 +20,8 @@ CHECKPOINTS = 64  # the most states that the run keeps
 TAPED_STEPS = 16  # the most steps whose stages are held at once, at four states each
 _LAST_STEP, _TOWARDS_EVENT = 0.5, 0.15  # days, and a share of the time that is left
 _FROM_START = 0.5  # a share of the time that has passed
-_FIRST_STEP, _FROM_ONSET = 1e-5, 1.0  # days, and a multiple of the time that has passed
+_FIRST_STEP = 1e-5  # days
+_FROM_ONSET, _FROM_PULSE = 1.0, 0.4  # multiples of the time that has passed
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ class Trajectory:
                 chosen = engine.system.kernel.empty, engine.system.transport.pointwise
                 self._keep(Step(day, run.day, period, *chosen), run.state)
                 day, period = run.day, period if run.day < period[1] else next(periods, period)
-            after = _FIRST_STEP + _FROM_ONSET * (day - period[0]) if period[0] in onsets else usual
+            growth = _FROM_PULSE if problem.schedule.pulses_at(period[0]) else _FROM_ONSET
+            after = _FIRST_STEP + growth * (day - period[0]) if period[0] in onsets else usual
             before = _LAST_STEP + _TOWARDS_EVENT * (period[1] - day)
             engine.max_step = min(usual, after, before, _LAST_STEP + _FROM_START * day)
             watch(run)

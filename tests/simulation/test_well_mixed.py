@@ -15,6 +15,7 @@ from aedes_fem.models.terms import as_written
 from aedes_fem.simulation.run import simulate
 
 AREA = 100
+BY_RAIN = ("capacity", "wetness")
 DAYS = np.arange(40)
 TEMPERATURES = np.round(21 + 10 * np.sin(1.3 * DAYS), 1)  # they cross the kinks of the defaults
 RAINS = np.where(DAYS % 8 == 5, 45, 0)
@@ -36,7 +37,7 @@ def mixed(model, days, **content):
 def by_scipy(model, start, days, capacity):
     """Return the densities, their integrals and the cases on each day, under the campaign below."""
     given = {p: p.default for p in model.parameters} | {
-        p: capacity for p in model.parameters if p.name == "capacity"
+        p: capacity for p in model.parameters if p.name in BY_RAIN
     }
     terms = [*model.rates.values(), *model.species, sympy.sympify(model.cases or 0)]
     plain = [as_written(term).xreplace(given) for term in terms]
@@ -71,7 +72,7 @@ def test_weather_pulses_and_sprays_agree_with_scipy(tmp_path, name):
         name,
         days,
         weather=station(tmp_path),
-        parameters={p.name: "0.2 + rain / 50" for p in model.parameters if p.name == "capacity"},
+        parameters={p.name: "0.2 + rain / 50" for p in model.parameters if p.name in BY_RAIN},
         initial=dict(zip(model.names, start.tolist(), strict=True)),
         release=[
             {"species": model.names[-1], "per_day": 0.5},
