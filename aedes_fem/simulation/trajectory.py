@@ -21,6 +21,7 @@ TAPED_STEPS = 16  # the most steps whose stages are held at once, at four states
 _LAST_STEP, _TOWARDS_EVENT = 0.5, 0.15  # days, and a share of the time that is left
 _FROM_START = 0.5  # a share of the time that has passed
 _FIRST_STEP = 1e-5  # days
+_LONGEST = 0.03  # a share of the whole run
 _FROM_ONSET, _FROM_PULSE = 1.0, 0.4  # multiples of the time that has passed
 
 
@@ -74,7 +75,7 @@ class Trajectory:
 
         with Run(problem) as run:
             engine = cast(Integrator, run.engine)
-            usual = engine.max_step
+            usual = min(engine.max_step, _LAST_STEP + _LONGEST * days)
             self._checkpoints = {0: run.state.copy()}  # by the number of steps before each
             for stop in sorted({days, *(stop for stop in stops if stop < days)}):
                 run.advance(stop, follow)
