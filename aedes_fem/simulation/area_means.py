@@ -7,7 +7,8 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.base.recent import Recent
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.quantities import Entry, Field, names_in
+from aedes_fem.simulation.quantities import Field
+from aedes_fem.simulation.zone_entries import Entry, names_in
 from aedes_fem.solver.curves_in_time import HUGE, Curve, fit_curve
 
 _PROBES = 151  # a day, so that a change that lasts ten minutes is seen

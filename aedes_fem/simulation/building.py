@@ -26,9 +26,10 @@ from aedes_fem.simulation.crossings import with_crossings
 from aedes_fem.simulation.effects import build_schedule
 from aedes_fem.simulation.outside import outside_densities, with_edges
 from aedes_fem.simulation.problem import Probes, Problem
-from aedes_fem.simulation.quantities import Field, by_zone, default_of, names_in
+from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.taxis import movement_within
 from aedes_fem.simulation.timeline import find_timeline
+from aedes_fem.simulation.zone_entries import by_zone, default_of, names_in
 from aedes_fem.solver.space import Space
 from aedes_fem.solver.weak_form import WeakForm
 

@@ -15,7 +15,8 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Placed
 from aedes_fem.scenario.weather import Climate
 from aedes_fem.simulation.coverage import covered, is_points, unit_density
-from aedes_fem.simulation.quantities import Field, by_zone
+from aedes_fem.simulation.quantities import Field
+from aedes_fem.simulation.zone_entries import by_zone
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space import Space
 

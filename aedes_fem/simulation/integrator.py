@@ -18,11 +18,12 @@ from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.timeline import rounded_days
 from aedes_fem.solver.control import StepControl, StepLimits
+from aedes_fem.solver.equations import Statistics
 from aedes_fem.solver.implicit import Implicit
 from aedes_fem.solver.options import petsc_message
 from aedes_fem.solver.splitting import Splitting
 from aedes_fem.solver.stepper import FIRST_STEP
-from aedes_fem.solver.system import Statistics, System
+from aedes_fem.solver.system import System
 from aedes_fem.solver.tolerances import linear_tolerance, tolerance_of
 from aedes_fem.solver.vetting import numerical_options
 

@@ -10,8 +10,9 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import UNDISTURBED, Boundary
 from aedes_fem.scenario.weather import Climate
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.quantities import Field, by_zone
+from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.undisturbed import Undisturbed
+from aedes_fem.simulation.zone_entries import by_zone
 from aedes_fem.solver.movement import Edge
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space

@@ -11,11 +11,11 @@ from aedes_fem.scenario.weather import Climate
 from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.schedule import Schedule
 from aedes_fem.simulation.timeline import Timeline
+from aedes_fem.solver.equations import Equations
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.movement import Movement
 from aedes_fem.solver.overlap import Location
 from aedes_fem.solver.space import Space
-from aedes_fem.solver.system import Equations
 from aedes_fem.solver.weak_form import WeakForm
 
 

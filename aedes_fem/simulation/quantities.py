@@ -1,101 +1,21 @@
 """Numbers, tables by zone and formulas, as values on the mesh at any day."""
 
-from collections.abc import Callable
-from functools import cache, cached_property
-from typing import Protocol
+from functools import cached_property
 
 import numpy as np
-import sympy
 
-from aedes_fem.analysis.reaction import numpy_function
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import reduce
-from aedes_fem.geometry.mesh import Mesh
-from aedes_fem.inputs.maps.city import WATER
-from aedes_fem.inputs.zone_names import zone_table
-from aedes_fem.models import Parameter
-from aedes_fem.scenario.formula import SPACE, TIME, Formula, Variables
-from aedes_fem.scenario.values import Quantity, entries, range_text
+from aedes_fem.scenario.formula import SPACE, TIME, Formula
+from aedes_fem.scenario.values import range_text
 from aedes_fem.scenario.weather import Climate
+from aedes_fem.simulation.zone_entries import Entry, names_in
 from aedes_fem.solver.space import Space
-
-
-class Function(Protocol):
-    """A formula, or a default that depends on the weather."""
-
-    text: str
-    names: set[str]
-
-    def __call__(self, variables: Variables) -> Floats: ...
-
-
-type Entry = float | Function
 
 _ALL = slice(None)
 _MOST_SHAPES = 8  # each of which makes a matrix that is kept
 _SAMPLES = 64  # of a cell in which a formula jumps
-
-
-class Default:
-    """A model's default that is an expression of temperature and rain."""
-
-    def __init__(self, expression: sympy.Expr) -> None:
-        self._expression = expression
-        self._symbols = sorted(expression.free_symbols, key=str)
-        self.names = set(map(str, self._symbols))
-        self.text = f"follows {' and '.join(map(str, self._symbols))}"
-
-    @cached_property
-    def _function(self) -> Callable[..., list[Floats]]:
-        return numpy_function(self._symbols, [self._expression])
-
-    def __call__(self, variables: Variables) -> Floats:
-        with np.errstate(all="ignore"):
-            (value,) = self._function(*(np.float64(variables[str(s)]) for s in self._symbols))
-        return np.asarray(value, dtype=float)
-
-
-def default_of(parameter: Parameter) -> Entry:
-    """Return a parameter's default."""
-    return _entry_of(parameter.default)
-
-
-@cache
-def _entry_of(default: sympy.Expr) -> Entry:
-    return Default(default) if default.free_symbols else float(default)
-
-
-def by_zone(
-    key: str, quantity: Quantity | None, fallback: Entry, mesh: Mesh, *, dry: bool = False
-) -> list[Entry]:
-    """Return the entry of each zone. A `dry` quantity is 0 on water, unless that is named."""
-    formulas: dict[str, Formula] = {}
-    for path, entry in entries(key, {} if quantity is None else quantity):
-        if isinstance(entry, str):
-            formulas[entry] = Formula(entry)
-            _check_variables(formulas[entry], mesh, path)
-    table = quantity if isinstance(quantity, dict) else {"default": quantity}
-    table = zone_table(table, (*mesh.zones, "default"), key)
-    chosen = [table.get(z, 0.0 if dry and z == WATER else table.get("default")) for z in mesh.zones]
-    return [fallback if e is None else formulas[e] if isinstance(e, str) else e for e in chosen]
-
-
-def _check_variables(formula: Formula, mesh: Mesh, key: str) -> None:
-    usual = (*SPACE[: mesh.dimension], *TIME, "pi")
-    for name in sorted(formula.names):
-        kind = "variable (or map column in domain.columns)"
-        require_known(name, (*usual, *mesh.columns), kind, key)
-        if name in usual and name in mesh.columns:
-            raise InputError(
-                f"{key}: '{name}' is both a map column and a variable of every formula. "
-                "Rename the column."
-            )
-
-
-def names_in(zone_entries: list[Entry]) -> set[str]:
-    """Return the variables that any of the entries uses."""
-    return {name for entry in zone_entries for name in getattr(entry, "names", ())}
 
 
 class Field:

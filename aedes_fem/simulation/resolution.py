@@ -21,7 +21,8 @@ from aedes_fem.simulation.lengths import (
     zone_diffusions,
 )
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.quantities import Field, by_zone
+from aedes_fem.simulation.quantities import Field
+from aedes_fem.simulation.zone_entries import by_zone
 from aedes_fem.solver.movement import LEAST_PREFERENCE
 
 _CELLS_TO_A_LENGTH = 4  # at which totals are off by about 2%

@@ -11,10 +11,10 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.simulation.reductions import Reductions
+from aedes_fem.solver.equations import Forcing
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
-from aedes_fem.solver.system import Forcing
 
 
 @dataclass(frozen=True)

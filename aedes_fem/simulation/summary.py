@@ -17,7 +17,7 @@ from aedes_fem.results.summary_format import MeshSummary, Summary
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.quantities import Entry
+from aedes_fem.simulation.zone_entries import Entry
 from aedes_fem.solver.tolerances import tolerance_of
 
 

@@ -10,7 +10,8 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.weather import WIND, Climate, Series
-from aedes_fem.simulation.quantities import Field, by_zone
+from aedes_fem.simulation.quantities import Field
+from aedes_fem.simulation.zone_entries import by_zone
 from aedes_fem.solver.movement import Affinity, Movement
 from aedes_fem.solver.space import Space
 

@@ -18,7 +18,8 @@ from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.scenario.formula import SPACE, TIME, Formula
 from aedes_fem.scenario.weather import WIND, Climate
-from aedes_fem.simulation.quantities import Entry, Field, Function, names_in
+from aedes_fem.simulation.quantities import Field
+from aedes_fem.simulation.zone_entries import Entry, Function, names_in
 
 _SPACING = 1 / 151.37  # days; no round period is a multiple of it, so no cycle is aliased
 _CHUNK = 32  # days that are sampled at once

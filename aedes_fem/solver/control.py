@@ -14,7 +14,8 @@ import numpy as np
 from aedes_fem.analysis.renewal import renewal_of
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
-from aedes_fem.solver.system import Statistics, System
+from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.system import System
 
 _THIN = 1e-2  # of a species' highest density so far
 _STEEP = 1e-3  # a lowest density under this share of the highest needs transport solved pointwise

@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.solver.assembly import Assembler
 from aedes_fem.solver.eigen import Spectrum, Unresolved
-from aedes_fem.solver.system import Equations
+from aedes_fem.solver.equations import Equations
 
 _SAMPLE = 256  # sites whose own growth rates give a first guess
 _ROUNDING = 1e-10  # per day

@@ -12,8 +12,9 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.control import EMPTY_SHARE
+from aedes_fem.solver.equations import Equations
 from aedes_fem.solver.options import petsc_options
-from aedes_fem.solver.system import Equations, System
+from aedes_fem.solver.system import System
 
 _PREFIX = "steady_"
 _OPTIONS = {

@@ -5,10 +5,10 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.control import EMPTY_SHARE
+from aedes_fem.solver.equations import Forcing
 from aedes_fem.solver.options import petsc_options
 from aedes_fem.solver.reversal import Reversal
 from aedes_fem.solver.steady import SPLIT_DAYS
-from aedes_fem.solver.system import Forcing
 
 _PREFIX = "steady_adjoint_"
 _OPTIONS = {"ksp_type": "fgmres", "ksp_gmres_restart": 30, "ksp_rtol": 1e-7, "ksp_max_it": 1500}

@@ -1,61 +1,18 @@
 """The semi-discrete equations u' = reaction(u) − M⁻¹K u, and the operations that steppers need."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-
 import numpy as np
 import sympy
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
-from aedes_fem.models import Model, vacancy
+from aedes_fem.models import vacancy
 from aedes_fem.solver.boundary import Boundary
+from aedes_fem.solver.equations import Equations, Forcing, Statistics
 from aedes_fem.solver.kernel import Function, Kernel
-from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.movement import Coefficient, Movement
 from aedes_fem.solver.tableaus import TWO_M, Tableau
 from aedes_fem.solver.transport import Transport
-from aedes_fem.solver.weak_form import WeakForm
 
 _CLOCK = 2e-9  # days, within which the instant of a jump is known
-
-
-@dataclass(frozen=True)
-class Equations:
-    """A model with the values of its parameters at the sites, and the way its species move."""
-
-    model: Model
-    layout: Layout
-    reaction: Mapping[str, Coefficient]  # by parameter
-    movement: Mapping[str, Movement]  # by mobile species
-    weak_form: WeakForm | None = None
-
-    @property
-    def varies(self) -> bool:
-        """Whether any coefficient changes over time."""
-        timed = bool(self.weak_form and self.weak_form.timed_parts)
-        parts: list[Coefficient | Movement] = [*self.reaction.values(), *self.movement.values()]
-        return timed or any(part.varies for part in parts)
-
-
-@dataclass(frozen=True)
-class Forcing:
-    """Fields on the sites that stay as they are between two events."""
-
-    sources: Mapping[str, Floats] = field(default_factory=dict)  # by species, per m² per day
-    deaths: Mapping[str, Floats] = field(default_factory=dict)  # by species, per day
-    factors: Mapping[str, Floats] = field(default_factory=dict)  # by parameter
-
-
-@dataclass(frozen=True)
-class Statistics:
-    """Figures over the whole domain, with an entry per species in the model's order."""
-
-    totals: Floats
-    deficits: Floats  # the integral of the negative part
-    typical: Floats  # the root mean square
-    lowest: Floats
-    highest: Floats
 
 
 def _can_kill(rate: sympy.Expr) -> bool:

@@ -25,7 +25,7 @@ from aedes_fem.inputs.station import Station
 from aedes_fem.models import Model
 from aedes_fem.scenario.weather import Series, daily_values
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.quantities import names_in
+from aedes_fem.simulation.zone_entries import names_in
 from aedes_fem.studies.records import (
     AnalyzeRecord,
     CapacityFit,
