@@ -7,12 +7,13 @@ right-hand side is fused for Numba, which is its fastest form.
 import json
 import sys
 import time
-from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 import pde
+
+from benchmarks.fused_py_pde import Compiled
 
 SIDE, CELL = map(float, sys.argv[3:5])
 GRID = pde.CartesianGrid([[0, SIDE]] * 2, round(SIDE / CELL))
@@ -23,24 +24,6 @@ RELEASE = 110_000 / 900 * ((np.abs(X % 200 - 100) < 15) & (np.abs(Y % 200 - 100)
 DIFFUSION = np.where(HOUSE, 9484.5, 18969)
 FEMALE_DEATHS, AQUATIC_DEATHS = np.where(HOUSE, 0.1177, 0.2354), np.where(HOUSE, 0.025, 0.05)
 NO_FLUX = {"derivative": 0}
-
-
-class Compiled(pde.PDEBase):
-    """An equation whose whole right-hand side is one Numba function."""
-
-    check_implementation = False
-
-    def __init__(self, rates: Callable[..., np.ndarray]) -> None:
-        super().__init__()
-        self._rates = rates
-
-    def evolution_rate(self, state: Any, t: float = 0) -> Any:
-        rates = state.copy()
-        rates.data = self._rates(state.data, t)
-        return rates
-
-    def make_evolution_rate(self, state: Any, backend: Any) -> Any:
-        return self._rates
 
 
 def release_case() -> tuple[Any, list[np.ndarray], float]:

@@ -18,6 +18,7 @@ from aedes_fem.base.cache import cached_folder, digest
 from aedes_fem.base.errors import RunError
 
 ffi = cffi.FFI()
+ARITHMETIC = Path(__file__).with_name("arithmetic.c")
 _DOUBLES = ffi.typeof("double[]")  # parsed once, as a step asks for it a hundred times
 _FLAGS = ["-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from aedes_fem.base.arrays import Floats
 from aedes_fem.geometry.mesh import measures
 from aedes_fem.solver.assembly import Assembler
-from aedes_fem.solver.compiler import ffi, pointer
+from aedes_fem.solver.compiler import ffi, integers, pointer
 from aedes_fem.solver.joints import moments_of_copies
 from aedes_fem.solver.movement import Motion
 from aedes_fem.solver.pullback import ParameterSlopes
@@ -40,7 +40,7 @@ class DiffusionSlopes:
     def add(self, day: float, motions: dict[str, Motion], seed: Floats, densities: Floats) -> None:
         """Add the slopes of −∫ seed · M⁻¹K densities, where K is made from the `motions`."""
         space = self._space
-        cells = ffi.from_buffer("int32_t[]", space.cells)
+        cells = integers(space.cells)
         for name, movement in self._movement.items():
             part, motion = self._layout.slices[name], motions[name]
             added, scaled = self._sums[name]

@@ -14,7 +14,7 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cache import digest
 from aedes_fem.base.parallel import root_first
 from aedes_fem.models import Model, Species, terms
-from aedes_fem.solver.compiler import ffi, integers, load_library, pointer
+from aedes_fem.solver.compiler import ARITHMETIC, ffi, integers, load_library, pointer
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space import Space
 
@@ -218,6 +218,7 @@ def site_library(
             INPUTS=len(model.reaction_parameters) + 2 * len(order),
             BLOCK=_BLOCK,
             DECLARATIONS=_DECLARATIONS,
+            ARITHMETIC=ARITHMETIC.read_text("utf-8"),
         )
 
     declared = (
@@ -227,7 +228,7 @@ def site_library(
         model.guarded_rates,
         model.cases,
     )
-    key = digest(declared, template, _SITES, _GENERATOR, Path(__file__), *depends_on)
+    key = digest(declared, template, _SITES, ARITHMETIC, _GENERATOR, Path(__file__), *depends_on)
     return load_library(key, source)
 
 

@@ -17,15 +17,7 @@ $CONSTANTS
 typedef double complex Complex;
 #define EACH(i, count) for (int i = 0; i < (count); i++)
 
-static inline double larger(double a, double b) { return a > b ? a : b; }
-static inline double smaller(double a, double b) { return a < b ? a : b; }
-static inline double power(double base, double exponent) {
-    return base == 0 && exponent < 0 ? 0 : pow(fabs(base), exponent);
-}
-static inline double reciprocal(double x, double empty) {
-    const double inverse = 1 / larger(fabs(x), empty);
-    return x * inverse * inverse;
-}
+$ARITHMETIC
 
 /* The operator * would test every product for infinities, which takes longer than the product. */
 static inline Complex times(Complex a, Complex b) {
