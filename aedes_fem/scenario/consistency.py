@@ -71,7 +71,7 @@ def _check_movement(scenario: Schema, model: Model) -> None:
 
 def _check_interventions(scenario: Schema, model: Model) -> None:
     for number, release in enumerate(scenario.release):
-        require_known(release.species, model.names, "species", f"release.{number}.species")
+        _check_names(release.shares, model.names, "species", f"release.{number}.species")
         _check_names(release.of, model.names, "species", f"release.{number}.of")
     for kind, usual, stage in (
         ("spray", model.mobile, "mobile species"),
@@ -79,7 +79,10 @@ def _check_interventions(scenario: Schema, model: Model) -> None:
     ):
         for number, treatment in enumerate(getattr(scenario, kind)):
             _check_names(treatment.species, model.names, "species", f"{kind}.{number}.species")
-            if not treatment.species and not usual:
+            if isinstance(treatment.kill_rate, dict):
+                key = f"{kind}.{number}.kill_rate"
+                _check_names(treatment.kill_rate, model.names, "species", key)
+            elif not treatment.species and not usual:
                 raise InputError(
                     f"{kind}.{number}: {model.name} declares no {stage}. Give species = [...]."
                 )

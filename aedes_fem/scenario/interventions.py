@@ -1,10 +1,11 @@
 """What people do: releases, sprays, larvicide and source reduction. Times are in days."""
 
 import math
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
@@ -13,6 +14,41 @@ from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.values import File, Fraction, Names, NonNegative, Positive, Section
 
 MINUTES_PER_DAY = 1440
+
+type Mix = str | Sequence[str] | Mapping[str, float]  # a species, several, or each with a weight
+
+
+def by_species(mix: Mix) -> Mapping[str, float]:
+    """Return the weight of each species. One that is only named has 1."""
+    if isinstance(mix, Mapping):
+        return mix
+    return dict.fromkeys([mix] if isinstance(mix, str) else mix, 1.0)
+
+
+def _amount(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e308:
+        raise ValueError(f"expected a finite number that is not negative; found {value!r:.80}")
+    return float(value)
+
+
+def _rates(value: object) -> float | dict[str, float]:
+    if isinstance(value, dict) and value:
+        return {str(name): _amount(entry) for name, entry in value.items()}
+    return _amount(value)
+
+
+def _name_or_shares(value: object) -> str | dict[str, float]:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, dict):
+        raise ValueError(
+            "expected a name, or a table of shares such as { males = 0.99, females = 0.01 }; "
+            f"found {value!r:.80}"
+        )
+    shares = {str(name): _amount(share) for name, share in value.items()}
+    if abs(sum(shares.values()) - 1) > 1e-6:
+        raise ValueError(f"the shares must add up to 1; found {sum(shares.values()):.7g}")
+    return shares
 
 
 class Intervention(Section):
@@ -58,7 +94,7 @@ _Cells = Annotated[list[str], BeforeValidator(_as_cells), Field(min_length=1)]
 class Release(Repeated):
     """Mosquitoes let go: `per_day`, in pulses of a `count` or a `ratio`, or as a `log` records."""
 
-    species: str
+    species: Annotated[Any, PlainValidator(_name_or_shares)]
     per_day: NonNegative | None = None
     count: NonNegative | None = None
     ratio: NonNegative | None = None
@@ -69,6 +105,18 @@ class Release(Repeated):
     keep: dict[str, _Cells] | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     scale: NonNegative | None = None
+
+    @property
+    def shares(self) -> Mapping[str, float]:
+        """The share of each species among those released."""
+        return by_species(self.species)
+
+    @property
+    def label(self) -> str:
+        """What is released, in words."""
+        if len(self.shares) == 1:
+            return next(iter(self.shares))
+        return " and ".join(f"{100 * share:g}% {name}" for name, share in self.shares.items())
 
     @model_validator(mode="before")
     @classmethod
@@ -104,7 +152,7 @@ class Release(Repeated):
 class Treatment(Repeated):
     """An added death rate, per day, that lasts a while each time."""
 
-    kill_rate: NonNegative
+    kill_rate: Annotated[Any, PlainValidator(_rates)]
     species: Names | None = None
     drift: NonNegative = 0
 
@@ -114,7 +162,9 @@ class Treatment(Repeated):
         raise NotImplementedError
 
     @model_validator(mode="after")
-    def _check_overlap(self) -> Self:
+    def _check(self) -> Self:
+        if isinstance(self.kill_rate, dict) and self.species:
+            raise ValueError("a table of kill rates names its own species: remove species")
         if self.every is not None and self.duration > self.every:
             raise ValueError(f"it lasts {self.duration:g} days, longer than every = {self.every:g}")
         return self

@@ -14,6 +14,7 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.results.result import Result
+from aedes_fem.scenario.interventions import Mix, by_species
 from aedes_fem.simulation.delays import Delays, onsets
 from aedes_fem.simulation.differentiable import adjoint_tolerance, capacities, require_reversible
 from aedes_fem.simulation.problem import Problem
@@ -39,7 +40,7 @@ class Weights:
 class Window:
     """When a species might be released: from `starts` to `ends`, or else at the `starts` alone."""
 
-    species: str
+    species: Mix
     starts: Floats
     ends: Floats | None = None
 
@@ -148,13 +149,17 @@ class _Sweep:
         for window, sums in zip(self._asked, self.windows, strict=True):
             if window.holds(step):
                 slopes, extent = (self.slopes, 1) if window.ends is None else (by_source, length)
-                sums += self._layout.slopes_on_sites(slopes, window.species)
+                sums += self._on_sites(slopes, window.species)
                 sums += extent * self._weights.released
         self._reverse_pulses(taped)
 
     def at_start(self) -> Floats:
         """Return the slopes by the state of day 0, once the sweep has got there."""
         return self.slopes + self._layout.uniform(self._weights.initial)
+
+    def _on_sites(self, slopes: Floats, mix: Mix) -> Floats:
+        shares, on_sites = by_species(mix).items(), self._layout.slopes_on_sites
+        return np.sum([share * on_sites(slopes, name) for name, share in shares], axis=0)
 
     def _add_running(self, state: Floats, day: float, duration: float) -> None:
         if self._weights.mean:
@@ -168,7 +173,7 @@ class _Sweep:
         layout, space, day = self._layout, self._layout.space, taped.step.day
         found = []
         for pulse, unit in taped.releases:
-            by_sites = layout.slopes_on_sites(self.slopes, pulse.species)
+            by_sites = self._on_sites(self.slopes, pulse.species)
             by_count = pulse.density.integral(space, by_sites) + self._weights.released
             delay = self.delays.of_pulse(taped, pulse, self.slopes, by_count) if self.delays else 0
             found.append(PulseSlopes(pulse, day, unit, by_count, delay))

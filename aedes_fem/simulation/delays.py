@@ -10,6 +10,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
+from aedes_fem.scenario.interventions import by_species
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.schedule import Pulse
 from aedes_fem.simulation.trajectory import TapedStep
@@ -35,11 +36,12 @@ class Delays:
 
     def of_pulse(self, taped: TapedStep, pulse: Pulse, slopes: Floats, by_count: float) -> float:
         """Return the derivative, or NaN if the count would leap."""
-        if any(other.species in pulse.of for other, _ in taped.releases if other is not pulse):
+        others = [other for other, _ in taped.releases if other is not pulse]
+        if any(name in pulse.of for other in others for name in by_species(other.species)):
             return math.nan
         layout, day, state = self._system.layout, taped.step.day, taped.stages[0].point
         unit, without = next(unit for one, unit in taped.releases if one is pulse), state.copy()
-        layout.add(without, pulse.species, pulse.density, -pulse.amount * unit)
+        pulse.add_to(layout, without, -pulse.amount * unit)
         self._system.hold(without, day)
         before, rates = self._hamiltonian(without, slopes, day)
         later = pulse.count(layout, without + _INSTANT * rates, day + _INSTANT)

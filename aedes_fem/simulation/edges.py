@@ -7,6 +7,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import vacancy
+from aedes_fem.scenario.interventions import by_species
 from aedes_fem.simulation.problem import Problem
 
 _PERIODS = 20  # of source reductions, that are looked at
@@ -20,16 +21,16 @@ def treatment_edge_error(problem: Problem, size: float, diffusions: Mapping[str,
     space, together, errors = problem.space, defaultdict(list), [0.0]
     for effect in problem.schedule.effects:
         if effect.kind == "death" and effect.strength and len(effect.starts):
-            key = effect.targets, effect.strength, effect.ends[0] - effect.starts[0]
-            together[*key, effect.starts[0]].append(effect.patch)
-    for (targets, rate, duration, _), patches in together.items():
+            times = effect.ends[0] - effect.starts[0], effect.starts[0]
+            for name, weight in by_species(effect.targets).items():
+                together[name, weight * effect.strength, *times].append(effect.patch)
+    for (name, rate, duration, _), patches in together.items():
         share = sum(patch.dense(space) for patch in patches)
         whole, part = np.divmod(share + 1e-9, 1)
-        for name in targets:
-            mixing = size**2 / 8 / (float(np.mean(diffusions.get(name, 0))) + 1e-100)
-            dose = rate * min(duration, mixing)
-            true = np.exp(-dose * whole) * (1 - part + part * np.exp(-dose))
-            errors.append(space.mean(true - np.exp(-dose * share)) / max(space.mean(true), 1e-300))
+        mixing = size**2 / 8 / (float(np.mean(diffusions.get(name, 0))) + 1e-100)
+        dose = rate * min(duration, mixing)
+        true = np.exp(-dose * whole) * (1 - part + part * np.exp(-dose))
+        errors.append(space.mean(true - np.exp(-dose * share)) / max(space.mean(true), 1e-300))
     return max(errors)
 
 

@@ -56,22 +56,26 @@ def _action(item: Intervention, key: str, days: float, model: Model, space: Spac
 def _release(item: Release, key: str, days: float, model: Model, space: Space) -> Effect | Pulse:
     density, area = unit_density(space, item.where, key)
     if item.per_day is not None:
-        return Effect("source", (item.species,), density, item.per_day, *_period(item, days))
+        return Effect("source", item.shares, density, item.per_day, *_period(item, days))
     instants = rounded_days(item.instants(days))
     if item.ratio is None:
-        return Pulse(item.species, density, item.count or 0, instants)
+        return Pulse(item.shares, density, item.count or 0, instants)
     wild = tuple(item.of or map(str, model.males or model.wild_adults))
-    return Pulse(item.species, density, item.ratio, instants, wild, area)
+    return Pulse(item.shares, density, item.ratio, instants, wild, area)
 
 
 @_action.register
 def _treatment(item: Treatment, key: str, days: float, model: Model, space: Space) -> Effect:
     usual = model.larvae if isinstance(item, Larvicide) else model.mobile
-    targets = tuple(dict.fromkeys(item.species or map(str, usual)))
+    rates = item.kill_rate
+    if not isinstance(rates, dict):
+        rates = dict.fromkeys(item.species or map(str, usual), rates)
+    highest = max(rates.values())
+    targets = {name: rate / (highest or 1) for name, rate in rates.items()}
     starts = item.instants(days)
     ends = np.minimum(starts + item.duration, item.stop(days))
     patch = covered(space, item.where, key, item.drift)
-    return Effect("death", targets, patch, item.kill_rate, rounded_days(starts), rounded_days(ends))
+    return Effect("death", targets, patch, highest, rounded_days(starts), rounded_days(ends))
 
 
 @_action.register

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.results.series import Row
+from aedes_fem.scenario.interventions import by_species
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.overlap import SparseField
@@ -27,7 +28,8 @@ class Engine(ABC):
             pulses = self.problem.schedule.pulses_at(day) if day == self._since else []
             counts = [pulse.count(self.problem.layout, self.state_at(day), day) for pulse in pulses]
             for pulse, count in zip(pulses, counts, strict=True):
-                self.release(pulse.species, pulse.density, count)
+                for name, share in by_species(pulse.species).items():
+                    self.release(name, pulse.density, share * count)
         self._step(limit if limit < self._until - 1e-8 else self._until)
 
     def release(self, species: str, density: SparseField, count: float) -> None:

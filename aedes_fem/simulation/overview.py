@@ -54,10 +54,12 @@ def _describe(item: Intervention, days: float) -> str:
         when = "never: it starts after the run ends"
     if isinstance(item, Release):
         key = item.given("per_day", "count", "ratio")[0]
-        what = f"{item.species}, {key} {figure(getattr(item, key))}"
+        what = f"{item.label}, {key} {figure(getattr(item, key))}"
     elif isinstance(item, Treatment):
         span = f"{item.minutes:g} minutes" if isinstance(item, Spray) else f"{item.duration:g} days"
-        what = f"kill rate {item.kill_rate:g} a day for {span}"
+        rates = item.kill_rate if isinstance(item.kill_rate, dict) else {"": item.kill_rate}
+        kills = " and ".join(f"{r:g}{name and ' of ' + name}" for name, r in rates.items())
+        what = f"kill rate {kills} a day for {span}"
         what += f", drifting {item.drift:g} m" if item.drift else ""
     else:
         assert isinstance(item, SourceReduction)
@@ -68,13 +70,13 @@ def _describe(item: Intervention, days: float) -> str:
 def _describe_log(item: Release, replay: Replay) -> str:
     assert item.log is not None
     if not replay.pulses:
-        return f"{item.species}, never: {item.log.name} has no release within the run"
+        return f"{item.label}, never: {item.log.name} has no release within the run"
     scaled = f" times {item.scale:g}" if item.scale not in (None, 1) else ""
     first, last = replay.pulses[0].days[0], replay.pulses[-1].days[0]
     when = f"{len(replay.pulses):,} times, from day {first:g} to {last:g}"
     points = replay.points
     return (
-        f"{item.species}, {figure(replay.recorded)}{scaled} from {_counted(replay.rows, 'row')} "
+        f"{item.label}, {figure(replay.recorded)}{scaled} from {_counted(replay.rows, 'row')} "
         f"of {item.log.name}, {when if last > first else f'on day {first:g}'}, "
         f"{_describe_place(item) if points is None else 'at ' + _counted(len(points), 'point')}"
     )

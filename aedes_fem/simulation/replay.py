@@ -68,7 +68,7 @@ def replay_of(release: Release, key: str, scenario: Scenario, space: Space) -> R
             densities.append(location.spread(space, counts / total))
     scale = 1 if release.scale is None else release.scale
     pulses = [
-        Pulse(release.species, density, scale * total, np.array([day]))
+        Pulse(release.shares, density, scale * total, np.array([day]))
         for day, total, density in zip(days, totals.tolist(), densities, strict=True)
     ]
     return Replay(pulses, len(rows.days) + rows.empty, float(totals.sum()), points)

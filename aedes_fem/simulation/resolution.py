@@ -73,7 +73,7 @@ def _young_species(problem: Problem, sizes: Floats, series: Series) -> Iterator[
     """A species that has only just been bred lies in a layer as thin as √(D/its rate of growth)."""
     counts = np.array([row.counts.sum(axis=0) for row in series.rows])
     days = np.array([row.day for row in series.rows])
-    released = {release.species for release in problem.scenario.release}
+    released = {name for release in problem.scenario.release for name in release.shares}
     judged = judged_zones(problem)
     diffusions = [values.mean(axis=0) for values in zone_diffusions(problem).values()]
     least = np.min([np.where(d > 0, d, np.inf) for d in diffusions] or np.inf, axis=0)

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.scenario.interventions import Mix, by_species
 from aedes_fem.simulation.reductions import Reductions
 from aedes_fem.solver.equations import Forcing
 from aedes_fem.solver.layout import Layout
@@ -21,11 +22,11 @@ from aedes_fem.solver.space import Space
 class Effect:
     """Something that acts from each of `starts` to the matching one of `ends`.
 
-    It is a source of a species, or a death rate of one.
+    It is a source or a death rate: for each of its `targets`, the `strength` times its weight.
     """
 
     kind: Literal["source", "death"]
-    targets: tuple[str, ...]
+    targets: Mix
     patch: SparseField
     strength: float
     starts: Floats
@@ -42,7 +43,7 @@ class Effect:
 class Pulse:
     """A release at instants: of `amount` individuals, or of that ratio to the species `of`."""
 
-    species: str
+    species: Mix
     density: SparseField  # of one individual
     amount: float
     days: Floats
@@ -57,6 +58,11 @@ class Pulse:
         area = self.counted_in or SparseField.of(np.ones(layout.space.sites))
         wild = sum(area.integral(layout.space, layout.on_sites(state, n, day)) for n in self.of)
         return self.amount * wild
+
+    def add_to(self, layout: Layout, state: Floats, count: float) -> None:
+        """Add so many individuals to a state."""
+        for name, share in by_species(self.species).items():
+            layout.add(state, name, self.density, share * count)
 
 
 @dataclass(frozen=True)
@@ -108,8 +114,8 @@ class Schedule:
         deaths = defaultdict[str, Floats](lambda: np.zeros(space.sites))
         for effect in self.effects:
             fields = sources if effect.kind == "source" else deaths
-            for target in effect.targets if effect.acts(day) else ():
-                fields[target][effect.patch.sites] += effect.strength * effect.patch.values
+            for name, weight in by_species(effect.targets).items() if effect.acts(day) else ():
+                fields[name][effect.patch.sites] += weight * effect.strength * effect.patch.values
         remaining = self.reductions.remaining(day)
         factors = {} if remaining is None else {"capacity": remaining}
         return Forcing(dict(sources), dict(deaths), factors)
@@ -122,7 +128,7 @@ class Schedule:
             duration = float((effect.ends.clip(max=day) - effect.starts).clip(0).sum())
             amount = effect.strength * effect.patch.integral(space) * duration
             if effect.kind == "source":
-                released.update(dict.fromkeys(effect.targets, amount))
+                released.update({n: w * amount for n, w in by_species(effect.targets).items()})
             else:
                 dose += amount
         return released, dose

@@ -128,7 +128,7 @@ class Trajectory:
             pulses, state = self.problem.schedule.pulses_at(step.day), state.copy()
             releases = [(p, replace(p, amount=1).count(layout, state, step.day)) for p in pulses]
             for pulse, unit in releases:
-                layout.add(state, pulse.species, pulse.density, pulse.amount * unit)
+                pulse.add_to(layout, state, pulse.amount * unit)
             system.hold(state, step.day)
         after, stages = take_step(system, state, step.day, step.end)
         found = system.statistics(after)

@@ -22,12 +22,12 @@ class ReleaseSlopes:
             starts, ends = self._effect.starts, self._effect.ends
             self._extent = float((ends - starts).clip(0).sum())  # days
             self.windows = [
-                Window(release.species, *w) for w in ((starts, ends), (starts,), (ends,))
+                Window(release.shares, *w) for w in ((starts, ends), (starts,), (ends,))
             ]
         else:
             days = np.concatenate([[], *(p.days for p in schedule.pulses if p.key == self.key)])
             self._extent = len(days)
-            self.windows = [Window(release.species, days)]
+            self.windows = [Window(release.shares, days)]
 
     def by_place(self, slopes: list[Floats]) -> Floats:
         """Return, by site, the derivative by one more mosquito that is shared among its times."""
@@ -43,7 +43,7 @@ class ReleaseSlopes:
         rate = self._effect.strength * bool(self._extent)
         start = -rate * at_start
         return {
-            "species": release.species,
+            "species": release.label,
             "size": size,
             "derivative": by_rate,
             "per_mosquito": by_rate / self._extent if self._extent else None,
@@ -68,7 +68,7 @@ class ReleaseSlopes:
             for one in own
         ]
         return {
-            "species": self._release.species,
+            "species": self._release.label,
             "size": size,
             "derivative": None if scale == 0 else derivative,
             "per_mosquito": derivative / sum(counts) if sum(counts) else None,
