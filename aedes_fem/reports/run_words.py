@@ -4,6 +4,7 @@ A population also changes by itself, so only a run without interventions shows w
 """
 
 from aedes_fem.base.display import figure as number
+from aedes_fem.results.control_format import control_of
 from aedes_fem.results.result import Result, are_females
 from aedes_fem.results.summary_format import Baseline, Summary
 from aedes_fem.scenario.schema import INTERVENTIONS
@@ -58,6 +59,7 @@ def key_numbers(result: Result) -> dict[str, object]:
         if females[0] > 0 and not _has_interventions(summary):
             numbers["Change"] = _change(females[-1], females[0])
     numbers |= {f"Released {species}": count for species, count in summary["released"].items()}
+    numbers |= {f"Caught {name}": count for name, count in control_of(summary)["caught"].items()}
     if summary["dose"]:
         numbers["Insecticide dose (m²)"] = summary["dose"]
     if summary["cases"] is not None:

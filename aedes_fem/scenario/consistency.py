@@ -73,15 +73,15 @@ def _check_interventions(scenario: Schema, model: Model) -> None:
     for number, release in enumerate(scenario.release):
         _check_names(release.shares, model.names, "species", f"release.{number}.species")
         _check_names(release.of, model.names, "species", f"release.{number}.of")
-    for kind, usual, stage in (
-        ("spray", model.mobile, "mobile species"),
-        ("larvicide", model.larvae, "larvae"),
+    for kind, rate, usual, stage in (
+        ("spray", "kill_rate", model.mobile, "mobile species"),
+        ("larvicide", "kill_rate", model.larvae, "larvae"),
+        ("trap", "clears", model.mobile, "mobile species"),
     ):
         for number, treatment in enumerate(getattr(scenario, kind)):
             _check_names(treatment.species, model.names, "species", f"{kind}.{number}.species")
-            if isinstance(treatment.kill_rate, dict):
-                key = f"{kind}.{number}.kill_rate"
-                _check_names(treatment.kill_rate, model.names, "species", key)
+            if isinstance(rates := getattr(treatment, rate), dict):
+                _check_names(rates, model.names, "species", f"{kind}.{number}.{rate}")
             elif not treatment.species and not usual:
                 raise InputError(
                     f"{kind}.{number}: {model.name} declares no {stage}. Give species = [...]."

@@ -1,54 +1,20 @@
-"""What people do: releases, sprays, larvicide and source reduction. Times are in days."""
+"""What people do: releases, sprays, larvicide, traps and source reduction. Times are in days."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.release_log import LOG_COLUMNS
+from aedes_fem.scenario.amounts import NameOrShares, Rates, by_species
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.values import File, Fraction, Names, NonNegative, Positive, Section
 
 MINUTES_PER_DAY = 1440
-
-type Mix = str | Sequence[str] | Mapping[str, float]  # a species, several, or each with a weight
-
-
-def by_species(mix: Mix) -> Mapping[str, float]:
-    """Return the weight of each species. One that is only named has 1."""
-    if isinstance(mix, Mapping):
-        return mix
-    return dict.fromkeys([mix] if isinstance(mix, str) else mix, 1.0)
-
-
-def _amount(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e308:
-        raise ValueError(f"expected a finite number that is not negative; found {value!r:.80}")
-    return float(value)
-
-
-def _rates(value: object) -> float | dict[str, float]:
-    if isinstance(value, dict) and value:
-        return {str(name): _amount(entry) for name, entry in value.items()}
-    return _amount(value)
-
-
-def _name_or_shares(value: object) -> str | dict[str, float]:
-    if isinstance(value, str):
-        return value
-    if not isinstance(value, dict):
-        raise ValueError(
-            "expected a name, or a table of shares such as { males = 0.99, females = 0.01 }; "
-            f"found {value!r:.80}"
-        )
-    shares = {str(name): _amount(share) for name, share in value.items()}
-    if abs(sum(shares.values()) - 1) > 1e-6:
-        raise ValueError(f"the shares must add up to 1; found {sum(shares.values()):.7g}")
-    return shares
 
 
 class Intervention(Section):
@@ -94,7 +60,7 @@ _Cells = Annotated[list[str], BeforeValidator(_as_cells), Field(min_length=1)]
 class Release(Repeated):
     """Mosquitoes let go: `per_day`, in pulses of a `count` or a `ratio`, or as a `log` records."""
 
-    species: Annotated[Any, PlainValidator(_name_or_shares)]
+    species: NameOrShares
     per_day: NonNegative | None = None
     count: NonNegative | None = None
     ratio: NonNegative | None = None
@@ -152,7 +118,7 @@ class Release(Repeated):
 class Treatment(Repeated):
     """An added death rate, per day, that lasts a while each time."""
 
-    kill_rate: Annotated[Any, PlainValidator(_rates)]
+    kill_rate: Rates
     species: Names | None = None
     drift: NonNegative = 0
 
@@ -188,6 +154,22 @@ class Larvicide(Treatment):
     @property
     def duration(self) -> float:
         return self.days
+
+
+class Trap(Intervention):
+    """A trap at each point, whose catch is `clears` times the mean density within `radius`."""
+
+    radius: Positive
+    clears: Rates  # m² a day
+    species: Names | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if isinstance(self.clears, dict) and self.species:
+            raise ValueError("a table of clears names its own species: remove species")
+        if self.where.zone or not self.where.given("points", "file"):
+            raise ValueError("traps stand at points: give where.points or where.file, and no zone")
+        return self
 
 
 class SourceReduction(Intervention):

@@ -6,7 +6,8 @@ from typing import Any
 from aedes_fem.base.errors import InputError
 
 _LISTS = (
-    "release", "spray", "larvicide", "source_reduction", "movement", "barrier", "boundary", "probe",
+    "release", "spray", "larvicide", "trap", "source_reduction", "movement", "barrier", "boundary",
+    "probe",
 )  # fmt: skip
 
 

@@ -61,7 +61,7 @@ class Scenario(Schema):
         return self.from_dict(_changed(self.to_dict(), changes), self._folder)
 
     def without_interventions(self) -> Self:
-        """Return a copy in which nothing is released, sprayed or removed."""
+        """Return a copy in which nothing is released, sprayed, trapped or removed."""
         return self.with_changes(dict.fromkeys(INTERVENTIONS))
 
     def to_dict(self) -> dict[str, Any]:

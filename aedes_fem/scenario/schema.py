@@ -13,6 +13,7 @@ from aedes_fem.scenario.interventions import (
     Release,
     SourceReduction,
     Spray,
+    Trap,
 )
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.sections import Boundary, Initial, Movement, Output, Probe, Solver, Sweep
@@ -20,7 +21,7 @@ from aedes_fem.scenario.values import ByZone, Date, Positive, Section, resolve_p
 from aedes_fem.scenario.weather_section import Weather
 
 FORMAT = 1
-INTERVENTIONS = ("release", "spray", "larvicide", "source_reduction")
+INTERVENTIONS = ("release", "spray", "larvicide", "trap", "source_reduction")
 
 
 def _model_path(name: str, info: ValidationInfo) -> str:
@@ -44,6 +45,7 @@ class Schema(Section):
     release: list[Release] = []
     spray: list[Spray] = []
     larvicide: list[Larvicide] = []
+    trap: list[Trap] = []
     source_reduction: list[SourceReduction] = []
     probe: list[Probe] = []
     weather: Weather = Weather()

@@ -14,7 +14,7 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.results.result import Result
-from aedes_fem.scenario.interventions import Mix, by_species
+from aedes_fem.scenario.amounts import Mix, by_species
 from aedes_fem.simulation.delays import Delays, onsets
 from aedes_fem.simulation.differentiable import adjoint_tolerance, capacities, require_reversible
 from aedes_fem.simulation.problem import Problem
@@ -34,6 +34,7 @@ class Weights:
     mean: Mapping[str, float] = field(default_factory=dict)
     cases: float = 0
     released: float = 0
+    caught: float = 0
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,8 @@ class _Sweep:
         problem, self._floors = trajectory.problem, trajectory.floors
         self._layout, self._weights, self._asked = problem.layout, weights, windows
         self._reversal, self._system = reversal, reversal.system
-        self._running = self._layout.uniform(weights.mean) / problem.scenario.days
+        self._schedule, self._mean = problem.schedule, self._layout.uniform(weights.mean)
+        self._mean /= problem.scenario.days
         self.slopes = self._layout.uniform(weights.final)
         self.slopes[self._system.held] = 0
         self.windows: list[Floats] = [np.zeros(problem.space.sites) for _ in windows]
@@ -161,9 +163,21 @@ class _Sweep:
         shares, on_sites = by_species(mix).items(), self._layout.slopes_on_sites
         return np.sum([share * on_sites(slopes, name) for name, share in shares], axis=0)
 
+    def _running(self, day: float) -> Floats:
+        """Return the slopes of what a day of this period adds to the means and the catch."""
+        layout, weight = self._layout, self._weights.caught
+        if not weight:
+            return self._mean
+        running = self._mean.copy()
+        for traps in self._schedule.traps_at(self._system.period[0]).values():
+            for name, rates in traps.death_rates.items():
+                by_sites = weight * rates.dense(layout.space)
+                running[layout.slices[name]] += layout.from_sites(by_sites, name, day)
+        return running
+
     def _add_running(self, state: Floats, day: float, duration: float) -> None:
-        if self._weights.mean:
-            self.slopes += duration * self._running
+        if self._weights.mean or self._weights.caught:
+            self.slopes += duration * self._running(day)
         if self._weights.cases:
             self._system.move_to(day)
             self._reversal.add_cases(state, duration * self._weights.cases, self.slopes)

@@ -94,7 +94,7 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
         movement,
         [*taxis, *outside.values()],
         timeline,
-        build_schedule(scenario, model, space, timeline.jumps),
+        build_schedule(scenario, model, space, timeline.jumps, by_species),
         _probes(scenario, space),
     )
     return with_edges(closed, outside) if scenario.boundary else closed

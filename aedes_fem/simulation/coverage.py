@@ -40,9 +40,14 @@ def unit_density(space: Space, place: Place, key: str) -> tuple[SparseField, Spa
     return SparseField(area.sites, area.values / area.integral(space)), area
 
 
+def points_of(space: Space, place: Place, key: str) -> Points | None:
+    """Return the points of a place, or None if it is an area."""
+    return shape if isinstance(shape := _resolve(space, place, key), Points) else None
+
+
 def is_points(space: Space, place: Place, key: str) -> bool:
     """Return whether a place, or the file that it names, is points and not an area."""
-    return isinstance(_resolve(space, place, key), Points)
+    return points_of(space, place, key) is not None
 
 
 def located(space: Space, positions: Floats, key: str) -> Location:

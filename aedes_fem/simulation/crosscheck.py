@@ -35,7 +35,11 @@ class CrossCheck:
         control, history, day = self.control, self._history, row.day
         self.catch_up(day)
         totals, expected = row.counts.sum(axis=0), control.measure(day).counts.sum(axis=0)
-        for name, found, right in zip(control.problem.model.names, totals, expected, strict=True):
+        pairs = list(zip(control.problem.model.names, totals, expected, strict=True))
+        if history.caught and history.day == day:
+            ours, theirs = (sum(run.caught.values()) for run in (history, control.history))
+            pairs.append(("trapped mosquitoes", ours, theirs))
+        for name, found, right in pairs:
             worst = history.departures.setdefault(name, Departure())
             worst.note(abs(found - right), max(found, right), right, day)
 

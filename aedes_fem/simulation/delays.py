@@ -5,12 +5,13 @@ is the fall of H there. Everything here is collective.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
-from aedes_fem.scenario.interventions import by_species
+from aedes_fem.scenario.amounts import by_species
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.schedule import Pulse
 from aedes_fem.simulation.trajectory import TapedStep
@@ -27,9 +28,9 @@ def onsets(problem: Problem) -> list[float]:
 
 
 class Delays:
-    """The running objective is ∫ `running`·u + `by_cases` × the cases."""
+    """The running objective is ∫ `running(day)`·u + `by_cases` × the cases."""
 
-    def __init__(self, system: System, running: Floats, by_cases: float) -> None:
+    def __init__(self, system: System, running: Callable[[float], Floats], by_cases: float) -> None:
         self._system, self._running, self._by_cases = system, running, by_cases
         layout = system.layout
         self._masses = np.concatenate([layout.weights(species.name) for species in layout.order])
@@ -55,6 +56,6 @@ class Delays:
         system.move_to(day)
         system.residual(state, np.zeros(len(state)), rates)
         rates *= -1
-        local = self._masses @ (slopes * rates + self._running * state)
+        local = self._masses @ (slopes * rates + self._running(day) * state)
         cases = self._by_cases and self._by_cases * system.cases(state)
         return float(reduce(system.comm, local)) + cases, rates

@@ -7,7 +7,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import vacancy
-from aedes_fem.scenario.interventions import by_species
+from aedes_fem.scenario.amounts import by_species
 from aedes_fem.simulation.problem import Problem
 
 _PERIODS = 20  # of source reductions, that are looked at

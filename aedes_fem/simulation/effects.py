@@ -1,5 +1,6 @@
 """Each kind of intervention, as effects and pulses on the mesh."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import singledispatch
 
@@ -8,30 +9,47 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.zone_names import zone_named
 from aedes_fem.models import Model
+from aedes_fem.scenario.amounts import rates_of
 from aedes_fem.scenario.interventions import (
     Intervention,
     Larvicide,
     Release,
     SourceReduction,
+    Trap,
     Treatment,
 )
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.coverage import area_of, covered, unit_density
+from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.reductions import Reduction, Reductions
 from aedes_fem.simulation.replay import replay_of
 from aedes_fem.simulation.schedule import Effect, Pulse, Schedule
 from aedes_fem.simulation.timeline import rounded_days
+from aedes_fem.simulation.trapping import traps_of
 from aedes_fem.solver.space import Space
 
 
-def build_schedule(scenario: Scenario, model: Model, space: Space, jumps: Floats) -> Schedule:
-    """Return the scenario's interventions. Collective."""
+def build_schedule(
+    scenario: Scenario,
+    model: Model,
+    space: Space,
+    jumps: Floats,
+    diffusion: Mapping[str, Field] | None = None,
+) -> Schedule:
+    """Return the scenario's interventions. Traps need the `diffusion` by species. Collective."""
     actions: list[object] = []
-    replays = {}
+    replays, traps = {}, {}
     for key, item in scenario.interventions().items():
         if isinstance(item, Release) and item.log is not None:
             replays[key] = replay_of(item, key, scenario, space)
             actions += [replace(pulse, key=key) for pulse in replays[key].pulses]
+        elif isinstance(item, Trap):
+            assert diffusion is not None
+            traps[key] = traps_of(item, key, scenario, model, space, diffusion)
+            actions += [
+                Effect("trap", name, rates, 1, *_period(item, scenario.days), key)
+                for name, rates in traps[key].death_rates.items()
+            ]
         else:
             action = _action(item, f"{key}.where", scenario.days, model, space)
             actions.append(
@@ -44,6 +62,7 @@ def build_schedule(scenario: Scenario, model: Model, space: Space, jumps: Floats
         jumps=jumps,
         days=scenario.days,
         replays=replays,
+        traps=traps,
     )
 
 
@@ -67,9 +86,7 @@ def _release(item: Release, key: str, days: float, model: Model, space: Space) -
 @_action.register
 def _treatment(item: Treatment, key: str, days: float, model: Model, space: Space) -> Effect:
     usual = model.larvae if isinstance(item, Larvicide) else model.mobile
-    rates = item.kill_rate
-    if not isinstance(rates, dict):
-        rates = dict.fromkeys(item.species or map(str, usual), rates)
+    rates = rates_of(item.kill_rate, item.species, usual)
     highest = max(rates.values())
     targets = {name: rate / (highest or 1) for name, rate in rates.items()}
     starts = item.instants(days)

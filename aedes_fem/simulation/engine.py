@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.results.series import Row
-from aedes_fem.scenario.interventions import by_species
+from aedes_fem.scenario.amounts import by_species
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.trapping import Traps
 from aedes_fem.solver.overlap import SparseField
 
 
@@ -18,12 +19,14 @@ class Engine(ABC):
         self.problem, self.history = problem, history
         self._periods = problem.schedule.periods()
         self._since = self._until = -1.0  # the events before and after the present day
+        self._traps: dict[str, Traps] = {}  # that are open between them
 
     def step(self, limit: float) -> None:
         """Take one step, to the day `limit` at most. Releases of the day reached come later."""
         day = self.history.day
         if day >= self._until:
             self._since, self._until = next(period for period in self._periods if period[1] > day)
+            self._traps = self.problem.schedule.traps_at(self._since)
             self._enter_period()
             pulses = self.problem.schedule.pulses_at(day) if day == self._since else []
             counts = [pulse.count(self.problem.layout, self.state_at(day), day) for pulse in pulses]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from aedes_fem.simulation.bottlenecks import Trough
+from aedes_fem.simulation.trapping import Catch
 from aedes_fem.solver.control import ControlMemory
 from aedes_fem.solver.stepper import FIRST_STEP
 
@@ -40,11 +41,20 @@ class History:
     steepest: float = 0.0  # relative change of a count in the last step, per day
     cases: float = 0.0
     pulsed: dict[str, float] = field(default_factory=dict)
+    caught: dict[str, float] = field(default_factory=dict)  # by species
+    catches: dict[str, list[float]] = field(default_factory=dict)  # of each trap, by its table
+    catch_change: float = 0.0  # relative, of the catch a day in the last step, per day
     work: dict[str, int] = field(default_factory=dict)
     troughs: list[Trough] = field(default_factory=list)  # by population
     departures: dict[str, Departure] = field(default_factory=dict)  # from a second solution
     layers: dict[str, Departure] = field(default_factory=dict)  # along open edges
     control: ControlMemory = field(default_factory=ControlMemory)
+
+    def add_catch(self, catch: Catch, factor: float = 1) -> None:
+        """Count a multiple of a catch."""
+        for (key, name), counts in catch.items():
+            self.caught[name] = self.caught.get(name, 0) + factor * float(counts.sum())
+            self.catches[key] = (self.catches.get(key, 0) + factor * counts).tolist()
 
     @classmethod
     def empty(cls, species: int) -> Self:

@@ -13,10 +13,12 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.results.series import Row
 from aedes_fem.simulation.bottlenecks import note_troughs
+from aedes_fem.simulation.catches import count_catch, daily_catch, step_for_catch
 from aedes_fem.simulation.engine import Engine
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.timeline import rounded_days
+from aedes_fem.simulation.trapping import Catch
 from aedes_fem.solver.control import StepControl, StepLimits
 from aedes_fem.solver.equations import Statistics
 from aedes_fem.solver.implicit import Implicit
@@ -32,6 +34,9 @@ _OVERSHOOT = 0.25  # of a count: how far below 0 a step may carry a decay that i
 _STEEP = 0.15  # the relative change of a count in a step, beyond which rows are landed on
 _EXPLODED = 1e100
 _DAYS_PER_STEP_IN_CHANGING_WEATHER = 1.0  # since rows are interpolated between steps
+
+
+type _Stock = tuple[Statistics, float, Catch]  # with the human cases and the catch, each a day
 
 
 class Integrator(Engine):
@@ -52,7 +57,7 @@ class Integrator(Engine):
         self.max_step = settings.max_step or usual
         self._previous_day, self._earlier_work = history.day, Counter(history.work)
         self._steps = self._retries = 0
-        self._present: tuple[Statistics, float] | None = None  # with the human cases a day
+        self._present: _Stock | None = None
 
     def restart(self, state: Floats) -> None:
         if state is not self._state:
@@ -109,7 +114,7 @@ class Integrator(Engine):
 
     def _step(self, limit: float) -> None:
         history, day = self.history, self.history.day
-        before, cases = self._present or self._take_stock()
+        before, cases, catch = self._present or self._take_stock()
         try:
             reached, after = self._attempt(limit, before)
             if self._steps >= limits.STEPS:
@@ -119,12 +124,13 @@ class Integrator(Engine):
         self.system.fill_deficits(self._state, after)
         self.system.hold(self._state, reached)
         self.system.move_to(reached)
-        self._present = after, self._cases()
+        self._present = after, self._cases(), self._catch(reached)
         self._observe(after, reached - day)
         half = (reached - day) / 2
         ends = before.totals + after.totals - 2 * self._stepper.sags
         history.integrals = (history.integrals + half * ends).tolist()
         history.cases += half * (cases + self._present[1])
+        count_catch(history, catch, self._present[2], reached - day)
         change = np.abs(after.totals - before.totals) / after.totals.clip(1e-3)
         history.steepest = float(change.max()) / (reached - day or np.inf)
         self._steps += 1
@@ -132,7 +138,7 @@ class Integrator(Engine):
         history.work = dict(self._earlier_work + steps + self.system.transport.work)
         self._previous_day, history.day, history.next_step = day, reached, self._stepper.proposal
 
-    def _take_stock(self) -> tuple[Statistics, float]:
+    def _take_stock(self) -> _Stock:
         day = self.history.day
         self.system.move_to(day)
         if day == self._since:
@@ -141,7 +147,7 @@ class Integrator(Engine):
         found = self._checked(self.system.statistics(self._state), day)
         if day == self._since:
             self._observe(found, 0)
-        return found, self._cases()
+        return found, self._cases(), self._catch(day)
 
     def _attempt(self, limit: float, before: Statistics) -> tuple[float, Statistics]:
         """Take a step, and take it again shorter while it drives a density below zero.
@@ -176,7 +182,11 @@ class Integrator(Engine):
     def _limits(self, statistics: Statistics) -> StepLimits:
         day, peaks = self.history.day, np.array(self.history.highest)
         found = self._control.limits(statistics, peaks, day - self._since, self._until - day)
-        return replace(found, longest=min(found.longest, self.max_step))
+        longest = min(found.longest, self.max_step)
+        if self._traps:
+            tolerance = tolerance_of(self._settings)
+            longest = min(longest, step_for_catch(self.history, day - self._since, tolerance))
+        return replace(found, longest=longest)
 
     def _checked(self, found: Statistics, day: float, before: Floats | float = 0) -> Statistics:
         """Enter the extremes in the history, and refuse a state that is beyond repair."""
@@ -195,6 +205,9 @@ class Integrator(Engine):
 
     def _cases(self) -> float:
         return 0.0 if self.problem.model.cases is None else self.system.cases(self._state)
+
+    def _catch(self, day: float) -> Catch:
+        return daily_catch(self._traps, self.problem.layout, self._state, day)
 
     def _diverged(self, error: Exception) -> RunError:
         reason = petsc_message(error) if isinstance(error, PETSc.Error) else error

@@ -2,6 +2,7 @@
 
 from aedes_fem.base.display import figure, table
 from aedes_fem.geometry.mesh_description import describe_mesh
+from aedes_fem.results.control_format import control_of
 from aedes_fem.results.fields import bytes_per_value
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.interventions import (
@@ -10,6 +11,7 @@ from aedes_fem.scenario.interventions import (
     Repeated,
     SourceReduction,
     Spray,
+    Trap,
     Treatment,
 )
 from aedes_fem.simulation.problem import Problem
@@ -57,14 +59,19 @@ def _describe(item: Intervention, days: float) -> str:
         what = f"{item.label}, {key} {figure(getattr(item, key))}"
     elif isinstance(item, Treatment):
         span = f"{item.minutes:g} minutes" if isinstance(item, Spray) else f"{item.duration:g} days"
-        rates = item.kill_rate if isinstance(item.kill_rate, dict) else {"": item.kill_rate}
-        kills = " and ".join(f"{r:g}{name and ' of ' + name}" for name, r in rates.items())
-        what = f"kill rate {kills} a day for {span}"
+        what = f"kill rate {_rates(item.kill_rate)} a day for {span}"
         what += f", drifting {item.drift:g} m" if item.drift else ""
+    elif isinstance(item, Trap):
+        what = f"each clears {_rates(item.clears)} a day within {item.radius:g} m"
     else:
         assert isinstance(item, SourceReduction)
         what = f"{item.fraction:.0%} of the capacity"
     return f"{what}, {when}, {_describe_place(item)}"
+
+
+def _rates(given: float | dict[str, float]) -> str:
+    rates = given if isinstance(given, dict) else {"": given}
+    return " and ".join(f"{rate:g}{name and ' of ' + name}" for name, rate in rates.items())
 
 
 def _describe_log(item: Release, replay: Replay) -> str:
@@ -120,6 +127,8 @@ def describe_result(result: Result) -> str:
         rows = [[*row, figure(baseline["totals"][row[0]][-1])] for row in rows]
     lines = [table([header, *rows])]
     lines += [f"Released: {figure(count)} {name}" for name, count in summary["released"].items()]
+    caught = control_of(summary)["caught"]
+    lines += [f"Caught: {figure(count)} {name}" for name, count in caught.items()]
     if summary["cases"] is not None:
         lines.append(f"Human cases: {figure(summary['cases'])}")
     lines.append(

@@ -42,6 +42,7 @@ def resolution_warnings(problem: Problem) -> list[str]:
     found = [
         *_formulas(problem, size),
         *_edges(problem, size),
+        *_traps(problem, size),
         *drift_warnings(problem, sizes, rare),
     ]
     return [*_coarse(problem, sizes, rare), *found, *_levelled(problem)]
@@ -179,6 +180,16 @@ def _levelled(problem: Problem) -> Iterator[str]:
                     "taxis as a drift, which is the diffusion times the slope of ln(preference)."
                 )
                 break
+
+
+def _traps(problem: Problem, size: float) -> Iterator[str]:
+    for key, traps in problem.schedule.traps.items():
+        if traps.doubt > 2 * _MISSED and size > traps.radius / _CELLS_TO_A_LENGTH:
+            enough = max(size * _MISSED / traps.doubt, traps.radius / _CELLS_TO_A_LENGTH)
+            yield (
+                f"cells of {size:.3g} m are coarse beside the dip in density around {key}, so its "
+                f"catch may be off by several percent. {advice(enough)}"
+            )
 
 
 def _edges(problem: Problem, size: float) -> Iterator[str]:

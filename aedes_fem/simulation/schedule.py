@@ -10,8 +10,9 @@ from typing import Literal
 import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.scenario.interventions import Mix, by_species
+from aedes_fem.scenario.amounts import Mix, by_species
 from aedes_fem.simulation.reductions import Reductions
+from aedes_fem.simulation.trapping import Traps
 from aedes_fem.solver.equations import Forcing
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.overlap import SparseField
@@ -22,10 +23,11 @@ from aedes_fem.solver.space import Space
 class Effect:
     """Something that acts from each of `starts` to the matching one of `ends`.
 
-    It is a source or a death rate: for each of its `targets`, the `strength` times its weight.
+    It is a source, or the death rate of a treatment or of traps: for each of its `targets`, the
+    `strength` times its weight.
     """
 
-    kind: Literal["source", "death"]
+    kind: Literal["source", "death", "trap"]
     targets: Mix
     patch: SparseField
     strength: float
@@ -85,6 +87,7 @@ class Schedule:
     jumps: Floats
     days: float
     replays: dict[str, Replay] = field(default_factory=dict)  # by key; `pulses` includes theirs
+    traps: dict[str, Traps] = field(default_factory=dict)  # by key; `effects` includes theirs
 
     def periods(self) -> Iterator[tuple[float, float]]:
         """Yield the stretches between events, within each of which the forcing is constant."""
@@ -120,6 +123,11 @@ class Schedule:
         factors = {} if remaining is None else {"capacity": remaining}
         return Forcing(dict(sources), dict(deaths), factors)
 
+    def traps_at(self, day: float) -> dict[str, Traps]:
+        """Return the traps that are open just after this day, by key."""
+        acting = {e.key for e in self.effects if e.kind == "trap" and e.acts(day)}
+        return {key: traps for key, traps in self.traps.items() if key in acting}
+
     def spent(self, space: Space, day: float) -> tuple[Counter[str], float]:
         """Return the continuous releases by species, and the dose ∫∫ kill rate dA dt, to a day."""
         released: Counter[str] = Counter()
@@ -129,6 +137,6 @@ class Schedule:
             amount = effect.strength * effect.patch.integral(space) * duration
             if effect.kind == "source":
                 released.update({n: w * amount for n, w in by_species(effect.targets).items()})
-            else:
+            elif effect.kind == "death":
                 dose += amount
         return released, dose

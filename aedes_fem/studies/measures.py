@@ -1,5 +1,6 @@
 """The figures by which studies judge a run."""
 
+from aedes_fem.results.control_format import control_of
 from aedes_fem.results.result import Result
 
 
@@ -12,10 +13,11 @@ def measures(result: Result) -> dict[str, float]:
     found |= {f"initial_{name}": float(values[0]) for name, values in counts.items()}
     found |= {f"mean_{name}": mean for name, mean in (means | summary["mean"]).items()}
     found |= {"released": float(sum(summary["released"].values())), "dose": summary["dose"]}
+    found["caught"] = float(sum(control_of(summary)["caught"].values()))
     return found | ({} if summary["cases"] is None else {"cases": summary["cases"]})
 
 
 def measure_names(species: tuple[str, ...], has_cases: bool) -> list[str]:
     """Return the names that `measures` has for a model."""
     counts = [kind + name for kind in ("", "initial_", "mean_") for name in ("females", *species)]
-    return [*dict.fromkeys(counts), "released", "dose", *["cases"] * has_cases]
+    return [*dict.fromkeys(counts), "released", "dose", "caught", *["cases"] * has_cases]

@@ -1,5 +1,7 @@
 """`sensitivities`: the derivatives of one figure by every parameter and release."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
@@ -7,9 +9,11 @@ from aedes_fem.base.errors import Interrupted
 from aedes_fem.base.parallel import Comm, reduce, stop_requests, warn
 from aedes_fem.geometry.mesh import Mesh, measures
 from aedes_fem.results.cell_maps import whole_map, write_cell_maps
+from aedes_fem.results.result import Result
+from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import UNDISTURBED
-from aedes_fem.simulation.backward import Gradient, Window, gradient
+from aedes_fem.simulation.backward import Gradient, Weights, Window, gradient
 from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.differentiable import (
     capacities,
@@ -20,6 +24,7 @@ from aedes_fem.simulation.differentiable import (
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Progress
 from aedes_fem.solver.pullback import ParameterSlopes
+from aedes_fem.studies.measures import measures as figures_of
 from aedes_fem.studies.objective import Objective
 from aedes_fem.studies.release_slopes import ReleaseSlopes, known
 from aedes_fem.studies.runner import Runner
@@ -33,6 +38,7 @@ from aedes_fem.studies.sensitivity_records import (
 REMOVAL = "removal"
 _RUNS = 4  # that a gradient costs at most
 _BEST_SITES, _APART = 5, 0.15  # they lie this share of the map's diagonal apart
+_NOTICED = 0.02  # of what a trap clears
 _UNKNOWN: Derivatives = {"derivative": None, "relative": None, "elasticity": None}
 
 
@@ -102,7 +108,18 @@ class SensitivityStudy:
                 if stop_requested():
                     raise Interrupted("stopped before the derivatives were found")
 
-            return gradient(self._problem, objective.weights, windows, watch=watch)
+            def weights(result: Result) -> Weights:
+                return replace(objective.weights(result), caught=_by_catch(self._of, result))
+
+            return gradient(self._problem, weights, windows, watch=watch)
+
+
+def _by_catch(objective: str, result: Result) -> float:
+    """Return the derivative of a formula by the figure `caught`."""
+    formula, figures = Formula(objective), figures_of(result) | {"days": result.days[-1]}
+    nudge = 1e-5 * (figures["caught"] or 1)
+    low, high = (formula(figures | {"caught": figures["caught"] + d}) for d in (-nudge, nudge))
+    return float(high - low) / (2 * nudge)
 
 
 def _parameters(
@@ -178,6 +195,11 @@ def _omissions(
         warnings.append(
             "the derivatives are for a change on the map alone: the undisturbed population beyond "
             "its edge stays as it is, though a run with other parameters would change that too"
+        )
+    if any(traps.correction > _NOTICED for traps in problem.schedule.traps.values()):
+        warnings.append(
+            "the derivatives by diffusion leave out the part of the dip around each trap that is "
+            "finer than the cells. Cells of half the trap's radius leave out little."
         )
     if switching := switching_rates(problem.model):
         warnings.append(

@@ -1,0 +1,52 @@
+"""The amounts that interventions take: one number, or one for each of several species."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+type Mix = str | Sequence[str] | Mapping[str, float]  # a species, several, or each with a weight
+
+
+def by_species(mix: Mix) -> Mapping[str, float]:
+    """Return the weight of each species. One that is only named has 1."""
+    if isinstance(mix, Mapping):
+        return mix
+    return dict.fromkeys([mix] if isinstance(mix, str) else mix, 1.0)
+
+
+def rates_of(
+    rates: float | dict[str, float], species: Sequence[str] | None, usual: Sequence[object]
+) -> dict[str, float]:
+    """Return a table of rates as it is, or one rate for the `species`, or else the `usual` ones."""
+    return rates if isinstance(rates, dict) else dict.fromkeys(species or map(str, usual), rates)
+
+
+def _amount(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1e308:
+        raise ValueError(f"expected a finite number that is not negative; found {value!r:.80}")
+    return float(value)
+
+
+def _rates(value: object) -> float | dict[str, float]:
+    if isinstance(value, dict) and value:
+        return {str(name): _amount(entry) for name, entry in value.items()}
+    return _amount(value)
+
+
+def _name_or_shares(value: object) -> str | dict[str, float]:
+    if isinstance(value, str):
+        return value
+    if not isinstance(value, dict):
+        raise ValueError(
+            "expected a name, or a table of shares such as { males = 0.99, females = 0.01 }; "
+            f"found {value!r:.80}"
+        )
+    shares = {str(name): _amount(share) for name, share in value.items()}
+    if abs(sum(shares.values()) - 1) > 1e-6:
+        raise ValueError(f"the shares must add up to 1; found {sum(shares.values()):.7g}")
+    return shares
+
+
+Rates = Annotated[Any, PlainValidator(_rates)]
+NameOrShares = Annotated[Any, PlainValidator(_name_or_shares)]
