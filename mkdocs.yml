@@ -59,6 +59,7 @@ nav:
       - barriers.md
       - weather.md
       - movement.md
+      - interventions.md
       - rasters-and-export.md
       - models.md
       - persistence.md

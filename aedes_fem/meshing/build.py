@@ -36,14 +36,18 @@ def stored_mesh(
     return with_rasters(cut, domain.rasters) if domain.rasters else cut
 
 
-def _bare_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
-    places = dict(releases) if domain.release_cell_size else {}
+def domain_key(domain: Domain, places: Mapping[str, Place]) -> str:
+    """Return the digest of all that decides a mesh, which is refined about these places."""
     named = [domain.map, domain.mesh, domain.polygon_file, *(p.file for p in places.values())]
     files = [file for path in filter(None, named) for file in with_companions(path)]
     options = domain.model_dump(exclude={"map", "mesh", "polygon_file"})
     shapes_used = [place.model_dump(exclude={"file"}) for place in places.values()]
     hint = domain.map is not None and speaks_of_buildings(domain.map.name)
-    key = digest(options, hint, shapes_used, *files, *_SOURCES)
+    return digest(options, hint, shapes_used, *files, *_SOURCES)
+
+
+def _bare_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
+    places = dict(releases) if domain.release_cell_size else {}
 
     def build(folder: Path) -> None:
         if domain.refine:
@@ -55,7 +59,7 @@ def _bare_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
             mesh = with_plain_zones(_make(domain, places))
         StoredMesh(folder / "mesh.h5").write(mesh.tidied())
 
-    return StoredMesh(cached_folder("meshes", key, build) / "mesh.h5")
+    return StoredMesh(cached_folder("meshes", domain_key(domain, places), build) / "mesh.h5")
 
 
 def _make(domain: Domain, releases: Mapping[str, Place]) -> Mesh:

@@ -59,7 +59,12 @@ def key_numbers(result: Result) -> dict[str, object]:
         if females[0] > 0 and not _has_interventions(summary):
             numbers["Change"] = _change(females[-1], females[0])
     numbers |= {f"Released {species}": count for species, count in summary["released"].items()}
-    numbers |= {f"Caught {name}": count for name, count in control_of(summary)["caught"].items()}
+    control = control_of(summary)
+    numbers |= {f"Caught {name}": count for name, count in control["caught"].items()}
+    for key, (treated, houses) in control["houses"].items():
+        numbers[f"Houses treated by {key}"] = f"{treated:,} of {houses:,}"
+    for key, spells in control["triggered"].items():
+        numbers[f"Days with {key} on"] = sum(off - on for on, off in spells)
     if summary["dose"]:
         numbers["Insecticide dose (m²)"] = summary["dose"]
     if summary["cases"] is not None:

@@ -1,4 +1,4 @@
-"""The keys of summary.json that say what traps caught."""
+"""The keys of summary.json that are about traps, treated houses and triggers."""
 
 from typing import TypedDict, cast
 
@@ -17,9 +17,11 @@ class ControlSummary(TypedDict):
 
     caught: dict[str, float]  # by species
     traps: list[TrapSummary]
+    houses: dict[str, list[int]]  # how many were treated and how many there are, by key
+    triggered: dict[str, list[list[float]]]  # the days on and off of each spell, by key
 
 
 def control_of(summary: Summary) -> ControlSummary:
     """Return these keys of any summary."""
-    absent: ControlSummary = {"caught": {}, "traps": []}
+    absent: ControlSummary = {"caught": {}, "traps": [], "houses": {}, "triggered": {}}
     return cast(ControlSummary, {key: summary.get(key, empty) for key, empty in absent.items()})

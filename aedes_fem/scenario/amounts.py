@@ -1,9 +1,13 @@
-"""The amounts that interventions take: one number, or one for each of several species."""
+"""The amounts that interventions take: a number, one for each species, or a formula of the day."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
+
+from aedes_fem.scenario.formula import Formula
+from aedes_fem.scenario.values import number_or_formula
 
 type Mix = str | Sequence[str] | Mapping[str, float]  # a species, several, or each with a weight
 
@@ -48,5 +52,27 @@ def _name_or_shares(value: object) -> str | dict[str, float]:
     return shares
 
 
+def _of_time(value: object) -> float | str:
+    given = number_or_formula(value)
+    if isinstance(given, str) and (names := Formula(given).names):
+        if others := sorted(names - {"t"}):
+            raise ValueError(f"this formula may use the day t alone; found '{others[0]}'")
+        return given
+    number = float(Formula(given)({})) if isinstance(given, str) else given
+    if not math.isfinite(number):
+        raise ValueError(
+            f"expected a finite number, or a formula of the day t; found {value!r:.80}"
+        )
+    return number
+
+
+def _size(value: object) -> float | str:
+    if not isinstance(given := _of_time(value), str) and given < 0:
+        raise ValueError(f"should be greater than or equal to 0; found {value!r:.80}")
+    return given
+
+
+OfTime = Annotated[Any, PlainValidator(_of_time)]
+Size = Annotated[Any, PlainValidator(_size)]
 Rates = Annotated[Any, PlainValidator(_rates)]
 NameOrShares = Annotated[Any, PlainValidator(_name_or_shares)]

@@ -11,6 +11,7 @@ from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.interventions import Repeated
 from aedes_fem.scenario.schema import Schema
 from aedes_fem.scenario.sections import Placed
+from aedes_fem.scenario.trigger import CATCHES
 from aedes_fem.scenario.values import Quantity, entries, range_text
 
 
@@ -28,6 +29,7 @@ def check_consistency(scenario: Schema) -> None:
             _check_range(f"initial.{name}", start, 0, float("inf"))
     _check_movement(scenario, model)
     _check_interventions(scenario, model)
+    _check_triggers(scenario, model)
     _check_sizes(scenario)
 
 
@@ -90,6 +92,14 @@ def _check_interventions(scenario: Schema, model: Model) -> None:
         raise InputError(f"source_reduction cuts the parameter capacity, which {model.name} lacks")
 
 
+def _check_triggers(scenario: Schema, model: Model) -> None:
+    counts = [kind + name for kind in ("", "initial_") for name in ("females", *model.names)]
+    for key, item in scenario.interventions().items():
+        for name, formula in item.trigger.conditions.items() if item.trigger else ():
+            known = [*counts, *CATCHES, "t"]
+            _check_names(sorted(formula.names), known, "count", f"{key}.trigger.{name}")
+
+
 def _check_sizes(scenario: Schema) -> None:
     days, output, solver = scenario.days, scenario.output, scenario.solver
     limits.refuse_above(limits.ROWS, days / output.every, "output rows", "Raise output.every.")
@@ -103,6 +113,7 @@ def _check_sizes(scenario: Schema) -> None:
     for key, item in scenario.interventions().items():
         try:
             events += len(item.instants(days)) if isinstance(item, Repeated) else 1
+            events += len(item.readings(days))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         limits.refuse_above(limits.EVENTS, events, "releases and treatments", "Raise `every`.")

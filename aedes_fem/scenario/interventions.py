@@ -2,16 +2,23 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.release_log import LOG_COLUMNS
-from aedes_fem.scenario.amounts import NameOrShares, Rates, by_species
+from aedes_fem.scenario.amounts import NameOrShares, OfTime, Rates, Size, by_species
 from aedes_fem.scenario.domain import Place
+from aedes_fem.scenario.trigger import Trigger
 from aedes_fem.scenario.values import File, Fraction, Names, NonNegative, Positive, Section
 
 MINUTES_PER_DAY = 1440
@@ -23,6 +30,7 @@ class Intervention(Section):
     where: Place = Place()
     start: NonNegative = 0
     end: Positive | None = None
+    trigger: Trigger | None = None
 
     @model_validator(mode="after")
     def _check_period(self) -> Self:
@@ -34,6 +42,16 @@ class Intervention(Section):
         """Return the day on which it ends, in a run of this many days."""
         return min(days, self.end or days)
 
+    def readings(self, days: float) -> Floats:
+        """Return the days on which its trigger decides, in a run of this many days."""
+        return self._repeats(self.trigger.every, days) if self.trigger else np.empty(0)
+
+    def _repeats(self, every: float | None, days: float) -> Floats:
+        span = self.stop(days) - self.start
+        count = span / every if every else float(span > 0)
+        limits.refuse_above(limits.EVENTS, count, "repetitions", "Raise `every`.")
+        return self.start + (every or 0) * np.arange(max(0, math.ceil(count - 1e-9)))
+
 
 class Repeated(Intervention):
     """An intervention that happens at `start`, and again `every` so many days."""
@@ -42,10 +60,7 @@ class Repeated(Intervention):
 
     def instants(self, days: float) -> Floats:
         """Return the days on which it happens, in a run of this many days."""
-        span = self.stop(days) - self.start
-        count = span / self.every if self.every else float(span > 0)
-        limits.refuse_above(limits.EVENTS, count, "repetitions", "Raise `every`.")
-        return self.start + (self.every or 0) * np.arange(max(0, math.ceil(count - 1e-9)))
+        return self._repeats(self.every, days)
 
 
 def _as_cells(value: object) -> object:
@@ -61,10 +76,12 @@ class Release(Repeated):
     """Mosquitoes let go: `per_day`, in pulses of a `count` or a `ratio`, or as a `log` records."""
 
     species: NameOrShares
-    per_day: NonNegative | None = None
-    count: NonNegative | None = None
-    ratio: NonNegative | None = None
+    per_day: Size | None = None
+    count: Size | None = None
+    ratio: Size | None = None
     of: Names | None = None
+    cap: NonNegative | None = None
+    shift: Annotated[list[OfTime], Field(min_length=1, max_length=2)] | None = None
 
     log: File | None = None
     columns: dict[str, Names] | None = None
@@ -76,6 +93,16 @@ class Release(Repeated):
     def shares(self) -> Mapping[str, float]:
         """The share of each species among those released."""
         return by_species(self.species)
+
+    @property
+    def size(self) -> str:
+        """The key that says how many are released."""
+        return self.given("per_day", "count", "ratio", "scale")[0]
+
+    @property
+    def is_pulsed(self) -> bool:
+        """Whether it happens at instants."""
+        return self.per_day is None
 
     @property
     def label(self) -> str:
@@ -97,6 +124,10 @@ class Release(Repeated):
             raise ValueError("per_day is continuous: for pulses give count and every")
         if self.of is not None and self.ratio is None:
             raise ValueError("of names the species that a ratio refers to, and there is no ratio")
+        if self.cap is not None and self.ratio is None:
+            raise ValueError("cap limits each pulse of a ratio, and there is no ratio")
+        if self.shift and (self.log or not self.where.shapes):
+            raise ValueError("shift moves the box, circle, polygon or points of where, and no log")
         return self
 
     @model_validator(mode="after")
@@ -116,11 +147,14 @@ class Release(Repeated):
 
 
 class Treatment(Repeated):
-    """An added death rate, per day, that lasts a while each time."""
+    """An added death rate, per day, that lasts a while each time, or fades with a `half_life`."""
 
     kill_rate: Rates
     species: Names | None = None
     drift: NonNegative = 0
+    half_life: Positive | None = None
+    coverage: Fraction | None = None
+    seed: Annotated[int, Field(ge=0)] | None = None
 
     @property
     def duration(self) -> float:
@@ -131,7 +165,9 @@ class Treatment(Repeated):
     def _check(self) -> Self:
         if isinstance(self.kill_rate, dict) and self.species:
             raise ValueError("a table of kill rates names its own species: remove species")
-        if self.every is not None and self.duration > self.every:
+        if self.seed is not None and self.coverage is None:
+            raise ValueError("seed chooses the houses of a coverage, and there is no coverage")
+        if self.every is not None and self.half_life is None and self.duration > self.every:
             raise ValueError(f"it lasts {self.duration:g} days, longer than every = {self.every:g}")
         return self
 
@@ -143,17 +179,33 @@ class Spray(Treatment):
 
     @property
     def duration(self) -> float:
-        return self.minutes / MINUTES_PER_DAY
+        return math.inf if self.half_life else self.minutes / MINUTES_PER_DAY
+
+    @model_validator(mode="after")
+    def _check_fading(self) -> Self:
+        if self.half_life and "minutes" in self.model_fields_set:
+            raise ValueError("a spray with a half_life fades by itself: remove minutes")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_idle_minutes(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {k: v for k, v in dump(self).items() if k != "minutes" or not self.half_life}
 
 
 class Larvicide(Treatment):
     """Insecticide against larvae."""
 
-    days: Positive
+    days: Positive | None = None
 
     @property
     def duration(self) -> float:
-        return self.days
+        return self.days or math.inf
+
+    @model_validator(mode="after")
+    def _check_fading(self) -> Self:
+        if len(self.given("days", "half_life")) != 1:
+            raise ValueError("give either the days that it lasts, or its half_life")
+        return self
 
 
 class Trap(Intervention):

@@ -15,10 +15,10 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.amounts import Mix, by_species
+from aedes_fem.simulation.actions import Pulse
 from aedes_fem.simulation.delays import Delays, onsets
 from aedes_fem.simulation.differentiable import adjoint_tolerance, capacities, require_reversible
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.schedule import Pulse
 from aedes_fem.simulation.start_slopes import slopes_on_cells, slopes_through_start
 from aedes_fem.simulation.trajectory import Step, TapedStep, Trajectory
 from aedes_fem.solver.pullback import ParameterSlopes
@@ -59,9 +59,14 @@ class PulseSlopes:
 
     pulse: Pulse
     day: float
-    unit: float  # the count for an amount of 1
+    unit: float  # the count for an amount of 1, were there no cap
     by_count: float
     by_delay: float
+
+    @property
+    def is_capped(self) -> bool:
+        """Whether its count is at the cap, so that it follows neither amount nor mosquitoes."""
+        return self.pulse.amount * self.unit > self.pulse.cap
 
 
 @dataclass(frozen=True)
@@ -191,7 +196,7 @@ class _Sweep:
             by_count = pulse.density.integral(space, by_sites) + self._weights.released
             delay = self.delays.of_pulse(taped, pulse, self.slopes, by_count) if self.delays else 0
             found.append(PulseSlopes(pulse, day, unit, by_count, delay))
-        for one in found:
+        for one in (one for one in found if not one.is_capped):
             for name in one.pulse.of:  # a ratio's count follows the mosquitoes that are there
                 area = one.pulse.counted_in
                 by_sites = one.by_count * (area.dense(space) if area else np.ones(space.sites))

@@ -82,7 +82,8 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
         made.check(np.linspace(0, scenario.days, 1 + min(count, int(2 * scenario.days))))
     if scenario.solver.well_mixed:  # it follows the other parameters by itself
         fields = [field for field in reaction.values() if field.factors is None]
-    timeline = on_root(comm, lambda: find_timeline(fields, climate, space.mesh, scenario.days))
+    given = climate, space.mesh, scenario.days, _release_formulas(scenario)
+    timeline = on_root(comm, lambda: find_timeline(fields, *given))
     closed = Problem(
         scenario,
         model,
@@ -109,10 +110,16 @@ def with_weak_form(problem: Problem, form: WeakForm) -> Problem:
             "formula in its place."
         )
     given = problem.climate, problem.space.mesh, problem.scenario.days
-    parts = list(map(Formula, form.timed_parts))
+    parts = [*map(Formula, form.timed_parts), *_release_formulas(problem.scenario)]
     timeline = on_root(problem.space.comm, lambda: find_timeline(fields, *given, parts))
     schedule = replace(problem.schedule, jumps=timeline.jumps)
     return replace(problem, weak_form=form, timeline=timeline, schedule=schedule)
+
+
+def _release_formulas(scenario: Scenario) -> list[Formula]:
+    """Return the formulas of the day that continuous releases follow."""
+    given = [v for r in scenario.release if not r.is_pulsed for v in (r.per_day, *(r.shift or ()))]
+    return [Formula(value) for value in given if isinstance(value, str)]
 
 
 def _zones_left_out(scenario: Scenario, model: Model, zones: tuple[str, ...]) -> list[str]:

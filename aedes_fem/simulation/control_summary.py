@@ -1,4 +1,4 @@
-"""What a run's summary says of its traps."""
+"""What a run's summary says of its traps, treated houses and triggers."""
 
 from typing import cast
 
@@ -6,6 +6,7 @@ from aedes_fem.results.control_format import ControlSummary
 from aedes_fem.results.summary_format import Summary
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.timing import spells_of
 
 
 def with_control(summary: Summary, problem: Problem, history: History) -> Summary:
@@ -21,5 +22,10 @@ def with_control(summary: Summary, problem: Problem, history: History) -> Summar
             }
             for key, traps in schedule.traps.items()
         ],
+        "houses": {key: list(counts) for key, counts in schedule.houses.items()},
+        "triggered": {
+            key: spells_of(history.switches.get(key, []), monitor.item.stop(history.day))
+            for key, monitor in schedule.monitors.items()
+        },
     }
     return cast(Summary, {**summary, **control})

@@ -12,8 +12,8 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.scenario.amounts import by_species
+from aedes_fem.simulation.actions import Pulse
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.schedule import Pulse
 from aedes_fem.simulation.trajectory import TapedStep
 from aedes_fem.solver.system import System
 
@@ -42,7 +42,7 @@ class Delays:
             return math.nan
         layout, day, state = self._system.layout, taped.step.day, taped.stages[0].point
         unit, without = next(unit for one, unit in taped.releases if one is pulse), state.copy()
-        pulse.add_to(layout, without, -pulse.amount * unit)
+        pulse.add_to(layout, without, -pulse.capped(unit))
         self._system.hold(without, day)
         before, rates = self._hamiltonian(without, slopes, day)
         later = pulse.count(layout, without + _INSTANT * rates, day + _INSTANT)

@@ -28,6 +28,11 @@ def with_default_scheme(scenario: Scenario) -> Scenario:
 
 def require_reversible(problem: Problem) -> None:
     """Refuse a problem whose steps the backward sweep could not reverse."""
+    for key in problem.schedule.monitors:
+        raise InputError(
+            f"{key}.trigger: a run jumps when a count passes a threshold, so it has no "
+            "derivatives. Give the days on which it acted as start and end, or use sweep."
+        )
     obstacles = [
         *["solver.well_mixed"] * problem.scenario.solver.well_mixed,
         *["your own terms"] * (problem.weak_form is not None),

@@ -21,7 +21,8 @@ def treatment_edge_error(problem: Problem, size: float, diffusions: Mapping[str,
     space, together, errors = problem.space, defaultdict(list), [0.0]
     for effect in problem.schedule.effects:
         if effect.kind == "death" and effect.strength and len(effect.starts):
-            times = effect.ends[0] - effect.starts[0], effect.starts[0]
+            lasts = min(effect.ends[0] - effect.starts[0], (effect.half_life or np.inf) / np.log(2))
+            times = lasts, effect.starts[0]
             for name, weight in by_species(effect.targets).items():
                 together[name, weight * effect.strength, *times].append(effect.patch)
     for (name, rate, duration, _), patches in together.items():

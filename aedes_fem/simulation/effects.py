@@ -1,32 +1,35 @@
-"""Each kind of intervention, as effects and pulses on the mesh."""
+"""Each kind of intervention, as effects and pulses on the mesh. Everything here is collective."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import singledispatch
 
 import numpy as np
+import shapely
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.parallel import on_root
 from aedes_fem.inputs.zone_names import zone_named
+from aedes_fem.meshing.houses import houses_in, share_of
 from aedes_fem.models import Model
 from aedes_fem.scenario.amounts import rates_of
-from aedes_fem.scenario.interventions import (
-    Intervention,
-    Larvicide,
-    Release,
-    SourceReduction,
-    Trap,
-    Treatment,
-)
+from aedes_fem.scenario.domain import Place
+from aedes_fem.scenario.interventions import Larvicide, Release, SourceReduction, Trap, Treatment
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.coverage import area_of, covered, unit_density
+from aedes_fem.simulation.actions import Effect, Pulse
+from aedes_fem.simulation.courses import Course, Route
+from aedes_fem.simulation.coverage import area_of, covered, covered_by, unit_density, zones_of
 from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.reductions import Reduction, Reductions
 from aedes_fem.simulation.replay import replay_of
-from aedes_fem.simulation.schedule import Effect, Pulse, Schedule
-from aedes_fem.simulation.timeline import rounded_days
-from aedes_fem.simulation.trapping import traps_of
+from aedes_fem.simulation.schedule import Replay, Schedule
+from aedes_fem.simulation.timing import times_of
+from aedes_fem.simulation.trapping import Traps, traps_of
+from aedes_fem.simulation.triggers import Monitor
+from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
+
+_TRIED = 9  # days on which a place that moves is tried before the run
 
 
 def build_schedule(
@@ -36,74 +39,123 @@ def build_schedule(
     jumps: Floats,
     diffusion: Mapping[str, Field] | None = None,
 ) -> Schedule:
-    """Return the scenario's interventions. Traps need the `diffusion` by species. Collective."""
-    actions: list[object] = []
-    replays, traps = {}, {}
-    for key, item in scenario.interventions().items():
-        if isinstance(item, Release) and item.log is not None:
-            replays[key] = replay_of(item, key, scenario, space)
-            actions += [replace(pulse, key=key) for pulse in replays[key].pulses]
-        elif isinstance(item, Trap):
-            assert diffusion is not None
-            traps[key] = traps_of(item, key, scenario, model, space, diffusion)
-            actions += [
-                Effect("trap", name, rates, 1, *_period(item, scenario.days), key)
-                for name, rates in traps[key].death_rates.items()
-            ]
-        else:
-            action = _action(item, f"{key}.where", scenario.days, model, space)
-            actions.append(
-                replace(action, key=key) if isinstance(action, Effect | Pulse) else action
-            )
+    """Return the scenario's interventions. Traps need the `diffusion` of each mobile species."""
+    builder, items = _Builder(scenario, model, space, jumps), scenario.interventions()
+    for key, item in items.items():
+        match item:
+            case Release():
+                builder.add_release(item, key)
+            case Treatment():
+                builder.add_treatment(item, key)
+            case Trap() if diffusion is not None:
+                builder.add_traps(item, key, diffusion)
+            case SourceReduction():
+                builder.add_reduction(item, key)
+            case _:
+                raise TypeError(f"{key} cannot be built")
     return Schedule(
-        effects=[action for action in actions if isinstance(action, Effect)],
-        pulses=[action for action in actions if isinstance(action, Pulse)],
-        reductions=Reductions(space, [a for a in actions if isinstance(a, Reduction)]),
-        jumps=jumps,
-        days=scenario.days,
-        replays=replays,
-        traps=traps,
+        builder.effects,
+        builder.pulses,
+        Reductions(space, builder.reductions),
+        jumps,
+        scenario.days,
+        builder.replays,
+        builder.traps,
+        builder.houses,
+        {
+            key: Monitor(item, key, scenario.days, model, space, builder.traps)
+            for key, item in items.items()
+            if item.trigger
+        },
+        builder.stops,
     )
 
 
-@singledispatch
-def _action(item: Intervention, key: str, days: float, model: Model, space: Space) -> object:
-    raise TypeError(f"no action is registered for {type(item).__name__}")
+class _Builder:
+    """Collects the parts of a `Schedule`."""
 
+    def __init__(self, scenario: Scenario, model: Model, space: Space, jumps: Floats) -> None:
+        self._scenario, self._model, self._space, self._jumps = scenario, model, space, jumps
+        self.effects, self.pulses = list[Effect](), list[Pulse]()
+        self.reductions, self.stops = list[Reduction](), np.empty(0)
+        self.replays, self.traps = dict[str, Replay](), dict[str, Traps]()
+        self.houses: dict[str, tuple[int, int]] = {}
 
-@_action.register
-def _release(item: Release, key: str, days: float, model: Model, space: Space) -> Effect | Pulse:
-    density, area = unit_density(space, item.where, key)
-    if item.per_day is not None:
-        return Effect("source", item.shares, density, item.per_day, *_period(item, days))
-    instants = rounded_days(item.instants(days))
-    if item.ratio is None:
-        return Pulse(item.shares, density, item.count or 0, instants)
-    wild = tuple(item.of or map(str, model.males or model.wild_adults))
-    return Pulse(item.shares, density, item.ratio, instants, wild, area)
+    def add_release(self, item: Release, key: str) -> None:
+        scenario, model, space = self._scenario, self._model, self._space
+        if item.log is not None:
+            self.replays[key] = replay_of(item, key, scenario, space)
+            self.pulses += [replace(pulse, key=key) for pulse in self.replays[key].pulses]
+            return
+        starts, ends = times_of(item, scenario.days)
+        size = getattr(item, item.size)
+        course = Course(size, f"{key}.{item.size}") if isinstance(size, str) else None
+        route = Route(space, item.where, item.shift, key) if item.shift else None
+        if route:  # it may come from off the map, so its density stands for the count alone
+            density, area = unit_density(space, Place(), key)
+        else:
+            density, area = unit_density(space, item.where, f"{key}.where")
+        amount = 1 if course else size
+        if item.is_pulsed:
+            wild = item.of or map(str, model.males or model.wild_adults)
+            of, cap = tuple(wild) if item.size == "ratio" else (), item.cap
+            pulse = Pulse(item.shares, density, amount, starts, of, area, key)
+            pulse = replace(pulse, cap=math.inf if cap is None else cap, course=course, route=route)
+            for day in [*starts[:: len(starts) // _TRIED + 1], *starts[-1:]]:
+                pulse.on(day)
+            self.pulses.append(pulse)
+        else:
+            effect = Effect("source", item.shares, density, amount, starts, ends, key)
+            self.effects.append(replace(effect, course=course, route=route))
+            self._follow(self.effects[-1])
 
+    def _follow(self, effect: Effect) -> None:
+        """Try a continuous release before the run, and have steps keep up with its place."""
+        (start,), (end,) = effect.starts, effect.ends
+        if effect.course:
+            effect.exposure(end)
+        if effect.route and start < end:
+            days = np.linspace(start, end, _TRIED).clip(start + 1e-8, end - 1e-8)
+            for day in days[effect.factor(start)(days) > 0]:
+                effect.patch_on(day)
+            self.stops = np.union1d(self.stops, effect.route.stops(start, end, self._jumps))
 
-@_action.register
-def _treatment(item: Treatment, key: str, days: float, model: Model, space: Space) -> Effect:
-    usual = model.larvae if isinstance(item, Larvicide) else model.mobile
-    rates = rates_of(item.kill_rate, item.species, usual)
-    highest = max(rates.values())
-    targets = {name: rate / (highest or 1) for name, rate in rates.items()}
-    starts = item.instants(days)
-    ends = np.minimum(starts + item.duration, item.stop(days))
-    patch = covered(space, item.where, key, item.drift)
-    return Effect("death", targets, patch, highest, rounded_days(starts), rounded_days(ends))
+    def add_treatment(self, item: Treatment, key: str) -> None:
+        usual = self._model.larvae if isinstance(item, Larvicide) else self._model.mobile
+        rates = rates_of(item.kill_rate, item.species, usual)
+        highest = max(rates.values())
+        targets = {name: rate / (highest or 1) for name, rate in rates.items()}
+        if item.coverage is None:
+            patch = covered(self._space, item.where, f"{key}.where", item.drift)
+        else:
+            patch = self._some_houses(item, item.coverage, key)
+        times = times_of(item, self._scenario.days)
+        self.effects.append(Effect("death", targets, patch, highest, *times, key, item.half_life))
 
+    def _some_houses(self, item: Treatment, share: float, key: str) -> SparseField:
+        space, where = self._space, f"{key}.where"
+        shape, zones = area_of(space, item.where, where), zones_of(space, item.where, where)
 
-@_action.register
-def _reduction(
-    item: SourceReduction, key: str, days: float, model: Model, space: Space
-) -> Reduction:
-    zones, ((start,), (end,)) = space.mesh.zones, _period(item, days)
-    chosen = [zone_named(zone, zones, "where.zone") for zone in item.where.zone or zones]
-    fractions = item.fraction * np.isin(zones, chosen)
-    return Reduction(area_of(space, item.where, key), fractions, start, end)
+        def choose() -> tuple[np.ndarray, int]:
+            houses = houses_in(self._scenario.domain, space.mesh, zones, shape)
+            return share_of(houses, share, item.seed or 0, f"{key}.coverage"), len(houses)
 
+        chosen, count = on_root(space.comm, choose)
+        self.houses[key] = len(chosen), count
+        if not len(chosen):
+            return SparseField.of(np.zeros(space.sites))
+        return covered_by(space, Place(), shapely.MultiPolygon(list(chosen)), where, item.drift)
 
-def _period(item: Intervention, days: float) -> tuple[Floats, Floats]:
-    return rounded_days(np.array([item.start])), rounded_days(np.array([item.stop(days)]))
+    def add_traps(self, item: Trap, key: str, diffusion: Mapping[str, Field]) -> None:
+        self.traps[key] = traps_of(item, key, self._scenario, self._model, self._space, diffusion)
+        self.effects += [
+            Effect("trap", name, rates, 1, *times_of(item, self._scenario.days), key)
+            for name, rates in self.traps[key].death_rates.items()
+        ]
+
+    def add_reduction(self, item: SourceReduction, key: str) -> None:
+        zones, shape = self._space.mesh.zones, area_of(self._space, item.where, f"{key}.where")
+        chosen = [zone_named(zone, zones, "where.zone") for zone in item.where.zone or zones]
+        fractions = item.fraction * np.isin(zones, chosen)
+        times = times_of(item, self._scenario.days)
+        self.reductions.append(Reduction(shape, fractions, *times, key))

@@ -17,7 +17,8 @@ class Engine(ABC):
 
     def __init__(self, problem: Problem, history: History) -> None:
         self.problem, self.history = problem, history
-        self._periods = problem.schedule.periods()
+        self.schedule = problem.schedule.under(history.switches)
+        self._periods = self.schedule.periods()
         self._since = self._until = -1.0  # the events before and after the present day
         self._traps: dict[str, Traps] = {}  # that are open between them
 
@@ -25,15 +26,24 @@ class Engine(ABC):
         """Take one step, to the day `limit` at most. Releases of the day reached come later."""
         day = self.history.day
         if day >= self._until:
+            self._read_counts()
             self._since, self._until = next(period for period in self._periods if period[1] > day)
-            self._traps = self.problem.schedule.traps_at(self._since)
+            self._traps = self.schedule.traps_at(self._since)
             self._enter_period()
-            pulses = self.problem.schedule.pulses_at(day) if day == self._since else []
+            pulses = self.schedule.pulses_at(day) if day == self._since else []
             counts = [pulse.count(self.problem.layout, self.state_at(day), day) for pulse in pulses]
             for pulse, count in zip(pulses, counts, strict=True):
                 for name, share in by_species(pulse.species).items():
                     self.release(name, pulse.density, share * count)
         self._step(limit if limit < self._until - 1e-8 else self._until)
+
+    def _read_counts(self) -> None:
+        """Let the triggers whose day it is switch their interventions."""
+        problem, history, day = self.problem, self.history, self.history.day
+        due = [monitor for monitor in self.schedule.monitors.values() if day in monitor.days]
+        if sum(monitor.read(problem.layout, self.state_at(day), history) for monitor in due):
+            self.schedule = problem.schedule.under(history.switches)
+            self._periods = self.schedule.periods()
 
     def release(self, species: str, density: SparseField, count: float) -> None:
         """Add `count` individuals now, each spread by the `density`."""

@@ -44,6 +44,8 @@ class History:
     caught: dict[str, float] = field(default_factory=dict)  # by species
     catches: dict[str, list[float]] = field(default_factory=dict)  # of each trap, by its table
     catch_change: float = 0.0  # relative, of the catch a day in the last step, per day
+    switches: dict[str, list[float]] = field(default_factory=dict)  # days on, off, on…, by key
+    readings: dict[str, dict[str, float]] = field(default_factory=dict)  # that triggers remember
     work: dict[str, int] = field(default_factory=dict)
     troughs: list[Trough] = field(default_factory=list)  # by population
     departures: dict[str, Departure] = field(default_factory=dict)  # from a second solution

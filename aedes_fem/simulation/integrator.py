@@ -52,8 +52,11 @@ class Integrator(Engine):
         self._stepper = kind(self.system, state, settings, tolerance_of(settings))
         self._stepper.proposal = history.next_step
         self._control = StepControl(self.system, tolerance_of(settings), history.control)
-        self._stops = np.append(problem.timeline.stops(settings.step), np.inf)
-        usual = _DAYS_PER_STEP_IN_CHANGING_WEATHER if problem.equations.varies else np.inf
+        self._stops = np.union1d(
+            problem.timeline.stops(settings.step), [*self.schedule.stops, np.inf]
+        )
+        varies = problem.equations.varies or self.schedule.varies
+        usual = _DAYS_PER_STEP_IN_CHANGING_WEATHER if varies else np.inf
         self.max_step = settings.max_step or usual
         self._previous_day, self._earlier_work = history.day, Counter(history.work)
         self._steps = self._retries = 0
@@ -108,7 +111,7 @@ class Integrator(Engine):
         return (day - start) / (end - start) if day < end else 1
 
     def _enter_period(self) -> None:
-        forcing = self.problem.schedule.forcing(self.problem.space, self._since)
+        forcing = self.schedule.forcing(self.problem.space, self._since)
         self.system.force(forcing, self._since, self._until)
         self._present = None
 

@@ -41,6 +41,11 @@ def describe_problem(problem: Problem) -> str:
             lines.append(f"{key}: {_describe_log(item, problem.schedule.replays[key])}")
         else:
             lines.append(f"{key}: {_describe(item, scenario.days)}")
+        if key in problem.schedule.houses:
+            lines[-1] += ", on {:,} of {:,} houses".format(*problem.schedule.houses[key])
+        if trigger := item.trigger:
+            rule = " and ".join(f"{word} {f.text}" for word, f in trigger.conditions.items())
+            lines[-1] += f", {rule}, as read every {trigger.every:g} days"
     if len(items) > _LISTED:
         lines.append(f"and {len(items) - _LISTED} more interventions")
     return "\n".join(lines)
@@ -48,18 +53,23 @@ def describe_problem(problem: Problem) -> str:
 
 def _describe(item: Intervention, days: float) -> str:
     when = f"from day {item.start:g} to {item.stop(days):g}"
-    continuous = isinstance(item, Release) and item.per_day is not None
-    if isinstance(item, Repeated) and not continuous:
+    continuous = isinstance(item, Release) and not item.is_pulsed
+    if item.trigger:
+        when += f", every {item.every:g} days" if isinstance(item, Repeated) and item.every else ""
+    elif isinstance(item, Repeated) and not continuous:
         count = len(item.instants(days))
         when = f"{count} times, {when}" if item.every else f"on day {item.start:g}"
     if item.start >= days:
         when = "never: it starts after the run ends"
     if isinstance(item, Release):
-        key = item.given("per_day", "count", "ratio")[0]
-        what = f"{item.label}, {key} {figure(getattr(item, key))}"
+        size = getattr(item, item.size)
+        what = f"{item.label}, {item.size} {size if isinstance(size, str) else figure(size)}"
+        what += "" if item.cap is None else f", at most {figure(item.cap)} each time"
+        what += f", shifted by {' and '.join(map(str, item.shift))} m" if item.shift else ""
     elif isinstance(item, Treatment):
         span = f"{item.minutes:g} minutes" if isinstance(item, Spray) else f"{item.duration:g} days"
-        what = f"kill rate {_rates(item.kill_rate)} a day for {span}"
+        span = f"with a half-life of {item.half_life:g} days" if item.half_life else f"for {span}"
+        what = f"kill rate {_rates(item.kill_rate)} a day {span}"
         what += f", drifting {item.drift:g} m" if item.drift else ""
     elif isinstance(item, Trap):
         what = f"each clears {_rates(item.clears)} a day within {item.radius:g} m"
@@ -127,8 +137,12 @@ def describe_result(result: Result) -> str:
         rows = [[*row, figure(baseline["totals"][row[0]][-1])] for row in rows]
     lines = [table([header, *rows])]
     lines += [f"Released: {figure(count)} {name}" for name, count in summary["released"].items()]
-    caught = control_of(summary)["caught"]
-    lines += [f"Caught: {figure(count)} {name}" for name, count in caught.items()]
+    control = control_of(summary)
+    lines += [f"Caught: {figure(count)} {name}" for name, count in control["caught"].items()]
+    for key, spells in control["triggered"].items():
+        days = ", ".join(f"day {on:g} to {off:g}" for on, off in spells[:_LISTED])
+        more = f" and {len(spells) - _LISTED:,} more times" * (len(spells) > _LISTED)
+        lines.append(f"Triggered: {key}, {days or 'never'}{more}")
     if summary["cases"] is not None:
         lines.append(f"Human cases: {figure(summary['cases'])}")
     lines.append(

@@ -1,8 +1,10 @@
 """Source reductions that meet: side by side they add up, and where they overlap they compound."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import shapely
@@ -18,12 +20,17 @@ _SLIVER = 1e-6  # of a site: what rounding leaves along a seam
 
 @dataclass(frozen=True)
 class Reduction:
-    """The removal of a fraction of the capacity within a shape, or everywhere, for a period."""
+    """The removal of a fraction of the capacity within a shape, or everywhere, for some periods."""
 
     shape: Shape | None
     fractions: Floats  # by zone
-    start: float
-    end: float
+    starts: Floats
+    ends: Floats
+    key: str  # of its table in the scenario
+
+    def acts(self, day: float) -> bool:
+        """Whether it acts just after this day."""
+        return bool(((self.starts <= day) & (day < self.ends)).any())
 
 
 class Reductions:
@@ -32,12 +39,29 @@ class Reductions:
     def __init__(self, space: Space, reductions: Sequence[Reduction]) -> None:
         """Collective."""
         self._space, self._reductions = space, reductions
-        self.days = np.array([day for one in reductions for day in (one.start, one.end)])
         faces = on_root(space.comm, lambda: _overlay([one.shape for one in reductions]))
         anywhere = np.ones(len(space.mesh.zones), dtype=bool)
         self._faces: dict[tuple[int, ...], SparseField] = {
             members: coverage(space, face, anywhere) for members, face in faces.items()
         }
+
+    @property
+    def days(self) -> Floats:
+        """The days on which any starts or ends."""
+        return np.concatenate(
+            [[], *(d for one in self._reductions for d in (one.starts, one.ends))]
+        )
+
+    def at(self, times: Mapping[str, tuple[Floats, Floats]]) -> Self:
+        """Return a copy in which some have other starts and ends, by key."""
+        other = copy(self)
+        other._reductions = [
+            replace(one, starts=times[one.key][0], ends=times[one.key][1])
+            if one.key in times
+            else one
+            for one in self._reductions
+        ]
+        return other
 
     def remaining(self, day: float, of: Callable[[Floats], Floats] = np.asarray) -> Floats | None:
         """Return the share of each site's capacity that is left just after a day, if not all.
@@ -45,7 +69,7 @@ class Reductions:
         With `of`, a power, return each site's mean of that power of the share.
         """
         space = self._space
-        acting = {n: one for n, one in enumerate(self._reductions) if one.start <= day < one.end}
+        acting = {n: one for n, one in enumerate(self._reductions) if one.acts(day)}
         if not acting:
             return None
 

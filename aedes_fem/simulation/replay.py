@@ -23,8 +23,9 @@ from aedes_fem.inputs.release_log import LogOptions, ReleaseLog, read_release_lo
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.interventions import Release
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.actions import Pulse
 from aedes_fem.simulation.coverage import extent_of, unit_density
-from aedes_fem.simulation.schedule import Pulse, Replay
+from aedes_fem.simulation.schedule import Replay
 from aedes_fem.simulation.timeline import rounded_days
 from aedes_fem.solver.overlap import Location, locate
 from aedes_fem.solver.space import Space

@@ -114,7 +114,8 @@ class Run:
             "stepping": self._timings["stepping"] - written,
             "output": written,
         }
-        summary = summarise(problem, history, series, timings, self._warnings_of(series))
+        acted = replace(problem, schedule=self.engine.schedule)
+        summary = summarise(acted, history, series, timings, self._warnings_of(series))
         return Result.of(series, with_control(summary, problem, history))
 
     def close(self) -> None:

@@ -1,70 +1,22 @@
-"""When each intervention acts, and what it does to the equations."""
+"""All the interventions of a run, and which of them act on a day."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.scenario.amounts import Mix, by_species
+from aedes_fem.scenario.amounts import by_species
+from aedes_fem.simulation.actions import Effect, Pulse
 from aedes_fem.simulation.reductions import Reductions
+from aedes_fem.simulation.timing import times_of
 from aedes_fem.simulation.trapping import Traps
-from aedes_fem.solver.equations import Forcing
-from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.overlap import SparseField
+from aedes_fem.simulation.triggers import Monitor
+from aedes_fem.solver.equations import Changing, Forcing
 from aedes_fem.solver.space import Space
-
-
-@dataclass(frozen=True)
-class Effect:
-    """Something that acts from each of `starts` to the matching one of `ends`.
-
-    It is a source, or the death rate of a treatment or of traps: for each of its `targets`, the
-    `strength` times its weight.
-    """
-
-    kind: Literal["source", "death", "trap"]
-    targets: Mix
-    patch: SparseField
-    strength: float
-    starts: Floats
-    ends: Floats
-    key: str = ""  # of its table in the scenario
-
-    def acts(self, day: float) -> bool:
-        """Whether it acts just after this day."""
-        begun = np.searchsorted(self.starts, day, side="right")
-        return bool(begun and day < self.ends[begun - 1])
-
-
-@dataclass(frozen=True)
-class Pulse:
-    """A release at instants: of `amount` individuals, or of that ratio to the species `of`."""
-
-    species: Mix
-    density: SparseField  # of one individual
-    amount: float
-    days: Floats
-    of: tuple[str, ...] = ()
-    counted_in: SparseField | None = None  # where the ratio is taken, if not everywhere
-    key: str = ""  # of its table in the scenario
-
-    def count(self, layout: Layout, state: Floats, day: float) -> float:
-        """Return how many are released on top of this state. Collective."""
-        if not self.of:
-            return self.amount
-        area = self.counted_in or SparseField.of(np.ones(layout.space.sites))
-        wild = sum(area.integral(layout.space, layout.on_sites(state, n, day)) for n in self.of)
-        return self.amount * wild
-
-    def add_to(self, layout: Layout, state: Floats, count: float) -> None:
-        """Add so many individuals to a state."""
-        for name, share in by_species(self.species).items():
-            layout.add(state, name, self.density, share * count)
 
 
 @dataclass(frozen=True)
@@ -79,7 +31,10 @@ class Replay:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Every intervention of a run that lasts `days`, and the `jumps` of its coefficients."""
+    """Every intervention of a run that lasts `days`, and the `jumps` of its coefficients.
+
+    One that has a trigger stands here as if it were always on: `under` gives its true days.
+    """
 
     effects: list[Effect]
     pulses: list[Pulse]
@@ -88,20 +43,51 @@ class Schedule:
     days: float
     replays: dict[str, Replay] = field(default_factory=dict)  # by key; `pulses` includes theirs
     traps: dict[str, Traps] = field(default_factory=dict)  # by key; `effects` includes theirs
+    houses: dict[str, tuple[int, int]] = field(default_factory=dict)  # how many, and of how many
+    monitors: dict[str, Monitor] = field(default_factory=dict)  # by key
+    stops: Floats = field(default_factory=lambda: np.empty(0))  # to keep up with places that move
+
+    @property
+    def varies(self) -> bool:
+        """Whether anything changes between two events."""
+        return any(effect.varies for effect in self.effects)
+
+    def under(self, switches: Mapping[str, Sequence[float]]) -> "Schedule":
+        """Return the schedule in which triggers switch on and off on these days, and no others."""
+        if not self.monitors:
+            return self
+        times = {
+            key: times_of(monitor.item, self.days, switches.get(key, ()))
+            for key, monitor in self.monitors.items()
+        }
+
+        def timed(pulse: Pulse) -> Pulse:
+            if pulse.key not in self.replays:
+                return replace(pulse, days=times[pulse.key][0])
+            switched = np.searchsorted(switches.get(pulse.key, ()), pulse.days, side="right")
+            return replace(pulse, days=pulse.days[switched % 2 == 1])
+
+        effects = [
+            replace(e, starts=times[e.key][0], ends=times[e.key][1]) if e.key in times else e
+            for e in self.effects
+        ]
+        pulses = [timed(pulse) if pulse.key in times else pulse for pulse in self.pulses]
+        return replace(self, effects=effects, pulses=pulses, reductions=self.reductions.at(times))
 
     def periods(self) -> Iterator[tuple[float, float]]:
-        """Yield the stretches between events, within each of which the forcing is constant."""
+        """Yield the stretches between events, within each of which the forcing is smooth."""
         edges = [np.array([0.0, self.days]), self.jumps, self.reductions.days]
+        edges += [monitor.days for monitor in self.monitors.values()]
         edges += [pulse.days for pulse in self.pulses]
         edges += [days for effect in self.effects for days in (effect.starts, effect.ends)]
         events = np.unique(np.concatenate(edges).clip(0, self.days)).tolist()
         return pairwise(events)
 
     def pulses_at(self, day: float) -> list[Pulse]:
-        """Return the releases at this instant."""
+        """Return the releases at this instant. Collective."""
         days, numbers = self._pulse_days
         today = numbers[np.searchsorted(days, day) : np.searchsorted(days, day, side="right")]
-        return [self.pulses[number] for number in np.unique(today)]
+        return [self.pulses[number].on(day) for number in np.unique(today)]
 
     @cached_property
     def _pulse_days(self) -> tuple[Floats, Integers]:
@@ -112,16 +98,22 @@ class Schedule:
         return days[order], numbers[order]
 
     def forcing(self, space: Space, day: float) -> Forcing:
-        """Return what acts just after this day."""
+        """Return what acts just after this day. Collective."""
         sources = defaultdict[str, Floats](lambda: np.zeros(space.sites))
         deaths = defaultdict[str, Floats](lambda: np.zeros(space.sites))
-        for effect in self.effects:
-            fields = sources if effect.kind == "source" else deaths
-            for name, weight in by_species(effect.targets).items() if effect.acts(day) else ():
-                fields[name][effect.patch.sites] += weight * effect.strength * effect.patch.values
+        changing = []
+        for effect in (effect for effect in self.effects if effect.acts(day)):
+            is_source, patch = effect.kind == "source", effect.patch
+            weights = {name: w * effect.strength for name, w in by_species(effect.targets).items()}
+            if effect.varies:
+                mean, factor = patch.integral(space) / space.area, effect.factor(day)
+                changing.append(Changing(is_source, weights, factor, effect.patch_on, mean))
+                continue
+            for name, weight in weights.items():
+                (sources if is_source else deaths)[name][patch.sites] += weight * patch.values
         remaining = self.reductions.remaining(day)
         factors = {} if remaining is None else {"capacity": remaining}
-        return Forcing(dict(sources), dict(deaths), factors)
+        return Forcing(dict(sources), dict(deaths), factors, changing)
 
     def traps_at(self, day: float) -> dict[str, Traps]:
         """Return the traps that are open just after this day, by key."""
@@ -133,8 +125,7 @@ class Schedule:
         released: Counter[str] = Counter()
         dose = 0.0
         for effect in self.effects:
-            duration = float((effect.ends.clip(max=day) - effect.starts).clip(0).sum())
-            amount = effect.strength * effect.patch.integral(space) * duration
+            amount = effect.strength * effect.patch.integral(space) * effect.exposure(day)
             if effect.kind == "source":
                 released.update({n: w * amount for n, w in by_species(effect.targets).items()})
             elif effect.kind == "death":

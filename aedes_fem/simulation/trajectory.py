@@ -1,17 +1,17 @@
 """A run that can be played backwards in bounded memory, from checkpoints."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import cast
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.simulation.actions import Pulse
 from aedes_fem.simulation.integrator import UNDERSHOOT, Integrator
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Run, Watcher
-from aedes_fem.simulation.schedule import Pulse
 from aedes_fem.solver.reversal import Stage, take_step
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tolerances import linear_tolerance
@@ -126,9 +126,9 @@ class Trajectory:
         self._prepare(step)
         if step.day == step.period[0]:
             pulses, state = self.problem.schedule.pulses_at(step.day), state.copy()
-            releases = [(p, replace(p, amount=1).count(layout, state, step.day)) for p in pulses]
+            releases = [(p, p.unit(layout, state, step.day)) for p in pulses]
             for pulse, unit in releases:
-                pulse.add_to(layout, state, pulse.amount * unit)
+                pulse.add_to(layout, state, pulse.capped(unit))
             system.hold(state, step.day)
         after, stages = take_step(system, state, step.day, step.end)
         found = system.statistics(after)

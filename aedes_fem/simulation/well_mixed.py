@@ -1,5 +1,7 @@
 """A scenario's ODE reduction: one compartment with the area means of everything."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -7,12 +9,16 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import on_root, root_first
 from aedes_fem.results.series import Row
+from aedes_fem.scenario.interventions import SourceReduction
 from aedes_fem.simulation.area_means import mean_curve
 from aedes_fem.simulation.bottlenecks import note_troughs
+from aedes_fem.simulation.courses import curve_of
 from aedes_fem.simulation.engine import Engine
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.recording import row_days
+from aedes_fem.solver.curves_in_time import Curve
+from aedes_fem.solver.equations import Changing
 from aedes_fem.solver.radau import Radau
 
 _NEGLIGIBLE_DENSITY, _NEGLIGIBLE_COUNT = 1e-14, 1e-9
@@ -70,18 +76,35 @@ class WellMixed(Engine):
 
     def _enter_period(self) -> None:
         space, names = self.problem.space, self.problem.model.names
-        forcing = self.problem.schedule.forcing(space, self._since)
+        forcing = self.schedule.forcing(space, self._since)
         self._factors = forcing.factors
         sources, deaths = (
             np.array([space.mean(by[name]) if name in by else 0 for name in names])
             for by in (forcing.sources, forcing.deaths)
         )
-        self._radau.set_forcing(sources, deaths)
+        self._radau.set_forcing(sources, deaths, self._curves(forcing.changing))
+
+    def _curves(self, changing: Sequence[Changing]) -> dict[int, Curve]:
+        """Return the mean sources and death rates that change, as `set_forcing` takes them."""
+        names, parts = self.problem.model.names, defaultdict(list)
+        for term in changing:
+            for name, weight in term.weights.items():
+                index = names.index(name) + len(names) * (not term.is_source)
+                parts[index].append((weight * term.mean, term.factor))
+
+        def total(index: int, days: Floats) -> Floats:
+            return np.sum([mean * factor(days) for mean, factor in parts[index]], axis=0)
+
+        period = self.history.day, self._until
+        return {index: curve_of(partial(total, index), *period, "release") for index in parts}
 
     def _look_ahead(self) -> None:
         """Work out the parameters for some time, in which no source reduction starts or ends."""
         problem, day = self.problem, self.history.day
-        changes = problem.schedule.reductions.days
+        switched = [
+            m.days for m in self.schedule.monitors.values() if isinstance(m.item, SourceReduction)
+        ]
+        changes = np.concatenate([self.schedule.reductions.days, *switched])
         changing = [field for field in problem.reaction.values() if field.varies]
         ahead = min((_WINDOW if f.factors else _SLOW_WINDOW for f in changing), default=np.inf)
         end = float(changes[changes > day].min(initial=min(day + ahead, problem.scenario.days)))

@@ -96,7 +96,7 @@ class StepControl:
             system.transport.solve_pointwise()
         # Without what is about to be released, a species that starts from nothing would have its
         # first seconds resolved as finely as its first week.
-        coming = min(to_event, max(0, _START_UP - since_event)) * system.inflows
+        coming = min(to_event, max(0, _START_UP - since_event)) * system.inputs.inflows
         sizes, area = found.typical + coming, system.layout.space.area
         negligible, alive = self._negligible(sizes), self._renewing & (found.highest > 0)
         left = found.highest / peaks.clip(1e-300)
@@ -123,7 +123,7 @@ class StepControl:
         memory.counts, memory.least, memory.most = counts.tolist(), least.tolist(), most.tolist()
         if not (step and present.any()):
             return np.inf
-        released = self._populations @ self._system.inflows * self._system.layout.space.area
+        released = self._populations @ self._system.inputs.inflows * self._system.layout.space.area
         counts, change = counts[present], ((counts - before) / step)[present]
         rates = np.minimum(np.abs(change), np.abs(change - released[present])) / counts
         span = np.log(np.maximum(most[present] / counts, counts / least[present]))

@@ -18,6 +18,7 @@ HUGE = 1e100  # stands for infinity, such as a capacity without limit
 TERMS = 10  # of each polynomial
 _NODES = chebyshev.chebpts2(TERMS)  # they include both ends, so that no kink hides beside one
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1)).T
+_MEANS = np.array([0 if n % 2 else 1 / (1 - n**2) for n in range(TERMS)])  # of each polynomial
 _TOLERANCE = 1e-10  # days: a piece's length times its error, relative to its size
 _CLOCK = 2e-9  # days, within which the instant of a jump is known
 _SHORTEST = 1e-8  # days: a piece that is not split again
@@ -39,6 +40,10 @@ class Curve:
         """Return a curve that never changes."""
         terms = np.array([[value, *np.zeros(TERMS - 1)]])
         return cls(np.array([np.inf]), np.zeros(1), np.array([np.inf]), terms)
+
+    def integral(self, start: float) -> float:
+        """Return the integral from its `start` to its end."""
+        return float(np.diff(self.ends, prepend=start) @ self.terms @ _MEANS)
 
 
 def fit_curve(function: Callable[[Floats], Floats], edges: Floats, probes: int, key: str) -> Curve:

@@ -1,12 +1,13 @@
 """What a system is given, and the figures that it gives back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.movement import Coefficient, Movement
+from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.weak_form import WeakForm
 
 
@@ -29,12 +30,24 @@ class Equations:
 
 
 @dataclass(frozen=True)
+class Changing:
+    """A source or a death rate: for each species, its weight × a factor × a patch."""
+
+    is_source: bool
+    weights: Mapping[str, float]
+    factor: Callable[[Floats], Floats]  # on many days
+    patch: Callable[[float], SparseField]  # on a day; collective
+    mean: float  # of the patch over the domain, on any day
+
+
+@dataclass(frozen=True)
 class Forcing:
-    """Fields on the sites that stay as they are between two events."""
+    """What acts between two events: fields on the sites, and what is `changing` on top of them."""
 
     sources: Mapping[str, Floats] = field(default_factory=dict)  # by species, per m² per day
     deaths: Mapping[str, Floats] = field(default_factory=dict)  # by species, per day
     factors: Mapping[str, Floats] = field(default_factory=dict)  # by parameter
+    changing: Sequence[Changing] = ()
 
 
 @dataclass(frozen=True)

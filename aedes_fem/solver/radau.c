@@ -39,7 +39,9 @@ $JACOBIAN
 
 static void inputs(const Task *task, const int64_t *pieces, double origin, double elapsed,
                    double *p) {
-    EACH(k, PARAMETERS) {
+    memset(p, 0, PARAMETERS * sizeof *p);
+    memcpy(p + PARAMETERS, task->forcing, 2 * N * sizeof *p);
+    EACH(k, task->curve_count) {
         const Curve *curve = &task->curves[k];
         const double *terms = curve->terms + TERMS * pieces[k];
         const double x = (origin - curve->centres[pieces[k]] + elapsed) / curve->radii[pieces[k]];
@@ -48,9 +50,8 @@ static void inputs(const Task *task, const int64_t *pieces, double origin, doubl
             const double here = terms[term] + 2 * x * next - after;
             after = next, next = here;
         }
-        p[k] = smaller(larger(terms[0] + x * next - after, curve->low), curve->high);
+        p[curve->input] += smaller(larger(terms[0] + x * next - after, curve->low), curve->high);
     }
-    memcpy(p + PARAMETERS, task->forcing, 2 * N * sizeof *p);
 }
 
 /* Sets the errors allowed in a step from u by z. They follow down any population that can renew
@@ -187,12 +188,12 @@ static int cross(Task *task, const int64_t *pieces, double end, double *u) {
 
 /* Steps to `end`, or until there is no room for more steps. */
 int advance(Task *task, double end, double *u) {
-    int64_t pieces[PARAMETERS + 1];
+    int64_t pieces[PARAMETERS + 2 * N];
     int status = REACHED;
     for (task->steps = 0; task->day < end && task->steps < task->room && status == REACHED;) {
         const int64_t next = first_after(task->stops, task->stop_count, task->day);
         double stop = smaller(end, task->stops[next]);
-        EACH(k, PARAMETERS) {
+        EACH(k, task->curve_count) {
             pieces[k] = first_after(task->curves[k].ends, task->curves[k].count, task->day);
             stop = smaller(stop, task->curves[k].ends[pieces[k]]);
         }

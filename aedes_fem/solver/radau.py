@@ -5,7 +5,7 @@ calls alone take longer than all of this does.
 """
 
 import string
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -34,14 +34,15 @@ typedef struct {
     int64_t count;
     const double *ends, *centres, *radii, *terms;
     double low, high;
+    int64_t input;               /* that it adds to: parameters, then sources and death rates */
 } Curve;
 
 typedef struct {
-    const Curve *curves;         /* of each parameter */
+    const Curve *curves;         /* of each parameter, and of the forcing that changes */
     const double *forcing;       /* the sources, and then the death rates */
     const double *populations;   /* a row of 0 and 1 for each that can renew itself */
     const double *stops;         /* days to land on */
-    int64_t population_count, stop_count, room, steps;
+    int64_t curve_count, population_count, stop_count, room, steps;
     double negligible, day, proposal;
     double *ends, *lengths, *values;
 } Task;
@@ -56,6 +57,8 @@ _POINTS = np.array([0, *(_ROOTS[:-1] + 1) / 2, 1])
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_POINTS, 5))
 _SLOPES = polynomial.polyval(_POINTS, polynomial.polyder(_TO_POWERS)).T[:, 1:]  # [point, stage]
 _WEIGHTS = np.linalg.inv(_SLOPES[1:])[-1]
+
+type _Input = tuple[Curve, float, float, int]  # with its bounds and its index
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,8 @@ class Radau:
             "lengths": np.empty(_ROOM),
             "values": np.empty((_ROOM, len(_POINTS), len(model.species) + 1)),
         }
+        self._parameters: list[_Input] = []
+        self._changes: list[_Input] = []
         self._task = ffi.new(
             "Task *",
             {name: pointer(array) for name, array in self._arrays.items()}
@@ -110,17 +115,32 @@ class Radau:
 
     def set_parameters(self, curves: Sequence[Curve]) -> None:
         """Follow these curves, one for each of the model's reaction parameters."""
-        described = [
+        parameters = self._model.reaction_parameters
+        self._parameters = [
             # A source reduction may take a capacity below the least that a scenario may give.
-            [len(c.ends), *map(pointer, vars(c).values()), min(p.minimum, 0), p.maximum]
-            for c, p in zip(curves, self._model.reaction_parameters, strict=True)
+            (curve, min(p.minimum, 0), p.maximum, index)
+            for index, (curve, p) in enumerate(zip(curves, parameters, strict=True))
         ]
-        self._task.curves = table = ffi.new("Curve[]", described)
-        self._alive = curves, table  # what the C side points at
+        self._bind()
 
-    def set_forcing(self, sources: Floats, deaths: Floats) -> None:
-        """Add to each species this density a day, and kill it at this rate."""
+    def set_forcing(self, sources: Floats, deaths: Floats, changes: Mapping[int, Curve]) -> None:
+        """Add to each species this density a day, and kill it at this rate.
+
+        The `changes` add to those, by their index among the sources and then the death rates.
+        """
         self._arrays["forcing"][:] = np.concatenate([sources, deaths])
+        if changes or self._changes:
+            first = len(self._model.reaction_parameters)
+            self._changes = [(curve, 0, np.inf, first + index) for index, curve in changes.items()]
+            self._bind()
+
+    def _bind(self) -> None:
+        described = [
+            [len(curve.ends), *map(pointer, vars(curve).values()), *rest]
+            for curve, *rest in (*self._parameters, *self._changes)
+        ]
+        self._task.curves = self._alive = ffi.new("Curve[]", described)
+        self._task.curve_count = len(described)
 
     def advance(self, densities: Floats, day: float, end: float, proposal: float) -> Steps:
         """Return the steps from a day towards `end`. They stop short of it if they are many."""

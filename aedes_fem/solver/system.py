@@ -8,6 +8,7 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.models import vacancy
 from aedes_fem.solver.boundary import Boundary
 from aedes_fem.solver.equations import Equations, Forcing, Statistics
+from aedes_fem.solver.forced_inputs import ForcedInputs
 from aedes_fem.solver.kernel import Function, Kernel
 from aedes_fem.solver.tableaus import TWO_M, Tableau
 from aedes_fem.solver.transport import Transport
@@ -43,7 +44,7 @@ class System:
         self.can_crowd = any(_can_kill(equations.model.rates[s]) for s in equations.model.mobile)
         self.crowded_at_kerbs = self.can_crowd and layout.space.sites > layout.space.vertices
         self.forcing, self.period = Forcing(), (-np.inf, np.inf)
-        self.inflows = np.zeros(len(layout.names))  # mean sources, per m² per day
+        self.inputs = ForcedInputs(self.kernel, layout)
         self._day: float | None = None
         self._span, self._lead, self.tableau = (0.0, 0.0), 0.0, TWO_M
         self.diffused = np.empty(len(layout.mobile) * layout.space.vertices)
@@ -56,18 +57,15 @@ class System:
     def force(self, forcing: Forcing, since: float, until: float) -> None:
         """Apply these interventions between two events."""
         self.forcing, self.period, self._day = forcing, (since, until), None
-        for index, name in enumerate(self.layout.names):
-            source = forcing.sources.get(name)
-            self.inflows[index] = 0 if source is None else self.layout.space.mean(source)
-            self.kernel.set_input("source", name, 0.0 if source is None else source)
-            self.kernel.set_input("death", name, forcing.deaths.get(name, 0.0))
+        self.inputs.apply(forcing)
 
     def move_to(self, day: float) -> None:
         """Give the coefficients their values on this day."""
         day, fresh = within(day, *self.period), self._day is None
-        if not fresh and (day == self._day or not self._varies):
+        if not fresh and (day == self._day or not (self._varies or self.forcing.changing)):
             return
         self._day = day
+        self.inputs.move_to(day)
         for name, coefficient in self.equations.reaction.items():
             if fresh or coefficient.varies:
                 value, factor = coefficient.at(day), self.forcing.factors.get(name)

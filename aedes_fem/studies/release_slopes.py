@@ -35,11 +35,19 @@ class ReleaseSlopes:
 
     def record(self, slopes: list[Floats], gradient: Gradient) -> ReleaseRecord:
         """Return its derivatives. Collective."""
-        release = self._release
-        size = "scale" if release.log else release.given("per_day", "count", "ratio")[0]
+        release, size = self._release, self._release.size
         if self._effect is None:
             return self._of_pulses(size, gradient)
         by_rate, at_start, at_end = (self._effect.patch.integral(self._space, s) for s in slopes)
+        if self._effect.varies:
+            added = math.nan if self._effect.route else by_rate
+            return {
+                "species": release.label,
+                "size": size,
+                "derivative": known(added),
+                "per_mosquito": known(added / self._extent) if self._extent else None,
+                "delay": None,
+            }
         rate = self._effect.strength * bool(self._extent)
         start = -rate * at_start
         return {
@@ -56,12 +64,16 @@ class ReleaseSlopes:
         own = [one for one in gradient.pulses if one.pulse.key == self.key]
         # A log's amounts are its counts times its scale, which a scale of 0 has wiped out.
         scale = self._release.scale if self._release.log else None
-        counts = [one.unit * (one.pulse.amount / scale if scale else 1) for one in own]
+        counts = [
+            one.unit * (one.pulse.amount / scale if scale else not one.is_capped) for one in own
+        ]
         derivative = sum(count * one.by_count for count, one in zip(counts, own, strict=True))
+        if any(one.pulse.route and not one.pulse.amount for one in own):  # which then has no place
+            derivative = math.nan
         pulses: list[PulseRecord] = [
             {
                 "day": one.day,
-                "count": one.unit * one.pulse.amount,
+                "count": one.pulse.capped(one.unit),
                 "per_mosquito": one.by_count,
                 "delay": known(one.by_delay),
             }
@@ -70,8 +82,8 @@ class ReleaseSlopes:
         return {
             "species": self._release.label,
             "size": size,
-            "derivative": None if scale == 0 else derivative,
-            "per_mosquito": derivative / sum(counts) if sum(counts) else None,
+            "derivative": None if scale == 0 else known(derivative),
+            "per_mosquito": known(derivative / sum(counts)) if sum(counts) else None,
             "delay": known(sum(one.by_delay for one in own)),
             "pulses": pulses,
         }

@@ -196,6 +196,12 @@ def _omissions(
             "the derivatives are for a change on the map alone: the undisturbed population beyond "
             "its edge stays as it is, though a run with other parameters would change that too"
         )
+    warnings += [
+        f"{effect.key} is continuous and follows a formula, so it has no derivative by its timing"
+        + " or, since it moves, by its size" * bool(effect.route)
+        for effect in problem.schedule.effects
+        if effect.course or effect.route
+    ]
     if any(traps.correction > _NOTICED for traps in problem.schedule.traps.values()):
         warnings.append(
             "the derivatives by diffusion leave out the part of the dip around each trap that is "

@@ -1,0 +1,70 @@
+"""Reading the counts that switch an intervention on and off. Everything here is collective."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.models import Model
+from aedes_fem.scenario.interventions import Intervention
+from aedes_fem.scenario.trigger import CATCHES
+from aedes_fem.simulation.coverage import covered, lie_in
+from aedes_fem.simulation.history import History
+from aedes_fem.simulation.timeline import rounded_days
+from aedes_fem.simulation.trapping import Traps
+from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.space import Space
+
+
+class Monitor:
+    """The trigger of one intervention. What it has seen and decided is kept in the history."""
+
+    def __init__(
+        self,
+        item: Intervention,
+        key: str,
+        days: float,
+        model: Model,
+        space: Space,
+        traps: Mapping[str, Traps],
+    ) -> None:
+        assert item.trigger is not None
+        self.item, self._key, self._model = item, key, model
+        trigger, where = item.trigger, f"{key}.trigger.where"
+        self._conditions, self._area = trigger.conditions, covered(space, trigger.where, where)
+        self._traps = {k: lie_in(space, trigger.where, where, t.points) for k, t in traps.items()}
+        names = {name for formula in self._conditions.values() for name in formula.names}
+        if names & set(CATCHES) and not any(inside.any() for inside in self._traps.values()):
+            raise InputError(f"{key}.trigger: it reads a catch, but no [[trap]] lies in its place")
+        self._decisions = rounded_days(item.readings(days))
+        # Earlier readings give the initial counts, and the catch before the first decision.
+        earlier = rounded_days(np.array([0, min(days, max(0, item.start - trigger.every))]))
+        self.days = np.union1d(earlier, self._decisions)
+
+    def read(self, layout: Layout, state: Floats, history: History) -> bool:
+        """Take a reading of today's state. Return whether that switches the intervention."""
+        day, space = history.day, layout.space
+        counts = {
+            name: self._area.integral(space, layout.on_sites(state, name, day))
+            for name in layout.names
+        }
+        counts = {"females": sum(counts[s.name] for s in self._model.counted)} | counts
+        caught = sum(
+            float(np.sum(history.catches.get(key, 0.0) * inside))
+            for key, inside in self._traps.items()
+        )
+        first = {f"initial_{name}": count for name, count in counts.items()}
+        kept = history.readings.setdefault(self._key, first | {"caught": 0.0})
+        recent, kept["caught"] = caught - kept["caught"], caught
+        if day not in self._decisions:
+            return False
+        figures = kept | {"recent_catch": recent, "t": day} | counts
+        holds = {key: bool(formula(figures)) for key, formula in self._conditions.items()}
+        switches = history.switches.setdefault(self._key, [])
+        if len(switches) % 2:
+            switch = holds["until"] if "until" in holds else not holds["when"]
+        else:
+            switch = (holds["when"] and not holds.get("until")) if "when" in holds else not switches
+        switches += [day] * switch
+        return switch
