@@ -167,23 +167,50 @@ def optimize(
     scenario: ScenarioLike,
     out: str | Path,
     *,
-    points: int,
+    goal: str | None = None,
+    schedule: float | None = None,
+    weekly_cap: float | None = None,
+    points: int | None = None,
     zone: str | None = None,
     budget: float | None = None,
     species: str | None = None,
-    trials: int = 120,
+    fit: str | Path | None = None,
+    draws: int | None = None,
+    trials: int | None = None,
     seed: int = 0,
     **options: Unpack[StudyOptions],
 ) -> Content:
-    """Place the first release at `points` in a zone, for the fewest female-days.
+    """Plan the first release, and write plan.toml.
 
-    The `budget` is the mosquitoes of the whole run. Write plan.geojson and plan.toml.
+    With a `goal`, find the fewest mosquitoes that meet it: with a rate for every `schedule` days,
+    at `points` in a zone, or both. Try that plan on `draws` from the folder of a `fit`, if given.
+    Without a goal, place a `budget` of mosquitoes at `points` for the fewest female-days.
     """
-    from aedes_fem.studies.optimize import run_optimize
-    from aedes_fem.studies.plans import budgeted
+    from aedes_fem.studies.planning.budget import budgeted, place_budget
+    from aedes_fem.studies.planning.cheapest import Question, cheapest_plan
+
+    for flag, value, needs, needed in (
+        ("--schedule", schedule, "--goal", goal),
+        ("--weekly-cap", weekly_cap, "--goal", goal),
+        ("--fit", fit, "--goal", goal),
+        ("--draws", draws, "--fit", fit),
+        ("--zone", zone, "--points", points),
+    ):
+        if value is not None and needed is None:
+            raise InputError(f"{flag} needs {needs}")
+    if goal is not None and budget is not None:
+        raise InputError("give --goal or --budget, not both. To limit a plan, use --weekly-cap.")
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
-        return run_optimize(budgeted(base, budget, species), runner, points, zone, trials, seed)
+        if goal is not None:
+            limits = (30 if trials is None else trials, 40 if draws is None else draws, seed)
+            folder = None if fit is None else Path(fit)
+            question = Question(goal, schedule, weekly_cap, points, zone, species, folder, *limits)
+            return cheapest_plan(base, runner, question)
+        if points is None:
+            raise InputError("optimize needs a --goal to meet, or --points to place a budget at")
+        placed = budgeted(base, budget, species)
+        return place_budget(placed, runner, points, zone, 120 if trials is None else trials, seed)
 
     return _study("optimize", scenario, out, work, **options)
 

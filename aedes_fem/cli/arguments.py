@@ -112,7 +112,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     converge.add_argument("--levels", type=int, metavar="N", help="meshes and steps to try (3)")
     _threshold(command("threshold", "find the value of a key at which a goal is first met"))
     _fit(command("fit", "fit a scenario to traps, or dispersal to recaptures", scenario=None))
-    _optimize(command("optimize", "place a few release points for the fewest female-days"))
+    _optimize(command("optimize", "find the cheapest release plan that meets a goal"))
     slopes = command("sensitivities", "find how a figure responds to every parameter and release")
     _output(slopes, required=False, resume=False)
     slopes.add_argument("--of", metavar="FORMULA", help='such as females ("days * mean_females")')
@@ -204,12 +204,17 @@ def _fit(parser: _Parser) -> None:
 def _optimize(parser: _Parser) -> None:
     _output(parser)
     add = parser.add_argument
-    add("--points", required=True, type=int, metavar="N", help="how many release points")
+    add("--goal", help='find the fewest mosquitoes that meet this, such as "females < 100"')
+    add("--schedule", type=float, metavar="DAYS", help="choose a rate for every so many days")
+    add("--weekly-cap", type=float, metavar="N", help="the most that a week may release")
+    add("--points", type=int, metavar="N", help="choose this many release points")
     add("--zone", metavar="NAME", help="in which they must lie (any)")
-    add("--budget", type=float, metavar="N", help="mosquitoes in the whole run (release.0's)")
     add("--species", metavar="NAME", help="what is released (release.0's)")
-    add("--trials", type=int, metavar="N", help="plans to simulate (120)")
-    add("--seed", type=int, metavar="N", help="of the starting plans (0)")
+    add("--fit", metavar="DIR", help="try the plan over the uncertainty of this fit")
+    add("--draws", type=int, metavar="N", help="from that fit (40)")
+    add("--budget", type=float, metavar="N", help="without a goal: mosquitoes in all (release.0's)")
+    add("--trials", type=int, metavar="N", help="steps of the search (30, or 120 without a goal)")
+    add("--seed", type=int, metavar="N", help="of the starting plans and the draws (0)")
 
 
 def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -110,7 +110,8 @@ def fit(arguments: Namespace) -> None:
 
 
 def optimize(arguments: Namespace) -> None:
-    options = given(arguments, "points", "zone", "budget", "species", "trials", "seed")
+    options = given(arguments, "goal", "schedule", "weekly_cap", "fit", "draws")
+    options |= given(arguments, "points", "zone", "budget", "species", "trials", "seed")
     _study(api.optimize, _scenario(arguments), arguments, **options)
 
 

@@ -19,7 +19,7 @@ STUDIES = {  # what each writes besides its JSON file and its pictures
     "converge": ("converge.csv",),
     "threshold": (),
     "fit": ("fitted.toml", "predictions.csv"),
-    "optimize": ("plan.toml", "plan.geojson", MESH),
+    "optimize": ("plan.toml", "plan.geojson", "plan.csv", "replay.toml", MESH),
     "sensitivities": (MAPS, MAPS_VTK),
     "analyze": (MAPS, MAPS_VTK),
 }

@@ -27,9 +27,9 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRec
     facts = mesh_for(scenario, runner.comm).facts()
     refuse_too_fine(facts["vertices"] * 2.0 ** (facts["dimension"] * (levels - 1)))
     runner.begin(scenario, 2 * levels)
-    in_time = [runner.run(_refined(scenario, 0, level)) for level in range(levels)]
+    in_time = [runner.run(refined(scenario, 0, level)) for level in range(levels)]
     # All meshes share one tighter setting, so that its time error cancels in their differences.
-    in_space = [runner.run(_refined(scenario, level, 1)) for level in range(levels)]
+    in_space = [runner.run(refined(scenario, level, 1)) for level in range(levels)]
 
     totals: dict[str, ErrorEstimate] = {}
     for name, value in in_time[0].summary["final"].items():
@@ -76,7 +76,8 @@ def richardson(values: Sequence[float]) -> tuple[float | None, float]:
     return order, values[0] - limit
 
 
-def _refined(scenario: Scenario, mesh: int, time: int) -> Scenario:
+def refined(scenario: Scenario, mesh: int, time: int) -> Scenario:
+    """Return a scenario with its edges halved `mesh` times, and its steps `time` times."""
     solver = scenario.solver
     changes = {
         "domain.refine": scenario.domain.refine + mesh,

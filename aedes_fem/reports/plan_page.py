@@ -1,0 +1,89 @@
+"""The cheapest plan that meets a goal: when, where, and how it stood up to its checks."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from aedes_fem.base.display import figure as number
+from aedes_fem.reports import style
+from aedes_fem.reports.plan_figures import draw_females, draw_places, points_table
+from aedes_fem.reports.presentation import Presentation, Table, percent, what_is_counted
+from aedes_fem.studies.planning.plan_records import DrawsRecord, PlanRecord
+
+_METHOD = (
+    "The search began with the least constant and even release that meets the goal. It improved "
+    "that with derivatives, by sequential quadratic programming. It is local, so a cheaper plan "
+    "may exist. Where a finer run missed the goal, the plan was raised until it met it. plan.csv "
+    "releases in batches, so its counts were checked, and raised, by a run of their own."
+)
+
+
+def present(content: PlanRecord) -> Presentation:
+    released, even, draws = content["released"], content["even"], content["draws"]
+    saving = 1 - released / even if even else None
+    lead = f"{number(released)} {content['species']} meet the goal '{content['goal']}'. "
+    if saving is None:
+        lead += "No constant and even plan meets it."
+    else:
+        lead += (
+            f"That is {percent(abs(saving))} {'fewer' if saving >= 0 else 'more'} than the "
+            f"{number(even)} of the best constant and even plan."
+        )
+    numbers: dict[str, object] = {
+        "Mosquitoes released": released,
+        "Constant and even": even,
+        "Saving": percent(saving),
+    }
+    periods = [[f"{p['start']:g}", f"{p['end']:g}", p["released"]] for p in content["periods"]]
+    tables = [Table("Releases", ["from day", "until day", "mosquitoes"], periods)]
+    if content["points"]:
+        tables.append(points_table(content["points"], released))
+    figures = list(content["runs"]["plan.toml"]["figures"])
+    runs = [
+        [n, r["released"], *r["figures"].values(), r["met"]] for n, r in content["runs"].items()
+    ]
+    tables.append(Table("Runs", ["plan", "mosquitoes", *figures, "goal met"], runs))
+    if draws:
+        met = percent(draws["reserves"][0]["share_met"], 0)
+        lead += f" It meets the goal in {met} of {len(draws['values'])} draws from the fit."
+        numbers["Draws that meet the goal"] = met
+        tables.append(_reserves(draws))
+    unsettled = ["The search had not settled when it ended. More --trials may find a cheaper plan."]
+    return Presentation(
+        title="The cheapest plan",
+        lead=lead,
+        numbers=numbers,
+        tables=tables,
+        method=_METHOD,
+        draw=lambda folder: _figure(content, folder),
+        warnings=what_is_counted(content["counted"]) + unsettled * (not content["converged"]),
+    )
+
+
+def _reserves(draws: DrawsRecord) -> Table:
+    rows = [
+        [f"{each['factor']:g} × the plan", each["released"], percent(each["share_met"], 0)]
+        for each in draws["reserves"]
+    ]
+    return Table("Over the uncertainty of the fit", ["plan", "mosquitoes", "draws met"], rows)
+
+
+def _figure(content: PlanRecord, folder: Path) -> Figure:
+    figure = Figure(figsize=(10.2 if content["places"] else 5.5, 4.6), layout="constrained")
+    names = [[*["map"] * bool(content["places"]), chart] for chart in ("rate", "females")]
+    panels = figure.subplot_mosaic(names)  # type: ignore[arg-type]
+    if content["places"]:
+        draw_places(figure, panels["map"], folder, content["points"], content["places"])
+    periods, rate = content["periods"], panels["rate"]
+    edges = np.array([*(period["start"] for period in periods), periods[-1]["end"]])
+    if content["even"]:
+        level = content["even"] / (edges[-1] - edges[0])
+        rate.plot(edges[[0, -1]], [level, level], color=style.PALETTE[0])
+    colour = style.PALETTE[bool(content["even"])]
+    amounts = np.array([period["released"] for period in periods])
+    rate.stairs(amounts / np.diff(edges), edges, fill=True, color=colour, alpha=0.8)
+    style.chart(rate, "Releases", "", "mosquitoes a day")
+    draw_females(panels["females"], content["days"], content["females"])
+    rate.sharex(panels["females"])
+    return figure

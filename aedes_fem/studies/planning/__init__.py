@@ -1,0 +1,1 @@
+"""Release plans: where, when and how many."""

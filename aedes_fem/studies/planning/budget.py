@@ -1,0 +1,132 @@
+"""`optimize` without a goal: where to put a few points, and how to share a budget among them.
+
+Each trial plan is a real run. Its adjoint says which way each point should move and which points
+deserve more. The search is local, so it starts from several plans, and the best is checked against
+an even plan and random ones.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.files import write_json
+from aedes_fem.base.parallel import on_root
+from aedes_fem.geometry.frame import Frame
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.backward import gradient
+from aedes_fem.simulation.differentiable import with_default_scheme
+from aedes_fem.studies.measures import measures
+from aedes_fem.studies.objective import FEMALE_DAYS, Objective
+from aedes_fem.studies.planning.campaign import amount_of, first_release
+from aedes_fem.studies.planning.descent import Evaluation, StoredEvaluation, descend, evaluation
+from aedes_fem.studies.planning.placements import COMPACT_SHARES, Candidates, Placement, keep_mesh
+from aedes_fem.studies.records import OptimizeRecord
+from aedes_fem.studies.release_slopes import ReleaseSlopes
+from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
+
+RANDOM_PLANS = 20
+_STARTS = 2 + len(COMPACT_SHARES)
+
+
+def budgeted(scenario: Scenario, budget: float | None, species: str | None) -> Scenario:
+    """Return a scenario whose first release spends the budget, keeping its timing if it has one."""
+    table = {key: v for key, v in first_release(scenario, species).items() if key != "where"}
+    own = scenario.release[0] if scenario.release else None
+    if budget is None and (own is None or own.ratio is not None):
+        raise InputError("release.0 needs a per_day or a count to be placed, or give --budget")
+    total = amount_of(scenario.release[0], scenario.days) if budget is None else budget
+    if not 0 < total < math.inf:
+        raise InputError(f"the budget must be above 0, and spent within the run; found {total:g}")
+    one = amount_of(scenario.with_changes({"release.0": table}).release[0], scenario.days)
+    size = "count" if "count" in table else "per_day"
+    return scenario.with_changes({"release.0": table | {size: total / one}})
+
+
+def place_budget(
+    scenario: Scenario, runner: Runner, points: int, zone: str | None, trials: int, seed: int
+) -> OptimizeRecord:
+    """Place the scenario's first release, and write plan.geojson and plan.toml."""
+    problem = runner.problem(scenario, runner.comm)
+    frame, candidates = problem.space.mesh.frame, Candidates(problem, zone, points)
+    if trials < _STARTS or seed < 0:
+        raise InputError(f"give {_STARTS} trials or more, and a seed of 0 or more")
+    runner.begin(scenario, trials + RANDOM_PLANS + 3)
+    search = _Search(with_few_rows(scenario), runner, frame, candidates)
+    random = np.random.default_rng(seed)
+    even = candidates.spread(1.0, random)
+    random_plans = [candidates.random(random) for _ in range(RANDOM_PLANS)]
+    none = search.scenario.with_changes({"release.0": None})
+    runs = runner.run_all([none, *(search.scenario_of(plan) for plan in (even, *random_plans))])
+    untreated, by_even, *by_chance = (scenario.days * measures(r)["mean_females"] for r in runs)
+
+    (at_even,) = succeeded(runner.share([partial(search.evaluate, even)]))
+    compact = candidates.compact(at_even.best_place, random)
+    starts = [even, random_plans[int(np.argmin(by_chance))], *compact]
+    descents = [partial(descend, candidates, s, trials // _STARTS, search.evaluate) for s in starts]
+    found = succeeded(runner.share(descents))
+    best, _ = min(found, key=lambda descent: descent[1][-1])
+    (check,) = runner.run_all([search.scenario_of(best)])
+    female_days = scenario.days * measures(check)["mean_females"]
+
+    budget = amount_of(scenario.release[0], scenario.days)
+    planned = scenario.with_changes({"release.0.where": {"points": best.on_map(frame)}})
+
+    def write() -> None:
+        planned.save(runner.folder / "plan.toml")
+        write_json(runner.folder / "plan.geojson", best.geojson(frame, budget))
+        keep_mesh(problem, runner.folder)
+
+    on_root(runner.comm, write)
+    curves = {"no release": runs[0], "even": runs[1], "optimised": check}
+    return {
+        "species": scenario.release[0].label,
+        "counted": check.summary["model"]["females"],
+        "budget": budget,
+        "zone": zone,
+        "points": [list(point) for point in planned.release[0].where.points or ()],
+        "female_days": {
+            "optimised": female_days,
+            "even": by_even,
+            "best random": min(by_chance),
+            "no release": untreated,
+        },
+        "random_plans": by_chance,
+        "even_points": frame.to_map(even.positions).tolist(),
+        "descents": [history for _, history in found],
+        "days": check.days.tolist(),
+        "females": {name: run.females.tolist() for name, run in curves.items()},
+    }
+
+
+@dataclass(frozen=True)
+class _Search:
+    """Each rank descends from its own starting plans, alone."""
+
+    scenario: Scenario
+    runner: Runner
+    frame: Frame
+    candidates: Candidates
+
+    def scenario_of(self, points: Placement) -> Scenario:
+        return self.scenario.with_changes(
+            {"release.0.where": {"points": points.on_map(self.frame)}}
+        )
+
+    def evaluate(self, points: Placement) -> Evaluation:
+        scenario, candidates = with_default_scheme(self.scenario_of(points)), self.candidates
+
+        def compute(watch: Callable[[float], None]) -> StoredEvaluation:
+            problem = self.runner.problem(scenario, ALONE)
+            objective, release = Objective(FEMALE_DAYS, problem.model), ReleaseSlopes(problem, 0)
+            found = gradient(
+                problem, objective.weights, release.windows, only_windows=True, watch=watch
+            )
+            female_days, fall = objective.value(found.result), -release.by_place(found.windows)
+            return evaluation(female_days, fall, problem.space, candidates, points)
+
+        kind = f"placement among {len(candidates.allowed)} cells from {candidates.allowed[0]}"
+        return Evaluation.of(self.runner.remembered(kind, scenario, ALONE, compute))

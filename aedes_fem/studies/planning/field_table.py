@@ -1,0 +1,55 @@
+"""A plan as a field team gets it: a row for each date and place, which `log` replays."""
+
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+
+from aedes_fem.base.files import csv_text
+from aedes_fem.geometry.frame import in_degrees
+from aedes_fem.scenario.domain import Place
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.studies.planning.campaign import Campaign, Plan
+
+_WHOLE_FROM = 100  # mosquitoes in a mean row. Fewer stand for densities, as on a map of 1 m².
+
+
+def field_table(campaign: Campaign, plan: Plan) -> str:
+    """Return the text of the table. Counts are rounded down, so that they keep to a cap."""
+    days, totals = campaign.batches(plan)
+    start, frame = campaign.scenario.start, campaign.frame
+    dated = start is not None and not (days % 1).any()
+    times = [str(start + timedelta(day)) if start and dated else day for day in days.tolist()]
+    if plan.points:
+        columns = ["longitude", "latitude"] if in_degrees(frame.crs) else ["x", "y"]
+        points = plan.points.on_map(frame)
+        places: list[list[object]] = [
+            [number, x, y] for number, (x, y, _) in enumerate(points, start=1)
+        ]
+        shares = [share for *_, share in points]
+    else:
+        columns, places, shares = [], [[_name_of(campaign.release.where)]], [1.0]
+    counts = np.outer(totals, shares)
+    counts = np.floor(counts + 1e-9) if counts.mean() >= _WHOLE_FROM else counts
+    rows = [
+        [time, *place, count]
+        for time, by_place in zip(times, counts.tolist(), strict=True)
+        for place, count in zip(places, by_place, strict=True)
+        if count
+    ]
+    return csv_text([["date" if dated else "day", "place", *columns, "count"], *rows])
+
+
+def replaying(campaign: Campaign, plan: Plan, table: Path) -> Scenario:
+    """Return the scenario whose first release replays such a table."""
+    release = {"species": campaign.release.species, "log": str(table.absolute())}
+    if not plan.points:
+        where = campaign.scenario.to_dict()["release"][0]["where"]
+        release |= {"where": where, "keep": {"place": _name_of(campaign.release.where)}}
+    return campaign.with_releases([release])
+
+
+def _name_of(place: Place) -> str:
+    if place == Place():
+        return "the whole map"
+    return "the release area" if place != Place(zone=place.zone) else " and ".join(place.zone or ())

@@ -1,0 +1,56 @@
+"""The layout of optimize.json for the cheapest plan that meets a goal."""
+
+from typing import TypedDict
+
+from aedes_fem.studies.records import StudyRecord
+
+
+class PeriodRecord(TypedDict):
+    """The mosquitoes from one day until just before another."""
+
+    start: float
+    end: float
+    released: float
+
+
+class RunRecord(TypedDict):
+    """One run of a plan, with the figures that the goal names."""
+
+    released: float
+    met: bool
+    figures: dict[str, float]
+
+
+class ReserveRecord(TypedDict):
+    """The share of draws in which a multiple of the plan meets the goal."""
+
+    factor: float
+    released: float
+    share_met: float
+
+
+class DrawsRecord(TypedDict):
+    """The draws from a fit, with the goal's figures for the plan itself in each."""
+
+    values: list[dict[str, float]]
+    figures: list[dict[str, float]]
+    reserves: list[ReserveRecord]
+
+
+class PlanRecord(StudyRecord):
+    """optimize.json. `released` is what plan.toml releases, and `even` what the even plan does."""
+
+    goal: str
+    species: str
+    counted: list[str]
+    weekly_cap: float | None
+    released: float
+    even: float | None
+    periods: list[PeriodRecord]
+    points: list[list[float]] | None  # x, y and share
+    places: list[dict[str, list]]  # as a run's `release_places`
+    runs: dict[str, RunRecord]
+    converged: bool
+    draws: DrawsRecord | None
+    days: list[float]
+    females: dict[str, list[float]]  # by plan

@@ -1,0 +1,48 @@
+"""The least multiple of a plan that meets a goal."""
+
+import math
+from collections.abc import Callable
+
+from scipy.optimize import brentq
+
+PRECISION = 2e-3  # relative
+_FIRST_STEP = math.log(3)
+
+
+def least_factor(
+    margin: Callable[[float], float],
+    elasticity: float | None = None,
+    lowest: float = 1e-6,
+    highest: float = 1e6,
+    precision: float = PRECISION,
+) -> float | None:
+    """Return the least factor with a positive margin, or None if even the `highest` has none.
+
+    The search begins at 1. The `elasticity`, d margin / d ln(factor), saves runs if it is known.
+    """
+    seen: dict[float, float] = {}
+
+    def at(logarithm: float) -> float:
+        if logarithm not in seen:
+            seen[logarithm] = margin(math.exp(logarithm))
+        return seen[logarithm]
+
+    def close(logarithm: float) -> bool:
+        return 0 < at(logarithm) < precision * (elasticity or 0)
+
+    here, falling = 0.0, at(0) > 0
+    step = _FIRST_STEP
+    if elasticity and elasticity > 0:  # Newton's step, to the middle of what is close enough
+        step = min(step, abs(at(0) / elasticity - precision / 2))
+    while not close(here):
+        there = (
+            max(here - step, math.log(lowest)) if falling else min(here + step, math.log(highest))
+        )
+        if there == here:
+            break
+        if (at(there) > 0) != falling:
+            brentq(lambda x: 0 if close(x) else at(x) or -1e-300, here, there, xtol=precision)
+            break
+        here, step = there, 2 * max(step, precision)
+    met = [logarithm for logarithm, value in seen.items() if value > 0]
+    return math.exp(min(met)) if met else None
