@@ -203,7 +203,7 @@ def optimize(
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
         if goal is not None:
-            limits = (30 if trials is None else trials, 40 if draws is None else draws, seed)
+            limits = (24 if trials is None else trials, 40 if draws is None else draws, seed)
             folder = None if fit is None else Path(fit)
             question = Question(goal, schedule, weekly_cap, points, zone, species, folder, *limits)
             return cheapest_plan(base, runner, question)

@@ -213,7 +213,7 @@ def _optimize(parser: _Parser) -> None:
     add("--fit", metavar="DIR", help="try the plan over the uncertainty of this fit")
     add("--draws", type=int, metavar="N", help="from that fit (40)")
     add("--budget", type=float, metavar="N", help="without a goal: mosquitoes in all (release.0's)")
-    add("--trials", type=int, metavar="N", help="steps of the search (30, or 120 without a goal)")
+    add("--trials", type=int, metavar="N", help="steps of the search (24, or 120 without a goal)")
     add("--seed", type=int, metavar="N", help="of the starting plans and the draws (0)")
 
 

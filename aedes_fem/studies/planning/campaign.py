@@ -35,6 +35,10 @@ class Plan:
         """The mosquitoes of the whole run."""
         return float(self.amounts.sum())
 
+    def times(self, factor: float) -> "Plan":
+        """Return it with every amount multiplied."""
+        return replace(self, amounts=factor * self.amounts)
+
 
 def first_release(scenario: Scenario, species: str | None) -> dict[str, Any]:
     """Return the table of the release that is to be planned, with a size of 1."""
@@ -110,10 +114,12 @@ class Campaign:
         return [Window(shares, self.starts[[n]], self.ends[[n]]) for n in periods]
 
     def constant(self, total: float, points: Placement | None = None) -> Plan:
-        """Return the plan that releases at one rate throughout: this total, if the cap allows."""
-        amounts = self.extents / self.extents.sum()
-        busiest = (self.weekly @ amounts).max(initial=1e-300)
-        return Plan(min(total, self.cap / float(busiest)) * amounts, points)
+        """Return the plan that releases this total at one rate throughout."""
+        return Plan(total * self.extents / self.extents.sum(), points)
+
+    def load(self, plan: Plan) -> float:
+        """Return the share of the cap that a plan takes in its busiest week."""
+        return float((self.weekly @ plan.amounts).max(initial=0)) / self.cap
 
     def scaled(self, plan: Plan, factor: float) -> Plan:
         """Return a plan times a factor, with any week that would pass the cap cut down to it."""

@@ -1,8 +1,7 @@
-"""From the best constant and even plan to a cheaper one: first its places, and then its timing.
+"""From the best constant and even plan to a cheaper one: first its places, and then its timing."""
 
-One rank leads each search, and all of them make its runs. Everything here is collective.
-"""
-
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,18 +10,17 @@ import numpy as np
 
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import RunError
-from aedes_fem.base.parallel import directed, on_root
+from aedes_fem.base.parallel import directed
 from aedes_fem.studies.goals import in_words
-from aedes_fem.studies.planning.allocation import Allocation, allocate
-from aedes_fem.studies.planning.campaign import WEEK, Plan
+from aedes_fem.studies.planning.allocation import allocate
+from aedes_fem.studies.planning.campaign import WEEK, Campaign, Plan
 from aedes_fem.studies.planning.descent import Evaluation, descend
+from aedes_fem.studies.planning.frontier import Frontier
 from aedes_fem.studies.planning.placements import Candidates, Placement
 from aedes_fem.studies.planning.scaling import least_factor
-from aedes_fem.studies.planning.trials import Slopes, Trials
+from aedes_fem.studies.planning.trials import Trials
 
-_ROUND = 6  # moves of the points, after which the plan is cut back to the goal
-_ROUGH = 0.03  # the precision of that cut
-_WIDEST = 1e6  # times the first guess
+_WIDEST = 1e5  # times the first guess
 
 
 @dataclass(frozen=True)
@@ -30,75 +28,75 @@ class Found:
     """A plan that meets the goal at the scenario's own resolution."""
 
     plan: Plan
-    even: Plan | None  # the best constant and even one, if any meets the goal
-    elasticity: float
+    even: Plan | None  # the best constant and even one, unless that would pass the cap
+    elasticity: float  # d margin / d ln(total)
     converged: bool
 
 
 def search(trials: Trials, candidates: Candidates | None, gradients: int, seed: int) -> Found:
-    """Return the cheapest plan that about this many gradients find."""
-    campaign, comm, random = trials.campaign, trials.runner.comm, np.random.default_rng(seed)
-    spread = on_root(comm, partial(candidates.spread, 1.0, random)) if candidates else None
-    # Each week as many as there are wild females, or one for each m² where there are none.
-    wild = trials.untreated.females.max() or trials.untreated.summary["mesh"]["area"]
-    guess = campaign.constant(float(wild) * campaign.scenario.days / WEEK, spread)
-    largest = campaign.constant(_WIDEST * guess.total, spread)
-    even = plan = _at_the_goal(trials, guess, highest=largest.total / guess.total)
-    if candidates and (even or len(campaign.weekly)):  # better places may bring it under the cap
+    """Return the cheapest plan that this many gradients find. One rank leads. Collective."""
+    campaign, random = trials.campaign, np.random.default_rng(seed)
+
+    def lead(ask: Callable[[str, Plan], Any]) -> Found:
+        frontier = Frontier(partial(ask, "margin"), partial(ask, "slopes"))
+
+        def out_of_reach(plan: Plan, remedy: str) -> RunError:
+            return RunError(
+                f"no plan was found that meets the goal '{trials.goal.text}'. Even "
+                f"{figure(plan.total)} mosquitoes leave {in_words(ask('reached', plan))}. {remedy}"
+            )
+
+        # Each week as many as there are wild females, or one for each m² where there are none.
+        wild = float(trials.untreated.females.max()) or trials.untreated.summary["mesh"]["area"]
+        spread = candidates.spread(1.0, random) if candidates else None
+        guess = campaign.constant(wild * campaign.scenario.days / WEEK, spread)
+        factor = least_factor(lambda f: frontier.margin(guess.times(f)), highest=_WIDEST)
+        if factor is None:
+            remedy = "Release over more of the map, run for longer, or ease the goal."
+            raise out_of_reach(guess.times(_WIDEST), remedy)
+        even = plan = guess.times(factor)
         moves = gradients // 2 if len(campaign.starts) > 1 else gradients - gradients // 4
-        plan = _placed(trials, candidates, even or largest, moves, random)
-        gradients -= moves
-    if plan is None:
-        reached = trials.figures(trials.run(campaign.scenario_of(largest)))
-        raise RunError(
-            f"no plan was found that meets the goal '{trials.goal.text}'. Even "
-            f"{figure(largest.total)} mosquitoes leave {in_words(reached)}. Release over more of "
-            "the map, run for longer, or ease the goal or the cap."
-        )
-    found = _allocated(trials, plan, gradients)
-    best = _at_the_goal(trials, found.plan, elasticity=found.elasticity, highest=2)
-    plans = (each for each in (best, plan, even) if each)
-    return Found(min(plans, key=lambda each: each.total), even, found.elasticity, found.converged)
+        if candidates:
+            plan = _placed(frontier, candidates, even, moves, random)
+        plan, converged = allocate(campaign, frontier, plan, gradients - moves * bool(candidates))
+        best, allowed = _within_cap(campaign, frontier, plan), campaign.load(even) <= 1
+        if not (plans := [*[even] * allowed, *([best] if best else [])]):
+            raise out_of_reach(campaign.scaled(plan, 2), "Raise --weekly-cap, or ease the goal.")
+        cheapest = min(plans, key=lambda each: each.total)
+        return Found(cheapest, even if allowed else None, frontier.elasticity, converged)
+
+    return directed(trials.runner.comm, lambda method, plan: getattr(trials, method)(plan), lead)
 
 
-def _at_the_goal(trials: Trials, plan: Plan, **options: float) -> Plan | None:
-    def margin(factor: float) -> float:
-        return trials.margin(trials.campaign.scaled(plan, factor))
-
-    factor = directed(trials.runner.comm, margin, lambda ask: least_factor(ask, **options))
-    return trials.campaign.scaled(plan, factor) if factor else None
+def _within_cap(campaign: Campaign, frontier: Frontier, plan: Plan) -> Plan | None:
+    factor = least_factor(
+        lambda f: frontier.margin(campaign.scaled(plan, f)), frontier.elasticity, highest=2
+    )
+    return campaign.scaled(plan, factor) if factor else None
 
 
 def _placed(
-    trials: Trials, candidates: Candidates, plan: Plan, moves: int, random: np.random.Generator
-) -> Plan | None:
-    """Return a plan with better points, or None if it still misses the goal."""
-    comm = trials.runner.comm
+    frontier: Frontier, candidates: Candidates, even: Plan, moves: int, random: np.random.Generator
+) -> Plan:
+    """Return a constant plan at better points."""
+    best = even
+
+    def improved(points: Placement) -> bool:
+        nonlocal best
+        factor = frontier.factor(plan := replace(best, points=points), highest=1)
+        if factor and factor < 1:
+            best = plan.times(factor)
+        return best.points is points
 
     def evaluate(points: Placement) -> Evaluation:
-        found = trials.slopes(replace(plan, points=points)).points
+        total = best.total if points is best.points or improved(points) else math.inf
+        found = frontier.slopes(replace(best, points=points)).points
         assert found is not None
-        return found
+        return replace(found, objective=total)
 
-    def descent(count: int) -> Placement:
-        assert plan.points is not None
-        return directed(comm, evaluate, partial(descend, candidates, plan.points, count))[0]
-
-    assert plan.points is not None
-    compact = on_root(comm, partial(candidates.compact, evaluate(plan.points).best_place, random))
-    plan = max([plan, *(replace(plan, points=each) for each in compact)], key=trials.margin)
-    for done in range(0, moves, _ROUND):
-        plan = _at_the_goal(trials, plan, highest=1, precision=_ROUGH) or plan
-        plan = replace(plan, points=descent(min(_ROUND, moves - done)))
-    return _at_the_goal(trials, plan, highest=1.1, precision=_ROUGH)
-
-
-def _allocated(trials: Trials, plan: Plan, iterations: int) -> Allocation:
-    def answer(trial: Plan, slopes: bool) -> float | Slopes:
-        return trials.slopes(trial) if slopes else trials.margin(trial)
-
-    def work(ask: Any) -> Allocation:
-        calls = (partial(ask, slopes=slopes) for slopes in (False, True))
-        return allocate(trials.campaign, plan, iterations, *calls)
-
-    return directed(trials.runner.comm, answer, work)
+    assert even.points is not None
+    for points in candidates.compact(evaluate(even.points).best_place, random):
+        improved(points)
+    assert best.points is not None
+    descend(candidates, best.points, moves, evaluate)
+    return best

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 PRECISION = 2e-3  # relative
 _FIRST_STEP = math.log(3)
+_OFF_A_PLATEAU = 0.03  # the least step from so far off that the slope at the goal says little
 
 
 def least_factor(
@@ -34,6 +35,7 @@ def least_factor(
     step = _FIRST_STEP
     if elasticity and elasticity > 0:  # Newton's step, to the middle of what is close enough
         step = min(step, abs(at(0) / elasticity - precision / 2))
+        step = max(step, _OFF_A_PLATEAU * (abs(at(0)) > 1))
     while not close(here):
         there = (
             max(here - step, math.log(lowest)) if falling else min(here + step, math.log(highest))
@@ -43,6 +45,8 @@ def least_factor(
         if (at(there) > 0) != falling:
             brentq(lambda x: 0 if close(x) else at(x) or -1e-300, here, there, xtol=precision)
             break
-        here, step = there, 2 * max(step, precision)
+        gained = 1 - at(there) / at(here) if at(here) else 0  # of the way to the goal
+        secant = 1.05 * step * (1 / gained - 1) if gained > 0 else math.inf
+        here, step = there, min(2 * step, secant) + precision / 2
     met = [logarithm for logarithm, value in seen.items() if value > 0]
     return math.exp(min(met)) if met else None

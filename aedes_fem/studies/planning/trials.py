@@ -75,7 +75,11 @@ class Trials:
 
     def margin(self, plan: Plan) -> float:
         """Return the margin of a plan."""
-        return self.margin_of(self.run(self.campaign.scenario_of(plan)))
+        return self._margin(self.reached(plan))
+
+    def reached(self, plan: Plan) -> dict[str, float]:
+        """Return the goal's figures for a plan."""
+        return self.figures(self.run(self.campaign.scenario_of(plan)))
 
     def slopes(self, plan: Plan) -> Slopes:
         """Return the derivatives of a plan's margin."""
