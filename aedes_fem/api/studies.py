@@ -70,17 +70,25 @@ def threshold(
     scenario: ScenarioLike,
     out: str | Path,
     *,
-    vary: str,
-    between: tuple[float, float],
+    vary: Mapping[str, tuple[float, float]] | str,
+    between: tuple[float, float] | None = None,
     goal: str,
     precision: float = 0.002,
     **options: Unpack[StudyOptions],
 ) -> Content:
-    """Find, under `value`, where a goal such as "females < 1" starts to be met as a key varies."""
+    """Find, under `value`, where a goal such as "females < 1" starts to be met as a key varies.
+
+    `vary` holds the key and its range. It may also be the key alone, with the range in `between`.
+    """
     from aedes_fem.studies.threshold import run_threshold
 
+    ranges = {vary: between} if isinstance(vary, str) else dict(vary)
+    key, ends = next(iter(ranges.items()), ("", None))
+    if len(ranges) != 1 or ends is None or (between is not None and not isinstance(vary, str)):
+        raise InputError("threshold needs one key and one range, as in --vary KEY=LOW:HIGH")
+
     def work(base: Scenario, runner: Runner) -> StudyRecord:
-        return run_threshold(base, runner, vary, between, goal, precision)
+        return run_threshold(base, runner, key, ends, goal, precision)
 
     return _study("threshold", scenario, out, work, **options)
 

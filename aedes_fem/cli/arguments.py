@@ -10,6 +10,8 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.base.version import __version__
 from aedes_fem.cli.console import is_first_process
 
+_RANGE = "KEY=LOW:HIGH"
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -54,9 +56,18 @@ def _number_of(text: str) -> tuple[str, float]:
 
 def _range_of(text: str) -> tuple[str, tuple[float, float]]:
     key, value = _assignment(text)
-    if len(numbers := _numbers(value)) != 2:
-        raise argparse.ArgumentTypeError(f"expected LOW,HIGH after {key}=, found '{value}'")
+    if len(numbers := _numbers(value.replace(":", ","))) != 2:
+        raise argparse.ArgumentTypeError(f"expected LOW:HIGH after {key}=, found '{value}'")
     return key, (numbers[0], numbers[1])
+
+
+def _values_or_range(text: str) -> tuple[str, str | tuple[float, float]]:
+    is_range = re.fullmatch(r"[^=]*=[-+.\deE_ ]+:[-+.\deE_ ]+", text)
+    return _range_of(text) if is_range else _assignment(text)
+
+
+def _key_or_range(text: str) -> str | dict[str, tuple[float, float]]:
+    return dict([_range_of(text)]) if "=" in text else text
 
 
 def _repeated(parser: _Parser, flag: str, kind: Any, form: str, text: str) -> None:
@@ -169,8 +180,8 @@ def _export(parser: _Parser) -> None:
 
 def _sweep(parser: _Parser) -> None:
     _output(parser)
-    _repeated(parser, "--vary", _assignment, "KEY=A,B,C", "try each of these values")
-    _repeated(parser, "--sample", _range_of, "KEY=LOW,HIGH", "draw values from this range")
+    _repeated(parser, "--vary", _values_or_range, _RANGE, "sample this range, or try KEY=A,B,C")
+    _repeated(parser, "--sample", _range_of, _RANGE, "the same as --vary with a range")
     _repeated(parser, "--link", _assignment, "KEY=FORMULA", "set a key from the varied ones")
     parser.add_argument("--samples", type=int, metavar="N", help="how many to draw (20)")
     parser.add_argument("--seed", type=int, metavar="N", help="of the draws (0)")
@@ -179,8 +190,8 @@ def _sweep(parser: _Parser) -> None:
 def _threshold(parser: _Parser) -> None:
     _output(parser)
     add = parser.add_argument
-    add("--vary", required=True, metavar="KEY", help="such as release.0.per_day")
-    add("--between", required=True, type=float, nargs=2, metavar=("LOW", "HIGH"))
+    add("--vary", required=True, type=_key_or_range, metavar=_RANGE, help="search this range")
+    add("--between", type=float, nargs=2, metavar=("LOW", "HIGH"), help="if --vary is a KEY alone")
     add("--goal", required=True, help='a comparison of final counts, such as "females < 1"')
     add("--precision", type=float, help="the relative width of the last bracket (0.002)")
 
@@ -195,7 +206,7 @@ def _fit(parser: _Parser) -> None:
     add("--day", type=float, help="recaptures or flight range: days since the release")
     add("--method", choices=["weighted", "poisson"], help="recaptures: the loss (weighted)")
     add("--seed", type=int, metavar="N", help="recaptures: of the search (0)")
-    _repeated(parser, "--vary", _range_of, "KEY=LOW,HIGH", "fit this key within this range")
+    _repeated(parser, "--vary", _range_of, _RANGE, "fit this key within this range")
     add("--species", metavar="NAME", help="traps: what they catch (the females)")
     add("--catch", type=float, metavar="M2", help="traps: count per unit of density (fitted)")
     add("--flight-range", type=float, metavar="M", help="instead of data: where 90%% stay")

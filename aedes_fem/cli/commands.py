@@ -61,8 +61,8 @@ def sweep(arguments: Namespace) -> None:
         api.sweep,
         _scenario(arguments),
         arguments,
-        vary={key: _values(text) for key, text in arguments.vary},
-        sample=dict(arguments.sample),
+        vary={key: _values(text) for key, text in arguments.vary if isinstance(text, str)},
+        sample={k: v for k, v in (*arguments.vary, *arguments.sample) if isinstance(v, tuple)},
         link=dict(arguments.link),
         **given(arguments, "samples", "seed"),
     )
@@ -104,7 +104,7 @@ def fit(arguments: Namespace) -> None:
             "fit takes one of these forms:\n"
             "  fit SCENARIO.toml --out DIR\n"
             "  fit RINGS.csv --released N --day D --out DIR\n"
-            "  fit TRAPS.csv --scenario SCENARIO --vary KEY=LOW,HIGH --out DIR\n"
+            "  fit TRAPS.csv --scenario SCENARIO --vary KEY=LOW:HIGH --out DIR\n"
             "  fit --flight-range M --day D"
         )
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.files import csv_text
 from aedes_fem.geometry.frame import in_degrees
 from aedes_fem.scenario.domain import Place
@@ -14,9 +15,16 @@ from aedes_fem.studies.planning.campaign import Campaign, Plan
 _WHOLE_FROM = 100  # mosquitoes in a mean row. Fewer stand for densities, as on a map of 1 m².
 
 
-def field_table(campaign: Campaign, plan: Plan) -> str:
-    """Return the text of the table. Counts are rounded down, so that they keep to a cap."""
+def counts_of(campaign: Campaign, plan: Plan) -> tuple[Floats, Floats]:
+    """Return the days, and the counts by day and place. They are rounded down, to keep to a cap."""
     days, totals = campaign.batches(plan)
+    counts = np.outer(totals, plan.points.shares[plan.points.shares > 0] if plan.points else [1])
+    return days, np.floor(counts + 1e-9) if counts.mean() >= _WHOLE_FROM else counts
+
+
+def field_table(campaign: Campaign, plan: Plan) -> str:
+    """Return the text of the table."""
+    days, counts = counts_of(campaign, plan)
     start, frame = campaign.scenario.start, campaign.frame
     dated = start is not None and not (days % 1).any()
     times = [str(start + timedelta(day)) if start and dated else day for day in days.tolist()]
@@ -26,11 +34,8 @@ def field_table(campaign: Campaign, plan: Plan) -> str:
         places: list[list[object]] = [
             [number, x, y] for number, (x, y, _) in enumerate(points, start=1)
         ]
-        shares = [share for *_, share in points]
     else:
-        columns, places, shares = [], [[_name_of(campaign.release.where)]], [1.0]
-    counts = np.outer(totals, shares)
-    counts = np.floor(counts + 1e-9) if counts.mean() >= _WHOLE_FROM else counts
+        columns, places = [], [[_name_of(campaign.release.where)]]
     rows = [
         [time, *place, count]
         for time, by_place in zip(times, counts.tolist(), strict=True)

@@ -1,0 +1,111 @@
+"""The fresh runs that a plan must pass. It is raised until it meets the goal in each."""
+
+from collections.abc import Callable
+from functools import partial
+
+from aedes_fem.base.errors import RunError
+from aedes_fem.base.files import write_text
+from aedes_fem.base.parallel import directed, on_root
+from aedes_fem.results import folder as names
+from aedes_fem.results.result import Result
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.studies.converge import refined
+from aedes_fem.studies.goals import in_words
+from aedes_fem.studies.planning.campaign import Plan
+from aedes_fem.studies.planning.field_table import counts_of, field_table, replaying
+from aedes_fem.studies.planning.plan_records import RunRecord
+from aedes_fem.studies.planning.scaling import least_factor
+from aedes_fem.studies.planning.trials import Trials
+
+_REFINED_UP_TO = 1_000_000  # vertices. The check of a larger mesh only halves the steps.
+_MOST = 10  # times the plan, to which a check may raise it
+_NOTABLE = 1.1  # times the plan
+_PRECISION = 0.01  # relative
+
+
+class Checks:
+    """Keeps a record of each run by name. Its methods are collective."""
+
+    def __init__(self, trials: Trials, elasticity: float) -> None:
+        self._trials, self._campaign, self._elasticity = trials, trials.campaign, elasticity
+        self.records: dict[str, RunRecord] = {}
+
+    def run(self, name: str, plan: Plan, scenario: Scenario | None = None) -> Result:
+        """Return the run of a plan, or of this `scenario` for it."""
+        result = self._trials.run(scenario or self._campaign.scenario_of(plan))
+        figures = self._trials.figures(result)
+        met = self._trials.goal.met(figures)
+        self.records[name] = {"released": plan.total, "met": met, "figures": figures}
+        return result
+
+    def at_finer_resolution(self, plan: Plan, vertices: int) -> Plan:
+        """Return the plan that also meets the goal with cells and steps of half the size."""
+        halvings = int(vertices <= _REFINED_UP_TO)
+        name = "with cells and steps halved" if halvings else "with steps halved"
+        raised = self._raised(
+            name, plan, lambda trial: refined(self._campaign.scenario_of(trial), halvings, 1)
+        )
+        if not self.records[name]["met"]:
+            raise RunError(f"{self._missed(name)}. Lower domain.cell_size, or ease the goal.")
+        if raised.total > _NOTABLE * plan.total:
+            self._warn(
+                f"{name}, the goal takes {raised.total / plan.total - 1:.0%} more mosquitoes, "
+                "which have been added. Finer cells may take more still: lower domain.cell_size."
+            )
+        return raised
+
+    def final(self, plan: Plan) -> Result:
+        """Return the run of plan.toml, whose warnings become the study's."""
+        result = self.run("plan.toml", plan)
+        if not self.records["plan.toml"]["met"]:
+            raise RunError(
+                "no one plan meets the goal both at this resolution and at a finer one. Lower "
+                "domain.cell_size, or ease the goal."
+            )
+        self._trials.runner.keep_warnings(result.summary.get("warnings", ()))
+        return result
+
+    def in_batches(self, plan: Plan, margin: float) -> Plan:
+        """Return the plan whose table, when replayed, has about this `margin` too."""
+        runner = self._trials.runner
+        path = runner.folder / names.JOURNAL / "plan.csv"
+
+        def replayed(trial: Plan) -> Scenario:
+            on_root(runner.comm, lambda: write_text(path, field_table(self._campaign, trial)))
+            return replaying(self._campaign, trial, path)
+
+        spare = max(0, margin - _PRECISION / 2 * self._elasticity)
+        raised = self._raised("plan.csv", plan, replayed, spare)
+        on_root(runner.comm, path.unlink)
+        self.records["plan.csv"]["released"] = float(counts_of(self._campaign, raised)[1].sum())
+        if not self.records["plan.csv"]["met"]:
+            self._warn(
+                f"{self._missed('plan.csv')}. Batches do less than a steady release. Give "
+                "release.0 a count and an every, so that the plan is made for batches."
+            )
+        return raised
+
+    def _raised(
+        self, name: str, plan: Plan, scenario_of: Callable[[Plan], Scenario], spare: float = 0
+    ) -> Plan:
+        trials, scaled = self._trials, partial(self._campaign.scaled, plan)
+
+        def margin(factor: float) -> float:
+            return trials.margin_of(trials.run(scenario_of(scaled(factor)))) - spare
+
+        def seek(ask: Callable[[float], float]) -> float | None:
+            return least_factor(ask, self._elasticity, 1, _MOST, _PRECISION)
+
+        raised = scaled(directed(trials.runner.comm, margin, seek) or 1)
+        self.run(name, raised, scenario_of(raised))
+        return raised
+
+    def _missed(self, name: str) -> str:
+        capped = ", as far as the cap allows" * bool(len(self._campaign.weekly))
+        return (
+            f"the run '{name}' misses the goal ({in_words(self.records[name]['figures'])}), and "
+            f"so does a plan of {_MOST} times the size{capped}"
+        )
+
+    def _warn(self, text: str) -> None:
+        self._trials.runner.keep_warnings([text])
