@@ -8,15 +8,16 @@ from aedes_fem.meshing import towns
 from aedes_fem.results.result import Result
 from aedes_fem.simulation.environment import collective
 
-_EXAMPLE = Path(__file__).with_name("example.toml")
+_EXAMPLE, _TRAPS = (Path(__file__).with_name(n) for n in ("example.toml", "example-traps.csv"))
 
 
 def init(folder: str | Path, *, overwrite: bool = False, comm: Comm | None = None) -> Path:
-    """Write a commented scenario and its map into a folder. Return the scenario's path."""
+    """Write a commented scenario, its map and made-up trap counts. Return the scenario's path."""
     scenario, town = Path(folder) / "scenario.toml", Path(folder) / "neighbourhood.geojson"
 
     def write() -> Path:
-        refuse_existing(overwrite, scenario, town)
+        refuse_existing(overwrite, scenario, town, traps := Path(folder) / _TRAPS.name)
+        write_text(traps, _TRAPS.read_text(encoding="utf-8"))
         write_text(scenario, _EXAMPLE.read_text(encoding="utf-8"))
         towns.write_town(towns.neighbourhood(), town)
         return scenario

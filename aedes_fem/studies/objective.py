@@ -66,7 +66,7 @@ def weights_of(
             found[name] += partials.get(f"{kind}females", 0)
         return {name: weight for name, weight in found.items() if weight}
 
-    others = (partials.get(name, 0.0) for name in ("cases", "released"))
+    others = (partials.get(name, 0.0) for name in ("cases", "released", "caught"))
     return Weights(by_species("initial_"), by_species(""), by_species("mean_"), *others)
 
 

@@ -83,7 +83,7 @@ def check_cases(scenario: Scenario) -> None:
 
 def _variants(sweep: Sweep) -> list[_Variant]:
     if sweep.is_empty:
-        raise InputError("there is nothing to sweep: give --vary or --sample, or a [sweep] table")
+        raise InputError("there is nothing to sweep: give --vary, or a [sweep] table")
     cases, samples = sweep.cases or {"": {}}, _samples(sweep)
     count = len(cases) * len(samples) * math.prod(map(len, sweep.vary.values()))
     limits.refuse_above(limits.RUNS, count, "runs in the sweep", "Vary fewer keys at once.")

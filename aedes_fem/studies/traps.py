@@ -158,7 +158,7 @@ def _ranges(
     scenario: Scenario, vary: Mapping[str, tuple[float, float]], catch: float | None
 ) -> dict[str, Range]:
     if not vary:
-        raise InputError("name the keys to fit, as in --vary parameters.diffusion=20,500")
+        raise InputError("name the keys to fit, as in --vary parameters.diffusion=20:500")
     if catch is not None and not 0 < catch < np.inf:
         raise InputError(f"the catch area must be above 0; found {catch:g}")
     return ranges_of(scenario, vary)

@@ -17,9 +17,11 @@ def rows(folder):
 
 def test_the_table_is_the_same_on_one_and_two_ranks_and_a_failure_loses_nothing(tmp_path):
     words = ["sweep", saved(town(), tmp_path), "--vary", "release.0.per_day=1e4,-1,1e6"]
-    words += ["--sample", "parameters.diffusion=50,200", "--samples", "2", "--seed", "3"]
-    for ranks in (1, 2):
-        _, err = command(*words, "--out", tmp_path / str(ranks), ranks=ranks, expect=1)
+    words += ["--samples", "2", "--seed", "3"]
+    spellings = {1: "--sample parameters.diffusion=50,200", 2: "--vary parameters.diffusion=50:200"}
+    for ranks, sampled in spellings.items():
+        out = ["--out", tmp_path / str(ranks)]
+        _, err = command(*words, *sampled.split(), *out, ranks=ranks, expect=1)
         assert "2 of 6 runs failed" in err
     assert rows(tmp_path / "1") == rows(tmp_path / "2")
     assert [row["status"] for row in rows(tmp_path / "1")] == ["ok"] * 2 + ["failed"] * 2 + [

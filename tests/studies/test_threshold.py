@@ -1,10 +1,11 @@
 import json
 
 import pytest
-from support import command, saved, town
+from support import command, linear_model, saved, town
 
 import aedes_fem
-from aedes_fem import InputError, RunError
+from aedes_fem import InputError, RunError, Scenario
+from aedes_fem.cli import main
 
 ELIMINATION = {"vary": "release.0.per_day", "goal": "females < 1"}
 
@@ -68,3 +69,16 @@ def test_a_range_without_a_change_is_said(tmp_path):
 def test_a_bad_question_is_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         aedes_fem.threshold(town(), tmp_path, between=(1, 2), **(ELIMINATION | options))
+
+
+def test_every_spelling_of_a_range_gives_the_same_answer(tmp_path):
+    content = {"model": linear_model(tmp_path), "days": 2, "domain": {"interval": 10}}
+    scenario = saved(Scenario.from_dict(content | {"solver": {"well_mixed": True}}), tmp_path)
+    words = ["threshold", str(scenario), "--goal", "u > 10", "--precision", "0.05", "--overwrite"]
+    words += ["--out", str(tmp_path / "out"), "--vary"]
+    for spelling in ("=-1:3", " --between -1 3"):
+        assert main([*words, *f"parameters.source{spelling}".split()]) == 0
+        found = json.loads((tmp_path / "out" / "threshold.json").read_text())
+        assert found["value"] == pytest.approx(0.5, rel=0.05)
+    assert main([*words, "parameters.source"]) == 2
+    assert main([*words, "parameters.source=0:1", "--between", "0", "1"]) == 2

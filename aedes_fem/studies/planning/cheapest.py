@@ -92,7 +92,7 @@ def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> Pla
         "even": found.even.total if found.even else None,
         "periods": [{"start": start, "end": end, "released": n} for start, end, n in periods],
         "points": plan.points.on_map(mesh.frame) if plan.points else None,
-        "places": result.summary["release_places"][:1],
+        "places": result.summary["release_places"][:1] if mesh.dimension == 2 else [],
         "runs": checks.records,
         "converged": found.converged,
         "draws": tried,

@@ -81,7 +81,7 @@ def try_over(draws: Draws, trials: Trials, plan: Plan) -> DrawsRecord:
         ]
         missed = [each for each, found in zip(missed, figures, strict=True) if not goal.met(found)]
         record["figures"] = record["figures"] or figures
-        met = 1 - len(missed) / len(draws.values)
+        met = (len(draws.values) - len(missed)) / len(draws.values)
         record["reserves"].append({"factor": factor, "released": larger.total, "share_met": met})
         if not missed:
             break

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aedes_fem.studies.planning.campaign import Plan
-from aedes_fem.studies.planning.scaling import least_factor
+from aedes_fem.studies.planning.scaling import least_factor, margin_within
 from aedes_fem.studies.planning.trials import Slopes
 
 _PRECISION = 6e-3  # relative, before a last step of Newton's method
@@ -30,7 +30,7 @@ class Frontier:
 
     def factor(self, plan: Plan, highest: float) -> float | None:
         """Return f, or None if it is above the `highest`."""
-        slack, margins = _PRECISION / 2 * self.elasticity, {}
+        slack, margins = margin_within(_PRECISION, self.elasticity) / 2, {}
 
         def eased(factor: float) -> float:
             margins[factor] = self.margin(plan.times(factor))
@@ -39,7 +39,7 @@ class Frontier:
         factor = least_factor(eased, self.elasticity, highest=highest, precision=_PRECISION)
         if factor is None or not slack:
             return factor
-        newton = np.clip(-margins[factor] / self.elasticity, -_PRECISION / 2, _PRECISION / 2)
+        newton = np.clip(-margins[factor] / self.elasticity, -_PRECISION, _PRECISION)
         return factor * math.exp(newton)
 
     def slopes(self, plan: Plan) -> Slopes:

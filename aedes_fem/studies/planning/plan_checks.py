@@ -14,7 +14,7 @@ from aedes_fem.studies.goals import in_words
 from aedes_fem.studies.planning.campaign import Plan
 from aedes_fem.studies.planning.field_table import counts_of, field_table, replaying
 from aedes_fem.studies.planning.plan_records import RunRecord
-from aedes_fem.studies.planning.scaling import least_factor
+from aedes_fem.studies.planning.scaling import least_factor, margin_within
 from aedes_fem.studies.planning.trials import Trials
 
 _REFINED_UP_TO = 1_000_000  # vertices. The check of a larger mesh only halves the steps.
@@ -74,7 +74,7 @@ class Checks:
             on_root(runner.comm, lambda: write_text(path, field_table(self._campaign, trial)))
             return replaying(self._campaign, trial, path)
 
-        spare = max(0, margin - _PRECISION / 2 * self._elasticity)
+        spare = max(0, margin - margin_within(_PRECISION, self._elasticity) / 2)
         raised = self._raised("plan.csv", plan, replayed, spare)
         on_root(runner.comm, path.unlink)
         self.records["plan.csv"]["released"] = float(counts_of(self._campaign, raised)[1].sum())

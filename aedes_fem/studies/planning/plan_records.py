@@ -48,7 +48,7 @@ class PlanRecord(StudyRecord):
     even: float | None
     periods: list[PeriodRecord]
     points: list[list[float]] | None  # x, y and share
-    places: list[dict[str, list]]  # as a run's `release_places`
+    places: list[dict[str, list]]  # as a run's `release_places`; none on an interval
     runs: dict[str, RunRecord]
     converged: bool
     draws: DrawsRecord | None

@@ -61,7 +61,8 @@ def search(trials: Trials, candidates: Candidates | None, gradients: int, seed: 
         plan, converged = allocate(campaign, frontier, plan, gradients - moves * bool(candidates))
         best, allowed = _within_cap(campaign, frontier, plan), campaign.load(even) <= 1
         if not (plans := [*[even] * allowed, *([best] if best else [])]):
-            raise out_of_reach(campaign.scaled(plan, 2), "Raise --weekly-cap, or ease the goal.")
+            full = campaign.scaled(replace(even, points=plan.points), 1)
+            raise out_of_reach(full, "Raise --weekly-cap, or ease the goal.")
         cheapest = min(plans, key=lambda each: each.total)
         return Found(cheapest, even if allowed else None, frontier.elasticity, converged)
 

@@ -8,6 +8,12 @@ from scipy.optimize import brentq
 PRECISION = 2e-3  # relative
 _FIRST_STEP = math.log(3)
 _OFF_A_PLATEAU = 0.03  # the least step from so far off that the slope at the goal says little
+_LINEAR = 0.05  # the margin up to which it follows its slope at the goal
+
+
+def margin_within(precision: float, elasticity: float) -> float:
+    """Return a margin so small that the plan is within this relative precision of the goal."""
+    return min(precision * elasticity, _LINEAR)
 
 
 def least_factor(
@@ -29,7 +35,7 @@ def least_factor(
         return seen[logarithm]
 
     def close(logarithm: float) -> bool:
-        return 0 < at(logarithm) < precision * (elasticity or 0)
+        return 0 < at(logarithm) < margin_within(precision, elasticity or 0)
 
     here, falling = 0.0, at(0) > 0
     step = _FIRST_STEP
