@@ -21,7 +21,7 @@ from aedes_fem.simulation.backward import gradient
 from aedes_fem.simulation.differentiable import with_default_scheme
 from aedes_fem.studies.measures import measures
 from aedes_fem.studies.objective import FEMALE_DAYS, Objective
-from aedes_fem.studies.planning.campaign import amount_of, first_release
+from aedes_fem.studies.planning.campaign import first_release
 from aedes_fem.studies.planning.descent import Evaluation, StoredEvaluation, descend, evaluation
 from aedes_fem.studies.planning.placements import COMPACT_SHARES, Candidates, Placement, keep_mesh
 from aedes_fem.studies.records import OptimizeRecord
@@ -35,15 +35,24 @@ _STARTS = 2 + len(COMPACT_SHARES)
 def budgeted(scenario: Scenario, budget: float | None, species: str | None) -> Scenario:
     """Return a scenario whose first release spends the budget, keeping its timing if it has one."""
     table = {key: v for key, v in first_release(scenario, species).items() if key != "where"}
-    own = scenario.release[0] if scenario.release else None
-    if budget is None and (own is None or own.ratio is not None):
-        raise InputError("release.0 needs a per_day or a count to be placed, or give --budget")
-    total = amount_of(scenario.release[0], scenario.days) if budget is None else budget
+    size = "count" if "count" in table else "per_day"
+    own = getattr(scenario.release[0], size) if scenario.release else None
+    if not isinstance(own, float) and (scenario.release or budget is None):
+        raise InputError(
+            "optimize places release.0, which needs a number as its per_day or its count. "
+            "Without a release in the scenario, give --budget."
+        )
+    unit = _extent(scenario.with_changes({"release.0": table}))
+    total = unit * (own or 0) if budget is None else budget
     if not 0 < total < math.inf:
         raise InputError(f"the budget must be above 0, and spent within the run; found {total:g}")
-    one = amount_of(scenario.with_changes({"release.0": table}).release[0], scenario.days)
-    size = "count" if "count" in table else "per_day"
-    return scenario.with_changes({"release.0": table | {size: total / one}})
+    return scenario.with_changes({"release.0": table | {size: total / unit}})
+
+
+def _extent(scenario: Scenario) -> float:
+    """Return the pulses of the first release, or else the days that it lasts."""
+    release, days = scenario.release[0], scenario.days
+    return len(release.instants(days)) if release.is_pulsed else release.stop(days) - release.start
 
 
 def place_budget(
@@ -72,7 +81,7 @@ def place_budget(
     (check,) = runner.run_all([search.scenario_of(best)])
     female_days = scenario.days * measures(check)["mean_females"]
 
-    budget = amount_of(scenario.release[0], scenario.days)
+    budget = _extent(scenario) * getattr(scenario.release[0], scenario.release[0].size)
     planned = scenario.with_changes({"release.0.where": {"points": best.on_map(frame)}})
 
     def write() -> None:

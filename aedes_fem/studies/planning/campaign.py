@@ -11,7 +11,6 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.models import load_model
-from aedes_fem.scenario.interventions import Release
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.backward import Window
 from aedes_fem.simulation.timeline import rounded_days
@@ -60,13 +59,6 @@ def first_release(scenario: Scenario, species: str | None) -> dict[str, Any]:
     return kept | {"species": species or usual, size: 1.0}
 
 
-def amount_of(release: Release, days: float) -> float:
-    """Return how many mosquitoes a release of fixed size lets go in all."""
-    if release.per_day is not None:
-        return release.per_day * max(0, release.stop(days) - release.start)
-    return (release.count or 0) * len(release.instants(days))
-
-
 class Campaign:
     """A scenario's first release, cut into periods of `schedule` days, each of its own size.
 
@@ -84,7 +76,7 @@ class Campaign:
         self._table, self.frame = first_release(scenario, species), frame
         self.scenario = scenario.with_changes({"release.0": self._table, "sweep": None})
         self.release = release = self.scenario.release[0]
-        self.pulsed, stop = release.count is not None, release.stop(scenario.days)
+        self.pulsed, stop = release.is_pulsed, release.stop(scenario.days)
         for name, value in {"--schedule": schedule, "--weekly-cap": weekly_cap}.items():
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"{name} must be a finite number above 0; found {value:g}")

@@ -23,7 +23,7 @@ from aedes_fem.studies.planning.descent import Evaluation, StoredEvaluation, eva
 from aedes_fem.studies.planning.placements import Candidates
 from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
 
-_NUDGE = 1e-3  # of a period's mean amount, in the differences of a well-mixed run
+_NUDGE = 2e-3  # of a period's mean amount, where differences stand in for the adjoint
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Trials:
 
     def slopes(self, plan: Plan) -> Slopes:
         """Return the derivatives of a plan's margin."""
-        if self.campaign.scenario.solver.well_mixed:
+        if self.campaign.scenario.solver.well_mixed or (len(plan.amounts) == 1 and not plan.points):
             return self._by_differences(plan)
         scenario = with_default_scheme(with_few_rows(self.campaign.scenario_of(plan)))
         # The scenario leaves out the periods and the points that release nothing.
