@@ -64,6 +64,7 @@ nav:
       - models.md
       - persistence.md
       - studies.md
+      - planning.md
       - sensitivities.md
       - observations.md
       - fitting.md

@@ -103,6 +103,21 @@ def sensitivities():
     shutil.copy("slopes/sensitivities.png", "sensitivities.png")
 
 
+def tutorial():
+    fitting = {
+        "start": date(2026, 1, 5),
+        "release": None,
+        "domain.cell_size": 10,
+        "observations": {"file": "example-traps.csv"},
+        "fit": {"vary": {"parameters.capacity.house": [0.02, 0.5]}, "catch": 5},
+    }
+    aedes_fem.fit(aedes_fem.Scenario.load(aedes_fem.init("study"), fitting), "study/fit")
+    shutil.copy("study/fit/fit.png", "tutorial_fit.png")
+    question = {"goal": "females < 0.5 * initial_females", "points": 25, "zone": "street"}
+    aedes_fem.optimize("study/fit/fitted.toml", "study/plan", schedule=14, trials=12, **question)
+    shutil.copy("study/plan/optimize.png", "plan.png")
+
+
 def life_cycle():
     places = {"eggs": (0, 0), "aquatic": (2, 0), "females": (4, 0.6), "males": (4, -0.6)}
     places["GM males"] = (6.2, -0.6)
@@ -166,6 +181,7 @@ def main():
             starts,
             persistence,
             sensitivities,
+            tutorial,
             life_cycle,
             field_studies,
         ):

@@ -41,9 +41,10 @@ def draw_places(
         return
     rows = np.array(points)
     x, y = mesh.frame.to_local(rows[:, :2]).T
-    sizes = (170 * rows[:, 2] / rows[:, 2].mean()).clip(90) * min(1, 15 / len(rows))
+    numbered = len(rows) <= 30  # more numbers would hide the map
+    sizes = (170 * rows[:, 2] / rows[:, 2].mean()).clip(120) * (1 if numbered else 10 / len(rows))
     axes.scatter(x, y, sizes, map_figures.RELEASE_COLOUR, edgecolors="white")
-    for index in range(len(rows) * (len(rows) <= 30)):  # more would hide the map
+    for index in range(len(rows) * numbered):
         label = (x[index], y[index], str(index + 1))
         axes.text(*label, color="white", size=7, weight="bold", ha="center", va="center_baseline")
     axes.set_title("Release points, sized by their share")
