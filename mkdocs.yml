@@ -62,6 +62,7 @@ nav:
       - interventions.md
       - rasters-and-export.md
       - models.md
+      - genetics.md
       - persistence.md
       - studies.md
       - planning.md

@@ -24,17 +24,20 @@ import aedes_fem.models
 from aedes_fem.models import (
     Parameter,
     Species,
+    genetic_life_cycle,
     load_model,
     model_names,
     rain,
     recent_rain,
     temperature,
 )
+from aedes_fem.models.pools import readable
 from aedes_fem.models.terms import as_written
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
 ROLES = ("females", "males", "larvae", "introduced", "people")
+STAGES = {"immature": "A", "females": "F", "males": "M"}
 MAIN_CLASSES = ("Scenario", "Simulation", "Result", "Model", "Species", "Parameter")
 # Users never build a Result, and most of its members are inherited.
 RESULT_OPTIONS = """
@@ -43,7 +46,7 @@ RESULT_OPTIONS = """
       inherited_members: true
       show_if_no_docstring: true
       members: [days, totals, females, zones, probes, summary, folder,
-                load, table, field, field_days, function, grid, mesh]"""
+                load, table, allele_frequencies, field, field_days, function, grid, mesh]"""
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 
@@ -118,13 +121,19 @@ def model_page(name):
     symbols = symbols_of(model, module)
     lines = [f"# {name}", "", f"{model.summary}.", "", f"Source: {model.source}.", ""]
     lines += ["## Equations", "", "A scenario adds its releases, sprays and wind to these.", ""]
-    for species, rate in model.rates.items():
+    rates, pools = readable(model)
+    symbols |= {pool: f"P_{{{number}}}" for number, pool in enumerate(pools, 1)}
+    for species, rate in zip(model.species, rates, strict=False):
         u, terms = symbols[species], terms_of(rate, symbols)
         if species.diffusion is None:
             terms[0] = terms[0].removeprefix("+")
         else:
             terms.insert(0, rf"\nabla \cdot ({symbols[species.diffusion]} \nabla {u})")
         lines += [equation(rf"\frac{{\partial {u}}}{{\partial t}} =", *terms), ""]
+    lines += ["They share these sums of gametes and of mosquitoes:", ""] * bool(pools)
+    for pool, total in pools.items():
+        first, *rest = terms_of(total, symbols)
+        lines += [equation(f"{symbols[pool]} =", first.removeprefix("+"), *rest), ""]
     for title, formula in model.thresholds.items():
         lines += [f"`analyze` also evaluates the threshold *{title}*:", ""]
         lines += [equation(latex(formula, symbols)), ""]
@@ -150,7 +159,11 @@ def model_page(name):
 
 def symbols_of(model, module):
     """Return LaTeX for each species and parameter: the name of its variable in the model's file."""
-    variables = {v: k for k, v in vars(module).items() if isinstance(v, Species | Parameter)}
+    named = [*vars(genetic_life_cycle).items(), *vars(module).items()]
+    variables = {v: k for k, v in named if isinstance(v, Species | Parameter)}
+    for species in model.species:
+        if species.stage in STAGES and species.stage != species.name:
+            variables[species] = species.name.replace(species.stage, STAGES[species.stage])
     symbols = {
         temperature: r"\mathcal{T}",
         rain: r"\text{rain}",

@@ -77,6 +77,32 @@ def starts():
     figure.savefig("starts.png")
 
 
+def genetics():
+    scenario = aedes_fem.Scenario.load(
+        ROOT / "scenarios/homing_drive.toml", {"output.report": False}
+    )
+    result = aedes_fem.run(scenario, "genetics")
+    mesh, model, days = result.mesh(), result.summary["model"], result.field_days()
+    figure, (curves, *maps) = plt.subplots(
+        1, 3, figsize=(9, 2.8), width_ratios=[1.5, 1, 1], layout="constrained"
+    )
+    frequencies = result.allele_frequencies()
+    for allele, meaning in {"W": "wild", "H": "drive", "R": "resistant"}.items():
+        curves.plot(result.days, frequencies[allele], label=f"{allele}, {meaning}")
+    curves.set(xlabel="Day", ylabel="Frequency among adults")
+    curves.legend(frameon=False)
+    for axes, near in zip(maps, (110, 330), strict=True):
+        day = days[np.abs(days - near).argmin()]
+        adults = {name: result.field(name, day) for name in model["mobile"]}
+        drive = sum(model["alleles"]["H"].get(name, 0) * field for name, field in adults.items())
+        share = drive / sum(adults.values())
+        image = axes.tripcolor(*mesh.points.T, mesh.cells, share, shading="gouraud", clim=(0, 0.7))
+        axes.set(aspect="equal", title=f"H on day {day:.0f}", xticks=[], yticks=[], xlabel="1 km")
+        axes.margins(0)
+    figure.colorbar(image, ax=maps, shrink=0.8)
+    figure.savefig("genetics.png")
+
+
 def persistence():
     changes = {
         "model": "life-cycle",
@@ -179,6 +205,7 @@ def main():
             zones,
             kerb,
             starts,
+            genetics,
             persistence,
             sensitivities,
             tutorial,

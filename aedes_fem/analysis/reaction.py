@@ -11,10 +11,12 @@ from sympy.printing.numpy import NumPyPrinter
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model, Species
+from aedes_fem.models.pools import pooled
 
 type Values = Mapping[str, float | Floats]  # parameters by name
-type Evaluator = Callable[[Floats, Values], Floats]
+type Evaluator = Callable[[Floats | Sequence[Floats], Values], Floats]
 
+_MOST_BROADCAST = 32  # arrays that `np.broadcast`, the quicker way, takes in every NumPy
 _PAIRWISE = {sympy.Max: "maximum", sympy.Min: "minimum", sympy.Heaviside: "heaviside"}
 
 
@@ -53,25 +55,34 @@ def evaluator(model: Model, species: Sequence[Species], terms: Sequence[sympy.Ex
     """Return f(state, values), which stacks the `terms`. The state has a row per species."""
     names = [parameter.name for parameter in model.reaction_parameters]
     rows = [row for row, term in enumerate(terms) if term != 0]
-    function = numpy_function([*species, *model.reaction_parameters], [terms[row] for row in rows])
+    short, pools = pooled([terms[row] for row in rows], species)
+    symbols = [*species, *model.reaction_parameters]
+    function = numpy_function([*symbols, *pools], short)
+    sums = numpy_function(symbols, list(pools.values())) if pools else lambda *_: []
 
-    def evaluate(state: Floats, values: Values) -> Floats:
+    def evaluate(state: Floats | Sequence[Floats], values: Values) -> Floats:
         # NumPy's numbers divide by 0 as arrays do, and are far quicker than arrays of no axes.
         arguments = [*state, *(np.asarray(values[name], dtype=float)[()] for name in names)]
-        result = np.zeros((len(terms), *np.broadcast(*arguments[:64]).shape))
+        result = np.zeros((len(terms), *_shape_of(arguments)))
         with np.errstate(all="ignore"):
-            for row, term in zip(rows, function(*arguments), strict=True):
+            for row, term in zip(rows, function(*arguments, *sums(*arguments)), strict=True):
                 result[row] = term
         return result
 
     return evaluate
 
 
+def _shape_of(arrays: Sequence[Floats]) -> tuple[int, ...]:
+    if len(arrays) <= _MOST_BROADCAST:
+        return np.broadcast(*arrays).shape
+    return np.broadcast_shapes(*set(map(np.shape, arrays)))
+
+
 def gradients(terms: Sequence[sympy.Expr], species: Sequence[Species]) -> list[sympy.Expr]:
     """Return the derivative of each term by each species, term by term."""
     return [
-        term.diff(member) if term.has(member) else sympy.S.Zero
-        for term in map(sympy.sympify, terms)
+        term.diff(member) if member in used else sympy.S.Zero
+        for term, used in ((term, term.free_symbols) for term in map(sympy.sympify, terms))
         for member in species
     ]
 
@@ -85,12 +96,20 @@ class Reaction:
         terms = [rates[member].xreplace(absent) for member in species]
         self.species = tuple(species)
         self.rates = evaluator(model, species, terms)
-        self._derivatives = evaluator(model, species, gradients(terms, species))
+        short, pools = pooled(terms, species)
+        sums, unknowns = list(pools.values()), (*species, *pools)
+        self._sums = evaluator(model, species, sums) if pools else None
+        self._derivatives = evaluator(model, unknowns, gradients([*short, *sums], unknowns))
 
     def jacobian(self, state: Floats, values: Values) -> Floats:
         """Return ∂rate/∂species, with the two species axes last."""
-        entries = np.moveaxis(self._derivatives(state, values), 0, -1)
-        return entries.reshape(*entries.shape[:-1], len(self.species), len(self.species))
+        unknowns = [*state, *(self._sums(state, values) if self._sums else ())]
+        entries, n = np.moveaxis(self._derivatives(unknowns, values), 0, -1), len(self.species)
+        parts = entries.reshape(*entries.shape[:-1], len(unknowns), len(unknowns))
+        if not self._sums:
+            return parts
+        with np.errstate(all="ignore"):
+            return parts[..., :n, :n] + parts[..., :n, n:] @ parts[..., n:, :n]
 
 
 @cache

@@ -30,6 +30,7 @@ def renewal_of(model: Model) -> Renewal:
     """Return the life cycles of a model, found by trying its rates on random states."""
     count, random = len(model.species), np.random.default_rng(0)
     rates = evaluator(model, model.species, model.guarded_rates)
+    each = [evaluator(model, model.species, [rate]) for rate in model.guarded_rates]
     values = _random_values(model, random)
     levels = 10 ** random.uniform(-4, 0.5, _SAMPLES) * random.uniform(0.2, 1, (count, _SAMPLES))
     people = np.array([species in model.people for species in model.species])
@@ -39,9 +40,9 @@ def renewal_of(model: Model) -> Renewal:
     begets = np.zeros((count, count), dtype=bool)
     for index in range(count):
         without = sparse * (np.arange(count) != index)[:, None]
-        begets[index] = (_slopes(rates, without, values)[:, index] > 0).any(axis=0)
+        begets[index] = (_slopes(each[index], without, values)[:, 0] > 0).any(axis=0)
 
-    common = _sustained(rates, levels, values, begets.any(axis=1) & ~people, random)
+    common = _sustained(each, levels, values, begets.any(axis=1) & ~people, random)
     gains = _slopes(rates, np.where(common, levels, _RARE * levels), values) > 1e-12
     gains &= ~common.T[:, None] & ~common.T[:, :, None]
     renewing = _paths(gains).any(axis=0).diagonal()
@@ -67,13 +68,13 @@ def _random_values(model: Model, random: np.random.Generator) -> Values:
 
 
 def _sustained(
-    rates: Evaluator, levels: Floats, values: Values, born: Flags, random: np.random.Generator
+    each: list[Evaluator], levels: Floats, values: Values, born: Flags, random: np.random.Generator
 ) -> Flags:
     """Return sets of species, as [species, sample], that can be common while the rest are rare."""
 
     def produced(common: Flags) -> Flags:
         others = (common & (np.arange(len(born)) != i)[:, None] for i in range(len(born)))
-        return np.array([rates(levels * rest, values)[i] > 0 for i, rest in enumerate(others)])
+        return np.array([each[i](levels * rest, values)[0] > 0 for i, rest in enumerate(others)])
 
     common = random.random(levels.shape) < random.random(_SAMPLES) ** 2
     while ((more := common | produced(common)) != common).any():
@@ -85,15 +86,12 @@ def _sustained(
 
 def _slopes(rates: Evaluator, state: Floats, values: Values) -> Floats:
     """Return ∂rateᵢ/∂speciesⱼ by differences, as [sample, i, j], with rounding errors as 0."""
-    here, columns = rates(state, values), []
-    for index, density in enumerate(state):
-        nudged = state.copy()
-        nudged[index] *= 1.001
-        with np.errstate(all="ignore"):
-            change = rates(nudged, values) - here
-            real = np.abs(change) > 1e-12 * np.abs(here)
-            columns.append(np.where(real, change / (0.001 * density), 0))
-    return np.transpose(columns, (2, 1, 0))
+    here = rates(state, values)[:, None]
+    nudged = state[:, None] * np.where(np.eye(len(state)), 1.001, 1)[:, :, None]
+    with np.errstate(all="ignore"):
+        change = rates(nudged, values) - here
+        real = np.abs(change) > 1e-12 * np.abs(here)
+        return np.where(real, change / (0.001 * state), 0).transpose(2, 0, 1)
 
 
 def _paths(edges: Flags) -> Flags:

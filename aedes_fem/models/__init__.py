@@ -2,12 +2,19 @@
 
 from aedes_fem.models.catalogue import load_model, model_names
 from aedes_fem.models.declaration import Model, Parameter, Species
+from aedes_fem.models.genetic_life_cycle import Fitness, genetic_model
+from aedes_fem.models.genetics import Genetics
+from aedes_fem.models.genotypes import Genotype
 from aedes_fem.models.terms import interpolate, polynomial, rain, recent_rain, temperature, vacancy
 
 __all__ = [
+    "Fitness",
+    "Genetics",
+    "Genotype",
     "Model",
     "Parameter",
     "Species",
+    "genetic_model",
     "interpolate",
     "load_model",
     "model_names",

@@ -20,6 +20,8 @@ def register(model: Model) -> str:
     """Return a name that stands for a script's own model, and differs if its equations do."""
     parameters = [(p, p.default, p.minimum, p.maximum) for p in model.parameters]
     declared = [getattr(model, field.name) for field in dataclasses.fields(model)]
+    if model.alleles or len(model.stages) < len(model.species):
+        declared += [model.alleles, model.stages]
     name = f"{model.name}#{digest(declared, parameters, [s.diffusion for s in model.species])[:12]}"
     _registered.setdefault(name, model)
     return name

@@ -48,7 +48,7 @@ class Parameter(_Named):
         minimum: float = 0,
         maximum: float = math.inf,
     ) -> None:
-        self.default = _expression(default, f"the default of '{name}'")
+        self.default = expression_of(default, f"the default of '{name}'")
         self.unit = unit
         self.minimum = minimum
         # Only a parameter whose default is infinite, meaning no limit, may be set so.
@@ -58,15 +58,31 @@ class Parameter(_Named):
 
 
 class Species(_Named):
-    """A density, per m². With a `diffusion` parameter it moves; without, it stays in place."""
+    """A density, per m². With a `diffusion` parameter it moves; without, it stays in place.
 
-    def __init__(self, name: str, diffusion: Parameter | None = None) -> None:
+    A genotype has `alleles`, each with its share of its locus, as in `{"W": 0.5, "H": 0.5}`. Pages
+    add up the species that have the same `stage`.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        diffusion: Parameter | None = None,
+        *,
+        stage: str | None = None,
+        alleles: Mapping[str, float] | None = None,
+    ) -> None:
         if not isinstance(diffusion, Parameter | None):
             raise InputError(
                 f"the diffusion of '{name}' must be a parameter, such as "
                 'Parameter("diffusion", 111). It cannot depend on a species.'
             )
-        self.diffusion = diffusion
+        if not isinstance(alleles, Mapping | None) or not all(
+            isinstance(share, int | float) and 0 <= share <= 1 for share in (alleles or {}).values()
+        ):
+            raise InputError(f"the alleles of '{name}' must be a dictionary of shares from 0 to 1")
+        self.diffusion, self.stage = diffusion, str(stage or name)
+        self.alleles = {str(allele): float(share) for allele, share in (alleles or {}).items()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,13 +113,13 @@ class Model:
         for species in self.rates:
             if not isinstance(species, Species):
                 raise InputError(f"rates: the key {species!r} is not a Species")
-        rates = {s: _expression(rate, f"the rate of '{s}'") for s, rate in self.rates.items()}
+        rates = {s: expression_of(rate, f"the rate of '{s}'") for s, rate in self.rates.items()}
         object.__setattr__(self, "rates", rates)
         for species, rate in rates.items():
             self._check_symbols(rate, f"the rate of '{species}'")
         self._check_births()
         for name, term in {"cases": self.cases or 0, **self.thresholds}.items():
-            self._check_symbols(_expression(term, name), name)
+            self._check_symbols(expression_of(term, name), name)
         for group in ("females", "males", "larvae", "introduced", "people"):
             members = getattr(self, group)
             if not isinstance(members, list | tuple) or not set(members) <= set(rates):
@@ -112,6 +128,12 @@ class Model:
         for name in names:
             if names.count(name) > 1:
                 raise InputError(f"the name '{name}' is declared twice")
+        loci = {round(sum(s.alleles.values()), 9) for s in self.species if s.alleles}
+        if len(loci) > 1 or any(count % 1 or not count for count in loci):
+            raise InputError("alleles: in every species, the shares must add up to 1 at each locus")
+        for stage, own in self.stages.items():
+            if len({species.diffusion is None for species in own}) > 1:
+                raise InputError(f"the species of the stage '{stage}' must all move, or none")
 
     def _check_births(self) -> None:
         if not isinstance(self.births, Mapping) or not set(self.births) <= set(self.rates):
@@ -119,7 +141,7 @@ class Model:
                 "births must be a dictionary from species to the terms of their rates that are "
                 "births, such as births={E: b * F}"
             )
-        births = {s: _expression(term, f"the births of '{s}'") for s, term in self.births.items()}
+        births = {s: expression_of(term, f"the births of '{s}'") for s, term in self.births.items()}
         object.__setattr__(self, "births", births)
         for species, term in births.items():
             if not _is_part(term, self.rates[species], species):
@@ -151,6 +173,20 @@ class Model:
     def names(self) -> tuple[str, ...]:
         """The names of the species."""
         return tuple(species.name for species in self.species)
+
+    @cached_property
+    def stages(self) -> dict[str, list[Species]]:
+        """The species of each stage. One that was given no stage is its own."""
+        return {s.stage: [o for o in self.species if o.stage == s.stage] for s in self.species}
+
+    @cached_property
+    def alleles(self) -> dict[str, dict[str, float]]:
+        """For each allele, its share of its locus in the species that carry it, by their names."""
+        found: dict[str, dict[str, float]] = {}
+        for species in self.species:
+            for allele, share in species.alleles.items():
+                found.setdefault(allele, {})[species.name] = share
+        return found
 
     @cached_property
     def mobile(self) -> tuple[Species, ...]:
@@ -205,7 +241,7 @@ def _is_part(part: sympy.Expr, rate: sympy.Expr, species: Species) -> bool:
     )
 
 
-def _expression(value: object, owner: str) -> sympy.Expr:
+def expression_of(value: object, owner: str) -> sympy.Expr:
     try:
         expression = sympy.sympify(value, strict=True)
     except sympy.SympifyError:

@@ -44,7 +44,7 @@ def present(content: AnalyzeRecord) -> Presentation:
         if rate:
             total, unit = rate * whole["area"], "per m² a day" if unit_area else "a day"
             numbers[f"Critical release of {species} {unit}"] = total
-            lead += f" Well mixed, {number(total)} {species} {unit} remove the wild population."
+            lead += f" Well mixed, {number(total)} {species} {unit} remove the wild type."
     if curve := content["temperature"]:
         numbers[f"Highest {name}"] = curve["peak"]["value"]
         crossings = " and ".join(f"{celsius:.3f}" for celsius in curve["crosses_one"])
@@ -68,9 +68,8 @@ def present(content: AnalyzeRecord) -> Presentation:
         method="Each zone is taken alone and well mixed, with its parameters of day 0 and without "
         "introduced species or people. Stability follows the eigenvalues of the Jacobian. An "
         "elasticity is the percentage by which the number changes for 1% of a parameter. The "
-        "critical release is the steady rate at which the wild equilibrium vanishes; 0 means any."
-        + _ON_THE_MAP
-        * bool(on_map),
+        "critical release is the steady rate at which the wild equilibrium vanishes; 0 means any. "
+        "A released type that breeds may take its place." + _ON_THE_MAP * bool(on_map),
         draw=draw,
         warnings=caveats(content),
     )

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from aedes_fem.reports import style
 from aedes_fem.reports.grid import LINE, Grid, fix_ticks
-from aedes_fem.reports.map_figures import main_species
+from aedes_fem.reports.shown import Shown, main_stages, mapped, stages
+from aedes_fem.results.alleles import carrier_groups
 from aedes_fem.results.result import BySpecies, Result
 from aedes_fem.results.summary_format import Baseline
 
@@ -17,7 +18,7 @@ _POINTS = 3000  # on a curve
 
 
 def curves_figure(result: Result) -> Figure:
-    """Return each species' count over time, in all and in the largest zones.
+    """Return each stage's count over time, in all and in the largest zones.
 
     The whole map's count without interventions is dashed, if the run has it.
     """
@@ -25,20 +26,35 @@ def curves_figure(result: Result) -> Figure:
     zones = sorted(areas, key=areas.__getitem__, reverse=True)[:_LINES] if len(areas) > 1 else []
     lines = {"whole map": result.totals} | {zone: result.zones[zone] for zone in zones}
     baseline = result.summary.get("baseline")
-    return _by_species(result, lines, list(result.totals), "count", style.INK, baseline)
+    return _by_species(result, lines, stages(result), "count", style.INK, baseline)
 
 
 def probes_figure(result: Result) -> Figure:
     """Return the densities at the first probes."""
     lines = dict(list(result.probes.items())[:_LINES])
     unit = "per m²" if result.summary["mesh"]["dimension"] == 2 else "per m"
-    return _by_species(result, lines, main_species(result, 3), unit)
+    return _by_species(result, lines, main_stages(result, 3), unit)
+
+
+def alleles_figure(result: Result) -> Figure:
+    """Return the frequency of each allele over time, in each stage."""
+    groups = carrier_groups(result.summary["model"])
+    figure, panels = style.panels(len(groups), height=2.8)
+    rows = slice(None, None, len(result.days) // _POINTS + 1)
+    for axes, (group, species) in zip(panels, groups.items(), strict=True):
+        frequencies = result.allele_frequencies(species)
+        for index, values in enumerate(frequencies.values()):
+            axes.plot(result.days[rows], values[rows], "-" if index < _LINES else "--")
+        style.chart(axes, group, "day", "frequency", from_zero=False)
+        axes.set_ylim(-0.02, 1.02)
+    figure.legend(panels[0].lines, list(frequencies), loc="outside lower center", ncols=_LINES)
+    return figure
 
 
 def _by_species(
     result: Result,
     lines: dict[str, BySpecies],
-    species: list[str],
+    species: list[Shown],
     unit: str,
     first: str = "",
     baseline: Baseline | None = None,
@@ -54,14 +70,16 @@ def _by_species(
     ]
     rows = slice(None, None, len(result.days) // _POINTS + 1)
     palette = [first, *style.PALETTE] if first else style.PALETTE
-    for axes, name in zip(panels, species, strict=True):
+    for axes, shown in zip(panels, species, strict=True):
         for colour, series in zip(palette, lines.values(), strict=False):
             width = 1.8 if colour == first else 1.1
-            axes.plot(result.days[rows], series[name][rows], color=colour, linewidth=width)
+            axes.plot(result.days[rows], shown.of(series)[rows], color=colour, linewidth=width)
         if baseline:
-            axes.plot(baseline["days"], baseline["totals"][name], "--", color=first, linewidth=1.1)
+            axes.plot(
+                baseline["days"], shown.of(baseline["totals"]), "--", color=first, linewidth=1.1
+            )
         style.chart(axes, "", "day", unit)
-        axes.set_title(name, y=1)  # or each drawing measures the axes to find a place for it
+        axes.set_title(shown.name, y=1)  # or each drawing measures the axes to find a place for it
     ticks = max(fix_ticks(axes.yaxis) for axes in panels)
     left = ticks + 1.3 * LINE
     width, height = grid.width - left - LINE, grid.height - top - bottom
@@ -77,17 +95,18 @@ def _by_species(
 
 def profiles_figure(result: Result) -> Figure:
     """Return the densities along an interval on a few days."""
-    mesh, species = result.mesh(), main_species(result, 6)
+    mesh, species = result.mesh(), mapped(result, 6)
     every = result.field_days()
     days = every[np.unique(np.linspace(0, len(every) - 1, 5).round().astype(int))]
     figure, panels = style.panels(len(species), height=3)
-    for axes, name in zip(panels, species, strict=True):
+    for axes, shown in zip(panels, species, strict=True):
         x = mesh.points[:, 0]
-        x = x if name in result.summary["model"]["mobile"] else x[mesh.cells].mean(axis=1)
+        x = x if shown.by_vertex else x[mesh.cells].mean(axis=1)
         order = np.argsort(x)
-        for day, shade in zip(days, np.linspace(0.85, 0, len(days)), strict=True):
-            axes.plot(x[order], result.field(name, day)[order], color=colormaps["viridis"](shade))
-        style.chart(axes, name, "x (m)", "per m")
+        shades = np.linspace(0.85, 0, len(days))
+        for field, shade in zip(shown.fields(result, days), shades, strict=True):
+            axes.plot(x[order], field[order], color=colormaps["viridis"](shade))
+        style.chart(axes, shown.name, "x (m)", "per m" if shown.shares is None else "frequency")
     labels = [f"day {day:g}" for day in days]
     figure.legend(panels[0].lines, labels, loc="outside lower center", ncols=5)
     return figure

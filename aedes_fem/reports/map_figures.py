@@ -23,6 +23,8 @@ from aedes_fem.inputs.maps.city import STREET, WATER
 from aedes_fem.reports import style
 from aedes_fem.reports.grid import LINE, Grid, fix_ticks
 from aedes_fem.reports.raster import Raster
+from aedes_fem.reports.shown import Shown, mapped
+from aedes_fem.reports.shown import main_species as main_species
 
 if TYPE_CHECKING:  # the preview of a mesh is drawn without the solver
     from aedes_fem.results.result import Result
@@ -179,35 +181,32 @@ def mesh_figure(mesh: Mesh, title: str) -> Figure:
     return figure
 
 
-def main_species(result: "Result", count: int) -> list[str]:
-    """Return up to `count` species in the model's order, preferring females and released ones."""
-    model = result.summary["model"]
-    first = [*model["females"][:2], *result.summary["released"], *model["species"][:1]]
-    present = [name for name in reversed(model["species"]) if result.totals[name].any()]
-    chosen = list(dict.fromkeys([*first, *present]))[:count]
-    return [name for name in model["species"] if name in chosen]
+def scale_of(shown: Shown, fields: Iterable[Floats]) -> Normalize:
+    """Return the `colour_scale` of densities, or the whole range of a frequency."""
+    return colour_scale(fields) if shown.shares is None else Normalize(0, 1)
 
 
 def field_figure(result: "Result", view: MapView, painter: Painter | None = None) -> Figure:
-    """Return the main species on the last day."""
-    species = main_species(result, _PANELS)
+    """Return the main stages and alleles on the last day."""
+    panels = mapped(result, _PANELS)
     inches = min(_MAP_WIDTH / view.width, 1.5 * _MAP_WIDTH / view.height)  # to a metre
     width, height = inches * view.width, inches * view.height
     room = max(height, _MAP_WIDTH / 3)  # a flat map still needs a readable colour bar
     footer = LINE * bool(view.mesh.credit)
-    grid = Grid.of(len(species), _MAP_WIDTH + 1.25, room + 2.5 * LINE, footer)
+    grid = Grid.of(len(panels), _MAP_WIDTH + 1.25, room + 2.5 * LINE, footer)
     figure, left, top = grid.figure, 0.05, 1.7 * LINE
-    for index, name in enumerate(species):
+    for index, shown in enumerate(panels):
         axes = figure.add_axes(grid.box(index, left, top + (room - height) / 2, width, height))
         bar = figure.add_axes(
             grid.box(index, left + width + 0.07, top + room / 20, 0.14, 0.9 * room)
         )
-        values = result.field(name)
-        scale = colour_scale([values])
-        by_vertex = name in result.summary["model"]["mobile"]
-        view.show_field(axes, (painter or view.paint)(values, by_vertex, scale), scale, bar)
+        (values,) = shown.fields(result, result.field_days()[-1:])
+        scale = scale_of(shown, [values])
+        view.show_field(axes, (painter or view.paint)(values, shown.by_vertex, scale), scale, bar)
+        if shown.shares is not None:
+            bar.set_ylabel("frequency")
         bar.yaxis.set_label_coords(1 + (fix_ticks(bar.yaxis) + 0.3 * LINE) / 0.14, 0.5)
         mark_releases(axes, result.summary["release_places"])
-        axes.set_title(f"{name}, day {result.days[-1]:g}", y=1)
+        axes.set_title(f"{shown.name}, day {result.days[-1]:g}", y=1)
     credit(figure, view.mesh)
     return figure

@@ -3,6 +3,7 @@
 import sympy
 
 from aedes_fem.models.declaration import Model, Parameter
+from aedes_fem.models.pools import readable
 from aedes_fem.models.terms import as_written
 
 
@@ -24,13 +25,16 @@ def describe_model(model: Model) -> str:
     lines += ["", "Parameters, units and defaults"]
     lines += [f"  {p.name:{width}}{p.unit or '–':8}{_default(p)}" for p in model.parameters]
     lines += ["", "Equations"]
-    for species, rate in model.rates.items():
+    terms, pools = readable(model)
+    for species, rate in zip(model.species, terms, strict=False):
         moves = f"div({species.diffusion} grad {species}) + " * (species.diffusion is not None)
         lines.append(f"  d({species})/dt = {moves}{as_written(rate)}".replace("+ -", "- "))
+    lines += [f"  {pool.name} = {as_written(total)}" for pool, total in pools.items()]
     lines += [f"  {name} = {as_written(term)}" for name, term in model.thresholds.items()]
     if model.births:
         lines += ["", "Births"]
-        lines += [f"  {s.name:{width}}{as_written(term)}" for s, term in model.births.items()]
+        births = zip(model.births, terms[len(model.rates) :], strict=True)
+        lines += [f"  {s.name:{width}}{as_written(term)}" for s, term in births]
     return "\n".join(lines)
 
 

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.inputs.maps.tags import CREDIT
 from aedes_fem.reports import page, style
-from aedes_fem.reports.curves import curves_figure, probes_figure, profiles_figure
+from aedes_fem.reports.curves import alleles_figure, curves_figure, probes_figure, profiles_figure
 from aedes_fem.reports.map_figures import MapView, field_figure
 from aedes_fem.reports.run_words import key_numbers, lead
+from aedes_fem.reports.shown import Shown, stages
 from aedes_fem.reports.viewer import viewer
 from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
@@ -28,7 +30,12 @@ def report_run(result: Result, folder: Path) -> None:
         parts = [page.tiles(key_numbers(result)), *page.run_warnings(summary.get("warnings", ()))]
         if result.has_fields:
             parts.append(_map_section(result, folder))
-        parts.append(page.section("Population over time", page.chart(curves), _totals(result)))
+        tables = [_totals(result, "Species", stages(result))]
+        if len(stages(result)) < len(result.totals):
+            tables = [_totals(result, "Stage", stages(result)), _genotypes(result)]
+        parts.append(page.section("Population over time", page.chart(curves), *tables))
+        if summary["model"].get("alleles"):
+            parts.append(_alleles_section(result))
         if result.probes:
             parts.append(page.section("At the probes", page.chart(probes_figure(result))))
         title = scenario.get("title") or f"Simulation with the {summary['model']['name']} model"
@@ -47,18 +54,36 @@ def _map_section(result: Result, folder: Path) -> page.Html:
     return page.section("Map", viewer(result, view), page.text(f"{key} {mesh.credit}", "note"))
 
 
-def _totals(result: Result) -> page.Html:
+def _totals(result: Result, kind: str, listed: list[Shown]) -> page.Html:
     last, baseline = f"Day {result.days[-1]:g}", result.summary.get("baseline")
-    header = ["Species", "Day 0", last, "Mean", "Highest"]
-    rows = [
-        [name, values[0], values[-1], result.summary["mean"][name], values.max()]
-        for name, values in result.totals.items()
-    ]
-    if baseline:
-        header += [f"{last}, no intervention", "Mean, no intervention"]
-        for row, name in zip(rows, result.totals, strict=True):
-            row += [baseline["totals"][name][-1], baseline["mean"][name]]
+    header = [kind, "Day 0", last, "Mean", "Highest"]
+    header += [f"{last}, no intervention", "Mean, no intervention"] * bool(baseline)
+    rows = []
+    for shown in listed:
+        values = shown.of(result.totals)
+        row = [shown.name, values[0], values[-1], shown.of(result.summary["mean"]), values.max()]
+        if baseline:
+            row += [shown.of(baseline["totals"])[-1], shown.of(baseline["mean"])]
+        rows.append(row)
     return page.table(header, rows)
+
+
+def _alleles_section(result: Result) -> page.Html:
+    rows = [
+        [allele, values[0], values[-1], np.fmax.reduce(values)]
+        for allele, values in result.allele_frequencies().items()
+    ]
+    header = ["Allele, among adults", "Day 0", f"Day {result.days[-1]:g}", "Highest"]
+    note = page.text("Released mosquitoes count too, while they live.", "note")
+    chart = page.chart(alleles_figure(result))
+    return page.section("Allele frequencies", chart, page.table(header, rows), note)
+
+
+def _genotypes(result: Result) -> page.Html:
+    """Return the table of each species that occurs, folded away."""
+    listed = [Shown(name, [name], False) for name, values in result.totals.items() if values.any()]
+    table = _totals(result, "Species", listed).markup
+    return page.Html(f"<details><summary>Each genotype that occurs</summary>{table}</details>")
 
 
 def _provenance(summary: Summary) -> list[page.Html]:

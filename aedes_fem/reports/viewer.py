@@ -14,6 +14,7 @@ from aedes_fem.base.display import figure
 from aedes_fem.reports import map_figures
 from aedes_fem.reports.page import Html
 from aedes_fem.reports.raster import Raster
+from aedes_fem.reports.shown import Shown, mapped
 from aedes_fem.results.result import Result
 
 _SCRIPT = Path(__file__).with_name("viewer.js")
@@ -23,14 +24,17 @@ _TALLEST = 620  # pixels on the page
 
 def viewer(result: Result, view: map_figures.MapView) -> Html:
     """Return the map and its controls."""
-    species, every = map_figures.main_species(result, _SPECIES), result.field_days()
+    species, every = mapped(result, _SPECIES), result.field_days()
     count = min(len(every), _FRAMES, _IMAGES // len(species))
     days = every[np.linspace(0, len(every) - 1, count).round().astype(int)]
     raster = view.raster.halved()
-    layers = [_layer(result, raster, name, days) for name in species]
+    layers = [_layer(result, raster, shown, days) for shown in species]
     frames = json.dumps({"days": [f"{day:g}" for day in days], "layers": layers})
-    first = next((n for n in result.summary["model"]["females"] if n in species), species[0])
-    options = "".join(f"<option{' selected' * (n == first)}>{escape(n)}</option>" for n in species)
+    females = result.summary["model"]["females"]
+    first = next((s for name in females for s in species if name in s.species), species[0])
+    options = "".join(
+        f"<option{' selected' * (s is first)}>{escape(s.name)}</option>" for s in species
+    )
 
     overlay = view.overlay.copy()
     overlay[view.raster.cells < 0] = 255
@@ -52,19 +56,19 @@ def viewer(result: Result, view: map_figures.MapView) -> Html:
 <script>{_SCRIPT.read_text(encoding="utf-8")}</script>""")
 
 
-def _layer(result: Result, raster: Raster, name: str, days: np.ndarray) -> dict[str, list[str]]:
-    by_vertex = name in result.summary["model"]["mobile"]
-    images = [raster.image(field, by_vertex) for field in result.fields(name, days)]
+def _layer(result: Result, raster: Raster, shown: Shown, days: np.ndarray) -> dict[str, list[str]]:
+    images = [raster.image(field, shown.by_vertex) for field in shown.fields(result, days)]
     inside = raster.cells >= 0
-    scale = map_figures.colour_scale(image[inside] for image in images)
+    scale = map_figures.scale_of(shown, (image[inside] for image in images))
     low, middle, high = (f"{value:.3g}" for value in scale.inverse(np.array([0, 0.5, 1])))
     unit = " per m² (log scale)" if isinstance(scale, LogNorm) else " per m²"
+    totals = shown.of(result.totals)
     return {
         "images": [
             _data_address(map_figures.colours(image, scale, "RGB"), "jpeg") for image in images
         ],
-        "ticks": [low, middle + unit, high],
-        "totals": [figure(np.interp(day, result.days, result.totals[name])) for day in days],
+        "ticks": [low, middle + (unit if shown.shares is None else " of the copies"), high],
+        "totals": [figure(np.interp(day, result.days, totals)) for day in days],
     }
 
 

@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,11 +13,12 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.files import require_format, write_json, writing
+from aedes_fem.base.files import require_format, write_json, write_text, writing
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.text import read_json
 from aedes_fem.results import folder as names
+from aedes_fem.results.alleles import ALLELES, allele_table, carriers, frequency
 from aedes_fem.results.fields import BY_CELL, reading_fields
 from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import Summary
@@ -109,8 +110,12 @@ class Result:
     def save(self, folder: Path) -> Self:
         """Write summary.json, which marks the run as finished, and drop the checkpoint.
 
-        Return the result with that folder as its own.
+        A model with alleles also gets their table. Return the result with that folder as its own.
         """
+        if self.summary["model"].get("alleles"):
+            write_text(
+                folder / ALLELES, allele_table(self.summary["model"], self.days, self.totals)
+            )
         write_json(folder / names.SUMMARY, self.summary)
         with writing(folder / names.CHECKPOINT):
             (folder / names.CHECKPOINT).unlink(missing_ok=True)
@@ -120,6 +125,19 @@ class Result:
     def females(self) -> Floats:
         """The count of the species that the model calls females, or else of its wild adults."""
         return np.sum([self.totals[name] for name in self.summary["model"]["females"]], axis=0)
+
+    def allele_frequencies(
+        self, among: str | Sequence[str] | None = None, zone: str | None = None
+    ) -> dict[str, Floats]:
+        """Return each allele's share of its locus on each of `days`, on the map or in one zone.
+
+        They count the adults, or the stages or species `among`, and are NaN while there are none.
+        """
+        if zone is not None:
+            require_known(zone, self.zones, "zone", "allele_frequencies")
+        model, place = self.summary["model"], self.totals if zone is None else self.zones[zone]
+        counts = {name: place[name] for name in carriers(model, among)}
+        return {allele: frequency(shares, counts) for allele, shares in model["alleles"].items()}
 
     def table(self, kind: Literal["totals", "zones", "probes"] = "totals") -> dict[str, np.ndarray]:
         """Return the columns of totals.csv, zones.csv or probes.csv, as `pandas.DataFrame` takes.

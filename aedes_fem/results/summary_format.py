@@ -15,6 +15,9 @@ class ModelSummary(TypedDict):
     females: list[str]  # those that `Result.females` sums
     introduced: list[str]
     units: dict[str, str]  # by parameter
+    # Files of earlier releases lack these two.
+    stages: NotRequired[dict[str, list[str]]]  # the species of each
+    alleles: NotRequired[dict[str, dict[str, float]]]  # each one's share of its locus, by species
 
 
 class MeshSummary(TypedDict):

@@ -57,6 +57,8 @@ def summarise(
             "mobile": list(map(str, model.mobile)),
             "females": list(map(str, model.counted)),
             "introduced": list(map(str, model.introduced)),
+            "stages": {stage: list(map(str, own)) for stage, own in model.stages.items()},
+            "alleles": model.alleles,
             "units": {parameter.name: parameter.unit for parameter in model.parameters},
         },
         "parameters": parameter_table(problem),

@@ -1,7 +1,7 @@
 """A model's reaction at one site as straight-line C: the rates, and three uses of the Jacobian."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import sympy
@@ -10,19 +10,18 @@ from sympy.printing.codeprinter import PrintMethodNotImplementedError
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model, Species
+from aedes_fem.models.pools import pooled
 from aedes_fem.models.terms import guarded, reciprocal
+from aedes_fem.solver.elimination import Entries, Lines, elimination, inverse_pivots, substitution
+from aedes_fem.solver.site_loops import loop_body
 
-type Lines = list[tuple[sympy.Symbol, sympy.Expr]]
-
-
-@dataclass(frozen=True)
-class _Pivot:
-    """A row of the eliminated system: y[row] = inverse · (right − Σ entry · y[column])."""
-
-    row: int
-    inverse: sympy.Symbol
-    right: sympy.Symbol
-    entries: dict[int, sympy.Symbol]  # by column
+_THROUGH_POOLS = """double parts[{size}][{size}] = {{{{0}}}};
+{body}
+EACH(i, N) {{
+    EACH(j, N) y[i * N + j] = parts[i][j];
+    for (int pool = N; pool < {size}; pool++)
+        EACH(j, N) y[i * N + j] += parts[i][pool] * parts[pool][j];
+}}"""
 
 
 class _Reaction(NamedTuple):
@@ -32,7 +31,9 @@ class _Reaction(NamedTuple):
     inputs: Sequence[sympy.Symbol]  # parameters, then sources, then death rates
     rates: list[sympy.Expr]
     cases: sympy.Expr
-    jacobian: dict[tuple[int, int], sympy.Expr]  # by rate and species, where it is not 0
+    jacobian: Entries  # its rows and columns are the species, and then the pools
+    pools: int
+    sums: Lines  # the values of the pools, which the other terms use
 
 
 class _Printer(C99CodePrinter):
@@ -71,31 +72,30 @@ def site_code(model: Model, species: Sequence[Species]) -> dict[str, str]:
     """
     count = len(species)
     sizes = {"u": count, "x": count, "p": len(model.reaction_parameters) + 2 * count}
-    loads = [f"const double {a}{k} = {a}[{k}][i];" for a, n in sizes.items() for k in range(n)]
-    stores = [f"y[{row}][i] = y{row};" for row in range(count)]
-    bodies = site_lines(model, species)
-    return {n: "\n".join([*loads, *printed(model, lines), *stores]) for n, lines in bodies.items()}
+    results, bodies = [f"y{row}" for row in range(count)], site_lines(model, species)
+    return {n: loop_body(own, sizes, results, partial(printed, model)) for n, own in bodies.items()}
 
 
 def site_lines(model: Model, species: Sequence[Species]) -> dict[str, Lines]:
     """Return each site function as assignments, of which the results are y0, y1 and so on."""
     count = len(species)
+    _, _, rates, cases, jacobian, pools, sums = _reaction(model, species)
     x, y = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "xy")
-    _, _, rates, cases, jacobian = _reaction(model, species)
+    z = tuple(sympy.Symbol(f"z{pool}", real=True) for pool in range(pools))
     names = {place: sympy.Symbol("j{}_{}".format(*place)) for place in jacobian}
-    entries = _shared(list(names.values()), list(jacobian.values()))
+    entries = sums + _shared(list(names.values()), list(jacobian.values()))
     product = [
-        (y[row], sympy.Add(*(name * x[j] for (i, j), name in names.items() if i == row)))
-        for row in range(count)
+        ((*y, *z)[row], sympy.Add(*(n * (*x, *z)[j] for (i, j), n in names.items() if i == row)))
+        for row in [*range(count, count + pools), *range(count)]
     ]
-    elimination, pivots = _elimination(names, x)
-    easing, eased = _eased(names, count)
-    eased_elimination, eased_pivots = _elimination(eased, x)
+    steps, pivots = elimination(names, x, pools)
+    easing, eased = _eased(names, count, pools)
+    eased_steps, eased_pivots = elimination(eased, x, pools)
     return {
-        "RATES": _shared(y, rates),
+        "RATES": sums + _shared(y, rates),
         "PRODUCT": entries + product,
-        "SOLVE": entries + easing + eased_elimination + _substitution(eased_pivots, y),
-        "PIVOTS": entries + elimination + [(y[p.row], p.inverse) for p in pivots],
+        "SOLVE": entries + easing + eased_steps + substitution(eased_pivots, (*y, *z)),
+        "PIVOTS": entries + steps + inverse_pivots(pivots, names, y),
         "CASES": _shared(y, [cases, *[sympy.S.Zero] * (count - 1)]),
     }
 
@@ -103,16 +103,21 @@ def site_lines(model: Model, species: Sequence[Species]) -> dict[str, Lines]:
 def well_mixed_code(model: Model) -> dict[str, str]:
     """Return the bodies of the functions in radau.c, which read u and p, and set y."""
     count = len(model.species)
-    u, p, rates, cases, jacobian = _reaction(model, model.species)
+    u, p, rates, cases, jacobian, pools, sums = _reaction(model, model.species)
     loads = [f"const double {s} = {s.name[0]}[{s.name[1:]}];" for s in (*u, *p)]
 
-    def body(values: dict[int, sympy.Expr]) -> str:
-        lines = _shared([sympy.Symbol(f"y{index}") for index in values], list(values.values()))
-        return "\n".join([*loads, *printed(model, lines), *(f"y[{i}] = y{i};" for i in values)])
+    def body(values: dict[str, sympy.Expr]) -> str:
+        names = sympy.symbols(f"y:{len(values)}")
+        lines = printed(model, sums + _shared(names, list(values.values())))
+        return "\n".join([*loads, *lines, *map("{} = {};".format, values, names)])
 
+    def place(i: int, j: int) -> str:
+        return f"parts[{i}][{j}]" if pools else f"y[{i * count + j}]"
+
+    slopes = body({place(i, j): entry for (i, j), entry in jacobian.items()})
     return {
-        "RATES": body(dict(enumerate([*rates, cases]))),
-        "JACOBIAN": body({i * count + j: entry for (i, j), entry in jacobian.items()}),
+        "RATES": body({f"y[{i}]": rate for i, rate in enumerate([*rates, cases])}),
+        "JACOBIAN": _THROUGH_POOLS.format(size=count + pools, body=slopes) if pools else slopes,
     }
 
 
@@ -121,28 +126,34 @@ def _reaction(model: Model, species: Sequence[Species]) -> _Reaction:
     u = sympy.symbols(f"u:{count}", real=True)
     p = sympy.symbols(f"p:{len(parameters) + 2 * count}", real=True)
     sources, deaths = p[len(parameters) :], p[len(parameters) + count :]
-    plain = dict(zip((*species, *parameters), (*u, *p), strict=False))
-    declared = dict(zip(model.species, model.guarded_rates, strict=True))
+    terms, pools = pooled(model.guarded_rates, species)
+    q = [sympy.Symbol(f"q{pool}", real=True) for pool in range(len(pools))]
+    plain = dict(zip((*pools, *species, *parameters), (*q, *u, *p), strict=False))
+    declared = dict(zip(model.species, terms, strict=True))
     rates = [
         declared[s].xreplace(plain) + sources[i] - deaths[i] * u[i] for i, s in enumerate(species)
     ]
+    totals = [total.xreplace(plain) for total in pools.values()]
     cases = guarded(sympy.sympify(model.cases or 0), set(species)).xreplace(plain)
+    sizes = {density: abs(density) for density in u}
+    sizes |= {pool: sympy.Symbol(f"{pool}_size", real=True) for pool in q}
 
     def bounded(term: sympy.Expr, empty: sympy.Symbol | None = None) -> sympy.Expr:
         """A stage may leave a density just below zero: M/(M + G) must not blow up on that."""
-        sizes = {density: abs(density) for density in u}
         return term.replace(
-            lambda part: isinstance(part, reciprocal) and part.has(*u),
+            lambda part: isinstance(part, reciprocal) and not part.free_symbols.isdisjoint(sizes),
             lambda part: reciprocal(part.args[0].xreplace(sizes), empty or part.args[1]),
         )
 
     jacobian = {
         (i, j): bounded(entry, sympy.Symbol("empty"))
-        for i, rate in enumerate(rates)
-        for j, density in enumerate(u)
-        if (entry := rate.diff(density)) != 0
+        for i, (term, used) in enumerate((term, term.free_symbols) for term in (*rates, *totals))
+        for j, unknown in enumerate((*u, *q))
+        if unknown in used and (entry := term.diff(unknown)) != 0
     }
-    return _Reaction(u, p, [bounded(rate) for rate in rates], bounded(cases), jacobian)
+    sums = [(pool, bounded(total)) for pool, total in zip(q, totals, strict=True)]
+    sums += [(sizes[pool], total.xreplace(sizes)) for pool, total in sums]
+    return _Reaction(u, p, list(map(bounded, rates)), bounded(cases), jacobian, len(q), sums)
 
 
 def printed(model: Model, lines: Lines, in_c: Mapping[str, str] | None = None) -> list[str]:
@@ -163,9 +174,7 @@ def _shared(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> Lines:
     return [*common, *zip(names, reduced, strict=True)]
 
 
-def _eased(
-    jacobian: dict[tuple[int, int], sympy.Symbol], count: int
-) -> tuple[Lines, dict[tuple[int, int], sympy.Expr]]:
+def _eased(jacobian: Entries, count: int, pools: int) -> tuple[Lines, Entries]:
     """Return the Jacobian with the columns of slow species scaled, and the lines that it needs.
 
     A W-method keeps its order with any matrix. With γ = (3 − √3)/6, `THIRDS` has order 3,
@@ -178,51 +187,8 @@ def _eased(
     eased: dict[tuple[int, int], sympy.Expr] = {}
     for column in range(count):
         own, factor = jacobian.get((column, column), 0), sympy.Symbol(f"g{column}")
+        for pool in range(count, count + pools):
+            own += jacobian.get((column, pool), 0) * jacobian.get((pool, column), 0)
         lines.append((factor, 1 - easing / (1 + 2 * (tau * own) ** 2)))
         eased |= {place: factor * name for place, name in jacobian.items() if place[1] == column}
-    return lines, eased
-
-
-def _elimination(
-    jacobian: Mapping[tuple[int, int], sympy.Expr], x: Sequence[sympy.Symbol]
-) -> tuple[Lines, list[_Pivot]]:
-    """Make (I − τJ) y = x triangular by sparse Gaussian elimination, in the order of least fill.
-
-    There is no pivoting. A pivot can vanish only when the step is as long as the fastest growth,
-    and the error control rejects such a step.
-    """
-    lines: Lines = []
-    fresh = sympy.numbered_symbols("e")
-
-    def let(value: sympy.Expr) -> sympy.Symbol:
-        lines.append((next(fresh), value))
-        return lines[-1][0]
-
-    tau, left = sympy.Symbol("tau"), list(range(len(x)))
-    matrix = {
-        (i, j): let(int(i == j) - tau * jacobian.get((i, j), 0))
-        for i in left
-        for j in left
-        if i == j or (i, j) in jacobian
-    }
-    right, done = list(x), []
-    while left:
-        rows = {k: [i for i in left if i != k and (i, k) in matrix] for k in left}
-        columns = {k: [j for j in left if j != k and (k, j) in matrix] for k in left}
-        k = min((len(rows[k]) * len(columns[k]), k) for k in left)[1]
-        inverse = let(1 / matrix[k, k])
-        for i in rows[k]:
-            factor = let(matrix[i, k] * inverse)
-            right[i] = let(right[i] - factor * right[k])
-            for j in columns[k]:
-                matrix[i, j] = let(matrix.get((i, j), 0) - factor * matrix[k, j])
-        left.remove(k)
-        done.append(_Pivot(k, inverse, right[k], {j: matrix[k, j] for j in columns[k]}))
-    return lines, done
-
-
-def _substitution(pivots: list[_Pivot], y: Sequence[sympy.Symbol]) -> Lines:
-    return [
-        (y[p.row], p.inverse * (p.right - sum(entry * y[j] for j, entry in p.entries.items())))
-        for p in reversed(pivots)
-    ]
+    return lines, {**jacobian, **eased}

@@ -16,9 +16,15 @@ import cffi
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cache import cached_folder, digest
 from aedes_fem.base.errors import RunError
+from aedes_fem.models import pools
 
 ffi = cffi.FFI()
 ARITHMETIC = Path(__file__).with_name("arithmetic.c")
+# What `codegen` builds on. Libraries are compiled again if these change.
+_GENERATORS = [
+    *map(Path(__file__).with_name, ("elimination.py", "site_loops.py")),
+    Path(pools.__file__),
+]
 _DOUBLES = ffi.typeof("double[]")  # parsed once, as a step asks for it a hundred times
 _FLAGS = ["-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 
@@ -57,7 +63,7 @@ def load_library(key: str, source: Callable[[], str]) -> Any:
                 return
         raise RunError(f"the C compiler failed:\n{done.stderr.strip()[-1000:]}")
 
-    folder = cached_folder("kernels", digest(key, _FLAGS, _processor()), build)
+    folder = cached_folder("kernels", digest(key, _FLAGS, *_GENERATORS, _processor()), build)
     return ffi.dlopen(str(folder / "library.so"))
 
 

@@ -10,7 +10,9 @@ from functools import reduce
 import sympy
 
 from aedes_fem.models import Model, Species
-from aedes_fem.solver.codegen import Lines, printed, site_lines
+from aedes_fem.solver.codegen import printed, site_lines
+from aedes_fem.solver.elimination import Lines
+from aedes_fem.solver.site_loops import loop_body
 
 
 class larger(sympy.Function):
@@ -58,17 +60,18 @@ def reverse_code(
     count, parameters = len(species), len(model.reaction_parameters)
     u, x, y, s = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "uxys")
     p = sympy.symbols(f"p:{parameters + 2 * count}", real=True)
-    loads = [f"const double {v} = {v.name[0]}[{v.name[1:]}][i];" for v in (*u, *x, *s, *p)]
+    sizes = {"u": count, "x": count, "s": count, "p": len(p)}
     inputs = (*u, *x, *p[:parameters])
+    magnitudes = {abs(density): size(density) for density in u}
     forward = site_lines(model, species)
     forward["INVERSE_PIVOTS"] = forward["PIVOTS"]
     forward["PIVOTS"] = [(v, 1 / term if v in y else term) for v, term in forward["PIVOTS"]]
 
     def body(name: str) -> str:
-        lines = [(v, _differentiable(term, u)) for v, term in forward[name]]
+        lines = [(v, _differentiable(term, magnitudes)) for v, term in forward[name]]
         lines += _reversed(lines, dict(zip(y, s, strict=True)), inputs)
-        stores = [f"y[{row}][i] = {_slope(v)};" for row, v in enumerate(inputs)]
-        return "\n".join([*loads, *printed(model, lines, _IN_C), *stores])
+        results = [_slope(v).name for v in inputs]
+        return loop_body(lines, sizes, results, lambda some: printed(model, some, _IN_C))
 
     return {name: body(name) if name in functions else "" for name in forward}
 
@@ -92,11 +95,11 @@ def _slope(name: sympy.Symbol) -> sympy.Symbol:
     return sympy.Symbol(f"by_{name}")
 
 
-def _differentiable(term: sympy.Expr, densities: Sequence[sympy.Symbol]) -> sympy.Expr:
+def _differentiable(term: sympy.Expr, magnitudes: dict[sympy.Expr, size]) -> sympy.Expr:
     """Return a term whose kinks have the slopes that suit densities, which are never negative."""
     return (
         sympy.sympify(term)
-        .xreplace({abs(density): size(density) for density in densities})
+        .xreplace(magnitudes)
         .replace(sympy.Max, lambda *values: reduce(larger, values))
         .replace(sympy.Min, lambda *values: -reduce(larger, [-value for value in values]))
         .replace(lambda part: part.is_Pow and not part.exp.is_Integer, lambda p: power(*p.args))

@@ -17,9 +17,9 @@ delta_1 = Parameter("natural_mortality", 0.02, "1/day")
 delta_2 = Parameter("extra_mortality", 0.03, "1/day")
 k = Parameter("capacity", 100, "1/m²")
 
-u1 = Species("wild", diffusion=D)
-u2 = Species("heterozygous", diffusion=D)
-u3 = Species("homozygous", diffusion=D)
+u1 = Species("wild", diffusion=D, alleles={"wild": 1})
+u2 = Species("heterozygous", diffusion=D, alleles={"wild": 0.5, "transgene": 0.5})
+u3 = Species("homozygous", diffusion=D, alleles={"transgene": 1})
 
 N = u1 + u2 + u3
 q = (u2 / 2 + u3) / N

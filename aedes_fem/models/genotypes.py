@@ -1,0 +1,143 @@
+"""Genotypes, and the shares in which one turns into others."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement, product
+
+import sympy
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.models.declaration import Parameter, expression_of
+
+type Share = float | sympy.Expr
+type Conversions = Mapping[str, Mapping[str, Share]]  # by allele, the share that becomes another
+
+_MOST_GENOTYPES = 100
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Genotype:
+    """The alleles of one mosquito. Ask `"H" in genotype`, or `genotype.count("H")`."""
+
+    copies: tuple[str, ...]  # by locus: two letters, or one for the cytoplasm
+    loci: tuple[str, ...]  # every allele of each
+
+    def __str__(self) -> str:
+        return "".join(self.copies)
+
+    def __contains__(self, allele: str) -> bool:
+        return self.count(allele) > 0
+
+    def count(self, allele: str) -> int:
+        """Return how many copies of an allele it has."""
+        return self.copies[_locus_of(allele, self.loci)].count(allele)
+
+
+def all_genotypes(loci: Sequence[str], cytoplasm: str | None) -> list[Genotype]:
+    """Return every genotype, starting with the wild one."""
+    if not isinstance(loci, list | tuple) or not (loci or cytoplasm):
+        raise InputError(f'loci must be a list such as ["NC", "WHR"]; found {loci!r}')
+    every = (*loci, *([] if cytoplasm is None else [cytoplasm]))
+    for locus in every:
+        if not (isinstance(locus, str) and locus.isascii() and locus.isalpha() and locus[1:]):
+            raise InputError(
+                'a locus is a letter for each of two or more alleles, such as "WHR", with the wild '
+                f"one first; found {locus!r}"
+            )
+    letters = "".join(every)
+    for letter in letters:
+        if letters.count(letter) > 1:
+            raise InputError(f"the allele '{letter}' is declared twice. Give each its own letter.")
+    choices = [list(map("".join, combinations_with_replacement(locus, 2))) for locus in loci]
+    choices += map(list, every[len(loci) :])
+    if (count := math.prod(map(len, choices))) > _MOST_GENOTYPES:
+        raise InputError(f"these loci make {count} genotypes, and the limit is {_MOST_GENOTYPES}")
+    return [Genotype(copies, every) for copies in product(*choices)]
+
+
+def genotype_of(alleles: Iterable[str], loci: tuple[str, ...]) -> Genotype:
+    """Return the genotype that has these alleles, in whatever order they come."""
+    letters = "".join(alleles)
+    return Genotype(tuple("".join(a * letters.count(a) for a in locus) for locus in loci), loci)
+
+
+def fates(conversions: object, loci: Sequence[str], rule: str) -> dict[str, dict[str, sympy.Expr]]:
+    """Return what a copy of each allele ends up as, from the `conversions` that a rule returned."""
+    conversions = {} if conversions is None else conversions
+    if not isinstance(conversions, Mapping) or not all(
+        isinstance(shares, Mapping) for shares in conversions.values()
+    ):
+        raise InputError(
+            f'{rule} must return None, or conversions such as {{"W": {{"H": 0.9}}}}; '
+            f"found {conversions!r}"
+        )
+    found = {allele: {allele: sympy.S.One} for allele in "".join(loci)}
+    for allele, shares in conversions.items():
+        locus = _locus_of(allele, loci)
+        for other in shares:
+            if _locus_of(other, loci) != locus or other == allele:
+                raise InputError(
+                    f"{rule}: '{allele}' can only become another allele of its locus "
+                    f"{loci[locus]}; found '{other}'"
+                )
+        changed = {
+            other: bounded(share, f"{rule}: the share of '{allele}' that becomes '{other}'")
+            for other, share in shares.items()
+        }
+        total = bounded(sum(changed.values()), f"{rule}: the share of '{allele}' that changes")
+        # Once expanded, c h + c (1 − h) is c, so that complete cutting leaves exactly nothing.
+        found[allele] = {allele: sympy.expand(1 - total), **changed}
+    return found
+
+
+def joint(choices: Iterable[Mapping[str, sympy.Expr]]) -> dict[str, sympy.Expr]:
+    """Return the share of each string of alleles, where each is drawn on its own."""
+    return {
+        "".join(allele for allele, _ in drawn): sympy.Mul(*(share for _, share in drawn))
+        for drawn in product(*(choice.items() for choice in choices))
+    }
+
+
+def summed[Key](terms: Iterable[tuple[Key, sympy.Expr]]) -> dict[Key, sympy.Expr]:
+    """Return the sum of the terms of each key, leaving out those that are 0."""
+    by_key = defaultdict(list)
+    for key, term in terms:
+        by_key[key].append(term)
+    return {key: total for key, own in by_key.items() if (total := sympy.Add(*own)) != 0}
+
+
+def bounded(value: object, owner: str, highest: float = 1) -> sympy.Expr:
+    """Return a share or a factor, refusing one that its parameters' limits let out of range."""
+    expression = expression_of(value, owner)
+    if fault := _fault(expression, highest):
+        raise InputError(f"{owner} {fault}")
+    return expression
+
+
+@cache
+def _fault(expression: sympy.Expr, highest: float) -> str:
+    parameters = sorted(expression.free_symbols, key=str)
+    if not all(isinstance(symbol, Parameter) for symbol in parameters):
+        return f"may depend on parameters only; found {expression}"
+    allowed = f"lie between 0 and {highest:g}" if highest < math.inf else "not be negative"
+    for corner in product(*((p.minimum, p.maximum) for p in parameters)):
+        at = dict(zip(parameters, map(sympy.Float, corner), strict=True))
+        try:
+            value = expression.xreplace(at)
+        except ZeroDivisionError:
+            continue
+        if value.is_comparable and not -_ROUNDING <= float(value) <= highest + _ROUNDING:
+            advice = " at the limits of its parameters. Give them a minimum and a maximum that fit."
+            return f"must {allowed}, but {expression} does not" + advice * bool(parameters)
+    return ""
+
+
+def _locus_of(allele: str, loci: Sequence[str]) -> int:
+    for index, locus in enumerate(loci):
+        if allele in tuple(locus):
+            return index
+    raise InputError(f"unknown allele {allele!r}. The alleles are {', '.join(''.join(loci))}.")
