@@ -13,7 +13,6 @@ from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
 from aedes_fem.results.series import Series
 from aedes_fem.simulation.bottlenecks import bottleneck_warnings
-from aedes_fem.simulation.control_summary import with_control
 from aedes_fem.simulation.crosscheck import cross_check_of, departure_warnings
 from aedes_fem.simulation.edge_layers import edge_layers_of
 from aedes_fem.simulation.engine import Engine
@@ -114,9 +113,8 @@ class Run:
             "stepping": self._timings["stepping"] - written,
             "output": written,
         }
-        acted = replace(problem, schedule=self.engine.schedule)
-        summary = summarise(acted, history, series, timings, self._warnings_of(series))
-        return Result.of(series, with_control(summary, problem, history))
+        summary = summarise(problem, history, series, timings, self._warnings_of(series))
+        return Result.of(series, summary)
 
     def close(self) -> None:
         """Free PETSc's objects."""

@@ -11,12 +11,14 @@ from petsc4py import PETSc
 
 from aedes_fem.base.version import __version__
 from aedes_fem.meshing.place_shapes import release_markers
+from aedes_fem.results.control_format import ControlSummary
 from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import MeshSummary, Summary
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.timing import spells_of
 from aedes_fem.simulation.zone_entries import Entry
 from aedes_fem.solver.tolerances import tolerance_of
 
@@ -43,11 +45,11 @@ def summarise(
 ) -> Summary:
     """Return what was run, how, and its main figures. Collective."""
     scenario, model, space = problem.scenario, problem.model, problem.space
-    released, dose = problem.schedule.spent(space, history.day)
+    released, dose = problem.schedule.under(history.switches).spent(space, history.day)
     lowest, highest = np.array(history.lowest), np.array(history.highest)
     counts = series.rows[-1].counts.sum(axis=0)
     means = np.array(history.integrals) / history.day if history.day else counts
-    return {
+    summary: Summary = {
         "format": FORMAT,
         "scenario": scenario.to_dict(),
         "model": {
@@ -91,6 +93,29 @@ def summarise(
             "numpy": np.__version__,
         },
     }
+    return _with_control(summary, problem, history)
+
+
+def _with_control(summary: Summary, problem: Problem, history: History) -> Summary:
+    """Return a summary with the keys of `ControlSummary`."""
+    schedule, frame = problem.schedule, problem.space.mesh.frame
+    trapped = [name for traps in schedule.traps.values() for name in traps.clears]
+    control: ControlSummary = {
+        "caught": {name: history.caught.get(name, 0.0) for name in trapped},
+        "traps": [
+            {
+                "points": frame.to_map(traps.points).round(8).tolist(),
+                "caught": history.catches.get(key, [0.0] * len(traps.points)),
+            }
+            for key, traps in schedule.traps.items()
+        ],
+        "houses": {key: list(counts) for key, counts in schedule.houses.items()},
+        "triggered": {
+            key: spells_of(history.switches.get(key, []), monitor.item.stop(history.day))
+            for key, monitor in schedule.monitors.items()
+        },
+    }
+    return cast(Summary, {**summary, **control})
 
 
 def _markers(problem: Problem, number: int) -> dict[str, list]:

@@ -10,7 +10,18 @@ import numpy as np
 from random_scenarios.limits import time_limit
 from random_scenarios.reference import Answer, solve
 
-SOURCES = ("catalogue", "equations", "fluxes", "grid", "inputs", "measure", "reference", "volumes")
+SOURCES = (
+    "catalogue",
+    "control",
+    "equations",
+    "fluxes",
+    "grid",
+    "inputs",
+    "measure",
+    "reference",
+    "switches",
+    "volumes",
+)
 SOURCE = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in SOURCES)
 NUMERICAL = ("domain", "solver")  # the reference reads neither
 

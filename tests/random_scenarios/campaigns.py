@@ -38,7 +38,7 @@ def periods(rng, days):
 
 
 def _interval(rng, days):
-    return rng.choice([every for every in (1, 3.5, 7, 14, 30, 60) if every >= days / 6][:2])
+    return rng.choice([every for every in (1, 3.5, 7, 14, 30, 60, 90) if every >= days / 6][:2])
 
 
 def release(rng, case, density):

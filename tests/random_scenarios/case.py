@@ -9,7 +9,7 @@ from pathlib import Path
 import tomli_w
 
 USER_MODELS = Path(__file__).parent / "user_models"
-INTERVENTIONS = ("release", "spray", "larvicide", "source_reduction")
+INTERVENTIONS = ("release", "spray", "larvicide", "trap", "source_reduction")
 MAP, WEATHER = "map.geojson", "weather.csv"
 
 
@@ -34,6 +34,7 @@ class Case:
     def places(self):
         """Return every `where` in the scenario."""
         tables = [item for _, item in self.interventions()]
+        tables += [item["trigger"] for item in tables if "trigger" in item]
         tables += self.scenario.get("initial", {}).values()
         return [item["where"] for item in tables if isinstance(item, dict) and "where" in item]
 

@@ -4,6 +4,7 @@ A case tells one of three stories: a `campaign` of some weeks, a `rebound` after
 or a `front`. On a `strip` nothing varies with y, so its reference is as cheap as an `interval`'s;
 on a `plane` anything may. Three in four are `resolved`, as a careful user would set them.
 Seeds from 1000 on also have some of `terrain.py`, which has a random stream of its own.
+Those from 3000 on have some of `programmes.py` likewise, and one in four of them has both.
 """
 
 import math
@@ -16,6 +17,7 @@ from random_scenarios.case import MAP, Case
 from random_scenarios.catalogue import MODELS
 from random_scenarios.forcing import between
 from random_scenarios.inputs import Inputs, decay_length
+from random_scenarios.programmes import add_programme
 from random_scenarios.terrain import add_movement
 
 STORIES = {
@@ -35,7 +37,7 @@ VARIED = (
     "female_mortality", "female_mortality", "mortality", "mortality", "extra_mortality",
 )  # fmt: skip
 MOST_FIXED_STEPS = 1200
-FIRST_WITH_MOVEMENT = 1000
+FIRST_WITH_MOVEMENT, FIRST_WITH_PROGRAMME = 1000, 3000
 
 
 def generate(seed):
@@ -61,7 +63,9 @@ def generate(seed):
     every = rng.choice([5, 10] if story == "rebound" else [0.5, 1, 1, 1, 2])
     case.scenario["output"] = {"every": every, "report": False}
     case.ranks = 2 if rng.random() < 0.1 else 1
-    if seed >= FIRST_WITH_MOVEMENT:
+    if seed >= FIRST_WITH_PROGRAMME:
+        add_programme(random.Random(f"programme {seed}"), case, density)
+    if seed >= FIRST_WITH_MOVEMENT and (seed < FIRST_WITH_PROGRAMME or seed % 4 == 0):
         add_movement(random.Random(f"movement {seed}"), case, density)
     return case
 

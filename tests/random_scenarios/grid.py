@@ -35,6 +35,20 @@ class Grid:
         axis, end = SIDES[name]
         return self.index.take(end, axis), axis, 1 if end else -1
 
+    def in_disc(self, centre, radius):
+        """Return the share of each cell within a radius. On an interval, lines follow its ends."""
+        if len(centre) == 1:
+            return np.abs(self.x - centre[0]) < radius
+        across = self.x + self.widths[0] * ((np.arange(64)[:, None] + 0.5) / 64 - 0.5)
+        half = np.sqrt((radius**2 - (across - centre[0]) ** 2).clip(0))
+        return self.between(1, centre[1] - half, centre[1] + half).mean(axis=0)
+
+    def between(self, axis, low, high):
+        """Return the share of each cell that lies between two coordinates."""
+        middle, width = (self.x, self.y)[axis], self.widths[axis]
+        inside = np.minimum(high, middle + width / 2) - np.maximum(low, middle - width / 2)
+        return inside.clip(0) / width
+
     def on(self, ends):
         """Return which faces lie on a line whose every segment is parallel to an axis."""
         centres, found = np.array([self.x, self.y])[:, self.low], np.zeros(len(self.low), bool)
@@ -60,6 +74,8 @@ def edges(case, axis):
     boxes = [(box, 0) for _, box in case.zones]
     boxes += [(where["box"], 0) for where in case.places() if "box" in where]
     boxes += [(i["where"]["box"], i["drift"]) for _, i in case.interventions() if "drift" in i]
+    for trap in case.scenario.get("trap", []):
+        boxes += [(point * 2, trap["radius"]) for point in trap["where"]["points"]]
     found = [0, case.size[axis], *(case.edges if axis == 0 else [])]
     found += [end[axis] for item in case.scenario.get("barrier", []) for end in barrier_ends(item)]
     for box, drift in boxes:

@@ -1,5 +1,6 @@
 """What a scenario says, as the reference reads it: weather, parameters, places and periods."""
 
+import random
 from datetime import date, timedelta
 from functools import cache
 from types import SimpleNamespace
@@ -103,6 +104,20 @@ class Inputs:
             )
         return given
 
+    @staticmethod
+    def rates(given, species):
+        """Return a table by species, or one number for each of these."""
+        return given if isinstance(given, dict) else dict.fromkeys(species, given)
+
+    def treated(self, item):
+        """Return the points that an intervention covers, which may be in some houses only."""
+        if "coverage" not in item:
+            return self.inside(item.get("where", {}), item.get("drift", 0))
+        houses = sorted(box for name, box in self.case.zones if name == "house")
+        lots = random.Random(item["seed"])
+        drawn = sorted(houses, key=lambda _: lots.random())[: round(item["coverage"] * len(houses))]
+        return np.any([self.inside({"box": box}) for box in drawn], axis=0)
+
     def inside(self, where, drift=0):
         inside = np.ones(len(self.x), bool)
         if "zone" in where:
@@ -114,23 +129,39 @@ class Inputs:
         return inside
 
 
-def periods(kind, item, days):
-    """Return the (start, end) of each time that an intervention acts. A pulse has no length."""
-    start, end = item.get("start", 0), min(item.get("end", days), days)
-    if kind == "source_reduction" or "per_day" in item:
-        lasts = np.inf
-    elif kind == "release":
-        lasts = 0
-    else:
-        lasts = item["days"] if kind == "larvicide" else item.get("minutes", 30) / 1440
-    starts = np.arange(start, end - 10.0**-DIGITS, item.get("every", days)).tolist()
-    return [(round(at, DIGITS), round(min(at + lasts, end), DIGITS)) for at in starts]
+def periods(kind, item, days, switches=None):
+    """Return the (start, end) of each time that an intervention acts. A pulse has no length.
+
+    With a trigger, it acts between the days of its `switches`, on and off in turn.
+    """
+    last, found = min(item.get("end", days), days), []
+    edges = [*([item.get("start", 0)] if switches is None else switches), last]
+    for start, end in zip(edges[::2], edges[1::2], strict=False):
+        if kind in ("source_reduction", "trap") or "per_day" in item:
+            lasts = end - start
+        elif kind == "release":
+            lasts = 0
+        elif "half_life" in item:
+            lasts = np.inf
+        else:
+            lasts = item["days"] if kind == "larvicide" else item.get("minutes", 30) / 1440
+        starts = np.arange(start, end - 10.0**-DIGITS, item.get("every", days)).tolist()
+        found += [(round(at, DIGITS), round(min(at + lasts, last), DIGITS)) for at in starts]
+    return found
+
+
+def readings(item, days):
+    """Return the days on which an intervention's trigger decides."""
+    span = item.get("start", 0), min(item.get("end", days), days) - 10.0**-DIGITS
+    return np.round(np.arange(*span, item["trigger"]["every"]), DIGITS)
 
 
 def restarts(case):
-    """Return the days between which every coefficient is smooth and has no narrow feature."""
+    """Return the days at which a coefficient jumps or has a narrow feature, or a count is read."""
     days = case.scenario["days"]
-    events = [day for pair in case.interventions() for on in periods(*pair, days) for day in on]
+    triggered = [item for _, item in case.interventions() if "trigger" in item]
+    events = [day for item in triggered for day in readings(item, days)]
+    events += [item.get("start", 0) - item["trigger"]["every"] for item in triggered]
     knots = np.round([0, days, *events, *case.knots, *Weather(case).knots], DIGITS)
     return np.unique(knots[(knots >= 0) & (knots <= days)])
 

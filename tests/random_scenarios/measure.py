@@ -2,6 +2,7 @@
 
 Those are each species' count over the whole map on every row, and its time mean over the rows,
 wherever the right value is at least one mosquito and at least 0.1% of that species' peak.
+The whole catch of each trap counts too.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,12 @@ LEAST_SHARE_OF_PEAK = 1e-3
 class Error(NamedTuple):
     size: float
     where: str
+
+
+def with_catch(totals, catches):
+    """Return the totals, and what each trap caught in the whole run as if it were one more."""
+    rows = np.ones(len(next(iter(totals.values()))))
+    return totals | {f"catch of trap {n}": catch * rows for n, catch in enumerate(catches)}
 
 
 def worst_error(days, found, right):

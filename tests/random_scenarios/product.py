@@ -17,6 +17,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from random_scenarios.limits import SECONDS, time_limit
+from random_scenarios.measure import with_catch
 from support import started
 
 import aedes_fem
@@ -51,7 +52,9 @@ def run_file(path, run=aedes_fem.run):
         try:
             with time_limit():
                 result = run(path)
-            outcome = Outcome(result.days, result.totals, result.summary.get("warnings", []))
+            catches = [catch for table in result.summary["traps"] for catch in table["caught"]]
+            totals = with_catch(result.totals, catches)
+            outcome = Outcome(result.days, totals, result.summary.get("warnings", []))
         except Exception as error:
             outcome.failure = f"{type(error).__name__}: {error}"
     outcome.warnings = list(dict.fromkeys([*outcome.warnings, *(r.getMessage() for r in records)]))

@@ -3,19 +3,19 @@
 from bisect import bisect_left
 from copy import deepcopy
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from random_scenarios.case import INTERVENTIONS
 from random_scenarios.grid import Grid
 from random_scenarios.inputs import restarts, row_days
-from random_scenarios.measure import worst_error
+from random_scenarios.measure import with_catch, worst_error
 from random_scenarios.volumes import Volumes
 from scipy.integrate import Radau
 
 GOOD_TO = 0.005
 TOLERANCE = 1e-3  # on the coarsest grid; Radau's true error is far below what it controls
 DEPTH = 1e-3  # errors are relative down to this share of a species' highest density at the time
+NEAR_A_THRESHOLD = 0.98  # the smaller side of a comparison over the larger
 MOST_UNKNOWNS = 8000  # beyond which no further grid is tried
 
 
@@ -36,25 +36,28 @@ def solve(case, levels=4):
     The uncertainty is the whole gap between the first two grids, and after that the gap between
     successive extrapolations. Neither takes the second order on trust.
     """
-    days, coarse = row_days(case), march(case, 0)
+    days, coarse, campaigns = row_days(case), march(case, 0), []
     best = coarse
     for level in range(1, levels):
-        fine = march(case, level)
+        fine = march(case, level, campaigns.append)
         extrapolated = {name: fine[name] + (fine[name] - coarse[name]) / 3 for name in fine}
         gap = worst_error(days, best, fine if level == 1 else extrapolated).size
         coarse, best = fine, extrapolated
         if gap <= GOOD_TO or Grid(case, level + 1).x.size * len(fine) > MOST_UNKNOWNS:
             break
-    return Answer(days, best, gap)
+    doubts = [switch.doubt for switch in campaigns[-1].switches.values()]
+    return Answer(days, best, np.inf if max(doubts, default=0) > NEAR_A_THRESHOLD else gap)
 
 
-def march(case, level):
+def march(case, level, keep=lambda campaign: None):
     """Return each species' counts on one grid. A row at a release is the state just before it."""
     grid, tolerance = Grid(case, level), TOLERANCE / 2**level
     system = Volumes(case, grid, undisturbed(case, grid, tolerance))
     densities = follow(system, tolerance)
     rows = [densities(day) @ grid.volumes for day in row_days(case)]
-    return dict(zip(system.model.species, np.transpose(rows), strict=True))
+    keep(system.campaign)
+    totals = dict(zip(system.model.species, np.transpose(rows), strict=True))
+    return with_catch(totals, system.campaign.catches)
 
 
 def undisturbed(case, grid, tolerance):
@@ -89,8 +92,11 @@ def follow(system, tolerance):
         sizes = np.maximum(DEPTH * peaks, np.where(arrived, 1e-100, trace))
         return np.repeat(tolerance * sizes, densities.shape[1])
 
-    for start, end in pairwise(restarts(case).tolist()):
-        state = state + system.pulses(start, state)
+    end, fixed, campaign = 0.0, restarts(case), system.campaign
+    while (start := end) < fixed[-1]:
+        campaign.read(start, state)
+        end = float(min(fixed[fixed > start][0], campaign.next_event(start)))
+        state = state + campaign.pulses(start, state)
         system.enter(start, end)
         # The clock starts again from 0, where it can tell the shortest steps apart.
         solver = Radau(
@@ -109,6 +115,11 @@ def follow(system, tolerance):
             state = solver.y.reshape(system.shape)
             ends.append(end if solver.status == "finished" else start + solver.t)
             pieces.append((start, solver.dense_output()))
+            if campaign.traps:  # two Gauss points are exact for the cubic between the steps
+                length = solver.t - solver.t_old
+                nodes = solver.t_old + length * (0.5 + np.array([-0.5, 0.5]) / 3**0.5)
+                exposure = length * pieces[-1][1](nodes).mean(axis=1)
+                campaign.count_catches(exposure.reshape(system.shape))
         step = max(step, solver.h_abs)
 
     def state_on(day):

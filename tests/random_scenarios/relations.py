@@ -24,7 +24,8 @@ def split_place(rng, case):
     found = [
         (kind, item)
         for kind, item in case.interventions()
-        if not {"ratio", "drift"} & set(item) and "zone" not in item.get("where", {})
+        if not {"ratio", "drift", "shift", "clears"} & set(item)
+        and "zone" not in item.get("where", {})
     ]
     if not found:
         return False
@@ -32,9 +33,13 @@ def split_place(rng, case):
     box = item.get("where", {}).get("box", [0] * len(case.size) + case.size)
     case.scenario[kind].remove(item)
     for where, share in _halves(rng, box):
-        amounts = {key: item[key] * share for key in ("count", "per_day") if key in item}
+        amounts = {key: _times(item[key], share) for key in ("count", "per_day") if key in item}
         case.scenario[kind].append(item | amounts | {"where": where})
     return True
+
+
+def _times(size, share):
+    return f"({size}) * {share}" if isinstance(size, str) else size * share
 
 
 def _halves(rng, box):
@@ -58,6 +63,8 @@ def split_period(rng, case):
     found = []
     for kind, item in case.interventions():
         start, end = item.get("start", 0), item.get("end", case.scenario["days"])
+        if {"half_life", "trigger"} & set(item):  # which remember what came before
+            continue
         if kind == "source_reduction" or "per_day" in item:
             found.append((kind, item, start + rng.uniform(0.2, 0.8) * (end - start)))
         elif start + item.get("every", math.inf) < end - NEARLY_NOTHING:
@@ -73,6 +80,8 @@ def split_period(rng, case):
 def mirror(rng, case):
     """Swap east and west."""
     scenario, width = case.scenario, case.size[0]
+    if any("coverage" in item for _, item in case.interventions()):  # drawn from west to east
+        return False
 
     def flipped(box):
         box, east = list(box), len(box) // 2
@@ -84,10 +93,10 @@ def mirror(rng, case):
             return flipped(value)
         if key == "wind":
             return [-value[0], *value[1:]]
-        if key == "drift" and isinstance(value, list):
+        if key in ("drift", "shift") and isinstance(value, list):
             return [f"-({reflected(value[0])})", *reflected(value[1:])]
-        if key == "line":
-            return [[width - x, y] for x, y in value]
+        if key in ("line", "points"):
+            return [[width - x, *rest] for x, *rest in value]
         if key == "at":
             return width - value
         if key == "group":

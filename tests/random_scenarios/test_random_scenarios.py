@@ -17,10 +17,15 @@ from aedes_fem.scenario.sections import Boundary, Movement
 
 # Few and small, with every key of movement between them, and on cells that are fine enough.
 QUICK_WITH_MOVEMENT = [1051, 1091, 1815, 1087, 1128, 1193, 1389]
-SEEDS = [*range(36), *range(2003, 2008), 2114, *QUICK_WITH_MOVEMENT]
+# Likewise with every key of the programmes. Among the others, some run on two ranks.
+QUICK_PROGRAMMES = [3010, 3011, 3027, 3039]
+PROGRAMMES = [*QUICK_PROGRAMMES, 3008, 3014, 3021, 3023, 3025, 3037]
+SEEDS = [*range(36), *range(2003, 2008), 2114, *QUICK_WITH_MOVEMENT, *PROGRAMMES]
 CASES = {seed: generate(seed) for seed in SEEDS}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
-QUICK = [seed for seed in range(12) if seed not in PARALLEL] + QUICK_WITH_MOVEMENT
+QUICK = (
+    [seed for seed in range(12) if seed not in PARALLEL] + QUICK_WITH_MOVEMENT + QUICK_PROGRAMMES
+)
 SECTIONS = {"movement": Movement, "barrier": Barrier, "boundary": Boundary}
 
 
@@ -39,9 +44,9 @@ def outcome_of(seed):
 )
 def test_no_total_is_wrong_in_silence(seed):
     record = judge(CASES[seed], outcome_of(seed), solve(CASES[seed]))
-    if record["verdict"] == UNSURE:
+    if record["verdict"] == UNSURE and seed not in PROGRAMMES:
         pytest.skip(f"the reference is good only to {record['uncertainty']:.1%}")
-    excused = () if seed in QUICK_WITH_MOVEMENT else (WARNED,)
+    excused = () if seed in QUICK_WITH_MOVEMENT + PROGRAMMES else (WARNED,)
     assert record["verdict"] in (QUIET, CAUTIOUS, *excused), record
 
 
@@ -54,6 +59,13 @@ def test_the_quick_cases_have_every_key_of_movement(kind):
     """A relation tries barriers from files. Roads need OpenStreetMap, which the reference lacks."""
     elsewhere = {"file", "layer", "roads"} if kind == "barrier" else set()
     assert set(chain(*quick_tables(kind))) == set(SECTIONS[kind].model_fields) - elsewhere
+
+
+def test_the_quick_cases_have_every_key_of_a_programme():
+    tables = [table for seed in QUICK_PROGRAMMES for _, table in CASES[seed].interventions()]
+    keys = set(chain(*tables, *(table.get("trigger", ()) for table in tables)))
+    assert keys >= {"clears", "half_life", "coverage", "shift", "cap", "when", "until"}
+    assert any(isinstance(table.get("count"), str) for table in tables)
 
 
 IN_TIME, IN_SPACE = r"\bt\b", r"\bx\b"
@@ -95,7 +107,7 @@ def test_a_relation_holds_on_the_first_case_of_one_rank_that_it_applies_to(relat
 
 
 @pytest.mark.parametrize("relation", [relations.mirror, relations.resume])
-@pytest.mark.parametrize("seed", QUICK_WITH_MOVEMENT[:3])
+@pytest.mark.parametrize("seed", [*QUICK_WITH_MOVEMENT[:3], 3010, 3027])
 @pytest.mark.slow
-def test_a_relation_holds_with_movement(relation, seed):
+def test_a_relation_holds_with_movement_or_a_programme(relation, seed):
     require(relation, seed)

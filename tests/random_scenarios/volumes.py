@@ -6,8 +6,9 @@ A state has a row for each species and a column for each cell.
 from functools import lru_cache
 
 import numpy as np
+from random_scenarios.control import Campaign
 from random_scenarios.fluxes import Fluxes
-from random_scenarios.inputs import LEAST_CAPACITY, Inputs, periods
+from random_scenarios.inputs import LEAST_CAPACITY, Inputs
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
@@ -21,15 +22,7 @@ class Volumes:
         self.model = self.inputs.model
         self.row = {name: row for row, name in enumerate(self.model.species)}
         self.shape = (len(self.row), grid.x.size)
-        self.actions = [
-            (
-                kind,
-                item,
-                periods(kind, item, case.scenario["days"]),
-                self.inputs.inside(item.get("where", {}), item.get("drift", 0)),
-            )
-            for kind, item in case.interventions()
-        ]
+        self.campaign = Campaign(case, grid, self.inputs)
         self.fluxes = Fluxes(case, grid, self.inputs, undisturbed)
         self.index = self.fluxes.index
         self.coefficients = lru_cache(8)(self._coefficients)
@@ -69,55 +62,31 @@ class Volumes:
         """Return the density of one mosquito spread over these cells."""
         return inside / (self.grid.volumes @ inside)
 
-    def pulses(self, day, state):
-        """Return the densities that are released at this instant."""
-        added = np.zeros(self.shape)
-        for kind, item, times, inside in self.actions:
-            if kind == "release" and (day, day) in times:
-                if "ratio" in item:
-                    males = state[self.row[self.model.males]] * inside @ self.grid.volumes
-                    count = item["ratio"] * males
-                else:
-                    count = item["count"]
-                added[self.row[item["species"]]] += count * self.spread(inside)
-        return added
-
     def enter(self, start, end):
         """Switch on the interventions that act between two restarts."""
         self.period = (start + INSIDE, end - INSIDE)
-        self.source, self.kill, self.kept = np.zeros(self.shape), np.zeros(self.shape), 1.0
-        for kind, item, times, inside in self.actions:
-            if not any(on < (start + end) / 2 < off for on, off in times):
-                continue
-            if kind == "release":
-                self.source[self.row[item["species"]]] += item["per_day"] * self.spread(inside)
-            elif kind == "source_reduction":
-                self.kept = self.kept * (1 - item["fraction"] * inside)
-            else:
-                usual = self.model.mobile if kind == "spray" else self.model.larvae
-                for name in item.get("species", usual):
-                    self.kill[self.row[name]] += item["kill_rate"] * inside
+        self.campaign.enter((start + end) / 2)
         self.coefficients.cache_clear()
 
     def _coefficients(self, t):
         t = min(max(t, self.period[0]), self.period[1])
         p = self.inputs.parameters(t)
         if hasattr(p, "capacity"):
-            p.capacity = np.maximum(p.capacity * self.kept, LEAST_CAPACITY)
-        return p, *self.fluxes.at(t)
+            p.capacity = np.maximum(p.capacity * self.campaign.kept, LEAST_CAPACITY)
+        return p, *self.fluxes.at(t), *self.campaign.at(t)
 
     def rates(self, t, flat):
-        p, transport, inflow = self.coefficients(t)
+        p, transport, inflow, source, kill = self.coefficients(t)
         state = flat.reshape(self.shape)
-        local = np.array(self.model.rates(p, *state)) + self.source - self.kill * state
+        local = np.array(self.model.rates(p, *state)) + source - kill * state
         return local.ravel() + transport @ flat + inflow
 
     def jacobian(self, t, flat):
-        p, transport, _ = self.coefficients(t)
+        p, transport, _, _, kill = self.coefficients(t)
         state, identity = flat.reshape(self.shape), np.eye(self.shape[0])[:, :, None]
         tiny = 1e-150
         nudged = state[:, None] + 1j * tiny * identity
-        blocks = np.imag(self.model.rates(p, *nudged)) / tiny - identity * self.kill
+        blocks = np.imag(self.model.rates(p, *nudged)) / tiny - identity * kill
         of, by, cell = np.nonzero(blocks)
         entries = (blocks[of, by, cell], (self.index[of, cell], self.index[by, cell]))
         return transport + sparse.csc_array(entries, shape=transport.shape)
