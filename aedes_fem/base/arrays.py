@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""The array types in signatures, and two operations on indices that NumPy lacks."""
 
 from typing import Any
 
@@ -8,3 +8,18 @@ from numpy.typing import NDArray
 type Floats = NDArray[np.floating[Any]]
 type Integers = NDArray[np.integer[Any]]
 type Flags = NDArray[np.bool_]
+
+
+def ragged_indices(lengths: Integers) -> tuple[Integers, Integers]:
+    """Return each item's group and its place in it, for groups of these lengths laid end to end.
+
+    The lengths 2, 0 and 3 give the groups 0 0 2 2 2 and the places 0 1 0 1 2.
+    """
+    group = np.repeat(np.arange(len(lengths)), lengths)
+    return group, np.arange(len(group)) - (np.cumsum(lengths) - lengths)[group]
+
+
+def distinct_rows(rows: Floats) -> tuple[Floats, Integers]:
+    """Return the distinct rows of an array, and the index of each row among them."""
+    found, index = np.unique(rows, axis=0, return_inverse=True)
+    return found, index.ravel()

@@ -1,7 +1,7 @@
 """Numbers and tables as people read them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 
 def figure(value: float | None) -> str:
@@ -9,6 +9,11 @@ def figure(value: float | None) -> str:
     if value is None or math.isnan(value):
         return "–"
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:,.5g}"
+
+
+def coordinates(values: Iterable[float]) -> str:
+    """Return a point or a box as a scenario would list it."""
+    return "[" + ", ".join(f"{value:.8g}" for value in values) + "]"
 
 
 def cell(value: object) -> str:

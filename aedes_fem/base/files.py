@@ -1,4 +1,4 @@
-"""Writing files that a kill cannot leave half done."""
+"""Checking files before they are read, and writing them atomically."""
 
 import csv
 import io
@@ -20,6 +20,13 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path}: permission to read it is denied")
     if path.stat().st_size == 0:
         raise InputError(f"{path}: the file is empty")
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """Return the start of a file, which shows its format. Refuse one that cannot be read."""
+    require_file(path)
+    with path.open("rb") as file:
+        return file.read(count)
 
 
 def require_format(found: object, newest: int, path: Path | str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.display import coordinates
 from aedes_fem.base.errors import InputError
 
 LOCAL = "local"
@@ -57,7 +58,7 @@ class Frame:
 
     def describe(self, points: ArrayLike) -> str:
         """Return rows of local metres as a scenario would list them, in map coordinates."""
-        return "[" + ", ".join(f"{v:.8g}" for v in self.to_map(np.asarray(points)).ravel()) + "]"
+        return coordinates(self.to_map(np.asarray(points)).ravel())
 
 
 @lru_cache

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import shapely
 
+from aedes_fem.base.arrays import Floats, Integers
+
 type Shape = shapely.Geometry
 
 
@@ -31,6 +33,13 @@ def faces_between(shapes: Iterable[Shape]) -> np.ndarray:
     # Rounding to a micrometre makes the noding robust, and closes hairline cracks.
     noded = shapely.union_all(lines, grid_size=1e-6)
     return polygons_of(shapely.polygonize(shapely.get_parts(noded)))
+
+
+def segments_of(lines: np.ndarray) -> tuple[Floats, Integers]:
+    """Return the segments of lines or rings as [segment, end, coordinate], and the line of each."""
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    joined = line[:-1] == line[1:]
+    return np.stack([points[:-1], points[1:]], axis=1)[joined], line[:-1][joined]
 
 
 def pieces_of(shape: Shape, most_points: int = 48) -> list[Shape]:

@@ -11,6 +11,7 @@ import shapely
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.display import coordinates
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
 from aedes_fem.geometry.frame import LOCAL, Frame, converted, parse_crs
@@ -149,11 +150,10 @@ def _window(
     low, high = low.clip((-beyond, 0)), high.clip(max=(file.width + beyond, file.height))
     if not (np.isfinite(pixels).all() and (low < high).all()):
         found = placement.in_crs(outline)
-        spans = (file.bounds, [*found.min(axis=0), *found.max(axis=0)])
-        own, wanted = (", ".join(f"{value:.8g}" for value in span) for span in spans)
+        own, wanted = map(coordinates, (file.bounds, [*found.min(axis=0), *found.max(axis=0)]))
         raise InputError(
-            f"{path} does not cover the map: it spans [{own}], and in the same coordinates the "
-            f"map spans [{wanted}]. Use the tile that holds the map, or set the right crs."
+            f"{path} does not cover the map: it spans {own}, and in the same coordinates the "
+            f"map spans {wanted}. Use the tile that holds the map, or set the right crs."
         )
     width, height = map(int, high - low)
     limits.refuse_above(

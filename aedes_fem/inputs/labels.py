@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from aedes_fem.base.arrays import Flags
-from aedes_fem.inputs.tables import parse_number
+from aedes_fem.inputs.numbers import parse_number
 
 
 def label(text: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.files import require_file
+from aedes_fem.base.files import first_bytes
 from aedes_fem.inputs.columns import Columns, listed
 from aedes_fem.inputs.tables import Table
 from aedes_fem.inputs.workbooks import cell_text
@@ -21,9 +21,7 @@ _GRID_POINTS = 30_000_000
 
 def is_netcdf(path: Path) -> bool:
     """Return whether a file is NetCDF, of the classic kind or the newer one."""
-    require_file(path)
-    with path.open("rb") as file:
-        start = file.read(4)
+    start = first_bytes(path, 4)
     if start == b"GRIB":
         raise InputError(f"{path}: this is a GRIB file. Download it as NetCDF or CSV.")
     return start in (b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")

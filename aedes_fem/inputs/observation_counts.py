@@ -8,9 +8,9 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.columns import matching
 from aedes_fem.inputs.layouts import GAPS
+from aedes_fem.inputs.numbers import may_be_thousands
 from aedes_fem.inputs.observation_file import ObservationFile
 from aedes_fem.inputs.observation_names import EGGS, sex_of, wide_patterns
-from aedes_fem.inputs.tables import may_be_thousands
 
 _MOST_FRACTIONS = 0.05  # of the counts above 0; with more, the column holds rates
 EGGS_NOTE = "eggs are taken as proportional to the females, since observations.species is not given"

@@ -6,17 +6,15 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import Columns, listed, matching
 from aedes_fem.inputs.dates import DateOrder
 from aedes_fem.inputs.labels import among
+from aedes_fem.inputs.numbers import parse_number
 from aedes_fem.inputs.observation_names import ROLES, wide_patterns
-from aedes_fem.inputs.tables import parse_number, read_table
-
-type Mask = NDArray[np.bool_]
+from aedes_fem.inputs.tables import read_table
 
 _TIMES = ("date", "day", "week")
 
@@ -65,8 +63,8 @@ class ObservationFile:
         expected += " (observations.columns takes the file's own names)"
         self.table = read_table(path, self._is_header, expected)
         self.columns = self.table.columns.without_spaces()
-        self.used: Mask = np.ones(len(self.table.rows), dtype=bool)
-        self.faulty: Mask = ~self.used
+        self.used: Flags = np.ones(len(self.table.rows), dtype=bool)
+        self.faulty: Flags = ~self.used
         self.parsed: set[int] = set()  # the columns whose values were read
 
     def _is_header(self, columns: Columns) -> bool:
@@ -116,7 +114,7 @@ class ObservationFile:
         values = {text: read(text) for text in set(texts)}
         return [values[text] for text in texts]
 
-    def where(self, column: int, test: Callable[[str], object]) -> Mask:
+    def where(self, column: int, test: Callable[[str], object]) -> Flags:
         """Return the rows whose cell passes a test."""
         return np.array(self.each(column, lambda text: bool(test(text))), dtype=bool)
 
@@ -126,21 +124,21 @@ class ObservationFile:
         values = np.array(self.each(column, parse_number), dtype=float)
         return np.where(np.isfinite(values), values, np.nan)
 
-    def values(self, column: int, rows: Mask) -> list[str]:
+    def values(self, column: int, rows: Flags) -> list[str]:
         """Return the distinct cells of some rows."""
         return sorted({self.table.rows[row][column] for row in np.flatnonzero(rows)})
 
-    def note(self, rows: Mask, text: str) -> None:
+    def note(self, rows: Flags, text: str) -> None:
         """Say something of those of these rows that are in use."""
         if len(found := np.flatnonzero(rows & self.used)):
             self._notes.add(text, len(found), f"{self.name}, {self.table.place(found[0])}")
 
-    def leave_out(self, rows: Mask, why: str) -> None:
+    def leave_out(self, rows: Flags, why: str) -> None:
         """Stop using some rows, with a note."""
         self.note(rows, f"left out: {why}")
         self.used = self.used & ~rows
 
-    def leave_out_faulty(self, rows: Mask, why: str, shown: Sequence[int], remedy: str) -> None:
+    def leave_out_faulty(self, rows: Flags, why: str, shown: Sequence[int], remedy: str) -> None:
         """Leave out rows, unless they are most of the file. The error quotes the `shown` cells."""
         found = np.flatnonzero(rows & self.used)
         if len(found) > len(self.used) / 2:
@@ -154,7 +152,7 @@ class ObservationFile:
         self.faulty[found] = True
         self.leave_out(rows, why)
 
-    def kept(self) -> dict[int, Mask]:
+    def kept(self) -> dict[int, Flags]:
         """Return the rows that `keep` allows, for each of its columns."""
         found = {}
         for name, values in self.options.keep.items():

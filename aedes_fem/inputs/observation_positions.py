@@ -12,10 +12,11 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, in_degrees
 from aedes_fem.inputs.columns import Columns, matching
 from aedes_fem.inputs.labels import label
+from aedes_fem.inputs.numbers import parse_number
 from aedes_fem.inputs.observation_file import ObservationFile
 from aedes_fem.inputs.observation_names import ROLES
 from aedes_fem.inputs.points import names_degrees
-from aedes_fem.inputs.tables import Table, parse_number, read_table
+from aedes_fem.inputs.tables import Table, read_table
 from aedes_fem.inputs.text import read_json
 from aedes_fem.inputs.vector import LAYER_ENDINGS, read_layer
 from aedes_fem.inputs.vector.layer import as_text
@@ -138,8 +139,7 @@ def _listed(
         layer = layer.only(shapely.get_type_id(layer.shapes) == 0, "other shapes")
         if not len(layer.shapes):
             raise InputError(f"{path}: traps are points, and this holds none")
-        filled = [name * any(map(as_text, cells)) for name, cells in layer.columns.items()]
-        cells = list(layer.columns.values())[find(Columns(path, filled), "trap")]
+        _, cells = layer.column(find(layer.header(skip_empty=True), "trap"))
         crs = layer.crs or (None if frame.crs == LOCAL else layer.crs_beside(frame.crs))
         written = _Written(shapely.get_coordinates(layer.shapes), crs=crs)
         return [as_text(cell).strip() for cell in cells], written

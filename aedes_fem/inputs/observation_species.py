@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import listed, matching
 from aedes_fem.inputs.labels import label
 from aedes_fem.inputs.observation_counts import EGGS_NOTE, wanted_sexes
-from aedes_fem.inputs.observation_file import Mask, ObservationFile
+from aedes_fem.inputs.observation_file import ObservationFile
 from aedes_fem.inputs.observation_names import (
     EGGS,
     STAGES,
@@ -32,8 +32,8 @@ _ROWS_SEARCHED = 500  # for species and sexes under a name that is not known
 class Choice:
     """The rows of the mosquitoes that are wanted, and those that may hold some."""
 
-    wanted: Mask
-    doubtful: Mask
+    wanted: Flags
+    doubtful: Flags
 
 
 def label_columns(file: ObservationFile) -> dict[str, int]:
@@ -56,7 +56,7 @@ def label_columns(file: ObservationFile) -> dict[str, int]:
 
 
 def choose(
-    file: ObservationFile, labels: dict[str, int], kept: dict[int, Mask], shares: bool
+    file: ObservationFile, labels: dict[str, int], kept: dict[int, Flags], shares: bool
 ) -> Choice:
     """Return the rows that `keep` names, or else those that fit the model's species."""
     wanted, doubtful = file.used.copy(), np.zeros_like(file.used)
@@ -150,7 +150,7 @@ def add_up_visits(
     file.leave_out(~heads & ~empty, "other species, sexes or stages")
 
 
-def _beside_a_lost_row(visits: Sequence[Visit], lost: Mask) -> Mask:
+def _beside_a_lost_row(visits: Sequence[Visit], lost: Flags) -> Flags:
     """Return the rows whose visit may have had its catch in a row that was left out for a fault."""
     rows = np.flatnonzero(lost).tolist()
     named = {visits[row][1:] for row in rows if visits[row][1]}

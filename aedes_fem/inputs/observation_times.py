@@ -10,9 +10,9 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.dates import date_or_none, order_shown, readable_dates
+from aedes_fem.inputs.numbers import parse_number
 from aedes_fem.inputs.observation_file import ObservationFile
 from aedes_fem.inputs.observation_names import CONTA_OVOS_COLLECTION, PERIOD_START, ROLES
-from aedes_fem.inputs.tables import parse_number
 
 _ISO_RANGE = re.compile(r"(\d{4}-\d\d-\d\d[^/]*)/(\d{4}-\d\d-\d\d.*)")
 _YEAR_AND_WEEK = re.compile(r"((?:19|20)\d\d)[-/ ]?(?:w|se?)?(\d\d?)", re.IGNORECASE)

@@ -16,6 +16,7 @@ from aedes_fem.inputs.observation_names import ROLES
 from aedes_fem.inputs.tables import Table, read_table
 
 POINT_COLUMNS = ("x", "y", "name", "share")
+NAME_PATTERNS = ("name|nome|nombre", "trap|probe|site|point|label", "id")  # the first wins
 _DEGREES = (r"longitud|\b(lon|long|lng|deg|degrees)\b", r"latitud|\b(lat|deg|degrees)\b")
 _TOTAL = r"(grand )?(totals?|sum|soma|suma)( geral| general)?"
 
@@ -51,7 +52,7 @@ class PointTable:
         places = list(map(tuple, self.positions.tolist()))
         column = self.chosen.get("name")
         if column is None:
-            column = columns.find("name|nome|nombre", "trap|probe|site|point|label", "id")
+            column = columns.find(*NAME_PATTERNS)
             ids: set[str] = set()
             if column is not None and columns.plain[column] == "id":
                 ids = set(self.table.texts(column))
@@ -71,13 +72,7 @@ class PointTable:
     def amounts(self, pattern: str) -> Floats | None:
         """Return a column that cannot be negative, if the file has it or `share` names it."""
         column = self.chosen["share"] if "share" in self.chosen else self.table.find(pattern)
-        if column is None:
-            return None
-        values = self.table.numbers(column, counts=True)
-        for row in np.flatnonzero(values < 0):
-            name = self.table.columns.spelled[column]
-            raise self.table.error(int(row), f"'{name}' cannot be negative")
-        return values
+        return None if column is None else self.table.counts(column)
 
 
 def read_points(

@@ -15,6 +15,7 @@ from aedes_fem.inputs.columns import Columns, listed, matching
 from aedes_fem.inputs.dates import DateOrder, read_dates
 from aedes_fem.inputs.labels import among, label
 from aedes_fem.inputs.layouts import GAPS
+from aedes_fem.inputs.numbers import plain_signs
 from aedes_fem.inputs.observation_names import ROLES
 from aedes_fem.inputs.points import PointTable, names_degrees
 from aedes_fem.inputs.tables import Table, read_table
@@ -74,7 +75,7 @@ def read_release_log(path: Path, options: LogOptions) -> ReleaseLog:
     table = _kept(table, filters, options.key)
     for column in used:
         _refuse_blanks(table, column)
-    counts = np.sum([_counts(table, column) for column in found["count"]], axis=0)
+    counts = np.sum([table.counts(column) for column in found["count"]], axis=0)
     days = _days(table, found["date"][0], options)
     points = _points(table, found["x"], found["y"], options.key)
     names = table.columns.spelled
@@ -141,18 +142,10 @@ def _refuse_blanks(table: Table, column: int) -> None:
         )
 
 
-def _counts(table: Table, column: int) -> Floats:
-    values = table.numbers(column, counts=True)
-    for row in np.flatnonzero(values < 0):
-        name = table.columns.spelled[column]
-        raise table.error(int(row), f"'{name}' cannot be negative; found {values[row]:g}")
-    return values
-
-
 def _days(table: Table, column: int, options: LogOptions) -> Floats:
     """Return the day of the run of each row. A date stands for its midnight."""
     texts, name = table.texts(column), table.columns.spelled[column]
-    if all(_DAY_NUMBER.fullmatch(text.replace("−", "-")) for text in texts):
+    if all(_DAY_NUMBER.fullmatch(plain_signs(text)) for text in texts):
         plain = table.columns.plain[column]
         counts_else = re.search(_OTHER_COUNTERS, plain)
         of_a_month = plain in ("day", "dia", "dd", "date", "data", "fecha") and matching(

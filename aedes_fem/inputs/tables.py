@@ -13,14 +13,12 @@ from aedes_fem.base.errors import InputError, log
 from aedes_fem.inputs import layouts
 from aedes_fem.inputs.columns import Columns, listed, name_key, plain_name
 from aedes_fem.inputs.layouts import GAPS, Rows
+from aedes_fem.inputs.numbers import may_be_thousands, parse_number, plain_signs
 from aedes_fem.inputs.text import read_text
 from aedes_fem.inputs.workbooks import is_workbook, read_sheets
 
 _TITLE_LINES = 200
 _NAMING = r"\b(name|nome|nombre|id|trap|probe|site|point|label|station)\b"
-_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*([.,]\d+)?")
-_THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +60,7 @@ class Table:
 
         In a column of `counts`, 1.234 may as well be a thousand, and is refused.
         """
-        cells = [text.replace("−", "-").replace("\u202f", " ") for text in self.texts(column)]
+        cells = list(map(plain_signs, self.texts(column)))
         unclear = list(map(may_be_thousands, cells))
         marks = {
             max(".,", key=text.rfind)
@@ -85,6 +83,13 @@ class Table:
             if value is None or not np.isfinite(value):
                 raise self.error(row, f"'{text[:40]}' under '{name}' is not a number")
             values[row] = value
+        return values
+
+    def counts(self, column: int) -> Floats:
+        """Return a column of numbers that cannot be negative."""
+        values, name = self.numbers(column, counts=True), self.columns.spelled[column]
+        for row in np.flatnonzero(values < 0):
+            raise self.error(int(row), f"'{name}' cannot be negative; found {values[row]:g}")
         return values
 
 
@@ -218,20 +223,3 @@ def _is_value(cell: str, column: str) -> bool:
     """Return whether a cell that begins with # is a spreadsheet's error, or a name such as #12."""
     numbered = re.fullmatch(r"# ?\d+", cell) and re.search(_NAMING, column)
     return bool(numbered or re.fullmatch(r"#([A-Z/0]+[!?]|N/[AD])", cell))
-
-
-def may_be_thousands(text: str) -> bool:
-    """Return whether a number such as 1.234 or 1,234 can be read in two ways."""
-    return bool(_THOUSANDS_OR_DECIMALS.fullmatch(text))
-
-
-def parse_number(text: str) -> float | None:
-    """Return the number in a cell, if it is one. A single point or comma marks the decimals."""
-    text = text.replace("−", "-").replace("\u202f", " ")
-    if _PLAIN.fullmatch(text):
-        return float(text.replace(",", "."))
-    grouped = _GROUPED.fullmatch(text)
-    # Points alone, as in 27.080.000, are what a spreadsheet leaves of a damaged decimal.
-    if grouped and not (grouped["group"] == "." and "," not in text):
-        return float(text.replace(grouped["group"], "").replace(",", "."))
-    return None

@@ -2,12 +2,13 @@
 
 import codecs
 import json
+import re
 import unicodedata
 from pathlib import Path
 from typing import Any
 
 from aedes_fem.base.errors import InputError, log
-from aedes_fem.base.files import require_file
+from aedes_fem.base.files import first_bytes, require_file
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -51,3 +52,13 @@ def read_json(path: Path) -> Any:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
     except RecursionError:
         raise InputError(f"{path}: the JSON is nested too deeply") from None
+
+
+def read_xml_text(path: Path) -> str:
+    """Return the text of an XML file without its declaration, which may name another encoding."""
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", first_bytes(path, 200), re.I)
+    try:
+        text = path.read_bytes().decode(declared[1].decode()) if declared else read_text(path)
+    except (LookupError, UnicodeError):
+        text = read_text(path)
+    return re.sub(r"\A\s*<\?xml[^>]*>", "", text).lstrip()

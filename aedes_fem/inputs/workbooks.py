@@ -8,7 +8,7 @@ from pathlib import Path
 
 from aedes_fem.base import limits
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.files import require_file
+from aedes_fem.base.files import first_bytes
 
 UNPACKED_BYTES = 300_000_000
 _CELLS = 20_000_000
@@ -17,9 +17,7 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 def is_workbook(path: Path) -> bool:
     """Return whether a file is an .xlsx workbook, whatever its name. Other archives are refused."""
-    require_file(path)
-    with path.open("rb") as file:
-        start = file.read(4)
+    start = first_bytes(path, 4)
     if start == _OLD_EXCEL:
         raise InputError(
             f"{path}: this is an old .xls workbook, or one with a password. "

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 import shapely
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats, Integers, ragged_indices
+from aedes_fem.geometry.polygons import segments_of
 
 FINE_MARGIN = 25  # metres around a release that keep its cell size
 _GROWTH = 0.2  # of the cell size, per metre beyond that
@@ -51,9 +52,7 @@ class Grading:
         from scipy.interpolate import LinearNDInterpolator
 
         self.size, self._refinement = min(size, refinement.size) if refinement else size, refinement
-        points, ring = shapely.get_coordinates(shapely.get_rings(face), return_index=True)
-        real = ring[:-1] == ring[1:]
-        starts, ends = points[:-1][real], points[1:][real]
+        starts, ends = segments_of(shapely.get_rings(face))[0].swapaxes(0, 1)
         lengths = np.hypot(*(ends - starts).T).clip(self.size)
         self._between = LinearNDInterpolator((starts + ends) / 2, lengths, fill_value=np.inf)
 
@@ -86,12 +85,6 @@ def expected_vertices(shapes: np.ndarray, sizes: Floats | float) -> Floats:
     return _VERTICES_PER_SQUARE * (shapely.area(shapes) / sizes / sizes)
 
 
-def counted(counts: Integers) -> tuple[Integers, Integers]:
-    """Return, for groups of these lengths laid end to end, each item's group and place in it."""
-    group = np.repeat(np.arange(len(counts)), counts)
-    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
-
-
 def divided_lines(
     starts: Floats, ends: Floats, sizes: Floats, sizing: Sizing, at_ends: Floats | None = None
 ) -> tuple[Floats, Integers]:
@@ -105,7 +98,7 @@ def divided_lines(
     at_ends = np.column_stack([sizes, sizes]) if at_ends is None else at_ends
     finest = at_ends.min(axis=1).clip(max=sizing.size if sizing else np.inf)
     samples = np.where(finest < sizes, np.ceil(2 * lengths / finest), 1)
-    line, place = counted(samples.astype(int))
+    line, place = ragged_indices(samples.astype(int))
     share = ((place + 0.5) / samples[line])[:, None]
     distances = lengths[line, None] * np.hstack([share, 1 - share])
     local = np.minimum(sizes[line], (at_ends[line] + _GROWTH_ALONG * distances).min(axis=1))
@@ -117,7 +110,7 @@ def divided_lines(
     # Line k runs from k to k + 1, both by its share of the edges and by its share of the length.
     by_edges = np.append(0, np.cumsum(needed / totals[line]))
     by_length = np.append(line + place / samples[line], len(starts))
-    line, place = counted(counts + 1)
+    line, place = ragged_indices(counts + 1)
     shares = np.interp(line + place / counts[line], by_edges, by_length) - line
     points = starts[line] + spans[line] * shares[:, None]
     points[place == 0], points[place == counts[line]] = starts, ends

@@ -7,13 +7,12 @@ Neither the pieces nor their order depend on the number of cores, and so the mes
 import numpy as np
 import shapely
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats, Integers, ragged_indices
 from aedes_fem.geometry.gmsh_process import each_with_gmsh
 from aedes_fem.geometry.mesh import facet_keys
 from aedes_fem.meshing.cell_sizes import (
     Grading,
     Refinement,
-    counted,
     divided_lines,
     expected_vertices,
     typical_size,
@@ -97,7 +96,7 @@ def _divided(faces: np.ndarray, sizes: Floats, refinement: Refinement | None) ->
     np.minimum.at(at_corners, edges[:, 0], sizes[face])
     at_ends = at_corners[edges[first]]
     points, counts = divided_lines(corners[starts], corners[ends], finest, refinement, at_ends)
-    edge, place = counted(counts[line])
+    edge, place = ragged_indices(counts[line])
     place = np.where((edges[:, 0] == starts[line])[edge], place, counts[line[edge]] - place)
     offsets = np.cumsum(counts + 1) - (counts + 1)
     rings = shapely.linearrings(points[offsets[line[edge]] + place], indices=ring[edge])

@@ -10,14 +10,12 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.polygons import Shape, merged, repaired
-from aedes_fem.inputs.columns import Columns
-from aedes_fem.inputs.points import read_points
+from aedes_fem.inputs.points import NAME_PATTERNS, read_points
 from aedes_fem.inputs.vector import LAYER_ENDINGS, read_layer
 from aedes_fem.inputs.vector.layer import Layer, as_text
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.sections import Probe
 
-_NAMES = ("name|nome|nombre", "trap|probe|site|point|label", "id")
 _SHARES = ("share", "weight|count")
 
 
@@ -56,8 +54,8 @@ def read_probes(probe: Probe, frame: Frame, key: str) -> tuple[list[str], Floats
         names, table = read_points(probe.file, named, probes=True).probes()
         return names, frame.to_local(table.on_map(frame))
     positions, rows = shapely.get_coordinates(layer.in_frame(frame), return_index=True)
-    column = _column(layer, named, "name", _NAMES, key)
-    cells = [None] * len(layer.shapes) if column is None else list(layer.columns.values())[column]
+    column = _column(layer, named, "name", NAME_PATTERNS, key)
+    cells = [None] * len(layer.shapes) if column is None else layer.column(column)[1]
     names = [as_text(cells[row]).strip() or str(layer.numbers[row]) for row in rows]
     parts = np.arange(len(rows)) - np.searchsorted(rows, rows) + 1
     several = np.bincount(rows)[rows] > 1
@@ -88,10 +86,8 @@ def _column(
 ) -> int | None:
     setting = f"{key}.columns.{role}"
     if role in named:
-        return Columns(layer.path, layer.columns).named(named[role], setting)
-    # KML and GPX come with columns that nobody filled in.
-    filled = [name * any(map(as_text, cells)) for name, cells in layer.columns.items()]
-    return Columns(layer.path, filled).find(*patterns, key=setting)
+        return layer.header().named(named[role], setting)
+    return layer.header(skip_empty=True).find(*patterns, key=setting)
 
 
 def _contents(layer: Layer) -> str:

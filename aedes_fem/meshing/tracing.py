@@ -7,6 +7,7 @@ import shapely
 
 from aedes_fem.base.arrays import Flags
 from aedes_fem.geometry.mesh import Mesh
+from aedes_fem.geometry.polygons import segments_of
 from aedes_fem.geometry.triangle_patch import TrianglePatch, cross, dot
 
 _LARGEST_SNAP = 0.5  # metres
@@ -25,9 +26,7 @@ def cells_near(mesh: Mesh, lines: np.ndarray) -> Flags:
     corners = (mesh.points @ np.array([1, 1j]))[mesh.cells]
     longest = np.abs(corners - np.roll(corners, 1, axis=1)).max(axis=1)
     centres, reach = corners.mean(axis=1), _MARGIN * longest + 2 * snap_distance(longest.max())
-    points, line = shapely.get_coordinates(lines, return_index=True)
-    segments = shapely.linestrings(np.stack([points[:-1], points[1:]], 1)[line[:-1] == line[1:]])
-    tree = shapely.STRtree(segments)
+    tree = shapely.STRtree(shapely.linestrings(segments_of(lines)[0]))
     near = tree.query(shapely.points(centres.real, centres.imag), "dwithin", reach)[0]
     return np.isin(mesh.cells, mesh.cells[near]).any(axis=1)
 

@@ -7,6 +7,7 @@ import shapely
 from shapely.affinity import translate
 
 from aedes_fem.base import limits
+from aedes_fem.base.display import coordinates
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import WGS84, Frame, in_degrees, unwrapped
 from aedes_fem.geometry.polygons import Shape, merged, repaired
@@ -51,8 +52,8 @@ def choose_window(
         crop, window = _crop(domain, city.crs, repairs) or extent, None
     if not shapely.intersects(turns(crop, city.crs), extent).any():
         raise InputError(
-            f"{path}: the crop {_corners(crop)} misses the map, which spans {_corners(extent)}. "
-            "Use the map's own coordinates, longitude first."
+            f"{path}: the crop {coordinates(crop.bounds)} misses the map, which spans "
+            f"{coordinates(extent.bounds)}. Use the map's own coordinates, longitude first."
         )
     if window is None:
         west, south, east, north = crop.bounds
@@ -88,7 +89,7 @@ def _extent(city: CityMap, path: str) -> Shape:
     beyond = west < -180.1 or east > (360 if west > 90 else 180.1) or max(-south, north) > 90
     if beyond and in_degrees(city.crs):
         raise InputError(
-            f"{path}: the map spans {_corners(extent)}, which is not longitude and "
+            f"{path}: the map spans {coordinates(extent.bounds)}, which is not longitude and "
             f"latitude. {_HINT}"
         )
     return extent
@@ -112,7 +113,3 @@ def _crop(domain: Domain, crs: str, repairs: Counter[str]) -> Shape | None:
     if not finite or (crop := merged(map(repaired, shapes))).is_empty:
         raise InputError("domain: the polygon to crop by encloses no area on this map")
     return crop
-
-
-def _corners(shape: Shape) -> str:
-    return "[" + ", ".join(f"{value:.8g}" for value in shape.bounds) + "]"

@@ -11,7 +11,7 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cores import in_threads
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
-from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, repaired
+from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, repaired, segments_of
 from aedes_fem.inputs.maps import read_map
 from aedes_fem.meshing.area_changes import Areas, area_notes
 from aedes_fem.meshing.layers import Layers, build_layers
@@ -176,12 +176,10 @@ def _absorb_thin(
     repairs[f"slivers under {snap:g} m wide merged into a neighbour"] += int(thin.sum())
     # The faces are noded, so neighbours are found by the edges that they share.
     rings, face_of_ring = shapely.get_rings(faces, return_index=True)
-    points, ring = shapely.get_coordinates(rings, return_index=True)
-    real = ring[:-1] == ring[1:]
-    ends = points.view(complex).ravel()
-    edges = np.sort(np.column_stack([ends[:-1], ends[1:]])[real], axis=1)
+    segments, ring = segments_of(rings)
+    edges = np.sort(segments.view(complex).reshape(-1, 2), axis=1)
     order = np.lexsort((edges[:, 1], edges[:, 0]))
-    edges, face = edges[order], face_of_ring[ring[:-1]][real][order]
+    edges, face = edges[order], face_of_ring[ring][order]
     borders: dict[int, Counter[int]] = {}
     for first in np.flatnonzero(
         (edges[:-1] == edges[1:]).all(axis=1) & (thin[face[:-1]] | thin[face[1:]])

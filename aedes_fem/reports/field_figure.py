@@ -16,6 +16,7 @@ FORECASTS = {
     "frozen_map": "Frozen map",
     "seasonal_mean": "Seasonal mean",
 }
+BASELINES = ("frozen_map", "seasonal_mean")  # the forecasts that need no model
 _LONGEST_GAP = 22  # days without observations, over which no line is drawn
 
 
@@ -37,7 +38,7 @@ def _course(axes: Axes, content: ObservationsRecord, what: str) -> None:
     times = np.datetime64(start) + (24 * days).astype("timedelta64[h]") if start else days
     gaps = np.flatnonzero(np.diff(days) > max(_LONGEST_GAP, 3 * np.median(np.diff([0, *days])))) + 1
     for name, label in FORECASTS.items():
-        baseline = name in ("frozen_map", "seasonal_mean")
+        baseline = name in BASELINES
         values = np.where(held_out | (not baseline), weeks["means"][name], np.nan)
         if not np.isnan(values).all():
             line = np.insert(times, gaps, times[gaps]), np.insert(values, gaps, np.nan)

@@ -3,12 +3,11 @@
 import numpy as np
 
 from aedes_fem.base.display import figure as number
-from aedes_fem.reports.field_figure import FORECASTS, draw
+from aedes_fem.reports.field_figure import BASELINES, FORECASTS, draw
+from aedes_fem.reports.fit_words import NOT_CONVERGED, correlation_warnings, open_ends, values_table
 from aedes_fem.reports.presentation import Presentation, Table, percent
 from aedes_fem.studies.field_records import ObservationsRecord, Skill
 
-_BASELINES = ("frozen_map", "seasonal_mean")
-_STRONG_CORRELATION = 0.95
 _POOR_COVERAGE = 0.9
 _SCALES = {
     ("local", "smooth"): "Local effect: standard deviation of its smooth part",
@@ -31,7 +30,7 @@ def present(content: ObservationsRecord) -> Presentation:
         numbers={
             f"Model's {score}": shown["scores"]["expected"],
             "Without local effects": shown["scores"]["model_alone"],
-            "Best with no model": min(shown["scores"][name] for name in _BASELINES),
+            "Best with no model": min(shown["scores"][name] for name in BASELINES),
             "Within the 95% intervals": percent(shown["covered"]),
         },
         tables=_tables(content, score),
@@ -59,7 +58,7 @@ def _verdict(held_out: Skill | None, fitted: Skill, score: str) -> str:
             "held out. Set fit.until to a date before the last ones, to see how well it predicts."
         )
     scores = held_out["scores"]
-    best = min(_BASELINES, key=scores.__getitem__)
+    best = min(BASELINES, key=scores.__getitem__)
     wins, alone_wins = (scores[name] < scores[best] for name in ("expected", "model_alone"))
     return (
         f"The model {'beats the forecasts' if wins else 'loses to a forecast'} with no model"
@@ -79,7 +78,6 @@ def _tables(content: ObservationsRecord, score: str) -> list[Table]:
     ]
     scores.append(["Within the 95% intervals", *(percent(s["covered"]) for s in skills.values())])
     scores.append(["Observations", *(skill["rows"] for skill in skills.values())])
-    values = [[name, f["value"], f["low"], f["high"]] for name, f in content["parameters"].items()]
     priors = [[p["of"], p["value"], *p["between"]] for p in content["priors"]]
     scatter: list[list[object]] = [
         [label, content["effects"][effect][scale]]
@@ -93,7 +91,7 @@ def _tables(content: ObservationsRecord, score: str) -> list[Table]:
     keys = [key.removeprefix("parameters.") for key in content["ranges"]]
     tables = [
         Table(f"Skill: the {score}, of which lower is better", ["forecast", *skills], scores),
-        Table("Fitted values", ["parameter", "value", "95% from", "95% to"], values),
+        values_table(content["parameters"]),
         Table("Priors", ["of", "fitted value", "95% from", "95% to"], priors),
         Table("What the model leaves unexplained", ["scale", "value"], scatter),
         Table("Where each start ended", ["loss above the best", *keys], starts),
@@ -111,16 +109,10 @@ def _warnings(content: ObservationsRecord) -> list[str]:
     ]
     found += [
         f"The 95% interval of {name} reaches the {word} end of its range."
-        for name, estimate in content["parameters"].items()
-        if "." in name  # a key of the scenario
-        for end, word in ((estimate["low"], "lower"), (estimate["high"], "upper"))
-        if end is None and name not in unfixed
+        for name, word in open_ends(content["parameters"])
+        if "." in name and name not in unfixed  # only keys of the scenario have a dot
     ]
-    found += [
-        f"{names[i]} and {names[j]} are hard to tell apart: their correlation is "
-        f"{correlation[i, j]:.3f}."
-        for i, j in np.argwhere(np.triu(np.abs(correlation) > _STRONG_CORRELATION, 1))
-    ]
+    found += correlation_warnings(names, correlation)
     if (catch := content["parameters"].get("catch")) and catch["low"] is None:
         found.append("The catch cannot be told apart from the varied keys. Give fit.catch.")
     found += [
@@ -135,5 +127,5 @@ def _warnings(content: ObservationsRecord) -> list[str]:
             "held-out observations."
         )
     if not content["converged"]:
-        found.append("The search stopped before it had settled. Start it again from fitted.toml.")
+        found.append(NOT_CONVERGED)
     return found

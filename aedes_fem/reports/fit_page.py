@@ -5,19 +5,18 @@ from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import field_page, style
+from aedes_fem.reports.fit_words import NOT_CONVERGED, correlation_warnings, open_ends, values_table
 from aedes_fem.reports.presentation import Presentation, Table
 from aedes_fem.studies.field_records import ObservationsRecord
 from aedes_fem.studies.records import DispersalRecord, TrapsRecord
 
 _SYMBOLS = {"mortality": "mortality μ", "capture": "capture τ"}
-_STRONG_CORRELATION = 0.95
 
 
 def present(content: DispersalRecord | TrapsRecord | ObservationsRecord) -> Presentation:
     if content["kind"] == "observations":
         return field_page.present(content)
     unidentified = {name for group in content["not_identifiable"] for name in group}
-    rows = [[name, f["value"], f["low"], f["high"]] for name, f in content["parameters"].items()]
     warnings = [
         f"The parameters {' and '.join(_SYMBOLS.get(name, name) for name in group)} are not "
         "separately identifiable: these data fix only a combination of them."
@@ -27,11 +26,10 @@ def present(content: DispersalRecord | TrapsRecord | ObservationsRecord) -> Pres
     ]
     warnings += [
         f"The 95% interval of {name} has no {word} end in the range that was searched."
-        for name, found in content["parameters"].items()
-        for end, word in ((found["low"], "lower"), (found["high"], "upper"))
-        if end is None and name not in unidentified
+        for name, word in open_ends(content["parameters"])
+        if name not in unidentified
     ]
-    table = Table("Fitted values", ["parameter", "value", "95% from", "95% to"], rows)
+    table = values_table(content["parameters"])
     if content["kind"] == "dispersal":
         return _dispersal(content, table, warnings)
     return _traps(content, table, warnings)
@@ -84,17 +82,9 @@ def _dispersal_figure(content: DispersalRecord, labels: list[str]) -> Figure:
 def _traps(content: TrapsRecord, table: Table, warnings: list[str]) -> Presentation:
     names, found = list(content["parameters"]), content["parameters"]
     grouped = {name for group in content["not_identifiable"] for name in group}
-    strong = np.triu(np.abs(content["correlation"]) > _STRONG_CORRELATION, 1)
-    warnings += [
-        f"{names[i]} and {names[j]} are hard to tell apart: their correlation is "
-        f"{content['correlation'][i][j]:.3f}."
-        for i, j in np.argwhere(strong)
-        if not {names[i], names[j]} <= grouped
-    ]
+    warnings += correlation_warnings(names, np.array(content["correlation"]), grouped)
     if not content["converged"]:
-        warnings.append(
-            "The search stopped before it had settled. Start it again from fitted.toml."
-        )
+        warnings.append(NOT_CONVERGED)
     values = ", ".join(f"{name} = {number(found[name]['value'])}" for name in names)
     return Presentation(
         title="Calibration to trap counts",

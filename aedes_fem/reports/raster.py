@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats, Integers, ragged_indices
 from aedes_fem.geometry.mesh import Mesh
 
 _CHUNK = 10_000  # cells, whose pixels then fit the processor's cache
@@ -82,5 +82,5 @@ def _whole_numbers(low: Floats, high: Floats) -> tuple[Integers, Integers]:
     """Return which interval each is in, and the whole numbers in all the intervals."""
     first = np.ceil(low - _MARGIN).astype(int)
     count = np.maximum(0, np.floor(high + _MARGIN).astype(int) - first + 1)
-    owner = np.repeat(np.arange(len(count)), count)
-    return owner, np.arange(len(owner)) + (first + count - np.cumsum(count))[owner]
+    owner, place = ragged_indices(count)
+    return owner, first[owner] + place

@@ -1,13 +1,15 @@
-"""What both kinds of fit share: the Poisson likelihood, and what the data cannot tell apart."""
+"""What the fits share: the level of their intervals, Poisson residuals and identifiability."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import ndtri, xlogy
 
 from aedes_fem.base.arrays import Floats
 
 CONFIDENCE = 0.95
+NORMAL_QUANTILE = float(ndtri((1 + CONFIDENCE) / 2))  # 1.96 standard deviations
+CATCH = "catch"  # m² a day: a trap's count for each day that it is set, per unit of density
 _CONFOUNDED = 1e-2  # the least singular value of unit columns that still separates them
 _INVOLVED = 0.1
 

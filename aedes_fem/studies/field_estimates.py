@@ -1,17 +1,14 @@
 """The fitted values with their intervals, and what the observations leave open."""
 
 import numpy as np
-from scipy import stats
 
-from aedes_fem.studies.estimation import CONFIDENCE
+from aedes_fem.studies.estimation import CATCH, NORMAL_QUANTILE
 from aedes_fem.studies.field_records import Estimates
 from aedes_fem.studies.inference.search import Optimum
 from aedes_fem.studies.inference.uncertainty import FLAT, covariance
-from aedes_fem.studies.ranges import Range
+from aedes_fem.studies.ranges import Range, values_at
 from aedes_fem.studies.records import Estimate
 
-CATCH = "catch"  # m² a day: a trap's count for each day that it is set, per unit of density
-_Z = stats.norm.ppf((1 + CONFIDENCE) / 2)
 _UNFIXED = 0.25  # a standard deviation, in ranges, at which an interval is as wide as its range
 
 
@@ -21,9 +18,12 @@ def estimates(optimum: Optimum, ranges: dict[str, Range]) -> Estimates:
     joint, count = covariance(optimum), len(names)
     from_data = np.linalg.inv(point.posterior.information(slopes.offset) + FLAT * np.eye(count))
     spread = np.sqrt(joint.diagonal()[:count])
-    close = [point.x, *(end.x for end in optimum.ends if end.loss < point.loss + _Z**2 / 2)]
-    lows = np.minimum(point.x - _Z * spread, np.min(close, axis=0))
-    highs = np.maximum(point.x + _Z * spread, np.max(close, axis=0))
+    close = [
+        point.x,
+        *(end.x for end in optimum.ends if end.loss < point.loss + NORMAL_QUANTILE**2 / 2),
+    ]
+    lows = np.minimum(point.x - NORMAL_QUANTILE * spread, np.min(close, axis=0))
+    highs = np.maximum(point.x + NORMAL_QUANTILE * spread, np.max(close, axis=0))
     parameters = {
         name: Estimate(
             value=span.value(x),
@@ -43,7 +43,7 @@ def estimates(optimum: Optimum, ranges: dict[str, Range]) -> Estimates:
         ],
         "starts": [
             {
-                "values": [span.value(x) for span, x in zip(ranges.values(), end.x, strict=True)],
+                "values": list(values_at(ranges, end.x).values()),
                 "excess_loss": end.loss - point.loss,
             }
             for end in optimum.ends
@@ -52,7 +52,7 @@ def estimates(optimum: Optimum, ranges: dict[str, Range]) -> Estimates:
 
 
 def _catch(logarithm: float, variance: float) -> Estimate:
-    margin = _Z * np.sqrt(variance)
+    margin = NORMAL_QUANTILE * np.sqrt(variance)
     value, low, high = np.exp(logarithm + np.array([0, -margin, margin])).tolist()
     return (
         Estimate(value=value, low=low, high=high)

@@ -44,10 +44,6 @@ class Study:
         """The week of each row, which runs from Sunday to Saturday."""
         return (self.table.days + (self.start.isoweekday() if self.start else 0)).astype(int) // 7
 
-    def values(self, x: Floats) -> dict[str, float]:
-        """Return the unknowns at a point of the unit cube."""
-        return {key: self.ranges[key].value(s) for key, s in zip(self.ranges, x, strict=True)}
-
 
 class Findings:
     """Each row's forecasts, as counts, and the interval of the first of them."""

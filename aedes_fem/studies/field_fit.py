@@ -25,7 +25,7 @@ from aedes_fem.studies.inference.random_effects import local_effect, weekly_effe
 from aedes_fem.studies.inference.search import Response, differences, expected_runs, search
 from aedes_fem.studies.observed_runs import ObservedRuns, caught_by
 from aedes_fem.studies.priors import Knowledge, knowledge_of
-from aedes_fem.studies.ranges import Range, ranges_of
+from aedes_fem.studies.ranges import Range, ranges_of, values_at
 from aedes_fem.studies.runner import Runner
 
 MISREAD = "misread"  # the share of tests that say the opposite of the model: errors and strays
@@ -45,7 +45,7 @@ class _Responder:
     def __call__(self, whole: bool, points: Sequence[Floats]) -> list[Response | RunError]:
         """Collective."""
         runs, priors = (self.whole_runs, []) if whole else (self.fitted_runs, self.priors)
-        values = [self.study.values(x) for x in points]
+        values = [values_at(self.study.ranges, x) for x in points]
         changes = [tuple((k, v) for k, v in each.items() if k != MISREAD) for each in values]
 
         def run(changed: dict[str, float]) -> tuple[Floats, Floats]:
@@ -115,7 +115,7 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
         if isinstance(response, RunError):
             raise RunError(f"with the fitted values, {response}")
         (slopes,) = differences(whole, [(x, response)], central=True)
-        changes = {key: value for key, value in study.values(x).items() if key != MISREAD}
+        changes = {key: value for key, value in values_at(ranges, x).items() if key != MISREAD}
         runner.keep_warnings(responder.whole_runs.modelled(changes)[1])
         findings = Findings(study, optimum, Forecast(optimum, response.offset, slopes.offset))
         scenario.with_changes(changes).save(runner.folder / "fitted.toml")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats, Integers, distinct_rows, ragged_indices
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.inputs.observations import ObservationTable
@@ -18,7 +18,6 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import Probes
 from aedes_fem.simulation.run import Run, Watcher, simulate
 from aedes_fem.solver.overlap import locate
-from aedes_fem.studies.inference.random_effects import distinct
 from aedes_fem.studies.runner import ALONE, Runner, with_few_rows
 
 
@@ -95,7 +94,7 @@ class ObservedRuns:
         """The distinct rows of place, first day and last day, and which each observation has."""
         table = self.table
         places = table.traps * (self.positions is not None)
-        return distinct(np.column_stack([places, table.since, table.days]))
+        return distinct_rows(np.column_stack([places, table.since, table.days]))
 
     @cached_property
     def _quadrature(self) -> tuple[Floats, sparse.csr_array]:
@@ -105,9 +104,8 @@ class ObservedRuns:
         """
         places, since, until = self._catches[0].T
         parts = np.ceil(until - since).clip(1).astype(int)
-        catch = np.repeat(np.arange(len(parts)), parts)
-        middles = np.arange(len(catch)) - (np.cumsum(parts) - parts)[catch] + 0.5
-        times = since[catch] + middles * ((until - since) / parts)[catch]
+        catch, part = ragged_indices(parts)
+        times = since[catch] + (part + 0.5) * ((until - since) / parts)[catch]
         days, day = np.unique(times, return_inverse=True)
         width = 1 if self.positions is None else len(self.positions)
         entries = (catch, day * width + places[catch].astype(int))

@@ -4,21 +4,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from aedes_fem.base.errors import InputError, RunError, require_known
 from aedes_fem.models import load_model
 from aedes_fem.scenario.fit_section import Prior
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.studies.estimation import CONFIDENCE
+from aedes_fem.studies.estimation import NORMAL_QUANTILE
 from aedes_fem.studies.front import plane_front
 from aedes_fem.studies.measures import measure_names, measures
 from aedes_fem.studies.ranges import Range
 from aedes_fem.studies.runner import ALONE, Runner, with_few_rows
 
 FRONT_SPEED = "front_speed"
-_DEVIATIONS = 2 * stats.norm.ppf((1 + CONFIDENCE) / 2)  # in the width of an interval
+_DEVIATIONS = 2 * NORMAL_QUANTILE  # in the width of an interval
 
 type Changes = Mapping[str, float]
 

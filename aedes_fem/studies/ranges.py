@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.scenario.scenario import Scenario
 
@@ -44,3 +45,10 @@ def ranges_of(scenario: Scenario, vary: Mapping[str, Sequence[float]]) -> dict[s
         for end in (low, high):
             scenario.with_changes({key: end})
     return {key: Range(*ends) for key, ends in vary.items()}
+
+
+def values_at(ranges: Mapping[str, Range], point: Floats) -> dict[str, float]:
+    """Return the value of each key at a point of the unit cube."""
+    return {
+        key: span.value(share) for (key, span), share in zip(ranges.items(), point, strict=True)
+    }

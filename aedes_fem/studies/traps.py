@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
@@ -18,12 +18,11 @@ from aedes_fem.models import load_model
 from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.studies.estimation import CONFIDENCE, confounded, poisson_residuals
-from aedes_fem.studies.ranges import Range, ranges_of
+from aedes_fem.studies.estimation import CATCH, NORMAL_QUANTILE, confounded, poisson_residuals
+from aedes_fem.studies.ranges import Range, ranges_of, values_at
 from aedes_fem.studies.records import Estimate, TrapsRecord
 from aedes_fem.studies.runner import Runner
 
-CATCH = "catch"  # m²: the count in a trap per unit of density, for each day that it is set
 _PERIOD = (np.arange(8) + 0.5) / 8  # where the density is sampled between setting and collecting
 _DIFFERENCE_STEP = 0.01  # of a key's range: well above the noise of adaptive steps
 _MOST_EVALUATIONS = 25
@@ -64,15 +63,10 @@ def fit_traps(
     )
     runner.begin(watched, 6 * (1 + 2 * len(ranges)))
 
-    def changes(x: Floats) -> dict[str, float]:
-        return {
-            key: span.value(share) for (key, span), share in zip(ranges.items(), x, strict=True)
-        }
-
     def densities(trials: list[Floats]) -> list[Floats]:
         """Return, for each trial, the mean density at each catch times its effort."""
         found = []
-        for result in runner.run_all([watched.with_changes(changes(x)) for x in trials]):
+        for result in runner.run_all([watched.with_changes(values_at(ranges, x)) for x in trials]):
             curves = [
                 np.sum([at[name] for name in caught], axis=0) for at in result.probes.values()
             ]
@@ -111,7 +105,7 @@ def fit_traps(
     expected = (scale(density) * density).clip(1e-12)
     gradient = scale(density) * jacobian(found.x, lambda values: values)
     shares = dict(zip(ranges, found.x, strict=True))
-    fitted = scenario.with_changes(changes(found.x))
+    fitted = scenario.with_changes(values_at(ranges, found.x))
     if catch is None:
         ranges[CATCH], shares[CATCH] = Range(scale(density) / 1e3, scale(density) * 1e3), 0.5
         gradient = np.column_stack([gradient, expected * np.log(1e6)])
@@ -178,18 +172,17 @@ def _uncertainty(
     groups = confounded(whitened, list(ranges))
     unidentified = {name for group in groups for name in group}
     covariance = dispersion * np.linalg.inv(whitened.T @ whitened + 1e-6 * np.eye(len(ranges)))
-    margins = stats.norm.ppf((1 + CONFIDENCE) / 2) * np.sqrt(np.diag(covariance))
+    deviations = np.sqrt(np.diag(covariance))
     parameters = {}
-    for (name, span), margin in zip(ranges.items(), margins, strict=True):
+    for (name, span), margin in zip(ranges.items(), NORMAL_QUANTILE * deviations, strict=True):
         low, high = (
             span.value(end) if 0 < end < 1 and name not in unidentified else None
             for end in (shares[name] - margin, shares[name] + margin)
         )
         parameters[name] = Estimate(value=span.value(shares[name]), low=low, high=high)
-    spread = np.sqrt(np.diag(covariance))
     return {
         "parameters": parameters,
         "not_identifiable": groups,
-        "correlation": (covariance / np.outer(spread, spread)).tolist(),
+        "correlation": (covariance / np.outer(deviations, deviations)).tolist(),
         "dispersion": dispersion,
     }

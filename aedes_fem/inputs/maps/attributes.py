@@ -13,7 +13,7 @@ import shapely
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import WGS84, converted, in_degrees, unwrapped
-from aedes_fem.inputs.columns import Columns, plain_name
+from aedes_fem.inputs.columns import plain_name
 from aedes_fem.inputs.maps import tags as meaning
 from aedes_fem.inputs.maps.city import BUILDING, CityMap, Feature, MapOptions
 from aedes_fem.inputs.maps.tagged import tagged_features
@@ -77,7 +77,7 @@ def _tagged_map(layers: Iterable[Layer], domain: MapOptions) -> CityMap | None:
         if not dimensions.any():
             repairs[meaning.POINTS] += len(dimensions)
             continue
-        if Columns(layer.path, layer.columns).get("zone") is not None:
+        if layer.header().get("zone") is not None:
             return None
         if (found := tagged_features(layer, repairs)) is None:
             return None
@@ -108,7 +108,7 @@ def _are_the_land(features: list[Feature]) -> bool:
 def _polygon_map(layer: Layer, domain: MapOptions) -> CityMap:
     """Read zoned polygons and lines, or plain polygons."""
     crs, repairs = _crs(layer, domain), layer.dropped.copy()
-    columns = Columns(layer.path, layer.columns)
+    columns = layer.header()
     zone = columns.get("zone")
     if domain.zone_column:
         zone = columns.named(domain.zone_column, "domain.zone_column")
@@ -148,7 +148,7 @@ def _polygon_map(layer: Layer, domain: MapOptions) -> CityMap:
 
 
 def _zones(layer: Layer, column: int, rows: list[int], repairs: Counter[str]) -> dict[int, str]:
-    title, cells = list(layer.columns.items())[column]
+    title, cells = layer.column(column)
     names = {}
     for row in rows:
         text = unicodedata.normalize("NFC", as_text(cells[row]))

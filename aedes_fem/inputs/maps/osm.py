@@ -8,6 +8,7 @@ from xml.etree.ElementTree import ParseError
 import shapely
 
 from aedes_fem.base.errors import InputError
+from aedes_fem.base.files import first_bytes
 from aedes_fem.geometry.frame import WGS84, crosses_180
 from aedes_fem.inputs.maps import tags as meaning
 from aedes_fem.inputs.maps.city import CityMap, Feature
@@ -21,8 +22,7 @@ _DAMAGE = (ParseError, RuntimeError, ValueError, TypeError, AttributeError, EOFE
 
 def read_osm(path: Path) -> CityMap:
     """Read XML, PBF or JSON."""
-    with path.open("rb") as file:
-        binary = b"OSMHeader" in file.read(32)
+    binary = b"OSMHeader" in first_bytes(path, 32)
     try:
         extract = read_pbf(path) if binary else read_osm_text(path)
     except (*_DAMAGE, zlib.error, LookupError) as error:

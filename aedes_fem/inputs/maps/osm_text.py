@@ -14,10 +14,10 @@ from xml.etree import ElementTree
 
 from aedes_fem.base import limits
 from aedes_fem.base.errors import InputError
+from aedes_fem.base.files import first_bytes
 from aedes_fem.inputs.maps import tags as meaning
 from aedes_fem.inputs.maps.extract import Extract, Position, Relation, Way
-from aedes_fem.inputs.text import read_json
-from aedes_fem.inputs.vector import xml_text
+from aedes_fem.inputs.text import read_json, read_xml_text
 
 type _Element = dict[str, Any]  # as in Overpass's JSON
 
@@ -28,8 +28,7 @@ _CHUNK = 1 << 16
 
 def is_osm_json(path: Path) -> bool:
     """Return whether a JSON file holds OpenStreetMap's elements, and not GeoJSON's features."""
-    with path.open("rb") as file:
-        start = file.read(_CHUNK).replace(b"\0", b"")
+    start = first_bytes(path, _CHUNK).replace(b"\0", b"")
     first = re.search(rb'"(elements|features|geometry|coordinates)"\s*:', start)
     return first is not None and first[1] == b"elements"
 
@@ -41,8 +40,7 @@ def read_osm_text(path: Path) -> Extract:
         extras = [{"type": "remark", "text": content.get("remark", "")}]
         extras += [{"type": "bounds", **content["bounds"]}] if "bounds" in content else []
         return _collected(path, [*extras, *content["elements"]])
-    with path.open("rb") as file:
-        unpacker = _UNPACKERS.get(file.read(2))
+    unpacker = _UNPACKERS.get(first_bytes(path, 2))
     if unpacker:
         with unpacker(path) as file:
             size = 0
@@ -57,7 +55,7 @@ def read_osm_text(path: Path) -> Extract:
         if unpacker:
             raise
     # An editor may have saved it in an encoding other than the one that it declares.
-    return _collected(path, _xml_elements(path, io.StringIO(xml_text(path))))
+    return _collected(path, _xml_elements(path, io.StringIO(read_xml_text(path))))
 
 
 def _xml_elements(path: Path, file: Any) -> Iterator[_Element]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import shapely
 
-from aedes_fem.inputs.columns import Columns
 from aedes_fem.inputs.maps import tags as meaning
 from aedes_fem.inputs.maps.city import STREET, Feature
 from aedes_fem.inputs.maps.extract import Tags
@@ -37,11 +36,10 @@ def tagged_features(layer: Layer, repairs: Counter[str]) -> list[Feature] | None
 
     A polygon whose tags make no zone is returned as a plain one.
     """
-    columns = Columns(layer.path, layer.columns)
-    values = list(layer.columns.values())
+    columns = layer.header()
 
     def column(name: str) -> list[Any] | None:
-        return None if (found := columns.get(name)) is None else values[found]
+        return None if (found := columns.get(name)) is None else layer.column(found)[1]
 
     own = {key: cells for key in _KEYS if (cells := column(key)) is not None}
     keyed = any(key in own for key in meaning.KEYS)

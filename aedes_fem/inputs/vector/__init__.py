@@ -1,6 +1,5 @@
 """The one reader of vector layers, for maps, places, probes and exports. It uses no MPI."""
 
-import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ import shapely
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
-from aedes_fem.inputs.text import read_json, read_text
+from aedes_fem.inputs.text import read_json, read_text, read_xml_text
 from aedes_fem.inputs.vector.archives import unpack
 from aedes_fem.inputs.vector.geojson import geojson_layer
 from aedes_fem.inputs.vector.gis import gis_layer, gis_layer_names
@@ -100,18 +99,7 @@ def _layers(path: Path, file: Path, copy: Path) -> list[tuple[str, Callable[[str
             case _:
                 return [(file.stem, partial(geojson_layer, path, content=content))]
     elif file.suffix.lower() in _XML:
-        copy.write_text(one_ring_to_a_boundary(path, xml_text(file)), encoding="utf-8")
+        copy.write_text(one_ring_to_a_boundary(path, read_xml_text(file)), encoding="utf-8")
         file = copy
     names = gis_layer_names(path, file)
     return [(name, partial(gis_layer, path, file=file, index=name)) for name in names]
-
-
-def xml_text(path: Path) -> str:
-    """Return the text of an XML file without its declaration, which may name another encoding."""
-    with path.open("rb") as file:
-        declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", file.read(200), re.I)
-    try:
-        text = path.read_bytes().decode(declared[1].decode()) if declared else read_text(path)
-    except (LookupError, UnicodeError):
-        text = read_text(path)
-    return re.sub(r"\A\s*<\?xml[^>]*>", "", text).lstrip()

@@ -1,6 +1,5 @@
 """A vector layer, whatever file it came from, and its way into the coordinates of a map."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -13,10 +12,11 @@ import shapely
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, log
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, parse_crs
+from aedes_fem.inputs.columns import Columns
+from aedes_fem.inputs.numbers import may_be_thousands
 
 # Censuses withhold small counts as * (INEGI) or X (IBGE).
 _GAPS = {"", "*", "x", "-", "--", ".", "..", "...", "na", "n/a", "nd", "n/d", "nan", "null", "none"}
-_THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 
 @dataclass(frozen=True)
@@ -60,18 +60,30 @@ class Layer:
         """Return an error that names the feature in `row`."""
         return InputError(f"{self.path}, feature {self.numbers[row]}: {problem}")
 
+    def header(self, *, skip_empty: bool = False) -> Columns:
+        """Return the names of the columns, to search. KML and GPX come with many empty ones."""
+        names = [
+            "" if skip_empty and not any(map(as_text, cells)) else name
+            for name, cells in self.columns.items()
+        ]
+        return Columns(self.path, names)
+
+    def column(self, column: int) -> tuple[str, list[Any]]:
+        """Return the name and the cells of a column, by its position in the `header`."""
+        return list(self.columns.items())[column]
+
     def numbers_in(self, column: int, rows: Iterable[int], *, counts: bool = False) -> Floats:
         """Return some rows of a column as numbers, with NaN in its gaps.
 
         The text 1,234 may as well be a thousand, and is refused. So is 1.234 among `counts`.
         """
-        name, cells = list(self.columns.items())[column]
+        name, cells = self.column(column)
         values = []
         for row in rows:
             cell = cells[row]
             text = str(int(cell) if isinstance(cell, bool) else cell).strip().lower()
-            unclear = isinstance(cell, str) and _THOUSANDS_OR_DECIMALS.fullmatch(text)
-            if unclear and (counts or unclear[1] == ","):
+            unclear = isinstance(cell, str) and may_be_thousands(text)
+            if unclear and (counts or "," in text):
                 raise self.error(row, f"'{cell}' under '{name}' may hold decimals or thousands")
             try:
                 values.append(np.nan if text in _GAPS else float(text.replace(",", ".")))

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats, Integers, distinct_rows
 from aedes_fem.studies.estimation import CONFIDENCE
 from aedes_fem.studies.inference.posterior import Scatter
-from aedes_fem.studies.inference.random_effects import distinct, variance
+from aedes_fem.studies.inference.random_effects import variance
 from aedes_fem.studies.inference.search import Optimum
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(15)
@@ -74,7 +74,7 @@ class Forecast:
         """Return an effect given its nodes, and its response to z, at its distinct places."""
         sample, scales = self.scatter.sample, self.scatter.scales[name]
         effect, columns = sample.effects[name], sample.columns[name]
-        places, index = distinct(effect.places)
+        places, index = distinct_rows(effect.places)
         covariance = effect.covariance(scales, places)
         kriging = covariance @ self.scatter.prior[0][columns, columns]
         unexplained = (variance(scales) - (kriging * covariance).sum(axis=1)).clip(0)
@@ -91,7 +91,7 @@ def count_intervals(scatter: Scatter, sizes: Floats, eta: Normal) -> tuple[Float
     """Return the whole numbers between which, ends included, each count should lie."""
     # Rows differ little, and there may be very many.
     rounded = [sizes, eta.mean.round(2), np.sqrt(eta.variance).round(2)]
-    kinds, index = distinct(np.column_stack(rounded))
+    kinds, index = distinct_rows(np.column_stack(rounded))
     nodes, tail = Normal(kinds[:, 1], kinds[:, 2] ** 2).nodes(), (1 - CONFIDENCE) / 2
     low, high = (_quantile(scatter, kinds[:, 0], nodes, level) for level in (tail, 1 - tail))
     return low[index], high[index]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Floats, ragged_indices
 
 _LEAST_DENSITY = 1e-12  # per m², so that a catch where the model has nothing is costly but finite
 _LEAST_SHARE = 1e-9
@@ -94,8 +94,7 @@ class BetaBinomial(Likelihood):
 
     def cumulative(self, counts: Floats, eta: Floats) -> Floats:
         terms = np.minimum(counts, self.sizes).astype(int) + 1
-        row = np.repeat(np.arange(len(counts)), terms)
-        each = np.arange(len(row)) - (np.cumsum(terms) - terms)[row]
+        row, each = ragged_indices(terms)
         chances = stats.betabinom.pmf(each, self.sizes[row], *self._shapes(eta[row]))
         return np.bincount(row, chances, len(counts))
 

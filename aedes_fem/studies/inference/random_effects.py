@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats, Integers, distinct_rows
 
 _MOST_NODES = 900  # since the work grows as their cube
 _SHORTEST_BLOCK = 30.0  # days, within which a local effect is constant
@@ -55,7 +55,7 @@ class RandomEffect:
     @cached_property
     def nodes(self) -> tuple[Floats, Integers]:
         """The distinct places of the fitted rows, and which of them each such row has."""
-        return distinct(self.places[self.fitted])
+        return distinct_rows(self.places[self.fitted])
 
     def covariance(self, values: dict[str, float], places: Floats | None = None) -> Floats:
         """Return the covariance of some places, or else of the nodes, with the nodes."""
@@ -79,12 +79,6 @@ def variance(values: dict[str, float]) -> float:
     return values.get("smooth", 0) ** 2 + values["rough"] ** 2
 
 
-def distinct(rows: Floats) -> tuple[Floats, Integers]:
-    """Return the distinct rows of an array, and which of them each row is."""
-    found, index = np.unique(rows, axis=0, return_inverse=True)
-    return found, index.ravel()
-
-
 def local_effect(
     positions: Floats | None, traps: Integers, days: Floats, fitted: Integers
 ) -> RandomEffect:
@@ -94,7 +88,7 @@ def local_effect(
     """
     points = (_APART * traps[:, None] if positions is None else positions[traps]).astype(float)
     grid, sites = 1.0, points.round()
-    while len(distinct(sites[fitted])[0]) > _MOST_NODES:
+    while len(distinct_rows(sites[fitted])[0]) > _MOST_NODES:
         grid *= 1.25
         sites = grid * (points / grid).round()
     scales = {"rough": _LOCAL}
@@ -103,7 +97,7 @@ def local_effect(
     since_last, block = days - days[fitted].max(), _SHORTEST_BLOCK
     while grid == 1 and 2 * block < -since_last.min():
         places = np.column_stack([sites, block * np.ceil(since_last / block)])
-        if len(distinct(places[fitted])[0]) <= _MOST_NODES:
+        if len(distinct_rows(places[fitted])[0]) <= _MOST_NODES:
             return RandomEffect(places, fitted, scales | {"memory": Scale(730, 10, 2e4, 1.5)})
         block *= 1.5
     return RandomEffect(np.column_stack([sites, 0 * days]), fitted, scales)
