@@ -54,7 +54,7 @@ def analyze_problem(on_map: MapAnalysis, observed: Mapping[str, float]) -> Analy
     if len(areas) > 1:
         places[MIXED] = {name: field.mean(0) for name, field in problem.reaction.items()}
         areas[MIXED] = space.area
-    released = [release.species for release in problem.scenario.release]
+    released = {name for release in problem.scenario.release for name in release.shares}
     introduced = [s for s in model.introduced if s.name in released] or model.introduced[:1]
     offspring = {zone: reproduction(model, values) for zone, values in places.items()}
     applies = any(found.number is not None for found in offspring.values())

@@ -82,7 +82,8 @@ def _closest(trials: list[Trial]) -> tuple[float, float]:
 def _well_mixed(
     trial: Callable[[float, dict[str, object]], Trial], low: float, high: float, precision: float
 ) -> float | None:
-    for ends in ((low, high), (low / _WIDER, high * _WIDER)):
+    wider = min(low / _WIDER, low * _WIDER), max(high / _WIDER, high * _WIDER)  # of either sign
+    for ends in ((low, high), wider):
         try:
             trials = bisect(lambda v: trial(v, {"solver.well_mixed": True}), *ends, precision)
         except Interrupted:

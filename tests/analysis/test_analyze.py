@@ -121,6 +121,19 @@ def test_sterile_males_need_their_whole_release_though_carriers_could_invade():
     assert found == pytest.approx(0.04 * sterile.max(), rel=1e-5)
 
 
+def test_the_critical_release_is_of_the_species_that_a_mix_holds(tmp_path):
+    """u' = u (1 − u) − 2 u b and b' = release − b, so u is lost at a release of ½."""
+    body = (
+        'D = Parameter("diffusion", 1)\n'
+        'u, a, b = (Species(name, D) for name in "uab")\n'
+        "rates = {u: u * (1 - u) - 2 * u * b, a: -a, b: -b}\n"
+        'model = Model(name="mix", rates=rates, introduced=[a, b], females=[u])'
+    )
+    release = [{"species": {"b": 0.9, "u": 0.1}, "per_day": 1}]
+    zones = aedes_fem.analyze(alone(model_file(tmp_path, body), release=release))["zones"]
+    assert zones["domain"]["critical_release"] == {"b": pytest.approx(0.5, rel=0.01)}
+
+
 def test_the_critical_release_of_a_model_alone_is_given_per_square_metre():
     out, _ = command("analyze", "gm-males")
     assert "1.274 gm_males per m² a day" in out

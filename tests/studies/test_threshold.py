@@ -82,3 +82,12 @@ def test_every_spelling_of_a_range_gives_the_same_answer(tmp_path):
         assert found["value"] == pytest.approx(0.5, rel=0.05)
     assert main([*words, "parameters.source"]) == 2
     assert main([*words, "parameters.source=0:1", "--between", "0", "1"]) == 2
+
+
+def test_the_well_mixed_estimate_is_sought_beyond_a_negative_range(tmp_path):
+    """Mixed, the count settles at 10/|growth|. The map also loses mosquitoes at both ends."""
+    content = {"model": linear_model(tmp_path), "days": 100, "parameters": {"source": 1}}
+    content |= {"domain": {"interval": 10, "cell_size": 1}, "boundary": [{"value": 0}]}
+    question = {"vary": {"parameters.growth": (-0.1, -0.02)}, "goal": "u > 55", "precision": 0.05}
+    found = aedes_fem.threshold(Scenario.from_dict(content), tmp_path / "out", **question)
+    assert found["well_mixed"] == pytest.approx(-10 / 55, rel=0.05)
