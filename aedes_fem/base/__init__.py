@@ -1,1 +1,1 @@
-"""What every other part needs: errors, limits, files, the cache and MPI etiquette."""
+"""What every other part needs: errors, limits, files, the cache and helpers for MPI."""

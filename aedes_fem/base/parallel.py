@@ -1,4 +1,4 @@
-"""MPI etiquette: an error on one rank must never leave the others waiting."""
+"""Helpers for MPI, so that an error on one rank never leaves the others waiting."""
 
 import os
 import signal

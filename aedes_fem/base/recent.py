@@ -1,4 +1,4 @@
-"""Remembering, within one process, what the many runs of a study would each work out again."""
+"""A least-recently-used cache in memory, for what the runs of a study share."""
 
 from collections.abc import Callable, Hashable
 

@@ -62,9 +62,10 @@ def _in_unit_square(corners: Floats) -> tuple[Floats, Floats]:
 
 
 def _clipped(corners: Floats) -> tuple[Floats, Floats]:
-    """Break the edges where they cross the square's lines, and press that outline into it.
+    """Return the area and the centroid of each triangle, clipped to the unit square.
 
-    What lay outside then runs along the square's sides, where it encloses nothing.
+    Edges are split at the square's four lines, and the points clamped to it. What lay outside then
+    runs along its sides, and adds nothing to the shoelace formula.
     """
     edges = np.roll(corners, -1, axis=1) - corners
     steps = np.where(np.abs(edges) < 1e-100, 1, edges)

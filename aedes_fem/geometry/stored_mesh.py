@@ -14,7 +14,7 @@ _NAMED_ARRAYS = ("columns", "boundaries", "barriers")
 
 @dataclass(frozen=True)
 class StoredMesh:
-    """Each rank reads its own slice of it."""
+    """A mesh on disk, of which each rank reads only its own slice."""
 
     path: Path
 

@@ -115,7 +115,7 @@ class TrianglePatch:
                 yield start, end, *self.fan[start][end]
 
     def cotangent(self, a: int, b: int, c: int) -> float:
-        """Return that of the angle at c. Diffusion couples a and b by the sum over their edge."""
+        """Return cot(angle at c). Its sum over both sides of ab is that edge's stiffness × 2."""
         u, v = self.at[a] - self.at[c], self.at[b] - self.at[c]
         return dot(u, v) / cross(u, v)
 

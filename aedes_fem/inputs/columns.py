@@ -21,7 +21,7 @@ class Columns:
         self.plain = [plain_name(name) for name in self.spelled]
 
     def without_spaces(self) -> "Columns":
-        """Return the columns for patterns to which DateSet and date_set are both "dateset"."""
+        """Return a copy whose plain names have no spaces: DateSet and date_set are "dateset"."""
         joined = copy(self)
         joined.plain = [name.replace(" ", "") for name in self.plain]
         return joined

@@ -74,7 +74,10 @@ def _parts(given: Any) -> tuple[Any, list[Any], dict[tuple[int, int], str]]:
 
 
 def _names(mesh: Any, tags: list[Any], tables: list[Mapping]) -> dict[tuple[int, int], str]:
-    """A bare number is a tag of cells if any has it. Of two tables, the second is for facets."""
+    """Return the names by dimension and tag.
+
+    Of two tables, the second is for facets. In a single one, a number is a cell tag if any has it.
+    """
     top, names = mesh.topology.dim, dict[tuple[int, int], str]()
     present = mesh.comm.allreduce([(t.dim, tag) for t in tags for tag in set(t.values.tolist())])
     for number, table in enumerate(tables):

@@ -28,5 +28,5 @@ def among(cells: Sequence[str], values: Iterable[str]) -> Flags:
 
 
 def _number(text: str) -> float | None:
-    """Long serial numbers, and codes such as 2E1, are not numbers."""
+    """Return the number in a label. Long serial numbers, and codes such as 2E1, have none."""
     return parse_number(text) if len(text) < 15 and "e" not in text.lower() else None

@@ -30,7 +30,7 @@ def is_netcdf(path: Path) -> bool:
 def nearest_point(
     path: Path, longitudes: Floats, latitudes: Floats, station: str | Sequence[float] | None
 ) -> int:
-    """Return the point that is nearest to `station`, which only a single point can do without."""
+    """Return the index of the point nearest to `station`, which is optional for one point."""
     longitudes = (longitudes + 180) % 360 - 180
     extent = (
         f"longitudes {longitudes.min():g} to {longitudes.max():g} and "
@@ -70,7 +70,7 @@ def read_netcdf(
 
 
 def _require_whole(path: Path, dataset: Any) -> None:
-    """The library reads zeros where a classic file has been cut short."""
+    """Refuse a classic file that is cut short, since the library would read zeros there."""
     if dataset.data_model.startswith("NETCDF3"):
         size = sum(entry.size * entry.dtype.itemsize for entry in dataset.variables.values())
         if path.stat().st_size < size:

@@ -129,7 +129,7 @@ class ObservationFile:
         return sorted({self.table.rows[row][column] for row in np.flatnonzero(rows)})
 
     def note(self, rows: Flags, text: str) -> None:
-        """Say something of those of these rows that are in use."""
+        """Add a note about these rows, counting only those that are still in use."""
         if len(found := np.flatnonzero(rows & self.used)):
             self._notes.add(text, len(found), f"{self.name}, {self.table.place(found[0])}")
 

@@ -104,7 +104,7 @@ def sex_of(label: str) -> str | None:
 
 
 def wide_patterns(sex: str | None) -> tuple[str, str]:
-    """Return the names of a column of Aedes aegypti of one sex or of any, then of that sex."""
+    """Return two patterns for a column of counts: with the species' name, and by sex alone."""
     word = {"female": FEMALE, "male": MALE, None: f"adult(o?s)?|{EGGS}|"}[sex]
     alone = {"female": "females?|femeas|hembras", "male": "males?|machos", None: "(?!)"}[sex]
     return (

@@ -189,7 +189,7 @@ def _warn_of_kinds(table: Table, columns: list[int], key: str) -> None:
 
 
 def _warn_of_repeats(table: Table, counts: Floats) -> None:
-    """Two like cups at one place give such rows too, so they are not dropped."""
+    """Warn of identical rows. They are kept, since two equal cups may go to one place."""
     first: dict[tuple[str, ...], int] = {}
     originals = [first.setdefault(tuple(cells), row) for row, cells in enumerate(table.rows)]
     if repeats := [row for row, original in enumerate(originals) if original != row]:

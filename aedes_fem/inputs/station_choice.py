@@ -60,7 +60,7 @@ def _naming_columns(file: WeatherFile) -> list[int]:
 
 
 def _key(name: str) -> str:
-    """A spreadsheet drops the zeros at the start of a code."""
+    """Return a name or code to compare, without the leading zeros that a spreadsheet drops."""
     return re.sub(r"^(ghcnd:|0+(?=.))", "", name_key(name))
 
 

@@ -80,7 +80,7 @@ class WeatherFile:
             return Variable(table, found, name, table.units[found])
         table = table.only(row for row, label in enumerate(self._labels()) if label == name)
         value, unit = (table.find(pattern) if pattern else None for pattern in self.source.long[1:])
-        assert value is not None  # it is a sign of the source
+        assert value is not None  # the source was recognised by it
         units = [""] if unit is None else table.texts(unit)
         for row in (row for row, text in enumerate(units) if text != units[0]):
             raise table.error(row, f"the unit of '{name}' changes from {units[0]} to {units[row]}")
@@ -89,7 +89,7 @@ class WeatherFile:
     def _labels(self) -> list[str]:
         assert self.source.long is not None
         column = self.table.find(*self.source.long[0])
-        assert column is not None  # it is a sign of the source
+        assert column is not None  # the source was recognised by it
         return self.table.texts(column)
 
 

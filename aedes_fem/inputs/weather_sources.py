@@ -1,7 +1,7 @@
-"""The sources of weather files that are recognised, and what each one leaves unsaid.
+"""The sources of weather files that are recognised, with the units and layouts that they imply.
 
 Patterns are written as in `weather_names`. A source that settles a unit or the order of dates
-needs signs that other files cannot share. Where they can, it asks or cautions instead.
+needs a signature that no other file can have. Otherwise the reader asks or warns.
 """
 
 import re
@@ -19,7 +19,7 @@ class Source:
 
     name: str
     # It is recognised by all the columns of any one group. "a=b" also asks that a's cells match b.
-    signs: tuple[tuple[str, ...], ...] = ()
+    signatures: tuple[tuple[str, ...], ...] = ()
     names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # in place of `NAMES`
     # The sets of units in which it is served. With several, the user has to say which.
     systems: dict[str, dict[str, str]] = field(default_factory=dict)
@@ -63,12 +63,12 @@ SOURCES = (
     replace(
         _GSOD,
         name="NOAA GSOD, from GSODR",
-        signs=((r"stnid=\w{6}-\d{5}", "temp", "i fog|temp attributes|temp cnt"),),
+        signatures=((r"stnid=\w{6}-\d{5}", "temp", "i fog|temp attributes|temp cnt"),),
         systems={"metric": _METRIC},
     ),
     replace(
         _GSOD,
-        signs=(
+        signatures=(
             ("temp", "frshtt"),
             (_GSOD_STATION, "date", "(temp|max) attributes"),
             ("stn", "wban", "temp", "count temp"),
@@ -77,12 +77,12 @@ SOURCES = (
     replace(
         _GSOD,
         name="a table like NOAA GSOD",
-        signs=((_GSOD_STATION, "date", "temp|max|prcp"),),
+        signatures=((_GSOD_STATION, "date", "temp|max|prcp"),),
         systems=_GSOD.systems | {"metric": _METRIC},
     ),
     Source(
         "NOAA GHCN, by element",
-        signs=(("id|station", r"element=\w{4}", "data value"),),
+        signatures=(("id|station", r"element=\w{4}", "data value"),),
         names={"station": ("id|station",), "date": ("date",), **_GHCN_TOTALS},
         systems={"tenths": _TENTHS},
         long=(("element",), "data value", ""),
@@ -91,7 +91,7 @@ SOURCES = (
     ),
     Source(
         "NOAA GHCN",
-        signs=(
+        signatures=(
             (_GHCN, r"station( id)?=(GHCND:)?[A-Z]{2}[A-Z\d]{9}"),
             (_GHCN, "date", f"({_GHCN}) attributes|snwd|awnd|tobs|mdpr"),
         ),
@@ -106,7 +106,7 @@ SOURCES = (
     ),
     Source(
         "ERA5",
-        signs=(
+        signatures=(
             (r"t2m=[23]\d\d([.,]\d*)?",),
             ("valid time", "t2m|tp|u10"),
             ("tp", "time", "latitude", "longitude"),
@@ -118,13 +118,13 @@ SOURCES = (
     ),
     Source(
         "Meteostat",
-        signs=(("wspd", "wpgt|wspd source"),),
+        signatures=(("wspd", "wpgt|wspd source"),),
         names={"wind": ("wspd",), "wind_direction": ("wdir",)},
         systems={"metric": _units("C", "mm", "km/h")},
     ),
     Source(
         "Visual Crossing",
-        signs=(
+        signatures=(
             ("datetime", "tempmax|tempmin", "name|precip"),
             ("datetime", "temp", "feelslike|winddir|precipprob|preciptype"),
             ("datetime", "name", "temp", "precip|windspeed"),
@@ -135,7 +135,7 @@ SOURCES = (
     ),
     Source(
         "Visual Crossing",
-        signs=(
+        signatures=(
             ("date time", "address", "minimum temperature|wind chill|heat index"),
             ("date time", "name|location", "wind chill|heat index", "precipitation"),
         ),
@@ -146,24 +146,24 @@ SOURCES = (
     ),
     Source(
         "a table like Visual Crossing",
-        signs=(("date time", "name|location", "minimum temperature|wind chill|heat index"),),
+        signatures=(("date time", "name|location", "minimum temperature|wind chill|heat index"),),
         systems=_UNIT_GROUPS,
     ),
     Source(
         "InfoDengue",
-        signs=(("data ini ?se",),),
+        signatures=(("data ini ?se",),),
         names={"date": ("data ini ?se",), "station": ("municipio geocodigo", "municipio nome")},
         days_per_row=7,
     ),
     Source(
         "BoM",
-        signs=(("bureau of meteorology station number",),),
+        signatures=(("bureau of meteorology station number",),),
         names={"station": ("bureau of meteorology station number",)},
         flags=("days of accumulation of .* temperature", r"[2-9]|\d\d+"),
     ),
     Source(
         "IDEAM",
-        signs=(("etiqueta|parametro|descripcion ?sensor", "valor( ?observado)?"),),
+        signatures=(("etiqueta|parametro|descripcion ?sensor", "valor( ?observado)?"),),
         names={
             "date": ("fecha( ?observacion)?",),
             "station": ("codigo ?estacion", "nombre ?estacion"),
@@ -189,31 +189,34 @@ SOURCES = (
     ),
     Source(
         "SMN (Argentina)",
-        signs=((r"fecha=\d{7,8}", "tmax", "tmin", "nombre"), ("fecha", "hora", "pnm", "nombre")),
+        signatures=(
+            (r"fecha=\d{7,8}", "tmax", "tmin", "nombre"),
+            ("fecha", "hora", "pnm", "nombre"),
+        ),
         names={"wind": ("ff",), "wind_direction": ("dd",), "day": ()},
         systems={"metric": _units("C", "mm", "km/h")},
         date_order="day-first",
     ),
     Source(
         "CONAGUA",
-        signs=(("fecha", "precip( mm)?", "evap( mm)?", "tmax( c)?"),),
+        signatures=(("fecha", "precip( mm)?", "evap( mm)?", "tmax( c)?"),),
         date_order="day-first",
     ),
     replace(
         _GSOD,
         name="a table",
-        signs=(("temp", "mxspd|sndp|temp attributes"),),
+        signatures=(("temp", "mxspd|sndp|temp attributes"),),
         systems={},
         caution="these are GSOD's column names, which may hold °F and inches",
     ),
     Source(
         "a table",
-        signs=(("date", "prcp", "tavg|tmax"),),
+        signatures=(("date", "prcp", "tavg|tmax"),),
         caution="these are NOAA's column names, which may hold °F and inches",
     ),
     Source(
         "a table",
-        signs=(("avg|mean|average", "min|minimum", "max|maximum"),),
+        signatures=(("avg|mean|average", "min|minimum", "max|maximum"),),
         names={"temperature": (*NAMES["temperature"], "avg|mean|average")},
         caution="its name does not say that it is a temperature",
     ),
@@ -223,12 +226,14 @@ SOURCES = (
 def recognise(table: Table) -> Source:
     """Return the source of a table, or `PLAIN`."""
 
-    def shows(sign: str) -> bool:
-        name, _, cells = sign.partition("=")
+    def shows(signature: str) -> bool:
+        name, _, cells = signature.partition("=")
         return any(
             not cells or re.fullmatch(cells, next(filter(None, table.texts(column)), ""), re.I)
             for column in matching(table.columns.plain, name)
         )
 
-    found = (source for source in SOURCES if any(all(map(shows, group)) for group in source.signs))
+    found = (
+        source for source in SOURCES if any(all(map(shows, group)) for group in source.signatures)
+    )
     return next(found, PLAIN)

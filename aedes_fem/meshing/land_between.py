@@ -1,4 +1,4 @@
-"""What a map of polygons is a map of, and so what lies between them."""
+"""Whether a map's polygons are buildings, blocks or districts, which decides its gaps."""
 
 from collections import Counter
 from dataclasses import replace

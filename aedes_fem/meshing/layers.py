@@ -23,7 +23,7 @@ from aedes_fem.inputs.maps.city import (
 )
 from aedes_fem.inputs.zone_names import spellings
 from aedes_fem.meshing.land_between import are_blocks, pieces_of_land, with_zones
-from aedes_fem.meshing.window import turns
+from aedes_fem.meshing.window import wrapped_copies
 from aedes_fem.scenario.domain import Domain
 
 SETTLED_REACH = 75  # metres from a street or a building within which land is taken for houses
@@ -59,7 +59,7 @@ def _local_features(
     features = city.features
     if window is not None:
         around = window.envelope.buffer(1000, join_style="mitre")
-        near = turns(shapely.transform(around, frame.to_map), city.crs)
+        near = wrapped_copies(shapely.transform(around, frame.to_map), city.crs)
         boxes = shapely.envelope([feature.geometry for feature in features])
         close = np.any([shapely.intersects(area, boxes) for area in near], axis=0)
         repairs[_OUTSIDE] += int((~close).sum())

@@ -1,4 +1,4 @@
-"""Giving good shapes back to the triangles along traced lines.
+"""Restoring the quality of the triangles along traced lines.
 
 Diffusion keeps densities positive if no edge has a negative sum of the cotangents opposite it. A
 line will be cut open, so along it each side counts alone.

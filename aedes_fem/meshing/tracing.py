@@ -1,4 +1,4 @@
-"""Making lines into unbroken chains of a mesh's edges."""
+"""Inserting lines into a mesh as constrained edges."""
 
 from itertools import pairwise
 
@@ -89,7 +89,7 @@ class Tracer:
         return snap_distance(self._patch.size[vertex])
 
     def _vertices_near(self, shape: shapely.Geometry) -> list[int]:
-        """Return those of the cells that were at a shape at first, and any made among them."""
+        """Return the vertices of the original cells at a shape, and those added among them."""
         patch = self._patch
         cells = self._index.query(shape, "dwithin", _LARGEST_SNAP)
         seeds = {vertex for cell in cells for vertex in self._first[cell]}

@@ -26,12 +26,12 @@ def bare_map(domain: Domain) -> CityMap:
     if outline is None:
         assert domain.centre is not None and domain.size is not None
         frame, square = _square(crs, domain.centre, domain.size)
-        outline = turns(shapely.transform(square, frame.to_map), crs)[0]
+        outline = wrapped_copies(shapely.transform(square, frame.to_map), crs)[0]
     return CityMap([Feature(outline, "domain")], crs, repairs=repairs)
 
 
-def turns(shape: Shape, crs: str) -> list[Shape]:
-    """Return a shape in one piece, and in degrees also a whole turn to the east and the west."""
+def wrapped_copies(shape: Shape, crs: str) -> list[Shape]:
+    """Return a shape and, if it is in degrees, its copies 360° to the east and the west."""
     if not in_degrees(crs):
         return [shape]
     whole = shapely.transform(shape, unwrapped)
@@ -50,7 +50,7 @@ def choose_window(
         crop = shapely.transform(window, frame.to_map)
     else:
         crop, window = _crop(domain, city.crs, repairs) or extent, None
-    if not shapely.intersects(turns(crop, city.crs), extent).any():
+    if not shapely.intersects(wrapped_copies(crop, city.crs), extent).any():
         raise InputError(
             f"{path}: the crop {coordinates(crop.bounds)} misses the map, which spans "
             f"{coordinates(extent.bounds)}. Use the map's own coordinates, longitude first."

@@ -32,7 +32,7 @@ def estimates(optimum: Optimum, ranges: dict[str, Range]) -> Estimates:
         )
         for (name, span), x, low, high in zip(ranges.items(), point.x, lows, highs, strict=True)
     }
-    if point.posterior.scatter.sample.free_level:
+    if point.posterior.theta.sample.free_level:
         parameters[CATCH] = _catch(point.posterior.mode[-1], joint[-1, -1])
     return {
         "parameters": parameters,

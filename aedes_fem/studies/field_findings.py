@@ -18,12 +18,12 @@ from aedes_fem.studies.inference import skill
 from aedes_fem.studies.inference.forecast import Forecast, count_intervals, expected_counts
 from aedes_fem.studies.inference.search import Optimum
 from aedes_fem.studies.observed_runs import Caught
-from aedes_fem.studies.priors import Knowledge
+from aedes_fem.studies.priors import NormalPrior
 from aedes_fem.studies.ranges import Range
 
 
 @dataclass(frozen=True)
-class Study:
+class FitData:
     """The observations, of which some are `fitted`, and the ranges of the unknowns."""
 
     scenario: Scenario
@@ -45,30 +45,30 @@ class Study:
         return (self.table.days + (self.start.isoweekday() if self.start else 0)).astype(int) // 7
 
 
-class Findings:
-    """Each row's forecasts, as counts, and the interval of the first of them."""
+class Predictions:
+    """Each row's count by the model and by the baselines, and the model's 95% interval."""
 
-    def __init__(self, study: Study, optimum: Optimum, forecast: Forecast) -> None:
-        self.study, self.optimum, self.forecast = study, optimum, forecast
-        table, sizes, scatter = study.table, study.sizes, forecast.scatter
-        eta = forecast.predictor(list(scatter.scales))
-        self.low, self.high = count_intervals(scatter, sizes, eta)
+    def __init__(self, data: FitData, optimum: Optimum, forecast: Forecast) -> None:
+        self.data, self.optimum, self.forecast = data, optimum, forecast
+        table, sizes, theta = data.table, data.sizes, forecast.theta
+        eta = forecast.predictor(list(theta.scales))
+        self.low, self.high = count_intervals(theta, sizes, eta)
         rows = table.observed, sizes, table.days
         self.forecasts = {
-            "expected": expected_counts(scatter, sizes, eta),
-            "model_alone": expected_counts(scatter, sizes, forecast.predictor([])),
-            "frozen_map": skill.frozen_map(*rows, table.positions, table.traps, study.fitted),
-            "seasonal_mean": skill.seasonal_mean(*rows, study.fitted),
+            "expected": expected_counts(theta, sizes, eta),
+            "model_alone": expected_counts(theta, sizes, forecast.predictor([])),
+            "frozen_map": skill.frozen_map(*rows, table.positions, table.traps, data.fitted),
+            "seasonal_mean": skill.seasonal_mean(*rows, data.fitted),
         }
-        self.local = forecast.effect("local").mean if "local" in scatter.scales else 0 * sizes
+        self.local = forecast.effect("local").mean if "local" in theta.scales else 0 * sizes
 
     def skill(self, rows: Flags) -> Skill:
         """Return the scores of some rows."""
-        counts, trials = self.study.table.observed[rows], self.study.table.trials
+        counts, trials = self.data.table.observed[rows], self.data.table.trials
 
         def score(expected: Floats) -> float:
             if trials is None:
-                return skill.weekly_error(counts, self.study.weeks[rows], expected[rows])
+                return skill.weekly_error(counts, self.data.weeks[rows], expected[rows])
             return skill.log_loss(counts, trials[rows], expected[rows])
 
         return {
@@ -78,35 +78,41 @@ class Findings:
         }
 
 
-def write_findings(findings: Findings, priors: list[Knowledge], folder: Path) -> ObservationsRecord:
-    """Write predictions.csv, and return the rest."""
-    study, scatter, point = findings.study, findings.forecast.scatter, findings.optimum.point
-    write_text(folder / "predictions.csv", _predictions(findings))
-    held_out = ~study.fitted
+def write_predictions(
+    predictions: Predictions, priors: list[NormalPrior], folder: Path
+) -> ObservationsRecord:
+    """Write predictions.csv, and return the content of fit.json."""
+    data, theta, point = predictions.data, predictions.forecast.theta, predictions.optimum.point
+    write_text(folder / "predictions.csv", _as_csv(predictions))
+    held_out = ~data.fitted
     return {
         "kind": "observations",
-        "species": study.caught.species,
-        "among": study.caught.among,
-        "start": study.start.isoformat() if study.start else None,
-        "converged": findings.optimum.converged,
+        "species": data.caught.species,
+        "among": data.caught.among,
+        "start": data.start.isoformat() if data.start else None,
+        "converged": predictions.optimum.converged,
         "loss": point.loss,
-        **estimates(findings.optimum, study.ranges),
+        **estimates(predictions.optimum, data.ranges),
         "priors": [
-            {"of": known.prior.of, "between": known.prior.between, "value": known.value_at(misfit)}
-            for known, misfit in zip(priors, point.response.misfits, strict=False)
+            {
+                "of": normal.prior.of,
+                "between": normal.prior.between,
+                "value": normal.value_at(misfit),
+            }
+            for normal, misfit in zip(priors, point.response.misfits, strict=False)
         ],
-        "concentration": scatter.concentration,
-        "effects": scatter.scales,
-        "fitted": findings.skill(study.fitted),
-        "held_out": findings.skill(held_out) if held_out.any() else None,
-        "weeks": _weekly_means(findings),
-        "traps": _trap_means(findings, held_out if held_out.any() else study.fitted),
-        "warnings": list(study.table.notes),
+        "concentration": theta.concentration,
+        "effects": theta.scales,
+        "fitted": predictions.skill(data.fitted),
+        "held_out": predictions.skill(held_out) if held_out.any() else None,
+        "weeks": _weekly_means(predictions),
+        "traps": _trap_means(predictions, held_out if held_out.any() else data.fitted),
+        "warnings": list(data.table.notes),
     }
 
 
-def _predictions(findings: Findings) -> str:
-    study, table, start = findings.study, findings.study.table, findings.study.start
+def _as_csv(predictions: Predictions) -> str:
+    data, table, start = predictions.data, predictions.data.table, predictions.data.start
     days = table.days.tolist()
     columns: dict[str, object] = {
         "file": table.files,
@@ -114,46 +120,46 @@ def _predictions(findings: Findings) -> str:
         "date": [(start + timedelta(day)).isoformat() if start else "" for day in days],
         "observed": table.observed,
         "trials": np.full(len(days), np.nan) if table.trials is None else table.trials,
-        "expected": findings.forecasts["expected"],
-        "low": findings.low,
-        "high": findings.high,
-        "held_out": (~study.fitted).astype(int),
+        "expected": predictions.forecasts["expected"],
+        "low": predictions.low,
+        "high": predictions.high,
+        "held_out": (~data.fitted).astype(int),
         "day": days,
-        **findings.forecasts,
-        "local_effect": findings.local,
+        **predictions.forecasts,
+        "local_effect": predictions.local,
     }
     lists = [np.asarray(values).tolist() for values in columns.values()]
     return csv_text([list(columns), *zip(*lists, strict=True)])
 
 
-def _means(findings: Findings, groups: Integers, rows: Flags) -> dict[str, list[float]]:
+def _means(predictions: Predictions, groups: Integers, rows: Flags) -> dict[str, list[float]]:
     """Return, by group, the share or the mean count that was observed, and each forecast of it."""
-    table = findings.study.table
+    table = predictions.data.table
     sizes = np.bincount(groups, None if table.trials is None else table.trials[rows])
-    counts = {"observed": table.observed, **findings.forecasts}
+    counts = {"observed": table.observed, **predictions.forecasts}
     return {name: (np.bincount(groups, v[rows]) / sizes).tolist() for name, v in counts.items()}
 
 
-def _weekly_means(findings: Findings) -> WeeklyMeans:
-    study = findings.study
+def _weekly_means(predictions: Predictions) -> WeeklyMeans:
+    data = predictions.data
     groups, week, rows = np.unique(
-        2 * study.weeks + ~study.fitted, return_inverse=True, return_counts=True
+        2 * data.weeks + ~data.fitted, return_inverse=True, return_counts=True
     )
     return {
-        "days": (np.bincount(week, study.table.days) / rows).tolist(),
+        "days": (np.bincount(week, data.table.days) / rows).tolist(),
         "held_out": (groups % 2 == 1).tolist(),
-        "means": _means(findings, week, np.ones(len(week), dtype=bool)),
+        "means": _means(predictions, week, np.ones(len(week), dtype=bool)),
     }
 
 
-def _trap_means(findings: Findings, rows: Flags) -> TrapMeans | None:
-    table = findings.study.table
+def _trap_means(predictions: Predictions, rows: Flags) -> TrapMeans | None:
+    table = predictions.data.table
     if table.positions is None:
         return None
     traps, trap, visits = np.unique(table.traps[rows], return_inverse=True, return_counts=True)
     return {
         "metres": table.positions[traps].round(1).tolist(),
-        "positions": findings.study.frame.to_map(table.positions[traps]).tolist(),
-        "means": _means(findings, trap, rows),
-        "local_effect": (np.bincount(trap, findings.local[rows]) / visits).tolist(),
+        "positions": predictions.data.frame.to_map(table.positions[traps]).tolist(),
+        "means": _means(predictions, trap, rows),
+        "local_effect": (np.bincount(trap, predictions.local[rows]) / visits).tolist(),
     }

@@ -16,7 +16,7 @@ from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.overlap import locate
-from aedes_fem.studies.field_findings import Findings, Study, write_findings
+from aedes_fem.studies.field_findings import FitData, Predictions, write_predictions
 from aedes_fem.studies.field_records import ObservationsRecord
 from aedes_fem.studies.inference.forecast import Forecast
 from aedes_fem.studies.inference.likelihoods import BetaBinomial, NegativeBinomial
@@ -24,7 +24,7 @@ from aedes_fem.studies.inference.posterior import Sample
 from aedes_fem.studies.inference.random_effects import local_effect, weekly_effect
 from aedes_fem.studies.inference.search import Response, differences, expected_runs, search
 from aedes_fem.studies.observed_runs import ObservedRuns, caught_by
-from aedes_fem.studies.priors import Knowledge, knowledge_of
+from aedes_fem.studies.priors import NormalPrior, priors_of
 from aedes_fem.studies.ranges import Range, ranges_of, values_at
 from aedes_fem.studies.runner import Runner
 
@@ -34,18 +34,18 @@ _LEAST_MISREAD = 1e-4
 
 
 @dataclass(frozen=True)
-class _Responder:
-    """Turns points of the unit cube into runs, and those into offsets and misfits."""
+class _ForwardModel:
+    """Runs the scenario at points of the unit cube, and returns offsets and misfits."""
 
-    study: Study
+    data: FitData
     fitted_runs: ObservedRuns  # these end with the last fitted observation
     whole_runs: ObservedRuns
-    priors: list[Knowledge]
+    priors: list[NormalPrior]
 
     def __call__(self, whole: bool, points: Sequence[Floats]) -> list[Response | RunError]:
-        """Collective."""
+        """Return each point's response, for the `whole` table or its fitted rows. Collective."""
         runs, priors = (self.whole_runs, []) if whole else (self.fitted_runs, self.priors)
-        values = [values_at(self.study.ranges, x) for x in points]
+        values = [values_at(self.data.ranges, x) for x in points]
         changes = [tuple((k, v) for k, v in each.items() if k != MISREAD) for each in values]
 
         def run(changed: dict[str, float]) -> tuple[Floats, Floats]:
@@ -64,7 +64,7 @@ class _Responder:
 
     def _response(self, modelled: Floats, misfits: Floats, misread: float | None) -> Response:
         if misread is None:
-            catch = self.study.scenario.fit.catch or 1
+            catch = self.data.scenario.fit.catch or 1
             return Response(NegativeBinomial.link(modelled) + np.log(catch), misfits)
         wrong = misread + _LEAST_MISREAD
         offset = BetaBinomial.link(wrong + (1 - 2 * wrong) * modelled)
@@ -86,10 +86,10 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
     if caught.among and scenario.fit.catch:
         raise InputError("fit.catch is for counts, and these observations are shares")
     with shared_errors(runner.comm):
-        priors = knowledge_of(scenario, ranges, runner)
+        priors = priors_of(scenario, ranges, runner)
     fitted = _fitted_rows(table, scenario.fit.until, problem.climate.start)
     ranges |= {MISREAD: _MISREAD_RANGE} if caught.among else {}
-    study = Study(
+    data = FitData(
         scenario, table, fitted, ranges, caught, problem.climate.start, problem.space.mesh.frame
     )
 
@@ -98,8 +98,8 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
         return ObservedRuns(runner, scenario.with_changes({"days": days}), rows, positions, caught)
 
     last = float(table.days[fitted].max()) or scenario.days
-    responder = _Responder(
-        study, runs(table.select(fitted), last), runs(table, scenario.days), priors
+    forward = _ForwardModel(
+        data, runs(table.select(fitted), last), runs(table, scenario.days), priors
     )
     calls = 1 + sum(prior.prior.of not in ranges for prior in priors)
     runner.begin(scenario, calls * expected_runs(len(scenario.fit.vary), scenario.fit.starts))
@@ -109,19 +109,19 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
         ask: Callable[[bool, Sequence[Floats]], list[Response | RunError]],
     ) -> ObservationsRecord:
         settings, whole = scenario.fit, partial(ask, True)
-        optimum = search(partial(ask, False), _sample(study), start, settings.starts, settings.seed)
+        optimum = search(partial(ask, False), _sample(data), start, settings.starts, settings.seed)
         x = optimum.point.x
         (response,) = whole([x])
         if isinstance(response, RunError):
             raise RunError(f"with the fitted values, {response}")
         (slopes,) = differences(whole, [(x, response)], central=True)
         changes = {key: value for key, value in values_at(ranges, x).items() if key != MISREAD}
-        runner.keep_warnings(responder.whole_runs.modelled(changes)[1])
-        findings = Findings(study, optimum, Forecast(optimum, response.offset, slopes.offset))
+        runner.keep_warnings(forward.whole_runs.modelled(changes)[1])
+        predictions = Predictions(data, optimum, Forecast(optimum, response.offset, slopes.offset))
         scenario.with_changes(changes).save(runner.folder / "fitted.toml")
-        return write_findings(findings, priors, runner.folder)
+        return write_predictions(predictions, priors, runner.folder)
 
-    return directed(runner.comm, responder, work)
+    return directed(runner.comm, forward, work)
 
 
 def _on_the_map(problem: Problem) -> ObservationTable:
@@ -169,11 +169,11 @@ def _start(scenario: Scenario, model: Model, ranges: dict[str, Range]) -> Floats
     return np.array([ranges[k].start(usual.get(k) if v is None else v) for k, v in values.items()])
 
 
-def _sample(study: Study) -> Sample:
-    table, rows, settings = study.table, np.flatnonzero(study.fitted), study.scenario.fit
-    effects = {"weekly": weekly_effect(study.weeks, rows)}
+def _sample(data: FitData) -> Sample:
+    table, rows, settings = data.table, np.flatnonzero(data.fitted), data.scenario.fit
+    effects = {"weekly": weekly_effect(data.weeks, rows)}
     if settings.local_effects and np.ptp(table.traps[rows]) > 0:
         effects["local"] = local_effect(table.positions, table.traps, table.days, rows)
-    family = BetaBinomial if study.caught.among else NegativeBinomial
-    free_level = not (study.caught.among or settings.catch)
-    return Sample(table.observed[rows], study.sizes[rows], family, effects, free_level)
+    family = BetaBinomial if data.caught.among else NegativeBinomial
+    free_level = not (data.caught.among or settings.catch)
+    return Sample(table.observed[rows], data.sizes[rows], family, effects, free_level)

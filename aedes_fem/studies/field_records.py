@@ -13,7 +13,7 @@ class StartRecord(TypedDict):
 
 
 class Estimates(TypedDict):
-    """The `covariance` is of the shares of the `ranges`, in their order."""
+    """The fitted values. `covariance` is on a scale where each of the `ranges` is 0 to 1."""
 
     parameters: dict[str, Estimate]
     ranges: dict[str, list[float]]
@@ -47,7 +47,7 @@ class WeeklyMeans(TypedDict):
 
 
 class TrapMeans(TypedDict):
-    """The same at each trap, over the held-out rows if there are any."""
+    """The share, or the mean count, at each trap, over any held-out rows."""
 
     metres: list[list[float]]
     positions: list[list[float]]  # in the map's own coordinates

@@ -13,7 +13,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model
 
-_TRACE = 1e-30  # shares have no derivative in an empty place, so it is seen from just inside
+_TRACE = 1e-30  # added to an empty state, in which the shares of species have no derivative
 _NEUTRAL = 1e-9  # a growth rate per day that is only rounding
 
 
@@ -91,7 +91,7 @@ def _alone(model: Model, values: Values, density: float) -> Floats:
 
 
 def _advance(wave: Wave) -> Front:
-    """Return the larger of the speeds at which the edge pulls and the bulk pushes."""
+    """Return the larger of the pulled speed, from the linearised edge, and the pushed speed."""
     if not (wave.diffusion * wave.behind)[wave.invaders].any():
         return Front(reason=NoFront.NO_MOVEMENT)
     ends = np.column_stack([wave.ahead + _TRACE * wave.behind, wave.behind])

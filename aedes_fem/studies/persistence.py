@@ -87,7 +87,7 @@ def tried_values(problem: Problem) -> Values:
 
 
 def _is_linear(problem: Problem, present: Flags) -> bool:
-    """Return whether these species breed true, at rates that no share among them changes."""
+    """Return whether these species produce no others, and their Jacobian is constant."""
     samples = sample_compositions(len(present)) * present
     slopes = rare_jacobian(problem.model)(samples[:, None], tried_values(problem))[..., present]
     leak = np.abs(slopes[..., ~present, :]).max(initial=0)

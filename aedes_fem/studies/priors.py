@@ -1,4 +1,4 @@
-"""Knowledge from elsewhere, as how far some parameters miss it, in standard deviations."""
+"""The priors of a fit. Each gives a misfit, in standard deviations, for some parameters."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -23,29 +23,29 @@ type Changes = Mapping[str, float]
 
 
 @dataclass(frozen=True)
-class Knowledge:
-    """A prior, which is normal in the `share` of its interval. One rank may call `value` alone."""
+class NormalPrior:
+    """A normal or log-normal prior with a given 95% interval. One rank may call `value` alone."""
 
     prior: Prior
     value: Callable[[Changes], float]
-    by_ratios: bool = False
+    logarithmic: bool = False
 
     def misfit(self, changes: Changes) -> float:
         """Return the standard deviations by which the value lies above the middle."""
         values = np.array([self.value(changes), *self.prior.between])
-        value, low, high = np.log(values) if self.by_ratios else values
+        value, low, high = np.log(values) if self.logarithmic else values
         if not np.isfinite(value):
             raise RunError(f"fit.prior: '{self.prior.of}' has no value")
         return float(_DEVIATIONS * ((value - low) / (high - low) - 0.5))
 
     def value_at(self, misfit: float) -> float:
         """Return the value that has this misfit."""
-        low, high = np.log(self.prior.between) if self.by_ratios else self.prior.between
+        low, high = np.log(self.prior.between) if self.logarithmic else self.prior.between
         value = low + (high - low) * (0.5 + misfit / _DEVIATIONS)
-        return float(np.exp(value) if self.by_ratios else value)
+        return float(np.exp(value) if self.logarithmic else value)
 
 
-def knowledge_of(scenario: Scenario, ranges: dict[str, Range], runner: Runner) -> list[Knowledge]:
+def priors_of(scenario: Scenario, ranges: dict[str, Range], runner: Runner) -> list[NormalPrior]:
     """Return the scenario's priors, checked."""
     found = []
     for number, prior in enumerate(scenario.fit.prior):
@@ -54,13 +54,13 @@ def knowledge_of(scenario: Scenario, ranges: dict[str, Range], runner: Runner) -
             raise InputError(f"{key}.between: the interval must rise; found {low:g} to {high:g}")
         other = Scenario.load(prior.scenario) if prior.scenario else None
         if prior.of == FRONT_SPEED:
-            found.append(Knowledge(prior, _front_speed(other or scenario, runner)))
+            found.append(NormalPrior(prior, _front_speed(other or scenario, runner)))
         elif other:
-            found.append(Knowledge(prior, _outcome(other, prior.of, ranges, runner, key)))
+            found.append(NormalPrior(prior, _outcome(other, prior.of, ranges, runner, key)))
         else:
             require_known(prior.of, [*ranges, FRONT_SPEED], "varied key", f"{key}.of")
-            by_ratios = min(low, ranges[prior.of].low) > 0
-            found.append(Knowledge(prior, _entry(prior.of), by_ratios))
+            logarithmic = min(low, ranges[prior.of].low) > 0
+            found.append(NormalPrior(prior, _entry(prior.of), logarithmic))
     return found
 
 
@@ -73,7 +73,7 @@ def _parameters(changes: Changes) -> Changes:
 
 
 def _front_speed(scenario: Scenario, runner: Runner) -> Callable[[Changes], float]:
-    """The parameters are the means over the map on day 0."""
+    """Return the speed of a plane front, with each parameter at its mean over the map on day 0."""
     calm = scenario.without_interventions()
 
     def speed(changed: Scenario) -> float:

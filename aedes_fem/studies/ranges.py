@@ -12,7 +12,7 @@ from aedes_fem.scenario.scenario import Scenario
 
 @dataclass(frozen=True)
 class Range:
-    """Maps 0…1 to a key's range: evenly, or by ratios if the range is positive."""
+    """Maps 0…1 to a key's range: logarithmically if that is positive, and else linearly."""
 
     low: float
     high: float

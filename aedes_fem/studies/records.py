@@ -215,7 +215,7 @@ class LossProfile(TypedDict):
 
 
 class FitRecord(StudyRecord):
-    """What both kinds of fit.json have."""
+    """What the fits to recaptures and to trap counts share in fit.json."""
 
     parameters: dict[str, Estimate]
     not_identifiable: list[list[str]]

@@ -47,7 +47,7 @@ class Runner:
         return problem
 
     def open_journal(self) -> None:
-        """Make the folder this study's."""
+        """Clear the folder unless the study is resumed, and create the journal of its runs."""
 
         def prepare() -> None:
             if not self._resume:
@@ -120,7 +120,7 @@ class Runner:
         """Return what `compute` gives, or what the journal has of it. Collective over `comm`."""
         key = on_root(comm, lambda: digest(kind, __version__, sorted(identity(scenario).items())))
         path = self._journal / f"{key}.json"
-        text = on_root(comm, lambda: _recall(path))
+        text = on_root(comm, lambda: _read_entry(path))
         if text is None:
             with stop_requests(comm) as stop_requested, without_warnings():
 
@@ -172,7 +172,7 @@ def with_few_rows(scenario: Scenario) -> Scenario:
     )
 
 
-def _recall(path: Path) -> str | None:
+def _read_entry(path: Path) -> str | None:
     try:
         json.loads(text := path.read_text(encoding="utf-8"))
     except (OSError, ValueError):  # not there, or cut short by a power failure

@@ -6,7 +6,7 @@ from aedes_fem.studies.records import StudyRecord
 
 
 class Derivatives(TypedDict):
-    """Of the objective J, by a change to a parameter p that lasts for the whole run."""
+    """The derivatives of the objective J by a parameter p, changed for the whole run."""
 
     derivative: float | None  # by an amount that is added to p
     relative: float | None  # by a share of p, which is p times the derivative if p is one number
@@ -14,7 +14,7 @@ class Derivatives(TypedDict):
 
 
 class ParameterRecord(Derivatives):
-    """For a change all over the map, and for one in each zone alone."""
+    """The derivatives for a change all over the map, and for one in each zone alone."""
 
     through_start: float | None  # the part of `relative` that comes through the state of day 0
     zones: dict[str, Derivatives]

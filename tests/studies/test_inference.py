@@ -8,7 +8,7 @@ from aedes_fem.studies.field_estimates import estimates
 from aedes_fem.studies.inference import skill
 from aedes_fem.studies.inference.forecast import Forecast, Normal, count_intervals
 from aedes_fem.studies.inference.likelihoods import BetaBinomial, NegativeBinomial
-from aedes_fem.studies.inference.posterior import Posterior, Sample, Scatter
+from aedes_fem.studies.inference.posterior import Hyperparameters, Posterior, Sample
 from aedes_fem.studies.inference.random_effects import local_effect, weekly_effect
 from aedes_fem.studies.inference.search import Response, search
 from aedes_fem.studies.ranges import Range
@@ -30,7 +30,7 @@ def reference(family, sizes, eta, k):
 def test_likelihoods_are_scipys(family):
     likelihood, h = family(SIZES, 2.5), 1e-4
     down, at, up = (reference(family, SIZES, ETA + d, 2.5).logpmf(COUNTS) for d in (-h, 0, h))
-    first, second = likelihood.slopes(COUNTS, ETA)
+    first, second = likelihood.derivatives(COUNTS, ETA)
     assert likelihood.log_density(COUNTS, ETA) == pytest.approx(at)
     assert first == pytest.approx((up - down) / (2 * h), rel=1e-6)
     assert second == pytest.approx((2 * at - up - down) / h**2, rel=1e-4)
@@ -39,8 +39,8 @@ def test_likelihoods_are_scipys(family):
 
 @pytest.mark.parametrize("family", [NegativeBinomial, BetaBinomial])
 def test_intervals_of_a_known_mean_are_the_quantiles(family):
-    scatter = Scatter(Sample(COUNTS, SIZES, family, {}, False), 2.5, {})
-    found = count_intervals(scatter, SIZES, Normal(ETA, 0 * ETA))
+    theta = Hyperparameters(Sample(COUNTS, SIZES, family, {}, False), 2.5, {})
+    found = count_intervals(theta, SIZES, Normal(ETA, 0 * ETA))
     assert np.array_equal(found, reference(family, SIZES, ETA, 2.5).ppf([[0.025], [0.975]]))
 
 
@@ -49,13 +49,13 @@ def test_laplace_matches_the_integral_over_one_effect():
     effects = {"weekly": weekly_effect(np.zeros(5, int), rows)}
     sample = Sample(counts, np.ones(5), NegativeBinomial, effects, False)
     scales = {"weekly": {"rough": 0.3, "smooth": 0.4, "length": 30}}
-    posterior = Posterior(Scatter(sample, 8, scales), np.full(5, 2.0))
+    posterior = Posterior(Hyperparameters(sample, 8, scales), np.full(5, 2.0))
 
     def joint(u):
         chances = reference(NegativeBinomial, 1, 2 + u, 8).pmf(counts)
         return chances.prod() * stats.norm.pdf(u, scale=0.5)
 
-    laplace = -posterior.loss + posterior.scatter.prior[1] - np.log(posterior.root[0, 0])
+    laplace = -posterior.loss + posterior.theta.prior[1] - np.log(posterior.cholesky[0, 0])
     assert laplace == pytest.approx(np.log(integrate.quad(joint, -2, 3, epsabs=0)[0]), abs=0.01)
 
 
@@ -124,7 +124,7 @@ def test_intervals_hold_where_traps_and_weeks_really_differ(family):
             for k, x in zip("ab", truth, strict=True)
         ]
         forecast = Forecast(best, slopes @ (best.point.x - 0.5), slopes)
-        low, high = count_intervals(forecast.scatter, sizes, forecast.predictor(list(effects)))
+        low, high = count_intervals(forecast.theta, sizes, forecast.predictor(list(effects)))
         predicted += list(((low <= counts) & (counts <= high))[weeks >= 30])
     print(f"parameters {np.mean(held):.3f}, predictions {np.mean(predicted):.3f}")
     assert 0.88 <= np.mean(held) < 1  # 95% of 80, less three standard errors

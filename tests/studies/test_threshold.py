@@ -84,6 +84,7 @@ def test_every_spelling_of_a_range_gives_the_same_answer(tmp_path):
     assert main([*words, "parameters.source=0:1", "--between", "0", "1"]) == 2
 
 
+@pytest.mark.slow
 def test_the_well_mixed_estimate_is_sought_beyond_a_negative_range(tmp_path):
     """Mixed, the count settles at 10/|growth|. The map also loses mosquitoes at both ends."""
     content = {"model": linear_model(tmp_path), "days": 100, "parameters": {"source": 1}}

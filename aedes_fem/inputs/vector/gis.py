@@ -63,7 +63,7 @@ def _values(array: np.ndarray) -> list[Any]:
 
 
 def _unmangled(value: Any) -> Any:
-    """Without a .cpg file, UTF-8 is taken for Latin-1. True Latin-1 is hardly ever valid UTF-8."""
+    """Decode again the UTF-8 that GDAL took for Latin-1, which is hardly ever valid UTF-8."""
     with suppress(UnicodeError):
         return value.encode("latin-1").decode() if isinstance(value, str) else value
     return value

@@ -36,8 +36,8 @@ class Likelihood(ABC):
         """Return the logarithm of the probability of each count."""
 
     @abstractmethod
-    def slopes(self, counts: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        """Return its first derivative in η, and its second with the sign changed, if positive."""
+    def derivatives(self, counts: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """Return ∂ℓ/∂η and max(0, −∂²ℓ/∂η²), where ℓ is the `log_density`."""
 
     @abstractmethod
     def cumulative(self, counts: Floats, eta: Floats) -> Floats:
@@ -61,7 +61,7 @@ class NegativeBinomial(Likelihood):
         ways[some] = -np.log(counts[some]) - special.betaln(counts[some], k)
         return ways + counts * np.log(ratio) - (counts + k) * np.log1p(ratio)
 
-    def slopes(self, counts: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, counts: Floats, eta: Floats) -> tuple[Floats, Floats]:
         k, mean = self.concentration, self.mean(eta)
         return k * (counts - mean) / (k + mean), (counts + k) * k * mean / (k + mean) ** 2
 
@@ -85,7 +85,7 @@ class BetaBinomial(Likelihood):
         ways = -np.log1p(self.sizes) - special.betaln(counts + 1, misses + 1)
         return ways + special.betaln(counts + a, misses + b) - special.betaln(a, b)
 
-    def slopes(self, counts: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, counts: Floats, eta: Floats) -> tuple[Floats, Floats]:
         (a, b), misses, k = self._shapes(eta), self.sizes - counts, self.concentration
         ends, rate = np.array([counts + a, a, misses + b, b]), a * b / k
         first = rate * (np.array([1, -1, -1, 1]) @ special.digamma(ends))

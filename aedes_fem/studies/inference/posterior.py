@@ -36,7 +36,7 @@ class Sample:
 
     @cached_property
     def scales(self) -> list[Scale]:
-        """The hyperparameters, in the order of `Scatter.values`."""
+        """The hyperparameters, in the order of `Hyperparameters.values`."""
         return [*(s for e in self.effects.values() for s in e.scales.values()), _CONCENTRATION]
 
     @cached_property
@@ -50,20 +50,20 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Scatter:
-    """The hyperparameters: the likelihood's concentration, and the scales of each effect."""
+class Hyperparameters:
+    """θ: the likelihood's concentration, and the scales of each random effect."""
 
     sample: Sample
     concentration: float
     scales: dict[str, dict[str, float]]
 
     @classmethod
-    def usual(cls, sample: Sample) -> "Scatter":
+    def usual(cls, sample: Sample) -> "Hyperparameters":
         """Return values from which a search can start."""
         return cls.of(sample, np.array([scale.usual for scale in sample.scales]))
 
     @classmethod
-    def of(cls, sample: Sample, values: Floats) -> "Scatter":
+    def of(cls, sample: Sample, values: Floats) -> "Hyperparameters":
         """Return the hyperparameters whose `values` these are."""
         each = iter(values.tolist())
         scales = {name: {k: next(each) for k in e.scales} for name, e in sample.effects.items()}
@@ -71,14 +71,14 @@ class Scatter:
 
     @property
     def values(self) -> Floats:
-        """All of them, in a row."""
+        """θ as a vector: the scales of each effect, and then the concentration."""
         return np.array(
             [*(v for s in self.scales.values() for v in s.values()), self.concentration]
         )
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        """That of the fitted rows."""
+        """The likelihood of the fitted rows."""
         return self.sample.family(self.sample.sizes, self.concentration)
 
     @cached_property
@@ -94,23 +94,26 @@ class Scatter:
 
 
 class Posterior:
-    """The most probable u beside the model's `offset`, found by Newton's method from a `guess`."""
+    """The mode of u for the model's `offset`, by Newton's method from a `guess`.
 
-    def __init__(self, scatter: Scatter, offset: Floats, guess: Floats | None = None) -> None:
-        self.scatter, self.offset = scatter, offset
-        sample, design, precision = scatter.sample, scatter.sample.design, scatter.prior[0]
+    `cholesky` is the lower factor L of the Hessian there.
+    """
+
+    def __init__(self, theta: Hyperparameters, offset: Floats, guess: Floats | None = None) -> None:
+        self.theta, self.offset = theta, offset
+        sample, design, precision = theta.sample, theta.sample.design, theta.prior[0]
         u = np.zeros(len(precision)) if guess is None else guess.copy()
         if sample.free_level and guess is None:
-            u[-1] = np.log(sample.counts.sum() / scatter.likelihood.mean(offset).sum())
+            u[-1] = np.log(sample.counts.sum() / theta.likelihood.mean(offset).sum())
         loss = self._loss(u)
         for _ in range(_NEWTON_STEPS):
-            self._score, self._weights = scatter.likelihood.slopes(
+            self._score, self._weights = theta.likelihood.derivatives(
                 sample.counts, offset + design @ u
             )
             curvature = precision + (design.T @ (design * self._weights[:, None])).toarray()
-            self.root = linalg.cholesky(curvature, lower=True, check_finite=False)
+            self.cholesky = linalg.cholesky(curvature, lower=True, check_finite=False)
             slope = design.T @ self._score - precision @ u
-            step = linalg.cho_solve((self.root, True), slope, check_finite=False)
+            step = linalg.cho_solve((self.cholesky, True), slope, check_finite=False)
             if step @ slope < 1e-9:
                 break
             step /= max(1, np.abs(step).max() / 4)
@@ -121,51 +124,53 @@ class Posterior:
 
     def _loss(self, u: Floats) -> float:
         """Return −log p(counts, u), up to a constant."""
-        sample, likelihood = self.scatter.sample, self.scatter.likelihood
+        sample, likelihood = self.theta.sample, self.theta.likelihood
         fit = likelihood.log_density(sample.counts, self.offset + sample.design @ u).sum()
-        return float(u @ self.scatter.prior[0] @ u / 2 - fit)
+        return float(u @ self.theta.prior[0] @ u / 2 - fit)
 
     def gradient(self, jacobian: Floats) -> Floats:
-        """Return the slope of the loss in parameters whose effect on the offset this is."""
+        """Return ∂loss/∂x, given the Jacobian ∂offset/∂x in the model's parameters x."""
         return -jacobian.T @ self._score
 
-    def compensation(self, jacobian: Floats) -> Floats:
-        """Return how the most probable u changes with each such parameter."""
-        pull = self.scatter.sample.design.T @ (jacobian * self._weights[:, None])
-        return -linalg.cho_solve((self.root, True), pull, check_finite=False)
+    def mode_derivative(self, jacobian: Floats) -> Floats:
+        """Return ∂û/∂x, where û is the most probable u."""
+        pull = self.theta.sample.design.T @ (jacobian * self._weights[:, None])
+        return -linalg.cho_solve((self.cholesky, True), pull, check_finite=False)
 
     def information(self, jacobian: Floats) -> Floats:
-        """Return the curvature of the loss in those parameters, as u follows them."""
-        shift = self.compensation(jacobian)
-        net = jacobian + self.scatter.sample.design @ shift
-        return net.T @ (net * self._weights[:, None]) + shift.T @ self.scatter.prior[0] @ shift
+        """Return the Gauss-Newton Hessian of the loss in x, with u kept at its mode."""
+        shift = self.mode_derivative(jacobian)
+        net = jacobian + self.theta.sample.design @ shift
+        return net.T @ (net * self._weights[:, None]) + shift.T @ self.theta.prior[0] @ shift
 
     def marginal_loss(self, jacobian: Floats, precision: Floats) -> float:
-        """Return −log p(counts, log scatter), with u and the model's parameters integrated out.
+        """Return −log p(counts, log θ), with u and the model's parameters integrated out.
 
         The parameters have this Jacobian, and this prior precision.
         """
-        scatter = self.scatter
-        volume = np.log(self.root.diagonal()).sum() - scatter.prior[1]
+        theta = self.theta
+        volume = np.log(self.cholesky.diagonal()).sum() - theta.prior[1]
         volume += np.linalg.slogdet(self.information(jacobian) + precision)[1] / 2
-        return self.loss + volume - sum(map(Scale.log_prior, scatter.sample.scales, scatter.values))
+        return self.loss + volume - sum(map(Scale.log_prior, theta.sample.scales, theta.values))
 
 
-def most_probable_scatter(start: Posterior, jacobian: Floats, precision: Floats) -> Posterior:
+def fit_hyperparameters(start: Posterior, jacobian: Floats, precision: Floats) -> Posterior:
     """Return the posterior whose hyperparameters have the least `marginal_loss`."""
-    sample, latest = start.scatter.sample, start
+    sample, latest = start.theta.sample, start
 
     def loss(logarithms: Floats) -> float:
         nonlocal latest
-        latest = Posterior(Scatter.of(sample, np.exp(logarithms)), start.offset, latest.mode)
+        latest = Posterior(
+            Hyperparameters.of(sample, np.exp(logarithms)), start.offset, latest.mode
+        )
         return latest.marginal_loss(jacobian, precision)
 
     before = start.marginal_loss(jacobian, precision)
     found = optimize.minimize(
         lambda logarithms: loss(logarithms) - before + 1e4,  # so that ftol is an absolute one
-        np.log(start.scatter.values),
+        np.log(start.theta.values),
         method="L-BFGS-B",
         bounds=np.log([(scale.low, scale.high) for scale in sample.scales]),
         options={"eps": 1e-3, "ftol": 1e-6, "gtol": 0.02, "maxiter": 30, "maxls": 5},
     )
-    return Posterior(Scatter.of(sample, np.exp(found.x)), start.offset, latest.mode)
+    return Posterior(Hyperparameters.of(sample, np.exp(found.x)), start.offset, latest.mode)

@@ -8,7 +8,12 @@ from scipy import linalg, optimize, stats
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
-from aedes_fem.studies.inference.posterior import Posterior, Sample, Scatter, most_probable_scatter
+from aedes_fem.studies.inference.posterior import (
+    Hyperparameters,
+    Posterior,
+    Sample,
+    fit_hyperparameters,
+)
 
 RANGE_PRECISION = 12.0  # of a parameter that is spread evenly from 0 to 1
 _DIFFERENCE_STEP = 0.01  # well above the noise of adaptive time steps
@@ -27,7 +32,7 @@ class Response:
 
     @property
     def prior_precision(self) -> Floats:
-        """Of derivatives: what the priors and the ranges alone say of x."""
+        """The precision of x from the priors and the ranges alone, if these are derivatives."""
         return self.misfits.T @ self.misfits + RANGE_PRECISION * np.eye(self.offset.shape[1])
 
 
@@ -43,13 +48,13 @@ class Point:
     posterior: Posterior
 
     @classmethod
-    def at(cls, x: Floats, response: Response, scatter: Scatter) -> "Point":
-        """Return the point with the random effects that suit it best."""
-        return cls(x, response, Posterior(scatter, response.offset))
+    def at(cls, x: Floats, response: Response, theta: Hyperparameters) -> "Point":
+        """Return the point with its most probable random effects."""
+        return cls(x, response, Posterior(theta, response.offset))
 
     @property
     def loss(self) -> float:
-        """The logarithm of the posterior density, with its sign changed."""
+        """The negative logarithm of the posterior density."""
         return self.posterior.loss + float(self.response.misfits @ self.response.misfits) / 2
 
     def information(self, slopes: Response) -> Floats:
@@ -91,31 +96,29 @@ def search(respond: Respond, sample: Sample, given: Floats, starts: int, seed: i
     screened = [(x, r) for x, r in zip(tried, answers, strict=True) if isinstance(r, Response)]
     if not screened:
         raise RunError(f"the model failed at every start, first because {answers[0]}")
-    scatter = Scatter.usual(sample)
-    points = sorted((Point.at(*pair, scatter) for pair in screened), key=lambda p: p.loss)
-    scatter = _with_scatter_fitted(points[0], None).posterior.scatter
-    points = [Point.at(point.x, point.response, scatter) for point in points[:starts]]
+    theta = Hyperparameters.usual(sample)
+    points = sorted((Point.at(*pair, theta) for pair in screened), key=lambda p: p.loss)
+    theta = _with_hyperparameters_fitted(points[0], None).posterior.theta
+    points = [Point.at(point.x, point.response, theta) for point in points[:starts]]
     ends, _ = _descend(respond, points, _ROUGH)
     point = min(ends, key=lambda end: end.loss)
     for _ in range(_MOST_ROUNDS):
-        before = _with_scatter_fitted(point, derivatives(respond, [point], central=True)[0])
-        scatter = before.posterior.scatter
-        rivals = [Point.at(end.x, end.response, scatter) for end in ends]
+        before = _with_hyperparameters_fitted(point, _slopes(respond, point))
+        theta = before.posterior.theta
+        rivals = [Point.at(end.x, end.response, theta) for end in ends]
         (point,), settled = _descend(respond, [min(before, *rivals, key=lambda p: p.loss)], _FINE)
         if converged := settled and before.loss - point.loss < _ROUGH:
             break
-    return Optimum(point, derivatives(respond, [point], central=True)[0], converged, rivals)
-
-
-def derivatives(respond: Respond, points: Sequence[Point], *, central: bool) -> list[Response]:
-    """Return the slopes at each point by finite differences, with all the runs in one batch."""
-    return differences(respond, [(point.x, point.response) for point in points], central=central)
+    return Optimum(point, _slopes(respond, point), converged, rivals)
 
 
 def differences(
     respond: Respond, bases: Sequence[tuple[Floats, Response]], *, central: bool
 ) -> list[Response]:
-    """As `derivatives`. A side on which the model fails is replaced by the base itself."""
+    """Return the derivatives at each x by finite differences, with all the runs in one batch.
+
+    Where the model fails on one side, the difference is one-sided.
+    """
 
     def sides(x: Floats, step: Floats) -> tuple[Floats, Floats]:
         up, down = (x + step).clip(0, 1), (x - step).clip(0, 1)
@@ -142,9 +145,13 @@ def differences(
     return slopes
 
 
-def _with_scatter_fitted(point: Point, slopes: Response | None) -> Point:
+def _slopes(respond: Respond, point: Point) -> Response:
+    return differences(respond, [(point.x, point.response)], central=True)[0]
+
+
+def _with_hyperparameters_fitted(point: Point, slopes: Response | None) -> Point:
     slopes = slopes or Response(np.empty((len(point.response.offset), 0)), np.empty((0, 0)))
-    found = most_probable_scatter(point.posterior, slopes.offset, slopes.prior_precision)
+    found = fit_hyperparameters(point.posterior, slopes.offset, slopes.prior_precision)
     return Point(point.x, point.response, found)
 
 
@@ -153,7 +160,8 @@ def _descend(respond: Respond, starts: list[Point], enough: float) -> tuple[list
     points, damping = list(starts), np.full(len(starts), 1.0)
     active = list(range(len(points)))
     for _ in range(_MOST_STEPS):
-        slopes = derivatives(respond, [points[n] for n in active], central=enough == _FINE)
+        bases = [(points[n].x, points[n].response) for n in active]
+        slopes = differences(respond, bases, central=enough == _FINE)
         pending, active = dict(zip(active, slopes, strict=True)), []
         while pending:
             steps = {n: points[n].step(slope, damping[n]) for n, slope in pending.items()}
@@ -161,9 +169,7 @@ def _descend(respond: Respond, starts: list[Point], enough: float) -> tuple[list
             pending = {n: pending[n] for n in moves}
             for (n, x), answer in zip(moves.items(), respond(list(moves.values())), strict=True):
                 old = points[n]
-                new = (
-                    Point.at(x, answer, old.posterior.scatter) if type(answer) is Response else old
-                )
+                new = Point.at(x, answer, old.posterior.theta) if type(answer) is Response else old
                 if old.loss - new.loss > steps[n][1] / 10:
                     points[n], damping[n] = new, max(damping[n] / 5, 0.1)
                     active.append(n)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import linalg, special, stats
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.studies.inference.posterior import Posterior, Scatter
+from aedes_fem.studies.inference.posterior import Hyperparameters, Posterior
 from aedes_fem.studies.inference.random_effects import Scale
 from aedes_fem.studies.inference.search import Optimum, Point
 
@@ -29,12 +29,14 @@ _WIDENING = 1.15  # of the draws, since that posterior has longer tails than a n
 
 
 def covariance(optimum: Optimum) -> Floats:
-    """Return that of x about the optimum, followed by the free level if the sample has one."""
+    """Return the covariance of x about the optimum, and of the free level if there is one."""
     best, slopes = optimum.point.posterior, optimum.slopes
-    sample, centre = best.scatter.sample, np.log(best.scatter.values)
+    sample, centre = best.theta.sample, np.log(best.theta.values)
 
     def given(logarithms: Floats) -> tuple[float, Floats]:
-        posterior = Posterior(Scatter.of(sample, np.exp(logarithms)), best.offset, best.mode)
+        posterior = Posterior(
+            Hyperparameters.of(sample, np.exp(logarithms)), best.offset, best.mode
+        )
         point = replace(optimum.point, posterior=posterior)
         x, gain = point.step(slopes, FLAT)
         loss = posterior.marginal_loss(slopes.offset, slopes.prior_precision) - gain
@@ -67,11 +69,11 @@ def _second_moment(optimum: Optimum, point: Point, x: Floats) -> Floats:
     """Return the mean square about the optimum, if the hyperparameters are the point's."""
     posterior, shift = point.posterior, x - point.x
     spread = linalg.inv(point.information(optimum.slopes) + FLAT * np.eye(len(x)))
-    if posterior.scatter.sample.free_level:  # it is the last of u, and follows x
-        following = posterior.compensation(optimum.slopes.offset)[-1]
+    if posterior.theta.sample.free_level:  # it is the last of u, and follows x
+        following = posterior.mode_derivative(optimum.slopes.offset)[-1]
         both = np.vstack([np.eye(len(x)), following])
         spread, shift = both @ spread @ both.T, both @ shift
-        spread[-1, -1] += posterior.root[-1, -1] ** -2
+        spread[-1, -1] += posterior.cholesky[-1, -1] ** -2
         shift[-1] += posterior.mode[-1] - optimum.point.posterior.mode[-1]
     return spread + np.outer(shift, shift)
 
