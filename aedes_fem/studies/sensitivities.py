@@ -1,7 +1,5 @@
 """`sensitivities`: the derivatives of one figure by every parameter and release."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
@@ -9,11 +7,9 @@ from aedes_fem.base.errors import Interrupted
 from aedes_fem.base.parallel import Comm, reduce, stop_requests, warn
 from aedes_fem.geometry.mesh import Mesh, measures
 from aedes_fem.results.cell_maps import whole_map, write_cell_maps
-from aedes_fem.results.result import Result
-from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import UNDISTURBED
-from aedes_fem.simulation.backward import Gradient, Weights, Window, gradient
+from aedes_fem.simulation.backward import Gradient, Window, gradient
 from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.differentiable import (
     capacities,
@@ -24,7 +20,6 @@ from aedes_fem.simulation.differentiable import (
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Progress
 from aedes_fem.solver.pullback import ParameterSlopes
-from aedes_fem.studies.measures import measures as figures_of
 from aedes_fem.studies.objective import Objective
 from aedes_fem.studies.release_slopes import ReleaseSlopes, known
 from aedes_fem.studies.runner import Runner
@@ -108,18 +103,7 @@ class SensitivityStudy:
                 if stop_requested():
                     raise Interrupted("stopped before the derivatives were found")
 
-            def weights(result: Result) -> Weights:
-                return replace(objective.weights(result), caught=_by_catch(self._of, result))
-
-            return gradient(self._problem, weights, windows, watch=watch)
-
-
-def _by_catch(objective: str, result: Result) -> float:
-    """Return the derivative of a formula by the figure `caught`."""
-    formula, figures = Formula(objective), figures_of(result) | {"days": result.days[-1]}
-    nudge = 1e-5 * (figures["caught"] or 1)
-    low, high = (formula(figures | {"caught": figures["caught"] + d}) for d in (-nudge, nudge))
-    return float(high - low) / (2 * nudge)
+            return gradient(self._problem, objective.weights, windows, watch=watch)
 
 
 def _parameters(
