@@ -126,10 +126,10 @@ def fit_traps(
 
     A trap counts the females, or one `species`, of `catch` m². That is fitted unless given.
     """
-    from aedes_fem.studies import traps
+    from aedes_fem.studies import table_fit
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
-        content, fitted = traps.fit_traps(base, runner, Path(counts), vary, species, catch)
+        content, fitted = table_fit.fit_traps(base, runner, Path(counts), vary, species, catch)
         on_root(runner.comm, lambda: fitted.save(runner.folder / "fitted.toml"))
         return content
 

@@ -104,7 +104,8 @@ def _warnings(content: ObservationsRecord) -> list[str]:
     unfixed = [name for (name,) in content["not_identifiable"] if "." in name]
     correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
     found = [
-        f"The observations do not fix {name}: its value comes from its range and the priors."
+        f"The observations do not fix {name}: its value comes from its range and the priors. "
+        "If it lies at an end of that range, widen the range."
         for name in unfixed
     ]
     found += [

@@ -21,15 +21,20 @@ _METHOD = (
 
 def present(content: PlanRecord) -> Presentation:
     released, even, draws = content["released"], content["even"], content["draws"]
-    saving = 1 - released / even if even else None
-    lead = f"{number(released)} {content['species']} meet the goal '{content['goal']}'. "
+    found = content["runs"].get("as found", content["runs"]["plan.toml"])["released"]
+    saving = 1 - found / even if even else None  # both are at the scenario's own resolution
+    lead = f"{number(released)} {content['species']} meet the goal '{content['goal']}'"
+    if released > found:
+        lead += f", of which {percent(1 - found / released)} were added to pass a finer run"
     if saving is None:
-        lead += "No constant and even plan meets it."
+        lead += ". No constant and even plan meets it under the cap."
+    elif saving < 5e-4:
+        lead += ". Nothing cheaper than a constant and even plan was found."
     else:
-        lead += (
-            f"That is {percent(abs(saving))} {'fewer' if saving >= 0 else 'more'} than the "
-            f"{number(even)} of the best constant and even plan."
-        )
+        lead += f". The search saved {percent(saving)} of the {number(even)} that the best constant"
+        lead += " and even plan needs."
+    if not content["runs"]["plan.csv"]["met"]:
+        lead += " In the batches of plan.csv, they miss the goal."
     numbers: dict[str, object] = {
         "Mosquitoes released": released,
         "Constant and even": even,

@@ -15,6 +15,7 @@ _COLUMNS: dict[FigureName, str] = {
     "final_females": "final females",
     "released": "released",
     "dose": "dose (m²)",
+    "caught": "caught",
     "cases": "human cases",
 }
 
@@ -22,7 +23,7 @@ _COLUMNS: dict[FigureName, str] = {
 def present(content: SweepRecord) -> Presentation:
     by_label = {group["label"]: group for group in content["groups"]}
     ranked = [by_label[label] for label in content["ranking"]]
-    columns = [key for key in _COLUMNS if any(group[key] for group in ranked)]
+    columns = [key for key in _COLUMNS if any(group.get(key) for group in ranked)]
     best, sampled = ranked[0], content["samples"] > 1
     controlled = any(group["suppression"] for group in ranked)
     rows = [

@@ -153,7 +153,7 @@ class ThresholdRecord(StudyRecord):
 
 
 type FigureName = Literal[
-    "mean_females", "final_females", "suppression", "released", "dose", "cases"
+    "mean_females", "final_females", "suppression", "released", "dose", "caught", "cases"
 ]
 
 
@@ -165,6 +165,7 @@ class SweepFigures(TypedDict):
     suppression: float | None
     released: float | None
     dose: float | None
+    caught: NotRequired[float | None]
     cases: float | None
 
 

@@ -33,7 +33,7 @@ class Runner:
     def __init__(self, folder: Path, comm: Comm, resume: bool, progress: Progress) -> None:
         self.folder, self.comm = folder, comm
         self._resume, self._progress = resume, progress
-        self._journal = folder / names.JOURNAL
+        self._journal, self._is_open = folder / names.JOURNAL, False
         self._spaces: dict[int, tuple[Path, Space]] = {}  # the last one, by number of ranks
         self._done = self._expected = 0.0
         self._warnings: dict[str, str] = {}  # the first of each kind, under its words
@@ -56,6 +56,7 @@ class Runner:
                 self._journal.mkdir(exist_ok=True)
 
         on_root(self.comm, prepare)
+        self._is_open = True
 
     def problem(self, scenario: Scenario, comm: Comm) -> Problem:
         """Return a scenario's problem, reusing the last mesh. Collective over this `comm`."""
@@ -117,10 +118,13 @@ class Runner:
         comm: Comm,
         compute: Callable[[Callable[[object], None]], Any],
     ) -> Any:
-        """Return what `compute` gives, or what the journal has of it. Collective over `comm`."""
+        """Return what `compute` gives, or what the journal has of it. Collective over `comm`.
+
+        Until the study begins, nothing is written, so a question can be checked by a run.
+        """
         key = on_root(comm, lambda: digest(kind, __version__, sorted(identity(scenario).items())))
         path = self._journal / f"{key}.json"
-        text = on_root(comm, lambda: _read_entry(path))
+        text = on_root(comm, lambda: _read_entry(path) if self._is_open or self._resume else None)
         if text is None:
             with stop_requests(comm) as stop_requested, without_warnings():
 
@@ -132,7 +136,7 @@ class Runner:
 
                 text = comm.bcast(json.dumps(compute(watch)))
                 try:
-                    on_root(comm, lambda: write_text(path, text))
+                    on_root(comm, lambda: write_text(path, text) if self._is_open else None)
                 except RunError as error:
                     raise _JournalError(str(error)) from None
                 watch()

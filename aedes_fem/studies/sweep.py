@@ -84,6 +84,8 @@ def check_cases(scenario: Scenario) -> None:
 def _variants(sweep: Sweep) -> list[_Variant]:
     if sweep.is_empty:
         raise InputError("there is nothing to sweep: give --vary, or a [sweep] table")
+    for key in sorted(sweep.vary.keys() & sweep.sample.keys()):
+        raise InputError(f"sweep: {key} has both a list of values and a range. Give one of them.")
     cases, samples = sweep.cases or {"": {}}, _samples(sweep)
     count = len(cases) * len(samples) * math.prod(map(len, sweep.vary.values()))
     limits.refuse_above(limits.RUNS, count, "runs in the sweep", "Vary fewer keys at once.")
@@ -155,6 +157,7 @@ def _row(number: int, variant: _Variant, result: _Outcome, control: _Outcome) ->
         "cases": found.get("cases"),
         "status": "ok" if found else "failed",
         "error": error if found else str(result),
+        "caught": found.get("caught"),
     }
     # The swept keys, which no type can list, are the columns after these two.
     return cast(SweepRow, {"run": number, "case": variant.case, **variant.shown, **row})
@@ -192,6 +195,7 @@ def _group(
         "suppression": quantiles("suppression")[1],
         "released": quantiles("released")[1],
         "dose": quantiles("dose")[1],
+        "caught": quantiles("caught")[1],
         "cases": quantiles("cases")[1],
         "label": label,
         "suppression_band": quantiles("suppression")[::2],

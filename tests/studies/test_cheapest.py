@@ -208,6 +208,13 @@ def test_wolbachia_on_a_real_map_takes_far_fewer_than_a_constant_release(tmp_pat
 def test_a_bad_question_is_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         aedes_fem.optimize(decaying(tmp_path), tmp_path / "out", **({"goal": "u > 1"} | options))
+    assert not (tmp_path / "out" / "finished-runs").exists()
+
+
+def test_a_goal_may_also_limit_the_release(tmp_path):
+    scenario = decaying(tmp_path, **{"solver.well_mixed": True})
+    found = aedes_fem.optimize(scenario, tmp_path / "out", goal="u > 10 and released < 27")
+    assert found["released"] == pytest.approx(10 / left_of(0, 21), rel=0.005)
 
 
 def test_a_goal_out_of_reach_says_what_was_reached(tmp_path):
@@ -251,4 +258,4 @@ def test_a_scaled_plan_keeps_to_the_cap_and_its_batches_add_up(schedule, every, 
     assert campaign.load(plan) <= 1 + 1e-9
     if every:
         assert days == pytest.approx(scenario.release[0].instants(30), abs=1e-8)
-        assert np.bincount(((days - start + 1e-8) // 7).astype(int), counts).max() <= 100 + 1e-6
+    assert np.bincount(((days - start + 1e-8) // 7).astype(int), counts).max() <= 100 + 1e-6

@@ -123,3 +123,9 @@ def test_a_case_may_remove_a_key_and_check_finds_a_broken_one(tmp_path):
     scenario = town(days=14, sweep={"cases": {"weekly": weekly | {"release.0.per_day": ""}}})
     runs = aedes_fem.sweep(scenario, tmp_path, vary={"release.0.start": [0, 8]})["runs"]
     assert [run["released"] for run in runs] == pytest.approx([1400, 700])
+
+
+def test_a_key_cannot_be_both_listed_and_sampled(tmp_path):
+    twice = {"vary": {"days": [1, 2]}, "sample": {"days": (1, 2)}}
+    with pytest.raises(aedes_fem.InputError, match="both a list of values and a range"):
+        aedes_fem.sweep(town(), tmp_path, **twice)

@@ -138,16 +138,15 @@ class Campaign:
 
     def batches(self, plan: Plan) -> tuple[Floats, Floats]:
         """Return the days and the counts of its pulses. A continuous release has one each day."""
-        days, counts = list[float](), list[float]()
-        for n in np.flatnonzero(plan.amounts).tolist():
-            if self.pulsed:
-                starts, lengths = self._pulses(n), np.ones(int(self.extents[n]))
-            else:
-                edges = _edges(self.starts[n], self.ends[n], 1)
-                starts, lengths = edges[:-1], np.diff(edges)
-            days += starts.tolist()
-            counts += (lengths * plan.amounts[n] / self.extents[n]).tolist()
-        return np.array(days), np.array(counts)
+        sizes = plan.amounts / self.extents
+        if self.pulsed:
+            days = np.concatenate([self._pulses(n) for n in range(len(sizes))])
+            counts = sizes.repeat(self.extents.astype(int))
+        else:  # whole days from the start, so that each lies within one week
+            edges = _edges(self.starts[0], self.ends[-1], 1)
+            overlaps = np.diff(edges[:, None].clip(self.starts, self.ends), axis=0)
+            days, counts = edges[:-1], overlaps @ sizes
+        return days[counts > 0], counts[counts > 0]
 
     def _place(self, plan: Plan) -> dict[str, object]:
         return {"where": {"points": plan.points.on_map(self.frame)}} if plan.points else {}

@@ -54,10 +54,10 @@ def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> Pla
     draws = fit and on_root(comm, lambda: draws_of(fit, campaign.scenario, count, question.seed))
     runs_in_a_gradient = len(campaign.starts) if scenario.solver.well_mixed else 1
     expected = 25 + question.trials * (1 + runs_in_a_gradient) + 2 * count * bool(draws)
+    trials = Trials(campaign, goal, runner, candidates)
     runner.begin(campaign.scenario, expected)
     runner.keep_warnings(draws.warnings if draws else ())
 
-    trials = Trials(campaign, goal, runner, candidates)
     found = search(trials, candidates, question.trials, question.seed)
     checks = Checks(trials, found.elasticity)
     curves = {"no release": checks.run("no release", campaign.constant(0))}
@@ -75,6 +75,7 @@ def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> Pla
         campaign.scenario_of(plan).save(runner.folder / "plan.toml")
         write_text(runner.folder / "plan.csv", field_table(campaign, batches))
         replaying(campaign, batches, runner.folder / "plan.csv").save(runner.folder / "replay.toml")
+        (runner.folder / "plan.geojson").unlink(missing_ok=True)  # of another question, if resumed
         if plan.points:
             write_json(runner.folder / "plan.geojson", plan.points.geojson(mesh.frame, plan.total))
         keep_mesh(problem, runner.folder)

@@ -17,7 +17,7 @@ from aedes_fem.studies.planning.campaign import WEEK, Campaign, Plan
 from aedes_fem.studies.planning.descent import Evaluation, descend
 from aedes_fem.studies.planning.frontier import Frontier
 from aedes_fem.studies.planning.placements import Candidates, Placement
-from aedes_fem.studies.planning.scaling import least_factor
+from aedes_fem.studies.planning.scaling import best_factor, least_factor
 from aedes_fem.studies.planning.trials import Trials
 
 _WIDEST = 1e5  # times the first guess
@@ -50,14 +50,12 @@ def search(trials: Trials, candidates: Candidates | None, gradients: int, seed: 
         wild = float(trials.untreated.females.max()) or trials.untreated.summary["mesh"]["area"]
         spread = candidates.spread(1.0, random) if candidates else None
         guess = campaign.constant(wild * campaign.scenario.days / WEEK, spread)
-        factor = least_factor(lambda f: frontier.margin(guess.times(f)), highest=_WIDEST)
-        if factor is None:
+        even = _least(frontier, guess, _WIDEST) or _least_below_the_best(frontier, guess)
+        if even is None:
             remedy = "Release over more of the map, run for longer, or ease the goal."
             raise out_of_reach(guess.times(_WIDEST), remedy)
-        even = plan = guess.times(factor)
         moves = gradients // 2 if len(campaign.starts) > 1 else gradients - gradients // 4
-        if candidates:
-            plan = _placed(frontier, candidates, even, moves, random)
+        plan = _placed(frontier, candidates, even, moves, random) if candidates else even
         plan, converged = allocate(campaign, frontier, plan, gradients - moves * bool(candidates))
         best, allowed = _within_cap(campaign, frontier, plan), campaign.load(even) <= 1
         if not (plans := [*[even] * allowed, *([best] if best else [])]):
@@ -67,6 +65,17 @@ def search(trials: Trials, candidates: Candidates | None, gradients: int, seed: 
         return Found(cheapest, even if allowed else None, frontier.elasticity, converged)
 
     return directed(trials.runner.comm, lambda method, plan: getattr(trials, method)(plan), lead)
+
+
+def _least(frontier: Frontier, plan: Plan, highest: float) -> Plan | None:
+    factor = least_factor(lambda f: frontier.margin(plan.times(f)), highest=highest)
+    return plan.times(factor) if factor else None
+
+
+def _least_below_the_best(frontier: Frontier, plan: Plan) -> Plan | None:
+    """A goal may also limit the release, as when a few females go out among the males."""
+    best = plan.times(best_factor(lambda f: frontier.margin(plan.times(f)), _WIDEST))
+    return _least(frontier, best, 1)
 
 
 def _within_cap(campaign: Campaign, frontier: Frontier, plan: Plan) -> Plan | None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 PRECISION = 2e-3  # relative
 _FIRST_STEP = math.log(3)
@@ -56,3 +56,11 @@ def least_factor(
         here, step = there, min(2 * step, secant) + precision / 2
     met = [logarithm for logarithm, value in seen.items() if value > 0]
     return math.exp(min(met)) if met else None
+
+
+def best_factor(margin: Callable[[float], float], widest: float) -> float:
+    """Return about the factor with the highest margin, for a goal that more can spoil."""
+    limits = -math.log(widest), math.log(widest)
+    options = {"xatol": _OFF_A_PLATEAU, "maxiter": 20}
+    found = minimize_scalar(lambda x: -margin(math.exp(x)), bounds=limits, options=options)
+    return math.exp(found.x)

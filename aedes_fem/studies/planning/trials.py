@@ -49,7 +49,14 @@ class Trials:
         self, campaign: Campaign, goal: Goal, runner: Runner, candidates: Candidates | None
     ) -> None:
         self.campaign, self.goal, self.runner = campaign, goal, runner
-        self._candidates = candidates
+        self._candidates, scenario = candidates, campaign.scenario
+        self._adjoint = not scenario.solver.well_mixed and (candidates or len(campaign.starts) > 1)
+        for key, item in scenario.interventions().items():
+            if item.trigger and self._adjoint:
+                raise InputError(
+                    f"{key}.trigger: a run jumps when a count passes a threshold, so it has no "
+                    "derivatives to plan by. Remove the trigger, or both --schedule and --points."
+                )
         self._of_the_map = goal.map_figures(campaign.scenario, runner, "on this map")
         self.untreated = self.run(campaign.scenario_of(campaign.constant(0)))
         usual = self.figures(self.untreated)
@@ -83,7 +90,7 @@ class Trials:
 
     def slopes(self, plan: Plan) -> Slopes:
         """Return the derivatives of a plan's margin."""
-        if self.campaign.scenario.solver.well_mixed or (len(plan.amounts) == 1 and not plan.points):
+        if not self._adjoint:
             return self._by_differences(plan)
         scenario = with_default_scheme(with_few_rows(self.campaign.scenario_of(plan)))
         # The scenario leaves out the periods and the points that release nothing.
