@@ -185,7 +185,7 @@ class Model:
         found: dict[str, dict[str, float]] = {}
         for species in self.species:
             for allele, share in species.alleles.items():
-                found.setdefault(allele, {})[species.name] = share
+                found.setdefault(allele, {}).update({species.name: share} if share else {})
         return found
 
     @cached_property

@@ -58,7 +58,11 @@ class Genetics:
                 f"{stage}_{genotype}",
                 diffusion,
                 stage=stage,
-                alleles={a: own.count(a) / len(own) for own in genotype.copies for a in own},
+                alleles={
+                    allele: own.count(allele) / len(own)
+                    for own, locus in zip(genotype.copies, self._loci, strict=True)
+                    for allele in locus
+                },
             )
             for genotype in self.genotypes
         }

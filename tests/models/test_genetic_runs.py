@@ -32,7 +32,7 @@ def test_a_neutral_allele_keeps_its_frequency_and_settles_to_hardy_and_weinberg(
         f"{stage}_{g}": n for stage in ("females", "males") for g, n in (("SS", 0.03), ("RR", 0.01))
     }
     result = aedes_fem.run(
-        mixed("insecticide-resistance", 1500, parameters={"resistance_cost": 0}, initial=start)
+        mixed("spray-resistance", 1500, parameters={"resistance_cost": 0}, initial=start)
     )
     assert result.allele_frequencies()["R"] == pytest.approx(0.25)
     assert np.isnan(result.allele_frequencies("immature")["R"][0])
@@ -44,7 +44,7 @@ def test_a_spray_selects_by_the_kill_rate_of_each_genotype():
     """Without males nothing is born, so the odds of R grow as the difference in deaths."""
     spray = {"kill_rate": {"females_SS": 3, "females_RR": 1}, "minutes": 1440}
     start = {"females_SS": 0.09, "females_RR": 0.01}
-    result = aedes_fem.run(mixed("insecticide-resistance", 1, initial=start, spray=[spray]))
+    result = aedes_fem.run(mixed("spray-resistance", 1, initial=start, spray=[spray]))
     found = result.allele_frequencies()
     assert found["R"][-1] / found["S"][-1] == pytest.approx(np.exp(2) / 9)
 
@@ -53,9 +53,7 @@ def test_released_females_turn_suppression_into_replacement():
     def ending(changes):
         usual = {"domain": LINE, "parameters.capacity": 0.04, "release.0.count": 30}
         usual |= {"solver.well_mixed": True, "output.baseline": False}
-        result = aedes_fem.run(
-            Scenario.load(SCENARIOS / "incompatible_males.toml", usual | changes)
-        )
+        result = aedes_fem.run(Scenario.load(SCENARIOS / "wolbachia_males.toml", usual | changes))
         return result.females[-1] / result.females[0], result.allele_frequencies("females")["I"][-1]
 
     assert ending({}) == pytest.approx((0.89, 1), abs=0.01)

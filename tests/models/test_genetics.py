@@ -67,7 +67,7 @@ TABLES = {  # the shares, and the letters that the table has for a genotype
     "split_drive": (lambda: offspring(built("NC", "WHRB", germ_line=split_drive)), {"N": "W"}),
     "medea": (lambda: offspring(built("WMR", hatching=medea_sparing_rr)), {}),
     "wolbachia": (
-        lambda: offspring(load_model("incompatible-males"), fecundity_cost=0),
+        lambda: offspring(load_model("wolbachia-males"), fecundity_cost=0),
         {"U": "w", "I": "W"},
     ),
 }
@@ -123,7 +123,7 @@ def test_what_a_mother_deposits_cuts_each_copy_before_hatching():
 
 
 def test_an_egg_that_loses_its_infection_is_incompatible():
-    model = load_model("incompatible-males")
+    model = load_model("wolbachia-males")
     found = offspring(model, transmission=0.9, incompatibility=0.8, fecundity_cost=0.5)
     assert found["I", "U"] == pytest.approx({"I": 0.45, "U": 0.05})
     assert found["I", "I"] == pytest.approx({"I": 0.45, "U": 0.01})

@@ -19,7 +19,7 @@ model = genetic_model(
     Genetics(["SR"]),
     fitness=fitness,
     released="males_RR",
-    name="insecticide-resistance",
+    name="spray-resistance",
     summary="Resistance that sprays select for, and that fades without them",
     source="Mendel's rules, with selection at one locus",
 )

@@ -32,7 +32,7 @@ model = genetic_model(
     Genetics(cytoplasm="UI", germ_line=germ_line, hatching=hatching),
     fitness=fitness,
     released="males_I",
-    name="incompatible-males",
+    name="wolbachia-males",
     summary="Suppression by Wolbachia males, with the risk of released females",
     source="The incompatible insect technique, as in Crawford et al. (2020)",
 )
