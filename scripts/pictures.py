@@ -4,9 +4,11 @@ Those of the field studies and of the avenue are drawn only if their data have b
 """
 
 import contextlib
+import re
 import runpy
 import shutil
 import tempfile
+import tomllib
 from datetime import date
 from pathlib import Path
 
@@ -144,6 +146,30 @@ def tutorial():
     shutil.copy("study/plan/optimize.png", "plan.png")
 
 
+def programme():
+    day = 35
+    text = re.search(r"```toml test\n(.*?)```", (ROOT / "docs/interventions.md").read_text(), re.S)
+    output = {"output": {"report": False, "baseline": True, "fields_every": day}}
+    scenario = aedes_fem.Scenario.from_dict(tomllib.loads(text[1]) | output, ROOT)
+    result = aedes_fem.run(scenario, "programme")
+    mesh, summary = result.mesh(), result.summary
+    figure, (town, course) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+    males = result.field("gm_males", day)
+    shown = town.tripcolor(*mesh.points.T, mesh.cells, males, shading="gouraud")
+    figure.colorbar(shown, label=f"GM males per m² on day {day}")
+    town.plot(*zip(*summary["traps"][0]["points"], strict=True), "w^")
+    town.set(aspect="equal", xlabel="metres; the triangles are traps")
+    town.margins(0)
+    baseline = summary["baseline"]
+    course.plot(baseline["days"], baseline["totals"]["females"], "k--", label="no control")
+    course.plot(result.days, result.females, label="the programme")
+    for number, spell in enumerate(summary["triggered"]["spray.0"]):
+        course.axvspan(*spell, color="0.9", label=None if number else "spraying is switched on")
+    course.set(xlabel="day", ylabel="females", ylim=0)
+    course.legend(loc="lower left")
+    figure.savefig("programme.png")
+
+
 def life_cycle():
     places = {"eggs": (0, 0), "aquatic": (2, 0), "females": (4, 0.6), "males": (4, -0.6)}
     places["GM males"] = (6.2, -0.6)
@@ -209,6 +235,7 @@ def main():
             persistence,
             sensitivities,
             tutorial,
+            programme,
             life_cycle,
             field_studies,
         ):

@@ -67,7 +67,7 @@ def _draw_maps(panels: Sequence[Axes], mesh: Mesh, maps: Mapping[str, Floats]) -
             _sources(axes, view, values)
         else:
             scale = colour_scale([values])
-            view.show_field(axes, view.paint(values, False, scale), scale)
+            view.show_field(axes, view.paint(values, False, scale), scale, "per m²")
         axes.set_title(_TITLES[name])
 
 

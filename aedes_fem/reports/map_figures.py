@@ -24,7 +24,6 @@ from aedes_fem.reports import style
 from aedes_fem.reports.grid import LINE, Grid, fix_ticks
 from aedes_fem.reports.raster import Raster
 from aedes_fem.reports.shown import Shown, mapped
-from aedes_fem.reports.shown import main_species as main_species
 
 if TYPE_CHECKING:  # the preview of a mesh is drawn without the solver
     from aedes_fem.results.result import Result
@@ -97,7 +96,12 @@ class MapView:
         axes.annotate(label, (x, y), (0, 4), textcoords="offset points", path_effects=_OUTLINE)
 
     def show_field(
-        self, axes: Axes, image: np.ndarray, scale: Normalize, bar_axes: Axes | None = None
+        self,
+        axes: Axes,
+        image: np.ndarray,
+        scale: Normalize,
+        unit: str,
+        bar_axes: Axes | None = None,
     ) -> None:
         """Put a painted field on the axes, under the overlay and beside its colour bar."""
         self.show(axes, self.overlaid(image))
@@ -105,7 +109,7 @@ class MapView:
         bar = axes.figure.colorbar(ScalarMappable(scale, COLOUR_MAP), **place)
         bar.ax.yaxis.set_major_formatter(FuncFormatter(style.short))
         bar.ax.minorticks_off()
-        bar.set_label("per m²")
+        bar.set_label(unit)
 
 
 def colours(image: Floats, scale: Normalize, mode: str = "RGBA") -> Image.Image:
@@ -202,9 +206,8 @@ def field_figure(result: "Result", view: MapView, painter: Painter | None = None
         )
         (values,) = shown.fields(result, result.field_days()[-1:])
         scale = scale_of(shown, [values])
-        view.show_field(axes, (painter or view.paint)(values, shown.by_vertex, scale), scale, bar)
-        if shown.shares is not None:
-            bar.set_ylabel("frequency")
+        image = (painter or view.paint)(values, shown.by_vertex, scale)
+        view.show_field(axes, image, scale, shown.unit, bar)
         bar.yaxis.set_label_coords(1 + (fix_ticks(bar.yaxis) + 0.3 * LINE) / 0.14, 0.5)
         mark_releases(axes, result.summary["release_places"])
         axes.set_title(f"{shown.name}, day {result.days[-1]:g}", y=1)

@@ -17,6 +17,7 @@ from aedes_fem.base.errors import log
 from aedes_fem.base.files import replacing
 from aedes_fem.reports import map_figures, style
 from aedes_fem.reports.curves import curves_figure, profiles_figure
+from aedes_fem.reports.shown import mapped
 from aedes_fem.results.result import Result
 
 _PIXELS = 1200
@@ -93,22 +94,22 @@ def painter_for(view: map_figures.MapView) -> Iterator[map_figures.Painter]:
 def _animate(
     result: Result, view: map_figures.MapView, painter: map_figures.Painter, path: Path
 ) -> None:
-    every, species = result.field_days(), map_figures.main_species(result, 2)
+    every, drawn = result.field_days(), mapped(result, 2)
     days = every[np.unique(np.linspace(0, len(every) - 1, _FRAMES).round().astype(int))]
-    scales = [map_figures.colour_scale(result.field(name, day) for day in days) for name in species]
-    figure, panels = view.panels(len(species), 5)
+    scales = [map_figures.scale_of(shown, shown.fields(result, days)) for shown in drawn]
+    figure, panels = view.panels(len(drawn), 5)
     map_figures.credit(figure, view.mesh)
     canvas, frames = FigureCanvasAgg(figure), []
     for day in days:
-        for axes, name, scale in zip(panels, species, scales, strict=True):
-            by_vertex = name in result.summary["model"]["mobile"]
-            image = painter(result.field(name, day), by_vertex, scale)
+        for axes, shown, scale in zip(panels, drawn, scales, strict=True):
+            (values,) = shown.fields(result, [day])
+            image = painter(values, shown.by_vertex, scale)
             if axes.images:
                 axes.images[0].set_data(view.overlaid(image))
             else:
-                view.show_field(axes, image, scale)
+                view.show_field(axes, image, scale, shown.unit)
                 map_figures.mark_releases(axes, result.summary["release_places"])
-            axes.set_title(f"{name}, day {day:g}")
+            axes.set_title(f"{shown.name}, day {day:g}")
         canvas.draw()
         figure.set_layout_engine("none")
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))

@@ -4,7 +4,6 @@ A population also changes by itself, so only a run without interventions shows w
 """
 
 from aedes_fem.base.display import figure as number
-from aedes_fem.results.control_format import control_of
 from aedes_fem.results.result import Result, are_females
 from aedes_fem.results.summary_format import Baseline, Summary
 from aedes_fem.scenario.schema import INTERVENTIONS
@@ -59,11 +58,10 @@ def key_numbers(result: Result) -> dict[str, object]:
         if females[0] > 0 and not _has_interventions(summary):
             numbers["Change"] = _change(females[-1], females[0])
     numbers |= {f"Released {species}": count for species, count in summary["released"].items()}
-    control = control_of(summary)
-    numbers |= {f"Caught {name}": count for name, count in control["caught"].items()}
-    for key, (treated, houses) in control["houses"].items():
+    numbers |= {f"Caught {name}": count for name, count in summary.get("caught", {}).items()}
+    for key, (treated, houses) in summary.get("houses", {}).items():
         numbers[f"Houses treated by {key}"] = f"{treated:,} of {houses:,}"
-    for key, spells in control["triggered"].items():
+    for key, spells in summary.get("triggered", {}).items():
         numbers[f"Days with {key} on"] = sum(off - on for on, off in spells)
     if summary["dose"]:
         numbers["Insecticide dose (m²)"] = summary["dose"]

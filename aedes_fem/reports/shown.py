@@ -24,6 +24,11 @@ class Shown:
     by_vertex: bool
     shares: Mapping[str, float] | None = None
 
+    @property
+    def unit(self) -> str:
+        """What a map of it is in."""
+        return "per m²" if self.shares is None else "frequency"
+
     def of(self, values: Mapping[str, Any]) -> Floats:
         """Return it from the counts or the densities of each species."""
         own = {name: values[name] for name in self.species}

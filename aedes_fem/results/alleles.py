@@ -9,8 +9,6 @@ from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.base.files import csv_text
 from aedes_fem.results.summary_format import ModelSummary
 
-ALLELES = "alleles.csv"
-
 
 def carriers(model: ModelSummary, among: str | Sequence[str] | None = None) -> list[str]:
     """Return the species of these stages or names. By default, all with alleles that move."""

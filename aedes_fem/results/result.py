@@ -18,7 +18,7 @@ from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.text import read_json
 from aedes_fem.results import folder as names
-from aedes_fem.results.alleles import ALLELES, allele_table, carriers, frequency
+from aedes_fem.results.alleles import allele_table, carriers, frequency
 from aedes_fem.results.fields import BY_CELL, reading_fields
 from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import Summary
@@ -114,7 +114,7 @@ class Result:
         """
         if self.summary["model"].get("alleles"):
             write_text(
-                folder / ALLELES, allele_table(self.summary["model"], self.days, self.totals)
+                folder / names.ALLELES, allele_table(self.summary["model"], self.days, self.totals)
             )
         write_json(folder / names.SUMMARY, self.summary)
         with writing(folder / names.CHECKPOINT):

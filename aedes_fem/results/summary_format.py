@@ -44,6 +44,13 @@ class Baseline(TypedDict):
     cases: float | None
 
 
+class TrapSummary(TypedDict):
+    """The traps of one table, in its order."""
+
+    points: list[list[float]]  # in the map's own coordinates
+    caught: list[float]  # of all species together
+
+
 class Summary(TypedDict):
     """What was run, how, and its main figures."""
 
@@ -71,9 +78,17 @@ class Summary(TypedDict):
     ranks: int
     largest_halo: int
     versions: dict[str, str]
-    # Files of earlier releases lack these two.
+    # Files of earlier releases lack these six.
     warnings: NotRequired[list[str]]
     baseline: NotRequired[Baseline | None]
+    caught: NotRequired[dict[str, float]]  # by species
+    traps: NotRequired[list[TrapSummary]]
+    houses: NotRequired[
+        dict[str, list[int]]
+    ]  # how many were treated and how many there are, by key
+    triggered: NotRequired[
+        dict[str, list[list[float]]]
+    ]  # the days on and off of each spell, by key
     # `Result.of` adds these two, and a run into a folder adds its identity.
     zones: NotRequired[list[str]]
     probes: NotRequired[list[str]]

@@ -2,7 +2,6 @@
 
 from aedes_fem.base.display import figure, table
 from aedes_fem.geometry.mesh_description import describe_mesh
-from aedes_fem.results.control_format import control_of
 from aedes_fem.results.fields import bytes_per_value
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.interventions import (
@@ -130,6 +129,7 @@ def describe_result(result: Result) -> str:
     rows = [
         [name, figure(values[0]), figure(values[-1]), figure(summary["mean"][name])]
         for name, values in result.totals.items()
+        if values.any() or not summary["model"].get("alleles")  # most genotypes may never occur
     ]
     header = ["Totals", "day 0", last := f"day {result.days[-1]:g}", "mean"]
     if baseline := summary.get("baseline"):
@@ -137,9 +137,10 @@ def describe_result(result: Result) -> str:
         rows = [[*row, figure(baseline["totals"][row[0]][-1])] for row in rows]
     lines = [table([header, *rows])]
     lines += [f"Released: {figure(count)} {name}" for name, count in summary["released"].items()]
-    control = control_of(summary)
-    lines += [f"Caught: {figure(count)} {name}" for name, count in control["caught"].items()]
-    for key, spells in control["triggered"].items():
+    lines += [
+        f"Caught: {figure(count)} {name}" for name, count in summary.get("caught", {}).items()
+    ]
+    for key, spells in summary.get("triggered", {}).items():
         days = ", ".join(f"day {on:g} to {off:g}" for on, off in spells[:_LISTED])
         more = f" and {len(spells) - _LISTED:,} more times" * (len(spells) > _LISTED)
         lines.append(f"Triggered: {key}, {days or 'never'}{more}")

@@ -11,7 +11,6 @@ from petsc4py import PETSc
 
 from aedes_fem.base.version import __version__
 from aedes_fem.meshing.place_shapes import release_markers
-from aedes_fem.results.control_format import ControlSummary
 from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import MeshSummary, Summary
@@ -97,10 +96,11 @@ def summarise(
 
 
 def _with_control(summary: Summary, problem: Problem, history: History) -> Summary:
-    """Return a summary with the keys of `ControlSummary`."""
+    """Return a summary with the catches, the treated houses and the triggered days."""
     schedule, frame = problem.schedule, problem.space.mesh.frame
     trapped = [name for traps in schedule.traps.values() for name in traps.clears]
-    control: ControlSummary = {
+    return {
+        **summary,
         "caught": {name: history.caught.get(name, 0.0) for name in trapped},
         "traps": [
             {
@@ -115,7 +115,6 @@ def _with_control(summary: Summary, problem: Problem, history: History) -> Summa
             for key, monitor in schedule.monitors.items()
         },
     }
-    return cast(Summary, {**summary, **control})
 
 
 def _markers(problem: Problem, number: int) -> dict[str, list]:

@@ -1,6 +1,5 @@
 """The figures by which studies judge a run."""
 
-from aedes_fem.results.control_format import control_of
 from aedes_fem.results.result import Result
 
 
@@ -13,7 +12,7 @@ def measures(result: Result) -> dict[str, float]:
     found |= {f"initial_{name}": float(values[0]) for name, values in counts.items()}
     found |= {f"mean_{name}": mean for name, mean in (means | summary["mean"]).items()}
     found |= {"released": float(sum(summary["released"].values())), "dose": summary["dose"]}
-    found["caught"] = float(sum(control_of(summary)["caught"].values()))
+    found["caught"] = float(sum(summary.get("caught", {}).values()))
     return found | ({} if summary["cases"] is None else {"cases": summary["cases"]})
 
 

@@ -17,6 +17,9 @@ from aedes_fem.solver.kernel import Function
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tableaus import THIRDS, TWO_M
 
+# The genetic models share one life cycle, so one of them stands for all in the quick tests.
+ALIKE = {"female-killing", "spray-resistance", "wolbachia-males"}
+MODELS = [pytest.param(name, marks=[pytest.mark.slow] * (name in ALIKE)) for name in model_names()]
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -38,7 +41,7 @@ def system_of(model):
     return system
 
 
-@pytest.mark.parametrize("model", model_names())
+@pytest.mark.parametrize("model", MODELS)
 @settings(max_examples=10)
 @given(seeds)
 def test_the_generated_jacobian_matches_differences(model, seed):
@@ -52,7 +55,7 @@ def test_the_generated_jacobian_matches_differences(model, seed):
     assert product == pytest.approx((up - down) / 2e-7, abs=1e-6 * np.abs(product).max())
 
 
-@pytest.mark.parametrize("model", model_names())
+@pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("tableau", [TWO_M, THIRDS])
 def test_the_site_solve_inverts_the_site_matrix(model, tableau):
     """Each column of the Jacobian is eased, by a factor that follows from its diagonal."""
@@ -91,7 +94,7 @@ def test_reaction_at_sites_is_vertex_quadrature_of_the_form():
     )
 
 
-@pytest.mark.parametrize("model", model_names())
+@pytest.mark.parametrize("model", MODELS)
 def test_a_uniform_run_equals_its_ode_reduction(model):
     names = load_model(model).names
     scenario = on_town(
@@ -117,7 +120,7 @@ def test_a_uniform_run_equals_its_ode_reduction(model):
     assert (stepped.summary["cases"] or 0) == pytest.approx(mixed.summary["cases"] or 0, rel=2e-4)
 
 
-@pytest.mark.parametrize("model", model_names())
+@pytest.mark.parametrize("model", MODELS)
 @settings(max_examples=6)
 @given(seeds)
 def test_any_start_stays_finite_and_not_negative(model, seed):
