@@ -22,6 +22,7 @@ from aedes_fem.simulation.lengths import (
 )
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Field
+from aedes_fem.simulation.trap_error import trap_error
 from aedes_fem.simulation.zone_entries import by_zone
 from aedes_fem.solver.movement import LEAST_PREFERENCE
 
@@ -184,8 +185,9 @@ def _levelled(problem: Problem) -> Iterator[str]:
 
 def _traps(problem: Problem, size: float) -> Iterator[str]:
     for key, traps in problem.schedule.traps.items():
-        if traps.doubt > 2 * _MISSED and size > traps.radius / _CELLS_TO_A_LENGTH:
-            enough = max(size * _MISSED / traps.doubt, traps.radius / _CELLS_TO_A_LENGTH)
+        error = trap_error(problem, key, size)
+        if error > 2 * _MISSED and size > traps.radius / _CELLS_TO_A_LENGTH:
+            enough = max(size * _MISSED / error, traps.radius / _CELLS_TO_A_LENGTH)
             yield (
                 f"cells of {size:.3g} m are coarse beside the dip in density around {key}, so its "
                 f"catch may be off by several percent. {advice(enough)}"

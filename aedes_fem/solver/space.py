@@ -153,7 +153,7 @@ class Space:
         Those that `without` names in the same way are left out, and so may be other ranks' facets.
         """
         named = [self.mesh.boundaries[name] for name in groups or ()]
-        facets = np.concatenate(named) if named else self._exterior_facets()
+        facets = np.concatenate(named) if named else self.exterior_facets()
         if not named:
             facets = facets[~self.mesh.is_cut(facets)]
         for others in without:
@@ -176,8 +176,8 @@ class Space:
             amounts[:, ends] += (on_it * share)[:, None]
         return self.sum_to_sites(amounts, near)
 
-    def _exterior_facets(self) -> Integers:
-        """Return the vertex numbers of the boundary's facets: at least those of this rank."""
+    def exterior_facets(self) -> Integers:
+        """Return the vertex numbers of the boundary's and cuts' facets: at least this rank's."""
         if self.mesh.dimension == 1:  # here DOLFINx takes the joins between ranks for ends
             return np.flatnonzero(np.bincount(self.mesh.cells.ravel()) == 1)[:, None]
         mesh = self.functions.mesh

@@ -97,6 +97,28 @@ def test_a_trap_that_the_cells_cannot_follow_is_warned_of(tmp_path):
     assert aedes_fem.run(plane(tmp_path, days=1)).summary["warnings"] == []
 
 
+def small_traps(*points, **keys):
+    return TRAP | {"where": {"points": list(points)}, "radius": 1} | keys
+
+
+@pytest.mark.parametrize(
+    ("changes", "warned"),
+    [
+        ({"trap": [small_traps([150, 150], [151, 150])]}, True),
+        ({"trap": [small_traps([150, 150]), small_traps([151, 150])]}, True),
+        ({"trap": [small_traps([1.5, 150])]}, True),
+        ({"barrier": [{"line": [[148.5, 0], [148.5, 300]], "permeability": 0}]}, True),
+        ({"trap": [small_traps([150, 150], [170, 150], [10, 150])]}, False),
+        ({"trap": [small_traps([150, 150], end=0.5), small_traps([150, 150], start=0.5)]}, False),
+    ],
+)
+def test_traps_beside_another_or_an_edge_are_warned_of(tmp_path, changes, warned):
+    """On these cells, such traps catch several percent more than they do on fine ones."""
+    scenario = plane(tmp_path, {"radius": 1}, days=1, domain__cell_size=10).with_changes(changes)
+    warnings = " ".join(aedes_fem.run(scenario).summary["warnings"])
+    assert ("the dip in density around trap.0" in warnings) == warned
+
+
 @pytest.mark.parametrize(
     ("trap", "message"),
     [
