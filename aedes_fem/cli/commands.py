@@ -1,4 +1,4 @@
-"""One function to a command: from its arguments to an API call, and from that to words."""
+"""One function for each command. It calls the API and prints the result."""
 
 from argparse import Namespace
 from collections.abc import Callable

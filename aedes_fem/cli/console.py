@@ -1,4 +1,4 @@
-"""What the terminal shows. Only the first process speaks."""
+"""Output to the terminal. Only the first process prints."""
 
 import logging
 import os

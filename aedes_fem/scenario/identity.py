@@ -1,4 +1,4 @@
-"""What makes two scenarios the same experiment, wherever their files have been moved."""
+"""Comparing scenarios by their keys and the content of their files, for resuming a run."""
 
 import json
 from pathlib import Path

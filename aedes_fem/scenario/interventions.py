@@ -1,4 +1,4 @@
-"""What people do: releases, sprays, larvicide, traps and source reduction. Times are in days."""
+"""The interventions: releases, sprays, larvicide, traps and source reduction. Times are in days."""
 
 import math
 from collections.abc import Mapping
@@ -73,7 +73,7 @@ _Cells = Annotated[list[str], BeforeValidator(_as_cells), Field(min_length=1)]
 
 
 class Release(Repeated):
-    """Mosquitoes let go: `per_day`, in pulses of a `count` or a `ratio`, or as a `log` records."""
+    """Releases: `per_day`, in pulses of a `count` or a `ratio`, or as a `log` records."""
 
     species: NameOrShares
     per_day: Size | None = None

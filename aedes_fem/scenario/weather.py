@@ -14,8 +14,9 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
 from aedes_fem.base.recent import Recent
 from aedes_fem.inputs.station import Station
-from aedes_fem.inputs.weather_times import HOUR, usual_hours
+from aedes_fem.inputs.weather_times import usual_hours
 from aedes_fem.models.terms import USUAL_RAIN
+from aedes_fem.scenario.daily_weather import daily_values
 from aedes_fem.scenario.recent_rain import recent_rain
 from aedes_fem.scenario.weather_section import Weather
 
@@ -26,7 +27,7 @@ NEW_YEAR = date(2001, 1, 1)  # day 0 of monthly means without a start date
 
 @dataclass(frozen=True)
 class Series:
-    """A broken line through values on given days. It jumps on a day that is given twice."""
+    """Linear interpolation of values on given days. It jumps on a day that is given twice."""
 
     days: Floats
     values: Floats
@@ -65,7 +66,7 @@ _stations = Recent[Station | None](2)  # a study would otherwise read its file f
 def build_climate(
     weather: Weather, start: date | None, days: float, used: Collection[str]
 ) -> Climate:
-    """Return the weather of a run. Only the `used` variables have to be there, and be whole."""
+    """Return the weather of a run. Only the `used` variables must be present and without gaps."""
     files = weather.file if isinstance(weather.file, list) else [*filter(None, [weather.file])]
     for file in files:
         require_file(file)
@@ -202,44 +203,6 @@ def _add_station(
         for name in station.unread
     )
     climate.warnings.extend(station.warnings)
-
-
-def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Floats, np.ndarray]:
-    """Return a value for each day of the file, and which days had a gap filled.
-
-    Rain is summed over the day and the rest averaged. Days in a longer gap are NaN.
-    """
-    first = int(station.times[0])
-    days = int(station.times[-1]) - first + 1
-    values = station.readings[name]
-    valid = ~np.isnan(values)
-    times, step = station.times[valid] - first, station.steps[name]
-    if name == "rain" and step > 1.5 * HOUR and times.size > 1 and np.ptp(times % 1) < HOUR / 2:
-        step = 1  # the gauge is emptied at only one of the day's readings
-    per_day, places = _slots(times, step)
-    slots, slot_of = np.unique(places, return_inverse=True)
-    if not slots.size:
-        return np.full(days, np.nan), np.zeros(days, dtype=bool)
-    sums = np.bincount(slot_of, values[valid])
-    every = np.arange(days * per_day)
-    if name == "rain":
-        grid = np.bincount(slots, sums * per_day, len(every))
-    else:
-        grid = np.interp(every, slots, sums / np.bincount(slot_of))
-    edges = np.concatenate([[-1], slots, [len(every)]])
-    gap = (np.diff(edges) - 1)[np.searchsorted(slots, every)]
-    missing = ~np.isin(every, [*slots, *np.round((station.skipped - first) * per_day)])
-    grid[missing & (gap > longest_gap * per_day)] = np.nan
-    return grid.reshape(days, per_day).mean(axis=1), missing.reshape(days, per_day).any(axis=1)
-
-
-def _slots(times: Floats, step: float) -> tuple[int, np.ndarray]:
-    """Return how many readings a whole day has, and the place of each time among them."""
-    if (hours := usual_hours(times)) is None:
-        per_day = int(np.clip(round(1 / step), 1, 24))
-        return per_day, np.floor(times * per_day + 1e-6).astype(int)
-    nearest = np.abs(times[:, None] % 1 - hours).argmin(axis=1)
-    return len(hours), times.astype(int) * len(hours) + nearest
 
 
 def _refuse_gaps(station: Station, name: str, daily: Floats, run: slice, longest: float) -> None:

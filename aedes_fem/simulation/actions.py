@@ -9,7 +9,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.amounts import Mix, by_species
-from aedes_fem.simulation.courses import Course, Route, curve_of
+from aedes_fem.simulation.release_formulas import Route, TimeFormula, curve_of
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.overlap import SparseField
 
@@ -30,7 +30,7 @@ class Effect:
     ends: Floats
     key: str = ""  # of its table in the scenario
     half_life: float | None = None  # of what each start adds to what is left of the earlier ones
-    course: Course | None = None  # a factor on the strength
+    course: TimeFormula | None = None  # a factor on the strength
     route: Route | None = None  # in place of the patch
 
     @property
@@ -81,7 +81,7 @@ class Pulse:
     counted_in: SparseField | None = None  # where the ratio is taken, if not everywhere
     key: str = ""  # of its table in the scenario
     cap: float = math.inf  # on the count
-    course: Course | None = None  # in place of the amount
+    course: TimeFormula | None = None  # in place of the amount
     route: Route | None = None  # in place of the density, and of where the ratio is taken
 
     def on(self, day: float) -> "Pulse":
@@ -93,7 +93,7 @@ class Pulse:
         return replace(pulse, density=density, counted_in=area)
 
     def unit(self, layout: Layout, state: Floats, day: float) -> float:
-        """Return the count for each 1 of its amount, were there no cap. Collective."""
+        """Return the count per unit of `amount`, before the cap. Collective."""
         if not self.of:
             return 1
         area = self.counted_in or SparseField.of(np.ones(layout.space.sites))

@@ -9,9 +9,8 @@ from aedes_fem.scenario.formula import Formula
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.zone_entries import Entry, names_in
-from aedes_fem.solver.curves_in_time import HUGE, Curve, fit_curve
+from aedes_fem.solver.curves_in_time import HUGE, SAMPLES_PER_DAY, Curve, fit_curve
 
-_PROBES = 151  # a day, so that a change that lasts ten minutes is seen
 _curves = Recent[Curve](256)  # a fit changes only a few parameters from run to run
 
 
@@ -55,7 +54,7 @@ def mean_curve(
         return total
 
     def fit() -> Curve:
-        return fit_curve(means, edges, _PROBES, field.key)
+        return fit_curve(means, edges, SAMPLES_PER_DAY, field.key)
 
     if field.spatial:  # ranks that remembered different curves would not meet in `by_zone`
         return fit()

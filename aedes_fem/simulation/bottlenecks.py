@@ -14,7 +14,7 @@ _SMALLEST = 1e-90
 
 @dataclass
 class Trough:
-    """The history of one population's count. What rises from nothing has had no trough."""
+    """The lowest point of a population's count. A count that rises from 0 has none."""
 
     last: float | None = None
     highest: float = 0
@@ -47,7 +47,7 @@ def note_troughs(troughs: list[Trough], model: Model, days: float | Floats, tota
 
 
 def bottleneck_warnings(troughs: list[Trough], model: Model) -> list[str]:
-    """Return a warning for each population whose fate rests on less than one mosquito."""
+    """Return a warning for each population that falls under one mosquito."""
     renewal, warnings = renewal_of(model), []
     for trough, members in zip(troughs, renewal.populations, strict=False):
         if trough.lowest is None or trough.lowest >= 1:

@@ -1,4 +1,4 @@
-"""A second solution at the default settings, beside one whose error nothing else would measure.
+"""A second solution at the default settings, to measure the error of a run with unusual ones.
 
 A fixed step has no error control, and PETSc's options can undo it in more ways than can be listed.
 """
@@ -12,8 +12,8 @@ from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.engine import Engine
 from aedes_fem.simulation.history import Departure, History
 from aedes_fem.simulation.integrator import Integrator
+from aedes_fem.solver.option_checks import numerical_options
 from aedes_fem.solver.tolerances import linear_tolerance
-from aedes_fem.solver.vetting import numerical_options
 
 _PREFIX = "cross_check_"  # keeps the user's options from the second solution
 _WARNED, _REFUSED = 0.01, 0.02

@@ -8,8 +8,8 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.krylov import PREFIX
+from aedes_fem.solver.option_checks import numerical_options
 from aedes_fem.solver.tolerances import linear_tolerance
-from aedes_fem.solver.vetting import numerical_options
 
 _OTHER_SCHEMES = ("scheme", "theta", "runge_kutta", "substeps", "petsc")  # keys of [solver]
 _LOOSEST_SOLVE = 1e-3

@@ -28,8 +28,8 @@ def drift_warnings(problem: Problem, sizes: Floats, invades: bool) -> list[str]:
         return []
     return [
         *_upwinding(problem, sizes),
-        *_heaps(problem, sizes),
-        *(_headway(problem, sizes) if invades else ()),
+        *_boundary_layers(problem, sizes),
+        *(_lost_growth(problem, sizes) if invades else ()),
     ]
 
 
@@ -72,7 +72,7 @@ def _upwinding(problem: Problem, sizes: Floats) -> Iterator[str]:
         )
 
 
-def _heaps(problem: Problem, sizes: Floats) -> Iterator[str]:
+def _boundary_layers(problem: Problem, sizes: Floats) -> Iterator[str]:
     """A drift heaps mosquitoes up, within D/speed of an edge or a barrier or where it converges.
 
     The faster it is, the more of the population lives in the heap, and the more cells that needs.
@@ -94,7 +94,7 @@ def _heaps(problem: Problem, sizes: Floats) -> Iterator[str]:
         )
 
 
-def _headway(problem: Problem, sizes: Floats) -> Iterator[str]:
+def _lost_growth(problem: Problem, sizes: Floats) -> Iterator[str]:
     """A drift v takes v²/4D from a colony's growth rate, and cells h add (vh/D)²/16 of that."""
     diffusions, found = zone_diffusions(problem), []
     speeds = {name: _usual_speeds(problem, name) for name in diffusions}

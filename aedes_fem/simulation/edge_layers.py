@@ -1,4 +1,4 @@
-"""How much of each count is in doubt in the cells along an open edge. Everything is collective.
+"""The error of each count from the boundary layer at an open edge. Everything is collective.
 
 Where the outside is unlike the inside, the density changes within a layer along the edge. If
 released males swamp the map, wild immigrants breed only in that layer, which may be centimetres
@@ -52,7 +52,7 @@ class EdgeLayers:
 
 
 def edge_layers_of(engine: Engine) -> EdgeLayers | None:
-    """Return the watch on a run's edges, if any of them is open."""
+    """Return the `EdgeLayers` of a run, or None if no edge is open."""
     scenario = engine.problem.scenario
     return EdgeLayers(engine) if scenario.boundary and not scenario.solver.well_mixed else None
 

@@ -17,10 +17,10 @@ from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.interventions import Larvicide, Release, SourceReduction, Trap, Treatment
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.actions import Effect, Pulse
-from aedes_fem.simulation.courses import Course, Route
 from aedes_fem.simulation.coverage import area_of, covered, covered_by, unit_density, zones_of
 from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.reductions import Reduction, Reductions
+from aedes_fem.simulation.release_formulas import Route, TimeFormula
 from aedes_fem.simulation.replay import replay_of
 from aedes_fem.simulation.schedule import Replay, Schedule
 from aedes_fem.simulation.timing import times_of
@@ -89,7 +89,7 @@ class _Builder:
             return
         starts, ends = times_of(item, scenario.days)
         size = getattr(item, item.size)
-        course = Course(size, f"{key}.{item.size}") if isinstance(size, str) else None
+        course = TimeFormula(size, f"{key}.{item.size}") if isinstance(size, str) else None
         route = Route(space, item.where, item.shift, key) if item.shift else None
         if route:  # it may come from off the map, so its density stands for the count alone
             density, area = unit_density(space, Place(), key)

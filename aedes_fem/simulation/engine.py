@@ -1,4 +1,4 @@
-"""What carries a simulation through time: the equations on the map, or their ODE reduction."""
+"""The loop over events that runs on the map and well-mixed runs share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""What every call needs around it: a sound MPI and DOLFINx, and one BLAS thread to a rank."""
+"""The setup of every API call: checks of MPI and DOLFINx, and one BLAS thread to a rank."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""All that a run has to remember besides its state."""
+"""The running sums and extremes that a run keeps besides its state."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Self

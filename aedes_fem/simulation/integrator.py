@@ -22,12 +22,12 @@ from aedes_fem.simulation.trapping import Catch
 from aedes_fem.solver.control import StepControl, StepLimits
 from aedes_fem.solver.equations import Statistics
 from aedes_fem.solver.implicit import Implicit
+from aedes_fem.solver.option_checks import numerical_options
 from aedes_fem.solver.options import petsc_message
 from aedes_fem.solver.splitting import Splitting
 from aedes_fem.solver.stepper import FIRST_STEP
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tolerances import linear_tolerance, tolerance_of
-from aedes_fem.solver.vetting import numerical_options
 
 UNDERSHOOT = 1e-6  # of a species' peak: the most that a density may fall below zero
 _OVERSHOOT = 0.25  # of a count: how far below 0 a step may carry a decay that is too fast for it
@@ -36,7 +36,7 @@ _EXPLODED = 1e100
 _DAYS_PER_STEP_IN_CHANGING_WEATHER = 1.0  # since rows are interpolated between steps
 
 
-type _Stock = tuple[Statistics, float, Catch]  # with the human cases and the catch, each a day
+type _Sample = tuple[Statistics, float, Catch]  # with the human cases and the catch, each a day
 
 
 class Integrator(Engine):
@@ -60,7 +60,7 @@ class Integrator(Engine):
         self.max_step = settings.max_step or usual
         self._previous_day, self._earlier_work = history.day, Counter(history.work)
         self._steps = self._retries = 0
-        self._present: _Stock | None = None
+        self._present: _Sample | None = None
 
     def restart(self, state: Floats) -> None:
         if state is not self._state:
@@ -68,7 +68,7 @@ class Integrator(Engine):
         self._since, self._present = self.history.day, None
 
     def state_at(self, day: float) -> Floats:
-        """Linear interpolation errs as much as the step may, keeps totals and stays positive."""
+        """Interpolate linearly, which is of order 2, keeps totals and stays positive."""
         if day >= self.history.day:
             return self._state
         blend = np.subtract(self._state, self._stepper.previous, out=self._blend)
@@ -117,7 +117,7 @@ class Integrator(Engine):
 
     def _step(self, limit: float) -> None:
         history, day = self.history, self.history.day
-        before, cases, catch = self._present or self._take_stock()
+        before, cases, catch = self._present or self._sample_now()
         try:
             reached, after = self._attempt(limit, before)
             if self._steps >= limits.STEPS:
@@ -141,7 +141,7 @@ class Integrator(Engine):
         history.work = dict(self._earlier_work + steps + self.system.transport.work)
         self._previous_day, history.day, history.next_step = day, reached, self._stepper.proposal
 
-    def _take_stock(self) -> _Stock:
+    def _sample_now(self) -> _Sample:
         day = self.history.day
         self.system.move_to(day)
         if day == self._since:
@@ -155,7 +155,7 @@ class Integrator(Engine):
     def _attempt(self, limit: float, before: Statistics) -> tuple[float, Statistics]:
         """Take a step, and take it again shorter while it drives a density below zero.
 
-        The retries are rationed, since a poor mesh or a user's model may do so at any length.
+        The retries are limited, since a poor mesh or a user's model may do so at any length.
         """
         day, stepper, allowed = self.history.day, self._stepper, self._limits(before)
         stop = stop if (stop := self._next_stop()) < limit - 1e-8 else limit
@@ -164,8 +164,8 @@ class Integrator(Engine):
             after = self.system.statistics(self._state)
             peaks = np.maximum(self.history.highest, after.highest)
             undershot = (after.lowest < -UNDERSHOOT * peaks).any()
-            rationed = self._retries >= 20 + self._steps / 4
-            if not undershot or rationed or not stepper.retry(day, reached - day):
+            exhausted = self._retries >= 20 + self._steps / 4
+            if not undershot or exhausted or not stepper.retry(day, reached - day):
                 return reached, self._checked(after, reached, before.totals)
             self._retries += 1
 
@@ -192,7 +192,7 @@ class Integrator(Engine):
         return replace(found, longest=longest)
 
     def _checked(self, found: Statistics, day: float, before: Floats | float = 0) -> Statistics:
-        """Enter the extremes in the history, and refuse a state that is beyond repair."""
+        """Record the extremes, and refuse a state that is not finite or has a negative count."""
         history = self.history
         note_troughs(history.troughs, self.problem.model, day, found.totals)
         history.lowest = np.minimum(history.lowest, found.lowest).tolist()

@@ -8,16 +8,15 @@ from aedes_fem.analysis.scales import turnover_rates
 from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.timeline import scattered_days
 
 _DAYS = 13  # on which coefficients that change are looked at
 _MATTERS = 1e-3  # of the map: a smaller zone decides no cell size
 
 
 def sampled_days(problem: Problem) -> Floats:
-    """Return days all through the run. They fall at every time of day, so no cycle is missed."""
-    if not problem.equations.varies:
-        return np.zeros(1)
-    return problem.scenario.days * (np.arange(_DAYS) * 0.618034 % 1)
+    """Return the days on which to evaluate the coefficients: day 0 alone if none changes."""
+    return scattered_days(problem.scenario.days, _DAYS if problem.equations.varies else 1)
 
 
 def zone_diffusions(problem: Problem) -> dict[str, Floats]:

@@ -1,4 +1,4 @@
-"""What was understood of a scenario, and what came of it, in words."""
+"""The text that the terminal shows of a scenario and of its result."""
 
 from aedes_fem.base.display import figure, table
 from aedes_fem.geometry.mesh_description import describe_mesh

@@ -74,7 +74,7 @@ class Field:
         return values
 
     def values_on(self, entry: Entry, days: Floats) -> Floats:
-        """Return an entry that knows nothing of place, unchecked, on many days."""
+        """Return an entry that does not depend on place, unchecked, on many days."""
         series = self._climate.series
         weather = {name: series[name].on(days) for name in names_in([entry]) & series.keys()}
         found = entry if isinstance(entry, float) else entry({"t": days} | weather)

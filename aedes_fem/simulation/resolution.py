@@ -11,7 +11,6 @@ from aedes_fem.scenario.sections import Placed
 from aedes_fem.simulation.detail import missed_detail
 from aedes_fem.simulation.drift_limits import drift_warnings, fastest_wind
 from aedes_fem.simulation.edge_layers import layer_warnings
-from aedes_fem.simulation.edges import reduction_edge_error, treatment_edge_error
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.lengths import (
     advice,
@@ -23,6 +22,7 @@ from aedes_fem.simulation.lengths import (
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.trap_error import trap_error
+from aedes_fem.simulation.treatment_edges import reduction_edge_error, treatment_edge_error
 from aedes_fem.simulation.zone_entries import by_zone
 from aedes_fem.solver.movement import LEAST_PREFERENCE
 
@@ -119,7 +119,7 @@ def _starts(problem: Problem) -> list[Field]:
 
 
 def _coarse(problem: Problem, sizes: Floats, invades: bool, span: float = 0) -> Iterator[str]:
-    """The length of growth counts in full only where a population `invades` empty land.
+    """Warn of coarse cells. √(D/growth) needs more of them if a population `invades`.
 
     An error in a rate is multiplied by the `span` of e-foldings that a population passes through.
     """

@@ -25,16 +25,16 @@ from aedes_fem.simulation.resolution import hindsight_warnings, resolution_warni
 from aedes_fem.simulation.starts import starting_state
 from aedes_fem.simulation.summary import summarise
 from aedes_fem.simulation.well_mixed import WellMixed
+from aedes_fem.solver.option_checks import ScenarioOptions, check_options
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.tolerances import loose_tolerance
-from aedes_fem.solver.vetting import ScenarioOptions, vet_options
 
 type Progress = Callable[[float, float], None]  # called with the work done, and all there is
 type Watcher = Callable[["Run"], None]  # called before the first step, and after each
 
 
 class Run:
-    """What the command, the studies and `Simulation` all drive. Everything is collective."""
+    """A run in progress, for the command, the studies and `Simulation`. It is collective."""
 
     def __init__(self, problem: Problem, destination: Destination | None = None) -> None:
         began, settings = time.perf_counter(), problem.scenario.solver
@@ -45,7 +45,7 @@ class Run:
         self._row_days = row_days(problem.scenario)
         self._warn([*resolution_warnings(problem), *loose_tolerance(settings)])
         with self._options.applied():
-            self._warn(vet_options(settings))
+            self._warn(check_options(settings))
             if destination and saved:
                 state = Checkpoints(destination.folder, problem.layout).read_state()
                 history = History.from_dict(saved.notes["ledger"])

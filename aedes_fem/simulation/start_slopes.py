@@ -1,4 +1,4 @@
-"""What parameters do through the state of day 0, which rests at F(u, p) = 0.
+"""The derivatives by parameters through the state of day 0, which solves F(u, p) = 0.
 
 For the slopes λ by that state, the slopes by p are μᵀ ∂F/∂p, where (∂F/∂u)ᵀ μ = −λ.
 Everything here is collective.

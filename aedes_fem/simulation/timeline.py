@@ -1,8 +1,8 @@
 """The days on which steps must land, so that no coefficient changes unseen.
 
 A step evaluates the coefficients at its two ends only. So each is sampled every few minutes
-beforehand, and the run is cut into stretches over which the ends tell the whole story: there every
-coefficient is straight, or bends slightly and in one direction.
+beforehand, and the run is cut into stretches over which every coefficient is linear,
+or bends slightly and in one direction.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -32,6 +32,11 @@ _HALVINGS = 32
 def rounded_days(days: Floats) -> Floats:
     """Round days so that two spellings of one instant, such as 3 × 0.1 and 0.3, are equal."""
     return np.round(days, 9)
+
+
+def scattered_days(days: float, count: int) -> Floats:
+    """Return day 0 and other days all through a run. The golden ratio keeps them off any cycle."""
+    return days * (np.arange(count) * 0.618034 % 1)
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ def find_timeline(
         following = fixed[np.searchsorted(fixed, kinks - 2 * _SPACING)]
         corners.append(kinks[following > kinks + 2 * _SPACING])  # the others are known exactly
         fixed = np.union1d(fixed, corners[-1])
-        samples += [_liveliest(signal(times)) for signal in of_place]
+        samples += [_most_changing(signal(times)) for signal in of_place]
         bends.append(times[list(_segments(times, samples, np.searchsorted(times, fixed)))])
     found = map(np.concatenate, (jumps, corners, bends))
     return Timeline(*(np.unique(rounded_days(instants)) for instants in found))
@@ -133,7 +138,7 @@ def _places(mesh: Mesh, zones: list[int]) -> dict[str, Floats]:
     return {name: values[:, None] for name, values in place.items()}
 
 
-def _liveliest(samples: Floats) -> Floats:
+def _most_changing(samples: Floats) -> Floats:
     """Return the rows that change most, and as many again from all over the map."""
     order = np.argsort(np.abs(np.diff(samples)).sum(axis=1))
     spread = np.arange(0, len(samples), len(samples) // _WATCHED_PLACES + 1)

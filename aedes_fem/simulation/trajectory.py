@@ -27,7 +27,7 @@ _FROM_ONSET, _FROM_PULSE = 1.0, 0.4  # multiples of the time that has passed
 
 @dataclass(frozen=True)
 class Step:
-    """All that the error control chose, so that the step can be taken again without it."""
+    """The choices of the error control for one step, from which the step can be repeated."""
 
     day: float
     end: float

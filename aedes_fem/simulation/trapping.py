@@ -18,6 +18,7 @@ from aedes_fem.scenario.interventions import Trap
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.coverage import located, points_of
 from aedes_fem.simulation.quantities import Field
+from aedes_fem.simulation.timeline import scattered_days
 from aedes_fem.solver.discs import Discs
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
@@ -39,7 +40,7 @@ class Traps:
     clears: dict[str, Floats]  # by species, what each clears on this mesh
     death_rates: dict[str, SparseField]  # by species
     correction: float  # the share of `clears` that was taken off for the cells
-    doubt: float  # the share of the catch that may be wrong all the same
+    doubt: float  # the share of the catch that may be wrong after it, for a lone trap
 
 
 def traps_of(
@@ -90,7 +91,7 @@ def _diffusion_in(
     """Return its mean over each disc and the whole run, and its coefficient of variation."""
     moments = np.zeros((2, len(discs.on_map)))
     if field is not None:
-        sampled = days * (np.arange(_DAYS if field.varies else 1) * 0.618034 % 1)
+        sampled = scattered_days(days, _DAYS if field.varies else 1)
         for day in sampled:
             values = np.broadcast_to(field.at(day), len(space.cells))
             moments += [discs.cell_means(values**power) / len(sampled) for power in (1, 2)]

@@ -21,7 +21,7 @@ from aedes_fem.solver.space import Space
 
 
 @dataclass(frozen=True)
-class _Course:
+class _EdgeSeries:
     """The densities at the edge, at the end of each step."""
 
     days: Floats
@@ -35,7 +35,7 @@ class _Course:
 
 
 # The runs of a study differ in their interventions, and share the land outside.
-_last_course = WeakKeyDictionary[Space, tuple[object, _Course]]()
+_last_series = WeakKeyDictionary[Space, tuple[object, _EdgeSeries]]()
 
 
 class Undisturbed:
@@ -46,7 +46,7 @@ class Undisturbed:
         self._relaxes = closed.scenario.initial.state == "equilibrium"
         self._movement = {name: replace(own, velocity=()) for name, own in closed.movement.items()}
         self.varies = self._relaxes or replace(closed.equations, movement=self._movement).varies
-        self._known: _Course | None = None
+        self._known: _EdgeSeries | None = None
 
     def of(self, species: str) -> "_Species":
         """Return the density of one mobile species, as a coefficient."""
@@ -57,28 +57,28 @@ class Undisturbed:
         closed = self._closed
         until = closed.scenario.days if self.varies and day > 0 else 0
         if self._known is None or self._known.days[-1] < until:
-            self._known = self._course(until)
+            self._known = self._series(until)
         density = np.zeros(closed.space.sites)
         density[self._sites] = self._known.at(day)[list(closed.movement).index(species)]
         return density
 
-    def _course(self, until: float) -> _Course:
+    def _series(self, until: float) -> _EdgeSeries:
         closed, space = self._closed, self._closed.space
         start = {"state": "equilibrium" if self._relaxes else "steady"}
         scenario = closed.scenario.without_interventions().with_changes({"initial": start})
         key = scenario.model_dump()
-        known, course = _last_course.get(space, (None, None))
-        if course and known == key and course.days[-1] >= until:
-            return course
+        known, series = _last_series.get(space, (None, None))
+        if series and known == key and series.days[-1] >= until:
+            return series
         scenario = scenario.with_changes({"boundary": None})
         schedule = build_schedule(scenario, closed.model, space, closed.timeline.jumps)
         alone = replace(closed, scenario=scenario, schedule=schedule, movement=self._movement)
         try:
-            course = _follow(alone, self._sites, until)
+            series = _follow(alone, self._sites, until)
         except (InputError, RunError) as error:
             raise type(error)(f'for a boundary value of "undisturbed", {error}') from None
-        _last_course[space] = key, course
-        return course
+        _last_series[space] = key, series
+        return series
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class _Species:
         return self.outside.density(self.name, day)
 
 
-def _follow(problem: Problem, sites: Integers, until: float) -> _Course:
+def _follow(problem: Problem, sites: Integers, until: float) -> _EdgeSeries:
     layout, (state, _) = problem.layout, starting_state(problem)
     history = History.empty(len(layout.names))
 
@@ -106,4 +106,4 @@ def _follow(problem: Problem, sites: Integers, until: float) -> _Course:
             days.append(history.day)
             densities.append(at_the_edge())
         engine.close()
-    return _Course(np.array(days), np.array(densities))
+    return _EdgeSeries(np.array(days), np.array(densities))

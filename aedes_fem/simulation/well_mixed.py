@@ -12,11 +12,11 @@ from aedes_fem.results.series import Row
 from aedes_fem.scenario.interventions import SourceReduction
 from aedes_fem.simulation.area_means import mean_curve
 from aedes_fem.simulation.bottlenecks import note_troughs
-from aedes_fem.simulation.courses import curve_of
 from aedes_fem.simulation.engine import Engine
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.recording import row_days
+from aedes_fem.simulation.release_formulas import curve_of
 from aedes_fem.solver.curves_in_time import Curve
 from aedes_fem.solver.equations import Changing
 from aedes_fem.solver.radau import Radau

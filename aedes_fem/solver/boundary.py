@@ -1,4 +1,4 @@
-"""What the edge of the map does to a state: densities that it holds, and immigrants."""
+"""Boundary conditions: held densities (Dirichlet), and the inflow at permeable edges (Robin)."""
 
 from collections.abc import Mapping
 
@@ -30,7 +30,7 @@ class Boundary:
         return self._leaks.at(day) / self._masses
 
     def aim(self, start: float, end: float) -> None:
-        """Let the held densities go straight from their values on one day to those on another."""
+        """Interpolate the held densities linearly between their values on two days."""
         fresh, self._span = (start, end) != self._span, (start, end)
         if self.moves and fresh:
             first = self.densities(start)

@@ -1,4 +1,4 @@
-"""What the error of a step is measured against, and how long a step may be.
+"""Step size control: the scale of each species' error, and the longest step allowed.
 
 PETSc's error norm is a root mean square over the map, in which a place with few mosquitoes weighs
 nothing. Yet where a species can renew itself, such places decide how fast a front runs and when a
@@ -27,7 +27,7 @@ _FASTEST_GROWTH = 10  # per day: anything faster comes from a source, and not fr
 
 @dataclass(frozen=True)
 class StepLimits:
-    """What the next step may do."""
+    """The limits on the length and the error of the next step."""
 
     sizes: Floats  # by species, the density that its error is relative to
     counts: Floats  # likewise, for the error of its total
@@ -36,7 +36,7 @@ class StepLimits:
 
 @dataclass
 class ControlMemory:
-    """What the control has seen, which a checkpoint keeps. Lists have an entry per population."""
+    """The state of the step control, for checkpoints. Lists have an entry per population."""
 
     counts: list[float] = field(default_factory=list)
     least: list[float] = field(default_factory=list)
@@ -72,7 +72,7 @@ class StepControl:
         step: float,
         period: float,
     ) -> None:
-        """Take in a `step` between two `states`, or a fresh state with a step of 0.
+        """Record a `step` between two `states`. After an event, the step is 0.
 
         The `period` is the time between the events on either side.
         """

@@ -15,12 +15,13 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 
 HUGE = 1e100  # stands for infinity, such as a capacity without limit
+SAMPLES_PER_DAY = 151  # so that a change that lasts ten minutes is seen
 TERMS = 10  # of each polynomial
 _NODES = chebyshev.chebpts2(TERMS)  # they include both ends, so that no kink hides beside one
 _TO_TERMS = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1)).T
 _MEANS = np.array([0 if n % 2 else 1 / (1 - n**2) for n in range(TERMS)])  # of each polynomial
 _TOLERANCE = 1e-10  # days: a piece's length times its error, relative to its size
-_CLOCK = 2e-9  # days, within which the instant of a jump is known
+JUMP_PRECISION = 2e-9  # days, within which the instant of a jump is known
 _SHORTEST = 1e-8  # days: a piece that is not split again
 _PARTS = 4  # into which a piece is split
 _MOST_PIECES = 1_000_000
@@ -60,7 +61,7 @@ def fit_curve(function: Callable[[Floats], Floats], edges: Floats, probes: int, 
                 "Give its mean over the fastest cycle."
             )
         lengths, centres = ends - starts, (starts + ends) / 2
-        radii = lengths / 2 - np.minimum(_CLOCK, lengths / 100)  # it may jump at either end
+        radii = lengths / 2 - np.minimum(JUMP_PRECISION, lengths / 100)  # it may jump at either end
         places, to_probes = _places(probes)
         days = centres[:, None] + radii[:, None] * places
         values = function(days.ravel()).reshape(days.shape).clip(-HUGE, HUGE)

@@ -33,7 +33,7 @@ _BASIS, _RESTARTS = 24, 10
 
 
 class Unresolved(RunError):
-    """There is no eigenvalue to be had on this mesh. The message is a clause that says why."""
+    """No eigenvalue can be found on this mesh. The message is a clause that says why."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What a system is given, and the figures that it gives back."""
+"""The inputs of a `System`, and the statistics that it returns."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field

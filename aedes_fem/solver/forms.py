@@ -1,4 +1,4 @@
-"""FFCx through our cache, since its own keeps a lock file for ever after a kill."""
+"""Forms compiled into our cache, since FFCx's own stays locked after a process is killed."""
 
 import sys
 from pathlib import Path

@@ -3,12 +3,12 @@
 from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.solver.control import StepLimits
+from aedes_fem.solver.option_checks import chooses_method
 from aedes_fem.solver.options import given_options
 from aedes_fem.solver.rosenbrock import Rosenbrock
 from aedes_fem.solver.stepper import ROSENBROCK, Stepper, landing, next_on_grid
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tableaus import GAMMA, THIRDS
-from aedes_fem.solver.vetting import chooses_method
 
 # L-stable and of order 2. GMRES is the flexible kind, since the split iterates too.
 _NEWTON = {

@@ -166,7 +166,7 @@ class LaneOperator:
         return array
 
     def _iterate(self, rights: list[Any], scale: Floats) -> bool:
-        """The methods are for a symmetric K. They bear a mild drift, and the residual shows it."""
+        """The methods assume a symmetric K. The residual shows when a drift is too strong."""
         library, work, comm = self._library, self._work, self._space.comm
         result = pointer(found := np.empty(self._lanes))
         library.start(work, rights, pointer(scale), result)

@@ -1,4 +1,4 @@
-"""PETSc's options database, borrowed for one run."""
+"""Setting PETSc's options for one run, and reading its errors."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

@@ -5,10 +5,10 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.solver.control import StepLimits
+from aedes_fem.solver.option_checks import EXPLICIT
 from aedes_fem.solver.options import given_options
 from aedes_fem.solver.stepper import ROSENBROCK, Stepper, landing, next_on_grid
 from aedes_fem.solver.system import System
-from aedes_fem.solver.vetting import EXPLICIT
 
 _TABLEAUS = {"euler": "1fe", "heun": "2a", "rk4": "4"}
 

@@ -1,4 +1,4 @@
-"""The size of a step's error, judged by what a run reports.
+"""The norm of a step's error, from each species' total and its pattern on the map.
 
 An error in a total stays, and adds up from step to step. So does one in the place of a front, which
 only the pattern on the map shows. The estimate is the difference from a step of order 1, and is far

@@ -55,7 +55,7 @@ class Stepper(ABC):
         """
 
     def retry(self, day: float, length: float) -> bool:
-        """Undo the step of this `length` from `day`, if a shorter one can follow. Say whether."""
+        """Undo the step of this `length` from `day`, if a shorter one can follow. True if so."""
         return False
 
     @property
@@ -169,7 +169,7 @@ class _Stage:
 
 
 def landing(length: float, left: float) -> float:
-    """Return a step near `length` that does not leave a sliver of the time that is `left`."""
+    """Return a step near `length` that leaves no very short step in the time that is `left`."""
     return left if left < 1.01 * length else min(length, left / 2)
 
 

@@ -7,13 +7,12 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.models import vacancy
 from aedes_fem.solver.boundary import Boundary
+from aedes_fem.solver.curves_in_time import JUMP_PRECISION
 from aedes_fem.solver.equations import Equations, Forcing, Statistics
 from aedes_fem.solver.forced_inputs import ForcedInputs
 from aedes_fem.solver.kernel import Function, Kernel
 from aedes_fem.solver.tableaus import TWO_M, Tableau
 from aedes_fem.solver.transport import Transport
-
-_CLOCK = 2e-9  # days, within which the instant of a jump is known
 
 
 def _can_kill(rate: sympy.Expr) -> bool:
@@ -23,7 +22,7 @@ def _can_kill(rate: sympy.Expr) -> bool:
 
 def within(day: float, since: float, until: float) -> float:
     """Return a day just inside a period, since a coefficient may jump at either end of it."""
-    return min(max(day, since + _CLOCK), until - _CLOCK)
+    return min(max(day, since + JUMP_PRECISION), until - JUMP_PRECISION)
 
 
 class System:
@@ -51,7 +50,7 @@ class System:
         self._lengths = reduce(self.comm, [len(layout.weights(name)) for name in layout.names])
 
     def adopt(self, tableau: Tableau) -> None:
-        """Give the stages of this method what they need."""
+        """Use the coefficients of this W-method in the stages."""
         self.tableau, self.kernel.easing = tableau, tableau.easing
 
     def force(self, forcing: Forcing, since: float, until: float) -> None:
@@ -92,11 +91,10 @@ class System:
         return self.day + self._lead * (sum(self._span) - 2 * self.day)
 
     def aim(self, start: float, end: float, lead: float = 0) -> None:
-        """Say which days the present step joins.
+        """Set the start and the end of the present step.
 
-        The outside is read nearer to the middle of the step: by that share of it, `lead`, at its
-        ends. This stands in for the ∂/∂t term of a Rosenbrock method, without which whatever
-        settles fast lags behind.
+        Boundary values are evaluated `lead` times the step's length inside each of its ends. This
+        replaces the ∂/∂t term of a Rosenbrock method, without which stiff components lag.
         """
         self._span, self._lead = (within(start, *self.period), within(end, *self.period)), lead
         self._boundary.aim(*self._span)

@@ -1,4 +1,4 @@
-"""The tolerances that a scenario's `[solver]` comes to."""
+"""The tolerances that follow from a scenario's `[solver]`."""
 
 from aedes_fem.scenario.sections import Solver
 

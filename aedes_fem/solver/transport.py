@@ -12,7 +12,7 @@ from aedes_fem.solver.krylov import PREFIX
 from aedes_fem.solver.movement import Motion, Movement
 from aedes_fem.solver.options import SolveSettings
 from aedes_fem.solver.space import Space
-from aedes_fem.solver.teams import Team
+from aedes_fem.solver.species_groups import SpeciesGroup
 
 _POINTWISE_TOLERANCE = 1e-3
 
@@ -38,7 +38,7 @@ class Transport:
         self._members: dict[tuple[int, ...], list[int]] = {}  # by their place in the state
         for index, own in enumerate(movement.values()):
             self._members.setdefault(own.structure, []).append(index)
-        self._teams: list[tuple[list[int], Team]] = []
+        self._groups: list[tuple[list[int], SpeciesGroup]] = []
         self._day: float | None = None
         attracted = sum(own.affinity is not None for own in movement.values())
         self._scratch = np.empty((attracted, space.vertices))
@@ -51,16 +51,16 @@ class Transport:
             return
         movements, given = list(self._movement.values()), (self._settings, self._adjoint, self.work)
         self._day = day
-        self._teams = self._teams or [
-            (members, Team(self._assembler, [movements[m] for m in members], *given))
+        self._groups = self._groups or [
+            (members, SpeciesGroup(self._assembler, [movements[m] for m in members], *given))
             for members in self._members.values()
         ]
-        for members, team in self._teams:
-            self.scales[members] = team.update(day)
+        for members, group in self._groups:
+            self.scales[members] = group.update(day)
 
     @property
     def pointwise(self) -> bool:
-        """Whether it is solved so."""
+        """Whether `solve_pointwise` is in force."""
         return self._settings.pointwise
 
     def solve_pointwise(self, wanted: bool = True) -> None:
@@ -73,7 +73,7 @@ class Transport:
             tolerance = min(self._usual.tolerance, _POINTWISE_TOLERANCE)
             pointwise = replace(self._usual, tolerance=tolerance, pointwise=True)
             self._settings = pointwise if wanted else self._usual
-            day, self._day, self._teams = self._day, None, []
+            day, self._day, self._groups = self._day, None, []
             if day is not None:
                 self.update(day)
 
@@ -82,44 +82,46 @@ class Transport:
         names = list(self._movement)
         return {
             names[member]: motion
-            for members, team in self._teams
-            for member, motion in zip(members, team.motions(), strict=True)
+            for members, group in self._groups
+            for member, motion in zip(members, group.motions(), strict=True)
         }
 
     def implicit_times(self, tau: float) -> Floats:
         """Return, by species, what a solve rounds τ up to."""
         times = np.empty(len(self.scales))
-        for members, team in self._teams:
-            times[members] = [team.rounded(tau * s) / s if s else tau for s in self.scales[members]]
+        for members, group in self._groups:
+            times[members] = [
+                group.rounded(tau * s) / s if s else tau for s in self.scales[members]
+            ]
         return times
 
     def multiply(self, x: Floats, out: Floats) -> None:
         """Set out = matrix × x, which leaves out the `scales`."""
-        for members, team in self._teams:
+        for members, group in self._groups:
             products = self._parts(members, out)
-            team.multiply(self._unknowns(members, team, x), products)
-            if team.affinities and self._adjoint:
+            group.multiply(self._unknowns(members, group, x), products)
+            if group.affinities and self._adjoint:
                 for product in products:
-                    product /= team.affinities.at_vertices
+                    product /= group.affinities.at_vertices
 
     def solve(self, tau: float, b: Floats, out: Floats, exact: bool = False) -> None:
         """Solve (M + τK) out = M b. Unless it must be `exact`, τ may be rounded up."""
-        for members, team in self._teams:
+        for members, group in self._groups:
             solutions = self._parts(members, out)
-            team.solve(
-                tau * self.scales[members], self._unknowns(members, team, b), solutions, exact
+            group.solve(
+                tau * self.scales[members], self._unknowns(members, group, b), solutions, exact
             )
-            if team.affinities and not self._adjoint:
+            if group.affinities and not self._adjoint:
                 for solution in solutions:
-                    solution *= team.affinities.at_vertices
+                    solution *= group.affinities.at_vertices
 
     def _parts(self, members: list[int], array: Floats) -> list[Floats]:
         size = self._space.vertices
         return [array[member * size : (member + 1) * size] for member in members]
 
-    def _unknowns(self, members: list[int], team: Team, array: Floats) -> list[Floats]:
-        """Return what the team's matrices act on, which is w = ū/ρ̄."""
-        parts, affinities = self._parts(members, array), team.affinities
+    def _unknowns(self, members: list[int], group: SpeciesGroup, array: Floats) -> list[Floats]:
+        """Return what the group's matrices act on, which is w = ū/ρ̄."""
+        parts, affinities = self._parts(members, array), group.affinities
         if affinities is None or self._adjoint:
             return parts
         pairs = zip(parts, self._scratch, strict=False)

@@ -23,7 +23,8 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.inputs.station import Station
 from aedes_fem.models import Model
-from aedes_fem.scenario.weather import Series, daily_values
+from aedes_fem.scenario.daily_weather import daily_values
+from aedes_fem.scenario.weather import Series
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.zone_entries import names_in
 from aedes_fem.studies.records import (

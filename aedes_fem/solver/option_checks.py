@@ -1,4 +1,4 @@
-"""PETSc's options that cannot do here what they say."""
+"""Checks of PETSc's options, for those that would spoil a result or have no effect."""
 
 import re
 from collections.abc import Iterator
@@ -69,7 +69,7 @@ class ScenarioOptions:
         return list(dict.fromkeys([*flattened(self._settings.petsc), *numerical_options()]))
 
 
-def vet_options(settings: Solver) -> list[str]:
+def check_options(settings: Solver) -> list[str]:
     """Refuse the options that would give a wrong answer, and warn of those that do nothing."""
     options = numerical_options()
     for name, value in options.items():

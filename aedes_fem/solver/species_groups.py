@@ -1,4 +1,4 @@
-"""Species whose transport is solved together: in lanes if they can be, and else by PETSc's KSP."""
+"""Species whose transport is solved together: in SIMD lanes if possible, or by PETSc's KSP."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,15 +19,15 @@ _MILD_CONTRAST = 9  # of affinities. Beyond it, a solve's norm sees too little o
 
 
 @dataclass(frozen=True)
-class _Twins:
-    """The species of a team that have the same matrix."""
+class _SharedMatrix:
+    """The species of a group that have the same matrix."""
 
     members: list[int]
     motion: Motion
     operator: KrylovOperator
 
 
-class Team:
+class SpeciesGroup:
     """Species with the same affinity, barriers and edges. Everything here is collective."""
 
     def __init__(
@@ -52,13 +52,13 @@ class Team:
         self._lanes: LaneOperator | None = None
         self._settings = settings
         self._weights: Floats = np.empty(0)
-        self._twins: list[_Twins] = []
+        self._matrices: list[_SharedMatrix] = []
         self._day, self._motions = 0.0, list[Motion]()
         self.affinities: Affinities | None = None
 
     def update(self, day: float) -> list[float]:
         """Bring the matrices to this day. Return the scale of each species' matrix."""
-        if self._sum.varies or not (self._lanes or self._twins):
+        if self._sum.varies or not (self._lanes or self._matrices):
             affinity, self._day, self._motions = self._given[0].affinity, day, []
             self.affinities = affinity.at(day) if affinity else None
             if (settings := self._tightened()) != self._settings:
@@ -66,7 +66,7 @@ class Team:
             if self._in_lanes:
                 self._update_lanes(day)
             else:
-                self._update_twins()
+                self._update_matrices()
         return [float(m.diffusion.at(day)) if self._scaled else 1.0 for m in self._given]
 
     def motions(self) -> list[Motion]:
@@ -85,18 +85,18 @@ class Team:
         if self._lanes:
             self._lanes.multiply(x, out)
             return
-        for twins in self._twins:
-            twins.operator.multiply(*([a[m] for m in twins.members] for a in (x, out)))
+        for shared in self._matrices:
+            shared.operator.multiply(*([a[m] for m in shared.members] for a in (x, out)))
 
     def solve(self, c: Floats, b: Sequence[Floats], out: Sequence[Floats], exact: bool) -> None:
         """Solve (M + cK) out = M b for each species. KSP takes over where lanes fail."""
         if self._lanes:
             if self._lanes.solve(c, b, out):
                 return
-            self._update_twins()
-        for twins in self._twins:
-            rights, solutions = ([a[m] for m in twins.members] for a in (b, out))
-            twins.operator.solve(c[twins.members], rights, solutions, exact or self._in_lanes)
+            self._update_matrices()
+        for shared in self._matrices:
+            rights, solutions = ([a[m] for m in shared.members] for a in (b, out))
+            shared.operator.solve(c[shared.members], rights, solutions, exact or self._in_lanes)
 
     def _tightened(self) -> SolveSettings:
         usual = self._usual
@@ -120,20 +120,20 @@ class Team:
         if not self._sum.varies:
             lanes.settle()
 
-    def _update_twins(self) -> None:
+    def _update_matrices(self) -> None:
         wanted: list[tuple[list[int], Motion]] = []
         for index, motion in enumerate(self.motions()):
             members = next((ms for ms, m in wanted if m.same_matrix(motion, self._space)), None)
             if members is None:
                 wanted.append((members := [], motion))
             members.append(index)
-        self._twins = [self._twins_of(members, motion) for members, motion in wanted]
+        self._matrices = [self._matrix_of(members, motion) for members, motion in wanted]
 
-    def _twins_of(self, members: list[int], motion: Motion) -> _Twins:
-        for twins in self._twins:
-            if twins.members == members and twins.motion.same_matrix(motion, self._space):
-                return twins
+    def _matrix_of(self, members: list[int], motion: Motion) -> _SharedMatrix:
+        for shared in self._matrices:
+            if shared.members == members and shared.motion.same_matrix(motion, self._space):
+                return shared
         PETSc.garbage_cleanup(self._space.comm)
         pencil = self._assembler.pencil(motion, transposed=self._transposed)
         operator = KrylovOperator(self._space, pencil, self._settings, self._work)
-        return _Twins(members, motion, operator)
+        return _SharedMatrix(members, motion, operator)

@@ -13,10 +13,8 @@ from aedes_fem.meshing.place_shapes import Points
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.simulation.coverage import Spread, shape_of, spread_over
-from aedes_fem.solver.curves_in_time import HUGE, Curve, fit_curve
+from aedes_fem.solver.curves_in_time import HUGE, SAMPLES_PER_DAY, Curve, fit_curve
 from aedes_fem.solver.space import Space
-
-_PROBES = 151  # a day, so that a change that lasts ten minutes is seen
 
 
 def curve_of(function: Callable[[Floats], Floats], start: float, end: float, key: str) -> Curve:
@@ -26,10 +24,10 @@ def curve_of(function: Callable[[Floats], Floats], start: float, end: float, key
         return np.where((values := function(days)) > 1 / HUGE, values, 0)
 
     edges = np.unique([start, *np.arange(np.ceil(start), end), end])
-    return fit_curve(without_underflow, edges, _PROBES, key)
+    return fit_curve(without_underflow, edges, SAMPLES_PER_DAY, key)
 
 
-class Course:
+class TimeFormula:
     """A number or a formula of the day, which must be finite and at least `lowest`."""
 
     def __init__(self, given: float | str, key: str, lowest: float = 0) -> None:
@@ -59,7 +57,7 @@ class Route:
             raise InputError(f"{key}.shift: expected {form}; found {shift}")
         self._space, self._place, self._key = space, place, f"{key}.where"
         self._shape = shape_of(space, place, self._key)
-        self._axes = [Course(entry, f"{key}.shift", -np.inf) for entry in shift]
+        self._axes = [TimeFormula(entry, f"{key}.shift", -np.inf) for entry in shift]
         self._recent = Recent[Spread](4)
 
     def on(self, day: float) -> Spread:
@@ -75,7 +73,7 @@ class Route:
 
     def stops(self, start: float, end: float, jumps: Floats) -> Floats:
         """Return the days by which it has moved one more cell. Steps land on `jumps` anyway."""
-        days = np.linspace(start, end, 2 + int(_PROBES * (end - start)))
+        days = np.linspace(start, end, 2 + int(SAMPLES_PER_DAY * (end - start)))
         days[[0, -1]] += np.array([1, -1]) * min(1e-8, (end - start) / 4)
         moves = np.linalg.norm(np.diff([axis(days) for axis in self._axes]), axis=0)
         moves[np.diff(np.searchsorted(jumps, days)) > 0] = 0

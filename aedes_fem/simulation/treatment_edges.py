@@ -1,4 +1,4 @@
-"""The error of giving a site that is treated in part its mean treatment. All is collective."""
+"""The error of averaging a treatment over the cells that its edge cuts. All is collective."""
 
 from collections import defaultdict
 from collections.abc import Mapping
