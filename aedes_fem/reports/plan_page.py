@@ -23,7 +23,8 @@ def present(content: PlanRecord) -> Presentation:
     released, even, draws = content["released"], content["even"], content["draws"]
     found = content["runs"].get("as found", content["runs"]["plan.toml"])["released"]
     saving = 1 - found / even if even else None  # both are at the scenario's own resolution
-    lead = f"{number(released)} {content['species']} meet the goal '{content['goal']}'"
+    lead = f"{number(released)} mosquitoes ({content['species']}) meet the goal"
+    lead += f" '{content['goal']}'"
     if released > found:
         lead += f", of which {percent(1 - found / released)} were added to pass a finer run"
     if saving is None:
