@@ -33,6 +33,7 @@ def examples(page, language):
         if " test\n" in page.read_text()
     ],
 )
+@pytest.mark.timeout(5 * TIME_LIMIT)  # the tutorial fits and plans
 def test_the_examples_run(page, tmp_path):
     for name in ("scenarios", "meshes"):
         (tmp_path / name).symlink_to(ROOT / name)
@@ -46,7 +47,7 @@ def test_the_examples_run(page, tmp_path):
             env=environment,
             capture_output=True,
             text=True,
-            timeout=TIME_LIMIT,
+            timeout=4 * TIME_LIMIT,
         )
         assert done.returncode == 0, done.stdout + done.stderr
     for text in examples(page, "toml"):

@@ -127,7 +127,10 @@ class Trials:
         nudged = [
             replace(plan, amounts=a) for a in plan.amounts + nudge * np.eye(len(plan.amounts))
         ]
-        scenarios = [with_few_rows(self.campaign.scenario_of(each)) for each in nudged]
-        runs = self.runner.share([partial(self.runner.result, s, ALONE) for s in scenarios])
-        margins = np.array([self.margin_of(run) for run in succeeded(runs)])
+        if self.campaign.scenario.solver.well_mixed:  # such runs gain nothing from being shared
+            scenarios = [with_few_rows(self.campaign.scenario_of(each)) for each in nudged]
+            runs = self.runner.share([partial(self.runner.result, s, ALONE) for s in scenarios])
+            margins = np.array([self.margin_of(run) for run in succeeded(runs)])
+        else:
+            margins = np.array([self.margin(each) for each in nudged])
         return Slopes((margins - self.margin(plan)) / nudge)
