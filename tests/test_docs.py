@@ -16,7 +16,10 @@ from aedes_fem.scenario import domain, interventions, sections
 from aedes_fem.scenario.values import Section
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW_PAGES = {"sensitivities.md", "studies.md", "python.md", "results.md", "tutorial.md"}
+SLOW_PAGES = {
+    "genetics.md", "interventions.md", "models.md", "persistence.md", "python.md", "results.md",
+    "sensitivities.md", "studies.md", "tutorial.md",
+}  # fmt: skip
 
 
 def examples(page, language):

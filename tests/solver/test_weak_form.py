@@ -30,9 +30,8 @@ with aedes_fem.Simulation(scenario, terms) as sim:
 """
 
 
-@pytest.mark.parametrize(
-    ("ranks", "dimension"), [(2, 1), pytest.param(1, 2, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("ranks", "dimension"), [(2, 1), (1, 2)])
 def test_a_porous_front_has_its_exact_speed(tmp_path, ranks, dimension):
     domain = json.dumps(strip(tmp_path, dimension, 0.05, 20, width=0.2), default=str)
     out, _ = command(domain, ranks=ranks, program=("-c", POROUS))

@@ -15,6 +15,7 @@ def rows(folder):
     return list(csv.DictReader((folder / "sweep.csv").read_text().splitlines()))
 
 
+@pytest.mark.slow
 def test_the_table_is_the_same_on_one_and_two_ranks_and_a_failure_loses_nothing(tmp_path):
     words = ["sweep", saved(town(), tmp_path), "--vary", "release.0.per_day=1e4,-1,1e6"]
     words += ["--samples", "2", "--seed", "3"]
