@@ -119,7 +119,7 @@ def _write_tables(found: PolygonCounts, paths: list[Path], stack: ExitStack) -> 
 def _refuse_to_replace(
     paths: list[Path], result: Result, polygons: str | Path | None, overwrite: bool
 ) -> None:
-    own = (names.TOTALS, names.ZONES, names.PROBES) if result.folder else ()
+    own = (names.TOTALS, names.ZONES, names.PROBES, names.ALLELES) if result.folder else ()
     inputs = [Path(result.folder or "") / name for name in own] + [Path(polygons or "")]
     for path in paths:
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on an overlong name)

@@ -127,7 +127,10 @@ class Model:
         names = [symbol.name for symbol in (*self.species, *self.parameters)]
         for name in names:
             if names.count(name) > 1:
-                raise InputError(f"the name '{name}' is declared twice")
+                raise InputError(
+                    f"the name '{name}' is declared twice. Declare each species and parameter "
+                    "once, outside any function that is called more than once."
+                )
         loci = {round(sum(s.alleles.values()), 9) for s in self.species if s.alleles}
         if len(loci) > 1 or any(count % 1 or not count for count in loci):
             raise InputError("alleles: in every species, the shares must add up to 1 at each locus")

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.models.declaration import Model, Parameter
 from aedes_fem.models.genetics import Genetics
-from aedes_fem.models.genotypes import Genotype, Share, bounded
+from aedes_fem.models.genotypes import Genotype, Share, bounded, require_rule
 
 D = Parameter("diffusion", 450, "m²/day")
 k = Parameter("capacity", 0.05, "1/m²")
@@ -56,6 +56,7 @@ def genetic_model(
     `fitness(genotype, female)` returns a `Fitness`, or None where there is no cost. `released`
     names the species that studies release unless told otherwise, such as `"males_HH"`.
     """
+    require_rule(fitness, "fitness", "adult, female")
 
     def fitness_of(genotype: Genotype, female: bool) -> Fitness:
         found = fitness(genotype, female) if fitness else None

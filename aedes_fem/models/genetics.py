@@ -17,6 +17,7 @@ from aedes_fem.models.genotypes import (
     fates,
     genotype_of,
     joint,
+    require_rule,
     summed,
 )
 
@@ -47,6 +48,9 @@ class Genetics:
         in_egg: Callable[[Genotype, Genotype, Genotype], Conversions | None] | None = None,
         hatching: Callable[[Genotype, Genotype, Genotype], Share | None] | None = None,
     ) -> None:
+        require_rule(germ_line, "germ_line", "parent, female")
+        require_rule(in_egg, "in_egg", "embryo, mother, father")
+        require_rule(hatching, "hatching", "embryo, mother, father")
         self.genotypes = tuple(all_genotypes(loci, cytoplasm))
         self._loci = self.genotypes[0].loci
         self._germ_line, self._in_egg, self._hatching = germ_line, in_egg, hatching
@@ -74,7 +78,8 @@ class Genetics:
         mating, such as its density: it sires that weight's share of their sum.
         """
         for name, parents in (("mothers", mothers), ("fathers", fathers)):
-            if not isinstance(parents, Mapping) or not {*self.genotypes} >= {*parents} != set():
+            keys = list(parents) if isinstance(parents, Mapping) else []
+            if not keys or not all(isinstance(k, Genotype) and k in self.genotypes for k in keys):
                 raise InputError(f"{name} must be a dictionary by genotype, as `species` returns")
         if (mates := sympy.Add(*fathers.values())) == 0:
             raise InputError("no father ever mates, so nothing can be born")

@@ -29,6 +29,17 @@ class Genotype:
     def __str__(self) -> str:
         return "".join(self.copies)
 
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, str):  # never equal, so a rule that asks this would silently not act
+            raise InputError(
+                f"a genotype cannot be compared with the text {other!r}. Ask whether it has an "
+                'allele, as in "H" in genotype, or how many, as in genotype.count("H") == 2.'
+            )
+        return isinstance(other, Genotype) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(str(self))  # so that a look-up among names, too, reaches `__eq__`
+
     def __contains__(self, allele: str) -> bool:
         return self.count(allele) > 0
 
@@ -110,8 +121,14 @@ def summed[Key](terms: Iterable[tuple[Key, sympy.Expr]]) -> dict[Key, sympy.Expr
     return {key: total for key, own in by_key.items() if (total := sympy.Add(*own)) != 0}
 
 
+def require_rule(rule: object, name: str, arguments: str) -> None:
+    """Refuse a rule that is neither a function nor None."""
+    if rule is not None and not callable(rule):
+        raise InputError(f"{name} must be a function {name}({arguments}); found {rule!r}")
+
+
 def bounded(value: object, owner: str, highest: float = 1) -> sympy.Expr:
-    """Return a share or a factor, refusing one that its parameters' limits let out of range."""
+    """Return a share or a factor, if it is in range at the ends and centre of its parameters."""
     expression = expression_of(value, owner)
     if fault := _fault(expression, highest):
         raise InputError(f"{owner} {fault}")
@@ -124,14 +141,15 @@ def _fault(expression: sympy.Expr, highest: float) -> str:
     if not all(isinstance(symbol, Parameter) for symbol in parameters):
         return f"may depend on parameters only; found {expression}"
     allowed = f"lie between 0 and {highest:g}" if highest < math.inf else "not be negative"
-    for corner in product(*((p.minimum, p.maximum) for p in parameters)):
-        at = dict(zip(parameters, map(sympy.Float, corner), strict=True))
+    limits = [(p.minimum, p.maximum) for p in parameters]
+    for point in (*product(*limits), [low / 2 + high / 2 for low, high in limits]):
+        at = dict(zip(parameters, map(sympy.Float, point), strict=True))
         try:
             value = expression.xreplace(at)
         except ZeroDivisionError:
             continue
         if value.is_comparable and not -_ROUNDING <= float(value) <= highest + _ROUNDING:
-            advice = " at the limits of its parameters. Give them a minimum and a maximum that fit."
+            advice = " over the range of its parameters. Give them a minimum and a maximum."
             return f"must {allowed}, but {expression} does not" + advice * bool(parameters)
     return ""
 
