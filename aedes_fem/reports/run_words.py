@@ -4,6 +4,7 @@ A population also changes by itself, so only a run without interventions shows w
 """
 
 from aedes_fem.base.display import figure as number
+from aedes_fem.reports.shown import stages
 from aedes_fem.results.result import Result, are_females
 from aedes_fem.results.summary_format import Baseline, Summary
 from aedes_fem.scenario.schema import INTERVENTIONS
@@ -58,7 +59,10 @@ def key_numbers(result: Result) -> dict[str, object]:
         if females[0] > 0 and not _has_interventions(summary):
             numbers["Change"] = _change(females[-1], females[0])
     numbers |= {f"Released {species}": count for species, count in summary["released"].items()}
-    numbers |= {f"Caught {name}": count for name, count in summary.get("caught", {}).items()}
+    caught = summary.get("caught", {})
+    for stage in stages(result):
+        if counts := [caught[species] for species in stage.species if species in caught]:
+            numbers[f"Caught {stage.name}"] = sum(counts)
     for key, (treated, houses) in summary.get("houses", {}).items():
         numbers[f"Houses treated by {key}"] = f"{treated:,} of {houses:,}"
     for key, spells in summary.get("triggered", {}).items():

@@ -11,6 +11,7 @@ from support import ROOT, SCENARIOS, model_file, town
 import aedes_fem
 from aedes_fem import InputError, Result, Scenario
 from aedes_fem.models import load_model
+from aedes_fem.reports.run_words import key_numbers
 from aedes_fem.solver import site_loops
 
 SPLIT_DRIVE = str(SCENARIOS / "split_drive.py")
@@ -80,6 +81,18 @@ def test_the_files_and_the_page_give_allele_frequencies(tmp_path):
     assert "<option selected>females</option><option>males</option><option>allele L<" in page
     with pytest.raises(InputError, match="Did you mean 'males'"):
         result.allele_frequencies("male")
+    with pytest.raises(InputError, match="one of the files that are exported"):
+        aedes_fem.export(result, tmp_path / "alleles.csv", polygons="x.gpkg", overwrite=True)
+
+
+def test_the_page_adds_up_the_catch_of_each_stage():
+    trap = {"where": {"points": [[50]]}, "radius": 10, "clears": 5}
+    initial = {"females_SS": 1, "females_SR": 2, "males_RR": 1}
+    result = aedes_fem.run(mixed("spray-resistance", 2, initial=initial, trap=[trap]))
+    tiles = {k: v for k, v in key_numbers(result).items() if k.startswith("Caught")}
+    assert list(tiles) == ["Caught females", "Caught males"]
+    assert sum(tiles.values()) == pytest.approx(sum(result.summary["caught"].values()))
+    assert tiles["Caught females"] > 3 * tiles["Caught males"] > 0
 
 
 def test_a_run_without_alleles_says_so():
