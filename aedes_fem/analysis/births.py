@@ -49,7 +49,7 @@ def _expanded(births: Births) -> Births:
 
 def _decompositions(found: Sequence[Flow], count: int) -> Iterator[list[Flow]]:
     losses = [flow for flow in found if not flow.gain]
-    reach = _reach([flow for flow in found if flow.gain], count)
+    reach = _reachable([flow for flow in found if flow.gain], count)
     # A gain that leads back to none of its sources, as that of males may, leaves Q₀ as it is.
     gains = [f for f in found if f.gain and any(reach[f.row, source] for source in f.sources)]
     if not gains:
@@ -59,7 +59,7 @@ def _decompositions(found: Sequence[Flow], count: int) -> Iterator[list[Flow]]:
         return
     transitions = _transitions(gains, losses)
     rest = [gain for gain in gains if gain not in transitions]
-    sure = [gain for gain in rest if gain.row in gain.sources or not _fit([gain], losses)]
+    sure = [gain for gain in rest if gain.row in gain.sources or not _can_supply([gain], losses)]
     in_losses = {factor for loss in losses for factor in loss.factors}
     ambiguous = defaultdict(list)
     births = []
@@ -76,11 +76,11 @@ def _decompositions(found: Sequence[Flow], count: int) -> Iterator[list[Flow]]:
     for choice in product((True, False), repeat=len(ambiguous)):
         born = births + [gain for group in compress(ambiguous.values(), choice) for gain in group]
         moved = [gain for gain in gains if gain not in born]
-        grows = _reach(moved, count)
+        grows = _reachable(moved, count)
         parents = {source for b in born for source in b.sources if grows[b.row, source]}
         if (
             born
-            and _fit(moved, losses)
+            and _can_supply(moved, losses)
             and all(birth.sources & parents for birth in born)
             and all(any(reach[g.row, p] and reach[p, g.row] for p in parents) for g in rest)
         ):
@@ -114,7 +114,7 @@ def _corrects(gain: Flow, loss: Flow) -> bool:
     return own and (gain.is_share_of(loss) or loss.is_share_of(gain))
 
 
-def _fit(transitions: Sequence[Flow], losses: Sequence[Flow]) -> bool:
+def _can_supply(transitions: Sequence[Flow], losses: Sequence[Flow]) -> bool:
     """Return whether the sources lose enough to supply these gains."""
     return all(
         np.all(
@@ -125,7 +125,7 @@ def _fit(transitions: Sequence[Flow], losses: Sequence[Flow]) -> bool:
     )
 
 
-def _reach(gains: Sequence[Flow], count: int) -> Flags:
+def _reachable(gains: Sequence[Flow], count: int) -> Flags:
     """Return [i, j]: whether species i is j, or leads to it through these gains."""
     reach = np.eye(count, dtype=bool)
     for gain in gains:

@@ -6,7 +6,7 @@ from aedes_fem.analysis.equilibria import settle, wild_equilibrium
 from aedes_fem.analysis.reaction import Values, evaluator, reaction_of
 from aedes_fem.models import Model, Species
 
-_GONE = 1e-7  # of the wild equilibrium
+_ELIMINATED = 1e-7  # of the wild equilibrium
 _TRIALS = 31
 
 
@@ -18,7 +18,7 @@ def critical_release(model: Model, values: Values, released: Species) -> float |
     wild, settled = wild_equilibrium(model, values)
     if not settled[0] or not wild.any():
         return None
-    species = _arising(model, values, released, float(wild.max()))
+    species = _reachable_species(model, values, released, float(wild.max()))
     reaction = reaction_of(model, species)
     start = np.zeros((len(species), _TRIALS))
     start[: len(wild)] = wild
@@ -27,7 +27,7 @@ def critical_release(model: Model, values: Values, released: Species) -> float |
     for _ in range(5):  # each round narrows the bracket thirtyfold
         source[species.index(released)] = rates
         state, _ = settle(reaction, start, values, source)
-        gone = (state[: len(wild)] <= _GONE * wild).all(axis=0)
+        gone = (state[: len(wild)] <= _ELIMINATED * wild).all(axis=0)
         if gone[0] or not gone.any():
             return 0.0 if gone[0] else None
         first = int(gone.argmax())
@@ -35,12 +35,12 @@ def critical_release(model: Model, values: Values, released: Species) -> float |
     return float(rates[_TRIALS // 2])
 
 
-def _arising(
+def _reachable_species(
     model: Model, values: Values, released: Species, density: float
 ) -> tuple[Species, ...]:
     """Return the wild species, the released one and those to which they give rise.
 
-    The others are left out, lest a type that could invade should grow from rounding errors.
+    The others are left out, so that a type that could invade does not grow from rounding errors.
     """
     species = (*model.wild, *model.introduced)
     rates = evaluator(model, model.species, model.guarded_rates)

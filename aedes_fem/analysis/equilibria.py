@@ -6,7 +6,7 @@ import numpy as np
 
 from aedes_fem.analysis.families import EXTINCT, NEUTRAL, families, newton
 from aedes_fem.analysis.rare import rare_growth
-from aedes_fem.analysis.reaction import Reaction, Values, reaction_of, undefined_rate
+from aedes_fem.analysis.reaction import RARE, Reaction, Values, reaction_of, undefined_rate
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.models import Model
 
@@ -41,7 +41,7 @@ class Equilibrium:
 
 
 def wild_equilibrium(model: Model, values: Values) -> tuple[Floats, Flags]:
-    """Return where a crowded wild population settles, and whether it does.
+    """Return the equilibrium reached from a crowded wild start, and whether it converged.
 
     The parameters may be arrays, one entry per place. The result has a row per wild species.
     """
@@ -110,8 +110,8 @@ def settle(
 
 def growth_rates(reaction: Reaction, state: Floats, values: Values) -> Floats:
     """Return the largest real part of the Jacobian's eigenvalues at each column of `state`."""
-    # Shares such as M/(M + G) have no derivative at 0, so look from just inside.
-    jacobian = reaction.jacobian(np.maximum(state, 1e-30), values)
+    # Shares such as M/(M + G) have no derivative at 0, so take it at a tiny density.
+    jacobian = reaction.jacobian(np.maximum(state, RARE), values)
     return np.linalg.eigvals(np.nan_to_num(jacobian)).real.max(axis=-1)
 
 
@@ -124,9 +124,11 @@ def wild_equilibria(model: Model, values: Values) -> list[Equilibrium]:
     scatter = 10 ** random.uniform(-1, 1, (len(scale), 300)) * np.geomspace(1e-6, 10, 300)
     scatter[:, ::3] *= random.random(scatter[:, ::3].shape) < 0.7  # also try the axes
     state = np.hstack([top, 0 * top, scale * np.geomspace(1e-6, 1, 100), scale * scatter])
-    state, at_rest = newton(reaction, np.hstack([state, scale.sum() * np.eye(len(scale))]), values)
+    state, converged = newton(
+        reaction, np.hstack([state, scale.sum() * np.eye(len(scale))]), values
+    )
     distinct: list[Floats] = []
-    for candidate in sorted(state.T[at_rest], key=np.count_nonzero):
+    for candidate in sorted(state.T[converged], key=np.count_nonzero):
         near = 1e-8 * candidate.max()
         if not any(np.allclose(candidate, other, rtol=1e-5, atol=near) for other in distinct):
             distinct.append(candidate)
@@ -150,8 +152,8 @@ def wild_equilibria(model: Model, values: Values) -> list[Equilibrium]:
 
 
 def _growth_rate(model: Model, reaction: Reaction, state: Floats, values: Values) -> float:
-    """Return the real part of the leading eigenvalue, and exactly 0 if it is only rounding."""
+    """Return the real part of the leading eigenvalue, or 0 if that is within rounding error."""
     rare = [] if state.any() else rare_growth(model, values)
     rate = rare[0][0] if rare else float(growth_rates(reaction, state, values))
-    jacobian = np.nan_to_num(reaction.jacobian(np.maximum(state, 1e-30), values))
+    jacobian = np.nan_to_num(reaction.jacobian(np.maximum(state, RARE), values))
     return 0.0 if abs(rate) <= NEUTRAL * np.abs(np.linalg.eigvals(jacobian)).max() else rate

@@ -49,7 +49,7 @@ def families(
 
     Only those of the same kind are grouped. The groups come in the order of their first members.
     """
-    free = [_free_directions(reaction, state, values) for state in states]
+    free = [_nullity(reaction, state, values) for state in states]
     groups = [[index] for index in range(len(states)) if not free[index]]
     left = [index for index in range(len(states)) if free[index]]
     while left:
@@ -70,16 +70,16 @@ def families(
     return sorted(groups, key=min)
 
 
-def _free_directions(reaction: Reaction, state: Floats, values: Values) -> int:
+def _nullity(reaction: Reaction, state: Floats, values: Values) -> int:
     jacobian = np.nan_to_num(reaction.jacobian(state, values))
     sizes = np.abs(np.linalg.eigvals(jacobian))
     return int(np.count_nonzero(sizes <= NEUTRAL * sizes.max()))
 
 
 def _joined(reaction: Reaction, first: Floats, last: Floats, values: Values, free: int) -> bool:
-    """Return whether the chord between two equilibria falls onto an unbroken chain of them."""
+    """Return whether Newton's method maps the chord of two equilibria to a path of equilibria."""
     distance = np.linalg.norm(last - first)
     if distance <= 1e-4 * np.linalg.norm(first):
         return True
-    chain, at_rest = newton(reaction, np.linspace(first, last, _LINKS + 1).T, values, free)
-    return bool(at_rest.all() and np.linalg.norm(np.diff(chain), axis=0).max() < distance / 3)
+    chain, converged = newton(reaction, np.linspace(first, last, _LINKS + 1).T, values, free)
+    return bool(converged.all() and np.linalg.norm(np.diff(chain), axis=0).max() < distance / 3)

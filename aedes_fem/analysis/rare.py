@@ -13,12 +13,12 @@ import scipy  # which loads each of its parts, slow to import, only when that is
 import sympy
 from sympy.codegen.cfunctions import expm1
 
-from aedes_fem.analysis.reaction import Values, evaluator, gradients
+from aedes_fem.analysis.reaction import RARE, Values, evaluator, gradients
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.models.terms import guarded, reciprocal
 
-_RARE, _RARER = 1e-30, 1e-45  # a slope that differs between these densities has no finite limit
+_RARER = 1e-45  # a slope that differs between `RARE` and this density has no finite limit
 _TRACE = 1e-20  # the share of an absent species, which keeps every share defined
 _PRESENT = 1e-8
 _ITERATIONS = 200
@@ -37,7 +37,7 @@ class LimitJacobian:
     def __call__(self, composition: Floats, values: Values) -> Floats:
         """Return [..., term, species] for compositions [..., species]."""
         state = np.moveaxis(np.maximum(composition, _TRACE), -1, 0)
-        rare, rarer = (self._gradients(state * density, values) for density in (_RARE, _RARER))
+        rare, rarer = (self._gradients(state * density, values) for density in (RARE, _RARER))
         unbounded = np.abs(rarer) > 1.1 * np.abs(rare) + 1e-9
         limit = np.where(np.abs(rarer) < 0.9 * np.abs(rare), 0, np.where(unbounded, np.nan, rarer))
         return np.moveaxis(limit, 0, -1).reshape(*limit.shape[1:], *self._shape)

@@ -16,6 +16,7 @@ from aedes_fem.models.pools import pooled
 type Values = Mapping[str, float | Floats]  # parameters by name
 type Evaluator = Callable[[Floats | Sequence[Floats], Values], Floats]
 
+RARE = 1e-30  # per m²: a density at which crowding is nil, but shares are still defined
 _MOST_BROADCAST = 32  # arrays that `np.broadcast`, the quicker way, takes in every NumPy
 _PAIRWISE = {sympy.Max: "maximum", sympy.Min: "minimum", sympy.Heaviside: "heaviside"}
 

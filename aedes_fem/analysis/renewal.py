@@ -1,4 +1,4 @@
-"""Which species can come back from any density above zero, however small.
+"""Which species can recover from any positive density, however small.
 
 The solver must follow those down to any size. The others, such as released sterile males or a
 population whose births need two parents, stop mattering once they are rare.
@@ -9,12 +9,11 @@ from functools import cache
 
 import numpy as np
 
-from aedes_fem.analysis.reaction import Evaluator, Values, evaluator
+from aedes_fem.analysis.reaction import RARE, Evaluator, Values, evaluator
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.models import Model
 
 _SAMPLES = 240
-_RARE = 1e-30
 
 
 @dataclass(frozen=True)
@@ -37,24 +36,24 @@ def renewal_of(model: Model) -> Renewal:
 
     # Species j gives rise to i if it raises the rate of i where there is no i yet.
     sparse = levels * (random.random(levels.shape) < 0.8)
-    begets = np.zeros((count, count), dtype=bool)
+    produces = np.zeros((count, count), dtype=bool)
     for index in range(count):
         without = sparse * (np.arange(count) != index)[:, None]
-        begets[index] = (_slopes(each[index], without, values)[:, 0] > 0).any(axis=0)
+        produces[index] = (_slopes(each[index], without, values)[:, 0] > 0).any(axis=0)
 
-    common = _sustained(each, levels, values, begets.any(axis=1) & ~people, random)
-    gains = _slopes(rates, np.where(common, levels, _RARE * levels), values) > 1e-12
+    common = _sustained(each, levels, values, produces.any(axis=1) & ~people, random)
+    gains = _slopes(rates, np.where(common, levels, RARE * levels), values) > 1e-12
     gains &= ~common.T[:, None] & ~common.T[:, :, None]
-    renewing = _paths(gains).any(axis=0).diagonal()
+    renewing = _transitive_closure(gains).any(axis=0).diagonal()
 
-    begets |= np.diag(gains.any(axis=0).diagonal())
-    paths = _paths(begets & ~people & ~people[:, None])
+    produces |= np.diag(gains.any(axis=0).diagonal())
+    paths = _transitive_closure(produces & ~people & ~people[:, None])
     together = np.unique(paths & paths.T, axis=0)
     return Renewal(renewing, together[together.any(axis=1)])
 
 
 def _random_values(model: Model, random: np.random.Generator) -> Values:
-    """Return parameters within their bounds. Some are 0, lest a constant source hide the rest."""
+    """Return parameters within their bounds. Some are 0, as a source can mask other terms."""
     values = {}
     for parameter in model.reaction_parameters:
         drawn = 10 ** random.uniform(-2, 2, _SAMPLES) * (random.random(_SAMPLES) < 0.9)
@@ -94,7 +93,7 @@ def _slopes(rates: Evaluator, state: Floats, values: Values) -> Floats:
         return np.where(real, change / (0.001 * state), 0).transpose(2, 0, 1)
 
 
-def _paths(edges: Flags) -> Flags:
+def _transitive_closure(edges: Flags) -> Flags:
     """Return which nodes of a directed graph, or of each in a stack, lead to which."""
     for _ in range(edges.shape[-1].bit_length()):
         edges = edges | (edges.astype(float) @ edges > 0)

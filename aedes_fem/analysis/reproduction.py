@@ -50,7 +50,7 @@ class Reproduction:
 
 
 def offspring_number(model: Model, values: Values) -> float | None:
-    """Return the offspring in a lifetime of a rare wild population, or None: see `reproduction`."""
+    """Return Q₀, or None if `reproduction` finds an obstacle to it."""
     return reproduction(model, values).number
 
 
@@ -61,17 +61,17 @@ def reproduction(model: Model, values: Values) -> Reproduction:
     decomposition of the rates leads to the same. With several genotypes, F and V depend on the
     composition, and Q₀ is that of a composition which is the same in the next generation.
     """
-    found = _at(model, values)
+    found = _at_parameters(model, values)
     if found.number:
         return found
     # Births may be absent or too few to recognise only for now, as in the cold.
-    for typical, usual in _typical(model):
+    for typical, usual in _at_defaults(model):
         if usual.number and found.number == 0:
             return found
         if usual.number and same_flows(model, values, typical):
             return _with_births(model, usual.births, values)
     if found.number == 0:
-        return Reproduction(obstacle=_typical(model)[-1][1].obstacle or Obstacle.NO_BIRTHS)
+        return Reproduction(obstacle=_at_defaults(model)[-1][1].obstacle or Obstacle.NO_BIRTHS)
     return found
 
 
@@ -91,7 +91,7 @@ def elasticities(number: Callable[[Values], float | None], values: Values) -> di
     return found
 
 
-def _at(model: Model, values: Values) -> Reproduction:
+def _at_parameters(model: Model, values: Values) -> Reproduction:
     if not np.isfinite(rare_jacobian(model)(np.ones(len(model.wild)), values)).all():
         return Reproduction(obstacle=Obstacle.NOT_LINEAR)
     if model.births:
@@ -144,15 +144,15 @@ def _with_births(model: Model, births: Births, values: Values) -> Reproduction:
 
 
 @cache
-def _typical(model: Model) -> list[tuple[Values, Reproduction]]:
-    """Return the results at the defaults in mild weather, and with those that are 0 raised."""
+def _at_defaults(model: Model) -> list[tuple[Values, Reproduction]]:
+    """Return the results at the defaults in mild weather, and with defaults of 0 set to 0.5."""
     weather = {temperature: float(np.mean(model.temperatures or 25)), rain: 5.0, recent_rain: 5.0}
     defaults = {}
     for parameter in model.reaction_parameters:
         value = complex(sympy.sympify(parameter.default.xreplace(weather)))
         defaults[parameter.name] = value.real
     raised = {name: value or 0.5 for name, value in defaults.items()}
-    return [(values, _at(model, values)) for values in (defaults, raised)]
+    return [(values, _at_parameters(model, values)) for values in (defaults, raised)]
 
 
 @cache

@@ -5,12 +5,10 @@ from functools import cache
 import numpy as np
 import sympy
 
-from aedes_fem.analysis.reaction import Evaluator, Values, evaluator
+from aedes_fem.analysis.reaction import RARE, Evaluator, Values, evaluator
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.models.terms import guarded
-
-_RARE = 1e-30
 
 
 def turnover_rates(model: Model, values: Values) -> dict[str, dict[str, Floats]]:
@@ -27,16 +25,16 @@ def turnover_rates(model: Model, values: Values) -> dict[str, dict[str, Floats]]
 
     mortality = {}
     for index, name in enumerate(model.names):
-        own = (gains(_RARE * np.eye(count)[index]) - gains(np.zeros(count)))[owners == index]
-        mortality[name] = -own.clip(max=0).sum(axis=0) / _RARE
+        own = (gains(RARE * np.eye(count)[index]) - gains(np.zeros(count)))[owners == index]
+        mortality[name] = -own.clip(max=0).sum(axis=0) / RARE
 
     wild = np.array([species in model.wild for species in model.species])
-    base = gains(_RARE * wild)
+    base = gains(RARE * wild)
     slopes = [
-        np.tensordot(np.eye(count)[wild][:, owners], gains(_RARE * (wild + 1e-3 * unit)) - base, 1)
+        np.tensordot(np.eye(count)[wild][:, owners], gains(RARE * (wild + 1e-3 * unit)) - base, 1)
         for unit in np.eye(count)[wild]
     ]
-    jacobian = np.moveaxis(np.array(slopes) / (1e-3 * _RARE), (0, 1), (-1, -2))
+    jacobian = np.moveaxis(np.array(slopes) / (1e-3 * RARE), (0, 1), (-1, -2))
     growth = np.linalg.eigvals(jacobian).real.max(axis=-1) if slopes else np.zeros(())
     return {
         "mortality": mortality,

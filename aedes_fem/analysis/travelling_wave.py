@@ -63,7 +63,7 @@ def wave_speed(wave: Wave, width: float, edge: Edge | None) -> float | None:
     share = np.exp(-np.logaddexp(0, 4 * x[:, None] / width + lag))
     start = _Profile(x, wave.ahead + share * (wave.behind - wave.ahead), edge.speed if edge else 0)
     natural = float(wave.diffusion.max()) / width  # a speed beside which errors are measured
-    found = _relax(wave, start, 0.01 * width / natural, decay)
+    found = _steady_profile(wave, start, 0.01 * width / natural, decay)
     if found is None:
         return None
     speeds: list[float] = []
@@ -71,7 +71,7 @@ def wave_speed(wave: Wave, width: float, edge: Edge | None) -> float | None:
         if cells == _CELLS:  # the coarse passes fit the grid to the front
             width, speeds = _width(wave, found), []
         start = found.on(_grid(width, decay, cells))
-        found = _relax(wave, start, 100 * width / natural, decay)
+        found = _steady_profile(wave, start, 100 * width / natural, decay)
         # A profile that widens with every grid is plain mixing, as of a neutral gene.
         if found is None or _width(wave, found) > _FAR / 10 * width:
             return None
@@ -105,7 +105,9 @@ def _ranges(wave: Wave, u: Floats) -> Floats:
     return np.maximum(np.where(ends > 0, ends, u.max(axis=0)), 1e-6 * ends.max())
 
 
-def _relax(wave: Wave, start: _Profile, step: float, decay: float | None) -> _Profile | None:
+def _steady_profile(
+    wave: Wave, start: _Profile, step: float, decay: float | None
+) -> _Profile | None:
     """Take implicit Euler steps, which lengthen into Newton's method, in the front's own frame.
 
     The speed is the unknown that keeps the mobile invaders at x = 0 as dense as they start.
@@ -131,11 +133,13 @@ def _relax(wave: Wave, start: _Profile, step: float, decay: float | None) -> _Pr
         residual = (weights * neighbours).sum(axis=0) + wave.reaction.rates(inner.T, wave.values).T
         slope = (first * neighbours).sum(axis=0)
         blocks = np.eye(count) / step - wave.reaction.jacobian(inner.T, wave.values)
-        live = _live(u, residual, blocks)
+        active = _active_species(u, residual, blocks)
         by_time, by_speed = solved = np.zeros((2, *residual.shape))
         try:
-            sides = np.array([residual, slope])[..., live]
-            solved[..., live] = _solve(blocks[:, live][..., live], -weights[..., live], sides)
+            sides = np.array([residual, slope])[..., active]
+            solved[..., active] = _solve(
+                blocks[:, active][..., active], -weights[..., active], sides
+            )
         except (ValueError, linalg.LinAlgError):  # a rate is not finite
             return None
         faster = -(phase @ by_time[middle - 1]) / (phase @ by_speed[middle - 1])
@@ -156,12 +160,12 @@ def _relax(wave: Wave, start: _Profile, step: float, decay: float | None) -> _Pr
     return None
 
 
-def _live(u: Floats, residual: Floats, blocks: Floats) -> Flags:
+def _active_species(u: Floats, residual: Floats, blocks: Floats) -> Flags:
     """Return the species that are present or arise in this step. The others stay at 0."""
-    live, coupled = u.any(axis=0) | residual.any(axis=0), blocks.any(axis=0)
-    for _ in live:
-        live = live | coupled @ live
-    return live
+    active, coupled = u.any(axis=0) | residual.any(axis=0), blocks.any(axis=0)
+    for _ in active:
+        active = active | coupled @ active
+    return active
 
 
 def _stencils(offsets: Floats, start: int) -> Floats:

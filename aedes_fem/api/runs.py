@@ -43,17 +43,17 @@ def run(
         if well_mixed:
             scenario = scenario.with_changes({"solver.well_mixed": True})
         if out is None:
-            return _to_the_end(Run(build_problem(scenario, comm)), progress)
+            return _run_to_end(Run(build_problem(scenario, comm)), progress)
         refuse_own_start(scenario, folder := Path(out))
         with names.claimed(folder, comm, resume=resume, overwrite=overwrite):
             this = on_root(comm, lambda: identity(scenario))
             if resume and on_root(comm, (folder / names.SUMMARY).exists):
                 result = on_root(comm, lambda: Result.load(folder))
                 require_same(result.summary["identity"], this, folder)
-                return _drawn(result, scenario, comm)
+                return _with_report(result, scenario, comm)
             saved = on_root(comm, lambda: read_checkpoint(folder)) if resume else None
-            return _to_the_end(
-                _run_into(Destination(folder, this, saved), scenario, comm), progress
+            return _run_to_end(
+                _open_run(Destination(folder, this, saved), scenario, comm), progress
             )
 
 
@@ -96,7 +96,7 @@ def finish(run: Run, comparable: bool = True) -> Result:
     destination = run.output.destination
     result.summary["identity"] = destination.identity
     saved = on_root(comm, lambda: result.save(destination.folder))
-    return _drawn(Result.wrap(saved), scenario, comm)
+    return _with_report(Result.wrap(saved), scenario, comm)
 
 
 def refuse_own_start(scenario: Scenario, folder: Path) -> None:
@@ -105,7 +105,7 @@ def refuse_own_start(scenario: Scenario, folder: Path) -> None:
         raise InputError(f"initial.from: the run starts from {folder}, so give it another folder")
 
 
-def _run_into(destination: Destination, scenario: Scenario, comm: Comm) -> Run:
+def _open_run(destination: Destination, scenario: Scenario, comm: Comm) -> Run:
     folder, saved = destination.folder, destination.saved
     if saved:
         require_same(saved.notes["identity"], destination.identity, folder)
@@ -118,7 +118,7 @@ def _run_into(destination: Destination, scenario: Scenario, comm: Comm) -> Run:
     return Run(problem, destination)
 
 
-def _to_the_end(run: Run, progress: Progress) -> Result:
+def _run_to_end(run: Run, progress: Progress) -> Result:
     days, comm = run.problem.scenario.days, run.problem.space.comm
     with run:
         with stop_requests(comm) if run.output else nullcontext(bool) as stop_requested:
@@ -132,7 +132,7 @@ def _to_the_end(run: Run, progress: Progress) -> Result:
         return finish(run)
 
 
-def _drawn(result: Result, scenario: Scenario, comm: Comm) -> Result:
+def _with_report(result: Result, scenario: Scenario, comm: Comm) -> Result:
     def draw() -> None:
         from aedes_fem.reports.run_page import report_run  # Matplotlib is slow to import
 

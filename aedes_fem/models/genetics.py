@@ -84,7 +84,7 @@ class Genetics:
         if (mates := sympy.Add(*fathers.values())) == 0:
             raise InputError("no father ever mates, so nothing can be born")
         terms = []
-        kinds_of_mother, kinds_of_father = self._alike(list(mothers), list(fathers))
+        kinds_of_mother, kinds_of_father = self._equivalent_parents(list(mothers), list(fathers))
         for females, males in product(kinds_of_mother, kinds_of_father):
             eggs, sperm = self._pool(females, mothers, True), self._pool(males, fathers, False)
             zygotes = summed(
@@ -124,14 +124,18 @@ class Genetics:
             lives = self._hatching(embryo, mother, father) if self._hatching else None
             yield embryo, share * (1 if lives is None else bounded(lives, "hatching: the share"))
 
-    def _alike(self, mothers: list[Genotype], fathers: list[Genotype]) -> tuple[Kinds, Kinds]:
-        """Return the mothers, and the fathers, in kinds that act alike on every egg.
+    def _equivalent_parents(
+        self, mothers: list[Genotype], fathers: list[Genotype]
+    ) -> tuple[Kinds, Kinds]:
+        """Return the mothers, and the fathers, grouped where the rules treat their eggs the same.
 
-        Parents of one kind can pool their gametes, so that births need not list every pair.
+        Parents of one group can pool their gametes, so that births need not list every pair.
         """
         rules = [rule for rule in (self._in_egg, self._hatching) if rule]
         effects = {
-            pair: tuple(_frozen(rule(embryo, *pair)) for rule in rules for embryo in self.genotypes)
+            pair: tuple(
+                _hashable(rule(embryo, *pair)) for rule in rules for embryo in self.genotypes
+            )
             for pair in product(mothers, fathers)
         }
         by_mother, by_father = defaultdict(list), defaultdict(list)
@@ -142,8 +146,8 @@ class Genetics:
         return list(by_mother.values()), list(by_father.values())
 
 
-def _frozen(effect: object) -> object:
-    """Return what a rule returned as something that can be a key."""
+def _hashable(effect: object) -> object:
+    """Return a rule's result in a form that can be a dictionary key."""
     if isinstance(effect, Mapping):
-        return frozenset((key, _frozen(value)) for key, value in effect.items())
+        return frozenset((key, _hashable(value)) for key, value in effect.items())
     return effect if isinstance(effect, int | float | sympy.Expr | None) else repr(effect)

@@ -77,7 +77,7 @@ def genotype_of(alleles: Iterable[str], loci: tuple[str, ...]) -> Genotype:
 
 
 def fates(conversions: object, loci: Sequence[str], rule: str) -> dict[str, dict[str, sympy.Expr]]:
-    """Return what a copy of each allele ends up as, from the `conversions` that a rule returned."""
+    """Return, for each allele, the share of its copies that becomes each allele under a rule."""
     conversions = {} if conversions is None else conversions
     if not isinstance(conversions, Mapping) or not all(
         isinstance(shares, Mapping) for shares in conversions.values()

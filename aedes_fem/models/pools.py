@@ -39,7 +39,7 @@ def readable(model: Model) -> Pooled:
 def pooled(
     terms: Sequence[sympy.Expr], species: Collection[sympy.Symbol], *, always: bool = False
 ) -> Pooled:
-    """Return the terms with their pools. Terms that are sparse anyway get none, unless `always`."""
+    """Return the terms with a symbol for each pool. Sparse terms get none, unless `always`."""
     densities = frozenset(species)
     symbols: dict[sympy.Expr, sympy.Symbol] = {}
 

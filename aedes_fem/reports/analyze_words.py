@@ -27,7 +27,11 @@ def map_sentences(content: AnalyzeRecord) -> str:
     """Return what was found for the map itself."""
     if not (spatial := content.get("spatial")):
         return ""
-    sentences = [] if content.get("uniform") else [_fate(spatial, content.get("ignored", []))]
+    sentences = (
+        []
+        if content.get("uniform")
+        else [_persistence_sentence(spatial, content.get("ignored", []))]
+    )
     if (rate := spatial.get("invasion_rate")) is not None:
         fate = "multiply" if rate > 0 else "dwindle" if rate else "neither multiply nor dwindle"
         sentences.append(
@@ -47,7 +51,7 @@ def map_sentences(content: AnalyzeRecord) -> str:
     return " ".join([*sentences, ""])
 
 
-def _fate(spatial: Persistence, ignored: list[str]) -> str:
+def _persistence_sentence(spatial: Persistence, ignored: list[str]) -> str:
     if (rate := spatial["growth_rate"]) is None:
         return ""
     if rate >= 0:

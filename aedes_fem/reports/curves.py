@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from aedes_fem.reports import style
 from aedes_fem.reports.grid import LINE, Grid, fix_ticks
-from aedes_fem.reports.shown import Shown, main_stages, mapped, stages
+from aedes_fem.reports.shown import Shown, main_stages, mapped, spaced_days, stages
 from aedes_fem.results.alleles import carrier_groups
 from aedes_fem.results.result import BySpecies, Result
 from aedes_fem.results.summary_format import Baseline
@@ -96,8 +96,7 @@ def _by_species(
 def profiles_figure(result: Result) -> Figure:
     """Return the densities along an interval on a few days."""
     mesh, species = result.mesh(), mapped(result, 6)
-    every = result.field_days()
-    days = every[np.unique(np.linspace(0, len(every) - 1, 5).round().astype(int))]
+    days = spaced_days(result, 5)
     figure, panels = style.panels(len(species), height=3)
     for axes, shown in zip(panels, species, strict=True):
         x = mesh.points[:, 0]

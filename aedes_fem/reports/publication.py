@@ -17,7 +17,7 @@ from aedes_fem.base.errors import log
 from aedes_fem.base.files import replacing
 from aedes_fem.reports import map_figures, style
 from aedes_fem.reports.curves import curves_figure, profiles_figure
-from aedes_fem.reports.shown import mapped
+from aedes_fem.reports.shown import mapped, spaced_days
 from aedes_fem.results.result import Result
 
 _PIXELS = 1200
@@ -94,8 +94,7 @@ def painter_for(view: map_figures.MapView) -> Iterator[map_figures.Painter]:
 def _animate(
     result: Result, view: map_figures.MapView, painter: map_figures.Painter, path: Path
 ) -> None:
-    every, drawn = result.field_days(), mapped(result, 2)
-    days = every[np.unique(np.linspace(0, len(every) - 1, _FRAMES).round().astype(int))]
+    days, drawn = spaced_days(result, _FRAMES), mapped(result, 2)
     scales = [map_figures.scale_of(shown, shown.fields(result, days)) for shown in drawn]
     figure, panels = view.panels(len(drawn), 5)
     map_figures.credit(figure, view.mesh)

@@ -1,4 +1,4 @@
-"""The derivatives of a figure: where control is worth most, and which parameters matter."""
+"""The derivatives of a figure: where control has most effect, and which parameters matter."""
 
 from pathlib import Path
 
@@ -68,7 +68,7 @@ def _place(position: list[float]) -> str:
 
 
 def _decimals(position: list[float]) -> int:
-    """A metre or less, whether or not these are degrees."""
+    """Return the decimals that resolve about a metre: 5 if these may be degrees, or else 1."""
     return 5 if len(position) == 2 and abs(position[0]) <= 180 and abs(position[1]) <= 90 else 1
 
 
@@ -114,8 +114,8 @@ def _figure(content: SensitivitiesRecord, folder: Path) -> Figure:
     mesh, fields = read_cell_maps(folder / names.MAPS)
     maps = {}
     if REMOVAL in fields:
-        worth = np.where(fields[REMOVAL] == 0, np.nan, fields[REMOVAL])
-        maps["Removing a breeding site"] = worth, "for a unit of capacity"
+        reduction = np.where(fields[REMOVAL] == 0, np.nan, fields[REMOVAL])
+        maps["Removing a breeding site"] = reduction, "for a unit of capacity"
     if content["releases"]:
         species = content["releases"][0]["species"]
         maps[f"Releasing more {species}"] = -fields["release.0"], "for one mosquito"

@@ -26,23 +26,29 @@ class Shown:
 
     @property
     def unit(self) -> str:
-        """What a map of it is in."""
+        """The label of its colour bar."""
         return "per m²" if self.shares is None else "frequency"
 
     def of(self, values: Mapping[str, Any]) -> Floats:
-        """Return it from the counts or the densities of each species."""
+        """Return the sum or the frequency, given the counts or densities of each species."""
         own = {name: values[name] for name in self.species}
         return (
             np.sum([*own.values()], axis=0) if self.shares is None else frequency(self.shares, own)
         )
 
     def fields(self, result: "Result", days: Sequence[float] | Floats) -> Iterator[Floats]:
-        """Yield it across the map on each day. A frequency is NaN in empty places."""
+        """Yield its field on each day. A frequency is NaN in empty places."""
         for frame in zip(*(result.fields(name, days) for name in self.species), strict=True):
             densities = dict(zip(self.species, frame, strict=True))
             total = np.sum([*densities.values()], axis=0)
             occupied = total > _EMPTY * total.max()
             yield total if self.shares is None else np.where(occupied, self.of(densities), np.nan)
+
+
+def spaced_days(result: "Result", count: int) -> Floats:
+    """Return up to `count` evenly spaced days that have fields, from the first to the last."""
+    days = result.field_days()
+    return days[np.unique(np.linspace(0, len(days) - 1, count).round().astype(int))]
 
 
 def stages(result: "Result") -> list[Shown]:
@@ -85,5 +91,5 @@ def main_stages(result: "Result", count: int) -> list[Shown]:
 
 
 def mapped(result: "Result", count: int) -> list[Shown]:
-    """Return up to `count` things to draw on a map: stages, and then alleles."""
+    """Return up to `count` quantities to map: stages, and then allele frequencies."""
     return [*main_stages(result, count), *alleles(result)][:count]

@@ -1,4 +1,4 @@
-"""Studies as people see them. Each module's `present` reads only what its study stored."""
+"""Storing a study and drawing its page. Each `present` reads only what its study stored."""
 
 from pathlib import Path
 from typing import cast

@@ -14,7 +14,7 @@ from aedes_fem.base.display import figure
 from aedes_fem.reports import map_figures
 from aedes_fem.reports.page import Html
 from aedes_fem.reports.raster import Raster
-from aedes_fem.reports.shown import Shown, mapped
+from aedes_fem.reports.shown import Shown, mapped, spaced_days
 from aedes_fem.results.result import Result
 
 _SCRIPT = Path(__file__).with_name("viewer.js")
@@ -24,10 +24,9 @@ _TALLEST = 620  # pixels on the page
 
 def viewer(result: Result, view: map_figures.MapView) -> Html:
     """Return the map and its controls."""
-    species, every = mapped(result, _SPECIES), result.field_days()
-    count = min(len(every), _FRAMES, _IMAGES // len(species))
-    days = every[np.linspace(0, len(every) - 1, count).round().astype(int)]
-    raster = view.raster.halved()
+    species = mapped(result, _SPECIES)
+    days = spaced_days(result, min(_FRAMES, _IMAGES // len(species)))
+    raster, last = view.raster.halved(), len(days) - 1
     layers = [_layer(result, raster, shown, days) for shown in species]
     frames = json.dumps({"days": [f"{day:g}" for day in days], "layers": layers})
     females = result.summary["model"]["females"]
@@ -45,10 +44,10 @@ def viewer(result: Result, view: map_figures.MapView) -> Html:
     return Html(f"""
 <div class="controls"><select id="species" aria-label="Species">{options}</select>
 <button id="play" type="button">Play</button>
-<input id="time" type="range" aria-label="Day" min="0" max="{count - 1}" value="{count - 1}">
+<input id="time" type="range" aria-label="Day" min="0" max="{last}" value="{last}">
 <output id="day"></output></div>
 <div class="map" style="{shape}; {widest}"><img id="field" alt="Density on the map">
-<img src="{_data_address(Image.fromarray(overlay), "png")}" alt="">{_markers(result, view)}
+<img src="{_data_url(Image.fromarray(overlay), "png")}" alt="">{_markers(result, view)}
 <div class="bar" style="width: {100 * length / view.width:.2f}%">{label}</div></div>
 <div class="legend"><div class="ramp" style="background: linear-gradient(to right, {ramp})"></div>
 <div class="ticks" id="ticks"><span></span><span></span><span></span></div></div>
@@ -64,15 +63,13 @@ def _layer(result: Result, raster: Raster, shown: Shown, days: np.ndarray) -> di
     unit = " per m² (log scale)" if isinstance(scale, LogNorm) else " per m²"
     totals = shown.of(result.totals)
     return {
-        "images": [
-            _data_address(map_figures.colours(image, scale, "RGB"), "jpeg") for image in images
-        ],
+        "images": [_data_url(map_figures.colours(image, scale, "RGB"), "jpeg") for image in images],
         "ticks": [low, middle + (unit if shown.shares is None else " of the copies"), high],
         "totals": [figure(np.interp(day, result.days, totals)) for day in days],
     }
 
 
-def _data_address(image: Image.Image, kind: str) -> str:
+def _data_url(image: Image.Image, kind: str) -> str:
     data = io.BytesIO()
     image.save(data, kind, quality=80, compress_level=2)
     return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"

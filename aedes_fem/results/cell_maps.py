@@ -10,10 +10,10 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.files import replacing
 from aedes_fem.base.hdf5 import h5py
 from aedes_fem.base.parallel import on_root, reduce
-from aedes_fem.geometry.frame import LOCAL
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names
+from aedes_fem.results.fields import paraview_points
 from aedes_fem.solver.space import Space
 
 
@@ -46,12 +46,10 @@ def read_cell_maps(path: Path) -> tuple[Mesh, dict[str, Floats]]:
 
 
 def _write_vtk(path: Path, mesh: Mesh, maps: Mapping[str, Floats]) -> None:
-    """The points lie where those of a run's fields do."""
     import meshio
 
-    points = mesh.frame.to_map(mesh.points) if mesh.frame.crs == LOCAL else mesh.points
     content = meshio.Mesh(
-        np.pad(points, ((0, 0), (0, 3 - mesh.dimension))),
+        paraview_points(mesh, 3),
         [("triangle" if mesh.dimension == 2 else "line", np.array(mesh.cells))],
         cell_data={n: [np.array(v)] for n, v in {"zone": mesh.cell_zones, **maps}.items()},
     )

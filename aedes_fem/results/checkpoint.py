@@ -79,7 +79,7 @@ class Checkpoints:
     def write(
         self, state: Floats, series: Series, notes: dict[str, Any], name: str = names.CHECKPOINT
     ) -> None:
-        """Replace the file of this name. The old one stands until the new one is whole."""
+        """Replace the file of this name. The old one is kept until the new is complete."""
         path = self._folder / name
         # Under a name used before, another node's cache may still find the earlier checkpoint.
         unique = self._comm.bcast(uuid.uuid4().hex)

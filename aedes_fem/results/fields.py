@@ -38,8 +38,17 @@ _LARGE = 100e6  # bytes of frames in double precision
 
 
 def bytes_per_value(values: int, precision: str | None) -> int:
-    """Return 4 or 8. Unless a `precision` is given, this many values are single if that matters."""
+    """Return 4 or 8. Without a `precision`, it is 4 if the values would take over 100 MB."""
     return 4 if precision == "single" or (precision is None and 8 * values > _LARGE) else 8
+
+
+def paraview_points(mesh: Mesh, dimension: int) -> Floats:
+    """Return the vertices, padded with zeros to `dimension` coordinates.
+
+    A map in plain metres keeps its own coordinates. Any other is in metres from its local origin.
+    """
+    points = mesh.frame.to_map(mesh.points) if mesh.frame.crs == LOCAL else mesh.points
+    return np.pad(points, ((0, 0), (0, dimension - mesh.dimension)))
 
 
 @contextmanager
@@ -128,9 +137,7 @@ class FieldWriter:
                 file.attrs["format"] = FORMAT
                 file.attrs["zones"] = json.dumps(mesh.zones)
                 file["days"] = self._days
-                # Plain metres are shown as they were given; other maps about their local origin.
-                shown = mesh.frame.to_map(mesh.points) if mesh.frame.crs == LOCAL else mesh.points
-                shown = np.pad(shown, ((0, 0), (0, 2 - mesh.dimension)))
+                shown = paraview_points(mesh, 2)
                 same = np.array_equal(shown, mesh.points)
                 file["geometry"] = file["mesh/points"] if same else shown  # a link takes no room
                 for stored in self._stored:

@@ -1,4 +1,4 @@
-"""The files in an output folder, and the right to write there."""
+"""The names of the files in an output folder, and locking and clearing that folder."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -36,7 +36,7 @@ _COMMON = (
 def claimed(
     folder: Path, comm: Comm, *, resume: bool, overwrite: bool, study: str = ""
 ) -> Iterator[None]:
-    """Hold a folder for one writer, refusing one that has results unless told. Collective."""
+    """Lock a folder. One that has results needs `resume` or `overwrite`. Collective."""
     if resume and overwrite:
         raise InputError("give --resume or --overwrite, not both")
     with ExitStack() as stack:
@@ -44,7 +44,9 @@ def claimed(
             if comm.rank == 0:
                 stack.enter_context(locked(folder))
                 found = [
-                    name for name in (*_own(folder, study), JOURNAL) if (folder / name).exists()
+                    name
+                    for name in (*_output_files(folder, study), JOURNAL)
+                    if (folder / name).exists()
                 ]
                 if found and not (resume or overwrite):
                     raise InputError(
@@ -60,7 +62,10 @@ def claimed(
 def clear(folder: Path) -> None:
     """Delete earlier results, and nothing else."""
     with writing(folder):
-        for path in [*map(folder.joinpath, _own(folder)), *folder.glob(f"{JOURNAL}/*.json")]:
+        for path in [
+            *map(folder.joinpath, _output_files(folder)),
+            *folder.glob(f"{JOURNAL}/*.json"),
+        ]:
             path.unlink(missing_ok=True)
         clear_partial_checkpoints(folder)
         with suppress(OSError):
@@ -73,7 +78,10 @@ def clear_partial_checkpoints(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _own(folder: Path, about_to_run: str = "") -> list[str]:
-    """A plan.toml is the user's own scenario, unless the study that writes one has been here."""
+def _output_files(folder: Path, about_to_run: str = "") -> list[str]:
+    """Return the names of the files that count as results in this folder.
+
+    A study's files count only if it has run here, since a plan.toml may be the user's own scenario.
+    """
     studies = [s for s in STUDIES if s == about_to_run or (folder / f"{s}.json").exists()]
     return [*_COMMON, *(name for study in studies for name in STUDIES[study])]

@@ -39,10 +39,10 @@ def locked(folder: Path) -> Iterator[None]:
                 folder.mkdir(parents=True, exist_ok=True)
                 handle = _acquire(path)
                 stack.callback(_release, path, handle)
-                _beat(handle, name, 0)
+                _write_heartbeat(handle, name, 0)
         except RunError as error:
             raise InputError(str(error)) from None
-        stack.enter_context(_beating(handle, name))
+        stack.enter_context(_heartbeat(handle, name))
         yield
 
 
@@ -64,7 +64,7 @@ def _acquire(path: Path) -> int:
             return handle
         waited = time.monotonic() - started
         # It is opened anew each time, which makes an NFS client ask the server.
-        with suppress(FileNotFoundError), open(path, "r+b", opener=_not_a_link) as file:
+        with suppress(FileNotFoundError), open(path, "r+b", opener=_open_no_follow) as file:
             free = _try_lock(file.fileno())
             record = file.read().decode(errors="replace")
             first = first or record
@@ -82,7 +82,7 @@ def _acquire(path: Path) -> int:
         time.sleep(0.1)
 
 
-def _not_a_link(path: str, flags: int) -> int:
+def _open_no_follow(path: str, flags: int) -> int:
     return os.open(path, flags | os.O_NOFOLLOW)  # a dangling link would be waited for without end
 
 
@@ -114,24 +114,24 @@ def _has_ended(record: str) -> bool:
     return False
 
 
-def _beat(handle: int, name: str, count: int) -> None:
+def _write_heartbeat(handle: int, name: str, count: int) -> None:
     os.pwrite(handle, f"{name}\n{count}\n".encode(), 0)
 
 
 @contextmanager
-def _beating(handle: int, name: str) -> Iterator[None]:
+def _heartbeat(handle: int, name: str) -> Iterator[None]:
     stop = threading.Event()
 
-    def keep_beating() -> None:
+    def repeat() -> None:
         for count in itertools.count(1):
             with suppress(OSError):  # the run's own writes report a failing disk
                 os.fsync(handle)
             if stop.wait(_HEARTBEAT_SECONDS):
                 return
             with suppress(OSError):
-                _beat(handle, name, count)
+                _write_heartbeat(handle, name, count)
 
-    thread = threading.Thread(target=keep_beating, daemon=True)
+    thread = threading.Thread(target=repeat, daemon=True)
     thread.start()
     try:
         yield

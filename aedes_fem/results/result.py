@@ -43,11 +43,11 @@ class Result:
     probes: dict[str, BySpecies]
     summary: Summary
     folder: Path | None = None
-    _stamp: str | None = field(default=None, repr=False, compare=False)  # see `_stamp_of`
+    _stamp: str | None = field(default=None, repr=False, compare=False)  # see `_summary_digest`
 
     @classmethod
     def of(cls, series: Series, summary: Mapping[str, Any]) -> Self:
-        """Return the result that these rows make."""
+        """Return the result of a series and its summary."""
 
         def columns(values: Floats) -> BySpecies:
             return dict(zip(series.species, values.T, strict=True))
@@ -70,7 +70,7 @@ class Result:
         if not (folder / names.SUMMARY).exists():
             advice = " Finish it with --resume." if (folder / names.TOTALS).exists() else ""
             raise InputError(f"{folder} holds no finished run.{advice}")
-        with _same_run(folder, stamp := _stamp_of(folder)):
+        with _same_run(folder, stamp := _summary_digest(folder)):
             return replace(cls._read(folder), _stamp=stamp)
 
     @classmethod
@@ -119,7 +119,7 @@ class Result:
         write_json(folder / names.SUMMARY, self.summary)
         with writing(folder / names.CHECKPOINT):
             (folder / names.CHECKPOINT).unlink(missing_ok=True)
-        return replace(self, folder=folder, _stamp=_stamp_of(folder))
+        return replace(self, folder=folder, _stamp=_summary_digest(folder))
 
     @property
     def females(self) -> Floats:
@@ -215,7 +215,7 @@ class Result:
             yield self.folder / names.FIELDS
 
 
-def _stamp_of(folder: Path) -> str:
+def _summary_digest(folder: Path) -> str:
     """Return a digest of summary.json, whose timings tell even two runs of one scenario apart."""
     try:
         return digest(folder / names.SUMMARY)
@@ -225,14 +225,14 @@ def _stamp_of(folder: Path) -> str:
 
 @contextmanager
 def _same_run(folder: Path, stamp: str | None) -> Iterator[None]:
-    """Refuse what the block read, or failed to read, if the folder has lost the stamped run.
+    """Raise on leaving the block if the digest of summary.json is no longer `stamp`.
 
-    A run deletes summary.json before it touches the other files, so a look afterwards is enough.
+    A run deletes summary.json before it touches the other files, so one check afterwards is enough.
     """
     try:
         yield
     finally:
-        if stamp is not None and _stamp_of(folder) != stamp:
+        if stamp is not None and _summary_digest(folder) != stamp:
             raise InputError(
                 f"{folder} no longer holds the run that this result came from: it was overwritten, "
                 "changed or moved. Give each run a folder of its own, or read what a folder holds "

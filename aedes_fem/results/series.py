@@ -50,7 +50,7 @@ class Series:
 
 
 class SeriesWriter:
-    """Keeps the files level with a growing `Series`. It starts them afresh, so none is doubled."""
+    """Appends the new rows of a `Series`. Its first write replaces the files, as resuming needs."""
 
     def __init__(self, folder: Path, series: Series, comm: Comm) -> None:
         self._folder, self._series, self._comm = folder, series, comm

@@ -83,12 +83,8 @@ class Summary(TypedDict):
     baseline: NotRequired[Baseline | None]
     caught: NotRequired[dict[str, float]]  # by species
     traps: NotRequired[list[TrapSummary]]
-    houses: NotRequired[
-        dict[str, list[int]]
-    ]  # how many were treated and how many there are, by key
-    triggered: NotRequired[
-        dict[str, list[list[float]]]
-    ]  # the days on and off of each spell, by key
+    houses: NotRequired[dict[str, list[int]]]  # [treated, all], by key
+    triggered: NotRequired[dict[str, list[list[float]]]]  # [day on, day off] of each spell, by key
     # `Result.of` adds these two, and a run into a folder adds its identity.
     zones: NotRequired[list[str]]
     probes: NotRequired[list[str]]

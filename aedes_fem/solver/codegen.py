@@ -83,20 +83,20 @@ def site_lines(model: Model, species: Sequence[Species]) -> dict[str, Lines]:
     x, y = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "xy")
     z = tuple(sympy.Symbol(f"z{pool}", real=True) for pool in range(pools))
     names = {place: sympy.Symbol("j{}_{}".format(*place)) for place in jacobian}
-    entries = sums + _shared(list(names.values()), list(jacobian.values()))
+    entries = sums + _with_cse(list(names.values()), list(jacobian.values()))
     product = [
         ((*y, *z)[row], sympy.Add(*(n * (*x, *z)[j] for (i, j), n in names.items() if i == row)))
         for row in [*range(count, count + pools), *range(count)]
     ]
     steps, pivots = elimination(names, x, pools)
-    easing, eased = _eased(names, count, pools)
-    eased_steps, eased_pivots = elimination(eased, x, pools)
+    scaling, scaled = _scaled_columns(names, count, pools)
+    scaled_steps, scaled_pivots = elimination(scaled, x, pools)
     return {
-        "RATES": sums + _shared(y, rates),
+        "RATES": sums + _with_cse(y, rates),
         "PRODUCT": entries + product,
-        "SOLVE": entries + easing + eased_steps + substitution(eased_pivots, (*y, *z)),
+        "SOLVE": entries + scaling + scaled_steps + substitution(scaled_pivots, (*y, *z)),
         "PIVOTS": entries + steps + inverse_pivots(pivots, names, y),
-        "CASES": _shared(y, [cases, *[sympy.S.Zero] * (count - 1)]),
+        "CASES": _with_cse(y, [cases, *[sympy.S.Zero] * (count - 1)]),
     }
 
 
@@ -108,7 +108,7 @@ def well_mixed_code(model: Model) -> dict[str, str]:
 
     def body(values: dict[str, sympy.Expr]) -> str:
         names = sympy.symbols(f"y:{len(values)}")
-        lines = printed(model, sums + _shared(names, list(values.values())))
+        lines = printed(model, sums + _with_cse(names, list(values.values())))
         return "\n".join([*loads, *lines, *map("{} = {};".format, values, names)])
 
     def place(i: int, j: int) -> str:
@@ -139,7 +139,7 @@ def _reaction(model: Model, species: Sequence[Species]) -> _Reaction:
     sizes |= {pool: sympy.Symbol(f"{pool}_size", real=True) for pool in q}
 
     def bounded(term: sympy.Expr, empty: sympy.Symbol | None = None) -> sympy.Expr:
-        """A stage may leave a density just below zero: M/(M + G) must not blow up on that."""
+        """Put |u| in denominators, so that M/(M + G) stays bounded if a stage leaves u < 0."""
         return term.replace(
             lambda part: isinstance(part, reciprocal) and not part.free_symbols.isdisjoint(sizes),
             lambda part: reciprocal(part.args[0].xreplace(sizes), empty or part.args[1]),
@@ -169,26 +169,26 @@ def printed(model: Model, lines: Lines, in_c: Mapping[str, str] | None = None) -
         ) from None
 
 
-def _shared(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> Lines:
+def _with_cse(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> Lines:
     common, reduced = sympy.cse(values, sympy.numbered_symbols("c", real=True))
     return [*common, *zip(names, reduced, strict=True)]
 
 
-def _eased(jacobian: Entries, count: int, pools: int) -> tuple[Lines, Entries]:
+def _scaled_columns(jacobian: Entries, count: int, pools: int) -> tuple[Lines, Entries]:
     """Return the Jacobian with the columns of slow species scaled, and the lines that it needs.
 
     A W-method keeps its order with any matrix. With γ = (3 − √3)/6, `THIRDS` has order 3,
     but is not stable when it is long. So each species has that γ while its own rate is slow beside
-    the step, and the usual one when it is fast. Scaling whole columns keeps every sum that the
-    rates keep.
+    the step, and the usual one when it is fast. Scaling whole columns preserves every linear
+    invariant of the rates.
     """
     tau, easing = sympy.symbols("tau easing")
     lines: Lines = []
-    eased: dict[tuple[int, int], sympy.Expr] = {}
+    scaled: dict[tuple[int, int], sympy.Expr] = {}
     for column in range(count):
         own, factor = jacobian.get((column, column), 0), sympy.Symbol(f"g{column}")
         for pool in range(count, count + pools):
             own += jacobian.get((column, pool), 0) * jacobian.get((pool, column), 0)
         lines.append((factor, 1 - easing / (1 + 2 * (tau * own) ** 2)))
-        eased |= {place: factor * name for place, name in jacobian.items() if place[1] == column}
-    return lines, {**jacobian, **eased}
+        scaled |= {place: factor * name for place, name in jacobian.items() if place[1] == column}
+    return lines, {**jacobian, **scaled}

@@ -75,8 +75,8 @@ def substitution(pivots: list[Pivot], y: Sequence[sympy.Symbol]) -> Lines:
 def inverse_pivots(pivots: list[Pivot], jacobian: Entries, y: Sequence[sympy.Symbol]) -> Lines:
     """Return each species' inverse pivot.
 
-    A negative one shows growth that is faster than 1/τ. Where that turns up in a pool, the members
-    of the pool take over its pivot.
+    A negative one shows growth that is faster than 1/τ. If a pool's pivot is negative, its
+    members report that pivot in place of their own.
     """
     lines = []
     for own in pivots[: len(y)]:

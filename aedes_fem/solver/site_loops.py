@@ -119,7 +119,7 @@ class _Program:
 def _interpreted(
     program: _Program, arrays: Mapping[str, int], results: list[int], printed: Printer
 ) -> str:
-    """Return C for the steps that the results need. A row is used again once its value is not."""
+    """Return C for the steps that the results need. A row is reused after the last read of it."""
     last_use = dict.fromkeys([_ZERO, _ONE, *results], -1)
     for step, value in reversed(program.steps.items()):
         if value in last_use:
