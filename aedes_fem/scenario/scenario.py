@@ -18,6 +18,7 @@ from aedes_fem.scenario.consistency import check_consistency
 from aedes_fem.scenario.content import describe, plain
 from aedes_fem.scenario.keys import set_key
 from aedes_fem.scenario.schema import FORMAT, INTERVENTIONS, Schema
+from aedes_fem.scenario.stage_names import spelt_out
 
 
 class Scenario(Schema):
@@ -53,6 +54,8 @@ class Scenario(Schema):
         except ValidationError as error:
             raise InputError(describe(error)) from None
         scenario._folder = folder
+        if genotypes := spelt_out(scenario):
+            return scenario.with_changes(genotypes)
         check_consistency(scenario)
         return scenario
 

@@ -138,7 +138,9 @@ def describe_result(result: Result) -> str:
     lines = [table([header, *rows])]
     lines += [f"Released: {figure(count)} {name}" for name, count in summary["released"].items()]
     lines += [
-        f"Caught: {figure(count)} {name}" for name, count in summary.get("caught", {}).items()
+        f"Caught: {figure(count)} {name}"
+        for name, count in summary.get("caught", {}).items()
+        if count
     ]
     for key, spells in summary.get("triggered", {}).items():
         days = ", ".join(f"day {on:g} to {off:g}" for on, off in spells[:_LISTED])

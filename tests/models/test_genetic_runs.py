@@ -192,3 +192,18 @@ model = Model(name="own", rates={u[i]: b * born[i] - b * u[i] * (1 - vacancy(tot
         solver={"step": 0.5, "cross_check": False},
     )
     assert_slopes_match_differences(scenario, "adults_NCWH", ["growth", "diffusion"])
+
+
+def test_a_stage_in_a_list_stands_for_all_its_genotypes():
+    content = {
+        "model": "female-killing",
+        "days": 2,
+        "domain": {"rectangle": [1, 1]},
+        "parameters": {"oviposition": 0},
+        "initial": {"females_WW": 1, "females_WL": 2, "males_WL": 4},
+        "spray": [{"kill_rate": 1, "minutes": 1440, "species": ["females", "females_WW"]}],
+        "solver": {"well_mixed": True},
+    }
+    result = aedes_fem.run(aedes_fem.Scenario.from_dict(content))
+    assert result.females[-1] == pytest.approx(3 * np.exp(-1 - 2 * 0.12))
+    assert result.totals["males_WL"][-1] == pytest.approx(4 * np.exp(-2 * 0.17))
