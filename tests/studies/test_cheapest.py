@@ -259,3 +259,14 @@ def test_a_scaled_plan_keeps_to_the_cap_and_its_batches_add_up(schedule, every, 
     if every:
         assert days == pytest.approx(scenario.release[0].instants(30), abs=1e-8)
     assert np.bincount(((days - start + 1e-8) // 7).astype(int), counts).max() <= 100 + 1e-6
+
+
+@pytest.mark.slow
+def test_the_figures_of_a_long_plan_are_those_of_its_own_files(tmp_path):
+    """Steps land on rows, so a run with other rows would have slightly other figures."""
+    weekly = {"species": "gm_males", "count": 1, "every": 7, "start": 380}
+    scenario = square_metre(days=500, release=[weekly])
+    found = aedes_fem.optimize(scenario, tmp_path, goal="females < 0.3 * initial_females", trials=2)
+    for run, name in {"plan.toml": "plan.toml", "plan.csv": "replay.toml"}.items():
+        females = aedes_fem.run(tmp_path / name).females[-1]
+        assert found["runs"][run]["figures"]["females"] == pytest.approx(females, rel=1e-10)

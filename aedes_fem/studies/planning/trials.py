@@ -68,8 +68,11 @@ class Trials:
             )
 
     def run(self, scenario: Scenario) -> Result:
-        """Return a run. What it warns of is left to the caller, since most trials are discarded."""
-        return self.runner.result(with_few_rows(scenario), self.runner.comm)
+        """Return a run. What it warns of is left to the caller, since most trials are discarded.
+
+        It keeps the scenario's own rows, on which steps may land, so that plan.toml repeats it.
+        """
+        return self.runner.result(scenario, self.runner.comm)
 
     def figures(self, result: Result) -> dict[str, float]:
         """Return the figures that the goal names."""
@@ -128,7 +131,7 @@ class Trials:
             replace(plan, amounts=a) for a in plan.amounts + nudge * np.eye(len(plan.amounts))
         ]
         if self.campaign.scenario.solver.well_mixed:  # such runs gain nothing from being shared
-            scenarios = [with_few_rows(self.campaign.scenario_of(each)) for each in nudged]
+            scenarios = [self.campaign.scenario_of(each) for each in nudged]
             runs = self.runner.share([partial(self.runner.result, s, ALONE) for s in scenarios])
             margins = np.array([self.margin_of(run) for run in succeeded(runs)])
         else:
