@@ -34,6 +34,7 @@ class Runner:
         self.folder, self.comm = folder, comm
         self._resume, self._progress = resume, progress
         self._journal, self._is_open = folder / names.JOURNAL, False
+        self._early: dict[Path, str] = {}  # entries that wait for the journal to open
         self._spaces: dict[int, tuple[Path, Space]] = {}  # the last one, by number of ranks
         self._done = self._expected = 0.0
         self._warnings: dict[str, str] = {}  # the first of each kind, under its words
@@ -54,6 +55,8 @@ class Runner:
                 names.clear(self.folder)
             with writing(self._journal):
                 self._journal.mkdir(exist_ok=True)
+            while self._early:
+                write_text(*self._early.popitem())
 
         on_root(self.comm, prepare)
         self._is_open = True
@@ -135,8 +138,9 @@ class Runner:
                         )
 
                 text = comm.bcast(json.dumps(compute(watch)))
+                keep = write_text if self._is_open else self._early.__setitem__
                 try:
-                    on_root(comm, lambda: write_text(path, text) if self._is_open else None)
+                    on_root(comm, lambda: keep(path, text))
                 except RunError as error:
                     raise _JournalError(str(error)) from None
                 watch()
