@@ -60,6 +60,11 @@ class Formula:
         with np.errstate(all="ignore"):
             return np.asarray(self._evaluate(variables), dtype=float)
 
+    @property
+    def is_comparison(self) -> bool:
+        """Whether it compares variables by < or >."""
+        return bool(self.names and set("<>") & set(self.text))
+
     def parts_in(self, variables: Collection[str]) -> list["Formula"]:
         """Return the largest parts that depend on some of these variables, and on no other."""
 

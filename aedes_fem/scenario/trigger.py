@@ -13,7 +13,7 @@ CATCHES = ("caught", "recent_catch")  # since day 0, and since the reading befor
 
 def _comparison(text: str) -> str:
     number_or_formula(text)
-    if not (Formula(text).names and set("<>") & set(text)):
+    if not Formula(text).is_comparison:
         raise ValueError(f"expected a comparison, such as 'females > 1000'; found {text!r:.80}")
     return text
 

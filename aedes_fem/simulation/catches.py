@@ -11,6 +11,7 @@ from aedes_fem.simulation.history import History
 from aedes_fem.simulation.trapping import Catch, Traps
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.stepper import FIRST_STEP
+from aedes_fem.solver.tolerances import change_in_a_step
 
 _NEGLIGIBLE = 1e-3  # mosquitoes a day
 _GROWTH = 4  # a step over the time since the last event, in units of the change that it may bring
@@ -39,7 +40,7 @@ def count_catch(history: History, before: Catch, after: Catch, step: float) -> N
 
 def step_for_catch(history: History, since_event: float, tolerance: float) -> float:
     """Return the longest step that follows the catch."""
-    change = 3 * tolerance**0.5
+    change = change_in_a_step(tolerance)
     return min(
         change / (history.catch_change + 1e-100), FIRST_STEP + _GROWTH * change * since_event
     )

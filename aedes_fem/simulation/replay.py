@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from aedes_fem.base import limits
-from aedes_fem.base.arrays import Flags, Floats, Integers
+from aedes_fem.base.arrays import Flags, Floats, Integers, distinct_rows
 from aedes_fem.base.cache import digest
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import InputError, log, recorded_warnings, without_warnings
@@ -59,7 +59,7 @@ def replay_of(release: Release, key: str, scenario: Scenario, space: Space) -> R
         points = None
         densities = [unit_density(space, release.where, f"{key}.where")[0]] * len(days)
     else:
-        points, point_of_row = np.unique(rows.positions, axis=0, return_inverse=True)
+        points, point_of_row = distinct_rows(rows.positions)
         location = _location(space, points)
         _refuse_lost(release, key, rows, ~location.found[point_of_row], space)
         densities = []

@@ -130,8 +130,8 @@ class WellMixed(Engine):
         integrals = space.area * steps.integrals()
         history.integrals = (history.integrals + integrals[:-1]).tolist()
         history.cases += float(integrals[-1])
+        exposure = dict(zip(self.problem.model.names, integrals / space.area, strict=False))
         for key, traps in self._traps.items():
-            exposure = dict(zip(self.problem.model.names, integrals / space.area, strict=False))
             history.add_catch({(key, n): area * exposure[n] for n, area in traps.clears.items()})
         history.work["steps"] = history.work.get("steps", 0) + len(steps.ends)
         history.day, history.next_step = float(steps.ends[-1]), steps.proposal

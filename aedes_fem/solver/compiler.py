@@ -20,9 +20,9 @@ from aedes_fem.models import pools
 
 ffi = cffi.FFI()
 ARITHMETIC = Path(__file__).with_name("arithmetic.c")
-# What `codegen` builds on. Libraries are compiled again if these change.
-_GENERATORS = [
-    *map(Path(__file__).with_name, ("elimination.py", "site_loops.py")),
+# What writes the C of a model, whose libraries are compiled again if these change.
+GENERATORS = [
+    *map(Path(__file__).with_name, ("codegen.py", "elimination.py", "site_loops.py")),
     Path(pools.__file__),
 ]
 _DOUBLES = ffi.typeof("double[]")  # parsed once, as a step asks for it a hundred times
@@ -63,7 +63,7 @@ def load_library(key: str, source: Callable[[], str]) -> Any:
                 return
         raise RunError(f"the C compiler failed:\n{done.stderr.strip()[-1000:]}")
 
-    folder = cached_folder("kernels", digest(key, _FLAGS, *_GENERATORS, _processor()), build)
+    folder = cached_folder("kernels", digest(key, _FLAGS, _processor()), build)
     return ffi.dlopen(str(folder / "library.so"))
 
 

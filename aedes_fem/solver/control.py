@@ -16,6 +16,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.equations import Statistics
 from aedes_fem.solver.system import System
+from aedes_fem.solver.tolerances import change_in_a_step
 
 _THIN = 1e-2  # of a species' highest density so far
 _STEEP = 1e-3  # a lowest density under this share of the highest needs transport solved pointwise
@@ -54,7 +55,7 @@ class StepControl:
 
     def __init__(self, system: System, tolerance: float, memory: ControlMemory) -> None:
         self._system, self._memory = system, memory
-        self._change = 3 * tolerance**0.5  # the e-foldings in a step that just meets the tolerance
+        self._change = change_in_a_step(tolerance)
         renewal, names = renewal_of(system.equations.model), system.layout.names
         form = system.equations.weak_form  # which may do anything to the species that it involves
         self._renewing = renewal.renewing | np.isin(names, form.species if form else [])

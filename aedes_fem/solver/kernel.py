@@ -14,14 +14,13 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cache import digest
 from aedes_fem.base.parallel import root_first
 from aedes_fem.models import Model, Species, terms
-from aedes_fem.solver.compiler import ARITHMETIC, ffi, integers, load_library, pointer
+from aedes_fem.solver.compiler import ARITHMETIC, GENERATORS, ffi, integers, load_library, pointer
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space import Space
 
 _BLOCK = 64
 _TEMPLATE = Path(__file__).with_suffix(".c")
 _SITES = Path(__file__).with_name("sites.c")
-_GENERATOR = Path(__file__).with_name("codegen.py")
 _DECLARATIONS = """
 typedef struct {
     int64_t vertices, sites;
@@ -228,7 +227,7 @@ def site_library(
         model.guarded_rates,
         model.cases,
     )
-    key = digest(declared, template, _SITES, ARITHMETIC, _GENERATOR, Path(__file__), *depends_on)
+    key = digest(declared, template, _SITES, ARITHMETIC, *GENERATORS, Path(__file__), *depends_on)
     return load_library(key, source)
 
 

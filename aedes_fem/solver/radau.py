@@ -19,7 +19,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import RunError
 from aedes_fem.models import Model, terms
-from aedes_fem.solver.compiler import ARITHMETIC, ffi, load_library, pointer
+from aedes_fem.solver.compiler import ARITHMETIC, GENERATORS, ffi, load_library, pointer
 from aedes_fem.solver.curves_in_time import TERMS, Curve
 
 _TOLERANCE = 1e-8  # of an estimate of order 5, so the true error is far smaller
@@ -197,5 +197,6 @@ def _library(model: Model) -> Any:
         )
 
     declared = (model.names, model.reaction_parameters, model.guarded_rates, model.cases, TERMS)
-    generator = Path(__file__).with_name("codegen.py")
-    return load_library(digest(declared, _TEMPLATE, ARITHMETIC, generator, Path(__file__)), source)
+    return load_library(
+        digest(declared, _TEMPLATE, ARITHMETIC, *GENERATORS, Path(__file__)), source
+    )

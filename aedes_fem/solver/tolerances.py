@@ -11,6 +11,11 @@ def tolerance_of(settings: Solver) -> float:
     return settings.tolerance or _TOLERANCES[settings.scheme]
 
 
+def change_in_a_step(tolerance: float) -> float:
+    """Return the e-foldings in a step that just meets the tolerance."""
+    return 3 * tolerance**0.5
+
+
 def linear_tolerance(settings: Solver) -> float:
     """Return the relative residual of transport solves.
 

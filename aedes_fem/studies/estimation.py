@@ -10,6 +10,7 @@ from aedes_fem.base.arrays import Floats
 CONFIDENCE = 0.95
 NORMAL_QUANTILE = float(ndtri((1 + CONFIDENCE) / 2))  # 1.96 standard deviations
 CATCH = "catch"  # m² a day: a trap's count for each day that it is set, per unit of density
+MISREAD = "misread"  # the share of tests that say the opposite of the model: errors and strays
 _CONFOUNDED = 1e-2  # the least singular value of unit columns that still separates them
 _INVOLVED = 0.1
 

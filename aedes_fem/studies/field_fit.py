@@ -16,6 +16,7 @@ from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.overlap import locate
+from aedes_fem.studies.estimation import MISREAD
 from aedes_fem.studies.field_findings import FitData, Predictions, write_predictions
 from aedes_fem.studies.field_records import ObservationsRecord
 from aedes_fem.studies.inference.forecast import Forecast
@@ -28,7 +29,6 @@ from aedes_fem.studies.priors import NormalPrior, priors_of
 from aedes_fem.studies.ranges import Range, ranges_of, values_at
 from aedes_fem.studies.runner import Runner
 
-MISREAD = "misread"  # the share of tests that say the opposite of the model: errors and strays
 _MISREAD_RANGE, _MISREAD_DEVIATION = Range(0, 0.1), 0.01  # its prior is half-normal
 _LEAST_MISREAD = 1e-4
 

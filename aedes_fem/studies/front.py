@@ -7,13 +7,12 @@ from enum import StrEnum
 import numpy as np
 
 from aedes_fem.analysis.equilibria import settle, wild_equilibrium
-from aedes_fem.analysis.reaction import Values, reaction_of
+from aedes_fem.analysis.reaction import RARE, Values, reaction_of
 from aedes_fem.analysis.travelling_wave import Edge, Wave, wave_speed
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model
 
-_TRACE = 1e-30  # added to an empty state, in which the shares of species have no derivative
 _NEUTRAL = 1e-9  # a growth rate per day that is only rounding
 
 
@@ -94,7 +93,7 @@ def _advance(wave: Wave) -> Front:
     """Return the larger of the pulled speed, from the linearised edge, and the pushed speed."""
     if not (wave.diffusion * wave.behind)[wave.invaders].any():
         return Front(reason=NoFront.NO_MOVEMENT)
-    ends = np.column_stack([wave.ahead + _TRACE * wave.behind, wave.behind])
+    ends = np.column_stack([wave.ahead + RARE * wave.behind, wave.behind])
     ahead, behind = np.nan_to_num(wave.reaction.jacobian(ends, wave.values))
     rare = ahead[np.ix_(wave.invaders, wave.invaders)]
     if _leading(rare) > _NEUTRAL:

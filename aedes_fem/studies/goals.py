@@ -33,7 +33,7 @@ class Goal:
         known = [*measure_names(model.names, model.cases is not None), *_ON_THE_MAP]
         for name in self.names:
             require_known(name, known, "figure", "goal")
-        if not self.names or not set("<>") & set(text):
+        if not self._formula.is_comparison:
             raise InputError(
                 f"the goal must be a comparison, such as 'females < 1'; found '{text}'"
             )

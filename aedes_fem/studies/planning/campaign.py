@@ -89,6 +89,7 @@ class Campaign:
             _, firsts = np.unique(np.searchsorted(edges, pulses, side="right"), return_index=True)
             edges = np.append(pulses[firsts], stop)
         self.starts, self.ends = edges[:-1], edges[1:]
+        self._pulses = [self._pulses_in(*period) for period in pairwise(edges) if self.pulsed]
         self.extents = np.array([self._extent(n, 0, stop) for n in range(len(self.starts))])
         weeks = _edges(release.start, stop, WEEK) if weekly_cap else np.empty(0)
         in_weeks = [
@@ -102,7 +103,7 @@ class Campaign:
         """When each period releases. Its slopes over its `extents` are those for one mosquito."""
         periods, shares = range(len(self.starts)), self.release.shares
         if self.pulsed:
-            return [Window(shares, self._pulses(n)) for n in periods]
+            return [Window(shares, days) for days in self._pulses]
         return [Window(shares, self.starts[[n]], self.ends[[n]]) for n in periods]
 
     def constant(self, total: float, points: Placement | None = None) -> Plan:
@@ -140,7 +141,7 @@ class Campaign:
         """Return the days and the counts of its pulses. A continuous release has one each day."""
         sizes = plan.amounts / self.extents
         if self.pulsed:
-            days = np.concatenate([self._pulses(n) for n in range(len(sizes))])
+            days = np.concatenate(self._pulses)
             counts = sizes.repeat(self.extents.astype(int))
         else:  # whole days from the start, so that each lies within one week
             edges = _edges(self.starts[0], self.ends[-1], 1)
@@ -151,14 +152,14 @@ class Campaign:
     def _place(self, plan: Plan) -> dict[str, object]:
         return {"where": {"points": plan.points.on_map(self.frame)}} if plan.points else {}
 
-    def _pulses(self, period: int) -> Floats:
-        times = {"start": self.starts[period], "end": self.ends[period]}
+    def _pulses_in(self, start: float, end: float) -> Floats:
+        times = {"start": start, "end": end}
         return rounded_days(self.release.model_copy(update=times).instants(self.scenario.days))
 
     def _extent(self, period: int, start: float, end: float) -> float:
         """Return the pulses, or else the days, of a period that fall between two days."""
         if self.pulsed:
-            pulses = self._pulses(period)
+            pulses = self._pulses[period]
             return float(((start <= pulses) & (pulses < end)).sum())
         return max(0.0, min(end, self.ends[period]) - max(start, self.starts[period]))
 

@@ -12,12 +12,12 @@ from aedes_fem.inputs.text import read_json
 from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.schema import INTERVENTIONS
-from aedes_fem.studies.field_fit import MISREAD
+from aedes_fem.studies.estimation import MISREAD
 from aedes_fem.studies.field_records import ObservationsRecord
 from aedes_fem.studies.planning.campaign import Plan
 from aedes_fem.studies.planning.plan_records import DrawsRecord
 from aedes_fem.studies.planning.trials import Trials
-from aedes_fem.studies.ranges import Range
+from aedes_fem.studies.ranges import Range, values_at
 from aedes_fem.studies.runner import with_few_rows
 
 _RESERVES = (1.0, 1.25, 1.5, 2.0)  # multiples of the plan
@@ -52,10 +52,7 @@ def draws_of(folder: Path, scenario: Scenario, count: int, seed: int) -> Draws:
     used = [key for key in ranges if key not in (MISREAD, *of_interventions)]
     if not used:
         raise InputError(f"{path}: the fit varied nothing but interventions, so nothing is drawn")
-    values = [
-        {key: ranges[key].value(x) for key, x in zip(ranges, row, strict=True) if key in used}
-        for row in shares.tolist()
-    ]
+    values = [{k: v for k, v in values_at(ranges, row).items() if k in used} for row in shares]
     scenario.with_changes(values[0])
     given = scenario.to_dict()
     warnings = [f"the draws leave {key} alone, as an intervention" for key in of_interventions]

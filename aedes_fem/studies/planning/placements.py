@@ -13,6 +13,7 @@ from aedes_fem.base.files import replacing
 from aedes_fem.geometry.frame import WGS84, Frame
 from aedes_fem.geometry.mesh import measures
 from aedes_fem.inputs.zone_names import zone_named
+from aedes_fem.meshing.place_shapes import Points
 from aedes_fem.results import folder as names
 from aedes_fem.simulation.problem import Problem
 
@@ -23,11 +24,8 @@ _LLOYD_SAMPLE = 20_000
 
 
 @dataclass(frozen=True)
-class Placement:
-    """Points in local metres, and the share of the mosquitoes at each."""
-
-    positions: Floats
-    shares: Floats
+class Placement(Points):
+    """The points of a plan."""
 
     @classmethod
     def equal(cls, positions: Floats) -> "Placement":
