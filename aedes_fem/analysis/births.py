@@ -20,7 +20,7 @@ import sympy
 
 from aedes_fem.analysis.flows import Flow, flows
 from aedes_fem.analysis.reaction import Values
-from aedes_fem.base.arrays import Flags
+from aedes_fem.base.arrays import Flags, transitive_closure
 from aedes_fem.models import Model
 
 type Births = tuple[sympy.Expr, ...]  # by wild species
@@ -130,4 +130,4 @@ def _reachable(gains: Sequence[Flow], count: int) -> Flags:
     reach = np.eye(count, dtype=bool)
     for gain in gains:
         reach[list(gain.sources), gain.row] = True
-    return np.linalg.matrix_power(reach, count).astype(bool)
+    return transitive_closure(reach)

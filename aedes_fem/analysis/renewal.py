@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from aedes_fem.analysis.reaction import RARE, Evaluator, Values, evaluator
-from aedes_fem.base.arrays import Flags, Floats
+from aedes_fem.base.arrays import Flags, Floats, transitive_closure
 from aedes_fem.models import Model
 
 _SAMPLES = 240
@@ -44,10 +44,10 @@ def renewal_of(model: Model) -> Renewal:
     common = _sustained(each, levels, values, produces.any(axis=1) & ~people, random)
     gains = _slopes(rates, np.where(common, levels, RARE * levels), values) > 1e-12
     gains &= ~common.T[:, None] & ~common.T[:, :, None]
-    renewing = _transitive_closure(gains).any(axis=0).diagonal()
+    renewing = transitive_closure(gains).any(axis=0).diagonal()
 
     produces |= np.diag(gains.any(axis=0).diagonal())
-    paths = _transitive_closure(produces & ~people & ~people[:, None])
+    paths = transitive_closure(produces & ~people & ~people[:, None])
     together = np.unique(paths & paths.T, axis=0)
     return Renewal(renewing, together[together.any(axis=1)])
 
@@ -91,10 +91,3 @@ def _slopes(rates: Evaluator, state: Floats, values: Values) -> Floats:
         change = rates(nudged, values) - here
         real = np.abs(change) > 1e-12 * np.abs(here)
         return np.where(real, change / (0.001 * state), 0).transpose(2, 0, 1)
-
-
-def _transitive_closure(edges: Flags) -> Flags:
-    """Return which nodes of a directed graph, or of each in a stack, lead to which."""
-    for _ in range(edges.shape[-1].bit_length()):
-        edges = edges | (edges.astype(float) @ edges > 0)
-    return edges

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from aedes_fem.analysis.reaction import Reaction, Values
-from aedes_fem.base.arrays import Flags, Floats
+from aedes_fem.base.arrays import Flags, Floats, transitive_closure
 
 _CELLS = 60  # on each side of the front, in the coarsest grid
 _FAR = 100  # widths of the front from its middle to either end
@@ -162,10 +162,8 @@ def _steady_profile(
 
 def _active_species(u: Floats, residual: Floats, blocks: Floats) -> Flags:
     """Return the species that are present or arise in this step. The others stay at 0."""
-    active, coupled = u.any(axis=0) | residual.any(axis=0), blocks.any(axis=0)
-    for _ in active:
-        active = active | coupled @ active
-    return active
+    present = u.any(axis=0) | residual.any(axis=0)
+    return present | transitive_closure(blocks.any(axis=0)) @ present
 
 
 def _stencils(offsets: Floats, start: int) -> Floats:

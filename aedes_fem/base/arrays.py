@@ -1,4 +1,4 @@
-"""The array types in signatures, and two operations on indices that NumPy lacks."""
+"""The array types in signatures, and a few operations that NumPy lacks."""
 
 from typing import Any
 
@@ -23,3 +23,10 @@ def distinct_rows(rows: Floats) -> tuple[Floats, Integers]:
     """Return the distinct rows of an array, and the index of each row among them."""
     found, index = np.unique(rows, axis=0, return_inverse=True)
     return found, index.ravel()
+
+
+def transitive_closure(edges: Flags) -> Flags:
+    """Return which nodes of a directed graph, or of each in a stack, lead to which."""
+    for _ in range(edges.shape[-1].bit_length()):
+        edges = edges | (edges.astype(float) @ edges > 0)
+    return edges
