@@ -185,9 +185,9 @@ def _levelled(problem: Problem) -> Iterator[str]:
 
 def _traps(problem: Problem, size: float) -> Iterator[str]:
     for key, traps in problem.schedule.traps.items():
-        error = trap_error(problem, key, size)
-        if error > 2 * _MISSED and size > traps.radius / _CELLS_TO_A_LENGTH:
-            enough = max(size * _MISSED / error, traps.radius / _CELLS_TO_A_LENGTH)
+        resolved = traps.radius / _CELLS_TO_A_LENGTH
+        if size > resolved and (error := trap_error(problem, key, size)) > 2 * _MISSED:
+            enough = max(size * _MISSED / error, resolved)
             yield (
                 f"cells of {size:.3g} m are coarse beside the dip in density around {key}, so its "
                 f"catch may be off by several percent. {advice(enough)}"
