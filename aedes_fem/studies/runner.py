@@ -138,9 +138,8 @@ class Runner:
                         )
 
                 text = comm.bcast(json.dumps(compute(watch)))
-                keep = write_text if self._is_open else self._early.__setitem__
                 try:
-                    on_root(comm, lambda: keep(path, text))
+                    on_root(comm, lambda: self._keep(path, text))
                 except RunError as error:
                     raise _JournalError(str(error)) from None
                 watch()
@@ -155,6 +154,12 @@ class Runner:
             return simulate(self.problem(scenario, comm), watch).to_dict()
 
         return Result.from_dict(self.remembered("run", scenario, comm, compute))
+
+    def _keep(self, entry: Path, text: str) -> None:
+        if self._is_open:
+            write_text(entry, text)
+        else:
+            self._early[entry] = text
 
 
 def _without_figures(warning: str) -> str:
