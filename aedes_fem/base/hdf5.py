@@ -4,25 +4,18 @@ Once such a file is laid out its metadata never changes, so a kill cannot corrup
 open it during a run, and all ranks can write into it at once.
 """
 
-import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from aedes_fem.base.binding import own_libraries
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
 
-# The DOLFINx wheel makes the symbols of another HDF5 global, and an h5py loaded after it would call
-# those and fail. Deep binding makes h5py prefer its own, so import it from this module.
-_usual = sys.getdlopenflags()
-sys.setdlopenflags(_usual | getattr(os, "RTLD_DEEPBIND", 0))
-try:
+with own_libraries():  # so import it from this module
     import h5py as h5py
-finally:
-    sys.setdlopenflags(_usual)
 
 
 @contextmanager

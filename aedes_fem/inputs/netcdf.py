@@ -9,6 +9,7 @@ import numpy as np
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.binding import own_libraries
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import first_bytes
 from aedes_fem.inputs.columns import Columns, listed
@@ -59,7 +60,8 @@ def read_netcdf(
     """Read the `wanted` variables at the point that is nearest to `station`."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the NumPy that it was built with, and attributes
-        import netCDF4
+        with own_libraries():
+            import netCDF4
 
         try:
             with netCDF4.Dataset(path) as dataset:

@@ -1,5 +1,7 @@
 """Reading weather files: every source gives the same week, and what is left open is asked."""
 
+import subprocess
+import sys
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -55,6 +57,20 @@ def test_every_source_gives_the_same_week(tmp_path, source):
     assert daily(found, "temperature") == pytest.approx(CELSIUS)
     assert daily(found, "rain") == pytest.approx(RAIN, abs=1e-9)
     assert not found.warnings
+
+
+def test_netcdf_is_read_after_petscs_own_hdf5_has_been_made_global(tmp_path):
+    code = f"""
+from mpi4py import MPI
+import ctypes, pathlib, petsc4py.PETSc
+ctypes.CDLL(petsc4py.PETSc.__file__, ctypes.RTLD_GLOBAL)
+from aedes_fem.scenario.weather import build_climate
+from aedes_fem.scenario.weather_section import Weather
+weather = Weather(file=pathlib.Path({str(write(tmp_path, SOURCES["era5 netcdf"][0]))!r}))
+print(build_climate(weather, None, 7, ["temperature"]).series["temperature"](0.5))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60)
+    assert float(printed) == pytest.approx(CELSIUS[0])
 
 
 def scenario(folder, files, keys):

@@ -5,6 +5,8 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import openpyxl
 
+from aedes_fem.base.binding import own_libraries
+
 FIRST = date(2023, 3, 5)
 CELSIUS = [11.0, 12.5, 14.0, 13.5, 10.0, 9.5, 12.0]  # cool enough that °F would pass for °C
 RAIN = [0, 5.08, 0, 0, 30.48, 2.54, 0]
@@ -42,7 +44,8 @@ def running_total(moment):
 
 
 def netcdf(path, form="NETCDF4", longitudes=(300.0,), names=("t2m", "tp"), packed=False):
-    import netCDF4
+    with own_libraries():
+        import netCDF4
 
     with netCDF4.Dataset(path, "w", format=form) as file:
         clock = "time" if packed else "valid_time"
