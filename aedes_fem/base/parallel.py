@@ -121,6 +121,15 @@ def reduce(comm: Comm, values: object, operation: MPI.Op = MPI.SUM) -> Floats:
     return combined
 
 
+def gathered(comm: Comm, values: Floats) -> Floats:
+    """Return the `values` of every rank, along a new first axis."""
+    if comm.size == 1:
+        return values[None]
+    found = np.empty((comm.size, *values.shape))
+    comm.Allgather(np.ascontiguousarray(values), found)
+    return found
+
+
 def warn(comm: Comm, message: str) -> None:
     """Log a warning once, from rank 0."""
     if comm.rank == 0:

@@ -153,11 +153,15 @@ class _Sweep:
             reversal.unfill(taped.unmended, self._floors, self.slopes)
         by_source = reversal.step(taped.stages, self.slopes)
         self._add_running(taped.stages[0].point, step.day, length / 2)
+        found: dict[object, Floats] = {}  # many releases are of the same species
         for window, sums in zip(self._asked, self.windows, strict=True):
             if window.holds(step):
                 slopes, extent = (self.slopes, 1) if window.ends is None else (by_source, length)
-                sums += self._on_sites(slopes, window.species)
-                sums += extent * self._weights.released
+                kind = (window.ends is None, *by_species(window.species).items())
+                if kind not in found:
+                    released = extent * self._weights.released
+                    found[kind] = self._on_sites(slopes, window.species) + released
+                sums += found[kind]
         self._reverse_pulses(taped)
 
     def at_start(self) -> Floats:

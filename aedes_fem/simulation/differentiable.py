@@ -3,10 +3,11 @@
 import sympy
 
 from aedes_fem.base.errors import InputError
-from aedes_fem.models import Model, Parameter, vacancy
+from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.solver.kernel import capacity_parameters
 from aedes_fem.solver.krylov import PREFIX
 from aedes_fem.solver.option_checks import numerical_options
 from aedes_fem.solver.tolerances import linear_tolerance
@@ -57,8 +58,7 @@ def adjoint_tolerance(problem: Problem) -> float:
 
 def capacities(model: Model) -> set[str]:
     """Return the parameters whose 0 stands for a limit, so that they have no derivative there."""
-    rooms = [call.args[1] for rate in model.rates.values() for call in rate.atoms(vacancy)]
-    return {"capacity", *(p.name for room in rooms for p in room.atoms(Parameter))}
+    return {"capacity", *(parameter.name for parameter in capacity_parameters(model))}
 
 
 def switching_rates(model: Model) -> list[str]:

@@ -48,6 +48,7 @@ class Integrator(Engine):
         self._state, self._blend = state, np.empty_like(state)
         self.system = System(problem.equations, linear_tolerance(settings), prefix=prefix)
         self._refuse_undefined_rates()
+        self.system.transport.assemble(self.system.day)
         kind = Splitting if settings.scheme in ("strang", "lie") else Implicit
         self._stepper = kind(self.system, state, settings, tolerance_of(settings))
         self._stepper.proposal = history.next_step
@@ -161,7 +162,7 @@ class Integrator(Engine):
         stop = stop if (stop := self._next_stop()) < limit - 1e-8 else limit
         while True:
             reached = stepper.advance(day, self._since, stop, allowed)
-            after = self.system.statistics(self._state)
+            after = stepper.statistics()
             peaks = np.maximum(self.history.highest, after.highest)
             undershot = (after.lowest < -UNDERSHOOT * peaks).any()
             exhausted = self._retries >= 20 + self._steps / 4

@@ -25,6 +25,7 @@ from aedes_fem.simulation.resolution import hindsight_warnings, resolution_warni
 from aedes_fem.simulation.starts import starting_state
 from aedes_fem.simulation.summary import summarise
 from aedes_fem.simulation.well_mixed import WellMixed
+from aedes_fem.solver.memory import aligned_copy
 from aedes_fem.solver.option_checks import ScenarioOptions, check_options
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.tolerances import loose_tolerance
@@ -163,4 +164,4 @@ def simulate(problem: Problem, watch: Watcher = lambda _: None) -> Result:
 
 def _engine(problem: Problem, state: Floats, history: History) -> Engine:
     kind = WellMixed if problem.scenario.solver.well_mixed else Integrator
-    return kind(problem, state, history)
+    return kind(problem, aligned_copy(state), history)

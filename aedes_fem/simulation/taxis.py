@@ -62,15 +62,17 @@ def movement_within(
         if table.law == "fokker-planck":
             fokker_planck |= dict.fromkeys(names, f"{key}.law")
 
+    gusty = any(series.varies for name, series in climate.series.items() if name in WIND)
     shared: dict[tuple[Field | None, Field | None], Affinity | None] = {}
+    velocities: dict[tuple[Field, ...], tuple[_Speed, ...]] = {}
     movement = {}
     for name, spread in diffusion.items():
         parts = preferences.get(name), spread if name in fokker_planck else None
         if parts not in shared:  # species that share an affinity can share their solves
             shared[parts] = _affinity(*parts, fokker_planck.get(name), space, climate)
-        movement[name] = Movement(
-            spread, shared[parts], _velocity(drifts.get(name), space, climate)
-        )
+        drift = drifts.get(name)
+        velocity = velocities.setdefault(tuple(drift or ()), _velocity(drift, space, climate))
+        movement[name] = Movement(spread, shared[parts], velocity, gusty=gusty)
     fields = [*preferences.values(), *(axis for drift in drifts.values() for axis in drift)]
     return movement, list(dict.fromkeys(fields))
 

@@ -12,7 +12,7 @@ from aedes_fem.simulation.actions import Pulse
 from aedes_fem.simulation.integrator import UNDERSHOOT, Integrator
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Run, Watcher
-from aedes_fem.solver.reversal import Stage, take_step
+from aedes_fem.solver.reversal import TapedStage, take_step
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tolerances import linear_tolerance
 
@@ -42,7 +42,7 @@ class TapedStep:
 
     step: Step
     releases: list[tuple[Pulse, float]]  # at its start, with the count for an `amount` of 1
-    stages: list[Stage]  # the first one's point is the state just after those releases
+    stages: list[TapedStage]  # the first one's point is the state just after those releases
     after: Floats
     unmended: Floats | None  # that state before deficits were filled, if any was below the `floors`
 

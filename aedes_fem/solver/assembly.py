@@ -101,7 +101,11 @@ class Assembler:
 
     def couplings(self, motion: Motion) -> tuple[Integers, Integers, Floats]:
         """Return the rows' starts, the columns and the entries of plain diffusion."""
-        entries = _Entries(self.stiffness(motion.conductivity()))
+        conductivity = motion.conductivity()
+        if motion.movement.velocity and isinstance(conductivity, float):  # a drift needs this one
+            entries = self._laplacian
+            return entries.starts, entries.columns, conductivity * entries.couplings
+        entries = _Entries(self.stiffness(conductivity))
         return entries.starts, entries.columns, entries.couplings
 
     def _along_edges(self, motion: Motion) -> PETSc.Mat:

@@ -16,6 +16,7 @@ class Boundary:
         self._held = _Edges(layout, {name: m.held for name, m in movement.items() if m.held})
         self._leaks = _Edges(layout, {name: m.leak for name, m in movement.items() if m.leak})
         self.held, self.open = self._held.places, self._leaks.places
+        self.exists = any(m.held or m.leak for m in movement.values())
         self.moves = self._held.varies  # whether a held density changes over time
         self.slopes = np.zeros(len(self.held))  # of the held densities, over the present step
         self._masses = layout.space.vertex_weights[self.open % max(1, layout.space.vertices)]

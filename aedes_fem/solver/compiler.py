@@ -5,6 +5,7 @@ import platform
 import re
 import shlex
 import shutil
+import string
 import subprocess
 from collections.abc import Callable
 from functools import cache
@@ -19,7 +20,6 @@ from aedes_fem.base.errors import RunError
 from aedes_fem.models import pools
 
 ffi = cffi.FFI()
-ARITHMETIC = Path(__file__).with_name("arithmetic.c")
 # What writes the C of a model, whose libraries are compiled again if these change.
 GENERATORS = [
     *map(Path(__file__).with_name, ("codegen.py", "elimination.py", "site_loops.py")),
@@ -34,9 +34,22 @@ def pointer(array: Floats) -> Any:
     return ffi.from_buffer(_DOUBLES, array)
 
 
+def optional(array: Floats | None) -> Any:
+    """Return a `pointer`, or NULL for None."""
+    return ffi.NULL if array is None else pointer(array)
+
+
 def integers(array: Integers) -> Any:
     """Return a C pointer to a contiguous array of 32-bit integers, which it keeps alive."""
     return ffi.from_buffer("int32_t[]", array)
+
+
+@cache
+def template(name: str) -> string.Template:
+    """Return one of the solver's C files, with those that it includes in quotes put in place."""
+    text = Path(__file__).with_name(name).read_text("utf-8")
+    whole = re.sub(r'#include "(\w+\.c)"\n', lambda found: template(found[1]).template, text)
+    return string.Template(whole)
 
 
 def require_compiler() -> list[str]:

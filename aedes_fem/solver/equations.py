@@ -59,3 +59,6 @@ class Statistics:
     typical: Floats  # the root mean square
     lowest: Floats
     highest: Floats
+    # Where the state is the end of a step of `Rosenbrock`, that step's estimated error:
+    error_totals: Floats
+    error_squares: Floats  # the sum over the values, each relative to its species' size

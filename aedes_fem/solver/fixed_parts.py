@@ -44,8 +44,9 @@ class WeightedSum:
             or any(term.shapes is None for term in coefficients)
         )
         self.varies |= not self.lasting
-        self._places: list[list[list[int]]] = []  # of the parts, by species, term and shape
-        self._count = 0
+        self._steady: Floats = np.empty(0)  # the weights that stay, as [part, species]
+        # Each term whose weights change, with 1 where they count, as [part, species, shape].
+        self._changing: list[tuple[Separable, Floats]] = []
 
     def parts(self, day: float) -> Parts:
         """Return the parts, which are those of this day alone unless they are `lasting`."""
@@ -62,29 +63,25 @@ class WeightedSum:
 
     def weights(self, day: float) -> Floats:
         """Return the weights of the latest parts, as [part, species]."""
-        found, known = np.zeros((self._count, len(self._terms))), dict[int, Floats]()
-        for species, places in enumerate(self._places):
-            if self._cut:
-                found[places[0], species] = 1
-                continue
-            for (_, term), own in zip(self._terms[species], places, strict=True):
-                if id(term) not in known:
-                    known[id(term)] = np.ones(1) if term.shapes is None else term.weights(day)
-                np.add.at(found[:, species], own, known[id(term)])
+        found = self._steady
+        for term, uses in self._changing:
+            found = found + uses @ term.weights(day)
         return found
 
     def _by_shape(
         self, motions: list[Motion], day: float
     ) -> tuple[Integers, Integers, list[Floats], list[Floats], bool, bool]:
         assembler, shapes = self._assembler, list[tuple[int | None, _Shape]]()
-        self._places = [[] for _ in motions]
+        places: list[tuple[Separable, int, list[int]]] = []  # of a species' term among the parts
         for drifting in (False, True):  # the symmetric parts come first
-            for terms, places in zip(self._terms, self._places, strict=True):
+            for species, terms in enumerate(self._terms):
                 for axis, term in terms:
                     if drifting == (axis is not None):
                         own = term.shapes or [term.at(day)]
-                        places.append([_place(shapes, axis, s, assembler.space) for s in own])
-        self._count, couplings, drifts = len(shapes), [], []
+                        found = [_place(shapes, axis, shape, assembler.space) for shape in own]
+                        places.append((term, species, found))
+        self._use(places, len(shapes), day)
+        couplings, drifts = [], []
         for axis, shape in shapes:
             if axis is None:
                 starts, columns, values = assembler.couplings(replace(motions[0], diffusion=shape))
@@ -103,6 +100,18 @@ class WeightedSum:
             bool(drifts),
         )
 
+    def _use(self, places: list[tuple[Separable, int, list[int]]], count: int, day: float) -> None:
+        """Prepare `weights`, so that a step evaluates only the terms that change, and each once."""
+        self._steady = np.zeros((count, len(self._terms)))
+        changing: dict[int, tuple[Separable, Floats]] = {}
+        for term, species, own in places:
+            if term.shapes is None or not term.varies:
+                np.add.at(self._steady[:, species], own, term.weights(day) if term.shapes else 1)
+                continue
+            unused = term, np.zeros((*self._steady.shape, len(own)))
+            changing.setdefault(id(term), unused)[1][own, species, range(len(own))] += 1
+        self._changing = list(changing.values())
+
     def _whole(
         self, motions: list[Motion]
     ) -> tuple[Integers, Integers, list[Floats], list[Floats], bool, bool]:
@@ -120,9 +129,8 @@ class WeightedSum:
             matrix.destroy()
             couplings.append((values + mirrored) / 2)
             drifts += [(values - mirrored) / 2] if drifting else []
-        self._count, count = len(couplings) + len(drifts), len(distinct)
         twins = [[motion.same_matrix(d, space) for d in distinct].index(True) for motion in motions]
-        self._places = [[list(range(twin, self._count, count))] for twin in twins]
+        self._steady = np.tile(np.eye(len(distinct))[:, twins], (1 + drifting, 1))
         return starts, columns, couplings, drifts, False, False
 
 

@@ -3,6 +3,7 @@
 from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.solver.control import StepLimits
+from aedes_fem.solver.equations import Statistics
 from aedes_fem.solver.option_checks import chooses_method
 from aedes_fem.solver.options import given_options
 from aedes_fem.solver.rosenbrock import Rosenbrock
@@ -58,13 +59,14 @@ class Implicit(Stepper):
         self._configure_implicit(system.residual, system.stage_solve, self.previous, defaults)
 
     def advance(self, day: float, since: float, until: float, allowed: StepLimits) -> float:
-        self.previous[:] = self.state
+        if not self._own:  # which copies it in passing
+            self.previous[:] = self.state
         elapsed, left = day - since, until - day
         if since != self._since:
             self._since, self._first = since, (self._fixed or 0) / 2**_GRADED_STEPS
         if self._fixed is None:
             if self._own:
-                self._own.error.allowed = allowed
+                self._own.allowed = allowed
             else:
                 self._scale_errors(allowed.sizes)
             length = landing(min(self.proposal, allowed.longest), left)
@@ -77,6 +79,9 @@ class Implicit(Stepper):
     @property
     def rejections(self) -> int:
         return self._own.rejections if self._own else super().rejections
+
+    def statistics(self) -> Statistics:
+        return self._own.statistics if self._own else super().statistics()
 
     @property
     def sags(self) -> Floats | float:

@@ -1,12 +1,24 @@
 /* The reaction at every site. kernel.py replaces each $NAME with code generated from the model. */
-$SITES
+#include "sites.c"
 
-typedef void Block(int n, const Row *u, const Row *p, const Row *x, double (*restrict y)[BLOCK],
-                   double tau, double empty, double easing);
+#define ARGUMENTS \
+    int n, const Row *u, const Row *p, const Row *x, double (*restrict y)[BLOCK], \
+    double tau, double empty, double easing
+typedef void Block(ARGUMENTS);
 
 #define SITE_FUNCTION(name) \
-    static void name(int n, const Row *u, const Row *p, const Row *x, \
-                     double (*restrict y)[BLOCK], double tau, double empty, double easing)
+    static inline __attribute__((always_inline)) void name##_of(ARGUMENTS, const int plain); \
+    static __attribute__((noinline)) void name(ARGUMENTS) { name##_of(n, u, p, x, y, tau, empty, easing, 0); } \
+    static inline void name##_of(ARGUMENTS, const int plain)
+#define PLAIN_FUNCTION(name) \
+    static void plain_##name(ARGUMENTS) { name##_of(n, u, p, x, y, tau, empty, easing, 1); }
+
+/* Most runs are plain: no input varies by site but the capacities and the sources. A function that
+ * knows so works out only once what follows from the other inputs, which is over half of it. */
+enum { MOST_PLAIN = 10 }; /* species, beyond which a second function takes too long to compile */
+static const char mapped[INPUTS] = {$MAPPED};
+#undef INPUT
+#define INPUT(k) p[k][plain && !mapped[k] ? 0 : i]
 
 SITE_FUNCTION(rates) {
 #pragma omp simd
@@ -50,14 +62,61 @@ SITE_FUNCTION(pivots) {
         for (int i = 0; i < n; i++) y[k][i] = 1 / y[k][i];
 }
 
+PLAIN_FUNCTION(rates)
+PLAIN_FUNCTION(solve)
+
 static Block *const functions[] = {rates, product, solve, cases, pivots, inverse_pivots};
 
-/* Evaluate a site function on the block from `start`. Return the block's length. */
-static int evaluate(const Sites *s, const Sweep *w, int64_t start, double (*y)[BLOCK]) {
+enum { LANES = 8 };
+
+/* A run of n vertices, and the m further sites that belong to them. */
+typedef struct { int64_t first, further; int n, m; } Tile;
+typedef double Results[2][SPECIES][BLOCK]; /* at those vertices, and at those sites */
+
+static inline Tile tile_from(const Sites *s, int64_t first) {
+    const int32_t *further = s->further + first;
+    int n = s->vertices - first < BLOCK ? s->vertices - first : BLOCK;
+    while (further[n] - further[0] > BLOCK) n /= 2;
+    return (Tile){first, further[0], n, further[n] - further[0]};
+}
+
+#define EACH_TILE for (Tile t = tile_from(s, 0); t.n; t = tile_from(s, t.first + t.n))
+/* Each run of a tile's values in a state: n of species k, from a `site` or a `place` on. */
+#define EACH_RUN \
+    for (int k = 0; k < SPECIES; k++) \
+        for (int64_t part = 0, site = t.first, n = t.n, place; \
+             place = offset(s, k) + site, part < (k < MOBILE ? 1 : 2); part++, site = t.further, n = t.m)
+#define EACH_SITE _Pragma("omp simd") for (int i = 0; i < n; i++)
+
+/* Evaluate a site function on a tile. For a mobile species, a vertex takes the mean of its sites. */
+static void evaluate(const Sites *s, const Sweep *w, Block *f, Tile t, Results y) {
     Arguments a;
-    const int n = gather(s, w, start, &a);
-    functions[w->function](n, a.u, a.p, a.x, y, w->tau, w->empty, w->easing);
-    return n;
+    if (s->plain && SPECIES <= MOST_PLAIN) f = f == rates ? plain_rates : f == solve ? plain_solve : f;
+    for (int64_t part = 0, site = t.first, n = t.n; part < 2 && n; part++, site = t.further, n = t.m) {
+        if (part && site + n + LANES <= s->sites) n += -n & (LANES - 1); /* whole vectors are quicker */
+        gather(s, w, site, n, &a);
+        f(n, a.u, a.p, a.x, y[part], w->tau, w->empty, w->easing);
+        const double *share = streamed(s->share + site, n);
+        for (int k = 0; k < MOBILE; k++) {
+            /* These results are not densities, so a site weighs by its mosquitoes and not by its area. */
+            if (s->kerb[k] && (f == pivots || f == inverse_pivots)) EACH_SITE y[part][k][i] *= s->kerb[k][site + i];
+            EACH_SITE y[part][k][i] *= share[i];
+        }
+    }
+    const int32_t *vertex = s->vertex + t.further;
+    for (int i = 0; i < t.m; i++)
+        for (int k = 0; k < MOBILE; k++) y[0][k][vertex[i] - t.first] += y[1][k][i];
+}
+
+/* Evaluate `solve`. Where `crowded`, turn a vertex's mean of its sites' inverses into the inverse of
+ * their mean. They differ much only where one side is deadly, which the first would leave unstable. */
+static void solve_tile(const Sites *s, const Sweep *w, Tile t, Results y) {
+    evaluate(s, w, solve, t, y);
+    if (!s->crowded || !t.m) return;
+    Results mean, of_inverses;
+    evaluate(s, w, pivots, t, mean);
+    evaluate(s, w, inverse_pivots, t, of_inverses);
+    for (int k = 0, n = t.n; k < MOBILE; k++) EACH_SITE y[0][k][i] /= larger(mean[0][k][i] * of_inverses[0][k][i], 1);
 }
 
 /* The fastest growth or decline, per day, at the sites where a density lies between 0 and `thin`.
@@ -69,7 +128,7 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin, const 
     double y[SPECIES][BLOCK], growth = 1e-3, decline = 0;
     for (int64_t start = 0, n; start < s->sites; start += n) {
         Arguments a;
-        n = gather(s, w, start, &a);
+        gather(s, w, start, n = block_length(s, start), &a);
         double rarest[BLOCK], least[SPECIES][BLOCK];
         int any = 0;
         for (int i = 0; i < n; i++) rarest[i] = INFINITY;
@@ -105,39 +164,23 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin, const 
     return larger(growth, decline);
 }
 
-#define EACH_SITE _Pragma("omp simd") for (int i = 0; i < n; i++)
-#define STORE(value) \
-    if (a == 0) { EACH_SITE to[i] = (value); } \
-    else { streamed(from); EACH_SITE to[i] = a * from[i] + (value); }
-
-/* out = a·base + b·function + carry·out, where a vertex takes the mean of its sites.
+/* out = a·base + b·function + carry·out.
  * `carry`, by mobile species, scales what a transport matrix has left in `out`; 0 discards it. */
 void sweep(const Sites *s, const Sweep *w, double a, const double *base, double b,
            const double *carry, double *out) {
-    double y[SPECIES][BLOCK];
-    /* These results are not densities, so a site weighs by its mosquitoes and not by its area. */
+    _Alignas(64) Results y;
     Block *const f = functions[w->function];
-    const int per_mosquito = f == pivots || f == inverse_pivots;
-    for (const int32_t *block = s->blocks; *block >= 0; block++) {
-        const int64_t start = *block, n = evaluate(s, w, start, y);
-        const double *share = streamed(s->share + start);
-        for (int k = 0; k < SPECIES; k++) {
-            double *to = out + offset(s, k);
-            const double *own = y[k], *from = base + offset(s, k) + start, carried = carry[k];
-            if (k < MOBILE && s->kerb[k] && per_mosquito)
-                for (int i = 0; i < n; i++) y[k][i] *= s->kerb[k][start + i];
-            if (k < MOBILE && start >= s->vertices) {
-                for (int i = 0; i < n; i++) to[s->vertex[start + i]] += b * share[i] * own[i];
-                continue;
-            }
-            streamed(to += start);
-            if (k >= MOBILE) {
-                STORE(b * own[i]);
-            } else if (carried == 0) {
-                STORE(b * share[i] * own[i]);
+    EACH_TILE {
+        if (f == solve) solve_tile(s, w, t, y);
+        else evaluate(s, w, f, t, y);
+        EACH_RUN {
+            double *own = y[part][k], *to = (double *)streamed(out + place, n);
+            const double *from = a ? streamed(base + place, n) : own;
+            if (k < MOBILE && carry[k]) {
+                const double *per_area = streamed(s->per_area + site, n), carried = carry[k];
+                EACH_SITE to[i] = (a ? a * from[i] : 0) + b * own[i] + carried * per_area[i] * to[i];
             } else {
-                const double *per_area = s->per_area + start;
-                STORE(b * share[i] * own[i] + carried * per_area[i] * to[i]);
+                EACH_SITE to[i] = (a ? a * from[i] : 0) + b * own[i];
             }
         }
     }
@@ -147,39 +190,12 @@ void sweep(const Sites *s, const Sweep *w, double a, const double *base, double 
 double integrate(const Sites *s, const Sweep *w) {
     double y[SPECIES][BLOCK], sum = 0;
     for (int64_t start = 0, n; start < s->sites; start += n) {
-        n = evaluate(s, w, start, y);
+        Arguments a;
+        gather(s, w, start, n = block_length(s, start), &a);
+        functions[w->function](n, a.u, a.p, a.x, y, w->tau, w->empty, w->easing);
         for (int i = 0; i < n; i++) sum += s->weight[start + i] * y[0][i];
     }
     return sum;
-}
-
-/* In one pass: the integral, that of the negative part, the sum of squares, lowest and highest. */
-void statistics(int64_t n, const double *values, const double *weights, double *found) {
-    double total = 0, deficit = 0, squares = 0, low = 1e300, high = 0;
-#pragma omp simd reduction(+ : total, deficit, squares) reduction(min : low) reduction(max : high)
-    for (int64_t i = 0; i < n; i++) {
-        total += weights[i] * values[i];
-        deficit -= weights[i] * smaller(values[i], 0);
-        squares += values[i] * values[i];
-        low = smaller(values[i], low);
-        high = larger(values[i], high);
-    }
-    found[0] = total, found[1] = deficit, found[2] = squares, found[3] = -low, found[4] = high;
-}
-
-/* A step's error is its change less that of its first stage, which went `node` of the way. The
- * results are its integral, and the sum of its squares, each over `size` plus the density there. */
-void errors(int64_t n, const double *start, const double *end, const double *update,
-            const double *weights, double node, double size, double *found) {
-    double total = 0, squares = 0;
-    const double whole = 1 / node;
-#pragma omp simd reduction(+ : total, squares)
-    for (int64_t i = 0; i < n; i++) {
-        const double change = end[i] - start[i], error = change - whole * (change + update[i]);
-        const double share = error / (size + fabs(end[i]));
-        total += weights[i] * error, squares += share * share;
-    }
-    found[0] = total, found[1] = squares;
 }
 
 /* Add each species' count in each zone to `sums`, at a `share` of the way from one state to the
@@ -188,8 +204,7 @@ void sum_by_zone(const Sites *s, const double *state, const double *next, double
                  const double *const *kerb, int zones, double *sums) {
     double amounts[SPECIES][BLOCK];
     for (int64_t start = 0, n; start < s->sites; start += n) {
-        n = (start < s->vertices ? s->vertices : s->sites) - start;
-        n = n < BLOCK ? n : BLOCK;
+        n = block_length(s, start);
         const double *weight = s->weight + start;
         for (int k = 0; k < SPECIES; k++) {
             const double *u = state + offset(s, k), *v = next + offset(s, k);
@@ -205,3 +220,5 @@ void sum_by_zone(const Sites *s, const double *state, const double *next, double
             for (int k = 0; k < SPECIES; k++) sums[((i & 3) * zones + zone[i]) * SPECIES + k] += amounts[k][i];
     }
 }
+
+#include "stages.c"

@@ -1,54 +1,40 @@
 """The compiled reaction kernel, bound to this rank's sites."""
 
-import string
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from aedes_fem.analysis.renewal import renewal_of
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.base.cache import digest
+from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import root_first
-from aedes_fem.models import Model, Species, terms
-from aedes_fem.solver.compiler import ARITHMETIC, GENERATORS, ffi, integers, load_library, pointer
+from aedes_fem.models import Model, Parameter, Species, terms, vacancy
+from aedes_fem.solver.compiler import ffi, integers, optional, pointer
 from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.space import Space
+from aedes_fem.solver.memory import aligned, aligned_copy
+from aedes_fem.solver.site_library import BLOCK, site_library
+from aedes_fem.solver.tableaus import Stage
 
-_BLOCK = 64
-_TEMPLATE = Path(__file__).with_suffix(".c")
-_SITES = Path(__file__).with_name("sites.c")
+_FIGURES = 7  # of a species, as stages.c lists them
 _DECLARATIONS = """
 typedef struct {
-    int64_t vertices, sites;
-    const int32_t *vertex;       /* of each site */
-    const int32_t *blocks;       /* the first site of each, in the order of a sweep, and then -1 */
-    const int32_t *zone;         /* of each site */
-    const double *weight;        /* of each site, in square metres */
-    const double *share;         /* of each site in the weight of its vertex */
-    const double *per_area;      /* 1 over the weight of each vertex */
-    const double **inputs;       /* a value per site, or one block of equal values */
-    const int32_t *varies;       /* which of the two each input is */
-    const double **kerb;         /* by species: NULL, or a site's density over its vertex's */
-} Sites;
-
-typedef struct {
-    int function;
-    const double *state, *x, *x_mobile;
-    double tau, empty, easing;
-} Sweep;
+    const double *point;
+    double *out, *saved;         /* the second, unless it is NULL, takes a copy of the start */
+    double kept, gain, node;
+    const double *sizes;         /* NULL, or by species */
+} Move;
 
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
 double fastest_change(const Sites *, const Sweep *, const double *, const int32_t *, double);
 void sum_by_zone(const Sites *, const double *, const double *, double, const double *const *, int,
                  double *);
-void errors(int64_t, const double *, const double *, const double *, const double *, double,
-            double, double *);
-void statistics(int64_t, const double *, const double *, double *);
+void statistics(const Sites *, const double *, double *);
+void begin_stage(const Sites *, const Sweep *, const double *, double, double *);
+void end_stage(const Sites *, const Sweep *, const Move *, double *);
 """
 ffi.cdef(_DECLARATIONS)
 
@@ -77,20 +63,23 @@ class Kernel:
                 + [(kind, s.name) for kind in ("source", "death") for s in layout.order]
             )
         }
-        self._uniform = np.zeros((len(self._slots), _BLOCK))
+        self._uniform = aligned((len(self._slots), BLOCK))
+        self._mapped = set(np.flatnonzero(_mapped(model)).tolist())
         self._fields: dict[int, Floats] = {}  # keeps alive what the C side points at
         self._inputs = ffi.new("double *[]", [pointer(row) for row in self._uniform])
         self._varies = ffi.new("int32_t[]", len(self._slots))
         self._kerb, self._mobile = ffi.new("double *[]", len(layout.order)), layout.mobile
         self._kerb_factors: dict[str, Floats] = {}
-        self._share = space.site_weights / space.vertex_weights[space.site_vertex]
+        self._share = aligned_copy(space.site_weights / space.vertex_weights[space.site_vertex])
         self._space, self._per_area = space, 1 / space.vertex_weights
         self._order = [model.species.index(species) for species in layout.order]
         self._populations = np.arange(len(self._order), dtype=np.int32)  # by their first member
         for members in renewal_of(model).populations[:, self._order]:
             self._populations[members] = members.argmax()
         self._no_carry = np.zeros(len(layout.order))
-        self._blocks = _blocks(space)
+        self._in_model_order = np.argsort(self._order)
+        if space.largest(np.diff(space.further_sites).max(initial=0)) > BLOCK:
+            raise InputError(f"over {BLOCK + 1} zones meet at one vertex of the mesh. Merge some.")
         self.sites = ffi.new(
             "Sites *",
             {
@@ -98,9 +87,10 @@ class Kernel:
                 "sites": space.sites,
                 "vertex": integers(space.site_vertex),
                 "zone": integers(space.site_zones),
-                "blocks": integers(self._blocks),
+                "further": integers(space.further_sites),
                 "weight": pointer(space.site_weights),
                 "share": pointer(self._share),
+                "area": pointer(space.vertex_weights),
                 "per_area": pointer(self._per_area),
                 "inputs": self._inputs,
                 "varies": self._varies,
@@ -119,7 +109,14 @@ class Kernel:
             self._fields.pop(slot, None)
             self._uniform[slot] = value
         self._varies[slot] = slot in self._fields
+        self.sites.plain = self._mapped.issuperset(self._fields)
         self._inputs[slot] = pointer(self._fields.get(slot, self._uniform[slot]))
+
+    def hold(self, places: Integers) -> None:
+        """Leave the reaction out at these places of a state, when a stage ends."""
+        flags = np.zeros(len(self._mobile) * self._space.vertices, bool)
+        flags[places] = True
+        self.sites.held = self._held = ffi.from_buffer(flags)
 
     def set_kerb_factors(self, name: str, factors: Floats) -> None:
         """Let a mobile species have these multiples of its vertices' means at the sites."""
@@ -143,8 +140,8 @@ class Kernel:
         `x_mobile` stands in for the mobile part of `x`. `carry` has a factor per mobile species.
         """
         x = state if x is None else x
-        arrays = (state, x, x if x_mobile is None else x_mobile)
-        work = ffi.new("Sweep *", [function, *map(pointer, arrays), tau, self.empty, self.easing])
+        arrays = map(pointer, (state, x, x if x_mobile is None else x_mobile))
+        work = ffi.new("Sweep *", [function, *arrays, tau, self.empty, self.easing])
         factor, base = plus or (0, state)
         carried = pointer(self._no_carry if carry is None else carry)
         self._library.sweep(self.sites, work, factor, pointer(base), scale, carried, pointer(out))
@@ -174,68 +171,62 @@ class Kernel:
         kerb = [ffi.NULL if factors is None else pointer(factors) for factors in kerb_factors]
         states = pointer(state), pointer(following)
         self._library.sum_by_zone(self.sites, *states, share, kerb, zones, pointer(sums))
-        return sums.sum(axis=0)[:, np.argsort(self._order)]
+        return sums.sum(axis=0)[:, self._in_model_order]
 
-    def errors(self, arrays: list[Floats], node: float, size: float) -> Floats:
-        """Return the integral of a step's error, and the sum of its relative squares.
+    def statistics(self, state: Floats) -> Floats:
+        """Return the figures that stages.c lists, as [species, figure]. Those of errors are 0."""
+        found = np.empty((len(self._order), _FIGURES))
+        self._library.statistics(self.sites, pointer(state), pointer(found))
+        return found[self._in_model_order]
 
-        The `arrays` are a species' values before and after it, its last update, and the weights.
+    def begin_stage(self, start: Floats, point: Floats, damping: float, out: Floats) -> None:
+        """Set out = rates(point) − damping·(point − start)."""
+        work = ffi.new("Sweep *", [Function.RATES, *[pointer(point)] * 3, 0, self.empty])
+        self._library.begin_stage(self.sites, work, pointer(start), damping, pointer(out))
+
+    def end_stage(
+        self,
+        stage: Stage,
+        states: tuple[Floats, Floats, Floats],
+        x: Floats,
+        saved: Floats | None,
+        sizes: Floats | None,
+    ) -> Floats | None:
+        """Set out = point + kept·(point − start) + gain·(I − τJ)⁻¹ x, where J is that of the start.
+
+        The `states` are the start, the point and out. `saved` takes a copy of the start. With the
+        `sizes` of the species, return the figures of out and of the step's error.
         """
-        found = np.empty(2)
-        self._library.errors(len(arrays[0]), *map(pointer, arrays), node, size, pointer(found))
-        return found
-
-    def statistics(self, values: Floats, weights: Floats) -> Floats:
-        """Return the integral, the negative part's, the sum of squares, −lowest and highest."""
-        found = np.empty(5)
-        self._library.statistics(len(values), pointer(values), pointer(weights), pointer(found))
-        return found
-
-
-def _blocks(space: Space) -> Integers:
-    """Further sites come just after their vertices, whose values are then still in the cache."""
-    starts = np.r_[0 : space.vertices : _BLOCK, space.vertices : space.sites : _BLOCK]
-    last = np.maximum.reduceat(space.site_vertex, starts) // _BLOCK if len(starts) else starts
-    return np.append(starts[last.argsort(kind="stable")], -1).astype(np.int32)
-
-
-def site_library(
-    model: Model,
-    order: Sequence[Species],
-    template: Path,
-    bodies: Callable[[], dict[str, str]],
-    depends_on: tuple[object, ...] = (),
-) -> Any:
-    """Return a compiled template of site functions, whose `bodies` are generated if need be."""
-
-    def source() -> str:
-        whole = template.read_text("utf-8").replace("$SITES", _SITES.read_text("utf-8"))
-        return string.Template(whole).safe_substitute(
-            bodies(),
-            SPECIES=len(order),
-            MOBILE=len(model.mobile),
-            INPUTS=len(model.reaction_parameters) + 2 * len(order),
-            BLOCK=_BLOCK,
-            DECLARATIONS=_DECLARATIONS,
-            ARITHMETIC=ARITHMETIC.read_text("utf-8"),
+        start, point, out = map(pointer, states)
+        work = Function.SOLVE, start, *[pointer(x)] * 2, stage.tau, self.empty, self.easing
+        ordered = optional(None if sizes is None else sizes[self._order])
+        move = point, out, optional(saved), stage.kept, stage.gain, stage.node, ordered
+        found = np.empty((len(self._order), _FIGURES))
+        self._library.end_stage(
+            self.sites, ffi.new("Sweep *", work), ffi.new("Move *", move), pointer(found)
         )
+        return None if sizes is None else found[self._in_model_order]
 
-    declared = (
-        model.names,
-        model.mobile,
-        model.reaction_parameters,
-        model.guarded_rates,
-        model.cases,
-    )
-    key = digest(declared, template, _SITES, ARITHMETIC, *GENERATORS, Path(__file__), *depends_on)
-    return load_library(key, source)
+
+def capacity_parameters(model: Model) -> set[Parameter]:
+    """Return the parameters that make up the capacity of some `vacancy`."""
+    rooms = [call.args[1] for rate in model.rates.values() for call in rate.atoms(vacancy)]
+    return {parameter for room in rooms for parameter in room.atoms(Parameter)}
+
+
+def _mapped(model: Model) -> list[bool]:
+    """Return, by input, whether it varies over the map in most runs."""
+    capacities, count = capacity_parameters(model), len(model.species)
+    return [p in capacities for p in model.reaction_parameters] + [True] * count + [False] * count
 
 
 @cache
 def _library(model: Model, order: Sequence[Species]) -> Any:
+    mapped = ", ".join(str(int(flag)) for flag in _mapped(model))
+
     def bodies() -> dict[str, str]:
         from aedes_fem.solver.codegen import site_code
 
-        return site_code(model, order)
+        return site_code(model, order) | {"MAPPED": mapped}
 
-    return site_library(model, order, _TEMPLATE, bodies)
+    return site_library(model, order, "kernel.c", _DECLARATIONS, bodies, (mapped,))

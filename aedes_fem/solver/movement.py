@@ -157,6 +157,7 @@ class Movement:
     leak: Edge | None = None  # its weights are permeability × length, so it gives inflows
     crossings: PETSc.Mat | None = None  # permeability × length × the jump, across barriers
     joints: PETSc.Mat | None = None  # 1 between the copies of a vertex that no barrier parts
+    gusty: bool = False  # whether a wind changes it from one weather reading to the next
 
     @property
     def varies(self) -> bool:

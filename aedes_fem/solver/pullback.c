@@ -2,11 +2,9 @@
  *
  * Slopes are densities, as a state is: the derivative by a value, over the area that it stands for.
  */
-$SITES
+#include "sites.c"
 
 enum { PARAMETERS = INPUTS - 2 * SPECIES, SLOPES = 2 * SPECIES + PARAMETERS };
-
-$PULLBACK_DECLARATIONS
 
 static inline double side(double x, double tie) { return x > 0 ? 1 : x < 0 ? 0 : tie; }
 
@@ -78,7 +76,7 @@ void pull_back(const Sites *s, const Sweep *w, const double *seed, double scale,
     const double *rows[SPECIES];
     for (int64_t start = 0, n; start < s->sites; start += n) {
         Arguments a;
-        n = gather(s, w, start, &a);
+        gather(s, w, start, n = block_length(s, start), &a);
         for (int k = 0; k < SPECIES; k++) {
             const double *from = seed + offset(s, k);
             if (k >= MOBILE || start < s->vertices)
@@ -94,12 +92,12 @@ void pull_back(const Sites *s, const Sweep *w, const double *seed, double scale,
         if (to->x) add_to_state(s, start, n, y + SPECIES, to->x);
         for (int k = 0; to->added && k < PARAMETERS; k++) {
             double *restrict slope = y[2 * SPECIES + k];
-            double *restrict added = (double *)streamed(to->added[k] + start);
+            double *restrict added = (double *)streamed(to->added[k] + start, n);
             if (to->only_positive[k])
                 for (int i = 0; i < n; i++) slope[i] = a.p[k][i] > 0 ? slope[i] : 0;
             for (int i = 0; i < n; i++) added[i] += slope[i];
             if (!to->scaled[k]) continue;
-            double *restrict scaled = (double *)streamed(to->scaled[k] + start);
+            double *restrict scaled = (double *)streamed(to->scaled[k] + start, n);
             for (int i = 0; i < n; i++) scaled[i] += slope[i] == 0 ? 0 : a.p[k][i] * slope[i];
         }
     }

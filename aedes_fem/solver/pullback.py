@@ -14,11 +14,11 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import root_first
 from aedes_fem.models import Model, Species
-from aedes_fem.solver.compiler import ffi, pointer
-from aedes_fem.solver.kernel import Function, site_library
+from aedes_fem.solver.compiler import ffi, optional, pointer
+from aedes_fem.solver.kernel import Function
+from aedes_fem.solver.site_library import site_library
 from aedes_fem.solver.system import System
 
-_TEMPLATE = Path(__file__).with_suffix(".c")
 _GENERATOR = Path(__file__).with_name("reverse_codegen.py")
 _DECLARATIONS = """
 typedef struct {
@@ -72,7 +72,7 @@ class Pullback:
         self._settled: dict[str, Floats] = {}  # the part of `_added` whose factors are applied
         self._sums = (
             ffi.new("double *[]", [pointer(sums) for sums in self._added.values()]),
-            ffi.new("double *[]", [_optional(self._scaled.get(name)) for name in names]),
+            ffi.new("double *[]", [optional(self._scaled.get(name)) for name in names]),
             ffi.new("int32_t[]", [name in capacities for name in names]),
         )
 
@@ -94,7 +94,7 @@ class Pullback:
             "Sweep *", [function, *map(pointer, (state, x, x)), tau, kernel.empty, kernel.easing]
         )
         sums = self._sums if self.by_parameters else (ffi.NULL,) * 3
-        slopes = ffi.new("Slopes *", [_optional(by_state), _optional(by_x), *sums])
+        slopes = ffi.new("Slopes *", [optional(by_state), optional(by_x), *sums])
         self.library.pull_back(kernel.sites, work, pointer(seed), scale, slopes)
 
     def use_factors(self, factors: Mapping[str, Floats]) -> None:
@@ -120,16 +120,14 @@ class Pullback:
         return found
 
 
-def _optional(array: Floats | None) -> Any:
-    return ffi.NULL if array is None else pointer(array)
-
-
 @cache
 def _library(model: Model, order: Sequence[Species], with_pivots: bool) -> Any:
     def bodies() -> dict[str, str]:
         from aedes_fem.solver.reverse_codegen import reverse_code
 
         functions = ["RATES", "SOLVE", "CASES", *["PIVOTS", "INVERSE_PIVOTS"] * with_pivots]
-        return reverse_code(model, order, functions) | {"PULLBACK_DECLARATIONS": _DECLARATIONS}
+        return reverse_code(model, order, functions)
 
-    return site_library(model, order, _TEMPLATE, bodies, (with_pivots, _GENERATOR, Path(__file__)))
+    return site_library(
+        model, order, "pullback.c", _DECLARATIONS, bodies, (with_pivots, _GENERATOR, Path(__file__))
+    )

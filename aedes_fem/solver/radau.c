@@ -17,7 +17,7 @@ $CONSTANTS
 typedef double complex Complex;
 #define EACH(i, count) for (int i = 0; i < (count); i++)
 
-$ARITHMETIC
+#include "arithmetic.c"
 
 /* The operator * would test every product for infinities, which takes longer than the product. */
 static inline Complex times(Complex a, Complex b) {

@@ -4,7 +4,6 @@ A library's integrator would call back into Python some 90 times for each day of
 calls alone take longer than all of this does.
 """
 
-import string
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -19,7 +18,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import RunError
 from aedes_fem.models import Model, terms
-from aedes_fem.solver.compiler import ARITHMETIC, GENERATORS, ffi, load_library, pointer
+from aedes_fem.solver.compiler import GENERATORS, ffi, load_library, pointer, template
 from aedes_fem.solver.curves_in_time import TERMS, Curve
 
 _TOLERANCE = 1e-8  # of an estimate of order 5, so the true error is far smaller
@@ -28,7 +27,6 @@ _EXPLODED = 1e100
 _ROOM = 4096  # steps in one call, after which the caller can show progress, or stop
 _LEAST_PROGRESS = 1e-5  # days, in that many steps
 _FAILURES = {1: "a rate is no longer finite", 2: "no step is short enough to follow the rates"}
-_TEMPLATE = Path(__file__).with_suffix(".c")
 _DECLARATIONS = """
 typedef struct {
     int64_t count;
@@ -186,17 +184,16 @@ def _library(model: Model) -> Any:
     def source() -> str:
         from aedes_fem.solver.codegen import well_mixed_code
 
-        return string.Template(_TEMPLATE.read_text(encoding="utf-8")).safe_substitute(
+        return template("radau.c").safe_substitute(
             well_mixed_code(model),
             SPECIES=len(model.species),
             PARAMETERS=len(model.reaction_parameters),
             TERMS=TERMS,
             DECLARATIONS=_DECLARATIONS,
-            ARITHMETIC=ARITHMETIC.read_text("utf-8"),
             CONSTANTS=_constants(),
         )
 
     declared = (model.names, model.reaction_parameters, model.guarded_rates, model.cases, TERMS)
     return load_library(
-        digest(declared, _TEMPLATE, ARITHMETIC, *GENERATORS, Path(__file__)), source
+        digest(declared, template("radau.c").template, *GENERATORS, Path(__file__)), source
     )

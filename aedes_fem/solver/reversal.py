@@ -19,13 +19,14 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.diffusion_slopes import DiffusionSlopes
 from aedes_fem.solver.kernel import Function
 from aedes_fem.solver.pullback import Pullback
+from aedes_fem.solver.stages import take_stage
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tableaus import GAMMA
 from aedes_fem.solver.transport import Transport
 
 
 @dataclass(frozen=True)
-class Stage:
+class TapedStage:
     """What the reverse of a stage needs of it."""
 
     day: float
@@ -33,29 +34,16 @@ class Stage:
     diffused: Floats  # the right-hand side, after the transport solve
 
 
-def take_step(system: System, state: Floats, day: float, end: float) -> tuple[Floats, list[Stage]]:
+def take_step(
+    system: System, state: Floats, day: float, end: float
+) -> tuple[Floats, list[TapedStage]]:
     """Return the state at the `end` of a step, and its stages. Collective."""
-    tau, tableau, stages = GAMMA * (end - day), system.tableau, list[Stage]()
+    first, second = system.tableau.stages(day, end - day)
+    early, late, point, after = (np.empty_like(state) for _ in range(4))
     system.aim(day, end, GAMMA)
-
-    def stage(when: float, point: Floats, slope: Floats) -> Floats:
-        """Return −y."""
-        right, change = np.empty_like(state), np.empty_like(state)
-        system.move_to(when)
-        system.residual(point, slope, right)
-        system.stage_solve(state, 1 / tau, right, change)
-        right[: len(system.diffused)] = system.diffused
-        stages.append(Stage(when, point, np.negative(right, out=right)))
-        return change
-
-    first = stage(day, state, np.zeros(len(state)))
-    first *= -tableau.node / GAMMA
-    second = stage(day + tableau.node * (end - day), state + first, 2 / (end - day) * first)
-    second *= -tableau.weight / GAMMA
-    second += stages[1].point
-    first *= tableau.kept
-    second += first
-    return second, stages
+    take_stage(system, first, (state, state, point), early)
+    take_stage(system, second, (state, point, after), late)
+    return after, [TapedStage(day, state, early), TapedStage(second.day, point, late)]
 
 
 class Reversal:
@@ -76,7 +64,7 @@ class Reversal:
         self._mobile = slice(len(layout.mobile) * layout.space.vertices)
         self._moved = np.zeros(self._mobile.stop)  # in the last stage, for each day of its τ
 
-    def step(self, stages: list[Stage], slopes: Floats) -> Floats:
+    def step(self, stages: list[TapedStage], slopes: Floats) -> Floats:
         """Turn the slopes at the end of a step into those at its start, in place.
 
         Return the slopes by a source, for each m² and day, that lasts for the step.
@@ -130,7 +118,7 @@ class Reversal:
         self.pullback.add(Function.CASES, state, np.ones_like(state), slopes, scale=weight)
 
     def _stage(
-        self, stage: Stage, state: Floats, tau: float, seed: Floats, by_state: Floats
+        self, stage: TapedStage, state: Floats, tau: float, seed: Floats, by_state: Floats
     ) -> tuple[Floats, Floats]:
         """Return the slopes by the right-hand side and by the point. Add those through S."""
         system, mobile, scale = self.system, self._mobile, tau / (2 * GAMMA)
@@ -174,7 +162,7 @@ class Reversal:
         np.divide(moved, tau, out=guess)
 
     def _undamp(
-        self, stage: Stage, state: Floats, tau: float, seed: Floats, by_state: Floats
+        self, stage: TapedStage, state: Floats, tau: float, seed: Floats, by_state: Floats
     ) -> None:
         """Reverse the division by the product of two means, with which a solve ends at kerbs."""
         kernel, (solved, mean, of_inverses) = self.system.kernel, np.empty((3, len(state)))
@@ -183,7 +171,7 @@ class Reversal:
         kernel.sweep(Function.INVERSE_PIVOTS, state, of_inverses, tau=tau)
         divisor = (mean * of_inverses).clip(1)
         seed /= divisor
-        by_divisor = np.where(divisor > 1, -seed * solved / (2 * GAMMA * divisor), 0)
+        by_divisor = np.where(divisor > 1, -seed * solved / (2 * GAMMA), 0)
         self.pullback.add(Function.PIVOTS, state, by_divisor * of_inverses, by_state, tau=tau)
         self.pullback.add(Function.INVERSE_PIVOTS, state, by_divisor * mean, by_state, tau=tau)
 

@@ -1,15 +1,19 @@
 """The default scheme's adaptive step, as a type of TS that works on the state in place.
 
-Each of the two lines in `tableaus` is one update by SNES. That takes a quarter of the passes over
-the state that PETSc's own `rosw` makes.
+Each of the two lines in `tableaus` is one iteration of SNES, whose type is nonlinear Gauss-Seidel:
+it solves for transport, and then for the reaction at each site. That needs no vector for the
+residual or the update, and takes a fraction of the passes over memory that PETSc's `rosw` makes.
 """
-
-from types import SimpleNamespace
 
 import numpy as np
 from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.solver.control import StepLimits
+from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.memory import aligned
+from aedes_fem.solver.options import given_options
+from aedes_fem.solver.stages import take_stage
 from aedes_fem.solver.step_error import StepError
 from aedes_fem.solver.stepper import MOST_REJECTIONS
 from aedes_fem.solver.system import System
@@ -19,41 +23,40 @@ _SAFETY, _SHORTER, _LONGER = 0.9, 0.1, 10  # factors of the next step's length
 
 
 class Rosenbrock:
-    """What TS, its SNES and their KSP call. Collective.
+    """What TS and its SNES call. Collective.
 
-    `start` must hold the state at the start of each step.
+    Each step leaves the state from which it began in `start`.
     """
 
     def __init__(self, system: System, start: Floats, tolerance: float) -> None:
         self._system, self._start, self.error = system, start, StepError(system, tolerance)
-        self._length, self._second, self.rejections = 0.0, False, 0
+        self._rates, self._stage = aligned(start.shape), system.tableau.stages(0, 1)[0]
+        self.rejections = 0
+        self.allowed: StepLimits
+        self.statistics: Statistics  # of the end of the last step
 
     def install(self, ts: PETSc.TS) -> None:
         """Become the type of this TS."""
         ts.setType("python")
         ts.setPythonContext(self)
-        snes, state = ts.getSNES(), ts.getSolution()
-        never_stored = PETSc.Mat().createPython([state.sizes] * 2, object(), comm=state.comm)
-        snes.setType("ksponly")
-        snes.setFunction(self._residual, state.duplicate())
-        snes.setJacobian(lambda *_: None, never_stored.setUp())
-        split = snes.getKSP()
-        split.setType("python")
-        split.setPythonContext(SimpleNamespace(solve=self._update))
-        split.setInitialGuessNonzero(True)  # so that the second stage still has the first's update
-        split.getPC().setType("none")
+        snes = ts.getSNES()
+        snes.setType("ngs")
+        snes.setFunction(self._residual, ts.getSolution().duplicate())
+        snes.setNGS(self._relax)
+        snes.setTolerances(max_it=1)
+        snes.setConvergenceTest("skip")
+        if not given_options(f"{self._system.prefix}snes_monitor"):
+            snes.setNormSchedule(PETSc.SNES.NormSchedule.NONE)
 
     def step(self, ts: PETSc.TS) -> None:
         """Take a step of the length that TS proposes, or a shorter one, and propose the next."""
-        system, state, day, length = self._system, ts.getSolution(), ts.getTime(), ts.getTimeStep()
+        state, day, length = ts.getSolution(), ts.getTime(), ts.getTimeStep()
         for attempt in range(MOST_REJECTIONS):
-            self._length = length
-            system.aim(day, day + length, GAMMA)
-            for self._second, when in ((False, day), (True, day + system.tableau.node * length)):
-                system.move_to(when)
+            self._system.aim(day, day + length, GAMMA)
+            for stage in self._system.tableau.stages(day, length):
+                self._stage = stage
                 ts.getSNES().solve(None, state)
-            update = ts.getSNES().getSolutionUpdate().array_r
-            error = self.error(self._start, state.array_r, update)
+            error = self.error(self.statistics, self.allowed)
             factor = _SAFETY * max(error, 1e-9) ** -0.5 if np.isfinite(error) else 0
             if error <= 1:
                 ts.setTime(day + length)
@@ -65,13 +68,17 @@ class Rosenbrock:
         ts.setConvergedReason(PETSc.TS.ConvergedReason.DIVERGED_STEP_REJECTED)
 
     def _residual(self, snes: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
-        update, times = snes.getSolutionUpdate().array_r, -2 / self._length * self._second
-        self._system.residual(state.array_r, update, out.array_w, times)
+        """Set the right-hand side of the stage, negated. Only a monitor asks for it."""
+        self._system.move_to(self._stage.day)
+        moved = state.array_r - self._start
+        self._system.residual(state.array_r, self._stage.damping * moved, out.array_w)
 
-    def _update(self, ksp: PETSc.KSP, residual: PETSc.Vec, out: PETSc.Vec) -> None:
-        """Set what SNES is to subtract from the state."""
-        shift, tableau = 1 / (GAMMA * self._length), self._system.tableau
-        gain = (tableau.weight if self._second else tableau.node) / GAMMA
-        kept = tableau.kept if self._second else 0
-        self._system.stage_solve(self._start, shift, residual.array_r, out.array, gain, kept)
-        ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)
+    def _relax(self, snes: PETSc.SNES, vector: PETSc.Vec, _: object) -> None:
+        stage, state = self._stage, vector.array
+        if not stage.damping:  # the first
+            take_stage(self._system, stage, (state, state, state), self._rates, saved=self._start)
+            return
+        states = self._start, state, state
+        found = take_stage(self._system, stage, states, self._rates, sizes=self.allowed.sizes)
+        assert found
+        self.statistics = found

@@ -65,7 +65,10 @@ def loop_body(
         for name, value in lines:
             program.named[name.name] = program.value_of(sympy.sympify(value))
         return _interpreted(program, arrays, [program.named[name] for name in results], printed)
-    loads = [f"const double {a}{k} = {a}[{k}][i];" for a, n in arrays.items() for k in range(n)]
+    reads = {array: "INPUT({})" if array == "p" else array + "[{}][i]" for array in arrays}
+    loads = [
+        f"const double {a}{k} = {reads[a].format(k)};" for a, n in arrays.items() for k in range(n)
+    ]
     stores = [f"y[{row}][i] = {name};" for row, name in enumerate(results)]
     return "\n".join([*loads, *printed(lines), *stores])
 

@@ -1,4 +1,4 @@
-/* How the site functions find their arguments. kernel.py replaces each $NAME.
+/* How the site functions find their arguments. site_library.py replaces each $NAME.
  *
  * A state holds the mobile species, one value per vertex, and then the immobile ones, one value
  * per site. Sites are taken in blocks that stay in the first-level cache, so that each array
@@ -7,13 +7,14 @@
 #include <math.h>
 #include <stdint.h>
 
-enum { SPECIES = $SPECIES, MOBILE = $MOBILE, INPUTS = $INPUTS, BLOCK = $BLOCK, AHEAD = 4 * BLOCK };
+enum { SPECIES = $SPECIES, MOBILE = $MOBILE, INPUTS = $INPUTS, BLOCK = $BLOCK, AHEAD = 256 };
 
 $DECLARATIONS
 
-$ARITHMETIC
+#include "arithmetic.c"
 
 typedef const double *restrict Row;
+#define INPUT(k) p[k][i]
 
 static inline int64_t offset(const Sites *s, int species) {
     return species < MOBILE ? species * s->vertices
@@ -21,45 +22,44 @@ static inline int64_t offset(const Sites *s, int species) {
 }
 
 /* There are more arrays than a processor follows by itself, so ask for each one's later block. */
-static inline const double *streamed(const double *block) {
-    for (int i = 0; i < BLOCK; i += 8) __builtin_prefetch(block + AHEAD + i, 0, 2);
+static inline const double *streamed(const double *block, int n) {
+    for (int i = 0; i < n; i += 8) __builtin_prefetch(block + AHEAD + i, 0, 2);
     return block;
 }
 
 typedef struct {
     const double *u[SPECIES], *x[SPECIES], *p[INPUTS];
-    double gathered[2][SPECIES][BLOCK];
+    _Alignas(64) double gathered[2][SPECIES][BLOCK];
 } Arguments;
 
-/* Find the arguments of the block from `start`, which ends at the last vertex at most. */
-static inline int gather(const Sites *s, const Sweep *w, int64_t start, Arguments *a) {
-    const int first = start < s->vertices;
-    const int64_t left = (first ? s->vertices : s->sites) - start;
-    const int n = left < BLOCK ? left : BLOCK;
-    const double **u = a->u, **x = a->x, **p = a->p;
-    double (*gathered)[SPECIES][BLOCK] = a->gathered;
-    for (int k = 0; k < INPUTS; k++) p[k] = s->varies[k] ? streamed(s->inputs[k] + start) : s->inputs[k];
-    for (int k = 0; k < SPECIES; k++) {
-        const double *state = w->state + offset(s, k);
-        const double *other = (k < MOBILE ? w->x_mobile : w->x) + offset(s, k);
-        if (first || k >= MOBILE) {
-            u[k] = streamed(state + start);
-            x[k] = other == state ? u[k] : streamed(other + start);
-        } else {
-            for (int i = 0; i < n; i++) gathered[0][k][i] = state[s->vertex[start + i]];
-            x[k] = u[k] = gathered[0][k];
-            if (other != state) {
-                for (int i = 0; i < n; i++) gathered[1][k][i] = other[s->vertex[start + i]];
-                x[k] = gathered[1][k];
-            }
+/* Return the length of the block from `start`, which ends at the last vertex at most. */
+static inline int block_length(const Sites *s, int64_t start) {
+    const int64_t left = (start < s->vertices ? s->vertices : s->sites) - start;
+    return left < BLOCK ? left : BLOCK;
+}
+
+/* Point `rows` at a state's values in a block of sites. Those that differ from it go in `spare`. */
+static inline void find_rows(const Sites *s, const double *mobile, const double *immobile, int64_t start,
+                             int n, const double **rows, double (*restrict spare)[BLOCK]) {
+    const int64_t vertices = s->vertices;
+    const int32_t *vertex = s->vertex + start;
+    for (int k = MOBILE; k < SPECIES; k++) rows[k] = streamed(immobile + offset(s, k) + start, n);
+    for (int k = 0; k < MOBILE; k++) rows[k] = start < vertices ? streamed(mobile + k * vertices + start, n) : spare[k];
+    if (start >= vertices)
+        for (int i = 0; i < n; i++)
+            for (int k = 0; k < MOBILE; k++) spare[k][i] = mobile[k * vertices + vertex[i]];
+    for (int k = 0; k < MOBILE; k++)
+        if (s->kerb[k]) {
+            const double *kerb = streamed(s->kerb[k] + start, n), *mean = rows[k];
+            _Pragma("omp simd") for (int i = 0; i < n; i++) spare[k][i] = kerb[i] * mean[i];
+            rows[k] = spare[k];
         }
-        if (k >= MOBILE || !s->kerb[k]) continue;
-        const double *kerb = streamed(s->kerb[k] + start);
-        const int same = x[k] == u[k];
-        for (int i = 0; i < n; i++) gathered[0][k][i] = kerb[i] * u[k][i];
-        u[k] = gathered[0][k];
-        for (int i = 0; i < n && !same; i++) gathered[1][k][i] = kerb[i] * x[k][i];
-        x[k] = gathered[!same][k];
-    }
-    return n;
+}
+
+/* Find the arguments of a block of n sites, which are all first sites or all further ones. */
+static inline void gather(const Sites *s, const Sweep *w, int64_t start, int n, Arguments *a) {
+    for (int k = 0; k < INPUTS; k++) a->p[k] = s->varies[k] ? streamed(s->inputs[k] + start, n) : s->inputs[k];
+    find_rows(s, w->state, w->state, start, n, a->u, a->gathered[0]);
+    if (w->x == w->state && w->x_mobile == w->state) __builtin_memcpy(a->x, a->u, sizeof a->x);
+    else find_rows(s, w->x_mobile, w->x, start, n, a->x, a->gathered[1]);
 }

@@ -3,7 +3,7 @@
 A *site* is a (vertex, zone) pair, weighted by its share of that zone's cells at the vertex.
 Immobile species live on sites, so they jump at a kerb as capacity does; mobile species live on
 vertices. A site belongs to the rank that owns its vertex. The first sites are one per vertex, in
-the order of the vertices, and the further sites of vertices on a zone boundary follow.
+the order of the vertices, and the further sites of vertices on a zone boundary follow in turn.
 """
 
 from collections.abc import Callable
@@ -55,38 +55,37 @@ class Space:
     def _number_sites(self) -> None:
         owned, comm = self.vertices, self.comm
         shared = dolfinx.la.vector(self._vertex_map)
-        vertex, zone_of = [np.arange(owned)], [np.full(owned, -1)]
-        self.corner_sites: Integers = np.empty_like(self.cells)
-        ghosts, owners, count = [], [], owned
-        for zone in range(len(self.mesh.zones)):
-            in_zone = np.flatnonzero(self.cell_zones == zone)
-            corners = self.cells.take(in_zone, axis=0)
+        zones = range(len(self.mesh.zones))
+        present, touched_ghosts, counts = [], [], np.zeros(owned, np.int32)
+        for zone in zones:
             shared.array[:] = 0
-            shared.array[corners] = 1
-            touched_ghosts = np.flatnonzero(shared.array[owned:])
+            shared.array[self.cells.compress(self.cell_zones == zone, axis=0)] = 1
+            touched_ghosts.append(np.flatnonzero(shared.array[owned:]))
             shared.scatter_reverse(dolfinx.la.InsertMode.add)
-            present = shared.array[:owned] > 0
-            further = np.flatnonzero(present & (zone_of[0] >= 0))
-            zone_of[0][present & (zone_of[0] < 0)] = zone
-            vertex.append(further)
-            zone_of.append(np.full(len(further), zone))
-            shared.array[:owned] = vertex[0]
-            shared.array[further] = count + np.arange(len(further))
-            count += len(further)
+            present.append(np.flatnonzero(shared.array[:owned]))
+            counts[present[-1]] += 1
+        # Where each vertex's further sites begin, and then where the last one's end.
+        self.further_sites: Integers = np.append(owned, counts - 1).cumsum(dtype=np.int32)
+        self.sites = count = int(self.further_sites[-1])  # how many this rank owns
+        vertices = np.arange(owned, dtype=np.int32)
+        self.site_vertex: Integers = np.append(vertices, vertices.repeat(counts - 1))
+        self.site_zones: Integers = np.empty(count, np.int32)
+        self.corner_sites: Integers = np.empty_like(self.cells)
+        ghosts, owners, counts[:] = list[Integers](), [], 0
+        for zone, own, touched in zip(zones, present, touched_ghosts, strict=True):
+            sites = np.where(counts[own], self.further_sites[own] + counts[own] - 1, own)
+            counts[own] += 1
+            self.site_zones[sites], shared.array[own] = zone, sites
             shared.scatter_forward()
-            site = shared.array.astype(np.int32)
-            ghosts.append(site[owned + touched_ghosts])
-            owners.append(self._vertex_map.owners[touched_ghosts])
-            # Ghost sites follow the owned ones, whose count is not known yet: mark them negative.
-            earlier = sum(map(len, ghosts[:-1]))
-            site[owned + touched_ghosts] = -1 - earlier - np.arange(len(touched_ghosts))
-            self.corner_sites[in_zone] = site.take(corners)
-        ghostly = self.corner_sites < 0
-        self.corner_sites[ghostly] = count - 1 - self.corner_sites[ghostly]
+            site, earlier = shared.array.astype(np.int32), sum(map(len, ghosts))
+            ghosts.append(site[owned + touched])
+            owners.append(self._vertex_map.owners[touched])
+            site[owned + touched] = (
+                count + earlier + np.arange(len(touched))
+            )  # after the owned ones
+            in_zone = np.flatnonzero(self.cell_zones == zone)
+            self.corner_sites[in_zone] = site.take(self.cells.take(in_zone, axis=0))
 
-        self.sites = count  # how many this rank owns
-        self.site_vertex: Integers = np.concatenate(vertex).astype(np.int32)
-        self.site_zones: Integers = np.concatenate(zone_of).astype(np.int32)
         offsets = np.cumsum([0, *comm.allgather(count)])
         owner = np.concatenate(owners).astype(np.int32)
         numbers = offsets[owner] + np.concatenate(ghosts)

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.assembly import Assembler
-from aedes_fem.solver.fixed_parts import Unit, WeightedSum
+from aedes_fem.solver.fixed_parts import Parts, Unit, WeightedSum
 from aedes_fem.solver.krylov import KrylovOperator, rounded
 from aedes_fem.solver.lanes import LaneOperator
 from aedes_fem.solver.movement import Affinities, Motion, Movement
@@ -39,22 +39,30 @@ class SpeciesGroup:
         work: Counter[str],
     ) -> None:
         self._assembler, self._space, self._work = assembler, assembler.space, work
-        self._given, self._usual, self._transposed = movements, settings, transposed
+        self._given, self._transposed = movements, transposed
         self._scaled = all(movement.scalable for movement in movements)
         unit = replace(movements[0], diffusion=Unit())
         self._movements = [unit] * len(movements) if self._scaled else movements
-        first, drifts = self._movements[0], any(movement.velocity for movement in movements)
-        self._own = drifts or any(m.diffusion is not first.diffusion for m in self._movements)
-        self._sum = WeightedSum(assembler, self._movements if self._own else [first])
+        self._sum = WeightedSum(assembler, self._movements)
+        self._assembled: Parts | None = None  # ahead of their first use
+        self._day, self._motions = 0.0, list[Motion]()
+        self.affinities: Affinities | None = None
+        self.use(settings)
+
+    def use(self, settings: SolveSettings) -> None:
+        """Solve with these settings from the next `update` on."""
+        drifts = any(movement.velocity for movement in self._given)
         # On an interval an incomplete factorisation is exact.
         direct = self._space.mesh.dimension == 1 and (settings.pointwise or drifts)
         self._in_lanes = not (direct or given_options(settings.prefix))
+        self._usual = self._settings = settings
         self._lanes: LaneOperator | None = None
-        self._settings = settings
-        self._weights: Floats = np.empty(0)
         self._matrices: list[_SharedMatrix] = []
-        self._day, self._motions = 0.0, list[Motion]()
-        self.affinities: Affinities | None = None
+
+    def assemble(self, day: float) -> None:
+        """Assemble what will serve on every day, whatever the settings."""
+        if self._in_lanes and self._sum.lasting:
+            self._assembled = self._sum.parts(day)
 
     def update(self, day: float) -> list[float]:
         """Bring the matrices to this day. Return the scale of each species' matrix."""
@@ -88,15 +96,32 @@ class SpeciesGroup:
         for shared in self._matrices:
             shared.operator.multiply(*([a[m] for m in shared.members] for a in (x, out)))
 
-    def solve(self, c: Floats, b: Sequence[Floats], out: Sequence[Floats], exact: bool) -> None:
-        """Solve (M + cK) out = M b for each species. KSP takes over where lanes fail."""
+    def solve(
+        self,
+        tau: float,
+        h: Floats,
+        b: Sequence[Floats],
+        out: Sequence[Floats],
+        u: Sequence[Floats] | None,
+        exact: bool,
+    ) -> None:
+        """Solve (M + τhK) out = M b − hK u for each species. KSP takes over where lanes fail.
+
+        With densities `u`, `out` may be `b`.
+        """
         if self._lanes:
-            if self._lanes.solve(c, b, out):
+            if self._lanes.solve(tau, h, b, out, u):
                 return
             self._update_matrices()
+        if u is not None:
+            self.multiply(u, list(products := np.empty((len(b), self._space.vertices))))
+            products *= h[:, None] / self._space.vertex_weights
+            b = list(b - products / (self.affinities.at_vertices if self.affinities else 1))
         for shared in self._matrices:
             rights, solutions = ([a[m] for m in shared.members] for a in (b, out))
-            shared.operator.solve(c[shared.members], rights, solutions, exact or self._in_lanes)
+            shared.operator.solve(
+                tau * h[shared.members], rights, solutions, exact or self._in_lanes
+            )
 
     def _tightened(self) -> SolveSettings:
         usual = self._usual
@@ -108,17 +133,15 @@ class SpeciesGroup:
 
     def _update_lanes(self, day: float) -> None:
         fresh = self._lanes is None or not self._sum.lasting
-        given = len(self._given), self._own, self._settings, self._work
+        given = len(self._given), self._settings, self._work
         lanes = self._lanes = self._lanes or LaneOperator(self._space, *given)
         if fresh:
             PETSc.garbage_cleanup(self._space.comm)  # in parallel, PETSc frees only when told to
-            lanes.load(self._sum.parts(day), self._transposed)
-        weights = self._sum.weights(day)
-        if fresh or not np.array_equal(weights, self._weights):
-            lanes.weigh(weights)
-            self._weights = weights
-        if not self._sum.varies:
-            lanes.settle()
+            parts, self._assembled = self._assembled or self._sum.parts(day), None
+            lanes.load(parts, self._transposed)
+            if self._sum.lasting:
+                lanes.settle()
+        lanes.weigh(self._sum.weights(day))
 
     def _update_matrices(self) -> None:
         wanted: list[tuple[list[int], Motion]] = []

@@ -11,39 +11,38 @@ from aedes_fem.analysis.renewal import renewal_of
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.control import StepLimits
+from aedes_fem.solver.equations import Statistics
 from aedes_fem.solver.system import System
 
 # Multiples of the tolerance, for most species and for those that only fade.
 _IN_TOTAL = 7, 45
 _IN_PATTERN = 2, 30
+# Each turn of the wind makes an error that the next turn undoes, or that diffusion soon smooths.
+_IN_GUSTS = 6
 _BEND = 3**0.5  # h²u″/2 over the estimate, for a species that fades
 
 
 class StepError:
-    """Called collectively with the ends of a step and its last update. It is 1 at the limit."""
+    """Called with the statistics of the end of a step. It is 1 at the limit."""
 
     def __init__(self, system: System, tolerance: float) -> None:
-        self._system, self._fading = system, _fading(system)
+        self._fading = _fading(system)
         self._in_total = tolerance * np.take(_IN_TOTAL, self._fading)
         self._in_pattern = tolerance * np.take(_IN_PATTERN, self._fading)
         for name, movement in system.equations.movement.items():
+            index = system.layout.names.index(name)
             if movement.held and movement.held.varies:  # the estimate is 0 where it changes most
-                self._in_pattern[system.layout.names.index(name)] = tolerance
+                self._in_pattern[index] = tolerance
+            elif movement.gusty:
+                self._in_pattern[index] = max(self._in_pattern[index], tolerance * _IN_GUSTS)
         self._count = float(reduce(system.comm, system.layout.size))
-        self.allowed: StepLimits
         self.sags: Floats | float = 0  # as `Stepper.sags`, where they are known
 
-    def __call__(self, start: Floats, end: Floats, update: Floats) -> float:
-        system, layout, local = self._system, self._system.layout, []
-        for name, size in zip(layout.names, self.allowed.sizes, strict=True):
-            values = [array[layout.slices[name]] for array in (start, end, update)]
-            local.append(
-                system.kernel.errors([*values, layout.weights(name)], system.tableau.node, size)
-            )
-        totals, squares = reduce(system.comm, local).T
+    def __call__(self, found: Statistics, allowed: StepLimits) -> float:
+        totals = found.error_totals
         self.sags = _BEND / 6 * totals * self._fading
-        pattern = np.sqrt(np.sum(squares / self._in_pattern**2) / self._count)
-        return float(np.max([pattern, *(np.abs(totals) / self.allowed.counts / self._in_total)]))
+        pattern = np.sqrt(found.error_squares @ self._in_pattern**-2 / self._count)
+        return float(np.maximum(pattern, (np.abs(totals) / allowed.counts / self._in_total).max()))
 
 
 def _fading(system: System) -> Flags:

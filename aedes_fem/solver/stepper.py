@@ -10,6 +10,8 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, RunError
 from aedes_fem.solver.control import StepLimits
+from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.memory import aligned_copy
 from aedes_fem.solver.options import petsc_message, petsc_options, reason_name
 from aedes_fem.solver.system import System
 
@@ -34,7 +36,7 @@ class Stepper(ABC):
     def __init__(self, system: System, state: Floats, tolerance: float) -> None:
         self.system = system
         self.state = state
-        self.previous = state.copy()  # at the start of the last step
+        self.previous = aligned_copy(state)  # at the start of the last step
         self.proposal = FIRST_STEP  # the length of the next adaptive step
         self._tolerance, self._lead = tolerance, 0.0
         self._vector = PETSc.Vec().createWithArray(state, (len(state), None), comm=system.comm)
@@ -57,6 +59,10 @@ class Stepper(ABC):
     def retry(self, day: float, length: float) -> bool:
         """Undo the step of this `length` from `day`, if a shorter one can follow. True if so."""
         return False
+
+    def statistics(self) -> Statistics:
+        """Return those of the state that the last step reached."""
+        return self.system.statistics(self.state)
 
     @property
     def rejections(self) -> int:

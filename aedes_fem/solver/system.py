@@ -4,7 +4,7 @@ import numpy as np
 import sympy
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.parallel import reduce
+from aedes_fem.base.parallel import gathered, reduce
 from aedes_fem.models import vacancy
 from aedes_fem.solver.boundary import Boundary
 from aedes_fem.solver.curves_in_time import JUMP_PRECISION
@@ -37,16 +37,19 @@ class System:
         self.comm = layout.space.comm
         self.kernel = Kernel(equations.model, layout)
         self.transport = Transport(layout.space, equations.movement, linear_tolerance, prefix)
-        self._boundary = Boundary(layout, equations.movement)
-        self.held, self._varies = self._boundary.held, equations.varies
+        self.boundary = Boundary(layout, equations.movement)
+        self.held, self._varies = self.boundary.held, equations.varies
         self.prefix, self._form = prefix, equations.weak_form
         self.can_crowd = any(_can_kill(equations.model.rates[s]) for s in equations.model.mobile)
         self.crowded_at_kerbs = self.can_crowd and layout.space.sites > layout.space.vertices
+        self.kernel.sites.crowded = self.crowded_at_kerbs
+        if len(self.held):
+            self.kernel.hold(self.held)
         self.forcing, self.period = Forcing(), (-np.inf, np.inf)
         self.inputs = ForcedInputs(self.kernel, layout)
         self._day: float | None = None
         self._span, self._lead, self.tableau = (0.0, 0.0), 0.0, TWO_M
-        self.diffused = np.empty(len(layout.mobile) * layout.space.vertices)
+        self._diffused = np.empty(len(layout.mobile) * layout.space.vertices)
         self._lengths = reduce(self.comm, [len(layout.weights(name)) for name in layout.names])
 
     def adopt(self, tableau: Tableau) -> None:
@@ -97,17 +100,17 @@ class System:
         replaces the ∂/∂t term of a Rosenbrock method, without which stiff components lag.
         """
         self._span, self._lead = (within(start, *self.period), within(end, *self.period)), lead
-        self._boundary.aim(*self._span)
+        self.boundary.aim(*self._span)
 
-    def _moved_transport(self) -> Transport:
+    def moved_transport(self) -> Transport:
         """Return the transport of the present day. It is assembled only when it is needed."""
         self.transport.update(self.transport_day)
         return self.transport
 
     def _diffuse(self, tau: float, b: Floats, exact: bool = False) -> Floats:
         """Return (I + τM⁻¹K)⁻¹ b for the mobile species. The next call overwrites it."""
-        transport, out, held = self._moved_transport(), self.diffused, self.held
-        if not self._boundary.moves:
+        transport, out, held = self.moved_transport(), self._diffused, self.held
+        if not self.boundary.moves:
             transport.solve(tau, b, out, exact)
             return out
         lift = np.zeros(len(out))
@@ -118,32 +121,33 @@ class System:
 
     def _transported(self, x: Floats) -> Floats:
         """Return −M⁻¹K x for the mobile species."""
-        self._moved_transport().multiply(x, self.diffused)
+        self.moved_transport().multiply(x, self._diffused)
         factors = np.outer(-self.transport.scales, 1 / self.layout.space.vertex_weights)
-        return self.diffused * factors.ravel()
+        return self._diffused * factors.ravel()
 
-    def _immigration(self) -> Floats:
-        return self._boundary.immigration(self._led_day)
+    def immigration(self) -> Floats:
+        """Return how fast the outside now raises the density at the open places."""
+        return self.boundary.immigration(self._led_day)
 
     def hold(self, state: Floats, day: float) -> None:
         """Impose the densities that a boundary holds on this day."""
-        state[self.held] = self._boundary.densities(within(day, *self.period))
+        state[self.held] = self.boundary.densities(within(day, *self.period))
 
     def react(self, state: Floats, out: Floats) -> None:
         """Set out = reaction(state)."""
         self.kernel.sweep(Function.RATES, state, out)
         out[self.held] = 0
 
-    def residual(self, state: Floats, slope: Floats, out: Floats, times: float = 1) -> None:
-        """Set out = times·slope − u'(state)."""
-        self._moved_transport().multiply(state, out)
+    def residual(self, state: Floats, slope: Floats, out: Floats) -> None:
+        """Set out = slope − u'(state)."""
+        self.moved_transport().multiply(state, out)
         carry = self.transport.scales
-        self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(times, slope), carry=carry)
+        self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope), carry=carry)
         if self._form:
             self._form.time.value = self._day
             self._form.subtract_rates(state, out)
-        out[self._boundary.open] -= self._immigration()
-        out[self.held] = (times and times * slope[self.held]) - self._boundary.slopes
+        out[self.boundary.open] -= self.immigration()
+        out[self.held] = slope[self.held] - self.boundary.slopes
 
     def linearise(self, state: Floats) -> None:
         """Assemble what stages need of the Jacobian at `state`. Only a user's terms need any."""
@@ -153,41 +157,24 @@ class System:
 
     def stage_product(self, state: Floats, shift: float, x: Floats, out: Floats) -> None:
         """Set out = (shift·I − J) x, where J is the Jacobian of u' at `state`."""
-        self._moved_transport().multiply(x, out)
+        self.moved_transport().multiply(x, out)
         carry = self.transport.scales
         self.kernel.sweep(Function.PRODUCT, state, out, scale=-1, x=x, plus=(shift, x), carry=carry)
         if self._form:
             self._form.subtract_product(x, out)
         out[self.held] = shift * x[self.held]
 
-    def stage_solve(
-        self, state: Floats, shift: float, b: Floats, out: Floats, gain: float = 1, kept: float = 0
-    ) -> None:
-        """Set out ≈ gain·(shift·I − J)⁻¹ b + kept·out.
+    def stage_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
+        """Set out ≈ (shift·I − J)⁻¹ b.
 
         I − τJ is split into (I − τJ_transport)(I − τJ_reaction). Transport must come first: the
         other order is unstable under a spray.
         """
-        if kept and self.crowded_at_kerbs:
-            earlier = kept * out
-            self.stage_solve(state, shift, b, out, gain)
-            out += earlier
-            return
         tau = 1 / shift
-        held = gain * tau * b[self.held] + (kept and kept * out[self.held])
         x = self._form.solved(tau, b) if self._form else b
-        self.kernel.sweep(
-            Function.SOLVE,
-            state,
-            out,
-            scale=gain * tau,
-            tau=tau,
-            plus=(kept, out),
-            x=x,
-            x_mobile=self._diffuse(tau, x),
-        )
-        self._damp_at_kerbs(state, tau, out)
-        out[self.held] = held
+        diffused = self._diffuse(tau, x)
+        self.kernel.sweep(Function.SOLVE, state, out, scale=tau, tau=tau, x=x, x_mobile=diffused)
+        out[self.held] = tau * b[self.held]
 
     def reaction_residual(self, state: Floats, slope: Floats, out: Floats) -> None:
         """Set out = slope − reaction(state)."""
@@ -197,40 +184,29 @@ class System:
     def reaction_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
         """Set out ≈ (shift·I − J_reaction)⁻¹ b."""
         self.kernel.sweep(Function.SOLVE, state, out, scale=1 / shift, x=b, tau=1 / shift)
-        self._damp_at_kerbs(state, 1 / shift, out)
         out[self.held] = b[self.held] / shift
-
-    def _damp_at_kerbs(self, state: Floats, tau: float, out: Floats) -> None:
-        """Turn a vertex's mean of its sites' inverses into the inverse of their mean.
-
-        They differ much only where one side is deadly, which the first would leave unstable.
-        """
-        if self.crowded_at_kerbs:
-            mean, of_inverses = np.empty((2, len(state)))
-            self.kernel.sweep(Function.PIVOTS, state, mean, tau=tau)
-            self.kernel.sweep(Function.INVERSE_PIVOTS, state, of_inverses, tau=tau)
-            out /= (mean * of_inverses).clip(1)
 
     def transport_step(self, state: Floats, start: float, end: float, theta: float) -> None:
         """Advance transport alone by the θ-method, in place."""
         self.move_to((start + end) / 2)
         self.aim(start, end)
         rates = self._transported(state)
-        rates[self._boundary.open] += self._immigration()
-        rates[self.held] = self._boundary.slopes
+        rates[self.boundary.open] += self.immigration()
+        rates[self.held] = self.boundary.slopes
         step = end - start
         state[: len(rates)] += self._diffuse(theta * step, step * rates, exact=True)
 
     def statistics(self, state: Floats) -> Statistics:
         """Return the totals, the sizes and the extremes of each species."""
-        layout = self.layout
-        local = [
-            self.kernel.statistics(state[layout.slices[n]], layout.weights(n)) for n in layout.names
-        ]
-        found = np.array(self.comm.allgather(local))
-        totals, deficits, squares = found[:, :, :3].sum(axis=0).T
-        depths, highest = found[:, :, 3:].max(axis=0).T
-        return Statistics(totals, deficits, np.sqrt(squares / self._lengths), -depths, highest)
+        return self.combined(self.kernel.statistics(state))
+
+    def combined(self, figures: Floats) -> Statistics:
+        """Return the statistics of which each rank's kernel has found these `figures`."""
+        found = gathered(self.comm, figures)
+        totals, deficits, squares, *errors = found[:, :, :5].sum(axis=0).T
+        depths, highest = found[:, :, 5:].max(axis=0).T
+        typical = np.sqrt(squares / self._lengths)
+        return Statistics(totals, deficits, typical, -depths, highest, *errors)
 
     def fill_deficits(self, state: Floats, statistics: Statistics) -> None:
         """Raise negative densities to 0 and take the difference from the rest, keeping totals."""

@@ -9,8 +9,23 @@ It has order 2 whatever S is, and is equally stable for any node.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 GAMMA = 1 - 0.5**0.5  # at which a long step damps completely
+
+
+class Stage(NamedTuple):
+    """One of those lines, in which v is u at first.
+
+    v ← v + kept · (v − u) + gain · (I − τJ)⁻¹ [F(day, v) − damping · (v − u)]
+    """
+
+    day: float
+    tau: float
+    damping: float
+    kept: float
+    gain: float
+    node: float  # of its method
 
 
 @dataclass(frozen=True)
@@ -30,6 +45,14 @@ class Tableau:
     def kept(self) -> float:
         """The share of the first update that the second repeats."""
         return (2 - self.weight - self.node) / self.node
+
+    def stages(self, day: float, length: float) -> tuple[Stage, Stage]:
+        """Return those of a step from `day`."""
+        tau, node = GAMMA * length, self.node
+        return (
+            Stage(day, tau, 0, 0, node * length, node),
+            Stage(day + node * length, tau, 2 / length, self.kept, self.weight * length, node),
+        )
 
 
 TWO_M = Tableau(1, 0, movement_leads=False)  # PETSc's `2m`

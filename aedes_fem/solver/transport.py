@@ -32,31 +32,33 @@ class Transport:
         prefix: str,
         adjoint: bool = False,
     ) -> None:
-        self._space, self._movement, self._adjoint = space, movement, adjoint
+        self._space, self._names, self._adjoint = space, list(movement), adjoint
         self._settings = self._usual = SolveSettings(tolerance, prefix + PREFIX)
-        self._assembler = Assembler(space)
-        self._members: dict[tuple[int, ...], list[int]] = {}  # by their place in the state
-        for index, own in enumerate(movement.values()):
-            self._members.setdefault(own.structure, []).append(index)
-        self._groups: list[tuple[list[int], SpeciesGroup]] = []
-        self._day: float | None = None
-        attracted = sum(own.affinity is not None for own in movement.values())
-        self._scratch = np.empty((attracted, space.vertices))
-        self.scales = np.zeros(len(movement))
         self.work: Counter[str] = Counter()
+        movements, alike = list(movement.values()), dict[tuple[int, ...], list[int]]()
+        for index, own in enumerate(movements):
+            alike.setdefault(own.structure, []).append(index)
+        assembler, given = Assembler(space), (self._settings, adjoint, self.work)
+        self._groups = [  # each with its members, by their place in the state
+            (members, SpeciesGroup(assembler, [movements[m] for m in members], *given))
+            for members in alike.values()
+        ]
+        self._day: float | None = None
+        attracted = sum(own.affinity is not None for own in movements)
+        self._scratch = np.empty((2, attracted, space.vertices))
+        self.scales = np.zeros(len(movement))
+
+    def assemble(self, day: float) -> None:
+        """Assemble the fixed parts as part of a run's set-up. Otherwise their first use does it."""
+        for _, group in self._groups:
+            group.assemble(day)
 
     def update(self, day: float) -> None:
         """Bring the operators to this day."""
-        if day == self._day:
-            return
-        movements, given = list(self._movement.values()), (self._settings, self._adjoint, self.work)
-        self._day = day
-        self._groups = self._groups or [
-            (members, SpeciesGroup(self._assembler, [movements[m] for m in members], *given))
-            for members in self._members.values()
-        ]
-        for members, group in self._groups:
-            self.scales[members] = group.update(day)
+        if day != self._day:
+            self._day = day
+            for members, group in self._groups:
+                self.scales[members] = group.update(day)
 
     @property
     def pointwise(self) -> bool:
@@ -73,15 +75,16 @@ class Transport:
             tolerance = min(self._usual.tolerance, _POINTWISE_TOLERANCE)
             pointwise = replace(self._usual, tolerance=tolerance, pointwise=True)
             self._settings = pointwise if wanted else self._usual
-            day, self._day, self._groups = self._day, None, []
+            for _, group in self._groups:
+                group.use(self._settings)
+            day, self._day = self._day, None
             if day is not None:
                 self.update(day)
 
     def motions(self) -> dict[str, Motion]:
         """Return what each species' matrix is made from."""
-        names = list(self._movement)
         return {
-            names[member]: motion
+            self._names[member]: motion
             for members, group in self._groups
             for member, motion in zip(members, group.motions(), strict=True)
         }
@@ -104,13 +107,17 @@ class Transport:
                 for product in products:
                     product /= group.affinities.at_vertices
 
-    def solve(self, tau: float, b: Floats, out: Floats, exact: bool = False) -> None:
-        """Solve (M + τK) out = M b. Unless it must be `exact`, τ may be rounded up."""
+    def solve(
+        self, tau: float, b: Floats, out: Floats, exact: bool = False, u: Floats | None = None
+    ) -> None:
+        """Solve (M + τK) out = M b − K u. Unless it must be `exact`, τ may be rounded up.
+
+        With densities `u`, `out` may be `b`.
+        """
         for members, group in self._groups:
-            solutions = self._parts(members, out)
-            group.solve(
-                tau * self.scales[members], self._unknowns(members, group, b), solutions, exact
-            )
+            solutions, rights = self._parts(members, out), self._unknowns(members, group, b)
+            moved = None if u is None else self._unknowns(members, group, u, spare=1)
+            group.solve(tau, self.scales[members], rights, solutions, moved, exact)
             if group.affinities and not self._adjoint:
                 for solution in solutions:
                     solution *= group.affinities.at_vertices
@@ -119,10 +126,12 @@ class Transport:
         size = self._space.vertices
         return [array[member * size : (member + 1) * size] for member in members]
 
-    def _unknowns(self, members: list[int], group: SpeciesGroup, array: Floats) -> list[Floats]:
-        """Return what the group's matrices act on, which is w = ū/ρ̄."""
+    def _unknowns(
+        self, members: list[int], group: SpeciesGroup, array: Floats, spare: int = 0
+    ) -> list[Floats]:
+        """Return what the group's matrices act on, which is w = ū/ρ̄, in a `spare` array."""
         parts, affinities = self._parts(members, array), group.affinities
         if affinities is None or self._adjoint:
             return parts
-        pairs = zip(parts, self._scratch, strict=False)
-        return [np.divide(part, affinities.at_vertices, out=spare) for part, spare in pairs]
+        pairs = zip(parts, self._scratch[spare], strict=False)
+        return [np.divide(part, affinities.at_vertices, out=room) for part, room in pairs]

@@ -20,7 +20,8 @@ QUICK_WITH_MOVEMENT = [1051, 1091, 1815, 1087, 1128, 1193, 1389]
 # Likewise with every key of the programmes. Among the others, some run on two ranks.
 QUICK_PROGRAMMES = [3010, 3011, 3027, 3039]
 PROGRAMMES = [*QUICK_PROGRAMMES, 3008, 3014, 3021, 3023, 3025, 3037]
-SEEDS = [*range(36), *range(2003, 2008), 2114, *QUICK_WITH_MOVEMENT, *PROGRAMMES]
+# The rebound of 1034 is over 2% off if solves stop a little too early.
+SEEDS = [*range(36), 1034, *range(2003, 2008), 2114, *QUICK_WITH_MOVEMENT, *PROGRAMMES]
 CASES = {seed: generate(seed) for seed in SEEDS}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
 QUICK = (

@@ -78,3 +78,47 @@ def test_weekly_batches_take_few_steps_and_keep_their_accuracy():
     assert result.females == pytest.approx(close.females, rel=0.002)
     exact = 770_000 * (1 - np.exp(-MORTALITY * np.array([7, 14, 21]))).sum() / MORTALITY / 21
     assert result.summary["mean"]["gm_males"] == pytest.approx(exact, rel=0.001)
+
+
+def station(folder, days):
+    """Return a weather table with a wind of some 15 m a day that turns every day."""
+    random = np.random.default_rng(0)
+    rows = [
+        f"2023-01-{day:02},25,{random.gamma(4, 0.6):.1f},{random.uniform(0, 360):.0f}"
+        for day in range(1, days + 3)
+    ]
+    path = folder / "wind.csv"
+    path.write_text("\n".join(["date,temperature,wind speed (m/s),wind direction", *rows]))
+    return {"file": path, "wind_fraction": 7e-5}
+
+
+def test_a_daily_wind_takes_few_steps_and_keeps_its_accuracy(tmp_path):
+    scenario = town(days=20, weather=station(tmp_path, 20), domain__cell_size=5)
+    close = scenario.with_changes({"solver.tolerance": 3e-5})
+    result, exact = aedes_fem.run(scenario), aedes_fem.run(close)
+    assert result.summary["steps"] < 20 * 6
+    for name, counts in exact.totals.items():
+        assert result.totals[name] == pytest.approx(counts, rel=0.005)
+    fields = final_state(scenario)[2]
+    for name, values in final_state(close)[2].items():
+        assert np.linalg.norm(fields[name] - values) < 0.01 * np.linalg.norm(values)
+
+
+def test_a_front_keeps_its_speed_in_a_daily_wind(tmp_path):
+    """A wind only shifts Nagumo's front, which runs at √(2rD)·(1/2 − a), so this count is exact."""
+    body = 'u = Species("u", Parameter("diffusion", 200))\n'
+    body += 'model = Model(name="nagumo", rates={u: u * (1 - u) * (u - 0.2)})'
+    content = {"model": model_file(tmp_path, body), "days": 25, "weather": station(tmp_path, 25)}
+    content |= {"domain": {"interval": 3000, "cell_size": 1}}
+    content |= {"initial": {"u": "1 / (1 + exp((abs(x - 1500) - 400) / 20))"}}
+    counts = aedes_fem.run(Scenario.from_dict(content)).totals["u"]
+    assert (counts[-1] - counts[0]) / 2 / 25 == pytest.approx(20 * 0.3, rel=0.003)
+
+
+def test_petsc_monitors_each_stage_and_that_changes_no_result(capfd):
+    scenario = town(days=0.5)
+    plain = aedes_fem.run(scenario)
+    watched = aedes_fem.run(scenario.with_changes({"solver.petsc": {"snes_monitor": True}}))
+    tries = plain.summary["steps"] + plain.summary["work"].get("rejected_steps", 0)
+    assert capfd.readouterr().out.count("0 SNES Function norm") == 2 * tries
+    assert np.array_equal(watched.females, plain.females)

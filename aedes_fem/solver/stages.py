@@ -1,0 +1,41 @@
+"""A stage of the default scheme, in as few passes over memory as it can be.
+
+The kernel finds the rates of the reaction. Transport is added to them and solved for in one go.
+The kernel then solves for the reaction and moves the state, and measures it while it is at hand.
+"""
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.system import System
+from aedes_fem.solver.tableaus import Stage
+
+
+def take_stage(
+    system: System,
+    stage: Stage,
+    states: tuple[Floats, Floats, Floats],
+    rates: Floats,
+    *,
+    saved: Floats | None = None,
+    sizes: Floats | None = None,
+) -> Statistics | None:
+    """Take a stage of the step at which the `system` is aimed. Collective.
+
+    The `states` are the start of the step, the stage's point and its result, and may be one array.
+    `rates` takes the right-hand side after the transport solve, and `saved` a copy of the start.
+    With the `sizes` of the species, return the statistics of the result, and of the step's error.
+    """
+    (start, point, _), boundary, held = states, system.boundary, system.held
+    system.move_to(stage.day)
+    system.kernel.begin_stage(start, point, stage.damping, rates)
+    if boundary.exists:
+        rates[boundary.open] += system.immigration()
+        lift = boundary.slopes - stage.damping * (point[held] - start[held])
+    if boundary.moves:  # the solve takes the held values as 0, so their pull goes with the point's
+        point = point.copy()
+        point[held] += stage.tau * lift
+    system.moved_transport().solve(stage.tau, rates, rates, u=point)
+    if boundary.exists:
+        rates[held] = lift
+    figures = system.kernel.end_stage(stage, states, rates, saved, sizes)
+    return None if figures is None else system.combined(figures)

@@ -1,0 +1,56 @@
+"""The kernel's tiles of sites, against the same sums in NumPy."""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+from aedes_fem import InputError
+from aedes_fem.geometry.mesh import Mesh
+from aedes_fem.meshing.shapes import rectangle
+from aedes_fem.models import Model, Parameter, Species, vacancy
+from aedes_fem.solver.kernel import Function, Kernel
+from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.space import Space
+
+K, MU = Parameter("capacity", 1), Parameter("mortality", 1)
+A, F = Species("larvae"), Species("adults", Parameter("diffusion", 1))
+MODEL = Model(name="tiles", rates={A: F * vacancy(A, K) - A, F: A - MU * F * F})
+
+
+def kernel_on(mesh, cell_zones):
+    zones = tuple(map(str, range(cell_zones.max() + 1)))
+    mesh = replace(mesh, cell_zones=cell_zones.astype(np.int32), zones=zones).tidied()
+    layout = Layout(MODEL, Space(mesh, MPI.COMM_SELF), {})
+    return Kernel(MODEL, layout), layout
+
+
+@pytest.mark.parametrize("mortality_varies", [False, True])
+@pytest.mark.parametrize("zones", [1, 2, 30])  # the last gives over five sites to a vertex
+def test_each_vertex_takes_the_mean_of_its_sites(zones, mortality_varies):
+    random, mesh = np.random.default_rng(zones), rectangle(23, 19, 1)
+    kernel, layout = kernel_on(mesh, random.integers(zones, size=len(mesh.cells)))
+    space, state, rates = layout.space, random.random(layout.size), np.empty(layout.size)
+    capacity, mortality = 1 + random.random((2, space.sites))
+    mortality = mortality if mortality_varies else 0.3
+    kernel.set_input("parameter", "capacity", capacity)
+    kernel.set_input("parameter", "mortality", mortality)
+    kernel.sweep(Function.RATES, state, rates)
+
+    larvae, adults = (layout.on_sites(state, name) for name in layout.names)
+    expected = np.empty(layout.size)
+    layout.assign(expected, "larvae", adults * (1 - larvae / capacity) - larvae)
+    layout.assign(expected, "adults", larvae - mortality * adults**2)
+    assert rates == pytest.approx(expected, abs=1e-14)
+    totals = [space.site_weights @ larvae, space.site_weights @ adults]
+    assert kernel.statistics(state)[:, 0] == pytest.approx(totals, rel=1e-13)
+
+
+def test_a_vertex_with_more_zones_than_a_tile_holds_is_refused():
+    angles, rim = np.linspace(0, 2 * np.pi, 200, endpoint=False), np.arange(200)
+    points = np.vstack([[0, 0], np.column_stack([np.cos(angles), np.sin(angles)])])
+    cells = np.column_stack([0 * rim, 1 + rim, 1 + (rim + 1) % 200]).astype(np.int32)
+    with pytest.raises(InputError, match="over 129 zones meet at one vertex"):
+        kernel_on(Mesh(points, cells, rim), rim)
