@@ -17,7 +17,7 @@ type Rows = Iterator[list[str]]
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 _MPIRUN = Path(sys.executable).with_name("mpirun")
-_TURNS = 3
+_TURNS = 5
 _LONG = 4  # seconds; a longer run is steady enough to be timed once
 
 
