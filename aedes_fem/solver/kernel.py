@@ -1,5 +1,6 @@
 """The compiled reaction kernel, bound to this rank's sites."""
 
+import math
 from collections.abc import Sequence
 from enum import IntEnum
 from functools import cache
@@ -9,7 +10,6 @@ import numpy as np
 
 from aedes_fem.analysis.renewal import renewal_of
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import root_first
 from aedes_fem.models import Model, Parameter, Species, terms, vacancy
 from aedes_fem.solver.compiler import ffi, integers, optional, pointer
@@ -55,7 +55,9 @@ class Kernel:
 
     def __init__(self, model: Model, layout: Layout) -> None:
         space = layout.space
-        self._library = root_first(space.comm, lambda: _library(model, layout.order))
+        crowd = space.largest(np.diff(space.further_sites).max(initial=1))
+        block = BLOCK * math.ceil(crowd / BLOCK)  # it must hold a vertex's further sites
+        self._library = root_first(space.comm, lambda: _library(model, layout.order, block))
         self._slots = {
             key: slot
             for slot, key in enumerate(
@@ -63,7 +65,7 @@ class Kernel:
                 + [(kind, s.name) for kind in ("source", "death") for s in layout.order]
             )
         }
-        self._uniform = aligned((len(self._slots), BLOCK))
+        self._uniform = aligned((len(self._slots), block))
         self._mapped = set(np.flatnonzero(_mapped(model)).tolist())
         self._fields: dict[int, Floats] = {}  # keeps alive what the C side points at
         self._inputs = ffi.new("double *[]", [pointer(row) for row in self._uniform])
@@ -78,8 +80,6 @@ class Kernel:
             self._populations[members] = members.argmax()
         self._no_carry = np.zeros(len(layout.order))
         self._in_model_order = np.argsort(self._order)
-        if space.largest(np.diff(space.further_sites).max(initial=0)) > BLOCK:
-            raise InputError(f"over {BLOCK + 1} zones meet at one vertex of the mesh. Merge some.")
         self.sites = ffi.new(
             "Sites *",
             {
@@ -221,7 +221,7 @@ def _mapped(model: Model) -> list[bool]:
 
 
 @cache
-def _library(model: Model, order: Sequence[Species]) -> Any:
+def _library(model: Model, order: Sequence[Species], block: int) -> Any:
     mapped = ", ".join(str(int(flag)) for flag in _mapped(model))
 
     def bodies() -> dict[str, str]:
@@ -229,4 +229,4 @@ def _library(model: Model, order: Sequence[Species]) -> Any:
 
         return site_code(model, order) | {"MAPPED": mapped}
 
-    return site_library(model, order, "kernel.c", _DECLARATIONS, bodies, (mapped,))
+    return site_library(model, order, "kernel.c", _DECLARATIONS, bodies, (mapped,), block)

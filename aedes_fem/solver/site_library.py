@@ -42,13 +42,14 @@ def site_library(
     declarations: str,
     bodies: Callable[[], dict[str, str]],
     depends_on: tuple[object, ...],
+    block: int = BLOCK,
 ) -> Any:
     """Return the compiled C file of this `name`, whose `bodies` are generated if need be."""
     constants = {
         "SPECIES": len(order),
         "MOBILE": len(model.mobile),
         "INPUTS": len(model.reaction_parameters) + 2 * len(order),
-        "BLOCK": BLOCK,
+        "BLOCK": block,
         "DECLARATIONS": _DECLARATIONS + declarations,
     }
     declared = (

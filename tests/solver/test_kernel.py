@@ -7,7 +7,6 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 
-from aedes_fem import InputError
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.meshing.shapes import rectangle
 from aedes_fem.models import Model, Parameter, Species, vacancy
@@ -27,11 +26,25 @@ def kernel_on(mesh, cell_zones):
     return Kernel(MODEL, layout), layout
 
 
+def scattered(zones):
+    mesh = rectangle(23, 19, 1)
+    return kernel_on(mesh, np.random.default_rng(zones).integers(zones, size=len(mesh.cells)))
+
+
+def fan(zones):
+    """A disc whose zones all meet at its centre."""
+    angles, rim = np.linspace(0, 2 * np.pi, zones, endpoint=False), np.arange(zones)
+    points = np.vstack([[0, 0], np.column_stack([np.cos(angles), np.sin(angles)])])
+    cells = np.column_stack([0 * rim, 1 + rim, 1 + (rim + 1) % zones]).astype(np.int32)
+    return kernel_on(Mesh(points, cells, rim), rim)
+
+
 @pytest.mark.parametrize("mortality_varies", [False, True])
-@pytest.mark.parametrize("zones", [1, 2, 30])  # the last gives over five sites to a vertex
-def test_each_vertex_takes_the_mean_of_its_sites(zones, mortality_varies):
-    random, mesh = np.random.default_rng(zones), rectangle(23, 19, 1)
-    kernel, layout = kernel_on(mesh, random.integers(zones, size=len(mesh.cells)))
+@pytest.mark.parametrize(
+    ("make", "zones"), [(scattered, 1), (scattered, 2), (scattered, 30), (fan, 129), (fan, 200)]
+)
+def test_each_vertex_takes_the_mean_of_its_sites(make, zones, mortality_varies):
+    random, (kernel, layout) = np.random.default_rng(zones), make(zones)
     space, state, rates = layout.space, random.random(layout.size), np.empty(layout.size)
     capacity, mortality = 1 + random.random((2, space.sites))
     mortality = mortality if mortality_varies else 0.3
@@ -46,11 +59,3 @@ def test_each_vertex_takes_the_mean_of_its_sites(zones, mortality_varies):
     assert rates == pytest.approx(expected, abs=1e-14)
     totals = [space.site_weights @ larvae, space.site_weights @ adults]
     assert kernel.statistics(state)[:, 0] == pytest.approx(totals, rel=1e-13)
-
-
-def test_a_vertex_with_more_zones_than_a_tile_holds_is_refused():
-    angles, rim = np.linspace(0, 2 * np.pi, 200, endpoint=False), np.arange(200)
-    points = np.vstack([[0, 0], np.column_stack([np.cos(angles), np.sin(angles)])])
-    cells = np.column_stack([0 * rim, 1 + rim, 1 + (rim + 1) % 200]).astype(np.int32)
-    with pytest.raises(InputError, match="over 129 zones meet at one vertex"):
-        kernel_on(Mesh(points, cells, rim), rim)
