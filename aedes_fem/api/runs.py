@@ -10,6 +10,7 @@ from aedes_fem.base.parallel import Comm, on_root, stop_requests
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names
 from aedes_fem.results.checkpoint import read_checkpoint
+from aedes_fem.results.packing import pack_fields
 from aedes_fem.scenario.identity import identity, require_same
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.baseline import baseline_of
@@ -50,7 +51,7 @@ def run(
             if resume and on_root(comm, (folder / names.SUMMARY).exists):
                 result = on_root(comm, lambda: Result.load(folder))
                 require_same(result.summary["identity"], this, folder)
-                return _with_report(result, scenario, comm)
+                return _completed(result, scenario, comm)
             saved = on_root(comm, lambda: read_checkpoint(folder)) if resume else None
             return _run_to_end(
                 _open_run(Destination(folder, this, saved), scenario, comm), progress
@@ -96,7 +97,7 @@ def finish(run: Run, comparable: bool = True) -> Result:
     destination = run.output.destination
     result.summary["identity"] = destination.identity
     saved = on_root(comm, lambda: result.save(destination.folder))
-    return _with_report(Result.wrap(saved), scenario, comm)
+    return _completed(Result.wrap(saved), scenario, comm)
 
 
 def refuse_own_start(scenario: Scenario, folder: Path) -> None:
@@ -132,13 +133,18 @@ def _run_to_end(run: Run, progress: Progress) -> Result:
         return finish(run)
 
 
-def _with_report(result: Result, scenario: Scenario, comm: Comm) -> Result:
+def _completed(result: Result, scenario: Scenario, comm: Comm) -> Result:
+    """Draw the page of a finished run, and compress its fields if they are large."""
+    folder = result.folder
+    assert folder is not None
+
     def draw() -> None:
         from aedes_fem.reports.run_page import report_run  # Matplotlib is slow to import
 
-        assert result.folder is not None
-        report_run(result, result.folder)
+        report_run(result, folder)
 
     if scenario.output.report:
         on_root(comm, draw)
+    if scenario.output.precision is None and not scenario.solver.well_mixed:
+        on_root(comm, lambda: pack_fields(folder / names.FIELDS))
     return result

@@ -4,6 +4,7 @@ Once such a file is laid out its metadata never changes, so a kill cannot corrup
 open it during a run, and all ranks can write into it at once.
 """
 
+import mmap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -41,5 +42,8 @@ def mapped(dataset: h5py.Dataset) -> np.ndarray:
     """Return an array that is read from disk only where it is indexed."""
     if dataset.size == 0:
         return dataset[()]
-    path, offset = dataset.file.filename, dataset.id.get_offset()
-    return np.asarray(np.memmap(path, dataset.dtype, "r", offset, dataset.shape))
+    handle = dataset.file.id.get_vfd_handle()  # by now the name may belong to a newer file
+    skipped = (offset := dataset.id.get_offset()) % mmap.ALLOCATIONGRANULARITY
+    length = skipped + dataset.nbytes
+    pages = mmap.mmap(handle, length, access=mmap.ACCESS_READ, offset=offset - skipped)
+    return np.ndarray(dataset.shape, dataset.dtype, pages, skipped)

@@ -12,6 +12,7 @@ from support import TIME_LIMIT, command, saved, town, write_map
 
 import aedes_fem
 from aedes_fem import Result
+from aedes_fem.results import fields, packing
 
 SPECIES = ["eggs", "aquatic", "females", "males", "gm_males"]
 
@@ -83,7 +84,12 @@ def test_an_interval_opens_too(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView's pvpython is not installed")
-def test_paraview_opens_it_with_each_reader(result, tmp_path):
+@pytest.mark.parametrize("packed", [False, True])
+def test_paraview_opens_it_with_each_reader(result, packed, tmp_path, monkeypatch):
+    if packed:
+        monkeypatch.setattr(fields, "_LARGE", 0)
+        monkeypatch.setattr(packing, "_SHORTEST", 0)
+        result = aedes_fem.run(town(days=4.5, output__fields_every=2), tmp_path / "out")
     (tmp_path / "look.py").write_text(f"""
 from paraview.simple import *
 path = {str(result.folder / "fields.xdmf")!r}

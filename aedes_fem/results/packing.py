@@ -1,0 +1,75 @@
+"""Compressing the frames of a finished run, without loss, in a form that any HDF5 reader knows.
+
+A run cannot write them so, because it must know the place of each frame beforehand.
+"""
+
+import math
+import os
+import shutil
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from aedes_fem.base.errors import AedesError, log
+from aedes_fem.base.files import replacing
+from aedes_fem.base.hdf5 import h5py
+from aedes_fem.results.fields import BY_CELL, reading_fields
+
+_CHUNK = 1 << 20  # values, at most
+_SHORTEST = 10_000  # values in a frame; the index of its chunks takes 2 kB
+_FRAMES = ("fields", BY_CELL)
+
+
+def pack_fields(path: Path) -> None:
+    """Replace fields.h5 with a smaller file, if it has long, plain single-precision frames."""
+    try:
+        with reading_fields(path) as plain:
+            first = next(iter(plain["fields"].values()))["0"]
+            if first.dtype.itemsize > 4 or first.compression or len(first) < _SHORTEST:
+                return
+            with replacing(path) as partial:
+                partial.unlink(missing_ok=True)  # a kill may have left one
+                if shutil.disk_usage(path.parent).free < 1.1 * path.stat().st_size:
+                    raise OSError("the disk has no room for a second copy")
+                _copy(plain, partial)
+    except AedesError as error:
+        log.warning(f"the fields are whole, but were not compressed ({error})")
+
+
+def _copy(plain: h5py.File, path: Path) -> None:
+    with h5py.File(path, "w", locking=False) as packed:
+        packed.attrs.update(plain.attrs)
+        for name in sorted(plain.keys() - {"geometry", *_FRAMES}):
+            plain.copy(name, packed)
+        linked = plain["geometry"] == plain["mesh/points"]
+        packed["geometry"] = packed["mesh/points"] if linked else plain["geometry"][()]
+        for kind in filter(plain.__contains__, _FRAMES):
+            for species in plain[kind].values():
+                for frame in species.values():
+                    _copy_frame(frame, packed)
+    with path.open("r+b") as file:  # the only other copy is about to go
+        os.fsync(file.fileno())
+
+
+def _copy_frame(frame: h5py.Dataset, packed: h5py.File) -> None:
+    length = math.ceil(len(frame) / math.ceil(len(frame) / _CHUNK))
+    target = packed.create_dataset_like(
+        frame.name, frame, chunks=(length,), shuffle=True, compression="gzip"
+    )
+    for start in range(0, len(frame), length):
+        values = frame[start : start + length]
+        target.id.write_direct_chunk((start,), _deflated(np.pad(values, (0, length - len(values)))))
+
+
+def _deflated(values: np.ndarray) -> bytes:
+    """Return a chunk that HDF5's filters `shuffle` and `gzip` read, ten times sooner than they.
+
+    Nearly all the gain is in each number's last byte, with its exponent. The others are copied.
+    """
+    planes = values.view(np.uint8).reshape(len(values), -1).T.copy()
+    copied = zlib.compressobj(level=0)
+    squeezed = zlib.compressobj(wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)  # with no header
+    start = copied.compress(planes[:-1].data), copied.flush(zlib.Z_SYNC_FLUSH)
+    end = squeezed.compress(planes[-1].data), squeezed.flush()
+    return b"".join([*start, *end, zlib.adler32(planes.data).to_bytes(4)])
