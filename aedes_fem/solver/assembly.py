@@ -8,7 +8,6 @@ from mpi4py import MPI
 
 import basix.ufl
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
@@ -17,6 +16,7 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import reduce, root_first
 from aedes_fem.solver.forms import cached_jit
 from aedes_fem.solver.joints import joined
+from aedes_fem.solver.matrix_entries import Entries
 from aedes_fem.solver.movement import Affinities, Motion
 from aedes_fem.solver.space import Space
 
@@ -47,14 +47,8 @@ class Assembler:
         self._form = dolfinx.fem.create_form(
             compiled, [space.functions] * 2, mesh, {}, {symbol: self._coefficient}, {}
         )
-
-    def stiffness(self, coefficient: float | Floats) -> PETSc.Mat:
-        """Return the matrix of ∫ D ∇u·∇v, for one D or a D per cell."""
-        cells = self._coefficient.function_space.dofmap.list.ravel()
-        self._coefficient.x.array[cells] = coefficient
-        matrix = dolfinx.fem.petsc.assemble_matrix(self._form)
-        matrix.assemble()
-        return matrix
+        self._matrix: dolfinx.la.MatrixCSR | None = None
+        self._has_assembled = False
 
     def operator(self, motion: Motion) -> PETSc.Mat:
         """Return K, which acts on the means of the vertices. It knows nothing of held vertices."""
@@ -92,7 +86,7 @@ class Assembler:
 
     def free_edges(self, motion: Motion) -> PETSc.Mat:
         """Return 1 for each edge whose coupling follows the diffusion, and 0 where it is raised."""
-        entries = _Entries(self.stiffness(motion.conductivity()))
+        entries = self._stiffness(motion.conductivity())
         plain = entries.couplings.copy()
         coupling, _ = self._couplings(entries, motion)
         return entries.conserving(
@@ -105,12 +99,12 @@ class Assembler:
         if motion.movement.velocity and isinstance(conductivity, float):  # a drift needs this one
             entries = self._laplacian
             return entries.starts, entries.columns, conductivity * entries.couplings
-        entries = _Entries(self.stiffness(conductivity))
+        entries = self._stiffness(conductivity)
         return entries.starts, entries.columns, entries.couplings
 
     def _along_edges(self, motion: Motion) -> PETSc.Mat:
         """Return the matrix of diffusion and drift."""
-        entries = _Entries(self.stiffness(motion.conductivity()))
+        entries = self._stiffness(motion.conductivity())
         return entries.conserving(*self._couplings(entries, motion))
 
     def too_obtuse(self, coupling: Floats) -> bool:
@@ -119,7 +113,7 @@ class Assembler:
         wrong, all_edges = reduce(self.space.comm, counts)
         return bool(wrong > _MOST_CANCELLED * all_edges)
 
-    def _couplings(self, entries: "_Entries", motion: Motion) -> tuple[Floats, float | Floats]:
+    def _couplings(self, entries: Entries, motion: Motion) -> tuple[Floats, float | Floats]:
         """Return the symmetric and the antisymmetric part of the entries.
 
         A positive entry off the diagonal lets a density go negative, so just enough diffusion is
@@ -147,12 +141,24 @@ class Assembler:
                 speed = np.add(*laplacian.at_ends(self.space.vertex_mean(speed))) / 2
             along += speed * spans
         if affinities := motion.affinities:
-            laplacian = _Entries(self.stiffness(affinities.in_cells(affinities.at_sites)))
+            laplacian = self._stiffness(affinities.in_cells(affinities.at_sites))
         return -laplacian.couplings * along / 2
 
+    def _stiffness(self, coefficient: float | Floats) -> Entries:
+        """Return those of ∫ D ∇u·∇v, for one D or a D per cell."""
+        cells = self._coefficient.function_space.dofmap.list.ravel()
+        self._coefficient.x.array[cells] = coefficient
+        matrix = self._matrix or dolfinx.fem.create_matrix(self._form)  # quicker than PETSc's
+        # Laying it out takes most of the time, but most runs assemble once and need the memory.
+        self._matrix, self._has_assembled = matrix if self._has_assembled else None, True
+        matrix.data[:] = 0
+        dolfinx.fem.assemble_matrix(matrix, self._form)
+        matrix.scatter_reverse()
+        return Entries.of_dolfinx(matrix, self.space.comm)
+
     @cached_property
-    def _laplacian(self) -> "_Entries":
-        return _Entries(self.stiffness(1.0))
+    def _laplacian(self) -> Entries:
+        return self._stiffness(1.0)
 
     @cached_property
     def _spans(self) -> list[Floats]:
@@ -161,46 +167,13 @@ class Assembler:
         return [there - here for here, there in ends]
 
 
-class _Entries:
-    """This rank's entries of a matrix on the vertices, which it uses up. Collective."""
-
-    def __init__(self, matrix: PETSc.Mat) -> None:
-        self.starts, self.columns, self.couplings = matrix.getValuesCSR()
-        count = len(self.starts) - 1
-        self._rows = np.repeat(np.arange(count, dtype=np.int32), np.diff(self.starts))
-        self._diagonal = self.columns == self._rows + matrix.getOwnershipRange()[0]
-        self.couplings[self._diagonal] = 0
-        self._sizes, self._vector = matrix.getSizes(), matrix.createVecRight()
-        matrix.destroy()
-
-    def at_ends(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return a field on the vertices at each entry's row, and at its column."""
-        scatter, gathered = self._scatter
-        self._vector.array_w[:] = values
-        scatter.scatter(self._vector, gathered)
-        return values[self._rows], gathered.array_r.copy()
-
-    def conserving(self, coupling: Floats, drift: float | Floats = 0.0) -> PETSc.Mat:
-        """Return the matrix with a symmetric and an antisymmetric part, whose columns sum to 0."""
-        values, rows = coupling + drift, self._rows
-        values[self._diagonal] = np.bincount(rows, drift - coupling)[rows[self._diagonal]]
-        entries = self.starts, self.columns, values
-        return PETSc.Mat().createAIJ(self._sizes, csr=entries, comm=self._vector.comm)
-
-    @cached_property
-    def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec]:
-        gathered = PETSc.Vec().createSeq(len(self.columns), comm=PETSc.COMM_SELF)
-        wanted = PETSc.IS().createGeneral(self.columns, comm=PETSc.COMM_SELF)
-        return PETSc.Scatter().create(self._vector, wanted, gathered, None), gathered
-
-
 def _crossings(matrix: PETSc.Mat, affinities: Affinities | None, beside: Floats) -> PETSc.Mat:
     """Return the flux across barriers in terms of w, so that they leave a state of rest alone.
 
     A barrier that conducts far better than the cells `beside` it holds nothing back, and would
     only make the equations stiff. Its conductance is capped there.
     """
-    entries = _Entries(matrix.copy())
+    entries = Entries.of_petsc(matrix)
     couplings = entries.couplings
     if affinities:
         here, there = entries.at_ends(affinities.at_vertices)
