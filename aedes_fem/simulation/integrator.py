@@ -62,11 +62,12 @@ class Integrator(Engine):
         self._previous_day, self._earlier_work = history.day, Counter(history.work)
         self._steps = self._retries = 0
         self._present: _Sample | None = None
+        self._counted: dict[float, Floats] = {}  # by day, at the ends of the last step
 
     def restart(self, state: Floats) -> None:
         if state is not self._state:
             self._state[:] = state
-        self._since, self._present = self.history.day, None
+        self._since, self._present, self._counted = self.history.day, None, {}
 
     def state_at(self, day: float) -> Floats:
         """Interpolate linearly, which is of order 2, keeps totals and stays positive."""
@@ -86,10 +87,11 @@ class Integrator(Engine):
                 sampled[row] = probes.location.sample(
                     layout.space, layout.on_sites(state, name, day)
                 )
-        earlier = self._stepper.previous if day < self.history.day else self._state
-        return Row(
-            day, self.system.counts((earlier, self._state), self._share(day), day), sampled.T
-        )
+        counts = self._counts(self._state, self.history.day, day)
+        if (share := self._share(day)) < 1:
+            earlier = self._counts(self._stepper.previous, self._previous_day, day)
+            counts = earlier + share * (counts - earlier)
+        return Row(day, counts, sampled.T)
 
     def warnings(self) -> list[str]:
         share = float(np.min(self.history.lowest / np.clip(self.history.highest, 1e-300, None)))
@@ -105,6 +107,14 @@ class Integrator(Engine):
 
     def close(self) -> None:
         self._stepper.close()
+
+    def _counts(self, state: Floats, end: float, day: float) -> Floats:
+        """Return those of the `state` at one `end` of the last step, for the row of a `day`."""
+        known = self._counted
+        if end not in known or self.problem.layout.jumping:  # whose kerbs may change by the day
+            known = self._counted = {d: known[d] for d in known if d >= self._previous_day}
+            known[end] = self.system.counts(state, day)
+        return known[end]
 
     def _share(self, day: float) -> float:
         """Return how far into the last step a day is."""
@@ -143,7 +153,7 @@ class Integrator(Engine):
         self._previous_day, history.day, history.next_step = day, reached, self._stepper.proposal
 
     def _sample_now(self) -> _Sample:
-        day = self.history.day
+        day, self._counted = self.history.day, {}
         self.system.move_to(day)
         if day == self._since:
             self.system.hold(self._state, day)

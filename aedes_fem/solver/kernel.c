@@ -198,21 +198,19 @@ double integrate(const Sites *s, const Sweep *w) {
     return sum;
 }
 
-/* Add each species' count in each zone to `sums`, at a `share` of the way from one state to the
- * next. Four copies of `sums` are taken in turn, so that no addition waits for the one before. */
-void sum_by_zone(const Sites *s, const double *state, const double *next, double share,
-                 const double *const *kerb, int zones, double *sums) {
+/* Add each species' count in each zone to `sums`. Four copies of `sums` are taken in turn, so that
+ * no addition waits for the one before. */
+void sum_by_zone(const Sites *s, const double *state, const double *const *kerb, int zones, double *sums) {
     double amounts[SPECIES][BLOCK];
     for (int64_t start = 0, n; start < s->sites; start += n) {
         n = block_length(s, start);
         const double *weight = s->weight + start;
         for (int k = 0; k < SPECIES; k++) {
-            const double *u = state + offset(s, k), *v = next + offset(s, k);
+            const double *u = state + offset(s, k);
             if (k < MOBILE && start >= s->vertices)
-                for (int64_t i = 0, j; i < n; i++)
-                    j = s->vertex[start + i], amounts[k][i] = weight[i] * (v[j] + (1 - share) * (u[j] - v[j]));
+                for (int i = 0; i < n; i++) amounts[k][i] = weight[i] * u[s->vertex[start + i]];
             else
-                EACH_SITE amounts[k][i] = weight[i] * (v[start + i] + (1 - share) * (u[start + i] - v[start + i]));
+                EACH_SITE amounts[k][i] = weight[i] * u[start + i];
             if (k < MOBILE && kerb[k]) EACH_SITE amounts[k][i] *= kerb[k][start + i];
         }
         const int32_t *zone = s->zone + start;

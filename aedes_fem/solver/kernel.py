@@ -30,8 +30,7 @@ typedef struct {
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
 double fastest_change(const Sites *, const Sweep *, const double *, const int32_t *, double);
-void sum_by_zone(const Sites *, const double *, const double *, double, const double *const *, int,
-                 double *);
+void sum_by_zone(const Sites *, const double *, const double *const *, int, double *);
 void statistics(const Sites *, const double *, double *);
 void begin_stage(const Sites *, const Sweep *, const double *, double, double *);
 void end_stage(const Sites *, const Sweep *, const Move *, double *);
@@ -163,14 +162,11 @@ class Kernel:
         limits, populations = thin[self._order], integers(self._populations)
         return self._library.fastest_change(self.sites, work, pointer(limits), populations, ignored)
 
-    def sum_by_zone(
-        self, state: Floats, following: Floats, share: float, kerb_factors: list[Floats | None]
-    ) -> Floats:
-        """Return the counts, as [zone, species], a `share` of the way to the `following` state."""
+    def sum_by_zone(self, state: Floats, kerb_factors: list[Floats | None]) -> Floats:
+        """Return the counts, as [zone, species]."""
         sums = np.zeros((4, zones := len(self._space.mesh.zones), len(self._order)))
-        kerb = [ffi.NULL if factors is None else pointer(factors) for factors in kerb_factors]
-        states = pointer(state), pointer(following)
-        self._library.sum_by_zone(self.sites, *states, share, kerb, zones, pointer(sums))
+        kerb = list(map(optional, kerb_factors))
+        self._library.sum_by_zone(self.sites, pointer(state), kerb, zones, pointer(sums))
         return sums.sum(axis=0)[:, self._in_model_order]
 
     def statistics(self, state: Floats) -> Floats:

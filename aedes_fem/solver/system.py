@@ -218,10 +218,10 @@ class System:
                 np.maximum(values, 0, out=values)
                 values *= total / (total + deficit) if total > 0 else 0
 
-    def counts(self, states: tuple[Floats, Floats], share: float, day: float) -> Floats:
-        """Return the counts, as [zone, species], a `share` of the way between two states."""
+    def counts(self, state: Floats, day: float) -> Floats:
+        """Return the counts, as [zone, species]."""
         kerb_factors = [self.layout.kerb_factors(name, day) for name in self.layout.mobile]
-        return reduce(self.comm, self.kernel.sum_by_zone(*states, share, kerb_factors))
+        return reduce(self.comm, self.kernel.sum_by_zone(state, kerb_factors))
 
     def cases(self, state: Floats) -> float:
         """Return the new human infections per day."""
