@@ -157,7 +157,7 @@ class Integrator(Engine):
         self.system.move_to(day)
         if day == self._since:
             self.system.hold(self._state, day)
-            self._stepper.proposal = min(self._stepper.proposal, 2 * FIRST_STEP)
+            self._stepper.proposal = min(self._stepper.proposal, FIRST_STEP)
         found = self._checked(self.system.statistics(self._state), day)
         if day == self._since:
             self._observe(found, 0)
