@@ -6,9 +6,16 @@ import numpy as np
 
 from aedes_fem import Scenario
 from benchmarks import c_loops, cases, grids
-from benchmarks.timing import Entrant, Rows, Stepped, in_turns, looping, stepping
-
-type Curve = list[tuple[float, float]]  # the error and the seconds, from coarse cells to fine
+from benchmarks.timing import (
+    Curve,
+    Entrant,
+    Rows,
+    Stepped,
+    in_turns,
+    looping,
+    seconds_to_reach,
+    stepping,
+)
 
 SIDE = 600
 _OURS = {"aedes-fem, even cells": False, "aedes-fem, half the size at releases": True}
@@ -35,17 +42,6 @@ def _race(scenario: Scenario) -> tuple[float, dict[tuple[str, float], Stepped]]:
             loop = fused_py_pde.compiled(case, by_zone)
             entrants[form, case.cell] = looping(loop, grids.DAYS * case.steps_a_day)
     return c_loops.extrapolated(*map(overlay.on_grid, _REFERENCE_CELLS)), in_turns(entrants)
-
-
-def seconds_to_reach(error: float, curve: Curve) -> float:
-    """Return the time at an error, interpolated in logarithms, or infinity if it is never reached.
-
-    A run counts as no closer than the finer ones, so errors that cancel by luck earn nothing.
-    Beyond the error of the coarsest run, the time is that run's.
-    """
-    errors, seconds = np.abs(curve[::-1]).T
-    logs = np.log(np.maximum.accumulate(errors)), np.log(seconds)
-    return float(np.exp(np.interp(np.log(error), *logs, left=np.inf)))
 
 
 def kerbs(folder: Path, rio: Path | None, picture: Path | None = None) -> Rows:

@@ -40,12 +40,16 @@ def meshing(folder: Path, rio: Path | None) -> Iterator[list[str]]:
         yield ["Meshing is skipped: it needs --rio"]
         return
     yield ["Meshing", "Vertices", "1 core", "2 cores", "Times faster", "The same mesh"]
-    (one, _, first), (two, _, second) = (
-        _meshed(_quarter(rio), Path(tempfile.mkdtemp(dir=folder)), cores) for cores in (1, 2)
-    )
-    same = "yes" if first.read_bytes() == second.read_bytes() else "no"
-    times = f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}"
-    yield ["3 × 3 km of Rio", f"{StoredMesh(first).facts()['vertices']:,}", *times, same]
+    for name, scenario in {
+        "3 × 3 km of Rio": _quarter(rio),
+        "All of it": cases.district(rio),
+    }.items():
+        (one, _, first), (two, _, second) = (
+            _meshed(scenario, Path(tempfile.mkdtemp(dir=folder)), cores) for cores in (1, 2)
+        )
+        same = "yes" if first.read_bytes() == second.read_bytes() else "no"
+        times = f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}"
+        yield [name, f"{StoredMesh(first).facts()['vertices']:,}", *times, same]
 
 
 def set_up(folder: Path, rio: Path | None) -> Iterator[list[str]]:

@@ -10,10 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from aedes_fem import Scenario, Simulation
 from aedes_fem.base.errors import without_warnings
 
 type Rows = Iterator[list[str]]
+type Curve = list[tuple[float, float]]  # the error and the seconds, from coarse cells to fine
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 _MPIRUN = Path(sys.executable).with_name("mpirun")
@@ -126,3 +129,14 @@ def in_turns[Name](entrants: Mapping[Name, Entrant]) -> dict[Name, Stepped]:
     for name in (_TURNS - 1) * [name for name in best if best[name].seconds < _LONG]:
         best[name] = min(best[name], entrants[name](), key=lambda run: run.seconds)
     return best
+
+
+def seconds_to_reach(error: float, curve: Curve) -> float:
+    """Return the time at an error, interpolated in logarithms, or infinity if it is never reached.
+
+    A run counts as no closer than the finer ones, so errors that cancel by luck earn nothing.
+    Beyond the error of the coarsest run, the time is that run's.
+    """
+    errors, seconds = np.abs(curve[::-1]).T
+    logs = np.log(np.maximum.accumulate(errors)), np.log(seconds)
+    return float(np.exp(np.interp(np.log(error), *logs, left=np.inf)))
