@@ -225,3 +225,11 @@ def test_a_column_named_like_a_variable_is_refused(tmp_path):
     domain = {"map": write_map(tmp_path / "map.geojson", blocks), "columns": ["t"]}
     with pytest.raises(InputError, match="'t' is both a map column and a variable"):
         aedes_fem.check(still(tmp_path, domain=domain, parameters={"source": "t"}))
+
+
+def test_rows_within_the_first_step_after_a_pulse_count_it():
+    pulses = [{"species": "gm_males", "count": 1000, "every": 0.1}]
+    result = aedes_fem.run(town(release=pulses, days=0.2, output__every=0.002))
+    since = result.days[:, None] - [0, 0.1]
+    exact = (1000 * np.exp(-0.62 * since) * (since > 1e-9)).sum(axis=1)
+    assert result.totals["gm_males"] == pytest.approx(exact, rel=1e-3)
