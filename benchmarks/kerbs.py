@@ -89,7 +89,7 @@ def _draw(curves: dict[str, dict[str, Curve]], picture: Path) -> None:
                 axes.loglog(100 * errors, seconds, "o-", label=program)
             axes.set(title=name, xlabel="Error in the last day's females (%)")
             for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                axis.set_major_locator(LogLocator(subs=(1, 3)))
                 axis.set_major_formatter("{x:g}")
             axes.minorticks_off()
             axes.grid(color="0.92")

@@ -40,10 +40,8 @@ def meshing(folder: Path, rio: Path | None) -> Iterator[list[str]]:
         yield ["Meshing is skipped: it needs --rio"]
         return
     yield ["Meshing", "Vertices", "1 core", "2 cores", "Times faster", "The same mesh"]
-    for name, scenario in {
-        "3 × 3 km of Rio": _quarter(rio),
-        "All of it": cases.district(rio),
-    }.items():
+    maps = {"3 × 3 km of Rio": _quarter(rio), "The whole district": cases.district(rio)}
+    for name, scenario in maps.items():
         (one, _, first), (two, _, second) = (
             _meshed(scenario, Path(tempfile.mkdtemp(dir=folder)), cores) for cores in (1, 2)
         )

@@ -15,13 +15,8 @@ $DECLARATIONS
 int rows_in_a_pack(void) { return ROWS; }
 
 #define UNROLLED _Pragma("GCC unroll 64")
-#if LANES <= 8 /* vectors then turn species into lanes quickly. With more, that is slow to compile */
 #define EACH_VERTEX(count) _Pragma("omp simd") for (int64_t i = 0; i < (count); i++)
 #define UP_TO(count) UNROLLED for (int k = 0; k < (count); k++)
-#else
-#define EACH_VERTEX(count) for (int64_t i = 0; i < (count); i++)
-#define UP_TO(count) _Pragma("GCC unroll 1") for (int k = 0; k < (count); k++)
-#endif
 #define EACH_SPECIES UP_TO(SPECIES)
 #define EACH_LANE UP_TO(LANES)
 #define EACH_ROW UNROLLED for (int row = 0; row < ROWS; row++)

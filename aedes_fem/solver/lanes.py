@@ -20,8 +20,8 @@ from aedes_fem.solver.options import SolveSettings
 from aedes_fem.solver.packs import FEWEST_SLOTS, Packs
 from aedes_fem.solver.space import Space
 
+LANES = 4  # the most species in one solve. Both wider and narrower rows are slower
 _OVERRELAXATION = 1.3
-_FEWEST_LANES = 4  # compilers make slower code of narrower vectors
 _SINGLE_PRECISION = 1e-4  # the tightest tolerance that it serves
 _SCALARS, _SUMS = 12, 5  # for each lane, as lanes.c lists them
 _DECLARATIONS = """
@@ -54,7 +54,7 @@ ffi.cdef(_DECLARATIONS)
 
 
 class LaneOperator:
-    """Serves this many `species`. Built and called collectively.
+    """Serves this many `species`, up to `LANES`. Built and called collectively.
 
     Solutions are 0 at the held vertices.
     """
@@ -63,11 +63,10 @@ class LaneOperator:
         self, space: Space, species: int, settings: SolveSettings, work: Counter[str]
     ) -> None:
         self._space, self._species, self._settings, self._counts = space, species, settings, work
-        self._lanes = lanes = max(_FEWEST_LANES, 1 << (species - 1).bit_length())
         single = settings.tolerance >= _SINGLE_PRECISION and not settings.pointwise
         self._real = np.float32 if single else np.float64
         self._parallel = space.comm.size > 1
-        self._by_lane = np.arange(lanes) % species  # spare lanes repeat the species
+        self._by_lane = np.arange(LANES) % species  # spare lanes repeat the species
         self._work = ffi.new("Work *", {"size": space.vertices})
         self._arrays: dict[str, np.ndarray] = {}  # the C side only points at these
         self._stiffness: Floats | None = None  # its mean and its highest, by lane
@@ -77,13 +76,13 @@ class LaneOperator:
         """Take new parts for K. They have the same entries each time."""
         kind = len(parts.couplings), len(parts.drifts), parts.cancels, parts.upwinds
         self._library = root_first(
-            self._space.comm, lambda: _library(self._species, self._lanes, self._real, *kind)
+            self._space.comm, lambda: _library(self._species, self._real, *kind)
         )
         packs = self._packs = self._packs or self._arrange(parts)
         self._bind("parts", packs.in_slots([*parts.couplings, *parts.drifts], self._real))
         self._work.transposed = transposed
         self._signs = np.repeat([1.0, -1.0 if transposed else 1.0], kind[:2])[:, None]
-        self._bind("part_weights", np.empty((len(self._signs), self._lanes)))
+        self._bind("part_weights", np.empty((len(self._signs), LANES)))
         size = len(parts.mass)
         self._conserves = (
             parts.held is None and not parts.leaks and not (transposed and parts.drifts)
@@ -154,23 +153,23 @@ class LaneOperator:
     @cached_property
     def _exact_densities(self) -> tuple[Floats, PETSc.Vec]:
         assert self._packs
-        return self._packs.ghosted(self._lanes, np.float64)
+        return self._packs.ghosted(LANES, np.float64)
 
     def _arrange(self, parts: Parts) -> Packs:
         packs = Packs(self._space, parts.starts, parts.columns, self._library.rows_in_a_pack())
-        length, lanes, real = packs.length, self._lanes, self._real
-        packs.columns *= lanes  # the place of the first lane
+        length, real = packs.length, self._real
+        packs.columns *= LANES  # the place of the first lane
         self._work.packs = packs.count
         for name in ("starts", "columns", "chains"):
             setattr(self._work, name, integers(getattr(packs, name)))
         for name in ("pivots", "diagonal", *"xrps"):
-            self._bind(name, aligned((length, lanes), real))
-        directions, self._halo = packs.ghosted(lanes, real)
+            self._bind(name, aligned((length, LANES), real))
+        directions, self._halo = packs.ghosted(LANES, real)
         self._bind("t", directions)
         self._bind("weights", aligned((length,)))
         self._bind("mass", aligned((length,), real))
-        self._bind("c", np.zeros(lanes))
-        self._sums = self._bind("scalars", np.zeros((_SCALARS, lanes)))[:_SUMS]
+        self._bind("c", np.zeros(LANES))
+        self._sums = self._bind("scalars", np.zeros((_SCALARS, LANES)))[:_SUMS]
         return packs
 
     def _bind(self, name: str, array: np.ndarray) -> np.ndarray:
@@ -192,7 +191,7 @@ class LaneOperator:
         The first is that of a constant vector. Should it be too high, convergence is only slower.
         """
         if self._stiffness is None:
-            self._library.stiffness(self._work, pointer(found := np.zeros((2, self._lanes))))
+            self._library.stiffness(self._work, pointer(found := np.zeros((2, LANES))))
             total, highest = reduce(self._space.comm, found[0]), self._space.largest(found[1])
             self._stiffness = np.array([total.clip(0) / self._work.total_mass, highest])
         mean, most = self._arrays["c"] * self._stiffness
@@ -204,7 +203,6 @@ class LaneOperator:
 @cache
 def _library(
     species: int,
-    lanes: int,
     real: type[np.floating],
     couplings: int,
     drifts: int,
@@ -217,7 +215,7 @@ def _library(
         CANCELS=int(cancels),
         UPWINDS=int(upwinds),
         SPECIES=species,
-        LANES=lanes,
+        LANES=LANES,
         FEWEST_SLOTS=FEWEST_SLOTS,
         OVERRELAXATION=_OVERRELAXATION,
         REAL="float" if real is np.float32 else "double",

@@ -10,9 +10,9 @@
 #define ROW_BYTES (LANES * $REAL_BYTES)
 typedef $REAL real;
 
-#if defined __AVX512F__ && ROW_BYTES <= 64
+#if defined __AVX512F__
 #define ROWS (64 / ROW_BYTES)
-#elif defined __AVX2__ && ROW_BYTES <= 32
+#elif defined __AVX2__
 #define ROWS (32 / ROW_BYTES)
 #else
 #define ROWS 1
@@ -30,7 +30,7 @@ typedef __typeof__((Pack){0} < 0) Bits;
 /* One row of a pack, in double precision. */
 INLINE WideRow wide_row(Pack pack, int row) {
     const union { Pack pack; Row rows[ROWS]; } both = {pack};
-#if defined __AVX__ && LANES == 4 && $REAL_BYTES == 4 /* where GCC would convert by halves */
+#if defined __AVX__ && $REAL_BYTES == 4 /* where GCC would convert by halves */
     return _mm256_cvtps_pd(both.rows[row]);
 #else
     return __builtin_convertvector(both.rows[row], WideRow);

@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import batched
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.assembly import Assembler
 from aedes_fem.solver.krylov import PREFIX
+from aedes_fem.solver.lanes import LANES
 from aedes_fem.solver.movement import Motion, Movement
 from aedes_fem.solver.options import SolveSettings
 from aedes_fem.solver.space import Space
@@ -41,7 +43,8 @@ class Transport:
         assembler, given = Assembler(space), (self._settings, adjoint, self.work)
         self._groups = [  # each with its members, by their place in the state
             (members, SpeciesGroup(assembler, [movements[m] for m in members], *given))
-            for members in alike.values()
+            for every in alike.values()
+            for members in map(list, batched(every, LANES))
         ]
         self._day: float | None = None
         attracted = sum(own.affinity is not None for own in movements)
