@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from aedes_fem import Scenario, Simulation
-from aedes_fem.base.errors import without_warnings
+from aedes_fem.base.notices import without_warnings
 
 type Rows = Iterator[list[str]]
 type Curve = list[tuple[float, float]]  # the error and the seconds, from coarse cells to fine

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import replacing, writing
+from aedes_fem.base.notices import warn
 from aedes_fem.base.parallel import Comm, on_root
 from aedes_fem.geometry.frame import LOCAL
 from aedes_fem.inputs.vector import read_layer
@@ -76,7 +77,7 @@ def export(
             if polygons is not None:
                 shapes = read_layer(Path(polygons).absolute(), layer, "--layer")
                 if not (crs or shapes.crs or shapes.usually_degrees):
-                    log.warning(f"{polygons} declares no coordinate system, so it takes the map's")
+                    warn(f"{polygons} declares no coordinate system, so it takes the map's")
                 found_in = PolygonCounts.of(snapshots, replace(shapes, crs=crs or shapes.crs))
                 _warn_of_misfit(found_in, totals)
                 answer["outside"] = by_species(found_in.outside)
@@ -94,7 +95,7 @@ def export(
                 for ending in (".aux.xml", ".ovr"):
                     Path(f"{path}{ending}").unlink(missing_ok=True)
         if snapshots.mesh.frame.crs == LOCAL:
-            log.warning(
+            warn(
                 "this run is in plain metres, so a GIS cannot tell where on Earth it lies. "
                 "Set domain.crs before the run, or assign the system in the GIS."
             )
@@ -141,7 +142,7 @@ def _warn_of_misfit(found: PolygonCounts, totals: Floats) -> None:
         (found.twice, "is counted again where polygons overlap"),
     ):
         if (share := (counts / abs(totals).clip(1e-300)).max()) > _NOTICEABLE:
-            log.warning(
+            warn(
                 f"{found.layer.path}: up to {share:.1%} of a species {what}, so the counts do "
                 "not add up to the totals"
             )

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from aedes_fem.api.public_result import Result
-from aedes_fem.base.errors import InputError, log, without_warnings
+from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.notices import without_warnings
 from aedes_fem.base.parallel import Comm, on_root, stop_requests
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names

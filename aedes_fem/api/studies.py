@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.parallel import Comm, on_root, warn
+from aedes_fem.base.parallel import Comm, on_root, warn_from_root
 from aedes_fem.inputs.recaptures import read_recaptures
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
@@ -302,5 +302,5 @@ def _study(
             content = work(base, runner)
             content["warnings"] = [*content.get("warnings", ()), *runner.warnings]
             for warning in runner.warnings:
-                warn(comm, warning)
+                warn_from_root(comm, warning)
             return dict(on_root(comm, lambda: study_page.store(name, content, base, folder)))

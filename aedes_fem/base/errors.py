@@ -2,8 +2,7 @@
 
 import difflib
 import logging
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 
 log = logging.getLogger("aedes_fem")
 
@@ -22,36 +21,6 @@ class RunError(AedesError):
 
 class Interrupted(RunError):
     """A signal stopped the work, which can be resumed."""
-
-
-@contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
-    """Yield a list that gets every warning of the block, even those kept out of the log."""
-    warnings: list[str] = []
-
-    def record(entry: logging.LogRecord) -> bool:
-        warnings.extend([entry.getMessage()] * (entry.levelno == logging.WARNING))
-        return True
-
-    log.filters.insert(0, record)
-    try:
-        yield warnings
-    finally:
-        log.removeFilter(record)
-
-
-@contextmanager
-def without_warnings() -> Iterator[None]:
-    """Keep warnings out of the log, for a run that is made on behalf of something else."""
-
-    def is_no_warning(record: logging.LogRecord) -> bool:
-        return record.levelno != logging.WARNING
-
-    log.addFilter(is_no_warning)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_no_warning)
 
 
 def suggest(found: str, choices: Iterable[str]) -> str:

@@ -15,7 +15,8 @@ from mpi4py import MPI
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import AedesError, log
+from aedes_fem.base.errors import AedesError
+from aedes_fem.base.notices import warn
 
 type Comm = MPI.Intracomm
 
@@ -130,10 +131,10 @@ def gathered(comm: Comm, values: Floats) -> Floats:
     return found
 
 
-def warn(comm: Comm, message: str) -> None:
-    """Log a warning once, from rank 0."""
+def warn_from_root(comm: Comm, message: str) -> None:
+    """Give a warning that every rank has once, from rank 0."""
     if comm.rank == 0:
-        log.warning(message)
+        warn(message)
 
 
 @contextmanager

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import log, require_known
+from aedes_fem.base.errors import require_known
+from aedes_fem.base.notices import warn
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, in_degrees
 from aedes_fem.inputs.columns import Columns, matching, plain_name
 from aedes_fem.inputs.layouts import GAPS
@@ -121,7 +122,7 @@ def _located(table: Table, pair: list[int]) -> Table:
     blank = np.array([any(row[column].lower() in GAPS for column in pair) for row in table.rows])
     if blank.all() or not blank.any():
         return table
-    log.warning(
+    warn(
         f"{table.path}: left out the rows with no position: {blank.sum():,} in all, the first in "
         f"{table.place(int(blank.argmax()))}"
     )

@@ -10,7 +10,8 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.display import figure
-from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.notices import warn
 from aedes_fem.inputs.columns import Columns, listed, matching
 from aedes_fem.inputs.dates import DateOrder, read_dates
 from aedes_fem.inputs.labels import among, label
@@ -181,7 +182,7 @@ def _warn_of_kinds(table: Table, columns: list[int], key: str) -> None:
         if re.fullmatch(_KINDS, table.columns.plain[column]):
             kinds = {label(text): text for text in table.texts(column)}
             if len(kinds) > 1:
-                log.warning(
+                warn(
                     f"{table.path}: '{table.columns.spelled[column]}' holds "
                     f"{listed(sorted(kinds.values()), 10)}, and {key} releases them all as one "
                     f"species. Choose rows with {key}.keep."
@@ -193,7 +194,7 @@ def _warn_of_repeats(table: Table, counts: Floats) -> None:
     first: dict[tuple[str, ...], int] = {}
     originals = [first.setdefault(tuple(cells), row) for row, cells in enumerate(table.rows)]
     if repeats := [row for row, original in enumerate(originals) if original != row]:
-        log.warning(
+        warn(
             f"{table.path}: {table.place(repeats[0])} repeats "
             f"{table.place(originals[repeats[0]])} exactly. Repeated rows are released again: "
             f"{len(repeats):,} in all, with {figure(sum(counts[repeats]))} mosquitoes. Delete "

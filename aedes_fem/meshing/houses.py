@@ -8,7 +8,8 @@ import numpy as np
 import shapely
 
 from aedes_fem.base.cache import cached_folder, digest
-from aedes_fem.base.errors import InputError, log, without_warnings
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.notices import warn, without_warnings
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.polygons import Shape, merged, polygons_of
 from aedes_fem.inputs.zone_names import zone_key
@@ -44,7 +45,7 @@ def share_of(houses: np.ndarray, share: float, seed: int, key: str) -> np.ndarra
         )
     count, draws = int(share * len(houses) + 0.5), random.Random(seed)
     if abs(count / len(houses) - share) > _CLOSE_ENOUGH:
-        log.warning(f"{key}: the nearest to {share:g} is {count} of the {len(houses)} houses")
+        warn(f"{key}: the nearest to {share:g} is {count} of the {len(houses)} houses")
     return houses[np.argsort([draws.random() for _ in houses])[:count]]
 
 

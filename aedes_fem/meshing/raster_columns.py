@@ -14,7 +14,8 @@ from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import cached_folder, digest
 from aedes_fem.base.display import figure
-from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.notices import warn
 from aedes_fem.geometry.mesh import Mesh, frame_from, measures
 from aedes_fem.geometry.pixels import pixel_overlaps
 from aedes_fem.geometry.stored_mesh import StoredMesh
@@ -73,7 +74,7 @@ def with_rasters(stored: StoredMesh, sources: Mapping[str, RasterSource]) -> Sto
 
     folder = cached_folder("meshes", digest(*read), build)
     for warning in json.loads((folder / "warnings.json").read_text()):
-        log.warning(warning)
+        warn(warning)
     return StoredMesh(folder / "mesh.h5")
 
 

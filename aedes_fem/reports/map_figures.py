@@ -60,7 +60,7 @@ class MapView:
     def by_zone(self, palette: Sequence[ColorType]) -> np.ndarray:
         """Return an image with a colour for each zone, which is clear off the mesh."""
         table = np.array([*map(to_rgba, palette), (0, 0, 0, 0)])
-        by_cell = (255 * table).astype(np.uint8).take(np.append(self.mesh.cell_zones, -1), axis=0)
+        by_cell = (255 * table).astype(np.uint8).take(np.append(self.mesh.cell_zones, [-1]), axis=0)
         return by_cell.take(self.raster.cells, axis=0)
 
     @cached_property

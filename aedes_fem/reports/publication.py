@@ -13,8 +13,8 @@ from matplotlib.colors import Normalize
 from PIL import Image
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import log
 from aedes_fem.base.files import replacing
+from aedes_fem.base.notices import warn
 from aedes_fem.reports import map_figures, style
 from aedes_fem.reports.curves import curves_figure, profiles_figure
 from aedes_fem.reports.shown import mapped, spaced_days
@@ -54,7 +54,7 @@ def can_render() -> bool:
 def painter_for(view: map_figures.MapView) -> Iterator[map_figures.Painter]:
     """Yield PyVista's painter, or the raster's where PyVista cannot render."""
     if not can_render():
-        log.warning("PyVista cannot render here (it needs EGL or a display): using Matplotlib")
+        warn("PyVista cannot render here (it needs EGL or a display): using Matplotlib")
         yield view.paint
         return
     import pyvista

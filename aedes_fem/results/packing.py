@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from aedes_fem.base.errors import AedesError, log
+from aedes_fem.base.errors import AedesError
 from aedes_fem.base.files import replacing
 from aedes_fem.base.hdf5 import h5py
+from aedes_fem.base.notices import warn
 from aedes_fem.results.fields import BY_CELL, reading_fields
 
 _CHUNK = 1 << 20  # values, at most
@@ -34,7 +35,7 @@ def pack_fields(path: Path) -> None:
                     raise OSError("the disk has no room for a second copy")
                 _copy(plain, partial)
     except AedesError as error:
-        log.warning(f"the fields are whole, but were not compressed ({error})")
+        warn(f"the fields are whole, but were not compressed ({error})")
 
 
 def _copy(plain: h5py.File, path: Path) -> None:

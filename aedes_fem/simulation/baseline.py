@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from aedes_fem.base.errors import RunError, without_warnings
+from aedes_fem.base.errors import RunError
+from aedes_fem.base.notices import without_warnings
 from aedes_fem.results.summary_format import Baseline
 from aedes_fem.simulation.effects import build_schedule
 from aedes_fem.simulation.run import Run, simulate

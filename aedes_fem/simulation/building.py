@@ -7,8 +7,9 @@ from datetime import date, timedelta
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError, recorded_warnings
-from aedes_fem.base.parallel import Comm, cores_lent_to_root, on_root, warn
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.notices import recorded_warnings
+from aedes_fem.base.parallel import Comm, cores_lent_to_root, on_root, warn_from_root
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.inputs.zone_names import zone_key
@@ -60,7 +61,7 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
     mesh = mesh or mesh_for(scenario, comm)
     space = space or Space(mesh.open(), comm)
     for warning in (*climate.warnings, *_zones_left_out(scenario, model, space.mesh.zones)):
-        warn(comm, warning)
+        warn_from_root(comm, warning)
 
     def field(parameter: Parameter, on_cells: bool) -> Field:
         key, given = f"parameters.{parameter}", scenario.parameters.get(parameter.name)

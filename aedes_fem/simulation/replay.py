@@ -14,8 +14,9 @@ from aedes_fem.base import limits
 from aedes_fem.base.arrays import Flags, Floats, Integers, distinct_rows
 from aedes_fem.base.cache import digest
 from aedes_fem.base.display import figure
-from aedes_fem.base.errors import InputError, log, recorded_warnings, without_warnings
+from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
+from aedes_fem.base.notices import recorded_warnings, warn, without_warnings
 from aedes_fem.base.parallel import on_root
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.inputs.columns import listed
@@ -87,7 +88,7 @@ def _rows_in_run(release: Release, key: str, scenario: Scenario, mesh: Mesh) -> 
     in_run = (days >= 0) & (days < scenario.days)
     if (outside := wanted & ~in_run).any():
         dated = f" from {scenario.start}" if scenario.start else ""
-        log.warning(
+        warn(
             f"{key}: left out {outside.sum():,} of the {len(days):,} rows of {release.log.name}, "
             f"with {figure(sum(records.counts[outside]))} mosquitoes, as outside the run. The "
             f"run lasts {scenario.days:g} days{dated}, and the log spans days {days.min():g} to "
@@ -95,7 +96,7 @@ def _rows_in_run(release: Release, key: str, scenario: Scenario, mesh: Mesh) -> 
         )
     used = wanted & in_run & (records.counts > 0)
     if not (used.any() or outside.any()):
-        log.warning(
+        warn(
             f"{key}: nothing is released, since {release.log.name} has no mosquitoes from day "
             f"{release.start:g} to {release.stop(scenario.days):g}"
         )
@@ -120,7 +121,7 @@ def _read(path: Path, options: LogOptions) -> ReleaseLog:
         _remember(_logs, key, (records, warnings))
     records, warnings = _logs[key]
     for warning in warnings:
-        log.warning(warning)
+        warn(warning)
     return records
 
 
@@ -128,7 +129,7 @@ def _positions(records: ReleaseLog, release: Release, key: str, mesh: Mesh) -> F
     table, placed = records.table, release.where != Place()
     if records.points is None:
         if records.unread and not placed:
-            log.warning(
+            warn(
                 f"{key}: found no positions in {table.path.name}, so its releases are spread over "
                 f"the whole map. Its other columns are {listed(records.unread)}. Name x and y in "
                 f"{key}.columns, or give a where."

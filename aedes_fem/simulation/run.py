@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import AedesError
-from aedes_fem.base.parallel import warn
+from aedes_fem.base.parallel import warn_from_root
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
 from aedes_fem.results.series import Series
@@ -146,13 +146,13 @@ class Run:
                 *bottleneck_warnings(history.troughs, problem.model),
             ]
         for warning in found:
-            warn(problem.space.comm, warning)
+            warn_from_root(problem.space.comm, warning)
         return [*self.warnings, *found]
 
     def _warn(self, warnings: list[str]) -> None:
         self.warnings += warnings
         for warning in warnings:
-            warn(self.problem.space.comm, warning)
+            warn_from_root(self.problem.space.comm, warning)
 
 
 def simulate(problem: Problem, watch: Watcher = lambda _: None) -> Result:

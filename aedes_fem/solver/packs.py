@@ -48,7 +48,7 @@ class Packs:
         self.chains: Integers = np.zeros(self.count, np.int32)  # of rows that need one another
         slots = np.array([FEWEST_SLOTS, FEWEST_SLOTS, 0], np.int32).repeat(self.count)
         library.count_slots(*given, integers(slots), integers(self.chains))
-        self.starts: Integers = np.append(0, slots.cumsum()).astype(np.int32)
+        self.starts: Integers = np.append([0], slots.cumsum()).astype(np.int32)
         self.columns: Integers = aligned((int(self.starts[-1]), rows), np.int32)
         self.columns[:] = self.count * rows
         self._entries = np.full_like(self.columns, -1)

@@ -65,7 +65,7 @@ class Space:
             present.append(np.flatnonzero(shared.array[:owned]))
             counts[present[-1]] += 1
         # Where each vertex's further sites begin, and then where the last one's end.
-        self.further_sites: Integers = np.append(owned, counts - 1).cumsum(dtype=np.int32)
+        self.further_sites: Integers = np.append([owned], counts - 1).cumsum(dtype=np.int32)
         self.sites = count = int(self.further_sites[-1])  # how many this rank owns
         vertices = np.arange(owned, dtype=np.int32)
         self.site_vertex: Integers = np.append(vertices, vertices.repeat(counts - 1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError, RunError
-from aedes_fem.base.parallel import directed, on_root, shared_errors, warn
+from aedes_fem.base.parallel import directed, on_root, shared_errors, warn_from_root
 from aedes_fem.inputs.observations import ObservationTable
 from aedes_fem.models import Model
 from aedes_fem.scenario.keys import get_key
@@ -81,7 +81,7 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
     ranges, problem = ranges_of(scenario, scenario.fit.vary), runner.problem(scenario, runner.comm)
     table = _on_the_map(problem)
     for note in table.notes:
-        warn(runner.comm, note)
+        warn_from_root(runner.comm, note)
     caught = caught_by(scenario.observations, problem.model, table.trials is not None)
     if caught.among and scenario.fit.catch:
         raise InputError("fit.catch is for counts, and these observations are shares")

@@ -10,8 +10,9 @@ from typing import Any
 from mpi4py import MPI
 
 from aedes_fem.base.cache import digest
-from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError, without_warnings
+from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError
 from aedes_fem.base.files import write_text, writing
+from aedes_fem.base.notices import without_warnings
 from aedes_fem.base.parallel import Comm, on_root, shared_errors, stop_requests
 from aedes_fem.base.version import __version__
 from aedes_fem.results import folder as names

@@ -4,7 +4,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import Interrupted
-from aedes_fem.base.parallel import Comm, reduce, stop_requests, warn
+from aedes_fem.base.parallel import Comm, reduce, stop_requests, warn_from_root
 from aedes_fem.geometry.mesh import Mesh, measures
 from aedes_fem.results.cell_maps import whole_map, write_cell_maps
 from aedes_fem.scenario.scenario import Scenario
@@ -61,7 +61,7 @@ class SensitivityStudy:
         self._fields = fields = {name: whole_map(space, values) for name, values in fields.items()}
         omissions = _omissions(scenario, problem, found, parameters)
         for warning in omissions:
-            warn(comm, warning)
+            warn_from_root(comm, warning)
         given = scenario.initial.state == "empty"
         return {
             "objective": self._of,

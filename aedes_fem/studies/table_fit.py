@@ -11,7 +11,7 @@ from scipy import optimize
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.parallel import on_root, warn
+from aedes_fem.base.parallel import on_root, warn_from_root
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.observations import ObservationTable, read_observations
 from aedes_fem.models import load_model
@@ -54,7 +54,7 @@ def fit_traps(
     frame, start_date = problem.space.mesh.frame, problem.climate.start
     data = on_root(runner.comm, lambda: _read(path, scenario, named, frame, start_date))
     for note in data.notes:
-        warn(runner.comm, note)
+        warn_from_root(runner.comm, note)
     assert data.positions is not None
     probes = [{"name": str(n), "at": at} for n, at in enumerate(frame.to_map(data.positions))]
     periods = data.since[:, None] + np.outer(data.days - data.since, _PERIOD)

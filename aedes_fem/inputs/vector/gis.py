@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.notices import warn
 from aedes_fem.inputs.vector.layer import Layer
 
 _UNDEFINED = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS")
@@ -36,7 +37,7 @@ def gis_layer(path: Path, name: str, file: Path, index: str | int) -> Layer:
             other.suffix.lower() for other in file.parent.iterdir() if other.stem == file.stem
         }
         if ".dbf" not in beside:
-            log.warning(f"{path}: {file.stem}.dbf is missing, so the shapes have no columns")
+            warn(f"{path}: {file.stem}.dbf is missing, so the shapes have no columns")
         if ".cpg" not in beside:
             columns = {_unmangled(k): list(map(_unmangled, v)) for k, v in columns.items()}
     crs = meta["crs"]

@@ -10,7 +10,8 @@ import numpy as np
 import shapely
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.notices import warn
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, parse_crs
 from aedes_fem.inputs.columns import Columns
 from aedes_fem.inputs.numbers import may_be_thousands
@@ -96,7 +97,7 @@ class Layer:
     def warn_of_dropped(self) -> None:
         """Log how many features were left out, and why."""
         for what, count in self.dropped.items():
-            log.warning(f"{self.path}: {count:,} {what}")
+            warn(f"{self.path}: {count:,} {what}")
 
     def in_frame(self, frame: Frame) -> np.ndarray:
         """Return the shapes in the local metres of a mesh."""

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from aedes_fem.base.errors import log
 from aedes_fem.base.files import csv_text
+from aedes_fem.base.notices import warn
 from aedes_fem.geometry.frame import LOCAL, parse_crs
 from aedes_fem.geometry.polygons import polygons_of
 from aedes_fem.results.export.polygon_counts import PolygonCounts
@@ -36,7 +36,7 @@ def table_of(found: PolygonCounts) -> Table:
     table: Table = {}
     for name, values in columns:
         if (free := _free(name, table)) != name:
-            log.warning(f"{layer.path}: a column is called {name} already, so this one is {free}")
+            warn(f"{layer.path}: a column is called {name} already, so this one is {free}")
         table[free] = np.ma.asarray(values)
     return table
 

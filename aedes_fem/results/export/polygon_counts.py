@@ -9,7 +9,8 @@ import shapely
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.notices import warn
 from aedes_fem.geometry.mesh import Mesh, measures
 from aedes_fem.geometry.overlay import overlaps
 from aedes_fem.geometry.pixels import Overlaps
@@ -44,7 +45,7 @@ class PolygonCounts:
         layer.warn_of_dropped()
         shapes = layer.in_frame(mesh.frame)
         if broken := np.count_nonzero(~shapely.is_valid(shapes)):
-            log.warning(f"{layer.path}: {broken:,} polygons cross themselves, and were repaired")
+            warn(f"{layer.path}: {broken:,} polygons cross themselves, and were repaired")
         box = shapely.box(*mesh.points.min(axis=0) - 1, *mesh.points.max(axis=0) + 1)
         near = np.flatnonzero(shapely.intersects(shapely.envelope(shapes), box))
         areas = {n: merged(map(repaired, polygons_of(shapes[n]))) & box for n in near.tolist()}
