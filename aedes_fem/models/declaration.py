@@ -3,7 +3,7 @@
 import keyword
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -212,6 +212,26 @@ class Model:
         return tuple(self.females) or self.wild_adults
 
     @cached_property
+    def infected(self) -> tuple[Species, ...]:
+        """The introduced species without which there are no `cases`, and those that become them."""
+        cases = guarded(sympy.sympify(self.cases or 0), set(self.species))
+        if _without(cases, self.introduced) != 0:
+            return ()
+        infected = [s for s in self.introduced if _without(cases, {*self.introduced} - {s}) != 0]
+        for later in infected:  # the list grows, by one stage of incubation at a time
+            rate = self.guarded_rates[self.species.index(later)]
+            for earlier in self.introduced:
+                others = {*self.species} - {earlier}
+                if earlier not in infected and _without(rate, others).has(earlier):
+                    infected.append(earlier)
+        return tuple(species for species in self.species if species in infected)
+
+    @cached_property
+    def imported(self) -> frozenset[str]:
+        """The names of the species whose arrival is no intervention: people, and the infected."""
+        return frozenset(species.name for species in (*self.people, *self.infected))
+
+    @cached_property
     def reaction_parameters(self) -> tuple[Parameter, ...]:
         """The parameters that appear in rates, by name."""
         terms = [*self.rates.values(), self.cases or 0, *self.thresholds.values()]
@@ -228,6 +248,10 @@ class Model:
     def guarded_rates(self) -> tuple[sympy.Expr, ...]:
         """The rates in the form that is computed: finite where a place is empty."""
         return tuple(guarded(rate, set(self.species), s) for s, rate in self.rates.items())
+
+
+def _without(term: sympy.Expr, absent: Iterable[Species]) -> sympy.Expr:
+    return term.xreplace(dict.fromkeys(absent, sympy.S.Zero))
 
 
 def _is_part(part: sympy.Expr, rate: sympy.Expr, species: Species) -> bool:

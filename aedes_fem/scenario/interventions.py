@@ -16,6 +16,7 @@ from pydantic import (
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.release_log import LOG_COLUMNS
+from aedes_fem.models import Model
 from aedes_fem.scenario.amounts import NameOrShares, OfTime, Rates, Size, by_species
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.trigger import Trigger
@@ -110,6 +111,12 @@ class Release(Repeated):
         if len(self.shares) == 1:
             return next(iter(self.shares))
         return " and ".join(f"{100 * share:g}% {name}" for name, share in self.shares.items())
+
+    def is_import(self, model: Model) -> bool:
+        """Return whether it brings people or an infection, as it would with no control at all."""
+        if self.trigger and self.trigger.reads_catches:
+            return False
+        return any(share and name in model.imported for name, share in self.shares.items())
 
     @model_validator(mode="before")
     @classmethod

@@ -12,7 +12,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_format, write_text
 from aedes_fem.inputs.dolfinx_mesh import stored_dolfinx_mesh
 from aedes_fem.inputs.text import read_text
-from aedes_fem.models import Model
+from aedes_fem.models import Model, load_model
 from aedes_fem.models.catalogue import is_registered, register
 from aedes_fem.scenario.consistency import check_consistency
 from aedes_fem.scenario.content import describe, plain
@@ -64,8 +64,14 @@ class Scenario(Schema):
         return self.from_dict(_changed(self.to_dict(), changes), self._folder)
 
     def without_interventions(self) -> Self:
-        """Return a copy in which nothing is released, sprayed, trapped or removed."""
-        return self.with_changes(dict.fromkeys(INTERVENTIONS))
+        """Return a copy with no mosquito control. People and infections still arrive."""
+        model = load_model(self.model)
+        imports = [
+            release.model_dump(exclude_none=True)
+            for release in self.release
+            if release.is_import(model)
+        ]
+        return self.with_changes(dict.fromkeys(INTERVENTIONS) | {"release": imports})
 
     def to_dict(self) -> dict[str, Any]:
         """Return every key that has a value, defaults included, with absolute paths."""

@@ -39,3 +39,8 @@ class Trigger(Section):
     def conditions(self) -> dict[str, Formula]:
         """Those of `when` and `until` that are given."""
         return {key: Formula(getattr(self, key)) for key in self.given("when", "until")}
+
+    @property
+    def reads_catches(self) -> bool:
+        """Whether it needs traps."""
+        return any(name in CATCHES for rule in self.conditions.values() for name in rule.names)

@@ -17,7 +17,10 @@ _ROWS = 400
 def baseline_of(run: Run, drawn: bool) -> Baseline | None:
     """Return the counts without interventions, if asked for or cheap and `drawn`. Collective."""
     problem, scenario, history = run.problem, run.problem.scenario, run.engine.history
-    if not (scenario.interventions() or history.pulsed):
+    imports = [release for release in scenario.release if release.is_import(problem.model)]
+    is_controlled = len(scenario.interventions()) > len(imports)
+    arrived = {name for release in imports for name in release.shares}
+    if not is_controlled and arrived.issuperset(history.pulsed):
         return None
     wanted = scenario.output.baseline
     if not (drawn and _is_cheap(run) if wanted is None else wanted):

@@ -8,7 +8,6 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model
 from aedes_fem.scenario.interventions import Intervention
-from aedes_fem.scenario.trigger import CATCHES
 from aedes_fem.simulation.coverage import covered, lie_in
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.timeline import rounded_days
@@ -34,8 +33,7 @@ class Monitor:
         trigger, where = item.trigger, f"{key}.trigger.where"
         self._conditions, self._area = trigger.conditions, covered(space, trigger.where, where)
         self._traps = {k: lie_in(space, trigger.where, where, t.points) for k, t in traps.items()}
-        names = {name for formula in self._conditions.values() for name in formula.names}
-        if names & set(CATCHES) and not any(inside.any() for inside in self._traps.values()):
+        if trigger.reads_catches and not any(inside.any() for inside in self._traps.values()):
             raise InputError(f"{key}.trigger: it reads a catch, but no [[trap]] lies in its place")
         self._decisions = rounded_days(item.readings(days))
         # Earlier readings give the initial counts, and the catch before the first decision.
