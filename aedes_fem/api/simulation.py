@@ -76,14 +76,17 @@ class Simulation:
             stack.callback(self._errors.Free)
             self._open: Run | None = stack.enter_context(Run(problem, destination))
             self._stack, self._was_set = stack.pop_all(), False
+            self._finished: Result | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
-        if error is not None and self._open:
+        if error is None:
+            self.close()
+        elif self._open:
             abort_unless_shared(self._errors, error)
-        self.close()
+            self._free()
 
     @property
     def day(self) -> float:
@@ -121,11 +124,15 @@ class Simulation:
         It is a number, a DOLFINx function, a UFL expression, or a callable of x as in
         `Function.interpolate`.
         """
-        self._run.assign(self._known(species), self._functions.on_sites(density, species))
+        run = self._run_to_change("set")
+        run.assign(self._known(species), self._functions.on_sites(density, species))
         self._was_set = True
+        if self.day == 0 or self._is_over:
+            self._amend(species)
 
     def release(self, species: str, count: float, where: Mapping[str, Any] | None = None) -> None:
         """Let `count` individuals go now, in a place as a scenario's `where` gives it."""
+        run = self._run_to_change("release")
         if not (isinstance(count, Real) and 0 <= float(count) < float("inf")):
             raise InputError(f"release: the count must be a number of 0 or more; found {count!r}")
         try:
@@ -133,7 +140,9 @@ class Simulation:
         except ValidationError as error:
             raise InputError(describe(error, "where")) from None
         density, _ = unit_density(self._problem.space, place, "where")
-        self._run.release(self._known(species), density, float(count))
+        run.release(self._known(species), density, float(count))
+        if self._is_over:
+            self._amend(species)
 
     def dx(self, zone: Names | None = None) -> ufl.Measure:
         """Return the UFL measure over a zone or a list of zones, or over the whole map."""
@@ -145,26 +154,55 @@ class Simulation:
         return self._functions.ds(_names(group, known, "boundary group", "ds"))
 
     def result(self) -> Result:
-        """Return the run so far. On the last day, this also finishes the folder `out`."""
+        """Return the run so far, which ends with `totals`. The last day's finishes `out`."""
         with collective(self._comm):
-            if self.day < self._problem.scenario.days:
+            if not self._is_over:
                 return Result.wrap(self._run.result())
-            return finish(self._run, comparable=not self._was_set)
+            if self._finished is None:
+                self._finished = finish(self._run, comparable=not self._was_set)
+            return self._finished
 
     def close(self) -> None:
-        """Free the solver and the folder. Leaving a `with` block does this."""
+        """Finish `out` if this is the last day, and free the solver. A `with` block does this."""
+        try:
+            if self._open and self._open.output and self._is_over:
+                self.result()
+        finally:
+            self._free()
+
+    def _free(self) -> None:
         self._open = None
         self._stack.close()
 
     @property
     def _run(self) -> Run:
-        if getattr(self, "_open", None) is None:
+        if not hasattr(self, "_open"):
             raise InputError(
-                "the simulation has no state: it is closed, or still being set up. Inside terms, "
-                "the day is sim.time and the species are in u."
+                "the simulation is still being set up, so it has no state. Inside terms, the day "
+                "is sim.time and the species are in u."
             )
-        assert self._open is not None
+        if self._open is None:
+            raise InputError("the simulation is closed. Read or change it inside its with block.")
         return self._open
+
+    @property
+    def _is_over(self) -> bool:
+        return self.day >= self._problem.scenario.days
+
+    def _run_to_change(self, call: str) -> Run:
+        run = self._run
+        if run.output and self._finished:
+            raise InputError(
+                f"{call}: result() has finished {run.output.destination.folder}, so the run "
+                f"cannot change. Call {call} before it."
+            )
+        return run
+
+    def _amend(self, species: str) -> None:
+        """Show a change in today's row, since it is part of the start, or no row follows."""
+        self._finished = None
+        with collective(self._comm):
+            self._run.amend(species)
 
     def _known(self, species: str) -> str:
         require_known(species, self._problem.model.names, "species", "Simulation")

@@ -68,8 +68,7 @@ class Result:
         """Read the folder of a finished run."""
         folder = Path(folder)
         if not (folder / names.SUMMARY).exists():
-            advice = " Finish it with --resume." if (folder / names.TOTALS).exists() else ""
-            raise InputError(f"{folder} holds no finished run.{advice}")
+            raise InputError(f"{folder} holds no finished run.{_why_unfinished(folder)}")
         with _same_run(folder, stamp := _summary_digest(folder)):
             return replace(cls._read(folder), _stamp=stamp)
 
@@ -209,10 +208,23 @@ class Result:
 
     @contextmanager
     def _fields_file(self) -> Iterator[Path]:
+        if self.folder is None and self.days[-1] < self.summary["scenario"]["days"]:
+            raise InputError(
+                f"this result is from day {self.days[-1]:g}, and only a finished run has fields. "
+                "Until then, Simulation.function gives a density."
+            )
         if self.folder is None:
             raise InputError("this run was given no folder, so it has no files")
         with _same_run(self.folder, self._stamp):
             yield self.folder / names.FIELDS
+
+
+def _why_unfinished(folder: Path) -> str:
+    if (folder / names.CHECKPOINT).exists():
+        return " Finish it with --resume."
+    if (folder / names.TOTALS).exists():
+        return " Its run is still going, or it stopped early and left no checkpoint."
+    return ""
 
 
 def _summary_digest(folder: Path) -> str:

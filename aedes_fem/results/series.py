@@ -18,6 +18,13 @@ class Row:
     counts: Floats  # [zone, species]
     densities: Floats  # [probe, species]
 
+    def with_column(self, column: int, other: "Row") -> "Row":
+        """Return it with one species taken from another row."""
+        counts, densities = self.counts.copy(), self.densities.copy()
+        counts[:, column] = other.counts[:, column]
+        densities[:, column] = other.densities[:, column]
+        return Row(self.day, counts, densities)
+
 
 @dataclass(frozen=True)
 class Series:
@@ -61,6 +68,10 @@ class SeriesWriter:
         if self._written < len(self._series.rows):
             on_root(self._comm, self._write)
             self._written = len(self._series.rows)
+
+    def start_again(self) -> None:
+        """Have the next flush replace the files, since a written row has changed."""
+        self._written = 0
 
     def _write(self) -> None:
         for name, text in self._series.tables(self._written):

@@ -16,11 +16,8 @@ _ROWS = 400
 
 def baseline_of(run: Run, drawn: bool) -> Baseline | None:
     """Return the counts without interventions, if asked for or cheap and `drawn`. Collective."""
-    problem, scenario, history = run.problem, run.problem.scenario, run.engine.history
-    imports = [release for release in scenario.release if release.is_import(problem.model)]
-    is_controlled = len(scenario.interventions()) > len(imports)
-    arrived = {name for release in imports for name in release.shares}
-    if not is_controlled and arrived.issuperset(history.pulsed):
+    problem, scenario = run.problem, run.problem.scenario
+    if not _has_interventions(run):
         return None
     wanted = scenario.output.baseline
     if not (drawn and _is_cheap(run) if wanted is None else wanted):
@@ -30,6 +27,7 @@ def baseline_of(run: Run, drawn: bool) -> Baseline | None:
         {"output.every": every, "solver.cross_check": False}
     )
     schedule = build_schedule(untreated, problem.model, problem.space, problem.timeline.jumps)
+    schedule = replace(schedule, pulses=[*schedule.pulses, *run.imports])
     try:
         with without_warnings():
             result = simulate(replace(problem, scenario=untreated, schedule=schedule))
@@ -45,6 +43,15 @@ def baseline_of(run: Run, drawn: bool) -> Baseline | None:
         "mean": result.summary["mean"],
         "cases": result.summary["cases"],
     }
+
+
+def _has_interventions(run: Run) -> bool:
+    scenario, model = run.problem.scenario, run.problem.model
+    imports = [release for release in scenario.release if release.is_import(model)]
+    if len(scenario.interventions()) > len(imports):
+        return True
+    arrivals = model.imported.union(*(release.shares for release in imports))
+    return not arrivals.issuperset(run.engine.history.pulsed)
 
 
 def _is_cheap(run: Run) -> bool:

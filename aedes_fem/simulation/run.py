@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
@@ -12,6 +13,7 @@ from aedes_fem.base.parallel import warn_from_root
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
 from aedes_fem.results.series import Series
+from aedes_fem.simulation.actions import Pulse
 from aedes_fem.simulation.bottlenecks import bottleneck_warnings
 from aedes_fem.simulation.crosscheck import cross_check_of, departure_warnings
 from aedes_fem.simulation.edge_layers import edge_layers_of
@@ -41,6 +43,7 @@ class Run:
         began, settings = time.perf_counter(), problem.scenario.solver
         saved = destination.saved if destination else None
         self.problem, self.warnings = problem, list[str]()
+        self.imports: list[Pulse] = []  # that a script made, which the baseline repeats
         self._options = ScenarioOptions(settings)
         self._series = saved.series if saved else empty_series(problem)
         self._row_days = row_days(problem.scenario)
@@ -96,6 +99,8 @@ class Run:
         self._record()
         for engine in self._engines:
             engine.release(species, density, count)
+        if species in self.problem.model.imported:
+            self.imports.append(Pulse(species, density, count, np.array([self.day])))
 
     def assign(self, species: str, densities: Floats) -> None:
         """Replace a species by these densities at the sites."""
@@ -103,12 +108,19 @@ class Run:
             self.problem.layout.assign(state := engine.state_at(self.day), species, densities)
             engine.restart(state)
 
+    def amend(self, species: str) -> None:
+        """Make today's row show a species as it is now, and not as it was before a change."""
+        rows = self._series.rows
+        if rows and rows[-1].day == self.day:
+            column = self._series.species.index(species)
+            rows[-1] = rows[-1].with_column(column, self.engine.measure(self.day))
+
     def result(self) -> Result:
-        """Return the rows so far, of which the last is today's, and their summary."""
+        """Return the rows so far, of which the last is the present state, and their summary."""
         problem, history, series = self.problem, self.engine.history, self._series
         self._record()
-        if series.rows[-1].day < self.day:
-            series = replace(series, rows=[*series.rows, self.engine.measure(self.day)])
+        earlier = [row for row in series.rows if row.day < self.day]
+        series = replace(series, rows=[*earlier, self.engine.measure(self.day)])
         written = self.output.seconds if self.output else 0
         timings = self._timings | {
             "stepping": self._timings["stepping"] - written,

@@ -90,3 +90,13 @@ def test_the_infected_of_the_built_in_model():
         "infected_sterile_mated_females",
         "infected_cross_mated_females",
     }
+
+
+def test_the_baseline_repeats_the_imports_of_a_script():
+    with aedes_fem.Simulation(town()) as sim:
+        sim.release("b", 50)
+        sim.advance(4)
+        sim.release("f", 3)
+        sim.advance(10)
+        baseline = sim.result().summary["baseline"]
+    assert baseline["cases"] == pytest.approx(3 * 0.2 * (1 - math.exp(-0.6)) / 0.1, rel=1e-4)
