@@ -9,6 +9,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import plain_name
 from aedes_fem.inputs.layouts import GAPS
 from aedes_fem.inputs.tables import Table
+from aedes_fem.inputs.typography import has_special_digits
 
 type DateOrder = Literal["day-first", "month-first"]
 
@@ -158,6 +159,8 @@ def _split_clock(text: str) -> tuple[str, timedelta]:
 
 
 def _words(date: str) -> list[str]:
+    if has_special_digits(date):  # the mark of a footnote would join the number before it
+        return []
     parts = re.findall(r"[0-9]+|[a-z]{3,}", plain_name(date))
     if len(parts) == 1 and re.fullmatch(r"\d{3,4}(19|20)\d\d", parts[0]):
         # No month is 19 or 20, so the year comes last. A spreadsheet drops the first zero.

@@ -1,9 +1,12 @@
 """Numbers as people write them, with decimal points or commas and with thousands separators."""
 
 import re
+import unicodedata
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[., '])\d{3}((?P=group)\d{3})*([.,]\d+)?")
+_TIMES_TEN = re.compile(r"([+-]?\d+(?:[.,]\d+)?) ?[×x*·⋅] ?10(?:\^([+-]?\d+)|([⁺⁻]?[⁰¹²³⁴-⁹]+))")
+_WITH_FRACTION = re.compile(r"([+-]?)(\d*) ?([¼-¾⅐-⅞])")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -26,4 +29,16 @@ def parse_number(text: str) -> float | None:
     # Points alone, as in 27.080.000, are what a spreadsheet leaves of a damaged decimal.
     if grouped and not (grouped["group"] == "." and "," not in text):
         return float(text.replace(grouped["group"], "").replace(",", "."))
+    return _printed_number(text)
+
+
+def _printed_number(text: str) -> float | None:
+    """Return 1.5×10⁶ or 1½. Any other raised digit may point to a footnote, so it is no number."""
+    if match := _TIMES_TEN.fullmatch(text):
+        exponent = plain_signs(unicodedata.normalize("NFKC", match[2] or match[3]))
+        is_unclear = "," in match[1] and may_be_thousands(match[1])
+        return None if is_unclear else float(f"{match[1].replace(',', '.')}e{exponent}")
+    if match := _WITH_FRACTION.fullmatch(text):
+        size = float(match[2] or 0) + unicodedata.numeric(match[3])
+        return -size if match[1] == "-" else size
     return None

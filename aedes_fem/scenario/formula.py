@@ -3,7 +3,6 @@
 import ast
 import functools
 import math
-import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, suggest
+from aedes_fem.inputs.typography import plain_arithmetic
 
 type Variables = Mapping[str, float | Floats]
 type _Node = Callable[[Variables], Any]
@@ -34,7 +34,6 @@ _FUNCTIONS: dict[str, np.ufunc] = {
     "sin": np.sin, "cos": np.cos, "tan": np.tan, "tanh": np.tanh, "floor": np.floor,
     "min": np.minimum, "max": np.maximum, "hypot": np.hypot,
 }  # fmt: skip
-_SIGNS = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "\n": " ", "²": "**2"})
 
 
 class Formula:
@@ -47,9 +46,12 @@ class Formula:
         self.text = text
         self.names: set[str] = set()
         try:
+            self._source = plain_arithmetic(text).strip()
+        except ValueError as error:
+            raise self._error(str(error)) from None
+        try:
             with warnings.catch_warnings(action="ignore"):
-                source = unicodedata.normalize("NFKC", text.translate(_SIGNS)).strip()
-                tree = ast.parse(source, mode="eval")
+                tree = ast.parse(self._source, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise self._error(getattr(error, "msg", "it cannot be read")) from None
         self._tree = tree.body
@@ -63,7 +65,7 @@ class Formula:
     @property
     def is_comparison(self) -> bool:
         """Whether it compares variables by < or >."""
-        return bool(self.names and set("<>") & set(self.text))
+        return bool(self.names and set("<>") & set(self._source))
 
     def parts_in(self, variables: Collection[str]) -> list["Formula"]:
         """Return the largest parts that depend on some of these variables, and on no other."""
