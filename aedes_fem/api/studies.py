@@ -8,8 +8,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
+from aedes_fem.api.runs import refuse_own_start
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.parallel import Comm, on_root, warn_from_root
+from aedes_fem.base.notices import recorded_warnings
+from aedes_fem.base.parallel import Comm, on_root
 from aedes_fem.inputs.recaptures import read_recaptures
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
@@ -18,6 +20,7 @@ from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, n
 from aedes_fem.simulation.run import Progress
 from aedes_fem.studies.records import StudyRecord
 from aedes_fem.studies.runner import Runner
+from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 
 type Content = dict[str, Any]  # laid out as in `studies/records.py`
 
@@ -129,9 +132,7 @@ def fit_traps(
     from aedes_fem.studies import table_fit
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
-        content, fitted = table_fit.fit_traps(base, runner, Path(counts), vary, species, catch)
-        on_root(runner.comm, lambda: fitted.save(runner.folder / "fitted.toml"))
-        return content
+        return table_fit.fit_traps(base, runner, Path(counts), vary, species, catch)
 
     return _study("fit", scenario, out, work, **options)
 
@@ -154,11 +155,13 @@ def fit_dispersal(
         raise InputError("the method is weighted or poisson, and the seed is 0 or more")
 
     def work(base: Scenario | None, runner: Runner) -> StudyRecord:
+        if base is not None:
+            require_savable(base.with_changes({"parameters.diffusion": 1}), "fitted.toml")
         data = on_root(runner.comm, lambda: read_recaptures(Path(recaptures), released, day))
         content = on_root(runner.comm, lambda: dispersal.fit_dispersal(data, method, seed))
         fitted = dispersal.fitted_scenario(content, released, base)
         runner.open_journal()
-        on_root(runner.comm, lambda: fitted.save(runner.folder / "fitted.toml"))
+        on_root(runner.comm, lambda: save_with_inputs(fitted, runner.folder / "fitted.toml"))
         return content
 
     return _study("fit", scenario, out, work, **options)
@@ -247,9 +250,14 @@ def analyze(
 
     if out is not None:
         return _study("analyze", scenario, out, work, overwrite=overwrite, comm=comm)
-    with collective(comm) as comm:
+    with collective(comm) as comm, recorded_warnings() as warnings:
         on_map = MapAnalysis(build_problem(loaded(scenario, comm), comm))
-        return {"study": "analyze", **analyze_problem(on_map, observed or {})}
+        content = analyze_problem(on_map, observed or {})
+        return {
+            "study": "analyze",
+            **content,
+            "warnings": comm.bcast(list(dict.fromkeys(warnings))),
+        }
 
 
 def sensitivities(
@@ -297,10 +305,10 @@ def _study(
     folder = Path(out)
     with collective(comm) as comm:
         base = None if scenario is None else loaded(scenario, comm)
+        if base is not None:
+            refuse_own_start(base, folder)
         with names.claimed(folder, comm, resume=resume, overwrite=overwrite, study=name):
-            runner = Runner(folder, comm, resume, progress)
-            content = work(base, runner)
-            content["warnings"] = [*content.get("warnings", ()), *runner.warnings]
-            for warning in runner.warnings:
-                warn_from_root(comm, warning)
+            with recorded_warnings() as warnings:
+                content = work(base, Runner(folder, comm, resume, progress))
+            content["warnings"] = list(dict.fromkeys([*content.get("warnings", ()), *warnings]))
             return dict(on_root(comm, lambda: study_page.store(name, content, base, folder)))

@@ -42,7 +42,7 @@ def load_model(name: str | Path) -> Model:
     if str(name) in _registered:
         return _registered[str(name)]
     if str(name).endswith(".py"):
-        return _execute(read_text(Path(name)), str(name))
+        return model_from_source(read_text(Path(name)), str(name))
     if name not in model_names():
         raise InputError(
             f"model: unknown model '{name}'. {suggest(str(name), model_names())} "
@@ -52,7 +52,8 @@ def load_model(name: str | Path) -> Model:
 
 
 @cache
-def _execute(source: str, path: str) -> Model:
+def model_from_source(source: str, path: str) -> Model:
+    """Execute the text of a model's file, which messages call by this `path`."""
     namespace: dict[str, object] = {"__name__": "user_model", "__file__": path}
     try:
         exec(compile(source, path, "exec"), namespace)

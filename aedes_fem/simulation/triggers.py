@@ -8,6 +8,8 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model
 from aedes_fem.scenario.interventions import Intervention
+from aedes_fem.scenario.shadowing import refuse_constant_species
+from aedes_fem.scenario.trigger import CATCHES
 from aedes_fem.simulation.coverage import covered, lie_in
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.timeline import rounded_days
@@ -33,7 +35,11 @@ class Monitor:
         trigger, where = item.trigger, f"{key}.trigger.where"
         self._conditions, self._area = trigger.conditions, covered(space, trigger.where, where)
         self._traps = {k: lie_in(space, trigger.where, where, t.points) for k, t in traps.items()}
-        if trigger.reads_catches and not any(inside.any() for inside in self._traps.values()):
+        for name, formula in self._conditions.items():
+            refuse_constant_species(formula.text, model, f"{key}.trigger.{name}")
+        names = {name for formula in self._conditions.values() for name in formula.names}
+        catches = names.intersection(CATCHES).difference(model.names)  # a species keeps its name
+        if catches and not any(inside.any() for inside in self._traps.values()):
             raise InputError(f"{key}.trigger: it reads a catch, but no [[trap]] lies in its place")
         self._decisions = rounded_days(item.readings(days))
         # Earlier readings give the initial counts, and the catch before the first decision.

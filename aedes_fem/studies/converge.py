@@ -26,8 +26,11 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRec
     scenario = with_few_rows(scenario)
     facts = mesh_for(scenario, runner.comm).facts()
     refuse_too_fine(facts["vertices"] * 2.0 ** (facts["dimension"] * (levels - 1)))
-    runner.begin(scenario, 2 * levels)
+    runner.check(scenario)
+    require_runnable(refined(scenario, 1, 1), runner)
+    runner.warn(runner.begin(scenario, 2 * levels).warnings)
     in_time = [runner.run(refined(scenario, 0, level)) for level in range(levels)]
+    runner.warn(in_time[0].summary["warnings"])
     # All meshes share one tighter setting, so that its time error cancels in their differences.
     in_space = [runner.run(refined(scenario, level, 1)) for level in range(levels)]
 
@@ -50,7 +53,7 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRec
             "by_step": time,
         }
     columns = [key for key in next(iter(totals.values())) if not key.startswith("by_")]
-    rows = [[name, *map(found.get, columns)] for name, found in totals.items()]
+    rows = [[name, *map(estimate.get, columns)] for name, estimate in totals.items()]
     text = csv_text([["species", *columns], *rows])
     on_root(runner.comm, lambda: write_text(runner.folder / "converge.csv", text))
     return {
@@ -60,6 +63,14 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRec
         "females": in_time[0].summary["model"]["females"],
         "totals": totals,
     }
+
+
+def require_runnable(finer: Scenario, runner: Runner) -> None:
+    """Refuse a `refined` scenario that could not be set up. Collective."""
+    try:
+        runner.check(finer)
+    except InputError as error:
+        raise InputError(f"this study needs a run with cells of half the size: {error}") from None
 
 
 def richardson(values: Sequence[float]) -> tuple[float | None, float]:

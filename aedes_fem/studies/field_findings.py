@@ -107,7 +107,6 @@ def write_predictions(
         "held_out": predictions.skill(held_out) if held_out.any() else None,
         "weeks": _weekly_means(predictions),
         "traps": _trap_means(predictions, held_out if held_out.any() else data.fitted),
-        "warnings": list(data.table.notes),
     }
 
 

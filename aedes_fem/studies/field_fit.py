@@ -9,7 +9,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError, RunError
-from aedes_fem.base.parallel import directed, on_root, shared_errors, warn_from_root
+from aedes_fem.base.parallel import directed, on_root, shared_errors
 from aedes_fem.inputs.observations import ObservationTable
 from aedes_fem.models import Model
 from aedes_fem.scenario.keys import get_key
@@ -28,6 +28,7 @@ from aedes_fem.studies.observed_runs import ObservedRuns, caught_by
 from aedes_fem.studies.priors import NormalPrior, priors_of
 from aedes_fem.studies.ranges import Range, ranges_of, values_at
 from aedes_fem.studies.runner import Runner
+from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 
 _MISREAD_RANGE, _MISREAD_DEVIATION = Range(0, 0.1), 0.01  # its prior is half-normal
 _LEAST_MISREAD = 1e-4
@@ -80,8 +81,8 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
         )
     ranges, problem = ranges_of(scenario, scenario.fit.vary), runner.problem(scenario, runner.comm)
     table = _on_the_map(problem)
-    for note in table.notes:
-        warn_from_root(runner.comm, note)
+    require_savable(scenario, "fitted.toml")
+    runner.warn([*problem.warnings, *table.notes])
     caught = caught_by(scenario.observations, problem.model, table.trials is not None)
     if caught.among and scenario.fit.catch:
         raise InputError("fit.catch is for counts, and these observations are shares")
@@ -116,9 +117,9 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
             raise RunError(f"with the fitted values, {response}")
         (slopes,) = differences(whole, [(x, response)], central=True)
         changes = {key: value for key, value in values_at(ranges, x).items() if key != MISREAD}
-        runner.keep_warnings(forward.whole_runs.modelled(changes)[1])
+        runner.warn(forward.whole_runs.modelled(changes)[1])
         predictions = Predictions(data, optimum, Forecast(optimum, response.offset, slopes.offset))
-        scenario.with_changes(changes).save(runner.folder / "fitted.toml")
+        save_with_inputs(scenario.with_changes(changes), runner.folder / "fitted.toml")
         return write_predictions(predictions, priors, runner.folder)
 
     return directed(runner.comm, forward, work)

@@ -7,11 +7,12 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise
 
 from aedes_fem.base.display import figure
-from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model
+from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.studies.measures import measure_names
+from aedes_fem.studies.measures import meanings, values_of
 from aedes_fem.studies.records import Persistence
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.spatial import FIGURES, MapAnalysis
@@ -30,15 +31,21 @@ class Goal:
     def __init__(self, text: str, model: Model) -> None:
         self.text, self._formula = text, Formula(re.sub(r"\bspatial\.", "spatial_", text))
         self.names = sorted(self._formula.names)
-        known = [*measure_names(model.names, model.cases is not None), *_ON_THE_MAP]
-        for name in self.names:
-            require_known(name, known, "figure", "goal")
+        self.of_run, self.warnings = meanings(text, self.names, model, "goal", list(_ON_THE_MAP))
         if not self._formula.is_comparison:
             raise InputError(
                 f"the goal must be a comparison, such as 'females < 1'; found '{text}'"
             )
-        self.on_map = [name for name in self.names if name in _ON_THE_MAP]
-        self.of_run = [name for name in self.names if name not in _ON_THE_MAP]
+        self.on_map = [name for name in self.names if name not in self.of_run]
+        for name in self.of_run:
+            if name in _ON_THE_MAP and re.search(rf"\bspatial\.{_ON_THE_MAP[name]}\b", text):
+                raise InputError(
+                    f"goal: spatial.{_ON_THE_MAP[name]} clashes with the species {name}. Rename it."
+                )
+
+    def run_figures(self, result: Result) -> dict[str, float]:
+        """Return its figures of a run."""
+        return values_of(self.of_run, result)
 
     def met(self, figures: Figures) -> bool:
         """Return whether these figures meet it."""
@@ -53,25 +60,30 @@ class Goal:
         (whole,) = self._formula.parts_in(self.names)
         return self._margin(ast.parse(whole.text, mode="eval").body, usual)
 
-    def map_figures(self, scenario: Scenario, runner: Runner, where: str) -> dict[str, float]:
-        """Return its figures of the map itself, refusing one that does not exist. Collective."""
+    def map_figures(
+        self, scenario: Scenario, runner: Runner, where: str
+    ) -> tuple[dict[str, float], list[str]]:
+        """Return its figures of the map itself, and the warnings about them. Collective.
+
+        A figure that does not exist is refused.
+        """
         if not self.on_map:
-            return {}
+            return {}, []
         wanted = tuple(_ON_THE_MAP[name] for name in self.on_map)
 
-        def compute(_: object) -> Persistence:
+        def compute(_: object) -> tuple[Persistence, list[str]]:
             problem = runner.problem(scenario, runner.comm)
-            runner.keep_warnings(problem.warnings)
-            return MapAnalysis(problem).record(wanted)
+            return MapAnalysis(problem).record(wanted), list(problem.warnings)
 
-        found = runner.remembered(" ".join(wanted), scenario, runner.comm, compute)
+        kind = f"{' '.join(wanted)} of the map"
+        record, warnings = runner.remembered(kind, scenario, runner.comm, compute)
         for name in wanted:
-            if found[name] is None:
+            if record[name] is None:
                 raise InputError(
-                    f"goal: there is no spatial.{name} {where}, since {why_missing(found, name)}"
+                    f"goal: there is no spatial.{name} {where}, since {why_missing(record, name)}"
                 )
-        runner.keep_warnings(assumptions(found))
-        return {name: found[_ON_THE_MAP[name]] for name in self.on_map}
+        figures = {name: record[_ON_THE_MAP[name]] for name in self.on_map}
+        return figures, [*warnings, *assumptions(record)]
 
     def _margin(self, node: ast.expr, usual: Figures) -> Margin:
         match node:

@@ -12,7 +12,7 @@ from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.estimation import NORMAL_QUANTILE
 from aedes_fem.studies.front import plane_front
-from aedes_fem.studies.measures import measure_names, measures
+from aedes_fem.studies.measures import meanings, values_of
 from aedes_fem.studies.ranges import Range
 from aedes_fem.studies.runner import ALONE, Runner, with_few_rows
 
@@ -95,13 +95,12 @@ def _outcome(
     scenario: Scenario, text: str, ranges: dict[str, Range], runner: Runner, key: str
 ) -> Callable[[Changes], float]:
     formula, model = Formula(text), load_model(scenario.model)
-    known = measure_names(model.names, model.cases is not None)
-    for name in sorted(formula.names):
-        require_known(name, known, "figure", f"{key}.of")
+    named, warnings = meanings(text, formula.names, model, f"{key}.of")
+    runner.warn(warnings)
     scenario.with_changes(_parameters({name: span.low for name, span in ranges.items()}))
 
     def value(changes: Changes) -> float:
         changed = with_few_rows(scenario.with_changes(_parameters(changes)))
-        return float(formula(measures(runner.result(changed, ALONE))))
+        return float(formula(values_of(named, runner.result(changed, ALONE))))
 
     return value

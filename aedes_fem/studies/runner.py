@@ -1,8 +1,8 @@
 """The one way in which studies run scenarios: spread over the ranks, and remembered on disk."""
 
 import json
-import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,8 @@ from mpi4py import MPI
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError
 from aedes_fem.base.files import write_text, writing
-from aedes_fem.base.notices import without_warnings
-from aedes_fem.base.parallel import Comm, on_root, shared_errors, stop_requests
+from aedes_fem.base.notices import recorded_warnings, without_warnings
+from aedes_fem.base.parallel import Comm, on_root, shared_errors, stop_requests, warn_from_root
 from aedes_fem.base.version import __version__
 from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
@@ -22,6 +22,7 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.building import build_problem, mesh_for
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Progress, Watcher, simulate
+from aedes_fem.simulation.starts import starting_state
 from aedes_fem.solver.space import Space
 
 ALONE = MPI.COMM_SELF
@@ -29,7 +30,10 @@ _ROWS = 400  # that a study keeps of a run
 
 
 class Runner:
-    """Runs the scenarios of one study. Its methods are collective over `comm` unless they say."""
+    """Runs the scenarios of one study. Its methods are collective over `comm` unless they say.
+
+    Its runs are silent, since most are trials. A study passes on the warnings of those that count.
+    """
 
     def __init__(self, folder: Path, comm: Comm, resume: bool, progress: Progress) -> None:
         self.folder, self.comm = folder, comm
@@ -38,14 +42,21 @@ class Runner:
         self._early: dict[Path, str] = {}  # entries that wait for the journal to open
         self._spaces: dict[int, tuple[Path, Space]] = {}  # the last one, by number of ranks
         self._done = self._expected = 0.0
-        self._warnings: dict[str, str] = {}  # the first of each kind, under its words
+        self._warned: set[str] = set()
 
     def begin(self, scenario: Scenario, expected_runs: int) -> Problem:
         """Check a scenario in full, and only then clear earlier results. Return its problem."""
-        problem = self.problem(scenario, self.comm)
+        problem = self.check(scenario)
         self._expected = expected_runs
-        self._warnings |= {_without_figures(warning): warning for warning in problem.warnings}
         self.open_journal()
+        return problem
+
+    def check(self, scenario: Scenario) -> Problem:
+        """Return a scenario's problem, once any earlier run that it starts from is seen to fit."""
+        problem = self.problem(scenario, self.comm)
+        if scenario.initial.earlier:
+            with without_warnings():
+                starting_state(problem)
         return problem
 
     def open_journal(self) -> None:
@@ -64,38 +75,33 @@ class Runner:
 
     def problem(self, scenario: Scenario, comm: Comm) -> Problem:
         """Return a scenario's problem, reusing the last mesh. Collective over this `comm`."""
-        mesh = mesh_for(scenario, comm)
+        with without_warnings(), recorded_warnings() as of_the_mesh:
+            mesh = mesh_for(scenario, comm)
         if comm.size not in self._spaces or self._spaces[comm.size][0] != mesh.path:
             self._spaces.pop(comm.size, None)
             self._spaces[comm.size] = (mesh.path, Space(mesh.open(), comm))
-        return build_problem(scenario, comm, mesh, self._spaces[comm.size][1])
+        with without_warnings():
+            problem = build_problem(scenario, comm, mesh, self._spaces[comm.size][1])
+        return replace(problem, warnings=[*comm.bcast(of_the_mesh), *problem.warnings])
 
     def run(self, scenario: Scenario) -> Result:
         """Run one scenario on all the ranks together."""
-        result = self.result(scenario, self.comm)
-        self.keep_warnings(result.summary.get("warnings", ()))
-        return result
+        return self.result(scenario, self.comm)
 
     def run_each(self, scenarios: Sequence[Scenario]) -> list[Result | AedesError]:
         """Run each scenario on one rank, so that the results do not depend on the rank count."""
         keys = [digest(scenario.model_dump_json(warnings=False)) for scenario in scenarios]
         distinct = dict(zip(keys, scenarios, strict=True))
-        found = self.share([partial(self.result, s, ALONE) for s in distinct.values()])
-        for outcome in found:
-            if isinstance(outcome, Result):
-                self.keep_warnings(outcome.summary.get("warnings", ()))
-        by_key = dict(zip(distinct, found, strict=True))
+        outcomes = self.share([partial(self.result, s, ALONE) for s in distinct.values()])
+        by_key = dict(zip(distinct, outcomes, strict=True))
         return [by_key[key] for key in keys]
 
-    @property
-    def warnings(self) -> list[str]:
-        """What the runs so far have warned of, without repeats that differ only in figures."""
-        return list(self._warnings.values())
-
-    def keep_warnings(self, warnings: Iterable[str]) -> None:
-        """Add the warnings of a run to the study's. One rank may call this alone."""
+    def warn(self, warnings: Iterable[str]) -> None:
+        """Give these as warnings of the study, each once. Rank 0 may call this alone."""
         for warning in warnings:
-            self._warnings.setdefault(_without_figures(warning), warning)
+            if warning not in self._warned:
+                self._warned.add(warning)
+                warn_from_root(self.comm, warning)
 
     def run_all(self, scenarios: Sequence[Scenario]) -> list[Result]:
         """As `run_each`, but raise the first failure."""
@@ -161,10 +167,6 @@ class Runner:
             write_text(entry, text)
         else:
             self._early[entry] = text
-
-
-def _without_figures(warning: str) -> str:
-    return re.sub(r"\d[\d.e+-]*", "", warning)
 
 
 class _JournalError(RunError):

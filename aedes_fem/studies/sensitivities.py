@@ -52,6 +52,8 @@ class SensitivityStudy:
         found = self._gradient(objective, [window for r in releases for window in r.windows])
         value, windows, records = objective.value(found.result), iter(found.windows), []
         parameters, fields = _parameters(problem, found, value)
+        if REMOVAL in fields:  # a parameter of that name
+            fields[f"parameters.{REMOVAL}"] = fields.pop(REMOVAL)
         if "capacity" in problem.reaction:
             fields[REMOVAL] = found.parameters["capacity"].added
         for release in releases:
@@ -59,7 +61,7 @@ class SensitivityStudy:
             records.append(release.record(slopes, found))
             fields[release.key] = space.at_corners(release.by_place(slopes)).mean(axis=1)
         self._fields = fields = {name: whole_map(space, values) for name, values in fields.items()}
-        omissions = _omissions(scenario, problem, found, parameters)
+        omissions = [*objective.warnings, *_omissions(scenario, problem, found, parameters)]
         for warning in omissions:
             warn_from_root(comm, warning)
         given = scenario.initial.state == "empty"

@@ -12,12 +12,14 @@ from aedes_fem.base import limits
 from aedes_fem.base.errors import AedesError, InputError, require_known
 from aedes_fem.base.files import csv_text, write_text
 from aedes_fem.base.parallel import on_root
+from aedes_fem.models import load_model
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Sweep
 from aedes_fem.studies.measures import measures
 from aedes_fem.studies.records import FigureName, SweepGroup, SweepRecord, SweepRow
+from aedes_fem.studies.run_warnings import new_kinds, worst_warnings
 from aedes_fem.studies.runner import Runner, succeeded, with_few_rows
 
 BAND = (0.05, 0.5, 0.95)
@@ -43,11 +45,12 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
     controls = [item.without_interventions() for item in valid]
     distinct = {item.model_dump_json(warnings=False) for item in (*valid, *controls)}
     model = runner.begin(scenario, len(distinct)).model
-    found = runner.run_each([*valid, *controls])
-    if all(isinstance(outcome, AedesError) for outcome in found[: len(valid)]):
-        succeeded(found)
-    pairs = iter(zip(found[: len(valid)], found[len(valid) :], strict=True))
+    runs = runner.run_each([*valid, *controls])
+    if all(isinstance(outcome, AedesError) for outcome in runs[: len(valid)]):
+        succeeded(runs)
+    pairs = iter(zip(runs[: len(valid)], runs[len(valid) :], strict=True))
     outcomes = [next(pairs) if isinstance(item, Scenario) else (item, item) for item in built]
+    runner.warn(_warnings(variants, outcomes))
 
     rows = [
         _row(number, variant, *pair)
@@ -142,22 +145,42 @@ def _built(scenario: Scenario, variant: _Variant) -> Scenario | AedesError:
         return error
 
 
+def _warnings(variants: list[_Variant], outcomes: Sequence[tuple[_Outcome, _Outcome]]) -> list[str]:
+    """Return the worst warnings, each with its run. Those of a control count for its variant."""
+    by_run = {}
+    for number, (variant, (result, control)) in enumerate(zip(variants, outcomes, strict=True)):
+        if isinstance(result, Result):
+            settings = [f"{key} = {_text(value)}" for key, value in variant.shown.items()]
+            label = ", ".join(filter(None, [f"run {number}", variant.case, *settings]))
+            own = result.summary["warnings"]
+            of_control = control.summary["warnings"] if isinstance(control, Result) else []
+            extra = [f"without control, {text}" for text in new_kinds(of_control, own)]
+            by_run[label] = [*own, *extra]
+    return worst_warnings(by_run)
+
+
+def _released(result: Result) -> float:
+    """Return the mosquitoes released as a control, which leaves out imported infections."""
+    imported = load_model(result.summary["scenario"]["model"]).imported
+    return float(sum(n for name, n in result.summary["released"].items() if name not in imported))
+
+
 def _row(number: int, variant: _Variant, result: _Outcome, control: _Outcome) -> SweepRow:
-    found = measures(result) if isinstance(result, Result) else {}
+    figures = measures(result) if isinstance(result, Result) else {}
     untreated = measures(control)["mean_females"] if isinstance(control, Result) else None
     error = f"the run without control failed: {control}" if untreated is None else ""
     row: SweepRow = {
         "run": number,
         "case": variant.case,
-        "mean_females": found.get("mean_females"),
-        "final_females": found.get("females"),
-        "suppression": 1 - found["mean_females"] / untreated if found and untreated else None,
-        "released": found.get("released"),
-        "dose": found.get("dose"),
-        "cases": found.get("cases"),
-        "status": "ok" if found else "failed",
-        "error": error if found else str(result),
-        "caught": found.get("caught"),
+        "mean_females": figures.get("mean_females"),
+        "final_females": figures.get("females"),
+        "suppression": 1 - figures["mean_females"] / untreated if figures and untreated else None,
+        "released": _released(result) if isinstance(result, Result) else None,
+        "dose": figures.get("dose"),
+        "cases": figures.get("cases"),
+        "status": "ok" if figures else "failed",
+        "error": error if figures else str(result),
+        "caught": figures.get("caught"),
     }
     # The swept keys, which no type can list, are the columns after these two.
     return cast(SweepRow, {"run": number, "case": variant.case, **variant.shown, **row})
@@ -187,7 +210,9 @@ def _group(
 
     def quantiles(name: FigureName) -> list[float | None]:
         values = [value for row in rows if (value := row[name]) is not None]
-        return np.quantile(values, BAND).tolist() if values else [None] * 3
+        if not values:
+            return [None] * len(BAND)
+        return [float(value) for value in np.quantile(values, BAND)]
 
     return {
         "mean_females": quantiles("mean_females")[1],

@@ -11,10 +11,11 @@ from scipy import optimize
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.parallel import on_root, warn_from_root
+from aedes_fem.base.parallel import on_root
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.observations import ObservationTable, read_observations
 from aedes_fem.models import load_model
+from aedes_fem.results.result import Result
 from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.scenario import Scenario
@@ -22,6 +23,7 @@ from aedes_fem.studies.estimation import CATCH, NORMAL_QUANTILE, confounded, poi
 from aedes_fem.studies.ranges import Range, ranges_of, values_at
 from aedes_fem.studies.records import Estimate, TrapsRecord
 from aedes_fem.studies.runner import Runner
+from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 
 _PERIOD = (np.arange(8) + 0.5) / 8  # where the density is sampled between setting and collecting
 _DIFFERENCE_STEP = 0.01  # of a key's range: well above the noise of adaptive steps
@@ -42,8 +44,9 @@ def fit_traps(
     vary: Mapping[str, tuple[float, float]],
     species: str | None,
     catch: float | None,
-) -> tuple[TrapsRecord, Scenario]:
-    """Return the fit and the fitted scenario. Without a `catch`, that is fitted too."""
+) -> TrapsRecord:
+    """Return the fit, and write fitted.toml. Without a `catch`, that is fitted too."""
+    require_savable(scenario, "fitted.toml")
     model, ranges = load_model(scenario.model), _ranges(scenario, vary, catch)
     section = scenario.observations or Observations()
     named = [species] if species is not None else section.species
@@ -53,8 +56,7 @@ def fit_traps(
     problem = runner.problem(scenario, runner.comm)
     frame, start_date = problem.space.mesh.frame, problem.climate.start
     data = on_root(runner.comm, lambda: _read(path, scenario, named, frame, start_date))
-    for note in data.notes:
-        warn_from_root(runner.comm, note)
+    runner.warn([*problem.warnings, *data.notes])
     assert data.positions is not None
     probes = [{"name": str(n), "at": at} for n, at in enumerate(frame.to_map(data.positions))]
     periods = data.since[:, None] + np.outer(data.days - data.since, _PERIOD)
@@ -63,10 +65,13 @@ def fit_traps(
     )
     runner.begin(watched, 6 * (1 + 2 * len(ranges)))
 
+    def runs(trials: list[Floats]) -> list[Result]:
+        return runner.run_all([watched.with_changes(values_at(ranges, x)) for x in trials])
+
     def densities(trials: list[Floats]) -> list[Floats]:
         """Return, for each trial, the mean density at each catch times its effort."""
         found = []
-        for result in runner.run_all([watched.with_changes(values_at(ranges, x)) for x in trials]):
+        for result in runs(trials):
             curves = [
                 np.sum([at[name] for name in caught], axis=0) for at in result.probes.values()
             ]
@@ -106,14 +111,15 @@ def fit_traps(
     gradient = scale(density) * jacobian(found.x, lambda values: values)
     shares = dict(zip(ranges, found.x, strict=True))
     fitted = scenario.with_changes(values_at(ranges, found.x))
+    runner.warn(runs([found.x])[0].summary["warnings"])
+    on_root(runner.comm, lambda: save_with_inputs(fitted, runner.folder / "fitted.toml"))
     if catch is None:
         ranges[CATCH], shares[CATCH] = Range(scale(density) / 1e3, scale(density) * 1e3), 0.5
         gradient = np.column_stack([gradient, expected * np.log(1e6)])
     uncertainty = _uncertainty(data.observed, expected, gradient, ranges, shares)
-    content: TrapsRecord = {
+    return {
         "kind": "traps",
         "species": caught,
-        "warnings": data.notes,
         "converged": bool(found.success),
         "loss": float(2 * found.cost),
         "days": data.days.tolist(),
@@ -121,7 +127,6 @@ def fit_traps(
         "expected": expected.tolist(),
         **uncertainty,
     }
-    return content, fitted
 
 
 def _read(

@@ -7,8 +7,8 @@ from aedes_fem.base.errors import InputError, Interrupted, RunError
 from aedes_fem.models import load_model
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.goals import Goal, in_words
-from aedes_fem.studies.measures import measures
 from aedes_fem.studies.records import ThresholdRecord, Trial
+from aedes_fem.studies.run_warnings import worst_warnings
 from aedes_fem.studies.runner import Runner, with_few_rows
 
 _MOST_HALVINGS = 40
@@ -30,23 +30,24 @@ def run_threshold(
     for end in (high, low):
         at_end = scenario.with_changes({key: end})
     runner.begin(at_end, (2 if goal.of_run else 1) * (3 + math.ceil(-math.log2(precision))))
-
-    def trial(value: float, changes: dict[str, object]) -> Trial:
-        changed = scenario.with_changes({key: value} | changes)
-        found = goal.map_figures(changed, runner, f"at {key} = {value:g}")
-        if goal.of_run:
-            found |= measures(runner.run(with_few_rows(changed)))
-        figures = {name: found[name] for name in goal.names}
-        return {"value": value, "met": goal.met(found), "figures": figures}
-
-    trials = bisect(lambda value: trial(value, {}), low, high, precision)
+    runner.warn(goal.warnings)
+    search = _Trials(scenario, runner, key, goal)
+    trials = bisect(search.at, low, high, precision)
     if trials[0]["met"] == trials[1]["met"]:
+        runner.warn(
+            worst_warnings({f"the trial at {v:g}": search.warnings[v] for v in (low, high)})
+        )
         ends = "; ".join(f"at {t['value']:g}, {in_words(t['figures'])}" for t in trials)
         raise RunError(
             f"the goal '{text}' is met at {'both ends' if trials[0]['met'] else 'neither end'} "
             f"of the range ({ends}). Widen it, and add --resume to keep these runs."
         )
     met, missed = _closest(trials)
+    runner.warn(search.warnings[met])
+    estimate = None
+    if not goal.on_map:
+        mixed = _Trials(scenario.with_changes({"solver.well_mixed": True}), runner, key, goal)
+        estimate = _well_mixed(mixed.at, low, high, precision)
     return {
         "value": met,
         "key": key,
@@ -54,9 +55,30 @@ def run_threshold(
         "day": scenario.days if goal.of_run else None,
         "met_above": met > missed,
         "bracket": sorted([met, missed]),
-        "well_mixed": None if goal.on_map else _well_mixed(trial, low, high, precision),
+        "well_mixed": estimate,
         "trials": sorted(trials, key=lambda t: t["value"]),
     }
+
+
+class _Trials:
+    """Tries values of a key in a scenario, and keeps the `warnings` of each."""
+
+    def __init__(self, scenario: Scenario, runner: Runner, key: str, goal: Goal) -> None:
+        self._scenario = scenario
+        self._runner = runner
+        self._key = key
+        self._goal = goal
+        self.warnings: dict[float, list[str]] = {}
+
+    def at(self, value: float) -> Trial:
+        goal, changed = self._goal, self._scenario.with_changes({self._key: value})
+        figures, warnings = goal.map_figures(changed, self._runner, f"at {self._key} = {value:g}")
+        if goal.of_run:
+            result = self._runner.run(with_few_rows(changed))
+            figures |= goal.run_figures(result)
+            warnings += result.summary["warnings"]
+        self.warnings[value] = warnings
+        return {"value": value, "met": goal.met(figures), "figures": dict(sorted(figures.items()))}
 
 
 def bisect(
@@ -80,12 +102,12 @@ def _closest(trials: list[Trial]) -> tuple[float, float]:
 
 
 def _well_mixed(
-    trial: Callable[[float, dict[str, object]], Trial], low: float, high: float, precision: float
+    trial: Callable[[float], Trial], low: float, high: float, precision: float
 ) -> float | None:
     wider = min(low / _WIDER, low * _WIDER), max(high / _WIDER, high * _WIDER)  # of either sign
     for ends in ((low, high), wider):
         try:
-            trials = bisect(lambda v: trial(v, {"solver.well_mixed": True}), *ends, precision)
+            trials = bisect(trial, *ends, precision)
         except Interrupted:
             raise
         except (InputError, RunError):  # such as a wider range than the key allows

@@ -134,7 +134,7 @@ def test_traps_on_a_map_see_their_own_place_and_period(tmp_path):
     scenario = made_up(tmp_path, solver=None, parameters__source="1 + x/100", days=25)
     write_rows(tmp_path / "traps.csv", [["x", "y", "since", "day", "count"], *rows])
     fit = {"vary": {"parameters.mortality": [0.01, 0.5]}, "starts": 1}
-    found = fitted(scenario.with_changes({"fit": fit}), tmp_path / "out")
+    found = aedes_fem.fit(scenario.with_changes({"fit": fit}), tmp_path / "out")
     assert found["parameters"]["parameters.mortality"]["value"] == pytest.approx(0.1, rel=0.02)
     assert found["parameters"]["catch"]["value"] == pytest.approx(3, rel=0.02)
     assert any("3 observations outside the map" in note for note in found["warnings"])

@@ -18,7 +18,7 @@ from aedes_fem.base.parallel import on_root
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.backward import gradient
-from aedes_fem.simulation.differentiable import with_default_scheme
+from aedes_fem.simulation.differentiable import require_reversible, with_default_scheme
 from aedes_fem.studies.measures import measures
 from aedes_fem.studies.objective import FEMALE_DAYS, Objective
 from aedes_fem.studies.planning.campaign import first_release
@@ -27,6 +27,7 @@ from aedes_fem.studies.planning.placements import COMPACT_SHARES, Candidates, Pl
 from aedes_fem.studies.records import OptimizeRecord
 from aedes_fem.studies.release_slopes import ReleaseSlopes
 from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
+from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 
 RANDOM_PLANS = 20
 _STARTS = 2 + len(COMPACT_SHARES)
@@ -63,7 +64,9 @@ def place_budget(
     frame, candidates = problem.space.mesh.frame, Candidates(problem, zone, points)
     if trials < _STARTS or seed < 0:
         raise InputError(f"give {_STARTS} trials or more, and a seed of 0 or more")
-    runner.begin(scenario, trials + RANDOM_PLANS + 3)
+    require_reversible(runner.problem(with_default_scheme(scenario), runner.comm))
+    require_savable(scenario, "plan.toml")
+    runner.warn(runner.begin(scenario, trials + RANDOM_PLANS + 3).warnings)
     search = _Search(with_few_rows(scenario), runner, frame, candidates)
     random = np.random.default_rng(seed)
     even = candidates.spread(1.0, random)
@@ -79,13 +82,14 @@ def place_budget(
     found = succeeded(runner.share(descents))
     best, _ = min(found, key=lambda descent: descent[1][-1])
     (check,) = runner.run_all([search.scenario_of(best)])
+    runner.warn(check.summary["warnings"])
     female_days = scenario.days * measures(check)["mean_females"]
 
     budget = _extent(scenario) * getattr(scenario.release[0], scenario.release[0].size)
     planned = scenario.with_changes({"release.0.where": {"points": best.on_map(frame)}})
 
     def write() -> None:
-        planned.save(runner.folder / "plan.toml")
+        save_with_inputs(planned, runner.folder / "plan.toml")
         write_json(runner.folder / "plan.geojson", best.geojson(frame, budget))
         keep_mesh(problem, runner.folder)
 

@@ -13,11 +13,12 @@ from aedes_fem.studies.planning.campaign import Campaign
 from aedes_fem.studies.planning.draws import draws_of, try_over
 from aedes_fem.studies.planning.field_table import field_table, replaying
 from aedes_fem.studies.planning.placements import Candidates, keep_mesh
-from aedes_fem.studies.planning.plan_checks import Checks
+from aedes_fem.studies.planning.plan_checks import Checks, require_checkable
 from aedes_fem.studies.planning.plan_records import PlanRecord
 from aedes_fem.studies.planning.plan_search import search
 from aedes_fem.studies.planning.trials import Trials
 from aedes_fem.studies.runner import Runner
+from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> Pla
         raise InputError(f"no release can change the goal '{goal.text}', which is about the map")
     if question.trials < 1 or question.seed < 0:
         raise InputError("give 1 trial or more, and a seed of 0 or more")
-    problem = runner.problem(scenario, comm)
+    require_savable(scenario, "plan.toml")
+    problem = runner.check(scenario)
     mesh, placed = problem.space.mesh, question.points
     candidates = None if placed is None else Candidates(problem, question.zone, placed)
     campaign = Campaign(
@@ -54,9 +56,10 @@ def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> Pla
     draws = fit and on_root(comm, lambda: draws_of(fit, campaign.scenario, count, question.seed))
     runs_in_a_gradient = len(campaign.starts) if scenario.solver.well_mixed else 1
     expected = 25 + question.trials * (1 + runs_in_a_gradient) + 2 * count * bool(draws)
+    require_checkable(campaign, runner, len(mesh.points))
     trials = Trials(campaign, goal, runner, candidates)
-    runner.begin(campaign.scenario, expected)
-    runner.keep_warnings(draws.warnings if draws else ())
+    runner.warn(runner.begin(campaign.scenario, expected).warnings)
+    runner.warn([*goal.warnings, *(draws.warnings if draws else ())])
 
     found = search(trials, candidates, question.trials, question.seed)
     checks = Checks(trials, found.elasticity)
@@ -72,9 +75,10 @@ def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> Pla
     tried = try_over(draws, trials, plan) if draws else None
 
     def write() -> None:
-        campaign.scenario_of(plan).save(runner.folder / "plan.toml")
+        save_with_inputs(campaign.scenario_of(plan), runner.folder / "plan.toml")
         write_text(runner.folder / "plan.csv", field_table(campaign, batches))
-        replaying(campaign, batches, runner.folder / "plan.csv").save(runner.folder / "replay.toml")
+        replay = replaying(campaign, batches, runner.folder / "plan.csv")
+        save_with_inputs(replay, runner.folder / "replay.toml")
         (runner.folder / "plan.geojson").unlink(missing_ok=True)  # of another question, if resumed
         if plan.points:
             write_json(runner.folder / "plan.geojson", plan.points.geojson(mesh.frame, plan.total))

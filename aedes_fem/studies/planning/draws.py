@@ -18,6 +18,7 @@ from aedes_fem.studies.planning.campaign import Plan
 from aedes_fem.studies.planning.plan_records import DrawsRecord
 from aedes_fem.studies.planning.trials import Trials
 from aedes_fem.studies.ranges import Range, values_at
+from aedes_fem.studies.run_warnings import worst_warnings
 from aedes_fem.studies.runner import with_few_rows
 
 _RESERVES = (1.0, 1.25, 1.5, 2.0)  # multiples of the plan
@@ -72,12 +73,15 @@ def try_over(draws: Draws, trials: Trials, plan: Plan) -> DrawsRecord:
     for factor in _RESERVES:
         larger = campaign.scaled(plan, factor)
         scenarios = [with_few_rows(campaign.scenario_of(larger)).with_changes(v) for v in missed]
-        figures = [
-            trials.figures(run) | goal.map_figures(scenario, runner, "in one of the draws")
-            for scenario, run in zip(scenarios, runner.run_all(scenarios), strict=True)
-        ]
+        figures, warnings = [], {}
+        for scenario, run in zip(scenarios, runner.run_all(scenarios), strict=True):
+            of_the_map, _ = goal.map_figures(scenario, runner, "in one of the draws")
+            figures.append(trials.figures(run) | of_the_map)
+            warnings[f"draw {len(figures)}"] = run.summary["warnings"]
+        if not record["figures"]:
+            record["figures"] = figures
+            runner.warn(worst_warnings(warnings))
         missed = [each for each, found in zip(missed, figures, strict=True) if not goal.met(found)]
-        record["figures"] = record["figures"] or figures
         met = (len(draws.values) - len(missed)) / len(draws.values)
         record["reserves"].append({"factor": factor, "released": larger.total, "share_met": met})
         if not missed:

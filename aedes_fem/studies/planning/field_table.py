@@ -12,6 +12,7 @@ from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.planning.campaign import Campaign, Plan
 
+_WHOLE_MAP = "the whole map"
 _WHOLE_FROM = 100  # mosquitoes in a mean row. Fewer stand for densities, as on a map of 1 m².
 
 
@@ -47,14 +48,17 @@ def field_table(campaign: Campaign, plan: Plan) -> str:
 
 def replaying(campaign: Campaign, plan: Plan, table: Path) -> Scenario:
     """Return the scenario whose first release replays such a table."""
-    release = {"species": campaign.release.species, "log": str(table.absolute())}
-    if not plan.points:
-        where = campaign.scenario.to_dict()["release"][0]["where"]
-        release |= {"where": where, "keep": {"place": _name_of(campaign.release.where)}}
+    release: dict[str, object] = {"species": campaign.release.species, "log": str(table.absolute())}
+    if plan.points:
+        return campaign.with_releases([release])
+    if campaign.release.where == Place():  # a log with an unread column would warn of it
+        release["keep"] = {"place": _WHOLE_MAP}
+    else:
+        release["where"] = campaign.scenario.to_dict()["release"][0]["where"]
     return campaign.with_releases([release])
 
 
 def _name_of(place: Place) -> str:
     if place == Place():
-        return "the whole map"
+        return _WHOLE_MAP
     return "the release area" if place != Place(zone=place.zone) else " and ".join(place.zone or ())

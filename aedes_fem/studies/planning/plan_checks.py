@@ -9,18 +9,25 @@ from aedes_fem.base.parallel import directed, on_root
 from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.studies.converge import refined
+from aedes_fem.studies.converge import refined, require_runnable
 from aedes_fem.studies.goals import in_words
-from aedes_fem.studies.planning.campaign import Plan
+from aedes_fem.studies.planning.campaign import Campaign, Plan
 from aedes_fem.studies.planning.field_table import counts_of, field_table, replaying
 from aedes_fem.studies.planning.plan_records import RunRecord
 from aedes_fem.studies.planning.scaling import least_factor, margin_within
 from aedes_fem.studies.planning.trials import Trials
+from aedes_fem.studies.runner import Runner
 
 _REFINED_UP_TO = 1_000_000  # vertices. The check of a larger mesh only halves the steps.
 _MOST = 10  # times the plan, to which a check may raise it
 _NOTABLE = 1.1  # times the plan
 _PRECISION = 0.01  # relative
+
+
+def require_checkable(campaign: Campaign, runner: Runner, vertices: int) -> None:
+    """Refuse a campaign whose plan could not be run at a finer resolution. Collective."""
+    if vertices <= _REFINED_UP_TO and not campaign.scenario.solver.well_mixed:
+        require_runnable(refined(campaign.scenario, 1, 1), runner)
 
 
 class Checks:
@@ -62,7 +69,7 @@ class Checks:
                 "no one plan meets the goal both at this resolution and at a finer one. Lower "
                 "domain.cell_size, or ease the goal."
             )
-        self._trials.runner.keep_warnings(result.summary.get("warnings", ()))
+        self._trials.runner.warn(result.summary["warnings"])
         return result
 
     def in_batches(self, plan: Plan, margin: float) -> Plan:
@@ -108,4 +115,4 @@ class Checks:
         )
 
     def _warn(self, text: str) -> None:
-        self._trials.runner.keep_warnings([text])
+        self._trials.runner.warn([text])

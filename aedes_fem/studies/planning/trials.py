@@ -14,9 +14,8 @@ from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.backward import Weights, gradient
 from aedes_fem.simulation.coverage import unit_density
-from aedes_fem.simulation.differentiable import with_default_scheme
+from aedes_fem.simulation.differentiable import require_reversible, with_default_scheme
 from aedes_fem.studies.goals import Goal, in_words
-from aedes_fem.studies.measures import measures
 from aedes_fem.studies.objective import weights_of
 from aedes_fem.studies.planning.campaign import Campaign, Plan
 from aedes_fem.studies.planning.descent import Evaluation, StoredEvaluation, evaluation
@@ -57,7 +56,11 @@ class Trials:
                     f"{key}.trigger: a run jumps when a count passes a threshold, so it has no "
                     "derivatives to plan by. Remove the trigger, or both --schedule and --points."
                 )
-        self._of_the_map = goal.map_figures(campaign.scenario, runner, "on this map")
+        if self._adjoint:
+            require_reversible(runner.problem(with_default_scheme(scenario), runner.comm))
+        goal.margin(dict.fromkeys(goal.names, 1))  # which refuses a goal of the wrong form
+        self._of_the_map, warnings = goal.map_figures(scenario, runner, "on this map")
+        runner.warn(warnings)
         self.untreated = self.run(campaign.scenario_of(campaign.constant(0)))
         usual = self.figures(self.untreated)
         self._margin = goal.margin(usual)
@@ -68,16 +71,13 @@ class Trials:
             )
 
     def run(self, scenario: Scenario) -> Result:
-        """Return a run. What it warns of is left to the caller, since most trials are discarded.
-
-        It keeps the scenario's own rows, on which steps may land, so that plan.toml repeats it.
-        """
-        return self.runner.result(scenario, self.runner.comm)
+        """Return a run with the scenario's own rows, on which steps may land, as in plan.toml."""
+        return self.runner.run(scenario)
 
     def figures(self, result: Result) -> dict[str, float]:
         """Return the figures that the goal names."""
-        found = measures(result) | self._of_the_map
-        return {name: found[name] for name in self.goal.names}
+        figures = self.goal.run_figures(result) | self._of_the_map
+        return {name: figures[name] for name in self.goal.names}
 
     def margin_of(self, result: Result) -> float:
         """Return how far a run is beyond the goal, which is negative if it misses."""
@@ -114,7 +114,7 @@ class Trials:
         campaign, problem = self.campaign, self.runner.problem(scenario, self.runner.comm)
 
         def weights(result: Result) -> Weights:
-            return weights_of(self._margin, self.goal.of_run, self.figures(result), problem.model)
+            return weights_of(self._margin, self.goal.of_run, self.figures(result))
 
         found = gradient(problem, weights, campaign.windows, only_windows=True, watch=watch)
         space, fields = problem.space, np.array(found.windows) / campaign.extents[:, None]

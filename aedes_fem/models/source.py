@@ -1,0 +1,67 @@
+"""A model as the text of a Python file, so that a scenario can name a script's own `Model`."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+from sympy.printing.repr import ReprPrinter
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.models.declaration import Model, Parameter, Species
+from aedes_fem.models.terms import WEATHER, vacancy
+
+_HEADER = '''"""The model of the scenarios beside this file, from a script's Model object."""
+
+from sympy import *
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from aedes_fem.models import Model, Parameter, Species, rain, recent_rain, temperature, vacancy
+'''
+
+
+class _Printer(ReprPrinter):
+    """Prints expressions exactly, with their symbols as entries of the dictionary `named`."""
+
+    def _print(self, expression: Any, **options: Any) -> str:
+        if isinstance(expression, Species | Parameter):
+            return f"named[{expression.name!r}]"
+        if isinstance(expression, sympy.Symbol) and expression in WEATHER:
+            return expression.name
+        if isinstance(expression, sympy.Function) and not _is_importable(type(expression)):
+            raise InputError(f"it uses {type(expression).__name__}, a function of the script's own")
+        if isinstance(expression, Mapping):
+            items = [f"{self._print(k)}: {self._print(v)}" for k, v in expression.items()]
+            return "{" + "".join(f"\n        {item}," for item in items) + "\n    }"
+        if isinstance(expression, float):
+            return (
+                repr(float(expression)) if math.isfinite(expression) else f"float('{expression}')"
+            )
+        return super()._print(expression, **options)
+
+
+def _is_importable(function: type) -> bool:
+    return function in (vacancy, getattr(sympy, function.__name__, None))
+
+
+def source_of(model: Model) -> str:
+    """Return a file that defines the same model. Refuse one that needs more than SymPy."""
+    text = _Printer().doprint
+    lines = [_HEADER, "named = {}"]
+    for parameter in model.parameters:
+        lines.append(
+            f"{text(parameter)} = Parameter({parameter.name!r}, {text(parameter.default)}, "
+            f"{parameter.unit!r}, minimum={text(parameter.minimum)}, "
+            f"maximum={text(parameter.maximum)})"
+        )
+    for species in model.species:
+        lines.append(
+            f"{text(species)} = Species({species.name!r}, {text(species.diffusion)}, "
+            f"stage={species.stage!r}, alleles={species.alleles!r})"
+        )
+    lines += ["", "model = Model("]
+    for field in dataclasses.fields(model):
+        if value := getattr(model, field.name):
+            lines.append(f"    {field.name}={text(value)},")
+    return "\n".join([*lines, ")", ""])
