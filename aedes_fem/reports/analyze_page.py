@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports.analyze_words import caveats, map_sentences
-from aedes_fem.reports.presentation import Presentation, Table
+from aedes_fem.reports.presentation import OF_RUNS_ONLY, Presentation, Table
 from aedes_fem.results import folder as names
 from aedes_fem.studies.records import AnalyzeRecord, EquilibriumRecord
 
@@ -72,6 +72,7 @@ def present(content: AnalyzeRecord) -> Presentation:
         "A released type that breeds may take its place." + _ON_THE_MAP * bool(on_map),
         draw=draw,
         warnings=caveats(content),
+        unused=OF_RUNS_ONLY,
     )
 
 

@@ -36,11 +36,18 @@ def present(content: ConvergeRecord) -> Presentation:
     larger = "space" if abs(main["space_error"]) > abs(main["time_error"]) else "time"
     its_order = main["space_order"] if larger == "space" else main["time_order"]
     doubtful = (main["relative_error"] or 0) > 1e-4 and not 1 <= (its_order or 0) <= 3.5
+    lead = f"On day {content['day']:g} the scenario gives {number(main['value'])} {name}"
+    if main["relative_error"] is None:
+        lead += f", with a numerical error of about {number(main['error'])}."
+    else:
+        lead += f", with a numerical error of about {percent(main['relative_error'], 2)}, most of "
+        lead += f"it from the {'mesh' if larger == 'space' else 'time steps'}."
+    left_out = "the error of the model"
+    if (scenario := content.get("scenario")) and "from" in scenario["initial"]:
+        left_out += ", and that of the earlier run from which this one starts"
     return Presentation(
         title="Accuracy of a scenario",
-        lead=f"On day {content['day']:g} the scenario gives {number(main['value'])} {name}, with a "
-        f"numerical error of about {percent(main['relative_error'], 2)}, most of it from the "
-        f"{'mesh' if larger == 'space' else 'time steps'}.",
+        lead=lead,
         numbers={
             "As run": main["value"],
             "Extrapolated": main["extrapolated"],
@@ -50,7 +57,7 @@ def present(content: ConvergeRecord) -> Presentation:
         tables=[Table(f"Totals on day {content['day']:g}", _HEADER, rows)],
         method="Every edge of the mesh, and separately every time step, was halved "
         f"{len(content['steps']) - 1} times. Each series was extrapolated by Richardson's method; "
-        "the error is the sum of the sizes of the two parts. It leaves out the error of the model.",
+        f"the error is the sum of the sizes of the two parts. It leaves out {left_out}.",
         draw=lambda _: _figure(content),
         warnings=doubtful * ["The order is far from 2, so this estimate is rough. Start finer."],
     )

@@ -4,8 +4,14 @@ import numpy as np
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports.field_figure import BASELINES, FORECASTS, draw
-from aedes_fem.reports.fit_words import NOT_CONVERGED, correlation_warnings, open_ends, values_table
-from aedes_fem.reports.presentation import Presentation, Table, percent
+from aedes_fem.reports.fit_words import (
+    NOT_CONVERGED,
+    correlation_warnings,
+    fitted_keys,
+    open_ends,
+    values_table,
+)
+from aedes_fem.reports.presentation import Presentation, Table, is_well_mixed, percent
 from aedes_fem.studies.field_records import ObservationsRecord, Skill
 
 _POOR_COVERAGE = 0.9
@@ -26,32 +32,56 @@ def present(content: ObservationsRecord) -> Presentation:
     shown = held_out or content["fitted"]
     return Presentation(
         title="Fit to field observations",
-        lead=_verdict(held_out, content["fitted"], score),
+        lead=_verdict(held_out, content["fitted"], score, _effects(content)),
         numbers={
             f"Model's {score}": shown["scores"]["expected"],
-            "Without local effects": shown["scores"]["model_alone"],
+            "Model alone": shown["scores"]["model_alone"],
             "Best with no model": min(shown["scores"][name] for name in BASELINES),
             "Within the 95% intervals": percent(shown["covered"]),
         },
         tables=_tables(content, score),
-        method=(
-            "The positives of a trap are beta-binomial about the model's share. The log-loss is "
-            "for each mosquito tested, with shares held between 0.01 and 0.99."
-            if shares
-            else "A count is negative binomial about the catch, times the days that the trap was "
-            "set, times the model's density. The weekly error is the root mean square error of "
-            "each week's mean count."
-        )
-        + " A local effect and a weekly one take up what the model misses, and the model alone has "
-        "neither. The frozen map is the last three fitted months, smoothed over 100 m. The "
-        "seasonal mean is smoothed over 14 days. Intervals use Laplace's approximation, and leave "
-        "out the error of the mesh.",
+        method=_method(content),
         draw=lambda _: draw(content),
         warnings=_warnings(content),
+        varied=fitted_keys(content["ranges"]),
     )
 
 
-def _verdict(held_out: Skill | None, fitted: Skill, score: str) -> str:
+def _method(content: ObservationsRecord) -> str:
+    if content["among"] is not None:
+        sentences = [
+            "The positives of a trap are beta-binomial about the model's share. The log-loss is "
+            "for each mosquito tested, with shares held between 0.01 and 0.99."
+        ]
+    else:
+        sentences = [
+            "A count is negative binomial about the catch, times the days that the trap was set, "
+            "times the model's density. The weekly error is the root mean square error of each "
+            "week's mean count."
+        ]
+    if "local" in content["effects"]:
+        sentences.append(
+            "A local effect and a weekly one take up what the model misses, and the model alone "
+            "has neither."
+        )
+    else:
+        sentences.append(
+            "A weekly effect takes up what the model misses. The model alone has none."
+        )
+    sentences.append(
+        "The frozen map is the last three fitted months, smoothed over 100 m. The seasonal mean is "
+        "smoothed over 14 days. Intervals use Laplace's approximation."
+    )
+    if not is_well_mixed(content):
+        sentences.append("They leave out the error of the mesh.")
+    return " ".join(sentences)
+
+
+def _effects(content: ObservationsRecord) -> str:
+    return "local and weekly effects" if "local" in content["effects"] else "weekly effect"
+
+
+def _verdict(held_out: Skill | None, fitted: Skill, score: str, effects: str) -> str:
     if held_out is None:
         return (
             f"This fit is untested: all {fitted['rows']:,} observations were fitted, and none was "
@@ -62,9 +92,9 @@ def _verdict(held_out: Skill | None, fitted: Skill, score: str) -> str:
     wins, alone_wins = (scores[name] < scores[best] for name in ("expected", "model_alone"))
     return (
         f"The model {'beats the forecasts' if wins else 'loses to a forecast'} with no model"
-        + ", but only with its local and weekly effects" * (wins and not alone_wins)
+        + f", but only with its {effects}" * (wins and not alone_wins)
         + f". On {held_out['rows']:,} observations that it never saw, its {score} is "
-        f"{scores['expected']:.3g} ({scores['model_alone']:.3g} without those effects), against "
+        f"{scores['expected']:.3g} ({scores['model_alone']:.3g} without its {effects}), against "
         f"{scores[best]:.3g} for the {FORECASTS[best].lower()}."
     )
 

@@ -5,8 +5,14 @@ from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import field_page, style
-from aedes_fem.reports.fit_words import NOT_CONVERGED, correlation_warnings, open_ends, values_table
-from aedes_fem.reports.presentation import Presentation, Table
+from aedes_fem.reports.fit_words import (
+    NOT_CONVERGED,
+    correlation_warnings,
+    fitted_keys,
+    open_ends,
+    values_table,
+)
+from aedes_fem.reports.presentation import Presentation, Table, is_well_mixed
 from aedes_fem.studies.field_records import ObservationsRecord
 from aedes_fem.studies.records import DispersalRecord, TrapsRecord
 
@@ -60,6 +66,7 @@ def _dispersal(content: DispersalRecord, table: Table, warnings: list[str]) -> P
         "follow the profile of the loss, with the other parameters fitted again at each value.",
         draw=lambda _: _dispersal_figure(content, [str(row[0]) for row in rings]),
         warnings=warnings,
+        uses_scenario=False,
     )
 
 
@@ -86,6 +93,9 @@ def _traps(content: TrapsRecord, table: Table, warnings: list[str]) -> Presentat
     if not content["converged"]:
         warnings.append(NOT_CONVERGED)
     values = ", ".join(f"{name} = {number(found[name]['value'])}" for name in names)
+    density, errors = "the density at its trap", "the model and of the mesh"
+    if is_well_mixed(content):
+        density, errors = "the mean density of the map", "the model"
     return Presentation(
         title="Calibration to trap counts",
         lead=f"The best fit to {len(content['observed']):,} counts of "
@@ -93,11 +103,12 @@ def _traps(content: TrapsRecord, table: Table, warnings: list[str]) -> Presentat
         numbers={name.removeprefix("parameters."): found[name]["value"] for name in names[:4]}
         | {"Overdispersion": content["dispersion"]},
         tables=[table],
-        method="Each count is taken as Poisson, about the catch area times the density at its "
-        "trap. Intervals come from the Fisher information, widened by the overdispersion. They "
-        "leave out the error of the model and of the mesh.",
+        method=f"Each count is taken as Poisson, about the catch area times {density}. Intervals "
+        "come from the Fisher information, widened by the overdispersion. They leave out the error "
+        f"of {errors}.",
         draw=lambda _: _traps_figure(content),
         warnings=warnings,
+        varied=fitted_keys(names),
     )
 
 

@@ -1,11 +1,12 @@
 """The table and the warnings that the pages of all fits share."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.reports.presentation import Table
+from aedes_fem.studies.estimation import CATCH, MISREAD
 from aedes_fem.studies.records import Estimate
 
 NOT_CONVERGED = "The search stopped before it had settled. Start it again from fitted.toml."
@@ -16,6 +17,11 @@ def values_table(parameters: Mapping[str, Estimate]) -> Table:
     """Return the fitted values with their intervals."""
     rows = [[name, f["value"], f["low"], f["high"]] for name, f in parameters.items()]
     return Table("Fitted values", ["parameter", "value", "95% from", "95% to"], rows)
+
+
+def fitted_keys(names: Iterable[str]) -> dict[str, str]:
+    """Return those of a fit's unknowns that are keys of its scenario, as `Presentation.varied`."""
+    return {name: "fitted" for name in names if name not in (CATCH, MISREAD)}
 
 
 def open_ends(parameters: Mapping[str, Estimate]) -> list[tuple[str, str]]:
@@ -35,6 +41,6 @@ def correlation_warnings(
     return [
         f"{names[i]} and {names[j]} are hard to tell apart: their correlation is "
         f"{correlation[i, j]:.3f}."
-        for i, j in np.argwhere(np.triu(np.abs(correlation) > _STRONG_CORRELATION, 1))
+        for i, j in np.argwhere(np.triu(np.abs(correlation) > _STRONG_CORRELATION, 1)).tolist()
         if names[i] not in reported or names[j] not in reported
     ]

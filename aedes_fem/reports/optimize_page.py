@@ -44,7 +44,16 @@ def present(content: OptimizeRecord | PlanRecord) -> Presentation:
         f"{len(content['random_plans'])} random ones.",
         draw=lambda folder: _figure(content, folder),
         warnings=what_is_counted(content["counted"]),
+        varied={"release.0.where": "planned", **_budget_key(content)},
     )
+
+
+def _budget_key(content: OptimizeRecord) -> dict[str, str]:
+    """Return the key of the first release that the budget sets. The scenario may have none."""
+    scenario = content.get("scenario")
+    releases = scenario["release"] if scenario else []
+    size = "count" if releases and "count" in releases[0] else "per_day"
+    return {"release.0.species": content["species"], f"release.0.{size}": "as the budget allows"}
 
 
 def _figure(content: OptimizeRecord, folder: Path) -> Figure:

@@ -11,13 +11,6 @@ from aedes_fem.reports.plan_figures import draw_females, draw_places, points_tab
 from aedes_fem.reports.presentation import Presentation, Table, percent, what_is_counted
 from aedes_fem.studies.planning.plan_records import DrawsRecord, PlanRecord
 
-_METHOD = (
-    "The search began with the least constant and even release that meets the goal. It improved "
-    "that with derivatives, by sequential quadratic programming. It is local, so a cheaper plan "
-    "may exist. Where a finer run missed the goal, the plan was raised until it met it. plan.csv "
-    "releases in batches, so its counts were checked, and raised, by a run of their own."
-)
-
 
 def present(content: PlanRecord) -> Presentation:
     released, even, draws = content["released"], content["even"], content["draws"]
@@ -61,10 +54,29 @@ def present(content: PlanRecord) -> Presentation:
         lead=lead,
         numbers=numbers,
         tables=tables,
-        method=_METHOD,
+        method=_method(content),
         draw=lambda folder: _figure(content, folder),
         warnings=what_is_counted(content["counted"]) + unsettled * (not content["converged"]),
+        varied={"release.0": f"{content['species']}, as planned above"},
     )
+
+
+def _method(content: PlanRecord) -> str:
+    if len(content["periods"]) > 1 or content["points"]:
+        sentences = [
+            "The search began with the least constant and even release that meets the goal. It "
+            "improved that with derivatives, by sequential quadratic programming. It is local, so "
+            "a cheaper plan may exist."
+        ]
+    else:
+        sentences = ["The search found the least constant release that meets the goal."]
+    if "as found" in content["runs"]:
+        sentences.append("Where a finer run missed the goal, the plan was raised until it met it.")
+    sentences.append(
+        "plan.csv releases in batches, so its counts were checked by a run of their own, and "
+        "raised if need be."
+    )
+    return " ".join(sentences)
 
 
 def _reserves(draws: DrawsRecord) -> Table:

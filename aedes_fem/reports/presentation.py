@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 
 from aedes_fem.base import display
 from aedes_fem.results.result import are_females
+from aedes_fem.scenario.schema import INTERVENTIONS
 from aedes_fem.studies.records import StudyRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+OF_RUNS_ONLY = ("days", "solver", "initial", *INTERVENTIONS)  # parts of a scenario
 _TERMINAL_ROWS = 40
 
 
@@ -27,7 +29,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Presentation:
-    """The `lead` is the answer in a sentence. `draw` is given the study's folder."""
+    """The `lead` is the answer in a sentence. `draw` is given the study's folder.
+
+    `varied` has the dotted keys that the study set itself, each with a word for its value.
+    `unused` has the parts of the scenario that did not bear on the answer.
+    """
 
     title: str
     lead: str
@@ -36,6 +42,9 @@ class Presentation:
     method: str
     draw: Callable[[Path], "Figure"]
     warnings: list[str] = field(default_factory=list)
+    varied: dict[str, str] = field(default_factory=dict)
+    unused: tuple[str, ...] = ()
+    uses_scenario: bool = True
 
     def text(self) -> str:
         """Return the tables and the answer for a terminal."""
@@ -49,6 +58,12 @@ class Presentation:
 def presentation_of(content: StudyRecord) -> Presentation:
     """Return the words, the tables and the picture of a study."""
     return importlib.import_module(f"{__package__}.{content['study']}_page").present(content)
+
+
+def is_well_mixed(content: StudyRecord) -> bool:
+    """Return whether a study's scenario is solved as one compartment."""
+    scenario = content.get("scenario")
+    return bool(scenario and scenario["solver"]["well_mixed"])
 
 
 def what_is_counted(species: list[str]) -> list[str]:

@@ -1,18 +1,15 @@
 """The pictures and the page of a run."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from aedes_fem.base.display import figure as number
-from aedes_fem.inputs.maps.tags import CREDIT
 from aedes_fem.reports import page, style
 from aedes_fem.reports.curves import alleles_figure, curves_figure, probes_figure, profiles_figure
 from aedes_fem.reports.map_figures import MapView, field_figure
 from aedes_fem.reports.run_words import key_numbers, lead
+from aedes_fem.reports.settings import settings_text
 from aedes_fem.reports.shown import Shown, stages
 from aedes_fem.reports.viewer import viewer
 from aedes_fem.results import folder as names
@@ -100,10 +97,11 @@ def _provenance(summary: Summary) -> list[page.Html]:
         *(mesh["zone_areas"][zone] for zone in zones),
     ]
     actions = _interventions(scenario)
+    purpose = ", for the areas and the means alone" if scenario["solver"]["well_mixed"] else ""
     facts = [
         ["Model", f"{model['name']}. {model['source']}"],
         *(["Weather", line] for line in summary["weather"]),
-        ["Mesh", f"{mesh['vertices']:,} vertices. {mesh['credit']}"],
+        ["Mesh", f"{mesh['vertices']:,} vertices{purpose}. {mesh['credit']}"],
         ["Solver", f"{summary['method']}; {summary['steps']:,} steps; ranks: {summary['ranks']}"],
         ["Versions", ", ".join(f"{name} {v}" for name, v in summary["versions"].items())],
     ]
@@ -117,36 +115,6 @@ def _provenance(summary: Summary) -> list[page.Html]:
     ]
 
 
-def inputs_section(scenario: ScenarioDict) -> page.Html:
-    """Return the settings of the scenario that a study started from."""
-    rows = [["model", f"{Path(scenario['model']).name}, for {scenario['days']:g} days"]]
-    sections = ("domain", "parameters", "initial", "weather")
-    rows += [
-        [key, _settings(scenario[key])] for key in sections if set(scenario[key]) - {"longest_gap"}
-    ]
-    rows += _interventions(scenario)
-    osm = any(part in Path(scenario["domain"].get("map", "")).suffixes for part in (".osm", ".pbf"))
-    note = f"Other parameters have the model's defaults. {CREDIT * osm}"
-    return page.section("Scenario", page.table(["Part", "Settings"], rows), page.text(note, "note"))
-
-
 def _interventions(scenario: ScenarioDict) -> list[list[str]]:
     items = [(kind, item) for kind in INTERVENTIONS for item in scenario.get(kind, ())]
-    return [[kind.replace("_", " "), _settings(item | item["where"])] for kind, item in items]
-
-
-def _settings(item: Mapping[str, Any]) -> str:
-    silent: tuple[object, ...] = ({}, None, 0) if "where" in item or "refine" in item else ()
-    flat = {key: value for key, value in item.items() if key != "where" and value not in silent}
-    for key in flat.keys() & {"file", "log", "map", "mesh", "polygon_file"}:
-        paths = flat[key] if isinstance(flat[key], list) else [flat[key]]
-        flat[key] = ", ".join(Path(path).name for path in paths)
-    if "log" in flat:
-        flat["scale"] = item["scale"]  # which says something even when it is 0
-    if "points" in flat:
-        flat["points"] = len(flat["points"])
-    shown = {
-        key: number(v) if isinstance(v, int | float) else str(v).replace("'", "")[:120]
-        for key, v in flat.items()
-    }
-    return "; ".join(f"{key.replace('_', ' ')}: {value}" for key, value in shown.items())
+    return [[kind.replace("_", " "), settings_text(item)] for kind, item in items]

@@ -17,6 +17,7 @@ from aedes_fem.reports import map_figures, style
 from aedes_fem.reports.presentation import Presentation, Table, what_is_counted
 from aedes_fem.results import folder as names
 from aedes_fem.results.cell_maps import read_cell_maps
+from aedes_fem.scenario.sections import Solver
 from aedes_fem.studies.objective import FEMALE_DAYS
 from aedes_fem.studies.sensitivities import REMOVAL
 from aedes_fem.studies.sensitivity_records import SensitivitiesRecord
@@ -51,7 +52,13 @@ def present(content: SensitivitiesRecord) -> Presentation:
         f"small changes: check a large one with a run. {_START[content['start']]}",
         draw=lambda folder: _figure(content, folder),
         warnings=what_is_counted(content["counted"]) * ("females" in content["objective"]),
+        varied=_other_scheme(content),
     )
+
+
+def _other_scheme(content: SensitivitiesRecord) -> dict[str, str]:
+    scenario, usual = content.get("scenario"), Solver().scheme
+    return {"solver.scheme": usual} if scenario and scenario["solver"]["scheme"] != usual else {}
 
 
 def _name(content: SensitivitiesRecord) -> str:

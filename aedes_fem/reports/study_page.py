@@ -8,7 +8,7 @@ from aedes_fem.base.version import __version__
 from aedes_fem.inputs.text import read_json
 from aedes_fem.reports import page, style
 from aedes_fem.reports.presentation import presentation_of
-from aedes_fem.reports.run_page import inputs_section
+from aedes_fem.reports.study_inputs import inputs_section
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.records import StudyRecord
@@ -54,5 +54,5 @@ def report_study(content: StudyRecord, folder: Path, for_print: bool = False) ->
             page.chart(figure),
             *(page.section(t.heading, page.table(t.header, t.rows)) for t in shown.tables),
             page.section("How this was found", page.text(shown.method)),
-            *([inputs_section(scenario)] if scenario else []),
+            *([inputs_section(scenario, shown)] if scenario and shown.uses_scenario else []),
         )

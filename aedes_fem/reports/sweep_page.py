@@ -39,10 +39,7 @@ def present(content: SweepRecord) -> Presentation:
     failures = [row for row in content["runs"] if row["status"] != "ok"]
     return Presentation(
         title="Comparison of scenarios",
-        lead=f"Most suppression: {best['label']}, with {percent(best['suppression'])} fewer "
-        "females on average than without control."
-        if controlled
-        else f"Fewest females on average: {best['label']}.",
+        lead=_lead(best, controlled),
         numbers={
             "Runs": len(content["runs"]),
             **({"Best suppression": percent(best["suppression"])} if controlled else {}),
@@ -50,17 +47,49 @@ def present(content: SweepRecord) -> Presentation:
             "Mean females, best variant": best["mean_females"],
         },
         tables=[Table("Ranking", list(map(str, header)), rows)],
-        method="Suppression is the fall in the time-mean count of females, against the same "
-        "variant without its interventions."
-        + sampled
-        * f" Each figure is the median of {content['samples']} samples, and bands hold 90%.",
+        method=_method(content),
         draw=lambda _: _figure([g for g in content["groups"] if g in ranked[:_DRAWN]], controlled),
         warnings=what_is_counted(content["counted"])
         + [
             f"Run {row['run']} {row['case']}".strip() + f" failed, and is left out: {row['error']}"
             for row in failures[:10]
         ],
+        varied=_varied(content),
     )
+
+
+def _lead(best: SweepGroup, controlled: bool) -> str:
+    if not controlled:
+        return f"Fewest females on average: {best['label']}."
+    if (best["suppression"] or 0) <= 0:
+        return f"No variant lowers the mean count of females. The best is {best['label']}."
+    return (
+        f"Most suppression: {best['label']}, with {percent(best['suppression'])} fewer females on "
+        "average than without control."
+    )
+
+
+def _method(content: SweepRecord) -> str:
+    sentences = [
+        "Suppression is the fall in the time-mean count of females, against the same variant "
+        "without its interventions."
+    ]
+    if content["samples"] > 1:
+        samples = f"{content['samples']} samples"
+        if content["failed"]:
+            samples += ", less those that failed"
+        sentences.append(f"Each figure is the median of {samples}, and bands hold 90%.")
+    return " ".join(sentences)
+
+
+def _varied(content: SweepRecord) -> dict[str, str]:
+    scenario = content.get("scenario")
+    sweep = scenario["sweep"] if scenario else {}
+    varied = {key: "set by the case" for case in sweep.get("cases", {}).values() for key in case}
+    varied |= dict.fromkeys(sweep.get("vary", ()), "varied")
+    for key, (low, high) in sweep.get("sample", {}).items():
+        varied[key] = f"sampled from {low:g} to {high:g}"
+    return varied | {key: str(formula) for key, formula in sweep.get("link", {}).items()}
 
 
 def _figure(groups: list[SweepGroup], controlled: bool) -> Figure:

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
-from aedes_fem.reports.presentation import Presentation, Table
+from aedes_fem.reports.presentation import OF_RUNS_ONLY, Presentation, Table, is_well_mixed
 from aedes_fem.studies.records import ThresholdRecord
 
 
@@ -16,10 +16,10 @@ def present(content: ThresholdRecord) -> Presentation:
     lead = f"The goal {content['goal']} is met{_on_day(content)} when {content['key']} is "
     lead += f"{number(content['value'])} {side}."
     numbers: dict[str, object] = {"Threshold": content["value"]}
-    if not any(name.startswith("spatial_") for name in names):
+    if not (is_well_mixed(content) or any(name.startswith("spatial_") for name in names)):
         numbers["Well-mixed estimate"] = mixed
         said = "has no such threshold nearby" if mixed is None else f"says {number(mixed)}"
-        lead += f" A well-mixed model {said}."
+        lead += f" A well-mixed model, which leaves out all movement, {said}."
     return Presentation(
         title="Threshold",
         lead=lead,
@@ -29,6 +29,8 @@ def present(content: ThresholdRecord) -> Presentation:
         "end at which a trial met the goal. If the goal changes more than once in the range, this "
         "is one of the changes.".format(*map(number, content["bracket"])),
         draw=lambda _: _figure(content, names[0]),
+        varied={content["key"]: "varied"},
+        unused=OF_RUNS_ONLY if content["day"] is None else (),
     )
 
 
@@ -52,7 +54,7 @@ def _figure(content: ThresholdRecord, name: str) -> Figure:
         chosen = [(t["value"], t["figures"][name]) for t in trials if t["met"] == met]
         axes.scatter(*zip(*chosen, strict=True), color=colour, label=label, zorder=3, clip_on=False)
     axes.axvline(content["value"], color=style.INK, linewidth=1, label="threshold")
-    if content["well_mixed"] is not None:
+    if content["well_mixed"] is not None and not is_well_mixed(content):
         axes.axvline(
             content["well_mixed"], color=style.PALETTE[0], linestyle="--", label="well mixed"
         )
