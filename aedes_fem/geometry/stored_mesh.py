@@ -1,6 +1,7 @@
 """A mesh in the group `mesh` of an HDF5 file: in the cache, or with the fields of a run."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,14 @@ class StoredMesh:
 
     path: Path
 
-    def write(self, mesh: Mesh) -> None:
-        """Create the file."""
+    def write(self, mesh: Mesh, warnings: Sequence[str] = ()) -> None:
+        """Create the file, with the `warnings` that making the mesh gave."""
         with h5py.File(self.path, "w", locking=False) as file:
             group = file.create_group("mesh")
             group.update(points=mesh.points, cells=mesh.cells, zone=mesh.cell_zones)
             group["facts"] = json.dumps(mesh.facts())
+            if warnings:
+                group["warnings"] = json.dumps(warnings)
             for kind in _NAMED_ARRAYS:
                 for number, (name, array) in enumerate(getattr(mesh, kind).items()):
                     group.create_dataset(f"{kind}/{number}", data=array).attrs["name"] = name
@@ -32,6 +35,11 @@ class StoredMesh:
         """Return `Mesh.facts` without reading the arrays."""
         with hdf5.reading(self.path) as file:
             return json.loads(file["mesh/facts"][()])
+
+    def warnings(self) -> list[str]:
+        """Return the warnings that making the mesh gave."""
+        with hdf5.reading(self.path) as file:
+            return json.loads(file["mesh/warnings"][()]) if "mesh/warnings" in file else []
 
     def open(self) -> Mesh:
         """Return the mesh, whose arrays are read from disk only where they are indexed."""

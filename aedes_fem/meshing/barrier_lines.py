@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import shapely
 
 from aedes_fem.base.arrays import Integers
-from aedes_fem.base.cache import cached_folder, digest
+from aedes_fem.base.cache import digest
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
@@ -19,6 +18,7 @@ from aedes_fem.inputs.maps import read_map
 from aedes_fem.inputs.maps.city import CityMap
 from aedes_fem.inputs.vector import read_lines
 from aedes_fem.inputs.vector.layer import Layer, simple_parts
+from aedes_fem.meshing.mesh_cache import cached_mesh, opened_with_warnings
 from aedes_fem.meshing.place_shapes import in_local_metres
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain
@@ -40,12 +40,11 @@ def with_barriers(stored: StoredMesh, domain: Domain, barriers: Sequence[Barrier
             "[[barrier]], with any permeability, or start from that run's own [domain]."
         )
 
-    def build(folder: Path) -> None:
-        StoredMesh(folder / "mesh.h5").write(_cut(stored.open(), domain, courses).tidied())
+    def make() -> Mesh:
+        return _cut(opened_with_warnings(stored), domain, courses).tidied()
 
     keys = {course: key for course, (key, _) in courses.items()}
-    folder = cached_folder("meshes", digest(stored.path.parent.name, keys), build)
-    return StoredMesh(folder / "mesh.h5")
+    return cached_mesh(digest(stored.path.parent.name, keys), make)
 
 
 def _cut(mesh: Mesh, domain: Domain, courses: dict[str, tuple[str, Barrier]]) -> Mesh:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from aedes_fem.base.cache import cached_folder, digest
+from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError, log
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
@@ -13,6 +13,7 @@ from aedes_fem.inputs.meshes import read_mesh
 from aedes_fem.inputs.zone_names import with_plain_zones
 from aedes_fem.meshing import shapes
 from aedes_fem.meshing.barrier_lines import with_barriers
+from aedes_fem.meshing.mesh_cache import cached_mesh, give_warnings, opened_with_warnings
 from aedes_fem.meshing.place_shapes import as_shape, resolve_place
 from aedes_fem.meshing.raster_columns import with_rasters
 from aedes_fem.meshing.triangulation import refuse_too_fine, triangulate
@@ -32,8 +33,11 @@ def stored_mesh(
     for name in set(domain.rasters or ()) & set(domain.columns or ()):
         raise InputError(f"domain.rasters: '{name}' is in domain.columns too. Rename the raster.")
     bare = _bare_mesh(domain.model_copy(update={"rasters": None}), releases)
-    cut = with_barriers(bare, domain, barriers)
-    return with_rasters(cut, domain.rasters) if domain.rasters else cut
+    stored = with_barriers(bare, domain, barriers)
+    if domain.rasters:
+        stored = with_rasters(stored, domain.rasters)
+    give_warnings(stored)
+    return stored
 
 
 def domain_key(domain: Domain, places: Mapping[str, Place]) -> str:
@@ -49,17 +53,18 @@ def domain_key(domain: Domain, places: Mapping[str, Place]) -> str:
 def _bare_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
     places = dict(releases) if domain.release_cell_size else {}
 
-    def build(folder: Path) -> None:
+    def make() -> Mesh:
         if domain.refine:
-            mesh = _bare_mesh(domain.model_copy(update={"refine": 0}), releases).open()
+            coarse = _bare_mesh(domain.model_copy(update={"refine": 0}), releases)
+            mesh = opened_with_warnings(coarse)
             refuse_too_fine(len(mesh.points) * 2.0 ** (mesh.dimension * domain.refine))
             for _ in range(domain.refine):
                 mesh = mesh.refined()
         else:
             mesh = with_plain_zones(_make(domain, places))
-        StoredMesh(folder / "mesh.h5").write(mesh.tidied())
+        return mesh.tidied()
 
-    return StoredMesh(cached_folder("meshes", domain_key(domain, places), build) / "mesh.h5")
+    return cached_mesh(domain_key(domain, places), make)
 
 
 def _make(domain: Domain, releases: Mapping[str, Place]) -> Mesh:
@@ -72,7 +77,7 @@ def _make(domain: Domain, releases: Mapping[str, Place]) -> Mesh:
         refuse_too_fine((width / size + 1) * (height / size + 1))
         return shapes.rectangle(width, height, size)
     if domain.mesh is not None and domain.mesh.suffix == ".h5":  # a run's, or a script's
-        return StoredMesh(domain.mesh).open()
+        return opened_with_warnings(StoredMesh(domain.mesh))
     if domain.mesh is not None:
         return read_mesh(domain.mesh, domain.crs)
     zoning = zone_map(domain.map, domain)

@@ -1,18 +1,16 @@
 """Rasters as columns of a mesh: the exact mean of the pixels over each cell."""
 
 import hashlib
-import json
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.cache import cached_folder, digest
+from aedes_fem.base.cache import digest
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.notices import warn
@@ -21,6 +19,7 @@ from aedes_fem.geometry.pixels import pixel_overlaps
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.columns import plain_name
 from aedes_fem.inputs.geotiff import RasterWindow, read_window
+from aedes_fem.meshing.mesh_cache import cached_mesh, opened_with_warnings
 from aedes_fem.scenario.raster_source import RasterSource
 
 # Words that tell what the pixels hold, and whether they leave doubt. The first row found wins.
@@ -40,7 +39,7 @@ _ROUNDING = 1e-6  # of an area
 
 
 def with_rasters(stored: StoredMesh, sources: Mapping[str, RasterSource]) -> StoredMesh:
-    """Return the mesh with a column for each raster, and log what is doubtful about them."""
+    """Return the mesh with a column for each raster, and what is doubtful as its warnings."""
     facts = stored.facts()
     if facts["dimension"] != 2:
         raise InputError("domain.rasters: a raster needs a domain with an area, not an interval")
@@ -61,21 +60,18 @@ def with_rasters(stored: StoredMesh, sources: Mapping[str, RasterSource]) -> Sto
         said = source.file.name, source.pixels, source.missing
         read += [name, said, pixels, replace(window, values=np.empty(0))]
 
-    def build(folder: Path) -> None:
-        mesh, warnings = stored.open(), []
+    def make() -> Mesh:
+        mesh = opened_with_warnings(stored)
         for name, source in sources.items():
             with _under_key(name):
                 column, note, doubts = _column(name, source, windows[name], mesh)
             notes = (*mesh.notes, note)
             mesh = replace(mesh, columns=mesh.columns | {name: column}, notes=notes)
-            warnings += [f"domain.rasters.{name}: {doubt}" for doubt in doubts]
-        StoredMesh(folder / "mesh.h5").write(mesh)
-        (folder / "warnings.json").write_text(json.dumps(warnings))
+            for doubt in doubts:
+                warn(f"domain.rasters.{name}: {doubt}")
+        return mesh
 
-    folder = cached_folder("meshes", digest(*read), build)
-    for warning in json.loads((folder / "warnings.json").read_text()):
-        warn(warning)
-    return StoredMesh(folder / "mesh.h5")
+    return cached_mesh(digest(*read), make)
 
 
 @contextmanager

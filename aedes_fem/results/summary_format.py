@@ -15,7 +15,8 @@ class ModelSummary(TypedDict):
     females: list[str]  # those that `Result.females` sums
     introduced: list[str]
     units: dict[str, str]  # by parameter
-    # Files of earlier releases lack these two.
+    # Files of earlier releases lack these.
+    imported: NotRequired[list[str]]  # those whose arrival is no intervention
     stages: NotRequired[dict[str, list[str]]]  # the species of each
     alleles: NotRequired[dict[str, dict[str, float]]]  # each one's share of its locus, by species
 

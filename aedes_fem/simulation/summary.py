@@ -48,6 +48,7 @@ def summarise(
     lowest, highest = np.array(history.lowest), np.array(history.highest)
     counts = series.rows[-1].counts.sum(axis=0)
     means = np.array(history.integrals) / history.day if history.day else counts
+    mesh_warnings = problem.mesh_file.warnings()  # a study or a resumed run has not made the mesh
     summary: Summary = {
         "format": FORMAT,
         "scenario": scenario.to_dict(),
@@ -58,6 +59,7 @@ def summarise(
             "mobile": list(map(str, model.mobile)),
             "females": list(map(str, model.counted)),
             "introduced": list(map(str, model.introduced)),
+            "imported": sorted(model.imported),
             "stages": {stage: list(map(str, own)) for stage, own in model.stages.items()},
             "alleles": model.alleles,
             "units": {parameter.name: parameter.unit for parameter in model.parameters},
@@ -72,7 +74,7 @@ def summarise(
         "released": dict(released + Counter(history.pulsed)),
         "dose": dose,
         "cases": None if model.cases is None else history.cases,
-        "warnings": [*problem.warnings, *warnings],
+        "warnings": list(dict.fromkeys([*mesh_warnings, *problem.warnings, *warnings])),
         "lowest_value": float(lowest.min()),
         "lowest_share_of_peak": float((lowest / highest.clip(1e-300)).min()),
         "lowest": dict(zip(model.names, history.lowest, strict=True)),
