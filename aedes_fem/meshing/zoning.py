@@ -11,10 +11,11 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cores import in_threads
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
-from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, repaired, segments_of
+from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, segments_of
 from aedes_fem.inputs.maps import read_map
 from aedes_fem.meshing.area_changes import Areas, area_notes
 from aedes_fem.meshing.layers import Layers, build_layers
+from aedes_fem.meshing.outlines import simplified
 from aedes_fem.meshing.window import bare_map, choose_window
 from aedes_fem.scenario.domain import Domain
 
@@ -96,14 +97,14 @@ def _overlay(layers: Layers, kinds: Integers, tolerance: float) -> tuple[np.ndar
     """Cut the window along every boundary, and give each face the uppermost layer over it."""
     shapes = [feature.geometry for feature in layers.features]
 
-    def simplified(shape: Shape) -> Shape:
+    def smoothed(shape: Shape) -> Shape:
         if shape is layers.window:
             return shape
-        return _blunted(repaired(shape.simplify(tolerance)), tolerance)
+        return _blunted(simplified(shape, tolerance), tolerance)
 
     parts, owners = [], []
     shapely.prepare(layers.window)
-    for number, shape in enumerate(in_threads(simplified, shapes) if tolerance else shapes):
+    for number, shape in enumerate(in_threads(smoothed, shapes) if tolerance else shapes):
         inside = shape if layers.window.covers(shape) else shape.intersection(layers.window)
         found = polygons_of(inside)
         parts += list(found)

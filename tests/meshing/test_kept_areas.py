@@ -1,11 +1,13 @@
 """A map's zones keep their areas, or a note says why they do not."""
 
+import math
 import re
 from collections import Counter
 
 import pytest
 import shapely
 from shapely import LineString, box
+from shapely.affinity import rotate
 from support import write_map
 
 from aedes_fem import InputError
@@ -121,3 +123,22 @@ def test_a_changed_area_is_noted_with_a_snap_that_keeps_it(tmp_path, rows, zone,
     advised = float(re.search(r"snap = ([\d.]+) keeps", notes)[1])
     found, notes = read(tmp_path, rows, bbox=WINDOW, snap=advised)
     assert found[zone] == pytest.approx(area, rel=0.03) and "changed the area" not in notes
+
+
+@pytest.mark.parametrize(("width", "cell_size"), [(8, 15), (3, 15), (6, 25), (12, 25)])
+@pytest.mark.parametrize("angle", [0, 17, 110])
+def test_a_dead_end_keeps_its_width(tmp_path, width, cell_size, angle):
+    lines = [LineString([(-150, 0), (150, 0)]), LineString([(-150, 60), (-20, 60), (-20, 190)])]
+    lines = [rotate(line, angle, origin=(0, 0)) for line in lines]
+    rows = [(line, {"highway": "residential", "width": str(width)}) for line in lines]
+    areas, notes = read(tmp_path, rows, bbox=[-300, -300, 300, 300], cell_size=cell_size)
+    round_ends = 2 * math.pi * (width / 2) ** 2
+    assert areas["street"] == pytest.approx(560 * width + round_ends, rel=0.015)
+    assert "changed the area" not in notes
+
+
+def test_streets_that_run_along_and_into_the_window_keep_their_areas(tmp_path):
+    lines = [LineString([(-10, 0), (190, 0)]), LineString([(-12, 136), (80, 136)])]
+    rows = [(rotate(line, 1e-4), {"highway": "residential"}) for line in lines]
+    areas, _ = read(tmp_path, rows, bbox=[0, 0, 180, 180], cell_size=15)
+    assert areas["street"] == pytest.approx(180 * 4 + 80 * 8 + math.pi * 4**2 / 2, rel=0.01)

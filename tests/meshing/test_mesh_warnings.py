@@ -30,8 +30,8 @@ def scenario(tmp_path):
     pyogrio.raw.write(tmp_path / "plot.shp", shapes, [], [], geometry_type="Polygon", crs=UTM)
     (tmp_path / "plot.dbf").unlink()
     grid = rasterio.Affine(20, 0, WEST - 20, 0, -20, SOUTH + 60)
-    layout = {"count": 1, "height": 4, "width": 4, "dtype": "float64", "crs": UTM, "transform": grid}
-    with rasterio.open(tmp_path / "r.tif", "w", **layout) as file:
+    layout = {"count": 1, "height": 4, "width": 4, "dtype": "float64"}
+    with rasterio.open(tmp_path / "r.tif", "w", crs=UTM, transform=grid, **layout) as file:
         file.write(np.ones((1, 4, 4)))
     content = {
         "model": linear_model(tmp_path),

@@ -44,7 +44,7 @@ def test_districts_gain_no_land(tmp_path):
 
 
 def test_real_districts_gain_no_land():
-    found = areas(real_file("yogyakarta*"), crs="local")
+    found = areas(real_file("yogyakarta*.geojson"), crs="local")
     assert (len(found), sum(found.values())) == pytest.approx((24, 25.6e6), rel=0.002)
 
 
