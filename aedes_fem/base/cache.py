@@ -61,6 +61,11 @@ def cached_folder(kind: str, key: str, build: Callable[[Path], object]) -> Path:
     return folder
 
 
+def find_cached(kind: str, prefix: str) -> Path | None:
+    """Return a sound entry whose key begins so, if there is one."""
+    return next(filter(_is_sound, sorted((cache_root() / kind).glob(f"{prefix}*"))), None)
+
+
 def _checksum(path: Path) -> list[int]:
     with path.open("rb") as file:
         return [path.stat().st_size, zlib.crc32(file.read(_CHECKED_BYTES))]

@@ -1,12 +1,8 @@
 """C source to a shared library, through the cache."""
 
-import os
 import platform
 import re
-import shlex
-import shutil
 import string
-import subprocess
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -15,9 +11,10 @@ from typing import Any
 import cffi
 
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.base.cache import cached_folder, digest
+from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import RunError
 from aedes_fem.models import pools
+from aedes_fem.solver.toolchain import Compiler, compiled_folder
 
 ffi = cffi.FFI()
 # What writes the C of a model, whose libraries are compiled again if these change.
@@ -52,31 +49,18 @@ def template(name: str) -> string.Template:
     return string.Template(whole)
 
 
-def require_compiler() -> list[str]:
-    """Return the command of the C compiler: `$CC`, or the first usual one."""
-    choices = [os.environ["CC"]] if os.environ.get("CC") else ["cc", "gcc", "clang"]
-    for command in map(shlex.split, choices):
-        if shutil.which(command[0]):
-            return command
-    raise RunError(
-        f"no C compiler was found (tried {', '.join(choices)}), and models are compiled on first "
-        "use. Install one (Debian or Ubuntu: apt-get install gcc), or set CC."
-    )
-
-
 def load_library(key: str, source: Callable[[], str]) -> Any:
     """Return the library that `key` identifies. `source` is called only if it must be built."""
 
-    def build(folder: Path) -> None:
+    def build(folder: Path, compiler: Compiler) -> None:
         (folder / "library.c").write_text(source(), encoding="utf-8")
-        command = [*require_compiler(), *_FLAGS, "library.c", "-o", "library.so", "-lm"]
         for tuning in (["-march=native"], []):  # not every compiler knows the first
-            done = subprocess.run([*command, *tuning], cwd=folder, capture_output=True, text=True)
+            done = compiler.run([*_FLAGS, *tuning, "library.c", "-o", "library.so", "-lm"], folder)
             if done.returncode == 0:
                 return
-        raise RunError(f"the C compiler failed:\n{done.stderr.strip()[-1000:]}")
+        raise RunError(f"the C compiler ({compiler}) failed:\n{done.stderr.strip()[-1000:]}")
 
-    folder = cached_folder("kernels", digest(key, _FLAGS, _processor()), build)
+    folder = compiled_folder("kernels", digest(key, _FLAGS, _processor()), build)
     return ffi.dlopen(str(folder / "library.so"))
 
 
