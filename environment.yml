@@ -1,11 +1,11 @@
-# For macOS, ARM, or an MPI of your own:
+# The official FEniCS stack. For Open MPI, write openmpi in place of mpich.
 #   conda env create -f environment.yml && conda activate aedes-fem && pip install --no-deps .
 name: aedes-fem
 channels:
   - conda-forge
 dependencies:
   - python>=3.12
-  - fenics-dolfinx=0.11
+  - fenics-dolfinx>=0.10,<0.12
   - c-compiler
   - cffi>=1.17
   - h5py>=3.12
@@ -22,7 +22,6 @@ dependencies:
   - pip
   - pydantic>=2.8
   - pyogrio>=0.9
-  - pyosmium>=4.0
   - pyproj>=3.6.1
   - python-gmsh>=4.13
   - pyvista>=0.45
@@ -35,3 +34,7 @@ dependencies:
   - threadpoolctl>=3.5
   - tomli-w>=1.0
   - tqdm>=4.66
+  - pip:
+      - osmium>=4.0
+variables:
+  PROJ_NETWORK: "OFF"  # conda's PROJ would fetch datum grids, which a cluster's nodes cannot do

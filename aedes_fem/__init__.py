@@ -66,12 +66,15 @@ _HOMES = {
     "Result": "api.public_result",
     "Scenario": "scenario.scenario",
 }
+_WITHOUT_DOLFINX = ("Scenario", "mesh")
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that a model file or the mesher does not start MPI."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _WITHOUT_DOLFINX:
+        importlib.import_module(f"{__name__}.base.fenics").require_dolfinx()
     return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
 
 

@@ -113,8 +113,8 @@ def test_the_command_refuses_a_complex_petsc_once(tmp_path):
 
 
 def test_conda_is_given_the_lower_bounds_that_pip_is():
-    conda = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base", "osmium": "pyosmium"}
-    listed = re.findall(r"^  - (\S+)", (ROOT / "environment.yml").read_text(), re.MULTILINE)
+    conda = {"gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
+    listed = re.findall(r"^ +- (\S+)", (ROOT / "environment.yml").read_text(), re.MULTILINE)
     for need in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]:
         name, sign, bound = need.partition(">=")
         assert name == "dolfinx-solver-real" or conda.get(name, name) + sign + bound in listed

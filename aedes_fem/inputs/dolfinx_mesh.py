@@ -9,6 +9,7 @@ import numpy as np
 from aedes_fem.base.arrays import Integers
 from aedes_fem.base.cache import cached_folder, digest
 from aedes_fem.base.errors import InputError
+from aedes_fem.base.fenics import are_tags_of, cell_nodes, require_dolfinx
 from aedes_fem.geometry.mesh import DEFAULT_ZONE, Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 
@@ -22,6 +23,7 @@ def stored_dolfinx_mesh(given: Any) -> Path:
     """
     from aedes_fem.base.parallel import on_root  # reading a scenario need not start MPI
 
+    require_dolfinx()
     mesh, tags, names = _parts(given)
     dimension = mesh.topology.dim
     cell_tags, facet_tags = (
@@ -30,7 +32,7 @@ def stored_dolfinx_mesh(given: Any) -> Path:
     if mesh.topology.cell_name() not in ("interval", "triangle", "quadrilateral"):
         raise InputError(f"domain.mesh: its cells are {mesh.topology.cell_name()}s, and not flat")
     geometry, owned = mesh.geometry, mesh.topology.index_map(dimension).size_local
-    values = np.full(len(geometry.dofmaps[0]), _UNTAGGED)
+    values = np.full(len(cell_nodes(mesh)), _UNTAGGED)
     if cell_tags is not None:
         values[cell_tags.indices] = cell_tags.values
     numbers = geometry.input_global_indices
@@ -39,7 +41,7 @@ def stored_dolfinx_mesh(given: Any) -> Path:
         numbers,
         geometry.x,
         mesh.topology.original_cell_index[:owned],
-        numbers[geometry.dofmaps[0][:owned, :corners]],
+        numbers[cell_nodes(mesh)[:owned, :corners]],
         values[:owned],
         *_facets(mesh, facet_tags),
     )
@@ -68,7 +70,7 @@ def _parts(given: Any) -> tuple[Any, list[Any], dict[tuple[int, int], str]]:
     tables = [part for part in parts[1:] if isinstance(part, Mapping)]
     if len(tags) + len(tables) < sum(part is not None for part in parts[1:]):
         raise InputError("domain.mesh: after the mesh come only its tags, and their names")
-    if any(t.topology not in (mesh.topology, mesh.topology._cpp_object) for t in tags):
+    if not all(are_tags_of(one, mesh) for one in tags):
         raise InputError("domain.mesh: the tags belong to another mesh")
     return mesh, tags, _names(mesh, tags, tables)
 

@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from aedes_fem.base.errors import RunError
+from aedes_fem.base.fenics import require_dolfinx
 from aedes_fem.base.launch import launched
 from aedes_fem.base.parallel import Comm, shared_errors
 from aedes_fem.scenario.scenario import Scenario
@@ -19,6 +20,7 @@ type ScenarioLike = Scenario | str | Path
 def collective(comm: Comm | None) -> Iterator[Comm]:
     """As `launched`, for a call that needs PETSc."""
     with launched(comm) as comm:
+        require_dolfinx()
         _refuse_unusable_petsc()
         yield comm
 

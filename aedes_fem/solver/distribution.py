@@ -8,12 +8,11 @@ longer than all the rest of a run's set-up.
 
 from mpi4py import MPI
 
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
 
 from aedes_fem.base.errors import InputError
+from aedes_fem.base.fenics import mesh_as_given
 from aedes_fem.base.parallel import Comm
 from aedes_fem.geometry.mesh import Mesh
 
@@ -46,21 +45,5 @@ def distributed(mesh: Mesh, comm: Comm) -> dolfinx.mesh.Mesh:
     order = np.argsort(np.maximum.reduce([reached[corner] for corner in cells.T]))
     cells = cells.take(order, axis=0)
 
-    shape = "triangle" if mesh.dimension == 2 else "interval"
-    element = basix.ufl.element("Lagrange", shape, 1, shape=(mesh.dimension,))
-    topology = dolfinx.cpp.mesh.Topology(
-        dolfinx.mesh.to_type(shape),
-        vertex_map,
-        dolfinx.common.IndexMap(comm, len(cells)),
-        dolfinx.cpp.graph.AdjacencyList_int32(cells),
-        first + order,
-    )
-    geometry = dolfinx.mesh.create_geometry(
-        vertex_map,
-        cells,
-        dolfinx.fem.coordinate_element(element.basix_element),
-        points,
-        np.append(np.arange(start, end), ghosts),
-    )
-    joined = dolfinx.cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object)
-    return dolfinx.mesh.Mesh(joined, ufl.Mesh(element))
+    vertex_numbers = np.append(np.arange(start, end), ghosts)
+    return mesh_as_given(comm, vertex_map, cells, first + order, points, vertex_numbers)

@@ -15,6 +15,7 @@ import dolfinx
 import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.fenics import cell_nodes
 from aedes_fem.base.parallel import Comm, reduce
 from aedes_fem.geometry.mesh import Mesh, corner_chunks, facet_keys, measures, middle_sides
 from aedes_fem.solver.cell_blocks import CellBlocks
@@ -40,7 +41,7 @@ class Space:
         self.cell_numbers: Integers = part.topology.original_cell_index
         self.cell_zones: Integers = mesh.cell_zones[self.cell_numbers]
         node = np.empty(self.vertices + self._vertex_map.num_ghosts, dtype=np.int32)
-        node[self.cells] = part.geometry.dofmaps[0]
+        node[self.cells] = cell_nodes(part)
         self.points: Floats = part.geometry.x[:, : mesh.dimension].take(node, axis=0)
         self.vertex_numbers: Integers = part.geometry.input_global_indices[node]
 
