@@ -19,6 +19,10 @@ class RunError(AedesError):
     """The input was accepted, but the run could not finish. The command exits with 1."""
 
 
+class WriteError(RunError):
+    """The disk failed, which is no fault of the scenario."""
+
+
 class Interrupted(RunError):
     """A signal stopped the work, which can be resumed."""
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from aedes_fem.base.errors import InputError, RunError
+from aedes_fem.base.errors import InputError, WriteError
 
 
 def require_file(path: Path) -> None:
@@ -39,12 +39,12 @@ def require_format(found: object, newest: int, path: Path | str) -> None:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn a failure of the disk into a `RunError` that names `path`."""
+    """Turn a failure of the disk into a `WriteError` that names `path`."""
     try:
         yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
-        raise RunError(f"cannot write {path}: {reason}") from None
+        raise WriteError(f"cannot write {path}: {reason}") from None
 
 
 @contextmanager

@@ -4,13 +4,17 @@ Once such a file is laid out its metadata never changes, so a kill cannot corrup
 open it during a run, and all ranks can write into it at once.
 """
 
+import io
 import mmap
-from collections.abc import Iterator
+import os
+from collections.abc import Buffer, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from aedes_fem.base import signals
 from aedes_fem.base.binding import own_libraries
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
@@ -18,16 +22,86 @@ from aedes_fem.base.files import require_file
 with own_libraries():  # so import it from this module
     import h5py as h5py
 
+_numbers: dict[int, object] = {}  # by a handle of each `opened` file, HDF5's number for that file
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """Open any HDF5 file for reading, whoever else has it open.
+
+    Within a process, HDF5 refuses to open a file again with other options, unless the driver
+    differs too. Users and viewers take the default driver, so this takes another.
+    """
+    while True:
+        with path.open("rb") as plain, h5py.File(path, "r", "stdio", locking=False) as file:
+            if not os.path.samestat(os.fstat(plain.fileno()), path.stat()):
+                continue  # it was replaced between the two openings
+            _numbers[plain.fileno()] = file.id.fileno
+            try:
+                yield file
+            finally:
+                del _numbers[plain.fileno()]
+            return
+
 
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     """Open a file that this program wrote."""
     require_file(path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with opened(path) as file:
             yield file
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or was not written by aedes-fem ({error})") from None
+
+
+@contextmanager
+def creating(path: Path, **options: Any) -> Iterator[h5py.File]:
+    """Make a file, with h5py's `options`. If the disk fails, raise one `OSError` at the end."""
+    with _ShieldedFile(path, "w+") as disk, disk.as_hdf5("w", **options) as file:
+        yield file
+
+
+@contextmanager
+def extending(path: Path) -> Iterator[h5py.File]:
+    """As `creating`, to add to a file that exists."""
+    with _ShieldedFile(path, "r+") as disk, disk.as_hdf5("r+") as file:
+        yield file
+
+
+class _ShieldedFile(io.FileIO):
+    """A file that keeps a failure of the disk from HDF5, and drops all that is written after it.
+
+    HDF5 cannot close a file after a failed write: it reports each object in turn, and may crash.
+    """
+
+    _failure: OSError | None = None
+
+    @contextmanager
+    def as_hdf5(self, mode: str, **options: Any) -> Iterator[h5py.File]:
+        """Yield HDF5's view of this file, and afterwards raise the failure if there was one."""
+        try:
+            with signals.uninterrupted(), h5py.File(self, mode, **options) as file:
+                yield file
+        finally:
+            if self._failure is not None:
+                raise self._failure from None
+
+    def write(self, data: Buffer, /) -> int:
+        whole = remaining = memoryview(data).cast("B")
+        try:
+            while remaining and self._failure is None:  # one call may take only a part
+                remaining = remaining[super().write(remaining) :]
+        except OSError as error:
+            self._failure = error.with_traceback(None)  # whose frames hold HDF5's buffer
+        return len(whole)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+            return 0
 
 
 def reserve(group: h5py.Group, name: str, length: int, kind: str = "<f8") -> int:
@@ -39,10 +113,11 @@ def reserve(group: h5py.Group, name: str, length: int, kind: str = "<f8") -> int
 
 
 def mapped(dataset: h5py.Dataset) -> np.ndarray:
-    """Return an array that is read from disk only where it is indexed."""
+    """Return an array of an `opened` file that is read from disk only where it is indexed."""
     if dataset.size == 0:
         return dataset[()]
-    handle = dataset.file.id.get_vfd_handle()  # by now the name may belong to a newer file
+    # By now the file's name may belong to a newer one.
+    handle = next(one for one, number in _numbers.copy().items() if number == dataset.id.fileno)
     skipped = (offset := dataset.id.get_offset()) % mmap.ALLOCATIONGRANULARITY
     length = skipped + dataset.nbytes
     pages = mmap.mmap(handle, length, access=mmap.ACCESS_READ, offset=offset - skipped)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from aedes_fem.base import hdf5
-from aedes_fem.base.hdf5 import h5py
 from aedes_fem.geometry.mesh import Mesh, frame_from
 
 _NAMED_ARRAYS = ("columns", "boundaries", "barriers")
@@ -21,7 +20,7 @@ class StoredMesh:
 
     def write(self, mesh: Mesh, warnings: Sequence[str] = ()) -> None:
         """Create the file, with the `warnings` that making the mesh gave."""
-        with h5py.File(self.path, "w", locking=False) as file:
+        with hdf5.creating(self.path) as file:
             group = file.create_group("mesh")
             group.update(points=mesh.points, cells=mesh.cells, zone=mesh.cell_zones)
             group["facts"] = json.dumps(mesh.facts())

@@ -8,7 +8,6 @@ import numpy as np
 from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.files import replacing
-from aedes_fem.base.hdf5 import h5py
 from aedes_fem.base.parallel import on_root, reduce
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
@@ -30,7 +29,7 @@ def write_cell_maps(folder: Path, space: Space, maps: Mapping[str, Floats]) -> N
     def write() -> None:
         with replacing(folder / names.MAPS) as partial:
             StoredMesh(partial).write(space.mesh)
-            with h5py.File(partial, "a", locking=False) as file:
+            with hdf5.extending(partial) as file:
                 file.create_group("maps", track_order=True).update(maps)
         with replacing(folder / names.MAPS_VTK) as partial:
             _write_vtk(partial, space.mesh, maps)

@@ -100,7 +100,7 @@ class Checkpoints:
             with writing(path):
                 names.clear_partial_checkpoints(path.parent)
                 # Metadata has checksums from the file format of HDF5 1.8 on.
-                with h5py.File(partial, "w", libver=("v108", "v108"), locking=False) as file:
+                with hdf5.creating(partial, libver=("v108", "v108")) as file:
                     file.attrs.update(format=FORMAT, checksum=_checksum(tables))
                     file.update(tables)
                     offsets = {}

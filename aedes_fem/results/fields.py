@@ -133,7 +133,7 @@ class FieldWriter:
             )
         with replacing(self._path) as partial:
             shutil.copyfile(mesh_file.path, partial)
-            with h5py.File(partial, "r+", locking=False) as file:
+            with hdf5.extending(partial) as file:
                 file.attrs["format"] = FORMAT
                 file.attrs["zones"] = json.dumps(mesh.zones)
                 file["days"] = self._days

@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from aedes_fem.base.errors import AedesError
+from aedes_fem.base import hdf5, signals
+from aedes_fem.base.errors import AedesError, Interrupted
 from aedes_fem.base.files import replacing
 from aedes_fem.base.hdf5 import h5py
 from aedes_fem.base.notices import warn
@@ -34,12 +35,14 @@ def pack_fields(path: Path) -> None:
                 if shutil.disk_usage(path.parent).free < 1.1 * path.stat().st_size:
                     raise OSError("the disk has no room for a second copy")
                 _copy(plain, partial)
+    except Interrupted:
+        raise
     except AedesError as error:
         warn(f"the fields are whole, but were not compressed ({error})")
 
 
 def _copy(plain: h5py.File, path: Path) -> None:
-    with h5py.File(path, "w", locking=False) as packed:
+    with hdf5.creating(path) as packed:
         packed.attrs.update(plain.attrs)
         for name in sorted(plain.keys() - {"geometry", *_FRAMES}):
             plain.copy(name, packed)
@@ -48,6 +51,11 @@ def _copy(plain: h5py.File, path: Path) -> None:
         for kind in filter(plain.__contains__, _FRAMES):
             for species in plain[kind].values():
                 for frame in species.values():
+                    if signals.is_stop_requested():
+                        raise Interrupted(
+                            "stopped. The results are whole, but the fields are still to be "
+                            "compressed. Continue with --resume."
+                        )
                     _copy_frame(frame, packed)
     with path.open("r+b") as file:  # the only other copy is about to go
         os.fsync(file.fileno())

@@ -12,10 +12,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Integers
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
-from aedes_fem.base.hdf5 import h5py
 from aedes_fem.geometry.mesh import DEFAULT_ZONE
 from aedes_fem.inputs.meshes.elements import CORNERS, LINES, QUADRANGLES, Block, Contents
 
@@ -145,5 +145,5 @@ def _array(path: Path, grid: ElementTree.Element, part: str) -> np.ndarray:
         return np.array(text.split(), dtype=float).reshape(shape)
     name, _, dataset = text.rpartition(":")
     require_file(path.parent / name)
-    with h5py.File(path.parent / name, "r", locking=False) as file:
+    with hdf5.opened(path.parent / name) as file:
         return file[dataset][()].reshape(shape)
