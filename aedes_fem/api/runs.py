@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from aedes_fem.api.public_result import Result
 from aedes_fem.base.errors import InputError, log
 from aedes_fem.base.notices import without_warnings
-from aedes_fem.base.parallel import Comm, on_root, stop_requests
+from aedes_fem.base.parallel import Comm, held_stop_request, on_root, stop_requests
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names
 from aedes_fem.results.checkpoint import read_checkpoint
@@ -19,7 +19,7 @@ from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.simulation.output import Destination
 from aedes_fem.simulation.overview import describe_problem, describe_size
-from aedes_fem.simulation.run import Progress, Run, simulate
+from aedes_fem.simulation.run import Progress, Run, Watcher, simulate
 from aedes_fem.studies.sweep import check_cases
 
 if TYPE_CHECKING:
@@ -47,12 +47,16 @@ def run(
         if out is None:
             return _run_to_end(Run(build_problem(scenario, comm)), progress)
         refuse_own_start(scenario, folder := Path(out))
-        with names.claimed(folder, comm, resume=resume, overwrite=overwrite):
+        with (
+            held_stop_request(comm),
+            names.claimed(folder, comm, resume=resume, overwrite=overwrite),
+        ):
             this = on_root(comm, lambda: identity(scenario))
             if resume and on_root(comm, (folder / names.SUMMARY).exists):
                 result = on_root(comm, lambda: Result.load(folder))
                 require_same(result.summary["identity"], this, folder)
-                return _completed(result, scenario, comm)
+                with stop_requests(comm):
+                    return _completed(result, scenario, comm)
             saved = on_root(comm, lambda: read_checkpoint(folder)) if resume else None
             return _run_to_end(
                 _open_run(Destination(folder, this, saved), scenario, comm), progress
@@ -87,11 +91,14 @@ def validate(*, full: bool = False, comm: Comm | None = None) -> list["Check"]:
         return [*closed_forms(), *experiments(solve), *town_checks(solve, full)]
 
 
-def finish(run: Run, comparable: bool = True) -> Result:
-    """Return the result of a run on its last day, and complete its folder. Collective."""
+def finish(run: Run, comparable: bool = True, watch: Watcher = lambda _: None) -> Result:
+    """Return the result of a run on its last day, and complete its folder. Collective.
+
+    `watch` is called at each step of the baseline.
+    """
     scenario, comm, result = run.problem.scenario, run.problem.space.comm, run.result()
     drawn = run.output is not None and scenario.output.report
-    result.summary["baseline"] = baseline_of(run, drawn) if comparable else None
+    result.summary["baseline"] = baseline_of(run, drawn, watch) if comparable else None
     if run.output is None:
         return Result.wrap(result)
     run.output.keep_state()
@@ -122,16 +129,18 @@ def _open_run(destination: Destination, scenario: Scenario, comm: Comm) -> Run:
 
 def _run_to_end(run: Run, progress: Progress) -> Result:
     days, comm = run.problem.scenario.days, run.problem.space.comm
-    with run:
-        with stop_requests(comm) if run.output else nullcontext(bool) as stop_requested:
+    with run, stop_requests(comm) if run.output else nullcontext(bool) as stop_requested:
 
-            def watch(_: Run) -> None:
-                if run.output:
-                    run.output.checkpoint(stop_requested())
-                progress(run.day, days)
+        def save_if_due(_: Run) -> None:
+            if run.output:
+                run.output.checkpoint(stop_requested())
 
-            run.advance(days, watch)
-        return finish(run)
+        def watch(_: Run) -> None:
+            save_if_due(run)
+            progress(run.day, days)
+
+        run.advance(days, watch)
+        return finish(run, watch=save_if_due)
 
 
 def _completed(result: Result, scenario: Scenario, comm: Comm) -> Result:

@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
@@ -14,8 +13,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from aedes_fem.base import signals
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import AedesError
+from aedes_fem.base.errors import AedesError, Interrupted
 from aedes_fem.base.notices import warn
 
 type Comm = MPI.Intracomm
@@ -149,7 +149,10 @@ def abort_on_surprise(comm: Comm) -> Iterator[None]:
             raise
         if not isinstance(error, MemoryError | KeyboardInterrupt):
             traceback.print_exc()
-        print(f"error: rank {comm.rank} failed: {error!r}", file=sys.stderr, flush=True)
+        if not isinstance(error, KeyboardInterrupt):
+            print(f"error: rank {comm.rank} failed: {error!r}", file=sys.stderr, flush=True)
+        elif comm.rank == 0:
+            print(f"error: {signals.INTERRUPTED}", file=sys.stderr, flush=True)
         time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
         comm.Abort(1)
 
@@ -164,19 +167,29 @@ def abort_unless_shared(comm: Comm, error: BaseException) -> None:
         time.sleep(0.01)
 
 
+def is_stop_requested(comm: Comm) -> bool:
+    """Return whether any rank has a signal that waits to be acted on. Collective."""
+    return bool(reduce(comm, signals.is_stop_requested()))
+
+
 @contextmanager
 def stop_requests(comm: Comm) -> Iterator[Callable[[], bool]]:
-    """Catch SIGINT, SIGTERM and SIGUSR1. Yield a collective function that says if any rank got one.
+    """Defer SIGINT, SIGTERM and SIGUSR1. Yield a collective function that says if any rank got one.
 
     Open MPI kills its ranks soon after the first two, but only passes the third on to them.
     """
-    received: list[int] = []
-    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
-    previous = {}
-    if threading.current_thread() is threading.main_thread():
-        previous = {n: signal.signal(n, lambda number, _: received.append(number)) for n in signals}
-    try:
-        yield lambda: bool(reduce(comm, len(received)))
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler or signal.SIG_DFL)
+    with signals.deferred(*signals.STOP_SIGNALS):
+        yield lambda: is_stop_requested(comm)
+
+
+@contextmanager
+def held_stop_request(comm: Comm) -> Iterator[None]:
+    """Keep SIGUSR1 for the next of the block's `stop_requests`. Collective.
+
+    A script that has more to do after the block must not miss it, so it stops the script there.
+    """
+    is_outermost = not signals.is_deferring()
+    with signals.deferred(signal.SIGUSR1):
+        yield
+        if reduce(comm, is_outermost and signals.is_stop_requested()):
+            raise Interrupted("stopped after the results were written. Continue with --resume.")

@@ -1,43 +1,60 @@
 """The `aedes-fem` command. It exits with 0 on success, 2 on bad input and 1 on a failed run."""
 
+import errno
 import gc
 import os
+import signal
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from aedes_fem.base.errors import AedesError, InputError, RunError
+from aedes_fem.base import signals
+from aedes_fem.base.errors import AedesError, InputError, Interrupted
 from aedes_fem.cli.arguments import parse
 from aedes_fem.cli.console import is_first_process, show_log
 
-_CURE = (
-    "On Linux x86-64, pip install dolfinx-solver-real. Elsewhere, take fenics-dolfinx 0.11 from "
-    "conda-forge or Spack, and install aedes-fem there with pip install --no-deps."
-)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit code."""
+    """Run one command, and return its exit code. Without `argv`, this process is the command."""
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
+    if argv is None:
+        signal.signal(
+            signal.SIGUSR1, signal.SIG_IGN
+        )  # so it cannot spoil the exit of a finished run
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so it tidies up, as Ctrl-C does
     try:
-        arguments = parse(argv)
-        with _quick_imports():
-            command = _load(arguments.command)
-        with show_log():
-            code = command(arguments)
+        with signals.deferred(signal.SIGUSR1):
+            code = _execute(parse(argv))
         sys.stdout.flush()
     except AedesError as error:
         return _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
-        return _fail("interrupted", 1)
+        return _fail(signals.INTERRUPTED, 1)
     except MemoryError:
         return _fail("out of memory. Raise the cell size, crop the map, or use more nodes.", 1)
     except BrokenPipeError:  # the reader of our output has gone, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
         return 1
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        _discard_output()
+        target = error.filename or "the command's output, or a temporary file"
+        return _fail(f"cannot write {target}: {os.strerror(error.errno)}", 1)
     return code or 0
+
+
+def _execute(arguments: Namespace) -> int | None:
+    # A rank that left while the others were still starting MPI would leave them waiting.
+    with signals.deferred(*signals.STOP_SIGNALS), _quick_imports():
+        command = _load(arguments.command)
+        _stop_if_requested()
+    with show_log():
+        return command(arguments)
 
 
 @contextmanager
@@ -55,18 +72,19 @@ def _quick_imports() -> Iterator[None]:
 
 
 def _load(name: str) -> Callable[[Namespace], int | None]:
+    from aedes_fem.base.fenics import require_dolfinx, required_libraries
+
+    with required_libraries():
+        import mpi4py.MPI  # noqa: F401 (loads the MPI library that the others link against)
     if name == "mesh":
-        with _required_libraries():
-            import mpi4py.MPI
         from aedes_fem.cli.mesh_command import mesh
 
         return mesh
-    with _required_libraries():
-        import mpi4py.MPI  # noqa: F401 (loads the MPI library that the others link against)
-
+    with required_libraries():
         import petsc4py
 
         petsc4py.init(["aedes-fem", "-no_signal_handler"])  # signals are for checkpoints here
+        require_dolfinx()
         import dolfinx.fem.petsc  # noqa: F401
     import aedes_fem.api.runs  # noqa: F401 (most commands need it, and imports are quickest here)
     from aedes_fem.cli import commands
@@ -74,13 +92,17 @@ def _load(name: str) -> Callable[[Namespace], int | None]:
     return getattr(commands, name)
 
 
-@contextmanager
-def _required_libraries() -> Iterator[None]:
-    try:
-        yield
-    except (ImportError, RuntimeError) as error:
-        reason = str(error).partition("\n")[0]
-        raise RunError(f"DOLFINx, PETSc or MPI cannot be loaded ({reason}). {_CURE}") from None
+def _stop_if_requested() -> None:
+    from mpi4py import MPI
+
+    from aedes_fem.base.parallel import is_stop_requested
+
+    if is_stop_requested(MPI.COMM_WORLD):
+        raise Interrupted(signals.INTERRUPTED)
+
+
+def _discard_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _fail(message: str, code: int) -> int:

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -12,6 +13,9 @@ from tqdm import tqdm
 from aedes_fem.base.errors import log
 
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+_SECONDS_TO_FIRST_LINE = 10.0
+
+type Progress = Callable[[float, float], None]
 
 
 def is_first_process() -> bool:
@@ -60,8 +64,43 @@ def show_log() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(unit: str) -> Iterator[Callable[[float, float], None]]:
-    """Yield a function of the work done and its total. The bar appears when it is first called."""
+def progress_bar(unit: str) -> Iterator[Progress]:
+    """Yield a function of the work done and its total. It shows a bar, or in a log a few lines."""
+    if not is_first_process():
+        yield lambda done, total: None
+        return
+    with _bar(unit) if sys.stderr.isatty() else _lines(unit) as update:
+        yield update
+
+
+@contextmanager
+def _lines(unit: str) -> Iterator[Progress]:
+    """Print a line whenever the time taken has tripled, and one at the end."""
+    began = time.monotonic()
+    next_line = _SECONDS_TO_FIRST_LINE
+    unprinted = None
+
+    def show(done: float, total: float) -> None:
+        elapsed = tqdm.format_interval(time.monotonic() - began)
+        print(f"{unit} {done:.0f} of {total:.0f} [{elapsed}]", file=sys.stderr, flush=True)
+
+    def update(done: float, total: float) -> None:
+        nonlocal next_line, unprinted
+        unprinted = done
+        if (elapsed := time.monotonic() - began) >= next_line:
+            show(done, total)
+            next_line = 3 * elapsed
+            if done >= total:
+                unprinted = None
+
+    yield update
+    if unprinted is not None:
+        show(unprinted, unprinted)
+
+
+@contextmanager
+def _bar(unit: str) -> Iterator[Progress]:
+    """Draw a bar, which appears when there is first something to show."""
     bars: list[tqdm] = []
     # No time left is shown: steps differ a thousandfold in length, so a guess would mislead.
     layout = "{percentage:3.0f}%|{bar}| {unit} {n:.0f} of {total:.0f} [{elapsed}]"
@@ -69,7 +108,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[float, float], None]]:
     tqdm.set_lock(threading.RLock())  # its own lock is a semaphore, which a kill would leak
 
     def update(done: float, total: float) -> None:
-        if not bars and is_first_process():
+        if not bars:
             bars.append(
                 tqdm(
                     total=total,

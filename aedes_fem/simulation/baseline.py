@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from aedes_fem.base.errors import RunError
+from aedes_fem.base.errors import Interrupted, RunError
 from aedes_fem.base.notices import without_warnings
 from aedes_fem.results.summary_format import Baseline
 from aedes_fem.simulation.effects import build_schedule
-from aedes_fem.simulation.run import Run, simulate
+from aedes_fem.simulation.run import Run, Watcher, simulate
 
 _CHEAP = 5e7  # unknowns times steps: a few seconds
 _ROWS = 400
 
 
-def baseline_of(run: Run, drawn: bool) -> Baseline | None:
+def baseline_of(run: Run, drawn: bool, watch: Watcher = lambda _: None) -> Baseline | None:
     """Return the counts without interventions, if asked for or cheap and `drawn`. Collective."""
     problem, scenario = run.problem, run.problem.scenario
     if not _has_interventions(run):
@@ -30,7 +30,9 @@ def baseline_of(run: Run, drawn: bool) -> Baseline | None:
     schedule = replace(schedule, pulses=[*schedule.pulses, *run.imports])
     try:
         with without_warnings():
-            result = simulate(replace(problem, scenario=untreated, schedule=schedule))
+            result = simulate(replace(problem, scenario=untreated, schedule=schedule), watch)
+    except Interrupted:
+        raise
     except RunError as error:
         if wanted:
             raise RunError(

@@ -45,6 +45,7 @@ class Output:
             self._fields = FieldWriter(
                 folder, problem.mesh_file, problem.layout, self._frame_days, done, precision
             )
+        self._saved_day = engine.history.day if saved else None
         self._interval = problem.scenario.output.checkpoint_seconds
         self._next_checkpoint = time.perf_counter() + self._interval
 
@@ -61,13 +62,13 @@ class Output:
     def checkpoint(self, stop: bool) -> None:
         """Leave a checkpoint if one is due. To `stop`, leave one anyway and raise."""
         began, history = time.perf_counter(), self._engine.history
-        if history.day >= self._engine.problem.scenario.days:
-            return
-        if self._fields and self._comm.bcast(stop or began >= self._next_checkpoint):
+        is_unsaved = history.day != self._saved_day
+        if self._fields and is_unsaved and self._comm.bcast(stop or began >= self._next_checkpoint):
             self._fields.sync()  # the checkpoint counts on the frames before it
             identity = self.destination.identity
             notes = {"identity": identity, "ledger": asdict(history), "frames": self._fields.done}
             self._checkpoints.write(self._engine.state_at(history.day), self._series, notes)
+            self._saved_day = history.day
             cost = time.perf_counter() - began
             self.seconds += cost
             pause = self._interval and max(self._interval, cost / _CHECKPOINT_SHARE)
