@@ -1,8 +1,10 @@
-"""The separate houses of a place, and a random share of them that no mesh has a say in."""
+"""The houses or blocks of a place, and a random share of their land that no mesh has a say in."""
 
 import random
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import shapely
@@ -20,33 +22,86 @@ from aedes_fem.scenario.domain import Domain
 
 _CELL_KEYS = ("cell_size", "zone_cell_size", "release_cell_size", "refine", "rasters")
 _CLOSE_ENOUGH = 0.05  # to the share that was asked for
+_LARGEST_HOUSE = 1000  # m²; a larger piece is a block of many
+_LARGEST_WHOLE = 2000  # m²; a piece of up to this size is never cut
+_ROUNDING = 1e-9  # of the land
 
 
-def houses_in(
+@dataclass(frozen=True)
+class Coverage:
+    """What a treatment covers of its place."""
+
+    treated: int  # pieces, of which one block may be treated in part
+    pieces: int
+    kind: Literal["houses", "blocks"]  # whichever has most of the land
+    share: float  # of the land
+
+    def __str__(self) -> str:
+        return f"{self.share:.1%} of the land, in {self.treated:,} of {self.pieces:,} {self.kind}"
+
+
+def housing_in(
     domain: Domain, mesh: Mesh, zones: list[str] | None, shape: Shape | None
 ) -> np.ndarray:
-    """Return the pieces of some zones whose middles lie in a shape, or else those of the shape."""
+    """Return the pieces of some zones that lie in a shape, or else the pieces of the shape.
+
+    A small piece counts whole if its middle lies inside. Of a large one, the part inside counts.
+    """
     if zones is None:
         pieces, shape = polygons_of([shape] if shape else []), _outline(domain, mesh, mesh.zones)
     else:
         pieces = polygons_of(_outline(domain, mesh, zones))
     if shape is not None:
         shapely.prepare(shape)
-        pieces = pieces[shapely.intersects(shape, shapely.point_on_surface(pieces))]
+        is_large = shapely.area(pieces) > _LARGEST_WHOLE
+        small, large = pieces[~is_large], pieces[is_large]
+        small = small[shapely.intersects(shape, shapely.point_on_surface(small))]
+        cut = ~shapely.covers(shape, large)
+        large[cut] = [merged([part]) for part in shapely.intersection(large[cut], shape)]
+        pieces = np.concatenate([small, large[shapely.area(large) > 0]])
     return pieces[np.lexsort(shapely.get_coordinates(shapely.centroid(pieces)).round(3).T)]
 
 
-def share_of(houses: np.ndarray, share: float, seed: int, key: str) -> np.ndarray:
-    """Return a share of the houses, chosen at random. A larger share holds the smaller ones."""
-    if len(houses) < 2:
+def share_of(pieces: np.ndarray, share: float, seed: int, key: str) -> tuple[Shape, Coverage]:
+    """Return a share of the pieces' land, drawn at random. A larger share holds the smaller ones.
+
+    Pieces are taken whole, except that the last one is cut to fit if it is large.
+    """
+    if len(pieces) < 2:
         raise InputError(
             f"{key}: it chooses among the separate pieces of its place, of which there are "
-            f'{len(houses)}. Give a place such as where = {{ zone = "house" }}.'
+            f'{len(pieces)}. Give a place such as where = {{ zone = "house" }}.'
         )
-    count, draws = int(share * len(houses) + 0.5), random.Random(seed)
-    if abs(count / len(houses) - share) > _CLOSE_ENOUGH:
-        warn(f"{key}: the nearest to {share:g} is {count} of the {len(houses)} houses")
-    return houses[np.argsort([draws.random() for _ in houses])[:count]]
+    draws = random.Random(seed)
+    pieces = pieces[np.argsort([draws.random() for _ in pieces])]
+    areas = shapely.area(pieces)
+    land = areas.sum()
+    whole = int(np.searchsorted(areas.cumsum(), (share + _ROUNDING) * land, side="right"))
+    chosen, missing = list(pieces[:whole]), share * land - areas[:whole].sum()
+    if missing > _ROUNDING * land:
+        if areas[whole] > _LARGEST_WHOLE:
+            chosen.append(_western_part(pieces[whole], missing))
+        elif missing + _ROUNDING * land >= areas[whole] / 2:
+            chosen.append(pieces[whole])
+    treated = shapely.MultiPolygon(list(polygons_of(chosen)))
+    in_blocks = areas[areas > _LARGEST_HOUSE].sum()
+    kind: Literal["houses", "blocks"] = "blocks" if in_blocks > land / 2 else "houses"
+    coverage = Coverage(len(chosen), len(pieces), kind, float(treated.area / land))
+    if abs(coverage.share - share) > _CLOSE_ENOUGH:
+        warn(f"{key}: small {kind} are treated whole, so the nearest to {share:g} is {coverage}")
+    return treated, coverage
+
+
+def _western_part(block: Shape, area: float) -> Shape:
+    """Return the part of a block with this area that lies west of a straight line."""
+    from scipy.optimize import brentq
+
+    west, south, east, north = block.bounds
+
+    def part(edge: float) -> Shape:
+        return block.intersection(shapely.box(west - 1, south - 1, edge, north + 1))
+
+    return part(brentq(lambda edge: part(edge).area - area, west, east))
 
 
 def _outline(domain: Domain, mesh: Mesh, zones: Sequence[str]) -> Shape:

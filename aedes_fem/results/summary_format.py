@@ -52,6 +52,13 @@ class TrapSummary(TypedDict):
     caught: list[float]  # of all species together
 
 
+class CoverageSummary(TypedDict):
+    """What a table with a `coverage` treats."""
+
+    share: float  # of the land
+    kind: str  # "houses" or "blocks"
+
+
 class Summary(TypedDict):
     """What was run, how, and its main figures."""
 
@@ -79,12 +86,13 @@ class Summary(TypedDict):
     ranks: int
     largest_halo: int
     versions: dict[str, str]
-    # Files of earlier releases lack these six.
+    # Files of earlier releases lack these seven.
     warnings: NotRequired[list[str]]
     baseline: NotRequired[Baseline | None]
     caught: NotRequired[dict[str, float]]  # by species
     traps: NotRequired[list[TrapSummary]]
-    houses: NotRequired[dict[str, list[int]]]  # [treated, all], by key
+    houses: NotRequired[dict[str, list[int]]]  # [treated, all] of the houses or blocks, by key
+    coverage: NotRequired[dict[str, CoverageSummary]]  # by key
     triggered: NotRequired[dict[str, list[list[float]]]]  # [day on, day off] of each spell, by key
     # `Result.of` adds these two, and a run into a folder adds its identity.
     zones: NotRequired[list[str]]

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import shapely
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import on_root
+from aedes_fem.geometry.polygons import Shape
 from aedes_fem.inputs.zone_names import zone_named
-from aedes_fem.meshing.houses import houses_in, share_of
+from aedes_fem.meshing.houses import Coverage, housing_in, share_of
 from aedes_fem.models import Model
 from aedes_fem.scenario.amounts import rates_of
 from aedes_fem.scenario.domain import Place
@@ -61,7 +61,7 @@ def build_schedule(
         scenario.days,
         builder.replays,
         builder.traps,
-        builder.houses,
+        builder.coverages,
         {
             key: Monitor(item, key, scenario.days, model, space, builder.traps)
             for key, item in items.items()
@@ -79,7 +79,7 @@ class _Builder:
         self.effects, self.pulses = list[Effect](), list[Pulse]()
         self.reductions, self.stops = list[Reduction](), np.empty(0)
         self.replays, self.traps = dict[str, Replay](), dict[str, Traps]()
-        self.houses: dict[str, tuple[int, int]] = {}
+        self.coverages: dict[str, Coverage] = {}
 
     def add_release(self, item: Release, key: str) -> None:
         scenario, model, space = self._scenario, self._model, self._space
@@ -128,23 +128,22 @@ class _Builder:
         if item.coverage is None:
             patch = covered(self._space, item.where, f"{key}.where", item.drift)
         else:
-            patch = self._some_houses(item, item.coverage, key)
+            patch = self._share_of_place(item, item.coverage, key)
         times = times_of(item, self._scenario.days)
         self.effects.append(Effect("death", targets, patch, highest, *times, key, item.half_life))
 
-    def _some_houses(self, item: Treatment, share: float, key: str) -> SparseField:
+    def _share_of_place(self, item: Treatment, share: float, key: str) -> SparseField:
         space, where = self._space, f"{key}.where"
         shape, zones = area_of(space, item.where, where), zones_of(space, item.where, where)
 
-        def choose() -> tuple[np.ndarray, int]:
-            houses = houses_in(self._scenario.domain, space.mesh, zones, shape)
-            return share_of(houses, share, item.seed or 0, f"{key}.coverage"), len(houses)
+        def choose() -> tuple[Shape, Coverage]:
+            pieces = housing_in(self._scenario.domain, space.mesh, zones, shape)
+            return share_of(pieces, share, item.seed or 0, f"{key}.coverage")
 
-        chosen, count = on_root(space.comm, choose)
-        self.houses[key] = len(chosen), count
-        if not len(chosen):
+        treated, self.coverages[key] = on_root(space.comm, choose)
+        if treated.is_empty:
             return SparseField.of(np.zeros(space.sites))
-        return covered_by(space, Place(), shapely.MultiPolygon(list(chosen)), where, item.drift)
+        return covered_by(space, Place(), treated, where, item.drift)
 
     def add_traps(self, item: Trap, key: str, diffusion: Mapping[str, Field]) -> None:
         self.traps[key] = traps_of(item, key, self._scenario, self._model, self._space, diffusion)

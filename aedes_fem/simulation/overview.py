@@ -40,8 +40,8 @@ def describe_problem(problem: Problem) -> str:
             lines.append(f"{key}: {_describe_log(item, problem.schedule.replays[key])}")
         else:
             lines.append(f"{key}: {_describe(item, scenario.days)}")
-        if key in problem.schedule.houses:
-            lines[-1] += ", on {:,} of {:,} houses".format(*problem.schedule.houses[key])
+        if key in problem.schedule.coverages:
+            lines[-1] += f", on {problem.schedule.coverages[key]}"
         if trigger := item.trigger:
             rule = " and ".join(f"{word} {f.text}" for word, f in trigger.conditions.items())
             lines[-1] += f", {rule}, as read every {trigger.every:g} days"

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.meshing.houses import Coverage
 from aedes_fem.scenario.amounts import by_species
 from aedes_fem.simulation.actions import Effect, Pulse
 from aedes_fem.simulation.reductions import Reductions
@@ -43,7 +44,7 @@ class Schedule:
     days: float
     replays: dict[str, Replay] = field(default_factory=dict)  # by key; `pulses` includes theirs
     traps: dict[str, Traps] = field(default_factory=dict)  # by key; `effects` includes theirs
-    houses: dict[str, tuple[int, int]] = field(default_factory=dict)  # how many, and of how many
+    coverages: dict[str, Coverage] = field(default_factory=dict)  # by key
     monitors: dict[str, Monitor] = field(default_factory=dict)  # by key
     stops: Floats = field(default_factory=lambda: np.empty(0))  # to keep up with places that move
 

@@ -111,7 +111,10 @@ def _with_control(summary: Summary, problem: Problem, history: History) -> Summa
             }
             for key, traps in schedule.traps.items()
         ],
-        "houses": {key: list(counts) for key, counts in schedule.houses.items()},
+        "houses": {key: [own.treated, own.pieces] for key, own in schedule.coverages.items()},
+        "coverage": {
+            key: {"share": own.share, "kind": own.kind} for key, own in schedule.coverages.items()
+        },
         "triggered": {
             key: spells_of(history.switches.get(key, []), monitor.item.stop(history.day))
             for key, monitor in schedule.monitors.items()

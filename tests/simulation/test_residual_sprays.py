@@ -1,5 +1,7 @@
 """Treatments that fade, and treatments of a share of the houses."""
 
+import re
+
 import numpy as np
 import pytest
 import shapely
@@ -96,6 +98,43 @@ def test_the_polygons_of_a_file_are_houses(tmp_path):
     assert treated(sprayed(tmp_path, spray, domain={"rectangle": [100, 30]}))[0] == pytest.approx(
         350
     )
+
+
+def uneven_blocks(folder):
+    """Return a domain of 400 m by 100 m whose six blocks have from 2,080 to 12,000 m²."""
+    edges = [(0, 26), (30, 58), (74, 100), (110, 160), (170, 240), (250, 400)]
+    rows = [(shapely.box(west, 10, east, 90), "house") for west, east in edges]
+    rows.append((shapely.box(0, 0, 400, 100), "street"))
+    return {"map": write_map(folder / "blocks.geojson", rows), "cell_size": 20}
+
+
+def test_every_seed_treats_the_same_share_of_uneven_blocks(tmp_path):
+    domain, middles = uneven_blocks(tmp_path), set()
+    for seed in range(6):
+        spray = HOUSES | {"coverage": 0.6, "seed": seed}
+        area, moment, _ = treated(sprayed(tmp_path, spray, domain=domain))
+        assert area == pytest.approx(0.6 * 350 * 80)
+        middles.add(round(moment / area))
+    assert len(middles) > 3
+
+
+def test_a_block_counts_as_far_as_it_lies_in_the_place(tmp_path):
+    spray = HOUSES | {"where": {"zone": "house", "box": [0, 0, 300, 100]}}
+    scenario = sprayed(tmp_path, spray, domain=uneven_blocks(tmp_path), days=1)
+    summary = aedes_fem.run(scenario, well_mixed=True).summary
+    assert summary["dose"] == pytest.approx(0.5 * 250 * 80)
+    assert summary["coverage"] == {"spray.0": {"share": pytest.approx(0.5), "kind": "blocks"}}
+    assert re.search(r"on 50\.0% of the land, in \d of 6 blocks", aedes_fem.check(scenario))
+
+
+def test_a_house_is_never_cut_and_a_share_that_is_missed_is_said(tmp_path):
+    houses = [(shapely.box(x, 10, x + 7, 20), {}) for x in (0, 10, 20)]
+    where = {"file": write_map(tmp_path / "h.geojson", houses)}
+    spray = HOUSES | {"where": where, "coverage": 0.55}
+    scenario = sprayed(tmp_path, spray, domain={"rectangle": [30, 30]}, days=1)
+    summary = aedes_fem.run(scenario, well_mixed=True).summary
+    assert summary["dose"] == pytest.approx(140)
+    assert "nearest to 0.55 is 66.7% of the land, in 2 of 3 houses" in summary["warnings"][0]
 
 
 @pytest.mark.slow
