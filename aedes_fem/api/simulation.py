@@ -203,6 +203,8 @@ class Simulation:
         self._finished = None
         with collective(self._comm):
             self._run.amend(species)
+            if self._run.output:
+                self._run.output.amend(species)
 
     def _known(self, species: str) -> str:
         require_known(species, self._problem.model.names, "species", "Simulation")

@@ -10,7 +10,7 @@ Since format 2 the frames may be in single precision.
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -101,8 +101,27 @@ class FieldWriter:
 
     def write(self, state: Floats) -> None:
         """Write the next frame."""
-        layout, day = self._layout, self._days[self.done]
-        for stored, offset in zip(self._stored, self._offsets[self.done], strict=True):
+        self._write_frame(state, self.done, self._layout.names)
+        self.done += 1
+        # Rewriting a long index for every frame would cost more than the frames.
+        if self.done % (1 + self.done // 200) == 0 or self.done == len(self._days):
+            on_root(self._comm, self._write_index)
+
+    def amend(self, state: Floats, species: str, day: float) -> None:
+        """Write one species of the latest frame again, if that is of this day."""
+        if self.done and self._days[self.done - 1] == day:
+            self._write_frame(state, self.done - 1, [species])
+
+    def sync(self) -> None:
+        """Wait until the frames are on the disk."""
+        with shared_errors(self._comm), writing(self._path), self._path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+    def _write_frame(self, state: Floats, frame: int, species: Collection[str]) -> None:
+        layout, day = self._layout, self._days[frame]
+        for stored, offset in zip(self._stored, self._offsets[frame], strict=True):
+            if stored.species not in species:
+                continue
             if stored.by_vertex:
                 order, values = self._vertices, state[layout.slices[stored.species]]
             else:
@@ -110,15 +129,6 @@ class FieldWriter:
                 order, values = self._cells, sum(corners.T) / corners.shape[1]
             with np.errstate(under="ignore"):
                 order.write(self._path, offset, values.astype(self._type, copy=False))
-        self.done += 1
-        # Rewriting a long index for every frame would cost more than the frames.
-        if self.done % (1 + self.done // 200) == 0 or self.done == len(self._days):
-            on_root(self._comm, self._write_index)
-
-    def sync(self) -> None:
-        """Wait until the frames are on the disk."""
-        with shared_errors(self._comm), writing(self._path), self._path.open("r+b") as file:
-            os.fsync(file.fileno())
 
     def _length(self, stored: _Stored) -> int:
         return (self._vertices if stored.by_vertex else self._cells).length

@@ -59,6 +59,15 @@ class Output:
                 self._fields.write(engine.state_at(day))
         self.seconds += time.perf_counter() - began
 
+    def amend(self, species: str) -> None:
+        """Write today's row and frame again, after a script has changed a species."""
+        day = self._engine.history.day
+        on_root(self._comm, self._require_folder)
+        self._tables.start_again()
+        self._tables.flush()
+        if self._fields:
+            self._fields.amend(self._engine.state_at(day), species, day)
+
     def checkpoint(self, stop: bool) -> None:
         """Leave a checkpoint if one is due. To `stop`, leave one anyway and raise."""
         began, history = time.perf_counter(), self._engine.history

@@ -59,6 +59,24 @@ def test_leaving_the_block_on_the_last_day_finishes_the_folder(tmp_path):
     assert Result.load(tmp_path / "out").summary["final"] == pytest.approx(totals)
 
 
+def test_every_file_shows_the_changes_of_the_first_and_the_last_day(tmp_path):
+    with Simulation(plot(), out=tmp_path / "out") as sim:
+        sim.release("gm_males", 700)
+        sim.set("females", 0.5)
+        sim.advance(2)
+        sim.set("females", 0.25)
+        sim.release("females", AREA)
+    stored = Result.load(tmp_path / "out")
+    assert stored.females[[0, -1]] == pytest.approx([0.5 * AREA, 1.25 * AREA])
+    assert stored.summary["final"]["females"] == pytest.approx(1.25 * AREA)
+    assert stored.totals["gm_males"][0] == 0
+    assert stored.probes["middle"]["females"][[0, -1]] == pytest.approx([0.5, 1.25])
+    assert stored.field("females", 0) == pytest.approx(0.5)
+    assert stored.field("females") == pytest.approx(1.25)
+    later = aedes_fem.run(plot(initial={"from": tmp_path / "out"}))
+    assert later.females[0] == pytest.approx(1.25 * AREA)
+
+
 def test_a_finished_folder_stays_as_it_is(tmp_path):
     with Simulation(plot(), out=tmp_path / "out") as sim:
         sim.advance(2)
