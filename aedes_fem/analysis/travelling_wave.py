@@ -67,7 +67,8 @@ def wave_speed(wave: Wave, width: float, edge: Edge | None) -> float | None:
     if found is None:
         return None
     speeds: list[float] = []
-    for cells in _CELLS * 2 ** np.array([0, 0, 1, 2, 3, 4, 5]):
+    for doublings in (0, 0, 1, 2, 3, 4, 5):
+        cells = _CELLS * 2**doublings
         if cells == _CELLS:  # the coarse passes fit the grid to the front
             width, speeds = _width(wave, found), []
         start = found.on(_grid(width, decay, cells))

@@ -131,7 +131,7 @@ class ObservationFile:
     def note(self, rows: Flags, text: str) -> None:
         """Add a note about these rows, counting only those that are still in use."""
         if len(found := np.flatnonzero(rows & self.used)):
-            self._notes.add(text, len(found), f"{self.name}, {self.table.place(found[0])}")
+            self._notes.add(text, len(found), f"{self.name}, {self.table.place(int(found[0]))}")
 
     def leave_out(self, rows: Flags, why: str) -> None:
         """Stop using some rows, with a note."""
@@ -145,7 +145,7 @@ class ObservationFile:
             row = self.table.rows[found[0]]
             cells = " and ".join(f"'{row[i][:40]}' under {self.title(i)}" for i in shown)
             raise self.table.error(
-                found[0],
+                int(found[0]),
                 f"{len(found):,} of the {len(self.used):,} rows have {why}, such as this one with "
                 f"{cells}. {remedy}",
             )

@@ -60,7 +60,8 @@ def _depths(rain: Readings) -> Readings:
         return replace(rain, values=rain.values * rain.unit.per_day / len(hours))
     # A rate holds until the next reading. After the usual step without one, a gap is reported.
     steps = np.diff(times, append=np.inf).clip(max=spacing(times))
-    days = np.array([_whole_minutes(step) for step in steps])[row]
+    lengths = [_whole_minutes(step) for step in steps.tolist()]
+    days = np.array(lengths)[row]
     return replace(rain, values=rain.values * rain.unit.per_day * days)
 
 

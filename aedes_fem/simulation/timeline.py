@@ -29,7 +29,7 @@ _TRIED_PLACES, _WATCHED_PLACES = 1024, 32
 _HALVINGS = 32
 
 
-def rounded_days(days: Floats) -> Floats:
+def rounded_days(days: Floats | float) -> Floats:
     """Round days so that two spellings of one instant, such as 3 × 0.1 and 0.3, are equal."""
     return np.round(days, 9)
 

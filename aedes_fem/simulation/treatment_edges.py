@@ -46,7 +46,7 @@ def reduction_edge_error(problem: Problem) -> float:
     if crowds and not any(crowd.has(*model.mobile) for crowd in crowds):
         return 0
     errors = [0.0]
-    for day in np.unique(reductions.days)[:_PERIODS]:
+    for day in np.unique(reductions.days)[:_PERIODS].tolist():
         mean = reductions.remaining(day)
         inverse = reductions.remaining(day, lambda share: 1 / share.clip(1e-6))
         if mean is not None and inverse is not None:

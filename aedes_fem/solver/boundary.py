@@ -18,7 +18,9 @@ class Boundary:
         self.held, self.open = self._held.places, self._leaks.places
         self.exists = any(m.held or m.leak for m in movement.values())
         self.moves = self._held.varies  # whether a held density changes over time
-        self.slopes = np.zeros(len(self.held))  # of the held densities, over the present step
+        self.slopes: Floats = np.zeros(
+            len(self.held)
+        )  # of the held densities, over the present step
         self._masses = layout.space.vertex_weights[self.open % max(1, layout.space.vertices)]
         self._span = (0.0, 0.0)
 

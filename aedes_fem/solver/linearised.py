@@ -68,9 +68,10 @@ class Linearised:
         """Return this rank's rows of M J."""
         slopes, total = self._by_site(slopes), self._entries([], [], [])
         factors = [self._layout.kerb_factors(name, 0) for name in self.names]
-        for row, column in np.argwhere(slopes.any(axis=0)):
+        for row, column in np.argwhere(slopes.any(axis=0)).tolist():
             values = self._space.site_weights * slopes[:, row, column]
-            values *= 1 if factors[column] is None else factors[column]
+            if (kerb_factors := factors[column]) is not None:
+                values *= kerb_factors
             columns = self._numbers(self._of_sites(column))
             total += self._entries(self._of_sites(row), columns, values)
         return total

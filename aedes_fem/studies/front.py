@@ -99,12 +99,12 @@ def _advance(wave: Wave) -> Front:
     if _leading(rare) > _NEUTRAL:
         edge = _edge(rare, wave.diffusion[wave.invaders], wave.drift[wave.invaders])
         rate = max(-_leading(behind), _leading(rare))
-        width = 4 * min(edge.decay, np.sqrt(wave.diffusion.max() / rate))
+        width = 4 * min(edge.decay, float(np.sqrt(wave.diffusion.max() / rate)))
         pushed = wave_speed(wave, width, edge)
         speed = None if pushed is None else max(edge.speed, pushed)
     else:
         rate = max(-_leading(behind), -_leading(rare), 1e-3 * np.abs(behind.diagonal()).max())
-        speed = wave_speed(wave, 4 * np.sqrt(wave.diffusion.max() / rate), None)
+        speed = wave_speed(wave, 4 * float(np.sqrt(wave.diffusion.max() / rate)), None)
     return Front(reason=NoFront.NOT_STEADY) if speed is None else Front(float(speed))
 
 
