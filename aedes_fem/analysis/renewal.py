@@ -10,10 +10,9 @@ from functools import cache
 import numpy as np
 
 from aedes_fem.analysis.reaction import RARE, Evaluator, Values, evaluator
+from aedes_fem.analysis.trials import SAMPLES, differenced_jacobian, random_values
 from aedes_fem.base.arrays import Flags, Floats, transitive_closure
 from aedes_fem.models import Model
-
-_SAMPLES = 240
 
 
 @dataclass(frozen=True)
@@ -30,8 +29,8 @@ def renewal_of(model: Model) -> Renewal:
     count, random = len(model.species), np.random.default_rng(0)
     rates = evaluator(model, model.species, model.guarded_rates)
     each = [evaluator(model, model.species, [rate]) for rate in model.guarded_rates]
-    values = _random_values(model, random)
-    levels = 10 ** random.uniform(-4, 0.5, _SAMPLES) * random.uniform(0.2, 1, (count, _SAMPLES))
+    values = random_values(model, random)
+    levels = 10 ** random.uniform(-4, 0.5, SAMPLES) * random.uniform(0.2, 1, (count, SAMPLES))
     people = np.array([species in model.people for species in model.species])
 
     # Species j gives rise to i if it raises the rate of i where there is no i yet.
@@ -39,10 +38,10 @@ def renewal_of(model: Model) -> Renewal:
     produces = np.zeros((count, count), dtype=bool)
     for index in range(count):
         without = sparse * (np.arange(count) != index)[:, None]
-        produces[index] = (_slopes(each[index], without, values)[:, 0] > 0).any(axis=0)
+        produces[index] = (differenced_jacobian(each[index], without, values)[:, 0] > 0).any(axis=0)
 
     common = _sustained(each, levels, values, produces.any(axis=1) & ~people, random)
-    gains = _slopes(rates, np.where(common, levels, RARE * levels), values) > 1e-12
+    gains = differenced_jacobian(rates, np.where(common, levels, RARE * levels), values) > 1e-12
     gains &= ~common.T[:, None] & ~common.T[:, :, None]
     renewing = transitive_closure(gains).any(axis=0).diagonal()
 
@@ -50,20 +49,6 @@ def renewal_of(model: Model) -> Renewal:
     paths = transitive_closure(produces & ~people & ~people[:, None])
     together = np.unique(paths & paths.T, axis=0)
     return Renewal(renewing, together[together.any(axis=1)])
-
-
-def _random_values(model: Model, random: np.random.Generator) -> Values:
-    """Return parameters within their bounds. Some are 0, as a source can mask other terms."""
-    values = {}
-    for parameter in model.reaction_parameters:
-        drawn = 10 ** random.uniform(-2, 2, _SAMPLES) * (random.random(_SAMPLES) < 0.9)
-        drawn = drawn * random.choice([1, -1 if parameter.minimum < 0 else 1], _SAMPLES)
-        inside = (drawn >= parameter.minimum) & (drawn <= parameter.maximum)
-        low = max(parameter.minimum, min(0, parameter.maximum - 1))
-        values[parameter.name] = np.where(
-            inside, drawn, random.uniform(low, min(parameter.maximum, low + 1), _SAMPLES)
-        )
-    return values
 
 
 def _sustained(
@@ -75,19 +60,9 @@ def _sustained(
         others = (common & (np.arange(len(born)) != i)[:, None] for i in range(len(born)))
         return np.array([each[i](levels * rest, values)[0] > 0 for i, rest in enumerate(others)])
 
-    common = random.random(levels.shape) < random.random(_SAMPLES) ** 2
+    common = random.random(levels.shape) < random.random(SAMPLES) ** 2
     while ((more := common | produced(common)) != common).any():
         common = more
     while ((fewer := common & (produced(common) | ~born[:, None])) != common).any():
         common = fewer
     return common
-
-
-def _slopes(rates: Evaluator, state: Floats, values: Values) -> Floats:
-    """Return ∂rateᵢ/∂speciesⱼ by differences, as [sample, i, j], with rounding errors as 0."""
-    here = rates(state, values)[:, None]
-    nudged = state[:, None] * np.where(np.eye(len(state)), 1.001, 1)[:, :, None]
-    with np.errstate(all="ignore"):
-        change = rates(nudged, values) - here
-        real = np.abs(change) > 1e-12 * np.abs(here)
-        return np.where(real, change / (0.001 * state), 0).transpose(2, 0, 1)

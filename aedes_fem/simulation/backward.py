@@ -147,7 +147,7 @@ class _Sweep:
         """Go back over a step, and over the releases with which it began."""
         step, reversal, length = taped.step, self._reversal, taped.step.end - taped.step.day
         reversal.pullback.use_factors(self._system.forcing.factors)
-        reversal.transposed.solve_pointwise(step.pointwise)
+        reversal.transposed.use(step.precision)
         self._add_running(taped.after, step.end, length / 2)  # a run sums by the trapezoidal rule
         if taped.unmended is not None:
             reversal.unfill(taped.unmended, self._floors, self.slopes)

@@ -6,6 +6,7 @@ from typing import Any, Self
 from aedes_fem.simulation.bottlenecks import Trough
 from aedes_fem.simulation.trapping import Catch
 from aedes_fem.solver.control import ControlMemory
+from aedes_fem.solver.instability import InstabilityMemory
 from aedes_fem.solver.stepper import FIRST_STEP
 
 _MATTERS = 1e-3  # of a species' highest count
@@ -51,6 +52,7 @@ class History:
     departures: dict[str, Departure] = field(default_factory=dict)  # from a second solution
     layers: dict[str, Departure] = field(default_factory=dict)  # along open edges
     control: ControlMemory = field(default_factory=ControlMemory)
+    instability: InstabilityMemory = field(default_factory=InstabilityMemory)
 
     def add_catch(self, catch: Catch, factor: float = 1) -> None:
         """Count a multiple of a catch."""
@@ -71,7 +73,11 @@ class History:
             {name: Departure(**worst) for name, worst in stored.get(key, {}).items()}
             for key in ("departures", "layers")
         )
-        control = ControlMemory(**stored.get("control", {}))
         return replace(
-            cls(**stored), troughs=troughs, departures=departures, layers=layers, control=control
+            cls(**stored),
+            troughs=troughs,
+            departures=departures,
+            layers=layers,
+            control=ControlMemory(**stored.get("control", {})),
+            instability=InstabilityMemory(**stored.get("instability", {})),
         )

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from aedes_fem.analysis.reaction import undefined_rate
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import RunError
+from aedes_fem.base.errors import RunError, WriteError
 from aedes_fem.results.series import Row
 from aedes_fem.simulation.bottlenecks import note_troughs
 from aedes_fem.simulation.catches import count_catch, daily_catch, step_for_catch
@@ -22,8 +22,9 @@ from aedes_fem.simulation.trapping import Catch
 from aedes_fem.solver.control import StepControl, StepLimits
 from aedes_fem.solver.equations import Statistics
 from aedes_fem.solver.implicit import Implicit
+from aedes_fem.solver.instability import InstabilityWatch
 from aedes_fem.solver.option_checks import numerical_options
-from aedes_fem.solver.options import petsc_message
+from aedes_fem.solver.options import Precision, petsc_message
 from aedes_fem.solver.splitting import Splitting
 from aedes_fem.solver.stepper import FIRST_STEP
 from aedes_fem.solver.system import System
@@ -53,6 +54,9 @@ class Integrator(Engine):
         self._stepper = kind(self.system, state, settings, tolerance_of(settings))
         self._stepper.proposal = history.next_step
         self._control = StepControl(self.system, tolerance_of(settings), history.control)
+        self._instability = InstabilityWatch(
+            self.system, tolerance_of(settings), problem.scenario.days, history.instability
+        )
         self._stops = np.union1d(
             problem.timeline.stops(settings.step), [*self.schedule.stops, np.inf]
         )
@@ -94,6 +98,9 @@ class Integrator(Engine):
         return Row(day, counts, sampled.T)
 
     def warnings(self) -> list[str]:
+        return [*self._undershoot_warnings(), *self._instability.warnings()]
+
+    def _undershoot_warnings(self) -> list[str]:
         share = float(np.min(self.history.lowest / np.clip(self.history.highest, 1e-300, None)))
         if share >= -UNDERSHOOT:
             return []
@@ -133,6 +140,8 @@ class Integrator(Engine):
             reached, after = self._attempt(limit, before)
             if self._steps >= limits.STEPS:
                 raise RunError(f"it has taken {limits.STEPS:,} steps")
+        except WriteError:  # of a kernel that is compiled on its first use
+            raise
         except (RunError, PETSc.Error) as error:
             raise self._diverged(error) from None
         self.system.fill_deficits(self._state, after)
@@ -200,6 +209,13 @@ class Integrator(Engine):
         if self._traps:
             tolerance = tolerance_of(self._settings)
             longest = min(longest, step_for_catch(self.history, day - self._since, tolerance))
+        if self._settings.step is None:
+            wanted = min(longest, self._stepper.proposal, self._until - day)
+            after_event = day == self._since
+            stable = self._instability.longest_step(self._state, day, wanted, after_event)
+            longest = min(longest, stable)
+        history = self.history
+        self.system.transport.use(Precision(history.control.pointwise, history.instability.exact))
         return replace(found, longest=longest)
 
     def _checked(self, found: Statistics, day: float, before: Floats | float = 0) -> Statistics:

@@ -12,6 +12,7 @@ from aedes_fem.simulation.actions import Pulse
 from aedes_fem.simulation.integrator import UNDERSHOOT, Integrator
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Run, Watcher
+from aedes_fem.solver.options import Precision
 from aedes_fem.solver.reversal import TapedStage, take_step
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tolerances import linear_tolerance
@@ -33,7 +34,7 @@ class Step:
     end: float
     period: tuple[float, float]  # between two events
     empty: float  # the density below which the Jacobian ignored a share
-    pointwise: bool  # whether transport was solved so
+    precision: Precision  # with which transport was solved
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Trajectory:
         def follow(run: Run) -> None:
             nonlocal day, period
             if run.day > day:
-                chosen = engine.system.kernel.empty, engine.system.transport.pointwise
+                chosen = engine.system.kernel.empty, engine.system.transport.precision
                 self._keep(Step(day, run.day, period, *chosen), run.state)
                 day, period = run.day, period if run.day < period[1] else next(periods, period)
             growth = _FROM_PULSE if problem.schedule.pulses_at(period[0]) else _FROM_ONSET
@@ -119,7 +120,7 @@ class Trajectory:
         if system.period != step.period:
             system.force(problem.schedule.forcing(problem.space, step.period[0]), *step.period)
         system.kernel.empty = step.empty
-        system.transport.solve_pointwise(step.pointwise)
+        system.transport.use(step.precision)
 
     def _take(self, step: Step, state: Floats) -> TapedStep:
         system, layout, releases = self.system, self.problem.layout, []

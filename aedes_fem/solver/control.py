@@ -91,10 +91,8 @@ class StepControl:
     def limits(
         self, found: Statistics, peaks: Floats, since_event: float, to_event: float
     ) -> StepLimits:
-        """Return the limits of the next step, and prepare the system for it."""
+        """Return the limits of the next step, and prepare the kernel for it."""
         system = self._system
-        if self._memory.pointwise:
-            system.transport.solve_pointwise()
         # Without what is about to be released, a species that starts from nothing would have its
         # first seconds resolved as finely as its first week.
         coming = min(to_event, max(0, _START_UP - since_event)) * system.inputs.inflows

@@ -164,6 +164,29 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin, const 
     return larger(growth, decline);
 }
 
+/* At each of n ≤ BLOCK chosen sites: the densities, the rates, and each column of the Jacobian.
+ * `results` has BLOCK values for each species, for each of those in turn. */
+void linearise_sites(const Sites *s, const Sweep *w, const int32_t *chosen, int n, double *results) {
+    double (*out)[SPECIES][BLOCK] = (void *)results;
+    static const double zeros[BLOCK];
+    double inputs[INPUTS][BLOCK], ones[BLOCK];
+    const double *u[SPECIES], *p[INPUTS], *x[SPECIES];
+    for (int i = 0; i < n; i++) {
+        Arguments a;
+        gather(s, w, chosen[i], 1, &a);
+        for (int k = 0; k < SPECIES; k++) out[0][k][i] = a.u[k][0];
+        for (int k = 0; k < INPUTS; k++) inputs[k][i] = a.p[k][0];
+        ones[i] = 1;
+    }
+    for (int k = 0; k < SPECIES; k++) u[k] = out[0][k];
+    for (int k = 0; k < INPUTS; k++) p[k] = inputs[k];
+    rates(n, u, p, u, out[1], 0, w->empty, 0);
+    for (int column = 0; column < SPECIES; column++) {
+        for (int k = 0; k < SPECIES; k++) x[k] = k == column ? ones : zeros;
+        product(n, u, p, x, out[2 + column], 0, w->empty, 0);
+    }
+}
+
 /* out = a·base + b·function + carry·out.
  * `carry`, by mobile species, scales what a transport matrix has left in `out`; 0 discards it. */
 void sweep(const Sites *s, const Sweep *w, double a, const double *base, double b,

@@ -30,6 +30,7 @@ typedef struct {
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
 double fastest_change(const Sites *, const Sweep *, const double *, const int32_t *, double);
+void linearise_sites(const Sites *, const Sweep *, const int32_t *, int, double *);
 void sum_by_zone(const Sites *, const double *, const double *const *, int, double *);
 void statistics(const Sites *, const double *, double *);
 void begin_stage(const Sites *, const Sweep *, const double *, double, double *);
@@ -64,6 +65,7 @@ class Kernel:
                 + [(kind, s.name) for kind in ("source", "death") for s in layout.order]
             )
         }
+        self._block = block
         self._uniform = aligned((len(self._slots), block))
         self._mapped = set(np.flatnonzero(_mapped(model)).tolist())
         self._fields: dict[int, Floats] = {}  # keeps alive what the C side points at
@@ -161,6 +163,22 @@ class Kernel:
         work = ffi.new("Sweep *", [Function.RATES, *arrays, step, float(terms.EMPTY)])
         limits, populations = thin[self._order], integers(self._populations)
         return self._library.fastest_change(self.sites, work, pointer(limits), populations, ignored)
+
+    def linearise_sites(self, state: Floats, sites: Integers) -> tuple[Floats, Floats, Floats]:
+        """Return the densities, the rates and the Jacobian at each of some sites.
+
+        The first axis is the site's, and the species are in the layout's order.
+        """
+        count, block = len(self._order), self._block
+        work = ffi.new("Sweep *", [Function.PRODUCT, *[pointer(state)] * 3, 0, self.empty])
+        blocks = np.empty((math.ceil(len(sites) / block), count + 2, count, block))
+        for number, out in enumerate(blocks):
+            chosen = sites[number * block : (number + 1) * block]
+            self._library.linearise_sites(
+                self.sites, work, integers(chosen), len(chosen), pointer(out)
+            )
+        by_site = blocks.transpose(0, 3, 2, 1).reshape(-1, count, count + 2)[: len(sites)]
+        return by_site[..., 0], by_site[..., 1], by_site[..., 2:]
 
     def sum_by_zone(self, state: Floats, kerb_factors: list[Floats | None]) -> Floats:
         """Return the counts, as [zone, species]."""

@@ -8,6 +8,17 @@ from petsc4py import PETSc
 
 
 @dataclass(frozen=True)
+class Precision:
+    """What the state of a run asks of transport solves, beyond their usual tolerance."""
+
+    # Krylov methods fit themselves to the bulk of a solution, and amplify whatever is too small for
+    # their norm to see. Where a species can grow, that noise would become a colony.
+    pointwise: bool = False
+    # An instability would amplify the error of a loose solve along with the user's own disturbance.
+    exact: bool = False
+
+
+@dataclass(frozen=True)
 class SolveSettings:
     """How transport is solved."""
 

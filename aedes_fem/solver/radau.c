@@ -135,9 +135,11 @@ static double attempt(const Task *task, const double *u, const double *slope, co
     EACH(i, N) w[0][i] = slope[i];
     EACH(s, STAGES) EACH(i, N) w[0][i] -= FIRST_SLOPE[s] / h * z[s][i];
     solve(matrices[0], w[0]);
-    double error = 0;
+    double error = 0, motion = 0; /* both over the errors allowed */
     EACH(i, N) error = larger(error, fabs(creal(w[0][i])) / errors[i]);
-    return error;
+    EACH(s, STAGES) EACH(i, N) motion = larger(motion, fabs(z[s][i]) / errors[i]);
+    /* Beside an equilibrium the error must be small beside the motion too, which may be growing. */
+    return error / smaller(1, LEAST_ERROR + MOTION_TOLERANCE * motion);
 }
 
 /* Returns the first of some sorted days that is after this one. The last must be. */

@@ -22,6 +22,8 @@ from aedes_fem.solver.compiler import GENERATORS, ffi, load_library, pointer, te
 from aedes_fem.solver.curves_in_time import TERMS, Curve
 
 _TOLERANCE = 1e-8  # of an estimate of order 5, so the true error is far smaller
+_MOTION_TOLERANCE = 1e-4  # of the change in a step
+_ROUNDING = 1e-12  # of a density: no error need be smaller
 _NEGLIGIBLE_SHARE = 1e-13  # of a population's density
 _EXPLODED = 1e100
 _ROOM = 4096  # steps in one call, after which the caller can show progress, or stop
@@ -159,6 +161,8 @@ def _constants() -> str:
     modes = np.argsort(eigenvalues.imag)[2:]
     constants = {
         "TOLERANCE": _TOLERANCE,
+        "MOTION_TOLERANCE": _MOTION_TOLERANCE,
+        "LEAST_ERROR": _ROUNDING / _TOLERANCE,
         "NEGLIGIBLE_SHARE": _NEGLIGIBLE_SHARE,
         "EXPLODED": _EXPLODED,
         "EMPTY": float(terms.EMPTY),

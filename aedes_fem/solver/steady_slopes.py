@@ -6,9 +6,9 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.control import EMPTY_SHARE
 from aedes_fem.solver.equations import Forcing
-from aedes_fem.solver.options import petsc_options
+from aedes_fem.solver.local_modes import LocalModes
+from aedes_fem.solver.options import Precision, petsc_options
 from aedes_fem.solver.reversal import Reversal
-from aedes_fem.solver.steady import SPLIT_DAYS
 
 _PREFIX = "steady_adjoint_"
 _OPTIONS = {"ksp_type": "fgmres", "ksp_gmres_restart": 30, "ksp_rtol": 1e-7, "ksp_max_it": 1500}
@@ -25,7 +25,7 @@ def add_steady_slopes(reversal: Reversal, state: Floats, slopes: Floats) -> bool
     system.move_to(0)
     system.kernel.empty = max(EMPTY_SHARE * float(found.highest.max()), 1e-100)
     reversal.pullback.use_factors({})
-    reversal.transposed.solve_pointwise(False)
+    reversal.transposed.use(Precision())
     free = np.ones(layout.size)
     free[system.held] = 0
     for name, total in zip(layout.names, found.totals, strict=True):
@@ -56,10 +56,11 @@ class _Transposed:
 
     def __init__(self, reversal: Reversal, state: Floats, free: Floats) -> None:
         self._reversal, self._state, self._free = reversal, state, free
+        self._split_days = LocalModes(reversal.system).split_days(state)
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, out: PETSc.Vec) -> None:
         out.array_w[:] = -self._free * self._reversal.product(self._state, x.array_r)
 
     def apply(self, _: PETSc.PC, b: PETSc.Vec, out: PETSc.Vec) -> None:
-        solved = self._reversal.precondition(self._state, SPLIT_DAYS, b.array_r)
+        solved = self._reversal.precondition(self._state, self._split_days, b.array_r)
         out.array_w[:] = self._free * solved

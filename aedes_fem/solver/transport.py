@@ -12,11 +12,12 @@ from aedes_fem.solver.assembly import Assembler
 from aedes_fem.solver.krylov import PREFIX
 from aedes_fem.solver.lanes import LANES
 from aedes_fem.solver.movement import Motion, Movement
-from aedes_fem.solver.options import SolveSettings
+from aedes_fem.solver.options import Precision, SolveSettings
 from aedes_fem.solver.space import Space
 from aedes_fem.solver.species_groups import SpeciesGroup
 
 _POINTWISE_TOLERANCE = 1e-3
+_EXACT_TOLERANCE = 1e-12
 
 
 class Transport:
@@ -35,12 +36,13 @@ class Transport:
         adjoint: bool = False,
     ) -> None:
         self._space, self._names, self._adjoint = space, list(movement), adjoint
-        self._settings = self._usual = SolveSettings(tolerance, prefix + PREFIX)
+        self._usual = SolveSettings(tolerance, prefix + PREFIX)
+        self.precision = Precision()
         self.work: Counter[str] = Counter()
         movements, alike = list(movement.values()), dict[tuple[int, ...], list[int]]()
         for index, own in enumerate(movements):
             alike.setdefault(own.structure, []).append(index)
-        assembler, given = Assembler(space), (self._settings, adjoint, self.work)
+        assembler, given = Assembler(space), (self._usual, adjoint, self.work)
         self._groups = [  # each with its members, by their place in the state
             (members, SpeciesGroup(assembler, [movements[m] for m in members], *given))
             for every in alike.values()
@@ -63,26 +65,22 @@ class Transport:
             for members, group in self._groups:
                 self.scales[members] = group.update(day)
 
-    @property
-    def pointwise(self) -> bool:
-        """Whether `solve_pointwise` is in force."""
-        return self._settings.pointwise
-
-    def solve_pointwise(self, wanted: bool = True) -> None:
-        """From now on, keep the error of a solve small beside each density, and not only in all.
-
-        Krylov methods fit themselves to the bulk of a solution, and amplify whatever is too small
-        for their norm to see. Where a species can grow, that noise would become a colony.
-        """
-        if wanted != self.pointwise:
-            tolerance = min(self._usual.tolerance, _POINTWISE_TOLERANCE)
-            pointwise = replace(self._usual, tolerance=tolerance, pointwise=True)
-            self._settings = pointwise if wanted else self._usual
-            for _, group in self._groups:
-                group.use(self._settings)
-            day, self._day = self._day, None
-            if day is not None:
-                self.update(day)
+    def use(self, precision: Precision) -> None:
+        """Solve with this precision from now on."""
+        if precision == self.precision:
+            return
+        self.precision = precision
+        tolerance = self._usual.tolerance
+        if precision.pointwise:
+            tolerance = min(tolerance, _POINTWISE_TOLERANCE)
+        if precision.exact:
+            tolerance = min(tolerance, _EXACT_TOLERANCE)
+        settings = replace(self._usual, tolerance=tolerance, pointwise=precision.pointwise)
+        for _, group in self._groups:
+            group.use(settings)
+        day, self._day = self._day, None
+        if day is not None:
+            self.update(day)
 
     def motions(self) -> dict[str, Motion]:
         """Return what each species' matrix is made from."""

@@ -160,4 +160,31 @@ MODELS = {
         males="males",
         released="sterile_males",
     ),
+    "patterns.py": Equations(
+        species=["adults", "store"],
+        mobile={"adults": ("diffusion", "mortality"), "store": ("store_diffusion", "mortality")},
+        defaults={
+            "diffusion": 100,
+            "store_diffusion": 4000,
+            "mortality": 0.5,
+            "immigration": 0.1,
+            "supply": 0.9,
+        },
+        rates=eq.patterns,
+        unstable=True,
+    ),
+    "cycles.py": Equations(
+        species=["adults", "predators"],
+        mobile=dict.fromkeys(["adults", "predators"], ("diffusion", "mortality")),
+        defaults={"diffusion": 100, "mortality": 0.5, "richness": 6},
+        rates=eq.cycles,
+        unstable=True,
+    ),
+    "allee.py": Equations(
+        species=["adults"],
+        mobile={"adults": ("diffusion", "mortality")},
+        defaults={"diffusion": 100, "mortality": 0.5, "threshold": 0.3},
+        rates=eq.allee,
+        unstable=True,
+    ),
 }

@@ -21,6 +21,7 @@ class Equations:
     larvae: tuple = ()
     males: str | None = None  # what a release ratio refers to
     released: str | None = None
+    unstable: bool = False  # whether its cases start beside an unstable state
 
 
 def positive(value):
@@ -158,6 +159,20 @@ def sterile_rest(p):
     f, m = p.maturation / 2 / p.female_mortality, p.maturation / 2 / p.male_mortality
     A = p.capacity * positive(1 - (p.maturation + p.aquatic_mortality) / (p.oviposition * f))
     return [A, m * A, f * A]
+
+
+def patterns(p, u, v):
+    recruited = u**2 * v
+    return [p.mortality * (p.immigration - u + recruited), p.mortality * (p.supply - recruited)]
+
+
+def cycles(p, u, predators):
+    eaten = 2 * u * predators / (1 + u)
+    return [p.mortality * (2 * u * (1 - u / p.richness) - eaten), p.mortality * (eaten - predators)]
+
+
+def allee(p, u):
+    return [p.mortality * u * (1 - u) * (u / p.threshold - 1)]
 
 
 def measured(*values):

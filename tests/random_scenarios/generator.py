@@ -5,6 +5,7 @@ or a `front`. On a `strip` nothing varies with y, so its reference is as cheap a
 on a `plane` anything may. Three in four are `resolved`, as a careful user would set them.
 Seeds from 1000 on also have some of `terrain.py`, which has a random stream of its own.
 Those from 3000 on have some of `programmes.py` likewise, and one in four of them has both.
+Those from 5000 on tell another story, which is in `instabilities.py`.
 """
 
 import math
@@ -17,11 +18,13 @@ from random_scenarios.case import MAP, Case
 from random_scenarios.catalogue import MODELS
 from random_scenarios.forcing import between
 from random_scenarios.inputs import Inputs, decay_length
+from random_scenarios.instabilities import unstable_case
 from random_scenarios.programmes import add_programme
 from random_scenarios.terrain import add_movement
 
+STABLE = [name for name, model in MODELS.items() if not model.unstable]
 STORIES = {
-    "campaign": [*MODELS, "gm-males", "life-cycle", "four-stage"],
+    "campaign": [*STABLE, "gm-males", "life-cycle", "four-stage"],
     "rebound": ["sterile.py", "sterile.py", "logistic.py", "life-cycle", "four-stage"],
     "front": ["logistic.py", "logistic.py", "life-cycle", "four-stage", "wolbachia", "mendelian"],
 }
@@ -37,11 +40,13 @@ VARIED = (
     "female_mortality", "female_mortality", "mortality", "mortality", "extra_mortality",
 )  # fmt: skip
 MOST_FIXED_STEPS = 1200
-FIRST_WITH_MOVEMENT, FIRST_WITH_PROGRAMME = 1000, 3000
+FIRST_WITH_MOVEMENT, FIRST_WITH_PROGRAMME, FIRST_UNSTABLE = 1000, 3000, 5000
 
 
 def generate(seed):
     rng = random.Random(seed)
+    if seed >= FIRST_UNSTABLE:
+        return unstable_case(rng)
     story = rng.choices(list(STORIES), [74, 12, 14])[0]
     name = rng.choice(STORIES[story])
     case = Case({"model": name, "days": _days(rng, story, name)}, [1], tags=[story])

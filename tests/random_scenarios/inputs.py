@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 from random_scenarios.catalogue import MODELS
 
-FUNCTIONS = {"exp": np.exp, "sin": np.sin, "max": np.maximum, "pi": np.pi}
+FUNCTIONS = {"exp": np.exp, "sin": np.sin, "cos": np.cos, "max": np.maximum, "pi": np.pi}
 LEAST_CAPACITY = 1e-12  # stands for 0, which is the limit of a small capacity
 LEAST_PREFERENCE = 1e-9  # likewise
 DIGITS = 9  # days that agree to this many decimals are one instant
