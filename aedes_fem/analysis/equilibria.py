@@ -14,6 +14,7 @@ _CROWDED = 1e3  # times the largest parameter: a start above any equilibrium
 _ORDINARY = 0.0123  # a density at which any sound rate is finite
 _LARGEST_CHANGE = 0.5  # of a density, in one pseudo-time step
 _ITERATIONS = 1500
+_LONGEST_STEP = 1e12  # days
 _SAMPLE = 64
 
 
@@ -100,8 +101,11 @@ def settle(
         taken = forward & (size <= 1.8 * _LARGEST_CHANGE)
         state[:, moving] = np.where(taken, np.maximum(here + change, 0), here)
         factor = np.clip(_LARGEST_CHANGE / np.maximum(size, 1e-3), 0.2, 4)
-        step[moving] = np.minimum(h * np.where(taken, np.maximum(factor, 1.2), 0.25), 1e12)
-        settled[moving] = taken & (size < 1e-10) & (h > 1e6)
+        step[moving] = np.minimum(h * np.where(taken, np.maximum(factor, 1.2), 0.25), _LONGEST_STEP)
+        # Where growth is exactly 0, as in u′ = −u², a density only ever falls by a share.
+        fading = taken & (h >= _LONGEST_STEP) & (change <= 1e-10 * here).all(axis=0)
+        state[:, moving] *= ~(fading & (change < -1e-3 * here))
+        settled[moving] = fading | (taken & (size < 1e-10) & (h > 1e6))
         moving = moving[~settled[moving] & (state[:, moving].max(axis=0) < 1e60)]
         if not moving.size:
             break

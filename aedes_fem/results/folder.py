@@ -14,6 +14,7 @@ FIELDS, INDEX = "fields.h5", "fields.xdmf"
 SUMMARY, CHECKPOINT, REPORT = "summary.json", "checkpoint.h5", "report.html"
 JOURNAL, MESH, STATE, MAPS = "finished-runs", "mesh.h5", "state.h5", "maps.h5"
 MAPS_VTK = "maps.vtu"
+OUTSIDE = "outside.h5"  # as STATE, of the land beyond an "undisturbed" edge
 STUDIES = {  # what each writes besides its JSON file and its pictures
     "sweep": ("sweep.csv", "curves.csv"),
     "converge": ("converge.csv",),
@@ -27,7 +28,7 @@ STUDIES = {  # what each writes besides its JSON file and its pictures
 # The files that say what a folder holds come first, so that a kill while clearing is harmless.
 _COMMON = (
     CHECKPOINT, SUMMARY, INDEX, *(f"{study}.json" for study in STUDIES),
-    TOTALS, ZONES, PROBES, ALLELES, FIELDS, STATE, REPORT, "animation.gif",
+    TOTALS, ZONES, PROBES, ALLELES, FIELDS, STATE, OUTSIDE, REPORT, "animation.gif",
     *(f"{picture}.{kind}" for picture in ("map", "curves", *STUDIES) for kind in ("png", "pdf")),
 )  # fmt: skip
 

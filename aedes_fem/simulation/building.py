@@ -105,7 +105,7 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
 def with_weak_form(problem: Problem, form: WeakForm) -> Problem:
     """Return a problem with a user's terms, whose changes in time the steps follow. Collective."""
     fields = [*problem.reaction.values(), *problem.diffusion.values(), *problem.movement_fields]
-    if any(table.value == UNDISTURBED for table in problem.scenario.boundary):
+    if problem.outside:
         raise InputError(
             f'a boundary value of "{UNDISTURBED}" knows nothing of your terms. Give a number or a '
             "formula in its place."

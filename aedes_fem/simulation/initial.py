@@ -6,7 +6,7 @@ import numpy as np
 
 from aedes_fem.analysis.equilibria import wild_equilibrium
 from aedes_fem.analysis.reaction import Values
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import shared_errors
 from aedes_fem.inputs.maps.city import WATER
@@ -25,11 +25,15 @@ def settled_densities(model: Model, values: Values) -> dict[str, Floats]:
     """Return the stable wild equilibrium by species, refusing parameters that have none."""
     state, settled = wild_equilibrium(model, values)
     if not settled.all():
-        raise InputError(
-            f"initial.state: {model.name} has no stable equilibrium with these parameters (it "
-            "grows without limit, or cycles). Give each species its starting density instead."
-        )
+        raise _no_equilibrium(model)
     return dict(zip(map(str, model.wild), state, strict=True))
+
+
+def _no_equilibrium(model: Model) -> InputError:
+    return InputError(
+        f"initial.state: {model.name} has no stable equilibrium with these parameters (it "
+        "grows without limit, or cycles). Give each species its starting density instead."
+    )
 
 
 def distinct_places(fields: Mapping[str, Field], space: Space) -> tuple[Values, Integers]:
@@ -46,6 +50,27 @@ def zone_equilibria(model: Model, fields: Mapping[str, Field], space: Space) -> 
         found = settled_densities(model, values) if space.sites else {}
     empty = np.zeros(0)
     return {str(s): np.take(found.get(str(s), empty), index, mode="clip") for s in model.wild}
+
+
+def first_guess(
+    model: Model, fields: Mapping[str, Field], space: Space, is_closed: bool
+) -> dict[str, Floats]:
+    """Return the wild densities from which the steady state on the map is sought.
+
+    They are the `zone_equilibria`. A place that has none may still come to rest, by what it loses
+    to other places or over the edge, so it starts at the highest of the others.
+    """
+    values, index = distinct_places(fields, space)
+    state: Floats = np.zeros((len(model.wild), 1))
+    settled: Flags = np.zeros(1, bool)
+    with shared_errors(space.comm):
+        if space.sites:
+            state, settled = wild_equilibrium(model, values)
+    if is_closed and not space.largest(settled.any()):
+        raise _no_equilibrium(model)
+    highest = space.largest(state[:, settled].max(axis=1, initial=0))
+    state[:, ~settled] = highest[:, None] if highest.any() else 1
+    return dict(zip(map(str, model.wild), state.take(index, axis=1, mode="clip"), strict=True))
 
 
 def initial_state(

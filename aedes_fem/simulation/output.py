@@ -91,6 +91,8 @@ class Output:
             series, state = self._series, self._engine.state_at(self._engine.history.day)
             last = Series(series.species, series.zones, series.probes, series.rows[-1:])
             self._checkpoints.write(state, last, {}, names.STATE)
+            if outside := self._engine.problem.outside:
+                self._checkpoints.write(outside.last_state(), last, {}, names.OUTSIDE)
 
     def _require_folder(self) -> None:
         """Where locks do not span nodes, a run that was suspended may have been taken for dead."""

@@ -6,14 +6,15 @@ from functools import cache
 import numpy as np
 
 from aedes_fem.base.errors import require_known
+from aedes_fem.base.parallel import warn_from_root
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import UNDISTURBED, Boundary
 from aedes_fem.scenario.weather import Climate
-from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.problem import Outside, Problem
 from aedes_fem.simulation.quantities import Field
 from aedes_fem.simulation.undisturbed import Undisturbed
 from aedes_fem.simulation.zone_entries import by_zone
-from aedes_fem.solver.movement import Edge
+from aedes_fem.solver.movement import Edge, Movement
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
 
@@ -44,17 +45,32 @@ def with_edges(closed: Problem, values: dict[int, Field]) -> Problem:
         for name in closed.movement
     }
     sites = [patch.sites for pair in parts.values() for _, patches in pair for patch in patches]
-    outside = Undisturbed(closed, np.unique(np.concatenate([np.empty(0, int), *sites])))
+    on_edge = np.unique(np.concatenate([np.empty(0, int), *sites]))
 
-    def edge(name: str, numbers: list[int], patches: list[SparseField]) -> Edge | None:
+    def edge(outside: Undisturbed, name: str, parts: _Parts) -> Edge | None:
+        numbers, patches = parts
         beyond = [values.get(number) or outside.of(name) for number in numbers]
         return Edge(space, patches, beyond) if numbers else None
 
-    movement = {
-        name: replace(closed.movement[name], held=edge(name, *held), leak=edge(name, *leak))
-        for name, (held, leak) in parts.items()
-    }
-    return replace(closed, movement=movement)
+    def movement_beside(outside: Undisturbed) -> dict[str, Movement]:
+        return {
+            name: replace(
+                closed.movement[name],
+                held=edge(outside, name, held),
+                leak=edge(outside, name, leak),
+            )
+            for name, (held, leak) in parts.items()
+        }
+
+    outside = Undisturbed(closed, on_edge)
+    opened = replace(closed, movement=movement_beside(outside))
+    if len(values) == len(tables) or closed.scenario.solver.well_mixed:
+        return opened
+    for warning in outside.warnings():
+        warn_from_root(space.comm, warning)
+    steady = closed.scenario.with_changes({"initial": {"state": "steady"}})
+    at_rest = movement_beside(Undisturbed(replace(closed, scenario=steady), on_edge))
+    return replace(opened, outside=Outside(outside.last_state, at_rest))
 
 
 def _parts(space: Space, tables: dict[int, Boundary]) -> tuple[_Parts, _Parts]:

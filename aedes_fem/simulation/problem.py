@@ -1,9 +1,10 @@
 """A scenario on its mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from aedes_fem.base.arrays import Floats
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
@@ -28,6 +29,14 @@ class Probes:
 
 
 @dataclass(frozen=True)
+class Outside:
+    """What a run needs to know of the land beyond an "undisturbed" edge."""
+
+    last_state: Callable[[], Floats]  # collective
+    at_rest: dict[str, Movement]  # the species' movement, were that land in its steady state
+
+
+@dataclass(frozen=True)
 class Problem:
     """Everything a solver needs, on this rank."""
 
@@ -46,6 +55,7 @@ class Problem:
     warnings: Sequence[str] = ()  # about its input
     seconds: float = 0  # that it took to build
     weak_form: WeakForm | None = None
+    outside: Outside | None = None
 
     @cached_property
     def layout(self) -> Layout:

@@ -53,7 +53,8 @@ def slopes_through_start(problem: Problem, reversal: Reversal, slopes: Floats) -
     if scenario.initial.state == "equilibrium":
         return _through_equilibria(problem, by_base)
     state, by_state = np.zeros((2, layout.size))
-    for name, densities in equilibria(problem).items():
+    steady, _ = equilibria(problem)
+    for name, densities in steady.items():
         layout.assign(state, name, densities)
         by_state[layout.slices[name]] = layout.from_sites(by_base[name], name, 0)
     solved = add_steady_slopes(reversal, state, by_state)
@@ -63,7 +64,7 @@ def slopes_through_start(problem: Problem, reversal: Reversal, slopes: Floats) -
 def _through_equilibria(problem: Problem, by_base: Mapping[str, Floats]) -> _ByName | None:
     model, space = problem.model, problem.space
     values, place = distinct_places(problem.reaction, space)
-    responses = np.zeros((0, len(model.wild), len(values)))  # ∂u/∂p
+    responses: np.ndarray = np.zeros((0, len(model.wild), len(values)))  # ∂u/∂p
     singular = False
     if space.sites:
         state = np.array(list(settled_densities(model, values).values()))

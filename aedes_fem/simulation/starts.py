@@ -1,5 +1,6 @@
 """The state of day 0: equilibria by zone, the steady state on the map, or another run's end."""
 
+from dataclasses import replace
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -8,11 +9,18 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import on_root, shared_errors
+from aedes_fem.base.recent import Recent
 from aedes_fem.results import folder as names
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
-from aedes_fem.simulation.initial import initial_state, settled_densities, zone_equilibria
+from aedes_fem.simulation.initial import (
+    first_guess,
+    initial_state,
+    settled_densities,
+    zone_equilibria,
+)
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.refined_start import refined_densities, refines
 from aedes_fem.solver.space import Space
 from aedes_fem.solver.steady import steady_state
 
@@ -20,21 +28,25 @@ type _BySpecies = dict[str, Floats]  # densities at the sites
 
 _STEADY_KEYS = {"model", "parameters", "movement", "barrier", "boundary", "weather", "start"}
 # Studies and baselines start from it many times. A script's terms have a space of their own.
-_last_steady = WeakKeyDictionary[Space, tuple[object, Floats]]()
+_steady_states = WeakKeyDictionary[Space, Recent[tuple[Floats, list[str]]]]()
 
 
-def starting_state(problem: Problem) -> tuple[Floats, list[str]]:
-    """Return the state of day 0, and the warnings about it. Collective."""
+def starting_state(problem: Problem, of_outside: bool = False) -> tuple[Floats, list[str]]:
+    """Return the state of day 0, and the warnings about it. Collective.
+
+    The land outside an open edge goes on from an earlier run's outside, if that run kept one.
+    """
     scenario, layout, warnings = problem.scenario, problem.layout, list[str]()
     base: _BySpecies = {}
     if earlier := scenario.initial.earlier:
-        base, warnings = _end_of(earlier, problem)
+        kept = of_outside and on_root(problem.space.comm, (earlier / names.OUTSIDE).exists)
+        base, warnings = _end_of(earlier, problem, names.OUTSIDE if kept else names.STATE)
     elif scenario.initial.state != "empty":
-        base = _mixed_equilibrium(problem) if scenario.solver.well_mixed else equilibria(problem)
+        base, warnings = equilibria(problem)
         if not problem.space.largest(any(densities.any() for densities in base.values())):
-            warnings = [
+            warnings.append(
                 "the only stable equilibrium is extinction, so the wild population starts at 0"
-            ]
+            )
     return initial_state(scenario, problem.model, layout, problem.climate, base), warnings
 
 
@@ -44,21 +56,32 @@ def _mixed_equilibrium(problem: Problem) -> _BySpecies:
     return {name: np.full(problem.space.sites, density[0]) for name, density in settled.items()}
 
 
-def equilibria(problem: Problem) -> _BySpecies:
-    """Return the densities that `initial.state` asks for on the map. Collective."""
+def equilibria(problem: Problem) -> tuple[_BySpecies, list[str]]:
+    """Return the densities that `initial.state` asks for, and the warnings on them. Collective."""
     scenario, layout, space = problem.scenario, problem.layout, problem.space
+    if scenario.solver.well_mixed:
+        return _mixed_equilibrium(problem), []
     if scenario.initial.state == "equilibrium":
-        return zone_equilibria(problem.model, problem.reaction, space)
-    key = scenario.model_dump(include=_STEADY_KEYS)
-    if space not in _last_steady or _last_steady[space][0] != key:
-        guess = np.zeros(layout.size)
-        for name, densities in zone_equilibria(problem.model, problem.reaction, space).items():
-            layout.assign(guess, name, densities)
-        _last_steady[space] = key, steady_state(problem.equations, guess)
-    return {name: layout.on_sites(_last_steady[space][1], name) for name in layout.names}
+        return zone_equilibria(problem.model, problem.reaction, space), []
+    key = repr(scenario.model_dump(include=_STEADY_KEYS))
+    recent = _steady_states.setdefault(space, Recent(2))  # the map's, and that of its outside
+    state, warnings = recent.get(key, lambda: _steady_state(problem))
+    return {name: layout.on_sites(state, name) for name in layout.names}, list(warnings)
 
 
-def _end_of(folder: Path, problem: Problem) -> tuple[_BySpecies, list[str]]:
+def _steady_state(problem: Problem) -> tuple[Floats, list[str]]:
+    layout, equations = problem.layout, problem.equations
+    is_closed = not problem.scenario.boundary and problem.weak_form is None
+    by_species = first_guess(problem.model, problem.reaction, problem.space, is_closed)
+    guess = np.zeros(layout.size)
+    for name, densities in by_species.items():
+        layout.assign(guess, name, densities)
+    if problem.outside:  # whose own start may be no steady one
+        equations = replace(equations, movement=problem.outside.at_rest)
+    return steady_state(equations, guess)
+
+
+def _end_of(folder: Path, problem: Problem, file: str) -> tuple[_BySpecies, list[str]]:
     layout, space = problem.layout, problem.space
     with shared_errors(space.comm):
         earlier = Result.load(folder)
@@ -75,9 +98,12 @@ def _end_of(folder: Path, problem: Problem) -> tuple[_BySpecies, list[str]]:
         evenly = f"initial.from: the run in {folder} was well mixed, so its end is spread evenly"
         uniform = {n: np.full(space.sites, earlier.totals[n][-1] / area) for n in shared}
         return uniform, warnings + [evenly] * (not problem.scenario.solver.well_mixed)
+    has_state = on_root(space.comm, (folder / file).exists)
+    if has_state and on_root(space.comm, lambda: refines(problem, earlier.mesh())):
+        return refined_densities(problem, earlier.mesh(), folder / file, shared), warnings
     on_root(space.comm, lambda: _require_same_unknowns(earlier, problem, shared))
-    if on_root(space.comm, (folder / names.STATE).exists):
-        state = Checkpoints(folder, layout).read_state(names.STATE, shared)
+    if has_state:
+        state = Checkpoints(folder, layout).read_state(file, shared)
         return {name: layout.on_sites(state, name) for name in shared}, warnings
     smoothed = (
         f"initial.from: {folder} has no {names.STATE}, so species that stay in place start from "

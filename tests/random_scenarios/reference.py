@@ -71,9 +71,6 @@ def undisturbed(case, grid, tolerance):
     for table in (scenario.get("weather", {}), *scenario.get("movement", [])):
         for key in ("wind", "wind_fraction", "drift"):
             table.pop(key, None)
-    if (state := scenario.get("initial", {}).get("state")) != "equilibrium":
-        state = "steady"
-    scenario["initial"] = {"state": state}
     return follow(Volumes(alone, grid), tolerance)
 
 
@@ -84,6 +81,10 @@ def follow(system, tolerance):
     ends, pieces = [], []
     trace = 0.01 / grid.volumes.sum()
     arrived = np.zeros(len(state), bool)
+    longest = np.inf
+    if system.model.unstable:  # Radau too would step over a disturbance under its tolerance
+        longest = 0.5 / system.inputs.parameters(0).mortality
+        tolerance *= 1e-3
 
     def floors(densities):
         """Follow each species however low it falls, once it has been more than a trace."""
@@ -106,6 +107,7 @@ def follow(system, tolerance):
             end - start,
             jac=lambda t, y, start=start: system.jacobian(start + t, y),
             rtol=tolerance,
+            max_step=longest,
             first_step=min(step, end - start),
         )
         while solver.status == "running":

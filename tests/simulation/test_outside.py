@@ -145,3 +145,59 @@ def test_an_undisturbed_outside_stands_in_for_the_rest_of_the_city(tmp_path):
     assert middle(200) < 1e-6 * city
     assert middle(200, boundary=[edge]) == pytest.approx(city, rel=0.15)
     assert middle(500, boundary=[edge]) == pytest.approx(city, rel=0.002)
+
+
+def through_a_winter(**changes):
+    """The steady state of its coldest month is extinction, yet eggs outlast that month."""
+    content = {
+        "model": "thermal",
+        "days": 240,
+        "start": "2021-03-01",
+        "domain": {"rectangle": [100, 100], "cell_size": 10},
+        "initial": {"state": "steady"},
+        "weather": {"temperature": [25, 25, 24, 21, 17, 15, 14, 16, 18, 20, 22, 24], "rain": 4},
+        "boundary": [{"value": "undisturbed", "permeability": 3}],
+        "output": {"report": False},
+    }
+    return Scenario.from_dict(content).with_changes(changes)
+
+
+@pytest.mark.parametrize("sprayed", [False, True])
+def test_a_run_that_is_continued_twice_keeps_its_outside(tmp_path, sprayed):
+    sprays = [{"kill_rate": 0.5, "minutes": 1440 * 30, "start": 90}] if sprayed else []
+    whole = aedes_fem.run(through_a_winter(spray=sprays))
+    aedes_fem.run(through_a_winter(spray=sprays, days=125), tmp_path / "a")
+    aedes_fem.run(
+        through_a_winter(days=15, start=None, initial={"from": tmp_path / "a"}), tmp_path / "b"
+    )
+    last = aedes_fem.run(through_a_winter(days=100, start=None, initial={"from": tmp_path / "b"}))
+    assert last.females == pytest.approx(whole.females[140:], rel=5e-3)
+    assert not any("outside" in warning for warning in last.summary["warnings"])
+
+
+def test_the_outside_has_the_starts_of_single_species():
+    closed = through_a_winter(days=30, initial={"females": 1e-4}, boundary=[])
+    opened = closed.with_changes({"boundary": [{"value": "undisturbed"}]})
+    assert aedes_fem.run(opened).females == pytest.approx(aedes_fem.run(closed).females, rel=5e-3)
+
+
+def test_a_steady_start_is_not_invaded_by_what_is_placed_at_its_edge():
+    placed = {"state": "steady", "infected": {"density": 0.5, "where": {"box": [0, 0, 30, 100]}}}
+    closed = Scenario.from_dict(
+        {"model": "wolbachia", "days": 1, "domain": {"rectangle": [100, 100]}, "initial": placed}
+    )
+    opened = closed.with_changes({"boundary": [{"value": "undisturbed", "permeability": 3}]})
+    starts = [aedes_fem.run(scenario).totals for scenario in (closed, opened)]
+    for name, totals in starts[0].items():
+        assert starts[1][name][0] == pytest.approx(totals[0], rel=1e-6)
+
+
+def test_an_outside_that_may_surprise_is_named(tmp_path):
+    empty = aedes_fem.run(through_a_winter(days=1, initial={}))
+    assert not empty.females.any()
+    assert any("with no wild mosquitoes" in warning for warning in empty.summary["warnings"])
+    aedes_fem.run(
+        through_a_winter(days=1, boundary=[], spray=[{"kill_rate": 1, "minutes": 60}]), tmp_path
+    )
+    later = aedes_fem.run(through_a_winter(days=1, start=None, initial={"from": tmp_path}))
+    assert any("after its interventions" in warning for warning in later.summary["warnings"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import ROOT, command, linear_model, model_file, saved, strip, town
+from support import ROOT, command, linear_model, model_file, real_file, saved, strip, town
 
 import aedes_fem
 from aedes_fem import InputError, Result, Scenario
@@ -129,3 +129,47 @@ def test_a_run_is_set_against_the_same_without_its_interventions(tmp_path):
     assert aedes_fem.run(town()).summary["baseline"] is None
     drawn = aedes_fem.run(town(output__report=True, initial__state="steady"), tmp_path)
     assert np.ptp(drawn.summary["baseline"]["totals"]["eggs"]) < 1
+
+
+@pytest.mark.parametrize("growth", ["cos(pi * x / 20)", "max(0, 1 - x / 5)"])
+def test_a_growth_of_exactly_0_at_some_place_has_a_steady_state(tmp_path, growth):
+    body = 'u, m = Species("u", Parameter("diffusion", 1)), Parameter("m", 1, minimum=-9)\n'
+    body += 'model = Model(name="patchy", rates={u: u * (m - u)})'
+    content = {"model": model_file(tmp_path, body), "days": 300, "parameters": {"m": growth}}
+    scenario = Scenario.from_dict(content | {"domain": {"interval": 20, "cell_size": 0.1}})
+    settled = aedes_fem.run(scenario.with_changes({"initial.u": 1, "days": 3000})).totals["u"][-1]
+    steady = aedes_fem.run(scenario.with_changes({"initial.state": "steady", "days": 1}))
+    assert steady.totals["u"][0] == pytest.approx(settled, rel=1e-4)
+    assert aedes_fem.check(scenario.with_changes({"initial.state": "equilibrium"}))
+
+
+@pytest.mark.parametrize(("length", "is_populated"), [(8.94, True), (8.93, False)])
+def test_the_steady_state_is_found_on_both_sides_of_a_fold(tmp_path, length, is_populated):
+    """Between deadly ends, this population needs 8.936 m."""
+    body = 'u = Species("u", Parameter("diffusion", 1))\n'
+    body += 'model = Model(name="bistable", rates={u: u * (1 - u) * (u - 0.25)})'
+    changes = {"domain": {"interval": length, "cell_size": 0.1}, "days": 1}
+    scenario = patch(tmp_path, length, **changes)
+    result = aedes_fem.run(scenario.with_changes({"model": model_file(tmp_path, body)}))
+    assert (result.totals["u"][0] > 4) == is_populated
+    assert not any("unstable" in warning for warning in result.summary["warnings"])
+
+
+def test_a_place_that_grows_without_limit_may_rest_by_its_losses(tmp_path):
+    """A source between deadly ends makes the parabola s x (L − x) / 2D."""
+    content = {"model": linear_model(tmp_path), "days": 1, "parameters": {"source": 1}}
+    content |= {"domain": {"interval": 10, "cell_size": 0.1}, "boundary": [{"value": 0}]}
+    result = aedes_fem.run(Scenario.from_dict(content | {"initial": {"state": "steady"}}))
+    assert result.totals["u"][0] == pytest.approx(1000 / 12, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_rate_with_a_kink_rests_on_a_real_map():
+    rio = {"map": real_file("rio_ilha_do_governador.osm.gz"), "centre": [-43.2, -22.805]}
+    content = {"model": "sit-replacement", "domain": rio | {"size": 1200, "cell_size": 60}}
+    content |= {"parameters": {"capacity": {"house": 0.004, "default": 0.001}}}
+    steady = aedes_fem.run(
+        Scenario.from_dict(content | {"days": 1, "initial": {"state": "steady"}})
+    )
+    long_run = Scenario.from_dict(content | {"days": 1000, "initial": {"state": "equilibrium"}})
+    assert steady.females[0] == pytest.approx(aedes_fem.run(long_run).females[-1], rel=1e-5)
