@@ -1,7 +1,8 @@
 """`analyze`: what a scenario's equations imply on its map and in each zone, without running it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -22,7 +23,7 @@ from aedes_fem.analysis.reproduction import (
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.inputs.station import Station
-from aedes_fem.models import Model
+from aedes_fem.models import Model, Species
 from aedes_fem.scenario.daily_weather import daily_values
 from aedes_fem.scenario.weather import Series
 from aedes_fem.simulation.problem import Problem
@@ -57,22 +58,18 @@ def analyze_problem(on_map: MapAnalysis, observed: Mapping[str, float]) -> Analy
         areas[MIXED] = space.area
     released = {name for release in problem.scenario.release for name in release.shares}
     introduced = [s for s in model.introduced if s.name in released] or model.introduced[:1]
-    offspring = {zone: reproduction(model, values) for zone, values in places.items()}
-    applies = any(found.number is not None for found in offspring.values())
+    alike = {zone: _rounded(values) for zone, values in places.items()}
+    distinct = {alike[zone]: values for zone, values in places.items()}
+    offspring = {kind: reproduction(model, values) for kind, values in distinct.items()}
+    applies = any(each.number is not None for each in offspring.values())
     number = partial(offspring_number if applies else _first_threshold, model)
-    zones: dict[str, ZoneAnalysis] = {}
-    for zone, values in places.items():
-        rates = {str(s): critical_release(model, values, s) for s in introduced}
-        zones[zone] = {
-            "area": areas[zone],
-            "equilibria": list(map(_record_of, wild_equilibria(model, values))),
-            "q0": offspring[zone].number,
-            "q0_obstacle": offspring[zone].obstacle and str(offspring[zone].obstacle),
-            "q0_by_type": _by_type(model, offspring[zone]),
-            "thresholds": published_thresholds(model, values),
-            "elasticities": elasticities(number, values),
-            "critical_release": rates,
-        }
+    analyses = {
+        kind: _analysis(model, values, offspring[kind], number, introduced)
+        for kind, values in distinct.items()
+    }
+    zones: dict[str, ZoneAnalysis] = {
+        zone: {**deepcopy(analyses[kind]), "area": areas[zone]} for zone, kind in alike.items()
+    }
     capacity = _capacity(problem, by_zone, observed) if observed else None
     content: AnalyzeRecord = {
         "model": model.name,
@@ -91,6 +88,31 @@ def analyze_problem(on_map: MapAnalysis, observed: Mapping[str, float]) -> Analy
         content["temperature"] = _by_temperature(model, at)
         content["months"] = _by_month(problem, at)
     return content
+
+
+def _rounded(values: Mapping[str, float]) -> tuple[str, ...]:
+    """Return what like zones share. Their means of one value differ by rounding."""
+    return tuple(f"{value:.12g}" for value in values.values())
+
+
+def _analysis(
+    model: Model,
+    values: Mapping[str, float],
+    offspring: Reproduction,
+    number: Number,
+    introduced: Sequence[Species],
+) -> ZoneAnalysis:
+    """Return the analysis of one square metre with these parameters."""
+    return {
+        "area": 1,
+        "equilibria": list(map(_record_of, wild_equilibria(model, values))),
+        "q0": offspring.number,
+        "q0_obstacle": offspring.obstacle and str(offspring.obstacle),
+        "q0_by_type": _by_type(model, offspring),
+        "thresholds": published_thresholds(model, values),
+        "elasticities": elasticities(number, values),
+        "critical_release": {str(s): critical_release(model, values, s) for s in introduced},
+    }
 
 
 def _record_of(state: Equilibrium) -> EquilibriumRecord:
