@@ -38,11 +38,6 @@ class Effect:
         """Whether it changes between two events."""
         return bool(self.half_life or self.course or self.route)
 
-    def acts(self, day: float) -> bool:
-        """Whether it acts just after this day."""
-        begun = np.searchsorted(self.starts, day, side="right")
-        return bool(begun and day < self.ends[begun - 1])
-
     def factor(self, event: float) -> Callable[[Floats], Floats]:
         """Return the factor on its strength, as a function of the days until the next event."""
         if (half_life := self.half_life) is None:

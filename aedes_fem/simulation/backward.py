@@ -6,6 +6,7 @@ what mends a density that is a hair below 0 counts as doing nothing. Otherwise a
 species has not yet reached would seem to swallow whatever is released there.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -21,6 +22,7 @@ from aedes_fem.simulation.differentiable import adjoint_tolerance, capacities, r
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.start_slopes import slopes_on_cells, slopes_through_start
 from aedes_fem.simulation.trajectory import Step, TapedStep, Trajectory
+from aedes_fem.simulation.trap_slopes import TrapSlopes, corrected_species
 from aedes_fem.solver.pullback import ParameterSlopes
 from aedes_fem.solver.reversal import Reversal
 
@@ -100,7 +102,10 @@ def gradient(
     stops = [day for w in windows for day in (*w.starts, *(() if w.ends is None else w.ends))]
     trajectory = Trajectory(problem, stops, graded, lambda run: watch(run.day / days / 3))
     result, longest = trajectory.result, max(step.end - step.day for step in trajectory.steps)
-    reversal = Reversal(trajectory.system, adjoint_tolerance(problem), capacities(problem.model))
+    trapped = () if only_windows else corrected_species(problem)
+    reversal = Reversal(
+        trajectory.system, adjoint_tolerance(problem), capacities(problem.model), trapped
+    )
     reversal.pullback.by_parameters = not only_windows
     sweep = _Sweep(trajectory, reversal, weights_of(result), windows)
     for done, taped in enumerate(trajectory.backwards(), start=1):
@@ -115,7 +120,7 @@ def gradient(
         longest,
         sweep.windows,
         sweep.pulses[::-1],
-        slopes_on_cells(problem, reversal),
+        sweep.traps.added_to(slopes_on_cells(problem, reversal)),
         slopes_through_start(problem, reversal, sweep.at_start()),
     )
 
@@ -139,6 +144,9 @@ class _Sweep:
         self.slopes[self._system.held] = 0
         self.windows: list[Floats] = [np.zeros(problem.space.sites) for _ in windows]
         self.pulses: list[PulseSlopes] = []
+        self.traps = TrapSlopes(problem, reversal.pullback)
+        self._period: tuple[float, float] | None = None
+        self._trap_rates: dict[str, Floats] = {}  # by species, the death rates of the open traps
         self.delays: Delays | None = None
         if reversal.pullback.by_parameters:
             self.delays = Delays(self._system, self._running, weights.cases)
@@ -146,6 +154,8 @@ class _Sweep:
     def reverse(self, taped: TapedStep) -> None:
         """Go back over a step, and over the releases with which it began."""
         step, reversal, length = taped.step, self._reversal, taped.step.end - taped.step.day
+        if self._system.period != self._period:
+            self._enter_period()
         reversal.pullback.use_factors(self._system.forcing.factors)
         reversal.transposed.use(step.precision)
         self._add_running(taped.after, step.end, length / 2)  # a run sums by the trapezoidal rule
@@ -168,6 +178,15 @@ class _Sweep:
         """Return the slopes by the state of day 0, once the sweep has got there."""
         return self.slopes + self._layout.uniform(self._weights.initial)
 
+    def _enter_period(self) -> None:
+        self._period = self._system.period
+        tables = self._schedule.traps_at(self._period[0])
+        self.traps.use(tables)
+        self._trap_rates = defaultdict(lambda: np.zeros(self._layout.space.sites))
+        for traps in tables.values():
+            for name, rates in traps.death_rates.items():
+                self._trap_rates[name][rates.sites] += rates.values
+
     def _on_sites(self, slopes: Floats, mix: Mix) -> Floats:
         shares, on_sites = by_species(mix).items(), self._layout.slopes_on_sites
         return np.sum([share * on_sites(slopes, name) for name, share in shares], axis=0)
@@ -178,15 +197,15 @@ class _Sweep:
         if not weight:
             return self._mean
         running = self._mean.copy()
-        for traps in self._schedule.traps_at(self._system.period[0]).values():
-            for name, rates in traps.death_rates.items():
-                by_sites = weight * rates.dense(layout.space)
-                running[layout.slices[name]] += layout.from_sites(by_sites, name, day)
+        for name, rates in self._trap_rates.items():
+            running[layout.slices[name]] += layout.from_sites(weight * rates, name, day)
         return running
 
     def _add_running(self, state: Floats, day: float, duration: float) -> None:
         if self._weights.mean or self._weights.caught:
             self.slopes += duration * self._running(day)
+        if self._weights.caught:
+            self.traps.add_catch(state, day, duration * self._weights.caught)
         if self._weights.cases:
             self._system.move_to(day)
             self._reversal.add_cases(state, duration * self._weights.cases, self.slopes)

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from aedes_fem.base.arrays import Floats
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.trapping import Catch, Traps
+from aedes_fem.solver.discs import means_over
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.stepper import FIRST_STEP
 from aedes_fem.solver.tolerances import change_in_a_step
@@ -19,11 +20,15 @@ _GROWTH = 4  # a step over the time since the last event, in units of the change
 
 def daily_catch(traps: Mapping[str, Traps], layout: Layout, state: Floats, day: float) -> Catch:
     """Return what these traps catch a day in a state. Collective."""
-    return {
-        (key, name): area * table.discs.means(layout.on_sites(state, name, day))
-        for key, table in traps.items()
-        for name, area in table.clears.items()
-    }
+    catch = {}
+    for name in layout.names:
+        tables = {key: table for key, table in traps.items() if name in table.clears}
+        if tables:
+            discs = [table.discs for table in tables.values()]
+            means = means_over(discs, layout.on_sites(state, name, day))
+            for (key, table), mean in zip(tables.items(), means, strict=True):
+                catch[key, name] = table.clears[name] * mean
+    return catch
 
 
 def count_catch(history: History, before: Catch, after: Catch, step: float) -> None:

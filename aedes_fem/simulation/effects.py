@@ -24,7 +24,7 @@ from aedes_fem.simulation.release_formulas import Route, TimeFormula
 from aedes_fem.simulation.replay import replay_of
 from aedes_fem.simulation.schedule import Replay, Schedule
 from aedes_fem.simulation.timing import times_of
-from aedes_fem.simulation.trapping import Traps, traps_of
+from aedes_fem.simulation.trapping import Moments, Traps, moments_over_time, traps_of
 from aedes_fem.simulation.triggers import Monitor
 from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
@@ -41,6 +41,7 @@ def build_schedule(
 ) -> Schedule:
     """Return the scenario's interventions. Traps need the `diffusion` of each mobile species."""
     builder, items = _Builder(scenario, model, space, jumps), scenario.interventions()
+    moments = _moments(diffusion, scenario.days) if scenario.trap and diffusion else {}
     for key, item in items.items():
         match item:
             case Release():
@@ -48,7 +49,7 @@ def build_schedule(
             case Treatment():
                 builder.add_treatment(item, key)
             case Trap() if diffusion is not None:
-                builder.add_traps(item, key, diffusion)
+                builder.add_traps(item, key, moments)
             case SourceReduction():
                 builder.add_reduction(item, key)
             case _:
@@ -69,6 +70,13 @@ def build_schedule(
         },
         builder.stops,
     )
+
+
+def _moments(diffusion: Mapping[str, Field], days: float) -> dict[str, Moments]:
+    distinct = {
+        field: moments_over_time(field, days) for field in dict.fromkeys(diffusion.values())
+    }
+    return {name: distinct[field] for name, field in diffusion.items()}
 
 
 class _Builder:
@@ -145,7 +153,7 @@ class _Builder:
             return SparseField.of(np.zeros(space.sites))
         return covered_by(space, Place(), treated, where, item.drift)
 
-    def add_traps(self, item: Trap, key: str, diffusion: Mapping[str, Field]) -> None:
+    def add_traps(self, item: Trap, key: str, diffusion: Mapping[str, Moments]) -> None:
         self.traps[key] = traps_of(item, key, self._scenario, self._model, self._space, diffusion)
         self.effects += [
             Effect("trap", name, rates, 1, *times_of(item, self._scenario.days), key)

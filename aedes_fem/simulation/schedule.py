@@ -98,12 +98,32 @@ class Schedule:
         order = np.argsort(days)
         return days[order], numbers[order]
 
+    def _acting(self, day: float) -> list[Effect]:
+        """Return the effects that act just after this day, in their order."""
+        begun, ends, numbers = self._spells
+        latest = np.searchsorted(begun, np.arange(len(self.effects)) + 1j * day, side="right") - 1
+        acts = (numbers[latest] == np.arange(len(self.effects))) & (day < ends[latest])
+        return [self.effects[number] for number in np.flatnonzero(acts)]
+
+    @cached_property
+    def _spells(self) -> tuple[np.ndarray, Floats, Integers]:
+        """Every start, its end and its effect, after one that belongs to none.
+
+        A start is the effect's number plus i times its day, since NumPy sorts complex numbers by
+        their real part first. So one search finds the latest start of each effect.
+        """
+        counts = [1, *(len(effect.starts) for effect in self.effects)]
+        numbers = np.arange(-1, len(self.effects)).repeat(counts)
+        starts = np.concatenate([[0], *(effect.starts for effect in self.effects)])
+        ends = np.concatenate([[0], *(effect.ends for effect in self.effects)])
+        return numbers + 1j * starts, ends, numbers
+
     def forcing(self, space: Space, day: float) -> Forcing:
         """Return what acts just after this day. Collective."""
         sources = defaultdict[str, Floats](lambda: np.zeros(space.sites))
         deaths = defaultdict[str, Floats](lambda: np.zeros(space.sites))
         changing = []
-        for effect in (effect for effect in self.effects if effect.acts(day)):
+        for effect in self._acting(day):
             is_source, patch = effect.kind == "source", effect.patch
             weights = {name: w * effect.strength for name, w in by_species(effect.targets).items()}
             if effect.varies:
@@ -118,7 +138,7 @@ class Schedule:
 
     def traps_at(self, day: float) -> dict[str, Traps]:
         """Return the traps that are open just after this day, by key."""
-        acting = {e.key for e in self.effects if e.kind == "trap" and e.acts(day)}
+        acting = {effect.key for effect in self._acting(day) if effect.kind == "trap"}
         return {key: traps for key, traps in self.traps.items() if key in acting}
 
     def spent(self, space: Space, day: float) -> tuple[Counter[str], float]:

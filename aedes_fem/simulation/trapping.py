@@ -24,6 +24,7 @@ from aedes_fem.solver.overlap import SparseField
 from aedes_fem.solver.space import Space
 
 type Catch = dict[tuple[str, str], Floats]  # of each trap, by the key of its table and by species
+type Moments = tuple[float | Floats, float | Floats]  # in each cell, or one for all
 
 _DAYS = 34  # over which a diffusion that changes is averaged
 _ALWAYS_IN_DOUBT = 0.06  # of a correction
@@ -38,6 +39,7 @@ class Traps:
     radius: float
     discs: Discs
     clears: dict[str, Floats]  # by species, what each clears on this mesh
+    by_diffusion: dict[str, Floats]  # the derivative of that, for the species that have one
     death_rates: dict[str, SparseField]  # by species
     correction: float  # the share of `clears` that was taken off for the cells
     doubt: float  # the share of the catch that may be wrong after it, for a lone trap
@@ -49,22 +51,26 @@ def traps_of(
     scenario: Scenario,
     model: Model,
     space: Space,
-    diffusion: Mapping[str, Field],
+    diffusion: Mapping[str, Moments],
 ) -> Traps:
     """Return a table's traps, given the `diffusion` of each mobile species. Collective."""
     points = _positions(item, key, space)
     discs, mixed = Discs(space, points, item.radius), scenario.solver.well_mixed
     missed = np.zeros(len(points)) if mixed else discs.missed_resistances()
     clears, correction, doubt = dict[str, Floats](), 0.0, 0.0
+    by_diffusion: dict[str, Floats] = {}
     for name, area in rates_of(item.clears, item.species, model.mobile).items():
-        mean, spread = _diffusion_in(discs, diffusion.get(name), scenario.days, space)
-        share = area * missed / (mean + area * missed + 1e-300)
+        mean, spread = _diffusion_in(discs, diffusion.get(name))
+        total = mean + area * missed + 1e-300
+        share = area * missed / total
         clears[name] = area * np.where(mean > 0, 1 - share, 1)
+        if (share * mean).any():
+            by_diffusion[name] = np.where(mean > 0, area * share / total, 0)
         unsure = np.where((discs.on_map < 0.999) | (mean == 0), 1, _ALWAYS_IN_DOUBT + spread / 2)
         correction = max(correction, float(np.mean(share * (mean > 0))))
         doubt = max(doubt, float(np.mean(share * unsure)))
     rates = {name: discs.spread(areas) for name, areas in clears.items()}
-    return Traps(points, item.radius, discs, clears, rates, correction, doubt)
+    return Traps(points, item.radius, discs, clears, by_diffusion, rates, correction, doubt)
 
 
 def _positions(item: Trap, key: str, space: Space) -> Floats:
@@ -85,15 +91,19 @@ def _positions(item: Trap, key: str, space: Space) -> Floats:
     return points.positions
 
 
-def _diffusion_in(
-    discs: Discs, field: Field | None, days: float, space: Space
-) -> tuple[Floats, Floats]:
+def moments_over_time(field: Field, days: float) -> Moments:
+    """Return the means over a run of a diffusion and of its square. Collective."""
+    sampled = scattered_days(days, _DAYS if field.varies else 1)
+    mean: float | Floats = 0.0
+    squares: float | Floats = 0.0
+    for day in sampled:
+        values = field.at(day)
+        mean = mean + values / len(sampled)
+        squares = squares + values**2 / len(sampled)
+    return mean, squares
+
+
+def _diffusion_in(discs: Discs, moments: Moments | None) -> tuple[Floats, Floats]:
     """Return its mean over each disc and the whole run, and its coefficient of variation."""
-    moments = np.zeros((2, len(discs.on_map)))
-    if field is not None:
-        sampled = scattered_days(days, _DAYS if field.varies else 1)
-        for day in sampled:
-            values = np.broadcast_to(field.at(day), len(space.cells))
-            moments += [discs.cell_means(values**power) / len(sampled) for power in (1, 2)]
-    mean, squares = moments
+    mean, squares = map(discs.cell_means, moments or (0.0, 0.0))
     return mean, np.sqrt((squares - mean**2).clip(0)) / mean.clip(1e-100)

@@ -5,6 +5,8 @@ the Laplacian, R is the mean of G between two points of the disc. The mesh sprea
 vertices around, so its R is too small. That is Peaceman's problem of a well in a grid block.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import shapely
 
@@ -37,15 +39,15 @@ class Discs:
         shares = size / areas[self._owners]
         self._weights = shares[:, None] * barycentric(corners[cell], centre).clip(0)
 
-    def means(self, field: Floats) -> Floats:
-        """Return the mean of a site field over each disc."""
-        return self._summed(
-            (self._space.at_corners(field, self._cells) * self._weights).sum(axis=1)
-        )
-
-    def cell_means(self, values: Floats) -> Floats:
+    def cell_means(self, values: float | Floats) -> Floats:
         """Return the mean over each disc of a value in each cell."""
+        values = np.broadcast_to(values, len(self._space.cells))
         return self._summed(values[self._cells] * self._weights.sum(axis=1))
+
+    def add_to_cells(self, amounts: Floats, densities: Floats) -> None:
+        """Spread an amount evenly over each disc, and add that to a density in each cell."""
+        in_cells = amounts[self._owners] * self._weights.sum(axis=1)
+        np.add.at(densities, self._cells, in_cells / self._space.cell_areas[self._cells])
 
     def spread(self, amounts: Floats) -> SparseField:
         """Return the density that spreads an amount evenly over each disc."""
@@ -108,3 +110,16 @@ class Discs:
 
     def _summed(self, amounts: Floats) -> Floats:
         return reduce(self._space.comm, np.bincount(self._owners, amounts, self._count))
+
+
+def means_over(tables: Sequence[Discs], field: Floats) -> list[Floats]:
+    """Return the mean of a site field over each disc, in one pass for all tables. Collective."""
+    if not tables:
+        return []
+    space = tables[0]._space
+    firsts = np.cumsum([0, *(discs._count for discs in tables)])
+    cells = np.concatenate([discs._cells for discs in tables])
+    weights = np.concatenate([discs._weights for discs in tables])
+    owners = np.concatenate([d._owners + first for d, first in zip(tables, firsts, strict=False)])
+    amounts = (space.at_corners(field, cells) * weights).sum(axis=1)
+    return np.split(reduce(space.comm, np.bincount(owners, amounts, firsts[-1])), firsts[1:-1])

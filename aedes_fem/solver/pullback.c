@@ -4,7 +4,8 @@
  */
 #include "sites.c"
 
-enum { PARAMETERS = INPUTS - 2 * SPECIES, SLOPES = 2 * SPECIES + PARAMETERS };
+/* The model's parameters, and then any death rates whose slopes are wanted. */
+enum { PARAMETERS = $PARAMETERS, SLOPES = 2 * SPECIES + PARAMETERS };
 
 static inline double side(double x, double tie) { return x > 0 ? 1 : x < 0 ? 0 : tie; }
 

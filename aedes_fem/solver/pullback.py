@@ -54,12 +54,15 @@ class Pullback:
     """Reverses the kernel of a system, with the inputs that this has at the time of each call.
 
     Built collectively. The `capacities` are the parameters that have no slope where they are 0.
+    The slopes by the death rates of the `killed` species add up in `by_deaths`, on the sites.
     """
 
-    def __init__(self, system: System, capacities: Collection[str]) -> None:
+    def __init__(
+        self, system: System, capacities: Collection[str], killed: tuple[str, ...]
+    ) -> None:
         model, layout = system.equations.model, system.layout
         self.library = root_first(
-            system.comm, lambda: _library(model, layout.order, system.can_crowd)
+            system.comm, lambda: _library(model, layout.order, system.can_crowd, killed)
         )
         self._system, self._coefficients = system, system.equations.reaction
         names = [parameter.name for parameter in model.reaction_parameters]
@@ -67,13 +70,15 @@ class Pullback:
         self._scaled = {
             name: np.zeros(layout.space.sites) for name in names if self._coefficients[name].varies
         }
+        self.by_deaths = {name: np.zeros(layout.space.sites) for name in killed}
         self.by_parameters = True  # whether the slopes by parameter are being added up
         self._factors: Mapping[str, Floats] = {}
         self._settled: dict[str, Floats] = {}  # the part of `_added` whose factors are applied
-        self._sums = (
-            ffi.new("double *[]", [pointer(sums) for sums in self._added.values()]),
-            ffi.new("double *[]", [optional(self._scaled.get(name)) for name in names]),
-            ffi.new("int32_t[]", [name in capacities for name in names]),
+        added = [*self._added.values(), *self.by_deaths.values()]
+        self._sums = (  # the last two are padded with zeros for the death rates
+            ffi.new("double *[]", list(map(pointer, added))),
+            ffi.new(f"double *[{len(added)}]", [optional(self._scaled.get(n)) for n in names]),
+            ffi.new(f"int32_t[{len(added)}]", [name in capacities for name in names]),
         )
 
     def add(
@@ -121,13 +126,15 @@ class Pullback:
 
 
 @cache
-def _library(model: Model, order: Sequence[Species], with_pivots: bool) -> Any:
+def _library(
+    model: Model, order: Sequence[Species], with_pivots: bool, killed: tuple[str, ...]
+) -> Any:
     def bodies() -> dict[str, str]:
         from aedes_fem.solver.reverse_codegen import reverse_code
 
         functions = ["RATES", "SOLVE", "CASES", *["PIVOTS", "INVERSE_PIVOTS"] * with_pivots]
-        return reverse_code(model, order, functions)
+        parameters = len(model.reaction_parameters) + len(killed)
+        return reverse_code(model, order, functions, killed) | {"PARAMETERS": str(parameters)}
 
-    return site_library(
-        model, order, "pullback.c", _DECLARATIONS, bodies, (with_pivots, _GENERATOR, Path(__file__))
-    )
+    depends_on = (with_pivots, killed, _GENERATOR, Path(__file__))
+    return site_library(model, order, "pullback.c", _DECLARATIONS, bodies, depends_on)

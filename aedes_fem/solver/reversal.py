@@ -52,9 +52,15 @@ class Reversal:
     Slopes by parameter add up in `pullback` and `diffusion`, while `pullback.by_parameters` is set.
     """
 
-    def __init__(self, system: System, tolerance: float, capacities: Collection[str]) -> None:
+    def __init__(
+        self,
+        system: System,
+        tolerance: float,
+        capacities: Collection[str],
+        killed: tuple[str, ...] = (),
+    ) -> None:
         self.system = system
-        self.pullback = Pullback(system, capacities)
+        self.pullback = Pullback(system, capacities, killed)
         self.diffusion = DiffusionSlopes(system, self.pullback.library.subtract_dissipation)
         layout = system.layout
         self.transposed = Transport(

@@ -51,17 +51,19 @@ _IN_C = {"larger": "larger", "power": "power", "side": "side", "size": "fabs"}
 
 
 def reverse_code(
-    model: Model, species: Sequence[Species], functions: Collection[str]
+    model: Model, species: Sequence[Species], functions: Collection[str], killed: Sequence[str]
 ) -> dict[str, str]:
     """Return the bodies of these functions in pullback.c.
 
-    They read u, p, x and the seeds s. The rows of y are the slopes by u, by x and by parameter.
+    They read u, p, x and the seeds s. The rows of y are the slopes by u, by x, by parameter, and
+    by the death rates of the `killed` species.
     """
     count, parameters = len(species), len(model.reaction_parameters)
     u, x, y, s = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "uxys")
     p = sympy.symbols(f"p:{parameters + 2 * count}", real=True)
     sizes = {"u": count, "x": count, "s": count, "p": len(p)}
-    inputs = (*u, *x, *p[:parameters])
+    deaths = dict(zip(map(str, species), p[parameters + count :], strict=True))
+    inputs = (*u, *x, *p[:parameters], *(deaths[name] for name in killed))
     magnitudes = {abs(density): size(density) for density in u}
     forward = site_lines(model, species)
     forward["INVERSE_PIVOTS"] = forward["PIVOTS"]
