@@ -4,7 +4,7 @@
     python tests/random_scenarios/hunt.py 17 --write out
 
 A line of JSON for each seed goes to standard output, and the counts to standard error. The exit
-code is 1 if any case is off and silent, is refused, crashes, or breaks a relation.
+code is 1 if any case is off and silent, is far off, is refused, crashes, or breaks a relation.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from random_scenarios.answers import right_answer
 from random_scenarios.generator import generate
 from random_scenarios.product import run_as_advised, run_case, run_on_two_ranks
 from random_scenarios.trial import judge
-from random_scenarios.verdict import FAILED, SILENT, VERDICTS
+from random_scenarios.verdict import FAILED, FAR, SILENT, VERDICTS
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "aedes-fem-references")
 BROKEN = "relations broken"
@@ -92,7 +92,7 @@ def main():
     else:
         run = run_as_advised if options.heed else run_case
         counts = hunt(cases, options.cache, options.relations, run)
-        return int(counts[SILENT] + counts[FAILED] + counts[BROKEN] > 0)
+        return int(counts[SILENT] + counts[FAR] + counts[FAILED] + counts[BROKEN] > 0)
     return 0
 
 

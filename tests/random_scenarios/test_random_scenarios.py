@@ -7,10 +7,10 @@ from itertools import chain, count
 import pytest
 from random_scenarios import relations
 from random_scenarios.generator import generate
-from random_scenarios.product import run_case, run_on_two_ranks
+from random_scenarios.product import run_as_advised, run_case, run_on_two_ranks
 from random_scenarios.reference import solve
 from random_scenarios.trial import judge
-from random_scenarios.verdict import CAUTIOUS, QUIET, UNSURE, WARNED
+from random_scenarios.verdict import CAUTIOUS, LIMIT, QUIET, UNSURE, WARNED
 
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.sections import Boundary, Movement
@@ -20,19 +20,28 @@ QUICK_WITH_MOVEMENT = [1051, 1091, 1815, 1087, 1128, 1193, 1389]
 # Likewise with every key of the programmes. Among the others, some run on two ranks.
 QUICK_PROGRAMMES = [3010, 3011, 3027, 3039]
 PROGRAMMES = [*QUICK_PROGRAMMES, 3008, 3014, 3021, 3023, 3025, 3037]
+# A pattern, a cycle and a threshold, and then more of each.
+QUICK_UNSTABLE = [5003, 5010, 5020]
+UNSTABLE = [*QUICK_UNSTABLE, 5000, 5001, 5007, 5012, 5015, 5023]
+# These warn that their cells or steps are coarse, and may be this far off. No other seed may.
+OFF_AND_WARNED = {9: 0.25, 17: 0.05, 26: 0.05, 35: 0.05, 2003: 0.05, 2114: 0.05}
 # The rebound of 1034 is over 2% off if solves stop a little too early.
-SEEDS = [*range(36), 1034, *range(2003, 2008), 2114, *QUICK_WITH_MOVEMENT, *PROGRAMMES]
+SEEDS = [*range(36), 1034, *range(2003, 2008), 2114, *QUICK_WITH_MOVEMENT, *PROGRAMMES, *UNSTABLE]
 CASES = {seed: generate(seed) for seed in SEEDS}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
-QUICK = (
-    [seed for seed in range(12) if seed not in PARALLEL] + QUICK_WITH_MOVEMENT + QUICK_PROGRAMMES
-)
+QUICK = [seed for seed in range(12) if seed not in PARALLEL]
+QUICK += QUICK_WITH_MOVEMENT + QUICK_PROGRAMMES + QUICK_UNSTABLE
 SECTIONS = {"movement": Movement, "barrier": Barrier, "boundary": Boundary}
 
 
 @cache
 def parallel_outcomes():
     return dict(zip(PARALLEL, run_on_two_ranks(CASES[seed] for seed in PARALLEL), strict=True))
+
+
+@cache
+def answer_of(seed):
+    return solve(CASES[seed])
 
 
 @cache
@@ -44,11 +53,22 @@ def outcome_of(seed):
     "seed", [pytest.param(s, marks=[pytest.mark.slow] * (s not in QUICK)) for s in CASES]
 )
 def test_no_total_is_wrong_in_silence(seed):
-    record = judge(CASES[seed], outcome_of(seed), solve(CASES[seed]))
-    if record["verdict"] == UNSURE and seed not in PROGRAMMES:
-        pytest.skip(f"the reference is good only to {record['uncertainty']:.1%}")
-    excused = () if seed in QUICK_WITH_MOVEMENT + PROGRAMMES else (WARNED,)
-    assert record["verdict"] in (QUIET, CAUTIOUS, *excused), record
+    record = judge(CASES[seed], outcome_of(seed), answer_of(seed))
+    assert record["verdict"] in (QUIET, CAUTIOUS, WARNED, UNSURE), record
+    assert record["error"] <= OFF_AND_WARNED.get(seed, LIMIT), record
+
+
+STILL_COARSE = pytest.mark.xfail(strict=True, reason="the advised cells leave a rebound 2.4% off")
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(s, marks=STILL_COARSE) if s == 26 else s for s in OFF_AND_WARNED]
+)
+@pytest.mark.slow
+def test_the_advice_of_a_warning_brings_a_run_within_the_limit(seed):
+    case = generate(seed)
+    record = judge(case, run_as_advised(case), answer_of(seed))
+    assert record["error"] <= LIMIT, record
 
 
 def quick_tables(kind):

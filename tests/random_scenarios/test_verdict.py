@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from random_scenarios.measure import worst_error
-from random_scenarios.verdict import CAUTIOUS, QUIET, SILENT, UNSURE, WARNED, verdict
+from random_scenarios.verdict import CAUTIOUS, FAR, QUIET, SILENT, UNSURE, WARNED, verdict
 
 
 @pytest.mark.parametrize(
@@ -25,6 +25,7 @@ def test_verdicts():
     assert verdict(0.019, []) == QUIET
     assert verdict(0.019, ["upwinding adds to the diffusion"]) == CAUTIOUS
     assert verdict(0.021, ["upwinding adds to the diffusion"]) == WARNED
+    assert verdict(0.26, ["upwinding adds to the diffusion"]) == FAR
     assert verdict(0.021, ["the population is under one mosquito"]) == SILENT
     assert verdict(0.021, [], uncertainty=0.006) == UNSURE
     assert verdict(0.5, [], uncertainty=0.006) == SILENT

@@ -3,6 +3,7 @@
 from random_scenarios.reference import GOOD_TO
 
 LIMIT = 0.02
+CAP = 0.25  # beyond which no warning is an excuse
 # Words of the warnings that name a cause of numerical error. No other warning excuses anything.
 CAUSES = (
     "are coarse beside",
@@ -19,9 +20,10 @@ QUIET = "within 2% and quiet"
 CAUTIOUS = "within 2% but warned"
 WARNED = "off and warned"
 SILENT = "off and silent"
+FAR = "over 25% off and warned"
 FAILED = "refused or crashed"
 UNSURE = "reference unsure"
-VERDICTS = (QUIET, CAUTIOUS, WARNED, SILENT, FAILED, UNSURE)
+VERDICTS = (QUIET, CAUTIOUS, WARNED, FAR, SILENT, FAILED, UNSURE)
 
 
 def causes(warnings):
@@ -34,4 +36,6 @@ def verdict(error, warnings, uncertainty=0):
         return UNSURE
     if error <= LIMIT:
         return CAUTIOUS if causes(warnings) else QUIET
-    return WARNED if causes(warnings) else SILENT
+    if not causes(warnings):
+        return SILENT
+    return WARNED if error <= CAP else FAR
