@@ -21,7 +21,7 @@ from aedes_fem.simulation.lengths import (
 )
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.quantities import Field
-from aedes_fem.simulation.trap_error import trap_error
+from aedes_fem.simulation.trap_error import trap_errors
 from aedes_fem.simulation.treatment_edges import reduction_edge_error, treatment_edge_error
 from aedes_fem.simulation.zone_entries import by_zone
 from aedes_fem.solver.movement import LEAST_PREFERENCE
@@ -184,14 +184,22 @@ def _levelled(problem: Problem) -> Iterator[str]:
 
 
 def _traps(problem: Problem, size: float) -> Iterator[str]:
-    for key, traps in problem.schedule.traps.items():
-        resolved = traps.radius / _CELLS_TO_A_LENGTH
-        if size > resolved and (error := trap_error(problem, key, size)) > 2 * _MISSED:
-            enough = max(size * _MISSED / error, resolved)
-            yield (
-                f"cells of {size:.3g} m are coarse beside the dip in density around {key}, so its "
-                f"catch may be off by several percent. {advice(enough)}"
-            )
+    enough = {}
+    for key, error in trap_errors(problem, size).items():
+        resolved = problem.schedule.traps[key].radius / _CELLS_TO_A_LENGTH
+        if size > resolved and error > 2 * _MISSED:
+            enough[key] = max(size * _MISSED / error, resolved)
+    if enough:
+        worst = min(enough, key=enough.__getitem__)
+        others = (
+            f" The same holds for {len(enough) - 1:,} more of the tables."
+            if len(enough) > 1
+            else ""
+        )
+        yield (
+            f"cells of {size:.3g} m are coarse beside the dip in density around {worst}, so its "
+            f"catch may be off by several percent.{others} {advice(enough[worst])}"
+        )
 
 
 def _edges(problem: Problem, size: float) -> Iterator[str]:

@@ -12,44 +12,52 @@ from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.schedule import Schedule
 from aedes_fem.solver.space import Space
 
+_RADII = 20  # at which neighbours are counted
 
-def trap_error(problem: Problem, key: str, size: float) -> float:
-    """Return the share of a table's catch that may be wrong, on cells of this `size`.
+
+def trap_errors(problem: Problem, size: float) -> dict[str, float]:
+    """Return the share of each table's catch that may be wrong, on cells of this `size`.
 
     A trap or an image at a distance d adds its own correction times 1 − d/size.
     """
     tables = problem.schedule.traps
-    traps = tables[key]
-    images = (1 - 2 * _distances_to_edge(problem.space, traps.points) / size).clip(0).mean()
-    neighbours = sum(
-        tables[other].correction * _closeness(traps.points, tables[other].points, size)
-        for other in _competitors(problem.schedule, key)
-    )
-    itself = traps.correction  # which is among those neighbours
-    return traps.doubt + float(traps.correction * images + max(0, neighbours - itself))
+    if not tables:
+        return {}
+    points = np.concatenate([traps.points for traps in tables.values()])
+    counts = [len(traps.points) for traps in tables.values()]
+    closeness = (1 - 2 * _distances_to_edge(problem.space, points) / size).clip(0)
+    images = np.bincount(np.arange(len(tables)).repeat(counts), closeness) / counts
+    neighbours = _from_neighbours(problem.schedule, points, size)
+    errors = {}
+    for (key, traps), image, near in zip(tables.items(), images, neighbours, strict=True):
+        others = max(0, near - traps.correction)  # a trap is among its own neighbours
+        errors[key] = traps.doubt + float(traps.correction * image + others)
+    return errors
 
 
-def _competitors(schedule: Schedule, key: str) -> list[str]:
-    """Return the tables, this one included, that catch one of its species while it does."""
-    effects = [effect for effect in schedule.effects if effect.kind == "trap"]
-    return sorted(
-        {
-            other.key
-            for own in effects
-            if own.key == key
-            for other in effects
-            if other.targets == own.targets
-            and max(own.starts[0], other.starts[0]) < min(own.ends[0], other.ends[0])
-        }
-    )
+def _from_neighbours(schedule: Schedule, points: Floats, size: float) -> list[float]:
+    """Return each table's mean of Σ correction × (1 − d/size), over the traps within `size`.
 
-
-def _closeness(points: Floats, others: Floats, size: float) -> float:
-    """Return the mean over the points of Σ (1 − distance/size), over the others within `size`."""
+    Those count that catch one of its species while it does.
+    """
     from scipy.spatial import KDTree
 
-    radii = size * (np.arange(20) + 0.5) / 20
-    return float(np.mean(KDTree(points).count_neighbors(KDTree(others), radii))) / len(points)
+    tables = schedule.traps
+    periods = {e.key: (e.starts[0], e.ends[0]) for e in schedule.effects if e.kind == "trap"}
+    starts, ends = np.transpose([periods[key] for key in tables])
+    species = sorted({name for traps in tables.values() for name in traps.clears})
+    catches = np.array([[name in traps.clears for name in species] for traps in tables.values()])
+    corrections = np.array([traps.correction for traps in tables.values()])
+    counts = np.array([len(traps.points) for traps in tables.values()])
+    everywhere, radii = KDTree(points), size * (np.arange(_RADII) + 0.5) / _RADII
+    sums = []
+    for number, traps in enumerate(tables.values()):
+        at_once = np.maximum(starts, starts[number]) < np.minimum(ends, ends[number])
+        competes = at_once & (catches @ catches[number])
+        weights = (corrections * competes).repeat(counts)
+        within = KDTree(traps.points).count_neighbors(everywhere, radii, weights=(None, weights))
+        sums.append(float(within.mean()) / len(traps.points))
+    return sums
 
 
 def _distances_to_edge(space: Space, points: Floats) -> Floats:
