@@ -1,5 +1,7 @@
 """The georeference: between a map's own coordinates and metres about a local origin."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
@@ -102,11 +104,27 @@ def converted(points: Floats, source: str, target: str) -> Floats:
     from pyproj.exceptions import ProjError
 
     systems = parse_crs(source), parse_crs(target)
+    with _without_network():
+        try:
+            change = Transformer.from_crs(*systems, always_xy=True)
+        except ProjError:
+            raise InputError(
+                f"{systems[0].name} cannot be converted to {systems[1].name}"
+            ) from None
+        return np.column_stack(change.transform(*points.T))
+
+
+@contextmanager
+def _without_network() -> Iterator[None]:
+    """Keep PROJ from fetching a datum's grid, as conda tells it to. Offline, it gives infinity."""
+    from pyproj import network
+
+    usual = network.is_network_enabled()
+    network.set_network_enabled(False)
     try:
-        change = Transformer.from_crs(*systems, always_xy=True)
-    except ProjError:
-        raise InputError(f"{systems[0].name} cannot be converted to {systems[1].name}") from None
-    return np.column_stack(change.transform(*points.T))
+        yield
+    finally:
+        network.set_network_enabled(usual)
 
 
 def in_degrees(crs: str) -> bool:
