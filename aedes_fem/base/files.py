@@ -1,6 +1,7 @@
 """Checking files before they are read, and writing them atomically."""
 
 import csv
+import errno
 import io
 import json
 import math
@@ -10,6 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from aedes_fem.base.errors import InputError, WriteError
+
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a quota, a limit on size
 
 
 def require_file(path: Path) -> None:

@@ -1,6 +1,5 @@
 """The `aedes-fem` command. It exits with 0 on success, 2 on bad input and 1 on a failed run."""
 
-import errno
 import gc
 import os
 import signal
@@ -11,10 +10,9 @@ from contextlib import contextmanager
 
 from aedes_fem.base import signals
 from aedes_fem.base.errors import AedesError, InputError, Interrupted
+from aedes_fem.base.files import NO_ROOM
 from aedes_fem.cli.arguments import parse
 from aedes_fem.cli.console import is_first_process, show_log
-
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _discard_output()
         return 1
     except OSError as error:
-        if error.errno not in _NO_ROOM:
+        if error.errno not in NO_ROOM:
             raise
         _discard_output()
         target = error.filename or "the command's output, or a temporary file"

@@ -13,6 +13,7 @@ from typing import Any
 
 from aedes_fem.base.cores import core_count
 from aedes_fem.base.errors import AedesError, InputError, RunError
+from aedes_fem.base.files import NO_ROOM, writing
 
 # The process imports this very package, and nothing else from the folder that holds it.
 _PROGRAM = (
@@ -29,7 +30,11 @@ def with_gmsh[T](failure: str, work: Callable[..., T], *arguments: object) -> T:
 def each_with_gmsh[T](failure: str, work: Callable[..., T], tasks: Sequence[tuple]) -> list[T]:
     """As `with_gmsh` for each tuple of arguments. A process on each core takes them in turn."""
     count = min(core_count(), len(tasks))
-    with tempfile.TemporaryDirectory(prefix="aedes-fem-") as scratch, ExitStack() as running:
+    with (
+        writing(Path(f"in {tempfile.gettempdir()} (TMPDIR moves it)")),
+        tempfile.TemporaryDirectory(prefix="aedes-fem-") as scratch,
+        ExitStack() as running,
+    ):
         folder = Path(scratch)
         for number, arguments in enumerate(tasks):
             (folder / f"{number:09}.task").write_bytes(pickle.dumps((work, arguments)))
@@ -66,6 +71,9 @@ def _require_success(process: subprocess.Popen[bytes], failure: str) -> None:
         raise RunError("gmsh was killed, probably for lack of memory. Raise the cell size.")
     if process.returncode != 0:
         last = errors.decode(errors="replace").strip().rpartition("\n")[2]
+        for number in NO_ROOM:
+            if last.startswith(f"OSError: [Errno {number}]"):
+                raise OSError(number, last)
         last = last.removeprefix("ValueError: ")
         raise InputError(f"{failure} (gmsh: {last.removeprefix('Exception: ') or 'crashed'})")
 

@@ -72,10 +72,10 @@ def test_a_command_that_cannot_write_its_results_says_so_once(tmp_path, words, r
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limit", [2_000, 60_000])
-def test_a_full_cache_is_named(tmp_path, limit):
+@pytest.mark.parametrize(("limit", "cure"), [(20_000, "TMPDIR"), (100_000, "AEDES_FEM_CACHE")])
+def test_a_full_cache_or_temporary_folder_is_named(tmp_path, limit, cure):
     environment = os.environ | {"AEDES_FEM_CACHE": str(tmp_path / "cache")}
-    assert "AEDES_FEM_CACHE" in failure(limit, "check", saved(town(), tmp_path), env=environment)
+    assert cure in failure(limit, "check", saved(town(), tmp_path), env=environment)
 
 
 @pytest.mark.slow
