@@ -9,6 +9,9 @@ import sys
 import time
 import tomllib
 from contextlib import contextmanager
+from importlib.util import find_spec
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
@@ -22,7 +25,12 @@ JOB_SCRIPT = re.search(r"^```sh\n(#!/bin/bash\n#SBATCH.*?)^```", MANUAL, re.DOTA
     1
 ]
 JOB_SIGNAL = signal.Signals["SIG" + re.search(r"--signal=B:(\w+)@", JOB_SCRIPT)[1]]
-OPEN_MPI = shutil.which("mpirun.openmpi")
+if MPI.get_vendor()[0] == "Open MPI":
+    OPEN_MPI = MPIRUN
+elif find_spec("dolfinx_solver"):  # pip's mpi4py can load the system's MPI in place of its own
+    OPEN_MPI = shutil.which("mpirun.openmpi")
+else:
+    OPEN_MPI = None
 
 # Its last step outlasts the moment after which Open MPI follows SIGTERM with SIGKILL.
 SLOW_TO_STOP = """
@@ -55,21 +63,63 @@ def launched(words, environment, **options):
         kill(process)
 
 
+def job(folder, restarts=0, **stand_ins):
+    """Start the job script, with an `scontrol` that leaves its arguments in a file."""
+    (folder / "bin").mkdir(exist_ok=True)
+    for name, body in ({"scontrol": 'echo "$@" > requeued'} | stand_ins).items():
+        (folder / "bin" / name).write_text(f"#!/bin/sh\n{body}\n")
+        (folder / "bin" / name).chmod(0o755)
+    environment = {
+        "PATH": os.pathsep.join([str(folder / "bin"), str(BIN), os.environ["PATH"]]),
+        "SCRATCH": str(folder),
+        "SLURM_NTASKS": "2",
+        "SLURM_JOB_ID": "17",
+        "SLURM_RESTART_COUNT": str(restarts),
+    }
+    return launched(["bash", "-c", JOB_SCRIPT], environment, cwd=folder)
+
+
+def signal_on(path, process):
+    """Send the job's signal once a file exists, and return what the job then says."""
+    while not path.exists():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.001)
+    process.send_signal(JOB_SIGNAL)
+    return process.communicate(timeout=TIME_LIMIT)[1]
+
+
 @pytest.mark.slow
-def test_the_job_script_stops_on_its_signal_and_resumes(tmp_path):
+def test_the_job_script_stops_on_its_signal_requeues_and_resumes(tmp_path):
     town(days=300).save(tmp_path / "city.toml")
-    path = f"{BIN}{os.pathsep}{os.environ['PATH']}"
-    job = ["bash", "-c", JOB_SCRIPT], {"PATH": path, "SCRATCH": str(tmp_path), "SLURM_NTASKS": "2"}
-    with launched(*job, cwd=tmp_path) as process:
-        while not (tmp_path / "city" / "fields.xdmf").exists():
-            assert process.poll() is None, process.communicate()
-            time.sleep(0.001)
-        process.send_signal(JOB_SIGNAL)
-        _, err = process.communicate(timeout=TIME_LIMIT)
-    assert "Continue with --resume" in err
-    with launched(*job, cwd=tmp_path) as process:
+    with job(tmp_path) as process:
+        assert "Continue with --resume" in signal_on(tmp_path / "city" / "fields.xdmf", process)
+    assert (tmp_path / "requeued").read_text() == "requeue 17\n"
+    (tmp_path / "requeued").unlink()
+    with job(tmp_path, restarts=1) as process:
         out, err = process.communicate(timeout=TIME_LIMIT)
     assert process.returncode == 0 and "Resuming from day" in out, out + err
+    assert not (tmp_path / "requeued").exists()
+
+
+@pytest.mark.parametrize(
+    ("on_signal", "restarts", "code", "is_requeued"),
+    [("'exit 0'", 0, 0, False), ("-", 0, 1, True), ("'exit 1'", 50, 1, False)],
+    ids=["finishes after all", "dies while starting", "never gets anywhere"],
+)
+def test_a_signalled_job_is_requeued_only_if_that_helps(
+    tmp_path, on_signal, restarts, code, is_requeued
+):
+    mpirun = f"trap {on_signal} USR1; touch started; while sleep 0.01; do :; done"
+    with job(tmp_path, restarts, mpirun=mpirun) as process:
+        signal_on(tmp_path / "started", process)
+    assert process.returncode == code
+    assert (tmp_path / "requeued").exists() == is_requeued
+
+
+def test_a_job_that_fails_by_itself_is_not_requeued(tmp_path):
+    with job(tmp_path, mpirun="exit 2") as process:
+        assert process.wait(TIME_LIMIT) == 2
+    assert not (tmp_path / "requeued").exists()
 
 
 @pytest.mark.skipif(not OPEN_MPI, reason="Open MPI is not installed")
