@@ -1,14 +1,11 @@
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow test-full lint docs pictures bench
+.PHONY: install demo test test-slow test-full test-conda lint docs pictures bench
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml
-	sh scripts/system-packages.sh
-	test -x $(BIN)/python || { python="$$(sh scripts/find-python.sh)" && "$$python" -m venv .venv; }
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	$(BIN)/python -m compileall -q aedes_fem
+.venv/installed: pyproject.toml environment.yml
+	sh scripts/install.sh
 	touch $@
 
 demo: install
@@ -24,6 +21,9 @@ test-slow: install
 
 test-full: test test-slow
 
+test-conda:
+	bash scripts/check-conda.sh $(ON)
+
 lint: install
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
@@ -31,7 +31,7 @@ lint: install
 	$(BIN)/lint-imports
 
 .venv/docs-installed: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	sh scripts/install-extra.sh docs
 	touch $@
 
 docs: .venv/docs-installed
@@ -42,5 +42,5 @@ pictures: install
 	$(BIN)/python scripts/pictures.py
 
 bench: install
-	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	sh scripts/install-extra.sh bench
 	$(BIN)/python -m benchmarks $(BENCH)

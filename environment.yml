@@ -3,6 +3,7 @@
 name: aedes-fem
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
   - python>=3.12
   - fenics-dolfinx>=0.10,<0.12
@@ -36,5 +37,3 @@ dependencies:
   - tqdm>=4.66
   - pip:
       - osmium>=4.0
-variables:
-  PROJ_NETWORK: "OFF"  # conda's PROJ would fetch datum grids, which a cluster's nodes cannot do

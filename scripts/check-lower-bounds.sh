@@ -3,6 +3,11 @@
 # tests that use each of those libraries. Arguments replace that choice, and are given to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+obstacle=$(sh scripts/wheel-obstacle.sh)
+if [ -n "$obstacle" ] || [ -d .venv/conda-meta ]; then
+    echo "note: the oldest versions come from pip, so they are not tried: ${obstacle:-.venv is from conda}."
+    exit
+fi
 python=$(sh scripts/find-python.sh)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT

@@ -3,6 +3,11 @@ import tempfile
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Open MPI refuses root, and more ranks than cores, and would bind every test to the same cores.
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT", "1")
+os.environ.setdefault("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1")
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+os.environ.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
 
 from hypothesis import HealthCheck, settings
 
@@ -22,3 +27,8 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory(prefix="aedes-fem-tests-")
         os.environ["AEDES_FEM_CACHE"] = cache.name
         config.add_cleanup(cache.cleanup)
+
+
+def pytest_collectstart():
+    """Load the libraries in the order of a user's script, before a test file imports mpi4py."""
+    from aedes_fem import Scenario, Simulation  # noqa: F401

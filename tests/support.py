@@ -130,6 +130,7 @@ def orders(errors):
 def started(*words, ranks=1, program=("-m", "aedes_fem"), **options):
     """Start the command, and leave none of its processes behind."""
     launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+    options.setdefault("env", os.environ)  # without what Open MPI has set for this process alone
     process = subprocess.Popen(
         [*launcher, sys.executable, *program, *map(str, words)],
         stdin=subprocess.DEVNULL,

@@ -97,6 +97,7 @@ def imports(libraries):
 
 
 @pytest.mark.slow
+@pytest.mark.imports
 @pytest.mark.parametrize("order", [LIBRARIES, LIBRARIES[::-1]], ids=["forwards", "backwards"])
 @pytest.mark.parametrize("place", ["first", "after the scenario", "last"])
 def test_a_script_may_import_its_libraries_in_any_order(tmp_path, order, place):
@@ -107,6 +108,7 @@ def test_a_script_may_import_its_libraries_in_any_order(tmp_path, order, place):
 
 
 @pytest.mark.slow
+@pytest.mark.imports
 def test_an_hdf5_whose_symbols_are_global_is_no_obstacle(tmp_path):
     """Where Numba is installed, DOLFINx loads PETSc in this way."""
     command(program=("-c", WEATHER), cwd=tmp_path)
