@@ -49,7 +49,7 @@ def each_with_gmsh[T](failure: str, work: Callable[..., T], tasks: Sequence[tupl
             ending.result()
         results = [pickle.loads(file.read_bytes()) for file in sorted(folder.glob("*.result"))]
     for result in results:
-        if isinstance(result, AedesError):
+        if isinstance(result, AedesError | OSError):
             raise result
     return results
 
@@ -115,6 +115,10 @@ def serve(scratch: str) -> None:
             result = work(gmsh, *arguments)
         except AedesError as error:
             result = error
+        except OSError as error:
+            if error.filename2 is None:
+                raise
+            result = error  # of a copy to the caller's file, which the caller names
         with task.with_suffix(".result").open("wb") as file:
             pickle.dump(result, file, protocol=5)
         if os.getppid() != parent:
