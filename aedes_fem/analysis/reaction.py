@@ -5,6 +5,7 @@ from functools import cache, reduce
 from typing import Any
 
 import numpy as np
+import scipy
 import sympy
 from sympy.printing.numpy import NumPyPrinter
 
@@ -19,6 +20,12 @@ type Evaluator = Callable[[Floats | Sequence[Floats], Values], Floats]
 RARE = 1e-30  # per m²: a density at which crowding is nil, but shares are still defined
 _MOST_BROADCAST = 32  # arrays that `np.broadcast`, the quicker way, takes in every NumPy
 _PAIRWISE = {sympy.Max: "maximum", sympy.Min: "minimum", sympy.Heaviside: "heaviside"}
+_FUNCTIONS: dict[str, Callable[..., Floats]] = {  # that NumPy lacks; SciPy's are slow to import
+    "erf": lambda x: scipy.special.erf(x),
+    "erfc": lambda x: scipy.special.erfc(x),
+    "gamma": lambda x: scipy.special.gamma(x),
+    "lgamma": lambda x: scipy.special.gammaln(x),
+}
 
 
 class _Printer(NumPyPrinter):
@@ -46,7 +53,7 @@ def numpy_function(
     return sympy.lambdify(
         sympy.symbols(names),
         list(map(sympy.sympify, terms)),
-        [{"reciprocal": _reciprocal}, np],  # the name "numpy" would import all of it
+        [_FUNCTIONS | {"reciprocal": _reciprocal}, np],  # the name "numpy" would import all of it
         _Printer(dict(zip(symbols, names, strict=True))),
         docstring_limit=0,
     )

@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any, Self
 
 import sympy
-from sympy.core.function import AppliedUndef
 
 from aedes_fem.base.errors import InputError
+from aedes_fem.models.functions import computable
 from aedes_fem.models.terms import WEATHER, guarded
 
 _RESERVED = {"day", "zone", "state", "probe", "x", "y", "t", *map(str, WEATHER)}
@@ -118,8 +118,13 @@ class Model:
         for species, rate in rates.items():
             self._check_symbols(rate, f"the rate of '{species}'")
         self._check_births()
-        for name, term in {"cases": self.cases or 0, **self.thresholds}.items():
-            self._check_symbols(expression_of(term, name), name)
+        if self.cases is not None:
+            object.__setattr__(self, "cases", expression_of(self.cases, "cases"))
+            self._check_symbols(self.cases, "cases")
+        thresholds = {name: expression_of(term, name) for name, term in self.thresholds.items()}
+        object.__setattr__(self, "thresholds", thresholds)
+        for name, term in thresholds.items():
+            self._check_symbols(term, name)
         for group in ("females", "males", "larvae", "introduced", "people"):
             members = getattr(self, group)
             if not isinstance(members, list | tuple) or not set(members) <= set(rates):
@@ -164,8 +169,6 @@ class Model:
                     f"{owner} uses '{symbol}', which is no Species or Parameter. For time or "
                     "position, use a Parameter, and give it a formula in the scenario."
                 )
-        for call in expression.atoms(AppliedUndef):
-            raise InputError(f"{owner} calls the undefined function '{call.func}'")
 
     @cached_property
     def species(self) -> tuple[Species, ...]:
@@ -181,6 +184,12 @@ class Model:
     def stages(self) -> dict[str, list[Species]]:
         """The species of each stage. One that was given no stage is its own."""
         return {s.stage: [o for o in self.species if o.stage == s.stage] for s in self.species}
+
+    def members(self, name: str) -> list[str]:
+        """Return the species that a name stands for: itself, or else those of its stage."""
+        if name in self.names or name not in self.stages:
+            return [name]
+        return [species.name for species in self.stages[name]]
 
     @cached_property
     def alleles(self) -> dict[str, dict[str, float]]:
@@ -275,4 +284,4 @@ def expression_of(value: object, owner: str) -> sympy.Expr:
         expression = None
     if not isinstance(expression, sympy.Expr) or expression.has(sympy.I, sympy.nan, sympy.zoo):
         raise InputError(f"{owner} must be a real number or expression, not {value!r}")
-    return expression
+    return computable(expression, owner)

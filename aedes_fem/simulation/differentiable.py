@@ -63,4 +63,4 @@ def capacities(model: Model) -> set[str]:
 
 def switching_rates(model: Model) -> list[str]:
     """Return the species whose rates have a condition, at which they might jump."""
-    return [s.name for s, rate in model.rates.items() if rate.has(sympy.Piecewise, sympy.Heaviside)]
+    return [s.name for s, rate in model.rates.items() if rate.has(sympy.Piecewise, sympy.floor)]

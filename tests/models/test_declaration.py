@@ -37,7 +37,7 @@ def test_a_model_shows_all_that_it_declares(name):
         (declared("{u: max(u, 1)}"), "use sympy's Max, Min or Piecewise"),
         (declared('{u: __import__("math").exp(u)}'), "take exp, log and sqrt from sympy"),
         (declared('{u: Parameter("u", 1)}'), "the name 'u' is declared twice"),
-        (declared("{u: zeta(u)}"), "cannot be compiled"),
+        (declared("{u: zeta(u)}"), "uses zeta, which cannot be computed"),
         (declared("{u: u * (1 - u / k)}"), "the rate of 'u' is not finite.*vacancy"),
         (declared("{u: 1 - u^2}"), r"write a power with \*\*"),
         ('Species("day")', "'day' cannot name a species"),
