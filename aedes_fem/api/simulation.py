@@ -21,6 +21,7 @@ from aedes_fem.results import folder as names
 from aedes_fem.scenario.content import describe, plain
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.identity import identity
+from aedes_fem.scenario.stage_names import require_species
 from aedes_fem.simulation.building import build_problem, with_weak_form
 from aedes_fem.simulation.coverage import unit_density
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
@@ -207,7 +208,7 @@ class Simulation:
                 self._run.output.amend(species)
 
     def _known(self, species: str) -> str:
-        require_known(species, self._problem.model.names, "species", "Simulation")
+        require_species(species, self._problem.model, "Simulation")
         return species
 
 

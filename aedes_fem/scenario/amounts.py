@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from aedes_fem.models import Model
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.values import number_or_formula
 
@@ -20,10 +21,22 @@ def by_species(mix: Mix) -> Mapping[str, float]:
 
 
 def rates_of(
-    rates: float | dict[str, float], species: Sequence[str] | None, usual: Sequence[object]
+    rates: float | dict[str, float],
+    species: Sequence[str] | None,
+    usual: Sequence[object],
+    model: Model,
 ) -> dict[str, float]:
-    """Return a table of rates as it is, or one rate for the `species`, or else the `usual` ones."""
-    return rates if isinstance(rates, dict) else dict.fromkeys(species or map(str, usual), rates)
+    """Return the rate of each species: from a table, or one for the `species` or the `usual` ones.
+
+    In a table, a stage stands for those of its species that have no entry of their own.
+    """
+    if not isinstance(rates, dict):
+        return dict.fromkeys(species or map(str, usual), rates)
+    return {
+        member: rates.get(member, rate)
+        for name, rate in rates.items()
+        for member in model.members(name)
+    }
 
 
 def _amount(value: object) -> float:

@@ -11,6 +11,7 @@ from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.interventions import Repeated
 from aedes_fem.scenario.schema import Schema
 from aedes_fem.scenario.sections import Placed
+from aedes_fem.scenario.stage_names import require_species
 from aedes_fem.scenario.trigger import CATCHES
 from aedes_fem.scenario.values import Quantity, entries, range_text
 
@@ -24,7 +25,7 @@ def check_consistency(scenario: Schema) -> None:
         low, high = parameters[name].minimum, parameters[name].maximum
         _check_range(f"parameters.{name}", quantity, low, high)
     for name, start in scenario.initial.species.items():
-        require_known(name, (*model.names, "state", "from"), "species", "initial")
+        require_species(name, model, "initial", ("state", "from"))
         if not isinstance(start, Placed):
             _check_range(f"initial.{name}", start, 0, float("inf"))
     _check_movement(scenario, model)
@@ -36,6 +37,10 @@ def check_consistency(scenario: Schema) -> None:
 def _check_names(names: Iterable[str] | None, known: Iterable[str], kind: str, key: str) -> None:
     for name in names or ():
         require_known(name, known, kind, key)
+
+
+def _species_and_stages(model: Model) -> list[str]:
+    return list(dict.fromkeys([*model.names, *model.stages]))
 
 
 def _check_range(key: str, quantity: Quantity, low: float, high: float) -> None:
@@ -73,7 +78,8 @@ def _check_movement(scenario: Schema, model: Model) -> None:
 
 def _check_interventions(scenario: Schema, model: Model) -> None:
     for number, release in enumerate(scenario.release):
-        _check_names(release.shares, model.names, "species", f"release.{number}.species")
+        for name in release.shares:
+            require_species(name, model, f"release.{number}.species")
         _check_names(release.of, model.names, "species", f"release.{number}.of")
     for kind, rate, usual, stage in (
         ("spray", "kill_rate", model.mobile, "mobile species"),
@@ -83,7 +89,9 @@ def _check_interventions(scenario: Schema, model: Model) -> None:
         for number, treatment in enumerate(getattr(scenario, kind)):
             _check_names(treatment.species, model.names, "species", f"{kind}.{number}.species")
             if isinstance(rates := getattr(treatment, rate), dict):
-                _check_names(rates, model.names, "species", f"{kind}.{number}.{rate}")
+                _check_names(
+                    rates, _species_and_stages(model), "species", f"{kind}.{number}.{rate}"
+                )
             elif not treatment.species and not usual:
                 raise InputError(
                     f"{kind}.{number}: {model.name} declares no {stage}. Give species = [...]."

@@ -130,7 +130,7 @@ class _Builder:
 
     def add_treatment(self, item: Treatment, key: str) -> None:
         usual = self._model.larvae if isinstance(item, Larvicide) else self._model.mobile
-        rates = rates_of(item.kill_rate, item.species, usual)
+        rates = rates_of(item.kill_rate, item.species, usual, self._model)
         highest = max(rates.values())
         targets = {name: rate / (highest or 1) for name, rate in rates.items()}
         if item.coverage is None:

@@ -59,7 +59,7 @@ def traps_of(
     missed = np.zeros(len(points)) if mixed else discs.missed_resistances()
     clears, correction, doubt = dict[str, Floats](), 0.0, 0.0
     by_diffusion: dict[str, Floats] = {}
-    for name, area in rates_of(item.clears, item.species, model.mobile).items():
+    for name, area in rates_of(item.clears, item.species, model.mobile, model).items():
         mean, spread = _diffusion_in(discs, diffusion.get(name))
         total = mean + area * missed + 1e-300
         share = area * missed / total

@@ -211,7 +211,9 @@ def _capacity(
     model, areas = problem.model, problem.space.zone_areas
     wild = list(map(str, model.wild))
     (name, count), *others = observed.items()
-    require_known(name, wild, "wild species", "--observed")
+    stages = [species.stage for species in model.wild]
+    require_known(name, dict.fromkeys([*wild, *stages]), "wild species", "--observed")
+    counted = np.isin(wild, model.members(name))
     if others or "capacity" not in by_zone or not 0 < count < np.inf:
         raise InputError("--observed needs one count above 0, and a model with a capacity")
 
@@ -222,7 +224,7 @@ def _capacity(
         return (state * settled) @ areas
 
     def excess(power: float) -> float:
-        return float(totals(power)[wild.index(name)] / count - 1)
+        return float(totals(power)[counted].sum() / count - 1)
 
     bracketed = excess(-9) < 0 < excess(9)
     power = scipy.optimize.brentq(excess, -9, 9, xtol=1e-11) if bracketed else 0
