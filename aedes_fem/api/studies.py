@@ -11,7 +11,7 @@ from typing import Any, Literal, TypedDict, Unpack
 from aedes_fem.api.runs import refuse_own_start
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.notices import recorded_warnings
-from aedes_fem.base.parallel import Comm, on_root
+from aedes_fem.base.parallel import Comm, held_stop_request, on_root
 from aedes_fem.inputs.recaptures import read_recaptures
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
@@ -307,7 +307,10 @@ def _study(
         base = None if scenario is None else loaded(scenario, comm)
         if base is not None:
             refuse_own_start(base, folder)
-        with names.claimed(folder, comm, resume=resume, overwrite=overwrite, study=name):
+        with (
+            held_stop_request(comm),
+            names.claimed(folder, comm, resume=resume, overwrite=overwrite, study=name),
+        ):
             with recorded_warnings() as warnings:
                 content = work(base, Runner(folder, comm, resume, progress))
             content["warnings"] = list(dict.fromkeys([*content.get("warnings", ()), *warnings]))

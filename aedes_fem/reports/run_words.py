@@ -86,9 +86,11 @@ def _counted_name(summary: Summary) -> str:
 
 
 def _has_interventions(summary: Summary) -> bool:
-    """A script's own releases are not in the scenario, but they are counted in `released`."""
-    listed = any(summary["scenario"].get(kind) for kind in INTERVENTIONS)
-    return listed or any(summary["released"].values())
+    """Releases are judged by `released`, which has a script's own too. Imports are none."""
+    imported = set(summary["model"].get("imported", ()))
+    if any(count for name, count in summary["released"].items() if name not in imported):
+        return True
+    return any(summary["scenario"].get(kind) for kind in INTERVENTIONS if kind != "release")
 
 
 def _final_females(summary: Summary, baseline: Baseline) -> float:

@@ -12,7 +12,6 @@ from aedes_fem.base import limits
 from aedes_fem.base.errors import AedesError, InputError, require_known
 from aedes_fem.base.files import csv_text, write_text
 from aedes_fem.base.parallel import on_root
-from aedes_fem.models import load_model
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
@@ -161,7 +160,7 @@ def _warnings(variants: list[_Variant], outcomes: Sequence[tuple[_Outcome, _Outc
 
 def _released(result: Result) -> float:
     """Return the mosquitoes released as a control, which leaves out imported infections."""
-    imported = load_model(result.summary["scenario"]["model"]).imported
+    imported = result.summary["model"].get("imported", ())
     return float(sum(n for name, n in result.summary["released"].items() if name not in imported))
 
 
