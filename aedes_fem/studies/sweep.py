@@ -41,7 +41,7 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
     valid = [item for item in built if isinstance(item, Scenario)]
     if not valid:
         succeeded(built)
-    controls = [item.without_interventions() for item in valid]
+    controls = [_control(item) for item in valid]
     distinct = {item.model_dump_json(warnings=False) for item in (*valid, *controls)}
     model = runner.begin(scenario, len(distinct)).model
     runs = runner.run_each([*valid, *controls])
@@ -142,6 +142,20 @@ def _built(scenario: Scenario, variant: _Variant) -> Scenario | AedesError:
         return with_few_rows(scenario.with_changes({"sweep": None} | variant.changes))
     except InputError as error:
         return error
+
+
+def _control(scenario: Scenario) -> Scenario:
+    """Return a scenario without its interventions, on the same mesh."""
+    control = scenario.without_interventions()
+    if not scenario.domain.release_cell_size:
+        return control
+    releases = [  # the mesh is refined at their places
+        table
+        if release in control.release
+        else {"species": table["species"], "count": 0, "where": table["where"]}
+        for release, table in zip(scenario.release, scenario.to_dict()["release"], strict=True)
+    ]
+    return control.with_changes({"release": releases})
 
 
 def _warnings(variants: list[_Variant], outcomes: Sequence[tuple[_Outcome, _Outcome]]) -> list[str]:

@@ -105,3 +105,23 @@ def test_a_study_leaves_the_run_that_it_starts_from(tmp_path):
     with pytest.raises(InputError, match="give it another folder"):
         aedes_fem.converge(scenario(initial={"from": tmp_path}), tmp_path, overwrite=True)
     assert aedes_fem.Result.load(tmp_path).totals["u"] == pytest.approx(earlier.totals["u"])
+
+
+def test_studies_that_refine_the_mesh_start_from_an_earlier_run(tmp_path):
+    aedes_fem.run(scenario(release=[], initial={"u": "x / 100"}), tmp_path / "earlier")
+    later, left = scenario(initial={"from": tmp_path / "earlier"}), 40 / math.e
+    plan = aedes_fem.optimize(later, tmp_path / "plan", goal="u > 100")
+    assert plan["released"] == pytest.approx(5 * RATE * (1 - left / 100), rel=0.01)
+    total = aedes_fem.converge(later, tmp_path / "converge")["totals"]["u"]
+    assert total["extrapolated"] == pytest.approx(left + 100 / RATE, rel=2e-3)
+
+
+@pytest.mark.slow
+def test_the_control_of_a_sweep_has_the_mesh_of_its_variant(tmp_path):
+    town = write_map(tmp_path / "map.geojson", [(shapely.box(0, 0, 80, 20), "park")])
+    release = {"species": "u", "count": 16, "where": {"box": [0, 0, 10, 10]}}
+    domain = {"map": town, "cell_size": 10, "release_cell_size": 5}
+    aedes_fem.run(first := scenario(domain=domain, release=[release]), tmp_path / "earlier")
+    later = first.with_changes({"initial.from": tmp_path / "earlier"})
+    (row,) = aedes_fem.sweep(later, tmp_path / "out", vary={"release.0.count": [16]})["runs"]
+    assert row["suppression"] == pytest.approx(-math.exp(0.5), rel=2e-3)
