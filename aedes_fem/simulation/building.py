@@ -58,6 +58,8 @@ def build_problem(
 def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space | None) -> Problem:
     model = load_model(scenario.model)
     climate = on_root(comm, lambda: _climate(scenario, model))
+    if scenario.start is None and on_root(comm, lambda: _has_inherited_dates(scenario)):
+        scenario = scenario.with_changes({"start": climate.start})
     mesh = mesh or mesh_for(scenario, comm)
     space = space or Space(mesh.open(), comm)
     for warning in (*climate.warnings, *_zones_left_out(scenario, model, space.mesh.zones)):
@@ -158,6 +160,14 @@ def _calendar(scenario: Scenario) -> tuple[date | None, list[str]]:
         f"initial.from: the run in {folder} ended on {ended}, {days % 1:g} days after midnight, "
         f"but this one's weather starts at midnight on {start}"
     ] * (start != ended or days % 1 > 0)
+
+
+def _has_inherited_dates(scenario: Scenario) -> bool:
+    """Return whether the dates of a release log are to be read by an earlier run's calendar."""
+    folder = scenario.initial.earlier
+    if folder is None or not any(release.log for release in scenario.release):
+        return False
+    return Result.load(folder).summary["start"] is not None
 
 
 def _climate(scenario: Scenario, model: Model) -> Climate:
