@@ -64,7 +64,11 @@ def key_numbers(result: Result) -> dict[str, object]:
         if counts := [caught[species] for species in stage.species if species in caught]:
             numbers[f"Caught {stage.name}"] = sum(counts)
     for key, (treated, houses) in summary.get("houses", {}).items():
-        numbers[f"Houses treated by {key}"] = f"{treated:,} of {houses:,}"
+        if coverage := summary.get("coverage", {}).get(key):
+            pieces = f"{treated:,} of {houses:,} {coverage['kind']}"
+            numbers[f"Treated by {key}"] = f"{coverage['share']:.0%} of the land, in {pieces}"
+        else:  # a run of an earlier release
+            numbers[f"Houses or blocks treated by {key}"] = f"{treated:,} of {houses:,}"
     for key, spells in summary.get("triggered", {}).items():
         numbers[f"Days with {key} on"] = sum(off - on for on, off in spells)
     if summary["dose"]:

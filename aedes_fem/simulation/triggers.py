@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model
 from aedes_fem.scenario.interventions import Intervention
@@ -34,12 +34,17 @@ class Monitor:
         self.item, self._key, self._model = item, key, model
         trigger, where = item.trigger, f"{key}.trigger.where"
         self._conditions, self._area = trigger.conditions, covered(space, trigger.where, where)
-        self._traps = {k: lie_in(space, trigger.where, where, t.points) for k, t in traps.items()}
         for name, formula in self._conditions.items():
             refuse_constant_species(formula.text, model, f"{key}.trigger.{name}")
         names = {name for formula in self._conditions.values() for name in formula.names}
         catches = names.intersection(CATCHES).difference(model.names)  # a species keeps its name
-        if catches and not any(inside.any() for inside in self._traps.values()):
+        self._traps: dict[str, Flags] = {}  # which points of each table lie in its place
+        if catches and traps:
+            points = [table.points for table in traps.values()]
+            inside = lie_in(space, trigger.where, where, np.concatenate(points))
+            parts = np.split(inside, np.cumsum(list(map(len, points)))[:-1])
+            self._traps = {k: part for k, part in zip(traps, parts, strict=True) if part.any()}
+        if catches and not self._traps:
             raise InputError(f"{key}.trigger: it reads a catch, but no [[trap]] lies in its place")
         self._decisions = rounded_days(item.readings(days))
         # Earlier readings give the initial counts, and the catch before the first decision.

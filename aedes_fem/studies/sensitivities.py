@@ -33,7 +33,6 @@ from aedes_fem.studies.sensitivity_records import (
 REMOVAL = "removal"
 _RUNS = 4  # that a gradient costs at most
 _BEST_SITES, _APART = 5, 0.15  # they lie this share of the map's diagonal apart
-_NOTICED = 0.02  # of what a trap clears
 _UNKNOWN: Derivatives = {"derivative": None, "relative": None, "elasticity": None}
 
 
@@ -188,11 +187,6 @@ def _omissions(
         for effect in problem.schedule.effects
         if effect.course or effect.route
     ]
-    if any(traps.correction > _NOTICED for traps in problem.schedule.traps.values()):
-        warnings.append(
-            "the derivatives by diffusion leave out the part of the dip around each trap that is "
-            "finer than the cells. Cells of half the trap's radius leave out little."
-        )
     if switching := switching_rates(problem.model):
         warnings.append(
             f"the rate of {' and '.join(switching)} has a condition. If it jumps there, the "
