@@ -1,8 +1,10 @@
 """From a scenario to its `Problem`. Whatever can be checked early is checked on the way."""
 
 import time
+from collections import Counter
 from dataclasses import replace
 from datetime import date, timedelta
+from itertools import chain
 
 import numpy as np
 
@@ -51,7 +53,11 @@ def build_problem(
     began = time.perf_counter()
     with recorded_warnings() as warnings:
         problem = _build(scenario, comm, mesh, space)
-    distinct = comm.bcast(list(dict.fromkeys(warnings)))
+    by_rank = comm.allgather(warnings)
+    distinct = list(dict.fromkeys(chain.from_iterable(by_rank)))
+    for warning in distinct:
+        if warning not in by_rank[0]:
+            warn_from_root(comm, warning)
     return replace(problem, warnings=distinct, seconds=time.perf_counter() - began)
 
 
@@ -213,7 +219,7 @@ def _probes(scenario: Scenario, space: Space) -> Probes:
                 points = frame.to_local(np.array([probe.at]))
             names += found
             positions.append(points)
-        if twice := [name for name in set(names) if names.count(name) > 1]:
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise InputError(f"probe: the name '{min(twice)}' is used twice")
         return names, np.concatenate(positions)
 

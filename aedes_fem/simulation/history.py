@@ -53,6 +53,7 @@ class History:
     layers: dict[str, Departure] = field(default_factory=dict)  # along open edges
     control: ControlMemory = field(default_factory=ControlMemory)
     instability: InstabilityMemory = field(default_factory=InstabilityMemory)
+    start_warnings: list[str] = field(default_factory=list)  # which a resumed run cannot find again
 
     def add_catch(self, catch: Catch, factor: float = 1) -> None:
         """Count a multiple of a catch."""

@@ -56,7 +56,8 @@ class Run:
             else:
                 state, warnings = starting_state(problem)
                 history = History.empty(len(problem.model.names))
-                self._warn(warnings)
+                history.start_warnings = warnings
+            self._warn(history.start_warnings)
             self.engine = _engine(problem, state, history)
             self._check = cross_check_of(self.engine)
         self._layers = edge_layers_of(self.engine)
