@@ -101,7 +101,8 @@ def _check_interventions(scenario: Schema, model: Model) -> None:
 
 
 def _check_triggers(scenario: Schema, model: Model) -> None:
-    counts = [kind + name for kind in ("", "initial_") for name in ("females", *model.names)]
+    names = dict.fromkeys(["females", *_species_and_stages(model)])
+    counts = [kind + name for kind in ("", "initial_") for name in names]
     for key, item in scenario.interventions().items():
         for name, formula in item.trigger.conditions.items() if item.trigger else ():
             known = [*counts, *CATCHES, "t"]

@@ -37,7 +37,8 @@ class Monitor:
         for name, formula in self._conditions.items():
             refuse_constant_species(formula.text, model, f"{key}.trigger.{name}")
         names = {name for formula in self._conditions.values() for name in formula.names}
-        catches = names.intersection(CATCHES).difference(model.names)  # a species keeps its name
+        # A species or a stage keeps its name.
+        catches = names.intersection(CATCHES).difference(model.names, model.stages)
         self._traps: dict[str, Flags] = {}  # which points of each table lie in its place
         if catches and traps:
             points = [table.points for table in traps.values()]
@@ -58,7 +59,8 @@ class Monitor:
             name: self._area.integral(space, layout.on_sites(state, name, day))
             for name in layout.names
         }
-        counts = {"females": sum(counts[s.name] for s in self._model.counted)} | counts
+        groups = self._model.stages | {"females": self._model.counted}
+        counts = {name: sum(counts[s.name] for s in own) for name, own in groups.items()} | counts
         caught = sum(
             float(np.sum(history.catches.get(key, 0.0) * inside))
             for key, inside in self._traps.items()

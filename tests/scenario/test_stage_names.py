@@ -43,6 +43,13 @@ def test_a_trap_clears_a_stage():
     assert death_rates(adults(trap=[trap])) == pytest.approx([0, 0, 0.5], abs=1e-6)
 
 
+def test_a_trigger_counts_a_stage():
+    trigger = {"until": "males < 0.5 * initial_males + 20", "every": 0.25}
+    spray = {"kill_rate": {"males": 1}, "every": 0.25, "minutes": 360, "trigger": trigger}
+    summary = aedes_fem.run(adults(spray=[spray])).summary
+    assert summary["triggered"] == {"spray.0": [[0, 0.75]]}  # 300 fall to 170 on day 0.57
+
+
 @pytest.mark.parametrize(
     "content", [{"release": [{"species": "males", "count": 5}]}, {"initial": {"males": 1}}]
 )
