@@ -21,6 +21,7 @@ from aedes_fem.scenario.domain import Domain
 
 BLOCK_AREA = "block_area"  # the column that comes with the user's own
 _GAP = -1
+_HALVINGS = 6  # of the distance over which details are joined
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,7 @@ def _cleaned(
         faces, labels = faces[labels != _GAP], labels[labels != _GAP]
         if not len(faces):
             return faces, labels
-        snapped = shapely.coverage_clean(faces, gap_width=snap, snapping_distance=snap)
+        snapped = _snapped(faces, snap)
         moved = ~shapely.equals_exact(shapely.normalize(faces), shapely.normalize(snapped), 1e-5)
         repairs[f"faces with details under {snap:g} m snapped together"] += int(moved.sum())
         parts, index = shapely.get_parts(shapely.make_valid(snapped), return_index=True)
@@ -160,6 +161,20 @@ def _cleaned(
         if not moved.any():
             break
     return faces[labels != _GAP], labels[labels != _GAP]
+
+
+def _snapped(faces: np.ndarray, snap: float) -> np.ndarray:
+    """Return the faces with their close details joined, by a shorter distance if need be.
+
+    Where a narrow face collapses, GEOS may hand it the whole of the face around it. That shows as
+    the loss of more land than moving an outline by `snap` could cost.
+    """
+    least = shapely.area(faces) - snap * shapely.length(faces)
+    for distance in snap / 2.0 ** np.arange(_HALVINGS):
+        snapped = shapely.coverage_clean(faces, gap_width=snap, snapping_distance=distance)
+        if (shapely.area(snapped) >= least).all():
+            return snapped
+    return faces
 
 
 def _dissolved(faces: np.ndarray, labels: Integers) -> tuple[np.ndarray, Integers]:

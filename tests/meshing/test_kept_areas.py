@@ -142,3 +142,9 @@ def test_streets_that_run_along_and_into_the_window_keep_their_areas(tmp_path):
     rows = [(rotate(line, 1e-4), {"highway": "residential"}) for line in lines]
     areas, _ = read(tmp_path, rows, bbox=[0, 0, 180, 180], cell_size=15)
     assert areas["street"] == pytest.approx(180 * 4 + 80 * 8 + math.pi * 4**2 / 2, rel=0.01)
+
+
+def test_a_narrow_wedge_does_not_take_the_land_around_it(tmp_path):
+    wedge = shapely.Polygon([(0, 1.25), (-1.25, 0), (300, -1.25), (300, 1.25)])
+    areas, _ = read(tmp_path, [(wedge, "ditch"), (box(-70, -75, 330, 75), "house")], snap=1.5)
+    assert areas == pytest.approx({"ditch": wedge.area, "house": 60_000 - wedge.area}, rel=0.01)
