@@ -53,11 +53,13 @@ def test_a_run(scenario, well_mixed):
     assert result.totals["u"][-1] == pytest.approx(exact(1.5), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_gradient(scenario):
     record = aedes_fem.sensitivities(scenario, of="u")["parameters"]["shape"]
     assert record["derivative"] == pytest.approx((exact(1.501) - exact(1.499)) / 0.002, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_analysis(scenario):
     (zone,) = aedes_fem.analyze(scenario)["zones"].values()
     (stable,) = (state["densities"]["u"] for state in zone["equilibria"] if state["stable"])

@@ -30,8 +30,8 @@ CALLS = {
 }
 
 
-@pytest.mark.parametrize("well_mixed", [False, True])
-@pytest.mark.parametrize("day", [0, 0.5, 1, 2])
+@pytest.mark.parametrize("well_mixed", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("day", [0, pytest.param(0.5, marks=pytest.mark.slow), 1, 2])
 def test_the_order_of_calls_within_a_day_changes_nothing(day, well_mixed):
     histories = []
     for order in list(permutations(CALLS))[::5]:

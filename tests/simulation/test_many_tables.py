@@ -50,7 +50,10 @@ def calls_of(scenario):
     }
 
 
-@pytest.mark.parametrize("kind", TABLES)
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(kind, marks=() if kind == "trap" else pytest.mark.slow) for kind in TABLES],
+)
 def test_no_function_is_called_for_each_pair_of_tables(tmp_path, kind):
     aedes_fem.run(scenario_with(tmp_path, kind, 2))  # to fill the caches
     few, many = (calls_of(scenario_with(tmp_path, kind, count)) for count in (FEW, MANY))
@@ -71,6 +74,7 @@ def test_a_table_for_each_trap_is_the_same_as_one_for_all(tmp_path):
     assert "more of the tables" in warning
 
 
+@pytest.mark.slow
 def test_like_zones_are_analysed_once(tmp_path, monkeypatch):
     squares = [(shapely.box(20 * n, 0, 20 * n + 20, 20), f"plot {n}") for n in range(12)]
     content = {

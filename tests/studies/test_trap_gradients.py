@@ -22,7 +22,7 @@ def assert_second_order(table):
         assert orders(remainders) == pytest.approx([2], abs=0.05), key
 
 
-@pytest.mark.parametrize("of", ["caught", "females"])
+@pytest.mark.parametrize("of", ["caught", pytest.param("females", marks=pytest.mark.slow)])
 def test_the_derivatives_by_each_zones_diffusion(of):
     scenario = trapped(
         parameters__diffusion={"house": 111, "street": 150}, parameters__gm_diffusion=330
