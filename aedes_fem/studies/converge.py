@@ -8,7 +8,7 @@ from aedes_fem.base.files import csv_text, write_text
 from aedes_fem.base.parallel import on_root
 from aedes_fem.meshing.triangulation import refuse_too_fine
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.building import mesh_for
+from aedes_fem.simulation.differentiable import with_default_scheme
 from aedes_fem.solver.tolerances import tolerance_of
 from aedes_fem.studies.records import ConvergeRecord, ErrorEstimate
 from aedes_fem.studies.runner import Runner, with_few_rows
@@ -24,15 +24,15 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRec
     if scenario.solver.well_mixed:
         raise InputError("a well-mixed run has no mesh or step to refine")
     scenario = with_few_rows(scenario)
-    facts = mesh_for(scenario, runner.comm).facts()
+    facts = runner.check(scenario).mesh_file.facts()
     refuse_too_fine(facts["vertices"] * 2.0 ** (facts["dimension"] * (levels - 1)))
-    runner.check(scenario)
     require_runnable(refined(scenario, 1, 1), runner)
     runner.warn(runner.begin(scenario, 2 * levels).warnings)
     in_time = [runner.run(refined(scenario, 0, level)) for level in range(levels)]
     runner.warn(in_time[0].summary["warnings"])
     # All meshes share one tighter setting, so that its time error cancels in their differences.
-    in_space = [runner.run(refined(scenario, level, 1)) for level in range(levels)]
+    controlled = _with_error_control(scenario)
+    in_space = [runner.run(refined(controlled, level, 1)) for level in range(levels)]
 
     totals: dict[str, ErrorEstimate] = {}
     for name, value in in_time[0].summary["final"].items():
@@ -63,6 +63,13 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRec
         "females": in_time[0].summary["model"]["females"],
         "totals": totals,
     }
+
+
+def _with_error_control(scenario: Scenario) -> Scenario:
+    """Return a scenario without a fixed step, whose error would grow as the cells shrink."""
+    if scenario.solver.step is None:
+        return scenario
+    return with_default_scheme(scenario).with_changes({"solver.step": None})
 
 
 def require_runnable(finer: Scenario, runner: Runner) -> None:
