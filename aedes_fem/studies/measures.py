@@ -84,7 +84,12 @@ def meanings(
     candidates = list(general_measures(model).items())
     for kind, prefix in _PREFIXES.items():
         candidates += [(prefix + name, Measure(kind, (name,))) for name in model.names]
-    known = dict(candidates)  # of two meanings, the later one holds
+    stages = {  # such as the males of every genotype
+        prefix + stage: Measure(kind, tuple(species.name for species in members))
+        for kind, prefix in _PREFIXES.items()
+        for stage, members in model.stages.items()
+    }
+    known = stages | dict(candidates)  # of two meanings, the later one holds
     named, warnings = {}, []
     for name in sorted(names):
         require_known(name, [*known, *others], "figure", key)

@@ -50,9 +50,11 @@ def fit_traps(
     model, ranges = load_model(scenario.model), _ranges(scenario, vary, catch)
     section = scenario.observations or Observations()
     named = [species] if species is not None else section.species
+    known = dict.fromkeys([*model.names, *model.stages])
     for name in named or ():
-        require_known(name, model.names, "species", "--species" if species else "observations")
-    caught = named or list(map(str, model.counted))
+        require_known(name, known, "species", "--species" if species else "observations")
+    members = [member for name in named or () for member in model.members(name)]
+    caught = list(dict.fromkeys(map(str, members or model.counted)))
     problem = runner.problem(scenario, runner.comm)
     frame, start_date = problem.space.mesh.frame, problem.climate.start
     data = on_root(runner.comm, lambda: _read(path, scenario, named, frame, start_date))

@@ -6,7 +6,8 @@ import pytest
 
 import aedes_fem
 from aedes_fem import InputError, Scenario
-from aedes_fem.models import Model, Parameter, Species
+from aedes_fem.models import Model, Parameter, Species, load_model
+from aedes_fem.studies.measures import Measure, meanings
 
 NAMES = ("released", "dose", "caught", "cases", "days", "mean_u", "initial_u", "mean_females")
 NAMES += ("spatial_r0", "recent_catch", "pi", "females")
@@ -78,3 +79,10 @@ def test_a_name_that_cannot_be_told_apart_is_refused(tmp_path):
         aedes_fem.check(scenario(spray=[{"kill_rate": 1, "trigger": {"when": "u > pi"}}]))
     with pytest.raises(InputError, match="clashes with the species spatial_r0"):
         aedes_fem.threshold(scenario(), tmp_path, vary={"days": (1, 2)}, goal="spatial.r0 < 1")
+
+
+def test_a_stage_stands_for_all_its_genotypes():
+    model = load_model("spray-resistance")
+    named, warnings = meanings("mean_males", ["mean_males"], model, "goal")
+    assert named == {"mean_males": Measure("mean", ("males_SS", "males_SR", "males_RR"))}
+    assert not warnings
