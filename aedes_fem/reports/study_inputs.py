@@ -58,6 +58,8 @@ def _as_used(scenario: ScenarioDict, shown: Presentation) -> dict[str, Any]:
         initial.pop("state", None)
     if "file" not in weather:
         weather.pop("longest_gap", None)
+        if "rain" not in weather:
+            weather.pop("drying_days", None)
     if used.get("solver", {}).get("well_mixed") and "solver.well_mixed" not in shown.varied:
         _remove(used, _TRANSPORT)
         _remove(domain, _CELLS)
