@@ -9,6 +9,7 @@ from aedes_fem.base.errors import InputError, log
 from aedes_fem.base.notices import without_warnings
 from aedes_fem.base.parallel import Comm, held_stop_request, on_root, stop_requests
 from aedes_fem.geometry.stored_mesh import StoredMesh
+from aedes_fem.inputs.column_use import recorded_columns
 from aedes_fem.results import folder as names
 from aedes_fem.results.checkpoint import read_checkpoint
 from aedes_fem.results.packing import pack_fields
@@ -18,7 +19,7 @@ from aedes_fem.simulation.baseline import baseline_of
 from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.simulation.output import Destination
-from aedes_fem.simulation.overview import describe_problem, describe_size
+from aedes_fem.simulation.overview import describe_problem, describe_size, describe_tables
 from aedes_fem.simulation.run import Progress, Run, Watcher, simulate
 from aedes_fem.studies.sweep import check_cases
 
@@ -66,11 +67,13 @@ def run(
 def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
     """Do everything a run does before its first step. Return what was understood, in words."""
     with collective(comm) as comm:
-        problem = build_problem(loaded(scenario, comm), comm)
+        with recorded_columns() as tables:
+            problem = build_problem(loaded(scenario, comm), comm)
         if not problem.scenario.sweep.is_empty:
             check_cases(problem.scenario)
         with Run(problem):
-            return f"{describe_problem(problem)}\n{describe_size(problem)}"
+            files = on_root(comm, lambda: describe_tables(problem, tables))
+            return "\n".join([describe_problem(problem), *files, describe_size(problem)])
 
 
 def validate(*, full: bool = False, comm: Comm | None = None) -> list["Check"]:

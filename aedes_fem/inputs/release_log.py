@@ -59,6 +59,7 @@ class ReleaseLog:
     days: Floats  # of the run
     counts: Floats
     points: PointTable | None
+    roles: dict[int, str]  # of the columns that were used
     unread: list[str]  # the names of the other columns
 
 
@@ -83,7 +84,9 @@ def read_release_log(path: Path, options: LogOptions) -> ReleaseLog:
     others = [i for i, name in enumerate(names) if name and i not in used and i not in filters]
     _warn_of_kinds(table, others, options.key)
     _warn_of_repeats(table, counts)
-    return ReleaseLog(table, days, counts, points, [names[column] for column in others])
+    roles = dict.fromkeys(filters, "keep")
+    roles |= {column: role for role, columns in found.items() for column in columns}
+    return ReleaseLog(table, days, counts, points, roles, [names[column] for column in others])
 
 
 def _read_table(path: Path, options: LogOptions) -> Table:

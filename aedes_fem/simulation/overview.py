@@ -1,7 +1,10 @@
 """The text that the terminal shows of a scenario and of its result."""
 
 from aedes_fem.base.display import figure, table
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.notices import warn
 from aedes_fem.geometry.mesh_description import describe_mesh
+from aedes_fem.inputs.column_use import ColumnUse, describe_columns, recorded_columns
 from aedes_fem.results.fields import bytes_per_value
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.interventions import (
@@ -105,6 +108,32 @@ def _counted(count: int, noun: str) -> str:
 def _describe_place(item: Intervention) -> str:
     place = [*(item.where.zone or ()), *item.where.shapes]
     return f"in {', '.join(place)}" if place else "everywhere"
+
+
+def describe_tables(problem: Problem, tables: list[ColumnUse]) -> list[str]:
+    """Return lines on the columns of the `tables` that a run reads, and on the observations."""
+    with recorded_columns() as observed:
+        observations = _describe_observations(problem)
+    return [*describe_columns([*tables, *observed]), *observations]
+
+
+def _describe_observations(problem: Problem) -> list[str]:
+    """Read the observations as a fit does. A run does not need them, so a fault only warns."""
+    section = problem.scenario.observations
+    if section is None or section.file is None:
+        return []
+    try:
+        data = section.read(problem.space.mesh.frame, problem.climate.start, problem.scenario.days)
+    except InputError as error:
+        warn(f"the scenario can be run, but not fitted: {error}")
+        return []
+    if data.trials is None:
+        total = f"{figure(sum(data.observed))} caught in {figure(sum(data.effort))} trap-days"
+    else:
+        total = f"{figure(sum(data.observed))} positive of {figure(sum(data.trials))} tested"
+    span = f"from day {data.days.min():g} to {data.days.max():g}"
+    lines = [f"{_counted(len(data.days), 'row')} {span}, with {total}", *data.notes]
+    return [f"Observations: {line}" for line in lines]
 
 
 def describe_size(problem: Problem) -> str:

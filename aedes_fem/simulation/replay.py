@@ -19,6 +19,7 @@ from aedes_fem.base.files import require_file
 from aedes_fem.base.notices import recorded_warnings, warn, without_warnings
 from aedes_fem.base.parallel import on_root
 from aedes_fem.geometry.mesh import Mesh
+from aedes_fem.inputs.column_use import record_columns
 from aedes_fem.inputs.columns import listed
 from aedes_fem.inputs.release_log import LogOptions, ReleaseLog, read_release_log
 from aedes_fem.scenario.domain import Place
@@ -120,6 +121,7 @@ def _read(path: Path, options: LogOptions) -> ReleaseLog:
             records = read_release_log(path, options)
         _remember(_logs, key, (records, warnings))
     records, warnings = _logs[key]
+    record_columns(records.table.columns, records.roles)
     for warning in warnings:
         warn(warning)
     return records
