@@ -1,47 +1,43 @@
 """Text as people save it, in whatever encoding and with whatever line ends."""
 
-import codecs
 import json
 import re
 import unicodedata
 from pathlib import Path
 from typing import Any
 
-from aedes_fem.base.errors import InputError, log
-from aedes_fem.base.files import first_bytes, require_file
+from charset_normalizer import CharsetMatch, from_bytes
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Byte by byte, since a UTF-8 file may have had one line pasted in from elsewhere.
-_STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+from aedes_fem.base.errors import InputError, log
+from aedes_fem.inputs.compressed import unpacked
+
+# The first that fits is taken. The library's own ranking goes by how the words look, and in a table
+# of numbers it takes a few in a hundred UTF-8 files for Windows-1252.
+_RANKS = {"utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1, "utf_16_le": 2, "utf_16_be": 2}
+
+
+def decoded(data: bytes, path: Path) -> CharsetMatch:
+    """Return the text of some bytes of a file, with its encoding."""
+    matches = from_bytes(data, cp_isolation=list(_RANKS), threshold=1e9, preemptive_behaviour=False)
+    texts = [match for match in matches if "\0" not in str(match)]
+    if not texts:
+        raise InputError(
+            f"{path}: this is not a text file in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8."
+        )
+    best = min(texts, key=lambda match: _RANKS.get(match.encoding, 0))
+    if best.encoding == "cp1252":
+        log.info(f"{path} is not UTF-8, so it is read as Windows-1252 (Western European)")
+    elif best.encoding.startswith(("utf_16", "utf_32")):
+        log.info(f"{path} is not UTF-8, so it is read as UTF-{best.encoding[4:6]}")
+    return best
 
 
 def read_text(path: Path) -> str:
-    """Return the text of a UTF-8, UTF-16 or Windows-1252 file, with plain newlines."""
-    require_file(path)
-    data = path.read_bytes()
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        log.info(f"{path} is not UTF-8, so it is read as Windows-1252 (Western European)")
-        text = data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
-    if "\0" in text:
-        raise InputError(f"{path}: this is not a text file")
+    """Return the text of a file, which may be compressed, with plain newlines."""
+    with unpacked(path) as file:
+        text = str(decoded(file.read(), path))
     text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    if data[1:8:2] == bytes(4):
-        return "utf-16-le"
-    return "utf-16-be" if data[0:8:2] == bytes(4) else "utf-8"
 
 
 def read_json(path: Path) -> Any:
@@ -55,10 +51,5 @@ def read_json(path: Path) -> Any:
 
 
 def read_xml_text(path: Path) -> str:
-    """Return the text of an XML file without its declaration, which may name another encoding."""
-    declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", first_bytes(path, 200), re.I)
-    try:
-        text = path.read_bytes().decode(declared[1].decode()) if declared else read_text(path)
-    except (LookupError, UnicodeError):
-        text = read_text(path)
-    return re.sub(r"\A\s*<\?xml[^>]*>", "", text).lstrip()
+    """Return the text of an XML file without its declaration, to be written again as UTF-8."""
+    return re.sub(r"\A\s*<\?xml[^>]*>", "", read_text(path)).lstrip()

@@ -247,7 +247,7 @@ def test_ways_without_their_nodes_are_named_as_the_cause(tmp_path):
 
 
 def test_compressed_xml_has_a_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "PACKED_XML_BYTES", 1000)
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 1000)
     path = tmp_path / "town.osm.gz"
     path.write_bytes(gzip.compress(write_xml(tmp_path, elements()).read_bytes()))
     with pytest.raises(InputError, match="above the limit of 1,000"):

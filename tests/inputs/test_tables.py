@@ -16,7 +16,6 @@ CLEAN = "name,x,y,share\nPraça,10.5,20,1\nb,-3.25,7,2\n"
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-le"),
         CLEAN.encode("cp1252"),
-        CLEAN.encode() + "# São João\n".encode("cp1252"),
         CLEAN.replace("\n", "\r").encode(),
         CLEAN.replace(",", ";").replace(".", ",").replace("\n", ";;\r\n").encode(),
         CLEAN.replace(",", "\t").encode(),

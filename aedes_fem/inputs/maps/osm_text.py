@@ -3,26 +3,22 @@
 osmium would pass over JOSM's deletions, Overpass's errors and the shapes on a relation's members.
 """
 
-import bz2
-import gzip
-import io
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 from xml.etree import ElementTree
 
-from aedes_fem.base import limits
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import first_bytes
+from aedes_fem.inputs.compressed import unpacked
 from aedes_fem.inputs.maps import tags as meaning
 from aedes_fem.inputs.maps.extract import Extract, Position, Relation, Way
-from aedes_fem.inputs.text import read_json, read_xml_text
+from aedes_fem.inputs.text import read_json
 
 type _Element = dict[str, Any]  # as in Overpass's JSON
 
 _SIDES = ("minlon", "minlat", "maxlon", "maxlat")
-_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
 _CHUNK = 1 << 16
 
 
@@ -40,25 +36,11 @@ def read_osm_text(path: Path) -> Extract:
         extras = [{"type": "remark", "text": content.get("remark", "")}]
         extras += [{"type": "bounds", **content["bounds"]}] if "bounds" in content else []
         return _collected(path, [*extras, *content["elements"]])
-    unpacker = _UNPACKERS.get(first_bytes(path, 2))
-    if unpacker:
-        with unpacker(path) as file:
-            size = 0
-            while chunk := file.read(1 << 24):  # far quicker than parsing up to the limit
-                size += len(chunk)
-                remedy = "Crop it with osmium, or use the .osm.pbf file."
-                limits.refuse_above(limits.PACKED_XML_BYTES, size, f"{path}: bytes of XML", remedy)
-    try:
-        with (unpacker or open)(path, "rb") as file:
-            return _collected(path, _xml_elements(path, file))
-    except (ElementTree.ParseError, ValueError):
-        if unpacker:
-            raise
-    # An editor may have saved it in an encoding other than the one that it declares.
-    return _collected(path, _xml_elements(path, io.StringIO(read_xml_text(path))))
+    with unpacked(path, "Crop it with osmium, or use the .osm.pbf file.") as file:
+        return _collected(path, _xml_elements(path, file))
 
 
-def _xml_elements(path: Path, file: Any) -> Iterator[_Element]:
+def _xml_elements(path: Path, file: IO[bytes]) -> Iterator[_Element]:
     builder = ElementTree.TreeBuilder()
     document = builder.start("document", {})  # through which the tree is seen while it grows
     parser = ElementTree.XMLParser(target=builder)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,11 @@ import shapely
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.notices import warn
+from aedes_fem.inputs.text import decoded
 from aedes_fem.inputs.vector.layer import Layer
 
 _UNDEFINED = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS")
+_DEFAULT_CODE_PAGES = (b"\x00", b"\x03", b"\x57")  # which programs write whatever the text is
 
 
 def gis_layer_names(path: Path, file: Path) -> list[str]:
@@ -28,18 +30,13 @@ def gis_layer(path: Path, name: str, file: Path, index: str | int) -> Layer:
     """Read one layer of `file`."""
     import pyogrio.raw
 
+    encoding = _shapefile_encoding(path, file) if file.suffix.lower() == ".shp" else None
     with _reading(path):
-        meta, _, shapes, arrays = pyogrio.raw.read(file, layer=index, datetime_as_string=True)
+        meta, _, shapes, arrays = pyogrio.raw.read(
+            file, layer=index, encoding=encoding, datetime_as_string=True
+        )
         shapes = shapely.from_wkb(shapes, on_invalid="fix")
     columns = dict(zip(meta["fields"], map(_values, arrays), strict=True))
-    if file.suffix.lower() == ".shp":
-        beside = {
-            other.suffix.lower() for other in file.parent.iterdir() if other.stem == file.stem
-        }
-        if ".dbf" not in beside:
-            warn(f"{path}: {file.stem}.dbf is missing, so the shapes have no columns")
-        if ".cpg" not in beside:
-            columns = {_unmangled(k): list(map(_unmangled, v)) for k, v in columns.items()}
     crs = meta["crs"]
     if crs is not None and any(words in crs for words in _UNDEFINED):
         crs = None
@@ -63,8 +60,16 @@ def _values(array: np.ndarray) -> list[Any]:
     return [None if value != value else value for value in values]  # GDAL's nulls come as NaN
 
 
-def _unmangled(value: Any) -> Any:
-    """Decode again the UTF-8 that GDAL took for Latin-1, which is hardly ever valid UTF-8."""
-    with suppress(UnicodeError):
-        return value.encode("latin-1").decode() if isinstance(value, str) else value
-    return value
+def _shapefile_encoding(path: Path, file: Path) -> str | None:
+    """Return the encoding of a Shapefile's table, or None if GDAL can tell it."""
+    beside = {part.suffix.lower(): part for part in file.parent.iterdir() if part.stem == file.stem}
+    if ".dbf" not in beside:
+        warn(f"{path}: {file.stem}.dbf is missing, so the shapes have no columns")
+        return None
+    table = beside[".dbf"].read_bytes()
+    if ".cpg" in beside or table[29:30] not in _DEFAULT_CODE_PAGES:
+        return None
+    records = int.from_bytes(table[8:10], "little")
+    names = [table[start : start + 11] for start in range(32, records - 1, 32)]
+    text = b" ".join([*names, table[records:]]).replace(b"\0", b" ")
+    return "CP1252" if decoded(text, path).encoding == "cp1252" else "UTF-8"
