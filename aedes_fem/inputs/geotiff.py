@@ -1,10 +1,11 @@
 """The window of a GeoTIFF that lies under a map."""
 
 import math
+import re
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import shapely
@@ -15,9 +16,22 @@ from aedes_fem.base.display import coordinates
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
 from aedes_fem.geometry.frame import LOCAL, Frame, converted, parse_crs
+from aedes_fem.inputs.pixel_values import Declared, declared_in, undeclared_codes
 
-# Codes for "no data" that files often use without declaring them. So is anything beyond ±1e30.
-_CODES = (-999, -3000, -9999, -32767, -32768, -99999, -999999, 32767, 65535, -(2**31), 2**32 - 1)
+
+class RasterOptions(Protocol):
+    """The keys of a scenario that override what a file says."""
+
+    @property
+    def band(self) -> int | None: ...
+    @property
+    def crs(self) -> str | None: ...
+    @property
+    def nodata(self) -> float | None: ...
+    @property
+    def valid(self) -> list[float] | None: ...
+    @property
+    def scale(self) -> float | None: ...
 
 
 @dataclass(frozen=True)
@@ -56,18 +70,13 @@ class RasterWindow:
     scale: float
     offset: float
     has_classes: bool
+    doubts: tuple[str, ...]
 
 
 def read_window(
-    path: Path,
-    frame: Frame,
-    bounds: list[float],
-    *,
-    band: int | None = None,
-    crs: str | None = None,
-    nodata: float | None = None,
+    path: Path, frame: Frame, bounds: list[float], options: RasterOptions
 ) -> RasterWindow:
-    """Read the pixels under a box of local metres. The keywords override the file."""
+    """Read the pixels under a box of local metres."""
     import rasterio
 
     require_file(path)
@@ -75,12 +84,15 @@ def read_window(
         raise InputError(f"{path}: a raster ends in .tif or .tiff. Save it as a GeoTIFF.")
     try:
         with warnings.catch_warnings(action="ignore"), rasterio.open(path, driver="GTiff") as file:
-            band = _band(path, file, band)
+            band = _band(path, file, options.band)
             placement, height, width = _window(
-                path, file, _placement(path, file, frame, crs), bounds
+                path, file, _placement(path, file, frame, options.crs), bounds
             )
-            values = _values(path, file, band, placement.corner, (height, width), nodata)
+            values = _values(path, file, band, placement.corner, (height, width))
             scale, offset = file.scales[band - 1], file.offsets[band - 1]
+            tags = file.tags() | file.tags(band)
+            codes = (file.nodatavals[band - 1], options.nodata)
+            stored_as = np.dtype(file.dtypes[band - 1])
             label = " ".join(filter(None, [file.units[band - 1], file.descriptions[band - 1]]))
             has_classes = file.colorinterp[band - 1].name == "palette"
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
@@ -88,9 +100,35 @@ def read_window(
             f"{path}: cannot be read as a GeoTIFF ({error.__cause__ or error}). "
             "Download it again, or save it again from a GIS."
         ) from None
+    declared = declared_in(tags, scale, offset)
+    known_codes = (*declared.codes, *(code for code in codes if code is not None))
+    Declared(known_codes, options.valid or declared.valid).remove_from(values)
+    doubts = []
+    if not (options.valid or declared.valid):
+        doubts += undeclared_codes(path, values, stored_as, refuse=options.nodata is None)
+    if options.scale is None:
+        doubts += _scale_doubts(path, scale, tags)
+    else:
+        scale = options.scale
     values *= scale
     values += offset
-    return RasterWindow(values, placement, label, scale, offset, has_classes)
+    return RasterWindow(values, placement, label, scale, offset, has_classes, tuple(doubts))
+
+
+def _scale_doubts(path: Path, scale: float, tags: dict[str, str]) -> list[str]:
+    """Return a warning of a scale that may be a divisor, or that is only in a tag."""
+    if scale >= 10:
+        return [
+            f"the pixels of {path.name} are multiplied by its scale of {scale:g}, but some "
+            f"products mean to divide by it. Set scale = {1 / scale:g} to divide, or {scale:g}."
+        ]
+    tagged = tags.get("scale_factor", "1")
+    if scale == 1 and not re.fullmatch(r"1(\.0*)?", tagged.strip()):
+        return [
+            f"{path.name} has the tag scale_factor = {tagged:.30}, which is not applied, since a "
+            "conversion may have applied it already. Set scale to the factor that is due, or to 1."
+        ]
+    return []
 
 
 def _band(path: Path, file: Any, chosen: int | None) -> int:
@@ -171,8 +209,8 @@ def _values(
     band: int,
     corner: tuple[int, int],
     shape: tuple[int, int],
-    nodata: float | None,
 ) -> Floats:
+    """Return the stored numbers, with NaN where a mask or an alpha band hides them."""
     limits.refuse_above(
         limits.RASTER_BLOCK_BYTES,
         math.prod(file.block_shapes[band - 1])
@@ -181,22 +219,15 @@ def _values(
         f"{path}: bytes in one of its blocks",
         "Save it in tiles, as with gdal_translate -co TILED=YES.",
     )
+    alphas = [n for n, use in enumerate(file.colorinterp, start=1) if use.name == "alpha"]
     (left, top), values = corner, np.empty(shape)
     for start in (left - file.width, left, left + file.width):  # a raster may circle the Earth
         first, last = max(start, 0), min(start + shape[1], file.width)
         if first < last:
-            read = file.read(band, window=((top, top + shape[0]), (first, last)), masked=True)
-            values[:, first - start : last - start] = read.astype(float).filled(np.nan)
+            window = (top, top + shape[0]), (first, last)
+            read = file.read(band, window=window, masked=True).astype(float).filled(np.nan)
+            for alpha in alphas:  # which GDAL heeds only in some types, and without a nodata
+                read[file.read(alpha, window=window) == 0] = np.nan
+            values[:, first - start : last - start] = read
     values[np.isinf(values)] = np.nan
-    if nodata is not None:
-        rounding = 1e-5 * abs(nodata) * (abs(nodata) > 1e30) + 1e-7 * abs(nodata)
-        values[np.abs(values - nodata) <= rounding] = np.nan
-        return values
-    for code in (np.nanmin(values), np.nanmax(values)):
-        if code in _CODES or abs(code) > 1e30:
-            raise InputError(
-                f"{path}: the value {code:.10g}, in {np.count_nonzero(values == code):,} of its "
-                "pixels, looks like a code for no data that the file does not declare. Set "
-                f"nodata = {code:.10g}, or, if it is a true value, set nodata to another."
-            )
     return values

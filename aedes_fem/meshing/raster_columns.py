@@ -22,6 +22,7 @@ from aedes_fem.inputs.geotiff import RasterWindow, read_window
 from aedes_fem.meshing.mesh_cache import cached_mesh, opened_with_warnings
 from aedes_fem.scenario.raster_source import RasterSource
 
+_INDICES = "ndvi|evi|ndwi|savi"  # which lie between −1 and 1, or nearly
 # Words that tell what the pixels hold, and whether they leave doubt. The first row found wins.
 _WORDS = (
     (r"dens\w*|pd|pph|km2|m2|index|share|fraction|percent|rate|ratio", "values", True),
@@ -33,7 +34,7 @@ _WORDS = (
         "counts",
         True,
     ),
-    (r"ndvi|evi|ndwi|savi", "values", False),
+    (_INDICES, "values", False),
 )
 _ROUNDING = 1e-6  # of an area
 
@@ -47,17 +48,10 @@ def with_rasters(stored: StoredMesh, sources: Mapping[str, RasterSource]) -> Sto
     read: list[object] = [stored.path.parent.name]
     for name, source in sources.items():
         with _under_key(name):
-            windows[name] = window = read_window(
-                source.file,
-                frame,
-                facts["bounds"],
-                band=source.band,
-                crs=source.crs,
-                nodata=source.nodata,
-            )
+            windows[name] = window = read_window(source.file, frame, facts["bounds"], source)
         # The window stands for the file and its sidecars, which may hold a whole country.
         pixels = window.values.shape, hashlib.sha256(window.values.data).hexdigest()
-        said = source.file.name, source.pixels, source.missing
+        said = source.file.name, source.pixels, source.missing, source.scale
         read += [name, said, pixels, replace(window, values=np.empty(0))]
 
     def make() -> Mesh:
@@ -90,6 +84,7 @@ def _column(
     areas, in_pixels = measures(mesh.points[mesh.cells]), measures(points[mesh.cells])
     means, known, covered, (low, high) = _averages(window.values, points, mesh)
     kind, warnings = _kind(name, source, window)
+    warnings += window.doubts or _beyond_an_index(name, source, window, max(-low, high))
     counts, file = kind == "counts", source.file.name
     if counts and low < 0:
         raise InputError(
@@ -155,18 +150,37 @@ def _averages(
     return means, known.clip(max=1), covered, (float(lowest.min()), float(highest.max()))
 
 
+def _word(pattern: str, name: str, source: RasterSource, window: RasterWindow) -> str | None:
+    """Return the first such word among those that describe a raster."""
+    text = plain_name(f"{window.label}, {source.file.stem}, {name}".replace("/", " per "))
+    match = re.search(rf"(?<![a-z])({pattern})(?![a-z])", text)
+    return match[0] if match else None
+
+
+def _beyond_an_index(
+    name: str, source: RasterSource, window: RasterWindow, size: float
+) -> list[str]:
+    """Return a warning if a vegetation index reaches a `size` that none has."""
+    index = _word(_INDICES, name, source, window)
+    if index is None or size <= 2 or source.scale is not None:
+        return []
+    return [
+        f"{source.file.name} reaches {figure(size)}, but an {index.upper()} lies between −1 and 1. "
+        "Set scale to the product's factor, such as 0.0001, or to 1 if your formula has it."
+    ]
+
+
 def _kind(name: str, source: RasterSource, window: RasterWindow) -> tuple[str, list[str]]:
     """Return what the pixels are taken to hold, and a warning unless that is certain."""
     if source.pixels:
         return source.pixels, []
     file = source.file.name
-    text = plain_name(f"{window.label}, {source.file.stem}, {name}".replace("/", " per "))
     kind, reason = "values", "nothing says that they are counts"
     for pattern, meaning, doubtful in _WORDS:
-        if word := re.search(rf"(?<![a-z])({pattern})(?![a-z])", text):
+        if word := _word(pattern, name, source, window):
             if not doubtful:
                 return meaning, []
-            kind, reason = meaning, f"the word '{word[0]}' suggests"
+            kind, reason = meaning, f"the word '{word}' suggests"
             break
     taken, other = (
         (f"counts per pixel, as {reason}, so {name} is a density per m²", "a density or an index")

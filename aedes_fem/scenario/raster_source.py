@@ -5,7 +5,7 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from aedes_fem.scenario.formula import SPACE, TIME
 from aedes_fem.scenario.values import File, Section
@@ -21,7 +21,16 @@ class RasterSource(Section):
     band: Annotated[int, Field(ge=1)] | None = None
     crs: str | None = None
     nodata: float | None = None
+    valid: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    scale: Annotated[float, Field(gt=0)] | None = None
     missing: float | None = None
+
+    @field_validator("valid")
+    @classmethod
+    def _ordered(cls, ends: list[float] | None) -> list[float] | None:
+        if ends is not None and not ends[0] <= ends[1]:
+            raise ValueError("give the lowest true value, and then the highest")
+        return ends
 
 
 def _table(entry: object) -> object:
