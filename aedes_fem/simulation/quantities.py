@@ -10,6 +10,7 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.scenario.formula import SPACE, TIME, Formula
 from aedes_fem.scenario.values import range_text
 from aedes_fem.scenario.weather import Climate
+from aedes_fem.simulation.column_gaps import column_gap
 from aedes_fem.simulation.zone_entries import Entry, names_in
 from aedes_fem.solver.space import Space
 
@@ -226,8 +227,9 @@ class Field:
                 "is outside that, or has no value," if values is None else f"is {values[zone]:g}"
             )
             columns = names_in([entry]) & self._space.mesh.columns.keys()
+            if columns and (gap := column_gap(self._space.mesh, columns, int(zone), entry)):
+                raise InputError(f"{self.key}: {gap}")
             raise InputError(
                 f"{self.key}: {range_text(*self.bounds)}, but '{getattr(entry, 'text', entry)}' "
                 f"{found} in the zone {self._space.mesh.zones[zone]} on day {day:g}"
-                + (". Columns have values only in the map's own polygons." if columns else "")
             )

@@ -7,6 +7,7 @@ import dolfinx
 import meshio
 import numpy as np
 import pytest
+import shapely
 from shapely import box
 from support import real_file, write_map
 
@@ -195,3 +196,32 @@ def test_real_meshes():
     assert {"left", "right", "top"} <= read(real_file("square.msh")).open().boundaries.keys()
     areas = read(real_file("oriented_squares.msh")).facts()["zone_areas"]
     assert areas == pytest.approx({"background": 0.96, "poly_box": 0.04})
+
+
+def test_comments_may_come_before_the_format(tmp_path):
+    square = msh_2(["2 2 1 1 10 25 3", "2 2 1 1 10 3 900"])
+    comments = "$Comments\nmade by a script\n$EndComments\n"
+    assert read(tmp_path / "a.msh", comments + square).open().zones == ("1",)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_the_vtu_of_dolfinx(tmp_path, shape, degree):
+    kind = getattr(dolfinx.mesh.CellType, shape)
+    square = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [30, 20]], [3, 3], kind)
+    field = dolfinx.fem.Function(dolfinx.fem.functionspace(square, ("Lagrange", degree)))
+    with dolfinx.io.VTKFile(MPI.COMM_SELF, tmp_path / "field.pvd", "w") as file:
+        file.write_function(field)
+    mesh = read(next(tmp_path.glob("*.vtu"))).open()
+    assert mesh.zones == ("domain",)
+    assert shapely.area(shapely.polygons(mesh.points[mesh.cells])).sum() == pytest.approx(600)
+
+
+def test_zones_come_from_the_array_that_groups_the_cells(tmp_path):
+    points = [[x, y, 0] for x in range(6) for y in (0, 1)]
+    cells = [("triangle", [[n, n + 1, n + 2] for n in range(10)])]
+    arrays = {"element": [np.arange(10)], "material": [np.arange(10) // 5]}
+    meshio.write(tmp_path / "a.vtu", meshio.Mesh(np.array(points, float), cells, cell_data=arrays))
+    mesh = read(tmp_path / "a.vtu").open()
+    assert mesh.zones == ("0", "1")
+    assert "the cell array 'element' is not used" in mesh.notes

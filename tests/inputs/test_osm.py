@@ -7,6 +7,7 @@ import shapely
 from support import real_file
 
 from aedes_fem import InputError
+from aedes_fem.inputs.maps.tags import line_zone
 from aedes_fem.meshing.build import stored_mesh
 from aedes_fem.meshing.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
@@ -177,3 +178,23 @@ def test_real_maps_mesh_well(name, options):
     assert facts["area"] == pytest.approx(shapely.box(west, south, east, north).area, rel=1e-3)
     assert facts["quality"]["share_below_0.1"] < 1e-3
     assert name != "rio*" or facts["zone_areas"]["water"] > 0.2 * facts["area"]
+
+
+@pytest.mark.parametrize(
+    ("width", "metres"),
+    [
+        ("16'3\"", 4.953),
+        ("16' 3\"", 4.953),
+        ("20 feet", 6.096),
+        ("7,5 m", 7.5),
+        ("450 cm", 4.5),
+        ("3;5", 8),
+        ("4 lanes", 8),
+        ("5 6", 8),
+    ],
+)
+def test_a_width_is_read_in_its_unit_or_left_to_the_class_of_road(width, metres):
+    assert line_zone({"highway": "residential", "width": width}) == (
+        "street",
+        pytest.approx(metres),
+    )

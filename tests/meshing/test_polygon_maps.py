@@ -8,9 +8,10 @@ import pyogrio.raw
 import pytest
 import shapely
 from shapely import box
-from support import real_file, write_map
+from support import linear_model, real_file, write_map
 
-from aedes_fem import InputError
+import aedes_fem
+from aedes_fem import InputError, Scenario
 from aedes_fem.base import limits
 from aedes_fem.meshing.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
@@ -67,7 +68,7 @@ def test_withheld_counts_are_gaps_and_are_counted(tmp_path):
     rows = [(shape, {"População": n}) for shape, n in zip(ELL, ("12", "*", "7,5"), strict=True)]
     made = zoning(write_map(tmp_path / "map.geojson", rows), columns=["populacao"])
     np.testing.assert_array_equal(np.sort(made.columns["populacao"]), [7.5, 12, np.nan])
-    assert made.notes == ["1 gaps under 'populacao'"]
+    assert made.notes == ["1 gaps under 'populacao' (feature 2)"]
     rows[1] = (ELL[1], {"População": "1,250"})
     with pytest.raises(InputError, match=r"feature 2.*decimals or thousands"):
         zoning(write_map(tmp_path / "map.geojson", rows), columns=["populacao"])
@@ -140,3 +141,23 @@ def test_a_file_of_polygons_alone_is_a_domain(tmp_path):
 def test_an_outline_in_metres_asks_for_its_system():
     with pytest.raises(InputError, match='crs = "local"'):
         areas(bbox=[0, 0, 500, 500])
+
+
+def test_a_gap_in_a_census_is_named_with_a_formula_that_fills_it(tmp_path):
+    residents = [100, None, 300]
+    tracts = [
+        (shapely.box(100 * n, 0, 100 * n + 100, 100), {"people": count})
+        for n, count in enumerate(residents)
+    ]
+    domain = {
+        "map": write_map(tmp_path / "tracts.geojson", tracts),
+        "cell_size": 50,
+        "columns": ["people"],
+    }
+    content = {"model": linear_model(tmp_path), "days": 1, "domain": domain}
+    scenario = Scenario.from_dict(content | {"initial": {"u": "people / block_area"}})
+    with pytest.raises(InputError, match=r"gaps under 'people' \(feature 2\)") as refusal:
+        aedes_fem.run(scenario)
+    advised = str(refusal.value).split('"')[-2]
+    filled = aedes_fem.run(scenario.with_changes({"initial.u": advised}))
+    assert filled.totals["u"][0] == pytest.approx(400)

@@ -47,6 +47,11 @@ def read_gis(path: Path, domain: MapOptions) -> CityMap:
     return city
 
 
+def gaps_under(column: str) -> str:
+    """Return the words of the note that counts and names the polygons without a number."""
+    return f"gaps under '{column}'"
+
+
 def speaks_of_buildings(name: str) -> bool:
     """Return whether the name of a file or a layer suggests footprints."""
     return bool(_BUILDING_WORDS.search(plain_name(name)))
@@ -130,7 +135,8 @@ def _polygon_map(layer: Layer, domain: MapOptions) -> CityMap:
     table = []
     for name in domain.columns or ():
         numbers = layer.numbers_in(columns.named(name, "domain.columns"), rows)
-        repairs[f"gaps under '{name}'"] += int(np.isnan(numbers).sum())
+        if empty := [rows[index] for index in np.flatnonzero(np.isnan(numbers))]:
+            repairs[f"{gaps_under(name)} ({layer.named(empty)})"] += len(empty)
         repairs[f"negative values under '{name}', which may be codes"] += int((numbers < 0).sum())
         table.append(dict(zip(rows, numbers.tolist(), strict=True)))
     features = [

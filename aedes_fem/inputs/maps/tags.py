@@ -39,7 +39,16 @@ _AREAS = {
 }
 KEYS = ("highway", "waterway", "natural", "landuse", "leisure", "aeroway", "building")
 ALL_KEYS = (*KEYS, "amenity")  # which alone does not show that a layer has tags
-_LENGTH = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s*(m|ft|')?\s*")
+_MEASURE = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s*([^\d\s]*)\s*")  # a number and its unit
+_METRES = {
+    **dict.fromkeys(["", "m", "meter", "meters", "metre", "metres", "metros"], 1.0),
+    **dict.fromkeys(["ft", "foot", "feet", "'", "′", "’"], 0.3048),
+    **dict.fromkeys(["in", "inch", "inches", '"', "″", "”", "''"], 0.0254),
+    "cm": 0.01,
+    "km": 1000.0,
+    "yd": 0.9144,
+    "mi": 1609.344,
+}
 
 
 def is_underground(tags: Mapping[str, str]) -> bool:
@@ -84,8 +93,12 @@ def road_classes(*readings: Mapping[str, str]) -> frozenset[str]:
 
 
 def _width(tags: Mapping[str, str], widest: float) -> float | None:
-    match = _LENGTH.fullmatch(tags.get("width", ""))
-    if not match:
+    """Return the metres of a length such as 7.5, 7 m or 16'3", or None if it is no usable one."""
+    text = tags.get("width", "").lower()
+    measures = _MEASURE.findall(text)
+    units = [_METRES.get(unit, 0) for _, unit in measures]
+    is_feet_and_inches = units == [_METRES["ft"], _METRES["in"]]
+    if _MEASURE.sub("", text) or not (len(units) == 1 or is_feet_and_inches):
         return None
-    width = float(match[1].replace(",", ".")) * (0.3048 if match[2] in ("ft", "'") else 1)
+    width = sum(float(number.replace(",", ".")) * _METRES.get(unit, 0) for number, unit in measures)
     return width if 1 <= width <= widest else None

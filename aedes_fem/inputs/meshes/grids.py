@@ -6,6 +6,8 @@ a further grid that lists its own elements.
 
 import contextlib
 import io
+import re
+import tempfile
 from collections.abc import Collection
 from pathlib import Path
 from xml.etree import ElementTree
@@ -15,9 +17,9 @@ import numpy as np
 from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Integers
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.files import require_file
+from aedes_fem.base.files import first_bytes, require_file
 from aedes_fem.geometry.mesh import DEFAULT_ZONE
-from aedes_fem.inputs.meshes.elements import CORNERS, LINES, QUADRANGLES, Block, Contents
+from aedes_fem.inputs.meshes.elements import CORNERS, LINES, QUADRANGLES, TRIANGLES, Block, Contents
 
 _ZONE_ARRAYS = ("zone", "gmsh:physical", "name_to_read", "cell_tags", "subdomains")
 _XDMF_SHAPES = {
@@ -26,28 +28,37 @@ _XDMF_SHAPES = {
     "edge": LINES,
     "quadrilateral": QUADRANGLES,
 }
+_VTK_SHAPES = {
+    "VTK_LAGRANGE_CURVE": LINES,
+    "VTK_LAGRANGE_TRIANGLE": TRIANGLES,
+    "VTK_LAGRANGE_QUADRILATERAL": QUADRANGLES,
+}
+_VTU_2 = re.compile(rb'(<VTKFile\b[^>]*\bversion=)"2\.\d"')
+_FEW_ZONES = 4  # so few may each have one cell
 
 
 def read_meshio(path: Path) -> Contents:
     """Return the elements of a file that holds one grid."""
     import meshio
 
+    whole_path = path.absolute()
     try:
         with (
+            tempfile.TemporaryDirectory(prefix="aedes-fem-") as scratch,
             contextlib.redirect_stdout(io.StringIO()),
             contextlib.redirect_stderr(io.StringIO()),
             contextlib.chdir(path.parent),  # meshio looks for raw heavy data in the working folder
         ):
-            read = meshio.read(path.name)
+            read = meshio.read(_with_known_version(whole_path, Path(scratch)))
     except (Exception, SystemExit) as error:  # meshio exits, or raises whatever it meets
         reason = f" ({error})" if str(error) not in ("", "1") else ""
         raise InputError(f"{path}: meshio cannot read it as a single mesh{reason}") from None
-    whole = [name for name, data in read.cell_data.items() if data[0].dtype.kind in "iu"]
-    array = _zone_array(path, read.cell_data, whole)
+    groupings = [name for name, data in read.cell_data.items() if _groups_cells(name, data)]
+    array = _zone_array(path, read.cell_data, groupings)
     names = {tuple(v): name for name, v in read.field_data.items() if np.shape(v) == (2,)}
     blocks = []
     for number, cells in enumerate(read.cells):
-        shape = cells.type.rstrip("0123456789")
+        shape = _VTK_SHAPES.get(cells.type, cells.type.rstrip("0123456789"))
         if array is None:
             blocks.append(Block(shape, None, cells.data))
             continue
@@ -56,7 +67,25 @@ def read_meshio(path: Path) -> Contents:
             Block(shape, names.get((tag, cells.dim), str(tag)), cells.data[tags == tag])
             for tag in np.unique(tags)
         ]
-    return Contents(np.asarray(read.points, dtype=float), blocks)
+    notes = [f"the cell array '{name}' is not used" for name in read.cell_data if name != array]
+    return Contents(np.asarray(read.points, dtype=float), blocks, notes=tuple(notes))
+
+
+def _with_known_version(path: Path, scratch: Path) -> Path:
+    """Return a file that meshio opens. It refuses VTU 2, which differs only in cells of 3D."""
+    if not _VTU_2.search(first_bytes(path, 1000)):
+        return Path(path.name)
+    copy = scratch / "mesh.vtu"
+    copy.write_bytes(_VTU_2.sub(rb'\1"1.0"', path.read_bytes(), count=1))
+    return copy
+
+
+def _groups_cells(name: str, data: list[np.ndarray]) -> bool:
+    """Whether an array can hold zones: it has whole numbers, and does not just count the cells."""
+    if name.startswith("vtk") or data[0].dtype.kind not in "iu":  # VTK keeps that prefix for itself
+        return False
+    values = np.concatenate([np.ravel(part) for part in data])
+    return len(np.unique(values)) <= max(_FEW_ZONES, len(values) / 2)
 
 
 def read_xdmf(path: Path) -> Contents:

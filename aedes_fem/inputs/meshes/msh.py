@@ -19,6 +19,7 @@ from aedes_fem.inputs.text import read_text
 
 FORMAT = 1
 _SECTION = re.compile(rb"^\$AedesFem\s+(.*?)\s+\$EndAedesFem", re.MULTILINE | re.DOTALL)
+_COMMENTS = re.compile(rb"\A(?:\$Comments\b.*?\$EndComments\s*)+", re.DOTALL)  # before the format
 _GMSH_SHAPES = {"Point": "vertex", "Line": LINES, "Triangle": TRIANGLES, "Quadrilateral": "quad"}
 
 
@@ -57,9 +58,9 @@ def _write_msh(gmsh: Any, mesh: Mesh, path: Path) -> None:
 
 
 def _read_msh(gmsh: Any, path: Path) -> Contents:
-    data = path.read_bytes()
+    data = _COMMENTS.sub(b"", path.read_bytes())
     if not re.match(rb"\$MeshFormat\s+\S+ 1", data):  # text, which an editor may have re-encoded
-        data = read_text(path).lstrip().encode()
+        data = _COMMENTS.sub(b"", read_text(path).lstrip().encode())
     # gmsh runs any other file as a script, and so too a .opt file beside it: hence the copy.
     if not data.startswith(b"$MeshFormat"):
         raise InputError(

@@ -61,6 +61,13 @@ class Layer:
         """Return an error that names the feature in `row`."""
         return InputError(f"{self.path}, feature {self.numbers[row]}: {problem}")
 
+    def named(self, rows: list[int]) -> str:
+        """Return the first few of these rows' features, by their numbers in the file."""
+        numbers = ", ".join(str(self.numbers[row]) for row in rows[:5])
+        if len(rows) == 1:
+            return f"feature {numbers}"
+        return f"features {numbers}, …" if len(rows) > 5 else f"features {numbers}"
+
     def header(self, *, skip_empty: bool = False) -> Columns:
         """Return the names of the columns, to search. KML and GPX come with many empty ones."""
         names = [
