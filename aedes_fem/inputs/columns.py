@@ -51,9 +51,18 @@ class Columns:
                 return self._only(found, key)
         return None
 
-    def missing(self, what: str, key: str | None = None) -> InputError:
-        """Return the error for a column that is needed, and that the setting `key` can name."""
+    def missing(self, what: str, key: str | None = None, likely: Sequence[int] = ()) -> InputError:
+        """Return the error for a column that is needed, and that the setting `key` can name.
+
+        `likely` has the columns whose values would do.
+        """
         remedy = f" Name it with {key}." if key else ""
+        if key and likely:
+            names = [self.spelled[column] for column in likely]
+            remedy = (
+                f" By its values it may be {listed(names, 8)}. "
+                f'Name it, as in {key} = "{names[-1]}".'
+            )
         return InputError(f"{self.source}: found no column for {what}. {self.listing()}{remedy}")
 
     def listing(self) -> str:

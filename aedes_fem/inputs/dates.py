@@ -71,7 +71,7 @@ def readable_dates(
     if are_unix_times(table.only(filled), column):
         return {text: _from_unix(text) if _UNIX.fullmatch(text) else None for text in texts}
     for text in sorted(texts) if order is None else ():
-        if date_or_none(text, "day-first") != date_or_none(text, "month-first"):
+        if is_ambiguous(text):
             row = next(row for row, cells in enumerate(table.rows) if text in cells)
             raise _ambiguous(table, row, text, option)
     return {text: date_or_none(text, order) for text in texts}
@@ -84,6 +84,11 @@ def date_or_none(text: str, order: DateOrder | None) -> datetime | None:
         return _date(_words(day), order) + clock
     except (ValueError, KeyError, OverflowError):
         return None
+
+
+def is_ambiguous(text: str) -> bool:
+    """Return whether a date depends on the order of day and month."""
+    return date_or_none(text, "day-first") != date_or_none(text, "month-first")
 
 
 def order_shown(texts: Collection[str]) -> tuple[DateOrder | None, int]:

@@ -8,9 +8,10 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.columns import matching
 from aedes_fem.inputs.layouts import GAPS
+from aedes_fem.inputs.mosquito_kinds import EGGS, TRAP, sex_of
 from aedes_fem.inputs.numbers import may_be_thousands
 from aedes_fem.inputs.observation_file import ObservationFile
-from aedes_fem.inputs.observation_names import EGGS, sex_of, wide_patterns
+from aedes_fem.inputs.observation_names import ROLES, wide_patterns
 
 _MOST_FRACTIONS = 0.05  # of the counts above 0; with more, the column holds rates
 EGGS_NOTE = "eggs are taken as proportional to the females, since observations.species is not given"
@@ -36,18 +37,39 @@ def count_columns(file: ObservationFile) -> CountColumns:
             re.search(EGGS, file.columns.plain[column]) for column in counts
         ):
             file.note(file.used, EGGS_NOTE)
+        file.use("count", *counts)
         return CountColumns(counts, [])
     positive, tested = (
         file.named(role) or [column for column in [file.column(role)] if column is not None]
         for role in ("positive", "tested")
     )
     if positive and tested:
+        file.use("positive", *positive)
+        file.use("tested", *tested)
         return CountColumns(positive, tested)
+    likely = list(filter(file.contents.holds_counts, file.unknown()))
+    if not file.options.shares and (column := _called_a_count(file, likely)) is not None:
+        file.recognise("count", column, "the count")
+        return CountColumns([column], [])
     if not file.options.shares:
-        raise file.missing("the count", "count")
+        raise file.missing("the count", "count", likely)
     if positive:
-        raise file.missing("the number tested", "tested")
-    raise file.missing("the number of positives", "positive")
+        raise file.missing("the number tested", "tested", likely)
+    raise file.missing("the number of positives", "positive", likely)
+
+
+def _called_a_count(file: ObservationFile, columns: list[int]) -> int | None:
+    """Return the one column that has the word for a count in a longer name, and no other role."""
+    other_words = "|".join([f"{TRAP}s?", *ROLES["effort"], *ROLES["day"], *ROLES["species"]])
+    called = []
+    for column in columns:
+        name = file.table.columns.plain[column]
+        words = name.split()
+        if sex_of(name) is not None and {sex_of(name)} != wanted_sexes(file):
+            continue
+        if matching(words, ROLES["count"][0]) and not matching(words, other_words):
+            called.append(column)
+    return called[0] if len(called) == 1 else None
 
 
 def _usual_counts(file: ObservationFile) -> list[int]:

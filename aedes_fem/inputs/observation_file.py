@@ -1,6 +1,6 @@
 """One file of observations while it is read: its columns, the rows still in use, and notes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -9,12 +9,12 @@ import numpy as np
 
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError
+from aedes_fem.inputs.column_values import ColumnValues
 from aedes_fem.inputs.columns import Columns, listed, matching
 from aedes_fem.inputs.dates import DateOrder
 from aedes_fem.inputs.labels import among
-from aedes_fem.inputs.numbers import parse_number
-from aedes_fem.inputs.observation_names import ROLES, wide_patterns
-from aedes_fem.inputs.tables import read_table
+from aedes_fem.inputs.observation_names import ROLES, STATUS, TRAP_TYPE, VISIT, wide_patterns
+from aedes_fem.inputs.tables import read_any_table
 
 _TIMES = ("date", "day", "week")
 
@@ -61,11 +61,13 @@ class ObservationFile:
         named = [name for names in options.columns.values() for name in names if name]
         expected = listed(named) if named else "a count, and a date, week or day"
         expected += " (observations.columns takes the file's own names)"
-        self.table = read_table(path, self._is_header, expected)
+        self.table = read_any_table(path, self._is_header, expected)
         self.columns = self.table.columns.without_spaces()
         self.used: Flags = np.ones(len(self.table.rows), dtype=bool)
         self.faulty: Flags = ~self.used
-        self.parsed: set[int] = set()  # the columns whose values were read
+        self.contents = ColumnValues(self.table)
+        self.roles: dict[int, str] = {}  # of the columns that are used
+        self.date_orders: Mapping[str, DateOrder] = {}  # that all files show, by a column's name
 
     def _is_header(self, columns: Columns) -> bool:
         names = columns.without_spaces().plain
@@ -92,17 +94,46 @@ class ObservationFile:
 
     def find(self, role: str, *patterns: str) -> int | None:
         """Return the column with a usual name, unless it is empty or was named for another role."""
-        taken = {column for other in self.options.columns for column in self.named(other)}
+        taken = self._named()
         free = [
-            name * (column not in taken and any(row[column] for row in self.table.rows))
+            name if column not in taken and any(self.contents.tally(column)) else ""
             for column, name in enumerate(self.columns.spelled)
         ]
         columns = Columns(self.table.path, free).without_spaces()
         return columns.find(*patterns, key=f"observations.columns.{role}")
 
-    def missing(self, what: str, role: str) -> InputError:
-        """Return the error for a column that is needed."""
-        return self.columns.missing(what, f"observations.columns.{role}")
+    def _named(self) -> set[int]:
+        return {column for role in self.options.columns for column in self.named(role)}
+
+    def use(self, role: str, *columns: int | None) -> None:
+        """Record that some columns are read in a role."""
+        self.roles.update({column: role for column in columns if column is not None})
+
+    def recognise(self, role: str, column: int, meaning: str) -> None:
+        """Use a column whose name is not known, and say so."""
+        self.use(role, column)
+        remedy = f"observations.columns.{role} can say otherwise"
+        self.note(self.used, f"{self.title(column)} is taken as {meaning}; {remedy}")
+
+    def unused(self) -> list[int]:
+        """Return the columns that have no role so far."""
+        taken = self._named() | set(self.roles)
+        return [column for column in range(len(self.columns.plain)) if column not in taken]
+
+    def unknown(self) -> list[int]:
+        """Return the unused columns, less those whose names say what they hold."""
+        usual = [pattern for patterns in ROLES.values() for pattern in patterns]
+        usual += [pattern for sex in ("female", "male", None) for pattern in wide_patterns(sex)]
+        known = matching(self.columns.plain, "|".join([*usual, VISIT, TRAP_TYPE, STATUS, "id"]))
+        return [column for column in self.unused() if column not in known]
+
+    def missing(self, what: str, role: str, likely: Sequence[int] = ()) -> InputError:
+        """Return the error for a column that is needed, and that may be one of the `likely`."""
+        return self.columns.missing(what, f"observations.columns.{role}", likely)
+
+    def titles(self, columns: Iterable[int]) -> str:
+        """Return the names of some columns, in quotes."""
+        return listed([self.columns.spelled[column] for column in columns], 8)
 
     def title(self, column: int) -> str:
         """Return the name of a column, in quotes."""
@@ -120,9 +151,7 @@ class ObservationFile:
 
     def numbers(self, column: int) -> Floats:
         """Return a column's numbers, with NaN for anything else."""
-        self.parsed.add(column)
-        values = np.array(self.each(column, parse_number), dtype=float)
-        return np.where(np.isfinite(values), values, np.nan)
+        return self.contents.numbers(column)
 
     def values(self, column: int, rows: Flags) -> list[str]:
         """Return the distinct cells of some rows."""

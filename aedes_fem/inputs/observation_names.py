@@ -1,25 +1,16 @@
-"""What trap tables call their columns, species and sexes, in English, Portuguese and Spanish.
+"""What trap tables call their columns, in English, Portuguese and Spanish.
 
 Patterns match names without case, accents or spaces. Where a role has several, the first wins.
 """
 
-import re
-
-from aedes_fem.inputs.columns import plain_name
+from aedes_fem.inputs.mosquito_kinds import AEGYPTI, EGGS, FEMALE, MALE, TRAP
 
 ADDED_UP = ("count", "positive", "tested")
 _DATE = "(date|data|fecha|dt)(of|de|da|do)?"
 _NUMBER = "(n|no|nr|num|number|numero|total|qtd|qtde|quantidade|cantidad|count|counting)(of|de)?"
-_TRAP = "(trap|ovitrap|armadilha|ovitrampa|ovt|trampa)"
 _CODE = "(id|code|cod|codigo|name|nome|nombre|no|num|number|numero)(de|da)?"
 _UNIT = "( ?(m|dd|deg|degrees|decimal))?"
-_PLACE = f"({_TRAP}|decimal|collection|sample|site|gps|coord)"
-EGGS = "(eggs?|ovos?|huevos?)"
-AEGYPTI = "(aedes|ae|a|stegomyia|st)?(stegomyia)?(aegypti|aegipti|egypti|aeg)|aeae"
-FEMALE = "females?|femeas?|hembras?|fem|f|h"
-MALE = "males?|machos?|m"
-STAGES = {"adult": "adult[oa]?s?|imago", "egg": EGGS}
-CONTA_OVOS_COLLECTION = "countingdatecollect"  # beside it, "date" is the day of setting
+_PLACE = f"({TRAP}|decimal|collection|sample|site|gps|coord)"
 PERIOD_START = f"{_DATE}(inicio|inicial|start)|(sample|week)?start(date)?|inicio"
 
 ROLES: dict[str, tuple[str, ...]] = {
@@ -32,7 +23,7 @@ ROLES: dict[str, tuple[str, ...]] = {
         f"{_PLACE}(y|lat|latitude|latitud){_UNIT}",
     ),
     "date": (
-        f"{CONTA_OVOS_COLLECTION}|(collection|collect|collected|pickup|retrieval)date|"
+        f"countingdatecollect|(collection|collect|collected|pickup|retrieval)date|"
         f"{_DATE}(collect|collected|collection|coleta|recolhimento|retirada|colecta|recoleccion)",
         f"(sample|week)?enddate|{_DATE}(end|fim|fin|final)",
         "date|data|fecha",
@@ -63,8 +54,8 @@ ROLES: dict[str, tuple[str, ...]] = {
     ),
     "traps": (f"{_NUMBER}(traps|ovitraps|armadilhas|ovitrampas|trampas)|numtrap",),
     "trap": (
-        f"{_TRAP}(id|code)|(id|cod|codigo)(de|da)?{_TRAP}",
-        f"{_TRAP}({_CODE})?|{_CODE}{_TRAP}|ovitrapgroupid",
+        f"{TRAP}(id|code)|(id|cod|codigo)(de|da)?{TRAP}",
+        f"{TRAP}({_CODE})?|{_CODE}{TRAP}|ovitrapgroupid",
         "(site|location|station)(id|code)",
         "name|nome|nombre",
         "(site|location|station)(name)?|point|ponto|punto|sitio",
@@ -78,29 +69,8 @@ ROLES: dict[str, tuple[str, ...]] = {
 }
 # Columns that have no role, but tell rows apart.
 VISIT = "(event|collection|visit)id"
-TRAP_TYPE = f"{_TRAP}(type|acronym)|tipo(de)?{_TRAP}|collectionmethod|samplingprotocol"
-STATUS = f"({_TRAP})?(status|situacao|problem|problembit|failed|malfunction)"
-
-
-def squeezed(text: str) -> str:
-    """Return a name or a label as the patterns here expect it."""
-    return plain_name(text).replace(" ", "")
-
-
-def is_aegypti(label: str) -> bool:
-    """Return whether a label names Aedes aegypti, with or without its author."""
-    return bool(re.fullmatch(f"({AEGYPTI})(l|linnaeus)?(1762)?", squeezed(label)))
-
-
-def sex_of(label: str) -> str | None:
-    """Return "female" or "male" if a label, such as "Females - Gravid", names just one of them."""
-    words = plain_name(label.replace("♀", " f ").replace("♂", " m ").replace("/", " ")).split()
-    found = [
-        sex
-        for sex, pattern in (("female", FEMALE), ("male", MALE))
-        if any(re.fullmatch(pattern, word) for word in words)
-    ]
-    return found[0] if len(found) == 1 else None
+TRAP_TYPE = f"{TRAP}(type|acronym)|tipo(de)?{TRAP}|collectionmethod|samplingprotocol"
+STATUS = f"({TRAP})?(status|situacao|problem|problembit|failed|malfunction)"
 
 
 def wide_patterns(sex: str | None) -> tuple[str, str]:

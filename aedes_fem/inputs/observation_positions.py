@@ -10,6 +10,7 @@ import shapely
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, in_degrees
+from aedes_fem.inputs.column_use import record_columns
 from aedes_fem.inputs.columns import Columns, matching
 from aedes_fem.inputs.labels import label
 from aedes_fem.inputs.numbers import parse_number
@@ -55,7 +56,8 @@ def read_positions(file: ObservationFile, frame: Frame) -> Positions | None:
         if x is None or (y is None and not on_line):
             raise file.missing("the other coordinate", "x" if x is None else "y")
         shown = [x] if y is None else [x, y]
-        file.parsed.update(shown)
+        file.use("x", x)
+        file.use("y", y)
         written = _from_table(file.table, shown, frame)
         remedy = 'To fit without positions, give x = "" and y = "" in observations.columns.'
     missing = np.isnan(written.points).any(axis=1)
@@ -153,7 +155,9 @@ def _listed(
 
     table = read_table(path, is_header, "x and y, or longitude and latitude")
     axes = [find(table.columns, axis) for axis in "xy"]
-    return table.texts(find(table.columns, "trap")), _from_table(table, axes, frame)
+    names = find(table.columns, "trap")
+    record_columns(table.columns, {names: "trap", axes[0]: "x", axes[1]: "y"})
+    return table.texts(names), _from_table(table, axes, frame)
 
 
 def _is_plain(content: object) -> bool:

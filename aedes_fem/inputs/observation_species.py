@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -11,21 +12,20 @@ from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import listed, matching
 from aedes_fem.inputs.labels import label
+from aedes_fem.inputs.mosquito_kinds import EGGS, KINDS, is_aegypti, names, sex_of, stage_of
 from aedes_fem.inputs.observation_counts import EGGS_NOTE, wanted_sexes
 from aedes_fem.inputs.observation_file import ObservationFile
-from aedes_fem.inputs.observation_names import (
-    EGGS,
-    STAGES,
-    TRAP_TYPE,
-    VISIT,
-    is_aegypti,
-    sex_of,
-    squeezed,
-)
+from aedes_fem.inputs.observation_names import TRAP_TYPE, VISIT
 
 type Visit = tuple[Hashable, str | None, float]  # the position, the trap's name and the day
 
-_ROWS_SEARCHED = 500  # for species and sexes under a name that is not known
+type Labels = list[tuple[str, int]]  # "species", "stage" or "sex", and a column that gives it
+
+_MEANINGS: dict[str, Callable[[str], object]] = {
+    "species": is_aegypti,
+    "stage": stage_of,
+    "sex": sex_of,
+}
 
 
 @dataclass(frozen=True)
@@ -36,31 +36,81 @@ class Choice:
     doubtful: Flags
 
 
-def label_columns(file: ObservationFile) -> dict[str, int]:
-    """Return the columns of species, stage and sex that the table has, by name or by content."""
-    telling: dict[str, Callable[[str], object]] = {
-        "species": is_aegypti,
-        "stage": lambda text: re.fullmatch("adult[oa]?s?", squeezed(text)),
-        "sex": lambda text: len(text) > 3 and " " not in text and sex_of(text),
-    }
-    first = file.table.rows[:_ROWS_SEARCHED]
-    cells = [{text for text in column if text[:1].isalpha()} for column in zip(*first, strict=True)]
-    found = {}
-    for role, test in telling.items():
-        column = file.column(role)
-        if column is None and role not in file.options.columns:
-            column = next((i for i, texts in enumerate(cells) if any(map(test, texts))), None)
-        if column is not None:
-            found[role] = column
-    return found
+def label_columns(file: ObservationFile, counts: list[int], kept: dict[int, Flags]) -> Labels:
+    """Return the columns of species, stage and sex that the table has, by name or by content.
+
+    One column may give several, as "Ae. aegypti female" does. `counts` has the columns of counts.
+    """
+    caught = np.zeros_like(file.used)
+    for column in counts:
+        caught |= file.numbers(column) > 0
+    rows = caught if caught.any() else file.used  # an empty trap has no species
+    named = {kind: file.column(kind) for kind in KINDS}
+    free = file.unused()
+    labels: Labels = []
+    for kind in KINDS:
+        holding = [column for column in free if _holds(file, kind, column, rows, labels)]
+        chosen = named[kind]
+        if chosen is None and kind not in file.options.columns:
+            chosen = _among_unknown(file, kind, holding, counts, kept, rows)
+        if chosen is not None:
+            labels.append((kind, chosen))
+        # A genus may be kept beside the species, and its other rows still show that a trap was set.
+        labels += [(kind, column) for column in holding if column in kept and column != chosen]
+        if kind == "species" and chosen is not None:
+            fitting = rows & (kept[chosen] if chosen in kept else file.where(chosen, is_aegypti))
+            rows = fitting if fitting.any() else rows
+    for kind, column in reversed(labels):
+        file.use(kind, column)
+    return labels
 
 
-def choose(
-    file: ObservationFile, labels: dict[str, int], kept: dict[int, Flags], shares: bool
-) -> Choice:
+def _holds(file: ObservationFile, kind: str, column: int, rows: Flags, labels: Labels) -> bool:
+    if ("species", column) in labels:  # its cells may add a sex or stage to some of the rows only
+        return bool(file.contents.naming(kind, column, rows))
+    if kind == "species" and any(map(is_aegypti, file.contents.naming(kind, column))):
+        return file.contents.holds_kind(kind, column) or file.contents.holds_kind(
+            kind, column, rows
+        )
+    if kind == "sex" and file.contents.holds_kind(kind, column):  # no male need have been caught
+        return True
+    return file.contents.holds_kind(kind, column, rows)
+
+
+def _among_unknown(
+    file: ObservationFile,
+    kind: str,
+    holding: list[int],
+    counts: list[int],
+    kept: dict[int, Flags],
+    rows: Flags,
+) -> int | None:
+    """Return the column that gives a kind, of those `holding` such values. Ask if two disagree."""
+    varying = [column for column in holding if len(file.contents.distinct(column)) > 1]
+    is_in_count = any(names(kind, file.columns.spelled[column]) for column in counts)
+    if kind == "species":
+        exact = [c for c in holding if any(map(is_aegypti, file.contents.distinct(c)))]
+        holding = [column for column in exact if column in varying]
+        if not holding:
+            holding = exact if is_in_count else varying or exact
+    elif is_in_count and kind == "sex":
+        holding = []
+    else:
+        holding = varying or holding
+    holding = [column for column in holding if column in kept] or holding
+    readings = {tuple(compress(file.each(column, _MEANINGS[kind]), rows)) for column in holding}
+    if len(readings) > 1 and holding[0] not in kept:
+        raise InputError(
+            f"{file.table.path}: each of {file.titles(holding)} may be the {kind} of the catch. "
+            f'Choose, as in observations.columns.{kind} = "{file.columns.spelled[holding[0]]}".'
+        )
+    return holding[0] if holding else None
+
+
+def choose(file: ObservationFile, labels: Labels, kept: dict[int, Flags], shares: bool) -> Choice:
     """Return the rows that `keep` names, or else those that fit the model's species."""
     wanted, doubtful = file.used.copy(), np.zeros_like(file.used)
-    for role, column in labels.items():
+    for role, column in labels:
         values = file.values(column, wanted)
         if column in kept:
             chosen = kept[column]
@@ -73,7 +123,8 @@ def choose(
                 raise InputError(
                     f"{file.table.path}: it is not clear which rows to count, since '{name}' "
                     f"holds {listed(values, 12)}. Choose in [observations], as in "
-                    f'keep = {{ "{name}" = "{values[-1]}" }}. A list of values is added up.'
+                    f'keep = {{ "{name}" = "{values[-1]}" }}. A list of values is added up. '
+                    f'If that is not the {role} of the catch, give columns.{role} = "".'
                 )
             chosen = file.where(column, good.__contains__)
             if len(values) > 1 or (role == "sex" and not sex_of(good[0])):
@@ -83,7 +134,7 @@ def choose(
             doubtful = wanted & ~chosen & ~file.where(column, sex_of)
         wanted &= chosen
         if role == "stage" and file.options.species is None:
-            eggs = file.where(column, lambda text: re.fullmatch(EGGS, squeezed(text)))
+            eggs = file.where(column, lambda text: stage_of(text) == "egg")
             file.note(wanted & eggs, EGGS_NOTE)
     return Choice(wanted, doubtful)
 
@@ -94,10 +145,8 @@ def _fitting(file: ObservationFile, role: str, values: list[str], shares: bool) 
         return list(filter(is_aegypti, values))
     if role == "stage":
         eggs = all(re.search(EGGS, name) for name in file.options.species or [""])
-        fitting = [
-            v for v in values if re.fullmatch(STAGES["egg" if eggs else "adult"], squeezed(v))
-        ]
-        only_eggs = all(re.fullmatch(EGGS, squeezed(value)) for value in values)
+        fitting = [value for value in values if stage_of(value) == ("egg" if eggs else "adult")]
+        only_eggs = all(stage_of(value) == "egg" for value in values)
         return values if only_eggs else fitting
     sexes = wanted_sexes(file)
     if not any(map(sex_of, values)) or (None in sexes and (shares or len(values) == 1)):
@@ -109,7 +158,7 @@ def _fitting(file: ObservationFile, role: str, values: list[str], shares: bool) 
 
 def add_up_visits(
     file: ObservationFile,
-    labels: dict[str, int],
+    labels: Labels,
     choice: Choice,
     visits: Sequence[Visit],
     counts: list[Floats],
@@ -137,7 +186,7 @@ def add_up_visits(
         seen: Counter[Hashable] = Counter()
         firsts: dict[int, int] = {}
         for row in (row for row in rows if choice.wanted[row]):
-            kind = tuple(label(file.table.rows[row][column]) for column in labels.values())
+            kind = tuple(label(file.table.rows[row][column]) for _, column in labels)
             seen[kind] += not identifiers
             head = firsts.setdefault(seen[kind], row)
             heads[head], added[row] = True, head != row

@@ -1,7 +1,6 @@
 """When traps were set and collected: from dates, epidemiological weeks or days of the run."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
@@ -9,25 +8,36 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.inputs.dates import date_or_none, order_shown, readable_dates
+from aedes_fem.inputs.dates import date_or_none, readable_dates
 from aedes_fem.inputs.numbers import parse_number
+from aedes_fem.inputs.observation_dates import collection_and_setting, date_order, other_dates
 from aedes_fem.inputs.observation_file import ObservationFile
-from aedes_fem.inputs.observation_names import CONTA_OVOS_COLLECTION, PERIOD_START, ROLES
+from aedes_fem.inputs.observation_names import PERIOD_START
+from aedes_fem.inputs.refusals import all_refusals
 
 _ISO_RANGE = re.compile(r"(\d{4}-\d\d-\d\d[^/]*)/(\d{4}-\d\d-\d\d.*)")
 _YEAR_AND_WEEK = re.compile(r"((?:19|20)\d\d)[-/ ]?(?:w|se?)?(\d\d?)", re.IGNORECASE)
 _WEEK_AND_YEAR = re.compile(r"(\d\d?)[-/]((?:19|20)\d\d)")
 _LONGEST_PERIOD = 180  # days; a longer one has a mistyped year
-_DATES_THAT_OVERRULE = 3  # one or two dates against `date_order` may be slips
 
 
 @dataclass(frozen=True)
 class Times:
-    """For each row, the days of the run on which its trap was collected and set, and trap-days."""
+    """For each row, the day of the run on which its trap was collected, and how long it was set."""
 
     days: Floats
-    since: Floats
-    effort: Floats
+    periods: Floats  # in days, and NaN where unknown
+    effort: Floats  # trap-days
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether the table says how long its traps were set."""
+        return bool(np.isfinite(self.periods).any())
+
+    @property
+    def since(self) -> Floats:
+        """The day of the run on which each trap was set, or 0 if that was earlier."""
+        return (self.days - np.nan_to_num(self.periods)).clip(0)
 
 
 def read_times(file: ObservationFile, start: date | None, last_day: float, shares: bool) -> Times:
@@ -41,7 +51,7 @@ def read_times(file: ObservationFile, start: date | None, last_day: float, share
     period[(period < 0) | (period > _LONGEST_PERIOD)] = np.nan
     unknown = "a day of setting that is missing, after the collection or half a year before it"
     if (column := file.column("effort")) is not None:
-        effort = _positive(file, column, "effort", shares)
+        effort = positive_numbers(file, column, "effort", shares)
         period = np.where(np.isnan(period), effort, period)
     else:
         effort = np.fmax(period, 1)
@@ -51,14 +61,15 @@ def read_times(file: ObservationFile, start: date | None, last_day: float, share
             remedy = 'To ignore the days of setting, give observations.columns.since = "".'
             file.leave_out_faulty(np.isnan(period), unknown, shown, remedy)
     if (column := file.column("traps")) is not None:
-        effort = effort * _positive(file, column, "traps", shares)
+        effort = effort * positive_numbers(file, column, "traps", shares)
         file.note(file.used, f"the effort is multiplied by the traps in {file.title(column)}")
-    return Times(days, (days - np.nan_to_num(period)).clip(0), effort)
+    return Times(days, period, effort)
 
 
-def _positive(file: ObservationFile, column: int, role: str, shares: bool) -> Floats:
+def positive_numbers(file: ObservationFile, column: int, role: str, shares: bool) -> Floats:
     """Return a column of effort. A share does not depend on it, so keeps rows that lack it."""
     values = file.numbers(column)
+    file.use(role, column)
     if not shares:
         remedy = f'To ignore that column, give observations.columns.{role} = "".'
         file.leave_out_faulty(~(values > 0), "no effort above 0", [column], remedy)
@@ -74,27 +85,56 @@ def _collected_and_set(
         dated, day = None, day if file.named("day") else None
     if dated is None and day is not None and np.isnan(file.numbers(day)).all():
         dated, day = day, None  # a column called "day" may hold whole dates
+    if day is None and not file.named("date"):
+        dated, week = _weeks_by_values(file, dated, week)
     month = None if day is None else file.column("month")
     if day is not None and month is None and (dated is None or start is None):
         return _days_of_run(file, day, dated)
-    if dated is None and day is None and week is None:
-        raise file.missing("the date of collection", "date")
-    if start is None:
-        raise _needs_start(file)
-    if dated is not None:
+    if dated is not None or (day is None and not _has_weeks(file, week)):
         if day is not None and month is None:
             file.note(file.used, f"{file.title(day)} is ignored, since there are dates")
-        return _from_dates(file, dated, start)
+        return _from_dates(file, *collection_and_setting(file, dated), start)
+    if start is None:
+        raise _needs_start(file)
     if day is not None and month is not None:
         if (year := file.column("year")) is None:
             raise file.missing(f"the year of {file.title(day)} and {file.title(month)}", "year")
         parts = zip(*map(file.table.texts, (day, month, year)), strict=True)
         moments = [date_or_none(" ".join(cells), "day-first") for cells in parts]
-        file.parsed |= {day, month, year}
+        file.use("date", day, month, year)
         return _days(moments, start), None, [day, month, year]
     assert week is not None
     days = _days(_week_ends(file, week), start)
     return days, days - 7, [week]
+
+
+def _weeks_by_values(
+    file: ObservationFile, dated: int | None, week: int | None
+) -> tuple[int | None, int | None]:
+    """Return the columns of dates and weeks, where one such as 2024-05 may stand in for dates."""
+
+    def holds_weeks(column: int) -> bool:
+        weeks = list(map(_year_and_week, file.contents.distinct(column)))
+        numbers = [pair[1] for pair in weeks if pair is not None]
+        return len(numbers) == len(weeks) and 12 < max(numbers, default=0) <= 53  # not months
+
+    if week is not None or "week" in file.options.columns or (dated is None and other_dates(file)):
+        return dated, week
+    columns = list(filter(holds_weeks, file.unknown() if dated is None else [dated]))
+    if len(columns) != 1:
+        return dated, week
+    file.recognise("week", columns[0], "the year and week")
+    return None, columns[0]
+
+
+def _has_weeks(file: ObservationFile, week: int | None) -> bool:
+    """Return whether weeks give the times. Those without a year yield to any column of dates."""
+    if week is None:
+        return False
+    has_year = file.column("year") is not None
+    if has_year or any(map(_year_and_week, file.contents.distinct(week))):
+        return True
+    return bool(file.named("week")) or not other_dates(file)
 
 
 def _needs_start(file: ObservationFile) -> InputError:
@@ -123,6 +163,8 @@ def _days_of_run(
             "the start of the run."
         )
     since = file.column("since")
+    file.use("day", day)
+    file.use("since", since)
     return days, None if since is None else file.numbers(since), [day]
 
 
@@ -138,17 +180,19 @@ def _repeats_the_date(file: ObservationFile, days: Floats, dated: int) -> bool:
 
 
 def _from_dates(
-    file: ObservationFile, dated: int, start: date
+    file: ObservationFile, dated: int, since: int | None, start: date | None
 ) -> tuple[Floats, Floats | None, list[int]]:
-    since = file.column("since")
-    if file.columns.plain[dated] == CONTA_OVOS_COLLECTION and "since" not in file.options.columns:
-        since = file.find("since", *ROLES["since"], "date")
     shown = [dated] if since is None else [dated, since]
-    file.parsed.update(shown)
     ranges = file.each(dated, _ends)
     ends = [end for _, end in ranges]
     starts = [first for first, _ in ranges] if since is None else file.table.texts(since)
-    read = _date_reader(file, dated, {*starts, *ends})
+    texts = {*starts, *ends}
+    order = date_order(file, dated, texts)
+    with all_refusals() as attempt:
+        with attempt():
+            read = readable_dates(file.table, dated, texts, order, "observations.date_order").get
+        if start is None:
+            raise _needs_start(file)
     days = _days(list(map(read, ends)), start)
     if since is None and not any(starts):
         return days, None, shown
@@ -172,24 +216,14 @@ def _ends(text: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else ("", text)
 
 
-def _date_reader(
-    file: ObservationFile, dated: int, texts: set[str]
-) -> Callable[[str], datetime | None]:
-    order, (shown, evidence) = file.options.date_order, order_shown(texts)
-    if shown and shown != order and (order is None or evidence >= _DATES_THAT_OVERRULE):
-        if order is not None:
-            file.note(file.used, f"dates are read {shown}, since they cannot be {order}")
-        order = shown
-    return readable_dates(file.table, dated, texts, order, "observations.date_order").get
-
-
 def _week_ends(file: ObservationFile, week: int) -> list[datetime | None]:
     """Return the last day of each row's week. Week 1 is the one that holds 4 January."""
     weeks, year = file.table.texts(week), file.column("year")
     if year is None and not any(map(_year_and_week, set(weeks))):
         raise file.missing(f"the year of {file.title(week)}", "year")
     years = [""] * len(weeks) if year is None else file.table.texts(year)
-    file.parsed |= {week} if year is None else {week, year}
+    file.use("week", week)
+    file.use("year", year)
     sunday = file.options.week_start == "sunday"
     span = "Sunday to Saturday" if sunday else "Monday to Sunday"
     file.note(file.used, f"weeks are taken to run from {span}, as observations.week_start says")

@@ -9,17 +9,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
-from aedes_fem.inputs.columns import listed, matching
+from aedes_fem.inputs.column_use import record_columns
 from aedes_fem.inputs.labels import label
+from aedes_fem.inputs.mosquito_kinds import KINDS
 from aedes_fem.inputs.observation_counts import CountColumns, count_columns, read_counts
+from aedes_fem.inputs.observation_dates import share_date_orders
 from aedes_fem.inputs.observation_file import Notes, ObservationFile, ObservationOptions
-from aedes_fem.inputs.observation_names import STATUS, TRAP_TYPE
+from aedes_fem.inputs.observation_leftovers import note_leftovers, trap_by_values, with_nights
 from aedes_fem.inputs.observation_positions import Positions, read_positions
-from aedes_fem.inputs.observation_species import Visit, add_up_visits, choose, label_columns
+from aedes_fem.inputs.observation_species import Labels, Visit, add_up_visits, choose, label_columns
 from aedes_fem.inputs.observation_times import Times, read_times
+from aedes_fem.inputs.refusals import all_refusals
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ def read_observations(
     same = Counter(path.name for path in found)
     names = [f"{path.parent.name}/" * (same[path.name] > 1) + path.name for path in found]
     files = [ObservationFile(*pair, options, notes) for pair in zip(found, names, strict=True)]
+    share_date_orders(files)
     parts = [_read(file, frame, start, last_day) for file in files]
     if not (parts := [part for part in parts if part.file.used.any()]):
         why = "; ".join(notes.sentences())
@@ -112,16 +116,25 @@ def _matches(path: Path) -> list[Path]:
 
 
 def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: float) -> _Read:
-    labels, kept = label_columns(file), file.kept()
-    for column, rows in kept.items():
-        if column not in labels.values():  # rows of other species still show that a trap was set
-            file.leave_out(~rows, f"not kept under {file.title(column)}")
-    columns = count_columns(file)
-    choice = choose(file, labels, kept, shares=bool(columns.tested))
-    if not choice.wanted.any():
-        file.leave_out(file.used, "no row of the file has the species, sex and stage to keep")
-    times = read_times(file, start, last_day, shares=bool(columns.tested))
-    positions, trap = read_positions(file, frame), file.column("trap")
+    kept, trap = file.kept(), file.column("trap")
+    file.use("trap", trap)
+    columns = CountColumns([], [])
+    with all_refusals() as attempt:
+        with attempt():
+            columns = count_columns(file)
+        shares = bool(columns.tested) or file.options.shares
+        with attempt():
+            labels = label_columns(file, columns.observed + columns.tested, kept)
+            _leave_out_not_kept(file, kept)
+            choice = choose(file, labels, kept, shares)
+            if not choice.wanted.any():
+                why = "no row of the file has the species, sex and stage to keep"
+                file.leave_out(file.used, why)
+        with attempt():
+            times = read_times(file, start, last_day, shares)
+        positions = read_positions(file, frame)
+    if positions is None and trap is None:
+        trap = _unnamed_trap(file, labels, times)
     names = None if trap is None else file.each(trap, label)
     if positions is not None or names is not None:
         rows_seen: set[Hashable] = set()
@@ -133,11 +146,40 @@ def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: flo
     if labels:
         add_up_visits(file, labels, choice, visits, counts)
     _leave_out_uncounted(file, columns, counts)
-    for column in matching(file.columns.plain, f"{STATUS}|{TRAP_TYPE}"):
-        if column not in kept and len(values := file.values(column, file.used)) > 1:
-            text = f"{listed(values, 8)} under {file.title(column)} are treated alike"
-            file.note(file.used, f"{text}; observations.keep can choose among them")
+    if file.used.any():
+        if not shares:
+            times = with_nights(file, times, _trap_numbers(visits))
+        note_leftovers(file, columns, file.used & choice.wanted)
+    record_columns(file.columns, file.roles)
     return _Read(file, times, counts, positions, names, visits)
+
+
+def _leave_out_not_kept(file: ObservationFile, kept: dict[int, Flags]) -> None:
+    for column, rows in kept.items():
+        if file.roles.get(column) not in KINDS:  # rows of other species show that a trap was set
+            file.leave_out(~rows, f"not kept under {file.title(column)}")
+            file.roles.setdefault(column, "keep")
+
+
+def _unnamed_trap(file: ObservationFile, labels: Labels, times: Times) -> int | None:
+    """Return the column of traps' names that the values show, if the visits depend on it."""
+    if "trap" in file.options.columns:
+        return None
+    trap = trap_by_values(file, [column for _, column in labels], times.days)
+    if trap is not None and labels:
+        file.recognise("trap", trap, "the trap's name")
+        return trap
+    days = times.days[file.used]
+    if file.unknown() and len(np.unique(days)) < len(days):
+        likely = file.titles(file.unknown() if trap is None else [trap])
+        text = f"no column is known to tell traps apart; if {likely} does"
+        file.note(file.used, f"{text}, name it as observations.columns.trap, or as x and y")
+    return None
+
+
+def _trap_numbers(visits: Sequence[Visit]) -> Integers:
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(visit[:2], len(numbers)) for visit in visits])
 
 
 def _leave_out_uncounted(
@@ -163,28 +205,48 @@ def _seen(file: ObservationFile, keys: Sequence[Hashable], seen: set[Hashable]) 
 
 def _leave_out_overlaps(parts: list[_Read]) -> None:
     """Leave out rows that an earlier file has too, in its own spelling of dates and numbers."""
-    shared = set.intersection(
-        *(
-            {name for i, name in enumerate(part.file.columns.plain) if i not in part.file.parsed}
-            for part in parts
-        )
-    )
+    shared = set.intersection(*(_names_of_text(part.file) for part in parts))
+    days_of_files = [np.unique(part.times.days[part.file.used]) for part in parts]
+    days, files = np.unique(np.concatenate(days_of_files), return_counts=True)
     visits: set[Hashable] = set()
-    earlier: list[_Read] = []
+    earlier: set[Hashable] = set()
     for part in parts:
         if part.positions is None and part.names is None:
             continue
-        days = part.times.days[part.file.used]
-        known = {key for other in earlier for key in _contents(other, shared, days).values()}
-        if known:
-            repeated = np.zeros_like(part.file.used)
-            repeated[
-                [row for row, key in _contents(part, shared, days).items() if key in known]
-            ] = 1
-            part.file.leave_out(repeated, "repeated from an earlier file")
-        earlier.append(part)
-        text = "another row has the same trap and day, and both are used as separate catches"
-        part.file.note(_seen(part.file, part.visits, visits), text)
+        contents = _contents(part, shared, days[files > 1])
+        repeated = np.zeros_like(part.file.used)
+        repeated[[row for row, key in contents.items() if key in earlier]] = True
+        part.file.leave_out(repeated, "repeated from an earlier file")
+        earlier.update(contents.values())
+        _note_second_catches(part, _seen(part.file, part.visits, visits))
+
+
+def _names_of_text(file: ObservationFile) -> set[str]:
+    """Return the names of the columns that were not read as numbers or dates."""
+    as_text = (None, "trap", "keep", *KINDS)
+    names = enumerate(file.columns.plain)
+    return {name for column, name in names if file.roles.get(column) in as_text}
+
+
+def _note_second_catches(part: _Read, again: Flags) -> None:
+    """Note the rows of a visit that has a row already, with the columns that may explain it."""
+    file = part.file
+    text = "another row has the same trap and day, and both are used as separate catches"
+    if again.any():
+        second = int(again.argmax())
+        first = file.table.rows[part.visits.index(part.visits[second])]
+        differing = [
+            column
+            for column in file.unknown()
+            if first[column] != file.table.rows[second][column]
+            and (file.contents.holds_factors(column) or not file.contents.holds_numbers(column))
+        ]
+        if differing:
+            text += (
+                f"; they differ under {file.titles(differing)}, and observations.columns can name "
+                "such a column as the species, sex, stage or trap"
+            )
+    file.note(again, text)
 
 
 def _contents(part: _Read, shared: set[str], days: Floats) -> dict[int, Hashable]:

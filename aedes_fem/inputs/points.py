@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,9 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import require_known
 from aedes_fem.base.notices import warn
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, in_degrees
-from aedes_fem.inputs.columns import Columns, matching, plain_name
+from aedes_fem.inputs.column_use import record_columns
+from aedes_fem.inputs.column_values import ColumnValues
+from aedes_fem.inputs.columns import Columns, listed, matching, plain_name
 from aedes_fem.inputs.layouts import GAPS
 from aedes_fem.inputs.observation_names import ROLES
 from aedes_fem.inputs.tables import Table, read_table
@@ -28,8 +30,9 @@ class PointTable:
 
     table: Table
     positions: Floats
-    chosen: dict[str, int]  # the columns that the user named
+    chosen: Mapping[str, int | None]  # the columns that the user named, or None for ""
     says_degrees: bool  # its columns are called longitude and latitude
+    roles: dict[int, str] = field(default_factory=dict)  # of the columns of the positions
 
     def on_map(self, frame: Frame) -> Floats:
         """Return the positions in the map's own coordinates.
@@ -49,7 +52,8 @@ class PointTable:
 
         A table of catches has a row for each visit, and gives each of its traps once.
         """
-        columns, catches = self.table.columns.without_spaces(), _has_dates(self.table)
+        columns = self.table.columns.without_spaces()
+        catches = _has_catches(self.table, list(self.roles))
         places = list(map(tuple, self.positions.tolist()))
         column = self.chosen.get("name")
         if column is None:
@@ -61,6 +65,7 @@ class PointTable:
             if catches and (column is None or numbers_visits):
                 column = columns.find(*ROLES["trap"])
         names = None if column is None else self.table.texts(column)
+        self._record("name", column)
         rows = list(range(len(places)))
         if catches:
             first: dict[object, int] = {}
@@ -73,7 +78,39 @@ class PointTable:
     def amounts(self, pattern: str) -> Floats | None:
         """Return a column that cannot be negative, if the file has it or `share` names it."""
         column = self.chosen["share"] if "share" in self.chosen else self.table.find(pattern)
+        self._record("share", column)
+        self._warn_of_unused(column)
         return None if column is None else self.table.counts(column)
+
+    def _record(self, role: str, column: int | None) -> None:
+        roles = self.roles if column is None else self.roles | {column: role}
+        record_columns(self.table.columns, roles)
+
+    def _warn_of_unused(self, share: int | None) -> None:
+        """Warn of columns that may give each point's share, or tell several kinds apart."""
+        contents, columns = ColumnValues(self.table), self.table.columns
+        names = columns.spelled
+        unused = [column for column in range(len(names)) if column not in (*self.roles, share)]
+        for column in filter(contents.holds_kinds, unused):
+            warn(
+                f"{self.table.path}: '{names[column]}' holds "
+                f"{listed(contents.distinct(column), 10)}, and every row is used alike. Give each "
+                "kind a file of its own, or release from a log with keep."
+            )
+        if share is not None or "share" in self.chosen:
+            return
+        naming = matching(columns.without_spaces().plain, "|".join(NAME_PATTERNS + ROLES["trap"]))
+        numbers = [
+            names[column]
+            for column in filter(contents.holds_numbers, unused)
+            if column not in naming and len(contents.distinct(column)) > 1
+        ]
+        if numbers:
+            warn(
+                f"{self.table.path}: the points have equal shares, and the numbers under "
+                f"{listed(numbers, 8)} are not used. Name the shares with columns.share, or give "
+                'share = "" there if the file has none.'
+            )
 
 
 def read_points(
@@ -97,25 +134,34 @@ def read_points(
             for axis, patterns in axes.items()
         )
 
-    expected = "x and y, or longitude and latitude"
+    expected = "x and y, or longitude and latitude (columns.x and columns.y take other names)"
     if named.keys() & axes.keys():
         expected = " and ".join(f"'{named.get(axis, axis)}'" for axis in axes)
     table = read_table(path, is_header, expected)
     if len(table.rows) > 1 and matching(list(map(plain_name, table.rows[-1])), _TOTAL):
         raise table.error(-1, "this is a row of totals, and not a position. Delete it.")
-    chosen = {role: table.columns.named(name, f"columns.{role}") for role, name in named.items()}
+    chosen = {
+        role: table.columns.named(name, f"columns.{role}") if name else None
+        for role, name in named.items()
+    }
     find = table.columns.without_spaces().find
     found = [chosen[axis] if axis in chosen else find(*axes[axis]) for axis in axes]
     pair = [column for column in found if column is not None]
-    if probes and _has_dates(table):
+    if probes and _has_catches(table, pair):
         table = _located(table, pair)
     positions = np.column_stack([table.numbers(column) for column in pair])
-    return PointTable(table, positions, chosen, names_degrees(table.columns, pair))
+    roles = dict(zip(pair, axes, strict=True))
+    return PointTable(table, positions, chosen, names_degrees(table.columns, pair), roles)
 
 
-def _has_dates(table: Table) -> bool:
+def _has_catches(table: Table, pair: list[int]) -> bool:
+    """Return whether a table has a row for each visit: it has times, or dates and places again."""
     times = "|".join(ROLES["date"] + ROLES["day"] + ROLES["week"])
-    return bool(matching(table.columns.without_spaces().plain, times))
+    if matching(table.columns.without_spaces().plain, times):
+        return True
+    places = {tuple(row[column] for column in pair) for row in table.rows}
+    columns = range(len(table.columns.spelled))
+    return len(places) < len(table.rows) and any(map(ColumnValues(table).holds_dates, columns))
 
 
 def _located(table: Table, pair: list[int]) -> Table:

@@ -1,7 +1,7 @@
 """The one reader of users' tables: title lines, separators, workbooks, decimal commas and gaps."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -116,6 +116,29 @@ def read_table(
     raise _no_header(path, expected, seen)
 
 
+def read_any_table(path: Path, is_header: Callable[[Columns], bool], expected: str) -> Table:
+    """Read as `read_table` does, or else under the line that has the most names and no numbers.
+
+    This is for a reader that can recognise columns by their values, or say which one it lacks.
+    """
+    try:
+        return read_table(path, is_header, expected)
+    except _NoHeaderError as error:
+        names = error.likeliest
+        if not names or any(re.fullmatch(r"[\W\d]*\d[\W\dTZ]*", name) for name in names):
+            raise
+        try:
+            return read_table(path, lambda columns: columns.spelled == names, expected)
+        except InputError:
+            raise error from None
+
+
+class _NoHeaderError(InputError):
+    """No line has the names that a reader looks for."""
+
+    likeliest: Sequence[str] = ()  # the cells of the line that looks most like a header
+
+
 def _possible_headers(lines: list[str]) -> Iterator[tuple[int, str, str]]:
     for start, line in enumerate(lines[:_TITLE_LINES]):
         for separator in layouts.SEPARATORS.strip(" "):
@@ -164,8 +187,12 @@ def _no_header(path: Path, expected: str, seen: list[Columns]) -> InputError:
     likeliest = max(
         (columns for columns in seen if len(columns.spelled) > 1), key=names, default=None
     )
-    found = f" {likeliest.listing()}" if likeliest and names(likeliest) > 0 else ""
-    return InputError(f"{path}: found no header line with {expected}.{found}")
+    message = f"{path}: found no header line with {expected}."
+    if likeliest is None or names(likeliest) <= 0:
+        return InputError(message)
+    error = _NoHeaderError(f"{message} {likeliest.listing()}")
+    error.likeliest = likeliest.spelled
+    return error
 
 
 def _filled(table: Table, numbered: Rows) -> Table:

@@ -16,7 +16,7 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(path: Path) -> bool:
-    """Return whether a file is an .xlsx workbook, whatever its name. Other archives are refused."""
+    """Return whether a file is an .xlsx workbook, whatever its name."""
     start = first_bytes(path, 4)
     if start == _OLD_EXCEL:
         raise InputError(
@@ -31,10 +31,7 @@ def is_workbook(path: Path) -> bool:
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
         raise InputError(f"{path}: not a text file, nor a whole .xlsx workbook") from None
     if not any(re.fullmatch(r"xl/workbook\d*\.xml", member.filename) for member in members):
-        raise InputError(
-            f"{path}: this is an archive, and not a table. Unpack it and name the files inside, "
-            "or, if it is a spreadsheet, save it as .xlsx or CSV."
-        )
+        return False
     size = sum(member.file_size for member in members)
     limits.refuse_above(UNPACKED_BYTES, size, f"{path}, bytes unpacked", "Save one sheet as CSV.")
     return True

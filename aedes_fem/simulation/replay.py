@@ -80,7 +80,12 @@ def replay_of(release: Release, key: str, scenario: Scenario, space: Space) -> R
 def _rows_in_run(release: Release, key: str, scenario: Scenario, mesh: Mesh) -> _Rows:
     assert release.log is not None
     options = LogOptions(
-        key, release.columns or {}, release.keep or {}, release.date_order, scenario.start
+        key,
+        release.columns or {},
+        release.keep or {},
+        release.date_order,
+        scenario.start,
+        tuple(release.shares),
     )
     records = _read(release.log, options)
     days = rounded_days(records.days)
