@@ -6,8 +6,9 @@ import numpy as np
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import listed, matching, name_key
-from aedes_fem.inputs.netcdf import nearest_point
-from aedes_fem.inputs.weather_file import WeatherFile
+from aedes_fem.inputs.layouts import GAPS
+from aedes_fem.inputs.weather_file import TEMPERATURE_ROLES, WeatherFile
+from aedes_fem.inputs.weather_grid import nearest_land, nearest_point
 from aedes_fem.inputs.weather_sources import PLAIN
 from aedes_fem.inputs.weather_times import read_times
 
@@ -18,6 +19,7 @@ def choose_station(file: WeatherFile) -> str | None:
     columns = _naming_columns(file)
     if (wanted is not None and not isinstance(wanted, str)) or not columns:
         return _choose_point(file)
+    file.used.update({table.columns.spelled[column]: "station" for column in columns})
     stations: dict[str, list[int]] = {}
     key = ""
     for row, cells in enumerate(table.rows):
@@ -84,9 +86,22 @@ def _choose_point(file: WeatherFile) -> str | None:
     point = nearest_point(table.path, points[:, 0], points[:, 1], wanted)
     if isinstance(wanted, str):
         return None
+    file.used.update({table.columns.spelled[column]: "position" for column in (east, north)})
+    has_values = np.bincount(point_of, _rows_with_values(file), len(points)) > 0
+    if wanted is not None and has_values.any() and not has_values[point]:
+        point, note = nearest_land(table.path, points[:, 0], points[:, 1], has_values, wanted)
+        file.notes.append(note)
     name = "longitude {:g}, latitude {:g}".format(*points[point])
     _keep(file, np.flatnonzero(point_of == point).tolist(), f"the point at {name}")
     return name
+
+
+def _rows_with_values(file: WeatherFile) -> list[bool]:
+    """Return which rows have a temperature, or rain in a file without temperatures."""
+    columns = [column for role in TEMPERATURE_ROLES if (column := file.column(role)) is not None]
+    if not columns and (rain := file.column("rain")) is not None:
+        columns = [rain]
+    return [any(row[column].lower() not in GAPS for column in columns) for row in file.table.rows]
 
 
 def _keep(file: WeatherFile, rows: list[int], what: str) -> None:

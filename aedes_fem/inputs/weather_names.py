@@ -11,9 +11,9 @@ _EXTREME = (
     r"|(daily )?{0}(imum)? ?(air )?temp(erature)?)( .*)?"
 )
 _DEPTH = (
-    r"( (sum|amount|total|daily|hourly|diari[ao]|horari[ao]))*"
+    r"( (sum|amount|total|monthly|daily|hourly|mensu?al|diari[ao]|horari[ao]))*"
     r"( (in |en |em )?(mm|cm|m|in|inch|inches|millimet(re|er)s|milimetros|pulgadas))?"
-    r"([/ ](day|d|dia|hour|hr|h))?"
+    r"([/ ](month|mes|day|d|dia|hour|hr|h))?"
 )
 _RAIN = "rain|rainfall|chuvas?|lluvias?|prcp|precip|precipitacao|precipitacion(es)?"
 _NO_EXTREME = r"(?!.*(max|min|gust|rajada))"
@@ -31,7 +31,7 @@ NAMES: dict[str, tuple[str, ...]] = {
         r"station ?name|name|nome|nombre|location|site|city",
     ),
     "temperature": (
-        r"temperatura do ar bulbo seco.*|temperatura media.*|temp ins.*|t2m",
+        r"temperatura do ar bulbo seco.*|temperatura media.*|temp (comp media|ins.*)|t2m",
         rf"temperature 2m( mean)?{_DEGREES}",
         r"((daily )?(mean|avg|average) ?)?(air )?(temperatur[ae]|temp)"
         rf"( ?(mean|avg|average|med|media))?{_DEGREES}",
@@ -42,7 +42,7 @@ NAMES: dict[str, tuple[str, ...]] = {
     "rain": (
         rf"precipitacao total.*|prectot(corr)?|precipitation{_DEPTH}",
         rf"({_RAIN}){_DEPTH}",
-        rf"((daily|hourly|total) )+(precipitation|{_RAIN}){_DEPTH}",
+        rf"((monthly|daily|hourly|total) )+(precipitation|{_RAIN}){_DEPTH}",
     ),
     "wind": (
         "ws2m",
@@ -57,4 +57,6 @@ NAMES: dict[str, tuple[str, ...]] = {
     "wind_east": ("u10",),
     "wind_north": ("v10",),
 }
+SHOWERS = rf"showers?{_DEPTH}"  # a kind of rain that a column called rain leaves out
+RAIN_WORDS = rf"\b({_RAIN}|shower|drizzle|aguacero|chubasco|llovizna)"  # anywhere in a name
 VARIABLES = tuple(NAMES)[tuple(NAMES).index("temperature") :]

@@ -13,8 +13,16 @@ type Part = tuple[WeatherFile, Readings]
 
 
 def usual_step(values: Values) -> float:
-    """Return the usual days from one value to the next."""
-    return spacing(np.array([clock for clock, _ in values]))
+    """Return the usual days from one value to the next.
+
+    A station that is read several times a day may give a variable at only one of those times.
+    """
+    clock = np.array([clock for clock, _ in values])
+    step = spacing(clock)
+    given = clock[~np.isnan(list(values.values()))]
+    if 1.5 * HOUR < step < 1 and given.size > 1 and np.ptp(given % 1) < HOUR / 2:
+        return 1
+    return step
 
 
 def parts_of(files: list[WeatherFile], role: str) -> list[Part]:
@@ -22,12 +30,9 @@ def parts_of(files: list[WeatherFile], role: str) -> list[Part]:
     return [(file, readings) for file in files if (readings := read_variable(file, role))]
 
 
-def gathered(files: list[WeatherFile], role: str, skipped: list[float] | None = None) -> Values:
-    """Return a variable from all the files that have it, adding to the hours `skipped`."""
-    parts = parts_of(files, role)
-    if skipped is not None:
-        skipped.extend(hour for _, readings in parts for hour in readings.times.skipped)
-    return merged(parts, role)
+def gathered(files: list[WeatherFile], role: str) -> Values:
+    """Return a variable from all the files that have it."""
+    return merged(parts_of(files, role), role)
 
 
 def merged(parts: list[Part], role: str) -> Values:
@@ -38,11 +43,11 @@ def merged(parts: list[Part], role: str) -> Values:
         times, repeats = readings.times, 0
         rows = zip(times.clock.tolist(), times.offsets.tolist(), readings.values, strict=True)
         for row, (clock, offset, value) in enumerate(rows):
-            for day in range(file.source.days_per_row):
+            for day in range(readings.days[row]):
                 moment = (clock + day, offset)
                 if np.isnan(values.get(moment, np.nan)):
-                    share = file.source.days_per_row if role == "rain" else 1
-                    values[moment], origins[moment] = value / share, (readings, row)
+                    values[moment] = value
+                    origins[moment] = (readings, row)
                 elif value == origins[moment][0].values[origins[moment][1]]:
                     repeats += day == 0
                 elif not np.isnan(value):
@@ -54,11 +59,12 @@ def merged(parts: list[Part], role: str) -> Values:
 
 def _conflict(readings: Readings, row: int, other: Readings, first: int, role: str) -> InputError:
     place = other.table.place(first) + ("" if other is readings else f" of {other.table.path}")
-    hourly = spacing(readings.times.clock) < 1.5 * HOUR
-    return readings.table.error(
-        row,
+    problem = (
         f"the same date and time as {place}, with another {role}. If they are of two stations, "
         "name the column that tells them apart with weather.columns.station."
-        + " If the clocks went back, give the offsets, as in 01:00-05:00."
-        * hourly,
     )
+    if not readings.times.has_hours:
+        problem += " If they are of two hours, name the column of those with weather.columns.time."
+    elif spacing(readings.times.clock) < 1.5 * HOUR:
+        problem += " If the clocks went back, give the offsets, as in 01:00-05:00."
+    return readings.table.error(row, problem)

@@ -29,10 +29,11 @@ class Source:
     long: tuple[tuple[str, ...], str, str] | None = None
     # The column that flags a value, with {0} for the value's own, and the flags that reject it.
     flags: tuple[str, str] | None = None
+    dry_flag: str = ""  # of those, the one for a day on which no rain was seen or measured
     days_per_row: int = 1  # for means over several days, dated by the first
-    patchy_mean: bool = False  # the midpoint of minimum and maximum stands in for a missing mean
     summer_time: bool = False  # its clock is put back and forward, and gives no offset
-    hourly_or_running_rain: bool = False  # an hour's rain, or all since midnight, under one name
+    # Its rows are single hours, however far apart. Its rain is an hour's, or all since midnight.
+    hourly_model: bool = False
     caution: str = ""  # a warning, unless the unit of temperature is given
 
 
@@ -47,6 +48,7 @@ _GSOD = Source(
     names={"tmin": ("min",), "tmax": ("max",), "wind": ("wdsp",)},
     systems={"standard": _units("F", "in", "knots")},
     flags=("{0} attributes|{0} flag|flag {0}", "[HI]"),
+    dry_flag="I",
 )
 _GSOD_STATION = r"station=[\dA]\d{10}"
 _METRIC = _units("C", "mm", "m/s")
@@ -87,7 +89,6 @@ SOURCES = (
         systems={"tenths": _TENTHS},
         long=(("element",), "data value", ""),
         flags=("q flag", r"\w"),
-        patchy_mean=True,
     ),
     Source(
         "NOAA GHCN",
@@ -102,7 +103,6 @@ SOURCES = (
             "tenths": _TENTHS,
         },
         flags=("{0} attributes", r"[^,]*,[A-Z](,.*)?"),
-        patchy_mean=True,
     ),
     Source(
         "ERA5",
@@ -114,7 +114,7 @@ SOURCES = (
         names={"date": ("valid time", *NAMES["date"]), "rain": ("tp", *NAMES["rain"])},
         systems={"SI": _units("K", "m", "m/s")},
         own_columns=r"[td]2m|m[xn]2t|skt|stl\d|tp|cp|lsp|[uv]100?|si10",
-        hourly_or_running_rain=True,
+        hourly_model=True,
     ),
     Source(
         "Meteostat",

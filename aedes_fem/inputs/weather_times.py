@@ -17,6 +17,8 @@ from aedes_fem.inputs.weather_file import WeatherFile
 
 HOUR = 1 / 24
 _HOURS_OF_CHANGE = (23, 0, 1, 2, 3)  # when clocks are put back or forward
+_MONTH = re.compile(r"(19|20|21)\d\d[-/]?(0[1-9]|1[0-2])")
+_JITTER = 4  # minutes by which a stored time may miss its hour
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,18 @@ class Times:
     clock: Floats
     offsets: Floats  # hours; they tell apart the two rows of an hour that is repeated
     skipped: Floats  # the hours that the clock jumped over
+    has_hours: bool  # whether the file gives times of day, be they only midnight
 
 
 def spacing(times: Floats) -> float:
     """Return the usual days from one reading to the next, or 1 if there is no next."""
     gaps = np.diff(np.unique(times))
     return float(np.median(gaps)) if gaps.size else 1
+
+
+def time_of_day(days: float) -> str:
+    """Return a part of a day as the clock shows it, such as 06:30."""
+    return "{:02}:{:02}".format(*divmod(round(1440 * days) % 1440, 60))
 
 
 def usual_hours(times: Floats) -> Floats | None:
@@ -59,6 +67,8 @@ def date_columns(file: WeatherFile) -> tuple[dict[str, int], int | None]:
             return {"%Y": year, "%m": month, "%d": day}, file.column("time")
         if (ordinal := file.column("day_of_year")) is not None:
             return {"%Y": year, "%j": ordinal}, file.column("time")
+        if month is not None and _changes_in_every_row(file.table, month):
+            return {"%Y": year, "%m": month}, None
         if file.column("time") is None or month is not None:
             raise file.table.columns.missing(
                 "the month and the day, or the day of the year", "weather.columns"
@@ -73,6 +83,10 @@ def date_columns(file: WeatherFile) -> tuple[dict[str, int], int | None]:
     if file.table.columns.plain[date] == "valid time" and "time" not in named:
         clock = None  # beside it, `time` is when the forecast began
     return {"date": date}, clock
+
+
+def _changes_in_every_row(table: Table, column: int) -> bool:
+    return all(text != following for text, following in pairwise(table.texts(column)))
 
 
 def drop_undated(file: WeatherFile) -> None:
@@ -93,15 +107,23 @@ def drop_undated(file: WeatherFile) -> None:
 def read_times(file: WeatherFile, table: Table) -> Times:
     """Return the time of each row of `table`, which is all or part of `file`."""
     parts, clock = date_columns(file)
+    names = table.columns.spelled
+    file.used.update({names[column]: "date" for column in parts.values()})
+    if clock is not None:
+        file.used[names[clock]] = "time"
     shift = 0.0
-    if "date" in parts:
+    if "date" in parts and all(map(_MONTH.fullmatch, table.texts(parts["date"]))):
+        moments = [
+            datetime(int(text[:4]), int(text[-2:]), 1) for text in table.texts(parts["date"])
+        ]
+    elif "date" in parts:
         order = file.options.date_order or _usual_order(file, table, parts["date"])
         moments = read_dates(table, parts["date"], order, "weather.date_order")
         if are_unix_times(table, parts["date"]):
             shift = _stated_offset(table)
     else:
         moments = _from_parts(table, parts)
-    days = np.array([(m - datetime.min) / timedelta(days=1) + 1 for m in moments]) + shift
+    days: Floats = np.array([(m - datetime.min) / timedelta(days=1) + 1 for m in moments]) + shift
     if clock is not None:
         hours = np.array([time / timedelta(days=1) for time in read_clock(table, clock)])
         days = (np.floor(days) if hours.any() else days) + hours
@@ -113,14 +135,27 @@ def read_times(file: WeatherFile, table: Table) -> Times:
         if np.ptp(offsets) > 1:  # more than summer time: one clock has to serve
             usual = np.sort(offsets)[len(offsets) // 2]
             days, offsets = days + (usual - offsets) * HOUR, np.full(len(days), usual)
-    days = np.round(days * 1440) / 1440
+    days = _without_jitter(np.round(days * 1440)) / 1440
+    has_hours = clock is not None or bool((days % 1).any())
+    if "date" in parts:
+        has_hours = has_hours or ":" in table.rows[0][parts["date"]]
     if file.source.summer_time and spacing(days) < 1.5 * HOUR:
         again = np.flatnonzero(np.diff(days) == 0) + 1
         offsets[again[np.isin(np.round(days[again] % 1 / HOUR), _HOURS_OF_CHANGE)]] -= 1
-        return Times(days, offsets, np.zeros(0))
+        return Times(days, offsets, np.zeros(0), has_hours)
     order_in_time = np.argsort(days - offsets * HOUR, kind="stable")
     after = order_in_time[1:][np.diff(offsets[order_in_time]) > 0]
-    return Times(days, offsets, days[after] - HOUR if spacing(days) < 1.5 * HOUR else np.zeros(0))
+    skipped = days[after] - HOUR if spacing(days) < 1.5 * HOUR else np.zeros(0)
+    return Times(days, offsets, skipped, has_hours)
+
+
+def _without_jitter(minutes: Floats) -> Floats:
+    """Return times on the hour or the half hour, if too few decimals have scattered them."""
+    even = np.round(minutes / 30) * 30
+    errors = np.abs(minutes - even)
+    is_scattered = errors.max() <= _JITTER and (errors == 0).mean() >= 0.1
+    stay_apart = len(np.unique(even)) == len(np.unique(minutes))
+    return even if is_scattered and stay_apart and spacing(minutes / 1440) < 0.9 else minutes
 
 
 def _usual_order(file: WeatherFile, table: Table, column: int) -> DateOrder | None:

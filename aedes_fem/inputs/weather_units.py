@@ -15,7 +15,10 @@ class Unit:
     shift: float = 0
     tenths: bool = False
     per_day: float | None = None  # for a rate of rain: how many of its periods a day has
-    accumulated: bool = False  # for rain that is added up from midnight
+    per_month: bool = False  # for a rate of rain
+    per_row: bool = False  # for rain that is said to be what fell in its own step
+    accumulated: bool = False  # for rain that is a running total
+    is_mean: bool = False  # for a temperature that is said to be a mean
 
     def __str__(self) -> str:
         return f"0.1 {self.name}" if self.tenths else self.name
@@ -25,22 +28,24 @@ class Unit:
         return (self.scale, self.shift) == (other.scale, other.shift)
 
 
-_LAST = r"(?= ?(mean|avg|max|min|sum|total)?$|/| (per|day|d|h|hr|hour|accumulated)\b)"
+_LAST = (
+    r"(?= ?(mean|avg|max|min|sum|total)?$|/| (per|day|d|h|hr|hour|s|month|accumulated|of water)\b)"
+)
 # Each is searched for in turn. The first unit of a quantity is taken where nothing names one.
 _SPELLINGS = {
     "temperature": {
-        rf"celsius|centigrade|(deg)?c{_LAST}": Unit("C"),
-        rf"fahrenheit|(deg)?f{_LAST}": Unit("F", 5 / 9, -32),
-        rf"kelvin|k{_LAST}": Unit("K", 1, -273.15),
+        rf"celsius|centigrade|(deg|degrees?)?c{_LAST}": Unit("C"),
+        rf"fahrenheit|(deg|degrees?)?f{_LAST}": Unit("F", 5 / 9, -32),
+        rf"kelvins?|(deg|degrees?)?k{_LAST}": Unit("K", 1, -273.15),
     },
     "rain": {
-        r"mm|millimet(re|er)s?|milimetros|kg m 2|kg/m2|l/m2": Unit("mm"),
+        r"mm|millimet(re|er)s?|milimetros|kg[ /]m ?2|l/m2": Unit("mm"),
         rf"inch(es)?|pulgadas|in{_LAST}": Unit("in", 25.4),
         r"cm|centimet(re|er)s?": Unit("cm", 10),
         rf"met(re|er)s?|m{_LAST}": Unit("m", 1000),
     },
     "wind": {
-        r"m/s(ec|eg)?|m ?s( ?1)?|mps": Unit("m/s"),
+        r"m/s(ec|eg)?|m ?s( ?1)?|mps|met(re|er)s?( per |/| )second( 1)?": Unit("m/s"),
         r"km[/ ]?hr?|km/hour|kph": Unit("km/h", 1 / 3.6),
         r"mph|mp/h|mi/h": Unit("mph", 0.44704),
         r"kn|kts?|knots?|nudos": Unit("knots", 0.5144),
@@ -50,9 +55,9 @@ _SPELLINGS = {
         r"codigo|code|tens of degrees": Unit("tens of degrees", 10),
     },
 }
-_PERIODS = {"d|day|dia": 1, "h|hr|hour|hora": 24, "s|s 1": 86400}
+_PERIODS = {"d|day|dia": 1, "h|hr|hour|hora": 24, "s|sec|second": 86400}
 _QUALIFIERS = re.compile(
-    r"(0 1|tenths?|of|deg|degrees?|per|accumulated|day|d|hour|hr|h|s|1|/(day|d|hour|hr|h|s))\b"
+    r"(0 1|tenths?|of|deg|degrees?|per|accumulated|mean|1|/?(month|day|d|hour|hr|h|s|row))\b"
 )
 QUANTITIES = tuple(_SPELLINGS)
 
@@ -79,7 +84,8 @@ def find_unit(quantity: str, text: str) -> Unit | None:
         if quantity == "rain":
             rest = words[found.end() :]
             rates = (n for p, n in _PERIODS.items() if re.match(rf"( ?/ ?| per | )({p})\b", rest))
-            unit = replace(unit, per_day=next(rates, None))
+            per_month = bool(re.match(r"( ?/ ?| per | )(month|mes)\b", rest))
+            unit = replace(unit, per_day=next(rates, None), per_month=per_month)
         return unit
     return None
 
@@ -98,7 +104,10 @@ def parse_unit(quantity: str, text: str) -> Unit:
             f"'{text}' is not a unit of {quantity}. Use {unit_names(quantity)}"
             + ("" if quantity == "wind_direction" else ", with 0.1 before it for tenths")
         )
-    return replace(unit, accumulated="accumulated" in text.lower())
+    words = _words(text).replace("/", " ").split()
+    return replace(
+        unit, accumulated="accumulated" in words, per_row="row" in words, is_mean="mean" in words
+    )
 
 
 def _words(text: str) -> str:

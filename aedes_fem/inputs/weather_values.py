@@ -10,6 +10,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.columns import Columns, matching, plain_name
 from aedes_fem.inputs.tables import Table
 from aedes_fem.inputs.weather_file import TEMPERATURE_ROLES, Variable, WeatherFile
+from aedes_fem.inputs.weather_periods import periods, without_padding
 from aedes_fem.inputs.weather_times import Times, read_times
 from aedes_fem.inputs.weather_units import (
     Unit,
@@ -31,6 +32,7 @@ _QUANTITY_OF = dict.fromkeys(TEMPERATURE_ROLES, "temperature") | {
     "wind_north": "wind",
     "rain_of_days": "rain",
 }
+_MEAN = r"mean|avg|average|med(ia)?\b|daily|diari[ao]"
 _COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _WORDS = {
     "rain": dict.fromkeys(("t", "tr", "trace", "inap"), "0"),
@@ -49,12 +51,20 @@ class Readings:
     values: Floats
     name: str  # as the file spells it
     unit: Unit | None  # that they were converted from, if anything gave one
+    days: np.ndarray  # for how many days each row stands, from its time on
+    is_mean: bool  # whether the file or the user says that these are means
 
 
 def read_variable(file: WeatherFile, role: str) -> Readings | None:
     """Return a variable, if the file has it. Rain may still be a rate or a running total."""
     if (variable := file.variable(role)) is None:
         return None
+    return read_values(file, variable, role)
+
+
+def read_values(file: WeatherFile, variable: Variable, role: str) -> Readings:
+    """Return the values of a column that has the given role."""
+    file.used[variable.name] = role.replace("_", " ")
     quantity = _QUANTITY_OF.get(role, role)
     unit = known = _unit(file, variable, quantity)
     raw = _numbers(file, variable, quantity, unit or usual_unit(quantity))
@@ -76,11 +86,37 @@ def read_variable(file: WeatherFile, role: str) -> Readings | None:
             int(row),
             f"{variable.table.rows[row][variable.column]} under '{variable.name}' is impossible: "
             f"expected {low / unit.scale - unit.shift:g} to {high / unit.scale - unit.shift:g}. "
-            f"Set weather.units.{quantity} if the unit is not {unit}, "
-            "or weather.missing if this marks a gap.",
+            + _remedy(file, quantity, unit, raw),
         )
     values[variable_wind] = NO_DIRECTION
-    return Readings(variable.table, read_times(file, variable.table), values, variable.name, known)
+    times, days = read_times(file, variable.table), np.ones(len(values), dtype=int)
+    if unit.per_month:
+        values = without_padding(times.clock, values)
+    if role != "rain_of_days":
+        times, days = periods(file, variable.table, times, values)
+    is_mean = (
+        unit.is_mean
+        or file.metadata.methods.get(variable.name) == "mean"
+        or bool(re.search(_MEAN, plain_name(variable.name)))
+    )
+    return Readings(variable.table, times, values, variable.name, known, days, is_mean)
+
+
+def _remedy(file: WeatherFile, quantity: str, unit: Unit, raw: Floats) -> str:
+    """Return what would mend impossible values: a unit in which all are usual, if any."""
+    known = raw[~np.isnan(raw)].clip(-1e99, 1e99)
+    for name in ("K", "F", "0.1 C", "C") if quantity == "temperature" else ():
+        other = parse_unit(quantity, name)
+        celsius = (known + other.shift) * other.scale
+        if np.abs(celsius).max() <= TEMPERATURES[1] and 5 < np.median(celsius) < 35:
+            rain = ""
+            if name != "C" and "rain" not in file.options.units:
+                rain = " If the file has rain of no stated unit, set weather.units.rain too."
+            return f'The values fit weather.units.temperature = "{name}".{rain}'
+    return (
+        f"Set weather.units.{quantity} if the unit is not {unit}, "
+        "or weather.missing if this marks a gap."
+    )
 
 
 def _unit(file: WeatherFile, variable: Variable, quantity: str) -> Unit | None:
@@ -100,7 +136,9 @@ def _unit(file: WeatherFile, variable: Variable, quantity: str) -> Unit | None:
                 f"{path} gives '{variable.name}' in {stated}, but weather.units.{quantity} "
                 f"is '{given[quantity]}'. Correct one of them."
             )
-        return replace(unit, per_day=unit.per_day or (stated and stated.per_day) or None)
+        if stated and not (unit.per_day or unit.per_month or unit.per_row):
+            return replace(unit, per_day=stated.per_day, per_month=stated.per_month)
+        return unit
     if stated:
         return stated
     strange = r"/|\b(km|ft|fps|bft|beaufort|rad|radians|hundredths|tenths|0 0?1)\b"
@@ -147,7 +185,7 @@ def _unit_of_source(file: WeatherFile, variable: Variable, quantity: str) -> Uni
 def _warn_of_doubt(file: WeatherFile, variable: Variable, quantity: str, raw: Floats) -> None:
     known, doubt = raw[~np.isnan(raw)], ""
     if quantity == "temperature" and known.size:
-        doubt = "it is hot enough to be °F" if np.median(known) > 45 else file.source.caution
+        doubt = file.source.caution
     elif quantity == "wind_direction" and known.size and 0 < known.max() <= 36:
         doubt = "no value is above 36, as with tens of degrees"
     elif quantity == "wind" and known.size:
@@ -170,7 +208,15 @@ def _numbers(file: WeatherFile, variable: Variable, quantity: str, unit: Unit) -
     codes = [*_CODES, *(code for code in missing if not isinstance(code, str))]
     codes += _CODES_IF_WHOLE[2 * unit.tenths :] + ((99.99,) if unit.name == "in" else ())
     coded = np.isin(raw, codes)
-    rejected = _flagged(file, variable) & ~np.isnan(raw)
+    flags = _flags(file, variable)
+    rejected = (flags != "") & ~np.isnan(raw)
+    unseen = rejected & (flags == file.source.dry_flag) & (raw == 0)
+    if unseen.any() and not (rejected | coded | np.isnan(raw)).all():
+        rejected &= ~unseen
+        file.rain_warnings.append(
+            f"counted as dry the days on which the station neither measured nor saw rain: "
+            f"{unseen.sum():,} of {len(raw):,}, the first in {table.place(int(unseen.argmax()))}"
+        )
     for found, said, why in (
         (coded, file.notes, "hold a code for a gap"),
         (
@@ -188,10 +234,13 @@ def _numbers(file: WeatherFile, variable: Variable, quantity: str, unit: Unit) -
     return np.where(coded | rejected, np.nan, raw)
 
 
-def _flagged(file: WeatherFile, variable: Variable) -> np.ndarray:
+def _flags(file: WeatherFile, variable: Variable) -> np.ndarray:
+    """Return the flag by which the source rejects each value, or "" where it does not."""
     table = variable.table
     if file.source.flags:
         name, bad = file.source.flags
         for column in matching(table.columns.plain, name.format(plain_name(variable.name))):
-            return np.array([bool(re.fullmatch(bad, flag)) for flag in table.texts(column)])
-    return np.zeros(len(table.rows), dtype=bool)
+            file.used[table.columns.spelled[column]] = "flags"
+            flags = [flag if re.fullmatch(bad, flag) else "" for flag in table.texts(column)]
+            return np.array(flags, dtype=object)
+    return np.full(len(table.rows), "", dtype=object)

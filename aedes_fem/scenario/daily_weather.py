@@ -4,7 +4,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.station import Station
-from aedes_fem.inputs.weather_times import HOUR, usual_hours
+from aedes_fem.inputs.weather_times import usual_hours
 
 
 def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Floats, np.ndarray]:
@@ -17,8 +17,6 @@ def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Float
     values = station.readings[name]
     valid = ~np.isnan(values)
     times, step = station.times[valid] - first, station.steps[name]
-    if name == "rain" and step > 1.5 * HOUR and times.size > 1 and np.ptp(times % 1) < HOUR / 2:
-        step = 1  # the gauge is emptied at only one of the day's readings
     per_day, places = _slots(times, step)
     slots, slot_of = np.unique(places, return_inverse=True)
     if not slots.size:

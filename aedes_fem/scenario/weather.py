@@ -13,8 +13,8 @@ from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
 from aedes_fem.base.recent import Recent
+from aedes_fem.inputs.column_use import record_columns
 from aedes_fem.inputs.station import Station
-from aedes_fem.inputs.weather_times import usual_hours
 from aedes_fem.models.terms import USUAL_RAIN
 from aedes_fem.scenario.daily_weather import daily_values
 from aedes_fem.scenario.recent_rain import recent_rain
@@ -105,15 +105,21 @@ def build_climate(
     if "rain" in used and "rain" not in climate.series:
         raise InputError("weather: a formula uses rain. Give weather.rain, or a file that has it.")
     if "recent_rain" in used:
-        _add_recent_rain(climate, days, weather.drying_days)
+        _add_recent_rain(climate, days, weather.drying_days, station)
     return climate
 
 
-def _add_recent_rain(climate: Climate, days: float, drying: float) -> None:
+def _add_recent_rain(climate: Climate, days: float, drying: float, station: Station | None) -> None:
     rain = climate.series.get("rain")
     if rain is None:
         rain = Series.constant(USUAL_RAIN)
-        climate.warnings.append(f"no rain is given: using a recent_rain of {USUAL_RAIN} mm a day")
+        warning = f"no rain is given: using a recent_rain of {USUAL_RAIN} mm a day"
+        if station:
+            warning += (
+                f". If {station.name} has rain, name it with weather.columns.rain. "
+                f"{station.listing}"
+            )
+        climate.warnings.append(warning)
     if rain.varies:
         rain = Series(*recent_rain(rain.days, rain.values, days, drying))
     climate.series["recent_rain"] = rain
@@ -132,6 +138,8 @@ def _add_station(
     climate: Climate, station: Station, weather: Weather, days: float, used: Collection[str]
 ) -> None:
     assert climate.start is not None
+    for columns, roles in station.columns:
+        record_columns(columns, roles)
     first, last = int(station.times[0]), int(station.times[-1])
     begin = climate.start.toordinal()
     end = begin + math.ceil(days) - 1
@@ -154,6 +162,7 @@ def _add_station(
                 f"{station.path}: a formula uses rain, but no column was found for it. "
                 f"{station.listing} Name it with weather.columns.rain, or give weather.rain."
             )
+        climate.warnings.extend(station.rain_warnings)
         wanted.append("rain")
     if needs["wind"]:
         if WIND[0] not in station.readings:
@@ -191,12 +200,6 @@ def _add_station(
             climate.description.append(
                 f"the run: {_date(begin)} to {_date(end)}, mean {daily[run].mean():.2f} °C"
             )
-    hours = usual_hours(station.times[~np.isnan(station.readings["temperature"])])
-    if hours is not None and np.ptp(hours) < 0.4:
-        climate.warnings.append(
-            f"{station.name}: each day's temperatures are read within {24 * np.ptp(hours):.0f} "
-            "hours, so their mean may not be that of the whole day"
-        )
     climate.description.extend(station.notes)
     climate.description.extend(
         f"{station.name}: its {name} could not be read, and the run does not need it"
@@ -212,10 +215,17 @@ def _refuse_gaps(station: Station, name: str, daily: Floats, run: slice, longest
         known = np.concatenate([[-1], np.flatnonzero(~np.isnan(daily)), [len(daily)]])
         before, after = known[known < day][-1], known[known > day][0]
         first = int(station.times[0])
+        remedies = [f"Fill it with weather.longest_gap = {after - before - 1}"]
+        if after < len(daily):
+            remedies.append(f"move the run with start = {_date(first + after)}")
+        if day > run.start:
+            remedies.append(f"end the run before it with days = {day - run.start}")
+        if len(known) == 2:
+            remedies = [f"Name another column with weather.columns, since it has no {name}"]
         raise InputError(
             f"{station.path}: {name} is missing from {_date(first + before + 1)} to "
             f"{_date(first + after - 1)}, a gap longer than weather.longest_gap = {longest:g} "
-            f"days. Raise that limit, or move the run with start = {_date(first + after)}."
+            f"days. {', or '.join(remedies)}."
         )
 
 

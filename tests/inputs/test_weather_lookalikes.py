@@ -111,13 +111,15 @@ def test_running_rain_carries_on_from_file_to_file(tmp_path, total, step, keys, 
     assert (daily(found, "rain"), found.warnings) == (rain, [])
 
 
-@pytest.mark.parametrize("flag", "HI")
-def test_rain_that_gsod_did_not_measure_is_a_gap(tmp_path, flag):
+@pytest.mark.parametrize(
+    ("flag", "warning"), [("H", "filled gaps in rain as dry on 1 days"), ("I", "saw rain: 1 of 4")]
+)
+def test_rain_that_gsod_did_not_measure_is_reported(tmp_path, flag, warning):
     text = steady("TEMP,PRCP,PRCP_ATTRIBUTES,FRSHTT", f"68,0.00,{flag},0")
     with pytest.raises(InputError, match="rain is missing"):
         climate(tmp_path, text)
     found = climate(tmp_path, text.replace(f",{flag},", ",G,", 3))
-    assert "filled gaps in rain as dry on 1 days" in found.warnings[0]
+    assert warning in found.warnings[0]
 
 
 @pytest.mark.parametrize(
