@@ -19,6 +19,9 @@ NEARLY_ALL = 0.8  # of a column's cells; the rest may be slips
 _CELLS_JUDGED = 500  # the most frequent ones of a column
 _ROWS_COMPARED = 2000
 _LARGEST_FACTOR = 60  # nights, traps or cups in one row
+_LONGEST_DURATION = 15  # days; more would take in temperatures
+_SERIALS = (36526, 54789)  # the years from 2000 to 2050
+_DURATION = re.compile(r"[\d.,]+ ?(d|days?|d[ií]as?|nights?|no(it|ch)es?|h|hrs?|hou?ra?s?)", re.I)
 _LETTER = re.compile(r"[^\W\d]|[♀♂]")
 _EIGHT_DIGIT_DATE = re.compile(r"(19|20)\d{6}")
 
@@ -62,6 +65,19 @@ class ColumnValues:
     def holds_dates(self, column: int) -> bool:
         """Return whether a column holds dates. A spreadsheet's serial numbers could be anything."""
         return self._nearly_all(column, _is_date)
+
+    def holds_serial_dates(self, column: int) -> bool:
+        """Return whether a column's numbers could be dates as a spreadsheet counts them."""
+        return self._nearly_all(column, lambda text: _SERIALS[0] <= _number(text) < _SERIALS[1])
+
+    def holds_durations(self, column: int) -> bool:
+        """Return whether a column could say how long traps were set, as 2.5 or "3 nights" do."""
+
+        def is_duration(text: str) -> bool:
+            return 0 < _number(text) <= _LONGEST_DURATION or bool(_DURATION.fullmatch(text))
+
+        is_not_one = any(_number(text) != 1 for text in self.distinct(column))
+        return is_not_one and self._nearly_all(column, is_duration)
 
     def holds_numbers(self, column: int) -> bool:
         """Return whether a column holds numbers of 0 or more."""

@@ -59,10 +59,9 @@ class Columns:
         remedy = f" Name it with {key}." if key else ""
         if key and likely:
             names = [self.spelled[column] for column in likely]
-            remedy = (
-                f" By its values it may be {listed(names, 8)}. "
-                f'Name it, as in {key} = "{names[-1]}".'
-            )
+            remedy += f" By their values, {listed(names, 8)} would do."
+            if len(names) == 1:
+                remedy = f' If it is {listed(names)}, give {key} = "{names[0]}".'
         return InputError(f"{self.source}: found no column for {what}. {self.listing()}{remedy}")
 
     def listing(self) -> str:

@@ -8,9 +8,9 @@ from aedes_fem.inputs.columns import plain_name
 from aedes_fem.inputs.layouts import GAPS
 
 EGGS = "(eggs?|ovos?|huevos?)"
-AEGYPTI = "(aedes|ae|a|stegomyia|st)?(stegomyia)?(aegypti|aegipti|egypti|aeg)|aeae"
-FEMALE = "females?|femeas?|hembras?|fem|f|h"
-MALE = "males?|machos?|m"
+AEGYPTI = "(aedes|aed|ae|a|stegomyia|st)?(stegomyia)?(aegypti|aegipti|egypti|aeg)|aeae"
+FEMALE = "females?|femeas?|fem[ei]nin[oa]|hembras?|fem|f|h"
+MALE = "males?|machos?|masculin[oa]|m"
 TRAP = "(trap|ovitrap|armadilha|ovitrampa|ovt|trampa)"
 _SEXES = {"female": FEMALE, "male": MALE}
 _STAGES = {
@@ -23,8 +23,9 @@ _AEGYPTI_IN_WORDS = re.compile(rf"\b({AEGYPTI}|yellow fever mosquito)\b")
 _NOT_ONLY_AEGYPTI = re.compile(r"\b(non|not|nao|no|except|others?|ou?tr[oa]s?|albo\w*|culex)\b")
 _TAXON = re.compile(
     r"\b(aedes|anopheles|coquillettidia|culex|culiseta|mansonia|ochlerotatus|psorophora|stegomyia"
-    r"|albopictus|pipiens|quinquefasciatus)\b|^(ae|cx) [a-z]{3}|^cx[a-z]{2,4}$"
+    r"|albopictus|pipiens|quinquefasciatus)\b|^(ae|cx) [a-z]{3}|^cx[a-z]{2,4}$|\w mosquito$"
 )
+_SHORT_GENUS = re.compile(r"(An|Cq|Cs|Ma|Oc|Ps|Tx|Ur|Wy)\.? [a-z]{4}")
 _UNKNOWN_SEX = re.compile(r"u|i|x|unk\w*|un(det|sex)\w*|in(det|def)\w*|desc\w*|mixed|both|")
 
 
@@ -52,7 +53,8 @@ def names(kind: str, label: str) -> bool:
     if any(re.fullmatch(f"{TRAP}s?", word) for word in words):  # such as a Gravid Aedes Trap
         return False
     if kind == "species":
-        return is_aegypti(label) or bool(_TAXON.search(" ".join(words)))
+        is_taxon = _TAXON.search(" ".join(words)) or _SHORT_GENUS.match(label)
+        return is_aegypti(label) or bool(is_taxon)
     if kind == "stage":
         return stage_of(label) is not None
     if len(words) > 1 and not (names("species", label) or stage_of(label)):

@@ -59,7 +59,10 @@ def count_columns(file: ObservationFile) -> CountColumns:
 
 
 def _called_a_count(file: ObservationFile, columns: list[int]) -> int | None:
-    """Return the one column that has the word for a count in a longer name, and no other role."""
+    """Return the one column that has the word for a count in a longer name.
+
+    There is none if another column's numbers vary as catches do.
+    """
     other_words = "|".join([f"{TRAP}s?", *ROLES["effort"], *ROLES["day"], *ROLES["species"]])
     called = []
     for column in columns:
@@ -67,9 +70,14 @@ def _called_a_count(file: ObservationFile, columns: list[int]) -> int | None:
         words = name.split()
         if sex_of(name) is not None and {sex_of(name)} != wanted_sexes(file):
             continue
-        if matching(words, ROLES["count"][0]) and not matching(words, other_words):
+        if file.is_called("count", column) and not matching(words, other_words):
             called.append(column)
-    return called[0] if len(called) == 1 else None
+    rivals = [
+        column
+        for column in columns
+        if len(file.contents.distinct(column)) > 1 and not file.contents.holds_factors(column)
+    ]
+    return called[0] if len(called) == 1 and set(rivals) <= set(called) else None
 
 
 def _usual_counts(file: ObservationFile) -> list[int]:

@@ -47,8 +47,12 @@ def date_order(file: ObservationFile, dated: int, texts: Collection[str]) -> Dat
 
 
 def other_dates(file: ObservationFile) -> list[int]:
-    """Return the columns of dates that have no role."""
-    return list(filter(file.contents.holds_dates, file.unused()))
+    """Return the columns of dates that have no role. Serial numbers count beside others such."""
+    contents = file.contents
+    dated = [column for column, role in file.roles.items() if role == "date"]
+    if any(map(contents.holds_serial_dates, dated)):
+        return list(filter(contents.holds_serial_dates, file.unused()))
+    return list(filter(contents.holds_dates, file.unused()))
 
 
 def collection_and_setting(file: ObservationFile, dated: int | None) -> tuple[int, int | None]:
@@ -67,7 +71,10 @@ def collection_and_setting(file: ObservationFile, dated: int | None) -> tuple[in
     if dated is not None and not (others and may_find_setting):
         return dated, since
     if not others:
-        raise file.missing("the date of collection", "date")
+        likely = list(filter(file.contents.holds_serial_dates, file.unused()))
+        if since is not None and not likely:
+            raise file.missing("the date of collection, only one for setting", "date", [since])
+        raise file.missing("the date of collection", "date", likely)
     pair = _Periods(file, others, dated).setting_and_collection() if may_find_setting else None
     if pair is not None:
         file.recognise("since", pair[0], "the date of setting")

@@ -105,6 +105,10 @@ class ObservationFile:
     def _named(self) -> set[int]:
         return {column for role in self.options.columns for column in self.named(role)}
 
+    def is_called(self, role: str, column: int) -> bool:
+        """Return whether a column has the usual word for a role in its name, as "Sex code" does."""
+        return bool(matching(self.table.columns.plain[column].split(), ROLES[role][0]))
+
     def use(self, role: str, *columns: int | None) -> None:
         """Record that some columns are read in a role."""
         self.roles.update({column: role for column in columns if column is not None})

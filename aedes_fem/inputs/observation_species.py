@@ -50,6 +50,7 @@ def label_columns(file: ObservationFile, counts: list[int], kept: dict[int, Flag
     labels: Labels = []
     for kind in KINDS:
         holding = [column for column in free if _holds(file, kind, column, rows, labels)]
+        holding += [c for c in kept if file.is_called(kind, c) and c not in holding]  # in codes
         chosen = named[kind]
         if chosen is None and kind not in file.options.columns:
             chosen = _among_unknown(file, kind, holding, counts, kept, rows)
@@ -86,6 +87,10 @@ def _among_unknown(
     rows: Flags,
 ) -> int | None:
     """Return the column that gives a kind, of those `holding` such values. Ask if two disagree."""
+    for column in holding:
+        is_genus = kind == "species" and not any(map(is_aegypti, file.contents.distinct(column)))
+        if column in kept and (len(holding) == 1 or not is_genus):
+            return column
     varying = [column for column in holding if len(file.contents.distinct(column)) > 1]
     is_in_count = any(names(kind, file.columns.spelled[column]) for column in counts)
     if kind == "species":
@@ -97,9 +102,8 @@ def _among_unknown(
         holding = []
     else:
         holding = varying or holding
-    holding = [column for column in holding if column in kept] or holding
     readings = {tuple(compress(file.each(column, _MEANINGS[kind]), rows)) for column in holding}
-    if len(readings) > 1 and holding[0] not in kept:
+    if len(readings) > 1:
         raise InputError(
             f"{file.table.path}: each of {file.titles(holding)} may be the {kind} of the catch. "
             f'Choose, as in observations.columns.{kind} = "{file.columns.spelled[holding[0]]}".'
@@ -120,10 +124,11 @@ def choose(file: ObservationFile, labels: Labels, kept: dict[int, Flags], shares
             good = _fitting(file, role, values, shares)
             if not good:
                 name = file.columns.spelled[column]
+                example = min(values, key=lambda value: not value or sex_of(value) is not None)
                 raise InputError(
                     f"{file.table.path}: it is not clear which rows to count, since '{name}' "
                     f"holds {listed(values, 12)}. Choose in [observations], as in "
-                    f'keep = {{ "{name}" = "{values[-1]}" }}. A list of values is added up. '
+                    f'keep = {{ "{name}" = "{example}" }}. A list of values is added up. '
                     f'If that is not the {role} of the catch, give columns.{role} = "".'
                 )
             chosen = file.where(column, good.__contains__)

@@ -19,7 +19,8 @@ from aedes_fem.inputs.observation_counts import CountColumns, count_columns, rea
 from aedes_fem.inputs.observation_dates import share_date_orders
 from aedes_fem.inputs.observation_file import Notes, ObservationFile, ObservationOptions
 from aedes_fem.inputs.observation_leftovers import note_leftovers, trap_by_values, with_nights
-from aedes_fem.inputs.observation_positions import Positions, read_positions
+from aedes_fem.inputs.observation_positions import read_positions
+from aedes_fem.inputs.observation_repeats import FileContents, leave_out_overlaps, seen_before
 from aedes_fem.inputs.observation_species import Labels, Visit, add_up_visits, choose, label_columns
 from aedes_fem.inputs.observation_times import Times, read_times
 from aedes_fem.inputs.refusals import all_refusals
@@ -58,21 +59,6 @@ class ObservationTable:
         )
 
 
-@dataclass(frozen=True)
-class _Read:
-    """What one file holds, for all its rows, whether they are used or not."""
-
-    file: ObservationFile
-    times: Times
-    counts: list[Floats]  # the counts, or the positives and the numbers tested
-    positions: Positions | None
-    names: list[str] | None  # of the traps
-    visits: list[Visit]
-
-    def kind(self) -> tuple[bool, bool | None]:
-        return len(self.counts) == 2, self.positions.on_map if self.positions else None
-
-
 def read_observations(
     paths: Sequence[Path],
     options: ObservationOptions,
@@ -97,7 +83,7 @@ def read_observations(
                 f"only one of {parts[0].file.table.path} and {part.file.table.path} has {what}. "
                 "Give them the same columns, or leave one out of observations.file."
             )
-    _leave_out_overlaps(parts)
+    leave_out_overlaps(parts)
     return _joined(parts, notes)
 
 
@@ -115,7 +101,7 @@ def _matches(path: Path) -> list[Path]:
     return files
 
 
-def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: float) -> _Read:
+def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: float) -> FileContents:
     kept, trap = file.kept(), file.column("trap")
     file.use("trap", trap)
     columns = CountColumns([], [])
@@ -138,7 +124,9 @@ def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: flo
     names = None if trap is None else file.each(trap, label)
     if positions is not None or names is not None:
         rows_seen: set[Hashable] = set()
-        file.leave_out(_seen(file, list(map(tuple, file.table.rows)), rows_seen), "repeated rows")
+        file.leave_out(
+            seen_before(file, list(map(tuple, file.table.rows)), rows_seen), "repeated rows"
+        )
     blank = [None] * len(file.used)
     points = blank if positions is None else map(tuple, positions.points.round(7).tolist())
     visits: list[Visit] = list(zip(points, names or blank, times.days.tolist(), strict=True))
@@ -149,9 +137,9 @@ def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: flo
     if file.used.any():
         if not shares:
             times = with_nights(file, times, _trap_numbers(visits))
-        note_leftovers(file, columns, file.used & choice.wanted)
+        note_leftovers(file, columns, times, file.used & choice.wanted)
     record_columns(file.columns, file.roles)
-    return _Read(file, times, counts, positions, names, visits)
+    return FileContents(file, times, counts, positions, names, visits)
 
 
 def _leave_out_not_kept(file: ObservationFile, kept: dict[int, Flags]) -> None:
@@ -193,76 +181,7 @@ def _leave_out_uncounted(
     file.leave_out_faulty(np.isnan(counts[0]), "no count", shown, remedy)
 
 
-def _seen(file: ObservationFile, keys: Sequence[Hashable], seen: set[Hashable]) -> np.ndarray:
-    """Return the rows in use whose key came before, and add the others' keys to `seen`."""
-    repeated = np.zeros_like(file.used)
-    for row in np.flatnonzero(file.used).tolist():
-        if keys[row] in seen:
-            repeated[row] = True
-        seen.add(keys[row])
-    return repeated
-
-
-def _leave_out_overlaps(parts: list[_Read]) -> None:
-    """Leave out rows that an earlier file has too, in its own spelling of dates and numbers."""
-    shared = set.intersection(*(_names_of_text(part.file) for part in parts))
-    days_of_files = [np.unique(part.times.days[part.file.used]) for part in parts]
-    days, files = np.unique(np.concatenate(days_of_files), return_counts=True)
-    visits: set[Hashable] = set()
-    earlier: set[Hashable] = set()
-    for part in parts:
-        if part.positions is None and part.names is None:
-            continue
-        contents = _contents(part, shared, days[files > 1])
-        repeated = np.zeros_like(part.file.used)
-        repeated[[row for row, key in contents.items() if key in earlier]] = True
-        part.file.leave_out(repeated, "repeated from an earlier file")
-        earlier.update(contents.values())
-        _note_second_catches(part, _seen(part.file, part.visits, visits))
-
-
-def _names_of_text(file: ObservationFile) -> set[str]:
-    """Return the names of the columns that were not read as numbers or dates."""
-    as_text = (None, "trap", "keep", *KINDS)
-    names = enumerate(file.columns.plain)
-    return {name for column, name in names if file.roles.get(column) in as_text}
-
-
-def _note_second_catches(part: _Read, again: Flags) -> None:
-    """Note the rows of a visit that has a row already, with the columns that may explain it."""
-    file = part.file
-    text = "another row has the same trap and day, and both are used as separate catches"
-    if again.any():
-        second = int(again.argmax())
-        first = file.table.rows[part.visits.index(part.visits[second])]
-        differing = [
-            column
-            for column in file.unknown()
-            if first[column] != file.table.rows[second][column]
-            and (file.contents.holds_factors(column) or not file.contents.holds_numbers(column))
-        ]
-        if differing:
-            text += (
-                f"; they differ under {file.titles(differing)}, and observations.columns can name "
-                "such a column as the species, sex, stage or trap"
-            )
-    file.note(again, text)
-
-
-def _contents(part: _Read, shared: set[str], days: Floats) -> dict[int, Hashable]:
-    """Return what the rows of some days hold: the values read, and the other `shared` columns."""
-    columns = [part.file.columns.plain.index(name) for name in sorted(shared)]
-    return {
-        row: (
-            part.visits[row],
-            *(values[row] for values in part.counts),
-            *(label(part.file.table.rows[row][column].replace(",", ".")) for column in columns),
-        )
-        for row in np.flatnonzero(part.file.used & np.isin(part.times.days, days)).tolist()
-    }
-
-
-def _joined(parts: list[_Read], notes: Notes) -> ObservationTable:
+def _joined(parts: list[FileContents], notes: Notes) -> ObservationTable:
     def rows(values: Sequence[ArrayLike]) -> np.ndarray:
         pairs = zip(values, parts, strict=True)
         return np.concatenate([np.asarray(own)[part.file.used] for own, part in pairs])

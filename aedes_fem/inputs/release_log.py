@@ -128,7 +128,8 @@ def _columns_by_role(table: Table, options: LogOptions) -> dict[str, list[int]]:
                 by_role["date"] = list(filter(contents.holds_dates, others))
                 if len(by_role["date"]) != 1:
                     setting = f"{options.key}.columns.date"
-                    raise table.columns.missing("the date", setting, by_role["date"])
+                    serials = list(filter(contents.holds_serial_dates, others))
+                    raise table.columns.missing("the date", setting, by_role["date"] or serials)
         if by_role.get("count") == []:
             likely = list(filter(contents.holds_counts, others))
             raise table.columns.missing("the count", f"{options.key}.columns.count", likely)

@@ -129,8 +129,8 @@ def read_any_table(path: Path, is_header: Callable[[Columns], bool], expected: s
             raise
         try:
             return read_table(path, lambda columns: columns.spelled == names, expected)
-        except InputError:
-            raise error from None
+        except InputError as second:
+            raise InputError(f"{error}\n{second}") from None
 
 
 class _NoHeaderError(InputError):

@@ -55,6 +55,9 @@ def visits(header, row):
         ("Aedes aegypti - Yellow Fever Mosquito", "Culex restuans - White-dotted Mosquito"),
         ("Aedes (Stegomyia) aegypti (Linnaeus, 1762)", "Aedes albopictus (Skuse, 1894)"),
         ("AEAE", "CXQU"),
+        ("AEDAEG", "CULPIP"),
+        ("aegypti (YFM)", "Ps. columbiae"),
+        ("Yellow fever mosquito", "Asian tiger mosquito"),
         ("AE_AEG", "non-aegypti"),
         ("Ae. aegypti F", "Ae. aegypti M"),
         ("Ae. aegypti adult", "Ae. aegypti larvae"),
@@ -75,6 +78,11 @@ def test_kinds_are_known_by_their_values_and_empty_visits_stay(read, wanted, oth
 def test_a_kept_genus_beside_the_species_keeps_empty_visits(read):
     text = "trap,day,G,E,count|a,50,Culex,pipiens,9|b,50,Aedes,aegypti,2|c,50,Aedes,vexans,4"
     assert read(text, keep={"G": "Aedes"}).observed.tolist() == [0, 2, 0]
+
+
+def test_kept_codes_of_species_keep_empty_visits(read):
+    text = "trap,day,Species code,count|a,50,204,9|b,50,117,2"
+    assert read(text, keep={"Species code": 117}).observed.tolist() == [0, 2]
 
 
 def test_a_constant_target_does_not_hide_the_species(read):
@@ -134,6 +142,10 @@ def test_the_nights_are_found_under_any_names(read, header, row, nights):
         ("trap,date,Lab,count", "{trap},{day},{after},4", "dates under 'Lab'", {"since": ""}),
         ("trap,date,A,B,count", "{trap},{day},0.5,3.5,4", "sum of 'A', 'B'", {"count": "count"}),
         ("trap,date,Who,count", "{trap},{day},M,4", "'Who' is not used", {"sex": ""}),
+        ("trap,date,Span,count", "{trap},{day},2.5,4", "numbers under 'Span'", {"effort": "Span"}),
+        ("trap,date,Span,count", "{trap},{day},3 nights,4", "under 'Span'", {"effort": ""}),
+        ("trap,date,Culex,count", "{trap},{day},0,4", "and not 'Culex'", {"count": "count"}),
+        ("trap,date,Sex code,count", "{trap},{day},{trap},4", "'Sex code' is not", {"sex": ""}),
         ("Loc,date,count", "{trap},{day},4", "if 'Loc' does", {"trap": "Loc"}),
     ],
 )
@@ -155,6 +167,11 @@ def test_a_doubtful_column_is_noted_until_a_key_settles_it(read, header, row, no
 def test_what_the_values_leave_open_is_asked(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_serial_date_of_setting_is_known_beside_a_serial_date(read):
+    table = read("trap,date,Out,count|a,44967,44964,4")
+    assert [*table.days, *table.effort] == [40, 3]
 
 
 def test_one_refusal_names_all_that_is_missing(read):
