@@ -22,7 +22,7 @@ from aedes_fem.inputs.columns import Columns, listed, plain_name
 from aedes_fem.inputs.netcdf_times import read_time_axis
 from aedes_fem.inputs.tables import Table
 from aedes_fem.inputs.weather_grid import Place, nearest_land, nearest_point
-from aedes_fem.inputs.weather_names import RAIN_WORDS
+from aedes_fem.inputs.weather_names import NAMES, RAIN_WORDS
 from aedes_fem.inputs.weather_units import find_unit
 from aedes_fem.inputs.workbooks import cell_text
 
@@ -166,7 +166,8 @@ def _method(variable: Any, clock: Any) -> str:
     methods = _attribute(variable, "cell_methods")
     if method := re.search(rf"\b(?:{axes}): *(?:\w+: *)*(\w+)", methods):
         return method[1].lower()
-    method = re.search(r"\b(minimum|maximum|mean)\b", _attribute(variable, "long_name").lower())
+    long_name = _attribute(variable, "long_name").lower().replace("average", "mean")
+    method = re.search(r"\b(minimum|maximum|mean)\b", long_name)
     return method[1] if method else ""
 
 
@@ -178,7 +179,7 @@ def _roles(variables: list[Any], methods: dict[str, str]) -> dict[str, list[str]
             if role in roles:
                 break
             for variable in variables:
-                if not re.fullmatch(pattern, _attribute(variable, "standard_name")):
+                if not re.fullmatch(pattern, _standard_name(variable)):
                     continue
                 extreme = _EXTREMES.get(methods[variable.name])
                 if extreme is None:
@@ -186,6 +187,13 @@ def _roles(variables: list[Any], methods: dict[str, str]) -> dict[str, list[str]
                 elif role == "temperature":
                     roles.setdefault(extreme, []).append(variable.name)
     return roles
+
+
+def _standard_name(variable: Any) -> str:
+    """Return the standard name, which the usual name of the air's temperature implies."""
+    if re.fullmatch("|".join(NAMES["temperature"]), plain_name(variable.name)):
+        return "air_temperature"
+    return _attribute(variable, "standard_name")
 
 
 def _on_one_level(

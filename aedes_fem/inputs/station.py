@@ -1,7 +1,6 @@
 """The weather of one place, gathered from one file or several."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -157,8 +156,10 @@ def _temperature(files: list[WeatherFile], skipped: list[float]) -> Values:
     if "temperature" not in named and not _any(means):
         means = _with_midpoints(files, means)
     elif "temperature" not in named and usual_step(means) > 0.9 and _has_gaps(files, parts):
-        with suppress(InputError):  # faulty extremes leave the gaps as they are
+        try:
             means = _with_midpoints(files, means)
+        except InputError as error:
+            files[0].warnings.append(f"the extremes cannot stand in for missing means: {error}")
     if _any(means):
         return means
     path = " and ".join(str(file.table.path) for file in files)

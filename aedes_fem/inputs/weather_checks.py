@@ -62,7 +62,8 @@ def check_hours(parts: list[Part]) -> None:
         if np.median(counts[np.searchsorted(days, clock // 1)]) > 1:
             continue
         hour = float(np.median(clock % 1))
-        is_instant = file.source.hourly_model or file.metadata.methods.get(readings.name) == "point"
+        is_model_hour = file.source.hourly_model and readings.days.max() == 1
+        is_instant = is_model_hour or file.metadata.methods.get(readings.name) == "point"
         if hour > HOUR / 2 or is_instant:  # elsewhere, midnight is how a date is written
             file.warnings.append(
                 f"'{readings.name}' is read once a day, at {time_of_day(hour)}, and one hour is "

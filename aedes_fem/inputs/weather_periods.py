@@ -47,8 +47,19 @@ def without_padding(clock: Floats, totals: Floats) -> Floats:
     return totals
 
 
+def _weeks(clock: Floats) -> np.ndarray | None:
+    """Return the days from each time to the next, if they are all about a week or two."""
+    order = clock.argsort()
+    steps = np.round(np.diff(clock[order]))
+    if len(steps) < 3 or steps.min() < 5 or steps.max() > 16 or np.ptp(steps) > 3:
+        return None
+    lengths = np.empty(len(clock), dtype=int)
+    lengths[order] = np.append(steps, np.median(steps))
+    return lengths
+
+
 def periods(
-    file: WeatherFile, table: Table, times: Times, values: Floats
+    file: WeatherFile, table: Table, times: Times, values: Floats, is_rate: bool
 ) -> tuple[Times, np.ndarray]:
     """Return when the period of each row begins, and how many days it has."""
     valid = ~np.isnan(values)
@@ -60,10 +71,13 @@ def periods(
         days = file.metadata.days[np.array(table.lines) - 1].clip(max=_LONGEST_PERIOD)
         in_months &= (days >= 28) & (days <= 31)
     if in_months.any():
-        firsts, lengths = months_of(times.clock)
+        firsts, month_lengths = months_of(times.clock)
         clock = np.where(in_months, firsts + times.clock % 1, times.clock)
         file.notes.append("a value that is given once a month stands for every day of its month")
-        return replace(times, clock=clock), np.where(in_months, lengths, days)
-    if days.max() > 1:
+        return replace(times, clock=clock), np.where(in_months, month_lengths, days)
+    if is_rate and days.max() == 1 and (lengths := _weeks(times.clock[valid])) is not None:
+        days[valid] = lengths
+        file.notes.append("a rate of rain that is given every few days holds until the next")
+    elif days.max() > 1:
         file.notes.append(f"each line counts as a row for each of {np.median(days):.0f} days")
     return times, days

@@ -18,8 +18,9 @@ from aedes_fem.inputs.weather_values import Readings, read_values
 _ALL_KINDS = r"prec|prcp|total|\btp\b"  # a name that leaves no kind of rain out
 _NOT_RAIN = (
     r"snow|snwd|neve|nieve|evap|\bet[0o]?\b|runoff|soil|prob|chance|cover|hours|duration|days|"
-    r"period|flag|attributes|quality|type|code|source|\bmax|\bmin|%"
+    r"period|flag|attributes|quality|type|code|source|intens|cumul|\bmax|\bmin|%"
 )
+_MOST_TIMES = 30  # that another kind of rain may exceed the one that is used
 _NOTABLE = 0.05  # the share of the rain that another column must add
 
 
@@ -124,20 +125,22 @@ def _as_rain(variable: Variable, rain: Readings) -> Floats | None:
     known = depths[~np.isnan(depths)]
     if not known.any():
         return None
-    if not re.search(RAIN_WORDS, name):
-        is_fitful = (known == 0).mean() >= 0.1 and (raw < 0).mean() < 0.1
-        has_depth_unit = unit is not None and unit.name != "m"  # metres measure much else
-        if not is_fitful or not (has_depth_unit or _falls_with(depths, rain.values)):
-            return None
-    scale = (unit or rain.unit or usual_unit("rain")).scale
+    depths = depths * (unit or rain.unit or usual_unit("rain")).scale
     if unit and unit.per_day and (per_day := _period(rain)):
-        scale *= unit.per_day / per_day
-    return depths * scale
+        depths = depths * unit.per_day / per_day
+    if re.search(RAIN_WORDS, name):
+        return depths
+    is_fitful = (known == 0).mean() >= 0.1 and (raw < 0).mean() < 0.1
+    has_depth_unit = unit is not None and unit.name != "m"  # metres measure much else
+    is_measure = (known % 1).any()  # and not a count or a code
+    if is_fitful and (has_depth_unit or (is_measure and _falls_with(depths, rain.values))):
+        return depths
+    return None
 
 
 def _falls_with(depths: Floats, rain: Floats) -> bool:
-    """Return whether a measure, and not a count or a code, is above 0 mostly when it rains."""
+    """Return whether a column of the size of the rain is above 0 mostly when it rains."""
     is_wet = rain > 0
-    is_measure = bool((np.nan_to_num(depths) % 1).any())
+    is_alike = bool(np.nansum(depths) < _MOST_TIMES * np.nansum(rain))
     share = np.nansum(depths[is_wet]) / np.nansum(depths)
-    return is_measure and bool(share >= max(0.7, min(0.95, is_wet.mean() + 0.3)))
+    return is_alike and bool(share >= max(0.7, min(0.95, is_wet.mean() + 0.3)))

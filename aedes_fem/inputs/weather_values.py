@@ -93,7 +93,7 @@ def read_values(file: WeatherFile, variable: Variable, role: str) -> Readings:
     if unit.per_month:
         values = without_padding(times.clock, values)
     if role != "rain_of_days":
-        times, days = periods(file, variable.table, times, values)
+        times, days = periods(file, variable.table, times, values, unit.per_day is not None)
     is_mean = (
         unit.is_mean
         or file.metadata.methods.get(variable.name) == "mean"

@@ -71,7 +71,7 @@ def test_variables_are_found_by_their_standard_names(tmp_path, celsius, rain):
 
 def test_cell_methods_tell_the_extremes(tmp_path):
     variables = {
-        "temperature": (30, AIR | {"cell_methods": "area: mean time: maximum"}),
+        "temperature": (30, {"units": "degC", "cell_methods": "area: mean time: maximum"}),
         "low": (20, AIR | {"cell_methods": "t: minimum within days t: mean over days"}),
         "b": (0, RAIN),
     }

@@ -131,13 +131,25 @@ def test_a_month_holds_for_all_its_days(tmp_path, header, row, keys, february):
     assert found.series["rain"].values[31:59] == pytest.approx([february] * 28)
 
 
+def test_a_weekly_rate_of_rain_holds_for_its_week(tmp_path):
+    rows = each_day(24, [3] * 7 + [1] * 7, days=28)[::7]
+    found = climate(tmp_path, "date,temp,rain (mm/day)", rows, days=28)
+    assert found.series["rain"].values.tolist() == ([3] * 7 + [1] * 7) * 2
+
+
+def test_faulty_extremes_leave_the_gaps_of_the_mean(tmp_path):
+    found = climate(tmp_path, "date,temp,tmin,tmax,rain", each_day([21, ""], 18, 280, 0))
+    assert found.series["temperature"](1.5) == 21
+    assert "280 under 'tmax' is impossible" in " ".join(found.warnings)
+
+
 def test_small_rain_of_months_may_be_sums_or_means(tmp_path):
     with pytest.raises(InputError, match=r'1,461 mm a year.*48 mm.*"mm/day".*"mm/month"'):
         climate(tmp_path, "date,temp,rain", [(month, 24, 4) for month in MONTHS])
-    rows = [(month, 297, 0.004) for month in MONTHS]
+    rows = [(f"{month} 00:00", 297, 0.004) for month in MONTHS]
     found = climate(tmp_path, "valid_time,t2m,tp", rows)
     assert total(found) == 4 * 365
-    assert "It is read as means" in found.warnings[0]
+    assert ["It is read as means" in warning for warning in found.warnings] == [True]
     with pytest.raises(InputError, match=r'96 mm of rain a day.*"m/day"'):
         climate(tmp_path, "valid_time,t2m,tp", rows, units={"rain": "m/h"})
 
