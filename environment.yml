@@ -9,6 +9,7 @@ dependencies:
   - fenics-dolfinx>=0.10,<0.12
   - c-compiler
   - cffi>=1.17
+  - cftime>=1.6.4
   - charset-normalizer>=3.4
   - h5py>=3.12
   - matplotlib-base>=3.9

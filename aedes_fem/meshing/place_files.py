@@ -10,6 +10,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.polygons import Shape, merged, repaired
+from aedes_fem.inputs.column_use import record_columns
 from aedes_fem.inputs.points import NAME_PATTERNS, read_points
 from aedes_fem.inputs.vector import LAYER_ENDINGS, read_layer
 from aedes_fem.inputs.vector.layer import Layer, as_text
@@ -85,9 +86,14 @@ def _column(
     layer: Layer, named: dict[str, str], role: str, patterns: tuple[str, ...], key: str
 ) -> int | None:
     setting = f"{key}.columns.{role}"
-    if role in named:
-        return layer.header().named(named[role], setting)
-    return layer.header(skip_empty=True).find(*patterns, key=setting)
+    if role not in named:
+        column = layer.header(skip_empty=True).find(*patterns, key=setting)
+    elif named[role]:
+        column = layer.header().named(named[role], setting)
+    else:
+        column = None
+    record_columns(layer.header(), {} if column is None else {column: role})
+    return column
 
 
 def _contents(layer: Layer) -> str:

@@ -13,7 +13,7 @@ import cffi
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import RunError
-from aedes_fem.models import pools
+from aedes_fem.models import functions, pools
 from aedes_fem.solver.toolchain import Compiler, compiled_folder
 
 ffi = cffi.FFI()
@@ -21,6 +21,7 @@ ffi = cffi.FFI()
 GENERATORS = [
     *map(Path(__file__).with_name, ("codegen.py", "elimination.py", "site_loops.py")),
     Path(pools.__file__),
+    Path(functions.__file__),
 ]
 _DOUBLES = ffi.typeof("double[]")  # parsed once, as a step asks for it a hundred times
 _FLAGS = ["-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]

@@ -6,6 +6,7 @@ import shapely
 from pyproj import Transformer
 from support import write_map
 
+import aedes_fem
 from aedes_fem import InputError, Scenario, Simulation
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.meshing.place_files import read_probes
@@ -118,3 +119,15 @@ def test_a_scenario_names_zones_in_any_case(tmp_path):
     content["parameters"]["maturation"]["centro"] = 2
     with pytest.raises(InputError, match="'CENTRO' and 'centro' are the same zone"):
         Simulation(Scenario.from_dict(content))
+
+
+def test_check_lists_the_columns_of_a_layer(tmp_path):
+    points = [(shapely.Point(10 * n, 20), {"share": n, "team": "north"}) for n in (1, 2)]
+    release = {
+        "species": "gm_males",
+        "count": 9,
+        "where": {"file": write_map(tmp_path / "p.geojson", points)},
+    }
+    content = {"model": "gm-males", "days": 1, "domain": {"rectangle": [40, 40]}}
+    said = aedes_fem.check(Scenario.from_dict(content | {"release": [release]}))
+    assert "'share' as share. Not used: 'team'" in said
