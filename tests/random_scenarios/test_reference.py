@@ -213,11 +213,11 @@ def test_an_outside_that_changes_in_time():
     assert last(case) == pytest.approx(0.01 * (2 + np.exp(-3)), rel=1e-3)
 
 
-@pytest.mark.parametrize("initial", [AT_REST, {"adults": 0}], ids=["equilibrium", "empty"])
-def test_the_undisturbed_outside_knows_nothing_of_a_campaign(initial):
-    """The density is 0.75 at each end, and falls inwards over √(D/kill rate)."""
+@pytest.mark.parametrize(("initial", "outside"), [(AT_REST, 0.75), ({"adults": 0}, 0)])
+def test_the_undisturbed_outside_knows_nothing_of_a_campaign(initial, outside):
+    """The density at each end stays as it started, and falls inwards over √(D/kill rate)."""
     scenario = {"model": "logistic.py", "days": 40, "initial": initial}
     scenario["spray"] = [{"kill_rate": 99.9, "minutes": 40 * 1440}]
     scenario["parameters"] = {"diffusion": 1e4, "birth_rate": 0.004, "mortality": 0.001}
     case = Case(scenario | {"boundary": [{"value": "undisturbed"}]}, [100])
-    assert last(case) == pytest.approx(1.5 * np.sqrt(1e4 / 99.9), rel=2e-3)
+    assert last(case) == pytest.approx(2 * outside * np.sqrt(1e4 / 99.9), rel=2e-3)

@@ -142,7 +142,7 @@ def test_a_column_scales_a_value_block_by_block(tmp_path):
     )
     result = aedes_fem.run(scenario.with_changes({"probe": [{"name": "a", "at": [10, 10]}]}))
     assert (result.totals["u"][1], result.probes["a"]["u"][1]) == pytest.approx((42, 30 / 400))
-    with pytest.raises(InputError, match="has no value, in the zone street"):
+    with pytest.raises(InputError, match="has no value in the zone street"):
         aedes_fem.run(scenario.with_changes({"parameters.source": "residents"}))
 
 

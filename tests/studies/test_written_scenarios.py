@@ -74,7 +74,7 @@ def test_a_fit_of_a_scripts_own_model_is_written(tmp_path):
 
 
 def test_a_model_with_a_function_of_its_own_is_refused_before_any_run(tmp_path):
-    class exp(sympy.Function):
+    class exp(sympy.exp):
         pass
 
     own = scenario(model=Model(name="own", rates={U: -DEATH * exp(U)}))
