@@ -20,9 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(threads, "1")
     if argv is None:
-        signal.signal(
-            signal.SIGUSR1, signal.SIG_IGN
-        )  # so it cannot spoil the exit of a finished run
+        signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # or it could spoil a finished run's exit
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so it tidies up, as Ctrl-C does
     try:
         with signals.deferred(signal.SIGUSR1):

@@ -74,11 +74,11 @@ def test_a_fit_of_a_scripts_own_model_is_written(tmp_path):
 
 
 def test_a_model_with_a_function_of_its_own_is_refused_before_any_run(tmp_path):
-    class exp(sympy.exp):
+    class erf(sympy.erf):
         pass
 
-    own = scenario(model=Model(name="own", rates={U: -DEATH * exp(U)}))
-    with pytest.raises(InputError, match=r"exp, a function of the script's own.*\.py file"):
+    own = scenario(model=Model(name="own", rates={U: -DEATH * erf(U)}))
+    with pytest.raises(InputError, match=r"erf, a function of the script's own.*\.py file"):
         aedes_fem.optimize(own, tmp_path, goal="u > 100", progress=no_runs)
 
 
