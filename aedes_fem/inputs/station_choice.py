@@ -80,6 +80,7 @@ def _choose_point(file: WeatherFile) -> str | None:
         return None
     positions = np.column_stack([table.numbers(column, gaps=True) for column in (east, north)])
     points, point_of = np.unique(np.nan_to_num(positions), axis=0, return_inverse=True)
+    point_of = point_of.ravel()  # NumPy 2.0.0 gives it as a column
     rows = [np.flatnonzero(point_of == point).tolist() for point in range(min(len(points), 50))]
     if wanted is None and not _overlap(file, rows):
         return None
