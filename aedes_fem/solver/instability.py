@@ -20,7 +20,7 @@ from aedes_fem.solver.tolerances import change_in_a_step
 _MOST_STEPS, _MOST_DAYS = 24, 10  # from one look to the next
 _FADING = 0.95  # in each step, of the longest step that a look has allowed
 _HARMLESS = 0.3  # e-foldings in the whole run
-_RATE_ERROR = 4  # times the tolerance: the share of a growth rate that a step may miss
+_RATE_ERROR = 1.5  # times the tolerance: the share of a growth rate that a step may miss
 _SHORTER = 0.7 ** np.arange(16)  # the lengths that are tried, as shares of the longest
 _RESTING = 0.1  # the share of the map that makes a state one that the run lingers at
 # The e-foldings after which the errors of loose and of exact solves reach about 1%.

@@ -15,6 +15,7 @@ from aedes_fem.solver.system import System
 _SAMPLE = 384  # sites on each rank, among which the kinds of place are sought
 _KINDS = 8
 _ALIKE = 0.02  # the distance between two Jacobians, in their typical entries
+_ORDINARY_RATE = 1.0  # per day. Beside the deaths in a place with no capacity, all else looks alike
 _WAVES_IN_A_DECADE = 2  # of k², in the first search
 _ZOOM = np.linspace(-0.8, 0.8, 9)  # shares of that spacing, in the second
 _NEAR = 0.03  # the relative distance from an equilibrium within which a place is at rest
@@ -71,7 +72,7 @@ class LocalModes:
             eigenvalue, damping = self._fastest(jacobian, diffusions[typical[kind]], bound)
             if eigenvalue.real <= slowest:
                 continue
-            alike = kinds == kind
+            alike = (kinds == kind) & (present == present[typical[kind]]).all(axis=1)
             motion = np.where(present, rates, 0)[alike]
             resting = _at_rest(jacobian, eigenvalue, densities[alike], motion) / len(self._sites)
             modes.append(Mode(eigenvalue, jacobian, damping, resting))
@@ -121,7 +122,7 @@ def _kinds_of_place(jacobians: Floats) -> tuple[list[int], Integers]:
     Each is the farthest from those before it, so a small patch that differs is found.
     """
     entries = jacobians.reshape(len(jacobians), -1)
-    sizes = np.abs(entries).mean(axis=0)
+    sizes = np.abs(entries).mean(axis=0).clip(max=_ORDINARY_RATE)
     points = np.arcsinh(entries[:, sizes > 0] / sizes[sizes > 0])
     typical: list[int] = []
     kinds = np.zeros(len(points), int)

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.integrate import solve_ivp
-from support import command, model_file, saved
+from support import command, model_file, problem_of, saved
 from ufl import dot, grad
 
 import aedes_fem
 from aedes_fem import Result, Scenario
 from aedes_fem.analysis.patterns import can_form_patterns
 from aedes_fem.models import load_model
+from aedes_fem.simulation.run import simulate
 
 TWO_SPECIES = """
 u = Species("u", Parameter("du", 1))
@@ -172,3 +173,14 @@ def test_only_a_model_that_can_form_patterns_pays_for_exact_solves(tmp_path):
     assert can_form_patterns(load_model(model_file(tmp_path, TWO_SPECIES)))
     for name in ("gm-males", "wolbachia-stages", "thermal"):
         assert not can_form_patterns(load_model(name))
+
+
+def test_a_rebound_beside_a_deadly_zone_is_not_taken_for_a_state_at_rest(tmp_path):
+    """That would make every later solve exact, and the run several times slower."""
+    body = 'u, k = Species("u", Parameter("diffusion", 1)), Parameter("capacity", 1)\n'
+    body += 'model = Model(name="logistic", rates={u: 0.3 * u * vacancy(u, k)})'
+    content = {"days": 40, "initial": {"u": 1e-8}, "parameters": {"capacity": "1 if x < 20 else 0"}}
+    precisions = set()
+    problem = problem_of(line(tmp_path, body, 40, **content))
+    simulate(problem, lambda run: precisions.add(run.engine.system.transport.precision.exact))
+    assert precisions == {False}
