@@ -51,7 +51,9 @@ def _as_used(scenario: ScenarioDict, shown: Presentation) -> dict[str, Any]:
     used = copy.deepcopy(dict(scenario))
     for key in shown.unused:
         used.pop(key, None)
-    domain, weather, initial = used["domain"], used["weather"], used.get("initial", {})
+    domain = used["domain"]
+    weather = used["weather"]
+    initial = used.get("initial", {})
     if "mesh" in domain:  # which keeps its own cells
         domain.pop("cell_size", None)
     if "from" in initial or (initial.get("state") == "empty" and len(initial) > 1):

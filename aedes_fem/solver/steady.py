@@ -118,7 +118,9 @@ class _Newton:
     """SNES on one pseudo-step. It is also the context of the matrix and of its preconditioner."""
 
     def __init__(self, system: System, state: Floats, local_modes: LocalModes) -> None:
-        self._system, self._state, self._local_modes = system, state, local_modes
+        self._system = system
+        self._state = state
+        self._local_modes = local_modes
         self._shift = self._split_shift = 0.0
         self.start, self._rates = state.copy(), np.empty_like(state)
         self._vector = PETSc.Vec().createWithArray(state, (len(state), None), comm=system.comm)
