@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.solver.compiler import ffi, load_library, pointer
+from aedes_fem.solver.backend.compiler import ffi, load_library, pointer
 from benchmarks import grids
 from benchmarks.grids import GridCase
 

@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 from aedes_fem import Scenario
 from aedes_fem.simulation.baseline import baseline_of
-from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.run import Run
+from aedes_fem.simulation.setup.build import build_problem
 from aedes_fem.validation.grid_town import CAPACITY
 from benchmarks import cases
 from benchmarks.timing import ours
@@ -26,7 +26,7 @@ from aedes_fem.cli import commands
 gc.freeze()
 result = Result.load(sys.argv[1])
 began = time.perf_counter(), time.process_time()
-from aedes_fem.reports.run_page import report_run
+from aedes_fem.reports.pages.run import report_run
 report_run(result, result.folder)
 print(time.perf_counter() - began[0], time.process_time() - began[1])
 """

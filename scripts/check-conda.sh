@@ -13,13 +13,15 @@ export MPLBACKEND=agg OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 # What touches DOLFINx, PETSc, MPI, HDF5 or the compiler directly is tried on every stack.
 everywhere=(
     tests/base tests/cli tests/formats tests/results/test_{files,full_disk,open_files}.py
-    tests/simulation/test_{parallel,scripting}.py tests/solver/test_{space,weak_form}.py
-    tests/studies/test_{runner,sensitivities}.py tests/test_cluster.py
+    tests/simulation/test_parallel.py tests/api/test_scripting.py tests/solver/{space,user_terms}
+    tests/studies/{test_runner.py,sensitivities} tests/test_cluster.py
 )
 once=(
     tests/geometry tests/inputs tests/results/test_{exports,gis_export,packing}.py
-    tests/meshing/test_{maps,rasters}.py tests/solver/test_{kernel,lanes,schemes}.py
-    tests/studies/test_{converge,fit,optimize,spatial,threshold}.py tests/test_docs.py
+    tests/meshing/test_{maps,rasters}.py tests/solver/{reaction,transport}
+    tests/solver/stepping/test_schemes.py
+    tests/studies/test_{converge,threshold}.py tests/test_docs.py
+    tests/studies/{fit/test_fit.py,planning/test_optimize.py,analyze/test_spatial.py}
 )
 
 check() {

@@ -26,6 +26,6 @@ PYTHON
 
 if [ $# = 0 ]; then
     set -- tests/formats tests/results/test_{files,checksum}.py tests/reports tests/inputs \
-        tests/meshing tests/scenario tests/models tests/analysis tests/studies/test_cheapest.py
+        tests/meshing tests/scenario tests/models tests/analysis tests/studies/planning/test_cheapest.py
 fi
 "$scratch/env/bin/python" -m pytest -m "not slow" -p no:cacheprovider "$@"

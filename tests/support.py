@@ -17,8 +17,8 @@ import shapely
 from scipy.spatial import Delaunay
 
 from aedes_fem import Scenario
-from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.run import simulate
+from aedes_fem.simulation.setup.build import build_problem
 
 ROOT = Path(__file__).parent.parent
 SCENARIOS = ROOT / "scenarios"

@@ -44,10 +44,11 @@ def mesh(
             raise InputError(f"{source}: only a mesh of triangles can be written and previewed")
         with ThreadPoolExecutor(1) as background:
             written = background.submit(write_msh, made, path)
-            from aedes_fem.reports import map_figures, style  # Matplotlib is slow to import
+            from aedes_fem.reports import style  # Matplotlib is slow to import
+            from aedes_fem.reports.figures import maps
 
             with style.styled():
-                figure = map_figures.mesh_figure(made, Path(source).name)
+                figure = maps.mesh_figure(made, Path(source).name)
                 written.result()
                 style.save(figure, preview)
         return stored.facts()

@@ -9,18 +9,18 @@ from aedes_fem.base.errors import InputError, log
 from aedes_fem.base.notices import without_warnings
 from aedes_fem.base.parallel import Comm, held_stop_request, on_root, stop_requests
 from aedes_fem.geometry.stored_mesh import StoredMesh
-from aedes_fem.inputs.column_use import recorded_columns
+from aedes_fem.inputs.tables.column_use import recorded_columns
 from aedes_fem.results import folder as names
 from aedes_fem.results.checkpoint import read_checkpoint
 from aedes_fem.results.packing import pack_fields
 from aedes_fem.scenario.identity import identity, require_same
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.baseline import baseline_of
-from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.simulation.output import Destination
 from aedes_fem.simulation.overview import describe_problem, describe_size, describe_tables
 from aedes_fem.simulation.run import Progress, Run, Watcher, simulate
+from aedes_fem.simulation.setup.build import build_problem
 from aedes_fem.studies.sweep import check_cases
 
 if TYPE_CHECKING:
@@ -152,7 +152,7 @@ def _completed(result: Result, scenario: Scenario, comm: Comm) -> Result:
     assert folder is not None
 
     def draw() -> None:
-        from aedes_fem.reports.run_page import report_run  # Matplotlib is slow to import
+        from aedes_fem.reports.pages.run import report_run  # Matplotlib is slow to import
 
         report_run(result, folder)
 

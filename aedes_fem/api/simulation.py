@@ -22,13 +22,13 @@ from aedes_fem.scenario.content import describe, plain
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.stage_names import require_species
-from aedes_fem.simulation.building import build_problem, with_weak_form
-from aedes_fem.simulation.coverage import unit_density
+from aedes_fem.simulation.coefficients.places import unit_density
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
 from aedes_fem.simulation.output import Destination
 from aedes_fem.simulation.run import Run
-from aedes_fem.solver.functions import Density, Functions
-from aedes_fem.solver.weak_form import BySpecies, WeakForm
+from aedes_fem.simulation.setup.build import build_problem, with_weak_form
+from aedes_fem.solver.user_terms.functions import Density, Functions
+from aedes_fem.solver.user_terms.weak_form import BySpecies, WeakForm
 
 type Terms = Callable[["Simulation", BySpecies, BySpecies], ufl.Form]
 type Names = str | int | Sequence[str | int]

@@ -12,12 +12,12 @@ from aedes_fem.api.runs import refuse_own_start
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.notices import recorded_warnings
 from aedes_fem.base.parallel import Comm, held_stop_request, on_root
-from aedes_fem.inputs.recaptures import read_recaptures
+from aedes_fem.inputs.field.recaptures import read_recaptures
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.simulation.run import Progress
+from aedes_fem.simulation.setup.build import build_problem
 from aedes_fem.studies.records import StudyRecord
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
@@ -107,7 +107,7 @@ def fit(
 
     Write fitted.toml, and predictions.csv with a row for each observation.
     """
-    from aedes_fem.studies.field_fit import fit_observations
+    from aedes_fem.studies.fit.field_fit import fit_observations
 
     with collective(options.get("comm")) as comm:
         base = loaded(scenario, comm)
@@ -129,7 +129,7 @@ def fit_traps(
 
     A trap counts the females, or one `species`, of `catch` m². That is fitted unless given.
     """
-    from aedes_fem.studies import table_fit
+    from aedes_fem.studies.fit import table_fit
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
         return table_fit.fit_traps(base, runner, Path(counts), vary, species, catch)
@@ -149,7 +149,7 @@ def fit_dispersal(
     **options: Unpack[StudyOptions],
 ) -> Content:
     """Fit diffusion to a mark-release-recapture table, and write it into fitted.toml."""
-    from aedes_fem.studies import dispersal
+    from aedes_fem.studies.fit import dispersal
 
     if method not in ("weighted", "poisson") or seed < 0:
         raise InputError("the method is weighted or poisson, and the seed is 0 or more")
@@ -169,7 +169,7 @@ def fit_dispersal(
 
 def diffusion_from_range(flight_range: float, day: float) -> dict[str, float]:
     """Return the m² per day that keep 90% within these metres, by the `line` and `plane` rules."""
-    from aedes_fem.studies import dispersal
+    from aedes_fem.studies.fit import dispersal
 
     return dispersal.diffusion_from_range(flight_range, day)
 
@@ -238,8 +238,8 @@ def analyze(
 
     With a count such as `observed={"females": 10_000}`, also the capacities that give it.
     """
-    from aedes_fem.studies.analyze import analyze_problem
-    from aedes_fem.studies.spatial import MapAnalysis
+    from aedes_fem.studies.analyze.spatial import MapAnalysis
+    from aedes_fem.studies.analyze.study import analyze_problem
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
         on_map = MapAnalysis(build_problem(base, runner.comm))
@@ -273,7 +273,7 @@ def sensitivities(
 
     Besides the JSON, `fields` has them for each m² of every cell, and `cells` says where those lie.
     """
-    from aedes_fem.studies.sensitivities import SensitivityStudy
+    from aedes_fem.studies.sensitivities.study import SensitivityStudy
 
     study = SensitivityStudy(of, progress)
     if out is not None:
@@ -300,7 +300,7 @@ def _study(
     progress: Progress = no_progress,
     comm: Comm | None = None,
 ) -> Content:
-    from aedes_fem.reports import study_page
+    from aedes_fem.reports.pages import study as study_page
 
     folder = Path(out)
     with collective(comm) as comm:

@@ -34,9 +34,9 @@ def report(folder: str | Path, *, comm: Comm | None = None) -> Path:
     folder = Path(folder)
 
     def draw() -> Path:
-        from aedes_fem.reports import study_page
-        from aedes_fem.reports.publication import publish_run
-        from aedes_fem.reports.run_page import report_run
+        from aedes_fem.reports.figures.publication import publish_run
+        from aedes_fem.reports.pages import study as study_page
+        from aedes_fem.reports.pages.run import report_run
 
         if content := study_page.load(folder):
             study_page.report_study(content, folder, for_print=True)

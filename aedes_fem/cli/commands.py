@@ -14,7 +14,7 @@ from aedes_fem.cli.arguments import given
 from aedes_fem.cli.console import progress_bar, say
 from aedes_fem.models import load_model, model_names
 from aedes_fem.reports.model_text import describe_model
-from aedes_fem.reports.presentation import presentation_of
+from aedes_fem.reports.pages.presentation import presentation_of
 from aedes_fem.scenario.keys import parse_value
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.overview import describe_result

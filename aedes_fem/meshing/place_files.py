@@ -10,8 +10,8 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.polygons import Shape, merged, repaired
-from aedes_fem.inputs.column_use import record_columns
-from aedes_fem.inputs.points import NAME_PATTERNS, read_points
+from aedes_fem.inputs.field.points import NAME_PATTERNS, read_points
+from aedes_fem.inputs.tables.column_use import record_columns
 from aedes_fem.inputs.vector import LAYER_ENDINGS, read_layer
 from aedes_fem.inputs.vector.layer import Layer, as_text
 from aedes_fem.scenario.domain import Place

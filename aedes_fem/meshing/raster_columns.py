@@ -17,8 +17,8 @@ from aedes_fem.base.notices import warn
 from aedes_fem.geometry.mesh import Mesh, frame_from, measures
 from aedes_fem.geometry.pixels import pixel_overlaps
 from aedes_fem.geometry.stored_mesh import StoredMesh
-from aedes_fem.inputs.columns import plain_name
-from aedes_fem.inputs.geotiff import RasterWindow, read_window
+from aedes_fem.inputs.rasters.geotiff import RasterWindow, read_window
+from aedes_fem.inputs.tables.columns import plain_name
 from aedes_fem.meshing.mesh_cache import cached_mesh, opened_with_warnings
 from aedes_fem.scenario.raster_source import RasterSource
 

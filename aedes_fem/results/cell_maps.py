@@ -13,7 +13,7 @@ from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names
 from aedes_fem.results.fields import paraview_points
-from aedes_fem.solver.space import Space
+from aedes_fem.solver.space.space import Space
 
 
 def whole_map(space: Space, values: Floats) -> Floats:

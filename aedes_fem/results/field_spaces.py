@@ -7,7 +7,7 @@ import dolfinx
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import Comm
 from aedes_fem.geometry.mesh import Mesh
-from aedes_fem.solver.space import Space
+from aedes_fem.solver.space.space import Space
 
 
 class FieldSpaces:

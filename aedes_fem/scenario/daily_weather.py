@@ -3,8 +3,8 @@
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.inputs.station import Station
-from aedes_fem.inputs.weather_times import usual_hours
+from aedes_fem.inputs.weather.station import Station
+from aedes_fem.inputs.weather.times import usual_hours
 
 
 def daily_values(station: Station, name: str, longest_gap: float) -> tuple[Floats, np.ndarray]:

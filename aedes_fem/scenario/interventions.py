@@ -15,7 +15,7 @@ from pydantic import (
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
-from aedes_fem.inputs.release_log import LOG_COLUMNS
+from aedes_fem.inputs.field.release_log import LOG_COLUMNS
 from aedes_fem.models import Model
 from aedes_fem.scenario.amounts import NameOrShares, OfTime, Rates, Size, by_species
 from aedes_fem.scenario.domain import Place

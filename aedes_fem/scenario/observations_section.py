@@ -8,9 +8,9 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from aedes_fem.base.errors import InputError, suggest
 from aedes_fem.geometry.frame import Frame
-from aedes_fem.inputs.observation_file import ObservationOptions
-from aedes_fem.inputs.observation_names import ADDED_UP, ROLES
-from aedes_fem.inputs.observations import ObservationTable, read_observations
+from aedes_fem.inputs.field.file import ObservationOptions
+from aedes_fem.inputs.field.names import ADDED_UP, ROLES
+from aedes_fem.inputs.field.observations import ObservationTable, read_observations
 from aedes_fem.scenario.values import File, Names, Section, resolve_path
 
 

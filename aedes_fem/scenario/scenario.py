@@ -10,7 +10,7 @@ from pydantic import PrivateAttr, ValidationError
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_format, write_text
-from aedes_fem.inputs.dolfinx_mesh import stored_dolfinx_mesh
+from aedes_fem.inputs.meshes.dolfinx_mesh import stored_dolfinx_mesh
 from aedes_fem.inputs.text import read_text
 from aedes_fem.models import Model, load_model
 from aedes_fem.models.catalogue import is_registered, register

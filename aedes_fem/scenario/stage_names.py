@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.inputs.columns import listed
+from aedes_fem.inputs.tables.columns import listed
 from aedes_fem.models import Model, load_model
 from aedes_fem.scenario.schema import Schema
 

@@ -13,8 +13,8 @@ from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
 from aedes_fem.base.recent import Recent
-from aedes_fem.inputs.column_use import record_columns
-from aedes_fem.inputs.station import Station
+from aedes_fem.inputs.tables.column_use import record_columns
+from aedes_fem.inputs.weather.station import Station
 from aedes_fem.models.terms import USUAL_RAIN
 from aedes_fem.scenario.daily_weather import daily_values
 from aedes_fem.scenario.recent_rain import recent_rain

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from aedes_fem.base.errors import suggest
-from aedes_fem.inputs.station import Station, read_station
-from aedes_fem.inputs.weather_file import WeatherOptions
-from aedes_fem.inputs.weather_names import NAMES
-from aedes_fem.inputs.weather_units import QUANTITIES, parse_unit
-from aedes_fem.inputs.weather_values import TEMPERATURES
+from aedes_fem.inputs.weather.file import WeatherOptions
+from aedes_fem.inputs.weather.names import NAMES
+from aedes_fem.inputs.weather.station import Station, read_station
+from aedes_fem.inputs.weather.units import QUANTITIES, parse_unit
+from aedes_fem.inputs.weather.values import TEMPERATURES
 from aedes_fem.scenario.values import Fraction, NonNegative, Section, resolve_path
 
 _ABOUT_FILES = ("columns", "units", "missing", "station", "sheet")

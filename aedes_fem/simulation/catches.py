@@ -7,12 +7,12 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.simulation.history import History
-from aedes_fem.simulation.trapping import Catch, Traps
-from aedes_fem.solver.discs import means_over
+from aedes_fem.simulation.history import Catch, History
+from aedes_fem.simulation.interventions.trapping import Traps
 from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.stepper import FIRST_STEP
-from aedes_fem.solver.tolerances import change_in_a_step
+from aedes_fem.solver.space.discs import means_over
+from aedes_fem.solver.stepping.stepper import FIRST_STEP
+from aedes_fem.solver.stepping.tolerances import change_in_a_step
 
 _NEGLIGIBLE = 1e-3  # mosquitoes a day
 _GROWTH = 4  # a step over the time since the last event, in units of the change that it may bring

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from aedes_fem.base.arrays import Floats
 from aedes_fem.simulation.bottlenecks import Trough
-from aedes_fem.simulation.trapping import Catch
-from aedes_fem.solver.control import ControlMemory
-from aedes_fem.solver.instability import InstabilityMemory
-from aedes_fem.solver.stepper import FIRST_STEP
+from aedes_fem.solver.stepping.instability import InstabilityMemory
+from aedes_fem.solver.stepping.step_limits import ControlMemory
+from aedes_fem.solver.stepping.stepper import FIRST_STEP
 
 _MATTERS = 1e-3  # of a species' highest count
+
+type Catch = dict[tuple[str, str], Floats]  # of each trap, by the key of its table and by species
 
 
 @dataclass

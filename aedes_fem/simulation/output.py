@@ -11,8 +11,8 @@ from aedes_fem.results.checkpoint import Checkpoint, Checkpoints
 from aedes_fem.results.fields import FieldWriter
 from aedes_fem.results.lock import holder
 from aedes_fem.results.series import Series, SeriesWriter
-from aedes_fem.simulation.engine import Engine
-from aedes_fem.simulation.recording import due, frame_days
+from aedes_fem.simulation.engines.engine import Engine
+from aedes_fem.simulation.engines.recording import due, frame_days
 
 _CHECKPOINT_SHARE = 0.05  # of the run's time, at most
 

@@ -4,7 +4,7 @@ from aedes_fem.base.display import figure, table
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.notices import warn
 from aedes_fem.geometry.mesh_description import describe_mesh
-from aedes_fem.inputs.column_use import ColumnUse, describe_columns, recorded_columns
+from aedes_fem.inputs.tables.column_use import ColumnUse, describe_columns, recorded_columns
 from aedes_fem.results.fields import bytes_per_value
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.interventions import (
@@ -16,9 +16,9 @@ from aedes_fem.scenario.interventions import (
     Trap,
     Treatment,
 )
+from aedes_fem.simulation.engines.recording import frame_days, row_days
+from aedes_fem.simulation.interventions.schedule import Replay
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.recording import frame_days, row_days
-from aedes_fem.simulation.schedule import Replay
 from aedes_fem.simulation.summary import parameter_table
 
 _LISTED = 8  # interventions

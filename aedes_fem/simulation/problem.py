@@ -9,15 +9,15 @@ from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.weather import Climate
-from aedes_fem.simulation.quantities import Field
-from aedes_fem.simulation.schedule import Schedule
-from aedes_fem.simulation.timeline import Timeline
+from aedes_fem.simulation.coefficients.breakpoints import Timeline
+from aedes_fem.simulation.coefficients.field import Field
+from aedes_fem.simulation.interventions.schedule import Schedule
 from aedes_fem.solver.equations import Equations
 from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.movement import Movement
-from aedes_fem.solver.overlap import Location
-from aedes_fem.solver.space import Space
-from aedes_fem.solver.weak_form import WeakForm
+from aedes_fem.solver.space.overlap import Location
+from aedes_fem.solver.space.space import Space
+from aedes_fem.solver.transport.movement import Movement
+from aedes_fem.solver.user_terms.weak_form import WeakForm
 
 
 @dataclass(frozen=True)

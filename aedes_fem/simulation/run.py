@@ -13,24 +13,24 @@ from aedes_fem.base.parallel import warn_from_root
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
 from aedes_fem.results.series import Series
-from aedes_fem.simulation.actions import Pulse
 from aedes_fem.simulation.bottlenecks import bottleneck_warnings
-from aedes_fem.simulation.crosscheck import cross_check_of, departure_warnings
-from aedes_fem.simulation.edge_layers import edge_layers_of
-from aedes_fem.simulation.engine import Engine
+from aedes_fem.simulation.diagnostics.crosscheck import cross_check_of, departure_warnings
+from aedes_fem.simulation.diagnostics.edge_layers import edge_layers_of
+from aedes_fem.simulation.diagnostics.resolution import hindsight_warnings, resolution_warnings
+from aedes_fem.simulation.engines.engine import Engine
+from aedes_fem.simulation.engines.on_mesh import Integrator
+from aedes_fem.simulation.engines.recording import due, empty_series, row_days
+from aedes_fem.simulation.engines.well_mixed import WellMixed
 from aedes_fem.simulation.history import History
-from aedes_fem.simulation.integrator import Integrator
+from aedes_fem.simulation.interventions.actions import Pulse
 from aedes_fem.simulation.output import Destination, Output
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.recording import due, empty_series, row_days
-from aedes_fem.simulation.resolution import hindsight_warnings, resolution_warnings
-from aedes_fem.simulation.starts import starting_state
+from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.simulation.summary import summarise
-from aedes_fem.simulation.well_mixed import WellMixed
-from aedes_fem.solver.memory import aligned_copy
-from aedes_fem.solver.option_checks import ScenarioOptions, check_options
-from aedes_fem.solver.overlap import SparseField
-from aedes_fem.solver.tolerances import loose_tolerance
+from aedes_fem.solver.backend.memory import aligned_copy
+from aedes_fem.solver.space.overlap import SparseField
+from aedes_fem.solver.stepping.option_checks import ScenarioOptions, check_options
+from aedes_fem.solver.stepping.tolerances import loose_tolerance
 
 type Progress = Callable[[float, float], None]  # called with the work done, and all there is
 type Watcher = Callable[["Run"], None]  # called before the first step, and after each

@@ -15,11 +15,11 @@ from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import MeshSummary, Summary
 from aedes_fem.scenario.sections import Solver
+from aedes_fem.simulation.coefficients.zone_entries import Entry
 from aedes_fem.simulation.history import History
+from aedes_fem.simulation.interventions.timing import spells_of
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.timing import spells_of
-from aedes_fem.simulation.zone_entries import Entry
-from aedes_fem.solver.tolerances import tolerance_of
+from aedes_fem.solver.stepping.tolerances import tolerance_of
 
 
 def parameter_table(problem: Problem) -> dict[str, dict[str, float | str]]:

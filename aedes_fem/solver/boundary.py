@@ -6,7 +6,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.movement import Edge, Movement
+from aedes_fem.solver.transport.movement import Edge, Movement
 
 
 class Boundary:

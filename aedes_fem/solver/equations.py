@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.movement import Coefficient, Movement
-from aedes_fem.solver.overlap import SparseField
-from aedes_fem.solver.weak_form import WeakForm
+from aedes_fem.solver.space.overlap import SparseField
+from aedes_fem.solver.transport.movement import Coefficient, Movement
+from aedes_fem.solver.user_terms.weak_form import WeakForm
 
 
 @dataclass(frozen=True)

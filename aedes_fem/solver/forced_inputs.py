@@ -4,8 +4,8 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.equations import Forcing
-from aedes_fem.solver.kernel import Kernel
 from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.reaction.kernel import Kernel
 
 
 class ForcedInputs:

@@ -6,9 +6,9 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
-from aedes_fem.solver.movement import Movement
-from aedes_fem.solver.overlap import SparseField
-from aedes_fem.solver.space import Space
+from aedes_fem.solver.space.overlap import SparseField
+from aedes_fem.solver.space.space import Space
+from aedes_fem.solver.transport.movement import Movement
 
 
 class Layout:

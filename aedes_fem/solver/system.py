@@ -7,12 +7,12 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import gathered, reduce
 from aedes_fem.models import vacancy
 from aedes_fem.solver.boundary import Boundary
-from aedes_fem.solver.curves_in_time import JUMP_PRECISION
+from aedes_fem.solver.chebyshev import JUMP_PRECISION
 from aedes_fem.solver.equations import Equations, Forcing, Statistics
 from aedes_fem.solver.forced_inputs import ForcedInputs
-from aedes_fem.solver.kernel import Function, Kernel
+from aedes_fem.solver.reaction.kernel import Function, Kernel
 from aedes_fem.solver.tableaus import TWO_M, Tableau
-from aedes_fem.solver.transport import Transport
+from aedes_fem.solver.transport.operator import Transport
 
 
 def _can_kill(rate: sympy.Expr) -> bool:

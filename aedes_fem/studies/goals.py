@@ -12,11 +12,11 @@ from aedes_fem.models import Model
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.studies.analyze.spatial import FIGURES, MapAnalysis
+from aedes_fem.studies.analyze.spatial_words import assumptions, why_missing
 from aedes_fem.studies.measures import meanings, values_of
 from aedes_fem.studies.records import Persistence
 from aedes_fem.studies.runner import Runner
-from aedes_fem.studies.spatial import FIGURES, MapAnalysis
-from aedes_fem.studies.spatial_words import assumptions, why_missing
 
 type Figures = Mapping[str, float]
 type Margin = Callable[[Figures], float]

@@ -19,11 +19,11 @@ from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.building import build_problem, mesh_for
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Progress, Watcher, simulate
-from aedes_fem.simulation.starts import starting_state
-from aedes_fem.solver.space import Space
+from aedes_fem.simulation.setup.build import build_problem, mesh_for
+from aedes_fem.simulation.setup.starts import starting_state
+from aedes_fem.solver.space.space import Space
 
 ALONE = MPI.COMM_SELF
 _ROWS = 400  # that a study keeps of a run

@@ -8,7 +8,7 @@ from aedes_fem.analysis.critical import critical_release
 from aedes_fem.analysis.equilibria import wild_equilibria, wild_equilibrium
 from aedes_fem.analysis.reproduction import offspring_number
 from aedes_fem.models import load_model
-from aedes_fem.studies.analyze import MIXED
+from aedes_fem.studies.analyze.study import MIXED
 from aedes_fem.validation.closed_forms import defaults
 
 

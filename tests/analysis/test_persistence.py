@@ -9,7 +9,7 @@ from support import command, model_file, problem_of, saved, town
 
 import aedes_fem
 from aedes_fem import Scenario
-from aedes_fem.studies.spatial import MapAnalysis
+from aedes_fem.studies.analyze.spatial import MapAnalysis
 
 WINGED = """
 young, winged = Species("young"), Species("winged", Parameter("diffusion", 12500))

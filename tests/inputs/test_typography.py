@@ -6,8 +6,8 @@ import unicodedata
 import pytest
 
 from aedes_fem import InputError, Scenario
-from aedes_fem.inputs.dates import date_or_none
-from aedes_fem.inputs.numbers import parse_number
+from aedes_fem.inputs.tables.dates import date_or_none
+from aedes_fem.inputs.tables.numbers import parse_number
 from aedes_fem.models import load_model
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.studies.goals import Goal

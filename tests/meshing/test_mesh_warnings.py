@@ -15,8 +15,8 @@ import aedes_fem
 from aedes_fem import InputError, Scenario
 from aedes_fem.base.notices import recorded_warnings
 from aedes_fem.geometry.stored_mesh import StoredMesh
-from aedes_fem.simulation.building import build_problem
 from aedes_fem.simulation.run import simulate
+from aedes_fem.simulation.setup.build import build_problem
 
 UTM = "EPSG:32723"
 WEST, SOUTH = 500_000, 7_000_000

@@ -10,11 +10,11 @@ from scipy.optimize import brentq
 
 import aedes_fem
 from aedes_fem import InputError, Scenario
+from aedes_fem.adjoint.reverse_codegen import reverse_code
 from aedes_fem.analysis.reaction import reaction_of
 from aedes_fem.models import Model, Parameter, Species, temperature
-from aedes_fem.simulation.zone_entries import default_of
-from aedes_fem.solver.codegen import site_code
-from aedes_fem.solver.reverse_codegen import reverse_code
+from aedes_fem.simulation.coefficients.zone_entries import default_of
+from aedes_fem.solver.reaction.codegen import site_code
 
 U = Species("u", Parameter("diffusion", 10))
 P = Parameter("shape", 1.5)

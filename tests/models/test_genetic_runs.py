@@ -11,8 +11,8 @@ from support import ROOT, SCENARIOS, model_file, town
 import aedes_fem
 from aedes_fem import InputError, Result, Scenario
 from aedes_fem.models import load_model
-from aedes_fem.reports.run_words import key_numbers
-from aedes_fem.solver import site_loops
+from aedes_fem.reports.pages.run_words import key_numbers
+from aedes_fem.solver.reaction import site_loops
 
 SPLIT_DRIVE = str(SCENARIOS / "split_drive.py")
 LINE = {"interval": 100, "cell_size": 10}

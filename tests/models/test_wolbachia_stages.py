@@ -10,7 +10,7 @@ from aedes_fem.analysis.equilibria import wild_equilibrium
 from aedes_fem.analysis.reaction import reaction_of
 from aedes_fem.analysis.reproduction import offspring_number, published_thresholds
 from aedes_fem.models import load_model
-from aedes_fem.studies.front import front_speed
+from aedes_fem.studies.analyze.front import front_speed
 
 MODEL = load_model("wolbachia-stages")
 DEFAULTS = {p.name: float(p.default) for p in MODEL.parameters}

@@ -15,7 +15,7 @@ from pairs.features import case_of
 from pairs.relations import STUDIES
 
 from aedes_fem import InputError
-from aedes_fem.simulation.engine import Engine
+from aedes_fem.simulation.engines.engine import Engine
 
 SEED = int(os.environ.get("AEDES_FEM_PAIRS_SEED", "0"))
 CASES = covering_cases(SEED)

@@ -6,9 +6,9 @@ import pytest
 from support import town
 
 import aedes_fem
-from aedes_fem.reports.curves import curves_figure
-from aedes_fem.reports.run_page import report_run
-from aedes_fem.reports.run_words import key_numbers, lead
+from aedes_fem.reports.figures.curves import curves_figure
+from aedes_fem.reports.pages.run import report_run
+from aedes_fem.reports.pages.run_words import key_numbers, lead
 
 
 def with_baseline(result, baseline):

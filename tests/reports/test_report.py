@@ -16,9 +16,10 @@ from support import SCENARIOS, town
 
 import aedes_fem
 from aedes_fem import Scenario
-from aedes_fem.reports import map_figures, publication, style
-from aedes_fem.reports.curves import curves_figure
-from aedes_fem.reports.raster import Raster
+from aedes_fem.reports import style
+from aedes_fem.reports.figures import maps, publication
+from aedes_fem.reports.figures.curves import curves_figure
+from aedes_fem.reports.figures.raster import Raster
 
 TITLE = "<script>document.title = 'run'</script> & </title>"
 
@@ -94,7 +95,7 @@ def test_a_raster_reproduces_a_linear_field_with_north_at_the_top(result):
 def test_pyvista_paints_what_the_raster_does(result):
     if not publication.can_render():
         pytest.skip("PyVista has no way to render here")
-    view, values = map_figures.MapView(result.mesh(), 300), result.field("females")
+    view, values = maps.MapView(result.mesh(), 300), result.field("females")
     with publication.painter_for(view) as painter:
         rendered = painter(values, True, Normalize(0, 0.3))
     assert (
@@ -138,7 +139,7 @@ def test_a_raster_finds_the_cell_under_each_pixel_and_none_in_a_hole(result):
     assert np.array_equal(inside, shapely.dwithin(shapely.union_all(triangles), pixels, 1e-4))
     assert shapely.dwithin(triangles[raster.cells[inside]], pixels[inside], 1e-4).all()
     for values, by_vertex in ((holed.points[:, 0], True), (holed.cell_zones, False)):
-        image = map_figures.colours(raster.image(values, by_vertex), Normalize(0, 200))
+        image = maps.colours(raster.image(values, by_vertex), Normalize(0, 200))
         assert np.array_equal(np.asarray(image)[..., 3], 255 * inside)
 
 
@@ -148,8 +149,8 @@ def test_no_label_leaves_its_figure_or_meets_another_panel(result, scale, monkey
     monkeypatch.setattr(type(result), "field", lambda *words: scale * stored(*words))
     scaled = replace(result, totals={name: scale * n for name, n in result.totals.items()})
     with style.styled():
-        view = map_figures.MapView(result.mesh(), 100)
-        for figure in (curves_figure(scaled), map_figures.field_figure(scaled, view)):
+        view = maps.MapView(result.mesh(), 100)
+        for figure in (curves_figure(scaled), maps.field_figure(scaled, view)):
             boxes = [part.get_tightbbox() for part in (*figure.axes, *figure.legends)]
             assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
             assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import real_file
 
 from aedes_fem import InputError
-from aedes_fem.inputs.station import read_station
+from aedes_fem.inputs.weather.station import read_station
 from aedes_fem.scenario.weather import build_climate
 from aedes_fem.scenario.weather_section import Weather
 

@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 import aedes_fem
 from aedes_fem.base.notices import warn
-from aedes_fem.simulation import building
+from aedes_fem.simulation.setup import build as building
 
 build_schedule = building.build_schedule
 

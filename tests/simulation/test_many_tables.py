@@ -9,7 +9,7 @@ from support import linear_model, write_map
 
 import aedes_fem
 from aedes_fem import Scenario
-from aedes_fem.studies import analyze
+from aedes_fem.studies.analyze import study as analyze
 
 FEW, MANY = 20, 80
 

@@ -13,7 +13,7 @@ from support import final_state, linear_model, problem_of, town
 import aedes_fem
 from aedes_fem import Scenario
 from aedes_fem.models import load_model, model_names
-from aedes_fem.solver.kernel import Function
+from aedes_fem.solver.reaction.kernel import Function
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tableaus import THIRDS, TWO_M
 

@@ -13,10 +13,10 @@ import shapely
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import WGS84, converted, in_degrees, unwrapped
-from aedes_fem.inputs.columns import plain_name
 from aedes_fem.inputs.maps import tags as meaning
 from aedes_fem.inputs.maps.city import BUILDING, CityMap, Feature, MapOptions
 from aedes_fem.inputs.maps.tagged import tagged_features
+from aedes_fem.inputs.tables.columns import plain_name
 from aedes_fem.inputs.vector import chosen, opened
 from aedes_fem.inputs.vector.layer import Layer, as_text, simple_parts
 from aedes_fem.inputs.zone_names import MERGED, spellings

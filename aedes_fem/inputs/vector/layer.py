@@ -13,8 +13,8 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.notices import warn
 from aedes_fem.geometry.frame import LOCAL, WGS84, Frame, converted, parse_crs
-from aedes_fem.inputs.columns import Columns
-from aedes_fem.inputs.numbers import may_be_thousands
+from aedes_fem.inputs.tables.columns import Columns
+from aedes_fem.inputs.tables.numbers import may_be_thousands
 
 # Censuses withhold small counts as * (INEGI) or X (IBGE).
 _GAPS = {"", "*", "x", "-", "--", ".", "..", "...", "na", "n/a", "nd", "n/d", "nan", "null", "none"}

@@ -12,22 +12,22 @@ from functools import partial
 
 import numpy as np
 
+from aedes_fem.adjoint.differentiable import require_reversible, with_default_scheme
+from aedes_fem.adjoint.gradient import gradient
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import write_json
 from aedes_fem.base.parallel import on_root
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.backward import gradient
-from aedes_fem.simulation.differentiable import require_reversible, with_default_scheme
 from aedes_fem.studies.measures import measures
-from aedes_fem.studies.objective import FEMALE_DAYS, Objective
 from aedes_fem.studies.planning.campaign import first_release
 from aedes_fem.studies.planning.descent import Evaluation, StoredEvaluation, descend, evaluation
 from aedes_fem.studies.planning.placements import COMPACT_SHARES, Candidates, Placement, keep_mesh
 from aedes_fem.studies.records import OptimizeRecord
-from aedes_fem.studies.release_slopes import ReleaseSlopes
 from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
+from aedes_fem.studies.sensitivities.objective import FEMALE_DAYS, Objective
+from aedes_fem.studies.sensitivities.release_gradients import ReleaseSlopes
 
 RANDOM_PLANS = 20
 _STARTS = 2 + len(COMPACT_SHARES)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from aedes_fem.adjoint.gradient import Window
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.models import load_model
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.backward import Window
-from aedes_fem.simulation.timeline import rounded_days
+from aedes_fem.simulation.coefficients.breakpoints import rounded_days
 from aedes_fem.studies.planning.placements import Placement
 
 WEEK = 7

@@ -7,8 +7,8 @@ from typing import TypedDict
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.solver.overlap import locate
-from aedes_fem.solver.space import Space
+from aedes_fem.solver.space.overlap import locate
+from aedes_fem.solver.space.space import Space
 from aedes_fem.studies.planning.placements import Candidates, Placement
 
 _STENCIL = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])

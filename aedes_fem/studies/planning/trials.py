@@ -7,20 +7,20 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from aedes_fem.adjoint.differentiable import require_reversible, with_default_scheme
+from aedes_fem.adjoint.gradient import Weights, gradient
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.backward import Weights, gradient
-from aedes_fem.simulation.coverage import unit_density
-from aedes_fem.simulation.differentiable import require_reversible, with_default_scheme
+from aedes_fem.simulation.coefficients.places import unit_density
 from aedes_fem.studies.goals import Goal, in_words
-from aedes_fem.studies.objective import weights_of
 from aedes_fem.studies.planning.campaign import Campaign, Plan
 from aedes_fem.studies.planning.descent import Evaluation, StoredEvaluation, evaluation
 from aedes_fem.studies.planning.placements import Candidates
 from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
+from aedes_fem.studies.sensitivities.objective import weights_of
 
 _NUDGE = 2e-3  # of a period's mean amount, where differences stand in for the adjoint
 

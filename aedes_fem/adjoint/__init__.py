@@ -1,0 +1,1 @@
+"""The gradient of a figure of a run, by the discrete adjoint. Start reading at `gradient.py`."""

@@ -1,0 +1,1 @@
+"""A programme's own records: trap counts, recaptures and release logs."""

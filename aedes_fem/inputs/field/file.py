@@ -1,0 +1,197 @@
+"""One file of observations while it is read: its columns, the rows still in use, and notes."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from aedes_fem.base.arrays import Flags, Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.inputs.field.names import ROLES, STATUS, TRAP_TYPE, VISIT, wide_patterns
+from aedes_fem.inputs.tables.column_values import ColumnValues
+from aedes_fem.inputs.tables.columns import Columns, listed, matching
+from aedes_fem.inputs.tables.dates import DateOrder
+from aedes_fem.inputs.tables.labels import among
+from aedes_fem.inputs.tables.table import read_any_table
+
+_TIMES = ("date", "day", "week")
+
+
+@dataclass(frozen=True)
+class ObservationOptions:
+    """The keys of `[observations]` that say how a file is read."""
+
+    columns: Mapping[str, list[str]] = field(default_factory=dict)
+    keep: Mapping[str, list[str]] = field(default_factory=dict)
+    species: list[str] | None = None  # of the model
+    shares: bool = False
+    positions: Path | None = None
+    crs: str | None = None
+    date_order: DateOrder | None = None
+    week_start: Literal["sunday", "monday"] = "sunday"
+    fractions: bool = False  # whether a count may be other than a whole number
+
+
+class Notes:
+    """What was left out or assumed: each kind once, with its number of rows and the first."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[str, tuple[int, str]] = {}
+
+    def add(self, text: str, rows: int, first: str) -> None:
+        """Count some more rows of one kind."""
+        earlier, place = self._kinds.get(text, (0, first))
+        self._kinds[text] = earlier + rows, place
+
+    def sentences(self) -> list[str]:
+        """Return the notes, in the order in which they arose."""
+        return [
+            f"{text} ({rows:,} row{'s' * (rows != 1)}, from {first})"
+            for text, (rows, first) in self._kinds.items()
+        ]
+
+
+class ObservationFile:
+    """A table of observations. Each step of the reading takes some rows out of `used`."""
+
+    def __init__(self, path: Path, name: str, options: ObservationOptions, notes: Notes) -> None:
+        self.name, self.options, self._notes = name, options, notes
+        named = [name for names in options.columns.values() for name in names if name]
+        expected = listed(named) if named else "a count, and a date, week or day"
+        expected += " (observations.columns takes the file's own names)"
+        self.table = read_any_table(path, self._is_header, expected)
+        self.columns = self.table.columns.without_spaces()
+        self.used: Flags = np.ones(len(self.table.rows), dtype=bool)
+        self.faulty: Flags = ~self.used
+        self.contents = ColumnValues(self.table)
+        self.roles: dict[int, str] = {}  # of the columns that are used
+        self.date_orders: Mapping[str, DateOrder] = {}  # that all files show, by a column's name
+
+    def _is_header(self, columns: Columns) -> bool:
+        names = columns.without_spaces().plain
+        roles = {
+            role
+            for role, patterns in ROLES.items()
+            if matching(names, "|".join(patterns))
+            or any(columns.get(name) is not None for name in self.options.columns.get(role, ()))
+        }
+        wide = "|".join(p for sex in ("female", "male", None) for p in wide_patterns(sex))
+        others = roles - {*_TIMES, "since", "month", "year"}
+        return bool(roles & set(_TIMES) and (others or matching(names, wide)))
+
+    def named(self, role: str) -> list[int]:
+        """Return the columns that the user named for a role."""
+        names = self.options.columns.get(role, ())
+        return [self.columns.named(name, f"observations.columns.{role}") for name in names if name]
+
+    def column(self, role: str) -> int | None:
+        """Return the column of a role: the named one, or else one with a usual name and values."""
+        if role in self.options.columns:
+            return next(iter(self.named(role)), None)
+        return self.find(role, *ROLES[role])
+
+    def find(self, role: str, *patterns: str) -> int | None:
+        """Return the column with a usual name, unless it is empty or was named for another role."""
+        taken = self._named()
+        free = [
+            name if column not in taken and any(self.contents.tally(column)) else ""
+            for column, name in enumerate(self.columns.spelled)
+        ]
+        columns = Columns(self.table.path, free).without_spaces()
+        return columns.find(*patterns, key=f"observations.columns.{role}")
+
+    def _named(self) -> set[int]:
+        return {column for role in self.options.columns for column in self.named(role)}
+
+    def is_called(self, role: str, column: int) -> bool:
+        """Return whether a column has the usual word for a role in its name, as "Sex code" does."""
+        return bool(matching(self.table.columns.plain[column].split(), ROLES[role][0]))
+
+    def use(self, role: str, *columns: int | None) -> None:
+        """Record that some columns are read in a role."""
+        self.roles.update({column: role for column in columns if column is not None})
+
+    def recognise(self, role: str, column: int, meaning: str) -> None:
+        """Use a column whose name is not known, and say so."""
+        self.use(role, column)
+        remedy = f"observations.columns.{role} can say otherwise"
+        self.note(self.used, f"{self.title(column)} is taken as {meaning}; {remedy}")
+
+    def unused(self) -> list[int]:
+        """Return the columns that have no role so far."""
+        taken = self._named() | set(self.roles)
+        return [column for column in range(len(self.columns.plain)) if column not in taken]
+
+    def unknown(self) -> list[int]:
+        """Return the unused columns, less those whose names say what they hold."""
+        usual = [pattern for patterns in ROLES.values() for pattern in patterns]
+        usual += [pattern for sex in ("female", "male", None) for pattern in wide_patterns(sex)]
+        known = matching(self.columns.plain, "|".join([*usual, VISIT, TRAP_TYPE, STATUS, "id"]))
+        return [column for column in self.unused() if column not in known]
+
+    def missing(self, what: str, role: str, likely: Sequence[int] = ()) -> InputError:
+        """Return the error for a column that is needed, and that may be one of the `likely`."""
+        return self.columns.missing(what, f"observations.columns.{role}", likely)
+
+    def titles(self, columns: Iterable[int]) -> str:
+        """Return the names of some columns, in quotes."""
+        return listed([self.columns.spelled[column] for column in columns], 8)
+
+    def title(self, column: int) -> str:
+        """Return the name of a column, in quotes."""
+        return f"'{self.columns.spelled[column]}'"
+
+    def each[T](self, column: int, read: Callable[[str], T]) -> list[T]:
+        """Return what `read` makes of every cell of a column, calling it once for equal cells."""
+        texts = self.table.texts(column)
+        values = {text: read(text) for text in set(texts)}
+        return [values[text] for text in texts]
+
+    def where(self, column: int, test: Callable[[str], object]) -> Flags:
+        """Return the rows whose cell passes a test."""
+        return np.array(self.each(column, lambda text: bool(test(text))), dtype=bool)
+
+    def numbers(self, column: int) -> Floats:
+        """Return a column's numbers, with NaN for anything else."""
+        return self.contents.numbers(column)
+
+    def values(self, column: int, rows: Flags) -> list[str]:
+        """Return the distinct cells of some rows."""
+        return sorted({self.table.rows[row][column] for row in np.flatnonzero(rows)})
+
+    def note(self, rows: Flags, text: str) -> None:
+        """Add a note about these rows, counting only those that are still in use."""
+        if len(found := np.flatnonzero(rows & self.used)):
+            self._notes.add(text, len(found), f"{self.name}, {self.table.place(int(found[0]))}")
+
+    def leave_out(self, rows: Flags, why: str) -> None:
+        """Stop using some rows, with a note."""
+        self.note(rows, f"left out: {why}")
+        self.used = self.used & ~rows
+
+    def leave_out_faulty(self, rows: Flags, why: str, shown: Sequence[int], remedy: str) -> None:
+        """Leave out rows, unless they are most of the file. The error quotes the `shown` cells."""
+        found = np.flatnonzero(rows & self.used)
+        if len(found) > len(self.used) / 2:
+            row = self.table.rows[found[0]]
+            cells = " and ".join(f"'{row[i][:40]}' under {self.title(i)}" for i in shown)
+            raise self.table.error(
+                int(found[0]),
+                f"{len(found):,} of the {len(self.used):,} rows have {why}, such as this one with "
+                f"{cells}. {remedy}",
+            )
+        self.faulty[found] = True
+        self.leave_out(rows, why)
+
+    def kept(self) -> dict[int, Flags]:
+        """Return the rows that `keep` allows, for each of its columns."""
+        found = {}
+        for name, values in self.options.keep.items():
+            column = self.columns.named(name, "observations.keep")
+            found[column] = among(self.table.texts(column), values)
+            if not found[column].any():
+                has = listed(self.values(column, self.used), 12)
+                self.note(self.used, f"keep matches nothing under '{name}', which has {has}")
+        return found

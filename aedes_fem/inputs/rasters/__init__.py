@@ -1,0 +1,1 @@
+"""GeoTIFF files, and which of their pixels are data."""

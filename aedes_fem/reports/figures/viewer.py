@@ -1,0 +1,94 @@
+"""The report's map, with a species menu and a time slider."""
+
+import base64
+import io
+import json
+from html import escape
+from pathlib import Path
+
+import numpy as np
+from matplotlib.colors import LogNorm, to_hex
+from PIL import Image
+
+from aedes_fem.base.display import figure
+from aedes_fem.reports.figures import maps
+from aedes_fem.reports.figures.raster import Raster
+from aedes_fem.reports.page import Html
+from aedes_fem.reports.shown import Shown, mapped, spaced_days
+from aedes_fem.results.result import Result
+
+_SCRIPT = Path(__file__).with_name("viewer.js")
+_SPECIES, _FRAMES, _IMAGES = 8, 26, 105  # at most; these hold the page to a few MB
+_TALLEST = 620  # pixels on the page
+
+
+def viewer(result: Result, view: maps.MapView) -> Html:
+    """Return the map and its controls."""
+    species = mapped(result, _SPECIES)
+    days = spaced_days(result, min(_FRAMES, _IMAGES // len(species)))
+    raster, last = view.raster.halved(), len(days) - 1
+    layers = [_layer(result, raster, shown, days) for shown in species]
+    frames = json.dumps({"days": [f"{day:g}" for day in days], "layers": layers})
+    females = result.summary["model"]["females"]
+    first = next((s for name in females for s in species if name in s.species), species[0])
+    options = "".join(
+        f"<option{' selected' * (s is first)}>{escape(s.name)}</option>" for s in species
+    )
+
+    overlay = view.overlay.copy()
+    overlay[view.raster.cells < 0] = 255
+    length, label = maps.scale_bar(view.width)
+    ramp = ", ".join(to_hex(maps.COLOUR_MAP(shade)) for shade in np.linspace(0, 1, 9))
+    shape = f"aspect-ratio: {view.width / view.height:.4f}"
+    widest = f"max-width: {_TALLEST * view.width / view.height:.0f}px"
+    return Html(f"""
+<div class="controls"><select id="species" aria-label="Species">{options}</select>
+<button id="play" type="button">Play</button>
+<input id="time" type="range" aria-label="Day" min="0" max="{last}" value="{last}">
+<output id="day"></output></div>
+<div class="map" style="{shape}; {widest}"><img id="field" alt="Density on the map">
+<img src="{_data_url(Image.fromarray(overlay), "png")}" alt="">{_markers(result, view)}
+<div class="bar" style="width: {100 * length / view.width:.2f}%">{label}</div></div>
+<div class="legend"><div class="ramp" style="background: linear-gradient(to right, {ramp})"></div>
+<div class="ticks" id="ticks"><span></span><span></span><span></span></div></div>
+<script type="application/json" id="frames">{frames}</script>
+<script>{_SCRIPT.read_text(encoding="utf-8")}</script>""")
+
+
+def _layer(result: Result, raster: Raster, shown: Shown, days: np.ndarray) -> dict[str, list[str]]:
+    images = [raster.image(field, shown.by_vertex) for field in shown.fields(result, days)]
+    inside = raster.cells >= 0
+    scale = maps.scale_of(shown, (image[inside] for image in images))
+    low, middle, high = (f"{value:.3g}" for value in scale.inverse(np.array([0, 0.5, 1])))
+    unit = " per m² (log scale)" if isinstance(scale, LogNorm) else " per m²"
+    totals = shown.of(result.totals)
+    return {
+        "images": [_data_url(maps.colours(image, scale, "RGB"), "jpeg") for image in images],
+        "ticks": [low, middle + (unit if shown.shares is None else " of the copies"), high],
+        "totals": [figure(np.interp(day, result.days, totals)) for day in days],
+    }
+
+
+def _data_url(image: Image.Image, kind: str) -> str:
+    data = io.BytesIO()
+    image.save(data, kind, quality=80, compress_level=2)
+    return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
+
+
+def _markers(result: Result, view: maps.MapView) -> str:
+    west, _, _, north = view.raster.extent
+    radius, shapes = max(view.width, view.height) / 120, []
+    for place in result.summary["release_places"]:
+        for ring in place["outlines"]:
+            corners = " ".join(f"{x - west:.1f},{north - y:.1f}" for x, y in ring)
+            shapes.append(f'<polygon points="{corners}"/>')
+        shapes += [
+            f'<circle cx="{x - west:.1f}" cy="{north - y:.1f}" r="{radius:.3g}"/>'
+            for x, y in place["points"]
+        ]
+    if len(view.barriers):
+        ends = (view.barriers - (west, north)) * (1, -1)
+        path = "".join("M{:.1f},{:.1f} {:.1f},{:.1f}".format(*facet.ravel()) for facet in ends)
+        shapes.append(f'<path stroke="{maps.BARRIER_COLOUR}" d="{path}"/>')
+    box = f"0 0 {view.width:.6g} {view.height:.6g}"
+    return f'<svg viewBox="{box}" preserveAspectRatio="none">{"".join(shapes)}</svg>'

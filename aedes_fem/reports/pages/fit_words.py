@@ -1,0 +1,46 @@
+"""The table and the warnings that the pages of all fits share."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.reports.pages.presentation import Table
+from aedes_fem.studies.fit.estimation import CATCH, MISREAD
+from aedes_fem.studies.records import Estimate
+
+NOT_CONVERGED = "The search stopped before it had settled. Start it again from fitted.toml."
+_STRONG_CORRELATION = 0.95
+
+
+def values_table(parameters: Mapping[str, Estimate]) -> Table:
+    """Return the fitted values with their intervals."""
+    rows = [[name, f["value"], f["low"], f["high"]] for name, f in parameters.items()]
+    return Table("Fitted values", ["parameter", "value", "95% from", "95% to"], rows)
+
+
+def fitted_keys(names: Iterable[str]) -> dict[str, str]:
+    """Return those of a fit's unknowns that are keys of its scenario, as `Presentation.varied`."""
+    return {name: "fitted" for name in names if name not in (CATCH, MISREAD)}
+
+
+def open_ends(parameters: Mapping[str, Estimate]) -> list[tuple[str, str]]:
+    """Return a name and "lower" or "upper" for each end of an interval that was not found."""
+    return [
+        (name, word)
+        for name, estimate in parameters.items()
+        for end, word in ((estimate["low"], "lower"), (estimate["high"], "upper"))
+        if end is None
+    ]
+
+
+def correlation_warnings(
+    names: Sequence[str], correlation: Floats, reported: Collection[str] = ()
+) -> list[str]:
+    """Return a warning for each strongly correlated pair, unless both are `reported` already."""
+    return [
+        f"{names[i]} and {names[j]} are hard to tell apart: their correlation is "
+        f"{correlation[i, j]:.3f}."
+        for i, j in np.argwhere(np.triu(np.abs(correlation) > _STRONG_CORRELATION, 1)).tolist()
+        if names[i] not in reported or names[j] not in reported
+    ]

@@ -1,0 +1,1 @@
+"""What a run cannot be sure of: checks of its mesh, its settings and its densities."""

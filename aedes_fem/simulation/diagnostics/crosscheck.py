@@ -1,0 +1,84 @@
+"""A second solution at the default settings, to measure the error of a run with unusual ones.
+
+A fixed step has no error control, and PETSc's options can undo it in more ways than can be listed.
+"""
+
+from copy import deepcopy
+from dataclasses import replace
+
+from aedes_fem.base.errors import InputError
+from aedes_fem.results.series import Row
+from aedes_fem.scenario.sections import Solver
+from aedes_fem.simulation.engines.engine import Engine
+from aedes_fem.simulation.engines.on_mesh import Integrator
+from aedes_fem.simulation.history import Departure, History
+from aedes_fem.solver.stepping.option_checks import numerical_options
+from aedes_fem.solver.stepping.tolerances import linear_tolerance
+
+_PREFIX = "cross_check_"  # keeps the user's options from the second solution
+_WARNED, _REFUSED = 0.01, 0.02
+
+
+class CrossCheck:
+    """Keeps each species' largest departure in the history of the run. Collective."""
+
+    def __init__(self, history: History, control: Engine) -> None:
+        self._history, self.control = history, control
+
+    def catch_up(self, day: float) -> None:
+        """Bring the second solution to exactly this day."""
+        while self.control.history.day < day:
+            self.control.step(day)
+
+    def compare(self, row: Row) -> None:
+        """Set a row of the run against the second solution's."""
+        control, history, day = self.control, self._history, row.day
+        self.catch_up(day)
+        totals, expected = row.counts.sum(axis=0), control.measure(day).counts.sum(axis=0)
+        pairs = list(zip(control.problem.model.names, totals, expected, strict=True))
+        if history.caught and history.day == day:
+            ours, theirs = (sum(run.caught.values()) for run in (history, control.history))
+            pairs.append(("trapped mosquitoes", ours, theirs))
+        for name, found, right in pairs:
+            worst = history.departures.setdefault(name, Departure())
+            worst.note(abs(found - right), max(found, right), right, day)
+
+
+def cross_check_of(engine: Engine) -> CrossCheck | None:
+    """Return the check of a run from where it stands, if its settings call for one. Collective."""
+    problem, history, settings = engine.problem, engine.history, engine.problem.scenario.solver
+    if settings.well_mixed or not (settings.cross_check and _unusual(settings)):
+        return None
+    usual = replace(problem, scenario=problem.scenario.model_copy(update={"solver": Solver()}))
+    state = engine.state_at(history.day).copy()
+    return CrossCheck(history, Integrator(usual, state, deepcopy(history), _PREFIX))
+
+
+def departure_warnings(settings: Solver, history: History) -> list[str]:
+    """Return a warning if the run departs from the second solution. Refuse options that do so."""
+    if not history.departures:
+        return []
+    name, worst = max(history.departures.items(), key=lambda item: item[1].error)
+    unusual = _unusual(settings)
+    finding = (
+        f"with {' and '.join(unusual) or 'the settings before resuming'}, the count of {name} on "
+        f"day {worst.day:g} is {worst.error:.1%} away from a run with error control"
+    )
+    if settings.step is not None:
+        order = 1 if settings.scheme == "lie" or settings.theta != 0.5 else 2
+        step = settings.step * (0.003 / max(worst.error, _WARNED)) ** (1 / order)
+        finding += f". Try solver.step = {step:.1g}, or the default scheme without a step."
+    elif numerical_options() and settings.tolerance is None and worst.error > _REFUSED:
+        raise InputError(f"solver.petsc: {finding}. Remove those options, or set solver.tolerance.")
+    return [finding] if worst.error > _WARNED else []
+
+
+def _unusual(settings: Solver) -> list[str]:
+    """Return the settings under which the default accuracy does not hold."""
+    usual = Solver()
+    found = {
+        f"solver.step = {settings.step or 0:g}": settings.step is not None,
+        "solver.linear_tolerance": linear_tolerance(settings) > linear_tolerance(usual),
+    }
+    options = [f"the PETSc option {name}" for name in numerical_options()]
+    return [name for name, given in found.items() if given] + options

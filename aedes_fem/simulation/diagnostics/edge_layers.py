@@ -1,0 +1,73 @@
+"""The error of each count from the boundary layer at an open edge. Everything is collective.
+
+Where the outside is unlike the inside, the density changes within a layer along the edge. If
+released males swamp the map, wild immigrants breed only in that layer, which may be centimetres
+wide. A cell counts the mean of its corners, which over the whole layer is off by h²u'/12. That is a
+twelfth of the difference across the cells at the edge, or half of it if the layer is far thinner.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.parallel import reduce
+from aedes_fem.results.series import Row
+from aedes_fem.simulation.diagnostics.lengths import advice, judged_zones
+from aedes_fem.simulation.engines.engine import Engine
+from aedes_fem.simulation.history import Departure, History
+from aedes_fem.simulation.problem import Problem
+
+_IN_DOUBT = 0.01  # of a count, at which it is off by up to 2%
+
+
+class EdgeLayers:
+    """Keeps each species' largest doubt in the history of the run."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, space = engine, engine.problem.space
+        is_open = np.zeros(space.vertices)
+        for own in engine.problem.movement.values():
+            for edge in filter(None, (own.held, own.leak)):
+                is_open[edge.vertices] = 1
+        outer = space.at_corners(is_open[space.site_vertex]) > 0
+        self._cells = np.flatnonzero(outer.any(axis=1) & ~outer.all(axis=1))
+        self._outer = outer[self._cells]
+        self._areas = space.cell_areas[self._cells]
+
+    def observe(self, row: Row) -> None:
+        """Look at the state of a row that has just been recorded."""
+        problem, layers = self._engine.problem, self._engine.history.layers
+        state, names = self._engine.state_at(row.day), problem.model.names
+        doubts = [self._doubt(problem.layout.on_sites(state, name, row.day)) for name in names]
+        summed = reduce(problem.space.comm, doubts)
+        for name, doubt, count in zip(names, summed, row.counts.sum(axis=0), strict=True):
+            layers.setdefault(name, Departure()).note(doubt * (row.day > 0), count, count, row.day)
+
+    def _doubt(self, densities: Floats) -> float:
+        corners = self._engine.problem.space.at_corners(densities, self._cells)
+        outer, inner = (corners.mean(axis=1, where=part) for part in (self._outer, ~self._outer))
+        thinness = (outer / inner.clip(1e-100)).clip(1, 6)
+        return float(self._areas @ (np.abs(outer - inner) * thinness)) / 12
+
+
+def edge_layers_of(engine: Engine) -> EdgeLayers | None:
+    """Return the `EdgeLayers` of a run, or None if no edge is open."""
+    scenario = engine.problem.scenario
+    return EdgeLayers(engine) if scenario.boundary and not scenario.solver.well_mixed else None
+
+
+def layer_warnings(problem: Problem, sizes: Floats, history: History) -> Iterator[str]:
+    """Yield a warning if too much of a count has been in doubt, on cells of these `sizes`."""
+    if not history.layers:
+        return
+    name, worst = max(history.layers.items(), key=lambda item: item[1].error)
+    if worst.error > _IN_DOUBT:
+        size = float(sizes[judged_zones(problem)].max())
+        held = any(table.permeability is None for table in problem.scenario.boundary)
+        yield (
+            f"cells of {size:.3g} m are coarse beside the layer of {name} along the open edge, so "
+            f"its count on day {worst.day:g} may be off by {worst.error:.1%} or more. "
+            + advice(size * _IN_DOUBT / worst.error)
+            + " A boundary.permeability makes that layer wider." * held
+        )

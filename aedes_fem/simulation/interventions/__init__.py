@@ -1,0 +1,1 @@
+"""What interventions do to the equations, and on which days."""

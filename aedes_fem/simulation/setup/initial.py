@@ -1,0 +1,115 @@
+"""The state at day 0. Everything here is collective."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from aedes_fem.analysis.equilibria import wild_equilibrium
+from aedes_fem.analysis.reaction import Values
+from aedes_fem.base.arrays import Flags, Floats, Integers
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.parallel import shared_errors
+from aedes_fem.inputs.maps.city import WATER
+from aedes_fem.models import Model
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.scenario.sections import Placed
+from aedes_fem.scenario.weather import Climate
+from aedes_fem.simulation.coefficients.field import Field
+from aedes_fem.simulation.coefficients.places import covered, is_points, unit_density
+from aedes_fem.simulation.coefficients.zone_entries import by_zone
+from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.space.space import Space
+
+
+def settled_densities(model: Model, values: Values) -> dict[str, Floats]:
+    """Return the stable wild equilibrium by species, refusing parameters that have none."""
+    state, settled = wild_equilibrium(model, values)
+    if not settled.all():
+        raise _no_equilibrium(model)
+    return dict(zip(map(str, model.wild), state, strict=True))
+
+
+def _no_equilibrium(model: Model) -> InputError:
+    return InputError(
+        f"initial.state: {model.name} has no stable equilibrium with these parameters (it "
+        "grows without limit, or cycles). Give each species its starting density instead."
+    )
+
+
+def distinct_places(fields: Mapping[str, Field], space: Space) -> tuple[Values, Integers]:
+    """Return the values of day 0 by zone, or by site if need be, and each site's place in them."""
+    if any(field.spatial for field in fields.values()):
+        return {name: field.at(0) for name, field in fields.items()}, np.arange(space.sites)
+    return {name: field.by_zone(0) for name, field in fields.items()}, space.site_zones
+
+
+def zone_equilibria(model: Model, fields: Mapping[str, Field], space: Space) -> dict[str, Floats]:
+    """Return the wild densities at which each site would rest on its own, as on day 0."""
+    values, index = distinct_places(fields, space)
+    with shared_errors(space.comm):
+        found = settled_densities(model, values) if space.sites else {}
+    empty = np.zeros(0)
+    return {str(s): np.take(found.get(str(s), empty), index, mode="clip") for s in model.wild}
+
+
+def first_guess(
+    model: Model, fields: Mapping[str, Field], space: Space, is_closed: bool
+) -> dict[str, Floats]:
+    """Return the wild densities from which the steady state on the map is sought.
+
+    They are the `zone_equilibria`. A place that has none may still come to rest, by what it loses
+    to other places or over the edge, so it starts at the highest of the others.
+    """
+    values, index = distinct_places(fields, space)
+    state: Floats = np.zeros((len(model.wild), 1))
+    settled: Flags = np.zeros(1, bool)
+    with shared_errors(space.comm):
+        if space.sites:
+            state, settled = wild_equilibrium(model, values)
+    if is_closed and not space.largest(settled.any()):
+        raise _no_equilibrium(model)
+    highest = space.largest(state[:, settled].max(axis=1, initial=0))
+    state[:, ~settled] = highest[:, None] if highest.any() else 1
+    return dict(zip(map(str, model.wild), state.take(index, axis=1, mode="clip"), strict=True))
+
+
+def initial_state(
+    scenario: Scenario, model: Model, layout: Layout, climate: Climate, base: Mapping[str, Floats]
+) -> Floats:
+    """Return the `starting_densities` as a state."""
+    state = np.zeros(layout.size)
+    for name, densities in starting_densities(scenario, model, layout.space, climate, base).items():
+        layout.assign(state, name, densities)
+    return state
+
+
+def starting_densities(
+    scenario: Scenario, model: Model, space: Space, climate: Climate, base: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """Return the scenario's starts at the sites, and the `base` wherever it gives none."""
+    found = {}
+    for species in model.species:
+        key, start = f"initial.{species}", scenario.initial.species.get(species.name)
+        densities = base.get(species.name, np.zeros(space.sites))
+        dry = species in model.people
+        if isinstance(start, Placed):
+            densities = _placed(start, densities, space, f"{key}.where", dry)
+        elif start is not None:
+            given = by_zone(key, start, -1.0, space.mesh, dry=dry)
+            missing = np.array([entry == -1.0 for entry in given])
+            values = Field(key, [0.0 if e == -1.0 else e for e in given], space, climate).at(0)
+            densities = np.where(missing[space.site_zones], densities, values)
+        if space.largest(not np.isfinite(densities).all()):
+            raise InputError(f"{key}: the density is not finite everywhere")
+        found[species.name] = densities
+    return found
+
+
+def _placed(start: Placed, around: Floats, space: Space, key: str, dry: bool) -> Floats:
+    where = start.where
+    if dry and where.zone is None and not is_points(space, where, key):
+        where = where.model_copy(update={"zone": [z for z in space.mesh.zones if z != WATER]})
+    if start.total is not None:
+        return start.total * unit_density(space, where, key)[0].dense(space)
+    share = covered(space, where, key).dense(space).clip(max=1)
+    return share * (start.density or 0) + (1 - share) * around

@@ -1,0 +1,133 @@
+"""The state of day 0: equilibria by zone, the steady state on the map, or another run's end."""
+
+from dataclasses import replace
+from pathlib import Path
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
+from aedes_fem.base.parallel import on_root, shared_errors
+from aedes_fem.base.recent import Recent
+from aedes_fem.results import folder as names
+from aedes_fem.results.checkpoint import Checkpoints
+from aedes_fem.results.result import Result
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.setup.initial import (
+    first_guess,
+    initial_state,
+    settled_densities,
+    zone_equilibria,
+)
+from aedes_fem.simulation.setup.refined_start import refined_densities, refines
+from aedes_fem.solver.space.space import Space
+from aedes_fem.solver.stepping.steady import steady_state
+
+type _BySpecies = dict[str, Floats]  # densities at the sites
+
+_STEADY_KEYS = {"model", "parameters", "movement", "barrier", "boundary", "weather", "start"}
+# Studies and baselines start from it many times. A script's terms have a space of their own.
+_steady_states = WeakKeyDictionary[Space, Recent[tuple[Floats, list[str]]]]()
+
+
+def starting_state(problem: Problem, of_outside: bool = False) -> tuple[Floats, list[str]]:
+    """Return the state of day 0, and the warnings about it. Collective.
+
+    The land outside an open edge goes on from an earlier run's outside, if that run kept one.
+    """
+    scenario, layout, warnings = problem.scenario, problem.layout, list[str]()
+    base: _BySpecies = {}
+    if earlier := scenario.initial.earlier:
+        kept = of_outside and on_root(problem.space.comm, (earlier / names.OUTSIDE).exists)
+        base, warnings = _end_of(earlier, problem, names.OUTSIDE if kept else names.STATE)
+    elif scenario.initial.state != "empty":
+        base, warnings = equilibria(problem)
+        if not problem.space.largest(any(densities.any() for densities in base.values())):
+            warnings.append(
+                "the only stable equilibrium is extinction, so the wild population starts at 0"
+            )
+    return initial_state(scenario, problem.model, layout, problem.climate, base), warnings
+
+
+def _mixed_equilibrium(problem: Problem) -> _BySpecies:
+    means = {name: field.mean(0) for name, field in problem.reaction.items()}
+    settled = settled_densities(problem.model, means)
+    return {name: np.full(problem.space.sites, density[0]) for name, density in settled.items()}
+
+
+def equilibria(problem: Problem) -> tuple[_BySpecies, list[str]]:
+    """Return the densities that `initial.state` asks for, and the warnings on them. Collective."""
+    scenario, layout, space = problem.scenario, problem.layout, problem.space
+    if scenario.solver.well_mixed:
+        return _mixed_equilibrium(problem), []
+    if scenario.initial.state == "equilibrium":
+        return zone_equilibria(problem.model, problem.reaction, space), []
+    key = repr(scenario.model_dump(include=_STEADY_KEYS))
+    recent = _steady_states.setdefault(space, Recent(2))  # the map's, and that of its outside
+    state, warnings = recent.get(key, lambda: _steady_state(problem))
+    return {name: layout.on_sites(state, name) for name in layout.names}, list(warnings)
+
+
+def _steady_state(problem: Problem) -> tuple[Floats, list[str]]:
+    layout, equations = problem.layout, problem.equations
+    is_closed = not problem.scenario.boundary and problem.weak_form is None
+    by_species = first_guess(problem.model, problem.reaction, problem.space, is_closed)
+    guess = np.zeros(layout.size)
+    for name, densities in by_species.items():
+        layout.assign(guess, name, densities)
+    if problem.outside:  # whose own start may be no steady one
+        equations = replace(equations, movement=problem.outside.at_rest)
+    return steady_state(equations, guess)
+
+
+def _end_of(folder: Path, problem: Problem, file: str) -> tuple[_BySpecies, list[str]]:
+    layout, space = problem.layout, problem.space
+    with shared_errors(space.comm):
+        earlier = Result.load(folder)
+    shared = [name for name in layout.names if name in earlier.totals]
+    if not shared:
+        raise InputError(f"initial.from: the run in {folder} has none of this model's species")
+    warnings = [
+        f"initial.from: {problem.model.name} has no {name}, so those of {folder} are left out"
+        for name in earlier.totals
+        if name not in shared and earlier.totals[name][-1]
+    ]
+    if not earlier.has_fields:
+        area = earlier.summary["mesh"]["area"]
+        evenly = f"initial.from: the run in {folder} was well mixed, so its end is spread evenly"
+        uniform = {n: np.full(space.sites, earlier.totals[n][-1] / area) for n in shared}
+        return uniform, warnings + [evenly] * (not problem.scenario.solver.well_mixed)
+    has_state = on_root(space.comm, (folder / file).exists)
+    if has_state and on_root(space.comm, lambda: refines(problem, earlier.mesh())):
+        return refined_densities(problem, earlier.mesh(), folder / file, shared), warnings
+    on_root(space.comm, lambda: _require_same_unknowns(earlier, problem, shared))
+    if has_state:
+        state = Checkpoints(folder, layout).read_state(file, shared)
+        return {name: layout.on_sites(state, name) for name in shared}, warnings
+    smoothed = (
+        f"initial.from: {folder} has no {names.STATE}, so species that stay in place start from "
+        "their mean in each cell. Their counts are kept."
+    )
+    return {name: _stored_field(earlier, name, problem) for name in shared}, [*warnings, smoothed]
+
+
+def _require_same_unknowns(earlier: Result, problem: Problem, species: list[str]) -> None:
+    was, now = earlier.mesh(), problem.space.mesh
+    alike = np.array_equal(was.cells, now.cells) and np.array_equal(was.cell_zones, now.cell_zones)
+    if not (alike and was.zones == now.zones and np.allclose(was.points, now.points, 0, 1e-6)):
+        raise InputError(
+            f"initial.from: the run in {earlier.folder} had another mesh. Give the same [domain] "
+            "and the same lines in [[barrier]], or in place of the [domain] only "
+            f'mesh = "{earlier.folder}/{names.FIELDS}".'
+        )
+    for name in species:
+        if (name in earlier.summary["model"]["mobile"]) != (name in problem.layout.mobile):
+            raise InputError(f"initial.from: {name} moves in one of the two models only")
+
+
+def _stored_field(earlier: Result, name: str, problem: Problem) -> Floats:
+    space, values = problem.space, earlier.field(name)
+    if name in problem.layout.mobile:
+        return values[space.vertex_numbers[space.site_vertex]]
+    return space.site_mean(values[space.cell_numbers, None])

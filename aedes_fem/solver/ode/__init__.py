@@ -1,0 +1,1 @@
+"""The compiled integrator of one well-mixed place."""

@@ -1,0 +1,1 @@
+"""A model's rates and their Jacobian as generated C, evaluated at every site."""

@@ -1,0 +1,1 @@
+"""Eigenvalues of the equations on the map, linearised where a population is rare."""

@@ -1,0 +1,1 @@
+"""Conjugate gradients in C, for several species in one pass over the matrix."""

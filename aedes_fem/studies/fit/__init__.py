@@ -1,0 +1,1 @@
+"""`fit`: the parameters that best explain what was observed in the field."""

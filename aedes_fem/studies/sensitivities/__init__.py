@@ -1,0 +1,1 @@
+"""`sensitivities`: the derivatives of one figure of a run."""

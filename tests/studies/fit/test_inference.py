@@ -1,0 +1,131 @@
+"""The statistics of `fit`, against SciPy's distributions, quadrature and made-up data."""
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+from aedes_fem.studies.fit.field_estimates import estimates
+from aedes_fem.studies.fit.inference import skill
+from aedes_fem.studies.fit.inference.forecast import Forecast, Normal, count_intervals
+from aedes_fem.studies.fit.inference.likelihoods import BetaBinomial, NegativeBinomial
+from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior, Sample
+from aedes_fem.studies.fit.inference.random_effects import local_effect, weekly_effect
+from aedes_fem.studies.fit.inference.search import Response, search
+from aedes_fem.studies.fit.ranges import Range
+
+SIZES, COUNTS, ETA = (
+    np.array([1.0, 7, 30, 4]),
+    np.array([0.0, 7, 11, 1]),
+    np.array([-3, 1, 0.2, -1]),
+)
+
+
+def reference(family, sizes, eta, k):
+    if family is NegativeBinomial:
+        return stats.nbinom(k, k / (k + sizes * np.exp(eta)))
+    return stats.betabinom(sizes.astype(int), k * special.expit(eta), k * special.expit(-eta))
+
+
+@pytest.mark.parametrize("family", [NegativeBinomial, BetaBinomial])
+def test_likelihoods_are_scipys(family):
+    likelihood, h = family(SIZES, 2.5), 1e-4
+    down, at, up = (reference(family, SIZES, ETA + d, 2.5).logpmf(COUNTS) for d in (-h, 0, h))
+    first, second = likelihood.derivatives(COUNTS, ETA)
+    assert likelihood.log_density(COUNTS, ETA) == pytest.approx(at)
+    assert first == pytest.approx((up - down) / (2 * h), rel=1e-6)
+    assert second == pytest.approx((2 * at - up - down) / h**2, rel=1e-4)
+    assert likelihood.mean(ETA) == pytest.approx(reference(family, SIZES, ETA, 2.5).mean())
+
+
+@pytest.mark.parametrize("family", [NegativeBinomial, BetaBinomial])
+def test_intervals_of_a_known_mean_are_the_quantiles(family):
+    theta = Hyperparameters(Sample(COUNTS, SIZES, family, {}, False), 2.5, {})
+    found = count_intervals(theta, SIZES, Normal(ETA, 0 * ETA))
+    assert np.array_equal(found, reference(family, SIZES, ETA, 2.5).ppf([[0.025], [0.975]]))
+
+
+def test_laplace_matches_the_integral_over_one_effect():
+    counts, rows = np.array([12.0, 20, 9, 15, 31]), np.arange(5)
+    effects = {"weekly": weekly_effect(np.zeros(5, int), rows)}
+    sample = Sample(counts, np.ones(5), NegativeBinomial, effects, False)
+    scales = {"weekly": {"rough": 0.3, "smooth": 0.4, "length": 30}}
+    posterior = Posterior(Hyperparameters(sample, 8, scales), np.full(5, 2.0))
+
+    def joint(u):
+        chances = reference(NegativeBinomial, 1, 2 + u, 8).pmf(counts)
+        return chances.prod() * stats.norm.pdf(u, scale=0.5)
+
+    laplace = -posterior.loss + posterior.theta.prior[1] - np.log(posterior.cholesky[0, 0])
+    assert laplace == pytest.approx(np.log(integrate.quad(joint, -2, 3, epsabs=0)[0]), abs=0.01)
+
+
+def test_many_traps_share_their_local_effects():
+    points = np.random.default_rng(0).uniform(0, 1e4, (3000, 2))
+    effect = local_effect(points, np.arange(3000), np.zeros(3000), np.arange(3000))
+    assert 500 < len(effect.nodes[0]) <= 900
+    assert np.abs(effect.places[:, :2] - points).max() < 250
+
+
+def test_the_search_finds_the_deeper_of_two_valleys():
+    days = np.arange(60.0)
+    counts = np.round(40 * np.exp(np.sin(0.5 * days)))
+    effects = {"weekly": weekly_effect(np.zeros(60, int), np.arange(60))}
+    sample = Sample(counts, np.ones(60), NegativeBinomial, effects, True)
+
+    def respond(points):
+        return [Response(np.sin((0.3 + 0.3 * x) * days), np.empty(0)) for x in points]
+
+    found = search(respond, sample, np.array([0.2]), starts=3, seed=0)
+    assert 0.3 + 0.3 * found.point.x == pytest.approx(0.5, abs=1e-3)
+    assert np.exp(found.point.posterior.mode[-1]) == pytest.approx(40, rel=0.01)
+
+
+def test_scores_and_baselines():
+    counts, sizes, days = np.array([9.0, 1, 3, 2]), np.full(4, 10.0), np.array([0.0, 200, 200, 365])
+    fitted, points = days < 300, np.array([[0.0, 0], [100, 0]])
+    frozen = skill.frozen_map(counts, sizes, days, points, np.array([0, 0, 1, 0]), fitted)
+    assert frozen[3] == pytest.approx((1 + 3 * np.exp(-0.5)) / (1 + np.exp(-0.5)))
+    assert skill.seasonal_mean(counts, sizes, days, fitted) == pytest.approx([9, 2, 2, 9])
+    assert skill.log_loss(counts[:1], sizes[:1], sizes[:1]) == pytest.approx(
+        -0.9 * np.log(0.99) - 0.1 * np.log(0.01)
+    )
+    assert skill.weekly_error(counts, np.array([0, 1, 1, 2]), np.full(4, 2.0)) == pytest.approx(
+        7 / np.sqrt(3)
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", [NegativeBinomial, BetaBinomial])
+def test_intervals_hold_where_traps_and_weeks_really_differ(family):
+    traps, weeks = np.divmod(np.arange(20 * 40), 40)
+    fitted, truth, sizes = np.flatnonzero(weeks < 30), np.array([0.6, 0.35]), np.full(800, 12.0)
+    held, predicted = [], []
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        points = random.uniform(0, 1000, (20, 2))
+        slopes = np.column_stack([3 * np.sin(weeks / 2), 3 * (points[traps, 0] / 500 - 1)])
+        near = np.exp(-(((points[:, None] - points) / 200) ** 2).sum(axis=2) / 2)
+        local = 0.5 * random.multivariate_normal(np.zeros(20), near)
+        eta = slopes @ (truth - 0.5) + local[traps] + random.normal(0, 0.2, 40)[weeks]
+        counts = reference(family, sizes, eta, 5).rvs(random_state=random).astype(float)
+        effects = {
+            "weekly": weekly_effect(weeks, fitted),
+            "local": local_effect(points, traps, 7.0 * weeks, fitted),
+        }
+        sample = Sample(counts[fitted], sizes[fitted], family, effects, family is NegativeBinomial)
+
+        def respond(tried, slopes=slopes):
+            return [Response(slopes[fitted] @ (x - 0.5), np.empty(0)) for x in tried]
+
+        best = search(respond, sample, np.full(2, 0.5), starts=1, seed=0)
+        found = estimates(best, dict.fromkeys("ab", Range(0, 1)))["parameters"]
+        held += [
+            (found[k]["low"] or 0) < x < (found[k]["high"] or 1)
+            for k, x in zip("ab", truth, strict=True)
+        ]
+        forecast = Forecast(best, slopes @ (best.point.x - 0.5), slopes)
+        low, high = count_intervals(forecast.theta, sizes, forecast.predictor(list(effects)))
+        predicted += list(((low <= counts) & (counts <= high))[weeks >= 30])
+    print(f"parameters {np.mean(held):.3f}, predictions {np.mean(predicted):.3f}")
+    assert 0.88 <= np.mean(held) < 1  # 95% of 80, less three standard errors
+    assert 0.94 < np.mean(predicted) < 0.99  # whole numbers make an interval hold a little more
