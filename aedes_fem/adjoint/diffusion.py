@@ -17,7 +17,7 @@ from aedes_fem.solver.backend.compiler import ffi, integers, pointer
 from aedes_fem.solver.system import System
 from aedes_fem.solver.transport.assembly import Assembler
 from aedes_fem.solver.transport.joints import moments_of_copies
-from aedes_fem.solver.transport.movement import Motion
+from aedes_fem.solver.transport.movement import TransportAtTime
 
 
 class DiffusionSlopes:
@@ -35,9 +35,11 @@ class DiffusionSlopes:
         self._sums = {name: np.zeros((2, len(space.cells))) for name in self._movement}
         self._ghosted = [dolfinx.la.vector(space.functions.dofmap.index_map) for _ in range(3)]
         self._edges = np.array(list(combinations(range(space.cells.shape[1]), 2))).T
-        self._known: dict[str, tuple[Motion, Floats]] = {}
+        self._known: dict[str, tuple[TransportAtTime, Floats]] = {}
 
-    def add(self, day: float, motions: dict[str, Motion], seed: Floats, densities: Floats) -> None:
+    def add(
+        self, day: float, motions: dict[str, TransportAtTime], seed: Floats, densities: Floats
+    ) -> None:
         """Add the slopes of −∫ seed · M⁻¹K densities, where K is made from the `motions`."""
         space = self._space
         cells = integers(space.cells)
@@ -74,7 +76,7 @@ class DiffusionSlopes:
             found[name] = ParameterSlopes(added, scaled) if movement.diffusion.varies else constant
         return found
 
-    def _conductances(self, name: str, motion: Motion) -> Floats:
+    def _conductances(self, name: str, motion: TransportAtTime) -> Floats:
         """Return what a unit of diffusion in a cell adds along each of its edges."""
         twin = next((known for known in self._known.values() if known[0] is motion), None)
         if twin is None:
@@ -110,7 +112,7 @@ class DiffusionSlopes:
         return found.reshape(rows.shape)
 
 
-def _affinity_in_cells(motion: Motion) -> Floats:
+def _affinity_in_cells(motion: TransportAtTime) -> Floats:
     """Return ρ, which is the conductivity Dρ of a unit of diffusion."""
     unit = replace(motion, diffusion=1.0).conductivity()
     assert motion.movement.affinity

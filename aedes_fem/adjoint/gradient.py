@@ -15,9 +15,9 @@ import numpy as np
 from aedes_fem.adjoint.differentiable import adjoint_tolerance, capacities, require_reversible
 from aedes_fem.adjoint.initial_state import slopes_on_cells, slopes_through_start
 from aedes_fem.adjoint.reaction import ParameterSlopes
-from aedes_fem.adjoint.release_timing import Delays, onsets
-from aedes_fem.adjoint.step import Reversal
-from aedes_fem.adjoint.tape import Step, TapedStep, Trajectory
+from aedes_fem.adjoint.release_timing import ReleaseTiming, onsets
+from aedes_fem.adjoint.step import AdjointStep
+from aedes_fem.adjoint.tape import Step, Tape, TapedStep
 from aedes_fem.adjoint.traps import TrapSlopes, corrected_species
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
@@ -100,10 +100,10 @@ def gradient(
     require_reversible(problem)
     days, graded = problem.scenario.days, set(() if only_windows else onsets(problem))
     stops = [day for w in windows for day in (*w.starts, *(() if w.ends is None else w.ends))]
-    trajectory = Trajectory(problem, stops, graded, lambda run: watch(run.day / days / 3))
+    trajectory = Tape(problem, stops, graded, lambda run: watch(run.day / days / 3))
     result, longest = trajectory.result, max(step.end - step.day for step in trajectory.steps)
     trapped = () if only_windows else corrected_species(problem)
-    reversal = Reversal(
+    reversal = AdjointStep(
         trajectory.system, adjoint_tolerance(problem), capacities(problem.model), trapped
     )
     reversal.pullback.by_parameters = not only_windows
@@ -130,8 +130,8 @@ class _Sweep:
 
     def __init__(
         self,
-        trajectory: Trajectory,
-        reversal: Reversal,
+        trajectory: Tape,
+        reversal: AdjointStep,
         weights: Weights,
         windows: Sequence[Window],
     ) -> None:
@@ -141,15 +141,15 @@ class _Sweep:
         self._schedule, self._mean = problem.schedule, self._layout.uniform(weights.mean)
         self._mean /= problem.scenario.days
         self.slopes = self._layout.uniform(weights.final)
-        self.slopes[self._system.held] = 0
+        self.slopes[self._system.dirichlet] = 0
         self.windows: list[Floats] = [np.zeros(problem.space.sites) for _ in windows]
         self.pulses: list[PulseSlopes] = []
         self.traps = TrapSlopes(problem, reversal.pullback)
         self._period: tuple[float, float] | None = None
         self._trap_rates: dict[str, Floats] = {}  # by species, the death rates of the open traps
-        self.delays: Delays | None = None
+        self.delays: ReleaseTiming | None = None
         if reversal.pullback.by_parameters:
-            self.delays = Delays(self._system, self._running, weights.cases)
+            self.delays = ReleaseTiming(self._system, self._running, weights.cases)
 
     def reverse(self, taped: TapedStep) -> None:
         """Go back over a step, and over the releases with which it began."""
@@ -160,7 +160,7 @@ class _Sweep:
         reversal.transposed.use(step.precision)
         self._add_running(taped.after, step.end, length / 2)  # a run sums by the trapezoidal rule
         if taped.unmended is not None:
-            reversal.unfill(taped.unmended, self._floors, self.slopes)
+            reversal.clip_adjoint(taped.unmended, self._floors, self.slopes)
         by_source = reversal.step(taped.stages, self.slopes)
         self._add_running(taped.stages[0].point, step.day, length / 2)
         found: dict[object, Floats] = {}  # many releases are of the same species
@@ -207,9 +207,9 @@ class _Sweep:
         if self._weights.caught:
             self.traps.add_catch(state, day, duration * self._weights.caught)
         if self._weights.cases:
-            self._system.move_to(day)
+            self._system.set_time(day)
             self._reversal.add_cases(state, duration * self._weights.cases, self.slopes)
-        self.slopes[self._system.held] = 0
+        self.slopes[self._system.dirichlet] = 0
 
     def _reverse_pulses(self, taped: TapedStep) -> None:
         layout, space, day = self._layout, self._layout.space, taped.step.day
@@ -225,5 +225,5 @@ class _Sweep:
                 by_sites = one.by_count * (area.dense(space) if area else np.ones(space.sites))
                 part = layout.from_sites(one.pulse.amount * by_sites, name, day)
                 self.slopes[layout.slices[name]] += part
-        self.slopes[self._system.held] = 0
+        self.slopes[self._system.dirichlet] = 0
         self.pulses += found

@@ -12,7 +12,7 @@ import numpy as np
 from aedes_fem.adjoint.differentiable import capacities
 from aedes_fem.adjoint.reaction import ParameterSlopes
 from aedes_fem.adjoint.steady_state import add_steady_slopes
-from aedes_fem.adjoint.step import Reversal
+from aedes_fem.adjoint.step import AdjointStep
 from aedes_fem.analysis.reaction import Evaluator, evaluator, reaction_of
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
@@ -30,7 +30,7 @@ type _ByName = dict[str, ParameterSlopes]
 _SINGULAR = 1e10  # a condition number beyond which an equilibrium is one of a family
 
 
-def slopes_on_cells(problem: Problem, reversal: Reversal) -> _ByName:
+def slopes_on_cells(problem: Problem, reversal: AdjointStep) -> _ByName:
     """Return the slopes by parameter that have added up, and start again from 0."""
     found = _on_cells(problem.space, reversal.pullback.take_slopes())
     parameters = {species.name: str(species.diffusion) for species in problem.model.mobile}
@@ -40,7 +40,7 @@ def slopes_on_cells(problem: Problem, reversal: Reversal) -> _ByName:
     return found
 
 
-def slopes_through_start(problem: Problem, reversal: Reversal, slopes: Floats) -> _ByName | None:
+def slopes_through_start(problem: Problem, reversal: AdjointStep, slopes: Floats) -> _ByName | None:
     """Return the slopes by parameter, or None if the start is not a smooth function of them."""
     scenario, model, layout = problem.scenario, problem.model, problem.layout
     if scenario.initial.state == "empty":

@@ -10,11 +10,11 @@ enum { PARAMETERS = $PARAMETERS, SLOPES = 2 * SPECIES + PARAMETERS };
 static inline double side(double x, double tie) { return x > 0 ? 1 : x < 0 ? 0 : tie; }
 
 typedef void Reverse(int n, const Row *u, const Row *p, const Row *x, const Row *s,
-                     double (*restrict y)[BLOCK], double tau, double empty, double easing);
+                     double (*restrict y)[BLOCK], double tau, double empty, double gamma_reduction);
 
 #define REVERSE(name) \
     static void name(int n, const Row *u, const Row *p, const Row *x, const Row *s, \
-                     double (*restrict y)[BLOCK], double tau, double empty, double easing)
+                     double (*restrict y)[BLOCK], double tau, double empty, double gamma_reduction)
 
 REVERSE(rates) {
 #pragma omp simd
@@ -88,7 +88,7 @@ void pull_back(const Sites *s, const Sweep *w, const double *seed, double scale,
                 for (int i = 0; i < n; i++) seeds[k][i] *= s->kerb[k][start + i];
             rows[k] = seeds[k];
         }
-        f(n, a.u, a.p, a.x, rows, y, w->tau, w->empty, w->easing);
+        f(n, a.u, a.p, a.x, rows, y, w->tau, w->empty, w->gamma_reduction);
         if (to->state) add_to_state(s, start, n, y, to->state);
         if (to->x) add_to_state(s, start, n, y + SPECIES, to->x);
         for (int k = 0; to->added && k < PARAMETERS; k++) {

@@ -96,7 +96,14 @@ class Pullback:
         """Add the slopes of ∫ scale · seed · function to those that are asked for."""
         kernel, x = self._system.kernel, state if x is None else x
         work = ffi.new(
-            "Sweep *", [function, *map(pointer, (state, x, x)), tau, kernel.empty, kernel.easing]
+            "Sweep *",
+            [
+                function,
+                *map(pointer, (state, x, x)),
+                tau,
+                kernel.density_floor,
+                kernel.gamma_reduction,
+            ],
         )
         sums = self._sums if self.by_parameters else (ffi.NULL,) * 3
         slopes = ffi.new("Slopes *", [optional(by_state), optional(by_x), *sums])

@@ -27,7 +27,7 @@ def onsets(problem: Problem) -> list[float]:
     return np.concatenate([[], *starts, *(pulse.days for pulse in schedule.pulses)]).tolist()
 
 
-class Delays:
+class ReleaseTiming:
     """The running objective is ∫ `running(day)`·u + `by_cases` × the cases."""
 
     def __init__(self, system: System, running: Callable[[float], Floats], by_cases: float) -> None:
@@ -52,8 +52,8 @@ class Delays:
     def _hamiltonian(self, state: Floats, slopes: Floats, day: float) -> tuple[float, Floats]:
         """Return H and u′."""
         system, rates = self._system, np.empty_like(state)
-        system.aim(day, day)
-        system.move_to(day)
+        system.set_interval(day, day)
+        system.set_time(day)
         system.residual(state, np.zeros(len(state)), rates)
         rates *= -1
         local = self._masses @ (slopes * rates + self._running(day) * state)

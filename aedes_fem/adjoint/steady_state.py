@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from aedes_fem.adjoint.step import Reversal
+from aedes_fem.adjoint.step import AdjointStep
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.backend.petsc_options import Precision, petsc_options
 from aedes_fem.solver.equations import Forcing
@@ -14,20 +14,20 @@ _PREFIX = "steady_adjoint_"
 _OPTIONS = {"ksp_type": "fgmres", "ksp_gmres_restart": 30, "ksp_rtol": 1e-7, "ksp_max_it": 1500}
 
 
-def add_steady_slopes(reversal: Reversal, state: Floats, slopes: Floats) -> bool:
+def add_steady_slopes(reversal: AdjointStep, state: Floats, slopes: Floats) -> bool:
     """Turn the `slopes` by a steady `state` into the reversal's by parameter. Collective.
 
     Return whether that could be done. It cannot if the state is one of a family.
     """
     system, layout = reversal.system, reversal.system.layout
     found = system.statistics(state)
-    system.force(Forcing(), -np.inf, np.inf)
-    system.move_to(0)
-    system.kernel.empty = max(EMPTY_SHARE * float(found.highest.max()), 1e-100)
+    system.set_forcing(Forcing(), -np.inf, np.inf)
+    system.set_time(0)
+    system.kernel.density_floor = max(EMPTY_SHARE * float(found.highest.max()), 1e-100)
     reversal.pullback.use_factors({})
     reversal.transposed.use(Precision())
     free = np.ones(layout.size)
-    free[system.held] = 0
+    free[system.dirichlet] = 0
     for name, total in zip(layout.names, found.totals, strict=True):
         free[layout.slices[name]] *= total > 0  # a species that is absent stays so
 
@@ -54,7 +54,7 @@ def add_steady_slopes(reversal: Reversal, state: Floats, slopes: Floats) -> bool
 class _Transposed:
     """−Jᵀ among the `free` values, and its preconditioner, as PETSc calls them."""
 
-    def __init__(self, reversal: Reversal, state: Floats, free: Floats) -> None:
+    def __init__(self, reversal: AdjointStep, state: Floats, free: Floats) -> None:
         self._reversal, self._state, self._free = reversal, state, free
         self._split_days = LocalModes(reversal.system).split_days(state)
 

@@ -40,13 +40,13 @@ def take_step(
     """Return the state at the `end` of a step, and its stages. Collective."""
     first, second = system.tableau.stages(day, end - day)
     early, late, point, after = (np.empty_like(state) for _ in range(4))
-    system.aim(day, end, GAMMA)
+    system.set_interval(day, end, GAMMA)
     take_stage(system, first, (state, state, point), early)
     take_stage(system, second, (state, point, after), late)
     return after, [TapedStage(day, state, early), TapedStage(second.day, point, late)]
 
 
-class Reversal:
+class AdjointStep:
     """Carries slopes back through the operations of a `system`. Everything here is collective.
 
     Slopes by parameter add up in `pullback` and `diffusion`, while `pullback.by_parameters` is set.
@@ -77,7 +77,7 @@ class Reversal:
         """
         (first, second), tableau = stages, self.system.tableau
         state, length = first.point, (second.day - first.day) / tableau.node
-        self.system.aim(first.day, first.day + length, GAMMA)
+        self.system.set_interval(first.day, first.day + length, GAMMA)
         tau = GAMMA * length
         # Every seed here is 2γ times the slope by a stage's y.
         seed = (4 - 2 * tableau.weight) * slopes
@@ -91,7 +91,7 @@ class Reversal:
         late += early
         return late
 
-    def unfill(self, unmended: Floats, floors: Floats, slopes: Floats) -> None:
+    def clip_adjoint(self, unmended: Floats, floors: Floats, slopes: Floats) -> None:
         """Reverse the filling of deficits in a state, where a species was below its floor."""
         layout = self.system.layout
         for name, floor in zip(layout.names, floors, strict=True):
@@ -128,9 +128,9 @@ class Reversal:
     ) -> tuple[Floats, Floats]:
         """Return the slopes by the right-hand side and by the point. Add those through S."""
         system, mobile, scale = self.system, self._mobile, tau / (2 * GAMMA)
-        system.move_to(stage.day)
+        system.set_time(stage.day)
         by_right, by_point = np.zeros(len(seed)), np.zeros(len(seed))
-        seed[system.held] = 0
+        seed[system.dirichlet] = 0
         if system.crowded_at_kerbs:
             self._undamp(stage, state, tau, seed, by_state)
         self.pullback.add(
@@ -143,7 +143,7 @@ class Reversal:
             tau=tau,
             scale=scale,
         )
-        by_right[system.held] = 0
+        by_right[system.dirichlet] = 0
         times = self._transport().implicit_times(tau)[:, None]
         self._undiffuse(tau, times, by_right[mobile], by_point[mobile])
         self.pullback.add(Function.RATES, stage.point, by_right, by_point)

@@ -9,7 +9,7 @@ import numpy as np
 
 from aedes_fem.adjoint.step import TapedStage, take_step
 from aedes_fem.base.arrays import Floats
-from aedes_fem.simulation.engines.on_mesh import UNDERSHOOT, Integrator
+from aedes_fem.simulation.engines.on_mesh import UNDERSHOOT, OnMesh
 from aedes_fem.simulation.interventions.actions import Pulse
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Run, Watcher
@@ -33,7 +33,7 @@ class Step:
     day: float
     end: float
     period: tuple[float, float]  # between two events
-    empty: float  # the density below which the Jacobian ignored a share
+    density_floor: float  # the density below which the Jacobian ignored a share
     precision: Precision  # with which transport was solved
 
 
@@ -48,7 +48,7 @@ class TapedStep:
     unmended: Floats | None  # that state before deficits were filled, if any was below the `floors`
 
 
-class Trajectory:
+class Tape:
     """Runs a problem with the default scheme, landing on the `stops`. Collective.
 
     Error control sees only the population, so adaptive steps are also kept short where the slopes
@@ -65,7 +65,7 @@ class Trajectory:
         def follow(run: Run) -> None:
             nonlocal day, period
             if run.day > day:
-                chosen = engine.system.kernel.empty, engine.system.transport.precision
+                chosen = engine.system.kernel.density_floor, engine.system.transport.precision
                 self._keep(Step(day, run.day, period, *chosen), run.state)
                 day, period = run.day, period if run.day < period[1] else next(periods, period)
             growth = _FROM_PULSE if problem.schedule.pulses_at(period[0]) else _FROM_ONSET
@@ -75,7 +75,7 @@ class Trajectory:
             watch(run)
 
         with Run(problem) as run:
-            engine = cast(Integrator, run.engine)
+            engine = cast(OnMesh, run.engine)
             usual = min(engine.max_step, _LAST_STEP + _LONGEST * days)
             self._checkpoints = {0: run.state.copy()}  # by the number of steps before each
             for stop in sorted({days, *(stop for stop in stops if stop < days)}):
@@ -83,7 +83,7 @@ class Trajectory:
             self.result = run.result()
         self.floors = -UNDERSHOOT * np.array(engine.history.highest)  # below which a run warns
         self.system = System(problem.equations, linear_tolerance(problem.scenario.solver))
-        self.system.adopt(engine.system.tableau)
+        self.system.set_tableau(engine.system.tableau)
 
     def backwards(self) -> Iterator[TapedStep]:
         """Yield the steps from the last to the first, with the system set for each. Once only."""
@@ -118,8 +118,10 @@ class Trajectory:
     def _prepare(self, step: Step) -> None:
         system, problem = self.system, self.problem
         if system.period != step.period:
-            system.force(problem.schedule.forcing(problem.space, step.period[0]), *step.period)
-        system.kernel.empty = step.empty
+            system.set_forcing(
+                problem.schedule.forcing(problem.space, step.period[0]), *step.period
+            )
+        system.kernel.density_floor = step.density_floor
         system.transport.use(step.precision)
 
     def _take(self, step: Step, state: Floats) -> TapedStep:
@@ -134,6 +136,6 @@ class Trajectory:
         after, stages = take_step(system, state, step.day, step.end)
         found = system.statistics(after)
         unmended = after.copy() if (found.lowest < self.floors).any() else None
-        system.fill_deficits(after, found)
+        system.clip_conserving_mass(after, found)
         system.hold(after, step.end)
         return TapedStep(step, releases, stages, after, unmended)

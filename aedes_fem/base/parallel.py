@@ -74,7 +74,7 @@ def cores_lent_to_root(comm: Comm) -> Iterator[None]:
                 os.sched_setaffinity(0, own)
 
 
-def directed[**P, R, T](
+def root_driven[**P, R, T](
     comm: Comm, collective: Callable[P, R], work: Callable[[Callable[P, R]], T]
 ) -> T:
     """As `on_root`, but `work` is given a way to make a `collective` call on every rank."""

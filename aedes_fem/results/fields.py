@@ -85,7 +85,7 @@ class FieldWriter:
         self._layout, self._days = layout, days
         self._stored = [_Stored(f"fields/{n}", n, n, n in layout.mobile) for n in layout.names]
         self._stored += [
-            _Stored(f"{BY_CELL}/{n}", f"{n} by cell", n, False) for n in layout.jumping
+            _Stored(f"{BY_CELL}/{n}", f"{n} by cell", n, False) for n in layout.discontinuous
         ]
         space, mesh = layout.space, layout.space.mesh
         self._comm = space.comm

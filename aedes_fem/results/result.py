@@ -186,13 +186,13 @@ class Result:
         """Yield the `field` of each of these days, which is quicker than asking for each."""
         return self._frames("fields", species, days)
 
-    def jumping(self) -> list[str]:
+    def discontinuous(self) -> list[str]:
         """Return the mobile species that jump at a kerb, and so have a `field_by_cell` too."""
         with self._fields_file() as path, reading_fields(path) as file:
             return list(file.get(BY_CELL, ()))
 
     def field_by_cell(self, species: str, day: float | None = None) -> Floats:
-        """Return the densities per m² of a `jumping` species, which are sharp at kerbs."""
+        """Return the densities per m² of a `discontinuous` species, which are sharp at kerbs."""
         (field,) = self._frames(BY_CELL, species, [day])
         return field
 

@@ -16,7 +16,15 @@ from aedes_fem.scenario.interventions import (
     Trap,
 )
 from aedes_fem.scenario.observations_section import Observations
-from aedes_fem.scenario.sections import Boundary, Initial, Movement, Output, Probe, Solver, Sweep
+from aedes_fem.scenario.sections import (
+    Boundary,
+    Initial,
+    MovementSection,
+    Output,
+    Probe,
+    Solver,
+    Sweep,
+)
 from aedes_fem.scenario.values import ByZone, Date, Positive, Section, resolve_path
 from aedes_fem.scenario.weather_section import Weather
 
@@ -39,7 +47,7 @@ class Schema(Section):
     domain: Domain
     parameters: dict[str, ByZone] = {}
     initial: Initial = Initial()
-    movement: list[Movement] = []
+    movement: list[MovementSection] = []
     barrier: list[Barrier] = []
     boundary: list[Boundary] = []
     release: list[Release] = []

@@ -92,7 +92,7 @@ class Boundary(Section):
     group: Names | None = None
 
 
-class Movement(Section):
+class MovementSection(Section):
     """How some species move, beyond spreading evenly. `drift` is in metres a day."""
 
     species: Names | None = None

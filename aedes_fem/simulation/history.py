@@ -15,7 +15,7 @@ type Catch = dict[tuple[str, str], Floats]  # of each trap, by the key of its ta
 
 
 @dataclass
-class Departure:
+class WorstError:
     """A species' largest relative error by some measure, and its count on that day."""
 
     error: float = 0
@@ -51,8 +51,8 @@ class History:
     readings: dict[str, dict[str, float]] = field(default_factory=dict)  # that triggers remember
     work: dict[str, int] = field(default_factory=dict)
     troughs: list[Trough] = field(default_factory=list)  # by population
-    departures: dict[str, Departure] = field(default_factory=dict)  # from a second solution
-    layers: dict[str, Departure] = field(default_factory=dict)  # along open edges
+    departures: dict[str, WorstError] = field(default_factory=dict)  # from a second solution
+    layers: dict[str, WorstError] = field(default_factory=dict)  # along open edges
     control: ControlMemory = field(default_factory=ControlMemory)
     instability: InstabilityMemory = field(default_factory=InstabilityMemory)
     start_warnings: list[str] = field(default_factory=list)  # which a resumed run cannot find again
@@ -73,7 +73,7 @@ class History:
         """Return the history that `dataclasses.asdict` described."""
         troughs = [Trough(**trough) for trough in stored.get("troughs", ())]
         departures, layers = (
-            {name: Departure(**worst) for name, worst in stored.get(key, {}).items()}
+            {name: WorstError(**worst) for name, worst in stored.get(key, {}).items()}
             for key in ("departures", "layers")
         )
         return replace(

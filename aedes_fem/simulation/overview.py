@@ -141,7 +141,7 @@ def describe_size(problem: Problem) -> str:
     facts, model = problem.mesh_file.facts(), problem.model
     frames = len(frame_days(problem.scenario))
     mobile, species = len(model.mobile), len(model.names)
-    by_cell = species - mobile + len(problem.layout.jumping)
+    by_cell = species - mobile + len(problem.layout.discontinuous)
     values = frames * (mobile * facts["vertices"] + by_cell * facts["cells"])
     disk = values * bytes_per_value(values, problem.scenario.output.precision)
     memory = 250e6 + facts["vertices"] * (550 + 130 * species)  # fitted to the benchmarks

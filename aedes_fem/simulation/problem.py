@@ -16,7 +16,7 @@ from aedes_fem.solver.equations import Equations
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space.overlap import Location
 from aedes_fem.solver.space.space import Space
-from aedes_fem.solver.transport.movement import Movement
+from aedes_fem.solver.transport.movement import TransportCoefficients
 from aedes_fem.solver.user_terms.weak_form import WeakForm
 
 
@@ -33,7 +33,9 @@ class Outside:
     """What a run needs to know of the land beyond an "undisturbed" edge."""
 
     last_state: Callable[[], Floats]  # collective
-    at_rest: dict[str, Movement]  # the species' movement, were that land in its steady state
+    at_rest: dict[
+        str, TransportCoefficients
+    ]  # the species' movement, were that land in its steady state
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Problem:
     climate: Climate
     reaction: dict[str, Field]  # by parameter, on the sites
     diffusion: dict[str, Field]  # by parameter, on the cells
-    movement: dict[str, Movement]  # by mobile species
+    movement: dict[str, TransportCoefficients]  # by mobile species
     movement_fields: list[Field]  # the preferences, drifts and boundary values in it
     timeline: Timeline
     schedule: Schedule

@@ -18,7 +18,7 @@ from aedes_fem.simulation.diagnostics.crosscheck import cross_check_of, departur
 from aedes_fem.simulation.diagnostics.edge_layers import edge_layers_of
 from aedes_fem.simulation.diagnostics.resolution import hindsight_warnings, resolution_warnings
 from aedes_fem.simulation.engines.engine import Engine
-from aedes_fem.simulation.engines.on_mesh import Integrator
+from aedes_fem.simulation.engines.on_mesh import OnMesh
 from aedes_fem.simulation.engines.recording import due, empty_series, row_days
 from aedes_fem.simulation.engines.well_mixed import WellMixed
 from aedes_fem.simulation.history import History
@@ -176,5 +176,5 @@ def simulate(problem: Problem, watch: Watcher = lambda _: None) -> Result:
 
 
 def _engine(problem: Problem, state: Floats, history: History) -> Engine:
-    kind = WellMixed if problem.scenario.solver.well_mixed else Integrator
+    kind = WellMixed if problem.scenario.solver.well_mixed else OnMesh
     return kind(problem, aligned_copy(state), history)

@@ -6,33 +6,35 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.solver.layout import Layout
-from aedes_fem.solver.transport.movement import Edge, Movement
+from aedes_fem.solver.transport.movement import Edge, TransportCoefficients
 
 
 class Boundary:
-    """Everything here is collective. `held` and `open` are places in a state."""
+    """Everything here is collective. `dirichlet` and `open` are places in a state."""
 
-    def __init__(self, layout: Layout, movement: Mapping[str, Movement]) -> None:
-        self._held = _Edges(layout, {name: m.held for name, m in movement.items() if m.held})
-        self._leaks = _Edges(layout, {name: m.leak for name, m in movement.items() if m.leak})
-        self.held, self.open = self._held.places, self._leaks.places
-        self.exists = any(m.held or m.leak for m in movement.values())
-        self.moves = self._held.varies  # whether a held density changes over time
+    def __init__(self, layout: Layout, movement: Mapping[str, TransportCoefficients]) -> None:
+        self._dirichlet = _Edges(
+            layout, {name: m.dirichlet for name, m in movement.items() if m.dirichlet}
+        )
+        self._robin = _Edges(layout, {name: m.robin for name, m in movement.items() if m.robin})
+        self.dirichlet, self.open = self._dirichlet.places, self._robin.places
+        self.exists = any(m.dirichlet or m.robin for m in movement.values())
+        self.moves = self._dirichlet.varies  # whether a held density changes over time
         self.slopes: Floats = np.zeros(
-            len(self.held)
+            len(self.dirichlet)
         )  # of the held densities, over the present step
         self._masses = layout.space.vertex_weights[self.open % max(1, layout.space.vertices)]
         self._span = (0.0, 0.0)
 
     def densities(self, day: float) -> Floats:
-        """Return the densities at the `held` places."""
-        return self._held.at(day)
+        """Return the densities at the `dirichlet` places."""
+        return self._dirichlet.at(day)
 
     def immigration(self, day: float) -> Floats:
         """Return how fast the outside raises the density at the `open` places."""
-        return self._leaks.at(day) / self._masses
+        return self._robin.at(day) / self._masses
 
-    def aim(self, start: float, end: float) -> None:
+    def set_interval(self, start: float, end: float) -> None:
         """Interpolate the held densities linearly between their values on two days."""
         fresh, self._span = (start, end) != self._span, (start, end)
         if self.moves and fresh:

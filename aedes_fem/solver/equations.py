@@ -7,7 +7,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space.overlap import SparseField
-from aedes_fem.solver.transport.movement import Coefficient, Movement
+from aedes_fem.solver.transport.movement import Coefficient, TransportCoefficients
 from aedes_fem.solver.user_terms.weak_form import WeakForm
 
 
@@ -18,14 +18,17 @@ class Equations:
     model: Model
     layout: Layout
     reaction: Mapping[str, Coefficient]  # by parameter
-    movement: Mapping[str, Movement]  # by mobile species
+    movement: Mapping[str, TransportCoefficients]  # by mobile species
     weak_form: WeakForm | None = None
 
     @property
     def varies(self) -> bool:
         """Whether any coefficient changes over time."""
         timed = bool(self.weak_form and self.weak_form.timed_parts)
-        parts: list[Coefficient | Movement] = [*self.reaction.values(), *self.movement.values()]
+        parts: list[Coefficient | TransportCoefficients] = [
+            *self.reaction.values(),
+            *self.movement.values(),
+        ]
         return timed or any(part.varies for part in parts)
 
 

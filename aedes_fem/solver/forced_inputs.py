@@ -26,7 +26,7 @@ class ForcedInputs:
             self._kernel.set_input("death", name, forcing.deaths.get(name, 0.0))
         self.inflows[:] = self._steady
 
-    def move_to(self, day: float) -> None:
+    def set_time(self, day: float) -> None:
         """Add the part that changes, as it is on this day."""
         forcing, layout, fields = self._forcing, self._layout, dict[tuple[str, str], Floats]()
         self.inflows[:] = self._steady

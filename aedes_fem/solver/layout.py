@@ -8,20 +8,22 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.solver.space.overlap import SparseField
 from aedes_fem.solver.space.space import Space
-from aedes_fem.solver.transport.movement import Movement
+from aedes_fem.solver.transport.movement import TransportCoefficients
 
 
 class Layout:
     """The mobile species, a value per vertex, followed by the immobile ones, a value per site."""
 
-    def __init__(self, model: Model, space: Space, movement: Mapping[str, Movement]) -> None:
+    def __init__(
+        self, model: Model, space: Space, movement: Mapping[str, TransportCoefficients]
+    ) -> None:
         self.space = space
         self._affinities = {
             name: own.affinity
             for name, own in movement.items()
             if own.affinity and own.affinity.jumps
         }
-        self.jumping = tuple(self._affinities)  # the mobile species that jump at a kerb
+        self.discontinuous = tuple(self._affinities)  # the mobile species that jump at a kerb
         self.names = model.names
         self.mobile = tuple(species.name for species in model.mobile)
         self.order = (*model.mobile, *(s for s in model.species if s not in model.mobile))
@@ -45,7 +47,7 @@ class Layout:
 
     def kerb_factors(self, name: str, day: float) -> Floats | None:
         """Return each site's density over its vertex's mean, for a jumping species. Collective."""
-        return self._affinities[name].at(day).kerb_factors if name in self.jumping else None
+        return self._affinities[name].at(day).kerb_factors if name in self.discontinuous else None
 
     def on_sites(self, state: Floats, name: str, day: float = 0) -> Floats:
         """Return the density of a species at every site, in a state of this day. Collective."""

@@ -38,13 +38,13 @@ class System:
         self.kernel = Kernel(equations.model, layout)
         self.transport = Transport(layout.space, equations.movement, linear_tolerance, prefix)
         self.boundary = Boundary(layout, equations.movement)
-        self.held, self._varies = self.boundary.held, equations.varies
+        self.dirichlet, self._varies = self.boundary.dirichlet, equations.varies
         self.prefix, self._form = prefix, equations.weak_form
         self.can_crowd = any(_can_kill(equations.model.rates[s]) for s in equations.model.mobile)
         self.crowded_at_kerbs = self.can_crowd and layout.space.sites > layout.space.vertices
         self.kernel.sites.crowded = self.crowded_at_kerbs
-        if len(self.held):
-            self.kernel.hold(self.held)
+        if len(self.dirichlet):
+            self.kernel.hold(self.dirichlet)
         self.forcing, self.period = Forcing(), (-np.inf, np.inf)
         self.inputs = ForcedInputs(self.kernel, layout)
         self._day: float | None = None
@@ -52,29 +52,29 @@ class System:
         self._diffused = np.empty(len(layout.mobile) * layout.space.vertices)
         self._lengths = reduce(self.comm, [len(layout.weights(name)) for name in layout.names])
 
-    def adopt(self, tableau: Tableau) -> None:
+    def set_tableau(self, tableau: Tableau) -> None:
         """Use the coefficients of this W-method in the stages."""
-        self.tableau, self.kernel.easing = tableau, tableau.easing
+        self.tableau, self.kernel.gamma_reduction = tableau, tableau.gamma_reduction
 
-    def force(self, forcing: Forcing, since: float, until: float) -> None:
+    def set_forcing(self, forcing: Forcing, since: float, until: float) -> None:
         """Apply these interventions between two events."""
         self.forcing, self.period, self._day = forcing, (since, until), None
         self.inputs.apply(forcing)
 
-    def move_to(self, day: float) -> None:
+    def set_time(self, day: float) -> None:
         """Give the coefficients their values on this day."""
         day, fresh = within(day, *self.period), self._day is None
         if not fresh and (day == self._day or not (self._varies or self.forcing.changing)):
             return
         self._day = day
-        self.inputs.move_to(day)
+        self.inputs.set_time(day)
         for name, coefficient in self.equations.reaction.items():
             if fresh or coefficient.varies:
                 value, factor = coefficient.at(day), self.forcing.factors.get(name)
                 self.kernel.set_input(
                     "parameter", name, value if factor is None else value * factor
                 )
-        for name in self.layout.jumping:
+        for name in self.layout.discontinuous:
             if (factors := self.layout.kerb_factors(name, day)) is not None:
                 self.kernel.set_kerb_factors(name, factors)
 
@@ -93,14 +93,14 @@ class System:
     def _led_day(self) -> float:
         return self.day + self._lead * (sum(self._span) - 2 * self.day)
 
-    def aim(self, start: float, end: float, lead: float = 0) -> None:
+    def set_interval(self, start: float, end: float, lead: float = 0) -> None:
         """Set the start and the end of the present step.
 
         Boundary values are evaluated `lead` times the step's length inside each of its ends. This
         replaces the ∂/∂t term of a Rosenbrock method, without which stiff components lag.
         """
         self._span, self._lead = (within(start, *self.period), within(end, *self.period)), lead
-        self.boundary.aim(*self._span)
+        self.boundary.set_interval(*self._span)
 
     def moved_transport(self) -> Transport:
         """Return the transport of the present day. It is assembled only when it is needed."""
@@ -109,14 +109,14 @@ class System:
 
     def _diffuse(self, tau: float, b: Floats, exact: bool = False) -> Floats:
         """Return (I + τM⁻¹K)⁻¹ b for the mobile species. The next call overwrites it."""
-        transport, out, held = self.moved_transport(), self._diffused, self.held
+        transport, out, dirichlet = self.moved_transport(), self._diffused, self.dirichlet
         if not self.boundary.moves:
             transport.solve(tau, b, out, exact)
             return out
         lift = np.zeros(len(out))
-        lift[held] = b[held]
+        lift[dirichlet] = b[dirichlet]
         transport.solve(tau, b[: len(out)] + tau * self._transported(lift), out, exact)
-        out[held] = lift[held]
+        out[dirichlet] = lift[dirichlet]
         return out
 
     def _transported(self, x: Floats) -> Floats:
@@ -131,12 +131,12 @@ class System:
 
     def hold(self, state: Floats, day: float) -> None:
         """Impose the densities that a boundary holds on this day."""
-        state[self.held] = self.boundary.densities(within(day, *self.period))
+        state[self.dirichlet] = self.boundary.densities(within(day, *self.period))
 
     def react(self, state: Floats, out: Floats) -> None:
         """Set out = reaction(state)."""
         self.kernel.sweep(Function.RATES, state, out)
-        out[self.held] = 0
+        out[self.dirichlet] = 0
 
     def residual(self, state: Floats, slope: Floats, out: Floats) -> None:
         """Set out = slope − u'(state)."""
@@ -147,7 +147,7 @@ class System:
             self._form.time.value = self._day
             self._form.subtract_rates(state, out)
         out[self.boundary.open] -= self.immigration()
-        out[self.held] = slope[self.held] - self.boundary.slopes
+        out[self.dirichlet] = slope[self.dirichlet] - self.boundary.slopes
 
     def linearise(self, state: Floats) -> None:
         """Assemble what stages need of the Jacobian at `state`. Only a user's terms need any."""
@@ -162,7 +162,7 @@ class System:
         self.kernel.sweep(Function.PRODUCT, state, out, scale=-1, x=x, plus=(shift, x), carry=carry)
         if self._form:
             self._form.subtract_product(x, out)
-        out[self.held] = shift * x[self.held]
+        out[self.dirichlet] = shift * x[self.dirichlet]
 
     def stage_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
         """Set out ≈ (shift·I − J)⁻¹ b.
@@ -174,25 +174,25 @@ class System:
         x = self._form.solved(tau, b) if self._form else b
         diffused = self._diffuse(tau, x)
         self.kernel.sweep(Function.SOLVE, state, out, scale=tau, tau=tau, x=x, x_mobile=diffused)
-        out[self.held] = tau * b[self.held]
+        out[self.dirichlet] = tau * b[self.dirichlet]
 
     def reaction_residual(self, state: Floats, slope: Floats, out: Floats) -> None:
         """Set out = slope − reaction(state)."""
         self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope))
-        out[self.held] = slope[self.held]
+        out[self.dirichlet] = slope[self.dirichlet]
 
     def reaction_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
         """Set out ≈ (shift·I − J_reaction)⁻¹ b."""
         self.kernel.sweep(Function.SOLVE, state, out, scale=1 / shift, x=b, tau=1 / shift)
-        out[self.held] = b[self.held] / shift
+        out[self.dirichlet] = b[self.dirichlet] / shift
 
     def transport_step(self, state: Floats, start: float, end: float, theta: float) -> None:
         """Advance transport alone by the θ-method, in place."""
-        self.move_to((start + end) / 2)
-        self.aim(start, end)
+        self.set_time((start + end) / 2)
+        self.set_interval(start, end)
         rates = self._transported(state)
         rates[self.boundary.open] += self.immigration()
-        rates[self.held] = self.boundary.slopes
+        rates[self.dirichlet] = self.boundary.slopes
         step = end - start
         state[: len(rates)] += self._diffuse(theta * step, step * rates, exact=True)
 
@@ -208,7 +208,7 @@ class System:
         typical = np.sqrt(squares / self._lengths)
         return Statistics(totals, deficits, typical, -depths, highest, *errors)
 
-    def fill_deficits(self, state: Floats, statistics: Statistics) -> None:
+    def clip_conserving_mass(self, state: Floats, statistics: Statistics) -> None:
         """Raise negative densities to 0 and take the difference from the rest, keeping totals."""
         for name, total, deficit in zip(
             self.layout.names, statistics.totals, statistics.deficits, strict=True

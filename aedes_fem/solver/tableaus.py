@@ -33,8 +33,8 @@ class Tableau:
     """One of those methods."""
 
     node: float  # the share of the step at which the second stage is taken
-    easing: float  # the share of γ that a slow species does without: see `codegen`
-    movement_leads: bool  # whether it is read as the outside is: see `System.aim`
+    gamma_reduction: float  # the share of γ that a slow species does without: see `codegen`
+    movement_leads: bool  # whether it is read as the outside is: see `System.set_interval`
 
     @property
     def weight(self) -> float:
@@ -56,4 +56,4 @@ class Tableau:
 
 
 TWO_M = Tableau(1, 0, movement_leads=False)  # PETSc's `2m`
-THIRDS = Tableau(2 / 3, 1 - (3 - 3**0.5) / 6 / GAMMA, movement_leads=True)  # of order 3 if slow
+RALSTON = Tableau(2 / 3, 1 - (3 - 3**0.5) / 6 / GAMMA, movement_leads=True)  # of order 3 if slow

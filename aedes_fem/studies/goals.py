@@ -76,7 +76,7 @@ class Goal:
             return MapAnalysis(problem).record(wanted), list(problem.warnings)
 
         kind = f"{' '.join(wanted)} of the map"
-        record, warnings = runner.remembered(kind, scenario, runner.comm, compute)
+        record, warnings = runner.cached(kind, scenario, runner.comm, compute)
         for name in wanted:
             if record[name] is None:
                 raise InputError(

@@ -25,7 +25,7 @@ from aedes_fem.simulation.setup.build import build_problem, mesh_for
 from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.solver.space.space import Space
 
-ALONE = MPI.COMM_SELF
+COMM_SELF = MPI.COMM_SELF
 _ROWS = 400  # that a study keeps of a run
 
 
@@ -92,7 +92,7 @@ class Runner:
         """Run each scenario on one rank, so that the results do not depend on the rank count."""
         keys = [digest(scenario.model_dump_json(warnings=False)) for scenario in scenarios]
         distinct = dict(zip(keys, scenarios, strict=True))
-        outcomes = self.share([partial(self.result, s, ALONE) for s in distinct.values()])
+        outcomes = self.share([partial(self.result, s, COMM_SELF) for s in distinct.values()])
         by_key = dict(zip(distinct, outcomes, strict=True))
         return [by_key[key] for key in keys]
 
@@ -121,7 +121,7 @@ class Runner:
         everyone = {index: v for part in self.comm.allgather(mine) for index, v in part.items()}
         return [everyone[index] for index in range(len(tasks))]
 
-    def remembered(
+    def cached(
         self,
         kind: str,
         scenario: Scenario,
@@ -160,7 +160,7 @@ class Runner:
         def compute(watch: Watcher) -> dict[str, Any]:
             return simulate(self.problem(scenario, comm), watch).to_dict()
 
-        return Result.from_dict(self.remembered("run", scenario, comm, compute))
+        return Result.from_dict(self.cached("run", scenario, comm, compute))
 
     def _keep(self, entry: Path, text: str) -> None:
         if self._is_open:

@@ -13,7 +13,7 @@ from random_scenarios.trial import judge
 from random_scenarios.verdict import CAUTIOUS, LIMIT, QUIET, UNSURE, WARNED
 
 from aedes_fem.scenario.barrier_section import Barrier
-from aedes_fem.scenario.sections import Boundary, Movement
+from aedes_fem.scenario.sections import Boundary, MovementSection
 
 # Few and small, with every key of movement between them, and on cells that are fine enough.
 QUICK_WITH_MOVEMENT = [1051, 1091, 1815, 1087, 1128, 1193, 1389]
@@ -31,7 +31,7 @@ CASES = {seed: generate(seed) for seed in SEEDS}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
 QUICK = [seed for seed in range(12) if seed not in PARALLEL]
 QUICK += QUICK_WITH_MOVEMENT + QUICK_PROGRAMMES + QUICK_UNSTABLE
-SECTIONS = {"movement": Movement, "barrier": Barrier, "boundary": Boundary}
+SECTIONS = {"movement": MovementSection, "barrier": Barrier, "boundary": Boundary}
 
 
 @cache

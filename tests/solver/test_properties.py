@@ -15,7 +15,7 @@ from aedes_fem import Scenario
 from aedes_fem.models import load_model, model_names
 from aedes_fem.solver.reaction.kernel import Function
 from aedes_fem.solver.system import System
-from aedes_fem.solver.tableaus import THIRDS, TWO_M
+from aedes_fem.solver.tableaus import RALSTON, TWO_M
 
 # The genetic models share one life cycle, so one of them stands for all in the quick tests.
 ALIKE = {"female-killing", "spray-resistance", "wolbachia-males"}
@@ -37,7 +37,7 @@ def on_town(model, **content):
 @cache
 def system_of(model):
     system = System(problem_of(on_town(model)).equations, 1e-12)
-    system.move_to(0)
+    system.set_time(0)
     return system
 
 
@@ -56,20 +56,20 @@ def test_the_generated_jacobian_matches_differences(model, seed):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("tableau", [TWO_M, THIRDS])
+@pytest.mark.parametrize("tableau", [TWO_M, RALSTON])
 def test_the_site_solve_inverts_the_site_matrix(model, tableau):
     """Each column of the Jacobian is eased, by a factor that follows from its diagonal."""
     problem = problem_of(on_town(model, domain={"rectangle": [20, 20]}, parameters={}))
     system, random = System(problem.equations, 1e-12), np.random.default_rng(1)
-    system.move_to(0)
+    system.set_time(0)
     state, x, b, found = random.uniform(0.01, 0.05, (4, problem.layout.size))
-    system.adopt(tableau)
+    system.set_tableau(tableau)
     eased = x.copy()
     for part in problem.layout.slices.values():
         unit = np.zeros(len(x))
         unit[part] = 1
         system.kernel.sweep(Function.PRODUCT, state, b, scale=0.3, x=unit)
-        eased[part] *= 1 - tableau.easing / (1 + 2 * b[part] ** 2)
+        eased[part] *= 1 - tableau.gamma_reduction / (1 + 2 * b[part] ** 2)
     system.kernel.sweep(Function.PRODUCT, state, b, scale=-0.3, x=eased, plus=(1, x))
     system.kernel.sweep(Function.SOLVE, state, found, x=b, tau=0.3)
     assert found == pytest.approx(x, rel=1e-10)
@@ -83,7 +83,7 @@ def test_reaction_at_sites_is_vertex_quadrature_of_the_form():
     females.x.array[:] = state[layout.slices["females"]] = np.random.default_rng(0).random(
         space.vertices
     )
-    system.move_to(0)
+    system.set_time(0)
     system.react(state, rates)
     mortality = dolfinx.fem.Function(dolfinx.fem.functionspace(space.functions.mesh, ("DG", 0)))
     mortality.x.array[:] = np.array([0.1, 0.7])[space.cell_zones]

@@ -43,10 +43,14 @@ class Snapshots:
             "vertices × species × days to export",
             "Export fewer species or days at once.",
         )
-        jumping = result.jumping()
-        read = {name: result.field_by_cell if name in jumping else result.field for name in names}
+        discontinuous = result.discontinuous()
+        read = {
+            name: result.field_by_cell if name in discontinuous else result.field for name in names
+        }
         fields = [[read[name](name, day) for name in names] for day in chosen]
-        by_vertex = [name for name in result.summary["model"]["mobile"] if name not in jumping]
+        by_vertex = [
+            name for name in result.summary["model"]["mobile"] if name not in discontinuous
+        ]
         return cls(mesh, chosen, names, by_vertex, fields)
 
     def totals(self) -> Floats:

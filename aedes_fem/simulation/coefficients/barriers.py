@@ -17,12 +17,12 @@ from aedes_fem.base.parallel import on_root, reduce
 from aedes_fem.geometry.mesh import Mesh, facet_keys
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.solver.space.space import Space
-from aedes_fem.solver.transport.movement import Movement
+from aedes_fem.solver.transport.movement import TransportCoefficients
 
 
 def with_crossings(
-    movement: Mapping[str, Movement], barriers: Sequence[Barrier], space: Space
-) -> dict[str, Movement]:
+    movement: Mapping[str, TransportCoefficients], barriers: Sequence[Barrier], space: Space
+) -> dict[str, TransportCoefficients]:
     """Return each species' movement with the barriers that it meets. Collective."""
     if not barriers:
         return dict(movement)

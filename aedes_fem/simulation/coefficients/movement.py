@@ -13,7 +13,7 @@ from aedes_fem.scenario.weather import WIND, Climate, Series
 from aedes_fem.simulation.coefficients.field import Field
 from aedes_fem.simulation.coefficients.zone_entries import by_zone
 from aedes_fem.solver.space.space import Space
-from aedes_fem.solver.transport.movement import Affinity, Movement
+from aedes_fem.solver.transport.movement import Affinity, TransportCoefficients
 
 _FASTEST = 1e7  # metres a day, which no wind reaches
 
@@ -44,7 +44,7 @@ class _Speed:
 
 def movement_within(
     scenario: Scenario, diffusion: Mapping[str, Field], space: Space, climate: Climate
-) -> tuple[dict[str, Movement], list[Field]]:
+) -> tuple[dict[str, TransportCoefficients], list[Field]]:
     """Return the movement of the species that have a `diffusion`, and the tables' quantities."""
     preferences: dict[str, Field] = {}
     drifts: dict[str, list[Field]] = {}
@@ -72,7 +72,7 @@ def movement_within(
             shared[parts] = _affinity(*parts, fokker_planck.get(name), space, climate)
         drift = drifts.get(name)
         velocity = velocities.setdefault(tuple(drift or ()), _velocity(drift, space, climate))
-        movement[name] = Movement(spread, shared[parts], velocity, gusty=gusty)
+        movement[name] = TransportCoefficients(spread, shared[parts], velocity, gusty=gusty)
     fields = [*preferences.values(), *(axis for drift in drifts.values() for axis in drift)]
     return movement, list(dict.fromkeys(fields))
 

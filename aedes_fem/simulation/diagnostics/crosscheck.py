@@ -10,8 +10,8 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.results.series import Row
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.engines.engine import Engine
-from aedes_fem.simulation.engines.on_mesh import Integrator
-from aedes_fem.simulation.history import Departure, History
+from aedes_fem.simulation.engines.on_mesh import OnMesh
+from aedes_fem.simulation.history import History, WorstError
 from aedes_fem.solver.stepping.option_checks import numerical_options
 from aedes_fem.solver.stepping.tolerances import linear_tolerance
 
@@ -40,7 +40,7 @@ class CrossCheck:
             ours, theirs = (sum(run.caught.values()) for run in (history, control.history))
             pairs.append(("trapped mosquitoes", ours, theirs))
         for name, found, right in pairs:
-            worst = history.departures.setdefault(name, Departure())
+            worst = history.departures.setdefault(name, WorstError())
             worst.note(abs(found - right), max(found, right), right, day)
 
 
@@ -51,7 +51,7 @@ def cross_check_of(engine: Engine) -> CrossCheck | None:
         return None
     usual = replace(problem, scenario=problem.scenario.model_copy(update={"solver": Solver()}))
     state = engine.state_at(history.day).copy()
-    return CrossCheck(history, Integrator(usual, state, deepcopy(history), _PREFIX))
+    return CrossCheck(history, OnMesh(usual, state, deepcopy(history), _PREFIX))
 
 
 def departure_warnings(settings: Solver, history: History) -> list[str]:

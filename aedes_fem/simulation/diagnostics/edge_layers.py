@@ -15,7 +15,7 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.results.series import Row
 from aedes_fem.simulation.diagnostics.lengths import advice, judged_zones
 from aedes_fem.simulation.engines.engine import Engine
-from aedes_fem.simulation.history import Departure, History
+from aedes_fem.simulation.history import History, WorstError
 from aedes_fem.simulation.problem import Problem
 
 _IN_DOUBT = 0.01  # of a count, at which it is off by up to 2%
@@ -28,7 +28,7 @@ class EdgeLayers:
         self._engine, space = engine, engine.problem.space
         is_open = np.zeros(space.vertices)
         for own in engine.problem.movement.values():
-            for edge in filter(None, (own.held, own.leak)):
+            for edge in filter(None, (own.dirichlet, own.robin)):
                 is_open[edge.vertices] = 1
         outer = space.at_corners(is_open[space.site_vertex]) > 0
         self._cells = np.flatnonzero(outer.any(axis=1) & ~outer.all(axis=1))
@@ -42,7 +42,7 @@ class EdgeLayers:
         doubts = [self._doubt(problem.layout.on_sites(state, name, row.day)) for name in names]
         summed = reduce(problem.space.comm, doubts)
         for name, doubt, count in zip(names, summed, row.counts.sum(axis=0), strict=True):
-            layers.setdefault(name, Departure()).note(doubt * (row.day > 0), count, count, row.day)
+            layers.setdefault(name, WorstError()).note(doubt * (row.day > 0), count, count, row.day)
 
     def _doubt(self, densities: Floats) -> float:
         corners = self._engine.problem.space.at_corners(densities, self._cells)
@@ -64,10 +64,10 @@ def layer_warnings(problem: Problem, sizes: Floats, history: History) -> Iterato
     name, worst = max(history.layers.items(), key=lambda item: item[1].error)
     if worst.error > _IN_DOUBT:
         size = float(sizes[judged_zones(problem)].max())
-        held = any(table.permeability is None for table in problem.scenario.boundary)
+        dirichlet = any(table.permeability is None for table in problem.scenario.boundary)
         yield (
             f"cells of {size:.3g} m are coarse beside the layer of {name} along the open edge, so "
             f"its count on day {worst.day:g} may be off by {worst.error:.1%} or more. "
             + advice(size * _IN_DOUBT / worst.error)
-            + " A boundary.permeability makes that layer wider." * held
+            + " A boundary.permeability makes that layer wider." * dirichlet
         )

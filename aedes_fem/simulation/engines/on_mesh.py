@@ -39,7 +39,7 @@ _DAYS_PER_STEP_IN_CHANGING_WEATHER = 1.0  # since rows are interpolated between 
 type _Sample = tuple[Statistics, float, Catch]  # with the human cases and the catch, each a day
 
 
-class Integrator(Engine):
+class OnMesh(Engine):
     """Advances `state` in place. It reads those of PETSc's options that start with `prefix`."""
 
     def __init__(self, problem: Problem, state: Floats, history: History, prefix: str = "") -> None:
@@ -117,7 +117,9 @@ class Integrator(Engine):
     def _counts(self, state: Floats, end: float, day: float) -> Floats:
         """Return those of the `state` at one `end` of the last step, for the row of a `day`."""
         known = self._counted
-        if end not in known or self.problem.layout.jumping:  # whose kerbs may change by the day
+        if (
+            end not in known or self.problem.layout.discontinuous
+        ):  # whose kerbs may change by the day
             known = self._counted = {d: known[d] for d in known if d >= self._previous_day}
             known[end] = self.system.counts(state, day)
         return known[end]
@@ -129,7 +131,7 @@ class Integrator(Engine):
 
     def _enter_period(self) -> None:
         forcing = self.schedule.forcing(self.problem.space, self._since)
-        self.system.force(forcing, self._since, self._until)
+        self.system.set_forcing(forcing, self._since, self._until)
         self._present = None
 
     def _step(self, limit: float) -> None:
@@ -143,13 +145,13 @@ class Integrator(Engine):
             raise
         except (RunError, PETSc.Error) as error:
             raise self._diverged(error) from None
-        self.system.fill_deficits(self._state, after)
+        self.system.clip_conserving_mass(self._state, after)
         self.system.hold(self._state, reached)
-        self.system.move_to(reached)
+        self.system.set_time(reached)
         self._present = after, self._cases(), self._catch(reached)
         self._observe(after, reached - day)
         half = (reached - day) / 2
-        ends = before.totals + after.totals - 2 * self._stepper.sags
+        ends = before.totals + after.totals - 2 * self._stepper.trapezoid_correction
         history.integrals = (history.integrals + half * ends).tolist()
         history.cases += half * (cases + self._present[1])
         count_catch(history, catch, self._present[2], reached - day)
@@ -162,7 +164,7 @@ class Integrator(Engine):
 
     def _sample_now(self) -> _Sample:
         day, self._counted = self.history.day, {}
-        self.system.move_to(day)
+        self.system.set_time(day)
         if day == self._since:
             self.system.hold(self._state, day)
             self._stepper.proposal = min(self._stepper.proposal, FIRST_STEP)
@@ -253,7 +255,7 @@ class Integrator(Engine):
 
     def _refuse_undefined_rates(self) -> None:
         layout, rates = self.problem.layout, self._blend
-        self.system.move_to(self.history.day)
+        self.system.set_time(self.history.day)
         self.system.react(self._state, rates)
         wrong = [not np.isfinite(rates[layout.slices[name]]).all() for name in layout.names]
         for index in np.flatnonzero(self.problem.space.largest(wrong)):

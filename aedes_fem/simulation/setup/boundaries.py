@@ -16,7 +16,7 @@ from aedes_fem.simulation.problem import Outside, Problem
 from aedes_fem.simulation.setup.undisturbed import Undisturbed
 from aedes_fem.solver.space.overlap import SparseField
 from aedes_fem.solver.space.space import Space
-from aedes_fem.solver.transport.movement import Edge, Movement
+from aedes_fem.solver.transport.movement import Edge, TransportCoefficients
 
 type _Parts = tuple[list[int], list[SparseField]]  # the numbers of some tables, and their weights
 
@@ -52,14 +52,14 @@ def with_edges(closed: Problem, values: dict[int, Field]) -> Problem:
         beyond = [values.get(number) or outside.of(name) for number in numbers]
         return Edge(space, patches, beyond) if numbers else None
 
-    def movement_beside(outside: Undisturbed) -> dict[str, Movement]:
+    def movement_beside(outside: Undisturbed) -> dict[str, TransportCoefficients]:
         return {
             name: replace(
                 closed.movement[name],
-                held=edge(outside, name, held),
-                leak=edge(outside, name, leak),
+                dirichlet=edge(outside, name, dirichlet),
+                robin=edge(outside, name, robin),
             )
-            for name, (held, leak) in parts.items()
+            for name, (dirichlet, robin) in parts.items()
         }
 
     outside = Undisturbed(closed, on_edge)
@@ -75,8 +75,8 @@ def with_edges(closed: Problem, values: dict[int, Field]) -> Problem:
 
 def _parts(space: Space, tables: dict[int, Boundary]) -> tuple[_Parts, _Parts]:
     """Return what is held and what leaks. Where two tables overlap, the later one counts."""
-    held: _Parts = [], []
-    leak: _Parts = [], []
+    dirichlet: _Parts = [], []
+    robin: _Parts = [], []
     later: list[list[str] | None] = []
     free = np.ones(space.vertices, bool)
     shares = space.site_weights / space.vertex_weights[space.site_vertex]
@@ -87,10 +87,10 @@ def _parts(space: Space, tables: dict[int, Boundary]) -> tuple[_Parts, _Parts]:
         if table.permeability is None:
             on_it = np.bincount(space.site_vertex, lengths, space.vertices) > 0
             on_it |= np.isin(space.vertex_numbers[: space.vertices], facets)
-            held[0].append(number)
-            held[1].append(SparseField.of(shares * (on_it & free)[space.site_vertex]))
+            dirichlet[0].append(number)
+            dirichlet[1].append(SparseField.of(shares * (on_it & free)[space.site_vertex]))
             free &= ~on_it
         elif table.permeability:
-            leak[0].append(number)
-            leak[1].append(SparseField.of(table.permeability * lengths))
-    return held, leak
+            robin[0].append(number)
+            robin[1].append(SparseField.of(table.permeability * lengths))
+    return dirichlet, robin

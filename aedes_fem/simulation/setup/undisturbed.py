@@ -21,7 +21,7 @@ from aedes_fem.base.recent import Recent
 from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.schema import INTERVENTIONS
-from aedes_fem.simulation.engines.on_mesh import Integrator
+from aedes_fem.simulation.engines.on_mesh import OnMesh
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.interventions.effects import build_schedule
 from aedes_fem.simulation.problem import Problem
@@ -143,7 +143,7 @@ def _follow(problem: Problem, sites: Integers, until: float) -> _Course:
 
     days, densities = [0.0], [at_the_edge()]
     if until:
-        engine = Integrator(problem, state, history)
+        engine = OnMesh(problem, state, history)
         while history.day < until:
             engine.step(until)
             days.append(history.day)

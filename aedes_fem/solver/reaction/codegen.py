@@ -183,18 +183,18 @@ def _with_cse(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> Lines:
 def _scaled_columns(jacobian: Entries, count: int, pools: int) -> tuple[Lines, Entries]:
     """Return the Jacobian with the columns of slow species scaled, and the lines that it needs.
 
-    A W-method keeps its order with any matrix. With γ = (3 − √3)/6, `THIRDS` has order 3,
+    A W-method keeps its order with any matrix. With γ = (3 − √3)/6, `RALSTON` has order 3,
     but is not stable when it is long. So each species has that γ while its own rate is slow beside
     the step, and the usual one when it is fast. Scaling whole columns preserves every linear
     invariant of the rates.
     """
-    tau, easing = sympy.symbols("tau easing")
+    tau, gamma_reduction = sympy.symbols("tau gamma_reduction")
     lines: Lines = []
     scaled: dict[tuple[int, int], sympy.Expr] = {}
     for column in range(count):
         own, factor = jacobian.get((column, column), 0), sympy.Symbol(f"g{column}")
         for pool in range(count, count + pools):
             own += jacobian.get((column, pool), 0) * jacobian.get((pool, column), 0)
-        lines.append((factor, 1 - easing / (1 + 2 * (tau * own) ** 2)))
+        lines.append((factor, 1 - gamma_reduction / (1 + 2 * (tau * own) ** 2)))
         scaled |= {place: factor * name for place, name in jacobian.items() if place[1] == column}
     return lines, {**jacobian, **scaled}

@@ -3,15 +3,15 @@
 
 #define ARGUMENTS \
     int n, const Row *u, const Row *p, const Row *x, double (*restrict y)[BLOCK], \
-    double tau, double empty, double easing
+    double tau, double empty, double gamma_reduction
 typedef void Block(ARGUMENTS);
 
 #define SITE_FUNCTION(name) \
     static inline __attribute__((always_inline)) void name##_of(ARGUMENTS, const int plain); \
-    static __attribute__((noinline)) void name(ARGUMENTS) { name##_of(n, u, p, x, y, tau, empty, easing, 0); } \
+    static __attribute__((noinline)) void name(ARGUMENTS) { name##_of(n, u, p, x, y, tau, empty, gamma_reduction, 0); } \
     static inline void name##_of(ARGUMENTS, const int plain)
 #define PLAIN_FUNCTION(name) \
-    static void plain_##name(ARGUMENTS) { name##_of(n, u, p, x, y, tau, empty, easing, 1); }
+    static void plain_##name(ARGUMENTS) { name##_of(n, u, p, x, y, tau, empty, gamma_reduction, 1); }
 
 /* Most runs are plain: no input varies by site but the capacities and the sources. A function that
  * knows so works out only once what follows from the other inputs, which is over half of it. */
@@ -57,7 +57,7 @@ $PIVOTS
 }
 
 SITE_FUNCTION(pivots) {
-    inverse_pivots(n, u, p, x, y, tau, empty, easing);
+    inverse_pivots(n, u, p, x, y, tau, empty, gamma_reduction);
     for (int k = 0; k < SPECIES; k++)
         for (int i = 0; i < n; i++) y[k][i] = 1 / y[k][i];
 }
@@ -95,7 +95,7 @@ static void evaluate(const Sites *s, const Sweep *w, Block *f, Tile t, Results y
     for (int64_t part = 0, site = t.first, n = t.n; part < 2 && n; part++, site = t.further, n = t.m) {
         if (part && site + n + LANES <= s->sites) n += -n & (LANES - 1); /* whole vectors are quicker */
         gather(s, w, site, n, &a);
-        f(n, a.u, a.p, a.x, y[part], w->tau, w->empty, w->easing);
+        f(n, a.u, a.p, a.x, y[part], w->tau, w->empty, w->gamma_reduction);
         const double *share = streamed(s->share + site, n);
         for (int k = 0; k < MOBILE; k++) {
             /* These results are not densities, so a site weighs by its mosquitoes and not by its area. */
@@ -215,7 +215,7 @@ double integrate(const Sites *s, const Sweep *w) {
     for (int64_t start = 0, n; start < s->sites; start += n) {
         Arguments a;
         gather(s, w, start, n = block_length(s, start), &a);
-        functions[w->function](n, a.u, a.p, a.x, y, w->tau, w->empty, w->easing);
+        functions[w->function](n, a.u, a.p, a.x, y, w->tau, w->empty, w->gamma_reduction);
         for (int i = 0; i < n; i++) sum += s->weight[start + i] * y[0][i];
     }
     return sum;

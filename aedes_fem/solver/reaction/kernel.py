@@ -45,7 +45,7 @@ class Function(IntEnum):
 
     RATES = 0
     PRODUCT = 1  # J x
-    SOLVE = 2  # (I − τJ)⁻¹ x, where `easing` shortens τ for the species that are slow
+    SOLVE = 2  # (I − τJ)⁻¹ x, where `gamma_reduction` shortens τ for the species that are slow
     CASES = 3
     PIVOTS = 4  # of I − τJ
     INVERSE_PIVOTS = 5
@@ -99,8 +99,10 @@ class Kernel:
                 "kerb": self._kerb,
             },
         )
-        self.empty = float(terms.EMPTY)  # the density below which the Jacobian ignores a share
-        self.easing = 0.0  # as a `Tableau` has it
+        self.density_floor = float(
+            terms.EMPTY
+        )  # the density below which the Jacobian ignores a share
+        self.gamma_reduction = 0.0  # as a `Tableau` has it
 
     def set_input(self, kind: str, name: str, value: float | Floats) -> None:
         """Set a "parameter", or a species' "source" or "death" rate, to one value or by site."""
@@ -118,7 +120,7 @@ class Kernel:
         """Leave the reaction out at these places of a state, when a stage ends."""
         flags = np.zeros(len(self._mobile) * self._space.vertices, bool)
         flags[places] = True
-        self.sites.held = self._held = ffi.from_buffer(flags)
+        self.sites.dirichlet = self._dirichlet = ffi.from_buffer(flags)
 
     def set_kerb_factors(self, name: str, factors: Floats) -> None:
         """Let a mobile species have these multiples of its vertices' means at the sites."""
@@ -143,14 +145,16 @@ class Kernel:
         """
         x = state if x is None else x
         arrays = map(pointer, (state, x, x if x_mobile is None else x_mobile))
-        work = ffi.new("Sweep *", [function, *arrays, tau, self.empty, self.easing])
+        work = ffi.new(
+            "Sweep *", [function, *arrays, tau, self.density_floor, self.gamma_reduction]
+        )
         factor, base = plus or (0, state)
         carried = pointer(self._no_carry if carry is None else carry)
         self._library.sweep(self.sites, work, factor, pointer(base), scale, carried, pointer(out))
 
     def cases(self, state: Floats) -> float:
         """Return the new human infections per day."""
-        work = ffi.new("Sweep *", [Function.CASES, *[pointer(state)] * 3, 0, self.empty])
+        work = ffi.new("Sweep *", [Function.CASES, *[pointer(state)] * 3, 0, self.density_floor])
         return self._library.integrate(self.sites, work)
 
     def fastest_change(
@@ -171,7 +175,7 @@ class Kernel:
         The first axis is the site's, and the species are in the layout's order.
         """
         count, block = len(self._order), self._block
-        work = ffi.new("Sweep *", [Function.PRODUCT, *[pointer(state)] * 3, 0, self.empty])
+        work = ffi.new("Sweep *", [Function.PRODUCT, *[pointer(state)] * 3, 0, self.density_floor])
         blocks = np.empty((math.ceil(len(sites) / block), count + 2, count, block))
         for number, out in enumerate(blocks):
             chosen = sites[number * block : (number + 1) * block]
@@ -196,7 +200,7 @@ class Kernel:
 
     def begin_stage(self, start: Floats, point: Floats, damping: float, out: Floats) -> None:
         """Set out = rates(point) − damping·(point − start)."""
-        work = ffi.new("Sweep *", [Function.RATES, *[pointer(point)] * 3, 0, self.empty])
+        work = ffi.new("Sweep *", [Function.RATES, *[pointer(point)] * 3, 0, self.density_floor])
         self._library.begin_stage(self.sites, work, pointer(start), damping, pointer(out))
 
     def end_stage(
@@ -213,7 +217,14 @@ class Kernel:
         `sizes` of the species, return the figures of out and of the step's error.
         """
         start, point, out = map(pointer, states)
-        work = Function.SOLVE, start, *[pointer(x)] * 2, stage.tau, self.empty, self.easing
+        work = (
+            Function.SOLVE,
+            start,
+            *[pointer(x)] * 2,
+            stage.tau,
+            self.density_floor,
+            self.gamma_reduction,
+        )
         ordered = optional(None if sizes is None else sizes[self._order])
         move = point, out, optional(saved), stage.kept, stage.gain, stage.node, ordered
         found = np.empty((len(self._order), _FIGURES))

@@ -29,14 +29,14 @@ typedef struct {
     const int32_t *varies;       /* which of the two each input is */
     int plain;                   /* whether none varies that is not `mapped` */
     const double **kerb;         /* by species: NULL, or a site's density over its vertex's */
-    const char *held;            /* NULL, or a flag for each mobile value */
+    const char *dirichlet;            /* NULL, or a flag for each mobile value */
     int crowded;                 /* whether a solve is damped at kerbs */
 } Sites;
 
 typedef struct {
     int function;
     const double *state, *x, *x_mobile;
-    double tau, empty, easing;
+    double tau, empty, gamma_reduction;
 } Sweep;
 """
 ffi.cdef(_DECLARATIONS)

@@ -71,7 +71,7 @@ void end_stage(const Sites *s, const Sweep *w, const Move *move, double *found) 
         EACH_RUN {
             double *own = y[part][k], *to = (double *)streamed(move->out + place, n);
             const double *v = move->point + place, *u = w->state + place;
-            if (k < MOBILE && s->held) EACH_SITE own[i] = s->held[place + i] ? w->x[place + i] : own[i];
+            if (k < MOBILE && s->dirichlet) EACH_SITE own[i] = s->dirichlet[place + i] ? w->x[place + i] : own[i];
             if (move->saved) {
                 double *saved = (double *)streamed(move->saved + place, n);
                 EACH_SITE saved[i] = u[i];

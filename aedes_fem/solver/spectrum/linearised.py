@@ -31,8 +31,8 @@ class Linearised:
         weights: list[Floats] = []
         for name in names:
             free = np.ones(len(layout.weights(name)), dtype=bool)
-            if name in layout.mobile and (held := equations.movement[name].held):
-                free[held.vertices] = False
+            if name in layout.mobile and (dirichlet := equations.movement[name].dirichlet):
+                free[dirichlet.vertices] = False
             self._unknowns.append(np.where(free, sum(map(len, weights)) + free.cumsum() - 1, -1))
             weights.append(layout.weights(name)[free])
         self.weights = np.concatenate(weights)  # the m² of each of this rank's unknowns

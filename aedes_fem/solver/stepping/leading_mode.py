@@ -29,7 +29,7 @@ def leading_eigenvalue(system: System, state: Floats, shift: float) -> complex |
     """
     layout = system.layout
     free = np.ones(layout.size)
-    free[system.held] = 0
+    free[system.dirichlet] = 0
     for name, highest in zip(layout.names, system.statistics(state).highest, strict=True):
         if highest <= 0:
             free[layout.slices[name]] = 0

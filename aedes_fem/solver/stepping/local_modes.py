@@ -60,7 +60,7 @@ class LocalModes:
         kernel = self._system.kernel
         densities, rates, jacobians = kernel.linearise_sites(state, self._sites)
         # What is absent stays so, and the steps of what is nearly absent are limited in `control`.
-        present = densities > kernel.empty
+        present = densities > kernel.density_floor
         counted = present[:, :, None] & present[:, None, :] & np.isfinite(jacobians)
         jacobians = np.where(counted, jacobians, 0)
         typical, kinds = _kinds_of_place(jacobians)

@@ -9,7 +9,7 @@ from aedes_fem.solver.stepping.step_limits import StepLimits
 from aedes_fem.solver.stepping.stepper import ROSENBROCK, Stepper, landing, next_on_grid
 from aedes_fem.solver.stepping.w_method import Rosenbrock
 from aedes_fem.solver.system import System
-from aedes_fem.solver.tableaus import GAMMA, THIRDS
+from aedes_fem.solver.tableaus import GAMMA, RALSTON
 
 # L-stable and of order 2. GMRES is the flexible kind, since the split iterates too.
 _NEWTON = {
@@ -49,7 +49,7 @@ class Implicit(Stepper):
         adapt = {"ts_adapt_type": "none"} if settings.step else {}
         form = system.equations.weak_form
         if linearly_implicit and not (settings.step or form or chooses_method(system.prefix)):
-            system.adopt(THIRDS)
+            system.set_tableau(RALSTON)
             self._own = Rosenbrock(system, self.previous, tolerance)
             self._own.install(self._ts)
             self._configure({})
@@ -84,8 +84,8 @@ class Implicit(Stepper):
         return self._own.statistics if self._own else super().statistics()
 
     @property
-    def sags(self) -> Floats | float:
-        return self._own.error.sags if self._own else 0
+    def trapezoid_correction(self) -> Floats | float:
+        return self._own.error.trapezoid_correction if self._own else 0
 
     def retry(self, day: float, length: float) -> bool:
         if self._fixed is not None and (day != self._since or length < _SHORTEST_FIRST_STEP):

@@ -62,5 +62,5 @@ class Splitting(Stepper):
             day = self._step(day, length, end, afresh=day == start)
 
     def _rates(self, _: PETSc.TS, day: float, state: PETSc.Vec, out: PETSc.Vec) -> None:
-        self.system.move_to(day)
+        self.system.set_time(day)
         self.system.react(state.array_r, out.array_w)

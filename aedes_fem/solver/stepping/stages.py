@@ -25,17 +25,17 @@ def take_stage(
     `rates` takes the right-hand side after the transport solve, and `saved` a copy of the start.
     With the `sizes` of the species, return the statistics of the result, and of the step's error.
     """
-    (start, point, _), boundary, held = states, system.boundary, system.held
-    system.move_to(stage.day)
+    (start, point, _), boundary, dirichlet = states, system.boundary, system.dirichlet
+    system.set_time(stage.day)
     system.kernel.begin_stage(start, point, stage.damping, rates)
     if boundary.exists:
         rates[boundary.open] += system.immigration()
-        lift = boundary.slopes - stage.damping * (point[held] - start[held])
+        lift = boundary.slopes - stage.damping * (point[dirichlet] - start[dirichlet])
     if boundary.moves:  # the solve takes the held values as 0, so their pull goes with the point's
         point = point.copy()
-        point[held] += stage.tau * lift
+        point[dirichlet] += stage.tau * lift
     system.moved_transport().solve(stage.tau, rates, rates, u=point)
     if boundary.exists:
-        rates[held] = lift
+        rates[dirichlet] = lift
     figures = system.kernel.end_stage(stage, states, rates, saved, sizes)
     return None if figures is None else system.combined(figures)

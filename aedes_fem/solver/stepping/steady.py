@@ -43,9 +43,11 @@ def steady_state(equations: Equations, guess: Floats) -> tuple[Floats, list[str]
     A warning comes with a state that is not stable.
     """
     system = System(equations, linear_tolerance=3e-2, prefix=_PREFIX)
-    system.move_to(0)
+    system.set_time(0)
     system.hold(state := guess.copy(), 0)
-    system.kernel.empty = max(EMPTY_SHARE * float(system.statistics(state).highest.max()), 1e-100)
+    system.kernel.density_floor = max(
+        EMPTY_SHARE * float(system.statistics(state).highest.max()), 1e-100
+    )
     local_modes = LocalModes(system)
     newton = _Newton(system, state, local_modes)
     try:

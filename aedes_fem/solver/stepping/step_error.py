@@ -31,16 +31,18 @@ class StepError:
         self._in_pattern = tolerance * np.take(_IN_PATTERN, self._fading)
         for name, movement in system.equations.movement.items():
             index = system.layout.names.index(name)
-            if movement.held and movement.held.varies:  # the estimate is 0 where it changes most
+            if (
+                movement.dirichlet and movement.dirichlet.varies
+            ):  # the estimate is 0 where it changes most
                 self._in_pattern[index] = tolerance
             elif movement.gusty:
                 self._in_pattern[index] = max(self._in_pattern[index], tolerance * _IN_GUSTS)
         self._count = float(reduce(system.comm, system.layout.size))
-        self.sags: Floats | float = 0  # as `Stepper.sags`, where they are known
+        self.trapezoid_correction: Floats | float = 0  # as `Stepper.sags`, where they are known
 
     def __call__(self, found: Statistics, allowed: StepLimits) -> float:
         totals = found.error_totals
-        self.sags = _BEND / 6 * totals * self._fading
+        self.trapezoid_correction = _BEND / 6 * totals * self._fading
         pattern = np.sqrt(found.error_squares @ self._in_pattern**-2 / self._count)
         return float(np.maximum(pattern, (np.abs(totals) / allowed.counts / self._in_total).max()))
 
@@ -51,7 +53,7 @@ def _fading(system: System) -> Flags:
     A step has order 3 for their totals, so that it can be longer.
     """
     model, movement = system.equations.model, system.equations.movement
-    edged = [name for name, own in movement.items() if own.held or own.leak]
+    edged = [name for name, own in movement.items() if own.dirichlet or own.robin]
     linear = [
         species.name not in edged
         and not model.rates[species].has(*(set(model.species) - {species}))

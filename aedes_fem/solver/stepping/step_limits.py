@@ -104,7 +104,9 @@ class StepControl:
         scarcest = float(left[alive].min(initial=1))
         floors = negligible * np.where(alive, left, left.clip(min(1e-3, scarcest)))
         floors[peaks == 0] = negligible
-        system.kernel.empty = max(EMPTY_SHARE * scarcest * float(found.highest.max()), 1e-100)
+        system.kernel.density_floor = max(
+            EMPTY_SHARE * scarcest * float(found.highest.max()), 1e-100
+        )
         sizes, means = np.maximum([sizes, found.totals / area + coming], floors).clip(1e-100)
         return StepLimits(sizes, means * area, self._memory.longest)
 

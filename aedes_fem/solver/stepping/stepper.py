@@ -70,7 +70,7 @@ class Stepper(ABC):
         return self._ts.getStepRejections()
 
     @property
-    def sags(self) -> Floats | float:
+    def trapezoid_correction(self) -> Floats | float:
         """By species, how far the last step's mean count lay under the mean of its two ends."""
         return 0
 
@@ -97,14 +97,14 @@ class Stepper(ABC):
         stage = _Stage(system.stage_product, solve, start)
 
         def evaluate(_: object, day: float, u: PETSc.Vec, slope: PETSc.Vec, out: PETSc.Vec) -> None:
-            system.aim(ts.getTime(), ts.getTime() + ts.getTimeStep(), self._lead)
-            system.move_to(day)
+            system.set_interval(ts.getTime(), ts.getTime() + ts.getTimeStep(), self._lead)
+            system.set_time(day)
             residual(u.array_r, slope.array_r, out.array_w)
 
         def linearise(
             _: object, day: float, u: PETSc.Vec, __: object, shift: float, *___: object
         ) -> None:
-            system.move_to(day)
+            system.set_time(day)
             system.linearise(u.array_r)
             stage.shift = shift
             if stage.state is not start:

@@ -52,7 +52,7 @@ class Rosenbrock:
         """Take a step of the length that TS proposes, or a shorter one, and propose the next."""
         state, day, length = ts.getSolution(), ts.getTime(), ts.getTimeStep()
         for attempt in range(MOST_REJECTIONS):
-            self._system.aim(day, day + length, GAMMA)
+            self._system.set_interval(day, day + length, GAMMA)
             for stage in self._system.tableau.stages(day, length):
                 self._stage = stage
                 ts.getSNES().solve(None, state)
@@ -69,7 +69,7 @@ class Rosenbrock:
 
     def _residual(self, snes: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
         """Set the right-hand side of the stage, negated. Only a monitor asks for it."""
-        self._system.move_to(self._stage.day)
+        self._system.set_time(self._stage.day)
         moved = state.array_r - self._start
         self._system.residual(state.array_r, self._stage.damping * moved, out.array_w)
 

@@ -8,7 +8,7 @@ import numpy as np
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.assembly import Assembler
-from aedes_fem.solver.transport.movement import Motion, Movement, Separable
+from aedes_fem.solver.transport.movement import Separable, TransportAtTime, TransportCoefficients
 
 type _Shape = float | Floats
 
@@ -24,7 +24,7 @@ class Parts:
     cancels: bool  # whether their sum's edges that are not Delaunay are still to be cancelled
     upwinds: bool  # whether it is still to be upwinded
     mass: Floats
-    held: Integers | None
+    dirichlet: Integers | None
     leaks: bool
     losses: tuple[Integers, Floats]
 
@@ -32,7 +32,7 @@ class Parts:
 class WeightedSum:
     """The K of several species that have the same affinity, barriers and edges. Collective."""
 
-    def __init__(self, assembler: Assembler, movements: Sequence[Movement]) -> None:
+    def __init__(self, assembler: Assembler, movements: Sequence[TransportCoefficients]) -> None:
         self._assembler, self._movements, first = assembler, movements, movements[0]
         self._cut = first.crossings is not None or first.joints is not None
         self._terms = [_terms(movement) for movement in movements]
@@ -52,12 +52,12 @@ class WeightedSum:
         """Return the parts, which are those of this day alone unless they are `lasting`."""
         motions = [movement.at(day) for movement in self._movements]
         first, space = motions[0], self._assembler.space
-        held = first.movement.held
+        dirichlet = first.movement.dirichlet
         return Parts(
             *(self._whole(motions) if self._cut else self._by_shape(motions, day)),
             mass=space.vertex_weights * (first.affinities.at_vertices if first.affinities else 1),
-            held=held.vertices if held else None,
-            leaks=first.movement.leak is not None,
+            dirichlet=dirichlet.vertices if dirichlet else None,
+            leaks=first.movement.robin is not None,
             losses=first.losses(),
         )
 
@@ -69,7 +69,7 @@ class WeightedSum:
         return found
 
     def _by_shape(
-        self, motions: list[Motion], day: float
+        self, motions: list[TransportAtTime], day: float
     ) -> tuple[Integers, Integers, list[Floats], list[Floats], bool, bool]:
         assembler, shapes = self._assembler, list[tuple[int | None, _Shape]]()
         places: list[tuple[Separable, int, list[int]]] = []  # of a species' term among the parts
@@ -113,10 +113,10 @@ class WeightedSum:
         self._changing = list(changing.values())
 
     def _whole(
-        self, motions: list[Motion]
+        self, motions: list[TransportAtTime]
     ) -> tuple[Integers, Integers, list[Floats], list[Floats], bool, bool]:
         """Barriers are no sum of parts, so each distinct matrix is a part of its own."""
-        space, distinct = self._assembler.space, list[Motion]()
+        space, distinct = self._assembler.space, list[TransportAtTime]()
         for motion in motions:
             if not any(motion.same_matrix(other, space) for other in distinct):
                 distinct.append(motion)
@@ -150,7 +150,7 @@ class Unit:
         return np.ones(1)
 
 
-def _terms(movement: Movement) -> list[tuple[int | None, Separable]]:
+def _terms(movement: TransportCoefficients) -> list[tuple[int | None, Separable]]:
     """Return the coefficients, each with its axis if it is a speed.
 
     Under the Fokker-Planck law, the diffusion acts through the affinity alone.

@@ -18,7 +18,7 @@ from aedes_fem.solver.backend.form_cache import cached_jit
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.joints import joined
 from aedes_fem.solver.transport.matrix_entries import Entries
-from aedes_fem.solver.transport.movement import Affinities, Motion
+from aedes_fem.solver.transport.movement import Affinities, TransportAtTime
 
 _MOST_CANCELLED = 0.03  # the share of edges that may be cancelled for not being Delaunay
 _OPEN = 100  # times the conductance of a vertex to all its neighbours
@@ -26,14 +26,14 @@ _OTHER_ENTRIES = PETSc.Mat.Structure.DIFFERENT
 
 
 @dataclass(frozen=True)
-class Pencil:
+class MassAndStiffness:
     """The two sides of mass × w' = −matrix × w, where w = ū/ρ̄."""
 
     mass: Floats
     matrix: PETSc.Mat
     symmetric: bool
     conserves: bool  # whether mass · w stays as it is
-    held: Integers | None  # the vertices at which w does not change
+    dirichlet: Integers | None  # the vertices at which w does not change
 
 
 class Assembler:
@@ -50,7 +50,7 @@ class Assembler:
         self._matrix: dolfinx.la.MatrixCSR | None = None
         self._has_assembled = False
 
-    def operator(self, motion: Motion) -> PETSc.Mat:
+    def operator(self, motion: TransportAtTime) -> PETSc.Mat:
         """Return K, which acts on the means of the vertices. It knows nothing of held vertices."""
         matrix = self.pencil(motion).matrix
         if motion.affinities:
@@ -59,7 +59,7 @@ class Assembler:
             matrix.diagonalScale(R=inverse)
         return matrix
 
-    def pencil(self, motion: Motion, transposed: bool = False) -> Pencil:
+    def pencil(self, motion: TransportAtTime, transposed: bool = False) -> MassAndStiffness:
         """Return the equations of w. But for leaks, the columns sum to 0, so totals are kept."""
         movement, affinities, losses = motion.movement, motion.affinities, motion.losses()
         mass = self.space.vertex_weights
@@ -70,21 +70,21 @@ class Assembler:
         if movement.crossings is not None:
             across = _crossings(movement.crossings, affinities, matrix.getDiagonal().array)
             matrix.axpy(1, across, _OTHER_ENTRIES)
-        if movement.leak:
+        if movement.robin:
             lost = matrix.createVecLeft()
             lost.array_w[:] = np.bincount(*losses, self.space.vertices)
             matrix.setDiagonal(lost, addv=PETSc.InsertMode.ADD_VALUES)
         if transposed := transposed and bool(motion.velocity):
             matrix.transpose()
-        return Pencil(
+        return MassAndStiffness(
             mass,
             matrix,
             symmetric=not motion.velocity,
-            conserves=not (movement.held or movement.leak or transposed),
-            held=movement.held.vertices if movement.held else None,
+            conserves=not (movement.dirichlet or movement.robin or transposed),
+            dirichlet=movement.dirichlet.vertices if movement.dirichlet else None,
         )
 
-    def free_edges(self, motion: Motion) -> PETSc.Mat:
+    def free_edges(self, motion: TransportAtTime) -> PETSc.Mat:
         """Return 1 for each edge whose coupling follows the diffusion, and 0 where it is raised."""
         entries = self._stiffness(motion.conductivity())
         plain = entries.couplings.copy()
@@ -93,7 +93,7 @@ class Assembler:
             1.0 * ((coupling == plain) | ((plain > 0) & self.too_obtuse(plain)))
         )
 
-    def couplings(self, motion: Motion) -> tuple[Integers, Integers, Floats]:
+    def couplings(self, motion: TransportAtTime) -> tuple[Integers, Integers, Floats]:
         """Return the rows' starts, the columns and the entries of plain diffusion."""
         conductivity = motion.conductivity()
         if motion.movement.velocity and isinstance(conductivity, float):  # a drift needs this one
@@ -102,7 +102,7 @@ class Assembler:
         entries = self._stiffness(conductivity)
         return entries.starts, entries.columns, entries.couplings
 
-    def _along_edges(self, motion: Motion) -> PETSc.Mat:
+    def _along_edges(self, motion: TransportAtTime) -> PETSc.Mat:
         """Return the matrix of diffusion and drift."""
         entries = self._stiffness(motion.conductivity())
         return entries.conserving(*self._couplings(entries, motion))
@@ -113,7 +113,9 @@ class Assembler:
         wrong, all_edges = reduce(self.space.comm, counts)
         return bool(wrong > _MOST_CANCELLED * all_edges)
 
-    def _couplings(self, entries: Entries, motion: Motion) -> tuple[Floats, float | Floats]:
+    def _couplings(
+        self, entries: Entries, motion: TransportAtTime
+    ) -> tuple[Floats, float | Floats]:
         """Return the symmetric and the antisymmetric part of the entries.
 
         A positive entry off the diagonal lets a density go negative, so just enough diffusion is
@@ -133,7 +135,7 @@ class Assembler:
         coupling -= (np.abs(drift) + coupling.clip(max=0)).clip(0)
         return coupling, drift
 
-    def drift(self, motion: Motion) -> Floats:
+    def drift(self, motion: TransportAtTime) -> Floats:
         """Return −Lᵢⱼ v·(xⱼ − xᵢ)/2 by entry, where L is the matrix of ∫ ρ ∇u·∇v."""
         laplacian, along = self._laplacian, np.zeros(len(self._laplacian.couplings))
         for speed, spans in zip(motion.velocity, self._spans, strict=True):

@@ -12,7 +12,7 @@ from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.backend.petsc_options import SolveSettings, petsc_options, reason_name
 from aedes_fem.solver.space.space import Space
-from aedes_fem.solver.transport.assembly import Pencil
+from aedes_fem.solver.transport.assembly import MassAndStiffness
 
 PREFIX = "diffusion_"
 _LEVELS_PER_DOUBLING = 2
@@ -29,10 +29,10 @@ class KrylovOperator:
     """Built and called collectively. Solutions are 0 at the held vertices."""
 
     def __init__(
-        self, space: Space, pencil: Pencil, settings: SolveSettings, work: Counter[str]
+        self, space: Space, pencil: MassAndStiffness, settings: SolveSettings, work: Counter[str]
     ) -> None:
         self._space, self._pencil, self._settings, self._work = space, pencil, settings, work
-        self._matrix, self._held = pencil.matrix, pencil.held
+        self._matrix, self._dirichlet = pencil.matrix, pencil.dirichlet
         self._x, self._right = self._matrix.createVecs()
         self._mass = self._x.duplicate()
         self._mass.array_w[:] = pencil.mass
@@ -56,8 +56,8 @@ class KrylovOperator:
         self._capacity = len(set(c))
         for factor, right, solution in zip(c.tolist(), b, out, strict=True):
             solution[:] = right
-            if self._held is not None:
-                solution[self._held] = 0
+            if self._dirichlet is not None:
+                solution[self._dirichlet] = 0
             if factor > 0:
                 solver = self._solver(factor if exact else rounded(factor, self._settings))
                 self._solve_one(solver, right, solution)
@@ -92,8 +92,8 @@ class KrylovOperator:
             stage.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         stage.scale(c)
         stage.setDiagonal(self._mass, addv=PETSc.InsertMode.ADD_VALUES)
-        if self._held is not None:
-            rows = self._held + stage.getOwnershipRange()[0]
+        if self._dirichlet is not None:
+            rows = self._dirichlet + stage.getOwnershipRange()[0]
             stage.zeroRowsColumns(rows.astype(PETSc.IntType), diag=1.0)
         solver.setOperators(stage)
         with petsc_options(self._method(c), defaults=True, prefix=self._settings.prefix):

@@ -147,14 +147,14 @@ class Edge:
 
 
 @dataclass(frozen=True, eq=False)
-class Movement:
+class TransportCoefficients:
     """Everything that moves one species."""
 
     diffusion: Separable  # m² a day, on the cells
     affinity: Affinity | None = None
     velocity: tuple[Separable, ...] = ()  # metres a day, by axis, on the sites
-    held: Edge | None = None  # its weights are shares of a vertex, so it gives densities
-    leak: Edge | None = None  # its weights are permeability × length, so it gives inflows
+    dirichlet: Edge | None = None  # its weights are shares of a vertex, so it gives densities
+    robin: Edge | None = None  # its weights are permeability × length, so it gives inflows
     crossings: PETSc.Mat | None = None  # permeability × length × the jump, across barriers
     joints: PETSc.Mat | None = None  # 1 between the copies of a vertex that no barrier parts
     gusty: bool = False  # whether a wind changes it from one weather reading to the next
@@ -162,35 +162,35 @@ class Movement:
     @property
     def varies(self) -> bool:
         """Whether any of it changes over time."""
-        parts = (self.diffusion, self.affinity, *self.velocity, self.held, self.leak)
+        parts = (self.diffusion, self.affinity, *self.velocity, self.dirichlet, self.robin)
         return any(part.varies for part in parts if part)
 
     @property
     def structure(self) -> tuple[int, ...]:
         """What is equal for species that differ only in their diffusion and their velocity."""
-        edges = (edge and edge.patches for edge in (self.held, self.leak))
+        edges = (edge and edge.patches for edge in (self.dirichlet, self.robin))
         return tuple(map(id, (self.affinity, self.crossings, self.joints, *edges)))
 
     @property
     def scalable(self) -> bool:
         """Whether its matrix is a multiple of that for a diffusion of 1. Collective."""
         fokker_planck = self.affinity and self.affinity.diffusion
-        more = self.velocity or self.leak or fokker_planck or self.crossings is not None
+        more = self.velocity or self.robin or fokker_planck or self.crossings is not None
         return not (more or isinstance(self.diffusion.at(0), np.ndarray))
 
-    def at(self, day: float) -> "Motion":
+    def at(self, day: float) -> "TransportAtTime":
         """Return it as it is on a day. Collective."""
         velocity = tuple(axis.at(day) for axis in self.velocity)
         still = all(isinstance(speed, float) and speed == 0 for speed in velocity)
         affinities = self.affinity.at(day) if self.affinity else None
-        return Motion(self, self.diffusion.at(day), affinities, () if still else velocity)
+        return TransportAtTime(self, self.diffusion.at(day), affinities, () if still else velocity)
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class TransportAtTime:
     """A `movement` on one day: what a matrix is made from."""
 
-    movement: Movement
+    movement: TransportCoefficients
     diffusion: float | Floats
     affinities: Affinities | None
     velocity: tuple[float | Floats, ...]
@@ -205,11 +205,11 @@ class Motion:
 
     def losses(self) -> tuple[Integers, Floats]:
         """Return the vertices that leak, and their outflow for each unit of w."""
-        if (leak := self.movement.leak) is None:
+        if (robin := self.movement.robin) is None:
             return np.empty(0, int), np.empty(0)
-        return leak.vertices, leak.weighted(self.affinities.at_sites if self.affinities else 1.0)
+        return robin.vertices, robin.weighted(self.affinities.at_sites if self.affinities else 1.0)
 
-    def same_matrix(self, other: "Motion", space: Space) -> bool:
+    def same_matrix(self, other: "TransportAtTime", space: Space) -> bool:
         """Whether the two give the same matrix. Collective."""
         alike = self.movement.structure == other.movement.structure
         if not alike or self.affinities is not other.affinities:

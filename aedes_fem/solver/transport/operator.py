@@ -12,7 +12,7 @@ from aedes_fem.solver.backend.petsc_options import Precision, SolveSettings
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.assembly import Assembler
 from aedes_fem.solver.transport.ksp import PREFIX
-from aedes_fem.solver.transport.movement import Motion, Movement
+from aedes_fem.solver.transport.movement import TransportAtTime, TransportCoefficients
 from aedes_fem.solver.transport.simd.cg import LANES
 from aedes_fem.solver.transport.species_groups import SpeciesGroup
 
@@ -30,7 +30,7 @@ class Transport:
     def __init__(
         self,
         space: Space,
-        movement: Mapping[str, Movement],
+        movement: Mapping[str, TransportCoefficients],
         tolerance: float,
         prefix: str,
         adjoint: bool = False,
@@ -82,7 +82,7 @@ class Transport:
         if day is not None:
             self.update(day)
 
-    def motions(self) -> dict[str, Motion]:
+    def motions(self) -> dict[str, TransportAtTime]:
         """Return what each species' matrix is made from."""
         return {
             self._names[member]: motion

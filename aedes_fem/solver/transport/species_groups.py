@@ -12,7 +12,7 @@ from aedes_fem.solver.backend.petsc_options import SolveSettings, given_options
 from aedes_fem.solver.transport.affine_parts import Parts, Unit, WeightedSum
 from aedes_fem.solver.transport.assembly import Assembler
 from aedes_fem.solver.transport.ksp import KrylovOperator, rounded
-from aedes_fem.solver.transport.movement import Affinities, Motion, Movement
+from aedes_fem.solver.transport.movement import Affinities, TransportAtTime, TransportCoefficients
 from aedes_fem.solver.transport.simd.cg import LaneOperator
 
 _MILD_CONTRAST = 9  # of affinities. Beyond it, a solve's norm sees too little of the liked places
@@ -23,7 +23,7 @@ class _SharedMatrix:
     """The species of a group that have the same matrix."""
 
     members: list[int]
-    motion: Motion
+    motion: TransportAtTime
     operator: KrylovOperator
 
 
@@ -33,7 +33,7 @@ class SpeciesGroup:
     def __init__(
         self,
         assembler: Assembler,
-        movements: Sequence[Movement],
+        movements: Sequence[TransportCoefficients],
         settings: SolveSettings,
         transposed: bool,
         work: Counter[str],
@@ -45,7 +45,7 @@ class SpeciesGroup:
         self._movements = [unit] * len(movements) if self._scaled else movements
         self._sum = WeightedSum(assembler, self._movements)
         self._assembled: Parts | None = None  # ahead of their first use
-        self._day, self._motions = 0.0, list[Motion]()
+        self._day, self._motions = 0.0, list[TransportAtTime]()
         self.affinities: Affinities | None = None
         self.use(settings)
 
@@ -77,7 +77,7 @@ class SpeciesGroup:
                 self._update_matrices()
         return [float(m.diffusion.at(day)) if self._scaled else 1.0 for m in self._given]
 
-    def motions(self) -> list[Motion]:
+    def motions(self) -> list[TransportAtTime]:
         """Return what each species' matrix is made from."""
         if not self._motions:
             made = {movement: movement.at(self._day) for movement in dict.fromkeys(self._movements)}
@@ -144,7 +144,7 @@ class SpeciesGroup:
         lanes.weigh(self._sum.weights(day))
 
     def _update_matrices(self) -> None:
-        wanted: list[tuple[list[int], Motion]] = []
+        wanted: list[tuple[list[int], TransportAtTime]] = []
         for index, motion in enumerate(self.motions()):
             members = next((ms for ms, m in wanted if m.same_matrix(motion, self._space)), None)
             if members is None:
@@ -152,7 +152,7 @@ class SpeciesGroup:
             members.append(index)
         self._matrices = [self._matrix_of(members, motion) for members, motion in wanted]
 
-    def _matrix_of(self, members: list[int], motion: Motion) -> _SharedMatrix:
+    def _matrix_of(self, members: list[int], motion: TransportAtTime) -> _SharedMatrix:
         for shared in self._matrices:
             if shared.members == members and shared.motion.same_matrix(motion, self._space):
                 return shared

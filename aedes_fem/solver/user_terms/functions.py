@@ -27,7 +27,7 @@ class Functions:
 
     def space_of(self, species: str) -> dolfinx.fem.FunctionSpace:
         """Return the function space of a species."""
-        continuous = species in self._layout.mobile and species not in self._layout.jumping
+        continuous = species in self._layout.mobile and species not in self._layout.discontinuous
         return self._space.functions if continuous else self._discontinuous
 
     def dx(self, zones: list[str] | None) -> ufl.Measure:

@@ -51,10 +51,10 @@ class WeakForm:
         form = write(_Named(u), _Named(v))
         used = _checked(form, list(v.values()), functions.mesh)
         self.species = [n for n in layout.names if u[n] in used or v[n] in used]
-        if jumping := [name for name in self.species if name in layout.jumping]:
+        if discontinuous := [name for name in self.species if name in layout.discontinuous]:
             raise InputError(
-                f"terms cannot involve {jumping[0]}, whose [[movement]] makes its density jump "
-                "between zones. Give it a preference that is one formula for the whole map."
+                f"terms cannot involve {discontinuous[0]}, whose [[movement]] makes its density "
+                "jump between zones. Give it a preference that is one formula for the whole map."
             )
         self.timed_parts = timed_parts(form, time)
 

@@ -14,7 +14,7 @@ from aedes_fem.scenario.weather import WIND
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.spectrum.eigen import Unresolved
 from aedes_fem.solver.transport.assembly import Assembler
-from aedes_fem.solver.transport.movement import Motion
+from aedes_fem.solver.transport.movement import TransportAtTime
 from aedes_fem.studies.analyze.front import Front, NoFront, plane_front
 from aedes_fem.studies.analyze.invasion import Invasion, invasion, resting_densities
 from aedes_fem.studies.analyze.persistence import (
@@ -158,14 +158,16 @@ class MapAnalysis:
         empty = np.zeros((len(wild), 1))
         fed = reaction_of(problem.model, wild).rates(empty, tried_values(problem)).any()
         movements = [problem.movement[str(s)] for s in wild if s in problem.model.mobile]
-        inflows = [edge.at(0).any() for own in movements for edge in (own.held, own.leak) if edge]
+        inflows = [
+            edge.at(0).any() for own in movements for edge in (own.dirichlet, own.robin) if edge
+        ]
         return bool(reduce(self._comm, fed or any(inflows)))
 
     def _added_diffusion(self) -> float:
         """Return the largest share of a species' diffusion that upwinding supplies."""
         assembler, added = Assembler(self.problem.space), 0.0
 
-        def trace(motion: Motion) -> float:
+        def trace(motion: TransportAtTime) -> float:
             matrix = assembler.operator(motion)
             total = matrix.getDiagonal().sum()
             matrix.destroy()

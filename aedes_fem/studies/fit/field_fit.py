@@ -9,7 +9,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError, RunError
-from aedes_fem.base.parallel import directed, on_root, shared_errors
+from aedes_fem.base.parallel import on_root, root_driven, shared_errors
 from aedes_fem.inputs.field.observations import ObservationTable
 from aedes_fem.models import Model
 from aedes_fem.scenario.keys import get_key
@@ -122,7 +122,7 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
         save_with_inputs(scenario.with_changes(changes), runner.folder / "fitted.toml")
         return write_predictions(predictions, priors, runner.folder)
 
-    return directed(runner.comm, forward, work)
+    return root_driven(runner.comm, forward, work)
 
 
 def _on_the_map(problem: Problem) -> ObservationTable:

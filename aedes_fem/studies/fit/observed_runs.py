@@ -18,7 +18,7 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import Probes
 from aedes_fem.simulation.run import Run, Watcher, simulate
 from aedes_fem.solver.space.overlap import locate
-from aedes_fem.studies.runner import ALONE, Runner, with_few_rows
+from aedes_fem.studies.runner import COMM_SELF, Runner, with_few_rows
 
 
 @dataclass(frozen=True)
@@ -62,11 +62,11 @@ class ObservedRuns:
         """Return a value for each row, and the warnings of the run."""
         scenario = with_few_rows(self.scenario.with_changes(changes))
         kind = f"observed {self._digest}"
-        found = self.runner.remembered(kind, scenario, ALONE, lambda w: self._run(scenario, w))
+        found = self.runner.cached(kind, scenario, COMM_SELF, lambda w: self._run(scenario, w))
         return np.array(found["values"])[self._catches[1]], found["warnings"]
 
     def _run(self, scenario: Scenario, stop: Watcher) -> dict[str, list[float] | list[str]]:
-        problem, (days, weights) = self.runner.problem(scenario, ALONE), self._quadrature
+        problem, (days, weights) = self.runner.problem(scenario, COMM_SELF), self._quadrature
         if self.positions is not None:
             if problem.mesh_file.path not in self._probes:
                 names = list(map(str, range(len(self.positions))))

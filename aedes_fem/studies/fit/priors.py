@@ -14,7 +14,7 @@ from aedes_fem.studies.analyze.front import plane_front
 from aedes_fem.studies.fit.estimation import NORMAL_QUANTILE
 from aedes_fem.studies.fit.ranges import Range
 from aedes_fem.studies.measures import meanings, values_of
-from aedes_fem.studies.runner import ALONE, Runner, with_few_rows
+from aedes_fem.studies.runner import COMM_SELF, Runner, with_few_rows
 
 FRONT_SPEED = "front_speed"
 _DEVIATIONS = 2 * NORMAL_QUANTILE  # in the width of an interval
@@ -77,7 +77,7 @@ def _front_speed(scenario: Scenario, runner: Runner) -> Callable[[Changes], floa
     calm = scenario.without_interventions()
 
     def speed(changed: Scenario) -> float:
-        problem = runner.problem(changed, ALONE)
+        problem = runner.problem(changed, COMM_SELF)
         fields = problem.reaction | problem.diffusion
         front = plane_front(problem.model, {name: f.mean(0) for name, f in fields.items()})
         if front.speed is None:
@@ -86,7 +86,7 @@ def _front_speed(scenario: Scenario, runner: Runner) -> Callable[[Changes], floa
 
     def value(changes: Changes) -> float:
         changed = calm.with_changes(_parameters(changes))
-        return runner.remembered(FRONT_SPEED, changed, ALONE, lambda _: speed(changed))
+        return runner.cached(FRONT_SPEED, changed, COMM_SELF, lambda _: speed(changed))
 
     return value
 
@@ -101,6 +101,6 @@ def _outcome(
 
     def value(changes: Changes) -> float:
         changed = with_few_rows(scenario.with_changes(_parameters(changes)))
-        return float(formula(values_of(named, runner.result(changed, ALONE))))
+        return float(formula(values_of(named, runner.result(changed, COMM_SELF))))
 
     return value

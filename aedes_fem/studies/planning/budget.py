@@ -24,7 +24,7 @@ from aedes_fem.studies.planning.campaign import first_release
 from aedes_fem.studies.planning.descent import Evaluation, StoredEvaluation, descend, evaluation
 from aedes_fem.studies.planning.placements import COMPACT_SHARES, Candidates, Placement, keep_mesh
 from aedes_fem.studies.records import OptimizeRecord
-from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
+from aedes_fem.studies.runner import COMM_SELF, Runner, succeeded, with_few_rows
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 from aedes_fem.studies.sensitivities.objective import FEMALE_DAYS, Objective
 from aedes_fem.studies.sensitivities.release_gradients import ReleaseSlopes
@@ -133,7 +133,7 @@ class _Search:
         scenario, candidates = with_default_scheme(self.scenario_of(points)), self.candidates
 
         def compute(watch: Callable[[float], None]) -> StoredEvaluation:
-            problem = self.runner.problem(scenario, ALONE)
+            problem = self.runner.problem(scenario, COMM_SELF)
             objective, release = Objective(FEMALE_DAYS, problem.model), ReleaseSlopes(problem, 0)
             found = gradient(
                 problem, objective.weights, release.windows, only_windows=True, watch=watch
@@ -142,4 +142,4 @@ class _Search:
             return evaluation(female_days, fall, problem.space, candidates, points)
 
         kind = f"placement among {len(candidates.allowed)} cells from {candidates.allowed[0]}"
-        return Evaluation.of(self.runner.remembered(kind, scenario, ALONE, compute))
+        return Evaluation.of(self.runner.cached(kind, scenario, COMM_SELF, compute))

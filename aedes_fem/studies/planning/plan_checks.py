@@ -5,7 +5,7 @@ from functools import partial
 
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.files import write_text
-from aedes_fem.base.parallel import directed, on_root
+from aedes_fem.base.parallel import on_root, root_driven
 from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
@@ -103,7 +103,7 @@ class Checks:
         def seek(ask: Callable[[float], float]) -> float | None:
             return least_factor(ask, self._elasticity, 1, _MOST, _PRECISION)
 
-        raised = scaled(directed(trials.runner.comm, margin, seek) or 1)
+        raised = scaled(root_driven(trials.runner.comm, margin, seek) or 1)
         self.run(name, raised, scenario_of(raised))
         return raised
 

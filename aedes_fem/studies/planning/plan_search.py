@@ -10,7 +10,7 @@ import numpy as np
 
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import RunError
-from aedes_fem.base.parallel import directed
+from aedes_fem.base.parallel import root_driven
 from aedes_fem.studies.goals import in_words
 from aedes_fem.studies.planning.allocation import allocate
 from aedes_fem.studies.planning.campaign import WEEK, Campaign, Plan
@@ -64,7 +64,7 @@ def search(trials: Trials, candidates: Candidates | None, gradients: int, seed: 
         cheapest = min(plans, key=lambda each: each.total)
         return Found(cheapest, even if allowed else None, frontier.elasticity, converged)
 
-    return directed(trials.runner.comm, lambda method, plan: getattr(trials, method)(plan), lead)
+    return root_driven(trials.runner.comm, lambda method, plan: getattr(trials, method)(plan), lead)
 
 
 def _least(frontier: Frontier, plan: Plan, highest: float) -> Plan | None:

@@ -19,7 +19,7 @@ from aedes_fem.studies.goals import Goal, in_words
 from aedes_fem.studies.planning.campaign import Campaign, Plan
 from aedes_fem.studies.planning.descent import Evaluation, StoredEvaluation, evaluation
 from aedes_fem.studies.planning.placements import Candidates
-from aedes_fem.studies.runner import ALONE, Runner, succeeded, with_few_rows
+from aedes_fem.studies.runner import COMM_SELF, Runner, succeeded, with_few_rows
 from aedes_fem.studies.sensitivities.objective import weights_of
 
 _NUDGE = 2e-3  # of a period's mean amount, where differences stand in for the adjoint
@@ -102,7 +102,7 @@ class Trials:
         )
         arrays = (self.campaign.starts, self.campaign.ends, *(places or ()))
         kind = f"slopes of {self.goal.text} for {digest(*(a.tobytes() for a in arrays))}"
-        stored: _StoredSlopes = self.runner.remembered(
+        stored: _StoredSlopes = self.runner.cached(
             kind, scenario, self.runner.comm, lambda watch: self._by_adjoint(plan, scenario, watch)
         )
         points = Evaluation.of(stored["points"]) if "points" in stored else None
@@ -132,7 +132,7 @@ class Trials:
         ]
         if self.campaign.scenario.solver.well_mixed:  # such runs gain nothing from being shared
             scenarios = [self.campaign.scenario_of(each) for each in nudged]
-            runs = self.runner.share([partial(self.runner.result, s, ALONE) for s in scenarios])
+            runs = self.runner.share([partial(self.runner.result, s, COMM_SELF) for s in scenarios])
             margins = np.array([self.margin_of(run) for run in succeeded(runs)])
         else:
             margins = np.array([self.margin(each) for each in nudged])

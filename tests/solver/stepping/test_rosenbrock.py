@@ -6,9 +6,9 @@ from support import final_state, model_file, orders, problem_of, town
 
 import aedes_fem
 from aedes_fem import Scenario
-from aedes_fem.adjoint.step import Reversal, take_step
+from aedes_fem.adjoint.step import AdjointStep, take_step
 from aedes_fem.simulation.run import Run
-from aedes_fem.solver.tableaus import THIRDS
+from aedes_fem.solver.tableaus import RALSTON
 
 MORTALITY = 0.62  # of GM males
 WEEKLY = [
@@ -40,17 +40,17 @@ def test_a_step_is_replayed_and_reversed_exactly(changes):
         state = run.state.copy()
         run.engine.step(1.1)
         system, end, reached = run.engine.system, run.day, run.state.copy()
-    assert system.tableau == THIRDS
+    assert system.tableau == RALSTON
     after, stages = take_step(system, state, 1, end)
     assert after == pytest.approx(reached, rel=1e-9, abs=1e-9)
 
     weights = np.concatenate([problem.layout.weights(s.name) for s in problem.layout.order])
     seed, nudge = np.random.default_rng(0).random((2, len(state)))
-    seed[system.held] = nudge[system.held] = 0
+    seed[system.dirichlet] = nudge[system.dirichlet] = 0
     nudge *= 1e-5 * state
     ends = [take_step(system, state + sign * nudge, 1, end)[0] for sign in (1, -1)]
     wanted = weights @ (seed * (ends[0] - ends[1])) / 2
-    Reversal(system, 1e-12, []).step(stages, seed)
+    AdjointStep(system, 1e-12, []).step(stages, seed)
     assert weights @ (seed * nudge) == pytest.approx(wanted, rel=1e-7)
 
 

@@ -19,7 +19,7 @@ from aedes_fem.solver.backend.memory import aligned
 from aedes_fem.solver.backend.petsc_options import SolveSettings
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.affine_parts import Parts
-from aedes_fem.solver.transport.simd.sliced_ellpack import FEWEST_SLOTS, Packs
+from aedes_fem.solver.transport.simd.sliced_ellpack import FEWEST_SLOTS, SlicedEllpack
 
 LANES = 4  # the most species in one solve. Both wider and narrower rows are slower
 _OVERRELAXATION = 1.3
@@ -71,7 +71,7 @@ class LaneOperator:
         self._work = ffi.new("Work *", {"size": space.vertices})
         self._arrays: dict[str, np.ndarray] = {}  # the C side only points at these
         self._stiffness: Floats | None = None  # its mean and its highest, by lane
-        self._packs: Packs | None = None
+        self._packs: SlicedEllpack | None = None
 
     def load(self, parts: Parts, transposed: bool) -> None:
         """Take new parts for K. They have the same entries each time."""
@@ -86,12 +86,12 @@ class LaneOperator:
         self._bind("part_weights", np.empty((len(self._signs), LANES)))
         size = len(parts.mass)
         self._conserves = (
-            parts.held is None and not parts.leaks and not (transposed and parts.drifts)
+            parts.dirichlet is None and not parts.leaks and not (transposed and parts.drifts)
         )
         self._work.total_mass = float(reduce(self._space.comm, parts.mass.sum()))
         self._arrays["weights"][:size] = self._arrays["mass"][:size] = parts.mass
-        if parts.held is not None:
-            self._arrays["mass"][parts.held] = 0
+        if parts.dirichlet is not None:
+            self._arrays["mass"][parts.dirichlet] = 0
         if parts.leaks:
             vertices, losses = parts.losses
             self._bind("losses", aligned((packs.length,), self._real))[vertices] = losses
@@ -156,8 +156,10 @@ class LaneOperator:
         assert self._packs
         return self._packs.ghosted(LANES, np.float64)
 
-    def _arrange(self, parts: Parts) -> Packs:
-        packs = Packs(self._space, parts.starts, parts.columns, self._library.rows_in_a_pack())
+    def _arrange(self, parts: Parts) -> SlicedEllpack:
+        packs = SlicedEllpack(
+            self._space, parts.starts, parts.columns, self._library.rows_in_a_pack()
+        )
         length, real = packs.length, self._real
         packs.columns *= LANES  # the place of the first lane
         self._work.packs = packs.count

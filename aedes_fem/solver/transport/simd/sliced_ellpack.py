@@ -26,7 +26,7 @@ void fill_slots(int64_t, const int32_t *, const int32_t *, int, int64_t, const i
 """)
 
 
-class Packs:
+class SlicedEllpack:
     """Made collectively from PETSc's row `starts` and global `columns`, with `rows` to a pack.
 
     The slots of all the entries below the diagonal come first, then those above it, and then those
