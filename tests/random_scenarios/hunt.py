@@ -19,12 +19,12 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from random_scenarios import relations
-from random_scenarios.answers import right_answer
-from random_scenarios.generator import generate
+from random_scenarios.generator.stories import generate
+from random_scenarios.judging import relations
+from random_scenarios.judging.trial import judge
+from random_scenarios.judging.verdict import FAILED, FAR, SILENT, VERDICTS
 from random_scenarios.product import run_as_advised, run_case, run_on_two_ranks
-from random_scenarios.trial import judge
-from random_scenarios.verdict import FAILED, FAR, SILENT, VERDICTS
+from random_scenarios.reference.answers import right_answer
 
 CACHE = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "aedes-fem-references")
 BROKEN = "relations broken"
@@ -55,7 +55,9 @@ def outcomes(cases, run):
 
 
 def hunt(cases, cache, with_relations, run):
-    counts = Counter(dict.fromkeys([*VERDICTS, *[BROKEN] * with_relations], 0))
+    counts = Counter(dict.fromkeys(VERDICTS, 0))
+    if with_relations:
+        counts[BROKEN] = 0
     for seed, outcome in outcomes(cases, run):
         case = cases[seed]
         record = {"seed": seed} | judge(case, outcome, right_answer(case, cache))

@@ -16,8 +16,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from random_scenarios.judging.measure import with_catch
 from random_scenarios.limits import SECONDS, time_limit
-from random_scenarios.measure import with_catch
 from support import started
 
 import aedes_fem

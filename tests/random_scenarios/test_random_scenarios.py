@@ -5,12 +5,12 @@ from functools import cache
 from itertools import chain, count
 
 import pytest
-from random_scenarios import relations
-from random_scenarios.generator import generate
+from random_scenarios.generator.stories import generate
+from random_scenarios.judging import relations
+from random_scenarios.judging.trial import judge
+from random_scenarios.judging.verdict import CAUTIOUS, LIMIT, QUIET, UNSURE, WARNED
 from random_scenarios.product import run_as_advised, run_case, run_on_two_ranks
-from random_scenarios.reference import solve
-from random_scenarios.trial import judge
-from random_scenarios.verdict import CAUTIOUS, LIMIT, QUIET, UNSURE, WARNED
+from random_scenarios.reference.solver import solve
 
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.sections import Boundary, MovementSection

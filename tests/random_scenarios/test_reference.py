@@ -6,9 +6,9 @@ from datetime import date
 
 import numpy as np
 import pytest
-from random_scenarios import reference
 from random_scenarios.case import Case
-from random_scenarios.reference import solve
+from random_scenarios.reference import solver
+from random_scenarios.reference.solver import solve
 from scipy.optimize import brentq
 from support import ROOT, TIME_LIMIT
 
@@ -33,7 +33,7 @@ def last(case, species="adults"):
 
 
 def test_it_never_imports_the_product():
-    code = "import sys, random_scenarios.reference; sys.exit('aedes_fem' in sys.modules)"
+    code = "import sys, random_scenarios.reference.solver; sys.exit('aedes_fem' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], cwd=ROOT / "tests", timeout=TIME_LIMIT, check=True)
 
 
@@ -147,7 +147,7 @@ def test_a_rebound_from_thirty_decades_down():
 
 
 def test_it_says_when_its_grids_disagree(monkeypatch):
-    monkeypatch.setattr(reference, "MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(solver, "MOST_UNKNOWNS", 0)
     sink = {"kill_rate": 1000, "minutes": 14400, "where": {"box": [0, 50]}}
     assert not solve(decay(spray=[sink])).sure
 

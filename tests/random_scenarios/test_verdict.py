@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from random_scenarios.measure import worst_error
-from random_scenarios.verdict import CAUTIOUS, FAR, QUIET, SILENT, UNSURE, WARNED, verdict
+from random_scenarios.judging.measure import worst_error
+from random_scenarios.judging.verdict import CAUTIOUS, FAR, QUIET, SILENT, UNSURE, WARNED, verdict
 
 
 @pytest.mark.parametrize(

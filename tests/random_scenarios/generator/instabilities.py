@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 from random_scenarios.case import Case
-from random_scenarios.forcing import between
+from random_scenarios.generator.forcing import between
 
 
 def unstable_case(rng):

@@ -10,9 +10,9 @@ import re
 
 import shapely
 import shapely.affinity
-from random_scenarios.measure import worst_error
+from random_scenarios.judging.measure import worst_error
+from random_scenarios.judging.verdict import causes
 from random_scenarios.product import run_case, stop_and_resume
-from random_scenarios.verdict import causes
 
 LIMIT = 0.01  # the two runs may take different steps
 RESUME_LIMIT = 1e-6

@@ -1,8 +1,8 @@
 """One case against its reference, as a record that can be written as JSON."""
 
 import numpy as np
-from random_scenarios.measure import worst_error
-from random_scenarios.verdict import FAILED, UNSURE, causes, verdict
+from random_scenarios.judging.measure import worst_error
+from random_scenarios.judging.verdict import FAILED, UNSURE, causes, verdict
 
 
 def judge(case, outcome, answer):

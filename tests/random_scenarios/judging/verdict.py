@@ -1,6 +1,6 @@
 """What a case's error and warnings amount to."""
 
-from random_scenarios.reference import GOOD_TO
+from random_scenarios.reference.solver import GOOD_TO
 
 LIMIT = 0.02
 CAP = 0.25  # beyond which no warning is an excuse

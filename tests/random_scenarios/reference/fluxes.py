@@ -6,8 +6,8 @@ faces, D, ρ and v are taken as constant, and the flux is the exact one (Scharfe
 """
 
 import numpy as np
-from random_scenarios.grid import SIDES, barrier_ends, sides_of
-from random_scenarios.inputs import Inputs
+from random_scenarios.reference.grid import SIDES, barrier_ends, sides_of
+from random_scenarios.reference.inputs import Inputs
 from scipy import sparse
 from scipy.special import exprel
 

@@ -5,7 +5,7 @@ import re
 from itertools import pairwise
 
 import numpy as np
-from random_scenarios.inputs import Weather, decay_length
+from random_scenarios.reference.inputs import Weather, decay_length
 
 SIDES = {"left": (0, 0), "right": (0, -1), "bottom": (1, 0), "top": (1, -1)}  # axis and end
 CLUSTERING = 0.7  # cells at an edge are this much smaller than the mean, for boundary layers

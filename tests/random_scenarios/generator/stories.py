@@ -12,15 +12,15 @@ import math
 import random
 
 import numpy as np
-from random_scenarios import forcing
-from random_scenarios.campaigns import add_campaign, add_suppression, box
 from random_scenarios.case import MAP, Case
-from random_scenarios.catalogue import MODELS
-from random_scenarios.forcing import between
-from random_scenarios.inputs import Inputs, decay_length
-from random_scenarios.instabilities import unstable_case
-from random_scenarios.programmes import add_programme
-from random_scenarios.terrain import add_movement
+from random_scenarios.generator import forcing
+from random_scenarios.generator.campaigns import add_campaign, add_suppression, box
+from random_scenarios.generator.forcing import between
+from random_scenarios.generator.instabilities import unstable_case
+from random_scenarios.generator.programmes import add_programme
+from random_scenarios.generator.terrain import add_movement
+from random_scenarios.reference.catalogue import MODELS
+from random_scenarios.reference.inputs import Inputs, decay_length
 
 STABLE = [name for name, model in MODELS.items() if not model.unstable]
 STORIES = {

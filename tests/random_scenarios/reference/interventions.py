@@ -1,8 +1,8 @@
 """What the interventions of a case do to the reference's cells."""
 
 import numpy as np
-from random_scenarios.inputs import periods
-from random_scenarios.switches import Switch
+from random_scenarios.reference.inputs import periods
+from random_scenarios.reference.triggers import Switch
 
 
 class Campaign:

@@ -5,10 +5,10 @@ Its cell size stays as it was, so it is for the product to say when these need s
 
 import math
 
-from random_scenarios.campaigns import box, places, release
-from random_scenarios.catalogue import MODELS
-from random_scenarios.forcing import between
-from random_scenarios.inputs import Inputs
+from random_scenarios.generator.campaigns import box, places, release
+from random_scenarios.generator.forcing import between
+from random_scenarios.reference.catalogue import MODELS
+from random_scenarios.reference.inputs import Inputs
 
 TERRACE = [
     (zone, [west + low, 0, west + high, 20])

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from random_scenarios.case import INTERVENTIONS
-from random_scenarios.grid import Grid
-from random_scenarios.inputs import restarts, row_days
-from random_scenarios.measure import with_catch, worst_error
-from random_scenarios.volumes import Volumes
+from random_scenarios.judging.measure import with_catch, worst_error
+from random_scenarios.reference.grid import Grid
+from random_scenarios.reference.inputs import restarts, row_days
+from random_scenarios.reference.volumes import Volumes
 from scipy.integrate import Radau
 
 GOOD_TO = 0.005

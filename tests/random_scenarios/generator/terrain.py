@@ -4,10 +4,10 @@ Its cell size stays as it was, so it is for the product to say when these need s
 """
 
 import numpy as np
-from random_scenarios import forcing
-from random_scenarios.catalogue import MODELS
-from random_scenarios.forcing import between
-from random_scenarios.inputs import Inputs, decay_length
+from random_scenarios.generator import forcing
+from random_scenarios.generator.forcing import between
+from random_scenarios.reference.catalogue import MODELS
+from random_scenarios.reference.inputs import Inputs, decay_length
 
 
 def add_movement(rng, case, density):

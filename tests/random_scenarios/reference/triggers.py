@@ -3,7 +3,7 @@
 import re
 
 import numpy as np
-from random_scenarios.inputs import DIGITS, Inputs, readings
+from random_scenarios.reference.inputs import DIGITS, Inputs, readings
 
 
 class Switch:

@@ -1,7 +1,7 @@
 """The species and defaults of each model of the reference, by the name that a scenario gives."""
 
-from random_scenarios import equations as eq
-from random_scenarios.equations import Equations, bell, fitted, measured
+from random_scenarios.reference import equations as eq
+from random_scenarios.reference.equations import Equations, bell, fitted, measured
 
 FEMALES = {"females": ("diffusion", "female_mortality")}
 MALES = {"males": ("diffusion", "male_mortality")}

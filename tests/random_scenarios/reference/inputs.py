@@ -6,7 +6,7 @@ from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
-from random_scenarios.catalogue import MODELS
+from random_scenarios.reference.catalogue import MODELS
 
 FUNCTIONS = {"exp": np.exp, "sin": np.sin, "cos": np.cos, "max": np.maximum, "pi": np.pi}
 LEAST_CAPACITY = 1e-12  # stands for 0, which is the limit of a small capacity

@@ -6,9 +6,9 @@ A state has a row for each species and a column for each cell.
 from functools import lru_cache
 
 import numpy as np
-from random_scenarios.control import Campaign
-from random_scenarios.fluxes import Fluxes
-from random_scenarios.inputs import LEAST_CAPACITY, Inputs
+from random_scenarios.reference.fluxes import Fluxes
+from random_scenarios.reference.inputs import LEAST_CAPACITY, Inputs
+from random_scenarios.reference.interventions import Campaign
 from scipy import sparse
 from scipy.integrate import solve_ivp
 

@@ -8,21 +8,12 @@ from pathlib import Path
 
 import numpy as np
 from random_scenarios.limits import time_limit
-from random_scenarios.reference import Answer, solve
+from random_scenarios.reference.solver import Answer, solve
 
-SOURCES = (
-    "catalogue",
-    "control",
-    "equations",
-    "fluxes",
-    "grid",
-    "inputs",
-    "measure",
-    "reference",
-    "switches",
-    "volumes",
-)
-SOURCE = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in SOURCES)
+HERE = Path(__file__).parent
+# The reference measures its own uncertainty with `measure.py`.
+SOURCES = (*sorted(HERE.glob("*.py")), HERE.parent / "judging" / "measure.py")
+SOURCE = b"".join(path.read_bytes() for path in SOURCES)
 NUMERICAL = ("domain", "solver")  # the reference reads neither
 
 

@@ -2,8 +2,8 @@
 
 import math
 
-from random_scenarios.catalogue import MODELS
-from random_scenarios.forcing import between
+from random_scenarios.generator.forcing import between
+from random_scenarios.reference.catalogue import MODELS
 
 
 def box(case, west, east, south=0, north=1):

@@ -1,0 +1,1 @@
+"""Judges a run: its error against the reference, its verdict, and relations between runs."""
