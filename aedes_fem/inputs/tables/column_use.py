@@ -1,11 +1,11 @@
 """Which columns of each table were used, and as what. Readers record it, and `check` shows it."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
+from aedes_fem.base.recorder import Recorder
 from aedes_fem.inputs.tables.columns import Columns, listed
 
 _FILES_LISTED = 3
@@ -20,7 +20,7 @@ class ColumnUse:
     unused: tuple[str, ...]
 
 
-_records: ContextVar[tuple[list[ColumnUse], ...]] = ContextVar("column_records", default=())
+_uses: Recorder[ColumnUse] = Recorder("column_uses")
 
 
 def record_columns(columns: Columns, roles: Mapping[int, str]) -> None:
@@ -31,32 +31,23 @@ def record_columns(columns: Columns, roles: Mapping[int, str]) -> None:
         used=tuple((names[column], roles[column]) for column in sorted(roles)),
         unused=tuple(name for column, name in enumerate(names) if name and column not in roles),
     )
-    record_again([use])
+    _uses.add(use)
 
 
-def record_again(uses: Iterable[ColumnUse]) -> None:
-    """Record the columns of tables that are remembered from an earlier reading."""
-    for use in uses:
-        for record in _records.get():
-            record.append(use)
-
-
-@contextmanager
-def recorded_columns() -> Iterator[list[ColumnUse]]:
-    """Yield a list that gets the use of each table that this rank reads in the block."""
-    record: list[ColumnUse] = []
-    token = _records.set((*_records.get(), record))
-    try:
-        yield record
-    finally:
-        _records.reset(token)
+def recorded_columns() -> AbstractContextManager[list[ColumnUse]]:
+    """Open a block whose list gets the use of each table that this rank reads in it."""
+    return _uses.recording()
 
 
 def describe_columns(uses: Iterable[ColumnUse]) -> list[str]:
     """Return a line for each table. Files that were read alike share one."""
-    files: dict[str, list[str]] = {}
+    files_by_description: dict[str, list[str]] = {}
     for use in dict.fromkeys(uses):
         used = ", ".join(f"'{name}' as {role}" for name, role in use.used)
         unused = listed(use.unused) or "none"
-        files.setdefault(f"{used}. Not used: {unused}", []).append(use.file)
-    return [f"Columns of {listed(names, _FILES_LISTED)}: {text}" for text, names in files.items()]
+        description = f"{used}. Not used: {unused}"
+        files_by_description.setdefault(description, []).append(use.file)
+    return [
+        f"Columns of {listed(files, _FILES_LISTED)}: {description}"
+        for description, files in files_by_description.items()
+    ]
