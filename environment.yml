@@ -1,4 +1,4 @@
-# The official FEniCS stack. docs/install.md has the two changes for Open MPI.
+# The official FEniCS stack. docs/how-to/install.md has the two changes for Open MPI.
 #   conda env create -f environment.yml && conda activate aedes-fem && pip install --no-deps .
 name: aedes-fem
 channels:

@@ -10,7 +10,7 @@ theme:
   name: material
   font: false  # the site fetches nothing
   palette: { primary: teal }
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.indexes]
 
 validation:
   omitted_files: warn
@@ -45,40 +45,44 @@ plugins:
 
 nav:
   - Home: index.md
-  - Getting started:
-      - install.md
-      - Tutorial: tutorial.md
-  - Worked examples:
-      - examples/neighbourhood.md
-      - examples/feedback.md
-      - examples/taxis.md
-      - examples/island.md
-      - examples/avenue.md
-  - Guides:
-      - maps.md
-      - barriers.md
-      - weather.md
-      - movement.md
-      - interventions.md
-      - rasters-and-export.md
-      - models.md
-      - genetics.md
-      - persistence.md
-      - studies.md
-      - planning.md
-      - sensitivities.md
-      - observations.md
-      - fitting.md
-      - results.md
+  - Tutorials:
+      - tutorials/index.md
+      - tutorials/first-study.md
+      - tutorials/neighbourhood.md
+      - tutorials/feedback.md
+      - tutorials/taxis.md
+      - tutorials/island.md
+      - tutorials/avenue.md
+  - How-to guides:
+      - how-to/index.md
+      - how-to/install.md
+      - how-to/interventions.md
+      - how-to/movement.md
+      - how-to/barriers.md
+      - how-to/rasters-and-export.md
+      - how-to/genetics.md
+      - how-to/persistence.md
+      - how-to/studies.md
+      - how-to/fitting.md
+      - how-to/planning.md
+      - how-to/sensitivities.md
       - python.md
-      - troubleshooting.md
-  - Reference:
-      - scenarios.md
-      - api.md
-      - Built-in models: []  # filled with a page for each
-  - Background:
-      - method.md
-      - verification.md
-      - field.md
-      - performance.md
+      - how-to/cluster.md
+      - how-to/troubleshooting.md
+  - Explanation:
+      - explanation/index.md
+      - explanation/method.md
+      - explanation/verification.md
+      - explanation/field.md
+      - explanation/performance.md
       - architecture.md
+  - Reference:
+      - reference/index.md
+      - reference/scenarios.md
+      - reference/maps.md
+      - reference/weather.md
+      - reference/observations.md
+      - reference/results.md
+      - reference/api.md
+      - reference/models.md
+      - Built-in models: []  # filled with a page for each

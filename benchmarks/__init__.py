@@ -1,1 +1,4 @@
-"""Speed and memory, side by side with peers. `make bench` runs them; see docs/performance.md."""
+"""Speed and memory, side by side with peers. `make bench` runs them.
+
+docs/explanation/performance.md has their figures.
+"""

@@ -34,7 +34,7 @@ check() {
     cd "$folder"
     export AEDES_FEM_CACHE=$folder/cache
     local edits=(-e "s/- mpich$/- $mpi/")
-    if [ "$mpi" = openmpi ]; then # docs/install.md gives the reason
+    if [ "$mpi" = openmpi ]; then # docs/how-to/install.md gives the reason
         edits+=(-e "s/- netcdf4.*/- netcdf4=1.7.4=nompi_*_108/")
     fi
     if [ "$dolfinx" != newest ]; then

@@ -52,20 +52,21 @@ KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 def on_config(config):
     sections = {title: pages for entry in config.nav for title, pages in entry.items()}
-    sections["Reference"][-1] = {"Built-in models": [f"models/{n}.md" for n in model_names()]}
+    model_pages = [f"reference/models/{name}.md" for name in model_names()]
+    sections["Reference"][-1] = {"Built-in models": model_pages}
 
 
 def on_files(files, config):
-    pages = {f"models/{name}.md": model_page(name) for name in model_names()}
+    pages = {f"reference/models/{name}.md": model_page(name) for name in model_names()}
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     pages["index.md"] = readme.replace("](docs/", "](")
     for name in ("LICENSE", "CITATION.cff"):
         pages[name] = (ROOT / name).read_text(encoding="utf-8")
     for script in EXAMPLES.glob("*.py"):
-        pages[f"examples/{script.name}"] = script.read_text(encoding="utf-8")
+        pages[f"tutorials/{script.name}"] = script.read_text(encoding="utf-8")
         notebook = jupytext.read(script)
         notebook.metadata["kernelspec"] = KERNEL
-        pages[f"examples/{script.stem}.ipynb"] = jupytext.writes(notebook, "ipynb")
+        pages[f"tutorials/{script.stem}.ipynb"] = jupytext.writes(notebook, "ipynb")
     for path, content in pages.items():
         files.append(File.generated(config, path, content=content))
     return files

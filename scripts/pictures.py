@@ -148,7 +148,8 @@ def tutorial():
 
 def programme():
     day = 35
-    text = re.search(r"```toml test\n(.*?)```", (ROOT / "docs/interventions.md").read_text(), re.S)
+    page = (ROOT / "docs/how-to/interventions.md").read_text()
+    text = re.search(r"```toml test\n(.*?)```", page, re.S)
     output = {"output": {"report": False, "baseline": True, "fields_every": day}}
     scenario = aedes_fem.Scenario.from_dict(tomllib.loads(text[1]) | output, ROOT)
     result = aedes_fem.run(scenario, "programme")

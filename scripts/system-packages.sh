@@ -3,7 +3,7 @@
 # that installs them. This never fails: a compiler or a library may have come from somewhere else.
 
 if ! command -v dpkg-query >/dev/null; then
-    echo "note: this is not Debian or Ubuntu. docs/install.md lists the system libraries needed." >&2
+    echo "note: this is not Debian or Ubuntu. docs/how-to/install.md lists the system libraries needed." >&2
     exit
 fi
 

@@ -20,7 +20,7 @@ from support import BIN, MPIRUN, ROOT, TIME_LIMIT, kill, refusal, saved, town
 import aedes_fem
 from aedes_fem import RunError
 
-MANUAL = (ROOT / "docs" / "performance.md").read_text()
+MANUAL = (ROOT / "docs" / "how-to" / "cluster.md").read_text()
 JOB_SCRIPT = re.search(r"^```sh\n(#!/bin/bash\n#SBATCH.*?)^```", MANUAL, re.DOTALL | re.MULTILINE)[
     1
 ]

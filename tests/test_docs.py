@@ -18,7 +18,7 @@ from aedes_fem.scenario.values import Section
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SLOW_PAGES = {
     "genetics.md", "interventions.md", "models.md", "persistence.md", "python.md", "results.md",
-    "sensitivities.md", "studies.md", "tutorial.md",
+    "sensitivities.md", "studies.md", "first-study.md",
 }  # fmt: skip
 
 
@@ -59,7 +59,7 @@ def test_the_examples_run(page, tmp_path):
 
 
 def test_every_scenario_key_is_in_the_reference():
-    text = (ROOT / "docs" / "scenarios.md").read_text()
+    text = (ROOT / "docs" / "reference" / "scenarios.md").read_text()
     found = [item for module in (domain, interventions, sections) for item in vars(module).values()]
     kinds = [item for item in found if isinstance(item, type) and issubclass(item, Section)]
     keys = {
