@@ -17,7 +17,7 @@ from aedes_fem.meshing.mesh_cache import cached_mesh, give_warnings, opened_with
 from aedes_fem.meshing.place_shapes import as_shape, resolve_place
 from aedes_fem.meshing.raster_columns import with_rasters
 from aedes_fem.meshing.triangulation import refuse_too_fine, triangulate
-from aedes_fem.meshing.zoning import zone_map
+from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain, Place
 

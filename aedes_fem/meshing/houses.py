@@ -17,7 +17,7 @@ from aedes_fem.geometry.polygons import Shape, merged, polygons_of
 from aedes_fem.inputs.zone_names import zone_key
 from aedes_fem.meshing.build import domain_key
 from aedes_fem.meshing.place_shapes import zone_area
-from aedes_fem.meshing.zoning import zone_map
+from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 
 _CELL_KEYS = ("cell_size", "zone_cell_size", "release_cell_size", "refine", "rasters")

@@ -11,7 +11,7 @@ from aedes_fem.inputs.zone_names import zone_table
 from aedes_fem.meshing.cell_sizes import FINE_MARGIN, Refinement, expected_vertices
 from aedes_fem.meshing.gmsh_tasks import mesh_at_once
 from aedes_fem.meshing.pieces import mesh_in_pieces
-from aedes_fem.meshing.zoning import Zoning
+from aedes_fem.meshing.zones.zoning import Zoning
 from aedes_fem.scenario.domain import Domain
 
 _MOST_AT_ONCE = 100_000  # vertices; a larger mesh is made in pieces, on all the cores

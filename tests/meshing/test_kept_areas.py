@@ -12,7 +12,7 @@ from support import write_map
 
 from aedes_fem import InputError
 from aedes_fem.inputs.vector import read_layer
-from aedes_fem.meshing.zoning import zone_map
+from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 
 ROAD = LineString([(0, 50), (200, 50)])

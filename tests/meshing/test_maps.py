@@ -16,7 +16,7 @@ from aedes_fem import InputError
 from aedes_fem.geometry.mesh import measures, outline
 from aedes_fem.meshing import towns
 from aedes_fem.meshing.build import stored_mesh
-from aedes_fem.meshing.zoning import zone_map
+from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain, Place
 
 UTM, CORNER = "EPSG:31983", (610_000, 7_795_000)

@@ -13,7 +13,7 @@ from support import linear_model, real_file, write_map
 import aedes_fem
 from aedes_fem import InputError, Scenario
 from aedes_fem.base import limits
-from aedes_fem.meshing.zoning import zone_map
+from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 
 ELL = [box(x, y, x + 300, y + 300) for x, y in ((0, 0), (300, 0), (0, 300))]

@@ -7,7 +7,7 @@ import numpy as np
 
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.inputs.maps.attributes import gaps_under
-from aedes_fem.meshing.zoning import BLOCK_AREA
+from aedes_fem.meshing.zones.zoning import BLOCK_AREA
 
 
 def column_gap(mesh: Mesh, columns: Set[str], zone: int, formula: object) -> str | None:

@@ -9,7 +9,7 @@ from support import real_file
 from aedes_fem import InputError
 from aedes_fem.inputs.maps.tags import line_zone
 from aedes_fem.meshing.build import stored_mesh
-from aedes_fem.meshing.zoning import zone_map
+from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 
 EAST, NORTH = 1 / 111_319.49, 1 / 110_574.27  # degrees in a metre at the equator

@@ -13,7 +13,7 @@ import shapely
 
 from aedes_fem import InputError
 from aedes_fem.base import limits
-from aedes_fem.meshing.zoning import zone_map
+from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 
 EAST, NORTH = 1 / 111_319.49, 1 / 110_574.27  # degrees in a metre at the equator

@@ -13,10 +13,10 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, segments_of
 from aedes_fem.inputs.maps import read_map
-from aedes_fem.meshing.area_changes import Areas, area_notes
-from aedes_fem.meshing.layers import Layers, build_layers
-from aedes_fem.meshing.outlines import simplified
-from aedes_fem.meshing.window import bare_map, choose_window
+from aedes_fem.meshing.zones.area_changes import Areas, area_notes
+from aedes_fem.meshing.zones.layers import Layers, build_layers
+from aedes_fem.meshing.zones.outlines import simplified
+from aedes_fem.meshing.zones.window import bare_map, choose_window
 from aedes_fem.scenario.domain import Domain
 
 BLOCK_AREA = "block_area"  # the column that comes with the user's own

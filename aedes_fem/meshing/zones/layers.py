@@ -22,8 +22,8 @@ from aedes_fem.inputs.maps.city import (
     Feature,
 )
 from aedes_fem.inputs.zone_names import spellings
-from aedes_fem.meshing.land_between import are_blocks, pieces_of_land, with_zones
-from aedes_fem.meshing.window import wrapped_copies
+from aedes_fem.meshing.zones.land_between import are_blocks, pieces_of_land, with_zones
+from aedes_fem.meshing.zones.window import wrapped_copies
 from aedes_fem.scenario.domain import Domain
 
 SETTLED_REACH = 75  # metres from a street or a building within which land is taken for houses
