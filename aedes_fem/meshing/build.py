@@ -16,7 +16,7 @@ from aedes_fem.meshing.barrier_lines import with_barriers
 from aedes_fem.meshing.mesh_cache import cached_mesh, give_warnings, opened_with_warnings
 from aedes_fem.meshing.place_shapes import as_shape, resolve_place
 from aedes_fem.meshing.raster_columns import with_rasters
-from aedes_fem.meshing.triangulation import refuse_too_fine, triangulate
+from aedes_fem.meshing.triangles.triangulation import refuse_too_fine, triangulate
 from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain, Place

@@ -7,7 +7,7 @@ from aedes_fem.adjoint.differentiable import with_default_scheme
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import csv_text, write_text
 from aedes_fem.base.parallel import on_root
-from aedes_fem.meshing.triangulation import refuse_too_fine
+from aedes_fem.meshing.triangles.triangulation import refuse_too_fine
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.solver.stepping.tolerances import tolerance_of
 from aedes_fem.studies.records import ConvergeRecord, ErrorEstimate

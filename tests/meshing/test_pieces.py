@@ -12,7 +12,7 @@ from support import command, write_map
 from aedes_fem import InputError
 from aedes_fem.geometry import gmsh_process
 from aedes_fem.geometry.mesh import measures, outline
-from aedes_fem.meshing import pieces, seams, triangulation
+from aedes_fem.meshing.triangles import pieces, seams, triangulation
 from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 

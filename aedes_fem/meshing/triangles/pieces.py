@@ -10,15 +10,15 @@ import shapely
 from aedes_fem.base.arrays import Floats, Integers, ragged_indices
 from aedes_fem.geometry.gmsh_process import each_with_gmsh
 from aedes_fem.geometry.mesh import facet_keys
-from aedes_fem.meshing.cell_sizes import (
+from aedes_fem.meshing.triangles.cell_sizes import (
     Grading,
     Refinement,
     divided_lines,
     expected_vertices,
     typical_size,
 )
-from aedes_fem.meshing.gmsh_tasks import Piece, fill
-from aedes_fem.meshing.seams import cut_into_tiles
+from aedes_fem.meshing.triangles.gmsh_tasks import Piece, fill
+from aedes_fem.meshing.triangles.seams import cut_into_tiles
 
 _LARGEST_WHOLE = 20_000  # vertices in a face
 _TASK = 3_000  # vertices that a process takes on at once, if the pieces are that small

@@ -5,7 +5,7 @@ import shapely
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.geometry.polygons import Shape, polygons_of
-from aedes_fem.meshing.cell_sizes import Sizing, divided_lines
+from aedes_fem.meshing.triangles.cell_sizes import Sizing, divided_lines
 
 _TILE = 120  # typical cells along the side of a tile
 _CLEARANCE = 0.7  # of the cell size, between a seam's own points and the face's boundary

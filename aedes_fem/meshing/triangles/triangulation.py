@@ -8,9 +8,9 @@ from aedes_fem.geometry.gmsh_process import with_gmsh
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.polygons import Shape
 from aedes_fem.inputs.zone_names import zone_table
-from aedes_fem.meshing.cell_sizes import FINE_MARGIN, Refinement, expected_vertices
-from aedes_fem.meshing.gmsh_tasks import mesh_at_once
-from aedes_fem.meshing.pieces import mesh_in_pieces
+from aedes_fem.meshing.triangles.cell_sizes import FINE_MARGIN, Refinement, expected_vertices
+from aedes_fem.meshing.triangles.gmsh_tasks import mesh_at_once
+from aedes_fem.meshing.triangles.pieces import mesh_in_pieces
 from aedes_fem.meshing.zones.zoning import Zoning
 from aedes_fem.scenario.domain import Domain
 

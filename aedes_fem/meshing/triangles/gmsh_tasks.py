@@ -9,7 +9,7 @@ import shapely
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.geometry.mesh import facet_keys, outline
-from aedes_fem.meshing.cell_sizes import FINE_MARGIN, Refinement
+from aedes_fem.meshing.triangles.cell_sizes import FINE_MARGIN, Refinement
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""From zone polygons to triangles, by gmsh. Start at `triangulation.py`."""
