@@ -9,7 +9,7 @@ from support import GRID_TOWN, real_file, write_map
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.mesh import measures, outline
-from aedes_fem.meshing import cracks
+from aedes_fem.meshing.barriers import cracks
 from aedes_fem.meshing.build import stored_mesh
 from aedes_fem.meshing.place_shapes import zone_area
 from aedes_fem.scenario.barrier_section import Barrier

@@ -48,7 +48,7 @@ def with_barriers(stored: StoredMesh, domain: Domain, barriers: Sequence[Barrier
 
 
 def _cut(mesh: Mesh, domain: Domain, courses: dict[str, tuple[str, Barrier]]) -> Mesh:
-    from aedes_fem.meshing import cracks  # SciPy's graphs are slow to import
+    from aedes_fem.meshing.barriers import cracks  # SciPy's graphs are slow to import
 
     for key, barrier in courses.values():
         if (barrier.at is None) == (mesh.dimension == 1):

@@ -7,7 +7,7 @@ line will be cut open, so along it each side counts alone.
 from collections import Counter
 
 from aedes_fem.geometry.triangle_patch import Edge, TrianglePatch, cross, dot, edge
-from aedes_fem.meshing.tracing import snap_distance
+from aedes_fem.meshing.barriers.tracing import snap_distance
 
 _SHORT = 0.5  # of the cell size
 _STRAIGHT = 1e-9  # of the cell size: a border that bends by less has no corner there

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from aedes_fem.base.arrays import Integers
 from aedes_fem.geometry.mesh import Mesh, facet_keys
 from aedes_fem.geometry.triangle_patch import TrianglePatch
-from aedes_fem.meshing.mending import mend
-from aedes_fem.meshing.tracing import Tracer, cells_near
+from aedes_fem.meshing.barriers.mending import mend
+from aedes_fem.meshing.barriers.tracing import Tracer, cells_near
 
 _PULL = 0.3  # of a segment: a free vertex this near to a cut is moved to it
 _COINCIDENT = 1e-4  # of a segment

@@ -1,0 +1,1 @@
+"""Cutting a finished mesh open along barriers. Start at `lines.py`."""
