@@ -1,4 +1,4 @@
-"""C source to a shared library, through the cache."""
+"""Compiling C source into a cached shared library, and passing NumPy arrays to it."""
 
 import platform
 import re
@@ -37,7 +37,7 @@ def integers(array: Integers) -> Any:
 
 @cache
 def template(path: Path) -> string.Template:
-    """Return a C file, with those that it includes in quotes put in place."""
+    """Return a C file as a template, with the text of each `#include "NAME.c"` put in place."""
 
     def included(directive: re.Match[str]) -> str:
         return template(path.parent / directive[1]).template
@@ -52,10 +52,11 @@ def load_library(key: str, source: Callable[[], str]) -> Any:
     def build(folder: Path, compiler: Compiler) -> None:
         (folder / "library.c").write_text(source(), encoding="utf-8")
         for tuning in (["-march=native"], []):  # not every compiler knows the first
-            done = compiler.run([*_FLAGS, *tuning, "library.c", "-o", "library.so", "-lm"], folder)
-            if done.returncode == 0:
+            arguments = [*_FLAGS, *tuning, "library.c", "-o", "library.so", "-lm"]
+            process = compiler.run(arguments, folder)
+            if process.returncode == 0:
                 return
-        raise RunError(f"the C compiler ({compiler}) failed:\n{done.stderr.strip()[-1000:]}")
+        raise RunError(f"the C compiler ({compiler}) failed:\n{process.stderr.strip()[-1000:]}")
 
     folder = compiled_folder("kernels", digest(key, _FLAGS, _processor()), build)
     return ffi.dlopen(str(folder / "library.so"))
@@ -63,7 +64,10 @@ def load_library(key: str, source: Callable[[], str]) -> Any:
 
 @cache
 def _processor() -> str:
-    """Nodes of a cluster may share the cache without sharing an instruction set."""
+    """Return the processor's architecture and features, as a part of the cache's key.
+
+    The nodes of a cluster may share the cache without sharing an instruction set.
+    """
     try:
         with Path("/proc/cpuinfo").open() as file:
             features = re.findall(r"^(?:flags|Features).*", file.read(8192), re.MULTILINE)[:1]

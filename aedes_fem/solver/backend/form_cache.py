@@ -15,7 +15,10 @@ from aedes_fem.solver.backend.toolchain import Compiler, compiled_folder
 
 
 def cached_jit(form: ufl.Form, what: str) -> dict[str, Path]:
-    """Compile a form unless the cache has it. Return the options under which DOLFINx finds it."""
+    """Compile a form unless the cache has it. Return the options under which DOLFINx finds it.
+
+    `what` names the form in an error message.
+    """
 
     def build(folder: Path, compiler: Compiler) -> None:
         try:
@@ -23,7 +26,7 @@ def cached_jit(form: ufl.Form, what: str) -> dict[str, Path]:
                 dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": folder})
         except OSError:
             raise
-        except Exception as error:  # cffi and setuptools each have their own
+        except Exception as error:  # cffi and setuptools each raise errors of their own types
             raise RunError(
                 f"FFCx could not compile {what} with {compiler} ({error}). It needs Python's "
                 "headers (Debian or Ubuntu: apt-get install python3-dev)."

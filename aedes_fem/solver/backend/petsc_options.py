@@ -29,22 +29,28 @@ class SolveSettings:
 
 def given_options(*prefixes: str) -> dict[str, str]:
     """Return the options now set, by a scenario or by PETSC_OPTIONS, that start with a prefix."""
-    return {n: value for n, value in PETSc.Options().getAll().items() if n.startswith(prefixes)}
+    options = PETSc.Options().getAll()
+    return {name: value for name, value in options.items() if name.startswith(prefixes)}
 
 
 def flattened(options: Mapping[str, object]) -> dict[str, str]:
     """Return a scenario's options as PETSc spells them. True stands for a bare flag."""
-    return {
-        name.lstrip("-"): "" if value is True else "false" if value is False else str(value)
-        for name, value in options.items()
-    }
+    return {name.lstrip("-"): _as_text(value) for name, value in options.items()}
+
+
+def _as_text(value: object) -> str:
+    if value is True:
+        return ""
+    if value is False:
+        return "false"
+    return str(value)
 
 
 @contextmanager
 def petsc_options(
     options: Mapping[str, object], *, defaults: bool = False, prefix: str = ""
 ) -> Iterator[None]:
-    """Set options for the block. `defaults` give way to those that are set already."""
+    """Set options within a `with` block. With `defaults`, an option already set keeps its value."""
     database = PETSc.Options()
     chosen = {
         prefix + name: value
@@ -64,12 +70,10 @@ def petsc_options(
 
 
 def petsc_message(error: PETSc.Error) -> str:
-    """Return the line of a PETSc error that says what went wrong."""
-    return " ".join(
-        text
-        for line in str(error).splitlines()[1:]
-        if "() at " not in (text := line.partition("] ")[2].strip())
-    )
+    """Return the lines of a PETSc error that say what went wrong, without its traceback."""
+    lines = str(error).splitlines()[1:]
+    without_ranks = [line.partition("] ")[2].strip() for line in lines]
+    return " ".join(text for text in without_ranks if "() at " not in text)
 
 
 def reason_name(solver: PETSc.KSP | PETSc.TS) -> str:

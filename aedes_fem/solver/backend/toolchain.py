@@ -20,6 +20,7 @@ _CURE = (
     "c-compiler; a cluster: module load gcc), or set CC to one."
 )
 _PLAIN_C = "#include <math.h>\ndouble root(double x) { return sqrt(x); }\n"
+# The newest feature that the kernels use.
 _NEWEST_C = """
 typedef float Narrow __attribute__((vector_size(8)));
 typedef double Wide __attribute__((vector_size(16)));
@@ -30,7 +31,7 @@ _ROOM = 4 << 20  # bytes; more than any compiled file takes
 
 @dataclass(frozen=True)
 class Compiler:
-    """A command, and the first line of what it says that its version is."""
+    """A C compiler: its command, and the first line that `--version` prints."""
 
     command: tuple[str, ...]
     version: str
@@ -39,21 +40,21 @@ class Compiler:
         return f"{shlex.join(self.command)}: {self.version}"
 
     def run(self, words: list[str], folder: Path) -> subprocess.CompletedProcess[str]:
-        """Run it in a folder, keeping what it prints."""
+        """Run the compiler in a folder with these arguments, and capture what it prints."""
         return _run([*self.command, *words], folder)
 
     @contextmanager
     def chosen_for_setuptools(self) -> Iterator[None]:
         """Make FFCx use this compiler in the block, and not the one that built Python."""
-        usual = os.environ.get("CC")
+        previous = os.environ.get("CC")
         os.environ["CC"] = shlex.join(self.command)
         try:
             yield
         finally:
-            if usual is None:
+            if previous is None:
                 del os.environ["CC"]
             else:
-                os.environ["CC"] = usual
+                os.environ["CC"] = previous
 
 
 def compiled_folder(kind: str, key: str, build: Callable[[Path, Compiler], None]) -> Path:
@@ -64,8 +65,10 @@ def compiled_folder(kind: str, key: str, build: Callable[[Path, Compiler], None]
     named = os.environ.get("CC", "").strip()
     compiler = _find_compiler(named, os.environ.get("PATH", os.defpath))
     if compiler is None:
-        if not named and (folder := find_cached(kind, f"{key}-")):
-            return folder
+        if not named:
+            cached = find_cached(kind, f"{key}-")
+            if cached is not None:
+                return cached
         raise RunError(
             f"no C compiler was found (tried {named or 'cc, gcc, clang'}), and models are "
             f"compiled on first use. {_CURE}"
@@ -82,21 +85,21 @@ def compiled_folder(kind: str, key: str, build: Callable[[Path, Compiler], None]
 
     # The nodes may also have one compiler in different places, so its folder does not count.
     program, *options = compiler.command
-    return cached_folder(
-        kind, f"{key}-{digest(Path(program).name, options, compiler.version)}", fill
-    )
+    compiler_key = digest(Path(program).name, options, compiler.version)
+    return cached_folder(kind, f"{key}-{compiler_key}", fill)
 
 
 @cache
 def _find_compiler(named: str, path: str) -> Compiler | None:
-    """Return the compiler that is `named`, or else the first usual one.
+    """Return the compiler that is `named`, or else the first cc, gcc or clang on the `path`.
 
-    A conda environment's own comes first, since the environment may not have been activated.
+    A conda environment's compiler comes first, since the environment may not have been activated.
     """
     folders = path.split(os.pathsep)
     if Path(sys.prefix, "conda-meta").is_dir():
         folders.insert(0, str(Path(sys.prefix, "bin")))
     anywhere = os.pathsep.join(folders)
+
     if named:
         try:
             choices = [(shlex.split(named), anywhere)]
@@ -105,17 +108,23 @@ def _find_compiler(named: str, path: str) -> Compiler | None:
     else:  # a cluster's module may put a new gcc before the system's old cc
         choices = [([name], folder) for folder in folders for name in ("cc", "gcc")]
         choices.append((["clang"], anywhere))
+
     for (name, *options), folder in choices:
-        if program := shutil.which(name, path=folder):
+        program = shutil.which(name, path=folder)
+        if program is not None:
             command = (str(Path(program).absolute()), *options)
-            said = _run([*command, "--version"]).stdout.strip()
-            return Compiler(command, said.partition("\n")[0] or "no version given")
+            printed = _run([*command, "--version"]).stdout.strip()
+            first_line = printed.partition("\n")[0]
+            return Compiler(command, first_line or "no version given")
     return None
 
 
 @cache
 def _require_capable(compiler: Compiler) -> None:
-    """Refuse a compiler now, since some code is first compiled only in the middle of a run."""
+    """Raise a `RunError` if the compiler is too old or broken.
+
+    This is checked early, since some code is first compiled only in the middle of a run.
+    """
     with tempfile.TemporaryDirectory(prefix="aedes-fem-") as scratch:
 
         def attempt(source: str) -> subprocess.CompletedProcess[str]:

@@ -11,27 +11,39 @@ _BLOCK = 64  # cells; it divides the chunks of `corner_chunks`
 
 
 class CellBlocks:
-    """Bounding boxes of runs of cells that are stored together, and so lie together."""
+    """A spatial index: the bounding box of each block of consecutive cells.
+
+    A stored mesh has its cells along a space-filling curve, so the cells of a block lie together.
+    `cell_numbers` gives the place of each of this rank's cells in the stored mesh.
+    """
 
     def __init__(self, points: Floats, cells: Integers, cell_numbers: Integers) -> None:
+        first_number = cell_numbers.min(initial=2**62)
         self._order = np.empty(len(cells), dtype=np.int32)
-        self._order[cell_numbers - cell_numbers.min(initial=2**62)] = np.arange(len(cells))
-        low, high = ([np.empty((points.shape[1], 0))] for _ in range(2))
+        self._order[cell_numbers - first_number] = np.arange(len(cells))
+
+        no_blocks = np.empty((points.shape[1], 0))
+        lows = [no_blocks]
+        highs = [no_blocks]
         for _, corners in corner_chunks(points, cells.take(self._order, axis=0)):
             starts = np.arange(0, len(corners), _BLOCK)
-            low.append(np.minimum.reduceat(corners.T.min(axis=1), starts, axis=1))
-            high.append(np.maximum.reduceat(corners.T.max(axis=1), starts, axis=1))
-        self._low, self._high = np.hstack(low), np.hstack(high)
+            lows.append(np.minimum.reduceat(corners.T.min(axis=1), starts, axis=1))
+            highs.append(np.maximum.reduceat(corners.T.max(axis=1), starts, axis=1))
+        self._low = np.hstack(lows)  # [axis, block]
+        self._high = np.hstack(highs)
 
     def near(self, point: Floats) -> Integers:
-        """Return some cells, among which are all that hold a point."""
+        """Return a few cells, among which are all that contain the point."""
         return self._cells_of(self._meeting(point, point))
 
     def under(self, area: Shape) -> tuple[Integers, Integers]:
-        """Return cells that lie wholly in an area, and the others that may meet it."""
-        blocks = self._meeting(*np.reshape(area.bounds, (2, 2))[:, : len(self._low)])
-        if len(self._low) == 1:
+        """Return cells that lie wholly in an area, and the other cells that may meet it."""
+        dimension = len(self._low)
+        low, high = np.reshape(area.bounds, (2, 2))[:, :dimension]
+        blocks = self._meeting(low, high)
+        if dimension == 1:
             return np.empty(0, dtype=np.int32), self._cells_of(blocks)
+
         area = shapely.MultiPolygon(list(polygons_of(area)))
         shapely.prepare(area)
         boxes = shapely.box(*self._low[:, blocks], *self._high[:, blocks])
@@ -40,6 +52,7 @@ class CellBlocks:
         return self._cells_of(blocks[inside]), self._cells_of(blocks[cut])
 
     def _meeting(self, low: Floats, high: Floats) -> Integers:
+        """Return the blocks whose boxes meet the box between these corners, up to rounding."""
         slack = 1e-6 * (1 + min(np.abs([low, high]).max(), 1e6))
         meets = (self._high >= low[:, None] - slack) & (self._low <= high[:, None] + slack)
         return np.flatnonzero(meets.all(axis=0))

@@ -21,29 +21,42 @@ _SWEEP = (1, 0.1337)  # a direction across which no grid of streets is likely to
 
 
 def distributed(mesh: Mesh, comm: Comm) -> dolfinx.mesh.Mesh:
-    """Return this rank's cells, with no ghosts. The first rank to use a vertex owns it."""
-    first, last = (len(mesh.cells) * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    cells = np.array(mesh.cells[first:last], dtype=np.int32)
-    ends = np.maximum.accumulate([0, *comm.allgather(int(cells.max(initial=-1)) + 1)])
-    start, end = map(int, ends[comm.rank : comm.rank + 2])
-    used = np.zeros(end - start, dtype=bool)
-    borrowed = cells < start
-    used[cells[~borrowed] - start] = True
-    if comm.allreduce(not used.all() or ends[-1] != len(mesh.points), MPI.LOR):
+    """Return this rank's cells, with no ghost cells. Collective.
+
+    The first rank to use a vertex owns it.
+    """
+    first_cell = len(mesh.cells) * comm.rank // comm.size
+    end_cell = len(mesh.cells) * (comm.rank + 1) // comm.size
+    cells = np.array(mesh.cells[first_cell:end_cell], dtype=np.int32)
+
+    # Rank r owns the vertices from vertex_starts[r] up to vertex_starts[r + 1].
+    vertex_ends = comm.allgather(int(cells.max(initial=-1)) + 1)
+    vertex_starts = np.maximum.accumulate([0, *vertex_ends])
+    start = int(vertex_starts[comm.rank])
+    end = int(vertex_starts[comm.rank + 1])
+    owned_count = end - start
+
+    is_ghost = cells < start
+    is_used = np.zeros(owned_count, dtype=bool)
+    is_used[cells[~is_ghost] - start] = True
+    is_damaged = not is_used.all() or vertex_starts[-1] != len(mesh.points)
+    if comm.allreduce(is_damaged, MPI.LOR):
         raise InputError("the stored mesh is damaged: its vertices are not in their order of use")
 
-    ghosts, ghost_of = np.unique(cells[borrowed].astype(np.int64), return_inverse=True)
-    owners = (np.searchsorted(ends, ghosts, "right") - 1).astype(np.int32)
-    vertex_map = dolfinx.common.IndexMap(comm, end - start, ghosts, owners, _GHOST_TAG)
+    # Local numbers run over the owned vertices and then the ghosts.
+    ghosts, ghost_index = np.unique(cells[is_ghost].astype(np.int64), return_inverse=True)
+    owners = (np.searchsorted(vertex_starts, ghosts, "right") - 1).astype(np.int32)
+    vertex_map = dolfinx.common.IndexMap(comm, owned_count, ghosts, owners, _GHOST_TAG)
     cells -= start
-    cells[borrowed] = end - start + ghost_of
-
+    cells[is_ghost] = owned_count + ghost_index
     points = np.vstack([mesh.points[start:end], mesh.points[ghosts]])
+    vertex_numbers = np.append(np.arange(start, end), ghosts)
+
     # DOLFINx numbers the unknowns as the cells reach them. A front that sweeps across the patch
     # leaves each with half its neighbours behind it, which suits the solver's preconditioner.
-    reached = points @ _SWEEP[: mesh.dimension]
-    order = np.argsort(np.maximum.reduce([reached[corner] for corner in cells.T]))
+    along_sweep = points @ _SWEEP[: mesh.dimension]
+    furthest_corners = np.maximum.reduce([along_sweep[corner] for corner in cells.T])
+    order = np.argsort(furthest_corners)
     cells = cells.take(order, axis=0)
 
-    vertex_numbers = np.append(np.arange(start, end), ghosts)
-    return mesh_as_given(comm, vertex_map, cells, first + order, points, vertex_numbers)
+    return mesh_as_given(comm, vertex_map, cells, first_cell + order, points, vertex_numbers)

@@ -22,30 +22,36 @@ from aedes_fem.solver.space.cell_blocks import CellBlocks
 from aedes_fem.solver.space.partition import distributed
 
 _GHOST_TAG = 7001
-_STRIDES = {1: [0.6180339887], 2: [0.7548776662, 0.5698402910]}  # their multiples spread evenly
+# By dimension, the steps of a low-discrepancy sequence: their multiples spread evenly, modulo 1.
+_STRIDES = {1: [0.6180339887], 2: [0.7548776662, 0.5698402910]}
 
 
 class Space:
-    """Built collectively, as is every method that exchanges values with neighbours."""
+    """The P1 function space on this rank's cells, with its sites and their weights in m².
+
+    Every rank must build it, and must call any method that sums over the domain or that moves
+    values between sites and the corners of cells.
+    """
 
     def __init__(self, mesh: Mesh, comm: Comm) -> None:
         self.mesh = mesh
         self.comm = comm
-        part = distributed(mesh, comm)
-        self.functions = dolfinx.fem.functionspace(part, ("Lagrange", 1))
+        local_mesh = distributed(mesh, comm)
+        self.functions = dolfinx.fem.functionspace(local_mesh, ("Lagrange", 1))
         self._vertex_map = self.functions.dofmap.index_map
         self.vertices: int = self._vertex_map.size_local  # how many this rank owns
 
         # Cells are all owned. Their corners index the owned vertices and then the ghosts.
         self.cells: Integers = self.functions.dofmap.list
-        self.cell_numbers: Integers = part.topology.original_cell_index
+        self.cell_numbers: Integers = local_mesh.topology.original_cell_index
         self.cell_zones: Integers = mesh.cell_zones[self.cell_numbers]
-        node = np.empty(self.vertices + self._vertex_map.num_ghosts, dtype=np.int32)
-        node[self.cells] = cell_nodes(part)
-        self.points: Floats = part.geometry.x[:, : mesh.dimension].take(node, axis=0)
-        self.vertex_numbers: Integers = part.geometry.input_global_indices[node]
-
+        geometry = local_mesh.geometry
+        node_of_vertex = np.empty(self.vertices + self._vertex_map.num_ghosts, dtype=np.int32)
+        node_of_vertex[self.cells] = cell_nodes(local_mesh)
+        self.points: Floats = geometry.x[:, : mesh.dimension].take(node_of_vertex, axis=0)
+        self.vertex_numbers: Integers = geometry.input_global_indices[node_of_vertex]
         self.cell_areas = self._by_cell(measures)
+
         self._number_sites()
         self.site_weights = self.sum_to_sites(self.corner_weights())
         self.vertex_weights = np.bincount(self.site_vertex, self.site_weights, self.vertices)
@@ -54,52 +60,69 @@ class Space:
         self.area = float(self.zone_areas.sum())
 
     def _number_sites(self) -> None:
-        owned, comm = self.vertices, self.comm
-        shared = dolfinx.la.vector(self._vertex_map)
-        zones = range(len(self.mesh.zones))
-        present, touched_ghosts, counts = [], [], np.zeros(owned, np.int32)
-        for zone in zones:
-            shared.array[:] = 0
-            shared.array[self.cells.compress(self.cell_zones == zone, axis=0)] = 1
-            touched_ghosts.append(np.flatnonzero(shared.array[owned:]))
-            shared.scatter_reverse(dolfinx.la.InsertMode.add)
-            present.append(np.flatnonzero(shared.array[:owned]))
-            counts[present[-1]] += 1
-        # Where each vertex's further sites begin, and then where the last one's end.
-        self.further_sites: Integers = np.append([owned], counts - 1).cumsum(dtype=np.int32)
-        self.sites = count = int(self.further_sites[-1])  # how many this rank owns
-        vertices = np.arange(owned, dtype=np.int32)
-        self.site_vertex: Integers = np.append(vertices, vertices.repeat(counts - 1))
-        self.site_zones: Integers = np.empty(count, np.int32)
-        self.corner_sites: Integers = np.empty_like(self.cells)
-        ghosts, owners, counts[:] = list[Integers](), [], 0
-        for zone, own, touched in zip(zones, present, touched_ghosts, strict=True):
-            sites = np.where(counts[own], self.further_sites[own] + counts[own] - 1, own)
-            counts[own] += 1
-            self.site_zones[sites], shared.array[own] = zone, sites
-            shared.scatter_forward()
-            site, earlier = shared.array.astype(np.int32), sum(map(len, ghosts))
-            ghosts.append(site[owned + touched])
-            owners.append(self._vertex_map.owners[touched])
-            site[owned + touched] = (
-                count + earlier + np.arange(len(touched))
-            )  # after the owned ones
-            in_zone = np.flatnonzero(self.cell_zones == zone)
-            self.corner_sites[in_zone] = site.take(self.cells.take(in_zone, axis=0))
+        """Give each site its number, vertex and zone, and each corner of a cell its site."""
+        vertices_by_zone = [self._vertices_in(zone) for zone in range(len(self.mesh.zones))]
+        site_counts = np.zeros(self.vertices, np.int32)
+        for owned, _ in vertices_by_zone:
+            site_counts[owned] += 1
 
-        offsets = np.cumsum([0, *comm.allgather(count)])
-        owner = np.concatenate(owners).astype(np.int32)
-        numbers = offsets[owner] + np.concatenate(ghosts)
-        site_map = dolfinx.common.IndexMap(comm, count, numbers, owner, _GHOST_TAG)
+        # Where each vertex's further sites begin, and then where the last one's end.
+        further_counts = site_counts - 1
+        self.further_sites = np.append([self.vertices], further_counts).cumsum(dtype=np.int32)
+        self.sites = int(self.further_sites[-1])  # how many this rank owns
+        vertices = np.arange(self.vertices, dtype=np.int32)
+        self.site_vertex: Integers = np.append(vertices, vertices.repeat(further_counts))
+        self.site_zones: Integers = np.empty(self.sites, np.int32)
+        self.corner_sites: Integers = np.empty_like(self.cells)
+
+        exchange = dolfinx.la.vector(self._vertex_map)
+        numbered = np.zeros(self.vertices, np.int32)  # how many of its sites each vertex has so far
+        next_ghost_site = self.sites  # the sites of ghosts come after the owned sites
+        numbers_on_owners = []
+        owners_by_zone = []
+        for zone, (owned, ghosts) in enumerate(vertices_by_zone):
+            further = self.further_sites[owned] + numbered[owned] - 1
+            sites = np.where(numbered[owned] > 0, further, owned)
+            numbered[owned] += 1
+            self.site_zones[sites] = zone
+
+            # Each ghost learns the number that its owner has given to its site in this zone.
+            exchange.array[owned] = sites
+            exchange.scatter_forward()
+            site_of_vertex = exchange.array.astype(np.int32)
+            numbers_on_owners.append(site_of_vertex[self.vertices + ghosts])
+            owners_by_zone.append(self._vertex_map.owners[ghosts])
+            site_of_vertex[self.vertices + ghosts] = next_ghost_site + np.arange(len(ghosts))
+            next_ghost_site += len(ghosts)
+
+            cells = np.flatnonzero(self.cell_zones == zone)
+            self.corner_sites[cells] = site_of_vertex.take(self.cells.take(cells, axis=0))
+
+        rank_starts = np.cumsum([0, *self.comm.allgather(self.sites)])
+        owners = np.concatenate(owners_by_zone).astype(np.int32)
+        ghost_sites = rank_starts[owners] + np.concatenate(numbers_on_owners)
+        site_map = dolfinx.common.IndexMap(self.comm, self.sites, ghost_sites, owners, _GHOST_TAG)
         self._site_values = dolfinx.la.vector(site_map)
+
+    def _vertices_in(self, zone: int) -> tuple[Integers, Integers]:
+        """Return the owned vertices in a zone on any rank, and the ghosts in it on this rank.
+
+        The ghosts are counted from 0.
+        """
+        marks = dolfinx.la.vector(self._vertex_map)
+        marks.array[self.cells.compress(self.cell_zones == zone, axis=0)] = 1
+        ghosts = np.flatnonzero(marks.array[self.vertices :])
+        marks.scatter_reverse(dolfinx.la.InsertMode.add)
+        return np.flatnonzero(marks.array[: self.vertices]), ghosts
 
     def corner_weights(self) -> Floats:
         """Return each cell's area, split equally over its corners."""
-        return np.broadcast_to((self.cell_areas / self.cells.shape[1])[:, None], self.cells.shape)
+        per_corner = self.cell_areas / self.cells.shape[1]
+        return np.broadcast_to(per_corner[:, None], self.cells.shape)
 
     @cached_property
     def cell_sizes(self) -> Floats:
-        """By zone, the middle side of a cell, as a mean over the zone's area. Collective."""
+        """By zone, the area-weighted mean of the cells' middle sides, in metres. Collective."""
         weighted = self.cell_areas * self._by_cell(middle_sides)
         sums = np.bincount(self.cell_zones, weighted, len(self.mesh.zones))
         return reduce(self.comm, sums) / self.zone_areas
@@ -111,9 +134,11 @@ class Space:
     def sample_weights(self, cells: Integers | slice, count: int) -> Floats:
         """Return barycentric weights of points all over these cells, as [cell, point, corner].
 
-        Each of the `count` points comes in every turn of its cell, so their mean is the centroid.
+        Each of the `count` points comes with every rotation of its weights, so that the mean of a
+        cell's points is its centroid.
         """
         index = self.cell_numbers[cells, None] * float(count) + np.arange(count)
+        # The weights are the lengths into which these points cut the interval from 0 to 1.
         cuts = np.sort([index * stride % 1 for stride in _STRIDES[self.mesh.dimension]], axis=0)
         weights = np.moveaxis(np.diff(cuts, axis=0, prepend=0, append=1), 0, -1)
         return np.hstack([np.roll(weights, turn, axis=2) for turn in range(weights.shape[2])])
@@ -123,8 +148,9 @@ class Space:
         values = self._site_values
         values.array[:] = 0
         sites = self.corner_sites[cells]
-        for corner, amount in zip(sites.T, np.broadcast_to(amounts, sites.shape).T, strict=True):
-            np.add.at(values.array, corner, amount)  # many times quicker than on whole cells
+        amounts = np.broadcast_to(amounts, sites.shape)
+        for corner in range(sites.shape[1]):  # many times quicker than all the corners at once
+            np.add.at(values.array, sites[:, corner], amounts[:, corner])
         values.scatter_reverse(dolfinx.la.InsertMode.add)
         return values.array[: self.sites].copy()
 
@@ -150,14 +176,18 @@ class Space:
     def facets(self, groups: list[str] | None, without: list[list[str] | None]) -> Integers:
         """Return the vertex numbers of the facets in these groups, or on the whole boundary.
 
-        Those that `without` names in the same way are left out, and so may be other ranks' facets.
+        Each entry of `without` names facets to leave out, in the same way as `groups`. Facets of
+        other ranks may be missing from the result.
         """
-        named = [self.mesh.boundaries[name] for name in groups or ()]
-        facets = np.concatenate(named) if named else self.exterior_facets()
-        if not named:
+        if groups:
+            facets = np.concatenate([self.mesh.boundaries[name] for name in groups])
+        else:
+            facets = self.exterior_facets()
             facets = facets[~self.mesh.is_cut(facets)]
-        for others in without:
-            facets = facets[~np.isin(facet_keys(facets), facet_keys(self.facets(others, [])))]
+
+        for other_groups in without:
+            left_out = facet_keys(self.facets(other_groups, without=[]))
+            facets = facets[~np.isin(facet_keys(facets), left_out)]
         return facets
 
     def boundary_weights(self, facets: Integers) -> Floats:
@@ -165,33 +195,41 @@ class Space:
 
         The end of an interval counts as 1. A facet inside the mesh counts from both its sides.
         """
-        numbers, corners = self.vertex_numbers[self.cells], self.cells.shape[1]
-        near = np.flatnonzero(np.isin(numbers, facets).sum(axis=1) >= corners - 1)
-        amounts = np.zeros((len(near), corners))
-        for opposite in range(corners):
-            ends = np.delete(np.arange(corners), opposite)
-            on_it = np.isin(facet_keys(numbers[near][:, ends]), facet_keys(facets))
-            span = np.ptp(self.points[self.cells[near][:, ends]], axis=1)
-            share = np.linalg.norm(span, axis=1) / 2 if corners == 3 else 1
-            amounts[:, ends] += (on_it * share)[:, None]
-        return self.sum_to_sites(amounts, near)
+        corner_numbers = self.vertex_numbers[self.cells]
+        corner_count = self.cells.shape[1]
+        corners_on_facets = np.isin(corner_numbers, facets).sum(axis=1)
+        cells = np.flatnonzero(corners_on_facets >= corner_count - 1)
+
+        amounts = np.zeros((len(cells), corner_count))
+        for opposite in range(corner_count):
+            ends = np.delete(np.arange(corner_count), opposite)
+            is_listed = np.isin(facet_keys(corner_numbers[cells][:, ends]), facet_keys(facets))
+            if self.mesh.dimension == 2:
+                spans = np.ptp(self.points[self.cells[cells][:, ends]], axis=1)
+                per_end = np.linalg.norm(spans, axis=1) / 2
+            else:
+                per_end = np.ones(len(cells))
+            amounts[:, ends] += np.where(is_listed, per_end, 0)[:, None]
+        return self.sum_to_sites(amounts, cells)
 
     def exterior_facets(self) -> Integers:
-        """Return the vertex numbers of the boundary's and cuts' facets: at least this rank's."""
+        """Return the vertex numbers of the facets on the boundary and along cuts.
+
+        They include all of this rank's, and may include those of other ranks.
+        """
         if self.mesh.dimension == 1:  # here DOLFINx takes the joins between ranks for ends
             return np.flatnonzero(np.bincount(self.mesh.cells.ravel()) == 1)[:, None]
         mesh = self.functions.mesh
         mesh.topology.create_connectivity(1, 2)
         facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-        return mesh.geometry.input_global_indices[
-            dolfinx.mesh.entities_to_geometry(mesh, 1, facets)
-        ]
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, 1, facets)
+        return mesh.geometry.input_global_indices[nodes]
 
     @cached_property
     def blocks(self) -> CellBlocks:
-        """The index of where this rank's cells lie."""
+        """The spatial index of this rank's cells."""
         return CellBlocks(self.points, self.cells, self.cell_numbers)
 
     def largest(self, values: object) -> Floats:
-        """Return the largest over the ranks, element by element."""
+        """Return the largest of the values over the ranks, element by element. Collective."""
         return reduce(self.comm, values, MPI.MAX)
