@@ -36,7 +36,7 @@ def require_reversible(problem: Problem) -> None:
         )
     obstacles = [
         *["solver.well_mixed"] * problem.scenario.solver.well_mixed,
-        *["your own terms"] * (problem.weak_form is not None),
+        *["your own terms"] * bool(problem.terms),
         *other_schemes(problem.scenario),
         *(
             f"the PETSc option {name}"

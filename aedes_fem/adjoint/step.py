@@ -108,6 +108,8 @@ class AdjointStep:
         slopes = np.zeros_like(seed)
         self.pullback.add(Function.RATES, state, seed, slopes)
         slopes[self._mobile] -= self._transported(seed)
+        for term in self.system.terms:
+            term.add_transpose(seed, 1, slopes)
         self._add_diffusion(seed, state)
         return slopes
 

@@ -26,7 +26,7 @@ from aedes_fem.simulation.coefficients.places import unit_density
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
 from aedes_fem.simulation.output import Destination
 from aedes_fem.simulation.run import Run
-from aedes_fem.simulation.setup.build import build_problem, with_weak_form
+from aedes_fem.simulation.setup.build import build_problem, require_scheme_for_terms, with_term
 from aedes_fem.solver.user_terms.functions import Density, Functions
 from aedes_fem.solver.user_terms.weak_form import BySpecies, WeakForm
 
@@ -57,8 +57,8 @@ class Simulation:
     ) -> None:
         with collective(comm) as self._comm, ExitStack() as stack:
             comm, given, destination = self._comm, loaded(scenario, self._comm), None
-            if terms and (given.solver.well_mixed or given.solver.scheme in ("strang", "lie")):
-                raise InputError("terms need the rosenbrock or the newton scheme, on the map")
+            if terms is not None:
+                require_scheme_for_terms(given)
             if out is not None:
                 refuse_own_start(given, Path(out))
                 stack.enter_context(
@@ -72,7 +72,7 @@ class Simulation:
             self.time = dolfinx.fem.Constant(self.mesh, 0.0)
             if terms is not None:
                 form = WeakForm(problem.layout, self._functions, partial(terms, self), self.time)
-                problem = with_weak_form(problem, form)
+                problem = with_term(problem, form)
             self._errors = comm.Dup()  # for ranks that leave by an exception to find one another
             stack.callback(self._errors.Free)
             self._open: Run | None = stack.enter_context(Run(problem, destination))

@@ -14,10 +14,10 @@ from aedes_fem.simulation.coefficients.field import Field
 from aedes_fem.simulation.interventions.schedule import Schedule
 from aedes_fem.solver.equations import Equations
 from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.operator_term import OperatorTerm
 from aedes_fem.solver.space.overlap import Location
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.movement import TransportCoefficients
-from aedes_fem.solver.user_terms.weak_form import WeakForm
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,13 @@ class Problem:
     probes: Probes
     warnings: Sequence[str] = ()  # about its input
     seconds: float = 0  # that it took to build
-    weak_form: WeakForm | None = None
+    terms: Sequence[OperatorTerm] = ()  # beside reaction and transport, such as a user's weak form
     outside: Outside | None = None
+
+    @property
+    def weak_form(self) -> OperatorTerm | None:
+        """The first of the `terms`."""
+        return self.equations.weak_form
 
     @cached_property
     def layout(self) -> Layout:
@@ -69,4 +74,4 @@ class Problem:
     @cached_property
     def equations(self) -> Equations:
         """The model with its coefficients and its movement."""
-        return Equations(self.model, self.layout, self.reaction, self.movement, self.weak_form)
+        return Equations(self.model, self.layout, self.reaction, self.movement, self.terms)

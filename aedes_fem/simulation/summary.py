@@ -79,7 +79,7 @@ def summarise(
         "lowest_share_of_peak": float((lowest / highest.clip(1e-300)).min()),
         "lowest": dict(zip(model.names, history.lowest, strict=True)),
         "highest": dict(zip(model.names, history.highest, strict=True)),
-        "method": _method(scenario.solver) + ", and terms of your own" * bool(problem.weak_form),
+        "method": _method(scenario.solver) + ", and terms of your own" * bool(problem.terms),
         "timings": timings,
         "steps": history.work.get("steps", 0),
         "work": history.work,

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.operator_term import OperatorTerm
 from aedes_fem.solver.space.overlap import SparseField
 from aedes_fem.solver.transport.movement import Coefficient, TransportCoefficients
-from aedes_fem.solver.user_terms.weak_form import WeakForm
 
 
 @dataclass(frozen=True)
@@ -19,25 +19,29 @@ class Equations:
     layout: Layout
     reaction: Mapping[str, Coefficient]  # by parameter
     movement: Mapping[str, TransportCoefficients]  # by mobile species
-    weak_form: WeakForm | None = None
+    terms: Sequence[OperatorTerm] = ()  # beside those two, such as a user's weak form
+
+    @property
+    def weak_form(self) -> OperatorTerm | None:
+        """The first of the `terms`."""
+        return self.terms[0] if self.terms else None
 
     @property
     def varies(self) -> bool:
         """Whether any coefficient changes over time."""
-        timed = bool(self.weak_form and self.weak_form.timed_parts)
-        parts: list[Coefficient | TransportCoefficients] = [
-            *self.reaction.values(),
-            *self.movement.values(),
-        ]
-        return timed or any(part.varies for part in parts)
+        return (
+            any(coefficient.varies for coefficient in self.reaction.values())
+            or any(movement.varies for movement in self.movement.values())
+            or any(term.time_formulas for term in self.terms)
+        )
 
 
 @dataclass(frozen=True)
 class Changing:
-    """A source or a death rate: for each species, its weight × a factor × a patch."""
+    """A source or a death rate that changes between events: weight × factor(t) × patch(t, x)."""
 
     is_source: bool
-    weights: Mapping[str, float]
+    weights: Mapping[str, float]  # by species
     factor: Callable[[Floats], Floats]  # on many days
     patch: Callable[[float], SparseField]  # on a day; collective
     mean: float  # of the patch over the domain, on any day
@@ -49,19 +53,19 @@ class Forcing:
 
     sources: Mapping[str, Floats] = field(default_factory=dict)  # by species, per m² per day
     deaths: Mapping[str, Floats] = field(default_factory=dict)  # by species, per day
-    factors: Mapping[str, Floats] = field(default_factory=dict)  # by parameter
+    factors: Mapping[str, Floats] = field(default_factory=dict)  # by the parameter they multiply
     changing: Sequence[Changing] = ()
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """Figures over the whole domain, with an entry per species in the model's order."""
+    """Figures of a state over the whole domain, with an entry per species in the model's order."""
 
-    totals: Floats
-    deficits: Floats  # the integral of the negative part
-    typical: Floats  # the root mean square
-    lowest: Floats
-    highest: Floats
-    # Where the state is the end of a step of `Rosenbrock`, that step's estimated error:
-    error_totals: Floats
-    error_squares: Floats  # the sum over the values, each relative to its species' size
+    totals: Floats  # individuals
+    deficits: Floats  # individuals: the integral of the density's negative part
+    typical: Floats  # the root mean square of the density
+    lowest: Floats  # density
+    highest: Floats  # density
+    # The estimated error of the default scheme's step that led to the state, and otherwise 0:
+    error_totals: Floats  # its integral, in individuals
+    error_squares: Floats  # the sum of its squares, each relative to the size of the species

@@ -39,7 +39,8 @@ class System:
         self.transport = Transport(layout.space, equations.movement, linear_tolerance, prefix)
         self.boundary = Boundary(layout, equations.movement)
         self.dirichlet, self._varies = self.boundary.dirichlet, equations.varies
-        self.prefix, self._form = prefix, equations.weak_form
+        self.prefix = prefix
+        self.terms = list(equations.terms)
         self.can_crowd = any(_can_kill(equations.model.rates[s]) for s in equations.model.mobile)
         self.crowded_at_kerbs = self.can_crowd and layout.space.sites > layout.space.vertices
         self.kernel.sites.crowded = self.crowded_at_kerbs
@@ -143,25 +144,23 @@ class System:
         self.moved_transport().multiply(state, out)
         carry = self.transport.scales
         self.kernel.sweep(Function.RATES, state, out, scale=-1, plus=(1, slope), carry=carry)
-        if self._form:
-            self._form.time.value = self._day
-            self._form.subtract_rates(state, out)
+        for term in self.terms:
+            term.add_rates(self.day, state, -1, out)
         out[self.boundary.open] -= self.immigration()
         out[self.dirichlet] = slope[self.dirichlet] - self.boundary.slopes
 
     def linearise(self, state: Floats) -> None:
         """Assemble what stages need of the Jacobian at `state`. Only a user's terms need any."""
-        if self._form:
-            self._form.time.value = self._day
-            self._form.linearise(state)
+        for term in self.terms:
+            term.linearise(self.day, state)
 
     def stage_product(self, state: Floats, shift: float, x: Floats, out: Floats) -> None:
         """Set out = (shift·I − J) x, where J is the Jacobian of u' at `state`."""
         self.moved_transport().multiply(x, out)
         carry = self.transport.scales
         self.kernel.sweep(Function.PRODUCT, state, out, scale=-1, x=x, plus=(shift, x), carry=carry)
-        if self._form:
-            self._form.subtract_product(x, out)
+        for term in self.terms:
+            term.add_product(x, -1, out)
         out[self.dirichlet] = shift * x[self.dirichlet]
 
     def stage_solve(self, state: Floats, shift: float, b: Floats, out: Floats) -> None:
@@ -171,7 +170,9 @@ class System:
         other order is unstable under a spray.
         """
         tau = 1 / shift
-        x = self._form.solved(tau, b) if self._form else b
+        x = b
+        for term in self.terms:
+            x = term.solve_stage(tau, x)
         diffused = self._diffuse(tau, x)
         self.kernel.sweep(Function.SOLVE, state, out, scale=tau, tau=tau, x=x, x_mobile=diffused)
         out[self.dirichlet] = tau * b[self.dirichlet]

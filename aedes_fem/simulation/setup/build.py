@@ -33,8 +33,8 @@ from aedes_fem.simulation.coefficients.zone_entries import by_zone, default_of, 
 from aedes_fem.simulation.interventions.effects import build_schedule
 from aedes_fem.simulation.problem import Probes, Problem
 from aedes_fem.simulation.setup.boundaries import outside_densities, with_edges
+from aedes_fem.solver.operator_term import OperatorTerm
 from aedes_fem.solver.space.space import Space
-from aedes_fem.solver.user_terms.weak_form import WeakForm
 
 _CHECKED_DAYS = 400  # on which a parameter that changes is tried before the run
 
@@ -110,8 +110,15 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
     return with_edges(closed, outside) if scenario.boundary else closed
 
 
-def with_weak_form(problem: Problem, form: WeakForm) -> Problem:
-    """Return a problem with a user's terms, whose changes in time the steps follow. Collective."""
+def require_scheme_for_terms(scenario: Scenario) -> None:
+    """Refuse the solver's settings that would leave an operator term out."""
+    if scenario.solver.well_mixed or scenario.solver.scheme in ("strang", "lie"):
+        raise InputError("terms need the rosenbrock or the newton scheme, on the map")
+
+
+def with_term(problem: Problem, term: OperatorTerm) -> Problem:
+    """Return a problem with one more term, whose changes in time the steps follow. Collective."""
+    require_scheme_for_terms(problem.scenario)
     fields = [*problem.reaction.values(), *problem.diffusion.values(), *problem.movement_fields]
     if problem.outside:
         raise InputError(
@@ -119,10 +126,12 @@ def with_weak_form(problem: Problem, form: WeakForm) -> Problem:
             "formula in its place."
         )
     given = problem.climate, problem.space.mesh, problem.scenario.days
-    parts = [*map(Formula, form.timed_parts), *_release_formulas(problem.scenario)]
+    terms = (*problem.terms, term)
+    parts = [Formula(text) for term in terms for text in term.time_formulas]
+    parts += _release_formulas(problem.scenario)
     timeline = on_root(problem.space.comm, lambda: find_timeline(fields, *given, parts))
     schedule = replace(problem.schedule, jumps=timeline.jumps)
-    return replace(problem, weak_form=form, timeline=timeline, schedule=schedule)
+    return replace(problem, terms=terms, timeline=timeline, schedule=schedule)
 
 
 def _release_formulas(scenario: Scenario) -> list[Formula]:

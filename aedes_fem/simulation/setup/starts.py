@@ -71,7 +71,7 @@ def equilibria(problem: Problem) -> tuple[_BySpecies, list[str]]:
 
 def _steady_state(problem: Problem) -> tuple[Floats, list[str]]:
     layout, equations = problem.layout, problem.equations
-    is_closed = not problem.scenario.boundary and problem.weak_form is None
+    is_closed = not problem.scenario.boundary and not problem.terms
     by_species = first_guess(problem.model, problem.reaction, problem.space, is_closed)
     guess = np.zeros(layout.size)
     for name, densities in by_species.items():

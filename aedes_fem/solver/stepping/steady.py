@@ -100,7 +100,7 @@ def _instability_warnings(system: System, state: Floats, local_modes: LocalModes
     """If no place is unstable on its own the state is taken to be stable, which saves a search."""
     sizes = [abs(mode.eigenvalue) for mode in local_modes.growing(state, _AT_REST)]
     size = float(system.layout.space.largest(max(sizes, default=0)))
-    if system.equations.weak_form:
+    if system.terms:
         size = max(size, _USUAL_RATE)
     if not size:
         return []

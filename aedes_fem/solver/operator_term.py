@@ -1,0 +1,44 @@
+"""What a term must offer to be added to the equations, beside reaction and transport."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from aedes_fem.base.arrays import Floats
+
+
+class OperatorTerm(Protocol):
+    """A term G(t, u) that is added to u′, in individuals per m² and day. G′ is its Jacobian.
+
+    Every array is laid out as a state, and every rank calls each method. A term need not know of
+    Dirichlet boundaries, whose rows the `System` overwrites afterwards.
+    """
+
+    @property
+    def species(self) -> Sequence[str]:
+        """The species that it reads or changes. Steps follow these down to tiny densities."""
+
+    @property
+    def time_formulas(self) -> Sequence[str]:
+        """Formulas in t, x and y for how it changes over time. Steps end on their jumps."""
+
+    def add_rates(self, day: float, state: Floats, scale: float, out: Floats) -> None:
+        """Set out += scale · G(day, state)."""
+
+    def linearise(self, day: float, state: Floats) -> None:
+        """Take the Jacobian here. The methods below use it until the next call."""
+
+    def add_product(self, x: Floats, scale: float, out: Floats) -> None:
+        """Set out += scale · G′ x."""
+
+    def add_transpose(self, x: Floats, scale: float, out: Floats) -> None:
+        """Set out += scale · M⁻¹ G′ᵀ M x, where M is the lumped mass.
+
+        That is the transpose in the inner product ∫ a·b over the map, which adjoints use.
+        """
+
+    def solve_stage(self, tau: float, b: Floats) -> Floats:
+        """Return about (I − τG′)⁻¹ b, leaving `b` as it is.
+
+        This only preconditions a solve with the whole Jacobian, so a term that is not stiff may
+        return `b` itself.
+        """
