@@ -107,7 +107,7 @@ def fit(
 
     Write fitted.toml, and predictions.csv with a row for each observation.
     """
-    from aedes_fem.studies.fit.field_fit import fit_observations
+    from aedes_fem.studies.fit.study import fit_observations
 
     with collective(options.get("comm")) as comm:
         base = loaded(scenario, comm)

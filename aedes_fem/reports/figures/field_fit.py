@@ -8,7 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from aedes_fem.reports import style
-from aedes_fem.studies.fit.field_records import ObservationsRecord, TrapMeans
+from aedes_fem.studies.fit.records import ObservationsRecord, TrapMeans
 
 FORECASTS = {
     "expected": "Model with its effects",

@@ -12,7 +12,7 @@ from aedes_fem.reports.pages.fit_words import (
     values_table,
 )
 from aedes_fem.reports.pages.presentation import Presentation, Table, is_well_mixed, percent
-from aedes_fem.studies.fit.field_records import ObservationsRecord, Skill
+from aedes_fem.studies.fit.records import ObservationsRecord, Skill
 
 _POOR_COVERAGE = 0.9
 _SCALES = {

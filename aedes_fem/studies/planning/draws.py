@@ -13,8 +13,8 @@ from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.schema import INTERVENTIONS
 from aedes_fem.studies.fit.estimation import MISREAD
-from aedes_fem.studies.fit.field_records import ObservationsRecord
 from aedes_fem.studies.fit.ranges import Range, values_at
+from aedes_fem.studies.fit.records import ObservationsRecord
 from aedes_fem.studies.planning.campaign import Plan
 from aedes_fem.studies.planning.plan_records import DrawsRecord
 from aedes_fem.studies.planning.trials import Trials

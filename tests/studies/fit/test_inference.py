@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from aedes_fem.studies.fit.field_estimates import estimates
 from aedes_fem.studies.fit.inference import skill
 from aedes_fem.studies.fit.inference.forecast import Forecast, Normal, count_intervals
 from aedes_fem.studies.fit.inference.likelihoods import BetaBinomial, NegativeBinomial
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior, Sample
 from aedes_fem.studies.fit.inference.random_effects import local_effect, weekly_effect
 from aedes_fem.studies.fit.inference.search import Response, search
+from aedes_fem.studies.fit.intervals import estimates
 from aedes_fem.studies.fit.ranges import Range
 
 SIZES, COUNTS, ETA = (

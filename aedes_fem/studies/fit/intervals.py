@@ -3,10 +3,10 @@
 import numpy as np
 
 from aedes_fem.studies.fit.estimation import CATCH, NORMAL_QUANTILE
-from aedes_fem.studies.fit.field_records import Estimates
 from aedes_fem.studies.fit.inference.search import Optimum
 from aedes_fem.studies.fit.inference.uncertainty import FLAT, covariance
 from aedes_fem.studies.fit.ranges import Range, values_at
+from aedes_fem.studies.fit.records import Estimates
 from aedes_fem.studies.records import Estimate
 
 _UNFIXED = 0.25  # a standard deviation, in ranges, at which an interval is as wide as its range

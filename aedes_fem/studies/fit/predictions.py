@@ -12,14 +12,14 @@ from aedes_fem.base.files import csv_text, write_text
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.field.observations import ObservationTable
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.studies.fit.field_estimates import estimates
-from aedes_fem.studies.fit.field_records import ObservationsRecord, Skill, TrapMeans, WeeklyMeans
 from aedes_fem.studies.fit.inference import skill
 from aedes_fem.studies.fit.inference.forecast import Forecast, count_intervals, expected_counts
 from aedes_fem.studies.fit.inference.search import Optimum
+from aedes_fem.studies.fit.intervals import estimates
 from aedes_fem.studies.fit.observed_runs import Caught
 from aedes_fem.studies.fit.priors import NormalPrior
 from aedes_fem.studies.fit.ranges import Range
+from aedes_fem.studies.fit.records import ObservationsRecord, Skill, TrapMeans, WeeklyMeans
 
 
 @dataclass(frozen=True)

@@ -17,16 +17,16 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.space.overlap import locate
 from aedes_fem.studies.fit.estimation import MISREAD
-from aedes_fem.studies.fit.field_findings import FitData, Predictions, write_predictions
-from aedes_fem.studies.fit.field_records import ObservationsRecord
 from aedes_fem.studies.fit.inference.forecast import Forecast
 from aedes_fem.studies.fit.inference.likelihoods import BetaBinomial, NegativeBinomial
 from aedes_fem.studies.fit.inference.posterior import Sample
 from aedes_fem.studies.fit.inference.random_effects import local_effect, weekly_effect
 from aedes_fem.studies.fit.inference.search import Response, differences, expected_runs, search
 from aedes_fem.studies.fit.observed_runs import ObservedRuns, caught_by
+from aedes_fem.studies.fit.predictions import FitData, Predictions, write_predictions
 from aedes_fem.studies.fit.priors import NormalPrior, priors_of
 from aedes_fem.studies.fit.ranges import Range, ranges_of, values_at
+from aedes_fem.studies.fit.records import ObservationsRecord
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 

@@ -15,7 +15,7 @@ from scipy import special
 import aedes_fem
 from aedes_fem import InputError, Scenario
 from aedes_fem.reports.pages.field_fit import present
-from aedes_fem.studies.fit.field_fit import fit_observations
+from aedes_fem.studies.fit.study import fit_observations
 from aedes_fem.studies.runner import Runner
 from tests import support
 from tests.support import SCENARIOS, command, model_file, real_file, refusal, saved, started
