@@ -14,10 +14,11 @@ from aedes_fem.base import limits
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import first_bytes
 
-_CHUNK = 1 << 24
+_CHUNK_BYTES = 1 << 24
 
 
 def _only_member(path: Path) -> IO[bytes]:
+    """Open the one file in a zip archive, not counting the extras that macOS adds."""
     with zipfile.ZipFile(path) as archive:
         names = [
             member.filename
@@ -43,7 +44,10 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, Ru
 
 @contextmanager
 def unpacked(path: Path, remedy: str = "Unpack it first.") -> Iterator[IO[bytes]]:
-    """Open a plain file, or one in gzip, bzip2, xz or zip. The `remedy` is for one too large."""
+    """Yield the bytes of a plain file, or of one in gzip, bzip2, xz or zip, as an open file.
+
+    `remedy` ends the error for a file that is too large when it is unpacked.
+    """
     start = first_bytes(path, 8)
     opener = next((_OPENERS[mark] for mark in _OPENERS if start.startswith(mark)), None)
     if opener is None:
@@ -52,7 +56,7 @@ def unpacked(path: Path, remedy: str = "Unpack it first.") -> Iterator[IO[bytes]
         return
     try:
         with opener(path) as file:
-            while file.read(_CHUNK):  # far quicker than parsing up to the limit
+            while file.read(_CHUNK_BYTES):  # far quicker than parsing up to the limit
                 limits.refuse_above(
                     limits.UNPACKED_BYTES, file.tell(), f"{path}: bytes, unpacked", remedy
                 )

@@ -8,7 +8,10 @@ from aedes_fem.base.errors import InputError
 
 @contextmanager
 def all_refusals() -> Iterator[Callable[[], AbstractContextManager[None]]]:
-    """Yield `attempt`, whose blocks may fail one by one. Their errors are raised at the end."""
+    """Yield `attempt`, and raise the errors of all its blocks together at the end.
+
+    An `InputError` in a block `with attempt():` ends only that block, so later checks still run.
+    """
     messages: list[str] = []
 
     @contextmanager

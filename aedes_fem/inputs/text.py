@@ -11,8 +11,8 @@ from charset_normalizer import CharsetMatch, from_bytes
 from aedes_fem.base.errors import InputError, log
 from aedes_fem.inputs.compressed import unpacked
 
-# The first that fits is taken. The library's own ranking goes by how the words look, and in a table
-# of numbers it takes a few in a hundred UTF-8 files for Windows-1252.
+# Of the encodings that fit, the one of lowest rank is taken. The library's own ranking goes by how
+# the words look. In a table of numbers, it takes a few in a hundred UTF-8 files for Windows-1252.
 _RANKS = {"utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1, "utf_16_le": 2, "utf_16_be": 2}
 
 
@@ -36,8 +36,11 @@ def read_text(path: Path) -> str:
     """Return the text of a file, which may be compressed, with plain newlines."""
     with unpacked(path) as file:
         text = str(decoded(file.read(), path))
-    text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a")
-    return unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    text = text.replace("\ufeff", "")  # byte-order marks
+    text = text.replace("\xa0", " ")  # no-break spaces
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text)
 
 
 def read_json(path: Path) -> Any:

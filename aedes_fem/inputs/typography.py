@@ -20,7 +20,8 @@ def plain_arithmetic(text: str) -> str:
     """Return the same arithmetic in Python's signs. Raise a `ValueError` if that is in doubt."""
     text = _with_plain_positions(_FRACTION.sub(_plain_fraction, text))
     for sign in text:
-        if not sign.isdecimal() and any(map(str.isdecimal, _normalised(sign))):
+        hides_a_digit = any(letter.isdecimal() for letter in _normalised(sign))  # as ① does
+        if hides_a_digit and not sign.isdecimal():
             raise ValueError(f"'{sign}' is no plain digit")
     text = _normalised(text).replace("^", "**")
     if _DOT_BETWEEN_DIGITS.search(text):
@@ -29,18 +30,19 @@ def plain_arithmetic(text: str) -> str:
 
 
 def has_special_digits(text: str) -> bool:
-    """Return whether it has digits that are raised, lowered, circled or part of a fraction."""
+    """Return whether text has digits that are raised, lowered, circled or part of a fraction."""
     return not text.isascii() and any(unicodedata.category(sign) == "No" for sign in text)
 
 
 def _plain_fraction(match: re.Match[str]) -> str:
-    part = _normalised(match["part"]).replace("⁄", "/")
-    return f"({int(match['whole'] or 0)}+{part})"
+    fraction = _normalised(match["part"]).replace("⁄", "/")
+    return f"({int(match['whole'] or 0)}+{fraction})"
 
 
 def _with_plain_positions(text: str) -> str:
     """Return text with each superscript as a power, and each subscript as a part of its name."""
-    plain, power_end = "", None
+    plain = ""
+    power_end = None  # where the latest power ends in `plain`
     for position, signs in groupby(text, _position):
         run = "".join(signs)
         if position == "<super>":
@@ -61,6 +63,7 @@ def _with_plain_positions(text: str) -> str:
 
 
 def _position(sign: str) -> str:
+    """Return "<super>" for a raised sign, "<sub>" for a lowered one, and "" for any other."""
     tag = unicodedata.decomposition(sign).partition(" ")[0]
     return tag if tag in ("<super>", "<sub>") else ""
 

@@ -8,7 +8,7 @@ from aedes_fem.base.errors import InputError, suggest
 from aedes_fem.geometry.mesh import Mesh
 
 MERGED = "names of zones that differ from another only in case, merged with it"
-_USUAL = ("house", "street", "park", "water", "open", "building")
+_BUILT_IN = ("house", "street", "park", "water", "open", "building")
 
 
 def zone_key(name: str) -> str:
@@ -18,8 +18,11 @@ def zone_key(name: str) -> str:
 
 def spellings(names: Iterable[str]) -> dict[str, str]:
     """Return one spelling for each name: the first, or lower case for the program's own zones."""
-    chosen = {zone: zone for zone in _USUAL}
-    return {name: chosen.setdefault(zone_key(name), name) for name in names}
+    spelling_by_key = {zone: zone for zone in _BUILT_IN}
+    spelling_by_name = {}
+    for name in names:
+        spelling_by_name[name] = spelling_by_key.setdefault(zone_key(name), name)
+    return spelling_by_name
 
 
 def with_plain_zones(mesh: Mesh) -> Mesh:
@@ -32,17 +35,22 @@ def with_plain_zones(mesh: Mesh) -> Mesh:
 
 
 def zone_named(name: str, zones: Sequence[str], key: str) -> str:
-    """Return the one of `zones` that the user means by `name`, under the setting `key`."""
-    same = [name] if name in zones else [z for z in zones if zone_key(z) == zone_key(name)]
-    if not same:
-        raise InputError(f"{key}: unknown zone '{name}'. {suggest(name, zones)}")
-    return same[0]
+    """Return the zone that the user means by `name`, which stands under the setting `key`."""
+    if name in zones:
+        return name
+    for zone in zones:
+        if zone_key(zone) == zone_key(name):
+            return zone
+    raise InputError(f"{key}: unknown zone '{name}'. {suggest(name, zones)}")
 
 
 def zone_table[T](table: Mapping[str, T], zones: Sequence[str], key: str) -> dict[str, T]:
     """Return a user's table by zone, with its keys spelled as in `zones`."""
-    given: dict[str, str] = {}
+    name_by_zone: dict[str, str] = {}
     for name in table:
-        if (first := given.setdefault(zone_named(name, zones, key), name)) != name:
+        zone = zone_named(name, zones, key)
+        if zone in name_by_zone:
+            first = name_by_zone[zone]
             raise InputError(f"{key}: '{first}' and '{name}' are the same zone. Keep one.")
-    return {zone: table[name] for zone, name in given.items()}
+        name_by_zone[zone] = name
+    return {zone: table[name] for zone, name in name_by_zone.items()}

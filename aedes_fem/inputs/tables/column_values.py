@@ -15,12 +15,17 @@ from aedes_fem.inputs.tables.layouts import GAPS
 from aedes_fem.inputs.tables.numbers import parse_number
 from aedes_fem.inputs.tables.table import Table
 
+# These three were chosen by hand. A wrong value shows in test_column_values.py and
+# test_rearranged_tables.py, in tests/inputs/tables/, as a column that is missed or mistaken.
 NEARLY_ALL = 0.8  # of a column's cells; the rest may be slips
-_CELLS_JUDGED = 500  # the most frequent ones of a column
-_ROWS_COMPARED = 2000
 _LARGEST_FACTOR = 60  # nights, traps or cups in one row
 _LONGEST_DURATION = 15  # days; more would take in temperatures
-_SERIALS = (36526, 54789)  # the years from 2000 to 2050
+
+# Limits on the work for a long table.
+_CELLS_JUDGED = 500  # the most frequent ones of a column
+_ROWS_COMPARED = 2000
+
+_SERIALS = (36526, 54789)  # the years from 2000 to 2050, as a spreadsheet counts days
 _DURATION = re.compile(r"[\d.,]+ ?(d|days?|d[ií]as?|nights?|no(it|ch)es?|h|hrs?|hou?ra?s?)", re.I)
 _LETTER = re.compile(r"[^\W\d]|[♀♂]")
 _EIGHT_DIGIT_DATE = re.compile(r"(19|20)\d{6}")
@@ -63,7 +68,7 @@ class ColumnValues:
         return is_mixed and any(self.holds_kind(kind, column) for kind in mosquito_kinds.KINDS)
 
     def holds_dates(self, column: int) -> bool:
-        """Return whether a column holds dates. A spreadsheet's serial numbers could be anything."""
+        """Return whether a column holds dates, not counting a spreadsheet's serial numbers."""
         return self._nearly_all(column, _is_date)
 
     def holds_serial_dates(self, column: int) -> bool:
@@ -91,7 +96,7 @@ class ColumnValues:
     def holds_factors(self, column: int) -> bool:
         """Return whether a column could multiply a count: small whole numbers, not all of them 1.
 
-        Whole days in hours, such as 48, are small too.
+        A multiple of 24 may be whole days given in hours, so it is judged as that many days.
         """
 
         def is_small(text: str) -> bool:
@@ -108,30 +113,39 @@ class ColumnValues:
 
     def parts_of(self, total: int, columns: Sequence[int]) -> tuple[int, int] | None:
         """Return two of the `columns` that add up to the column `total`, such as two sexes."""
-        rows = self._table.rows[:: 1 + len(self._table.rows) // _ROWS_COMPARED]
-        whole = _numbers([row[total] for row in rows])
-        parts = {}
+        stride = 1 + len(self._table.rows) // _ROWS_COMPARED
+        rows = self._table.rows[::stride]
+        totals = _numbers([row[total] for row in rows])
+        is_positive = totals > 0
+
+        addends = {}
         for column in filter(self.holds_numbers, columns):
-            values = np.nan_to_num(_numbers([row[column] for row in rows]))[whole > 0]
+            values = np.nan_to_num(_numbers([row[column] for row in rows]))[is_positive]
             if values.any():
-                parts[column] = values
-        for first, second in combinations(parts, 2):
-            is_sum = np.isclose(parts[first] + parts[second], whole[whole > 0], rtol=1e-3)
+                addends[column] = values
+
+        for first, second in combinations(addends, 2):
+            is_sum = np.isclose(addends[first] + addends[second], totals[is_positive], rtol=1e-3)
             if is_sum.mean() >= NEARLY_ALL:
                 return first, second
         return None
 
     def _nearly_all(self, column: int, test: Callable[[str], bool]) -> bool:
-        cells, filled = self.tally(column), self.distinct(column)
-        passing = sum(cells[text] for text in filled if test(text))
-        return passing > 0 and passing >= NEARLY_ALL * sum(cells[text] for text in filled)
+        """Return whether nearly all the filled cells of a column pass a test."""
+        rows_with = self.tally(column)
+        texts = self.distinct(column)
+        filled = sum(rows_with[text] for text in texts)
+        passing = sum(rows_with[text] for text in texts if test(text))
+        return passing > 0 and passing >= NEARLY_ALL * filled
 
 
 def _most_frequent(rows: list[list[str]], column: int) -> Counter[str]:
-    return Counter(dict(Counter(map(itemgetter(column), rows)).most_common(_CELLS_JUDGED)))
+    tally = Counter(map(itemgetter(column), rows))
+    return Counter(dict(tally.most_common(_CELLS_JUDGED)))
 
 
 def _number(text: str) -> float:
+    """Return the finite number in a cell, or else NaN, which fails every comparison."""
     number = parse_number(text)
     return number if number is not None and abs(number) < np.inf else np.nan
 

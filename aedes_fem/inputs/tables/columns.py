@@ -28,16 +28,21 @@ class Columns:
 
     def get(self, name: str) -> int | None:
         """Return the column called `name`, if there is one. The closest spelling wins."""
-        for spelling in (str, name_key, _letters_and_digits):
-            wanted = spelling(name)
-            found = [i for i, own in enumerate(self.spelled) if wanted and spelling(own) == wanted]
-            if found:
-                return self._only(found)
+        for simplify in (str, name_key, _letters_and_digits):  # from the strictest to the loosest
+            wanted = simplify(name)
+            if not wanted:
+                continue
+            matches = [
+                column for column, spelled in enumerate(self.spelled) if simplify(spelled) == wanted
+            ]
+            if matches:
+                return self._only(matches)
         return None
 
     def named(self, name: str, key: str) -> int:
         """Return the column that the user named under the setting `key`, which must exist."""
-        if (column := self.get(name)) is None:
+        column = self.get(name)
+        if column is None:
             raise InputError(f"{self.source}: {key} = '{name}' is not a column. {self.listing()}")
         return column
 
@@ -47,8 +52,9 @@ class Columns:
         Two such columns are refused, pointing to the setting `key` that would choose.
         """
         for pattern in patterns:
-            if found := matching(self.plain, pattern):
-                return self._only(found, key)
+            matches = matching(self.plain, pattern)
+            if matches:
+                return self._only(matches, key)
         return None
 
     def missing(self, what: str, key: str | None = None, likely: Sequence[int] = ()) -> InputError:
@@ -59,9 +65,10 @@ class Columns:
         remedy = f" Name it with {key}." if key else ""
         if key and likely:
             names = [self.spelled[column] for column in likely]
-            remedy += f" By their values, {listed(names, 8)} would do."
             if len(names) == 1:
                 remedy = f' If it is {listed(names)}, give {key} = "{names[0]}".'
+            else:
+                remedy += f" By their values, {listed(names, 8)} would do."
         return InputError(f"{self.source}: found no column for {what}. {self.listing()}{remedy}")
 
     def listing(self) -> str:
@@ -69,18 +76,21 @@ class Columns:
         names = [name for name in self.spelled if name]
         return f"The columns are {listed(names)}." if names else "It has no columns."
 
-    def _only(self, found: list[int], key: str | None = None) -> int:
-        if len(found) > 1:
-            names = " and ".join(f"'{self.spelled[column]}'" for column in found)
+    def _only(self, matches: list[int], key: str | None = None) -> int:
+        """Return the one column that matches, and refuse several."""
+        if len(matches) > 1:
+            names = " and ".join(f"'{self.spelled[column]}'" for column in matches)
             remedy = f"Keep one, or choose with {key}." if key else "Keep one."
             raise InputError(f"{self.source}: the columns {names} mean the same. {remedy}")
-        return found[0]
+        return matches[0]
 
 
 def listed(names: Sequence[str], most: int = 60) -> str:
     """Return names in quotes for a message, cut short if there are very many."""
     shown = ", ".join(f"'{name[:80]}'" for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+    if len(names) > most:
+        return f"{shown} and {len(names) - most} more"
+    return shown
 
 
 def matching(header: Sequence[str], pattern: str) -> list[int]:
@@ -102,4 +112,5 @@ def name_key(text: str) -> str:
 
 
 def _letters_and_digits(text: str) -> str:
+    """Return the `name_key` without any punctuation or symbols."""
     return "".join(sign for sign in name_key(text) if unicodedata.category(sign)[0] in "LMN")

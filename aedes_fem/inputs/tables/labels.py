@@ -17,12 +17,13 @@ def label(text: str) -> str:
 
 
 def among(cells: Sequence[str], values: Iterable[str]) -> Flags:
-    """Return which cells a `keep` of these values allows: the same label, or the same number."""
+    """Return which cells equal one of the `values` of a `keep`, as a label or as a number."""
 
     def meaning(text: str) -> float | str:
-        return label(text) if (number := _number(text)) is None else number
+        number = _number(text)
+        return label(text) if number is None else number
 
-    wanted = set(map(meaning, values))
+    wanted = {meaning(value) for value in values}
     allowed = {text for text in set(cells) if meaning(text) in wanted}
     return np.array([text in allowed for text in cells], dtype=bool)
 

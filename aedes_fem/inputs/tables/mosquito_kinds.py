@@ -1,11 +1,16 @@
-"""The species, sexes and life stages that the cells of a table name."""
+"""The species, sexes and life stages that the cells of a table name.
+
+Here a "kind" is one of these three ways to sort mosquitoes: "species", "sex" or "stage".
+The patterns match plain names, in English, Portuguese and Spanish.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Callable
 
 from aedes_fem.inputs.tables.columns import plain_name
 from aedes_fem.inputs.tables.layouts import GAPS
+
+KINDS = ("species", "stage", "sex")
 
 EGGS = "(eggs?|ovos?|huevos?)"
 AEGYPTI = "(aedes|aed|ae|a|stegomyia|st)?(stegomyia)?(aegypti|aegipti|egypti|aeg)|aeae"
@@ -31,9 +36,9 @@ _UNKNOWN_SEX = re.compile(r"u|i|x|unk\w*|un(det|sex)\w*|in(det|def)\w*|desc\w*|m
 
 def is_aegypti(label: str) -> bool:
     """Return whether a label names Aedes aegypti alone, with whatever author or common name."""
-    words = " ".join(_words(label))
     if _is_bare_aegypti(label):
         return True
+    words = " ".join(_words(label))
     return bool(_AEGYPTI_IN_WORDS.search(words)) and not _NOT_ONLY_AEGYPTI.search(words)
 
 
@@ -63,30 +68,38 @@ def names(kind: str, label: str) -> bool:
 
 
 def holds(kind: str, cells: Counter[str]) -> bool:
-    """Return whether a column with these cells gives the species, sex or stage of its rows."""
+    """Return whether a column gives the species, sex or stage of its rows.
+
+    `cells` has the number of rows for each text in the column.
+    """
     filled = Counter({text: rows for text, rows in cells.items() if text.lower() not in GAPS})
-    if 2 * filled.total() < cells.total():  # a column of remarks
+    if 2 * filled.total() < cells.total():  # mostly empty, so it is a column of remarks
         return False
     naming = [text for text in filled if names(kind, text)]
-    if any(map(_IS_UNMISTAKABLE[kind], naming)):
+    if any(_is_unmistakable(kind, text) for text in naming):
         return True
     if kind == "sex" and all(len(text) == 1 and text.isascii() for text in naming):
         # F and M may also be two of many blocks, and M alone may be metres.
+        has_both_sexes = len({sex_of(text) for text in naming}) == 2
         others = [plain_name(text) for text in filled if text not in naming]
-        return len(set(map(sex_of, naming))) == 2 and all(map(_UNKNOWN_SEX.fullmatch, others))
+        return has_both_sexes and all(_UNKNOWN_SEX.fullmatch(text) for text in others)
     return 2 * sum(filled[text] for text in naming) > filled.total()
 
 
 def _is_bare_aegypti(label: str) -> bool:
+    """Return whether a label is the name of Aedes aegypti, with nothing but its author after it."""
     return bool(re.fullmatch(f"({AEGYPTI})(l|linnaeus)?(1762)?", "".join(_words(label))))
 
 
-_IS_UNMISTAKABLE: dict[str, Callable[[str], bool]] = {
-    "species": _is_bare_aegypti,
-    "stage": lambda label: len(_words(label)) == 1 and stage_of(label) == "adult",
-    "sex": lambda label: len(_words(label)) == 1 and len(label) > 3,
-}
-KINDS = tuple(_IS_UNMISTAKABLE)
+def _is_unmistakable(kind: str, label: str) -> bool:
+    """Return whether one label that `names` a kind proves its whole column to hold that kind."""
+    if kind == "species":
+        return _is_bare_aegypti(label)
+    if len(_words(label)) != 1:
+        return False
+    if kind == "stage":
+        return stage_of(label) == "adult"
+    return len(label) > 3  # a sex that is written out
 
 
 def _words(label: str) -> list[str]:
@@ -94,6 +107,7 @@ def _words(label: str) -> list[str]:
 
 
 def _one_of(patterns: dict[str, str], words: list[str]) -> str | None:
+    """Return the name of the only pattern that matches one of the words, or else None."""
     named = [
         name
         for name, pattern in patterns.items()

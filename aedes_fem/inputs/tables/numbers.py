@@ -33,12 +33,18 @@ def parse_number(text: str) -> float | None:
 
 
 def _printed_number(text: str) -> float | None:
-    """Return 1.5×10⁶ or 1½. Any other raised digit may point to a footnote, so it is no number."""
+    """Return the value of a cell such as 1.5×10⁶ or 1½.
+
+    Any other raised digit may point to a footnote, so a cell with one is no number.
+    """
     if match := _TIMES_TEN.fullmatch(text):
-        exponent = plain_signs(unicodedata.normalize("NFKC", match[2] or match[3]))
-        is_unclear = "," in match[1] and may_be_thousands(match[1])
-        return None if is_unclear else float(f"{match[1].replace(',', '.')}e{exponent}")
+        mantissa, typed_exponent, raised_exponent = match.groups()
+        if "," in mantissa and may_be_thousands(mantissa):
+            return None
+        exponent = plain_signs(unicodedata.normalize("NFKC", typed_exponent or raised_exponent))
+        return float(f"{mantissa.replace(',', '.')}e{exponent}")
     if match := _WITH_FRACTION.fullmatch(text):
-        size = float(match[2] or 0) + unicodedata.numeric(match[3])
-        return -size if match[1] == "-" else size
+        sign, whole, fraction = match.groups()
+        size = float(whole or 0) + unicodedata.numeric(fraction)
+        return -size if sign == "-" else size
     return None

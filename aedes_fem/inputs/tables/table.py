@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
@@ -17,7 +17,8 @@ from aedes_fem.inputs.tables.numbers import may_be_thousands, parse_number, plai
 from aedes_fem.inputs.tables.workbooks import is_workbook, read_sheets
 from aedes_fem.inputs.text import read_text
 
-_TITLE_LINES = 200
+_MOST_TITLE_LINES = 200
+# The name of a column in which a cell such as #12 is a label, and not the start of a comment.
 _NAMING = r"\b(name|nome|nombre|id|trap|probe|site|point|label|station)\b"
 
 
@@ -28,9 +29,9 @@ class Table:
     path: Path
     titles: list[str]  # the lines above the header
     columns: Columns
-    units: list[str]  # of each column, where the file has a row of them
-    rows: list[list[str]]
-    lines: list[int]
+    units: list[str] = field(default_factory=list)  # of each column; "" where the file gives none
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
     separator: str = ","
     line_word: str = "line"  # what `lines` counts
 
@@ -48,8 +49,12 @@ class Table:
 
     def only(self, rows: Iterable[int]) -> "Table":
         """Return a table of some of the rows."""
-        kept = list(rows)
-        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
+        chosen = list(rows)
+        return replace(
+            self,
+            rows=[self.rows[row] for row in chosen],
+            lines=[self.lines[row] for row in chosen],
+        )
 
     def texts(self, column: int) -> list[str]:
         """Return the cells of a column."""
@@ -60,20 +65,17 @@ class Table:
 
         In a column of `counts`, 1.234 may as well be a thousand, and is refused.
         """
-        cells = list(map(plain_signs, self.texts(column)))
-        unclear = list(map(may_be_thousands, cells))
-        marks = {
-            max(".,", key=text.rfind)
-            for text, doubt in zip(cells, unclear, strict=True)
-            if not doubt and (text.count(".") == 1 or text.count(",") == 1)
-        }
-        usual = set() if counts else {".", ","} if self.separator == ";" else {"."}
+        cells = [plain_signs(text) for text in self.texts(column)]
+        decimal_marks = _decimal_marks(cells)
+        if not decimal_marks and not counts:
+            decimal_marks = {".", ","} if self.separator == ";" else {"."}
+
         name = self.columns.spelled[column]
         values = np.full(len(cells), np.nan)
         for row, text in enumerate(cells):
             if gaps and text.lower() in GAPS:
                 continue
-            if unclear[row] and text[-4] not in (marks or usual):
+            if may_be_thousands(text) and text[-4] not in decimal_marks:
                 raise self.error(
                     row,
                     f"'{text}' under '{name}' may hold decimals or thousands. "
@@ -87,10 +89,23 @@ class Table:
 
     def counts(self, column: int) -> Floats:
         """Return a column of numbers that cannot be negative."""
-        values, name = self.numbers(column, counts=True), self.columns.spelled[column]
-        for row in np.flatnonzero(values < 0):
-            raise self.error(int(row), f"'{name}' cannot be negative; found {values[row]:g}")
+        values = self.numbers(column, counts=True)
+        negative_rows = np.flatnonzero(values < 0)
+        if len(negative_rows):
+            row = int(negative_rows[0])
+            name = self.columns.spelled[column]
+            raise self.error(row, f"'{name}' cannot be negative; found {values[row]:g}")
         return values
+
+
+def _decimal_marks(cells: list[str]) -> set[str]:
+    """Return the signs, a point or a comma, that some cell uses for its decimals beyond doubt."""
+    marks = set()
+    for text in cells:
+        has_mark = text.count(".") == 1 or text.count(",") == 1
+        if has_mark and not may_be_thousands(text):
+            marks.add(max(".,", key=text.rfind))  # of both signs, the last is the decimal mark
+    return marks
 
 
 def read_table(
@@ -103,17 +118,18 @@ def read_table(
     if is_workbook(path):
         return _from_workbook(path, is_header, expected, sheet)
     lines = read_text(path).split("\n")
-    seen = []
+    rejected = []
     for start, separator, header in _possible_headers(lines):
-        seen.append(columns := Columns(path, layouts.split(header, separator)))
-        if is_header(columns):
-            rows = (
-                layouts.spaced_rows(path, lines, start, header)
-                if separator == " "
-                else layouts.separated_rows(path, lines, start, separator)
-            )
-            return _filled(Table(path, lines[:start], columns, [], [], [], separator), rows)
-    raise _no_header(path, expected, seen)
+        columns = Columns(path, layouts.split(header, separator))
+        if not is_header(columns):
+            rejected.append(columns)
+            continue
+        if separator == " ":
+            rows = layouts.spaced_rows(path, lines, start, header)
+        else:
+            rows = layouts.separated_rows(path, lines, start, separator)
+        return _filled(Table(path, lines[:start], columns, separator=separator), rows)
+    raise _no_header(path, expected, rejected)
 
 
 def read_any_table(path: Path, is_header: Callable[[Columns], bool], expected: str) -> Table:
@@ -125,7 +141,8 @@ def read_any_table(path: Path, is_header: Callable[[Columns], bool], expected: s
         return read_table(path, is_header, expected)
     except _NoHeaderError as error:
         names = error.likeliest
-        if not names or any(re.fullmatch(r"[\W\d]*\d[\W\dTZ]*", name) for name in names):
+        has_number_or_date = any(re.fullmatch(r"[\W\d]*\d[\W\dTZ]*", name) for name in names)
+        if not names or has_number_or_date:
             raise
         try:
             return read_table(path, lambda columns: columns.spelled == names, expected)
@@ -140,16 +157,22 @@ class _NoHeaderError(InputError):
 
 
 def _possible_headers(lines: list[str]) -> Iterator[tuple[int, str, str]]:
-    for start, line in enumerate(lines[:_TITLE_LINES]):
+    """Yield the index, the separator and the text of each way to read a line as the header."""
+    for start, line in enumerate(lines[:_MOST_TITLE_LINES]):
         for separator in layouts.SEPARATORS.strip(" "):
             yield start, separator, line
-        below = (text for text in lines[start + 1 : start + 6] if text.strip())
-        data = (
-            text for text in below if not (layouts.is_rule(text) or layouts.has_only_units(text))
-        )
-        following = next(data, "")
-        if following.lstrip()[:1].isdigit() and not re.search(r"[;\t|]", line + following):
+        # Any title splits at spaces, so those separate columns only above a row of numbers.
+        first_row = _first_row(lines[start + 1 : start + 6])
+        if first_row.lstrip()[:1].isdigit() and not re.search(r"[;\t|]", line + first_row):
             yield start, " ", layouts.join_header(lines, start) or line
+
+
+def _first_row(lines: list[str]) -> str:
+    """Return the first line that is not blank, a rule or a line of units, or else ""."""
+    for line in lines:
+        if line.strip() and not layouts.is_rule(line) and not layouts.has_only_units(line):
+            return line
+    return ""
 
 
 def _from_workbook(
@@ -159,36 +182,47 @@ def _from_workbook(
     chosen = [name for name in sheets if wanted is None or name_key(name) == name_key(wanted)]
     if wanted is not None and not chosen:
         raise InputError(f"{path}: it has no sheet '{wanted}', only {listed(list(sheets))}")
-    seen, starts = [], {}
+
+    rejected = []
+    starts = {}  # the index of the header, in each sheet that has one
     for name in chosen:
-        for start, cells in enumerate(sheets[name][:_TITLE_LINES]):
-            seen.append(columns := Columns(path, cells))
+        for start, cells in enumerate(sheets[name][:_MOST_TITLE_LINES]):
+            columns = Columns(path, cells)
             if is_header(columns):
                 starts[name] = start
                 break
+            rejected.append(columns)
     if not starts:
-        raise _no_header(path, expected, seen)
+        raise _no_header(path, expected, rejected)
     if len(starts) > 1:
         raise InputError(
             f"{path}: the sheets {listed(list(starts))} each have such a table. Hide or delete "
             "all but one. For weather, weather.sheet can choose it."
         )
-    ((name, start),) = starts.items()
+
+    name, start = starts.popitem()
     rows = sheets[name]
-    titles = [",".join(cells) for cells in rows[:start]]
-    table = Table(path, titles, Columns(path, rows[start]), [], [], [], "", f"sheet '{name}', row")
+    table = Table(
+        path,
+        titles=[",".join(cells) for cells in rows[:start]],
+        columns=Columns(path, rows[start]),
+        separator="",
+        line_word=f"sheet '{name}', row",
+    )
     return _filled(table, islice(enumerate(rows, start=1), start + 1, None))
 
 
-def _no_header(path: Path, expected: str, seen: list[Columns]) -> InputError:
-    def names(columns: Columns) -> int:
+def _no_header(path: Path, expected: str, rejected: list[Columns]) -> InputError:
+    """Return the error for a file without the header, which lists the line most like one."""
+
+    def score(columns: Columns) -> int:
+        """Return by how many the cells that start with a letter outnumber the others."""
         return sum(1 if name[:1].isalpha() else -1 for name in columns.spelled if name)
 
-    likeliest = max(
-        (columns for columns in seen if len(columns.spelled) > 1), key=names, default=None
-    )
+    candidates = [columns for columns in rejected if len(columns.spelled) > 1]
+    likeliest = max(candidates, key=score, default=None)
     message = f"{path}: found no header line with {expected}."
-    if likeliest is None or names(likeliest) <= 0:
+    if likeliest is None or score(likeliest) <= 0:
         return InputError(message)
     error = _NoHeaderError(f"{message} {likeliest.listing()}")
     error.likeliest = likeliest.spelled
@@ -197,29 +231,26 @@ def _no_header(path: Path, expected: str, seen: list[Columns]) -> InputError:
 
 def _filled(table: Table, numbered: Rows) -> Table:
     """Return the table with its rows, less comments, rules, units and repeats of the header."""
-    names, plain = table.columns.spelled, table.columns.plain
+    columns = table.columns
     units: list[str] = []
-    comments: list[int] = []
+    comments: list[int] = []  # the lines of comments that are wide enough to have been rows
     for line, cells in numbered:
         if not any(cells):
             continue
-        if cells[0].startswith("#") and not _is_value(cells[0], plain[0]):
-            comments += [line] * (len(cells) >= len(names))
+        if cells[0].startswith("#") and not _is_value(cells[0], columns.plain[0]):
+            if len(cells) >= len(columns.spelled):
+                comments.append(line)
             continue
         if layouts.is_rule(cells[0]) and layouts.is_rule("".join(cells)):
             continue
-        is_number = cells[0].isdigit() and cells[0] != names[0]  # a short cut for long files
-        if (
-            not is_number
-            and plain_name(cells[0]) == plain[0]
-            and [*map(plain_name, cells)] == plain
-        ):
+        if _repeats_header(cells, columns):
             continue
         if cells == units or (not table.rows and not units and layouts.are_units(cells)):
             units = cells
             continue
         table.rows.append(cells)
         table.lines.append(line)
+
     if not table.rows:
         raise InputError(
             f"{table.path}: there are no rows under the header in line {len(table.titles) + 1}"
@@ -229,12 +260,28 @@ def _filled(table: Table, numbered: Rows) -> Table:
             f"{table.path}: left out the rows that begin with #: {len(comments):,} in all, the "
             f"first in {table.line_word} {comments[0]}"
         )
+    return _squared(table, units)
+
+
+def _repeats_header(cells: list[str], columns: Columns) -> bool:
+    # The first cell nearly always decides, which saves much time in a long file.
+    if cells[0].isdigit() and cells[0] != columns.spelled[0]:
+        return False
+    if plain_name(cells[0]) != columns.plain[0]:
+        return False
+    return [plain_name(cell) for cell in cells] == columns.plain
+
+
+def _squared(table: Table, units: list[str]) -> Table:
+    """Return the table with a unit for each column, and its short rows padded with empty cells."""
+    names = table.columns.spelled
     units = units + [""] * (len(names) - len(units))
     named = [column for column, name in enumerate(names) if name]
     widest = max(map(len, table.rows))
     if table.separator == "\t" and widest == len(named) <= named[-1]:
         # Tabs were doubled to bring the names into line with their values.
-        names, units = [names[i] for i in named], [units[i] for i in named]
+        names = [names[column] for column in named]
+        units = [units[column] for column in named]
     for row, cells in enumerate(table.rows):
         if any(cells[len(names) :]) and table.separator:
             raise table.error(
@@ -246,7 +293,7 @@ def _filled(table: Table, numbered: Rows) -> Table:
     return replace(table, columns=Columns(table.path, names), units=units)
 
 
-def _is_value(cell: str, column: str) -> bool:
+def _is_value(cell: str, column_name: str) -> bool:
     """Return whether a cell that begins with # is a spreadsheet's error, or a name such as #12."""
-    numbered = re.fullmatch(r"# ?\d+", cell) and re.search(_NAMING, column)
+    numbered = re.fullmatch(r"# ?\d+", cell) and re.search(_NAMING, column_name)
     return bool(numbered or re.fullmatch(r"#([A-Z/0]+[!?]|N/[AD])", cell))

@@ -11,14 +11,14 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import first_bytes
 
 UNPACKED_BYTES = 300_000_000
-_CELLS = 20_000_000
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_MOST_CELLS = 20_000_000
+_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
 def is_workbook(path: Path) -> bool:
     """Return whether a file is an .xlsx workbook, whatever its name."""
     start = first_bytes(path, 4)
-    if start == _OLD_EXCEL:
+    if start == _OLD_EXCEL_SIGNATURE:
         raise InputError(
             f"{path}: this is an old .xls workbook, or one with a password. "
             "Save it as .xlsx or CSV, without a password."
@@ -46,15 +46,19 @@ def read_sheets(path: Path) -> dict[str, list[list[str]]]:
     try:
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            for sheet in workbook.worksheets:
                 if sheet.sheet_state != "visible":
                     continue
                 sheet.reset_dimensions()  # some programs state them wrongly
-                rows = sheets[sheet.title] = []
+                rows = []
                 for row in sheet.iter_rows(values_only=True):
                     cells += len(row) + 1
-                    limits.refuse_above(_CELLS, cells, f"{path}, cells", "Save one sheet as CSV.")
+                    limits.refuse_above(
+                        _MOST_CELLS, cells, f"{path}, cells", "Save one sheet as CSV."
+                    )
                     rows.append([cell_text(value) for value in row])
+                sheets[sheet.title] = rows
     except InputError:
         raise
     except Exception as error:  # a damaged workbook raises almost anything
@@ -67,8 +71,10 @@ def cell_text(value: object) -> str:
     if isinstance(value, date | time):
         return value.isoformat().removesuffix("T00:00:00")
     if isinstance(value, timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
+        hours, minutes = divmod(round(value.total_seconds() / 60), 60)
+        return f"{hours}:{minutes:02}"
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
-        return text + "0" if text[-4:-3] == "." else text  # 1.234 could pass for a thousand
+        has_three_decimals = text[-4:-3] == "."
+        return text + "0" if has_three_decimals else text  # 1.234 could pass for a thousand
     return "" if value is None else str(value).replace("\xa0", " ").strip()
