@@ -58,7 +58,10 @@ def adjoint_tolerance(problem: Problem) -> float:
 
 def capacities(model: Model) -> set[str]:
     """Return the parameters whose 0 stands for a limit, so that they have no derivative there."""
-    return {"capacity", *(parameter.name for parameter in capacity_parameters(model))}
+    names = {parameter.name for parameter in capacity_parameters(model)}
+    if model.capacity_name is not None:
+        names.add(model.capacity_name)
+    return names
 
 
 def switching_rates(model: Model) -> list[str]:

@@ -19,10 +19,17 @@ _registered: dict[str, Model] = {}
 def register(model: Model) -> str:
     """Return a name that stands for a script's own model, and differs if its equations do."""
     parameters = [(p, p.default, p.minimum, p.maximum) for p in model.parameters]
-    declared = [getattr(model, field.name) for field in dataclasses.fields(model)]
+    diffusions = [species.diffusion for species in model.species]
+    fields = [field.name for field in dataclasses.fields(model) if field.name != "capacity"]
+    declared = [getattr(model, field) for field in fields]
+
+    # Stored runs hold the name, so these enter it only for a model that uses them.
     if model.alleles or len(model.stages) < len(model.species):
         declared += [model.alleles, model.stages]
-    name = f"{model.name}#{digest(declared, parameters, [s.diffusion for s in model.species])[:12]}"
+    if model.capacity is not None:
+        declared.append(model.capacity)
+
+    name = f"{model.name}#{digest(declared, parameters, diffusions)[:12]}"
     _registered.setdefault(name, model)
     return name
 
@@ -34,7 +41,8 @@ def is_registered(name: str) -> bool:
 
 def model_names() -> list[str]:
     """Return the names of the built-in models."""
-    return sorted(found.name.replace("_", "-") for found in pkgutil.iter_modules(builtin.__path__))
+    modules = pkgutil.iter_modules(builtin.__path__)
+    return sorted(module.name.replace("_", "-") for module in modules)
 
 
 def load_model(name: str | Path) -> Model:
@@ -48,12 +56,13 @@ def load_model(name: str | Path) -> Model:
             f"model: unknown model '{name}'. {suggest(str(name), model_names())} "
             "The path of your own model ends in .py."
         )
-    return importlib.import_module(f"{builtin.__name__}.{str(name).replace('-', '_')}").model
+    module_name = str(name).replace("-", "_")
+    return importlib.import_module(f"{builtin.__name__}.{module_name}").model
 
 
 @cache
 def model_from_source(source: str, path: str) -> Model:
-    """Execute the text of a model's file, which messages call by this `path`."""
+    """Return the model that the text of a file defines. Messages call the file by this `path`."""
     namespace: dict[str, object] = {"__name__": "user_model", "__file__": path}
     try:
         exec(compile(source, path, "exec"), namespace)
@@ -70,6 +79,7 @@ def model_from_source(source: str, path: str) -> Model:
 
 
 def _explain(error: BaseException) -> str:
+    """Return what went wrong in a model's file, with advice for the usual slips with SymPy."""
     text = str(error)
     if "truth value" in text:
         return "species and parameters are symbols: use sympy's Max, Min or Piecewise to compare"

@@ -1,88 +1,17 @@
-"""What a model is: species, parameters and rates, as symbols."""
+"""What a model is: a rate for each species, and the role that each species plays."""
 
-import keyword
 import math
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
 
 import sympy
 
 from aedes_fem.base.errors import InputError
-from aedes_fem.models.functions import computable
+from aedes_fem.models.symbols import Parameter, Species, expression_of
 from aedes_fem.models.terms import WEATHER, guarded
 
-_RESERVED = {"day", "zone", "state", "probe", "x", "y", "t", *map(str, WEATHER)}
-
-
-class _Named(sympy.Dummy):
-    """A symbol that prints as its name, and is not confused with its namesake in another model."""
-
-    def __new__(cls, name: str, *_: Any, **__: Any) -> Self:
-        usable = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-        if not usable or name in _RESERVED:
-            raise InputError(
-                f"{name!r} cannot name a {cls.__name__.lower()}. Use letters, digits and _, "
-                f"and none of {', '.join(sorted(_RESERVED))}."
-            )
-        return super().__new__(cls, name, real=True)
-
-    def _sympystr(self, _: object) -> str:
-        return self.name
-
-
-class Parameter(_Named):
-    """A coefficient that scenarios may set by zone or by formula, between `minimum` and `maximum`.
-
-    The `default` is a number, or an expression of `temperature`, `rain` and `recent_rain`.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        default: float | sympy.Expr,
-        unit: str = "",
-        *,
-        minimum: float = 0,
-        maximum: float = math.inf,
-    ) -> None:
-        self.default = expression_of(default, f"the default of '{name}'")
-        self.unit = unit
-        self.minimum = minimum
-        # Only a parameter whose default is infinite, meaning no limit, may be set so.
-        self.maximum = maximum if self.default == sympy.oo else min(maximum, sys.float_info.max)
-        if self.default.free_symbols - set(WEATHER):
-            raise InputError(f"the default of '{name}' may depend on temperature and rain only")
-
-
-class Species(_Named):
-    """A density, per m². With a `diffusion` parameter it moves; without, it stays in place.
-
-    A genotype has `alleles`, each with its share of its locus, as in `{"W": 0.5, "H": 0.5}`. Pages
-    add up the species that have the same `stage`.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        diffusion: Parameter | None = None,
-        *,
-        stage: str | None = None,
-        alleles: Mapping[str, float] | None = None,
-    ) -> None:
-        if not isinstance(diffusion, Parameter | None):
-            raise InputError(
-                f"the diffusion of '{name}' must be a parameter, such as "
-                'Parameter("diffusion", 111). It cannot depend on a species.'
-            )
-        if not isinstance(alleles, Mapping | None) or not all(
-            isinstance(share, int | float) and 0 <= share <= 1 for share in (alleles or {}).values()
-        ):
-            raise InputError(f"the alleles of '{name}' must be a dictionary of shares from 0 to 1")
-        self.diffusion, self.stage = diffusion, str(stage or name)
-        self.alleles = {str(allele): float(share) for allele, share in (alleles or {}).items()}
+ROLES = ("females", "males", "larvae", "introduced", "people")  # the fields that list species
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,59 +35,58 @@ class Model:
     cases: sympy.Expr | None = None  # new human infections per m² per day
     thresholds: Mapping[str, sympy.Expr] = field(default_factory=dict)  # published, by name
     temperatures: tuple[float, float] | None = None  # °C over which the defaults were measured
+    capacity: Parameter | None = None  # of the breeding sites; by default, the one of that name
 
     def __post_init__(self) -> None:
+        self._accept_rates()
+        self._accept_births()
+        self._accept_cases_and_thresholds()
+        self._check_roles()
+        self._check_names()
+        self._check_genotypes()
+
+    def _accept_rates(self) -> None:
         if not isinstance(self.rates, Mapping) or not self.rates:
             raise InputError("rates must be a dictionary with a rate for each species")
         for species in self.rates:
             if not isinstance(species, Species):
                 raise InputError(f"rates: the key {species!r} is not a Species")
-        rates = {s: expression_of(rate, f"the rate of '{s}'") for s, rate in self.rates.items()}
+        rates = {
+            species: self._checked_expression(rate, f"the rate of '{species}'")
+            for species, rate in self.rates.items()
+        }
         object.__setattr__(self, "rates", rates)
-        for species, rate in rates.items():
-            self._check_symbols(rate, f"the rate of '{species}'")
-        self._check_births()
-        if self.cases is not None:
-            object.__setattr__(self, "cases", expression_of(self.cases, "cases"))
-            self._check_symbols(self.cases, "cases")
-        thresholds = {name: expression_of(term, name) for name, term in self.thresholds.items()}
-        object.__setattr__(self, "thresholds", thresholds)
-        for name, term in thresholds.items():
-            self._check_symbols(term, name)
-        for group in ("females", "males", "larvae", "introduced", "people"):
-            members = getattr(self, group)
-            if not isinstance(members, list | tuple) or not set(members) <= set(rates):
-                raise InputError(f"{group} must be a list of species that have a rate")
-        names = [symbol.name for symbol in (*self.species, *self.parameters)]
-        for name in names:
-            if names.count(name) > 1:
-                raise InputError(
-                    f"the name '{name}' is declared twice. Declare each species and parameter "
-                    "once, outside any function that is called more than once."
-                )
-        loci = {round(sum(s.alleles.values()), 9) for s in self.species if s.alleles}
-        if len(loci) > 1 or any(count % 1 or not count for count in loci):
-            raise InputError("alleles: in every species, the shares must add up to 1 at each locus")
-        for stage, own in self.stages.items():
-            if len({species.diffusion is None for species in own}) > 1:
-                raise InputError(f"the species of the stage '{stage}' must all move, or none")
 
-    def _check_births(self) -> None:
+    def _accept_births(self) -> None:
         if not isinstance(self.births, Mapping) or not set(self.births) <= set(self.rates):
             raise InputError(
                 "births must be a dictionary from species to the terms of their rates that are "
                 "births, such as births={E: b * F}"
             )
-        births = {s: expression_of(term, f"the births of '{s}'") for s, term in self.births.items()}
+        births = {
+            species: expression_of(term, f"the births of '{species}'")
+            for species, term in self.births.items()
+        }
         object.__setattr__(self, "births", births)
         for species, term in births.items():
-            if not _is_part(term, self.rates[species], species):
+            if not _is_among_terms(term, self.rates[species], species):
                 raise InputError(
                     f"births: {term} is not among the terms of the rate of '{species}', which is "
                     f"{self.rates[species]}. Give whole terms, with all their factors."
                 )
 
-    def _check_symbols(self, expression: sympy.Expr, owner: str) -> None:
+    def _accept_cases_and_thresholds(self) -> None:
+        if self.cases is not None:
+            object.__setattr__(self, "cases", self._checked_expression(self.cases, "cases"))
+        thresholds = {
+            name: self._checked_expression(formula, name)
+            for name, formula in self.thresholds.items()
+        }
+        object.__setattr__(self, "thresholds", thresholds)
+
+    def _checked_expression(self, value: object, owner: str) -> sympy.Expr:
+        """Return a value as an expression, if its symbols are parameters and species with rates."""
+        expression = expression_of(value, owner)
         for symbol in expression.free_symbols:
             if isinstance(symbol, Species) and symbol not in self.rates:
                 raise InputError(f"{owner} uses the species '{symbol}', which has no rate")
@@ -169,6 +97,35 @@ class Model:
                     f"{owner} uses '{symbol}', which is no Species or Parameter. For time or "
                     "position, use a Parameter, and give it a formula in the scenario."
                 )
+        return expression
+
+    def _check_roles(self) -> None:
+        for role in ROLES:
+            members = getattr(self, role)
+            if not isinstance(members, list | tuple) or not set(members) <= set(self.rates):
+                raise InputError(f"{role} must be a list of species that have a rate")
+        if self.capacity is not None and self.capacity not in self.reaction_parameters:
+            raise InputError(
+                f"capacity must be a Parameter that the rates use; found {self.capacity!r}"
+            )
+
+    def _check_names(self) -> None:
+        names = [symbol.name for symbol in (*self.species, *self.parameters)]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(
+                    f"the name '{name}' is declared twice. Declare each species and parameter "
+                    "once, outside any function that is called more than once."
+                )
+
+    def _check_genotypes(self) -> None:
+        # The shares add up to 1 at each locus, so their sum is the number of loci.
+        locus_counts = {round(sum(s.alleles.values()), 9) for s in self.species if s.alleles}
+        if len(locus_counts) > 1 or any(count % 1 != 0 or count == 0 for count in locus_counts):
+            raise InputError("alleles: in every species, the shares must add up to 1 at each locus")
+        for stage, members in self.stages.items():
+            if len({species.diffusion is None for species in members}) > 1:
+                raise InputError(f"the species of the stage '{stage}' must all move, or none")
 
     @cached_property
     def species(self) -> tuple[Species, ...]:
@@ -182,8 +139,11 @@ class Model:
 
     @cached_property
     def stages(self) -> dict[str, list[Species]]:
-        """The species of each stage. One that was given no stage is its own."""
-        return {s.stage: [o for o in self.species if o.stage == s.stage] for s in self.species}
+        """The species of each stage. A species that was given no stage is a stage by itself."""
+        stages: dict[str, list[Species]] = {}
+        for species in self.species:
+            stages.setdefault(species.stage, []).append(species)
+        return stages
 
     def members(self, name: str) -> list[str]:
         """Return the species that a name stands for: itself, or else those of its stage."""
@@ -194,11 +154,13 @@ class Model:
     @cached_property
     def alleles(self) -> dict[str, dict[str, float]]:
         """For each allele, its share of its locus in the species that carry it, by their names."""
-        found: dict[str, dict[str, float]] = {}
+        alleles: dict[str, dict[str, float]] = {}
         for species in self.species:
             for allele, share in species.alleles.items():
-                found.setdefault(allele, {}).update({species.name: share} if share else {})
-        return found
+                carriers = alleles.setdefault(allele, {})
+                if share > 0:
+                    carriers[species.name] = share
+        return alleles
 
     @cached_property
     def mobile(self) -> tuple[Species, ...]:
@@ -208,7 +170,8 @@ class Model:
     @cached_property
     def wild(self) -> tuple[Species, ...]:
         """The mosquitoes of the undisturbed population."""
-        return tuple(s for s in self.species if s not in (*self.introduced, *self.people))
+        others = (*self.introduced, *self.people)
+        return tuple(species for species in self.species if species not in others)
 
     @cached_property
     def wild_adults(self) -> tuple[Species, ...]:
@@ -226,11 +189,14 @@ class Model:
         cases = guarded(sympy.sympify(self.cases or 0), set(self.species))
         if _without(cases, self.introduced) != 0:
             return ()
-        infected = [s for s in self.introduced if _without(cases, {*self.introduced} - {s}) != 0]
-        for later in infected:  # the list grows, by one stage of incubation at a time
+        introduced = set(self.introduced)
+        infected = [s for s in self.introduced if _without(cases, introduced - {s}) != 0]
+
+        # The list grows as it is read, by one stage of incubation at a time.
+        for later in infected:
             rate = self.guarded_rates[self.species.index(later)]
             for earlier in self.introduced:
-                others = {*self.species} - {earlier}
+                others = set(self.species) - {earlier}
                 if earlier not in infected and _without(rate, others).has(earlier):
                     infected.append(earlier)
         return tuple(species for species in self.species if species in infected)
@@ -242,16 +208,26 @@ class Model:
 
     @cached_property
     def reaction_parameters(self) -> tuple[Parameter, ...]:
-        """The parameters that appear in rates, by name."""
-        terms = [*self.rates.values(), self.cases or 0, *self.thresholds.values()]
-        found = {p for term in terms for p in sympy.sympify(term).atoms(Parameter)}
-        return tuple(sorted(found, key=str))
+        """The parameters that appear in the rates, the cases or the thresholds, sorted by name."""
+        parameters: set[Parameter] = set()
+        for term in (*self.rates.values(), self.cases or 0, *self.thresholds.values()):
+            parameters |= sympy.sympify(term).atoms(Parameter)
+        return tuple(sorted(parameters, key=str))
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        """Every parameter, by name."""
-        diffusion = {s.diffusion for s in self.species if s.diffusion is not None}
-        return tuple(sorted({*self.reaction_parameters, *diffusion}, key=str))
+        """Every parameter, the diffusions too, sorted by name."""
+        diffusions = {s.diffusion for s in self.species if s.diffusion is not None}
+        return tuple(sorted({*self.reaction_parameters, *diffusions}, key=str))
+
+    @cached_property
+    def capacity_name(self) -> str | None:
+        """The name of the parameter that is 0 in water and that source reduction cuts, if any."""
+        if self.capacity is not None:
+            return self.capacity.name
+        if any(parameter.name == "capacity" for parameter in self.reaction_parameters):
+            return "capacity"
+        return None
 
     @cached_property
     def guarded_rates(self) -> tuple[sympy.Expr, ...]:
@@ -263,25 +239,19 @@ def _without(term: sympy.Expr, absent: Iterable[Species]) -> sympy.Expr:
     return term.xreplace(dict.fromkeys(absent, sympy.S.Zero))
 
 
-def _is_part(part: sympy.Expr, rate: sympy.Expr, species: Species) -> bool:
-    """Return whether the terms of `part` are terms of the rate of a species."""
-    if set(sympy.Add.make_args(part)) <= set(sympy.Add.make_args(rate)):
+def _is_among_terms(births: sympy.Expr, rate: sympy.Expr, species: Species) -> bool:
+    """Return whether each term of a species' births is a term of its rate."""
+    if set(sympy.Add.make_args(births)) <= set(sympy.Add.make_args(rate)):
         return True
-    whole = sympy.expand(rate).as_coefficients_dict()
-    # SymPy joins 0.5 u − 0.1 u into one term, so a plain multiple of the species may differ.
-    return all(
-        term in whole
-        and (math.isclose(number, whole[term]) or (term == species and number > whole[term]))
-        for term, number in sympy.expand(part).as_coefficients_dict().items()
-        if number
-    )
 
-
-def expression_of(value: object, owner: str) -> sympy.Expr:
-    try:
-        expression = sympy.sympify(value, strict=True)
-    except sympy.SympifyError:
-        expression = None
-    if not isinstance(expression, sympy.Expr) or expression.has(sympy.I, sympy.nan, sympy.zoo):
-        raise InputError(f"{owner} must be a real number or expression, not {value!r}")
-    return computable(expression, owner)
+    in_rate = sympy.expand(rate).as_coefficients_dict()
+    for term, coefficient in sympy.expand(births).as_coefficients_dict().items():
+        if coefficient == 0:
+            continue
+        if term not in in_rate:
+            return False
+        # SymPy joins 0.5 u − 0.1 u into one term, so the births may exceed a multiple of u.
+        joined_with_deaths = term == species and coefficient > in_rate[term]
+        if not (math.isclose(coefficient, in_rate[term]) or joined_with_deaths):
+            return False
+    return True

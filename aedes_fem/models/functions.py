@@ -15,21 +15,21 @@ _SHIFT = 10  # of the digamma function's argument, after which its series is exa
 
 
 class floor(sympy.floor):
-    """SymPy's, with the derivative that it has between its jumps."""
+    """SymPy's floor function, with the derivative 0 that it has between its jumps."""
 
     def _eval_derivative(self, _: sympy.Symbol) -> sympy.Expr:
         return sympy.S.Zero
 
 
 class gamma(sympy.gamma):
-    """SymPy's, with a derivative that C can compute."""
+    """SymPy's gamma function, with a derivative that C can compute."""
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return self * _digamma(self.args[0])
 
 
 class loggamma(sympy.loggamma):
-    """SymPy's, with a derivative that C can compute."""
+    """SymPy's logarithm of the gamma function, with a derivative that C can compute."""
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         return _digamma(self.args[0])
@@ -42,18 +42,19 @@ def _digamma(x: sympy.Expr) -> sympy.Expr:
     return sympy.log(z) - 1 / (2 * z) - series - sum(1 / (x + k) for k in range(_SHIFT))
 
 
-def _steps(x: sympy.Expr, below: object, at_zero: object, above: object) -> sympy.Expr:
+def _step_function(x: sympy.Expr, below: object, at_zero: object, above: object) -> sympy.Expr:
     return sympy.Piecewise((below, x < 0), (above, x > 0), (at_zero, True))
 
 
-# Every value is real, though SymPy cannot tell that of a quotient or a root.
-_IN_OTHER_WORDS: dict[type, Callable[..., sympy.Expr]] = {
+# Functions that can be written in terms of the computable ones. Every value is real, though SymPy
+# cannot tell that a quotient or a root is.
+_REWRITES: dict[type, Callable[..., sympy.Expr]] = {
     sympy.re: lambda x: x,
     sympy.im: lambda _: sympy.S.Zero,
     sympy.conjugate: lambda x: x,
     sympy.Abs: lambda x: sympy.Max(x, -x),
-    sympy.sign: lambda x: _steps(x, -1, 0, 1),
-    sympy.Heaviside: lambda x, at_zero: _steps(x, 0, at_zero, 1),
+    sympy.sign: lambda x: _step_function(x, -1, 0, 1),
+    sympy.Heaviside: lambda x, at_zero: _step_function(x, 0, at_zero, 1),
     sympy.floor: floor,
     sympy.ceiling: lambda x: -floor(-x),
     sympy.frac: lambda x: x - floor(x),
@@ -82,7 +83,7 @@ def computable(expression: sympy.Expr, owner: str) -> sympy.Expr:
     """Return an expression in the functions that can be computed, or refuse it by name."""
     if all(map(_is_computable, sympy.preorder_traversal(expression))):
         return expression
-    expression = expression.replace(lambda part: not _is_computable(part), _in_other_words)
+    expression = expression.replace(lambda part: not _is_computable(part), _rewritten)
     for part in sympy.preorder_traversal(expression):
         if isinstance(part, AppliedUndef):
             raise InputError(f"{owner} calls the undefined function '{part.func}'")
@@ -101,10 +102,12 @@ def _is_computable(part: sympy.Basic) -> bool:
     return isinstance(part, _ARITHMETIC + _FUNCTIONS)
 
 
-def _in_other_words(part: sympy.Basic) -> sympy.Basic:
+def _rewritten(part: sympy.Basic) -> sympy.Basic:
+    """Return one node of an expression in computable functions, or unchanged if there is no way."""
     if isinstance(part, sympy.Sum | sympy.Product):
         return part.doit()
     if isinstance(part, sympy.Function) and part.is_number and part.evalf().is_Float:
         return part.evalf(17)
-    rewrite = _IN_OTHER_WORDS.get(type(part))
-    return rewrite(*part.args) if rewrite else part
+    if type(part) in _REWRITES:
+        return _REWRITES[type(part)](*part.args)
+    return part

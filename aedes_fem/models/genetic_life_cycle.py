@@ -1,6 +1,6 @@
 """The life cycle of `wolbachia-stages`, with its defaults, for the genotypes of any system.
 
-Aᵢ' = births of i − (g + μₐ) Aᵢ,    g = γ k / (k + ΣA)
+Aᵢ' = b (offspring of genotype i) − (g + μₐ) Aᵢ,    g = γ k / (k + ΣA)
 Fᵢ' = ∇·(D ∇Fᵢ) + emergence g Aᵢ/2 − mortality μ_f Fᵢ
 Mᵢ' = ∇·(D ∇Mᵢ) + emergence g Aᵢ/2 − mortality μ_m Mᵢ
 
@@ -12,9 +12,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.models.declaration import Model, Parameter
+from aedes_fem.models.declaration import Model
 from aedes_fem.models.genetics import Genetics
 from aedes_fem.models.genotypes import Genotype, Share, bounded, require_rule
+from aedes_fem.models.symbols import Parameter
 
 D = Parameter("diffusion", 450, "m²/day")
 k = Parameter("capacity", 0.05, "1/m²")
@@ -38,8 +39,9 @@ class Fitness:
     mortality: Share = 1
 
     def __post_init__(self) -> None:
-        for name, highest in (("emergence", 1), ("fertility", math.inf), ("mortality", math.inf)):
-            bounded(getattr(self, name), f"fitness: {name}", highest)
+        bounded(self.emergence, "fitness: emergence", highest=1)
+        bounded(self.fertility, "fitness: fertility", highest=math.inf)
+        bounded(self.mortality, "fitness: mortality", highest=math.inf)
 
 
 def genetic_model(
@@ -59,38 +61,52 @@ def genetic_model(
     require_rule(fitness, "fitness", "adult, female")
 
     def fitness_of(genotype: Genotype, female: bool) -> Fitness:
-        found = fitness(genotype, female) if fitness else None
-        if not isinstance(found, Fitness | None):
+        factors = None if fitness is None else fitness(genotype, female)
+        if factors is None:
+            return Fitness()
+        if not isinstance(factors, Fitness):
             raise InputError(
-                f"fitness must return None, or one such as Fitness(fertility=0.9); found {found!r}"
+                "fitness must return None, or one such as Fitness(fertility=0.9); "
+                f"found {factors!r}"
             )
-        return found or Fitness()
+        return factors
+
+    genotypes = genetics.genotypes
+    of_female = {i: fitness_of(i, female=True) for i in genotypes}
+    of_male = {i: fitness_of(i, female=False) for i in genotypes}
 
     A = genetics.species("immature")
-    F, M = genetics.species("females", D), genetics.species("males", D)
-    births = genetics.births(
-        mothers={i: fitness_of(i, True).fertility * F[i] for i in F},
-        fathers={i: fitness_of(i, False).fertility * M[i] for i in M},
-    )
-    development = gamma * k / (k + sum(A.values()))
-    rates = {A[i]: b * births[i] - development * A[i] - mu_a * A[i] for i in A}
-    for adults, female, mu in ((F, True, mu_f), (M, False, mu_m)):
-        for i, adult in adults.items():
-            own = fitness_of(i, female)
-            rates[adult] = own.emergence * development * A[i] / 2 - own.mortality * mu * adult
+    F = genetics.species("females", D)
+    M = genetics.species("males", D)
 
-    wild, *others = genetics.genotypes
+    offspring = genetics.births(
+        mothers={i: of_female[i].fertility * F[i] for i in genotypes},
+        fathers={i: of_male[i].fertility * M[i] for i in genotypes},
+    )
+    g = gamma * k / (k + sum(A.values()))
+
+    rates = {}
+    for i in genotypes:
+        rates[A[i]] = b * offspring[i] - g * A[i] - mu_a * A[i]
+    for i in genotypes:
+        rates[F[i]] = of_female[i].emergence * g * A[i] / 2 - of_female[i].mortality * mu_f * F[i]
+    for i in genotypes:
+        rates[M[i]] = of_male[i].emergence * g * A[i] / 2 - of_male[i].mortality * mu_m * M[i]
+
+    wild, *others = genotypes
     introduced = [stage[i] for stage in (M, F, A) for i in others]
     if released is not None:
         require_known(released, list(map(str, introduced)), "introduced species", "released")
+        introduced.sort(key=lambda species: species.name != released)  # studies release the first
+
     return Model(
         name=name,
         summary=summary,
         source=source,
         rates=rates,
-        births={A[i]: b * births[i] for i in A if births[i] != 0},
+        births={A[i]: b * offspring[i] for i in genotypes if offspring[i] != 0},
         females=list(F.values()),
         males=[M[wild]],
         larvae=list(A.values()),
-        introduced=sorted(introduced, key=lambda species: species.name != released),
+        introduced=introduced,
     )

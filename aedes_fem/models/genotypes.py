@@ -10,7 +10,7 @@ from itertools import combinations_with_replacement, product
 import sympy
 
 from aedes_fem.base.errors import InputError
-from aedes_fem.models.declaration import Parameter, expression_of
+from aedes_fem.models.symbols import Parameter, expression_of
 
 type Share = float | sympy.Expr
 type Conversions = Mapping[str, Mapping[str, Share]]  # by allele, the share that becomes another
@@ -24,7 +24,7 @@ class Genotype:
     """The alleles of one mosquito. Ask `"H" in genotype`, or `genotype.count("H")`."""
 
     copies: tuple[str, ...]  # by locus: two letters, or one for the cytoplasm
-    loci: tuple[str, ...]  # every allele of each
+    loci: tuple[str, ...]  # by locus: the letters of all its alleles
 
     def __str__(self) -> str:
         return "".join(self.copies)
@@ -44,7 +44,7 @@ class Genotype:
         return self.count(allele) > 0
 
     def count(self, allele: str) -> int:
-        """Return how many copies of an allele it has."""
+        """Return how many copies of an allele the genotype has."""
         return self.copies[_locus_of(allele, self.loci)].count(allele)
 
 
@@ -52,33 +52,48 @@ def all_genotypes(loci: Sequence[str], cytoplasm: str | None) -> list[Genotype]:
     """Return every genotype, starting with the wild one."""
     if not isinstance(loci, list | tuple) or not (loci or cytoplasm):
         raise InputError(f'loci must be a list such as ["NC", "WHR"]; found {loci!r}')
-    every = (*loci, *([] if cytoplasm is None else [cytoplasm]))
-    for locus in every:
-        if not (isinstance(locus, str) and locus.isascii() and locus.isalpha() and locus[1:]):
+    all_loci = tuple(loci) if cytoplasm is None else (*loci, cytoplasm)
+    _check_letters(all_loci)
+
+    choices = []
+    for locus in loci:
+        choices.append(["".join(pair) for pair in combinations_with_replacement(locus, 2)])
+    if cytoplasm is not None:
+        choices.append(list(cytoplasm))
+
+    count = math.prod(len(choice) for choice in choices)
+    if count > _MOST_GENOTYPES:
+        raise InputError(f"these loci make {count} genotypes, and the limit is {_MOST_GENOTYPES}")
+    return [Genotype(copies, all_loci) for copies in product(*choices)]
+
+
+def _check_letters(loci: Sequence[str]) -> None:
+    for locus in loci:
+        if not (isinstance(locus, str) and locus.isascii() and locus.isalpha() and len(locus) > 1):
             raise InputError(
                 'a locus is a letter for each of two or more alleles, such as "WHR", with the wild '
                 f"one first; found {locus!r}"
             )
-    letters = "".join(every)
+    letters = "".join(loci)
     for letter in letters:
         if letters.count(letter) > 1:
             raise InputError(f"the allele '{letter}' is declared twice. Give each its own letter.")
-    choices = [list(map("".join, combinations_with_replacement(locus, 2))) for locus in loci]
-    choices += map(list, every[len(loci) :])
-    if (count := math.prod(map(len, choices))) > _MOST_GENOTYPES:
-        raise InputError(f"these loci make {count} genotypes, and the limit is {_MOST_GENOTYPES}")
-    return [Genotype(copies, every) for copies in product(*choices)]
 
 
 def genotype_of(alleles: Iterable[str], loci: tuple[str, ...]) -> Genotype:
     """Return the genotype that has these alleles, in whatever order they come."""
     letters = "".join(alleles)
-    return Genotype(tuple("".join(a * letters.count(a) for a in locus) for locus in loci), loci)
+    copies = []
+    for locus in loci:
+        at_locus = [letter for letter in letters if letter in locus]
+        copies.append("".join(sorted(at_locus, key=locus.index)))
+    return Genotype(tuple(copies), loci)
 
 
 def fates(conversions: object, loci: Sequence[str], rule: str) -> dict[str, dict[str, sympy.Expr]]:
     """Return, for each allele, the share of its copies that becomes each allele under a rule."""
-    conversions = {} if conversions is None else conversions
+    if conversions is None:
+        conversions = {}
     if not isinstance(conversions, Mapping) or not all(
         isinstance(shares, Mapping) for shares in conversions.values()
     ):
@@ -86,7 +101,8 @@ def fates(conversions: object, loci: Sequence[str], rule: str) -> dict[str, dict
             f'{rule} must return None, or conversions such as {{"W": {{"H": 0.9}}}}; '
             f"found {conversions!r}"
         )
-    found = {allele: {allele: sympy.S.One} for allele in "".join(loci)}
+
+    outcomes = {allele: {allele: sympy.S.One} for allele in "".join(loci)}
     for allele, shares in conversions.items():
         locus = _locus_of(allele, loci)
         for other in shares:
@@ -101,16 +117,17 @@ def fates(conversions: object, loci: Sequence[str], rule: str) -> dict[str, dict
         }
         total = bounded(sum(changed.values()), f"{rule}: the share of '{allele}' that changes")
         # Once expanded, c h + c (1 − h) is c, so that complete cutting leaves exactly nothing.
-        found[allele] = {allele: sympy.expand(1 - total), **changed}
-    return found
+        outcomes[allele] = {allele: sympy.expand(1 - total), **changed}
+    return outcomes
 
 
 def joint(choices: Iterable[Mapping[str, sympy.Expr]]) -> dict[str, sympy.Expr]:
     """Return the share of each string of alleles, where each is drawn on its own."""
-    return {
-        "".join(allele for allele, _ in drawn): sympy.Mul(*(share for _, share in drawn))
-        for drawn in product(*(choice.items() for choice in choices))
-    }
+    shares = {}
+    for draws in product(*[choice.items() for choice in choices]):
+        alleles = "".join(allele for allele, _ in draws)
+        shares[alleles] = sympy.Mul(*[share for _, share in draws])
+    return shares
 
 
 def summed[Key](terms: Iterable[tuple[Key, sympy.Expr]]) -> dict[Key, sympy.Expr]:
@@ -118,7 +135,8 @@ def summed[Key](terms: Iterable[tuple[Key, sympy.Expr]]) -> dict[Key, sympy.Expr
     by_key = defaultdict(list)
     for key, term in terms:
         by_key[key].append(term)
-    return {key: total for key, own in by_key.items() if (total := sympy.Add(*own)) != 0}
+    totals = {key: sympy.Add(*summands) for key, summands in by_key.items()}
+    return {key: total for key, total in totals.items() if total != 0}
 
 
 def require_rule(rule: object, name: str, arguments: str) -> None:
@@ -137,24 +155,30 @@ def bounded(value: object, owner: str, highest: float = 1) -> sympy.Expr:
 
 @cache
 def _fault(expression: sympy.Expr, highest: float) -> str:
+    """Return the clause that says why an expression is out of range, or "" if it is not."""
     parameters = sorted(expression.free_symbols, key=str)
     if not all(isinstance(symbol, Parameter) for symbol in parameters):
         return f"may depend on parameters only; found {expression}"
     allowed = f"lie between 0 and {highest:g}" if highest < math.inf else "not be negative"
     limits = [(p.minimum, p.maximum) for p in parameters]
-    for point in (*product(*limits), [low / 2 + high / 2 for low, high in limits]):
-        at = dict(zip(parameters, map(sympy.Float, point), strict=True))
+    centre = [low / 2 + high / 2 for low, high in limits]  # the sum of the limits could overflow
+
+    for point in (*product(*limits), centre):
+        values = dict(zip(parameters, map(sympy.Float, point), strict=True))
         try:
-            value = expression.xreplace(at)
+            value = expression.xreplace(values)
         except ZeroDivisionError:
             continue
         if value.is_comparable and not -_ROUNDING <= float(value) <= highest + _ROUNDING:
-            advice = " over the range of its parameters. Give them a minimum and a maximum."
-            return f"must {allowed}, but {expression} does not" + advice * bool(parameters)
+            fault = f"must {allowed}, but {expression} does not"
+            if parameters:
+                fault += " over the range of its parameters. Give them a minimum and a maximum."
+            return fault
     return ""
 
 
 def _locus_of(allele: str, loci: Sequence[str]) -> int:
+    """Return the index of the locus that has an allele."""
     for index, locus in enumerate(loci):
         if allele in tuple(locus):
             return index

@@ -12,11 +12,15 @@ import sympy
 
 from aedes_fem.models.declaration import Model
 
-_MOST_ENTRIES = 150  # of a Jacobian that is quicker without pools
-_FEWEST_MEMBERS = 3
+# Both are chosen by hand. They change a model's speed, and not its equations: the time of a run of
+# a genetic model, such as `homing-drive`, would show that they are wrong.
+_MOST_ENTRIES = 150  # non-zero entries, up to which a Jacobian is quicker without pools
+_FEWEST_MEMBERS = 3  # species in a sum, for it to become a pool
 
 
 class _Pool(sympy.Dummy):
+    """The symbol of a pool, which prints as its name."""
+
     def _sympystr(self, _: object) -> str:
         return self.name
 
@@ -44,21 +48,24 @@ def pooled(
     symbols: dict[sympy.Expr, sympy.Symbol] = {}
 
     @cache
-    def members(part: sympy.Basic) -> frozenset[sympy.Symbol]:
-        return densities & {part} if part.is_Atom else frozenset().union(*map(members, part.args))
+    def species_in(node: sympy.Basic) -> frozenset[sympy.Symbol]:
+        if node.is_Atom:
+            return densities & {node}
+        return frozenset().union(*[species_in(argument) for argument in node.args])
 
     @cache
-    def shortened(part: sympy.Basic, whole: bool = False) -> sympy.Basic:
-        if len(members(part)) < _FEWEST_MEMBERS:
-            return part
-        arguments = tuple(map(shortened, part.args))
-        if arguments != part.args:
-            return part.func(*arguments)
-        if whole or not part.is_Add:
-            return part
-        return symbols.setdefault(part, _Pool(f"pool_{len(symbols) + 1}", real=True))
+    def shortened(node: sympy.Basic, is_whole_term: bool = False) -> sympy.Basic:
+        """Return a node with a symbol for each innermost sum of enough species."""
+        if len(species_in(node)) < _FEWEST_MEMBERS:
+            return node
+        arguments = tuple(map(shortened, node.args))
+        if arguments != node.args:
+            return node.func(*arguments)
+        if is_whole_term or not node.is_Add:
+            return node
+        return symbols.setdefault(node, _Pool(f"pool_{len(symbols) + 1}", real=True))
 
-    terms = list(map(sympy.sympify, terms))
-    if always or sum(len(members(term)) for term in terms) > _MOST_ENTRIES:
-        terms = [shortened(term, True) for term in terms]
-    return Pooled(terms, {symbol: total for total, symbol in symbols.items()})
+    expressions = [sympy.sympify(term) for term in terms]
+    if always or sum(len(species_in(term)) for term in expressions) > _MOST_ENTRIES:
+        expressions = [shortened(term, is_whole_term=True) for term in expressions]
+    return Pooled(expressions, {symbol: total for total, symbol in symbols.items()})

@@ -9,7 +9,8 @@ import sympy
 from sympy.printing.repr import ReprPrinter
 
 from aedes_fem.base.errors import InputError
-from aedes_fem.models.declaration import Model, Parameter, Species
+from aedes_fem.models.declaration import Model
+from aedes_fem.models.symbols import Parameter, Species
 from aedes_fem.models.terms import WEATHER, vacancy
 
 _HEADER = '''"""The model of the scenarios beside this file, from a script's Model object."""
@@ -32,21 +33,28 @@ class _Printer(ReprPrinter):
         if isinstance(expression, sympy.Function) and not _is_importable(type(expression)):
             raise InputError(f"it uses {type(expression).__name__}, a function of the script's own")
         if isinstance(expression, Mapping):
-            items = [f"{self._print(k)}: {self._print(v)}" for k, v in expression.items()]
-            return "{" + "".join(f"\n        {item}," for item in items) + "\n    }"
+            return self._dictionary(expression)
+        if isinstance(expression, float) and math.isfinite(expression):
+            return repr(float(expression))
         if isinstance(expression, float):
-            return (
-                repr(float(expression)) if math.isfinite(expression) else f"float('{expression}')"
-            )
+            return f"float('{expression}')"
         return super()._print(expression, **options)
+
+    def _dictionary(self, entries: Mapping[Any, Any]) -> str:
+        lines = ["{"]
+        for key, value in entries.items():
+            lines.append(f"        {self._print(key)}: {self._print(value)},")
+        lines.append("    }")
+        return "\n".join(lines)
 
 
 def _is_importable(function: type) -> bool:
+    """Return whether the header's imports bring in this function."""
     return function in (vacancy, getattr(sympy, function.__name__, None))
 
 
 def source_of(model: Model) -> str:
-    """Return a file that defines the same model. Refuse one that needs more than SymPy."""
+    """Return the text of a file that defines the model. Refuse one that needs more than SymPy."""
     text = _Printer().doprint
     lines = [_HEADER, "named = {}"]
     for parameter in model.parameters:

@@ -34,8 +34,8 @@ class reciprocal(sympy.Function):
 
 
 _LEAST_CAPACITY = sympy.Float(1e-9)  # per m²: one larva in a thousand km²
-_DEADLY = 1e5  # how far below 0 the vacancy of logistic growth is taken to be at capacity 0
-EMPTY = sympy.Float(1e-100)  # small as it is, the square of its reciprocal is still finite
+_DEADLY = 1e5  # stands for infinity: at capacity 0, the vacancy of logistic growth is minus this
+EMPTY = sympy.Float(1e-100)  # a density that counts as none. Its reciprocal's square is finite
 
 
 def polynomial(x: sympy.Expr, coefficients: Sequence[float]) -> sympy.Expr:
@@ -45,12 +45,12 @@ def polynomial(x: sympy.Expr, coefficients: Sequence[float]) -> sympy.Expr:
 
 def interpolate(x: sympy.Expr, knots: Sequence[float], values: Sequence[float]) -> sympy.Expr:
     """Return the broken line through (knot, value), held level beyond both ends."""
-    points = list(zip(knots, values, strict=True))
-    pieces = [
-        (y0 + (y1 - y0) * sympy.Mul(x - x0, 1 / (x1 - x0), evaluate=False), x <= x1)
-        for (x0, y0), (x1, y1) in pairwise(points)
-    ]
-    return sympy.Piecewise((values[0], x <= knots[0]), *pieces, (values[-1], True))
+    pieces = [(values[0], x <= knots[0])]
+    for (x0, y0), (x1, y1) in pairwise(zip(knots, values, strict=True)):
+        share = sympy.Mul(x - x0, 1 / (x1 - x0), evaluate=False)
+        pieces.append((y0 + (y1 - y0) * share, x <= x1))
+    pieces.append((values[-1], True))
+    return sympy.Piecewise(*pieces)
 
 
 def as_written(rate: sympy.Expr) -> sympy.Expr:
@@ -69,21 +69,30 @@ def guarded(
     def divides_by_species(term: sympy.Basic) -> bool:
         return bool(term.is_Pow and term.exp.is_negative and term.base.free_symbols & species)
 
-    def finite(term: sympy.Expr) -> sympy.Expr:
-        shares = term.replace(divides_by_species, lambda p: reciprocal(p.base, EMPTY) ** -p.exp)
-        return shares.replace(vacancy, partial(_vacancy, term, owner))
+    def guarded_division(power: sympy.Pow) -> sympy.Expr:
+        return reciprocal(power.base, EMPTY) ** -power.exp
 
-    return sympy.Add(*map(finite, sympy.Add.make_args(rate)))
+    terms = []
+    for term in sympy.Add.make_args(rate):
+        with_shares = term.replace(divides_by_species, guarded_division)
+        terms.append(with_shares.replace(vacancy, partial(_guarded_vacancy, term, owner)))
+    return sympy.Add(*terms)
 
 
-def _vacancy(
+def _guarded_vacancy(
     term: sympy.Expr, owner: sympy.Symbol | None, n: sympy.Expr, k: sympy.Expr
 ) -> sympy.Expr:
     """Return 1 − n/k, with the limit at k = 0 that suits this term of the owner's rate."""
-    present, crowding = sympy.Min(1, k / _LEAST_CAPACITY), n / sympy.Max(k, _LEAST_CAPACITY)
-    if owner is not None and term.replace(vacancy, lambda *_: 1).subs(owner, 0) == 0:
-        # Logistic growth becomes instant death. A fast linear one is far easier to solve.
-        return present * (1 - crowding) - sympy.Max(0, 1 - k / _LEAST_CAPACITY) * _DEADLY
-    if any(getattr(other, "diffusion", None) is not None for other in n.free_symbols - {owner}):
-        return present * (1 - crowding)  # visitors would otherwise drive the owner below 0
-    return present - crowding
+    admitted = sympy.Min(1, k / _LEAST_CAPACITY)  # 1, unless there is next to no capacity
+    crowding = n / sympy.Max(k, _LEAST_CAPACITY)
+
+    is_logistic = owner is not None and term.replace(vacancy, lambda *_: 1).subs(owner, 0) == 0
+    if is_logistic:
+        # Logistic growth becomes instant death. A fast linear death is far easier to solve.
+        return admitted * (1 - crowding) - sympy.Max(0, 1 - k / _LEAST_CAPACITY) * _DEADLY
+
+    competitors = n.free_symbols - {owner}
+    if any(getattr(competitor, "diffusion", None) is not None for competitor in competitors):
+        # Competitors that fly in would otherwise drive the owner below 0.
+        return admitted * (1 - crowding)
+    return admitted - crowding

@@ -96,7 +96,7 @@ def _check_interventions(scenario: Schema, model: Model) -> None:
                 raise InputError(
                     f"{kind}.{number}: {model.name} declares no {stage}. Give species = [...]."
                 )
-    if scenario.source_reduction and "capacity" not in map(str, model.reaction_parameters):
+    if scenario.source_reduction and model.capacity_name is None:
         raise InputError(f"source_reduction cuts the parameter capacity, which {model.name} lacks")
 
 
