@@ -8,6 +8,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.backend.petsc_options import Precision, petsc_options
 from aedes_fem.solver.equations import Forcing
 from aedes_fem.solver.stepping.local_modes import LocalModes
+from aedes_fem.solver.stepping.shifted_jacobian import free_values
 from aedes_fem.solver.stepping.step_limits import EMPTY_SHARE
 
 _PREFIX = "steady_adjoint_"
@@ -26,10 +27,7 @@ def add_steady_slopes(reversal: AdjointStep, state: Floats, slopes: Floats) -> b
     system.kernel.density_floor = max(EMPTY_SHARE * float(found.highest.max()), 1e-100)
     reversal.pullback.use_factors({})
     reversal.transposed.use(Precision())
-    free = np.ones(layout.size)
-    free[system.dirichlet] = 0
-    for name, total in zip(layout.names, found.totals, strict=True):
-        free[layout.slices[name]] *= total > 0  # a species that is absent stays so
+    free = free_values(system, found)
 
     right = PETSc.Vec().createWithArray(slopes * free, (layout.size, None), comm=system.comm)
     solution, context = right.duplicate(), _Transposed(reversal, state, free)

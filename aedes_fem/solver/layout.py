@@ -12,21 +12,27 @@ from aedes_fem.solver.transport.movement import TransportCoefficients
 
 
 class Layout:
-    """The mobile species, a value per vertex, followed by the immobile ones, a value per site."""
+    """The mobile species, a value per vertex, followed by the immobile ones, a value per site.
+
+    A site is a pair of a vertex and a zone that meets it. The values are densities, per m², and
+    a state holds this rank's alone.
+    """
 
     def __init__(
         self, model: Model, space: Space, movement: Mapping[str, TransportCoefficients]
     ) -> None:
         self.space = space
+        self.names = model.names  # in the model's order, which is that of every figure by species
+        self.mobile = tuple(species.name for species in model.mobile)
         self._affinities = {
-            name: own.affinity
-            for name, own in movement.items()
-            if own.affinity and own.affinity.jumps
+            name: coefficients.affinity
+            for name, coefficients in movement.items()
+            if coefficients.affinity and coefficients.affinity.jumps
         }
         self.discontinuous = tuple(self._affinities)  # the mobile species that jump at a kerb
-        self.names = model.names
-        self.mobile = tuple(species.name for species in model.mobile)
-        self.order = (*model.mobile, *(s for s in model.species if s not in model.mobile))
+
+        immobile = [species for species in model.species if species not in model.mobile]
+        self.order = (*model.mobile, *immobile)  # of the species in a state
         self.slices: dict[str, slice] = {}
         self.size = 0
         for species in self.order:
@@ -35,7 +41,7 @@ class Layout:
             self.size += length
 
     def weights(self, name: str) -> Floats:
-        """Return the m² that each value of a species stands for."""
+        """Return the m² that each value of a species stands for, which is its lumped mass."""
         return self.space.vertex_weights if name in self.mobile else self.space.site_weights
 
     def uniform(self, values: Mapping[str, float]) -> Floats:
@@ -46,36 +52,46 @@ class Layout:
         return state
 
     def kerb_factors(self, name: str, day: float) -> Floats | None:
-        """Return each site's density over its vertex's mean, for a jumping species. Collective."""
-        return self._affinities[name].at(day).kerb_factors if name in self.discontinuous else None
+        """Return each site's density over its vertex's mean. Collective.
+
+        That is None unless the species is one of the `discontinuous`.
+        """
+        if name not in self.discontinuous:
+            return None
+        return self._affinities[name].at(day).kerb_factors
 
     def on_sites(self, state: Floats, name: str, day: float = 0) -> Floats:
         """Return the density of a species at every site, in a state of this day. Collective."""
-        values, factors = state[self.slices[name]], self.kerb_factors(name, day)
+        values = state[self.slices[name]]
         if name in self.mobile:
             values = values[self.space.site_vertex]
+        factors = self.kerb_factors(name, day)
         return values if factors is None else values * factors
 
-    def slopes_on_sites(self, slopes: Floats, name: str) -> Floats:
-        """Return the slopes by a species' density at each site: the transpose of `assign`."""
-        values = slopes[self.slices[name]]
-        return values[self.space.site_vertex] if name in self.mobile else values
-
-    def from_sites(self, slopes: Floats, name: str, day: float) -> Floats:
-        """Return the slopes by a species' own values: the transpose of `on_sites`. Collective."""
+    def from_sites(self, site_adjoint: Floats, name: str, day: float) -> Floats:
+        """Return the transpose of `on_sites`, applied to an adjoint at the sites. Collective."""
         factors = self.kerb_factors(name, day)
-        slopes = slopes if factors is None else slopes * factors
-        return self.space.vertex_mean(slopes) if name in self.mobile else slopes
+        if factors is not None:
+            site_adjoint = site_adjoint * factors
+        return self.space.vertex_mean(site_adjoint) if name in self.mobile else site_adjoint
 
     def assign(self, state: Floats, name: str, densities: Floats) -> None:
         """Set a species from its densities at the sites, keeping their total."""
-        mobile = name in self.mobile
-        state[self.slices[name]] = self.space.vertex_mean(densities) if mobile else densities
+        if name in self.mobile:
+            densities = self.space.vertex_mean(densities)
+        state[self.slices[name]] = densities
+
+    def slopes_on_sites(self, adjoint: Floats, name: str) -> Floats:
+        """Return the adjoint of a species' density at each site: the transpose of `assign`."""
+        values = adjoint[self.slices[name]]
+        return values[self.space.site_vertex] if name in self.mobile else values
 
     def add(self, state: Floats, name: str, patch: SparseField, factor: float) -> None:
         """Add a multiple of a patch of densities to a species."""
-        space, where, values = self.space, patch.sites, factor * patch.values
+        space = self.space
+        places = patch.sites
+        densities = factor * patch.values
         if name in self.mobile:
-            where = space.site_vertex[patch.sites]
-            values = values * space.site_weights[patch.sites] / space.vertex_weights[where]
-        np.add.at(state[self.slices[name]], where, values)
+            places = space.site_vertex[patch.sites]
+            densities = densities * space.site_weights[patch.sites] / space.vertex_weights[places]
+        np.add.at(state[self.slices[name]], places, densities)

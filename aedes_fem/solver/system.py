@@ -60,7 +60,7 @@ class System:
     def set_forcing(self, forcing: Forcing, since: float, until: float) -> None:
         """Apply these interventions between two events."""
         self.forcing, self.period, self._day = forcing, (since, until), None
-        self.inputs.apply(forcing)
+        self.inputs.set_forcing(forcing)
 
     def set_time(self, day: float) -> None:
         """Give the coefficients their values on this day."""
@@ -148,6 +148,12 @@ class System:
             term.add_rates(self.day, state, -1, out)
         out[self.boundary.open] -= self.immigration()
         out[self.dirichlet] = slope[self.dirichlet] - self.boundary.slopes
+
+    def rates(self, state: Floats) -> Floats:
+        """Return u′ at a state, per day."""
+        out = np.empty_like(state)
+        self.residual(state, np.zeros_like(state), out)
+        return np.negative(out, out=out)
 
     def linearise(self, state: Floats) -> None:
         """Assemble what stages need of the Jacobian at `state`. Only a user's terms need any."""

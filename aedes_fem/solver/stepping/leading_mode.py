@@ -1,7 +1,8 @@
 """The rightmost eigenvalue of the equations on the whole map, linearised around a state.
 
-The inverse s (s − J)⁻¹ takes the eigenvalues that decay into the disc about ½ that reaches 0 and 1.
-SLEPc finds those that lie farthest from a point near its middle, which is a Cayley transform.
+With a shift s, the resolvent s (s − J)⁻¹ takes the eigenvalues of J that decay into the disc about
+½ that reaches 0 and 1. SLEPc finds the images that lie farthest from a point near the middle of
+that disc, which is a Cayley transform.
 """
 
 import numpy as np
@@ -10,17 +11,23 @@ from slepc4py import SLEPc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.backend.petsc_options import petsc_options
+from aedes_fem.solver.stepping.shifted_jacobian import ShiftedJacobian, free_values
 from aedes_fem.solver.system import System
 
 _PREFIX = "leading_"
+
+# These were set by hand. In tests/solver/stepping/test_instabilities.py, the tests of a steady
+# start and of a user's terms fail if the search then misses a growing mode or does not converge.
 _OPTIONS = {"ksp_type": "fgmres", "ksp_gmres_restart": 30, "ksp_rtol": 1e-5, "ksp_max_it": 600}
-_BASIS, _RESTARTS = 24, 10
-_CENTRE = 0.45  # a little under ½, which keeps the stiff modes at 0 out of the contest
-_ROUGH, _FINE = 2e-2, 1e-3  # tolerances. The first only has to show that every mode decays
+_BASIS_VECTORS = 24
+_MOST_RESTARTS = 10
+_CENTRE = 0.45  # a little under ½, which keeps the stiff modes at 0 from being the farthest
+_ROUGH_TOLERANCE = 2e-2  # of a first search, which only has to show that every mode decays
+_FINE_TOLERANCE = 1e-3
 
 
 def leading_eigenvalue(system: System, state: Floats, shift: float) -> complex | None:
-    """Return it, per day, or None if the search did not converge. Collective.
+    """Return the rightmost eigenvalue, per day, or None if it was not found. Collective.
 
     Where every mode decays fast, the value is only some eigenvalue far to the left.
 
@@ -28,102 +35,101 @@ def leading_eigenvalue(system: System, state: Floats, shift: float) -> complex |
     that is absent from the whole map is no part of a disturbance.
     """
     layout = system.layout
-    free = np.ones(layout.size)
-    free[system.dirichlet] = 0
-    for name, highest in zip(layout.names, system.statistics(state).highest, strict=True):
-        if highest <= 0:
-            free[layout.slices[name]] = 0
+    free = free_values(system, system.statistics(state))
     system.linearise(state)
     noise = np.random.default_rng(system.comm.rank).standard_normal(layout.size)
     disturbance = free * np.abs(state) * noise
     if not layout.space.largest(disturbance.any()):
         return complex(-np.inf)
-    resolvent = _Resolvent(system, state, shift, free)
+
+    resolvent = _CentredResolvent(system, state, shift, free)
     start = resolvent.smoothed(disturbance)
-    images = _farthest(resolvent, start, _ROUGH)
-    if not images or max(map(abs, images)) * (1 + 2 * _ROUGH) > 1 - _CENTRE:  # it may grow
-        images = _farthest(resolvent, start, _FINE)
+    offsets = _largest_eigenvalues(resolvent, start, _ROUGH_TOLERANCE)
+    if not _all_decay(offsets):
+        offsets = _largest_eigenvalues(resolvent, start, _FINE_TOLERANCE)
     resolvent.close()
-    if resolvent.failed or not images:
+    if resolvent.failed or not offsets:
         return None
-    eigenvalues = [_eigenvalue(_CENTRE + image, shift) for image in images]
+
+    eigenvalues = [_eigenvalue_from_image(_CENTRE + offset, shift) for offset in offsets]
     return max(eigenvalues, key=lambda eigenvalue: eigenvalue.real)
 
 
-def _eigenvalue(inverted: complex, shift: float) -> complex:
-    """Return λ from s/(s − λ). A rough estimate of a stiff mode may lie on either side of 0."""
-    if abs(inverted) < _ROUGH:
+def _all_decay(offsets: list[complex]) -> bool:
+    """Return whether a rough search has put every image surely nearer to the centre than 1 is."""
+    if not offsets:
+        return False
+    farthest = max(abs(offset) for offset in offsets)
+    return farthest * (1 + 2 * _ROUGH_TOLERANCE) <= 1 - _CENTRE
+
+
+def _eigenvalue_from_image(image: complex, shift: float) -> complex:
+    """Return λ from its image s/(s − λ)."""
+    if abs(image) < _ROUGH_TOLERANCE:  # a stiff mode, whose rough image may lie either side of 0
         return complex(-np.inf)
-    return complex(shift - shift / inverted)
+    return complex(shift - shift / image)
 
 
-def _farthest(resolvent: "_Resolvent", start: PETSc.Vec, tolerance: float) -> list[complex]:
-    """Return the largest eigenvalues of the resolvent less the centre, those that converge."""
-    comm = start.getComm()
-    operator = PETSc.Mat().createPython((start.getSizes(),) * 2, resolvent, comm=comm)
-    operator.setUp()
-    solver = SLEPc.EPS().create(comm)
-    solver.setOperators(operator)
-    solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-    solver.setDimensions(1, min(_BASIS, start.getSize()))
-    solver.setTolerances(tolerance, _RESTARTS)
-    solver.setInitialSpace(start)
-    solver.solve()
-    images = [solver.getEigenvalue(index) for index in range(solver.getConverged())]
-    solver.destroy()
-    operator.destroy()
-    return images
-
-
-class _Shifted:
-    """s − J among the `free` values, and its preconditioner, as PETSc calls them."""
+class _CentredResolvent:
+    """The context of the PETSc matrix s (s − J)⁻¹ − centre, among the `free` values."""
 
     def __init__(self, system: System, state: Floats, shift: float, free: Floats) -> None:
-        self._system, self._state, self._shift, self._free = system, state, shift, free
+        self.failed = False  # whether any solve of a product has not converged
+        self._shift = shift
+        self._free = free
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._system.stage_product(self._state, self._shift, x.array_r, out.array_w)
-        out.array[:] *= self._free
-
-    def apply(self, _: PETSc.PC, b: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._system.stage_solve(self._state, self._shift, b.array_r, out.array_w)
-        out.array[:] *= self._free
-
-
-class _Resolvent:
-    """The context of the matrix s (s − J)⁻¹, less the centre."""
-
-    def __init__(self, system: System, state: Floats, shift: float, free: Floats) -> None:
-        shifted = _Shifted(system, state, shift, free)
-        sizes = (len(state), None)
-        self._matrix = PETSc.Mat().createPython((sizes, sizes), shifted, comm=system.comm)
-        self._matrix.setUp()
-        self.failed = False
-        self._shift, self._free = shift, free
-        self._right = self._matrix.createVecRight()
+        shifted_jacobian = ShiftedJacobian(system, state, free=free)
+        shifted_jacobian.set_shift(shift)
+        self._matrix = shifted_jacobian.create_matrix()
+        self._right_side = self._matrix.createVecRight()
         self._solver = PETSc.KSP().create(system.comm)
         self._solver.setOptionsPrefix(_PREFIX)
         self._solver.setOperators(self._matrix)
-        self._solver.getPC().setType("python")
-        self._solver.getPC().setPythonContext(shifted)
+        shifted_jacobian.precondition(self._solver)
         with petsc_options(_OPTIONS, defaults=True, prefix=_PREFIX):
             self._solver.setFromOptions()
 
     def smoothed(self, values: Floats) -> PETSc.Vec:
         """Return values without the stiff modes, which make up nearly all of white noise."""
-        vector = self._right.duplicate()
+        vector = self._right_side.duplicate()
         vector.array_w[:] = values
         for _ in range(2):
-            vector.copy(self._right)
-            self._solver.solve(self._right, vector)
+            vector.copy(self._right_side)
+            self._solver.solve(self._right_side, vector)
         return vector
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._right.array_w[:] = self._free * x.array_r
-        self._solver.solve(self._right, out)
-        self.failed |= self._solver.reason < 0
-        out.axpby(-_CENTRE, self._shift, self._right)
+        """Set out to the product with x. PETSc calls it by this name."""
+        self._right_side.array_w[:] = self._free * x.array_r
+        self._solver.solve(self._right_side, out)
+        if self._solver.reason < 0:
+            self.failed = True
+        out.axpby(-_CENTRE, self._shift, self._right_side)
 
     def close(self) -> None:
+        """Free PETSc's objects."""
         self._solver.destroy()
         self._matrix.destroy()
+
+
+def _largest_eigenvalues(
+    resolvent: _CentredResolvent, start: PETSc.Vec, tolerance: float
+) -> list[complex]:
+    """Return those of the centred resolvent's largest eigenvalues that converge."""
+    comm = start.getComm()
+    sizes = start.getSizes()
+    operator = PETSc.Mat().createPython((sizes, sizes), resolvent, comm=comm)
+    operator.setUp()
+
+    solver = SLEPc.EPS().create(comm)
+    solver.setOperators(operator)
+    solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    solver.setDimensions(nev=1, ncv=min(_BASIS_VECTORS, start.getSize()))
+    solver.setTolerances(tolerance, _MOST_RESTARTS)
+    solver.setInitialSpace(start)
+    solver.solve()
+    eigenvalues = [solver.getEigenvalue(index) for index in range(solver.getConverged())]
+
+    solver.destroy()
+    operator.destroy()
+    return eigenvalues

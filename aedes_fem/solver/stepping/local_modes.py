@@ -1,8 +1,8 @@
-"""The disturbances that the equations amplify around a state, each place taken as if it were all.
+"""The disturbances that the equations amplify around a state, found place by place.
 
-A wave of wavenumber k on a level state grows as the eigenvalues of J − k²D say, where J is the
-Jacobian of the reaction and D holds the diffusions. That needs no pass over the map: a few sites
-stand for all those that are like them.
+Each place is treated as if the whole map were like it. A wave of wavenumber k then grows as the
+eigenvalues of J − k²D say, where J is the Jacobian of the reaction and D holds the diffusions. That
+needs no pass over the map: a few sites stand for all those that are like them.
 """
 
 from dataclasses import dataclass
@@ -10,17 +10,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.system import System
 
-_SAMPLE = 384  # sites on each rank, among which the kinds of place are sought
-_KINDS = 8
+# These were set by hand. tests/solver/stepping/test_instabilities.py, and the random scenarios from
+# seed 5000 on, fail if a growing mode is then missed, or a place is wrongly taken to be at rest.
+_SAMPLED_SITES = 384  # on each rank, among which the kinds of place are sought
+_MOST_KINDS = 8
 _ALIKE = 0.02  # the distance between two Jacobians, in their typical entries
-_ORDINARY_RATE = 1.0  # per day. Beside the deaths in a place with no capacity, all else looks alike
+_ORDINARY_RATE = 1.0  # per day. Uncapped, deaths where there is no capacity make all else alike
 _WAVES_IN_A_DECADE = 2  # of k², in the first search
 _ZOOM = np.linspace(-0.8, 0.8, 9)  # shares of that spacing, in the second
-_NEAR = 0.03  # the relative distance from an equilibrium within which a place is at rest
+_NEAR_BOUND = 0.99  # the share of the bound on growth at which no wave is worth a search
+_NEAR_EQUILIBRIUM = 0.03  # the relative distance within which a place is at rest
+
+# These were set by hand, and change only how many iterations a solve with the whole Jacobian takes.
+# The steady starts in tests/simulation/setup/test_starts.py fail if that is too many.
 _SPLIT_DAYS = 4.0  # a time between those of diffusion and of a life
-_GOLDEN = 0.6180339887  # its multiples spread evenly
+_SPLITS_IN_AN_EFOLDING = 3
+
+_GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly between 0 and 1
 
 
 @dataclass(frozen=True)
@@ -38,44 +47,36 @@ class LocalModes:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        space = system.layout.space
-        cells = np.unique((np.arange(_SAMPLE) * _GOLDEN % 1 * len(space.cells)).astype(int))
-        cells = cells[cells < len(space.cells)]
-        sites = space.corner_sites[cells, cells % space.cells.shape[1]]
-        is_owned = sites < space.sites
-        self._cells = cells[is_owned]
-        self._sites = sites[is_owned].astype(np.int32)
-        corners = [space.points.max(axis=0, initial=-np.inf), -space.points.min(0, initial=np.inf)]
-        extent = float(np.linalg.norm(space.largest(corners).sum(axis=0)))
-        longest = (np.pi / extent) ** 2
-        shortest = max(longest, 4 * space.mesh.dimension / float(np.nanmin(space.cell_sizes)) ** 2)
-        count = 2 + int(_WAVES_IN_A_DECADE * np.log10(shortest / longest))
-        self._waves = np.geomspace(longest, shortest, count)  # the k² that the mesh can hold
+        self._cells, self._sites = _sample_of_sites(system.layout.space)
+        self._squared_wavenumbers = _squared_wavenumbers(system.layout.space)
 
     def growing(self, state: Floats, slowest: float) -> list[Mode]:
         """Return the modes around a state that grow at over `slowest` a day."""
-        diffusions = self._diffusions()
-        if not len(self._sites):
+        diffusions = self._diffusions()  # collective, so even a rank with no sites asks
+        if len(self._sites) == 0:
             return []
+
         kernel = self._system.kernel
         densities, rates, jacobians = kernel.linearise_sites(state, self._sites)
-        # What is absent stays so, and the steps of what is nearly absent are limited in `control`.
+        # What is absent stays so, and what is nearly absent limits the steps by its own rule.
         present = densities > kernel.density_floor
-        counted = present[:, :, None] & present[:, None, :] & np.isfinite(jacobians)
-        jacobians = np.where(counted, jacobians, 0)
-        typical, kinds = _kinds_of_place(jacobians)
+        both_present = present[:, :, None] & present[:, None, :]
+        jacobians = np.where(both_present & np.isfinite(jacobians), jacobians, 0)
+        rates = np.where(present, rates, 0)
+        typical_sites, kinds = _kinds_of_place(jacobians)
+        growth_bounds = _growth_bounds(jacobians[typical_sites])
+
         modes = []
-        for kind, bound in enumerate(_growth_bounds(jacobians[typical])):
+        for kind, (site, bound) in enumerate(zip(typical_sites, growth_bounds, strict=True)):
             if bound <= slowest:
                 continue
-            jacobian = jacobians[typical[kind]]
-            eigenvalue, damping = self._fastest(jacobian, diffusions[typical[kind]], bound)
+            jacobian = jacobians[site]
+            eigenvalue, damping = self._fastest_wave(jacobian, diffusions[site], bound)
             if eigenvalue.real <= slowest:
                 continue
-            alike = (kinds == kind) & (present == present[typical[kind]]).all(axis=1)
-            motion = np.where(present, rates, 0)[alike]
-            resting = _at_rest(jacobian, eigenvalue, densities[alike], motion) / len(self._sites)
-            modes.append(Mode(eigenvalue, jacobian, damping, resting))
+            alike = (kinds == kind) & (present == present[site]).all(axis=1)
+            resting_sites = _count_at_rest(jacobian, eigenvalue, densities[alike], rates[alike])
+            modes.append(Mode(eigenvalue, jacobian, damping, resting_sites / len(self._sites)))
         return modes
 
     def split_days(self, state: Floats) -> float:
@@ -83,12 +84,12 @@ class LocalModes:
 
         The reaction's factor 1 − τJ must stay clear of 0 wherever a place grows on its own.
         """
-        growth = max((mode.eigenvalue.real for mode in self.growing(state, 0)), default=0)
-        fastest = float(self._system.layout.space.largest(growth))
-        return 1 / max(1 / _SPLIT_DAYS, 3 * fastest)
+        local_growth = max((mode.eigenvalue.real for mode in self.growing(state, 0)), default=0)
+        fastest_growth = float(self._system.layout.space.largest(local_growth))
+        return 1 / max(1 / _SPLIT_DAYS, _SPLITS_IN_AN_EFOLDING * fastest_growth)
 
     def _diffusions(self) -> Floats:
-        """Return them as [site of the sample, species]."""
+        """Return the diffusions in m² a day, as [site of the sample, species]."""
         system = self._system
         diffusions = np.zeros((len(self._cells), len(system.layout.order)))
         for column, name in enumerate(system.layout.mobile):
@@ -96,24 +97,59 @@ class LocalModes:
             diffusions[:, column] = value[self._cells] if isinstance(value, np.ndarray) else value
         return diffusions
 
-    def _fastest(self, jacobian: Floats, diffusion: Floats, bound: float) -> tuple[complex, Floats]:
+    def _fastest_wave(
+        self, jacobian: Floats, diffusion: Floats, growth_bound: float
+    ) -> tuple[complex, Floats]:
         """Return the rightmost eigenvalue over all wavelengths, and its k²D."""
+        candidates = np.zeros(1)  # values of k², of which 0 is a level disturbance
+        eigenvalues = _rightmost_eigenvalues(jacobian, diffusion, candidates)
 
-        def leading(waves: Floats) -> np.ndarray:
-            eigenvalues = np.linalg.eigvals(jacobian - waves[:, None, None] * np.diag(diffusion))
-            return eigenvalues[np.arange(len(waves)), eigenvalues.real.argmax(axis=1)]
-
-        waves = np.zeros(1)
-        eigenvalues = leading(waves)
-        if eigenvalues[0].real < 0.99 * bound:
+        if eigenvalues[0].real < _NEAR_BOUND * growth_bound:
             # A band of growing waves may be narrower than the grid, so look closely at each hump.
-            growth = np.concatenate([eigenvalues.real, leading(self._waves).real, [-np.inf]])
-            humps = self._waves[(growth[1:-1] > growth[:-2]) & (growth[1:-1] >= growth[2:])]
-            closer = np.outer(humps, (self._waves[1] / self._waves[0]) ** _ZOOM)
-            waves = np.concatenate([waves, closer.ravel().clip(self._waves[0], self._waves[-1])])
-            eigenvalues = leading(waves)
-        best = eigenvalues.real.argmax()
-        return complex(eigenvalues[best]), waves[best] * diffusion
+            grid = self._squared_wavenumbers
+            on_grid = _rightmost_eigenvalues(jacobian, diffusion, grid)
+            growth = np.concatenate([eigenvalues.real, on_grid.real, [-np.inf]])
+            is_hump = (growth[1:-1] > growth[:-2]) & (growth[1:-1] >= growth[2:])
+            near_humps = np.outer(grid[is_hump], (grid[1] / grid[0]) ** _ZOOM)
+            candidates = np.concatenate([candidates, near_humps.ravel().clip(grid[0], grid[-1])])
+            eigenvalues = _rightmost_eigenvalues(jacobian, diffusion, candidates)
+
+        fastest = eigenvalues.real.argmax()
+        return complex(eigenvalues[fastest]), candidates[fastest] * diffusion
+
+
+def _sample_of_sites(space: Space) -> tuple[Integers, Integers]:
+    """Return some cells, spread evenly over this rank's, and a site that it owns in each."""
+    cell_count, corner_count = space.cells.shape
+    positions = np.arange(_SAMPLED_SITES) * _GOLDEN_RATIO % 1
+    cells = np.unique((positions * cell_count).astype(int))
+    cells = cells[cells < cell_count]  # a rank may have none
+    sites = space.corner_sites[cells, cells % corner_count]
+    is_owned = sites < space.sites
+    return cells[is_owned], sites[is_owned].astype(np.int32)
+
+
+def _squared_wavenumbers(space: Space) -> Floats:
+    """Return a grid of the k² that the mesh can hold, per m². Collective."""
+    upper_corner = space.points.max(axis=0, initial=-np.inf)
+    lower_corner = space.points.min(axis=0, initial=np.inf)
+    sides = space.largest([upper_corner, -lower_corner]).sum(axis=0)
+    diagonal = float(np.linalg.norm(sides))
+    smallest_cell = float(np.nanmin(space.cell_sizes))
+
+    lowest = (np.pi / diagonal) ** 2
+    highest = max(lowest, 4 * space.mesh.dimension / smallest_cell**2)
+    count = 2 + int(_WAVES_IN_A_DECADE * np.log10(highest / lowest))
+    return np.geomspace(lowest, highest, count)
+
+
+def _rightmost_eigenvalues(
+    jacobian: Floats, diffusion: Floats, squared_wavenumbers: Floats
+) -> np.ndarray:
+    """Return the rightmost eigenvalue of J − k²D for each k²."""
+    matrices = jacobian - squared_wavenumbers[:, None, None] * np.diag(diffusion)
+    eigenvalues = np.linalg.eigvals(matrices)
+    return eigenvalues[np.arange(len(matrices)), eigenvalues.real.argmax(axis=1)]
 
 
 def _kinds_of_place(jacobians: Floats) -> tuple[list[int], Integers]:
@@ -122,29 +158,35 @@ def _kinds_of_place(jacobians: Floats) -> tuple[list[int], Integers]:
     Each is the farthest from those before it, so a small patch that differs is found.
     """
     entries = jacobians.reshape(len(jacobians), -1)
-    sizes = np.abs(entries).mean(axis=0).clip(max=_ORDINARY_RATE)
-    points = np.arcsinh(entries[:, sizes > 0] / sizes[sizes > 0])
-    typical: list[int] = []
+    scales = np.abs(entries).mean(axis=0).clip(max=_ORDINARY_RATE)
+    points = np.arcsinh(entries[:, scales > 0] / scales[scales > 0])
+
+    typical_sites: list[int] = []
     kinds = np.zeros(len(points), int)
-    squares = np.full(len(points), np.inf)  # of the distance to the nearest typical site
-    while len(typical) < _KINDS and squares.max() > _ALIKE**2:
-        site = int(squares.argmax())
+    to_nearest = np.full(len(points), np.inf)  # the squared distance to a typical site
+    while len(typical_sites) < _MOST_KINDS and to_nearest.max() > _ALIKE**2:
+        site = int(to_nearest.argmax())
         offsets = points - points[site]
         to_site = np.einsum("ij,ij->i", offsets, offsets)
-        kinds[to_site < squares] = len(typical)
-        squares = np.minimum(squares, to_site)
-        typical.append(site)
-    return typical, kinds
+        kinds[to_site < to_nearest] = len(typical_sites)
+        to_nearest = np.minimum(to_nearest, to_site)
+        typical_sites.append(site)
+    return typical_sites, kinds
 
 
 def _growth_bounds(jacobians: Floats) -> Floats:
-    """Return a rate that no wave outgrows: that of species which only ever help one another."""
+    """Return, for each Jacobian, a rate that no wave outgrows.
+
+    It is the growth that the species would have if each only ever helped the others.
+    """
     is_diagonal = np.eye(jacobians.shape[-1], dtype=bool)
-    return np.linalg.eigvals(np.where(is_diagonal, jacobians, np.abs(jacobians))).real.max(axis=1)
+    cooperative = np.where(is_diagonal, jacobians, np.abs(jacobians))
+    return np.linalg.eigvals(cooperative).real.max(axis=1)
 
 
-def _at_rest(jacobian: Floats, eigenvalue: complex, densities: Floats, rates: Floats) -> int:
-    """Return how many of some sites change little in the time in which the mode doubles."""
-    implicit = 2 * abs(eigenvalue) * np.eye(len(jacobian)) - jacobian
-    changes = np.linalg.solve(implicit, rates.T).T
-    return int((np.abs(changes) <= _NEAR * np.abs(densities) + 1e-100).all(axis=1).sum())
+def _count_at_rest(jacobian: Floats, eigenvalue: complex, densities: Floats, rates: Floats) -> int:
+    """Return how many of some sites change little in about the time in which the mode doubles."""
+    implicit_step = 2 * abs(eigenvalue) * np.eye(len(jacobian)) - jacobian
+    changes = np.linalg.solve(implicit_step, rates.T).T
+    is_small = np.abs(changes) <= _NEAR_EQUILIBRIUM * np.abs(densities) + 1e-100
+    return int(is_small.all(axis=1).sum())

@@ -11,9 +11,12 @@ from aedes_fem.scenario.sections import Solver
 from aedes_fem.solver.backend.petsc_options import flattened, given_options, petsc_options
 from aedes_fem.solver.transport.ksp import PREFIX
 
+# Values of `ts_type`.
 _IMPLICIT = ("rosw", "arkimex", "bdf", "beuler", "cn", "theta")
 EXPLICIT = ("rk", "ssp", "euler")
-_SPEAKING = r".*_(monitor|view|converged_reason)(_.*)?"  # these change no result
+
+# Patterns for the names of options. Those of the two tables come with the reason that is given.
+_ONLY_PRINTING = r".*_(monitor|view|converged_reason)(_.*)?"
 _OVERRIDDEN = {
     r"ts_[ar]tol": "each species' error is set against its own size. Set solver.tolerance",
     r"ts_(time_step|dt)": "steps are chosen to land on events. Set solver.step or solver.max_step",
@@ -36,14 +39,23 @@ _REFUSED = {
 def numerical_options() -> dict[str, str]:
     """Return the options now set that may change a result."""
     options = given_options("ts_", "snes_", "ksp_", "pc_", PREFIX)
-    return {name: value for name, value in options.items() if not re.fullmatch(_SPEAKING, name)}
+    return {
+        name: value for name, value in options.items() if not re.fullmatch(_ONLY_PRINTING, name)
+    }
 
 
-def chooses_method(prefix: str) -> bool:
-    """Return whether an option asks for something of one of PETSc's own time steppers."""
-    names = given_options(*(prefix + start for start in ("ts_", "snes_", "ksp_")))
-    idle = "|".join([_SPEAKING, *_OVERRIDDEN])
-    return any("ts_adapt" in n or not re.fullmatch(idle, n.removeprefix(prefix)) for n in names)
+def options_need_petsc_stepper(prefix: str) -> bool:
+    """Return whether an option with this prefix means something only to PETSc's own steppers."""
+    without_effect = "|".join([_ONLY_PRINTING, *_OVERRIDDEN])
+    for name in given_options(f"{prefix}ts_", f"{prefix}snes_", f"{prefix}ksp_"):
+        if "ts_adapt" in name:  # even its monitor, since the default step has no TSAdapt
+            return True
+        if not re.fullmatch(without_effect, name.removeprefix(prefix)):
+            return True
+    return False
+
+
+chooses_method = options_need_petsc_stepper
 
 
 class ScenarioOptions:
@@ -55,10 +67,11 @@ class ScenarioOptions:
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        """Set them for the block."""
+        """Set the options for the block, and note which of them PETSc reads."""
         with petsc_options(self._settings.petsc):
             yield
-            self._used.update(filter(PETSc.Options().used, self._names()))
+            database = PETSc.Options()
+            self._used.update(name for name in self._names() if database.used(name))
 
     def unused(self) -> list[str]:
         """Return a warning for each option that PETSc has not read."""
@@ -66,26 +79,38 @@ class ScenarioOptions:
         return [f"solver.petsc: PETSc did not use the option '{name}'" for name in unused]
 
     def _names(self) -> list[str]:
+        """Return the scenario's options, and those of the environment that may change a result."""
         return list(dict.fromkeys([*flattened(self._settings.petsc), *numerical_options()]))
 
 
 def check_options(settings: Solver) -> list[str]:
-    """Refuse the options that would give a wrong answer, and warn of those that do nothing."""
+    """Refuse the options that would give a wrong answer, and return warnings of idle ones."""
     options = numerical_options()
     for name, value in options.items():
         for pattern, reason in _REFUSED.items():
             if re.fullmatch(pattern, name) and value != "python":
                 raise InputError(f"solver.petsc: {name} cannot be used: {reason}.")
-    splits = settings.scheme in ("strang", "lie")
-    usable = ("rosw", *EXPLICIT) if splits else _IMPLICIT
-    if (kind := options.get("ts_type", "rosw")) not in usable:
+    _check_ts_type(options.get("ts_type", "rosw"), settings.scheme)
+
+    warnings = []
+    for name in options:
+        for pattern, reason in _OVERRIDDEN.items():
+            if re.fullmatch(pattern, name):
+                warnings.append(f"solver.petsc: {name} has no effect, as {reason}.")
+    return warnings
+
+
+def _check_ts_type(ts_type: str, scheme: str) -> None:
+    """Refuse a type of TS that cannot step what the scheme gives it."""
+    usable: tuple[str, ...]
+    if scheme in ("strang", "lie"):
+        usable = ("rosw", *EXPLICIT)
+        advice = ""
+    else:
+        usable = _IMPLICIT
+        advice = " Explicit types need strang or lie."
+    if ts_type not in usable:
         raise InputError(
-            f"solver.petsc: ts_type {kind} cannot be used with the {settings.scheme} scheme, which "
-            f"takes {', '.join(usable)}." + " Explicit types need strang or lie." * (not splits)
+            f"solver.petsc: ts_type {ts_type} cannot be used with the {scheme} scheme, which "
+            f"takes {', '.join(usable)}.{advice}"
         )
-    return [
-        f"solver.petsc: {name} has no effect, as {reason}."
-        for name in options
-        for pattern, reason in _OVERRIDDEN.items()
-        if re.fullmatch(pattern, name)
-    ]

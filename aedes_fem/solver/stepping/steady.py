@@ -16,25 +16,37 @@ from aedes_fem.solver.backend.petsc_options import petsc_options
 from aedes_fem.solver.equations import Equations
 from aedes_fem.solver.stepping.leading_mode import leading_eigenvalue
 from aedes_fem.solver.stepping.local_modes import LocalModes
+from aedes_fem.solver.stepping.shifted_jacobian import ShiftedJacobian
 from aedes_fem.solver.stepping.step_limits import EMPTY_SHARE
 from aedes_fem.solver.system import System
 
 _PREFIX = "steady_"
+_AT_REST = 1e-8  # ∫|u′| over ∫u, per day
+_EXTINCT = 1e-12  # of the count in the first guess
+_SHORTEST_STEP = 1e-6  # days
+_LONGEST_STEP = 1e12  # days
+_MOST_STEPS = 400
+
+# These were set by hand. They change only whether a steady state is found, and how soon. The tests
+# in tests/simulation/setup/test_starts.py of a fold, of a kink and of a growth of 0 would show it.
+_LINEAR_TOLERANCE = 3e-2
 _OPTIONS = {
     "snes_type": "ksponly",
-    "ksp_type": "fgmres",  # the split iterates too
+    "ksp_type": "fgmres",  # the flexible kind, since the preconditioner iterates too
     "ksp_gmres_restart": 20,
-    "ksp_rtol": 3e-2,
+    "ksp_rtol": _LINEAR_TOLERANCE,
     "ksp_max_it": 200,
 }
-_AT_REST = 1e-8  # ∫|u′| over ∫u, per day
+_FIRST_STEP = 10.0  # days
 _LARGEST_CHANGE = 0.5  # ∫|Δu| over ∫u, in one pseudo-step
-_EXTINCT = 1e-12  # of the count in the first guess
-_FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 10.0, 1e-6, 1e12  # days
-_MOST_STEPS = 400
+_SAFETY = 0.8  # the share of that change at which the next step aims
+_MOST_LENGTHENING = 10  # from one step to the next
+_SHORTENING = 4  # of a step that is taken again
 _OPPOSED = -0.5  # the cosine between two steps, under which one goes against the other
+
+# These were set by hand too, and `test_a_steady_start_says_if_it_is_unstable` tries the first.
 _NEUTRAL = 2e-3  # the growth that cannot be told from none, as a share of the fastest local rate
-_USUAL_RATE = 0.25  # per day: where the eigenvalues of a user's terms are sought
+_USUAL_RATE = 0.25  # per day: where the eigenvalues of a system with operator terms are sought
 
 
 def steady_state(equations: Equations, guess: Floats) -> tuple[Floats, list[str]]:
@@ -42,141 +54,166 @@ def steady_state(equations: Equations, guess: Floats) -> tuple[Floats, list[str]
 
     A warning comes with a state that is not stable.
     """
-    system = System(equations, linear_tolerance=3e-2, prefix=_PREFIX)
+    system = System(equations, linear_tolerance=_LINEAR_TOLERANCE, prefix=_PREFIX)
     system.set_time(0)
-    system.hold(state := guess.copy(), 0)
-    system.kernel.density_floor = max(
-        EMPTY_SHARE * float(system.statistics(state).highest.max()), 1e-100
-    )
+    state = guess.copy()
+    system.hold(state, 0)
+    highest = float(system.statistics(state).highest.max())
+    system.kernel.density_floor = max(EMPTY_SHARE * highest, 1e-100)
+
     local_modes = LocalModes(system)
-    newton = _Newton(system, state, local_modes)
+    pseudo_step = _PseudoStep(system, state, local_modes)
     try:
-        _continue(newton, system, state)
+        _continue_to_rest(pseudo_step, system, state)
     finally:
-        newton.snes.destroy()
+        pseudo_step.close()
     return state, _instability_warnings(system, state, local_modes)
 
 
-def _continue(newton: "_Newton", system: System, state: Floats) -> None:
-    layout, step = system.layout, _FIRST_STEP
+class _PseudoStep:
+    """Moves `state` in place by one Newton iteration on an implicit Euler step. Collective."""
 
-    def sizes(values: Floats) -> Floats:
-        local = [layout.weights(n) @ np.abs(values[layout.slices[n]]) for n in layout.names]
-        return reduce(system.comm, local)
+    def __init__(self, system: System, state: Floats, local_modes: LocalModes) -> None:
+        self.start = state.copy()  # of the last pseudo-step
+        self._system = system
+        self._state = state
+        self._local_modes = local_modes
+        self._shift = 0.0  # 1/Δt
+        self._split_shift = 0.0  # 1/τ of the preconditioner, whose τ cannot grow without bound
+        self._vector = PETSc.Vec().createWithArray(state, (len(state), None), comm=system.comm)
+        self._jacobian = ShiftedJacobian(system, self.start)
 
-    first = sizes(state)
+        self._snes = PETSc.SNES().create(system.comm)
+        self._snes.setOptionsPrefix(_PREFIX)
+        self._snes.setFunction(self._residual, self._vector.duplicate())
+        self._snes.setJacobian(self._linearise, self._jacobian.create_matrix())
+        self._jacobian.precondition(self._snes.getKSP())
+        with petsc_options(_OPTIONS, defaults=True, prefix=_PREFIX):
+            self._snes.setFromOptions()
+
+    def take(self, length: float) -> bool:
+        """Take a pseudo-step of this many days. Return whether its linear solve converged."""
+        self.start[:] = self._state
+        self._shift = 1 / length
+        self._split_shift = max(self._shift, 1 / self._local_modes.split_days(self._state))
+        self._jacobian.set_shift(self._shift, self._split_shift)
+
+        self._vector.stateIncrease()  # PETSc cannot know that NumPy has changed its values
+        self._snes.solve(None, self._vector)
+        return self._snes.getKSP().reason > 0
+
+    def went_backwards(self, start_rates: Floats, scales: Floats) -> bool:
+        """Return whether the last pseudo-step went against u′ at its start, the `start_rates`.
+
+        A step does so if it is longer than the time of a growing mode, as just beyond a fold. The
+        species are measured against their `scales`.
+        """
+        system = self._system
+        layout = system.layout
+        # A short implicit step gives the direction of u′, without what settles at once.
+        short_step = np.empty_like(self.start)
+        system.stage_solve(self.start, self._split_shift, start_rates, short_step)
+
+        steps = np.array([short_step, self._state - self.start])
+        gram: Floats = np.zeros((2, 2))  # the inner products of those two
+        for name, scale in zip(layout.names, scales, strict=True):
+            scaled_steps = steps[:, layout.slices[name]] / scale
+            gram += (scaled_steps * layout.weights(name)) @ scaled_steps.T
+        gram = reduce(system.comm, gram)
+        return bool(gram[0, 1] < _OPPOSED * np.sqrt(gram[0, 0] * gram[1, 1]))
+
+    def close(self) -> None:
+        """Free the SNES, whose callbacks would keep this object alive."""
+        self._snes.destroy()
+
+    def _residual(self, _: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
+        time_derivative = self._shift * (state.array_r - self.start)
+        self._system.residual(state.array_r, time_derivative, out.array_w)
+
+    def _linearise(self, *_: object) -> None:
+        self._system.linearise(self.start)
+
+
+def _continue_to_rest(pseudo_step: _PseudoStep, system: System, state: Floats) -> None:
+    """Take pseudo-steps until `state` is at rest, or raise an InputError."""
+    first_counts = _absolute_totals(system, state)
+    in_guess = first_counts > 0
+    rates = system.rates(state)
+    length = _FIRST_STEP
+
     for _ in range(_MOST_STEPS):
-        counts = sizes(state)
-        if (counts <= _EXTINCT * first).all():
+        counts = _absolute_totals(system, state)
+        if (counts <= _EXTINCT * first_counts).all():
             state[:] = 0
             counts[:] = 0
-        counts = np.maximum(counts, _EXTINCT * max(first.max(), counts.max())).clip(1e-300)
-        unrest = sizes(newton.rates()) / counts
+            rates = system.rates(state)
+        least_count = _EXTINCT * max(first_counts.max(), counts.max())
+        counts = np.maximum(counts, least_count).clip(1e-300)
+        unrest = _absolute_totals(system, rates) / counts
         if (unrest <= _AT_REST).all():
             return
-        solved = newton.solve(step)
+
+        solved = pseudo_step.take(length)
+        update = state - pseudo_step.start
+        end_rates = system.rates(state)
+
         # A species that is absent from the guess has to appear before it can change by a share.
-        scales = np.where(first, counts, np.inf)
-        change = float((sizes(state - newton.start) / scales).max())
-        # Across a kink in a rate, long steps would go back and forth for ever.
-        missed = sizes(newton.rates() + (state - newton.start) / step) / scales
-        is_sound = solved and change <= _LARGEST_CHANGE and missed.sum() <= unrest[first > 0].sum()
-        if is_sound and not newton.went_backwards(scales):
-            np.maximum(state, 0, out=state)
-            gain = float(np.clip(0.8 * _LARGEST_CHANGE / (change + 1e-9), 1, 10))
-            step = min(_LONGEST_STEP, step * gain)
+        scales = np.where(in_guess, counts, np.inf)
+        change = float((_absolute_totals(system, update) / scales).max())
+        # Without a test of the residual, long steps would cross a kink in a rate for ever.
+        residuals = _absolute_totals(system, update / length - end_rates) / scales
+        is_sound = (
+            solved
+            and change <= _LARGEST_CHANGE
+            and residuals.sum() <= unrest[in_guess].sum()
+            and not pseudo_step.went_backwards(rates, scales)
+        )
+
+        if is_sound:
+            rates = end_rates
+            if system.layout.space.largest((state < 0).any()):
+                np.maximum(state, 0, out=state)
+                rates = system.rates(state)
+            factor = _SAFETY * _LARGEST_CHANGE / (change + 1e-9)
+            length = min(_LONGEST_STEP, length * float(np.clip(factor, 1, _MOST_LENGTHENING)))
         else:
-            state[:] = newton.start
-            step /= 4
-            if step < _SHORTEST_STEP:
+            state[:] = pseudo_step.start
+            length /= _SHORTENING
+            if length < _SHORTEST_STEP:
                 break
+
     raise InputError(
         "initial.state: no steady state was found on this map; the population may cycle, or grow "
         'without limit. Use state = "equilibrium", or start from the end of a long run.'
     )
 
 
+def _absolute_totals(system: System, values: Floats) -> Floats:
+    """Return ∫|values| over the map, by species. Collective."""
+    layout = system.layout
+    local = [layout.weights(name) @ np.abs(values[layout.slices[name]]) for name in layout.names]
+    return reduce(system.comm, local)
+
+
 def _instability_warnings(system: System, state: Floats, local_modes: LocalModes) -> list[str]:
-    """If no place is unstable on its own the state is taken to be stable, which saves a search."""
-    sizes = [abs(mode.eigenvalue) for mode in local_modes.growing(state, _AT_REST)]
-    size = float(system.layout.space.largest(max(sizes, default=0)))
-    if system.terms:
-        size = max(size, _USUAL_RATE)
-    if not size:
+    """Return a warning if a steady state is unstable, or may be. Collective.
+
+    If no place is unstable on its own, the state is taken to be stable, which saves a search.
+    """
+    local_rates = [abs(mode.eigenvalue) for mode in local_modes.growing(state, _AT_REST)]
+    fastest_rate = float(system.layout.space.largest(max(local_rates, default=0)))
+    if system.terms:  # whose effect no single place shows
+        fastest_rate = max(fastest_rate, _USUAL_RATE)
+    if fastest_rate == 0:
         return []
-    eigenvalue = leading_eigenvalue(system, state, 2 * size)
+
+    eigenvalue = leading_eigenvalue(system, state, shift=2 * fastest_rate)
     if eigenvalue is None:
         return ["initial.state: this steady state may be unstable, which could not be decided"]
-    if eigenvalue.real <= _NEUTRAL * size:
+    if eigenvalue.real <= _NEUTRAL * fastest_rate:
         return []
     return [
         f"initial.state: this steady state is unstable: a small disturbance of it grows at "
         f"{eigenvalue.real:.2g} a day. To find where the population settles, disturb it and start "
         "from the end of a long run."
     ]
-
-
-class _Newton:
-    """SNES on one pseudo-step. It is also the context of the matrix and of its preconditioner."""
-
-    def __init__(self, system: System, state: Floats, local_modes: LocalModes) -> None:
-        self._system = system
-        self._state = state
-        self._local_modes = local_modes
-        self._shift = self._split_shift = 0.0
-        self.start, self._rates = state.copy(), np.empty_like(state)
-        self._vector = PETSc.Vec().createWithArray(state, (len(state), None), comm=system.comm)
-        sizes = self._vector.getSizes()
-        matrix = PETSc.Mat().createPython((sizes, sizes), self, comm=system.comm)
-        matrix.setUp()
-        self.snes = PETSc.SNES().create(system.comm)
-        self.snes.setOptionsPrefix(_PREFIX)
-        self.snes.setFunction(self._residual, self._vector.duplicate())
-        self.snes.setJacobian(lambda *_: system.linearise(self.start), matrix)
-        preconditioner = self.snes.getKSP().getPC()
-        preconditioner.setType("python")
-        preconditioner.setPythonContext(self)
-        with petsc_options(_OPTIONS, defaults=True, prefix=_PREFIX):
-            self.snes.setFromOptions()
-
-    def rates(self) -> Floats:
-        """Return −u′ of the present state."""
-        self._system.residual(self._state, np.zeros_like(self._state), self._rates)
-        return self._rates
-
-    def solve(self, step: float) -> bool:
-        """Take a pseudo-step of this many days. Return whether its linear solve converged."""
-        self.start[:], self._shift = self._state, 1 / step
-        self._split_shift = max(self._shift, 1 / self._local_modes.split_days(self._state))
-        self._vector.stateIncrease()
-        self.snes.solve(None, self._vector)
-        return self.snes.getKSP().reason > 0
-
-    def went_backwards(self, scales: Floats) -> bool:
-        """Whether the last pseudo-step went against the way in which the equations move.
-
-        One that is longer than the time of a growing mode does, as just beyond a fold. The species
-        are measured against their `scales`.
-        """
-        system, layout = self._system, self._system.layout
-        system.residual(self.start, np.zeros_like(self.start), self._rates)
-        ahead = np.empty_like(self.start)  # a short step, which leaves out what settles at once
-        system.stage_solve(self.start, self._split_shift, -self._rates, ahead)
-        steps = np.array([ahead, self._state - self.start])
-        products: Floats = np.zeros((2, 2))
-        for name, scale in zip(layout.names, scales, strict=True):
-            own = steps[:, layout.slices[name]] / scale
-            products += (own * layout.weights(name)) @ own.T
-        products = reduce(system.comm, products)
-        return bool(products[0, 1] < _OPPOSED * np.sqrt(products[0, 0] * products[1, 1]))
-
-    def _residual(self, _: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._system.residual(
-            state.array_r, self._shift * (state.array_r - self.start), out.array_w
-        )
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._system.stage_product(self.start, self._shift, x.array_r, out.array_w)
-
-    def apply(self, _: PETSc.PC, b: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._system.stage_solve(self.start, self._split_shift, b.array_r, out.array_w)

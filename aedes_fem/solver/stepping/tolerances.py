@@ -2,18 +2,32 @@
 
 from aedes_fem.scenario.sections import Solver
 
-# Each keeps the time error of the totals under 0.5% in the reference cases.
+# These were fitted by hand, so that the time error of the totals stays under 0.5% on the grid town.
+# `test_each_default_tolerance_keeps_the_time_error_under_half_a_percent` tries the first two.
 _TOLERANCES = {"rosenbrock": 1e-3, "newton": 1e-3, "strang": 1e-4, "lie": 1e-4}
+_ERROR_AT_DEFAULT = 0.005
+
+# These were fitted by hand too. Rebounds are the most sensitive to them, so a change needs
+# tests/simulation/test_small_densities.py and a few hundred random scenarios.
+_CHANGE_OVER_ROOT_TOLERANCE = 3
+_LINEAR_OVER_STEP_TOLERANCE = 30
+_LOOSEST_LINEAR_TOLERANCE = 3e-2
+
+_PRECONDITIONER_TOLERANCE = 1e-2
+_FIXED_STEP_LINEAR_TOLERANCE = 1e-10
+_WARNED_LOOSENING = 3  # times the default tolerance
 
 
 def tolerance_of(settings: Solver) -> float:
     """Return the relative error allowed in a step."""
-    return settings.tolerance or _TOLERANCES[settings.scheme]
+    if settings.tolerance is not None:
+        return settings.tolerance
+    return _TOLERANCES[settings.scheme]
 
 
 def change_in_a_step(tolerance: float) -> float:
-    """Return the e-foldings in a step that just meets the tolerance."""
-    return 3 * tolerance**0.5
+    """Return the e-foldings of growth or decline in a step that just meets the tolerance."""
+    return _CHANGE_OVER_ROOT_TOLERANCE * tolerance**0.5
 
 
 def linear_tolerance(settings: Solver) -> float:
@@ -24,14 +38,18 @@ def linear_tolerance(settings: Solver) -> float:
     if settings.linear_tolerance is not None:
         return settings.linear_tolerance
     if settings.scheme == "newton":
-        return 1e-2  # the split is only a preconditioner there
-    return 1e-10 if settings.step else min(3e-2, 30 * tolerance_of(settings))
+        return _PRECONDITIONER_TOLERANCE
+    if settings.step is not None:
+        return _FIXED_STEP_LINEAR_TOLERANCE
+    return min(_LOOSEST_LINEAR_TOLERANCE, _LINEAR_OVER_STEP_TOLERANCE * tolerance_of(settings))
 
 
 def loose_tolerance(settings: Solver) -> list[str]:
     """Return a warning of a loose tolerance. The error of the totals is in proportion to it."""
-    times = tolerance_of(settings) / tolerance_of(Solver())
+    loosening = tolerance_of(settings) / tolerance_of(Solver())
+    if loosening <= _WARNED_LOOSENING or settings.step is not None:
+        return []
     return [
-        f"solver.tolerance = {settings.tolerance} allows errors of about {times / 200:.0%} in the "
-        "totals. Lower it for figures that matter."
-    ] * (times > 3 and settings.step is None)
+        f"solver.tolerance = {settings.tolerance} allows errors of about "
+        f"{loosening * _ERROR_AT_DEFAULT:.0%} in the totals. Lower it for figures that matter."
+    ]
