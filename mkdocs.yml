@@ -56,23 +56,32 @@ nav:
   - How-to guides:
       - how-to/index.md
       - how-to/install.md
+      - how-to/map.md
+      - how-to/rasters.md
       - how-to/interventions.md
       - how-to/movement.md
       - how-to/barriers.md
-      - how-to/rasters-and-export.md
+      - how-to/own-model.md
       - how-to/genetics.md
-      - how-to/persistence.md
-      - how-to/studies.md
+      - python.md
+      - how-to/view-and-export.md
+      - how-to/resume.md
+      - how-to/faster.md
+      - how-to/cluster.md
+      - how-to/troubleshooting.md
+      - how-to/analyze.md
+      - how-to/sweep.md
+      - how-to/threshold.md
       - how-to/fitting.md
       - how-to/planning.md
       - how-to/sensitivities.md
-      - python.md
-      - how-to/cluster.md
-      - how-to/troubleshooting.md
+      - how-to/converge.md
   - Explanation:
       - explanation/index.md
       - explanation/method.md
+      - explanation/study-methods.md
       - explanation/verification.md
+      - explanation/papers.md
       - explanation/field.md
       - explanation/performance.md
       - architecture.md
@@ -80,9 +89,15 @@ nav:
       - reference/index.md
       - reference/scenarios.md
       - reference/maps.md
+      - reference/rasters.md
       - reference/weather.md
       - reference/observations.md
+      - reference/tables.md
       - reference/results.md
+      - reference/warnings.md
+      - reference/studies.md
+      - reference/analysis.md
+      - reference/declarations.md
       - reference/api.md
       - reference/models.md
       - Built-in models: []  # filled with a page for each
