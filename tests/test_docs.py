@@ -12,8 +12,9 @@ from support import BIN, ROOT, TIME_LIMIT
 import aedes_fem
 import aedes_fem.models
 from aedes_fem import Scenario
-from aedes_fem.scenario import domain, interventions, sections
-from aedes_fem.scenario.values import Section
+from aedes_fem.scenario import domain, sections
+from aedes_fem.scenario.interventions.trigger import Trigger
+from aedes_fem.scenario.values import Section, repeated_tables
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SLOW_PAGES = {
@@ -60,11 +61,11 @@ def test_the_examples_run(page, tmp_path):
 
 def test_every_scenario_key_is_in_the_reference():
     text = (ROOT / "docs" / "reference" / "scenarios.md").read_text()
-    found = [item for module in (domain, interventions, sections) for item in vars(module).values()]
+    found = [item for module in (domain, sections) for item in vars(module).values()]
     kinds = [item for item in found if isinstance(item, type) and issubclass(item, Section)]
     keys = {
         field.alias or key
-        for kind in (Scenario, *kinds)
+        for kind in (Scenario, Trigger, *repeated_tables(Scenario).values(), *kinds)
         for key, field in kind.model_fields.items()
     }
     assert {key for key in keys if not re.search(rf"`[\[{{ ]*{key}\b", text)} == set()

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from aedes_fem.models import Model
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.values import number_or_formula
 
@@ -14,29 +13,11 @@ type Mix = str | Sequence[str] | Mapping[str, float]  # a species, several, or e
 
 
 def by_species(mix: Mix) -> Mapping[str, float]:
-    """Return the weight of each species. One that is only named has 1."""
+    """Return the weight of each species. A species that is only named has a weight of 1."""
     if isinstance(mix, Mapping):
         return mix
-    return dict.fromkeys([mix] if isinstance(mix, str) else mix, 1.0)
-
-
-def rates_of(
-    rates: float | dict[str, float],
-    species: Sequence[str] | None,
-    usual: Sequence[object],
-    model: Model,
-) -> dict[str, float]:
-    """Return the rate of each species: from a table, or one for the `species` or the `usual` ones.
-
-    In a table, a stage stands for those of its species that have no entry of their own.
-    """
-    if not isinstance(rates, dict):
-        return dict.fromkeys(species or map(str, usual), rates)
-    return {
-        member: rates.get(member, rate)
-        for name, rate in rates.items()
-        for member in model.members(name)
-    }
+    names = [mix] if isinstance(mix, str) else mix
+    return dict.fromkeys(names, 1.0)
 
 
 def _amount(value: object) -> float:
@@ -47,7 +28,7 @@ def _amount(value: object) -> float:
 
 def _rates(value: object) -> float | dict[str, float]:
     if isinstance(value, dict) and value:
-        return {str(name): _amount(entry) for name, entry in value.items()}
+        return {str(name): _amount(rate) for name, rate in value.items()}
     return _amount(value)
 
 
@@ -60,18 +41,22 @@ def _name_or_shares(value: object) -> str | dict[str, float]:
             f"found {value!r:.80}"
         )
     shares = {str(name): _amount(share) for name, share in value.items()}
-    if abs(sum(shares.values()) - 1) > 1e-6:
-        raise ValueError(f"the shares must add up to 1; found {sum(shares.values()):.7g}")
+    total = sum(shares.values())
+    if abs(total - 1) > 1e-6:
+        raise ValueError(f"the shares must add up to 1; found {total:.7g}")
     return shares
 
 
 def _of_time(value: object) -> float | str:
-    given = number_or_formula(value)
-    if isinstance(given, str) and (names := Formula(given).names):
-        if others := sorted(names - {"t"}):
-            raise ValueError(f"this formula may use the day t alone; found '{others[0]}'")
-        return given
-    number = float(Formula(given)({})) if isinstance(given, str) else given
+    """Return the text of a formula of the day, or a finite number if the day does not occur."""
+    number = number_or_formula(value)
+    if isinstance(number, str):
+        formula = Formula(number)
+        if other_names := sorted(formula.names - {"t"}):
+            raise ValueError(f"this formula may use the day t alone; found '{other_names[0]}'")
+        if formula.names:
+            return number
+        number = float(formula({}))
     if not math.isfinite(number):
         raise ValueError(
             f"expected a finite number, or a formula of the day t; found {value!r:.80}"
@@ -80,12 +65,13 @@ def _of_time(value: object) -> float | str:
 
 
 def _size(value: object) -> float | str:
-    if not isinstance(given := _of_time(value), str) and given < 0:
+    size = _of_time(value)
+    if not isinstance(size, str) and size < 0:
         raise ValueError(f"should be greater than or equal to 0; found {value!r:.80}")
-    return given
+    return size
 
 
-OfTime = Annotated[Any, PlainValidator(_of_time)]
-Size = Annotated[Any, PlainValidator(_size)]
-Rates = Annotated[Any, PlainValidator(_rates)]
-NameOrShares = Annotated[Any, PlainValidator(_name_or_shares)]
+OfTime = Annotated[Any, PlainValidator(_of_time)]  # a number, or a formula of the day
+Size = Annotated[Any, PlainValidator(_size)]  # the same, where a number must not be negative
+Rates = Annotated[Any, PlainValidator(_rates)]  # a number, or a table of them by species
+NameOrShares = Annotated[Any, PlainValidator(_name_or_shares)]  # a species, or shares by species

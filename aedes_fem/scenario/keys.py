@@ -4,11 +4,10 @@ import tomllib
 from typing import Any
 
 from aedes_fem.base.errors import InputError
+from aedes_fem.scenario.schema import Schema
+from aedes_fem.scenario.values import repeated_tables
 
-_LISTS = (
-    "release", "spray", "larvicide", "trap", "source_reduction", "movement", "barrier", "boundary",
-    "probe",
-)  # fmt: skip
+_REPEATED_TABLES = repeated_tables(Schema)
 
 
 def parse_value(text: str) -> object:
@@ -23,43 +22,49 @@ def parse_value(text: str) -> object:
 
 def get_key(content: Any, key: str) -> Any:
     """Return the value at a dotted key, or None."""
-    for part in key.split("."):
-        if isinstance(content, list) and part.isdecimal() and int(part) < len(content):
-            content = content[int(part)]
+    for name in key.split("."):
+        if isinstance(content, list) and name.isdecimal() and int(name) < len(content):
+            content = content[int(name)]
+        elif isinstance(content, dict):
+            content = content.get(name)
         else:
-            content = content.get(part) if isinstance(content, dict) else None
+            return None
     return content
 
 
 def set_key(content: dict[str, Any], key: str, value: object) -> None:
     """Set a dotted key in place, making the tables on its way. None or "" removes it."""
-    parts = key.split(".")
-    by_zone = parts[0] in ("parameters", "initial")
+    *path, last = key.split(".")
     parent: Any = content
-    for depth, part in enumerate(parts):
-        slot = _slot(parent, part, key, ".".join(parts[:depth]))
-        if depth == len(parts) - 1:
-            parent[slot] = value
-            if value is None or (isinstance(value, str) and not value):
-                del parent[slot]
-            return
-        if parent[slot] is None:
-            parent[slot] = [] if depth == 0 and part in _LISTS else {}
-        elif depth == 1 and by_zone and isinstance(parent[slot], int | float | str):
-            parent[slot] = {"default": parent[slot]}  # one zone of a uniform value
+    for depth, name in enumerate(path):
+        slot = _slot(parent, name, key, path[:depth])
+        child = parent[slot]
+        may_differ_by_zone = depth == 1 and path[0] in ("parameters", "initial")
+        if child is None:
+            parent[slot] = [] if depth == 0 and name in _REPEATED_TABLES else {}
+        elif may_differ_by_zone and isinstance(child, int | float | str):
+            parent[slot] = {"default": child}  # the other zones keep the uniform value
         parent = parent[slot]
 
+    slot = _slot(parent, last, key, path)
+    if value is None or (isinstance(value, str) and not value):
+        del parent[slot]
+    else:
+        parent[slot] = value
 
-def _slot(parent: Any, part: str, key: str, path: str) -> str | int:
+
+def _slot(parent: Any, name: str, key: str, path: list[str]) -> str | int:
+    """Return the index of `name` in the table or list at `path`, adding None if it is new."""
     if isinstance(parent, dict):
-        parent.setdefault(part, None)
-        return part
+        parent.setdefault(name, None)
+        return name
+    parent_key = ".".join(path)
     if not isinstance(parent, list):
-        raise InputError(f"{key}: {path} is a single value, with nothing inside it")
-    if not part.isdecimal() or int(part) > len(parent):
+        raise InputError(f"{key}: {parent_key} is a single value, with nothing inside it")
+    if not name.isdecimal() or int(name) > len(parent):
         raise InputError(
-            f"{key}: after {path} comes a number, from 0; it has {len(parent)} entries"
+            f"{key}: after {parent_key} comes a number, from 0; it has {len(parent)} entries"
         )
-    if int(part) == len(parent):
+    if int(name) == len(parent):
         parent.append(None)
-    return int(part)
+    return int(name)

@@ -16,8 +16,9 @@ from aedes_fem.models import Model, load_model
 from aedes_fem.models.catalogue import is_registered, register
 from aedes_fem.scenario.consistency import check_consistency
 from aedes_fem.scenario.content import describe, plain
+from aedes_fem.scenario.interventions.intervention import intervention_kinds
 from aedes_fem.scenario.keys import set_key
-from aedes_fem.scenario.schema import FORMAT, INTERVENTIONS, Schema
+from aedes_fem.scenario.schema import FORMAT, Schema
 from aedes_fem.scenario.stage_names import spelt_out
 
 
@@ -34,7 +35,9 @@ class Scenario(Schema):
         try:
             content = tomllib.loads(text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{path}: not valid TOML: {error}{_hint(text, error)}") from None
+            raise InputError(
+                f"{path}: not valid TOML: {error}{_syntax_hint(text, error)}"
+            ) from None
         try:
             return cls.from_dict(_changed(content, changes or {}), path.parent)
         except InputError as error:
@@ -47,14 +50,17 @@ class Scenario(Schema):
         `model` may be a `Model`. `domain.mesh` may be a DOLFINx mesh, or a tuple of one, its cell
         and facet tags and a dictionary of their names; every rank of that mesh then makes the call.
         """
-        folder, content = Path(folder).absolute(), _with_objects_named(content)
+        folder = Path(folder).absolute()
+        content = _with_objects_named(content)
         require_format(content.get("format", FORMAT), FORMAT, "the scenario")
         try:
             scenario = cls.model_validate(plain(content), context={"folder": folder})
         except ValidationError as error:
             raise InputError(describe(error)) from None
         scenario._folder = folder
-        if genotypes := spelt_out(scenario):
+
+        genotypes = spelt_out(_species_lists(scenario), load_model(scenario.model))
+        if genotypes:
             return scenario.with_changes(genotypes)
         check_consistency(scenario)
         return scenario
@@ -71,7 +77,8 @@ class Scenario(Schema):
             for release in self.release
             if release.is_import(model)
         ]
-        return self.with_changes(dict.fromkeys(INTERVENTIONS) | {"release": imports})
+        removals = dict.fromkeys(intervention_kinds(type(self)))
+        return self.with_changes(removals | {"release": imports})
 
     def to_dict(self) -> dict[str, Any]:
         """Return every key that has a value, defaults included, with absolute paths."""
@@ -93,9 +100,25 @@ class Scenario(Schema):
         write_text(Path(path), tomli_w.dumps(plain(content, folder)))
 
 
+def _species_lists(scenario: Schema) -> dict[str, list[str]]:
+    """Return every list of species in which a stage may be named, by its dotted key."""
+    lists: dict[str, list[str] | None] = {}
+    for key, intervention in scenario.interventions().items():
+        for name, species in intervention.species_lists().items():
+            lists[f"{key}.{name}"] = species
+    for section in ("movement", "barrier", "boundary"):
+        for number, table in enumerate(getattr(scenario, section)):
+            lists[f"{section}.{number}.species"] = table.species
+    if scenario.observations:
+        lists["observations.species"] = scenario.observations.species
+        lists["observations.among"] = scenario.observations.among
+    return {key: species for key, species in lists.items() if species}
+
+
 def _with_objects_named(content: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the content with a script's own model under a name, and its own mesh in a file."""
-    content, domain = dict(content), content.get("domain")
+    content = dict(content)
+    domain = content.get("domain")
     if isinstance(content.get("model"), Model):
         content["model"] = register(content["model"])
     if isinstance(domain, Mapping) and not isinstance(domain.get("mesh"), str | Path | None):
@@ -104,15 +127,19 @@ def _with_objects_named(content: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _changed(content: dict[str, Any], changes: Mapping[str, object]) -> dict[str, Any]:
+    """Apply the changes in place. A script's model or mesh stays the object that it is."""
     for key, value in changes.items():
         is_object = key in ("model", "domain.mesh")
         set_key(content, key, value if is_object else plain(value))
     return content
 
 
-def _hint(text: str, error: Exception) -> str:
-    found = re.search(r"line (\d+)", str(error))
-    line = text.split("\n")[int(found[1]) - 1] if found else ""
+def _syntax_hint(text: str, error: Exception) -> str:
+    """Return advice on the line that TOML refused, or else that line itself."""
+    line_number = re.search(r"line (\d+)", str(error))
+    if line_number is None:
+        return ""
+    line = text.split("\n")[int(line_number[1]) - 1]
     if re.search("[“”‘’]", line):
         return ". Use straight quotes."
     if "\\" in line:

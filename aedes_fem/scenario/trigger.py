@@ -1,46 +1,5 @@
-"""The `trigger` of an intervention: the counts at which it starts and stops."""
+"""The former home of the names of catches."""
 
-from typing import Annotated, Self
+from aedes_fem.scenario.interventions.trigger import CATCHES
 
-from pydantic import AfterValidator, model_validator
-
-from aedes_fem.scenario.domain import Place
-from aedes_fem.scenario.formula import Formula
-from aedes_fem.scenario.values import Positive, Section, number_or_formula
-
-CATCHES = ("caught", "recent_catch")  # since day 0, and since the reading before
-
-
-def _comparison(text: str) -> str:
-    number_or_formula(text)
-    if not Formula(text).is_comparison:
-        raise ValueError(f"expected a comparison, such as 'females > 1000'; found {text!r:.80}")
-    return text
-
-
-_Condition = Annotated[str, AfterValidator(_comparison)]
-
-
-class Trigger(Section):
-    """Counts are read in a place `every` so many days. It acts from `when` to `until`."""
-
-    when: _Condition | None = None
-    until: _Condition | None = None
-    every: Positive = 1
-    where: Place = Place()
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if not self.given("when", "until"):
-            raise ValueError('give when, until or both, as in when = "females > 1000"')
-        return self
-
-    @property
-    def conditions(self) -> dict[str, Formula]:
-        """Those of `when` and `until` that are given."""
-        return {key: Formula(getattr(self, key)) for key in self.given("when", "until")}
-
-    @property
-    def reads_catches(self) -> bool:
-        """Whether it needs traps."""
-        return any(name in CATCHES for rule in self.conditions.values() for name in rule.names)
+__all__ = ["CATCHES"]

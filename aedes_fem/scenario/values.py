@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -37,15 +37,25 @@ class Section(BaseModel):
         return table
 
     def given(self, *keys: str) -> list[str]:
-        """Return those of the keys that have a value."""
+        """Return the keys, among these, that have a value."""
         return [key for key in keys if getattr(self, key) is not None]
 
     def require_one_of(self, *keys: str) -> None:
         """Refuse none, or several, of these keys."""
-        if len(found := self.given(*keys)) != 1:
+        given = self.given(*keys)
+        if len(given) != 1:
             raise ValueError(
-                f"give exactly one of {', '.join(keys)}; found {' and '.join(found) or 'none'}"
+                f"give exactly one of {', '.join(keys)}; found {' and '.join(given) or 'none'}"
             )
+
+
+def repeated_tables(section: type[Section]) -> dict[str, type[Section]]:
+    """Return the class of each table that a section may repeat, as `[[key]]`, by that key."""
+    return {
+        key: get_args(field.annotation)[0]
+        for key, field in section.model_fields.items()
+        if get_origin(field.annotation) is list
+    }
 
 
 def resolve_path(value: object, info: ValidationInfo) -> Path:
@@ -53,7 +63,16 @@ def resolve_path(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ValueError(f"expected the path of a file, found {value!r}")
     folder = (info.context or {}).get("folder", Path.cwd())
-    return Path(os.path.normpath(folder / Path(str(value).replace("\\", "/")).expanduser()))
+    path = Path(str(value).replace("\\", "/")).expanduser()
+    return Path(os.path.normpath(folder / path))
+
+
+def _one_or_more_paths(value: object, info: ValidationInfo) -> Path | list[Path] | None:
+    if value is None:
+        return None
+    if isinstance(value, list) and value:
+        return [resolve_path(entry, info) for entry in value]
+    return resolve_path(value, info)
 
 
 def number_or_formula(value: object) -> float | str:
@@ -80,7 +99,8 @@ def by_zone(value: object) -> float | str | dict[str, float | str]:
 def entries(key: str, quantity: "Quantity") -> Iterator[tuple[str, float | str]]:
     """Yield each number or formula of a quantity with its dotted key."""
     if isinstance(quantity, dict):
-        yield from ((f"{key}.{zone}", entry) for zone, entry in quantity.items())
+        for zone, entry in quantity.items():
+            yield f"{key}.{zone}", entry
     else:
         yield key, quantity
 
@@ -93,9 +113,11 @@ def range_text(low: float, high: float) -> str:
 
 
 def _listed(value: object) -> object:
-    """A mesh's zones and groups may be named by their tags, which are whole numbers."""
-    items = [value] if isinstance(value, str | int) else value
-    return [str(i) if type(i) is int else i for i in items] if isinstance(items, list) else items
+    """Return names as a list of text. A mesh's zones and groups may be named by their numbers."""
+    names = [value] if isinstance(value, str | int) else value
+    if not isinstance(names, list):
+        return names
+    return [str(name) if type(name) is int else name for name in names]
 
 
 def _date(value: object) -> object:
@@ -120,5 +142,6 @@ Box = Annotated[list[float], AfterValidator(_ordered_box)]
 Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]
 Date = Annotated[date, BeforeValidator(_date)]
 File = Annotated[Path, BeforeValidator(resolve_path)]
+Files = Annotated[Any, PlainValidator(_one_or_more_paths)]
 NumberOrFormula = Annotated[Any, PlainValidator(number_or_formula)]
 ByZone = Annotated[Any, PlainValidator(by_zone)]

@@ -7,17 +7,8 @@ from aedes_fem.geometry.mesh_description import describe_mesh
 from aedes_fem.inputs.tables.column_use import ColumnUse, describe_columns, recorded_columns
 from aedes_fem.results.fields import bytes_per_value
 from aedes_fem.results.result import Result
-from aedes_fem.scenario.interventions import (
-    Intervention,
-    Release,
-    Repeated,
-    SourceReduction,
-    Spray,
-    Trap,
-    Treatment,
-)
 from aedes_fem.simulation.engines.recording import frame_days, row_days
-from aedes_fem.simulation.interventions.schedule import Replay
+from aedes_fem.simulation.interventions.description import describe_intervention
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.summary import parameter_table
 
@@ -39,75 +30,14 @@ def describe_problem(problem: Problem) -> str:
     ]
     items = list(scenario.interventions().items())
     for key, item in items[:_LISTED]:
-        if isinstance(item, Release) and key in problem.schedule.replays:
-            lines.append(f"{key}: {_describe_log(item, problem.schedule.replays[key])}")
-        else:
-            lines.append(f"{key}: {_describe(item, scenario.days)}")
-        if key in problem.schedule.coverages:
-            lines[-1] += f", on {problem.schedule.coverages[key]}"
-        if trigger := item.trigger:
-            rule = " and ".join(f"{word} {f.text}" for word, f in trigger.conditions.items())
-            lines[-1] += f", {rule}, as read every {trigger.every:g} days"
+        lines.append(describe_intervention(item, key, problem.schedule))
     if len(items) > _LISTED:
         lines.append(f"and {len(items) - _LISTED} more interventions")
     return "\n".join(lines)
 
 
-def _describe(item: Intervention, days: float) -> str:
-    when = f"from day {item.start:g} to {item.stop(days):g}"
-    continuous = isinstance(item, Release) and not item.is_pulsed
-    if item.trigger:
-        when += f", every {item.every:g} days" if isinstance(item, Repeated) and item.every else ""
-    elif isinstance(item, Repeated) and not continuous:
-        count = len(item.instants(days))
-        when = f"{count} times, {when}" if item.every else f"on day {item.start:g}"
-    if item.start >= days:
-        when = "never: it starts after the run ends"
-    if isinstance(item, Release):
-        size = getattr(item, item.size)
-        what = f"{item.label}, {item.size} {size if isinstance(size, str) else figure(size)}"
-        what += "" if item.cap is None else f", at most {figure(item.cap)} each time"
-        what += f", shifted by {' and '.join(map(str, item.shift))} m" if item.shift else ""
-    elif isinstance(item, Treatment):
-        span = f"{item.minutes:g} minutes" if isinstance(item, Spray) else f"{item.duration:g} days"
-        span = f"with a half-life of {item.half_life:g} days" if item.half_life else f"for {span}"
-        what = f"kill rate {_rates(item.kill_rate)} a day {span}"
-        what += f", drifting {item.drift:g} m" if item.drift else ""
-    elif isinstance(item, Trap):
-        what = f"each clears {_rates(item.clears)} a day within {item.radius:g} m"
-    else:
-        assert isinstance(item, SourceReduction)
-        what = f"{item.fraction:.0%} of the capacity"
-    return f"{what}, {when}, {_describe_place(item)}"
-
-
-def _rates(given: float | dict[str, float]) -> str:
-    rates = given if isinstance(given, dict) else {"": given}
-    return " and ".join(f"{rate:g}{name and ' of ' + name}" for name, rate in rates.items())
-
-
-def _describe_log(item: Release, replay: Replay) -> str:
-    assert item.log is not None
-    if not replay.pulses:
-        return f"{item.label}, never: {item.log.name} has no release within the run"
-    scaled = f" times {item.scale:g}" if item.scale not in (None, 1) else ""
-    first, last = replay.pulses[0].days[0], replay.pulses[-1].days[0]
-    when = f"{len(replay.pulses):,} times, from day {first:g} to {last:g}"
-    points = replay.points
-    return (
-        f"{item.label}, {figure(replay.recorded)}{scaled} from {_counted(replay.rows, 'row')} "
-        f"of {item.log.name}, {when if last > first else f'on day {first:g}'}, "
-        f"{_describe_place(item) if points is None else 'at ' + _counted(len(points), 'point')}"
-    )
-
-
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _describe_place(item: Intervention) -> str:
-    place = [*(item.where.zone or ()), *item.where.shapes]
-    return f"in {', '.join(place)}" if place else "everywhere"
 
 
 def describe_tables(problem: Problem, tables: list[ColumnUse]) -> list[str]:

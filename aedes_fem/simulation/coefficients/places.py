@@ -1,6 +1,7 @@
 """A scenario's places on the distributed mesh. Everything here is collective."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -15,7 +16,14 @@ from aedes_fem.scenario.domain import Place
 from aedes_fem.solver.space.overlap import Location, SparseField, coverage, locate
 from aedes_fem.solver.space.space import Space
 
-type Spread = tuple[SparseField, SparseField | None]  # one individual's density, and any area
+_WIDEST_DRIFT = 1e7  # metres, which cover any map
+
+
+class Spread(NamedTuple):
+    """One individual, spread over a place."""
+
+    density: SparseField  # per m²
+    area: SparseField | None  # the share of each site that lies in the place, unless it is points
 
 
 def covered(space: Space, place: Place, key: str, drift: float = 0) -> SparseField:
@@ -28,7 +36,7 @@ def covered(space: Space, place: Place, key: str, drift: float = 0) -> SparseFie
 
 def area_of(space: Space, place: Place, key: str) -> Shape | None:
     """Return the shape of a place that has an area on the map, without its zones."""
-    covered(space, place, key)
+    covered(space, place, key)  # refuses points, and a place off the map
     return shape_of(space, place, key)
 
 
@@ -38,18 +46,20 @@ def unit_density(space: Space, place: Place, key: str) -> Spread:
 
 
 def spread_over(space: Space, place: Place, shape: Shape | Points | None, key: str) -> Spread:
-    """As `unit_density`, with this shape for the place's own."""
+    """Return one individual spread over a `shape`, within the zones of a place."""
     if isinstance(shape, Points):
         if place.zone is not None:
             raise InputError(f"{key}: give points or a zone, not both")
-        return located(space, shape.positions, key).spread(space, shape.shares), None
-    area = covered_by(space, place, shape, key, 0)
-    return SparseField(area.sites, area.values / area.integral(space)), area
+        location = located(space, shape.positions, key)
+        return Spread(location.spread(space, shape.shares), area=None)
+    area = covered_by(space, place, shape, key, drift=0)
+    return Spread(SparseField(area.sites, area.values / area.integral(space)), area)
 
 
 def points_of(space: Space, place: Place, key: str) -> Points | None:
     """Return the points of a place, or None if it is an area."""
-    return shape if isinstance(shape := shape_of(space, place, key), Points) else None
+    shape = shape_of(space, place, key)
+    return shape if isinstance(shape, Points) else None
 
 
 def is_points(space: Space, place: Place, key: str) -> bool:
@@ -60,46 +70,57 @@ def is_points(space: Space, place: Place, key: str) -> bool:
 def located(space: Space, positions: Floats, key: str) -> Location:
     """Find points given in local metres, refusing any that is off the mesh."""
     location = locate(space, positions)
-    for lost in np.flatnonzero(~location.found):
-        point = space.mesh.frame.describe(positions[[lost]])
+    if not location.found.all():
+        point = space.mesh.frame.describe(positions[~location.found][:1])
         raise InputError(f"{key}: the point {point} is outside the map, {extent_of(space)}")
     return location
 
 
 def lie_in(space: Space, place: Place, key: str, positions: Floats) -> Flags:
     """Return which of some points on the map, in local metres, lie in an area."""
-    zones, shape = zones_of(space, place, key), area_of(space, place, key)
+    zones = zones_of(space, place, key)
+    shape = area_of(space, place, key)
     inside = np.ones(len(positions), dtype=bool)
     if zones is not None:
         in_zones = np.isin(space.mesh.zones, zones)[space.site_zones]
         inside = locate(space, positions).sample(space, in_zones.astype(float)) > 0.5
-    x, y = np.pad(positions, ((0, 0), (0, 2 - positions.shape[1]))).T
-    return inside if shape is None else inside & shapely.intersects_xy(shape, x, y)
+    if shape is None:
+        return inside
+    x, y = np.pad(positions, ((0, 0), (0, 2 - positions.shape[1]))).T  # on an interval, y is 0
+    return inside & shapely.intersects_xy(shape, x, y)
 
 
 def zones_of(space: Space, place: Place, key: str) -> list[str] | None:
     """Return the zones of a place as the mesh spells them, or None if it names none."""
-    return place.zone and [zone_named(z, space.mesh.zones, f"{key}.zone") for z in place.zone]
+    if place.zone is None:
+        return None
+    return [zone_named(zone, space.mesh.zones, f"{key}.zone") for zone in place.zone]
 
 
 def shape_of(space: Space, place: Place, key: str) -> Shape | Points | None:
     """Return the shape of a place in local metres, without its zones."""
     mesh = space.mesh
-    zones_of(space, place, key)
+    zones_of(space, place, key)  # refuses a zone that the map lacks
     return on_root(space.comm, lambda: resolve_place(place, mesh.frame, mesh.dimension, key))
 
 
 def covered_by(
     space: Space, place: Place, shape: Shape | None, key: str, drift: float
 ) -> SparseField:
-    """As `covered`, with this shape for the place's own."""
-    mesh, zones = space.mesh, zones_of(space, place, key)
-    if drift and zones is not None:
-        inside = on_root(space.comm, partial(zone_area, mesh, zones))
-        shape, zones = inside if shape is None else inside.intersection(shape), None
+    """Return the share of each site in both a `shape` and a place's zones, widened by `drift` m."""
+    mesh = space.mesh
+    zones = zones_of(space, place, key)
+    if drift and zones is not None:  # a drift crosses kerbs, so the zones become part of the shape
+        in_zones = on_root(space.comm, partial(zone_area, mesh, zones))
+        shape = in_zones if shape is None else in_zones.intersection(shape)
+        zones = None
     if drift and shape is not None:
-        strip = {"cap_style": "square", "join_style": "mitre"}  # as areas on an interval are
-        shape = shape.buffer(min(drift, 1e7), **(strip if mesh.dimension == 1 else {}))
+        distance = min(drift, _WIDEST_DRIFT)
+        if mesh.dimension == 1:  # where an area is a strip, which must keep its square ends
+            shape = shape.buffer(distance, cap_style="square", join_style="mitre")
+        else:
+            shape = shape.buffer(distance)
+
     patch = coverage(space, shape, np.isin(mesh.zones, zones or mesh.zones))
     if patch.integral(space) <= 0:
         within = f" or outside its zone {' and '.join(place.zone)}" if place.zone else ""

@@ -1,16 +1,18 @@
 """The error of averaging a treatment over the cells that its edge cuts. All is collective."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import vacancy
 from aedes_fem.scenario.amounts import by_species
+from aedes_fem.simulation.interventions.scalings import Scalings
 from aedes_fem.simulation.problem import Problem
 
-_PERIODS = 20  # of source reductions, that are looked at
+_PERIODS = 20  # of scalings, that are looked at
+_LEAST_FACTOR = 1e-6  # which keeps a reciprocal finite
 
 
 def treatment_edge_error(problem: Problem, size: float, diffusions: Mapping[str, Floats]) -> float:
@@ -41,14 +43,38 @@ def reduction_edge_error(problem: Problem) -> float:
     The mean capacity is right for stages that stay in place. Where adults crowd each other, the
     truth lies between that and the harmonic mean.
     """
-    model, space, reductions = problem.model, problem.space, problem.schedule.reductions
+    model = problem.model
+    space = problem.space
+    scalings = problem.schedule.parameter_scalings.get(model.capacity_name or "")
     crowds = [term.args[0] for rate in model.rates.values() for term in rate.atoms(vacancy)]
-    if crowds and not any(crowd.has(*model.mobile) for crowd in crowds):
+    if scalings is None or (crowds and not any(crowd.has(*model.mobile) for crowd in crowds)):
         return 0
     errors = [0.0]
-    for day in np.unique(reductions.days)[:_PERIODS].tolist():
-        mean = reductions.remaining(day)
-        inverse = reductions.remaining(day, lambda share: 1 / share.clip(1e-6))
-        if mean is not None and inverse is not None:
-            errors.append(space.mean(mean - 1 / inverse) / max(space.mean(mean), 1e-6))
+    for mean, harmonic_mean in _site_means(scalings):
+        errors.append(space.mean(mean - harmonic_mean) / max(space.mean(mean), 1e-6))
     return max(errors)
+
+
+def preference_edge_errors(problem: Problem) -> dict[str, float]:
+    """Return, by the keys of the interventions, the share of a scaled preference that cells miss.
+
+    The mean preference gives a cut site the right number of mosquitoes, but too little of the
+    resistance 1/preference with which it bars their way. That is the share returned.
+    """
+    space = problem.space
+    errors = {}
+    for scalings in dict.fromkeys(problem.schedule.preference_scalings.values()):
+        shares = [
+            1 - space.mean(1 / mean.clip(_LEAST_FACTOR)) / space.mean(1 / harmonic_mean)
+            for mean, harmonic_mean in _site_means(scalings)
+        ]
+        errors[" and ".join(scalings.keys)] = max(shares, default=0.0)
+    return errors
+
+
+def _site_means(scalings: Scalings) -> Iterator[tuple[Floats, Floats]]:
+    """Yield each site's mean factor and its harmonic mean, for the first few periods."""
+    for day in np.unique(scalings.days)[:_PERIODS].tolist():
+        if acting := scalings.acting_after(day):
+            reciprocal = scalings.site_means(acting, lambda factor: 1 / factor.clip(_LEAST_FACTOR))
+            yield scalings.site_means(acting), 1 / reciprocal

@@ -18,8 +18,8 @@ from aedes_fem.solver.space.overlap import SparseField
 class Effect:
     """Something that acts from each of `starts` to the matching one of `ends`.
 
-    It is a source, or the death rate of a treatment or of traps: for each of its `targets`, the
-    `strength` times its weight.
+    It is a source, or the death rate of a treatment or of traps. For each of its `targets`, that
+    rate is the `strength` times the target's weight times the `patch`.
     """
 
     kind: Literal["source", "death", "trap"]
@@ -29,7 +29,7 @@ class Effect:
     starts: Floats
     ends: Floats
     key: str = ""  # of its table in the scenario
-    half_life: float | None = None  # of what each start adds to what is left of the earlier ones
+    half_life: float | None = None  # in days. Each start adds to what is left of the earlier ones
     course: TimeFormula | None = None  # a factor on the strength
     route: Route | None = None  # in place of the patch
 
@@ -39,22 +39,24 @@ class Effect:
         return bool(self.half_life or self.course or self.route)
 
     def factor(self, event: float) -> Callable[[Floats], Floats]:
-        """Return the factor on its strength, as a function of the days until the next event."""
-        if (half_life := self.half_life) is None:
+        """Return the factor on its strength, as a function of days from an `event` to the next."""
+        half_life = self.half_life
+        if half_life is None:
             return self.course or np.ones_like
-        left = np.sum(0.5 ** ((event - self.starts[self.starts <= event]) / half_life))
-        return lambda days: left * 0.5 ** ((days - event) / half_life).clip(0)
+        ages = event - self.starts[self.starts <= event]
+        at_event = np.sum(0.5 ** (ages / half_life))
+        return lambda days: at_event * 0.5 ** ((days - event) / half_life).clip(0)
 
     def patch_on(self, day: float) -> SparseField:
         """Return where it acts on a day. Collective."""
-        return self.route.on(day)[0] if self.route else self.patch
+        return self.route.on(day).density if self.route else self.patch
 
     def exposure(self, day: float) -> float:
-        """Return the integral of its factor up to a day."""
+        """Return the integral of its `factor` up to a day, in days."""
         lengths = (self.ends.clip(max=day) - self.starts).clip(0)
         if self.half_life:
-            life = self.half_life / math.log(2)
-            return float(-life * np.expm1(-lengths / life).sum())
+            mean_life = self.half_life / math.log(2)
+            return float(-mean_life * np.expm1(-lengths / mean_life).sum())
         if not self.course:
             return float(lengths.sum())
         return sum(
@@ -80,22 +82,23 @@ class Pulse:
     route: Route | None = None  # in place of the density, and of where the ratio is taken
 
     def on(self, day: float) -> "Pulse":
-        """Return it with the amount and the place of one day. Collective."""
+        """Return the pulse with the amount and the place of one day. Collective."""
         pulse = replace(self, amount=self.course.on(day)) if self.course else self
-        if not (self.route and pulse.amount):
+        if self.route is None or pulse.amount == 0:
             return pulse
         density, area = self.route.on(day)
         return replace(pulse, density=density, counted_in=area)
 
     def unit(self, layout: Layout, state: Floats, day: float) -> float:
-        """Return the count per unit of `amount`, before the cap. Collective."""
+        """Return the count for an `amount` of 1, before the cap. Collective."""
         if not self.of:
             return 1
-        area = self.counted_in or SparseField.of(np.ones(layout.space.sites))
-        return sum(area.integral(layout.space, layout.on_sites(state, n, day)) for n in self.of)
+        space = layout.space
+        area = self.counted_in or SparseField.of(np.ones(space.sites))
+        return sum(area.integral(space, layout.on_sites(state, name, day)) for name in self.of)
 
     def capped(self, unit: float) -> float:
-        """Return how many are released, given that `unit`."""
+        """Return how many are released, given the pulse's `unit`."""
         return min(self.cap, self.amount * unit)
 
     def count(self, layout: Layout, state: Floats, day: float) -> float:

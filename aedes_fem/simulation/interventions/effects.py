@@ -1,23 +1,29 @@
-"""Each kind of intervention, as effects and pulses on the mesh. Everything here is collective."""
+"""From a scenario's interventions to a `Schedule`: each action, carried out on the mesh.
+
+Nothing here knows a kind of intervention. Everything is collective.
+"""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.parallel import on_root
+from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.base.parallel import on_root, warn_from_root
 from aedes_fem.geometry.polygons import Shape
-from aedes_fem.inputs.zone_names import zone_named
 from aedes_fem.meshing.houses import Coverage, housing_in, share_of
 from aedes_fem.models import Model
-from aedes_fem.scenario.amounts import rates_of
 from aedes_fem.scenario.domain import Place
-from aedes_fem.scenario.interventions import Larvicide, Release, SourceReduction, Trap, Treatment
+from aedes_fem.scenario.interventions.actions import LogFile, NumberOrFormulaOfDay
+from aedes_fem.scenario.interventions.intervention import Intervention
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.coefficients.field import Field
 from aedes_fem.simulation.coefficients.places import (
+    Spread,
     area_of,
     covered,
     covered_by,
@@ -25,17 +31,23 @@ from aedes_fem.simulation.coefficients.places import (
     zones_of,
 )
 from aedes_fem.simulation.interventions.actions import Effect, Pulse
-from aedes_fem.simulation.interventions.reductions import Reduction, Reductions
-from aedes_fem.simulation.interventions.release_formulas import Route, TimeFormula
-from aedes_fem.simulation.interventions.release_log import replay_of
-from aedes_fem.simulation.interventions.schedule import Replay, Schedule
-from aedes_fem.simulation.interventions.timing import times_of
-from aedes_fem.simulation.interventions.trapping import Moments, Traps, moments_over_time, traps_of
+from aedes_fem.simulation.interventions.release_formulas import INSIDE_A_PERIOD, Route, TimeFormula
+from aedes_fem.simulation.interventions.release_log import Replay, replay_of
+from aedes_fem.simulation.interventions.scalings import Scaling, Scalings
+from aedes_fem.simulation.interventions.schedule import Schedule
+from aedes_fem.simulation.interventions.timing import Periods, periods_of
+from aedes_fem.simulation.interventions.trapping import (
+    Moments,
+    Traps,
+    moments_over_time,
+    trap_points,
+    traps_of,
+)
 from aedes_fem.simulation.interventions.triggers import Monitor
 from aedes_fem.solver.space.overlap import SparseField
 from aedes_fem.solver.space.space import Space
 
-_TRIED = 9  # days on which a place that moves is tried before the run
+_TRIED_DAYS = 9  # on which a release that follows formulas is tried before the run
 
 
 def build_schedule(
@@ -46,129 +58,305 @@ def build_schedule(
     diffusion: Mapping[str, Field] | None = None,
 ) -> Schedule:
     """Return the scenario's interventions. Traps need the `diffusion` of each mobile species."""
-    builder, items = _Builder(scenario, model, space, jumps), scenario.interventions()
-    moments = _moments(diffusion, scenario.days) if scenario.trap and diffusion else {}
-    for key, item in items.items():
-        match item:
-            case Release():
-                builder.add_release(item, key)
-            case Treatment():
-                builder.add_treatment(item, key)
-            case Trap() if diffusion is not None:
-                builder.add_traps(item, key, moments)
-            case SourceReduction():
-                builder.add_reduction(item, key)
-            case _:
-                raise TypeError(f"{key} cannot be built")
-    return Schedule(
-        builder.effects,
-        builder.pulses,
-        Reductions(space, builder.reductions),
-        jumps,
-        scenario.days,
-        builder.replays,
-        builder.traps,
-        builder.coverages,
-        {
-            key: Monitor(item, key, scenario.days, model, space, builder.traps)
-            for key, item in items.items()
-            if item.trigger
-        },
-        builder.stops,
-    )
+    draft = _Draft(scenario, model, space, jumps, diffusion)
+    for key, intervention in scenario.interventions().items():
+        intervention.build(_ActionsOnMesh(draft, intervention, key), model)
+    return draft.schedule()
 
 
-def _moments(diffusion: Mapping[str, Field], days: float) -> dict[str, Moments]:
-    distinct = {
-        field: moments_over_time(field, days) for field in dict.fromkeys(diffusion.values())
-    }
-    return {name: distinct[field] for name, field in diffusion.items()}
+@dataclass
+class _Draft:
+    """What the actions need to know of the run, and the parts of a `Schedule` that they add."""
+
+    scenario: Scenario
+    model: Model
+    space: Space
+    jumps: Floats
+    diffusion: Mapping[str, Field] | None
+
+    effects: list[Effect] = field(default_factory=list)
+    pulses: list[Pulse] = field(default_factory=list)
+    parameter_scalings: list[tuple[str, Scaling]] = field(default_factory=list)
+    preference_scalings: list[tuple[Sequence[str], Scaling]] = field(default_factory=list)
+    replays: dict[str, Replay] = field(default_factory=dict)
+    traps: dict[str, Traps] = field(default_factory=dict)
+    coverages: dict[str, Coverage] = field(default_factory=dict)
+    stops: Floats = field(default_factory=lambda: np.empty(0))
+
+    @cached_property
+    def diffusion_moments(self) -> dict[str, Moments]:
+        """The moments over the run of each mobile species' diffusion."""
+        assert self.diffusion is not None
+        moments = cache(lambda diffusion: moments_over_time(diffusion, self.scenario.days))
+        return {name: moments(diffusion) for name, diffusion in self.diffusion.items()}
+
+    def schedule(self) -> Schedule:
+        """Return the finished schedule."""
+        days = self.scenario.days
+        monitors = {
+            key: Monitor(intervention, key, days, self.model, self.space, self.traps)
+            for key, intervention in self.scenario.interventions().items()
+            if intervention.trigger
+        }
+        return Schedule(
+            effects=self.effects,
+            pulses=self.pulses,
+            parameter_scalings=self._scalings_by_parameter(),
+            preference_scalings=self._scalings_by_species(),
+            jumps=self.jumps,
+            days=days,
+            replays=self.replays,
+            traps=self.traps,
+            coverages=self.coverages,
+            monitors=monitors,
+            stops=self.stops,
+        )
+
+    def _scalings_by_parameter(self) -> dict[str, Scalings]:
+        by_parameter = defaultdict(list)
+        for name, scaling in self.parameter_scalings:
+            by_parameter[name].append(scaling)
+        return {name: Scalings(self.space, scalings) for name, scalings in by_parameter.items()}
+
+    def _scalings_by_species(self) -> dict[str, Scalings]:
+        """Species that the same interventions repel or attract share one object."""
+        numbers_by_species = defaultdict(list)
+        for number, (species, _) in enumerate(self.preference_scalings):
+            for name in dict.fromkeys(species):
+                numbers_by_species[name].append(number)
+
+        @cache
+        def scalings(numbers: tuple[int, ...]) -> Scalings:
+            return Scalings(self.space, [self.preference_scalings[n][1] for n in numbers])
+
+        return {name: scalings(tuple(numbers)) for name, numbers in numbers_by_species.items()}
 
 
-class _Builder:
-    """Collects the parts of a `Schedule`."""
+class _ActionsOnMesh:
+    """The `Actions` of one intervention, which that protocol documents."""
 
-    def __init__(self, scenario: Scenario, model: Model, space: Space, jumps: Floats) -> None:
-        self._scenario, self._model, self._space, self._jumps = scenario, model, space, jumps
-        self.effects, self.pulses = list[Effect](), list[Pulse]()
-        self.reductions, self.stops = list[Reduction](), np.empty(0)
-        self.replays, self.traps = dict[str, Replay](), dict[str, Traps]()
-        self.coverages: dict[str, Coverage] = {}
+    def __init__(self, draft: _Draft, intervention: Intervention, key: str) -> None:
+        self._draft = draft
+        self._space = draft.space
+        self._intervention = intervention
+        self._where = intervention.where
+        self._key = key
+        self._where_key = f"{key}.where"
 
-    def add_release(self, item: Release, key: str) -> None:
-        scenario, model, space = self._scenario, self._model, self._space
-        if item.log is not None:
-            self.replays[key] = replay_of(item, key, scenario, space)
-            self.pulses += [replace(pulse, key=key) for pulse in self.replays[key].pulses]
-            return
-        starts, ends = times_of(item, scenario.days)
-        size = getattr(item, item.size)
-        course = TimeFormula(size, f"{key}.{item.size}") if isinstance(size, str) else None
-        route = Route(space, item.where, item.shift, key) if item.shift else None
-        if route:  # it may come from off the map, so its density stands for the count alone
-            density, area = unit_density(space, Place(), key)
+    @cached_property
+    def _periods(self) -> Periods:
+        return periods_of(self._intervention, self._draft.scenario.days)
+
+    def add_source(
+        self,
+        shares: Mapping[str, float],
+        per_day: NumberOrFormulaOfDay,
+        *,
+        shift: Sequence[NumberOrFormulaOfDay] | None = None,
+    ) -> None:
+        formulas = {amount for amount in (per_day, *(shift or ())) if isinstance(amount, str)}
+        if not formulas.issubset(self._intervention.continuous_formulas()):
+            raise TypeError(f"{self._key}: continuous_formulas must return {sorted(formulas)}")
+        strength, course = self._size(per_day, "per_day")
+        route = self._route(shift)
+        effect = Effect(
+            kind="source",
+            targets=shares,
+            patch=self._spread(route).density,
+            strength=strength,
+            starts=self._periods.starts,
+            ends=self._periods.ends,
+            key=self._key,
+            course=course,
+            route=route,
+        )
+        self._follow(effect)
+        self._draft.effects.append(effect)
+
+    def add_pulses(
+        self,
+        shares: Mapping[str, float],
+        size: NumberOrFormulaOfDay,
+        *,
+        ratio_of: Sequence[str] | None = None,
+        cap: float | None = None,
+        shift: Sequence[NumberOrFormulaOfDay] | None = None,
+    ) -> None:
+        amount, course = self._size(size, "count" if ratio_of is None else "ratio")
+        route = self._route(shift)
+        spread = self._spread(route)
+        days = self._periods.starts
+        pulse = Pulse(
+            species=shares,
+            density=spread.density,
+            amount=amount,
+            days=days,
+            of=tuple(ratio_of or ()),
+            counted_in=spread.area,
+            key=self._key,
+            cap=math.inf if cap is None else cap,
+            course=course,
+            route=route,
+        )
+        stride = len(days) // _TRIED_DAYS + 1
+        for day in [*days[::stride], *days[-1:]]:
+            pulse.on(day)  # refuses a negative amount, or a place off the map
+        self._draft.pulses.append(pulse)
+
+    def replay_log(self, shares: Mapping[str, float], log: LogFile) -> None:
+        draft = self._draft
+        replay = replay_of(log, shares, self._intervention, self._key, draft.scenario, self._space)
+        draft.replays[self._key] = replay
+        draft.pulses += replay.pulses
+
+    def add_death_rate(
+        self,
+        rates: Mapping[str, float],
+        *,
+        drift: float = 0,
+        half_life: float | None = None,
+        coverage: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        if coverage is None:
+            patch = covered(self._space, self._where, self._where_key, drift)
         else:
-            density, area = unit_density(space, item.where, f"{key}.where")
-        amount = 1 if course else size
-        if item.is_pulsed:
-            wild = item.of or map(str, model.males or model.wild_adults)
-            of, cap = tuple(wild) if item.size == "ratio" else (), item.cap
-            pulse = Pulse(item.shares, density, amount, starts, of, area, key)
-            pulse = replace(pulse, cap=math.inf if cap is None else cap, course=course, route=route)
-            for day in [*starts[:: len(starts) // _TRIED + 1], *starts[-1:]]:
-                pulse.on(day)
-            self.pulses.append(pulse)
-        else:
-            effect = Effect("source", item.shares, density, amount, starts, ends, key)
-            self.effects.append(replace(effect, course=course, route=route))
-            self._follow(self.effects[-1])
-
-    def _follow(self, effect: Effect) -> None:
-        """Try a continuous release before the run, and have steps keep up with its place."""
-        (start,), (end,) = effect.starts, effect.ends
-        if effect.course:
-            effect.exposure(end)
-        if effect.route and start < end:
-            days = np.linspace(start, end, _TRIED).clip(start + 1e-8, end - 1e-8)
-            for day in days[effect.factor(start)(days) > 0]:
-                effect.patch_on(day)
-            self.stops = np.union1d(self.stops, effect.route.stops(start, end, self._jumps))
-
-    def add_treatment(self, item: Treatment, key: str) -> None:
-        usual = self._model.larvae if isinstance(item, Larvicide) else self._model.mobile
-        rates = rates_of(item.kill_rate, item.species, usual, self._model)
+            patch = self._treated_houses(coverage, seed, drift)
         highest = max(rates.values())
-        targets = {name: rate / (highest or 1) for name, rate in rates.items()}
-        if item.coverage is None:
-            patch = covered(self._space, item.where, f"{key}.where", item.drift)
-        else:
-            patch = self._share_of_place(item, item.coverage, key)
-        times = times_of(item, self._scenario.days)
-        self.effects.append(Effect("death", targets, patch, highest, *times, key, item.half_life))
+        effect = Effect(
+            kind="death",
+            targets={name: rate / (highest or 1) for name, rate in rates.items()},
+            patch=patch,
+            strength=highest,
+            starts=self._periods.starts,
+            ends=self._periods.ends,
+            key=self._key,
+            half_life=half_life,
+        )
+        self._draft.effects.append(effect)
 
-    def _share_of_place(self, item: Treatment, share: float, key: str) -> SparseField:
-        space, where = self._space, f"{key}.where"
-        shape, zones = area_of(space, item.where, where), zones_of(space, item.where, where)
+    def add_traps(self, clears: Mapping[str, float], radius: float) -> None:
+        draft = self._draft
+        traps = traps_of(
+            self._space,
+            trap_points(self._space, self._where, radius, self._key),
+            radius,
+            clears,
+            diffusion=draft.diffusion_moments,
+            well_mixed=draft.scenario.solver.well_mixed,
+        )
+        draft.traps[self._key] = traps
+        for name, rates in traps.death_rates.items():
+            effect = Effect(
+                kind="trap",
+                targets=name,
+                patch=rates,
+                strength=1,
+                starts=self._periods.starts,
+                ends=self._periods.ends,
+                key=self._key,
+            )
+            draft.effects.append(effect)
+
+    def scale_parameter(self, name: str, factor: float) -> None:
+        model = self._draft.model
+        if any(str(species.diffusion) == name for species in model.mobile):
+            raise InputError(
+                f"{self._key}: {name} is a diffusion, which an intervention cannot scale. Give "
+                f"parameters.{name} as a formula of the place and the day t."
+            )
+        parameters = {parameter.name: parameter for parameter in model.reaction_parameters}
+        require_known(name, parameters, f"{model.name} parameter", self._key)
+        scaling = self._scaling(factor)
+
+        # Only a bound of 0 or of infinity holds for every multiple of a value.
+        low = parameters[name].minimum
+        high = parameters[name].maximum
+        may_shrink = low <= 0 <= high
+        may_grow = all(bound == 0 or abs(bound) > 1e300 for bound in (low, high))
+        if (factor < 1 and not may_shrink) or (factor > 1 and not may_grow):
+            raise InputError(
+                f"{self._key}: a factor of {factor:g} may take {name} out of its range, which is "
+                f"{low:g} to {high:g}"
+            )
+        self._draft.parameter_scalings.append((name, scaling))
+
+    def scale_preference(self, factor: float, species: Sequence[str] | None = None) -> None:
+        draft = self._draft
+        key = self._key
+        mobile = [mover.name for mover in draft.model.mobile]
+        if not mobile:
+            raise InputError(f"{key}: no species of {draft.model.name} moves")
+        for name in species or ():
+            require_known(name, mobile, "mobile species", f"{key}.species")
+        if self._intervention.trigger:
+            raise InputError(
+                f"{key}.trigger: a change of the preference cannot be triggered, since its days "
+                "must be known before the run. Give them as start and end."
+            )
+        if self._where == Place():
+            raise InputError(
+                f"{self._where_key}: give a place. Only contrasts in the preference move "
+                "mosquitoes, so one factor on the whole map would change nothing."
+            )
+        scaling = self._scaling(factor)
+        if draft.scenario.solver.well_mixed:
+            warn_from_root(
+                self._space.comm,
+                f"a well-mixed run has no map, so what {key} does to the preference is ignored",
+            )
+        draft.preference_scalings.append((species or mobile, scaling))
+
+    def _scaling(self, factor: float) -> Scaling:
+        if not 0 <= factor < math.inf:
+            raise InputError(
+                f"{self._key}: its factor must not be negative or infinite; found {factor:g}"
+            )
+        zones = self._space.mesh.zones
+        shape = area_of(self._space, self._where, self._where_key)
+        chosen = zones_of(self._space, self._where, self._where_key) or zones
+        factors = np.where(np.isin(zones, chosen), factor, 1.0)
+        return Scaling(self._key, shape, factors, self._periods)
+
+    def _size(self, size: NumberOrFormulaOfDay, name: str) -> tuple[float, TimeFormula | None]:
+        """Return a size as a number, and any formula that multiplies it. `name` is its key."""
+        if isinstance(size, str):
+            return 1, TimeFormula(size, f"{self._key}.{name}")
+        return size, None
+
+    def _route(self, shift: Sequence[NumberOrFormulaOfDay] | None) -> Route | None:
+        return Route(self._space, self._where, shift, self._key) if shift else None
+
+    def _spread(self, route: Route | None) -> Spread:
+        if route:  # it may come from off the map, so its density stands for the count alone
+            return unit_density(self._space, Place(), self._key)
+        return unit_density(self._space, self._where, self._where_key)
+
+    def _follow(self, source: Effect) -> None:
+        """Try a source's formulas before the run, and have steps keep up with its place."""
+        draft = self._draft
+        for start, end in zip(source.starts, source.ends, strict=True):
+            if source.course:
+                source.exposure(end)  # refuses a rate that is negative or not finite
+            if source.route and start < end:
+                days = np.linspace(start, end, _TRIED_DAYS)
+                days = days.clip(start + INSIDE_A_PERIOD, end - INSIDE_A_PERIOD)
+                for day in days[source.factor(start)(days) > 0]:
+                    source.patch_on(day)  # refuses a place off the map
+                draft.stops = np.union1d(draft.stops, source.route.stops(start, end, draft.jumps))
+
+    def _treated_houses(self, share: float, seed: int, drift: float) -> SparseField:
+        """Return the share of each site that is treated, if a `share` of the houses is."""
+        space = self._space
+        shape = area_of(space, self._where, self._where_key)
+        zones = zones_of(space, self._where, self._where_key)
 
         def choose() -> tuple[Shape, Coverage]:
-            pieces = housing_in(self._scenario.domain, space.mesh, zones, shape)
-            return share_of(pieces, share, item.seed or 0, f"{key}.coverage")
+            houses = housing_in(self._draft.scenario.domain, space.mesh, zones, shape)
+            return share_of(houses, share, seed, f"{self._key}.coverage")
 
-        treated, self.coverages[key] = on_root(space.comm, choose)
+        treated, coverage = on_root(space.comm, choose)
+        self._draft.coverages[self._key] = coverage
         if treated.is_empty:
             return SparseField.of(np.zeros(space.sites))
-        return covered_by(space, Place(), treated, where, item.drift)
-
-    def add_traps(self, item: Trap, key: str, diffusion: Mapping[str, Moments]) -> None:
-        self.traps[key] = traps_of(item, key, self._scenario, self._model, self._space, diffusion)
-        self.effects += [
-            Effect("trap", name, rates, 1, *times_of(item, self._scenario.days), key)
-            for name, rates in self.traps[key].death_rates.items()
-        ]
-
-    def add_reduction(self, item: SourceReduction, key: str) -> None:
-        zones, shape = self._space.mesh.zones, area_of(self._space, item.where, f"{key}.where")
-        chosen = [zone_named(zone, zones, "where.zone") for zone in item.where.zone or zones]
-        fractions = item.fraction * np.isin(zones, chosen)
-        times = times_of(item, self._scenario.days)
-        self.reductions.append(Reduction(shape, fractions, *times, key))
+        return covered_by(space, Place(), treated, self._where_key, drift)

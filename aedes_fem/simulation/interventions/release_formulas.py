@@ -16,12 +16,16 @@ from aedes_fem.simulation.coefficients.places import Spread, shape_of, spread_ov
 from aedes_fem.solver.chebyshev import HUGE, SAMPLES_PER_DAY, Curve, fit_curve
 from aedes_fem.solver.space.space import Space
 
+INSIDE_A_PERIOD = 1e-8  # days. A formula is tried this far from an event, at which it may jump
+_FARTHEST_SHIFT = 1e9  # metres, which is off any map
+
 
 def curve_of(function: Callable[[Floats], Floats], start: float, end: float, key: str) -> Curve:
-    """Return a rate between two days as a curve."""
+    """Return a rate between two days as a curve, with a piece for each day at least."""
 
     def without_underflow(days: Floats) -> Floats:
-        return np.where((values := function(days)) > 1 / HUGE, values, 0)
+        values = function(days)
+        return np.where(values > 1 / HUGE, values, 0)
 
     edges = np.unique([start, *np.arange(np.ceil(start), end), end])
     return fit_curve(without_underflow, edges, SAMPLES_PER_DAY, key)
@@ -31,15 +35,20 @@ class TimeFormula:
     """A number or a formula of the day, which must be finite and at least `lowest`."""
 
     def __init__(self, given: float | str, key: str, lowest: float = 0) -> None:
-        self._formula, self.key, self._lowest = Formula(str(given)), key, lowest
+        self.key = key
+        self._formula = Formula(str(given))
+        self._lowest = lowest
 
     def __call__(self, days: Floats) -> Floats:
-        """Return its values."""
+        """Return its values on these days, and refuse any that is not allowed."""
         values = np.broadcast_to(self._formula({"t": days}), days.shape)
-        for wrong in np.flatnonzero(~((values >= self._lowest) & (np.abs(values) < HUGE))):
+        allowed = (values >= self._lowest) & (np.abs(values) < HUGE)
+        if not allowed.all():
+            first = np.argmin(allowed)
+            rule = "finite and not negative" if self._lowest == 0 else "finite"
             raise InputError(
-                f"{self.key}: must be finite{' and not negative' * (self._lowest == 0)}, but "
-                f"'{self._formula.text}' is {values[wrong]:g} on day {days[wrong]:.6g}"
+                f"{self.key}: must be {rule}, but '{self._formula.text}' is {values[first]:g} on "
+                f"day {days[first]:.6g}"
             )
         return values
 
@@ -55,14 +64,17 @@ class Route:
         if len(shift) != space.mesh.dimension:
             form = "[east, north]" if space.mesh.dimension == 2 else "one entry on an interval"
             raise InputError(f"{key}.shift: expected {form}; found {shift}")
-        self._space, self._place, self._key = space, place, f"{key}.where"
+        self._space = space
+        self._place = place
+        self._key = f"{key}.where"
         self._shape = shape_of(space, place, self._key)
-        self._axes = [TimeFormula(entry, f"{key}.shift", -np.inf) for entry in shift]
-        self._recent = Recent[Spread](4)
+        self._axes = [TimeFormula(entry, f"{key}.shift", lowest=-np.inf) for entry in shift]
+        self._recent: Recent[Spread] = Recent(4)
 
     def on(self, day: float) -> Spread:
         """Return the density of one individual on a day, and the area if the place has one."""
-        shift = np.array([axis.on(day) for axis in self._axes]).clip(-1e9, 1e9)
+        shift = np.array([axis.on(day) for axis in self._axes])
+        shift = shift.clip(-_FARTHEST_SHIFT, _FARTHEST_SHIFT)
         try:
             return self._recent.get(tuple(shift), lambda: self._shifted(shift))
         except InputError as error:
@@ -72,11 +84,19 @@ class Route:
             ) from None
 
     def stops(self, start: float, end: float, jumps: Floats) -> Floats:
-        """Return the days by which it has moved one more cell. Steps land on `jumps` anyway."""
+        """Return the days between `start` and `end` by which the place has moved one more cell.
+
+        A leap on one of the `jumps` does not count, since steps land on those anyway.
+        """
         days = np.linspace(start, end, 2 + int(SAMPLES_PER_DAY * (end - start)))
-        days[[0, -1]] += np.array([1, -1]) * min(1e-8, (end - start) / 4)
-        moves = np.linalg.norm(np.diff([axis(days) for axis in self._axes]), axis=0)
-        moves[np.diff(np.searchsorted(jumps, days)) > 0] = 0
+        margin = min(INSIDE_A_PERIOD, (end - start) / 4)
+        days[0] += margin
+        days[-1] -= margin
+
+        positions = [axis(days) for axis in self._axes]
+        moves = np.linalg.norm(np.diff(positions), axis=0)
+        spans_a_jump = np.diff(np.searchsorted(jumps, days)) > 0
+        moves[spans_a_jump] = 0
         cells = np.append(0, moves.cumsum()) / self._space.cell_sizes.min()
         limits.refuse_above(limits.EVENTS, cells[-1], f"cells passed by {self._key}", "Slow it.")
         return np.interp(np.arange(1, cells[-1]), cells, days)
@@ -86,5 +106,6 @@ class Route:
         if isinstance(shape, Points):
             shape = Points(shape.positions + shift, shape.shares)
         else:
-            shape = shapely.transform(shape, lambda points: points + np.append(shift, 0)[:2])
+            in_the_plane = np.append(shift, 0)[:2]  # an area on an interval is a strip
+            shape = shapely.transform(shape, lambda points: points + in_the_plane)
         return spread_over(self._space, self._place, shape, self._key)
