@@ -41,13 +41,15 @@ beyond = {}
 for name, barriers in avenues.items():
     scenario = campaign.with_changes({"barrier": barriers})
     result = aedes_fem.run(scenario, f"out/avenue/{name}", overwrite=True)
-    probe, years = result.probes["beyond"], result.days / 365
+    probe = result.probes["beyond"]
+    years = result.days / 365
     beyond[name] = infected_percent(probe["infected_females"], probe["females"])
     panels["time"].plot(years, beyond[name], label=name)
     early, late = np.interp([3, 10], years, beyond[name])
     print(f"{name}: {early:.1f}% after 3 years, and {late:.1f}% after 10")
 
-    mesh, axes = result.mesh(), panels[name]
+    mesh = result.mesh()
+    axes = panels[name]
     fields = [result.field(species, 3 * 365) for species in ("infected_females", "females")]
     grid = (*mesh.points.T, mesh.cells)
     colours = axes.tripcolor(*grid, infected_percent(*fields), shading="gouraud", clim=(0, 100))

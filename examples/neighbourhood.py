@@ -39,10 +39,9 @@ releases = {
     "all streets, weekly": {"count": 50_000_000 / 15, "every": 7, "where": streets},
     "one spot, daily": {"per_day": 500_000, "where": {"circle": [300, 700, 50]}},
 }
-plans = {"no control": untreated} | {
-    name: untreated.with_changes({"release": [{"species": "gm_males", **release}]})
-    for name, release in releases.items()
-}
+plans = {"no control": untreated}
+for name, release in releases.items():
+    plans[name] = untreated.with_changes({"release": [{"species": "gm_males", **release}]})
 results = {
     name: aedes_fem.run(plan, f"out/neighbourhood/plan-{number}", overwrite=True)
     for number, (name, plan) in enumerate(plans.items())
@@ -70,7 +69,8 @@ axes.figure.savefig("neighbourhood_curves.png", bbox_inches="tight")
 figure, panels = plt.subplots(1, 4, figsize=(10, 2.7), layout="constrained")
 highest = results["no control"].field("females").max()
 for panel, (name, result) in zip(panels, results.items(), strict=True):
-    mesh, density = result.mesh(), result.field("females")
+    mesh = result.mesh()
+    density = result.field("females")
     colours = panel.tripcolor(*mesh.points.T, mesh.cells, density, vmin=0, vmax=highest)
     panel.set(title=name, aspect="equal", xticks=[], yticks=[])
 figure.colorbar(colours, label="Females per m² on day 100")

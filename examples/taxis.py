@@ -33,7 +33,7 @@ scenario = aedes_fem.Scenario.from_dict(
 # %% [markdown]
 # ## The term
 #
-# The smell $s$ is strongest at a house in the middle. Females $F$ drift up its slope with the
+# The smell $s$ is strongest at a house in the middle. Females $F$ drift up its gradient with the
 # velocity $\chi \nabla s$, which is called *taxis*:
 #
 # $$
@@ -71,8 +71,8 @@ with aedes_fem.Simulation(scenario, terms=taxis) as sim:
 
 # %%
 space = density.function_space
-part = np.column_stack([space.tabulate_dof_coordinates()[:, :2], density.x.array])
-x, y, values = np.vstack(space.mesh.comm.allgather(part)).T
+local_rows = np.column_stack([space.tabulate_dof_coordinates()[:, :2], density.x.array])
+x, y, values = np.vstack(space.mesh.comm.allgather(local_rows)).T
 contrast = values.max() / values.min()
 print(f"{total:.0f} females, {contrast:.2f} times as dense at the house")
 

@@ -9,8 +9,11 @@ import aedes_fem
 from aedes_fem.base.files import csv_text
 
 ROOT = Path(__file__).resolve().parent.parent
-CAPACITY, CATCH = 0.1, 5  # larvae per m² of houses, and m² a day
-START, WEEKS = date(2026, 1, 5), 12
+CAPACITY = 0.1  # larvae per m² of houses
+CATCH = 5  # m² a day
+START = date(2026, 1, 5)
+WEEKS = 12
+SHAPE = 8  # of the negative binomial: the lower it is, the more the counts scatter
 
 random = np.random.default_rng(1)
 grid = np.stack(np.meshgrid(np.linspace(100, 900, 6), np.linspace(100, 900, 5)), axis=2)
@@ -22,10 +25,10 @@ result = aedes_fem.run(aedes_fem.Scenario.load(ROOT / "scenarios/neighbourhood.t
 shade = random.lognormal(0, 0.2, len(probes))  # what makes one trap better than another
 rows = [["trap", "x", "y", "date set", "date collected", "females"]]
 for week in range(WEEKS):
-    dates = [START + timedelta(weeks=week + later) for later in (0, 1)]
+    date_set = START + timedelta(weeks=week)
+    date_collected = date_set + timedelta(weeks=1)
     for probe, factor in zip(probes, shade, strict=True):
         mean = 7 * CATCH * factor * result.probes[probe["name"]]["females"][0]
-        rows.append(
-            [probe["name"], *probe["at"], *dates, random.negative_binomial(8, 8 / (8 + mean))]
-        )
+        count = random.negative_binomial(SHAPE, SHAPE / (SHAPE + mean))
+        rows.append([probe["name"], *probe["at"], date_set, date_collected, count])
 (ROOT / "aedes_fem/api/example-traps.csv").write_text(csv_text(rows))

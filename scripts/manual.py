@@ -51,12 +51,14 @@ KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 
 def on_config(config):
+    """Fill the last entry of the reference's navigation with a page for each model."""
     sections = {title: pages for entry in config.nav for title, pages in entry.items()}
     model_pages = [f"reference/models/{name}.md" for name in model_names()]
     sections["Reference"][-1] = {"Built-in models": model_pages}
 
 
 def on_files(files, config):
+    """Add the generated pages, and the files that pages offer for download."""
     pages = {f"reference/models/{name}.md": model_page(name) for name in model_names()}
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     pages["index.md"] = readme.replace("](docs/", "](")
@@ -73,10 +75,11 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
+    """Replace the comments listed above, and take the mark `test` off the code blocks."""
     links = ", ".join(f"[`{name}`](models/{name}.md)" for name in model_names())
     markdown = markdown.replace("<!-- model pages -->", f"The pages are {links}.")
     markdown = markdown.replace("<!-- api -->", api_listing())
-    markdown = re.sub(r"<!-- example: (\w+) -->", lambda found: cells(found[1]), markdown)
+    markdown = re.sub(r"<!-- example: (\w+) -->", lambda match: cells(match[1]), markdown)
     markdown = markdown.replace("](../../examples/", "](")
     return re.sub(r"^(```\w+) test$", r"\1", markdown, flags=re.MULTILINE)
 
@@ -84,9 +87,10 @@ def on_page_markdown(markdown, **_):
 def on_page_content(content, **_):
     """Turn LaTeX into MathML, which browsers typeset by themselves."""
 
-    def typeset(found):
-        tag, latex = found[1], html.unescape(found[2])
-        mathml = convert(latex, display="block" if tag == "div" else "inline")
+    def typeset(match):
+        tag = match[1]
+        source = html.unescape(match[2])
+        mathml = convert(source, display="block" if tag == "div" else "inline")
         return f'<{tag} class="arithmatex">{mathml}</{tag}>'
 
     pattern = r'<(div|span) class="arithmatex">\\[\[(](.*?)\\[\])]</\1>'
@@ -94,6 +98,7 @@ def on_page_content(content, **_):
 
 
 def api_listing():
+    """Return a directive of mkdocstrings for each public class and function."""
     lines = []
     for module in (aedes_fem, aedes_fem.models):
         lines.append(f"## `{module.__name__}`")
@@ -117,65 +122,94 @@ def cells(name):
 
 
 def model_page(name):
+    """Return the Markdown of a built-in model's page."""
     model = load_model(name)
     module = importlib.import_module(f"aedes_fem.models.builtin.{name.replace('-', '_')}")
     symbols = symbols_of(model, module)
-    lines = [f"# {name}", "", f"{model.summary}.", "", f"Source: {model.source}.", ""]
-    lines += ["## Equations", "", "A scenario adds its releases, sprays and wind to these.", ""]
+    blocks = [
+        f"# {name}",
+        f"{model.summary}.",
+        f"Source: {model.source}.",
+        *equations_section(model, symbols),
+        *species_section(model, symbols),
+        *parameters_section(model, symbols),
+        "## The model's file",
+        f"```python\n{inspect.getsource(module)}```",
+    ]
+    return "\n\n".join(blocks)
+
+
+def equations_section(model, symbols):
     rates, pools = readable(model)
-    symbols |= {pool: f"P_{{{number}}}" for number, pool in enumerate(pools, 1)}
+    symbols = symbols | {pool: f"P_{{{number}}}" for number, pool in enumerate(pools, 1)}
+    blocks = ["## Equations", "A scenario adds its releases, sprays and wind to these."]
+
     for species, rate in zip(model.species, rates, strict=False):
-        u, terms = symbols[species], terms_of(rate, symbols)
+        density = symbols[species]
+        terms = terms_of(rate, symbols)
         if species.diffusion is None:
             terms[0] = terms[0].removeprefix("+")
         else:
-            terms.insert(0, rf"\nabla \cdot ({symbols[species.diffusion]} \nabla {u})")
-        lines += [equation(rf"\frac{{\partial {u}}}{{\partial t}} =", *terms), ""]
-    lines += ["They share these sums of gametes and of mosquitoes:", ""] * bool(pools)
+            terms.insert(0, rf"\nabla \cdot ({symbols[species.diffusion]} \nabla {density})")
+        blocks.append(equation(rf"\frac{{\partial {density}}}{{\partial t}} =", *terms))
+
+    if pools:
+        blocks.append("They share these sums of gametes and of mosquitoes:")
     for pool, total in pools.items():
         first, *rest = terms_of(total, symbols)
-        lines += [equation(f"{symbols[pool]} =", first.removeprefix("+"), *rest), ""]
+        blocks.append(equation(f"{symbols[pool]} =", first.removeprefix("+"), *rest))
+
     for title, formula in model.thresholds.items():
-        lines += [f"`analyze` also evaluates the threshold *{title}*:", ""]
-        lines += [equation(latex(formula, symbols)), ""]
-    lines += ["## Species", "", "Each is a density per m².", ""]
-    lines += ["| Symbol | Name | Movement | Counted among |", "|---|---|---|---|"]
+        blocks.append(f"`analyze` also evaluates the threshold *{title}*:")
+        blocks.append(equation(latex(formula, symbols)))
+    return blocks
+
+
+def species_section(model, symbols):
+    rows = ["| Symbol | Name | Movement | Counted among |", "|---|---|---|---|"]
     for species in model.species:
         moves = "stays in place" if species.diffusion is None else f"by `{species.diffusion}`"
         roles = ", ".join(role for role in ROLES if species in getattr(model, role))
-        lines.append(f"| ${symbols[species]}$ | `{species}` | {moves} | {roles} |")
-    lines += ["", "## Parameters", ""]
-    lines += ["Some defaults are [only illustrative](../models.md#how-far-to-trust-the-defaults)."]
-    if any(temperature in p.default.free_symbols for p in model.parameters):
-        lines += [r"$\mathcal{T}$ is the temperature in °C."]
-    if any(recent_rain in p.default.free_symbols for p in model.parameters):
-        lines += ["$R$ is the [recent rain](../weather.md#recent-rain) in mm a day."]
-    lines += ["", "| Symbol | Name | Unit | Default |", "|---|---|---|---|"]
-    for p in model.parameters:
-        default = f"${latex(p.default, symbols)}$"
-        lines.append(f"| ${symbols[p]}$ | `{p}` | {p.unit} | {default} |")
-    lines += ["", "## The model's file", "", f"```python\n{inspect.getsource(module)}```"]
-    return "\n".join(lines)
+        rows.append(f"| ${symbols[species]}$ | `{species}` | {moves} | {roles} |")
+    return ["## Species", "Each is a density per m².", "\n".join(rows)]
+
+
+def parameters_section(model, symbols):
+    notes = ["Some defaults are [only illustrative](../models.md#how-far-to-trust-the-defaults)."]
+    if any(parameter.default.has(temperature) for parameter in model.parameters):
+        notes.append(r"$\mathcal{T}$ is the temperature in °C.")
+    if any(parameter.default.has(recent_rain) for parameter in model.parameters):
+        notes.append("$R$ is the [recent rain](../weather.md#recent-rain) in mm a day.")
+
+    rows = ["| Symbol | Name | Unit | Default |", "|---|---|---|---|"]
+    for parameter in model.parameters:
+        default = latex(parameter.default, symbols)
+        rows.append(f"| ${symbols[parameter]}$ | `{parameter}` | {parameter.unit} | ${default}$ |")
+    return ["## Parameters", "\n".join(notes), "\n".join(rows)]
 
 
 def symbols_of(model, module):
     """Return LaTeX for each species and parameter: the name of its variable in the model's file."""
     named = [*vars(genetic_life_cycle).items(), *vars(module).items()]
-    variables = {v: k for k, v in named if isinstance(v, Species | Parameter)}
+    variables = {value: name for name, value in named if isinstance(value, Species | Parameter)}
     for species in model.species:
         if species.stage in STAGES and species.stage != species.name:
             variables[species] = species.name.replace(species.stage, STAGES[species.stage])
+
     symbols = {
         temperature: r"\mathcal{T}",
         rain: r"\text{rain}",
         recent_rain: "R",
     }
-    for item in (*model.species, *model.parameters):
-        symbols[item] = sympy.latex(sympy.Symbol(variables.get(item, item.name).rstrip("_")))
+    for quantity in (*model.species, *model.parameters):
+        variable = variables.get(quantity, quantity.name).rstrip("_")
+        symbols[quantity] = sympy.latex(sympy.Symbol(variable))
     return symbols
 
 
 class Printer(LatexPrinter):
+    """Prints the given `symbols`, and numbers to at most ten digits."""
+
     def __init__(self, symbols):
         super().__init__()
         self.symbols = symbols
@@ -195,17 +229,15 @@ def latex(expression, symbols):
 
 def terms_of(rate, symbols):
     """Return the signed terms of a rate, gains first."""
-    terms = sorted(
-        as_written(rate).as_ordered_terms(), key=lambda term: term.could_extract_minus_sign()
-    )
-    return [
-        f"- {latex(-term, symbols)}"
-        if term.could_extract_minus_sign()
-        else f"+ {latex(term, symbols)}"
-        for term in terms
-    ]
+    terms = as_written(rate).as_ordered_terms()
+    gains = [term for term in terms if not term.could_extract_minus_sign()]
+    losses = [-term for term in terms if term.could_extract_minus_sign()]
+    signed_gains = [f"+ {latex(term, symbols)}" for term in gains]
+    signed_losses = [f"- {latex(term, symbols)}" for term in losses]
+    return signed_gains + signed_losses
 
 
 def equation(*parts):
+    """Return the HTML of an equation that may wrap between its LaTeX `parts`."""
     # The empty group makes a leading sign an operator between two terms.
     return '<div class="equation">' + " ".join(convert("{}" + part) for part in parts) + "</div>"

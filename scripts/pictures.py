@@ -25,8 +25,8 @@ ZONE_COLOURS = {"house": "#e8c9a0", "street": "#8a8a8a", "park": "#8fc48a", "wat
 
 
 def grid_town(changes):
-    unchanged = {"release": None, "sweep": None, "output.report": False}
-    return aedes_fem.Scenario.load(ROOT / "scenarios/gm_local.toml", unchanged | changes)
+    untreated = {"release": None, "sweep": None, "output.report": False}
+    return aedes_fem.Scenario.load(ROOT / "scenarios/gm_local.toml", untreated | changes)
 
 
 def zones():
@@ -84,7 +84,10 @@ def genetics():
         ROOT / "scenarios/homing_drive.toml", {"output.report": False}
     )
     result = aedes_fem.run(scenario, "genetics")
-    mesh, model, days = result.mesh(), result.summary["model"], result.field_days()
+    mesh = result.mesh()
+    model = result.summary["model"]
+    days = result.field_days()
+
     figure, (curves, *maps) = plt.subplots(
         1, 3, figsize=(9, 2.8), width_ratios=[1.5, 1, 1], layout="constrained"
     )
@@ -93,8 +96,9 @@ def genetics():
         curves.plot(result.days, frequencies[allele], label=f"{allele}, {meaning}")
     curves.set(xlabel="Day", ylabel="Frequency among adults")
     curves.legend(frameon=False)
-    for axes, near in zip(maps, (110, 330), strict=True):
-        day = days[np.abs(days - near).argmin()]
+
+    for axes, wanted_day in zip(maps, (110, 330), strict=True):
+        day = days[np.abs(days - wanted_day).argmin()]
         adults = {name: result.field(name, day) for name in model["mobile"]}
         drive = sum(model["alleles"]["H"].get(name, 0) * field for name, field in adults.items())
         share = drive / sum(adults.values())
@@ -127,8 +131,8 @@ def persistence():
 def sensitivities():
     changes = {"domain.cell_size": 10}
     scenario = aedes_fem.Scenario.load(ROOT / "scenarios/neighbourhood.toml", changes)
-    aedes_fem.sensitivities(scenario, "slopes")
-    shutil.copy("slopes/sensitivities.png", "sensitivities.png")
+    aedes_fem.sensitivities(scenario, "sensitivities")
+    shutil.copy("sensitivities/sensitivities.png", "sensitivities.png")
 
 
 def tutorial():
@@ -149,18 +153,22 @@ def tutorial():
 def programme():
     day = 35
     page = (ROOT / "docs/how-to/interventions.md").read_text()
-    text = re.search(r"```toml test\n(.*?)```", page, re.S)
+    example = re.search(r"```toml test\n(.*?)```", page, re.S)
     output = {"output": {"report": False, "baseline": True, "fields_every": day}}
-    scenario = aedes_fem.Scenario.from_dict(tomllib.loads(text[1]) | output, ROOT)
+    scenario = aedes_fem.Scenario.from_dict(tomllib.loads(example[1]) | output, ROOT)
     result = aedes_fem.run(scenario, "programme")
-    mesh, summary = result.mesh(), result.summary
+    mesh = result.mesh()
+    summary = result.summary
+
     figure, (town, course) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
     males = result.field("gm_males", day)
     shown = town.tripcolor(*mesh.points.T, mesh.cells, males, shading="gouraud")
     figure.colorbar(shown, label=f"GM males per m² on day {day}")
-    town.plot(*zip(*summary["traps"][0]["points"], strict=True), "w^")
+    traps = np.array(summary["traps"][0]["points"])
+    town.plot(traps[:, 0], traps[:, 1], "w^")
     town.set(aspect="equal", xlabel="metres; the triangles are traps")
     town.margins(0)
+
     baseline = summary["baseline"]
     course.plot(baseline["days"], baseline["totals"]["females"], "k--", label="no control")
     course.plot(result.days, result.females, label="the programme")
@@ -172,13 +180,19 @@ def programme():
 
 
 def life_cycle():
-    places = {"eggs": (0, 0), "aquatic": (2, 0), "females": (4, 0.6), "males": (4, -0.6)}
-    places["GM males"] = (6.2, -0.6)
+    places = {
+        "eggs": (0, 0),
+        "aquatic": (2, 0),
+        "females": (4, 0.6),
+        "males": (4, -0.6),
+        "GM males": (6.2, -0.6),
+    }
     figure, axes = plt.subplots(figsize=(7.5, 2.6), layout="constrained")
     for name, place in places.items():
         colour = ZONE_COLOURS["house" if name in ("eggs", "aquatic") else "water"]
         box = {"boxstyle": "round,pad=0.5", "facecolor": colour, "edgecolor": "none"}
         axes.text(*place, name, ha="center", va="center", bbox=box, size=11)
+
     for start, end, bend, label, at in (
         ("eggs", "aquatic", 0, "hatch, if\nthere is room", (1, -0.45)),
         ("aquatic", "females", 0, "mature", (3.1, -0.05)),
@@ -190,8 +204,10 @@ def life_cycle():
         arrow["connectionstyle"] = f"arc3,rad={bend}"
         axes.annotate("", places[end], places[start], arrowprops=arrow)
         axes.text(*at, label, ha="center")
-    kinds = {"stays in place": "house", "flies": "water"}
-    axes.legend(handles=[Patch(color=ZONE_COLOURS[z], label=k) for k, z in kinds.items()])
+
+    stays = Patch(color=ZONE_COLOURS["house"], label="stays in place")
+    flies = Patch(color=ZONE_COLOURS["water"], label="flies")
+    axes.legend(handles=[stays, flies])
     axes.set(xlim=(-0.5, 6.9), ylim=(-1.2, 1.4))
     axes.axis("off")
     figure.savefig("life_cycle.png")
@@ -209,7 +225,8 @@ def field_studies():
 
 
 def avenue():
-    if (real_map := ROOT / "examples/galeao.osm").exists():
+    real_map = ROOT / "examples/galeao.osm"
+    if real_map.exists():
         shutil.copy(real_map, ".")
         runpy.run_path(str(ROOT / "examples/avenue.py"))
     else:
@@ -217,7 +234,7 @@ def avenue():
 
 
 def keep(picture):
-    # A palette makes the committed files a third of the size.
+    """Save a picture into the manual with a palette, which makes it a third of the size."""
     small = Image.open(picture).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
     small.save(ROOT / "docs/pictures" / picture.name, optimize=True)
 

@@ -16,11 +16,14 @@ from aedes_fem.scenario import domain, sections
 from aedes_fem.scenario.interventions.trigger import Trigger
 from aedes_fem.scenario.values import Section, repeated_tables
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW_PAGES = {
-    "genetics.md", "interventions.md", "models.md", "persistence.md", "python.md", "results.md",
-    "sensitivities.md", "studies.md", "first-study.md",
-}  # fmt: skip
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+TESTED_PAGES = [page for page in PAGES if re.search(r"^```\w+ test$", page.read_text(), re.M)]
+QUICK_PAGES = [DOCS / "how-to" / "barriers.md", DOCS / "reference" / "scenarios.md"]
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def examples(page, language):
@@ -32,10 +35,10 @@ def examples(page, language):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES))
-        for page in PAGES
-        if " test\n" in page.read_text()
+        page if page in QUICK_PAGES else pytest.param(page, marks=pytest.mark.slow)
+        for page in TESTED_PAGES
     ],
+    ids=name_of,
 )
 @pytest.mark.timeout(5 * TIME_LIMIT)  # the tutorial fits and plans
 def test_the_examples_run(page, tmp_path):
@@ -60,9 +63,9 @@ def test_the_examples_run(page, tmp_path):
 
 
 def test_every_scenario_key_is_in_the_reference():
-    text = (ROOT / "docs" / "reference" / "scenarios.md").read_text()
-    found = [item for module in (domain, sections) for item in vars(module).values()]
-    kinds = [item for item in found if isinstance(item, type) and issubclass(item, Section)]
+    text = (DOCS / "reference" / "scenarios.md").read_text()
+    members = [item for module in (domain, sections) for item in vars(module).values()]
+    kinds = [item for item in members if isinstance(item, type) and issubclass(item, Section)]
     keys = {
         field.alias or key
         for kind in (Scenario, Trigger, *repeated_tables(Scenario).values(), *kinds)
@@ -72,19 +75,28 @@ def test_every_scenario_key_is_in_the_reference():
 
 
 def test_every_public_name_is_listed_and_exists():
-    text = (ROOT / "docs" / "python.md").read_text()
+    text = (DOCS / "python.md").read_text()
     for module in (aedes_fem, aedes_fem.models):
         assert [name for name in module.__all__ if f"`{name}`" not in text] == []
         assert all(hasattr(module, name) for name in module.__all__)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("group", ["tutorials", "how-to", "explanation", "reference"])
+def test_each_index_lists_the_pages_of_its_group(group):
+    index = DOCS / group / "index.md"
+    listed = re.findall(r"\]\(([^)]+)\)", index.read_text())
+    pages = {page.name for page in index.parent.glob("*.md")}
+    assert pages - set(listed) == {"index.md"}
 
 
 @pytest.mark.parametrize(
