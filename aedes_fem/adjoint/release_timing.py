@@ -5,17 +5,16 @@ is the fall of H there. Everything here is collective.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from aedes_fem.adjoint.state import Adjoint
 from aedes_fem.adjoint.tape import TapedStep
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.scenario.amounts import by_species
-from aedes_fem.simulation.interventions.actions import Pulse
+from aedes_fem.simulation.engines.events import ReleasedPulse
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.solver.system import System
 
 _INSTANT = 1e-6  # days, over which the change of a count is measured
 
@@ -23,39 +22,58 @@ _INSTANT = 1e-6  # days, over which the change of a count is measured
 def onsets(problem: Problem) -> list[float]:
     """Return the day on which each pulse or continuous release begins."""
     schedule = problem.schedule
-    starts = [effect.starts for effect in schedule.effects if effect.kind == "source"]
-    return np.concatenate([[], *starts, *(pulse.days for pulse in schedule.pulses)]).tolist()
+    continuous = [effect.starts for effect in schedule.effects if effect.kind == "source"]
+    pulsed = [pulse.days for pulse in schedule.pulses]
+    return np.concatenate([[], *continuous, *pulsed]).tolist()
 
 
 class ReleaseTiming:
-    """The running objective is ∫ `running(day)`·u + `by_cases` × the cases."""
+    """Finds the derivative by delaying a pulse, once the `adjoint` has gone back to its day."""
 
-    def __init__(self, system: System, running: Callable[[float], Floats], by_cases: float) -> None:
-        self._system, self._running, self._by_cases = system, running, by_cases
-        layout = system.layout
+    def __init__(self, adjoint: Adjoint) -> None:
+        self._adjoint = adjoint
+        self._system = adjoint.system
+        layout = self._system.layout
         self._masses = np.concatenate([layout.weights(species.name) for species in layout.order])
 
-    def of_pulse(self, taped: TapedStep, pulse: Pulse, slopes: Floats, by_count: float) -> float:
-        """Return the derivative, or NaN if the count would leap."""
-        others = [other for other, _ in taped.releases if other is not pulse]
-        if any(name in pulse.of for other in others for name in by_species(other.species)):
+    def by_delay(self, taped: TapedStep, release: ReleasedPulse, by_count: float) -> float:
+        """Return the derivative for each day of delay, or NaN if the pulse's count would leap."""
+        if _would_leap(release, taped.releases):
             return math.nan
-        layout, day, state = self._system.layout, taped.step.day, taped.stages[0].point
-        unit, without = next(unit for one, unit in taped.releases if one is pulse), state.copy()
-        pulse.add_to(layout, without, -pulse.capped(unit))
-        self._system.hold(without, day)
-        before, rates = self._hamiltonian(without, slopes, day)
-        later = pulse.count(layout, without + _INSTANT * rates, day + _INSTANT)
-        growth = (later - pulse.count(layout, without, day)) / _INSTANT  # of a ratio's count
-        return before - self._hamiltonian(state, slopes, day)[0] + by_count * growth
+        layout = self._system.layout
+        pulse = release.pulse
+        day = taped.step.day
 
-    def _hamiltonian(self, state: Floats, slopes: Floats, day: float) -> tuple[float, Floats]:
-        """Return H and u′."""
-        system, rates = self._system, np.empty_like(state)
-        system.set_interval(day, day)
-        system.set_time(day)
-        system.residual(state, np.zeros(len(state)), rates)
-        rates *= -1
-        local = self._masses @ (slopes * rates + self._running(day) * state)
-        cases = self._by_cases and self._by_cases * system.cases(state)
-        return float(reduce(system.comm, local)) + cases, rates
+        with_pulse = taped.stages[0].point
+        without = with_pulse.copy()
+        pulse.add_to(layout, without, -release.count)
+        self._system.hold(without, day)
+
+        # The count of a ratio follows the wild mosquitoes, which change during the delay.
+        rates_without = self._time_derivative(without, day)
+        later_count = pulse.count(layout, without + _INSTANT * rates_without, day + _INSTANT)
+        count_growth = (later_count - pulse.count(layout, without, day)) / _INSTANT
+
+        before = self._hamiltonian(without, rates_without, day)
+        after = self._hamiltonian(with_pulse, self._time_derivative(with_pulse, day), day)
+        return before - after + by_count * count_growth
+
+    def _time_derivative(self, state: Floats, day: float) -> Floats:
+        residual = np.empty_like(state)
+        self._system.set_interval(day, day)
+        self._system.set_time(day)
+        self._system.residual(state, np.zeros(len(state)), residual)
+        return -residual
+
+    def _hamiltonian(self, state: Floats, time_derivative: Floats, day: float) -> float:
+        on_this_rank = self._masses @ (self._adjoint.values * time_derivative)
+        running = self._adjoint.running_rate(state, day)
+        return float(reduce(self._system.comm, on_this_rank)) + running
+
+
+def _would_leap(release: ReleasedPulse, same_day: list[ReleasedPulse]) -> bool:
+    """Return whether it is a ratio to a species that another pulse of the same day adds to."""
+    for other in same_day:
+        if other is not release and set(by_species(other.pulse.species)) & set(release.pulse.of):
+            return True
+    return False

@@ -1,141 +1,190 @@
 """A run that can be played backwards in bounded memory, from checkpoints."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import cast
 
 import numpy as np
 
 from aedes_fem.adjoint.step import TapedStage, take_step
 from aedes_fem.base.arrays import Floats
-from aedes_fem.simulation.engines.on_mesh import UNDERSHOOT, OnMesh
-from aedes_fem.simulation.interventions.actions import Pulse
+from aedes_fem.simulation.engines.events import (
+    ReleasedPulse,
+    enter_period,
+    finish_step,
+    release_pulses,
+)
+from aedes_fem.simulation.engines.on_mesh import OnMesh
+from aedes_fem.simulation.observers.extremes import UNDERSHOOT, ExtremesMemory
+from aedes_fem.simulation.observers.observer import Observer, Period, Step
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.run import Run, Watcher
+from aedes_fem.simulation.run import Run
 from aedes_fem.solver.backend.petsc_options import Precision
 from aedes_fem.solver.stepping.tolerances import linear_tolerance
 from aedes_fem.solver.system import System
 
 CHECKPOINTS = 64  # the most states that the run keeps
 TAPED_STEPS = 16  # the most steps whose stages are held at once, at four states each
-_LAST_STEP, _TOWARDS_EVENT = 0.5, 0.15  # days, and a share of the time that is left
-_FROM_START = 0.5  # a share of the time that has passed
-_FIRST_STEP = 1e-5  # days
-_LONGEST = 0.03  # a share of the whole run
-_FROM_ONSET, _FROM_PULSE = 1.0, 0.4  # multiples of the time that has passed
+
+# How steps are graded where the adjoint changes fast. All were fitted by hand. The comparisons with
+# differences of runs, in tests/adjoint and tests/studies/sensitivities, fail if one is too large.
+_SHORT_STEP = 0.5  # days: the longest step at day 0, and just before an event
+_TOWARDS_EVENT = 0.15  # to which is added this share of the time left until the event,
+_FROM_START = 0.5  # or this share of the time since day 0,
+_LONGEST = 0.03  # but at most this share of the whole run
+_FIRST_STEP = 1e-5  # days, at the onset of a release
+_FROM_ONSET = 1.0  # to which is added this multiple of the time since a continuous one began,
+_FROM_PULSE = 0.4  # or since a pulse
 
 
 @dataclass(frozen=True)
-class Step:
+class ChosenStep:
     """The choices of the error control for one step, from which the step can be repeated."""
 
     day: float
     end: float
-    period: tuple[float, float]  # between two events
-    density_floor: float  # the density below which the Jacobian ignored a share
+    period: Period
+    density_floor: float  # below which the Jacobian ignored a share
     precision: Precision  # with which transport was solved
+
+    @property
+    def length(self) -> float:
+        """Its length in days."""
+        return self.end - self.day
 
 
 @dataclass(frozen=True)
 class TapedStep:
     """A step with its states."""
 
-    step: Step
-    releases: list[tuple[Pulse, float]]  # at its start, with the count for an `amount` of 1
+    step: ChosenStep
+    releases: list[ReleasedPulse]  # at its start
     stages: list[TapedStage]  # the first one's point is the state just after those releases
-    after: Floats
-    unmended: Floats | None  # that state before deficits were filled, if any was below the `floors`
+    after: Floats  # the state at its end
+    unclipped: Floats | None  # that state before clipping, if any density was below the `floors`
+
+
+class _Recorder(Observer):
+    """Notes each step of a run, and keeps evenly spaced states from which to repeat them."""
+
+    def __init__(self, engine: OnMesh, onsets: Collection[float]) -> None:
+        self._engine = engine
+        self._onsets = onsets
+        self._stride = 1  # steps from one checkpoint to the next
+        self.steps: list[ChosenStep] = []
+        self.checkpoints = {0: engine.state_at(0).copy()}  # by the number of steps before each
+
+    def observe(self, step: Step) -> None:
+        if not step.length:
+            return
+        system = self._engine.system
+        floor = system.kernel.density_floor
+        self.steps.append(
+            ChosenStep(step.start, step.end, step.period, floor, system.transport.precision)
+        )
+        # A short run keeps no more checkpoints than there are states on the tape between two.
+        if len(self.checkpoints) >= min(CHECKPOINTS, 4 * self._stride):
+            self._stride *= 2
+            self.checkpoints = {
+                number: state
+                for number, state in self.checkpoints.items()
+                if number % self._stride == 0
+            }
+        if len(self.steps) % self._stride == 0:
+            self.checkpoints[len(self.steps)] = step.solution.state_at(step.end).copy()
+
+    def longest_step(self, day: float, period: Period) -> float:
+        """Error control sees only the population, so keep steps short where the adjoint changes.
+
+        That is after day 0, before each event, and just after the onset of a release.
+        """
+        problem = self._engine.problem
+        longest = _SHORT_STEP + min(
+            _FROM_START * day, _TOWARDS_EVENT * (period.end - day), _LONGEST * problem.scenario.days
+        )
+        if period.start in self._onsets:
+            growth = _FROM_PULSE if problem.schedule.pulses_at(period.start) else _FROM_ONSET
+            longest = min(longest, _FIRST_STEP + growth * (day - period.start))
+        return longest
 
 
 class Tape:
-    """Runs a problem with the default scheme, landing on the `stops`. Collective.
+    """Runs a problem with the default scheme, so that it can be played `backwards`. Collective.
 
-    Error control sees only the population, so adaptive steps are also kept short where the slopes
-    change fast: after day 0, before each event, and just after the `onsets` of releases.
+    Steps land on the `stops`, and start short at the `onsets` of releases. `watch` is given the day
+    reached after each step.
     """
 
     def __init__(
-        self, problem: Problem, stops: Sequence[float], onsets: Collection[float], watch: Watcher
+        self,
+        problem: Problem,
+        stops: Sequence[float],
+        onsets: Collection[float],
+        watch: Callable[[float], None],
     ) -> None:
-        self.problem, self.steps, self._stride = problem, list[Step](), 1
-        days, periods = problem.scenario.days, problem.schedule.periods()
-        day, period = 0.0, next(periods)
-
-        def follow(run: Run) -> None:
-            nonlocal day, period
-            if run.day > day:
-                chosen = engine.system.kernel.density_floor, engine.system.transport.precision
-                self._keep(Step(day, run.day, period, *chosen), run.state)
-                day, period = run.day, period if run.day < period[1] else next(periods, period)
-            growth = _FROM_PULSE if problem.schedule.pulses_at(period[0]) else _FROM_ONSET
-            after = _FIRST_STEP + growth * (day - period[0]) if period[0] in onsets else usual
-            before = _LAST_STEP + _TOWARDS_EVENT * (period[1] - day)
-            engine.max_step = min(usual, after, before, _LAST_STEP + _FROM_START * day)
-            watch(run)
-
+        days = problem.scenario.days
         with Run(problem) as run:
-            engine = cast(OnMesh, run.engine)
-            usual = min(engine.max_step, _LAST_STEP + _LONGEST * days)
-            self._checkpoints = {0: run.state.copy()}  # by the number of steps before each
+            engine = run.engine
+            assert isinstance(engine, OnMesh)
+            recorder = _Recorder(engine, onsets)
+            engine.observers.append(recorder)
             for stop in sorted({days, *(stop for stop in stops if stop < days)}):
-                run.advance(stop, follow)
+                run.advance(stop, lambda run: watch(run.day))
             self.result = run.result()
-        self.floors = -UNDERSHOOT * np.array(engine.history.highest)  # below which a run warns
+
+        self.problem = problem
+        self.steps = recorder.steps
+        self._checkpoints = recorder.checkpoints
+        peaks = np.array(engine.history.memory(ExtremesMemory).highest)
+        self.floors = -UNDERSHOOT * peaks  # by species, the density below which a run warns
         self.system = System(problem.equations, linear_tolerance(problem.scenario.solver))
         self.system.set_tableau(engine.system.tableau)
+        self._period: Period | None = None  # for which the system is set
 
     def backwards(self) -> Iterator[TapedStep]:
         """Yield the steps from the last to the first, with the system set for each. Once only."""
         starts = [start for start in self._checkpoints if start < len(self.steps)]
         for first, last in reversed(list(pairwise([*starts, len(self.steps)]))):
-            yield from self._backwards(self._checkpoints.pop(first), first, last)
+            yield from self._stretch_backwards(self._checkpoints.pop(first), first, last)
 
-    def _keep(self, step: Step, state: Floats) -> None:
-        self.steps.append(step)
-        if len(self._checkpoints) >= min(CHECKPOINTS, 4 * self._stride):  # as many as on the tape
-            self._stride *= 2
-            self._checkpoints = {n: s for n, s in self._checkpoints.items() if not n % self._stride}
-        if not len(self.steps) % self._stride:
-            self._checkpoints[len(self.steps)] = state.copy()
-
-    def _backwards(self, state: Floats, first: int, last: int) -> Iterator[TapedStep]:
-        """A stretch too long for the tape is halved, at the cost of one more state."""
-        while last - first > TAPED_STEPS:
-            middle, halfway = (first + last) // 2, state
+    def _stretch_backwards(self, state: Floats, first: int, last: int) -> Iterator[TapedStep]:
+        """Yield `steps[first:last]` in reverse, given the state from which they began."""
+        while last - first > TAPED_STEPS:  # halving a stretch costs one more state
+            middle = (first + last) // 2
+            halfway = state
             for step in self.steps[first:middle]:
-                halfway = self._take(step, halfway).after
-            yield from self._backwards(halfway, middle, last)
+                halfway = self._repeat(step, halfway).after
+            yield from self._stretch_backwards(halfway, middle, last)
             last = middle
-        tape: list[TapedStep] = []
+
+        taped: list[TapedStep] = []
         for step in self.steps[first:last]:
-            tape.append(self._take(step, state))
-            state = tape[-1].after
-        while tape:
-            self._prepare(tape[-1].step)
-            yield tape.pop()
+            taped.append(self._repeat(step, state))
+            state = taped[-1].after
+        while taped:
+            self._set_system_for(taped[-1].step)
+            yield taped.pop()
 
-    def _prepare(self, step: Step) -> None:
-        system, problem = self.system, self.problem
-        if system.period != step.period:
-            system.set_forcing(
-                problem.schedule.forcing(problem.space, step.period[0]), *step.period
-            )
-        system.kernel.density_floor = step.density_floor
-        system.transport.use(step.precision)
+    def _set_system_for(self, step: ChosenStep) -> None:
+        if step.period is not self._period:
+            self._period = step.period
+            enter_period(self.system, self.problem.schedule, step.period)
+        self.system.kernel.density_floor = step.density_floor
+        self.system.transport.use(step.precision)
 
-    def _take(self, step: Step, state: Floats) -> TapedStep:
-        system, layout, releases = self.system, self.problem.layout, []
-        self._prepare(step)
-        if step.day == step.period[0]:
-            pulses, state = self.problem.schedule.pulses_at(step.day), state.copy()
-            releases = [(p, p.unit(layout, state, step.day)) for p in pulses]
-            for pulse, unit in releases:
-                pulse.add_to(layout, state, pulse.capped(unit))
+    def _repeat(self, step: ChosenStep, state: Floats) -> TapedStep:
+        """Take a step again as the run took it. The `state` from which it began is not changed."""
+        system = self.system
+        self._set_system_for(step)
+        releases = []
+        if step.day == step.period.start:
+            state = state.copy()
+            pulses = self.problem.schedule.pulses_at(step.day)
+            releases = release_pulses(pulses, system.layout, state, step.day)
             system.hold(state, step.day)
+
         after, stages = take_step(system, state, step.day, step.end)
-        found = system.statistics(after)
-        unmended = after.copy() if (found.lowest < self.floors).any() else None
-        system.clip_conserving_mass(after, found)
-        system.hold(after, step.end)
-        return TapedStep(step, releases, stages, after, unmended)
+        statistics = system.statistics(after)
+        unclipped = after.copy() if (statistics.lowest < self.floors).any() else None
+        finish_step(system, after, statistics, step.end)
+        return TapedStep(step, releases, stages, after, unclipped)

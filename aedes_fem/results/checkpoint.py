@@ -4,6 +4,7 @@ state.h5, which a finished run leaves for another to start from, has the same fo
 
 Since format 2 the file has a checksum of its tables and notes, and each species one of its state.
 HDF5 keeps checksums of its own metadata, which holds those. Format 1 is read without any.
+Format 3 adds the counts by area to the tables.
 """
 
 import json
@@ -29,8 +30,9 @@ from aedes_fem.results.ordering import FileOrder
 from aedes_fem.results.series import Row, Series
 from aedes_fem.solver.layout import Layout
 
-FORMAT = 2
+FORMAT = 3
 _TABLES = ("notes", "axes", "days", "counts", "densities")
+_SINCE_FORMAT_3 = ("area_counts",)
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,12 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
         return None
     with hdf5.reading(path) as file:
         require_format(int(file.attrs["format"]), FORMAT, path)
-        tables = {name: file[name][()] for name in _TABLES}
+        stored = _TABLES + _SINCE_FORMAT_3 if file.attrs["format"] >= 3 else _TABLES
+        tables = {name: file[name][()] for name in stored}
         if _has_checksums(file) and file.attrs["checksum"] != _checksum(tables):
             raise _damaged(path, "its tables and notes do not match their checksum")
-        rows = map(Row, tables["days"].tolist(), tables["counts"], tables["densities"])
+        area_counts = tables.get("area_counts", tables["counts"][:, :0])
+        rows = map(Row, tables["days"].tolist(), tables["counts"], tables["densities"], area_counts)
         series = Series(**json.loads(tables["axes"]), rows=list(rows))
         return Checkpoint(series, json.loads(tables["notes"]))
 
@@ -61,7 +65,7 @@ def _has_checksums(file: h5py.File) -> bool:
 
 
 def _checksum(tables: dict[str, Any]) -> int:
-    return zlib.crc32(b"".join(tables[name].tobytes() for name in _TABLES))
+    return zlib.crc32(b"".join(table.tobytes() for table in tables.values()))
 
 
 def _damaged(path: Path, fault: str) -> InputError:
@@ -88,7 +92,12 @@ class Checkpoints:
         checksums = {name: order.checksum(state[slices[name]]) for name, order in orders.items()}
 
         def lay_out() -> dict[str, int]:
-            axes = {"species": series.species, "zones": series.zones, "probes": series.probes}
+            axes = {
+                "species": series.species,
+                "zones": series.zones,
+                "probes": series.probes,
+                "areas": series.areas,
+            }
             tables = {
                 # HDF5 keeps text of variable length in a heap that has no checksum.
                 "notes": np.bytes_(json.dumps(notes)),
@@ -96,6 +105,7 @@ class Checkpoints:
                 "days": np.array([row.day for row in series.rows]),
                 "counts": np.array([row.counts for row in series.rows]),
                 "densities": np.array([row.densities for row in series.rows]),
+                "area_counts": np.array([row.area_counts for row in series.rows]),
             }
             with writing(path):
                 names.clear_partial_checkpoints(path.parent)

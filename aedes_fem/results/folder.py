@@ -9,7 +9,11 @@ from aedes_fem.base.files import writing
 from aedes_fem.base.parallel import Comm, shared_errors
 from aedes_fem.results.lock import locked
 
-TOTALS, ZONES, PROBES, ALLELES = "totals.csv", "zones.csv", "probes.csv", "alleles.csv"
+TOTALS = "totals.csv"
+ZONES = "zones.csv"
+AREAS = "areas.csv"
+PROBES = "probes.csv"
+ALLELES = "alleles.csv"
 FIELDS, INDEX = "fields.h5", "fields.xdmf"
 SUMMARY, CHECKPOINT, REPORT = "summary.json", "checkpoint.h5", "report.html"
 JOURNAL, MESH, STATE, MAPS = "finished-runs", "mesh.h5", "state.h5", "maps.h5"
@@ -28,7 +32,7 @@ STUDIES = {  # what each writes besides its JSON file and its pictures
 # The files that say what a folder holds come first, so that a kill while clearing is harmless.
 _COMMON = (
     CHECKPOINT, SUMMARY, INDEX, *(f"{study}.json" for study in STUDIES),
-    TOTALS, ZONES, PROBES, ALLELES, FIELDS, STATE, OUTSIDE, REPORT, "animation.gif",
+    TOTALS, ZONES, AREAS, PROBES, ALLELES, FIELDS, STATE, OUTSIDE, REPORT, "animation.gif",
     *(f"{picture}.{kind}" for picture in ("map", "curves", *STUDIES) for kind in ("png", "pdf")),
 )  # fmt: skip
 

@@ -35,7 +35,7 @@ def are_females(species: list[str]) -> bool:
 
 @dataclass(frozen=True)
 class Result:
-    """Counts over the domain and by zone, and densities at probes, on each of `days`."""
+    """Counts over the domain, by zone and by area, and densities at probes, on each of `days`."""
 
     days: Floats
     totals: BySpecies
@@ -44,6 +44,7 @@ class Result:
     summary: Summary
     folder: Path | None = None
     _stamp: str | None = field(default=None, repr=False, compare=False)  # see `_summary_digest`
+    areas: dict[str, BySpecies] = field(default_factory=dict)
 
     @classmethod
     def of(cls, series: Series, summary: Mapping[str, Any]) -> Self:
@@ -54,12 +55,14 @@ class Result:
 
         counts = np.array([row.counts for row in series.rows])
         densities = np.array([row.densities for row in series.rows])
-        axes = {"zones": series.zones, "probes": series.probes}
+        area_counts = np.array([row.area_counts for row in series.rows])
+        axes = {"zones": series.zones, "probes": series.probes, "areas": series.areas}
         return cls(
             days=np.array([row.day for row in series.rows]),
             totals=columns(counts.sum(axis=1)),
             zones={name: columns(counts[:, i]) for i, name in enumerate(series.zones)},
             probes={name: columns(densities[:, i]) for i, name in enumerate(series.probes)},
+            areas={name: columns(area_counts[:, i]) for i, name in enumerate(series.areas)},
             summary=json.loads(json.dumps({**summary, **axes}, default=str)),
         )
 
@@ -93,11 +96,13 @@ class Result:
             by_place(names.PROBES, summary["probes"]),
             summary,
             folder,
+            areas=by_place(names.AREAS, summary.get("areas", [])),
         )
 
     def to_dict(self) -> dict[str, Any]:
         """Return it as plain lists and dictionaries, which `from_dict` reads."""
-        content = {k: getattr(self, k) for k in ("days", "totals", "zones", "probes", "summary")}
+        keys = ("days", "totals", "zones", "areas", "probes", "summary")
+        content = {key: getattr(self, key) for key in keys}
         return _converted(content, np.ndarray.tolist, np.ndarray)
 
     @classmethod
@@ -126,28 +131,40 @@ class Result:
         return np.sum([self.totals[name] for name in self.summary["model"]["females"]], axis=0)
 
     def allele_frequencies(
-        self, among: str | Sequence[str] | None = None, zone: str | None = None
+        self,
+        among: str | Sequence[str] | None = None,
+        zone: str | None = None,
+        area: str | None = None,
     ) -> dict[str, Floats]:
-        """Return each allele's share of its locus on each of `days`, on the map or in one zone.
+        """Return each allele's share of its locus on each of `days`: on the map, or in one place.
 
         They count the adults, or the stages or species `among`, and are NaN while there are none.
         """
+        place = self.totals
+        if zone is not None and area is not None:
+            raise InputError("allele_frequencies: give a zone or an area, not both")
         if zone is not None:
             require_known(zone, self.zones, "zone", "allele_frequencies")
-        model, place = self.summary["model"], self.totals if zone is None else self.zones[zone]
+            place = self.zones[zone]
+        if area is not None:
+            require_known(area, self.areas, "area", "allele_frequencies")
+            place = self.areas[area]
+        model = self.summary["model"]
         counts = {name: place[name] for name in carriers(model, among)}
         return {allele: frequency(shares, counts) for allele, shares in model["alleles"].items()}
 
-    def table(self, kind: Literal["totals", "zones", "probes"] = "totals") -> dict[str, np.ndarray]:
-        """Return the columns of totals.csv, zones.csv or probes.csv, as `pandas.DataFrame` takes.
+    def table(
+        self, kind: Literal["totals", "zones", "areas", "probes"] = "totals"
+    ) -> dict[str, np.ndarray]:
+        """Return the columns of totals.csv or of another table, as `pandas.DataFrame` takes them.
 
-        They are `day`, then `zone` or `probe` if there is one, and then each species.
+        They are `day`, then `zone`, `area` or `probe` if there is one, and then each species.
         """
-        require_known(kind, ("totals", "zones", "probes"), "table", "table")
+        require_known(kind, ("totals", "zones", "areas", "probes"), "table", "table")
         if kind == "totals":
             places, labels = [self.totals], {"day": self.days.copy()}
         else:
-            by_name = self.zones if kind == "zones" else self.probes
+            by_name = {"zones": self.zones, "areas": self.areas, "probes": self.probes}[kind]
             places = list(by_name.values())
             labels = {
                 "day": self.days.repeat(len(places)),
@@ -186,13 +203,13 @@ class Result:
         """Yield the `field` of each of these days, which is quicker than asking for each."""
         return self._frames("fields", species, days)
 
-    def discontinuous(self) -> list[str]:
+    def jumping(self) -> list[str]:
         """Return the mobile species that jump at a kerb, and so have a `field_by_cell` too."""
         with self._fields_file() as path, reading_fields(path) as file:
             return list(file.get(BY_CELL, ()))
 
     def field_by_cell(self, species: str, day: float | None = None) -> Floats:
-        """Return the densities per m² of a `discontinuous` species, which are sharp at kerbs."""
+        """Return the densities per m² of a `jumping` species, which are sharp at kerbs."""
         (field,) = self._frames(BY_CELL, species, [day])
         return field
 

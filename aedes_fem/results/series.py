@@ -1,4 +1,4 @@
-"""The tables of a run: totals.csv, zones.csv and probes.csv."""
+"""The tables of a run: totals.csv, zones.csv, areas.csv and probes.csv."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -17,13 +17,15 @@ class Row:
     day: float
     counts: Floats  # [zone, species]
     densities: Floats  # [probe, species]
+    area_counts: Floats  # [area, species]
 
     def with_column(self, column: int, other: "Row") -> "Row":
         """Return it with one species taken from another row."""
-        counts, densities = self.counts.copy(), self.densities.copy()
-        counts[:, column] = other.counts[:, column]
-        densities[:, column] = other.densities[:, column]
-        return Row(self.day, counts, densities)
+        row = Row(self.day, self.counts.copy(), self.densities.copy(), self.area_counts.copy())
+        row.counts[:, column] = other.counts[:, column]
+        row.densities[:, column] = other.densities[:, column]
+        row.area_counts[:, column] = other.area_counts[:, column]
+        return row
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Series:
     species: list[str]
     zones: list[str]
     probes: list[str]
+    areas: list[str] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
 
     def tables(self, start: int = 0) -> Iterator[tuple[str, str]]:
@@ -40,20 +43,24 @@ class Series:
         rows = self.rows[start:]
 
         def text(labels: list[str], lines: list[list[object]]) -> str:
-            return csv_text([["day", *labels, *self.species]] * (start == 0) + lines)
+            if start > 0:
+                return csv_text(lines)
+            return csv_text([["day", *labels, *self.species], *lines])
+
+        def by_place(label: str, places: list[str], tables: list[Floats]) -> str:
+            lines = [
+                [row.day, place, *values]
+                for row, table in zip(rows, tables, strict=True)
+                for place, values in zip(places, table, strict=True)
+            ]
+            return text([label], lines)
 
         yield names.TOTALS, text([], [[row.day, *row.counts.sum(axis=0)] for row in rows])
-        for name, label, places, kind in (
-            (names.ZONES, "zone", self.zones, "counts"),
-            (names.PROBES, "probe", self.probes, "densities"),
-        ):
-            if places:
-                lines = [
-                    [row.day, place, *values]
-                    for row in rows
-                    for place, values in zip(places, getattr(row, kind), strict=True)
-                ]
-                yield name, text([label], lines)
+        yield names.ZONES, by_place("zone", self.zones, [row.counts for row in rows])
+        if self.areas:
+            yield names.AREAS, by_place("area", self.areas, [row.area_counts for row in rows])
+        if self.probes:
+            yield names.PROBES, by_place("probe", self.probes, [row.densities for row in rows])
 
 
 class SeriesWriter:

@@ -43,6 +43,9 @@ class Baseline(TypedDict):
     totals: dict[str, list[float]]
     mean: dict[str, float]
     cases: float | None
+    # By area, if the scenario has any.
+    areas: NotRequired[dict[str, dict[str, list[float]]]]
+    area_means: NotRequired[dict[str, dict[str, float]]]
 
 
 class TrapSummary(TypedDict):
@@ -94,7 +97,9 @@ class Summary(TypedDict):
     houses: NotRequired[dict[str, list[int]]]  # [treated, all] of the houses or blocks, by key
     coverage: NotRequired[dict[str, CoverageSummary]]  # by key
     triggered: NotRequired[dict[str, list[list[float]]]]  # [day on, day off] of each spell, by key
-    # `Result.of` adds these two, and a run into a folder adds its identity.
+    area_means: NotRequired[dict[str, dict[str, float]]]  # by area and species, if there are any
+    # `Result.of` adds these three, and a run into a folder adds its identity.
     zones: NotRequired[list[str]]
+    areas: NotRequired[list[str]]
     probes: NotRequired[list[str]]
     identity: NotRequired[dict[str, str]]

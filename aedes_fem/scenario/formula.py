@@ -51,11 +51,10 @@ class Formula:
             raise self._error(str(error)) from None
         try:
             with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(self._source, mode="eval")
+                self._tree = self._parse(self._source)
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             raise self._error(getattr(error, "msg", "it cannot be read")) from None
-        self._tree = tree.body
-        self._evaluate = self._build(tree.body, 0)
+        self._evaluate = self._build(self._tree, 0)
 
     def __call__(self, variables: Variables) -> Floats:
         """Return the value, which is NaN or infinite where the arithmetic fails."""
@@ -78,12 +77,12 @@ class Formula:
                 for child in ast.iter_child_nodes(node):
                     yield from search(child)
 
-        return [Formula(text) for text in dict.fromkeys(search(self._tree))]
+        return [type(self)(text) for text in dict.fromkeys(search(self._tree))]
 
     def switches_in(self, variables: Collection[str]) -> list["Formula"]:
         """Return the comparisons and roundings that depend on these variables alone."""
         return [
-            Formula(ast.unparse(node))
+            type(self)(ast.unparse(node))
             for part in self.parts_in(variables)
             for node in ast.walk(part._tree)
             if isinstance(node, ast.Compare)
@@ -106,6 +105,9 @@ class Formula:
             else:
                 return None
         return Formula(groups[False]), Formula(groups[True])
+
+    def _parse(self, source: str) -> ast.expr:
+        return ast.parse(source, mode="eval").body
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"in the formula {self.text[:80]!r}: {problem}")
@@ -153,6 +155,20 @@ class Formula:
             case ast.Tuple():
                 raise self._error("a comma stands outside a function. Write decimals with a point.")
         raise self._error("only numbers, names, arithmetic, comparisons and functions are allowed")
+
+
+class FigureFormula(Formula):
+    """A formula of a run's figures, in which `core.females` is one name."""
+
+    def _parse(self, source: str) -> ast.expr:
+        return _DottedNames().visit(super()._parse(source))
+
+
+class _DottedNames(ast.NodeTransformer):
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        if isinstance(node.value, ast.Name):
+            return ast.Name(id=f"{node.value.id}.{node.attr}")
+        return node
 
 
 def _chain(tests: list[np.ufunc], *values: Floats) -> Floats:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, ValidationInfo
 
+from aedes_fem.scenario.areas import AreaList
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain
 from aedes_fem.scenario.fit_section import Fit
@@ -56,12 +57,18 @@ class Schema(Section):
     trap: list[Trap] = []
     source_reduction: list[SourceReduction] = []
     probe: list[Probe] = []
+    area: AreaList = []
     weather: Weather = Weather()
     solver: Solver = Solver()
     output: Output = Output()
     sweep: Sweep = Sweep()
     observations: Observations | None = None
     fit: Fit = Fit()
+
+    @property
+    def area_names(self) -> list[str]:
+        """The name of each `[[area]]`, in order."""
+        return [area.name for area in self.area]
 
     def interventions(self) -> dict[str, Intervention]:
         """Return every intervention under its dotted key, such as `spray.0`."""

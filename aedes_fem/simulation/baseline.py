@@ -6,6 +6,7 @@ import numpy as np
 
 from aedes_fem.base.errors import Interrupted, RunError
 from aedes_fem.base.notices import without_warnings
+from aedes_fem.results.result import BySpecies
 from aedes_fem.results.summary_format import Baseline
 from aedes_fem.simulation.interventions.effects import build_schedule
 from aedes_fem.simulation.run import Run, Watcher, simulate
@@ -39,12 +40,20 @@ def baseline_of(run: Run, drawn: bool, watch: Watcher = lambda _: None) -> Basel
                 f"without its interventions, {error} Or set output.baseline = false."
             ) from None
         return None
-    return {
+    baseline: Baseline = {
         "days": result.days.tolist(),
-        "totals": {name: counts.tolist() for name, counts in result.totals.items()},
+        "totals": _as_lists(result.totals),
         "mean": result.summary["mean"],
         "cases": result.summary["cases"],
     }
+    if result.areas:
+        baseline["areas"] = {area: _as_lists(counts) for area, counts in result.areas.items()}
+        baseline["area_means"] = result.summary["area_means"]
+    return baseline
+
+
+def _as_lists(counts: BySpecies) -> dict[str, list[float]]:
+    return {species: values.tolist() for species, values in counts.items()}
 
 
 def _has_interventions(run: Run) -> bool:

@@ -1,86 +1,59 @@
-"""The running sums and extremes that a run keeps besides its state."""
+"""What a run remembers besides its state, which is what a checkpoint stores as its ledger."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
-from aedes_fem.base.arrays import Floats
-from aedes_fem.simulation.bottlenecks import Trough
-from aedes_fem.solver.stepping.instability import InstabilityMemory
-from aedes_fem.solver.stepping.step_limits import ControlMemory
+from pydantic import TypeAdapter
+
 from aedes_fem.solver.stepping.stepper import FIRST_STEP
-
-_MATTERS = 1e-3  # of a species' highest count
-
-type Catch = dict[tuple[str, str], Floats]  # of each trap, by the key of its table and by species
-
-
-@dataclass
-class WorstError:
-    """A species' largest relative error by some measure, and its count on that day."""
-
-    error: float = 0
-    count: float = 0
-    day: float = 0
-    highest: float = 0  # count of the whole run
-
-    def note(self, gap: float, count: float, right: float, day: float) -> None:
-        """Enter a `gap` in a count, unless that is tiny beside the highest `right` one."""
-        self.highest = max(self.highest, float(right))
-        if self.count < _MATTERS * self.highest:
-            self.error = 0
-        if count > _MATTERS * self.highest and gap > self.error * count:
-            self.error, self.count, self.day = float(gap / count), float(count), day
 
 
 @dataclass
 class History:
-    """Checkpoints store it by these names. Lists have an entry per species."""
+    """The day reached and the events so far, and the `memory` of whatever follows the run."""
 
-    integrals: list[float]  # individual-days
-    lowest: list[float]  # before negative densities were filled in
-    highest: list[float]
     day: float = 0.0
-    next_step: float = FIRST_STEP
-    steepest: float = 0.0  # relative change of a count in the last step, per day
-    cases: float = 0.0
-    pulsed: dict[str, float] = field(default_factory=dict)
-    caught: dict[str, float] = field(default_factory=dict)  # by species
-    catches: dict[str, list[float]] = field(default_factory=dict)  # of each trap, by its table
-    catch_change: float = 0.0  # relative, of the catch a day in the last step, per day
+    next_step: float = FIRST_STEP  # days
+    work: dict[str, int] = field(default_factory=dict)  # steps, iterations and assemblies
+    pulsed: dict[str, float] = field(default_factory=dict)  # individuals released, by species
     switches: dict[str, list[float]] = field(default_factory=dict)  # days on, off, on…, by key
     readings: dict[str, dict[str, float]] = field(default_factory=dict)  # that triggers remember
-    work: dict[str, int] = field(default_factory=dict)
-    troughs: list[Trough] = field(default_factory=list)  # by population
-    departures: dict[str, WorstError] = field(default_factory=dict)  # from a second solution
-    layers: dict[str, WorstError] = field(default_factory=dict)  # along open edges
-    control: ControlMemory = field(default_factory=ControlMemory)
-    instability: InstabilityMemory = field(default_factory=InstabilityMemory)
     start_warnings: list[str] = field(default_factory=list)  # which a resumed run cannot find again
 
-    def add_catch(self, catch: Catch, factor: float = 1) -> None:
-        """Count a multiple of a catch."""
-        for (key, name), counts in catch.items():
-            self.caught[name] = self.caught.get(name, 0) + factor * float(counts.sum())
-            self.catches[key] = (self.catches.get(key, 0) + factor * counts).tolist()
+    def __post_init__(self) -> None:
+        self._memories: dict[type, Any] = {}
+        self._unclaimed: dict[str, Any] = {}  # from a checkpoint, until its memory is asked for
+
+    def memory[Memory](self, kind: type[Memory]) -> Memory:
+        """Return this run's one instance of a dataclass, which is kept across checkpoints.
+
+        Its fields need defaults, and values that JSON can hold. They are stored side by side with
+        those of all other memories, so a field must keep its name from release to release.
+        """
+        if kind not in self._memories:
+            names = _field_names(kind)
+            for other in (History, *self._memories):
+                if shared := names & _field_names(other):
+                    raise TypeError(f"{kind.__name__} and {other.__name__} both store {shared}")
+            stored = {name: self._unclaimed.pop(name) for name in names & self._unclaimed.keys()}
+            self._memories[kind] = TypeAdapter(kind).validate_python(stored) if stored else kind()
+        return self._memories[kind]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the ledger, as plain lists and dictionaries."""
+        ledger = self._unclaimed | asdict(self)
+        for memory in self._memories.values():
+            ledger |= asdict(memory)
+        return ledger
 
     @classmethod
-    def empty(cls, species: int) -> Self:
-        """Return the history of day 0."""
-        return cls([0.0] * species, [0.0] * species, [0.0] * species)
+    def from_dict(cls, ledger: dict[str, Any]) -> Self:
+        """Return the history that `to_dict` described, in this release or an earlier one."""
+        names = _field_names(cls)
+        history = cls(**{name: value for name, value in ledger.items() if name in names})
+        history._unclaimed = {name: value for name, value in ledger.items() if name not in names}
+        return history
 
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """Return the history that `dataclasses.asdict` described."""
-        troughs = [Trough(**trough) for trough in stored.get("troughs", ())]
-        departures, layers = (
-            {name: WorstError(**worst) for name, worst in stored.get(key, {}).items()}
-            for key in ("departures", "layers")
-        )
-        return replace(
-            cls(**stored),
-            troughs=troughs,
-            departures=departures,
-            layers=layers,
-            control=ControlMemory(**stored.get("control", {})),
-            instability=InstabilityMemory(**stored.get("instability", {})),
-        )
+
+def _field_names(kind: type) -> set[str]:
+    return {entry.name for entry in fields(kind)}

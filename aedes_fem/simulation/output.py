@@ -1,7 +1,7 @@
 """Keeping the files of a run up with its steps."""
 
 import time
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from aedes_fem.base.errors import Interrupted, RunError
@@ -75,7 +75,7 @@ class Output:
         if self._fields and is_unsaved and self._comm.bcast(stop or began >= self._next_checkpoint):
             self._fields.sync()  # the checkpoint counts on the frames before it
             identity = self.destination.identity
-            notes = {"identity": identity, "ledger": asdict(history), "frames": self._fields.done}
+            notes = {"identity": identity, "ledger": history.to_dict(), "frames": self._fields.done}
             self._checkpoints.write(self._engine.state_at(history.day), self._series, notes)
             self._saved_day = history.day
             cost = time.perf_counter() - began
@@ -89,7 +89,7 @@ class Output:
         """Write the state of the last day, from which another run may start."""
         if self._fields:
             series, state = self._series, self._engine.state_at(self._engine.history.day)
-            last = Series(series.species, series.zones, series.probes, series.rows[-1:])
+            last = replace(series, rows=series.rows[-1:])
             self._checkpoints.write(state, last, {}, names.STATE)
             if outside := self._engine.problem.outside:
                 self._checkpoints.write(outside.last_state(), last, {}, names.OUTSIDE)

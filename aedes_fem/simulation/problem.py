@@ -4,11 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from aedes_fem.base.arrays import Floats
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.weather import Climate
+from aedes_fem.simulation.coefficients.areas import Areas
 from aedes_fem.simulation.coefficients.breakpoints import Timeline
 from aedes_fem.simulation.coefficients.field import Field
 from aedes_fem.simulation.interventions.schedule import Schedule
@@ -26,6 +29,13 @@ class Probes:
 
     names: list[str]
     location: Location
+
+    def densities(self, layout: Layout, state: Floats, day: float) -> Floats:
+        """Return the densities in a state of this day, as [probe, species]. Collective."""
+        if not self.names:
+            return np.empty((0, len(layout.names)))
+        fields = (layout.on_sites(state, species, day) for species in layout.names)
+        return np.column_stack([self.location.sample(layout.space, field) for field in fields])
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,7 @@ class Problem:
     timeline: Timeline
     schedule: Schedule
     probes: Probes
+    areas: Areas
     warnings: Sequence[str] = ()  # about its input
     seconds: float = 0  # that it took to build
     terms: Sequence[OperatorTerm] = ()  # beside reaction and transport, such as a user's weak form

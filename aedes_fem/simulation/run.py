@@ -13,7 +13,6 @@ from aedes_fem.base.parallel import warn_from_root
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
 from aedes_fem.results.series import Series
-from aedes_fem.simulation.bottlenecks import bottleneck_warnings
 from aedes_fem.simulation.diagnostics.crosscheck import cross_check_of, departure_warnings
 from aedes_fem.simulation.diagnostics.edge_layers import edge_layers_of
 from aedes_fem.simulation.diagnostics.resolution import hindsight_warnings, resolution_warnings
@@ -40,30 +39,34 @@ class Run:
     """A run in progress, for the command, the studies and `Simulation`. It is collective."""
 
     def __init__(self, problem: Problem, destination: Destination | None = None) -> None:
-        began, settings = time.perf_counter(), problem.scenario.solver
+        began = time.perf_counter()
+        settings = problem.scenario.solver
         saved = destination.saved if destination else None
-        self.problem, self.warnings = problem, list[str]()
+        self.problem = problem
+        self.warnings: list[str] = []  # those that are known before the first step
         self.imports: list[Pulse] = []  # that a script made, which the baseline repeats
         self._options = ScenarioOptions(settings)
         self._series = saved.series if saved else empty_series(problem)
         self._row_days = row_days(problem.scenario)
+
         self._warn([*resolution_warnings(problem), *loose_tolerance(settings)])
         with self._options.applied():
             self._warn(check_options(settings))
-            if destination and saved:
-                state = Checkpoints(destination.folder, problem.layout).read_state()
-                history = History.from_dict(saved.notes["ledger"])
-            else:
-                state, warnings = starting_state(problem)
-                history = History.empty(len(problem.model.names))
-                history.start_warnings = warnings
+            state, history = _beginning(problem, destination)
             self._warn(history.start_warnings)
             self.engine = _engine(problem, state, history)
             self._check = cross_check_of(self.engine)
-        self._layers = edge_layers_of(self.engine)
-        self._engines = [self.engine, *([self._check.control] if self._check else [])]
+
+        self._engines = [self.engine]  # a script's changes go to all of them
+        if self._check:
+            self._engines.append(self._check.control)
+            self.engine.observers.append(self._check)
+        if edge_layers := edge_layers_of(self.engine):
+            self.engine.observers.append(edge_layers)
+
         self.output = Output(destination, self.engine, self._series) if destination else None
-        self._timings = {"setup": problem.seconds + time.perf_counter() - began, "stepping": 0.0}
+        self._setup_seconds = problem.seconds + time.perf_counter() - began
+        self._advancing_seconds = 0.0
 
     def __enter__(self) -> "Run":
         return self
@@ -93,20 +96,22 @@ class Run:
                 self.engine.step(day)
                 self._record(landed=self.day >= day)
                 watch(self)
-        self._timings["stepping"] += time.perf_counter() - began
+        self._advancing_seconds += time.perf_counter() - began
 
     def release(self, species: str, density: SparseField, count: float) -> None:
         """Add individuals now. As with a scenario's releases, today's row is from just before."""
         self._record()
+        pulse = Pulse(species, density, count, np.array([self.day]))
         for engine in self._engines:
-            engine.release(species, density, count)
+            engine.release([pulse])
         if species in self.problem.model.imported:
-            self.imports.append(Pulse(species, density, count, np.array([self.day])))
+            self.imports.append(pulse)
 
     def assign(self, species: str, densities: Floats) -> None:
         """Replace a species by these densities at the sites."""
         for engine in self._engines:
-            self.problem.layout.assign(state := engine.state_at(self.day), species, densities)
+            state = engine.state_at(self.day)
+            self.problem.layout.assign(state, species, densities)
             engine.restart(state)
 
     def amend(self, species: str) -> None:
@@ -118,16 +123,20 @@ class Run:
 
     def result(self) -> Result:
         """Return the rows so far, of which the last is the present state, and their summary."""
-        problem, history, series = self.problem, self.engine.history, self._series
+        engine = self.engine
         self._record()
-        earlier = [row for row in series.rows if row.day < self.day]
-        series = replace(series, rows=[*earlier, self.engine.measure(self.day)])
-        written = self.output.seconds if self.output else 0
-        timings = self._timings | {
-            "stepping": self._timings["stepping"] - written,
-            "output": written,
+        earlier = [row for row in self._series.rows if row.day < self.day]
+        series = replace(self._series, rows=[*earlier, engine.measure(self.day)])
+        writing = self.output.seconds if self.output else 0
+        timings = {
+            "setup": self._setup_seconds,
+            "stepping": self._advancing_seconds - writing,
+            "output": writing,
         }
-        summary = summarise(problem, history, series, timings, self._warnings_of(series))
+        warnings = [*self.warnings, *self._hindsight_warnings(series)]
+        summary = summarise(
+            self.problem, engine.history, engine.observers, series, timings, warnings
+        )
         return Result.of(series, summary)
 
     def close(self) -> None:
@@ -137,30 +146,31 @@ class Run:
         PETSc.garbage_cleanup(self.problem.space.comm)
 
     def _record(self, landed: bool = False) -> None:
-        for row in self.engine.rows(list(due(self._row_days, len(self._series.rows), self.day))):
+        """Add the rows that are due, and write what is. `landed` says that `advance` is done."""
+        days = list(due(self._row_days, len(self._series.rows), self.day))
+        for row in self.engine.rows(days):
             self._series.rows.append(row)
-            if self._check:
-                self._check.compare(row)
-            if self._layers:
-                self._layers.observe(row)
+            for observer in self.engine.observers:
+                observer.observe_row(row)
         if self._check and landed:
             self._check.catch_up(self.day)
         if self.output:
             self.output.write()
 
-    def _warnings_of(self, series: Series) -> list[str]:
-        problem, history = self.problem, self.engine.history
+    def _hindsight_warnings(self, series: Series) -> list[str]:
+        """Give and return the warnings that only the course of the run could show."""
+        problem = self.problem
+        history = self.engine.history
         with self._options.applied():
-            found = [
-                *(self._options.unused() if self.day else ()),
-                *departure_warnings(problem.scenario.solver, history),
-                *hindsight_warnings(problem, history, series),
-                *self.engine.warnings(),
-                *bottleneck_warnings(history.troughs, problem.model),
-            ]
-        for warning in found:
+            warnings = list(self._options.unused()) if self.day else []
+            warnings += departure_warnings(problem.scenario.solver, history)
+            warnings += hindsight_warnings(problem, history, series)
+            warnings += self.engine.warnings()
+        for observer in self.engine.observers:
+            warnings += observer.warnings()
+        for warning in warnings:
             warn_from_root(problem.space.comm, warning)
-        return [*self.warnings, *found]
+        return warnings
 
     def _warn(self, warnings: list[str]) -> None:
         self.warnings += warnings
@@ -173,6 +183,15 @@ def simulate(problem: Problem, watch: Watcher = lambda _: None) -> Result:
     with Run(problem) as run:
         run.advance(problem.scenario.days, watch)
         return run.result()
+
+
+def _beginning(problem: Problem, destination: Destination | None) -> tuple[Floats, History]:
+    """Return the state and the history of day 0, or those of the checkpoint to resume from."""
+    if destination and destination.saved:
+        state = Checkpoints(destination.folder, problem.layout).read_state()
+        return state, History.from_dict(destination.saved.notes["ledger"])
+    state, warnings = starting_state(problem)
+    return state, History(start_warnings=warnings)
 
 
 def _engine(problem: Problem, state: Floats, history: History) -> Engine:

@@ -2,22 +2,25 @@
 
 import platform
 from collections import Counter
+from collections.abc import Sequence
 from importlib import metadata
-from typing import cast
+from typing import Any, cast
 
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.version import __version__
 from aedes_fem.meshing.place_shapes import release_markers
 from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series
-from aedes_fem.results.summary_format import MeshSummary, Summary
+from aedes_fem.results.summary_format import Summary
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.coefficients.zone_entries import Entry
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.interventions.timing import spells_of
+from aedes_fem.simulation.observers.observer import Observer
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.stepping.tolerances import tolerance_of
 
@@ -38,6 +41,7 @@ def parameter_table(problem: Problem) -> dict[str, dict[str, float | str]]:
 def summarise(
     problem: Problem,
     history: History,
+    observers: Sequence[Observer],
     series: Series,
     timings: dict[str, float],
     warnings: list[str],
@@ -45,11 +49,8 @@ def summarise(
     """Return what was run, how, and its main figures. Collective."""
     scenario, model, space = problem.scenario, problem.model, problem.space
     released, dose = problem.schedule.under(history.switches).spent(space, history.day)
-    lowest, highest = np.array(history.lowest), np.array(history.highest)
-    counts = series.rows[-1].counts.sum(axis=0)
-    means = np.array(history.integrals) / history.day if history.day else counts
     mesh_warnings = problem.mesh_file.warnings()  # a study or a resumed run has not made the mesh
-    summary: Summary = {
+    summary: dict[str, Any] = {
         "format": FORMAT,
         "scenario": scenario.to_dict(),
         "model": {
@@ -67,18 +68,12 @@ def summarise(
         "parameters": parameter_table(problem),
         "start": str(problem.climate.start or "") or None,
         "weather": problem.climate.description,
-        "mesh": cast(MeshSummary, problem.mesh_file.facts()),
+        "mesh": problem.mesh_file.facts(),
         "release_places": [_markers(problem, number) for number in range(len(scenario.release))],
-        "final": dict(zip(model.names, counts.tolist(), strict=True)),
-        "mean": dict(zip(model.names, means.tolist(), strict=True)),
+        **_last_counts(series),
         "released": dict(released + Counter(history.pulsed)),
         "dose": dose,
-        "cases": None if model.cases is None else history.cases,
         "warnings": list(dict.fromkeys([*mesh_warnings, *problem.warnings, *warnings])),
-        "lowest_value": float(lowest.min()),
-        "lowest_share_of_peak": float((lowest / highest.clip(1e-300)).min()),
-        "lowest": dict(zip(model.names, history.lowest, strict=True)),
-        "highest": dict(zip(model.names, history.highest, strict=True)),
         "method": _method(scenario.solver) + ", and terms of your own" * bool(problem.terms),
         "timings": timings,
         "steps": history.work.get("steps", 0),
@@ -94,23 +89,32 @@ def summarise(
             "numpy": np.__version__,
         },
     }
-    return _with_control(summary, problem, history)
+    summary |= _control(problem, history)
+    for observer in observers:
+        summary |= observer.summary()
+    return cast(Summary, summary)
 
 
-def _with_control(summary: Summary, problem: Problem, history: History) -> Summary:
-    """Return a summary with the catches, the treated houses and the triggered days."""
-    schedule, frame = problem.schedule, problem.space.mesh.frame
-    trapped = [name for traps in schedule.traps.values() for name in traps.clears]
+def _last_counts(series: Series) -> dict[str, Any]:
+    """Return the counts of the last row. They stand as the means too, until a step is taken."""
+
+    def by_species(counts: Floats) -> dict[str, float]:
+        return dict(zip(series.species, counts.tolist(), strict=True))
+
+    row = series.rows[-1]
+    totals = by_species(row.counts.sum(axis=0))
+    entries: dict[str, Any] = {"final": totals, "mean": totals}
+    if series.areas:
+        entries["area_means"] = dict(
+            zip(series.areas, map(by_species, row.area_counts), strict=True)
+        )
+    return entries
+
+
+def _control(problem: Problem, history: History) -> dict[str, Any]:
+    """Return the treated houses, and the days on which triggered interventions were on."""
+    schedule = problem.schedule
     return {
-        **summary,
-        "caught": {name: history.caught.get(name, 0.0) for name in trapped},
-        "traps": [
-            {
-                "points": frame.to_map(traps.points).round(8).tolist(),
-                "caught": history.catches.get(key, [0.0] * len(traps.points)),
-            }
-            for key, traps in schedule.traps.items()
-        ],
         "houses": {key: [own.treated, own.pieces] for key, own in schedule.coverages.items()},
         "coverage": {
             key: {"share": own.share, "kind": own.kind} for key, own in schedule.coverages.items()

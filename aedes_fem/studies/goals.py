@@ -3,14 +3,14 @@
 import ast
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model
 from aedes_fem.results.result import Result
-from aedes_fem.scenario.formula import Formula
+from aedes_fem.scenario.formula import FigureFormula, Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.analyze.spatial import FIGURES, MapAnalysis
 from aedes_fem.studies.analyze.spatial_words import assumptions, why_missing
@@ -28,10 +28,12 @@ _LINEAR_BELOW = 1e-3  # of a comparison's usual size
 class Goal:
     """Comparisons of the `measures` of a run, and of the figures of the map itself."""
 
-    def __init__(self, text: str, model: Model) -> None:
-        self.text, self._formula = text, Formula(re.sub(r"\bspatial\.", "spatial_", text))
+    def __init__(self, text: str, model: Model, areas: Sequence[str] = ()) -> None:
+        self.text, self._formula = text, FigureFormula(re.sub(r"\bspatial\.", "spatial_", text))
         self.names = sorted(self._formula.names)
-        self.of_run, self.warnings = meanings(text, self.names, model, "goal", list(_ON_THE_MAP))
+        self.of_run, self.warnings = meanings(
+            text, self.names, model, "goal", list(_ON_THE_MAP), areas
+        )
         if not self._formula.is_comparison:
             raise InputError(
                 f"the goal must be a comparison, such as 'females < 1'; found '{text}'"
@@ -95,7 +97,9 @@ class Goal:
                 deciding = min if isinstance(op, ast.And) else max
                 return lambda figures: deciding(part(figures) for part in parts)
             case ast.Compare(ops=ops) if not any(isinstance(o, ast.Eq | ast.NotEq) for o in ops):
-                sides = [Formula(ast.unparse(side)) for side in (node.left, *node.comparators)]
+                sides = [
+                    FigureFormula(ast.unparse(side)) for side in (node.left, *node.comparators)
+                ]
                 links = [
                     _excess(a, b, usual)
                     if isinstance(op, ast.Gt | ast.GtE)

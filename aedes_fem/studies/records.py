@@ -170,12 +170,20 @@ class SweepFigures(TypedDict):
 
 
 class SweepRow(SweepFigures):
-    """A row of sweep.csv. It also has a column for each key that was swept."""
+    """A row of sweep.csv. It also has a column for each swept key, and three for each area."""
 
     run: int
     case: str
     status: Literal["ok", "failed"]
     error: str
+
+
+class AreaFigures(TypedDict):
+    """The figures of a sweep that are also taken in each `[[area]]`."""
+
+    mean_females: float | None
+    final_females: float | None
+    suppression: float | None
 
 
 class SweepGroup(SweepFigures):
@@ -186,6 +194,7 @@ class SweepGroup(SweepFigures):
     days: list[float]
     females: list[list[float]]
     without_control: list[list[float]]
+    areas: NotRequired[dict[str, AreaFigures]]
 
 
 class SweepRecord(StudyRecord):

@@ -13,11 +13,13 @@ from aedes_fem.base.errors import AedesError, InputError, require_known
 from aedes_fem.base.files import csv_text, write_text
 from aedes_fem.base.parallel import on_root
 from aedes_fem.results.result import Result
+from aedes_fem.scenario.areas import name_in_formulas
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import Sweep
+from aedes_fem.simulation.observers.counts import FinalCount, MeanCount
 from aedes_fem.studies.measures import measures
-from aedes_fem.studies.records import FigureName, SweepGroup, SweepRecord, SweepRow
+from aedes_fem.studies.records import AreaFigures, SweepGroup, SweepRecord, SweepRow
 from aedes_fem.studies.run_warnings import new_kinds, worst_warnings
 from aedes_fem.studies.runner import Runner, succeeded, with_few_rows
 
@@ -51,12 +53,13 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
     outcomes = [next(pairs) if isinstance(item, Scenario) else (item, item) for item in built]
     runner.warn(_warnings(variants, outcomes))
 
+    areas = list(dict.fromkeys(area for item in valid for area in item.area_names))
     rows = [
-        _row(number, variant, *pair)
+        _row(number, variant, *pair, areas)
         for number, (variant, pair) in enumerate(zip(variants, outcomes, strict=True))
     ]
     groups = [
-        _group(label, [rows[i] for i in members], [outcomes[i] for i in members])
+        _group(label, [rows[i] for i in members], [outcomes[i] for i in members], areas)
         for label, members in _by_label(variants, outcomes).items()
     ]
     on_root(runner.comm, lambda: _write_tables(runner, rows, [result for result, _ in outcomes]))
@@ -178,7 +181,9 @@ def _released(result: Result) -> float:
     return float(sum(n for name, n in result.summary["released"].items() if name not in imported))
 
 
-def _row(number: int, variant: _Variant, result: _Outcome, control: _Outcome) -> SweepRow:
+def _row(
+    number: int, variant: _Variant, result: _Outcome, control: _Outcome, areas: Sequence[str]
+) -> SweepRow:
     figures = measures(result) if isinstance(result, Result) else {}
     untreated = measures(control)["mean_females"] if isinstance(control, Result) else None
     error = f"the run without control failed: {control}" if untreated is None else ""
@@ -195,8 +200,31 @@ def _row(number: int, variant: _Variant, result: _Outcome, control: _Outcome) ->
         "error": error if figures else str(result),
         "caught": figures.get("caught"),
     }
+    in_areas = {
+        _area_column(area, name): value
+        for area in areas
+        for name, value in _area_figures(area, result, control).items()
+    }
     # The swept keys, which no type can list, are the columns after these two.
-    return cast(SweepRow, {"run": number, "case": variant.case, **variant.shown, **row})
+    return cast(SweepRow, {"run": number, "case": variant.case, **variant.shown, **row, **in_areas})
+
+
+def _area_column(area: str, figure: str) -> str:
+    return f"{name_in_formulas(area)}.{figure}"
+
+
+def _area_figures(area: str, result: _Outcome, control: _Outcome) -> AreaFigures:
+    """Return the figures of a run in an area. They are None if it failed, or has no such area."""
+    if not isinstance(result, Result) or area not in result.areas:
+        return {"mean_females": None, "final_females": None, "suppression": None}
+    females = tuple(result.summary["model"]["females"])
+    mean = MeanCount(females, area)
+    untreated = mean.of(control) if isinstance(control, Result) else None
+    return {
+        "mean_females": mean.of(result),
+        "final_females": FinalCount(females, area).of(result),
+        "suppression": 1 - mean.of(result) / untreated if untreated else None,
+    }
 
 
 def _by_label(
@@ -210,7 +238,10 @@ def _by_label(
 
 
 def _group(
-    label: str, rows: list[SweepRow], outcomes: Sequence[tuple[_Outcome, _Outcome]]
+    label: str,
+    rows: list[SweepRow],
+    outcomes: Sequence[tuple[_Outcome, _Outcome]],
+    areas: Sequence[str],
 ) -> SweepGroup:
     results, controls = (
         [run for run in runs if isinstance(run, Result)] for runs in zip(*outcomes, strict=True)
@@ -221,11 +252,19 @@ def _group(
         curves = [np.interp(days, run.days, run.females) for run in runs]
         return np.quantile(curves, BAND, axis=0).tolist() if curves else []
 
-    def quantiles(name: FigureName) -> list[float | None]:
-        values = [value for row in rows if (value := row[name]) is not None]
+    def quantiles(column: str) -> list[float | None]:
+        cells = [cast(dict[str, float | None], row)[column] for row in rows]
+        values = [cell for cell in cells if cell is not None]
         if not values:
             return [None] * len(BAND)
         return [float(value) for value in np.quantile(values, BAND)]
+
+    def medians_in(area: str) -> AreaFigures:
+        return {
+            "mean_females": quantiles(_area_column(area, "mean_females"))[1],
+            "final_females": quantiles(_area_column(area, "final_females"))[1],
+            "suppression": quantiles(_area_column(area, "suppression"))[1],
+        }
 
     return {
         "mean_females": quantiles("mean_females")[1],
@@ -240,6 +279,7 @@ def _group(
         "days": days.tolist(),
         "females": band(results),
         "without_control": band(controls),
+        "areas": {area: medians_in(area) for area in areas},
     }
 
 

@@ -24,7 +24,8 @@ def run_threshold(
     precision: float,
 ) -> ThresholdRecord:
     """Bisect until the bracket is narrower than `precision`, relative to its ends."""
-    goal, (low, high) = Goal(text, load_model(scenario.model)), sorted(map(float, between))
+    goal = Goal(text, load_model(scenario.model), scenario.area_names)
+    low, high = sorted(map(float, between))
     if not (math.isfinite(low + high) and low < high and 0 < precision < 1):
         raise InputError("the range needs two different finite ends, and a precision from 0 to 1")
     for end in (high, low):

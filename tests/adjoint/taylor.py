@@ -18,10 +18,8 @@ NUDGES = (0.002, 0.001)  # small enough that no edge passes into upwinding, whic
 
 
 def remainders(scenario, of, keys):
-    found, objective = (
-        aedes_fem.sensitivities(scenario, of=of),
-        Objective(of, load_model(scenario.model)),
-    )
+    found = aedes_fem.sensitivities(scenario, of=of)
+    objective = Objective(of, load_model(scenario.model), scenario.area_names)
     table = {}
     for key in keys:
         section, name, *rest = key.split(".")

@@ -11,7 +11,8 @@ from support import SCENARIOS, command, linear_model, orders, problem_of, saved,
 import aedes_fem
 from aedes_fem import Scenario
 from aedes_fem.adjoint import tape
-from aedes_fem.adjoint.gradient import Weights, Window, gradient
+from aedes_fem.adjoint.gradient import Window, gradient
+from aedes_fem.simulation.observers.counts import FinalCount
 from aedes_fem.solver.space.overlap import locate
 
 FIXED = {"step": 0.5, "cross_check": False}
@@ -190,7 +191,7 @@ def test_windows_give_the_gradient_by_a_source_at_any_place_in_each_period():
         problem = problem_of(with_source(period, 0))
         window = Window("gm_males", np.array([period["start"]]), np.array([period["end"]]))
         found = gradient(
-            problem, lambda _: Weights(final={"females": 1}), [window], only_windows=True
+            problem, lambda _: {FinalCount(("females",)): 1}, [window], only_windows=True
         )
         (slope,) = locate(problem.space, np.array([[70.0, 120]])).sample(
             problem.space, *found.windows

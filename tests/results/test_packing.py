@@ -52,7 +52,7 @@ def test_the_content_stays_the_same(changes, chunk, tmp_path, monkeypatch):
     packed = aedes_fem.run(town(**changes), tmp_path / "packed")
     assert content(packed.folder) == content(plain.folder)
     assert np.array_equal(packed.mesh().points, plain.mesh().points)
-    assert packed.discontinuous() == (["females"] if changes else [])
+    assert packed.jumping() == (["females"] if changes else [])
     assert is_packed(packed.folder) and not is_packed(plain.folder)
 
 

@@ -7,7 +7,8 @@ import pytest
 import aedes_fem
 from aedes_fem import InputError, Scenario
 from aedes_fem.models import Model, Parameter, Species, load_model
-from aedes_fem.studies.measures import Measure, meanings
+from aedes_fem.simulation.observers.counts import MeanCount
+from aedes_fem.studies.measures import meanings
 
 NAMES = ("released", "dose", "caught", "cases", "days", "mean_u", "initial_u", "mean_females")
 NAMES += ("spatial_r0", "recent_catch", "pi", "females")
@@ -84,5 +85,5 @@ def test_a_name_that_cannot_be_told_apart_is_refused(tmp_path):
 def test_a_stage_stands_for_all_its_genotypes():
     model = load_model("spray-resistance")
     named, warnings = meanings("mean_males", ["mean_males"], model, "goal")
-    assert named == {"mean_males": Measure("mean", ("males_SS", "males_SR", "males_RR"))}
+    assert named == {"mean_males": MeanCount(("males_SS", "males_SR", "males_RR"))}
     assert not warnings

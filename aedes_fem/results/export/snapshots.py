@@ -43,7 +43,7 @@ class Snapshots:
             "vertices × species × days to export",
             "Export fewer species or days at once.",
         )
-        discontinuous = result.discontinuous()
+        discontinuous = result.jumping()
         read = {
             name: result.field_by_cell if name in discontinuous else result.field for name in names
         }

@@ -4,14 +4,17 @@ A fixed step has no error control, and PETSc's options can undo it in more ways 
 """
 
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.results.series import Row
 from aedes_fem.scenario.sections import Solver
+from aedes_fem.simulation.diagnostics.worst_error import WorstError
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.on_mesh import OnMesh
-from aedes_fem.simulation.history import History, WorstError
+from aedes_fem.simulation.history import History
+from aedes_fem.simulation.observers.catches import CatchMemory
+from aedes_fem.simulation.observers.observer import Observer
 from aedes_fem.solver.stepping.option_checks import numerical_options
 from aedes_fem.solver.stepping.tolerances import linear_tolerance
 
@@ -19,7 +22,14 @@ _PREFIX = "cross_check_"  # keeps the user's options from the second solution
 _WARNED, _REFUSED = 0.01, 0.02
 
 
-class CrossCheck:
+@dataclass
+class CrossCheckMemory:
+    """The largest departure of each count from the second solution."""
+
+    departures: dict[str, WorstError] = field(default_factory=dict)
+
+
+class CrossCheck(Observer):
     """Keeps each species' largest departure in the history of the run. Collective."""
 
     def __init__(self, history: History, control: Engine) -> None:
@@ -30,17 +40,19 @@ class CrossCheck:
         while self.control.history.day < day:
             self.control.step(day)
 
-    def compare(self, row: Row) -> None:
+    def observe_row(self, row: Row) -> None:
         """Set a row of the run against the second solution's."""
         control, history, day = self.control, self._history, row.day
         self.catch_up(day)
         totals, expected = row.counts.sum(axis=0), control.measure(day).counts.sum(axis=0)
         pairs = list(zip(control.problem.model.names, totals, expected, strict=True))
-        if history.caught and history.day == day:
-            ours, theirs = (sum(run.caught.values()) for run in (history, control.history))
-            pairs.append(("trapped mosquitoes", ours, theirs))
+        caught = history.memory(CatchMemory).caught
+        if caught and history.day == day:
+            expected_catch = sum(control.history.memory(CatchMemory).caught.values())
+            pairs.append(("trapped mosquitoes", sum(caught.values()), expected_catch))
+        departures = history.memory(CrossCheckMemory).departures
         for name, found, right in pairs:
-            worst = history.departures.setdefault(name, WorstError())
+            worst = departures.setdefault(name, WorstError())
             worst.note(abs(found - right), max(found, right), right, day)
 
 
@@ -56,9 +68,10 @@ def cross_check_of(engine: Engine) -> CrossCheck | None:
 
 def departure_warnings(settings: Solver, history: History) -> list[str]:
     """Return a warning if the run departs from the second solution. Refuse options that do so."""
-    if not history.departures:
+    departures = history.memory(CrossCheckMemory).departures
+    if not departures:
         return []
-    name, worst = max(history.departures.items(), key=lambda item: item[1].error)
+    name, worst = max(departures.items(), key=lambda item: item[1].error)
     unusual = _unusual(settings)
     finding = (
         f"with {' and '.join(unusual) or 'the settings before resuming'}, the count of {name} on "

@@ -7,6 +7,7 @@ twelfth of the difference across the cells at the edge, or half of it if the lay
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,14 +15,23 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.results.series import Row
 from aedes_fem.simulation.diagnostics.lengths import advice, judged_zones
+from aedes_fem.simulation.diagnostics.worst_error import WorstError
 from aedes_fem.simulation.engines.engine import Engine
-from aedes_fem.simulation.history import History, WorstError
+from aedes_fem.simulation.history import History
+from aedes_fem.simulation.observers.observer import Observer
 from aedes_fem.simulation.problem import Problem
 
 _IN_DOUBT = 0.01  # of a count, at which it is off by up to 2%
 
 
-class EdgeLayers:
+@dataclass
+class LayersMemory:
+    """The largest share of each count that has been in doubt."""
+
+    layers: dict[str, WorstError] = field(default_factory=dict)
+
+
+class EdgeLayers(Observer):
     """Keeps each species' largest doubt in the history of the run."""
 
     def __init__(self, engine: Engine) -> None:
@@ -35,9 +45,10 @@ class EdgeLayers:
         self._outer = outer[self._cells]
         self._areas = space.cell_areas[self._cells]
 
-    def observe(self, row: Row) -> None:
+    def observe_row(self, row: Row) -> None:
         """Look at the state of a row that has just been recorded."""
-        problem, layers = self._engine.problem, self._engine.history.layers
+        problem = self._engine.problem
+        layers = self._engine.history.memory(LayersMemory).layers
         state, names = self._engine.state_at(row.day), problem.model.names
         doubts = [self._doubt(problem.layout.on_sites(state, name, row.day)) for name in names]
         summed = reduce(problem.space.comm, doubts)
@@ -59,9 +70,10 @@ def edge_layers_of(engine: Engine) -> EdgeLayers | None:
 
 def layer_warnings(problem: Problem, sizes: Floats, history: History) -> Iterator[str]:
     """Yield a warning if too much of a count has been in doubt, on cells of these `sizes`."""
-    if not history.layers:
+    layers = history.memory(LayersMemory).layers
+    if not layers:
         return
-    name, worst = max(history.layers.items(), key=lambda item: item[1].error)
+    name, worst = max(layers.items(), key=lambda item: item[1].error)
     if worst.error > _IN_DOUBT:
         size = float(sizes[judged_zones(problem)].max())
         dirichlet = any(table.permeability is None for table in problem.scenario.boundary)

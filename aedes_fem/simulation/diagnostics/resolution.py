@@ -26,6 +26,7 @@ from aedes_fem.simulation.diagnostics.treatment_edges import (
     treatment_edge_error,
 )
 from aedes_fem.simulation.history import History
+from aedes_fem.simulation.observers.bottlenecks import TroughsMemory
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.transport.movement import LEAST_PREFERENCE
 
@@ -61,7 +62,7 @@ def hindsight_warnings(problem: Problem, history: History, series: Series) -> li
         return []
     spans = [
         math.log(trough.highest / trough.lowest)
-        for trough in history.troughs
+        for trough in history.memory(TroughsMemory).troughs
         if trough.lowest and trough.highest_since > _REGROWTH * trough.lowest
     ]
     found = _coarse(problem, sizes, True, max(spans)) if spans else ()

@@ -6,50 +6,48 @@ from collections.abc import Iterable
 from aedes_fem.base.arrays import Floats
 from aedes_fem.results.series import Row
 from aedes_fem.scenario.amounts import by_species
+from aedes_fem.simulation.engines.events import release_pulses
 from aedes_fem.simulation.history import History
-from aedes_fem.simulation.interventions.trapping import Traps
+from aedes_fem.simulation.interventions.actions import Pulse
+from aedes_fem.simulation.observers.catches import CatchMemory
+from aedes_fem.simulation.observers.observer import Period, Reading, Step
+from aedes_fem.simulation.observers.registry import observers_of
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.solver.space.overlap import SparseField
+
+SAME_DAY = 1e-8  # days: instants that are closer than this are one
 
 
 class Engine(ABC):
-    """Goes from event to event, one step at a time. Everything here is collective."""
+    """Goes from event to event, one step at a time. Everything here is collective.
+
+    Each step is shown to the `observers`, to which a caller may add its own.
+    """
 
     def __init__(self, problem: Problem, history: History) -> None:
-        self.problem, self.history = problem, history
+        self.problem = problem
+        self.history = history
+        self.observers = observers_of(problem, history)
         self.schedule = problem.schedule.under(history.switches)
         self._periods = self.schedule.periods()
-        self._since = self._until = -1.0  # the events before and after the present day
-        self._traps: dict[str, Traps] = {}  # that are open between them
+        self._period = Period(-1.0, -1.0, {})  # the first step enters a real one
 
     def step(self, limit: float) -> None:
         """Take one step, to the day `limit` at most. Releases of the day reached come later."""
+        if self.history.day >= self._period.end:
+            self._pass_event()
+        if limit < self._period.end - SAME_DAY:
+            self._step(limit)
+        else:
+            self._step(self._period.end)
+
+    def release(self, pulses: list[Pulse]) -> None:
+        """Release these pulses on the day reached, and go on from there."""
         day = self.history.day
-        if day >= self._until:
-            self._read_counts()
-            self._since, self._until = next(period for period in self._periods if period[1] > day)
-            self._traps = self.schedule.traps_at(self._since)
-            self._enter_period()
-            pulses = self.schedule.pulses_at(day) if day == self._since else []
-            counts = [pulse.count(self.problem.layout, self.state_at(day), day) for pulse in pulses]
-            for pulse, count in zip(pulses, counts, strict=True):
-                for name, share in by_species(pulse.species).items():
-                    self.release(name, pulse.density, share * count)
-        self._step(limit if limit < self._until - 1e-8 else self._until)
-
-    def _read_counts(self) -> None:
-        """Let the triggers whose day it is switch their interventions."""
-        problem, history, day = self.problem, self.history, self.history.day
-        due = [monitor for monitor in self.schedule.monitors.values() if day in monitor.days]
-        if sum(monitor.read(problem.layout, self.state_at(day), history) for monitor in due):
-            self.schedule = problem.schedule.under(history.switches)
-            self._periods = self.schedule.periods()
-
-    def release(self, species: str, density: SparseField, count: float) -> None:
-        """Add `count` individuals now, each spread by the `density`."""
-        state = self.state_at(self.history.day)
-        self.problem.layout.add(state, species, density, count)
-        self.history.pulsed[species] = self.history.pulsed.get(species, 0) + count
+        pulsed = self.history.pulsed
+        state = self.state_at(day)
+        for release in release_pulses(pulses, self.problem.layout, state, day):
+            for species, share in by_species(release.pulse.species).items():
+                pulsed[species] = pulsed.get(species, 0) + share * release.count
         self.restart(state)
 
     @abstractmethod
@@ -58,27 +56,58 @@ class Engine(ABC):
 
     @abstractmethod
     def state_at(self, day: float) -> Floats:
-        """Return the state at a day within the last step. The next call may overwrite it."""
+        """Return the state on a day within the last step. The next call may overwrite it."""
 
     @abstractmethod
     def measure(self, day: float) -> Row:
-        """Return the counts by zone and the densities at the probes, within the last step."""
+        """Return the row of a day within the last step."""
 
     def rows(self, days: list[float]) -> Iterable[Row]:
-        """Return the measures of several days within the last step."""
+        """Return the rows of several days within the last step."""
         return map(self.measure, days)
 
     @abstractmethod
+    def at_ends[Value](self, reading: Reading[Value]) -> tuple[Value, Value]:
+        """Return two values of a linear reading, whose mean is its mean over the last step."""
+
+    @abstractmethod
     def warnings(self) -> list[str]:
-        """Return what may be wrong with the solution so far."""
+        """Return what the engine itself knows to be in doubt. Observers have their own."""
 
     def close(self) -> None:  # noqa: B027 (not every engine holds anything)
         """Free what Python's own collector would not."""
 
+    def _pass_event(self) -> None:
+        """Read the triggers, enter the next period, and release the pulses of its first instant."""
+        day = self.history.day
+        self._read_triggers()
+        start, end = next(period for period in self._periods if period[1] > day)
+        self._period = Period(start, end, self.schedule.traps_at(start))
+        self._enter_period()
+        if day == start and (pulses := self.schedule.pulses_at(day)):  # unless resumed within it
+            self.release(pulses)
+
+    def _read_triggers(self) -> None:
+        """Let the triggers whose day it is switch their interventions on or off."""
+        history = self.history
+        catches = history.memory(CatchMemory).catches
+        switched = False
+        for monitor in self.schedule.monitors.values():
+            if history.day in monitor.days:
+                state = self.state_at(history.day)
+                switched |= monitor.read(self.problem.layout, state, history, catches)
+        if switched:
+            self.schedule = self.problem.schedule.under(history.switches)
+            self._periods = self.schedule.periods()
+
+    def _show(self, step: Step) -> None:
+        for observer in self.observers:
+            observer.observe(step)
+
     @abstractmethod
     def _enter_period(self) -> None:
-        """Apply what acts between the two events."""
+        """Apply what acts in the present period."""
 
     @abstractmethod
     def _step(self, limit: float) -> None:
-        """Take one step within the period."""
+        """Take one step within the present period, and `_show` it."""

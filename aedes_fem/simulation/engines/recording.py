@@ -40,4 +40,9 @@ def due(days: list[float], done: int, reached: float) -> Iterator[float]:
 
 def empty_series(problem: Problem) -> Series:
     """Return the tables of a run before its first row."""
-    return Series(list(problem.model.names), list(problem.space.mesh.zones), problem.probes.names)
+    return Series(
+        species=list(problem.model.names),
+        zones=list(problem.space.mesh.zones),
+        probes=problem.probes.names,
+        areas=problem.areas.names,
+    )

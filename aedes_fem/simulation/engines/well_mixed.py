@@ -10,12 +10,12 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import on_root, root_first
 from aedes_fem.results.series import Row
 from aedes_fem.scenario.interventions import SourceReduction
-from aedes_fem.simulation.bottlenecks import note_troughs
 from aedes_fem.simulation.engines.area_means import mean_curve
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.recording import row_days
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.interventions.release_formulas import curve_of
+from aedes_fem.simulation.observers.observer import Reading, Step
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.chebyshev import Curve
 from aedes_fem.solver.equations import Changing
@@ -39,24 +39,27 @@ class WellMixed(Engine):
 
     def restart(self, state: Floats) -> None:
         layout = self.problem.layout
-        self._densities = np.array(
-            [layout.space.mean(layout.on_sites(state, n)) for n in layout.names]
-        )
+        means = [layout.space.mean(layout.on_sites(state, name)) for name in layout.names]
+        self._densities = np.array(means)
 
     def state_at(self, day: float) -> Floats:
-        layout = self.problem.layout
-        state = np.empty(layout.size)
-        for name, density in zip(layout.names, self._densities_on([day])[0], strict=True):
-            state[layout.slices[name]] = density
-        return state
+        return self._uniform_state(self._densities_on([day])[0])
 
     def measure(self, day: float) -> Row:
         return self.rows([day])[0]
 
     def rows(self, days: list[float]) -> list[Row]:
-        densities = self._densities_on(days)[:, None]
-        counts = self.problem.space.zone_areas[:, None] * densities
-        return list(map(Row, days, counts, densities.repeat(len(self.problem.probes.names), 1)))
+        problem = self.problem
+        densities = self._densities_on(days)[:, None]  # as [day, place, species]
+        in_zones = problem.space.zone_areas[:, None] * densities
+        at_probes = densities.repeat(len(problem.probes.names), axis=1)
+        in_areas = problem.areas.sizes[:, None] * densities
+        return list(map(Row, days, in_zones, at_probes, in_areas))
+
+    def at_ends[Value](self, reading: Reading[Value]) -> tuple[Value, Value]:
+        """A linear reading of the step's mean state is its exact mean, so give that twice."""
+        mean = reading(self._uniform_state(self._mean_densities), self.history.day)
+        return mean, mean
 
     def warnings(self) -> list[str]:
         scenario = self.problem.scenario
@@ -68,6 +71,10 @@ class WellMixed(Engine):
         }
         return [f"a well-mixed run has no map, so {key} is ignored" for key in given if given[key]]
 
+    def _uniform_state(self, densities: Floats) -> Floats:
+        layout = self.problem.layout
+        return layout.uniform(dict(zip(layout.names, densities, strict=True)))
+
     def _densities_on(self, days: list[float]) -> Floats:
         densities = np.tile(self._densities, (len(days), 1))
         if (earlier := np.less(days, self.history.day)).any():
@@ -76,7 +83,7 @@ class WellMixed(Engine):
 
     def _enter_period(self) -> None:
         space, names = self.problem.space, self.problem.model.names
-        forcing = self.schedule.forcing(space, self._since)
+        forcing = self.schedule.forcing(space, self._period.start)
         self._factors = forcing.factors
         sources, deaths = (
             np.array([space.mean(by[name]) if name in by else 0 for name in names])
@@ -95,7 +102,7 @@ class WellMixed(Engine):
         def total(index: int, days: Floats) -> Floats:
             return np.sum([mean * factor(days) for mean, factor in parts[index]], axis=0)
 
-        period = self.history.day, self._until
+        period = self.history.day, self._period.end
         return {index: curve_of(partial(total, index), *period, "release") for index in parts}
 
     def _look_ahead(self) -> None:
@@ -124,15 +131,25 @@ class WellMixed(Engine):
         # On one rank, since ranks on different processors might stop on different days.
         self._steps = steps = advance() if space.comm.size == 1 else on_root(space.comm, advance)
         days, densities = steps.samples()
-        note_troughs(history.troughs, self.problem.model, days, space.area * densities)
-        history.lowest = np.minimum(history.lowest, densities.min(axis=0)).tolist()
-        history.highest = np.maximum(history.highest, densities.max(axis=0)).tolist()
-        integrals = space.area * steps.integrals()
-        history.integrals = (history.integrals + integrals[:-1]).tolist()
-        history.cases += float(integrals[-1])
-        exposure = dict(zip(self.problem.model.names, integrals / space.area, strict=False))
-        for key, traps in self._traps.items():
-            history.add_catch({(key, n): area * exposure[n] for n, area in traps.clears.items()})
+        integrals = steps.integrals()  # of each species' density, and then of the cases a day
+
+        start = history.day
+        history.day = float(steps.ends[-1])
+        history.next_step = steps.proposal
         history.work["steps"] = history.work.get("steps", 0) + len(steps.ends)
-        history.day, history.next_step = float(steps.ends[-1]), steps.proposal
         self._densities = densities[-1]
+        self._mean_densities = integrals[:-1] / (history.day - start)
+        self._show(
+            Step(
+                start=start,
+                end=history.day,
+                period=self._period,
+                solution=self,
+                days=days,
+                counts=space.area * densities,
+                lowest=densities.min(axis=0),
+                highest=densities.max(axis=0),
+                individual_days=space.area * integrals[:-1],
+                cases=float(space.area * integrals[-1]),
+            )
+        )

@@ -52,8 +52,13 @@ class Monitor:
         earlier = rounded_days(np.array([0, min(days, max(0, item.start - trigger.every))]))
         self.days = np.union1d(earlier, self._decisions)
 
-    def read(self, layout: Layout, state: Floats, history: History) -> bool:
-        """Take a reading of today's state. Return whether that switches the intervention."""
+    def read(
+        self, layout: Layout, state: Floats, history: History, catches: Mapping[str, list[float]]
+    ) -> bool:
+        """Take a reading of today's state. Return whether that switches the intervention.
+
+        `catches` are what each trap has caught so far, by the key of its table.
+        """
         day, space = history.day, layout.space
         counts = {
             name: self._area.integral(space, layout.on_sites(state, name, day))
@@ -62,8 +67,7 @@ class Monitor:
         groups = self._model.stages | {"females": self._model.counted}
         counts = {name: sum(counts[s.name] for s in own) for name, own in groups.items()} | counts
         caught = sum(
-            float(np.sum(history.catches.get(key, 0.0) * inside))
-            for key, inside in self._traps.items()
+            float(np.sum(catches.get(key, 0.0) * inside)) for key, inside in self._traps.items()
         )
         first = {f"initial_{name}": count for name, count in counts.items()}
         kept = history.readings.setdefault(self._key, first | {"caught": 0.0})

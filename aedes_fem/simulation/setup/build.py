@@ -24,6 +24,7 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import UNDISTURBED, Placed
 from aedes_fem.scenario.values import entries
 from aedes_fem.scenario.weather import NEW_YEAR, Climate, build_climate
+from aedes_fem.simulation.coefficients.areas import Areas
 from aedes_fem.simulation.coefficients.barriers import with_crossings
 from aedes_fem.simulation.coefficients.breakpoints import find_timeline
 from aedes_fem.simulation.coefficients.field import Field
@@ -106,6 +107,7 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
         timeline,
         build_schedule(scenario, model, space, timeline.jumps, by_species),
         _probes(scenario, space),
+        Areas(scenario.area, space),
     )
     return with_edges(closed, outside) if scenario.boundary else closed
 

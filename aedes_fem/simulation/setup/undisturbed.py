@@ -136,7 +136,7 @@ def _ended_disturbed(folder: Path) -> bool:
 def _follow(problem: Problem, sites: Integers, until: float) -> _Course:
     layout = problem.layout
     state, _ = starting_state(problem, of_outside=True)
-    history = History.empty(len(layout.names))
+    history = History()
 
     def at_the_edge() -> list[Floats]:
         return [layout.on_sites(state, name, history.day)[sites] for name in problem.movement]

@@ -6,7 +6,7 @@ from aedes_fem.solver.backend.petsc_options import given_options
 from aedes_fem.solver.equations import Statistics
 from aedes_fem.solver.stepping.option_checks import chooses_method
 from aedes_fem.solver.stepping.step_limits import StepLimits
-from aedes_fem.solver.stepping.stepper import ROSENBROCK, Stepper, landing, next_on_grid
+from aedes_fem.solver.stepping.stepper import ROSENBROCK, Stepper
 from aedes_fem.solver.stepping.w_method import Rosenbrock
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tableaus import GAMMA, RALSTON
@@ -30,8 +30,6 @@ _NEWTON = {
 _WHOLE_JACOBIAN = {"ksp_type": "fgmres", "ksp_rtol": 1e-8, "ksp_max_it": 300}
 # These estimate the error of the very solution that they keep, so the steps' errors add up to more.
 _TOLERANCE_POWERS = {"beuler": 2.2, "bdf": 1.6, "cn": 1.3, "theta": 1.3}
-_SHORTEST_FIRST_STEP = 1e-10  # days
-_GRADED_STEPS = 10  # halvings of a fixed step, with which it starts after each event
 
 
 class Implicit(Stepper):
@@ -45,7 +43,6 @@ class Implicit(Stepper):
         tableau = given_options(system.prefix).get(f"{system.prefix}ts_rosw_type", "2m")
         self._lead = GAMMA if linearly_implicit and tableau == "2m" else 0.0
         self._own: Rosenbrock | None = None
-        self._since, self._first = -1.0, 0.0  # the last event, and the first fixed step after it
         adapt = {"ts_adapt_type": "none"} if settings.step else {}
         form = system.equations.weak_form
         if linearly_implicit and not (settings.step or form or chooses_method(system.prefix)):
@@ -58,23 +55,16 @@ class Implicit(Stepper):
         defaults = (rosenbrock if linearly_implicit else _NEWTON) | adapt
         self._configure_implicit(system.residual, system.stage_solve, self.previous, defaults)
 
-    def advance(self, day: float, since: float, until: float, allowed: StepLimits) -> float:
-        if not self._own:  # which copies it in passing
+    def advance(
+        self, day: float, length: float, stop: float, allowed: StepLimits, after_event: bool
+    ) -> float:
+        if self._own:  # which copies the state to `previous` in passing
+            self._own.allowed = allowed
+        else:
             self.previous[:] = self.state
-        elapsed, left = day - since, until - day
-        if since != self._since:
-            self._since, self._first = since, (self._fixed or 0) / 2**_GRADED_STEPS
-        if self._fixed is None:
-            if self._own:
-                self._own.allowed = allowed
-            else:
+            if self._fixed is None:
                 self._scale_errors(allowed.sizes)
-            length = landing(min(self.proposal, allowed.longest), left)
-        elif elapsed > 0.75 * self._fixed:
-            length = next_on_grid(self._fixed, elapsed, left)
-        else:  # an event starts transients far shorter than any sensible step, so grow into it
-            length = next_on_grid(max(elapsed, self._first), elapsed, left)
-        return self._step(day, length, until, afresh=day == since)
+        return self._step(day, length, stop, afresh=after_event)
 
     @property
     def rejections(self) -> int:
@@ -86,10 +76,3 @@ class Implicit(Stepper):
     @property
     def trapezoid_correction(self) -> Floats | float:
         return self._own.error.trapezoid_correction if self._own else 0
-
-    def retry(self, day: float, length: float) -> bool:
-        if self._fixed is not None and (day != self._since or length < _SHORTEST_FIRST_STEP):
-            return False
-        self.state[:] = self.previous
-        self.proposal, self._first = length / 3, length / 32
-        return True

@@ -7,7 +7,7 @@ from aedes_fem.scenario.sections import Solver
 from aedes_fem.solver.backend.petsc_options import given_options
 from aedes_fem.solver.stepping.option_checks import EXPLICIT
 from aedes_fem.solver.stepping.step_limits import StepLimits
-from aedes_fem.solver.stepping.stepper import ROSENBROCK, Stepper, landing, next_on_grid
+from aedes_fem.solver.stepping.stepper import ROSENBROCK, Stepper, landing
 from aedes_fem.solver.system import System
 
 _TABLEAUS = {"euler": "1fe", "heun": "2a", "rk4": "4"}
@@ -19,6 +19,8 @@ class Splitting(Stepper):
     The reaction takes equal substeps if a method or their number is given, else adaptive ones.
     Those are linearly implicit, since a capacity near 0 makes the reaction stiff.
     """
+
+    keeps_its_grid = True  # as in the papers whose experiments it repeats
 
     def __init__(self, system: System, state: Floats, settings: Solver, tolerance: float) -> None:
         super().__init__(system, state, tolerance)
@@ -41,12 +43,12 @@ class Splitting(Stepper):
         adapt = "basic" if self._adaptive else "none"
         self._configure({"ts_type": "rk", "ts_rk_type": tableau, "ts_adapt_type": adapt})
 
-    def advance(self, day: float, since: float, until: float, allowed: StepLimits) -> float:
-        assert self._settings.step is not None
+    def advance(
+        self, day: float, length: float, stop: float, allowed: StepLimits, after_event: bool
+    ) -> float:
         self.previous[:] = self.state
         self._scale_errors(allowed.sizes)
-        length = next_on_grid(self._settings.step, day - since, until - day)
-        end = until if length == until - day else day + length
+        end = stop if length == stop - day else day + length
         middle = day + length / 2 if self._settings.scheme == "strang" else day
         self._react(day, middle, allowed.longest)
         self.system.transport_step(self.state, day, end, self._settings.theta)

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
-import numpy as np
 from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
@@ -33,6 +32,8 @@ type StageMap = Callable[[Floats, float, Floats, Floats], None]  # of a state, a
 class Stepper(ABC):
     """Advances `state` in place. Everything here is collective."""
 
+    keeps_its_grid = False  # whether a fixed step is never graded after an event, or taken again
+
     def __init__(self, system: System, state: Floats, tolerance: float) -> None:
         self.system = system
         self.state = state
@@ -50,15 +51,17 @@ class Stepper(ABC):
         self._ts.setMaxStepRejections(MOST_REJECTIONS)
 
     @abstractmethod
-    def advance(self, day: float, since: float, until: float, allowed: StepLimits) -> float:
-        """Take one step from `day`, to `until` at most. Return its end.
+    def advance(
+        self, day: float, length: float, stop: float, allowed: StepLimits, after_event: bool
+    ) -> float:
+        """Take a step of `length` from `day`, or a shorter one if its error is too large.
 
-        The last event was at `since`.
+        Return its end, which is exactly `stop` if the step reaches that day.
         """
 
-    def retry(self, day: float, length: float) -> bool:
-        """Undo the step of this `length` from `day`, if a shorter one can follow. True if so."""
-        return False
+    def undo(self) -> None:
+        """Go back to the state from which the last step began."""
+        self.state[:] = self.previous
 
     def statistics(self) -> Statistics:
         """Return those of the state that the last step reached."""
@@ -177,9 +180,3 @@ class _Stage:
 def landing(length: float, left: float) -> float:
     """Return a step near `length` that leaves no very short step in the time that is `left`."""
     return left if left < 1.01 * length else min(length, left / 2)
-
-
-def next_on_grid(step: float, elapsed: float, left: float) -> float:
-    """Return the time to the next multiple of a fixed `step`, or to the event before it."""
-    length = step * (np.floor(elapsed / step + 1e-6) + 1) - elapsed
-    return left if left < length + 1e-6 * step else float(length)

@@ -8,7 +8,7 @@ import numpy as np
 from aedes_fem.base.errors import InputError, RunError, require_known
 from aedes_fem.models import load_model
 from aedes_fem.scenario.fit_section import Prior
-from aedes_fem.scenario.formula import Formula
+from aedes_fem.scenario.formula import FigureFormula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.analyze.front import plane_front
 from aedes_fem.studies.fit.estimation import NORMAL_QUANTILE
@@ -94,8 +94,8 @@ def _front_speed(scenario: Scenario, runner: Runner) -> Callable[[Changes], floa
 def _outcome(
     scenario: Scenario, text: str, ranges: dict[str, Range], runner: Runner, key: str
 ) -> Callable[[Changes], float]:
-    formula, model = Formula(text), load_model(scenario.model)
-    named, warnings = meanings(text, formula.names, model, f"{key}.of")
+    formula, model = FigureFormula(text), load_model(scenario.model)
+    named, warnings = meanings(text, formula.names, model, f"{key}.of", areas=scenario.area_names)
     runner.warn(warnings)
     scenario.with_changes(_parameters({name: span.low for name, span in ranges.items()}))
 

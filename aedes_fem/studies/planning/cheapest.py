@@ -40,7 +40,7 @@ class Question:
 def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> PlanRecord:
     """Search, check, and write plan.toml, plan.csv and replay.toml. Collective."""
     model, comm = load_model(scenario.model), runner.comm
-    goal = Goal(question.goal, model)
+    goal = Goal(question.goal, model, scenario.area_names)
     if not goal.of_run:
         raise InputError(f"no release can change the goal '{goal.text}', which is about the map")
     if question.trials < 1 or question.seed < 0:

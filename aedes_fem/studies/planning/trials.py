@@ -8,7 +8,8 @@ from typing import NotRequired, TypedDict
 import numpy as np
 
 from aedes_fem.adjoint.differentiable import require_reversible, with_default_scheme
-from aedes_fem.adjoint.gradient import Weights, gradient
+from aedes_fem.adjoint.gradient import gradient
+from aedes_fem.adjoint.state import Weights
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError

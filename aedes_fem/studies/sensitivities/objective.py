@@ -2,14 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
-from aedes_fem.adjoint.gradient import Weights
+from aedes_fem.adjoint.state import Weights
 from aedes_fem.base.errors import InputError, RunError
 from aedes_fem.models import Model
 from aedes_fem.results.result import Result
-from aedes_fem.scenario.formula import Formula
-from aedes_fem.studies.measures import Measure, general_measures, meanings, values_of
+from aedes_fem.scenario.formula import FigureFormula
+from aedes_fem.simulation.observers.effort import Days
+from aedes_fem.simulation.observers.figure import Figure
+from aedes_fem.studies.measures import general_measures, meanings, values_of
 
 FEMALE_DAYS = "days * mean_females"
 _NUDGE = 1e-5  # of a figure; central differences of the formula are then right to ten digits
@@ -18,15 +20,17 @@ _NUDGE = 1e-5  # of a figure; central differences of the formula are then right 
 class Objective:
     """A smooth formula of a run's figures. `FEMALE_DAYS` means the same in every model."""
 
-    def __init__(self, text: str, model: Model) -> None:
-        self._formula = Formula(text)
+    def __init__(self, text: str, model: Model, areas: Sequence[str] = ()) -> None:
+        self._formula = FigureFormula(text)
         names = self._formula.names
         if text == FEMALE_DAYS:
             self._measures = {name: general_measures(model)[name] for name in sorted(names)}
             self.warnings = list[str]()
         else:
-            self._measures, self.warnings = meanings(text, names, model, "the objective")
-        is_constant = all(measure.kind == "days" for measure in self._measures.values())
+            self._measures, self.warnings = meanings(
+                text, names, model, "the objective", areas=areas
+            )
+        is_constant = all(isinstance(figure, Days) for figure in self._measures.values())
         if is_constant or self._formula.switches_in(names):
             raise InputError(
                 "the objective must be a smooth formula of a run's figures, such as females or "
@@ -52,27 +56,15 @@ class Objective:
 
 def weights_of(
     function: Callable[[Mapping[str, float]], float],
-    named: Mapping[str, Measure],
+    named: Mapping[str, Figure],
     figures: dict[str, float],
 ) -> Weights:
     """Return the derivatives of a function of the `figures`, by the measures that are `named`."""
-    by_count: dict[str, dict[str, float]] = defaultdict(dict)
-    by_total: dict[str, float] = defaultdict(float)
-    for name, measure in named.items():
+    weights: dict[Figure, float] = defaultdict(float)  # two names may stand for one figure
+    for name, figure in named.items():
         nudge = _NUDGE * (abs(figures[name]) or 1)
-        low, high = (function(figures | {name: figures[name] + d}) for d in (-nudge, nudge))
-        derivative = (high - low) / (2 * nudge)
-        if not measure.species:
-            by_total[measure.kind] += derivative
-        elif derivative:
-            weights = by_count[measure.kind]
-            for species in measure.species:
-                weights[species] = weights.get(species, 0) + derivative
-    return Weights(
-        initial=by_count["initial"],
-        final=by_count["final"],
-        mean=by_count["mean"],
-        cases=by_total["cases"],
-        released=by_total["released"],
-        caught=by_total["caught"],
-    )
+        low = function(figures | {name: figures[name] - nudge})
+        high = function(figures | {name: figures[name] + nudge})
+        if high != low:
+            weights[figure] += (high - low) / (2 * nudge)
+    return weights

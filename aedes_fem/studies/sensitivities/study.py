@@ -46,7 +46,7 @@ class SensitivityStudy:
     def find(self, scenario: Scenario, comm: Comm) -> SensitivitiesRecord:
         """Return the derivatives as numbers, and keep the fields."""
         self._problem = problem = build_problem(with_default_scheme(scenario), comm)
-        space, objective = problem.space, Objective(self._of, problem.model)
+        space, objective = problem.space, Objective(self._of, problem.model, problem.areas.names)
         releases = [ReleaseSlopes(problem, number) for number in range(len(scenario.release))]
         found = self._gradient(objective, [window for r in releases for window in r.windows])
         value, windows, records = objective.value(found.result), iter(found.windows), []

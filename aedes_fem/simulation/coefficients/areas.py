@@ -1,0 +1,44 @@
+"""The `[[area]]` tables: named places in which each species is counted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.parallel import reduce
+from aedes_fem.scenario.areas import Area
+from aedes_fem.simulation.coefficients.places import covered
+from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.space.space import Space
+
+
+class Areas:
+    """The areas on this rank's sites. A count is exact for the mesh's own densities.
+
+    Areas may overlap, and need not follow the cells. Everything here is collective.
+    """
+
+    def __init__(self, tables: Sequence[Area], space: Space) -> None:
+        self.names = [table.name for table in tables]
+        self.places = {  # the share of each site that lies in the area
+            table.name: covered(space, table.where, f"area.{number}.where")
+            for number, table in enumerate(tables)
+        }
+        self.sizes = np.array([place.integral(space) for place in self.places.values()])  # m²
+
+        places = self.places.values()
+        sites = np.concatenate([np.empty(0, int), *(place.sites for place in places)])
+        shares = np.concatenate([np.empty(0), *(place.values for place in places)])
+        row_starts = np.cumsum([0, *(len(place.sites) for place in places)])
+        self._weights = sparse.csr_array(  # in m², as [area, site]
+            (shares * space.site_weights[sites], sites, row_starts),
+            shape=(len(tables), space.sites),
+        )
+
+    def counts(self, layout: Layout, state: Floats, day: float) -> Floats:
+        """Return the individuals in a state of this day, as [area, species]."""
+        if not self.names:
+            return np.empty((0, len(layout.names)))
+        on_this_rank = [self._weights @ layout.on_sites(state, name, day) for name in layout.names]
+        return reduce(layout.space.comm, np.column_stack(on_this_rank))
