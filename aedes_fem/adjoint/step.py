@@ -186,7 +186,7 @@ class AdjointStep:
     def _add_diffusion(self, seed: Floats, densities: Floats) -> None:
         if self.pullback.by_parameters:
             self.diffusion.add(
-                self.system.transport_day, self._transport().motions(), seed, densities
+                self.system.transport_day, self._transport().snapshots(), seed, densities
             )
 
     def _transport(self) -> Transport:

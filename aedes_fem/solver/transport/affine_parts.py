@@ -1,142 +1,181 @@
-"""K as a sum of fixed parts, by zone and by direction, whose weights alone change over time."""
+"""K as a sum of fixed parts, by zone and by direction, whose weights alone change over time.
+
+If D(x, t) = Σ aₖ(t) Dₖ(x), then K(t) = Σ aₖ(t) Kₖ, and likewise for each axis of the velocity. The
+parts Kₖ are assembled once, so a season or a turning wind needs no assembly during a run.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.assembly import Assembler
-from aedes_fem.solver.transport.movement import Separable, TransportAtTime, TransportCoefficients
+from aedes_fem.solver.transport.movement import (
+    RobinLosses,
+    Separable,
+    TransportAtTime,
+    TransportCoefficients,
+    species_by_matrix,
+)
 
-type _Shape = float | Floats
+
+class PartMatrices(NamedTuple):
+    """Sparse matrices with one pattern, in PETSc's CSR order. Their diagonals mean nothing."""
+
+    starts: Integers  # of each row
+    columns: Integers
+    couplings: list[Floats]  # the values of each symmetric part
+    drifts: list[Floats]  # the values of each antisymmetric part
+    cancels: bool  # whether their sum's edges that are not Delaunay are still to be cancelled
+    upwinds: bool  # whether their sum is still to be upwinded
 
 
 @dataclass(frozen=True)
 class Parts:
-    """Matrices with the same entries, as PETSc lists them. Their diagonals mean nothing."""
+    """The parts of K, with the lumped mass and the boundary conditions that go with them."""
 
-    starts: Integers
-    columns: Integers
-    couplings: list[Floats]  # symmetric
-    drifts: list[Floats]  # antisymmetric
-    cancels: bool  # whether their sum's edges that are not Delaunay are still to be cancelled
-    upwinds: bool  # whether it is still to be upwinded
+    matrices: PartMatrices
     mass: Floats
-    dirichlet: Integers | None
-    leaks: bool
-    losses: tuple[Integers, Floats]
+    dirichlet: Integers | None  # vertices
+    robin: RobinLosses | None
+
+
+class _Term(NamedTuple):
+    """One coefficient of one species: its diffusion, or its speed along an axis."""
+
+    species: int
+    axis: int | None  # None for the diffusion
+    coefficient: Separable
+
+
+class _Shape(NamedTuple):
+    """The fixed field from which one part is assembled."""
+
+    axis: int | None  # None for a diffusion
+    values: float | Floats
 
 
 class WeightedSum:
     """The K of several species that have the same affinity, barriers and edges. Collective."""
 
     def __init__(self, assembler: Assembler, movements: Sequence[TransportCoefficients]) -> None:
-        self._assembler, self._movements, first = assembler, movements, movements[0]
-        self._cut = first.crossings is not None or first.joints is not None
-        self._terms = [_terms(movement) for movement in movements]
-        coefficients = [term for terms in self._terms for _, term in terms]
-        self.varies = any(term.varies for term in coefficients)
-        self.lasting = not (  # whether the parts serve on every day
-            (first.affinity and first.affinity.varies)
-            or (self._cut and self.varies)
-            or any(term.shapes is None for term in coefficients)
+        self._assembler = assembler
+        self._movements = movements
+        self._terms = _terms(movements)
+        first = movements[0]
+        self._has_cuts = first.crossings is not None or first.joints is not None
+
+        coefficients = [term.coefficient for term in self._terms]
+        coefficients_vary = any(coefficient.varies for coefficient in coefficients)
+        affinity_varies = first.affinity is not None and first.affinity.varies
+        self.parts_are_fixed = not (  # whether the same parts serve on every day
+            affinity_varies
+            or (self._has_cuts and coefficients_vary)
+            or any(coefficient.shapes is None for coefficient in coefficients)
         )
-        self.varies |= not self.lasting
-        self._steady: Floats = np.empty(0)  # the weights that stay, as [part, species]
-        # Each term whose weights change, with 1 where they count, as [part, species, shape].
-        self._changing: list[tuple[Separable, Floats]] = []
+        self.varies = coefficients_vary or not self.parts_are_fixed
+
+        self._constant_weights: Floats = np.empty(0)  # [part, species]
+        # Each coefficient that varies, with a 1 for each use of a shape, as [part, species, shape].
+        self._varying: list[tuple[Separable, Floats]] = []
 
     def parts(self, day: float) -> Parts:
-        """Return the parts, which are those of this day alone unless they are `lasting`."""
-        motions = [movement.at(day) for movement in self._movements]
-        first, space = motions[0], self._assembler.space
+        """Assemble the parts. They hold for this day alone, unless `parts_are_fixed`."""
+        snapshots = [movement.at(day) for movement in self._movements]
+        first = snapshots[0]
+        if self._has_cuts:
+            matrices = self._whole_matrices(snapshots)
+        else:
+            matrices = self._matrices_by_shape(first, day)
+
         dirichlet = first.movement.dirichlet
         return Parts(
-            *(self._whole(motions) if self._cut else self._by_shape(motions, day)),
-            mass=space.vertex_weights * (first.affinities.at_vertices if first.affinities else 1),
+            matrices,
+            mass=first.lumped_mass(self._assembler.space),
             dirichlet=dirichlet.vertices if dirichlet else None,
-            leaks=first.movement.robin is not None,
-            losses=first.losses(),
+            robin=first.robin_losses(),
         )
 
     def weights(self, day: float) -> Floats:
-        """Return the weights of the latest parts, as [part, species]."""
-        found = self._steady
-        for term, uses in self._changing:
-            found = found + uses @ term.weights(day)
-        return found
+        """Return the weights of the latest parts on a day, as [part, species]."""
+        weights = self._constant_weights
+        for coefficient, uses in self._varying:
+            weights = weights + uses @ coefficient.weights(day)
+        return weights
 
-    def _by_shape(
-        self, motions: list[TransportAtTime], day: float
-    ) -> tuple[Integers, Integers, list[Floats], list[Floats], bool, bool]:
-        assembler, shapes = self._assembler, list[tuple[int | None, _Shape]]()
-        places: list[tuple[Separable, int, list[int]]] = []  # of a species' term among the parts
-        for drifting in (False, True):  # the symmetric parts come first
-            for species, terms in enumerate(self._terms):
-                for axis, term in terms:
-                    if drifting == (axis is not None):
-                        own = term.shapes or [term.at(day)]
-                        found = [_place(shapes, axis, shape, assembler.space) for shape in own]
-                        places.append((term, species, found))
-        self._use(places, len(shapes), day)
-        couplings, drifts = [], []
-        for axis, shape in shapes:
-            if axis is None:
-                starts, columns, values = assembler.couplings(replace(motions[0], diffusion=shape))
+    def _matrices_by_shape(self, snapshot: TransportAtTime, day: float) -> PartMatrices:
+        """Return a part for each distinct shape, assembled with the affinity of the `snapshot`."""
+        assembler = self._assembler
+        shapes: list[_Shape] = []
+        parts_by_term = []
+        for term in self._terms:
+            fields = term.coefficient.shapes or [term.coefficient.at(day)]
+            term_shapes = [_Shape(term.axis, field) for field in fields]
+            parts = [_index_of(shape, shapes, assembler.space) for shape in term_shapes]
+            parts_by_term.append(parts)
+        self._prepare_weights(parts_by_term, len(shapes), day)
+
+        couplings = []
+        drifts = []
+        for shape in shapes:
+            if shape.axis is None:
+                diffusing = replace(snapshot, diffusion=shape.values)
+                starts, columns, values = assembler.couplings(diffusing)
                 couplings.append(values)
             else:
-                velocity = tuple(
-                    shape if a == axis else 0.0 for a in range(assembler.space.mesh.dimension)
-                )
-                drifts.append(assembler.drift(replace(motions[0], velocity=velocity)))
-        return (
-            starts,
-            columns,
-            couplings,
-            drifts,
-            not assembler.too_obtuse(np.sum(couplings, axis=0)),
-            bool(drifts),
-        )
+                velocity: list[float | Floats] = [0.0] * assembler.space.mesh.dimension
+                velocity[shape.axis] = shape.values
+                drifts.append(assembler.drift(replace(snapshot, velocity=tuple(velocity))))
 
-    def _use(self, places: list[tuple[Separable, int, list[int]]], count: int, day: float) -> None:
-        """Prepare `weights`, so that a step evaluates only the terms that change, and each once."""
-        self._steady = np.zeros((count, len(self._terms)))
-        changing: dict[int, tuple[Separable, Floats]] = {}
-        for term, species, own in places:
-            if term.shapes is None or not term.varies:
-                np.add.at(self._steady[:, species], own, term.weights(day) if term.shapes else 1)
-                continue
-            unused = term, np.zeros((*self._steady.shape, len(own)))
-            changing.setdefault(id(term), unused)[1][own, species, range(len(own))] += 1
-        self._changing = list(changing.values())
+        cancels = not assembler.too_obtuse(np.sum(couplings, axis=0))
+        return PartMatrices(starts, columns, couplings, drifts, cancels, upwinds=bool(drifts))
 
-    def _whole(
-        self, motions: list[TransportAtTime]
-    ) -> tuple[Integers, Integers, list[Floats], list[Floats], bool, bool]:
-        """Barriers are no sum of parts, so each distinct matrix is a part of its own."""
-        space, distinct = self._assembler.space, list[TransportAtTime]()
-        for motion in motions:
-            if not any(motion.same_matrix(other, space) for other in distinct):
-                distinct.append(motion)
-        drifting = any(movement.velocity for movement in self._movements)
-        couplings, drifts = [], []
-        for motion in distinct:
-            matrix = self._assembler.pencil(motion).matrix
+    def _prepare_weights(self, parts_by_term: list[list[int]], part_count: int, day: float) -> None:
+        """Arrange for `weights` to evaluate only the coefficients that vary, and each once."""
+        self._constant_weights = np.zeros((part_count, len(self._movements)))
+        varying: dict[int, tuple[Separable, Floats]] = {}  # by the coefficient's id
+        for (species, _, coefficient), parts in zip(self._terms, parts_by_term, strict=True):
+            if not coefficient.shapes:  # its part was assembled from this day's values
+                np.add.at(self._constant_weights[:, species], parts, 1)
+            elif not coefficient.varies:
+                np.add.at(self._constant_weights[:, species], parts, coefficient.weights(day))
+            else:
+                if id(coefficient) not in varying:
+                    no_uses = np.zeros((part_count, len(self._movements), len(parts)))
+                    varying[id(coefficient)] = (coefficient, no_uses)
+                _, uses = varying[id(coefficient)]
+                uses[parts, species, range(len(parts))] += 1
+        self._varying = list(varying.values())
+
+    def _whole_matrices(self, snapshots: list[TransportAtTime]) -> PartMatrices:
+        """Return each distinct matrix as a part, since one with barriers is no weighted sum."""
+        distinct = species_by_matrix(snapshots, self._assembler.space)
+        has_drift = any(movement.velocity for movement in self._movements)
+        weights = np.zeros((len(distinct), len(snapshots)))
+        couplings = []
+        drifts = []
+        for part, members in enumerate(distinct):
+            weights[part, members] = 1
+            matrix = self._assembler.mass_and_stiffness(snapshots[members[0]]).matrix
             starts, columns, values = matrix.getValuesCSR()
-            mirrored = matrix.transpose().getValuesCSR()[2] if drifting else values
+            if has_drift:
+                _, _, transposed = matrix.transpose().getValuesCSR()
+                couplings.append((values + transposed) / 2)
+                drifts.append((values - transposed) / 2)
+            else:
+                couplings.append(values)
             matrix.destroy()
-            couplings.append((values + mirrored) / 2)
-            drifts += [(values - mirrored) / 2] if drifting else []
-        twins = [[motion.same_matrix(d, space) for d in distinct].index(True) for motion in motions]
-        self._steady = np.tile(np.eye(len(distinct))[:, twins], (1 + drifting, 1))
-        return starts, columns, couplings, drifts, False, False
+
+        self._constant_weights = np.vstack([weights, weights]) if has_drift else weights
+        return PartMatrices(starts, columns, couplings, drifts, cancels=False, upwinds=False)
 
 
 @dataclass(frozen=True)
-class Unit:
-    """A diffusion of 1."""
+class UnitDiffusion:
+    """A diffusion of 1, everywhere and always."""
 
     varies = False
     shapes = (1.0,)
@@ -150,21 +189,26 @@ class Unit:
         return np.ones(1)
 
 
-def _terms(movement: TransportCoefficients) -> list[tuple[int | None, Separable]]:
-    """Return the coefficients, each with its axis if it is a speed.
+def _terms(movements: Sequence[TransportCoefficients]) -> list[_Term]:
+    """Return the diffusions of all the species, and then their speeds."""
+    diffusions = []
+    speeds = []
+    for species, movement in enumerate(movements):
+        if movement.is_fokker_planck:  # the diffusion acts through the affinity alone
+            diffusions.append(_Term(species, None, UnitDiffusion()))
+        else:
+            diffusions.append(_Term(species, None, movement.diffusion))
+        for axis, speed in enumerate(movement.velocity):
+            speeds.append(_Term(species, axis, speed))
+    return diffusions + speeds
 
-    Under the Fokker-Planck law, the diffusion acts through the affinity alone.
-    """
-    fokker_planck = movement.affinity and movement.affinity.diffusion
-    return [(None, Unit() if fokker_planck else movement.diffusion), *enumerate(movement.velocity)]
 
-
-def _place(
-    shapes: list[tuple[int | None, _Shape]], axis: int | None, shape: _Shape, space: Space
-) -> int:
-    """Return the index of a shape in the list, to which it is added if need be. Collective."""
-    for index, (known_axis, known) in enumerate(shapes):
-        if axis == known_axis and not space.largest(not np.array_equal(shape, known)):
-            return index
-    shapes.append((axis, shape))
+def _index_of(shape: _Shape, shapes: list[_Shape], space: Space) -> int:
+    """Return the index of a shape in the list, to which it is added if it is new. Collective."""
+    for index, other in enumerate(shapes):
+        if shape.axis == other.axis:
+            differs_on_some_rank = space.largest(not np.array_equal(shape.values, other.values))
+            if not differs_on_some_rank:
+                return index
+    shapes.append(shape)
     return len(shapes) - 1

@@ -1,4 +1,7 @@
-"""The matrices of movement, assembled by DOLFINx. With lumped mass M, M u' = −K u."""
+"""The matrices of movement, assembled by DOLFINx. With the lumped mass M, M u′ = −K u.
+
+`movement.py` defines the affinity ρ, the mean density ū of a vertex, and w = ū/ρ̄.
+"""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -20,14 +23,18 @@ from aedes_fem.solver.transport.joints import joined
 from aedes_fem.solver.transport.matrix_entries import Entries
 from aedes_fem.solver.transport.movement import Affinities, TransportAtTime
 
-_MOST_CANCELLED = 0.03  # the share of edges that may be cancelled for not being Delaunay
-_OPEN = 100  # times the conductance of a vertex to all its neighbours
-_OTHER_ENTRIES = PETSc.Mat.Structure.DIFFERENT
+# The share of edges that may be cancelled for not being Delaunay. Set by hand, and judged by the
+# orders in space in tests/solver/test_convergence.py and by `python -m benchmarks kerbs`.
+_MOST_CANCELLED = 0.03
+
+# The most that a barrier conducts, as a multiple of a vertex's conductance to all its neighbours.
+# Set by hand: `test_a_huge_permeability_is_no_barrier` would show that it is too low.
+_BARRIER_CONDUCTANCE_CAP = 100
 
 
 @dataclass(frozen=True)
 class MassAndStiffness:
-    """The two sides of mass × w' = −matrix × w, where w = ū/ρ̄."""
+    """The two sides of mass × w′ = −matrix × w."""
 
     mass: Floats
     matrix: PETSc.Mat
@@ -37,86 +44,113 @@ class MassAndStiffness:
 
 
 class Assembler:
-    """Built and called collectively."""
+    """Assembles the transport matrices of one space. Built and called collectively."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
         compiled, symbol = root_first(space.comm, lambda: _compiled_form(space.mesh.dimension))
         mesh = space.functions.mesh
         self._coefficient = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+        trial_and_test = [space.functions, space.functions]
         self._form = dolfinx.fem.create_form(
-            compiled, [space.functions] * 2, mesh, {}, {symbol: self._coefficient}, {}
+            compiled, trial_and_test, mesh, {}, {symbol: self._coefficient}, {}
         )
-        self._matrix: dolfinx.la.MatrixCSR | None = None
+        self._reused_matrix: dolfinx.la.MatrixCSR | None = None
         self._has_assembled = False
 
-    def operator(self, motion: TransportAtTime) -> PETSc.Mat:
-        """Return K, which acts on the means of the vertices. It knows nothing of held vertices."""
-        matrix = self.pencil(motion).matrix
-        if motion.affinities:
+    def operator(self, snapshot: TransportAtTime) -> PETSc.Mat:
+        """Return K, which acts on ū. Dirichlet conditions are not applied to it."""
+        matrix = self.mass_and_stiffness(snapshot).matrix
+        if snapshot.affinities:
             inverse = matrix.createVecRight()
-            inverse.array_w[:] = 1 / motion.affinities.at_vertices
+            inverse.array_w[:] = 1 / snapshot.affinities.at_vertices
             matrix.diagonalScale(R=inverse)
         return matrix
 
-    def pencil(self, motion: TransportAtTime, transposed: bool = False) -> MassAndStiffness:
-        """Return the equations of w. But for leaks, the columns sum to 0, so totals are kept."""
-        movement, affinities, losses = motion.movement, motion.affinities, motion.losses()
-        mass = self.space.vertex_weights
-        mass = mass * affinities.at_vertices if affinities else mass
-        matrix = self._along_edges(motion)
+    def mass_and_stiffness(
+        self, snapshot: TransportAtTime, transposed: bool = False
+    ) -> MassAndStiffness:
+        """Return the equations of w.
+
+        The matrix's columns sum to 0, so that totals are conserved, except at a Robin boundary.
+        """
+        movement = snapshot.movement
+        mass = snapshot.lumped_mass(self.space)
+        entries = self._stiffness(snapshot.conductivity())
+        coupling, drift = self._stabilised(entries, snapshot)
+        matrix = entries.conserving(coupling, drift)
+
         if movement.joints is not None:
             matrix = joined(matrix, movement.joints, mass)
         if movement.crossings is not None:
-            across = _crossings(movement.crossings, affinities, matrix.getDiagonal().array)
-            matrix.axpy(1, across, _OTHER_ENTRIES)
-        if movement.robin:
-            lost = matrix.createVecLeft()
-            lost.array_w[:] = np.bincount(*losses, self.space.vertices)
-            matrix.setDiagonal(lost, addv=PETSc.InsertMode.ADD_VALUES)
-        if transposed := transposed and bool(motion.velocity):
+            across = _crossings(movement.crossings, snapshot.affinities, matrix.getDiagonal().array)
+            matrix.axpy(1, across, PETSc.Mat.Structure.DIFFERENT)
+        robin = snapshot.robin_losses()
+        if robin is not None:
+            diagonal = matrix.createVecLeft()
+            diagonal.array_w[:] = np.bincount(robin.vertices, robin.outflows, self.space.vertices)
+            matrix.setDiagonal(diagonal, addv=PETSc.InsertMode.ADD_VALUES)
+
+        symmetric = not snapshot.velocity
+        needs_transposing = transposed and not symmetric
+        if needs_transposing:
             matrix.transpose()
         return MassAndStiffness(
             mass,
             matrix,
-            symmetric=not motion.velocity,
-            conserves=not (movement.dirichlet or movement.robin or transposed),
+            symmetric=symmetric,
+            conserves=not (movement.dirichlet or movement.robin or needs_transposing),
             dirichlet=movement.dirichlet.vertices if movement.dirichlet else None,
         )
 
-    def free_edges(self, motion: TransportAtTime) -> PETSc.Mat:
-        """Return 1 for each edge whose coupling follows the diffusion, and 0 where it is raised."""
-        entries = self._stiffness(motion.conductivity())
-        plain = entries.couplings.copy()
-        coupling, _ = self._couplings(entries, motion)
-        return entries.conserving(
-            1.0 * ((coupling == plain) | ((plain > 0) & self.too_obtuse(plain)))
-        )
+    def free_edges(self, snapshot: TransportAtTime) -> PETSc.Mat:
+        """Return 1 for each edge whose coupling follows the diffusion, and 0 for the others.
 
-    def couplings(self, motion: TransportAtTime) -> tuple[Integers, Integers, Floats]:
-        """Return the rows' starts, the columns and the entries of plain diffusion."""
-        conductivity = motion.conductivity()
-        if motion.movement.velocity and isinstance(conductivity, float):  # a drift needs this one
-            entries = self._laplacian
+        On the others, cancelling or upwinding has set the coupling. The diagonal means nothing.
+        """
+        entries = self._stiffness(snapshot.conductivity())
+        plain = entries.couplings.copy()
+        stabilised, _ = self._stabilised(entries, snapshot)
+        is_free = stabilised == plain
+        if self.too_obtuse(plain):
+            is_free |= plain > 0
+        return entries.conserving(is_free.astype(float))
+
+    def couplings(self, snapshot: TransportAtTime) -> tuple[Integers, Integers, Floats]:
+        """Return the matrix of diffusion alone, unstabilised: row starts, columns and values."""
+        conductivity = snapshot.conductivity()
+        if snapshot.movement.velocity and isinstance(conductivity, float):
+            entries = self._laplacian  # which the drift needs anyway
             return entries.starts, entries.columns, conductivity * entries.couplings
         entries = self._stiffness(conductivity)
         return entries.starts, entries.columns, entries.couplings
 
-    def _along_edges(self, motion: TransportAtTime) -> PETSc.Mat:
-        """Return the matrix of diffusion and drift."""
-        entries = self._stiffness(motion.conductivity())
-        return entries.conserving(*self._couplings(entries, motion))
+    def drift(self, snapshot: TransportAtTime) -> Floats:
+        """Return −Lᵢⱼ v·(xⱼ − xᵢ)/2 by entry, where L is the matrix of ∫ ρ ∇u·∇v."""
+        laplacian = self._laplacian
+        along_edges = np.zeros(len(laplacian.couplings))
+        for speed, spans in zip(snapshot.velocity, self._spans, strict=True):
+            if isinstance(speed, np.ndarray):
+                at_row, at_column = laplacian.at_ends(self.space.vertex_mean(speed))
+                speed = (at_row + at_column) / 2
+            along_edges += speed * spans
+
+        affinities = snapshot.affinities
+        if affinities:
+            laplacian = self._stiffness(affinities.in_cells(affinities.at_sites))
+        return -laplacian.couplings * along_edges / 2
 
     def too_obtuse(self, coupling: Floats) -> bool:
         """Return whether the edges that are not Delaunay are too many to be cancelled."""
-        counts = [np.count_nonzero(coupling > 1e-9 * -coupling.min(initial=0)), len(coupling)]
-        wrong, all_edges = reduce(self.space.comm, counts)
-        return bool(wrong > _MOST_CANCELLED * all_edges)
+        rounding = 1e-9 * -coupling.min(initial=0)
+        counts = [np.count_nonzero(coupling > rounding), len(coupling)]
+        positive_entries, all_entries = reduce(self.space.comm, counts)
+        return bool(positive_entries > _MOST_CANCELLED * all_entries)
 
-    def _couplings(
-        self, entries: Entries, motion: TransportAtTime
+    def _stabilised(
+        self, entries: Entries, snapshot: TransportAtTime
     ) -> tuple[Floats, float | Floats]:
-        """Return the symmetric and the antisymmetric part of the entries.
+        """Return the symmetric and the antisymmetric part of K. The `entries` become the first.
 
         A positive entry off the diagonal lets a density go negative, so just enough diffusion is
         added along such an edge to cancel it. It arises in two ways.
@@ -124,35 +158,33 @@ class Assembler:
         - The edge is not Delaunay, as a few along kerbs are. Where such edges are many, cancelling
           them would change the diffusion, and they are left.
         - The drift, which carries the mean of the edge's ends across its dual face, outweighs the
-          edge's diffusion. There the order falls from 2 to 1.
+          edge's diffusion. Cancelling that is upwinding, and there the order falls from 2 to 1.
         """
         coupling = entries.couplings
         if not self.too_obtuse(coupling):
             coupling.clip(max=0, out=coupling)
-        if not motion.velocity:
+        if not snapshot.velocity:
             return coupling, 0.0
-        drift = self.drift(motion)
-        coupling -= (np.abs(drift) + coupling.clip(max=0)).clip(0)
+
+        drift = self.drift(snapshot)
+        excess = np.abs(drift) + coupling.clip(max=0)
+        coupling -= excess.clip(0)
         return coupling, drift
 
-    def drift(self, motion: TransportAtTime) -> Floats:
-        """Return −Lᵢⱼ v·(xⱼ − xᵢ)/2 by entry, where L is the matrix of ∫ ρ ∇u·∇v."""
-        laplacian, along = self._laplacian, np.zeros(len(self._laplacian.couplings))
-        for speed, spans in zip(motion.velocity, self._spans, strict=True):
-            if isinstance(speed, np.ndarray):
-                speed = np.add(*laplacian.at_ends(self.space.vertex_mean(speed))) / 2
-            along += speed * spans
-        if affinities := motion.affinities:
-            laplacian = self._stiffness(affinities.in_cells(affinities.at_sites))
-        return -laplacian.couplings * along / 2
-
     def _stiffness(self, coefficient: float | Floats) -> Entries:
-        """Return those of ∫ D ∇u·∇v, for one D or a D per cell."""
+        """Return the entries of ∫ D ∇u·∇v, for one D or a D in each cell."""
         cells = self._coefficient.function_space.dofmap.list.ravel()
         self._coefficient.x.array[cells] = coefficient
-        matrix = self._matrix or dolfinx.fem.create_matrix(self._form)  # quicker than PETSc's
-        # Laying it out takes most of the time, but most runs assemble once and need the memory.
-        self._matrix, self._has_assembled = matrix if self._has_assembled else None, True
+
+        # Laying a matrix out takes most of the time, but most runs assemble once and need the
+        # memory. So it is kept only from the second assembly on.
+        matrix = self._reused_matrix
+        if matrix is None:
+            matrix = dolfinx.fem.create_matrix(self._form)  # quicker than a PETSc matrix
+        if self._has_assembled:
+            self._reused_matrix = matrix
+        self._has_assembled = True
+
         matrix.data[:] = 0
         dolfinx.fem.assemble_matrix(matrix, self._form)
         matrix.scatter_reverse()
@@ -165,31 +197,37 @@ class Assembler:
     @cached_property
     def _spans(self) -> list[Floats]:
         """By axis and by entry, xⱼ − xᵢ."""
-        ends = map(self._laplacian.at_ends, self.space.points[: self.space.vertices].T)
-        return [there - here for here, there in ends]
+        spans = []
+        for coordinates in self.space.points[: self.space.vertices].T:
+            at_row, at_column = self._laplacian.at_ends(coordinates)
+            spans.append(at_column - at_row)
+        return spans
 
 
-def _crossings(matrix: PETSc.Mat, affinities: Affinities | None, beside: Floats) -> PETSc.Mat:
+def _crossings(matrix: PETSc.Mat, affinities: Affinities | None, diagonal: Floats) -> PETSc.Mat:
     """Return the flux across barriers in terms of w, so that they leave a state of rest alone.
 
-    A barrier that conducts far better than the cells `beside` it holds nothing back, and would
-    only make the equations stiff. Its conductance is capped there.
+    A barrier that conducts far better than the cells beside it holds nothing back, and would only
+    make the equations stiff. So its conductance is capped, by the `diagonal` of the cells' matrix.
     """
     entries = Entries.of_petsc(matrix)
     couplings = entries.couplings
     if affinities:
-        here, there = entries.at_ends(affinities.at_vertices)
-        couplings = couplings * 2 / (1 / here + 1 / there)
-    return entries.conserving(couplings.clip(-_OPEN * np.minimum(*entries.at_ends(beside)), 0))
+        at_row, at_column = entries.at_ends(affinities.at_vertices)
+        couplings = couplings * 2 / (1 / at_row + 1 / at_column)
+    cap = _BARRIER_CONDUCTANCE_CAP * np.minimum(*entries.at_ends(diagonal))
+    return entries.conserving(couplings.clip(-cap, 0))
 
 
 @cache
 def _compiled_form(dimension: int) -> tuple[Any, ufl.Coefficient]:
+    """Return ∫ D ∇u·∇v compiled for any mesh of this dimension, and the symbol of D."""
     shape = "triangle" if dimension == 2 else "interval"
     mesh = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dimension,)))
     functions = ufl.FunctionSpace(mesh, basix.ufl.element("Lagrange", shape, 1))
     coefficient = ufl.Coefficient(ufl.FunctionSpace(mesh, basix.ufl.element("DG", shape, 0)))
-    u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
+    u = ufl.TrialFunction(functions)
+    v = ufl.TestFunction(functions)
     form = coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx
     options = cached_jit(form, "the diffusion form")
     return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options), coefficient

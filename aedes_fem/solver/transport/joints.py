@@ -1,4 +1,8 @@
-"""Movement across the cuts of a mesh, for a species that their barriers do not apply to."""
+"""Movement across the cuts of a mesh, for a species that their barriers do not apply to.
+
+A cut gives each of its sides a *copy* of every vertex along it. The matrix `joints` has a 1 on its
+diagonal and between copies of one vertex, so it sums a field over those copies.
+"""
 
 from petsc4py import PETSc
 
@@ -13,12 +17,14 @@ def joined(matrix: PETSc.Mat, joints: PETSc.Mat, mass: Floats) -> PETSc.Mat:
     then moves exactly as on the uncut mesh, and their difference fades at the rate Aᵢᵢ over that
     mass. A huge permeability would do the same, but would make the equations stiff. Collective.
     """
-    shares, whole = joints.createVecs()
+    shares, total_mass = joints.createVecs()
     shares.array_w[:] = mass
-    joints.mult(shares, whole)
-    shares.pointwiseDivide(shares, whole)
+    joints.mult(shares, total_mass)
+    shares.pointwiseDivide(shares, total_mass)
+
     uncut = matrix.ptap(joints)
-    diagonal, between_copies = uncut.getDiagonal() * shares, joints.copy()
+    diagonal = uncut.getDiagonal() * shares
+    between_copies = joints.copy()
     uncut.diagonalScale(shares, shares)
     between_copies.diagonalScale(diagonal, shares)
     uncut.axpy(-1, between_copies, PETSc.Mat.Structure.DIFFERENT)
@@ -31,16 +37,17 @@ def moments_of_copies(joints: PETSc.Mat, mass: Floats, a: Floats, b: Floats) -> 
 
     For the `joined` matrix, a · matrix b = ā · A b̄ + Σ Aᵢᵢ cᵢ over the uncut mesh. Collective.
     """
-    given, summed = joints.createVecs()
+    amounts, sums = joints.createVecs()
 
     def total(values: float | Floats) -> Floats:
-        given.array_w[:] = mass * values
-        joints.mult(given, summed)
-        return summed.array_r.copy()
+        amounts.array_w[:] = mass * values
+        joints.mult(amounts, sums)
+        return sums.array_r.copy()
 
-    whole = total(1)
-    mean_a, mean_b = total(a) / whole, total(b) / whole
-    covariance = total((a - mean_a) * (b - mean_b)) / whole
-    given.destroy()
-    summed.destroy()
+    total_mass = total(1)
+    mean_a = total(a) / total_mass
+    mean_b = total(b) / total_mass
+    covariance = total((a - mean_a) * (b - mean_b)) / total_mass
+    amounts.destroy()
+    sums.destroy()
     return [mean_a, mean_b, covariance]

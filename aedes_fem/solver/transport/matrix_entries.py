@@ -12,58 +12,75 @@ from aedes_fem.base.parallel import Comm
 
 
 class Entries:
-    """This rank's rows, with global `columns` in rising order. Collective.
+    """This rank's rows in CSR form, with global `columns` in rising order. Collective.
 
-    The `couplings` are 0 on the diagonal.
+    `starts` says where each row begins. The `couplings` are the values, with 0 on the diagonal.
     """
 
     def __init__(self, starts: Integers, columns: Integers, values: Floats, comm: Comm) -> None:
-        self.starts, self.columns, self.couplings = starts, columns, values
-        self._count, self._comm = len(starts) - 1, comm
-        self._rows = np.repeat(np.arange(self._count, dtype=np.int32), np.diff(starts))
-        self._diagonal = columns == self._rows + (comm.exscan(self._count) or 0)
-        self.couplings[self._diagonal] = 0
+        self.starts = starts
+        self.columns = columns
+        self.couplings = values
+        self._comm = comm
+        self._row_count = len(starts) - 1
+        self._rows = np.repeat(np.arange(self._row_count, dtype=np.int32), np.diff(starts))
+
+        first_row = comm.exscan(self._row_count) or 0  # rank 0 gets None
+        self._is_diagonal = columns == self._rows + first_row
+        self.couplings[self._is_diagonal] = 0
 
     @classmethod
     def of_petsc(cls, matrix: PETSc.Mat) -> Self:
-        """Return a copy of its entries."""
+        """Return a copy of a PETSc matrix's entries."""
         starts, columns, values = matrix.getValuesCSR()
         return cls(starts, columns, values, matrix.comm.tompi4py())
 
     @classmethod
     def of_dolfinx(cls, matrix: dolfinx.la.MatrixCSR, comm: Comm) -> Self:
-        """Return a copy of its entries, without the rows of the ghosts."""
-        numbers = matrix.index_map(1)
-        starts = matrix.indptr[: numbers.size_local + 1].astype(PETSc.IntType)
-        local, values = matrix.indices[: starts[-1]], matrix.data[: starts[-1]].copy()
-        columns = np.add(local, numbers.local_range[0], dtype=PETSc.IntType)
-        outside = np.flatnonzero(local >= numbers.size_local)
-        columns[outside] = numbers.ghosts[local[outside] - numbers.size_local]
+        """Return a copy of a DOLFINx matrix's entries, without the rows of the ghosts."""
+        index_map = matrix.index_map(1)
+        owned = index_map.size_local
+        starts = matrix.indptr[: owned + 1].astype(PETSc.IntType)
+        local_columns = matrix.indices[: starts[-1]]
+        values = matrix.data[: starts[-1]].copy()
+
+        columns = np.add(local_columns, index_map.local_range[0], dtype=PETSc.IntType)
+        ghost_entries = np.flatnonzero(local_columns >= owned)
+        columns[ghost_entries] = index_map.ghosts[local_columns[ghost_entries] - owned]
+
         # Only a row with a ghost is out of order.
-        mixed = np.unique(starts.searchsorted(outside, "right") - 1)
-        row, place = ragged_indices(starts[mixed + 1] - starts[mixed])
-        places = starts[mixed][row] + place
+        unsorted_rows = np.unique(starts.searchsorted(ghost_entries, "right") - 1)
+        row, place_in_row = ragged_indices(starts[unsorted_rows + 1] - starts[unsorted_rows])
+        places = starts[unsorted_rows][row] + place_in_row
         order = places[np.lexsort((columns[places], row))]
-        columns[places], values[places] = columns[order], values[order]
+        columns[places] = columns[order]
+        values[places] = values[order]
         return cls(starts, columns, values, comm)
 
     def at_ends(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return a field on the vertices at each entry's row, and at its column."""
-        vector, scatter, gathered = self._scatter
-        vector.array_w[:] = values
-        scatter.scatter(vector, gathered)
-        return values[self._rows], gathered.array_r.copy()
+        """Return a field on the vertices at each entry's row, and at each entry's column."""
+        at_vertices, scatter, at_columns = self._column_scatter
+        at_vertices.array_w[:] = values
+        scatter.scatter(at_vertices, at_columns)
+        return values[self._rows], at_columns.array_r.copy()
 
     def conserving(self, coupling: Floats, drift: float | Floats = 0.0) -> PETSc.Mat:
-        """Return the matrix with a symmetric and an antisymmetric part, whose columns sum to 0."""
-        values, rows = coupling + drift, self._rows
-        values[self._diagonal] = np.bincount(rows, drift - coupling)[rows[self._diagonal]]
-        sizes, entries = [(self._count, None)] * 2, (self.starts, self.columns, values)
-        return PETSc.Mat().createAIJ(sizes, csr=entries, comm=self._comm)
+        """Return the matrix with this symmetric and this antisymmetric part off its diagonal.
+
+        The diagonal makes each column sum to 0.
+        """
+        values = coupling + drift
+        diagonal = np.bincount(self._rows, drift - coupling)
+        values[self._is_diagonal] = diagonal[self._rows[self._is_diagonal]]
+        size = (self._row_count, None)
+        csr = (self.starts, self.columns, values)
+        return PETSc.Mat().createAIJ((size, size), csr=csr, comm=self._comm)
 
     @cached_property
-    def _scatter(self) -> tuple[PETSc.Vec, PETSc.Scatter, PETSc.Vec]:
-        vector = PETSc.Vec().createMPI((self._count, None), comm=self._comm)
-        gathered = PETSc.Vec().createSeq(len(self.columns), comm=PETSc.COMM_SELF)
-        wanted = PETSc.IS().createGeneral(self.columns, comm=PETSc.COMM_SELF)
-        return vector, PETSc.Scatter().create(vector, wanted, gathered, None), gathered
+    def _column_scatter(self) -> tuple[PETSc.Vec, PETSc.Scatter, PETSc.Vec]:
+        """A vector on the vertices, the scatter from it to the entries' columns, and its target."""
+        at_vertices = PETSc.Vec().createMPI((self._row_count, None), comm=self._comm)
+        at_columns = PETSc.Vec().createSeq(len(self.columns), comm=PETSc.COMM_SELF)
+        columns = PETSc.IS().createGeneral(self.columns, comm=PETSc.COMM_SELF)
+        scatter = PETSc.Scatter().create(at_vertices, columns, at_columns, None)
+        return at_vertices, scatter, at_columns

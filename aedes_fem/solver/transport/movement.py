@@ -10,7 +10,7 @@ w = ū/ρ̄ and the density at a site is ρ/ρ̄ times ū.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -66,8 +66,9 @@ class Affinities:
     @cached_property
     def contrast(self) -> float:
         """The highest affinity over the lowest."""
-        extremes = [values.max(initial=0) for values in (self.at_sites, 1 / self.at_sites)]
-        return float(self.space.largest(extremes).prod())
+        extremes = [self.at_sites.max(initial=0), (1 / self.at_sites).max(initial=0)]
+        highest, inverse_of_lowest = self.space.largest(extremes)
+        return float(highest * inverse_of_lowest)
 
     def in_cells(self, values: Floats) -> Floats:
         """Return the harmonic mean of site values in each cell, since resistances add up."""
@@ -75,9 +76,10 @@ class Affinities:
 
 
 class Affinity:
-    """A `preference` on the sites, divided by the `diffusion` there under the Fokker-Planck law.
+    """The affinity ρ over time: a `preference`, over the `diffusion` under the Fokker-Planck law.
 
-    It `jumps` if the sites of one vertex may differ.
+    Both are on the sites, and None stands for 1. It `jumps` if the sites of one vertex may differ.
+    `key` names its table in the scenario, for error messages.
     """
 
     def __init__(
@@ -88,47 +90,60 @@ class Affinity:
         diffusion: Coefficient | None,
         jumps: bool,
     ) -> None:
-        self.preference, self.diffusion, self.jumps = preference, diffusion, jumps
-        self.varies = any(part.varies for part in (preference, diffusion) if part)
-        self._space, self._key = space, key
-        self._last: tuple[float, Affinities] | None = None
+        self.preference = preference
+        self.diffusion = diffusion
+        self.jumps = jumps
+        self.varies = any(factor.varies for factor in (preference, diffusion) if factor)
+        self._space = space
+        self._key = key
+        self._latest: Affinities | None = None
+        self._latest_day = 0.0
 
     def at(self, day: float) -> Affinities:
         """Return the values on a day. Collective."""
-        if self._last is None or (self.varies and self._last[0] != day):
-            self._last = day, self._evaluate(day)
-        return self._last[1]
+        if self._latest is None or (self.varies and self._latest_day != day):
+            self._latest = self._evaluate(day)
+            self._latest_day = day
+        return self._latest
+
+    def _on_sites(self, factor: Coefficient | None, day: float) -> Floats:
+        return np.broadcast_to(factor.at(day) if factor else 1.0, self._space.sites)
 
     def _evaluate(self, day: float) -> Affinities:
         space = self._space
-        preference, diffusion = (
-            np.broadcast_to(part.at(day) if part else 1.0, space.sites)
-            for part in (self.preference, self.diffusion)
-        )
-        highest, stuck = space.largest([preference.max(initial=0), not diffusion.all()])
-        if not highest:
+        preference = self._on_sites(self.preference, day)
+        diffusion = self._on_sites(self.diffusion, day)
+
+        highest, has_no_diffusion = space.largest([preference.max(initial=0), not diffusion.all()])
+        if highest == 0:
             raise InputError(f"{self._key}: the preference is 0 everywhere on day {day:g}")
-        if stuck:
+        if has_no_diffusion:
             raise InputError(
                 f"{self._key}: under the Fokker-Planck law, mosquitoes pile up for ever where the "
                 f"diffusion is 0, as it is on day {day:g}. To keep them out of a zone, give it a "
                 "diffusion above 0 and a preference of 0."
             )
+
         preference = (preference / highest).clip(LEAST_PREFERENCE)
         return Affinities(space, preference, preference / diffusion)
 
 
 class Edge:
-    """Weights on the sites of some parts of the boundary, each with the density beyond it."""
+    """A Dirichlet or Robin condition on some parts of the boundary.
+
+    Each part has a patch of weights on its sites, and a value: the density beyond it.
+    """
 
     def __init__(
         self, space: Space, patches: Sequence[SparseField], values: Sequence[Coefficient]
     ) -> None:
-        self.patches, self.values, self._space = patches, values, space
+        self.patches = patches
+        self.values = values
+        self._space = space
         self.varies = any(value.varies for value in values)
         vertices = np.concatenate([space.site_vertex[patch.sites] for patch in patches])
         self.vertices: Integers
-        self.vertices, self._places = np.unique(vertices, return_inverse=True)
+        self.vertices, self._vertex_index = np.unique(vertices, return_inverse=True)
 
     def at(self, day: float) -> Floats:
         """Return Σ weight × the density beyond, at each of the `vertices`. Collective."""
@@ -143,7 +158,15 @@ class Edge:
             patch.values * np.broadcast_to(field, self._space.sites)[patch.sites]
             for patch, field in zip(self.patches, fields, strict=True)
         ]
-        return np.bincount(self._places, np.concatenate(terms), len(self.vertices)).astype(float)
+        sums = np.bincount(self._vertex_index, np.concatenate(terms), len(self.vertices))
+        return sums.astype(float)
+
+
+class RobinLosses(NamedTuple):
+    """What a Robin boundary adds to the diagonal of K."""
+
+    vertices: Integers
+    outflows: Floats  # a day, for each unit of w
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,64 +184,94 @@ class TransportCoefficients:
 
     @property
     def varies(self) -> bool:
-        """Whether any of it changes over time."""
+        """Whether any of the coefficients or boundary values changes over time."""
         parts = (self.diffusion, self.affinity, *self.velocity, self.dirichlet, self.robin)
         return any(part.varies for part in parts if part)
 
     @property
+    def is_fokker_planck(self) -> bool:
+        """Whether the species follows the Fokker-Planck law."""
+        return self.affinity is not None and self.affinity.diffusion is not None
+
+    @property
     def structure(self) -> tuple[int, ...]:
-        """What is equal for species that differ only in their diffusion and their velocity."""
-        edges = (edge and edge.patches for edge in (self.dirichlet, self.robin))
-        return tuple(map(id, (self.affinity, self.crossings, self.joints, *edges)))
+        """A key that is equal for species that differ only in their diffusion and velocity."""
+        patches = [edge.patches if edge else None for edge in (self.dirichlet, self.robin)]
+        return tuple(id(part) for part in (self.affinity, self.crossings, self.joints, *patches))
 
     @property
     def scalable(self) -> bool:
-        """Whether its matrix is a multiple of that for a diffusion of 1. Collective."""
-        fokker_planck = self.affinity and self.affinity.diffusion
-        more = self.velocity or self.robin or fokker_planck or self.crossings is not None
-        return not (more or isinstance(self.diffusion.at(0), np.ndarray))
+        """Whether the matrix is a multiple of the matrix for a diffusion of 1. Collective."""
+        if self.velocity or self.robin or self.is_fokker_planck or self.crossings is not None:
+            return False
+        return not isinstance(self.diffusion.at(0), np.ndarray)
 
     def at(self, day: float) -> "TransportAtTime":
-        """Return it as it is on a day. Collective."""
-        velocity = tuple(axis.at(day) for axis in self.velocity)
-        still = all(isinstance(speed, float) and speed == 0 for speed in velocity)
+        """Return the values of the coefficients on a day. Collective."""
+        velocity = tuple(speed.at(day) for speed in self.velocity)
+        if all(isinstance(speed, float) and speed == 0 for speed in velocity):
+            velocity = ()
         affinities = self.affinity.at(day) if self.affinity else None
-        return TransportAtTime(self, self.diffusion.at(day), affinities, () if still else velocity)
+        return TransportAtTime(self, self.diffusion.at(day), affinities, velocity)
 
 
 @dataclass(frozen=True, eq=False)
 class TransportAtTime:
-    """A `movement` on one day: what a matrix is made from."""
+    """A snapshot of a `movement` on one day, from which its matrix is assembled."""
 
     movement: TransportCoefficients
     diffusion: float | Floats
     affinities: Affinities | None
-    velocity: tuple[float | Floats, ...]
+    velocity: tuple[float | Floats, ...]  # empty where nothing drifts
+
+    def lumped_mass(self, space: Space) -> Floats:
+        """Return the diagonal of the mass matrix of w: each vertex's m², times ρ̄."""
+        if self.affinities is None:
+            return space.vertex_weights
+        return space.vertex_weights * self.affinities.at_vertices
 
     def conductivity(self) -> float | Floats:
         """Return Dρ in each cell. Collective."""
         if self.affinities is None:
             return self.diffusion
-        assert self.movement.affinity
         preference = self.affinities.in_cells(self.affinities.preference)
-        return preference if self.movement.affinity.diffusion else self.diffusion * preference
+        if self.movement.is_fokker_planck:  # where ρ is the preference over D
+            return preference
+        return self.diffusion * preference
 
-    def losses(self) -> tuple[Integers, Floats]:
-        """Return the vertices that leak, and their outflow for each unit of w."""
-        if (robin := self.movement.robin) is None:
-            return np.empty(0, int), np.empty(0)
-        return robin.vertices, robin.weighted(self.affinities.at_sites if self.affinities else 1.0)
+    def robin_losses(self) -> RobinLosses | None:
+        """Return the outflow through the Robin boundary, if there is one."""
+        robin = self.movement.robin
+        if robin is None:
+            return None
+        affinity = self.affinities.at_sites if self.affinities else 1.0
+        return RobinLosses(robin.vertices, robin.weighted(affinity))
 
     def same_matrix(self, other: "TransportAtTime", space: Space) -> bool:
-        """Whether the two give the same matrix. Collective."""
-        alike = self.movement.structure == other.movement.structure
-        if not alike or self.affinities is not other.affinities:
+        """Return whether the two snapshots give the same matrix. Collective."""
+        if self.movement.structure != other.movement.structure:
             return False
-        if len(self.velocity) != len(other.velocity):
+        if self.affinities is not other.affinities or len(self.velocity) != len(other.velocity):
             return False
+
         pairs = zip(
             (self.diffusion, *self.velocity), (other.diffusion, *other.velocity), strict=True
         )
-        doubtful = [(first, second) for first, second in pairs if first is not second]
-        equal = all(np.array_equal(first, second) for first, second in doubtful)
-        return not (doubtful and space.largest(not equal))
+        to_compare = [(first, second) for first, second in pairs if first is not second]
+        if not to_compare:
+            return True
+        equal_here = all(np.array_equal(first, second) for first, second in to_compare)
+        return not space.largest(not equal_here)
+
+
+def species_by_matrix(snapshots: Sequence[TransportAtTime], space: Space) -> list[list[int]]:
+    """Return the indices of the snapshots, in groups that have the same matrix. Collective."""
+    groups: list[list[int]] = []
+    for index, snapshot in enumerate(snapshots):
+        for members in groups:
+            if snapshots[members[0]].same_matrix(snapshot, space):
+                members.append(index)
+                break
+        else:
+            groups.append([index])
+    return groups

@@ -1,4 +1,4 @@
-"""Species whose transport is solved together: in SIMD lanes if possible, or by PETSc's KSP."""
+"""Species whose transport is solved together: by `BatchedCG` if possible, or by PETSc's KSP."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,26 +9,43 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.backend.petsc_options import SolveSettings, given_options
-from aedes_fem.solver.transport.affine_parts import Parts, Unit, WeightedSum
+from aedes_fem.solver.transport.affine_parts import Parts, UnitDiffusion, WeightedSum
 from aedes_fem.solver.transport.assembly import Assembler
 from aedes_fem.solver.transport.ksp import KrylovOperator, rounded
-from aedes_fem.solver.transport.movement import Affinities, TransportAtTime, TransportCoefficients
-from aedes_fem.solver.transport.simd.cg import LaneOperator
+from aedes_fem.solver.transport.movement import (
+    Affinities,
+    TransportAtTime,
+    TransportCoefficients,
+    species_by_matrix,
+)
+from aedes_fem.solver.transport.simd.cg import BatchedCG
 
-_MILD_CONTRAST = 9  # of affinities. Beyond it, a solve's norm sees too little of the liked places
+# The contrast of affinities beyond which a solve's norm sees too little of the preferred places,
+# and its tolerance is tightened. Set by hand, and judged by `test_a_zone_of_preference_0_empties`
+# and by the random scenarios with movement, from 1000 on.
+_MILD_CONTRAST = 9
+_TIGHTEST_TOLERANCE = 1e-10  # to which a contrast may tighten it
 
 
 @dataclass(frozen=True)
 class _SharedMatrix:
-    """The species of a group that have the same matrix."""
+    """The species of a group that have the same matrix, and their KSP."""
 
     members: list[int]
-    motion: TransportAtTime
+    snapshot: TransportAtTime
     operator: KrylovOperator
+
+    def select(self, by_species: Sequence[Floats]) -> list[Floats]:
+        """Return the members' arrays, from those of the whole group."""
+        return [by_species[member] for member in self.members]
 
 
 class SpeciesGroup:
-    """Species with the same affinity, barriers and edges. Everything here is collective."""
+    """Species with the same affinity, barriers and edges. Everything here is collective.
+
+    KSP solves if options are set for it, on an interval with a drift or with small densities, and
+    where `BatchedCG` has just failed. Otherwise `BatchedCG` does.
+    """
 
     def __init__(
         self,
@@ -38,63 +55,84 @@ class SpeciesGroup:
         transposed: bool,
         work: Counter[str],
     ) -> None:
-        self._assembler, self._space, self._work = assembler, assembler.space, work
-        self._given, self._transposed = movements, transposed
-        self._scaled = all(movement.scalable for movement in movements)
-        unit = replace(movements[0], diffusion=Unit())
-        self._movements = [unit] * len(movements) if self._scaled else movements
-        self._sum = WeightedSum(assembler, self._movements)
-        self._assembled: Parts | None = None  # ahead of their first use
-        self._day, self._motions = 0.0, list[TransportAtTime]()
+        self._assembler = assembler
+        self._space = assembler.space
+        self._work = work
+        self._transposed = transposed
+        self._movements = movements
+
+        # Species that differ only by a uniform diffusion share the matrix of a diffusion of 1.
+        self._is_scaled = all(movement.scalable for movement in movements)
+        self._matrix_movements = movements
+        if self._is_scaled:
+            unit = replace(movements[0], diffusion=UnitDiffusion())
+            self._matrix_movements = [unit] * len(movements)
+        self._sum = WeightedSum(assembler, self._matrix_movements)
+
+        self._parts_assembled_ahead: Parts | None = None
+        self._day = 0.0
+        self._snapshots: list[TransportAtTime] = []
         self.affinities: Affinities | None = None
         self.use(settings)
 
     def use(self, settings: SolveSettings) -> None:
         """Solve with these settings from the next `update` on."""
-        drifts = any(movement.velocity for movement in self._given)
-        # On an interval an incomplete factorisation is exact.
-        direct = self._space.mesh.dimension == 1 and (settings.pointwise or drifts)
-        self._in_lanes = not (direct or given_options(settings.prefix))
-        self._usual = self._settings = settings
-        self._lanes: LaneOperator | None = None
-        self._matrices: list[_SharedMatrix] = []
+        has_drift = any(movement.velocity for movement in self._movements)
+        # On an interval, KSP's incomplete factorisation is exact.
+        wants_direct = self._space.mesh.dimension == 1 and (settings.pointwise or has_drift)
+        self._uses_batched_cg = not (wants_direct or given_options(settings.prefix))
+        self._requested_settings = settings
+        self._settings = settings
+        self._batched_cg: BatchedCG | None = None
+        self._ksp_matrices: list[_SharedMatrix] = []
 
     def assemble(self, day: float) -> None:
-        """Assemble what will serve on every day, whatever the settings."""
-        if self._in_lanes and self._sum.lasting:
-            self._assembled = self._sum.parts(day)
+        """Assemble the parts that will serve on every day, whatever the settings."""
+        if self._uses_batched_cg and self._sum.parts_are_fixed:
+            self._parts_assembled_ahead = self._sum.parts(day)
 
     def update(self, day: float) -> list[float]:
         """Bring the matrices to this day. Return the scale of each species' matrix."""
-        if self._sum.varies or not (self._lanes or self._matrices):
-            affinity, self._day, self._motions = self._given[0].affinity, day, []
+        has_solver = self._batched_cg is not None or len(self._ksp_matrices) > 0
+        if self._sum.varies or not has_solver:
+            self._day = day
+            self._snapshots = []
+            affinity = self._movements[0].affinity
             self.affinities = affinity.at(day) if affinity else None
-            if (settings := self._tightened()) != self._settings:
-                self._settings, self._lanes = settings, None
-            if self._in_lanes:
-                self._update_lanes(day)
-            else:
-                self._update_matrices()
-        return [float(m.diffusion.at(day)) if self._scaled else 1.0 for m in self._given]
 
-    def motions(self) -> list[TransportAtTime]:
-        """Return what each species' matrix is made from."""
-        if not self._motions:
-            made = {movement: movement.at(self._day) for movement in dict.fromkeys(self._movements)}
-            self._motions = [made[movement] for movement in self._movements]
-        return self._motions
+            settings = self._tightened_settings()
+            if settings != self._settings:
+                self._settings = settings
+                self._batched_cg = None
+
+            if self._uses_batched_cg:
+                self._update_batched_cg(day)
+            else:
+                self._update_ksp()
+
+        if self._is_scaled:
+            return [float(movement.diffusion.at(day)) for movement in self._movements]
+        return [1.0] * len(self._movements)
+
+    def snapshots(self) -> list[TransportAtTime]:
+        """Return the coefficients from which each species' present matrix is made."""
+        if not self._snapshots:
+            distinct = dict.fromkeys(self._matrix_movements)
+            by_movement = {movement: movement.at(self._day) for movement in distinct}
+            self._snapshots = [by_movement[movement] for movement in self._matrix_movements]
+        return self._snapshots
 
     def rounded(self, c: float) -> float:
-        """Return the c that a solve uses for this one, unless it must be exact."""
-        return c if self._lanes else rounded(c, self._settings)
+        """Return the c that a solve with M + cK really uses, unless it is asked to be exact."""
+        return c if self._batched_cg else rounded(c, self._settings)
 
     def multiply(self, x: Sequence[Floats], out: Sequence[Floats]) -> None:
         """Set out = K x for each species."""
-        if self._lanes:
-            self._lanes.multiply(x, out)
+        if self._batched_cg:
+            self._batched_cg.multiply(x, out)
             return
-        for shared in self._matrices:
-            shared.operator.multiply(*([a[m] for m in shared.members] for a in (x, out)))
+        for shared in self._ksp_matrices:
+            shared.operator.multiply(shared.select(x), shared.select(out))
 
     def solve(
         self,
@@ -105,58 +143,71 @@ class SpeciesGroup:
         u: Sequence[Floats] | None,
         exact: bool,
     ) -> None:
-        """Solve (M + τhK) out = M b − hK u for each species. KSP takes over where lanes fail.
+        """Solve (M + τhK) out = M b − hK u, where h is the scale of each species' matrix.
 
         With densities `u`, `out` may be `b`.
         """
-        if self._lanes:
-            if self._lanes.solve(tau, h, b, out, u):
+        if self._batched_cg:
+            converged = self._batched_cg.solve(tau, h, b, out, u)
+            if converged:
                 return
-            self._update_matrices()
+            self._update_ksp()
+
         if u is not None:
-            self.multiply(u, list(products := np.empty((len(b), self._space.vertices))))
+            products = np.empty((len(b), self._space.vertices))
+            self.multiply(u, list(products))
             products *= h[:, None] / self._space.vertex_weights
-            b = list(b - products / (self.affinities.at_vertices if self.affinities else 1))
-        for shared in self._matrices:
-            rights, solutions = ([a[m] for m in shared.members] for a in (b, out))
-            shared.operator.solve(
-                tau * h[shared.members], rights, solutions, exact or self._in_lanes
-            )
+            if self.affinities:
+                products /= self.affinities.at_vertices
+            b = list(b - products)
 
-    def _tightened(self) -> SolveSettings:
-        usual = self._usual
-        if not self.affinities or self.affinities.contrast <= _MILD_CONTRAST:
-            return usual
+        # `BatchedCG` never rounds c, so KSP must not when it stands in.
+        exact = exact or self._uses_batched_cg
+        for shared in self._ksp_matrices:
+            c = tau * h[shared.members]
+            shared.operator.solve(c, shared.select(b), shared.select(out), exact)
+
+    def _tightened_settings(self) -> SolveSettings:
+        """Return the settings, with the tolerance halved for each quadrupling of the contrast."""
+        requested = self._requested_settings
+        if self.affinities is None or self.affinities.contrast <= _MILD_CONTRAST:
+            return requested
         halvings = np.ceil(np.log2(self.affinities.contrast / _MILD_CONTRAST) / 2)
-        tighter = float(usual.tolerance / 2**halvings)
-        return replace(usual, tolerance=max(tighter, min(1e-10, usual.tolerance)))
+        tighter = float(requested.tolerance / 2**halvings)
+        tightest = min(_TIGHTEST_TOLERANCE, requested.tolerance)
+        return replace(requested, tolerance=max(tighter, tightest))
 
-    def _update_lanes(self, day: float) -> None:
-        fresh = self._lanes is None or not self._sum.lasting
-        given = len(self._given), self._settings, self._work
-        lanes = self._lanes = self._lanes or LaneOperator(self._space, *given)
-        if fresh:
+    def _update_batched_cg(self, day: float) -> None:
+        needs_parts = self._batched_cg is None or not self._sum.parts_are_fixed
+        if self._batched_cg is None:
+            species = len(self._movements)
+            self._batched_cg = BatchedCG(self._space, species, self._settings, self._work)
+
+        if needs_parts:
             PETSc.garbage_cleanup(self._space.comm)  # in parallel, PETSc frees only when told to
-            parts, self._assembled = self._assembled or self._sum.parts(day), None
-            lanes.load(parts, self._transposed)
-            if self._sum.lasting:
-                lanes.settle()
-        lanes.weigh(self._sum.weights(day))
+            parts = self._parts_assembled_ahead
+            self._parts_assembled_ahead = None
+            if parts is None:
+                parts = self._sum.parts(day)
+            self._batched_cg.set_parts(parts, self._transposed)
+            if self._sum.parts_are_fixed:
+                self._batched_cg.freeze_parts()
 
-    def _update_matrices(self) -> None:
-        wanted: list[tuple[list[int], TransportAtTime]] = []
-        for index, motion in enumerate(self.motions()):
-            members = next((ms for ms, m in wanted if m.same_matrix(motion, self._space)), None)
-            if members is None:
-                wanted.append((members := [], motion))
-            members.append(index)
-        self._matrices = [self._matrix_of(members, motion) for members, motion in wanted]
+        self._batched_cg.set_weights(self._sum.weights(day))
 
-    def _matrix_of(self, members: list[int], motion: TransportAtTime) -> _SharedMatrix:
-        for shared in self._matrices:
-            if shared.members == members and shared.motion.same_matrix(motion, self._space):
+    def _update_ksp(self) -> None:
+        snapshots = self.snapshots()
+        self._ksp_matrices = [
+            self._shared_matrix(members, snapshots[members[0]])
+            for members in species_by_matrix(snapshots, self._space)
+        ]
+
+    def _shared_matrix(self, members: list[int], snapshot: TransportAtTime) -> _SharedMatrix:
+        """Return the members' present matrix if it has not changed, or else assemble a new one."""
+        for shared in self._ksp_matrices:
+            if shared.members == members and shared.snapshot.same_matrix(snapshot, self._space):
                 return shared
         PETSc.garbage_cleanup(self._space.comm)
-        pencil = self._assembler.pencil(motion, transposed=self._transposed)
-        operator = KrylovOperator(self._space, pencil, self._settings, self._work)
-        return _SharedMatrix(members, motion, operator)
+        matrices = self._assembler.mass_and_stiffness(snapshot, transposed=self._transposed)
+        operator = KrylovOperator(self._space, matrices, self._settings, self._work)
+        return _SharedMatrix(members, snapshot, operator)

@@ -1,4 +1,4 @@
-"""The lanes and their fixed parts, against matrices that are assembled afresh and solved by KSP."""
+"""`BatchedCG` and its fixed parts, against matrices that are assembled afresh and solved by KSP."""
 
 import platform
 
@@ -9,7 +9,7 @@ from support import problem_of, town
 from aedes_fem.solver.backend import compiler
 from aedes_fem.solver.backend.petsc_options import petsc_options
 from aedes_fem.solver.transport.operator import Transport
-from aedes_fem.solver.transport.simd import cg as lanes
+from aedes_fem.solver.transport.simd import cg
 
 SEASONS = {
     "parameters__diffusion": {"house": "60 + 30 * sin(t)", "street": 150},
@@ -23,19 +23,20 @@ CASES = {
     "a gale": {"weather__wind": [900, -400]},
     "a whirl for one species": {"movement": [{"species": ["males"], "drift": ["y / 2", "-x / 2"]}]},
     "place and time": {"parameters__diffusion": "50 + x * t / 10"},
-    "a preference, a leak and a drift": SEASONS
+    "a preference, a Robin edge and a drift": SEASONS
     | {
         "movement": [TURNING[0] | {"preference": {"house": 3}}],
         "boundary": [{"permeability": 2}],
     },
-    "held edges": SEASONS | {"boundary": [{"value": 0}]},
+    "dirichlet edges": SEASONS | {"boundary": [{"value": 0}]},
     "fokker-planck": SEASONS | {"movement": [{"law": "fokker-planck"}]},
     "a barrier": SEASONS | {"movement": TURNING, "barrier": FENCE},
 }
 
 
 def results(problem, x, tolerance, adjoint):
-    transport, found = Transport(problem.space, problem.movement, tolerance, "", adjoint), []
+    transport = Transport(problem.space, problem.movement, tolerance, "", adjoint)
+    actual = []
     for day, tau in ((0.5, 0.01), (2, 0.3), (4, 10)):
         transport.update(day)
         product, solution, moved = np.empty((3, len(x)))
@@ -43,19 +44,19 @@ def results(problem, x, tolerance, adjoint):
         transport.solve(tau, x, solution, exact=True)
         moved[:] = x
         transport.solve(tau, moved, moved, exact=True, u=x[::-1].copy())
-        found += [product * transport.scales.repeat(problem.space.vertices), solution, moved]
-    return found
+        actual += [product * transport.scales.repeat(problem.space.vertices), solution, moved]
+    return actual
 
 
 @pytest.mark.parametrize("adjoint", [False, True])
 @pytest.mark.parametrize("case", CASES)
-def test_lanes_agree_with_a_direct_solve(case, adjoint):
+def test_batched_cg_agrees_with_a_direct_solve(case, adjoint):
     problem = problem_of(town(**CASES[case]))
     x = np.random.default_rng(0).random(3 * problem.space.vertices)
     with petsc_options({"diffusion_ksp_type": "preonly", "diffusion_pc_type": "lu"}):
         direct = results(problem, x, 1e-12, adjoint)
-    for found, wanted in zip(results(problem, x, 1e-12, adjoint), direct, strict=True):
-        assert found == pytest.approx(wanted, abs=1e-9 * np.abs(wanted).max())
+    for actual, expected in zip(results(problem, x, 1e-12, adjoint), direct, strict=True):
+        assert actual == pytest.approx(expected, abs=1e-9 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("case", ["seasons", "a turning drift", "a gale", "a barrier"])
@@ -63,8 +64,9 @@ def test_single_precision_and_loose_solves_lose_no_mosquito(case):
     problem = problem_of(town(**CASES[case]))
     weights = problem.space.vertex_weights
     x = np.random.default_rng(0).random(3 * len(weights))
-    found = np.reshape(results(problem, x, 0.03, adjoint=False), (3, 3, 3, -1))
-    products, solutions = found[:, 0], found[:, 1:].reshape(6, 3, -1)
+    actual = np.reshape(results(problem, x, 0.03, adjoint=False), (3, 3, 3, -1))
+    products = actual[:, 0]
+    solutions = actual[:, 1:].reshape(6, 3, -1)
     assert np.abs(products.sum(axis=2)).max() < 1e-14 * np.abs(products).sum()
     assert solutions @ weights == pytest.approx(np.tile(x.reshape(3, -1) @ weights, (6, 1)), 1e-12)
 
@@ -87,16 +89,16 @@ def test_changing_weights_need_no_assembly(case, monkeypatch):
 @pytest.mark.parametrize("without", ["-mno-avx512f", "-mno-avx"])
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-12])
 def test_narrower_vectors_give_the_same_results(without, tolerance, monkeypatch):
-    problem = problem_of(town(**CASES["a preference, a leak and a drift"]))
+    problem = problem_of(town(**CASES["a preference, a Robin edge and a drift"]))
     x = np.random.default_rng(0).random(3 * problem.space.vertices)
     usual = results(problem, x, tolerance, adjoint=False)
     monkeypatch.setattr(compiler, "_FLAGS", [*compiler._FLAGS, without])
-    monkeypatch.setattr(lanes, "_library", lanes._library.__wrapped__)
-    for found, wanted in zip(results(problem, x, tolerance, adjoint=False), usual, strict=True):
-        assert found == pytest.approx(wanted, abs=100 * tolerance * np.abs(wanted).max())
+    monkeypatch.setattr(cg, "_library", cg._library.__wrapped__)
+    for actual, expected in zip(results(problem, x, tolerance, adjoint=False), usual, strict=True):
+        assert actual == pytest.approx(expected, abs=100 * tolerance * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("cell_size", [20, 17, 15, 12])  # whose last packs are not all full
+@pytest.mark.parametrize("cell_size", [20, 17, 15, 12])  # whose last slices are not all full
 def test_a_solve_shows_its_own_nan_and_leaves_none_to_the_next(cell_size):
     problem = problem_of(town(domain__cell_size=cell_size))
     transport = Transport(problem.space, problem.movement, 0.03, "")
@@ -116,6 +118,7 @@ def test_rates_that_are_tiny_beside_the_densities_give_tiny_changes(rate):
     transport = Transport(problem.space, problem.movement, 0.03, "")
     transport.update(0)
     rates = rate * np.random.default_rng(0).normal(size=3 * problem.space.vertices)
-    transport.solve(300, rates, changes := np.empty(len(rates)), u=np.ones(len(rates)))
+    changes = np.empty(len(rates))
+    transport.solve(300, rates, changes, u=np.ones(len(rates)))
     assert np.abs(changes).max() <= 1e-6
     assert transport.work["linear_iterations"] < 50

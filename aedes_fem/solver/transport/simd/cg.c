@@ -2,282 +2,284 @@
  *
  * Each species has a SIMD lane, with its own c and b, so one pass over the matrix serves them all.
  *
- * The preconditioner is symmetric over-relaxation, (E + L) E⁻¹ (E + U), on this rank's block. In
+ * The preconditioner is symmetric over-relaxation, (E + L) E⁻¹ (E + U), on this rank's block. L and
+ * U are the parts of cK below and above the diagonal, and E is a relaxed diagonal: the pivots. In
  * Eisenstat's form its two sweeps also yield the matrix product. Incomplete Cholesky takes as many
  * iterations, but has outlying eigenvalues at thin triangles, which a loose solve amplifies.
+ *
+ * With r = (E + L)⁻¹ times the residual, an iteration is
+ *
+ *     p = E r + β p,    t = (E + U)⁻¹ p                    in `backward`
+ *     q = t + s = (E + L)⁻¹ (M + cK) t                     in `forward`
+ *     α = r·E r / p·q,  β = the next r·E r over this one   in `choose_step`
+ *     x += α t,         r −= α q                           in the next `backward`, or in `conclude`
  *
  * cg.py drives these passes, and between them adds up the `sums` of all the ranks. With other
  * values of α and β, the same passes are Chebyshev iteration.
  */
-#include <float.h>
-#include <string.h>
-
-#include "matvec.c"
+#include "cg_start.c"
 
 #define MOST_ITERATIONS 10000
-#define PATIENCE 12      /* iterations in which the residual must halve, if there is a drift */
-#define MILD 10          /* the stiffness up to which an iteration's gain can be foreseen */
-#define SLOWING 0.01     /* times that stiffness: what iterations leave of a squared residual in the end */
-#define NEGLIGIBLE (sizeof(real) == 4 ? 1e-24 : 1e-200) /* a square that is near to underflow */
-#define ROUNDING (30 * (sizeof(real) == 4 ? FLT_EPSILON : DBL_EPSILON))
-#define OVERRELAXATION ((real)$OVERRELAXATION)
-#define HELD ((real)1e18) /* a diagonal that keeps the solution at 0 */
+#define IS_SINGLE (sizeof(real) == 4)
+#define NEGLIGIBLE (IS_SINGLE ? 1e-24 : 1e-200) /* a square that is near to underflow */
+#define ROUNDING (30 * (IS_SINGLE ? FLT_EPSILON : DBL_EPSILON))
 
-/* What a solve carries from pass to pass, by lane. */
-typedef struct {
-    double sums[5][LANES];
-    double wanted[LANES];                            /* the integral of the solution */
-    double scale[LANES];                             /* that brings it within single precision */
-    double stiffness[LANES];                         /* the diagonal of cK over M, on average */
-    double alpha[LANES], beta[LANES];
-    double goal[LANES], earlier[LANES];              /* values of r·E r */
-} Scalars;
-
-#define UNPACK(w) \
-    UNPACK_MATRIX(w); \
-    const int32_t *chains = (w)->chains; \
-    const int done = (w)->done; \
-    const Pack c = repeated((w)->c); \
-    Pack *pivots = (w)->pivots, *diagonal = (w)->diagonal; \
-    Pack *x = (w)->x, *r = (w)->r, *p = (w)->p, *t = (w)->t, *s = (w)->s; \
-    Scalars *const scalars = (w)->scalars
-
-/* That of M + cK, which follows from E unless there is a drift. */
-#define DIAGONAL (DRIFTS ? diagonal[i] : masses + OVERRELAXATION * (pivot - masses - c * cut))
-
-/* Where rows of a pack need one another, it is worked out again. Each time, one more of them is right. */
-#define AGAIN(vector, value) \
-    for (int again = chains[i]; __builtin_expect(again, 0); again--) { \
-        __asm__ volatile("" ::: "memory"); /* or every pack would save its addresses for this */ \
-        (vector)[i] = (value); \
-    }
-
-/* Lay `count` densities from the `first` side by side, times a `scale`, in the precision of a solve. */
-INLINE void narrow(double *const *densities, const double *scale, int64_t first, int64_t count, real *restrict lanes) {
-    const double *from[LANES];
-    double factor[LANES];
-    EACH_LANE from[k] = densities[k % SPECIES] + first, factor[k] = scale[k % SPECIES];
-    EACH_VERTEX(count) EACH_LANE lanes[i * LANES + k] = factor[k] * from[k][i];
-}
-
-/* The sums are the integral of b, and that of the sizes of b and of u, which may be NULL. */
-void measure(const Work *w, double *const *b, double *const *u) {
-    const double *weights = w->weights;
-    double (*sums)[LANES] = ((Scalars *)w->scalars)->sums;
-    for (int k = 0; k < SPECIES; k++) {
-        const double *right = b[k], *moved = u ? u[k] : right;
-        double total = 0, size = 0;
-#pragma omp simd simdlen(16) reduction(+ : total, size)
-        for (int64_t i = 0; i < w->size; i++)
-            total += weights[i] * right[i], size += weights[i] * (fabs(right[i]) + fabs(moved[i]));
-        for (int lane = k; lane < LANES; lane += SPECIES) sums[0][lane] = total, sums[1][lane] = size;
-    }
-}
-
-/* Begin a solve that has been measured, with c = τh. Unless u is NULL, t = h u / scale. */
-void prepare(Work *w, double tau, const double *h, double *const *u) {
-    FLUSH_SUBNORMALS;
-    Scalars *scalars = w->scalars;
-    double factor[LANES];
-    for (int k = 0; k < LANES; k++) {
-        const double size = scalars->sums[1][k];
-        scalars->wanted[k] = scalars->sums[0][k];
-        scalars->scale[k] = size > 1e-250 ? size / w->total_mass : 1;
-        w->c[k] = tau * h[k % SPECIES];
-        factor[k] = h[k % SPECIES] / scalars->scale[k];
-    }
-    if (u) narrow(u, factor, 0, w->size, w->t);
-    memset((Row *)w->t + w->size, 0, (w->packs * ROWS - w->size) * sizeof(Row)); /* lest a NaN stay there */
-    w->done = 0;
-    RESTORE_SUBNORMALS;
-}
-
-/* E, and r = (E + L)⁻¹ (M b / scale − K t), once t has its ghosts. K t is left out unless it `moves`.
- * Each row leaves t + c r in the place of t, so that later rows need to read only that.
- * The last of the sums is the trace of cK. */
-INLINE void start_rows(const Work *w, double *const *rights, const int moves) {
-    UNPACK(w);
-    double scale[LANES];
-    for (int k = 0; k < LANES; k++) scale[k] = 1 / scalars->scale[k];
-    real b[CHUNK * LANES] = {0};
-    double *trace = memset(scalars->sums[4], 0, sizeof scalars->sums[4]);
-    EACH_CHUNK {
-        narrow(rights, scale, first, count, b);
-        Pack diagonals = {0};
-        EACH_PACK_OF_CHUNK {
-            const Pack none = -(Pack){0}, masses = spread(mass + i * ROWS), here = moves ? t[i] : -none;
-            Pack couplings = none, drifts = none, skew = none, cut = none, later = none, earlier = none;
-#define ADD_UP couplings += a.coupling, drifts += a.drift, skew += sizes(a.drift)
-#define FLUX a.value * (THERE(t) - here)
-            BELOW(ADD_UP, earlier += FLUX);
-            ABOVE(ADD_UP, later += moves ? FLUX : none);
-            OUTSIDE(ADD_UP, later += moves ? FLUX : none, cut += sizes(a.value));
-            Pack own = -couplings, lost = none;
-            if (losses) own += lost = spread(losses + i * ROWS);
-            if (DRIFTS) own += transposed ? -drifts : drifts, lost += transposed ? none : 2 * drifts;
-            /* Over-relaxation fades out as the drift takes over, or a sweep would grow downwind. With
-             * the entries that reach other ranks, a stiff edge that is cut gives no outlying eigenvalue. */
-            const Pack relaxed = (DRIFTS ? own + skew * (OVERRELAXATION - 1) : own) * (1 / OVERRELAXATION) + cut;
-            const Pack inverse = where(masses, 1 / (masses + c * relaxed), 0);
-            pivots[i] = where(masses, masses + c * relaxed, HELD);
-            if (DRIFTS) diagonal[i] = where(masses, masses + c * own, HELD);
-            const Pack right = masses * ((Pack *)b)[i - first / ROWS] - later - lost * here;
-            t[i] = here + c * (r[i] = inverse * (right - earlier));
-            AGAIN(t, here + c * (r[i] = inverse * (right - SUM(BELOW, FLUX))));
-            diagonals += own;
-        }
-        add_rows(trace, c * diagonals);
-    }
-}
-
-void start(const Work *w, double *const *rights, int moves) {
-    FLUSH_SUBNORMALS;
-    if (moves) start_rows(w, rights, 1);
-    else start_rows(w, rights, 0);
-    RESTORE_SUBNORMALS;
-}
+/* These decide when a solve stops, and were set by hand. `python -m benchmarks ordinary` counts the
+ * iterations. Stopping too soon shows in the rebounds among random scenarios 0 to 999, which are
+ * far more sensitive to it than the benchmarks are. */
+#define PATIENCE 12  /* iterations in which the residual must halve, if there is a drift */
+#define MILD 10      /* the stiffness up to which an iteration's gain can be foreseen */
+#define SLOWING 0.01 /* times the stiffness: the share of r·E r that a late iteration leaves */
 
 /* Move x and r by the α of the last iteration, if any. Then p = E r + β p, and t = (E + U)⁻¹ p.
  * The first p is E r, and is not stored. */
-void backward(const Work *w) {
+void backward(const Workspace *w) {
     FLUSH_SUBNORMALS;
     UNPACK(w);
-    const Pack step = repeated(scalars->alpha), kept = repeated(scalars->beta);
-    for (int64_t i = packs - 1; i >= 0; i--) {
-        const Pack inverse = 1 / pivots[i];
-        Pack direction = pivots[i] * r[i];
-        if (done) {
-            x[i] = done > 1 ? x[i] + step * t[i] : step * t[i];
-            r[i] -= step * (t[i] + s[i]);
-            p[i] = direction = pivots[i] * r[i] + kept * (done > 1 ? p[i] : direction);
+    const Slice alpha = per_lane(scalars->alpha);
+    const Slice beta = per_lane(scalars->beta);
+    for (int64_t i = slices - 1; i >= 0; i--) {
+        const Slice inverse = 1 / pivots[i];
+        Slice direction = pivots[i] * r[i];
+        if (iterations) {
+            x[i] = iterations > 1 ? x[i] + alpha * t[i] : alpha * t[i];
+            r[i] -= alpha * (t[i] + s[i]);
+            direction = pivots[i] * r[i] + beta * (iterations > 1 ? p[i] : direction);
+            p[i] = direction;
         }
-        t[i] = inverse * (direction - c * PRODUCT(ABOVE, t));
-        AGAIN(t, inverse * (direction - c * PRODUCT(ABOVE, t)));
+        SWEEP_SLICE(t, inverse * (direction - c * PRODUCT(ABOVE, t)));
     }
     RESTORE_SUBNORMALS;
 }
 
-/* s such that q = t + s = (E + L)⁻¹ (M + cK) t, once t has its ghosts.
- * The first sums are p·q, r·E r, r·E q and q·E q. */
-void forward(const Work *w) {
+/* Set s such that q = t + s = (E + L)⁻¹ (M + cK) t, once t has its ghosts.
+ * Sum p·q, r·E r, r·E q and q·E q. */
+void forward(const Workspace *w) {
     FLUSH_SUBNORMALS;
     UNPACK(w);
-    double (*sums)[LANES] = memset(scalars->sums, 0, (done ? 5 : 4) * sizeof *scalars->sums);
+    const int cleared_sums = iterations ? SUMS : TRACE;
+    double (*sums)[LANES] = memset(scalars->sums, 0, cleared_sums * sizeof *scalars->sums);
+
     EACH_CHUNK {
-        Pack pq = {0}, rr = {0}, rq = {0}, qq = {0};
-        EACH_PACK_OF_CHUNK {
-            const Pack pivot = pivots[i], inverse = 1 / pivot, weighted = pivot * r[i], here = t[i];
-            const Pack direction = done ? p[i] : weighted, masses = spread(mass + i * ROWS);
-            Pack cut = {0}, beyond = {0};
-            OUTSIDE(cut += sizes(a.value), beyond += a.value * THERE(t));
-            const Pack right = direction + DIAGONAL * here + c * beyond;
-            s[i] = inverse * (right - c * PRODUCT(BELOW, s)) - 2 * here;
-            AGAIN(s, inverse * (right - c * PRODUCT(BELOW, s)) - 2 * here);
-            const Pack q = here + s[i];
-            pq += direction * q, rr += weighted * r[i], rq += weighted * q, qq += pivot * q * q;
+        Slice pq = {0};
+        Slice rr = {0};
+        Slice rq = {0};
+        Slice qq = {0};
+        EACH_SLICE_OF_CHUNK {
+            const Slice pivot = pivots[i];
+            const Slice inverse = 1 / pivot;
+            const Slice weighted_r = pivot * r[i];
+            const Slice here = t[i];
+            const Slice direction = iterations ? p[i] : weighted_r;
+            const Slice masses = per_row(mass + i * ROWS);
+            Slice off_rank_size = {0};
+            Slice off_rank_product = {0};
+            OFF_RANK(
+                off_rank_size += absolute(entry.value);
+                off_rank_product += entry.value * AT_COLUMNS(t)
+            );
+
+            const Slice right = direction + DIAGONAL * here + c * off_rank_product;
+            SWEEP_SLICE(s, inverse * (right - c * PRODUCT(BELOW, s)) - 2 * here);
+
+            const Slice q = here + s[i];
+            pq += direction * q;
+            rr += weighted_r * r[i];
+            rq += weighted_r * q;
+            qq += pivot * q * q;
         }
-        add_rows(sums[0], pq), add_rows(sums[1], rr), add_rows(sums[2], rq), add_rows(sums[3], qq);
+        add_rows(sums[P_Q], pq);
+        add_rows(sums[R_E_R], rr);
+        add_rows(sums[R_E_Q], rq);
+        add_rows(sums[Q_E_Q], qq);
     }
     RESTORE_SUBNORMALS;
 }
 
-static inline double ratio(double top, double bottom) { return bottom <= 0 ? 0 : top / bottom; }
+static inline double ratio_or_zero(double top, double bottom) {
+    return bottom <= 0 ? 0 : top / bottom;
+}
 
-/* The α of Chebyshev iteration that follows those that are `done`. */
-static inline double chebyshev_step(const Scalars *z, const double *spectrum, int done, int k) {
+/* Return the α of Chebyshev iteration in lane k, after this many `iterations`. */
+static inline double chebyshev_step(const Scalars *scalars, const double *spectrum, int iterations,
+                                    int k) {
     const double middle = (spectrum[k] + spectrum[LANES + k]) / 2;
-    return 1 / (done ? middle - z->beta[k] / z->alpha[k] : middle);
+    return 1 / (iterations ? middle - scalars->beta[k] / scalars->alpha[k] : middle);
 }
 
-/* Choose α and β from the sums of `forward`, and say whether to go on. The methods assume a
- * symmetric K, and the residual shows when a drift is too strong for them.
+/* Choose α and β from the sums of `forward`, and return GOING_ON, CONVERGED or FAILED. The methods
+ * assume a symmetric K, and the residual shows when a drift is too strong for them.
  *
- * A `spectrum` has the lowest and the highest eigenvalues, and asks for Chebyshev iteration, which
- * amplifies no part of the error. */
-int choose_step(Work *w, double tolerance, const double *spectrum) {
-    Scalars *const z = w->scalars;
-    const int done = ++w->done, is_review = DRIFTS && done % PATIENCE == 0;
+ * A `spectrum` has the lowest and then the highest eigenvalue of each lane. It asks for Chebyshev
+ * iteration, which amplifies no part of the error. */
+int choose_step(Workspace *w, double tolerance, const double *spectrum) {
+    Scalars *const scalars = w->scalars;
+    w->iterations++;
+    const int iterations = w->iterations;
+    const int is_review = DRIFTS && iterations % PATIENCE == 0;
     const double negligible = NEGLIGIBLE * w->total_mass;
-    int outcome = CONVERGED, failed = 0;
+    int outcome = CONVERGED;
+    int failed = 0;
+
     for (int k = 0; k < LANES; k++) {
-        const double pq = z->sums[0][k], rr = z->sums[1][k], rq = z->sums[2][k], qq = z->sums[3][k];
-        if (done == 1) {
-            z->goal[k] = fmax(tolerance * tolerance * rr, negligible), z->earlier[k] = rr;
-            z->stiffness[k] = z->sums[4][k] / w->total_mass;
+        const double pq = scalars->sums[P_Q][k];
+        const double rr = scalars->sums[R_E_R][k];
+        const double rq = scalars->sums[R_E_Q][k];
+        const double qq = scalars->sums[Q_E_Q][k];
+        if (iterations == 1) {
+            scalars->goal[k] = fmax(tolerance * tolerance * rr, negligible);
+            scalars->at_last_review[k] = rr;
+            scalars->stiffness[k] = scalars->sums[TRACE][k] / w->total_mass;
         }
-        double alpha = rr < negligible ? 0 : ratio(rr, pq), beta = 0;
+
+        double alpha = rr < negligible ? 0 : ratio_or_zero(rr, pq);
+        double beta = 0;
         if (spectrum) {
-            alpha = chebyshev_step(z, spectrum, done - 1, k);
-            beta = pow((spectrum[LANES + k] - spectrum[k]) / 2 * alpha, 2) / (done == 1 ? 2 : 4);
+            const double half_width = (spectrum[LANES + k] - spectrum[k]) / 2;
+            alpha = chebyshev_step(scalars, spectrum, iterations - 1, k);
+            beta = pow(half_width * alpha, 2) / (iterations == 1 ? 2 : 4);
         }
-        const double next = fmax(rr + alpha * (alpha * qq - 2 * rq), ROUNDING * rr), gain = ratio(next, rr);
-        z->alpha[k] = alpha, z->beta[k] = spectrum || !alpha ? beta : gain;
-        /* What the iteration of `conclude` should leave. The first often gains more than later ones. */
-        const int is_mild = !spectrum && z->stiffness[k] < MILD && gain < 1;
-        const double foreseen = is_mild ? next * fmax(gain, SLOWING * z->stiffness[k]) : next;
-        if (!isfinite(pq + rr + qq)) { /* without a drift, the solution is NaN and the step is refused */
-            z->alpha[k] = NAN, failed |= DRIFTS;
-        } else if (foreseen > z->goal[k]) {
+        const double next_rr = fmax(rr + alpha * (alpha * qq - 2 * rq), ROUNDING * rr);
+        const double gain = ratio_or_zero(next_rr, rr);
+        if (!spectrum && alpha != 0) {
+            beta = gain;
+        }
+        scalars->alpha[k] = alpha;
+        scalars->beta[k] = beta;
+
+        /* Foresee what the iteration of `conclude` will leave. The first iteration often gains
+         * more than later ones. */
+        double final_rr = next_rr;
+        if (!spectrum && scalars->stiffness[k] < MILD && gain < 1) {
+            final_rr *= fmax(gain, SLOWING * scalars->stiffness[k]);
+        }
+
+        if (!isfinite(pq + rr + qq)) {
+            /* Without a drift the input is to blame. The solution is NaN, and the step refused. */
+            scalars->alpha[k] = NAN;
+            if (DRIFTS) {
+                failed = 1;
+            }
+        } else if (final_rr > scalars->goal[k]) {
             outcome = GOING_ON;
-            failed |= is_review && 4 * next > z->earlier[k];
+            if (is_review && 4 * next_rr > scalars->at_last_review[k]) {
+                failed = 1;
+            }
         }
-        if (is_review) z->earlier[k] = next;
+        if (is_review) {
+            scalars->at_last_review[k] = next_rr;
+        }
     }
-    return failed || (outcome == GOING_ON && done == MOST_ITERATIONS) ? FAILED : outcome;
+
+    if (failed || (outcome == GOING_ON && iterations == MOST_ITERATIONS)) {
+        return FAILED;
+    }
+    return outcome;
 }
 
-/* Begin one more iteration, which needs no forward sweep if its α is found from t itself. The sums
- * are the integrals of x, of its size and of t, and then t·(E + L) r and t·(M + cK) t. In the last,
- * a neighbour on another rank is taken to have the same t. x takes the place of r, which is at hand. */
-void conclude(const Work *w) {
+/* In `conclude`: slice i of (E + U)⁻¹ direction. It leaves the products with t that it made. */
+#define BACK_SUBSTITUTED \
+    ({ \
+        product_above = EMPTY_SUM; \
+        symmetric_above = EMPTY_SUM; \
+        ABOVE( \
+            const Slice there = AT_COLUMNS(t); \
+            product_above += entry.value * there; \
+            symmetric_above += entry.coupling * there \
+        ); \
+        inverse * (direction - c * product_above); \
+    })
+
+/* Begin one more iteration, which needs no forward sweep if its α is found from t itself.
+ * x takes the place of r, which is at hand.
+ *
+ * Sum the integrals of x, of |x| and of t, and then t·(E + L) r and t·(M + cK) t, whose ratio is α.
+ * In the last, a neighbour on another rank is taken to have the same t. */
+void conclude(const Workspace *w) {
     FLUSH_SUBNORMALS;
     UNPACK(w);
-    const Pack step = repeated(scalars->alpha), kept = repeated(scalars->beta);
+    const Slice alpha = per_lane(scalars->alpha);
+    const Slice beta = per_lane(scalars->beta);
     double (*sums)[LANES] = memset(scalars->sums, 0, sizeof scalars->sums);
     WideRow integrals[3] = {0};
-    Pack slope = {0}, curvature = {0};
-    for (int64_t i = packs - 1; i >= 0; i--) {
-        const Pack moved = done > 1 ? x[i] + step * t[i] : step * t[i];
-        const Pack pivot = pivots[i], inverse = 1 / pivot, masses = spread(mass + i * ROWS);
-        const Pack left = r[i] - step * (t[i] + s[i]);
-        const Pack direction = pivot * left + kept * (done > 1 ? p[i] : pivot * r[i]);
-        Pack later, couplings, cut = {0};
-        r[i] = moved;
-#define SOLVE_ROWS ({ \
-    later = couplings = -(Pack){0}; \
-    ABOVE(const Pack there = THERE(t); later += a.value * there, couplings += a.coupling * there); \
-    inverse * (direction - c * later); })
-        t[i] = SOLVE_ROWS;
-        AGAIN(t, SOLVE_ROWS);
-        OUTSIDE(cut += sizes(a.value));
-        const Pack here = t[i], both_ways = 2 * c * (DRIFTS ? couplings : later);
-        slope += left * (pivot * here + both_ways - c * later);
-        curvature += here * ((DIAGONAL - c * cut) * here + both_ways);
-        const Pack terms[] = {moved, sizes(moved), here};
-        EACH_ROW for (int j = 0; j < 3; j++) integrals[j] += w->weights[i * ROWS + row] * wide_row(terms[j], row);
-        if (i % (CHUNK / ROWS)) continue;
-        add_rows(sums[3], slope), add_rows(sums[4], curvature);
-        slope = curvature = (Pack){0};
+    Slice t_residual = {0};
+    Slice t_curvature = {0};
+
+    for (int64_t i = slices - 1; i >= 0; i--) {
+        const Slice next_x = iterations > 1 ? x[i] + alpha * t[i] : alpha * t[i];
+        const Slice pivot = pivots[i];
+        const Slice inverse = 1 / pivot;
+        const Slice masses = per_row(mass + i * ROWS);
+        const Slice next_r = r[i] - alpha * (t[i] + s[i]);
+        const Slice direction = pivot * next_r + beta * (iterations > 1 ? p[i] : pivot * r[i]);
+        r[i] = next_x;
+
+        Slice product_above;
+        Slice symmetric_above;
+        SWEEP_SLICE(t, BACK_SUBSTITUTED);
+        Slice off_rank_size = {0};
+        OFF_RANK(off_rank_size += absolute(entry.value));
+
+        const Slice here = t[i];
+        const Slice both_ways = 2 * c * (DRIFTS ? symmetric_above : product_above);
+        t_residual += next_r * (pivot * here + both_ways - c * product_above);
+        t_curvature += here * ((DIAGONAL - c * off_rank_size) * here + both_ways);
+
+        const Slice integrands[] = {
+            [X_TOTAL] = next_x,
+            [X_MAGNITUDE] = absolute(next_x),
+            [T_TOTAL] = here,
+        };
+        EACH_ROW {
+            for (int j = 0; j < 3; j++) {
+                integrals[j] += w->weights[i * ROWS + row] * wide_row(integrands[j], row);
+            }
+        }
+
+        if (i % (CHUNK / ROWS)) { /* within a chunk, single precision can carry the sums */
+            continue;
+        }
+        add_rows(sums[T_RESIDUAL], t_residual);
+        add_rows(sums[T_CURVATURE], t_curvature);
+        t_residual = (Slice){0};
+        t_curvature = (Slice){0};
     }
     memcpy(sums, integrals, sizeof integrals);
     RESTORE_SUBNORMALS;
 }
 
-/* out = scale·(x + α t). Where K `conserves`, the total is missed slightly, and is put right where x
- * is large. No sweep checks this α, so it is kept from being so large that it could do harm. */
-void finish(const Work *w, const double *spectrum, int conserves, double *const *out) {
-    const Scalars *z = w->scalars;
-    const real *x = w->r, *t = w->t;
-    double *to[SPECIES], a[SPECIES], b[SPECIES], alpha[SPECIES];
+/* Set out = scale·(x + α t). Where K `conserves`, the total is missed slightly, and is put right in
+ * proportion to |x|. No sweep checks this α, so it is kept from being large enough to do harm. */
+void finish(const Workspace *w, const double *spectrum, int conserves, double *const *out) {
+    const Scalars *scalars = w->scalars;
+    const double (*sums)[LANES] = scalars->sums;
+    const real *x = w->r;
+    const real *t = w->t;
+    double *to[SPECIES];
+    double scale[SPECIES];
+    double correction[SPECIES];
+    double alpha[SPECIES];
+
     for (int k = 0; k < SPECIES; k++) {
-        to[k] = out[k], a[k] = z->scale[k];
-        const double best = ratio(z->sums[3][k], z->sums[4][k]);
-        alpha[k] = spectrum ? chebyshev_step(z, spectrum, w->done, k) : fmin(fmax(best, 0), 2);
-        const double total = a[k] * (z->sums[0][k] + alpha[k] * z->sums[2][k]);
-        b[k] = conserves ? ratio(z->wanted[k] - total, z->sums[1][k]) : 0;
+        to[k] = out[k];
+        scale[k] = scalars->scale[k];
+        const double best = ratio_or_zero(sums[T_RESIDUAL][k], sums[T_CURVATURE][k]);
+        if (spectrum) {
+            alpha[k] = chebyshev_step(scalars, spectrum, w->iterations, k);
+        } else {
+            alpha[k] = fmin(fmax(best, 0), 2);
+        }
+
+        const double total = scale[k] * (sums[X_TOTAL][k] + alpha[k] * sums[T_TOTAL][k]);
+        correction[k] =
+            conserves ? ratio_or_zero(scalars->true_total[k] - total, sums[X_MAGNITUDE][k]) : 0;
     }
-    EACH_VERTEX(w->size) EACH_SPECIES {
-        const double earlier = x[i * LANES + k];
-        to[k][i] = a[k] * (earlier + alpha[k] * t[i * LANES + k]) + b[k] * fabs(earlier);
+
+    EACH_VERTEX(w->size) {
+        EACH_SPECIES {
+            const double last_x = x[i * LANES + k];
+            const double last_t = t[i * LANES + k];
+            to[k][i] = scale[k] * (last_x + alpha[k] * last_t) + correction[k] * fabs(last_x);
+        }
     }
 }

@@ -1,47 +1,74 @@
-/* The storage of a matrix's rows for the sweeps of cg.c. See sliced_ellpack.py. */
+/* Laying out a CSR pattern in slices, for the sweeps of cg.c. sliced_ellpack.py has the format.
+ *
+ * In both functions, this rank has n rows, and a column from n on is a ghost.
+ */
 #include <stdint.h>
 
-enum { PARTS = 3 };
+enum { BELOW, ABOVE, OFF_RANK, SECTIONS, DIAGONAL = SECTIONS };
 
-/* 0, 1 or 2 for an entry below the diagonal, above it, or on another rank. The diagonal has 3. */
-static inline int part_of(int64_t n, int64_t row, int64_t column) {
-    return column >= n ? 2 : column == row ? PARTS : column > row;
+static inline int section_of(int64_t n, int64_t row, int64_t column) {
+    if (column >= n) {
+        return OFF_RANK;
+    }
+    if (column == row) {
+        return DIAGONAL;
+    }
+    return column > row ? ABOVE : BELOW;
 }
 
-/* Count the slots in each part of each pack, and the longest chain of its own rows. */
+/* Raise `slot_counts`, as [section, slice], to the most entries that a row of the slice has there.
+ * Set `chains` to the links in each slice's longest chain of rows that need one another. */
 void count_slots(int64_t n, const int32_t *starts, const int32_t *columns, int rows,
-                 int32_t *slots, int32_t *chains) {
-    const int64_t packs = (n + rows - 1) / rows;
-    int32_t chain[rows];
-    for (int64_t i = 0; i < n; i++) {
-        const int64_t pack = i / rows, first = pack * rows;
-        int32_t own = 0, counts[PARTS + 1] = {0};
-        for (int32_t e = starts[i]; e < starts[i + 1]; e++) {
-            const int64_t j = columns[e];
-            counts[part_of(n, i, j)]++;
-            if (first <= j && j < i && chain[j - first] >= own) own = chain[j - first] + 1;
+                 int32_t *slot_counts, int32_t *chains) {
+    const int64_t slices = (n + rows - 1) / rows;
+    int32_t chain_of_row[rows];
+    for (int64_t row = 0; row < n; row++) {
+        const int64_t slice = row / rows;
+        const int64_t first_row = slice * rows;
+        int32_t chain = 0;
+        int32_t entry_counts[SECTIONS + 1] = {0};
+        for (int32_t entry = starts[row]; entry < starts[row + 1]; entry++) {
+            const int64_t column = columns[entry];
+            entry_counts[section_of(n, row, column)]++;
+            const int is_earlier_in_slice = first_row <= column && column < row;
+            if (is_earlier_in_slice && chain_of_row[column - first_row] >= chain) {
+                chain = chain_of_row[column - first_row] + 1;
+            }
         }
-        chain[i - first] = own;
-        if (own > chains[pack]) chains[pack] = own;
-        for (int part = 0; part < PARTS; part++)
-            if (counts[part] > slots[part * packs + pack]) slots[part * packs + pack] = counts[part];
+
+        chain_of_row[row - first_row] = chain;
+        if (chain > chains[slice]) {
+            chains[slice] = chain;
+        }
+        for (int section = 0; section < SECTIONS; section++) {
+            if (entry_counts[section] > slot_counts[section * slices + slice]) {
+                slot_counts[section * slices + slice] = entry_counts[section];
+            }
+        }
     }
 }
 
-/* Give the slots their columns, and the entries that fill them. Ghosts begin at `first_ghost`. */
+/* Give each entry of each slot its column, and its place in the CSR arrays. In a vector, the ghosts
+ * begin at `first_ghost`. */
 void fill_slots(int64_t n, const int32_t *starts, const int32_t *columns, int rows,
-                int64_t first_ghost, const int32_t *slots, int32_t *slot_columns, int32_t *entries) {
-    const int64_t packs = (n + rows - 1) / rows;
-    for (int64_t i = 0; i < n; i++) {
-        int64_t next[PARTS];
-        for (int part = 0; part < PARTS; part++)
-            next[part] = (int64_t)slots[part * packs + i / rows] * rows + i % rows;
-        for (int32_t e = starts[i]; e < starts[i + 1]; e++) {
-            const int part = part_of(n, i, columns[e]);
-            if (part == PARTS) continue;
-            slot_columns[next[part]] = part == 2 ? columns[e] - n + first_ghost : columns[e];
-            entries[next[part]] = e;
-            next[part] += rows;
+                int64_t first_ghost, const int32_t *slot_starts, int32_t *slot_columns,
+                int32_t *csr_places) {
+    const int64_t slices = (n + rows - 1) / rows;
+    for (int64_t row = 0; row < n; row++) {
+        int64_t next[SECTIONS];
+        for (int section = 0; section < SECTIONS; section++) {
+            next[section] = (int64_t)slot_starts[section * slices + row / rows] * rows + row % rows;
+        }
+
+        for (int32_t entry = starts[row]; entry < starts[row + 1]; entry++) {
+            const int32_t column = columns[entry];
+            const int section = section_of(n, row, column);
+            if (section == DIAGONAL) {
+                continue;
+            }
+            slot_columns[next[section]] = section == OFF_RANK ? column - n + first_ghost : column;
+            csr_places[next[section]] = entry;
+            next[section] += rows;
         }
     }
 }

@@ -1,9 +1,11 @@
-"""A sparse matrix in packs of consecutive rows that fill one SIMD vector: sliced ELLPACK.
+"""A sparse matrix in sliced ELLPACK form. A slice is as many rows as fill one SIMD vector.
 
 A sweep of over-relaxation needs each row's earlier neighbours. Vertices are numbered as a front
-crosses the map, so those of one pack lie far apart along that front, and seldom need one another.
+crosses the map, so the rows of one slice lie far apart along that front, and seldom need one
+another.
 """
 
+import math
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -27,58 +29,77 @@ void fill_slots(int64_t, const int32_t *, const int32_t *, int, int64_t, const i
 
 
 class SlicedEllpack:
-    """Made collectively from PETSc's row `starts` and global `columns`, with `rows` to a pack.
+    """The pattern of a matrix, with `rows` to a slice. Made collectively from PETSc's CSR arrays.
 
-    The slots of all the entries below the diagonal come first, then those above it, and then those
-    on other ranks. `starts` says where each pack's run of them begins. A slot has a column for each
-    row of its pack. Padding has the first column of a spare pack, which follows the others and is
-    always 0. The ghosts come after that.
+    A *slot* has one entry for each row of its slice. The slots are stored in three sections: all
+    those below the diagonal, then those above it, and then those whose columns are on other ranks.
+    The diagonal itself is not stored.
+
+    A vector has this rank's rows, filled up to whole slices, then one spare slice that is always 0,
+    and then the ghosts. A row with fewer entries than its slice has slots is padded with the first
+    column of the spare slice.
     """
 
     def __init__(self, space: Space, starts: Integers, columns: Integers, rows: int) -> None:
-        comm, size, library = space.comm, space.vertices, root_first(space.comm, _library)
-        ranges = np.cumsum([0, *comm.allgather(size)])
-        local = (columns - ranges[comm.rank].item()).astype(np.int32, copy=False)
-        outside = np.flatnonzero((local < 0) | (local >= size))
-        ghosts, ghost_of = np.unique(columns[outside].astype(np.int64), return_inverse=True)
-        local[outside] = size + ghost_of
-        given = size, integers(starts.astype(np.int32, copy=False)), integers(local), rows
+        comm = space.comm
+        size = space.vertices
+        library = root_first(comm, _library)
+        self._comm = comm
+        self.slices = math.ceil(size / rows)
+        self.length = (self.slices + 1) * rows  # of a vector, without its ghosts
 
-        self.count = -(-size // rows)
-        self.length = (self.count + 1) * rows  # of a vector, without its ghosts
-        self.chains: Integers = np.zeros(self.count, np.int32)  # of rows that need one another
-        slots = np.array([FEWEST_SLOTS, FEWEST_SLOTS, 0], np.int32).repeat(self.count)
-        library.count_slots(*given, integers(slots), integers(self.chains))
-        self.starts: Integers = np.append([0], slots.cumsum()).astype(np.int32)
-        self.columns: Integers = aligned((int(self.starts[-1]), rows), np.int32)
-        self.columns[:] = self.count * rows
-        self._entries = np.full_like(self.columns, -1)
-        arrays = self.starts, self.columns, self._entries
-        library.fill_slots(*given, self.length, *map(integers, arrays))
+        rank_starts = np.cumsum([0, *comm.allgather(size)])
+        local_columns = (columns - rank_starts[comm.rank].item()).astype(np.int32, copy=False)
+        off_rank = np.flatnonzero((local_columns < 0) | (local_columns >= size))
+        ghosts, ghost_index = np.unique(columns[off_rank].astype(np.int64), return_inverse=True)
+        local_columns[off_rank] = size + ghost_index
+        row_starts = starts.astype(np.int32, copy=False)
+        pattern = (size, integers(row_starts), integers(local_columns), rows)
 
-        owners = ranges.searchsorted(ghosts, "right") - 1
-        padded = np.cumsum([0, *comm.allgather(self.length)])
-        self._comm, self._ghosts = comm, ghosts + (padded - ranges)[owners]
+        # By slice, the links in its longest chain of rows of which each needs the one before.
+        self.chains: Integers = np.zeros(self.slices, np.int32)
+        slot_counts = np.array([FEWEST_SLOTS, FEWEST_SLOTS, 0], np.int32).repeat(self.slices)
+        library.count_slots(*pattern, integers(slot_counts), integers(self.chains))
+        # The first slot of each slice in each section, and then the end of the last.
+        self.starts: Integers = np.append([0], slot_counts.cumsum()).astype(np.int32)
+
+        self.columns: Integers = aligned((int(self.starts[-1]), rows), np.int32)  # [slot, row]
+        self.columns[:] = self.slices * rows
+        self._csr_places = np.full_like(self.columns, -1)  # of each entry; −1 for padding
+        library.fill_slots(
+            *pattern,
+            self.length,
+            integers(self.starts),
+            integers(self.columns),
+            integers(self._csr_places),
+        )
+
+        # The global numbers of the ghosts count the padding of the earlier ranks too.
+        owners = rank_starts.searchsorted(ghosts, "right") - 1
+        padded_starts = np.cumsum([0, *comm.allgather(self.length)])
+        self._ghosts = ghosts + (padded_starts - rank_starts)[owners]
 
     def ghosted(self, lanes: int, real: type[np.floating]) -> tuple[np.ndarray, PETSc.Vec]:
-        """Return zeros for every row and ghost, and the vector that updates those ghosts."""
+        """Return a vector of zeros, as [row, lane], and the PETSc Vec that updates its ghosts."""
         array = aligned((self.length + len(self._ghosts), lanes), real)
-        doubles = array.view(np.float64)  # which PETSc only copies
+        doubles = array.view(np.float64)  # PETSc only copies them, so they may be pairs of floats
         width = doubles.shape[1]
-        ghosts, sizes = self._ghosts.astype(PETSc.IntType), (self.length * width, None)
+        ghosts = self._ghosts.astype(PETSc.IntType)
+        sizes = (self.length * width, None)
         return array, PETSc.Vec().createGhostWithArray(ghosts, doubles, sizes, width, self._comm)
 
-    def in_slots(self, parts: list[Floats], real: type[np.floating]) -> np.ndarray:
-        """Return the values of matrices with these entries, as [slot, matrix, row of the pack]."""
-        slots, rows = self._entries.shape
-        found = aligned((slots, len(parts), rows), real)
-        for index, values in enumerate(parts):
-            found[:, index] = np.append(values.astype(real), real(0))[self._entries]
-        return found
+    def in_slots(self, matrices: list[Floats], real: type[np.floating]) -> np.ndarray:
+        """Return the CSR values of matrices with this pattern, as [slot, matrix, row]."""
+        slots, rows = self._csr_places.shape
+        stored = aligned((slots, len(matrices), rows), real)
+        for index, values in enumerate(matrices):
+            with_padding = np.append(values.astype(real), real(0))
+            stored[:, index] = with_padding[self._csr_places]
+        return stored
 
-    def settle(self) -> None:
+    def freeze(self) -> None:
         """Free what only `in_slots` needs."""
-        del self._entries
+        del self._csr_places
 
 
 @cache
