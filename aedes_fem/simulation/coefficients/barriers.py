@@ -7,7 +7,6 @@ its twin on the other side with a conductance of P times half the facet's length
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -28,38 +27,50 @@ def with_crossings(
         return dict(movement)
     courses = on_root(space.comm, lambda: [barrier.course() for barrier in barriers])
     cuts = [space.mesh.barriers[course] for course in courses]
+    # A facet may lie on several barriers. `facet_of` gives each listed one its distinct number.
     listed = np.concatenate(cuts)
-    _, first, place = np.unique(facet_keys(listed[:, 0]), return_index=True, return_inverse=True)
+    _, first, facet_of = np.unique(facet_keys(listed[:, 0]), return_index=True, return_inverse=True)
     twins = listed[first].transpose(0, 2, 1)  # [facet, end, side]
 
     @cache  # species that share their matrices can share their solves
-    def matrices(permeabilities: tuple[float, ...]) -> dict[str, Any]:
-        each = np.repeat(permeabilities, [len(cut) for cut in cuts])
+    def matrices(by_barrier: tuple[float, ...]) -> tuple[PETSc.Mat | None, PETSc.Mat | None]:
+        by_listed_facet = np.repeat(by_barrier, [len(cut) for cut in cuts])
         with np.errstate(divide="ignore", over="ignore"):  # barriers on one line are in series
-            permeability = 1 / np.bincount(place, 1 / each)
+            permeability = 1 / np.bincount(facet_of, 1 / by_listed_facet)
         free = np.isinf(permeability)
         porous = ~free & (permeability > 0)
-        return {
-            "crossings": _crossings(space, twins[porous], permeability[porous]),
-            "joints": _joints(space, twins[free].reshape(-1, 2)),
-        }
+        crossings = _crossings(space, twins[porous], permeability[porous])
+        return crossings, _joints(space, twins[free].reshape(-1, 2))
 
-    def met_by(name: str) -> tuple[float, ...]:
-        return tuple(b.permeability if name in (b.species or [name]) else np.inf for b in barriers)
+    with_barriers = {}
+    for name, coefficients in movement.items():
+        crossings, joints = matrices(tuple(_permeability(barrier, name) for barrier in barriers))
+        with_barriers[name] = replace(coefficients, crossings=crossings, joints=joints)
+    return with_barriers
 
-    return {name: replace(own, **matrices(met_by(name))) for name, own in movement.items()}
+
+def _permeability(barrier: Barrier, species: str) -> float:
+    """Return a barrier's permeability in metres a day, which is infinite for other species."""
+    if barrier.species is None or species in barrier.species:
+        return barrier.permeability
+    return np.inf
 
 
 def _crossings(space: Space, twins: Integers, permeability: Floats) -> PETSc.Mat | None:
+    """Return the matrix that gives each vertex's outflow across these facets."""
     if not len(twins):
         return None
     conductance = np.repeat(permeability * _end_lengths(space.mesh, twins), twins.shape[1])
-    a, b = twins.reshape(-1, 2).T
-    values = np.outer([1, 1, -1, -1], conductance * (a != b)).ravel()
-    return _matrix(space, np.concatenate([a, b, a, b]), np.concatenate([a, b, b, a]), values, 0)
+    near, far = twins.reshape(-1, 2).T
+    conductance = np.where(near != far, conductance, 0)  # the tip of a cut is its own twin
+    rows = np.concatenate([near, far, near, far])
+    columns = np.concatenate([near, far, far, near])
+    values = np.concatenate([conductance, conductance, -conductance, -conductance])
+    return _matrix(space, rows, columns, values, diagonal=0)
 
 
 def _end_lengths(mesh: Mesh, twins: Integers) -> float | Floats:
+    """Return the length of facet that each of its ends stands for."""
     if mesh.dimension == 1:
         return 1.0
     return np.linalg.norm(mesh.points[twins[:, 0, 0]] - mesh.points[twins[:, 1, 0]], axis=1) / 2
@@ -72,31 +83,45 @@ def _joints(space: Space, twins: Integers) -> PETSc.Mat | None:
     from scipy.sparse import coo_array, csr_array
     from scipy.sparse.csgraph import connected_components
 
-    vertices, ends = np.unique(twins, return_inverse=True)
-    graph = coo_array((np.ones(len(twins)), ends.reshape(-1, 2).T), shape=(len(vertices),) * 2)
-    groups = connected_components(graph, directed=False)[1]
-    members = csr_array((np.ones(len(vertices)), (np.arange(len(vertices)), groups)))
-    rows, columns = vertices[np.array((members @ members.T).nonzero())]
-    return _matrix(space, rows, columns, 1.0 * (rows != columns), 1)
+    vertices, links = np.unique(twins, return_inverse=True)
+    count = len(vertices)
+    graph = coo_array((np.ones(len(twins)), links.reshape(-1, 2).T), shape=(count, count))
+    _, group_of = connected_components(graph, directed=False)
+    membership = csr_array((np.ones(count), (np.arange(count), group_of)))
+    in_same_group = np.array((membership @ membership.T).nonzero())
+    rows, columns = vertices[in_same_group]
+    return _matrix(space, rows, columns, np.where(rows != columns, 1.0, 0.0), diagonal=1)
 
 
 def _matrix(
     space: Space, rows: Integers, columns: Integers, values: Floats, diagonal: float
 ) -> PETSc.Mat:
-    """Return `diagonal` times the identity plus these entries, given by the mesh's numbers."""
+    """Return `diagonal` times the identity plus these entries. Collective.
+
+    Every rank gives all the entries, by the mesh's vertex numbers. Their pattern is symmetric.
+    """
     from scipy.sparse import csr_array
 
-    counts = space.comm.allgather(space.vertices)
-    start, own = sum(counts[: space.comm.rank]), np.arange(space.vertices)
-    vertices, numbers = np.unique(rows), space.vertex_numbers[own]
-    here = np.isin(numbers, vertices)
-    places = np.zeros(len(vertices))
-    places[np.searchsorted(vertices, numbers[here])] = start + own[here]
-    rows, columns = reduce(space.comm, places).astype(int)[vertices.searchsorted([rows, columns])]
-    mine = (start <= rows) & (rows < start + space.vertices)
-    entries = np.append(values[mine], np.full(space.vertices, diagonal))
-    where = np.append(rows[mine] - start, own), np.append(columns[mine], start + own)
-    part = csr_array((entries, where), shape=(space.vertices, sum(counts)))
-    compressed = part.indptr.astype(PETSc.IntType), part.indices.astype(PETSc.IntType), part.data
-    sizes = (space.vertices, sum(counts))
-    return PETSc.Mat().createAIJ((sizes, sizes), csr=compressed, comm=space.comm)
+    owned_counts = space.comm.allgather(space.vertices)
+    first_row = sum(owned_counts[: space.comm.rank])
+    size = sum(owned_counts)
+    owned = np.arange(space.vertices)
+
+    # PETSc numbers the vertices rank by rank, so only its owner knows the index of each.
+    vertices = np.unique(rows)
+    owned_numbers = space.vertex_numbers[owned]
+    is_listed = np.isin(owned_numbers, vertices)
+    indices = np.zeros(len(vertices))
+    indices[np.searchsorted(vertices, owned_numbers[is_listed])] = first_row + owned[is_listed]
+    indices = reduce(space.comm, indices).astype(int)
+    rows = indices[vertices.searchsorted(rows)]
+    columns = indices[vertices.searchsorted(columns)]
+
+    is_owned = (first_row <= rows) & (rows < first_row + space.vertices)
+    local_rows = np.append(rows[is_owned] - first_row, owned)
+    local_columns = np.append(columns[is_owned], first_row + owned)
+    local_values = np.append(values[is_owned], np.full(space.vertices, diagonal))
+    block = csr_array((local_values, (local_rows, local_columns)), shape=(space.vertices, size))
+    csr = block.indptr.astype(PETSc.IntType), block.indices.astype(PETSc.IntType), block.data
+    sizes = (space.vertices, size)
+    return PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=space.comm)

@@ -5,7 +5,7 @@ beforehand, and the run is cut into stretches over which every coefficient is li
 or bends slightly and in one direction.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -13,20 +13,19 @@ from itertools import pairwise
 import numpy as np
 
 from aedes_fem.base import limits
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.scenario.formula import SPACE, TIME, Formula
 from aedes_fem.scenario.weather import WIND, Climate
 from aedes_fem.simulation.coefficients.field import Field
+from aedes_fem.simulation.coefficients.signals import Signal, find_jumps, find_kinks, stretch_ends
 from aedes_fem.simulation.coefficients.zone_entries import Entry, Function, names_in
 
 _SPACING = 1 / 151.37  # days; no round period is a multiple of it, so no cycle is aliased
 _CHUNK = 32  # days that are sampled at once
-_STRAIGHT = 2e-3  # the total variation about the chord, relative to the coefficient
-_BENT = 1e-2  # the distance from the chord, relative to the coefficient
-_TRIED_PLACES, _WATCHED_PLACES = 1024, 32
-_HALVINGS = 32
+_TRIED_PLACES = 1024  # at which a formula of place and time is sampled
+_WATCHED_PLACES = 32  # of those that change most, and as many others, whose bends are followed
 
 
 def rounded_days(days: Floats | float) -> Floats:
@@ -52,7 +51,8 @@ class Timeline:
         bends = self.bends
         if step is not None and len(bends):
             close = np.diff(bends) < step / 3
-            bends = bends[np.append(close, False) | np.append(False, close)]
+            has_close_neighbour = np.append(close, False) | np.append(False, close)
+            bends = bends[has_close_neighbour]
         return np.union1d(self.corners, bends)
 
 
@@ -68,67 +68,92 @@ def find_timeline(
     The formulas of a user's `terms` have x and y in local metres.
     """
     changing = [field for field in fields if field.varies]
-    used = set(WIND).union(*(names_in(field.entries) for field in changing))
-    series = [s for name, s in climate.series.items() if name in used and s.varies]
-    knots = np.unique(np.concatenate([[], *(s.days for s in series)]))
-    knots = knots[(knots > 0) & (knots < days)]
+    readings = _weather_readings(changing, climate, days)
     if not (changing or terms):
-        return Timeline(np.empty(0), rounded_days(knots), np.empty(0))
+        return Timeline(jumps=np.empty(0), corners=rounded_days(readings), bends=np.empty(0))
+
     limits.refuse_above(limits.ROWS, days, "days of changing coefficients", "Shorten the run.")
-    of_time, of_place = _signals(changing, terms, climate, mesh)
-    jumps, corners, bends = [np.empty(0)], [knots], []
-    for start, end in pairwise([*np.arange(0, days, _CHUNK), days]):
-        fixed = np.union1d([start, end], knots[(knots > start) & (knots < end)])
-        times = np.union1d(fixed, np.arange(start, end, _SPACING))
-        sides = np.hstack([np.empty((2, 0)), *(_jumps(signal, times) for signal in of_time)])
-        jumps.append(sides.mean(axis=0))
-        fixed, times = np.union1d(fixed, sides), np.union1d(times, sides)
-        samples = [signal(times) for signal in of_time]
-        kinks = np.concatenate([[], *(_kinks(times, row) for (row,) in samples)])
-        following = fixed[np.searchsorted(fixed, kinks - 2 * _SPACING)]
-        corners.append(kinks[following > kinks + 2 * _SPACING])  # the others are known exactly
-        fixed = np.union1d(fixed, corners[-1])
-        samples += [_most_changing(signal(times)) for signal in of_place]
-        bends.append(times[list(_segments(times, samples, np.searchsorted(times, fixed)))])
-    found = map(np.concatenate, (jumps, corners, bends))
-    return Timeline(*(np.unique(rounded_days(instants)) for instants in found))
+    signals = _Signals(climate)
+    for field in changing:
+        signals.add(field.entries, mesh)
+    local_mesh = replace(mesh, frame=Frame())
+    for term in terms:
+        signals.add([term] * len(mesh.zones), local_mesh)
+
+    edges = [*np.arange(0, days, _CHUNK), days]
+    chunks = [signals.timeline(start, end, readings) for start, end in pairwise(edges)]
+    return Timeline(
+        jumps=_merged([chunk.jumps for chunk in chunks]),
+        corners=_merged([readings, *(chunk.corners for chunk in chunks)]),
+        bends=_merged([chunk.bends for chunk in chunks]),
+    )
 
 
-type _Signal = Callable[[Floats], Floats]  # from days to values, as [place, day]
+def _weather_readings(fields: list[Field], climate: Climate, days: float) -> Floats:
+    """Return the days within a run on which the wind, or weather that the fields use, is given."""
+    used = set(WIND).union(*(names_in(field.entries) for field in fields))
+    changing = [series for name, series in climate.series.items() if name in used and series.varies]
+    readings = np.unique(np.concatenate([[], *(series.days for series in changing)]))
+    return readings[(readings > 0) & (readings < days)]
 
 
-def _signals(
-    fields: list[Field], terms: Sequence[Formula], climate: Climate, mesh: Mesh
-) -> tuple[list[_Signal], list[_Signal]]:
-    """Return what depends on time alone, and what depends on place too.
+def _merged(days: list[Floats]) -> Floats:
+    return np.unique(rounded_days(np.concatenate(days)))
 
-    The first include such parts of the second, since a small place may not be among those tried.
-    """
 
-    def values(entry: Function, place: dict[str, Floats], days: Floats) -> Floats:
-        weather = {name: series.on(days) for name, series in climate.series.items()}
-        found = np.atleast_2d(entry({"t": days} | weather | place))
-        return np.broadcast_to(np.nan_to_num(found).clip(-1e100, 1e100), (len(found), len(days)))
+class _Signals:
+    """The functions of time that a run's coefficients follow."""
 
-    of_time: dict[object, _Signal] = {}
-    of_place: list[_Signal] = []
-    local = replace(mesh, frame=Frame())
-    everywhere: list[list[Entry]] = [[term] * len(mesh.zones) for term in terms]
-    for entries, where in [*((f.entries, mesh) for f in fields), *((e, local) for e in everywhere)]:
+    def __init__(self, climate: Climate) -> None:
+        self._climate = climate
+        self._of_time: dict[object, Signal] = {}  # by the entry, or by the text of a part of one
+        self._of_place: list[Signal] = []  # that depend on place too
+
+    def add(self, entries: list[Entry], mesh: Mesh) -> None:
+        """Add a quantity's entry in each zone."""
         for entry in dict.fromkeys(entries):
-            if isinstance(entry, float) or not entry.names & set(TIME):
+            if isinstance(entry, float) or entry.names.isdisjoint(TIME):
                 continue
             if entry.names <= set(TIME):
-                of_time[entry] = partial(values, entry, {})
+                self._of_time[entry] = partial(self._values, entry, {})
                 continue
             assert isinstance(entry, Formula)  # a model's defaults know nothing of place
-            of_time |= {part.text: partial(values, part, {}) for part in entry.parts_in(TIME)}
+            # A small place may not be among those tried, so the parts of time alone count too.
+            for part in entry.parts_in(TIME):
+                self._of_time[part.text] = partial(self._values, part, {})
             zones = [zone for zone, other in enumerate(entries) if other is entry]
-            of_place.append(partial(values, entry, _places(where, zones)))
-    return list(of_time.values()), of_place
+            self._of_place.append(partial(self._values, entry, _tried_places(mesh, zones)))
+
+    def timeline(self, start: float, end: float, readings: Floats) -> Timeline:
+        """Return what happens between two days, apart from the weather's `readings` themselves."""
+        fixed = np.union1d([start, end], readings[(readings > start) & (readings < end)])
+        times = np.union1d(fixed, np.arange(start, end, _SPACING))
+
+        sides_by_signal = [find_jumps(signal, times) for signal in self._of_time.values()]
+        sides = np.hstack([np.empty((2, 0)), *sides_by_signal])
+        fixed = np.union1d(fixed, sides)
+        times = np.union1d(times, sides)
+
+        samples = [signal(times) for signal in self._of_time.values()]
+        kinks = np.concatenate([[], *(find_kinks(times, sample[0]) for sample in samples)])
+        # A kink beside a reading or a jump is that one, whose day is known exactly.
+        next_fixed = fixed[np.searchsorted(fixed, kinks - 2 * _SPACING)]
+        corners = kinks[next_fixed > kinks + 2 * _SPACING]
+        fixed = np.union1d(fixed, corners)
+
+        samples += [_most_changing(signal(times)) for signal in self._of_place]
+        ends = list(stretch_ends(times, samples, np.searchsorted(times, fixed)))
+        return Timeline(jumps=sides.mean(axis=0), corners=corners, bends=times[ends])
+
+    def _values(self, entry: Function, place: dict[str, Floats], days: Floats) -> Floats:
+        """Return an entry as [place, day], made finite so that it can be differenced."""
+        weather = {name: series.on(days) for name, series in self._climate.series.items()}
+        values = np.atleast_2d(entry({"t": days} | weather | place))
+        finite = np.nan_to_num(values).clip(-1e100, 1e100)
+        return np.broadcast_to(finite, (len(values), len(days)))
 
 
-def _places(mesh: Mesh, zones: list[int]) -> dict[str, Floats]:
+def _tried_places(mesh: Mesh, zones: list[int]) -> dict[str, Floats]:
     """Return the variables of place, as columns, in cells that are spread over these zones."""
     cells = np.flatnonzero(np.isin(mesh.cell_zones, zones))
     cells = cells[:: len(cells) // _TRIED_PLACES + 1]
@@ -140,58 +165,6 @@ def _places(mesh: Mesh, zones: list[int]) -> dict[str, Floats]:
 
 def _most_changing(samples: Floats) -> Floats:
     """Return the rows that change most, and as many again from all over the map."""
-    order = np.argsort(np.abs(np.diff(samples)).sum(axis=1))
+    by_variation = np.argsort(np.abs(np.diff(samples)).sum(axis=1))
     spread = np.arange(0, len(samples), len(samples) // _WATCHED_PLACES + 1)
-    return samples[np.union1d(order[-_WATCHED_PLACES:], spread)]
-
-
-def _jumps(signal: _Signal, times: Floats) -> Floats:
-    """Return the days just before and just after each discontinuity, as two rows."""
-    values = signal(times)[0]
-    change = np.abs(np.diff(values))
-    beside = np.minimum(np.append(change[1:], np.inf), np.append(np.inf, change[:-1]))
-    steep = np.flatnonzero((change > 2 * beside) & (change > 1e-6 * np.abs(values[1:])))
-    sides, ends = times[[steep, steep + 1]], values[[steep, steep + 1]]
-    for _ in range(_HALVINGS if steep.size else 0):
-        middle = sides.mean(axis=0)
-        value = signal(middle)[0]
-        nearer = np.abs(ends - value).argmin(axis=0), np.arange(len(steep))
-        sides[nearer], ends[nearer] = middle, value
-    return sides[:, np.abs(ends[1] - ends[0]) > change[steep] / 10]
-
-
-def _kinks(times: Floats, values: Floats) -> Floats:
-    """Return the times at which the slope turns far more than it does a few samples away."""
-    turns = np.abs(np.diff(np.diff(values) / np.diff(times).clip(1e-6)))
-    if len(turns) < 7:
-        return np.empty(0)
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(turns, 3, "edge"), 7)
-    sharp = (around.argmax(axis=1) == 3) & (turns > 20 * (around[:, 0] + around[:, -1]))
-    return times[1:-1][sharp & (turns > 0.01 * np.abs(values).mean())]
-
-
-def _segments(times: Floats, samples: list[Floats], fixed: Integers) -> Iterator[int]:
-    """Yield the ends of the stretches, by splitting each where it is farthest from its chord."""
-    values = np.vstack(samples)
-    counts = [len(sample) for sample in samples]
-    mean = np.eye(len(samples)).repeat(counts, axis=1) / np.array(counts)[:, None]  # over places
-    floor = 0.1 * mean @ np.abs(values).mean(axis=1) + 1e-300
-    pending = list(pairwise(fixed.tolist()))
-    while pending:
-        first, last = pending.pop()
-        if last - first > 1:
-            here, elapsed = values[:, first : last + 1], times[first : last + 1] - times[first]
-            off = here - here[:, :1] - (here[:, -1:] - here[:, :1]) * (elapsed / elapsed[-1])
-            size = np.maximum(mean @ np.abs(here).mean(axis=1), floor)
-            distance = mean @ np.abs(off) / size[:, None]
-            rises = np.diff(off)
-            straight = mean @ np.abs(rises).sum(axis=1) <= _STRAIGHT * size
-            turns = np.diff(rises / np.diff(elapsed).clip(1e-6))
-            one_way = mean @ np.abs(turns).sum(axis=1) <= 1.2 * mean @ np.abs(turns.sum(axis=1))
-            wrong = ~(straight | (one_way & (distance.max(axis=1) <= _BENT)))
-            if wrong.any():
-                margin = max(1, (last - first) // 8)  # keeps the splitting from growing quadratic
-                split = first + margin + int(distance[wrong, margin:-margin].max(axis=0).argmax())
-                pending += [(first, split), (split, last)]
-                continue
-        yield last
+    return samples[np.union1d(by_variation[-_WATCHED_PLACES:], spread)]

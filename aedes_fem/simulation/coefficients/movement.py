@@ -31,7 +31,8 @@ class _Speed:
 
     def at(self, day: float) -> float | Floats:
         speed = self.drift.at(day) if self.drift else 0.0
-        return speed + wind if (wind := self.wind(day)) else speed
+        wind = self.wind(day)
+        return speed + wind if wind else speed  # in a calm, the drift's array is not copied
 
     @property
     def shapes(self) -> list[float | Floats] | None:
@@ -39,84 +40,112 @@ class _Speed:
         return None if shapes is None else [1.0, *shapes]
 
     def weights(self, day: float) -> Floats:
-        return np.array([self.wind(day), *(self.drift.weights(day) if self.drift else ())])
+        drift_weights = self.drift.weights(day) if self.drift else ()
+        return np.array([self.wind(day), *drift_weights])
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """What the `[[movement]]` tables give, by species."""
+
+    preferences: dict[str, Field]
+    drifts: dict[str, tuple[Field, ...]]  # along each axis
+    fokker_planck: dict[str, str]  # the key that asks for that law
 
 
 def movement_within(
     scenario: Scenario, diffusion: Mapping[str, Field], space: Space, climate: Climate
 ) -> tuple[dict[str, TransportCoefficients], list[Field]]:
-    """Return the movement of the species that have a `diffusion`, and the tables' quantities."""
-    preferences: dict[str, Field] = {}
-    drifts: dict[str, list[Field]] = {}
-    fokker_planck: dict[str, str] = {}  # the key that asks for it
-    for number, table in enumerate(scenario.movement):
-        key, names = f"movement.{number}", table.species or list(diffusion)
-        if table.preference is not None:
-            entries = by_zone(f"{key}.preference", table.preference, 1.0, space.mesh)
-            field = Field(
-                f"{key}.preference", entries, space, climate, bounds=(0, sys.float_info.max)
-            )
-            preferences |= dict.fromkeys(names, field)
-        if table.drift is not None:
-            drifts |= dict.fromkeys(names, _drift(f"{key}.drift", table.drift, space, climate))
-        if table.law == "fokker-planck":
-            fokker_planck |= dict.fromkeys(names, f"{key}.law")
-
+    """Return the movement of the species that have a `diffusion`, and the tables' fields."""
+    tables = _read_tables(scenario, list(diffusion), space, climate)
     gusty = any(series.varies for name, series in climate.series.items() if name in WIND)
-    shared: dict[tuple[Field | None, Field | None], Affinity | None] = {}
+
+    # Species that share these objects can share their matrices and their solves.
+    affinities: dict[tuple[Field | None, Field | None], Affinity | None] = {}
     velocities: dict[tuple[Field, ...], tuple[_Speed, ...]] = {}
     movement = {}
-    for name, spread in diffusion.items():
-        parts = preferences.get(name), spread if name in fokker_planck else None
-        if parts not in shared:  # species that share an affinity can share their solves
-            shared[parts] = _affinity(*parts, fokker_planck.get(name), space, climate)
-        drift = drifts.get(name)
-        velocity = velocities.setdefault(tuple(drift or ()), _velocity(drift, space, climate))
-        movement[name] = TransportCoefficients(spread, shared[parts], velocity, gusty=gusty)
-    fields = [*preferences.values(), *(axis for drift in drifts.values() for axis in drift)]
+    for name, species_diffusion in diffusion.items():
+        preference = tables.preferences.get(name)
+        law_key = tables.fokker_planck.get(name)
+        divisor = species_diffusion if law_key else None
+        if (preference, divisor) not in affinities:
+            affinities[preference, divisor] = _affinity(
+                preference, divisor, law_key, space, climate
+            )
+        drift = tables.drifts.get(name, ())
+        if drift not in velocities:
+            velocities[drift] = _velocity(drift, space, climate)
+        movement[name] = TransportCoefficients(
+            species_diffusion, affinities[preference, divisor], velocities[drift], gusty=gusty
+        )
+
+    fields = list(tables.preferences.values())
+    for drift in tables.drifts.values():
+        fields += drift
     return movement, list(dict.fromkeys(fields))
 
 
-def _drift(key: str, axes: list[float | str], space: Space, climate: Climate) -> list[Field]:
+def _read_tables(scenario: Scenario, mobile: list[str], space: Space, climate: Climate) -> _Tables:
+    tables = _Tables(preferences={}, drifts={}, fokker_planck={})
+    for number, table in enumerate(scenario.movement):
+        names = table.species or mobile
+        if table.preference is not None:
+            key = f"movement.{number}.preference"
+            entries = by_zone(key, table.preference, 1.0, space.mesh)
+            preference = Field(key, entries, space, climate, bounds=(0, sys.float_info.max))
+            tables.preferences.update(dict.fromkeys(names, preference))
+        if table.drift is not None:
+            drift = _drift(f"movement.{number}.drift", table.drift, space, climate)
+            tables.drifts.update(dict.fromkeys(names, drift))
+        if table.law == "fokker-planck":
+            tables.fokker_planck.update(dict.fromkeys(names, f"movement.{number}.law"))
+    return tables
+
+
+def _drift(key: str, axes: list[float | str], space: Space, climate: Climate) -> tuple[Field, ...]:
     dimension = space.mesh.dimension
     if len(axes) < dimension or any(axes[dimension:]):
         wanted = "a speed along x and one along y" if dimension == 2 else "one speed, along x"
         raise InputError(f"{key}: expected {wanted}; found {axes}")
-    return [
-        Field(
-            key, by_zone(key, speed, 0.0, space.mesh), space, climate, bounds=(-_FASTEST, _FASTEST)
-        )
-        for speed in axes[:dimension]
-    ]
-
-
-def _velocity(drift: list[Field] | None, space: Space, climate: Climate) -> tuple[_Speed, ...]:
-    if drift is None and not climate.series.keys() & set(WIND):
-        return ()
+    bounds = (-_FASTEST, _FASTEST)
     return tuple(
-        _Speed(climate.series.get(name, Series.constant(0)), drift[axis] if drift else None)
-        for axis, name in enumerate(WIND[: space.mesh.dimension])
+        Field(key, by_zone(key, speed, 0.0, space.mesh), space, climate, bounds=bounds)
+        for speed in axes[:dimension]
     )
+
+
+def _velocity(drift: tuple[Field, ...], space: Space, climate: Climate) -> tuple[_Speed, ...]:
+    """Return the speed along each axis, or nothing if there is neither a drift nor a wind."""
+    if not drift and climate.series.keys().isdisjoint(WIND):
+        return ()
+    speeds = []
+    for axis, name in enumerate(WIND[: space.mesh.dimension]):
+        wind = climate.series.get(name, Series.constant(0))
+        speeds.append(_Speed(wind, drift[axis] if drift else None))
+    return tuple(speeds)
 
 
 def _affinity(
     preference: Field | None,
     diffusion: Field | None,
-    law: str | None,
+    law_key: str | None,
     space: Space,
     climate: Climate,
 ) -> Affinity | None:
-    """Return None where both are the same all over the map, since they then change nothing."""
-    if preference and preference.uniform and preference.entries[0] != 0:
+    """Return the preference over the `diffusion`, which is given under the Fokker-Planck law.
+
+    Whichever is the same all over the map changes nothing, and is left out.
+    """
+    if preference and preference.uniform and preference.entries[0] != 0:  # a 0 is refused later
         preference = None
     if diffusion and diffusion.uniform:
         diffusion = None
-    if diffusion:
+    if diffusion:  # it was on the cells, and is needed on the sites
         diffusion = Field(
             diffusion.key, diffusion.entries, space, climate, bounds=diffusion.bounds, harmonic=True
         )
-    parts = [field for field in (preference, diffusion) if field]
-    if not parts:
+    fields = [field for field in (preference, diffusion) if field]
+    if not fields:
         return None
-    key = preference.key if preference else str(law)
-    return Affinity(space, key, preference, diffusion, any(field.jumps for field in parts))
+    key = preference.key if preference else str(law_key)
+    return Affinity(space, key, preference, diffusion, jumps=any(field.jumps for field in fields))

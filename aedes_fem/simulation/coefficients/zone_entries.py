@@ -44,13 +44,14 @@ class Default:
         return numpy_function(self._symbols, [self._expression])
 
     def __call__(self, variables: Variables) -> Floats:
+        arguments = [np.float64(variables[str(symbol)]) for symbol in self._symbols]
         with np.errstate(all="ignore"):
-            (value,) = self._function(*(np.float64(variables[str(s)]) for s in self._symbols))
+            (value,) = self._function(*arguments)
         return np.asarray(value, dtype=float)
 
 
 def default_of(parameter: Parameter) -> Entry:
-    """Return a parameter's default."""
+    """Return a parameter's default. Equal defaults are one object, so zones can be compared."""
     return _entry_of(parameter.default)
 
 
@@ -62,24 +63,34 @@ def _entry_of(default: sympy.Expr) -> Entry:
 def by_zone(
     key: str, quantity: Quantity | None, fallback: Entry, mesh: Mesh, *, dry: bool = False
 ) -> list[Entry]:
-    """Return the entry of each zone. A `dry` quantity is 0 on water, unless that is named."""
-    formulas: dict[str, Formula] = {}
+    """Return the entry of each zone, which is the `fallback` where the quantity gives none.
+
+    A `dry` quantity is 0 on water, unless that zone is named.
+    """
+    formulas: dict[str, Formula] = {}  # zones with the same text share one
     for path, entry in entries(key, {} if quantity is None else quantity):
         if isinstance(entry, str):
             formulas[entry] = Formula(entry)
             _check_variables(formulas[entry], mesh, path)
     table = quantity if isinstance(quantity, dict) else {"default": quantity}
     table = zone_table(table, (*mesh.zones, "default"), key)
-    chosen = [table.get(z, 0.0 if dry and z == WATER else table.get("default")) for z in mesh.zones]
-    return [fallback if e is None else formulas[e] if isinstance(e, str) else e for e in chosen]
+
+    def entry_of(zone: str) -> Entry:
+        default = 0.0 if dry and zone == WATER else table.get("default")
+        given = table.get(zone, default)
+        if given is None:
+            return fallback
+        return formulas[given] if isinstance(given, str) else given
+
+    return [entry_of(zone) for zone in mesh.zones]
 
 
 def _check_variables(formula: Formula, mesh: Mesh, key: str) -> None:
-    usual = (*SPACE[: mesh.dimension], *TIME, "pi")
+    built_in = (*SPACE[: mesh.dimension], *TIME, "pi")
+    kind = "variable (or map column in domain.columns)"
     for name in sorted(formula.names):
-        kind = "variable (or map column in domain.columns)"
-        require_known(name, (*usual, *mesh.columns), kind, key)
-        if name in usual and name in mesh.columns:
+        require_known(name, (*built_in, *mesh.columns), kind, key)
+        if name in built_in and name in mesh.columns:
             raise InputError(
                 f"{key}: '{name}' is both a map column and a variable of every formula. "
                 "Rename the column."
@@ -89,3 +100,13 @@ def _check_variables(formula: Formula, mesh: Mesh, key: str) -> None:
 def names_in(zone_entries: list[Entry]) -> set[str]:
     """Return the variables that any of the entries uses."""
     return {name for entry in zone_entries for name in getattr(entry, "names", ())}
+
+
+def evaluated(entry: Entry, variables: Variables) -> float | Floats:
+    """Return the value of an entry."""
+    return entry if isinstance(entry, float) else entry(variables)
+
+
+def text_of(entry: Entry) -> float | str:
+    """Return a number as it is, and a function as its text."""
+    return entry if isinstance(entry, float) else entry.text
