@@ -20,8 +20,9 @@ def read_map(path: Path, domain: MapOptions) -> CityMap:
     """Read a map in the format that its name shows, with the options in `domain`."""
     if not _is_osm(path):
         return read_gis(path, domain)
-    for key in domain.given("columns", "zone_column", "layer", "gaps"):
-        raise InputError(f"domain.{key} does not apply to an OpenStreetMap file")
+    needless_keys = domain.given("columns", "zone_column", "layer", "gaps")
+    if needless_keys:
+        raise InputError(f"domain.{needless_keys[0]} does not apply to an OpenStreetMap file")
     return read_osm(path)
 
 
@@ -29,16 +30,19 @@ def read_outline(path: Path) -> Layer:
     """Read the polygons that bound a domain."""
     if _is_osm(path):
         city = read_osm(path)
-        layer = Layer.of(path, path.stem, [f.geometry for f in city.features], {}, crs=city.crs)
+        shapes = [feature.geometry for feature in city.features]
+        layer = Layer.of(path, path.stem, shapes, columns={}, crs=city.crs)
     else:
         layer = read_layer(path, key=None)
     return layer.only(shapely.get_dimensions(layer.shapes) == 2, "points and lines")
 
 
 def _is_osm(path: Path) -> bool:
+    """Return whether a map is in one of OpenStreetMap's own formats. Refuse an unknown ending."""
     require_file(path)
     name = path.name.lower()
-    if not name.endswith(endings := (*_OSM_ENDINGS, *LAYER_ENDINGS)):
+    endings = (*_OSM_ENDINGS, *LAYER_ENDINGS)
+    if not name.endswith(endings):
         raise InputError(
             f"{path}: a map ends in one of {', '.join(endings)}. For a mesh, use domain.mesh."
         )

@@ -6,7 +6,12 @@ from typing import Protocol
 
 import shapely
 
-HOUSE, STREET, PARK, WATER, OPEN, BUILDING = "house", "street", "park", "water", "open", "building"
+HOUSE = "house"
+STREET = "street"
+PARK = "park"
+WATER = "water"
+OPEN = "open"
+BUILDING = "building"
 COASTLINE = "coastline"  # a line with the land on its left, not a zone
 
 
@@ -19,7 +24,7 @@ class MapOptions(Protocol):
     columns: list[str] | None
 
     def given(self, *keys: str) -> list[str]:
-        """Return those of the keys that have a value."""
+        """Return which of the `keys` have a value."""
 
 
 @dataclass(frozen=True)
@@ -42,5 +47,5 @@ class CityMap:
     street_map: bool = False
     bounds: shapely.Geometry | None = None  # the area that was downloaded
     credit: str = ""
-    repairs: Counter[str] = field(default_factory=Counter)
+    repairs: Counter[str] = field(default_factory=Counter)  # how often each was made, by its words
     mentions_buildings: bool = False  # in the name or the columns of its layer

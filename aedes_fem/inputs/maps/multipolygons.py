@@ -17,44 +17,57 @@ def is_inner(role: str) -> bool:
     return role.strip().lower() in ("inner", "enclave")
 
 
-def describing(tags: Tags) -> Tags:
-    """Return the tags that say what a thing is."""
+def describing_tags(tags: Tags) -> Tags:
+    """Return the tags that say what a thing is, without those about its data."""
     return {key: value for key, value in tags.items() if key not in _ABOUT_THE_DATA}
 
 
 def relation_area(
     relation: Relation, extract: Extract, repairs: Counter[str]
 ) -> shapely.Geometry | None:
-    """Fill the rings from the largest inwards. One that is cut off is closed by straight lines."""
-    ways = {n: way for n in relation.members if (way := extract.ways.get(n)) and any(way.positions)}
-    whole = len(ways) == len(relation.members)
+    """Return the area of a relation, or None if the file lacks its outline.
+
+    The rings are filled or cut out from the largest inwards. A ring that is cut off is closed by
+    straight lines.
+    """
+    present = [
+        (extract.ways[number], role)
+        for number, role in relation.members.items()
+        if number in extract.ways and any(extract.ways[number].positions)
+    ]
+    is_whole = len(present) == len(relation.members)
     rings = []
     for inner in (False, True):
-        members = [way for n, way in ways.items() if is_inner(relation.members[n]) == inner]
-        lines = [run for way in members for run in runs(way.positions)]
+        ways = [way for way, role in present if is_inner(role) == inner]
+        lines = [line for way in ways for line in stretches(way.positions)]
         rings += [(ring, inner) for ring in _rings(lines, repairs)]
-    if not rings or (not whole and all(inner for _, inner in rings)):
+
+    if not rings or (not is_whole and all(inner for _, inner in rings)):
         repairs["multipolygons whose outline is not in the file, left out"] += 1
         return None
-    repairs["multipolygons that lack members, built from the rest"] += not whole
+    if not is_whole:
+        repairs["multipolygons that lack members, built from the rest"] += 1
+
     area = shapely.Polygon()
     for ring, inner in sorted(rings, key=lambda item: -item[0].area):
-        inside = area.intersection(ring).area / ring.area
+        share_inside = area.intersection(ring).area / ring.area
         # Where the file has every member, a ring's place says more than its role.
-        is_hole = (inside > 0.01 or not whole) if inner else inside > 0.99
+        is_hole = (share_inside > 0.01 or not is_whole) if inner else share_inside > 0.99
         area = area.difference(ring) if is_hole else area.union(ring)
     return area
 
 
-def runs(positions: list[Position | None]) -> Iterator[shapely.LineString]:
+def stretches(positions: list[Position | None]) -> Iterator[shapely.LineString]:
     """Yield the stretches of a way whose nodes are in the file."""
     for present, group in groupby(positions, key=lambda position: position is not None):
-        if present and len(run := list(group)) > 1:
-            yield shapely.LineString(run)
+        stretch = list(group)
+        if present and len(stretch) > 1:
+            yield shapely.LineString(stretch)
 
 
 def _rings(lines: list[shapely.LineString], repairs: Counter[str]) -> list[shapely.Geometry]:
-    lines = list({shapely.normalize(line): line for line in lines}.values())
+    """Return the areas inside the rings that some lines make, end to end."""
+    lines = list({shapely.normalize(line): line for line in lines}.values())  # each only once
     pieces = shapely.MultiLineString([line for line in lines if not line.is_closed])
     chains = [line for line in lines if line.is_closed]
     chains += list(shapely.get_parts(shapely.line_merge(pieces)))
@@ -73,11 +86,13 @@ def _joined(chains: list[list[Position]]) -> list[list[Position]]:
         ring = chains.pop()
         while chains:
             tip = shapely.Point(ring[-1])
-            options = [(c, way) for c in chains for way in (c, c[::-1])]
-            chain, way = min(options, key=lambda option: tip.distance(shapely.Point(option[1][0])))
-            if tip.distance(shapely.Point(ring[0])) <= tip.distance(shapely.Point(way[0])):
-                break
+            options = [(chain, path) for chain in chains for path in (chain, chain[::-1])]
+            gaps = [tip.distance(shapely.Point(path[0])) for _, path in options]
+            shortest_gap = min(gaps)
+            if tip.distance(shapely.Point(ring[0])) <= shortest_gap:
+                break  # the ring's own start is nearer, so it closes
+            chain, path = options[gaps.index(shortest_gap)]
             chains.remove(chain)
-            ring = ring + way
+            ring = ring + path
         rings.append(ring)
     return rings

@@ -13,50 +13,81 @@ from aedes_fem.geometry.frame import WGS84, crosses_180
 from aedes_fem.inputs.maps import tags as meaning
 from aedes_fem.inputs.maps.city import CityMap, Feature
 from aedes_fem.inputs.maps.extract import Extract, Relation, Tags, Way
-from aedes_fem.inputs.maps.multipolygons import describing, is_inner, relation_area, runs
+from aedes_fem.inputs.maps.multipolygons import describing_tags, is_inner, relation_area, stretches
 from aedes_fem.inputs.maps.osm_pbf import read_pbf
 from aedes_fem.inputs.maps.osm_text import read_osm_text
 
-_DAMAGE = (ParseError, RuntimeError, ValueError, TypeError, AttributeError, EOFError, OSError)
+_DAMAGE = (
+    ParseError, RuntimeError, ValueError, TypeError, AttributeError, EOFError, OSError,
+    zlib.error, LookupError,
+)  # fmt: skip
 
 
 def read_osm(path: Path) -> CityMap:
-    """Read XML, PBF or JSON."""
-    binary = b"OSMHeader" in first_bytes(path, 32)
+    """Read a map of streets from XML, PBF or JSON."""
+    is_binary = b"OSMHeader" in first_bytes(path, 32)
     try:
-        extract = read_pbf(path) if binary else read_osm_text(path)
-    except (*_DAMAGE, zlib.error, LookupError) as error:
+        extract = read_pbf(path) if is_binary else read_osm_text(path)
+    except _DAMAGE as error:
         reason = f"an element lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path}: not a readable OpenStreetMap file ({reason})") from None
-    bounds = _unwrap(extract)
+    _unwrap(extract)
+
     repairs = extract.dropped
-    features, drawn = [], set()
+    features = []
+    drawn_ways: set[int] = set()  # whose area a relation has drawn already
     for relation in extract.relations.values():
         tags = _area_tags(relation, extract)
-        if not (zone := meaning.area_zone(tags)):
+        zone = meaning.area_zone(tags)
+        if not zone:
             repairs[meaning.NO_ZONE] += 1
         elif meaning.is_underground(tags):
             repairs[meaning.UNDERGROUND] += 1
-        elif (area := relation_area(relation, extract, repairs)) is not None:
-            features.append(Feature(area, zone))
-            drawn |= _repeating(relation, tags, extract)
+        else:
+            area = relation_area(relation, extract, repairs)
+            if area is not None:
+                features.append(Feature(area, zone))
+                drawn_ways |= _repeating(relation, tags, extract)
     for number, way in extract.ways.items():
-        features += _way_features(way, number in drawn, repairs)
-    return CityMap(features, WGS84, True, bounds, meaning.CREDIT, repairs)
+        features += _way_features(way, number in drawn_ways, repairs)
+
+    return CityMap(
+        features,
+        WGS84,
+        street_map=True,
+        bounds=_downloaded_area(extract),
+        credit=meaning.CREDIT,
+        repairs=repairs,
+    )
 
 
-def _unwrap(extract: Extract) -> shapely.Geometry | None:
-    """Let longitudes run on past 180° if the map lies across it, and return the bounds."""
-    longitudes = [p[0] for way in extract.ways.values() for p in way.positions if p]
-    longitudes += [x for box in extract.bounds for x in box[::2]]
-    turn = 360 if crosses_180(longitudes) else 0
-    for way in extract.ways.values() if turn else ():
-        way.positions = [p and (p[0] + turn * (p[0] < 0), p[1]) for p in way.positions]
-    boxes = [
-        shapely.box(west + turn * (west < 0), south, east + turn * (east < 0), north)
+def _unwrap(extract: Extract) -> None:
+    """Let the longitudes of an extract run on past 180°, if the map lies across it."""
+    positions = (position for way in extract.ways.values() for position in way.positions)
+    longitudes = [position[0] for position in positions if position]
+    for west, _, east, _ in extract.bounds:
+        longitudes += [west, east]
+    # A box round the whole Earth says nothing about where the map ends.
+    extract.bounds = [box for box in extract.bounds if box[2] - box[0] < 359]
+    if not crosses_180(longitudes):
+        return
+
+    def eastward(longitude: float) -> float:
+        return longitude + 360 if longitude < 0 else longitude
+
+    for way in extract.ways.values():
+        way.positions = [
+            None if position is None else (eastward(position[0]), position[1])
+            for position in way.positions
+        ]
+    extract.bounds = [
+        (eastward(west), south, eastward(east), north)
         for west, south, east, north in extract.bounds
-        if east - west < 359
     ]
+
+
+def _downloaded_area(extract: Extract) -> shapely.Geometry | None:
+    boxes = [shapely.box(*sides) for sides in extract.bounds]
     boxes = [box for box in boxes if box.area > 0]
     return shapely.union_all(boxes) if boxes else None
 
@@ -68,45 +99,58 @@ def _area_tags(relation: Relation, extract: Extract) -> Tags:
         return {}
     if kind == "boundary" or any(key in relation.tags for key in meaning.ALL_KEYS):
         return relation.tags
-    outer = [n for n, role in relation.members.items() if not is_inner(role) and n in extract.ways]
-    tagged = [tags for n in outer if meaning.area_zone(tags := extract.ways[n].tags)]
-    agree = len({meaning.area_zone(tags) for tags in tagged}) == 1
-    bare = all(key.startswith("name") for key in describing(relation.tags))
-    return tagged[0] if agree and bare and len(tagged) == _count_tagged(outer, extract) else {}
+    if not all(key.startswith("name") for key in describing_tags(relation.tags)):
+        return {}
 
-
-def _count_tagged(ways: list[int], extract: Extract) -> int:
-    return sum(bool(describing(extract.ways[number].tags)) for number in ways)
+    outer_tags = [
+        extract.ways[number].tags
+        for number, role in relation.members.items()
+        if not is_inner(role) and number in extract.ways
+    ]
+    described = [tags for tags in outer_tags if describing_tags(tags)]
+    zones = {meaning.area_zone(tags) for tags in described}
+    all_agree = len(zones) == 1 and None not in zones
+    return described[0] if all_agree else {}
 
 
 def _repeating(relation: Relation, tags: Tags, extract: Extract) -> set[int]:
     """Return the members that only repeat the relation's tags, and so would fill its holes."""
-    found = set()
+    repeating = set()
     for number, role in relation.members.items():
-        own = describing(extract.ways[number].tags) if number in extract.ways else {}
-        same_zone = meaning.area_zone(own) == meaning.area_zone(tags)
-        if same_zone and (not is_inner(role) or own.items() <= tags.items()):
-            found.add(number)
-    return found
+        way_tags = describing_tags(extract.ways[number].tags) if number in extract.ways else {}
+        same_zone = meaning.area_zone(way_tags) == meaning.area_zone(tags)
+        if same_zone and (not is_inner(role) or way_tags.items() <= tags.items()):
+            repeating.add(number)
+    return repeating
 
 
-def _way_features(way: Way, drawn: bool, repairs: Counter[str]) -> list[Feature]:
-    area, line = None if drawn else meaning.area_zone(way.tags), meaning.line_zone(way.tags)
-    if not area and not line:
-        repairs[meaning.NO_ZONE] += bool(way.tags) and not drawn
+def _way_features(way: Way, is_drawn: bool, repairs: Counter[str]) -> list[Feature]:
+    """Return a way's lines, and its area unless a relation has drawn that."""
+    area_zone = None if is_drawn else meaning.area_zone(way.tags)
+    line = meaning.line_zone(way.tags)
+    if not area_zone and not line:
+        if way.tags and not is_drawn:
+            repairs[meaning.NO_ZONE] += 1
         return []
     if meaning.is_underground(way.tags):
         repairs[meaning.UNDERGROUND] += 1
         return []
+
     positions = way.positions
-    known = [position for position in positions if position is not None]
-    roads = meaning.road_classes(way.tags)
-    features = [Feature(run, *line, roads=roads) for run in runs(positions)] if line else []
-    if area and len(known) > 2 and (positions[0] == positions[-1] or None in positions):
-        features.append(Feature(shapely.polygons(known), area))
+    present = [position for position in positions if position is not None]
+    lacks_nodes = len(present) < len(positions)
+    features = []
+    if line:
+        zone, width = line
+        roads = meaning.road_classes(way.tags)
+        features += [Feature(shape, zone, width, roads=roads) for shape in stretches(positions)]
+    if area_zone and len(present) > 2 and (positions[0] == positions[-1] or lacks_nodes):
+        features.append(Feature(shapely.polygons(present), area_zone))
+
     if features:
-        repairs["ways that lack nodes, built from the rest"] += len(known) < len(positions)
-    elif line or len(known) < 2:
+        if lacks_nodes:
+            repairs["ways that lack nodes, built from the rest"] += 1
+    elif line or len(present) < 2:
         repairs["ways whose nodes are not in the file, left out"] += 1
     else:
         repairs[meaning.NOT_CLOSED] += 1

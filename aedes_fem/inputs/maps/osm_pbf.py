@@ -15,27 +15,35 @@ def read_pbf(path: Path) -> Extract:
         return osmium.FileProcessor(osmium.io.File(str(path), "pbf"), kind)
 
     extract = Extract()
-    if (box := scan(osmium.osm.NOTHING).header.box()).valid():
-        corners = (box.bottom_left, box.top_right)
-        extract.bounds.append(tuple(v for c in corners for v in (c.lon, c.lat)))
+    box = scan(osmium.osm.NOTHING).header.box()
+    if box.valid():
+        low = box.bottom_left
+        high = box.top_right
+        extract.bounds.append((low.lon, low.lat, high.lon, high.lat))
+
     for relation in scan(osmium.osm.RELATION):
         if relation.visible:
-            roles = {m.ref: m.role for m in relation.members if m.type == "w"}
+            roles = {member.ref: member.role for member in relation.members if member.type == "w"}
             extract.relations[relation.id] = Relation(dict(relation.tags), roles)
     members = {way for relation in extract.relations.values() for way in relation.members}
-    nodes, places = {}, dict[int, Position | None]()
+
+    nodes_by_way = {}
+    positions: dict[int, Position | None] = {}
     for way in scan(osmium.osm.WAY):
         if way.visible and (way.id in members or any(key in way.tags for key in meaning.ALL_KEYS)):
             extract.ways[way.id] = Way(dict(way.tags), [])
-            nodes[way.id] = [node.ref for node in way.nodes]
+            nodes_by_way[way.id] = [node.ref for node in way.nodes]
             for node in way.nodes:  # a file may have the positions on its ways
-                places[node.ref] = (node.lon, node.lat) if node.location.valid() else None
+                positions[node.ref] = (node.lon, node.lat) if node.location.valid() else None
         elif len(way.tags):
             extract.dropped[meaning.NO_ZONE] += 1
+
     for node in scan(osmium.osm.NODE):
-        if node.id in places and node.location.valid():
-            places[node.id] = (node.lon, node.lat)
-        extract.dropped[meaning.POINTS] += bool(len(node.tags))
-    for number, references in nodes.items():
-        extract.ways[number].positions = [places[node] for node in references]
+        if node.id in positions and node.location.valid():
+            positions[node.id] = (node.lon, node.lat)
+        if len(node.tags):
+            extract.dropped[meaning.POINTS] += 1
+
+    for number, nodes in nodes_by_way.items():
+        extract.ways[number].positions = [positions[node] for node in nodes]
     return extract

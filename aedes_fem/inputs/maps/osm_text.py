@@ -19,12 +19,12 @@ from aedes_fem.inputs.text import read_json
 type _Element = dict[str, Any]  # as in Overpass's JSON
 
 _SIDES = ("minlon", "minlat", "maxlon", "maxlat")
-_CHUNK = 1 << 16
+_CHUNK_BYTES = 1 << 16
 
 
 def is_osm_json(path: Path) -> bool:
     """Return whether a JSON file holds OpenStreetMap's elements, and not GeoJSON's features."""
-    start = first_bytes(path, _CHUNK).replace(b"\0", b"")
+    start = first_bytes(path, _CHUNK_BYTES).replace(b"\0", b"")
     first = re.search(rb'"(elements|features|geometry|coordinates)"\s*:', start)
     return first is not None and first[1] == b"elements"
 
@@ -34,20 +34,23 @@ def read_osm_text(path: Path) -> Extract:
     if is_osm_json(path):
         content = read_json(path)
         extras = [{"type": "remark", "text": content.get("remark", "")}]
-        extras += [{"type": "bounds", **content["bounds"]}] if "bounds" in content else []
+        if "bounds" in content:
+            extras.append({"type": "bounds", **content["bounds"]})
         return _collected(path, [*extras, *content["elements"]])
     with unpacked(path, "Crop it with osmium, or use the .osm.pbf file.") as file:
         return _collected(path, _xml_elements(path, file))
 
 
 def _xml_elements(path: Path, file: IO[bytes]) -> Iterator[_Element]:
+    """Yield the elements of an XML file as it is parsed, so that its tree is never held whole."""
     builder = ElementTree.TreeBuilder()
     document = builder.start("document", {})  # through which the tree is seen while it grows
     parser = ElementTree.XMLParser(target=builder)
-    while chunk := file.read(_CHUNK):
+    while chunk := file.read(_CHUNK_BYTES):
         parser.feed(chunk)
         for root in document:
-            if (kind := root.tag.rpartition("}")[2]) != "osm":
+            kind = root.tag.rpartition("}")[2]  # without its namespace
+            if kind != "osm":
                 raise InputError(
                     f"{path}: not a readable OpenStreetMap file (it is <{kind}>, not <osm>)"
                 )
@@ -58,6 +61,7 @@ def _xml_elements(path: Path, file: IO[bytes]) -> Iterator[_Element]:
 
 
 def _as_json(item: ElementTree.Element) -> _Element:
+    """Return an XML element in the form that it has in Overpass's JSON."""
     element: _Element = {**item.attrib, "type": item.tag.rpartition("}")[2], "text": item.text}
     if len(item):
         points = _children(item, "nd")
@@ -66,16 +70,16 @@ def _as_json(item: ElementTree.Element) -> _Element:
         element["geometry"] = points if any("lon" in nd for nd in points) else []
         element["members"] = [
             {**member.attrib, "geometry": _children(member, "nd")}
-            for member in item.findall(_beside(item, "member"))
+            for member in item.findall(_in_namespace_of(item, "member"))
         ]
     return element
 
 
 def _children(item: ElementTree.Element, name: str) -> list[dict[str, str]]:
-    return [child.attrib for child in item.findall(_beside(item, name))]
+    return [child.attrib for child in item.findall(_in_namespace_of(item, name))]
 
 
-def _beside(item: ElementTree.Element, name: str) -> str:
+def _in_namespace_of(item: ElementTree.Element, name: str) -> str:
     """Return a name in an element's namespace. Searching all namespaces is far slower."""
     return item.tag[: item.tag.find("}") + 1] + name
 
@@ -83,20 +87,27 @@ def _beside(item: ElementTree.Element, name: str) -> str:
 def _collected(path: Path, elements: Iterable[_Element]) -> Extract:
     """Gather elements in any order. Overpass repeats some, without their tags or their shapes."""
     extract = Extract()
-    places: dict[int, Position | None] = {}
-    nodes: dict[int, list[Any]] = {}
+    positions: dict[int, Position] = {}
+    nodes_by_way: dict[int, list[Any]] = {}
     for element in elements:
         kind = element["type"]
         tags = {key: str(value) for key, value in (element.get("tags") or {}).items()}
         if element.get("action") == "delete" or element.get("visible") in ("false", False):
-            extract.dropped["objects marked as deleted, left out"] += kind != "node" or bool(tags)
+            if kind != "node" or tags:
+                extract.dropped["objects marked as deleted, left out"] += 1
         elif kind == "node":
-            places[int(element["id"])] = _position(element) or places.get(int(element["id"]))
-            extract.dropped[meaning.POINTS] += bool(tags)
+            position = _position(element)
+            number = int(element["id"])
+            if position is not None:
+                positions[number] = position
+            if tags:
+                extract.dropped[meaning.POINTS] += 1
         elif kind == "way":
-            _add_way(extract, int(element["id"]), element).tags.update(tags)
+            number = int(element["id"])
+            way = _add_way(extract, number, element)
+            way.tags.update(tags)
             if element.get("nodes"):
-                nodes[int(element["id"])] = element["nodes"]
+                nodes_by_way[number] = element["nodes"]
         elif kind == "relation":
             relation = extract.relations.setdefault(int(element["id"]), Relation({}, {}))
             relation.tags.update(tags)
@@ -117,25 +128,32 @@ def _collected(path: Path, elements: Iterable[_Element]) -> Extract:
             )
         elif "id" in element:
             extract.dropped[f"elements of the unknown type {kind!r:.30}, left out"] += 1
-    for number, references in nodes.items():
+
+    for number, nodes in nodes_by_way.items():
         way = extract.ways[number]
         if not any(way.positions):
-            way.positions = [places.get(int(node)) if node else None for node in references]
+            way.positions = [positions.get(int(node)) if node else None for node in nodes]
     return extract
 
 
 def _add_way(extract: Extract, number: int, element: _Element) -> Way:
+    """Return the way of this id, with the element's positions if it has more than were known."""
     way = extract.ways.setdefault(number, Way({}, []))
     positions = [_position(point) for point in element.get("geometry") or ()]
-    if sum(map(bool, positions)) > sum(map(bool, way.positions)):
+    if _count_present(positions) > _count_present(way.positions):
         way.positions = positions
     return way
+
+
+def _count_present(positions: list[Position | None]) -> int:
+    return len(positions) - positions.count(None)
 
 
 def _position(point: _Element | None) -> Position | None:
     if not point or "lon" not in point:
         return None
-    longitude, latitude = float(point["lon"]), float(point["lat"])
+    longitude = float(point["lon"])
+    latitude = float(point["lat"])
     if not (abs(longitude) <= 360 and abs(latitude) <= 90):
         raise ValueError(f"{longitude:g}, {latitude:g} is not a longitude and a latitude")
     return longitude, latitude

@@ -12,14 +12,27 @@ from aedes_fem.inputs.maps.city import STREET, Feature
 from aedes_fem.inputs.maps.extract import Tags
 from aedes_fem.inputs.vector.layer import Layer, simple_parts
 
-_BELOW = ("tunnel", "location", "indoor", "covered")
-_KEYS = (*meaning.ALL_KEYS, *_BELOW, "area", "type", "width")
-_IDS = ("osm_id", "osm_way_id", "full_id", "element", "element_type", "other_tags", "tags", "@id")
+type TagChoices = dict[str, list[str]]  # each key's values: several where ways were merged
+
+_UNDERGROUND_KEYS = ("tunnel", "location", "indoor", "covered")
+_KEYS = (*meaning.ALL_KEYS, *_UNDERGROUND_KEYS, "area", "type", "width")
+# Any one of these columns shows that a layer comes from OpenStreetMap.
+_OSM_COLUMNS = (
+    "osm_id",
+    "osm_way_id",
+    "full_id",
+    "element",
+    "element_type",
+    "other_tags",
+    "tags",
+    "@id",
+)
 # The column that holds a tag's value without its key, and a column that must come with it.
 _CLASSES = (
     ("fclass", "fclass"),  # Geofabrik
     ("type", "osm_id"),  # BBBike, and Geofabrik before 2016
 )
+# From the exporters' names of classes back to OpenStreetMap's values.
 _RENAMED_LINES = {"unknown": "road"}
 _RENAMED_AREAS = {
     "river": "riverbank", "farm": "farmland", "airport": "aerodrome", "airfield": "aerodrome",
@@ -28,7 +41,7 @@ _RENAMED_AREAS = {
 _PARTLY_BELOW = "merged ways of which part may be a tunnel or a passage, kept whole"
 _ABSENT = {"", "nan", "none", "null", "<na>", "na"}
 _FLAGS = {"f": "no", "false": "no", "0": "no", "0.0": "no", "t": "yes", "true": "yes"}
-_HSTORE = re.compile(r'"([^"]*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
+_HSTORE = re.compile(r'"([^"]*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')  # "key"=>"value"
 
 
 def tagged_features(layer: Layer, repairs: Counter[str]) -> list[Feature] | None:
@@ -38,37 +51,60 @@ def tagged_features(layer: Layer, repairs: Counter[str]) -> list[Feature] | None
     """
     columns = layer.header()
 
-    def column(name: str) -> list[Any] | None:
-        return None if (found := columns.get(name)) is None else layer.column(found)[1]
+    def cells_of(name: str) -> list[Any]:
+        column = columns.get(name)
+        return [] if column is None else layer.column(column)[1]
 
-    own = {key: cells for key in _KEYS if (cells := column(key)) is not None}
-    keyed = any(key in own for key in meaning.KEYS)
-    classes = next((column(c) for c, sign in _CLASSES if column(sign) and column(c)), None)
-    ids = {name.lower().replace("osmid", "osm_id") for name in columns.spelled} & set(_IDS)
-    ways = any(str(name).startswith("way/") for name in column("id") or ())
-    if not ("highway" in own or classes or ids or ways):
+    tag_columns = {key: cells_of(key) for key in _KEYS if columns.get(key) is not None}
+    has_zone_keys = any(key in tag_columns for key in meaning.KEYS)
+    classes: list[Any] = []
+    for class_column, companion in _CLASSES:
+        if not classes and cells_of(companion):
+            classes = cells_of(class_column)
+    names = {name.lower().replace("osmid", "osm_id") for name in columns.spelled}
+    has_osm_column = not names.isdisjoint(_OSM_COLUMNS)
+    has_way_ids = any(str(cell).startswith("way/") for cell in cells_of("id"))
+    if not ("highway" in tag_columns or classes or has_osm_column or has_way_ids):
         return None
-    packed = [cells for name in ("other_tags", "tags") if (cells := column(name))]
-    features, ways_of = list[Feature](), column("osmid")
-    sides = defaultdict[str, list[shapely.Geometry]](list)
+
+    packed_columns = [cells for cells in (cells_of("other_tags"), cells_of("tags")) if cells]
+    way_ids = cells_of("osmid")
+    features: list[Feature] = []
+    sides_of_squares: dict[str, list[shapely.Geometry]] = defaultdict(list)
     for row, shape in enumerate(layer.shapes):
-        raw = {key: value for cells in packed for key, value in _unpacked(cells[row]).items()}
-        options = {key: _values(value) for key, value in raw.items() if key in _KEYS}
-        options |= {key: found for key, cells in own.items() if (found := _values(cells[row]))}
-        merged = _values(ways_of[row]) if ways_of else []
+        choices = _tags_of_row(row, tag_columns, packed_columns)
+        merged_ways = _values(way_ids[row]) if way_ids else []
         for part in simple_parts(shape):
-            if classes and not keyed:
-                options |= _from_class(str(classes[row]).lower(), part, layer.name)
-            made = _features(part, options, len(merged), repairs)
-            features += made
-            if "yes" in options.get("area", ()) and [f.zone for f in made] == [STREET]:
-                for way in merged:
-                    sides[way].append(part)
+            if classes and not has_zone_keys:
+                choices |= _from_class(str(classes[row]).lower(), part, layer.name)
+            part_features = _features(part, choices, len(merged_ways), repairs)
+            features += part_features
+            is_street = [feature.zone for feature in part_features] == [STREET]
+            if is_street and "yes" in choices.get("area", ()):
+                for way in merged_ways:
+                    sides_of_squares[way].append(part)
+
     # A graph holds a paved square as the edges around it.
-    for edges in sides.values():
+    for edges in sides_of_squares.values():
         squares = shapely.polygonize(shapely.get_parts(shapely.union_all(edges)))
         features += [Feature(square, STREET) for square in squares.geoms]
     return features
+
+
+def _tags_of_row(
+    row: int, tag_columns: dict[str, list[Any]], packed_columns: list[list[Any]]
+) -> TagChoices:
+    """Return a row's tags. A tag's own column overrules one that packs many tags into a cell."""
+    choices = {}
+    for cells in packed_columns:
+        for key, value in _unpacked(cells[row]).items():
+            if key in _KEYS:
+                choices[key] = _values(value)
+    for key, cells in tag_columns.items():
+        values = _values(cells[row])
+        if values:
+            choices[key] = values
+    return choices
 
 
 def _unpacked(cell: Any) -> dict[str, Any]:
@@ -86,7 +122,8 @@ def _values(cell: Any) -> list[str]:
     return sorted({item.lower() for item in items} - _ABSENT)
 
 
-def _from_class(name: str, shape: shapely.Geometry, layer: str) -> dict[str, list[str]]:
+def _from_class(name: str, shape: shapely.Geometry, layer: str) -> TagChoices:
+    """Return a class, which is a tag's value without its key, under every key that it may have."""
     if shapely.get_dimensions(shape) < 2:
         name = _RENAMED_LINES.get(name, name)
         return {"highway": [name], "waterway": [name]}
@@ -97,53 +134,74 @@ def _from_class(name: str, shape: shapely.Geometry, layer: str) -> dict[str, lis
 
 
 def _features(
-    shape: shapely.Geometry, options: dict[str, list[str]], ways: int, repairs: Counter[str]
+    shape: shapely.Geometry, choices: TagChoices, way_count: int, repairs: Counter[str]
 ) -> list[Feature]:
-    if shapely.get_dimensions(shape) == 0:
+    """Return the area and the lines of one shape, into which `way_count` ways were merged."""
+    dimension = shapely.get_dimensions(shape)
+    if dimension == 0:
         repairs[meaning.POINTS] += 1
         return []
-    options = {
-        key: values[: 3 if key in _BELOW else 8] for key, values in options.items() if values
-    }
-    for key in options.keys() & {"tunnel", "indoor", "covered", "area", "building"}:
-        options[key] = [_FLAGS.get(value, value) for value in options[key]]
-    if shapely.get_dimensions(shape) == 2 and options.get("highway") == ["pedestrian"]:
-        options.setdefault("area", ["yes"])  # GDAL drops this tag once it has made the polygon
-    # OSMnx lists only the values that its ways have, so a way without the tag leaves no trace.
-    ways = max(ways, len(options.get("highway", ())))
-    for key in _BELOW:
-        if 0 < len(options.get(key, ())) < ways:
-            options[key] = [*options[key], "no"]
-    varied = [key for key in ("highway", "waterway", *_BELOW, "width") if key in options]
-    first: Tags = {key: values[0] for key, values in options.items()}
-    readings = [
-        first | dict(zip(varied, chosen, strict=True))
-        for chosen in product(*(options[key] for key in varied))
-    ]
+    is_polygon = dimension == 2
+
+    readings = _readings(choices, is_polygon, way_count)
     if not any(meaning.area_zone(tags) or meaning.line_zone(tags) for tags in readings):
-        if shapely.get_dimensions(shape) == 2:
+        if is_polygon:
             return [Feature(shape, None)]
         repairs[meaning.NO_ZONE] += 1
         return []
-    partly_below = any(map(meaning.is_underground, readings))
-    if not (readings := [tags for tags in readings if not meaning.is_underground(tags)]):
+    on_surface = [tags for tags in readings if not meaning.is_underground(tags)]
+    if not on_surface:
         repairs[meaning.UNDERGROUND] += 1
         return []
-    repairs[_PARTLY_BELOW] += partly_below
-    lines = {line for tags in readings if (line := meaning.line_zone(tags))}
-    repairs["merged ways of several widths, given the widest"] += len(lines) > 1
+    if len(on_surface) < len(readings):
+        repairs[_PARTLY_BELOW] += 1
+
+    lines = set(filter(None, map(meaning.line_zone, on_surface)))  # each a zone and a width
+    if len(lines) > 1:
+        repairs["merged ways of several widths, given the widest"] += 1
+
     features = []
-    if zone := meaning.area_zone(readings[0]):
-        if shapely.get_dimensions(shape) == 2:
-            features.append(Feature(shape, zone))
+    area_zone = meaning.area_zone(on_surface[0])
+    if area_zone:
+        if is_polygon:
+            features.append(Feature(shape, area_zone))
         elif shape.is_closed and shapely.get_num_points(shape) > 3:
-            features.append(Feature(shapely.Polygon(shape), zone))
+            features.append(Feature(shapely.Polygon(shape), area_zone))
         elif not lines:
             repairs[meaning.NOT_CLOSED] += 1
-    if lines and not (features and first.get("type") == "multipolygon"):
-        if shapely.get_dimensions(shape) == 2:
+
+    is_only_an_area = bool(features) and readings[0].get("type") == "multipolygon"
+    if lines and not is_only_an_area:
+        if is_polygon:
             shape = shapely.orient_polygons(shape).boundary  # a roundabout, or an island
-        widest = max(lines, key=lambda line: line[1])
-        roads = meaning.road_classes(*readings)
-        features += [Feature(part, *widest, roads=roads) for part in shapely.get_parts(shape)]
+        zone, width = max(lines, key=lambda line: line[1])
+        roads = meaning.road_classes(*on_surface)
+        features += [Feature(part, zone, width, roads=roads) for part in shapely.get_parts(shape)]
     return features
+
+
+def _readings(choices: TagChoices, is_polygon: bool, way_count: int) -> list[Tags]:
+    """Return each set of tags that one of the merged ways may have had."""
+    # The limits keep the number of combinations small.
+    choices = {
+        key: values[: 3 if key in _UNDERGROUND_KEYS else 8]
+        for key, values in choices.items()
+        if values
+    }
+    for key in choices.keys() & {"tunnel", "indoor", "covered", "area", "building"}:
+        choices[key] = [_FLAGS.get(value, value) for value in choices[key]]
+    if is_polygon and choices.get("highway") == ["pedestrian"]:
+        choices.setdefault("area", ["yes"])  # GDAL drops this tag once it has made the polygon
+
+    # OSMnx lists only the values that its ways have, so a way without the tag leaves no trace.
+    way_count = max(way_count, len(choices.get("highway", ())))
+    for key in _UNDERGROUND_KEYS:
+        if 0 < len(choices.get(key, ())) < way_count:
+            choices[key] = [*choices[key], "no"]
+
+    varied = [key for key in ("highway", "waterway", *_UNDERGROUND_KEYS, "width") if key in choices]
+    first_values = {key: values[0] for key, values in choices.items()}
+    return [
+        first_values | dict(zip(varied, combination, strict=True))
+        for combination in product(*(choices[key] for key in varied))
+    ]

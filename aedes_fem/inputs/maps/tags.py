@@ -6,12 +6,15 @@ from collections.abc import Mapping
 from aedes_fem.inputs.maps.city import BUILDING, COASTLINE, OPEN, PARK, STREET, WATER
 
 CREDIT = "© OpenStreetMap contributors, ODbL"
+
+# The words under which the readers count their repairs.
 NO_ZONE = "footpaths and other features that make no zone, left out"
 UNDERGROUND = "tunnels, culverts and other underground ways left out"
 NOT_CLOSED = "areas that are not closed, left out"
 POINTS = "points left out"
 
 # Metres from wall to wall, pavements included. Footpaths and tracks are too narrow to count.
+# These widths and those of waterways were chosen by hand, and no test sets them against a survey.
 STREET_WIDTHS = {
     "motorway": 16, "trunk": 16, "primary": 14, "secondary": 12, "tertiary": 10,
     "motorway_link": 8, "trunk_link": 8, "primary_link": 8, "secondary_link": 8,
@@ -37,8 +40,9 @@ _AREAS = {
         "natural": {"beach", "sand", "bare_rock", "wetland"},
     },
 }
+# The keys that can make a zone. A column "amenity" alone does not show that a layer has tags.
 KEYS = ("highway", "waterway", "natural", "landuse", "leisure", "aeroway", "building")
-ALL_KEYS = (*KEYS, "amenity")  # which alone does not show that a layer has tags
+ALL_KEYS = (*KEYS, "amenity")
 _MEASURE = re.compile(r"\s*(\d+(?:[.,]\d+)?)\s*([^\d\s]*)\s*")  # a number and its unit
 _METRES = {
     **dict.fromkeys(["", "m", "meter", "meters", "metre", "metres", "metros"], 1.0),
@@ -52,7 +56,7 @@ _METRES = {
 
 
 def is_underground(tags: Mapping[str, str]) -> bool:
-    """Whether it is a tunnel, a culvert or otherwise not on the surface."""
+    """Return whether the tags are of a tunnel, a culvert or anything else not on the surface."""
     return (
         tags.get("tunnel", "no") != "no"
         or tags.get("location") == "underground"
@@ -78,12 +82,10 @@ def line_zone(tags: Mapping[str, str]) -> tuple[str, float] | None:
     """Return the zone of a line with these tags, and its width in metres."""
     if tags.get("natural") == "coastline":
         return COASTLINE, 0
-    for zone, key, widths in (
-        (STREET, "highway", STREET_WIDTHS),
-        (WATER, "waterway", _WATERWAY_WIDTHS),
-    ):
-        if tags.get(key) in widths:
-            return zone, _width(tags, 60 if zone == STREET else 2000) or widths[tags[key]]
+    if tags.get("highway") in STREET_WIDTHS:
+        return STREET, _width(tags, widest=60) or STREET_WIDTHS[tags["highway"]]
+    if tags.get("waterway") in _WATERWAY_WIDTHS:
+        return WATER, _width(tags, widest=2000) or _WATERWAY_WIDTHS[tags["waterway"]]
     return None
 
 
@@ -93,7 +95,7 @@ def road_classes(*readings: Mapping[str, str]) -> frozenset[str]:
 
 
 def _width(tags: Mapping[str, str], widest: float) -> float | None:
-    """Return the metres of a length such as 7.5, 7 m or 16'3", or None if it is no usable one."""
+    """Return the metres in a tag `width` such as 7.5, 7 m or 16'3", or None if it is unusable."""
     text = tags.get("width", "").lower()
     measures = _MEASURE.findall(text)
     units = [_METRES.get(unit, 0) for _, unit in measures]

@@ -1,4 +1,4 @@
-"""Meshes in users' files."""
+"""Meshes in users' files, or from their scripts: MSH, XDMF, VTK and DOLFINx's own."""
 
 from pathlib import Path
 
@@ -6,8 +6,9 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
 from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.inputs.meshes.elements import assemble
-from aedes_fem.inputs.meshes.grids import read_meshio, read_xdmf
+from aedes_fem.inputs.meshes.grids import read_meshio
 from aedes_fem.inputs.meshes.msh import read_msh
+from aedes_fem.inputs.meshes.xdmf import read_xdmf
 
 _READERS = {
     ".msh": read_msh,
@@ -24,4 +25,5 @@ def read_mesh(path: Path, crs: str | None) -> Mesh:
     require_file(path)
     if path.suffix.lower() not in _READERS:
         raise InputError(f"{path}: a mesh ends in .msh, .xdmf or .vtu. For a map, use domain.map.")
-    return assemble(path, _READERS[path.suffix.lower()](path), crs)
+    read_contents = _READERS[path.suffix.lower()]
+    return assemble(path, read_contents(path), crs)

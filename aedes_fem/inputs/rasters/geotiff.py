@@ -42,22 +42,23 @@ class Placement:
     crs: str
     transform: tuple[float, ...]  # a to f, of x = a·column + b·row + c and y = d·column + e·row + f
     meridian: float | None = None  # of a raster in angles: longitudes are kept near this one
-    turn: float = 360
-    corner: tuple[int, int] = (0, 0)  # of the window
+    turn: float = 360  # a full circle, in the raster's unit of angles
+    corner: tuple[int, int] = (0, 0)  # the column and the row of the window's first pixel
 
     def in_crs(self, points: Floats) -> Floats:
         """Return rows of local metres in the raster's coordinates."""
-        found = self.frame.to_map(points)
+        positions = self.frame.to_map(points)
         if self.crs not in (LOCAL, self.frame.crs):
-            found = converted(found, self.frame.crs, self.crs)
+            positions = converted(positions, self.frame.crs, self.crs)
         if self.meridian is not None:
-            found[:, 0] -= self.turn * np.round((found[:, 0] - self.meridian) / self.turn)
-        return found
+            positions[:, 0] -= self.turn * np.round((positions[:, 0] - self.meridian) / self.turn)
+        return positions
 
     def in_pixels(self, points: Floats) -> Floats:
-        """Return rows of local metres as (column, row)."""
+        """Return rows of local metres as (column, row) in the window."""
         matrix = np.reshape(self.transform, (2, 3))
-        return (self.in_crs(points) - matrix[:, 2]) @ np.linalg.inv(matrix[:, :2]).T - self.corner
+        from_origin = self.in_crs(points) - matrix[:, 2]
+        return from_origin @ np.linalg.inv(matrix[:, :2]).T - self.corner
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class RasterWindow:
     scale: float
     offset: float
     has_classes: bool
-    doubts: tuple[str, ...]
+    doubts: tuple[str, ...]  # warnings about codes and scales
 
 
 def read_window(
@@ -85,11 +86,11 @@ def read_window(
     try:
         with warnings.catch_warnings(action="ignore"), rasterio.open(path, driver="GTiff") as file:
             band = _band(path, file, options.band)
-            placement, height, width = _window(
-                path, file, _placement(path, file, frame, options.crs), bounds
-            )
+            whole_raster = _placement(path, file, frame, options.crs)
+            placement, height, width = _window(path, file, whole_raster, bounds)
             values = _values(path, file, band, placement.corner, (height, width))
-            scale, offset = file.scales[band - 1], file.offsets[band - 1]
+            scale = file.scales[band - 1]
+            offset = file.offsets[band - 1]
             tags = file.tags() | file.tags(band)
             codes = (file.nodatavals[band - 1], options.nodata)
             stored_as = np.dtype(file.dtypes[band - 1])
@@ -100,12 +101,15 @@ def read_window(
             f"{path}: cannot be read as a GeoTIFF ({error.__cause__ or error}). "
             "Download it again, or save it again from a GIS."
         ) from None
+
     declared = declared_in(tags, scale, offset)
     known_codes = (*declared.codes, *(code for code in codes if code is not None))
-    Declared(known_codes, options.valid or declared.valid).remove_from(values)
+    valid_range = options.valid or declared.valid
+    Declared(known_codes, valid_range).remove_from(values)
     doubts = []
-    if not (options.valid or declared.valid):
+    if not valid_range:
         doubts += undeclared_codes(path, values, stored_as, refuse=options.nodata is None)
+
     if options.scale is None:
         doubts += _scale_doubts(path, scale, tags)
     else:
@@ -132,6 +136,7 @@ def _scale_doubts(path: Path, scale: float, tags: dict[str, str]) -> list[str]:
 
 
 def _band(path: Path, file: Any, chosen: int | None) -> int:
+    """Return the number of the band to read, from 1: the `chosen` one, or the only one of data."""
     bands = [n for n, use in enumerate(file.colorinterp, start=1) if use.name != "alpha"]
     if chosen is None and len(bands) == 1:
         chosen = bands[0]
@@ -144,6 +149,7 @@ def _band(path: Path, file: Any, chosen: int | None) -> int:
 
 
 def _placement(path: Path, file: Any, frame: Frame, given: str | None) -> Placement:
+    """Return where the whole raster lies. A `given` coordinate system overrules the file's."""
     if file.transform.is_identity or file.transform.is_degenerate:
         raise InputError(
             f"{path} has no georeference: nothing says where its grid lies. Keep its .tfw or "
@@ -181,18 +187,24 @@ def _window(
     box = shapely.box(*bounds)
     outline = shapely.get_coordinates(shapely.segmentize(box, box.length / 400))
     pixels = placement.in_pixels(outline)
-    low, high = np.floor(pixels.min(axis=0)) - 1, np.ceil(pixels.max(axis=0)) + 1
+    low = np.floor(pixels.min(axis=0)) - 1
+    high = np.ceil(pixels.max(axis=0)) + 1
+
+    # In a raster that circles the Earth, the window may run over either side and wrap round.
     span = abs(file.transform.a) * file.width
     circles = placement.meridian is not None and math.isclose(span, placement.turn, rel_tol=1e-6)
-    beyond = file.width * circles
-    low, high = low.clip((-beyond, 0)), high.clip(max=(file.width + beyond, file.height))
+    overhang = file.width if circles else 0
+    low = low.clip((-overhang, 0))
+    high = high.clip(max=(file.width + overhang, file.height))
     if not (np.isfinite(pixels).all() and (low < high).all()):
-        found = placement.in_crs(outline)
-        own, wanted = map(coordinates, (file.bounds, [*found.min(axis=0), *found.max(axis=0)]))
+        positions = placement.in_crs(outline)
+        raster_box = coordinates(file.bounds)
+        map_box = coordinates([*positions.min(axis=0), *positions.max(axis=0)])
         raise InputError(
-            f"{path} does not cover the map: it spans {own}, and in the same coordinates the "
-            f"map spans {wanted}. Use the tile that holds the map, or set the right crs."
+            f"{path} does not cover the map: it spans {raster_box}, and in the same coordinates "
+            f"the map spans {map_box}. Use the tile that holds the map, or set the right crs."
         )
+
     width, height = map(int, high - low)
     limits.refuse_above(
         limits.RASTER_PIXELS,
@@ -211,23 +223,29 @@ def _values(
     shape: tuple[int, int],
 ) -> Floats:
     """Return the stored numbers, with NaN where a mask or an alpha band hides them."""
+    bands_in_block = file.count if file.profile.get("interleave") == "pixel" else 1
+    pixel_bytes = np.dtype(file.dtypes[band - 1]).itemsize * bands_in_block
     limits.refuse_above(
         limits.RASTER_BLOCK_BYTES,
-        math.prod(file.block_shapes[band - 1])
-        * np.dtype(file.dtypes[band - 1]).itemsize
-        * (file.count if file.profile.get("interleave") == "pixel" else 1),
+        math.prod(file.block_shapes[band - 1]) * pixel_bytes,
         f"{path}: bytes in one of its blocks",
         "Save it in tiles, as with gdal_translate -co TILED=YES.",
     )
-    alphas = [n for n, use in enumerate(file.colorinterp, start=1) if use.name == "alpha"]
-    (left, top), values = corner, np.empty(shape)
+
+    alpha_bands = [n for n, use in enumerate(file.colorinterp, start=1) if use.name == "alpha"]
+    left, top = corner
+    height, width = shape
+    values = np.empty(shape)
     for start in (left - file.width, left, left + file.width):  # a raster may circle the Earth
-        first, last = max(start, 0), min(start + shape[1], file.width)
-        if first < last:
-            window = (top, top + shape[0]), (first, last)
-            read = file.read(band, window=window, masked=True).astype(float).filled(np.nan)
-            for alpha in alphas:  # which GDAL heeds only in some types, and without a nodata
-                read[file.read(alpha, window=window) == 0] = np.nan
-            values[:, first - start : last - start] = read
+        first = max(start, 0)
+        last = min(start + width, file.width)
+        if first >= last:
+            continue
+        window = (top, top + height), (first, last)
+        strip = file.read(band, window=window, masked=True).astype(float).filled(np.nan)
+        # GDAL heeds an alpha band only in some types, and only if the file has no nodata.
+        for alpha in alpha_bands:
+            strip[file.read(alpha, window=window) == 0] = np.nan
+        values[:, first - start : last - start] = strip
     values[np.isinf(values)] = np.nan
     return values

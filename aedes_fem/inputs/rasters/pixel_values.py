@@ -12,8 +12,10 @@ from aedes_fem.base.errors import InputError
 
 # Codes for "no data" that files often use without declaring them.
 _CODES = (-999, -3000, -9999, -32767, -32768, -99999, -999999, 32767, 65535, 2**32 - 1, -(2**31))
-_ASTRONOMICAL = 1e19  # and so is anything larger
-_APART = 1000  # times all other values: an extreme that many pixels share is then no measurement
+# These two, and the margins in `_at_limit` and `_stands_apart`, were chosen by hand. A wrong one
+# shows in tests/meshing/test_raster_contents.py, as a code that passes or data that are doubted.
+_ASTRONOMICAL = 1e19  # any value of a larger size is a code too
+_APART = 1000  # an extreme this many times all other values, in several pixels, is no measurement
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 
@@ -25,7 +27,7 @@ class Declared:
     valid: Sequence[float] | None  # the lowest and the highest
 
     def remove_from(self, values: Floats) -> None:
-        """Turn those numbers into NaN."""
+        """Turn the numbers that are no data into NaN, in place."""
         for code in self.codes:
             rounding = 1e-5 if abs(code) > _ASTRONOMICAL else 1e-7  # as it was typed, or stored
             values[np.abs(values - code) <= rounding * abs(code)] = np.nan
@@ -35,26 +37,38 @@ class Declared:
 
 def declared_in(tags: Mapping[str, str], scale: float, offset: float) -> Declared:
     """Return what a band's tags declare, under the names of the CF conventions."""
-    numbers = {name.lower(): list(map(float, _NUMBER.findall(tags[name]))) for name in tags}
+    numbers = {name.lower(): _numbers_in(text) for name, text in tags.items()}
     codes = (*numbers.get("_fillvalue", ()), *numbers.get("missing_value", ()))
+
     ends = numbers.get("valid_range", [])
     if len(ends) != 2:
-        ends = [*(numbers.get("valid_min") or [-np.inf]), *(numbers.get("valid_max") or [np.inf])]
-    finite = [end for end in ends if np.isfinite(end)]
-    if len(ends) != 2 or not finite:
+        lowest = numbers.get("valid_min") or [-np.inf]
+        highest = numbers.get("valid_max") or [np.inf]
+        ends = lowest + highest
+    finite_ends = [end for end in ends if np.isfinite(end)]
+    if len(ends) != 2 or not finite_ends:
         return Declared(codes, None)
-    if any(end % 1 for end in finite):  # not a range of packed numbers, which are whole
+    if any(end % 1 for end in finite_ends):  # not a range of packed numbers, which are whole
         ends = sorted((end - offset) / scale for end in ends)
     return Declared(codes, (ends[0], ends[1]))
 
 
+def _numbers_in(text: str) -> list[float]:
+    return [float(number) for number in _NUMBER.findall(text)]
+
+
 def undeclared_codes(path: Path, values: Floats, stored_as: np.dtype, refuse: bool) -> list[str]:
-    """Return a warning of each extreme that looks like a code. `refuse` those that surely are."""
-    known = values[~np.isnan(values)]
+    """Return a warning for each extreme value that looks like a code for no data.
+
+    With `refuse`, a value that surely is one raises an error.
+    """
+    pixels = values[~np.isnan(values)]
+    if not len(pixels):
+        return []
     doubts = []
-    for extreme in sorted({float(known.min()), float(known.max())} if len(known) else ()):
-        others = known[known != extreme]
-        count = len(known) - len(others)
+    for extreme in sorted({float(pixels.min()), float(pixels.max())}):
+        others = pixels[pixels != extreme]
+        count = len(pixels) - len(others)
         is_sure = _is_code(extreme, stored_as)
         if not (is_sure or _stands_apart(extreme, count, others, stored_as)):
             continue
@@ -75,14 +89,14 @@ def undeclared_codes(path: Path, values: Floats, stored_as: np.dtype, refuse: bo
 
 
 def _is_code(value: float, stored_as: np.dtype) -> bool:
-    is_wide = stored_as.itemsize > 1
-    return (
-        value in _CODES or abs(value) > _ASTRONOMICAL or (is_wide and _at_limit(value, stored_as))
-    )
+    """Return whether a value is surely a code, whatever the other pixels hold."""
+    if value in _CODES or abs(value) > _ASTRONOMICAL:
+        return True
+    return stored_as.itemsize > 1 and _at_limit(value, stored_as)  # a byte may well hold 255
 
 
 def _at_limit(value: float, stored_as: np.dtype) -> bool:
-    """Whether it is among the last few numbers of its type, where products keep their codes."""
+    """Return whether a value is among the last few of its type, where products keep their codes."""
     if stored_as.kind == "f":
         return value == 2**31  # the highest of 32 bits, after a conversion
     limits = np.iinfo(stored_as)
@@ -90,6 +104,7 @@ def _at_limit(value: float, stored_as: np.dtype) -> bool:
 
 
 def _stands_apart(extreme: float, count: int, others: Floats, stored_as: np.dtype) -> bool:
+    """Return whether an extreme, which `count` pixels have, lies far from all the `others`."""
     largest = float(np.abs(others).max(initial=0))
     if _at_limit(extreme, stored_as):
         return largest < 0.8 * abs(extreme) or _at_limit(largest, stored_as)

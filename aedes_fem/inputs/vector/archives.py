@@ -17,12 +17,18 @@ def unpack(path: Path, folder: Path, endings: tuple[str, ...]) -> list[Path]:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
             limits.refuse_above(limits.ARCHIVE_FILES, len(members), f"{path}: files", _REMEDY)
-            wanted = {place: m for m in members if (place := _place(m.filename, endings))}
+
+            wanted = {}
+            for member in members:
+                place = _place(member.filename, endings)
+                if place is not None:
+                    wanted[place] = member
             size = sum(member.file_size for member in wanted.values())
             limits.refuse_above(limits.ARCHIVE_BYTES, size, f"{path}: bytes unpacked", _REMEDY)
             if not wanted:
-                found = ", ".join(member.filename for member in members[:8]) or "nothing"
-                raise InputError(f"{path}: it holds no GIS layer, only {found}. {_REMEDY}")
+                names = ", ".join(member.filename for member in members[:8]) or "nothing"
+                raise InputError(f"{path}: it holds no GIS layer, only {names}. {_REMEDY}")
+
             for place, member in wanted.items():
                 (folder / place).parent.mkdir(parents=True, exist_ok=True)
                 with archive.open(member) as source, (folder / place).open("wb") as target:
@@ -33,8 +39,11 @@ def unpack(path: Path, folder: Path, endings: tuple[str, ...]) -> list[Path]:
 
 
 def _place(name: str, endings: tuple[str, ...]) -> Path | None:
-    """Return where a member goes, which is never outside the folder. macOS's extras go nowhere."""
-    parts = [p for p in PurePosixPath(name.replace("\\", "/")).parts if p.strip("./")]
+    """Return the path to which a member is unpacked, which never leads out of the folder.
+
+    Return None for a member that is not wanted, such as the extras that macOS adds.
+    """
+    parts = [part for part in PurePosixPath(name.replace("\\", "/")).parts if part.strip("./")]
     if not parts or "__MACOSX" in parts or parts[-1].startswith("."):
         return None
     place = Path(*parts)

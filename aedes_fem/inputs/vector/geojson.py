@@ -22,7 +22,9 @@ def geojson_layer(path: Path, name: str, content: Any) -> Layer:
             features = [{"geometry": content}]
         case _:
             raise InputError(f"{path}: not GeoJSON, which has a list of features")
-    shapes, rows = [], []
+
+    shapes = []
+    rows = []
     for number, feature in enumerate(features, start=1):
         try:
             with np.errstate(invalid="ignore"):
@@ -36,13 +38,14 @@ def geojson_layer(path: Path, name: str, content: Any) -> Layer:
         name,
         shapes,
         {key: [row.get(key) for row in rows] for key in keys},
-        crs=_declared(path, content.get("crs")),
+        crs=_declared_crs(path, content.get("crs")),
         usually_degrees=True,
         credit=str(content.get("attribution") or content.get("copyright") or ""),
     )
 
 
-def _declared(path: Path, member: Any) -> str | None:
+def _declared_crs(path: Path, member: Any) -> str | None:
+    """Return the coordinate system that a file's member "crs" names, in any of its old forms."""
     match member:
         case None:
             return None

@@ -14,8 +14,10 @@ from aedes_fem.base.notices import warn
 from aedes_fem.inputs.text import decoded
 from aedes_fem.inputs.vector.layer import Layer
 
+# What a GeoPackage names in place of a coordinate system.
 _UNDEFINED = ("Undefined geographic SRS", "Undefined Cartesian SRS", "Undefined SRS")
-_DEFAULT_CODE_PAGES = (b"\x00", b"\x03", b"\x57")  # which programs write whatever the text is
+# Programs write these marks of a code page into a .dbf file whatever its text is.
+_DEFAULT_CODE_PAGES = (b"\x00", b"\x03", b"\x57")
 
 
 def gis_layer_names(path: Path, file: Path) -> list[str]:
@@ -27,7 +29,7 @@ def gis_layer_names(path: Path, file: Path) -> list[str]:
 
 
 def gis_layer(path: Path, name: str, file: Path, index: str | int) -> Layer:
-    """Read one layer of `file`."""
+    """Read the layer `index` of `file`. Messages call the file `path`, and the layer `name`."""
     import pyogrio.raw
 
     encoding = _shapefile_encoding(path, file) if file.suffix.lower() == ".shp" else None
@@ -45,6 +47,7 @@ def gis_layer(path: Path, name: str, file: Path, index: str | int) -> Layer:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    """Silence GDAL's warnings in the block, and turn its errors into an `InputError`."""
     from pyogrio.errors import DataLayerError, DataSourceError
 
     try:
@@ -56,8 +59,14 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _values(array: np.ndarray) -> list[Any]:
-    values = (v.tolist() if isinstance(v, np.ndarray) else v for v in array.tolist())
-    return [None if value != value else value for value in values]  # GDAL's nulls come as NaN
+    """Return the cells of a column as Python's own types, with None for a null."""
+    cells = []
+    for value in array.tolist():
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        is_null = value != value  # GDAL's nulls come as NaN
+        cells.append(None if is_null else value)
+    return cells
 
 
 def _shapefile_encoding(path: Path, file: Path) -> str | None:
@@ -67,9 +76,11 @@ def _shapefile_encoding(path: Path, file: Path) -> str | None:
         warn(f"{path}: {file.stem}.dbf is missing, so the shapes have no columns")
         return None
     table = beside[".dbf"].read_bytes()
-    if ".cpg" in beside or table[29:30] not in _DEFAULT_CODE_PAGES:
+    code_page = table[29:30]
+    if ".cpg" in beside or code_page not in _DEFAULT_CODE_PAGES:
         return None
-    records = int.from_bytes(table[8:10], "little")
-    names = [table[start : start + 11] for start in range(32, records - 1, 32)]
-    text = b" ".join([*names, table[records:]]).replace(b"\0", b" ")
+    # After 32 bytes, the header has 32 for each column, of which the first 11 are its name.
+    header_size = int.from_bytes(table[8:10], "little")
+    names = [table[start : start + 11] for start in range(32, header_size - 1, 32)]
+    text = b" ".join([*names, table[header_size:]]).replace(b"\0", b" ")
     return "CP1252" if decoded(text, path).encoding == "cp1252" else "UTF-8"

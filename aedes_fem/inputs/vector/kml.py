@@ -5,6 +5,7 @@ from pathlib import Path
 
 from aedes_fem.base.errors import InputError
 
+# Comments and CDATA are matched too, so that tags inside them are passed over.
 _MARKUP = re.compile(
     r"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)"
     r"|<(?P<name>(?:\w+:)?(?:innerBoundaryIs|outerBoundaryIs|LinearRing))\b[^<>]*(?<!/)>"
@@ -15,13 +16,15 @@ _MARKUP = re.compile(
 
 def one_ring_to_a_boundary(path: Path, text: str) -> str:
     """Give each hole an `innerBoundaryIs` of its own, since GDAL keeps one ring of each."""
-    boundary, rings = "", 0
+    boundary = ""  # the tag of the boundary that is open, if any
+    rings = 0  # in that boundary so far
 
-    def rewritten(found: re.Match[str]) -> str:
+    def rewritten(markup: re.Match[str]) -> str:
         nonlocal boundary, rings
-        name = found["name"] or ""
-        if found["end"] or name.endswith("BoundaryIs"):
-            boundary, rings = name, 0
+        name = markup["name"] or ""
+        if markup["end"] or name.endswith("BoundaryIs"):
+            boundary = name
+            rings = 0
         elif name and boundary:
             rings += 1
             if rings > 1 and boundary.endswith("outerBoundaryIs"):
@@ -30,7 +33,7 @@ def one_ring_to_a_boundary(path: Path, text: str) -> str:
                     "Make each of them a polygon of its own."
                 )
             if rings > 1:
-                return f"</{boundary}><{boundary}>{found[0]}"
-        return found[0]
+                return f"</{boundary}><{boundary}>{markup[0]}"
+        return markup[0]
 
     return _MARKUP.sub(rewritten, text)

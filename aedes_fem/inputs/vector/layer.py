@@ -42,12 +42,13 @@ class Layer:
         shapes = shapely.force_2d(np.array(shapes, dtype=object))
         layer = cls(path, name, shapes, columns, np.arange(len(shapes)) + 1, **rest)
         points, owners = shapely.get_coordinates(shapes, return_index=True)
-        for row in owners[~np.isfinite(points).all(axis=1)]:
-            raise layer.error(row, "its shape is broken (a coordinate is not finite)")
+        broken_rows = owners[~np.isfinite(points).all(axis=1)]
+        if len(broken_rows):
+            raise layer.error(broken_rows[0], "its shape is broken (a coordinate is not finite)")
         return layer.only(shapely.get_num_coordinates(shapes) > 0, "features without a shape")
 
     def only(self, keep: np.ndarray, others: str) -> Self:
-        """Return the features to `keep`, and count the `others` as dropped."""
+        """Return the features to `keep`, and count the rest as dropped under the name `others`."""
         rows = np.flatnonzero(keep)
         return replace(
             self,
@@ -62,14 +63,17 @@ class Layer:
         return InputError(f"{self.path}, feature {self.numbers[row]}: {problem}")
 
     def named(self, rows: list[int]) -> str:
-        """Return the first few of these rows' features, by their numbers in the file."""
+        """Return words for a message that name the first few rows, by their numbers in the file."""
         numbers = ", ".join(str(self.numbers[row]) for row in rows[:5])
         if len(rows) == 1:
             return f"feature {numbers}"
         return f"features {numbers}, …" if len(rows) > 5 else f"features {numbers}"
 
     def header(self, *, skip_empty: bool = False) -> Columns:
-        """Return the names of the columns, to search. KML and GPX come with many empty ones."""
+        """Return the names of the columns, to search.
+
+        `skip_empty` hides the columns without any value, of which KML and GPX have many.
+        """
         names = [
             "" if skip_empty and not any(map(as_text, cells)) else name
             for name, cells in self.columns.items()
@@ -94,15 +98,16 @@ class Layer:
             if unclear and (counts or "," in text):
                 raise self.error(row, f"'{cell}' under '{name}' may hold decimals or thousands")
             try:
-                values.append(np.nan if text in _GAPS else float(text.replace(",", ".")))
+                value = np.nan if text in _GAPS else float(text.replace(",", "."))
             except ValueError:
-                values.append(np.inf)
-            if np.isinf(values[-1]):
+                value = None
+            if value is None or np.isinf(value):
                 raise self.error(row, f"{cell!r:.40} under '{name}' is not a number")
+            values.append(value)
         return np.array(values, dtype=float)
 
     def warn_of_dropped(self) -> None:
-        """Log how many features were left out, and why."""
+        """Warn of how many features were left out, and why."""
         for what, count in self.dropped.items():
             warn(f"{self.path}: {count:,} {what}")
 
@@ -129,7 +134,8 @@ class Layer:
             return WGS84 if self.usually_degrees and in_degrees and crs != LOCAL else crs
         if crs != LOCAL:
             return self.crs
-        if (system := parse_crs(self.crs)).is_geographic and in_degrees:
+        system = parse_crs(self.crs)
+        if system.is_geographic and in_degrees:
             raise InputError(
                 f"{self.path} is in longitude and latitude ({system.name}), but the map is in "
                 "plain metres. Set domain.crs, or give this file in the map's own metres."
@@ -137,8 +143,11 @@ class Layer:
         return LOCAL
 
     def _finite(self, shapes: np.ndarray) -> np.ndarray:
+        """Return projected shapes as they are, but refuse any that could not be placed."""
         points, owners = shapely.get_coordinates(shapes, return_index=True)
-        for row in owners[~(np.abs(points) < 1e12).all(axis=1)]:
+        far_rows = owners[~(np.abs(points) < 1e12).all(axis=1)]
+        if len(far_rows):
+            row = far_rows[0]
             x, y = shapely.get_coordinates(self.shapes[row])[0]
             raise self.error(
                 row,
@@ -174,5 +183,5 @@ def simple_parts(shape: shapely.Geometry) -> list[shapely.Geometry]:
 def as_text(cell: Any) -> str:
     """Return a cell as a name. A whole number has no decimals, even in a column of floats."""
     if isinstance(cell, float):
-        return f"{cell:.15g}" if cell == cell else ""
+        return "" if np.isnan(cell) else f"{cell:.15g}"
     return "" if cell is None else str(cell)
