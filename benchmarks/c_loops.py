@@ -11,10 +11,11 @@ from aedes_fem.solver.backend.compiler import ffi, load_library, pointer
 from benchmarks import grids
 from benchmarks.grids import GridCase
 
-ffi.cdef(
-    "double case_a(void); void euler_step(double, double *, double *, double *, double *,"
-    " double *, double *, double *, double *, double, double);"
-)
+ffi.cdef("""
+double case_a(void);
+void euler_step(double dt, double *u, double *next, double *inside, double *house, double *shares,
+                double *capacities, double *release, double *diffusion, double east, double north);
+""")
 
 
 def _compiled(name: str, **constants: float) -> Any:
@@ -31,36 +32,65 @@ def yardstick() -> Callable[[], float]:
 
 
 def _framed(values: Floats) -> Floats:
-    return np.pad(values, [(0, 0)] * (values.ndim - 2) + [(1, 1)] * 2)
+    """Return squares of cells, which are the last two axes, inside a frame of zeros."""
+    leading_axes = [(0, 0)] * (values.ndim - 2)
+    return np.pad(values, [*leading_axes, (1, 1), (1, 1)])
+
+
+def _equilibrium_state(case: GridCase) -> Floats:
+    """Return the state of day 0, laid out as reference.c has it."""
+    eggs, larvae, adults = grids.equilibrium(case.capacities)
+    side = len(case.release) + 2
+    state = np.zeros((3 + 2 * len(case.capacities), side, side))
+    state[:2] = _framed(np.tensordot(adults, case.shares, 1))
+    state[3::2] = eggs[:, None, None]
+    state[4::2] = larvae[:, None, None]
+    return state
 
 
 def females(case: GridCase) -> float:
     """Return the females on the last day, by the general loop."""
-    count, steps = len(case.release), case.steps_a_day
-    sizes = {"N": count, "ZONES": len(case.capacities), "CELL": float(case.cell)}
-    library = _compiled("reference.c", **sizes, IMPLICIT_LARVAE=int(case.implicit_larvae))
-    eggs, larvae, adults = grids.equilibrium(case.capacities)
-    state = np.zeros((3 + 2 * len(eggs), count + 2, count + 2))
-    state[:2] = _framed(np.tensordot(adults, case.shares, 1))
-    state[3::2], state[4::2] = eggs[:, None, None], larvae[:, None, None]
-    inside, shares, release = map(_framed, (np.ones((count, count)), case.shares, case.release))
-    steady = release * (not case.weekly)
-    fixed = [*map(pointer, (inside, shares[0], shares, case.capacities, steady))]
+    library = _compiled(
+        "reference.c",
+        N=len(case.release),
+        ZONES=len(case.capacities),
+        CELL=float(case.cell),
+        IMPLICIT_LARVAE=int(case.implicit_larvae),
+    )
+    state = _equilibrium_state(case)
+    next_state = np.zeros_like(state)
+    inside = _framed(np.ones_like(case.release))
+    shares = _framed(case.shares)
+    release = _framed(case.release)
+    steady_release = _framed(case.steady_release)
+    map_arrays = (inside, shares[0], shares, case.capacities, steady_release)
+    map_pointers = [pointer(array) for array in map_arrays]
     diffusion = np.repeat([grids.DIFFUSION, grids.DIFFUSION, grids.GM_DIFFUSION], 3)
-    days, spare = np.arange(grids.DAYS * steps) / steps, np.zeros_like(state)
-    winds = [np.interp(days, np.arange(len(axis)) + 0.5, axis) for axis in case.wind]
-    for day, east, north in zip(days, *winds, strict=True):
+
+    step = 1 / case.steps_a_day
+    days = np.arange(grids.DAYS * case.steps_a_day) / case.steps_a_day
+    easts = np.interp(days, case.noons, case.wind[0])
+    norths = np.interp(days, case.noons, case.wind[1])
+    for day, east, north in zip(days, easts, norths, strict=True):
         if case.weekly and day % 7 == 0:
             state[2] += 7 * release
         if case.seasonal:
             diffusion = grids.seasonal_diffusion(day)
-        arrays = pointer(state), pointer(spare), *fixed, pointer(diffusion)
-        library.euler_step(1 / steps, *arrays, east, north)
-        state, spare = spare, state
+        library.euler_step(
+            step,
+            pointer(state),
+            pointer(next_state),
+            *map_pointers,
+            pointer(diffusion),
+            east,
+            north,
+        )
+        state, next_state = next_state, state
     return float(state[0].sum() * case.cell**2)
 
 
 def extrapolated(coarse: GridCase, fine: GridCase) -> float:
     """Return the females at cells of no size. Steps and errors go as the cell squared."""
-    rough, close = females(coarse), females(fine)
-    return close + (close - rough) / ((coarse.cell / fine.cell) ** 2 - 1)
+    on_coarse = females(coarse)
+    on_fine = females(fine)
+    return on_fine + (on_fine - on_coarse) / ((coarse.cell / fine.cell) ** 2 - 1)

@@ -26,12 +26,19 @@ FEMALES_BY_CHANGE = {
     "wind": 583.0,
 }
 MAP_CAPACITY = CAPACITY | {"default": 0.02}
-RIO_WINDOW = {"centre": [-43.2, -22.805], "size": 2000}
+RIO_CENTRE = [-43.2, -22.805]
 _QUIET = {"output": {"report": False}, "initial": {"state": "equilibrium"}}
 
 
+def error_in_town(females: float, change: str) -> float:
+    """Return the relative error of the last day's females, in one of `ordinary` on 1 km²."""
+    return females / (TILES * FEMALES_BY_CHANGE[change]) - 1
+
+
 def _town(folder: Path, side: int, cell_size: float) -> dict[str, Any]:
-    towns.write_town(towns.grid_town(side), path := folder / f"town-{side}.geojson")
+    """Write the map of a grid town, and return its `[domain]`."""
+    path = folder / f"town-{side}.geojson"
+    towns.write_town(towns.grid_town(side), path)
     return {"map": path, "cell_size": cell_size}
 
 
@@ -39,7 +46,7 @@ def releases(folder: Path, side: int = 1000, cell_size: float = 5) -> Scenario:
     """Case A: a continuous release of GM males in the middle of every tile."""
     corners = range(85, side, TILE)
     boxes = [[x, y, x + 30, y + 30] for x in corners for y in corners]
-    release = [{"species": "gm_males", "per_day": 110_000, "where": {"box": b}} for b in boxes]
+    release = [{"species": "gm_males", "per_day": 110_000, "where": {"box": box}} for box in boxes]
     content = {"model": "gm-males", "days": 100, "parameters": {"capacity": CAPACITY}}
     domain = _town(folder, side, cell_size)
     return Scenario.from_dict(_QUIET | content | {"domain": domain, "release": release})
@@ -58,15 +65,20 @@ def ordinary(folder: Path, side: int = 1000) -> dict[str, Scenario]:
     plain = releases(folder, side)
     batch = {"species": "gm_males", "count": 770_000, "every": 7}
     weekly = [batch | {"where": {"box": release.where.box}} for release in plain.release]
-    wave, gm_street = "(1 + 0.3 * sin(2 * pi * t / 365))", "400 * (1 + 0.2 * cos(2 * pi * t / 365))"
+
+    wave = "(1 + 0.3 * sin(2 * pi * t / 365))"
+    gm_street = "400 * (1 + 0.2 * cos(2 * pi * t / 365))"
     season = {
         "parameters.diffusion": {"house": f"60 * {wave}", "street": f"150 * {wave}"},
         "parameters.gm_diffusion": {"house": f"200 * {wave}", "street": gm_street},
     }
+
     rows = ["date,temperature,wind speed (m/s),wind direction"]
     for day, (speed, origin) in enumerate(zip(*station_winds(), strict=True)):
         rows.append(f"{date(2023, 1, 1) + timedelta(day)},25,{speed},{origin}")
-    (path := folder / "wind.csv").write_text("\n".join(rows))
+    path = folder / "wind.csv"
+    path.write_text("\n".join(rows))
+
     return {
         "plain": plain,
         "weekly": plain.with_changes({"release": weekly}),
@@ -83,33 +95,38 @@ def _steady_releases(domain: dict[str, Any], per_day: float, places: list[Any]) 
 
 def turned_town(folder: Path, side: int) -> Scenario:
     """A square window on case A, whose town and releases are turned by 30° about its middle."""
-    window, tiles = shapely.box(0, 0, side, side), 2 * (side // TILE) + 1
+    window = shapely.box(0, 0, side, side)
+    tiles = 2 * (side // TILE) + 1  # along a side: enough to fill the window once turned
 
     def turned(shape: shapely.Geometry) -> shapely.Geometry:
         shift = (side - tiles * TILE) / 2
         return affinity.rotate(affinity.translate(shape, shift, shift), 30, window.centroid)
 
     town = [(zone, turned(shape) & window) for zone, shape in towns.grid_town(tiles * TILE)]
-    towns.write_town([part for part in town if part[1].area], path := folder / "turned.geojson")
+    path = folder / "turned.geojson"
+    towns.write_town([(zone, shape) for zone, shape in town if shape.area > 0], path)
+
     corners = range(85, tiles * TILE, TILE)
     boxes = [turned(shapely.box(x, y, x + 30, y + 30)) for x in corners for y in corners]
-    places = [{"polygon": shapely.get_coordinates(b).tolist()} for b in boxes if b.within(window)]
+    whole_boxes = [box for box in boxes if box.within(window)]
+    places = [{"polygon": shapely.get_coordinates(box).tolist()} for box in whole_boxes]
     return _steady_releases({"map": path}, 110_000, places)
 
 
 def rio_streets(rio: Path, side: int) -> Scenario:
     """A window on the middle of case D, with as dense a release in the streets of a circle."""
-    middle, radius = RIO_WINDOW["centre"], 0.4 * side
-    assert isinstance(middle, list)
-    place = {"circle": [*middle, radius], "zone": "street"}
-    return _steady_releases({"map": rio, "centre": middle, "size": side}, 10 * radius**2, [place])
+    radius = 0.4 * side
+    place = {"circle": [*RIO_CENTRE, radius], "zone": "street"}
+    domain = {"map": rio, "centre": RIO_CENTRE, "size": side}
+    return _steady_releases(domain, per_day=10 * radius**2, places=[place])
 
 
 def movements(folder: Path) -> dict[str, Scenario]:
     """Case A as it is, with a preference, and with 8 km of barriers along its streets."""
     plain = releases(folder)
     middles = range(150, 900, TILE)
-    lines = [[[at, -1], [at, 1001]] for at in middles] + [[[-1, at], [1001, at]] for at in middles]
+    lines = [[[x, -1], [x, 1001]] for x in middles]
+    lines += [[[-1, y], [1001, y]] for y in middles]
     barriers = [{"line": line, "permeability": 3} for line in lines]
     return {
         "plain": plain,
@@ -129,12 +146,19 @@ def spraying(folder: Path, side: int = 1000) -> Scenario:
 
 def seasons(folder: Path) -> Scenario:
     """Four-stage, well mixed, through 4.4 years of made-up daily weather."""
-    days, random = np.arange(1607), np.random.default_rng(0)
+    days = np.arange(1607)
+    random = np.random.default_rng(0)
     dates = np.datetime64("2019-01-01") + days.astype("timedelta64[D]")
     temperatures = 20 + 5 * np.cos(2 * np.pi * days / 365) + random.normal(0, 2.5, len(days))
-    rains = random.exponential(12, len(days)) * (random.random(len(days)) < 0.3)
-    rows = [f"{d},{t:.1f},{r:.1f}" for d, t, r in zip(dates, temperatures, rains, strict=True)]
-    (path := folder / "weather.csv").write_text("\n".join(["date,temperature,rain", *rows]))
+    rains = random.exponential(12, len(days))
+    rains[random.random(len(days)) >= 0.3] = 0
+
+    rows = ["date,temperature,rain"]
+    for day, temperature, rain in zip(dates, temperatures, rains, strict=True):
+        rows.append(f"{day},{temperature:.1f},{rain:.1f}")
+    path = folder / "weather.csv"
+    path.write_text("\n".join(rows))
+
     content = {"model": "four-stage", "days": len(days), "weather": {"file": path}}
     mixed = {"domain": _town(folder, TILE, 20), "solver": {"well_mixed": True}}
     return Scenario.from_dict(_QUIET | content | mixed)
@@ -142,19 +166,17 @@ def seasons(folder: Path) -> Scenario:
 
 def outbreak(rio: Path) -> Scenario:
     """Case C: all 17 species of sit-replacement on 2 × 2 km of Rio."""
-    middle = RIO_WINDOW["centre"]
-    assert isinstance(middle, list)
     people = {
         "susceptible_humans": {"house": 0.02},
-        "infected_humans": {"total": 10, "where": {"circle": [*middle, 100], "zone": "house"}},
+        "infected_humans": {"total": 10, "where": {"circle": [*RIO_CENTRE, 100], "zone": "house"}},
     }
-    where = {"circle": [*middle, 400], "zone": "street"}
+    where = {"circle": [*RIO_CENTRE, 400], "zone": "street"}
     return Scenario.from_dict(
         _QUIET
         | {
             "model": "sit-replacement",
             "days": 100,
-            "domain": {"map": rio, "cell_size": 5, **RIO_WINDOW},
+            "domain": {"map": rio, "cell_size": 5, "centre": RIO_CENTRE, "size": 2000},
             "parameters": {"capacity": {"house": 0.004, "default": 0.001}},
             "initial": {"state": "equilibrium", **people},
             "release": [{"species": "sterile_males", "per_day": 20_000, "where": where}],
@@ -164,7 +186,7 @@ def outbreak(rio: Path) -> Scenario:
 
 def district(rio: Path) -> Scenario:
     """Case D: GM males in the streets of part of the whole district, meshed at 4.3 m."""
-    where = {"circle": [-43.2, -22.805, 1000], "zone": "street"}
+    where = {"circle": [*RIO_CENTRE, 1000], "zone": "street"}
     return Scenario.from_dict(
         _QUIET
         | {

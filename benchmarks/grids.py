@@ -15,7 +15,8 @@ from aedes_fem.meshing.zones.zoning import zone_map
 from benchmarks import cases
 
 DAYS = 100
-DIFFUSION, GM_DIFFUSION = 111.0, 331.4062
+DIFFUSION = 111.0  # m² a day, of wild adults
+GM_DIFFUSION = 331.4062
 _FINE_SNAP = 0.1  # metres; the grids see the map as it is, whatever their cells
 
 
@@ -23,7 +24,7 @@ _FINE_SNAP = 0.1  # metres; the grids see the map as it is, whatever their cells
 class GridCase:
     """A square of cells, each of which knows the share of it that has each capacity."""
 
-    cell: float
+    cell: float  # metres
     capacities: Floats  # the first is that of houses
     shares: Floats  # [capacity, x, y]; what is left of a cell is water
     release: Floats  # GM males for each m² and day
@@ -34,6 +35,16 @@ class GridCase:
     # houses, or where a wind heaps the adults up. Taking them implicitly keeps the steps long.
     implicit_larvae: bool = False
 
+    @property
+    def steady_release(self) -> Floats:
+        """The `release` that goes on all the time, which is none if it is `weekly`."""
+        return np.zeros_like(self.release) if self.weekly else self.release
+
+    @property
+    def noons(self) -> Floats:
+        """The days at which the `wind` is given."""
+        return np.arange(self.wind.shape[1]) + 0.5
+
     @cached_property
     def steps_a_day(self) -> int:
         """The fewest Euler steps that are stable, which the GM males decide."""
@@ -42,7 +53,10 @@ class GridCase:
 
 
 def equilibrium(capacity: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the eggs, the larvae and the adults of each sex that a capacity keeps."""
+    """Return the eggs, the larvae and the adults of each sex that a capacity keeps.
+
+    The numbers follow from the default parameters of `gm-males`.
+    """
     larvae = capacity * (1 + np.sqrt(1 - 0.1402 / (11.519951 * capacity))) / 2
     adults = 0.2798 * larvae / 0.1177
     return 34 * adults**2 / 0.24, larvae, adults
@@ -53,8 +67,10 @@ def seasonal_diffusion(day: float) -> Floats:
     wild = 1 + 0.3 * math.sin(2 * math.pi * day / 365)
     gm_street = 400 * (1 + 0.2 * math.cos(2 * math.pi * day / 365))
     table = np.empty((3, 3))
-    table[:2, 0], table[:2, 2] = 150 * wild, 60 * wild
-    table[2, 0], table[2, 2] = gm_street, 200 * wild
+    table[:2, 0] = 150 * wild
+    table[:2, 2] = 60 * wild
+    table[2, 0] = gm_street
+    table[2, 2] = 200 * wild
     table[:, 1] = 2 / (1 / table[:, 0] + 1 / table[:, 2])
     return table
 
@@ -71,28 +87,36 @@ def _fastest_seasonal_decay(case: GridCase) -> float:
         faces = seasonal_diffusion(day)[2][house[1:] + house[:-1]]
         mode = (-1.0) ** np.indices(house.shape).sum(axis=0)
         for _ in range(300):
-            fluxes = (np.pad(faces * np.diff(m, axis=0), ((1, 1), (0, 0))) for m in (mode, mode.T))
-            across, along = (np.diff(flux, axis=0) for flux in fluxes)
-            mode = (across + along.T) / np.linalg.norm(mode)
+            diffused = _diffused_along_x(mode, faces) + _diffused_along_x(mode.T, faces).T
+            mode = diffused / np.linalg.norm(mode)
         largest = max(largest, float(np.linalg.norm(mode)))
     return largest
 
 
+def _diffused_along_x(values: Floats, faces: Floats) -> Floats:
+    """Return the rates of diffusion along the first axis, with this diffusion at the `faces`."""
+    fluxes = np.pad(faces * np.diff(values, axis=0), ((1, 1), (0, 0)))
+    return np.diff(fluxes, axis=0)
+
+
 def aligned(change: str, side: int, cell: float) -> GridCase:
     """Return one of `cases.ordinary`, on cells that line up with every kerb."""
-    x, y = (np.indices((round(side / cell),) * 2) + 0.5) * cell
+    count = round(side / cell)
+    x, y = (np.indices((count, count)) + 0.5) * cell
     house = (np.abs(x % 50 - 25) < 20) & (np.abs(y % 50 - 25) < 20)
     boxes = (np.abs(x % 200 - 100) < 15) & (np.abs(y % 200 - 100) < 15)
+
     speeds, origins = cases.station_winds()
     towards = -np.array([np.sin(np.radians(origins)), np.cos(np.radians(origins))])
+    wind_fraction = cases.WIND_FRACTION if change == "wind" else 0
     return GridCase(
         cell,
         capacities=np.array([0.1402, 0.028]),
         shares=np.array([house, ~house], dtype=float),
-        release=110_000 / 900 * boxes,
+        release=np.where(boxes, 110_000 / 900, 0),
         weekly=change == "weekly",
         seasonal=change == "season",
-        wind=(change == "wind") * cases.WIND_FRACTION * 86_400 * speeds * towards,
+        wind=wind_fraction * 86_400 * speeds * towards,
         implicit_larvae=change == "wind",
     )
 
@@ -104,15 +128,18 @@ class Overlay:
         domain = scenario.domain.model_copy(update={"snap": _FINE_SNAP})
         zoning = zone_map(domain.map, domain)
         zones = np.array(zoning.zones)
-        of_face = np.array([capacity.get(zone, capacity["default"]) for zone in zones])
-        of_face[zones == "water"] = 0
-        self._capacities = np.unique(of_face[of_face > 0])[::-1].copy()
-        self._lands = [zoning.faces[of_face == value] for value in self._capacities]
+        face_capacities = np.array([capacity.get(zone, capacity["default"]) for zone in zones])
+        face_capacities[zones == "water"] = 0
+        self._capacities = np.unique(face_capacities[face_capacities > 0])[::-1].copy()
+        self._lands = [zoning.faces[face_capacities == value] for value in self._capacities]
+
         west, south, east, _ = shapely.total_bounds(zoning.faces)
-        self._corner, self._side = np.array([west, south]), east - west
+        self._corner = np.array([west, south])
+        self._side = east - west
         if abs(shapely.area(zoning.faces).sum() / self._side**2 - 1) > 1e-4:
             raise SystemExit(f"{domain.map} does not fill a square, which the grids need")
-        self._releases = []
+
+        self._releases = []  # each with its rate for a m², and the shapes that it covers
         for release in scenario.release:
             assert release.per_day is not None
             place = resolve_place(release.where, zoning.frame, 2, "release")
@@ -130,6 +157,7 @@ class Overlay:
         return GridCase(cell, self._capacities, shares, np.asarray(release), implicit_larvae=True)
 
     def _covered(self, shapes: np.ndarray, count: int) -> Floats:
+        """Return the share of each cell that the shapes cover, with `count` cells to a side."""
         areas = shapes[shapely.area(shapes) > 0]
         triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(areas))
         points = (shapely.get_coordinates(triangles) - self._corner) * count / self._side

@@ -12,36 +12,40 @@ from benchmarks.timing import (
     Rows,
     Stepped,
     in_turns,
-    looping,
+    loop_entrant,
     seconds_to_reach,
-    stepping,
+    simulation_entrant,
 )
 
 SIDE = 600
+# The forms of each program: whether the mesh is graded, and whether larvae are kept by zone.
 _OURS = {"aedes-fem, even cells": False, "aedes-fem, half the size at releases": True}
 _THEIRS = {"py-pde, larvae by zone": True, "py-pde, mean capacity": False}
-_CELLS = (20, 12, 8, 5)
+_CELLS = (20, 12, 8, 5)  # metres
 _REFERENCE_CELLS = (4, 2.5)
 _ERRORS = (0.02, 0.01, 0.005)
 
 
 def _race(scenario: Scenario) -> tuple[float, dict[tuple[str, float], Stepped]]:
     """Return the reference, and the run of each program at each cell size."""
-    from benchmarks import fused_py_pde
+    from benchmarks import fused_py_pde  # only the parts that use py-pde need it installed
 
     overlay = grids.Overlay(scenario, cases.MAP_CAPACITY)
     entrants: dict[tuple[str, float], Entrant] = {}
     for form, graded in _OURS.items():
         for size in _CELLS:
-            sizes = {"domain.cell_size": size} | (
-                {"domain.release_cell_size": size / 2} if graded else {}
-            )
-            entrants[form, size] = stepping(scenario.with_changes(sizes))
+            sizes: dict[str, float] = {"domain.cell_size": size}
+            if graded:
+                sizes["domain.release_cell_size"] = size / 2
+            entrants[form, size] = simulation_entrant(scenario.with_changes(sizes))
     for form, by_zone in _THEIRS.items():
         for case in map(overlay.on_grid, _CELLS):
             loop = fused_py_pde.compiled(case, by_zone)
-            entrants[form, case.cell] = looping(loop, grids.DAYS * case.steps_a_day)
-    return c_loops.extrapolated(*map(overlay.on_grid, _REFERENCE_CELLS)), in_turns(entrants)
+            entrants[form, case.cell] = loop_entrant(loop, grids.DAYS * case.steps_a_day)
+
+    coarse, fine = _REFERENCE_CELLS
+    reference = c_loops.extrapolated(overlay.on_grid(coarse), overlay.on_grid(fine))
+    return reference, in_turns(entrants)
 
 
 def kerbs(folder: Path, rio: Path | None, picture: Path | None = None) -> Rows:
@@ -49,6 +53,7 @@ def kerbs(folder: Path, rio: Path | None, picture: Path | None = None) -> Rows:
     maps = {"Turned town": cases.turned_town(folder, SIDE)}
     if rio is not None:
         maps["Rio de Janeiro"] = cases.rio_streets(rio, SIDE)
+
     yield [f"{SIDE} × {SIDE} m", "Program", "Cells", "Steps", "Error", "Stepping"]
     curves: dict[str, dict[str, Curve]] = {name: {} for name in maps}
     for name, scenario in maps.items():
@@ -58,22 +63,28 @@ def kerbs(folder: Path, rio: Path | None, picture: Path | None = None) -> Rows:
             curves[name].setdefault(program, []).append((error, run.seconds))
             figures = [f"{cell:g} m", f"{run.steps:,}", f"{error:+.2%}", f"{run.seconds:.2f} s"]
             yield [name, program, *figures]
+
     yield []
     yield ["At equal error", "Error", "aedes-fem", "py-pde", "aedes-fem is faster by"]
     for name, by_program in curves.items():
         for error in _ERRORS:
             seconds = {form: seconds_to_reach(error, curve) for form, curve in by_program.items()}
-            ours, theirs = (min(seconds[form] for form in forms) for forms in (_OURS, _THEIRS))
-            times = [f"{each:.2f} s" if each < np.inf else "not reached" for each in (ours, theirs)]
+            ours = min(seconds[form] for form in _OURS)
+            theirs = min(seconds[form] for form in _THEIRS)
             lead = f"{theirs / ours:.1f}×" if max(ours, theirs) < np.inf else ""
-            yield [name, f"{error:.1%}", *times, lead]
+            yield [name, f"{error:.1%}", _time_text(ours), _time_text(theirs), lead]
     if rio is None:
         yield ["The real map is skipped: it needs --rio", "", "", "", ""]
     if picture is not None:
         _draw(curves, picture)
 
 
+def _time_text(seconds: float) -> str:
+    return f"{seconds:.2f} s" if seconds < np.inf else "not reached"
+
+
 def _draw(curves: dict[str, dict[str, Curve]], picture: Path) -> None:
+    """Plot time against error, with a panel for each map and a line for each program."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator
     from PIL import Image

@@ -3,7 +3,14 @@
 from pathlib import Path
 
 from benchmarks import c_loops, cases, grids
-from benchmarks.timing import Rows, in_turns, looping, seconds_to_reach, stepping
+from benchmarks.timing import (
+    Rows,
+    Stepped,
+    in_turns,
+    loop_entrant,
+    seconds_to_reach,
+    simulation_entrant,
+)
 
 _TITLES = {
     "plain": "A, continuous releases",
@@ -19,47 +26,72 @@ def ordinary(folder: Path, _: Path | None) -> Rows:
 
     py-pde's time at the error of aedes-fem is interpolated between its two grids.
     """
-    from benchmarks import fused_py_pde
+    runs = _race(folder)
+    yardstick = runs["C", "plain"]
 
-    plain_steps = grids.DAYS * grids.aligned("plain", cases.TILE, 5).steps_a_day
-    entrants = {("C", "plain"): looping(c_loops.yardstick(), plain_steps)}
-    for change, scenario in cases.ordinary(folder).items():
-        entrants["ours", change] = stepping(scenario)
-        for program, cell in _GRIDS.items():
-            case = grids.aligned(change, 1000, cell)
-            loop = fused_py_pde.compiled(case)
-            entrants[program, change] = looping(loop, grids.DAYS * case.steps_a_day)
-    best = in_turns(entrants)
-
-    def outcome(program: str, change: str) -> tuple[float, float]:
-        run = best[program, change]
-        return run.females / (cases.TILES * cases.FEMALES_BY_CHANGE[change]) - 1, run.seconds
-
-    def figures(program: str, change: str) -> list[str]:
-        steps, (error, seconds) = best[program, change].steps, outcome(program, change)
-        loops = seconds / best["C", "plain"].seconds
-        return [f"{steps:,}", f"{error:+.2%}", f"{seconds:.2f} s", f"{loops:.1f}"]
+    def figures(run: Stepped, change: str) -> list[str]:
+        return [
+            f"{run.steps:,}",
+            f"{cases.error_in_town(run.females, change):+.2%}",
+            f"{run.seconds:.2f} s",
+            f"{run.seconds / yardstick.seconds:.1f}",
+        ]
 
     yield ["1 km² at 5 m", "Steps", "Error", "Stepping", "In C loops"]
-    yield ["the C loop, on A", *figures("C", "plain")]
+    yield ["the C loop, on A", *figures(yardstick, "plain")]
     for change, title in _TITLES.items():
-        if warnings := best["ours", change].warnings:
-            title += f" (warned: {' '.join(warnings)})"
-        yield [title, *figures("ours", change)]
+        ours = runs["ours", change]
+        if ours.warnings:
+            title += f" (warned: {' '.join(ours.warnings)})"
+        yield [title, *figures(ours, change)]
+
     yield []
     yield ["py-pde", *_GRIDS, "aedes-fem is faster at 5 m by", "and at equal error by"]
     for change, title in _TITLES.items():
-        (error, ours), curve = outcome("ours", change), [outcome(grid, change) for grid in _GRIDS]
-        times = curve[0][1], seconds_to_reach(abs(error), curve)
-        runs = [", ".join(figures(grid, change)[1:3]) for grid in _GRIDS]
-        yield [title, *runs, *(f"{theirs / ours:.1f}×" for theirs in times)]
+        ours = runs["ours", change]
+        theirs = [runs[grid, change] for grid in _GRIDS]
+        curve = [(cases.error_in_town(run.females, change), run.seconds) for run in theirs]
+        at_our_error = seconds_to_reach(abs(cases.error_in_town(ours.females, change)), curve)
+        yield [
+            title,
+            *(f"{error:+.2%}, {seconds:.2f} s" for error, seconds in curve),
+            f"{theirs[0].seconds / ours.seconds:.1f}×",
+            f"{at_our_error / ours.seconds:.1f}×",
+        ]
+
+
+def _race(folder: Path) -> dict[tuple[str, str], Stepped]:
+    """Return the quickest run of each program on each change to case A."""
+    from benchmarks import fused_py_pde  # only the parts that use py-pde need it installed
+
+    plain_steps = grids.DAYS * grids.aligned("plain", cases.TILE, 5).steps_a_day
+    entrants = {("C", "plain"): loop_entrant(c_loops.yardstick(), plain_steps)}
+    for change, scenario in cases.ordinary(folder).items():
+        entrants["ours", change] = simulation_entrant(scenario)
+        for grid, cell in _GRIDS.items():
+            case = grids.aligned(change, 1000, cell)
+            loop = fused_py_pde.compiled(case)
+            entrants[grid, change] = loop_entrant(loop, grids.DAYS * case.steps_a_day)
+    return in_turns(entrants)
 
 
 def references(_: Path, __: Path | None) -> Rows:
-    """Work out `cases.FEMALES_BY_CHANGE` again. Only a wind makes the town's tiles differ."""
+    """Work out `cases.FEMALES_BY_CHANGE` again."""
     yield ["Females to a tile", "Cells", "Extrapolated", "Stored"]
     for change, title in _TITLES.items():
-        side, cells = (1000, (5, 2.5)) if change == "wind" else (cases.TILE, (2.5, 1.25))
-        females = c_loops.extrapolated(*(grids.aligned(change, side, cell) for cell in cells))
-        figures = females * (cases.TILE / side) ** 2, cases.FEMALES_BY_CHANGE[change]
-        yield [title, "{:.3g} and {:.3g} m".format(*cells), *(f"{each:.1f}" for each in figures)]
+        if change == "wind":  # which alone makes the town's tiles differ
+            side = 1000
+            coarse = 5.0
+        else:
+            side = cases.TILE
+            coarse = 2.5
+        fine = coarse / 2
+        females = c_loops.extrapolated(
+            grids.aligned(change, side, coarse), grids.aligned(change, side, fine)
+        )
+        yield [
+            title,
+            f"{coarse:.3g} and {fine:.3g} m",
+            f"{females * (cases.TILE / side) ** 2:.1f}",
+            f"{cases.FEMALES_BY_CHANGE[change]:.1f}",
+        ]

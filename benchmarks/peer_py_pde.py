@@ -1,7 +1,8 @@
 """Cases A and B in py-pde: `python -m benchmarks.peer_py_pde CASE DAYS SIDE CELL`.
 
 Its cells line up with every kerb, and it takes Euler steps as long as are stable. The
-right-hand side is fused for Numba, which is its fastest form.
+right-hand side is fused for Numba, which is its fastest form. In it, e, a, f, m and g are the eggs,
+the aquatic stage, the females, the males and the GM males.
 """
 
 import json
@@ -15,14 +16,17 @@ import pde
 
 from benchmarks.fused_py_pde import Compiled
 
-SIDE, CELL = map(float, sys.argv[3:5])
-GRID = pde.CartesianGrid([[0, SIDE]] * 2, round(SIDE / CELL))
+SIDE = float(sys.argv[3])
+CELL = float(sys.argv[4])
+GRID = pde.CartesianGrid([[0, SIDE], [0, SIDE]], round(SIDE / CELL))
 X, Y = np.moveaxis(GRID.cell_coords, 2, 0)
 HOUSE = (np.abs(X % 50 - 25) < 20) & (np.abs(Y % 50 - 25) < 20)
 CAPACITY = np.where(HOUSE, 0.1402, 0.028)
-RELEASE = 110_000 / 900 * ((np.abs(X % 200 - 100) < 15) & (np.abs(Y % 200 - 100) < 15))
+IN_BOX = (np.abs(X % 200 - 100) < 15) & (np.abs(Y % 200 - 100) < 15)
+RELEASE = np.where(IN_BOX, 110_000 / 900, 0)
 DIFFUSION = np.where(HOUSE, 9484.5, 18969)
-FEMALE_DEATHS, AQUATIC_DEATHS = np.where(HOUSE, 0.1177, 0.2354), np.where(HOUSE, 0.025, 0.05)
+FEMALE_DEATHS = np.where(HOUSE, 0.1177, 0.2354)
+AQUATIC_DEATHS = np.where(HOUSE, 0.025, 0.05)
 NO_FLUX = {"derivative": 0}
 
 
@@ -37,33 +41,45 @@ def release_case() -> tuple[Any, list[np.ndarray], float]:
     @numba.njit(fastmath=True)
     def rates(u: np.ndarray, t: float) -> np.ndarray:
         out = np.empty_like(u)
-        spread_f, spread_m, spread_g = laplace(u[2]), laplace(u[3]), laplace(u[4])
+        laplacian_f = laplace(u[2])
+        laplacian_m = laplace(u[3])
+        laplacian_g = laplace(u[4])
         for i in range(u.shape[1]):
             for j in range(u.shape[2]):
-                e, a, f, m, g = u[0, i, j], u[1, i, j], u[2, i, j], u[3, i, j], u[4, i, j]
+                e = u[0, i, j]
+                a = u[1, i, j]
+                f = u[2, i, j]
+                m = u[3, i, j]
+                g = u[4, i, j]
                 out[0, i, j] = 34 * f * m * m / (m + g) - 0.24 * e
                 out[1, i, j] = 0.24 * (1 - a / CAPACITY[i, j]) * e - 0.5846 * a
-                out[2, i, j] = 111 * spread_f[i, j] + 0.2798 * a - 0.1177 * f
-                out[3, i, j] = 111 * spread_m[i, j] + 0.2798 * a - 0.1177 * m
-                out[4, i, j] = 331.4062 * spread_g[i, j] - 0.62 * g + RELEASE[i, j]
+                out[2, i, j] = 111 * laplacian_f[i, j] + 0.2798 * a - 0.1177 * f
+                out[3, i, j] = 111 * laplacian_m[i, j] + 0.2798 * a - 0.1177 * m
+                out[4, i, j] = 331.4062 * laplacian_g[i, j] - 0.62 * g + RELEASE[i, j]
         return out
 
     return Compiled(rates), start, step
 
 
 def spray_case() -> tuple[Any, list[np.ndarray], float]:
-    """Return the same for case B. Faces take the harmonic mean of the diffusion on their sides."""
+    """Return the equation of case B, its equilibrium start and its longest stable step."""
     aquatic = 0.059 * (1 - FEMALE_DEATHS * (0.05 + AQUATIC_DEATHS) / (34 * 0.05))
     females = 0.05 * aquatic / FEMALE_DEATHS
+    # Faces take the harmonic mean of the diffusion on their sides.
     across = np.pad(2 / (1 / DIFFUSION[1:] + 1 / DIFFUSION[:-1]), ((1, 1), (0, 0))) / CELL**2
-    along, streets, last = across.T.copy(), 1.0 * ~HOUSE, len(HOUSE) - 1
+    along = across.T.copy()
+    streets = np.where(HOUSE, 0.0, 1.0)
+    last = len(HOUSE) - 1
 
     @numba.njit(fastmath=True)
     def rates(u: np.ndarray, t: float) -> np.ndarray:
-        out, kill = np.empty_like(u), 48.0 * (t % 7 < 1 / 48)
+        out = np.empty_like(u)
+        kill = 48.0 if t % 7 < 1 / 48 else 0.0
         for i in range(last + 1):
             for j in range(last + 1):
-                e, a, f = u[0, i, j], u[1, i, j], u[2, i, j]
+                e = u[0, i, j]
+                a = u[1, i, j]
+                f = u[2, i, j]
                 spread = (
                     across[i, j] * (u[2, max(i - 1, 0), j] - f)
                     + across[i + 1, j] * (u[2, min(i + 1, last), j] - f)

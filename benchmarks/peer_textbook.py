@@ -28,7 +28,9 @@ def main(path: Path, days: int) -> None:
         MPI.COMM_SELF, np.array(stored.cells), geometry, np.array(stored.points)
     )
     species = fem.functionspace(domain, ("Lagrange", 1, (5,)))
-    k, release = (fem.Function(fem.functionspace(domain, ("DG", 0))) for _ in range(2))
+    by_cell = fem.functionspace(domain, ("DG", 0))
+    k = fem.Function(by_cell)  # the capacity
+    release = fem.Function(by_cell)
 
     def capacity(x: np.ndarray) -> np.ndarray:
         return np.where((np.abs(x[:2] % 50 - 25) <= 20 + 1e-9).all(axis=0), 0.1402, 0.028)
@@ -42,11 +44,14 @@ def main(path: Path, days: int) -> None:
     release.interpolate(lambda x: (np.abs(x[:2] % 200 - 100) < 15).all(axis=0))
     tiles = np.prod(np.ptp(stored.points, axis=0)) / 200**2
     release.x.array[:] *= 110_000 * tiles / fem.assemble_scalar(fem.form(release * ufl.dx))
-    now, before, test = fem.Function(species), fem.Function(species), ufl.TestFunction(species)
+
+    now = fem.Function(species)
+    before = fem.Function(species)
+    test = ufl.TestFunction(species)
     now.interpolate(equilibrium)
 
     def rates(u: fem.Function) -> ufl.Form:
-        e, a, f, m, g = ufl.split(u)
+        e, a, f, m, g = ufl.split(u)  # eggs, aquatic stage, females, males and GM males
         reaction = [
             34 * f * m * m / (m + abs(g)) - 0.24 * e,
             0.24 * (1 - a / k) * e - 0.5846 * a,
@@ -54,24 +59,24 @@ def main(path: Path, days: int) -> None:
             0.2798 * a - 0.1177 * m,
             release - 0.62 * g,
         ]
-        moves = zip((2, 3, 4), (111, 111, 331.4062), strict=True)
-        diffusion = sum(d * ufl.inner(ufl.grad(u[i]), ufl.grad(test[i])) for i, d in moves)
+        diffusions = {2: 111, 3: 111, 4: 331.4062}  # by species
+        diffusion = sum(
+            value * ufl.inner(ufl.grad(u[i]), ufl.grad(test[i])) for i, value in diffusions.items()
+        )
         return (ufl.inner(ufl.as_vector(reaction), test) - diffusion) * ufl.dx(degree=2)
 
     residual = ufl.inner(now - before, test) * ufl.dx - 0.5 * (rates(now) + rates(before))
     options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     options |= {"snes_rtol": "1e-6", "snes_error_if_not_converged": "true"}
     problem = NonlinearProblem(residual, now, petsc_options_prefix="peer_", petsc_options=options)
+
     began = time.perf_counter()
     for _ in range(days):
         before.x.array[:] = now.x.array
         problem.solve()
     stepping = time.perf_counter() - began
-    print(
-        json.dumps(
-            {"stepping": stepping, "females": fem.assemble_scalar(fem.form(now[2] * ufl.dx))}
-        )
-    )
+    females = fem.assemble_scalar(fem.form(now[2] * ufl.dx))
+    print(json.dumps({"stepping": stepping, "females": females}))
 
 
 if __name__ == "__main__":

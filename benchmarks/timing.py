@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,22 +24,55 @@ _TURNS = 5
 _LONG = 4  # seconds; a longer run is steady enough to be timed once
 
 
+class Process(NamedTuple):
+    """A command that has ended."""
+
+    seconds: float
+    memory: int  # the peak bytes of its largest process
+    last_line: str  # of its output
+
+
 @dataclass(frozen=True)
 class Timed:
-    """Seconds, the peak memory in bytes of the largest process, and the answer."""
+    """A run in a process of its own."""
 
-    whole: float
-    stepping: float
-    memory: int
-    females: float
-    summary: dict[str, Any]
+    whole: float  # seconds
+    stepping: float  # seconds
+    memory: int  # the peak bytes of its largest process
+    females: float  # on the last day
+    summary: dict[str, Any]  # empty for a peer
 
 
-def timed_process(words: list[object]) -> tuple[float, int, str]:
-    """Return the seconds of a command, the peak bytes of its largest process, and its output."""
+@dataclass(frozen=True)
+class Stepped:
+    """A run in this process."""
+
+    seconds: float  # of the processor, spent stepping
+    females: float  # on the last day
+    steps: int
+    warnings: tuple[str, ...] = ()
+
+
+type Entrant = Callable[[], Stepped]
+
+
+def processor_time[Answer](call: Callable[[], Answer]) -> tuple[float, Answer]:
+    """Return the processor seconds that a call takes, and what it returns."""
+    began = time.process_time()
+    answer = call()
+    return time.process_time() - began, answer
+
+
+def iterations_a_solve(summary: Mapping[str, Any]) -> float:
+    """Return the mean number of iterations in a run's transport solves."""
+    return summary["work"]["linear_iterations"] / summary["work"]["linear_solves"]
+
+
+def time_process(words: list[object]) -> Process:
+    """Run a command on one thread, and stop the benchmarks if it fails."""
     began = time.perf_counter()
     child = subprocess.Popen(
-        list(map(str, words)),
+        [str(word) for word in words],
         env=os.environ | _ONE_THREAD,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
@@ -49,86 +82,72 @@ def timed_process(words: list[object]) -> tuple[float, int, str]:
     assert child.stdout is not None
     output = child.stdout.read()
     _, status, usage = os.wait4(child.pid, 0)
-    if status:
+    if status != 0:
         raise SystemExit(f"{words} failed:\n{output}")
-    return time.perf_counter() - began, 1024 * usage.ru_maxrss, output
+    last_line = output.rstrip("\n").rpartition("\n")[2]
+    return Process(time.perf_counter() - began, 1024 * usage.ru_maxrss, last_line)
 
 
-def ours(scenario: Scenario, folder: Path, ranks: int = 1, repeats: int = 1) -> Timed:
-    """Time the command with its mesh and kernels in the cache. Return the quickest repeat."""
-    scenario.save(path := folder / "scenario.toml")
+def time_command(scenario: Scenario, folder: Path, ranks: int = 1, repeats: int = 1) -> Timed:
+    """Time `aedes-fem run` with its mesh and kernels in the cache. Return the quickest repeat."""
+    path = folder / "scenario.toml"
+    scenario.save(path)
     command: list[object] = [sys.executable, "-m", "aedes_fem"]
-    if not (warmed := folder / f"warm-{hash(scenario.domain.model_dump_json())}").exists():
-        timed_process([*command, "check", path])
-        warmed.touch()
+    cache_is_warm = folder / f"warm-{hash(scenario.domain.model_dump_json())}"
+    if not cache_is_warm.exists():
+        time_process([*command, "check", path])
+        cache_is_warm.touch()
+
     launcher: list[object] = [_MPIRUN, "-n", ranks] if ranks > 1 else []
-    found = []
+    out = folder / "out"
+    runs = []
     for _ in range(repeats):
-        whole, memory, _ = timed_process(
-            [*launcher, *command, "run", path, "--out", folder / "out", "--overwrite"]
-        )
-        summary = json.loads((folder / "out" / "summary.json").read_text())
+        process = time_process([*launcher, *command, "run", path, "--out", out, "--overwrite"])
+        summary = json.loads((out / "summary.json").read_text())
         females = sum(summary["final"][name] for name in summary["model"]["females"])
-        found.append(Timed(whole, summary["timings"]["stepping"], memory, females, summary))
-    return min(found, key=lambda timed: timed.stepping)
+        stepping = summary["timings"]["stepping"]
+        runs.append(Timed(process.seconds, stepping, process.memory, females, summary))
+    return min(runs, key=lambda timed: timed.stepping)
 
 
-def peer(name: str, *arguments: object, repeats: int = 1) -> Timed:
-    """Time one of the peer scripts. Return the quickest repeat."""
-    found = []
-    for _ in range(repeats):
-        whole, memory, output = timed_process(
-            [sys.executable, "-m", f"benchmarks.peer_{name}", *arguments]
-        )
-        answer = json.loads(output.splitlines()[-1])
-        found.append(Timed(whole, answer["stepping"], memory, answer["females"], {}))
-    return min(found, key=lambda timed: timed.stepping)
+def time_peer(name: str, *arguments: object) -> Timed:
+    """Time the script `peer_NAME.py`."""
+    process = time_process([sys.executable, "-m", f"benchmarks.peer_{name}", *arguments])
+    answer = json.loads(process.last_line)
+    return Timed(process.seconds, answer["stepping"], process.memory, answer["females"], {})
 
 
-@dataclass(frozen=True)
-class Stepped:
-    """The processor seconds spent stepping, and the females on the last day."""
-
-    seconds: float
-    females: float
-    steps: int
-    warnings: tuple[str, ...] = ()
-
-
-type Entrant = Callable[[], Stepped]
-
-
-def stepping(scenario: Scenario) -> Entrant:
+def simulation_entrant(scenario: Scenario) -> Entrant:
     """Return a run of aedes-fem. Its time includes the daily totals, and not the set-up."""
 
     def run() -> Stepped:
         with without_warnings(), Simulation(scenario) as simulation:
-            began = time.process_time()
-            simulation.advance(scenario.days)
-            seconds = time.process_time() - began
-            females, summary = simulation.totals["females"], simulation.result().summary
+            seconds, _ = processor_time(lambda: simulation.advance(scenario.days))
+            females = simulation.totals["females"]
+            summary = simulation.result().summary
         return Stepped(seconds, females, summary["steps"], tuple(summary["warnings"]))
 
     return run
 
 
-def looping(loop: Callable[[], float], steps: int) -> Entrant:
+def loop_entrant(loop: Callable[[], float], steps: int) -> Entrant:
     """Return a run of a compiled loop that returns its females."""
 
     def run() -> Stepped:
-        began = time.process_time()
-        females = loop()
-        return Stepped(time.process_time() - began, females, steps)
+        seconds, females = processor_time(loop)
+        return Stepped(seconds, females, steps)
 
     return run
 
 
 def in_turns[Name](entrants: Mapping[Name, Entrant]) -> dict[Name, Stepped]:
     """Return the quickest of a few runs of each. They take turns, as a machine's speed drifts."""
-    best = {name: run() for name, run in entrants.items()}
-    for name in (_TURNS - 1) * [name for name in best if best[name].seconds < _LONG]:
-        best[name] = min(best[name], entrants[name](), key=lambda run: run.seconds)
-    return best
+    quickest = {name: run() for name, run in entrants.items()}
+    repeated = [name for name, run in quickest.items() if run.seconds < _LONG]
+    for _ in range(_TURNS - 1):
+        for name in repeated:
+            quickest[name] = min(quickest[name], entrants[name](), key=lambda run: run.seconds)
+    return quickest
 
 
 def seconds_to_reach(error: float, curve: Curve) -> float:
@@ -137,6 +156,7 @@ def seconds_to_reach(error: float, curve: Curve) -> float:
     A run counts as no closer than the finer ones, so errors that cancel by luck earn nothing.
     Beyond the error of the coarsest run, the time is that run's.
     """
-    errors, seconds = np.abs(curve[::-1]).T
-    logs = np.log(np.maximum.accumulate(errors)), np.log(seconds)
-    return float(np.exp(np.interp(np.log(error), *logs, left=np.inf)))
+    errors, seconds = np.abs(curve[::-1]).T  # from fine cells to coarse
+    rising_errors = np.maximum.accumulate(errors)
+    log_seconds = np.interp(np.log(error), np.log(rising_errors), np.log(seconds), left=np.inf)
+    return float(np.exp(log_seconds))

@@ -1,0 +1,85 @@
+"""The cost of other work beside a plain run: well-mixed runs, analyses, movement and gradients."""
+
+import math
+from functools import partial
+from pathlib import Path
+
+from aedes_fem import analyze, run, sensitivities
+from benchmarks import cases
+from benchmarks.timing import Rows, iterations_a_solve, processor_time, time_command
+
+_TURNS = 3
+
+
+def well_mixed(folder: Path, _: Path | None) -> Rows:
+    """Runs in one process with a parameter changed each time, as in a fit."""
+    yield ["Well mixed, 4.4 years", "Steps", "Time"]
+    scenario = cases.seasons(folder)
+    timed = time_command(scenario, folder, repeats=2)
+    yield ["the whole command", str(timed.summary["steps"]), f"{timed.whole:.2f} s"]
+
+    def steps_with(capacity: object) -> int:
+        return run(scenario.with_changes({"parameters.capacity": capacity})).summary["steps"]
+
+    capacities = {
+        "the first run": 1,
+        "another capacity": 2,
+        "one that follows rain": "1 + rain / 9",
+    }
+    for name, capacity in capacities.items():
+        seconds, steps = processor_time(partial(steps_with, capacity))
+        yield [name, str(steps), f"{seconds:.2f} s"]
+
+
+def spatial_r0(folder: Path, _: Path | None) -> Rows:
+    """The analysis of case B's town with an edge that leaks, against a run of it."""
+    yield ["1 km² at 5 m", "Processor time", "Share of the run"]
+    scenario = cases.spraying(folder).with_changes({"boundary": [{"permeability": 10}]})
+    analyze(scenario.with_changes({"days": 1}))  # so that the mesh is in the cache
+
+    run_seconds = processor_time(partial(run, scenario))[0]
+    yield ["a run of 112 days", f"{run_seconds:.1f} s", "1.00"]
+    seconds = processor_time(partial(analyze, scenario))[0]
+    yield ["analyze", f"{seconds:.1f} s", f"{seconds / run_seconds:.2f}"]
+
+
+def movement(folder: Path, _: Path | None) -> Rows:
+    """Runs in one process, in turns. Each figure is the least processor time of three."""
+    yield ["Case A", "Steps", "Iterations a solve", "Time", "Over the plain run", "For each step"]
+    scenarios = cases.movements(folder)
+    summaries = {}
+    least_seconds = dict.fromkeys(scenarios, math.inf)
+    for _turn in range(_TURNS):
+        for name, scenario in scenarios.items():
+            seconds, result = processor_time(partial(run, scenario))
+            summaries[name] = result.summary
+            least_seconds[name] = min(least_seconds[name], seconds)
+
+    for name, summary in summaries.items():
+        ratio = least_seconds[name] / least_seconds["plain"]
+        ratio_by_step = ratio * summaries["plain"]["steps"] / summary["steps"]
+        yield [
+            name,
+            str(summary["steps"]),
+            f"{iterations_a_solve(summary):.2f}",
+            f"{least_seconds[name]:.1f} s",
+            f"{ratio:.2f}×",
+            f"{ratio_by_step:.2f}×",
+        ]
+
+
+def gradient(folder: Path, _: Path | None) -> Rows:
+    """The derivatives of female-days by everything, against a run, in processor time."""
+    yield ["1 km² at 5 m", "Steps of a run", "of a gradient", "A run", "A gradient", "Ratio"]
+    for name, scenario in {"A": cases.releases(folder), "B": cases.spraying(folder)}.items():
+        sensitivities(scenario.with_changes({"days": 0.01}))  # fills the cache
+        run_seconds, result = processor_time(partial(run, scenario))
+        gradient_seconds, derivatives = processor_time(partial(sensitivities, scenario))
+        yield [
+            name,
+            str(result.summary["steps"]),
+            str(derivatives["steps"]),
+            f"{run_seconds:.1f} s",
+            f"{gradient_seconds:.1f} s",
+            f"{gradient_seconds / run_seconds:.1f}",
+        ]
