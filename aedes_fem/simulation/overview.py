@@ -6,12 +6,14 @@ from aedes_fem.base.notices import warn
 from aedes_fem.geometry.mesh_description import describe_mesh
 from aedes_fem.inputs.tables.column_use import ColumnUse, describe_columns, recorded_columns
 from aedes_fem.results.fields import bytes_per_value
-from aedes_fem.results.result import Result
+from aedes_fem.results.result import Result, are_females
 from aedes_fem.simulation.engines.recording import frame_days, row_days
 from aedes_fem.simulation.interventions.description import describe_intervention
+from aedes_fem.simulation.observers.counts import FinalCount, InitialCount, MeanCount
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.summary import parameter_table
 
+_COUNTS = (InitialCount, FinalCount, MeanCount)
 _LISTED = 8  # interventions
 
 
@@ -82,6 +84,27 @@ def describe_size(problem: Problem) -> str:
     )
 
 
+def _describe_areas(result: Result) -> str:
+    """Return the table of the females in the first areas."""
+    summary = result.summary
+    baseline = summary.get("baseline")
+    females = summary["model"]["females"]
+    last = f"day {result.days[-1]:g}"
+    header = ["Females in" if are_females(females) else " + ".join(females), "day 0", last, "mean"]
+    if baseline:
+        header.append(f"{last} without control")
+    rows = []
+    for area in list(result.areas)[:_LISTED]:
+        counts = [kind(tuple(females), area).of(result) for kind in _COUNTS]
+        if baseline:
+            counts.append(sum(baseline["areas"][area][name][-1] for name in females))
+        rows.append([area, *map(figure, counts)])
+    text = table([header, *rows])
+    if len(result.areas) > _LISTED:
+        text += f"\nareas.csv has all {len(result.areas):,} areas."
+    return text
+
+
 def describe_result(result: Result) -> str:
     """Return the totals at both ends of a run, and what it took."""
     summary = result.summary
@@ -95,6 +118,8 @@ def describe_result(result: Result) -> str:
         header.append(f"{last} without control")
         rows = [[*row, figure(baseline["totals"][row[0]][-1])] for row in rows]
     lines = [table([header, *rows])]
+    if result.areas:
+        lines.append(_describe_areas(result))
     lines += [f"Released: {figure(count)} {name}" for name, count in summary["released"].items()]
     lines += [
         f"Caught: {figure(count)} {name}"

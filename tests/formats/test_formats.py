@@ -1,7 +1,8 @@
 """Stored data keeps opening. Each numbered folder follows a change of format: never remake one.
 
 A later folder holds only what changed, and is laid over the earlier ones. In 2 the checkpoint has
-format 2, and in 3 so have the fields, which are in single precision.
+format 2, and in 3 so have the fields, which are in single precision. In 4 the checkpoint has
+format 3, with the counts in an area.
 """
 
 import shutil
@@ -32,13 +33,23 @@ def test_a_scenario_and_its_mesh_give_the_stored_result(stored):
     assert sorted(new.field("eggs")) == pytest.approx(sorted(old.field("eggs")), rel=1e-4)
 
 
-@pytest.mark.parametrize("stored", [1, 2, 3], indirect=True)
+@pytest.mark.parametrize("stored", [1, 2, 3, 4], indirect=True)
 def test_a_checkpoint_resumes(stored):
     resumed = aedes_fem.run(stored / "scenario.toml", stored / "stopped", resume=True)
     assert resumed.females == pytest.approx(Result.load(stored / "finished").females, rel=1e-4)
     for day in resumed.field_days():  # from before and after the stop, in the file's own precision
         expected = Result.load(stored / "finished").field("eggs", day)
         assert resumed.field("eggs", day) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("stored", [4], indirect=True)
+def test_the_counts_in_an_area_go_on_from_a_checkpoint(stored):
+    resumed = aedes_fem.run(stored / "scenario.toml", stored / "stopped", resume=True)
+    finished = Result.load(stored / "finished")
+    houses = finished.zones["house"]["eggs"]
+    assert resumed.areas["houses"]["eggs"] == pytest.approx(houses, rel=1e-4)
+    unbroken = aedes_fem.run(stored / "scenario.toml").summary["area_means"]["houses"]
+    assert resumed.summary["area_means"]["houses"] == pytest.approx(unbroken, rel=1e-9)
 
 
 @pytest.mark.parametrize("folder", ["finished", "study"])

@@ -313,9 +313,10 @@ def imported_cases(case):
 
 
 @feature()
-def awkward_probes(case):
+def awkward_probes_and_areas(case):
     for name, x in (("-1", 12), ('=<i>"é", day', 47)):
         case.add("probe", name=name, at=case.point(x, 21))
+        case.add("area", name=name, where=case.box(x - 9, x + 3))
 
 
 @feature()

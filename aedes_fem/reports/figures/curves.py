@@ -14,6 +14,7 @@ from aedes_fem.results.result import BySpecies, Result
 from aedes_fem.results.summary_format import Baseline
 
 _LINES = len(style.PALETTE)
+_AREAS = 9  # that get a panel
 _POINTS = 3000  # on a curve
 
 
@@ -27,6 +28,25 @@ def curves_figure(result: Result) -> Figure:
     lines = {"whole map": result.totals} | {zone: result.zones[zone] for zone in zones}
     baseline = result.summary.get("baseline")
     return _by_species(result, lines, stages(result), "count", style.INK, baseline)
+
+
+def areas_figure(result: Result) -> Figure:
+    """Return the females in each of the first areas, dashed where there is no intervention."""
+    females = Shown("females", result.summary["model"]["females"], False)
+    baseline = result.summary.get("baseline")
+    areas = list(result.areas)[:_AREAS]
+    rows = slice(None, None, len(result.days) // _POINTS + 1)
+    figure, panels = style.panels(len(areas), width=4.2, height=2.6)
+    for axes, area in zip(panels, areas, strict=True):
+        counts = females.of(result.areas[area])
+        axes.plot(result.days[rows], counts[rows], color=style.INK, label="this scenario")
+        if baseline:
+            untreated = females.of(baseline["areas"][area])
+            axes.plot(baseline["days"], untreated, "--", color=style.INK, label="no intervention")
+        style.chart(axes, area, "day", "count")
+    if baseline:
+        figure.legend(handles=panels[0].lines, loc="outside lower center", ncols=2)
+    return figure
 
 
 def probes_figure(result: Result) -> Figure:

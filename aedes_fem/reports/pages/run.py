@@ -8,13 +8,14 @@ from matplotlib.figure import Figure
 from aedes_fem.reports import page, style
 from aedes_fem.reports.figures.curves import (
     alleles_figure,
+    areas_figure,
     curves_figure,
     probes_figure,
     profiles_figure,
 )
 from aedes_fem.reports.figures.maps import MapView, field_figure
 from aedes_fem.reports.figures.viewer import viewer
-from aedes_fem.reports.pages.run_words import key_numbers, lead
+from aedes_fem.reports.pages.run_words import counted_name, effect, females_in, key_numbers, lead
 from aedes_fem.reports.settings import settings_text
 from aedes_fem.reports.shown import Shown, stages
 from aedes_fem.results import folder as names
@@ -36,6 +37,8 @@ def report_run(result: Result, folder: Path) -> None:
         if len(stages(result)) < len(result.totals):
             tables = [_totals(result, "Stage", stages(result)), _genotypes(result)]
         parts.append(page.section("Population over time", page.chart(curves), *tables))
+        if result.areas:
+            parts.append(_areas_section(result))
         if summary["model"].get("alleles"):
             parts.append(_alleles_section(result))
         if result.probes:
@@ -68,6 +71,24 @@ def _totals(result: Result, kind: str, listed: list[Shown]) -> page.Html:
             row += [shown.of(baseline["totals"])[-1], shown.of(baseline["mean"])]
         rows.append(row)
     return page.table(header, rows)
+
+
+def _areas_section(result: Result) -> page.Html:
+    last = f"Day {result.days[-1]:g}"
+    header = ["Area", "Day 0", last, "Mean"]
+    if result.summary.get("baseline"):
+        header += [f"{last}, no intervention", "Effect at the end", "Effect on the mean"]
+    rows = []
+    for area in result.areas:
+        females, untreated = females_in(result, area)
+        row: list[object] = [area, females.first, females.last, females.mean]
+        if untreated:
+            row.append(untreated.last)
+            row.append(effect(females.last, untreated.last))
+            row.append(effect(females.mean, untreated.mean))
+        rows.append(row)
+    heading = f"{counted_name(result.summary).capitalize()} in the areas"
+    return page.section(heading, page.chart(areas_figure(result)), page.table(header, rows))
 
 
 def _alleles_section(result: Result) -> page.Html:

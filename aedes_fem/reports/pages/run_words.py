@@ -3,61 +3,110 @@
 A population also changes by itself, so only a run without interventions shows what they did.
 """
 
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports.shown import stages
 from aedes_fem.results.result import Result, are_females
-from aedes_fem.results.summary_format import Baseline, Summary
+from aedes_fem.results.summary_format import Summary
 from aedes_fem.scenario.schema import INTERVENTIONS
 
 _NO_BASELINE = (
     "That includes whatever would have happened without the interventions, so it is not their "
     "effect. Set output.baseline = true to compare with the same scenario without them."
 )
+_AREAS_IN_THE_LEAD = 3
+
+
+class Females(NamedTuple):
+    """The count of the species that `Result.females` sums, in one place."""
+
+    first: float
+    last: float
+    mean: float
+
+
+def females_in(result: Result, area: str | None = None) -> tuple[Females, Females | None]:
+    """Return the females in an area or on the whole map: in the run, and in any baseline."""
+    summary = result.summary
+    baseline = summary.get("baseline")
+
+    def summed(
+        counts: Mapping[str, Sequence[float] | Floats], means: Mapping[str, float]
+    ) -> Females:
+        species = summary["model"]["females"]
+        return Females(
+            first=sum(counts[name][0] for name in species),
+            last=sum(counts[name][-1] for name in species),
+            mean=sum(means[name] for name in species),
+        )
+
+    if area is None:
+        females = summed(result.totals, summary["mean"])
+        untreated = summed(baseline["totals"], baseline["mean"]) if baseline else None
+    else:
+        females = summed(result.areas[area], summary["area_means"][area])
+        untreated = (
+            summed(baseline["areas"][area], baseline["area_means"][area]) if baseline else None
+        )
+    return females, untreated
 
 
 def lead(result: Result) -> str:
     """Return the outcome of a run in a sentence or two."""
-    summary, females = result.summary, result.females
+    summary = result.summary
     mesh = summary["mesh"]
     size = f"{number(mesh['area'] / 1e6)} km²" if mesh["dimension"] == 2 else f"{mesh['area']:g} m"
-    mixed = ", taken as well mixed" * summary["scenario"]["solver"]["well_mixed"]
+    if summary["scenario"]["solver"]["well_mixed"]:
+        size += ", taken as well mixed"
     dated = f" from {summary['start']}" if summary["start"] else ""
-    opening = (
-        f"Over {result.days[-1]:g} days{dated} on {size}{mixed}, the count of "
-        f"{_counted_name(summary)}"
+
+    sentences = [
+        f"Over {result.days[-1]:g} days{dated} on {size}, the count of {counted_name(summary)} "
+        f"{_course(*females_in(result))}."
+    ]
+    for area in list(result.areas)[:_AREAS_IN_THE_LEAD]:
+        sentences.append(f"In the area “{area}” it {_course(*females_in(result, area))}.")
+    if _has_interventions(summary) and not summary.get("baseline"):
+        sentences.append(_NO_BASELINE)
+    return " ".join(sentences)
+
+
+def _course(females: Females, untreated: Females | None) -> str:
+    if untreated is None:
+        return f"goes from {number(females.first)} to {number(females.last)}"
+    course = (
+        f"ends at {number(females.last)}, against {number(untreated.last)} with no intervention"
     )
-    if baseline := summary.get("baseline"):
-        untreated = _final_females(summary, baseline)
-        change = f" ({_change(females[-1], untreated)})" if untreated > 0 else ""
-        return (
-            f"{opening} ends at {number(females[-1])}, against {number(untreated)} with no "
-            f"intervention{change}."
-        )
-    course = f"{opening} goes from {number(females[0])} to {number(females[-1])}."
-    return f"{course} {_NO_BASELINE}" if _has_interventions(summary) else course
+    if untreated.last > 0:
+        course += f" ({effect(females.last, untreated.last)})"
+    return course
 
 
 def key_numbers(result: Result) -> dict[str, object]:
     """Return the figures at the top of the page, by label."""
-    summary, females = result.summary, result.females
-    name, baseline = _counted_name(summary).capitalize(), summary.get("baseline")
+    summary = result.summary
+    baseline = summary.get("baseline")
+    name = counted_name(summary).capitalize()
+    females, untreated = females_in(result)
     numbers: dict[str, object]
-    if baseline:
-        untreated = _final_females(summary, baseline)
-        means = (
-            sum(run["mean"][species] for species in summary["model"]["females"])
-            for run in (summary, baseline)
-        )
+    if untreated:
         numbers = {
-            f"{name} at the end": females[-1],
-            "With no intervention": untreated,
-            "Effect at the end": _change(females[-1], untreated),
-            "Effect on the mean": _change(*means),
+            f"{name} at the end": females.last,
+            "With no intervention": untreated.last,
+            "Effect at the end": effect(females.last, untreated.last),
+            "Effect on the mean": effect(females.mean, untreated.mean),
         }
     else:
-        numbers = {f"{name} at the start": females[0], f"{name} at the end": females[-1]}
-        if females[0] > 0 and not _has_interventions(summary):
-            numbers["Change"] = _change(females[-1], females[0])
+        numbers = {f"{name} at the start": females.first, f"{name} at the end": females.last}
+        if females.first > 0 and not _has_interventions(summary):
+            numbers["Change"] = effect(females.last, females.first)
+    for area in list(result.areas)[:_AREAS_IN_THE_LEAD]:
+        in_area, untreated_in_area = females_in(result, area)
+        if untreated_in_area:
+            numbers[f"Effect at the end in {area}"] = effect(in_area.last, untreated_in_area.last)
     numbers |= {f"Released {species}": count for species, count in summary["released"].items()}
     caught = summary.get("caught", {})
     for stage in stages(result):
@@ -80,7 +129,7 @@ def key_numbers(result: Result) -> dict[str, object]:
     return numbers
 
 
-def _counted_name(summary: Summary) -> str:
+def counted_name(summary: Summary) -> str:
     """Return what to call the species that `Result.females` sums."""
     species = summary["model"]["females"]
     if are_females(species):
@@ -97,11 +146,7 @@ def _has_interventions(summary: Summary) -> bool:
     return any(summary["scenario"].get(kind) for kind in INTERVENTIONS if kind != "release")
 
 
-def _final_females(summary: Summary, baseline: Baseline) -> float:
-    return sum(baseline["totals"][species][-1] for species in summary["model"]["females"])
-
-
-def _change(value: float, reference: float) -> str:
+def effect(value: float, reference: float) -> str:
     """Return value / reference − 1 as a percentage, or a large ratio as a factor."""
     if reference <= 0:
         return "–"

@@ -46,7 +46,7 @@ def present(content: SweepRecord) -> Presentation:
             **({"Least suppression": percent(ranked[-1]["suppression"])} if controlled else {}),
             "Mean females, best variant": best["mean_females"],
         },
-        tables=[Table("Ranking", list(map(str, header)), rows)],
+        tables=[Table("Ranking", list(map(str, header)), rows), *_area_tables(ranked)],
         method=_method(content),
         draw=lambda _: _figure([g for g in content["groups"] if g in ranked[:_DRAWN]], controlled),
         warnings=what_is_counted(content["counted"])
@@ -56,6 +56,23 @@ def present(content: SweepRecord) -> Presentation:
         ],
         varied=_varied(content),
     )
+
+
+def _area_tables(ranked: list[SweepGroup]) -> list[Table]:
+    """Return the table of each variant's figures in each area, if there are areas."""
+    rows = [
+        [
+            area,
+            group["label"],
+            percent(group["areas"][area]["suppression"]),
+            group["areas"][area]["mean_females"],
+            group["areas"][area]["final_females"],
+        ]
+        for area in ranked[0].get("areas", {})
+        for group in ranked
+    ]
+    header = ["area", "variant", "suppression", "mean females", "final females"]
+    return [Table("In the areas", header, rows)] if rows else []
 
 
 def _lead(best: SweepGroup, controlled: bool) -> str:
