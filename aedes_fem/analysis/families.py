@@ -1,6 +1,7 @@
 """Newton's method for equilibria, and the lines and surfaces that they may form."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -8,7 +9,11 @@ from aedes_fem.analysis.reaction import Reaction, Values
 from aedes_fem.base.arrays import Flags, Floats
 
 NEUTRAL = 1e-10  # of the largest eigenvalue: a smaller one counts as 0
-EXTINCT = 1e-13  # density that counts as none
+EXTINCT = 1e-13  # per m²: a density that counts as none
+UNBOUNDED = 1e60  # per m²: a density that counts as infinite
+
+# Chosen by hand. The families of tests/analysis/test_births.py would show that they are too few.
+_ITERATIONS = 80  # of Newton's method
 _LINKS = 16  # of the chain between two members of a family
 
 
@@ -19,27 +24,47 @@ def newton(
 
     It does not move along the `free` directions in which the Jacobian is nearest to singular.
     """
-    state, moving = start.astype(float), np.arange(start.shape[1])
+    state = start.astype(float)
+    active = np.arange(start.shape[1])
     with np.errstate(all="ignore"):
-        for _ in range(80):
-            here = state[:, moving]
-            jacobian = np.nan_to_num(reaction.jacobian(here, values)).clip(-1e99, 1e99)
-            left, sizes, right = np.linalg.svd(jacobian)
-            kept = (sizes > 1e-15 * sizes[:, :1]) & (np.arange(len(here)) < len(here) - free)
-            rates = reaction.rates(here, values)
-            along = np.einsum("nij,in->nj", left, rates)
-            change = -np.einsum("nji,nj->in", right, np.where(kept, along / sizes, 0))
-            # A species that is absent and has no gain stays absent.
-            change[(here == 0) & (np.abs(rates) <= 1e-15 * sizes[:, 0] * here.max(axis=0))] = 0
-            state[:, moving] = here = np.nan_to_num(np.clip(here + change, here / 10, 1e60))
-            moving = moving[~(np.abs(change) <= 1e-14 * here).all(axis=0)]
-            if not moving.size:
+        for _ in range(_ITERATIONS):
+            current = state[:, active]
+            change = _newton_step(reaction, current, values, free)
+            # No density falls more than tenfold in a step, so none becomes negative.
+            updated = np.nan_to_num(np.clip(current + change, current / 10, UNBOUNDED))
+            state[:, active] = updated
+            converged = (np.abs(change) <= 1e-14 * updated).all(axis=0)
+            active = active[~converged]
+            if not active.size:
                 break
         state[state < EXTINCT] = 0
-        turnover = np.einsum("nij,jn->in", np.abs(reaction.jacobian(state, values)), state)
-        # An absent genotype has no turnover, yet a share such as 1 − q rounds to above 0.
-        allowed = 1e-10 * turnover + 1e-15 * turnover.max(axis=0) * (state == 0)
-        return state, np.all(np.abs(reaction.rates(state, values)) <= allowed, axis=0)
+        return state, _are_equilibria(reaction, state, values)
+
+
+def _newton_step(reaction: Reaction, state: Floats, values: Values, free: int) -> Floats:
+    """Return −J⁺ f for each column, with the pseudo-inverse J⁺ of the Jacobian."""
+    count = len(state)
+    rates = reaction.rates(state, values)
+    jacobian = np.nan_to_num(reaction.jacobian(state, values)).clip(-1e99, 1e99)
+    left, singular_values, right = np.linalg.svd(jacobian)
+    largest = singular_values[:, 0]
+
+    inverted = (singular_values > 1e-15 * largest[:, None]) & (np.arange(count) < count - free)
+    components = np.einsum("nij,in->nj", left, rates)
+    change = -np.einsum("nji,nj->in", right, np.where(inverted, components / singular_values, 0))
+
+    # A species that is absent and has no gain stays absent.
+    has_no_rate = np.abs(rates) <= 1e-15 * largest * state.max(axis=0)
+    change[(state == 0) & has_no_rate] = 0
+    return change
+
+
+def _are_equilibria(reaction: Reaction, state: Floats, values: Values) -> Flags:
+    """Return the columns in which every rate is negligible beside that species' turnover."""
+    turnover = np.einsum("nij,jn->in", np.abs(reaction.jacobian(state, values)), state)
+    # An absent genotype has no turnover, yet a share such as 1 − q rounds to above 0.
+    allowed = 1e-10 * turnover + np.where(state == 0, 1e-15 * turnover.max(axis=0), 0)
+    return np.all(np.abs(reaction.rates(state, values)) <= allowed, axis=0)
 
 
 def families(
@@ -49,28 +74,31 @@ def families(
 
     Only those of the same kind are grouped. The groups come in the order of their first members.
     """
-    free = [_nullity(reaction, state, values) for state in states]
-    groups = [[index] for index in range(len(states)) if not free[index]]
-    left = [index for index in range(len(states)) if free[index]]
-    while left:
-        group, refused = [left.pop(0)], set[int]()
-        while links := [
-            (float(np.linalg.norm(states[a] - states[b])), a, b)
-            for a in group
-            for b in left
-            if b not in refused and kinds[a] == kinds[b]
-        ]:
-            _, a, b = min(links)
-            if _joined(reaction, states[a], states[b], values, min(free[a], free[b])):
-                left.remove(b)
-                group.append(b)
-            else:
-                refused.add(b)
+    nullities = [_nullity(reaction, state, values) for state in states]
+    groups = [[index] for index, nullity in enumerate(nullities) if nullity == 0]
+    ungrouped = [index for index, nullity in enumerate(nullities) if nullity > 0]
+
+    # Each group grows by the candidate that is nearest to one of its members.
+    while ungrouped:
+        first = ungrouped.pop(0)
+        group = [first]
+        candidates = [index for index in ungrouped if kinds[index] == kinds[first]]
+        while candidates:
+            _, member, candidate = min(
+                (float(np.linalg.norm(states[a] - states[b])), a, b)
+                for a, b in product(group, candidates)
+            )
+            candidates.remove(candidate)
+            free = min(nullities[member], nullities[candidate])
+            if _joined(reaction, states[member], states[candidate], values, free):
+                ungrouped.remove(candidate)
+                group.append(candidate)
         groups.append(group)
     return sorted(groups, key=min)
 
 
 def _nullity(reaction: Reaction, state: Floats, values: Values) -> int:
+    """Return how many eigenvalues of the Jacobian count as 0."""
     jacobian = np.nan_to_num(reaction.jacobian(state, values))
     sizes = np.abs(np.linalg.eigvals(jacobian))
     return int(np.count_nonzero(sizes <= NEUTRAL * sizes.max()))
@@ -81,5 +109,7 @@ def _joined(reaction: Reaction, first: Floats, last: Floats, values: Values, fre
     distance = np.linalg.norm(last - first)
     if distance <= 1e-4 * np.linalg.norm(first):
         return True
-    chain, converged = newton(reaction, np.linspace(first, last, _LINKS + 1).T, values, free)
-    return bool(converged.all() and np.linalg.norm(np.diff(chain), axis=0).max() < distance / 3)
+    chord = np.linspace(first, last, _LINKS + 1).T
+    chain, converged = newton(reaction, chord, values, free)
+    longest_link = np.linalg.norm(np.diff(chain), axis=0).max()
+    return bool(converged.all() and longest_link < distance / 3)

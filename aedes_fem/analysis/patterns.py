@@ -8,6 +8,7 @@ from aedes_fem.analysis.reaction import evaluator
 from aedes_fem.analysis.trials import SAMPLES, differenced_jacobian, random_values
 from aedes_fem.models import Model
 
+# Chosen by hand. Too few would miss a pattern of tests/solver/stepping/test_instabilities.py.
 _ROUNDS_FOR_ONE_SPECIES = 24  # of trials. Larger models take longer, and have fewer
 
 
@@ -17,16 +18,21 @@ def can_form_patterns(model: Model) -> bool:
     count = len(model.species)
     random = np.random.default_rng(0)
     rates = evaluator(model, model.species, model.guarded_rates)
+
     for _ in range(max(1, _ROUNDS_FOR_ONE_SPECIES // count)):
         levels = 10 ** random.uniform(-2, 1, SAMPLES)
-        state = levels * 10 ** random.uniform(-1, 0, (count, SAMPLES))
-        jacobians = np.nan_to_num(differenced_jacobian(rates, state, random_values(model, random)))
-        damping = {p: 10 ** random.uniform(-3, 3, SAMPLES) for p in model.parameters}  # D k²
-        diffused = jacobians.copy()
+        states = levels * 10 ** random.uniform(-1, 0, (count, SAMPLES))
+        jacobians = np.nan_to_num(differenced_jacobian(rates, states, random_values(model, random)))
+
+        # Diffusion D damps a wave of wavenumber k at the rate D k².
+        damping = {p: 10 ** random.uniform(-3, 3, SAMPLES) for p in model.parameters}
+        with_diffusion = jacobians.copy()
         for row, species in enumerate(model.species):
             if species.diffusion is not None:
-                diffused[:, row, row] -= damping[species.diffusion]
-        even, wavy = np.linalg.eigvals([jacobians, diffused]).real.max(axis=-1)
-        if ((even < 1e-9) & (wavy > 1e-6)).any():
+                with_diffusion[:, row, row] -= damping[species.diffusion]
+
+        uniform_growth = np.linalg.eigvals(jacobians).real.max(axis=-1)
+        wave_growth = np.linalg.eigvals(with_diffusion).real.max(axis=-1)
+        if ((uniform_growth < 1e-9) & (wave_growth > 1e-6)).any():
             return True
     return False

@@ -32,8 +32,13 @@ class _Printer(NumPyPrinter):
     """Prints symbols under other names, since renaming them in SymPy rebuilds every term."""
 
     def __init__(self, names: Mapping[sympy.Symbol, str]) -> None:
-        plain = {"fully_qualified_modules": False, "inline": True, "order": "none"}
-        super().__init__(plain | {"allow_unknown_functions": True})
+        settings = {
+            "fully_qualified_modules": False,
+            "inline": True,
+            "order": "none",
+            "allow_unknown_functions": True,
+        }
+        super().__init__(settings)
         self._names = names
 
     def _print(self, expr: Any, **settings: Any) -> str:
@@ -52,9 +57,10 @@ def numpy_function(
     names = [f"_{index}" for index in range(len(symbols))]
     return sympy.lambdify(
         sympy.symbols(names),
-        list(map(sympy.sympify, terms)),
-        [_FUNCTIONS | {"reciprocal": _reciprocal}, np],  # the name "numpy" would import all of it
-        _Printer(dict(zip(symbols, names, strict=True))),
+        [sympy.sympify(term) for term in terms],
+        # The module is given as an object, since the name "numpy" would import all of it.
+        modules=[_FUNCTIONS | {"reciprocal": _reciprocal}, np],
+        printer=_Printer(dict(zip(symbols, names, strict=True))),
         docstring_limit=0,
     )
 
@@ -62,18 +68,21 @@ def numpy_function(
 def evaluator(model: Model, species: Sequence[Species], terms: Sequence[sympy.Expr]) -> Evaluator:
     """Return f(state, values), which stacks the `terms`. The state has a row per species."""
     names = [parameter.name for parameter in model.reaction_parameters]
-    rows = [row for row, term in enumerate(terms) if term != 0]
-    short, pools = pooled([terms[row] for row in rows], species)
+    nonzero_rows = [row for row, term in enumerate(terms) if term != 0]
+    short_terms, pools = pooled([terms[row] for row in nonzero_rows], species)
     symbols = [*species, *model.reaction_parameters]
-    function = numpy_function([*symbols, *pools], short)
-    sums = numpy_function(symbols, list(pools.values())) if pools else lambda *_: []
+    compute_terms = numpy_function([*symbols, *pools], short_terms)
+    compute_pools = numpy_function(symbols, list(pools.values())) if pools else None
 
     def evaluate(state: Floats | Sequence[Floats], values: Values) -> Floats:
         # NumPy's numbers divide by 0 as arrays do, and are far quicker than arrays of no axes.
-        arguments = [*state, *(np.asarray(values[name], dtype=float)[()] for name in names)]
+        parameters = [np.asarray(values[name], dtype=float)[()] for name in names]
+        arguments = [*state, *parameters]
         result = np.zeros((len(terms), *_shape_of(arguments)))
         with np.errstate(all="ignore"):
-            for row, term in zip(rows, function(*arguments, *sums(*arguments)), strict=True):
+            if compute_pools is not None:
+                arguments += compute_pools(*arguments)
+            for row, term in zip(nonzero_rows, compute_terms(*arguments), strict=True):
                 result[row] = term
         return result
 
@@ -83,16 +92,16 @@ def evaluator(model: Model, species: Sequence[Species], terms: Sequence[sympy.Ex
 def _shape_of(arrays: Sequence[Floats]) -> tuple[int, ...]:
     if len(arrays) <= _MOST_BROADCAST:
         return np.broadcast(*arrays).shape
-    return np.broadcast_shapes(*set(map(np.shape, arrays)))
+    return np.broadcast_shapes(*{np.shape(array) for array in arrays})
 
 
 def gradients(terms: Sequence[sympy.Expr], species: Sequence[Species]) -> list[sympy.Expr]:
     """Return the derivative of each term by each species, term by term."""
-    return [
-        term.diff(member) if member in used else sympy.S.Zero
-        for term, used in ((term, term.free_symbols) for term in map(sympy.sympify, terms))
-        for member in species
-    ]
+    derivatives = []
+    for term in map(sympy.sympify, terms):
+        used = term.free_symbols  # asking this first is far quicker than differentiating to 0
+        derivatives += [term.diff(member) if member in used else sympy.S.Zero for member in species]
+    return derivatives
 
 
 class Reaction:
@@ -104,20 +113,28 @@ class Reaction:
         terms = [rates[member].xreplace(absent) for member in species]
         self.species = tuple(species)
         self.rates = evaluator(model, species, terms)
-        short, pools = pooled(terms, species)
-        sums, unknowns = list(pools.values()), (*species, *pools)
-        self._sums = evaluator(model, species, sums) if pools else None
-        self._derivatives = evaluator(model, unknowns, gradients([*short, *sums], unknowns))
+
+        # The pools count as further unknowns, each with its sum as a further term.
+        short_terms, pools = pooled(terms, species)
+        sums = list(pools.values())
+        unknowns = (*species, *pools)
+        self._pools = evaluator(model, species, sums) if pools else None
+        self._derivatives = evaluator(model, unknowns, gradients([*short_terms, *sums], unknowns))
 
     def jacobian(self, state: Floats, values: Values) -> Floats:
-        """Return ∂rate/∂species, with the two species axes last."""
-        unknowns = [*state, *(self._sums(state, values) if self._sums else ())]
-        entries, n = np.moveaxis(self._derivatives(unknowns, values), 0, -1), len(self.species)
-        parts = entries.reshape(*entries.shape[:-1], len(unknowns), len(unknowns))
-        if not self._sums:
-            return parts
+        """Return ∂rate/∂species, per day, with the two species axes last."""
+        unknowns = list(state)
+        if self._pools is not None:
+            unknowns.extend(self._pools(state, values))
+        entries = np.moveaxis(self._derivatives(unknowns, values), 0, -1)
+        partials = entries.reshape(*entries.shape[:-1], len(unknowns), len(unknowns))
+        if self._pools is None:
+            return partials
+
+        # The chain rule: directly, and through the pools.
+        n = len(self.species)
         with np.errstate(all="ignore"):
-            return parts[..., :n, :n] + parts[..., :n, n:] @ parts[..., n:, :n]
+            return partials[..., :n, :n] + partials[..., :n, n:] @ partials[..., n:, :n]
 
 
 @cache

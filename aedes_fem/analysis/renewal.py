@@ -1,7 +1,8 @@
 """Which species can recover from any positive density, however small.
 
 The solver must follow those down to any size. The others, such as released sterile males or a
-population whose births need two parents, stop mattering once they are rare.
+population whose births need two parents, stop mattering once they are rare. This is a question
+about each rate as a whole, so it has an answer even for a model whose flows are ambiguous.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from aedes_fem.analysis.reaction import RARE, Evaluator, Values, evaluator
 from aedes_fem.analysis.trials import SAMPLES, differenced_jacobian, random_values
 from aedes_fem.base.arrays import Flags, Floats, transitive_closure
 from aedes_fem.models import Model
+
+_LEAST_GAIN = 1e-12  # per head per day
 
 
 @dataclass(frozen=True)
@@ -26,43 +29,69 @@ class Renewal:
 @cache
 def renewal_of(model: Model) -> Renewal:
     """Return the life cycles of a model, found by trying its rates on random states."""
-    count, random = len(model.species), np.random.default_rng(0)
-    rates = evaluator(model, model.species, model.guarded_rates)
-    each = [evaluator(model, model.species, [rate]) for rate in model.guarded_rates]
+    count = len(model.species)
+    all_rates = evaluator(model, model.species, model.guarded_rates)
+    rate_of = [evaluator(model, model.species, [rate]) for rate in model.guarded_rates]
+    is_person = np.array([species in model.people for species in model.species])
+
+    random = np.random.default_rng(0)
     values = random_values(model, random)
-    levels = 10 ** random.uniform(-4, 0.5, SAMPLES) * random.uniform(0.2, 1, (count, SAMPLES))
-    people = np.array([species in model.people for species in model.species])
+    levels = 10 ** random.uniform(-4, 0.5, SAMPLES)
+    states = levels * random.uniform(0.2, 1, (count, SAMPLES))
 
     # Species j gives rise to i if it raises the rate of i where there is no i yet.
-    sparse = levels * (random.random(levels.shape) < 0.8)
-    produces = np.zeros((count, count), dtype=bool)
-    for index in range(count):
-        without = sparse * (np.arange(count) != index)[:, None]
-        produces[index] = (differenced_jacobian(each[index], without, values)[:, 0] > 0).any(axis=0)
+    with_gaps = states * (random.random(states.shape) < 0.8)
+    gives_rise = np.zeros((count, count), dtype=bool)
+    for index, rate in enumerate(rate_of):
+        gradient = differenced_jacobian(rate, _without(with_gaps, index), values)[:, 0]
+        gives_rise[index] = (gradient > 0).any(axis=0)
 
-    common = _sustained(each, levels, values, produces.any(axis=1) & ~people, random)
-    gains = differenced_jacobian(rates, np.where(common, levels, RARE * levels), values) > 1e-12
-    gains &= ~common.T[:, None] & ~common.T[:, :, None]
+    # A species renews itself if it lies on a cycle of gains among the rare, whoever is common.
+    needs_parents = gives_rise.any(axis=1) & ~is_person
+    is_common = _common_species(rate_of, states, values, needs_parents, random)
+    jacobian = differenced_jacobian(all_rates, np.where(is_common, states, RARE * states), values)
+    is_rare = ~is_common.T
+    gains = (jacobian > _LEAST_GAIN) & is_rare[:, None] & is_rare[:, :, None]  # [sample, i, j]
     renewing = transitive_closure(gains).any(axis=0).diagonal()
 
-    produces |= np.diag(gains.any(axis=0).diagonal())
-    paths = transitive_closure(produces & ~people & ~people[:, None])
-    together = np.unique(paths & paths.T, axis=0)
-    return Renewal(renewing, together[together.any(axis=1)])
+    gives_rise |= np.diag(gains.any(axis=0).diagonal())
+    paths = transitive_closure(gives_rise & ~is_person & ~is_person[:, None])
+    populations = np.unique(paths & paths.T, axis=0)
+    return Renewal(renewing, populations[populations.any(axis=1)])
 
 
-def _sustained(
-    each: list[Evaluator], levels: Floats, values: Values, born: Flags, random: np.random.Generator
+def _common_species(
+    rate_of: list[Evaluator],
+    states: Floats,
+    values: Values,
+    needs_parents: Flags,
+    random: np.random.Generator,
 ) -> Flags:
-    """Return sets of species, as [species, sample], that can be common while the rest are rare."""
+    """Return sets of species, as [species, sample], that can be common while the rest are rare.
 
-    def produced(common: Flags) -> Flags:
-        others = (common & (np.arange(len(born)) != i)[:, None] for i in range(len(born)))
-        return np.array([each[i](levels * rest, values)[0] > 0 for i, rest in enumerate(others)])
+    A random set gains the species that it produces, and then loses those that it does not sustain.
+    """
 
-    common = random.random(levels.shape) < random.random(SAMPLES) ** 2
-    while ((more := common | produced(common)) != common).any():
-        common = more
-    while ((fewer := common & (produced(common) | ~born[:, None])) != common).any():
-        common = fewer
-    return common
+    def produced_by(is_common: Flags) -> Flags:
+        present = states * is_common
+        rates = [rate(_without(present, index), values)[0] for index, rate in enumerate(rate_of)]
+        return np.array(rates) > 0
+
+    is_common = random.random(states.shape) < random.random(SAMPLES) ** 2
+    while True:
+        missing = produced_by(is_common) & ~is_common
+        if not missing.any():
+            break
+        is_common |= missing
+    while True:
+        unsustained = is_common & needs_parents[:, None] & ~produced_by(is_common)
+        if not unsustained.any():
+            return is_common
+        is_common &= ~unsustained
+
+
+def _without(states: Floats, species: int) -> Floats:
+    """Return a copy of the states [species, sample] in which one species is absent."""
+    states = states.copy()
+    states[species] = 0
+    return states

@@ -6,10 +6,8 @@ from enum import StrEnum
 from functools import cache
 
 import numpy as np
-import sympy
 
-from aedes_fem.analysis.births import Births, possible_births
-from aedes_fem.analysis.flows import same_flows
+from aedes_fem.analysis.flows import Births, births_hold, possible_births
 from aedes_fem.analysis.rare import (
     Eigenpair,
     eigenpairs,
@@ -19,11 +17,13 @@ from aedes_fem.analysis.rare import (
     sample_compositions,
 )
 from aedes_fem.analysis.reaction import Evaluator, Values, evaluator
+from aedes_fem.analysis.trials import typical_values
 from aedes_fem.base.arrays import Floats
-from aedes_fem.models import Model, rain, recent_rain, temperature
+from aedes_fem.models import Model
 
-_LOG_STEP = 1e-5
-_NONE = 1e-12  # offspring, below what the iteration over compositions resolves
+_LOG_STEP = 1e-5  # of a parameter, in a central difference
+_LEAST_ELASTICITY = 1e-7  # a smaller one is that difference's rounding error
+_LEAST_OFFSPRING = 1e-12  # that the iteration over compositions can tell from none
 
 
 class Obstacle(StrEnum):
@@ -31,7 +31,7 @@ class Obstacle(StrEnum):
 
     NO_BIRTHS = "no births"  # a rare population leaves no offspring, as when it needs mates
     UNDECLARED = "births not declared"  # and they cannot be told from the rates
-    NO_LIFETIME = "no lifetime"  # what remains beside the births is not transitions and deaths
+    NO_LIFETIME = "no lifetime"  # what remains beside the births is not passages and deaths
     NOT_LINEAR = "not linear"  # rates per head have no limit, or no composition lasts
 
 
@@ -55,60 +55,78 @@ def offspring_number(model: Model, values: Values) -> float | None:
 
 
 def reproduction(model: Model, values: Values) -> Reproduction:
-    """Return the spectral radius of F V⁻¹, with births F and transitions and deaths V.
+    """Return the spectral radius of F V⁻¹, with births F and passages and deaths V.
 
     Births are the model's own `births`. Without them, Q₀ is given only if every possible
-    decomposition of the rates leads to the same. With several genotypes, F and V depend on the
+    reading of the rates leads to the same. With several genotypes, F and V depend on the
     composition, and Q₀ is that of a composition which is the same in the next generation.
     """
-    found = _at_parameters(model, values)
-    if found.number:
-        return found
-    # Births may be absent or too few to recognise only for now, as in the cold.
-    for typical, usual in _at_defaults(model):
-        if usual.number and found.number == 0:
-            return found
-        if usual.number and same_flows(model, values, typical):
-            return _with_births(model, usual.births, values)
-    if found.number == 0:
-        return Reproduction(obstacle=_at_defaults(model)[-1][1].obstacle or Obstacle.NO_BIRTHS)
-    return found
+    result = _at_parameters(model, values)
+    if result.number:
+        return result
+
+    # Births may be absent, or too few to recognise, only at these parameters, as in the cold.
+    typical_results = _at_typical_parameters(model)
+    for reference, typical in zip(typical_values(model), typical_results, strict=True):
+        if not typical.number:
+            continue
+        if result.number == 0:
+            return result
+        if births_hold(model, values, reference):
+            return _with_births(model, typical.births, values)
+
+    if result.number == 0:
+        return Reproduction(obstacle=typical_results[-1].obstacle or Obstacle.NO_BIRTHS)
+    return result
 
 
 def published_thresholds(model: Model, values: Values) -> dict[str, float]:
-    """Return the model's own threshold formulas, by name."""
-    found = _thresholds(model)(np.empty(0), values)
-    return dict(zip(model.thresholds, found.tolist(), strict=True))
+    """Return the values of the model's own threshold formulas, by name."""
+    thresholds = _thresholds(model)(np.empty(0), values)
+    return dict(zip(model.thresholds, thresholds.tolist(), strict=True))
 
 
 def elasticities(number: Callable[[Values], float | None], values: Values) -> dict[str, float]:
     """Return (∂n/∂p)(p/n) for each parameter p that the number n depends on."""
-    found = {}
+    by_parameter = {}
     for name, value in values.items():
-        up, down = (number({**values, name: value * np.exp(s * _LOG_STEP)}) for s in (1, -1))
-        if up and down and abs(slope := np.log(abs(up / down)) / (2 * _LOG_STEP)) > 1e-7:
-            found[name] = float(slope)
-    return found
+        raised = number({**values, name: value * np.exp(_LOG_STEP)})
+        lowered = number({**values, name: value * np.exp(-_LOG_STEP)})
+        if not raised or not lowered:
+            continue
+        elasticity = np.log(abs(raised / lowered)) / (2 * _LOG_STEP)
+        if abs(elasticity) > _LEAST_ELASTICITY:
+            by_parameter[name] = float(elasticity)
+    return by_parameter
+
+
+@cache
+def _at_typical_parameters(model: Model) -> list[Reproduction]:
+    return [_at_parameters(model, values) for values in typical_values(model)]
 
 
 def _at_parameters(model: Model, values: Values) -> Reproduction:
+    """Return Q₀ for the declared births, or for the inferred ones if all readings agree on it."""
     if not np.isfinite(rare_jacobian(model)(np.ones(len(model.wild)), values)).all():
         return Reproduction(obstacle=Obstacle.NOT_LINEAR)
+    readings = [_with_births(model, births, values) for births in possible_births(model, values)]
     if model.births:
-        declared = tuple(model.births.get(species, sympy.S.Zero) for species in model.wild)
-        return _with_births(model, declared, values)
-    candidates = [_with_births(model, births, values) for births in possible_births(model, values)]
-    numbers = [candidate.number for candidate in candidates if candidate.number is not None]
-    solved = all(candidate.obstacle is not Obstacle.NOT_LINEAR for candidate in candidates)
-    if solved and numbers and np.allclose(numbers, numbers[0], rtol=1e-9, atol=0):
-        return next(candidate for candidate in candidates if candidate.number is not None)
+        return readings[0]
+
+    all_linear = all(reading.obstacle is not Obstacle.NOT_LINEAR for reading in readings)
+    solved = [reading for reading in readings if reading.types]
+    numbers = [reading.types[0][0] for reading in solved]
+    if all_linear and solved and np.allclose(numbers, numbers[0], rtol=1e-9, atol=0):
+        return solved[0]
     return Reproduction(obstacle=Obstacle.UNDECLARED)
 
 
 def _with_births(model: Model, births: Births, values: Values) -> Reproduction:
+    """Return Q₀ if these terms are the births."""
     count = len(model.wild)
 
     def matrices(composition: Floats) -> tuple[Floats, Floats]:
+        """Return F and V."""
         born = limit_jacobian(model, births)(composition, values)
         return born, born - rare_jacobian(model)(composition, values)
 
@@ -120,39 +138,40 @@ def _with_births(model: Model, births: Births, values: Values) -> Reproduction:
     born, leaving = matrices(samples)
     if not np.isfinite(leaving).all():
         return Reproduction(obstacle=Obstacle.NOT_LINEAR)
+
     newborn = np.einsum("nij,nj->ni", born, samples)
-    mortal = np.linalg.eigvals(leaving).real.min() > 1e-14 * np.abs(leaving).max()
-    if not mortal or newborn.min() < -1e-12 * np.abs(newborn).max():
+    is_mortal = np.linalg.eigvals(leaving).real.min() > 1e-14 * np.abs(leaving).max()
+    has_negative_births = newborn.min() < -1e-12 * np.abs(newborn).max()
+    if not is_mortal or has_negative_births:
         return Reproduction(obstacle=Obstacle.NO_LIFETIME)
     if not newborn.any():
         return Reproduction([(0.0, np.ones(count))], births)
     if is_constant(born) and is_constant(leaving):
-        # Rounding must not open a way between stages that the equations do not have.
-        reached = np.linalg.matrix_power(leaving[0] != 0, count)
-        radius = np.abs(np.linalg.eigvals(born[0] @ (np.linalg.inv(leaving[0]) * reached))).max()
-        return Reproduction([(float(radius), np.ones(count))], births)
+        return Reproduction([(_spectral_radius(born[0], leaving[0]), np.ones(count))], births)
+
     # A founder is one newborn's lifetime, spread over the stages that it passes through.
-    founders = cohorts = np.eye(count)[newborn.any(axis=0)]
+    cohorts = np.eye(count)[newborn.any(axis=0)]
+    founders = cohorts
     try:
         for _ in range(count):
-            lives = np.linalg.solve(matrices(founders)[1], cohorts[:, :, None])
-            founders = lives[:, :, 0].clip(0)
-        types = [(q * (q > _NONE), x) for q, x in eigenpairs(next_generation, founders)]
+            _, leaving = matrices(founders)
+            lifetimes = np.linalg.solve(leaving, cohorts[:, :, None])
+            founders = lifetimes[:, :, 0].clip(0)
+        pairs = eigenpairs(next_generation, founders)
     except np.linalg.LinAlgError:
-        types = []
-    return Reproduction(types, births, None if types else Obstacle.NOT_LINEAR)
+        pairs = []
+    if not pairs:
+        return Reproduction(births=births, obstacle=Obstacle.NOT_LINEAR)
+    types = [(q0 if q0 > _LEAST_OFFSPRING else 0.0, composition) for q0, composition in pairs]
+    return Reproduction(types, births)
 
 
-@cache
-def _at_defaults(model: Model) -> list[tuple[Values, Reproduction]]:
-    """Return the results at the defaults in mild weather, and with defaults of 0 set to 0.5."""
-    weather = {temperature: float(np.mean(model.temperatures or 25)), rain: 5.0, recent_rain: 5.0}
-    defaults = {}
-    for parameter in model.reaction_parameters:
-        value = complex(sympy.sympify(parameter.default.xreplace(weather)))
-        defaults[parameter.name] = value.real
-    raised = {name: value or 0.5 for name, value in defaults.items()}
-    return [(values, _at_parameters(model, values)) for values in (defaults, raised)]
+def _spectral_radius(born: Floats, leaving: Floats) -> float:
+    """Return the spectral radius of F V⁻¹."""
+    # Rounding in the inverse must not open a way between stages that the equations do not have.
+    is_reached = np.linalg.matrix_power(leaving != 0, len(leaving))
+    lifetimes = np.linalg.inv(leaving) * is_reached
+    return float(np.abs(np.linalg.eigvals(born @ lifetimes)).max())
 
 
 @cache

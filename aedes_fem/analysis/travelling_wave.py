@@ -1,4 +1,7 @@
-"""The profile u(x − ct) that joins two equilibria: D u″ + (c − drift) u′ + f(u) = 0."""
+"""The profile u(x − ct) that joins two equilibria: D u″ + (c − drift) u′ + f(u) = 0.
+
+It is found by finite differences, on finer and finer grids until the speed c has converged.
+"""
 
 from dataclasses import dataclass
 
@@ -8,6 +11,8 @@ from scipy import linalg
 from aedes_fem.analysis.reaction import Reaction, Values
 from aedes_fem.base.arrays import Flags, Floats, transitive_closure
 
+# These, and the factors by which a pseudo-time step changes, are chosen by hand. The exact and
+# simulated speeds in tests/studies/analyze/test_front.py would show that they are wrong.
 _CELLS = 60  # on each side of the front, in the coarsest grid
 _FAR = 100  # widths of the front from its middle to either end
 _TAIL = 30  # decay lengths ahead of a front that enters an unstable state
@@ -22,10 +27,10 @@ class Wave:
 
     reaction: Reaction
     values: Values
-    diffusion: Floats
-    drift: Floats
-    behind: Floats
-    ahead: Floats
+    diffusion: Floats  # m² per day
+    drift: Floats  # metres per day
+    behind: Floats  # the equilibrium that the front leaves behind it
+    ahead: Floats  # the equilibrium into which it moves
     invaders: Flags  # the species that are absent ahead
 
 
@@ -44,8 +49,9 @@ class _Profile:
     u: Floats  # [node, species]
     speed: float
 
-    def on(self, x: Floats) -> "_Profile":
-        return _Profile(x, np.array([np.interp(x, self.x, u) for u in self.u.T]).T, self.speed)
+    def interpolated(self, x: Floats) -> "_Profile":
+        u = np.array([np.interp(x, self.x, densities) for densities in self.u.T]).T
+        return _Profile(x, u, self.speed)
 
 
 def wave_speed(wave: Wave, width: float, edge: Edge | None) -> float | None:
@@ -55,49 +61,58 @@ def wave_speed(wave: Wave, width: float, edge: Edge | None) -> float | None:
     it short, which slows a pulled front to just below its speed and leaves a pushed one as it is.
     """
     decay = edge.decay if edge else None
-    x, lag = _grid(width, decay, _CELLS), np.zeros(len(wave.behind))
+    speed_scale = float(wave.diffusion.max()) / width  # beside which errors are measured
+    guess = _first_guess(wave, width, edge)
+    profile = _steady_profile(wave, guess, step=0.01 * width / speed_scale, decay=decay)
+    if profile is None:
+        return None
+
+    # The two passes on the coarsest grid fit it to the front's width.
+    for doublings in (0, 0, 1, 2, 3, 4, 5):
+        if doublings == 0:
+            width = _width(wave, profile)
+        coarser_speed = profile.speed
+        guess = profile.interpolated(_grid(width, decay, _CELLS * 2**doublings))
+        profile = _steady_profile(wave, guess, step=100 * width / speed_scale, decay=decay)
+
+        # A profile that widens with every grid is plain mixing, as of a neutral gene.
+        if profile is None or _width(wave, profile) > _FAR / 10 * width:
+            return None
+        if doublings > 0:
+            error = (profile.speed - coarser_speed) / 3  # Richardson, for a second-order scheme
+            if abs(error) < _AGREEMENT * max(abs(profile.speed), speed_scale):
+                return profile.speed + error
+    return None
+
+
+def _first_guess(wave: Wave, width: float, edge: Edge | None) -> _Profile:
+    """Return a logistic step between the two equilibria, on the coarsest grid."""
+    x = _grid(width, edge.decay if edge else None, _CELLS)
+    lag = np.zeros(len(wave.behind))
     if edge:  # adults may lag far behind their larvae, and x = 0 must be where the edge begins
         behind = wave.behind[wave.invaders]
-        filled = np.divide(edge.shape, behind, out=0 * behind, where=behind > 0)
+        filled = np.divide(edge.shape, behind, out=np.zeros_like(behind), where=behind > 0)
         lag[wave.invaders] = -np.log((filled / (filled.max() or 1)).clip(1e-9))
     share = np.exp(-np.logaddexp(0, 4 * x[:, None] / width + lag))
-    start = _Profile(x, wave.ahead + share * (wave.behind - wave.ahead), edge.speed if edge else 0)
-    natural = float(wave.diffusion.max()) / width  # a speed beside which errors are measured
-    found = _steady_profile(wave, start, 0.01 * width / natural, decay)
-    if found is None:
-        return None
-    speeds: list[float] = []
-    for doublings in (0, 0, 1, 2, 3, 4, 5):
-        cells = _CELLS * 2**doublings
-        if cells == _CELLS:  # the coarse passes fit the grid to the front
-            width, speeds = _width(wave, found), []
-        start = found.on(_grid(width, decay, cells))
-        found = _steady_profile(wave, start, 100 * width / natural, decay)
-        # A profile that widens with every grid is plain mixing, as of a neutral gene.
-        if found is None or _width(wave, found) > _FAR / 10 * width:
-            return None
-        speeds.append(found.speed)
-        if len(speeds) > 1:
-            error = (speeds[-1] - speeds[-2]) / 3  # Richardson, for a second-order scheme
-            if abs(error) < _AGREEMENT * max(abs(speeds[-1]), natural):
-                return speeds[-1] + error
-    return None
+    u = wave.ahead + share * (wave.behind - wave.ahead)
+    return _Profile(x, u, speed=edge.speed if edge else 0)
 
 
 def _grid(width: float, decay: float | None, cells: int) -> Floats:
     """Return nodes with 0 in the middle, which are closest at the front."""
-    back = width / 2 * np.sinh(np.linspace(0, np.arcsinh(2 * _FAR), cells + 1))
+    graded = width / 2 * np.sinh(np.linspace(0, np.arcsinh(2 * _FAR), cells + 1))
+    behind = -graded[:0:-1]
     if decay is None:
-        return np.concatenate([-back[:0:-1], back])
+        return np.concatenate([behind, graded])
     # A growing edge sets the speed however thin it is, so its cells must stay small.
-    edge = np.linspace(0, _TAIL * min(decay, width), 3 * cells + 1)
-    return np.concatenate([-back[:0:-1], edge])
+    even = np.linspace(0, _TAIL * min(decay, width), 3 * cells + 1)
+    return np.concatenate([behind, even])
 
 
 def _width(wave: Wave, profile: _Profile) -> float:
     """Return the metres over which the steepest species would cover its range."""
-    steps = np.abs(np.diff(profile.u / _ranges(wave, profile.u), axis=0))
-    return float(1 / (steps / np.diff(profile.x)[:, None]).max())
+    rises = np.abs(np.diff(profile.u / _ranges(wave, profile.u), axis=0))
+    return float(1 / (rises / np.diff(profile.x)[:, None]).max())
 
 
 def _ranges(wave: Wave, u: Floats) -> Floats:
@@ -106,59 +121,115 @@ def _ranges(wave: Wave, u: Floats) -> Floats:
     return np.maximum(np.where(ends > 0, ends, u.max(axis=0)), 1e-6 * ends.max())
 
 
+class _Differences:
+    """Finite differences at the inner nodes of a grid, as weights on five neighbours each."""
+
+    def __init__(self, x: Floats) -> None:
+        indices = np.arange(-2, 3)[:, None] + np.arange(1, len(x) - 1)
+        extended = np.pad(x, 1, mode="reflect", reflect_type="odd")
+        offsets = extended[indices + 1] - x[1:-1]
+
+        self.neighbours = indices.clip(0, len(x) - 1)  # [neighbour, node]
+        self._spacing = (offsets[3] - offsets[1])[:, None] / 2
+        self._backward, _ = _stencils(offsets, first=0)
+        self._central, self.second_derivative = _stencils(offsets, first=1)
+        self._forward, _ = _stencils(offsets, first=2)
+
+    def first_derivative(self, velocity: Floats, diffusion: Floats) -> Floats:
+        """Return the weights [neighbour, node, species] of u′ in the term velocity · u′."""
+        # Central differences ripple where flow outweighs diffusion, so upwind ones take over.
+        advection = (velocity * self._spacing) ** 2
+        upwind_share = advection / (advection + 4 * diffusion**2 + 1e-300)
+        upwind = np.where(velocity > 0, self._forward, self._backward)
+        return self._central + upwind_share * (upwind - self._central)
+
+
+def _stencils(offsets: Floats, first: int) -> Floats:
+    """Return the weights [derivative, neighbour, node, 1] of u′ and u″, from three neighbours.
+
+    They are the derivatives of Lagrange's polynomials through the neighbours from the `first` on.
+    """
+    weights = np.zeros((2, *offsets.shape, 1))
+    for turn in range(3):
+        a, b, c = np.roll(offsets[first : first + 3], -turn, axis=0)
+        denominator = (a - b) * (a - c)
+        weights[0, first + turn, :, 0] = -(b + c) / denominator
+        weights[1, first + turn, :, 0] = 2 / denominator
+    return weights
+
+
 def _steady_profile(
-    wave: Wave, start: _Profile, step: float, decay: float | None
+    wave: Wave, guess: _Profile, step: float, decay: float | None
 ) -> _Profile | None:
     """Take implicit Euler steps, which lengthen into Newton's method, in the front's own frame.
 
     The speed is the unknown that keeps the mobile invaders at x = 0 as dense as they start.
     """
-    x, u, speed = start.x, start.u.copy(), start.speed
-    u[0], u[-1] = wave.behind, wave.ahead
-    count, middle = u.shape[1], int(np.abs(x).argmin())
-    rows = np.arange(-2, 3)[:, None] + np.arange(1, len(x) - 1)  # of each node's five neighbours
-    offsets = np.pad(x, 1, mode="reflect", reflect_type="odd")[rows + 1] - x[1:-1]
-    (backward, _), (central, second), (forward, _) = (_stencils(offsets, i) for i in range(3))
-    spacing = (offsets[3] - offsets[1])[:, None] / 2
+    x = guess.x
+    speed = guess.speed
+    u = guess.u.copy()
+    u[0] = wave.behind
+    u[-1] = wave.ahead
+    differences = _Differences(x)
+
+    middle = int(np.abs(x).argmin())
     pinned = wave.invaders & (wave.diffusion > 0) & (wave.behind > 0)
-    phase = pinned / np.where(pinned, wave.behind, 1) / pinned.sum()
-    edge = (decay is not None) & (x[1:-1, None] > 0) & pinned
+    phase_weights = pinned / np.where(pinned, wave.behind, 1) / pinned.sum()
+    in_edge = (decay is not None) & (x[1:-1, None] > 0) & pinned
     envelope = u[middle] * np.exp(-x[1:-1, None].clip(0) / (decay or np.inf))
+
     for _ in range(_STEPS):
-        inner, neighbours = u[1:-1], u[rows.clip(0, len(x) - 1)]
-        flow = speed - wave.drift
-        # Central differences ripple where flow outweighs diffusion, so upwind ones take over.
-        upwind = (flow * spacing) ** 2 / ((flow * spacing) ** 2 + 4 * wave.diffusion**2 + 1e-300)
-        first = central + upwind * (np.where(flow > 0, forward, backward) - central)
-        weights = wave.diffusion * second + flow * first
-        residual = (weights * neighbours).sum(axis=0) + wave.reaction.rates(inner.T, wave.values).T
-        slope = (first * neighbours).sum(axis=0)
-        blocks = np.eye(count) / step - wave.reaction.jacobian(inner.T, wave.values)
-        active = _active_species(u, residual, blocks)
-        by_time, by_speed = solved = np.zeros((2, *residual.shape))
         try:
-            sides = np.array([residual, slope])[..., active]
-            solved[..., active] = _solve(
-                blocks[:, active][..., active], -weights[..., active], sides
-            )
+            at_same_speed, per_unit_speed = _implicit_changes(wave, differences, u, speed, step)
         except (ValueError, linalg.LinAlgError):  # a rate is not finite
             return None
-        faster = -(phase @ by_time[middle - 1]) / (phase @ by_speed[middle - 1])
-        change = by_time + faster * by_speed
+        shift = phase_weights @ at_same_speed[middle - 1]
+        speed_change = -shift / (phase_weights @ per_unit_speed[middle - 1])
+        change = at_same_speed + speed_change * per_unit_speed
+
         # A change in a growing edge counts however thin the edge is.
-        scale = np.where(edge, inner / _LARGEST_CHANGE + envelope, np.inf)
-        size = np.abs(change / np.minimum(scale, _ranges(wave, u))).max()
-        if not size < 2 * _LARGEST_CHANGE:
+        inner = u[1:-1]
+        edge_scale = np.where(in_edge, inner / _LARGEST_CHANGE + envelope, np.inf)
+        size = np.abs(change / np.minimum(edge_scale, _ranges(wave, u))).max()
+        if np.isnan(size) or size >= 2 * _LARGEST_CHANGE:
             step /= 4
             continue
+
         # Slower waves exist too, but their edges swing below 0.
-        u[1:-1] = np.where(edge, np.maximum(inner + change, inner / 10), inner + change)
-        speed += faster
-        if size < 1e-7 and step * wave.diffusion.max() > 1e3 * (x[middle + 1] * _CELLS) ** 2:
+        u[1:-1] = np.where(in_edge, np.maximum(inner + change, inner / 10), inner + change)
+        speed += speed_change
+
+        is_newton_step = step * wave.diffusion.max() > 1e3 * (x[middle + 1] * _CELLS) ** 2
+        if size < 1e-7 and is_newton_step:
             return _Profile(x, u, float(speed))
-        step *= np.clip(_LARGEST_CHANGE / max(size, 1e-9), 0.5, 10 if size > 1e-3 else 1e3)
+        largest_factor = 10 if size > 1e-3 else 1e3
+        step *= np.clip(_LARGEST_CHANGE / max(size, 1e-9), 0.5, largest_factor)
         step = min(step, 1e15)
     return None
+
+
+def _implicit_changes(
+    wave: Wave, differences: _Differences, u: Floats, speed: float, step: float
+) -> Floats:
+    """Return the change of the inner nodes in one step, and its derivative by the speed."""
+    inner = u[1:-1].T
+    neighbours = u[differences.neighbours]
+    velocity = speed - wave.drift
+    first_derivative = differences.first_derivative(velocity, wave.diffusion)
+    transport = wave.diffusion * differences.second_derivative + velocity * first_derivative
+
+    residual = (transport * neighbours).sum(axis=0) + wave.reaction.rates(inner, wave.values).T
+    gradient = (first_derivative * neighbours).sum(axis=0)  # u′, which is ∂residual/∂speed
+    blocks = np.eye(len(inner)) / step - wave.reaction.jacobian(inner, wave.values)
+
+    active = _active_species(u, residual, blocks)
+    changes = np.zeros((2, *residual.shape))
+    changes[..., active] = _solve_banded(
+        blocks=blocks[:, active][..., active],
+        weights=-transport[..., active],
+        right_sides=np.array([residual, gradient])[..., active],
+    )
+    return changes
 
 
 def _active_species(u: Floats, residual: Floats, blocks: Floats) -> Flags:
@@ -167,24 +238,15 @@ def _active_species(u: Floats, residual: Floats, blocks: Floats) -> Flags:
     return present | transitive_closure(blocks.any(axis=0)) @ present
 
 
-def _stencils(offsets: Floats, start: int) -> Floats:
-    """Return the weights [derivative, neighbour, node, 1] of u′ and u″, from three neighbours."""
-    weights = np.zeros((2, *offsets.shape, 1))
-    for turn in range(3):
-        own, one, other = np.roll(offsets[start : start + 3], -turn, axis=0)
-        denominator = (own - one) * (own - other)
-        weights[:, start + turn, :, 0] = -(one + other) / denominator, 2 / denominator
-    return weights
-
-
-def _solve(blocks: Floats, weights: Floats, sides: Floats) -> Floats:
-    """Solve for each of `sides`, with a block at each node and weights on its five neighbours."""
+def _solve_banded(blocks: Floats, weights: Floats, right_sides: Floats) -> Floats:
+    """Solve for each right side, with a block at each node and weights on its five neighbours."""
     nodes, count, _ = blocks.shape
     bands = np.zeros((4 * count + 1, nodes, count))
     rows, columns = np.indices((count, count))
     bands[2 * count + rows - columns, :, columns] = blocks.transpose(1, 2, 0)
     for shift in range(-2, 3):  # what rolls round the ends lies outside the matrix, and is not read
         bands[(2 - shift) * count] += np.roll(weights[2 + shift], shift, axis=0)
-    flat = sides.reshape(len(sides), -1).T
+
+    flat = right_sides.reshape(len(right_sides), -1).T
     solved = linalg.solve_banded((2 * count, 2 * count), bands.reshape(len(bands), -1), flat)
-    return solved.T.reshape(sides.shape)
+    return solved.T.reshape(right_sides.shape)

@@ -32,9 +32,9 @@ class Pooled(NamedTuple):
     pools: dict[sympy.Symbol, sympy.Expr]
 
 
-def readable(model: Model) -> Pooled:
-    """Return the rates and then the births for print: with pools, if a stage has genotypes."""
-    terms = [*model.rates.values(), *model.births.values()]
+def readable(model: Model, others: Sequence[sympy.Expr] = ()) -> Pooled:
+    """Return the rates and then the other terms for print: with pools, if a stage has genotypes."""
+    terms = [*model.rates.values(), *others]
     if len(model.stages) == len(model.species):
         return Pooled(terms, {})
     return pooled(terms, model.species, always=True)

@@ -12,9 +12,11 @@ c = Parameter("competitiveness", 0.5)  # of males with two copies, which come fr
 
 
 def fitness(adult: Genotype, female: bool) -> Fitness | None:
-    if female:
-        return Fitness(emergence=1 - p) if "L" in adult else None
-    return Fitness(fertility=c) if adult.count("L") == 2 else None
+    if female and "L" in adult:
+        return Fitness(emergence=1 - p)
+    if not female and adult.count("L") == 2:
+        return Fitness(fertility=c)
+    return None
 
 
 model = genetic_model(

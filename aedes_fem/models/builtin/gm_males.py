@@ -30,7 +30,7 @@ F = Species("females", diffusion=D)
 M = Species("males", diffusion=D)
 G = Species("gm_males", diffusion=D_g)
 
-alpha = M / (M + c * G)
+alpha = M / (M + c * G)  # the share of matings that are with wild males
 
 model = Model(
     name="gm-males",

@@ -14,11 +14,17 @@ d = Parameter("dominance", 0.1, maximum=1)  # the share of that cost in females 
 
 
 def germ_line(parent: Genotype, female: bool) -> dict | None:
-    return {"W": {"H": c * h, "R": c * (1 - h)}} if "H" in parent else None
+    if "H" in parent:
+        return {"W": {"H": c * h, "R": c * (1 - h)}}
+    return None
 
 
 def fitness(adult: Genotype, female: bool) -> Fitness | None:
-    return Fitness(fertility=[1, 1 - d * s, 1 - s][adult.count("H")]) if female else None
+    if female and adult.count("H") == 1:
+        return Fitness(fertility=1 - d * s)
+    if female and adult.count("H") == 2:
+        return Fitness(fertility=1 - s)
+    return None
 
 
 model = genetic_model(

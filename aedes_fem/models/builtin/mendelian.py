@@ -22,8 +22,9 @@ u2 = Species("heterozygous", diffusion=D, alleles={"wild": 0.5, "transgene": 0.5
 u3 = Species("homozygous", diffusion=D, alleles={"transgene": 1})
 
 N = u1 + u2 + u3
-q = (u2 / 2 + u3) / N
+q = (u2 / 2 + u3) / N  # the frequency of the transgene
 r = epsilon - delta_1
+# ε (1 − r N/(ε k)) is the paper's ε − r N/k, in a form that has a limit where k is 0.
 births = Max(0, epsilon * vacancy(r * N, epsilon * k)) * N
 
 model = Model(

@@ -2,7 +2,24 @@
 
 Wild females mate once: with a wild male (F), a sterile male (G) or a carrier (X). The subscripts
 S and I mark healthy and infected females, and E the carriers. The paper has no space, and omits
-β*, μ_ME and K_H.
+β*, μ_ME and K_H. Every adult mosquito also diffuses, by ∇·(D ∇u).
+
+A'   = φ ℓ (F_S + F_I) − (γ + μ_A) A
+M'   = γ (1 − r) A − μ_M M
+H'   = γ r A − (β M + β_N N + β* M_E) H/T − μ_H H
+F_S' = β M H/T − (μ_F + α i) F_S,          F_I' = α i F_S − μ_F F_I
+G_S' = β_N N H/T − (μ_G + α i) G_S,        G_I' = α i G_S − μ_G G_I
+X_S' = β* M_E H/T − (μ_X + α i) X_S,       X_I' = α i X_S − μ_X X_I
+N'   = −μ_N N
+A_E' = φ_E ℓ (F_E + X_S + X_I) − (γ_E + μ_AE) A_E
+M_E' = γ_E (1 − r) A_E − μ_ME M_E
+H_E' = γ_E r A_E − (β_E + μ_HE) H_E
+F_E' = β_E H_E − (μ_FE + α i) F_E
+S'   = φ_H (1 − P/K_H) P − σ_S (F_I + G_I + X_I) S/P − μ_S S
+I'   = σ_S (F_I + G_I + X_I) S/P − (μ_I + σ_I) I
+R'   = σ_I I − μ_R R
+
+T = M + N + M_E,    P = S + I + R,    i = I/P,    ℓ = max(0, 1 − (A + A_E)/K)
 """
 
 from math import inf
@@ -60,10 +77,13 @@ S = Species("susceptible_humans")
 I = Species("infected_humans")  # noqa: E741 (the paper's letter)
 R = Species("recovered_humans")
 
-T = M + N + M_E
-P = S + I + R
-i = I / P
+T = M + N + M_E  # all males
+P = S + I + R  # all people
+i = I / P  # the share of people who are infected
 room = Max(0, vacancy(A + A_E, K))
+wild_births = phi * room * (F_S + F_I)
+carrier_births = phi_E * room * (F_E + X_S + X_I)
+human_births = phi_H * (1 - P / K_H) * P
 infections = sigma_S * (F_I + G_I + X_I) * S / P
 
 model = Model(
@@ -72,7 +92,7 @@ model = Model(
     source="Veloso, Braga, Kanashiro, Ferrari, Salles Neto, Lodwick and Capurro, on Aedes aegypti "
     "under SIT control and a replacement strategy",
     rates={
-        A: phi * room * (F_S + F_I) - (gamma + mu_A) * A,
+        A: wild_births - (gamma + mu_A) * A,
         M: gamma * (1 - r) * A - mu_M * M,
         H: gamma * r * A - (beta * M + beta_N * N + beta_star * M_E) * H / T - mu_H * H,
         F_S: beta * M * H / T - (mu_F + alpha * i) * F_S,
@@ -82,15 +102,15 @@ model = Model(
         X_S: beta_star * M_E * H / T - (mu_X + alpha * i) * X_S,
         X_I: alpha * i * X_S - mu_X * X_I,
         N: -mu_N * N,
-        A_E: phi_E * room * (F_E + X_S + X_I) - (gamma_E + mu_AE) * A_E,
+        A_E: carrier_births - (gamma_E + mu_AE) * A_E,
         M_E: gamma_E * (1 - r) * A_E - mu_ME * M_E,
         H_E: gamma_E * r * A_E - beta_E * H_E - mu_HE * H_E,
         F_E: beta_E * H_E - (mu_FE + alpha * i) * F_E,
-        S: phi_H * (1 - P / K_H) * P - infections - mu_S * S,
+        S: human_births - infections - mu_S * S,
         I: infections - (mu_I + sigma_I) * I,
         R: sigma_I * I - mu_R * R,
     },
-    births={A: phi * room * (F_S + F_I), A_E: phi_E * room * (F_E + X_S + X_I)},
+    births={A: wild_births, A_E: carrier_births, S: human_births},
     females=[H, F_S, F_I, G_S, G_I, X_S, X_I],  # the wild ones, which can carry dengue
     males=[M],
     larvae=[A, A_E],

@@ -11,8 +11,12 @@ s = Parameter("resistance_cost", 0.15, maximum=1)  # with two copies
 d = Parameter("dominance", 0.5, maximum=1)  # the share of that cost with one
 
 
-def fitness(adult: Genotype, female: bool) -> Fitness:
-    return Fitness(emergence=[1, 1 - d * s, 1 - s][adult.count("R")])
+def fitness(adult: Genotype, female: bool) -> Fitness | None:
+    if adult.count("R") == 1:
+        return Fitness(emergence=1 - d * s)
+    if adult.count("R") == 2:
+        return Fitness(emergence=1 - s)
+    return None
 
 
 model = genetic_model(

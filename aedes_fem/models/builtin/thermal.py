@@ -17,10 +17,12 @@ from aedes_fem.models import recent_rain as R
 
 
 def briere(T: Expr, c: float, coldest: float, hottest: float) -> Expr:
+    """Return the Brière curve c T (T − T₀) √(T₁ − T), which is 0 outside T₀ to T₁."""
     return c * (T * Max(0, T - coldest) * sqrt(Max(0, hottest - T)))
 
 
 def quadratic(T: Expr, c: float, coldest: float, hottest: float) -> Expr:
+    """Return c (T − T₀)(T₁ − T), which is 0 outside T₀ to T₁."""
     return c * Max(0, (T - coldest) * (hottest - T))
 
 
@@ -50,7 +52,8 @@ E = Species("eggs")
 A = Species("aquatic")
 F = Species("females", diffusion=D)
 
-hatching, emergence = 4 * development, 4 * development / 3
+hatching = 4 * development
+emergence = 4 * development / 3
 deaths = 1 / Max(1, life) + mu_F  # beyond the ends of its curve, a laboratory life is one day
 
 model = Model(

@@ -10,6 +10,7 @@ from aedes_fem.models import Model, Parameter, Species, interpolate, temperature
 
 
 def measured(at_18: float, at_26: float, at_34: float) -> Expr:
+    """Return the broken line through the values that were measured at 18, 26 and 34 °C."""
     return interpolate(temperature, [18, 26, 34], [at_18, at_26, at_34])
 
 

@@ -23,7 +23,7 @@ w = Species("wild", diffusion=D)
 v = Species("infected", diffusion=D)
 
 N = w + v
-room = Max(0, vacancy(N, k))
+room = Max(0, vacancy(N, k))  # ℓ
 
 model = Model(
     name="wolbachia",

@@ -21,11 +21,17 @@ def germ_line(parent: Genotype, female: bool) -> dict:
 
 
 def hatching(embryo: Genotype, mother: Genotype, father: Genotype) -> Expr | None:
-    return 1 - s_h if "I" in father and "U" in embryo else None
+    if "I" in father and "U" in embryo:
+        return 1 - s_h
+    return None
 
 
 def fitness(adult: Genotype, female: bool) -> Fitness | None:
-    return Fitness(fertility=1 - s_f if female else c, mortality=delta) if "I" in adult else None
+    if "I" not in adult:
+        return None
+    if female:
+        return Fitness(fertility=1 - s_f, mortality=delta)
+    return Fitness(fertility=c, mortality=delta)
 
 
 model = genetic_model(

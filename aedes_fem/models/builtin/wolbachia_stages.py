@@ -44,14 +44,14 @@ A_i = Species("infected_immature")
 F_i = Species("infected_females", diffusion=D)
 M_i = Species("infected_males", diffusion=D)
 
-development = gamma * k / (k + A + A_i)
+development = gamma * k / (k + A + A_i)  # g
 infected_eggs = b * (1 - s_f) * F_i
 wild_births = b * F * (1 - s_h * M_i / (M + M_i)) + (1 - tau) * infected_eggs
 
-# The infected share p of adults is at rest where s_h p² − slope p + deficit = 0.
+# The infected share p of adults is at rest where s_h p² − linear p + deficit = 0.
 deficit = 1 - tau * (1 - s_f) / delta
-slope = s_h + deficit - (1 - tau) * (1 - s_f)
-lower_root = 2 * deficit / (slope + sqrt(slope**2 - 4 * s_h * deficit))
+linear = s_h + deficit - (1 - tau) * (1 - s_f)
+lower_root = 2 * deficit / (linear + sqrt(linear**2 - 4 * s_h * deficit))
 
 model = Model(
     name="wolbachia-stages",

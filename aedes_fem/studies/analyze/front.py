@@ -48,11 +48,13 @@ def plane_front(
     every parameter by name, and `drift` carries the mobile species forwards, in metres a day, for
     all or by name. People are left out. One rank may call this alone.
     """
-    if missing := [p.name for p in model.parameters if p.name not in values]:
+    missing = [parameter.name for parameter in model.parameters if parameter.name not in values]
+    if missing:
         raise InputError(f"the front of {model.name} needs a value for {', '.join(missing)}")
     wild, settled = wild_equilibrium(model, values)
     if not settled[0] or not wild.any():
         return Front(reason=NoFront.NO_POPULATION)
+
     species = (*model.wild, *model.introduced)
     resident = np.append(wild, np.zeros(len(model.introduced)))
     drifts = drift if isinstance(drift, Mapping) else dict.fromkeys(map(str, model.mobile), drift)
@@ -62,67 +64,88 @@ def plane_front(
         diffusion=np.array([values[s.diffusion.name] if s.diffusion else 0.0 for s in species]),
         drift=np.array([drifts.get(s.name, 0.0) for s in species]),
         behind=resident,
-        ahead=0 * resident,
+        ahead=np.zeros_like(resident),
         invaders=np.ones(len(species), dtype=bool),
     )
     if not model.introduced:
         return _advance(wave)
+
     introduced = np.array([s in model.introduced for s in species])
     common = np.where(introduced, wild.max(), 1e-6 * resident)
     invaded, settled = settle(wave.reaction, common[:, None], values)
     if settled[0] and invaded[introduced].any():
         return _advance(replace(wave, behind=invaded[:, 0], ahead=resident, invaders=introduced))
+
     # The type may still last where it is alone. The front is then that of the returning wild type.
     alone = _alone(model, values, float(wild.max()))
     if not alone.any():
         return Front(reason=NoFront.NOT_ESTABLISHED)
-    back = _advance(replace(wave, ahead=alone, invaders=~introduced, drift=-wave.drift))
-    return back if back.speed is None else Front(-back.speed)
+    returning = _advance(replace(wave, ahead=alone, invaders=~introduced, drift=-wave.drift))
+    return returning if returning.speed is None else Front(-returning.speed)
 
 
 def _alone(model: Model, values: Values, density: float) -> Floats:
     """Return the equilibrium that has only the introduced species, or zeros if there is none."""
     start = np.full((len(model.introduced), 1), density)
-    found, settled = settle(reaction_of(model, tuple(model.introduced)), start, values)
-    state = np.vstack([np.zeros((len(model.wild), 1)), found])
+    introduced, settled = settle(reaction_of(model, tuple(model.introduced)), start, values)
+    state = np.vstack([np.zeros((len(model.wild), 1)), introduced])
     rates = reaction_of(model, (*model.wild, *model.introduced)).rates(state, values)
-    return state[:, 0] * (settled[0] and not rates[: len(model.wild)].any())
+    produces_wild = rates[: len(model.wild)].any()
+    if not settled[0] or produces_wild:
+        return np.zeros(len(state))
+    return state[:, 0]
 
 
 def _advance(wave: Wave) -> Front:
     """Return the larger of the pulled speed, from the linearised edge, and the pushed speed."""
     if not (wave.diffusion * wave.behind)[wave.invaders].any():
         return Front(reason=NoFront.NO_MOVEMENT)
+
     ends = np.column_stack([wave.ahead + RARE * wave.behind, wave.behind])
-    ahead, behind = np.nan_to_num(wave.reaction.jacobian(ends, wave.values))
-    rare = ahead[np.ix_(wave.invaders, wave.invaders)]
-    if _leading(rare) > _NEUTRAL:
-        edge = _edge(rare, wave.diffusion[wave.invaders], wave.drift[wave.invaders])
-        rate = max(-_leading(behind), _leading(rare))
-        width = 4 * min(edge.decay, float(np.sqrt(wave.diffusion.max() / rate)))
+    jacobian_ahead, jacobian_behind = np.nan_to_num(wave.reaction.jacobian(ends, wave.values))
+    invaders_jacobian = jacobian_ahead[np.ix_(wave.invaders, wave.invaders)]
+    growth_ahead = _leading_eigenvalue(invaders_jacobian)
+    recovery_behind = -_leading_eigenvalue(jacobian_behind)
+
+    def length(rate: float) -> float:
+        return float(np.sqrt(wave.diffusion.max() / rate))
+
+    if growth_ahead > _NEUTRAL:
+        edge = _edge(invaders_jacobian, wave.diffusion[wave.invaders], wave.drift[wave.invaders])
+        width = 4 * min(edge.decay, length(max(recovery_behind, growth_ahead)))
         pushed = wave_speed(wave, width, edge)
         speed = None if pushed is None else max(edge.speed, pushed)
     else:
-        rate = max(-_leading(behind), -_leading(rare), 1e-3 * np.abs(behind.diagonal()).max())
-        speed = wave_speed(wave, 4 * float(np.sqrt(wave.diffusion.max() / rate)), None)
-    return Front(reason=NoFront.NOT_STEADY) if speed is None else Front(float(speed))
+        least_rate = 1e-3 * np.abs(jacobian_behind.diagonal()).max()  # both ends may be neutral
+        width = 4 * length(max(recovery_behind, -growth_ahead, least_rate))
+        speed = wave_speed(wave, width, edge=None)
+
+    if speed is None:
+        return Front(reason=NoFront.NOT_STEADY)
+    return Front(float(speed))
 
 
 def _edge(jacobian: Floats, diffusion: Floats, drift: Floats) -> Edge:
-    """Return the edge exp(−λx) whose speed, s(J + λ²D + λ drift)/λ, is least."""
+    """Return the edge exp(−λx) whose speed, s(J + λ²D + λ drift)/λ, is least.
 
-    guess = np.log(_leading(jacobian) / diffusion.max()) / 2
-    steepness, reach = np.exp(guess), 10.0
-    while reach > 1e-7:  # SciPy's minimisers take longer to import than this takes to run
-        tried = steepness * np.exp(np.linspace(-reach, reach, 21))[:, None]
+    Here s is the leading eigenvalue. The search narrows a grid of log λ tenfold in each round,
+    since SciPy's minimisers take longer to import than this takes to run.
+    """
+    log_guess = np.log(_leading_eigenvalue(jacobian) / diffusion.max()) / 2
+    steepness = np.exp(log_guess)
+    log_range = 10.0
+    while log_range > 1e-7:
+        tried = steepness * np.exp(np.linspace(-log_range, log_range, 21))[:, None]
         diagonals = tried**2 * diffusion + tried * drift
         rates, shapes = np.linalg.eig(jacobian + diagonals[:, None] * np.eye(len(jacobian)))
         speeds = (rates.real / tried).max(axis=1)
         best = speeds.argmin()
-        steepness, reach = tried[best, 0], reach / 10
+        steepness = tried[best, 0]
+        log_range /= 10
     shape = np.abs(shapes[best, :, rates[best].real.argmax()])
-    return Edge(float(speeds[best]), float(1 / steepness), shape)
+    return Edge(speed=float(speeds[best]), decay=float(1 / steepness), shape=shape)
 
 
-def _leading(matrix: Floats) -> float:
+def _leading_eigenvalue(matrix: Floats) -> float:
+    """Return the largest real part of a matrix's eigenvalues."""
     return float(np.linalg.eigvals(matrix).real.max())

@@ -18,11 +18,11 @@ from aedes_fem.models import Model
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.solver.spectrum.linearised import growth_rate, is_cooperative
+from aedes_fem.studies.analyze.persistence import TRIED_SITES
 
 _TRACE = 1e-9  # of a species' peak: below this, the steady state is only rounding
-_RARE = 1e-40
+_RARE = 1e-40  # per m²: the density of the invaders, far below any trace of the residents
 _NEUTRAL = 1e-7  # per day: as much as is left of the steady state's own error
-_TRIED = 64  # sites of each rank
 
 
 class NoInvasion(StrEnum):
@@ -59,34 +59,44 @@ def resting_densities(problem: Problem, is_uniform: bool) -> dict[str, Floats] |
 
 def invasion(problem: Problem, resting: dict[str, Floats] | None) -> Invasion:
     """Return the principal growth rate of the introduced species, among the `resting` wild ones."""
-    model, space = problem.model, problem.space
+    model = problem.model
+    space = problem.space
     if not model.introduced:
         return Invasion(reason=NoInvasion.NOTHING_INTRODUCED)
     if resting is None:
         return Invasion(reason=NoInvasion.NO_STEADY_STATE)
-    wild, others = (
-        np.array([resting[str(s)] for s in group]) for group in (model.wild, model.introduced)
-    )
+
+    wild = np.array([resting[species.name] for species in model.wild])
+    introduced = np.array([resting[species.name] for species in model.introduced])
     peaks = space.largest(wild.max(axis=1, initial=0))
-    if space.largest(others.max(initial=0)) > _TRACE * peaks.max():
+    if space.largest(introduced.max(initial=0)) > _TRACE * peaks.max():
         return Invasion(reason=NoInvasion.PRESENT)
     if not peaks.any():
         return Invasion(reason=NoInvasion.NO_RESIDENTS)
+
     wild = np.maximum(wild, _TRACE * peaks[:, None])
     values = {n: np.broadcast_to(field.at(0), space.sites) for n, field in problem.reaction.items()}
-    tried, samples = slice(None, None, space.sites // _TRIED + 1), sample_compositions(len(others))
-    some = {name: column[tried] for name, column in values.items()}
-    varied = np.array([_slopes(model, wild[:, tried], shares, some) for shares in samples])
-    jacobian = _slopes(model, wild, samples[0], values)
-    if reduce(space.comm, not (is_constant(varied) and is_cooperative(jacobian))):
+    compositions = sample_compositions(len(introduced))
+    jacobian = _invaders_jacobian(model, wild, compositions[0], values)
+
+    # The equations are linear if that Jacobian is the same for every composition of the invaders.
+    tried = slice(None, None, space.sites // TRIED_SITES + 1)
+    tried_values = {name: by_site[tried] for name, by_site in values.items()}
+    by_composition = np.array(
+        [_invaders_jacobian(model, wild[:, tried], shares, tried_values) for shares in compositions]
+    )
+    if reduce(space.comm, not (is_constant(by_composition) and is_cooperative(jacobian))):
         return Invasion(reason=NoInvasion.NOT_LINEAR)
-    rate = growth_rate(problem.equations, list(map(str, model.introduced)), jacobian)
+
+    names = [species.name for species in model.introduced]
+    rate = growth_rate(problem.equations, names, jacobian)
     return Invasion(rate if abs(rate) > _NEUTRAL else 0.0)
 
 
-def _slopes(model: Model, wild: Floats, shares: Floats, values: Values) -> Floats:
+def _invaders_jacobian(model: Model, wild: Floats, shares: Floats, values: Values) -> Floats:
     """Return the Jacobian among the introduced species, while they are rare in these shares."""
     state = np.vstack([wild, np.outer(_RARE * shares, np.ones(wild.shape[1]))])
-    jacobian = reaction_of(model, (*model.wild, *model.introduced)).jacobian(state, values)
-    slopes = jacobian[:, len(wild) :, len(wild) :]
-    return np.where(np.abs(slopes) < np.sqrt(_RARE), 0, slopes)
+    whole = reaction_of(model, (*model.wild, *model.introduced)).jacobian(state, values)
+    jacobian = whole[:, len(wild) :, len(wild) :]
+    # An entry that is in proportion to the invaders' density is 0 in the limit.
+    return np.where(np.abs(jacobian) < np.sqrt(_RARE), 0, jacobian)

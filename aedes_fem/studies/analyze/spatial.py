@@ -26,7 +26,10 @@ from aedes_fem.studies.analyze.persistence import (
 from aedes_fem.studies.records import Persistence
 
 FIGURES = ("r0", "growth_rate", "invasion_rate", "front_speed", "front_speed_upwind")
-OFFSPRING, AT_REST = "offspring", "at rest"  # the names of the maps
+
+# The names of the maps that are stored.
+OFFSPRING = "offspring"
+AT_REST = "at rest"
 
 
 class MapAnalysis:
@@ -36,66 +39,78 @@ class MapAnalysis:
         if problem.scenario.solver.well_mixed:
             on_map = problem.scenario.with_changes({"solver.well_mixed": False})
             problem = replace(problem, scenario=on_map)
-        self.problem, self._comm = problem, problem.space.comm
+        self.problem = problem
+        self._comm = problem.space.comm
         self._winds = [series for name, series in problem.climate.series.items() if name in WIND]
 
     def record(self, figures: tuple[str, ...] = FIGURES) -> Persistence:
         """Return these figures with the reasons for those that are None, and what they assume."""
-        problem, fed = self.problem, self._has_immigrants()
-        content: Persistence = {
-            "frozen": ", ".join(self._frozen()) or None,
-            "immigration": fed,
+        has_immigrants = self._has_immigrants()
+        frozen = self._frozen()
+        record: Persistence = {
+            "frozen": ", ".join(frozen) if frozen else None,
+            "immigration": has_immigrants,
             "added_diffusion": self._added_diffusion(),
         }
         if {"r0", "growth_rate"} & set(figures):
             rare = self._rare
-            content["r0"], content["growth_rate"] = rare.r0, rare.growth_rate
-            content["r0_obstacle"] = rare.obstacle and str(rare.obstacle)
-            allee = content["allee_effect"] = has_allee_effect(problem)
-            content["decisive"] = rare.growth_rate is not None and not (
-                allee or fed or content["frozen"]
-            )
+            allee_effect = has_allee_effect(self.problem)
+            may_mislead = allee_effect or has_immigrants or frozen
+            record["r0"] = rare.r0
+            record["growth_rate"] = rare.growth_rate
+            record["r0_obstacle"] = _as_text(rare.obstacle)
+            record["allee_effect"] = allee_effect
+            record["decisive"] = rare.growth_rate is not None and not may_mislead
         if "invasion_rate" in figures:
             invaders = self._invasion()
-            content["invasion_rate"] = invaders.rate
-            content["invasion_obstacle"] = invaders.reason and str(invaders.reason)
+            record["invasion_rate"] = invaders.rate
+            record["invasion_obstacle"] = _as_text(invaders.reason)
         if {"front_speed", "front_speed_upwind"} & set(figures):
             downwind, upwind = self._fronts()
-            content["front_speed"], content["front_speed_upwind"] = downwind.speed, upwind.speed
-            reason = downwind.reason or upwind.reason
-            content["front_obstacle"] = reason and str(reason)
-        return content
+            record["front_speed"] = downwind.speed
+            record["front_speed_upwind"] = upwind.speed
+            record["front_obstacle"] = _as_text(downwind.reason or upwind.reason)
+        return record
 
     def write_maps(self, folder: Path) -> None:
         """Store what shows where the population sustains itself, unless all places are alike."""
         if self.is_uniform:
             return
-        model, offspring = self.problem.model, self._rare.offspring
-        found = {} if offspring is None else {OFFSPRING: offspring}
-        if (model.introduced or not found) and self._resting:
-            found[AT_REST] = np.sum([self._resting[str(s)] for s in model.counted], axis=0)
-        if found:
-            space = self.problem.space
-            means = {name: space.at_corners(values).mean(axis=1) for name, values in found.items()}
-            write_cell_maps(folder, space, {n: whole_map(space, v) for n, v in means.items()})
+        model = self.problem.model
+        space = self.problem.space
+
+        at_sites = {}
+        if self._rare.offspring is not None:
+            at_sites[OFFSPRING] = self._rare.offspring
+        if (model.introduced or not at_sites) and self._resting:
+            at_sites[AT_REST] = np.sum([self._resting[s.name] for s in model.counted], axis=0)
+
+        maps = {
+            name: whole_map(space, space.at_corners(values).mean(axis=1))
+            for name, values in at_sites.items()
+        }
+        if maps:
+            write_cell_maps(folder, space, maps)
 
     @cached_property
     def ignored(self) -> list[str]:
         """What the scenario has that well-mixed figures leave out."""
-        scenario, movements = self.problem.scenario, self.problem.movement.values()
-        found = {
+        scenario = self.problem.scenario
+        movements = self.problem.movement.values()
+        features = {
             "boundaries": scenario.boundary,
             "wind": any(wind.values.any() for wind in self._winds),
             "movement": scenario.movement,
             "barriers": any(movement.crossings is not None for movement in movements),
         }
-        return [name for name, given in found.items() if given]
+        return [name for name, given in features.items() if given]
 
     @cached_property
     def is_uniform(self) -> bool:
         """Whether the map is closed and the same everywhere, and so behaves as if well mixed."""
         values = [field.at(0) for field in self.problem.reaction.values()]
-        return not (self.ignored or any(map(np.ndim, values)))
+        varies_by_place = any(np.ndim(value) > 0 for value in values)
+        return not (self.ignored or varies_by_place)
 
     @cached_property
     def _rare(self) -> RarePopulation:
@@ -110,8 +125,8 @@ class MapAnalysis:
 
     def _invasion(self) -> Invasion:
         try:
-            problem = self.problem
-            return invasion(problem, self._resting if problem.model.introduced else None)
+            resting = self._resting if self.problem.model.introduced else None
+            return invasion(self.problem, resting)
         except Unresolved as error:
             return Invasion(reason=str(error))
 
@@ -130,50 +145,70 @@ class MapAnalysis:
             return on_root(self._comm, lambda: plane_front(problem.model, values, drifts))
 
         downwind = front(1)
-        return downwind, front(-1) if direction.any() else downwind
+        upwind = front(-1) if direction.any() else downwind
+        return downwind, upwind
 
     def _velocities(self) -> dict[str, Floats] | None:
         """Return the wind and drift of each mobile species, or None if one differs by place."""
-        space, found = self.problem.space, {}
+        space = self.problem.space
+        velocities = {}
         for name, movement in self.problem.movement.items():
-            speeds = [axis.at(0) for axis in movement.velocity] or [0.0] * space.mesh.dimension
-            sites = np.array([np.broadcast_to(speed, space.sites) for speed in speeds])
-            highest, against = space.largest(np.max([sites, -sites], axis=2, initial=-np.inf))
-            if not np.allclose(highest, -against, rtol=1e-9, atol=1e-12):
+            components = [axis.at(0) for axis in movement.velocity]
+            if not components:
+                components = [0.0] * space.mesh.dimension
+            at_sites = np.array([np.broadcast_to(value, space.sites) for value in components])
+            highest = space.largest(at_sites.max(axis=1, initial=-np.inf))
+            lowest = -space.largest((-at_sites).max(axis=1, initial=-np.inf))
+            if not np.allclose(highest, lowest, rtol=1e-9, atol=1e-12):
                 return None
-            found[name] = highest
-        return found
+            velocities[name] = highest
+        return velocities
 
     def _frozen(self) -> list[str]:
-        """Return what changes over time."""
+        """Return what changes over time, and so is frozen at day 0."""
         problem = self.problem
         fields = [*(problem.reaction | problem.diffusion).values(), *problem.movement_fields]
-        found = [field.key for field in fields if field.varies]
-        found += ["the wind" for wind in self._winds if wind.varies]
-        return list(dict.fromkeys(found)) or ["the population outside"] * problem.equations.varies
+        names = [field.key for field in fields if field.varies]
+        if any(wind.varies for wind in self._winds):
+            names.append("the wind")
+        if not names and problem.equations.varies:
+            names.append("the population outside")
+        return list(dict.fromkeys(names))
 
     def _has_immigrants(self) -> bool:
         """Return whether wild mosquitoes appear on an empty map."""
-        problem, wild = self.problem, self.problem.model.wild
-        empty = np.zeros((len(wild), 1))
-        fed = reaction_of(problem.model, wild).rates(empty, tried_values(problem)).any()
-        movements = [problem.movement[str(s)] for s in wild if s in problem.model.mobile]
-        inflows = [
-            edge.at(0).any() for own in movements for edge in (own.dirichlet, own.robin) if edge
-        ]
-        return bool(reduce(self._comm, fed or any(inflows)))
+        problem = self.problem
+        model = problem.model
+        empty = np.zeros((len(model.wild), 1))
+        arrivals = [reaction_of(model, model.wild).rates(empty, tried_values(problem))]
+        for species in model.wild:
+            if species in model.mobile:
+                movement = problem.movement[species.name]
+                arrivals += [edge.at(0) for edge in (movement.dirichlet, movement.robin) if edge]
+        return bool(reduce(self._comm, any(rates.any() for rates in arrivals)))
 
     def _added_diffusion(self) -> float:
         """Return the largest share of a species' diffusion that upwinding supplies."""
-        assembler, added = Assembler(self.problem.space), 0.0
+        assembler = Assembler(self.problem.space)
 
-        def trace(motion: TransportAtTime) -> float:
-            matrix = assembler.operator(motion)
+        def trace(transport: TransportAtTime) -> float:
+            matrix = assembler.operator(transport)
             total = matrix.getDiagonal().sum()
             matrix.destroy()
             return total
 
+        largest = 0.0
         for movement in self.problem.movement.values():
-            if (motion := movement.at(0)).velocity and (blown := trace(motion)) > 0:
-                added = max(added, 1 - trace(replace(motion, velocity=())) / blown)
-        return added
+            transport = movement.at(0)
+            if not transport.velocity:
+                continue
+            with_drift = trace(transport)
+            if with_drift > 0:
+                without_drift = trace(replace(transport, velocity=()))
+                largest = max(largest, 1 - without_drift / with_drift)
+        return largest
+
+
+def _as_text(reason: str | None) -> str | None:
+    """Return a reason, which may be a member of an enumeration, as a plain string."""
+    return None if reason is None else str(reason)

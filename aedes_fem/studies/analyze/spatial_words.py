@@ -3,7 +3,7 @@
 from aedes_fem.analysis.reproduction import Obstacle
 from aedes_fem.studies.records import Persistence
 
-_MOST_ADDED = 0.1  # of a diffusion, by upwinding
+_MOST_ADDED = 0.1  # of a species' own diffusion, that upwinding may add without a warning
 _NO_R0: dict[str | None, str] = {
     Obstacle.NO_BIRTHS: "a rare population has no births that lead to more (an Allee effect)",
     Obstacle.UNDECLARED: "the model does not declare its births, and the rates do not tell them",
@@ -43,7 +43,7 @@ def assumptions(spatial: Persistence) -> list[str]:
             "In this model a crowded population can do better than a rare one (an Allee effect), "
             "so it may persist on the map even where the growth rate is below 0."
         )
-    if spatial["added_diffusion"] > _MOST_ADDED / (1 + _MOST_ADDED):
+    if spatial["added_diffusion"] > _MOST_ADDED / (1 + _MOST_ADDED):  # it is a share of the sum
         warnings.append(
             f"Upwinding supplies {spatial['added_diffusion']:.0%} of the diffusion on this mesh, "
             "so the figures on the map are inexact. Lower domain.cell_size below 2 D / speed."
