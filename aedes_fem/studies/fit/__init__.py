@@ -1,1 +1,7 @@
-"""`fit`: the parameters that best explain what was observed in the field."""
+"""`fit`: the parameters that best explain what was observed in the field.
+
+There are three fits. `study.py` fits a scenario to its own [observations], with priors and random
+effects. `table_fit.py` is a quick Poisson fit to one table of trap counts. Both compare runs with
+observations through `observed_runs.py`. `dispersal.py` fits a closed form to recaptures, and needs
+no run.
+"""

@@ -1,11 +1,15 @@
 """`fit` to mark-release-recapture counts, and the rules that turn a flight range into diffusion.
 
-Of N₀ released at a point, the ring from a to b should catch
-N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)).
+Of N₀ released at a point, the ring from a to b should catch on day t
+
+    N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)),
+
+where D is the diffusion, μ the mortality and τ the share that is captured. This closed form needs
+no run. The search is over x = (log D, μ, log τ).
 """
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -15,14 +19,27 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.field.recaptures import Recaptures
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.fit.estimation import CONFIDENCE, confounded, poisson_residuals
-from aedes_fem.studies.records import DispersalRecord, Estimate
+from aedes_fem.studies.records import DispersalRecord, Estimate, LossProfile
 
 type Method = Literal["weighted", "poisson"]
+type _Residuals = Callable[[Floats], Floats]  # by ring, at some x
 
-NAMES = ("diffusion", "mortality", "capture")  # D, μ, τ
-# The search is over log D, μ and log τ. The bound on τ is left far above 1, so that the interval
-# of D is closed by the data or not at all.
-_LOWER, _UPPER = np.array([np.log(1e-2), 0, np.log(1e-8)]), np.array([np.log(1e8), 2, np.log(1e8)])
+
+class _Parameters(NamedTuple):
+    diffusion: float  # D, in m² a day
+    mortality: float  # μ, per day
+    capture: float  # τ
+
+
+NAMES = _Parameters._fields
+_DIFFUSION = NAMES.index("diffusion")
+
+# The bounds of x. That on τ is left far above 1, so that the interval of D is closed by the data
+# or not at all. The global search alone keeps to τ ≤ 1.
+_LOWER = np.array([np.log(1e-2), 0, np.log(1e-8)])
+_UPPER = np.array([np.log(1e8), 2, np.log(1e8)])
+_UPPER_IN_GLOBAL_SEARCH = np.minimum(_UPPER, [np.inf, np.inf, 0])
+
 _WITHIN_RANGE = 0.9  # the share of mosquitoes that a flight range holds
 
 
@@ -39,60 +56,54 @@ def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
     }
 
 
+def expected_counts(data: Recaptures, diffusion: float, mortality: float, capture: float) -> Floats:
+    """Return N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)) for each ring."""
+    spread = 4 * diffusion * data.days
+    beyond_inner = np.exp(-(data.inner**2) / spread)
+    in_ring = -beyond_inner * np.expm1((data.inner**2 - data.outer**2) / spread)
+    return data.released * capture * np.exp(-mortality * data.days) * in_ring
+
+
 def fit_dispersal(data: Recaptures, method: Method, seed: int) -> DispersalRecord:
     """Return the best values, their profile intervals, and what the data leave open."""
 
     def residuals(x: Floats) -> Floats:
-        expected = expected_counts(data, *_natural(x))
+        expected = expected_counts(data, *_parameters_at(x))
         if method == "poisson":
             return poisson_residuals(data.counts, expected)
         return data.weights * (expected - data.counts)
 
-    upper = np.minimum(_UPPER, [np.inf, np.inf, 0])  # the search itself keeps τ ≤ 1
-    bounds = list(zip(_LOWER, upper, strict=True))
-    found = optimize.differential_evolution(
-        lambda x: np.log1p(residuals(x) @ residuals(x)), bounds, rng=seed, popsize=30, polish=False
-    )
-    best, loss = _least_squares(residuals, found.x)
-    steps = 1e-5 * np.eye(3)
-    slopes = np.column_stack([residuals(best + d) - residuals(best - d) for d in steps])
-    groups = confounded(slopes, NAMES)
-    if np.ptp(data.days) == 0:  # exactly so, however the numbers fall
-        groups = [list(NAMES[1:])]
+    best, loss = _least_squares(residuals, _global_search(residuals, seed))
+    groups = _not_identifiable(data, residuals, best)
     unidentified = {name for group in groups for name in group}
+    degrees_of_freedom = max(1, len(data.counts) - len(NAMES) + len(groups))
+    cutoff = loss + _allowed_rise(method, loss, degrees_of_freedom)
 
-    freedom = max(1, len(data.counts) - len(NAMES) + len(groups))
-    rise = stats.chi2.ppf(CONFIDENCE, 1)
-    if method == "weighted":  # the weights give no scale, so the misfit has to
-        rise = loss * stats.f.ppf(CONFIDENCE, 1, freedom) / freedom
-    values = _natural(best)
-    parameters: dict[str, Estimate] = {
-        name: {"value": None, "low": None, "high": None}
-        if name in unidentified and name != NAMES[0]
-        else _estimate(residuals, best, index, loss + rise)
-        for index, name in enumerate(NAMES)
-    }
+    estimates = {}
+    for index, name in enumerate(NAMES):
+        if name in unidentified and index != _DIFFUSION:
+            estimates[name] = Estimate(value=None, low=None, high=None)
+        else:
+            estimates[name] = _estimate(residuals, best, index, cutoff)
+
+    fitted = _parameters_at(best)
     day = float(data.days.max())
-    grid = best[0] + np.linspace(-3, 5, 49)
+    for_one_metre = diffusion_from_range(1, day)  # D goes as the square of the range
     return {
         "kind": "dispersal",
         "method": method,
-        "parameters": parameters,
+        "parameters": estimates,
         "not_identifiable": groups,
-        "capture_times_survival": values[2] * float(np.exp(-values[1] * day)),
+        "capture_times_survival": fitted.capture * float(np.exp(-fitted.mortality * day)),
         "day": day,
         "loss": loss,
         "flight_range": {
-            rule: (values[0] / unit) ** 0.5 for rule, unit in diffusion_from_range(1, day).items()
+            rule: (fitted.diffusion / diffusion) ** 0.5 for rule, diffusion in for_one_metre.items()
         },
         "rings": np.column_stack([data.inner, data.outer, data.days]).tolist(),
         "observed": data.counts.tolist(),
-        "expected": expected_counts(data, *values).tolist(),
-        "profile": {
-            "diffusion": np.exp(grid).tolist(),
-            "loss": [_profile(residuals, best, 0, value) for value in grid],
-            "cutoff": float(loss + rise),
-        },
+        "expected": expected_counts(data, *fitted).tolist(),
+        "profile": _diffusion_profile(residuals, best, cutoff),
     }
 
 
@@ -101,10 +112,13 @@ def fitted_scenario(content: DispersalRecord, released: float, base: Scenario | 
     diffusion = content["parameters"]["diffusion"]["value"]
     if base is not None:
         return base.with_changes({"parameters.diffusion": diffusion})
-    side = float(f"{4 * content['flight_range']['plane']:.2g}")
+
     parameters = {"diffusion": diffusion, "oviposition": 0}
-    if (mortality := content["parameters"]["mortality"]["value"]) is not None:
+    mortality = content["parameters"]["mortality"]["value"]
+    if mortality is not None:
         parameters["female_mortality"] = mortality
+    side = float(f"{4 * content['flight_range']['plane']:.2g}")
+    centre = [side / 2, side / 2]
     return Scenario.from_dict(
         {
             "title": "Marked females, with the fitted dispersal",
@@ -112,63 +126,101 @@ def fitted_scenario(content: DispersalRecord, released: float, base: Scenario | 
             "days": content["day"],
             "domain": {"rectangle": [side, side], "cell_size": side / 100},
             "parameters": parameters,
-            "initial": {"females": {"total": released, "where": {"points": [[side / 2] * 2]}}},
+            "initial": {"females": {"total": released, "where": {"points": [centre]}}},
         }
     )
 
 
-def expected_counts(data: Recaptures, diffusion: float, mortality: float, capture: float) -> Floats:
-    """Return N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)) for each ring."""
-    spread = 4 * diffusion * data.days
-    ring = -np.exp(-(data.inner**2) / spread) * np.expm1((data.inner**2 - data.outer**2) / spread)
-    return data.released * capture * np.exp(-mortality * data.days) * ring
+def _parameters_at(x: Floats) -> _Parameters:
+    return _Parameters(float(np.exp(x[0])), float(x[1]), float(np.exp(x[2])))
 
 
-def _natural(x: Floats) -> tuple[float, float, float]:
-    return float(np.exp(x[0])), float(x[1]), float(np.exp(x[2]))
+def _global_search(residuals: _Residuals, seed: int) -> Floats:
+    """Return an x near the best one, by differential evolution."""
+    solution = optimize.differential_evolution(
+        lambda x: np.log1p(residuals(x) @ residuals(x)),
+        bounds=list(zip(_LOWER, _UPPER_IN_GLOBAL_SEARCH, strict=True)),
+        rng=seed,
+        popsize=30,
+        polish=False,
+    )
+    return solution.x
 
 
 def _least_squares(
-    residuals: Callable[[Floats], Floats], start: Floats, fixed: int | None = None
+    residuals: _Residuals, start: Floats, fixed: int | None = None
 ) -> tuple[Floats, float]:
-    free = np.arange(3) != fixed
+    """Return the best x near `start`, and its loss. The entry `fixed` of x does not move."""
+    free = np.arange(len(NAMES)) != fixed
 
-    def whole(part: Floats) -> Floats:
+    def completed(free_values: Floats) -> Floats:
         x = start.copy()
-        x[free] = part
+        x[free] = free_values
         return x
 
     bounds = (_LOWER[free], _UPPER[free])
-    found = optimize.least_squares(
-        lambda part: residuals(whole(part)),
+    solution = optimize.least_squares(
+        lambda free_values: residuals(completed(free_values)),
         start[free].clip(*bounds),
         bounds=bounds,
         xtol=1e-12,
         ftol=1e-12,
     )
-    return whole(found.x), float(2 * found.cost)
+    return completed(solution.x), float(2 * solution.cost)
 
 
-def _profile(
-    residuals: Callable[[Floats], Floats], best: Floats, index: int, value: float
-) -> float:
-    return _least_squares(residuals, np.where(np.arange(3) == index, value, best), index)[1]
+def _not_identifiable(data: Recaptures, residuals: _Residuals, best: Floats) -> list[list[str]]:
+    """Return the groups of parameters that the recaptures cannot tell apart."""
+    if np.ptp(data.days) == 0:  # one day shows only the product τ e^(−μt)
+        return [["mortality", "capture"]]
+    steps = 1e-5 * np.eye(len(NAMES))
+    differences = [residuals(best + step) - residuals(best - step) for step in steps]
+    return confounded(np.column_stack(differences), NAMES)
 
 
-def _estimate(
-    residuals: Callable[[Floats], Floats], best: Floats, index: int, cutoff: float
-) -> Estimate:
+def _allowed_rise(method: Method, loss: float, degrees_of_freedom: int) -> float:
+    """Return how far above its least value the loss may be within a 95% interval."""
+    if method == "weighted":  # the weights give no scale, so the misfit has to
+        return loss * stats.f.ppf(CONFIDENCE, 1, degrees_of_freedom) / degrees_of_freedom
+    return stats.chi2.ppf(CONFIDENCE, 1)
+
+
+def _profile_loss(residuals: _Residuals, best: Floats, index: int, value: float) -> float:
+    """Return the least loss with one entry of x fixed at a value."""
+    start = best.copy()
+    start[index] = value
+    _, loss = _least_squares(residuals, start, fixed=index)
+    return loss
+
+
+def _diffusion_profile(residuals: _Residuals, best: Floats, cutoff: float) -> LossProfile:
+    logarithms = best[_DIFFUSION] + np.linspace(-3, 5, 49)
+    return {
+        "diffusion": np.exp(logarithms).tolist(),
+        "loss": [_profile_loss(residuals, best, _DIFFUSION, value) for value in logarithms],
+        "cutoff": float(cutoff),
+    }
+
+
+def _estimate(residuals: _Residuals, best: Floats, index: int, cutoff: float) -> Estimate:
     """Return a best value, and on each side where the profile of the loss crosses the cutoff."""
+    centre = best[index]
 
     def excess(value: float) -> float:
-        return _profile(residuals, best, index, value) - cutoff
+        return _profile_loss(residuals, best, index, value) - cutoff
 
-    ends: dict[str, float | None] = {"low": None, "high": None}
-    for side, bound in (("low", _LOWER[index]), ("high", _UPPER[index])):
-        steps = best[index] + (bound - best[index]) * np.geomspace(0.01, 1, 12)
-        outside = next((value for value in steps if excess(value) > 0), None)
-        if outside is not None:
-            exact = excess(best[index]) >= 0  # a perfect fit leaves no room
-            crossing = best[index] if exact else optimize.brentq(excess, best[index], outside)
-            ends[side] = _natural(np.full(3, crossing))[index]
-    return {"value": _natural(best)[index], "low": ends["low"], "high": ends["high"]}
+    def end_towards(bound: float) -> float | None:
+        outwards = centre + (bound - centre) * np.geomspace(0.01, 1, 12)
+        outside = next((value for value in outwards if excess(value) > 0), None)
+        if outside is None:
+            return None
+        crossing = best.copy()
+        if excess(centre) < 0:  # a perfect fit leaves no room
+            crossing[index] = optimize.brentq(excess, centre, outside)
+        return _parameters_at(crossing)[index]
+
+    return Estimate(
+        value=_parameters_at(best)[index],
+        low=end_towards(_LOWER[index]),
+        high=end_towards(_UPPER[index]),
+    )

@@ -9,10 +9,17 @@ from aedes_fem.base.arrays import Floats
 
 CONFIDENCE = 0.95
 NORMAL_QUANTILE = float(ndtri((1 + CONFIDENCE) / 2))  # 1.96 standard deviations
+
+# The names of two unknowns that are not keys of a scenario.
 CATCH = "catch"  # m² a day: a trap's count for each day that it is set, per unit of density
 MISREAD = "misread"  # the share of tests that say the opposite of the model: errors and strays
+
+# These were set by hand. If they are wrong, tests/studies/fit/test_fit.py no longer recovers its
+# known values, or misjudges what its traps and rings cannot tell apart.
+DIFFERENCE_STEP = 0.01  # of a key's range: well above the noise of adaptive time steps
+_NO_EFFECT = 1e-7  # of the largest column of a Jacobian, below which a column counts as 0
 _CONFOUNDED = 1e-2  # the least singular value of unit columns that still separates them
-_INVOLVED = 0.1
+_INVOLVED = 0.1  # the least part that a parameter must have in a direction that the data miss
 
 
 def poisson_residuals(counts: Floats, expected: Floats) -> Floats:
@@ -22,15 +29,19 @@ def poisson_residuals(counts: Floats, expected: Floats) -> Floats:
     return np.sign(expected - counts) * np.sqrt(deviance.clip(0))
 
 
-def confounded(sensitivities: Floats, names: Sequence[str]) -> list[list[str]]:
+def confounded(jacobian: Floats, names: Sequence[str]) -> list[list[str]]:
     """Return the groups of parameters whose effects on the data cancel, or are nil.
 
-    `sensitivities` has a column per parameter. A group of one has no effect at all.
+    The `jacobian` has a column for each of the `names`. A group of one has no effect at all.
     """
-    sizes = np.linalg.norm(sensitivities, axis=0)
-    unit = sensitivities / np.where(sizes > 1e-7 * sizes.max(), sizes, np.inf)
-    eigenvalues, directions = np.linalg.eigh(unit.T @ unit)
+    norms = np.linalg.norm(jacobian, axis=0)
+    has_effect = norms > _NO_EFFECT * norms.max()
+    unit_columns = jacobian / np.where(has_effect, norms, np.inf)
+
+    eigenvalues, directions = np.linalg.eigh(unit_columns.T @ unit_columns)
     null_space = directions[:, eigenvalues < _CONFOUNDED**2]
-    linked = np.abs(null_space @ null_space.T) > _INVOLVED**2
-    groups = {tuple(np.flatnonzero(row).tolist()) for row in linked[np.diag(linked)]}
+    projector = null_space @ null_space.T
+    linked = np.abs(projector) > _INVOLVED**2
+    involved = np.diag(linked)
+    groups = {tuple(np.flatnonzero(row).tolist()) for row in linked[involved]}
     return [[names[index] for index in group] for group in sorted(groups)]

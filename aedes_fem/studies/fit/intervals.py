@@ -4,58 +4,61 @@ import numpy as np
 
 from aedes_fem.studies.fit.estimation import CATCH, NORMAL_QUANTILE
 from aedes_fem.studies.fit.inference.search import Optimum
-from aedes_fem.studies.fit.inference.uncertainty import FLAT, covariance
+from aedes_fem.studies.fit.inference.uncertainty import FLAT_PRECISION, covariance
 from aedes_fem.studies.fit.ranges import Range, values_at
-from aedes_fem.studies.fit.records import Estimates
+from aedes_fem.studies.fit.records import Estimates, StartRecord
 from aedes_fem.studies.records import Estimate
 
 _UNFIXED = 0.25  # a standard deviation, in ranges, at which an interval is as wide as its range
+_WIDEST_CATCH = 1e3  # the factor on either side beyond which the catch's interval counts as open
 
 
 def estimates(optimum: Optimum, ranges: dict[str, Range]) -> Estimates:
     """Return normal intervals, widened to hold every other start that ended about as well."""
-    point, slopes, names = optimum.point, optimum.slopes, list(ranges)
-    joint, count = covariance(optimum), len(names)
-    from_data = np.linalg.inv(point.posterior.information(slopes.offset) + FLAT * np.eye(count))
-    spread = np.sqrt(joint.diagonal()[:count])
-    close = [
-        point.x,
-        *(end.x for end in optimum.ends if end.loss < point.loss + NORMAL_QUANTILE**2 / 2),
-    ]
-    lows = np.minimum(point.x - NORMAL_QUANTILE * spread, np.min(close, axis=0))
-    highs = np.maximum(point.x + NORMAL_QUANTILE * spread, np.max(close, axis=0))
-    parameters = {
-        name: Estimate(
+    best = optimum.point
+    count = len(ranges)
+    joint = covariance(optimum)  # of x, and then of the free level if there is one
+    deviations = np.sqrt(joint.diagonal()[:count])
+
+    cutoff = best.loss + NORMAL_QUANTILE**2 / 2
+    about_as_good = [best.x, *(end.x for end in optimum.ends if end.loss < cutoff)]
+    lows = np.minimum(best.x - NORMAL_QUANTILE * deviations, np.min(about_as_good, axis=0))
+    highs = np.maximum(best.x + NORMAL_QUANTILE * deviations, np.max(about_as_good, axis=0))
+
+    parameters = {}
+    for (name, span), x, low, high in zip(ranges.items(), best.x, lows, highs, strict=True):
+        parameters[name] = Estimate(
             value=span.value(x),
             low=span.value(low) if low > 0 else None,
             high=span.value(high) if high < 1 else None,
         )
-        for (name, span), x, low, high in zip(ranges.items(), point.x, lows, highs, strict=True)
-    }
-    if point.posterior.theta.sample.free_level:
-        parameters[CATCH] = _catch(point.posterior.mode[-1], joint[-1, -1])
+    if best.posterior.theta.sample.free_level:
+        parameters[CATCH] = _catch(best.posterior.mode[-1], joint[-1, -1])
+
+    starts = []
+    for end in optimum.ends:
+        values = list(values_at(ranges, end.x).values())
+        starts.append(StartRecord(values=values, excess_loss=end.loss - best.loss))
     return {
         "parameters": parameters,
         "ranges": {name: [span.low, span.high] for name, span in ranges.items()},
         "covariance": joint[:count, :count].tolist(),
-        "not_identifiable": [
-            [names[n]] for n in np.flatnonzero(from_data.diagonal() > _UNFIXED**2)
-        ],
-        "starts": [
-            {
-                "values": list(values_at(ranges, end.x).values()),
-                "excess_loss": end.loss - point.loss,
-            }
-            for end in optimum.ends
-        ],
+        "not_identifiable": [[name] for name in _unfixed(optimum, list(ranges))],
+        "starts": starts,
     }
 
 
+def _unfixed(optimum: Optimum, names: list[str]) -> list[str]:
+    """Return the unknowns that the observations alone, without the priors, leave open."""
+    information = optimum.point.posterior.information(optimum.jacobian.offset)
+    variances = np.linalg.inv(information + FLAT_PRECISION * np.eye(len(names))).diagonal()
+    return [names[index] for index in np.flatnonzero(variances > _UNFIXED**2)]
+
+
 def _catch(logarithm: float, variance: float) -> Estimate:
+    """Return the catch in m² a day, from the mean and the variance of its logarithm."""
     margin = NORMAL_QUANTILE * np.sqrt(variance)
     value, low, high = np.exp(logarithm + np.array([0, -margin, margin])).tolist()
-    return (
-        Estimate(value=value, low=low, high=high)
-        if margin < np.log(1e3)
-        else Estimate(value=value, low=None, high=None)
-    )
+    if margin < np.log(_WIDEST_CATCH):
+        return Estimate(value=value, low=low, high=high)
+    return Estimate(value=value, low=None, high=None)

@@ -1,9 +1,14 @@
-"""What a scenario gives for each observation: a density or a share, over the trap's period."""
+"""The observation operator: what a run gives for each row of a table of observations.
+
+That is the mean density at the row's trap over the days that it was set, or else a share of two
+such densities. The means are taken by the midpoint rule, on parts of at most a day.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +20,7 @@ from aedes_fem.inputs.field.observations import ObservationTable
 from aedes_fem.models import Model
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.problem import Probes
+from aedes_fem.simulation.problem import Probes, Problem
 from aedes_fem.simulation.run import Run, Watcher, simulate
 from aedes_fem.solver.space.overlap import locate
 from aedes_fem.studies.runner import COMM_SELF, Runner, with_few_rows
@@ -30,12 +35,13 @@ class Caught:
 
 
 def caught_by(section: Observations, model: Model, shares: bool) -> Caught:
-    """Return what the traps catch. Counts are of the females, unless the section says."""
+    """Return what the traps catch. Counts are of the females, unless the section names others."""
     for key in ("species", "among"):
         for name in getattr(section, key) or ():
             require_known(name, model.names, "species", f"observations.{key}")
     if not shares:
-        return Caught(section.species or list(map(str, model.counted)), None)
+        females = [str(species) for species in model.counted]
+        return Caught(section.species or females, None)
     if not section.species or not section.among or set(section.among) <= set(section.species):
         raise InputError(
             "observations: a share needs `species`, those that test positive, and `among`, those "
@@ -44,9 +50,35 @@ def caught_by(section: Observations, model: Model, shares: bool) -> Caught:
     return Caught(section.species, section.among)
 
 
+class Modelled(NamedTuple):
+    """What one run gives for a table of observations."""
+
+    values: Floats  # by row: a density per m², or a share
+    warnings: list[str]  # of the run
+
+
+class _JournalEntry(TypedDict):
+    values: list[float]  # by visit
+    warnings: list[str]
+
+
+class _Visits(NamedTuple):
+    """The distinct combinations of a place and a period. Rows that share one have one value."""
+
+    distinct: Floats  # [visit, (place, first day, last day)]
+    of_row: Integers
+
+
+class _Quadrature(NamedTuple):
+    """The midpoint rule for all the visits at once."""
+
+    days: Floats  # on which the densities are read, in order
+    weights: sparse.csr_array  # [visit, (day, place)]
+
+
 @dataclass(frozen=True)
 class ObservedRuns:
-    """Runs a scenario with changed keys, each time on one rank alone.
+    """Runs a scenario with changed keys, and observes each run as the `table`'s traps would.
 
     Without `positions`, every trap sees the mean of the map.
     """
@@ -54,64 +86,75 @@ class ObservedRuns:
     runner: Runner
     scenario: Scenario
     table: ObservationTable
-    positions: Floats | None
+    positions: Floats | None  # [trap, axis], in the mesh's local coordinates
     caught: Caught
-    _probes: dict[Path, Probes] = field(default_factory=dict)  # by mesh
+    _probes_by_mesh: dict[Path, Probes] = field(default_factory=dict)
 
-    def modelled(self, changes: Mapping[str, float]) -> tuple[Floats, list[str]]:
-        """Return a value for each row, and the warnings of the run."""
+    def modelled(self, changes: Mapping[str, float]) -> Modelled:
+        """Return what a run with these changes gives. One rank makes it, and may call alone."""
         scenario = with_few_rows(self.scenario.with_changes(changes))
-        kind = f"observed {self._digest}"
-        found = self.runner.cached(kind, scenario, COMM_SELF, lambda w: self._run(scenario, w))
-        return np.array(found["values"])[self._catches[1]], found["warnings"]
+        entry: _JournalEntry = self.runner.cached(
+            f"observed {self._digest}", scenario, COMM_SELF, lambda stop: self._run(scenario, stop)
+        )
+        by_visit = np.array(entry["values"])
+        return Modelled(by_visit[self._visits.of_row], entry["warnings"])
 
-    def _run(self, scenario: Scenario, stop: Watcher) -> dict[str, list[float] | list[str]]:
-        problem, (days, weights) = self.runner.problem(scenario, COMM_SELF), self._quadrature
-        if self.positions is not None:
-            if problem.mesh_file.path not in self._probes:
-                names = list(map(str, range(len(self.positions))))
-                found = Probes(names, locate(problem.space, self.positions))
-                self._probes[problem.mesh_file.path] = found
-            problem = replace(problem, probes=self._probes[problem.mesh_file.path])
-        seen: list[Floats] = []
+    def _run(self, scenario: Scenario, stop_if_asked: Watcher) -> _JournalEntry:
+        problem = self._with_traps_as_probes(self.runner.problem(scenario, COMM_SELF))
+        days, weights = self._quadrature
+        readings: list[Floats] = []  # by day, each as [place, species]
 
         def watch(run: Run) -> None:
-            stop(run)
-            due = days[len(seen) : np.searchsorted(days, run.day, side="right")]
-            for row in run.engine.rows(due.tolist()) if len(due) else ():
-                mean = row.counts.sum(axis=0, keepdims=True) / problem.space.area
-                seen.append(mean if self.positions is None else row.densities)
+            stop_if_asked(run)
+            due = days[len(readings) : np.searchsorted(days, run.day, side="right")]
+            if not len(due):
+                return
+            for row in run.engine.rows(due.tolist()):
+                if self.positions is None:
+                    readings.append(row.counts.sum(axis=0, keepdims=True) / problem.space.area)
+                else:
+                    readings.append(row.densities)
 
-        warnings = simulate(problem, watch).summary["warnings"]
-        densities = weights @ np.concatenate(seen).clip(0)  # as [catch, species]
+        result = simulate(problem, watch)
+        densities = weights @ np.concatenate(readings).clip(0)  # [visit, species]
         values = densities @ np.isin(problem.model.names, self.caught.species)
         if self.caught.among:
-            values /= (densities @ np.isin(problem.model.names, self.caught.among)).clip(1e-300)
-        return {"values": values.tolist(), "warnings": warnings}
+            tested = densities @ np.isin(problem.model.names, self.caught.among)
+            values /= tested.clip(1e-300)
+        return {"values": values.tolist(), "warnings": result.summary["warnings"]}
+
+    def _with_traps_as_probes(self, problem: Problem) -> Problem:
+        if self.positions is None:
+            return problem
+        mesh = problem.mesh_file.path
+        if mesh not in self._probes_by_mesh:
+            names = [str(number) for number in range(len(self.positions))]
+            self._probes_by_mesh[mesh] = Probes(names, locate(problem.space, self.positions))
+        return replace(problem, probes=self._probes_by_mesh[mesh])
 
     @cached_property
-    def _catches(self) -> tuple[Floats, Integers]:
-        """The distinct rows of place, first day and last day, and which each observation has."""
+    def _visits(self) -> _Visits:
         table = self.table
-        places = table.traps * (self.positions is not None)
-        return distinct_rows(np.column_stack([places, table.since, table.days]))
+        places = np.zeros_like(table.traps) if self.positions is None else table.traps
+        return _Visits(*distinct_rows(np.column_stack([places, table.since, table.days])))
 
     @cached_property
-    def _quadrature(self) -> tuple[Floats, sparse.csr_array]:
-        """The times to look at, and each catch's weights on them as [time, place].
-
-        They are the middles of days, since releases make a density jump at midnight.
-        """
-        places, since, until = self._catches[0].T
+    def _quadrature(self) -> _Quadrature:
+        """The rule reads the middles of days, since releases make a density jump at midnight."""
+        places, since, until = self._visits.distinct.T
         parts = np.ceil(until - since).clip(1).astype(int)
-        catch, part = ragged_indices(parts)
-        times = since[catch] + (part + 0.5) * ((until - since) / parts)[catch]
-        days, day = np.unique(times, return_inverse=True)
-        width = 1 if self.positions is None else len(self.positions)
-        entries = (catch, day * width + places[catch].astype(int))
-        return days, sparse.csr_array((1 / parts[catch], entries), (len(parts), len(days) * width))
+        part_lengths = (until - since) / parts
+        visit, part = ragged_indices(parts)
+        midpoints = since[visit] + (part + 0.5) * part_lengths[visit]
+        days, day_index = np.unique(midpoints, return_inverse=True)
+
+        place_count = 1 if self.positions is None else len(self.positions)
+        columns = day_index * place_count + places[visit].astype(int)
+        shape = (len(parts), len(days) * place_count)
+        return _Quadrature(days, sparse.csr_array((1 / parts[visit], (visit, columns)), shape))
 
     @cached_property
     def _digest(self) -> str:
+        """What tells this operator's entries in the journal from those of another."""
         points = None if self.positions is None else self.positions.tolist()
-        return digest(self._catches[0].tolist(), points, repr(self.caught))
+        return digest(self._visits.distinct.tolist(), points, repr(self.caught))

@@ -1,106 +1,101 @@
-"""What a fit to observations found: its estimates, its predictions and their scores."""
+"""What a fit to observations predicts for each row, how well, and the record of it all."""
 
-from dataclasses import dataclass
-from datetime import date, timedelta
-from functools import cached_property
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
-from aedes_fem.base.arrays import Flags, Floats, Integers
+from aedes_fem.base.arrays import Flags, Floats, Integers, distinct_rows
 from aedes_fem.base.files import csv_text, write_text
-from aedes_fem.geometry.frame import Frame
-from aedes_fem.inputs.field.observations import ObservationTable
-from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.studies.fit.fit_data import FitData
 from aedes_fem.studies.fit.inference import skill
 from aedes_fem.studies.fit.inference.forecast import Forecast, count_intervals, expected_counts
 from aedes_fem.studies.fit.inference.search import Optimum
 from aedes_fem.studies.fit.intervals import estimates
-from aedes_fem.studies.fit.observed_runs import Caught
 from aedes_fem.studies.fit.priors import NormalPrior
-from aedes_fem.studies.fit.ranges import Range
-from aedes_fem.studies.fit.records import ObservationsRecord, Skill, TrapMeans, WeeklyMeans
-
-
-@dataclass(frozen=True)
-class FitData:
-    """The observations, of which some are `fitted`, and the ranges of the unknowns."""
-
-    scenario: Scenario
-    table: ObservationTable
-    fitted: Flags
-    ranges: dict[str, Range]
-    caught: Caught
-    start: date | None
-    frame: Frame
-
-    @property
-    def sizes(self) -> Floats:
-        """Each row's number tested, or else its effort."""
-        return self.table.effort if self.table.trials is None else self.table.trials
-
-    @cached_property
-    def weeks(self) -> Integers:
-        """The week of each row, which runs from Sunday to Saturday."""
-        return (self.table.days + (self.start.isoweekday() if self.start else 0)).astype(int) // 7
+from aedes_fem.studies.fit.records import (
+    ObservationsRecord,
+    PriorRecord,
+    Skill,
+    TrapMeans,
+    WeeklyMeans,
+)
 
 
 class Predictions:
     """Each row's count by the model and by the baselines, and the model's 95% interval."""
 
     def __init__(self, data: FitData, optimum: Optimum, forecast: Forecast) -> None:
-        self.data, self.optimum, self.forecast = data, optimum, forecast
-        table, sizes, theta = data.table, data.sizes, forecast.theta
-        eta = forecast.predictor(list(theta.scales))
-        self.low, self.high = count_intervals(theta, sizes, eta)
-        rows = table.observed, sizes, table.days
+        self.data = data
+        self.optimum = optimum
+        self.forecast = forecast
+
+        table = data.table
+        sizes = data.sizes
+        theta = forecast.theta
+        with_effects = forecast.predictor(effects=list(theta.scales))
+        without_effects = forecast.predictor(effects=[])
+        self.low, self.high = count_intervals(theta, sizes, with_effects)
         self.forecasts = {
-            "expected": expected_counts(theta, sizes, eta),
-            "model_alone": expected_counts(theta, sizes, forecast.predictor([])),
-            "frozen_map": skill.frozen_map(*rows, table.positions, table.traps, data.fitted),
-            "seasonal_mean": skill.seasonal_mean(*rows, data.fitted),
+            "expected": expected_counts(theta, sizes, with_effects),
+            "model_alone": expected_counts(theta, sizes, without_effects),
+            "frozen_map": skill.frozen_map(
+                counts=table.observed,
+                sizes=sizes,
+                days=table.days,
+                points=table.positions,
+                traps=table.traps,
+                fitted=data.fitted,
+            ),
+            "seasonal_mean": skill.seasonal_mean(table.observed, sizes, table.days, data.fitted),
         }
-        self.local = forecast.effect("local").mean if "local" in theta.scales else 0 * sizes
+        if "local" in theta.scales:
+            self.local_effect = forecast.effect("local").mean
+        else:
+            self.local_effect = np.zeros_like(sizes)
 
     def skill(self, rows: Flags) -> Skill:
-        """Return the scores of some rows."""
-        counts, trials = self.data.table.observed[rows], self.data.table.trials
+        """Return each forecast's score on some rows, and the share of them in their intervals."""
+        counts = self.data.table.observed[rows]
+        trials = self.data.table.trials
 
         def score(expected: Floats) -> float:
             if trials is None:
                 return skill.weekly_error(counts, self.data.weeks[rows], expected[rows])
             return skill.log_loss(counts, trials[rows], expected[rows])
 
+        covered = (self.low[rows] <= counts) & (counts <= self.high[rows])
         return {
             "rows": len(counts),
             "scores": {name: score(expected) for name, expected in self.forecasts.items()},
-            "covered": float(np.mean((self.low[rows] <= counts) & (counts <= self.high[rows]))),
+            "covered": float(np.mean(covered)),
         }
 
 
 def write_predictions(
     predictions: Predictions, priors: list[NormalPrior], folder: Path
 ) -> ObservationsRecord:
-    """Write predictions.csv, and return the content of fit.json."""
-    data, theta, point = predictions.data, predictions.forecast.theta, predictions.optimum.point
+    """Write predictions.csv, and return the content of fit.json. One rank calls this."""
     write_text(folder / "predictions.csv", _as_csv(predictions))
+
+    data = predictions.data
+    optimum = predictions.optimum
+    theta = predictions.forecast.theta
     held_out = ~data.fitted
+    # For shares there is one more misfit than priors: that of the share that is misread.
+    prior_records = [
+        PriorRecord(of=normal.prior.of, between=normal.prior.between, value=normal.value_at(misfit))
+        for normal, misfit in zip(priors, optimum.point.response.misfits, strict=False)
+    ]
     return {
         "kind": "observations",
         "species": data.caught.species,
         "among": data.caught.among,
         "start": data.start.isoformat() if data.start else None,
-        "converged": predictions.optimum.converged,
-        "loss": point.loss,
-        **estimates(predictions.optimum, data.ranges),
-        "priors": [
-            {
-                "of": normal.prior.of,
-                "between": normal.prior.between,
-                "value": normal.value_at(misfit),
-            }
-            for normal, misfit in zip(priors, point.response.misfits, strict=False)
-        ],
+        "converged": optimum.converged,
+        "loss": optimum.point.loss,
+        **estimates(optimum, data.ranges),
+        "priors": prior_records,
         "concentration": theta.concentration,
         "effects": theta.scales,
         "fitted": predictions.skill(data.fitted),
@@ -111,12 +106,17 @@ def write_predictions(
 
 
 def _as_csv(predictions: Predictions) -> str:
-    data, table, start = predictions.data, predictions.data.table, predictions.data.start
+    data = predictions.data
+    table = data.table
     days = table.days.tolist()
+    if data.start:
+        dates = [(data.start + timedelta(day)).isoformat() for day in days]
+    else:
+        dates = [""] * len(days)
     columns: dict[str, object] = {
         "file": table.files,
         "line": table.lines,
-        "date": [(start + timedelta(day)).isoformat() if start else "" for day in days],
+        "date": dates,
         "observed": table.observed,
         "trials": np.full(len(days), np.nan) if table.trials is None else table.trials,
         "expected": predictions.forecasts["expected"],
@@ -125,40 +125,52 @@ def _as_csv(predictions: Predictions) -> str:
         "held_out": (~data.fitted).astype(int),
         "day": days,
         **predictions.forecasts,
-        "local_effect": predictions.local,
+        "local_effect": predictions.local_effect,
     }
     lists = [np.asarray(values).tolist() for values in columns.values()]
     return csv_text([list(columns), *zip(*lists, strict=True)])
 
 
 def _means(predictions: Predictions, groups: Integers, rows: Flags) -> dict[str, list[float]]:
-    """Return, by group, the share or the mean count that was observed, and each forecast of it."""
+    """Return, by group, the share or the mean count that was observed, and each forecast of it.
+
+    `groups` has the group of each of the chosen `rows`.
+    """
     table = predictions.data.table
-    sizes = np.bincount(groups, None if table.trials is None else table.trials[rows])
-    counts = {"observed": table.observed, **predictions.forecasts}
-    return {name: (np.bincount(groups, v[rows]) / sizes).tolist() for name, v in counts.items()}
+    sizes = np.bincount(groups, weights=None if table.trials is None else table.trials[rows])
+    columns = {"observed": table.observed, **predictions.forecasts}
+    return {
+        name: (np.bincount(groups, weights=counts[rows]) / sizes).tolist()
+        for name, counts in columns.items()
+    }
 
 
 def _weekly_means(predictions: Predictions) -> WeeklyMeans:
+    """Return the means by week. A week's fitted rows and its held-out ones are kept apart."""
     data = predictions.data
-    groups, week, rows = np.unique(
-        2 * data.weeks + ~data.fitted, return_inverse=True, return_counts=True
-    )
+    week_and_held_out = np.column_stack([data.weeks, ~data.fitted])
+    groups, group_of_row = distinct_rows(week_and_held_out)
+    rows_in_group = np.bincount(group_of_row)
+    all_rows = np.ones(len(group_of_row), dtype=bool)
     return {
-        "days": (np.bincount(week, data.table.days) / rows).tolist(),
-        "held_out": (groups % 2 == 1).tolist(),
-        "means": _means(predictions, week, np.ones(len(week), dtype=bool)),
+        "days": (np.bincount(group_of_row, weights=data.table.days) / rows_in_group).tolist(),
+        "held_out": groups[:, 1].astype(bool).tolist(),
+        "means": _means(predictions, group_of_row, all_rows),
     }
 
 
 def _trap_means(predictions: Predictions, rows: Flags) -> TrapMeans | None:
+    """Return the means by trap over some rows, or None if the traps have no positions."""
     table = predictions.data.table
     if table.positions is None:
         return None
-    traps, trap, visits = np.unique(table.traps[rows], return_inverse=True, return_counts=True)
+    traps, trap_of_row, visits = np.unique(
+        table.traps[rows], return_inverse=True, return_counts=True
+    )
+    local_effects = np.bincount(trap_of_row, weights=predictions.local_effect[rows]) / visits
     return {
         "metres": table.positions[traps].round(1).tolist(),
         "positions": predictions.data.frame.to_map(table.positions[traps]).tolist(),
-        "means": _means(predictions, trap, rows),
-        "local_effect": (np.bincount(trap, predictions.local[rows]) / visits).tolist(),
+        "means": _means(predictions, trap_of_row, rows),
+        "local_effect": local_effects.tolist(),
     }

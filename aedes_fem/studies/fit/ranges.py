@@ -1,4 +1,4 @@
-"""The ranges within which a fit varies keys."""
+"""The ranges within which a fit varies keys. Together they map the unit cube to the keys."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,10 +20,12 @@ class Range:
     def value(self, share: float) -> float:
         """Return the value that lies this far along the range."""
         if self.low > 0:
-            found = self.low * (self.high / self.low) ** share
+            value = self.low * (self.high / self.low) ** share
         else:
-            found = self.low + share * (self.high - self.low)
-        return float(min(found, self.high) if share <= 1 else found)  # whatever the rounding
+            value = self.low + share * (self.high - self.low)
+        if share <= 1:  # rounding must not carry it past the end, which a key may not allow
+            value = min(value, self.high)
+        return float(value)
 
     def share(self, value: float) -> float:
         """Return how far along the range a value lies."""
@@ -33,12 +35,13 @@ class Range:
 
     def start(self, value: object) -> float:
         """Return the share of a scenario's own value, or ½ if that is no number in the range."""
-        inside = isinstance(value, int | float) and self.low < value < self.high
-        return self.share(value) if inside else 0.5  # type: ignore[arg-type]
+        if isinstance(value, int | float) and self.low < value < self.high:
+            return self.share(value)
+        return 0.5
 
 
 def ranges_of(scenario: Scenario, vary: Mapping[str, Sequence[float]]) -> dict[str, Range]:
-    """Return the ranges, once the scenario has accepted both ends of each."""
+    """Return the range of each key, once the scenario has accepted both of its ends."""
     for key, (low, high) in vary.items():
         if not -np.inf < low < high < np.inf:
             raise InputError(f"{key}: the range must rise; found {low:g} to {high:g}")

@@ -1,75 +1,43 @@
-"""`fit` of a scenario to its own [observations]: the search, with its runs on all the ranks."""
+"""`fit` of a scenario to its own [observations]. Rank 0 searches, and all ranks make its runs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from aedes_fem.base.arrays import Flags, Floats
-from aedes_fem.base.errors import InputError, RunError
-from aedes_fem.base.parallel import on_root, root_driven, shared_errors
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import AedesError, InputError, RunError
+from aedes_fem.base.parallel import root_driven, shared_errors
 from aedes_fem.inputs.field.observations import ObservationTable
 from aedes_fem.models import Model
 from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.solver.space.overlap import locate
 from aedes_fem.studies.fit.estimation import MISREAD
+from aedes_fem.studies.fit.fit_data import FitData, fitted_rows, observations_on_the_map
 from aedes_fem.studies.fit.inference.forecast import Forecast
+from aedes_fem.studies.fit.inference.jacobian import Response, jacobians
 from aedes_fem.studies.fit.inference.likelihoods import BetaBinomial, NegativeBinomial
 from aedes_fem.studies.fit.inference.posterior import Sample
 from aedes_fem.studies.fit.inference.random_effects import local_effect, weekly_effect
-from aedes_fem.studies.fit.inference.search import Response, differences, expected_runs, search
+from aedes_fem.studies.fit.inference.search import expected_runs, search
 from aedes_fem.studies.fit.observed_runs import ObservedRuns, caught_by
-from aedes_fem.studies.fit.predictions import FitData, Predictions, write_predictions
+from aedes_fem.studies.fit.predictions import Predictions, write_predictions
 from aedes_fem.studies.fit.priors import NormalPrior, priors_of
 from aedes_fem.studies.fit.ranges import Range, ranges_of, values_at
 from aedes_fem.studies.fit.records import ObservationsRecord
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 
-_MISREAD_RANGE, _MISREAD_DEVIATION = Range(0, 0.1), 0.01  # its prior is half-normal
+# The share of tests that are misread has a half-normal prior. These were set by hand. If they are
+# wrong, the fits to shares in tests/studies/fit/test_study.py fail, such as that of Cairns.
+_MISREAD_RANGE = Range(0, 0.1)
+_MISREAD_DEVIATION = 0.01
 _LEAST_MISREAD = 1e-4
 
-
-@dataclass(frozen=True)
-class _ForwardModel:
-    """Runs the scenario at points of the unit cube, and returns offsets and misfits."""
-
-    data: FitData
-    fitted_runs: ObservedRuns  # these end with the last fitted observation
-    whole_runs: ObservedRuns
-    priors: list[NormalPrior]
-
-    def __call__(self, whole: bool, points: Sequence[Floats]) -> list[Response | RunError]:
-        """Return each point's response, for the `whole` table or its fitted rows. Collective."""
-        runs, priors = (self.whole_runs, []) if whole else (self.fitted_runs, self.priors)
-        values = [values_at(self.data.ranges, x) for x in points]
-        changes = [tuple((k, v) for k, v in each.items() if k != MISREAD) for each in values]
-
-        def run(changed: dict[str, float]) -> tuple[Floats, Floats]:
-            misfits = np.array([prior.misfit(changed) for prior in priors])
-            return runs.modelled(changed)[0], misfits
-
-        distinct = list(dict.fromkeys(changes))
-        outcomes = runs.runner.share([partial(run, dict(changed)) for changed in distinct])
-        found = dict(zip(distinct, outcomes, strict=True))
-        return [
-            self._response(*outcome, each.get(MISREAD))
-            if isinstance(outcome := found[changed], tuple)
-            else RunError(str(outcome))
-            for changed, each in zip(changes, values, strict=True)
-        ]
-
-    def _response(self, modelled: Floats, misfits: Floats, misread: float | None) -> Response:
-        if misread is None:
-            catch = self.data.scenario.fit.catch or 1
-            return Response(NegativeBinomial.link(modelled) + np.log(catch), misfits)
-        wrong = misread + _LEAST_MISREAD
-        offset = BetaBinomial.link(wrong + (1 - 2 * wrong) * modelled)
-        return Response(offset, np.append(misfits, misread / _MISREAD_DEVIATION))
+type _Ask = Callable[[bool, Sequence[Floats]], list[Response | RunError]]
 
 
 def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
@@ -79,102 +47,164 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
             "to be fitted, a scenario needs [observations] with a file, and keys to vary, as in "
             '[fit] vary = { "parameters.diffusion" = [20, 2000] }'
         )
-    ranges, problem = ranges_of(scenario, scenario.fit.vary), runner.problem(scenario, runner.comm)
-    table = _on_the_map(problem)
+    ranges = ranges_of(scenario, scenario.fit.vary)
+    problem = runner.problem(scenario, runner.comm)
+    forward = _forward_model(problem, ranges, runner)
+
+    # A prior that is not about a varied key takes a computation of its own at each point.
+    computed_priors = [prior for prior in scenario.fit.prior if prior.of not in ranges]
+    points = expected_runs(len(ranges), scenario.fit.starts)
+    runner.begin(scenario, (1 + len(computed_priors)) * points)
+    start = _starting_point(scenario, problem.model, forward.data.ranges)
+    return root_driven(runner.comm, forward, partial(_fit_and_predict, forward, start))
+
+
+class _Outcome(NamedTuple):
+    """What the runs for one set of the scenario's keys give."""
+
+    modelled: Floats  # by row: a density or a share
+    misfits: Floats  # by prior, in standard deviations
+
+
+@dataclass(frozen=True)
+class _ForwardModel:
+    """Runs the scenario at points of the unit cube, and returns what the statistics need."""
+
+    runner: Runner
+    data: FitData
+    fitted_runs: ObservedRuns  # these end with the last fitted observation
+    whole_runs: ObservedRuns
+    priors: list[NormalPrior]
+
+    def __call__(self, whole: bool, points: Sequence[Floats]) -> list[Response | RunError]:
+        """Return each point's response, for the `whole` table or its fitted rows. Collective."""
+        values = [values_at(self.data.ranges, x) for x in points]
+        # Points that differ only in the share that is misread have the same run.
+        changes = [tuple(_scenario_keys(at_point).items()) for at_point in values]
+        distinct = list(dict.fromkeys(changes))
+        tasks = [partial(self._outcome, whole, dict(changed)) for changed in distinct]
+        outcomes = dict(zip(distinct, self.runner.share(tasks), strict=True))
+
+        responses: list[Response | RunError] = []
+        for changed, at_point in zip(changes, values, strict=True):
+            outcome = outcomes[changed]
+            if isinstance(outcome, AedesError):
+                responses.append(RunError(str(outcome)))
+            else:
+                responses.append(self._response(outcome, at_point.get(MISREAD)))
+        return responses
+
+    def _outcome(self, whole: bool, changes: dict[str, float]) -> _Outcome:
+        if whole:  # these runs only predict, so the priors have no part in them
+            return _Outcome(self.whole_runs.modelled(changes).values, np.empty(0))
+        misfits = np.array([prior.misfit(changes) for prior in self.priors])
+        return _Outcome(self.fitted_runs.modelled(changes).values, misfits)
+
+    def _response(self, outcome: _Outcome, misread: float | None) -> Response:
+        """Return an outcome on the scale of the linear predictor. Only shares can be misread."""
+        if misread is None:
+            catch = self.data.scenario.fit.catch or 1
+            offset = NegativeBinomial.link(outcome.modelled) + np.log(catch)
+            return Response(offset, outcome.misfits)
+        wrong = misread + _LEAST_MISREAD
+        offset = BetaBinomial.link(wrong + (1 - 2 * wrong) * outcome.modelled)
+        return Response(offset, np.append(outcome.misfits, misread / _MISREAD_DEVIATION))
+
+
+def _forward_model(problem: Problem, ranges: dict[str, Range], runner: Runner) -> _ForwardModel:
+    """Read and check the observations and the priors. Collective."""
+    scenario = problem.scenario
+    assert scenario.observations is not None
+    table = observations_on_the_map(problem)
     require_savable(scenario, "fitted.toml")
     runner.warn([*problem.warnings, *table.notes])
-    caught = caught_by(scenario.observations, problem.model, table.trials is not None)
+    caught = caught_by(scenario.observations, problem.model, shares=table.trials is not None)
     if caught.among and scenario.fit.catch:
         raise InputError("fit.catch is for counts, and these observations are shares")
     with shared_errors(runner.comm):
         priors = priors_of(scenario, ranges, runner)
-    fitted = _fitted_rows(table, scenario.fit.until, problem.climate.start)
-    ranges |= {MISREAD: _MISREAD_RANGE} if caught.among else {}
+
+    if caught.among:
+        ranges = ranges | {MISREAD: _MISREAD_RANGE}
     data = FitData(
-        scenario, table, fitted, ranges, caught, problem.climate.start, problem.space.mesh.frame
+        scenario=scenario,
+        table=table,
+        fitted=fitted_rows(table, scenario.fit.until, problem.climate.start),
+        ranges=ranges,
+        caught=caught,
+        start=problem.climate.start,
+        frame=problem.space.mesh.frame,
     )
 
     def runs(rows: ObservationTable, days: float) -> ObservedRuns:
         positions = None if scenario.solver.well_mixed else rows.positions
         return ObservedRuns(runner, scenario.with_changes({"days": days}), rows, positions, caught)
 
-    last = float(table.days[fitted].max()) or scenario.days
-    forward = _ForwardModel(
-        data, runs(table.select(fitted), last), runs(table, scenario.days), priors
+    last_fitted_day = float(table.days[data.fitted].max()) or scenario.days
+    return _ForwardModel(
+        runner=runner,
+        data=data,
+        fitted_runs=runs(table.select(data.fitted), last_fitted_day),
+        whole_runs=runs(table, scenario.days),
+        priors=priors,
     )
-    calls = 1 + sum(prior.prior.of not in ranges for prior in priors)
-    runner.begin(scenario, calls * expected_runs(len(scenario.fit.vary), scenario.fit.starts))
-    start = _start(scenario, problem.model, ranges)
-
-    def work(
-        ask: Callable[[bool, Sequence[Floats]], list[Response | RunError]],
-    ) -> ObservationsRecord:
-        settings, whole = scenario.fit, partial(ask, True)
-        optimum = search(partial(ask, False), _sample(data), start, settings.starts, settings.seed)
-        x = optimum.point.x
-        (response,) = whole([x])
-        if isinstance(response, RunError):
-            raise RunError(f"with the fitted values, {response}")
-        (slopes,) = differences(whole, [(x, response)], central=True)
-        changes = {key: value for key, value in values_at(ranges, x).items() if key != MISREAD}
-        runner.warn(forward.whole_runs.modelled(changes)[1])
-        predictions = Predictions(data, optimum, Forecast(optimum, response.offset, slopes.offset))
-        save_with_inputs(scenario.with_changes(changes), runner.folder / "fitted.toml")
-        return write_predictions(predictions, priors, runner.folder)
-
-    return root_driven(runner.comm, forward, work)
 
 
-def _on_the_map(problem: Problem) -> ObservationTable:
-    """Return the observations, without those of traps that the mesh does not reach."""
-    scenario, space = problem.scenario, problem.space
-    assert scenario.observations is not None
-    read = partial(scenario.observations.read, space.mesh.frame, problem.climate.start)
-    table = on_root(space.comm, partial(read, scenario.days))
-    if scenario.solver.well_mixed:
-        return table
-    if table.positions is None:
-        note = "the observations have no positions on this map, so they are set against its mean"
-        return replace(table, notes=[*table.notes, note])
-    if table.positions.shape[1] != space.mesh.dimension:
-        raise InputError(f"observations: the traps need {space.mesh.dimension} coordinates here")
-    inside = locate(space, table.positions).found[table.traps]
-    if inside.all():
-        return table
-    row = int(inside.argmin())
-    where = space.mesh.frame.describe(table.positions[[table.traps[row]]])
-    first = f"the first is line {table.lines[row]} of {table.files[row]}, at {where}"
-    if not inside.any():
-        raise InputError(f"observations: every trap is outside the map: {first}")
-    note = f"{(~inside).sum():,} observations outside the map are left out: {first}"
-    return replace(table.select(inside), notes=[*table.notes, note])
+def _fit_and_predict(forward: _ForwardModel, start: Floats, ask: _Ask) -> ObservationsRecord:
+    """Search, predict and write the files, on rank 0. `ask` calls `forward` on every rank."""
+    data = forward.data
+    runner = forward.runner
+    settings = data.scenario.fit
+    of_fitted_rows = partial(ask, False)
+    of_all_rows = partial(ask, True)
+    optimum = search(of_fitted_rows, _sample(data), start, settings.starts, settings.seed)
+
+    x = optimum.point.x
+    (response,) = of_all_rows([x])
+    if isinstance(response, RunError):
+        raise RunError(f"with the fitted values, {response}")
+    (jacobian,) = jacobians(of_all_rows, [(x, response)], central=True)
+    changes = _scenario_keys(values_at(data.ranges, x))
+    runner.warn(forward.whole_runs.modelled(changes).warnings)
+    predictions = Predictions(data, optimum, Forecast(optimum, response.offset, jacobian.offset))
+
+    save_with_inputs(data.scenario.with_changes(changes), runner.folder / "fitted.toml")
+    return write_predictions(predictions, forward.priors, runner.folder)
 
 
-def _fitted_rows(table: ObservationTable, until: date | None, start: date | None) -> Flags:
-    if until and not start:
-        raise InputError("fit.until is a date, so the scenario needs a start, such as 2024-01-01")
-    fitted = table.days < ((until - start).days + 1 if until and start else np.inf)
-    if not fitted.any():
-        raise InputError(f"fit.until: no observation is from {until} or earlier")
-    if table.trials is None and not table.observed[fitted].any():
-        raise InputError("observations: every count to be fitted is 0, so there is nothing to fit")
-    return fitted
+def _scenario_keys(values: dict[str, float]) -> dict[str, float]:
+    """Return the values of the unknowns that are keys of the scenario."""
+    return {key: value for key, value in values.items() if key != MISREAD}
 
 
-def _start(scenario: Scenario, model: Model, ranges: dict[str, Range]) -> Floats:
-    """Return the scenario's own values, or else the model's."""
+def _starting_point(scenario: Scenario, model: Model, ranges: dict[str, Range]) -> Floats:
+    """Return the point of the unit cube that has the scenario's values, or else the model's."""
+    defaults = {MISREAD: _MISREAD_DEVIATION}
+    for parameter in model.parameters:
+        if parameter.default.is_number:
+            defaults[f"parameters.{parameter}"] = float(parameter.default)
+
     given = scenario.to_dict()
-    usual = {f"parameters.{p}": float(p.default) for p in model.parameters if p.default.is_number}
-    values = {key: get_key(given, key) for key in ranges}
-    usual[MISREAD] = _MISREAD_DEVIATION
-    return np.array([ranges[k].start(usual.get(k) if v is None else v) for k, v in values.items()])
+    shares = []
+    for key, span in ranges.items():
+        value = get_key(given, key)
+        shares.append(span.start(defaults.get(key) if value is None else value))
+    return np.array(shares)
 
 
 def _sample(data: FitData) -> Sample:
-    table, rows, settings = data.table, np.flatnonzero(data.fitted), data.scenario.fit
+    """Return the fitted rows, with their likelihood and their random effects."""
+    table = data.table
+    settings = data.scenario.fit
+    rows = np.flatnonzero(data.fitted)
     effects = {"weekly": weekly_effect(data.weeks, rows)}
-    if settings.local_effects and np.ptp(table.traps[rows]) > 0:
+    several_traps = np.ptp(table.traps[rows]) > 0
+    if settings.local_effects and several_traps:
         effects["local"] = local_effect(table.positions, table.traps, table.days, rows)
-    family = BetaBinomial if data.caught.among else NegativeBinomial
-    free_level = not (data.caught.among or settings.catch)
-    return Sample(table.observed[rows], data.sizes[rows], family, effects, free_level)
+    return Sample(
+        counts=table.observed[rows],
+        sizes=data.sizes[rows],
+        family=BetaBinomial if data.caught.among else NegativeBinomial,
+        effects=effects,
+        free_level=not data.caught.among and not settings.catch,
+    )

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import pytest
-from support import SCENARIOS, command, saved, town
+from support import SCENARIOS, command, model_file, saved, town
 
 import aedes_fem
 from aedes_fem import InputError, Scenario
@@ -136,6 +136,45 @@ def test_what_the_traps_cannot_tell_apart_is_said(tmp_path):
         ["parameters.capacity", "catch"],
         ["parameters.diffusion"],
     ]
+
+
+@pytest.mark.parametrize("well_mixed", [False, True])
+def test_a_trap_that_is_set_on_the_day_of_a_release_sees_all_of_it(tmp_path, well_mixed):
+    """The density is 1 + 9 exp(−(t − 2)/10) after the release of day 2, and 1 before it."""
+    body = 'u = Species("u", Parameter("diffusion", 1))\nm = Parameter("mortality", 0.2)\n'
+    body += 'model = Model(name="decay", rates={u: m * (1 - u)}, females=[u])'
+    scenario = Scenario.from_dict(
+        {
+            "model": model_file(tmp_path, body),
+            "days": 6,
+            "domain": {"rectangle": [100, 100], "cell_size": 50},
+            "initial": {"u": 1},
+            "release": [{"species": "u", "count": 9e4, "start": 2}],
+            "solver": {"well_mixed": well_mixed},
+        }
+    )
+    lines = ["x,y,since,day,count"]
+    for since, day in ((0, 2), (2, 3), (3, 6)):
+        released = 90 * (np.exp((2 - since) / 10) - np.exp((2 - day) / 10)) if since >= 2 else 0
+        lines.append(f"30,60,{since},{day},{round(1e4 * (day - since + released))}")
+    (tmp_path / "traps.csv").write_text("\n".join(lines))
+    vary = {"parameters.mortality": (0.02, 0.5)}
+    content = aedes_fem.fit_traps(
+        tmp_path / "traps.csv", tmp_path / "fit", scenario=scenario, vary=vary, catch=1e4
+    )
+    assert content["parameters"]["parameters.mortality"]["value"] == pytest.approx(0.1, rel=0.01)
+    assert content["expected"] == pytest.approx(content["observed"], rel=2e-3)
+
+
+def test_a_trap_outside_the_map_is_refused(tmp_path):
+    (tmp_path / "traps.csv").write_text("x,y,day,count\n5,5,4,1\n5,205,3,2\n")
+    with pytest.raises(InputError, match=r"traps.csv: the point .*205.* is outside the map"):
+        aedes_fem.fit_traps(
+            tmp_path / "traps.csv",
+            tmp_path / "fit",
+            scenario=town(),
+            vary={"parameters.diffusion": (1, 2)},
+        )
 
 
 def test_a_file_with_no_count_in_the_run_is_refused_by_line(tmp_path):

@@ -6,10 +6,11 @@ from scipy import integrate, special, stats
 
 from aedes_fem.studies.fit.inference import skill
 from aedes_fem.studies.fit.inference.forecast import Forecast, Normal, count_intervals
+from aedes_fem.studies.fit.inference.jacobian import Response
 from aedes_fem.studies.fit.inference.likelihoods import BetaBinomial, NegativeBinomial
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior, Sample
 from aedes_fem.studies.fit.inference.random_effects import local_effect, weekly_effect
-from aedes_fem.studies.fit.inference.search import Response, search
+from aedes_fem.studies.fit.inference.search import search
 from aedes_fem.studies.fit.intervals import estimates
 from aedes_fem.studies.fit.ranges import Range
 
@@ -55,14 +56,18 @@ def test_laplace_matches_the_integral_over_one_effect():
         chances = reference(NegativeBinomial, 1, 2 + u, 8).pmf(counts)
         return chances.prod() * stats.norm.pdf(u, scale=0.5)
 
-    laplace = -posterior.loss + posterior.theta.prior[1] - np.log(posterior.cholesky[0, 0])
+    laplace = (
+        -posterior.loss
+        + posterior.theta.prior.half_log_determinant
+        - np.log(posterior.cholesky[0, 0])
+    )
     assert laplace == pytest.approx(np.log(integrate.quad(joint, -2, 3, epsabs=0)[0]), abs=0.01)
 
 
 def test_many_traps_share_their_local_effects():
     points = np.random.default_rng(0).uniform(0, 1e4, (3000, 2))
     effect = local_effect(points, np.arange(3000), np.zeros(3000), np.arange(3000))
-    assert 500 < len(effect.nodes[0]) <= 900
+    assert 500 < len(effect.nodes.places) <= 900
     assert np.abs(effect.places[:, :2] - points).max() < 250
 
 
@@ -103,10 +108,10 @@ def test_intervals_hold_where_traps_and_weeks_really_differ(family):
     for seed in range(40):
         random = np.random.default_rng(seed)
         points = random.uniform(0, 1000, (20, 2))
-        slopes = np.column_stack([3 * np.sin(weeks / 2), 3 * (points[traps, 0] / 500 - 1)])
+        jacobian = np.column_stack([3 * np.sin(weeks / 2), 3 * (points[traps, 0] / 500 - 1)])
         near = np.exp(-(((points[:, None] - points) / 200) ** 2).sum(axis=2) / 2)
         local = 0.5 * random.multivariate_normal(np.zeros(20), near)
-        eta = slopes @ (truth - 0.5) + local[traps] + random.normal(0, 0.2, 40)[weeks]
+        eta = jacobian @ (truth - 0.5) + local[traps] + random.normal(0, 0.2, 40)[weeks]
         counts = reference(family, sizes, eta, 5).rvs(random_state=random).astype(float)
         effects = {
             "weekly": weekly_effect(weeks, fitted),
@@ -114,8 +119,8 @@ def test_intervals_hold_where_traps_and_weeks_really_differ(family):
         }
         sample = Sample(counts[fitted], sizes[fitted], family, effects, family is NegativeBinomial)
 
-        def respond(tried, slopes=slopes):
-            return [Response(slopes[fitted] @ (x - 0.5), np.empty(0)) for x in tried]
+        def respond(tried, jacobian=jacobian):
+            return [Response(jacobian[fitted] @ (x - 0.5), np.empty(0)) for x in tried]
 
         best = search(respond, sample, np.full(2, 0.5), starts=1, seed=0)
         found = estimates(best, dict.fromkeys("ab", Range(0, 1)))["parameters"]
@@ -123,7 +128,7 @@ def test_intervals_hold_where_traps_and_weeks_really_differ(family):
             (found[k]["low"] or 0) < x < (found[k]["high"] or 1)
             for k, x in zip("ab", truth, strict=True)
         ]
-        forecast = Forecast(best, slopes @ (best.point.x - 0.5), slopes)
+        forecast = Forecast(best, jacobian @ (best.point.x - 0.5), jacobian)
         low, high = count_intervals(forecast.theta, sizes, forecast.predictor(list(effects)))
         predicted += list(((low <= counts) & (counts <= high))[weeks >= 30])
     print(f"parameters {np.mean(held):.3f}, predictions {np.mean(predicted):.3f}")

@@ -1,6 +1,6 @@
 """How an observation scatters about its linear predictor η, by row.
 
-The `concentration` is large where there is no overdispersion.
+The `concentration` k is large where there is no overdispersion.
 """
 
 from abc import ABC, abstractmethod
@@ -17,9 +17,9 @@ _LEAST_SHARE = 1e-9
 
 @dataclass(frozen=True)
 class Likelihood(ABC):
-    """The `sizes` are each row's effort, or its number of trials."""
+    """The distribution of each row's count, given its η."""
 
-    sizes: Floats
+    sizes: Floats  # each row's effort, or its number of trials
     concentration: float
 
     @staticmethod
@@ -55,15 +55,19 @@ class NegativeBinomial(Likelihood):
         return self.sizes * np.exp(eta.clip(-200, 200))
 
     def log_density(self, counts: Floats, eta: Floats) -> Floats:
-        k, ratio = self.concentration, self.mean(eta) / self.concentration
-        ways = np.zeros(len(counts))
-        some = counts > 0  # most traps are empty, and these functions are slow
-        ways[some] = -np.log(counts[some]) - special.betaln(counts[some], k)
-        return ways + counts * np.log(ratio) - (counts + k) * np.log1p(ratio)
+        k = self.concentration
+        ratio = self.mean(eta) / k
+        log_binomial = np.zeros(len(counts))
+        nonzero = counts > 0  # most traps are empty, and these functions are slow
+        log_binomial[nonzero] = -np.log(counts[nonzero]) - special.betaln(counts[nonzero], k)
+        return log_binomial + counts * np.log(ratio) - (counts + k) * np.log1p(ratio)
 
     def derivatives(self, counts: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        k, mean = self.concentration, self.mean(eta)
-        return k * (counts - mean) / (k + mean), (counts + k) * k * mean / (k + mean) ** 2
+        k = self.concentration
+        mean = self.mean(eta)
+        score = k * (counts - mean) / (k + mean)
+        curvature = (counts + k) * k * mean / (k + mean) ** 2
+        return score, curvature
 
     def cumulative(self, counts: Floats, eta: Floats) -> Floats:
         k = self.concentration
@@ -81,23 +85,31 @@ class BetaBinomial(Likelihood):
         return self.sizes * special.expit(eta)
 
     def log_density(self, counts: Floats, eta: Floats) -> Floats:
-        (a, b), misses = self._shapes(eta), self.sizes - counts
-        ways = -np.log1p(self.sizes) - special.betaln(counts + 1, misses + 1)
-        return ways + special.betaln(counts + a, misses + b) - special.betaln(a, b)
+        a, b = self._shapes(eta)
+        negatives = self.sizes - counts
+        log_binomial = -np.log1p(self.sizes) - special.betaln(counts + 1, negatives + 1)
+        return log_binomial + special.betaln(counts + a, negatives + b) - special.betaln(a, b)
 
     def derivatives(self, counts: Floats, eta: Floats) -> tuple[Floats, Floats]:
-        (a, b), misses, k = self._shapes(eta), self.sizes - counts, self.concentration
-        ends, rate = np.array([counts + a, a, misses + b, b]), a * b / k
-        first = rate * (np.array([1, -1, -1, 1]) @ special.digamma(ends))
-        second = rate**2 * (np.array([1, -1, 1, -1]) @ special.zeta(2, ends))  # trigamma
-        return first, (first * (a - b) / k - second).clip(0)
+        k = self.concentration
+        a, b = self._shapes(eta)
+        negatives = self.sizes - counts
+        # ℓ depends on η through log Γ(counts + a) − log Γ(a) + log Γ(negatives + b) − log Γ(b).
+        arguments = np.array([counts + a, a, negatives + b, b])
+        digammas = np.array([1, -1, -1, 1]) @ special.digamma(arguments)
+        trigammas = np.array([1, -1, 1, -1]) @ special.zeta(2, arguments)
+        a_by_eta = a * b / k  # which is also −∂b/∂η
+        score = a_by_eta * digammas
+        curvature = score * (a - b) / k - a_by_eta**2 * trigammas
+        return score, curvature.clip(0)
 
     def cumulative(self, counts: Floats, eta: Floats) -> Floats:
         terms = np.minimum(counts, self.sizes).astype(int) + 1
-        row, each = ragged_indices(terms)
-        chances = stats.betabinom.pmf(each, self.sizes[row], *self._shapes(eta[row]))
-        return np.bincount(row, chances, len(counts))
+        row, positives = ragged_indices(terms)
+        chances = stats.betabinom.pmf(positives, self.sizes[row], *self._shapes(eta[row]))
+        return np.bincount(row, weights=chances, minlength=len(counts))
 
     def _shapes(self, eta: Floats) -> tuple[Floats, Floats]:
+        """Return the parameters a = k p and b = k (1 − p) of the beta distribution."""
         eta = eta.clip(-30, 30)
         return self.concentration * special.expit(eta), self.concentration * special.expit(-eta)

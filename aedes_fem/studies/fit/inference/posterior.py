@@ -5,17 +5,24 @@ See Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chap
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Floats
 from aedes_fem.studies.fit.inference.likelihoods import Likelihood
 from aedes_fem.studies.fit.inference.random_effects import RandomEffect, Scale
 
-_CONCENTRATION = Scale(10, 0.02, 1e4, 5)
 _LEVEL_VARIANCE = 1e4  # of the logarithm of the catch: as good as flat
-_NEWTON_STEPS = 60
+_MOST_NEWTON_STEPS = 60
+_LONGEST_NEWTON_STEP = 4  # in any entry of u
+
+# These were set by hand. If they are wrong, the intervals of tests/studies/fit/test_inference.py
+# and test_study.py hold the truth too seldom, or too often, over the seeds 0 to 39.
+_CONCENTRATION = Scale(typical=10, low=0.02, high=1e4, spread=5)
+_SEARCH_OPTIONS = {"eps": 1e-3, "ftol": 1e-6, "gtol": 0.02, "maxiter": 30, "maxls": 5}  # in log θ
+_LOSS_AT_START = 1e4  # which makes the relative ftol of L-BFGS-B an absolute one
 
 
 @dataclass(frozen=True)
@@ -23,7 +30,7 @@ class Sample:
     """The rows that are fitted. With a `free_level`, the last of u is added to every η."""
 
     counts: Floats
-    sizes: Floats
+    sizes: Floats  # each row's effort, or its number of trials
     family: type[Likelihood]
     effects: dict[str, RandomEffect]
     free_level: bool
@@ -31,22 +38,40 @@ class Sample:
     @cached_property
     def columns(self) -> dict[str, slice]:
         """Where each effect lies in u."""
-        ends = np.cumsum([0, *(len(effect.nodes[0]) for effect in self.effects.values())])
-        return dict(zip(self.effects, map(slice, ends, ends[1:]), strict=True))
+        columns = {}
+        start = 0
+        for name, effect in self.effects.items():
+            end = start + len(effect.nodes.places)
+            columns[name] = slice(start, end)
+            start = end
+        return columns
 
     @cached_property
     def scales(self) -> list[Scale]:
-        """The hyperparameters, in the order of `Hyperparameters.values`."""
-        return [*(s for e in self.effects.values() for s in e.scales.values()), _CONCENTRATION]
+        """The priors of the hyperparameters, in the order of `Hyperparameters.values`."""
+        scales: list[Scale] = []
+        for effect in self.effects.values():
+            scales += effect.scales.values()
+        return [*scales, _CONCENTRATION]
 
     @cached_property
     def design(self) -> sparse.csr_array:
-        """The matrix A."""
+        """The matrix A. In each row it has a 1 for the row's node of each effect."""
         count = len(self.counts)
-        indices: list[Integers] = [effect.nodes[1] for effect in self.effects.values()]
-        indices += [np.zeros(count, dtype=int)] * self.free_level
-        parts = [sparse.csr_array((np.ones(count), (np.arange(count), i))) for i in indices]
-        return sparse.hstack(parts, format="csr")
+        nodes_by_block = [effect.nodes.of_row for effect in self.effects.values()]
+        if self.free_level:
+            nodes_by_block.append(np.zeros(count, dtype=int))
+        ones = np.ones(count)
+        rows = np.arange(count)
+        blocks = [sparse.csr_array((ones, (rows, nodes))) for nodes in nodes_by_block]
+        return sparse.hstack(blocks, format="csr")
+
+
+class EffectsPrior(NamedTuple):
+    """The normal prior of u, whose mean is 0."""
+
+    precision: Floats  # Q
+    half_log_determinant: float  # ½ log det Q, up to a constant
 
 
 @dataclass(frozen=True)
@@ -55,26 +80,29 @@ class Hyperparameters:
 
     sample: Sample
     concentration: float
-    scales: dict[str, dict[str, float]]
+    scales: dict[str, dict[str, float]]  # by effect, and then by name
 
     @classmethod
-    def usual(cls, sample: Sample) -> "Hyperparameters":
+    def typical(cls, sample: Sample) -> "Hyperparameters":
         """Return values from which a search can start."""
-        return cls.of(sample, np.array([scale.usual for scale in sample.scales]))
+        return cls.of(sample, np.array([scale.typical for scale in sample.scales]))
 
     @classmethod
     def of(cls, sample: Sample, values: Floats) -> "Hyperparameters":
         """Return the hyperparameters whose `values` these are."""
-        each = iter(values.tolist())
-        scales = {name: {k: next(each) for k in e.scales} for name, e in sample.effects.items()}
-        return cls(sample, next(each), scales)
+        remaining = iter(values.tolist())
+        scales = {}
+        for name, effect in sample.effects.items():
+            scales[name] = {key: next(remaining) for key in effect.scales}
+        return cls(sample, concentration=next(remaining), scales=scales)
 
     @property
     def values(self) -> Floats:
         """θ as a vector: the scales of each effect, and then the concentration."""
-        return np.array(
-            [*(v for s in self.scales.values() for v in s.values()), self.concentration]
-        )
+        values: list[float] = []
+        for scales in self.scales.values():
+            values += scales.values()
+        return np.array([*values, self.concentration])
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -82,51 +110,47 @@ class Hyperparameters:
         return self.sample.family(self.sample.sizes, self.concentration)
 
     @cached_property
-    def prior(self) -> tuple[Floats, float]:
-        """The precision matrix Q of u, and ½ log det Q up to a constant."""
-        blocks, half_log = [], 0.0
+    def prior(self) -> EffectsPrior:
+        """The prior of u. The effects are independent, so its precision has a block for each."""
+        blocks = []
+        half_log_determinant = 0.0
         for name, effect in self.sample.effects.items():
             root = linalg.cholesky(effect.covariance(self.scales[name]), lower=True)
-            lower = np.tril(linalg.lapack.dpotri(root, lower=True)[0])
+            inverse, _ = linalg.lapack.dpotri(root, lower=True)  # which fills one triangle only
+            lower = np.tril(inverse)
             blocks.append(lower + np.tril(lower, -1).T)
-            half_log -= np.log(root.diagonal()).sum()
-        return linalg.block_diag(*blocks, *[1 / _LEVEL_VARIANCE] * self.sample.free_level), half_log
+            half_log_determinant -= np.log(root.diagonal()).sum()
+        if self.sample.free_level:
+            blocks.append(np.array([[1 / _LEVEL_VARIANCE]]))
+        return EffectsPrior(linalg.block_diag(*blocks), half_log_determinant)
 
 
 class Posterior:
-    """The mode of u for the model's `offset`, by Newton's method from a `guess`.
+    """The `mode` of u for the model's `offset`, by Newton's method from a `guess`.
 
-    `cholesky` is the lower factor L of the Hessian there.
+    `loss` is −log p(counts, u) there, and `cholesky` is the lower factor L of its Hessian.
     """
 
     def __init__(self, theta: Hyperparameters, offset: Floats, guess: Floats | None = None) -> None:
-        self.theta, self.offset = theta, offset
-        sample, design, precision = theta.sample, theta.sample.design, theta.prior[0]
-        u = np.zeros(len(precision)) if guess is None else guess.copy()
-        if sample.free_level and guess is None:
-            u[-1] = np.log(sample.counts.sum() / theta.likelihood.mean(offset).sum())
-        loss = self._loss(u)
-        for _ in range(_NEWTON_STEPS):
-            self._score, self._weights = theta.likelihood.derivatives(
-                sample.counts, offset + design @ u
-            )
-            curvature = precision + (design.T @ (design * self._weights[:, None])).toarray()
-            self.cholesky = linalg.cholesky(curvature, lower=True, check_finite=False)
-            slope = design.T @ self._score - precision @ u
-            step = linalg.cho_solve((self.cholesky, True), slope, check_finite=False)
-            if step @ slope < 1e-9:
-                break
-            step /= max(1, np.abs(step).max() / 4)
-            while (tried := self._loss(u + step)) > loss + 1e-7 and np.abs(step).max() > 1e-9:
-                step /= 2
-            u, loss = u + step, tried
-        self.mode, self.loss = u, loss
+        self.theta = theta
+        self.offset = offset
+        counts = theta.sample.counts
+        design = theta.sample.design
+        precision = theta.prior.precision
 
-    def _loss(self, u: Floats) -> float:
-        """Return −log p(counts, u), up to a constant."""
-        sample, likelihood = self.theta.sample, self.theta.likelihood
-        fit = likelihood.log_density(sample.counts, self.offset + sample.design @ u).sum()
-        return float(u @ self.theta.prior[0] @ u / 2 - fit)
+        u = self._first_guess() if guess is None else guess.copy()
+        loss = self._loss(u)
+        for _ in range(_MOST_NEWTON_STEPS):
+            self._score, self._weights = theta.likelihood.derivatives(counts, offset + design @ u)
+            hessian = precision + (design.T @ (design * self._weights[:, None])).toarray()
+            self.cholesky = linalg.cholesky(hessian, lower=True, check_finite=False)
+            downhill = design.T @ self._score - precision @ u
+            step = linalg.cho_solve((self.cholesky, True), downhill, check_finite=False)
+            if step @ downhill < 1e-9:
+                break
+            u, loss = self._line_search(u, loss, step)
+        self.mode = u
+        self.loss = loss
 
     def gradient(self, jacobian: Floats) -> Floats:
         """Return ∂loss/∂x, given the Jacobian ∂offset/∂x in the model's parameters x."""
@@ -134,14 +158,15 @@ class Posterior:
 
     def mode_derivative(self, jacobian: Floats) -> Floats:
         """Return ∂û/∂x, where û is the most probable u."""
-        pull = self.theta.sample.design.T @ (jacobian * self._weights[:, None])
-        return -linalg.cho_solve((self.cholesky, True), pull, check_finite=False)
+        mixed_derivative = self.theta.sample.design.T @ (jacobian * self._weights[:, None])
+        return -linalg.cho_solve((self.cholesky, True), mixed_derivative, check_finite=False)
 
     def information(self, jacobian: Floats) -> Floats:
         """Return the Gauss-Newton Hessian of the loss in x, with u kept at its mode."""
-        shift = self.mode_derivative(jacobian)
-        net = jacobian + self.theta.sample.design @ shift
-        return net.T @ (net * self._weights[:, None]) + shift.T @ self.theta.prior[0] @ shift
+        of_mode = self.mode_derivative(jacobian)
+        of_eta = jacobian + self.theta.sample.design @ of_mode
+        from_counts = of_eta.T @ (of_eta * self._weights[:, None])
+        return from_counts + of_mode.T @ self.theta.prior.precision @ of_mode
 
     def marginal_loss(self, jacobian: Floats, precision: Floats) -> float:
         """Return −log p(counts, log θ), with u and the model's parameters integrated out.
@@ -149,28 +174,60 @@ class Posterior:
         The parameters have this Jacobian, and this prior precision.
         """
         theta = self.theta
-        volume = np.log(self.cholesky.diagonal()).sum() - theta.prior[1]
-        volume += np.linalg.slogdet(self.information(jacobian) + precision)[1] / 2
-        return self.loss + volume - sum(map(Scale.log_prior, theta.sample.scales, theta.values))
+        over_effects = np.log(self.cholesky.diagonal()).sum() - theta.prior.half_log_determinant
+        over_parameters = np.linalg.slogdet(self.information(jacobian) + precision)[1] / 2
+        log_prior = sum(
+            scale.log_prior(value)
+            for scale, value in zip(theta.sample.scales, theta.values, strict=True)
+        )
+        return self.loss + (over_effects + over_parameters) - log_prior
+
+    def _first_guess(self) -> Floats:
+        """Return no effects, and any free level at which the expected total is the observed one."""
+        theta = self.theta
+        u = np.zeros(len(theta.prior.precision))
+        if theta.sample.free_level:
+            u[-1] = np.log(theta.sample.counts.sum() / theta.likelihood.mean(self.offset).sum())
+        return u
+
+    def _line_search(self, u: Floats, loss: float, step: Floats) -> tuple[Floats, float]:
+        """Return u after a step that is halved until the loss does not rise, and the new loss."""
+        step = step / max(1.0, float(np.abs(step).max()) / _LONGEST_NEWTON_STEP)
+        new_loss = self._loss(u + step)
+        while new_loss > loss + 1e-7 and np.abs(step).max() > 1e-9:
+            step /= 2
+            new_loss = self._loss(u + step)
+        return u + step, new_loss
+
+    def _loss(self, u: Floats) -> float:
+        """Return −log p(counts, u), up to a constant."""
+        sample = self.theta.sample
+        eta = self.offset + sample.design @ u
+        log_likelihood = self.theta.likelihood.log_density(sample.counts, eta).sum()
+        return float(u @ self.theta.prior.precision @ u / 2 - log_likelihood)
 
 
 def fit_hyperparameters(start: Posterior, jacobian: Floats, precision: Floats) -> Posterior:
     """Return the posterior whose hyperparameters have the least `marginal_loss`."""
-    sample, latest = start.theta.sample, start
+    sample = start.theta.sample
+    first_loss = start.marginal_loss(jacobian, precision)
+    latest = start  # whose mode is the guess for the next
 
-    def loss(logarithms: Floats) -> float:
+    def posterior_at(log_theta: Floats) -> Posterior:
         nonlocal latest
-        latest = Posterior(
-            Hyperparameters.of(sample, np.exp(logarithms)), start.offset, latest.mode
-        )
-        return latest.marginal_loss(jacobian, precision)
+        theta = Hyperparameters.of(sample, np.exp(log_theta))
+        latest = Posterior(theta, start.offset, guess=latest.mode)
+        return latest
 
-    before = start.marginal_loss(jacobian, precision)
-    found = optimize.minimize(
-        lambda logarithms: loss(logarithms) - before + 1e4,  # so that ftol is an absolute one
+    def shifted_loss(log_theta: Floats) -> float:
+        loss = posterior_at(log_theta).marginal_loss(jacobian, precision)
+        return loss - first_loss + _LOSS_AT_START
+
+    solution = optimize.minimize(
+        shifted_loss,
         np.log(start.theta.values),
         method="L-BFGS-B",
         bounds=np.log([(scale.low, scale.high) for scale in sample.scales]),
-        options={"eps": 1e-3, "ftol": 1e-6, "gtol": 0.02, "maxiter": 30, "maxls": 5},
+        options=_SEARCH_OPTIONS,
     )
-    return Posterior(Hyperparameters.of(sample, np.exp(found.x)), start.offset, latest.mode)
+    return posterior_at(solution.x)

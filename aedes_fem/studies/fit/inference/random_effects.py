@@ -7,6 +7,7 @@ Two places a distance d and a time t apart have the covariance
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -20,62 +21,79 @@ _APART = 1e9  # metres between traps that have names but no positions
 
 @dataclass(frozen=True)
 class Scale:
-    """A positive number to be estimated. With a `spread` its prior is log-normal about `usual`.
+    """A positive number to be estimated, between `low` and `high`.
 
-    Without one it is a standard deviation, whose prior is exponential with the mean `usual`.
+    With a `spread`, its prior is log-normal about `typical`. Without one it is a standard
+    deviation, whose prior is exponential with the mean `typical`.
     """
 
-    usual: float
+    typical: float
     low: float
     high: float
-    spread: float | None = None
+    spread: float | None = None  # the standard deviation of its logarithm
 
     def log_prior(self, value: float) -> float:
         """Return the logarithm of the prior density of log(value), up to a constant."""
         if self.spread is None:
-            return np.log(value) - value / self.usual
-        return -((np.log(value / self.usual) / self.spread) ** 2) / 2
+            return np.log(value) - value / self.typical
+        return -((np.log(value / self.typical) / self.spread) ** 2) / 2
 
 
-# Neighbouring traps often differ severalfold, and whole weeks by some tens of per cent.
-_LOCAL, _WEEKLY = Scale(1, 0.01, 10), Scale(0.25, 0.01, 10)
+# Neighbouring traps often differ severalfold, and whole weeks by some tens of per cent. These
+# priors were set by hand. If they are wrong, the intervals of tests/studies/fit/test_inference.py
+# and test_study.py hold the truth too seldom, or too often, over the seeds 0 to 39.
+_LOCAL_DEVIATION = Scale(typical=1, low=0.01, high=10)
+_LOCAL_LENGTH = Scale(typical=200, low=5, high=2e4, spread=1)  # metres
+_LOCAL_MEMORY = Scale(typical=730, low=10, high=2e4, spread=1.5)  # days
+_WEEKLY_DEVIATION = Scale(typical=0.25, low=0.01, high=10)
+_WEEKLY_LENGTH = Scale(typical=30, low=3, high=1e3, spread=1)  # days
+
+
+class Nodes(NamedTuple):
+    """The distinct places of the fitted rows. An effect has an unknown value at each."""
+
+    places: Floats
+    of_row: Integers  # the node of each fitted row
 
 
 @dataclass(frozen=True)
 class RandomEffect:
-    """Rows of `places` are a position and then a time. The effect has a value at each distinct one.
+    """A Gaussian process over the places of the observations."""
 
-    `places` has a row for each observation, and only those that are `fitted` have shaped it.
-    """
-
-    places: Floats
-    fitted: Integers
-    scales: dict[str, Scale]
+    places: Floats  # for each observation, a position and then a time
+    fitted: Integers  # the observations that shape it
+    scales: dict[str, Scale]  # named as in the covariance
 
     @cached_property
-    def nodes(self) -> tuple[Floats, Integers]:
-        """The distinct places of the fitted rows, and which of them each such row has."""
-        return distinct_rows(self.places[self.fitted])
+    def nodes(self) -> Nodes:
+        """The distinct places of the fitted rows."""
+        return Nodes(*distinct_rows(self.places[self.fitted]))
 
     def covariance(self, values: dict[str, float], places: Floats | None = None) -> Floats:
-        """Return the covariance of some places, or else of the nodes, with the nodes."""
+        """Return the covariance of some places, or else of the nodes, with the nodes.
+
+        `values` has the value of each of the `scales`.
+        """
         distance, lag = self._among_nodes if places is None else self._from_nodes(places)
         s = np.sqrt(3) / values.get("length", 1) * distance
-        near = values.get("smooth", 0) ** 2 * (1 + s) * np.exp(-s.clip(max=50))
-        near[distance == 0] = variance(values)
-        return near * np.exp(-lag / values["memory"]) if "memory" in values else near
+        in_space = values.get("smooth", 0) ** 2 * (1 + s) * np.exp(-s.clip(max=50))
+        in_space[distance == 0] = variance(values)
+        if "memory" not in values:
+            return in_space
+        return in_space * np.exp(-lag / values["memory"])
 
     @cached_property
     def _among_nodes(self) -> tuple[Floats, Floats]:
-        return self._from_nodes(self.nodes[0])
+        return self._from_nodes(self.nodes.places)
 
     def _from_nodes(self, places: Floats) -> tuple[Floats, Floats]:
-        nodes = self.nodes[0]
+        """Return the distances and the lags in time, each as [place, node]."""
+        nodes = self.nodes.places
         return cdist(places[:, :-1], nodes[:, :-1]), cdist(places[:, -1:], nodes[:, -1:])
 
 
 def variance(values: dict[str, float]) -> float:
-    """Return the variance of an effect of which nothing has been observed."""
+    """Return the variance of an effect with these scales, where nothing has been observed."""
     return values.get("smooth", 0) ** 2 + values["rough"] ** 2
 
 
@@ -86,24 +104,39 @@ def local_effect(
 
     Where they are too many even for a constant one, neighbours share a value.
     """
-    points = (_APART * traps[:, None] if positions is None else positions[traps]).astype(float)
-    grid, sites = 1.0, points.round()
-    while len(distinct_rows(sites[fitted])[0]) > _MOST_NODES:
+    scales = {"rough": _LOCAL_DEVIATION}
+    if positions is None:
+        points = _APART * traps[:, None]
+    else:
+        points = positions[traps].astype(float)
+        scales |= {"smooth": _LOCAL_DEVIATION, "length": _LOCAL_LENGTH}
+
+    def few_enough(places: Floats) -> bool:
+        nodes, _ = distinct_rows(places[fitted])
+        return len(nodes) <= _MOST_NODES
+
+    grid = 1.0  # metres, to which the positions are rounded
+    sites = points.round()
+    while not few_enough(sites):
         grid *= 1.25
         sites = grid * (points / grid).round()
-    scales = {"rough": _LOCAL}
-    if positions is not None:
-        scales |= {"smooth": _LOCAL, "length": Scale(200, 5, 2e4, 1)}
-    since_last, block = days - days[fitted].max(), _SHORTEST_BLOCK
-    while grid == 1 and 2 * block < -since_last.min():
+
+    # Blocks of time are counted back from the last fitted day, and there must be more than two.
+    since_last = days - days[fitted].max()
+    fitted_span = -since_last.min()
+    block = _SHORTEST_BLOCK
+    while grid == 1 and 2 * block < fitted_span:
         places = np.column_stack([sites, block * np.ceil(since_last / block)])
-        if len(distinct_rows(places[fitted])[0]) <= _MOST_NODES:
-            return RandomEffect(places, fitted, scales | {"memory": Scale(730, 10, 2e4, 1.5)})
+        if few_enough(places):
+            return RandomEffect(places, fitted, scales | {"memory": _LOCAL_MEMORY})
         block *= 1.5
-    return RandomEffect(np.column_stack([sites, 0 * days]), fitted, scales)
+    return RandomEffect(np.column_stack([sites, np.zeros(len(days))]), fitted, scales)
 
 
 def weekly_effect(weeks: Integers, fitted: Integers) -> RandomEffect:
-    """Return an effect that all traps share in a week, as they do its weather and its errors."""
-    scales = {"rough": _WEEKLY, "smooth": _WEEKLY, "length": Scale(30, 3, 1e3, 1)}
-    return RandomEffect(np.column_stack([7.0 * weeks, 0 * weeks]), fitted, scales)
+    """Return an effect that all traps share in a week, as they do its weather and its errors.
+
+    The week's day takes the place of a position, so the effect is smooth over a length in days.
+    """
+    scales = {"rough": _WEEKLY_DEVIATION, "smooth": _WEEKLY_DEVIATION, "length": _WEEKLY_LENGTH}
+    return RandomEffect(np.column_stack([7.0 * weeks, np.zeros(len(weeks))]), fitted, scales)

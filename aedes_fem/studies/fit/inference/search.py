@@ -1,13 +1,15 @@
 """The most probable parameters x, each between 0 and 1, by Gauss-Newton from several starts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, stats
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
+from aedes_fem.studies.fit.inference.jacobian import Jacobian, Respond, Response, jacobians
 from aedes_fem.studies.fit.inference.posterior import (
     Hyperparameters,
     Posterior,
@@ -15,28 +17,23 @@ from aedes_fem.studies.fit.inference.posterior import (
     fit_hyperparameters,
 )
 
-RANGE_PRECISION = 12.0  # of a parameter that is spread evenly from 0 to 1
-_DIFFERENCE_STEP = 0.01  # well above the noise of adaptive time steps
+_MOST_STEPS = 12  # of one descent
+_MOST_ROUNDS = 3  # of fitting θ and x in turn
+
+# These, and the factors by which the damping changes, were set by hand. If they are wrong, the
+# search misses the deeper of two valleys in tests/studies/fit/test_inference.py, or the intervals
+# there and in test_study.py hold the truth too seldom over the seeds 0 to 39.
 _SCREENED_PER_START = 6
-_MOST_STEPS = 12
-_MOST_ROUNDS = 3
-_ROUGH, _FINE = 0.3, 0.01  # gains in the log posterior that are not worth another step
+_ROUGH_GAIN = 0.3  # in the log posterior, that is not worth another step while starts compete
+_FINE_GAIN = 0.01  # the same for the winner
+_LEAST_DAMPING = 0.1
 
 
-@dataclass(frozen=True)
-class Response:
-    """What the model gives for some x, or its derivatives, with a column for each of x."""
+class Step(NamedTuple):
+    """Where a step ends, and by how much the quadratic model says that the loss falls."""
 
-    offset: Floats  # by row
-    misfits: Floats  # by prior, in standard deviations
-
-    @property
-    def prior_precision(self) -> Floats:
-        """The precision of x from the priors and the ranges alone, if these are derivatives."""
-        return self.misfits.T @ self.misfits + RANGE_PRECISION * np.eye(self.offset.shape[1])
-
-
-type Respond = Callable[[Sequence[Floats]], list[Response | RunError]]
+    x: Floats
+    gain: float
 
 
 @dataclass(frozen=True)
@@ -57,126 +54,148 @@ class Point:
         """The negative logarithm of the posterior density."""
         return self.posterior.loss + float(self.response.misfits @ self.response.misfits) / 2
 
-    def information(self, slopes: Response) -> Floats:
-        """Return the curvature of the loss in x."""
-        return self.posterior.information(slopes.offset) + slopes.misfits.T @ slopes.misfits
+    def information(self, jacobian: Jacobian) -> Floats:
+        """Return the Gauss-Newton Hessian of the loss in x."""
+        from_priors = jacobian.misfits.T @ jacobian.misfits
+        return self.posterior.information(jacobian.offset) + from_priors
 
-    def step(self, slopes: Response, damping: float) -> tuple[Floats, float]:
-        """Return the minimum of the damped quadratic model within the ranges, and its gain."""
-        gradient = self.posterior.gradient(slopes.offset) + slopes.misfits.T @ self.response.misfits
-        curvature = self.information(slopes)
-        root = linalg.cholesky(curvature + damping * np.eye(len(gradient)))
+    def step(self, jacobian: Jacobian, damping: float) -> Step:
+        """Return the step to the minimum of the damped quadratic model, within the ranges."""
+        from_priors = jacobian.misfits.T @ self.response.misfits
+        gradient = self.posterior.gradient(jacobian.offset) + from_priors
+        hessian = self.information(jacobian)
+
+        # With RᵀR the damped Hessian, this is the least-squares problem R step ≈ −R⁻ᵀ gradient.
+        root = linalg.cholesky(hessian + damping * np.eye(len(gradient)))
         target = -linalg.solve_triangular(root, gradient, trans="T")
-        step = optimize.lsq_linear(root, target, (-self.x, 1 - self.x), "bvls").x
-        return (self.x + step).clip(0, 1), float(-gradient @ step - step @ curvature @ step / 2)
+        step = optimize.lsq_linear(root, target, bounds=(-self.x, 1 - self.x), method="bvls").x
+        gain = float(-gradient @ step - step @ hessian @ step / 2)
+        return Step((self.x + step).clip(0, 1), gain)
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """The best point with its `slopes`, and where every start ended."""
+    """The best point with its `jacobian`, and where every start ended."""
 
     point: Point
-    slopes: Response
+    jacobian: Jacobian
     converged: bool
     ends: list[Point]
 
 
 def expected_runs(parameters: int, starts: int) -> int:
-    """Return about how many times a search runs the model."""
-    return starts * (_SCREENED_PER_START + 6 * (parameters + 1)) + 5 * (2 * parameters + 2)
+    """Return about how many times a search runs the model, for the progress bar."""
+    for_each_start = _SCREENED_PER_START + 6 * (parameters + 1)
+    for_the_winner = 5 * (2 * parameters + 2)
+    return starts * for_each_start + for_the_winner
 
 
 def search(respond: Respond, sample: Sample, given: Floats, starts: int, seed: int) -> Optimum:
     """Screen `given` and a Latin hypercube, descend from the best few, and refine the winner."""
-    spread = stats.qmc.LatinHypercube(len(given), seed=seed).random(
-        starts * _SCREENED_PER_START - 1
-    )
-    tried = [given, *spread]
-    answers = respond(tried)
-    screened = [(x, r) for x, r in zip(tried, answers, strict=True) if isinstance(r, Response)]
-    if not screened:
-        raise RunError(f"the model failed at every start, first because {answers[0]}")
-    theta = Hyperparameters.usual(sample)
-    points = sorted((Point.at(*pair, theta) for pair in screened), key=lambda p: p.loss)
-    theta = _with_hyperparameters_fitted(points[0], None).posterior.theta
-    points = [Point.at(point.x, point.response, theta) for point in points[:starts]]
-    ends, _ = _descend(respond, points, _ROUGH)
-    point = min(ends, key=lambda end: end.loss)
+    screened = _screen(respond, sample, given, starts * _SCREENED_PER_START, seed)
+    # There is no Jacobian yet, so θ is first fitted as if x were known.
+    no_parameters = Jacobian(np.empty((len(sample.counts), 0)), np.empty((0, 0)))
+    theta = _with_hyperparameters_fitted(screened[0], no_parameters).posterior.theta
+    points = [Point.at(point.x, point.response, theta) for point in screened[:starts]]
+    ends, _ = _descend(respond, points, _ROUGH_GAIN, central=False)
+
+    best = _most_probable(ends)
     for _ in range(_MOST_ROUNDS):
-        before = _with_hyperparameters_fitted(point, _slopes(respond, point))
-        theta = before.posterior.theta
-        rivals = [Point.at(end.x, end.response, theta) for end in ends]
-        (point,), settled = _descend(respond, [min(before, *rivals, key=lambda p: p.loss)], _FINE)
-        if converged := settled and before.loss - point.loss < _ROUGH:
+        before = _with_hyperparameters_fitted(best, _jacobian_at(respond, best))
+        # With the new θ, another start may have ended better.
+        rivals = [Point.at(end.x, end.response, before.posterior.theta) for end in ends]
+        leader = _most_probable([before, *rivals])
+        (best,), settled = _descend(respond, [leader], _FINE_GAIN, central=True)
+        converged = settled and before.loss - best.loss < _ROUGH_GAIN
+        if converged:
             break
-    return Optimum(point, _slopes(respond, point), converged, rivals)
+    return Optimum(best, _jacobian_at(respond, best), converged, rivals)
 
 
-def differences(
-    respond: Respond, bases: Sequence[tuple[Floats, Response]], *, central: bool
-) -> list[Response]:
-    """Return the derivatives at each x by finite differences, with all the runs in one batch.
+def _screen(respond: Respond, sample: Sample, given: Floats, count: int, seed: int) -> list[Point]:
+    """Try `count` points, and return those at which the model runs, with the best first."""
+    hypercube = stats.qmc.LatinHypercube(len(given), seed=seed).random(count - 1)
+    tried = [given, *hypercube]
+    answers = respond(tried)
+    theta = Hyperparameters.typical(sample)
+    points = [
+        Point.at(x, answer, theta)
+        for x, answer in zip(tried, answers, strict=True)
+        if isinstance(answer, Response)
+    ]
+    if not points:
+        raise RunError(f"the model failed at every start, first because {answers[0]}")
+    return sorted(points, key=lambda point: point.loss)
 
-    Where the model fails on one side, the difference is one-sided.
+
+def _most_probable(points: Iterable[Point]) -> Point:
+    return min(points, key=lambda point: point.loss)
+
+
+def _jacobian_at(respond: Respond, point: Point) -> Jacobian:
+    return jacobians(respond, [(point.x, point.response)], central=True)[0]
+
+
+def _with_hyperparameters_fitted(point: Point, jacobian: Jacobian) -> Point:
+    posterior = fit_hyperparameters(point.posterior, jacobian.offset, jacobian.prior_precision)
+    return Point(point.x, point.response, posterior)
+
+
+@dataclass
+class _Descent:
+    """The Levenberg-Marquardt method from one start."""
+
+    point: Point
+    damping: float = 1.0
+
+    def try_step(self, step: Step, answer: Response | RunError) -> bool:
+        """Take a step if it gains a tenth of what it promised, and return whether it did."""
+        if isinstance(answer, Response):
+            reached = Point.at(step.x, answer, self.point.posterior.theta)
+            if self.point.loss - reached.loss > step.gain / 10:
+                self.point = reached
+                self.damping = max(self.damping / 5, _LEAST_DAMPING)
+                return True
+        squared_length = float(np.sum((step.x - self.point.x) ** 2))
+        self.damping = 2 * self.damping + 2 * step.gain / squared_length  # about halves the step
+        return False
+
+
+def _descend(
+    respond: Respond, starts: list[Point], least_gain: float, *, central: bool
+) -> tuple[list[Point], bool]:
+    """Return where a descent from each start ends, and whether all of them have settled.
+
+    They step together, so that their runs can be made side by side.
     """
-
-    def sides(x: Floats, step: Floats) -> tuple[Floats, Floats]:
-        up, down = (x + step).clip(0, 1), (x - step).clip(0, 1)
-        return (up, down) if central else (up, x) if (x + step).max() <= 1 else (x, down)
-
-    steps = _DIFFERENCE_STEP * np.eye(len(bases[0][0]))
-    answers = iter(respond([side for x, _ in bases for step in steps for side in sides(x, step)]))
-    slopes = []
-    for x, base in bases:
-        columns = []
-        for step in steps:
-            pairs = [(side, next(answers)) for side in sides(x, step)]
-            (up, high), (down, low) = [
-                (side, found) if isinstance(found, Response) else (x, base) for side, found in pairs
-            ]
-            width = (up - down).sum()
-            if width == 0:
-                reason = next(found for _, found in pairs if isinstance(found, RunError))
-                raise RunError(f"the model fails close to a good fit, so narrow a range: {reason}")
-            columns.append(
-                ((high.offset - low.offset) / width, (high.misfits - low.misfits) / width)
-            )
-        slopes.append(Response(*(np.column_stack(part) for part in zip(*columns, strict=True))))
-    return slopes
-
-
-def _slopes(respond: Respond, point: Point) -> Response:
-    return differences(respond, [(point.x, point.response)], central=True)[0]
-
-
-def _with_hyperparameters_fitted(point: Point, slopes: Response | None) -> Point:
-    slopes = slopes or Response(np.empty((len(point.response.offset), 0)), np.empty((0, 0)))
-    found = fit_hyperparameters(point.posterior, slopes.offset, slopes.prior_precision)
-    return Point(point.x, point.response, found)
-
-
-def _descend(respond: Respond, starts: list[Point], enough: float) -> tuple[list[Point], bool]:
-    """Take Levenberg-Marquardt steps from all starts together. Say whether all have settled."""
-    points, damping = list(starts), np.full(len(starts), 1.0)
-    active = list(range(len(points)))
+    descents = [_Descent(point) for point in starts]
+    moving = descents
     for _ in range(_MOST_STEPS):
-        bases = [(points[n].x, points[n].response) for n in active]
-        slopes = differences(respond, bases, central=enough == _FINE)
-        pending, active = dict(zip(active, slopes, strict=True)), []
-        while pending:
-            steps = {n: points[n].step(slope, damping[n]) for n, slope in pending.items()}
-            moves = {n: x for n, (x, gain) in steps.items() if gain > enough}
-            pending = {n: pending[n] for n in moves}
-            for (n, x), answer in zip(moves.items(), respond(list(moves.values())), strict=True):
-                old = points[n]
-                new = Point.at(x, answer, old.posterior.theta) if type(answer) is Response else old
-                if old.loss - new.loss > steps[n][1] / 10:
-                    points[n], damping[n] = new, max(damping[n] / 5, 0.1)
-                    active.append(n)
-                    del pending[n]
-                else:  # damp the step to about half its length
-                    length = float(np.sum((x - old.x) ** 2))
-                    damping[n] = 2 * damping[n] + 2 * steps[n][1] / length
-        if not active:
-            return points, True
-    return points, False
+        bases = [(descent.point.x, descent.point.response) for descent in moving]
+        moving = _step_all(respond, moving, jacobians(respond, bases, central=central), least_gain)
+        if not moving:
+            break
+    return [descent.point for descent in descents], not moving
+
+
+def _step_all(
+    respond: Respond, descents: list[_Descent], at_points: list[Jacobian], least_gain: float
+) -> list[_Descent]:
+    """Damp each descent's step until it succeeds or promises too little. Return those that move."""
+    moved = []
+    pending = list(zip(descents, at_points, strict=True))
+    while pending:
+        attempts = []
+        for descent, jacobian in pending:
+            step = descent.point.step(jacobian, descent.damping)
+            if step.gain > least_gain:
+                attempts.append((descent, jacobian, step))
+        answers = respond([step.x for _, _, step in attempts])
+
+        pending = []
+        for (descent, jacobian, step), answer in zip(attempts, answers, strict=True):
+            if descent.try_step(step, answer):
+                moved.append(descent)
+            else:
+                pending.append((descent, jacobian))
+    return moved

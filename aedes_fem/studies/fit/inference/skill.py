@@ -6,24 +6,27 @@ from scipy.spatial.distance import cdist
 
 from aedes_fem.base.arrays import Flags, Floats, Integers
 
-RECENT_DAYS, SMOOTHING_METRES = 91, 100
-SMOOTHING_DAYS = 14
+# These define the baselines and the score.
+RECENT_DAYS = 91  # that the frozen map remembers
+SMOOTHING_METRES = 100  # of the frozen map
+SMOOTHING_DAYS = 14  # of the seasonal mean
+_SUREST = 0.99  # the highest probability that a forecast is taken to give
+
 _YEAR = 365.25
-_SUREST = 0.99
 
 
 def log_loss(positives: Floats, trials: Floats, expected: Floats) -> float:
     """Return the mean of −log(the forecast's probability) over the mosquitoes tested."""
     share = (expected / trials).clip(1 - _SUREST, _SUREST)
-    return float(
-        -(positives @ np.log(share) + (trials - positives) @ np.log1p(-share)) / trials.sum()
-    )
+    log_likelihood = positives @ np.log(share) + (trials - positives) @ np.log1p(-share)
+    return float(-log_likelihood / trials.sum())
 
 
 def weekly_error(counts: Floats, weeks: Integers, expected: Floats) -> float:
     """Return the root mean square error of the weekly mean count over all traps."""
-    _, week, rows = np.unique(weeks, return_inverse=True, return_counts=True)
-    return float(np.sqrt(np.mean((np.bincount(week, expected - counts) / rows) ** 2)))
+    _, week_of_row, rows_in_week = np.unique(weeks, return_inverse=True, return_counts=True)
+    errors = np.bincount(week_of_row, weights=expected - counts) / rows_in_week
+    return float(np.sqrt(np.mean(errors**2)))
 
 
 def frozen_map(
@@ -36,22 +39,31 @@ def frozen_map(
 ) -> Floats:
     """Forecast each row from the last fitted months, smoothed between the traps' `points`."""
     recent = fitted & (days > days[fitted].max() - RECENT_DAYS)
-    if points is None:
-        points, traps = np.zeros((1, 1)), 0 * traps
-    sums = [np.bincount(traps[recent], values[recent], len(points)) for values in (counts, sizes)]
-    return sizes * _smoothed(cdist(points, points) / SMOOTHING_METRES, *sums)[traps]
+    if points is None:  # the traps then count as one
+        points = np.zeros((1, 1))
+        traps = np.zeros_like(traps)
+    distances = cdist(points, points) / SMOOTHING_METRES
+    rates = _smoothed_rates(distances, traps[recent], counts[recent], sizes[recent])
+    return sizes * rates[traps]
 
 
 def seasonal_mean(counts: Floats, sizes: Floats, days: Floats, fitted: Flags) -> Floats:
     """Forecast each row from the fitted rows of about the same day of the year."""
-    season, index = np.unique((days % _YEAR).round(), return_inverse=True)
-    sums = [np.bincount(index[fitted], values[fitted], len(season)) for values in (counts, sizes)]
-    gaps = np.abs((season[:, None] - season + _YEAR / 2) % _YEAR - _YEAR / 2)
-    return sizes * _smoothed(gaps / SMOOTHING_DAYS, *sums)[index]
+    days_of_year, day_of_row = np.unique((days % _YEAR).round(), return_inverse=True)
+    differences = days_of_year[:, None] - days_of_year
+    gaps = np.abs((differences + _YEAR / 2) % _YEAR - _YEAR / 2)  # the shorter way round the year
+    distances = gaps / SMOOTHING_DAYS
+    rates = _smoothed_rates(distances, day_of_row[fitted], counts[fitted], sizes[fitted])
+    return sizes * rates[day_of_row]
 
 
-def _smoothed(distances: Floats, counts: Floats, sizes: Floats) -> Floats:
-    """Return counts over sizes, with Gaussian weights. Far from all data, the nearest prevail."""
-    seen = sizes > 0
+def _smoothed_rates(distances: Floats, groups: Integers, counts: Floats, sizes: Floats) -> Floats:
+    """Return counts over sizes for each group of rows, with Gaussian weights on the other groups.
+
+    `distances` are between groups, in standard deviations. Far from all data, the nearest prevail.
+    """
+    group_counts = np.bincount(groups, weights=counts, minlength=len(distances))
+    group_sizes = np.bincount(groups, weights=sizes, minlength=len(distances))
+    seen = group_sizes > 0
     weights = special.softmax(-(distances[:, seen] ** 2) / 2, axis=1)
-    return (weights @ counts[seen]) / (weights @ sizes[seen])
+    return (weights @ group_counts[seen]) / (weights @ group_sizes[seen])
