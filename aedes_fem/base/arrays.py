@@ -21,12 +21,15 @@ def ragged_indices(lengths: Integers) -> tuple[Integers, Integers]:
 
 def distinct_rows(rows: Floats) -> tuple[Floats, Integers]:
     """Return the distinct rows of an array, and the index of each row among them."""
-    found, index = np.unique(rows, axis=0, return_inverse=True)
-    return found, index.ravel()
+    distinct, index = np.unique(rows, axis=0, return_inverse=True)
+    return distinct, index.ravel()
 
 
 def transitive_closure(edges: Flags) -> Flags:
-    """Return which nodes of a directed graph, or of each in a stack, lead to which."""
+    """Return whether a path leads from node i to node j of a directed graph, at [..., i, j].
+
+    `edges` is an adjacency matrix, or a stack of them.
+    """
     for _ in range(edges.shape[-1].bit_length()):
         edges = edges | (edges.astype(float) @ edges > 0)
     return edges

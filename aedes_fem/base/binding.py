@@ -19,13 +19,13 @@ def own_libraries() -> Iterator[None]:
     that is loaded afterwards would call those, and fail on every file. Deep binding is kept to that
     case: conda's HDF5 brings in MPI and UCX, which crash if they are loaded in that way.
     """
-    usual = sys.getdlopenflags()
-    if _has_global_hdf5() and any(map(_is_wheel, _BUNDLES)):
-        sys.setdlopenflags(usual | getattr(os, "RTLD_DEEPBIND", 0))
+    flags = sys.getdlopenflags()
+    if _has_global_hdf5() and any(_is_wheel(package) for package in _BUNDLES):
+        sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
     try:
         yield
     finally:
-        sys.setdlopenflags(usual)
+        sys.setdlopenflags(flags)
 
 
 def _has_global_hdf5() -> bool:

@@ -43,6 +43,7 @@ def cached_folder(kind: str, key: str, build: Callable[[Path], object]) -> Path:
     folder = cache_root() / kind / key
     if _is_sound(folder):
         return folder
+
     with writing(Path(f"{cache_root()} (the cache; AEDES_FEM_CACHE moves it)")):
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".building-", dir=folder.parent) as scratch:
@@ -51,19 +52,23 @@ def cached_folder(kind: str, key: str, build: Callable[[Path], object]) -> Path:
             build(private)
             manifest = {file.name: _checksum(file) for file in private.iterdir() if file.is_file()}
             (private / _MANIFEST).write_text(json.dumps(manifest))
+
             if folder.exists() and not _is_sound(folder):
                 shutil.rmtree(folder, ignore_errors=True)
             try:
                 private.rename(folder)
             except OSError:
-                if not _is_sound(folder):
+                if not _is_sound(folder):  # else another builder finished first
                     raise
     return folder
 
 
 def find_cached(kind: str, prefix: str) -> Path | None:
-    """Return a sound entry whose key begins so, if there is one."""
-    return next(filter(_is_sound, sorted((cache_root() / kind).glob(f"{prefix}*"))), None)
+    """Return a sound entry whose key begins with `prefix`, if there is one."""
+    for folder in sorted((cache_root() / kind).glob(f"{prefix}*")):
+        if _is_sound(folder):
+            return folder
+    return None
 
 
 def _checksum(path: Path) -> list[int]:
@@ -72,6 +77,7 @@ def _checksum(path: Path) -> list[int]:
 
 
 def _is_sound(folder: Path) -> bool:
+    """Return whether an entry exists, and its files are as its manifest says."""
     try:
         manifest = json.loads((folder / _MANIFEST).read_text())
         return all(_checksum(folder / name) == check for name, check in manifest.items())

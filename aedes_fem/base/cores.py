@@ -7,11 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 def core_count() -> int:
     """Return how many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def in_threads[T, R](work: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Return `work` of each item. It gains where a library, such as Shapely, does the work."""
+    """Return `work(item)` for each item. Threads gain only if it frees the GIL, as Shapely does."""
     pool = ThreadPoolExecutor(core_count())
     try:
         return list(pool.map(work, items))

@@ -25,8 +25,10 @@ def cell(value: object) -> str:
 
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Return aligned text: the first column to the left, and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
-    ]
-    return "\n".join(f"  {line}".rstrip() for line in lines)
+    widths = [max(len(text) for text in column) for column in zip(*rows, strict=True)]
+    lines = []
+    for label, *values in rows:
+        cells = [label.ljust(widths[0])]
+        cells += [text.rjust(width) for text, width in zip(values, widths[1:], strict=True)]
+        lines.append(f"  {'  '.join(cells)}".rstrip())
+    return "\n".join(lines)

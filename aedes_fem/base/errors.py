@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 log = logging.getLogger("aedes_fem")
 
+_MOST_LISTED = 40  # choices in a message
+
 
 class AedesError(Exception):
     """A failure with a message written for the user. It is raised on every rank."""
@@ -27,19 +29,22 @@ class Interrupted(RunError):
     """A signal stopped the work, which can be resumed."""
 
 
-def suggest(found: str, choices: Iterable[str]) -> str:
-    """Return a sentence that offers the closest choice, or lists them all."""
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the choice closest to a wrong name, or lists them all."""
     options = list(choices)
-    close = difflib.get_close_matches(found.lower(), options, n=1, cutoff=0.6)
+    close = difflib.get_close_matches(name.lower(), options, n=1, cutoff=0.6)
     if close:
         return f"Did you mean '{close[0]}'?"
     if not options:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(options[:40])}{', …' if len(options) > 40 else ''}."
+    listed = options[:_MOST_LISTED]
+    if len(options) > _MOST_LISTED:
+        listed.append("…")
+    return f"Choose from: {', '.join(listed)}."
 
 
-def require_known(found: str, choices: Iterable[str], kind: str, key: str) -> None:
+def require_known(name: str, choices: Iterable[str], kind: str, key: str) -> None:
     """Refuse a name that is not among the choices, naming the `key` it was found under."""
     options = list(choices)
-    if found not in options:
-        raise InputError(f"{key}: unknown {kind} '{found}'. {suggest(found, options)}")
+    if name not in options:
+        raise InputError(f"{key}: unknown {kind} '{name}'. {suggest(name, options)}")

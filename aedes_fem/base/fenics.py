@@ -74,6 +74,7 @@ def mesh_as_given(
     dimension = points.shape[1]
     shape = "triangle" if dimension == 2 else "interval"
     element = basix.ufl.element("Lagrange", shape, 1, shape=(dimension,))
+
     topology = dolfinx.cpp.mesh.Topology(
         dolfinx.mesh.to_type(shape),
         vertex_map,
@@ -81,15 +82,18 @@ def mesh_as_given(
         dolfinx.cpp.graph.AdjacencyList_int32(cells),
         cell_numbers,
     )
+
     coordinates = dolfinx.fem.coordinate_element(element.basix_element)
     if _is_0_10():
         coordinates = coordinates._cpp_object
     geometry = dolfinx.mesh.create_geometry(vertex_map, cells, coordinates, points, vertex_numbers)
-    joined = dolfinx.cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object)
-    return dolfinx.mesh.Mesh(joined, ufl.Mesh(element))
+
+    cpp_mesh = dolfinx.cpp.mesh.Mesh_float64(comm, topology, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(cpp_mesh, ufl.Mesh(element))
 
 
 def _series(version: str) -> str:
+    """Return the major and minor number of a version, such as 0.10 for 0.10.0.post2."""
     return ".".join(version.split(".")[:2])
 
 

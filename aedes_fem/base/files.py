@@ -32,11 +32,11 @@ def first_bytes(path: Path, count: int) -> bytes:
         return file.read(count)
 
 
-def require_format(found: object, newest: int, path: Path | str) -> None:
-    """Refuse stored data that a later release wrote."""
-    if not isinstance(found, int) or found > newest:
+def require_format(version: object, newest: int, path: Path | str) -> None:
+    """Refuse stored data whose format `version` is later than the `newest` that can be read."""
+    if not isinstance(version, int) or version > newest:
         raise InputError(
-            f"{path} has format {found}, and this aedes-fem reads up to {newest}. Upgrade it."
+            f"{path} has format {version}, and this aedes-fem reads up to {newest}. Upgrade it."
         )
 
 

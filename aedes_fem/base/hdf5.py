@@ -19,10 +19,11 @@ from aedes_fem.base.binding import own_libraries
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import require_file
 
-with own_libraries():  # so import it from this module
+with own_libraries():  # other modules take h5py from here, so that it is loaded this way
     import h5py as h5py
 
-_numbers: dict[int, object] = {}  # by a handle of each `opened` file, HDF5's number for that file
+# HDF5's number for each `opened` file, by the descriptor of a plain handle on the same file.
+_file_numbers: dict[int, object] = {}
 
 
 @contextmanager
@@ -36,11 +37,11 @@ def opened(path: Path) -> Iterator[h5py.File]:
         with path.open("rb") as plain, h5py.File(path, "r", "stdio", locking=False) as file:
             if not os.path.samestat(os.fstat(plain.fileno()), path.stat()):
                 continue  # it was replaced between the two openings
-            _numbers[plain.fileno()] = file.id.fileno
+            _file_numbers[plain.fileno()] = file.id.fileno
             try:
                 yield file
             finally:
-                del _numbers[plain.fileno()]
+                del _file_numbers[plain.fileno()]
             return
 
 
@@ -64,7 +65,7 @@ def creating(path: Path, **options: Any) -> Iterator[h5py.File]:
 
 @contextmanager
 def extending(path: Path) -> Iterator[h5py.File]:
-    """As `creating`, to add to a file that exists."""
+    """Open a file to add to it. If the disk fails, raise one `OSError` at the end."""
     with _ShieldedFile(path, "r+") as disk, disk.as_hdf5("r+") as file:
         yield file
 
@@ -88,19 +89,21 @@ class _ShieldedFile(io.FileIO):
                 raise self._failure from None
 
     def write(self, data: Buffer, /) -> int:
-        whole = remaining = memoryview(data).cast("B")
+        whole = memoryview(data).cast("B")
+        remaining = whole
         try:
             while remaining and self._failure is None:  # one call may take only a part
                 remaining = remaining[super().write(remaining) :]
         except OSError as error:
-            self._failure = error.with_traceback(None)  # whose frames hold HDF5's buffer
+            self._failure = error.with_traceback(None)  # a traceback would hold HDF5's buffer
         return len(whole)
 
     def truncate(self, size: int | None = None, /) -> int:
         try:
             return super().truncate(size)
         except OSError as error:
-            self._failure = self._failure or error
+            if self._failure is None:
+                self._failure = error
             return 0
 
 
@@ -116,9 +119,14 @@ def mapped(dataset: h5py.Dataset) -> np.ndarray:
     """Return an array of an `opened` file that is read from disk only where it is indexed."""
     if dataset.size == 0:
         return dataset[()]
-    # By now the file's name may belong to a newer one.
-    handle = next(one for one, number in _numbers.copy().items() if number == dataset.id.fileno)
-    skipped = (offset := dataset.id.get_offset()) % mmap.ALLOCATIONGRANULARITY
+    # By now the file's name may belong to a newer one, so the open handle is mapped.
+    descriptor = next(
+        descriptor
+        for descriptor, number in _file_numbers.copy().items()
+        if number == dataset.id.fileno
+    )
+    offset = dataset.id.get_offset()
+    skipped = offset % mmap.ALLOCATIONGRANULARITY  # a mapping must start at a whole page
     length = skipped + dataset.nbytes
-    pages = mmap.mmap(handle, length, access=mmap.ACCESS_READ, offset=offset - skipped)
-    return np.ndarray(dataset.shape, dataset.dtype, pages, skipped)
+    pages = mmap.mmap(descriptor, length, access=mmap.ACCESS_READ, offset=offset - skipped)
+    return np.ndarray(dataset.shape, dataset.dtype, buffer=pages, offset=skipped)

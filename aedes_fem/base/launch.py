@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import Comm, abort_on_surprise
 
-_LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+# The variables in which launchers give the number of processes that they started.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 @contextmanager
@@ -24,12 +25,14 @@ def launched(comm: Comm | None) -> Iterator[Comm]:
 
 
 def _refuse_foreign_launcher() -> None:
-    count = next((os.environ[name] for name in _LAUNCHED if name in os.environ), "1")
+    """Refuse to run as one of several processes that MPI has failed to join into one job."""
+    variables = [name for name in _SIZE_VARIABLES if name in os.environ]
+    count = os.environ[variables[0]] if variables else "1"
     if MPI.COMM_WORLD.size == 1 and count != "1":
         library = " ".join(MPI.Get_library_version().splitlines()[0].split())
         raise RunError(
             f"{count} processes were started, but each believes that it is alone: this mpirun "
             f"does not belong to the MPI in use ({library}). Use the mpirun beside the aedes-fem "
             "command, such as .venv/bin/mpirun, or srun --mpi=pmi2. For separate serial runs, "
-            f"unset {' and '.join(name for name in _LAUNCHED if name in os.environ)}."
+            f"unset {' and '.join(variables)}."
         )

@@ -22,6 +22,6 @@ FORMULA_DEPTH = 200
 
 def refuse_above(limit: int, count: float, what: str, remedy: str) -> None:
     """Raise an `InputError` if `count` exceeds `limit`."""
-    if not count <= limit:
+    if not count <= limit:  # which refuses NaN too
         shown = f"{count:,.0f}" if count < 1e15 else f"{count:.1e}"
         raise InputError(f"{what}: {shown} is above the limit of {limit:,}. {remedy}")

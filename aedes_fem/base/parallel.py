@@ -1,4 +1,8 @@
-"""Helpers for MPI, so that an error on one rank never leaves the others waiting."""
+"""Helpers for MPI, so that an error on one rank never leaves the others waiting.
+
+Every rank of the communicator must call each function here, except `warn_from_root` and
+`abort_on_surprise`, which do not communicate.
+"""
 
 import os
 import signal
@@ -21,6 +25,7 @@ from aedes_fem.base.notices import warn
 type Comm = MPI.Intracomm
 
 _SECONDS_TO_FAIL_TOGETHER = 10
+_SECONDS_OF_SPINNING = 0.02  # before a wait starts to sleep, so that a short one ends promptly
 
 
 def wait_quietly(comm: Comm) -> None:
@@ -28,7 +33,7 @@ def wait_quietly(comm: Comm) -> None:
     request = comm.Ibarrier()
     started = time.monotonic()
     while not request.Test():
-        if time.monotonic() - started > 0.02:
+        if time.monotonic() - started > _SECONDS_OF_SPINNING:
             time.sleep(0.002)
 
 
@@ -62,41 +67,58 @@ def cores_lent_to_root(comm: Comm) -> Iterator[None]:
     if comm.size == 1 or not hasattr(os, "sched_getaffinity"):
         yield
         return
-    node, own = MPI.Get_processor_name(), os.sched_getaffinity(0)
-    if bindings := comm.gather((node, own)):
-        with suppress(OSError):  # a scheduler may forbid it
-            os.sched_setaffinity(0, own.union(*(cores for on, cores in bindings if on == node)))
+
+    node = MPI.Get_processor_name()
+    own_cores = os.sched_getaffinity(0)
+    bindings = comm.gather((node, own_cores))
+    if bindings is None:  # on every rank but 0
+        yield
+        return
+
+    node_cores = set()
+    for other_node, cores in bindings:
+        if other_node == node:
+            node_cores |= cores
+    with suppress(OSError):  # a scheduler may forbid it
+        os.sched_setaffinity(0, node_cores)
     try:
         yield
     finally:
-        if bindings:
-            with suppress(OSError):
-                os.sched_setaffinity(0, own)
+        with suppress(OSError):
+            os.sched_setaffinity(0, own_cores)
 
 
 def root_driven[**P, R, T](
     comm: Comm, collective: Callable[P, R], work: Callable[[Callable[P, R]], T]
 ) -> T:
-    """As `on_root`, but `work` is given a way to make a `collective` call on every rank."""
+    """Do `work` on rank 0, while the other ranks serve it. Return its result on every rank.
 
-    def send(call: object) -> Any:
+    `work` is given a stand-in for `collective`, which makes every rank call that function with the
+    same arguments. So a serial library, such as an optimizer, can drive parallel runs.
+    """
+
+    def broadcast(call: object) -> Any:
         wait_quietly(comm)
         return comm.bcast(call)
 
-    def ask(*arguments: P.args, **keywords: P.kwargs) -> R:
-        send((arguments, keywords))
+    def call_on_all_ranks(*arguments: P.args, **keywords: P.kwargs) -> R:
+        broadcast((arguments, keywords))
         return collective(*arguments, **keywords)
 
-    failure = result = None
+    result = None
+    failure = None
     if comm.rank == 0:
         try:
-            result = work(ask)
+            result = work(call_on_all_ranks)
         except AedesError as error:
             failure = error
-        send(None)
-    while comm.rank != 0 and (call := send(None)):
-        with suppress(AedesError):  # rank 0 has it too, and decides
-            collective(*call[0], **call[1])
+        broadcast(None)  # there are no more calls
+    else:
+        while call := broadcast(None):
+            arguments, keywords = call
+            with suppress(AedesError):  # rank 0 has it too, and decides
+                collective(*arguments, **keywords)
+
     result, failure = comm.bcast((result, failure))
     if failure is not None:
         raise failure
@@ -126,13 +148,13 @@ def gathered(comm: Comm, values: Floats) -> Floats:
     """Return the `values` of every rank, along a new first axis."""
     if comm.size == 1:
         return values[None]
-    found = np.empty((comm.size, *values.shape))
-    comm.Allgather(np.ascontiguousarray(values), found)
-    return found
+    all_values = np.empty((comm.size, *values.shape))
+    comm.Allgather(np.ascontiguousarray(values), all_values)
+    return all_values
 
 
 def warn_from_root(comm: Comm, message: str) -> None:
-    """Give a warning that every rank has once, from rank 0."""
+    """Give a warning from rank 0 alone, so that one which every rank has is given once."""
     if comm.rank == 0:
         warn(message)
 
@@ -147,19 +169,21 @@ def abort_on_surprise(comm: Comm) -> Iterator[None]:
     except (Exception, KeyboardInterrupt) as error:
         if comm.size == 1:
             raise
-        if not isinstance(error, MemoryError | KeyboardInterrupt):
-            traceback.print_exc()
-        if not isinstance(error, KeyboardInterrupt):
+        if isinstance(error, KeyboardInterrupt):
+            if comm.rank == 0:
+                print(f"error: {signals.INTERRUPTED}", file=sys.stderr, flush=True)
+        else:
+            if not isinstance(error, MemoryError):
+                traceback.print_exc()
             print(f"error: rank {comm.rank} failed: {error!r}", file=sys.stderr, flush=True)
-        elif comm.rank == 0:
-            print(f"error: {signals.INTERRUPTED}", file=sys.stderr, flush=True)
         time.sleep(0.2)  # the launcher drops output that it has not yet forwarded
         comm.Abort(1)
 
 
 def abort_unless_shared(comm: Comm, error: BaseException) -> None:
     """End the job unless every rank soon makes this call. `comm` must serve for nothing else."""
-    request, deadline = comm.Ibarrier(), time.monotonic() + _SECONDS_TO_FAIL_TOGETHER
+    request = comm.Ibarrier()
+    deadline = time.monotonic() + _SECONDS_TO_FAIL_TOGETHER
     while not request.Test():
         if time.monotonic() > deadline:
             with abort_on_surprise(comm):
@@ -186,7 +210,8 @@ def stop_requests(comm: Comm) -> Iterator[Callable[[], bool]]:
 def held_stop_request(comm: Comm) -> Iterator[None]:
     """Keep SIGUSR1 for the next of the block's `stop_requests`. Collective.
 
-    A script that has more to do after the block must not miss it, so it stops the script there.
+    If none of them takes the signal, the block raises `Interrupted` at its end, so that a script
+    with more to do does not miss it.
     """
     is_outermost = not signals.is_deferring()
     with signals.deferred(signal.SIGUSR1):

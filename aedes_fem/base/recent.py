@@ -7,11 +7,13 @@ class Recent[T]:
     """Keeps the values that were last asked for, up to a `count`. They must never be changed."""
 
     def __init__(self, count: int) -> None:
-        self._count, self._values = count, dict[Hashable, T]()
+        self._count = count
+        self._values: dict[Hashable, T] = {}  # the least recently used first
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         """Return the value of a key. `make` is called only if that is not kept."""
-        self._values[key] = value = self._values.pop(key) if key in self._values else make()
+        value = self._values.pop(key) if key in self._values else make()
+        self._values[key] = value
         if len(self._values) > self._count:
             del self._values[next(iter(self._values))]
         return value

@@ -9,7 +9,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 INTERRUPTED = "interrupted. What was saved is kept, and a run or a study continues with --resume."
 
 _received: list[int] = []  # since the outermost `deferred` block began
-_depth = 0
+_depth = 0  # how many `deferred` blocks are open
 
 
 def is_deferring() -> bool:
@@ -19,7 +19,9 @@ def is_deferring() -> bool:
 
 def is_stop_requested() -> bool:
     """Return whether a signal has come since the outermost `deferred` block began."""
-    return is_deferring() and (bool(_received) or signal.SIGUSR1 in signal.sigpending())
+    if not is_deferring():
+        return False
+    return bool(_received) or signal.SIGUSR1 in signal.sigpending()
 
 
 @contextmanager
@@ -36,11 +38,11 @@ def deferred(*numbers: int) -> Iterator[None]:
     _depth += 1
     try:
         with _handled(numbers, _received.append):
-            usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1})
+            old_mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGUSR1})
             try:
                 yield
             finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, usual)
+                signal.pthread_sigmask(signal.SIG_SETMASK, old_mask)
     finally:
         _depth -= 1
         if not is_deferring():
@@ -49,7 +51,7 @@ def deferred(*numbers: int) -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Delay to its end any `KeyboardInterrupt` in a block in which a C library calls Python."""
+    """Delay any `KeyboardInterrupt` to the end of the block, in which a C library calls Python."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -63,6 +65,7 @@ def uninterrupted() -> Iterator[None]:
 
 @contextmanager
 def _handled(numbers: tuple[int, ...], note: Callable[[int], None]) -> Iterator[None]:
+    """Make these signals do nothing in the block but call `note` with their number."""
     previous = {n: signal.signal(n, lambda number, _: note(number)) for n in numbers}
     try:
         yield
