@@ -16,7 +16,7 @@ from aedes_fem.base.errors import InputError
 LOCAL = "local"
 WGS84 = "EPSG:4326"
 _FAR = 1e5  # metres from zero beyond which coordinates are shifted, to keep their precision
-_TRUE_SCALE = 3e-3  # UTM stays within this; Web Mercator does not
+_TRUE_SCALE = 3e-3  # a relative error of lengths that UTM stays within, and Web Mercator not
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,11 @@ class Frame:
         frame = cls(crs, (float(x), float(y)), projected=True)
         if parse_crs(crs).is_geographic:
             return frame
+
+        # A system needs no projection if a step of 1 in it is a metre, and its x runs east.
         steps = frame.to_local(np.array([[x + 1, y], [x, y + 1]]))
-        if np.allclose(np.hypot(*steps.T), 1, atol=_TRUE_SCALE) and steps[0, 0] > 0.99:
+        is_in_metres = np.allclose(np.hypot(*steps.T), 1, atol=_TRUE_SCALE)
+        if is_in_metres and steps[0, 0] > 0.99:
             return cls(crs, (round(x, -3), round(y, -3)))
         return frame
 
@@ -65,6 +68,7 @@ class Frame:
 
 @lru_cache
 def _projection(name: str, origin: tuple[float, float]) -> Any:
+    """Return the transformer from a system to a transverse Mercator about one of its points."""
     from pyproj import Transformer
     from pyproj.crs import ProjectedCRS
     from pyproj.crs.coordinate_operation import TransverseMercatorConversion
@@ -103,15 +107,16 @@ def converted(points: Floats, source: str, target: str) -> Floats:
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
-    systems = parse_crs(source), parse_crs(target)
+    source_crs = parse_crs(source)
+    target_crs = parse_crs(target)
     with _without_network():
         try:
-            change = Transformer.from_crs(*systems, always_xy=True)
+            transformer = Transformer.from_crs(source_crs, target_crs, always_xy=True)
         except ProjError:
             raise InputError(
-                f"{systems[0].name} cannot be converted to {systems[1].name}"
+                f"{source_crs.name} cannot be converted to {target_crs.name}"
             ) from None
-        return np.column_stack(change.transform(*points.T))
+        return np.column_stack(transformer.transform(*points.T))
 
 
 @contextmanager
@@ -119,12 +124,12 @@ def _without_network() -> Iterator[None]:
     """Keep PROJ from fetching a datum's grid, as conda tells it to. Offline, it gives infinity."""
     from pyproj import network
 
-    usual = network.is_network_enabled()
+    was_enabled = network.is_network_enabled()
     network.set_network_enabled(False)
     try:
         yield
     finally:
-        network.set_network_enabled(usual)
+        network.set_network_enabled(was_enabled)
 
 
 def in_degrees(crs: str) -> bool:
@@ -142,4 +147,5 @@ def unwrapped(points: Floats) -> Floats:
     """Return rows of longitude and latitude that run on past 180°, if they lie across it."""
     if not crosses_180(points[:, 0]):
         return points
-    return points + np.outer(points[:, 0] < 0, [360, 0])
+    is_west = points[:, 0] < 0
+    return points + np.outer(is_west, [360, 0])

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import tempfile
@@ -28,7 +29,10 @@ def with_gmsh[T](failure: str, work: Callable[..., T], *arguments: object) -> T:
 
 
 def each_with_gmsh[T](failure: str, work: Callable[..., T], tasks: Sequence[tuple]) -> list[T]:
-    """As `with_gmsh` for each tuple of arguments. A process on each core takes them in turn."""
+    """Return `work(gmsh, *arguments)` for each tuple of arguments in `tasks`, in their order.
+
+    The tasks are left as files in a folder, from which a process on each core takes them in turn.
+    """
     count = min(core_count(), len(tasks))
     with (
         writing(Path(f"in {tempfile.gettempdir()} (TMPDIR moves it)")),
@@ -38,6 +42,7 @@ def each_with_gmsh[T](failure: str, work: Callable[..., T], tasks: Sequence[tupl
         folder = Path(scratch)
         for number, arguments in enumerate(tasks):
             (folder / f"{number:09}.task").write_bytes(pickle.dumps((work, arguments)))
+
         threads = core_count() if len(tasks) == 1 else 1
         waiting = running.enter_context(ThreadPoolExecutor(count))
         endings = []
@@ -47,7 +52,9 @@ def each_with_gmsh[T](failure: str, work: Callable[..., T], tasks: Sequence[tupl
             endings.append(waiting.submit(_require_success, process, failure))
         for ending in as_completed(endings):
             ending.result()
+
         results = [pickle.loads(file.read_bytes()) for file in sorted(folder.glob("*.result"))]
+
     for result in results:
         if isinstance(result, AedesError | OSError):
             raise result
@@ -66,16 +73,19 @@ def _start_process(folder: Path, threads: int) -> subprocess.Popen[bytes]:
 
 
 def _require_success(process: subprocess.Popen[bytes], failure: str) -> None:
-    errors = process.communicate()[1]
-    if process.returncode == -9:
+    """Wait for a process, and raise the error that best explains it if it fails."""
+    _, error_output = process.communicate()
+    if process.returncode == 0:
+        return
+    if process.returncode == -signal.SIGKILL:
         raise RunError("gmsh was killed, probably for lack of memory. Raise the cell size.")
-    if process.returncode != 0:
-        last = errors.decode(errors="replace").strip().rpartition("\n")[2]
-        for number in NO_ROOM:
-            if last.startswith(f"OSError: [Errno {number}]"):
-                raise OSError(number, last)
-        last = last.removeprefix("ValueError: ")
-        raise InputError(f"{failure} (gmsh: {last.removeprefix('Exception: ') or 'crashed'})")
+
+    last_line = error_output.decode(errors="replace").strip().rpartition("\n")[2]
+    for number in NO_ROOM:
+        if last_line.startswith(f"OSError: [Errno {number}]"):
+            raise OSError(number, last_line)
+    reason = last_line.removeprefix("ValueError: ").removeprefix("Exception: ")
+    raise InputError(f"{failure} (gmsh: {reason or 'crashed'})")
 
 
 def _library_path() -> str:
@@ -102,23 +112,28 @@ def _start_gmsh() -> Any:
 
 def serve(scratch: str) -> None:
     """Do the tasks that are left in a folder, for as long as the process that wants them lives."""
-    folder, parent, gmsh = Path(scratch), os.getppid(), None
+    folder = Path(scratch)
+    parent = os.getppid()
+    gmsh = None
     os.chdir(folder)
     for task in sorted(folder.glob("*.task")):
         try:
             taken = task.rename(task.with_suffix(".taken"))
         except FileNotFoundError:  # another process has it
             continue
+
         work, arguments = pickle.loads(taken.read_bytes())
         try:
-            gmsh = gmsh or _start_gmsh()
+            if gmsh is None:
+                gmsh = _start_gmsh()
             result = work(gmsh, *arguments)
         except AedesError as error:
             result = error
         except OSError as error:
             if error.filename2 is None:
                 raise
-            result = error  # of a copy to the caller's file, which the caller names
+            result = error  # a copy to the caller's file failed, and the caller reports it
+
         with task.with_suffix(".result").open("wb") as file:
             pickle.dump(result, file, protocol=5)
         if os.getppid() != parent:

@@ -11,9 +11,13 @@ from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.geometry.frame import Frame
 
 DEFAULT_ZONE = "domain"  # of a mesh without zones
-POOR_QUALITY = 0.1
-_CURVE_SIDE = 1 << 16
+POOR_QUALITY = 0.1  # on the scale of `qualities`
+_CURVE_SIDE = 1 << 16  # squares along each side of the grid that the Hilbert curve fills
 _CHUNK = 16_384  # cells handled at once, so that the temporary arrays stay in the cache
+
+# The children of a refined cell, by dimension. Its corners are numbered first, and then the middle
+# of the edge that follows each corner.
+_CHILDREN = {1: [[0, 2], [2, 1]], 2: [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]}
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,16 @@ class Mesh:
 
     @property
     def dimension(self) -> int:
-        """1 or 2."""
+        """1 for an interval, and 2 for a map."""
         return self.points.shape[1]
+
+    def cell_kinds(self, cells: Integers) -> list[bytes]:
+        """Return a key for each of these cells, which is equal where the zone and columns are.
+
+        The keys are bytes, so that a NaN in a column equals another.
+        """
+        attributes = (self.cell_zones, *self.columns.values())
+        return [bytes(row) for row in np.column_stack([values[cells] for values in attributes])]
 
     def is_cut(self, facets: Integers) -> Flags:
         """Return which of these facets are the sides of a barrier, and so no true boundary."""
@@ -43,42 +55,41 @@ class Mesh:
         return np.isin(facet_keys(facets), np.concatenate([np.empty(0, np.int64), *sides]))
 
     def tidied(self) -> Self:
-        """Return it without unused points or zones, and in the order of a space-filling curve.
+        """Return the mesh without unused points or zones, in the order of a space-filling curve.
 
         Any run of consecutive cells is then a compact patch, so slices serve as the partition.
         """
         order = _curve_order(self.points, self.cells)
         cells = self.cells.take(order, axis=0)
+
+        # Points are numbered in the order in which the cells first use them.
         first_use = np.full(len(self.points), cells.size)
         np.minimum.at(first_use, cells.ravel(), np.arange(cells.size))
         used = cells.ravel()[np.sort(first_use[first_use < cells.size])]
-        number = np.full(len(self.points), -1, dtype=np.int32)
-        number[used] = np.arange(len(used))
+        new_number = np.full(len(self.points), -1, dtype=np.int32)
+        new_number[used] = np.arange(len(used))
+        facets = {name: new_number[group] for name, group in self.boundaries.items()}
+
         zones = sorted({self.zones[zone] for zone in np.flatnonzero(np.bincount(self.cell_zones))})
         new_zone = np.array([zones.index(z) if z in zones else -1 for z in self.zones], np.int32)
-        facets = {name: number[group] for name, group in self.boundaries.items()}
         return dataclasses.replace(
             self,
             points=self.points.take(used, axis=0),
-            cells=number[cells],
+            cells=new_number[cells],
             cell_zones=new_zone[self.cell_zones[order]],
             zones=tuple(zones),
             columns={name: values[order] for name, values in self.columns.items()},
             boundaries={name: group[(group >= 0).all(axis=1)] for name, group in facets.items()},
-            barriers={name: number[cuts] for name, cuts in self.barriers.items()},
+            barriers={name: new_number[cuts] for name, cuts in self.barriers.items()},
         )
 
     def refined(self) -> Self:
-        """Return it with every edge halved."""
+        """Return the mesh with every edge halved."""
         ends = np.stack([self.cells, np.roll(self.cells, -1, axis=1)], axis=2)
         edges, edge_of = np.unique(facet_keys(ends), return_inverse=True)
         middle = len(self.points) + edge_of.reshape(self.cells.shape)
         nodes = np.hstack([self.cells, middle])
-        pattern = (
-            [[0, 2], [2, 1]]
-            if self.dimension == 1
-            else [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]
-        )
+        children = _CHILDREN[self.dimension]
 
         def halves(facets: Integers) -> Integers:
             if self.dimension == 1:
@@ -90,9 +101,9 @@ class Mesh:
         return dataclasses.replace(
             self,
             points=np.vstack([self.points, self.points[_edge_ends(edges)].mean(axis=1)]),
-            cells=nodes[:, pattern].reshape(-1, self.cells.shape[1]),
-            cell_zones=self.cell_zones.repeat(len(pattern)),
-            columns={name: values.repeat(len(pattern)) for name, values in self.columns.items()},
+            cells=nodes[:, children].reshape(-1, self.cells.shape[1]),
+            cell_zones=self.cell_zones.repeat(len(children)),
+            columns={name: values.repeat(len(children)) for name, values in self.columns.items()},
             boundaries={name: halves(facets) for name, facets in self.boundaries.items()},
             barriers={
                 name: np.stack([halves(cuts[:, 0]), halves(cuts[:, 1])], axis=1)
@@ -102,12 +113,17 @@ class Mesh:
 
     def facts(self) -> dict[str, Any]:
         """Return counts, areas by zone in m², and element quality (1 is equilateral)."""
-        areas, worst, total, poor = np.zeros(len(self.zones)), 1.0, 0.0, 0
+        areas = np.zeros(len(self.zones))
+        lowest_quality = 1.0
+        summed_quality = 0.0
+        poor_cells = 0
         for chunk, corners in corner_chunks(self.points, self.cells):
             areas += np.bincount(self.cell_zones[chunk], measures(corners), len(self.zones))
             quality = qualities(corners)
-            worst, total = min(worst, float(quality.min())), total + float(quality.sum())
-            poor += int(np.count_nonzero(quality < POOR_QUALITY))
+            lowest_quality = min(lowest_quality, float(quality.min()))
+            summed_quality += float(quality.sum())
+            poor_cells += int(np.count_nonzero(quality < POOR_QUALITY))
+
         return {
             "vertices": len(self.points),
             "cells": len(self.cells),
@@ -116,9 +132,9 @@ class Mesh:
             "zone_areas": dict(zip(self.zones, areas.tolist(), strict=True)),
             "bounds": [*self.points.min(axis=0).tolist(), *self.points.max(axis=0).tolist()],
             "quality": {
-                "lowest": float(worst),
-                "mean": float(total / len(self.cells)),
-                "share_below_0.1": float(poor / len(self.cells)),
+                "lowest": lowest_quality,
+                "mean": summed_quality / len(self.cells),
+                "share_below_0.1": poor_cells / len(self.cells),
             },
             "frame": dataclasses.asdict(self.frame),
             "credit": self.credit,
@@ -142,7 +158,8 @@ def corner_chunks(points: Floats, cells: Integers) -> Iterator[tuple[slice, Floa
 
 def measures(corners: Floats) -> Floats:
     """Return the areas, or lengths, of cells given as [cell, corner, coordinate]."""
-    u, v = corners[:, 1] - corners[:, 0], corners[:, -1] - corners[:, 0]
+    u = corners[:, 1] - corners[:, 0]
+    v = corners[:, -1] - corners[:, 0]
     if corners.shape[2] == 1:
         return np.abs(u[:, 0])
     return np.abs(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0]) / 2
@@ -170,8 +187,9 @@ def _sides(corners: Floats) -> list[Floats]:
 
 
 def barycentric(corners: Floats, points: Floats) -> Floats:
-    """Return the weights of its corners that give each point, one point to a cell."""
-    u, p = corners[:, 1] - corners[:, 0], points - corners[:, 0]
+    """Return the barycentric coordinates of each point in the cell of the same index."""
+    u = corners[:, 1] - corners[:, 0]
+    p = points - corners[:, 0]
     if corners.shape[2] == 1:
         return np.hstack([1 - p / u, p / u])
     v = corners[:, 2] - corners[:, 0]
@@ -190,32 +208,39 @@ def outline(cells: Integers) -> Integers:
 
 def facet_keys(ends: Integers) -> Integers:
     """Return one number for each facet, whichever way round its vertices are."""
-    first, second = ends[..., 0], ends[..., -1]
+    first = ends[..., 0]
+    second = ends[..., -1]
     return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
 
 
 def _edge_ends(keys: Integers) -> Integers:
+    """Return the edges that have these `facet_keys`."""
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
 
 
 def _curve_order(points: Floats, cells: Integers) -> Integers:
     """Return the order in which a Hilbert curve passes the centres of the cells."""
     centres = np.hstack([corners.T.mean(axis=1) for _, corners in corner_chunks(points, cells)])
-    if len(centres) == 1:
+    if points.shape[1] == 1:
         return np.argsort(centres[0], kind="stable")
+
     centres -= centres.min(axis=1, keepdims=True)
     centres *= (_CURVE_SIDE - 1) / max(float(centres.max()), 1e-300)
     chunks = np.array_split(centres.astype(np.uint16), 1 + len(cells) // (4 * _CHUNK), axis=1)
     index = np.concatenate([_hilbert_index(x, y) for x, y in chunks]).astype(np.uint64)
+    # Each cell's number rides in the low bits, which gives a stable order without `argsort`.
     return np.sort(index << 32 | np.arange(len(cells), dtype=np.uint64)).astype(np.uint32)
 
 
 def _hilbert_index(x: Integers, y: Integers) -> Integers:
+    """Return how far along the Hilbert curve each square of the grid lies."""
     index = np.zeros(len(x), dtype=np.uint32)
     for bit in reversed(range(_CURVE_SIDE.bit_length() - 1)):
-        right, up = x >> bit & 1, y >> bit & 1
+        right = x >> bit & 1
+        up = y >> bit & 1
         index = index << 2 | (3 * right) ^ up
         below = up - 1  # all ones in the lower quadrants, which are mirrored on a diagonal
         change = below & (x ^ y ^ -right)
-        x, y = x ^ change, y ^ change
+        x = x ^ change
+        y = y ^ change
     return index

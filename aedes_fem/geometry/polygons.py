@@ -44,17 +44,19 @@ def segments_of(lines: np.ndarray) -> tuple[Floats, Integers]:
 
 def pieces_of(shape: Shape, most_points: int = 48) -> list[Shape]:
     """Return an area cut into pieces of few points, which are quick to intersect."""
-    pending, pieces = list(polygons_of(shape)), []
+    pending = list(polygons_of(shape))
+    pieces = []
     while pending:
         piece = pending.pop()
         west, south, east, north = piece.bounds
         if shapely.get_num_coordinates(piece) <= most_points or max(east - west, north - south) < 1:
             pieces.append(piece)
             continue
-        x, y = (west + east) / 2, (south + north) / 2
         if east - west > north - south:
+            x = (west + east) / 2
             halves = shapely.box([west, x], south, [x, east], north)
         else:
+            y = (south + north) / 2
             halves = shapely.box(west, [south, y], east, [y, north])
         pending += list(polygons_of(shapely.intersection(piece, halves)))
     return pieces

@@ -45,19 +45,20 @@ class StoredMesh:
         facts = self.facts()
         with hdf5.reading(self.path) as file:
             group = file["mesh"]
-            columns, boundaries, barriers = (
-                {array.attrs["name"]: hdf5.mapped(array) for array in group.get(kind, {}).values()}
-                for kind in _NAMED_ARRAYS
-            )
             return Mesh(
                 points=hdf5.mapped(group["points"]),
                 cells=hdf5.mapped(group["cells"]),
                 cell_zones=hdf5.mapped(group["zone"]),
                 zones=tuple(facts["zone_areas"]),
                 frame=frame_from(facts["frame"]),
-                columns=columns,
-                boundaries=boundaries,
+                columns=_named_arrays(group, "columns"),
+                boundaries=_named_arrays(group, "boundaries"),
                 credit=facts["credit"],
                 notes=tuple(facts["notes"]),
-                barriers=barriers,
+                barriers=_named_arrays(group, "barriers"),
             )
+
+
+def _named_arrays(group: hdf5.h5py.Group, kind: str) -> dict[str, Any]:
+    """Return the arrays of one kind by name. They are stored by number, as a name may hold a /."""
+    return {array.attrs["name"]: hdf5.mapped(array) for array in group.get(kind, {}).values()}

@@ -14,7 +14,11 @@ type Edge = tuple[int, int]
 type Mark = int | str  # the number of a line, or the name of a boundary group
 
 _ROUNDING = 1e-9
-_SHRINKING = 0.25  # the least share of its area that a triangle keeps when a vertex is moved
+
+# The least share of its area that a triangle keeps when a vertex is moved, or merged into another.
+# Chosen by hand. A wrong one would show in the quality that tests/meshing/test_cracks.py checks.
+_LEAST_AFTER_MOVE = 0.25
+_LEAST_AFTER_COLLAPSE = 0.1
 
 
 def cross(u: complex, v: complex) -> float:
@@ -37,60 +41,83 @@ class TrianglePatch:
 
     An edge is *fixed* if it is marked, on the boundary, or between cells that differ in their zone
     or their columns. No edit moves the border of a zone.
+
+    Attributes:
+        at: The position of each vertex.
+        size: The mean length of the edges at each vertex, as the mesh had them before any edit.
+        rim: The vertices that are shared with cells outside the patch, and so are never edited.
+        touched: The vertices that an edit has added, moved or given new edges.
+        fan: `fan[a][b]` is `(c, cell)` for the anticlockwise triangle abc, which lies in that cell
+            of the original mesh.
+        marks: The lines and the boundary groups to which each marked edge belongs.
     """
 
     def __init__(self, mesh: Mesh, chosen: Flags) -> None:
-        self._mesh, self._chosen, self._count = mesh, chosen, len(mesh.points)
-        numbers, cells = np.flatnonzero(chosen), mesh.cells[chosen]
+        self._mesh = mesh
+        self._chosen = chosen
+        self._vertex_count = len(mesh.points)
+        numbers = np.flatnonzero(chosen)
+        cells = mesh.cells[chosen]
         corners = mesh.points[cells] @ np.array([1, 1j])
-        vertices, corner_of = np.unique(cells, return_inverse=True)
+
+        vertices, vertex_of_corner = np.unique(cells.ravel(), return_inverse=True)
         sides = np.abs(corners - np.roll(corners, 1, axis=1))
-        lengths = np.bincount(corner_of.ravel(), (sides + np.roll(sides, -1, axis=1)).ravel())
-        sizes = lengths / np.bincount(corner_of.ravel()) / 2
+        both_sides = sides + np.roll(sides, -1, axis=1)  # that meet at each corner
+        sizes = (
+            np.bincount(vertex_of_corner, both_sides.ravel()) / np.bincount(vertex_of_corner) / 2
+        )
         self.at: dict[int, complex] = dict(
             zip(cells.ravel().tolist(), corners.ravel().tolist(), strict=True)
         )
         self.size: dict[int, float] = dict(zip(vertices.tolist(), sizes.tolist(), strict=True))
-        self.rim = set(np.intersect1d(vertices, mesh.cells[~chosen]).tolist())  # is never edited
-        self.touched = set[int]()
-        # fan[a][b] is (c, cell) for the anticlockwise triangle abc, cut from that cell of the mesh.
-        self.fan = defaultdict[int, dict[int, tuple[int, int]]](dict)
+        self.rim = set(np.intersect1d(vertices, mesh.cells[~chosen]).tolist())
+        self.touched: set[int] = set()
+
+        self.fan: defaultdict[int, dict[int, tuple[int, int]]] = defaultdict(dict)
         for cell, (a, b, c) in zip(numbers.tolist(), cells.tolist(), strict=True):
-            self._add(*((a, b, c) if self.area(a, b, c) > 0 else (a, c, b)), cell)
-        if sum(map(len, self.fan.values())) != cells.size:
+            if self.area(a, b, c) > 0:
+                self._add(a, b, c, cell)
+            else:
+                self._add(a, c, b, cell)
+        if sum(len(triangles) for triangles in self.fan.values()) != cells.size:
             raise InputError("the mesh has cells that overlap there. Remesh it.")
-        kinds = np.column_stack([c[chosen] for c in (mesh.cell_zones, *mesh.columns.values())])
-        self._kind = dict(zip(numbers.tolist(), map(bytes, kinds), strict=True))
-        self.marks = dict[Edge, frozenset[Mark]]()
-        self._groups = {}  # the facets of each boundary group that lie elsewhere
+        self._kind = dict(zip(numbers.tolist(), mesh.cell_kinds(numbers), strict=True))
+
+        self.marks: dict[Edge, frozenset[Mark]] = {}
+        self._facets_elsewhere = {}  # of each boundary group, outside the patch
         for name, facets in mesh.boundaries.items():
             here = np.array([self.has_edge(a, b) for a, b in facets.tolist()], dtype=bool)
-            self._groups[name] = facets[~here]
+            self._facets_elsewhere[name] = facets[~here]
             for a, b in facets[here].tolist():
                 self.mark(a, b, name)
 
     def mesh(self) -> Mesh:
         """Return the whole mesh, with the edits."""
-        mesh, kept = self._mesh, np.flatnonzero(~self._chosen)
-        points = np.resize(mesh.points, (self._count, 2))
+        mesh = self._mesh
+        points = np.resize(mesh.points, (self._vertex_count, 2))
         points[list(self.at)] = [(point.real, point.imag) for point in self.at.values()]
-        made = np.array(
-            [
-                (a, b, *rest)
-                for a in self.fan
-                for b, rest in self.fan[a].items()
-                if a < min(b, rest[0])
-            ]
-        )
-        parents = np.concatenate([kept, made[:, 3]])
+
+        outside = np.flatnonzero(~self._chosen)
+        triangles = np.array(list(self.triangles()))
+        parents = np.concatenate([outside, triangles[:, 3]])
         return replace(
             mesh,
             points=points,
-            cells=np.vstack([mesh.cells[kept], made[:, :3]]),
+            cells=np.vstack([mesh.cells[outside], triangles[:, :3]]),
             cell_zones=mesh.cell_zones[parents],
             columns={name: values[parents] for name, values in mesh.columns.items()},
-            boundaries={n: np.vstack([f, *self.marked(n)]) for n, f in self._groups.items()},
+            boundaries={
+                name: np.vstack([facets, *self.marked(name)])
+                for name, facets in self._facets_elsewhere.items()
+            },
         )
+
+    def triangles(self) -> Iterator[tuple[int, int, int, int]]:
+        """Yield each triangle once: its corners anticlockwise from the lowest, and its cell."""
+        for a, triangles in self.fan.items():
+            for b, (c, cell) in triangles.items():
+                if a < min(b, c):
+                    yield a, b, c, cell
 
     def area(self, a: int, b: int, c: int) -> float:
         """Return the area of a triangle, which is negative if it runs clockwise."""
@@ -104,6 +131,10 @@ class TrianglePatch:
         """Return the vertices that share an edge with this one."""
         return sorted({*self.fan[a], *(c for c, _ in self.fan[a].values())})
 
+    def is_interior(self, a: int) -> bool:
+        """Return whether triangles of the patch lie all around a vertex."""
+        return len(self.fan[a]) == len(self.neighbours(a))
+
     def has_edge(self, a: int, b: int) -> bool:
         """Return whether two vertices share an edge."""
         return b in self.fan[a] or a in self.fan[b]
@@ -116,13 +147,17 @@ class TrianglePatch:
 
     def cotangent(self, a: int, b: int, c: int) -> float:
         """Return cot(angle at c). Its sum over both sides of ab is that edge's stiffness × 2."""
-        u, v = self.at[a] - self.at[c], self.at[b] - self.at[c]
+        u = self.at[a] - self.at[c]
+        v = self.at[b] - self.at[c]
         return dot(u, v) / cross(u, v)
 
     def is_border(self, a: int, b: int) -> bool:
         """Return whether an edge is on the boundary, or between cells that differ."""
-        left, right = self.fan[a].get(b), self.fan[b].get(a)
-        return not (left and right) or self._kind[left[1]] != self._kind[right[1]]
+        left = self.fan[a].get(b)
+        right = self.fan[b].get(a)
+        if left is None or right is None:
+            return True
+        return self._kind[left[1]] != self._kind[right[1]]
 
     def is_fixed(self, a: int, b: int) -> bool:
         """Return whether an edge is a border, or is marked."""
@@ -134,18 +169,26 @@ class TrianglePatch:
 
     def mark(self, a: int, b: int, mark: Mark) -> None:
         """Mark an edge. Its parts keep the mark when it is split."""
-        self.marks[edge(a, b)] = self.marks.get(edge(a, b), frozenset()) | {mark}
+        self.marks[edge(a, b)] = self.marks_of(a, b) | {mark}
+
+    def marks_of(self, a: int, b: int) -> frozenset[Mark]:
+        """Return the marks of an edge."""
+        return self.marks.get(edge(a, b), frozenset())
 
     def marked(self, mark: Mark) -> list[Edge]:
         """Return the edges with this mark."""
         return [ends for ends, marks in self.marks.items() if mark in marks]
 
     def move(self, a: int, point: complex) -> bool:
-        """Move a vertex, unless it is on a fixed edge or a triangle would shrink too much."""
+        """Move a vertex to a point, and return whether that was done.
+
+        It is not done if the vertex is on a fixed edge, or if a triangle would shrink too much.
+        """
         if a in self.rim or self.fixed_neighbours(a):
             return False
         for b, (c, _) in self.fan[a].items():
-            if cross(self.at[b] - point, self.at[c] - point) / 2 < _SHRINKING * self.area(a, b, c):
+            new_area = cross(self.at[b] - point, self.at[c] - point) / 2
+            if new_area < _LEAST_AFTER_MOVE * self.area(a, b, c):
                 return False
         self.at[a] = point
         self.touched.add(a)
@@ -153,37 +196,46 @@ class TrianglePatch:
 
     def split_edge(self, a: int, b: int, share: float) -> int:
         """Return a new vertex, this share of the way from a to b."""
-        new = self._vertex(self.at[a] + share * (self.at[b] - self.at[a]), a, b)
+        new = self._new_vertex(self.at[a] + share * (self.at[b] - self.at[a]), a, b)
         for start, end, apex, cell in list(self.sides(a, b)):
             self._remove(start, end, apex)
             self._add(start, new, apex, cell)
             self._add(new, end, apex, cell)
         if marks := self.marks.pop(edge(a, b), None):
-            self.marks[edge(a, new)] = self.marks[edge(new, b)] = marks
+            self.marks[edge(a, new)] = marks
+            self.marks[edge(new, b)] = marks
         return new
 
     def split_triangle(self, a: int, b: int, point: complex) -> int:
         """Return a new vertex at a point inside the triangle to the left of ab."""
         c, cell = self.fan[a][b]
-        new = self._vertex(point, a, b, c)
+        new = self._new_vertex(point, a, b, c)
         self._remove(a, b, c)
         for start, end in ((a, b), (b, c), (c, a)):
             self._add(start, end, new, cell)
         return new
 
     def collapse(self, a: int, b: int) -> bool:
-        """Merge a into its neighbour b, unless a triangle would turn over or become flat."""
-        around = [(c, d, cell) for c, (d, cell) in self.fan[a].items()]
-        kept = [(c, d, cell) for c, d, cell in around if b not in (c, d)]
-        if a in self.rim or any(self.area(b, c, d) < 0.1 * self.area(a, c, d) for c, d, _ in kept):
+        """Merge a into its neighbour b, and return whether that was done.
+
+        It is not done if a triangle would turn over or become flat.
+        """
+        if a in self.rim:
             return False
+        around = [(c, d, cell) for c, (d, cell) in self.fan[a].items()]
+        surviving = [(c, d, cell) for c, d, cell in around if b not in (c, d)]
+        for c, d, _ in surviving:
+            if self.area(b, c, d) < _LEAST_AFTER_COLLAPSE * self.area(a, c, d):
+                return False
+
         for c in self.neighbours(a):
             self.touched.add(c)
-            if (marks := self.marks.pop(edge(a, c), None)) and c != b:
-                self.marks[edge(b, c)] = marks | self.marks.get(edge(b, c), frozenset())
+            marks = self.marks.pop(edge(a, c), None)
+            if marks and c != b:
+                self.marks[edge(b, c)] = marks | self.marks_of(b, c)
         for c, d, _ in around:
             self._remove(a, c, d)
-        for c, d, cell in kept:
+        for c, d, cell in surviving:
             self._add(b, c, d, cell)
         return True
 
@@ -195,7 +247,8 @@ class TrianglePatch:
             a, b = pending.pop()
             if self.is_fixed(a, b):
                 continue
-            (c, cell), (d, _) = self.fan[a][b], self.fan[b][a]
+            c, cell = self.fan[a][b]
+            d, _ = self.fan[b][a]
             if self.cotangent(a, b, c) + self.cotangent(b, a, d) < -_ROUNDING:
                 self._remove(a, b, c)
                 self._remove(b, a, d)
@@ -203,15 +256,18 @@ class TrianglePatch:
                 self._add(d, b, c, cell)
                 pending += [(a, d), (d, b), (b, c), (c, a)]
 
-    def _vertex(self, point: complex, *between: int) -> int:
-        new, self._count = self._count, self._count + 1
+    def _new_vertex(self, point: complex, *between: int) -> int:
+        new = self._vertex_count
+        self._vertex_count += 1
         self.at[new] = point
         self.size[new] = sum(self.size[vertex] for vertex in between) / len(between)
         self.touched.add(new)
         return new
 
     def _add(self, a: int, b: int, c: int, cell: int) -> None:
-        self.fan[a][b], self.fan[b][c], self.fan[c][a] = (c, cell), (a, cell), (b, cell)
+        self.fan[a][b] = (c, cell)
+        self.fan[b][c] = (a, cell)
+        self.fan[c][a] = (b, cell)
 
     def _remove(self, a: int, b: int, c: int) -> None:
         del self.fan[a][b], self.fan[b][c], self.fan[c][a]

@@ -22,16 +22,25 @@ from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain, Place
 
 # A change to the mesher or to a reader outdates the cache.
-_PARTS = ("geometry", "inputs", "meshing")
-_SOURCES = sorted(file for p in _PARTS for file in (Path(__file__).parents[1] / p).rglob("*.py"))
+_PACKAGE = Path(__file__).parents[1]
+_SOURCES = sorted(
+    file for part in ("geometry", "inputs", "meshing") for file in (_PACKAGE / part).rglob("*.py")
+)
 
 
 def stored_mesh(
     domain: Domain, releases: Mapping[str, Place], barriers: Sequence[Barrier] = ()
 ) -> StoredMesh:
-    """Return the mesh of a domain, which is made only if the cache lacks it."""
-    for name in set(domain.rasters or ()) & set(domain.columns or ()):
-        raise InputError(f"domain.rasters: '{name}' is in domain.columns too. Rename the raster.")
+    """Return the mesh of a domain, which is made only if the cache lacks it.
+
+    `releases` has the places of the releases by their keys, for `domain.release_cell_size`.
+    """
+    clashes = set(domain.rasters or ()) & set(domain.columns or ())
+    if clashes:
+        raise InputError(
+            f"domain.rasters: '{min(clashes)}' is in domain.columns too. Rename the raster."
+        )
+
     bare = _bare_mesh(domain.model_copy(update={"rasters": None}), releases)
     stored = with_barriers(bare, domain, barriers)
     if domain.rasters:
@@ -42,15 +51,18 @@ def stored_mesh(
 
 def domain_key(domain: Domain, places: Mapping[str, Place]) -> str:
     """Return the digest of all that decides a mesh, which is refined about these places."""
-    named = [domain.map, domain.mesh, domain.polygon_file, *(p.file for p in places.values())]
-    files = [file for path in filter(None, named) for file in with_companions(path)]
+    paths = [domain.map, domain.mesh, domain.polygon_file]
+    paths += [place.file for place in places.values()]
+    files = [file for path in paths if path for file in with_companions(path)]
     options = domain.model_dump(exclude={"map", "mesh", "polygon_file"})
-    shapes_used = [place.model_dump(exclude={"file"}) for place in places.values()]
-    hint = domain.map is not None and speaks_of_buildings(domain.map.name)
-    return digest(options, hint, shapes_used, *files, *_SOURCES)
+    place_options = [place.model_dump(exclude={"file"}) for place in places.values()]
+    # Files count by their content, but a map's name may also decide how it is read.
+    named_buildings = domain.map is not None and speaks_of_buildings(domain.map.name)
+    return digest(options, named_buildings, place_options, *files, *_SOURCES)
 
 
 def _bare_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
+    """Return the mesh of a domain before barriers cut it and rasters add their columns."""
     places = dict(releases) if domain.release_cell_size else {}
 
     def make() -> Mesh:
@@ -61,13 +73,13 @@ def _bare_mesh(domain: Domain, releases: Mapping[str, Place]) -> StoredMesh:
             for _ in range(domain.refine):
                 mesh = mesh.refined()
         else:
-            mesh = with_plain_zones(_make(domain, places))
+            mesh = with_plain_zones(_new_mesh(domain, places))
         return mesh.tidied()
 
     return cached_mesh(domain_key(domain, places), make)
 
 
-def _make(domain: Domain, releases: Mapping[str, Place]) -> Mesh:
+def _new_mesh(domain: Domain, releases: Mapping[str, Place]) -> Mesh:
     size = domain.cell_size
     if domain.interval is not None:
         refuse_too_fine(domain.interval / size)
@@ -76,13 +88,14 @@ def _make(domain: Domain, releases: Mapping[str, Place]) -> Mesh:
         width, height = domain.rectangle
         refuse_too_fine((width / size + 1) * (height / size + 1))
         return shapes.rectangle(width, height, size)
-    if domain.mesh is not None and domain.mesh.suffix == ".h5":  # a run's, or a script's
+    if domain.mesh is not None and domain.mesh.suffix == ".h5":  # stored by a run or a script
         return opened_with_warnings(StoredMesh(domain.mesh))
     if domain.mesh is not None:
         return read_mesh(domain.mesh, domain.crs)
+
     zoning = zone_map(domain.map, domain)
     name = domain.map.name if domain.map else "the domain"
     log.info(f"Meshing {name} at {size:g} m (later runs reuse this mesh)")
     places = [resolve_place(place, zoning.frame, 2, key) for key, place in releases.items()]
-    found = [as_shape(place) for place in places if place is not None]
-    return triangulate(zoning, domain, found, str(domain.map or "domain"))
+    release_shapes = [as_shape(place) for place in places if place is not None]
+    return triangulate(zoning, domain, release_shapes, str(domain.map or "domain"))

@@ -1,4 +1,4 @@
-"""The houses or blocks of a place, and a random share of their land that no mesh has a say in."""
+"""The houses or blocks of a place, and a random share of them that does not depend on the mesh."""
 
 import random
 from collections.abc import Sequence
@@ -21,10 +21,13 @@ from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 
 _CELL_KEYS = ("cell_size", "zone_cell_size", "release_cell_size", "refine", "rasters")
-_CLOSE_ENOUGH = 0.05  # to the share that was asked for
+_CLOSE_ENOUGH = 0.05  # a share that differs by more from the one asked for is warned of
+_ROUNDING = 1e-9  # of the land
+
+# Chosen by hand. The coverages of houses and of blocks in
+# tests/simulation/interventions/test_residual_sprays.py would show a wrong one.
 _LARGEST_HOUSE = 1000  # m²; a larger piece is a block of many
 _LARGEST_WHOLE = 2000  # m²; a piece of up to this size is never cut
-_ROUNDING = 1e-9  # of the land
 
 
 @dataclass(frozen=True)
@@ -46,20 +49,29 @@ def housing_in(
     """Return the pieces of some zones that lie in a shape, or else the pieces of the shape.
 
     A small piece counts whole if its middle lies inside. Of a large one, the part inside counts.
+    The pieces are sorted by position, so that a seed always draws the same ones.
     """
     if zones is None:
-        pieces, shape = polygons_of([shape] if shape else []), _outline(domain, mesh, mesh.zones)
+        pieces = polygons_of([shape] if shape else [])
+        pieces = _pieces_inside(pieces, _outline(domain, mesh, mesh.zones))
     else:
         pieces = polygons_of(_outline(domain, mesh, zones))
-    if shape is not None:
-        shapely.prepare(shape)
-        is_large = shapely.area(pieces) > _LARGEST_WHOLE
-        small, large = pieces[~is_large], pieces[is_large]
-        small = small[shapely.intersects(shape, shapely.point_on_surface(small))]
-        cut = ~shapely.covers(shape, large)
-        large[cut] = [merged([part]) for part in shapely.intersection(large[cut], shape)]
-        pieces = np.concatenate([small, large[shapely.area(large) > 0]])
-    return pieces[np.lexsort(shapely.get_coordinates(shapely.centroid(pieces)).round(3).T)]
+        if shape is not None:
+            pieces = _pieces_inside(pieces, shape)
+    centroids = shapely.get_coordinates(shapely.centroid(pieces)).round(3)
+    return pieces[np.lexsort(centroids.T)]
+
+
+def _pieces_inside(pieces: np.ndarray, shape: Shape) -> np.ndarray:
+    shapely.prepare(shape)
+    is_large = shapely.area(pieces) > _LARGEST_WHOLE
+    small = pieces[~is_large]
+    small = small[shapely.intersects(shape, shapely.point_on_surface(small))]
+
+    large = pieces[is_large]
+    is_cut = ~shapely.covers(shape, large)
+    large[is_cut] = [merged([part]) for part in shapely.intersection(large[is_cut], shape)]
+    return np.concatenate([small, large[shapely.area(large) > 0]])
 
 
 def share_of(pieces: np.ndarray, share: float, seed: int, key: str) -> tuple[Shape, Coverage]:
@@ -72,18 +84,22 @@ def share_of(pieces: np.ndarray, share: float, seed: int, key: str) -> tuple[Sha
             f"{key}: it chooses among the separate pieces of its place, of which there are "
             f'{len(pieces)}. Give a place such as where = {{ zone = "house" }}.'
         )
+
     draws = random.Random(seed)
     pieces = pieces[np.argsort([draws.random() for _ in pieces])]
     areas = shapely.area(pieces)
     land = areas.sum()
-    whole = int(np.searchsorted(areas.cumsum(), (share + _ROUNDING) * land, side="right"))
-    chosen, missing = list(pieces[:whole]), share * land - areas[:whole].sum()
+
+    fitting = int(np.searchsorted(areas.cumsum(), (share + _ROUNDING) * land, side="right"))
+    chosen = list(pieces[:fitting])
+    missing = share * land - areas[:fitting].sum()
     if missing > _ROUNDING * land:
-        if areas[whole] > _LARGEST_WHOLE:
-            chosen.append(_western_part(pieces[whole], missing))
-        elif missing + _ROUNDING * land >= areas[whole] / 2:
-            chosen.append(pieces[whole])
+        if areas[fitting] > _LARGEST_WHOLE:
+            chosen.append(_western_part(pieces[fitting], missing))
+        elif missing + _ROUNDING * land >= areas[fitting] / 2:
+            chosen.append(pieces[fitting])
     treated = shapely.MultiPolygon(list(polygons_of(chosen)))
+
     in_blocks = areas[areas > _LARGEST_HOUSE].sum()
     kind: Literal["houses", "blocks"] = "blocks" if in_blocks > land / 2 else "houses"
     coverage = Coverage(len(chosen), len(pieces), kind, float(treated.area / land))
@@ -105,17 +121,22 @@ def _western_part(block: Shape, area: float) -> Shape:
 
 
 def _outline(domain: Domain, mesh: Mesh, zones: Sequence[str]) -> Shape:
-    """Return the area of some zones. A map's is as the default cell size has it."""
+    """Return the area of some zones.
+
+    A map is zoned again with the default cell sizes, since the cell size decides which of its
+    details are merged.
+    """
     if domain.map is None:
         return zone_area(mesh, list(zones))
-    usual = domain.model_copy(update={key: Domain.model_fields[key].default for key in _CELL_KEYS})
+    defaults = {key: Domain.model_fields[key].default for key in _CELL_KEYS}
+    default_domain = domain.model_copy(update=defaults)
     wanted = sorted(map(zone_key, zones))
 
     def build(folder: Path) -> None:
         with without_warnings():
-            zoning = zone_map(usual.map, usual)
+            zoning = zone_map(default_domain.map, default_domain)
         faces = zoning.faces[[zone_key(zone) in wanted for zone in zoning.zones]]
         (folder / "area.wkb").write_bytes(merged(faces).wkb)
 
-    folder = cached_folder("zones", digest(domain_key(usual, {}), wanted), build)
+    folder = cached_folder("zones", digest(domain_key(default_domain, {}), wanted), build)
     return shapely.from_wkb((folder / "area.wkb").read_bytes())

@@ -21,7 +21,7 @@ def cached_mesh(key: str, make: Callable[[], Mesh]) -> StoredMesh:
             with without_warnings(), recorded_warnings() as warnings:
                 mesh = make()
         except AedesError:
-            for warning in warnings:  # one may be the cause
+            for warning in warnings:  # one of them may explain the error
                 warn(warning)
             raise
         StoredMesh(folder / "mesh.h5").write(mesh, list(dict.fromkeys(warnings)))
@@ -36,6 +36,6 @@ def give_warnings(stored: StoredMesh) -> None:
 
 
 def opened_with_warnings(stored: StoredMesh) -> Mesh:
-    """Return a mesh from which another is made, and pass its warnings on to that one."""
+    """Open a mesh from which another is being made, so that the new one inherits its warnings."""
     give_warnings(stored)
     return stored.open()

@@ -26,7 +26,9 @@ def in_local_metres(points: object, frame: Frame, dimension: int, key: str) -> F
     """Return points that a scenario gives under `key` as rows of local metres."""
     moved = frame.to_local(np.array(points, dtype=float).reshape(-1, dimension))
     if not (np.abs(moved) < 1e12).all():
-        middle = f", whose middle is at {np.round(frame.origin, 5).tolist()}" * frame.projected
+        middle = ""
+        if frame.projected:
+            middle = f", whose middle is at {np.round(frame.origin, 5).tolist()}"
         raise InputError(
             f"{key}: it is outside the map{middle}. Use the map's own coordinates, longitude first."
         )
@@ -34,7 +36,10 @@ def in_local_metres(points: object, frame: Frame, dimension: int, key: str) -> F
 
 
 def resolve_place(place: Place, frame: Frame, dimension: int, key: str) -> Shape | Points | None:
-    """Return the shape of a place, without its zones. On an interval, areas are strips."""
+    """Return the shape of a place in local metres, ignoring its zones, or None if it has none.
+
+    On an interval, areas are strips from y = −1 to 1.
+    """
 
     def local(points: object) -> Floats:
         return in_local_metres(points, frame, dimension, key)
@@ -50,7 +55,8 @@ def resolve_place(place: Place, frame: Frame, dimension: int, key: str) -> Shape
         return shapely.transform(shapely.box(*place.box), local)
     if place.circle is not None:
         require_length(place.circle, (dimension + 1,), "[x, y, radius]", "[x, radius]")
-        centre, radius = local(place.circle[:-1])[0], min(place.circle[-1], 1e12)
+        centre = local(place.circle[:-1])[0]
+        radius = min(place.circle[-1], 1e12)
         if dimension == 1:
             return shapely.box(centre[0] - radius, -1, centre[0] + radius, 1)
         return shapely.Point(centre).buffer(radius, quad_segs=64)
@@ -65,11 +71,15 @@ def resolve_place(place: Place, frame: Frame, dimension: int, key: str) -> Shape
         return repaired(shapely.Polygon(local(place.polygon)))
     if place.file is None:
         return None
-    found = read_place(place, frame, local, key)
-    return _points(found[0], found[1], str(place.file)) if isinstance(found, tuple) else found
+    content = read_place(place, frame, local, key)
+    if isinstance(content, tuple):
+        positions, shares = content
+        return _points(positions, shares, str(place.file))
+    return content
 
 
 def _points(positions: Floats, shares: list | Floats | None, key: str) -> Points:
+    """Return points with their shares scaled to sum to 1. Without shares, all are equal."""
     if shares is None:
         shares = np.ones(len(positions))
     numeric = all(isinstance(share, int | float) and share >= 0 for share in shares)
@@ -79,7 +89,7 @@ def _points(positions: Floats, shares: list | Floats | None, key: str) -> Points
 
 
 def as_shape(place: Shape | Points) -> Shape:
-    """Return points as a Shapely geometry too."""
+    """Return a place as a Shapely geometry. Points on an interval get y = 0."""
     if not isinstance(place, Points):
         return place
     missing = 2 - place.positions.shape[1]
@@ -92,11 +102,13 @@ def zone_area(mesh: Mesh, zones: list[str]) -> Shape:
     if mesh.dimension == 1:
         ends = mesh.points[cells, 0]
         return merged(shapely.box(ends[:, 0], -1, ends[:, 1], 1))
-    if mesh.barriers:  # a cut is no part of an outline
-        _, first, same = np.unique(mesh.points, axis=0, return_index=True, return_inverse=True)
-        cells = first[same.ravel()][cells]
+
+    if mesh.barriers:  # a cut is no part of an outline, so its two sides are joined again
+        _, first, point = np.unique(mesh.points, axis=0, return_index=True, return_inverse=True)
+        cells = first[point.ravel()][cells]
     edges = outline(cells)
     faces = polygons_of(shapely.polygonize(shapely.linestrings(mesh.points[edges])))
+
     # The outline also encloses holes. Each true face holds a cell that lies along it.
     along = cells[np.isin(cells, edges).sum(axis=1) >= 2]
     middles = shapely.STRtree(shapely.points(mesh.points[along].mean(axis=1)))
@@ -109,5 +121,6 @@ def release_markers(place: Place, frame: Frame, dimension: int) -> dict[str, lis
     shape = resolve_place(place, frame, dimension, "release")
     if isinstance(shape, Points):
         return {"points": shape.positions.round(2).tolist(), "outlines": []}
-    parts = polygons_of([] if shape is None else shape.simplify(0.2))
-    return {"points": [], "outlines": [np.round(p.exterior.coords, 2).tolist() for p in parts]}
+    polygons = polygons_of([] if shape is None else shape.simplify(0.2))
+    outlines = [np.round(polygon.exterior.coords, 2).tolist() for polygon in polygons]
+    return {"points": [], "outlines": outlines}

@@ -21,14 +21,23 @@ def interval(length: float, cell_size: float) -> Mesh:
 
 def rectangle(width: float, height: float, cell_size: float) -> Mesh:
     """Return a grid of right triangles, with the boundary groups left, right, bottom and top."""
-    x, y = (np.linspace(0, side, _divisions(side, cell_size) + 1) for side in (width, height))
+    x = np.linspace(0, width, _divisions(width, cell_size) + 1)
+    y = np.linspace(0, height, _divisions(height, cell_size) + 1)
     grid = np.arange(len(x) * len(y)).reshape(len(y), len(x))
-    a, b, c, d = (p.ravel() for p in (grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]))
+
+    south_west = grid[:-1, :-1].ravel()
+    south_east = grid[:-1, 1:].ravel()
+    north_east = grid[1:, 1:].ravel()
+    north_west = grid[1:, :-1].ravel()
+    lower_triangles = np.column_stack([south_west, south_east, north_east])
+    upper_triangles = np.column_stack([south_west, north_east, north_west])
+    cells = np.vstack([lower_triangles, upper_triangles])
+
     sides = {"left": grid[:, 0], "right": grid[:, -1], "bottom": grid[0], "top": grid[-1]}
     return Mesh(
         points=np.stack(np.meshgrid(x, y), axis=2).reshape(-1, 2),
-        cells=np.vstack([np.column_stack([a, b, c]), np.column_stack([a, c, d])]),
-        cell_zones=np.zeros(2 * len(a), dtype=int),
+        cells=cells,
+        cell_zones=np.zeros(len(cells), dtype=int),
         boundaries={name: _path(side) for name, side in sides.items()},
     )
 
@@ -38,4 +47,5 @@ def _divisions(length: float, cell_size: float) -> int:
 
 
 def _path(vertices: Integers) -> Integers:
+    """Return the segments that join each vertex to the next."""
     return np.column_stack([vertices[:-1], vertices[1:]])

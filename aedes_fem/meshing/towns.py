@@ -10,7 +10,7 @@ from shapely import affinity
 
 from aedes_fem.base.files import write_text
 
-type Town = list[tuple[str, shapely.Geometry]]
+type Town = list[tuple[str, shapely.Geometry]]  # each polygon with its zone, in metres
 
 
 def grid_town(side: int = 200) -> Town:
@@ -33,30 +33,35 @@ def neighbourhood(seed: int = 7) -> Town:
         np.column_stack([745 + shore * np.cos(turn), 270 + shore * np.sin(turn)])
     )
 
-    wide = shapely.union_all(
+    reserved = shapely.union_all(
         [avenue.buffer(12, join_style="mitre"), park.buffer(9, join_style="mitre")]
     )
-    quarters = shapely.get_parts(window.buffer(-4).difference(wide))
+    quarters = shapely.get_parts(window.buffer(-4).difference(reserved))
     blocks = [block for quarter in quarters for block in _subdivide(quarter, random)]
     square = min(blocks, key=shapely.Point(260, 760).distance)
+
     town: Town = [("house", block) for block in blocks if block is not square]
     town += [("park", square), ("park", park.difference(pond)), ("water", pond)]
     town = [(zone, shapely.set_precision(shape, 0.01)) for zone, shape in town]
-    return [("street", window.difference(shapely.union_all([s for _, s in town]))), *town]
+    streets = window.difference(shapely.union_all([shape for _, shape in town]))
+    return [("street", streets), *town]
 
 
 def _subdivide(land: shapely.Polygon, random: np.random.Generator) -> list[shapely.Polygon]:
     """Run a street across the long side of the land, until the blocks are small enough."""
-    if land.area < random.uniform(4000, 11000) * (1.6 - land.centroid.y / 1200):
+    largest_block = random.uniform(4000, 11000) * (1.6 - land.centroid.y / 1200)  # less up north
+    if land.area < largest_block:
+        # Shrinking and swelling the block cuts off its sharp corners.
         block = land.buffer(-3, join_style="bevel").buffer(3, join_style="mitre", mitre_limit=1.5)
         parts = shapely.get_parts(block.intersection(land).simplify(1.5))
         return [part for part in parts if part.area > 300]
+
     corners = np.array(land.oriented_envelope.exterior.coords)
-    along = max(corners[1] - corners[0], corners[2] - corners[1], key=np.linalg.norm)
-    x, y = np.array(land.centroid.coords[0]) + random.uniform(-0.12, 0.12) * along
-    angle = np.degrees(np.arctan2(along[1], along[0])) + random.normal(0, 3)
-    half = 6 if land.area > 60000 else 4
-    street = affinity.rotate(shapely.box(x - half, y - 2000, x + half, y + 2000), angle)
+    long_side = max(corners[1] - corners[0], corners[2] - corners[1], key=np.linalg.norm)
+    x, y = np.array(land.centroid.coords[0]) + random.uniform(-0.12, 0.12) * long_side
+    angle = np.degrees(np.arctan2(long_side[1], long_side[0])) + random.normal(0, 3)
+    half_width = 6 if land.area > 60000 else 4
+    street = affinity.rotate(shapely.box(x - half_width, y - 2000, x + half_width, y + 2000), angle)
     parts = shapely.get_parts(land.difference(street))
     return [block for part in parts for block in _subdivide(part, random)]
 

@@ -33,7 +33,9 @@ def mesh_at_once(
     line_tags: dict[tuple[int, int], int] = {}
 
     def loop(ring: shapely.LinearRing) -> int:
-        for x, y in (corners := list(ring.coords)):
+        """Add a ring. Neighbours get the same points and lines, so that their meshes conform."""
+        corners = list(ring.coords)
+        for x, y in corners:
             if (x, y) not in point_tags:
                 point_tags[x, y] = geo.addPoint(x, y, 0)
         lines = []
@@ -54,22 +56,27 @@ def mesh_at_once(
     gmsh.model.mesh.generate(2)
 
     triangles = [gmsh.model.mesh.getElementsByType(2, surface)[1] for surface in surfaces]
-    if not all(map(len, triangles)):
+    if any(len(corners) == 0 for corners in triangles):
         raise RuntimeError("a face was left without triangles")
     face = np.repeat(np.arange(len(faces)), [len(corners) // 3 for corners in triangles])
     return _points_by_tag(gmsh), np.concatenate(triangles).reshape(-1, 3).astype(np.int32), face
 
 
 def fill(gmsh: Any, pieces: list[Piece]) -> list[tuple[Floats, Integers]]:
-    """Return the points inside each piece, and triangles that count its own points first."""
+    """Return the new points inside each piece, and its triangles.
+
+    The triangles number the piece's own `points` first, and the new ones after them.
+    """
     return [_filled(gmsh, piece) for piece in pieces]
 
 
 def _filled(gmsh: Any, piece: Piece) -> tuple[Floats, Integers]:
-    model, count = gmsh.model, len(piece.points)
+    model = gmsh.model
+    count = len(piece.points)
     gmsh.clear()
     gmsh.option.setNumber("Geometry.AutoCoherence", 0)
     gmsh.option.setNumber("Mesh.Renumber", 0)
+
     # One closed curve, which is already meshed, holds the outline and the holes.
     nodes = np.column_stack([piece.points, np.zeros(count)])
     end = model.addDiscreteEntity(0)
@@ -77,6 +84,7 @@ def _filled(gmsh: Any, piece: Piece) -> tuple[Floats, Integers]:
     model.mesh.addNodes(0, end, [1], nodes[0])
     model.mesh.addNodes(1, curve, np.arange(1, count) + 1, nodes[1:].ravel())
     model.mesh.addElementsByType(curve, 1, [], piece.edges.ravel() + 1)
+
     surface = model.geo.addPlaneSurface([model.geo.addCurveLoop([curve])])
     markers = _markers(gmsh, piece.refinement)
     model.geo.synchronize()
@@ -84,10 +92,12 @@ def _filled(gmsh: Any, piece: Piece) -> tuple[Floats, Integers]:
     model.mesh.setSizeFromBoundary(2, surface, int(piece.graded))
     model.mesh.generate(2)
 
+    # Tags count from 1, and those above `count` are new points.
     tags = model.mesh.getElementsByType(2)[1].astype(np.int32)
     inside = np.unique(tags[tags > count])
     cells = np.where(tags > count, count + np.searchsorted(inside, tags), tags - 1).reshape(-1, 3)
-    if not np.array_equal(np.sort(facet_keys(outline(cells))), np.sort(facet_keys(piece.edges))):
+    made_edges = np.sort(facet_keys(outline(cells)))
+    if not np.array_equal(made_edges, np.sort(facet_keys(piece.edges))):
         raise RuntimeError("the triangles of a face do not follow its edges")
     return _points_by_tag(gmsh)[inside], cells.astype(np.int32)
 
@@ -100,18 +110,25 @@ def _points_by_tag(gmsh: Any) -> Floats:
 
 
 def _markers(gmsh: Any, refinement: Refinement | None) -> list[int]:
-    return [gmsh.model.geo.addPoint(x, y, 0) for x, y in refinement.points] if refinement else []
+    """Add the points about which cells are finer, and return their tags."""
+    if refinement is None:
+        return []
+    return [gmsh.model.geo.addPoint(x, y, 0) for x, y in refinement.points]
 
 
 def _set_sizes(
     gmsh: Any, surfaces: Integers, sizes: Floats, markers: list[int], refinement: Refinement | None
 ) -> None:
+    """Give gmsh the cell size of each surface, and the finer sizes about the `markers`."""
     field = gmsh.model.mesh.field
 
     def add(kind: str, **settings: Any) -> int:
         tag = field.add(kind)
         for name, value in settings.items():
-            (field.setNumbers if isinstance(value, list) else field.setNumber)(tag, name, value)
+            if isinstance(value, list):
+                field.setNumbers(tag, name, value)
+            else:
+                field.setNumber(tag, name, value)
         return tag
 
     coarsest = float(sizes.max())
@@ -121,6 +138,7 @@ def _set_sizes(
     # grade away from it.
     for surface in surfaces[sizes == sizes.min()].tolist():
         gmsh.model.mesh.setSizeFromBoundary(2, surface, 0)
+
     fields = [
         add("Constant", VIn=size, SurfacesList=surfaces[sizes == size].tolist())
         for size in np.unique(sizes)[:-1]

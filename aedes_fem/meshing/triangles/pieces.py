@@ -4,6 +4,8 @@ Every border is divided into edges first, so that each piece can be filled witho
 Neither the pieces nor their order depend on the number of cores, and so the mesh does not.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import shapely
 
@@ -13,6 +15,7 @@ from aedes_fem.geometry.mesh import facet_keys
 from aedes_fem.meshing.triangles.cell_sizes import (
     Grading,
     Refinement,
+    Sizing,
     divided_lines,
     expected_vertices,
     typical_size,
@@ -20,84 +23,133 @@ from aedes_fem.meshing.triangles.cell_sizes import (
 from aedes_fem.meshing.triangles.gmsh_tasks import Piece, fill
 from aedes_fem.meshing.triangles.seams import cut_into_tiles
 
-_LARGEST_WHOLE = 20_000  # vertices in a face
+# Chosen by hand, for speed, which `meshing` in benchmarks/scale.py measures.
+_LARGEST_WHOLE = 20_000  # vertices in a face that is not cut into tiles
 _TASK = 3_000  # vertices that a process takes on at once, if the pieces are that small
 _OVERHEAD = 50  # what starting on a piece costs, in vertices
+
+
+class _Borders(NamedTuple):
+    """The edges of some polygons, in order around each ring."""
+
+    corners: Floats  # each point once
+    edges: Integers  # pairs of corners
+    polygon: Integers  # of each edge
+    ring: Integers  # of each edge
 
 
 def mesh_in_pieces(
     faces: np.ndarray, sizes: Floats, refinement: Refinement | None, failure: str
 ) -> tuple[Floats, Integers, Integers]:
-    """Return the points, the triangles, and the face of each triangle."""
-    faces = _divided(faces, sizes, refinement)
-    shapes, face, typical = _cut(faces, sizes, refinement)
-    work = expected_vertices(shapes, typical) + shapely.get_num_coordinates(shapes) + _OVERHEAD
-    order = np.argsort(-work, kind="stable")  # so that the cores finish together
-    shapes, face, work = shapes[order], face[order], work[order]
+    """Return the points, the triangles, and the face of each triangle.
 
-    points, edges, owner, _ = _edges_of(shapes)
-    pieces, numbers, finest = [], [], sizes.min()
-    for shape, own, index in zip(shapes, _grouped(edges, owner), face, strict=True):
-        used, local = np.unique(own, return_inverse=True)
-        near = refinement and refinement.within(shape, sizes[index])
-        pieces.append(Piece(points[used], local, sizes[index], sizes[index] > finest, near))
-        numbers.append(used)
+    `sizes` has the cell size of each face, in metres. `failure` leads the message if gmsh fails.
+    """
+    faces = _with_borders_divided(faces, sizes, refinement)
+    shapes, face_of_shape, typical_sizes = _cut_large_faces(faces, sizes, refinement)
+
+    work = (
+        expected_vertices(shapes, typical_sizes) + shapely.get_num_coordinates(shapes) + _OVERHEAD
+    )
+    order = np.argsort(-work, kind="stable")  # the largest first, so that the cores finish together
+    shapes = shapes[order]
+    face_of_shape = face_of_shape[order]
+    work = work[order]
+
+    borders = _borders_of(shapes)
+    finest = sizes.min()
+    pieces = []
+    corners_of_pieces = []
+    edges_of_shapes = _grouped(borders.edges, borders.polygon)
+    for shape, edges, size in zip(shapes, edges_of_shapes, sizes[face_of_shape], strict=True):
+        corners, local_edges = np.unique(edges, return_inverse=True)
+        piece = Piece(
+            points=borders.corners[corners],
+            edges=local_edges,
+            size=size,
+            graded=size > finest,
+            refinement=refinement.within(shape, size) if refinement else None,
+        )
+        pieces.append(piece)
+        corners_of_pieces.append(corners)
+
     tasks = _grouped(np.array(pieces), (np.cumsum(work) - work) // _TASK)
-    done = each_with_gmsh(failure, fill, [(list(task),) for task in tasks])
-    inner, cells = zip(*(filled for task in done for filled in task), strict=True)
+    results = each_with_gmsh(failure, fill, [(list(task),) for task in tasks])
+    inner_points, cells = zip(*(filled for result in results for filled in result), strict=True)
 
-    count = len(points)
-    for used, inside, own in zip(numbers, inner, cells, strict=True):
-        own[:] = np.append(used, count + np.arange(len(inside)))[own]
+    # In the whole mesh the borders' points come first, and then those inside each piece in turn.
+    count = len(borders.corners)
+    for corners, inside, triangles in zip(corners_of_pieces, inner_points, cells, strict=True):
+        global_numbers = np.append(corners, count + np.arange(len(inside)))
+        triangles[:] = global_numbers[triangles]
         count += len(inside)
-    return np.vstack([points, *inner]), np.vstack(cells), face.repeat(list(map(len, cells)))
+    face_of_cell = face_of_shape.repeat([len(triangles) for triangles in cells])
+    return np.vstack([borders.corners, *inner_points]), np.vstack(cells), face_of_cell
 
 
-def _cut(
+def _cut_large_faces(
     faces: np.ndarray, sizes: Floats, refinement: Refinement | None
 ) -> tuple[np.ndarray, Integers, Floats]:
     """Return small faces and the tiles of large ones, with the face and typical size of each."""
-    finest = float(sizes.min())
-    parts, typical = [np.array([face]) for face in faces], sizes.astype(float)
-    smallest = min(finest, refinement.size) if refinement else finest
-    for index in np.flatnonzero(expected_vertices(faces, smallest) > _LARGEST_WHOLE):
-        whole, size = faces[index], sizes[index]
-        near = refinement and refinement.within(whole, size)
-        sizing = Grading(whole, finest, near) if size > finest else near
-        typical[index] = typical_size(whole, size, sizing)
-        if expected_vertices(whole, typical[index]) > _LARGEST_WHOLE:
-            parts[index] = cut_into_tiles(whole, size, sizing, typical[index])
-    shapes, face = np.concatenate(parts), np.repeat(np.arange(len(faces)), list(map(len, parts)))
-    return shapes, face, typical[face]
+    finest_zone = float(sizes.min())
+    finest = min(finest_zone, refinement.size) if refinement else finest_zone
+    tiles = [np.array([face]) for face in faces]
+    typical_sizes = sizes.astype(float)
+
+    for index in np.flatnonzero(expected_vertices(faces, finest) > _LARGEST_WHOLE):
+        face = faces[index]
+        size = sizes[index]
+        nearby = refinement.within(face, size) if refinement else None
+        sizing: Sizing = Grading(face, finest_zone, nearby) if size > finest_zone else nearby
+        typical_sizes[index] = typical_size(face, size, sizing)
+        if expected_vertices(face, typical_sizes[index]) > _LARGEST_WHOLE:
+            tiles[index] = cut_into_tiles(face, size, sizing, typical_sizes[index])
+
+    face_of_tile = np.repeat(np.arange(len(faces)), [len(group) for group in tiles])
+    return np.concatenate(tiles), face_of_tile, typical_sizes[face_of_tile]
 
 
 def _grouped(items: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    """Split the items into runs that have the same key."""
     return np.split(items, np.flatnonzero(np.diff(keys)) + 1)
 
 
-def _edges_of(shapes: np.ndarray) -> tuple[Floats, Integers, Integers, Integers]:
-    """Return the distinct corners of polygons, their edges, and the polygon and ring of each."""
-    rings, owner = shapely.get_rings(shapes, return_index=True)
+def _borders_of(polygons: np.ndarray) -> _Borders:
+    rings, polygon_of_ring = shapely.get_rings(polygons, return_index=True)
     coordinates, ring = shapely.get_coordinates(rings, return_index=True)
-    corners, number = np.unique(coordinates.view(complex).ravel(), return_inverse=True)
-    real = (ring[:-1] == ring[1:]) & (number[:-1] != number[1:])
-    edges, ring = np.column_stack([number[:-1], number[1:]])[real], ring[:-1][real]
-    return corners.view(float).reshape(-1, 2), edges, owner[ring], ring
+    corners, corner = np.unique(coordinates.view(complex).ravel(), return_inverse=True)
+    is_edge = (ring[:-1] == ring[1:]) & (corner[:-1] != corner[1:])
+    ring_of_edge = ring[:-1][is_edge]
+    return _Borders(
+        corners=corners.view(float).reshape(-1, 2),
+        edges=np.column_stack([corner[:-1], corner[1:]])[is_edge],
+        polygon=polygon_of_ring[ring_of_edge],
+        ring=ring_of_edge,
+    )
 
 
-def _divided(faces: np.ndarray, sizes: Floats, refinement: Refinement | None) -> np.ndarray:
+def _with_borders_divided(
+    faces: np.ndarray, sizes: Floats, refinement: Refinement | None
+) -> np.ndarray:
     """Return the faces with a point at each vertex of their borders, alike from both sides."""
-    corners, edges, face, ring = _edges_of(faces)
+    corners, edges, face, ring = _borders_of(faces)
+
+    # The edges of two neighbours are one line, which is divided once, as the finer of them needs.
     _, first, line = np.unique(facet_keys(edges), return_index=True, return_inverse=True)
-    finest = np.full(len(first), np.inf)
-    np.minimum.at(finest, line, sizes[face])
+    line_sizes = np.full(len(first), np.inf)
+    np.minimum.at(line_sizes, line, sizes[face])
+    corner_sizes = np.full(len(corners), np.inf)
+    np.minimum.at(corner_sizes, edges[:, 0], sizes[face])
     starts, ends = edges[first].T
-    at_corners = np.full(len(corners), np.inf)
-    np.minimum.at(at_corners, edges[:, 0], sizes[face])
-    at_ends = at_corners[edges[first]]
-    points, counts = divided_lines(corners[starts], corners[ends], finest, refinement, at_ends)
+    points, counts = divided_lines(
+        corners[starts], corners[ends], line_sizes, refinement, at_ends=corner_sizes[edges[first]]
+    )
+
+    # Each edge takes the points of its line, in its own direction and without its last.
     edge, place = ragged_indices(counts[line])
-    place = np.where((edges[:, 0] == starts[line])[edge], place, counts[line[edge]] - place)
-    offsets = np.cumsum(counts + 1) - (counts + 1)
-    rings = shapely.linearrings(points[offsets[line[edge]] + place], indices=ring[edge])
-    return shapely.polygons(rings, indices=face[np.unique(ring, return_index=True)[1]])
+    runs_forwards = edges[:, 0] == starts[line]
+    place = np.where(runs_forwards[edge], place, counts[line[edge]] - place)
+    first_point = np.cumsum(counts + 1) - (counts + 1)
+    rings = shapely.linearrings(points[first_point[line[edge]] + place], indices=ring[edge])
+    _, first_edge_of_ring = np.unique(ring, return_index=True)
+    return shapely.polygons(rings, indices=face[first_edge_of_ring])

@@ -14,7 +14,9 @@ from aedes_fem.meshing.triangles.pieces import mesh_in_pieces
 from aedes_fem.meshing.zones.zoning import Zoning
 from aedes_fem.scenario.domain import Domain
 
-_MOST_AT_ONCE = 100_000  # vertices; a larger mesh is made in pieces, on all the cores
+# A mesh of more vertices is made in pieces, on all the cores. This was chosen by hand, for speed,
+# which `meshing` in benchmarks/scale.py measures.
+_MOST_AT_ONCE = 100_000
 
 
 def refuse_too_fine(vertices: float) -> None:
@@ -30,10 +32,12 @@ def triangulate(zoning: Zoning, domain: Domain, releases: list[Shape], name: str
     with np.errstate(over="ignore"):
         vertices = float(expected_vertices(zoning.faces, sizes).sum())
     refuse_too_fine(vertices)
+
     refinement = None
     if domain.release_cell_size and releases:
-        refinement, more = _refinement(releases, domain.release_cell_size, zoning.faces)
-        vertices += more
+        refinement, fine_vertices = _refinement(releases, domain.release_cell_size, zoning.faces)
+        vertices += fine_vertices
+
     failure = f"{name}: the map could not be meshed"
     if vertices > _MOST_AT_ONCE:
         points, cells, face = mesh_in_pieces(zoning.faces, sizes, refinement, failure)
@@ -61,9 +65,13 @@ def _refinement(
     with np.errstate(over="ignore"):
         vertices = float(expected_vertices(shapely.buffer(places, FINE_MARGIN), size).sum())
     refuse_too_fine(vertices)
+    if not len(places):
+        return None, vertices
+
+    # gmsh measures distances from points, so they must cover each place and its outline.
     points = [shapely.get_coordinates(shapely.segmentize(places, FINE_MARGIN / 2))]
     for place in places:
         west, south, east, north = place.bounds
         grid = np.mgrid[west:east:FINE_MARGIN, south:north:FINE_MARGIN].reshape(2, -1).T
         points.append(grid[shapely.contains_xy(place, grid)])
-    return Refinement(np.vstack(points), size) if len(places) else None, vertices
+    return Refinement(np.vstack(points), size), vertices

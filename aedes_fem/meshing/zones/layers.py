@@ -3,13 +3,14 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import shapely
 
 from aedes_fem.base.cores import in_threads
 from aedes_fem.geometry.frame import Frame
-from aedes_fem.geometry.polygons import Shape, faces_between, merged, polygons_of, repaired
+from aedes_fem.geometry.polygons import Shape, merged, polygons_of, repaired
 from aedes_fem.inputs.maps.city import (
     BUILDING,
     COASTLINE,
@@ -22,13 +23,17 @@ from aedes_fem.inputs.maps.city import (
     Feature,
 )
 from aedes_fem.inputs.zone_names import spellings
+from aedes_fem.meshing.zones.coastline import sea_in
 from aedes_fem.meshing.zones.land_between import are_blocks, pieces_of_land, with_zones
 from aedes_fem.meshing.zones.window import wrapped_copies
 from aedes_fem.scenario.domain import Domain
 
+# Chosen by hand. The areas of the zones in tests/inputs/maps/test_osm.py and
+# tests/meshing/test_polygon_maps.py would show a wrong one.
 SETTLED_REACH = 75  # metres from a street or a building within which land is taken for houses
 BLOCK_REACH = 30  # metres from a plain block within which a gap is taken for a street
 _SMALLEST_CLEARING = 5000  # m²; a smaller hole in the houses is the middle of a large block
+
 _OUTSIDE = "features outside the simulated area"
 
 
@@ -56,14 +61,16 @@ def build_layers(
 def _local_features(
     city: CityMap, frame: Frame, window: Shape | None, repairs: Counter[str]
 ) -> list[Feature]:
+    """Return the features near the window as valid shapes in local metres, with lines widened."""
     features = city.features
     if window is not None:
-        around = window.envelope.buffer(1000, join_style="mitre")
-        near = wrapped_copies(shapely.transform(around, frame.to_map), city.crs)
+        surroundings = window.envelope.buffer(1000, join_style="mitre")
+        on_map = wrapped_copies(shapely.transform(surroundings, frame.to_map), city.crs)
         boxes = shapely.envelope([feature.geometry for feature in features])
-        close = np.any([shapely.intersects(area, boxes) for area in near], axis=0)
-        repairs[_OUTSIDE] += int((~close).sum())
-        features = [f for f, keep in zip(features, close, strict=True) if keep]
+        is_near = np.any([shapely.intersects(area, boxes) for area in on_map], axis=0)
+        repairs[_OUTSIDE] += int((~is_near).sum())
+        features = list(compress(features, is_near))
+
     shapes = shapely.transform([feature.geometry for feature in features], frame.to_local)
     local = []
     for feature, shape in zip(features, shapes, strict=True):
@@ -78,23 +85,28 @@ def _local_features(
         if shape.is_empty:
             repairs["polygons without an area, left out"] += 1
             continue
-        repairs[_OUTSIDE] += window is not None and not window.intersects(shape)
+        if window is not None and not window.intersects(shape):
+            repairs[_OUTSIDE] += 1
         local.append(replace(feature, geometry=shape))
     return local
 
 
 def _street_layers(features: list[Feature], window: Shape, buildings: bool) -> Layers:
-    shapes = defaultdict[str | None, list[Shape]](list)
+    """Return one layer for each zone of a street map. What none of them covers is houses."""
+    shapes: defaultdict[str | None, list[Shape]] = defaultdict(list)
     for feature in features:
         shapes[feature.zone].append(feature.geometry)
-    shapes[WATER] += _sea(shapes.pop(COASTLINE, []), window)
+    shapes[WATER] += sea_in(shapes.pop(COASTLINE, []), window)
     built = shapes[STREET] + list(shapely.envelope(shapes[BUILDING]))
 
     def layer(zone: str) -> Feature:
         implied = _clearings(built, window) if zone == OPEN else []
         return Feature(merged(shapes[zone] + implied), zone)
 
-    layers = in_threads(layer, [STREET, *([BUILDING] if buildings else []), WATER, PARK, OPEN])
+    zones = [STREET, BUILDING, WATER, PARK, OPEN]
+    if not buildings:
+        zones.remove(BUILDING)
+    layers = in_threads(layer, zones)
     return Layers([*layers, Feature(window, HOUSE)], window)
 
 
@@ -105,46 +117,6 @@ def _clearings(built: list[Shape], window: Shape) -> list[Shape]:
     return list(clearings[shapely.area(clearings) >= _SMALLEST_CLEARING])
 
 
-def _sea(coastlines: list[Shape], window: Shape) -> list[Shape]:
-    """Return the faces of the window that lie to the right of the coastline."""
-    if not coastlines:
-        return []
-    chains = shapely.get_parts(shapely.line_merge(shapely.MultiLineString(coastlines), True))
-    ends = [_extended(chain, window) for chain in chains]
-    faces = faces_between([window, *ends])
-    votes = np.zeros(len(faces))
-    tree = shapely.STRtree(faces)
-    for chain in chains:
-        points = shapely.get_coordinates(chain.segmentize(20))
-        along = np.diff(points, axis=0)
-        length = np.hypot(*along.T).clip(1e-9)
-        right = 0.05 * np.column_stack([along[:, 1], -along[:, 0]]) / length[:, None]
-        for side in (1, -1):
-            beside = shapely.points(points[:-1] + along / 2 + side * right)
-            segment, face = tree.query(beside, predicate="within")
-            np.add.at(votes, face, side * length[segment])
-    if not votes.any():  # no coast crosses the window, so the nearest stretch decides
-        middle = window.point_on_surface()
-        chain = min(chains, key=middle.distance)
-        at = chain.project(middle)
-        before, after = (chain.interpolate(max(0, at + step)) for step in (-1, 1))
-        return [] if shapely.LinearRing([before, after, middle]).is_ccw else [window]
-    return list(faces[votes > 0])
-
-
-def _extended(chain: Shape, window: Shape) -> Shape:
-    """Carry a coastline that stops inside the window on to just beyond the nearest edge."""
-    if chain.is_closed:
-        return chain
-    points = list(chain.coords)
-    for end in (0, -1):
-        if window.contains(tip := shapely.Point(points[end])):
-            start, edge = np.array(shapely.shortest_line(tip, window.boundary).coords)
-            beyond = tuple(edge + (edge - start) / max(math.dist(start, edge), 1e-9))
-            points = [beyond, *points] if end == 0 else [*points, beyond]
-    return shapely.LineString(points)
-
-
 def _polygon_layers(
     features: list[Feature],
     window: Shape | None,
@@ -152,28 +124,39 @@ def _polygon_layers(
     mentions_buildings: bool,
     repairs: Counter[str],
 ) -> Layers:
-    # Lines go on top and then the smaller polygons, so that a pond shows in its park in any order.
-    features = sorted(
-        features, key=lambda f: (not f.width, round(f.geometry.area, 3), f.zone or "", f.values)
-    )
+    """Return a layer for each feature of a map of polygons, and layers that fill its gaps."""
+    features = sorted(features, key=_stacking_order)
     covered = merged(feature.geometry for feature in features)
-    if (overlap := sum(f.geometry.area for f in features) - covered.area) > 1e-6 * covered.area:
+    overlap = sum(feature.geometry.area for feature in features) - covered.area
+    if overlap > 1e-6 * covered.area:
         repairs["m² of overlap, given to the smaller polygon"] += math.ceil(overlap)
-    if domain.columns:
+    if domain.columns:  # the last value is the column `block_area`
         features = [replace(f, values=(*f.values, f.geometry.area)) for f in features]
-    plain, pieces = any(f.zone is None for f in features), pieces_of_land(covered)
+
+    has_plain_polygons = any(feature.zone is None for feature in features)
+    pieces = pieces_of_land(covered)
     features = with_zones(features, pieces, domain.buildings, mentions_buildings, repairs)
     filled = covered.convex_hull if window is None else window
+
     if domain.gaps is not None:
-        named = spellings([*(str(feature.zone) for feature in features), domain.gaps])
-        return Layers([*features, Feature(filled, named[domain.gaps])], filled)
+        spelling = spellings([*(str(feature.zone) for feature in features), domain.gaps])
+        return Layers([*features, Feature(filled, spelling[domain.gaps])], filled)
     if {feature.zone for feature in features} == {BUILDING}:
         clearings = _clearings([feature.geometry.envelope for feature in features], filled)
         return Layers([*features, Feature(merged(clearings), OPEN), Feature(filled, HOUSE)], filled)
-    if domain.map is not None and are_blocks(features, pieces, plain):
+    if domain.map is not None and are_blocks(features, pieces, has_plain_polygons):
         repairs["separate blocks, with streets added between them (see domain.gaps)"] += len(pieces)
-        beside = covered.buffer(BLOCK_REACH, quad_segs=3)
-        return Layers([*features, Feature(beside, STREET), Feature(filled, OPEN)], filled)
+        streets = covered.buffer(BLOCK_REACH, quad_segs=3)
+        return Layers([*features, Feature(streets, STREET), Feature(filled, OPEN)], filled)
     if len(pieces) > 1:
         repairs["separate pieces, with nothing between (see domain.gaps)"] += len(pieces)
     return Layers(features, covered if window is None else window.intersection(covered))
+
+
+def _stacking_order(feature: Feature) -> tuple:
+    """Put lines on top and then the smaller polygons, so that a pond shows in its park.
+
+    The zone and the values break ties, so the order in the file does not matter.
+    """
+    is_polygon = not feature.width
+    return is_polygon, round(feature.geometry.area, 3), feature.zone or "", feature.values

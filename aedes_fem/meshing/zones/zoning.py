@@ -11,17 +11,23 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cores import in_threads
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
-from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of, segments_of
+from aedes_fem.geometry.polygons import Shape, faces_between, polygons_of
 from aedes_fem.inputs.maps import read_map
 from aedes_fem.meshing.zones.area_changes import Areas, area_notes
+from aedes_fem.meshing.zones.cleaning import GAP, Tiling, cleaned, lowest_owner, straightened
 from aedes_fem.meshing.zones.layers import Layers, build_layers
 from aedes_fem.meshing.zones.outlines import simplified
 from aedes_fem.meshing.zones.window import bare_map, choose_window
 from aedes_fem.scenario.domain import Domain
 
-BLOCK_AREA = "block_area"  # the column that comes with the user's own
-_GAP = -1
-_HALVINGS = 6  # of the distance over which details are joined
+BLOCK_AREA = "block_area"  # a column that is added to the user's: the area of each polygon, in m²
+
+# Metres, chosen by hand. Too long a distance changes the areas in tests/meshing/test_kept_areas.py,
+# and too short a one leaves poor triangles on the real maps of tests/inputs/maps/test_osm.py.
+_LONGEST_SNAP = 2.0
+_LONGEST_SURVEYED_SNAP = 0.5  # so that surveyed polygons keep their alleys at any cell size
+
+type _Kind = tuple[str | None, tuple[float, ...]]  # a zone, and the values of the columns
 
 
 @dataclass(frozen=True)
@@ -36,175 +42,108 @@ class Zoning:
     notes: list[str]
 
 
-def default_snap(domain: Domain) -> float:
-    """Return the metres below which details are merged: they would only make poor triangles."""
-    finest = min([domain.cell_size, *(domain.zone_cell_size or {}).values()])
-    return domain.snap or min(finest / 10, 2.0)
-
-
 def zone_map(file: Path | None, domain: Domain) -> Zoning:
     """Read a map and return its cleaned zones. Without one, the domain's outline is one zone."""
-    city, path = (read_map(file, domain), str(file)) if file else (bare_map(domain), "domain")
+    city = read_map(file, domain) if file else bare_map(domain)
+    path = str(file) if file else "domain"
     repairs = city.repairs.copy()
     frame, window = choose_window(city, domain, path, repairs)
     layers = build_layers(city, frame, window, domain, repairs)
-    snap = default_snap(domain)
-    if not city.street_map and domain.snap is None:
-        snap = min(snap, 0.5)  # surveyed polygons keep their alleys at any cell size
-    kinds = list(dict.fromkeys((feature.zone, feature.values) for feature in layers.features))
-    number = {kind: index for index, kind in enumerate(kinds)}
-    layer_kinds = np.array([number[f.zone, f.values] for f in layers.features], dtype=int)
+    snap = _snap_distance(domain, city.street_map)
 
-    def tiled(snap: float, repairs: Counter[str]) -> tuple[np.ndarray, Integers]:
-        faces, labels = _overlay(layers, layer_kinds, snap) if city.street_map else drawn
-        if city.street_map and len(faces):
-            faces, labels = _straightened(faces, labels)
-        return _cleaned(faces, labels, snap, repairs)
+    # Layers of the same kind get the same label, and their faces are joined where they touch.
+    kinds: list[_Kind] = list(dict.fromkeys((f.zone, f.values) for f in layers.features))
+    label_of = {kind: label for label, kind in enumerate(kinds)}
+    layer_labels = np.array([label_of[f.zone, f.values] for f in layers.features], dtype=int)
 
-    def areas(faces: np.ndarray, labels: Integers) -> Areas:
-        found = defaultdict[str, float](float)
-        for face, label in zip(faces[labels != _GAP], labels[labels != _GAP], strict=True):
-            found[str(kinds[label][0])] += face.area
-        return found
+    def tiled(snap: float, repairs: Counter[str]) -> Tiling:
+        if not city.street_map:
+            return cleaned(drawn, snap, repairs)
+        smoothed = _overlay(layers, layer_labels, tolerance=snap)
+        if len(smoothed.faces):
+            smoothed = straightened(smoothed)
+        return cleaned(smoothed, snap, repairs)
 
     def areas_at(snap: float) -> Areas:
         try:
-            return areas(*tiled(snap, Counter()))
+            return _zone_areas(tiled(snap, Counter()), kinds)
         except shapely.errors.GEOSException:
             return {}  # a `snap` that fails is not one to advise
 
     try:
-        drawn = _overlay(layers, layer_kinds, 0)
-        faces, labels = tiled(snap, repairs)
+        drawn = _overlay(layers, layer_labels, tolerance=0)
+        made = tiled(snap, repairs)
     except shapely.errors.GEOSException as error:
         raise InputError(f"{path}: its polygons are too tangled to repair ({error})") from None
-    if not len(faces):
+    if not len(made.faces):
         raise InputError(f"{path}: no area wider than {snap:g} m is left to mesh")
+
     notes = [f"{count:,} {what}" for what, count in repairs.items() if count]
-    notes += area_notes(areas(*drawn), areas(faces, labels), snap, areas_at)
+    notes += area_notes(_zone_areas(drawn, kinds), _zone_areas(made, kinds), snap, areas_at)
+
     names = [*domain.columns, BLOCK_AREA] if domain.columns else []
-    values = np.array([kinds[label][1] or [np.nan] * len(names) for label in labels])
+    no_values = np.full(len(names), np.nan)  # for the layers that fill the gaps of the map
+    face_kinds = [kinds[label] for label in made.labels]
+    face_values = np.array([values or no_values for _, values in face_kinds])
     return Zoning(
-        faces,
-        zones=[str(kinds[label][0]) for label in labels],
-        columns=dict(zip(names, values.T, strict=True)),
+        made.faces,
+        zones=[str(zone) for zone, _ in face_kinds],
+        columns=dict(zip(names, face_values.T, strict=True)),
         frame=frame,
         credit=city.credit,
         notes=notes,
     )
 
 
-def _overlay(layers: Layers, kinds: Integers, tolerance: float) -> tuple[np.ndarray, Integers]:
-    """Cut the window along every boundary, and give each face the uppermost layer over it."""
-    shapes = [feature.geometry for feature in layers.features]
+def _snap_distance(domain: Domain, is_street_map: bool) -> float:
+    """Return the metres below which details are merged: they would only make poor triangles."""
+    if domain.snap is not None:
+        return domain.snap
+    finest = min([domain.cell_size, *(domain.zone_cell_size or {}).values()])
+    return min(finest / 10, _LONGEST_SNAP if is_street_map else _LONGEST_SURVEYED_SNAP)
+
+
+def _zone_areas(tiling: Tiling, kinds: list[_Kind]) -> Areas:
+    areas: defaultdict[str, float] = defaultdict(float)
+    for face, label in zip(tiling.faces, tiling.labels, strict=True):
+        if label != GAP:
+            zone, _ = kinds[label]
+            areas[str(zone)] += face.area
+    return areas
+
+
+def _overlay(layers: Layers, layer_labels: Integers, tolerance: float) -> Tiling:
+    """Cut the window along every boundary, and label each face by the uppermost layer over it.
+
+    Details of the outlines under `tolerance` metres are smoothed away first.
+    """
 
     def smoothed(shape: Shape) -> Shape:
         if shape is layers.window:
             return shape
         return _blunted(simplified(shape, tolerance), tolerance)
 
-    parts, owners = [], []
     shapely.prepare(layers.window)
-    for number, shape in enumerate(in_threads(smoothed, shapes) if tolerance else shapes):
+    shapes = [feature.geometry for feature in layers.features]
+    if tolerance:
+        shapes = in_threads(smoothed, shapes)
+
+    polygons = []
+    layer_of_polygon = []
+    for layer, shape in enumerate(shapes):
         inside = shape if layers.window.covers(shape) else shape.intersection(layers.window)
-        found = polygons_of(inside)
-        parts += list(found)
-        owners += [number] * len(found)
-    if not parts:
-        return np.array([]), np.array([], dtype=int)
-    faces = faces_between(parts)
-    layer = _owner(faces, parts, np.array(owners))
-    return faces, np.where(layer == _GAP, _GAP, kinds[layer])
+        for polygon in polygons_of(inside):
+            polygons.append(polygon)
+            layer_of_polygon.append(layer)
+    if not polygons:
+        return Tiling(np.array([]), np.array([], dtype=int))
+
+    faces = faces_between(polygons)
+    uppermost = lowest_owner(faces, polygons, np.array(layer_of_polygon))
+    return Tiling(faces, np.where(uppermost == GAP, GAP, layer_labels[uppermost]))
 
 
 def _blunted(shape: Shape, tolerance: float) -> Shape:
     """Fill the tips of thin gaps, as where two streets merge, which would mesh into needles."""
     swollen = shape.buffer(tolerance, join_style="mitre")
     return swollen.buffer(-tolerance, join_style="mitre", mitre_limit=2)
-
-
-def _owner(faces: np.ndarray, parts: list | np.ndarray, owners: Integers) -> Integers:
-    """Return the lowest of the `owners` whose part covers each face."""
-    part, face = shapely.STRtree(shapely.point_on_surface(faces)).query(parts, "intersects")
-    none = np.iinfo(int).max
-    lowest = np.full(len(faces), none)
-    np.minimum.at(lowest, face, owners[part])
-    return np.where(lowest == none, _GAP, lowest)
-
-
-def _straightened(faces: np.ndarray, labels: Integers) -> tuple[np.ndarray, Integers]:
-    """Drop the vertices that hidden layers leave on straight edges.
-
-    A corner that snapped to one of them would tilt a whole street.
-    """
-    faces, labels = _dissolved(faces, labels)
-    return shapely.coverage_simplify(faces, 0.03), labels
-
-
-def _cleaned(
-    faces: np.ndarray, labels: Integers, snap: float, repairs: Counter[str]
-) -> tuple[np.ndarray, Integers]:
-    """Merge what is closer than `snap`. A map with nothing that close is left as it is."""
-    for _ in range(2):  # snapping can pinch off new slivers
-        faces, labels = _dissolved(faces, labels)
-        faces, labels = _dissolved(faces, _absorb_thin(faces, labels, snap, repairs))
-        faces, labels = faces[labels != _GAP], labels[labels != _GAP]
-        if not len(faces):
-            return faces, labels
-        snapped = _snapped(faces, snap)
-        moved = ~shapely.equals_exact(shapely.normalize(faces), shapely.normalize(snapped), 1e-5)
-        repairs[f"faces with details under {snap:g} m snapped together"] += int(moved.sum())
-        parts, index = shapely.get_parts(shapely.make_valid(snapped), return_index=True)
-        areas = (shapely.get_dimensions(parts) == 2) & ~shapely.is_empty(parts)
-        faces = faces_between(parts[areas])
-        labels = _owner(faces, parts[areas], labels[index[areas]])
-        if not moved.any():
-            break
-    return faces[labels != _GAP], labels[labels != _GAP]
-
-
-def _snapped(faces: np.ndarray, snap: float) -> np.ndarray:
-    """Return the faces with their close details joined, by a shorter distance if need be.
-
-    Where a narrow face collapses, GEOS may hand it the whole of the face around it. That shows as
-    the loss of more land than moving an outline by `snap` could cost.
-    """
-    least = shapely.area(faces) - snap * shapely.length(faces)
-    for distance in snap / 2.0 ** np.arange(_HALVINGS):
-        snapped = shapely.coverage_clean(faces, gap_width=snap, snapping_distance=distance)
-        if (shapely.area(snapped) >= least).all():
-            return snapped
-    return faces
-
-
-def _dissolved(faces: np.ndarray, labels: Integers) -> tuple[np.ndarray, Integers]:
-    kinds = np.unique(labels)
-    unions = in_threads(shapely.union_all, [faces[labels == kind] for kind in kinds])
-    joined = list(map(polygons_of, unions))
-    return np.concatenate([[], *joined]), kinds.repeat(list(map(len, joined))).astype(int)
-
-
-def _absorb_thin(
-    faces: np.ndarray, labels: Integers, snap: float, repairs: Counter[str]
-) -> Integers:
-    """Give each face that is on average thinner than `snap` the zone of its main neighbour."""
-    thin = 2 * shapely.area(faces) < snap * shapely.length(faces)
-    repairs[f"slivers under {snap:g} m wide merged into a neighbour"] += int(thin.sum())
-    # The faces are noded, so neighbours are found by the edges that they share.
-    rings, face_of_ring = shapely.get_rings(faces, return_index=True)
-    segments, ring = segments_of(rings)
-    edges = np.sort(segments.view(complex).reshape(-1, 2), axis=1)
-    order = np.lexsort((edges[:, 1], edges[:, 0]))
-    edges, face = edges[order], face_of_ring[ring][order]
-    borders: dict[int, Counter[int]] = {}
-    for first in np.flatnonzero(
-        (edges[:-1] == edges[1:]).all(axis=1) & (thin[face[:-1]] | thin[face[1:]])
-    ):
-        for sliver, other in (face[first : first + 2], face[first : first + 2][::-1]):
-            if thin[sliver] and not thin[other] and labels[other] != _GAP:
-                length = abs(edges[first, 0] - edges[first, 1])
-                borders.setdefault(sliver, Counter())[labels[other]] += length
-    labels = labels.copy()
-    for sliver, lengths in borders.items():
-        labels[sliver] = lengths.most_common(1)[0][0]
-    return labels
