@@ -25,9 +25,9 @@ typedef struct {
     double *state, *x;
     double **added, **scaled;       /* by parameter */
     const int32_t *only_positive;   /* by parameter: whether it has no slope where it is 0 */
-} Slopes;
+} DerivativeSums;
 
-void pull_back(const Sites *, const Sweep *, const double *, double, const Slopes *);
+void add_derivatives(const Sites *, const Sweep *, const double *, double, const DerivativeSums *);
 void subtract_dissipation(int64_t, int, const int32_t *, const double *, const double *,
                           const double *, const double *, double *);
 """
@@ -106,8 +106,8 @@ class Pullback:
             ],
         )
         sums = self._sums if self.by_parameters else (ffi.NULL,) * 3
-        slopes = ffi.new("Slopes *", [optional(by_state), optional(by_x), *sums])
-        self.library.pull_back(kernel.sites, work, pointer(seed), scale, slopes)
+        slopes = ffi.new("DerivativeSums *", [optional(by_state), optional(by_x), *sums])
+        self.library.add_derivatives(kernel.sites, work, pointer(seed), scale, slopes)
 
     def use_factors(self, factors: Mapping[str, Floats]) -> None:
         """Say by what the kernel's parameters are multiplied from now on."""

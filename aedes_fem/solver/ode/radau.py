@@ -1,4 +1,4 @@
-"""The compiled integrator of one well-mixed place.
+"""The compiled integrator of one well-mixed place: Radau IIA, with five stages and order 9.
 
 A library's integrator would call back into Python some 90 times for each day of weather, and those
 calls alone take longer than all of this does.
@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
@@ -22,14 +22,28 @@ from aedes_fem.solver.backend.compiler import ffi, load_library, pointer, templa
 from aedes_fem.solver.chebyshev import TERMS, Curve
 from aedes_fem.solver.reaction.site_library import GENERATORS
 
+# These tolerances were set by hand. They are judged by tests/simulation/engines/test_well_mixed.py,
+# by `test_a_cycle_grows_from_beside_its_equilibrium`, and by `python -m benchmarks well_mixed`.
 _TOLERANCE = 1e-8  # of an estimate of order 5, so the true error is far smaller
 _MOTION_TOLERANCE = 1e-4  # of the change in a step
 _ROUNDING = 1e-12  # of a density: no error need be smaller
 _NEGLIGIBLE_SHARE = 1e-13  # of a population's density
-_EXPLODED = 1e100
-_ROOM = 4096  # steps in one call, after which the caller can show progress, or stop
+_NEWTON_TOLERANCE = 1e-3  # of the error allowed: what Newton's method is foreseen to leave
+_NEGLIGIBLE_CORRECTION = 1e-5  # of the error allowed: a correction after which it stops anyway
+
+_EXPLODED = 1e100  # a rate
+_MOST_STEPS = 4096  # in one call, after which the caller can show progress, or stop
 _LEAST_PROGRESS = 1e-5  # days, in that many steps
-_FAILURES = {1: "a rate is no longer finite", 2: "no step is short enough to follow the rates"}
+
+# What `advance` in radau.c returns.
+_REACHED = 0
+_NOT_FINITE = 1
+_STALLED = 2
+_FAILURES = {
+    _NOT_FINITE: "a rate is no longer finite",
+    _STALLED: "no step is short enough to follow the rates",
+}
+
 _DECLARATIONS = """
 typedef struct {
     int64_t count;
@@ -43,9 +57,12 @@ typedef struct {
     const double *forcing;       /* the sources, and then the death rates */
     const double *populations;   /* a row of 0 and 1 for each that can renew itself */
     const double *stops;         /* days to land on */
-    int64_t curve_count, population_count, stop_count, room, steps;
-    double negligible, day, proposal;
-    double *ends, *lengths, *values;
+    int64_t curve_count, population_count, stop_count;
+    int64_t most_steps, steps;   /* that there is room to record, and that have been */
+    double negligible;           /* a density: see `Radau` */
+    double day;
+    double proposal;             /* for the length of the next step */
+    double *ends, *lengths, *values; /* as `Steps` has them */
 } Task;
 
 int advance(Task *, double, double *);
@@ -55,74 +72,108 @@ ffi.cdef(_DECLARATIONS)
 # The start of a step and its five stages, as shares of it: the roots of P₅ − P₄, of which one is 1.
 _ROOTS = np.sort(legendre.legroots([0, 0, 0, 0, -1, 1]).real)
 _POINTS = np.array([0, *(_ROOTS[:-1] + 1) / 2, 1])
+# From a polynomial's values at those points to its coefficients.
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_POINTS, 5))
-_SLOPES = polynomial.polyval(_POINTS, polynomial.polyder(_TO_POWERS)).T[:, 1:]  # [point, stage]
-_WEIGHTS = np.linalg.inv(_SLOPES[1:])[-1]
+# From the changes at the stages to the polynomial's derivative at each point, as [point, stage].
+_DERIVATIVES = polynomial.polyval(_POINTS, polynomial.polyder(_TO_POWERS)).T[:, 1:]
+_QUADRATURE_WEIGHTS = np.linalg.inv(_DERIVATIVES[1:])[-1]
 
-type _Input = tuple[Curve, float, float, int]  # with its bounds and its index
+
+class _Input(NamedTuple):
+    """A curve, which is clipped to its bounds and added to one of the model's inputs."""
+
+    curve: Curve
+    low: float
+    high: float
+    slot: int  # among the parameters, then the sources, and then the death rates
+
+    def in_c(self) -> dict[str, Any]:
+        """Return the fields of its `Curve` in C."""
+        return {
+            "count": len(self.curve.ends),
+            "ends": pointer(self.curve.ends),
+            "centres": pointer(self.curve.centres),
+            "radii": pointer(self.curve.radii),
+            "terms": pointer(self.curve.terms),
+            "low": self.low,
+            "high": self.high,
+            "input": self.slot,
+        }
 
 
 @dataclass(frozen=True)
 class Steps:
-    """Steps in order. `values` has the densities and then the cases a day, at points in each."""
+    """Steps in order, with values at the start and at the five stages of each."""
 
-    ends: Floats
+    ends: Floats  # days
     lengths: Floats
-    values: Floats  # [step, point, quantity]
-    proposal: float  # for the length of the next
+    values: Floats  # [step, point, quantity]: the densities, and then the cases a day
+    proposal: float  # for the length of the next step
 
     def integrals(self) -> Floats:
         """Return the integral of each quantity over time."""
-        return _WEIGHTS @ np.tensordot(self.lengths, self.values, 1)[1:]
+        by_point = np.tensordot(self.lengths, self.values, 1)
+        return _QUADRATURE_WEIGHTS @ by_point[1:]
 
     def samples(self) -> tuple[Floats, Floats]:
-        """Return the days of the start and of every stage, and the densities then."""
+        """Return the days of the first start and of every stage, and the densities then."""
         days = self.ends[:, None] - self.lengths[:, None] * (1 - _POINTS)
-        later = self.values[:, 1:].reshape(-1, self.values.shape[2])
-        return np.append(days[0, 0], days[:, 1:]), np.vstack([self.values[0, 0], later])[:, :-1]
+        at_stages = self.values[:, 1:].reshape(-1, self.values.shape[2])
+        values = np.vstack([self.values[0, 0], at_stages])
+        return np.append(days[0, 0], days[:, 1:]), values[:, :-1]
 
     def densities_on(self, days: Floats) -> Floats:
         """Return the densities on days within the steps, as [day, species]."""
         step = np.searchsorted(self.ends, days).clip(max=len(self.ends) - 1)
         share = (1 - (self.ends[step] - days) / self.lengths[step]).clip(0, 1)
         weights = polynomial.polyvander(share, 5) @ _TO_POWERS
-        last = self.values[step, -1, :-1]
-        changes = np.einsum("dp,dps->ds", weights, self.values[step, :, :-1] - last[:, None])
-        return last + changes * (share < 1)[:, None]
+
+        # The end of a step gets that step's own result, without the rounding of interpolation.
+        at_end = self.values[step, -1, :-1]
+        changes = np.einsum("dp,dps->ds", weights, self.values[step, :, :-1] - at_end[:, None])
+        changes[share == 1] = 0
+        return at_end + changes
 
 
 class Radau:
-    """Steps land on the `stops`. Densities under `negligible` count only in a rare population."""
+    """Integrates a model's reaction in steps that land on the `stops`, which are sorted days.
+
+    Errors under the density `negligible` are ignored, unless a whole population is rare.
+    """
 
     def __init__(self, model: Model, stops: Floats, negligible: float) -> None:
-        self._model, self._library, renewal = model, _library(model), renewal_of(model)
-        renewing = renewal.populations[(renewal.populations & renewal.renewing).any(axis=1)]
-        self._arrays = {
-            "populations": renewing.astype(float, order="C"),
-            "stops": np.append(stops, np.inf),
-            "forcing": np.zeros(2 * len(model.species)),
-            "ends": np.empty(_ROOM),
-            "lengths": np.empty(_ROOM),
-            "values": np.empty((_ROOM, len(_POINTS), len(model.species) + 1)),
-        }
+        self._model = model
+        self._library = _library(model)
         self._parameters: list[_Input] = []
         self._changes: list[_Input] = []
-        self._task = ffi.new(
-            "Task *",
-            {name: pointer(array) for name, array in self._arrays.items()}
-            | {"population_count": len(renewing), "stop_count": len(stops) + 1}
-            | {"room": _ROOM, "negligible": negligible},
-        )
+
+        renewal = renewal_of(model)
+        renews_itself = (renewal.populations & renewal.renewing).any(axis=1)
+        populations = renewal.populations[renews_itself]
+        self._arrays = {  # the task only points at these
+            "populations": populations.astype(float, order="C"),
+            "stops": np.append(stops, np.inf),
+            "forcing": np.zeros(2 * len(model.species)),
+            "ends": np.empty(_MOST_STEPS),
+            "lengths": np.empty(_MOST_STEPS),
+            "values": np.empty((_MOST_STEPS, len(_POINTS), len(model.species) + 1)),
+        }
+        pointers = {name: pointer(array) for name, array in self._arrays.items()}
+        self._task = ffi.new("Task *", pointers)
+        self._task.population_count = len(populations)
+        self._task.stop_count = len(self._arrays["stops"])
+        self._task.most_steps = _MOST_STEPS
+        self._task.negligible = negligible
 
     def set_parameters(self, curves: Sequence[Curve]) -> None:
         """Follow these curves, one for each of the model's reaction parameters."""
-        parameters = self._model.reaction_parameters
-        self._parameters = [
+        self._parameters = []
+        pairs = zip(curves, self._model.reaction_parameters, strict=True)
+        for slot, (curve, parameter) in enumerate(pairs):
             # A source reduction may take a capacity below the least that a scenario may give.
-            (curve, min(p.minimum, 0), p.maximum, index)
-            for index, (curve, p) in enumerate(zip(curves, parameters, strict=True))
-        ]
-        self._bind()
+            low = min(parameter.minimum, 0)
+            self._parameters.append(_Input(curve, low, parameter.maximum, slot))
+        self._bind_curves()
 
     def set_forcing(self, sources: Floats, deaths: Floats, changes: Mapping[int, Curve]) -> None:
         """Add to each species this density a day, and kill it at this rate.
@@ -131,65 +182,79 @@ class Radau:
         """
         self._arrays["forcing"][:] = np.concatenate([sources, deaths])
         if changes or self._changes:
-            first = len(self._model.reaction_parameters)
-            self._changes = [(curve, 0, np.inf, first + index) for index, curve in changes.items()]
-            self._bind()
+            first_source = len(self._model.reaction_parameters)
+            self._changes = [
+                _Input(curve, 0, np.inf, first_source + index) for index, curve in changes.items()
+            ]
+            self._bind_curves()
 
-    def _bind(self) -> None:
-        described = [
-            [len(curve.ends), *map(pointer, vars(curve).values()), *rest]
-            for curve, *rest in (*self._parameters, *self._changes)
-        ]
-        self._task.curves = self._alive = ffi.new("Curve[]", described)
-        self._task.curve_count = len(described)
+    def _bind_curves(self) -> None:
+        fields = [curve.in_c() for curve in (*self._parameters, *self._changes)]
+        self._curves = ffi.new("Curve[]", fields)  # the task only points at it
+        self._task.curves = self._curves
+        self._task.curve_count = len(fields)
 
     def advance(self, densities: Floats, day: float, end: float, proposal: float) -> Steps:
         """Return the steps from a day towards `end`. They stop short of it if they are many."""
         task = self._task
-        task.day, task.proposal = day, proposal
+        task.day = day
+        task.proposal = proposal
         status = self._library.advance(task, end, pointer(densities.copy()))
-        if status or task.day < min(end, day + _LEAST_PROGRESS):
-            raise RunError(f"the solve diverged on day {task.day:.6g}: {_FAILURES[status or 2]}")
-        ends, lengths, values = (
-            self._arrays[name][: task.steps].copy() for name in ("ends", "lengths", "values")
+        if status == _REACHED and task.day < min(end, day + _LEAST_PROGRESS):
+            status = _STALLED
+        if status != _REACHED:
+            raise RunError(f"the solve diverged on day {task.day:.6g}: {_FAILURES[status]}")
+
+        return Steps(
+            ends=self._arrays["ends"][: task.steps].copy(),
+            lengths=self._arrays["lengths"][: task.steps].copy(),
+            values=self._arrays["values"][: task.steps].copy(),
+            proposal=task.proposal,
         )
-        return Steps(ends, lengths, values, task.proposal)
 
 
 def _constants() -> str:
-    """Return the method in C. The stages' system splits into a real one and two complex pairs."""
-    eigenvalues, vectors = np.linalg.eig(_SLOPES[1:])
+    """Return the C definitions of the tolerances and of the method's coefficients."""
+    # The stages' system splits into a real mode and two conjugate pairs. One of each pair is solved
+    # for, and counts twice.
+    eigenvalues, vectors = np.linalg.eig(_DERIVATIVES[1:])
     modes = np.argsort(eigenvalues.imag)[2:]
     constants = {
         "TOLERANCE": _TOLERANCE,
         "MOTION_TOLERANCE": _MOTION_TOLERANCE,
         "LEAST_ERROR": _ROUNDING / _TOLERANCE,
         "NEGLIGIBLE_SHARE": _NEGLIGIBLE_SHARE,
+        "NEWTON_TOLERANCE": _NEWTON_TOLERANCE,
+        "NEGLIGIBLE_CORRECTION": _NEGLIGIBLE_CORRECTION,
         "EXPLODED": _EXPLODED,
-        "EMPTY": float(terms.EMPTY),
+        "DENSITY_FLOOR": float(terms.EMPTY),
         "NODES": _POINTS[1:],
-        "FIRST_SLOPE": _SLOPES[0],
-        "DERIVATIVE": _SLOPES[1:],
+        "DERIVATIVE_AT_START": _DERIVATIVES[0],
+        "DERIVATIVE_AT_STAGES": _DERIVATIVES[1:],
         "EIGENVALUES": eigenvalues[modes],
         "TO_MODES": np.linalg.inv(vectors)[modes],
-        "FROM_MODES": vectors[:, modes] * [1, 2, 2],
+        "FROM_MODES": vectors[:, modes] * np.array([1, 2, 2]),
     }
+
+    python_to_c = str.maketrans({"[": "{", "]": "}", "j": "*I"})
     lines = []
     for name, value in constants.items():
         array = np.asarray(value)
         kind = "double complex" if np.iscomplexobj(array) else "double"
         shape = "".join(f"[{length}]" for length in array.shape)
-        text = str(array.tolist()).translate(str.maketrans({"[": "{", "]": "}", "j": "*I"}))
+        text = str(array.tolist()).translate(python_to_c)
         lines.append(f"static const {kind} {name}{shape} = {text};")
     return "\n".join(lines)
 
 
 @cache
 def _library(model: Model) -> Any:
+    c_template = template(Path(__file__).with_suffix(".c"))
+
     def source() -> str:
         from aedes_fem.solver.reaction.codegen import well_mixed_code
 
-        return template(Path(__file__).with_suffix(".c")).safe_substitute(
+        return c_template.safe_substitute(
             well_mixed_code(model),
             SPECIES=len(model.species),
             PARAMETERS=len(model.reaction_parameters),
@@ -199,12 +264,5 @@ def _library(model: Model) -> Any:
         )
 
     declared = (model.names, model.reaction_parameters, model.guarded_rates, model.cases, TERMS)
-    return load_library(
-        digest(
-            declared,
-            template(Path(__file__).with_suffix(".c")).template,
-            *GENERATORS,
-            Path(__file__),
-        ),
-        source,
-    )
+    key = digest(declared, c_template.template, *GENERATORS, Path(__file__))
+    return load_library(key, source)

@@ -1,4 +1,9 @@
-"""A model's reaction at one site as straight-line C: the rates, and three uses of the Jacobian."""
+"""A model's reaction at one site as straight-line C: the rates, and three uses of the Jacobian.
+
+In the generated code, u0, u1... are the densities, p0... the inputs, x0... a given vector and y0...
+the results. A *pool* q0... is a sum over species that several rates share, such as all the gametes
+of one kind. It is kept as a further unknown, which keeps the Jacobian sparse: see sparse_lu.py.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -12,7 +17,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model, Species
 from aedes_fem.models.pools import pooled
 from aedes_fem.models.terms import guarded, reciprocal
-from aedes_fem.solver.reaction.site_loops import loop_body
+from aedes_fem.solver.reaction.site_loops import HIGHEST_MULTIPLIED_POWER, loop_over_sites
 from aedes_fem.solver.reaction.sparse_lu import (
     Entries,
     Lines,
@@ -21,12 +26,18 @@ from aedes_fem.solver.reaction.sparse_lu import (
     substitution,
 )
 
-_THROUGH_POOLS = """double parts[{size}][{size}] = {{{{0}}}};
+# The well-mixed Jacobian of a model with pools, by the chain rule.
+_THROUGH_POOLS = """double partials[{size}][{size}] = {{{{0}}}};
 {body}
 EACH(i, N) {{
-    EACH(j, N) y[i * N + j] = parts[i][j];
-    for (int pool = N; pool < {size}; pool++)
-        EACH(j, N) y[i * N + j] += parts[i][pool] * parts[pool][j];
+    EACH(j, N) {{
+        y[i * N + j] = partials[i][j];
+    }}
+    for (int pool = N; pool < {size}; pool++) {{
+        EACH(j, N) {{
+            y[i * N + j] += partials[i][pool] * partials[pool][j];
+        }}
+    }}
 }}"""
 
 
@@ -39,7 +50,7 @@ class _Reaction(NamedTuple):
     cases: sympy.Expr
     jacobian: Entries  # its rows and columns are the species, and then the pools
     pools: int
-    sums: Lines  # the values of the pools, which the other terms use
+    pool_lines: Lines  # the values of the pools, which the other terms use
 
 
 class _Printer(C99CodePrinter):
@@ -47,12 +58,12 @@ class _Printer(C99CodePrinter):
 
     def _print_Pow(self, power: sympy.Pow) -> str:
         base = self._print(power.base)
-        if power.exp.is_Integer and abs(power.exp) <= 8:
-            product = "*".join([f"({base})"] * abs(int(power.exp)))
-            return f"({product})" if power.exp > 0 else f"(1.0/({product}))"
-        if power.exp.is_Integer:
+        if not power.exp.is_Integer:
+            return f"power({base}, {self._print(power.exp)})"
+        if abs(power.exp) > HIGHEST_MULTIPLIED_POWER:
             return super()._print_Pow(power)
-        return f"power({base}, {self._print(power.exp)})"
+        product = "*".join(f"({base})" for _ in range(abs(int(power.exp))))
+        return f"({product})" if power.exp > 0 else f"(1.0/({product}))"
 
     def _print_Max(self, call: sympy.Max) -> str:
         return self._nested("larger", call.args)
@@ -67,103 +78,75 @@ class _Printer(C99CodePrinter):
         return self._nested("reciprocal", call.args)
 
     def _nested(self, name: str, arguments: Sequence[Any]) -> str:
-        first = self._print(arguments[0])
-        return f"{name}({first}, {self._nested(name, arguments[1:])})" if arguments[1:] else first
+        """Return name(a, name(b, c)), for a C function of two arguments."""
+        first, *rest = arguments
+        if not rest:
+            return self._print(first)
+        return f"{name}({self._print(first)}, {self._nested(name, rest)})"
 
 
 def site_code(model: Model, species: Sequence[Species]) -> dict[str, str]:
-    """Return the body of each site function in kernel.c, for the species in this order.
-
-    The bodies read u (state), p (parameters, then sources, then death rates) and x, and set y.
-    """
+    """Return the body of each function in site_functions.c, for the species in this order."""
     count = len(species)
-    sizes = {"u": count, "x": count, "p": len(model.reaction_parameters) + 2 * count}
-    results, bodies = [f"y{row}" for row in range(count)], site_lines(model, species)
-    return {n: loop_body(own, sizes, results, partial(printed, model)) for n, own in bodies.items()}
+    array_sizes = {"u": count, "x": count, "p": len(model.reaction_parameters) + 2 * count}
+    results = [f"y{row}" for row in range(count)]
+    return {
+        function: loop_over_sites(lines, array_sizes, results, partial(printed, model))
+        for function, lines in site_lines(model, species).items()
+    }
 
 
 def site_lines(model: Model, species: Sequence[Species]) -> dict[str, Lines]:
     """Return each site function as assignments, of which the results are y0, y1 and so on."""
     count = len(species)
-    _, _, rates, cases, jacobian, pools, sums = _reaction(model, species)
-    x, y = (sympy.symbols(f"{letter}:{count}", real=True) for letter in "xy")
-    z = tuple(sympy.Symbol(f"z{pool}", real=True) for pool in range(pools))
-    names = {place: sympy.Symbol("j{}_{}".format(*place)) for place in jacobian}
-    entries = sums + _with_cse(list(names.values()), list(jacobian.values()))
-    product = [
-        ((*y, *z)[row], sympy.Add(*(n * (*x, *z)[j] for (i, j), n in names.items() if i == row)))
-        for row in [*range(count, count + pools), *range(count)]
-    ]
-    steps, pivots = elimination(names, x, pools)
-    scaling, scaled = _scaled_columns(names, count, pools)
-    scaled_steps, scaled_pivots = elimination(scaled, x, pools)
+    reaction = _reaction(model, species)
+    pools = reaction.pools
+    x = sympy.symbols(f"x:{count}", real=True)
+    y = sympy.symbols(f"y:{count}", real=True)
+    z = tuple(sympy.Symbol(f"z{pool}", real=True) for pool in range(pools))  # the pools' changes
+
+    jacobian = {(i, j): sympy.Symbol(f"j{i}_{j}") for i, j in reaction.jacobian}
+    entries = _with_cse(list(jacobian.values()), list(reaction.jacobian.values()))
+    jacobian_lines = reaction.pool_lines + entries
+
+    scaling, scaled_jacobian = _scaled_columns(jacobian, count, pools)
+    scaled_steps, scaled_pivots = elimination(scaled_jacobian, x, pools)
+    steps, pivots = elimination(jacobian, x, pools)
+    zeros = [sympy.S.Zero for _ in y[1:]]
     return {
-        "RATES": sums + _with_cse(y, rates),
-        "PRODUCT": entries + product,
-        "SOLVE": entries + scaling + scaled_steps + substitution(scaled_pivots, (*y, *z)),
-        "PIVOTS": entries + steps + inverse_pivots(pivots, names, y),
-        "CASES": _with_cse(y, [cases, *[sympy.S.Zero] * (count - 1)]),
+        "RATES": reaction.pool_lines + _with_cse(y, reaction.rates),
+        "PRODUCT": jacobian_lines + _product(jacobian, x, y, z),
+        "SOLVE": jacobian_lines + scaling + scaled_steps + substitution(scaled_pivots, (*y, *z)),
+        "INVERSE_PIVOTS": jacobian_lines + steps + inverse_pivots(pivots, jacobian, y),
+        "CASES": _with_cse(y, [reaction.cases, *zeros]),
     }
 
 
 def well_mixed_code(model: Model) -> dict[str, str]:
-    """Return the bodies of the functions in radau.c, which read u and p, and set y."""
+    """Return the bodies of the functions in radau_step.c, which read u and p, and set y."""
     count = len(model.species)
-    u, p, rates, cases, jacobian, pools, sums = _reaction(model, model.species)
-    loads = [f"const double {s} = {s.name[0]}[{s.name[1:]}];" for s in (*u, *p)]
+    reaction = _reaction(model, model.species)
+    loads = [f"const double {symbol} = u[{i}];" for i, symbol in enumerate(reaction.state)]
+    loads += [f"const double {symbol} = p[{i}];" for i, symbol in enumerate(reaction.inputs)]
 
-    def body(values: dict[str, sympy.Expr]) -> str:
-        names = sympy.symbols(f"y:{len(values)}")
-        lines = printed(model, sums + _with_cse(names, list(values.values())))
-        return "\n".join([*loads, *lines, *map("{} = {};".format, values, names)])
+    def body(by_target: dict[str, sympy.Expr]) -> str:
+        names = sympy.symbols(f"y:{len(by_target)}")
+        lines = reaction.pool_lines + _with_cse(names, list(by_target.values()))
+        stores = [f"{target} = {name};" for target, name in zip(by_target, names, strict=True)]
+        return "\n".join([*loads, *printed(model, lines), *stores])
 
-    def place(i: int, j: int) -> str:
-        return f"parts[{i}][{j}]" if pools else f"y[{i * count + j}]"
-
-    slopes = body({place(i, j): entry for (i, j), entry in jacobian.items()})
-    return {
-        "RATES": body({f"y[{i}]": rate for i, rate in enumerate([*rates, cases])}),
-        "JACOBIAN": _THROUGH_POOLS.format(size=count + pools, body=slopes) if pools else slopes,
-    }
-
-
-def _reaction(model: Model, species: Sequence[Species]) -> _Reaction:
-    count, parameters = len(species), model.reaction_parameters
-    u = sympy.symbols(f"u:{count}", real=True)
-    p = sympy.symbols(f"p:{len(parameters) + 2 * count}", real=True)
-    sources, deaths = p[len(parameters) :], p[len(parameters) + count :]
-    terms, pools = pooled(model.guarded_rates, species)
-    q = [sympy.Symbol(f"q{pool}", real=True) for pool in range(len(pools))]
-    plain = dict(zip((*pools, *species, *parameters), (*q, *u, *p), strict=False))
-    declared = dict(zip(model.species, terms, strict=True))
-    rates = [
-        declared[s].xreplace(plain) + sources[i] - deaths[i] * u[i] for i, s in enumerate(species)
-    ]
-    totals = [total.xreplace(plain) for total in pools.values()]
-    cases = guarded(sympy.sympify(model.cases or 0), set(species)).xreplace(plain)
-    sizes = {density: abs(density) for density in u}
-    sizes |= {pool: sympy.Symbol(f"{pool}_size", real=True) for pool in q}
-
-    def bounded(term: sympy.Expr, empty: sympy.Symbol | None = None) -> sympy.Expr:
-        """Put |u| in denominators, so that M/(M + G) stays bounded if a stage leaves u < 0."""
-        return term.replace(
-            lambda part: isinstance(part, reciprocal) and not part.free_symbols.isdisjoint(sizes),
-            lambda part: reciprocal(part.args[0].xreplace(sizes), empty or part.args[1]),
-        )
-
-    jacobian = {
-        (i, j): bounded(entry, sympy.Symbol("empty"))
-        for i, (term, used) in enumerate((term, term.free_symbols) for term in (*rates, *totals))
-        for j, unknown in enumerate((*u, *q))
-        if unknown in used and (entry := term.diff(unknown)) != 0
-    }
-    sums = [(pool, bounded(total)) for pool, total in zip(q, totals, strict=True)]
-    sums += [(sizes[pool], total.xreplace(sizes)) for pool, total in sums]
-    return _Reaction(u, p, list(map(bounded, rates)), bounded(cases), jacobian, len(q), sums)
+    rates = body({f"y[{i}]": rate for i, rate in enumerate([*reaction.rates, reaction.cases])})
+    entries = reaction.jacobian.items()
+    if reaction.pools:
+        partials = body({f"partials[{i}][{j}]": entry for (i, j), entry in entries})
+        jacobian = _THROUGH_POOLS.format(size=count + reaction.pools, body=partials)
+    else:
+        jacobian = body({f"y[{i * count + j}]": entry for (i, j), entry in entries})
+    return {"RATES": rates, "JACOBIAN": jacobian}
 
 
 def printed(model: Model, lines: Lines, in_c: Mapping[str, str] | None = None) -> list[str]:
-    """Return assignments in C. `in_c` has the names there of any further functions."""
+    """Return assignments in C. `in_c` has the C names of any further SymPy functions."""
     printer = _Printer({"strict": True, "user_functions": in_c or {}})
     try:
         return [f"const double {name} = {printer.doprint(value)};" for name, value in lines]
@@ -175,26 +158,119 @@ def printed(model: Model, lines: Lines, in_c: Mapping[str, str] | None = None) -
         ) from None
 
 
+def _reaction(model: Model, species: Sequence[Species]) -> _Reaction:
+    """Return the model's rates, with a source and a death rate for each species."""
+    count = len(species)
+    parameters = model.reaction_parameters
+    declared_rates, pools = pooled(model.guarded_rates, species)
+
+    u = sympy.symbols(f"u:{count}", real=True)
+    p = sympy.symbols(f"p:{len(parameters) + 2 * count}", real=True)
+    q = [sympy.Symbol(f"q{pool}", real=True) for pool in range(len(pools))]
+    sources = p[len(parameters) : len(parameters) + count]
+    deaths = p[len(parameters) + count :]
+    in_c = dict(zip((*pools, *species, *parameters), (*q, *u, *p[: len(parameters)]), strict=True))
+
+    rate_of = dict(zip(model.species, declared_rates, strict=True))
+    rates = [
+        rate_of[name].xreplace(in_c) + sources[i] - deaths[i] * u[i]
+        for i, name in enumerate(species)
+    ]
+    pool_sums = [total.xreplace(in_c) for total in pools.values()]
+    cases = guarded(sympy.sympify(model.cases or 0), set(species)).xreplace(in_c)
+
+    magnitudes = {density: abs(density) for density in u}
+    magnitudes |= {pool: sympy.Symbol(f"{pool}_size", real=True) for pool in q}
+    pool_lines = [
+        (pool, _bounded(total, magnitudes)) for pool, total in zip(q, pool_sums, strict=True)
+    ]
+    pool_lines += [(magnitudes[pool], total.xreplace(magnitudes)) for pool, total in pool_lines]
+
+    jacobian = {}
+    density_floor = sympy.Symbol("density_floor")
+    for i, term in enumerate((*rates, *pool_sums)):
+        used = term.free_symbols
+        for j, unknown in enumerate((*u, *q)):
+            derivative = term.diff(unknown) if unknown in used else 0
+            if derivative != 0:
+                jacobian[i, j] = _bounded(derivative, magnitudes, density_floor)
+
+    return _Reaction(
+        state=u,
+        inputs=p,
+        rates=[_bounded(rate, magnitudes) for rate in rates],
+        cases=_bounded(cases, magnitudes),
+        jacobian=jacobian,
+        pools=len(q),
+        pool_lines=pool_lines,
+    )
+
+
+def _bounded(
+    term: sympy.Expr,
+    magnitudes: Mapping[sympy.Symbol, sympy.Expr],
+    floor: sympy.Symbol | None = None,
+) -> sympy.Expr:
+    """Put |u| in denominators, so that M/(M + G) stays bounded if a stage leaves u < 0.
+
+    A `floor` replaces the density under which each such reciprocal falls to 0.
+    """
+
+    def divides_by_densities(part: sympy.Expr) -> bool:
+        return isinstance(part, reciprocal) and not part.free_symbols.isdisjoint(magnitudes)
+
+    def with_magnitudes(part: reciprocal) -> reciprocal:
+        denominator, declared_floor = part.args
+        new_floor = declared_floor if floor is None else floor
+        return reciprocal(denominator.xreplace(magnitudes), new_floor)
+
+    return term.replace(divides_by_densities, with_magnitudes)
+
+
 def _with_cse(names: Sequence[sympy.Symbol], values: list[sympy.Expr]) -> Lines:
+    """Return the lines that give the names these values, with common subexpressions found once."""
     common, reduced = sympy.cse(values, sympy.numbered_symbols("c", real=True))
     return [*common, *zip(names, reduced, strict=True)]
 
 
-def _scaled_columns(jacobian: Entries, count: int, pools: int) -> tuple[Lines, Entries]:
-    """Return the Jacobian with the columns of slow species scaled, and the lines that it needs.
+def _product(
+    jacobian: Entries,
+    x: Sequence[sympy.Symbol],
+    y: Sequence[sympy.Symbol],
+    z: Sequence[sympy.Symbol],
+) -> Lines:
+    """Return the lines of y = J x. The changes z of the pools come first, since y needs them."""
+    factors = (*x, *z)
+    results = (*y, *z)
+    pool_rows = range(len(y), len(results))
+    lines = []
+    for row in (*pool_rows, *range(len(y))):
+        terms = [entry * factors[j] for (i, j), entry in jacobian.items() if i == row]
+        lines.append((results[row], sympy.Add(*terms)))
+    return lines
 
-    A W-method keeps its order with any matrix. With γ = (3 − √3)/6, `RALSTON` has order 3,
-    but is not stable when it is long. So each species has that γ while its own rate is slow beside
-    the step, and the usual one when it is fast. Scaling whole columns preserves every linear
-    invariant of the rates.
+
+def _scaled_columns(jacobian: Entries, count: int, pools: int) -> tuple[Lines, Entries]:
+    """Return the lines of some factors, and the Jacobian with each species' column scaled by one.
+
+    A W-method keeps its order with any matrix. With γ = (3 − √3)/6, `RALSTON` has order 3, but a
+    long step is not stable. So each species has that γ while its own rate is slow beside the step,
+    and the usual one when it is fast. Scaling whole columns preserves every linear invariant of the
+    rates.
     """
     tau, gamma_reduction = sympy.symbols("tau gamma_reduction")
     lines: Lines = []
-    scaled: dict[tuple[int, int], sympy.Expr] = {}
+    scaled = dict(jacobian)
     for column in range(count):
-        own, factor = jacobian.get((column, column), 0), sympy.Symbol(f"g{column}")
+        diagonal = jacobian.get((column, column), 0)
         for pool in range(count, count + pools):
-            own += jacobian.get((column, pool), 0) * jacobian.get((pool, column), 0)
-        lines.append((factor, 1 - gamma_reduction / (1 + 2 * (tau * own) ** 2)))
-        scaled |= {place: factor * name for place, name in jacobian.items() if place[1] == column}
-    return lines, {**jacobian, **scaled}
+            diagonal += jacobian.get((column, pool), 0) * jacobian.get((pool, column), 0)
+
+        # The form of this blend was chosen by hand. It is judged by the orders in time in
+        # tests/solver/test_convergence.py, and by `python -m benchmarks stiff`.
+        factor = sympy.Symbol(f"g{column}")
+        lines.append((factor, 1 - gamma_reduction / (1 + 2 * (tau * diagonal) ** 2)))
+        for (i, j), entry in jacobian.items():
+            if j == column:
+                scaled[i, j] = factor * entry
+    return lines, scaled

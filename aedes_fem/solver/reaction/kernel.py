@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,13 +20,15 @@ from aedes_fem.solver.reaction.site_library import BLOCK, site_library
 from aedes_fem.solver.tableaus import Stage
 
 _FIGURES = 7  # of a species, as stages.c lists them
+_COPIES_OF_SUMS = 4  # that `sum_by_zone` in kernel.c adds to
 _DECLARATIONS = """
 typedef struct {
     const double *point;
-    double *out, *saved;         /* the second, unless it is NULL, takes a copy of the start */
-    double kept, gain, node;
+    double *out;
+    double *saved;               /* NULL, or where to put a copy of the start */
+    double kept, gain, node;     /* as `Stage` has them */
     const double *sizes;         /* NULL, or by species */
-} Move;
+} Update;
 
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
@@ -35,7 +37,7 @@ void linearise_sites(const Sites *, const Sweep *, const int32_t *, int, double 
 void sum_by_zone(const Sites *, const double *, const double *const *, int, double *);
 void statistics(const Sites *, const double *, double *);
 void begin_stage(const Sites *, const Sweep *, const double *, double, double *);
-void end_stage(const Sites *, const Sweep *, const Move *, double *);
+void end_stage(const Sites *, const Sweep *, const Update *, double *);
 """
 ffi.cdef(_DECLARATIONS)
 
@@ -46,42 +48,65 @@ class Function(IntEnum):
     RATES = 0
     PRODUCT = 1  # J x
     SOLVE = 2  # (I − τJ)⁻¹ x, where `gamma_reduction` shortens τ for the species that are slow
-    CASES = 3
+    CASES = 3  # new human infections a day
     PIVOTS = 4  # of I − τJ
     INVERSE_PIVOTS = 5
 
 
+class LinearisedSites(NamedTuple):
+    """The reaction at some sites, by site and then by species, in the layout's order."""
+
+    densities: Floats
+    rates: Floats
+    jacobians: Floats
+
+
 class Kernel:
-    """Built collectively; its methods work on this rank's values alone."""
+    """A model's compiled reaction, with the present value of each of its inputs.
+
+    It is built collectively. Its methods work on this rank's values alone.
+    """
 
     def __init__(self, model: Model, layout: Layout) -> None:
         space = layout.space
-        crowd = space.largest(np.diff(space.further_sites).max(initial=1))
-        block = BLOCK * math.ceil(crowd / BLOCK)  # it must hold a vertex's further sites
-        self._library = root_first(space.comm, lambda: _library(model, layout.order, block))
-        self._slots = {
-            key: slot
-            for slot, key in enumerate(
-                [("parameter", parameter.name) for parameter in model.reaction_parameters]
-                + [(kind, s.name) for kind in ("source", "death") for s in layout.order]
-            )
-        }
+        self._space = space
+        self._mobile = layout.mobile
+        self.density_floor = float(terms.EMPTY)  # under which the Jacobian ignores a share
+        self.gamma_reduction = 0.0  # as a `Tableau` has it
+
+        # A block must hold all the further sites of any vertex.
+        most_further_sites = space.largest(np.diff(space.further_sites).max(initial=1))
+        block = BLOCK * math.ceil(most_further_sites / BLOCK)
         self._block = block
-        self._uniform = aligned((len(self._slots), block))
-        self._mapped = set(np.flatnonzero(_mapped(model)).tolist())
-        self._fields: dict[int, Floats] = {}  # keeps alive what the C side points at
-        self._inputs = ffi.new("double *[]", [pointer(row) for row in self._uniform])
-        self._varies = ffi.new("int32_t[]", len(self._slots))
-        self._kerb, self._mobile = ffi.new("double *[]", len(layout.order)), layout.mobile
+        self._library = root_first(space.comm, lambda: _library(model, layout.order, block))
+
+        # The C has the species in the layout's order. Callers have them in the model's.
+        self._to_layout_order = [model.species.index(species) for species in layout.order]
+        self._to_model_order = np.argsort(self._to_layout_order)
+        self._species_count = len(layout.order)
+        self._no_carry = np.zeros(self._species_count)
+
+        # The population of each species, as the index of its first member.
+        self._populations = np.arange(self._species_count, dtype=np.int32)
+        for is_member in renewal_of(model).populations[:, self._to_layout_order]:
+            self._populations[is_member] = is_member.argmax()
+
+        inputs = [("parameter", parameter.name) for parameter in model.reaction_parameters]
+        inputs += [("source", species.name) for species in layout.order]
+        inputs += [("death", species.name) for species in layout.order]
+        self._slots = {key: slot for slot, key in enumerate(inputs)}
+        self._slots_varying_when_plain = set(np.flatnonzero(_varies_when_plain(model)).tolist())
+
+        # The C side only points at these, so they are kept alive here.
+        self._uniform = aligned((len(inputs), block))
+        self._fields: dict[int, Floats] = {}  # the inputs that vary by site, by slot
         self._kerb_factors: dict[str, Floats] = {}
+        self._inputs = ffi.new("double *[]", [pointer(row) for row in self._uniform])
+        self._varies = ffi.new("int32_t[]", len(inputs))
+        self._kerb = ffi.new("double *[]", self._species_count)
         self._share = aligned_copy(space.site_weights / space.vertex_weights[space.site_vertex])
-        self._space, self._per_area = space, 1 / space.vertex_weights
-        self._order = [model.species.index(species) for species in layout.order]
-        self._populations = np.arange(len(self._order), dtype=np.int32)  # by their first member
-        for members in renewal_of(model).populations[:, self._order]:
-            self._populations[members] = members.argmax()
-        self._no_carry = np.zeros(len(layout.order))
-        self._in_model_order = np.argsort(self._order)
+        self._per_area = 1 / space.vertex_weights
+
         self.sites = ffi.new(
             "Sites *",
             {
@@ -99,32 +124,48 @@ class Kernel:
                 "kerb": self._kerb,
             },
         )
-        self.density_floor = float(
-            terms.EMPTY
-        )  # the density below which the Jacobian ignores a share
-        self.gamma_reduction = 0.0  # as a `Tableau` has it
 
     def set_input(self, kind: str, name: str, value: float | Floats) -> None:
         """Set a "parameter", or a species' "source" or "death" rate, to one value or by site."""
         slot = self._slots[kind, name]
         if isinstance(value, np.ndarray):
             self._fields[slot] = np.ascontiguousarray(value, dtype=float)
+            self._inputs[slot] = pointer(self._fields[slot])
         else:
             self._fields.pop(slot, None)
             self._uniform[slot] = value
+            self._inputs[slot] = pointer(self._uniform[slot])
         self._varies[slot] = slot in self._fields
-        self.sites.plain = self._mapped.issuperset(self._fields)
-        self._inputs[slot] = pointer(self._fields.get(slot, self._uniform[slot]))
+        self.sites.plain = self._slots_varying_when_plain.issuperset(self._fields)
 
     def hold(self, places: Integers) -> None:
-        """Leave the reaction out at these places of a state, when a stage ends."""
+        """Have `end_stage` leave the reaction out at these Dirichlet places of a state."""
         flags = np.zeros(len(self._mobile) * self._space.vertices, bool)
         flags[places] = True
-        self.sites.dirichlet = self._dirichlet = ffi.from_buffer(flags)
+        self._dirichlet = ffi.from_buffer(flags)
+        self.sites.dirichlet = self._dirichlet
 
     def set_kerb_factors(self, name: str, factors: Floats) -> None:
         """Let a mobile species have these multiples of its vertices' means at the sites."""
-        self._kerb_factors[name], self._kerb[self._mobile.index(name)] = factors, pointer(factors)
+        self._kerb_factors[name] = factors
+        self._kerb[self._mobile.index(name)] = pointer(factors)
+
+    def new_sweep(
+        self,
+        function: Function,
+        state: Floats,
+        x: Floats | None = None,
+        x_mobile: Floats | None = None,
+        tau: float = 0,
+    ) -> Any:
+        """Return the C `Sweep` of a site function. The caller must keep its arrays alive."""
+        at_state = pointer(state)
+        at_x = at_state if x is None else pointer(x)
+        at_x_mobile = at_x if x_mobile is None else pointer(x_mobile)
+        return ffi.new(
+            "Sweep *",
+            (function, at_state, at_x, at_x_mobile, tau, self.density_floor, self.gamma_reduction),
+        )
 
     def sweep(
         self,
@@ -143,19 +184,17 @@ class Kernel:
 
         `x_mobile` stands in for the mobile part of `x`. `carry` has a factor per mobile species.
         """
-        x = state if x is None else x
-        arrays = map(pointer, (state, x, x if x_mobile is None else x_mobile))
-        work = ffi.new(
-            "Sweep *", [function, *arrays, tau, self.density_floor, self.gamma_reduction]
+        sweep = self.new_sweep(function, state, x, x_mobile, tau)
+        base_factor, base = (0, state) if plus is None else plus
+        if carry is None:
+            carry = self._no_carry
+        self._library.sweep(
+            self.sites, sweep, base_factor, pointer(base), scale, pointer(carry), pointer(out)
         )
-        factor, base = plus or (0, state)
-        carried = pointer(self._no_carry if carry is None else carry)
-        self._library.sweep(self.sites, work, factor, pointer(base), scale, carried, pointer(out))
 
     def cases(self, state: Floats) -> float:
         """Return the new human infections per day."""
-        work = ffi.new("Sweep *", [Function.CASES, *[pointer(state)] * 3, 0, self.density_floor])
-        return self._library.integrate(self.sites, work)
+        return self._library.integrate(self.sites, self.new_sweep(Function.CASES, state))
 
     def fastest_change(
         self, previous: Floats, state: Floats, thin: Floats, step: float, ignored: float
@@ -164,44 +203,47 @@ class Kernel:
 
         The state was `previous` a `step` ago. Declines faster than `ignored` are left out.
         """
-        arrays = map(pointer, (state, previous, previous))
-        work = ffi.new("Sweep *", [Function.RATES, *arrays, step, float(terms.EMPTY)])
-        limits, populations = thin[self._order], integers(self._populations)
-        return self._library.fastest_change(self.sites, work, pointer(limits), populations, ignored)
+        sweep = self.new_sweep(Function.RATES, state, x=previous, tau=step)
+        sweep.density_floor = float(terms.EMPTY)  # the smallest densities are the ones that matter
+        thin = thin[self._to_layout_order]
+        populations = integers(self._populations)
+        return self._library.fastest_change(self.sites, sweep, pointer(thin), populations, ignored)
 
-    def linearise_sites(self, state: Floats, sites: Integers) -> tuple[Floats, Floats, Floats]:
-        """Return the densities, the rates and the Jacobian at each of some sites.
+    def linearise_sites(self, state: Floats, sites: Integers) -> LinearisedSites:
+        """Return the densities, the rates and the Jacobian at each of some sites."""
+        count = self._species_count
+        block = self._block
+        sweep = self.new_sweep(Function.PRODUCT, state)
 
-        The first axis is the site's, and the species are in the layout's order.
-        """
-        count, block = len(self._order), self._block
-        work = ffi.new("Sweep *", [Function.PRODUCT, *[pointer(state)] * 3, 0, self.density_floor])
-        blocks = np.empty((math.ceil(len(sites) / block), count + 2, count, block))
+        # The columns are the densities, the rates, and then those of the Jacobian.
+        blocks = np.empty((math.ceil(len(sites) / block), 2 + count, count, block))
         for number, out in enumerate(blocks):
             chosen = sites[number * block : (number + 1) * block]
             self._library.linearise_sites(
-                self.sites, work, integers(chosen), len(chosen), pointer(out)
+                self.sites, sweep, integers(chosen), len(chosen), pointer(out)
             )
-        by_site = blocks.transpose(0, 3, 2, 1).reshape(-1, count, count + 2)[: len(sites)]
-        return by_site[..., 0], by_site[..., 1], by_site[..., 2:]
+
+        by_site = blocks.transpose(0, 3, 2, 1).reshape(-1, count, 2 + count)[: len(sites)]
+        return LinearisedSites(by_site[..., 0], by_site[..., 1], by_site[..., 2:])
 
     def sum_by_zone(self, state: Floats, kerb_factors: list[Floats | None]) -> Floats:
-        """Return the counts, as [zone, species]."""
-        sums = np.zeros((4, zones := len(self._space.mesh.zones), len(self._order)))
-        kerb = list(map(optional, kerb_factors))
+        """Return the counts, as [zone, species]. `kerb_factors` is by mobile species."""
+        zones = len(self._space.mesh.zones)
+        sums = np.zeros((_COPIES_OF_SUMS, zones, self._species_count))
+        kerb = [optional(factors) for factors in kerb_factors]
         self._library.sum_by_zone(self.sites, pointer(state), kerb, zones, pointer(sums))
-        return sums.sum(axis=0)[:, self._in_model_order]
+        return sums.sum(axis=0)[:, self._to_model_order]
 
     def statistics(self, state: Floats) -> Floats:
         """Return the figures that stages.c lists, as [species, figure]. Those of errors are 0."""
-        found = np.empty((len(self._order), _FIGURES))
-        self._library.statistics(self.sites, pointer(state), pointer(found))
-        return found[self._in_model_order]
+        figures = np.empty((self._species_count, _FIGURES))
+        self._library.statistics(self.sites, pointer(state), pointer(figures))
+        return figures[self._to_model_order]
 
     def begin_stage(self, start: Floats, point: Floats, damping: float, out: Floats) -> None:
         """Set out = rates(point) − damping·(point − start)."""
-        work = ffi.new("Sweep *", [Function.RATES, *[pointer(point)] * 3, 0, self.density_floor])
-        self._library.begin_stage(self.sites, work, pointer(start), damping, pointer(out))
+        sweep = self.new_sweep(Function.RATES, point)
+        self._library.begin_stage(self.sites, sweep, pointer(start), damping, pointer(out))
 
     def end_stage(
         self,
@@ -211,50 +253,50 @@ class Kernel:
         saved: Floats | None,
         sizes: Floats | None,
     ) -> Floats | None:
-        """Set out = point + kept·(point − start) + gain·(I − τJ)⁻¹ x, where J is that of the start.
+        """Set out = point + kept·(point − start) + gain·(I − τJ)⁻¹ x, with J taken at the start.
 
         The `states` are the start, the point and out. `saved` takes a copy of the start. With the
         `sizes` of the species, return the figures of out and of the step's error.
         """
-        start, point, out = map(pointer, states)
-        work = (
-            Function.SOLVE,
-            start,
-            *[pointer(x)] * 2,
-            stage.tau,
-            self.density_floor,
-            self.gamma_reduction,
-        )
-        ordered = optional(None if sizes is None else sizes[self._order])
-        move = point, out, optional(saved), stage.kept, stage.gain, stage.node, ordered
-        found = np.empty((len(self._order), _FIGURES))
-        self._library.end_stage(
-            self.sites, ffi.new("Sweep *", work), ffi.new("Move *", move), pointer(found)
-        )
-        return None if sizes is None else found[self._in_model_order]
+        start, point, out = states
+        if sizes is not None:
+            sizes = sizes[self._to_layout_order]
+        sweep = self.new_sweep(Function.SOLVE, start, x, tau=stage.tau)
+        arrays = (pointer(point), pointer(out), optional(saved))
+        update = ffi.new("Update *", (*arrays, stage.kept, stage.gain, stage.node, optional(sizes)))
+
+        figures = np.empty((self._species_count, _FIGURES))
+        self._library.end_stage(self.sites, sweep, update, pointer(figures))
+        return None if sizes is None else figures[self._to_model_order]
 
 
 def capacity_parameters(model: Model) -> set[Parameter]:
     """Return the parameters that make up the capacity of some `vacancy`."""
-    rooms = [call.args[1] for rate in model.rates.values() for call in rate.atoms(vacancy)]
-    return {parameter for room in rooms for parameter in room.atoms(Parameter)}
+    parameters: set[Parameter] = set()
+    for rate in model.rates.values():
+        for call in rate.atoms(vacancy):
+            capacity = call.args[1]
+            parameters |= capacity.atoms(Parameter)
+    return parameters
 
 
-def _mapped(model: Model) -> list[bool]:
-    """Return, by input, whether it varies over the map in most runs."""
-    capacities, count = capacity_parameters(model), len(model.species)
-    return [p in capacities for p in model.reaction_parameters] + [True] * count + [False] * count
+def _varies_when_plain(model: Model) -> list[bool]:
+    """Return, by input, whether it varies over the map in most runs: see site_functions.c."""
+    capacities = capacity_parameters(model)
+    parameters = [parameter in capacities for parameter in model.reaction_parameters]
+    sources = [True] * len(model.species)
+    deaths = [False] * len(model.species)
+    return parameters + sources + deaths
 
 
 @cache
 def _library(model: Model, order: Sequence[Species], block: int) -> Any:
-    mapped = ", ".join(str(int(flag)) for flag in _mapped(model))
+    flags = ", ".join(str(int(flag)) for flag in _varies_when_plain(model))
 
     def bodies() -> dict[str, str]:
         from aedes_fem.solver.reaction.codegen import site_code
 
-        return site_code(model, order) | {"MAPPED": mapped}
+        return site_code(model, order) | {"VARIES_WHEN_PLAIN": flags}
 
-    return site_library(
-        model, order, Path(__file__).with_suffix(".c"), _DECLARATIONS, bodies, (mapped,), block
-    )
+    path = Path(__file__).with_suffix(".c")
+    return site_library(model, order, path, _DECLARATIONS, bodies, depends_on=(flags,), block=block)

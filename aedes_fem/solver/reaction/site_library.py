@@ -1,4 +1,4 @@
-"""Compiling C whose functions work on a model's sites, as the kernel and its reverse do."""
+"""Compiling C whose functions work on a model's sites, as the kernel and its adjoint do."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,16 +8,18 @@ from aedes_fem.base.cache import digest
 from aedes_fem.models import Model, Species, functions, pools
 from aedes_fem.solver.backend.compiler import ffi, load_library, template
 
-# What writes the C of a model, whose libraries are compiled again if these change.
+# The files that write a model's C. Its libraries are compiled again if one of them changes.
 GENERATORS = [
-    *map(Path(__file__).with_name, ("codegen.py", "sparse_lu.py", "site_loops.py")),
+    Path(__file__).with_name("codegen.py"),
+    Path(__file__).with_name("sparse_lu.py"),
+    Path(__file__).with_name("site_loops.py"),
     Path(pools.__file__),
     Path(functions.__file__),
 ]
 BLOCK = 128  # sites that are taken at a time
 _DECLARATIONS = """
 typedef struct {
-    int64_t vertices, sites;
+    int64_t vertices, sites;     /* how many this rank owns */
     const int32_t *vertex;       /* of each site */
     const int32_t *further;      /* where each vertex's further sites begin */
     const int32_t *zone;         /* of each site */
@@ -25,18 +27,20 @@ typedef struct {
     const double *share;         /* of each site in the weight of its vertex */
     const double *area;          /* the weight of each vertex */
     const double *per_area;      /* 1 over that */
-    const double **inputs;       /* a value per site, or one block of equal values */
-    const int32_t *varies;       /* which of the two each input is */
-    int plain;                   /* whether none varies that is not `mapped` */
+    const double **inputs;       /* each a value per site, or one block of equal values */
+    const int32_t *varies;       /* by input: whether it has a value per site */
+    int plain;                   /* whether only capacities and sources vary by site */
     const double **kerb;         /* by species: NULL, or a site's density over its vertex's */
-    const char *dirichlet;            /* NULL, or a flag for each mobile value */
+    const char *dirichlet;       /* NULL, or a flag for each mobile value */
     int crowded;                 /* whether a solve is damped at kerbs */
 } Sites;
 
+/* One pass over the sites: a site function, and its arguments. */
 typedef struct {
     int function;
-    const double *state, *x, *x_mobile;
-    double tau, empty, gamma_reduction;
+    const double *state;
+    const double *x, *x_mobile;  /* the mobile species of x are read from the second */
+    double tau, density_floor, gamma_reduction;
 } Sweep;
 """
 ffi.cdef(_DECLARATIONS)
@@ -51,7 +55,11 @@ def site_library(
     depends_on: tuple[object, ...],
     block: int = BLOCK,
 ) -> Any:
-    """Return the compiled C file at `path`, whose `bodies` are generated if need be."""
+    """Return the C file at `path`, compiled for the model with its species in this `order`.
+
+    Generating the `bodies` of its functions is slow, so that is done only if the cache lacks the
+    library. `depends_on` has whatever they depend on besides the model and the `GENERATORS`.
+    """
     constants = {
         "SPECIES": len(order),
         "MOBILE": len(model.mobile),

@@ -14,8 +14,10 @@ from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.reaction.kernel import Function, Kernel
 from aedes_fem.solver.space.space import Space
 
-K, MU = Parameter("capacity", 1), Parameter("mortality", 1)
-A, F = Species("larvae"), Species("adults", Parameter("diffusion", 1))
+K = Parameter("capacity", 1)
+MU = Parameter("mortality", 1)
+A = Species("larvae")
+F = Species("adults", Parameter("diffusion", 1))
 MODEL = Model(name="tiles", rates={A: F * vacancy(A, K) - A, F: A - MU * F * F})
 
 
@@ -33,7 +35,8 @@ def scattered(zones):
 
 def fan(zones):
     """A disc whose zones all meet at its centre."""
-    angles, rim = np.linspace(0, 2 * np.pi, zones, endpoint=False), np.arange(zones)
+    angles = np.linspace(0, 2 * np.pi, zones, endpoint=False)
+    rim = np.arange(zones)
     points = np.vstack([[0, 0], np.column_stack([np.cos(angles), np.sin(angles)])])
     cells = np.column_stack([0 * rim, 1 + rim, 1 + (rim + 1) % zones]).astype(np.int32)
     return kernel_on(Mesh(points, cells, rim), rim)
@@ -44,8 +47,11 @@ def fan(zones):
     ("make", "zones"), [(scattered, 1), (scattered, 2), (scattered, 30), (fan, 129), (fan, 200)]
 )
 def test_each_vertex_takes_the_mean_of_its_sites(make, zones, mortality_varies):
-    random, (kernel, layout) = np.random.default_rng(zones), make(zones)
-    space, state, rates = layout.space, random.random(layout.size), np.empty(layout.size)
+    random = np.random.default_rng(zones)
+    kernel, layout = make(zones)
+    space = layout.space
+    state = random.random(layout.size)
+    rates = np.empty(layout.size)
     capacity, mortality = 1 + random.random((2, space.sites))
     mortality = mortality if mortality_varies else 0.3
     kernel.set_input("parameter", "capacity", capacity)
