@@ -79,11 +79,13 @@ def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
 def validate(*, full: bool = False, comm: Comm | None = None) -> list["Check"]:
     """Recompute the published checks. Each has name, published, reference, computed and passed.
 
-    `full` adds the whole tables of the grid town on a fine mesh, which take some minutes.
+    `full` adds the whole tables of the grid town on a fine mesh, which take some minutes, and sets
+    every built-in model against SciPy.
     """
     from aedes_fem.validation.closed_forms import closed_forms
     from aedes_fem.validation.experiments import experiments
     from aedes_fem.validation.grid_town import town_checks
+    from aedes_fem.validation.well_mixed import well_mixed_checks
 
     with collective(comm) as comm:
 
@@ -91,7 +93,12 @@ def validate(*, full: bool = False, comm: Comm | None = None) -> list["Check"]:
             with without_warnings():  # some checks repeat a paper's coarse steps on purpose
                 return Result.wrap(simulate(build_problem(scenario, comm)))
 
-        return [*closed_forms(), *experiments(solve), *town_checks(solve, full)]
+        return [
+            *closed_forms(),
+            *experiments(solve),
+            *well_mixed_checks(solve, full),
+            *town_checks(solve, full),
+        ]
 
 
 def finish(run: Run, comparable: bool = True, watch: Watcher = lambda _: None) -> Result:

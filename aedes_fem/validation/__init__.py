@@ -1,1 +1,1 @@
-"""The ODE reduction of a scenario, and the published checks."""
+"""The checks of `aedes-fem validate`: computed values beside published and independent ones."""

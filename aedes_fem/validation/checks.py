@@ -10,7 +10,9 @@ from aedes_fem.scenario.scenario import Scenario
 type Solve = Callable[[Scenario], Result]
 type Checks = Iterator["Check"]
 
-ODE, PDE = 1e-3, 1e-2  # the relative errors allowed
+# The relative errors that are allowed, without space and on a map.
+ODE = 1e-3
+PDE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -32,5 +34,6 @@ class Check:
         if self.tolerance is not None:
             allowed = self.tolerance * abs(float(self.reference))
         else:
-            allowed = 0.5001 * 10.0 ** int(Decimal(self.reference).as_tuple().exponent)
+            last_digit = 10.0 ** int(Decimal(self.reference).as_tuple().exponent)
+            allowed = 0.5001 * last_digit
         return bool(abs(self.computed - float(self.reference)) <= allowed)

@@ -27,6 +27,7 @@ RELEASES: dict[str, tuple[list[dict[str, Any]], tuple[str, ...]]] = {
         ("8972.4", "7745.9", "6612.1", "5651"),
     ),
 }
+_BOX_ON_DAY_100 = {"eggs": "1273.2", "aquatic": "338.05", "gm_males": "177419.35"}
 SPRAYS = {  # by days between sprays: the least, the most and the mean females in days 98 to 112
     0: ("731.4", "731.4", "731.4"),
     1: ("539.4", "567.0", "553.5"),
@@ -50,61 +51,52 @@ def release_checks(
 ) -> Checks:
     """Yield the females under one of the `RELEASES`."""
     releases, references = RELEASES[plan]
-    result = solve(
-        _town("gm-males", 100, cell_size, {"capacity": CAPACITY}).with_changes(
-            {
-                "release": [{"species": "gm_males"} | release for release in releases],
-                "solver": solver,
-            }
-        )
-    )
+    town = _town("gm-males", days=100, cell_size=cell_size, parameters={"capacity": CAPACITY})
+    of_gm_males = [{"species": "gm_males"} | release for release in releases]
+    result = solve(town.with_changes({"release": of_gm_males, "solver": solver}))
+
     yield Check(f"grid town, {plan}: females on day 0", "9182.4", result.females[0])
     for day, reference in zip((10, 30, 60, 100), references, strict=True):
-        yield Check(
-            f"grid town, {plan}: females on day {day}", reference, result.females[day], allowed
-        )
+        females = result.females[day]
+        yield Check(f"grid town, {plan}: females on day {day}", reference, females, allowed)
     if plan == "box":
-        for name, reference in {
-            "eggs": "1273.2",
-            "aquatic": "338.05",
-            "gm_males": "177419.35",
-        }.items():
-            yield Check(
-                f"grid town, box: {name} on day 100", reference, result.totals[name][-1], allowed
-            )
+        for name, reference in _BOX_ON_DAY_100.items():
+            count = result.totals[name][-1]
+            yield Check(f"grid town, box: {name} on day 100", reference, count, allowed)
 
 
 def spray_checks(solve: Solve, every: float, cell_size: float, allowed: float = PDE) -> Checks:
     """Yield the females under one of the `SPRAYS`, all of which have the same total dose."""
-    spray = {
-        "kill_rate": 48 * every / 7,
-        "minutes": 30,
-        "every": every,
-        "where": {"zone": "street"},
-    }
-    changes = {"spray": [spray] if every else [], "output.every": 1 / 48}
-    result = solve(_town("life-cycle", 112, cell_size, SPRAY_PARAMETERS).with_changes(changes))
-    late = result.females[result.days >= 98]
+    town = _town("life-cycle", days=112, cell_size=cell_size, parameters=SPRAY_PARAMETERS)
+    if every > 0:
+        plan = f"spray every {every:g} days"
+        streets = {"zone": "street"}
+        sprays = [{"kill_rate": 48 * every / 7, "minutes": 30, "every": every, "where": streets}]
+    else:
+        plan = "no spray"
+        sprays = []
+    result = solve(town.with_changes({"spray": sprays, "output.every": 1 / 48}))
+
+    last_fortnight = result.females[result.days >= 98]
     figures = {
-        "least": late.min(),
-        "most": late.max(),
-        "mean": np.trapezoid(late) / (len(late) - 1),
+        "least": last_fortnight.min(),
+        "most": last_fortnight.max(),
+        "mean": np.trapezoid(last_fortnight) / (len(last_fortnight) - 1),
     }
-    plan = f"spray every {every:g} days" if every else "no spray"
     for (label, value), reference in zip(figures.items(), SPRAYS[every], strict=True):
         yield Check(f"grid town, {plan}: {label} females", reference, float(value), allowed)
 
 
 def town_checks(solve: Solve, full: bool) -> Checks:
-    """Yield one row of each table, or with `full` all of them on a fine mesh."""
+    """Yield one row of each table, or with `full` all of them on a fine mesh. Collective."""
     if not full:
-        yield from release_checks(solve, "whole town", 2.5)
-        yield from spray_checks(solve, 7, 5)
+        yield from release_checks(solve, "whole town", cell_size=2.5)
+        yield from spray_checks(solve, every=7, cell_size=5)
         return
     for plan in RELEASES:
-        yield from release_checks(solve, plan, 1.25, tolerance=2e-4)
+        yield from release_checks(solve, plan, cell_size=1.25, tolerance=2e-4)
     for every in SPRAYS:
-        yield from spray_checks(solve, every, 2.5)
+        yield from spray_checks(solve, every, cell_size=2.5)
 
 
 def _town(model: str, days: float, cell_size: float, parameters: dict[str, Any]) -> Scenario:

@@ -4,20 +4,21 @@ from support import SCENARIOS
 import aedes_fem
 from aedes_fem import Scenario
 from aedes_fem.cli import main
-from aedes_fem.validation import closed_forms, experiments, grid_town
+from aedes_fem.validation import closed_forms, experiments, grid_town, well_mixed
 from aedes_fem.validation.checks import Check
 
 
 @pytest.mark.slow
 def test_every_quick_check_agrees_with_its_reference(capsys):
     assert main(["validate"]) == 0
-    assert "All 87 checks agree" in capsys.readouterr().out
+    assert "All 93 checks agree" in capsys.readouterr().out
 
 
 def test_a_miss_is_shown_and_exits_with_1(monkeypatch, capsys):
     monkeypatch.setattr(closed_forms, "closed_forms", lambda: [Check("made up", "1.00", 1.006)])
     monkeypatch.setattr(experiments, "experiments", lambda _: [])
     monkeypatch.setattr(grid_town, "town_checks", lambda *_: [])
+    monkeypatch.setattr(well_mixed, "well_mixed_checks", lambda *_: [])
     assert main(["validate"]) == 1
     assert "MISS" in capsys.readouterr().out
 

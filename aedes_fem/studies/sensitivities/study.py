@@ -53,8 +53,8 @@ class SensitivityStudy:
         parameters, fields = _parameters(problem, found, value)
         if REMOVAL in fields:  # a parameter of that name
             fields[f"parameters.{REMOVAL}"] = fields.pop(REMOVAL)
-        if "capacity" in problem.reaction:
-            fields[REMOVAL] = found.parameters["capacity"].added
+        if problem.model.capacity_name is not None:
+            fields[REMOVAL] = found.parameters[problem.model.capacity_name].added
         for release in releases:
             slopes = [next(windows) for _ in release.windows]
             records.append(release.record(slopes, found))
