@@ -18,23 +18,29 @@ NUDGES = (0.002, 0.001)  # small enough that no edge passes into upwinding, whic
 
 
 def remainders(scenario, of, keys):
-    found = aedes_fem.sensitivities(scenario, of=of)
+    answer = aedes_fem.sensitivities(scenario, of=of)
     objective = Objective(of, load_model(scenario.model), scenario.area_names)
     table = {}
     for key in keys:
         section, name, *rest = key.split(".")
         if section == "release":
             given = getattr(scenario.release[int(name)], rest[0])
-            slope = given * found["releases"][int(name)]["derivative"]
+            derivative = given * answer["releases"][int(name)]["derivative"]
         else:
-            given, record = scenario.parameters[name], found["parameters"][name]
-            given, record = (given[rest[0]], record["zones"][rest[0]]) if rest else (given, record)
-            slope = record["relative"] if isinstance(given, str) else given * record["derivative"]
+            given = scenario.parameters[name]
+            record = answer["parameters"][name]
+            if rest:
+                (zone,) = rest
+                given = given[zone]
+                record = record["zones"][zone]
+            derivative = (
+                record["relative"] if isinstance(given, str) else given * record["derivative"]
+            )
         table[key] = []
         for nudge in NUDGES:
             more = f"({given}) * {1 + nudge}" if isinstance(given, str) else given * (1 + nudge)
             value = objective.value(aedes_fem.run(scenario.with_changes({key: more})))
-            table[key].append(value - found["value"] - nudge * slope)
+            table[key].append(value - answer["value"] - nudge * derivative)
     return table
 
 

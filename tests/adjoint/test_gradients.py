@@ -175,9 +175,9 @@ def test_a_delay_is_right_with_adaptive_steps_in_changing_weather(release):
     early, late = (
         aedes_fem.run(delayed(d, FIXED | {"step": 0.1})).females[-1] for d in (-0.1, 0.1)
     )
-    (found,) = aedes_fem.sensitivities(delayed(0, {}), of="females")["releases"]
-    effect = abs(found["derivative"]) * release[found["size"]]
-    assert found["delay"] == pytest.approx((late - early) / 0.2, abs=0.015 * effect)
+    (answer,) = aedes_fem.sensitivities(delayed(0, {}), of="females")["releases"]
+    effect = abs(answer["derivative"]) * release[answer["size"]]
+    assert answer["delay"] == pytest.approx((late - early) / 0.2, abs=0.015 * effect)
 
 
 @pytest.mark.slow
@@ -190,14 +190,14 @@ def test_windows_give_the_gradient_by_a_source_at_any_place_in_each_period():
     for period in ({"start": 0, "end": 1.5}, {"start": 1.5, "end": 4}):
         problem = problem_of(with_source(period, 0))
         window = Window("gm_males", np.array([period["start"]]), np.array([period["end"]]))
-        found = gradient(
+        answer = gradient(
             problem, lambda _: {FinalCount(("females",)): 1}, [window], only_windows=True
         )
-        (slope,) = locate(problem.space, np.array([[70.0, 120]])).sample(
-            problem.space, *found.windows
+        (derivative,) = locate(problem.space, np.array([[70.0, 120]])).sample(
+            problem.space, *answer.windows
         )
         more = aedes_fem.run(with_source(period, 0.1)).females[-1]
-        assert slope == pytest.approx((more - found.result.females[-1]) / 0.1, rel=1e-4)
+        assert derivative == pytest.approx((more - answer.result.females[-1]) / 0.1, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -207,7 +207,9 @@ def test_few_checkpoints_change_nothing_and_bound_the_states_held(monkeypatch, t
     scenario = Scenario.from_dict(content | {"solver": FIXED | {"step": 0.25}})
     plenty = aedes_fem.sensitivities(scenario, of="u * mean_u")
 
-    states, counts, take_step = [], [], tape.take_step
+    states = []
+    counts = []
+    take_step = tape.take_step
 
     def counted(*arguments):
         after, stages = take_step(*arguments)

@@ -29,7 +29,8 @@ def space():
     ],
 )
 def test_coverage_has_the_size_and_the_centroid_of_an_area(space, area):
-    share, on_map = coverage(space, area, np.array([True])), area & shapely.box(0, 0, 130, 110)
+    share = coverage(space, area, np.array([True]))
+    on_map = area & shapely.box(0, 0, 130, 110)
     assert share.integral(space) == pytest.approx(on_map.area, rel=1e-11)
     moments = [share.integral(space, axis[space.site_vertex]) for axis in space.points.T]
     assert np.divide(moments, on_map.area) == pytest.approx(on_map.centroid.coords[0], rel=1e-11)
