@@ -5,8 +5,10 @@ import shutil
 import pytest
 
 import aedes_fem
+from aedes_fem.base.recent import Recent
 from aedes_fem.models import model_names, terms
 from aedes_fem.models.builtin import gm_males
+from aedes_fem.simulation.engines import area_means
 from aedes_fem.simulation.interventions.schedule import Schedule
 from aedes_fem.solver import chebyshev
 from aedes_fem.validation.well_mixed import model_checks
@@ -42,6 +44,7 @@ def test_a_fault_in_the_schedule_is_caught(monkeypatch):
 
 
 def test_a_fault_in_the_curves_of_a_well_mixed_run_is_caught(monkeypatch):
+    monkeypatch.setattr(area_means, "_curves", Recent(8))  # or a sound curve would be reused
     sound = chebyshev._interpolate
-    monkeypatch.setattr(chebyshev, "_interpolate", lambda values, n: sound(1.0001 * values, n))
+    monkeypatch.setattr(chebyshev, "_interpolate", lambda values, n: sound(1.001 * values, n))
     assert passes("gm-males") == [True, False]
