@@ -7,13 +7,20 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.field.file import ObservationFile
-from aedes_fem.inputs.field.names import ROLES, wide_patterns
+from aedes_fem.inputs.field.names import (
+    COUNTS_BY_SEX,
+    ROLES,
+    sex_alone_pattern,
+    with_species_pattern,
+)
 from aedes_fem.inputs.tables.columns import matching
 from aedes_fem.inputs.tables.layouts import GAPS
 from aedes_fem.inputs.tables.mosquito_kinds import EGGS, TRAP, sex_of
 from aedes_fem.inputs.tables.numbers import may_be_thousands
 
-_MOST_FRACTIONS = 0.05  # of the counts above 0; with more, the column holds rates
+# With a larger share of fractions among the counts above 0, a column holds rates. It was chosen by
+# hand. tests/inputs/field/test_observations.py has a slip that must pass, and rates that must not.
+_MOST_FRACTIONS = 0.05
 EGGS_NOTE = "eggs are taken as proportional to the females, since observations.species is not given"
 
 
@@ -32,30 +39,41 @@ def wanted_sexes(file: ObservationFile) -> set[str | None]:
 
 def count_columns(file: ObservationFile) -> CountColumns:
     """Return the columns that were named, or else those with a usual name."""
-    if not file.options.shares and (counts := file.named("count") or _usual_counts(file)):
-        if file.options.species is None and any(
-            re.search(EGGS, file.columns.plain[column]) for column in counts
-        ):
-            file.note(file.used, EGGS_NOTE)
-        file.use("count", *counts)
-        return CountColumns(counts, [])
-    positive, tested = (
-        file.named(role) or [column for column in [file.column(role)] if column is not None]
-        for role in ("positive", "tested")
-    )
+    if not file.options.shares:
+        counts = file.named("count") or _usual_counts(file)
+        if counts:
+            has_eggs = any(re.search(EGGS, file.columns.plain[column]) for column in counts)
+            if has_eggs and file.options.species is None:
+                file.note(file.used, EGGS_NOTE)
+            file.use("count", *counts)
+            return CountColumns(observed=counts, tested=[])
+
+    positive = _columns_of(file, "positive")
+    tested = _columns_of(file, "tested")
     if positive and tested:
         file.use("positive", *positive)
         file.use("tested", *tested)
-        return CountColumns(positive, tested)
+        return CountColumns(observed=positive, tested=tested)
+
     likely = list(filter(file.contents.holds_counts, file.unknown()))
-    if not file.options.shares and (column := _called_a_count(file, likely)) is not None:
-        file.recognise("count", column, "the count")
-        return CountColumns([column], [])
     if not file.options.shares:
-        raise file.missing("the count", "count", likely)
+        column = _called_a_count(file, likely)
+        if column is None:
+            raise file.missing("the count", "count", likely)
+        file.recognise("count", column, "the count")
+        return CountColumns(observed=[column], tested=[])
     if positive:
         raise file.missing("the number tested", "tested", likely)
     raise file.missing("the number of positives", "positive", likely)
+
+
+def _columns_of(file: ObservationFile, role: str) -> list[int]:
+    """Return the columns that were named for a role, or else the one with a usual name."""
+    named = file.named(role)
+    if named:
+        return named
+    column = file.column(role)
+    return [] if column is None else [column]
 
 
 def _called_a_count(file: ObservationFile, columns: list[int]) -> int | None:
@@ -83,22 +101,23 @@ def _called_a_count(file: ObservationFile, columns: list[int]) -> int | None:
 def _usual_counts(file: ObservationFile) -> list[int]:
     """Return Aedes aegypti's columns in a wide table, or else the one column of counts."""
     sexes = sorted(wanted_sexes(file), key=str)
-    for choice in (
-        [wide_patterns(sex)[0] for sex in sexes],
-        [wide_patterns(None)[0]],
-        [wide_patterns(sex)[1] for sex in sexes],
-    ):
-        found = [file.find("count", pattern) for pattern in choice]
-        if None not in found:
-            columns = [column for column in found if column is not None]
-            names = " + ".join(map(file.title, columns))
-            unsexed = choice == [wide_patterns(None)[0]] and file.column("sex") is None
-            file.note(file.used, f"the count is {names}" + ", whatever its sex" * unsexed)
+    species_and_sex = [with_species_pattern(sex) for sex in sexes]
+    species_alone = [with_species_pattern(None)]
+    sex_alone = [sex_alone_pattern(sex) for sex in sexes]
+    for patterns in (species_and_sex, species_alone, sex_alone):
+        matches = [file.find("count", pattern) for pattern in patterns]
+        columns = [column for column in matches if column is not None]
+        if len(columns) == len(patterns):
+            text = f"the count is {' + '.join(map(file.title, columns))}"
+            if patterns == species_alone and file.column("sex") is None:
+                text += ", whatever its sex"
+            file.note(file.used, text)
             return columns
-    if (column := file.column("count")) is None:
+
+    column = file.column("count")
+    if column is None:
         return []
-    by_sex = "|".join(pattern for sex in ("female", "male") for pattern in wide_patterns(sex))
-    if matching(file.columns.plain, by_sex) or file.columns.plain[column] == "total":
+    if matching(file.columns.plain, COUNTS_BY_SEX) or file.columns.plain[column] == "total":
         file.note(file.used, f"the count is {file.title(column)}, whatever its species and sex")
     return [column]
 
@@ -107,20 +126,27 @@ def read_counts(file: ObservationFile, columns: list[int]) -> Floats:
     """Return the sum of some columns. A blank beside a number is 0, and anything unusable NaN."""
     values = np.array([_numbers(file, column) for column in columns])
     blank = np.array([file.where(column, lambda text: text.lower() in GAPS) for column in columns])
-    return np.where(blank.all(axis=0), np.nan, np.where(blank, 0, values).sum(axis=0))
+    totals = np.where(blank, 0, values).sum(axis=0)
+    return np.where(blank.all(axis=0), np.nan, totals)
 
 
 def _numbers(file: ObservationFile, column: int) -> Floats:
-    values, name = file.numbers(column), file.title(column)
-    for row in np.flatnonzero(file.where(column, may_be_thousands) & file.used).tolist():
-        if file.options.fractions:  # other rows may show which mark is the decimal one
-            file.table.only(np.flatnonzero(np.isfinite(values))).numbers(column, counts=True)
-            break
+    """Return one column of counts, with NaN where a cell is no count."""
+    values = file.numbers(column)
+    name = file.title(column)
+
+    is_unclear = file.where(column, may_be_thousands) & file.used
+    if is_unclear.any() and file.options.fractions:
+        # This raises an error, unless other rows show which mark is the decimal one.
+        file.table.only(np.flatnonzero(np.isfinite(values))).numbers(column, counts=True)
+    elif is_unclear.any():
+        row = int(is_unclear.argmax())
         raise file.table.error(
             row,
             f"'{file.table.rows[row][column]}' under {name} may hold decimals or thousands. "
             "Save the file with whole numbers, and without thousands separators.",
         )
+
     file.note(values < 0, f"a negative number under {name} is taken as a missing count")
     fractions = (values > 0) & (values != values.round()) & file.used
     if file.options.fractions:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from aedes_fem.inputs.field.file import ObservationFile
 from aedes_fem.inputs.tables.column_values import NEARLY_ALL
 from aedes_fem.inputs.tables.dates import DateOrder, date_or_none, is_ambiguous, order_shown
 
+# These three were chosen by hand. A wrong value shows in tests/inputs/tables/test_column_values.py
+# and tests/inputs/field/test_observations.py, as dates that are paired or read the wrong way.
 _DATES_THAT_OVERRULE = 3  # one or two dates against `date_order` may be slips
 _USUAL_PERIOD = 35  # days for which a trap may be set
 _SLIPS = 0.1  # the share of dates of setting that may follow their collection
@@ -19,18 +22,20 @@ _SLIPS = 0.1  # the share of dates of setting that may follow their collection
 
 def share_date_orders(files: Sequence[ObservationFile]) -> None:
     """Tell each file the order of day and month that all the files show under the same name."""
+    if len(files) < 2:
+        return
     orders: dict[str, set[DateOrder]] = defaultdict(set)
-    for file in files if len(files) > 1 else ():
+    for file in files:
         for column in filter(file.contents.holds_dates, range(len(file.columns.plain))):
             order, _ = order_shown(file.contents.distinct(column))
             if order is not None:
                 orders[file.columns.plain[column]].add(order)
-    agreed = {name: min(shown) for name, shown in orders.items() if len(shown) == 1}
+    agreed = {name: shown.pop() for name, shown in orders.items() if len(shown) == 1}
     for file in files:
         file.date_orders = agreed
 
 
-def date_order(file: ObservationFile, dated: int, texts: Collection[str]) -> DateOrder | None:
+def date_order(file: ObservationFile, date_column: int, texts: Collection[str]) -> DateOrder | None:
     """Return the order in which to read the `texts`, if the user or any file gives it."""
     given = file.options.date_order
     shown, evidence = order_shown(texts)
@@ -40,80 +45,104 @@ def date_order(file: ObservationFile, dated: int, texts: Collection[str]) -> Dat
         file.note(file.used, f"dates are read {shown}, since they cannot be {given}")
     if shown is not None:
         return shown
-    elsewhere = file.date_orders.get(file.columns.plain[dated])
+    elsewhere = file.date_orders.get(file.columns.plain[date_column])
     if elsewhere and any(map(is_ambiguous, texts)):
         file.note(file.used, f"dates are read {elsewhere}, as the other files show")
     return elsewhere
 
 
 def other_dates(file: ObservationFile) -> list[int]:
-    """Return the columns of dates that have no role. Serial numbers count beside others such."""
+    """Return the columns of dates that have no role.
+
+    Where the date of collection is a spreadsheet's serial number, other such numbers are the dates.
+    """
     contents = file.contents
-    dated = [column for column, role in file.roles.items() if role == "date"]
-    if any(map(contents.holds_serial_dates, dated)):
+    date_columns = [column for column, role in file.roles.items() if role == "date"]
+    if any(map(contents.holds_serial_dates, date_columns)):
         return list(filter(contents.holds_serial_dates, file.unused()))
     return list(filter(contents.holds_dates, file.unused()))
 
 
-def collection_and_setting(file: ObservationFile, dated: int | None) -> tuple[int, int | None]:
-    """Return the two columns of dates. Any that has no known name is recognised by its values.
+def collection_and_setting(
+    file: ObservationFile, date_column: int | None
+) -> tuple[int, int | None]:
+    """Return the columns of the date of collection and, if there is one, of the date of setting.
 
-    `dated` is that of the collection, if its name is known.
+    `date_column` is the first of these, if its name is known. A column that has no known name is
+    recognised by its values.
     """
-    since = file.column("since")
-    file.use("since", since)
-    file.use("date", dated)
+    since_column = file.column("since")
+    file.use("since", since_column)
+    file.use("date", date_column)
+
     others = other_dates(file)
-    may_find_setting = since is None and "since" not in file.options.columns
-    if dated is None and len(others) == 1:
-        dated = others.pop()
-        file.recognise("date", dated, "the date of collection")
-    if dated is not None and not (others and may_find_setting):
-        return dated, since
+    may_find_setting = since_column is None and "since" not in file.options.columns
+    if date_column is None and len(others) == 1:
+        date_column = others.pop()
+        file.recognise("date", date_column, "the date of collection")
+    if date_column is not None and not (others and may_find_setting):
+        return date_column, since_column
     if not others:
         likely = list(filter(file.contents.holds_serial_dates, file.unused()))
-        if since is not None and not likely:
-            raise file.missing("the date of collection, only one for setting", "date", [since])
+        if since_column is not None and not likely:
+            raise file.missing(
+                "the date of collection, only one for setting", "date", [since_column]
+            )
         raise file.missing("the date of collection", "date", likely)
-    pair = _Periods(file, others, dated).setting_and_collection() if may_find_setting else None
+
+    pair = _Periods(file, others, date_column).best_pair() if may_find_setting else None
     if pair is not None:
-        file.recognise("since", pair[0], "the date of setting")
-        if pair[1] != dated:
-            file.recognise("date", pair[1], "the date of collection")
-        return pair[1], pair[0]
-    if dated is None:
+        file.recognise("since", pair.setting, "the date of setting")
+        if pair.collection != date_column:
+            file.recognise("date", pair.collection, "the date of collection")
+        return pair.collection, pair.setting
+    if date_column is None:
         raise file.missing("the date of collection", "date", others)
-    return dated, None
+    return date_column, None
+
+
+class _Pair(NamedTuple):
+    """Two columns that may give the dates on which traps were set and collected."""
+
+    setting: int
+    collection: int
 
 
 class _Periods:
     """The days between each two columns of dates, to find the pair that bounds a trap's catch."""
 
-    def __init__(self, file: ObservationFile, others: list[int], dated: int | None) -> None:
+    def __init__(self, file: ObservationFile, others: list[int], date_column: int | None) -> None:
         self._file = file
-        self._dated = dated
-        columns = others if dated is None else [*others, dated]
+        self._date_column = date_column
+        columns = others if date_column is None else [*others, date_column]
         texts = {text for column in columns for text in file.contents.distinct(column)}
         order = file.options.date_order or order_shown(texts)[0]
         self._days = {column: self._day_numbers(column, order) for column in columns}
 
-    def setting_and_collection(self) -> tuple[int, int] | None:
-        """Return the pair, if there is one. Ask where the values leave a choice."""
-        file, dated = self._file, self._dated
-        pairs = [pair for pair in permutations(self._days, 2) if self._is_period(*pair)]
+    def best_pair(self) -> _Pair | None:
+        """Return the columns of setting and collection, if any. Ask where there is a choice."""
+        file = self._file
+        date_column = self._date_column
+        pairs = [_Pair(first, last) for first, last in permutations(self._days, 2)]
+        pairs = [pair for pair in pairs if self._is_period(pair)]
         if file.named("date"):
-            pairs = [pair for pair in pairs if pair[1] == dated]
-        counted = [pair for pair in pairs if self._has_nights(*pair) and dated in (None, *pair)]
-        if len(counted) == 1:
-            return counted[0]
-        if dated is not None:
-            pairs = [pair for pair in pairs if pair[1] == dated]
+            pairs = [pair for pair in pairs if pair.collection == date_column]
+
+        confirmed = [pair for pair in pairs if self._has_nights(pair)]
+        if date_column is not None:
+            confirmed = [pair for pair in confirmed if date_column in pair]
+            pairs = [pair for pair in pairs if pair.collection == date_column]
+        if len(confirmed) == 1:
+            return confirmed[0]
         if not pairs:
             return None
         # Of two unknown dates, the later may as well be the day on which the catch was sorted.
-        if len(pairs) == 1 and (dated is not None or self._is_set_again(*pairs[0])):
+        if len(pairs) == 1 and (date_column is not None or self._is_set_again(pairs[0])):
             return pairs[0]
-        since, date = (file.columns.spelled[column] for column in (counted or pairs)[0])
+
+        example = confirmed[0] if confirmed else pairs[0]
+        since = file.columns.spelled[example.setting]
+        date = file.columns.spelled[example.collection]
         raise InputError(
             f"{file.table.path}: it is not clear when the traps were set and collected, since "
             f"{file.titles(self._days)} hold dates. Choose in observations.columns, as in "
@@ -121,7 +150,8 @@ class _Periods:
         )
 
     def _day_numbers(self, column: int, order: DateOrder | None) -> Floats:
-        order = order or self._file.date_orders.get(self._file.columns.plain[column])
+        if order is None:
+            order = self._file.date_orders.get(self._file.columns.plain[column])
 
         def day_number(text: str) -> float:
             moment = date_or_none(text, order)
@@ -129,23 +159,32 @@ class _Periods:
 
         return np.array(self._file.each(column, day_number), dtype=float)
 
-    def _is_period(self, first: int, last: int) -> bool:
-        gaps = self._days[last] - self._days[first]
-        known = np.isfinite(gaps)
-        if known.mean() <= 0.5 or (gaps[known] < 0).mean() > _SLIPS:
+    def _lengths(self, pair: _Pair) -> Floats:
+        """Return the days from setting to collection in each row."""
+        return self._days[pair.collection] - self._days[pair.setting]
+
+    def _is_period(self, pair: _Pair) -> bool:
+        """Return whether the days between two dates are like those for which traps are set."""
+        lengths = self._lengths(pair)
+        has_both = np.isfinite(lengths)
+        if has_both.mean() <= 0.5 or (lengths[has_both] < 0).mean() > _SLIPS:
+            return False
+        if not 0 < np.median(lengths[has_both]) <= _USUAL_PERIOD:
             return False
         # The day on which a trap was first put up stays the same through all its collections.
-        settings, collections = (len(np.unique(self._days[end][known])) for end in (first, last))
-        return 0 < float(np.median(gaps[known])) <= _USUAL_PERIOD and 4 * settings > collections
+        setting_days = np.unique(self._days[pair.setting][has_both])
+        collection_days = np.unique(self._days[pair.collection][has_both])
+        return 4 * len(setting_days) > len(collection_days)
 
-    def _has_nights(self, first: int, last: int) -> bool:
+    def _has_nights(self, pair: _Pair) -> bool:
         """Return whether some column gives the days between the two dates."""
-        contents, gaps = self._file.contents, self._days[last] - self._days[first]
+        contents = self._file.contents
+        lengths = self._lengths(pair)
         return any(
-            (contents.numbers(column) == gaps).mean() >= NEARLY_ALL
+            (contents.numbers(column) == lengths).mean() >= NEARLY_ALL
             for column in filter(contents.holds_counts, self._file.unused())
         )
 
-    def _is_set_again(self, first: int, last: int) -> bool:
+    def _is_set_again(self, pair: _Pair) -> bool:
         """Return whether most traps were set on a day on which traps were collected."""
-        return bool(np.isin(self._days[first], self._days[last]).mean() > 0.5)
+        return bool(np.isin(self._days[pair.setting], self._days[pair.collection]).mean() > 0.5)

@@ -1,5 +1,6 @@
 """One file of observations while it is read: its columns, the rows still in use, and notes."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,14 +10,14 @@ import numpy as np
 
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.inputs.field.names import ROLES, STATUS, TRAP_TYPE, VISIT, wide_patterns
+from aedes_fem.inputs.field.names import ROLES, STATUS, TRAP_TYPE, VISIT, WIDE_COUNTS
 from aedes_fem.inputs.tables.column_values import ColumnValues
 from aedes_fem.inputs.tables.columns import Columns, listed, matching
 from aedes_fem.inputs.tables.dates import DateOrder
 from aedes_fem.inputs.tables.labels import among
 from aedes_fem.inputs.tables.table import read_any_table
 
-_TIMES = ("date", "day", "week")
+_TIME_ROLES = ("date", "day", "week")
 
 
 @dataclass(frozen=True)
@@ -35,51 +36,59 @@ class ObservationOptions:
 
 
 class Notes:
-    """What was left out or assumed: each kind once, with its number of rows and the first."""
+    """What was left out or assumed: each remark once, with its number of rows and the first."""
 
     def __init__(self) -> None:
-        self._kinds: dict[str, tuple[int, str]] = {}
+        self._row_counts: Counter[str] = Counter()
+        self._first_places: dict[str, str] = {}
 
     def add(self, text: str, rows: int, first: str) -> None:
-        """Count some more rows of one kind."""
-        earlier, place = self._kinds.get(text, (0, first))
-        self._kinds[text] = earlier + rows, place
+        """Count some more rows under a remark. `first` locates the first of them."""
+        self._row_counts[text] += rows
+        self._first_places.setdefault(text, first)
 
     def sentences(self) -> list[str]:
         """Return the notes, in the order in which they arose."""
-        return [
-            f"{text} ({rows:,} row{'s' * (rows != 1)}, from {first})"
-            for text, (rows, first) in self._kinds.items()
-        ]
+        sentences = []
+        for text, count in self._row_counts.items():
+            noun = "row" if count == 1 else "rows"
+            sentences.append(f"{text} ({count:,} {noun}, from {self._first_places[text]})")
+        return sentences
 
 
 class ObservationFile:
     """A table of observations. Each step of the reading takes some rows out of `used`."""
 
     def __init__(self, path: Path, name: str, options: ObservationOptions, notes: Notes) -> None:
-        self.name, self.options, self._notes = name, options, notes
+        self.name = name
+        self.options = options
+        self._notes = notes
+
         named = [name for names in options.columns.values() for name in names if name]
         expected = listed(named) if named else "a count, and a date, week or day"
         expected += " (observations.columns takes the file's own names)"
         self.table = read_any_table(path, self._is_header, expected)
         self.columns = self.table.columns.without_spaces()
         self.used: Flags = np.ones(len(self.table.rows), dtype=bool)
-        self.faulty: Flags = ~self.used
+        self.faulty: Flags = np.zeros_like(self.used)  # the rows that were left out for a fault
         self.contents = ColumnValues(self.table)
         self.roles: dict[int, str] = {}  # of the columns that are used
-        self.date_orders: Mapping[str, DateOrder] = {}  # that all files show, by a column's name
+        # The order of day and month on which all the files agree, by the name of a column.
+        self.date_orders: Mapping[str, DateOrder] = {}
 
     def _is_header(self, columns: Columns) -> bool:
+        """Return whether a line names a time, and something that is not a time."""
         names = columns.without_spaces().plain
-        roles = {
-            role
-            for role, patterns in ROLES.items()
-            if matching(names, "|".join(patterns))
-            or any(columns.get(name) is not None for name in self.options.columns.get(role, ()))
-        }
-        wide = "|".join(p for sex in ("female", "male", None) for p in wide_patterns(sex))
-        others = roles - {*_TIMES, "since", "month", "year"}
-        return bool(roles & set(_TIMES) and (others or matching(names, wide)))
+        roles = set()
+        for role, patterns in ROLES.items():
+            given_names = self.options.columns.get(role, ())
+            has_usual_name = matching(names, "|".join(patterns))
+            if has_usual_name or any(columns.get(name) is not None for name in given_names):
+                roles.add(role)
+        if roles.isdisjoint(_TIME_ROLES):
+            return False
+        other_roles = roles - {*_TIME_ROLES, "since", "month", "year"}
+        return bool(other_roles or matching(names, WIDE_COUNTS))
 
     def named(self, role: str) -> list[int]:
         """Return the columns that the user named for a role."""
@@ -94,7 +103,7 @@ class ObservationFile:
 
     def find(self, role: str, *patterns: str) -> int | None:
         """Return the column with a usual name, unless it is empty or was named for another role."""
-        taken = self._named()
+        taken = self._all_named()
         free = [
             name if column not in taken and any(self.contents.tally(column)) else ""
             for column, name in enumerate(self.columns.spelled)
@@ -102,8 +111,12 @@ class ObservationFile:
         columns = Columns(self.table.path, free).without_spaces()
         return columns.find(*patterns, key=f"observations.columns.{role}")
 
-    def _named(self) -> set[int]:
+    def _all_named(self) -> set[int]:
         return {column for role in self.options.columns for column in self.named(role)}
+
+    def is_settled(self, role: str) -> bool:
+        """Return whether a column has a role already, or the user has given that role's key."""
+        return role in self.options.columns or role in self.roles.values()
 
     def is_called(self, role: str, column: int) -> bool:
         """Return whether a column has the usual word for a role in its name, as "Sex code" does."""
@@ -121,15 +134,15 @@ class ObservationFile:
 
     def unused(self) -> list[int]:
         """Return the columns that have no role so far."""
-        taken = self._named() | set(self.roles)
+        taken = self._all_named() | set(self.roles)
         return [column for column in range(len(self.columns.plain)) if column not in taken]
 
     def unknown(self) -> list[int]:
         """Return the unused columns, less those whose names say what they hold."""
-        usual = [pattern for patterns in ROLES.values() for pattern in patterns]
-        usual += [pattern for sex in ("female", "male", None) for pattern in wide_patterns(sex)]
-        known = matching(self.columns.plain, "|".join([*usual, VISIT, TRAP_TYPE, STATUS, "id"]))
-        return [column for column in self.unused() if column not in known]
+        patterns = [pattern for of_role in ROLES.values() for pattern in of_role]
+        patterns += [WIDE_COUNTS, VISIT, TRAP_TYPE, STATUS, "id"]
+        recognised = matching(self.columns.plain, "|".join(patterns))
+        return [column for column in self.unused() if column not in recognised]
 
     def missing(self, what: str, role: str, likely: Sequence[int] = ()) -> InputError:
         """Return the error for a column that is needed, and that may be one of the `likely`."""
@@ -153,6 +166,11 @@ class ObservationFile:
         """Return the rows whose cell passes a test."""
         return np.array(self.each(column, lambda text: bool(test(text))), dtype=bool)
 
+    def where_among(self, column: int, values: Iterable[str]) -> Flags:
+        """Return the rows whose cell is exactly one of these values."""
+        allowed = set(values)
+        return self.where(column, lambda text: text in allowed)
+
     def numbers(self, column: int) -> Floats:
         """Return a column's numbers, with NaN for anything else."""
         return self.contents.numbers(column)
@@ -163,8 +181,9 @@ class ObservationFile:
 
     def note(self, rows: Flags, text: str) -> None:
         """Add a note about these rows, counting only those that are still in use."""
-        if len(found := np.flatnonzero(rows & self.used)):
-            self._notes.add(text, len(found), f"{self.name}, {self.table.place(int(found[0]))}")
+        noted = np.flatnonzero(rows & self.used)
+        if len(noted):
+            self._notes.add(text, len(noted), f"{self.name}, {self.table.place(int(noted[0]))}")
 
     def leave_out(self, rows: Flags, why: str) -> None:
         """Stop using some rows, with a note."""
@@ -172,26 +191,31 @@ class ObservationFile:
         self.used = self.used & ~rows
 
     def leave_out_faulty(self, rows: Flags, why: str, shown: Sequence[int], remedy: str) -> None:
-        """Leave out rows, unless they are most of the file. The error quotes the `shown` cells."""
-        found = np.flatnonzero(rows & self.used)
-        if len(found) > len(self.used) / 2:
-            row = self.table.rows[found[0]]
-            cells = " and ".join(f"'{row[i][:40]}' under {self.title(i)}" for i in shown)
-            raise self.table.error(
-                int(found[0]),
-                f"{len(found):,} of the {len(self.used):,} rows have {why}, such as this one with "
-                f"{cells}. {remedy}",
+        """Leave out rows that have the fault `why`, but refuse the file if most rows have it.
+
+        The error quotes the cells in the `shown` columns, and ends with the `remedy`.
+        """
+        faulty_rows = np.flatnonzero(rows & self.used)
+        if len(faulty_rows) > len(self.used) / 2:
+            row = self.table.rows[faulty_rows[0]]
+            cells = " and ".join(
+                f"'{row[column][:40]}' under {self.title(column)}" for column in shown
             )
-        self.faulty[found] = True
+            raise self.table.error(
+                int(faulty_rows[0]),
+                f"{len(faulty_rows):,} of the {len(self.used):,} rows have {why}, such as this "
+                f"one with {cells}. {remedy}",
+            )
+        self.faulty[faulty_rows] = True
         self.leave_out(rows, why)
 
     def kept(self) -> dict[int, Flags]:
         """Return the rows that `keep` allows, for each of its columns."""
-        found = {}
+        allowed_rows = {}
         for name, values in self.options.keep.items():
             column = self.columns.named(name, "observations.keep")
-            found[column] = among(self.table.texts(column), values)
-            if not found[column].any():
-                has = listed(self.values(column, self.used), 12)
-                self.note(self.used, f"keep matches nothing under '{name}', which has {has}")
-        return found
+            allowed_rows[column] = among(self.table.texts(column), values)
+            if not allowed_rows[column].any():
+                present = listed(self.values(column, self.used), 12)
+                self.note(self.used, f"keep matches nothing under '{name}', which has {present}")
+        return allowed_rows

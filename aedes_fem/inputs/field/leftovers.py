@@ -15,10 +15,13 @@ from aedes_fem.inputs.tables.column_values import NEARLY_ALL
 from aedes_fem.inputs.tables.columns import listed, matching
 from aedes_fem.inputs.tables.mosquito_kinds import KINDS, is_aegypti, names, sex_of
 
-_TOLD_APART = 0.98  # of the rows, by a column of traps; the rest may be entered twice
-_FEWEST_REVISITS = 3  # that show a column to be the nights between visits
+# These three were chosen by hand. A wrong value shows in test_column_values.py and
+# test_rearranged_tables.py, in tests/inputs/tables/, as a column that is missed or mistaken.
+_TOLD_APART = 0.98  # the share of rows that a column of traps tells apart; the rest may be repeats
+_FEWEST_REVISITS = 3  # that can show a column to be the nights between visits
+_MOST_SEX_CODES = 4  # a column with more different letters numbers something else
+
 _ROWS_COMPARED = 5000
-_MOST_SEX_CODES = 4  # more letters than these number something else
 _FACTORS = {"effort": "trap nights", "traps": "numbers of traps"}
 
 
@@ -28,27 +31,30 @@ def trap_by_values(file: ObservationFile, labels: list[int], days: Floats) -> in
     Without it, a table with a row for each species would lose its empty visits.
     """
     rows = np.flatnonzero(file.used)[:_ROWS_COMPARED].tolist()
-    cells = [file.table.rows[row] for row in rows]
-    kinds = [(days[row], *(file.table.rows[row][column] for column in labels)) for row in rows]
-    if len(set(kinds)) == len(rows):
+    cells = file.table.rows
+    days_and_kinds = [(days[row], *(cells[row][column] for column in labels)) for row in rows]
+    if len(set(days_and_kinds)) == len(rows):
         return None
-    sizes = {}
+
+    trap_counts = {}
     for column in file.unknown():
-        traps = [row[column] for row in cells]
-        tells_apart = len(set(zip(kinds, traps, strict=True))) >= _TOLD_APART * len(rows)
-        if tells_apart and len(set(traps)) < NEARLY_ALL * len(rows):  # a record's number is no trap
-            sizes[column] = len(set(traps))
-    return min(sizes, key=sizes.__getitem__, default=None)
+        traps = [cells[row][column] for row in rows]
+        told_apart = len(set(zip(days_and_kinds, traps, strict=True)))
+        numbers_the_rows = len(set(traps)) >= NEARLY_ALL * len(rows)
+        if told_apart >= _TOLD_APART * len(rows) and not numbers_the_rows:
+            trap_counts[column] = len(set(traps))
+    return min(trap_counts, key=lambda column: trap_counts[column], default=None)
 
 
 def with_nights(file: ObservationFile, times: Times, traps: Integers) -> Times:
     """Return the times, with any column that gives the days since each trap's last visit."""
-    if "effort" in file.options.columns or "effort" in file.roles.values():
+    if file.is_settled("effort"):
         return times
     for column in filter(file.contents.holds_factors, file.unknown()):
         nights = file.contents.numbers(column)
         if times.has_periods:
-            if (np.abs(nights - times.periods) < 1)[file.used].mean() >= NEARLY_ALL:
+            agrees = np.abs(nights - times.periods) < 1
+            if agrees[file.used].mean() >= NEARLY_ALL:
                 file.use("nights, which the dates give too", column)
         elif _are_revisits(nights, times.days, traps, file.used):
             file.recognise("effort", column, "trap nights, as it equals the days between visits")
@@ -58,13 +64,15 @@ def with_nights(file: ObservationFile, times: Times, traps: Integers) -> Times:
 
 
 def _are_revisits(nights: Floats, days: Floats, traps: Integers, used: Flags) -> bool:
+    """Return whether `nights` are nearly always the days since the same trap's last visit."""
     rows = np.flatnonzero(used)
     rows = rows[np.lexsort((days[rows], traps[rows]))]
     gaps = np.diff(days[rows])
     is_revisit = (np.diff(traps[rows]) == 0) & (gaps > 0)
     if is_revisit.sum() < _FEWEST_REVISITS:
         return False
-    return bool((np.abs(nights[rows[1:]] - gaps) < 1)[is_revisit].mean() >= NEARLY_ALL)
+    agrees = np.abs(nights[rows[1:]] - gaps) < 1
+    return bool(agrees[is_revisit].mean() >= NEARLY_ALL)
 
 
 def note_leftovers(
@@ -72,26 +80,43 @@ def note_leftovers(
 ) -> None:
     """Say which unused columns may matter. `counted` has the rows whose mosquitoes were counted."""
     _note_kinds(file, counted)
+    _note_statuses(file)
+    _note_dates(file)
+    if not columns.tested:
+        parts_of_count = _note_parts(file, columns.observed)
+        _note_factors(file, times, parts_of_count)
+
+
+def _note_statuses(file: ObservationFile) -> None:
+    """Note a column that tells failed traps, or types of trap, from others."""
     for column in matching(file.columns.plain, f"{STATUS}|{TRAP_TYPE}"):
-        if column in file.unused() and len(values := file.values(column, file.used)) > 1:
+        if column not in file.unused():
+            continue
+        values = file.values(column, file.used)
+        if len(values) > 1:
             text = f"{listed(values, 8)} under {file.title(column)} are treated alike"
             file.note(file.used, f"{text}; observations.keep can choose among them")
-    has_setting = "since" in file.roles.values() or "since" in file.options.columns
-    if not has_setting and (dates := other_dates(file)):
+
+
+def _note_dates(file: ObservationFile) -> None:
+    """Note further columns of dates, if the day of setting is still unknown."""
+    if file.is_settled("since"):
+        return
+    dates = other_dates(file)
+    if dates:
         file.note(
             file.used,
             f"the dates under {file.titles(dates)} are not used; if traps were set or collected "
             'then, name observations.columns.since and date, and otherwise give since = ""',
         )
-    if not columns.tested:
-        _note_factors(file, times, _note_parts(file, columns.observed))
 
 
 def _note_parts(file: ObservationFile, counts: list[int]) -> Sequence[int]:
     """Note the columns that split the count, by their sum or by their names, and return them."""
     if len(counts) > 1:
         return ()
-    total, spelled = counts[0], file.columns.spelled
+    total = counts[0]
+    spelled = file.columns.spelled
     parts: Sequence[int] = file.contents.parts_of(total, file.unused()) or ()
     if parts:
         text = f"the count, {file.title(total)}, is the sum of {file.titles(parts)}"
@@ -111,12 +136,13 @@ def _note_parts(file: ObservationFile, counts: list[int]) -> Sequence[int]:
 
 def _note_kinds(file: ObservationFile, counted: Flags) -> None:
     """Note the species, sexes and stages that are counted although they are not those wanted."""
-    settled = {*file.options.columns, *file.roles.values()}
+    open_kinds = [kind for kind in KINDS if not file.is_settled(kind)]
     for column in file.unused():
-        for kind in KINDS:
-            if kind not in settled and (values := _doubtful_values(file, kind, column, counted)):
+        for kind in open_kinds:
+            values = _doubtful_values(file, kind, column, counted)
+            if values:
                 file.note(
-                    counted & file.where(column, set(values).__contains__),
+                    counted & file.where_among(column, values),
                     f"{file.title(column)} is not used, although it holds {listed(values, 8)}; if "
                     f"that is the {kind} of the catch, name it as observations.columns.{kind}",
                 )
@@ -132,8 +158,10 @@ def _doubtful_values(file: ObservationFile, kind: str, column: int, counted: Fla
         return []
     values = contents.naming(kind, column, counted)
     if kind == "species" and values:
-        others = contents.distinct(column, counted)
-        return [] if all(map(is_aegypti, others)) else sorted(others, key=lambda v: v not in values)
+        cells = contents.distinct(column, counted)
+        if all(map(is_aegypti, cells)):
+            return []
+        return values + [text for text in cells if text not in values]
     if kind == "sex":
         are_letters = all(len(value) == 1 for value in values)
         are_wanted = set(map(sex_of, values)) <= wanted_sexes(file)
@@ -144,18 +172,15 @@ def _doubtful_values(file: ObservationFile, kind: str, column: int, counted: Fla
 
 def _note_factors(file: ObservationFile, times: Times, parts: Sequence[int]) -> None:
     """Note the columns that may be trap nights or numbers of traps."""
-    settled = {*file.options.columns, *file.roles.values()}
-    roles = [role for role in _FACTORS if role not in settled]
+    roles = [role for role in _FACTORS if not file.is_settled(role)]
     lacks_nights = "effort" in roles and not times.has_periods
-    factors = [
-        column
-        for column in file.unknown()
-        if column not in parts
-        and (
-            file.contents.holds_factors(column)
-            or (lacks_nights and file.contents.holds_durations(column))
-        )
-    ]
+
+    def may_be_factor(column: int) -> bool:
+        if file.contents.holds_factors(column):
+            return True
+        return lacks_nights and file.contents.holds_durations(column)
+
+    factors = [column for column in file.unknown() if column not in parts and may_be_factor(column)]
     if roles and factors:
         file.note(
             file.used,

@@ -5,7 +5,8 @@ Patterns match names without case, accents or spaces. Where a role has several, 
 
 from aedes_fem.inputs.tables.mosquito_kinds import AEGYPTI, EGGS, FEMALE, MALE, TRAP
 
-ADDED_UP = ("count", "positive", "tested")
+ADDED_UP = ("count", "positive", "tested")  # the roles for which several columns may be named
+
 _DATE = "(date|data|fecha|dt)(of|de|da|do)?"
 _NUMBER = "(n|no|nr|num|number|numero|total|qtd|qtde|quantidade|cantidad|count|counting)(of|de)?"
 _CODE = "(id|code|cod|codigo|name|nome|nombre|no|num|number|numero)(de|da)?"
@@ -73,11 +74,23 @@ TRAP_TYPE = f"{TRAP}(type|acronym)|tipo(de)?{TRAP}|collectionmethod|samplingprot
 STATUS = f"({TRAP})?(status|situacao|problem|problembit|failed|malfunction)"
 
 
-def wide_patterns(sex: str | None) -> tuple[str, str]:
-    """Return two patterns for a column of counts: with the species' name, and by sex alone."""
+def with_species_pattern(sex: str | None) -> str:
+    """Return the pattern of a column of counts that names the species, as "aegypti females" does.
+
+    A `sex` of None is for a column that names no sex.
+    """
     word = {"female": FEMALE, "male": MALE, None: f"adult(o?s)?|{EGGS}|"}[sex]
-    alone = {"female": "females?|femeas|hembras", "male": "males?|machos", None: "(?!)"}[sex]
-    return (
-        f"({_NUMBER})?(({word})({AEGYPTI})|({AEGYPTI})({word}))({_NUMBER})?",
-        f"({_NUMBER})?({alone})({_NUMBER})?",
-    )
+    return f"({_NUMBER})?(({word})({AEGYPTI})|({AEGYPTI})({word}))({_NUMBER})?"
+
+
+def sex_alone_pattern(sex: str | None) -> str:
+    """Return the pattern of a column of counts that names only a sex, as "females" does."""
+    word = {"female": "females?|femeas|hembras", "male": "males?|machos", None: "(?!)"}[sex]
+    return f"({_NUMBER})?({word})({_NUMBER})?"  # (?!) matches nothing
+
+
+# The counts of a wide table, which has a column for each species or sex.
+COUNTS_BY_SEX = "|".join(
+    f"{with_species_pattern(sex)}|{sex_alone_pattern(sex)}" for sex in ("female", "male")
+)
+WIDE_COUNTS = f"{COUNTS_BY_SEX}|{with_species_pattern(None)}"

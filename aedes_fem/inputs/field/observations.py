@@ -1,10 +1,11 @@
 """Trap counts and shares as they are recorded, from any number of files to one checked table."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ from aedes_fem.inputs.field.counts import CountColumns, count_columns, read_coun
 from aedes_fem.inputs.field.dates import share_date_orders
 from aedes_fem.inputs.field.file import Notes, ObservationFile, ObservationOptions
 from aedes_fem.inputs.field.leftovers import note_leftovers, trap_by_values, with_nights
-from aedes_fem.inputs.field.positions import read_positions
+from aedes_fem.inputs.field.positions import Positions, read_positions
 from aedes_fem.inputs.field.repeats import FileContents, leave_out_overlaps, seen_before
 from aedes_fem.inputs.field.species import Labels, Visit, add_up_visits, choose, label_columns
 from aedes_fem.inputs.field.times import Times, read_times
@@ -33,11 +34,11 @@ class ObservationTable:
     files: list[str]  # the name of each row's file
     lines: Integers  # its line in that file, from 1
     days: Floats  # the day of the run on which the trap was collected
-    since: Floats  # that on which it was set, or 0 if earlier; equal to `days` where unknown
+    since: Floats  # the day on which it was set, or 0 if earlier; equal to `days` where unknown
     effort: Floats  # trap-days, including any before the run began
     observed: Floats  # the count, or the positives
     trials: Floats | None  # the number tested, for shares
-    traps: Integers  # by distinct position, or else by name, or else all 0
+    traps: Integers  # the trap's number: by distinct position, or else by name, or else all 0
     positions: Floats | None  # [trap, axis], in the mesh's local coordinates
     notes: list[str]  # what was left out or assumed
 
@@ -67,28 +68,40 @@ def read_observations(
     last_day: float,
 ) -> ObservationTable:
     """Read files, or patterns of them, for a run from `start` to its `last_day`."""
-    found, notes = sorted({file for path in paths for file in _matches(path)}), Notes()
-    same = Counter(path.name for path in found)
-    names = [f"{path.parent.name}/" * (same[path.name] > 1) + path.name for path in found]
-    files = [ObservationFile(*pair, options, notes) for pair in zip(found, names, strict=True)]
+    notes = Notes()
+    matches = sorted({match for pattern in paths for match in _matches(pattern)})
+    name_counts = Counter(path.name for path in matches)
+    files = []
+    for path in matches:
+        name = path.name if name_counts[path.name] == 1 else f"{path.parent.name}/{path.name}"
+        files.append(ObservationFile(path, name, options, notes))
     share_date_orders(files)
-    parts = [_read(file, frame, start, last_day) for file in files]
-    if not (parts := [part for part in parts if part.file.used.any()]):
+
+    contents = [_read(file, frame, start, last_day) for file in files]
+    contents = [content for content in contents if content.file.used.any()]
+    if not contents:
         why = "; ".join(notes.sentences())
         raise InputError(f"{', '.join(map(str, paths))}: no observation is left to use: {why}")
-    for part in parts:
-        if part.kind() != parts[0].kind():
-            what = "positions" if part.kind()[0] == parts[0].kind()[0] else "shares"
+    _require_alike(contents)
+    leave_out_overlaps(contents)
+    return _joined(contents, notes)
+
+
+def _require_alike(contents: list[FileContents]) -> None:
+    first = contents[0]
+    for other in contents[1:]:
+        if other.has_shares != first.has_shares or other.on_map != first.on_map:
+            what = "shares" if other.has_shares != first.has_shares else "positions"
             raise InputError(
-                f"only one of {parts[0].file.table.path} and {part.file.table.path} has {what}. "
+                f"only one of {first.file.table.path} and {other.file.table.path} has {what}. "
                 "Give them the same columns, or leave one out of observations.file."
             )
-    leave_out_overlaps(parts)
-    return _joined(parts, notes)
 
 
 def _matches(path: Path) -> list[Path]:
-    if path.exists() or not set("*?[") & set(str(path)):
+    """Return the files that match a pattern such as traps/*.csv, or a plain path by itself."""
+    is_pattern = any(sign in str(path) for sign in "*?[")
+    if path.exists() or not is_pattern:
         return [path]
     folder = next(parent for parent in path.parents if parent.exists())
     files = [
@@ -102,9 +115,12 @@ def _matches(path: Path) -> list[Path]:
 
 
 def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: float) -> FileContents:
-    kept, trap = file.kept(), file.column("trap")
+    """Read one file, and leave out the rows that cannot be used."""
+    kept = file.kept()
+    trap = file.column("trap")
     file.use("trap", trap)
-    columns = CountColumns([], [])
+
+    columns = CountColumns(observed=[], tested=[])
     with all_refusals() as attempt:
         with attempt():
             columns = count_columns(file)
@@ -119,27 +135,38 @@ def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: flo
         with attempt():
             times = read_times(file, start, last_day, shares)
         positions = read_positions(file, frame)
+
     if positions is None and trap is None:
         trap = _unnamed_trap(file, labels, times)
     names = None if trap is None else file.each(trap, label)
-    if positions is not None or names is not None:
-        rows_seen: set[Hashable] = set()
-        file.leave_out(
-            seen_before(file, list(map(tuple, file.table.rows)), rows_seen), "repeated rows"
-        )
-    blank = [None] * len(file.used)
-    points = blank if positions is None else map(tuple, positions.points.round(7).tolist())
-    visits: list[Visit] = list(zip(points, names or blank, times.days.tolist(), strict=True))
-    counts = [read_counts(file, added) for added in (columns.observed, columns.tested) if added]
+    if positions is not None or names is not None:  # or else equal rows may be of different traps
+        rows = [tuple(cells) for cells in file.table.rows]
+        file.leave_out(seen_before(file, rows, seen=set()), "repeated rows")
+    visits = _visits(positions, names, times)
+
+    counts = [read_counts(file, columns.observed)]
+    if columns.tested:
+        counts.append(read_counts(file, columns.tested))
     if labels:
         add_up_visits(file, labels, choice, visits, counts)
     _leave_out_uncounted(file, columns, counts)
+
     if file.used.any():
         if not shares:
             times = with_nights(file, times, _trap_numbers(visits))
         note_leftovers(file, columns, times, file.used & choice.wanted)
     record_columns(file.columns, file.roles)
     return FileContents(file, times, counts, positions, names, visits)
+
+
+def _visits(positions: Positions | None, names: list[str] | None, times: Times) -> list[Visit]:
+    """Return the visit that each row belongs to."""
+    days = times.days.tolist()
+    points: Sequence[Hashable] = [None] * len(days)
+    if positions is not None:
+        points = [tuple(point) for point in positions.points.round(7).tolist()]
+    traps = [None] * len(days) if names is None else names
+    return [Visit(point, trap, day) for point, trap, day in zip(points, traps, days, strict=True)]
 
 
 def _leave_out_not_kept(file: ObservationFile, kept: dict[int, Flags]) -> None:
@@ -166,8 +193,10 @@ def _unnamed_trap(file: ObservationFile, labels: Labels, times: Times) -> int | 
 
 
 def _trap_numbers(visits: Sequence[Visit]) -> Integers:
-    numbers: dict[Hashable, int] = {}
-    return np.array([numbers.setdefault(visit[:2], len(numbers)) for visit in visits])
+    """Return a number for each visit, which is the same for the visits of one trap."""
+    traps = [(visit.position, visit.trap) for visit in visits]
+    numbers = {trap: number for number, trap in enumerate(dict.fromkeys(traps))}
+    return np.array([numbers[trap] for trap in traps])
 
 
 def _leave_out_uncounted(
@@ -176,35 +205,45 @@ def _leave_out_uncounted(
     shown = columns.observed + columns.tested
     remedy = "Name the right columns in observations.columns, and write 0 for an empty trap."
     if columns.tested:
-        file.leave_out(~(counts[1] > 0), "none tested")
-        file.leave_out_faulty(counts[0] > counts[1], "more positives than tested", shown, remedy)
+        positive, tested = counts
+        file.leave_out(~(tested > 0), "none tested")
+        file.leave_out_faulty(positive > tested, "more positives than tested", shown, remedy)
     file.leave_out_faulty(np.isnan(counts[0]), "no count", shown, remedy)
 
 
-def _joined(parts: list[FileContents], notes: Notes) -> ObservationTable:
-    def rows(values: Sequence[ArrayLike]) -> np.ndarray:
-        pairs = zip(values, parts, strict=True)
-        return np.concatenate([np.asarray(own)[part.file.used] for own, part in pairs])
+def _joined(contents: list[FileContents], notes: Notes) -> ObservationTable:
+    """Return the rows of all files that are still in use, as one table."""
 
-    untimed = [part.file for part in parts if (part.times.effort[part.file.used] == 1).all()]
-    for file in untimed if any((p.times.effort[p.file.used] != 1).any() for p in parts) else ():
-        file.note(file.used, "the effort is 1 trap-day, unlike in other files")
+    def gathered(values_of: Callable[[FileContents], Any]) -> np.ndarray:
+        arrays = [np.asarray(values_of(content))[content.file.used] for content in contents]
+        return np.concatenate(arrays)
+
+    effort = gathered(lambda content: content.times.effort)
+    if (effort != 1).any():
+        for content in contents:
+            file = content.file
+            if (content.times.effort[file.used] == 1).all():
+                file.note(file.used, "the effort is 1 trap-day, unlike in other files")
+
+    first = contents[0]
     positions = None
-    if (first := parts[0].positions) is not None:
-        points = rows([part.positions.points for part in parts if part.positions])
-        distinct, traps = np.unique(points, axis=0, return_inverse=True)
-        positions = distinct if first.on_map else None
+    if first.positions is None:
+        names = gathered(lambda content: content.names or [""] * len(content.visits))
+        _, traps = np.unique(names, return_inverse=True)
     else:
-        names = rows([part.names or [""] * len(part.visits) for part in parts])
-        traps = np.unique(names, return_inverse=True)[1]
+        points = gathered(lambda content: content.positions.points if content.positions else [])
+        distinct_points, traps = np.unique(points, axis=0, return_inverse=True)
+        if first.on_map:
+            positions = distinct_points
+
     return ObservationTable(
-        files=[part.file.name for part in parts for _ in range(part.file.used.sum())],
-        lines=rows([part.file.table.lines for part in parts]),
-        days=rows([part.times.days for part in parts]),
-        since=rows([part.times.since for part in parts]),
-        effort=rows([part.times.effort for part in parts]),
-        observed=rows([part.counts[0] for part in parts]),
-        trials=rows([part.counts[1] for part in parts]) if len(parts[0].counts) == 2 else None,
+        files=gathered(lambda content: [content.file.name] * len(content.visits)).tolist(),
+        lines=gathered(lambda content: content.file.table.lines),
+        days=gathered(lambda content: content.times.days),
+        since=gathered(lambda content: content.times.since),
+        effort=effort,
+        observed=gathered(lambda content: content.counts[0]),
+        trials=gathered(lambda content: content.counts[1]) if first.has_shares else None,
         traps=traps.ravel(),
         positions=positions,
         notes=notes.sentences(),

@@ -39,8 +39,8 @@ class PointTable:
 
         Beside a projected map, longitudes and latitudes that can be degrees are in WGS 84.
         """
-        fit = self.says_degrees and (np.abs(self.positions) <= (360, 90)).all()
-        if not fit or frame.crs == LOCAL or in_degrees(frame.crs):
+        may_be_degrees = self.says_degrees and (np.abs(self.positions) <= (360, 90)).all()
+        if not may_be_degrees or frame.crs == LOCAL or in_degrees(frame.crs):
             return self.positions
         projected = converted(self.positions, WGS84, frame.crs)
         # A map about the origin of its system has metres that are small enough to be degrees.
@@ -52,31 +52,39 @@ class PointTable:
 
         A table of catches has a row for each visit, and gives each of its traps once.
         """
-        columns = self.table.columns.without_spaces()
-        catches = _has_catches(self.table, list(self.roles))
-        places = list(map(tuple, self.positions.tolist()))
-        column = self.chosen.get("name")
-        if column is None:
-            column = columns.find(*NAME_PATTERNS)
-            ids: set[str] = set()
-            if column is not None and columns.plain[column] == "id":
-                ids = set(self.table.texts(column))
-            numbers_visits = len(ids) == len(places) > len(set(places))
-            if catches and (column is None or numbers_visits):
-                column = columns.find(*ROLES["trap"])
-        names = None if column is None else self.table.texts(column)
+        has_catches = _has_catches(self.table, list(self.roles))
+        places = [tuple(position) for position in self.positions.tolist()]
+        column = self._name_column(places, has_catches)
         self._record("name", column)
+        names = [""] * len(places) if column is None else self.table.texts(column)
+
         rows = list(range(len(places)))
-        if catches:
-            first: dict[object, int] = {}
+        if has_catches:
+            first_rows: dict[object, int] = {}
             for row in rows:
-                first.setdefault((places[row], names and names[row]), row)
-            rows = list(first.values())
+                first_rows.setdefault((places[row], names[row]), row)
+            rows = list(first_rows.values())
         points = replace(self, table=self.table.only(rows), positions=self.positions[rows])
-        return [names[row] if names else str(n) for n, row in enumerate(rows, start=1)], points
+        if column is None:
+            return [str(number + 1) for number in range(len(rows))], points
+        return [names[row] for row in rows], points
+
+    def _name_column(self, places: list[tuple[float, ...]], has_catches: bool) -> int | None:
+        """Return the column that names the probes. An "id" that numbers visits does not."""
+        if self.chosen.get("name") is not None:
+            return self.chosen["name"]
+        columns = self.table.columns.without_spaces()
+        column = columns.find(*NAME_PATTERNS)
+        numbers_visits = False
+        if column is not None and columns.plain[column] == "id":
+            ids = set(self.table.texts(column))
+            numbers_visits = len(ids) == len(places) > len(set(places))
+        if has_catches and (column is None or numbers_visits):
+            return columns.find(*ROLES["trap"])
+        return column
 
     def amounts(self, pattern: str) -> Floats | None:
-        """Return a column that cannot be negative, if the file has it or `share` names it."""
+        """Return each point's share: the column named as `share`, or one that matches `pattern`."""
         column = self.chosen["share"] if "share" in self.chosen else self.table.find(pattern)
         self._record("share", column)
         self._warn_of_unused(column)
@@ -88,7 +96,8 @@ class PointTable:
 
     def _warn_of_unused(self, share: int | None) -> None:
         """Warn of columns that may give each point's share, or tell several kinds apart."""
-        contents, columns = ColumnValues(self.table), self.table.columns
+        contents = ColumnValues(self.table)
+        columns = self.table.columns
         names = columns.spelled
         unused = [column for column in range(len(names)) if column not in (*self.roles, share)]
         for column in filter(contents.holds_kinds, unused):
@@ -126,13 +135,13 @@ def read_points(
         require_known(role, POINT_COLUMNS, "key", f"{path}: columns")
     axes = {axis: ROLES[axis] for axis in "xy"}
 
-    def is_header(found: Columns) -> bool:
-        return all(
-            found.get(named[axis]) is not None
-            if axis in named
-            else matching(found.without_spaces().plain, "|".join(patterns))
-            for axis, patterns in axes.items()
-        )
+    def has_axis(header: Columns, axis: str) -> bool:
+        if axis in named:
+            return header.get(named[axis]) is not None
+        return bool(matching(header.without_spaces().plain, "|".join(axes[axis])))
+
+    def is_header(header: Columns) -> bool:
+        return has_axis(header, "x") and has_axis(header, "y")
 
     expected = "x and y, or longitude and latitude (columns.x and columns.y take other names)"
     if named.keys() & axes.keys():
@@ -140,13 +149,14 @@ def read_points(
     table = read_table(path, is_header, expected)
     if len(table.rows) > 1 and matching(list(map(plain_name, table.rows[-1])), _TOTAL):
         raise table.error(-1, "this is a row of totals, and not a position. Delete it.")
+
     chosen = {
         role: table.columns.named(name, f"columns.{role}") if name else None
         for role, name in named.items()
     }
     find = table.columns.without_spaces().find
-    found = [chosen[axis] if axis in chosen else find(*axes[axis]) for axis in axes]
-    pair = [column for column in found if column is not None]
+    axis_columns = [chosen[axis] if axis in chosen else find(*axes[axis]) for axis in axes]
+    pair = [column for column in axis_columns if column is not None]
     if probes and _has_catches(table, pair):
         table = _located(table, pair)
     positions = np.column_stack([table.numbers(column) for column in pair])
@@ -155,7 +165,10 @@ def read_points(
 
 
 def _has_catches(table: Table, pair: list[int]) -> bool:
-    """Return whether a table has a row for each visit: it has times, or dates and places again."""
+    """Return whether a table has a row for each visit of a trap.
+
+    It has if a column is named as a time, or if places repeat and some column holds dates.
+    """
     times = "|".join(ROLES["date"] + ROLES["day"] + ROLES["week"])
     if matching(table.columns.without_spaces().plain, times):
         return True
@@ -165,6 +178,7 @@ def _has_catches(table: Table, pair: list[int]) -> bool:
 
 
 def _located(table: Table, pair: list[int]) -> Table:
+    """Return the table without the rows that lack a position, unless all of them do."""
     blank = np.array([any(row[column].lower() in GAPS for column in pair) for row in table.rows])
     if blank.all() or not blank.any():
         return table
@@ -177,4 +191,5 @@ def _located(table: Table, pair: list[int]) -> Table:
 
 def names_degrees(columns: Columns, pair: list[int]) -> bool:
     """Return whether two columns are called longitude and latitude."""
-    return all(map(re.search, _DEGREES, (columns.plain[column] for column in pair)))
+    names = [columns.plain[column] for column in pair]
+    return all(re.search(pattern, name) for pattern, name in zip(_DEGREES, names, strict=False))

@@ -23,7 +23,7 @@ from aedes_fem.inputs.vector import LAYER_ENDINGS, read_layer
 from aedes_fem.inputs.vector.layer import as_text
 
 _FARTHEST = 1e5  # metres from the middle of the map: no city is larger
-_CITY = 1.0  # the same, in degrees
+_FARTHEST_DEGREES = 1.0
 
 
 @dataclass(frozen=True)
@@ -36,59 +36,81 @@ class Positions:
 
 @dataclass(frozen=True)
 class _Written:
+    """Positions as a file gives them, before their coordinate system is settled."""
+
     points: Floats  # NaN where there is none
-    says_degrees: bool = False
+    says_degrees: bool = False  # the columns are called longitude and latitude
     crs: str | None = None
 
 
 def read_positions(file: ObservationFile, frame: Frame) -> Positions | None:
     """Return the positions, if there are any, and leave out rows without a possible one."""
     if file.options.positions is not None:
-        if (trap := file.column("trap")) is None:
+        trap = file.column("trap")
+        if trap is None:
             raise file.missing("the trap's name, which observations.positions needs", "trap")
-        shown, written = [trap], _joined(file, trap, file.options.positions, frame)
+        columns = [trap]
+        written = _joined(file, trap, file.options.positions, frame)
         remedy = f"Check that {file.options.positions} has the same names."
     else:
-        x, y = file.column("x"), file.column("y")
-        if x is None and y is None:
+        columns = _coordinate_columns(file, frame)
+        if not columns:
             return None
-        on_line = x is not None and file.columns.plain[x] in ("x", "xm") and frame.crs == LOCAL
-        if x is None or (y is None and not on_line):
-            raise file.missing("the other coordinate", "x" if x is None else "y")
-        shown = [x] if y is None else [x, y]
-        file.use("x", x)
-        file.use("y", y)
-        written = _from_table(file.table, shown, frame)
+        written = _from_table(file.table, columns, frame)
         remedy = 'To fit without positions, give x = "" and y = "" in observations.columns.'
-    missing = np.isnan(written.points).any(axis=1)
-    file.leave_out_faulty(missing, "no position", shown, remedy)
+    file.leave_out_faulty(np.isnan(written.points).any(axis=1), "no position", columns, remedy)
     if not file.used.any():
         return Positions(written.points, on_map=True)
+
     crs = file.options.crs or written.crs
     middle = np.median(written.points[file.used], axis=0)
-    degrees = written.says_degrees and (np.abs(middle) <= (360, 90)).all()
+    may_be_degrees = written.says_degrees and (np.abs(middle) <= (360, 90)).all()
     if frame.crs == LOCAL:
         offsets = np.abs(written.points - middle).max(axis=1)
         # Metres that a file calls longitude and latitude lie farther apart than a city's degrees.
-        on_map = not (degrees and np.median(offsets[file.used]) < _CITY)
-        on_map &= crs is None or not in_degrees(crs)
-        points = frame.to_local(written.points) if on_map else written.points
-        far = offsets > (_FARTHEST if on_map else _CITY)
-        if not on_map:
-            file.note(~far, "longitude and latitude only tell traps apart: the map is in metres")
+        look_like_degrees = may_be_degrees and np.median(offsets[file.used]) < _FARTHEST_DEGREES
+        if (crs is not None and in_degrees(crs)) or look_like_degrees:
+            positions = Positions(written.points, on_map=False)
+            is_far = offsets > _FARTHEST_DEGREES
+            file.note(~is_far, "longitude and latitude only tell traps apart: the map is in metres")
+        else:
+            positions = Positions(frame.to_local(written.points), on_map=True)
+            is_far = offsets > _FARTHEST
     else:
-        if crs is None and degrees and not in_degrees(frame.crs):
-            # A map about the origin of its system has metres that are small enough to be degrees.
-            readings = {WGS84: converted(middle[None], WGS84, frame.crs), frame.crs: middle}
-            crs = min(readings, key=lambda name: np.abs(readings[name] - frame.origin).sum())
+        if crs is None and may_be_degrees and not in_degrees(frame.crs):
+            crs = _nearer_system(middle, frame)
         points = written.points
         if crs not in (None, LOCAL, frame.crs):
             points = converted(points, str(crs), frame.crs)
-        points, on_map = frame.to_local(points), True
-        far = ~(np.hypot(*points.T) < _FARTHEST)
+        positions = Positions(frame.to_local(points), on_map=True)
+        is_far = ~(np.hypot(*positions.points.T) < _FARTHEST)
+
     remedy = "Longitude comes first. For another coordinate system, give observations.crs."
-    file.leave_out_faulty(far, "an impossible position, over 100 km away", shown, remedy)
-    return Positions(points, on_map)
+    file.leave_out_faulty(is_far, "an impossible position, over 100 km away", columns, remedy)
+    return positions
+
+
+def _coordinate_columns(file: ObservationFile, frame: Frame) -> list[int]:
+    """Return the columns of x and y, or of x alone for a map that may be a line, or none."""
+    x = file.column("x")
+    y = file.column("y")
+    if x is None and y is None:
+        return []
+    on_line = x is not None and file.columns.plain[x] in ("x", "xm") and frame.crs == LOCAL
+    if x is None or (y is None and not on_line):
+        raise file.missing("the other coordinate", "x" if x is None else "y")
+    file.use("x", x)
+    file.use("y", y)
+    return [x] if y is None else [x, y]
+
+
+def _nearer_system(point: Floats, frame: Frame) -> str:
+    """Return WGS 84 or the map's own system, whichever puts a point nearer to the map.
+
+    A map about the origin of its system has metres that are small enough to be degrees.
+    """
+    readings = {WGS84: converted(point[None], WGS84, frame.crs), frame.crs: point}
+    return min(readings, key=lambda crs: np.abs(readings[crs] - frame.origin).sum())
 
 
 def _from_table(table: Table, axes: list[int], frame: Frame) -> _Written:
@@ -97,18 +119,23 @@ def _from_table(table: Table, axes: list[int], frame: Frame) -> _Written:
     for axis in axes:
         texts = table.texts(axis)
         numbers = {text: parse_number(text) for text in set(texts)}
-        columns.append(values := np.array([numbers[text] for text in texts], dtype=float))
-        if not says_degrees and not in_degrees(frame.crs):  # in metres, 1,234 may be thousands
+        values = np.array([numbers[text] for text in texts], dtype=float)
+        columns.append(values)
+        if not says_degrees and not in_degrees(frame.crs):
+            # In metres, 1,234 may be thousands. This raises an error if the column leaves it open.
             table.only(np.flatnonzero(np.isfinite(values))).numbers(axis)
     return _Written(np.column_stack(columns), says_degrees)
 
 
 def _joined(file: ObservationFile, trap: int, path: Path, frame: Frame) -> _Written:
+    """Return the position of each row, looked up by its trap's name in the file `path`."""
     names, written = _listed(file, trap, path, frame)
     by_name: dict[str, Floats] = {}
     for name, point in zip(names, written.points, strict=True):
-        is_given = name and np.isfinite(point).all()
-        if is_given and (by_name.setdefault(label(name), point) != point).any():
+        if not name or not np.isfinite(point).all():
+            continue
+        first_point = by_name.setdefault(label(name), point)
+        if (first_point != point).any():
             raise InputError(
                 f"{path}: the trap '{name}' has two positions. Keep one, or give a trap that "
                 "was moved a new name."
@@ -124,25 +151,36 @@ def _listed(
     """Return the names and positions in a table, a GIS layer, or JSON of name: [x, y]."""
 
     def find(columns: Columns, role: str) -> int:
-        given = [file.columns.spelled[trap]] if role == "trap" else file.options.columns.get(role)
+        """Return the column that is named as in the table of counts, or else as usual."""
+        given = file.options.columns.get(role)
+        patterns = ROLES[role]
+        if role == "trap":
+            given = [file.columns.spelled[trap]]
+            patterns = (*patterns, "id|code|codigo|label")
         column = columns.get(given[0]) if given else None
         if column is None:
-            last = "id|code|codigo|label" if role == "trap" else "(?!)"
-            column = columns.without_spaces().find(*ROLES[role], last)
+            column = columns.without_spaces().find(*patterns)
         if column is None:
             raise columns.missing(f"the traps' names, such as {file.title(trap)}")
         return column
 
-    if path.suffix.lower() == ".json" and _is_plain(content := read_json(path)):
-        points = [_pair(path, name, value) for name, value in content.items()]
-        return list(content), _Written(np.array(points), says_degrees=frame.crs != LOCAL)
+    if path.suffix.lower() == ".json":
+        content = read_json(path)
+        if _is_plain(content):
+            points = [_pair(path, name, value) for name, value in content.items()]
+            return list(content), _Written(np.array(points), says_degrees=frame.crs != LOCAL)
+
     if path.suffix.lower() in LAYER_ENDINGS:
         layer = read_layer(path, key=None)
-        layer = layer.only(shapely.get_type_id(layer.shapes) == 0, "other shapes")
+        layer = layer.only(
+            shapely.get_type_id(layer.shapes) == shapely.GeometryType.POINT, "other shapes"
+        )
         if not len(layer.shapes):
             raise InputError(f"{path}: traps are points, and this holds none")
         _, cells = layer.column(find(layer.header(skip_empty=True), "trap"))
-        crs = layer.crs or (None if frame.crs == LOCAL else layer.crs_beside(frame.crs))
+        crs = layer.crs
+        if not crs and frame.crs != LOCAL:
+            crs = layer.crs_beside(frame.crs)
         written = _Written(shapely.get_coordinates(layer.shapes), crs=crs)
         return [as_text(cell).strip() for cell in cells], written
 
@@ -161,6 +199,7 @@ def _listed(
 
 
 def _is_plain(content: object) -> bool:
+    """Return whether JSON is a table of traps by name, and not GeoJSON."""
     return isinstance(content, dict) and bool(content) and not {"type", "features"} & set(content)
 
 
@@ -169,7 +208,9 @@ def _pair(path: Path, name: str, value: object) -> list[float]:
     if isinstance(value, dict):
         keys = Columns(path, value).without_spaces().plain
         pairs = list(zip(keys, value.values(), strict=True))
-        value = [v for axis in "xy" for key, v in pairs if re.fullmatch(ROLES[axis][0], key)]
+        xs = [entry for key, entry in pairs if re.fullmatch(ROLES["x"][0], key)]
+        ys = [entry for key, entry in pairs if re.fullmatch(ROLES["y"][0], key)]
+        value = xs + ys
     if value is None:
         return [np.nan, np.nan]
     if not isinstance(value, list) or len(value) not in (2, 3):

@@ -13,7 +13,8 @@ from aedes_fem.inputs.tables.column_values import ColumnValues
 from aedes_fem.inputs.tables.columns import listed, matching
 from aedes_fem.inputs.tables.table import Table, read_table
 
-_INNER, _OUTER = r"(inner|from)( .*)?", r"(outer|to)( .*)?"
+_INNER = r"(inner|from)( .*)?"
+_OUTER = r"(outer|to)( .*)?"
 _COUNT = r"count|recaptured|recaptures|caught"
 
 
@@ -21,7 +22,7 @@ _COUNT = r"count|recaptured|recaptures|caught"
 class Recaptures:
     """Counts in rings about the release point, each on a day after the release."""
 
-    inner: Floats
+    inner: Floats  # each ring's radii, in metres
     outer: Floats
     counts: Floats
     weights: Floats
@@ -39,7 +40,8 @@ def read_recaptures(path: Path, released: float, day: float | None) -> Recapture
     roles: dict[int, str] = {}
 
     def column(role: str, pattern: str, otherwise: float | None = None) -> Floats:
-        if (position := table.find(pattern)) is not None:
+        position = table.find(pattern)
+        if position is not None:
             roles[position] = role
             return table.numbers(position, counts=role != "weight")
         if otherwise is None:
@@ -47,16 +49,19 @@ def read_recaptures(path: Path, released: float, day: float | None) -> Recapture
         return np.full(len(table.rows), otherwise)
 
     data = Recaptures(
-        column("inner", _INNER),
-        column("outer", _OUTER),
-        column("count", _COUNT),
-        column("weight", "weight", 1),
-        column("day", "days?", day),
-        released,
+        inner=column("inner", _INNER),
+        outer=column("outer", _OUTER),
+        counts=column("count", _COUNT),
+        weights=column("weight", "weight", otherwise=1),
+        days=column("day", "days?", otherwise=day),
+        released=released,
     )
-    sound = (data.inner >= 0) & (data.outer > data.inner) & (data.counts >= 0)
-    for row in np.flatnonzero(~(sound & (data.weights > 0) & (data.days > 0))):
-        raise table.error(int(row), "needs 0 ≤ inner < outer, count ≥ 0, weight > 0 and day > 0")
+
+    is_ring = (data.inner >= 0) & (data.outer > data.inner)
+    is_sound = is_ring & (data.counts >= 0) & (data.weights > 0) & (data.days > 0)
+    if not is_sound.all():
+        row = int(is_sound.argmin())
+        raise table.error(row, "needs 0 ≤ inner < outer, count ≥ 0, weight > 0 and day > 0")
     if len(data.counts) < 3 or not 0 < data.counts.sum() <= released < np.inf:
         raise InputError(
             f"{path}: needs three rings or more, and from 1 to {released:g} recaptures"
@@ -68,7 +73,8 @@ def read_recaptures(path: Path, released: float, day: float | None) -> Recapture
 
 def _warn_of_unused(table: Table, roles: dict[int, str]) -> None:
     """Warn of each column that may multiply, split or date the counts."""
-    contents, names = ColumnValues(table), table.columns.spelled
+    contents = ColumnValues(table)
+    names = table.columns.spelled
     unused = [column for column in range(len(names)) if column not in roles]
     count = next(column for column, role in roles.items() if role == "count")
     parts = contents.parts_of(count, unused) or ()

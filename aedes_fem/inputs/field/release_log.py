@@ -9,18 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.display import figure
 from aedes_fem.base.errors import InputError
-from aedes_fem.base.notices import warn
 from aedes_fem.inputs.field.names import ROLES
 from aedes_fem.inputs.field.points import NAME_PATTERNS, PointTable, names_degrees
+from aedes_fem.inputs.field.release_log_doubts import LogDoubts
 from aedes_fem.inputs.refusals import all_refusals
 from aedes_fem.inputs.tables.column_values import ColumnValues
 from aedes_fem.inputs.tables.columns import Columns, listed, matching
 from aedes_fem.inputs.tables.dates import DateOrder, read_dates
-from aedes_fem.inputs.tables.labels import among, label
+from aedes_fem.inputs.tables.labels import among
 from aedes_fem.inputs.tables.layouts import GAPS
-from aedes_fem.inputs.tables.mosquito_kinds import sex_of, stage_of
 from aedes_fem.inputs.tables.numbers import plain_signs
 from aedes_fem.inputs.tables.table import Table, read_any_table
 
@@ -28,7 +26,7 @@ LOG_COLUMNS = ("x", "y", "date", "count")
 _RELEASE = r"(released?|soltura|liberacao|liberacion)"
 _AMOUNT = r"(count|number|quantity|quantidade|cantidad|mosquitoe?s|adults|total)"
 # The first pattern that any column matches wins.
-_USUAL = {
+_PATTERNS = {
     "x": ROLES["x"][:1],
     "y": ROLES["y"][:1],
     "date": (
@@ -38,8 +36,9 @@ _USUAL = {
     "count": (rf"((n|no|num|number|total)( of)? ?)?({_AMOUNT}( ?{_RELEASE})?|released)|n",),
 }
 _SEXES = r"males?\b|\b(machos?|femeas?|hembras?)\b"
-_KINDS = r"species|especie|sexo?|strain|linhagem|cepa|(life )?stage"  # whose cells may be codes
 _OTHER_COUNTERS = r"\b(epi ?)?(week|semana|month|mes|year|ano|doy|julian)s?\b"
+# The names of columns whose numbers are times or labels, and so no amounts.
+_NUMBERING = "|".join([_PATTERNS["date"][1], f".*{_OTHER_COUNTERS}.*", *NAME_PATTERNS, "place"])
 _DAY_NUMBER = re.compile(r"[+-]?(1\d{4}|\d{1,4})([.,]\d+)?")  # a spreadsheet's dates are higher
 
 
@@ -70,10 +69,13 @@ class ReleaseLog:
 def read_release_log(path: Path, options: LogOptions) -> ReleaseLog:
     """Read a log. Rows that cannot be replayed are refused, and doubtful ones are warned of."""
     table = _read_table(path, options)
+    names = table.columns.spelled
     by_role = _columns_by_role(table, options)
     used = [column for columns in by_role.values() for column in columns]
-    if twice := [table.columns.spelled[column] for column in used if used.count(column) > 1]:
+    twice = [names[column] for column in used if used.count(column) > 1]
+    if twice:
         raise InputError(f"{path}: {options.key}.columns uses the column '{twice[0]}' twice")
+
     filters = {
         table.columns.named(name, f"{options.key}.keep"): values
         for name, values in options.keep.items()
@@ -84,30 +86,31 @@ def read_release_log(path: Path, options: LogOptions) -> ReleaseLog:
     counts = np.sum([table.counts(column) for column in by_role["count"]], axis=0)
     days = _days(table, by_role["date"][0], options)
     points = _points(table, by_role["x"], by_role["y"], options.key)
-    names = table.columns.spelled
-    others = [i for i, name in enumerate(names) if name and i not in used and i not in filters]
-    contents = ColumnValues(table)
-    _warn_of_kinds(table, contents, others, options)
-    if "date" not in options.columns:
-        _warn_of_dates(table, contents, others, by_role["date"][0], options.key)
-    if "count" not in options.columns:
-        _warn_of_numbers(table, contents, others, by_role["count"][0], options.key)
-    _warn_of_repeats(table, counts)
+
     roles = dict.fromkeys(filters, "keep")
     roles |= {column: role for role, columns in by_role.items() for column in columns}
-    return ReleaseLog(table, days, counts, points, roles, [names[column] for column in others])
+    unused = [column for column, name in enumerate(names) if name and column not in roles]
+    doubts = LogDoubts(table, unused, options.key)
+    doubts.warn_of_kinds(options.species)
+    if "date" not in options.columns:
+        doubts.warn_of_dates(by_role["date"][0])
+    if "count" not in options.columns:
+        doubts.warn_of_numbers(by_role["count"][0], _NUMBERING)
+    doubts.warn_of_repeats(counts)
+    return ReleaseLog(table, days, counts, points, roles, [names[column] for column in unused])
 
 
 def _read_table(path: Path, options: LogOptions) -> Table:
-    named, needed = options.columns, ("date", "count")
+    named = options.columns
+    needed = ("date", "count")
 
-    def is_header(found: Columns) -> bool:
-        return all(
-            any(found.get(name) is not None for name in named[role])
-            if role in named
-            else matching(found.plain, "|".join(_USUAL[role]))
-            for role in needed
-        )
+    def has_role(header: Columns, role: str) -> bool:
+        if role in named:
+            return any(header.get(name) is not None for name in named[role])
+        return bool(matching(header.plain, "|".join(_PATTERNS[role])))
+
+    def is_header(header: Columns) -> bool:
+        return all(has_role(header, role) for role in needed)
 
     wanted = " and ".join(listed(named[role]) if role in named else f"a {role}" for role in needed)
     return read_any_table(path, is_header, f"{wanted} ({options.key}.columns names them)")
@@ -140,7 +143,7 @@ def _columns_for(columns: Columns, role: str, options: LogOptions) -> list[int]:
     setting = f"{options.key}.columns.{role}"
     if role in options.columns:
         return [columns.named(name, setting) for name in options.columns[role]]
-    column = columns.find(*_USUAL[role], key=setting)
+    column = columns.find(*_PATTERNS[role], key=setting)
     if column is None:
         return []
     by_sex = [columns.spelled[i] for i in matching(columns.plain, f".*({_SEXES}).*")]
@@ -153,10 +156,12 @@ def _columns_for(columns: Columns, role: str, options: LogOptions) -> list[int]:
 
 
 def _kept(table: Table, filters: Mapping[int, Sequence[str]], key: str) -> Table:
+    """Return the rows whose cell in each column of `filters` is one of the values listed for it."""
     passes = np.ones(len(table.rows), dtype=bool)
     for column, values in filters.items():
         cells = table.texts(column)
-        if absent := [value for value in values if not among(cells, [value]).any()]:
+        absent = [value for value in values if not among(cells, [value]).any()]
+        if absent:
             raise InputError(
                 f"{table.path}: {key}.keep asks for {listed(absent)} under "
                 f"'{table.columns.spelled[column]}', which holds only "
@@ -169,8 +174,9 @@ def _kept(table: Table, filters: Mapping[int, Sequence[str]], key: str) -> Table
 
 
 def _refuse_blanks(table: Table, column: int) -> None:
-    if blank := [row for row, text in enumerate(table.texts(column)) if text.lower() in GAPS]:
-        more = f", nor in {len(blank) - 1:,} more rows" * (len(blank) > 1)
+    blank = [row for row, text in enumerate(table.texts(column)) if text.lower() in GAPS]
+    if blank:
+        more = f", nor in {len(blank) - 1:,} more rows" if len(blank) > 1 else ""
         raise table.error(
             blank[0],
             f"there is no value under '{table.columns.spelled[column]}'{more}. Fill it in, or "
@@ -180,19 +186,18 @@ def _refuse_blanks(table: Table, column: int) -> None:
 
 def _days(table: Table, column: int, options: LogOptions) -> Floats:
     """Return the day of the run of each row. A date stands for its midnight."""
-    texts, name = table.texts(column), table.columns.spelled[column]
-    if all(_DAY_NUMBER.fullmatch(plain_signs(text)) for text in texts):
+    name = table.columns.spelled[column]
+    if all(_DAY_NUMBER.fullmatch(plain_signs(text)) for text in table.texts(column)):
         plain = table.columns.plain[column]
-        counts_else = re.search(_OTHER_COUNTERS, plain)
-        of_a_month = plain in ("day", "dia", "dd", "date", "data", "fecha") and matching(
-            table.columns.plain, "month|mes|mm|mon?"
-        )
-        if counts_else or of_a_month:
+        has_months = matching(table.columns.plain, "month|mes|mm|mon?")
+        is_day_of_month = has_months and plain in ("day", "dia", "dd", "date", "data", "fecha")
+        if is_day_of_month or re.search(_OTHER_COUNTERS, plain):
             raise InputError(
                 f"{table.path}: the numbers under '{name}' seem to be part of a date, and not "
                 "days of the run. Give whole dates, as 2024-01-31, or a column 'day of run'."
             )
         return table.numbers(column)
+
     moments = []
     with all_refusals() as attempt:
         with attempt():
@@ -214,76 +219,4 @@ def _points(table: Table, x: list[int], y: list[int], key: str) -> PointTable | 
         return None
     says_degrees = bool(y) and names_degrees(table.columns, x + y)
     positions = np.column_stack([table.numbers(column) for column in x + y])
-    return PointTable(table, positions, {}, says_degrees)
-
-
-def _warn_of_kinds(
-    table: Table, contents: ColumnValues, columns: list[int], options: LogOptions
-) -> None:
-    """Warn of several species, sexes or stages in a log, or of one that the release is not."""
-    for column in columns:
-        values, name = contents.distinct(column), table.columns.spelled[column]
-        is_named = re.fullmatch(_KINDS, table.columns.plain[column])
-        is_mixed = is_named and len(set(map(label, contents.tally(column)))) > 1
-        if is_mixed or contents.holds_kinds(column) or _is_another_kind(contents, column, options):
-            sexes = set(map(sex_of, options.species)) - {None}
-            example = min(values, key=lambda value: sex_of(value) not in sexes, default="")
-            warn(
-                f"{table.path}: '{name}' holds {listed(values, 10)}, and {options.key} releases "
-                f"every row as {' and '.join(options.species)}. Choose rows, as in "
-                f'{options.key}.keep = {{ "{name}" = "{example}" }}.'
-            )
-
-
-def _is_another_kind(contents: ColumnValues, column: int, options: LogOptions) -> bool:
-    sexes = set(map(sex_of, options.species))
-    if None not in sexes and contents.holds_kind("sex", column):
-        return not sexes & set(map(sex_of, contents.distinct(column)))
-    if contents.holds_kind("stage", column):
-        stages = {stage_of(name) or "adult" for name in options.species}
-        return not stages & set(map(stage_of, contents.distinct(column)))
-    return False
-
-
-def _warn_of_dates(
-    table: Table, contents: ColumnValues, columns: list[int], dated: int, key: str
-) -> None:
-    names = table.columns.spelled
-    if dates := [names[column] for column in filter(contents.holds_dates, columns)]:
-        warn(
-            f"{table.path}: the releases are dated by '{names[dated]}', and the dates under "
-            f"{listed(dates)} are not used. Say which is meant with {key}.columns.date."
-        )
-
-
-def _warn_of_numbers(
-    table: Table, contents: ColumnValues, columns: list[int], count: int, key: str
-) -> None:
-    """Warn of columns that may split the count, or multiply it as a number of cups would."""
-    names = table.columns.spelled
-    numbering = [_USUAL["date"][1], f".*{_OTHER_COUNTERS}.*", *NAME_PATTERNS, "place"]
-    known = matching(table.columns.plain, "|".join(numbering))
-    columns = [column for column in columns if column not in known]
-    if parts := contents.parts_of(count, columns):
-        doubt = f"it is the sum of {listed([names[column] for column in parts])}"
-    elif factors := [names[column] for column in filter(contents.holds_factors, columns)]:
-        doubt = f"it is not multiplied by the small whole numbers under {listed(factors)}"
-    else:
-        return
-    warn(
-        f"{table.path}: the count is '{names[count]}', and {doubt}. Name the column that has "
-        f"each row's number to release with {key}.columns.count."
-    )
-
-
-def _warn_of_repeats(table: Table, counts: Floats) -> None:
-    """Warn of identical rows. They are kept, since two equal cups may go to one place."""
-    first: dict[tuple[str, ...], int] = {}
-    originals = [first.setdefault(tuple(cells), row) for row, cells in enumerate(table.rows)]
-    if repeats := [row for row, original in enumerate(originals) if original != row]:
-        warn(
-            f"{table.path}: {table.place(repeats[0])} repeats "
-            f"{table.place(originals[repeats[0]])} exactly. Repeated rows are released again: "
-            f"{len(repeats):,} in all, with {figure(sum(counts[repeats]))} mosquitoes. Delete "
-            "any that was entered twice."
-        )
+    return PointTable(table, positions, chosen={}, says_degrees=says_degrees)

@@ -25,12 +25,18 @@ class FileContents:
     names: list[str] | None  # of the traps
     visits: list[Visit]
 
-    def kind(self) -> tuple[bool, bool | None]:
-        """Return whether it has shares, and whether its positions are on the map."""
-        return len(self.counts) == 2, self.positions.on_map if self.positions else None
+    @property
+    def has_shares(self) -> bool:
+        """Whether the file gives positives and numbers tested, and not counts."""
+        return len(self.counts) == 2
+
+    @property
+    def on_map(self) -> bool | None:
+        """Whether the file's positions can be placed on the map, or None if it has none."""
+        return None if self.positions is None else self.positions.on_map
 
 
-def seen_before(file: ObservationFile, keys: Sequence[Hashable], seen: set[Hashable]) -> np.ndarray:
+def seen_before(file: ObservationFile, keys: Sequence[Hashable], seen: set[Hashable]) -> Flags:
     """Return the rows in use whose key came before, and add the others' keys to `seen`."""
     repeated = np.zeros_like(file.used)
     for row in np.flatnonzero(file.used).tolist():
@@ -40,22 +46,26 @@ def seen_before(file: ObservationFile, keys: Sequence[Hashable], seen: set[Hasha
     return repeated
 
 
-def leave_out_overlaps(parts: list[FileContents]) -> None:
+def leave_out_overlaps(contents: list[FileContents]) -> None:
     """Leave out rows that an earlier file has too, in its own spelling of dates and numbers."""
-    shared = set.intersection(*(_names_of_text(part.file) for part in parts))
-    days_of_files = [np.unique(part.times.days[part.file.used]) for part in parts]
-    days, files = np.unique(np.concatenate(days_of_files), return_counts=True)
-    visits: set[Hashable] = set()
-    earlier: set[Hashable] = set()
-    for part in parts:
-        if part.positions is None and part.names is None:
-            continue
-        contents = _contents(part, shared, days[files > 1])
-        repeated = np.zeros_like(part.file.used)
-        repeated[[row for row, key in contents.items() if key in earlier]] = True
-        part.file.leave_out(repeated, "repeated from an earlier file")
-        earlier.update(contents.values())
-        _note_second_catches(part, seen_before(part.file, part.visits, visits))
+    shared_columns = set.intersection(*(_names_of_text(content.file) for content in contents))
+    days_of_files = [np.unique(content.times.days[content.file.used]) for content in contents]
+    days, file_counts = np.unique(np.concatenate(days_of_files), return_counts=True)
+    shared_days = days[file_counts > 1]
+
+    earlier_visits: set[Hashable] = set()
+    earlier_keys: set[Hashable] = set()
+    for content in contents:
+        if content.positions is None and content.names is None:
+            continue  # equal rows may be of different traps
+        file = content.file
+        keys = _row_keys(content, shared_columns, shared_days)
+        repeated = np.zeros_like(file.used)
+        for row, key in keys.items():
+            repeated[row] = key in earlier_keys
+        file.leave_out(repeated, "repeated from an earlier file")
+        earlier_keys.update(keys.values())
+        _note_second_catches(content, seen_before(file, content.visits, earlier_visits))
 
 
 def _names_of_text(file: ObservationFile) -> set[str]:
@@ -65,13 +75,13 @@ def _names_of_text(file: ObservationFile) -> set[str]:
     return {name for column, name in columns if file.roles.get(column) in as_text}
 
 
-def _note_second_catches(part: FileContents, again: Flags) -> None:
+def _note_second_catches(content: FileContents, again: Flags) -> None:
     """Note the rows of a visit that has a row already, with the columns that may explain it."""
-    file = part.file
+    file = content.file
     text = "another row has the same trap and day, and both are used as separate catches"
     if again.any():
         second = int(again.argmax())
-        first = file.table.rows[part.visits.index(part.visits[second])]
+        first = file.table.rows[content.visits.index(content.visits[second])]
         differing = [
             column
             for column in file.unknown()
@@ -86,14 +96,13 @@ def _note_second_catches(part: FileContents, again: Flags) -> None:
     file.note(again, text)
 
 
-def _contents(part: FileContents, shared: set[str], days: Floats) -> dict[int, Hashable]:
-    """Return what the rows of some days hold: the values read, and the other `shared` columns."""
-    columns = [part.file.columns.plain.index(name) for name in sorted(shared)]
-    return {
-        row: (
-            part.visits[row],
-            *(values[row] for values in part.counts),
-            *(label(part.file.table.rows[row][column].replace(",", ".")) for column in columns),
-        )
-        for row in np.flatnonzero(part.file.used & np.isin(part.times.days, days)).tolist()
-    }
+def _row_keys(content: FileContents, shared_columns: set[str], days: Floats) -> dict[int, Hashable]:
+    """Return what to compare of each row on these days: its visit, its counts and its text."""
+    file = content.file
+    columns = [file.columns.plain.index(name) for name in sorted(shared_columns)]
+    keys: dict[int, Hashable] = {}
+    for row in np.flatnonzero(file.used & np.isin(content.times.days, days)).tolist():
+        counts = [values[row] for values in content.counts]
+        texts = [label(file.table.rows[row][column].replace(",", ".")) for column in columns]
+        keys[row] = (content.visits[row], *counts, *texts)
+    return keys

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,7 @@ from aedes_fem.inputs.tables.columns import listed, matching
 from aedes_fem.inputs.tables.labels import label
 from aedes_fem.inputs.tables.mosquito_kinds import EGGS, KINDS, is_aegypti, names, sex_of, stage_of
 
-type Visit = tuple[Hashable, str | None, float]  # the position, the trap's name and the day
-
-type Labels = list[tuple[str, int]]  # "species", "stage" or "sex", and a column that gives it
+type Labels = list[tuple[str, int]]  # each a kind, such as "sex", and a column that gives it
 
 _MEANINGS: dict[str, Callable[[str], object]] = {
     "species": is_aegypti,
@@ -28,12 +27,20 @@ _MEANINGS: dict[str, Callable[[str], object]] = {
 }
 
 
+class Visit(NamedTuple):
+    """One collection of one trap. Its position or its name is None if the table has none."""
+
+    position: Hashable
+    trap: str | None
+    day: float
+
+
 @dataclass(frozen=True)
 class Choice:
     """The rows of the mosquitoes that are wanted, and those that may hold some."""
 
     wanted: Flags
-    doubtful: Flags
+    doubtful: Flags  # of unknown sex
 
 
 def label_columns(file: ObservationFile, counts: list[int], kept: dict[int, Flags]) -> Labels:
@@ -46,11 +53,15 @@ def label_columns(file: ObservationFile, counts: list[int], kept: dict[int, Flag
         caught |= file.numbers(column) > 0
     rows = caught if caught.any() else file.used  # an empty trap has no species
     named = {kind: file.column(kind) for kind in KINDS}
-    free = file.unused()
+    unused = file.unused()
+
     labels: Labels = []
     for kind in KINDS:
-        holding = [column for column in free if _holds(file, kind, column, rows, labels)]
-        holding += [c for c in kept if file.is_called(kind, c) and c not in holding]  # in codes
+        holding = [column for column in unused if _holds(file, kind, column, rows, labels)]
+        for column in kept:
+            if file.is_called(kind, column) and column not in holding:  # its cells may be codes
+                holding.append(column)
+
         chosen = named[kind]
         if chosen is None and kind not in file.options.columns:
             chosen = _among_unknown(file, kind, holding, counts, kept, rows)
@@ -58,24 +69,28 @@ def label_columns(file: ObservationFile, counts: list[int], kept: dict[int, Flag
             labels.append((kind, chosen))
         # A genus may be kept beside the species, and its other rows still show that a trap was set.
         labels += [(kind, column) for column in holding if column in kept and column != chosen]
+
+        # Stage and sex are judged on the rows of the wanted species alone.
         if kind == "species" and chosen is not None:
-            fitting = rows & (kept[chosen] if chosen in kept else file.where(chosen, is_aegypti))
-            rows = fitting if fitting.any() else rows
-    for kind, column in reversed(labels):
+            is_wanted = kept[chosen] if chosen in kept else file.where(chosen, is_aegypti)
+            if (rows & is_wanted).any():
+                rows = rows & is_wanted
+
+    for kind, column in reversed(labels):  # a column that gives several kinds is known by the first
         file.use(kind, column)
     return labels
 
 
 def _holds(file: ObservationFile, kind: str, column: int, rows: Flags, labels: Labels) -> bool:
+    """Return whether a column's cells give a kind: in these `rows`, or sometimes in all."""
+    contents = file.contents
     if ("species", column) in labels:  # its cells may add a sex or stage to some of the rows only
-        return bool(file.contents.naming(kind, column, rows))
-    if kind == "species" and any(map(is_aegypti, file.contents.naming(kind, column))):
-        return file.contents.holds_kind(kind, column) or file.contents.holds_kind(
-            kind, column, rows
-        )
-    if kind == "sex" and file.contents.holds_kind(kind, column):  # no male need have been caught
+        return bool(contents.naming(kind, column, rows))
+    # Empty rows are evidence too, since no male and no Aedes aegypti need have been caught.
+    names_aegypti = kind == "species" and any(map(is_aegypti, contents.naming(kind, column)))
+    if (names_aegypti or kind == "sex") and contents.holds_kind(kind, column):
         return True
-    return file.contents.holds_kind(kind, column, rows)
+    return contents.holds_kind(kind, column, rows)
 
 
 def _among_unknown(
@@ -86,79 +101,96 @@ def _among_unknown(
     kept: dict[int, Flags],
     rows: Flags,
 ) -> int | None:
-    """Return the column that gives a kind, of those `holding` such values. Ask if two disagree."""
+    """Return which of the columns `holding` a kind gives that of the catch. Ask if two disagree."""
+
+    def names_aegypti(column: int) -> bool:
+        return any(map(is_aegypti, file.contents.distinct(column)))
+
     for column in holding:
-        is_genus = kind == "species" and not any(map(is_aegypti, file.contents.distinct(column)))
+        is_genus = kind == "species" and not names_aegypti(column)
         if column in kept and (len(holding) == 1 or not is_genus):
             return column
+
+    # A column that never varies may give the survey's target, so one that varies is preferred.
     varying = [column for column in holding if len(file.contents.distinct(column)) > 1]
     is_in_count = any(names(kind, file.columns.spelled[column]) for column in counts)
     if kind == "species":
-        exact = [c for c in holding if any(map(is_aegypti, file.contents.distinct(c)))]
-        holding = [column for column in exact if column in varying]
-        if not holding:
-            holding = exact if is_in_count else varying or exact
+        with_aegypti = [column for column in holding if names_aegypti(column)]
+        candidates = [column for column in with_aegypti if column in varying]
+        if not candidates:
+            candidates = varying if varying and not is_in_count else with_aegypti
     elif is_in_count and kind == "sex":
-        holding = []
+        candidates = []
     else:
-        holding = varying or holding
-    readings = {tuple(compress(file.each(column, _MEANINGS[kind]), rows)) for column in holding}
+        candidates = varying or holding
+
+    readings = {tuple(compress(file.each(column, _MEANINGS[kind]), rows)) for column in candidates}
     if len(readings) > 1:
         raise InputError(
-            f"{file.table.path}: each of {file.titles(holding)} may be the {kind} of the catch. "
-            f'Choose, as in observations.columns.{kind} = "{file.columns.spelled[holding[0]]}".'
+            f"{file.table.path}: each of {file.titles(candidates)} may be the {kind} of the catch. "
+            f'Choose, as in observations.columns.{kind} = "{file.columns.spelled[candidates[0]]}".'
         )
-    return holding[0] if holding else None
+    return candidates[0] if candidates else None
 
 
 def choose(file: ObservationFile, labels: Labels, kept: dict[int, Flags], shares: bool) -> Choice:
     """Return the rows that `keep` names, or else those that fit the model's species."""
-    wanted, doubtful = file.used.copy(), np.zeros_like(file.used)
-    for role, column in labels:
+    wanted = file.used.copy()
+    doubtful = np.zeros_like(file.used)
+    for kind, column in labels:
         values = file.values(column, wanted)
         if column in kept:
             chosen = kept[column]
         elif not values:
             continue
         else:
-            good = _fitting(file, role, values, shares)
-            if not good:
-                name = file.columns.spelled[column]
-                example = min(values, key=lambda value: not value or sex_of(value) is not None)
-                raise InputError(
-                    f"{file.table.path}: it is not clear which rows to count, since '{name}' "
-                    f"holds {listed(values, 12)}. Choose in [observations], as in "
-                    f'keep = {{ "{name}" = "{example}" }}. A list of values is added up. '
-                    f'If that is not the {role} of the catch, give columns.{role} = "".'
-                )
-            chosen = file.where(column, good.__contains__)
-            if len(values) > 1 or (role == "sex" and not sex_of(good[0])):
-                text = f"under {file.title(column)}, the rows counted are {listed(good, 12)}"
+            counted = _fitting(file, kind, values, shares)
+            if not counted:
+                raise _unclear_rows(file, kind, column, values)
+            chosen = file.where_among(column, counted)
+            if len(values) > 1 or (kind == "sex" and not sex_of(counted[0])):
+                text = f"under {file.title(column)}, the rows counted are {listed(counted, 12)}"
                 file.note(wanted & chosen, text)
-        if role == "sex":
+        if kind == "sex":
             doubtful = wanted & ~chosen & ~file.where(column, sex_of)
         wanted &= chosen
-        if role == "stage" and file.options.species is None:
+        if kind == "stage" and file.options.species is None:
             eggs = file.where(column, lambda text: stage_of(text) == "egg")
             file.note(wanted & eggs, EGGS_NOTE)
     return Choice(wanted, doubtful)
 
 
-def _fitting(file: ObservationFile, role: str, values: list[str], shares: bool) -> list[str]:
-    """Return those of a column's values that are to be counted."""
-    if role == "species":
+def _unclear_rows(file: ObservationFile, kind: str, column: int, values: list[str]) -> InputError:
+    name = file.columns.spelled[column]
+    example = next((value for value in values if value and sex_of(value) is None), values[0])
+    return InputError(
+        f"{file.table.path}: it is not clear which rows to count, since '{name}' "
+        f"holds {listed(values, 12)}. Choose in [observations], as in "
+        f'keep = {{ "{name}" = "{example}" }}. A list of values is added up. '
+        f'If that is not the {kind} of the catch, give columns.{kind} = "".'
+    )
+
+
+def _fitting(file: ObservationFile, kind: str, values: list[str], shares: bool) -> list[str]:
+    """Return the values of a column of species, stage or sex whose rows are to be counted."""
+    if kind == "species":
         return list(filter(is_aegypti, values))
-    if role == "stage":
-        eggs = all(re.search(EGGS, name) for name in file.options.species or [""])
-        fitting = [value for value in values if stage_of(value) == ("egg" if eggs else "adult")]
-        only_eggs = all(stage_of(value) == "egg" for value in values)
-        return values if only_eggs else fitting
+
+    if kind == "stage":
+        if all(stage_of(value) == "egg" for value in values):
+            return values
+        wants_eggs = all(re.search(EGGS, name) for name in file.options.species or [""])
+        wanted_stage = "egg" if wants_eggs else "adult"
+        return [value for value in values if stage_of(value) == wanted_stage]
+
     sexes = wanted_sexes(file)
-    if not any(map(sex_of, values)) or (None in sexes and (shares or len(values) == 1)):
+    if not any(map(sex_of, values)):
         return values
-    if None in sexes:
-        return []
-    return values if len(sexes) == 2 else [value for value in values if sex_of(value) in sexes]
+    if None in sexes:  # the model's species has no sex in its name
+        return values if shares or len(values) == 1 else []
+    if len(sexes) == 2:
+        return values
+    return [value for value in values if sex_of(value) in sexes]
 
 
 def add_up_visits(
@@ -172,46 +204,68 @@ def add_up_visits(
 
     `counts` has each row's count, or its positives and its number tested.
     """
-    identifiers = matching(file.columns.plain, VISIT)
-    apart = identifiers + matching(file.columns.plain, TRAP_TYPE)
-    groups: dict[Hashable, list[int]] = defaultdict(list)
+    visit_ids = matching(file.columns.plain, VISIT)
+    separating = visit_ids + matching(file.columns.plain, TRAP_TYPE)
+    rows_by_visit: dict[Hashable, list[int]] = defaultdict(list)
     for row in np.flatnonzero(file.used).tolist():
-        groups[visits[row], *(file.table.rows[row][column] for column in apart)].append(row)
-    empty, added, heads = (np.zeros_like(file.used) for _ in range(3))
-    unsure = _beside_a_lost_row(visits, choice.wanted & file.faulty)
-    for rows in groups.values():
-        if not choice.wanted[rows].any():
-            counted = [row for row in rows if np.isfinite(counts[0][row])]
-            if unsure[rows].any():
-                continue
-            if counted and len(counts) == 1 and not counts[0][rows][choice.doubtful[rows]].any():
-                empty[counted[0]] = True
-            continue
-        # Without a visit's own number, a second row of the same kind is another trap's.
-        seen: Counter[Hashable] = Counter()
-        firsts: dict[int, int] = {}
-        for row in (row for row in rows if choice.wanted[row]):
-            kind = tuple(label(file.table.rows[row][column]) for _, column in labels)
-            seen[kind] += not identifiers
-            head = firsts.setdefault(seen[kind], row)
-            heads[head], added[row] = True, head != row
-            for values in counts if head != row else ():
-                values[head] += values[row]
-    counts[0][empty] = 0
-    file.note(empty, "a visit that caught only other species, sexes or stages counts as 0")
-    file.note(added, "added to an earlier row of the same visit")
-    file.used = file.used & ~added
-    file.leave_out(~heads & ~empty, "other species, sexes or stages")
+        cells = [file.table.rows[row][column] for column in separating]
+        rows_by_visit[visits[row], *cells].append(row)
+
+    observed = counts[0]
+    has_shares = len(counts) == 2
+    may_have_lost = _beside_a_lost_row(visits, choice.wanted & file.faulty)
+    has_total = np.zeros_like(file.used)
+    is_added = np.zeros_like(file.used)
+    is_zero = np.zeros_like(file.used)
+    for rows in rows_by_visit.values():
+        wanted_rows = [row for row in rows if choice.wanted[row]]
+        if wanted_rows:
+            catches = [wanted_rows] if visit_ids else _separate_catches(file, labels, wanted_rows)
+            for first, *others in catches:
+                has_total[first] = True
+                for row in others:
+                    is_added[row] = True
+                    for values in counts:
+                        values[first] += values[row]
+        elif not has_shares and not may_have_lost[rows].any():
+            counted_rows = [row for row in rows if np.isfinite(observed[row])]
+            caught_unsexed = observed[rows][choice.doubtful[rows]].any()
+            if counted_rows and not caught_unsexed:
+                is_zero[counted_rows[0]] = True
+
+    observed[is_zero] = 0
+    file.note(is_zero, "a visit that caught only other species, sexes or stages counts as 0")
+    file.note(is_added, "added to an earlier row of the same visit")
+    file.used = file.used & ~is_added
+    file.leave_out(~has_total & ~is_zero, "other species, sexes or stages")
+
+
+def _separate_catches(file: ObservationFile, labels: Labels, rows: list[int]) -> list[list[int]]:
+    """Return the rows of one place and day, grouped by the trap that they are taken to be of.
+
+    Without a visit's own number, a second row of the same species, sex and stage is another trap's.
+    """
+    catches: dict[int, list[int]] = defaultdict(list)
+    times_seen: Counter[Hashable] = Counter()
+    for row in rows:
+        kinds = tuple(label(file.table.rows[row][column]) for _, column in labels)
+        times_seen[kinds] += 1
+        catches[times_seen[kinds]].append(row)
+    return list(catches.values())
 
 
 def _beside_a_lost_row(visits: Sequence[Visit], lost: Flags) -> Flags:
     """Return the rows whose visit may have had its catch in a row that was left out for a fault."""
-    rows = np.flatnonzero(lost).tolist()
-    named = {visits[row][1:] for row in rows if visits[row][1]}
-    found = np.array([visit[1:] in named for visit in visits])
-    for row in rows:
-        point, name, day = visits[row]
-        for other in {max(row - 1, 0), min(row + 1, len(visits) - 1)}:
-            its_point, its_name, its_day = visits[other]
-            found[other] |= its_name == name and (its_day == day or its_point == point)
-    return found
+    lost_rows = np.flatnonzero(lost).tolist()
+    lost_visits = {(visits[row].trap, visits[row].day) for row in lost_rows if visits[row].trap}
+    is_beside = np.array([(visit.trap, visit.day) in lost_visits for visit in visits])
+
+    # The fault may be in the date or the position, so a neighbour need share only one of them.
+    for row in lost_rows:
+        visit = visits[row]
+        for neighbour in {max(row - 1, 0), min(row + 1, len(visits) - 1)}:
+            other = visits[neighbour]
+            shares_one = other.day == visit.day or other.position == visit.position
+            if other.trap == visit.trap and shares_one:
+                is_beside[neighbour] = True
+    return is_beside
