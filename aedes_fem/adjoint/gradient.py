@@ -162,8 +162,8 @@ class _BackwardSweep:
         adjoint = self._adjoint
         adjoint_step = self._adjoint_step
         step = taped.step
-        adjoint.enter_period(step.period)
-        adjoint_step.pullback.use_factors(adjoint.system.forcing.factors)
+        adjoint.enter_period(step.period, taped.forced)
+        adjoint_step.pullback.use_factors(taped.forced.forcing.factors)
         adjoint_step.transposed.use(step.precision)
 
         # A run sums its figures by the trapezoidal rule, so each end counts for half the step.

@@ -51,7 +51,7 @@ def slopes_through_start(problem: Problem, reversal: AdjointStep, slopes: Floats
         for base in (everywhere, {})
     )
     by_base = {  # a species' own start may replace some or all of it
-        name: (with_base[name] - without[name]) * layout.slopes_on_sites(slopes, name)
+        name: (with_base[name] - without[name]) * layout.transpose_of_assign(slopes, name)
         for name in layout.names
     }
     if scenario.initial.state == "equilibrium":
@@ -60,7 +60,7 @@ def slopes_through_start(problem: Problem, reversal: AdjointStep, slopes: Floats
     steady, _ = equilibria(problem)
     for name, densities in steady.items():
         layout.assign(state, name, densities)
-        by_state[layout.slices[name]] = layout.from_sites(by_base[name], name, 0)
+        by_state[layout.slices[name]] = layout.transpose_of_on_sites(by_base[name], name, 0)
     solved = add_steady_slopes(reversal, state, by_state)
     return slopes_on_cells(problem, reversal) if solved else None
 

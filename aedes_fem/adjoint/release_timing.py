@@ -47,23 +47,18 @@ class ReleaseTiming:
         with_pulse = taped.stages[0].point
         without = with_pulse.copy()
         pulse.add_to(layout, without, -release.count)
-        self._system.hold(without, day)
+        instant = taped.forced.at(day)
+        self._system.impose_dirichlet(without, instant)
+        self._system.set_instant(instant)
 
         # The count of a ratio follows the wild mosquitoes, which change during the delay.
-        rates_without = self._time_derivative(without, day)
+        rates_without = self._system.rates(without)
         later_count = pulse.count(layout, without + _INSTANT * rates_without, day + _INSTANT)
         count_growth = (later_count - pulse.count(layout, without, day)) / _INSTANT
 
         before = self._hamiltonian(without, rates_without, day)
-        after = self._hamiltonian(with_pulse, self._time_derivative(with_pulse, day), day)
+        after = self._hamiltonian(with_pulse, self._system.rates(with_pulse), day)
         return before - after + by_count * count_growth
-
-    def _time_derivative(self, state: Floats, day: float) -> Floats:
-        residual = np.empty_like(state)
-        self._system.set_interval(day, day)
-        self._system.set_time(day)
-        self._system.residual(state, np.zeros(len(state)), residual)
-        return -residual
 
     def _hamiltonian(self, state: Floats, time_derivative: Floats, day: float) -> float:
         on_this_rank = self._masses @ (self._adjoint.values * time_derivative)

@@ -15,6 +15,7 @@ from aedes_fem.scenario.amounts import Mix, by_species
 from aedes_fem.simulation.observers.figure import Figure
 from aedes_fem.simulation.observers.observer import Period
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.solver.instant import UNFORCED, ForcedPeriod
 
 type Weights = Mapping[Figure, float]  # the objective's derivative by each figure of a run
 
@@ -26,6 +27,7 @@ class Adjoint:
         self.problem = problem
         self.system = step.system
         self.period = Period(-1.0, -1.0, {})  # until the sweep enters its first
+        self.forced = UNFORCED
         self.traps = TrapSlopes(problem, step.pullback)
         self.values: Floats = np.zeros(problem.layout.size)
         self._step = step
@@ -34,8 +36,9 @@ class Adjoint:
             weight * figure.per_individual_released for figure, weight in weights.items()
         )
 
-    def enter_period(self, period: Period) -> None:
+    def enter_period(self, period: Period, forced: ForcedPeriod) -> None:
         """Say in which period the steps lie that are reversed from now on."""
+        self.forced = forced
         if period is not self.period:
             self.period = period
             self.traps.use(period.traps)
@@ -70,14 +73,14 @@ class Adjoint:
         """Return derivatives by the state as one by the density of a mix of species, on sites."""
         layout = self.problem.layout
         parts = [
-            share * layout.slopes_on_sites(values, species)
+            share * layout.transpose_of_assign(values, species)
             for species, share in by_species(mix).items()
         ]
         return np.sum(parts, axis=0)
 
     def add_cases(self, state: Floats, day: float, weight: float) -> None:
         """Add the derivatives of a multiple of the new cases a day, by state and by parameter."""
-        self.system.set_time(day)
+        self.system.set_instant(self.forced.at(day))
         self._step.add_cases(state, weight, self.values)
 
     def add_through_traps(self, state: Floats, day: float, weight: float) -> None:

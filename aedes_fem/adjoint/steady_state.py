@@ -1,12 +1,11 @@
 """The adjoint of the steady state on the map: one linear solve with the transposed Jacobian."""
 
-import numpy as np
 from petsc4py import PETSc
 
 from aedes_fem.adjoint.step import AdjointStep
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.backend.petsc_options import Precision, petsc_options
-from aedes_fem.solver.equations import Forcing
+from aedes_fem.solver.instant import UNFORCED
 from aedes_fem.solver.stepping.local_modes import LocalModes
 from aedes_fem.solver.stepping.shifted_jacobian import free_values
 from aedes_fem.solver.stepping.step_limits import EMPTY_SHARE
@@ -22,8 +21,7 @@ def add_steady_slopes(reversal: AdjointStep, state: Floats, slopes: Floats) -> b
     """
     system, layout = reversal.system, reversal.system.layout
     found = system.statistics(state)
-    system.set_forcing(Forcing(), -np.inf, np.inf)
-    system.set_time(0)
+    system.set_instant(UNFORCED.at(0))
     system.kernel.density_floor = max(EMPTY_SHARE * float(found.highest.max()), 1e-100)
     reversal.pullback.use_factors({})
     reversal.transposed.use(Precision())

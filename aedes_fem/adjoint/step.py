@@ -18,6 +18,7 @@ from aedes_fem.adjoint.diffusion import DiffusionSlopes
 from aedes_fem.adjoint.reaction import Pullback
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
+from aedes_fem.solver.instant import ForcedPeriod, Instant
 from aedes_fem.solver.reaction.kernel import Function
 from aedes_fem.solver.stepping.stages import take_stage
 from aedes_fem.solver.system import System
@@ -30,20 +31,25 @@ class TapedStage:
     """What the reverse of a stage needs of it."""
 
     day: float
+    instant: Instant
     point: Floats  # at which F was taken
     diffused: Floats  # the right-hand side, after the transport solve
 
 
 def take_step(
-    system: System, state: Floats, day: float, end: float
+    system: System, period: ForcedPeriod, state: Floats, day: float, end: float
 ) -> tuple[Floats, list[TapedStage]]:
     """Return the state at the `end` of a step, and its stages. Collective."""
     first, second = system.tableau.stages(day, end - day)
     early, late, point, after = (np.empty_like(state) for _ in range(4))
-    system.set_interval(day, end, GAMMA)
-    take_stage(system, first, (state, state, point), early)
-    take_stage(system, second, (state, point, after), late)
-    return after, [TapedStage(day, state, early), TapedStage(second.day, point, late)]
+    first_instant = period.in_step(first.day, day, end, lead=GAMMA)
+    second_instant = period.in_step(second.day, day, end, lead=GAMMA)
+    take_stage(system, first_instant, first, (state, state, point), early)
+    take_stage(system, second_instant, second, (state, point, after), late)
+    return after, [
+        TapedStage(day, first_instant, state, early),
+        TapedStage(second.day, second_instant, point, late),
+    ]
 
 
 class AdjointStep:
@@ -77,7 +83,6 @@ class AdjointStep:
         """
         (first, second), tableau = stages, self.system.tableau
         state, length = first.point, (second.day - first.day) / tableau.node
-        self.system.set_interval(first.day, first.day + length, GAMMA)
         tau = GAMMA * length
         # Every seed here is 2γ times the slope by a stage's y.
         seed = (4 - 2 * tableau.weight) * slopes
@@ -130,7 +135,7 @@ class AdjointStep:
     ) -> tuple[Floats, Floats]:
         """Return the slopes by the right-hand side and by the point. Add those through S."""
         system, mobile, scale = self.system, self._mobile, tau / (2 * GAMMA)
-        system.set_time(stage.day)
+        system.set_instant(stage.instant)
         by_right, by_point = np.zeros(len(seed)), np.zeros(len(seed))
         seed[system.dirichlet] = 0
         if system.crowded_at_kerbs:

@@ -10,8 +10,8 @@ from aedes_fem.adjoint.step import TapedStage, take_step
 from aedes_fem.base.arrays import Floats
 from aedes_fem.simulation.engines.events import (
     ReleasedPulse,
-    enter_period,
     finish_step,
+    forced_period,
     release_pulses,
 )
 from aedes_fem.simulation.engines.on_mesh import OnMesh
@@ -20,6 +20,7 @@ from aedes_fem.simulation.observers.observer import Observer, Period, Step
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Run
 from aedes_fem.solver.backend.petsc_options import Precision
+from aedes_fem.solver.instant import UNFORCED, ForcedPeriod
 from aedes_fem.solver.stepping.tolerances import linear_tolerance
 from aedes_fem.solver.system import System
 
@@ -58,6 +59,7 @@ class TapedStep:
     """A step with its states."""
 
     step: ChosenStep
+    forced: ForcedPeriod  # its period as the equations see it
     releases: list[ReleasedPulse]  # at its start
     stages: list[TapedStage]  # the first one's point is the state just after those releases
     after: Floats  # the state at its end
@@ -139,7 +141,8 @@ class Tape:
         self.floors = -UNDERSHOOT * peaks  # by species, the density below which a run warns
         self.system = System(problem.equations, linear_tolerance(problem.scenario.solver))
         self.system.set_tableau(engine.system.tableau)
-        self._period: Period | None = None  # for which the system is set
+        self._period: Period | None = None  # of the step that was last repeated
+        self._forced = UNFORCED  # that period as the equations see it
 
     def backwards(self) -> Iterator[TapedStep]:
         """Yield the steps from the last to the first, with the system set for each. Once only."""
@@ -166,9 +169,6 @@ class Tape:
             yield taped.pop()
 
     def _set_system_for(self, step: ChosenStep) -> None:
-        if step.period is not self._period:
-            self._period = step.period
-            enter_period(self.system, self.problem.schedule, step.period)
         self.system.kernel.density_floor = step.density_floor
         self.system.transport.use(step.precision)
 
@@ -176,15 +176,20 @@ class Tape:
         """Take a step again as the run took it. The `state` from which it began is not changed."""
         system = self.system
         self._set_system_for(step)
+        if step.period is not self._period:
+            self._period = step.period
+            self._forced = forced_period(self.problem.schedule, self.problem.space, step.period)
+        forced = self._forced
+
         releases = []
         if step.day == step.period.start:
             state = state.copy()
             pulses = self.problem.schedule.pulses_at(step.day)
             releases = release_pulses(pulses, system.layout, state, step.day)
-            system.hold(state, step.day)
+            system.impose_dirichlet(state, forced.at(step.day))
 
-        after, stages = take_step(system, state, step.day, step.end)
+        after, stages = take_step(system, forced, state, step.day, step.end)
         statistics = system.statistics(after)
         unclipped = after.copy() if (statistics.lowest < self.floors).any() else None
-        finish_step(system, after, statistics, step.end)
-        return TapedStep(step, releases, stages, after, unclipped)
+        finish_step(system, after, statistics, forced.at(step.end))
+        return TapedStep(step, forced, releases, stages, after, unclipped)

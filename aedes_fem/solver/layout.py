@@ -68,7 +68,7 @@ class Layout:
         factors = self.kerb_factors(name, day)
         return values if factors is None else values * factors
 
-    def from_sites(self, site_adjoint: Floats, name: str, day: float) -> Floats:
+    def transpose_of_on_sites(self, site_adjoint: Floats, name: str, day: float) -> Floats:
         """Return the transpose of `on_sites`, applied to an adjoint at the sites. Collective."""
         factors = self.kerb_factors(name, day)
         if factors is not None:
@@ -81,7 +81,7 @@ class Layout:
             densities = self.space.vertex_mean(densities)
         state[self.slices[name]] = densities
 
-    def slopes_on_sites(self, adjoint: Floats, name: str) -> Floats:
+    def transpose_of_assign(self, adjoint: Floats, name: str) -> Floats:
         """Return the adjoint of a species' density at each site: the transpose of `assign`."""
         values = adjoint[self.slices[name]]
         return values[self.space.site_vertex] if name in self.mobile else values

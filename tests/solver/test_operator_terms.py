@@ -12,6 +12,7 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.models import Model, Parameter, Species
 from aedes_fem.simulation.run import simulate
 from aedes_fem.simulation.setup.build import with_term
+from aedes_fem.solver.instant import UNFORCED
 from aedes_fem.solver.system import System
 from aedes_fem.solver.user_terms.functions import Functions
 from aedes_fem.solver.user_terms.weak_form import WeakForm
@@ -100,7 +101,7 @@ def system():
     problem = with_term(problem, taxis(problem.layout))
     problem = with_term(problem, Mixing(problem.layout, "males", 0.5))
     system = System(problem.equations, 1e-12)
-    system.set_time(2)
+    system.set_instant(UNFORCED.at(2))
     system.linearise(state_of(system))
     return system
 

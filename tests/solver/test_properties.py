@@ -13,6 +13,7 @@ from support import final_state, linear_model, problem_of, town
 import aedes_fem
 from aedes_fem import Scenario
 from aedes_fem.models import load_model, model_names
+from aedes_fem.solver.instant import UNFORCED
 from aedes_fem.solver.reaction.kernel import Function
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tableaus import RALSTON, TWO_M
@@ -37,7 +38,7 @@ def on_town(model, **content):
 @cache
 def system_of(model):
     system = System(problem_of(on_town(model)).equations, 1e-12)
-    system.set_time(0)
+    system.set_instant(UNFORCED.at(0))
     return system
 
 
@@ -61,7 +62,7 @@ def test_the_site_solve_inverts_the_site_matrix(model, tableau):
     """Each column of the Jacobian is eased, by a factor that follows from its diagonal."""
     problem = problem_of(on_town(model, domain={"rectangle": [20, 20]}, parameters={}))
     system, random = System(problem.equations, 1e-12), np.random.default_rng(1)
-    system.set_time(0)
+    system.set_instant(UNFORCED.at(0))
     state, x, b, found = random.uniform(0.01, 0.05, (4, problem.layout.size))
     system.set_tableau(tableau)
     eased = x.copy()
@@ -83,7 +84,7 @@ def test_reaction_at_sites_is_vertex_quadrature_of_the_form():
     females.x.array[:] = state[layout.slices["females"]] = np.random.default_rng(0).random(
         space.vertices
     )
-    system.set_time(0)
+    system.set_instant(UNFORCED.at(0))
     system.react(state, rates)
     mortality = dolfinx.fem.Function(dolfinx.fem.functionspace(space.functions.mesh, ("DG", 0)))
     mortality.x.array[:] = np.array([0.1, 0.7])[space.cell_zones]

@@ -10,7 +10,9 @@ from aedes_fem.simulation.interventions.actions import Pulse
 from aedes_fem.simulation.interventions.schedule import Schedule
 from aedes_fem.simulation.observers.observer import Period
 from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.instant import ForcedPeriod, Instant
 from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.system import System
 
 
@@ -27,10 +29,9 @@ class ReleasedPulse:
         return self.pulse.capped(self.unit)
 
 
-def enter_period(system: System, schedule: Schedule, period: Period) -> None:
-    """Give the equations the interventions that act in a period."""
-    forcing = schedule.forcing(system.layout.space, period.start)
-    system.set_forcing(forcing, period.start, period.end)
+def forced_period(schedule: Schedule, space: Space, period: Period) -> ForcedPeriod:
+    """Return a period as the equations see it, with the interventions that act in it."""
+    return ForcedPeriod(period.start, period.end, schedule.forcing(space, period.start))
 
 
 def release_pulses(
@@ -43,7 +44,7 @@ def release_pulses(
     return releases
 
 
-def finish_step(system: System, state: Floats, statistics: Statistics, day: float) -> None:
+def finish_step(system: System, state: Floats, statistics: Statistics, end: Instant) -> None:
     """Mend the state that a step has reached: no negative density, and exact boundary values."""
     system.clip_conserving_mass(state, statistics)
-    system.hold(state, day)
+    system.impose_dirichlet(state, end)

@@ -13,7 +13,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError, WriteError
 from aedes_fem.results.series import Row
 from aedes_fem.simulation.engines.engine import Engine
-from aedes_fem.simulation.engines.events import enter_period, finish_step
+from aedes_fem.simulation.engines.events import finish_step, forced_period
 from aedes_fem.simulation.engines.step_length import StepLength
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.observers.extremes import UNDERSHOOT, ExtremesMemory
@@ -21,10 +21,10 @@ from aedes_fem.simulation.observers.observer import Reading, Step
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.backend.petsc_options import petsc_message
 from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.instant import UNFORCED
+from aedes_fem.solver.stepping.choice import choose_stepper
 from aedes_fem.solver.stepping.option_checks import numerical_options
-from aedes_fem.solver.stepping.petsc_ts import Implicit
-from aedes_fem.solver.stepping.splitting import Splitting
-from aedes_fem.solver.stepping.tolerances import linear_tolerance, tolerance_of
+from aedes_fem.solver.stepping.tolerances import linear_tolerance
 from aedes_fem.solver.system import System
 
 _OVERSHOOT = 0.25  # of a count: how far below 0 a step may carry a decay that is too fast for it
@@ -49,10 +49,11 @@ class OnMesh(Engine):
         self._extremes = history.memory(ExtremesMemory)
 
         self.system = System(problem.equations, linear_tolerance(settings), prefix=prefix)
+        self._forced = UNFORCED  # the present period as the equations see it
+        self.system.set_instant(self._forced.at(history.day))
         self._refuse_undefined_rates()
         self.system.transport.assemble(self.system.day)
-        kind = Splitting if settings.scheme in ("strang", "lie") else Implicit
-        self._stepper = kind(self.system, state, settings, tolerance_of(settings))
+        self._stepper = choose_stepper(self.system, state, settings)
         self._stepper.proposal = history.next_step
         self._step_length = StepLength(problem, history, self._stepper)
 
@@ -115,7 +116,7 @@ class OnMesh(Engine):
         self._stepper.close()
 
     def _enter_period(self) -> None:
-        enter_period(self.system, self.schedule, self._period)
+        self._forced = forced_period(self.schedule, self.problem.space, self._period)
         self._sample = None
 
     def _step(self, limit: float) -> None:
@@ -123,8 +124,9 @@ class OnMesh(Engine):
         start = history.day
         before = self._sample or self._sample_afresh()
         end, statistics = self._advance(limit, before.statistics)
-        finish_step(self.system, self._state, statistics, end)
-        self.system.set_time(end)
+        instant = self._forced.at(end)
+        finish_step(self.system, self._state, statistics, instant)
+        self.system.set_instant(instant)
         self._sample = _Sample(statistics, self._cases_a_day())
 
         self._previous_day = start
@@ -140,9 +142,10 @@ class OnMesh(Engine):
         at_event = day == self._period.start
         self._zone_counts = {}
         self._readings = {}
-        self.system.set_time(day)
+        instant = self._forced.at(day)
+        self.system.set_instant(instant)
         if at_event:
-            self.system.hold(self._state, day)
+            self.system.impose_dirichlet(self._state, instant)
 
         statistics = self.system.statistics(self._state)
         self._refuse_impossible_state(statistics, earlier_counts=0)
@@ -156,7 +159,7 @@ class OnMesh(Engine):
         """Return the end of the next step and the statistics there, or say why there is none."""
         try:
             end, after = self._step_length.take_step(
-                self.history.day, limit, self._period, before, self.observers
+                self.history.day, limit, self._period, self._forced, before, self.observers
             )
             self._refuse_impossible_state(after, earlier_counts=before.totals)
             if self._step_length.steps >= limits.STEPS:
@@ -185,9 +188,11 @@ class OnMesh(Engine):
         )
 
     def _count_work(self) -> None:
-        rejections = self._stepper.rejections + self._step_length.retries
-        steps = Counter(steps=self._step_length.steps, rejected_steps=rejections)
-        self.history.work = dict(self._earlier_work + steps + self.system.transport.work)
+        work = self._earlier_work.copy()
+        work.update(steps=self._step_length.steps, rejected_steps=self._step_length.retries)
+        work.update(self._stepper.work())
+        work.update(self.system.transport.work)
+        self.history.work = {name: count for name, count in work.items() if count > 0}
 
     def _counts_by_zone(self, state: Floats, state_day: float, row_day: float) -> Floats:
         """Return the counts of the state at one end of the last step, for the row of a day."""
@@ -226,7 +231,6 @@ class OnMesh(Engine):
     def _refuse_undefined_rates(self) -> None:
         layout = self.problem.layout
         rates = self._interpolated  # which is free until the first step
-        self.system.set_time(self.history.day)
         self.system.react(self._state, rates)
         undefined_here = [not np.isfinite(rates[layout.slices[n]]).all() for n in layout.names]
         undefined = self.problem.space.largest(undefined_here)
@@ -237,7 +241,7 @@ class OnMesh(Engine):
         settings = self.problem.scenario.solver
         reason = petsc_message(error) if isinstance(error, PETSc.Error) else error
         advice = "Check the rates and their units."
-        if self.problem.weak_form is not None:
+        if self.problem.terms:
             advice = "Check the rates, and the signs of your terms."
         if settings.step is not None:
             advice = "Try a shorter solver.step."

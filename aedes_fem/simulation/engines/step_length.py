@@ -29,6 +29,7 @@ from aedes_fem.simulation.observers.observer import Observer, Period
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.backend.petsc_options import Precision
 from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.instant import ForcedPeriod
 from aedes_fem.solver.stepping.instability import InstabilityMemory, InstabilityWatch
 from aedes_fem.solver.stepping.step_limits import ControlMemory, StepControl, StepLimits
 from aedes_fem.solver.stepping.stepper import FIRST_STEP, Stepper, landing
@@ -102,6 +103,7 @@ class StepLength:
         day: float,
         limit: float,
         period: Period,
+        forced: ForcedPeriod,
         before: Statistics,
         observers: Sequence[Observer],
     ) -> tuple[float, Statistics]:
@@ -118,7 +120,7 @@ class StepLength:
         after_event = day == period.start
         while True:
             length = self._length(day - period.start, stop - day, allowed.longest)
-            end = stepper.advance(day, length, stop, allowed, after_event)
+            end = stepper.advance(forced, day, length, stop, allowed, after_event)
             after = stepper.statistics()
             if not (self._undershoots(after) and self._can_retry(end - day, after_event)):
                 return end, after

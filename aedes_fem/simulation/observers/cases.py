@@ -46,5 +46,5 @@ class Cases(Figure):
         adjoint.add_cases(state, day, weight)
 
     def rate(self, adjoint: AdjointState, state: Floats, day: float) -> float:
-        adjoint.system.set_time(day)
+        adjoint.system.set_instant(adjoint.forced.at(day))
         return adjoint.system.cases(state)

@@ -11,6 +11,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.results.result import Result
 from aedes_fem.simulation.observers.observer import Period
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.solver.instant import ForcedPeriod
 from aedes_fem.solver.system import System
 
 
@@ -20,6 +21,7 @@ class AdjointState(Protocol):
     problem: Problem
     system: System
     period: Period  # of the step that is being reversed
+    forced: ForcedPeriod  # that period as the equations see it
     values: Floats  # laid out as a state: the objective's derivative by one more individual there
 
     def add_cases(self, state: Floats, day: float, weight: float) -> None:

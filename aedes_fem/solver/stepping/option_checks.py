@@ -55,9 +55,6 @@ def options_need_petsc_stepper(prefix: str) -> bool:
     return False
 
 
-chooses_method = options_need_petsc_stepper
-
-
 class ScenarioOptions:
     """The options of `solver.petsc`, which are set only while their run is at work."""
 

@@ -6,12 +6,14 @@ The kernel then solves for the reaction and moves the state, and measures it whi
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.instant import Instant
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tableaus import Stage
 
 
 def take_stage(
     system: System,
+    instant: Instant,
     stage: Stage,
     states: tuple[Floats, Floats, Floats],
     rates: Floats,
@@ -19,23 +21,32 @@ def take_stage(
     saved: Floats | None = None,
     sizes: Floats | None = None,
 ) -> Statistics | None:
-    """Take a stage of the step at which the `system` is aimed. Collective.
+    """Take a stage, with the equations of its `instant`. Collective.
 
-    The `states` are the start of the step, the stage's point and its result, and may be one array.
-    `rates` takes the right-hand side after the transport solve, and `saved` a copy of the start.
-    With the `sizes` of the species, return the statistics of the result, and of the step's error.
+    The `states` are the start of the step, the point at which the stage takes the rates, and its
+    result. They may be one array. `rates` takes the right-hand side after the transport solve, and
+    `saved` a copy of the start.
+
+    With the `sizes` of the species, return the statistics of the result and of the step's error.
     """
-    (start, point, _), boundary, dirichlet = states, system.boundary, system.dirichlet
-    system.set_time(stage.day)
+    start, point, _ = states
+    boundary = system.boundary
+    dirichlet = system.dirichlet
+    system.set_instant(instant)
+
     system.kernel.begin_stage(start, point, stage.damping, rates)
     if boundary.exists:
-        rates[boundary.open] += system.immigration()
-        lift = boundary.slopes - stage.damping * (point[dirichlet] - start[dirichlet])
-    if boundary.moves:  # the solve takes the held values as 0, so their pull goes with the point's
+        rates[boundary.robin] += system.immigration()
+        moved = point[dirichlet] - start[dirichlet]
+        lift = system.dirichlet_rates() - stage.damping * moved
+    if boundary.dirichlet_varies:
+        # The solve takes the Dirichlet values as 0, so their pull is added to that of the point.
         point = point.copy()
         point[dirichlet] += stage.tau * lift
-    system.moved_transport().solve(stage.tau, rates, rates, u=point)
+
+    system.current_transport().solve(stage.tau, rates, rates, u=point)
     if boundary.exists:
         rates[dirichlet] = lift
+
     figures = system.kernel.end_stage(stage, states, rates, saved, sizes)
-    return None if figures is None else system.combined(figures)
+    return None if figures is None else system.combine_statistics(figures)

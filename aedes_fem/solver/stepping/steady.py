@@ -14,6 +14,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.backend.petsc_options import petsc_options
 from aedes_fem.solver.equations import Equations
+from aedes_fem.solver.instant import UNFORCED
 from aedes_fem.solver.stepping.leading_mode import leading_eigenvalue
 from aedes_fem.solver.stepping.local_modes import LocalModes
 from aedes_fem.solver.stepping.shifted_jacobian import ShiftedJacobian
@@ -55,9 +56,9 @@ def steady_state(equations: Equations, guess: Floats) -> tuple[Floats, list[str]
     A warning comes with a state that is not stable.
     """
     system = System(equations, linear_tolerance=_LINEAR_TOLERANCE, prefix=_PREFIX)
-    system.set_time(0)
+    system.set_instant(UNFORCED.at(0))
     state = guess.copy()
-    system.hold(state, 0)
+    system.impose_dirichlet(state, system.instant)
     highest = float(system.statistics(state).highest.max())
     system.kernel.density_floor = max(EMPTY_SHARE * highest, 1e-100)
 

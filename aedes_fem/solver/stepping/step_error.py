@@ -1,4 +1,4 @@
-"""The norm of a step's error, from each species' total and its pattern on the map.
+"""The norm of the default step's error, from each species' total and its pattern on the map.
 
 An error in a total stays, and adds up from step to step. So does one in the place of a front, which
 only the pattern on the map shows. The estimate is the difference from a step of order 1, and is far
@@ -10,54 +10,68 @@ import numpy as np
 from aedes_fem.analysis.renewal import renewal_of
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.parallel import reduce
-from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.equations import Equations, Statistics
 from aedes_fem.solver.stepping.step_limits import StepLimits
 from aedes_fem.solver.system import System
 
-# Multiples of the tolerance, for most species and for those that only fade.
-_IN_TOTAL = 7, 45
-_IN_PATTERN = 2, 30
+# The multiples of the tolerance that the estimate may reach. All were fitted by hand. If one is
+# too large, tests/solver/stepping/test_rosenbrock.py and test_schemes.py find errors over 0.5%.
+# If one is too small, the `ordinary` benchmarks take more steps.
+_IN_TOTAL = 7
+_IN_PATTERN = 2
+_IN_FADING_TOTAL = 45
+_IN_FADING_PATTERN = 30
 # Each turn of the wind makes an error that the next turn undoes, or that diffusion soon smooths.
-_IN_GUSTS = 6
-_BEND = 3**0.5  # h²u″/2 over the estimate, for a species that fades
+_IN_PATTERN_UNDER_GUSTS = 6
+# The estimate is 0 on a Dirichlet boundary, which is where a density that is given changes most.
+_IN_PATTERN_BESIDE_DIRICHLET = 1
+
+_CURVATURE_OVER_ESTIMATE = 3**0.5  # h²u″/2 over the estimate, for a species that fades
 
 
 class StepError:
-    """Called with the statistics of the end of a step. It is 1 at the limit."""
+    """Measures each step against a `tolerance`. Built collectively."""
 
     def __init__(self, system: System, tolerance: float) -> None:
-        self._fading = _fading(system)
-        self._in_total = tolerance * np.take(_IN_TOTAL, self._fading)
-        self._in_pattern = tolerance * np.take(_IN_PATTERN, self._fading)
+        self._is_fading = _fading_species(system.equations)
+        self._value_count = float(reduce(system.comm, system.layout.size))
+        self.trapezoid_correction: Floats | float = 0  # of the last step, as a `Stepper` has it
+
+        in_total = np.where(self._is_fading, _IN_FADING_TOTAL, _IN_TOTAL)
+        in_pattern = np.where(self._is_fading, _IN_FADING_PATTERN, _IN_PATTERN).astype(float)
         for name, movement in system.equations.movement.items():
             index = system.layout.names.index(name)
-            if (
-                movement.dirichlet and movement.dirichlet.varies
-            ):  # the estimate is 0 where it changes most
-                self._in_pattern[index] = tolerance
+            if movement.dirichlet and movement.dirichlet.varies:
+                in_pattern[index] = _IN_PATTERN_BESIDE_DIRICHLET
             elif movement.gusty:
-                self._in_pattern[index] = max(self._in_pattern[index], tolerance * _IN_GUSTS)
-        self._count = float(reduce(system.comm, system.layout.size))
-        self.trapezoid_correction: Floats | float = 0  # as `Stepper.sags`, where they are known
+                in_pattern[index] = max(in_pattern[index], _IN_PATTERN_UNDER_GUSTS)
+        self._total_tolerances = tolerance * in_total
+        self._pattern_weights = (tolerance * in_pattern) ** -2
 
-    def __call__(self, found: Statistics, allowed: StepLimits) -> float:
-        totals = found.error_totals
-        self.trapezoid_correction = _BEND / 6 * totals * self._fading
-        pattern = np.sqrt(found.error_squares @ self._in_pattern**-2 / self._count)
-        return float(np.maximum(pattern, (np.abs(totals) / allowed.counts / self._in_total).max()))
+    def measure(self, statistics: Statistics, allowed: StepLimits) -> float:
+        """Return the error of the step that ended with these statistics. It is 1 at the limit."""
+        total_errors = statistics.error_totals
+        # The trapezoidal rule overstates a step's mean by h²u″/12.
+        corrections = _CURVATURE_OVER_ESTIMATE / 6 * total_errors
+        self.trapezoid_correction = np.where(self._is_fading, corrections, 0)
+
+        in_pattern = np.sqrt(statistics.error_squares @ self._pattern_weights / self._value_count)
+        in_totals = np.abs(total_errors) / allowed.counts / self._total_tolerances
+        return float(np.maximum(in_pattern, in_totals.max()))  # unlike max, it passes a NaN on
 
 
-def _fading(system: System) -> Flags:
+def _fading_species(equations: Equations) -> Flags:
     """Return which species only move and die, on a closed map, as released males do.
 
     A step has order 3 for their totals, so that it can be longer.
     """
-    model, movement = system.equations.model, system.equations.movement
-    edged = [name for name, own in movement.items() if own.dirichlet or own.robin]
-    linear = [
-        species.name not in edged
-        and not model.rates[species].has(*(set(model.species) - {species}))
-        and not model.rates[species].diff(species).has(species)
-        for species in model.species
-    ]
-    return np.array(linear) & ~renewal_of(model).renewing
+    model = equations.model
+    is_fading = ~renewal_of(model).renewing
+    for index, species in enumerate(model.species):
+        rate = model.rates[species]
+        movement = equations.movement.get(species.name)
+        has_open_edge = movement is not None and bool(movement.dirichlet or movement.robin)
+        depends_on_others = rate.has(*(set(model.species) - {species}))
+        if has_open_edge or depends_on_others or rate.diff(species).has(species):
+            is_fading[index] = False
+    return is_fading

@@ -1,9 +1,12 @@
-"""The default scheme's adaptive step, as a type of TS that works on the state in place.
+"""The default stepper: the adaptive W-method of `tableaus`, which works on the state in place.
 
-Each of the two lines in `tableaus` is one iteration of SNES, whose type is nonlinear Gauss-Seidel:
-it solves for transport, and then for the reaction at each site. That needs no vector for the
-residual or the update, and takes a fraction of the passes over memory that PETSc's `rosw` makes.
+PETSc is only a shell here. TS calls `step`, and each stage is one iteration of a SNES whose type is
+nonlinear Gauss-Seidel: `take_stage` solves for transport, and then for the reaction at each site.
+SNES evaluates no residual and has no KSP, but PETSc's monitors and views work. That takes a
+fraction of the passes over memory that PETSc's `rosw` makes.
 """
+
+from collections import Counter
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,73 +15,131 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.backend.memory import aligned
 from aedes_fem.solver.backend.petsc_options import given_options
 from aedes_fem.solver.equations import Statistics
+from aedes_fem.solver.instant import ForcedPeriod, Instant
 from aedes_fem.solver.stepping.stages import take_stage
 from aedes_fem.solver.stepping.step_error import StepError
 from aedes_fem.solver.stepping.step_limits import StepLimits
-from aedes_fem.solver.stepping.stepper import MOST_REJECTIONS
+from aedes_fem.solver.stepping.stepper import MOST_REJECTIONS, Stepper
 from aedes_fem.solver.system import System
-from aedes_fem.solver.tableaus import GAMMA
+from aedes_fem.solver.tableaus import GAMMA, RALSTON, Stage
 
-_SAFETY, _SHORTER, _LONGER = 0.9, 0.1, 10  # factors of the next step's length
+# Factors of the next step's length, which are those of PETSc's own basic controller.
+_SAFETY = 0.9
+_LEAST_FACTOR = 0.1
+_GREATEST_FACTOR = 10
+_AFTER_REPEATED_REJECTION = 0.5
 
 
-class Rosenbrock:
-    """What TS and its SNES call. Collective.
+class BuiltinRosenbrock(Stepper):
+    """Gives the `system` its tableau, and is the context of a TS of type "python"."""
 
-    Each step leaves the state from which it began in `start`.
-    """
+    def __init__(self, system: System, state: Floats, tolerance: float) -> None:
+        super().__init__(system, state)
+        system.set_tableau(RALSTON)
+        self._error = StepError(system, tolerance)
+        self._rates = aligned(state.shape)
+        self._rejections = 0
+        # What PETSc's callbacks need to know of the step, and what they find out.
+        self._allowed: StepLimits
+        self._stage: Stage
+        self._instant: Instant
+        self._is_first_stage = True
+        self._statistics: Statistics
 
-    def __init__(self, system: System, start: Floats, tolerance: float) -> None:
-        self._system, self._start, self.error = system, start, StepError(system, tolerance)
-        self._rates, self._stage = aligned(start.shape), system.tableau.stages(0, 1)[0]
-        self.rejections = 0
-        self.allowed: StepLimits
-        self.statistics: Statistics  # of the end of the last step
-
-    def install(self, ts: PETSc.TS) -> None:
-        """Become the type of this TS."""
-        ts.setType("python")
-        ts.setPythonContext(self)
-        snes = ts.getSNES()
+        self._ts.setType("python")
+        self._ts.setPythonContext(self)
+        snes = self._ts.getSNES()
         snes.setType("ngs")
-        snes.setFunction(self._residual, ts.getSolution().duplicate())
-        snes.setNGS(self._relax)
+        snes.setFunction(self._residual, self._vector.duplicate())
+        snes.setNGS(self._take_stage)
         snes.setTolerances(max_it=1)
         snes.setConvergenceTest("skip")
-        if not given_options(f"{self._system.prefix}snes_monitor"):
+        if not given_options(f"{system.prefix}snes_monitor"):
             snes.setNormSchedule(PETSc.SNES.NormSchedule.NONE)
+        self._configure({})
+
+    def advance(
+        self,
+        period: ForcedPeriod,
+        day: float,
+        length: float,
+        stop: float,
+        allowed: StepLimits,
+        after_event: bool,
+    ) -> float:
+        self._allowed = allowed
+        return self._step(period, day, length, stop, afresh=after_event)
+
+    def work(self) -> Counter[str]:
+        return Counter(rejected_steps=self._rejections)
+
+    def statistics(self) -> Statistics:
+        """Return the statistics that the last stage found in passing."""
+        return self._statistics
+
+    @property
+    def trapezoid_correction(self) -> Floats | float:
+        return self._error.trapezoid_correction
 
     def step(self, ts: PETSc.TS) -> None:
-        """Take a step of the length that TS proposes, or a shorter one, and propose the next."""
-        state, day, length = ts.getSolution(), ts.getTime(), ts.getTimeStep()
+        """Take a step of the length that TS proposes, or a shorter one, and propose the next.
+
+        PETSc calls it by this name.
+        """
+        day = ts.getTime()
+        length = ts.getTimeStep()
         for attempt in range(MOST_REJECTIONS):
-            self._system.set_interval(day, day + length, GAMMA)
-            for stage in self._system.tableau.stages(day, length):
-                self._stage = stage
-                ts.getSNES().solve(None, state)
-            error = self.error(self.statistics, self.allowed)
+            self._take_stages(day, length)
+            error = self._error.measure(self._statistics, self._allowed)
+            # The estimate is of order 2 in the length.
             factor = _SAFETY * max(error, 1e-9) ** -0.5 if np.isfinite(error) else 0
             if error <= 1:
                 ts.setTime(day + length)
-                ts.setTimeStep(length * min(factor, _LONGER))
+                ts.setTimeStep(length * min(factor, _GREATEST_FACTOR))
                 return
-            state.array_w[:] = self._start
-            length *= max(factor / (2 if attempt else 1), _SHORTER)
-            self.rejections += 1
+
+            self._vector.array_w[:] = self.previous
+            self._rejections += 1
+            if attempt > 0:
+                factor *= _AFTER_REPEATED_REJECTION
+            length *= max(factor, _LEAST_FACTOR)
         ts.setConvergedReason(PETSc.TS.ConvergedReason.DIVERGED_STEP_REJECTED)
 
-    def _residual(self, snes: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
-        """Set the right-hand side of the stage, negated. Only a monitor asks for it."""
-        self._system.set_time(self._stage.day)
-        moved = state.array_r - self._start
-        self._system.residual(state.array_r, self._stage.damping * moved, out.array_w)
+    def _take_stages(self, day: float, length: float) -> None:
+        snes = self._ts.getSNES()
+        for index, stage in enumerate(self.system.tableau.stages(day, length)):
+            self._stage = stage
+            self._is_first_stage = index == 0
+            self._instant = self._period.in_step(stage.day, day, day + length, lead=GAMMA)
+            snes.solve(None, self._vector)
 
-    def _relax(self, snes: PETSc.SNES, vector: PETSc.Vec, _: object) -> None:
-        stage, state = self._stage, vector.array
-        if not stage.damping:  # the first
-            take_stage(self._system, stage, (state, state, state), self._rates, saved=self._start)
+    def _take_stage(self, _: PETSc.SNES, vector: PETSc.Vec, __: object) -> None:
+        """Move the state. The first stage saves `previous` in passing, and the second measures."""
+        state = vector.array
+        if self._is_first_stage:
+            take_stage(
+                self.system,
+                self._instant,
+                self._stage,
+                (state, state, state),
+                self._rates,
+                saved=self.previous,
+            )
             return
-        states = self._start, state, state
-        found = take_stage(self._system, stage, states, self._rates, sizes=self.allowed.sizes)
-        assert found
-        self.statistics = found
+
+        statistics = take_stage(
+            self.system,
+            self._instant,
+            self._stage,
+            (self.previous, state, state),
+            self._rates,
+            sizes=self._allowed.sizes,
+        )
+        assert statistics is not None
+        self._statistics = statistics
+
+    def _residual(self, _: PETSc.SNES, state: PETSc.Vec, out: PETSc.Vec) -> None:
+        """Set the right-hand side of the stage, negated. Only a monitor asks for it."""
+        self.system.set_instant(self._instant)
+        moved = state.array_r - self.previous
+        self.system.residual(state.array_r, self._stage.damping * moved, out.array_w)

@@ -39,16 +39,20 @@ def test_a_step_is_replayed_and_reversed_exactly(changes):
         run.advance(1)
         state = run.state.copy()
         run.engine.step(1.1)
-        system, end, reached = run.engine.system, run.day, run.state.copy()
+        system = run.engine.system
+        end = run.day
+        reached = run.state.copy()
     assert system.tableau == RALSTON
-    after, stages = take_step(system, state, 1, end)
+    period = system.instant.period
+    after, stages = take_step(system, period, state, 1, end)
     assert after == pytest.approx(reached, rel=1e-9, abs=1e-9)
 
     weights = np.concatenate([problem.layout.weights(s.name) for s in problem.layout.order])
     seed, nudge = np.random.default_rng(0).random((2, len(state)))
-    seed[system.dirichlet] = nudge[system.dirichlet] = 0
+    seed[system.dirichlet] = 0
+    nudge[system.dirichlet] = 0
     nudge *= 1e-5 * state
-    ends = [take_step(system, state + sign * nudge, 1, end)[0] for sign in (1, -1)]
+    ends = [take_step(system, period, state + sign * nudge, 1, end)[0] for sign in (1, -1)]
     wanted = weights @ (seed * (ends[0] - ends[1])) / 2
     AdjointStep(system, 1e-12, []).step(stages, seed)
     assert weights @ (seed * nudge) == pytest.approx(wanted, rel=1e-7)
