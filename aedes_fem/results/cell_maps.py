@@ -47,9 +47,10 @@ def read_cell_maps(path: Path) -> tuple[Mesh, dict[str, Floats]]:
 def _write_vtk(path: Path, mesh: Mesh, maps: Mapping[str, Floats]) -> None:
     import meshio
 
+    cell_values = {"zone": mesh.cell_zones, **maps}
     content = meshio.Mesh(
         paraview_points(mesh, 3),
         [("triangle" if mesh.dimension == 2 else "line", np.array(mesh.cells))],
-        cell_data={n: [np.array(v)] for n, v in {"zone": mesh.cell_zones, **maps}.items()},
+        cell_data={name: [np.array(values)] for name, values in cell_values.items()},
     )
     meshio.vtu.write(path, content)

@@ -17,7 +17,8 @@ class FieldSpaces:
         space = Space(mesh, comm)
         self._p1 = space.functions
         self._dg0 = dolfinx.fem.functionspace(self._p1.mesh, ("DG", 0))
-        self._vertex_numbers, self._cell_numbers = space.vertex_numbers, space.cell_numbers
+        self._vertex_numbers = space.vertex_numbers
+        self._cell_numbers = space.cell_numbers
 
     def is_on(self, comm: Comm) -> bool:
         """Return whether the mesh is spread over the ranks of `comm`, in their order."""

@@ -38,8 +38,10 @@ _LARGE = 100e6  # bytes of frames in double precision
 
 
 def bytes_per_value(values: int, precision: str | None) -> int:
-    """Return 4 or 8. Without a `precision`, it is 4 if the values would take over 100 MB."""
-    return 4 if precision == "single" or (precision is None and 8 * values > _LARGE) else 8
+    """Return 4 or 8 bytes. Without a `precision`, 4 if so many `values` would take over 100 MB."""
+    if precision is None:
+        return 4 if 8 * values > _LARGE else 8
+    return 4 if precision == "single" else 8
 
 
 def paraview_points(mesh: Mesh, dimension: int) -> Floats:
@@ -69,7 +71,10 @@ class _Stored(NamedTuple):
 
 
 class FieldWriter:
-    """Writes the frames after the first `done`, in the precision of those. Collective."""
+    """Writes a frame for each of the `days`. Every method is collective.
+
+    A resumed run has `done` frames already, and keeps their precision.
+    """
 
     def __init__(
         self,
@@ -81,18 +86,27 @@ class FieldWriter:
         precision: str | None,
     ) -> None:
         self.done = done
-        self._path, self._index = folder / names.FIELDS, folder / names.INDEX
-        self._layout, self._days = layout, days
-        self._stored = [_Stored(f"fields/{n}", n, n, n in layout.mobile) for n in layout.names]
-        self._stored += [
-            _Stored(f"{BY_CELL}/{n}", f"{n} by cell", n, False) for n in layout.discontinuous
+        self._path = folder / names.FIELDS
+        self._index = folder / names.INDEX
+        self._layout = layout
+        self._days = days
+        self._stored = [
+            _Stored(f"fields/{name}", label=name, species=name, by_vertex=name in layout.mobile)
+            for name in layout.names
         ]
-        space, mesh = layout.space, layout.space.mesh
+        self._stored += [
+            _Stored(f"{BY_CELL}/{name}", label=f"{name} by cell", species=name, by_vertex=False)
+            for name in layout.discontinuous
+        ]
+
+        space = layout.space
+        mesh = space.mesh
         self._comm = space.comm
         self._vertices = FileOrder(
             space.comm, space.vertex_numbers[: space.vertices], len(mesh.points)
         )
         self._cells = FileOrder(space.comm, space.cell_numbers, len(mesh.cells))
+
         if not done:
             on_root(space.comm, lambda: self._lay_out(mesh_file, mesh, precision))
         self._type, self._offsets = on_root(space.comm, self._read_layout)
@@ -118,15 +132,18 @@ class FieldWriter:
             os.fsync(file.fileno())
 
     def _write_frame(self, state: Floats, frame: int, species: Collection[str]) -> None:
-        layout, day = self._layout, self._days[frame]
+        layout = self._layout
+        day = self._days[frame]
         for stored, offset in zip(self._stored, self._offsets[frame], strict=True):
             if stored.species not in species:
                 continue
             if stored.by_vertex:
-                order, values = self._vertices, state[layout.slices[stored.species]]
+                order = self._vertices
+                values = state[layout.slices[stored.species]]
             else:
                 corners = layout.space.at_corners(layout.on_sites(state, stored.species, day))
-                order, values = self._cells, sum(corners.T) / corners.shape[1]
+                order = self._cells
+                values = sum(corners.T) / corners.shape[1]
             with np.errstate(under="ignore"):
                 order.write(self._path, offset, values.astype(self._type, copy=False))
 
@@ -134,13 +151,17 @@ class FieldWriter:
         return (self._vertices if stored.by_vertex else self._cells).length
 
     def _lay_out(self, mesh_file: StoredMesh, mesh: Mesh, precision: str | None) -> None:
-        values = len(self._days) * sum(map(self._length, self._stored))
+        """Create the file, with the mesh and with room for every frame. For rank 0 to call."""
+        values = len(self._days) * sum(self._length(stored) for stored in self._stored)
         size = bytes_per_value(values, precision)
-        if (needed := size * values) > (free := shutil.disk_usage(self._path.parent).free):
+        needed = size * values
+        free = shutil.disk_usage(self._path.parent).free
+        if needed > free:
             raise RunError(
                 f"no space for {self._path}: it needs {needed / 1e6:,.1f} MB and the disk has "
                 f"{free / 1e6:,.1f} MB free. Make room, or raise output.fields_every."
             )
+
         with replacing(self._path) as partial:
             shutil.copyfile(mesh_file.path, partial)
             with hdf5.extending(partial) as file:
@@ -159,10 +180,12 @@ class FieldWriter:
     def _read_layout(self) -> tuple[np.dtype, list[list[int]]]:
         """Return the type of the values, and the offset of each dataset of each frame."""
         with reading_fields(self._path) as file:
-            return file[f"{self._stored[0].group}/0"].dtype, [
+            value_type = file[f"{self._stored[0].group}/0"].dtype
+            offsets = [
                 [file[f"{stored.group}/{frame}"].id.get_offset() for stored in self._stored]
                 for frame in range(len(self._days))
             ]
+        return value_type, offsets
 
     def _write_index(self) -> None:
         self._grids += [self._grid(frame) for frame in range(len(self._grids), self.done)]
@@ -175,28 +198,32 @@ class FieldWriter:
             )
 
     def _grid(self, frame: int) -> str:
-        def data(dataset: str, shape: str | int, kind: str = 'Float" Precision="8') -> str:
-            return (
-                f'<DataItem Format="HDF" NumberType="{kind}" Dimensions="{shape}">'
-                f"{names.FIELDS}:/{dataset}</DataItem>"
-            )
-
-        def attribute(name: str, item: str, by_vertex: bool = False) -> str:
-            centre = "Node" if by_vertex else "Cell"
-            return f'<Attribute Name={quoteattr(name)} Center="{centre}">{item}</Attribute>'
-
-        dimension, cells = self._layout.space.mesh.dimension, self._cells.length
-        whole, real = 'Int" Precision="4', f'Float" Precision="{self._type.itemsize}'
-        points = data("geometry", f"{self._vertices.length} 2")
+        """Return the element of the index that describes one frame."""
+        dimension = self._layout.space.mesh.dimension
+        topology = _TOPOLOGIES[dimension]
+        cell_count = self._cells.length
+        cells = _data_item("mesh/cells", f"{cell_count} {dimension + 1}", "Int", 4)
+        points = _data_item("geometry", f"{self._vertices.length} 2", "Float", 8)
         lines = [
             f'<Grid Name="mesh" GridType="Uniform"><Time Value="{self._days[frame]!r}"/>',
-            f'<Topology {_TOPOLOGIES[dimension]} NumberOfElements="{cells}">'
-            f"{data('mesh/cells', f'{cells} {dimension + 1}', whole)}</Topology>",
+            f'<Topology {topology} NumberOfElements="{cell_count}">{cells}</Topology>',
             f'<Geometry GeometryType="XY">{points}</Geometry>',
-            attribute("zone", data("mesh/zone", cells, whole)),
-            *(
-                attribute(s.label, data(f"{s.group}/{frame}", self._length(s), real), s.by_vertex)
-                for s in self._stored
-            ),
+            _attribute("zone", _data_item("mesh/zone", cell_count, "Int", 4), by_vertex=False),
         ]
+        for stored in self._stored:
+            dataset = f"{stored.group}/{frame}"
+            item = _data_item(dataset, self._length(stored), "Float", self._type.itemsize)
+            lines.append(_attribute(stored.label, item, stored.by_vertex))
         return "\n  ".join(lines) + "\n</Grid>\n"
+
+
+def _data_item(dataset: str, shape: str | int, number_type: str, value_bytes: int) -> str:
+    return (
+        f'<DataItem Format="HDF" NumberType="{number_type}" Precision="{value_bytes}" '
+        f'Dimensions="{shape}">{names.FIELDS}:/{dataset}</DataItem>'
+    )
+
+
+def _attribute(name: str, item: str, by_vertex: bool) -> str:
+    centre = "Node" if by_vertex else "Cell"
+    return f'<Attribute Name={quoteattr(name)} Center="{centre}">{item}</Attribute>'

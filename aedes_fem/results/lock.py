@@ -35,7 +35,7 @@ def locked(folder: Path) -> Iterator[None]:
         try:
             with writing(folder):
                 if not folder.exists():
-                    stack.callback(_remove_if_empty, folder)  # as bad input leaves it
+                    stack.callback(_remove_if_empty, folder)  # so that bad input leaves no folder
                 folder.mkdir(parents=True, exist_ok=True)
                 handle = _acquire(path)
                 stack.callback(_release, path, handle)
@@ -55,29 +55,36 @@ def holder(folder: Path) -> str:
 
 def _acquire(path: Path) -> int:
     """Return the handle of a new lock file, once any earlier one is gone or abandoned."""
-    started, first, announced = time.monotonic(), "", False
+    started = time.monotonic()
+    first_record = ""
+    has_announced = False
     while True:
         with suppress(FileExistsError):
             handle = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
             with suppress(OSError):  # some cluster file systems have no locks
-                fcntl.flock(handle, fcntl.LOCK_EX)  # another run holds it only for a look
+                fcntl.flock(handle, fcntl.LOCK_EX)  # a waiting run may hold it for a moment
             return handle
+
         waited = time.monotonic() - started
         # It is opened anew each time, which makes an NFS client ask the server.
         with suppress(FileNotFoundError), open(path, "r+b", opener=_open_no_follow) as file:
-            free = _try_lock(file.fileno())
+            is_unlocked = _try_lock(file.fileno())
             record = file.read().decode(errors="replace")
-            first = first or record
-            if free and (_has_ended(record) or (record == first and waited > _LEASE_SECONDS)):
+            if not first_record:
+                first_record = record
+            is_silent = record == first_record  # the count has not risen
+            if is_unlocked and (_has_ended(record) or (is_silent and waited > _LEASE_SECONDS)):
                 _unlink_if_same(path, file.fileno())
-                started, first = time.monotonic(), ""
+                started = time.monotonic()
+                first_record = ""
                 continue
-            if waited > _EXIT_SECONDS and (not free or record != first):
+            if waited > _EXIT_SECONDS and not (is_unlocked and is_silent):
                 host, process = _host_and_process(record)
                 who = f" (process {process} on {host})" if process else ""
                 raise InputError(f"{path.parent} is in use by another run{who}")
-        if waited > _EXIT_SECONDS and not announced:
-            announced = True
+
+        if waited > _EXIT_SECONDS and not has_announced:
+            has_announced = True
             log.info(f"Waiting {_LEASE_SECONDS:g} s to see that the last run in this folder ended")
         time.sleep(0.1)
 
@@ -87,6 +94,7 @@ def _open_no_follow(path: str, flags: int) -> int:
 
 
 def _try_lock(handle: int) -> bool:
+    """Lock a file if that can be done at once. Return False if another process has it locked."""
     try:
         fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -120,6 +128,7 @@ def _write_heartbeat(handle: int, name: str, count: int) -> None:
 
 @contextmanager
 def _heartbeat(handle: int, name: str) -> Iterator[None]:
+    """Keep the count in the lock file rising, from a thread, until the block ends."""
     stop = threading.Event()
 
     def repeat() -> None:
@@ -141,6 +150,7 @@ def _heartbeat(handle: int, name: str) -> Iterator[None]:
 
 
 def _unlink_if_same(path: Path, handle: int) -> None:
+    """Remove a lock file, unless another run has put its own in its place."""
     if os.path.samestat(path.stat(), os.fstat(handle)):
         path.unlink()
 

@@ -7,6 +7,7 @@ import math
 import os
 import shutil
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from aedes_fem.base.notices import warn
 from aedes_fem.results.fields import BY_CELL, reading_fields
 
 _CHUNK = 1 << 20  # values, at most
-_SHORTEST = 10_000  # values in a frame; the index of its chunks takes 2 kB
+_SHORTEST = 10_000  # values in a frame that is worth compressing: its index alone takes 2 kB
 _FRAMES = ("fields", BY_CELL)
 
 
@@ -42,43 +43,58 @@ def pack_fields(path: Path) -> None:
 
 
 def _copy(plain: h5py.File, path: Path) -> None:
+    """Write a copy of a file with its frames compressed, and wait until it is on the disk."""
     with hdf5.creating(path) as packed:
         packed.attrs.update(plain.attrs)
         for name in sorted(plain.keys() - {"geometry", *_FRAMES}):
             plain.copy(name, packed)
         linked = plain["geometry"] == plain["mesh/points"]
         packed["geometry"] = packed["mesh/points"] if linked else plain["geometry"][()]
-        for kind in filter(plain.__contains__, _FRAMES):
-            for species in plain[kind].values():
-                for frame in species.values():
-                    if signals.is_stop_requested():
-                        raise Interrupted(
-                            "stopped. The results are whole, but the fields are still to be "
-                            "compressed. Continue with --resume."
-                        )
-                    _copy_frame(frame, packed)
+
+        for frame in _frames(plain):
+            if signals.is_stop_requested():
+                raise Interrupted(
+                    "stopped. The results are whole, but the fields are still to be "
+                    "compressed. Continue with --resume."
+                )
+            _copy_frame(frame, packed)
     with path.open("r+b") as file:  # the only other copy is about to go
         os.fsync(file.fileno())
 
 
+def _frames(file: h5py.File) -> Iterator[h5py.Dataset]:
+    for kind in _FRAMES:
+        for species in file.get(kind, {}).values():
+            yield from species.values()
+
+
 def _copy_frame(frame: h5py.Dataset, packed: h5py.File) -> None:
-    length = math.ceil(len(frame) / math.ceil(len(frame) / _CHUNK))
+    chunks = math.ceil(len(frame) / _CHUNK)
+    length = math.ceil(len(frame) / chunks)
     target = packed.create_dataset_like(
         frame.name, frame, chunks=(length,), shuffle=True, compression="gzip"
     )
     for start in range(0, len(frame), length):
         values = frame[start : start + length]
-        target.id.write_direct_chunk((start,), _deflated(np.pad(values, (0, length - len(values)))))
+        padded = np.pad(values, (0, length - len(values)))
+        target.id.write_direct_chunk((start,), _deflated(padded))
 
 
 def _deflated(values: np.ndarray) -> bytes:
-    """Return a chunk that HDF5's filters `shuffle` and `gzip` read, ten times sooner than they.
+    """Return a chunk as HDF5's filters `shuffle` and `gzip` read it, made ten times as fast.
 
     Nearly all the gain is in each number's last byte, with its exponent. The others are copied.
     """
     planes = values.view(np.uint8).reshape(len(values), -1).T.copy()
-    copied = zlib.compressobj(level=0)
-    squeezed = zlib.compressobj(wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)  # with no header
-    start = copied.compress(planes[:-1].data), copied.flush(zlib.Z_SYNC_FLUSH)
-    end = squeezed.compress(planes[-1].data), squeezed.flush()
-    return b"".join([*start, *end, zlib.adler32(planes.data).to_bytes(4)])
+    copier = zlib.compressobj(level=0)
+    compressor = zlib.compressobj(wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)  # with no header
+    # The two streams join into one, which ends with the checksum of all the bytes.
+    return b"".join(
+        [
+            copier.compress(planes[:-1].data),
+            copier.flush(zlib.Z_SYNC_FLUSH),
+            compressor.compress(planes[-1].data),
+            compressor.flush(),
+            zlib.adler32(planes.data).to_bytes(4),
+        ]
+    )

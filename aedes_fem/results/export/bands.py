@@ -16,7 +16,7 @@ from aedes_fem.geometry.mesh import Mesh, measures
 from aedes_fem.geometry.pixels import pixel_overlaps
 from aedes_fem.results.export.snapshots import Snapshots
 
-_USUAL_PIXELS = 4_000_000  # at most, when no size is given
+_MOST_DEFAULT_PIXELS = 4_000_000  # when no size is given
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Bands:
     unit: str
     crs: str
     corner: tuple[float, float]  # north-west
-    size: float
+    size: float  # of a pixel, in metres
 
     @classmethod
     def of(cls, snapshots: Snapshots, size: float | None, density: bool) -> Self:
@@ -36,35 +36,49 @@ class Bands:
         mesh = snapshots.mesh
         crs, points = _in_metres(mesh)
         if size is None:
-            size = _usual_size(mesh, points)
+            size = _default_size(mesh, points)
         if not 0 < size <= limits.MAP_WIDTH:
             raise InputError(
                 f"export: the pixel size is above 0 and up to {limits.MAP_WIDTH:,} metres; "
                 f"found {size:g}"
             )
+
         remedy = "Raise --pixel-size, or export fewer species or days at once."
         pixels = math.prod(span / size + 1 for span in np.ptp(points, axis=0).tolist())
         limits.refuse_above(limits.RASTER_PIXELS, pixels, "pixels to export", remedy)
         values = pixels * len(snapshots.days) * len(snapshots.species)
         limits.refuse_above(limits.EXPORTED_VALUES, values, "pixels × species × days", remedy)
-        west, north = math.floor(points[:, 0].min() / size), math.ceil(points[:, 1].max() / size)
-        points = (points / size - (west, north)) * (1, -1)
-        width, height = np.ceil(points.max(axis=0)).astype(int).tolist()
-        overlaps = pixel_overlaps(points, mesh.cells, (height, width))
-        counts, areas = snapshots.integrals(overlaps, points, height * width)
-        counts /= np.where(areas > 0, areas if density else 1, np.nan)
-        unit = "per m2" if density else "count per pixel"
-        grid = counts.reshape(*counts.shape[:2], height, width)
-        return cls(snapshots, grid, unit, crs, (west * size, north * size), size)
+
+        # The grid is aligned to multiples of the size, and its rows run from the north.
+        west = math.floor(points[:, 0].min() / size)
+        north = math.ceil(points[:, 1].max() / size)
+        in_pixels = (points / size - (west, north)) * (1, -1)
+        width, height = np.ceil(in_pixels.max(axis=0)).astype(int).tolist()
+        overlaps = pixel_overlaps(in_pixels, mesh.cells, (height, width))
+        amounts, areas = snapshots.integrals(overlaps, in_pixels, height * width)
+
+        on_map = areas > 0
+        if density:
+            amounts /= np.where(on_map, areas, 1)
+        amounts[..., ~on_map] = np.nan
+        return cls(
+            snapshots,
+            values=amounts.reshape(*amounts.shape[:2], height, width),
+            unit="per m2" if density else "count per pixel",
+            crs=crs,
+            corner=(west * size, north * size),
+            size=size,
+        )
 
     def describe(self) -> str:
         """Return what the file holds, in words."""
         days, species, height, width = self.values.shape
         system = "plain metres" if self.crs == LOCAL else parse_crs(self.crs).name
+        quantity = "density per m²" if self.unit == "per m2" else self.unit
+        bands = f"{days * species} bands" if days * species > 1 else "1 band"
         return (
-            f"{width:,} by {height:,} pixels of {self.size:g} m in {system}, as the "
-            f"{'density per m²' if self.unit == 'per m2' else self.unit}, "
-            f"in {days * species} band{'s' * (days * species > 1)}"
+            f"{width:,} by {height:,} pixels of {self.size:g} m in {system}, as the {quantity}, "
+            f"in {bands}"
         )
 
     def write(self, path: Path) -> None:
@@ -72,7 +86,8 @@ class Bands:
         import rasterio
 
         bands = self.values.reshape(-1, *self.values.shape[2:])
-        (west, north), snapshots = self.corner, self.snapshots
+        west, north = self.corner
+        snapshots = self.snapshots
         names = [f"{name}, day {day:g}" for day in snapshots.days for name in snapshots.species]
         # GDAL only logs a write that fails as it closes a file, so Python does the writing.
         with warnings.catch_warnings(action="ignore"), rasterio.MemoryFile() as memory:
@@ -90,7 +105,8 @@ class Bands:
                 photometric="minisblack",
             ) as file:
                 file.write(bands)
-                file.descriptions, file.units = names, [self.unit] * len(bands)
+                file.descriptions = names
+                file.units = [self.unit] * len(bands)
                 if snapshots.mesh.credit:
                     file.update_tags(TIFFTAG_COPYRIGHT=snapshots.mesh.credit)
             path.write_bytes(memory.read())
@@ -98,17 +114,19 @@ class Bands:
 
 def _in_metres(mesh: Mesh) -> tuple[str, Floats]:
     """Return the map's own system if it is in true metres, or else UTM, and the vertices in it."""
-    frame, points = mesh.frame, mesh.frame.to_map(mesh.points)
+    frame = mesh.frame
+    points = frame.to_map(mesh.points)
     if not frame.projected:
         return frame.crs, points
     longitude, latitude = converted(np.array([frame.origin]), frame.crs, WGS84)[0]
-    utm = f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6)}"
+    first_code = 32601 if latitude >= 0 else 32701  # of zone 1, in the north or the south
+    utm = f"EPSG:{first_code + int((longitude + 180) % 360 // 6)}"
     return utm, converted(points, frame.crs, utm)
 
 
-def _usual_size(mesh: Mesh, points: Floats) -> float:
+def _default_size(mesh: Mesh, points: Floats) -> float:
     """Return a round size of about half a typical cell's edge."""
     typical = math.sqrt(np.median(measures(mesh.points[mesh.cells])) / 2)
-    least = max(typical, math.sqrt(np.ptp(points, axis=0).prod() / _USUAL_PIXELS))
+    least = max(typical, math.sqrt(np.ptp(points, axis=0).prod() / _MOST_DEFAULT_PIXELS))
     decade = 10.0 ** math.floor(math.log10(least))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least)

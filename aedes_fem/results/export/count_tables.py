@@ -21,23 +21,26 @@ type Table = dict[str, np.ma.MaskedArray]
 _CSV_TYPES = {"i": "Integer64", "f": "Real"}
 
 
-def table_of(found: PolygonCounts) -> Table:
+def table_of(counted: PolygonCounts) -> Table:
     """Return the columns, with a row for each day and polygon."""
-    snapshots, layer = found.snapshots, found.layer
-    days, polygons = len(snapshots.days), len(layer.shapes)
+    snapshots = counted.snapshots
+    layer = counted.layer
+    days = len(snapshots.days)
+
     columns = [(name, _typed(values * days)) for name, values in layer.columns.items()]
     if not columns:
         columns.append(("feature", np.tile(layer.numbers, days)))
-    columns += [
-        ("day", np.repeat(snapshots.days, polygons)),
-        ("area_on_map_m2", np.tile(found.areas, days)),
-        *((name, found.counts[:, n].ravel()) for n, name in enumerate(snapshots.species)),
-    ]
+    columns.append(("day", np.repeat(snapshots.days, len(layer.shapes))))
+    columns.append(("area_on_map_m2", np.tile(counted.areas, days)))
+    for index, name in enumerate(snapshots.species):
+        columns.append((name, counted.counts[:, index].ravel()))
+
     table: Table = {}
     for name, values in columns:
-        if (free := _free(name, table)) != name:
-            warn(f"{layer.path}: a column is called {name} already, so this one is {free}")
-        table[free] = np.ma.asarray(values)
+        unique = _unique_name(name, table)
+        if unique != name:
+            warn(f"{layer.path}: a column is called {name} already, so this one is {unique}")
+        table[unique] = np.ma.asarray(values)
     return table
 
 
@@ -53,12 +56,13 @@ def write_csv_types(table: Table, path: Path) -> None:
     path.write_text(",".join(f'"{kind}"' for kind in kinds) + "\n")
 
 
-def write_geopackage(found: PolygonCounts, table: Table, path: Path) -> None:
+def write_geopackage(counted: PolygonCounts, table: Table, path: Path) -> None:
     """Write the table with the layer's own shapes, in the layer's own coordinates."""
     import pyogrio.raw
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    layer, mesh = found.layer, found.snapshots.mesh
+    layer = counted.layer
+    mesh = counted.snapshots.mesh
     crs = layer.crs if layer.crs and layer.crs != LOCAL else layer.crs_beside(mesh.frame.crs)
     shapes = [shapely.multipolygons(polygons_of(shape)) for shape in layer.shapes]
     path.unlink(missing_ok=True)  # GDAL would add to a file that a kill left behind
@@ -66,7 +70,7 @@ def write_geopackage(found: PolygonCounts, table: Table, path: Path) -> None:
         with warnings.catch_warnings(action="ignore"):
             pyogrio.raw.write(
                 str(path),
-                np.tile(shapely.to_wkb(shapes), len(found.snapshots.days)),
+                np.tile(shapely.to_wkb(shapes), len(counted.snapshots.days)),
                 [values.data for values in table.values()],
                 list(table),
                 field_mask=[np.ma.getmaskarray(values) for values in table.values()],
@@ -76,8 +80,8 @@ def write_geopackage(found: PolygonCounts, table: Table, path: Path) -> None:
                 crs=None if crs == LOCAL else parse_crs(crs).to_wkt(),
                 dataset_options={"VERSION": "1.2"},  # older releases of QGIS warn of later ones
                 layer_options={
-                    "FID": _free("fid", table),
-                    "GEOMETRY_NAME": _free("geom", table),
+                    "FID": _unique_name("fid", table),
+                    "GEOMETRY_NAME": _unique_name("geom", table),
                     "DESCRIPTION": mesh.credit,
                 },
             )
@@ -85,17 +89,22 @@ def write_geopackage(found: PolygonCounts, table: Table, path: Path) -> None:
         raise OSError(str(error)) from None
 
 
-def _free(name: str, taken: Iterable[str]) -> str:
+def _unique_name(name: str, taken: Iterable[str]) -> str:
     """Return a name that differs from the others in more than case, as a GeoPackage needs."""
-    used, free, number = {other.casefold() for other in taken}, name or "unnamed", 1
-    while free.casefold() in used:
-        free = f"{name or 'unnamed'}_{(number := number + 1)}"
-    return free
+    used = {other.casefold() for other in taken}
+    stem = name or "unnamed"
+    unique = stem
+    number = 1
+    while unique.casefold() in used:
+        number += 1
+        unique = f"{stem}_{number}"
+    return unique
 
 
 def _typed(values: list[Any]) -> np.ndarray:
     """Return an attribute as truth values, whole numbers, real numbers or else text."""
-    given, blank = [v for v in values if v is not None], [v is None for v in values]
+    given = [value for value in values if value is not None]
+    blank = [value is None for value in values]
     kinds = set(map(type, given))
     kind: type = object
     if kinds == {bool}:
@@ -118,5 +127,5 @@ def _text(value: object) -> str:
 
 
 def _with_every_digit(value: object) -> object:
-    """`csv_text` rounds real numbers, and a census code may be stored as one."""
+    """Keep `csv_text` from rounding a real number, since a census code may be stored as one."""
     return Decimal(repr(value).removesuffix(".0")) if isinstance(value, float) else value
