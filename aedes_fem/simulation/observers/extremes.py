@@ -54,7 +54,7 @@ class Extremes(Observer):
             "in from its own species. If that matters, shorten the steps or improve the mesh. In "
             "your own model, see that no rate is negative where its species is 0."
         )
-        if self._problem.weak_form:
+        if self._problem.terms:
             warning += " A drift in your terms needs cells under 2D/speed."
         return [warning]
 

@@ -18,7 +18,7 @@ from aedes_fem.solver.instant import UNFORCED
 from aedes_fem.solver.stepping.leading_mode import leading_eigenvalue
 from aedes_fem.solver.stepping.local_modes import LocalModes
 from aedes_fem.solver.stepping.shifted_jacobian import ShiftedJacobian
-from aedes_fem.solver.stepping.step_limits import EMPTY_SHARE
+from aedes_fem.solver.stepping.step_limits import density_floor
 from aedes_fem.solver.system import System
 
 _PREFIX = "steady_"
@@ -60,7 +60,7 @@ def steady_state(equations: Equations, guess: Floats) -> tuple[Floats, list[str]
     state = guess.copy()
     system.impose_dirichlet(state, system.instant)
     highest = float(system.statistics(state).highest.max())
-    system.kernel.density_floor = max(EMPTY_SHARE * highest, 1e-100)
+    system.kernel.density_floor = density_floor(highest)
 
     local_modes = LocalModes(system)
     pseudo_step = _PseudoStep(system, state, local_modes)

@@ -1,8 +1,10 @@
-"""Step size control: the scale of each species' error, and the longest step allowed.
+"""The scale of each species' error, and the longest step that small densities allow.
 
-PETSc's error norm is a root mean square over the map, in which a place with few mosquitoes weighs
+An error norm is a root mean square over the map, in which a place with few mosquitoes weighs
 nothing. Yet where a species can renew itself, such places decide how fast a front runs and when a
 population returns. So their rates of growth and decline limit the step directly.
+
+A population is a set of species that renew one another, such as the stages of one life cycle.
 """
 
 from dataclasses import dataclass, field
@@ -18,12 +20,22 @@ from aedes_fem.solver.equations import Statistics
 from aedes_fem.solver.stepping.tolerances import change_in_a_step
 from aedes_fem.solver.system import System
 
-_THIN = 1e-2  # of a species' highest density so far
+_SMALLEST = 1e-100  # the density, or the count, down to which a population is followed
+
+# All of these were fitted by hand. tests/simulation/test_small_densities.py, and the rebounds and
+# fronts among random scenarios 0 to 999, are off if one lets steps be too long.
+_THIN = 1e-2  # of a species' highest density so far: below it, local rates limit the step
 _STEEP = 1e-3  # a lowest density under this share of the highest needs transport solved pointwise
 EMPTY_SHARE = 1e-9  # of the highest density: the Jacobian ignores shares among fewer than this
 _START_UP = 1.0  # days after an event, in which a release is still building up
 _DEADLY = 50  # e-foldings between two events, after which it does not matter what is left
+_DEADLY_DAYS = 2  # over which those are counted at most
 _FASTEST_GROWTH = 10  # per day: anything faster comes from a source, and not from breeding
+# The e-foldings of a rise or fall after which steps are shorter by √2: for totals, and thin places.
+_SPAN_FOR_TOTALS = 5
+_SPAN_FOR_PLACES = 10
+_NEGLIGIBLE_SHARE = 1e-3  # of the commonest species' density, or of one mosquito on the map
+_FEWEST_MOSQUITOES = 1e-6  # on the map, which are negligible however rare every species is
 
 
 @dataclass(frozen=True)
@@ -31,20 +43,30 @@ class StepLimits:
     """The limits on the length and the error of the next step."""
 
     sizes: Floats  # by species, the density that its error is relative to
-    counts: Floats  # likewise, for the error of its total
+    counts: Floats  # by species, the count that the error of its total is relative to
     longest: float  # days
 
 
 @dataclass
 class ControlMemory:
-    """The state of the step control, for checkpoints. Lists have an entry per population."""
+    """The state of the step control. Checkpoints store it under these names."""
 
+    # By population: its count now, and its least and its greatest so far.
     counts: list[float] = field(default_factory=list)
     least: list[float] = field(default_factory=list)
     most: list[float] = field(default_factory=list)
     span: float = 0  # the e-foldings of the longest rise or fall of a population
     longest: float = np.inf  # days, for the next step
-    pointwise: bool = False  # whether transport is solved so
+    pointwise: bool = False  # whether transport solves must get the smallest densities right
+
+
+def density_floor(highest: float, share_left: float = 1) -> float:
+    """Return the density below which the Jacobian ignores a share.
+
+    It follows from the `highest` density, and the share of its peak that the scarcest population
+    has left.
+    """
+    return max(EMPTY_SHARE * share_left * highest, _SMALLEST)
 
 
 class StepControl:
@@ -54,80 +76,119 @@ class StepControl:
     """
 
     def __init__(self, system: System, tolerance: float, memory: ControlMemory) -> None:
-        self._system, self._memory = system, memory
-        self._change = change_in_a_step(tolerance)
-        renewal, names = renewal_of(system.equations.model), system.layout.names
-        form = system.equations.weak_form  # which may do anything to the species that it involves
-        self._renewing = renewal.renewing | np.isin(names, form.species if form else [])
-        self._populations = renewal.populations[(renewal.populations & self._renewing).any(axis=1)]
-        self._mobile = np.isin(names, system.layout.mobile)
+        self._system = system
+        self._memory = memory
+        self._allowed_change = change_in_a_step(tolerance)
+        names = system.layout.names
+        self._is_mobile = np.isin(names, system.layout.mobile)
+
+        # An operator term may do anything to the species that it involves.
+        renewal = renewal_of(system.equations.model)
+        in_terms = [name for term in system.terms for name in term.species]
+        self._is_renewing = renewal.renewing | np.isin(names, in_terms)
+        can_renew = (renewal.populations & self._is_renewing).any(axis=1)
+        self._populations = renewal.populations[can_renew]  # as [population, species]
+
         if not memory.counts:
-            count = len(self._populations)
-            memory.counts, memory.least, memory.most = [0] * count, [np.inf] * count, [0] * count
+            memory.counts = [0 for _ in self._populations]
+            memory.least = [np.inf for _ in self._populations]
+            memory.most = [0 for _ in self._populations]
 
     def observe(
         self,
         states: tuple[Floats, Floats],
-        found: Statistics,
+        statistics: Statistics,
         peaks: Floats,
         step: float,
         period: float,
     ) -> None:
-        """Record a `step` between two `states`. After an event, the step is 0.
+        """Record a `step` of so many days between two `states`, the second with these `statistics`.
 
-        The `period` is the time between the events on either side.
+        After an event, the step is 0. The `period` is the days between the events on either side.
         """
-        system, memory = self._system, self._memory
-        alive = self._renewing & (found.highest > 0)
-        steep = alive & self._mobile & (found.lowest < _STEEP * found.highest)
-        memory.pointwise |= bool(steep.any())
-        memory.longest = self._longest_for_totals(found, step)
-        thin = np.where(alive, np.maximum(_THIN * peaks, self._negligible(found.typical)), 0)
-        if (found.lowest < thin)[alive].any():
-            local = system.kernel.fastest_change(*states, thin, step, _DEADLY / min(2, period))
-            rate = float(reduce(system.comm, local, MPI.MAX)) * (1 + memory.span / 10) ** 0.5
-            memory.longest = min(memory.longest, self._change / rate)
+        memory = self._memory
+        is_alive = self._is_renewing & (statistics.highest > 0)
+        is_steep = statistics.lowest < _STEEP * statistics.highest
+        if (is_alive & self._is_mobile & is_steep).any():
+            memory.pointwise = True
+
+        memory.longest = self._longest_for_totals(statistics, step)
+
+        thin = np.maximum(_THIN * peaks, self._negligible_density(statistics.typical))
+        thin[~is_alive] = 0
+        if (statistics.lowest < thin)[is_alive].any():
+            previous, state = states
+            deadly_rate = _DEADLY / min(_DEADLY_DAYS, period)
+            on_rank = self._system.kernel.fastest_change(previous, state, thin, step, deadly_rate)
+            fastest = float(reduce(self._system.comm, on_rank, MPI.MAX))
+            fastest *= (1 + memory.span / _SPAN_FOR_PLACES) ** 0.5
+            memory.longest = min(memory.longest, self._allowed_change / fastest)
 
     def limits(
-        self, found: Statistics, peaks: Floats, since_event: float, to_event: float
+        self, statistics: Statistics, peaks: Floats, since_event: float, to_event: float
     ) -> StepLimits:
-        """Return the limits of the next step, and prepare the kernel for it."""
+        """Return the limits of a step from a state, and set the kernel's density floor for it."""
         system = self._system
+        area = system.layout.space.area
         # Without what is about to be released, a species that starts from nothing would have its
         # first seconds resolved as finely as its first week.
-        coming = min(to_event, max(0, _START_UP - since_event)) * system.inputs.inflows
-        sizes, area = found.typical + coming, system.layout.space.area
-        negligible, alive = self._negligible(sizes), self._renewing & (found.highest > 0)
-        left = found.highest / peaks.clip(1e-300)
-        for members in self._populations:
-            left[members] = left[members].max()
-        scarcest = float(left[alive].min(initial=1))
-        floors = negligible * np.where(alive, left, left.clip(min(1e-3, scarcest)))
-        floors[peaks == 0] = negligible
-        system.kernel.density_floor = max(
-            EMPTY_SHARE * scarcest * float(found.highest.max()), 1e-100
-        )
-        sizes, means = np.maximum([sizes, found.totals / area + coming], floors).clip(1e-100)
-        return StepLimits(sizes, means * area, self._memory.longest)
+        start_up_left = min(to_event, max(0, _START_UP - since_event))
+        coming = start_up_left * system.inputs.inflows
+        sizes = statistics.typical + coming
+        means = statistics.totals / area + coming
 
-    def _negligible(self, sizes: Floats) -> float:
+        # The share of its peak that each species has left, or else its population has.
+        shares_left = statistics.highest / peaks.clip(1e-300)
+        for members in self._populations:
+            shares_left[members] = shares_left[members].max()
+        is_alive = self._is_renewing & (statistics.highest > 0)
+        scarcest = float(shares_left[is_alive].min(initial=1))
+        system.kernel.density_floor = density_floor(float(statistics.highest.max()), scarcest)
+
+        # A population that can return is followed however far it falls. Any other species is
+        # followed only while it is not negligible, beside a mosquito or beside that population.
+        negligible = self._negligible_density(sizes)
+        others_left = shares_left.clip(min(_NEGLIGIBLE_SHARE, scarcest))
+        floors = negligible * np.where(is_alive, shares_left, others_left)
+        floors[peaks == 0] = negligible
+        floors = floors.clip(_SMALLEST)
+        return StepLimits(
+            sizes=np.maximum(sizes, floors),
+            counts=np.maximum(means, floors) * area,
+            longest=self._memory.longest,
+        )
+
+    def _negligible_density(self, sizes: Floats) -> float:
         """Return the density of one mosquito on the map, or less if every species is that rare."""
         one_mosquito = 1 / self._system.layout.space.area
-        return min(one_mosquito, max(1e-3 * float(sizes.max()), 1e-6 * one_mosquito))
+        beside_commonest = _NEGLIGIBLE_SHARE * float(sizes.max())
+        return min(one_mosquito, max(beside_commonest, _FEWEST_MOSQUITOES * one_mosquito))
 
-    def _longest_for_totals(self, found: Statistics, step: float) -> float:
-        """Errors add up over a long rise or fall, so steps shorten as its e-foldings mount."""
-        memory, counts = self._memory, self._populations @ found.totals.clip(0)
-        before, present = memory.counts, counts > 1e-100
+    def _longest_for_totals(self, statistics: Statistics, step: float) -> float:
+        """Record each population's count after a `step`, and return the longest next step.
+
+        Errors add up over a long rise or fall, so steps shorten as its e-foldings mount.
+        """
+        memory = self._memory
+        earlier_counts = memory.counts
+        counts = self._populations @ statistics.totals.clip(0)
+        present = counts > _SMALLEST
         least = np.where(present, np.minimum(memory.least, counts), memory.least)
         most = np.maximum(memory.most, counts)
-        memory.counts, memory.least, memory.most = counts.tolist(), least.tolist(), most.tolist()
-        if not (step and present.any()):
+        memory.counts = counts.tolist()
+        memory.least = least.tolist()
+        memory.most = most.tolist()
+        if step == 0 or not present.any():
             return np.inf
+
+        # Where a release explains the change, only the rest is taken for growth.
+        changes = (counts - earlier_counts) / step
         released = self._populations @ self._system.inputs.inflows * self._system.layout.space.area
-        counts, change = counts[present], ((counts - before) / step)[present]
-        rates = np.minimum(np.abs(change), np.abs(change - released[present])) / counts
-        span = np.log(np.maximum(most[present] / counts, counts / least[present]))
-        memory.span = float(span.max())
-        fastest = float((rates.clip(max=_FASTEST_GROWTH) * np.sqrt(1 + span / 5)).max())
-        return self._change / max(fastest, 1e-100)
+        own_changes = np.minimum(np.abs(changes), np.abs(changes - released))
+        counts = counts[present]
+        rates = (own_changes[present] / counts).clip(max=_FASTEST_GROWTH)
+
+        spans = np.log(np.maximum(most[present] / counts, counts / least[present]))
+        memory.span = float(spans.max())
+        fastest = float((rates * np.sqrt(1 + spans / _SPAN_FOR_TOTALS)).max())
+        return self._allowed_change / max(fastest, 1e-100)
