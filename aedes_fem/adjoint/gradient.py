@@ -18,8 +18,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from aedes_fem.adjoint.differentiable import adjoint_tolerance, capacities, require_reversible
-from aedes_fem.adjoint.initial_state import slopes_on_cells, slopes_through_start
-from aedes_fem.adjoint.reaction import ParameterSlopes
+from aedes_fem.adjoint.initial_state import gradients_through_start, take_gradients
+from aedes_fem.adjoint.reaction import ParameterGradient
 from aedes_fem.adjoint.release_timing import ReleaseTiming, onsets
 from aedes_fem.adjoint.state import Adjoint, Weights
 from aedes_fem.adjoint.step import AdjointStep
@@ -84,8 +84,8 @@ class Gradient:
     windows: list[Floats]  # on the sites: by a source per m² and day, or by a density at instants
     pulses: list[PulseGradient] = field(default_factory=list)  # in the order of their days
     # On the cells: with the state of day 0 held fixed, and through that state if it has any.
-    parameters: dict[str, ParameterSlopes] = field(default_factory=dict)
-    through_start: dict[str, ParameterSlopes] | None = None
+    parameters: dict[str, ParameterGradient] = field(default_factory=dict)
+    through_start: dict[str, ParameterGradient] | None = None
 
 
 def gradient(
@@ -114,7 +114,7 @@ def gradient(
     adjoint_step = AdjointStep(
         tape.system, adjoint_tolerance(problem), capacities(problem.model), trapped
     )
-    adjoint_step.pullback.by_parameters = not only_windows
+    adjoint_step.reaction.sums_gradients = not only_windows
     adjoint = Adjoint(problem, adjoint_step, weights_of(tape.result))
     sweep = _BackwardSweep(adjoint, adjoint_step, tape.floors, windows, only_windows)
 
@@ -133,8 +133,8 @@ def gradient(
         longest_step,
         sweep.by_windows,
         pulses=sweep.by_pulses[::-1],
-        parameters=adjoint.traps.added_to(slopes_on_cells(problem, adjoint_step)),
-        through_start=slopes_through_start(problem, adjoint_step, adjoint.values),
+        parameters=adjoint.traps.added_to(take_gradients(problem, adjoint_step)),
+        through_start=gradients_through_start(problem, adjoint_step, adjoint.values),
     )
 
 
@@ -163,7 +163,7 @@ class _BackwardSweep:
         adjoint_step = self._adjoint_step
         step = taped.step
         adjoint.enter_period(step.period, taped.forced)
-        adjoint_step.pullback.use_factors(taped.forced.forcing.factors)
+        adjoint_step.reaction.use_factors(taped.forced.forcing.factors)
         adjoint_step.transposed.use(step.precision)
 
         # A run sums its figures by the trapezoidal rule, so each end counts for half the step.

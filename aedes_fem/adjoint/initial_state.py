@@ -1,7 +1,8 @@
-"""The derivatives by parameters through the state of day 0, which solves F(u, p) = 0.
+"""The gradients by parameter through the state of day 0, which solves F(u, p) = 0.
 
-For the slopes λ by that state, the slopes by p are μᵀ ∂F/∂p, where (∂F/∂u)ᵀ μ = −λ.
-Everything here is collective.
+If λ is the adjoint of that state, the gradient by p is λᵀ ∂u/∂p, where ∂u/∂p = −(∂F/∂u)⁻¹ ∂F/∂p.
+A start at each place's own equilibrium has a small system for each place. A steady state of the
+whole map has one large one, which steady_state.py solves. Everything here is collective.
 """
 
 from collections.abc import Mapping
@@ -10,8 +11,8 @@ from functools import cache
 import numpy as np
 
 from aedes_fem.adjoint.differentiable import capacities
-from aedes_fem.adjoint.reaction import ParameterSlopes
-from aedes_fem.adjoint.steady_state import add_steady_slopes
+from aedes_fem.adjoint.reaction import ParameterGradient
+from aedes_fem.adjoint.steady_state import add_steady_gradients
 from aedes_fem.adjoint.step import AdjointStep
 from aedes_fem.analysis.reaction import Evaluator, evaluator, reaction_of
 from aedes_fem.base.arrays import Floats
@@ -25,88 +26,133 @@ from aedes_fem.simulation.setup.initial import (
 from aedes_fem.simulation.setup.starts import equilibria
 from aedes_fem.solver.space.space import Space
 
-type _ByName = dict[str, ParameterSlopes]
+type _Gradients = dict[str, ParameterGradient]  # by parameter
 
 _SINGULAR = 1e10  # a condition number beyond which an equilibrium is one of a family
 
 
-def slopes_on_cells(problem: Problem, reversal: AdjointStep) -> _ByName:
-    """Return the slopes by parameter that have added up, and start again from 0."""
-    found = _on_cells(problem.space, reversal.pullback.take_slopes())
-    parameters = {species.name: str(species.diffusion) for species in problem.model.mobile}
-    for species, slopes in reversal.diffusion.take_slopes().items():
-        name = parameters[species]
-        found[name] = found[name] + slopes if name in found else slopes
-    return found
+def take_gradients(problem: Problem, step: AdjointStep) -> _Gradients:
+    """Return the gradients that have added up in `step`, on the cells, and start again from 0."""
+    gradients = _on_cells(problem.space, step.reaction.take_gradients())
+    by_diffusion = step.diffusion.take_gradients()
+    parameter_of = {species.name: str(species.diffusion) for species in problem.model.mobile}
+    for species, gradient in by_diffusion.items():
+        parameter = parameter_of[species]
+        if parameter in gradients:
+            gradients[parameter] += gradient
+        else:
+            gradients[parameter] = gradient
+    return gradients
 
 
-def slopes_through_start(problem: Problem, reversal: AdjointStep, slopes: Floats) -> _ByName | None:
-    """Return the slopes by parameter, or None if the start is not a smooth function of them."""
-    scenario, model, layout = problem.scenario, problem.model, problem.layout
-    if scenario.initial.state == "empty":
+def gradients_through_start(
+    problem: Problem, step: AdjointStep, adjoint: Floats
+) -> _Gradients | None:
+    """Return the gradients on the cells, or None if the start is not smooth in the parameters."""
+    layout = problem.layout
+    if problem.scenario.initial.state == "empty":
         return {}
-    everywhere = dict.fromkeys(layout.names, np.ones(layout.space.sites))
-    with_base, without = (
-        starting_densities(scenario, model, layout.space, problem.climate, base)
-        for base in (everywhere, {})
-    )
-    by_base = {  # a species' own start may replace some or all of it
-        name: (with_base[name] - without[name]) * layout.transpose_of_assign(slopes, name)
+    base_adjoint = _adjoint_of_base(problem, adjoint)
+    if problem.scenario.initial.state == "equilibrium":
+        return _through_equilibria(problem, base_adjoint)
+
+    steady_state = np.zeros(layout.size)
+    steady_adjoint = np.zeros(layout.size)
+    steady_densities, _ = equilibria(problem)
+    for name, densities in steady_densities.items():
+        values = layout.slices[name]
+        layout.assign(steady_state, name, densities)
+        steady_adjoint[values] = layout.transpose_of_on_sites(base_adjoint[name], name, 0)
+    if not add_steady_gradients(step, steady_state, steady_adjoint):
+        return None
+    return take_gradients(problem, step)
+
+
+def _adjoint_of_base(problem: Problem, adjoint: Floats) -> dict[str, Floats]:
+    """Return, by species and on the sites, the adjoint of the equilibrium under the start.
+
+    A species' own initial values may replace some or all of that base. The share that is left is
+    the difference between the starts from a base of 1 and from none.
+    """
+    layout = problem.layout
+
+    def start_from(base: dict[str, Floats]) -> Mapping[str, Floats]:
+        scenario = problem.scenario
+        return starting_densities(scenario, problem.model, layout.space, problem.climate, base)
+
+    from_ones = start_from(dict.fromkeys(layout.names, np.ones(layout.space.sites)))
+    from_nothing = start_from({})
+    return {
+        name: (from_ones[name] - from_nothing[name]) * layout.transpose_of_assign(adjoint, name)
         for name in layout.names
     }
-    if scenario.initial.state == "equilibrium":
-        return _through_equilibria(problem, by_base)
-    state, by_state = np.zeros((2, layout.size))
-    steady, _ = equilibria(problem)
-    for name, densities in steady.items():
-        layout.assign(state, name, densities)
-        by_state[layout.slices[name]] = layout.transpose_of_on_sites(by_base[name], name, 0)
-    solved = add_steady_slopes(reversal, state, by_state)
-    return slopes_on_cells(problem, reversal) if solved else None
 
 
-def _through_equilibria(problem: Problem, by_base: Mapping[str, Floats]) -> _ByName | None:
-    model, space = problem.model, problem.space
-    values, place = distinct_places(problem.reaction, space)
-    responses: np.ndarray = np.zeros((0, len(model.wild), len(values)))  # ∂u/∂p
-    singular = False
-    if space.sites:
-        state = np.array(list(settled_densities(model, values).values()))
-        present = state.T > 0  # a species that is absent stays so
-        jacobian = reaction_of(model, model.wild).jacobian(state, values)
-        jacobian = np.where(present[:, None] & present[..., None], jacobian, np.eye(len(state)))
-        forcing = _by_parameters(model)(state, values).T.reshape(*present.shape, len(values))
-        sizes = np.abs(jacobian).max(axis=2, keepdims=True).clip(1e-300)
-        singular = not (np.linalg.cond(np.nan_to_num(jacobian / sizes)) < _SINGULAR).all()
-        if not singular:
-            responses = -np.linalg.solve(jacobian, np.where(present[..., None], forcing, 0))
-    if space.largest(singular):
+def _through_equilibria(problem: Problem, base_adjoint: Mapping[str, Floats]) -> _Gradients | None:
+    """Return the gradients through a start in which each place has its own equilibrium."""
+    model = problem.model
+    space = problem.space
+    parameter_values, place_of_site = distinct_places(problem.reaction, space)
+    derivatives: Floats | None = np.zeros((0, len(model.wild), len(parameter_values)))
+    if space.sites > 0:
+        derivatives = _equilibrium_derivatives(model, parameter_values)
+    if space.largest(derivatives is None):
         return None
-    found = {}
+    assert derivatives is not None
+
+    gradients = {}
     for column, parameter in enumerate(model.reaction_parameters):
         value = problem.reaction[parameter.name].at(0)
         added = np.zeros(space.sites)
         for row, species in enumerate(model.wild):
-            added += by_base[species.name] * responses[:, row, column].take(place, mode="clip")
+            at_sites = derivatives[:, row, column].take(place_of_site, mode="clip")
+            added += base_adjoint[species.name] * at_sites
         if parameter.name in capacities(model):
-            added *= value > 0
-        found[parameter.name] = ParameterSlopes.of(added, value)
-    return _on_cells(space, found)
+            added = np.where(value > 0, added, 0)
+        gradients[parameter.name] = ParameterGradient.of(added, value)
+    return _on_cells(space, gradients)
+
+
+def _equilibrium_derivatives(model: Model, parameter_values: Floats) -> Floats | None:
+    """Return ∂u/∂p of the wild equilibria, as [place, species, parameter]. Not collective.
+
+    Return None if the Jacobian is singular in some place.
+    """
+    state = np.array(list(settled_densities(model, parameter_values).values()))
+    jacobian = reaction_of(model, model.wild).jacobian(state, parameter_values)
+    by_parameters = _rates_by_parameters(model)(state, parameter_values)
+
+    # A species that is absent stays so, whatever the parameters.
+    is_present = state.T > 0  # [place, species]
+    both_present = is_present[:, None] & is_present[..., None]
+    jacobian = np.where(both_present, jacobian, np.eye(len(state)))
+    by_parameters = by_parameters.T.reshape(*is_present.shape, len(parameter_values))
+    by_parameters = np.where(is_present[..., None], by_parameters, 0)
+
+    row_sizes = np.abs(jacobian).max(axis=2, keepdims=True).clip(1e-300)
+    conditions = np.linalg.cond(np.nan_to_num(jacobian / row_sizes))
+    if not (conditions < _SINGULAR).all():
+        return None
+    return -np.linalg.solve(jacobian, by_parameters)
 
 
 @cache
-def _by_parameters(model: Model) -> Evaluator:
+def _rates_by_parameters(model: Model) -> Evaluator:
     """Return ∂rate/∂parameter of the wild species, with the others absent."""
-    absent = {other: 0 for other in model.species if other not in model.wild}
+    absent = {species: 0 for species in model.species if species not in model.wild}
     rates = dict(zip(model.species, model.guarded_rates, strict=True))
-    terms = [
-        rates[s].xreplace(absent).diff(p) for s in model.wild for p in model.reaction_parameters
-    ]
-    return evaluator(model, model.wild, terms)
+    derivatives = []
+    for species in model.wild:
+        rate = rates[species].xreplace(absent)
+        derivatives += [rate.diff(parameter) for parameter in model.reaction_parameters]
+    return evaluator(model, model.wild, derivatives)
 
 
-def _on_cells(space: Space, on_sites: _ByName) -> _ByName:
-    return {
-        name: ParameterSlopes(*(space.at_corners(v).mean(axis=1) for v in (s.added, s.scaled)))
-        for name, s in on_sites.items()
-    }
+def _on_cells(space: Space, on_sites: _Gradients) -> _Gradients:
+    """Return gradients on the sites as their means over each cell."""
+    on_cells = {}
+    for name, gradient in on_sites.items():
+        added = space.at_corners(gradient.added).mean(axis=1)
+        scaled = space.at_corners(gradient.scaled).mean(axis=1)
+        on_cells[name] = ParameterGradient(added, scaled)
+    return on_cells

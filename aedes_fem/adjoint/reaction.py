@@ -1,6 +1,7 @@
-"""The compiled reverse of the reaction kernel, and the slopes by parameter that it adds up.
+"""The compiled adjoint of the reaction kernel, and the gradients by parameter that it adds up.
 
-A *slope* is a derivative of the objective for each m², so that a state's slopes are densities too.
+Adjoints and gradients are derivatives of the objective for each m², so they are densities, as a
+state is. The integral of a gradient is the derivative by a change that is made everywhere.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -22,9 +23,9 @@ from aedes_fem.solver.system import System
 _GENERATOR = Path(__file__).with_name("reverse_codegen.py")
 _DECLARATIONS = """
 typedef struct {
-    double *state, *x;
-    double **added, **scaled;       /* by parameter */
-    const int32_t *only_positive;   /* by parameter: whether it has no slope where it is 0 */
+    double *state, *x;              /* the adjoints of the site function's arguments */
+    double **added, **scaled;       /* by parameter, as `ParameterGradient` has them */
+    const int32_t *only_positive;   /* by parameter: whether its gradient is 0 where it is 0 */
 } DerivativeSums;
 
 void add_derivatives(const Sites *, const Sweep *, const double *, double, const DerivativeSums *);
@@ -35,50 +36,60 @@ ffi.cdef(_DECLARATIONS)
 
 
 @dataclass(frozen=True)
-class ParameterSlopes:
-    """The slopes of a change to a parameter p that lasts for the whole run."""
+class ParameterGradient:
+    """The derivatives, for each m², by a change to a parameter p that lasts for the whole run."""
 
     added: Floats  # by ε, where p becomes p + ε
     scaled: Floats  # by ε, where p becomes (1 + ε) p
 
     @classmethod
-    def of(cls, added: Floats, value: float | Floats) -> "ParameterSlopes":
-        """Return the slopes of a parameter that keeps one `value` over time."""
-        return cls(added, added * np.where(added == 0, 0, value))  # which may be infinite
+    def of(cls, added: Floats, value: float | Floats) -> "ParameterGradient":
+        """Return the gradient by a parameter that keeps one `value` over time."""
+        value = np.where(added == 0, 0, value)  # it may be infinite
+        return cls(added, added * value)
 
-    def __add__(self, other: "ParameterSlopes") -> "ParameterSlopes":
-        return ParameterSlopes(self.added + other.added, self.scaled + other.scaled)
+    def __add__(self, other: "ParameterGradient") -> "ParameterGradient":
+        return ParameterGradient(self.added + other.added, self.scaled + other.scaled)
 
 
-class Pullback:
-    """Reverses the kernel of a system, with the inputs that this has at the time of each call.
+class ReactionAdjoint:
+    """The adjoint of a system's kernel, with the inputs that the kernel has at each call.
 
-    Built collectively. The `capacities` are the parameters that have no slope where they are 0.
-    The slopes by the death rates of the `killed` species add up in `by_deaths`, on the sites.
+    Built collectively. The `capacities` are the parameters whose gradient is 0 where they are 0.
+    The gradients by the death rates of the `killed` species add up in `by_deaths`, on the sites.
     """
 
     def __init__(
         self, system: System, capacities: Collection[str], killed: tuple[str, ...]
     ) -> None:
-        model, layout = system.equations.model, system.layout
+        model = system.equations.model
+        layout = system.layout
         self.library = root_first(
             system.comm, lambda: _library(model, layout.order, system.can_crowd, killed)
         )
-        self._system, self._coefficients = system, system.equations.reaction
+        self._kernel = system.kernel
+        self._coefficients = system.equations.reaction
+        self.sums_gradients = True  # otherwise only adjoints are found, which is quicker
+
         names = [parameter.name for parameter in model.reaction_parameters]
-        self._added = {name: np.zeros(layout.space.sites) for name in names}
-        self._scaled = {
-            name: np.zeros(layout.space.sites) for name in names if self._coefficients[name].varies
-        }
-        self.by_deaths = {name: np.zeros(layout.space.sites) for name in killed}
-        self.by_parameters = True  # whether the slopes by parameter are being added up
+        varying = [name for name in names if self._coefficients[name].varies]
+        sites = layout.space.sites
+        self.by_deaths = {name: np.zeros(sites) for name in killed}
+        self._scaled = {name: np.zeros(sites) for name in varying}
+        # The C adds up gradients by the kernel's inputs, which are parameters times factors. When
+        # the factors change, those sums are turned into gradients by the parameters themselves.
         self._factors: Mapping[str, Floats] = {}
-        self._settled: dict[str, Floats] = {}  # the part of `_added` whose factors are applied
-        added = [*self._added.values(), *self.by_deaths.values()]
-        self._sums = (  # the last two are padded with zeros for the death rates
-            ffi.new("double *[]", list(map(pointer, added))),
-            ffi.new(f"double *[{len(added)}]", [optional(self._scaled.get(n)) for n in names]),
-            ffi.new(f"int32_t[{len(added)}]", [name in capacities for name in names]),
+        self._by_input = {name: np.zeros(sites) for name in names}
+        self._by_parameter: dict[str, Floats] = {}
+
+        # The death rates follow the parameters. For them, cffi fills the last two arrays with 0.
+        added = [pointer(sums) for sums in (*self._by_input.values(), *self.by_deaths.values())]
+        scaled = [optional(self._scaled.get(name)) for name in names]
+        only_positive = [name in capacities for name in names]
+        self._gradient_sums = (
+            ffi.new("double *[]", added),
+            ffi.new(f"double *[{len(added)}]", scaled),
+            ffi.new(f"int32_t[{len(added)}]", only_positive),
         )
 
     def add(
@@ -93,43 +104,36 @@ class Pullback:
         by_x: Floats | None = None,
         tau: float = 0,
     ) -> None:
-        """Add the slopes of ∫ scale · seed · function to those that are asked for."""
-        kernel, x = self._system.kernel, state if x is None else x
-        work = ffi.new(
-            "Sweep *",
-            [
-                function,
-                *map(pointer, (state, x, x)),
-                tau,
-                kernel.density_floor,
-                kernel.gamma_reduction,
-            ],
-        )
-        sums = self._sums if self.by_parameters else (ffi.NULL,) * 3
-        slopes = ffi.new("DerivativeSums *", [optional(by_state), optional(by_x), *sums])
-        self.library.add_derivatives(kernel.sites, work, pointer(seed), scale, slopes)
+        """Differentiate ∫ scale · seed · function(state, x), where the seed is an adjoint.
+
+        The derivatives are added to `by_state` and `by_x`, if given, and to the gradients.
+        """
+        sweep = self._kernel.new_sweep(function, state, x, tau=tau)
+        gradient_sums = self._gradient_sums if self.sums_gradients else ()
+        sums = ffi.new("DerivativeSums *", (optional(by_state), optional(by_x), *gradient_sums))
+        self.library.add_derivatives(self._kernel.sites, sweep, pointer(seed), scale, sums)
 
     def use_factors(self, factors: Mapping[str, Floats]) -> None:
-        """Say by what the kernel's parameters are multiplied from now on."""
+        """Say by what interventions multiply the kernel's parameters from now on."""
         for name in {*self._factors, *factors}:
-            recent = self._added[name] * self._factors.get(name, 1)
-            self._settled[name] = self._settled.get(name, 0) + recent
-            self._added[name][:] = 0
+            recent = self._by_input[name] * self._factors.get(name, 1)
+            self._by_parameter[name] = self._by_parameter.get(name, 0) + recent
+            self._by_input[name][:] = 0
         self._factors = factors
 
-    def take_slopes(self) -> dict[str, ParameterSlopes]:
-        """Return the slopes by parameter on the sites, and start again from 0. Collective."""
+    def take_gradients(self) -> dict[str, ParameterGradient]:
+        """Return the gradients by parameter, on the sites, and start again from 0. Collective."""
         self.use_factors(self._factors)
-        found = {}
-        for name, recent in self._added.items():
-            added = recent + self._settled.pop(name, 0)
-            recent[:] = 0
+        gradients = {}
+        for name, without_factors in self._by_input.items():
+            added = without_factors + self._by_parameter.pop(name, 0)
+            without_factors[:] = 0
             if name in self._scaled:
-                found[name] = ParameterSlopes(added, self._scaled[name].copy())
+                gradients[name] = ParameterGradient(added, self._scaled[name].copy())
                 self._scaled[name][:] = 0
             else:
-                found[name] = ParameterSlopes.of(added, self._coefficients[name].at(0))
-        return found
+                gradients[name] = ParameterGradient.of(added, self._coefficients[name].at(0))
+        return gradients
 
 
 @cache
@@ -139,11 +143,12 @@ def _library(
     def bodies() -> dict[str, str]:
         from aedes_fem.adjoint.reverse_codegen import reverse_code
 
-        functions = ["RATES", "SOLVE", "CASES", *["PIVOTS", "INVERSE_PIVOTS"] * with_pivots]
+        functions = ["RATES", "SOLVE", "CASES"]
+        if with_pivots:
+            functions += ["PIVOTS", "INVERSE_PIVOTS"]
         parameters = len(model.reaction_parameters) + len(killed)
         return reverse_code(model, order, functions, killed) | {"PARAMETERS": str(parameters)}
 
+    path = Path(__file__).with_suffix(".c")
     depends_on = (with_pivots, killed, _GENERATOR, Path(__file__))
-    return site_library(
-        model, order, Path(__file__).with_suffix(".c"), _DECLARATIONS, bodies, depends_on
-    )
+    return site_library(model, order, path, _DECLARATIONS, bodies, depends_on)

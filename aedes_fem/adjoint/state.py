@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from aedes_fem.adjoint.step import AdjointStep
-from aedes_fem.adjoint.traps import TrapSlopes
+from aedes_fem.adjoint.traps import TrapGradient
 from aedes_fem.base.arrays import Floats
 from aedes_fem.scenario.amounts import Mix, by_species
 from aedes_fem.simulation.observers.figure import Figure
@@ -28,7 +28,7 @@ class Adjoint:
         self.system = step.system
         self.period = Period(-1.0, -1.0, {})  # until the sweep enters its first
         self.forced = UNFORCED
-        self.traps = TrapSlopes(problem, step.pullback)
+        self.traps = TrapGradient(problem, step.reaction)
         self.values: Floats = np.zeros(problem.layout.size)
         self._step = step
         self._weights = weights

@@ -1,12 +1,45 @@
 """A step of the default scheme, taken again and then reversed: its discrete adjoint.
 
-With the method of `tableaus`, whose S is τ (I − τJ_reaction)⁻¹ (I + τM⁻¹K)⁻¹, it is
+The equations are u′ = F(t, u) = reaction(t, u) − M⁻¹K u, with the Jacobian J = ∂F/∂u. A step of
+length h from u is the W-method of solver/tableaus.py. With τ = γh, its two stages are
 
-    y₁ = S F(t, u)
-    y₂ = S [F(t + node · h, u + node · y₁/γ) − 2 node · y₁/τ]
-    u ← u + ((2 − weight) y₁ + weight · y₂)/γ
+    b₁ = F(t, u)
+    y₁ = S b₁
+    v  = u + node·y₁/γ
+    b₂ = F(t + node·h, v) − 2·node·y₁/τ
+    y₂ = S b₂
+    u⁺ = u + ((2 − weight)·y₁ + weight·y₂)/γ
 
-S depends on u and on the parameters, and is differentiated too.
+where y = S b is a solve for transport, and then one for the reaction, whose Jacobian is taken at u:
+
+    d = (I + τM⁻¹K)⁻¹ b
+    y = τ (I − τJ_reaction)⁻¹ d
+
+A bar marks an adjoint: the objective's derivative by a value, for each m². So ᵀ is the transpose
+under the inner product ∫ a·b, by which M⁻¹K becomes M⁻¹Kᵀ. Given the adjoint λ⁺ of u⁺,
+`AdjointStep.step` runs the lines above backwards, to find the adjoint λ of u:
+
+    ȳ₂ = weight·λ⁺/γ
+    b̄₂ = Sᵀ ȳ₂
+    v̄  = J(v)ᵀ b̄₂
+    ȳ₁ = ((2 − weight)·λ⁺ + node·v̄)/γ − 2·node·b̄₂/τ
+    b̄₁ = Sᵀ ȳ₁
+    λ  = λ⁺ + v̄ + J(u)ᵀ b̄₁ + Σ (∂y/∂u)ᵀ ȳ
+
+The sum is over both stages. It is there because S depends on u, and ∂y/∂u is taken at a fixed d.
+`AdjointStep._reverse_stage` does one stage, where b̄ = Sᵀ ȳ is the two solves in the other order:
+
+    d̄ = τ (I − τJ_reaction)⁻ᵀ ȳ
+    b̄ = (I + τM⁻¹Kᵀ)⁻¹ d̄
+
+Each stage, whose point w is u or v, also adds to the derivatives by
+
+    a parameter p of the reaction     b̄·∂reaction(w)/∂p + ȳ·∂y/∂p        in reaction.py
+    a diffusion D                     −∫ b̄·M⁻¹ (∂K/∂D) (w + τd)          in diffusion.py
+    a source that lasts for the step  b̄                                  which `step` returns
+
+All this is written by hand, so a change to the scheme must be made here too. The Taylor tests in
+tests/adjoint/test_gradients.py fail if the two differ.
 """
 
 from collections.abc import Collection
@@ -14,8 +47,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aedes_fem.adjoint.diffusion import DiffusionSlopes
-from aedes_fem.adjoint.reaction import Pullback
+from aedes_fem.adjoint.diffusion import DiffusionGradient
+from aedes_fem.adjoint.reaction import ReactionAdjoint
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.instant import ForcedPeriod, Instant
@@ -28,12 +61,12 @@ from aedes_fem.solver.transport.operator import Transport
 
 @dataclass(frozen=True)
 class TapedStage:
-    """What the reverse of a stage needs of it."""
+    """What the adjoint of a stage needs of it."""
 
     day: float
     instant: Instant
-    point: Floats  # at which F was taken
-    diffused: Floats  # the right-hand side, after the transport solve
+    point: Floats  # at which F was taken: u, or v
+    diffused: Floats  # d: the right-hand side, after the transport solve
 
 
 def take_step(
@@ -41,21 +74,27 @@ def take_step(
 ) -> tuple[Floats, list[TapedStage]]:
     """Return the state at the `end` of a step, and its stages. Collective."""
     first, second = system.tableau.stages(day, end - day)
-    early, late, point, after = (np.empty_like(state) for _ in range(4))
     first_instant = period.in_step(first.day, day, end, lead=GAMMA)
     second_instant = period.in_step(second.day, day, end, lead=GAMMA)
-    take_stage(system, first_instant, first, (state, state, point), early)
-    take_stage(system, second_instant, second, (state, point, after), late)
+    first_diffused = np.empty_like(state)
+    second_diffused = np.empty_like(state)
+    point = np.empty_like(state)
+    after = np.empty_like(state)
+
+    take_stage(system, first_instant, first, (state, state, point), first_diffused)
+    take_stage(system, second_instant, second, (state, point, after), second_diffused)
     return after, [
-        TapedStage(day, first_instant, state, early),
-        TapedStage(second.day, second_instant, point, late),
+        TapedStage(day, first_instant, state, first_diffused),
+        TapedStage(second.day, second_instant, point, second_diffused),
     ]
 
 
 class AdjointStep:
-    """Carries slopes back through the operations of a `system`. Everything here is collective.
+    """Carries an adjoint back through the operations of a `system`. Everything here is collective.
 
-    Slopes by parameter add up in `pullback` and `diffusion`, while `pullback.by_parameters` is set.
+    The gradients by parameter add up in `reaction` and `diffusion`, while `reaction.sums_gradients`
+    is set. Solves with the `transposed` transport stop at the `tolerance`. `ReactionAdjoint` says
+    what the `capacities` and the `killed` species are.
     """
 
     def __init__(
@@ -65,143 +104,185 @@ class AdjointStep:
         capacities: Collection[str],
         killed: tuple[str, ...] = (),
     ) -> None:
-        self.system = system
-        self.pullback = Pullback(system, capacities, killed)
-        self.diffusion = DiffusionSlopes(system, self.pullback.library.subtract_dissipation)
         layout = system.layout
+        self.system = system
+        self.reaction = ReactionAdjoint(system, capacities, killed)
+        self.diffusion = DiffusionGradient(system, self.reaction.library.subtract_dissipation)
         self.transposed = Transport(
             layout.space, system.equations.movement, tolerance, system.prefix, adjoint=True
         )
-        self._shape = len(layout.mobile), layout.space.vertices
-        self._mobile = slice(len(layout.mobile) * layout.space.vertices)
-        self._moved = np.zeros(self._mobile.stop)  # in the last stage, for each day of its τ
 
-    def step(self, stages: list[TapedStage], slopes: Floats) -> Floats:
-        """Turn the slopes at the end of a step into those at its start, in place.
+        mobile_size = len(layout.mobile) * layout.space.vertices
+        self._mobile = slice(mobile_size)  # of a state
+        self._mobile_shape = (len(layout.mobile), layout.space.vertices)
+        self._last_transport_term = np.zeros(mobile_size)  # −M⁻¹Kᵀ b̄ of the last stage, over its τ
 
-        Return the slopes by a source, for each m² and day, that lasts for the step.
+    def step(self, stages: list[TapedStage], adjoint: Floats) -> Floats:
+        """Turn the adjoint at the end of a step into that at its start, in place.
+
+        Return the derivatives by a source, for each m² and day, that lasts for the step.
         """
-        (first, second), tableau = stages, self.system.tableau
-        state, length = first.point, (second.day - first.day) / tableau.node
+        first, second = stages
+        node = self.system.tableau.node
+        weight = self.system.tableau.weight
+        start = first.point
+        length = (second.day - first.day) / node
         tau = GAMMA * length
-        # Every seed here is 2γ times the slope by a stage's y.
-        seed = (4 - 2 * tableau.weight) * slopes
-        late, by_point = self._stage(second, state, tau, 2 * tableau.weight * slopes, slopes)
-        slopes += by_point
-        by_point *= 2 * tableau.node
-        seed += by_point
-        seed -= 4 * tableau.node / length * late
-        early, by_point = self._stage(first, state, tau, seed, slopes)
-        slopes += by_point
-        late += early
-        return late
 
-    def clip_adjoint(self, unmended: Floats, floors: Floats, slopes: Floats) -> None:
-        """Reverse the filling of deficits in a state, where a species was below its floor."""
+        # Each seed is 2γ ȳ. Both are begun now, since reversing a stage adds to the adjoint.
+        first_seed = (4 - 2 * weight) * adjoint
+        second_seed = 2 * weight * adjoint
+
+        by_second_right, by_point = self._reverse_stage(second, start, tau, second_seed, adjoint)
+        adjoint += by_point
+
+        by_point *= 2 * node
+        first_seed += by_point
+        first_seed -= 4 * node / length * by_second_right
+        by_first_right, by_start = self._reverse_stage(first, start, tau, first_seed, adjoint)
+        adjoint += by_start
+
+        return np.add(by_second_right, by_first_right, out=by_second_right)
+
+    def clip_adjoint(self, unclipped: Floats, floors: Floats, adjoint: Floats) -> None:
+        """Carry the adjoint back through `System.clip_conserving_mass`, in place.
+
+        That sets a species to max(u, 0) · ∫ u / ∫ max(u, 0). Here a density counts as clipped only
+        if it was below its species' floor.
+        """
         layout = self.system.layout
         for name, floor in zip(layout.names, floors, strict=True):
-            values, own = unmended[layout.slices[name]], slopes[layout.slices[name]]
-            weights, kept = layout.weights(name), values.clip(0)
-            sums = [weights @ values, weights @ kept, weights @ (kept * own)]
-            total, positive, worth = reduce(self.system.comm, sums)
+            densities = unclipped[layout.slices[name]]
+            species_adjoint = adjoint[layout.slices[name]]
+            weights = layout.weights(name)
+            positive = densities.clip(0)
+            sums = [weights @ densities, weights @ positive, weights @ (positive * species_adjoint)]
+            total, positive_total, weighted_adjoint = reduce(self.system.comm, sums)
             if total > 0:
-                mean = worth / positive
-                own[:] = mean + np.where(values < floor, 0, total / positive * (own - mean))
+                mean = weighted_adjoint / positive_total
+                from_mean = total / positive_total * (species_adjoint - mean)
+                species_adjoint[:] = mean + np.where(densities < floor, 0, from_mean)
 
     def product(self, state: Floats, seed: Floats) -> Floats:
-        """Return the slopes of ∫ seed · F(state) by the state."""
-        slopes = np.zeros_like(seed)
-        self.pullback.add(Function.RATES, state, seed, slopes)
-        slopes[self._mobile] -= self._transported(seed)
+        """Return J(state)ᵀ seed, and add the gradients of ∫ seed · F(state) by parameter."""
+        product = np.zeros_like(seed)
+        self.reaction.add(Function.RATES, state, seed, product)
+        product[self._mobile] -= self._transposed_product(seed)
         for term in self.system.terms:
-            term.add_transpose(seed, 1, slopes)
-        self._add_diffusion(seed, state)
-        return slopes
+            term.add_transpose(seed, 1, product)
+        if self.reaction.sums_gradients:
+            self._add_diffusion_gradient(seed, state)
+        return product
 
     def precondition(self, state: Floats, tau: float, seed: Floats) -> Floats:
-        """Return about the transpose of S, times a seed."""
-        reacted, out = np.zeros_like(seed), np.empty_like(seed[self._mobile])
-        self.pullback.add(Function.SOLVE, state, seed, None, scale=tau, by_x=reacted, tau=tau)
-        self._transport().solve(tau, reacted, out)
-        reacted[self._mobile] = out
-        return reacted
+        """Return roughly Sᵀ seed, with S taken at the state."""
+        result = np.zeros_like(seed)
+        self.reaction.add(Function.SOLVE, state, seed, None, scale=tau, by_x=result, tau=tau)
+        solved = np.empty_like(seed[self._mobile])
+        self._current_transposed().solve(tau, result, solved)
+        result[self._mobile] = solved
+        return result
 
-    def add_cases(self, state: Floats, weight: float, slopes: Floats) -> None:
-        """Add the slopes of a multiple of the new human infections per day."""
-        self.pullback.add(Function.CASES, state, np.ones_like(state), slopes, scale=weight)
+    def add_cases(self, state: Floats, weight: float, adjoint: Floats) -> None:
+        """Add the derivatives of a multiple of the new human infections per day."""
+        self.reaction.add(Function.CASES, state, np.ones_like(state), adjoint, scale=weight)
 
-    def _stage(
-        self, stage: TapedStage, state: Floats, tau: float, seed: Floats, by_state: Floats
+    def _reverse_stage(
+        self, stage: TapedStage, start: Floats, tau: float, seed: Floats, adjoint: Floats
     ) -> tuple[Floats, Floats]:
-        """Return the slopes by the right-hand side and by the point. Add those through S."""
-        system, mobile, scale = self.system, self._mobile, tau / (2 * GAMMA)
+        """Return b̄ and J(point)ᵀ b̄, and add (∂y/∂u)ᵀ ȳ to the `adjoint`.
+
+        The `seed` is 2γ ȳ, and is used up. `start` is u.
+        """
+        system = self.system
+        mobile = self._mobile
         system.set_instant(stage.instant)
-        by_right, by_point = np.zeros(len(seed)), np.zeros(len(seed))
+        by_right = np.zeros(len(seed))
+        by_point = np.zeros(len(seed))
+
+        # Back through the reaction's solve, which leaves d̄ in `by_right`.
         seed[system.dirichlet] = 0
         if system.crowded_at_kerbs:
-            self._undamp(stage, state, tau, seed, by_state)
-        self.pullback.add(
+            self._reverse_kerb_damping(stage, start, tau, seed, adjoint)
+        self.reaction.add(
             Function.SOLVE,
-            state,
+            start,
             seed,
-            by_state,
+            adjoint,
             x=stage.diffused,
             by_x=by_right,
             tau=tau,
-            scale=scale,
+            scale=tau / (2 * GAMMA),
         )
         by_right[system.dirichlet] = 0
-        times = self._transport().implicit_times(tau)[:, None]
-        self._undiffuse(tau, times, by_right[mobile], by_point[mobile])
-        self.pullback.add(Function.RATES, stage.point, by_right, by_point)
-        if self.pullback.by_parameters:
-            carried = (times * stage.diffused[mobile].reshape(self._shape)).ravel()
-            self._add_diffusion(by_right, np.add(carried, stage.point[mobile], out=carried))
+
+        # Back through the transport solve, which turns that into b̄, and then back through F.
+        species_taus = self._current_transposed().implicit_times(tau)[:, None]
+        self._reverse_transport(tau, species_taus, by_right[mobile], by_point[mobile])
+        self.reaction.add(Function.RATES, stage.point, by_right, by_point)
+
+        if self.reaction.sums_gradients:
+            diffused = stage.diffused[mobile].reshape(self._mobile_shape)
+            transported = (species_taus * diffused).ravel()
+            transported += stage.point[mobile]
+            self._add_diffusion_gradient(by_right, transported)
         return by_right, by_point
 
-    def _undiffuse(self, tau: float, times: Floats, seed: Floats, moved: Floats) -> None:
-        """Apply (I + τM⁻¹Kᵀ)⁻¹ to the seed in place, and set `moved` to −M⁻¹Kᵀ of the result.
-
-        The solve is for the change in `moved` since the last stage, so that it may be loose.
-        """
-        guess, rows = self._moved, seed.reshape(self._shape)
-        guess *= tau
-        rows += times * guess.reshape(self._shape)
-        right = self._transported(seed)
-        right += guess
-        self._transport().solve(tau, right, moved)
-        rows -= times * moved.reshape(self._shape)
-        np.subtract(guess, moved, out=moved)
-        np.divide(moved, tau, out=guess)
-
-    def _undamp(
-        self, stage: TapedStage, state: Floats, tau: float, seed: Floats, by_state: Floats
+    def _reverse_transport(
+        self, tau: float, species_taus: Floats, by_right: Floats, transport_term: Floats
     ) -> None:
-        """Reverse the division by the product of two means, with which a solve ends at kerbs."""
-        kernel, (solved, mean, of_inverses) = self.system.kernel, np.empty((3, len(state)))
-        kernel.sweep(Function.SOLVE, state, solved, scale=tau, x=stage.diffused, tau=tau)
-        kernel.sweep(Function.PIVOTS, state, mean, tau=tau)
-        kernel.sweep(Function.INVERSE_PIVOTS, state, of_inverses, tau=tau)
-        divisor = (mean * of_inverses).clip(1)
+        """Turn `by_right` from d̄ into b̄ in place, and set `transport_term` to −M⁻¹Kᵀ b̄.
+
+        `species_taus` are what the solves round τ up to. Since b̄ = d̄ + τ·transport_term, the last
+        stage's term gives a guess. Only its correction is solved for, so the solve may be loose.
+        """
+        by_species = by_right.reshape(self._mobile_shape)
+        guess = self._last_transport_term
+        guess *= tau
+        by_species += species_taus * guess.reshape(self._mobile_shape)
+
+        residual = self._transposed_product(by_right)
+        residual += guess
+        correction = transport_term  # whose memory is not yet needed
+        self._current_transposed().solve(tau, residual, correction)
+
+        by_species -= species_taus * correction.reshape(self._mobile_shape)
+        np.subtract(guess, correction, out=transport_term)
+        np.divide(transport_term, tau, out=self._last_transport_term)
+
+    def _reverse_kerb_damping(
+        self, stage: TapedStage, start: Floats, tau: float, seed: Floats, adjoint: Floats
+    ) -> None:
+        """Carry the seed back, in place, through the division that ends `solve_tile` in tiles.c.
+
+        The divisor is a vertex's mean pivot times its mean inverse pivot, where that is over 1.
+        """
+        kernel = self.system.kernel
+        solved, mean_pivot, mean_inverse = np.empty((3, len(start)))
+        kernel.sweep(Function.SOLVE, start, solved, scale=tau, x=stage.diffused, tau=tau)
+        kernel.sweep(Function.PIVOTS, start, mean_pivot, tau=tau)
+        kernel.sweep(Function.INVERSE_PIVOTS, start, mean_inverse, tau=tau)
+
+        divisor = (mean_pivot * mean_inverse).clip(1)
         seed /= divisor
         by_divisor = np.where(divisor > 1, -seed * solved / (2 * GAMMA), 0)
-        self.pullback.add(Function.PIVOTS, state, by_divisor * of_inverses, by_state, tau=tau)
-        self.pullback.add(Function.INVERSE_PIVOTS, state, by_divisor * mean, by_state, tau=tau)
+        self.reaction.add(Function.PIVOTS, start, by_divisor * mean_inverse, adjoint, tau=tau)
+        self.reaction.add(Function.INVERSE_PIVOTS, start, by_divisor * mean_pivot, adjoint, tau=tau)
 
-    def _add_diffusion(self, seed: Floats, densities: Floats) -> None:
-        if self.pullback.by_parameters:
-            self.diffusion.add(
-                self.system.transport_day, self._transport().snapshots(), seed, densities
-            )
+    def _add_diffusion_gradient(self, seed: Floats, densities: Floats) -> None:
+        snapshots = self._current_transposed().snapshots()
+        self.diffusion.add(self.system.transport_day, snapshots, seed, densities)
 
-    def _transport(self) -> Transport:
+    def _current_transposed(self) -> Transport:
+        """Return the transposed transport, brought to the system's instant."""
         self.transposed.update(self.system.transport_day)
         return self.transposed
 
-    def _transported(self, seed: Floats) -> Floats:
+    def _transposed_product(self, seed: Floats) -> Floats:
         """Return M⁻¹Kᵀ seed for the mobile species."""
-        transport, out = self._transport(), np.empty(self._shape)
-        transport.multiply(seed, out.ravel())
-        out *= transport.scales[:, None]
-        out /= self.system.layout.space.vertex_weights
-        return out.ravel()
+        transport = self._current_transposed()
+        product = np.empty(self._mobile_shape)
+        transport.multiply(seed, product.ravel())
+        product *= transport.scales[:, None]
+        product /= self.system.layout.space.vertex_weights
+        return product.ravel()

@@ -9,7 +9,7 @@ from aedes_fem.adjoint.differentiable import (
     with_default_scheme,
 )
 from aedes_fem.adjoint.gradient import Gradient, Window, gradient
-from aedes_fem.adjoint.reaction import ParameterSlopes
+from aedes_fem.adjoint.reaction import ParameterGradient
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import Interrupted
 from aedes_fem.base.parallel import Comm, reduce, stop_requests, warn_from_root
@@ -113,7 +113,7 @@ def _parameters(
     space, records, fields = problem.space, dict[str, ParameterRecord](), dict[str, Floats]()
     areas, zones = space.cell_areas, space.mesh.zones
 
-    def by_zone(slopes: ParameterSlopes) -> Floats:
+    def by_zone(slopes: ParameterGradient) -> Floats:
         parts = (slopes.added, slopes.scaled)
         sums = [np.bincount(space.cell_zones, areas * part, len(zones)) for part in parts]
         return reduce(space.comm, sums).T
