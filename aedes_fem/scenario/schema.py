@@ -8,14 +8,12 @@ from aedes_fem.scenario.areas import AreaList
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain
 from aedes_fem.scenario.fit_section import Fit
-from aedes_fem.scenario.interventions import (
-    Intervention,
-    Larvicide,
-    Release,
-    SourceReduction,
-    Spray,
-    Trap,
-)
+from aedes_fem.scenario.interventions.intervention import Intervention, intervention_kinds
+from aedes_fem.scenario.interventions.larvicide import Larvicide
+from aedes_fem.scenario.interventions.release import Release
+from aedes_fem.scenario.interventions.source_reduction import SourceReduction
+from aedes_fem.scenario.interventions.spray import Spray
+from aedes_fem.scenario.interventions.trap import Trap
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.sections import (
     Boundary,
@@ -30,7 +28,6 @@ from aedes_fem.scenario.values import ByZone, Date, Positive, Section, resolve_p
 from aedes_fem.scenario.weather_section import Weather
 
 FORMAT = 1
-INTERVENTIONS = ("release", "spray", "larvicide", "trap", "source_reduction")
 
 
 def _model_path(name: str, info: ValidationInfo) -> str:
@@ -51,11 +48,14 @@ class Schema(Section):
     movement: list[MovementSection] = []
     barrier: list[Barrier] = []
     boundary: list[Boundary] = []
+
+    # The registry of interventions: every list of their kinds follows from these keys.
     release: list[Release] = []
     spray: list[Spray] = []
     larvicide: list[Larvicide] = []
     trap: list[Trap] = []
     source_reduction: list[SourceReduction] = []
+
     probe: list[Probe] = []
     area: AreaList = []
     weather: Weather = Weather()
@@ -73,7 +73,10 @@ class Schema(Section):
     def interventions(self) -> dict[str, Intervention]:
         """Return every intervention under its dotted key, such as `spray.0`."""
         return {
-            f"{kind}.{number}": item
-            for kind in INTERVENTIONS
-            for number, item in enumerate(getattr(self, kind))
+            f"{kind}.{number}": intervention
+            for kind in intervention_kinds(type(self))
+            for number, intervention in enumerate(getattr(self, kind))
         }
+
+
+INTERVENTIONS = intervention_kinds(Schema)

@@ -14,6 +14,7 @@ from aedes_fem.scenario.weather import Climate
 from aedes_fem.simulation.coefficients.areas import Areas
 from aedes_fem.simulation.coefficients.breakpoints import Timeline
 from aedes_fem.simulation.coefficients.field import Field
+from aedes_fem.simulation.interventions.preference import with_scaled_preferences
 from aedes_fem.simulation.interventions.schedule import Schedule
 from aedes_fem.solver.equations import Equations
 from aedes_fem.solver.layout import Layout
@@ -59,7 +60,7 @@ class Problem:
     climate: Climate
     reaction: dict[str, Field]  # by parameter, on the sites
     diffusion: dict[str, Field]  # by parameter, on the cells
-    movement: dict[str, TransportCoefficients]  # by mobile species
+    movement: dict[str, TransportCoefficients]  # by mobile species, without interventions
     movement_fields: list[Field]  # the preferences, drifts and boundary values in it
     timeline: Timeline
     schedule: Schedule
@@ -78,11 +79,16 @@ class Problem:
     @cached_property
     def layout(self) -> Layout:
         """Where each species sits in a state."""
-        return Layout(
-            self.model, self.space, {} if self.scenario.solver.well_mixed else self.movement
-        )
+        movement = {} if self.scenario.solver.well_mixed else self._treated_movement
+        return Layout(self.model, self.space, movement)
 
     @cached_property
     def equations(self) -> Equations:
         """The model with its coefficients and its movement."""
-        return Equations(self.model, self.layout, self.reaction, self.movement, self.terms)
+        return Equations(self.model, self.layout, self.reaction, self._treated_movement, self.terms)
+
+    @cached_property
+    def _treated_movement(self) -> dict[str, TransportCoefficients]:
+        """The `movement` under the interventions of the `schedule`."""
+        scalings = self.schedule.preference_scalings
+        return with_scaled_preferences(self.movement, scalings, self.space)

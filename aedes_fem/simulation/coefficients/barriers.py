@@ -111,9 +111,11 @@ def _matrix(
     vertices = np.unique(rows)
     owned_numbers = space.vertex_numbers[owned]
     is_listed = np.isin(owned_numbers, vertices)
-    indices = np.zeros(len(vertices))
-    indices[np.searchsorted(vertices, owned_numbers[is_listed])] = first_row + owned[is_listed]
-    indices = reduce(space.comm, indices).astype(int)
+    owned_indices = np.zeros(len(vertices))
+    owned_indices[np.searchsorted(vertices, owned_numbers[is_listed])] = (
+        first_row + owned[is_listed]
+    )
+    indices = reduce(space.comm, owned_indices).astype(int)
     rows = indices[vertices.searchsorted(rows)]
     columns = indices[vertices.searchsorted(columns)]
 

@@ -20,7 +20,7 @@ class Samples:
     """Some points, sorted by zone, with the variables of place that formulas read there."""
 
     shape: tuple[int, ...]  # of the values: a row for each site or cell
-    members: list[Integers]  # by zone, its rows
+    members: Sequence[Integers]  # by zone, its rows
     variables: list[dict[str, Floats]]  # by zone, in those rows
 
     def values(self, entries: list[Entry], of_time: dict[str, float | Floats]) -> Floats:

@@ -22,6 +22,7 @@ from aedes_fem.simulation.diagnostics.lengths import (
 )
 from aedes_fem.simulation.diagnostics.trap_error import trap_errors
 from aedes_fem.simulation.diagnostics.treatment_edges import (
+    preference_edge_errors,
     reduction_edge_error,
     treatment_edge_error,
 )
@@ -217,4 +218,12 @@ def _edges(problem: Problem, size: float) -> Iterator[str]:
             yield (
                 f"the edge of {what} cuts through cells of {size:.3g} m, so totals may be off by "
                 f"{min(error, 1):.1%} or more. {advice(size * allowed / error)}"
+            )
+    most = 5 * _MISSED  # as for the formula of a preference
+    for keys, missed in preference_edge_errors(problem).items():
+        if missed > most:
+            yield (
+                f"the edge of {keys} cuts through cells of {size:.3g} m, which miss {missed:.0%} "
+                f"of its resistance to movement. {advice(size * most / missed)} The edge of a zone "
+                "is followed exactly."
             )

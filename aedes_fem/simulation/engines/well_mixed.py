@@ -9,7 +9,6 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import on_root, root_first
 from aedes_fem.results.series import Row
-from aedes_fem.scenario.interventions import SourceReduction
 from aedes_fem.simulation.engines.area_means import mean_curve
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.recording import row_days
@@ -106,12 +105,9 @@ class WellMixed(Engine):
         return {index: curve_of(partial(total, index), *period, "release") for index in parts}
 
     def _look_ahead(self) -> None:
-        """Work out the parameters for some time, in which no source reduction starts or ends."""
+        """Work out the parameters for some time, in which no factor on them changes."""
         problem, day = self.problem, self.history.day
-        switched = [
-            m.days for m in self.schedule.monitors.values() if isinstance(m.item, SourceReduction)
-        ]
-        changes = np.concatenate([self.schedule.reductions.days, *switched])
+        changes = self.schedule.parameter_switches
         changing = [field for field in problem.reaction.values() if field.varies]
         ahead = min((_WINDOW if f.factors else _SLOW_WINDOW for f in changing), default=np.inf)
         end = float(changes[changes > day].min(initial=min(day + ahead, problem.scenario.days)))

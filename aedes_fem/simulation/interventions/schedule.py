@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,16 +61,11 @@ class Schedule:
     @property
     def parameter_switches(self) -> Floats:
         """The days on which a parameter's factor changes, or on which a trigger may change it."""
-        days = [np.empty(0)]
+        days: list[Floats] = [np.empty(0)]
         for scalings in self.parameter_scalings.values():
             days.append(scalings.days)
             days += [self.monitors[key].days for key in scalings.keys if key in self.monitors]
         return np.concatenate(days)
-
-    @property
-    def reductions(self) -> SimpleNamespace:
-        """The `parameter_switches` as `days`."""
-        return SimpleNamespace(days=self.parameter_switches)
 
     def under(self, switches: Mapping[str, Sequence[float]]) -> "Schedule":
         """Return the schedule in which triggers switch on and off on these days, and no others."""

@@ -92,7 +92,7 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
         made.check(np.linspace(0, scenario.days, 1 + min(count, int(2 * scenario.days))))
     if scenario.solver.well_mixed:  # it follows the other parameters by itself
         fields = [field for field in reaction.values() if field.factors is None]
-    given = climate, space.mesh, scenario.days, _release_formulas(scenario)
+    given = climate, space.mesh, scenario.days, _intervention_formulas(scenario)
     timeline = on_root(comm, lambda: find_timeline(fields, *given))
     closed = Problem(
         scenario,
@@ -130,16 +130,19 @@ def with_term(problem: Problem, term: OperatorTerm) -> Problem:
     given = problem.climate, problem.space.mesh, problem.scenario.days
     terms = (*problem.terms, term)
     parts = [Formula(text) for term in terms for text in term.time_formulas]
-    parts += _release_formulas(problem.scenario)
+    parts += _intervention_formulas(problem.scenario)
     timeline = on_root(problem.space.comm, lambda: find_timeline(fields, *given, parts))
     schedule = replace(problem.schedule, jumps=timeline.jumps)
     return replace(problem, terms=terms, timeline=timeline, schedule=schedule)
 
 
-def _release_formulas(scenario: Scenario) -> list[Formula]:
-    """Return the formulas of the day that continuous releases follow."""
-    given = [v for r in scenario.release if not r.is_pulsed for v in (r.per_day, *(r.shift or ()))]
-    return [Formula(value) for value in given if isinstance(value, str)]
+def _intervention_formulas(scenario: Scenario) -> list[Formula]:
+    """Return the formulas of the day that interventions follow between events."""
+    return [
+        Formula(text)
+        for intervention in scenario.interventions().values()
+        for text in intervention.continuous_formulas()
+    ]
 
 
 def _zones_left_out(scenario: Scenario, model: Model, zones: tuple[str, ...]) -> list[str]:

@@ -71,11 +71,11 @@ class WeightedSum:
         coefficients = [term.coefficient for term in self._terms]
         coefficients_vary = any(coefficient.varies for coefficient in coefficients)
         affinity_varies = first.affinity is not None and first.affinity.varies
-        self.parts_are_fixed = not (  # whether the same parts serve on every day
-            affinity_varies
-            or (self._has_cuts and coefficients_vary)
+        self.parts_follow_affinity_alone = not (  # whether they serve for as long as that stays
+            (self._has_cuts and coefficients_vary)
             or any(coefficient.shapes is None for coefficient in coefficients)
         )
+        self.parts_are_fixed = self.parts_follow_affinity_alone and not affinity_varies
         self.varies = coefficients_vary or not self.parts_are_fixed
 
         self._constant_weights: Floats = np.empty(0)  # [part, species]

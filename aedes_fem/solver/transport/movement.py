@@ -10,6 +10,7 @@ w = ū/ρ̄ and the density at a site is ρ/ρ̄ times ū.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import is_not
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -78,8 +79,8 @@ class Affinities:
 class Affinity:
     """The affinity ρ over time: a `preference`, over the `diffusion` under the Fokker-Planck law.
 
-    Both are on the sites, and None stands for 1. It `jumps` if the sites of one vertex may differ.
-    `key` names its table in the scenario, for error messages.
+    A `factor` multiplies the preference. All three are on the sites, and None stands for 1. It
+    `jumps` if the sites of one vertex may differ. `key` names its table, for error messages.
     """
 
     def __init__(
@@ -89,37 +90,42 @@ class Affinity:
         preference: Coefficient | None,
         diffusion: Coefficient | None,
         jumps: bool,
+        factor: Coefficient | None = None,
     ) -> None:
+        self.key = key
         self.preference = preference
         self.diffusion = diffusion
         self.jumps = jumps
-        self.varies = any(factor.varies for factor in (preference, diffusion) if factor)
         self._space = space
-        self._key = key
+        self._coefficients = (preference, factor, diffusion)
+        self.varies = any(coefficient.varies for coefficient in self._coefficients if coefficient)
         self._latest: Affinities | None = None
-        self._latest_day = 0.0
+        self._latest_inputs: list[float | Floats] = []
 
     def at(self, day: float) -> Affinities:
-        """Return the values on a day. Collective."""
-        if self._latest is None or (self.varies and self._latest_day != day):
-            self._latest = self._evaluate(day)
-            self._latest_day = day
+        """Return the values on a day. Collective.
+
+        They are the same object for as long as each coefficient returns the same object.
+        """
+        if self._latest is not None and not self.varies:
+            return self._latest
+        inputs = [coefficient.at(day) if coefficient else 1.0 for coefficient in self._coefficients]
+        if self._latest is None or any(map(is_not, inputs, self._latest_inputs)):
+            self._latest = self._evaluate(inputs, day)
+            self._latest_inputs = inputs
         return self._latest
 
-    def _on_sites(self, factor: Coefficient | None, day: float) -> Floats:
-        return np.broadcast_to(factor.at(day) if factor else 1.0, self._space.sites)
-
-    def _evaluate(self, day: float) -> Affinities:
+    def _evaluate(self, inputs: list[float | Floats], day: float) -> Affinities:
         space = self._space
-        preference = self._on_sites(self.preference, day)
-        diffusion = self._on_sites(self.diffusion, day)
+        preference, factor, diffusion = (np.broadcast_to(values, space.sites) for values in inputs)
+        preference = preference * factor
 
         highest, has_no_diffusion = space.largest([preference.max(initial=0), not diffusion.all()])
         if highest == 0:
-            raise InputError(f"{self._key}: the preference is 0 everywhere on day {day:g}")
+            raise InputError(f"{self.key}: the preference is 0 everywhere on day {day:g}")
         if has_no_diffusion:
             raise InputError(
-                f"{self._key}: under the Fokker-Planck law, mosquitoes pile up for ever where the "
+                f"{self.key}: under the Fokker-Planck law, mosquitoes pile up for ever where the "
                 f"diffusion is 0, as it is on day {day:g}. To keep them out of a zone, give it a "
                 "diffusion above 0 and a preference of 0."
             )

@@ -98,6 +98,7 @@ class SpeciesGroup:
             self._day = day
             self._snapshots = []
             affinity = self._movements[0].affinity
+            earlier_affinities = self.affinities
             self.affinities = affinity.at(day) if affinity else None
 
             settings = self._tightened_settings()
@@ -106,7 +107,7 @@ class SpeciesGroup:
                 self._batched_cg = None
 
             if self._uses_batched_cg:
-                self._update_batched_cg(day)
+                self._update_batched_cg(day, self.affinities is earlier_affinities)
             else:
                 self._update_ksp()
 
@@ -177,8 +178,9 @@ class SpeciesGroup:
         tightest = min(_TIGHTEST_TOLERANCE, requested.tolerance)
         return replace(requested, tolerance=max(tighter, tightest))
 
-    def _update_batched_cg(self, day: float) -> None:
-        needs_parts = self._batched_cg is None or not self._sum.parts_are_fixed
+    def _update_batched_cg(self, day: float, same_affinities: bool) -> None:
+        parts_still_serve = same_affinities and self._sum.parts_follow_affinity_alone
+        needs_parts = self._batched_cg is None or not parts_still_serve
         if self._batched_cg is None:
             species = len(self._movements)
             self._batched_cg = BatchedCG(self._space, species, self._settings, self._work)
