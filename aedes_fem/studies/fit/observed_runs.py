@@ -20,8 +20,9 @@ from aedes_fem.inputs.field.observations import ObservationTable
 from aedes_fem.models import Model
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.observers.observer import Observer, Solution, Step
 from aedes_fem.simulation.problem import Probes, Problem
-from aedes_fem.simulation.run import Run, Watcher, simulate
+from aedes_fem.simulation.run import Run, Watcher
 from aedes_fem.solver.space.overlap import locate
 from aedes_fem.studies.runner import COMM_SELF, Runner, with_few_rows
 
@@ -76,6 +77,30 @@ class _Quadrature(NamedTuple):
     weights: sparse.csr_array  # [visit, (day, place)]
 
 
+class _Readings(Observer):
+    """Reads the densities on given days: at the probes, or else as the mean of the map."""
+
+    def __init__(self, days: Floats, map_area: float, at_probes: bool) -> None:
+        self._days = days
+        self._map_area = map_area
+        self._at_probes = at_probes
+        self.densities: list[Floats] = []  # by day, each as [place, species]
+
+    def observe(self, step: Step) -> None:
+        self.read_until(step.end, step.solution)
+
+    def read_until(self, day: float, solution: Solution) -> None:
+        """Read the days up to this one that have not been read."""
+        due = self._days[len(self.densities) : np.searchsorted(self._days, day, side="right")]
+        if not len(due):
+            return
+        for row in solution.rows(due.tolist()):
+            if self._at_probes:
+                self.densities.append(row.densities)
+            else:
+                self.densities.append(row.counts.sum(axis=0, keepdims=True) / self._map_area)
+
+
 @dataclass(frozen=True)
 class ObservedRuns:
     """Runs a scenario with changed keys, and observes each run as the `table`'s traps would.
@@ -102,21 +127,15 @@ class ObservedRuns:
     def _run(self, scenario: Scenario, stop_if_asked: Watcher) -> _JournalEntry:
         problem = self._with_traps_as_probes(self.runner.problem(scenario, COMM_SELF))
         days, weights = self._quadrature
-        readings: list[Floats] = []  # by day, each as [place, species]
+        readings = _Readings(days, problem.space.area, at_probes=self.positions is not None)
+        with Run(problem) as run:
+            # As on any other day, what is read on day 0 is from before that day's releases.
+            readings.read_until(0, run.engine)
+            run.engine.observers.append(readings)
+            run.advance(scenario.days, stop_if_asked)
+            result = run.result()
 
-        def watch(run: Run) -> None:
-            stop_if_asked(run)
-            due = days[len(readings) : np.searchsorted(days, run.day, side="right")]
-            if not len(due):
-                return
-            for row in run.engine.rows(due.tolist()):
-                if self.positions is None:
-                    readings.append(row.counts.sum(axis=0, keepdims=True) / problem.space.area)
-                else:
-                    readings.append(row.densities)
-
-        result = simulate(problem, watch)
-        densities = weights @ np.concatenate(readings).clip(0)  # [visit, species]
+        densities = weights @ np.concatenate(readings.densities).clip(0)  # [visit, species]
         values = densities @ np.isin(problem.model.names, self.caught.species)
         if self.caught.among:
             tested = densities @ np.isin(problem.model.names, self.caught.among)

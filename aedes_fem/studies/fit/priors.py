@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -17,75 +18,77 @@ from aedes_fem.studies.measures import meanings, values_of
 from aedes_fem.studies.runner import COMM_SELF, Runner, with_few_rows
 
 FRONT_SPEED = "front_speed"
-_DEVIATIONS = 2 * NORMAL_QUANTILE  # in the width of an interval
+_INTERVAL_WIDTH = 2 * NORMAL_QUANTILE  # in standard deviations
 
-type Changes = Mapping[str, float]
+type Changes = Mapping[str, float]  # the value of each varied key
 
 
 @dataclass(frozen=True)
 class NormalPrior:
-    """A normal or log-normal prior with a given 95% interval. One rank may call `value` alone."""
+    """A normal or log-normal prior with a given 95% interval. One rank may call it alone."""
 
     prior: Prior
-    value: Callable[[Changes], float]
+    value: Callable[[Changes], float]  # of the quantity that the prior is about
     logarithmic: bool = False
 
     def misfit(self, changes: Changes) -> float:
-        """Return the standard deviations by which the value lies above the middle."""
+        """Return the standard deviations by which the value lies above the interval's middle."""
         values = np.array([self.value(changes), *self.prior.between])
         value, low, high = np.log(values) if self.logarithmic else values
         if not np.isfinite(value):
             raise RunError(f"fit.prior: '{self.prior.of}' has no value")
-        return float(_DEVIATIONS * ((value - low) / (high - low) - 0.5))
+        return float(_INTERVAL_WIDTH * ((value - low) / (high - low) - 0.5))
 
     def value_at(self, misfit: float) -> float:
         """Return the value that has this misfit."""
         low, high = np.log(self.prior.between) if self.logarithmic else self.prior.between
-        value = low + (high - low) * (0.5 + misfit / _DEVIATIONS)
+        value = low + (high - low) * (0.5 + misfit / _INTERVAL_WIDTH)
         return float(np.exp(value) if self.logarithmic else value)
 
 
 def priors_of(scenario: Scenario, ranges: dict[str, Range], runner: Runner) -> list[NormalPrior]:
     """Return the scenario's priors, checked."""
-    found = []
+    priors = []
     for number, prior in enumerate(scenario.fit.prior):
-        key, (low, high) = f"fit.prior.{number}", prior.between
+        key = f"fit.prior.{number}"
+        low, high = prior.between
         if low >= high:
             raise InputError(f"{key}.between: the interval must rise; found {low:g} to {high:g}")
         other = Scenario.load(prior.scenario) if prior.scenario else None
         if prior.of == FRONT_SPEED:
-            found.append(NormalPrior(prior, _front_speed(other or scenario, runner)))
+            priors.append(NormalPrior(prior, _front_speed(other or scenario, runner)))
         elif other:
-            found.append(NormalPrior(prior, _outcome(other, prior.of, ranges, runner, key)))
+            priors.append(NormalPrior(prior, _outcome(other, prior.of, ranges, runner, key)))
         else:
             require_known(prior.of, [*ranges, FRONT_SPEED], "varied key", f"{key}.of")
             logarithmic = min(low, ranges[prior.of].low) > 0
-            found.append(NormalPrior(prior, _entry(prior.of), logarithmic))
-    return found
-
-
-def _entry(key: str) -> Callable[[Changes], float]:
-    return lambda changes: changes[key]
+            priors.append(NormalPrior(prior, itemgetter(prior.of), logarithmic))
+    return priors
 
 
 def _parameters(changes: Changes) -> Changes:
+    """Return the changes to the model's parameters, which alone carry over to another scenario."""
     return {key: value for key, value in changes.items() if key.startswith("parameters.")}
 
 
 def _front_speed(scenario: Scenario, runner: Runner) -> Callable[[Changes], float]:
-    """Return the speed of a plane front, with each parameter at its mean over the map on day 0."""
-    calm = scenario.without_interventions()
+    """Return the function that gives the speed of a plane front, in metres a day.
+
+    Each parameter is taken at its mean over the map on day 0.
+    """
+    untreated = scenario.without_interventions()
 
     def speed(changed: Scenario) -> float:
         problem = runner.problem(changed, COMM_SELF)
         fields = problem.reaction | problem.diffusion
-        front = plane_front(problem.model, {name: f.mean(0) for name, f in fields.items()})
+        means = {name: field.mean(0) for name, field in fields.items()}
+        front = plane_front(problem.model, means)
         if front.speed is None:
             raise RunError(f"there is no {FRONT_SPEED} for its prior, since {front.reason}")
         return front.speed
 
     def value(changes: Changes) -> float:
-        changed = calm.with_changes(_parameters(changes))
+        changed = untreated.with_changes(_parameters(changes))
         return runner.cached(FRONT_SPEED, changed, COMM_SELF, lambda _: speed(changed))
 
     return value
@@ -94,13 +97,17 @@ def _front_speed(scenario: Scenario, runner: Runner) -> Callable[[Changes], floa
 def _outcome(
     scenario: Scenario, text: str, ranges: dict[str, Range], runner: Runner, key: str
 ) -> Callable[[Changes], float]:
-    formula, model = FigureFormula(text), load_model(scenario.model)
+    """Return the function that runs a scenario, and evaluates the formula `text` on its result."""
+    formula = FigureFormula(text)
+    model = load_model(scenario.model)
     named, warnings = meanings(text, formula.names, model, f"{key}.of", areas=scenario.area_names)
     runner.warn(warnings)
+    # This refuses, before any run, a varied parameter that the other scenario lacks.
     scenario.with_changes(_parameters({name: span.low for name, span in ranges.items()}))
 
     def value(changes: Changes) -> float:
         changed = with_few_rows(scenario.with_changes(_parameters(changes)))
-        return float(formula(values_of(named, runner.result(changed, COMM_SELF))))
+        result = runner.result(changed, COMM_SELF)
+        return float(formula(values_of(named, result)))
 
     return value

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import pytest
-from support import SCENARIOS, command, model_file, saved, town
+from support import SCENARIOS, command, linear_model, model_file, saved, town
 
 import aedes_fem
 from aedes_fem import InputError, Scenario
@@ -164,6 +164,33 @@ def test_a_trap_that_is_set_on_the_day_of_a_release_sees_all_of_it(tmp_path, wel
     )
     assert content["parameters"]["parameters.mortality"]["value"] == pytest.approx(0.1, rel=0.01)
     assert content["expected"] == pytest.approx(content["observed"], rel=2e-3)
+
+
+@pytest.mark.parametrize("well_mixed", [False, True])
+def test_a_count_on_the_day_of_a_release_is_from_before_it(tmp_path, well_mixed):
+    """Nothing but the releases of days 0 and 2 changes the density, each by 1 per m²."""
+    scenario = Scenario.from_dict(
+        {
+            "model": linear_model(tmp_path),
+            "days": 3,
+            "domain": {"rectangle": [100, 100], "cell_size": 50},
+            "parameters": {"growth": 0, "source": 0},
+            "initial": {"u": 1},
+            "release": [{"species": "u", "count": 1e4, "every": 2}],
+            "solver": {"well_mixed": well_mixed},
+        }
+    )
+    (tmp_path / "traps.csv").write_text("x,y,day,count\n5,5,0,10\n25,5,2,20\n45,5,3,30\n")
+    vary = {"parameters.diffusion": (1, 2)}
+    content = aedes_fem.fit_traps(
+        tmp_path / "traps.csv",
+        tmp_path / "fit",
+        scenario=scenario,
+        vary=vary,
+        species="u",
+        catch=10,
+    )
+    assert content["expected"] == pytest.approx([10, 20, 30])
 
 
 def test_a_trap_outside_the_map_is_refused(tmp_path):
