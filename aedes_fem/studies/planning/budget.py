@@ -18,6 +18,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import write_json
 from aedes_fem.base.parallel import on_root
 from aedes_fem.geometry.frame import Frame
+from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.measures import measures
 from aedes_fem.studies.planning.campaign import first_release
@@ -30,62 +31,72 @@ from aedes_fem.studies.sensitivities.objective import FEMALE_DAYS, Objective
 from aedes_fem.studies.sensitivities.release_gradients import ReleaseSlopes
 
 RANDOM_PLANS = 20
-_STARTS = 2 + len(COMPACT_SHARES)
+_STARTS = 2 + len(COMPACT_SHARES)  # the even plan, the best random one and the compact ones
 
 
 def budgeted(scenario: Scenario, budget: float | None, species: str | None) -> Scenario:
     """Return a scenario whose first release spends the budget, keeping its timing if it has one."""
-    table = {key: v for key, v in first_release(scenario, species).items() if key != "where"}
-    size = "count" if "count" in table else "per_day"
-    own = getattr(scenario.release[0], size) if scenario.release else None
-    if not isinstance(own, float) and (scenario.release or budget is None):
+    table = first_release(scenario, species)
+    table.pop("where", None)
+    size_key = "count" if "count" in table else "per_day"
+    given_size = getattr(scenario.release[0], size_key) if scenario.release else None
+    if not isinstance(given_size, float) and (scenario.release or budget is None):
         raise InputError(
             "optimize places release.0, which needs a number as its per_day or its count. "
             "Without a release in the scenario, give --budget."
         )
-    unit = _extent(scenario.with_changes({"release.0": table}))
-    total = unit * (own or 0) if budget is None else budget
+    extent = _extent(scenario.with_changes({"release.0": table}))
+    total = extent * (given_size or 0) if budget is None else budget
     if not 0 < total < math.inf:
         raise InputError(f"the budget must be above 0, and spent within the run; found {total:g}")
-    return scenario.with_changes({"release.0": table | {size: total / unit}})
+    return scenario.with_changes({"release.0": table | {size_key: total / extent}})
 
 
 def _extent(scenario: Scenario) -> float:
-    """Return the pulses of the first release, or else the days that it lasts."""
-    release, days = scenario.release[0], scenario.days
-    return len(release.instants(days)) if release.is_pulsed else release.stop(days) - release.start
+    """Return the number of pulses of the first release, or else the days that it lasts."""
+    release = scenario.release[0]
+    if release.is_pulsed:
+        return len(release.instants(scenario.days))
+    return release.stop(scenario.days) - release.start
 
 
 def place_budget(
     scenario: Scenario, runner: Runner, points: int, zone: str | None, trials: int, seed: int
 ) -> OptimizeRecord:
-    """Place the scenario's first release, and write plan.geojson and plan.toml."""
+    """Place the scenario's first release, and write plan.geojson and plan.toml. Collective."""
     problem = runner.problem(scenario, runner.comm)
-    frame, candidates = problem.space.mesh.frame, Candidates(problem, zone, points)
+    frame = problem.space.mesh.frame
+    candidates = Candidates(problem, zone, points)
     if trials < _STARTS or seed < 0:
         raise InputError(f"give {_STARTS} trials or more, and a seed of 0 or more")
     require_reversible(runner.problem(with_default_scheme(scenario), runner.comm))
     require_savable(scenario, "plan.toml")
     runner.warn(runner.begin(scenario, trials + RANDOM_PLANS + 3).warnings)
     search = _Search(with_few_rows(scenario), runner, frame, candidates)
+
+    def female_days(result: Result) -> float:
+        return scenario.days * measures(result)["mean_females"]
+
     random = np.random.default_rng(seed)
     even = candidates.spread(1.0, random)
     random_plans = [candidates.random(random) for _ in range(RANDOM_PLANS)]
-    none = search.scenario.with_changes({"release.0": None})
-    runs = runner.run_all([none, *(search.scenario_of(plan) for plan in (even, *random_plans))])
-    untreated, by_even, *by_chance = (scenario.days * measures(r)["mean_females"] for r in runs)
+    benchmarks = [search.scenario.with_changes({"release.0": None})]
+    benchmarks += [search.scenario_of(plan) for plan in (even, *random_plans)]
+    untreated_run, even_run, *random_runs = runner.run_all(benchmarks)
+    by_chance = [female_days(run) for run in random_runs]
 
     (at_even,) = succeeded(runner.share([partial(search.evaluate, even)]))
     compact = candidates.compact(at_even.best_place, random)
     starts = [even, random_plans[int(np.argmin(by_chance))], *compact]
-    descents = [partial(descend, candidates, s, trials // _STARTS, search.evaluate) for s in starts]
-    found = succeeded(runner.share(descents))
-    best, _ = min(found, key=lambda descent: descent[1][-1])
-    (check,) = runner.run_all([search.scenario_of(best)])
-    runner.warn(check.summary["warnings"])
-    female_days = scenario.days * measures(check)["mean_females"]
+    trials_each = trials // _STARTS
+    tasks = [partial(descend, candidates, start, trials_each, search.evaluate) for start in starts]
+    descents = succeeded(runner.share(tasks))
+    best = min(descents, key=lambda descent: descent.objectives[-1]).points
+    (best_run,) = runner.run_all([search.scenario_of(best)])
+    runner.warn(best_run.summary["warnings"])
 
-    budget = _extent(scenario) * getattr(scenario.release[0], scenario.release[0].size)
+    release = scenario.release[0]
+    budget = _extent(scenario) * getattr(release, release.size)
     planned = scenario.with_changes({"release.0.where": {"points": best.on_map(frame)}})
 
     def write() -> None:
@@ -94,30 +105,30 @@ def place_budget(
         keep_mesh(problem, runner.folder)
 
     on_root(runner.comm, write)
-    curves = {"no release": runs[0], "even": runs[1], "optimised": check}
+    curves = {"no release": untreated_run, "even": even_run, "optimised": best_run}
     return {
-        "species": scenario.release[0].label,
-        "counted": check.summary["model"]["females"],
+        "species": release.label,
+        "counted": best_run.summary["model"]["females"],
         "budget": budget,
         "zone": zone,
         "points": [list(point) for point in planned.release[0].where.points or ()],
         "female_days": {
-            "optimised": female_days,
-            "even": by_even,
+            "optimised": female_days(best_run),
+            "even": female_days(even_run),
             "best random": min(by_chance),
-            "no release": untreated,
+            "no release": female_days(untreated_run),
         },
         "random_plans": by_chance,
         "even_points": frame.to_map(even.positions).tolist(),
-        "descents": [history for _, history in found],
-        "days": check.days.tolist(),
+        "descents": [descent.objectives for descent in descents],
+        "days": best_run.days.tolist(),
         "females": {name: run.females.tolist() for name, run in curves.items()},
     }
 
 
 @dataclass(frozen=True)
 class _Search:
-    """Each rank descends from its own starting plans, alone."""
+    """Evaluates placements on one rank, so that each rank can descend from its own starts."""
 
     scenario: Scenario
     runner: Runner
@@ -125,20 +136,25 @@ class _Search:
     candidates: Candidates
 
     def scenario_of(self, points: Placement) -> Scenario:
+        """Return the scenario whose first release is at these points."""
         return self.scenario.with_changes(
             {"release.0.where": {"points": points.on_map(self.frame)}}
         )
 
     def evaluate(self, points: Placement) -> Evaluation:
-        scenario, candidates = with_default_scheme(self.scenario_of(points)), self.candidates
+        """Return the female-days of a placement, and how a further release would lower them."""
+        scenario = with_default_scheme(self.scenario_of(points))
+        candidates = self.candidates
 
         def compute(watch: Callable[[float], None]) -> StoredEvaluation:
             problem = self.runner.problem(scenario, COMM_SELF)
-            objective, release = Objective(FEMALE_DAYS, problem.model), ReleaseSlopes(problem, 0)
-            found = gradient(
+            objective = Objective(FEMALE_DAYS, problem.model)
+            release = ReleaseSlopes(problem, 0)
+            derivatives = gradient(
                 problem, objective.weights, release.windows, only_windows=True, watch=watch
             )
-            female_days, fall = objective.value(found.result), -release.by_place(found.windows)
+            female_days = objective.value(derivatives.result)
+            fall = -release.by_place(derivatives.windows)
             return evaluation(female_days, fall, problem.space, candidates, points)
 
         kind = f"placement among {len(candidates.allowed)} cells from {candidates.allowed[0]}"

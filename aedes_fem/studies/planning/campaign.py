@@ -18,8 +18,10 @@ from aedes_fem.studies.planning.placements import Placement
 
 WEEK = 7
 _MOST_PERIODS = 400
-_KEPT = ("species", "where", "start", "end", "every")  # of the scenario's own release
-_SIZES = ("per_day", "count", "ratio", "of")
+
+# The keys that the scenario's own release may have: a plan keeps the first, and chooses the size.
+_KEPT_KEYS = ("species", "where", "start", "end", "every")
+_SIZE_KEYS = ("per_day", "count", "ratio", "of")
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Plan:
         return float(self.amounts.sum())
 
     def times(self, factor: float) -> "Plan":
-        """Return it with every amount multiplied."""
+        """Return the plan with every amount multiplied."""
         return replace(self, amounts=factor * self.amounts)
 
 
@@ -47,22 +49,29 @@ def first_release(scenario: Scenario, species: str | None) -> dict[str, Any]:
             "optimize plans release.0, which is a log with its own dates and places. Put a "
             "release with a per_day or a count before it, and the log is replayed beside the plan."
         )
-    if others := [key for key in table if key not in (*_KEPT, *_SIZES)]:
+    if others := [key for key in table if key not in (*_KEPT_KEYS, *_SIZE_KEYS)]:
         raise InputError(f"optimize chooses the sizes of release.0 itself: remove its {others[0]}")
-    usual = table.get("species") or next(map(str, load_model(scenario.model).introduced), None)
-    if not (species or usual):
-        raise InputError("optimize needs to know what is released: give --species")
+    released = species or table.get("species") or _first_introduced(scenario)
     if table.get("start", 0) >= scenario.days:
         raise InputError(f"release.0 starts after the run has ended, on day {scenario.days:g}")
-    size = "count" if {"count", "ratio"} & table.keys() else "per_day"
-    kept = {key: table[key] for key in _KEPT if key in table}
-    return kept | {"species": species or usual, size: 1.0}
+    size_key = "count" if "count" in table or "ratio" in table else "per_day"
+    timing_and_place = {key: table[key] for key in _KEPT_KEYS if key in table}
+    return timing_and_place | {"species": released, size_key: 1.0}
+
+
+def _first_introduced(scenario: Scenario) -> str:
+    """Return the species that the model expects to be released."""
+    introduced = [str(species) for species in load_model(scenario.model).introduced]
+    if not introduced:
+        raise InputError("optimize needs to know what is released: give --species")
+    return introduced[0]
 
 
 class Campaign:
     """A scenario's first release, cut into periods of `schedule` days, each of its own size.
 
     The release keeps its species, its start and end, and the rhythm of its pulses if it has any.
+    A period's extent is its number of pulses, or for a continuous release its number of days.
     """
 
     def __init__(
@@ -73,38 +82,38 @@ class Campaign:
         schedule: float | None = None,
         weekly_cap: float | None = None,
     ) -> None:
-        self._table, self.frame = first_release(scenario, species), frame
+        self._table = first_release(scenario, species)
+        self.frame = frame
         self.scenario = scenario.with_changes({"release.0": self._table, "sweep": None})
-        self.release = release = self.scenario.release[0]
-        self.pulsed, stop = release.is_pulsed, release.stop(scenario.days)
-        for name, value in {"--schedule": schedule, "--weekly-cap": weekly_cap}.items():
+        self.release = self.scenario.release[0]
+        self.pulsed = self.release.is_pulsed
+        for flag, value in (("--schedule", schedule), ("--weekly-cap", weekly_cap)):
             if value is not None and not 0 < value < math.inf:
-                raise InputError(f"{name} must be a finite number above 0; found {value:g}")
-        length = schedule or stop - release.start
-        if (stop - release.start) / length > _MOST_PERIODS:
-            raise InputError(f"--schedule {length:g} makes over {_MOST_PERIODS} periods. Raise it.")
-        self.cap, edges = weekly_cap or math.inf, _edges(release.start, stop, length)
-        if self.pulsed:  # a period then begins at its first pulse
-            pulses = rounded_days(release.instants(scenario.days))
-            _, firsts = np.unique(np.searchsorted(edges, pulses, side="right"), return_index=True)
-            edges = np.append(pulses[firsts], stop)
-        self.starts, self.ends = edges[:-1], edges[1:]
-        self._pulses = [self._pulses_in(*period) for period in pairwise(edges) if self.pulsed]
-        self.extents = np.array([self._extent(n, 0, stop) for n in range(len(self.starts))])
-        weeks = _edges(release.start, stop, WEEK) if weekly_cap else np.empty(0)
-        in_weeks = [
-            [self._extent(n, *week) for n in range(len(self.starts))] for week in pairwise(weeks)
-        ]
-        # The share of each period's mosquitoes that goes out in each week, without repeats.
-        self.weekly = np.unique(np.reshape(in_weeks, (-1, len(self.starts))), axis=0) / self.extents
+                raise InputError(f"{flag} must be a finite number above 0; found {value:g}")
+        self.cap = weekly_cap or math.inf  # mosquitoes in a week
+
+        stop = self.release.stop(scenario.days)
+        edges = self._period_edges(schedule, stop)
+        self.starts = edges[:-1]
+        self.ends = edges[1:]
+        self._pulses: list[Floats] = []  # their days, by period
+        if self.pulsed:
+            self._pulses = [self._pulses_in(start, end) for start, end in pairwise(edges)]
+        self.extents = self._extents_between(0, stop)
+
+        # The share of each period's mosquitoes that goes out in each week, as [week, period].
+        # Weeks that are alike have one row, and without a cap there is none.
+        weeks = _edges(self.release.start, stop, WEEK) if weekly_cap else np.empty(0)
+        by_week = [self._extents_between(start, end) for start, end in pairwise(weeks)]
+        self.weekly = np.unique(np.reshape(by_week, (-1, len(self.starts))), axis=0) / self.extents
 
     @property
     def windows(self) -> list[Window]:
-        """When each period releases. Its slopes over its `extents` are those for one mosquito."""
-        periods, shares = range(len(self.starts)), self.release.shares
+        """When each period releases. A window's derivative, over its extent, is for a mosquito."""
+        shares = self.release.shares
         if self.pulsed:
             return [Window(shares, days) for days in self._pulses]
-        return [Window(shares, self.starts[[n]], self.ends[[n]]) for n in periods]
+        return [Window(shares, self.starts[[n]], self.ends[[n]]) for n in range(len(self.starts))]
 
     def constant(self, total: float, points: Placement | None = None) -> Plan:
         """Return the plan that releases this total at one rate throughout."""
@@ -117,20 +126,25 @@ class Campaign:
     def scaled(self, plan: Plan, factor: float) -> Plan:
         """Return a plan times a factor, with any week that would pass the cap cut down to it."""
         amounts = factor * plan.amounts
-        if (over := self.weekly @ amounts / self.cap).max(initial=0) > 1:
-            amounts /= np.where(self.weekly > 0, over[:, None], 1).max(axis=0).clip(1)
+        loads = self.weekly @ amounts / self.cap
+        if loads.max(initial=0) > 1:
+            # Each period is cut by the highest load among the weeks in which it releases.
+            highest_loads = np.where(self.weekly > 0, loads[:, None], 1).max(axis=0)
+            amounts /= highest_loads.clip(1)
         return replace(plan, amounts=amounts)
 
     def scenario_of(self, plan: Plan) -> Scenario:
         """Return the scenario with a table for each period that releases anything."""
-        table = self._table | self._place(plan)
-        size = "count" if self.pulsed else "per_day"
+        table = dict(self._table)
+        if plan.points:
+            table["where"] = {"points": plan.points.on_map(self.frame)}
+        size_key = "count" if self.pulsed else "per_day"
         sizes = (plan.amounts / self.extents).tolist()
         tables = [
-            table | {size: sizes[n], "start": self.starts[n], "end": self.ends[n]}
+            table | {size_key: sizes[n], "start": self.starts[n], "end": self.ends[n]}
             for n in np.flatnonzero(plan.amounts)
         ]
-        return self.with_releases(tables or [table | {size: 0.0}])
+        return self.with_releases(tables or [table | {size_key: 0.0}])
 
     def with_releases(self, tables: list[dict[str, Any]]) -> Scenario:
         """Return the scenario with these in place of release.0. The others keep their numbers."""
@@ -138,32 +152,47 @@ class Campaign:
         return self.scenario.with_changes({"release": [tables[0], *others, *tables[1:]]})
 
     def batches(self, plan: Plan) -> tuple[Floats, Floats]:
-        """Return the days and the counts of its pulses. A continuous release has one each day."""
+        """Return the days and the counts of a plan's pulses. A continuous release has one a day."""
         sizes = plan.amounts / self.extents
         if self.pulsed:
             days = np.concatenate(self._pulses)
             counts = sizes.repeat(self.extents.astype(int))
         else:  # whole days from the start, so that each lies within one week
             edges = _edges(self.starts[0], self.ends[-1], 1)
-            overlaps = np.diff(edges[:, None].clip(self.starts, self.ends), axis=0)
-            days, counts = edges[:-1], overlaps @ sizes
+            overlaps = np.diff(edges[:, None].clip(self.starts, self.ends), axis=0)  # [day, period]
+            days = edges[:-1]
+            counts = overlaps @ sizes
         return days[counts > 0], counts[counts > 0]
 
-    def _place(self, plan: Plan) -> dict[str, object]:
-        return {"where": {"points": plan.points.on_map(self.frame)}} if plan.points else {}
+    def _period_edges(self, schedule: float | None, stop: float) -> Floats:
+        """Return the first day of each period, and then `stop`."""
+        duration = stop - self.release.start
+        length = schedule or duration
+        if duration / length > _MOST_PERIODS:
+            raise InputError(f"--schedule {length:g} makes over {_MOST_PERIODS} periods. Raise it.")
+        edges = _edges(self.release.start, stop, length)
+        if not self.pulsed:
+            return edges
+        # A period begins at its first pulse, and one without any is dropped.
+        pulses = rounded_days(self.release.instants(self.scenario.days))
+        period_of_pulse = np.searchsorted(edges, pulses, side="right")
+        _, first_pulses = np.unique(period_of_pulse, return_index=True)
+        return np.append(pulses[first_pulses], stop)
 
     def _pulses_in(self, start: float, end: float) -> Floats:
-        times = {"start": start, "end": end}
-        return rounded_days(self.release.model_copy(update=times).instants(self.scenario.days))
+        """Return the days of the pulses of a period."""
+        release = self.release.model_copy(update={"start": start, "end": end})
+        return rounded_days(release.instants(self.scenario.days))
 
-    def _extent(self, period: int, start: float, end: float) -> float:
-        """Return the pulses, or else the days, of a period that fall between two days."""
+    def _extents_between(self, start: float, end: float) -> Floats:
+        """Return how much of each period's extent falls between two days."""
         if self.pulsed:
-            pulses = self._pulses[period]
-            return float(((start <= pulses) & (pulses < end)).sum())
-        return max(0.0, min(end, self.ends[period]) - max(start, self.starts[period]))
+            counts = [np.count_nonzero((start <= days) & (days < end)) for days in self._pulses]
+            return np.array(counts, dtype=float)
+        return (np.minimum(end, self.ends) - np.maximum(start, self.starts)).clip(0)
 
 
 def _edges(start: float, stop: float, length: float) -> Floats:
+    """Return days that are `length` apart, from `start`, and then `stop`."""
     count = max(1, math.ceil((stop - start) / length - 1e-9))
     return rounded_days(np.append(start + length * np.arange(count), stop))

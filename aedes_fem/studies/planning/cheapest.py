@@ -8,17 +8,20 @@ from aedes_fem.base.files import write_json, write_text
 from aedes_fem.base.parallel import on_root
 from aedes_fem.models import load_model
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.problem import Problem
 from aedes_fem.studies.goals import Goal
-from aedes_fem.studies.planning.campaign import Campaign
-from aedes_fem.studies.planning.draws import draws_of, try_over
+from aedes_fem.studies.planning.campaign import Campaign, Plan
+from aedes_fem.studies.planning.draws import Draws, draws_of, try_over
 from aedes_fem.studies.planning.field_table import field_table, replaying
 from aedes_fem.studies.planning.placements import Candidates, keep_mesh
 from aedes_fem.studies.planning.plan_checks import Checks, require_checkable
-from aedes_fem.studies.planning.plan_records import PlanRecord
+from aedes_fem.studies.planning.plan_records import PeriodRecord, PlanRecord
 from aedes_fem.studies.planning.plan_search import search
 from aedes_fem.studies.planning.trials import Trials
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
+
+_RUNS_BESIDE_THE_TRIALS = 25  # about, for the progress bar alone
 
 
 @dataclass(frozen=True)
@@ -26,81 +29,110 @@ class Question:
     """The options of `optimize --goal`."""
 
     goal: str
-    schedule: float | None
-    weekly_cap: float | None
-    points: int | None
-    zone: str | None
+    schedule: float | None  # the days in a period, or None for one constant release
+    weekly_cap: float | None  # mosquitoes
+    points: int | None  # how many to place, or None to keep the release's own place
+    zone: str | None  # in which the points must lie
     species: str | None
-    fit: Path | None
-    trials: int
-    draws: int
+    fit: Path | None  # over whose uncertainty the plan is tried
+    trials: int  # the gradients that the search may use
+    draws: int  # from the fit
     seed: int
 
 
 def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> PlanRecord:
     """Search, check, and write plan.toml, plan.csv and replay.toml. Collective."""
-    model, comm = load_model(scenario.model), runner.comm
-    goal = Goal(question.goal, model, scenario.area_names)
+    goal = Goal(question.goal, load_model(scenario.model), scenario.area_names)
     if not goal.of_run:
         raise InputError(f"no release can change the goal '{goal.text}', which is about the map")
     if question.trials < 1 or question.seed < 0:
         raise InputError("give 1 trial or more, and a seed of 0 or more")
     require_savable(scenario, "plan.toml")
+
     problem = runner.check(scenario)
-    mesh, placed = problem.space.mesh, question.points
-    candidates = None if placed is None else Candidates(problem, question.zone, placed)
+    mesh = problem.space.mesh
+    candidates = None
+    if question.points is not None:
+        candidates = Candidates(problem, question.zone, question.points)
     campaign = Campaign(
-        scenario, mesh.frame, question.species, question.schedule, question.weekly_cap
+        scenario,
+        mesh.frame,
+        species=question.species,
+        schedule=question.schedule,
+        weekly_cap=question.weekly_cap,
     )
-    fit, count = question.fit, question.draws
-    draws = fit and on_root(comm, lambda: draws_of(fit, campaign.scenario, count, question.seed))
-    runs_in_a_gradient = len(campaign.starts) if scenario.solver.well_mixed else 1
-    expected = 25 + question.trials * (1 + runs_in_a_gradient) + 2 * count * bool(draws)
+    draws = on_root(runner.comm, lambda: _draws(question, campaign))
     require_checkable(campaign, runner, len(mesh.points))
     trials = Trials(campaign, goal, runner, candidates)
-    runner.warn(runner.begin(campaign.scenario, expected).warnings)
-    runner.warn([*goal.warnings, *(draws.warnings if draws else ())])
+    runner.warn(runner.begin(campaign.scenario, _expected_runs(question, campaign)).warnings)
+    runner.warn(goal.warnings)
+    if draws:
+        runner.warn(draws.warnings)
 
-    found = search(trials, candidates, question.trials, question.seed)
-    checks = Checks(trials, found.elasticity)
+    searched = search(trials, candidates, question.trials, question.seed)
+
+    checks = Checks(trials, searched.elasticity)
     curves = {"no release": checks.run("no release", campaign.constant(0))}
-    if found.even:
-        curves["constant and even"] = checks.run("constant and even", found.even)
-    plan = found.plan
+    if searched.even:
+        curves["constant and even"] = checks.run("constant and even", searched.even)
+    plan = searched.plan
     if not scenario.solver.well_mixed:
         checks.run("as found", plan)
         plan = checks.at_finer_resolution(plan, len(mesh.points))
-    curves["plan"] = result = checks.final(plan)
+    result = checks.final(plan)
+    curves["plan"] = result
     batches = checks.in_batches(plan, trials.margin_of(result))
-    tried = try_over(draws, trials, plan) if draws else None
+    over_draws = try_over(draws, trials, plan) if draws else None
 
-    def write() -> None:
-        save_with_inputs(campaign.scenario_of(plan), runner.folder / "plan.toml")
-        write_text(runner.folder / "plan.csv", field_table(campaign, batches))
-        replay = replaying(campaign, batches, runner.folder / "plan.csv")
-        save_with_inputs(replay, runner.folder / "replay.toml")
-        (runner.folder / "plan.geojson").unlink(missing_ok=True)  # of another question, if resumed
-        if plan.points:
-            write_json(runner.folder / "plan.geojson", plan.points.geojson(mesh.frame, plan.total))
-        keep_mesh(problem, runner.folder)
-
-    on_root(comm, write)
-    periods = zip(
-        *(a.tolist() for a in (campaign.starts, campaign.ends, plan.amounts)), strict=True
-    )
+    on_root(runner.comm, lambda: _write_files(problem, campaign, plan, batches, runner.folder))
     return {
         "goal": goal.text,
         "species": campaign.release.label,
         "counted": result.summary["model"]["females"],
         "weekly_cap": question.weekly_cap,
         "released": plan.total,
-        "even": found.even.total if found.even else None,
-        "periods": [{"start": start, "end": end, "released": n} for start, end, n in periods],
+        "even": searched.even.total if searched.even else None,
+        "periods": _periods(campaign, plan),
         "points": plan.points.on_map(mesh.frame) if plan.points else None,
         "places": result.summary["release_places"][:1] if mesh.dimension == 2 else [],
         "runs": checks.records,
-        "converged": found.converged,
-        "draws": tried,
+        "converged": searched.converged,
+        "draws": over_draws,
         "days": result.days.tolist(),
         "females": {name: run.females.tolist() for name, run in curves.items()},
     }
+
+
+def _draws(question: Question, campaign: Campaign) -> Draws | None:
+    if question.fit is None:
+        return None
+    return draws_of(question.fit, campaign.scenario, question.draws, question.seed)
+
+
+def _expected_runs(question: Question, campaign: Campaign) -> int:
+    """Return about how many runs the study makes, for the progress bar."""
+    runs_in_a_gradient = len(campaign.starts) if campaign.scenario.solver.well_mixed else 1
+    runs = _RUNS_BESIDE_THE_TRIALS + question.trials * (1 + runs_in_a_gradient)
+    if question.fit is not None:
+        runs += 2 * question.draws
+    return runs
+
+
+def _write_files(
+    problem: Problem, campaign: Campaign, plan: Plan, batches: Plan, folder: Path
+) -> None:
+    """Write the `plan` as a scenario, and the plan in `batches` as a table and its replay."""
+    save_with_inputs(campaign.scenario_of(plan), folder / "plan.toml")
+    write_text(folder / "plan.csv", field_table(campaign, batches))
+    save_with_inputs(replaying(campaign, batches, folder / "plan.csv"), folder / "replay.toml")
+    (folder / "plan.geojson").unlink(missing_ok=True)  # of another question, if resumed
+    if plan.points:
+        write_json(folder / "plan.geojson", plan.points.geojson(campaign.frame, plan.total))
+    keep_mesh(problem, folder)
+
+
+def _periods(campaign: Campaign, plan: Plan) -> list[PeriodRecord]:
+    return [
+        {"start": float(start), "end": float(end), "released": float(amount)}
+        for start, end, amount in zip(campaign.starts, campaign.ends, plan.amounts, strict=True)
+    ]

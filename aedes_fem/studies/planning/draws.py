@@ -23,7 +23,7 @@ from aedes_fem.studies.runner import with_few_rows
 
 _RESERVES = (1.0, 1.25, 1.5, 2.0)  # multiples of the plan
 _MOST_DRAWS = 10_000
-_PROPOSALS = 200_000
+_PROPOSALS = 200_000  # of which those within the ranges are kept
 
 
 @dataclass(frozen=True)
@@ -42,22 +42,30 @@ def draws_of(folder: Path, scenario: Scenario, count: int, seed: int) -> Draws:
     fit = cast(ObservationsRecord, read_json(path))
     if not isinstance(fit, dict) or fit.get("kind") != "observations":
         raise InputError(f"{path}: --fit needs the results of `fit SCENARIO.toml`")
-    ranges = {key: Range(*ends) for key, ends in fit["ranges"].items()}
+
+    ranges = {key: Range(low, high) for key, (low, high) in fit["ranges"].items()}
     best = {key: cast(float, fit["parameters"][key]["value"]) for key in ranges}
     centre = [span.share(best[key]) for key, span in ranges.items()]
-    shares = np.random.default_rng(seed).multivariate_normal(centre, fit["covariance"], _PROPOSALS)
-    shares = shares[((shares >= 0) & (shares <= 1)).all(axis=1)][:count]
-    if len(shares) < count:
+    random = np.random.default_rng(seed)
+    proposals = random.multivariate_normal(centre, fit["covariance"], _PROPOSALS)
+    within_ranges = ((proposals >= 0) & (proposals <= 1)).all(axis=1)
+    points = proposals[within_ranges][:count]
+    if len(points) < count:
         raise InputError(f"{path}: the fit leaves its keys too uncertain to draw from")
+
     of_interventions = [key for key in ranges if key.partition(".")[0] in INTERVENTIONS]
-    used = [key for key in ranges if key not in (MISREAD, *of_interventions)]
-    if not used:
+    drawn_keys = [key for key in ranges if key not in (MISREAD, *of_interventions)]
+    if not drawn_keys:
         raise InputError(f"{path}: the fit varied nothing but interventions, so nothing is drawn")
-    values = [{k: v for k, v in values_at(ranges, row).items() if k in used} for row in shares]
-    scenario.with_changes(values[0])
-    given = scenario.to_dict()
+    values = []
+    for point in points:
+        at_point = values_at(ranges, point)
+        values.append({key: at_point[key] for key in drawn_keys})
+    scenario.with_changes(values[0])  # refuses a key that this scenario lacks
+
     warnings = [f"the draws leave {key} alone, as an intervention" for key in of_interventions]
-    if differing := [key for key in used if not _same(get_key(given, key), best[key])]:
+    given = scenario.to_dict()
+    if differing := [key for key in drawn_keys if not _same(get_key(given, key), best[key])]:
         warnings.append(
             f"the plan is made for the scenario's own {differing[0]}, which is not the fitted "
             f"{best[differing[0]]:.5g}. To plan for the fitted values, start from fitted.toml."
@@ -67,26 +75,41 @@ def draws_of(folder: Path, scenario: Scenario, count: int, seed: int) -> Draws:
 
 def try_over(draws: Draws, trials: Trials, plan: Plan) -> DrawsRecord:
     """Run a plan for each draw, and larger ones for those in which it misses. Collective."""
-    campaign, runner, goal = trials.campaign, trials.runner, trials.goal
     record: DrawsRecord = {"values": draws.values, "figures": [], "reserves": []}
     missed = draws.values
     for factor in _RESERVES:
-        larger = campaign.scaled(plan, factor)
-        scenarios = [with_few_rows(campaign.scenario_of(larger)).with_changes(v) for v in missed]
-        figures, warnings = [], {}
-        for scenario, run in zip(scenarios, runner.run_all(scenarios), strict=True):
-            of_the_map, _ = goal.map_figures(scenario, runner, "in one of the draws")
-            figures.append(trials.figures(run) | of_the_map)
-            warnings[f"draw {len(figures)}"] = run.summary["warnings"]
-        if not record["figures"]:
+        larger = trials.campaign.scaled(plan, factor)
+        figures, warnings = _run_with_each(missed, trials, larger)
+        if factor == 1:
             record["figures"] = figures
-            runner.warn(worst_warnings(warnings))
-        missed = [each for each, found in zip(missed, figures, strict=True) if not goal.met(found)]
+            trials.runner.warn(worst_warnings(warnings))
+
+        missed = [
+            values
+            for values, reached in zip(missed, figures, strict=True)
+            if not trials.goal.met(reached)
+        ]
         met = (len(draws.values) - len(missed)) / len(draws.values)
         record["reserves"].append({"factor": factor, "released": larger.total, "share_met": met})
         if not missed:
             break
     return record
+
+
+def _run_with_each(
+    draws: list[dict[str, float]], trials: Trials, plan: Plan
+) -> tuple[list[dict[str, float]], dict[str, list[str]]]:
+    """Return the goal's figures for a plan in each draw, and the warnings by draw. Collective."""
+    runner = trials.runner
+    planned = with_few_rows(trials.campaign.scenario_of(plan))
+    scenarios = [planned.with_changes(values) for values in draws]
+    figures = []
+    warnings = {}
+    for scenario, run in zip(scenarios, runner.run_all(scenarios), strict=True):
+        map_figures, _ = trials.goal.map_figures(scenario, runner, "in one of the draws")
+        figures.append(trials.figures(run) | map_figures)
+        warnings[f"draw {len(figures)}"] = run.summary["warnings"]
+    return figures, warnings
 
 
 def _same(value: object, fitted: float) -> bool:

@@ -19,35 +19,36 @@ _WHOLE_FROM = 100  # mosquitoes in a mean row. Fewer stand for densities, as on 
 def counts_of(campaign: Campaign, plan: Plan) -> tuple[Floats, Floats]:
     """Return the days, and the counts by day and place. They are rounded down, to keep to a cap."""
     days, totals = campaign.batches(plan)
-    counts = np.outer(totals, plan.points.shares[plan.points.shares > 0] if plan.points else [1])
-    return days, np.floor(counts + 1e-9) if counts.mean() >= _WHOLE_FROM else counts
+    shares = plan.points.shares if plan.points else np.ones(1)
+    counts = np.outer(totals, shares[shares > 0])
+    if counts.mean() >= _WHOLE_FROM:
+        counts = np.floor(counts + 1e-9)
+    return days, counts
 
 
 def field_table(campaign: Campaign, plan: Plan) -> str:
-    """Return the text of the table."""
+    """Return the text of plan.csv."""
     days, counts = counts_of(campaign, plan)
-    start, frame = campaign.scenario.start, campaign.frame
-    dated = start is not None and not (days % 1).any()
-    times = [str(start + timedelta(day)) if start and dated else day for day in days.tolist()]
-    if plan.points:
-        columns = ["longitude", "latitude"] if in_degrees(frame.crs) else ["x", "y"]
-        points = plan.points.on_map(frame)
-        places: list[list[object]] = [
-            [number, x, y] for number, (x, y, _) in enumerate(points, start=1)
-        ]
+    start = campaign.scenario.start
+    whole_days = not (days % 1).any()
+    if start is not None and whole_days:
+        time_column = "date"
+        times = [str(start + timedelta(day)) for day in days.tolist()]
     else:
-        columns, places = [], [[_name_of(campaign.release.where)]]
-    rows = [
-        [time, *place, count]
-        for time, by_place in zip(times, counts.tolist(), strict=True)
-        for place, count in zip(places, by_place, strict=True)
-        if count
-    ]
-    return csv_text([["date" if dated else "day", "place", *columns, "count"], *rows])
+        time_column = "day"
+        times = days.tolist()
+    place_columns, places = _places(campaign, plan)
+
+    rows: list[list[object]] = [[time_column, *place_columns, "count"]]
+    for time, by_place in zip(times, counts.tolist(), strict=True):
+        for place, count in zip(places, by_place, strict=True):
+            if count:
+                rows.append([time, *place, count])
+    return csv_text(rows)
 
 
 def replaying(campaign: Campaign, plan: Plan, table: Path) -> Scenario:
-    """Return the scenario whose first release replays such a table."""
+    """Return the scenario whose first release replays the `field_table` at this path."""
     release: dict[str, object] = {"species": campaign.release.species, "log": str(table.absolute())}
     if plan.points:
         return campaign.with_releases([release])
@@ -58,7 +59,18 @@ def replaying(campaign: Campaign, plan: Plan, table: Path) -> Scenario:
     return campaign.with_releases([release])
 
 
+def _places(campaign: Campaign, plan: Plan) -> tuple[list[str], list[list[object]]]:
+    """Return the names of the columns that say where to release, and their cells for each place."""
+    if not plan.points:
+        return ["place"], [[_name_of(campaign.release.where)]]
+    axes = ["longitude", "latitude"] if in_degrees(campaign.frame.crs) else ["x", "y"]
+    points = plan.points.on_map(campaign.frame)
+    return ["place", *axes], [[number, x, y] for number, (x, y, _) in enumerate(points, start=1)]
+
+
 def _name_of(place: Place) -> str:
     if place == Place():
         return _WHOLE_MAP
-    return "the release area" if place != Place(zone=place.zone) else " and ".join(place.zone or ())
+    if place == Place(zone=place.zone):
+        return " and ".join(place.zone or ())
+    return "the release area"

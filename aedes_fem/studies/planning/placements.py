@@ -17,7 +17,10 @@ from aedes_fem.meshing.place_shapes import Points
 from aedes_fem.results import folder as names
 from aedes_fem.simulation.problem import Problem
 
-COMPACT_SHARES = (0.6, 0.4, 0.25, 0.15)  # of the map, over which compact starts are spread
+# The shares of the map over which compact starts are spread. They were set by hand. If they are
+# wrong, the plan in tests/studies/planning/test_optimize.py no longer beats even and random ones.
+COMPACT_SHARES = (0.6, 0.4, 0.25, 0.15)
+
 _MOST_POINTS = 1000
 _LLOYD_ROUNDS = 40
 _LLOYD_SAMPLE = 20_000
@@ -34,9 +37,8 @@ class Placement(Points):
 
     def on_map(self, frame: Frame) -> list[list[float]]:
         """Return x, y and the share of each point that has one, as a scenario lists them."""
-        return np.column_stack([frame.to_map(self.positions), self.shares])[
-            self.shares > 0
-        ].tolist()
+        rows = np.column_stack([frame.to_map(self.positions), self.shares])
+        return rows[self.shares > 0].tolist()
 
     def geojson(self, frame: Frame, total: float) -> dict[str, object]:
         """Return a layer of the points, among which this `total` is shared."""
@@ -48,19 +50,19 @@ class Placement(Points):
             }
             for number, (x, y, share) in enumerate(self.on_map(frame), start=1)
         ]
-        crs = {"crs": {"type": "name", "properties": {"name": frame.crs}}}
-        return {
-            "type": "FeatureCollection",
-            **(crs if frame.crs != WGS84 else {}),
-            "features": features,
-        }
+        layer: dict[str, object] = {"type": "FeatureCollection"}
+        if frame.crs != WGS84:
+            layer["crs"] = {"type": "name", "properties": {"name": frame.crs}}
+        layer["features"] = features
+        return layer
 
 
 class Candidates:
-    """The centroids of the cells of a mesh, of which those in one zone may take `count` points."""
+    """Where `count` points may lie: at the centroids of the cells of one zone, or of any cell."""
 
     def __init__(self, problem: Problem, zone: str | None, count: int) -> None:
-        mesh, scenario = problem.space.mesh, problem.scenario
+        mesh = problem.space.mesh
+        scenario = problem.scenario
         if scenario.solver.well_mixed or scenario.domain.release_cell_size:
             raise InputError(
                 "--points needs one fixed mesh: unset well_mixed and release_cell_size"
@@ -69,43 +71,53 @@ class Candidates:
             raise InputError("release points can be placed on a map, but not on an interval")
         if zone is not None:
             zone = zone_named(zone, mesh.zones, "--zone")
+
         corners = mesh.points[mesh.cells]
-        self.centres, self.areas = corners.mean(axis=1), measures(corners)
+        self.centres = corners.mean(axis=1)  # of all the cells of the mesh
+        self.areas = measures(corners)
+        self.spacing = float(np.sqrt(np.median(self.areas)))  # metres across a typical cell
         in_zone = np.isin(mesh.zones, zone or mesh.zones)[mesh.cell_zones]
         self.allowed = np.flatnonzero(in_zone)
-        self.count, most = count, min(_MOST_POINTS, len(self.allowed))
+
+        most = min(_MOST_POINTS, len(self.allowed))
         if not 1 <= count <= most:
             raise InputError(f"give from 1 to {most} points; found {count}")
-        self.spacing = float(np.sqrt(np.median(self.areas)))
+        self.count = count
         self._tree = KDTree(self.centres[self.allowed])
 
     def nearest(self, positions: Floats) -> Floats:
         """Return the allowed place nearest to each position."""
-        return self.centres[self.allowed[self._tree.query(positions)[1]]]
+        _, nearest = self._tree.query(positions)
+        return self.centres[self.allowed[nearest]]
 
     def random(self, random: np.random.Generator) -> Placement:
         """Return points drawn uniformly from the zone."""
         chances = self.areas[self.allowed] / self.areas[self.allowed].sum()
-        return Placement.equal(
-            self.centres[random.choice(self.allowed, self.count, False, chances)]
-        )
+        cells = random.choice(self.allowed, self.count, replace=False, p=chances)
+        return Placement.equal(self.centres[cells])
 
     def spread(self, density: Floats | float, random: np.random.Generator) -> Placement:
-        """Return points that divide a density by cell among them, by Lloyd's algorithm."""
+        """Return points spread evenly over a density, given by cell, by Lloyd's algorithm."""
         mass = self.areas * density + 1e-300
         sample = self.centres[random.choice(len(mass), _LLOYD_SAMPLE, p=mass / mass.sum())]
         positions = sample[: self.count].copy()
         for _ in range(_LLOYD_ROUNDS):
-            owner = KDTree(positions).query(sample)[1]
+            _, owner = KDTree(positions).query(sample)
             for index in np.unique(owner):
                 positions[index] = sample[owner == index].mean(axis=0)
         return Placement.equal(self.nearest(positions))
 
     def compact(self, centre: Floats, random: np.random.Generator) -> list[Placement]:
-        """Return points gathered ever closer about a place, as neighbours shield each other."""
+        """Return placements that are gathered ever closer about a place.
+
+        These can beat an even one, since neighbouring points shield each other.
+        """
         distance = np.linalg.norm(self.centres - centre, axis=1)
-        within = (distance <= np.quantile(distance, share) for share in COMPACT_SHARES)
-        return [self.spread(1.0 * inside, random) for inside in within]
+        placements = []
+        for share in COMPACT_SHARES:
+            inside = distance <= np.quantile(distance, share)
+            placements.append(self.spread(inside.astype(float), random))
+        return placements
 
 
 def keep_mesh(problem: Problem, folder: Path) -> None:

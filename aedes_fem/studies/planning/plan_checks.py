@@ -19,26 +19,28 @@ from aedes_fem.studies.planning.trials import Trials
 from aedes_fem.studies.runner import Runner
 
 _REFINED_UP_TO = 1_000_000  # vertices. The check of a larger mesh only halves the steps.
-_MOST = 10  # times the plan, to which a check may raise it
-_NOTABLE = 1.1  # times the plan
+_MOST_FACTOR = 10  # times the plan, to which a check may raise it
+_NOTABLE_FACTOR = 1.1  # times the plan, above which the user is told of the rise
 _PRECISION = 0.01  # relative
 
 
 def require_checkable(campaign: Campaign, runner: Runner, vertices: int) -> None:
     """Refuse a campaign whose plan could not be run at a finer resolution. Collective."""
     if vertices <= _REFINED_UP_TO and not campaign.scenario.solver.well_mixed:
-        require_runnable(refined(campaign.scenario, 1, 1), runner)
+        require_runnable(refined(campaign.scenario, mesh=1, time=1), runner)
 
 
 class Checks:
-    """Keeps a record of each run by name. Its methods are collective."""
+    """Makes the checking runs, and keeps their `records` by name. Its methods are collective."""
 
     def __init__(self, trials: Trials, elasticity: float) -> None:
-        self._trials, self._campaign, self._elasticity = trials, trials.campaign, elasticity
+        self._trials = trials
+        self._campaign = trials.campaign
+        self._elasticity = elasticity  # d margin / d ln(total)
         self.records: dict[str, RunRecord] = {}
 
     def run(self, name: str, plan: Plan, scenario: Scenario | None = None) -> Result:
-        """Return the run of a plan, or of this `scenario` for it."""
+        """Run a plan, or a `scenario` that stands for it, and record that under a name."""
         result = self._trials.run(scenario or self._campaign.scenario_of(plan))
         figures = self._trials.figures(result)
         met = self._trials.goal.met(figures)
@@ -47,14 +49,20 @@ class Checks:
 
     def at_finer_resolution(self, plan: Plan, vertices: int) -> Plan:
         """Return the plan that also meets the goal with cells and steps of half the size."""
-        halvings = int(vertices <= _REFINED_UP_TO)
-        name = "with cells and steps halved" if halvings else "with steps halved"
-        raised = self._raised(
-            name, plan, lambda trial: refined(self._campaign.scenario_of(trial), halvings, 1)
-        )
+        if vertices <= _REFINED_UP_TO:
+            name = "with cells and steps halved"
+            halvings = 1
+        else:
+            name = "with steps halved"
+            halvings = 0
+
+        def finer(trial: Plan) -> Scenario:
+            return refined(self._campaign.scenario_of(trial), mesh=halvings, time=1)
+
+        raised = self._raised(name, plan, finer)
         if not self.records[name]["met"]:
             raise RunError(f"{self._missed(name)}. Lower domain.cell_size, or ease the goal.")
-        if raised.total > _NOTABLE * plan.total:
+        if raised.total > _NOTABLE_FACTOR * plan.total:
             self._warn(
                 f"{name}, the goal takes {raised.total / plan.total - 1:.0%} more mosquitoes, "
                 "which have been added. Finer cells may take more still: lower domain.cell_size."
@@ -84,7 +92,8 @@ class Checks:
         spare = max(0, margin - margin_within(_PRECISION, self._elasticity) / 2)
         raised = self._raised("plan.csv", plan, replayed, spare)
         on_root(runner.comm, path.unlink)
-        self.records["plan.csv"]["released"] = float(counts_of(self._campaign, raised)[1].sum())
+        _, counts = counts_of(self._campaign, raised)
+        self.records["plan.csv"]["released"] = float(counts.sum())
         if not self.records["plan.csv"]["met"]:
             self._warn(
                 f"{self._missed('plan.csv')}. Batches do less than a steady release. Give "
@@ -95,23 +104,32 @@ class Checks:
     def _raised(
         self, name: str, plan: Plan, scenario_of: Callable[[Plan], Scenario], spare: float = 0
     ) -> Plan:
-        trials, scaled = self._trials, partial(self._campaign.scaled, plan)
+        """Return the least multiple of a plan whose scenario has a margin above `spare`.
+
+        If there is none, return the plan itself. Its run is recorded under the `name`.
+        """
+        trials = self._trials
+        scaled = partial(self._campaign.scaled, plan)
 
         def margin(factor: float) -> float:
             return trials.margin_of(trials.run(scenario_of(scaled(factor)))) - spare
 
         def seek(ask: Callable[[float], float]) -> float | None:
-            return least_factor(ask, self._elasticity, 1, _MOST, _PRECISION)
+            return least_factor(
+                ask, self._elasticity, lowest=1, highest=_MOST_FACTOR, precision=_PRECISION
+            )
 
-        raised = scaled(root_driven(trials.runner.comm, margin, seek) or 1)
+        factor = root_driven(trials.runner.comm, margin, seek)
+        raised = scaled(factor or 1)
         self.run(name, raised, scenario_of(raised))
         return raised
 
     def _missed(self, name: str) -> str:
-        capped = ", as far as the cap allows" * bool(len(self._campaign.weekly))
+        """Return the message that a recorded run misses the goal."""
+        capped = ", as far as the cap allows" if len(self._campaign.weekly) else ""
         return (
             f"the run '{name}' misses the goal ({in_words(self.records[name]['figures'])}), and "
-            f"so does a plan of {_MOST} times the size{capped}"
+            f"so does a plan of {_MOST_FACTOR} times the size{capped}"
         )
 
     def _warn(self, text: str) -> None:

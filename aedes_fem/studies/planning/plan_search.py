@@ -20,11 +20,13 @@ from aedes_fem.studies.planning.placements import Candidates, Placement
 from aedes_fem.studies.planning.scaling import best_factor, least_factor
 from aedes_fem.studies.planning.trials import Trials
 
-_WIDEST = 1e5  # times the first guess
+_WIDEST = 1e5  # times the first guess, up to which a plan is sought
+
+type _Ask = Callable[[str, Plan], Any]  # has every rank call the method of `Trials` of this name
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchResult:
     """A plan that meets the goal at the scenario's own resolution."""
 
     plan: Plan
@@ -33,80 +35,122 @@ class Found:
     converged: bool
 
 
-def search(trials: Trials, candidates: Candidates | None, gradients: int, seed: int) -> Found:
-    """Return the cheapest plan that this many gradients find. One rank leads. Collective."""
-    campaign, random = trials.campaign, np.random.default_rng(seed)
+def search(
+    trials: Trials, candidates: Candidates | None, gradients: int, seed: int
+) -> SearchResult:
+    """Return the cheapest plan that this many gradients find. Collective.
 
-    def lead(ask: Callable[[str, Plan], Any]) -> Found:
-        frontier = Frontier(partial(ask, "margin"), partial(ask, "slopes"))
+    Rank 0 decides what to try, so that rounding cannot send the ranks different ways.
+    """
 
-        def out_of_reach(plan: Plan, remedy: str) -> RunError:
-            return RunError(
-                f"no plan was found that meets the goal '{trials.goal.text}'. Even "
-                f"{figure(plan.total)} mosquitoes leave {in_words(ask('reached', plan))}. {remedy}"
-            )
+    def serve(method: str, plan: Plan) -> Any:
+        return getattr(trials, method)(plan)
 
-        # Each week as many as there are wild females, or one for each m² where there are none.
-        wild = float(trials.untreated.females.max()) or trials.untreated.summary["mesh"]["area"]
-        spread = candidates.spread(1.0, random) if candidates else None
-        guess = campaign.constant(wild * campaign.scenario.days / WEEK, spread)
-        even = _least(frontier, guess, _WIDEST) or _least_below_the_best(frontier, guess)
-        if even is None:
-            remedy = "Release over more of the map, run for longer, or ease the goal."
-            raise out_of_reach(guess.times(_WIDEST), remedy)
+    lead = partial(_lead, trials, candidates, gradients, np.random.default_rng(seed))
+    return root_driven(trials.runner.comm, serve, lead)
+
+
+def _lead(
+    trials: Trials,
+    candidates: Candidates | None,
+    gradients: int,
+    random: np.random.Generator,
+    ask: _Ask,
+) -> SearchResult:
+    campaign = trials.campaign
+    frontier = Frontier(margin=partial(ask, "margin"), margin_gradient=partial(ask, "gradient"))
+
+    def out_of_reach(plan: Plan, remedy: str) -> RunError:
+        return RunError(
+            f"no plan was found that meets the goal '{trials.goal.text}'. Even "
+            f"{figure(plan.total)} mosquitoes leave {in_words(ask('reached', plan))}. {remedy}"
+        )
+
+    guess = _first_guess(trials, candidates, random)
+    even = _least_multiple(frontier, guess, _WIDEST) or _least_below_the_best(frontier, guess)
+    if even is None:
+        remedy = "Release over more of the map, run for longer, or ease the goal."
+        raise out_of_reach(guess.times(_WIDEST), remedy)
+
+    plan = even
+    if candidates:
+        # Moving the points takes half of the gradients, or more if there is no timing to choose.
         moves = gradients // 2 if len(campaign.starts) > 1 else gradients - gradients // 4
-        plan = _placed(frontier, candidates, even, moves, random) if candidates else even
-        plan, converged = allocate(campaign, frontier, plan, gradients - moves * bool(candidates))
-        best, allowed = _within_cap(campaign, frontier, plan), campaign.load(even) <= 1
-        if not (plans := [*[even] * allowed, *([best] if best else [])]):
-            full = campaign.scaled(replace(even, points=plan.points), 1)
-            raise out_of_reach(full, "Raise --weekly-cap, or ease the goal.")
-        cheapest = min(plans, key=lambda each: each.total)
-        return Found(cheapest, even if allowed else None, frontier.elasticity, converged)
+        plan = _at_better_points(frontier, candidates, even, moves, random)
+        gradients -= moves
+    plan, converged = allocate(campaign, frontier, plan, gradients)
 
-    return root_driven(trials.runner.comm, lambda method, plan: getattr(trials, method)(plan), lead)
+    even_within_cap = even if campaign.load(even) <= 1 else None
+    plans = [
+        choice for choice in (even_within_cap, _within_cap(campaign, frontier, plan)) if choice
+    ]
+    if not plans:
+        at_the_cap = campaign.scaled(replace(even, points=plan.points), 1)
+        raise out_of_reach(at_the_cap, "Raise --weekly-cap, or ease the goal.")
+    cheapest = min(plans, key=lambda choice: choice.total)
+    return SearchResult(cheapest, even_within_cap, frontier.elasticity, converged)
 
 
-def _least(frontier: Frontier, plan: Plan, highest: float) -> Plan | None:
-    factor = least_factor(lambda f: frontier.margin(plan.times(f)), highest=highest)
+def _first_guess(
+    trials: Trials, candidates: Candidates | None, random: np.random.Generator
+) -> Plan:
+    """Return an even release of as many each week as there are wild females, or else m²."""
+    campaign = trials.campaign
+    weekly = float(trials.untreated.females.max()) or trials.untreated.summary["mesh"]["area"]
+    points = candidates.spread(1.0, random) if candidates else None
+    return campaign.constant(weekly * campaign.scenario.days / WEEK, points)
+
+
+def _least_multiple(frontier: Frontier, plan: Plan, highest: float) -> Plan | None:
+    """Return the least multiple of a plan that meets the goal, if one up to the `highest` does."""
+    factor = least_factor(lambda factor: frontier.margin(plan.times(factor)), highest=highest)
     return plan.times(factor) if factor else None
 
 
 def _least_below_the_best(frontier: Frontier, plan: Plan) -> Plan | None:
-    """A goal may also limit the release, as when a few females go out among the males."""
-    best = plan.times(best_factor(lambda f: frontier.margin(plan.times(f)), _WIDEST))
-    return _least(frontier, best, 1)
+    """Return the least multiple that meets a goal which too large a release misses again.
+
+    That happens when a few females go out among the males.
+    """
+    factor = best_factor(lambda factor: frontier.margin(plan.times(factor)), _WIDEST)
+    return _least_multiple(frontier, plan.times(factor), highest=1)
 
 
 def _within_cap(campaign: Campaign, frontier: Frontier, plan: Plan) -> Plan | None:
-    factor = least_factor(
-        lambda f: frontier.margin(campaign.scaled(plan, f)), frontier.elasticity, highest=2
-    )
+    """Return a plan cut down to the cap, and raised in its other weeks until it meets the goal."""
+
+    def margin(factor: float) -> float:
+        return frontier.margin(campaign.scaled(plan, factor))
+
+    factor = least_factor(margin, frontier.elasticity, highest=2)
     return campaign.scaled(plan, factor) if factor else None
 
 
-def _placed(
+def _at_better_points(
     frontier: Frontier, candidates: Candidates, even: Plan, moves: int, random: np.random.Generator
 ) -> Plan:
-    """Return a constant plan at better points."""
+    """Return a constant plan that meets the goal with fewer mosquitoes, by moving its points."""
     best = even
 
-    def improved(points: Placement) -> bool:
+    def adopt_if_cheaper(points: Placement) -> None:
         nonlocal best
-        factor = frontier.factor(plan := replace(best, points=points), highest=1)
+        plan = replace(best, points=points)
+        factor = frontier.factor(plan, highest=1)
         if factor and factor < 1:
             best = plan.times(factor)
-        return best.points is points
 
     def evaluate(points: Placement) -> Evaluation:
-        total = best.total if points is best.points or improved(points) else math.inf
-        found = frontier.slopes(replace(best, points=points)).points
-        assert found is not None
-        return replace(found, objective=total)
+        """The objective is the total that meets the goal. If it is no better, it is not sought."""
+        if points is not best.points:
+            adopt_if_cheaper(points)
+        total = best.total if points is best.points else math.inf
+        at_points = frontier.gradient(replace(best, points=points)).points
+        assert at_points is not None
+        return replace(at_points, objective=total)
 
     assert even.points is not None
     for points in candidates.compact(evaluate(even.points).best_place, random):
-        improved(points)
+        adopt_if_cheaper(points)
     assert best.points is not None
     descend(candidates, best.points, moves, evaluate)
     return best

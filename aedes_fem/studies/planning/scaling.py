@@ -1,4 +1,4 @@
-"""The least multiple of a plan that meets a goal."""
+"""The least multiple of a plan that meets a goal. The search is over the factor's logarithm."""
 
 import math
 from collections.abc import Callable
@@ -6,9 +6,13 @@ from collections.abc import Callable
 from scipy.optimize import brentq, minimize_scalar
 
 PRECISION = 2e-3  # relative
+
+# These were set by hand. If they are wrong, the test of the least factor on a slope and on a cliff
+# fails, in tests/studies/planning/test_cheapest.py.
 _FIRST_STEP = math.log(3)
-_OFF_A_PLATEAU = 0.03  # the least step from so far off that the slope at the goal says little
-_LINEAR = 0.05  # the margin up to which it follows its slope at the goal
+_OFF_A_PLATEAU = 0.03  # the least step from so far off that the elasticity at the goal says little
+_LINEAR = 0.05  # the margin up to which it follows its elasticity at the goal
+_BEYOND_THE_SECANT = 1.05  # so that a step is likely to bracket the goal
 
 
 def margin_within(precision: float, elasticity: float) -> float:
@@ -25,42 +29,70 @@ def least_factor(
 ) -> float | None:
     """Return the least factor with a positive margin, or None if even the `highest` has none.
 
-    The search begins at 1. The `elasticity`, d margin / d ln(factor), saves runs if it is known.
+    The search steps away from 1 until it has bracketed the goal, and then uses Brent's method.
+    The `elasticity`, d margin / d ln(factor), saves runs if it is known.
     """
-    seen: dict[float, float] = {}
+    margins: dict[float, float] = {}  # by logarithm
 
-    def at(logarithm: float) -> float:
-        if logarithm not in seen:
-            seen[logarithm] = margin(math.exp(logarithm))
-        return seen[logarithm]
+    def margin_at(logarithm: float) -> float:
+        if logarithm not in margins:
+            margins[logarithm] = margin(math.exp(logarithm))
+        return margins[logarithm]
 
-    def close(logarithm: float) -> bool:
-        return 0 < at(logarithm) < margin_within(precision, elasticity or 0)
+    def close_enough(logarithm: float) -> bool:
+        return 0 < margin_at(logarithm) < margin_within(precision, elasticity or 0)
 
-    here, falling = 0.0, at(0) > 0
-    step = _FIRST_STEP
-    if elasticity and elasticity > 0:  # Newton's step, to the middle of what is close enough
-        step = min(step, abs(at(0) / elasticity - precision / 2))
-        step = max(step, _OFF_A_PLATEAU * (abs(at(0)) > 1))
-    while not close(here):
-        there = (
-            max(here - step, math.log(lowest)) if falling else min(here + step, math.log(highest))
-        )
+    def for_brent(logarithm: float) -> float:
+        """Return 0, which ends the method, just where it is close enough."""
+        if close_enough(logarithm):
+            return 0
+        if margin_at(logarithm) == 0:  # which misses the goal
+            return -1e-300
+        return margin_at(logarithm)
+
+    here = 0.0
+    met_at_first = margin_at(here) > 0
+    step = _first_step(margin_at(here), elasticity, precision)
+    while not close_enough(here):
+        if met_at_first:
+            there = max(here - step, math.log(lowest))
+        else:
+            there = min(here + step, math.log(highest))
         if there == here:
             break
-        if (at(there) > 0) != falling:
-            brentq(lambda x: 0 if close(x) else at(x) or -1e-300, here, there, xtol=precision)
+        if (margin_at(there) > 0) != met_at_first:
+            brentq(for_brent, here, there, xtol=precision)  # its trials are kept in `margins`
             break
-        gained = 1 - at(there) / at(here) if at(here) else 0  # of the way to the goal
-        secant = 1.05 * step * (1 / gained - 1) if gained > 0 else math.inf
-        here, step = there, min(2 * step, secant) + precision / 2
-    met = [logarithm for logarithm, value in seen.items() if value > 0]
+        step = _next_step(step, margin_at(here), margin_at(there)) + precision / 2
+        here = there
+
+    met = [logarithm for logarithm, value in margins.items() if value > 0]
     return math.exp(min(met)) if met else None
+
+
+def _first_step(margin: float, elasticity: float | None, precision: float) -> float:
+    """Return the length of Newton's step, to the middle of what is close enough."""
+    if not (elasticity and elasticity > 0):
+        return _FIRST_STEP
+    step = min(_FIRST_STEP, abs(margin / elasticity - precision / 2))
+    if abs(margin) > 1:
+        return max(step, _OFF_A_PLATEAU)
+    return step
+
+
+def _next_step(step: float, before: float, after: float) -> float:
+    """Return the length of a secant step, from the margins around the last. It at most doubles."""
+    gained = 1 - after / before if before else 0  # of the way to the goal
+    if gained > 0:
+        return min(2 * step, _BEYOND_THE_SECANT * step * (1 / gained - 1))
+    return 2 * step
 
 
 def best_factor(margin: Callable[[float], float], widest: float) -> float:
     """Return about the factor with the highest margin, for a goal that more can spoil."""
-    limits = -math.log(widest), math.log(widest)
-    options = {"xatol": _OFF_A_PLATEAU, "maxiter": 20}
-    found = minimize_scalar(lambda x: -margin(math.exp(x)), bounds=limits, options=options)
-    return math.exp(found.x)
+    solution = minimize_scalar(
+        lambda logarithm: -margin(math.exp(logarithm)),
+        bounds=(-math.log(widest), math.log(widest)),
+        options={"xatol": _OFF_A_PLATEAU, "maxiter": 20},
+    )
+    return math.exp(solution.x)
