@@ -9,7 +9,7 @@ from adjoint import taylor
 from shapely import box
 from simulation.interventions import new_kinds
 from simulation.interventions.new_kinds import Extended
-from support import command, final_state, model_file, orders, saved, town, write_map
+from support import command, final_state, linear_model, model_file, orders, saved, town, write_map
 
 import aedes_fem
 from aedes_fem import InputError
@@ -91,7 +91,7 @@ def test_only_the_named_species_are_moved(tmp_path):
     assert (state["v"].min(), state["v"].max()) == pytest.approx((0.625, 1.25), rel=1e-3)
 
 
-def test_a_steady_start_the_baseline_and_the_analysis_are_untreated():
+def test_a_steady_start_and_the_baseline_are_untreated():
     plain = extended_town(**{"release": None, "initial.state": "steady"})
     treated = plain.with_changes({"lure": [CORNER], "output.baseline": True})
     untreated_run = aedes_fem.run(plain)
@@ -103,10 +103,19 @@ def test_a_steady_start_the_baseline_and_the_analysis_are_untreated():
     assert baseline == pytest.approx(untreated_run.totals["eggs"], rel=1e-9)
     assert treated_run.totals["eggs"][-1] != pytest.approx(baseline[-1], rel=0.01)
     assert treated.without_interventions().lure == []
-    treated_analysis = aedes_fem.analyze(treated)["spatial"]
-    plain_analysis = aedes_fem.analyze(plain)["spatial"]
-    for key in ("r0", "growth_rate"):
-        assert treated_analysis[key] == pytest.approx(plain_analysis[key], rel=1e-9)
+
+
+def test_the_analysis_of_a_map_is_untreated(tmp_path):
+    patchy = {"diffusion": 100, "growth": "0.1 if x < 40 else -0.1"}
+    (tmp_path / "linear").mkdir()
+    plain = line(tmp_path, model=linear_model(tmp_path / "linear"), parameters=patchy)
+
+    def growth_rate(**changes):
+        return aedes_fem.analyze(plain.with_changes(changes))["spatial"]["growth_rate"]
+
+    untreated = growth_rate()
+    assert growth_rate(lure=[{"factor": 0.2, "where": LEFT}]) == pytest.approx(untreated, rel=1e-9)
+    assert growth_rate(movement=[{"preference": "0.2 if x < 40 else 1"}]) < untreated - 0.01
 
 
 def test_gradients_have_second_order_remainders():
