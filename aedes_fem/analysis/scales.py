@@ -42,7 +42,7 @@ def turnover_rates(model: Model, values: Values) -> dict[str, dict[str, Floats]]
         change = terms_at(RARE * (is_wild + _PERTURBATION * unit_state)) - when_rare
         columns.append(np.tensordot(terms_to_rates, change, 1) / (_PERTURBATION * RARE))
 
-    rate = np.zeros(())
+    rate: Floats = np.zeros(())
     if columns:
         jacobian = np.moveaxis(np.array(columns), (0, 1), (-1, -2))
         rate = np.linalg.eigvals(jacobian).real.max(axis=-1)

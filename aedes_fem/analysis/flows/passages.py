@@ -59,24 +59,22 @@ def flows_of(model: Model) -> tuple[Flow, ...]:
     for species, rate in births.items():
         summands[None, species].append(rate)
 
+    # Each other gain is taken from one loss, or else from its source's losses as a whole.
     taken_from: dict[SignedTerm, list[sympy.Expr]] = defaultdict(list)
-    deaths: dict[Species, list[sympy.Expr]] = {species: [] for species in model.species}
     for gain in gains:
         loss = _matching_loss(model, gain, losses)
-        if loss is not None:
-            source = loss.species
-            taken_from[loss].append(gain.size)
-        else:
+        if loss is None:
             source = _only_source(model, gain)
-            if source is not None:
-                deaths[source].append(-gain.size)
-        if source != gain.species:  # or else the gain only lessens a loss, as in p μ u − μ u
             summands[source, gain.species].append(gain.size)
+            if source is not None:
+                summands[source, None].append(-gain.size)
+        else:
+            taken_from[loss].append(gain.size)
+            if loss.species != gain.species:  # or else it only lessens the loss, as in p μ u − μ u
+                summands[loss.species, gain.species].append(gain.size)
 
     for loss in losses:
-        deaths[loss.species].append(_left_of(loss.size, taken_from.pop(loss, [])))
-    for species, parts in deaths.items():
-        summands[species, None] = parts
+        summands[loss.species, None].append(_left_of(loss.size, taken_from.pop(loss, [])))
 
     flows = [Flow(*ends, rate=sympy.Add(*parts)) for ends, parts in summands.items()]
     flows = [flow for flow in flows if flow.rate != 0]

@@ -74,7 +74,7 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
 
     def field(parameter: Parameter, on_cells: bool) -> Field:
         key, given = f"parameters.{parameter}", scenario.parameters.get(parameter.name)
-        dry = parameter.name == "capacity"
+        dry = parameter.name == model.capacity_name
         values = by_zone(key, given, default_of(parameter), space.mesh, dry=dry)
         bounds = (parameter.minimum, parameter.maximum)
         return Field(key, values, space, climate, on_cells=on_cells, bounds=bounds)
@@ -147,15 +147,17 @@ def _intervention_formulas(scenario: Scenario) -> list[Formula]:
 
 def _zones_left_out(scenario: Scenario, model: Model, zones: tuple[str, ...]) -> list[str]:
     """Return a warning if a table of capacities leaves land to the model's default."""
-    table = scenario.parameters.get("capacity")
+    if model.capacity_name is None:
+        return []
+    table = scenario.parameters.get(model.capacity_name)
     if not isinstance(table, dict) or "default" in (named := set(map(zone_key, table))):
         return []
     left_out = [zone for zone in zones if zone_key(zone) not in (*named, WATER)]
-    default = next(default_of(p) for p in model.parameters if p.name == "capacity")
+    default = next(default_of(p) for p in model.parameters if p.name == model.capacity_name)
     return [
-        f"parameters.capacity leaves out {' and '.join(left_out)}, where mosquitoes then breed at "
-        f"the model's default ({getattr(default, 'text', default)}). Name every zone, or add "
-        "default = 0."
+        f"parameters.{model.capacity_name} leaves out {' and '.join(left_out)}, where mosquitoes "
+        f"then breed at the model's default ({getattr(default, 'text', default)}). Name every "
+        "zone, or add default = 0."
     ] * bool(left_out and default)
 
 
