@@ -14,11 +14,12 @@ from aedes_fem.studies.records import ConvergeRecord, ErrorEstimate
 from aedes_fem.studies.runner import Runner, with_few_rows
 
 _ROUNDING = 1e-9  # relative differences below this say nothing about an order
-_TRUSTED_ORDERS = (1.0, 2.5)
+_LOWEST_ORDER = 1.0  # that is trusted in an extrapolation
+_HIGHEST_ORDER = 2.5
 
 
 def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRecord:
-    """Halve cells and steps `levels` − 1 times each, and extrapolate. Write converge.csv."""
+    """Halve cells and steps `levels` − 1 times each, and write converge.csv. Collective."""
     if not 3 <= levels <= 8:
         raise InputError(f"an observed order needs from 3 to 8 levels, not {levels}")
     if scenario.solver.well_mixed:
@@ -26,36 +27,22 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRec
     scenario = with_few_rows(scenario)
     facts = runner.check(scenario).mesh_file.facts()
     refuse_too_fine(facts["vertices"] * 2.0 ** (facts["dimension"] * (levels - 1)))
-    require_runnable(refined(scenario, 1, 1), runner)
+    require_runnable(refined(scenario, mesh=1, time=1), runner)
     runner.warn(runner.begin(scenario, 2 * levels).warnings)
-    in_time = [runner.run(refined(scenario, 0, level)) for level in range(levels)]
+
+    in_time = [runner.run(refined(scenario, mesh=0, time=level)) for level in range(levels)]
     runner.warn(in_time[0].summary["warnings"])
     # All meshes share one tighter setting, so that its time error cancels in their differences.
     controlled = _with_error_control(scenario)
-    in_space = [runner.run(refined(controlled, level, 1)) for level in range(levels)]
+    in_space = [runner.run(refined(controlled, mesh=level, time=1)) for level in range(levels)]
 
-    totals: dict[str, ErrorEstimate] = {}
-    for name, value in in_time[0].summary["final"].items():
-        space, time = ([run.summary["final"][name] for run in runs] for runs in (in_space, in_time))
-        space_order, space_error = richardson(space)
-        time_order, time_error = richardson(time)
-        error = abs(space_error) + abs(time_error)
-        totals[name] = {
-            "value": value,
-            "extrapolated": value - space_error - time_error,
-            "error": error,
-            "relative_error": error / value if value else None,
-            "space_error": space_error,
-            "space_order": space_order,
-            "time_error": time_error,
-            "time_order": time_order,
-            "by_mesh": space,
-            "by_step": time,
-        }
-    columns = [key for key in next(iter(totals.values())) if not key.startswith("by_")]
-    rows = [[name, *map(estimate.get, columns)] for name, estimate in totals.items()]
-    text = csv_text([["species", *columns], *rows])
-    on_root(runner.comm, lambda: write_text(runner.folder / "converge.csv", text))
+    totals = {}
+    for species in in_time[0].summary["final"]:
+        totals[species] = _error_estimate(
+            by_mesh=[run.summary["final"][species] for run in in_space],
+            by_step=[run.summary["final"][species] for run in in_time],
+        )
+    on_root(runner.comm, lambda: write_text(runner.folder / "converge.csv", _as_csv(totals)))
     return {
         "day": scenario.days,
         "vertices": [run.summary["mesh"]["vertices"] for run in in_space],
@@ -63,6 +50,34 @@ def run_converge(scenario: Scenario, runner: Runner, levels: int) -> ConvergeRec
         "females": in_time[0].summary["model"]["females"],
         "totals": totals,
     }
+
+
+def _error_estimate(by_mesh: list[float], by_step: list[float]) -> ErrorEstimate:
+    """Return the error of a total, from its values as the cells and the steps are halved."""
+    value = by_step[0]  # with the scenario's own cells and steps
+    space_order, space_error = richardson(by_mesh)
+    time_order, time_error = richardson(by_step)
+    error = abs(space_error) + abs(time_error)
+    return {
+        "value": value,
+        "extrapolated": value - space_error - time_error,
+        "error": error,
+        "relative_error": error / value if value else None,
+        "space_error": space_error,
+        "space_order": space_order,
+        "time_error": time_error,
+        "time_order": time_order,
+        "by_mesh": by_mesh,
+        "by_step": by_step,
+    }
+
+
+def _as_csv(totals: dict[str, ErrorEstimate]) -> str:
+    columns = [key for key in ErrorEstimate.__annotations__ if key not in ("by_mesh", "by_step")]
+    rows: list[Sequence[object]] = [["species", *columns]]
+    for species, estimate in totals.items():
+        rows.append([species, *(estimate.get(column) for column in columns)])
+    return csv_text(rows)
 
 
 def _with_error_control(scenario: Scenario) -> Scenario:
@@ -84,13 +99,20 @@ def richardson(values: Sequence[float]) -> tuple[float | None, float]:
     """Return the order observed over successive halvings, and the error of the first value.
 
     With the last three values a, b and c, the order is p = log₂((a − b) / (b − c)) and the limit is
-    c − (b − c) / (2ᵖ − 1). In the limit, p is clipped to the range from 1 to 2.5.
+    c − (b − c) / (2ᵖ − 1). For that, p is clipped to the range from 1 to 2.5. There is no order
+    where the values have settled, or do not move one way.
     """
-    coarse, fine = values[-3] - values[-2], values[-2] - values[-1]
-    settled = min(abs(coarse), abs(fine)) <= _ROUNDING * abs(values[-1])
-    order = None if settled or coarse * fine < 0 else math.log2(coarse / fine)
-    low, high = _TRUSTED_ORDERS
-    limit = values[-1] - fine / (2 ** min(max(order or low, low), high) - 1)
+    a, b, c = values[-3:]
+    coarse = a - b
+    fine = b - c
+    settled = min(abs(coarse), abs(fine)) <= _ROUNDING * abs(c)
+    if settled or coarse * fine < 0:
+        order = None
+        trusted_order = _LOWEST_ORDER
+    else:
+        order = math.log2(coarse / fine)
+        trusted_order = min(max(order, _LOWEST_ORDER), _HIGHEST_ORDER)
+    limit = c - fine / (2**trusted_order - 1)
     return order, values[0] - limit
 
 

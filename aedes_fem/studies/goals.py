@@ -21,18 +21,27 @@ from aedes_fem.studies.runner import Runner
 type Figures = Mapping[str, float]
 type Margin = Callable[[Figures], float]
 
-_ON_THE_MAP = {f"spatial_{name}": name for name in FIGURES}  # a goal may have a dot for the first _
-_LINEAR_BELOW = 1e-3  # of a comparison's usual size
+# The figures of the map itself, by their names in a formula. A user may write spatial.r0 as well.
+_ON_THE_MAP = {f"spatial_{name}": name for name in FIGURES}
+
+# These were set by hand. If they are wrong, the plans of tests/studies/planning/test_cheapest.py
+# no longer only just meet their goals.
+_LINEAR_BELOW = 1e-3  # of a comparison's typical size
+_INFINITE_MARGIN = 100.0  # for a side that has no finite value, as after a division by 0
 
 
 class Goal:
-    """Comparisons of the `measures` of a run, and of the figures of the map itself."""
+    """Comparisons of the figures of a run, and of those of the map itself.
+
+    Of its `names`, `of_run` says what those of a run stand for, and `on_map` lists the others.
+    """
 
     def __init__(self, text: str, model: Model, areas: Sequence[str] = ()) -> None:
-        self.text, self._formula = text, FigureFormula(re.sub(r"\bspatial\.", "spatial_", text))
+        self.text = text
+        self._formula = FigureFormula(re.sub(r"\bspatial\.", "spatial_", text))
         self.names = sorted(self._formula.names)
         self.of_run, self.warnings = meanings(
-            text, self.names, model, "goal", list(_ON_THE_MAP), areas
+            text, self.names, model, key="goal", others=list(_ON_THE_MAP), areas=areas
         )
         if not self._formula.is_comparison:
             raise InputError(
@@ -46,28 +55,28 @@ class Goal:
                 )
 
     def run_figures(self, result: Result) -> dict[str, float]:
-        """Return its figures of a run."""
+        """Return the figures of a run that the goal names."""
         return values_of(self.of_run, result)
 
     def met(self, figures: Figures) -> bool:
-        """Return whether these figures meet it."""
+        """Return whether these figures meet the goal."""
         return bool(self._formula(figures))
 
-    def margin(self, usual: Figures) -> Margin:
+    def margin(self, typical: Figures) -> Margin:
         """Return a continuous function of the figures that is positive where the goal is met.
 
         For a < b it is about ln(b/a), as populations grow and fall by ratios. It turns linear near
-        0, far below the size that the two sides have in the `usual` figures.
+        0, far below the size that the two sides have in the `typical` figures.
         """
         (whole,) = self._formula.parts_in(self.names)
-        return self._margin(ast.parse(whole.text, mode="eval").body, usual)
+        return _margin(ast.parse(whole.text, mode="eval").body, typical)
 
     def map_figures(
         self, scenario: Scenario, runner: Runner, where: str
     ) -> tuple[dict[str, float], list[str]]:
-        """Return its figures of the map itself, and the warnings about them. Collective.
+        """Return the figures of the map that the goal names, and warnings about them. Collective.
 
-        A figure that does not exist is refused.
+        A figure that does not exist is refused, with a message that says `where`.
         """
         if not self.on_map:
             return {}, []
@@ -87,48 +96,60 @@ class Goal:
         figures = {name: record[_ON_THE_MAP[name]] for name in self.on_map}
         return figures, [*warnings, *assumptions(record)]
 
-    def _margin(self, node: ast.expr, usual: Figures) -> Margin:
-        match node:
-            case ast.UnaryOp(op=ast.Not(), operand=operand):
-                opposite = self._margin(operand, usual)
-                return lambda figures: -opposite(figures)
-            case ast.BoolOp(op=op, values=values):
-                parts = [self._margin(value, usual) for value in values]
-                deciding = min if isinstance(op, ast.And) else max
-                return lambda figures: deciding(part(figures) for part in parts)
-            case ast.Compare(ops=ops) if not any(isinstance(o, ast.Eq | ast.NotEq) for o in ops):
-                sides = [
-                    FigureFormula(ast.unparse(side)) for side in (node.left, *node.comparators)
-                ]
-                links = [
-                    _excess(a, b, usual)
-                    if isinstance(op, ast.Gt | ast.GtE)
-                    else _excess(b, a, usual)
-                    for op, (a, b) in zip(ops, pairwise(sides), strict=True)
-                ]
-                return lambda figures: min(link(figures) for link in links)
-        raise InputError(
-            "a plan needs a goal made of comparisons with < or >, which may be joined by and, or "
-            f"and not; found '{ast.unparse(node)}'"
-        )
-
 
 def in_words(figures: Figures) -> str:
     """Return figures as a message lists them."""
     return ", ".join(f"{name} = {figure(value)}" for name, value in figures.items())
 
 
-def _excess(high: Formula, low: Formula, usual: Figures) -> Margin:
-    sizes = (abs(float(side(usual))) for side in (high, low))
-    unit = _LINEAR_BELOW * min((size for size in sizes if 0 < size < math.inf), default=1)
+def _margin(node: ast.expr, typical: Figures) -> Margin:
+    """Return the margin of a part of a goal. `and` takes the least margin, and `or` the largest."""
+    match node:
+        case ast.UnaryOp(op=ast.Not(), operand=operand):
+            opposite = _margin(operand, typical)
+            return lambda figures: -opposite(figures)
+        case ast.BoolOp(op=operator, values=operands):
+            margins = [_margin(operand, typical) for operand in operands]
+            deciding = min if isinstance(operator, ast.And) else max
+            return lambda figures: deciding(margin(figures) for margin in margins)
+        case ast.Compare() if not _has_equality(node):
+            margins = _inequalities(node, typical)
+            return lambda figures: min(margin(figures) for margin in margins)
+    raise InputError(
+        "a plan needs a goal made of comparisons with < or >, which may be joined by and, or "
+        f"and not; found '{ast.unparse(node)}'"
+    )
+
+
+def _has_equality(comparison: ast.Compare) -> bool:
+    return any(isinstance(operator, ast.Eq | ast.NotEq) for operator in comparison.ops)
+
+
+def _inequalities(comparison: ast.Compare, typical: Figures) -> list[Margin]:
+    """Return the margin of each inequality in a chain, such as a < b < c."""
+    sides = [
+        FigureFormula(ast.unparse(side)) for side in (comparison.left, *comparison.comparators)
+    ]
+    margins = []
+    for operator, (left, right) in zip(comparison.ops, pairwise(sides), strict=True):
+        if isinstance(operator, ast.Gt | ast.GtE):
+            margins.append(_excess(left, right, typical))
+        else:
+            margins.append(_excess(right, left, typical))
+    return margins
+
+
+def _excess(high: Formula, low: Formula, typical: Figures) -> Margin:
+    """Return the margin of high > low, which is asinh(high/unit) − asinh(low/unit)."""
+    sizes = [abs(float(side(typical))) for side in (high, low)]
+    usable_sizes = [size for size in sizes if 0 < size < math.inf]
+    unit = _LINEAR_BELOW * min(usable_sizes, default=1)
 
     def excess(figures: Figures) -> float:
-        above, below = (math.asinh(float(side(figures)) / unit) for side in (high, low))
-        return above - below if math.isfinite(above - below) else _beyond(above > below)
+        above = math.asinh(float(high(figures)) / unit)
+        below = math.asinh(float(low(figures)) / unit)
+        if math.isfinite(above - below):
+            return above - below
+        return _INFINITE_MARGIN if above > below else -_INFINITE_MARGIN
 
     return excess
-
-
-def _beyond(met: bool) -> float:
-    """Return a margin for a side that has no finite value, as after a division by 0."""
-    return 100.0 if met else -100.0

@@ -1,11 +1,15 @@
-"""The one way in which studies run scenarios: spread over the ranks, and remembered on disk."""
+"""The one way in which studies run scenarios: spread over the ranks, and kept in a journal.
+
+The journal is a folder with a JSON file for each finished run. A resumed study takes the same path
+as before, and finds those runs there.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -26,28 +30,41 @@ from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.solver.space.space import Space
 
 COMM_SELF = MPI.COMM_SELF
-_ROWS = 400  # that a study keeps of a run
+_MOST_ROWS = 400  # that a study keeps of a run
+
+
+# It is given a function to call now and then, which raises if the study has been asked to stop.
+type _Computation = Callable[[Callable[[object], None]], Any]
+
+
+class _MeshSpace(NamedTuple):
+    mesh: Path
+    space: Space
 
 
 class Runner:
-    """Runs the scenarios of one study. Its methods are collective over `comm` unless they say.
+    """Runs the scenarios of one study. Its methods are collective, unless they say otherwise.
 
     Its runs are silent, since most are trials. A study passes on the warnings of those that count.
     """
 
     def __init__(self, folder: Path, comm: Comm, resume: bool, progress: Progress) -> None:
-        self.folder, self.comm = folder, comm
-        self._resume, self._progress = resume, progress
-        self._journal, self._is_open = folder / names.JOURNAL, False
-        self._early: dict[Path, str] = {}  # entries that wait for the journal to open
-        self._spaces: dict[int, tuple[Path, Space]] = {}  # the last one, by number of ranks
-        self._done = self._expected = 0.0
+        self.folder = folder
+        self.comm = comm
+        self._resume = resume
+        self._progress = progress
+        self._journal = folder / names.JOURNAL
+        self._is_open = False
+        self._early_entries: dict[Path, str] = {}  # that wait for the journal to open
+        self._last_spaces: dict[int, _MeshSpace] = {}  # by number of ranks
+        self._runs_done = 0.0
+        self._runs_expected = 0.0
         self._warned: set[str] = set()
 
     def begin(self, scenario: Scenario, expected_runs: int) -> Problem:
         """Check a scenario in full, and only then clear earlier results. Return its problem."""
         problem = self.check(scenario)
-        self._expected = expected_runs
+        self._runs_expected = expected_runs
         self.open_journal()
         return problem
 
@@ -67,22 +84,24 @@ class Runner:
                 names.clear(self.folder)
             with writing(self._journal):
                 self._journal.mkdir(exist_ok=True)
-            while self._early:
-                write_text(*self._early.popitem())
+            for entry, text in self._early_entries.items():
+                write_text(entry, text)
+            self._early_entries.clear()
 
         on_root(self.comm, prepare)
         self._is_open = True
 
     def problem(self, scenario: Scenario, comm: Comm) -> Problem:
         """Return a scenario's problem, reusing the last mesh. Collective over this `comm`."""
-        with without_warnings(), recorded_warnings() as of_the_mesh:
+        with without_warnings(), recorded_warnings() as mesh_warnings:
             mesh = mesh_for(scenario, comm)
-        if comm.size not in self._spaces or self._spaces[comm.size][0] != mesh.path:
-            self._spaces.pop(comm.size, None)
-            self._spaces[comm.size] = (mesh.path, Space(mesh.open(), comm))
+        spaces = self._last_spaces
+        if comm.size not in spaces or spaces[comm.size].mesh != mesh.path:
+            spaces.pop(comm.size, None)  # so that two are never in memory at once
+            spaces[comm.size] = _MeshSpace(mesh.path, Space(mesh.open(), comm))
         with without_warnings():
-            problem = build_problem(scenario, comm, mesh, self._spaces[comm.size][1])
-        return replace(problem, warnings=[*comm.bcast(of_the_mesh), *problem.warnings])
+            problem = build_problem(scenario, comm, mesh, spaces[comm.size].space)
+        return replace(problem, warnings=[*comm.bcast(mesh_warnings), *problem.warnings])
 
     def run(self, scenario: Scenario) -> Result:
         """Run one scenario on all the ranks together."""
@@ -92,8 +111,8 @@ class Runner:
         """Run each scenario on one rank, so that the results do not depend on the rank count."""
         keys = [digest(scenario.model_dump_json(warnings=False)) for scenario in scenarios]
         distinct = dict(zip(keys, scenarios, strict=True))
-        outcomes = self.share([partial(self.result, s, COMM_SELF) for s in distinct.values()])
-        by_key = dict(zip(distinct, outcomes, strict=True))
+        tasks = [partial(self.result, scenario, COMM_SELF) for scenario in distinct.values()]
+        by_key = dict(zip(distinct, self.share(tasks), strict=True))
         return [by_key[key] for key in keys]
 
     def warn(self, warnings: Iterable[str]) -> None:
@@ -104,54 +123,45 @@ class Runner:
                 warn_from_root(self.comm, warning)
 
     def run_all(self, scenarios: Sequence[Scenario]) -> list[Result]:
-        """As `run_each`, but raise the first failure."""
+        """Run each scenario on one rank, and raise the first failure."""
         return succeeded(self.run_each(scenarios))
 
     def share[T](self, tasks: Sequence[Callable[[], T]]) -> list[T | AedesError]:
         """Deal the tasks out to the ranks. Return what each gave, or how it failed."""
-        mine: dict[int, T | AedesError] = {}
+        on_this_rank: dict[int, T | AedesError] = {}
         with shared_errors(self.comm):
             for index in range(self.comm.rank, len(tasks), self.comm.size):
                 try:
-                    mine[index] = tasks[index]()
+                    on_this_rank[index] = tasks[index]()
                 except (Interrupted, _JournalError):
                     raise
                 except (InputError, RunError) as error:
-                    mine[index] = error
-        everyone = {index: v for part in self.comm.allgather(mine) for index, v in part.items()}
-        return [everyone[index] for index in range(len(tasks))]
+                    on_this_rank[index] = error
+
+        outcomes: dict[int, T | AedesError] = {}
+        for of_a_rank in self.comm.allgather(on_this_rank):
+            outcomes |= of_a_rank
+        return [outcomes[index] for index in range(len(tasks))]
 
     def cached(
         self,
         kind: str,
         scenario: Scenario,
         comm: Comm,
-        compute: Callable[[Callable[[object], None]], Any],
+        compute: _Computation,
     ) -> Any:
         """Return what `compute` gives, or what the journal has of it. Collective over `comm`.
 
+        An entry is known by its `kind` and its scenario, and the result goes through JSON.
         Until the study begins, nothing is written, so a question can be checked by a run.
         """
         key = on_root(comm, lambda: digest(kind, __version__, sorted(identity(scenario).items())))
         path = self._journal / f"{key}.json"
-        text = on_root(comm, lambda: _read_entry(path) if self._is_open or self._resume else None)
+        text = on_root(comm, lambda: self._read_entry(path))
         if text is None:
-            with stop_requests(comm) as stop_requested, without_warnings():
-
-                def watch(*_: object) -> None:
-                    if stop_requested():
-                        raise Interrupted(
-                            "stopped. Finished runs are kept: continue with --resume."
-                        )
-
-                text = comm.bcast(json.dumps(compute(watch)))
-                try:
-                    on_root(comm, lambda: self._keep(path, text))
-                except RunError as error:
-                    raise _JournalError(str(error)) from None
-                watch()
-        self._done += self.comm.size / comm.size  # the other ranks keep about the same pace
-        self._progress(self._done, max(self._expected, self._done))
+            text = self._compute_entry(path, comm, compute)
+        self._runs_done += self.comm.size / comm.size  # the other ranks keep about the same pace
+        self._progress(self._runs_done, max(self._runs_expected, self._runs_done))
         return json.loads(text)
 
     def result(self, scenario: Scenario, comm: Comm) -> Result:
@@ -162,11 +172,38 @@ class Runner:
 
         return Result.from_dict(self.cached("run", scenario, comm, compute))
 
+    def _read_entry(self, entry: Path) -> str | None:
+        """Return the JSON text of an entry, or None if the journal has none that can be used."""
+        if not self._is_open and not self._resume:  # the folder may still hold an earlier study
+            return None
+        try:
+            text = entry.read_text(encoding="utf-8")
+            json.loads(text)
+        except (OSError, ValueError):  # not there, or cut short by a power failure
+            return None
+        return text
+
+    def _compute_entry(self, entry: Path, comm: Comm, compute: _Computation) -> str:
+        """Return the JSON text of what `compute` gives, and keep it. Collective over `comm`."""
+        with stop_requests(comm) as stop_requested, without_warnings():
+
+            def stop_if_asked(*_: object) -> None:
+                if stop_requested():
+                    raise Interrupted("stopped. Finished runs are kept: continue with --resume.")
+
+            text = comm.bcast(json.dumps(compute(stop_if_asked)))
+            try:
+                on_root(comm, lambda: self._keep(entry, text))
+            except RunError as error:
+                raise _JournalError(str(error)) from None
+            stop_if_asked()
+        return text
+
     def _keep(self, entry: Path, text: str) -> None:
         if self._is_open:
             write_text(entry, text)
         else:
-            self._early[entry] = text
+            self._early_entries[entry] = text
 
 
 class _JournalError(RunError):
@@ -183,14 +220,5 @@ def succeeded[T](outcomes: Sequence[T | AedesError]) -> list[T]:
 
 def with_few_rows(scenario: Scenario) -> Scenario:
     """Return a scenario that records only as many rows as a curve needs."""
-    return scenario.with_changes(
-        {"output.every": max(scenario.output.every, scenario.days / _ROWS)}
-    )
-
-
-def _read_entry(path: Path) -> str | None:
-    try:
-        json.loads(text := path.read_text(encoding="utf-8"))
-    except (OSError, ValueError):  # not there, or cut short by a power failure
-        return None
-    return text
+    every = max(scenario.output.every, scenario.days / _MOST_ROWS)
+    return scenario.with_changes({"output.every": every})

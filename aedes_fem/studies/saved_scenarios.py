@@ -35,7 +35,8 @@ def save_with_inputs(scenario: Scenario, path: Path) -> None:
         model_file = path.with_name(f"model-{digest(source)[:_DIGITS]}.py")
         write_text(model_file, source)
         changes["model"] = str(model_file.absolute())
-    if (mesh := scenario.domain.mesh) and mesh.is_relative_to(cache_root() / "meshes"):
+    mesh = scenario.domain.mesh
+    if mesh and mesh.is_relative_to(cache_root() / "meshes"):
         mesh_file = path.with_name(f"mesh-{digest(mesh)[:_DIGITS]}.h5")
         with replacing(mesh_file) as partial:
             shutil.copyfile(mesh, partial)

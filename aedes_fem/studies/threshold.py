@@ -23,32 +23,30 @@ def run_threshold(
     text: str,
     precision: float,
 ) -> ThresholdRecord:
-    """Bisect until the bracket is narrower than `precision`, relative to its ends."""
+    """Bisect for the goal `text`, to a `precision` relative to the bracket's ends. Collective."""
     goal = Goal(text, load_model(scenario.model), scenario.area_names)
-    low, high = sorted(map(float, between))
+    low, high = sorted(float(end) for end in between)
     if not (math.isfinite(low + high) and low < high and 0 < precision < 1):
         raise InputError("the range needs two different finite ends, and a precision from 0 to 1")
-    for end in (high, low):
-        at_end = scenario.with_changes({key: end})
-    runner.begin(at_end, (2 if goal.of_run else 1) * (3 + math.ceil(-math.log2(precision))))
+    scenario.with_changes({key: high})  # refuses an end that the key does not allow
+    bisections = 2 if goal.of_run else 1  # on the map, and well mixed
+    runs_in_each = 3 + math.ceil(-math.log2(precision))
+    runner.begin(scenario.with_changes({key: low}), bisections * runs_in_each)
     runner.warn(goal.warnings)
-    search = _Trials(scenario, runner, key, goal)
-    trials = bisect(search.at, low, high, precision)
-    if trials[0]["met"] == trials[1]["met"]:
-        runner.warn(
-            worst_warnings({f"the trial at {v:g}": search.warnings[v] for v in (low, high)})
-        )
-        ends = "; ".join(f"at {t['value']:g}, {in_words(t['figures'])}" for t in trials)
-        raise RunError(
-            f"the goal '{text}' is met at {'both ends' if trials[0]['met'] else 'neither end'} "
-            f"of the range ({ends}). Widen it, and add --resume to keep these runs."
-        )
+
+    on_the_map = _Trials(scenario, runner, key, goal)
+    trials = bisect(on_the_map.at, low, high, precision)
+    if not _brackets(trials):
+        by_end = {f"the trial at {end:g}": on_the_map.warnings[end] for end in (low, high)}
+        runner.warn(worst_warnings(by_end))
+        raise _no_bracket(text, trials)
     met, missed = _closest(trials)
-    runner.warn(search.warnings[met])
+    runner.warn(on_the_map.warnings[met])
+
     estimate = None
     if not goal.on_map:
         mixed = _Trials(scenario.with_changes({"solver.well_mixed": True}), runner, key, goal)
-        estimate = _well_mixed(mixed.at, low, high, precision)
+        estimate = _well_mixed_estimate(mixed.at, low, high, precision)
     return {
         "value": met,
         "key": key,
@@ -57,7 +55,7 @@ def run_threshold(
         "met_above": met > missed,
         "bracket": sorted([met, missed]),
         "well_mixed": estimate,
-        "trials": sorted(trials, key=lambda t: t["value"]),
+        "trials": sorted(trials, key=lambda trial: trial["value"]),
     }
 
 
@@ -72,7 +70,9 @@ class _Trials:
         self.warnings: dict[float, list[str]] = {}
 
     def at(self, value: float) -> Trial:
-        goal, changed = self._goal, self._scenario.with_changes({self._key: value})
+        """Return the goal's figures at a value of the key, and whether they meet it. Collective."""
+        goal = self._goal
+        changed = self._scenario.with_changes({self._key: value})
         figures, warnings = goal.map_figures(changed, self._runner, f"at {self._key} = {value:g}")
         if goal.of_run:
             result = self._runner.run(with_few_rows(changed))
@@ -85,15 +85,35 @@ class _Trials:
 def bisect(
     trial: Callable[[float], Trial], low: float, high: float, precision: float
 ) -> list[Trial]:
-    """Return the trials made, which are just the two ends if those agree."""
+    """Return the trials made, in order. The first two are the ends, and if those agree, all."""
     trials = [trial(low), trial(high)]
-    for _ in range(_MOST_HALVINGS if trials[0]["met"] != trials[1]["met"] else 0):
+    if not _brackets(trials):
+        return trials
+    met_at_low = trials[0]["met"]
+    for _ in range(_MOST_HALVINGS):
         if high - low <= precision * max(abs(low), abs(high)):
             break
         middle = math.sqrt(low * high) if low > 0 else (low + high) / 2
         trials.append(trial(middle))
-        low, high = (middle, high) if trials[-1]["met"] == trials[0]["met"] else (low, middle)
+        if trials[-1]["met"] == met_at_low:
+            low = middle
+        else:
+            high = middle
     return trials
+
+
+def _brackets(trials: list[Trial]) -> bool:
+    """Return whether the goal is met at just one end of a bisection's range."""
+    return trials[0]["met"] != trials[1]["met"]
+
+
+def _no_bracket(goal: str, ends: list[Trial]) -> RunError:
+    where = "both ends" if ends[0]["met"] else "neither end"
+    figures = "; ".join(f"at {end['value']:g}, {in_words(end['figures'])}" for end in ends)
+    return RunError(
+        f"the goal '{goal}' is met at {where} of the range ({figures}). Widen it, and add "
+        "--resume to keep these runs."
+    )
 
 
 def _closest(trials: list[Trial]) -> tuple[float, float]:
@@ -102,17 +122,20 @@ def _closest(trials: list[Trial]) -> tuple[float, float]:
     return last[True], last[False]
 
 
-def _well_mixed(
+def _well_mixed_estimate(
     trial: Callable[[float], Trial], low: float, high: float, precision: float
 ) -> float | None:
-    wider = min(low / _WIDER, low * _WIDER), max(high / _WIDER, high * _WIDER)  # of either sign
-    for ends in ((low, high), wider):
+    """Return the threshold within the range, or else within a wider one, or else None."""
+    wider_low = min(low / _WIDER, low * _WIDER)  # whichever its sign
+    wider_high = max(high / _WIDER, high * _WIDER)
+    for start, end in ((low, high), (wider_low, wider_high)):
         try:
-            trials = bisect(trial, *ends, precision)
+            trials = bisect(trial, start, end, precision)
         except Interrupted:
             raise
         except (InputError, RunError):  # such as a wider range than the key allows
             return None
-        if trials[0]["met"] != trials[1]["met"]:
-            return _closest(trials)[0]
+        if _brackets(trials):
+            met, _ = _closest(trials)
+            return met
     return None

@@ -28,7 +28,7 @@ from aedes_fem.studies.records import OptimizeRecord
 from aedes_fem.studies.runner import COMM_SELF, Runner, succeeded, with_few_rows
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 from aedes_fem.studies.sensitivities.objective import FEMALE_DAYS, Objective
-from aedes_fem.studies.sensitivities.release_gradients import ReleaseSlopes
+from aedes_fem.studies.sensitivities.release_gradients import ReleaseGradient
 
 RANDOM_PLANS = 20
 _STARTS = 2 + len(COMPACT_SHARES)  # the even plan, the best random one and the compact ones
@@ -149,7 +149,7 @@ class _Search:
         def compute(watch: Callable[[float], None]) -> StoredEvaluation:
             problem = self.runner.problem(scenario, COMM_SELF)
             objective = Objective(FEMALE_DAYS, problem.model)
-            release = ReleaseSlopes(problem, 0)
+            release = ReleaseGradient(problem, 0)
             derivatives = gradient(
                 problem, objective.weights, release.windows, only_windows=True, watch=watch
             )

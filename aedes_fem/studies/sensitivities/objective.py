@@ -14,7 +14,9 @@ from aedes_fem.simulation.observers.figure import Figure
 from aedes_fem.studies.measures import general_measures, meanings, values_of
 
 FEMALE_DAYS = "days * mean_females"
-_NUDGE = 1e-5  # of a figure; central differences of the formula are then right to ten digits
+_DIFFERENCE_STEP = (
+    1e-5  # of a figure. Central differences of the formula are then right to ten digits
+)
 
 
 class Objective:
@@ -24,13 +26,13 @@ class Objective:
         self._formula = FigureFormula(text)
         names = self._formula.names
         if text == FEMALE_DAYS:
-            self._measures = {name: general_measures(model)[name] for name in sorted(names)}
-            self.warnings = list[str]()
+            self._figures = {name: general_measures(model)[name] for name in sorted(names)}
+            self.warnings: list[str] = []
         else:
-            self._measures, self.warnings = meanings(
+            self._figures, self.warnings = meanings(
                 text, names, model, "the objective", areas=areas
             )
-        is_constant = all(isinstance(figure, Days) for figure in self._measures.values())
+        is_constant = all(isinstance(figure, Days) for figure in self._figures.values())
         if is_constant or self._formula.switches_in(names):
             raise InputError(
                 "the objective must be a smooth formula of a run's figures, such as females or "
@@ -38,17 +40,18 @@ class Objective:
             )
 
     def value(self, result: Result) -> float:
-        """Return its value in a run."""
-        return self._at(values_of(self._measures, result))
+        """Return the objective's value in a run."""
+        return self._at(values_of(self._figures, result))
 
     def weights(self, result: Result) -> Weights:
-        """Return its derivatives by the figures of a run."""
-        figures = values_of(self._measures, result)
+        """Return the objective's derivatives by the figures of a run."""
+        figures = values_of(self._figures, result)
         self._at(figures)  # so that an error names the run's own figures
-        return weights_of(self._at, self._measures, figures)
+        return weights_of(self._at, self._figures, figures)
 
     def _at(self, figures: Mapping[str, float]) -> float:
-        if not math.isfinite(value := float(self._formula(figures))):
+        value = float(self._formula(figures))
+        if not math.isfinite(value):
             listed = ", ".join(f"{name} = {figure:g}" for name, figure in figures.items())
             raise RunError(f"the objective '{self._formula.text}' has no finite value at {listed}")
         return value
@@ -59,12 +62,12 @@ def weights_of(
     named: Mapping[str, Figure],
     figures: dict[str, float],
 ) -> Weights:
-    """Return the derivatives of a function of the `figures`, by the measures that are `named`."""
+    """Return the derivatives of a `function` at some `figures`, by those that are `named`."""
     weights: dict[Figure, float] = defaultdict(float)  # two names may stand for one figure
     for name, figure in named.items():
-        nudge = _NUDGE * (abs(figures[name]) or 1)
-        low = function(figures | {name: figures[name] - nudge})
-        high = function(figures | {name: figures[name] + nudge})
+        step = _DIFFERENCE_STEP * (abs(figures[name]) or 1)
+        low = function(figures | {name: figures[name] - step})
+        high = function(figures | {name: figures[name] + step})
         if high != low:
-            weights[figure] += (high - low) / (2 * nudge)
+            weights[figure] += (high - low) / (2 * step)
     return weights

@@ -1,5 +1,6 @@
 """The layout of sensitivities.json. A derivative that does not exist, or is not found, is None."""
 
+import math
 from typing import Literal, NotRequired, TypedDict
 
 from aedes_fem.studies.records import StudyRecord
@@ -10,7 +11,7 @@ class Derivatives(TypedDict):
 
     derivative: float | None  # by an amount that is added to p
     relative: float | None  # by a share of p, which is p times the derivative if p is one number
-    elasticity: float | None  # that, over J
+    elasticity: float | None  # `relative` over J
 
 
 class ParameterRecord(Derivatives):
@@ -61,4 +62,9 @@ class SensitivitiesRecord(StudyRecord):
     releases: list[ReleaseRecord]
     best_removals: list[Site]
     steps: int
-    longest_step: float
+    longest_step: float  # days
+
+
+def finite_or_none(value: float) -> float | None:
+    """Return a derivative as a record holds it."""
+    return float(value) if math.isfinite(value) else None

@@ -4,91 +4,107 @@ import math
 
 import numpy as np
 
-from aedes_fem.adjoint.gradient import Gradient, Window
+from aedes_fem.adjoint.gradient import Gradient, PulseGradient, Window
 from aedes_fem.base.arrays import Floats
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.studies.sensitivities.records import PulseRecord, ReleaseRecord
+from aedes_fem.studies.sensitivities.records import PulseRecord, ReleaseRecord, finite_or_none
 
 
-class ReleaseSlopes:
-    """One of a scenario's releases. Its methods take the slopes of its `windows`, in order."""
+class ReleaseGradient:
+    """Reads the derivatives by one of a scenario's releases.
+
+    Ask for the gradient with its `windows`. Its methods take what that gives for them, in order.
+    """
 
     def __init__(self, problem: Problem, number: int) -> None:
-        self._space, self._days = problem.space, problem.scenario.days
-        self._release = release = problem.scenario.release[number]
-        self.key, schedule = f"release.{number}", problem.schedule
-        self._effect = next((e for e in schedule.effects if e.key == self.key), None)
+        self.key = f"release.{number}"
+        self._space = problem.space
+        self._release = problem.scenario.release[number]
+        schedule = problem.schedule
+        shares = self._release.shares
+
+        # A continuous release has an effect, and its extent is in days. Any other has pulses.
+        self._effect = next((effect for effect in schedule.effects if effect.key == self.key), None)
         if self._effect:
-            starts, ends = self._effect.starts, self._effect.ends
-            self._extent = float((ends - starts).clip(0).sum())  # days
-            self.windows = [
-                Window(release.shares, *w) for w in ((starts, ends), (starts,), (ends,))
-            ]
+            starts = self._effect.starts
+            ends = self._effect.ends
+            self._extent = float((ends - starts).clip(0).sum())
+            throughout = Window(shares, starts, ends)
+            self.windows = [throughout, Window(shares, starts), Window(shares, ends)]
         else:
-            days = np.concatenate([[], *(p.days for p in schedule.pulses if p.key == self.key)])
+            days_by_pulse = [pulse.days for pulse in schedule.pulses if pulse.key == self.key]
+            days = np.concatenate([np.empty(0), *days_by_pulse])
             self._extent = len(days)
-            self.windows = [Window(release.shares, days)]
+            self.windows = [Window(shares, days)]
 
-    def by_place(self, slopes: list[Floats]) -> Floats:
+    def by_place(self, by_window: list[Floats]) -> Floats:
         """Return, by site, the derivative by one more mosquito that is shared among its times."""
-        return slopes[0] / (self._extent or math.inf)
+        return by_window[0] / (self._extent or math.inf)
 
-    def record(self, slopes: list[Floats], gradient: Gradient) -> ReleaseRecord:
-        """Return its derivatives. Collective."""
-        release, size = self._release, self._release.size
-        if self._effect is None:
-            return self._of_pulses(size, gradient)
-        by_rate, at_start, at_end = (self._effect.patch.integral(self._space, s) for s in slopes)
-        if self._effect.varies:
-            added = math.nan if self._effect.route else by_rate
+    def record(self, by_window: list[Floats], gradient: Gradient) -> ReleaseRecord:
+        """Return the derivatives by the release's size and by its timing. Collective."""
+        effect = self._effect
+        if effect is None:
+            return self._record_of_pulses(gradient)
+        release = self._release
+        by_rate, at_start, at_end = (
+            effect.patch.integral(self._space, field) for field in by_window
+        )
+        if effect.varies:
+            if effect.route:  # it moves, so the integral over one place says nothing
+                by_rate = math.nan
             return {
                 "species": release.label,
-                "size": size,
-                "derivative": known(added),
-                "per_mosquito": known(added / self._extent) if self._extent else None,
+                "size": release.size,
+                "derivative": finite_or_none(by_rate),
+                "per_mosquito": finite_or_none(by_rate / self._extent) if self._extent else None,
                 "delay": None,
             }
-        rate = self._effect.strength * bool(self._extent)
-        start = -rate * at_start
+
+        # A later start takes away mosquitoes at the start, and a later end adds some at the end.
+        rate = effect.strength if self._extent else 0.0
+        by_start = -rate * at_start
+        by_end = rate * at_end
         return {
             "species": release.label,
-            "size": size,
+            "size": release.size,
             "derivative": by_rate,
             "per_mosquito": by_rate / self._extent if self._extent else None,
-            "delay": start + rate * at_end,
-            "start": start,
-            "end": rate * at_end,
+            "delay": by_start + by_end,
+            "start": by_start,
+            "end": by_end,
         }
 
-    def _of_pulses(self, size: str, gradient: Gradient) -> ReleaseRecord:
-        own = [one for one in gradient.pulses if one.pulse.key == self.key]
+    def _record_of_pulses(self, gradient: Gradient) -> ReleaseRecord:
+        release = self._release
+        pulses = [on_day for on_day in gradient.pulses if on_day.pulse.key == self.key]
         # A log's amounts are its counts times its scale, which a scale of 0 has wiped out.
-        scale = self._release.scale if self._release.log else None
-        counts = [
-            one.unit * (one.pulse.amount / scale if scale else not one.is_capped) for one in own
-        ]
-        derivative = sum(count * one.by_count for count, one in zip(counts, own, strict=True))
-        if any(one.pulse.route and not one.pulse.amount for one in own):  # which then has no place
-            derivative = math.nan
-        pulses: list[PulseRecord] = [
-            {
-                "day": one.day,
-                "count": one.pulse.capped(one.unit),
-                "per_mosquito": one.by_count,
-                "delay": known(one.by_delay),
-            }
-            for one in own
-        ]
+        scale = release.scale if release.log else None
+        counts = [_count_for_unit_size(on_day, scale) for on_day in pulses]
+        by_size = sum(count * on_day.by_count for count, on_day in zip(counts, pulses, strict=True))
+        if any(on_day.pulse.route and not on_day.pulse.amount for on_day in pulses):
+            by_size = math.nan  # an empty pulse on a route has no place
         return {
-            "species": self._release.label,
-            "size": size,
-            "derivative": None if scale == 0 else known(derivative),
-            "per_mosquito": known(derivative / sum(counts)) if sum(counts) else None,
-            "delay": known(sum(one.by_delay for one in own)),
-            "pulses": pulses,
+            "species": release.label,
+            "size": release.size,
+            "derivative": None if scale == 0 else finite_or_none(by_size),
+            "per_mosquito": finite_or_none(by_size / sum(counts)) if sum(counts) else None,
+            "delay": finite_or_none(sum(on_day.by_delay for on_day in pulses)),
+            "pulses": [_pulse_record(on_day) for on_day in pulses],
         }
 
 
-def known(value: float) -> float | None:
-    """Return a number, or None if it is not finite."""
-    return float(value) if math.isfinite(value) else None
+def _count_for_unit_size(on_day: PulseGradient, log_scale: float | None) -> float:
+    """Return the mosquitoes that a pulse gains when the size of its release rises by 1."""
+    if log_scale:
+        return on_day.unit * (on_day.pulse.amount / log_scale)
+    return 0.0 if on_day.is_capped else on_day.unit
+
+
+def _pulse_record(on_day: PulseGradient) -> PulseRecord:
+    return {
+        "day": on_day.day,
+        "count": on_day.pulse.capped(on_day.unit),
+        "per_mosquito": on_day.by_count,
+        "delay": finite_or_none(on_day.by_delay),
+    }
