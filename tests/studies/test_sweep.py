@@ -50,7 +50,8 @@ def test_figures_ranking_and_bands_agree_with_single_runs(tmp_path):
 
 def test_a_stopped_sweep_resumes_without_repeating_runs(tmp_path, monkeypatch):
     scenario = town(sweep={"vary": {"release.0.per_day": [1e4, 1e5, 1e6]}})
-    calls, simulate = [], runner.simulate
+    calls = []
+    simulate = runner.simulate
 
     def counted(problem, watch):
         calls.append(problem)

@@ -78,8 +78,8 @@ def test_every_spelling_of_a_range_gives_the_same_answer(tmp_path):
     words += ["--out", str(tmp_path / "out"), "--vary"]
     for spelling in ("=-1:3", " --between -1 3"):
         assert main([*words, *f"parameters.source{spelling}".split()]) == 0
-        found = json.loads((tmp_path / "out" / "threshold.json").read_text())
-        assert found["value"] == pytest.approx(0.5, rel=0.05)
+        answer = json.loads((tmp_path / "out" / "threshold.json").read_text())
+        assert answer["value"] == pytest.approx(0.5, rel=0.05)
     assert main([*words, "parameters.source"]) == 2
     assert main([*words, "parameters.source=0:1", "--between", "0", "1"]) == 2
 
@@ -90,5 +90,5 @@ def test_the_well_mixed_estimate_is_sought_beyond_a_negative_range(tmp_path):
     content = {"model": linear_model(tmp_path), "days": 100, "parameters": {"source": 1}}
     content |= {"domain": {"interval": 10, "cell_size": 1}, "boundary": [{"value": 0}]}
     question = {"vary": {"parameters.growth": (-0.1, -0.02)}, "goal": "u > 55", "precision": 0.05}
-    found = aedes_fem.threshold(Scenario.from_dict(content), tmp_path / "out", **question)
-    assert found["well_mixed"] == pytest.approx(-10 / 55, rel=0.05)
+    answer = aedes_fem.threshold(Scenario.from_dict(content), tmp_path / "out", **question)
+    assert answer["well_mixed"] == pytest.approx(-10 / 55, rel=0.05)

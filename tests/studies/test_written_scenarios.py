@@ -67,7 +67,8 @@ def test_a_plan_for_a_scripts_own_model_and_mesh_runs_from_its_folder_alone(tmp_
 def test_a_fit_of_a_scripts_own_model_is_written(tmp_path):
     rows = [f"{day},10,10,{round(1e4 * math.exp(-0.2 * day))}" for day in (1, 3, 5)]
     (counts := tmp_path / "traps.csv").write_text("\n".join(["day,x,y,count", *rows]))
-    own, vary = scenario(release=[], initial={"u": 1}), {"parameters.mortality": (0.05, 1)}
+    own = scenario(release=[], initial={"u": 1})
+    vary = {"parameters.mortality": (0.05, 1)}
     aedes_fem.fit_traps(counts, tmp_path / "out", scenario=own, vary=vary, catch=1e4)
     result = aedes_fem.run(tmp_path / "out" / "fitted.toml")
     assert result.totals["u"][-1] == pytest.approx(400 / math.e, rel=0.01)
@@ -109,7 +110,8 @@ def test_a_study_leaves_the_run_that_it_starts_from(tmp_path):
 
 def test_studies_that_refine_the_mesh_start_from_an_earlier_run(tmp_path):
     aedes_fem.run(scenario(release=[], initial={"u": "x / 100"}), tmp_path / "earlier")
-    later, left = scenario(initial={"from": tmp_path / "earlier"}), 40 / math.e
+    later = scenario(initial={"from": tmp_path / "earlier"})
+    left = 40 / math.e
     plan = aedes_fem.optimize(later, tmp_path / "plan", goal="u > 100")
     assert plan["released"] == pytest.approx(5 * RATE * (1 - left / 100), rel=0.01)
     total = aedes_fem.converge(later, tmp_path / "converge")["totals"]["u"]

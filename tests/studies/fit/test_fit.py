@@ -23,14 +23,14 @@ def test_the_thesis_values_give_its_expected_counts():
 
 def test_the_weighted_fit(tmp_path):
     content = aedes_fem.fit_dispersal(RINGS, tmp_path, released=3000, day=7)
-    found = (
+    fitted = (
         content["parameters"]["diffusion"]["value"],
         content["capture_times_survival"],
         content["loss"],
     )
-    assert found == pytest.approx((20_154, 0.028141, 367.83), rel=5e-5)
+    assert fitted == pytest.approx((20_154, 0.028141, 367.83), rel=5e-5)
     assert content["not_identifiable"] == [["mortality", "capture"]]
-    assert Scenario.load(tmp_path / "fitted.toml").parameters["diffusion"] == found[0]
+    assert Scenario.load(tmp_path / "fitted.toml").parameters["diffusion"] == fitted[0]
     assert aedes_fem.run(tmp_path / "fitted.toml").females[0] == pytest.approx(3000)
 
 
@@ -54,9 +54,9 @@ def test_two_recapture_days_tell_mortality_from_capture():
         replace(data, counts=expected_counts(data, 9000, 0.2, 0.1)), "poisson", 0
     )
     assert content["not_identifiable"] == []
-    for found, truth in zip(content["parameters"].values(), (9000, 0.2, 0.1), strict=True):
-        assert found["low"] < found["value"] == pytest.approx(truth, rel=1e-3)
-        assert found["high"] > truth
+    for estimate, truth in zip(content["parameters"].values(), (9000, 0.2, 0.1), strict=True):
+        assert estimate["low"] < estimate["value"] == pytest.approx(truth, rel=1e-3)
+        assert estimate["high"] > truth
 
 
 def test_the_flight_range_rules():
@@ -111,10 +111,10 @@ def test_capacity_and_diffusion_are_recovered_from_noisy_traps(tmp_path):
     )
     content = json.loads((tmp_path / "fit" / "fit.json").read_text())
     assert content["converged"] and content["not_identifiable"] == []
-    for found, truth, widest in zip(
+    for estimate, truth, widest in zip(
         content["parameters"].values(), (0.1402, 111), (1.3, 5), strict=True
     ):
-        assert found["low"] < truth < found["high"] < widest * found["low"]
+        assert estimate["low"] < truth < estimate["high"] < widest * estimate["low"]
     fitted = Scenario.load(tmp_path / "fit" / "fitted.toml")
     assert fitted.parameters["diffusion"] == content["parameters"]["parameters.diffusion"]["value"]
 

@@ -14,11 +14,9 @@ from aedes_fem.studies.fit.inference.search import search
 from aedes_fem.studies.fit.intervals import estimates
 from aedes_fem.studies.fit.ranges import Range
 
-SIZES, COUNTS, ETA = (
-    np.array([1.0, 7, 30, 4]),
-    np.array([0.0, 7, 11, 1]),
-    np.array([-3, 1, 0.2, -1]),
-)
+SIZES = np.array([1.0, 7, 30, 4])
+COUNTS = np.array([0.0, 7, 11, 1])
+ETA = np.array([-3, 1, 0.2, -1])
 
 
 def reference(family, sizes, eta, k):
@@ -29,7 +27,8 @@ def reference(family, sizes, eta, k):
 
 @pytest.mark.parametrize("family", [NegativeBinomial, BetaBinomial])
 def test_likelihoods_are_scipys(family):
-    likelihood, h = family(SIZES, 2.5), 1e-4
+    likelihood = family(SIZES, 2.5)
+    h = 1e-4
     down, at, up = (reference(family, SIZES, ETA + d, 2.5).logpmf(COUNTS) for d in (-h, 0, h))
     first, second = likelihood.derivatives(COUNTS, ETA)
     assert likelihood.log_density(COUNTS, ETA) == pytest.approx(at)
@@ -41,12 +40,13 @@ def test_likelihoods_are_scipys(family):
 @pytest.mark.parametrize("family", [NegativeBinomial, BetaBinomial])
 def test_intervals_of_a_known_mean_are_the_quantiles(family):
     theta = Hyperparameters(Sample(COUNTS, SIZES, family, {}, False), 2.5, {})
-    found = count_intervals(theta, SIZES, Normal(ETA, 0 * ETA))
-    assert np.array_equal(found, reference(family, SIZES, ETA, 2.5).ppf([[0.025], [0.975]]))
+    intervals = count_intervals(theta, SIZES, Normal(ETA, 0 * ETA))
+    assert np.array_equal(intervals, reference(family, SIZES, ETA, 2.5).ppf([[0.025], [0.975]]))
 
 
 def test_laplace_matches_the_integral_over_one_effect():
-    counts, rows = np.array([12.0, 20, 9, 15, 31]), np.arange(5)
+    counts = np.array([12.0, 20, 9, 15, 31])
+    rows = np.arange(5)
     effects = {"weekly": weekly_effect(np.zeros(5, int), rows)}
     sample = Sample(counts, np.ones(5), NegativeBinomial, effects, False)
     scales = {"weekly": {"rough": 0.3, "smooth": 0.4, "length": 30}}
@@ -80,14 +80,17 @@ def test_the_search_finds_the_deeper_of_two_valleys():
     def respond(points):
         return [Response(np.sin((0.3 + 0.3 * x) * days), np.empty(0)) for x in points]
 
-    found = search(respond, sample, np.array([0.2]), starts=3, seed=0)
-    assert 0.3 + 0.3 * found.point.x == pytest.approx(0.5, abs=1e-3)
-    assert np.exp(found.point.posterior.mode[-1]) == pytest.approx(40, rel=0.01)
+    optimum = search(respond, sample, np.array([0.2]), starts=3, seed=0)
+    assert 0.3 + 0.3 * optimum.point.x == pytest.approx(0.5, abs=1e-3)
+    assert np.exp(optimum.point.posterior.mode[-1]) == pytest.approx(40, rel=0.01)
 
 
 def test_scores_and_baselines():
-    counts, sizes, days = np.array([9.0, 1, 3, 2]), np.full(4, 10.0), np.array([0.0, 200, 200, 365])
-    fitted, points = days < 300, np.array([[0.0, 0], [100, 0]])
+    counts = np.array([9.0, 1, 3, 2])
+    sizes = np.full(4, 10.0)
+    days = np.array([0.0, 200, 200, 365])
+    fitted = days < 300
+    points = np.array([[0.0, 0], [100, 0]])
     frozen = skill.frozen_map(counts, sizes, days, points, np.array([0, 0, 1, 0]), fitted)
     assert frozen[3] == pytest.approx((1 + 3 * np.exp(-0.5)) / (1 + np.exp(-0.5)))
     assert skill.seasonal_mean(counts, sizes, days, fitted) == pytest.approx([9, 2, 2, 9])
@@ -103,8 +106,11 @@ def test_scores_and_baselines():
 @pytest.mark.parametrize("family", [NegativeBinomial, BetaBinomial])
 def test_intervals_hold_where_traps_and_weeks_really_differ(family):
     traps, weeks = np.divmod(np.arange(20 * 40), 40)
-    fitted, truth, sizes = np.flatnonzero(weeks < 30), np.array([0.6, 0.35]), np.full(800, 12.0)
-    held, predicted = [], []
+    fitted = np.flatnonzero(weeks < 30)
+    truth = np.array([0.6, 0.35])
+    sizes = np.full(800, 12.0)
+    held = []
+    predicted = []
     for seed in range(40):
         random = np.random.default_rng(seed)
         points = random.uniform(0, 1000, (20, 2))
@@ -123,9 +129,9 @@ def test_intervals_hold_where_traps_and_weeks_really_differ(family):
             return [Response(jacobian[fitted] @ (x - 0.5), np.empty(0)) for x in tried]
 
         best = search(respond, sample, np.full(2, 0.5), starts=1, seed=0)
-        found = estimates(best, dict.fromkeys("ab", Range(0, 1)))["parameters"]
+        parameters = estimates(best, dict.fromkeys("ab", Range(0, 1)))["parameters"]
         held += [
-            (found[k]["low"] or 0) < x < (found[k]["high"] or 1)
+            (parameters[k]["low"] or 0) < x < (parameters[k]["high"] or 1)
             for k, x in zip("ab", truth, strict=True)
         ]
         forecast = Forecast(best, jacobian @ (best.point.x - 0.5), jacobian)

@@ -39,7 +39,8 @@ def made_up(folder, seed=0, shares=False, effects=0.0, **changes):
     Each trap and each week multiplies u or v by a factor, whose logarithm deviates by `effects`.
     Those of neighbouring traps, and of neighbouring weeks, have a correlation of 0.7.
     """
-    random, rows = np.random.default_rng(seed), []
+    random = np.random.default_rng(seed)
+    rows = []
     alike = [0.7 ** np.abs(np.subtract.outer(range(n), range(n))) for n in (8, 16)]
     normal = random.spawn(1)[0].multivariate_normal
     by_trap, by_week = (np.exp(effects * normal(0 * a[0], a, method="cholesky")) for a in alike)
@@ -49,7 +50,8 @@ def made_up(folder, seed=0, shares=False, effects=0.0, **changes):
         begin = end - int(random.integers(2, 8))
         if shares:
             v = 0.1 * (np.exp(0.05 * end) - np.exp(0.05 * begin)) / (0.05 * (end - begin))
-            tested, share = random.integers(5, 30), v / (1 / factor + v)
+            tested = random.integers(5, 30)
+            share = v / (1 / factor + v)
             counts = [random.binomial(tested, random.beta(8 * share, 8 * (1 - share))), tested]
         else:
             mean = 0.3 / 0.04 * (end - begin + (np.exp(-0.04 * end) - np.exp(-0.04 * begin)) / 0.04)
@@ -96,19 +98,21 @@ def predictions(folder):
 @pytest.mark.parametrize("shares", [False, True])
 def test_the_truth_is_found_and_held_out_values_change_no_prediction(tmp_path, shares):
     scenario = made_up(tmp_path, shares=shares)
-    found, before = fitted(scenario, tmp_path / "a"), predictions(tmp_path / "a")
+    answer = fitted(scenario, tmp_path / "a")
+    before = predictions(tmp_path / "a")
     for key, truth in TRUTH[shares].items():
-        low, high = (found["parameters"][key][end] for end in ("low", "high"))
+        low, high = (answer["parameters"][key][end] for end in ("low", "high"))
         assert low < truth < high < 16 * low  # the range spans a factor of 60
     assert [row["line"] for row in before] == [str(n) for n in range(2, 130)]
     assert all((row["held_out"] == "1") == (row["date"] > "2024-03-25") for row in before)
-    assert found["held_out"]["rows"] == 32
+    assert answer["held_out"]["rows"] == 32
 
     rows = list(csv.reader((tmp_path / "traps.csv").read_text().splitlines()))
     for row in rows[1:]:
         row[4] = 0 if row[3] > "2024-03-25" else row[4]
     write_rows(tmp_path / "traps.csv", rows)
-    changed, after = fitted(scenario, tmp_path / "b"), predictions(tmp_path / "b")
+    changed = fitted(scenario, tmp_path / "b")
+    after = predictions(tmp_path / "b")
     assert [r | {"observed": 0} for r in before] == [r | {"observed": 0} for r in after]
     assert present(changed).lead.startswith("The model loses")
     assert any("too narrow" in warning for warning in present(changed).warnings)
@@ -134,11 +138,11 @@ def test_traps_on_a_map_see_their_own_place_and_period(tmp_path):
     scenario = made_up(tmp_path, solver=None, parameters__source="1 + x/100", days=25)
     write_rows(tmp_path / "traps.csv", [["x", "y", "since", "day", "count"], *rows])
     fit = {"vary": {"parameters.mortality": [0.01, 0.5]}, "starts": 1}
-    found = aedes_fem.fit(scenario.with_changes({"fit": fit}), tmp_path / "out")
-    assert found["parameters"]["parameters.mortality"]["value"] == pytest.approx(0.1, rel=0.02)
-    assert found["parameters"]["catch"]["value"] == pytest.approx(3, rel=0.02)
-    assert any("3 observations outside the map" in note for note in found["warnings"])
-    assert present(found).lead.startswith("This fit is untested")
+    answer = aedes_fem.fit(scenario.with_changes({"fit": fit}), tmp_path / "out")
+    assert answer["parameters"]["parameters.mortality"]["value"] == pytest.approx(0.1, rel=0.02)
+    assert answer["parameters"]["catch"]["value"] == pytest.approx(3, rel=0.02)
+    assert any("3 observations outside the map" in note for note in answer["warnings"])
+    assert present(answer).lead.startswith("This fit is untested")
 
 
 @pytest.mark.slow
@@ -154,8 +158,8 @@ def test_priors_decide_what_the_observations_cannot(tmp_path):
         ({"of": "parameters.source", "between": [0.4, 0.9]}, (0.4, 0.6, 0.9)),
         ({"of": "2000 * u", "scenario": "other.toml", "between": [0.98, 1.02]}, (0.49, 0.5, 0.51)),
     ):
-        found = fitted(scenario.with_changes({"fit.prior": [prior]}), tmp_path / "out")
-        source = found["parameters"]["parameters.source"]
+        answer = fitted(scenario.with_changes({"fit.prior": [prior]}), tmp_path / "out")
+        source = answer["parameters"]["parameters.source"]
         assert (source["low"], source["value"], source["high"]) == pytest.approx(interval, rel=0.02)
 
 
@@ -168,8 +172,8 @@ def test_a_front_speed_serves_as_a_prior(tmp_path):
     fit = {"vary": {"parameters.diffusion": [10, 1000]}, "starts": 1, "prior": [prior]}
     (tmp_path / "fisher").mkdir()
     changes = {"model": model_file(tmp_path / "fisher", body), "initial.u": 0.1, "fit": fit}
-    found = fitted(scenario.with_changes(changes), tmp_path / "out")
-    assert found["parameters"]["parameters.diffusion"]["value"] == pytest.approx(100, rel=0.005)
+    answer = fitted(scenario.with_changes(changes), tmp_path / "out")
+    assert answer["parameters"]["parameters.diffusion"]["value"] == pytest.approx(100, rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -191,7 +195,8 @@ def test_refusals(tmp_path, changes, message):
 
 @pytest.mark.slow
 def test_a_stopped_fit_resumes_on_two_ranks(tmp_path):
-    scenario, out = made_up(tmp_path, fit__starts=2), tmp_path / "out"
+    scenario = made_up(tmp_path, fit__starts=2)
+    out = tmp_path / "out"
     path = saved(scenario, tmp_path)
     with started("fit", path, "--out", out) as process:
         while len(list(out.glob("finished-runs/*.json"))) < 5 and process.poll() is None:
@@ -204,9 +209,9 @@ def test_a_stopped_fit_resumes_on_two_ranks(tmp_path):
     assert kept
     assert kept == {run: run.stat().st_mtime_ns for run in kept}
     alone = fitted(scenario, tmp_path / "alone")["parameters"]
-    for key, found in json.loads((out / "fit.json").read_text())["parameters"].items():
-        assert found == pytest.approx(alone[key], rel=1e-6)
-        assert Scenario.load(out / "fitted.toml").parameters[key.split(".")[1]] == found["value"]
+    for key, estimate in json.loads((out / "fit.json").read_text())["parameters"].items():
+        assert estimate == pytest.approx(alone[key], rel=1e-6)
+        assert Scenario.load(out / "fitted.toml").parameters[key.split(".")[1]] == estimate["value"]
     assert "Seasonal mean" in (out / "report.html").read_text()
 
 
@@ -219,13 +224,14 @@ def test_a_model_that_always_fails_stops_both_ranks(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("shares", [False, True])
 def test_intervals_hold_the_truth_over_40_seeds(tmp_path, shares):
-    held, covered = [], []
+    held = []
+    covered = []
     for seed in range(40):
-        found = fitted(made_up(tmp_path, seed, shares, effects=0.3), tmp_path / "out")
+        answer = fitted(made_up(tmp_path, seed, shares, effects=0.3), tmp_path / "out")
         for key, truth in TRUTH[shares].items():
-            low, high = (found["parameters"][key][end] for end in ("low", "high"))
+            low, high = (answer["parameters"][key][end] for end in ("low", "high"))
             held.append((low or 0) < truth < (high or np.inf))
-        covered.append(found["held_out"]["covered"])
+        covered.append(answer["held_out"]["covered"])
     print(f"parameters {np.mean(held):.3f}, predictions {np.mean(covered):.3f}")
     assert 0.88 <= np.mean(held) < 1  # 95% of 80, less three standard errors
     assert 0.93 < np.mean(covered) < 0.99

@@ -66,7 +66,8 @@ def share_of_females_left(periods):
         options = {"args": (release,), "rtol": 1e-10, "atol": 1e-14}
         return solve_ivp(rates, (0, days), state, "LSODA", **options).y[:, -1]
 
-    state = start = advance([10, 0.1, 0.3, 0.3, 0], 1000, 0)
+    start = advance([10, 0.1, 0.3, 0.3, 0], 1000, 0)
+    state = start
     for period in periods:
         days = period["end"] - period["start"]
         state = advance(state, days, period["released"] / days)
@@ -77,29 +78,29 @@ def share_of_females_left(periods):
 @pytest.mark.parametrize("well_mixed", [False, True])
 def test_the_weekly_schedule_is_the_reference_one(tmp_path, well_mixed):
     scenario = square_metre(**{"solver.well_mixed": well_mixed})
-    found = aedes_fem.optimize(scenario, tmp_path, goal=ONE_PERCENT, schedule=7)
-    rates = [period["released"] / 7 for period in found["periods"]]
-    assert found["even"] == pytest.approx(282.37, rel=0.003)
-    assert found["released"] == pytest.approx(159.59, rel=0.005)
+    answer = aedes_fem.optimize(scenario, tmp_path, goal=ONE_PERCENT, schedule=7)
+    rates = [period["released"] / 7 for period in answer["periods"]]
+    assert answer["even"] == pytest.approx(282.37, rel=0.003)
+    assert answer["released"] == pytest.approx(159.59, rel=0.005)
     assert max(rates[:3]) < 0.02
     assert (np.argmax(rates), max(rates)) == (8, pytest.approx(3.3, abs=0.1))
-    assert found["converged"]
+    assert answer["converged"]
 
     def left(factor):
-        periods = [p | {"released": factor * p["released"]} for p in found["periods"]]
+        periods = [p | {"released": factor * p["released"]} for p in answer["periods"]]
         return share_of_females_left(periods)
 
     assert left(1.002) < 0.01 < left(0.99)
 
 
 def test_a_cap_fills_the_last_weeks_first(tmp_path):
-    found = aedes_fem.optimize(
+    answer = aedes_fem.optimize(
         decaying(tmp_path), tmp_path / "out", goal="u > 900", schedule=7, weekly_cap=1000
     )
     exact = [0, (900 - 1000 * left_of(14, 21)) / left_of(7, 14), 1000]
-    assert [period["released"] for period in found["periods"]] == pytest.approx(exact, abs=12)
-    assert found["even"] == pytest.approx(900 / left_of(0, 21), rel=0.005)
-    assert found["runs"]["with cells and steps halved"]["met"]
+    assert [period["released"] for period in answer["periods"]] == pytest.approx(exact, abs=12)
+    assert answer["even"] == pytest.approx(900 / left_of(0, 21), rel=0.005)
+    assert answer["runs"]["with cells and steps halved"]["met"]
 
     # Batches go out at the start of each day, so they have longer to die, and the cap still holds.
     rows = list(csv.DictReader((tmp_path / "out" / "plan.csv").open()))
@@ -108,7 +109,7 @@ def test_a_cap_fills_the_last_weeks_first(tmp_path):
     assert counts @ np.exp(-0.1 * (21 - days)) == pytest.approx(905, abs=7)
     replay = aedes_fem.run(tmp_path / "out" / "replay.toml")
     assert replay.totals["u"][-1] > 900
-    assert replay.summary["released"]["u"] == found["runs"]["plan.csv"]["released"] == counts.sum()
+    assert replay.summary["released"]["u"] == answer["runs"]["plan.csv"]["released"] == counts.sum()
     assert not replay.summary["warnings"]
 
 
@@ -134,36 +135,37 @@ def test_a_plan_is_tried_over_a_fit(tmp_path):
     (tmp_path / "fit.json").write_text(json.dumps(fit))
     once = {"release": [{"species": "u", "count": 1, "start": 11}], "solver.well_mixed": True}
     scenario = decaying(tmp_path, **once)
-    found = aedes_fem.optimize(scenario, tmp_path / "out", goal="u > 100", fit=tmp_path, draws=12)
-    growth = np.array([values["parameters.growth"] for values in found["draws"]["values"]])
+    answer = aedes_fem.optimize(scenario, tmp_path / "out", goal="u > 100", fit=tmp_path, draws=12)
+    growth = np.array([values["parameters.growth"] for values in answer["draws"]["values"]])
     assert (growth.mean(), growth.std()) == pytest.approx((-0.1, 0.02), abs=0.01)
-    for reserve in found["draws"]["reserves"]:
+    for reserve in answer["draws"]["reserves"]:
         assert reserve["share_met"] == np.mean(reserve["released"] * np.exp(10 * growth) > 100)
-    assert 0 < found["draws"]["reserves"][0]["share_met"] < 1
-    assert "leave release.0.scale alone" in " ".join(found["warnings"])
+    assert 0 < answer["draws"]["reserves"][0]["share_met"] < 1
+    assert "leave release.0.scale alone" in " ".join(answer["warnings"])
     assert "draws from the fit" in (tmp_path / "out" / "report.html").read_text()
 
 
 @pytest.mark.slow
 def test_places_and_times_on_two_ranks_and_a_resumed_search(tmp_path):
-    scenario, out = saved(town(days=56, domain__cell_size=15), tmp_path), tmp_path / "out"
+    scenario = saved(town(days=56, domain__cell_size=15), tmp_path)
+    out = tmp_path / "out"
     words = ["--goal", "females < 0.5 * initial_females", "--schedule", 14, "--points", 3]
     words += ["--zone", "street", "--trials", 12, "--out", out]
     command("optimize", scenario, *words, ranks=2)
-    found = json.loads((out / "optimize.json").read_text())
-    assert found["released"] < 0.95 * found["even"]
+    answer = json.loads((out / "optimize.json").read_text())
+    assert answer["released"] < 0.95 * answer["even"]
     for name in ("plan.toml", "replay.toml"):
         result = aedes_fem.run(out / name)
         assert 0.48 < result.females[-1] / result.females[0] < 0.5
     features = json.loads((out / "plan.geojson").read_text())["features"]
-    assert sum(f["properties"]["mosquitoes"] for f in features) == pytest.approx(found["released"])
+    assert sum(f["properties"]["mosquitoes"] for f in features) == pytest.approx(answer["released"])
     x, y = np.transpose([feature["geometry"]["coordinates"] for feature in features])
     assert shapely.contains_xy(dict(towns.grid_town())["street"], x, y).all()
 
     runs = set((out / "finished-runs").iterdir())
     command("optimize", scenario, *words, "--resume")
     assert set((out / "finished-runs").iterdir()) == runs
-    assert json.loads((out / "optimize.json").read_text())["periods"] == found["periods"]
+    assert json.loads((out / "optimize.json").read_text())["periods"] == answer["periods"]
     assert aedes_fem.report(out).with_name("optimize.pdf").exists()
     assert "no plan was found" in refusal(
         "optimize", scenario, *words[:2], "--weekly-cap", 1, "--out", out / "b", ranks=2, expect=1
@@ -180,9 +182,10 @@ def test_wolbachia_on_a_real_map_takes_far_fewer_than_a_constant_release(tmp_pat
         "initial": {"state": "steady"},
         "release": [{"species": halves, "count": 1, "every": 14}],
     }
-    goal, scenario = "infected_females > 4 * females", Scenario.from_dict(content)
-    found = aedes_fem.optimize(scenario, tmp_path, goal=goal, schedule=28, trials=6)
-    assert found["released"] < 0.7 * found["even"]
+    goal = "infected_females > 4 * females"
+    scenario = Scenario.from_dict(content)
+    answer = aedes_fem.optimize(scenario, tmp_path, goal=goal, schedule=28, trials=6)
+    assert answer["released"] < 0.7 * answer["even"]
     totals = aedes_fem.run(tmp_path / "replay.toml").totals
     assert 4 < totals["infected_females"][-1] / totals["females"][-1] < 4.5
 
@@ -213,8 +216,8 @@ def test_a_bad_question_is_refused(tmp_path, options, message):
 
 def test_a_goal_may_also_limit_the_release(tmp_path):
     scenario = decaying(tmp_path, **{"solver.well_mixed": True})
-    found = aedes_fem.optimize(scenario, tmp_path / "out", goal="u > 10 and released < 27")
-    assert found["released"] == pytest.approx(10 / left_of(0, 21), rel=0.005)
+    answer = aedes_fem.optimize(scenario, tmp_path / "out", goal="u > 10 and released < 27")
+    assert answer["released"] == pytest.approx(10 / left_of(0, 21), rel=0.005)
 
 
 def test_a_goal_out_of_reach_says_what_was_reached(tmp_path):
@@ -224,10 +227,8 @@ def test_a_goal_out_of_reach_says_what_was_reached(tmp_path):
 
 @given(st.lists(st.floats(0, 1e6), min_size=2, max_size=2, unique=True))
 def test_a_margin_is_positive_just_where_its_goal_is_met(counts):
-    figures, usual = (
-        dict(zip(("females", "males"), counts, strict=True)),
-        {"females": 9, "males": 0},
-    )
+    figures = dict(zip(("females", "males"), counts, strict=True))
+    usual = {"females": 9, "males": 0}
     for text in (
         "females < 0.3 * males",
         "1 < females <= 500 or males >= 70.5",
@@ -266,7 +267,9 @@ def test_the_figures_of_a_long_plan_are_those_of_its_own_files(tmp_path):
     """Steps land on rows, so a run with other rows would have slightly other figures."""
     weekly = {"species": "gm_males", "count": 1, "every": 7, "start": 380}
     scenario = square_metre(days=500, release=[weekly])
-    found = aedes_fem.optimize(scenario, tmp_path, goal="females < 0.3 * initial_females", trials=2)
+    answer = aedes_fem.optimize(
+        scenario, tmp_path, goal="females < 0.3 * initial_females", trials=2
+    )
     for run, name in {"plan.toml": "plan.toml", "plan.csv": "replay.toml"}.items():
         females = aedes_fem.run(tmp_path / name).females[-1]
-        assert found["runs"][run]["figures"]["females"] == pytest.approx(females, rel=1e-10)
+        assert answer["runs"][run]["figures"]["females"] == pytest.approx(females, rel=1e-10)

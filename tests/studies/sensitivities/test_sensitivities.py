@@ -21,7 +21,8 @@ def strip(folder):
     x, y = np.meshgrid(np.linspace(0, 100, 68), np.linspace(0, 30, 21))
     x[:, 1:-1] += random.uniform(-0.4, 0.4, x[:, 1:-1].shape)
     y[1:-1] += random.uniform(-0.4, 0.4, y[1:-1].shape)
-    points, numbers = np.column_stack([x.ravel(), y.ravel()]), np.arange(x.size).reshape(x.shape)
+    points = np.column_stack([x.ravel(), y.ravel()])
+    numbers = np.arange(x.size).reshape(x.shape)
     ends = np.vstack([np.column_stack([side[:-1], side[1:]]) for side in numbers.T[[0, -1]]])
     cells = [("triangle", Delaunay(points).simplices), ("line", ends)]
     tags = [np.full(len(block), tag) for tag, (_, block) in enumerate(cells, start=1)]
@@ -35,7 +36,7 @@ def strip(folder):
 @pytest.mark.parametrize("start", ["steady", "empty"])
 @pytest.mark.parametrize("width", [1, 30], ids=["an interval", "an unstructured mesh"])
 def test_a_source_between_absorbing_ends_has_the_closed_form(tmp_path, width, start):
-    """−Du″ + μu = 1 is its own adjoint, so for J = ∫u the slope by μ(x) is −u²."""
+    """−Du″ + μu = 1 is its own adjoint, so for J = ∫u the derivative by μ(x) is −u²."""
     scenario = rod(
         linear_model(tmp_path),
         days=1 if start == "steady" else 80,
@@ -44,17 +45,18 @@ def test_a_source_between_absorbing_ends_has_the_closed_form(tmp_path, width, st
         initial={"state": start},
         boundary=[{"value": 0} | ({} if width == 1 else {"group": "ends"})],
     )
-    found = aedes_fem.sensitivities(scenario, of="u")
-    x, by_mortality = found["cells"]["x"], -found["fields"]["growth"]
-    assert found["value"] / width == pytest.approx(418.913, rel=0.005)
+    answer = aedes_fem.sensitivities(scenario, of="u")
+    x = answer["cells"]["x"]
+    by_mortality = -answer["fields"]["growth"]
+    assert answer["value"] / width == pytest.approx(418.913, rel=0.005)
     assert by_mortality[np.abs(x - 50) < 0.6] == pytest.approx(-36.6302, rel=0.005)
     rate = 0.001**0.5
     u = 10 * (1 - np.cosh(rate * (x - 50)) / np.cosh(rate * 50))
     assert by_mortality == pytest.approx(-(u**2), abs=0.005 * 36.6302)
-    slope = 10 * rate * np.sinh(rate * (x - 50)) / np.cosh(rate * 50)
-    by_diffusion = found["parameters"]["diffusion"]["derivative"]
-    assert by_diffusion == pytest.approx(-found["cells"]["area"] @ slope**2, rel=0.005)
-    assert found["fields"]["diffusion"] == pytest.approx(-(slope**2), abs=0.06 * max(slope**2))
+    u_by_x = 10 * rate * np.sinh(rate * (x - 50)) / np.cosh(rate * 50)
+    by_diffusion = answer["parameters"]["diffusion"]["derivative"]
+    assert by_diffusion == pytest.approx(-answer["cells"]["area"] @ u_by_x**2, rel=0.005)
+    assert answer["fields"]["diffusion"] == pytest.approx(-(u_by_x**2), abs=0.06 * max(u_by_x**2))
 
 
 def test_releases_into_a_decaying_population_have_the_closed_form(tmp_path):
@@ -71,8 +73,8 @@ def test_releases_into_a_decaying_population_have_the_closed_form(tmp_path):
         parameters={"growth": -0.2},
         release=[{"species": "u"} | release for release in releases],
     )
-    found = aedes_fem.sensitivities(scenario, of="u")
-    pulses, rate, log, never, together = found["releases"]
+    answer = aedes_fem.sensitivities(scenario, of="u")
+    pulses, rate, log, never, together = answer["releases"]
 
     def left(day):
         return np.exp(-0.2 * (5 - day))
@@ -87,21 +89,21 @@ def test_releases_into_a_decaying_population_have_the_closed_form(tmp_path):
     assert (rate["start"], rate["end"]) == close((-20 * left(2), 20 * left(3)))
     assert log["derivative"] == close(10 * left(1.5) + 30 * left(4.5))
     assert (never["derivative"], never["per_mosquito"]) == (0, None)
-    assert found["fields"]["release.0"] == close((left(1) + left(4)) / 2)
-    assert (found["start"], found["warnings"]) == ("given", [])
+    assert answer["fields"]["release.0"] == close((left(1) + left(4)) / 2)
+    assert (answer["start"], answer["warnings"]) == ("given", [])
 
 
 @pytest.mark.slow
 def test_a_population_at_rest_is_followed_closely_though_it_needs_no_steps():
     scenario = town(days=100, release=None, initial__state="steady", domain__cell_size=20)
-    found = aedes_fem.sensitivities(scenario, of="mean_females")
-    worth = found["fields"]["removal"] * np.where(found["cells"]["zone"] == "house", 0.1402, 0)
+    answer = aedes_fem.sensitivities(scenario, of="mean_females")
+    worth = answer["fields"]["removal"] * np.where(answer["cells"]["zone"] == "house", 0.1402, 0)
     fine = scenario.with_changes({"solver": {"step": 0.5, "cross_check": False}})
     removal = {"source_reduction.0": {"fraction": 1e-4, "where": {"zone": "house"}}}
     means = [aedes_fem.run(fine.with_changes(c)).summary["mean"]["females"] for c in ({}, removal)]
-    assert found["cells"]["area"] @ worth == pytest.approx(-np.diff(means)[0] / 1e-4, rel=2e-3)
-    capacity = found["parameters"]["capacity"]
-    assert found["start"] == "follows"
+    assert answer["cells"]["area"] @ worth == pytest.approx(-np.diff(means)[0] / 1e-4, rel=2e-3)
+    capacity = answer["parameters"]["capacity"]
+    assert answer["start"] == "follows"
     assert 0.05 < capacity["through_start"] / capacity["relative"] < 0.2
 
 
@@ -110,10 +112,8 @@ def test_the_command_writes_a_page_and_fields_on_two_ranks(tmp_path):
     scenario = town(domain__cell_size=20, initial__state="steady", solver__tolerance=1e-4)
     out, _ = command("sensitivities", saved(scenario, tmp_path), "--out", tmp_path / "out", ranks=2)
     assert "Removing a breeding site lowers it most near" in out
-    stored, alone = (
-        json.loads((tmp_path / "out" / "sensitivities.json").read_text()),
-        aedes_fem.sensitivities(scenario),
-    )
+    stored = json.loads((tmp_path / "out" / "sensitivities.json").read_text())
+    alone = aedes_fem.sensitivities(scenario)
     for name, record in alone["parameters"].items():
         assert stored["parameters"][name]["elasticity"] == pytest.approx(
             record["elasticity"], abs=1e-4
@@ -151,9 +151,9 @@ def test_what_has_no_derivative_is_refused(tmp_path, changes, of, error, message
 )
 def test_what_is_left_out_is_named(tmp_path, changes, warning):
     scenario = rod(linear_model(tmp_path), days=1, initial={"u": 1}, **changes)
-    found = aedes_fem.sensitivities(scenario, of="u")
-    assert warning in " ".join(found["warnings"])
-    assert ("diffusion" in found["fields"]) == ("movement" not in changes)
+    answer = aedes_fem.sensitivities(scenario, of="u")
+    assert warning in " ".join(answer["warnings"])
+    assert ("diffusion" in answer["fields"]) == ("movement" not in changes)
 
 
 @pytest.mark.slow
@@ -164,9 +164,9 @@ def test_a_rate_with_a_condition_and_a_start_that_is_not_unique_are_named(tmp_pa
         "flow = Piecewise((r * u - v, u > 0), (0, True))\n"
         'model = Model(name="exchange", rates={u: -flow, v: flow})',
     )
-    found = aedes_fem.sensitivities(
+    answer = aedes_fem.sensitivities(
         rod(model, initial={"state": "equilibrium"}), tmp_path / "out", of="u"
     )
-    assert found["start"] == "held"
-    assert "hold it fixed" in found["warnings"][-2]
-    assert "u and v has a condition" in found["warnings"][-1]
+    assert answer["start"] == "held"
+    assert "hold it fixed" in answer["warnings"][-2]
+    assert "u and v has a condition" in answer["warnings"][-1]
