@@ -13,25 +13,25 @@ import ufl
 from pydantic import ValidationError
 
 from aedes_fem.api.public_result import Result
-from aedes_fem.api.runs import finish, refuse_own_start
+from aedes_fem.api.runs import write_run_page
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.parallel import Comm, abort_unless_shared, on_root
+from aedes_fem.base.parallel import Comm, abort_unless_shared
 from aedes_fem.inputs.zone_names import zone_named
-from aedes_fem.results import folder as names
 from aedes_fem.scenario.content import describe, plain
 from aedes_fem.scenario.domain import Place
-from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.stage_names import require_species
 from aedes_fem.simulation.coefficients.places import unit_density
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
-from aedes_fem.simulation.output import Destination
 from aedes_fem.simulation.run import Run
+from aedes_fem.simulation.run_folder import RunFolder, claimed_for_run, final_result
 from aedes_fem.simulation.setup.build import build_problem, require_scheme_for_terms, with_term
 from aedes_fem.solver.user_terms.functions import Density, Functions
 from aedes_fem.solver.user_terms.weak_form import BySpecies, WeakForm
 
 type Terms = Callable[["Simulation", BySpecies, BySpecies], ufl.Form]
 type Names = str | int | Sequence[str | int]
+
+_SAME_DAY = 1e-8  # days: a script's sum of steps may be off by rounding
 
 
 class Simulation:
@@ -56,28 +56,39 @@ class Simulation:
         overwrite: bool = False,
     ) -> None:
         with collective(comm) as self._comm, ExitStack() as stack:
-            comm, given, destination = self._comm, loaded(scenario, self._comm), None
+            scenario = loaded(scenario, self._comm)
             if terms is not None:
-                require_scheme_for_terms(given)
+                require_scheme_for_terms(scenario)
+            self._folder: RunFolder | None = None
             if out is not None:
-                refuse_own_start(given, Path(out))
-                stack.enter_context(
-                    names.claimed(Path(out), comm, resume=False, overwrite=overwrite)
+                self._folder = stack.enter_context(
+                    claimed_for_run(
+                        Path(out),
+                        scenario,
+                        self._comm,
+                        write_run_page,
+                        overwrite=overwrite,
+                        scripted=True,
+                    )
                 )
-                scripted = on_root(comm, lambda: identity(given)) | {"a script": "in charge"}
-                destination = Destination(Path(out), scripted)
-            self._problem = problem = build_problem(given, comm)
+
+            problem = build_problem(scenario, self._comm)
+            self._problem = problem
             self._functions = Functions(problem.layout)
             self.mesh = self._functions.mesh
             self.time = dolfinx.fem.Constant(self.mesh, 0.0)
             if terms is not None:
                 form = WeakForm(problem.layout, self._functions, partial(terms, self), self.time)
                 problem = with_term(problem, form)
-            self._errors = comm.Dup()  # for ranks that leave by an exception to find one another
-            stack.callback(self._errors.Free)
-            self._open: Run | None = stack.enter_context(Run(problem, destination))
-            self._stack, self._was_set = stack.pop_all(), False
-            self._finished: Result | None = None
+
+            # On this communicator, ranks that leave by an exception find one another.
+            self._error_comm = self._comm.Dup()
+            stack.callback(self._error_comm.Free)
+            destination = self._folder.destination if self._folder else None
+            self._open_run: Run | None = stack.enter_context(Run(problem, destination))
+            self._resources = stack.pop_all()
+            self._was_set = False
+            self._final_result: Result | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -85,8 +96,8 @@ class Simulation:
     def __exit__(self, _: object, error: BaseException | None, __: TracebackType | None) -> None:
         if error is None:
             self.close()
-        elif self._open:
-            abort_unless_shared(self._errors, error)
+        elif self._open_run:
+            abort_unless_shared(self._error_comm, error)
             self._free()
 
     @property
@@ -103,13 +114,13 @@ class Simulation:
     def advance(self, day: float) -> None:
         """Go to this day of the run, with the scenario's interventions on the way."""
         last = self._problem.scenario.days
-        if not (isinstance(day, Real) and self.day - 1e-8 <= day <= last + 1e-8):
+        if not (isinstance(day, Real) and self.day - _SAME_DAY <= day <= last + _SAME_DAY):
             raise InputError(
                 f"advance takes the day to go to, from today's {self.day:g} to the scenario's "
                 f"days = {last:g}; found {day!r}"
             )
         with collective(self._comm):
-            self._run.advance(last if day > last - 1e-8 else round(float(day), 9))
+            self._run.advance(last if day > last - _SAME_DAY else round(float(day), 9))
         self.time.value = self.day
 
     def function(self, species: str) -> dolfinx.fem.Function:
@@ -117,7 +128,7 @@ class Simulation:
 
         A species whose preference or law makes it jump at a kerb is DG1 too.
         """
-        return self._functions.function(self._run.state, self._known(species), self.day)
+        return self._functions.function(self._run.state, self._checked_species(species), self.day)
 
     def set(self, species: str, density: Density) -> None:
         """Replace a species' density per m², from today on.
@@ -126,7 +137,7 @@ class Simulation:
         `Function.interpolate`.
         """
         run = self._run_to_change("set")
-        run.assign(self._known(species), self._functions.on_sites(density, species))
+        run.assign(self._checked_species(species), self._functions.on_sites(density, species))
         self._was_set = True
         if self.day == 0 or self._is_over:
             self._amend(species)
@@ -141,50 +152,52 @@ class Simulation:
         except ValidationError as error:
             raise InputError(describe(error, "where")) from None
         density, _ = unit_density(self._problem.space, place, "where")
-        run.release(self._known(species), density, float(count))
+        run.release(self._checked_species(species), density, float(count))
         if self._is_over:
             self._amend(species)
 
     def dx(self, zone: Names | None = None) -> ufl.Measure:
         """Return the UFL measure over a zone or a list of zones, or over the whole map."""
-        return self._functions.dx(_names(zone, self._problem.space.mesh.zones, "zone", "dx"))
+        zones = self._problem.space.mesh.zones
+        return self._functions.dx(_checked_names(zone, zones, "zone", "dx"))
 
     def ds(self, group: Names | None = None) -> ufl.Measure:
         """Return the UFL measure over a boundary group or a list of them, or the whole boundary."""
-        known = self._problem.space.mesh.boundaries
-        return self._functions.ds(_names(group, known, "boundary group", "ds"))
+        groups = self._problem.space.mesh.boundaries
+        return self._functions.ds(_checked_names(group, groups, "boundary group", "ds"))
 
     def result(self) -> Result:
-        """Return the run so far, which ends with `totals`. The last day's finishes `out`."""
+        """Return the run so far, whose last row is `totals`. On the last day, also finish `out`."""
         with collective(self._comm):
             if not self._is_over:
                 return Result.wrap(self._run.result())
-            if self._finished is None:
-                self._finished = finish(self._run, comparable=not self._was_set)
-            return self._finished
+            if self._final_result is None:
+                finish = self._folder.finish if self._folder else final_result
+                self._final_result = Result.wrap(finish(self._run, comparable=not self._was_set))
+            return self._final_result
 
     def close(self) -> None:
         """Finish `out` if this is the last day, and free the solver. A `with` block does this."""
         try:
-            if self._open and self._open.output and self._is_over:
+            if self._open_run and self._folder and self._is_over:
                 self.result()
         finally:
             self._free()
 
     def _free(self) -> None:
-        self._open = None
-        self._stack.close()
+        self._open_run = None
+        self._resources.close()
 
     @property
     def _run(self) -> Run:
-        if not hasattr(self, "_open"):
+        if not hasattr(self, "_open_run"):
             raise InputError(
                 "the simulation is still being set up, so it has no state. Inside terms, the day "
                 "is sim.time and the species are in u."
             )
-        if self._open is None:
+        if self._open_run is None:
             raise InputError("the simulation is closed. Read or change it inside its with block.")
-        return self._open
+        return self._open_run
 
     @property
     def _is_over(self) -> bool:
@@ -192,32 +205,39 @@ class Simulation:
 
     def _run_to_change(self, call: str) -> Run:
         run = self._run
-        if run.output and self._finished:
+        if self._folder and self._final_result:
             raise InputError(
-                f"{call}: result() has finished {run.output.destination.folder}, so the run "
+                f"{call}: result() has finished {self._folder.path}, so the run "
                 f"cannot change. Call {call} before it."
             )
         return run
 
     def _amend(self, species: str) -> None:
-        """Show a change in today's row, since it is part of the start, or no row follows."""
-        self._finished = None
+        """Show a script's change to a species in today's row.
+
+        On day 0 the change is part of the start, and on the last day no later row could show it.
+        """
+        self._final_result = None
         with collective(self._comm):
             self._run.amend(species)
             if self._run.output:
                 self._run.output.amend(species)
 
-    def _known(self, species: str) -> str:
+    def _checked_species(self, species: str) -> str:
         require_species(species, self._problem.model, "Simulation")
         return species
 
 
-def _names(given: Names | None, known: Collection[str], kind: str, key: str) -> list[str] | None:
+def _checked_names(
+    given: Names | None, choices: Collection[str], kind: str, call: str
+) -> list[str] | None:
+    """Return the names that a script gave to a `call`, each once. All must be among the choices."""
     if given is None:
         return None
-    chosen = [str(one) for one in (given if isinstance(given, list | tuple) else [given])]
+    listed = given if isinstance(given, list | tuple) else [given]
+    names = [str(name) for name in listed]
     if kind == "zone":
-        chosen = [zone_named(name, list(known), key) for name in chosen]
-    for name in chosen:
-        require_known(name, known, kind, key)
-    return list(dict.fromkeys(chosen))
+        names = [zone_named(name, list(choices), call) for name in names]
+    for name in names:
+        require_known(name, choices, kind, call)
+    return list(dict.fromkeys(names))

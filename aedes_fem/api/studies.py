@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
-from aedes_fem.api.runs import refuse_own_start
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.notices import recorded_warnings
 from aedes_fem.base.parallel import Comm, held_stop_request, on_root
@@ -17,6 +16,7 @@ from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.simulation.run import Progress
+from aedes_fem.simulation.run_folder import refuse_own_start
 from aedes_fem.simulation.setup.build import build_problem
 from aedes_fem.studies.records import StudyRecord
 from aedes_fem.studies.runner import Runner
@@ -47,7 +47,7 @@ def sweep(
 ) -> Content:
     """Run the variants in the scenario's `[sweep]`, to which these keywords add.
 
-    Those that fail are counted under `failed`.
+    The runs that fail are counted under `failed`.
     """
     from aedes_fem.studies.sweep import run_sweep
 
@@ -56,7 +56,10 @@ def sweep(
     settings = base.to_dict()["sweep"]
     for key, table in {"vary": vary, "sample": sample, "link": link}.items():
         settings[key] |= table or {}
-    settings |= {key: n for key, n in {"samples": samples, "seed": seed}.items() if n is not None}
+    if samples is not None:
+        settings["samples"] = samples
+    if seed is not None:
+        settings["seed"] = seed
     return _study("sweep", base.with_changes({"sweep": settings}), out, run_sweep, **options)
 
 
@@ -66,7 +69,10 @@ def converge(
     """Estimate the numerical error of each final total, and the orders in space and time."""
     from aedes_fem.studies.converge import run_converge
 
-    return _study("converge", scenario, out, lambda s, r: run_converge(s, r, levels), **options)
+    def work(base: Scenario, runner: Runner) -> StudyRecord:
+        return run_converge(base, runner, levels)
+
+    return _study("converge", scenario, out, work, **options)
 
 
 def threshold(
@@ -87,7 +93,8 @@ def threshold(
 
     ranges = {vary: between} if isinstance(vary, str) else dict(vary)
     key, ends = next(iter(ranges.items()), ("", None))
-    if len(ranges) != 1 or ends is None or (between is not None and not isinstance(vary, str)):
+    has_two_ranges = between is not None and not isinstance(vary, str)
+    if len(ranges) != 1 or ends is None or has_two_ranges:
         raise InputError("threshold needs one key and one range, as in --vary KEY=LOW:HIGH")
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
@@ -168,7 +175,10 @@ def fit_dispersal(
 
 
 def diffusion_from_range(flight_range: float, day: float) -> dict[str, float]:
-    """Return the m² per day that keep 90% within these metres, by the `line` and `plane` rules."""
+    """Return the diffusion, in m² per day, that keeps 90% within `flight_range` metres by a day.
+
+    There is one value by the rule for a `line`, and one by the rule for a `plane`.
+    """
     from aedes_fem.studies.fit import dispersal
 
     return dispersal.diffusion_from_range(flight_range, day)
@@ -200,28 +210,38 @@ def optimize(
     from aedes_fem.studies.planning.budget import budgeted, place_budget
     from aedes_fem.studies.planning.cheapest import Question, cheapest_plan
 
-    for flag, value, needs, needed in (
+    for flag, value, required_flag, required_value in (
         ("--schedule", schedule, "--goal", goal),
         ("--weekly-cap", weekly_cap, "--goal", goal),
         ("--fit", fit, "--goal", goal),
         ("--draws", draws, "--fit", fit),
         ("--zone", zone, "--points", points),
     ):
-        if value is not None and needed is None:
-            raise InputError(f"{flag} needs {needs}")
+        if value is not None and required_value is None:
+            raise InputError(f"{flag} needs {required_flag}")
     if goal is not None and budget is not None:
         raise InputError("give --goal or --budget, not both. To limit a plan, use --weekly-cap.")
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
         if goal is not None:
-            limits = (24 if trials is None else trials, 40 if draws is None else draws, seed)
-            folder = None if fit is None else Path(fit)
-            question = Question(goal, schedule, weekly_cap, points, zone, species, folder, *limits)
+            question = Question(
+                goal=goal,
+                schedule=schedule,
+                weekly_cap=weekly_cap,
+                points=points,
+                zone=zone,
+                species=species,
+                fit=None if fit is None else Path(fit),
+                trials=24 if trials is None else trials,
+                draws=40 if draws is None else draws,
+                seed=seed,
+            )
             return cheapest_plan(base, runner, question)
         if points is None:
             raise InputError("optimize needs a --goal to meet, or --points to place a budget at")
         placed = budgeted(base, budget, species)
-        return place_budget(placed, runner, points, zone, 120 if trials is None else trials, seed)
+        most_trials = 120 if trials is None else trials
+        return place_budget(placed, runner, points, zone, most_trials, seed)
 
     return _study("optimize", scenario, out, work, **options)
 
@@ -271,7 +291,8 @@ def sensitivities(
 ) -> Content:
     """Return the derivatives `of` a formula of a run's figures, by every parameter and release.
 
-    Besides the JSON, `fields` has them for each m² of every cell, and `cells` says where those lie.
+    Besides the JSON, `fields` has the derivatives per m² in each cell, and `cells` says where
+    the cells lie.
     """
     from aedes_fem.studies.sensitivities.study import SensitivityStudy
 
@@ -300,6 +321,7 @@ def _study(
     progress: Progress = no_progress,
     comm: Comm | None = None,
 ) -> Content:
+    """Do a study's `work` in a locked folder, and store its record and its page. Collective."""
     from aedes_fem.reports.pages import study as study_page
 
     folder = Path(out)

@@ -10,10 +10,9 @@ from support import TIME_LIMIT, command, saved, started, town
 
 import aedes_fem
 from aedes_fem import Interrupted, Result
-from aedes_fem.api import runs
 from aedes_fem.base.hdf5 import h5py
 from aedes_fem.results import packing
-from aedes_fem.simulation import baseline
+from aedes_fem.simulation import baseline, run_folder
 
 # Signals the process group, as a launcher does, when a function is entered for the nth time.
 SIGNALLED = """
@@ -45,7 +44,7 @@ STAGES = {
     "stepping": "output.py:write:4",
     "the baseline": "run.py:advance:2",
     "the last state": "output.py:keep_state:1",
-    "drawing": "run_page.py:report_run:1",
+    "drawing": "pages/run.py:report_run:1",
 }
 
 
@@ -134,7 +133,7 @@ def test_packing_stops_at_a_signal_and_is_done_on_resuming(tmp_path, monkeypatch
 
 
 def test_a_script_learns_of_a_signal_that_came_while_its_run_was_finishing(tmp_path, monkeypatch):
-    monkeypatch.setattr(runs, "pack_fields", lambda _: signal.raise_signal(signal.SIGTERM))
+    monkeypatch.setattr(run_folder, "pack_fields", lambda _: signal.raise_signal(signal.SIGTERM))
     with pytest.raises(Interrupted, match="after the results were written"):
         aedes_fem.run(town(days=1), tmp_path)
     assert Result.load(tmp_path).days[-1] == 1
@@ -147,8 +146,8 @@ def test_a_script_learns_of_a_signal_that_came_while_its_run_was_finishing(tmp_p
     ("stage", "ranks", "kept"),
     [
         ("runner.py:open_journal:1", 2, 0),
-        ("runner.py:remembered:3", 1, 2),
-        ("study_page.py:report_study:1", 2, 4),
+        ("runner.py:cached:3", 1, 2),
+        ("pages/study.py:report_study:1", 2, 4),
     ],
     ids=["set-up", "between runs", "drawing"],
 )

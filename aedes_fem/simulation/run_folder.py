@@ -1,0 +1,160 @@
+"""The life of a run's folder: claimed, resumed, checkpointed, compared with a baseline, finished.
+
+The caller builds the problem, so nothing here depends on how its mesh is chosen. Every function
+and method is collective.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.parallel import Comm, on_root, stop_requests
+from aedes_fem.geometry.stored_mesh import StoredMesh
+from aedes_fem.results import folder as names
+from aedes_fem.results.checkpoint import read_checkpoint
+from aedes_fem.results.packing import pack_fields
+from aedes_fem.results.result import Result
+from aedes_fem.scenario.identity import identity, require_same
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.baseline import baseline_of
+from aedes_fem.simulation.output import Destination
+from aedes_fem.simulation.overview import describe_problem
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.run import Progress, Run, Watcher
+
+type PageWriter = Callable[[Result, Path], None]  # called on rank 0 alone
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """A folder that is locked for one run. `claimed_for_run` makes it."""
+
+    destination: Destination
+    scenario: Scenario
+    comm: Comm
+    write_page: PageWriter
+    stored_result: Result | None  # of an earlier attempt that reached the last day
+
+    @property
+    def path(self) -> Path:
+        """Where the folder is."""
+        return self.destination.folder
+
+    @property
+    def stored_mesh(self) -> StoredMesh | None:
+        """The mesh on which a stopped run must go on, since another gmsh may not remake it."""
+        return StoredMesh(self.path / names.FIELDS) if self.destination.saved else None
+
+    def run_to_end(self, problem: Problem, progress: Progress) -> Result:
+        """Run a problem from day 0 or from the checkpoint, and finish the folder.
+
+        A signal to stop leaves a checkpoint and raises `Interrupted`.
+        """
+        if self.comm.rank == 0:
+            log.info(describe_problem(problem))
+            if self.destination.saved:
+                log.info(f"Resuming from day {self.destination.saved.notes['ledger']['day']:g}")
+
+        last_day = problem.scenario.days
+        with Run(problem, self.destination) as run, stop_requests(self.comm) as is_stop_requested:
+            output = run.output
+            assert output is not None
+
+            def checkpoint_if_due(_: Run) -> None:
+                output.checkpoint(stop=is_stop_requested())
+
+            def after_step(_: Run) -> None:
+                checkpoint_if_due(run)
+                progress(run.day, last_day)
+
+            run.advance(last_day, after_step)
+            return self.finish(run, watch=checkpoint_if_due)
+
+    def finish(self, run: Run, comparable: bool = True, watch: Watcher = lambda _: None) -> Result:
+        """Store the result of a run on its last day, draw its page, and return that result.
+
+        `comparable` is as in `final_result`. `watch` is called at each step of the baseline.
+        """
+        assert run.output is not None
+        result = final_result(run, comparable, watch)
+        run.output.keep_state()
+        result.summary["identity"] = self.destination.identity
+        stored = on_root(self.comm, lambda: result.save(self.path))
+        self._draw_and_pack(stored)
+        return stored
+
+    def finish_stored_result(self) -> Result:
+        """Return `stored_result`, after drawing and packing it: a stop may have prevented both."""
+        assert self.stored_result is not None
+        with stop_requests(self.comm):
+            self._draw_and_pack(self.stored_result)
+        return self.stored_result
+
+    def _draw_and_pack(self, result: Result) -> None:
+        """Draw the page of a stored result, and compress its fields if they are large."""
+        if self.scenario.output.report:
+            on_root(self.comm, lambda: self.write_page(result, self.path))
+        if self.scenario.output.precision is None and not self.scenario.solver.well_mixed:
+            on_root(self.comm, lambda: pack_fields(self.path / names.FIELDS))
+
+
+@contextmanager
+def claimed_for_run(
+    path: Path,
+    scenario: Scenario,
+    comm: Comm,
+    write_page: PageWriter,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    scripted: bool = False,
+) -> Iterator[RunFolder]:
+    """Lock a folder for a run. With `resume`, read what an earlier attempt at that run left.
+
+    A `scripted` run is marked as such, so that the scenario alone is never taken to continue it.
+    """
+    refuse_own_start(scenario, path)
+    with names.claimed(path, comm, resume=resume, overwrite=overwrite):
+        run_identity = on_root(comm, lambda: identity(scenario))
+        if scripted:
+            run_identity |= {"a script": "in charge"}
+
+        stored_result = None
+        checkpoint = None
+        if resume and on_root(comm, (path / names.SUMMARY).exists):
+            stored_result = on_root(comm, lambda: Result.load(path))
+            require_same(stored_result.summary["identity"], run_identity, path)
+        elif resume:
+            checkpoint = on_root(comm, lambda: read_checkpoint(path))
+            if checkpoint:
+                require_same(checkpoint.notes["identity"], run_identity, path)
+
+        destination = Destination(path, run_identity, checkpoint)
+        yield RunFolder(destination, scenario, comm, write_page, stored_result)
+
+
+def refuse_own_start(scenario: Scenario, path: Path) -> None:
+    """Refuse to write over the results that a run or a study starts from."""
+    if scenario.initial.earlier and scenario.initial.earlier.resolve() == path.resolve():
+        raise InputError(f"initial.from: the run starts from {path}, so give it another folder")
+
+
+def run_without_folder(problem: Problem, progress: Progress) -> Result:
+    """Run a problem to its last day, and return its `final_result`. Nothing is written."""
+    last_day = problem.scenario.days
+    with Run(problem) as run:
+        run.advance(last_day, lambda _: progress(run.day, last_day))
+        return final_result(run)
+
+
+def final_result(run: Run, comparable: bool = True, watch: Watcher = lambda _: None) -> Result:
+    """Return the result of a run on its last day, with its baseline if it gets one.
+
+    A run whose densities a script has set is not `comparable`: a baseline could not repeat that.
+    """
+    result = run.result()
+    gets_page = run.output is not None and run.problem.scenario.output.report
+    result.summary["baseline"] = baseline_of(run, gets_page, watch) if comparable else None
+    return result
