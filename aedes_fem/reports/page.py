@@ -12,8 +12,8 @@ from aedes_fem.base.files import write_text
 from aedes_fem.base.version import __version__
 from aedes_fem.reports import style
 
-_STYLE = Path(__file__).with_name("page.css")
-_ROWS = 200
+_STYLE_SHEET = Path(__file__).with_name("page.css")
+_MOST_ROWS = 200  # of a table
 _CAVEAT = (
     "These are model results, and only as good as the parameters behind them. "
     "Check them against local field data before acting on them."
@@ -37,28 +37,34 @@ def run_warnings(warnings: Iterable[str]) -> list[Html]:
     return [text(f"Warning: {warning}", "warning") for warning in warnings]
 
 
-def tiles(figures: Mapping[str, object]) -> Html:
+def tiles(numbers: Mapping[str, object]) -> Html:
     """Return key numbers under their labels."""
-    items = (
-        f"<div><dt>{escape(k)}</dt><dd>{escape(cell(v))}</dd></div>" for k, v in figures.items()
+    items = "".join(
+        f"<div><dt>{escape(label)}</dt><dd>{escape(cell(value))}</dd></div>"
+        for label, value in numbers.items()
     )
-    return Html(f'<dl class="tiles">{"".join(items)}</dl>')
+    return Html(f'<dl class="tiles">{items}</dl>')
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Html:
-    """Return a table of text and numbers."""
-    wordy = [all(isinstance(row[i], str) for row in rows) for i in range(len(header))]
+    """Return a table. A column that holds only text is aligned left, and the others right."""
+    attributes = []
+    for column in range(len(header)):
+        is_text = all(isinstance(row[column], str) for row in rows)
+        attributes.append(" class=words" if is_text else "")
 
-    def line(tag: str, cells: Sequence[object]) -> str:
-        parts = (
-            f"<{tag}{' class=words' * words}>{escape(cell(value))}</{tag}>"
-            for value, words in zip(cells, wordy, strict=True)
+    def table_row(tag: str, values: Sequence[object]) -> str:
+        cells = "".join(
+            f"<{tag}{attribute}>{escape(cell(value))}</{tag}>"
+            for value, attribute in zip(values, attributes, strict=True)
         )
-        return f"<tr>{''.join(parts)}</tr>"
+        return f"<tr>{cells}</tr>"
 
-    body = "".join(line("td", row) for row in rows[:_ROWS])
-    more = text(f"The first {_ROWS} of {len(rows):,} rows.", "note").markup * (len(rows) > _ROWS)
-    return Html(f'<div class="scroll"><table>{line("th", header)}{body}</table></div>{more}')
+    body = "".join(table_row("td", row) for row in rows[:_MOST_ROWS])
+    markup = f'<div class="scroll"><table>{table_row("th", header)}{body}</table></div>'
+    if len(rows) > _MOST_ROWS:
+        markup += text(f"The first {_MOST_ROWS} of {len(rows):,} rows.", "note").markup
+    return Html(markup)
 
 
 def chart(figure: Figure) -> Html:
@@ -68,11 +74,12 @@ def chart(figure: Figure) -> Html:
 
 def section(heading: str, *parts: Html) -> Html:
     """Return parts under a heading."""
-    return Html(f"<section><h2>{escape(heading)}</h2>{''.join(p.markup for p in parts)}</section>")
+    body = "".join(part.markup for part in parts)
+    return Html(f"<section><h2>{escape(heading)}</h2>{body}</section>")
 
 
 def write_page(path: Path, title: str, lead: str, *parts: Html) -> None:
-    """Write the page. Its policy stops the browser from fetching anything."""
+    """Write the page. Its security policy stops the browser from fetching anything."""
     policy = (
         "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
     )
@@ -83,7 +90,7 @@ def write_page(path: Path, title: str, lead: str, *parts: Html) -> None:
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
 <link rel="icon" href="data:,"><title>{escape(title)}</title>
-<style>{_STYLE.read_text(encoding="utf-8")}</style></head>
+<style>{_STYLE_SHEET.read_text(encoding="utf-8")}</style></head>
 <body><header><h1>{escape(title)}</h1>{text(lead, "lead").markup}</header>
 <main>{"".join(part.markup for part in parts)}</main>
 <footer>{_CAVEAT} Made with aedes-fem {__version__}.</footer></body></html>

@@ -5,29 +5,34 @@ from pathlib import Path
 
 from aedes_fem.base.display import figure
 
-_FILES = ("file", "log", "map", "mesh", "polygon_file", "from")
-_LONGEST = 120  # characters of one value
+_FILE_KEYS = ("file", "log", "map", "mesh", "polygon_file", "from")
+_LONGEST_VALUE = 120  # characters
 
 
 def settings_text(table: object) -> str:
-    """Return the keys of a table that say something, with the names of files for their paths."""
+    """Return a scenario's table as "key: value; key: value".
+
+    Empty values are left out, a path is shortened to its file's name, and points are counted.
+    """
     if not isinstance(table, Mapping):
         return _value_text(table)
+
     flat = dict(table)
     if isinstance(flat.get("where"), Mapping):
         flat |= flat.pop("where")
-    if "where" in table or "refine" in table:  # a 0 is a default there
+    if "where" in table or "refine" in table:  # in these tables, 0 is the default
         flat = {key: value for key, value in flat.items() if value != 0}
     if "log" in table:
-        flat["scale"] = table["scale"]  # which says something even when it is 0
+        flat["scale"] = table["scale"]  # a release log's scale of 0 is no default
     if isinstance(flat.get("points"), list):
         flat["points"] = len(flat["points"])
-    for key in _FILES:
+    for key in _FILE_KEYS:
         paths = flat.get(key)
         if isinstance(paths, str):
             flat[key] = Path(paths).name
         elif isinstance(paths, list):
             flat[key] = ", ".join(Path(path).name for path in paths)
+
     return "; ".join(
         f"{key.replace('_', ' ')}: {_value_text(value)}"
         for key, value in flat.items()
@@ -38,4 +43,4 @@ def settings_text(table: object) -> str:
 def _value_text(value: object) -> str:
     if isinstance(value, int | float):
         return figure(value)
-    return str(value).replace("'", "")[:_LONGEST]
+    return str(value).replace("'", "")[:_LONGEST_VALUE]

@@ -16,8 +16,10 @@ from matplotlib.ticker import FuncFormatter
 
 from aedes_fem.base.files import replacing
 
-DPI, PRINT_DPI = 120, 300
-INK, MUTED = "#1f2933", "#7b8794"
+DPI = 120
+PRINT_DPI = 300
+INK = "#1f2933"
+MUTED = "#7b8794"
 PALETTE = ("#0b6e99", "#d9730d", "#2f8f5b", "#b5377f", "#6a51a3", "#a68a00", "#c23b22", "#3aa6a6")
 ZONE_COLOURS = {
     "house": "#e3c9a8", "street": "#6b7480", "park": "#8fc583", "water": "#7db7e0",
@@ -50,8 +52,10 @@ def styled() -> Iterator[None]:
 
 
 def columns_for(count: int, most: int = 3) -> int:
-    """Return how many panels stand side by side."""
-    return 2 if count == 4 and most == 3 else min(count, most)
+    """Return how many panels stand side by side, when a row holds at `most` so many."""
+    if count == 4 and most == 3:
+        return 2  # a square, and not three above one
+    return min(count, most)
 
 
 def panels(
@@ -65,7 +69,7 @@ def panels(
 
 
 def short(value: float, _: object = None) -> str:
-    """Return a number as a tick label: 1.5M, 20k or 0.003."""
+    """Return a number as a tick label: 1.5M, 20k or 0.003. Matplotlib also passes a position."""
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if 1e12 > abs(value) >= size:
             return f"{value / size:.4g}{suffix}"
@@ -73,7 +77,7 @@ def short(value: float, _: object = None) -> str:
 
 
 def chart(axes: Axes, title: str, x: str, y: str = "", *, from_zero: bool = True) -> None:
-    """Give a plotted chart its labels and grid."""
+    """Give a chart its labels and grid, once its curves are plotted."""
     axes.set(title=title, xlabel=x, ylabel=y)
     axes.grid(axis="y", alpha=0.25)
     for axis in (axes.xaxis, axes.yaxis):
@@ -84,21 +88,21 @@ def chart(axes: Axes, title: str, x: str, y: str = "", *, from_zero: bool = True
     if axes.get_xscale() == "log":
         axes.xaxis.set_major_formatter(FuncFormatter(short))
     if from_zero and axes.get_yscale() == "linear":
-        axes.set_ylim(0, 1.06 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 1)
+        highest = axes.dataLim.y1
+        axes.set_ylim(0, 1.06 * highest if highest > 0 else 1)
 
 
 def save(figure: Figure, path: Path, dpi: int = DPI) -> None:
     """Write a figure in the format that the path ends in."""
-    quick: Any = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
+    quick_compression: Any = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
     with replacing(path) as partial:
-        figure.savefig(partial, dpi=dpi, **quick)
+        figure.savefig(partial, dpi=dpi, **quick_compression)
     figure.set_layout_engine(None)  # it has been laid out, and doing so again takes as long
 
 
 def as_svg(figure: Figure) -> str:
     """Return a figure as an element for a web page."""
     text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-    )
+    no_metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    figure.savefig(text, format="svg", metadata=no_metadata)
     return "<svg" + text.getvalue().partition("<svg")[2]

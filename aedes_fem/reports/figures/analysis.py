@@ -23,38 +23,58 @@ _TITLES = {OFFSPRING: "Offspring of one born here", AT_REST: "Females in the ste
 _SINK_TO_SOURCE = colormaps["RdBu_r"]
 
 
-def analyze_figure(content: AnalyzeRecord, whole: ZoneAnalysis, stored: Path) -> Figure:
-    """Return the maps in the file `stored`, if there is one, and the charts of the whole map."""
-    name, curve, months = content["number"], content["temperature"], content["months"]
-    mesh, maps = read_cell_maps(stored) if stored.exists() else (None, {})
-    count = len(maps) + 1 + bool(curve) + bool(months)
+def analyze_figure(content: AnalyzeRecord, whole_map: ZoneAnalysis, maps_file: Path) -> Figure:
+    """Return the maps in `maps_file`, if it exists, and the charts of the well-mixed whole map."""
+    number_name = content["number"]
+    temperature = content["temperature"]
+    months = content["months"]
+    mesh, maps = read_cell_maps(maps_file) if maps_file.exists() else (None, {})
+
+    count = len(maps) + 1
+    if temperature:
+        count += 1
+    if months:
+        count += 1
     columns = 2 if maps else count
-    figure, panels = style.panels(count, 10.2 / max(columns, 1.4), 4.2 if maps else 3.6, columns)
+    figure, panels = style.panels(
+        count, width=10.2 / max(columns, 1.4), height=4.2 if maps else 3.6, most=columns
+    )
     if mesh is not None:
         _draw_maps(panels[: len(maps)], mesh, maps)
         credit(figure, mesh)
-    panels = panels[len(maps) :]
-    if whole["elasticities"]:
-        ordered = dict(sorted(whole["elasticities"].items(), key=lambda item: item[1]))
-        colours = [style.PALETTE[value < 0] for value in ordered.values()]
-        panels[0].barh(list(ordered), list(ordered.values()), 0.6, color=colours)
-        panels[0].set_title(f"Elasticities of {name}")
+
+    charts = panels[len(maps) :]
+    if whole_map["elasticities"]:
+        _draw_elasticities(charts[0], whole_map["elasticities"])
+        charts[0].set_title(f"Elasticities of {number_name}")
     else:
-        rates = [state["growth_rate"] for state in whole["equilibria"]]
-        panels[0].bar([str(n + 1) for n in range(len(rates))], rates, 0.5)
-        style.chart(panels[0], "Growth of a disturbance", "equilibrium", "per day", from_zero=False)
-    if curve:
-        panels[1].plot(curve["celsius"], np.array(curve["values"], dtype=float))
-        style.chart(panels[1], f"{name} against temperature", "°C")
+        rates = [state["growth_rate"] for state in whole_map["equilibria"]]
+        charts[0].bar([str(index + 1) for index in range(len(rates))], rates, width=0.5)
+        style.chart(charts[0], "Growth of a disturbance", "equilibrium", "per day", from_zero=False)
+    if temperature:
+        charts[1].plot(temperature["celsius"], np.array(temperature["values"], dtype=float))
+        style.chart(charts[1], f"{number_name} against temperature", "°C")
     if months:
-        panels[2].bar(range(12), np.array(months["values"], dtype=float), 0.7)
-        ends = np.array([months["lowest"], months["highest"]], dtype=float)
-        panels[2].vlines(range(12), *ends, color=style.INK, linewidth=1)
-        panels[2].set_xticks(range(12), [month[0] for month in calendar.month_abbr[1:]])
-        style.chart(panels[2], f"{name} by month, and its range", "")
-    for axes in panels[1:]:
-        axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
+        charts[2].bar(range(12), np.array(months["values"], dtype=float), width=0.7)
+        lowest, highest = np.array([months["lowest"], months["highest"]], dtype=float)
+        charts[2].vlines(range(12), lowest, highest, color=style.INK, linewidth=1)
+        charts[2].set_xticks(range(12), [month[0] for month in calendar.month_abbr[1:]])
+        style.chart(charts[2], f"{number_name} by month, and its range", "")
+    for axes in charts[1:]:
+        _mark_one(axes)
     return figure
+
+
+def _draw_elasticities(axes: Axes, elasticities: Mapping[str, float]) -> None:
+    parameters = sorted(elasticities, key=lambda name: elasticities[name])
+    values = [elasticities[name] for name in parameters]
+    colours = [style.PALETTE[1] if value < 0 else style.PALETTE[0] for value in values]
+    axes.barh(parameters, values, height=0.6, color=colours)
+
+
+def _mark_one(axes: Axes) -> None:
+    """Draw the level at which a population just replaces itself."""
+    axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
 
 
 def _draw_maps(panels: Sequence[Axes], mesh: Mesh, maps: Mapping[str, Floats]) -> None:
@@ -62,29 +82,34 @@ def _draw_maps(panels: Sequence[Axes], mesh: Mesh, maps: Mapping[str, Floats]) -
     view = MapView(mesh) if mesh.dimension == 2 else None
     for axes, (name, values) in zip(panels, maps.items(), strict=True):
         if view is None:
-            _profile(axes, mesh, name, values)
+            _draw_profile(axes, mesh, name, values)
         elif name == OFFSPRING:
-            _sources(axes, view, values)
+            _draw_sources_and_sinks(axes, view, values)
         else:
             scale = colour_scale([values])
-            view.show_field(axes, view.paint(values, False, scale), scale, "per m²")
+            image = view.paint(values, by_vertex=False, scale=scale)
+            view.show_field(axes, image, scale, "per m²")
         axes.set_title(_TITLES[name])
 
 
-def _sources(axes: Axes, view: MapView, offspring: Floats) -> None:
+def _draw_sources_and_sinks(axes: Axes, view: MapView, offspring: Floats) -> None:
+    """Draw the offspring of one individual in red above 1, and in blue below it."""
     top = max(2, float(offspring.max()))
-    scale = TwoSlopeNorm(1, 0, top)
-    image = np.interp(view.raster.image(offspring, False), [0, 1, top], [0, 0.5, 1])
-    view.show(axes, _SINK_TO_SOURCE(image, bytes=True))
-    colours, ticks = ScalarMappable(scale, _SINK_TO_SOURCE), [0, 0.5, 1, (1 + top) / 2, top]
+    image = view.raster.image(offspring, by_vertex=False)
+    shades = np.interp(image, [0, 1, top], [0, 0.5, 1])
+    view.show(axes, _SINK_TO_SOURCE(shades, bytes=True))
+
+    colours = ScalarMappable(TwoSlopeNorm(vcenter=1, vmin=0, vmax=top), _SINK_TO_SOURCE)
+    ticks = [0, 0.5, 1, (1 + top) / 2, top]
     bar = axes.figure.colorbar(colours, ax=axes, shrink=0.8, pad=0.02, ticks=ticks, format="%.3g")
     bar.set_label("a sink below 1, a source above")
 
 
-def _profile(axes: Axes, mesh: Mesh, name: str, values: Floats) -> None:
+def _draw_profile(axes: Axes, mesh: Mesh, name: str, values: Floats) -> None:
+    """Draw values by cell along an interval."""
     centres = mesh.points[mesh.cells, 0].mean(axis=1)
     order = np.argsort(centres)
     axes.plot(centres[order], values[order])
     if name == OFFSPRING:
-        axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
+        _mark_one(axes)
     style.chart(axes, "", "metres", "" if name == OFFSPRING else "per m")

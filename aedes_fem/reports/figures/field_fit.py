@@ -17,65 +17,84 @@ FORECASTS = {
     "seasonal_mean": "Seasonal mean",
 }
 BASELINES = ("frozen_map", "seasonal_mean")  # the forecasts that need no model
-_LONGEST_GAP = 22  # days without observations, over which no line is drawn
+_LONGEST_GAP = 22  # days without observations that a line may cross
 
 
 def draw(content: ObservationsRecord) -> Figure:
-    """Return the course in time, above the maps if the traps have positions."""
-    traps, what = content["traps"], "Share positive" if content["among"] else "Mean count in a trap"
+    """Return the weekly means, above maps of the traps if these have positions."""
+    traps = content["traps"]
+    quantity = "Share positive" if content["among"] else "Mean count in a trap"
     figure = Figure(figsize=(10.2, 7.2 if traps else 3.6), layout="constrained")
     grid = figure.add_gridspec(2 if traps else 1, 4)
-    _course(figure.add_subplot(grid[0, :]), content, what)
+    _draw_weeks(figure.add_subplot(grid[0, :]), content, quantity)
     if traps:
         period = "held out" if content["held_out"] else "fitted"
-        _maps(figure, [figure.add_subplot(grid[1, n]) for n in range(4)], traps, what, period)
+        panels = [figure.add_subplot(grid[1, column]) for column in range(4)]
+        _draw_traps(figure, panels, traps, quantity, period)
     return figure
 
 
-def _course(axes: Axes, content: ObservationsRecord, what: str) -> None:
-    weeks, start = content["weeks"], content["start"]
-    days, held_out = np.array(weeks["days"]), np.array(weeks["held_out"])
+def _draw_weeks(axes: Axes, content: ObservationsRecord, quantity: str) -> None:
+    """Draw the observed mean of each week, and each forecast of it."""
+    weeks = content["weeks"]
+    start = content["start"]
+    days = np.array(weeks["days"])
+    held_out = np.array(weeks["held_out"])
     times = np.datetime64(start) + (24 * days).astype("timedelta64[h]") if start else days
-    gaps = np.flatnonzero(np.diff(days) > max(_LONGEST_GAP, 3 * np.median(np.diff([0, *days])))) + 1
+
+    median_spacing = np.median(np.diff([0, *days]))
+    after_gaps = np.flatnonzero(np.diff(days) > max(_LONGEST_GAP, 3 * median_spacing)) + 1
+    broken_times = np.insert(times, after_gaps, times[after_gaps])
     for name, label in FORECASTS.items():
-        baseline = name in BASELINES
-        values = np.where(held_out | (not baseline), weeks["means"][name], np.nan)
-        if not np.isnan(values).all():
-            line = np.insert(times, gaps, times[gaps]), np.insert(values, gaps, np.nan)
-            axes.plot(*line, "--" if baseline else "-", label=label, linewidth=1.3)
-    axes.plot(
-        times, weeks["means"]["observed"], "o", color=style.INK, markersize=3, label="Observed"
-    )
+        means = np.array(weeks["means"][name], dtype=float)
+        line_style = "-"
+        if name in BASELINES:
+            means[~held_out] = np.nan
+            line_style = "--"
+        if not np.isnan(means).all():
+            broken_means = np.insert(means, after_gaps, np.nan)  # a NaN breaks the line
+            axes.plot(broken_times, broken_means, line_style, label=label, linewidth=1.3)
+
+    observed = weeks["means"]["observed"]
+    axes.plot(times, observed, "o", color=style.INK, markersize=3, label="Observed")
     if held_out.any():
-        axes.axvspan(
-            times[held_out][0],
-            times[-1],
-            color=style.MUTED,
-            alpha=0.12,
-            linewidth=0,
-            label="Held out",
-        )
-    style.chart(axes, f"{what}, by week", "" if start else "day")
+        first = times[held_out][0]
+        axes.axvspan(first, times[-1], color=style.MUTED, alpha=0.12, linewidth=0, label="Held out")
+
+    style.chart(axes, f"{quantity}, by week", "" if start else "day")
     if start:
-        axes.xaxis.set_major_locator(locator := AutoDateLocator())
+        locator = AutoDateLocator()
+        axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _maps(figure: Figure, panels: list[Axes], traps: TrapMeans, what: str, period: str) -> None:
-    points = np.array(traps["metres"])
-    points = np.pad(points - points.min(axis=0), ((0, 0), (0, 2 - points.shape[1]))) / 1000
-    top = float(np.quantile([traps["means"][n] for n in ("observed", "expected")], 0.98)) or 1
-    reach = float(np.abs(traps["local_effect"]).max()) or 1
+def _draw_traps(
+    figure: Figure, panels: list[Axes], traps: TrapMeans, quantity: str, period: str
+) -> None:
+    """Draw four maps of the traps: observed, two forecasts on its scale, and the local effect."""
+    metres = np.array(traps["metres"])
+    missing_axes = 2 - metres.shape[1]  # an interval has no y
+    kilometres = np.pad(metres - metres.min(axis=0), ((0, 0), (0, missing_axes))) / 1000
+    markers: dict[str, Any] = {
+        "x": kilometres[:, 0],
+        "y": kilometres[:, 1],
+        "linewidths": 0,
+        "s": np.clip(4000 / len(metres), 4, 40),
+        "rasterized": len(metres) > 500,
+    }
+
+    means = traps["means"]
+    top = float(np.quantile([means["observed"], means["expected"]], 0.98)) or 1
     titles = {"observed": f"Observed, {period}", **FORECASTS}
-    look: dict[str, Any] = {"x": points[:, 0], "y": points[:, 1], "linewidths": 0}
-    look |= {"s": np.clip(4000 / len(points), 4, 40), "rasterized": len(points) > 500}
     for axes, name in zip(panels, ("observed", "expected", "model_alone"), strict=False):
-        dots = axes.scatter(c=traps["means"][name], vmin=0, vmax=top, **look)
+        dots = axes.scatter(c=means[name], vmin=0, vmax=top, **markers)
         axes.set_title(titles[name])
-    figure.colorbar(dots, ax=panels[:3], location="bottom", shrink=0.4, label=what)
+    figure.colorbar(dots, ax=panels[:3], location="bottom", shrink=0.4, label=quantity)
+
     effects = traps["local_effect"]
-    dots = panels[3].scatter(c=effects, cmap="coolwarm", vmin=-reach, vmax=reach, **look)
+    largest = float(np.abs(effects).max()) or 1
+    dots = panels[3].scatter(c=effects, cmap="coolwarm", vmin=-largest, vmax=largest, **markers)
     panels[3].set_title("Local effect")
     figure.colorbar(
         dots, ax=panels[3], location="bottom", aspect=14, label="On the log or logit scale"

@@ -9,13 +9,16 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from aedes_fem.reports import style
 
+# These sizes were fitted by hand to the font of `style`. If they are wrong, then
+# test_no_label_leaves_its_figure_or_meets_another_panel fails.
 LINE = 0.19  # inches taken by a line of text, with its gap
-_DIGIT, _TICK = 0.08, 0.1  # inches: the width of a digit, and of a tick with its gap
+_DIGIT_WIDTH = 0.08  # inches
+_TICK_WIDTH = 0.1  # inches, with the gap to its label
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A figure of `count` cells of one size, above a footer. Lengths are in inches."""
+    """A figure divided into cells of one `width` and `height`, in inches, above a footer."""
 
     figure: Figure
     columns: int
@@ -24,7 +27,7 @@ class Grid:
 
     @classmethod
     def of(cls, count: int, width: float, height: float, footer: float = 0) -> "Grid":
-        """Return an empty figure with room for the cells."""
+        """Return an empty figure with room for `count` cells."""
         columns = style.columns_for(count)
         size = (width * columns, height * math.ceil(count / columns) + footer)
         return cls(Figure(figsize=size), columns, width, height)
@@ -32,20 +35,31 @@ class Grid:
     def box(
         self, index: int, left: float, top: float, width: float, height: float
     ) -> tuple[float, float, float, float]:
-        """Return a box, measured from the top left of a cell, in shares of the figure."""
+        """Return a box as Matplotlib takes it: left, bottom, width and height over the figure's.
+
+        The arguments are inches, from the top left corner of the cell with this index.
+        """
         row, column = divmod(index, self.columns)
-        wide, high = self.figure.get_size_inches()
-        bottom = high - row * self.height - top - height
-        return (column * self.width + left) / wide, bottom / high, width / wide, height / high
+        figure_width, figure_height = self.figure.get_size_inches()
+        from_left = column * self.width + left
+        from_bottom = figure_height - row * self.height - top - height
+        return (
+            from_left / figure_width,
+            from_bottom / figure_height,
+            width / figure_width,
+            height / figure_height,
+        )
 
 
 def fix_ticks(axis: Axis) -> float:
     """Choose the ticks once, and not at each drawing. Return the inches that the widest takes."""
-    locator, (low, high) = axis.get_major_locator(), axis.get_view_interval()
+    locator = axis.get_major_locator()
     if isinstance(locator, MaxNLocator):
         locator.set_params(nbins=6, steps=[1, 2, 5, 10])
+    low, high = axis.get_view_interval()
     slack = 1e-10 * (high - low)
-    shown = [tick for tick in locator() if low - slack <= tick <= high + slack]
-    axis.set_major_locator(FixedLocator(shown))
-    labels = axis.get_major_formatter().format_ticks(shown)
-    return _TICK + _DIGIT * max(map(len, labels), default=0)
+    ticks = [tick for tick in locator() if low - slack <= tick <= high + slack]
+    axis.set_major_locator(FixedLocator(ticks))
+
+    labels = axis.get_major_formatter().format_ticks(ticks)
+    return _TICK_WIDTH + _DIGIT_WIDTH * max(map(len, labels), default=0)

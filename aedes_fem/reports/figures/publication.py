@@ -22,8 +22,9 @@ from aedes_fem.reports.shown import mapped, spaced_days
 from aedes_fem.results.result import Result
 
 _PIXELS = 1200
-_FRAMES, _FRAME_MILLISECONDS = 100, 250
-_TRIAL = (
+_MOST_FRAMES = 100
+_FRAME_MILLISECONDS = 250
+_TRIAL_SCRIPT = (
     "import pyvista as v; p = v.Plotter(off_screen=True); p.add_mesh(v.Plane()); p.screenshot()"
 )
 
@@ -46,8 +47,8 @@ def publish_run(result: Result, folder: Path) -> None:
 
 @cache
 def can_render() -> bool:
-    """Try PyVista in another process: without OpenGL it may crash instead of raising."""
-    trial = subprocess.run([sys.executable, "-c", _TRIAL], capture_output=True, check=False)
+    """Return whether PyVista renders. Another process tries, since it may crash without OpenGL."""
+    trial = subprocess.run([sys.executable, "-c", _TRIAL_SCRIPT], capture_output=True, check=False)
     return trial.returncode == 0
 
 
@@ -61,16 +62,17 @@ def painter_for(view: maps.MapView) -> Iterator[maps.Painter]:
     import pyvista
 
     pyvista.vtk_verbosity("off")  # it reports each way of rendering that it tries in vain
-    mesh, (west, east, south, north) = view.mesh, view.raster.extent
-    flat = np.pad(mesh.points - [(west + east) / 2, (south + north) / 2], ((0, 0), (0, 1)))
-    surface = pyvista.PolyData.from_regular_faces(flat, np.array(mesh.cells))
-    plotter = pyvista.Plotter(off_screen=True, window_size=list(view.raster.cells.shape[::-1]))
+    west, east, south, north = view.raster.extent
+    centred = view.mesh.points - [(west + east) / 2, (south + north) / 2]
+    points_in_3d = np.pad(centred, ((0, 0), (0, 1)))
+    surface = pyvista.PolyData.from_regular_faces(points_in_3d, np.array(view.mesh.cells))
+    rows, columns = view.raster.cells.shape
+    plotter = pyvista.Plotter(off_screen=True, window_size=[columns, rows])
 
     def paint(values: Floats, by_vertex: bool, scale: Normalize) -> np.ndarray:
         surface.clear_data()
-        (surface.point_data if by_vertex else surface.cell_data)["shade"] = maps.shades(
-            values, scale
-        )
+        data = surface.point_data if by_vertex else surface.cell_data
+        data["shade"] = maps.shades(values, scale)
         plotter.add_mesh(
             surface,
             name="field",
@@ -93,13 +95,17 @@ def painter_for(view: maps.MapView) -> Iterator[maps.Painter]:
 
 
 def _animate(result: Result, view: maps.MapView, painter: maps.Painter, path: Path) -> None:
-    days, drawn = spaced_days(result, _FRAMES), mapped(result, 2)
-    scales = [maps.scale_of(shown, shown.fields(result, days)) for shown in drawn]
-    figure, panels = view.panels(len(drawn), 5)
+    """Write a GIF of the two main quantities, each on one colour scale throughout."""
+    days = spaced_days(result, _MOST_FRAMES)
+    quantities = mapped(result, 2)
+    scales = [maps.scale_of(shown, shown.fields(result, days)) for shown in quantities]
+    figure, panels = view.panels(len(quantities), width=5)
     maps.credit(figure, view.mesh)
-    canvas, frames = FigureCanvasAgg(figure), []
+    canvas = FigureCanvasAgg(figure)
+
+    frames = []
     for day in days:
-        for axes, shown, scale in zip(panels, drawn, scales, strict=True):
+        for axes, shown, scale in zip(panels, quantities, scales, strict=True):
             (values,) = shown.fields(result, [day])
             image = painter(values, shown.by_vertex, scale)
             if axes.images:
@@ -109,8 +115,9 @@ def _animate(result: Result, view: maps.MapView, painter: maps.Painter, path: Pa
                 maps.mark_releases(axes, result.summary["release_places"])
             axes.set_title(f"{shown.name}, day {day:g}")
         canvas.draw()
-        figure.set_layout_engine("none")
+        figure.set_layout_engine("none")  # the first frame's layout serves for all
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+
     with replacing(path) as partial:
         frames[0].save(
             partial, save_all=True, append_images=frames[1:], duration=_FRAME_MILLISECONDS, loop=0

@@ -18,22 +18,27 @@ from aedes_fem.reports.shown import Shown, mapped, spaced_days
 from aedes_fem.results.result import Result
 
 _SCRIPT = Path(__file__).with_name("viewer.js")
-_SPECIES, _FRAMES, _IMAGES = 8, 26, 105  # at most; these hold the page to a few MB
+# These limits hold the page to a few MB.
+_MOST_QUANTITIES = 8
+_MOST_FRAMES = 26
+_MOST_IMAGES = 105
 _TALLEST = 620  # pixels on the page
 
 
 def viewer(result: Result, view: maps.MapView) -> Html:
     """Return the map and its controls."""
-    species = mapped(result, _SPECIES)
-    days = spaced_days(result, min(_FRAMES, _IMAGES // len(species)))
-    raster, last = view.raster.halved(), len(days) - 1
-    layers = [_layer(result, raster, shown, days) for shown in species]
+    quantities = mapped(result, _MOST_QUANTITIES)
+    days = spaced_days(result, min(_MOST_FRAMES, _MOST_IMAGES // len(quantities)))
+    last = len(days) - 1
+    raster = view.raster.halved()
+    layers = [_layer(result, raster, shown, days) for shown in quantities]
     frames = json.dumps({"days": [f"{day:g}" for day in days], "layers": layers})
-    females = result.summary["model"]["females"]
-    first = next((s for name in females for s in species if name in s.species), species[0])
-    options = "".join(
-        f"<option{' selected' * (s is first)}>{escape(s.name)}</option>" for s in species
-    )
+
+    selected = _shown_first(result, quantities)
+    options = ""
+    for shown in quantities:
+        attribute = " selected" if shown is selected else ""
+        options += f"<option{attribute}>{escape(shown.name)}</option>"
 
     overlay = view.overlay.copy()
     overlay[view.raster.cells < 0] = 255
@@ -55,16 +60,31 @@ def viewer(result: Result, view: maps.MapView) -> Html:
 <script>{_SCRIPT.read_text(encoding="utf-8")}</script>""")
 
 
+def _shown_first(result: Result, quantities: list[Shown]) -> Shown:
+    """Return the quantity that the page opens with: the females, if they are mapped."""
+    for name in result.summary["model"]["females"]:
+        for shown in quantities:
+            if name in shown.species:
+                return shown
+    return quantities[0]
+
+
 def _layer(result: Result, raster: Raster, shown: Shown, days: np.ndarray) -> dict[str, list[str]]:
+    """Return what viewer.js needs of a quantity: an image and a total by day, and the legend."""
     images = [raster.image(field, shown.by_vertex) for field in shown.fields(result, days)]
     inside = raster.cells >= 0
     scale = maps.scale_of(shown, (image[inside] for image in images))
     low, middle, high = (f"{value:.3g}" for value in scale.inverse(np.array([0, 0.5, 1])))
-    unit = " per m² (log scale)" if isinstance(scale, LogNorm) else " per m²"
+    if shown.shares is not None:
+        unit = "of the copies"
+    elif isinstance(scale, LogNorm):
+        unit = "per m² (log scale)"
+    else:
+        unit = "per m²"
     totals = shown.of(result.totals)
     return {
         "images": [_data_url(maps.colours(image, scale, "RGB"), "jpeg") for image in images],
-        "ticks": [low, middle + (unit if shown.shares is None else " of the copies"), high],
+        "ticks": [low, f"{middle} {unit}", high],
         "totals": [figure(np.interp(day, result.days, totals)) for day in days],
     }
 
@@ -76,8 +96,10 @@ def _data_url(image: Image.Image, kind: str) -> str:
 
 
 def _markers(result: Result, view: maps.MapView) -> str:
+    """Return an SVG of the releases and barriers, in metres from the map's top left corner."""
     west, _, _, north = view.raster.extent
-    radius, shapes = max(view.width, view.height) / 120, []
+    radius = max(view.width, view.height) / 120
+    shapes = []
     for place in result.summary["release_places"]:
         for ring in place["outlines"]:
             corners = " ".join(f"{x - west:.1f},{north - y:.1f}" for x, y in ring)
