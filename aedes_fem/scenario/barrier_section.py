@@ -35,4 +35,5 @@ class Barrier(Section):
     def course(self) -> str:
         """Return a digest of where it runs, under which a mesh keeps its facets."""
         files = with_companions(self.file) if self.file else ()
-        return digest(self.line, self.at, sorted({*(self.roads or ())}), self.layer, *files)
+        roads = sorted(set(self.roads or ()))
+        return digest(self.line, self.at, roads, self.layer, *files)

@@ -11,7 +11,10 @@ from pydantic import ValidationError
 
 
 def plain(value: Any, folder: Path | None = None) -> Any:
-    """Return tuples, arrays, NumPy numbers and paths as the types that TOML has."""
+    """Return tuples, arrays, NumPy numbers and paths as the types that TOML has.
+
+    With a `folder`, paths become relative to it.
+    """
     if isinstance(value, Mapping):
         return {key: plain(entry, folder) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -24,7 +27,9 @@ def plain(value: Any, folder: Path | None = None) -> Any:
 def describe(error: ValidationError, section: str = "") -> str:
     """Return the first problem that pydantic found, in the terms of the scenario file."""
     first = error.errors()[0]
-    key = ".".join(str(part) for part in (section, *first["loc"]) if str(part)[:1] not in "(")
+    location = [str(name) for name in (section, *first["loc"])]
+    # A name in brackets is the tag of a union's member, and no key of the file.
+    key = ".".join(name for name in location if name and not name.startswith("("))
     if first["type"] == "value_error":
         problem = str(first["ctx"]["error"])
     elif first["type"] == "missing":

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from aedes_fem.scenario.raster_source import Rasters
 from aedes_fem.scenario.values import Box, File, Names, Pair, Positive, Ring, Section
 
+_SOURCES = ("map", "mesh", "rectangle", "interval")
 _OUTLINES = ("bbox", "centre", "polygon", "polygon_file")
 _MESHING = ("size", "snap", "zone_cell_size", "release_cell_size")
 _READING = ("layer", "zone_column", "gaps", "columns", "buildings")
@@ -54,15 +55,16 @@ class Domain(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        sources, crops = ("map", "mesh", "rectangle", "interval"), self.given(*_OUTLINES)
-        if not self.given(*sources, *_OUTLINES):
-            raise ValueError(f"give one of {', '.join(sources)}; or a bbox or a polygon alone")
-        unused: tuple[str, ...] = _READING
-        if self.given(*sources):
-            self.require_one_of(*sources)
-            unused = (*_OUTLINES, *_MESHING, *_READING)
-        if self.map is None and (extra := self.given(*unused)):
-            raise ValueError(f"{extra[0]} applies to a map only")
+        crops = self.given(*_OUTLINES)
+        if self.given(*_SOURCES):
+            self.require_one_of(*_SOURCES)
+            map_keys = self.given(*_OUTLINES, *_MESHING, *_READING)
+        elif crops:  # an outline alone is meshed as a map of one zone
+            map_keys = self.given(*_READING)
+        else:
+            raise ValueError(f"give one of {', '.join(_SOURCES)}; or a bbox or a polygon alone")
+        if self.map is None and map_keys:
+            raise ValueError(f"{map_keys[0]} applies to a map only")
         if len(crops) > 1:
             raise ValueError(f"crop in one way, not by {' and '.join(crops)}")
         if len(self.given("centre", "size")) == 1:
@@ -74,8 +76,9 @@ class Domain(Section):
 
 def check_file_keys(section: Section, extra: str) -> None:
     """Check the `layer` and the `columns` of a file of points, which are x, y and one `extra`."""
-    if not section.given("file") and (keys := section.given("layer", "columns")):
-        raise ValueError(f"{keys[0]} applies to a file only")
+    file_keys = section.given("layer", "columns")
+    if file_keys and not section.given("file"):
+        raise ValueError(f"{file_keys[0]} applies to a file only")
     for role in getattr(section, "columns", None) or ():
         if role not in ("x", "y", extra):
             raise ValueError(f"columns takes x, y and {extra}, and not '{role}'")
@@ -96,8 +99,8 @@ class Place(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_file_keys(self, "share")
-        if len(shapes := self.shapes) > 1:
-            raise ValueError(f"give one shape, not {' and '.join(shapes)}")
+        if len(self.shapes) > 1:
+            raise ValueError(f"give one shape, not {' and '.join(self.shapes)}")
         if self.circle is not None and self.circle[-1] <= 0:
             raise ValueError("circle is [x, y, radius], with a radius above 0")
         return self

@@ -44,7 +44,7 @@ class Formula:
             limits.FORMULA_CHARACTERS, len(text), "characters in a formula", "Shorten it."
         )
         self.text = text
-        self.names: set[str] = set()
+        self.names: set[str] = set()  # of its variables, which `_build` collects
         try:
             self._source = plain_arithmetic(text).strip()
         except ValueError as error:
@@ -64,13 +64,13 @@ class Formula:
     @property
     def is_comparison(self) -> bool:
         """Whether it compares variables by < or >."""
-        return bool(self.names and set("<>") & set(self._source))
+        return bool(self.names) and ("<" in self._source or ">" in self._source)
 
     def parts_in(self, variables: Collection[str]) -> list["Formula"]:
         """Return the largest parts that depend on some of these variables, and on no other."""
 
         def search(node: ast.AST) -> Iterator[str]:
-            names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)} & self.names
+            names = self._names_in(node)
             if names and names <= set(variables):
                 yield ast.unparse(node)
             elif names:
@@ -81,30 +81,33 @@ class Formula:
 
     def switches_in(self, variables: Collection[str]) -> list["Formula"]:
         """Return the comparisons and roundings that depend on these variables alone."""
-        return [
-            type(self)(ast.unparse(node))
-            for part in self.parts_in(variables)
-            for node in ast.walk(part._tree)
-            if isinstance(node, ast.Compare)
-            or isinstance(getattr(node, "op", None), ast.FloorDiv)
-            or getattr(getattr(node, "func", None), "id", None) == "floor"
-        ]
+        nodes = [node for part in self.parts_in(variables) for node in ast.walk(part._tree)]
+        return [type(self)(ast.unparse(node)) for node in nodes if _is_switch(node)]
 
     def factors_in(self, variables: Collection[str]) -> "tuple[Formula, Formula] | None":
         """Return a factor without these variables and one with no others, if it is so made."""
-        groups = {False: "1", True: "1"}
-        pending = [(self._tree, True)]
+        without = "1"
+        within = "1"
+        pending = [(self._tree, False)]  # each with whether it divides
         while pending:
-            node, above = pending.pop()
-            names = {n.id for n in ast.walk(node) if isinstance(n, ast.Name)} & self.names
-            if (inside := names <= set(variables)) or names.isdisjoint(variables):
-                groups[inside] += f"{'*' if above else '/'}({ast.unparse(node)})"
-            elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.Div):
-                same = isinstance(node.op, ast.Mult)
-                pending += [(node.left, above), (node.right, above == same)]
+            node, divides = pending.pop()
+            names = self._names_in(node)
+            operator = "/" if divides else "*"
+            if names <= set(variables):
+                within += f"{operator}({ast.unparse(node)})"
+            elif names.isdisjoint(variables):
+                without += f"{operator}({ast.unparse(node)})"
+            elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+                pending += [(node.left, divides), (node.right, divides)]
+            elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+                pending += [(node.left, divides), (node.right, not divides)]
             else:
                 return None
-        return Formula(groups[False]), Formula(groups[True])
+        return Formula(without), Formula(within)
+
+    def _names_in(self, node: ast.AST) -> set[str]:
+        """Return the variables in a part of the formula."""
+        return {child.id for child in ast.walk(node) if isinstance(child, ast.Name)} & self.names
 
     def _parse(self, source: str) -> ast.expr:
         return ast.parse(source, mode="eval").body
@@ -113,12 +116,18 @@ class Formula:
         return InputError(f"in the formula {self.text[:80]!r}: {problem}")
 
     def _build(self, node: ast.expr, depth: int) -> _Node:
+        """Return the function that evaluates a node, and refuse any syntax that is not allowed."""
         if depth > limits.FORMULA_DEPTH:
             raise self._error(f"it is nested more than {limits.FORMULA_DEPTH} deep")
 
         def apply(function: Callable[..., Any], *arguments: ast.expr) -> _Node:
-            parts = [self._build(argument, depth + 1) for argument in arguments]
-            return lambda known: np.asarray(function(*(part(known) for part in parts)), float)
+            operands = [self._build(argument, depth + 1) for argument in arguments]
+
+            def evaluate(variables: Variables) -> Floats:
+                values = [operand(variables) for operand in operands]
+                return np.asarray(function(*values), float)
+
+            return evaluate
 
         def fold(function: np.ufunc, arguments: list[ast.expr]) -> _Node:
             return apply(lambda *values: functools.reduce(function, values), *arguments)
@@ -130,7 +139,7 @@ class Formula:
                 return lambda _: _CONSTANTS[name]
             case ast.Name(id=name):
                 self.names.add(name)
-                return lambda known: known[name]
+                return lambda variables: variables[name]
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 return apply(_OPERATORS[type(op)], operand)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
@@ -171,6 +180,15 @@ class _DottedNames(ast.NodeTransformer):
         return node
 
 
+def _is_switch(node: ast.AST) -> bool:
+    """Return whether a node is a comparison or a rounding, whose value jumps."""
+    match node:
+        case ast.Compare() | ast.BinOp(op=ast.FloorDiv()) | ast.Call(func=ast.Name(id="floor")):
+            return True
+    return False
+
+
 def _chain(tests: list[np.ufunc], *values: Floats) -> Floats:
+    """Return a chain of comparisons, such as a < b <= c."""
     links = (test(values[i], values[i + 1]) for i, test in enumerate(tests))
     return functools.reduce(np.logical_and, links)

@@ -9,6 +9,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.companions import with_companions
 from aedes_fem.scenario.scenario import Scenario
 
+# The keys that do not change what a run computes.
 _INCIDENTAL: Any = {
     "title": True,
     "sweep": True,
@@ -27,14 +28,21 @@ def identity(scenario: Scenario) -> dict[str, str]:
 
 
 def _flat(key: str, value: object) -> dict[str, str]:
-    if isinstance(value, dict) or (
-        isinstance(value, list) and value and isinstance(value[0], dict)
-    ):
-        items = value.items() if isinstance(value, dict) else enumerate(value)
-        parts = (_flat(f"{key}.{name}".lstrip("."), entry) for name, entry in items)
-        return {path: text for part in parts for path, text in part.items()}
+    """Return the text of each single value within a table or a list of tables, by dotted key."""
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        value = dict(enumerate(value))
+    if not isinstance(value, dict):
+        return {key: _text(key, value)}
+    texts = {}
+    for name, entry in value.items():
+        texts.update(_flat(f"{key}.{name}".lstrip("."), entry))
+    return texts
+
+
+def _text(key: str, value: object) -> str:
     if key == "weather.file" and isinstance(value, list):
-        return {key: f"files with the digest {digest(*(with_companions(p)[0] for p in value))}"}
+        files = [with_companions(path)[0] for path in value]
+        return f"files with the digest {digest(*files)}"
     if key == "initial.from" and isinstance(value, Path):  # whose summary tells its run apart
         value = value / "summary.json"
         if not value.exists():
@@ -43,18 +51,20 @@ def _flat(key: str, value: object) -> dict[str, str]:
                 "relative to the scenario's own."
             )
     if isinstance(value, Path):
-        return {key: f"a file with the digest {digest(*with_companions(value))}"}
-    return {key: json.dumps(value, default=str)}
+        return f"a file with the digest {digest(*with_companions(value))}"
+    return json.dumps(value, default=str)
 
 
 def require_same(earlier: dict[str, str], now: dict[str, str], folder: Path) -> None:
-    """Refuse to continue another experiment. The solver's settings may change."""
+    """Refuse to continue a run that has another identity. The solver's settings may change."""
     for key in sorted(earlier.keys() | now.keys()):
-        free = key.startswith("solver.") and key != "solver.well_mixed"
-        if not free and earlier.get(key) != now.get(key):
-            raise InputError(
-                f"{folder} holds a different run: {key} was {earlier.get(key, 'not set')}, and is "
-                f"now {now.get(key, 'not set')}. Use another folder, or --overwrite."
-                + " To go on from its end, use initial.from."
-                * (key == "days")
-            )
+        may_change = key.startswith("solver.") and key != "solver.well_mixed"
+        if may_change or earlier.get(key) == now.get(key):
+            continue
+        message = (
+            f"{folder} holds a different run: {key} was {earlier.get(key, 'not set')}, and is "
+            f"now {now.get(key, 'not set')}. Use another folder, or --overwrite."
+        )
+        if key == "days":
+            message += " To go on from its end, use initial.from."
+        raise InputError(message)

@@ -1,23 +1,16 @@
 """The observations section of a scenario."""
 
 from datetime import date
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainValidator, ValidationInfo, model_validator
+from pydantic import PlainValidator, model_validator
 
 from aedes_fem.base.errors import InputError, suggest
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.field.file import ObservationOptions
 from aedes_fem.inputs.field.names import ADDED_UP, ROLES
 from aedes_fem.inputs.field.observations import ObservationTable, read_observations
-from aedes_fem.scenario.values import File, Names, Section, resolve_path
-
-
-def _files(value: object, info: ValidationInfo) -> Path | list[Path] | None:
-    if isinstance(value, list) and value:
-        return [resolve_path(entry, info) for entry in value]
-    return None if value is None else resolve_path(value, info)
+from aedes_fem.scenario.values import File, Files, Names, Section
 
 
 def _columns(table: object) -> dict[str, str | list[str]]:
@@ -26,8 +19,9 @@ def _columns(table: object) -> dict[str, str | list[str]]:
     for role, names in table.items():
         if role not in ROLES:
             raise ValueError(f"unknown key '{role}'. {suggest(role, ROLES)}")
-        several = role in ADDED_UP and isinstance(names, list) and names
-        if not all(isinstance(name, str) for name in (names if several else [names])):
+        are_several = role in ADDED_UP and isinstance(names, list) and len(names) > 0
+        listed = names if are_several else [names]
+        if not all(isinstance(name, str) for name in listed):
             more = ", or a list of names" if role in ADDED_UP else ""
             raise ValueError(f"{role}: expected the name of a column{more}, found {names!r}")
     return dict(table)
@@ -37,14 +31,13 @@ def _keep(table: object) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise ValueError(f'expected a table such as {{ Status = "OK" }}, found {table!r}')
     for name, values in table.items():
-        if not values_of(values) or not all(
-            isinstance(value, str | int | float) for value in values_of(values)
-        ):
+        cells = _as_list(values)
+        if not cells or not all(isinstance(cell, str | int | float) for cell in cells):
             raise ValueError(f"{name}: expected a word, a number or a list, found {values!r}")
     return dict(table)
 
 
-def values_of(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     """Return a list as it is, and anything else as a list of one."""
     return value if isinstance(value, list) else [value]
 
@@ -52,7 +45,7 @@ def values_of(value: Any) -> list[Any]:
 class Observations(Section):
     """Trap counts or shares, and how to read their files."""
 
-    file: Annotated[Any, PlainValidator(_files)] = None
+    file: Files = None
     columns: Annotated[Any, PlainValidator(_columns)] = {}
     keep: Annotated[Any, PlainValidator(_keep)] = {}
     species: Names | None = None
@@ -64,22 +57,27 @@ class Observations(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        shares = self.among or self.columns.get("positive") or self.columns.get("tested")
-        if shares and self.columns.get("count"):
+        if self._are_shares and self.columns.get("count"):
             raise ValueError(
                 "give columns.count, or else a share by columns.positive, columns.tested and among"
             )
-        if self.among and (outside := set(self.species or ()) - set(self.among)):
-            raise ValueError(f"among must include the positive species '{min(outside)}'")
+        left_out = set(self.species or ()) - set(self.among or ())
+        if self.among and left_out:
+            raise ValueError(f"among must include the positive species '{min(left_out)}'")
         return self
+
+    @property
+    def _are_shares(self) -> bool:
+        """Whether the keys speak of a share that tested positive, and not of a count."""
+        return bool(self.among or self.columns.get("positive") or self.columns.get("tested"))
 
     def options(self) -> ObservationOptions:
         """Return the keys that say how a file is read."""
         return ObservationOptions(
-            columns={role: values_of(names) for role, names in self.columns.items()},
-            keep={name: list(map(str, values_of(kept))) for name, kept in self.keep.items()},
+            columns={role: _as_list(names) for role, names in self.columns.items()},
+            keep={name: list(map(str, _as_list(cells))) for name, cells in self.keep.items()},
             species=self.species,
-            shares=bool(self.among or self.columns.get("positive") or self.columns.get("tested")),
+            shares=self._are_shares,
             positions=self.positions,
             crs=self.crs,
             date_order=self.date_order,
@@ -90,4 +88,4 @@ class Observations(Section):
         """Return the rows of `file` that fall in a run from `start` to its `last_day`."""
         if self.file is None:
             raise InputError("observations.file: give a file, a pattern or a list of files")
-        return read_observations(values_of(self.file), self.options(), frame, start, last_day)
+        return read_observations(_as_list(self.file), self.options(), frame, start, last_day)

@@ -14,7 +14,7 @@ _TAKEN = (*SPACE, *TIME, "pi")
 
 
 class RasterSource(Section):
-    """A path alone stands for a table with only its `file`."""
+    """A GeoTIFF with the keys that say how to read it. A path alone stands for its `file`."""
 
     file: File
     pixels: Literal["counts", "values"] | None = None

@@ -41,8 +41,9 @@ class Placed(Section):
 
 
 def _kind_of_start(value: object) -> str:
-    placed = isinstance(value, dict) and value.keys() & Placed.model_fields.keys()
-    return "(placed)" if placed or isinstance(value, Placed) else "(field)"
+    """Return the tag of a start. It has brackets, so that error messages can leave it out."""
+    has_placed_keys = isinstance(value, dict) and not value.keys().isdisjoint(Placed.model_fields)
+    return "(placed)" if has_placed_keys or isinstance(value, Placed) else "(field)"
 
 
 Start = Annotated[
@@ -51,10 +52,11 @@ Start = Annotated[
 ]
 
 
-_KEYWORD: dict[str, Any] = {"from": (File | None, None)}  # which no class statement can declare
+# `from` is a keyword of Python, so no class statement can declare that field.
+_FROM_FIELD: dict[str, Any] = {"from": (File | None, None)}
 
 
-class Initial(create_model("_From", __base__=Section, **_KEYWORD), extra="allow"):  # type: ignore[misc, call-arg]
+class Initial(create_model("_From", __base__=Section, **_FROM_FIELD), extra="allow"):  # type: ignore[misc, call-arg]
     """The state at day 0: `state` or `from`, then a key per species that differs from it."""
 
     __pydantic_extra__: dict[str, Start] = Field(init=False)
@@ -83,7 +85,7 @@ UNDISTURBED = "undisturbed"  # a boundary's value: the population that no interv
 class Boundary(Section):
     """The density beyond the edge of the map, or beyond a named `group` of it.
 
-    The edge is held at that `value`, unless it has a `permeability` in metres a day.
+    The density on the edge is that `value`, unless it has a `permeability` in metres a day.
     """
 
     value: NumberOrFormula = 0.0
@@ -158,7 +160,9 @@ class Output(Section):
 
 def _dotted_keys(table: object) -> object:
     """TOML reads an unquoted a.b = 1 as a whole table a, which would replace the scenario's."""
-    for key, value in table.items() if isinstance(table, dict) else ():
+    if not isinstance(table, dict):
+        return table
+    for key, value in table.items():
         if "." not in key and isinstance(value, dict) and value:
             raise ValueError(f'put each dotted key in quotes, as in "{key}.{next(iter(value))}"')
     return table

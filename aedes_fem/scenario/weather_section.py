@@ -1,6 +1,5 @@
 """The weather section of a scenario."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator, model_validator
@@ -11,7 +10,7 @@ from aedes_fem.inputs.weather.names import NAMES
 from aedes_fem.inputs.weather.station import Station, read_station
 from aedes_fem.inputs.weather.units import QUANTITIES, parse_unit
 from aedes_fem.inputs.weather.values import TEMPERATURES
-from aedes_fem.scenario.values import Fraction, NonNegative, Section, resolve_path
+from aedes_fem.scenario.values import Files, Fraction, NonNegative, Section
 
 _ABOUT_FILES = ("columns", "units", "missing", "station", "sheet")
 
@@ -24,20 +23,18 @@ def _constant_or_monthly(low: float, high: float) -> PlainValidator:
         for month in months:
             if not low <= month <= high:
                 raise ValueError(f"{month} is not between {low:g} and {high:g}")
-        return list(map(float, months)) if isinstance(value, list) else float(months[0])
+        if isinstance(value, list):
+            return [float(month) for month in months]
+        return float(months[0])
 
     return PlainValidator(check)
 
 
-def _files(value: object, info: ValidationInfo) -> Path | list[Path] | None:
-    if isinstance(value, list) and value:
-        return [resolve_path(entry, info) for entry in value]
-    return None if value is None else resolve_path(value, info)
-
-
 def _station(value: object) -> str | list[float] | None:
-    if value is None or type(value) in (str, int):
-        return None if value is None else str(value)
+    if value is None:
+        return None
+    if type(value) in (str, int):
+        return str(value)
     match value:
         case [int() | float() as east, int() | float() as north]:
             if abs(east) <= 360 and abs(north) <= 90:
@@ -45,11 +42,13 @@ def _station(value: object) -> str | list[float] | None:
     raise ValueError(f"expected a code, a name or [longitude, latitude], found {value!r}")
 
 
-def _codes(value: object) -> list[float | str] | None:
+def _gap_codes(value: object) -> list[float | str] | None:
+    if value is None:
+        return None
     codes: list[Any] = value if isinstance(value, list) else [value]
-    if value is not None and any(type(code) not in (int, float, str) for code in codes):
+    if any(type(code) not in (int, float, str) for code in codes):
         raise ValueError(f"expected numbers or words that mark a gap, found {value!r}")
-    return None if value is None else codes
+    return codes
 
 
 class Weather(Section):
@@ -59,10 +58,10 @@ class Weather(Section):
     rain: Annotated[Any, _constant_or_monthly(0, 2000)] = None
     wind: Annotated[list[float], Field(min_length=1, max_length=2)] | None = None
     wind_fraction: Fraction | None = None
-    file: Annotated[Any, PlainValidator(_files)] = None
+    file: Files = None
     columns: dict[str, str] | None = None
     units: dict[str, str] | None = None
-    missing: Annotated[Any, PlainValidator(_codes)] = None
+    missing: Annotated[Any, PlainValidator(_gap_codes)] = None
     station: Annotated[Any, PlainValidator(_station)] = None
     sheet: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
@@ -72,10 +71,10 @@ class Weather(Section):
     @field_validator("columns", "units")
     @classmethod
     def _check_table(cls, table: dict[str, str] | None, info: ValidationInfo) -> object:
-        known = QUANTITIES if info.field_name == "units" else tuple(NAMES)
+        choices = QUANTITIES if info.field_name == "units" else tuple(NAMES)
         for key, text in (table or {}).items():
-            if key not in known:
-                raise ValueError(f"unknown key '{key}'. {suggest(key, known)}")
+            if key not in choices:
+                raise ValueError(f"unknown key '{key}'. {suggest(key, choices)}")
             if info.field_name == "units":
                 parse_unit(key, text)
         return table
@@ -86,8 +85,9 @@ class Weather(Section):
             raise ValueError("give temperature or file, not both")
         if self.wind_fraction is not None and (self.file is None or self.wind is not None):
             raise ValueError("wind_fraction scales the wind of a weather file, in place of wind")
-        if self.file is None and (keys := self.given(*_ABOUT_FILES)):
-            raise ValueError(f"{keys[0]} says how to read a file, but no file is given")
+        file_keys = self.given(*_ABOUT_FILES)
+        if self.file is None and file_keys:
+            raise ValueError(f"{file_keys[0]} says how to read a file, but no file is given")
         return self
 
     def read(self) -> Station | None:

@@ -11,8 +11,8 @@ import scipy
 from aedes_fem.analysis.reaction import Values
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.weather.station import Station
-from aedes_fem.scenario.daily_weather import daily_values
 from aedes_fem.scenario.weather import Series
+from aedes_fem.scenario.weather.daily import daily_values
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.studies.records import MonthlyValues, TemperatureCurve
 
