@@ -30,9 +30,9 @@ def test_gm_males_has_its_published_number_and_no_next_generation_one():
 @pytest.mark.slow
 def test_the_capacity_that_is_found_gives_the_count():
     scenario = town(parameters__capacity={"house": 5, "street": 1}, days=1)
-    found = aedes_fem.analyze(scenario, observed={"females": 10_000})["capacity"]["by_zone"]
-    assert found["house"] == pytest.approx(5 * found["street"])
-    result = aedes_fem.run(scenario.with_changes({"parameters.capacity": found}))
+    computed = aedes_fem.analyze(scenario, observed={"females": 10_000})["capacity"]["by_zone"]
+    assert computed["house"] == pytest.approx(5 * computed["street"])
+    result = aedes_fem.run(scenario.with_changes({"parameters.capacity": computed}))
     assert result.females[0] == pytest.approx(10_000)
     with pytest.raises(InputError, match="cannot sustain itself"):
         aedes_fem.analyze(scenario, observed={"females": 1})
@@ -59,7 +59,8 @@ def test_without_capacity_q0_is_zero_and_nothing_lives():
 
 
 def test_many_places_settle_on_the_upper_root_up_to_the_fold():
-    model, capacity = load_model("gm-males"), np.linspace(0.001, 0.3, 500)
+    model = load_model("gm-males")
+    capacity = np.linspace(0.001, 0.3, 500)
     state, settled = wild_equilibrium(model, defaults(model) | {"capacity": capacity})
     q0 = 11.519951 * capacity / 0.1402
     exact = np.where(q0 > 1, capacity * (1 + np.sqrt((1 - 1 / q0).clip(0))) / 2, 0)
@@ -78,9 +79,9 @@ def test_a_users_model_is_analysed_unchanged(tmp_path):
     model = load_model(
         model_file(tmp_path, body + 'model = Model(name="n", rates={u: u*(1-u)*(u-a)})')
     )
-    found = wild_equilibria(model, {"a": 0.25})
-    assert [state.densities["u"] for state in found] == pytest.approx([1, 0.25, 0])
-    assert [state.stable for state in found] == [True, False, True]
+    computed = wild_equilibria(model, {"a": 0.25})
+    assert [state.densities["u"] for state in computed] == pytest.approx([1, 0.25, 0])
+    assert [state.stable for state in computed] == [True, False, True]
     assert offspring_number(model, {"a": 0.25}) is None
 
 
@@ -90,12 +91,12 @@ def test_an_equilibrium_start_needs_an_equilibrium():
 
 
 def test_q0_follows_temperature_and_the_months(tmp_path):
-    found = aedes_fem.analyze(
+    computed = aedes_fem.analyze(
         alone("four-stage", weather={"temperature": [25] * 6 + [15] * 6}), tmp_path
     )
-    assert found["temperature"]["crosses_one"] == pytest.approx([15.103, 36.805], abs=5e-4)
-    assert found["temperature"]["peak"]["value"] == pytest.approx(49.808, abs=5e-4)
-    assert found["months"]["values"][5:7] == pytest.approx([27.2550, 0.8949], abs=5e-5)
+    assert computed["temperature"]["crosses_one"] == pytest.approx([15.103, 36.805], abs=5e-4)
+    assert computed["temperature"]["peak"]["value"] == pytest.approx(49.808, abs=5e-4)
+    assert computed["months"]["values"][5:7] == pytest.approx([27.2550, 0.8949], abs=5e-5)
     assert (tmp_path / "analyze.png").stat().st_size > 10_000
 
 
@@ -114,11 +115,12 @@ def test_the_three_cities_rank_as_published_and_curitiba_dips():
 def test_sterile_males_need_their_whole_release_though_carriers_could_invade():
     aquatic = np.linspace(0.01, 9.7, 100_000)
     emerging = 0.3706 * aquatic / 2
-    males, mated = emerging / 0.0373, 0.4907 * aquatic / (4.0479 * (1 - aquatic / 10))
+    males = emerging / 0.0373
+    mated = 0.4907 * aquatic / (4.0479 * (1 - aquatic / 10))
     sterile = males * (0.7 * emerging / (0.04 * mated) - 0.7373) / 0.5373  # that hold each at rest
     model = load_model("sit-replacement")
-    found = critical_release(model, defaults(model), model.introduced[0])
-    assert found == pytest.approx(0.04 * sterile.max(), rel=1e-5)
+    computed = critical_release(model, defaults(model), model.introduced[0])
+    assert computed == pytest.approx(0.04 * sterile.max(), rel=1e-5)
 
 
 def test_the_critical_release_is_of_the_species_that_a_mix_holds(tmp_path):

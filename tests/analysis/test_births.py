@@ -16,9 +16,15 @@ from aedes_fem.validation.closed_forms import defaults
 
 E, L, H, R, G, F, M, u = map(Species, "ELHRGFMu")
 k = Parameter("capacity", 1)
-b, mu, clutch = Parameter("b", 0.5), Parameter("mu", 0.1), Parameter("clutch", 40)
-grow, drown, bite = Parameter("grow", 0.08), Parameter("drown", 0.05), Parameter("bite", 0.5)
-digest, lay, p = Parameter("digest", 0.4), Parameter("lay", 2), Parameter("p", 0.3)
+b = Parameter("b", 0.5)
+mu = Parameter("mu", 0.1)
+clutch = Parameter("clutch", 40)
+grow = Parameter("grow", 0.08)
+drown = Parameter("drown", 0.05)
+bite = Parameter("bite", 0.5)
+digest = Parameter("digest", 0.4)
+lay = Parameter("lay", 2)
+p = Parameter("p", 0.3)
 
 
 def q0(rates, births=None, **changes):
@@ -41,7 +47,8 @@ def lifetime(eggs=40, returning=1):
 
 
 def genotypes(*mortalities):
-    types = _, ab, bb = [Species(name) for name in ("aa", "ab", "bb")]
+    types = [Species(name) for name in ("aa", "ab", "bb")]
+    _, ab, bb = types
     total = sum(types)
     q = (bb + ab / 2) / total
     born = [b * vacancy(total, k) * total * s for s in ((1 - q) ** 2, 2 * q * (1 - q), q**2)]
@@ -122,8 +129,8 @@ def test_q0_is_that_of_the_best_lasting_composition(mortalities, expected):
 
 def test_genotypes_have_elasticity_one_to_fecundity():
     model = genotypes(1, 1.05, 1.1)
-    found = elasticities(partial(offspring_number, model), defaults(model))
-    assert found == pytest.approx({"b": 1, "mu": -1})
+    computed = elasticities(partial(offspring_number, model), defaults(model))
+    assert computed == pytest.approx({"b": 1, "mu": -1})
     assert wild_equilibria(model, defaults(model, b=0.102))[-1].growth_rate == pytest.approx(0.002)
 
 

@@ -43,13 +43,13 @@ def patch(folder, body, length, cell, **content):
 def test_a_small_absorbing_patch_dies_out(tmp_path, ranks):
     scenario = saved(patch(tmp_path, WINGED, 50, 1), tmp_path)
     out, _ = command("analyze", scenario, "--out", tmp_path / "out", ranks=ranks)
-    found = json.loads((tmp_path / "out" / "analyze.json").read_text())
+    answer = json.loads((tmp_path / "out" / "analyze.json").read_text())
     loss = 0.04 + 12500 * (np.pi / 50) ** 2
     rate = np.linalg.eigvals([[-0.21, 30], [0.2, -loss]]).max()
-    assert found["spatial"]["r0"] == pytest.approx(0.5785, rel=1e-3)
-    assert found["spatial"]["growth_rate"] == pytest.approx(rate, rel=1e-3)
-    assert found["spatial"]["front_speed"] == pytest.approx(276.512, rel=1e-5)
-    assert found["ignored"] == ["boundaries"]
+    assert answer["spatial"]["r0"] == pytest.approx(0.5785, rel=1e-3)
+    assert answer["spatial"]["growth_rate"] == pytest.approx(rate, rel=1e-3)
+    assert answer["spatial"]["front_speed"] == pytest.approx(276.512, rel=1e-5)
+    assert answer["ignored"] == ["boundaries"]
     for text in (out, (tmp_path / "out" / "report.html").read_text()):
         assert "the population dies out" in text
         assert "well-mixed figures ignore" in text
@@ -57,25 +57,28 @@ def test_a_small_absorbing_patch_dies_out(tmp_path, ranks):
 
 @pytest.mark.parametrize("body", [SINGLE, GENES])
 def test_a_larger_patch_persists(tmp_path, body):
-    found = MapAnalysis(problem_of(patch(tmp_path, body, 100, 1))).record(("r0",))
+    answer = MapAnalysis(problem_of(patch(tmp_path, body, 100, 1))).record(("r0",))
     loss = 0.1 + 100 * (np.pi / 100) ** 2
-    assert [found["r0"], found["growth_rate"]] == pytest.approx([0.5 / loss, 0.5 - loss], rel=1e-3)
+    assert [answer["r0"], answer["growth_rate"]] == pytest.approx(
+        [0.5 / loss, 0.5 - loss], rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("length", [200, 5000])
 def test_wind_washes_a_population_out_of_a_patch_of_any_length(tmp_path, length):
-    found = aedes_fem.analyze(patch(tmp_path, SINGLE, length, 0.5, weather={"wind": [20, 0]}))
+    answer = aedes_fem.analyze(patch(tmp_path, SINGLE, length, 0.5, weather={"wind": [20, 0]}))
     loss = 0.1 + 100 * (np.pi / length) ** 2 + 20**2 / 400
-    assert found["ignored"] == ["boundaries", "wind"]
-    assert found["spatial"]["r0"] == pytest.approx(0.5 / loss, rel=2e-3)
-    assert found["spatial"]["growth_rate"] == pytest.approx(0.5 - loss, rel=2e-3)
+    assert answer["ignored"] == ["boundaries", "wind"]
+    assert answer["spatial"]["r0"] == pytest.approx(0.5 / loss, rel=2e-3)
+    assert answer["spatial"]["growth_rate"] == pytest.approx(0.5 - loss, rel=2e-3)
 
 
 def test_births_in_half_of_a_patch(tmp_path):
     scenario = patch(tmp_path, SINGLE, 100, 0.1, parameters={"b": "0.25 * (1 + tanh(500 - 10*x))"})
 
     def mismatch(r0):
-        inside, outside = np.sqrt((0.5 / r0 - 0.1) / 100), np.sqrt(0.1 / 100)
+        inside = np.sqrt((0.5 / r0 - 0.1) / 100)
+        outside = np.sqrt(0.1 / 100)
         return inside / np.tan(50 * inside) + outside / np.tanh(50 * outside)
 
     exact = optimize.brentq(mismatch, 1.1, 2.4)
@@ -85,10 +88,10 @@ def test_births_in_half_of_a_patch(tmp_path):
 def test_an_allee_effect_or_an_inflow_leaves_the_fate_open(tmp_path):
     fed = patch(tmp_path, SINGLE, 20, 1, boundary=[{"value": 0.1}])
     for scenario in (fed, town(boundary=[{"value": 0}])):
-        found = aedes_fem.analyze(scenario)["spatial"]
-        assert found["growth_rate"] < 0
-        assert not found["decisive"]
-        assert (found["immigration"], found["allee_effect"]) == (
+        answer = aedes_fem.analyze(scenario)["spatial"]
+        assert answer["growth_rate"] < 0
+        assert not answer["decisive"]
+        assert (answer["immigration"], answer["allee_effect"]) == (
             scenario is fed,
             scenario is not fed,
         )

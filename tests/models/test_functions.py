@@ -88,11 +88,11 @@ def test_values_and_derivatives_are_sympys(name):
 
     points = np.array([0.3, 1.7])
     values = list(map(value, points))
-    slopes = [(value(x + 1e-6) - value(x - 1e-6)) / 2e-6 for x in points]
+    differences = [(value(x + 1e-6) - value(x - 1e-6)) / 2e-6 for x in points]
     model = Model(name="one", rates={U: CALLS[name](U)})
     reaction = reaction_of(model, (U,))
     assert reaction.rates(points[None], {})[0] == pytest.approx(values)
-    assert reaction.jacobian(points[None], {}).ravel() == pytest.approx(slopes)
+    assert reaction.jacobian(points[None], {}).ravel() == pytest.approx(differences)
     default = default_of(Parameter("p", CALLS[name](temperature)))
     assert default({"temperature": points}) == pytest.approx(values)
     assert site_code(model, [U])["RATES"] and reverse_code(model, [U], ["SOLVE"], ())["SOLVE"]

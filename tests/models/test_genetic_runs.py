@@ -37,8 +37,8 @@ def test_a_neutral_allele_keeps_its_frequency_and_settles_to_hardy_and_weinberg(
     )
     assert result.allele_frequencies()["R"] == pytest.approx(0.25)
     assert np.isnan(result.allele_frequencies("immature")["R"][0])
-    found = [result.totals[f"females_{g}"][-1] / result.females[-1] for g in ("SS", "SR", "RR")]
-    assert found == pytest.approx([9 / 16, 6 / 16, 1 / 16])
+    computed = [result.totals[f"females_{g}"][-1] / result.females[-1] for g in ("SS", "SR", "RR")]
+    assert computed == pytest.approx([9 / 16, 6 / 16, 1 / 16])
 
 
 def test_a_spray_selects_by_the_kill_rate_of_each_genotype():
@@ -46,8 +46,8 @@ def test_a_spray_selects_by_the_kill_rate_of_each_genotype():
     spray = {"kill_rate": {"females_SS": 3, "females_RR": 1}, "minutes": 1440}
     start = {"females_SS": 0.09, "females_RR": 0.01}
     result = aedes_fem.run(mixed("spray-resistance", 1, initial=start, spray=[spray]))
-    found = result.allele_frequencies()
-    assert found["R"][-1] / found["S"][-1] == pytest.approx(np.exp(2) / 9)
+    computed = result.allele_frequencies()
+    assert computed["R"][-1] / computed["S"][-1] == pytest.approx(np.exp(2) / 9)
 
 
 def test_released_females_turn_suppression_into_replacement():
@@ -123,14 +123,14 @@ def by_all_pairs(start, days):
             crosses[i, j, names.index("".join(sorted(egg + sperm, key="NCWHRB".index)))] += p * q
     fit = np.array([0.9 ** (name.count("C") + name.count("B")) for name in names])
 
-    def slope(_, state):
+    def time_derivative(_, state):
         young, females, males = state.reshape(3, 30)
         born = 6.9 * np.einsum("i,j,ijk->k", fit * females, fit * males / (fit @ males), crosses)
         grown = 0.1 * 0.05 / (0.05 + young.sum()) * young
         adults = grown / 2 - 0.12 * females, grown / 2 - 0.17 * males
         return np.concatenate([born - grown - 0.035 * young, *adults])
 
-    return solve_ivp(slope, (0, days), start, "DOP853", rtol=1e-11, atol=1e-16).y[:, -1]
+    return solve_ivp(time_derivative, (0, days), start, "DOP853", rtol=1e-11, atol=1e-16).y[:, -1]
 
 
 @pytest.mark.slow
@@ -142,12 +142,12 @@ def test_a_split_drive_on_a_town_follows_all_pairs_of_parents(solver, error):
     start = {"immature_NNWW": 1, "females_NNWW": 0.02, "males_NNWW": 0.01, "males_CCHH": 0.03}
     result = aedes_fem.run(on_town(SPLIT_DRIVE, days=120, initial=start, solver=solver))
     expected = by_all_pairs([start.get(name, 0) for name in names], 120)
-    found = [result.totals[name][-1] / result.summary["mesh"]["area"] for name in names]
-    assert found == pytest.approx(expected, rel=error, abs=1e-6 * error)
+    computed = [result.totals[name][-1] / result.summary["mesh"]["area"] for name in names]
+    assert computed == pytest.approx(expected, rel=error, abs=1e-6 * error)
 
 
-def assert_slopes_match_differences(scenario, of, names):
-    found = aedes_fem.sensitivities(scenario, of=of)["parameters"]
+def assert_gradients_match_differences(scenario, of, names):
+    computed = aedes_fem.sensitivities(scenario, of=of)["parameters"]
     for name in names:
         value = scenario.parameters[name]
         up, down = (
@@ -155,7 +155,7 @@ def assert_slopes_match_differences(scenario, of, names):
             for factor in (1.0001, 0.9999)
         )
         expected = (up.totals[of][-1] - down.totals[of][-1]) / (0.0002 * value)
-        assert found[name]["derivative"] == pytest.approx(expected, rel=1e-4)
+        assert computed[name]["derivative"] == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.slow
@@ -168,7 +168,7 @@ def test_the_gradient_of_a_homing_drive_matches_differences():
         release=[{"species": "males_HH", "count": 2000, "where": {"circle": [50, 50, 30]}}],
         solver={"step": 1, "cross_check": False},
     )
-    assert_slopes_match_differences(scenario, "immature_WR", scenario.parameters)
+    assert_gradients_match_differences(scenario, "immature_WR", scenario.parameters)
 
 
 @pytest.mark.slow
@@ -191,7 +191,7 @@ model = Model(name="own", rates={u[i]: b * born[i] - b * u[i] * (1 - vacancy(tot
         initial={"adults_NNWW": 0.05, "adults_CCHR": "x / 5000"},
         solver={"step": 0.5, "cross_check": False},
     )
-    assert_slopes_match_differences(scenario, "adults_NCWH", ["growth", "diffusion"])
+    assert_gradients_match_differences(scenario, "adults_NCWH", ["growth", "diffusion"])
 
 
 def test_a_stage_in_a_list_stands_for_all_its_genotypes():

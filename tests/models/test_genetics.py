@@ -87,26 +87,26 @@ def test_offspring_shares_are_those_of_mgdrive(system):
             for nuclease, share in {"WW": 1 / 4, "WC": 1 / 2, "CC": 1 / 4}.items():
                 expected |= {key(*parents, nuclease + target): share / 2 for target in ("HH", "HR")}
     shares, letters = TABLES[system]
-    found = {
+    computed = {
         key(*(name.translate(str.maketrans(letters)) for name in (*cross, child))): share
         for cross, children in shares().items()
         for child, share in children.items()
     }
-    assert found == pytest.approx(expected, abs=1e-12)
+    assert computed == pytest.approx(expected, abs=1e-12)
 
 
 def test_a_split_drive_homes_only_beside_its_nuclease_and_by_sex():
-    found = offspring(built("NC", "WHRB", germ_line=split_drive))
-    assert found["NNWH", "NNWW"] == pytest.approx({"NNWW": 0.5, "NNWH": 0.5})
-    assert found["NCWH", "NNWW"]["NCWH"] == pytest.approx((1 + 0.95 * 0.9) / 4)
-    assert found["NNWW", "CCWH"]["NCWB"] == pytest.approx(0.9 * 0.2 * 0.75 / 2)
-    assert [sum(children.values()) for children in found.values()] == pytest.approx([1] * 900)
+    computed = offspring(built("NC", "WHRB", germ_line=split_drive))
+    assert computed["NNWH", "NNWW"] == pytest.approx({"NNWW": 0.5, "NNWH": 0.5})
+    assert computed["NCWH", "NNWW"]["NCWH"] == pytest.approx((1 + 0.95 * 0.9) / 4)
+    assert computed["NNWW", "CCWH"]["NCWB"] == pytest.approx(0.9 * 0.2 * 0.75 / 2)
+    assert [sum(children.values()) for children in computed.values()] == pytest.approx([1] * 900)
 
 
 def test_medea_kills_the_offspring_of_carriers_that_lack_it():
-    found = offspring(built("WM", hatching=medea))
-    assert found["WM", "WM"] == {"WM": pytest.approx(0.5), "MM": pytest.approx(0.25)}
-    assert found["WW", "WM"] == pytest.approx({"WW": 0.5, "WM": 0.5})
+    computed = offspring(built("WM", hatching=medea))
+    assert computed["WM", "WM"] == {"WM": pytest.approx(0.5), "MM": pytest.approx(0.25)}
+    assert computed["WW", "WM"] == pytest.approx({"WW": 0.5, "WM": 0.5})
 
 
 def test_what_a_mother_deposits_cuts_each_copy_before_hatching():
@@ -115,19 +115,19 @@ def test_what_a_mother_deposits_cuts_each_copy_before_hatching():
         in_egg=lambda embryo, mother, father: {"W": {"R": 0.2}} if "H" in mother else None,
         hatching=lambda embryo, mother, father: 0.5 if embryo.count("R") == 2 else None,
     )
-    found = offspring(model)
-    assert found["WH", "WW"] == pytest.approx(
+    computed = offspring(model)
+    assert computed["WH", "WW"] == pytest.approx(
         {"WW": 0.32, "WR": 0.16, "RR": 0.01, "WH": 0.4, "HR": 0.1}
     )
-    assert found["WW", "WH"] == pytest.approx({"WW": 0.5, "WH": 0.5})
+    assert computed["WW", "WH"] == pytest.approx({"WW": 0.5, "WH": 0.5})
 
 
 def test_an_egg_that_loses_its_infection_is_incompatible():
     model = load_model("wolbachia-males")
-    found = offspring(model, transmission=0.9, incompatibility=0.8, fecundity_cost=0.5)
-    assert found["I", "U"] == pytest.approx({"I": 0.45, "U": 0.05})
-    assert found["I", "I"] == pytest.approx({"I": 0.45, "U": 0.01})
-    assert found["U", "I"] == pytest.approx({"U": 0.2})
+    computed = offspring(model, transmission=0.9, incompatibility=0.8, fecundity_cost=0.5)
+    assert computed["I", "U"] == pytest.approx({"I": 0.45, "U": 0.05})
+    assert computed["I", "I"] == pytest.approx({"I": 0.45, "U": 0.01})
+    assert computed["U", "I"] == pytest.approx({"U": 0.2})
 
 
 def test_pools_give_what_all_pairs_would():
@@ -151,8 +151,8 @@ def test_pools_give_what_all_pairs_would():
             eggs = 6.9 * density[f"females_{mother}"] * mating[father] / sum(mating.values())
             expected[child] += eggs * share
     at = {s: density[s.name] for s in model.species} | {p: p.default for p in model.parameters}
-    found = [float(term.xreplace(at)) for term in model.births.values()]
-    assert found == pytest.approx(list(expected.values()), rel=1e-12)
+    computed = [float(term.xreplace(at)) for term in model.births.values()]
+    assert computed == pytest.approx(list(expected.values()), rel=1e-12)
 
 
 def test_without_a_drive_the_births_are_those_of_mendelian():

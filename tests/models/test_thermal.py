@@ -36,7 +36,8 @@ def test_the_curves_are_zero_beyond_their_ends(celsius):
 def test_q0_and_the_equilibrium_follow_from_the_published_values():
     laying, development, survival, life = AT_25
     hatched = 0.093 * laying * 4 * development / (4 * development + 0.004)
-    emerging, deaths = survival * 2 * development / 3, 1 / life + 0.09
+    emerging = survival * 2 * development / 3
+    deaths = 1 / life + 0.09
     q0 = hatched * emerging / (4 * development / 3 + 0.01) / deaths
     scenario = plot(
         weather={"temperature": 25}, parameters={"warming": 0}, initial={"state": "equilibrium"}
@@ -70,7 +71,8 @@ def test_daily_weather_across_the_ends_of_the_curves_matches_plain_scipy(tmp_pat
         development = 7.86e-5 * felt * max(felt - 11.36, 0) * (39.17 - felt) ** 0.5
         survival = max(5.99e-3 * (felt - 13.56) * (38.29 - felt), 0)
         life = max(0.148 * (felt - 9.16) * (37.73 - felt), 1)
-        hatched, emerged = development * eggs / 0.25, development * aquatic / 0.75
+        hatched = development * eggs / 0.25
+        emerged = development * aquatic / 0.75
         return [
             0.093 * laying * females - hatched - 0.004 * eggs,
             hatched * (1 - aquatic / (0.03 * 0.85)) - emerged - 0.01 * aquatic,
@@ -86,8 +88,8 @@ def test_daily_weather_across_the_ends_of_the_curves_matches_plain_scipy(tmp_pat
             initial=dict.fromkeys(thermal.model.names, 0.01),
         )
     )
-    found = [result.totals[name][-1] for name in thermal.model.names]
-    assert found == pytest.approx(100 * expected, rel=1e-4)
+    computed = [result.totals[name][-1] for name in thermal.model.names]
+    assert computed == pytest.approx(100 * expected, rel=1e-4)
 
 
 @pytest.mark.slow

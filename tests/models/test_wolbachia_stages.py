@@ -36,11 +36,13 @@ def test_the_wild_population_has_the_density_and_pace_of_the_field():
 
 @pytest.mark.parametrize("changes", [{}, {"incompatibility": 0.9, "mortality_factor": 1.3}])
 def test_the_threshold_parts_loss_from_a_share_near_nine_in_ten(changes):
-    values, reaction = DEFAULTS | changes, reaction_of(MODEL, MODEL.species)
+    values = DEFAULTS | changes
+    reaction = reaction_of(MODEL, MODEL.species)
     threshold = published_thresholds(MODEL, values)["invasion frequency"]
 
     def share_reached(adult_share):
-        wild, odds = np.array(list(WILD.values())), adult_share / (1 - adult_share)
+        wild = np.array(list(WILD.values()))
+        odds = adult_share / (1 - adult_share)
         infected = wild * odds * [values["mortality_factor"], 1, 1]
         start = np.append(wild, infected) / (1 + odds)
         end = integrate.solve_ivp(
@@ -78,7 +80,8 @@ def test_a_run_moves_at_the_speed_of_the_travelling_wave(cell_size, error):
 
 def radii_reached(square_km, weekly):
     """Return the zone's radius, and how far out half are infected after one and two years."""
-    radius, distances = np.sqrt(1e6 * square_km / np.pi), np.arange(0, 1100, 20)
+    radius = np.sqrt(1e6 * square_km / np.pi)
+    distances = np.arange(0, 1100, 20)
     zone = {"circle": [0, 0, radius]}  # a quarter of it, between the map's closed edges
     each_sex = 286_379 / 15 / 2 * square_km / 0.52 / 4
     releases = [

@@ -8,7 +8,8 @@ from aedes_fem.models import Model, Parameter, Species, load_model, vacancy
 from aedes_fem.studies.analyze.front import NoFront, front_speed, plane_front
 
 u = Species("u", diffusion=Parameter("diffusion", 50))
-r, a = Parameter("growth", 0.08), Parameter("allee", 0.25, minimum=-10)
+r = Parameter("growth", 0.08)
+a = Parameter("allee", 0.25, minimum=-10)
 NAGUMO = Model(name="nagumo", rates={u: r * u * (1 - u) * (u - a)})
 FISHER = Model(name="fisher", rates={u: r * u * (1 - u)})
 
@@ -22,31 +23,33 @@ def defaults(model, **changes):
 def test_the_cubic_front_is_bistable_then_pushed_then_pulled(allee, drift):
     """The speeds are those of Hadeler and Rothe (1975), in units of √(D r) = 2."""
     exact = 2 * ((1 - 2 * allee) / np.sqrt(2) if allee > -0.5 else 2 * np.sqrt(-allee))
-    found = front_speed(NAGUMO, defaults(NAGUMO, allee=allee), drift)
-    assert found - drift == pytest.approx(exact, rel=2e-3, abs=1e-6)
+    computed = front_speed(NAGUMO, defaults(NAGUMO, allee=allee), drift)
+    assert computed - drift == pytest.approx(exact, rel=2e-3, abs=1e-6)
 
 
 @pytest.mark.parametrize(("diffusion", "growth"), [(50, 0.08), (1e-3, 40), (2e4, 1e-4)])
 def test_fishers_speed_holds_at_any_scale(diffusion, growth):
-    found = front_speed(FISHER, {"diffusion": diffusion, "growth": growth})
-    assert found == pytest.approx(2 * np.sqrt(diffusion * growth), rel=1e-6)
+    computed = front_speed(FISHER, {"diffusion": diffusion, "growth": growth})
+    assert computed == pytest.approx(2 * np.sqrt(diffusion * growth), rel=1e-6)
 
 
 @pytest.mark.parametrize(("drift", "expected"), [(0, 276.51), (50, 314.92)])
 def test_wind_carries_only_the_winged_stage(drift, expected):
     """The equations are those of Takahashi et al. (2005)."""
-    young, winged = Species("young"), Species("winged", diffusion=Parameter("diffusion", 12500))
+    young = Species("young")
+    winged = Species("winged", diffusion=Parameter("diffusion", 12500))
     rates = {
         young: 30 * winged * vacancy(young, 100) - 0.21 * young,
         winged: 0.2 * young * vacancy(winged, 25) - 0.04 * winged,
     }
-    found = front_speed(Model(name="winged", rates=rates), {"diffusion": 12500}, drift)
-    assert found == pytest.approx(expected, abs=0.01)
+    computed = front_speed(Model(name="winged", rates=rates), {"diffusion": 12500}, drift)
+    assert computed == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize("mortality", [0.01, 0.001])
 def test_long_lived_adults_that_lag_behind_their_larvae_still_pull_the_front(mortality):
-    young, adults = Species("young"), Species("adults", diffusion=Parameter("diffusion", 100))
+    young = Species("young")
+    adults = Species("adults", diffusion=Parameter("diffusion", 100))
     rates = {
         young: 5 * adults * (1 - young) - 0.3 * young,
         adults: 0.2 * young - mortality * adults,
@@ -54,8 +57,8 @@ def test_long_lived_adults_that_lag_behind_their_larvae_still_pull_the_front(mor
     steepness = np.geomspace(1e-3, 1, 20_000)
     own = 100 * steepness**2 - mortality
     growth = (own - 0.3) / 2 + np.sqrt((own + 0.3) ** 2 / 4 + 5 * 0.2)
-    found = front_speed(Model(name="lagging", rates=rates), {"diffusion": 100})
-    assert found == pytest.approx((growth / steepness).min(), rel=1e-6)
+    computed = front_speed(Model(name="lagging", rates=rates), {"diffusion": 100})
+    assert computed == pytest.approx((growth / steepness).min(), rel=1e-6)
 
 
 @pytest.mark.parametrize("oviposition", [34, 180])
@@ -65,8 +68,8 @@ def test_life_cycle_spreads_at_the_least_speed_of_its_characteristic_equation(ov
     squares = (growth + 0.1177 - births) / 18969
     expected = (growth[squares > 0] / np.sqrt(squares[squares > 0])).min()
     model = load_model("life-cycle")
-    found = front_speed(model, defaults(model, oviposition=oviposition))
-    assert found == pytest.approx(expected, rel=1e-6)
+    computed = front_speed(model, defaults(model, oviposition=oviposition))
+    assert computed == pytest.approx(expected, rel=1e-6)
 
 
 def test_wolbachia_advances_at_its_reference_speed():
@@ -80,12 +83,13 @@ def test_an_infection_that_only_costs_retreats_at_the_wild_types_linear_speed(dr
     wild_growth = 0.1177 * (
         1.1 / 0.85 - 1
     )  # births in the room that the infected leave, less deaths
-    found = front_speed(model, defaults(model, incompatibility=0), drift)
-    assert found == pytest.approx(drift - 2 * np.sqrt(111 * wild_growth), rel=1e-6)
+    computed = front_speed(model, defaults(model, incompatibility=0), drift)
+    assert computed == pytest.approx(drift - 2 * np.sqrt(111 * wild_growth), rel=1e-6)
 
 
 def test_the_speed_is_smooth_through_a_standing_front():
-    model, costs = load_model("wolbachia-stages"), np.linspace(0.36, 0.375, 7)
+    model = load_model("wolbachia-stages")
+    costs = np.linspace(0.36, 0.375, 7)
     speeds = [front_speed(model, defaults(model, fecundity_cost=cost)) for cost in costs]
     assert speeds[0] > 0 > speeds[-1]
     assert np.abs(np.diff(speeds, 3)).max() < 1e-3 * np.abs(np.diff(speeds)).min()

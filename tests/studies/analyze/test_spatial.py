@@ -70,7 +70,8 @@ def open_town(model, changes):
 def late_growth(scenario, species):
     """Return the rate at which a total changes over the last tenth of a run."""
     result = aedes_fem.run(scenario)
-    first, totals = -1 - len(result.days) // 10, result.totals[species]
+    first = -1 - len(result.days) // 10
+    totals = result.totals[species]
     return np.log(totals[-1] / totals[first]) / (result.days[-1] - result.days[first])
 
 
@@ -86,15 +87,16 @@ def late_growth(scenario, species):
 def test_threshold_finds_a_critical_length(
     tmp_path, body, boundary, between, goal, length, dimension
 ):
-    scenario, key = interval(tmp_path, body, boundary=[boundary]), "domain.interval"
+    scenario = interval(tmp_path, body, boundary=[boundary])
+    key = "domain.interval"
     if dimension == 2:
         changes = {"domain": {"rectangle": [50, 7], "cell_size": 1.3}}
         scenario = scenario.with_changes(changes | {"boundary.0.group": ["left", "right"]})
         key = "domain.rectangle.0"
-    found = aedes_fem.threshold(scenario, tmp_path / "out", vary=key, between=between, goal=goal)
-    assert found["value"] == pytest.approx(length, rel=3e-3)
-    assert (found["met_above"], found["day"]) == (">" in goal, None)
-    assert "well-mixed" not in presentation_of(found).lead
+    answer = aedes_fem.threshold(scenario, tmp_path / "out", vary=key, between=between, goal=goal)
+    assert answer["value"] == pytest.approx(length, rel=3e-3)
+    assert (answer["met_above"], answer["day"]) == (">" in goal, None)
+    assert "well-mixed" not in presentation_of(answer).lead
 
 
 @pytest.mark.slow
@@ -130,15 +132,15 @@ def test_a_slanted_square_has_the_r0_of_an_interval(tmp_path, body, boundary, le
     ],
 )
 def test_a_front_runs_faster_with_the_wind_or_a_drift(tmp_path, carried):
-    found = figures(interval(tmp_path, WINGED, **carried), "front_speed")
-    assert found["front_speed"] == pytest.approx(314.918, rel=1e-5)
-    assert 0 < found["front_speed_upwind"] < 276
+    answer = figures(interval(tmp_path, WINGED, **carried), "front_speed")
+    assert answer["front_speed"] == pytest.approx(314.918, rel=1e-5)
+    assert 0 < answer["front_speed_upwind"] < 276
 
 
 def test_a_drift_that_differs_by_place_has_no_plane_front(tmp_path):
-    found = figures(interval(tmp_path, WINGED, movement=[{"drift": ["x"]}]), "front_speed")
-    assert found["front_speed"] is None
-    assert "differs from place to place" in found["front_obstacle"]
+    answer = figures(interval(tmp_path, WINGED, movement=[{"drift": ["x"]}]), "front_speed")
+    assert answer["front_speed"] is None
+    assert "differs from place to place" in answer["front_obstacle"]
 
 
 @pytest.mark.slow
@@ -154,10 +156,10 @@ def test_runs_grow_and_die_at_the_growth_rate_on_either_side_of_one(movement):
             "solver.tolerance": 1e-4,
         }
         changed = scenario.with_changes(start | {"parameters.oviposition": r0 * critical})
-        found = figures(changed)
-        assert found["r0"] == pytest.approx(r0, rel=1e-6)
-        assert (found["growth_rate"] > 0) == (r0 > 1)
-        assert late_growth(changed, "females") == pytest.approx(found["growth_rate"], rel=5e-3)
+        answer = figures(changed)
+        assert answer["r0"] == pytest.approx(r0, rel=1e-6)
+        assert (answer["growth_rate"] > 0) == (r0 > 1)
+        assert late_growth(changed, "females") == pytest.approx(answer["growth_rate"], rel=5e-3)
 
 
 @pytest.mark.slow
@@ -174,7 +176,7 @@ def test_a_small_introduction_grows_at_the_invasion_rate(movement, cost):
 
 def test_on_a_uniform_map_the_figures_are_the_well_mixed_ones():
     domain = {"rectangle": [20, 20]}
-    found = aedes_fem.analyze(
+    answer = aedes_fem.analyze(
         Scenario.from_dict({"model": "wolbachia", "days": 1, "domain": domain})
     )
     expected = {
@@ -183,7 +185,7 @@ def test_on_a_uniform_map_the_figures_are_the_well_mixed_ones():
         "invasion_rate": 0.1177 * (0.85 - 1.1),
         "front_speed": 1.5194,
     }
-    assert {name: found["spatial"][name] for name in expected} == pytest.approx(expected, rel=2e-5)
+    assert {name: answer["spatial"][name] for name in expected} == pytest.approx(expected, rel=2e-5)
 
 
 @pytest.mark.slow
@@ -211,17 +213,18 @@ def test_two_ranks_agree_with_one(tmp_path):
 def test_the_map_of_offspring_is_exact_between_held_ends(tmp_path):
     MapAnalysis(problem_of(interval(tmp_path, GROWING, 100))).write_maps(tmp_path)
     mesh, maps = read_cell_maps(tmp_path / "maps.h5")
-    x, reach = mesh.points[mesh.cells, 0].mean(axis=1), np.sqrt(100 / 0.1)
+    x = mesh.points[mesh.cells, 0].mean(axis=1)
+    reach = np.sqrt(100 / 0.1)
     exact = 3 * (1 - np.cosh((x - 50) / reach) / np.cosh(50 / reach))
     assert maps["offspring"] == pytest.approx(exact, abs=1e-3)
 
 
 def test_what_changes_over_time_is_frozen_and_named(tmp_path):
     changing = {"parameters": {"births": "0.3 + t"}, "movement": [{"drift": ["t"]}]}
-    found = aedes_fem.analyze(interval(tmp_path, GROWING, **changing))
-    assert found["spatial"]["r0"] == pytest.approx(0.3 / (0.1 + 100 * (np.pi / 50) ** 2), rel=1e-3)
-    assert not found["spatial"]["decisive"]
-    assert "over time: parameters.births, movement.0.drift" in presentation_of(found).text()
+    answer = aedes_fem.analyze(interval(tmp_path, GROWING, **changing))
+    assert answer["spatial"]["r0"] == pytest.approx(0.3 / (0.1 + 100 * (np.pi / 50) ** 2), rel=1e-3)
+    assert not answer["spatial"]["decisive"]
+    assert "over time: parameters.births, movement.0.drift" in presentation_of(answer).text()
 
 
 @pytest.mark.parametrize(
@@ -233,9 +236,9 @@ def test_what_changes_over_time_is_frozen_and_named(tmp_path):
 )
 def test_without_an_invasion_rate_there_is_a_reason(tmp_path, changes, reason):
     scenario = interval(tmp_path, "", model="wolbachia").with_changes(changes)
-    found = figures(scenario, "invasion_rate")
-    assert found["invasion_rate"] is None
-    assert reason in found["invasion_obstacle"]
+    answer = figures(scenario, "invasion_rate")
+    assert answer["invasion_rate"] is None
+    assert reason in answer["invasion_obstacle"]
 
 
 def test_a_goal_on_a_figure_that_does_not_exist_is_refused(tmp_path):
@@ -245,6 +248,6 @@ def test_a_goal_on_a_figure_that_does_not_exist_is_refused(tmp_path):
 
 
 def test_a_drift_beyond_the_range_of_numbers_gives_no_figure(tmp_path):
-    found = figures(interval(tmp_path, GROWING, 20_000, weather={"wind": [50, 0]}))
-    assert (found["r0"], found["growth_rate"]) == (None, None)
-    assert "the drift" in found["r0_obstacle"]
+    answer = figures(interval(tmp_path, GROWING, 20_000, weather={"wind": [50, 0]}))
+    assert (answer["r0"], answer["growth_rate"]) == (None, None)
+    assert "the drift" in answer["r0_obstacle"]
