@@ -1,0 +1,93 @@
+"""A schedule while the interventions are adding to it. Everything here is collective."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+
+import numpy as np
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.meshing.houses import Coverage
+from aedes_fem.models import Model
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.coefficients.field import Field
+from aedes_fem.simulation.interventions.actions import Effect, Pulse
+from aedes_fem.simulation.interventions.release_log import Replay
+from aedes_fem.simulation.interventions.scalings import Scaling, Scalings
+from aedes_fem.simulation.interventions.schedule import Schedule
+from aedes_fem.simulation.interventions.trapping import (
+    Moments,
+    Traps,
+    moments_over_time,
+)
+from aedes_fem.simulation.interventions.triggers import Monitor
+from aedes_fem.solver.space.space import Space
+
+
+@dataclass
+class Draft:
+    """What the actions need to know of the run, and the parts of a `Schedule` that they add."""
+
+    scenario: Scenario
+    model: Model
+    space: Space
+    jumps: Floats
+    diffusion: Mapping[str, Field] | None
+
+    effects: list[Effect] = field(default_factory=list)
+    pulses: list[Pulse] = field(default_factory=list)
+    parameter_scalings: list[tuple[str, Scaling]] = field(default_factory=list)
+    preference_scalings: list[tuple[Sequence[str], Scaling]] = field(default_factory=list)
+    replays: dict[str, Replay] = field(default_factory=dict)
+    traps: dict[str, Traps] = field(default_factory=dict)
+    coverages: dict[str, Coverage] = field(default_factory=dict)
+    stops: Floats = field(default_factory=lambda: np.empty(0))
+
+    @cached_property
+    def diffusion_moments(self) -> dict[str, Moments]:
+        """The moments over the run of each mobile species' diffusion."""
+        assert self.diffusion is not None
+        moments = cache(lambda diffusion: moments_over_time(diffusion, self.scenario.days))
+        return {name: moments(diffusion) for name, diffusion in self.diffusion.items()}
+
+    def schedule(self) -> Schedule:
+        """Return the finished schedule."""
+        days = self.scenario.days
+        monitors = {
+            key: Monitor(intervention, key, days, self.model, self.space, self.traps)
+            for key, intervention in self.scenario.interventions().items()
+            if intervention.trigger
+        }
+        return Schedule(
+            effects=self.effects,
+            pulses=self.pulses,
+            parameter_scalings=self._scalings_by_parameter(),
+            preference_scalings=self._scalings_by_species(),
+            jumps=self.jumps,
+            days=days,
+            replays=self.replays,
+            traps=self.traps,
+            coverages=self.coverages,
+            monitors=monitors,
+            stops=self.stops,
+        )
+
+    def _scalings_by_parameter(self) -> dict[str, Scalings]:
+        by_parameter = defaultdict(list)
+        for name, scaling in self.parameter_scalings:
+            by_parameter[name].append(scaling)
+        return {name: Scalings(self.space, scalings) for name, scalings in by_parameter.items()}
+
+    def _scalings_by_species(self) -> dict[str, Scalings]:
+        """Species that the same interventions repel or attract share one object."""
+        numbers_by_species = defaultdict(list)
+        for number, (species, _) in enumerate(self.preference_scalings):
+            for name in dict.fromkeys(species):
+                numbers_by_species[name].append(number)
+
+        @cache
+        def scalings(numbers: tuple[int, ...]) -> Scalings:
+            return Scalings(self.space, [self.preference_scalings[n][1] for n in numbers])
+
+        return {name: scalings(tuple(numbers)) for name, numbers in numbers_by_species.items()}
