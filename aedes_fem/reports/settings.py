@@ -6,6 +6,7 @@ from pathlib import Path
 from aedes_fem.base.display import figure
 
 _FILE_KEYS = ("file", "log", "map", "mesh", "polygon_file", "from")
+_ZERO_BY_DEFAULT = ("start", "drift", "refine")  # a 0 of any other key says something
 _LONGEST_VALUE = 120  # characters
 
 
@@ -20,10 +21,7 @@ def settings_text(table: object) -> str:
     flat = dict(table)
     if isinstance(flat.get("where"), Mapping):
         flat |= flat.pop("where")
-    if "where" in table or "refine" in table:  # in these tables, 0 is the default
-        flat = {key: value for key, value in flat.items() if value != 0}
-    if "log" in table:
-        flat["scale"] = table["scale"]  # a release log's scale of 0 is no default
+    flat = {key: value for key, value in flat.items() if key not in _ZERO_BY_DEFAULT or value != 0}
     if isinstance(flat.get("points"), list):
         flat["points"] = len(flat["points"])
     for key in _FILE_KEYS:
