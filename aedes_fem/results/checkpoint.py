@@ -54,10 +54,37 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
         tables = {name: file[name][()] for name in stored}
         if _has_checksums(file) and file.attrs["checksum"] != _checksum(tables):
             raise _damaged(path, "its tables and notes do not match their checksum")
-        area_counts = tables.get("area_counts", tables["counts"][:, :0])
-        rows = map(Row, tables["days"].tolist(), tables["counts"], tables["densities"], area_counts)
-        series = Series(**json.loads(tables["axes"]), rows=list(rows))
+
+        no_areas = tables["counts"][:, :0]
+        columns = zip(
+            tables["days"].tolist(),
+            tables["counts"],
+            tables["densities"],
+            tables.get("area_counts", no_areas),
+            strict=True,
+        )
+        rows = [Row(*fields) for fields in columns]
+        series = Series(**json.loads(tables["axes"]), rows=rows)
         return Checkpoint(series, json.loads(tables["notes"]))
+
+
+def _tables(series: Series, notes: dict[str, Any]) -> dict[str, Any]:
+    """Return the datasets of a checkpoint, other than the state, in the order of their checksum."""
+    axes = {
+        "species": series.species,
+        "zones": series.zones,
+        "probes": series.probes,
+        "areas": series.areas,
+    }
+    return {
+        # HDF5 keeps text of variable length in a heap that has no checksum.
+        "notes": np.bytes_(json.dumps(notes)),
+        "axes": np.bytes_(json.dumps(axes)),
+        "days": np.array([row.day for row in series.rows]),
+        "counts": np.array([row.counts for row in series.rows]),
+        "densities": np.array([row.densities for row in series.rows]),
+        "area_counts": np.array([row.area_counts for row in series.rows]),
+    }
 
 
 def _has_checksums(file: h5py.File) -> bool:
@@ -78,7 +105,9 @@ class Checkpoints:
     """Writes and reads states, ordered by vertex and then by zone. Everything is collective."""
 
     def __init__(self, folder: Path, layout: Layout) -> None:
-        self._folder, self._layout, self._comm = folder, layout, layout.space.comm
+        self._folder = folder
+        self._layout = layout
+        self._comm = layout.space.comm
 
     def write(
         self, state: Floats, series: Series, notes: dict[str, Any], name: str = names.CHECKPOINT
@@ -88,25 +117,13 @@ class Checkpoints:
         # Under a name used before, another node's cache may still find the earlier checkpoint.
         unique = self._comm.bcast(uuid.uuid4().hex)
         partial = path.with_name(f".partial-{unique}-{names.CHECKPOINT}")
-        orders, slices = self._orders, self._layout.slices
-        checksums = {name: order.checksum(state[slices[name]]) for name, order in orders.items()}
+        orders = self._orders
+        values = {species: state[self._layout.slices[species]] for species in orders}
+        checksums = {species: order.checksum(values[species]) for species, order in orders.items()}
 
         def lay_out() -> dict[str, int]:
-            axes = {
-                "species": series.species,
-                "zones": series.zones,
-                "probes": series.probes,
-                "areas": series.areas,
-            }
-            tables = {
-                # HDF5 keeps text of variable length in a heap that has no checksum.
-                "notes": np.bytes_(json.dumps(notes)),
-                "axes": np.bytes_(json.dumps(axes)),
-                "days": np.array([row.day for row in series.rows]),
-                "counts": np.array([row.counts for row in series.rows]),
-                "densities": np.array([row.densities for row in series.rows]),
-                "area_counts": np.array([row.area_counts for row in series.rows]),
-            }
+            """Write all but the state, and return the offset of the room for each species."""
+            tables = _tables(series, notes)
             with writing(path):
                 names.clear_partial_checkpoints(path.parent)
                 # Metadata has checksums from the file format of HDF5 1.8 on.
@@ -114,9 +131,9 @@ class Checkpoints:
                     file.attrs.update(format=FORMAT, checksum=_checksum(tables))
                     file.update(tables)
                     offsets = {}
-                    for name, order in orders.items():
-                        offsets[name] = hdf5.reserve(file, f"state/{name}", order.length)
-                        file[f"state/{name}"].attrs["checksum"] = checksums[name]
+                    for species, order in orders.items():
+                        offsets[species] = hdf5.reserve(file, f"state/{species}", order.length)
+                        file[f"state/{species}"].attrs["checksum"] = checksums[species]
             return offsets
 
         def commit() -> None:
@@ -124,8 +141,8 @@ class Checkpoints:
                 partial.replace(path)
 
         try:
-            for name, offset in on_root(self._comm, lay_out).items():
-                orders[name].write(partial, offset, state[slices[name]], sync=True)
+            for species, offset in on_root(self._comm, lay_out).items():
+                orders[species].write(partial, offset, values[species], sync=True)
             on_root(self._comm, commit)
         except RunError:
             if self._comm.rank == 0:
@@ -135,28 +152,34 @@ class Checkpoints:
 
     def read_state(self, name: str = names.CHECKPOINT, species: Sequence[str] = ()) -> Floats:
         """Return this rank's part of a stored state: of these `species` alone, if any are given."""
-        path, checksums = self._folder / name, {}
-        orders = {one: self._orders[one] for one in species or self._orders}
+        path = self._folder / name
+        orders = {name: self._orders[name] for name in species or self._orders}
+        checksums = {}
         with shared_errors(self._comm), hdf5.reading(path) as file:
             stored = {name: hdf5.mapped(file[f"state/{name}"]) for name in orders}
             if any(stored[name].shape != (order.length,) for name, order in orders.items()):
                 raise _damaged(path, f"its state does not fit the mesh in {names.FIELDS}")
             if _has_checksums(file):
                 checksums = {name: file[f"state/{name}"].attrs["checksum"] for name in orders}
+
         state = np.zeros(self._layout.size)
         for name, order in orders.items():
-            state[self._layout.slices[name]] = values = order.read(stored[name])
-            found = order.checksum(values)
+            values = order.read(stored[name])
+            state[self._layout.slices[name]] = values
+            checksum = order.checksum(values)
             with shared_errors(self._comm):
-                if checksums and checksums[name] != found:
+                if checksums and checksums[name] != checksum:
                     raise _damaged(path, f"the state of {name} does not match its checksum")
         return state
 
     @cached_property
     def _orders(self) -> dict[str, FileOrder]:
-        space, layout = self._layout.space, self._layout
-        zones, count = len(space.mesh.zones), len(space.mesh.points)
-        vertices = FileOrder(self._comm, space.vertex_numbers[: space.vertices], count)
-        keys = space.vertex_numbers[space.site_vertex] * zones + space.site_zones
-        sites = FileOrder(self._comm, keys, count * zones)
+        """The order of each species: by vertex if it is mobile, and otherwise by site."""
+        layout = self._layout
+        space = layout.space
+        zone_count = len(space.mesh.zones)
+        vertex_count = len(space.mesh.points)
+        vertices = FileOrder(self._comm, space.vertex_numbers[: space.vertices], vertex_count)
+        site_keys = space.vertex_numbers[space.site_vertex] * zone_count + space.site_zones
+        sites = FileOrder(self._comm, site_keys, vertex_count * zone_count)
         return {name: vertices if name in layout.mobile else sites for name in layout.names}

@@ -14,11 +14,17 @@ ZONES = "zones.csv"
 AREAS = "areas.csv"
 PROBES = "probes.csv"
 ALLELES = "alleles.csv"
-FIELDS, INDEX = "fields.h5", "fields.xdmf"
-SUMMARY, CHECKPOINT, REPORT = "summary.json", "checkpoint.h5", "report.html"
-JOURNAL, MESH, STATE, MAPS = "finished-runs", "mesh.h5", "state.h5", "maps.h5"
+FIELDS = "fields.h5"
+INDEX = "fields.xdmf"
+SUMMARY = "summary.json"
+CHECKPOINT = "checkpoint.h5"
+REPORT = "report.html"
+JOURNAL = "finished-runs"  # a folder, with a file for each run that a study has finished
+MESH = "mesh.h5"
+STATE = "state.h5"  # the state on the last day, from which another run can start
+MAPS = "maps.h5"
 MAPS_VTK = "maps.vtu"
-OUTSIDE = "outside.h5"  # as STATE, of the land beyond an "undisturbed" edge
+OUTSIDE = "outside.h5"  # the same as STATE, for the land beyond an "undisturbed" edge
 STUDIES = {  # what each writes besides its JSON file and its pictures
     "sweep": ("sweep.csv", "curves.csv"),
     "converge": ("converge.csv",),
@@ -48,29 +54,34 @@ def claimed(
         with shared_errors(comm):
             if comm.rank == 0:
                 stack.enter_context(locked(folder))
-                found = [
-                    name
-                    for name in (*_output_files(folder, study), JOURNAL)
-                    if (folder / name).exists()
-                ]
-                if found and not (resume or overwrite):
-                    raise InputError(
-                        f"{folder} already holds results ({found[0]}). Use another folder, "
-                        "--resume to continue them, or --overwrite to replace them."
-                    )
-                others = {f"{name}.json" for name in STUDIES if name != study} & set(found)
-                if found and resume and (others or bool(study) != (JOURNAL in found)):
-                    raise InputError(f"{folder} holds the results of another command")
+                if not overwrite:
+                    _refuse_earlier_results(folder, resume, study)
         yield
+
+
+def _refuse_earlier_results(folder: Path, resume: bool, study: str) -> None:
+    """Refuse a folder that holds results, unless the command that made them is to `resume`."""
+    candidates = [*_output_files(folder, study), JOURNAL]
+    present = [name for name in candidates if (folder / name).exists()]
+    if not present:
+        return
+    if not resume:
+        raise InputError(
+            f"{folder} already holds results ({present[0]}). Use another folder, "
+            "--resume to continue them, or --overwrite to replace them."
+        )
+    holds_other_study = any(f"{name}.json" in present for name in STUDIES if name != study)
+    # Every study keeps a journal, and a plain run does not.
+    if holds_other_study or bool(study) != (JOURNAL in present):
+        raise InputError(f"{folder} holds the results of another command")
 
 
 def clear(folder: Path) -> None:
     """Delete earlier results, and nothing else."""
     with writing(folder):
-        for path in [
-            *map(folder.joinpath, _output_files(folder)),
-            *folder.glob(f"{JOURNAL}/*.json"),
-        ]:
+        paths = [folder / name for name in _output_files(folder)]
+        paths += folder.glob(f"{JOURNAL}/*.json")
+        for path in paths:
             path.unlink(missing_ok=True)
         clear_partial_checkpoints(folder)
         with suppress(OSError):

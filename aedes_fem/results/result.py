@@ -72,7 +72,8 @@ class Result:
         folder = Path(folder)
         if not (folder / names.SUMMARY).exists():
             raise InputError(f"{folder} holds no finished run.{_why_unfinished(folder)}")
-        with _same_run(folder, stamp := _summary_digest(folder)):
+        stamp = _summary_digest(folder)
+        with _same_run(folder, stamp):
             return replace(cls._read(folder), _stamp=stamp)
 
     @classmethod
@@ -82,7 +83,10 @@ class Result:
         species = summary["model"]["species"]
 
         def by_place(name: str, places: list[str]) -> dict[str, BySpecies]:
-            values = _numbers(folder / name, len(species)) if places else np.empty((0, 0))
+            """Read a table that has a line for each place on each day."""
+            if not places:
+                return {}
+            values = _numbers(folder / name, len(species))
             return {
                 place: dict(zip(species, values[i :: len(places), 1:].T, strict=True))
                 for i, place in enumerate(places)
@@ -90,17 +94,17 @@ class Result:
 
         days, *totals = _numbers(folder / names.TOTALS, len(species)).T
         return cls(
-            days,
-            dict(zip(species, totals, strict=True)),
-            by_place(names.ZONES, summary["zones"]),
-            by_place(names.PROBES, summary["probes"]),
-            summary,
-            folder,
+            days=days,
+            totals=dict(zip(species, totals, strict=True)),
+            zones=by_place(names.ZONES, summary["zones"]),
+            probes=by_place(names.PROBES, summary["probes"]),
+            summary=summary,
+            folder=folder,
             areas=by_place(names.AREAS, summary.get("areas", [])),
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Return it as plain lists and dictionaries, which `from_dict` reads."""
+        """Return the result as plain lists and dictionaries, which `from_dict` reads."""
         keys = ("days", "totals", "zones", "areas", "probes", "summary")
         content = {key: getattr(self, key) for key in keys}
         return _converted(content, np.ndarray.tolist, np.ndarray)
@@ -162,7 +166,8 @@ class Result:
         """
         require_known(kind, ("totals", "zones", "areas", "probes"), "table", "table")
         if kind == "totals":
-            places, labels = [self.totals], {"day": self.days.copy()}
+            places = [self.totals]
+            labels = {"day": self.days.copy()}
         else:
             by_name = {"zones": self.zones, "areas": self.areas, "probes": self.probes}[kind]
             places = list(by_name.values())
@@ -170,8 +175,10 @@ class Result:
                 "day": self.days.repeat(len(places)),
                 kind.removesuffix("s"): np.tile(np.array(list(by_name), str), len(self.days)),
             }
-        for name in labels.keys() & self.totals.keys():
-            raise InputError(f"the {kind} table has a column '{name}' besides that species")
+
+        clashes = labels.keys() & self.totals.keys()
+        if clashes:
+            raise InputError(f"the {kind} table has a column '{min(clashes)}' besides that species")
         return labels | {
             name: np.array([place[name] for place in places]).T.ravel() for name in self.totals
         }
@@ -195,7 +202,10 @@ class Result:
             return file["days"][()]
 
     def field(self, species: str, day: float | None = None) -> Floats:
-        """Return densities per m², by vertex if mobile and else by cell; by default the last."""
+        """Return a species' densities per m² on a day, which by default is the last.
+
+        They are by vertex if the species is mobile, and otherwise by cell.
+        """
         (field,) = self._frames("fields", species, [day])
         return field
 
@@ -225,6 +235,7 @@ class Result:
 
     @contextmanager
     def _fields_file(self) -> Iterator[Path]:
+        """Yield the path of fields.h5, and check afterwards that it is still this run's."""
         if self.folder is None and self.days[-1] < self.summary["scenario"]["days"]:
             raise InputError(
                 f"this result is from day {self.days[-1]:g}, and only a finished run has fields. "
@@ -270,6 +281,7 @@ def _same_run(folder: Path, stamp: str | None) -> Iterator[None]:
 
 
 def _converted(content: Any, convert: Callable[[Any], Any], kind: type) -> Any:
+    """Return nested dictionaries with `convert` applied to each value of this `kind`."""
     if isinstance(content, dict):
         return {key: _converted(value, convert, kind) for key, value in content.items()}
     return convert(content) if isinstance(content, kind) else content

@@ -20,7 +20,7 @@ class Row:
     area_counts: Floats  # [area, species]
 
     def with_column(self, column: int, other: "Row") -> "Row":
-        """Return it with one species taken from another row."""
+        """Return a copy with the species in one `column` taken from another row."""
         row = Row(self.day, self.counts.copy(), self.densities.copy(), self.area_counts.copy())
         row.counts[:, column] = other.counts[:, column]
         row.densities[:, column] = other.densities[:, column]
@@ -67,8 +67,10 @@ class SeriesWriter:
     """Appends the new rows of a `Series`. Its first write replaces the files, as resuming needs."""
 
     def __init__(self, folder: Path, series: Series, comm: Comm) -> None:
-        self._folder, self._series, self._comm = folder, series, comm
-        self._written = 0
+        self._folder = folder
+        self._series = series
+        self._comm = comm
+        self._written = 0  # rows
 
     def flush(self) -> None:
         """Write the new rows. Collective."""

@@ -89,7 +89,7 @@ class Summary(TypedDict):
     ranks: int
     largest_halo: int
     versions: dict[str, str]
-    # Files of earlier releases lack these seven.
+    # Files of earlier releases lack these.
     warnings: NotRequired[list[str]]
     baseline: NotRequired[Baseline | None]
     caught: NotRequired[dict[str, float]]  # by species

@@ -28,13 +28,17 @@ class Snapshots:
 
     @classmethod
     def of(cls, result: Result, days: Days, species: str | Sequence[str] | None) -> Self:
-        """Read them. By default they are all the species, on the last day."""
+        """Read the fields of a run. By default they are of all the species, on the last day."""
         if result.summary["scenario"]["solver"]["well_mixed"]:
             raise InputError("a well-mixed run has no map to export; its counts are in totals.csv")
-        if (mesh := result.mesh()).dimension != 2:
+        mesh = result.mesh()
+        if mesh.dimension != 2:
             raise InputError(f"{result.folder}: a run on an interval has no map to export")
-        names = [species] if isinstance(species, str) else species or result.totals
-        for name in (names := list(dict.fromkeys(names))):
+
+        if isinstance(species, str):
+            species = [species]
+        names = list(dict.fromkeys(species or result.totals))
+        for name in names:
             require_known(name, result.totals, "species", "export")
         chosen = _days(result.field_days(), days)
         limits.refuse_above(
@@ -43,22 +47,31 @@ class Snapshots:
             "vertices × species × days to export",
             "Export fewer species or days at once.",
         )
+
         discontinuous = result.jumping()
-        read = {
-            name: result.field_by_cell if name in discontinuous else result.field for name in names
-        }
-        fields = [[read[name](name, day) for name in names] for day in chosen]
-        by_vertex = [
-            name for name in result.summary["model"]["mobile"] if name not in discontinuous
-        ]
+
+        def read(name: str, day: float) -> Floats:
+            if name in discontinuous:
+                return result.field_by_cell(name, day)
+            return result.field(name, day)
+
+        fields = [[read(name, day) for name in names] for day in chosen]
+        mobile = result.summary["model"]["mobile"]
+        by_vertex = [name for name in mobile if name not in discontinuous]
         return cls(mesh, chosen, names, by_vertex, fields)
 
     def totals(self) -> Floats:
         """Return the counts over the whole map, as [day, species]."""
-        cells, points = np.arange(len(self.mesh.cells)), self.mesh.points
-        centroids = points[self.mesh.cells].mean(axis=1)
-        whole = Overlaps(cells, 0 * cells, np.ones(len(cells)), centroids)
-        return self.integrals([whole], points, 1)[0][..., 0]
+        points = self.mesh.points
+        cells = np.arange(len(self.mesh.cells))
+        whole_cells = Overlaps(
+            cells,
+            targets=np.zeros_like(cells),
+            shares=np.ones(len(cells)),
+            centroids=points[self.mesh.cells].mean(axis=1),
+        )
+        counts, _ = self.integrals([whole_cells], points, targets=1)
+        return counts[..., 0]
 
     def integrals(
         self, overlaps: Iterable[Overlaps], points: Floats, targets: int
@@ -67,7 +80,8 @@ class Snapshots:
 
         `points` are the vertices in the coordinates of the overlaps' centroids.
         """
-        counts, areas = np.zeros((len(self.days), len(self.species), targets)), np.zeros(targets)
+        counts = np.zeros((len(self.days), len(self.species), targets))
+        areas = np.zeros(targets)
         for piece in overlaps:
             corners = self.mesh.cells[piece.cells]
             sizes = piece.shares * measures(self.mesh.points[corners])
@@ -75,20 +89,28 @@ class Snapshots:
             # A field is linear in a cell, so its mean over a piece is its value at the centroid.
             weights = barycentric(points[corners], piece.centroids).clip(0, 1)
             for day, column in np.ndindex(counts.shape[:2]):
-                field, moves = self.fields[day][column], self.species[column] in self.by_vertex
-                means = (field[corners] * weights).sum(axis=1) if moves else field[piece.cells]
+                field = self.fields[day][column]
+                if self.species[column] in self.by_vertex:
+                    means = (field[corners] * weights).sum(axis=1)
+                else:
+                    means = field[piece.cells]
                 np.add.at(counts[day, column], piece.targets, sizes * means)
         return counts, areas
 
 
 def _days(stored: Floats, wanted: Days) -> list[float]:
-    if isinstance(wanted, str) and wanted != "all":
-        raise InputError(f"export: a day is a number, or all; found '{wanted}'")
-    if wanted is None or isinstance(wanted, str):
-        return stored[-1 if wanted is None else 0 :].tolist()
+    """Return the `stored` days that are `wanted`, in order. By default that is the last."""
+    if wanted is None:
+        return stored[-1:].tolist()
+    if isinstance(wanted, str):
+        if wanted != "all":
+            raise InputError(f"export: a day is a number, or all; found '{wanted}'")
+        return stored.tolist()
+
     chosen = set()
     for day in np.ravel(wanted).tolist():
-        if not np.isclose(nearest := stored[np.abs(stored - day).argmin()], day):
+        nearest = stored[np.abs(stored - day).argmin()]
+        if not np.isclose(nearest, day):
             raise InputError(
                 f"export: the run has no field on day {day:g}; the nearest is on {nearest:g}. "
                 "output.fields_every sets the days that are stored."
