@@ -59,7 +59,7 @@ class Run:
 
         self._engines = [self.engine]  # a script's changes go to all of them
         if self._check:
-            self._engines.append(self._check.control)
+            self._engines.append(self._check.reference)
             self.engine.observers.append(self._check)
         if edge_layers := edge_layers_of(self.engine):
             self.engine.observers.append(edge_layers)

@@ -19,7 +19,12 @@ from aedes_fem.solver.stepping.option_checks import numerical_options
 from aedes_fem.solver.stepping.tolerances import linear_tolerance
 
 _PREFIX = "cross_check_"  # keeps the user's options from the second solution
-_WARNED, _REFUSED = 0.01, 0.02
+
+# Shares of a count, chosen by hand about the 2% within which a run counts as right. The tests of
+# fixed steps and of PETSc's options in tests/simulation/diagnostics/ would show a wrong one.
+_WARNED = 0.01  # a larger departure is warned of
+_REFUSED = 0.02  # PETSc options that cause a larger one are refused
+_ADVISED = 0.003  # the departure at which the advised step aims
 
 
 @dataclass
@@ -32,38 +37,47 @@ class CrossCheckMemory:
 class CrossCheck(Observer):
     """Keeps each species' largest departure in the history of the run. Collective."""
 
-    def __init__(self, history: History, control: Engine) -> None:
-        self._history, self.control = history, control
+    def __init__(self, history: History, reference: Engine) -> None:
+        self._history = history
+        self.reference = reference  # the engine of the second solution
 
     def catch_up(self, day: float) -> None:
         """Bring the second solution to exactly this day."""
-        while self.control.history.day < day:
-            self.control.step(day)
+        while self.reference.history.day < day:
+            self.reference.step(day)
 
     def observe_row(self, row: Row) -> None:
         """Set a row of the run against the second solution's."""
-        control, history, day = self.control, self._history, row.day
+        reference = self.reference
+        history = self._history
+        day = row.day
         self.catch_up(day)
-        totals, expected = row.counts.sum(axis=0), control.measure(day).counts.sum(axis=0)
-        pairs = list(zip(control.problem.model.names, totals, expected, strict=True))
+
+        totals = row.counts.sum(axis=0)
+        expected_totals = reference.measure(day).counts.sum(axis=0)
+        pairs = list(zip(reference.problem.model.names, totals, expected_totals, strict=True))
         caught = history.memory(CatchMemory).caught
         if caught and history.day == day:
-            expected_catch = sum(control.history.memory(CatchMemory).caught.values())
+            expected_catch = sum(reference.history.memory(CatchMemory).caught.values())
             pairs.append(("trapped mosquitoes", sum(caught.values()), expected_catch))
+
         departures = history.memory(CrossCheckMemory).departures
-        for name, found, right in pairs:
+        for name, count, expected in pairs:
             worst = departures.setdefault(name, WorstError())
-            worst.note(abs(found - right), max(found, right), right, day)
+            worst.note(abs(count - expected), max(count, expected), expected, day)
 
 
 def cross_check_of(engine: Engine) -> CrossCheck | None:
     """Return the check of a run from where it stands, if its settings call for one. Collective."""
-    problem, history, settings = engine.problem, engine.history, engine.problem.scenario.solver
+    problem = engine.problem
+    history = engine.history
+    settings = problem.scenario.solver
     if settings.well_mixed or not (settings.cross_check and _unusual(settings)):
         return None
-    usual = replace(problem, scenario=problem.scenario.model_copy(update={"solver": Solver()}))
+    default_scenario = problem.scenario.model_copy(update={"solver": Solver()})
+    default_problem = replace(problem, scenario=default_scenario)
     state = engine.state_at(history.day).copy()
-    return CrossCheck(history, OnMesh(usual, state, deepcopy(history), _PREFIX))
+    return CrossCheck(history, OnMesh(default_problem, state, deepcopy(history), _PREFIX))
 
 
 def departure_warnings(settings: Solver, history: History) -> list[str]:
@@ -77,9 +91,10 @@ def departure_warnings(settings: Solver, history: History) -> list[str]:
         f"with {' and '.join(unusual) or 'the settings before resuming'}, the count of {name} on "
         f"day {worst.day:g} is {worst.error:.1%} away from a run with error control"
     )
+
     if settings.step is not None:
         order = 1 if settings.scheme == "lie" or settings.theta != 0.5 else 2
-        step = settings.step * (0.003 / max(worst.error, _WARNED)) ** (1 / order)
+        step = settings.step * (_ADVISED / max(worst.error, _WARNED)) ** (1 / order)
         finding += f". Try solver.step = {step:.1g}, or the default scheme without a step."
     elif numerical_options() and settings.tolerance is None and worst.error > _REFUSED:
         raise InputError(f"solver.petsc: {finding}. Remove those options, or set solver.tolerance.")
@@ -88,10 +103,10 @@ def departure_warnings(settings: Solver, history: History) -> list[str]:
 
 def _unusual(settings: Solver) -> list[str]:
     """Return the settings under which the default accuracy does not hold."""
-    usual = Solver()
-    found = {
-        f"solver.step = {settings.step or 0:g}": settings.step is not None,
-        "solver.linear_tolerance": linear_tolerance(settings) > linear_tolerance(usual),
-    }
-    options = [f"the PETSc option {name}" for name in numerical_options()]
-    return [name for name, given in found.items() if given] + options
+    unusual = []
+    if settings.step is not None:
+        unusual.append(f"solver.step = {settings.step:g}")
+    if linear_tolerance(settings) > linear_tolerance(Solver()):
+        unusual.append("solver.linear_tolerance")
+    unusual += [f"the PETSc option {name}" for name in numerical_options()]
+    return unusual

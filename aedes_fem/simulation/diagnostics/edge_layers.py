@@ -21,6 +21,8 @@ from aedes_fem.simulation.history import History
 from aedes_fem.simulation.observers.observer import Observer
 from aedes_fem.simulation.problem import Problem
 
+# Fitted by hand. A wrong value would show as random scenarios from seed 1000 on that are off and
+# silent, and in the test of the layer along an open edge in tests/simulation/diagnostics/.
 _IN_DOUBT = 0.01  # of a count, at which it is off by up to 2%
 
 
@@ -32,33 +34,41 @@ class LayersMemory:
 
 
 class EdgeLayers(Observer):
-    """Keeps each species' largest doubt in the history of the run."""
+    """Keeps in the run's history the largest estimated error of each species' count."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, space = engine, engine.problem.space
+        self._engine = engine
+        space = engine.problem.space
         is_open = np.zeros(space.vertices)
-        for own in engine.problem.movement.values():
-            for edge in filter(None, (own.dirichlet, own.robin)):
-                is_open[edge.vertices] = 1
-        outer = space.at_corners(is_open[space.site_vertex]) > 0
-        self._cells = np.flatnonzero(outer.any(axis=1) & ~outer.all(axis=1))
-        self._outer = outer[self._cells]
+        for transport in engine.problem.movement.values():
+            for edge in (transport.dirichlet, transport.robin):
+                if edge is not None:
+                    is_open[edge.vertices] = 1
+
+        # The cells that have corners both on an open edge and off it.
+        is_outer = space.at_corners(is_open[space.site_vertex]) > 0
+        self._cells = np.flatnonzero(is_outer.any(axis=1) & ~is_outer.all(axis=1))
+        self._is_outer = is_outer[self._cells]
         self._areas = space.cell_areas[self._cells]
 
     def observe_row(self, row: Row) -> None:
         """Look at the state of a row that has just been recorded."""
         problem = self._engine.problem
         layers = self._engine.history.memory(LayersMemory).layers
-        state, names = self._engine.state_at(row.day), problem.model.names
+        state = self._engine.state_at(row.day)
+        names = problem.model.names
         doubts = [self._doubt(problem.layout.on_sites(state, name, row.day)) for name in names]
         summed = reduce(problem.space.comm, doubts)
         for name, doubt, count in zip(names, summed, row.counts.sum(axis=0), strict=True):
-            layers.setdefault(name, WorstError()).note(doubt * (row.day > 0), count, count, row.day)
+            error = doubt if row.day > 0 else 0.0  # the start is as it was given
+            layers.setdefault(name, WorstError()).note(error, count, count, row.day)
 
     def _doubt(self, densities: Floats) -> float:
+        """Return the estimated error of a count over this rank's cells, in mosquitoes."""
         corners = self._engine.problem.space.at_corners(densities, self._cells)
-        outer, inner = (corners.mean(axis=1, where=part) for part in (self._outer, ~self._outer))
-        thinness = (outer / inner.clip(1e-100)).clip(1, 6)
+        outer = corners.mean(axis=1, where=self._is_outer)
+        inner = corners.mean(axis=1, where=~self._is_outer)
+        thinness = (outer / inner.clip(1e-100)).clip(1, 6)  # from a twelfth up to a half
         return float(self._areas @ (np.abs(outer - inner) * thinness)) / 12
 
 
@@ -76,10 +86,11 @@ def layer_warnings(problem: Problem, sizes: Floats, history: History) -> Iterato
     name, worst = max(layers.items(), key=lambda item: item[1].error)
     if worst.error > _IN_DOUBT:
         size = float(sizes[judged_zones(problem)].max())
-        dirichlet = any(table.permeability is None for table in problem.scenario.boundary)
-        yield (
+        warning = (
             f"cells of {size:.3g} m are coarse beside the layer of {name} along the open edge, so "
             f"its count on day {worst.day:g} may be off by {worst.error:.1%} or more. "
             + advice(size * _IN_DOUBT / worst.error)
-            + " A boundary.permeability makes that layer wider." * dirichlet
         )
+        if any(table.permeability is None for table in problem.scenario.boundary):
+            warning += " A boundary.permeability makes that layer wider."
+        yield warning

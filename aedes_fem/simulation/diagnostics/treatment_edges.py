@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,19 @@ from aedes_fem.models import vacancy
 from aedes_fem.scenario.amounts import by_species
 from aedes_fem.simulation.interventions.scalings import Scalings
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.solver.space.overlap import SparseField
 
 _PERIODS = 20  # of scalings, that are looked at
 _LEAST_FACTOR = 1e-6  # which keeps a reciprocal finite
+
+
+class _Kill(NamedTuple):
+    """What a treatment does to one species. Treatments that are alike in this act as one."""
+
+    species: str
+    rate: float  # per day
+    duration: float  # days
+    start: float
 
 
 def treatment_edge_error(problem: Problem, size: float, diffusions: Mapping[str, Floats]) -> float:
@@ -20,21 +31,35 @@ def treatment_edge_error(problem: Problem, size: float, diffusions: Mapping[str,
 
     The mean kill rate is right only once movement has mixed the treated part with the rest.
     """
-    space, together, errors = problem.space, defaultdict(list), [0.0]
-    for effect in problem.schedule.effects:
-        if effect.kind == "death" and effect.strength and len(effect.starts):
-            lasts = min(effect.ends[0] - effect.starts[0], (effect.half_life or np.inf) / np.log(2))
-            times = lasts, effect.starts[0]
-            for name, weight in by_species(effect.targets).items():
-                together[name, weight * effect.strength, *times].append(effect.patch)
-    for (name, rate, duration, _), patches in together.items():
-        share = sum(patch.dense(space) for patch in patches)
-        whole, part = np.divmod(share + 1e-9, 1)
-        mixing = size**2 / 8 / (float(np.mean(diffusions.get(name, 0))) + 1e-100)
-        dose = rate * min(duration, mixing)
-        true = np.exp(-dose * whole) * (1 - part + part * np.exp(-dose))
-        errors.append(space.mean(true - np.exp(-dose * share)) / max(space.mean(true), 1e-300))
+    space = problem.space
+    errors = [0.0]
+    for kill, patches in _patches_by_kill(problem).items():
+        diffusion = float(np.mean(diffusions.get(kill.species, 0)))
+        days_to_mix = size**2 / 8 / (diffusion + 1e-100)
+        dose = kill.rate * min(kill.duration, days_to_mix)
+
+        # Patches may overlap. All of a site is treated `times` over, and a `part` of it once more.
+        cover = sum(patch.dense(space) for patch in patches)
+        times, part = np.divmod(cover + 1e-9, 1)
+        true_survival = np.exp(-dose * times) * (1 - part + part * np.exp(-dose))
+        mesh_survival = np.exp(-dose * cover)
+        wrongly_killed = space.mean(true_survival - mesh_survival)
+        errors.append(wrongly_killed / max(space.mean(true_survival), 1e-300))
     return max(errors)
+
+
+def _patches_by_kill(problem: Problem) -> dict[_Kill, list[SparseField]]:
+    """Return where each kill acts, judging every treatment by its first period."""
+    patches = defaultdict(list)
+    for effect in problem.schedule.effects:
+        if effect.kind != "death" or not effect.strength or not len(effect.starts):
+            continue
+        mean_life = (effect.half_life or np.inf) / np.log(2)  # of a residue
+        duration = min(effect.ends[0] - effect.starts[0], mean_life)
+        for name, weight in by_species(effect.targets).items():
+            kill = _Kill(name, weight * effect.strength, duration, effect.starts[0])
+            patches[kill].append(effect.patch)
+    return patches
 
 
 def reduction_edge_error(problem: Problem) -> float:
@@ -47,7 +72,8 @@ def reduction_edge_error(problem: Problem) -> float:
     space = problem.space
     scalings = problem.schedule.parameter_scalings.get(model.capacity_name or "")
     crowds = [term.args[0] for rate in model.rates.values() for term in rate.atoms(vacancy)]
-    if scalings is None or (crowds and not any(crowd.has(*model.mobile) for crowd in crowds)):
+    only_immobile_crowd = bool(crowds) and not any(crowd.has(*model.mobile) for crowd in crowds)
+    if scalings is None or only_immobile_crowd:
         return 0
     errors = [0.0]
     for mean, harmonic_mean in _site_means(scalings):

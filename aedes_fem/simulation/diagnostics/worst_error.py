@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+# The random scenarios are judged with the same cut, in tests/random_scenarios/judging/measure.py.
 _MATTERS = 1e-3  # of a species' highest count: the errors of smaller counts are ignored
 
 
@@ -14,11 +15,14 @@ class WorstError:
     day: float = 0
     highest: float = 0  # the highest count of the whole run
 
-    def note(self, gap: float, count: float, right: float, day: float) -> None:
-        """Enter a `gap` in a count, unless that count is tiny beside the highest `right` one."""
-        self.highest = max(self.highest, float(right))
+    def note(self, gap: float, count: float, expected: float, day: float) -> None:
+        """Enter the absolute error `gap` of a count, unless that count is too small to matter.
+
+        A count is too small if it is tiny beside the highest `expected` one so far.
+        """
+        self.highest = max(self.highest, float(expected))
         if self.count < _MATTERS * self.highest:
-            self.error = 0
+            self.error = 0  # the worst so far was of a count that no longer matters
         if count > _MATTERS * self.highest and gap > self.error * count:
             self.error = float(gap / count)
             self.count = float(count)

@@ -1,7 +1,7 @@
 """The `[[boundary]]` tables, as the edges that each species meets. Everything is collective."""
 
 from dataclasses import replace
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,19 @@ from aedes_fem.solver.space.overlap import SparseField
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.movement import Edge, TransportCoefficients
 
-type _Parts = tuple[list[int], list[SparseField]]  # the numbers of some tables, and their weights
+
+class _Stretch(NamedTuple):
+    """The part of the map's edge to which one table applies."""
+
+    table: int  # its number
+    weights: SparseField  # of the sites along it
+
+
+class _Conditions(NamedTuple):
+    """The stretches that one species meets, by their kind of boundary condition."""
+
+    dirichlet: list[_Stretch]  # where the density is that of the outside
+    robin: list[_Stretch]  # where the flux is the permeability times the difference from it
 
 
 def outside_densities(scenario: Scenario, space: Space, climate: Climate) -> dict[int, Field]:
@@ -36,21 +48,19 @@ def outside_densities(scenario: Scenario, space: Space, climate: Climate) -> dic
 
 def with_edges(closed: Problem, values: dict[int, Field]) -> Problem:
     """Return the problem with its scenario's boundaries, which have these `outside_densities`."""
-    space, tables = closed.space, closed.scenario.boundary
-    parts_of = cache(lambda numbers: _parts(space, {number: tables[number] for number in numbers}))
-    parts = {
-        name: parts_of(
-            tuple(n for n, table in enumerate(tables) if name in (table.species or [name]))
-        )
-        for name in closed.movement
-    }
-    sites = [patch.sites for pair in parts.values() for _, patches in pair for patch in patches]
-    on_edge = np.unique(np.concatenate([np.empty(0, int), *sites]))
+    space = closed.space
+    tables = closed.scenario.boundary
+    conditions = _conditions_by_species(closed)
+    sites = [np.empty(0, int)]
+    for dirichlet, robin in conditions.values():
+        sites += [stretch.weights.sites for stretch in (*dirichlet, *robin)]
+    on_edge = np.unique(np.concatenate(sites))
 
-    def edge(outside: Undisturbed, name: str, parts: _Parts) -> Edge | None:
-        numbers, patches = parts
-        beyond = [values.get(number) or outside.of(name) for number in numbers]
-        return Edge(space, patches, beyond) if numbers else None
+    def edge(outside: Undisturbed, name: str, stretches: list[_Stretch]) -> Edge | None:
+        if not stretches:
+            return None
+        beyond = [values.get(stretch.table) or outside.of(name) for stretch in stretches]
+        return Edge(space, [stretch.weights for stretch in stretches], beyond)
 
     def movement_beside(outside: Undisturbed) -> dict[str, TransportCoefficients]:
         return {
@@ -59,13 +69,15 @@ def with_edges(closed: Problem, values: dict[int, Field]) -> Problem:
                 dirichlet=edge(outside, name, dirichlet),
                 robin=edge(outside, name, robin),
             )
-            for name, (dirichlet, robin) in parts.items()
+            for name, (dirichlet, robin) in conditions.items()
         }
 
     outside = Undisturbed(closed, on_edge)
     opened = replace(closed, movement=movement_beside(outside))
-    if len(values) == len(tables) or closed.scenario.solver.well_mixed:
+    has_undisturbed = len(values) < len(tables)
+    if not has_undisturbed or closed.scenario.solver.well_mixed:
         return opened
+
     for warning in outside.warnings():
         warn_from_root(space.comm, warning)
     steady = closed.scenario.with_changes({"initial": {"state": "steady"}})
@@ -73,24 +85,41 @@ def with_edges(closed: Problem, values: dict[int, Field]) -> Problem:
     return replace(opened, outside=Outside(outside.last_state, at_rest))
 
 
-def _parts(space: Space, tables: dict[int, Boundary]) -> tuple[_Parts, _Parts]:
-    """Return what is held and what leaks. Where two tables overlap, the later one counts."""
-    dirichlet: _Parts = [], []
-    robin: _Parts = [], []
-    later: list[list[str] | None] = []
-    free = np.ones(space.vertices, bool)
-    shares = space.site_weights / space.vertex_weights[space.site_vertex]
+def _conditions_by_species(closed: Problem) -> dict[str, _Conditions]:
+    """Return the conditions of each mobile species. Species with the same tables share them."""
+    tables = closed.scenario.boundary
+    by_tables: dict[tuple[int, ...], _Conditions] = {}
+    by_species = {}
+    for name in closed.movement:
+        applying = {
+            number: table
+            for number, table in enumerate(tables)
+            if not table.species or name in table.species
+        }
+        numbers = tuple(applying)
+        if numbers not in by_tables:
+            by_tables[numbers] = _conditions(closed.space, applying)
+        by_species[name] = by_tables[numbers]
+    return by_species
+
+
+def _conditions(space: Space, tables: dict[int, Boundary]) -> _Conditions:
+    """Return the stretches of these tables, given by number. The later of two that overlap wins."""
+    conditions = _Conditions(dirichlet=[], robin=[])
+    later_groups: list[list[str] | None] = []
+    is_free = np.ones(space.vertices, bool)  # of a later table's Dirichlet condition
+    site_shares = space.site_weights / space.vertex_weights[space.site_vertex]  # of their vertex
     for number, table in reversed(tables.items()):
-        facets = space.facets(table.group, without=later)
+        facets = space.facets(table.group, without=later_groups)
         lengths = space.boundary_weights(facets)
-        later.append(table.group)
+        later_groups.append(table.group)
         if table.permeability is None:
-            on_it = np.bincount(space.site_vertex, lengths, space.vertices) > 0
-            on_it |= np.isin(space.vertex_numbers[: space.vertices], facets)
-            dirichlet[0].append(number)
-            dirichlet[1].append(SparseField.of(shares * (on_it & free)[space.site_vertex]))
-            free &= ~on_it
-        elif table.permeability:
-            robin[0].append(number)
-            robin[1].append(SparseField.of(table.permeability * lengths))
-    return dirichlet, robin
+            is_on_facets = np.bincount(space.site_vertex, lengths, space.vertices) > 0
+            is_on_facets |= np.isin(space.vertex_numbers[: space.vertices], facets)
+            weights = site_shares * (is_on_facets & is_free)[space.site_vertex]
+            conditions.dirichlet.append(_Stretch(number, SparseField.of(weights)))
+            is_free &= ~is_on_facets
+        elif table.permeability > 0:
+            weights = table.permeability * lengths
+            conditions.robin.append(_Stretch(number, SparseField.of(weights)))
+    return conditions

@@ -1,4 +1,4 @@
-"""The state at day 0. Everything here is collective."""
+"""The densities of day 0, from equilibria and from `[initial]`. Everything here is collective."""
 
 from collections.abc import Mapping
 
@@ -20,6 +20,8 @@ from aedes_fem.simulation.coefficients.zone_entries import by_zone
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space.space import Space
 
+_NOT_GIVEN = -1.0  # stands for the density of a zone that a table by zones leaves out
+
 
 def settled_densities(model: Model, values: Values) -> dict[str, Floats]:
     """Return the stable wild equilibrium by species, refusing parameters that have none."""
@@ -37,7 +39,10 @@ def _no_equilibrium(model: Model) -> InputError:
 
 
 def distinct_places(fields: Mapping[str, Field], space: Space) -> tuple[Values, Integers]:
-    """Return the values of day 0 by zone, or by site if need be, and each site's place in them."""
+    """Return the fields' values on day 0, and the index of each site among those values.
+
+    The values are by zone, unless a field varies within a zone, and then they are by site.
+    """
     if any(field.spatial for field in fields.values()):
         return {name: field.at(0) for name, field in fields.items()}, np.arange(space.sites)
     return {name: field.by_zone(0) for name, field in fields.items()}, space.site_zones
@@ -47,9 +52,12 @@ def zone_equilibria(model: Model, fields: Mapping[str, Field], space: Space) -> 
     """Return the wild densities at which each site would rest on its own, as on day 0."""
     values, index = distinct_places(fields, space)
     with shared_errors(space.comm):
-        found = settled_densities(model, values) if space.sites else {}
-    empty = np.zeros(0)
-    return {str(s): np.take(found.get(str(s), empty), index, mode="clip") for s in model.wild}
+        settled = settled_densities(model, values) if space.sites else {}
+    densities = {}
+    for name in map(str, model.wild):
+        # The clip serves an equilibrium that is one value for all places.
+        densities[name] = np.take(settled.get(name, np.zeros(0)), index, mode="clip")
+    return densities
 
 
 def first_guess(
@@ -68,6 +76,7 @@ def first_guess(
             state, settled = wild_equilibrium(model, values)
     if is_closed and not space.largest(settled.any()):
         raise _no_equilibrium(model)
+
     highest = space.largest(state[:, settled].max(axis=1, initial=0))
     state[:, ~settled] = highest[:, None] if highest.any() else 1
     return dict(zip(map(str, model.wild), state.take(index, axis=1, mode="clip"), strict=True))
@@ -87,28 +96,35 @@ def starting_densities(
     scenario: Scenario, model: Model, space: Space, climate: Climate, base: Mapping[str, Floats]
 ) -> dict[str, Floats]:
     """Return the scenario's starts at the sites, and the `base` wherever it gives none."""
-    found = {}
+    by_species = {}
     for species in model.species:
-        key, start = f"initial.{species}", scenario.initial.species.get(species.name)
+        key = f"initial.{species}"
+        start = scenario.initial.species.get(species.name)
         densities = base.get(species.name, np.zeros(space.sites))
-        dry = species in model.people
+        dry = species in model.people  # people do not live in water
         if isinstance(start, Placed):
             densities = _placed(start, densities, space, f"{key}.where", dry)
         elif start is not None:
-            given = by_zone(key, start, -1.0, space.mesh, dry=dry)
-            missing = np.array([entry == -1.0 for entry in given])
-            values = Field(key, [0.0 if e == -1.0 else e for e in given], space, climate).at(0)
-            densities = np.where(missing[space.site_zones], densities, values)
+            entries = by_zone(key, start, _NOT_GIVEN, space.mesh, dry=dry)
+            is_missing = np.array([entry == _NOT_GIVEN for entry in entries])
+            entries = [0.0 if entry == _NOT_GIVEN else entry for entry in entries]
+            given = Field(key, entries, space, climate).at(0)
+            densities = np.where(is_missing[space.site_zones], densities, given)
         if space.largest(not np.isfinite(densities).all()):
             raise InputError(f"{key}: the density is not finite everywhere")
-        found[species.name] = densities
-    return found
+        by_species[species.name] = densities
+    return by_species
 
 
 def _placed(start: Placed, around: Floats, space: Space, key: str, dry: bool) -> Floats:
+    """Return the densities of a start in one place, which is kept out of the water if `dry`.
+
+    A `density` replaces the densities `around` in that place only. A `total` replaces them all.
+    """
     where = start.where
     if dry and where.zone is None and not is_points(space, where, key):
-        where = where.model_copy(update={"zone": [z for z in space.mesh.zones if z != WATER]})
+        land = [zone for zone in space.mesh.zones if zone != WATER]
+        where = where.model_copy(update={"zone": land})
     if start.total is not None:
         return start.total * unit_density(space, where, key)[0].dense(space)
     share = covered(space, where, key).dense(space).clip(max=1)

@@ -39,22 +39,27 @@ def refined_densities(
 
     The densities are interpolated linearly, and each species keeps its count.
     """
-    fine, whole = problem.space, Space(coarse, MPI.COMM_SELF)
+    fine = problem.space
+    whole = Space(coarse, MPI.COMM_SELF)  # every rank reads all of the coarse state
     layout = Layout(problem.model, whole, {})
     with shared_errors(fine.comm):
         state = Checkpoints(path.parent, layout).read_state(path.name, species)
+
+    # Each corner of a fine cell is a weighted mean of the corners of the coarse cell around it.
     corners = fine.points[fine.cells]
     parents = _nearest_cells(whole, corners.mean(axis=1))
     around = whole.points[whole.cells[parents]]
     weights = np.stack([barycentric(around, corner) for corner in corners.swapaxes(0, 1)], axis=1)
-    weights = weights.clip(0)  # a barrier cuts the two meshes apart, so their cells may not nest
+    weights = weights.clip(0)  # barriers cut each mesh separately, so the cells may not nest
     weights /= weights.sum(axis=2, keepdims=True)
+
     densities = {}
     for name in species:
         stored = layout.on_sites(state, name)
         at_corners = np.einsum("cij,cj->ci", weights, whole.at_corners(stored, parents))
         values = fine.site_mean(at_corners)
-        if (mean := fine.mean(values)) > 0:
+        mean = fine.mean(values)
+        if mean > 0:
             values *= whole.mean(stored) / mean
         densities[name] = values
     return densities
@@ -70,6 +75,7 @@ def _zone_moments(mesh: Mesh) -> Floats:
 
 
 def _nearest_cells(space: Space, points: Floats) -> Integers:
+    """Return the cell that holds each point, or else the nearest one."""
     corners = space.points[space.cells]
     if space.mesh.dimension == 1:
         lefts = corners.min(axis=(1, 2))

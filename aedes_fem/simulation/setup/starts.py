@@ -27,30 +27,37 @@ from aedes_fem.solver.stepping.steady import steady_state
 type _BySpecies = dict[str, Floats]  # densities at the sites
 
 _STEADY_KEYS = {"model", "parameters", "movement", "barrier", "boundary", "weather", "start"}
-# Studies and baselines start from it many times. A script's terms have a space of their own.
-_steady_states = WeakKeyDictionary[Space, Recent[tuple[Floats, list[str]]]]()
+# Studies and baselines start from one steady state many times. The terms that a script adds need
+# no place in the key, since such a problem has a space of its own.
+_steady_states: WeakKeyDictionary[Space, Recent[tuple[Floats, list[str]]]] = WeakKeyDictionary()
 
 
 def starting_state(problem: Problem, of_outside: bool = False) -> tuple[Floats, list[str]]:
     """Return the state of day 0, and the warnings about it. Collective.
 
-    The land outside an open edge goes on from an earlier run's outside, if that run kept one.
+    `of_outside` asks for the state of the land beyond an open edge. It goes on from an earlier
+    run's outside, if that run kept one.
     """
-    scenario, layout, warnings = problem.scenario, problem.layout, list[str]()
+    scenario = problem.scenario
+    earlier = scenario.initial.earlier
     base: _BySpecies = {}
-    if earlier := scenario.initial.earlier:
-        kept = of_outside and on_root(problem.space.comm, (earlier / names.OUTSIDE).exists)
-        base, warnings = _end_of(earlier, problem, names.OUTSIDE if kept else names.STATE)
+    warnings: list[str] = []
+    if earlier:
+        file = names.STATE
+        if of_outside and on_root(problem.space.comm, (earlier / names.OUTSIDE).exists):
+            file = names.OUTSIDE
+        base, warnings = _end_of(earlier, problem, file)
     elif scenario.initial.state != "empty":
         base, warnings = equilibria(problem)
         if not problem.space.largest(any(densities.any() for densities in base.values())):
             warnings.append(
                 "the only stable equilibrium is extinction, so the wild population starts at 0"
             )
-    return initial_state(scenario, problem.model, layout, problem.climate, base), warnings
+    return initial_state(scenario, problem.model, problem.layout, problem.climate, base), warnings
 
 
 def _mixed_equilibrium(problem: Problem) -> _BySpecies:
+    """Return the equilibrium of the map's mean parameters on day 0, at every site."""
     means = {name: field.mean(0) for name, field in problem.reaction.items()}
     settled = settled_densities(problem.model, means)
     return {name: np.full(problem.space.sites, density[0]) for name, density in settled.items()}
@@ -58,31 +65,38 @@ def _mixed_equilibrium(problem: Problem) -> _BySpecies:
 
 def equilibria(problem: Problem) -> tuple[_BySpecies, list[str]]:
     """Return the densities that `initial.state` asks for, and the warnings on them. Collective."""
-    scenario, layout, space = problem.scenario, problem.layout, problem.space
+    scenario = problem.scenario
+    layout = problem.layout
+    space = problem.space
     if scenario.solver.well_mixed:
         return _mixed_equilibrium(problem), []
     if scenario.initial.state == "equilibrium":
         return zone_equilibria(problem.model, problem.reaction, space), []
+
     key = repr(scenario.model_dump(include=_STEADY_KEYS))
-    recent = _steady_states.setdefault(space, Recent(2))  # the map's, and that of its outside
+    recent = _steady_states.setdefault(space, Recent(2))  # one for the map, one for its outside
     state, warnings = recent.get(key, lambda: _steady_state(problem))
     return {name: layout.on_sites(state, name) for name in layout.names}, list(warnings)
 
 
 def _steady_state(problem: Problem) -> tuple[Floats, list[str]]:
-    layout, equations = problem.layout, problem.equations
+    layout = problem.layout
     is_closed = not problem.scenario.boundary and not problem.terms
     by_species = first_guess(problem.model, problem.reaction, problem.space, is_closed)
     guess = np.zeros(layout.size)
     for name, densities in by_species.items():
         layout.assign(guess, name, densities)
-    if problem.outside:  # whose own start may be no steady one
+
+    equations = problem.equations
+    if problem.outside:  # it must be at rest too, and its own start may not be
         equations = replace(equations, movement=problem.outside.at_rest)
     return steady_state(equations, guess)
 
 
 def _end_of(folder: Path, problem: Problem, file: str) -> tuple[_BySpecies, list[str]]:
-    layout, space = problem.layout, problem.space
+    """Return the last densities of the run in a folder, from its `file`, and warnings on them."""
+    layout = problem.layout
+    space = problem.space
     with shared_errors(space.comm):
         earlier = Result.load(folder)
     shared = [name for name in layout.names if name in earlier.totals]
@@ -93,11 +107,16 @@ def _end_of(folder: Path, problem: Problem, file: str) -> tuple[_BySpecies, list
         for name in earlier.totals
         if name not in shared and earlier.totals[name][-1]
     ]
+
     if not earlier.has_fields:
+        if not problem.scenario.solver.well_mixed:
+            warnings.append(
+                f"initial.from: the run in {folder} was well mixed, so its end is spread evenly"
+            )
         area = earlier.summary["mesh"]["area"]
-        evenly = f"initial.from: the run in {folder} was well mixed, so its end is spread evenly"
-        uniform = {n: np.full(space.sites, earlier.totals[n][-1] / area) for n in shared}
-        return uniform, warnings + [evenly] * (not problem.scenario.solver.well_mixed)
+        uniform = {name: np.full(space.sites, earlier.totals[name][-1] / area) for name in shared}
+        return uniform, warnings
+
     has_state = on_root(space.comm, (folder / file).exists)
     if has_state and on_root(space.comm, lambda: refines(problem, earlier.mesh())):
         return refined_densities(problem, earlier.mesh(), folder / file, shared), warnings
@@ -105,17 +124,24 @@ def _end_of(folder: Path, problem: Problem, file: str) -> tuple[_BySpecies, list
     if has_state:
         state = Checkpoints(folder, layout).read_state(file, shared)
         return {name: layout.on_sites(state, name) for name in shared}, warnings
-    smoothed = (
+
+    warnings.append(
         f"initial.from: {folder} has no {names.STATE}, so species that stay in place start from "
         "their mean in each cell. Their counts are kept."
     )
-    return {name: _stored_field(earlier, name, problem) for name in shared}, [*warnings, smoothed]
+    return {name: _stored_field(earlier, name, problem) for name in shared}, warnings
 
 
 def _require_same_unknowns(earlier: Result, problem: Problem, species: list[str]) -> None:
-    was, now = earlier.mesh(), problem.space.mesh
-    alike = np.array_equal(was.cells, now.cells) and np.array_equal(was.cell_zones, now.cell_zones)
-    if not (alike and was.zones == now.zones and np.allclose(was.points, now.points, 0, 1e-6)):
+    old = earlier.mesh()
+    new = problem.space.mesh
+    is_same_mesh = (
+        np.array_equal(old.cells, new.cells)
+        and np.array_equal(old.cell_zones, new.cell_zones)
+        and old.zones == new.zones
+        and np.allclose(old.points, new.points, rtol=0, atol=1e-6)
+    )
+    if not is_same_mesh:
         raise InputError(
             f"initial.from: the run in {earlier.folder} had another mesh. Give the same [domain] "
             "and the same lines in [[barrier]], or in place of the [domain] only "
@@ -127,7 +153,9 @@ def _require_same_unknowns(earlier: Result, problem: Problem, species: list[str]
 
 
 def _stored_field(earlier: Result, name: str, problem: Problem) -> Floats:
-    space, values = problem.space, earlier.field(name)
+    """Return a species at the sites, from the last frame of an earlier run's fields."""
+    space = problem.space
+    values = earlier.field(name)
     if name in problem.layout.mobile:
         return values[space.vertex_numbers[space.site_vertex]]
     return space.site_mean(values[space.cell_numbers, None])

@@ -38,6 +38,7 @@ class _Course:
     last_state: Floats
 
     def at(self, day: float) -> Floats:
+        """Return the densities as [mobile species, site], interpolated linearly in time."""
         after = min(int(np.searchsorted(self.days, day)), len(self.days) - 1)
         before = max(after - 1, 0)
         share = np.interp(day, self.days[[before, after]], [0, 1])
@@ -45,16 +46,23 @@ class _Course:
 
 
 # The runs of a study differ in their interventions, and share the land outside.
-_courses = WeakKeyDictionary[Space, Recent[_Course]]()
+_courses: WeakKeyDictionary[Space, Recent[_Course]] = WeakKeyDictionary()
 
 
 class Undisturbed:
-    """The mobile species at these `sites`, worked out when they are first needed. Collective."""
+    """The densities outside of the mobile species, at the `sites` along the edge.
+
+    They are found by a run of the `closed` problem, when first needed. Everything is collective.
+    """
 
     def __init__(self, closed: Problem, sites: Integers) -> None:
-        self._closed, self._sites = closed, sites
+        self._closed = closed
+        self._sites = sites
         self._scenario = closed.scenario.without_interventions()
-        self._movement = {name: replace(own, velocity=()) for name, own in closed.movement.items()}
+        self._movement = {
+            name: replace(transport, velocity=()) for name, transport in closed.movement.items()
+        }
+
         initial = self._scenario.initial
         starts_at_rest = initial.state == "steady" and not initial.species
         is_forced = replace(closed.equations, movement=self._movement).varies
@@ -65,7 +73,7 @@ class Undisturbed:
         return _Species(self, species, self.varies)
 
     def density(self, species: str, day: float) -> Floats:
-        """Return a species on all the sites. It is 0 away from the edge."""
+        """Return a species' density at every site of this rank. It is 0 away from the edge."""
         course = self._whole_course if day > 0 else self._start
         density = np.zeros(self._closed.space.sites)
         density[self._sites] = course.at(day)[list(self._movement).index(species)]
@@ -77,7 +85,8 @@ class Undisturbed:
 
     def warnings(self) -> list[str]:
         """Return a warning if the start does not give the outside that users would expect."""
-        initial, model = self._scenario.initial, self._closed.model
+        initial = self._scenario.initial
+        model = self._closed.model
         if folder := initial.earlier:
             if not on_root(self._closed.space.comm, lambda: _ended_disturbed(folder)):
                 return []
@@ -119,6 +128,8 @@ class Undisturbed:
 
 @dataclass(frozen=True)
 class _Species:
+    """One species of an `Undisturbed` outside, in the form of a coefficient."""
+
     outside: Undisturbed
     name: str
     varies: bool
@@ -130,10 +141,12 @@ class _Species:
 def _ended_disturbed(folder: Path) -> bool:
     """Return whether the run in a folder had interventions, and left no state without them."""
     scenario: Mapping[str, object] = Result.load(folder).summary["scenario"]
-    return any(map(scenario.get, INTERVENTIONS)) and not (folder / names.OUTSIDE).exists()
+    had_interventions = any(scenario.get(kind) for kind in INTERVENTIONS)
+    return had_interventions and not (folder / names.OUTSIDE).exists()
 
 
 def _follow(problem: Problem, sites: Integers, until: float) -> _Course:
+    """Run a problem up to a day, and keep the densities at these sites after each step."""
     layout = problem.layout
     state, _ = starting_state(problem, of_outside=True)
     history = History()
@@ -141,7 +154,8 @@ def _follow(problem: Problem, sites: Integers, until: float) -> _Course:
     def at_the_edge() -> list[Floats]:
         return [layout.on_sites(state, name, history.day)[sites] for name in problem.movement]
 
-    days, densities = [0.0], [at_the_edge()]
+    days = [0.0]
+    densities = [at_the_edge()]
     if until:
         engine = OnMesh(problem, state, history)
         while history.day < until:
