@@ -11,8 +11,8 @@ from scipy import linalg
 from aedes_fem.analysis.reaction import Reaction, Values
 from aedes_fem.base.arrays import Flags, Floats, transitive_closure
 
-# These, and the factors by which a pseudo-time step changes, are chosen by hand. The exact and
-# simulated speeds in tests/studies/analyze/test_front.py would show that they are wrong.
+# These, and the factors by which a pseudo-time step changes, are chosen by hand. The known
+# speeds in tests/studies/analyze/test_front.py would show that they are wrong.
 _CELLS = 60  # on each side of the front, in the coarsest grid
 _FAR = 100  # widths of the front from its middle to either end
 _TAIL = 30  # decay lengths ahead of a front that enters an unstable state
