@@ -14,7 +14,7 @@ from aedes_fem.simulation.overview import describe_problem, describe_size, descr
 from aedes_fem.simulation.run import Progress, Run, simulate
 from aedes_fem.simulation.run_folder import claimed_for_run, run_without_folder
 from aedes_fem.simulation.setup.build import build_problem
-from aedes_fem.studies.sweep import check_cases
+from aedes_fem.studies.sweep.variants import check_cases
 
 if TYPE_CHECKING:
     from aedes_fem.validation.checks import Check

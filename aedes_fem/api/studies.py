@@ -49,7 +49,7 @@ def sweep(
 
     The runs that fail are counted under `failed`.
     """
-    from aedes_fem.studies.sweep import run_sweep
+    from aedes_fem.studies.sweep.study import run_sweep
 
     with collective(options.get("comm")) as comm:
         base = loaded(scenario, comm)

@@ -1,0 +1,100 @@
+"""The runs of a sweep, and the files that it writes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from aedes_fem.base.errors import AedesError
+from aedes_fem.base.files import csv_text, write_text
+from aedes_fem.base.parallel import on_root
+from aedes_fem.results.result import Result
+from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.studies.records import SweepGroup, SweepRecord, SweepRow
+from aedes_fem.studies.run_warnings import new_kinds, worst_warnings
+from aedes_fem.studies.runner import Runner, succeeded
+from aedes_fem.studies.sweep.comparison import Comparison, groups_of, row_of
+from aedes_fem.studies.sweep.variants import variants_of
+
+
+def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
+    """Run the scenario's `[sweep]`, and write sweep.csv and curves.csv. Collective.
+
+    A variant that fails gets a row that says why. Only if all fail does the sweep itself.
+    """
+    variants = variants_of(scenario.sweep)
+    built = [variant.applied_to(scenario) for variant in variants]
+    valid = [changed for changed in built if isinstance(changed, Scenario)]
+    if not valid:
+        succeeded(built)  # raises the first failure
+    controls = [_control(changed) for changed in valid]
+    distinct = {changed.model_dump_json(warnings=False) for changed in (*valid, *controls)}
+    model = runner.begin(scenario, len(distinct)).model
+
+    runs = runner.run_each([*valid, *controls])
+    results = runs[: len(valid)]
+    if not any(isinstance(result, Result) for result in results):
+        succeeded(results)  # raises the first failure
+    pairs = zip(results, runs[len(valid) :], strict=True)
+    comparisons = []
+    for variant, changed in zip(variants, built, strict=True):
+        if isinstance(changed, AedesError):
+            comparisons.append(Comparison(variant, result=changed, control=changed))
+        else:
+            comparisons.append(Comparison(variant, *next(pairs)))
+    runner.warn(_warnings(comparisons))
+
+    areas = list(dict.fromkeys(area for changed in valid for area in changed.area_names))
+    rows = [row_of(number, comparison, areas) for number, comparison in enumerate(comparisons)]
+    groups = groups_of(comparisons, rows, areas)
+    on_root(runner.comm, lambda: _write_tables(runner.folder, rows, comparisons))
+    return {
+        "counted": [str(species) for species in model.counted],
+        "runs": rows,
+        "failed": [row["status"] for row in rows].count("failed"),
+        "samples": scenario.sweep.samples if scenario.sweep.sample else 1,
+        "groups": groups,
+        "ranking": [group["label"] for group in sorted(groups, key=_rank)],
+    }
+
+
+def _control(scenario: Scenario) -> Scenario:
+    """Return a scenario without its interventions, on the same mesh."""
+    control = scenario.without_interventions()
+    if not scenario.domain.release_cell_size:
+        return control
+    releases = []
+    for release, table in zip(scenario.release, scenario.to_dict()["release"], strict=True):
+        if release in control.release:
+            releases.append(table)
+        else:  # it releases nothing, but the mesh is still refined at its place
+            releases.append({"species": table["species"], "count": 0, "where": table["where"]})
+    return control.with_changes({"release": releases})
+
+
+def _warnings(comparisons: Sequence[Comparison]) -> list[str]:
+    """Return the worst warnings, each with its run. Those of a control count for its variant."""
+    by_run = {}
+    for number, (variant, result, control) in enumerate(comparisons):
+        if not isinstance(result, Result):
+            continue
+        warnings = list(result.summary["warnings"])
+        if isinstance(control, Result):
+            further = new_kinds(control.summary["warnings"], given=warnings)
+            warnings += [f"without control, {text}" for text in further]
+        by_run[variant.describe(number)] = warnings
+    return worst_warnings(by_run)
+
+
+def _rank(group: SweepGroup) -> tuple[float, float]:
+    """Order by the most suppression, and then by the fewest females."""
+    return -(group["suppression"] or 0), group["mean_females"] or 0
+
+
+def _write_tables(folder: Path, rows: list[SweepRow], comparisons: Sequence[Comparison]) -> None:
+    write_text(folder / "sweep.csv", csv_text([list(rows[0]), *(row.values() for row in rows)]))
+    curves: list[list[object]] = [["run", "day", "females"]]
+    for number, comparison in enumerate(comparisons):
+        result = comparison.result
+        if isinstance(result, Result):
+            for day, females in zip(result.days, result.females, strict=True):
+                curves.append([number, day, females])
+    write_text(folder / "curves.csv", csv_text(curves))
