@@ -121,14 +121,13 @@ def read_table(
     rejected = []
     for start, separator, header in _possible_headers(lines):
         columns = Columns(path, layouts.split(header, separator))
-        if not is_header(columns):
-            rejected.append(columns)
-            continue
-        if separator == " ":
-            rows = layouts.spaced_rows(path, lines, start, header)
-        else:
-            rows = layouts.separated_rows(path, lines, start, separator)
-        return _filled(Table(path, lines[:start], columns, separator=separator), rows)
+        if is_header(columns):
+            if separator == " ":
+                rows = layouts.spaced_rows(path, lines, start, header)
+            else:
+                rows = layouts.separated_rows(path, lines, start, separator)
+            return _filled(Table(path, lines[:start], columns, separator=separator), rows)
+        rejected.append(columns)
     raise _no_header(path, expected, rejected)
 
 

@@ -13,6 +13,8 @@ from aedes_fem.inputs.weather.periods import months_of
 from aedes_fem.inputs.weather.series import Part, Values
 from aedes_fem.inputs.weather.times import HOUR, time_of_day, usual_hours
 
+# All of these were chosen by hand. tests/inputs/weather/test_values.py has weather that must be
+# warned of, and a desert and a rain forest that must pass.
 _YEAR = 300  # days that are enough to judge a year by
 _HOTTEST_WEEKS = 45  # °C, as the median of a record
 _HOTTEST_YEAR = 36  # °C, as a mean
@@ -51,15 +53,17 @@ def check_hours(parts: list[Part]) -> None:
         return
     hours = usual_hours(np.concatenate(clocks))
     if hours is not None and np.ptp(hours) < 0.4:
-        parts[0][0].warnings.append(
+        parts[0].file.warnings.append(
             f"each day's temperatures are read within {24 * np.ptp(hours):.0f} hours, so their "
             "mean may not be that of the whole day"
         )
-    days, counts = np.unique(np.unique(np.concatenate(clocks)) // 1, return_counts=True)
+
+    all_times = np.unique(np.concatenate(clocks))
+    days, readings_per_day = np.unique(all_times // 1, return_counts=True)
     for (file, readings), clock in zip(parts, clocks, strict=True):
         if clock.size < 2 or readings.is_mean or not readings.times.has_hours:
             continue
-        if np.median(counts[np.searchsorted(days, clock // 1)]) > 1:
+        if np.median(readings_per_day[np.searchsorted(days, clock // 1)]) > 1:
             continue
         hour = float(np.median(clock % 1))
         is_model_hour = file.source.hourly_model and readings.days.max() == 1
@@ -84,6 +88,7 @@ def doubts_about_rain(rain: Values, parts: list[Part]) -> list[str]:
         f'Check weather.units.rain: "{unit}/day" is for a daily rate, "{unit}/month" for the '
         f'total of a month, "{unit} accumulated" for a running total, and "0.1 mm" for tenths.'
     )
+
     too_much = f"'{readings.name}' gives {mean:,.0f} mm of rain a day over {len(days):,} days"
     if len(days) >= _YEAR and mean > _WETTEST_YEAR:
         raise InputError(f"{file.table.path}: {too_much}, which no place has had. {remedy}")
@@ -94,19 +99,22 @@ def doubts_about_rain(rain: Values, parts: list[Part]) -> list[str]:
             f"'{readings.name}' gives {depths.max():,.0f} mm of rain on "
             f"{_date(days[depths.argmax()])}, which no place has had in a day. {remedy}"
         ]
-    wet = days[depths > 0]
-    if len(wet) >= 5 and depths.max() < _LEAST_SHOWER and _is_unit_in_doubt(parts, depths):
+
+    wet_days = days[depths > 0]
+    if len(wet_days) >= 5 and depths.max() < _LEAST_SHOWER and _is_unit_in_doubt(parts, depths):
         return [
-            f"'{readings.name}' has rain on {len(wet):,} days, but never more than "
+            f"'{readings.name}' has rain on {len(wet_days):,} days, but never more than "
             f"{depths.max():.2g} mm. If it is in metres or inches, or is a rate, set "
             'weather.units.rain, as in "m" or "mm/h".'
         ]
-    firsts, lengths = months_of(wet)
-    if len(wet) >= 4 and ((wet == firsts).all() or (wet == firsts + lengths - 1).all()):
+    firsts, lengths = months_of(wet_days)
+    if len(wet_days) >= 4 and (
+        (wet_days == firsts).all() or (wet_days == firsts + lengths - 1).all()
+    ):
         return [
-            f"all the rain of '{readings.name}' falls on the same day of {len(wet):,} months. If "
-            f'these are the totals of months, set weather.units.rain = "{unit}/month", which '
-            "spreads them over their days."
+            f"all the rain of '{readings.name}' falls on the same day of {len(wet_days):,} "
+            f'months. If these are the totals of months, set weather.units.rain = "{unit}/month", '
+            "which spreads them over their days."
         ]
     return []
 
@@ -118,7 +126,7 @@ def _is_unit_in_doubt(parts: list[Part], depths: Floats) -> bool:
 
 
 def _by_day(values: Values) -> tuple[np.ndarray, Floats, np.ndarray]:
-    """Return the days that have values, with the sum and the number of those of each."""
+    """Return the days that have values, and for each day the sum and the number of its values."""
     numbers = np.array(list(values.values()))
     valid = ~np.isnan(numbers)
     clock = np.array([clock for clock, _ in values])[valid]

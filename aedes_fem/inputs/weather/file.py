@@ -55,14 +55,17 @@ class WeatherFile:
     warnings: list[str] = field(default_factory=list)
     rain_warnings: list[str] = field(default_factory=list)  # for a run that uses the rain
     wind_warnings: list[str] = field(default_factory=list)  # for a run that uses the wind
-    temperature_unit: Unit | None = None  # once a temperature has been read
+    temperature_unit: Unit | None = None  # once one has been read that is not in °C
 
     def patterns(self, role: str) -> tuple[str, ...]:
         """Return the names that a column may have in this source."""
         return self.source.names.get(role, NAMES.get(role, ()))
 
     def column(self, role: str, among: Columns | None = None) -> int | None:
-        """Return the column that the user named for a role, or else the usual or declared one."""
+        """Return the column that the user named for a role, or else the usual or declared one.
+
+        It is sought `among` some other names, such as the `variable_names`, or else in the header.
+        """
         columns = among or self.table.columns
         if role in self.options.columns:
             return columns.get(self.named_parts(role)[0])
@@ -86,31 +89,43 @@ class WeatherFile:
     def columns_with_a_role(self) -> set[int]:
         """Return the columns whose names say that they are times, places, temperatures or wind."""
         plain = self.table.columns.plain
-        patterns = [p for role in NAMES if role != "rain" for p in self.patterns(role)]
-        patterns += self.patterns("rain_of_days") + self.patterns("days_of_rain")
+        roles = [role for role in NAMES if role != "rain"] + ["rain_of_days", "days_of_rain"]
+        patterns = [pattern for role in roles for pattern in self.patterns(role)]
         return {column for pattern in patterns for column in matching(plain, pattern)}
 
     def _by_name(self, role: str, columns: Columns) -> list[int]:
         """Return the columns with the role's most wanted name, less those that describe them."""
-        roles = self.metadata.roles
-        others = {name for other in roles if other != role for name in roles[other]}
-        if role in ("tmin", "tmax"):
-            others = set()  # extremes are often declared as temperatures and no more
+        is_extreme = role in ("tmin", "tmax")
+        declared_otherwise: set[str] = set()
+        if not is_extreme:  # extremes are often declared as temperatures and no more
+            for other_role, names in self.metadata.roles.items():
+                if other_role != role:
+                    declared_otherwise.update(names)
+
+        has_cells = columns is self.table.columns  # and is not a long file's list of variables
         for pattern in self.patterns(role):
-            named = [
-                i for i in matching(columns.plain, pattern) if columns.spelled[i] not in others
+            matches = [
+                column
+                for column in matching(columns.plain, pattern)
+                if columns.spelled[column] not in declared_otherwise
             ]
-            if role in ("tmin", "tmax") and columns is self.table.columns:
-                named = [column for column in named if not self._has_only_words(column)]
-            if len(named) > 1 and role in VARIABLES and columns is self.table.columns:
-                named = list(filter(self._has_numbers, named)) or named
-                shortest = min((columns.plain[i] for i in named), key=len)
-                named = [i for i in named if not columns.plain[i].startswith(f"{shortest} ")]
-            if named:
-                return named
+            if has_cells and is_extreme:
+                matches = [column for column in matches if not self._has_only_words(column)]
+            if has_cells and len(matches) > 1 and role in VARIABLES:
+                matches = self._without_descriptions(matches)
+            if matches:
+                return matches
         return []
 
+    def _without_descriptions(self, columns: list[int]) -> list[int]:
+        """Return columns without those that describe one, as "tmax source" does for "tmax"."""
+        names = self.table.columns.plain
+        columns = list(filter(self._has_numbers, columns)) or columns
+        shortest = min((names[column] for column in columns), key=len)
+        return [column for column in columns if not names[column].startswith(f"{shortest} ")]
+
     def _declared(self, role: str, columns: Columns) -> list[int]:
+        """Return the columns to which a NetCDF file's standard names give a role."""
         declared = [columns.spelled.index(name) for name in self.metadata.roles.get(role, ())]
         if role != "temperature":
             return declared
@@ -130,6 +145,12 @@ class WeatherFile:
             return self.table.columns
         return Columns(self.table.path, dict.fromkeys(self._labels()))
 
+    def listing(self) -> str:
+        """Return a sentence that lists the file's variables, for a message."""
+        if self.metadata.variables:
+            return Columns(self.table.path, self.metadata.variables).listing()
+        return self.variable_names().listing()
+
     def variable(self, role: str) -> Variable | None:
         """Return where the file holds a variable, if it does."""
         names = self.variable_names()
@@ -142,21 +163,26 @@ class WeatherFile:
         return self._variable(names, names.named(name, f"weather.columns.{role}"))
 
     def _variable(self, names: Columns, column: int) -> Variable:
-        table, name = self.table, names.spelled[column]
-        if self.source.long is None:
-            return Variable(table, column, name, table.units[column])
-        table = table.only(row for row, label in enumerate(self._labels()) if label == name)
-        value, unit = (table.find(pattern) if pattern else None for pattern in self.source.long[1:])
-        assert value is not None  # the source was recognised by it
-        self.used[table.columns.spelled[value]] = "value"
-        units = [""] if unit is None else table.texts(unit)
-        for row in (row for row, text in enumerate(units) if text != units[0]):
-            raise table.error(row, f"the unit of '{name}' changes from {units[0]} to {units[row]}")
-        return Variable(table, value, name, units[0])
+        name = names.spelled[column]
+        layout = self.source.long
+        if layout is None:
+            return Variable(self.table, column, name, self.table.units[column])
+
+        table = self.table.only(row for row, label in enumerate(self._labels()) if label == name)
+        value_column = table.find(layout.value)
+        assert value_column is not None  # the source was recognised by it
+        self.used[table.columns.spelled[value_column]] = "value"
+        unit_column = table.find(layout.unit) if layout.unit else None
+        units = [""] if unit_column is None else table.texts(unit_column)
+        for row, unit in enumerate(units):
+            if unit != units[0]:
+                raise table.error(row, f"the unit of '{name}' changes from {units[0]} to {unit}")
+        return Variable(table, value_column, name, units[0])
 
     def _labels(self) -> list[str]:
+        """Return the variable of each row, in a file with a row for each variable."""
         assert self.source.long is not None
-        column = self.table.find(*self.source.long[0])
+        column = self.table.find(*self.source.long.variable)
         assert column is not None  # the source was recognised by it
         self.used[self.table.columns.spelled[column]] = "variable"
         return self.table.texts(column)
@@ -166,25 +192,24 @@ def open_weather(path: Path, options: WeatherOptions, alone: bool) -> WeatherFil
     """Read a table of weather. Unless it is `alone`, it need not have the temperature."""
 
     def has(columns: Columns, roles: Sequence[str]) -> bool:
+        """Return whether some column may have one of these roles, in any source."""
         named = [options.columns[role] for role in roles if role in options.columns]
         named += [name.split("+")[0] for name in named]
-        return any(columns.get(name) is not None for name in named) or any(
-            matching(columns.plain, pattern) for pattern in _every_pattern(roles)
-        )
+        if any(columns.get(name) is not None for name in named):
+            return True
+        return any(matching(columns.plain, pattern) for pattern in _every_pattern(roles))
 
     def is_header(columns: Columns) -> bool:
         if len(columns.spelled) < 2 or not has(columns, _DATE_ROLES):
             return False
-        values = (source.long[1] for source in SOURCES if source.long)
-        return has(columns, TEMPERATURE_ROLES if alone else VARIABLES) or (
-            any(matching(columns.plain, pattern) for pattern in values)
-            and any(matching(columns.plain, p) for s in SOURCES if s.long for p in s.long[0])
-        )
+        return has(columns, TEMPERATURE_ROLES if alone else VARIABLES) or _is_long(columns)
 
     def is_wanted(name: str) -> bool:
-        named = [part for own in options.columns.values() for part in (own, *own.split("+"))]
-        if any(Columns(path, [name]).get(own) == 0 for own in named):
-            return True
+        """Return whether a NetCDF variable was named by the user, or has a usual name."""
+        as_column = Columns(path, [name])
+        for given in options.columns.values():
+            if any(as_column.get(term) is not None for term in (given, *given.split("+"))):
+                return True
         usual = "|".join(_every_pattern(VARIABLES))
         return bool(re.fullmatch(usual, plain_name(name)))
 
@@ -197,6 +222,14 @@ def open_weather(path: Path, options: WeatherOptions, alone: bool) -> WeatherFil
     )
     table = read_table(path, is_header, expected, options.sheet)
     return WeatherFile(table, recognise(table), options)
+
+
+def _is_long(columns: Columns) -> bool:
+    """Return whether a header has the columns of a file with a row for each variable."""
+    layouts = [source.long for source in SOURCES if source.long]
+    has_values = any(matching(columns.plain, layout.value) for layout in layouts)
+    has_variables = any(matching(columns.plain, "|".join(layout.variable)) for layout in layouts)
+    return has_values and has_variables
 
 
 def _every_pattern(roles: Sequence[str]) -> Iterator[str]:

@@ -16,7 +16,7 @@ _KILOMETRES_PER_DEGREE = 111.2
 
 def nearest_point(path: Path, longitudes: Floats, latitudes: Floats, station: Place) -> int:
     """Return the index of the point nearest to `station`, which is optional for one point."""
-    longitudes = (longitudes + 180) % 360 - 180
+    longitudes = wrapped(longitudes)
     extent = (
         f"longitudes {np.nanmin(longitudes):g} to {np.nanmax(longitudes):g} and "
         f"latitudes {np.nanmin(latitudes):g} to {np.nanmax(latitudes):g}"
@@ -49,7 +49,7 @@ def nearest_land(
     point = int(distances.argmin())
     kilometres = distances[point] * _KILOMETRES_PER_DEGREE
     if distances[point] > _FARTHEST:
-        east = (longitudes[point] + 180) % 360 - 180
+        east = wrapped(longitudes[point])
         raise InputError(
             f"{path}: the points near weather.station have no values, as at sea. The nearest "
             f"that has any is {kilometres:,.0f} km away. To use it, set weather.station = "
@@ -61,6 +61,14 @@ def nearest_land(
     )
 
 
+def wrapped[T: (float, Floats)](longitude: T) -> T:
+    """Return a longitude, or an array of them, in degrees from −180 up to 180."""
+    return (longitude + 180) % 360 - 180
+
+
 def _degrees_from(station: Sequence[float], longitudes: Floats, latitudes: Floats) -> Floats:
-    east = ((longitudes - station[0] + 180) % 360 - 180) * np.cos(np.radians(station[1]))
-    return np.nan_to_num(np.hypot(east, latitudes - station[1]), nan=np.inf)
+    """Return each point's distance in degrees of latitude, or infinity if it has no position."""
+    longitude = station[0]
+    latitude = station[1]
+    east = wrapped(longitudes - longitude) * np.cos(np.radians(latitude))
+    return np.nan_to_num(np.hypot(east, latitudes - latitude), nan=np.inf)

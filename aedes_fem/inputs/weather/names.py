@@ -59,4 +59,7 @@ NAMES: dict[str, tuple[str, ...]] = {
 }
 SHOWERS = rf"showers?{_DEPTH}"  # a kind of rain that a column called rain leaves out
 RAIN_WORDS = rf"\b({_RAIN}|shower|drizzle|aguacero|chubasco|llovizna)"  # anywhere in a name
-VARIABLES = tuple(NAMES)[tuple(NAMES).index("temperature") :]
+# The roles that are weather, and not a time or a place.
+VARIABLES = (
+    "temperature", "tmin", "tmax", "rain", "wind", "wind_direction", "wind_east", "wind_north",
+)  # fmt: skip

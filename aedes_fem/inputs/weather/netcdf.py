@@ -14,32 +14,22 @@ from typing import Any
 import numpy as np
 
 from aedes_fem.base import limits
-from aedes_fem.base.arrays import Floats
 from aedes_fem.base.binding import own_libraries
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import first_bytes
 from aedes_fem.inputs.tables.columns import Columns, listed, plain_name
 from aedes_fem.inputs.tables.table import Table
 from aedes_fem.inputs.tables.workbooks import cell_text
-from aedes_fem.inputs.weather.grid import Place, nearest_land, nearest_point
-from aedes_fem.inputs.weather.names import NAMES, RAIN_WORDS
-from aedes_fem.inputs.weather.netcdf_times import read_time_axis
-from aedes_fem.inputs.weather.units import find_unit
-
-_GRID_POINTS = 30_000_000
-# CF's standard names. The first pattern that a variable has serves for the role.
-_STANDARD_NAMES = {
-    "temperature": ("air_temperature",),
-    "rain": (
-        "precipitation_(flux|amount)|lwe_(thickness_of_precipitation_amount|precipitation_rate)",
-        "rainfall_(flux|amount|rate)|thickness_of_rainfall_amount",
-    ),
-    "wind": ("wind_speed",),
-    "wind_direction": ("wind_from_direction",),
-    "wind_east": ("eastward_wind",),
-    "wind_north": ("northward_wind",),
-}
-_EXTREMES = {"minimum": "tmin", "maximum": "tmax"}
+from aedes_fem.inputs.weather.grid import Place
+from aedes_fem.inputs.weather.names import RAIN_WORDS
+from aedes_fem.inputs.weather.netcdf_point import GridPoint, choose_point, values_at
+from aedes_fem.inputs.weather.netcdf_times import TimeAxis, read_time_axis
+from aedes_fem.inputs.weather.netcdf_variables import (
+    attribute,
+    coordinate,
+    declared_roles,
+    time_method,
+)
 
 
 @dataclass(frozen=True)
@@ -48,8 +38,8 @@ class Metadata:
 
     roles: dict[str, list[str]] = field(default_factory=dict)  # the variables that may serve each
     methods: dict[str, str] = field(default_factory=dict)  # over time, such as "mean" or "sum"
-    days: np.ndarray | None = None  # that each time stands for, by its bounds
-    variables: list[str] = field(default_factory=list)  # the time and all that follow it
+    days: np.ndarray | None = None  # how many each time stands for, by its bounds
+    variables: list[str] = field(default_factory=list)  # the time, and all that depend on it
 
 
 def is_netcdf(path: Path) -> bool:
@@ -92,65 +82,67 @@ def _read(
     path: Path, dataset: Any, wanted: Callable[[str], bool], station: Place
 ) -> tuple[Table, Metadata, list[str]]:
     clock = _clock(path, dataset)
-    time = clock.dimensions[0]
-    bounds = dataset.variables.get(_attribute(clock, "bounds") or _attribute(clock, "climatology"))
+    time_axis = clock.dimensions[0]
+    bounds = dataset.variables.get(attribute(clock, "bounds") or attribute(clock, "climatology"))
     series = [
         variable
         for variable in dataset.variables.values()
-        if time in variable.dimensions and variable is not clock and variable is not bounds
+        if time_axis in variable.dimensions and variable is not clock and variable is not bounds
     ]
-    methods = {variable.name: _method(variable, clock) for variable in series}
-    roles = _roles(series, methods)
+
+    methods = {variable.name: time_method(variable, clock) for variable in series}
+    roles = declared_roles(series, methods)
     declared = {name for names in roles.values() for name in names}
-    chosen = [v for v in series if v.name in declared or wanted(v.name)]
+    chosen = [variable for variable in series if variable.name in declared or wanted(variable.name)]
     if not chosen:
         raise Columns(path, dataset.variables).missing("the weather", "weather.columns")
-    at, position, notes = _point(path, dataset, chosen, time, station)
-    chosen += [v for v in series if v not in chosen and _may_be_rain(v)]
-    chosen = _on_one_level(path, dataset, chosen, {*at, time}, wanted)
-    axis = read_time_axis(clock, bounds)
-    cells = [axis.texts]
-    for variable in chosen:
-        values = _values_at(variable, at, time)[axis.steps]
+    point = choose_point(path, dataset, chosen, time_axis, station)
+    chosen += [variable for variable in series if variable not in chosen and _may_be_rain(variable)]
+    chosen = _on_one_level(path, dataset, chosen, {*point.indices, time_axis}, wanted)
+
+    times = read_time_axis(clock, bounds)
+    table = _as_table(path, chosen, point, time_axis, times)
+    chosen_names = {variable.name for variable in chosen}
+    for role, names in roles.items():
+        roles[role] = [name for name in names if name in chosen_names]
+    all_names = [clock.name, *(variable.name for variable in series)]
+    return table, Metadata(roles, methods, times.days, all_names), point.notes + times.notes
+
+
+def _as_table(
+    path: Path, variables: list[Any], point: GridPoint, time_axis: str, times: TimeAxis
+) -> Table:
+    """Return a table with the time, each variable at the point, and the point's position."""
+    names = ["valid_time"]
+    units = [""]
+    cells = [times.texts]
+    for variable in variables:
+        values = values_at(variable, point.indices, time_axis)[times.steps]
+        names.append(variable.name)
+        units.append(attribute(variable, "units"))
         cells.append([cell_text(value) for value in values.tolist()])
-    names = [variable.name for variable in chosen]
-    table = Table(
+    for name, text in point.position.items():
+        names.append(name)
+        units.append("")
+        cells.append([text] * len(times.steps))
+    return Table(
         path,
         titles=[],
-        columns=Columns(path, ["valid_time", *names, *position]),
-        units=["", *(_attribute(v, "units") for v in chosen), *[""] * len(position)],
-        rows=[[*row, *position.values()] for row in zip(*cells, strict=True)],
-        lines=[step + 1 for step in axis.steps],
+        columns=Columns(path, names),
+        units=units,
+        rows=[list(row) for row in zip(*cells, strict=True)],
+        lines=[step + 1 for step in times.steps],
         separator="",
         line_word="time number",
     )
-    roles = {role: [name for name in own if name in names] for role, own in roles.items()}
-    variables = [clock.name, *(variable.name for variable in series)]
-    return table, Metadata(roles, methods, axis.days, variables), notes + axis.notes
-
-
-def _attribute(variable: Any, name: str) -> str:
-    return str(getattr(variable, name, "")).strip()
-
-
-def _coordinate(
-    path: Path, dataset: Any, standard_name: str, units: str, *names: str
-) -> Any | None:
-    """Return a coordinate by its usual name, or else by its standard name or its units."""
-    columns = Columns(path, dataset.variables)
-    if (column := columns.find(*names)) is not None:
-        return dataset.variables[columns.spelled[column]]
-    bounds = {_attribute(variable, "bounds") for variable in dataset.variables.values()}
-    for key, pattern in (("standard_name", standard_name), ("units", units)):
-        for variable in dataset.variables.values():
-            if variable.name not in bounds and re.fullmatch(pattern, _attribute(variable, key)):
-                return variable
-    return None
 
 
 def _clock(path: Path, dataset: Any) -> Any:
-    clock = _coordinate(path, dataset, "time", r"\w+ since .*", "valid time", "time")
-    if clock is None or clock.ndim != 1 or "since" not in _attribute(clock, "units"):
+    """Return the variable that holds the times."""
+    clock = coordinate(
+        path, dataset, ("valid time", "time"), standard_name="time", units=r"\w+ since .*"
+    )
+    if clock is None or clock.ndim != 1 or "since" not in attribute(clock, "units"):
         raise Columns(path, dataset.variables).missing(
             "the time, as one axis with units such as 'hours since 1900-01-01'"
         )
@@ -160,130 +152,32 @@ def _clock(path: Path, dataset: Any) -> Any:
     return clock
 
 
-def _method(variable: Any, clock: Any) -> str:
-    """Return how a value was first drawn from its period, by its `cell_methods` or long name."""
-    axes = "|".join(map(re.escape, ["time", clock.name, *clock.dimensions]))
-    methods = _attribute(variable, "cell_methods")
-    if method := re.search(rf"\b(?:{axes}): *(?:\w+: *)*(\w+)", methods):
-        return method[1].lower()
-    long_name = _attribute(variable, "long_name").lower().replace("average", "mean")
-    method = re.search(r"\b(minimum|maximum|mean)\b", long_name)
-    return method[1] if method else ""
-
-
-def _roles(variables: list[Any], methods: dict[str, str]) -> dict[str, list[str]]:
-    """Return the variables that have the standard name of each role."""
-    roles: dict[str, list[str]] = {}
-    for role, patterns in _STANDARD_NAMES.items():
-        for pattern in patterns:
-            if role in roles:
-                break
-            for variable in variables:
-                if not re.fullmatch(pattern, _standard_name(variable)):
-                    continue
-                extreme = _EXTREMES.get(methods[variable.name])
-                if extreme is None:
-                    roles.setdefault(role, []).append(variable.name)
-                elif role == "temperature":
-                    roles.setdefault(extreme, []).append(variable.name)
-    return roles
-
-
-def _standard_name(variable: Any) -> str:
-    """Return the standard name, which the usual name of the air's temperature implies."""
-    if re.fullmatch("|".join(NAMES["temperature"]), plain_name(variable.name)):
-        return "air_temperature"
-    return _attribute(variable, "standard_name")
-
-
 def _on_one_level(
     path: Path, dataset: Any, variables: list[Any], axes: set[str], wanted: Callable[[str], bool]
 ) -> list[Any]:
-    """Return the variables that have one value at a place and time. Those `wanted` must."""
-    kept, several = [], set()
+    """Return the variables that have one value at each place and time, which `axes` give.
+
+    Refuse the file if a variable that is `wanted` has several, as on levels of height.
+    """
+    single = []
+    layered = []
+    level_axes: set[str] = set()
     for variable in variables:
         # ERA5 splits its final and its latest months along `expver`, and masks each in the other.
-        others = set(variable.dimensions) - axes - {"expver"}
-        levels = {name for name in others if dataset.dimensions[name].size > 1}
-        several |= levels
-        if not levels:
-            kept.append(variable)
-    if not kept or any(wanted(v.name) and v not in kept for v in variables):
+        further_axes = set(variable.dimensions) - axes - {"expver"}
+        levels = {name for name in further_axes if dataset.dimensions[name].size > 1}
+        if levels:
+            layered.append(variable)
+            level_axes |= levels
+        else:
+            single.append(variable)
+    if not single or any(wanted(variable.name) for variable in layered):
         raise InputError(
-            f"{path}: it has several values along {listed(sorted(several))}. Keep only one."
+            f"{path}: it has several values along {listed(sorted(level_axes))}. Keep only one."
         )
-    return kept
-
-
-def _values_at(variable: Any, at: dict[str, int], time: str) -> np.ma.MaskedArray:
-    """Return the value at each time at one point."""
-    index = tuple(at.get(name, slice(None)) for name in variable.dimensions)
-    axis = [name for name in variable.dimensions if name not in at].index(time)
-    values = np.ma.asarray(variable[index]).swapaxes(0, axis).astype(float)
-    return np.ma.masked_invalid(values.reshape(len(values), -1)).mean(axis=1)
-
-
-def _point(
-    path: Path, dataset: Any, variables: list[Any], time: str, station: Place
-) -> tuple[dict[str, int], dict[str, str], list[str]]:
-    """Return the chosen point's index along each axis of space, its coordinates, and notes."""
-    longitude = _coordinate(path, dataset, "longitude", "degrees?_?(east|E)", "lon|longitude")
-    latitude = _coordinate(path, dataset, "latitude", "degrees?_?(north|N)", "lat|latitude")
-    if longitude is None or latitude is None:
-        return {}, {}, []
-    axes, east, north = _grid(path, longitude, latitude)
-
-    def index(point: int) -> dict[str, int]:
-        return dict(zip(axes, map(int, np.unravel_index(point, east.shape)), strict=True))
-
-    point = nearest_point(path, east.ravel(), north.ravel(), station)
-    notes = []
-    if station is not None and not isinstance(station, str):
-        gridded = [v for v in variables if set(axes) <= set(v.dimensions)]
-        empty = [v for v in gridded if not _values_at(v, index(point), time).count()]
-        # A variable that is empty beside a temperature is only a gap.
-        if empty and (len(empty) == len(gridded) or any(map(_is_temperature, empty))):
-            has_values = np.any([_land(variable, axes, time) for variable in empty], axis=0)
-            if has_values.any():
-                point, note = nearest_land(
-                    path, east.ravel(), north.ravel(), has_values.ravel(), station
-                )
-                notes.append(note)
-    position = {
-        "longitude": f"{(east.flat[point] + 180) % 360 - 180:.4f}",
-        "latitude": f"{north.flat[point]:.4f}",
-    }
-    return index(point), position, notes
+    return single
 
 
 def _may_be_rain(variable: Any) -> bool:
     """Return whether a variable is called rain of some kind, so that its values need a look."""
     return variable.dtype != str and bool(re.search(RAIN_WORDS, plain_name(variable.name)))
-
-
-def _is_temperature(variable: Any) -> bool:
-    return find_unit("temperature", _attribute(variable, "units")) is not None
-
-
-def _grid(path: Path, longitude: Any, latitude: Any) -> tuple[tuple[str, ...], Floats, Floats]:
-    """Return the axes of space, and the longitude and latitude of every point along them."""
-    east = np.asarray(longitude[...], float)
-    north = np.asarray(latitude[...], float)
-    if longitude.dimensions == latitude.dimensions:
-        return longitude.dimensions, east, north
-    size = east.size * north.size
-    limits.refuse_above(_GRID_POINTS, size, f"{path}, points", "Download a smaller area.")
-    shape = east.shape + north.shape
-    east, north = np.meshgrid(east, north, indexing="ij")
-    return longitude.dimensions + latitude.dimensions, east.reshape(shape), north.reshape(shape)
-
-
-def _land(variable: Any, axes: tuple[str, ...], time: str) -> np.ndarray:
-    """Return which points have a value at the first, the middle or the last time."""
-    names = variable.dimensions
-    count = variable.shape[names.index(time)]
-    sample = sorted({0, count // 2, count - 1})
-    values = variable[tuple(sample if name == time else slice(None) for name in names)]
-    valid = ~np.ma.getmaskarray(np.ma.masked_invalid(values))
-    valid = np.moveaxis(valid, [names.index(name) for name in axes], range(len(axes)))
-    return valid.any(axis=tuple(range(len(axes), valid.ndim)))

@@ -31,10 +31,11 @@ def read_time_axis(clock: Any, bounds: Any | None) -> TimeAxis:
         calendar = "360_day"  # the only one in which a month is a unit
     numbers = _numbers(clock)
     edges = _edges(bounds, len(numbers))
+
     days = None
     if edges is None:
         moments = _moments(numbers, clock.units, calendar)
-        are_days = _count_days(numbers, clock.units, moments)
+        are_days = _only_number_days(numbers, clock.units, moments)
     else:
         moments = _moments(edges[:, 0], clock.units, calendar)
         ends = _moments(edges[:, 1], clock.units, calendar)
@@ -43,6 +44,7 @@ def read_time_axis(clock: Any, bounds: Any | None) -> TimeAxis:
         if are_days:
             days = np.round(lengths).astype(int)
             moments = moments + timedelta(hours=12)  # a day from 21:00 is mostly the next one
+
     steps, real = _in_real_calendar(moments, calendar)
     texts = [moment.date().isoformat() if are_days else moment.isoformat() for moment in real]
     notes = []
@@ -78,11 +80,13 @@ def _moments(numbers: Floats, units: str, calendar: str) -> np.ndarray:
     import cftime
 
     moments = np.ravel(cftime.num2date(numbers, units, calendar)) + timedelta(seconds=30)
-    seconds = [timedelta(seconds=m.second, microseconds=m.microsecond) for m in moments]
+    seconds = [
+        timedelta(seconds=moment.second, microseconds=moment.microsecond) for moment in moments
+    ]
     return moments - np.array(seconds)
 
 
-def _count_days(numbers: Floats, units: str, moments: np.ndarray) -> bool:
+def _only_number_days(numbers: Floats, units: str, moments: np.ndarray) -> bool:
     """Return whether the times only number the days, by their starts or their middles."""
     if not re.match(r"d(ays?)? |months? ", units.lower()):
         return False
@@ -97,19 +101,22 @@ def _in_real_calendar(moments: np.ndarray, calendar: str) -> tuple[list[int], li
     steps_on: dict[tuple[int, int, int], list[int]] = {}
     for step, moment in enumerate(moments):
         steps_on.setdefault((moment.year, moment.month, moment.day), []).append(step)
-    is_daily = len(steps_on) > len({day[:2] for day in steps_on})
-    steps, real = [], []
-    for (year, month, day), own in sorted(steps_on.items()):
+    months = {(year, month) for year, month, _ in steps_on}
+    is_daily = len(steps_on) > len(months)
+
+    steps = []
+    real = []
+    for (year, month, day), steps_of_day in sorted(steps_on.items()):
         if calendar in _REAL_CALENDARS:
             dates = [date(year, month, day)]
         else:
-            is_last = is_daily and day == moments[own[0]].daysinmonth
+            is_last = is_daily and day == moments[steps_of_day[0]].daysinmonth
             dates = _real_dates(year, month, day, is_last, is_daily)
-        for today in dates:
-            for step in own:
+        for real_date in dates:
+            for step in steps_of_day:
                 moment = moments[step]
                 steps.append(step)
-                real.append(datetime(year, month, today.day, moment.hour, moment.minute))
+                real.append(datetime(year, month, real_date.day, moment.hour, moment.minute))
     return steps, real
 
 

@@ -29,9 +29,11 @@ def are_monthly(clock: Floats) -> bool:
     firsts, lengths = months_of(days)
     if len(days) < _FEWEST_MONTHS or len(np.unique(firsts)) < len(days):
         return False
-    number = days - firsts + 1
-    in_middle = (number >= 14) & (number <= 17)
-    is_regular = (number == 1).all() or in_middle.all() or (number == lengths).all()
+    day_of_month = days - firsts + 1
+    is_first = day_of_month == 1
+    in_middle = (day_of_month >= 14) & (day_of_month <= 17)
+    is_last = day_of_month == lengths
+    is_regular = is_first.all() or in_middle.all() or is_last.all()
     return bool(is_regular and np.median(np.diff(days)) <= 31)
 
 
@@ -70,12 +72,14 @@ def periods(
     if file.metadata.days is not None:
         days = file.metadata.days[np.array(table.lines) - 1].clip(max=_LONGEST_PERIOD)
         in_months &= (days >= 28) & (days <= 31)
+
     if in_months.any():
         firsts, month_lengths = months_of(times.clock)
         clock = np.where(in_months, firsts + times.clock % 1, times.clock)
         file.notes.append("a value that is given once a month stands for every day of its month")
         return replace(times, clock=clock), np.where(in_months, month_lengths, days)
-    if is_rate and days.max() == 1 and (lengths := _weeks(times.clock[valid])) is not None:
+    lengths = _weeks(times.clock[valid]) if is_rate and days.max() == 1 else None
+    if lengths is not None:
         days[valid] = lengths
         file.notes.append("a rate of rain that is given every few days holds until the next")
     elif days.max() > 1:

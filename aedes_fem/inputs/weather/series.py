@@ -1,5 +1,7 @@
 """One variable of weather, joined over all the files that have it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from aedes_fem.base.errors import InputError
@@ -7,9 +9,15 @@ from aedes_fem.inputs.weather.file import WeatherFile
 from aedes_fem.inputs.weather.times import HOUR, spacing
 from aedes_fem.inputs.weather.values import Readings, read_variable
 
-type Moment = tuple[float, float]  # the clock, and its hours ahead of UTC
-type Values = dict[Moment, float]
-type Part = tuple[WeatherFile, Readings]
+type Moment = tuple[float, float]  # the clock in days, and its hours ahead of UTC
+type Values = dict[Moment, float]  # NaN in a gap
+
+
+class Part(NamedTuple):
+    """The readings of one variable in one of the files."""
+
+    file: WeatherFile
+    readings: Readings
 
 
 def usual_step(values: Values) -> float:
@@ -19,15 +27,21 @@ def usual_step(values: Values) -> float:
     """
     clock = np.array([clock for clock, _ in values])
     step = spacing(clock)
-    given = clock[~np.isnan(list(values.values()))]
-    if 1.5 * HOUR < step < 1 and given.size > 1 and np.ptp(given % 1) < HOUR / 2:
+    with_value = clock[~np.isnan(list(values.values()))]
+    is_at_one_hour = with_value.size > 1 and np.ptp(with_value % 1) < HOUR / 2
+    if 1.5 * HOUR < step < 1 and is_at_one_hour:
         return 1
     return step
 
 
 def parts_of(files: list[WeatherFile], role: str) -> list[Part]:
     """Return a variable in each of the files that has it."""
-    return [(file, readings) for file in files if (readings := read_variable(file, role))]
+    parts = []
+    for file in files:
+        readings = read_variable(file, role)
+        if readings is not None:
+            parts.append(Part(file, readings))
+    return parts
 
 
 def gathered(files: list[WeatherFile], role: str) -> Values:
@@ -38,9 +52,10 @@ def gathered(files: list[WeatherFile], role: str) -> Values:
 def merged(parts: list[Part], role: str) -> Values:
     """Return the values of all the parts, refusing rows that disagree."""
     values: Values = {}
-    origins: dict[Moment, tuple[Readings, int]] = {}
+    origins: dict[Moment, tuple[Readings, int]] = {}  # the readings and the row of each value
     for file, readings in parts:
-        times, repeats = readings.times, 0
+        times = readings.times
+        repeats = 0
         rows = zip(times.clock.tolist(), times.offsets.tolist(), readings.values, strict=True)
         for row, (clock, offset, value) in enumerate(rows):
             for day in range(readings.days[row]):
@@ -48,17 +63,24 @@ def merged(parts: list[Part], role: str) -> Values:
                 if np.isnan(values.get(moment, np.nan)):
                     values[moment] = value
                     origins[moment] = (readings, row)
-                elif value == origins[moment][0].values[origins[moment][1]]:
-                    repeats += day == 0
+                elif value == values[moment]:
+                    if day == 0:
+                        repeats += 1
                 elif not np.isnan(value):
-                    raise _conflict(readings, row, *origins[moment], role)
+                    earlier, earlier_row = origins[moment]
+                    raise _conflict(readings, row, earlier, earlier_row, role)
         if repeats:
             file.notes.append(f"left out the rows that repeat others: {repeats:,} in all")
     return values
 
 
-def _conflict(readings: Readings, row: int, other: Readings, first: int, role: str) -> InputError:
-    place = other.table.place(first) + ("" if other is readings else f" of {other.table.path}")
+def _conflict(
+    readings: Readings, row: int, earlier: Readings, earlier_row: int, role: str
+) -> InputError:
+    """Return the error for two rows that give different values for one moment."""
+    place = earlier.table.place(earlier_row)
+    if earlier is not readings:
+        place += f" of {earlier.table.path}"
     problem = (
         f"the same date and time as {place}, with another {role}. If they are of two stations, "
         "name the column that tells them apart with weather.columns.station."

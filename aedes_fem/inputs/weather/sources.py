@@ -1,16 +1,32 @@
 """The sources of weather files that are recognised, with the units and layouts that they imply.
 
-Patterns are written as in `weather_names`. A source that settles a unit or the order of dates
+Patterns are written as in `names.py`. A source that settles a unit or the order of dates
 needs a signature that no other file can have. Otherwise the reader asks or warns.
 """
 
 import re
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from aedes_fem.inputs.tables.columns import matching
 from aedes_fem.inputs.tables.dates import DateOrder
 from aedes_fem.inputs.tables.table import Table
 from aedes_fem.inputs.weather.names import NAMES
+
+
+class LongLayout(NamedTuple):
+    """The columns of a file that has a row for each variable, as patterns."""
+
+    variable: tuple[str, ...]  # the first that matches names the row's variable
+    value: str
+    unit: str | None = None
+
+
+class QualityFlags(NamedTuple):
+    """How a source marks the values that it rejects, as patterns."""
+
+    column: str  # {0} stands for the name of the values' own column
+    rejecting: str
 
 
 @dataclass(frozen=True)
@@ -23,13 +39,11 @@ class Source:
     names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # in place of `NAMES`
     # The sets of units in which it is served. With several, the user has to say which.
     systems: dict[str, dict[str, str]] = field(default_factory=dict)
-    own_columns: str = ".*"  # those that `systems` speaks for
+    own_columns: str = ".*"  # the columns that `systems` speaks for
     date_order: DateOrder | None = None
-    # With a row for each variable: the columns that may name it, then its value, then its unit.
-    long: tuple[tuple[str, ...], str, str] | None = None
-    # The column that flags a value, with {0} for the value's own, and the flags that reject it.
-    flags: tuple[str, str] | None = None
-    dry_flag: str = ""  # of those, the one for a day on which no rain was seen or measured
+    long: LongLayout | None = None
+    flags: QualityFlags | None = None
+    dry_flag: str = ""  # the rejecting flag for a day on which no rain was seen or measured
     days_per_row: int = 1  # for means over several days, dated by the first
     summer_time: bool = False  # its clock is put back and forward, and gives no offset
     # Its rows are single hours, however far apart. Its rain is an hour's, or all since midnight.
@@ -47,7 +61,7 @@ _GSOD = Source(
     "NOAA GSOD",
     names={"tmin": ("min",), "tmax": ("max",), "wind": ("wdsp",)},
     systems={"standard": _units("F", "in", "knots")},
-    flags=("{0} attributes|{0} flag|flag {0}", "[HI]"),
+    flags=QualityFlags("{0} attributes|{0} flag|flag {0}", "[HI]"),
     dry_flag="I",
 )
 _GSOD_STATION = r"station=[\dA]\d{10}"
@@ -61,6 +75,7 @@ _UNIT_GROUPS = {
 }
 _NOT_DAILY = r"(?!.*(mensual|anual|decadal|\b[ma]$))"
 PLAIN = Source("a table")
+# The first source that fits is taken, so a surer signature comes before a looser one.
 SOURCES = (
     replace(
         _GSOD,
@@ -87,8 +102,8 @@ SOURCES = (
         signatures=(("id|station", r"element=\w{4}", "data value"),),
         names={"station": ("id|station",), "date": ("date",), **_GHCN_TOTALS},
         systems={"tenths": _TENTHS},
-        long=(("element",), "data value", ""),
-        flags=("q flag", r"\w"),
+        long=LongLayout(variable=("element",), value="data value"),
+        flags=QualityFlags("q flag", r"\w"),
     ),
     Source(
         "NOAA GHCN",
@@ -102,7 +117,7 @@ SOURCES = (
             "metric": _METRIC,
             "tenths": _TENTHS,
         },
-        flags=("{0} attributes", r"[^,]*,[A-Z](,.*)?"),
+        flags=QualityFlags("{0} attributes", r"[^,]*,[A-Z](,.*)?"),
     ),
     Source(
         "ERA5",
@@ -159,7 +174,7 @@ SOURCES = (
         "BoM",
         signatures=(("bureau of meteorology station number",),),
         names={"station": ("bureau of meteorology station number",)},
-        flags=("days of accumulation of .* temperature", r"[2-9]|\d\d+"),
+        flags=QualityFlags("days of accumulation of .* temperature", r"[2-9]|\d\d+"),
     ),
     Source(
         "IDEAM",
@@ -181,10 +196,10 @@ SOURCES = (
             "wind": (r"vv aut \d+|vvag con|velocidad (del )?viento",),
             "wind_direction": (r"dv aut \d+|dvag con|direccion (del )?viento",),
         },
-        long=(
-            ("etiqueta", "parametro", "descripcion ?sensor"),
-            "valor( ?observado)?",
-            "unidad( ?medida)?",
+        long=LongLayout(
+            variable=("etiqueta", "parametro", "descripcion ?sensor"),
+            value="valor( ?observado)?",
+            unit="unidad( ?medida)?",
         ),
     ),
     Source(
@@ -225,15 +240,18 @@ SOURCES = (
 
 def recognise(table: Table) -> Source:
     """Return the source of a table, or `PLAIN`."""
+    for source in SOURCES:
+        for signature in source.signatures:
+            if all(_shows(table, sign) for sign in signature):
+                return source
+    return PLAIN
 
-    def shows(signature: str) -> bool:
-        name, _, cells = signature.partition("=")
-        return any(
-            not cells or re.fullmatch(cells, next(filter(None, table.texts(column)), ""), re.I)
-            for column in matching(table.columns.plain, name)
-        )
 
-    found = (
-        source for source in SOURCES if any(all(map(shows, group)) for group in source.signatures)
-    )
-    return next(found, PLAIN)
+def _shows(table: Table, sign: str) -> bool:
+    """Return whether a table has the column "a", or for "a=b", one whose first value matches b."""
+    name, _, cell_pattern = sign.partition("=")
+    columns = matching(table.columns.plain, name)
+    if not cell_pattern:
+        return bool(columns)
+    first_cells = [next(filter(None, table.texts(column)), "") for column in columns]
+    return any(re.fullmatch(cell_pattern, text, re.IGNORECASE) for text in first_cells)

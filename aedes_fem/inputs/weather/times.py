@@ -21,10 +21,12 @@ from aedes_fem.inputs.tables.dates import (
 from aedes_fem.inputs.tables.table import Table
 from aedes_fem.inputs.weather.file import WeatherFile
 
-HOUR = 1 / 24
+HOUR = 1 / 24  # in days
 _HOURS_OF_CHANGE = (23, 0, 1, 2, 3)  # when clocks are put back or forward
 _MONTH = re.compile(r"(19|20|21)\d\d[-/]?(0[1-9]|1[0-2])")
-_JITTER = 4  # minutes by which a stored time may miss its hour
+# The minutes by which a stored time may miss its hour. It was chosen by hand, and must cover the
+# cases of test_rounded_times_leave_no_gaps in tests/inputs/weather/test_netcdf.py.
+_JITTER = 4
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ def spacing(times: Floats) -> float:
 
 def time_of_day(days: float) -> str:
     """Return a part of a day as the clock shows it, such as 06:30."""
-    return "{:02}:{:02}".format(*divmod(round(1440 * days) % 1440, 60))
+    hours, minutes = divmod(round(1440 * days) % 1440, 60)
+    return f"{hours:02}:{minutes:02}"
 
 
 def usual_hours(times: Floats) -> Floats | None:
@@ -54,41 +57,50 @@ def usual_hours(times: Floats) -> Floats | None:
     if not 1.5 * HOUR < spacing(times) < 1:
         return None
     _, day_of, counts = np.unique(np.floor(times), return_inverse=True, return_counts=True)
-    usual = np.sort(counts)[len(counts) // 2]
-    whole = times[counts[day_of] == usual].reshape(-1, usual) % 1
-    if usual < 2 or len(whole) < 2:
+    per_day = np.sort(counts)[len(counts) // 2]
+    complete_days = times[counts[day_of] == per_day].reshape(-1, per_day) % 1
+    if per_day < 2 or len(complete_days) < 2:
         return None
-    hours = np.median(whole, axis=0)
+    hours = np.median(complete_days, axis=0)
     on_time = np.abs(times[:, None] % 1 - hours).min(axis=1) < 1.5 * HOUR
     return hours if on_time.mean() > 0.95 else None
 
 
 def date_columns(file: WeatherFile) -> tuple[dict[str, int], int | None]:
-    """Return the column of the date or those of its parts, and that of the time of day."""
+    """Return the columns that give the date, and the column of the time of day if there is one.
+
+    The first are by the key "date" for a whole date, or else by their codes in `strptime`.
+    """
     named = file.options.columns
     date = None if "year" in named else file.column("date")
-    if date is None and (year := file.column("year")) is not None:
-        month, day = file.column("month"), file.column("day")
+    year = file.column("year") if date is None else None
+    if year is not None:
+        month = file.column("month")
+        day = file.column("day")
         if month is not None and day is not None and "day_of_year" not in named:
             return {"%Y": year, "%m": month, "%d": day}, file.column("time")
-        if (ordinal := file.column("day_of_year")) is not None:
-            return {"%Y": year, "%j": ordinal}, file.column("time")
+        day_of_year = file.column("day_of_year")
+        if day_of_year is not None:
+            return {"%Y": year, "%j": day_of_year}, file.column("time")
         if month is not None and _changes_in_every_row(file.table, month):
             return {"%Y": year, "%m": month}, None
         if file.column("time") is None or month is not None:
             raise file.table.columns.missing(
                 "the month and the day, or the day of the year", "weather.columns"
             )
-    clock = file.column("time")
+
+    # A column that is called "day" or "time" may hold whole dates.
+    time = file.column("time")
     if date is None:
         date = file.column("day")
     if date is None:
-        date, clock = clock, None
+        date = time
+        time = None
     if date is None:
         raise file.table.columns.missing("the date", "weather.columns.date")
     if file.table.columns.plain[date] == "valid time" and "time" not in named:
-        clock = None  # beside it, `time` is when the forecast began
-    return {"date": date}, clock
+        time = None  # beside it, `time` is when the forecast began
+    return {"date": date}, time
 
 
 def _changes_in_every_row(table: Table, column: int) -> bool:
@@ -97,8 +109,9 @@ def _changes_in_every_row(table: Table, column: int) -> bool:
 
 def drop_undated(file: WeatherFile) -> None:
     """Leave out the rows that have no date, and say so."""
-    table, columns = file.table, date_columns(file)[0].values()
-    dated = [any(row[i].lower() not in layouts.GAPS for i in columns) for row in table.rows]
+    table = file.table
+    parts, _ = date_columns(file)
+    dated = [any(row[i].lower() not in layouts.GAPS for i in parts.values()) for row in table.rows]
     if not any(dated):
         raise table.error(0, "no row has a date")
     if not all(dated):
@@ -112,47 +125,67 @@ def drop_undated(file: WeatherFile) -> None:
 @lru_cache(maxsize=1)  # the variables of a file mostly share their rows
 def read_times(file: WeatherFile, table: Table) -> Times:
     """Return the time of each row of `table`, which is all or part of `file`."""
-    parts, clock = date_columns(file)
+    parts, time_column = date_columns(file)
+    date_column = parts.get("date")
     names = table.columns.spelled
     file.used.update({names[column]: "date" for column in parts.values()})
-    if clock is not None:
-        file.used[names[clock]] = "time"
-    shift = 0.0
-    if "date" in parts and all(map(_MONTH.fullmatch, table.texts(parts["date"]))):
-        moments = [
-            datetime(int(text[:4]), int(text[-2:]), 1) for text in table.texts(parts["date"])
-        ]
-    elif "date" in parts:
-        order = file.options.date_order or _usual_order(file, table, parts["date"])
-        moments = read_dates(table, parts["date"], order, "weather.date_order")
-        if are_unix_times(table, parts["date"]):
-            shift = _stated_offset(table)
-    else:
-        moments = _from_parts(table, parts)
-    days: Floats = np.array([(m - datetime.min) / timedelta(days=1) + 1 for m in moments]) + shift
-    if clock is not None:
-        hours = np.array([time / timedelta(days=1) for time in read_clock(table, clock)])
-        days = (np.floor(days) if hours.any() else days) + hours
-    zoned = parts.get("date") if clock is None else clock
-    stated = [] if zoned is None else read_offsets(table, zoned)
-    offsets = np.zeros(len(days))
-    if stated and None not in stated:
-        offsets = np.array(stated)
-        if np.ptp(offsets) > 1:  # more than summer time: one clock has to serve
-            usual = np.sort(offsets)[len(offsets) // 2]
-            days, offsets = days + (usual - offsets) * HOUR, np.full(len(days), usual)
+
+    days = _read_days(file, table, parts)
+    if time_column is not None:
+        file.used[names[time_column]] = "time"
+        clock_times = read_clock(table, time_column)
+        times_of_day = np.array([time / timedelta(days=1) for time in clock_times])
+        if times_of_day.any():
+            days = np.floor(days) + times_of_day
+    days, offsets = _on_one_clock(table, date_column if time_column is None else time_column, days)
     days = _without_jitter(np.round(days * 1440)) / 1440
-    has_hours = clock is not None or bool((days % 1).any())
-    if "date" in parts:
-        has_hours = has_hours or ":" in table.rows[0][parts["date"]]
-    if file.source.summer_time and spacing(days) < 1.5 * HOUR:
-        again = np.flatnonzero(np.diff(days) == 0) + 1
-        offsets[again[np.isin(np.round(days[again] % 1 / HOUR), _HOURS_OF_CHANGE)]] -= 1
-        return Times(days, offsets, np.zeros(0), has_hours)
-    order_in_time = np.argsort(days - offsets * HOUR, kind="stable")
-    after = order_in_time[1:][np.diff(offsets[order_in_time]) > 0]
-    skipped = days[after] - HOUR if spacing(days) < 1.5 * HOUR else np.zeros(0)
+
+    date_has_time = date_column is not None and ":" in table.rows[0][date_column]
+    has_hours = time_column is not None or bool((days % 1).any()) or date_has_time
+    is_hourly = spacing(days) < 1.5 * HOUR
+    skipped: Floats = np.zeros(0)
+    if is_hourly and file.source.summer_time:
+        # Such a source gives no offsets, so only an hour that comes twice shows the change.
+        repeated = np.flatnonzero(np.diff(days) == 0) + 1
+        at_night = np.isin(np.round(days[repeated] % 1 / HOUR), _HOURS_OF_CHANGE)
+        offsets[repeated[at_night]] -= 1
+    elif is_hourly:
+        in_order = np.argsort(days - offsets * HOUR, kind="stable")
+        after_a_jump = in_order[1:][np.diff(offsets[in_order]) > 0]
+        skipped = days[after_a_jump] - HOUR
     return Times(days, offsets, skipped, has_hours)
+
+
+def _read_days(file: WeatherFile, table: Table, parts: dict[str, int]) -> Floats:
+    """Return the clock of each row, as far as the columns of the date give it."""
+    shift = 0.0
+    column = parts.get("date")
+    if column is None:
+        moments = _from_parts(table, parts)
+    elif all(map(_MONTH.fullmatch, table.texts(column))):
+        moments = [datetime(int(text[:4]), int(text[-2:]), 1) for text in table.texts(column)]
+    else:
+        order = file.options.date_order or _usual_order(file, table, column)
+        moments = read_dates(table, column, order, "weather.date_order")
+        if are_unix_times(table, column):
+            shift = _stated_offset(table)
+    ordinals = [(moment - datetime.min) / timedelta(days=1) + 1 for moment in moments]
+    return np.array(ordinals) + shift
+
+
+def _on_one_clock(table: Table, column: int | None, days: Floats) -> tuple[Floats, Floats]:
+    """Return the times and their hours ahead of UTC, which are 0 unless every cell states them.
+
+    Times whose offsets differ by more than summer time are moved to the usual offset.
+    """
+    stated = [] if column is None else read_offsets(table, column)
+    if not stated or None in stated:
+        return days, np.zeros(len(days))
+    offsets = np.array(stated)
+    if np.ptp(offsets) <= 1:
+        return days, offsets
+    usual_offset = np.sort(offsets)[len(offsets) // 2]
+    return days + (usual_offset - offsets) * HOUR, np.full(len(days), usual_offset)
 
 
 def _without_jitter(minutes: Floats) -> Floats:
@@ -166,9 +199,12 @@ def _without_jitter(minutes: Floats) -> Floats:
 
 def _usual_order(file: WeatherFile, table: Table, column: int) -> DateOrder | None:
     """Return the source's order, unless a spreadsheet has plainly turned the dates round."""
-    month = 2 if file.source.date_order == "day-first" else 1
-    found = (re.match(r"(\d\d?)\D(\d\d?)\D", text) for text in table.texts(column))
-    return None if any(m and int(m[month]) > 12 for m in found) else file.source.date_order
+    month_group = 2 if file.source.date_order == "day-first" else 1
+    for text in table.texts(column):
+        match = re.match(r"(\d\d?)\D(\d\d?)\D", text)
+        if match and int(match[month_group]) > 12:
+            return None
+    return file.source.date_order
 
 
 def _stated_offset(table: Table) -> float:
@@ -176,12 +212,15 @@ def _stated_offset(table: Table) -> float:
     titles = [layouts.split(line, table.separator or ",") for line in table.titles]
     for names, values in pairwise(titles):
         column = Columns(table.path, names).get("utc_offset_seconds")
-        if column is not None and re.fullmatch(r"-?\d{1,5}", "".join(values[column : column + 1])):
+        if column is None or column >= len(values):
+            continue
+        if re.fullmatch(r"-?\d{1,5}", values[column]):
             return int(values[column]) / 86400
     return 0
 
 
 def _from_parts(table: Table, parts: dict[str, int]) -> list[datetime]:
+    """Return the dates in several columns, which are given by their codes in `strptime`."""
     dates = []
     for row, cells in enumerate(table.rows):
         text = " ".join(re.sub(r"[.,]0+$", "", cells[column]) for column in parts.values())

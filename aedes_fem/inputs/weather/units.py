@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass, replace
 
+from aedes_fem.base.arrays import Floats
 from aedes_fem.inputs.tables.columns import plain_name
 
 
 @dataclass(frozen=True)
 class Unit:
-    """(value + shift) × scale is in °C, mm, m/s or degrees."""
+    """A unit in which (value + shift) × scale is in °C, mm, m/s or degrees."""
 
     name: str
     scale: float = 1
@@ -23,11 +24,16 @@ class Unit:
     def __str__(self) -> str:
         return f"0.1 {self.name}" if self.tenths else self.name
 
+    def convert(self, values: Floats) -> Floats:
+        """Return values in this unit as °C, mm, m/s or degrees."""
+        return (values + self.shift) * self.scale
+
     def agrees(self, other: "Unit") -> bool:
-        """Return whether both measure in the same steps."""
+        """Return whether two units convert values alike, whatever periods they are for."""
         return (self.scale, self.shift) == (other.scale, other.shift)
 
 
+# A unit as short as "c" or "in" counts only at the end of a name, or before words such as these.
 _LAST = (
     r"(?= ?(mean|avg|max|min|sum|total)?$|/| (per|day|d|h|hr|hour|s|month|accumulated|of water)\b)"
 )
@@ -55,7 +61,8 @@ _SPELLINGS = {
         r"codigo|code|tens of degrees": Unit("tens of degrees", 10),
     },
 }
-_PERIODS = {"d|day|dia": 1, "h|hr|hour|hora": 24, "s|sec|second": 86400}
+_PERIODS_PER_DAY = {"d|day|dia": 1, "h|hr|hour|hora": 24, "s|sec|second": 86400}
+_PER = r"( ?/ ?| per | )"
 _QUALIFIERS = re.compile(
     r"(0 1|tenths?|of|deg|degrees?|per|accumulated|mean|1|/?(month|day|d|hour|hr|h|s|row))\b"
 )
@@ -77,17 +84,22 @@ def find_unit(quantity: str, text: str) -> Unit | None:
     """Return the unit that a column's name or description mentions."""
     words = _words(text)
     for spelling, unit in _SPELLINGS[quantity].items():
-        if not (found := re.search(rf"\b({spelling})\b", words)):
-            continue
-        if re.search(r"\b(0 1|1/10|tenths?|decimas|decimos)\b", words):
-            unit = replace(unit, scale=unit.scale / 10, shift=unit.shift * 10, tenths=True)
-        if quantity == "rain":
-            rest = words[found.end() :]
-            rates = (n for p, n in _PERIODS.items() if re.match(rf"( ?/ ?| per | )({p})\b", rest))
-            per_month = bool(re.match(r"( ?/ ?| per | )(month|mes)\b", rest))
-            unit = replace(unit, per_day=next(rates, None), per_month=per_month)
-        return unit
+        match = re.search(rf"\b({spelling})\b", words)
+        if match:
+            if re.search(r"\b(0 1|1/10|tenths?|decimas|decimos)\b", words):
+                unit = replace(unit, scale=unit.scale / 10, shift=unit.shift * 10, tenths=True)
+            return _with_period(unit, words[match.end() :]) if quantity == "rain" else unit
     return None
+
+
+def _with_period(unit: Unit, following_words: str) -> Unit:
+    """Return a unit of rain as a rate, if the words after it name a period."""
+    for period, per_day in _PERIODS_PER_DAY.items():
+        if re.match(rf"{_PER}({period})\b", following_words):
+            return replace(unit, per_day=per_day)
+    if re.match(rf"{_PER}(month|mes)\b", following_words):
+        return replace(unit, per_month=True)
+    return unit
 
 
 def is_unit(quantity: str, text: str) -> bool:
@@ -100,10 +112,10 @@ def parse_unit(quantity: str, text: str) -> Unit:
     """Return the unit that a user wrote, or raise a `ValueError` that says what would do."""
     unit = find_unit(quantity, text)
     if unit is None or not is_unit(quantity, text):
-        raise ValueError(
-            f"'{text}' is not a unit of {quantity}. Use {unit_names(quantity)}"
-            + ("" if quantity == "wind_direction" else ", with 0.1 before it for tenths")
-        )
+        message = f"'{text}' is not a unit of {quantity}. Use {unit_names(quantity)}"
+        if quantity != "wind_direction":
+            message += ", with 0.1 before it for tenths"
+        raise ValueError(message)
     words = _words(text).replace("/", " ").split()
     return replace(
         unit, accumulated="accumulated" in words, per_row="row" in words, is_mean="mean" in words
@@ -111,4 +123,5 @@ def parse_unit(quantity: str, text: str) -> Unit:
 
 
 def _words(text: str) -> str:
+    """Return the plain name of a text, in which "0.1mm" becomes "0 1 mm"."""
     return re.sub(r"\b0 1(?=[a-z])", "0 1 ", plain_name(text))
