@@ -57,7 +57,8 @@ def test_a_binary_file_is_refused(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["UTF-8", "CP1252"])
 def test_a_shapefile_that_names_no_encoding(tmp_path, encoding):
-    shapes, names = shapely.to_wkb([shapely.box(0, 0, 1, 1)]), np.array(["São João"], object)
+    shapes = shapely.to_wkb([shapely.box(0, 0, 1, 1)])
+    names = np.array(["São João"], object)
     options = {"geometry_type": "Polygon", "crs": "EPSG:31983", "encoding": encoding}
     pyogrio.raw.write(tmp_path / "a.shp", shapes, [names], ["região"], **options)
     (tmp_path / "a.cpg").unlink()

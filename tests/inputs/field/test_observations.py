@@ -256,8 +256,8 @@ def test_the_section_is_saved_with_its_pattern_and_does_not_change_the_run(tmp_p
 def test_a_table_of_catches_gives_a_probe_for_each_trap(tmp_path, header, names):
     rows = [f"{trap},2023-03-0{day}" for day in (1, 8) for trap in ("p,-40,-10", "q,-40,-10.001")]
     (tmp_path / "t.csv").write_text("\n".join([header, *rows, "q,,,2023-03-15"]))
-    found, points = read_probes(Probe(file=tmp_path / "t.csv"), CITY, "probe.0")
-    assert found == names and points[:, 1] == pytest.approx([0, -110.6], abs=0.1)
+    probe_names, points = read_probes(Probe(file=tmp_path / "t.csv"), CITY, "probe.0")
+    assert probe_names == names and points[:, 1] == pytest.approx([0, -110.6], abs=0.1)
 
 
 def test_fit_takes_the_catch_for_each_trap_night(tmp_path):

@@ -12,7 +12,8 @@ from aedes_fem.meshing.build import stored_mesh
 from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 
-EAST, NORTH = 1 / 111_319.49, 1 / 110_574.27  # degrees in a metre at the equator
+EAST = 1 / 111_319.49  # degrees in a metre at the equator
+NORTH = 1 / 110_574.27
 
 
 def square(west, south, east, north):
@@ -26,9 +27,8 @@ def write_osm(path, ways, relations=(), bounds=True, lost=()):
     def tagged(tags):
         return "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())
 
-    parts = [
-        f'<bounds minlat="0" minlon="0" maxlat="{400 * NORTH}" maxlon="{400 * EAST}"/>'
-    ] * bounds
+    box = f'<bounds minlat="0" minlon="0" maxlat="{400 * NORTH}" maxlon="{400 * EAST}"/>'
+    parts = [box] if bounds else []
     for number, (points, tags) in enumerate(ways, start=1):  # before their nodes, as Overpass may
         refs = "".join(f'<nd ref="{-nodes[point]}"/>' for point in points)
         parts.append(f'<way id="{number}">{refs}{tagged(tags)}</way>')
@@ -51,10 +51,11 @@ def road(y, **tags):
 
 
 def areas(path, **options):
-    zoning, found = zone_map(path, Domain(map=path, **options)), Counter()
+    zoning = zone_map(path, Domain(map=path, **options))
+    zone_areas = Counter()
     for face, zone in zip(zoning.faces, zoning.zones, strict=True):
-        found[zone] += face.area
-    return found
+        zone_areas[zone] += face.area
+    return zone_areas
 
 
 def near(expected):
@@ -68,10 +69,10 @@ def test_streets_take_their_class_or_their_width_and_far_land_is_open(tmp_path):
         road(100, highway="primary"),
         road(120, highway="footway"),
     ]
-    found = areas(write_osm(tmp_path / "map.osm", ways))
-    assert found["street"] == near(400 * (8 + 12.5 + 14))
-    assert found["open"] == near(400 * (400 - 107 - 75))
-    assert found.total() == pytest.approx(400 * 400, rel=1e-4)
+    zone_areas = areas(write_osm(tmp_path / "map.osm", ways))
+    assert zone_areas["street"] == near(400 * (8 + 12.5 + 14))
+    assert zone_areas["open"] == near(400 * (400 - 107 - 75))
+    assert zone_areas.total() == pytest.approx(400 * 400, rel=1e-4)
 
 
 def test_tunnels_and_culverts_are_not_on_the_surface_but_rivers_and_bridges_are(tmp_path):
@@ -81,12 +82,12 @@ def test_tunnels_and_culverts_are_not_on_the_surface_but_rivers_and_bridges_are(
         road(200, bridge="yes"),
         (river, {"waterway": "river", "width": "20"}),
     ]
-    found = areas(
+    zone_areas = areas(
         write_osm(
             tmp_path / "map.osm", [*ways, (culvert, {"waterway": "canal", "tunnel": "culvert"})]
         )
     )
-    assert (found["street"], found["water"]) == near((400 * 8, 20 * 392))
+    assert (zone_areas["street"], zone_areas["water"]) == near((400 * 8, 20 * 392))
 
 
 def test_a_pond_shows_in_its_park_and_an_island_in_its_pond(tmp_path):
@@ -94,8 +95,8 @@ def test_a_pond_shows_in_its_park_and_an_island_in_its_pond(tmp_path):
     ways = [(shore[:3], {}), (shore[2:], {}), (square(140, 140, 160, 160), {})]
     ways += [(square(50, 50, 250, 250), {"leisure": "park"}), road(20)]
     pond = ([(1, "outer"), (2, "outer"), (3, "inner")], {"natural": "water"})
-    found = areas(write_osm(tmp_path / "map.osm", ways, [pond]))
-    assert (found["water"], found["park"]) == near((9600, 30_400))
+    zone_areas = areas(write_osm(tmp_path / "map.osm", ways, [pond]))
+    assert (zone_areas["water"], zone_areas["park"]) == near((9600, 30_400))
 
 
 def test_clipped_and_crossed_shapes_are_repaired_and_reported(tmp_path):

@@ -16,7 +16,8 @@ from aedes_fem.base import limits
 from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 
-EAST, NORTH = 1 / 111_319.49, 1 / 110_574.27  # degrees in a metre at the equator
+EAST = 1 / 111_319.49  # degrees in a metre at the equator
+NORTH = 1 / 110_574.27
 WATER = {"natural": "water"}
 
 
@@ -50,17 +51,18 @@ def elements(ways=WAYS, relations=(POND,), longitude=0, geom=False):
         return [{"lon": round(x, 7), "lat": round(y, 7)} for x, y in degrees(points, longitude)]
 
     ids = {p: n for n, p in enumerate({p for points, _ in ways.values() for p in points}, 1)}
-    found = [{"type": "node", "id": n, **positions([p])[0]} for p, n in ids.items() if not geom]
+    elements = [{"type": "node", "id": n, **positions([p])[0]} for p, n in ids.items() if not geom]
     for number, (points, tags) in ways.items():
         shape = {"geometry": positions(points)} if geom else {"nodes": [ids[p] for p in points]}
-        found += [{"type": "way", "id": number, "tags": tags, **shape}] * bool(tags or not geom)
+        if tags or not geom:
+            elements.append({"type": "way", "id": number, "tags": tags, **shape})
     for number, (roles, tags) in enumerate(relations, 1):
         members = [{"type": "way", "ref": way, "role": role} for way, role in roles.items()]
         for member in members if geom else ():
             member["geometry"] = positions(ways[member["ref"]][0])
         tags = {"type": "multipolygon", **tags}
-        found.append({"type": "relation", "id": number, "members": members, "tags": tags})
-    return found
+        elements.append({"type": "relation", "id": number, "members": members, "tags": tags})
+    return elements
 
 
 def xml(element, name=None):
@@ -151,15 +153,16 @@ def write_ogr(folder):
 def read(path, longitude=0, **options):
     (west, south), (east, north) = degrees([(0, 0), (300, 300)], longitude)
     options = {"bbox": [west, south, east, north], "buildings": True} | options
-    zoning, found = zone_map(path, Domain(map=path, **options)), Counter()
+    zoning = zone_map(path, Domain(map=path, **options))
+    zone_areas = Counter()
     for face, zone in zip(zoning.faces, zoning.zones, strict=True):
-        found[zone] += face.area
-    return found, "; ".join(zoning.notes)
+        zone_areas[zone] += face.area
+    return zone_areas, "; ".join(zoning.notes)
 
 
-def assert_is_the_town(found):
-    assert {zone: found[zone] for zone in AREAS} == pytest.approx(AREAS, rel=0.002)
-    assert found.total() == pytest.approx(90_000, rel=1e-3)
+def assert_is_the_town(zone_areas):
+    assert {zone: zone_areas[zone] for zone in AREAS} == pytest.approx(AREAS, rel=0.002)
+    assert zone_areas.total() == pytest.approx(90_000, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -178,8 +181,8 @@ def assert_is_the_town(found):
     ids=["xml", "geom", "skel", "pbf", "json", "json geom", "osmnx", "geofabrik", "ogr2ogr"],
 )
 def test_every_source_gives_the_same_town_and_counts_what_it_drops(tmp_path, write):
-    found, notes = read(write(tmp_path))
-    assert_is_the_town(found)
+    zone_areas, notes = read(write(tmp_path))
+    assert_is_the_town(zone_areas)
     assert "1 tunnels" in notes and "1 footpaths" in notes
 
 
@@ -226,8 +229,8 @@ def test_josm_files_have_deletions_and_several_bounds(tmp_path):
         f'<bounds minlon="{x * EAST}" minlat="0" maxlon="{(x + 100) * EAST}" maxlat="{y * NORTH}"/>'
         for x, y in ((0, 300), (100, 100))
     )
-    found, notes = read(write_xml(tmp_path, items, boxes), bbox=None)
-    assert (found["water"], found.total()) == pytest.approx((0, 40_000), rel=1e-3)
+    zone_areas, notes = read(write_xml(tmp_path, items, boxes), bbox=None)
+    assert (zone_areas["water"], zone_areas.total()) == pytest.approx((0, 40_000), rel=1e-3)
     assert "1 objects marked as deleted" in notes
 
 

@@ -159,8 +159,10 @@ def test_the_xdmf_of_dolfinx_with_its_tags(tmp_path, shape, encoding):
     with dolfinx.io.XDMFFile(mesh.comm, tmp_path / "a.xdmf", "w", how) as file:
         file.write_mesh(mesh)
         for dimension, edge, tag in ((1, 0, 4), (2, 2, 7)):
-            found = dolfinx.mesh.locate_entities(mesh, dimension, lambda x, e=edge: x[0] < e + 0.1)
-            tags = dolfinx.mesh.meshtags(mesh, dimension, found, tag)
+            entities = dolfinx.mesh.locate_entities(
+                mesh, dimension, lambda x, e=edge: x[0] < e + 0.1
+            )
+            tags = dolfinx.mesh.meshtags(mesh, dimension, entities, tag)
             tags.name = f"tags in {dimension}D"
             file.write_meshtags(tags, mesh.geometry)
     stored = read(tmp_path / "a.xdmf")

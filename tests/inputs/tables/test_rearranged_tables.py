@@ -54,7 +54,8 @@ def long_table(chance):
 def wide_table(chance):
     rows = []
     for visit, nights in visits(chance):
-        females, males = chance.randint(0, 9), chance.randint(0, 9)
+        females = chance.randint(0, 9)
+        males = chance.randint(0, 9)
         effort = {"nights": nights, "number of traps": chance.randint(1, 3)}
         rows.append(visit | effort | {"females": females, "males": males, "total": females + males})
     return rows

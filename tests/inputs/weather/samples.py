@@ -62,7 +62,8 @@ def netcdf(path, form="NETCDF4", longitudes=(300.0,), names=("t2m", "tp"), packe
             if packed:
                 variable.scale_factor = 0.01 if name == "t2m" else 1e-5
                 variable.add_offset = 280.0 if name == "t2m" else 0.0
-            variable[:100, 0, 0, -1], variable[100:, 1, 0, -1] = series[:100], series[100:]
+            variable[:100, 0, 0, -1] = series[:100]
+            variable[100:, 1, 0, -1] = series[100:]
 
 
 def workbook(path, sheets=("Daily",)):

@@ -32,8 +32,8 @@ def climate(folder, *texts, days=4, used=("temperature", "rain"), **keys):
     return build_climate(Weather(file=paths, **keys), None, days, used)
 
 
-def daily(found, name):
-    return pytest.approx(found.series[name].on(np.arange(4) + 0.5).tolist())
+def daily(weather, name):
+    return pytest.approx(weather.series[name].on(np.arange(4) + 0.5).tolist())
 
 
 @pytest.mark.parametrize(
@@ -51,9 +51,9 @@ def daily(found, name):
     ],
 )
 def test_a_source_is_known_only_by_signs_of_its_own(tmp_path, header, cells, warned):
-    found = climate(tmp_path, steady(header, cells))
-    assert (daily(found, "temperature"), daily(found, "rain")) == ([20] * 4, [2.54] * 4)
-    assert bool(found.warnings) == warned
+    weather = climate(tmp_path, steady(header, cells))
+    assert (daily(weather, "temperature"), daily(weather, "rain")) == ([20] * 4, [2.54] * 4)
+    assert bool(weather.warnings) == warned
 
 
 @pytest.mark.parametrize(
@@ -107,8 +107,8 @@ def test_rain_needs_a_unit_beside_a_temperature_that_is_not_celsius(tmp_path, te
 @pytest.mark.parametrize("join", [42, 48])
 def test_running_rain_carries_on_from_file_to_file(tmp_path, total, step, keys, rain, join):
     texts = era5(total, range(join, 97, step)), era5(total, range(0, join, step))
-    found = climate(tmp_path, *texts, **keys)
-    assert (daily(found, "rain"), found.warnings) == (rain, [])
+    weather = climate(tmp_path, *texts, **keys)
+    assert (daily(weather, "rain"), weather.warnings) == (rain, [])
 
 
 @pytest.mark.parametrize(
@@ -118,8 +118,8 @@ def test_rain_that_gsod_did_not_measure_is_reported(tmp_path, flag, warning):
     text = steady("TEMP,PRCP,PRCP_ATTRIBUTES,FRSHTT", f"68,0.00,{flag},0")
     with pytest.raises(InputError, match="rain is missing"):
         climate(tmp_path, text)
-    found = climate(tmp_path, text.replace(f",{flag},", ",G,", 3))
-    assert warning in found.warnings[0]
+    weather = climate(tmp_path, text.replace(f",{flag},", ",G,", 3))
+    assert warning in weather.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -132,14 +132,14 @@ def test_rain_that_gsod_did_not_measure_is_reported(tmp_path, flag, warning):
     ],
 )
 def test_rain_of_several_days_is_shared_among_them(tmp_path, text):
-    found = climate(tmp_path, text, units={"temperature": "0.1 C"})
-    assert (daily(found, "rain"), found.warnings) == ([2, 20, 20, 20], [])
+    weather = climate(tmp_path, text, units={"temperature": "0.1 C"})
+    assert (daily(weather, "rain"), weather.warnings) == ([2, 20, 20, 20], [])
 
 
 def test_meteostat_gives_its_wind_in_kilometres_an_hour(tmp_path):
     text = steady("tavg,prcp,wdir,wspd,wpgt", "20,0,270,18,")
-    found = climate(tmp_path, text, wind_fraction=1 / 86400)
-    assert (daily(found, "wind_east"), found.warnings) == ([5] * 4, [])
+    weather = climate(tmp_path, text, wind_fraction=1 / 86400)
+    assert (daily(weather, "wind_east"), weather.warnings) == ([5] * 4, [])
 
 
 def test_a_wind_of_unknown_unit_is_warned_of_if_it_is_used(tmp_path):
@@ -152,12 +152,16 @@ def test_a_wind_of_unknown_unit_is_warned_of_if_it_is_used(tmp_path):
 def test_readings_at_uneven_hours_count_equally(tmp_path, evening):
     celsius = {7: 20, 13: 30, evening: 25}
     hours = [hour for hour in range(96) if hour % 24 in celsius]
-    header, cells = "date,temp,rain (mm/h)", lambda hour: f"{celsius[hour % 24]},1"
-    found = climate(tmp_path, timed(header, cells, hours))
-    assert (daily(found, "temperature"), daily(found, "rain")) == ([25] * 4, [24] * 4)
-    assert not found.warnings
-    found = climate(tmp_path, timed(header, cells, hours[:4] + hours[5:]))
-    assert "on 1 days of the run, the first 2023-03-06" in found.warnings[0]
+    header = "date,temp,rain (mm/h)"
+
+    def cells(hour):
+        return f"{celsius[hour % 24]},1"
+
+    weather = climate(tmp_path, timed(header, cells, hours))
+    assert (daily(weather, "temperature"), daily(weather, "rain")) == ([25] * 4, [24] * 4)
+    assert not weather.warnings
+    weather = climate(tmp_path, timed(header, cells, hours[:4] + hours[5:]))
+    assert "on 1 days of the run, the first 2023-03-06" in weather.warnings[0]
 
 
 def test_readings_of_only_part_of_the_day_are_warned_of(tmp_path):
@@ -168,11 +172,11 @@ def test_readings_of_only_part_of_the_day_are_warned_of(tmp_path):
 def test_rain_may_be_read_at_one_of_the_days_readings(tmp_path):
     hours = [hour for hour in range(96) if hour % 24 in (0, 12, 18)]
     text = timed("date,temp,rain", lambda hour: "20,4" if hour % 24 == 12 else "20,", hours)
-    found = climate(tmp_path, text)
-    assert (daily(found, "rain"), found.warnings) == ([4] * 4, [])
+    weather = climate(tmp_path, text)
+    assert (daily(weather, "rain"), weather.warnings) == ([4] * 4, [])
 
 
 def test_a_rate_that_is_read_more_often_for_a_while_is_not_counted_twice(tmp_path):
     hours = [*range(12), *range(12, 96, 3)]
-    found = climate(tmp_path, timed("date,temperature,rain (mm/h)", lambda _: "25,1", hours))
-    assert found.series["rain"].values == pytest.approx([24] * 4)
+    weather = climate(tmp_path, timed("date,temperature,rain (mm/h)", lambda _: "25,1", hours))
+    assert weather.series["rain"].values == pytest.approx([24] * 4)

@@ -44,8 +44,8 @@ def climate(folder, times, variables, *, clock=None, bounds=None, kind="f8", day
     return build_climate(weather, None, days, ["temperature", "rain"])
 
 
-def values(found, name):
-    return pytest.approx(found.series[name].values.tolist())
+def values(weather, name):
+    return pytest.approx(weather.series[name].values.tolist())
 
 
 @pytest.mark.parametrize(
@@ -64,9 +64,9 @@ def test_variables_are_found_by_their_standard_names(tmp_path, celsius, rain):
         "c": (80, {"standard_name": "relative_humidity"}),
     }
     with recorded_columns() as uses:
-        found = climate(tmp_path, range(4), variables)
-    assert (values(found, "temperature"), values(found, "rain")) == ([23] * 4, [3] * 4)
-    assert (found.warnings, uses[0].unused) == ([], ("c",))
+        weather = climate(tmp_path, range(4), variables)
+    assert (values(weather, "temperature"), values(weather, "rain")) == ([23] * 4, [3] * 4)
+    assert (weather.warnings, uses[0].unused) == ([], ("c",))
 
 
 def test_cell_methods_tell_the_extremes(tmp_path):
@@ -81,8 +81,8 @@ def test_cell_methods_tell_the_extremes(tmp_path):
 @pytest.mark.parametrize(("method", "is_warned"), [("point", True), ("mean", False)])
 def test_cell_methods_tell_an_hour_from_a_mean(tmp_path, method, is_warned):
     variables = {"a": (23, AIR | {"cell_methods": f"time: {method}"}), "b": (0, RAIN)}
-    found = climate(tmp_path, np.arange(4) + 0.25, variables)
-    assert ("one hour is not" in " ".join(found.warnings)) == is_warned
+    weather = climate(tmp_path, np.arange(4) + 0.25, variables)
+    assert ("one hour is not" in " ".join(weather.warnings)) == is_warned
 
 
 @pytest.mark.parametrize(("length", "shift"), [(1, 0), (1, -1 / 8), (1 / 24, 0), (5, 0)])
@@ -91,23 +91,26 @@ def test_bounds_date_each_value(tmp_path, length, shift, stamp):
     starts = np.arange(round(10 / length)) * length
     variables = {"a": (20 + (starts > 4.999), AIR), "b": (2 * length, RAIN)}
     bounds = np.column_stack([starts, starts + length]) + shift
-    found = climate(tmp_path, bounds[:, 0] + stamp * length, variables, bounds=bounds, days=10)
-    assert (found.start, found.warnings) == (date(2031, 1, 1), [])
-    assert (values(found, "temperature"), values(found, "rain")) == ([20] * 5 + [21] * 5, [2] * 10)
+    weather = climate(tmp_path, bounds[:, 0] + stamp * length, variables, bounds=bounds, days=10)
+    assert (weather.start, weather.warnings) == (date(2031, 1, 1), [])
+    assert (values(weather, "temperature"), values(weather, "rain")) == (
+        [20] * 5 + [21] * 5,
+        [2] * 10,
+    )
 
 
 def test_the_sums_of_months_are_spread_over_their_bounds(tmp_path):
     variables = {"a": (23, AIR), "b": ([31, 14], RAIN | {"cell_methods": "time: sum"})}
-    found = climate(tmp_path, [31, 59], variables, bounds=[[0, 31], [31, 59]], days=59)
-    assert (values(found, "rain"), found.warnings) == ([1] * 31 + [0.5] * 28, [])
+    weather = climate(tmp_path, [31, 59], variables, bounds=[[0, 31], [31, 59]], days=59)
+    assert (values(weather, "rain"), weather.warnings) == ([1] * 31 + [0.5] * 28, [])
 
 
 @pytest.mark.parametrize(("kind", "decimals"), [("f8", 8), ("f8", 3), ("f4", 8)])
 def test_rounded_times_leave_no_gaps(tmp_path, kind, decimals):
     times = np.round(45000 + np.arange(96) / 24, decimals)
     variables = {"a": (23, AIR), "b": (0.5, RAIN | {"units": "mm h-1"})}
-    found = climate(tmp_path, times, variables, kind=kind, clock={"units": "days since 1900-1-1"})
-    assert (values(found, "rain"), found.warnings) == ([12] * 4, [])
+    weather = climate(tmp_path, times, variables, kind=kind, clock={"units": "days since 1900-1-1"})
+    assert (values(weather, "rain"), weather.warnings) == ([12] * 4, [])
 
 
 @pytest.mark.parametrize(
@@ -118,20 +121,22 @@ def test_rounded_times_leave_no_gaps(tmp_path, kind, decimals):
 def test_a_models_calendar_fills_the_real_year(tmp_path, calendar, length, march, year, days):
     clock = {"units": f"days since {year}-01-01", "calendar": calendar}
     variables = {"a": (20 + (np.arange(length) >= march), AIR), "b": (2, RAIN)}
-    found = climate(tmp_path, np.arange(length) + 0.5, variables, clock=clock, days=days)
-    assert values(found, "temperature") == [20] * (days - 306) + [21] * 306
-    assert (values(found, "rain"), found.warnings) == ([2] * days, [])
+    weather = climate(tmp_path, np.arange(length) + 0.5, variables, clock=clock, days=days)
+    assert values(weather, "temperature") == [20] * (days - 306) + [21] * 306
+    assert (values(weather, "rain"), weather.warnings) == ([2] * days, [])
 
 
 def test_times_may_count_months(tmp_path):
     variables = {"a": ([20, 21, 22], AIR), "b": (2, RAIN | {"units": "mm/day"})}
-    found = climate(tmp_path, [0.5, 1.5, 2.5], variables, clock={"units": "months since 2031-1-1"})
-    assert values(found, "temperature") == [20] * 31 + [21] * 28 + [22] * 31
+    weather = climate(
+        tmp_path, [0.5, 1.5, 2.5], variables, clock={"units": "months since 2031-1-1"}
+    )
+    assert values(weather, "temperature") == [20] * 31 + [21] * 28 + [22] * 31
 
 
 def test_a_point_at_sea_takes_the_nearest_land(tmp_path):
-    found = climate(tmp_path, range(4), {"a": ([[np.nan], [23], [30]], AIR), "b": (0, RAIN)})
-    assert values(found, "temperature") == [23] * 4
-    assert "nearest land is used, 11.0 km" in " ".join(found.description)
+    weather = climate(tmp_path, range(4), {"a": ([[np.nan], [23], [30]], AIR), "b": (0, RAIN)})
+    assert values(weather, "temperature") == [23] * 4
+    assert "nearest land is used, 11.0 km" in " ".join(weather.description)
     with pytest.raises(InputError, match=r"110 km away.*station = \[101, 10\]"):
         climate(tmp_path, range(4), {"a": ([[np.nan], [np.nan], [30]], AIR)})

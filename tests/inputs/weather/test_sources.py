@@ -45,18 +45,18 @@ def climate(folder, *files, days=7, used=("temperature", "rain"), **keys):
     return build_climate(Weather(file=write(folder, files), **keys), None, days, used)
 
 
-def daily(found, name, days=7):
-    return found.series[name].on(np.arange(days) + 0.5).tolist()
+def daily(weather, name, days=7):
+    return weather.series[name].on(np.arange(days) + 0.5).tolist()
 
 
 @pytest.mark.parametrize("source", SOURCES)
 def test_every_source_gives_the_same_week(tmp_path, source):
     files, keys = SOURCES[source]
-    found = climate(tmp_path, *files, **keys)
-    assert found.start == FIRST
-    assert daily(found, "temperature") == pytest.approx(CELSIUS)
-    assert daily(found, "rain") == pytest.approx(RAIN, abs=1e-9)
-    assert not found.warnings
+    weather = climate(tmp_path, *files, **keys)
+    assert weather.start == FIRST
+    assert daily(weather, "temperature") == pytest.approx(CELSIUS)
+    assert daily(weather, "rain") == pytest.approx(RAIN, abs=1e-9)
+    assert not weather.warnings
 
 
 def test_netcdf_is_read_after_petscs_own_hdf5_has_been_made_global(tmp_path):
@@ -156,28 +156,28 @@ def test_wrong_keys_are_refused(keys):
     ],
 )
 def test_what_is_left_out_is_reported(tmp_path, text, keys, said):
-    found = climate(tmp_path, text, **keys)
-    assert daily(found, "rain")[1] == 0
-    assert any("filled gaps in rain" in warning for warning in found.warnings)
-    assert said in " ".join(found.description + found.warnings)
+    weather = climate(tmp_path, text, **keys)
+    assert daily(weather, "rain")[1] == 0
+    assert any("filled gaps in rain" in warning for warning in weather.warnings)
+    assert said in " ".join(weather.description + weather.warnings)
 
 
 def test_a_doubtful_unit_is_warned_of(tmp_path):
-    found = climate(tmp_path, table("date,temp", lambda d, c, r: f"{d},{fahrenheit(c)}"), used=())
-    assert "hot enough to be °F" in found.warnings[0]
+    weather = climate(tmp_path, table("date,temp", lambda d, c, r: f"{d},{fahrenheit(c)}"), used=())
+    assert "hot enough to be °F" in weather.warnings[0]
 
 
 def test_a_bare_average_is_the_temperature_with_a_warning(tmp_path):
     text = table("Day,Min,Mean,Max", lambda d, c, r: f"{d},0,{c},40")
-    found = climate(tmp_path, text, used=["temperature"])
-    assert daily(found, "temperature") == CELSIUS
-    assert "does not say that it is a temperature" in found.warnings[0]
+    weather = climate(tmp_path, text, used=["temperature"])
+    assert daily(weather, "temperature") == CELSIUS
+    assert "does not say that it is a temperature" in weather.warnings[0]
 
 
 def test_a_weekly_mean_holds_for_its_week(tmp_path):
     text = "data_iniSE,tempmin,tempmed,tempmax\n2023-03-12,20,22,30\n2023-03-05,20,21,30"
-    found = climate(tmp_path, text, days=14, used=["temperature"])
-    assert (daily(found, "temperature", 14), found.warnings) == ([21] * 7 + [22] * 7, [])
+    weather = climate(tmp_path, text, days=14, used=["temperature"])
+    assert (daily(weather, "temperature", 14), weather.warnings) == ([21] * 7 + [22] * 7, [])
 
 
 @pytest.mark.parametrize(
@@ -188,16 +188,16 @@ def test_a_day_on_which_clocks_change_has_all_its_hours(tmp_path, day, change, b
     for hour in range(-before, 48):
         offset = before if hour < change else after
         rows.append(f"{datetime(2023, 1, day) + timedelta(hours=hour + offset)}{offset:03}:00,20,1")
-    found = climate(tmp_path, "\n".join(rows), days=1)
-    assert (daily(found, "rain", 1), found.warnings) == (pytest.approx([rain]), [])
+    weather = climate(tmp_path, "\n".join(rows), days=1)
+    assert (daily(weather, "rain", 1), weather.warnings) == (pytest.approx([rain]), [])
 
 
 def test_a_source_on_summer_time_may_repeat_an_hour(tmp_path):
     hours = [(0,), (1,), *((hour,) for hour in range(1, 24))]
     header = "Name,Date time,Temperature,Heat Index,Precipitation"
     text = table(header, lambda hour: f"x,11/05/2023 {hour}:00:00,20,,1", hours)
-    found = climate(tmp_path, text, days=1, units={"temperature": "C"})
-    assert (found.start, daily(found, "rain", 1)) == (date(2023, 11, 5), pytest.approx([25]))
+    weather = climate(tmp_path, text, days=1, units={"temperature": "C"})
+    assert (weather.start, daily(weather, "rain", 1)) == (date(2023, 11, 5), pytest.approx([25]))
 
 
 @pytest.mark.parametrize(
@@ -230,6 +230,6 @@ def test_an_empty_cell_of_fixed_width_keeps_the_others_in_place(tmp_path):
         lambda t, c, r: f"{t:%d%m%Y} {t.hour:5} {c:5}   50          270   18     9 DE ENERO AERO",
         HOURS,
     )
-    found = climate(tmp_path, text, used=(), wind_fraction=1 / 86400)
-    assert daily(found, "temperature") == pytest.approx(CELSIUS)
-    assert found.series["wind_east"](2) == pytest.approx(5)
+    weather = climate(tmp_path, text, used=(), wind_fraction=1 / 86400)
+    assert daily(weather, "temperature") == pytest.approx(CELSIUS)
+    assert weather.series["wind_east"](2) == pytest.approx(5)

@@ -51,8 +51,8 @@ def timed(values, first_hour=0, per_day=24, zone="", temperature=24):
     ]
 
 
-def total(found):
-    return pytest.approx(found.series["rain"].values.sum())
+def total(weather):
+    return pytest.approx(weather.series["rain"].values.sum())
 
 
 @pytest.mark.parametrize("per_day", [8, 24, 144])
@@ -62,9 +62,9 @@ def test_running_rain_is_taken_apart_whenever_it_starts_again(tmp_path, per_day,
     rain = showers(per_day=per_day)
     totals = rain.reshape(-1, per_day).cumsum(axis=1)
     totals[:, -2] -= dip * (totals[:, -3] == 6)
-    found = climate(tmp_path, "date,temp,rain", timed(totals.ravel(), first_hour, per_day))
-    assert total(found) == rain.sum()
-    assert "'rain' is read as a total" in " ".join(found.description)
+    weather = climate(tmp_path, "date,temp,rain", timed(totals.ravel(), first_hour, per_day))
+    assert total(weather) == rain.sum()
+    assert "'rain' is read as a total" in " ".join(weather.description)
 
 
 def test_running_rain_keeps_to_utc_when_the_local_clock_changes(tmp_path):
@@ -77,8 +77,8 @@ def test_running_rain_keeps_to_utc_when_the_local_clock_changes(tmp_path):
 def test_rain_of_each_step_is_left_as_it_is(tmp_path):
     every_afternoon = [2.0 * (14 <= hour % 24 <= 16) for hour in range(240)]
     for rain in (showers(), every_afternoon, [0.5] * 240):
-        found = climate(tmp_path, "date,temp,rain", timed(rain))
-        assert (total(found), found.warnings) == (sum(rain), [])
+        weather = climate(tmp_path, "date,temp,rain", timed(rain))
+        assert (total(weather), weather.warnings) == (sum(rain), [])
 
 
 @pytest.mark.parametrize("per_day", [1, 24])
@@ -87,16 +87,16 @@ def test_a_total_that_never_starts_again_is_asked_about(tmp_path, per_day):
     rows = timed(200 + rain.cumsum(), per_day=per_day)
     with pytest.raises(InputError, match=r'hardly ever falls.*"mm accumulated"'):
         climate(tmp_path, "date,temp,rain", rows)
-    found = climate(tmp_path, "date,temp,rain", rows, units={"rain": "mm accumulated"})
-    assert total(found) == rain.sum()
+    weather = climate(tmp_path, "date,temp,rain", rows, units={"rain": "mm accumulated"})
+    assert total(weather) == rain.sum()
 
 
 def test_too_few_running_totals_to_tell_are_warned_of_until_a_key_settles_it(tmp_path):
     rows = timed([0] * 32 + [1, 2] + [3] * 12 + [0] * 74)
     assert '"mm per row"' in climate(tmp_path, "date,temp,rain", rows).warnings[0]
     for unit, rain in (("mm per row", 39), ("mm accumulated", 3)):
-        found = climate(tmp_path, "date,temp,rain", rows, days=4, units={"rain": unit})
-        assert (total(found), found.warnings) == (rain, [])
+        weather = climate(tmp_path, "date,temp,rain", rows, days=4, units={"rain": unit})
+        assert (total(weather), weather.warnings) == (rain, [])
 
 
 def test_no_stretch_of_real_rain_looks_like_a_total_and_its_totals_all_do():
@@ -125,46 +125,46 @@ def test_no_stretch_of_real_rain_looks_like_a_total_and_its_totals_all_do():
     ],
 )
 def test_a_month_holds_for_all_its_days(tmp_path, header, row, keys, february):
-    found = climate(tmp_path, header, map(row, MONTHS), days=365, **keys)
-    assert (found.start, found.warnings) == (MONTHS[0], [])
-    assert found.series["temperature"].values[[30, 31, 58, 59, 364]].tolist() == [1, 2, 2, 3, 12]
-    assert found.series["rain"].values[31:59] == pytest.approx([february] * 28)
+    weather = climate(tmp_path, header, map(row, MONTHS), days=365, **keys)
+    assert (weather.start, weather.warnings) == (MONTHS[0], [])
+    assert weather.series["temperature"].values[[30, 31, 58, 59, 364]].tolist() == [1, 2, 2, 3, 12]
+    assert weather.series["rain"].values[31:59] == pytest.approx([february] * 28)
 
 
 def test_a_weekly_rate_of_rain_holds_for_its_week(tmp_path):
     rows = each_day(24, [3] * 7 + [1] * 7, days=28)[::7]
-    found = climate(tmp_path, "date,temp,rain (mm/day)", rows, days=28)
-    assert found.series["rain"].values.tolist() == ([3] * 7 + [1] * 7) * 2
+    weather = climate(tmp_path, "date,temp,rain (mm/day)", rows, days=28)
+    assert weather.series["rain"].values.tolist() == ([3] * 7 + [1] * 7) * 2
 
 
 def test_faulty_extremes_leave_the_gaps_of_the_mean(tmp_path):
-    found = climate(tmp_path, "date,temp,tmin,tmax,rain", each_day([21, ""], 18, 280, 0))
-    assert found.series["temperature"](1.5) == 21
-    assert "280 under 'tmax' is impossible" in " ".join(found.warnings)
+    weather = climate(tmp_path, "date,temp,tmin,tmax,rain", each_day([21, ""], 18, 280, 0))
+    assert weather.series["temperature"](1.5) == 21
+    assert "280 under 'tmax' is impossible" in " ".join(weather.warnings)
 
 
 def test_small_rain_of_months_may_be_sums_or_means(tmp_path):
     with pytest.raises(InputError, match=r'1,461 mm a year.*48 mm.*"mm/day".*"mm/month"'):
         climate(tmp_path, "date,temp,rain", [(month, 24, 4) for month in MONTHS])
     rows = [(f"{month} 00:00", 297, 0.004) for month in MONTHS]
-    found = climate(tmp_path, "valid_time,t2m,tp", rows)
-    assert total(found) == 4 * 365
-    assert ["It is read as means" in warning for warning in found.warnings] == [True]
+    weather = climate(tmp_path, "valid_time,t2m,tp", rows)
+    assert total(weather) == 4 * 365
+    assert ["It is read as means" in warning for warning in weather.warnings] == [True]
     with pytest.raises(InputError, match=r'96 mm of rain a day.*"m/day"'):
         climate(tmp_path, "valid_time,t2m,tp", rows, units={"rain": "m/h"})
 
 
 def test_a_mean_day_of_each_month_holds_for_all_its_days(tmp_path):
     rows = [(f"{d} {hour}:00", 24, 0.3 * (hour % 2)) for d in MONTHS for hour in range(24)]
-    found = climate(tmp_path, "date,temp,rain", rows, days=365)
-    assert (total(found), found.warnings) == (3.6 * 365, [])
+    weather = climate(tmp_path, "date,temp,rain", rows, days=365)
+    assert (total(weather), weather.warnings) == (3.6 * 365, [])
 
 
 def test_the_sums_of_months_in_a_table_of_days(tmp_path):
     rows = [[day, 24, 62 * (day.day == 1)] for day, _ in each_day(0, days=123)]
     assert "same day of 4 months" in climate(tmp_path, "date,temp,rain", rows).warnings[0]
-    found = climate(tmp_path, "date,temp,rain", rows, units={"rain": "mm/month"})
-    assert (total(found), found.series["rain"](9), found.warnings) == (248, 2, [])
+    weather = climate(tmp_path, "date,temp,rain", rows, units={"rain": "mm/month"})
+    assert (total(weather), weather.series["rain"](9), weather.warnings) == (248, 2, [])
 
 
 @pytest.mark.parametrize(
@@ -178,8 +178,8 @@ def test_the_sums_of_months_in_a_table_of_days(tmp_path):
     ],
 )
 def test_weather_that_no_place_has_is_warned_of(tmp_path, temperature, rain, warning):
-    found = climate(tmp_path, "date,temp,rain", each_day(temperature, rain, days=366))
-    assert warning in found.warnings[0]
+    weather = climate(tmp_path, "date,temp,rain", each_day(temperature, rain, days=366))
+    assert warning in weather.warnings[0]
 
 
 @pytest.mark.parametrize("rain", [[0] * 20 + [0.1, 0.2], [0, 60, 12, 35, 0, 48]])
@@ -200,8 +200,8 @@ def test_a_desert_and_a_rain_forest_pass(tmp_path, rain):
 )
 def test_one_hour_is_not_the_mean_of_a_day(tmp_path, name, celsius, hour, keys, is_warned):
     rows = [(f"{day}{hour}", value) for day, value in each_day(celsius)]
-    found = climate(tmp_path, f"date,{name}", rows, used=["temperature"], **keys)
-    assert ("one hour is not the day's mean" in " ".join(found.warnings)) == is_warned
+    weather = climate(tmp_path, f"date,{name}", rows, used=["temperature"], **keys)
+    assert ("one hour is not the day's mean" in " ".join(weather.warnings)) == is_warned
 
 
 @pytest.mark.parametrize(
@@ -219,8 +219,8 @@ def test_one_hour_is_not_the_mean_of_a_day(tmp_path, name, celsius, hour, keys, 
     ],
 )
 def test_another_kind_of_rain_is_added_or_warned_of(tmp_path, header, other, keys, rain, is_warned):
-    found = climate(tmp_path, f"date,temp,{header}", each_day(24, [0, 1], other), **keys)
-    assert (total(found), bool(found.warnings)) == (rain, is_warned)
+    weather = climate(tmp_path, f"date,temp,{header}", each_day(24, [0, 1], other), **keys)
+    assert (total(weather), bool(weather.warnings)) == (rain, is_warned)
 
 
 def test_the_columns_that_were_used_are_recorded_for_every_run(tmp_path):
@@ -233,13 +233,13 @@ def test_the_columns_that_were_used_are_recorded_for_every_run(tmp_path):
 
 def test_columns_that_describe_another_are_passed_over(tmp_path):
     header = "date,tmin_origin,tmin (C),tmax,tmax_qc,rain"
-    found = climate(tmp_path, header, each_day("model", 18, 28, 1, 0))
-    assert (found.series["temperature"](2), found.warnings) == (23, [])
+    weather = climate(tmp_path, header, each_day("model", 18, 28, 1, 0))
+    assert (weather.series["temperature"](2), weather.warnings) == (23, [])
 
 
 def test_the_extremes_stand_in_on_days_without_a_mean(tmp_path):
-    found = climate(tmp_path, "date,tavg,tmin,tmax,rain", each_day([21, ""], 18, 28, 0))
-    assert (found.series["temperature"].values.tolist(), found.warnings) == ([21, 23] * 5, [])
+    weather = climate(tmp_path, "date,tavg,tmin,tmax,rain", each_day([21, ""], 18, 28, 0))
+    assert (weather.series["temperature"].values.tolist(), weather.warnings) == ([21, 23] * 5, [])
 
 
 @pytest.mark.parametrize(("mean", "celsius"), [(22, 22), ("", 23)])
@@ -248,22 +248,22 @@ def test_a_day_may_be_split_over_rows(tmp_path, mean, celsius):
     for day, _ in each_day(0):
         rows += [(day, "0000", "", 28, "", mean), (day, "1200", 2, "", 18, "")]
         rows += [(day, "1800", "", "", "", "")]
-    found = climate(tmp_path, "Data,Hora,Chuva,TempMaxima,TempMinima,Temp Comp Media", rows)
-    assert (found.series["temperature"](3), total(found), found.warnings) == (celsius, 20, [])
+    weather = climate(tmp_path, "Data,Hora,Chuva,TempMaxima,TempMinima,Temp Comp Media", rows)
+    assert (weather.series["temperature"](3), total(weather), weather.warnings) == (celsius, 20, [])
 
 
 def test_a_long_spell_without_a_report_of_rain_is_dry(tmp_path):
     rows = each_day(77, [0.5] + [0] * 19, ["G"] + ["I"] * 19, 0, days=21)
-    found = climate(tmp_path, "DATE,TEMP,PRCP,PRCP_ATTRIBUTES,FRSHTT", rows, days=21)
-    assert total(found) == 25.4
-    assert "19 of 21" in found.warnings[0]
+    weather = climate(tmp_path, "DATE,TEMP,PRCP,PRCP_ATTRIBUTES,FRSHTT", rows, days=21)
+    assert total(weather) == 25.4
+    assert "19 of 21" in weather.warnings[0]
 
 
 def test_a_table_of_points_gives_the_nearest_land(tmp_path):
     rows = each_day("", 10, 100.0) + each_day(24, 10, 100.1) + each_day(30, 10, 100.2)
-    found = climate(tmp_path, "date,temp,lat,lon", rows, used=["temperature"], station=[100, 10])
-    assert found.series["temperature"](1) == 24
-    assert "nearest land is used, 11.0 km" in " ".join(found.description)
+    weather = climate(tmp_path, "date,temp,lat,lon", rows, used=["temperature"], station=[100, 10])
+    assert weather.series["temperature"](1) == 24
+    assert "nearest land is used, 11.0 km" in " ".join(weather.description)
 
 
 @pytest.mark.parametrize(("value", "unit"), [(297, "K"), (75, "F"), (240, "0.1 C")])
@@ -277,8 +277,8 @@ def test_the_remedies_for_a_long_gap_work(tmp_path):
     with pytest.raises(InputError, match=r"longest_gap = 9, or .* 2021-05-13, or .* days = 3"):
         climate(tmp_path, "date,temp,rain", rows, days=10)
     for keys in ({"longest_gap": 9}, {"start": date(2021, 5, 13)}, {"days": 3}):
-        found = climate(tmp_path, "date,temp,rain", rows, **({"days": 10} | keys))
-        assert found.series["temperature"](1) == 24
+        weather = climate(tmp_path, "date,temp,rain", rows, **({"days": 10} | keys))
+        assert weather.series["temperature"](1) == 24
 
 
 def random_columns(chance):
@@ -312,9 +312,9 @@ def random_columns(chance):
 @pytest.mark.parametrize("seed", range(60))
 def test_changed_columns_give_the_same_weather_or_a_message(tmp_path, seed):
     def outcome(columns):
-        found = climate(tmp_path, ",".join(columns), zip(*columns.values(), strict=True))
-        values = [found.series[name].values.tolist() for name in ("temperature", "rain")]
-        return values, found.warnings
+        weather = climate(tmp_path, ",".join(columns), zip(*columns.values(), strict=True))
+        values = [weather.series[name].values.tolist() for name in ("temperature", "rain")]
+        return values, weather.warnings
 
     chance = random.Random(seed)
     read, extra = random_columns(chance)
