@@ -25,7 +25,7 @@ from aedes_fem.scenario.sections import (
     Sweep,
 )
 from aedes_fem.scenario.values import ByZone, Date, Positive, Section, resolve_path
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 
 FORMAT = 1
 

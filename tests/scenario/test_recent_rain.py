@@ -8,7 +8,7 @@ import pytest
 import aedes_fem
 from aedes_fem import Scenario
 from aedes_fem.scenario.weather import build_climate
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 
 FIRST = date(2020, 1, 1)
 

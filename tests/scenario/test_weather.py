@@ -9,7 +9,7 @@ from support import real_file
 from aedes_fem import InputError
 from aedes_fem.inputs.weather.station import read_station
 from aedes_fem.scenario.weather import build_climate
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 
 FIRST = date(2024, 1, 10)
 DAYS = [(FIRST + timedelta(n), 20.5 + n) for n in range(6)]

@@ -15,7 +15,7 @@ from aedes_fem.models.terms import USUAL_RAIN
 from aedes_fem.scenario.weather.climate import WIND, Climate, Series
 from aedes_fem.scenario.weather.from_station import add_station
 from aedes_fem.scenario.weather.recent_rain import recent_rain
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 
 DEFAULT_TEMPERATURE = 26.0  # °C
 NEW_YEAR = date(2001, 1, 1)  # day 0 of monthly means without a start date

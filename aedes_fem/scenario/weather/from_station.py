@@ -12,7 +12,7 @@ from aedes_fem.inputs.tables.column_use import record_columns
 from aedes_fem.inputs.weather.station import Station
 from aedes_fem.scenario.weather.climate import WIND, Climate, Series
 from aedes_fem.scenario.weather.daily import daily_values
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 
 
 def add_station(

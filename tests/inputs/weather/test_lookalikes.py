@@ -7,7 +7,7 @@ import pytest
 
 from aedes_fem import InputError
 from aedes_fem.scenario.weather import build_climate
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 
 START = datetime(2023, 3, 5)
 ERA5 = "valid_time,t2m,tp"

@@ -9,7 +9,7 @@ from aedes_fem import InputError
 from aedes_fem.base.binding import own_libraries
 from aedes_fem.inputs.tables.column_use import recorded_columns
 from aedes_fem.scenario.weather import build_climate
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 
 # NumPy itself hides this harmless warning, which older builds of netCDF4 give on import.
 pytestmark = pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")

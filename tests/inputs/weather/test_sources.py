@@ -28,7 +28,7 @@ import aedes_fem
 from aedes_fem import InputError
 from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.weather import build_climate
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 
 # NumPy itself hides this harmless warning, which older builds of netCDF4 give on import.
 pytestmark = pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
@@ -65,7 +65,7 @@ from mpi4py import MPI
 import ctypes, pathlib, petsc4py.PETSc
 ctypes.CDLL(petsc4py.PETSc.__file__, ctypes.RTLD_GLOBAL)
 from aedes_fem.scenario.weather import build_climate
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 weather = Weather(file=pathlib.Path({str(write(tmp_path, SOURCES["era5 netcdf"][0]))!r}))
 print(build_climate(weather, None, 7, ["temperature"]).series["temperature"](0.5))
 """

@@ -12,7 +12,7 @@ from aedes_fem.inputs.tables.column_use import recorded_columns
 from aedes_fem.inputs.weather.running import Kind, kind_of
 from aedes_fem.inputs.weather.station import read_station
 from aedes_fem.scenario.weather import build_climate
-from aedes_fem.scenario.weather_section import Weather
+from aedes_fem.scenario.weather.section import Weather
 
 START = datetime(2021, 5, 1)
 MONTHS = [date(2021, month, 1) for month in range(1, 13)]
