@@ -8,15 +8,18 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.results.series import Series
 from aedes_fem.scenario.sections import Placed
-from aedes_fem.simulation.coefficients.field import Field
-from aedes_fem.simulation.coefficients.zone_entries import by_zone
-from aedes_fem.simulation.diagnostics.detail import missed_detail
 from aedes_fem.simulation.diagnostics.drift_limits import drift_warnings, fastest_wind
 from aedes_fem.simulation.diagnostics.edge_layers import layer_warnings
+from aedes_fem.simulation.diagnostics.formulas import (
+    MISSED_OF_RESISTANCE,
+    detail_warnings,
+    levelled_warnings,
+    starting_fields,
+)
 from aedes_fem.simulation.diagnostics.lengths import (
+    SLACK,
     advice,
     judged_zones,
-    sampled_days,
     turnover_lengths,
     zone_diffusions,
 )
@@ -29,46 +32,61 @@ from aedes_fem.simulation.diagnostics.treatment_edges import (
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.observers.bottlenecks import TroughsMemory
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.solver.transport.movement import LEAST_PREFERENCE
 
+# These were fitted by hand, on seeds 0 to 999 of tests/random_scenarios/hunt.py, so that no total
+# is over 2% off without a warning. A seed that is off and silent would show a wrong one, and so
+# would tests/simulation/diagnostics/. Seed 26 is known to stay 2.4% off on the advised cells.
 _CELLS_TO_A_LENGTH = 4  # at which totals are off by about 2%
-_YOUNG = 0.55  # cells to that length, at which a young species' count is off by about 2%
-_REGROWTH = 3  # times its lowest count
-_MISSED = 0.01  # of a formula's integral, or of what survives a treatment
-_MATTERS = 1e-3  # of a species' highest count
+_CELLS_TO_GROWTH_LENGTH = 2  # the same for √(D/growth), unless the population invades
+_YOUNG = 0.55  # cell size over √(D/growth), at which a young species' count is off by about 2%
+_LARGEST_RISE = 20  # times, between two rows: a count that starts from nothing is taken to do this
+_MATTERS = 1e-3  # of a species' highest count: the growth of a smaller count is ignored
+_REGROWTH = 3  # times its lowest count, by which a population has rebounded
+_USUAL_SPAN = 3  # e-foldings of a rebound, beyond which it needs finer cells
+_EDGE_ERROR = 0.01  # of what survives a treatment, or of the capacity that a reduction leaves
+_EDGE_ERROR_IF_RARE = 0.0025  # a rare population may lie on little of the map, and at that edge
+
+# Chosen by hand. tests/simulation/interventions/test_traps.py has traps on both sides of the limit.
+_TRAP_ERROR = 0.02  # of a catch, above which it is warned of
+_ADVISED_TRAP_ERROR = 0.01
 
 
 def resolution_warnings(problem: Problem) -> list[str]:
     """Return a warning for each way in which the cells are too large."""
     if problem.scenario.solver.well_mixed:
         return []
-    sizes = problem.space.cell_sizes
-    size = float(sizes @ problem.space.zone_areas) / problem.space.area
-    rare = _starts_rare(problem)
-    found = [
-        *_formulas(problem, size),
-        *_edges(problem, size),
-        *_traps(problem, size),
-        *drift_warnings(problem, sizes, rare),
+    sizes = problem.space.cell_sizes  # by zone
+    mean_size = float(sizes @ problem.space.zone_areas) / problem.space.area
+    invades = _starts_rare(problem)
+    return [
+        *_coarse_cells(problem, sizes, invades),
+        *detail_warnings(problem, mean_size),
+        *_treatment_edges(problem, mean_size),
+        *_traps(problem, mean_size),
+        *drift_warnings(problem, sizes, invades),
+        *levelled_warnings(problem),
     ]
-    return [*_coarse(problem, sizes, rare), *found, *_levelled(problem)]
 
 
 def hindsight_warnings(problem: Problem, history: History, series: Series) -> list[str]:
-    """Return a warning of coarse cells, if only the course of the run shows that they are."""
+    """Return the warnings of coarse cells that only the course of the run shows."""
     if problem.scenario.solver.well_mixed or _is_uniform(problem):
         return []
     sizes = problem.space.cell_sizes
-    if any(_coarse(problem, sizes, _starts_rare(problem))):
+    if any(_coarse_cells(problem, sizes, _starts_rare(problem))):  # it was warned of at the start
         return []
+
+    # A population that rebounds from a trough invades the land that it had lost.
     spans = [
         math.log(trough.highest / trough.lowest)
         for trough in history.memory(TroughsMemory).troughs
         if trough.lowest and trough.highest_since > _REGROWTH * trough.lowest
     ]
-    found = _coarse(problem, sizes, True, max(spans)) if spans else ()
-    later = [*found, *_young_species(problem, sizes, series)][:1]
-    return [*layer_warnings(problem, sizes, history), *later]
+    of_growth: list[str] = []
+    if spans:
+        of_growth += _coarse_cells(problem, sizes, invades=True, span=max(spans))
+    of_growth += _young_species(problem, sizes, series)
+    return [*layer_warnings(problem, sizes, history), *of_growth[:1]]
 
 
 def _starts_rare(problem: Problem) -> bool:
@@ -76,154 +94,126 @@ def _starts_rare(problem: Problem) -> bool:
     return initial.state == "empty" and initial.earlier is None
 
 
-def _young_species(problem: Problem, sizes: Floats, series: Series) -> Iterator[str]:
-    """A species that has only just been bred lies in a layer as thin as √(D/its rate of growth)."""
-    counts = np.array([row.counts.sum(axis=0) for row in series.rows])
-    days = np.array([row.day for row in series.rows])
-    released = {name for release in problem.scenario.release for name in release.shares}
-    judged = judged_zones(problem)
-    diffusions = [values.mean(axis=0) for values in zone_diffusions(problem).values()]
-    least = np.min([np.where(d > 0, d, np.inf) for d in diffusions] or np.inf, axis=0)
-    for name, count in zip(series.species, counts.T, strict=True):
-        rise = (count[1:] / count[:-1].clip(1e-100)).clip(1, 20)
-        rates = np.log(rise) / np.diff(days) * (count[1:] > max(1, _MATTERS * count.max()))
-        coarse = np.sqrt(rates) * np.max(sizes / np.sqrt(least) * judged) / _YOUNG
-        if name not in released and coarse.max(initial=0) > 1:
-            size = float(sizes[judged].max())
-            yield (
-                f"cells of {size:.3g} m are coarse beside √(D/growth) while {name} first "
-                f"multiplies, so its count up to day {days[1:][coarse > 1][-1]:g} may be off by "
-                f"several percent. {advice(size / coarse.max())}"
-            )
-
-
 def _is_uniform(problem: Problem) -> bool:
-    """Whether every place is like every other, so that any mesh is exact."""
-    scenario, space = problem.scenario, problem.space
-    places = [item.where for item in scenario.interventions().values()]
+    """Return whether every place is like every other, so that any mesh is exact."""
+    scenario = problem.scenario
+    places = [intervention.where for intervention in scenario.interventions().values()]
     starts = scenario.initial.species.values()
     places += [start.where for start in starts if isinstance(start, Placed)]
     return not (
-        len(space.mesh.zones) > 1
+        len(problem.space.mesh.zones) > 1
         or scenario.boundary
         or scenario.initial.earlier
         or scenario.movement
         or fastest_wind(problem)
         or any(place.shapes for place in places)
-        or any(field.spatial for field in (*problem.reaction.values(), *_starts(problem)))
+        or any(field.spatial for field in (*problem.reaction.values(), *starting_fields(problem)))
     )
 
 
-def _starts(problem: Problem) -> list[Field]:
-    space = problem.space
-    return [
-        Field(key, by_zone(key, start, 0.0, space.mesh), space, problem.climate)
-        for name, start in problem.scenario.initial.species.items()
-        if not isinstance(start, Placed) and (key := f"initial.{name}")
-    ]
+def _coarse_cells(problem: Problem, sizes: Floats, invades: bool, span: float = 0) -> Iterator[str]:
+    """Warn of cells that are coarse beside √(D/mortality) or √(D/growth).
 
-
-def _coarse(problem: Problem, sizes: Floats, invades: bool, span: float = 0) -> Iterator[str]:
-    """Warn of coarse cells. √(D/growth) needs more of them if a population `invades`.
-
-    An error in a rate is multiplied by the `span` of e-foldings that a population passes through.
+    The second needs more cells if a population `invades`. An error in a rate is multiplied by the
+    `span` of e-foldings that a population passes through.
     """
     if _is_uniform(problem):
         return
-    needed = {"mortality": _CELLS_TO_A_LENGTH, "growth": _CELLS_TO_A_LENGTH / (1 if invades else 2)}
-    lengths, zones = turnover_lengths(problem), problem.space.mesh.zones
-    if lengths:
-        enough = {
-            key: length / needed[key[1]] / math.sqrt(max(1, span / 3))
-            for key, length in lengths.items()
-        }
-        name, kind, zone = worst = max(enough, key=lambda key: sizes[key[2]] / enough[key])
-        if sizes[zone] > 1.001 * enough[worst]:
+    lengths = turnover_lengths(problem)
+    if not lengths:
+        return
+
+    cells_needed = {
+        "mortality": _CELLS_TO_A_LENGTH,
+        "growth": _CELLS_TO_A_LENGTH if invades else _CELLS_TO_GROWTH_LENGTH,
+    }
+    finer = math.sqrt(max(1, span / _USUAL_SPAN))  # since the error goes as the size squared
+    enough = {
+        turnover: length / cells_needed[turnover.kind] / finer
+        for turnover, length in lengths.items()
+    }
+    worst = max(enough, key=lambda turnover: sizes[turnover.zone] / enough[turnover])
+    size = sizes[worst.zone]
+    if size > SLACK * enough[worst]:
+        zone = problem.space.mesh.zones[worst.zone]
+        yield (
+            f"cells of {size:.3g} m are coarse beside √(D/{worst.kind}) = {lengths[worst]:.3g} m "
+            f"of {worst.species} in the zone {zone}, so totals may be off by several percent. "
+            + advice(min(enough.values()))
+        )
+
+
+def _young_species(problem: Problem, sizes: Floats, series: Series) -> Iterator[str]:
+    """Warn of cells that are coarse for a species that has only just been bred.
+
+    It lies in a layer as thin as √(D/growth), for the rate at which its count then grows.
+    """
+    counts = np.array([row.counts.sum(axis=0) for row in series.rows])
+    days = np.array([row.day for row in series.rows])
+    released = {name for release in problem.scenario.release for name in release.shares}
+
+    least_diffusion = np.full(len(sizes), np.inf)  # by zone, of the species that move there
+    for by_day in zone_diffusions(problem).values():
+        diffusion = by_day.mean(axis=0)
+        least_diffusion = np.minimum(least_diffusion, np.where(diffusion > 0, diffusion, np.inf))
+    is_judged = judged_zones(problem)
+    size_over_root_diffusion = np.max(sizes / np.sqrt(least_diffusion), where=is_judged, initial=0)
+
+    for name, count in zip(series.species, counts.T, strict=True):
+        if name in released:
+            continue
+        rise = (count[1:] / count[:-1].clip(1e-100)).clip(1, _LARGEST_RISE)
+        matters = count[1:] > max(1, _MATTERS * count.max())
+        growth = np.where(matters, np.log(rise) / np.diff(days), 0)
+        excess = np.sqrt(growth) * size_over_root_diffusion / _YOUNG  # 1 on cells that just do
+        if excess.max(initial=0) > 1:
+            size = float(sizes[is_judged].max())
+            last_day = days[1:][excess > 1][-1]
             yield (
-                f"cells of {sizes[zone]:.3g} m are coarse beside √(D/{kind}) = "
-                f"{lengths[worst]:.3g} m of {name} in the zone {zones[zone]}, so totals may be off "
-                f"by several percent. {advice(min(enough.values()))}"
+                f"cells of {size:.3g} m are coarse beside √(D/growth) while {name} first "
+                f"multiplies, so its count up to day {last_day:g} may be off by several percent. "
+                + advice(size / excess.max())
             )
 
 
-def _formulas(problem: Problem, size: float) -> Iterator[str]:
-    changing = (*problem.reaction.values(), *problem.diffusion.values())
-    changing += tuple(f for f in problem.movement_fields if f.key.startswith("movement."))
-    for field in (*changing, *_starts(problem)):
-        days = sampled_days(problem) if field in changing and field.varies else np.zeros(1)
-        # Jumps are averaged over their cells, which keeps the count of a start exactly.
-        allowed = _MISSED * (1 if not field.switches else 1.5 if field in changing else 5)
-        if not field.spatial:
-            continue
-        checks = [(field.on_cells, allowed)]
-        if field in _preferences(problem):  # a narrow dip holds few mosquitoes, but bars their way
-            checks.append((True, 5 * _MISSED))
-        for reciprocal, most in checks:
-            if (missed := missed_detail(field, problem.space, days, reciprocal)) > most:
-                yield (
-                    f"{field.key} has detail that the mesh misses: on cells of {size:.3g} m, "
-                    f"{min(missed, 1):.0%} of the formula is lost or misplaced. "
-                    f"{advice(size * most / missed)} The edge of a zone is followed exactly."
-                )
-                break
-
-
-def _preferences(problem: Problem) -> list[Field]:
-    return [field for field in problem.movement_fields if field.key.endswith(".preference")]
-
-
-def _levelled(problem: Problem) -> Iterator[str]:
-    """Where a preference is raised to its floor, the taxis that its slope stands for is lost."""
-    space = problem.space
-    for field in (field for field in _preferences(problem) if field.spatial):
-        for day in sampled_days(problem) if field.varies else [0]:
-            values = np.asarray(field.at(day))
-            floor = LEAST_PREFERENCE * space.largest(values.max(initial=0))
-            if (share := space.mean(1.0 * ((values > 0) & (values < floor)))) > _MISSED:
-                yield (
-                    f"{field.key} is under a millionth of its highest value on {share:.0%} of the "
-                    "map. There it is taken as level, and draws no mosquitoes. Give so strong a "
-                    "taxis as a drift, which is the diffusion times the slope of ln(preference)."
-                )
-                break
-
-
 def _traps(problem: Problem, size: float) -> Iterator[str]:
+    """Warn of the table of traps that needs the finest cells, if this `size` is too coarse."""
     enough = {}
     for key, error in trap_errors(problem, size).items():
-        resolved = problem.schedule.traps[key].radius / _CELLS_TO_A_LENGTH
-        if size > resolved and error > 2 * _MISSED:
-            enough[key] = max(size * _MISSED / error, resolved)
-    if enough:
-        worst = min(enough, key=enough.__getitem__)
-        others = (
-            f" The same holds for {len(enough) - 1:,} more of the tables."
-            if len(enough) > 1
-            else ""
-        )
-        yield (
-            f"cells of {size:.3g} m are coarse beside the dip in density around {worst}, so its "
-            f"catch may be off by several percent.{others} {advice(enough[worst])}"
-        )
+        resolving_size = problem.schedule.traps[key].radius / _CELLS_TO_A_LENGTH
+        if size > resolving_size and error > _TRAP_ERROR:
+            enough[key] = max(size * _ADVISED_TRAP_ERROR / error, resolving_size)
+    if not enough:
+        return
+
+    worst = min(enough, key=enough.__getitem__)
+    others = ""
+    if len(enough) > 1:
+        others = f" The same holds for {len(enough) - 1:,} more of the tables."
+    yield (
+        f"cells of {size:.3g} m are coarse beside the dip in density around {worst}, so its "
+        f"catch may be off by several percent.{others} {advice(enough[worst])}"
+    )
 
 
-def _edges(problem: Problem, size: float) -> Iterator[str]:
+def _treatment_edges(problem: Problem, size: float) -> Iterator[str]:
+    """Warn of treatments whose edges cut through too much of the cells."""
     errors = {
         "a spray or a larvicide": treatment_edge_error(problem, size, zone_diffusions(problem)),
         "a source reduction": reduction_edge_error(problem),
     }
-    allowed = _MISSED / (4 if _starts_rare(problem) else 1)  # they may then hold little of the map
-    for what, error in errors.items():
+    allowed = _EDGE_ERROR_IF_RARE if _starts_rare(problem) else _EDGE_ERROR
+    for treatment, error in errors.items():
         if error > allowed:
             yield (
-                f"the edge of {what} cuts through cells of {size:.3g} m, so totals may be off by "
-                f"{min(error, 1):.1%} or more. {advice(size * allowed / error)}"
+                f"the edge of {treatment} cuts through cells of {size:.3g} m, so totals may be off "
+                f"by {min(error, 1):.1%} or more. {advice(size * allowed / error)}"
             )
-    most = 5 * _MISSED  # as for the formula of a preference
+
     for keys, missed in preference_edge_errors(problem).items():
-        if missed > most:
+        if missed > MISSED_OF_RESISTANCE:
             yield (
                 f"the edge of {keys} cuts through cells of {size:.3g} m, which miss {missed:.0%} "
-                f"of its resistance to movement. {advice(size * most / missed)} The edge of a zone "
-                "is followed exactly."
+                f"of its resistance to movement. {advice(size * MISSED_OF_RESISTANCE / missed)} "
+                "The edge of a zone is followed exactly."
             )
