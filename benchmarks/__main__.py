@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import kerbs, ordinary, parallel, peers, scale, waiting, workloads
+from benchmarks import backends, kerbs, ordinary, parallel, peers, scale, waiting, workloads
 from benchmarks.timing import Rows
 
 PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
@@ -31,6 +31,7 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         scale.set_up,
         scale.city,
         ordinary.ordinary,
+        backends.backends,
         kerbs.kerbs,
     )
 }

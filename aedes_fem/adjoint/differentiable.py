@@ -18,8 +18,12 @@ _LOOSEST_SOLVE = 1e-3
 
 def other_schemes(scenario: Scenario) -> list[str]:
     """Return the keys with which a scenario departs from the scheme that can be reversed."""
-    usual, settings = Solver(), scenario.solver
-    return [f"solver.{k}" for k in _OTHER_SCHEMES if getattr(settings, k) != getattr(usual, k)]
+    settings = scenario.solver
+    defaults = Solver()
+    keys = [key for key in _OTHER_SCHEMES if getattr(settings, key) != getattr(defaults, key)]
+    if settings.backend == "petsc":
+        keys.append("backend")
+    return [f"solver.{key}" for key in keys]
 
 
 def with_default_scheme(scenario: Scenario) -> Scenario:

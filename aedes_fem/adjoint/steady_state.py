@@ -11,7 +11,7 @@ from aedes_fem.solver.backend.petsc_options import Precision, petsc_options
 from aedes_fem.solver.instant import UNFORCED
 from aedes_fem.solver.stepping.local_modes import LocalModes
 from aedes_fem.solver.stepping.shifted_jacobian import free_values
-from aedes_fem.solver.stepping.step_limits import EMPTY_SHARE
+from aedes_fem.solver.stepping.step_limits import density_floor
 
 _PREFIX = "steady_adjoint_"
 _OPTIONS = {"ksp_type": "fgmres", "ksp_gmres_restart": 30, "ksp_rtol": 1e-7, "ksp_max_it": 1500}
@@ -25,7 +25,7 @@ def add_steady_gradients(step: AdjointStep, state: Floats, adjoint: Floats) -> b
     system = step.system
     statistics = system.statistics(state)
     system.set_instant(UNFORCED.at(0))
-    system.kernel.density_floor = max(EMPTY_SHARE * float(statistics.highest.max()), 1e-100)
+    system.kernel.density_floor = density_floor(float(statistics.highest.max()))
     step.reaction.use_factors({})
     step.transposed.use(Precision())
 

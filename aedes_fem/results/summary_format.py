@@ -62,6 +62,17 @@ class CoverageSummary(TypedDict):
     kind: str  # "houses" or "blocks"
 
 
+class Solvers(TypedDict):
+    """What took the steps of a run, as opposed to what its scenario asked for."""
+
+    stepper: str  # "builtin", "petsc", "splitting", or "radau" if it was well mixed
+    # The types of PETSc's objects in a step, or None where it has none.
+    ts: str | None
+    snes: str | None
+    ksp: str | None
+    transport: list[str]  # what made the transport solves: "builtin", "petsc" or both
+
+
 class Summary(TypedDict):
     """What was run, how, and its main figures."""
 
@@ -91,6 +102,7 @@ class Summary(TypedDict):
     versions: dict[str, str]
     # Files of earlier releases lack these.
     warnings: NotRequired[list[str]]
+    solvers: NotRequired[Solvers]
     baseline: NotRequired[Baseline | None]
     caught: NotRequired[dict[str, float]]  # by species
     traps: NotRequired[list[TrapSummary]]

@@ -129,6 +129,8 @@ class Solver(Section):
     """How time is stepped."""
 
     scheme: Literal["rosenbrock", "newton", "strang", "lie"] = "rosenbrock"
+    # Left out it means "builtin", so that the stored scenarios of earlier releases stay the same.
+    backend: Literal["builtin", "petsc"] | None = None
     tolerance: Annotated[float, Field(ge=1e-12, le=0.5)] | None = None
     step: Positive | None = None
     max_step: Positive | None = None

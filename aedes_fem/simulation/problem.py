@@ -71,11 +71,6 @@ class Problem:
     terms: Sequence[OperatorTerm] = ()  # beside reaction and transport, such as a user's weak form
     outside: Outside | None = None
 
-    @property
-    def weak_form(self) -> OperatorTerm | None:
-        """The first of the `terms`."""
-        return self.equations.weak_form
-
     @cached_property
     def layout(self) -> Layout:
         """Where each species sits in a state."""

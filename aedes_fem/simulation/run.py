@@ -134,9 +134,7 @@ class Run:
             "output": writing,
         }
         warnings = [*self.warnings, *self._hindsight_warnings(series)]
-        summary = summarise(
-            self.problem, engine.history, engine.observers, series, timings, warnings
-        )
+        summary = summarise(engine, series, timings, warnings)
         return Result.of(series, summary)
 
     def close(self) -> None:

@@ -2,7 +2,6 @@
 
 import platform
 from collections import Counter
-from collections.abc import Sequence
 from importlib import metadata
 from typing import Any, cast
 
@@ -18,9 +17,9 @@ from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import Summary
 from aedes_fem.scenario.sections import Solver
 from aedes_fem.simulation.coefficients.zone_entries import Entry
+from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.interventions.timing import spells_of
-from aedes_fem.simulation.observers.observer import Observer
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.stepping.tolerances import tolerance_of
 
@@ -39,14 +38,11 @@ def parameter_table(problem: Problem) -> dict[str, dict[str, float | str]]:
 
 
 def summarise(
-    problem: Problem,
-    history: History,
-    observers: Sequence[Observer],
-    series: Series,
-    timings: dict[str, float],
-    warnings: list[str],
+    engine: Engine, series: Series, timings: dict[str, float], warnings: list[str]
 ) -> Summary:
     """Return what was run, how, and its main figures. Collective."""
+    problem = engine.problem
+    history = engine.history
     scenario, model, space = problem.scenario, problem.model, problem.space
     released, dose = problem.schedule.under(history.switches).spent(space, history.day)
     mesh_warnings = problem.mesh_file.warnings()  # a study or a resumed run has not made the mesh
@@ -75,6 +71,7 @@ def summarise(
         "dose": dose,
         "warnings": list(dict.fromkeys([*mesh_warnings, *problem.warnings, *warnings])),
         "method": _method(scenario.solver) + ", and terms of your own" * bool(problem.terms),
+        "solvers": engine.solvers(),
         "timings": timings,
         "steps": history.work.get("steps", 0),
         "work": history.work,
@@ -90,7 +87,7 @@ def summarise(
         },
     }
     summary |= _control(problem, history)
-    for observer in observers:
+    for observer in engine.observers:
         summary |= observer.summary()
     return cast(Summary, summary)
 

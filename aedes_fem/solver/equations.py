@@ -22,11 +22,6 @@ class Equations:
     terms: Sequence[OperatorTerm] = ()  # beside those two, such as a user's weak form
 
     @property
-    def weak_form(self) -> OperatorTerm | None:
-        """The first of the `terms`."""
-        return self.terms[0] if self.terms else None
-
-    @property
     def varies(self) -> bool:
         """Whether any coefficient changes over time."""
         return (

@@ -27,10 +27,17 @@ class System:
     The compiled kernel and the matrices hold the coefficients of one `Instant` at a time, and each
     operation is on those. `set_instant` says which, and needs no call before it.
 
-    Its solvers read those of PETSc's options that start with `prefix`.
+    Its solvers read those of PETSc's options that start with `prefix`. With `ksp_only`, PETSc's KSP
+    makes every transport solve.
     """
 
-    def __init__(self, equations: Equations, linear_tolerance: float, prefix: str = "") -> None:
+    def __init__(
+        self,
+        equations: Equations,
+        linear_tolerance: float,
+        prefix: str = "",
+        ksp_only: bool = False,
+    ) -> None:
         model = equations.model
         layout = equations.layout
         space = layout.space
@@ -42,7 +49,9 @@ class System:
 
         self.kernel = Kernel(model, layout)
         self.inputs = ForcedInputs(self.kernel, layout)
-        self.transport = Transport(space, equations.movement, linear_tolerance, prefix)
+        self.transport = Transport(
+            space, equations.movement, linear_tolerance, prefix, ksp_only=ksp_only
+        )
         self.terms = list(equations.terms)
         self.boundary = Boundary(layout, equations.movement)
         self.dirichlet = self.boundary.dirichlet

@@ -41,6 +41,7 @@ def parse():
     add("--relations", action="store_true", help="also try one relation on each seed")
     add("--one-rank", action="store_true", help="start no mpirun, which crawls on busy cores")
     add("--heed", action="store_true", help="take the warnings' advice, and judge the last run")
+    add("--backend", choices=["builtin", "petsc"], help="run every case with this solver.backend")
     add("--references-only", action="store_true", help="only fill the cache")
     add("--write", type=Path, metavar="DIR", help="only write each scenario to DIR/SEED")
     add("--cache", type=Path, default=CACHE, metavar="DIR", help="where references are kept")
@@ -86,6 +87,9 @@ def main():
     if options.one_rank or options.heed:
         for case in cases.values():
             case.ranks = 1
+    if options.backend:
+        for case in cases.values():
+            case.scenario["solver"]["backend"] = options.backend
     if options.write:
         for seed, case in cases.items():
             print(case.write(options.write / str(seed)))

@@ -31,6 +31,7 @@ CASES = {seed: generate(seed) for seed in SEEDS}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
 QUICK = [seed for seed in range(12) if seed not in PARALLEL]
 QUICK += QUICK_WITH_MOVEMENT + QUICK_PROGRAMMES + QUICK_UNSTABLE
+QUICK_WITH_PETSC = [1, 3, 1051, 3010, 5003]
 SECTIONS = {"movement": MovementSection, "barrier": Barrier, "boundary": Boundary}
 
 
@@ -54,6 +55,32 @@ def outcome_of(seed):
 )
 def test_no_total_is_wrong_in_silence(seed):
     record = judge(CASES[seed], outcome_of(seed), answer_of(seed))
+    assert record["verdict"] in (QUIET, CAUTIOUS, WARNED, UNSURE), record
+    assert record["error"] <= OFF_AND_WARNED.get(seed, LIMIT), record
+
+
+def with_petsc_backend(seed):
+    case = generate(seed)
+    case.scenario["solver"]["backend"] = "petsc"
+    return case
+
+
+@cache
+def parallel_outcomes_with_petsc():
+    cases = [with_petsc_backend(seed) for seed in PARALLEL]
+    return dict(zip(PARALLEL, run_on_two_ranks(cases), strict=True))
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [s if s in QUICK_WITH_PETSC else pytest.param(s, marks=pytest.mark.slow) for s in CASES],
+)
+def test_no_total_is_wrong_in_silence_when_petsc_solves(seed):
+    if seed in PARALLEL:
+        outcome = parallel_outcomes_with_petsc()[seed]
+    else:
+        outcome = run_case(with_petsc_backend(seed))
+    record = judge(CASES[seed], outcome, answer_of(seed))
     assert record["verdict"] in (QUIET, CAUTIOUS, WARNED, UNSURE), record
     assert record["error"] <= OFF_AND_WARNED.get(seed, LIMIT), record
 

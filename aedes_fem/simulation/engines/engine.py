@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.results.series import Row
+from aedes_fem.results.summary_format import Solvers
 from aedes_fem.scenario.amounts import by_species
 from aedes_fem.simulation.engines.events import release_pulses
 from aedes_fem.simulation.history import History
@@ -73,6 +74,10 @@ class Engine(ABC):
     @abstractmethod
     def warnings(self) -> list[str]:
         """Return what the engine itself knows to be in doubt. Observers have their own."""
+
+    @abstractmethod
+    def solvers(self) -> Solvers:
+        """Return what has taken the steps, for summary.json."""
 
     def close(self) -> None:  # noqa: B027 (not every engine holds anything)
         """Free what Python's own collector would not."""

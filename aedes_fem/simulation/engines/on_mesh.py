@@ -12,6 +12,7 @@ from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError, WriteError
 from aedes_fem.results.series import Row
+from aedes_fem.results.summary_format import Solvers
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.events import finish_step, forced_period
 from aedes_fem.simulation.engines.step_length import StepLength
@@ -48,7 +49,12 @@ class OnMesh(Engine):
         self._interpolated = np.empty_like(state)
         self._extremes = history.memory(ExtremesMemory)
 
-        self.system = System(problem.equations, linear_tolerance(settings), prefix=prefix)
+        self.system = System(
+            problem.equations,
+            linear_tolerance(settings),
+            prefix=prefix,
+            ksp_only=settings.backend == "petsc",
+        )
         self._forced = UNFORCED  # the present period as the equations see it
         self.system.set_instant(self._forced.at(history.day))
         self._refuse_undefined_rates()
@@ -111,6 +117,19 @@ class OnMesh(Engine):
 
     def warnings(self) -> list[str]:
         return self._step_length.warnings()
+
+    def solvers(self) -> Solvers:
+        all_solves = self.history.work.get("linear_solves", 0)
+        petsc_solves = self.history.work.get("petsc_linear_solves", 0)
+        solves = {"builtin": all_solves - petsc_solves, "petsc": petsc_solves}
+        types = self._stepper.petsc_types
+        return Solvers(
+            stepper=self._stepper.name,
+            ts=types.ts,
+            snes=types.snes,
+            ksp=types.ksp,
+            transport=[name for name, count in solves.items() if count > 0],
+        )
 
     def close(self) -> None:
         self._stepper.close()

@@ -9,6 +9,7 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import on_root, root_first
 from aedes_fem.results.series import Row
+from aedes_fem.results.summary_format import Solvers
 from aedes_fem.simulation.engines.area_means import mean_curve
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.recording import row_days
@@ -59,6 +60,9 @@ class WellMixed(Engine):
         """A linear reading of the step's mean state is its exact mean, so give that twice."""
         mean = reading(self._uniform_state(self._mean_densities), self.history.day)
         return mean, mean
+
+    def solvers(self) -> Solvers:
+        return Solvers(stepper="radau", ts=None, snes=None, ksp=None, transport=[])
 
     def warnings(self) -> list[str]:
         scenario = self.problem.scenario

@@ -25,6 +25,7 @@ class SolveSettings:
     tolerance: float  # of the residual, relative to the right-hand side
     prefix: str  # of PETSc's options
     pointwise: bool = False  # whether the smallest densities must be right too
+    ksp_only: bool = False  # whether PETSc's KSP solves even where the built-in solver could
 
 
 def given_options(*prefixes: str) -> dict[str, str]:

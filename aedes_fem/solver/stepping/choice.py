@@ -21,7 +21,8 @@ def choose_stepper(system: System, state: Floats, settings: Solver) -> Stepper:
         return Splitting(system, state, settings, tolerance)
 
     needs_petsc = (
-        settings.scheme == "newton"
+        settings.backend == "petsc"
+        or settings.scheme == "newton"
         or settings.step is not None
         or len(system.terms) > 0
         or options_need_petsc_stepper(system.prefix)

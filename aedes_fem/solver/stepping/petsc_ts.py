@@ -1,7 +1,7 @@
 """PETSc's own implicit steppers: TS drives SNES, and SNES drives KSP.
 
-They take the steps of the `newton` scheme, and those of `rosenbrock` that the built-in stepper
-cannot. The split into transport and reaction preconditions each stage.
+They take the steps under `solver.backend = "petsc"`, and wherever the built-in stepper cannot. The
+split into transport and reaction preconditions each stage.
 """
 
 from aedes_fem.base.arrays import Floats
@@ -41,6 +41,8 @@ _TOLERANCE_POWERS = {"beuler": 2.2, "bdf": 1.6, "cn": 1.3, "theta": 1.3}
 
 class PetscImplicit(CallbackStepper):
     """Adaptive, unless the settings give a fixed `step`. A `ts_type` overrides their scheme."""
+
+    name = "petsc"
 
     def __init__(self, system: System, state: Floats, settings: Solver, tolerance: float) -> None:
         options = given_options(system.prefix)

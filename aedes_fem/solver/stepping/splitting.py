@@ -8,7 +8,7 @@ from aedes_fem.solver.backend.petsc_options import given_options
 from aedes_fem.solver.instant import ForcedPeriod
 from aedes_fem.solver.stepping.option_checks import EXPLICIT
 from aedes_fem.solver.stepping.step_limits import StepLimits
-from aedes_fem.solver.stepping.stepper import landing
+from aedes_fem.solver.stepping.stepper import PetscTypes, landing
 from aedes_fem.solver.stepping.ts_callbacks import ROSENBROCK, CallbackStepper
 from aedes_fem.solver.system import System
 
@@ -23,6 +23,7 @@ class Splitting(CallbackStepper):
     the reaction stiff.
     """
 
+    name = "splitting"
     keeps_its_grid = True  # as in the papers whose experiments it repeats
 
     def __init__(self, system: System, state: Floats, settings: Solver, tolerance: float) -> None:
@@ -78,6 +79,7 @@ class Splitting(CallbackStepper):
     def _configure_explicit(self, tableau: str, adaptor: str) -> None:
         self._ts.setRHSFunction(self._reaction_rates, self._vector.duplicate())
         self._configure({"ts_type": "rk", "ts_rk_type": tableau, "ts_adapt_type": adaptor})
+        self.petsc_types = PetscTypes(self._ts.getType())
 
     def _reaction_rates(self, _: PETSc.TS, day: float, state: PETSc.Vec, out: PETSc.Vec) -> None:
         self.system.set_instant(self._period.at(day))

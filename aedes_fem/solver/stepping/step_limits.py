@@ -26,7 +26,7 @@ _SMALLEST = 1e-100  # the density, or the count, down to which a population is f
 # fronts among random scenarios 0 to 999, are off if one lets steps be too long.
 _THIN = 1e-2  # of a species' highest density so far: below it, local rates limit the step
 _STEEP = 1e-3  # a lowest density under this share of the highest needs transport solved pointwise
-EMPTY_SHARE = 1e-9  # of the highest density: the Jacobian ignores shares among fewer than this
+_EMPTY = 1e-9  # of the highest density: the Jacobian ignores shares among fewer than this
 _START_UP = 1.0  # days after an event, in which a release is still building up
 _DEADLY = 50  # e-foldings between two events, after which it does not matter what is left
 _DEADLY_DAYS = 2  # over which those are counted at most
@@ -66,7 +66,7 @@ def density_floor(highest: float, share_left: float = 1) -> float:
     It follows from the `highest` density, and the share of its peak that the scarcest population
     has left.
     """
-    return max(EMPTY_SHARE * share_left * highest, _SMALLEST)
+    return max(_EMPTY * share_left * highest, _SMALLEST)
 
 
 class StepControl:

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
 
 from petsc4py import PETSc
 
@@ -23,9 +25,19 @@ MOST_REJECTIONS = 40  # of one step
 _SHORTEST_STEP = 1e-15  # of the day reached, below which a step is lost in rounding
 
 
+@dataclass(frozen=True)
+class PetscTypes:
+    """The types of the PETSc objects that take a step, after any options. None if there is none."""
+
+    ts: str
+    snes: str | None = None
+    ksp: str | None = None
+
+
 class Stepper(ABC):
     """Advances `state` in place. Everything here is collective."""
 
+    name: ClassVar[str]  # as summary.json gives it
     keeps_its_grid = False  # whether a fixed step is never graded after an event, or taken again
 
     def __init__(self, system: System, state: Floats) -> None:
@@ -33,6 +45,7 @@ class Stepper(ABC):
         self.state = state
         self.previous = aligned_copy(state)  # at the start of the last step
         self.proposal = FIRST_STEP  # the length of the next adaptive step
+        self.petsc_types: PetscTypes  # which a subclass notes, once it has configured TS
         self._period = UNFORCED  # of the step that is being taken, for PETSc's callbacks
         self._vector = PETSc.Vec().createWithArray(state, (len(state), None), comm=system.comm)
 

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.stepping.shifted_jacobian import ShiftedJacobian, StageSolve
-from aedes_fem.solver.stepping.stepper import Stepper
+from aedes_fem.solver.stepping.stepper import PetscTypes, Stepper
 from aedes_fem.solver.system import System
 
 # A W-method: one linear solve a stage, and of order 2 even with the split as its matrix.
@@ -28,9 +28,15 @@ class CallbackStepper(Stepper):
     def __init__(self, system: System, state: Floats, tolerance: float) -> None:
         super().__init__(system, state)
         self._tolerance = tolerance
+        self._residuals = 0  # that PETSc has asked for
 
     def work(self) -> Counter[str]:
-        return Counter(rejected_steps=self._ts.getStepRejections())
+        return Counter(
+            rejected_steps=self._ts.getStepRejections(),
+            residuals=self._residuals,
+            snes_iterations=self._ts.getSNESIterations(),
+            ksp_iterations=self._ts.getKSPIterations(),
+        )
 
     def _configure_implicit(
         self,
@@ -57,6 +63,7 @@ class CallbackStepper(Stepper):
         def evaluate(
             _: PETSc.TS, day: float, state: PETSc.Vec, time_derivative: PETSc.Vec, out: PETSc.Vec
         ) -> None:
+            self._residuals += 1
             set_instant(day)
             residual(state.array_r, time_derivative.array_r, out.array_w)
 
@@ -71,8 +78,10 @@ class CallbackStepper(Stepper):
 
         ts.setIFunction(evaluate, self._vector.duplicate())
         ts.setIJacobian(linearise, jacobian.create_matrix())
-        jacobian.precondition(ts.getSNES().getKSP())
+        snes = ts.getSNES()
+        jacobian.precondition(snes.getKSP())
         self._configure(defaults)
+        self.petsc_types = PetscTypes(ts.getType(), snes.getType(), snes.getKSP().getType())
         if ts.getType() != "rosw":  # which alone takes its Jacobian at the start of the step
             jacobian.state = self.state.copy()
 

@@ -19,7 +19,7 @@ from aedes_fem.solver.instant import ForcedPeriod, Instant
 from aedes_fem.solver.stepping.stages import take_stage
 from aedes_fem.solver.stepping.step_error import StepError
 from aedes_fem.solver.stepping.step_limits import StepLimits
-from aedes_fem.solver.stepping.stepper import MOST_REJECTIONS, Stepper
+from aedes_fem.solver.stepping.stepper import MOST_REJECTIONS, PetscTypes, Stepper
 from aedes_fem.solver.system import System
 from aedes_fem.solver.tableaus import GAMMA, RALSTON, Stage
 
@@ -32,6 +32,8 @@ _AFTER_REPEATED_REJECTION = 0.5
 
 class BuiltinRosenbrock(Stepper):
     """Gives the `system` its tableau, and is the context of a TS of type "python"."""
+
+    name = "builtin"
 
     def __init__(self, system: System, state: Floats, tolerance: float) -> None:
         super().__init__(system, state)
@@ -57,6 +59,7 @@ class BuiltinRosenbrock(Stepper):
         if not given_options(f"{system.prefix}snes_monitor"):
             snes.setNormSchedule(PETSc.SNES.NormSchedule.NONE)
         self._configure({})
+        self.petsc_types = PetscTypes(self._ts.getType(), snes.getType())
 
     def advance(
         self,

@@ -82,7 +82,7 @@ class KrylovOperator:
         np.multiply(out, mass, out=self._right.array_w)
         solver.solve(self._right, self._x)
         out[:] = self._x.array_r
-        self._work.update(linear_solves=1, linear_iterations=solver.its)
+        self._work.update(linear_solves=1, linear_iterations=solver.its, petsc_linear_solves=1)
         if solver.reason < 0:
             raise RunError(f"a transport solve failed ({reason_name(solver)})")
 

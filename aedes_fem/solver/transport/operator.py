@@ -37,11 +37,12 @@ class Transport:
         tolerance: float,
         prefix: str,
         adjoint: bool = False,
+        ksp_only: bool = False,
     ) -> None:
         self._space = space
         self._names = list(movement)
         self._adjoint = adjoint
-        self._default_settings = SolveSettings(tolerance, prefix + PREFIX)
+        self._default_settings = SolveSettings(tolerance, prefix + PREFIX, ksp_only=ksp_only)
         self._day: float | None = None
         self.precision = Precision()
         self.work: Counter[str] = Counter()

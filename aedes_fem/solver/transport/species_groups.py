@@ -43,8 +43,8 @@ class _SharedMatrix:
 class SpeciesGroup:
     """Species with the same affinity, barriers and edges. Everything here is collective.
 
-    KSP solves if options are set for it, on an interval with a drift or with small densities, and
-    where `BatchedCG` has just failed. Otherwise `BatchedCG` does.
+    KSP solves if the settings or PETSc's options ask for it, on an interval with a drift or with
+    small densities, and where `BatchedCG` has just failed. Otherwise `BatchedCG` does.
     """
 
     def __init__(
@@ -80,7 +80,8 @@ class SpeciesGroup:
         has_drift = any(movement.velocity for movement in self._movements)
         # On an interval, KSP's incomplete factorisation is exact.
         wants_direct = self._space.mesh.dimension == 1 and (settings.pointwise or has_drift)
-        self._uses_batched_cg = not (wants_direct or given_options(settings.prefix))
+        wants_ksp = settings.ksp_only or bool(given_options(settings.prefix))
+        self._uses_batched_cg = not (wants_direct or wants_ksp)
         self._requested_settings = settings
         self._settings = settings
         self._batched_cg: BatchedCG | None = None
