@@ -22,8 +22,9 @@ from aedes_fem.results.export.snapshots import Days, Snapshots
 from aedes_fem.results.result import Result
 from aedes_fem.simulation.environment import collective
 
-_RASTERS, _TABLES = (".tif", ".tiff"), (".gpkg", ".csv")
-_NOTICEABLE = 1e-3  # of a total
+_RASTER_ENDINGS = (".tif", ".tiff")
+_TABLE_ENDINGS = (".gpkg", ".csv")
+_NOTICEABLE_SHARE = 1e-3  # of a total, that polygons miss or count twice
 
 
 def export(
@@ -49,20 +50,24 @@ def export(
     Return `files`, with a description of each, `days`, and `totals`, which has a list by day for
     each species. With polygons, `outside` and `counted_twice` have the same form.
     """
-    paths = list(dict.fromkeys(map(Path, [out] if isinstance(out, str | Path) else out)))
+    listed = [out] if isinstance(out, str | Path) else out
+    paths = list(dict.fromkeys(Path(name) for name in listed))
 
     def write() -> dict[str, Any]:
-        rasters = [path for path in paths if path.suffix.lower() in _RASTERS]
-        tables = [path for path in paths if path.suffix.lower() in _TABLES]
-        if len(rasters) + len(tables) < max(len(paths), 1):
-            found = ", ".join(str(path) for path in paths if path not in (*rasters, *tables))
-            raise InputError(f"export writes .tif, .gpkg and .csv files; found '{found}'")
+        rasters = [path for path in paths if path.suffix.lower() in _RASTER_ENDINGS]
+        tables = [path for path in paths if path.suffix.lower() in _TABLE_ENDINGS]
+        others = [str(path) for path in paths if path not in rasters and path not in tables]
+        if others or not paths:
+            raise InputError(
+                f"export writes .tif, .gpkg and .csv files; found '{', '.join(others)}'"
+            )
         if tables and polygons is None:
             raise InputError(f"{tables[0]} holds counts by polygon: name a layer with --polygons")
         if not tables and (polygons or layer or crs):
             raise InputError("--polygons, --layer and --crs need a .gpkg or .csv file in --out")
         if not rasters and (pixel_size is not None or density):
             raise InputError("--pixel-size and --density need a .tif file in --out")
+
         result = results if isinstance(results, Result) else Result.load(results)
         _refuse_to_replace(paths, result, polygons, overwrite)
         snapshots = Snapshots.of(result, day, species)
@@ -75,21 +80,19 @@ def export(
         answer = {"files": files, "days": snapshots.days, "totals": by_species(totals)}
         with ExitStack() as stack:  # no file is replaced until all are whole
             if polygons is not None:
-                shapes = read_layer(Path(polygons).absolute(), layer, "--layer")
-                if not (crs or shapes.crs or shapes.usually_degrees):
-                    warn(f"{polygons} declares no coordinate system, so it takes the map's")
-                found_in = PolygonCounts.of(snapshots, replace(shapes, crs=crs or shapes.crs))
-                _warn_of_misfit(found_in, totals)
-                answer["outside"] = by_species(found_in.outside)
-                answer["counted_twice"] = by_species(found_in.twice)
+                in_polygons = _count_in_polygons(snapshots, polygons, layer, crs)
+                _warn_of_misfit(in_polygons, totals)
+                answer["outside"] = by_species(in_polygons.outside)
+                answer["counted_twice"] = by_species(in_polygons.twice)
             if rasters:
                 bands = Bands.of(snapshots, pixel_size, density)
                 for path in rasters:
                     bands.write(stack.enter_context(replacing(path)))
                     files[str(path)] = bands.describe()
             if tables:
-                _write_tables(found_in, tables, stack)
-                files |= dict.fromkeys(map(str, tables), found_in.describe())
+                _write_tables(in_polygons, tables, stack)
+                files |= dict.fromkeys(map(str, tables), in_polygons.describe())
+
         for path in rasters:
             with writing(path):  # a GIS would show the new file by the old one's statistics
                 for ending in (".aux.xml", ".ovr"):
@@ -105,12 +108,21 @@ def export(
         return on_root(comm, write)
 
 
-def _write_tables(found: PolygonCounts, paths: list[Path], stack: ExitStack) -> None:
-    table = count_tables.table_of(found)
+def _count_in_polygons(
+    snapshots: Snapshots, polygons: str | Path, layer: str | None, crs: str | None
+) -> PolygonCounts:
+    shapes = read_layer(Path(polygons).absolute(), layer, "--layer")
+    if not (crs or shapes.crs or shapes.usually_degrees):
+        warn(f"{polygons} declares no coordinate system, so it takes the map's")
+    return PolygonCounts.of(snapshots, replace(shapes, crs=crs or shapes.crs))
+
+
+def _write_tables(in_polygons: PolygonCounts, paths: list[Path], stack: ExitStack) -> None:
+    table = count_tables.table_of(in_polygons)
     for path in paths:
         partial = stack.enter_context(replacing(path))
         if path.suffix.lower() == ".gpkg":
-            count_tables.write_geopackage(found, table, partial)
+            count_tables.write_geopackage(in_polygons, table, partial)
         else:
             count_tables.write_csv(table, partial)
             types = stack.enter_context(replacing(path.with_suffix(".csvt")))
@@ -120,8 +132,10 @@ def _write_tables(found: PolygonCounts, paths: list[Path], stack: ExitStack) -> 
 def _refuse_to_replace(
     paths: list[Path], result: Result, polygons: str | Path | None, overwrite: bool
 ) -> None:
-    own = (names.TOTALS, names.ZONES, names.PROBES, names.ALLELES) if result.folder else ()
-    inputs = [Path(result.folder or "") / name for name in own] + [Path(polygons or "")]
+    inputs = [Path(polygons)] if polygons else []
+    if result.folder:
+        tables = (names.TOTALS, names.ZONES, names.AREAS, names.PROBES, names.ALLELES)
+        inputs += [result.folder / name for name in tables]
     for path in paths:
         if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on an overlong name)
             raise InputError(f"{path} is a folder. Give the name of a file.")
@@ -136,13 +150,14 @@ def _refuse_to_replace(
             )
 
 
-def _warn_of_misfit(found: PolygonCounts, totals: Floats) -> None:
+def _warn_of_misfit(in_polygons: PolygonCounts, totals: Floats) -> None:
     for counts, what in (
-        (found.outside, "lies in no polygon"),
-        (found.twice, "is counted again where polygons overlap"),
+        (in_polygons.outside, "lies in no polygon"),
+        (in_polygons.twice, "is counted again where polygons overlap"),
     ):
-        if (share := (counts / abs(totals).clip(1e-300)).max()) > _NOTICEABLE:
+        share = (counts / abs(totals).clip(1e-300)).max()
+        if share > _NOTICEABLE_SHARE:
             warn(
-                f"{found.layer.path}: up to {share:.1%} of a species {what}, so the counts do "
-                "not add up to the totals"
+                f"{in_polygons.layer.path}: up to {share:.1%} of a species {what}, so the "
+                "counts do not add up to the totals"
             )
