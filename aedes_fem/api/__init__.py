@@ -47,12 +47,20 @@ __all__ = [
     "validate",
 ]
 
-_HOMES = {"export": "gis_export", "mesh": "meshes", "init": "tools", "report": "tools"}
-_HOMES |= dict.fromkeys(["check", "run", "validate"], "runs")
+_MODULES = {  # of the calls that are not in `studies`
+    "check": "runs",
+    "export": "gis_export",
+    "init": "tools",
+    "mesh": "meshes",
+    "report": "tools",
+    "run": "runs",
+    "validate": "runs",
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that a call waits only for the libraries that it needs."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'studies')}"), name)
+    module = importlib.import_module(f"{__name__}.{_MODULES.get(name, 'studies')}")
+    return getattr(module, name)

@@ -29,26 +29,30 @@ def mesh(
 
     The other keywords are keys of `[domain]`. Return the counts, areas, quality and repairs.
     """
-    path, preview = Path(out), Path(out).parent / f"{Path(out).stem}.png"
+    path = Path(out)
+    preview = path.parent / f"{path.stem}.png"
 
     def write() -> dict[str, Any]:
         if path.suffix.lower() != ".msh":
             raise InputError(f"{path}: the mesh is written as MSH, so its name must end in .msh")
         refuse_existing(overwrite, path, preview)
+
         kind = "mesh" if Path(source).suffix.lower() in MESH_ENDINGS else "map"
         try:
             stored = stored_mesh(Domain.model_validate(plain({kind: source, **domain})), {})
         except ValidationError as error:
             raise InputError(describe(error)) from None
-        if (made := stored.open()).dimension != 2:
+        triangles = stored.open()
+        if triangles.dimension != 2:
             raise InputError(f"{source}: only a mesh of triangles can be written and previewed")
+
         with ThreadPoolExecutor(1) as background:
-            written = background.submit(write_msh, made, path)
+            written = background.submit(write_msh, triangles, path)
             from aedes_fem.reports import style  # Matplotlib is slow to import
             from aedes_fem.reports.figures import maps
 
             with style.styled():
-                figure = maps.mesh_figure(made, Path(source).name)
+                figure = maps.mesh_figure(triangles, Path(source).name)
                 written.result()
                 style.save(figure, preview)
         return stored.facts()

@@ -23,7 +23,7 @@ class Result(stored.Result):
     @classmethod
     def wrap(cls, result: stored.Result) -> Self:
         """Return a result of the inner layers as the public class. The arrays are shared."""
-        return cls(**_fields_of(result))
+        return cls(**_attributes_of(result))
 
     def function(
         self, species: str, day: float | None = None, comm: Comm | None = None
@@ -38,10 +38,13 @@ class Result(stored.Result):
             spaces = next((spaces for spaces in self._spaces if spaces.is_on(comm)), None)
             with shared_errors(comm):
                 self._require_fields()
-                values, mesh = self.field(species, day), self.mesh()
+                values = self.field(species, day)
+                mesh = self.mesh()
             if spaces is None:
-                self._spaces.append(spaces := FieldSpaces(mesh, comm))
-            return spaces.function(species, values, species in self.summary["model"]["mobile"])
+                spaces = FieldSpaces(mesh, comm)
+                self._spaces.append(spaces)
+            moves = species in self.summary["model"]["mobile"]
+            return spaces.function(species, values, moves)
 
     def grid(self, day: float | None = None) -> "pyvista.UnstructuredGrid":
         """Return the whole mesh with every species' density; by default the last. Not collective.
@@ -54,12 +57,14 @@ class Result(stored.Result):
         self._require_fields()
         if "zone" in self.totals:
             raise InputError("a grid cannot hold both the zones and a species called 'zone'")
+
         mesh = self.mesh()
         kind = pyvista.CellType.TRIANGLE if mesh.dimension == 2 else pyvista.CellType.LINE
         points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension)))
         grid = pyvista.UnstructuredGrid({kind: np.array(mesh.cells)}, points)
         grid.cell_data["zone"] = np.array(mesh.cell_zones)
         grid.user_dict = {"zones": list(mesh.zones)}
+
         model = self.summary["model"]
         for name in model["species"]:
             data = grid.point_data if name in model["mobile"] else grid.cell_data
@@ -69,10 +74,11 @@ class Result(stored.Result):
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the DOLFINx meshes, which cannot be pickled."""
-        return _fields_of(self)
+        return _attributes_of(self)
 
     @cached_property
     def _spaces(self) -> list[FieldSpaces]:
+        """The function spaces made so far: one set for each communicator."""
         return []
 
     def _require_fields(self) -> None:
@@ -80,5 +86,5 @@ class Result(stored.Result):
             raise InputError("a well-mixed run has no fields; its counts are in `totals`")
 
 
-def _fields_of(result: stored.Result) -> dict[str, Any]:
+def _attributes_of(result: stored.Result) -> dict[str, Any]:
     return {field.name: getattr(result, field.name) for field in fields(result)}

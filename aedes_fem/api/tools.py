@@ -8,15 +8,18 @@ from aedes_fem.meshing import towns
 from aedes_fem.results.result import Result
 from aedes_fem.simulation.environment import collective
 
-_EXAMPLE, _TRAPS = (Path(__file__).with_name(n) for n in ("example.toml", "example-traps.csv"))
+_EXAMPLE = Path(__file__).with_name("example.toml")
+_TRAPS = Path(__file__).with_name("example-traps.csv")
 
 
 def init(folder: str | Path, *, overwrite: bool = False, comm: Comm | None = None) -> Path:
     """Write a commented scenario, its map and made-up trap counts. Return the scenario's path."""
-    scenario, town = Path(folder) / "scenario.toml", Path(folder) / "neighbourhood.geojson"
+    scenario = Path(folder) / "scenario.toml"
+    town = Path(folder) / "neighbourhood.geojson"
+    traps = Path(folder) / _TRAPS.name
 
     def write() -> Path:
-        refuse_existing(overwrite, scenario, town, traps := Path(folder) / _TRAPS.name)
+        refuse_existing(overwrite, scenario, town, traps)
         write_text(traps, _TRAPS.read_text(encoding="utf-8"))
         write_text(scenario, _EXAMPLE.read_text(encoding="utf-8"))
         towns.write_town(towns.neighbourhood(), town)
@@ -41,7 +44,8 @@ def report(folder: str | Path, *, comm: Comm | None = None) -> Path:
         if content := study_page.load(folder):
             study_page.report_study(content, folder, for_print=True)
         else:
-            report_run(result := Result.load(folder), folder)
+            result = Result.load(folder)
+            report_run(result, folder)
             publish_run(result, folder)
         return folder / "report.html"
 

@@ -45,6 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _execute(arguments: Namespace) -> int | None:
+    """Load the libraries that a command needs, and run it."""
     # A rank that left while the others were still starting MPI would leave them waiting.
     with signals.deferred(*signals.STOP_SIGNALS), _quick_imports():
         command = _load(arguments.command)
@@ -55,19 +56,23 @@ def _execute(arguments: Namespace) -> int | None:
 
 @contextmanager
 def _quick_imports() -> Iterator[None]:
-    """Save about a quarter of the start-up time."""
+    """Import without the garbage collector or Numba, which saves about a quarter of start-up."""
     gc.disable()  # imports make many objects and no garbage
-    masked = sys.modules.setdefault("numba", None) is None  # type: ignore[arg-type]
-    try:  # FFCx loads Numba wherever it is installed, for a feature that is not used here
+    # FFCx loads Numba wherever it is installed, for a feature that is not used here.
+    hides_numba = sys.modules.get("numba") is None
+    if hides_numba:
+        sys.modules["numba"] = None  # type: ignore[assignment]
+    try:
         yield
     finally:
-        if masked:
+        if hides_numba:
             del sys.modules["numba"]
         gc.freeze()
         gc.enable()
 
 
 def _load(name: str) -> Callable[[Namespace], int | None]:
+    """Return the function of a command, after starting MPI and, unless it is `mesh`, PETSc."""
     from aedes_fem.base.fenics import require_dolfinx, required_libraries
 
     with required_libraries():
@@ -98,6 +103,7 @@ def _stop_if_requested() -> None:
 
 
 def _discard_output() -> None:
+    """Send standard output nowhere, so that Python's flush at exit cannot fail again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

@@ -14,6 +14,8 @@ _RANGE = "KEY=LOW:HIGH"
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError`, and prints its help on one rank only."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # -43.2,-22.8 is no option
@@ -28,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 
 def _numbers(text: str) -> list[float]:
     try:
-        return [float(part) for part in text.split(",")]
+        return [float(word) for word in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected numbers and commas, found '{text}'") from None
 
@@ -49,14 +51,16 @@ def _assignment(text: str) -> tuple[str, str]:
 
 def _number_of(text: str) -> tuple[str, float]:
     key, value = _assignment(text)
-    if len(numbers := _numbers(value)) != 1:
+    numbers = _numbers(value)
+    if len(numbers) != 1:
         raise argparse.ArgumentTypeError(f"expected one number after {key}=, found '{value}'")
     return key, numbers[0]
 
 
 def _range_of(text: str) -> tuple[str, tuple[float, float]]:
     key, value = _assignment(text)
-    if len(numbers := _numbers(value.replace(":", ","))) != 2:
+    numbers = _numbers(value.replace(":", ","))
+    if len(numbers) != 2:
         raise argparse.ArgumentTypeError(f"expected LOW:HIGH after {key}=, found '{value}'")
     return key, (numbers[0], numbers[1])
 
@@ -67,18 +71,22 @@ def _values_or_range(text: str) -> tuple[str, str | tuple[float, float]]:
 
 
 def _key_or_range(text: str) -> str | dict[str, tuple[float, float]]:
-    return dict([_range_of(text)]) if "=" in text else text
+    if "=" not in text:
+        return text
+    key, ends = _range_of(text)
+    return {key: ends}
 
 
-def _repeated(parser: _Parser, flag: str, kind: Any, form: str, text: str) -> None:
+def _add_repeated(parser: _Parser, flag: str, kind: Any, form: str, text: str) -> None:
+    """Add an option that may be given many times."""
     parser.add_argument(flag, type=kind, action="append", default=[], metavar=form, help=text)
 
 
-def _changes(parser: _Parser) -> None:
-    _repeated(parser, "--set", _assignment, "KEY=VALUE", "change a dotted key; KEY= removes it")
+def _add_set_option(parser: _Parser) -> None:
+    _add_repeated(parser, "--set", _assignment, "KEY=VALUE", "change a dotted key; KEY= removes it")
 
 
-def _output(parser: _Parser, *, required: bool = True, resume: bool = True) -> None:
+def _add_output_options(parser: _Parser, *, required: bool = True, resume: bool = True) -> None:
     parser.add_argument("--out", required=required, metavar="DIR", help="the folder for results")
     parser.add_argument("--overwrite", action="store_true", help="replace earlier results")
     if resume:
@@ -90,50 +98,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(prog="aedes-fem", description="Aedes aegypti on real city maps.")
     parser.add_argument("--version", action="version", version=f"aedes-fem {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, text: str, scenario: str | None = "a TOML file") -> _Parser:
-        added = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-        if scenario:
-            added.add_argument("scenario", metavar="SCENARIO", help=scenario)
-            _changes(added)
-        return added
-
-    init = command("init", "write a runnable example", scenario=None)
-    init.add_argument("folder", metavar="DIR")
-    init.add_argument("--overwrite", action="store_true", help="replace its files")
-    command("check", "validate a scenario without running it, and say what was understood")
-    run = command("run", "simulate a scenario")
-    _output(run)
-    run.add_argument("--well-mixed", action="store_true", help="solve the ODE reduction instead")
-    _mesh(command("mesh", "turn a map into a mesh with zones, and draw it", scenario=None))
-    models = command("models", "list the models, or show one", scenario=None)
-    models.add_argument("name", nargs="?", metavar="NAME", help="or the path of a model file")
-    analyze = command(
-        "analyze",
-        "find R₀ on the map, equilibria and critical releases",
-        scenario="a TOML file; or a model's name or .py file, which is taken on 1 m²",
-    )
-    _output(analyze, required=False, resume=False)
-    _repeated(
-        analyze, "--observed", _number_of, "SPECIES=COUNT", "find the capacity that gives this"
-    )
-    _sweep(command("sweep", "compare variants of a scenario"))
-    converge = command("converge", "estimate the numerical error of a scenario")
-    _output(converge)
-    converge.add_argument("--levels", type=int, metavar="N", help="meshes and steps to try (3)")
-    _threshold(command("threshold", "find the value of a key at which a goal is first met"))
-    _fit(command("fit", "fit a scenario to traps, or dispersal to recaptures", scenario=None))
-    _optimize(command("optimize", "find the cheapest release plan that meets a goal"))
-    slopes = command("sensitivities", "find how a figure responds to every parameter and release")
-    _output(slopes, required=False, resume=False)
-    slopes.add_argument("--of", metavar="FORMULA", help='such as females ("days * mean_females")')
-    report = command(
-        "report", "draw a run or study again, with print figures and an animation", scenario=None
-    )
-    report.add_argument("folder", metavar="DIR")
-    _export(command("export", "write a run as a GeoTIFF, or as counts by polygon", scenario=None))
-    validate = command("validate", "recompute the published checks", scenario=None)
-    validate.add_argument("--full", action="store_true", help="add the slow ones on a fine mesh")
+    _add_commands(commands)
 
     words = sys.argv[1:] if argv is None else argv
     arguments, unknown = parser.parse_known_args(words or ["--help"])
@@ -142,13 +107,85 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     return arguments
 
 
-def _mesh(parser: _Parser) -> None:
+def _add_commands(commands: "argparse._SubParsersAction[_Parser]") -> None:
+    """Add every command, in the order in which --help lists them."""
+
+    def command(name: str, text: str, scenario: str | None = "a TOML file") -> _Parser:
+        parser = commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+        if scenario:
+            parser.add_argument("scenario", metavar="SCENARIO", help=scenario)
+            _add_set_option(parser)
+        return parser
+
+    init = command("init", "write a runnable example", scenario=None)
+    init.add_argument("folder", metavar="DIR")
+    init.add_argument("--overwrite", action="store_true", help="replace its files")
+
+    command("check", "validate a scenario without running it, and say what was understood")
+
+    run = command("run", "simulate a scenario")
+    _add_output_options(run)
+    run.add_argument("--well-mixed", action="store_true", help="solve the ODE reduction instead")
+
+    mesh = command("mesh", "turn a map into a mesh with zones, and draw it", scenario=None)
+    _add_mesh_options(mesh)
+
+    models = command("models", "list the models, or show one", scenario=None)
+    models.add_argument("name", nargs="?", metavar="NAME", help="or the path of a model file")
+
+    analyze = command(
+        "analyze",
+        "find R₀ on the map, equilibria and critical releases",
+        scenario="a TOML file; or a model's name or .py file, which is taken on 1 m²",
+    )
+    _add_output_options(analyze, required=False, resume=False)
+    _add_repeated(
+        analyze, "--observed", _number_of, "SPECIES=COUNT", "find the capacity that gives this"
+    )
+
+    sweep = command("sweep", "compare variants of a scenario")
+    _add_sweep_options(sweep)
+
+    converge = command("converge", "estimate the numerical error of a scenario")
+    _add_output_options(converge)
+    converge.add_argument("--levels", type=int, metavar="N", help="meshes and steps to try (3)")
+
+    threshold = command("threshold", "find the value of a key at which a goal is first met")
+    _add_threshold_options(threshold)
+
+    fit = command("fit", "fit a scenario to traps, or dispersal to recaptures", scenario=None)
+    _add_fit_options(fit)
+
+    optimize = command("optimize", "find the cheapest release plan that meets a goal")
+    _add_optimize_options(optimize)
+
+    sensitivities = command(
+        "sensitivities", "find how a figure responds to every parameter and release"
+    )
+    _add_output_options(sensitivities, required=False, resume=False)
+    sensitivities.add_argument(
+        "--of", metavar="FORMULA", help='such as females ("days * mean_females")'
+    )
+
+    report = command(
+        "report", "draw a run or study again, with print figures and an animation", scenario=None
+    )
+    report.add_argument("folder", metavar="DIR")
+
+    export = command("export", "write a run as a GeoTIFF, or as counts by polygon", scenario=None)
+    _add_export_options(export)
+
+    validate = command("validate", "recompute the published checks", scenario=None)
+    validate.add_argument("--full", action="store_true", help="add the slow ones on a fine mesh")
+
+
+def _add_mesh_options(parser: _Parser) -> None:
     add = parser.add_argument
     add("map", metavar="MAP", help="OpenStreetMap, a GIS layer, a zip of layers, or a mesh")
     add("--out", required=True, metavar="FILE.msh", help="the preview goes beside it")
     add("--overwrite", action="store_true", help="replace those files")
     add("--cell-size", type=float, metavar="M", help="metres (5)")
-    _repeated(parser, "--zone-cell-size", _number_of, "ZONE=M", "another size in one zone")
+    _add_repeated(parser, "--zone-cell-size", _number_of, "ZONE=M", "another size in one zone")
     add("--refine", type=int, metavar="N", help="then halve every edge N times (0)")
     add("--snap", type=float, metavar="M", help="merge details smaller than this")
     add("--crs", help="the map's coordinate system, or local for plain metres")
@@ -163,7 +200,7 @@ def _mesh(parser: _Parser) -> None:
     add("--buildings", action=argparse.BooleanOptionalAction, help="make footprints a zone")
 
 
-def _export(parser: _Parser) -> None:
+def _add_export_options(parser: _Parser) -> None:
     add = parser.add_argument
     add("results", metavar="RESULTS", help="the folder of a finished run")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
@@ -178,17 +215,17 @@ def _export(parser: _Parser) -> None:
     add("--crs", help="overrides the coordinate system of that file")
 
 
-def _sweep(parser: _Parser) -> None:
-    _output(parser)
-    _repeated(parser, "--vary", _values_or_range, _RANGE, "sample this range, or try KEY=A,B,C")
-    _repeated(parser, "--sample", _range_of, _RANGE, "the same as --vary with a range")
-    _repeated(parser, "--link", _assignment, "KEY=FORMULA", "set a key from the varied ones")
+def _add_sweep_options(parser: _Parser) -> None:
+    _add_output_options(parser)
+    _add_repeated(parser, "--vary", _values_or_range, _RANGE, "sample this range, or try KEY=A,B,C")
+    _add_repeated(parser, "--sample", _range_of, _RANGE, "the same as --vary with a range")
+    _add_repeated(parser, "--link", _assignment, "KEY=FORMULA", "set a key from the varied ones")
     parser.add_argument("--samples", type=int, metavar="N", help="how many to draw (20)")
     parser.add_argument("--seed", type=int, metavar="N", help="of the draws (0)")
 
 
-def _threshold(parser: _Parser) -> None:
-    _output(parser)
+def _add_threshold_options(parser: _Parser) -> None:
+    _add_output_options(parser)
     add = parser.add_argument
     add("--vary", required=True, type=_key_or_range, metavar=_RANGE, help="search this range")
     add("--between", type=float, nargs=2, metavar=("LOW", "HIGH"), help="if --vary is a KEY alone")
@@ -196,24 +233,24 @@ def _threshold(parser: _Parser) -> None:
     add("--precision", type=float, help="the relative width of the last bracket (0.002)")
 
 
-def _fit(parser: _Parser) -> None:
+def _add_fit_options(parser: _Parser) -> None:
     add = parser.add_argument
     add("data", nargs="?", metavar="FILE", help="a scenario with [observations], or a table")
-    _output(parser, required=False)
+    _add_output_options(parser, required=False)
     add("--scenario", metavar="SCENARIO", help="the scenario that takes the fitted values")
-    _changes(parser)
+    _add_set_option(parser)
     add("--released", type=float, metavar="N", help="recaptures: how many were marked")
     add("--day", type=float, help="recaptures or flight range: days since the release")
     add("--method", choices=["weighted", "poisson"], help="recaptures: the loss (weighted)")
     add("--seed", type=int, metavar="N", help="recaptures: of the search (0)")
-    _repeated(parser, "--vary", _range_of, _RANGE, "fit this key within this range")
+    _add_repeated(parser, "--vary", _range_of, _RANGE, "fit this key within this range")
     add("--species", metavar="NAME", help="traps: what they catch (the females)")
     add("--catch", type=float, metavar="M2", help="traps: count per unit of density (fitted)")
     add("--flight-range", type=float, metavar="M", help="instead of data: where 90%% stay")
 
 
-def _optimize(parser: _Parser) -> None:
-    _output(parser)
+def _add_optimize_options(parser: _Parser) -> None:
+    _add_output_options(parser)
     add = parser.add_argument
     add("--goal", help='find the fewest mosquitoes that meet this, such as "females < 100"')
     add("--schedule", type=float, metavar="DAYS", help="choose a rate for every so many days")

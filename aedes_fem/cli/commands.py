@@ -1,4 +1,4 @@
-"""One function for each command. It calls the API and prints the result."""
+"""One function for each command. It has the command's name, calls the API and prints the result."""
 
 from argparse import Namespace
 from collections.abc import Callable
@@ -32,7 +32,8 @@ def check(arguments: Namespace) -> None:
 
 def run(arguments: Namespace) -> None:
     options = given(arguments, "well_mixed")
-    say(describe_result(_call(api.run, "day", _scenario(arguments), arguments, **options)))
+    result = _with_progress(api.run, "day", _scenario(arguments), arguments, **options)
+    say(describe_result(result))
 
 
 def models(arguments: Namespace) -> None:
@@ -50,19 +51,19 @@ def analyze(arguments: Namespace) -> None:
     else:
         scenario = _scenario(arguments)
     observed = dict(arguments.observed)
-    _show(
-        api.analyze(scenario, arguments.out, observed=observed, overwrite=arguments.overwrite),
-        arguments,
-    )
+    content = api.analyze(scenario, arguments.out, observed=observed, overwrite=arguments.overwrite)
+    _show(content, arguments)
 
 
 def sweep(arguments: Namespace) -> None:
+    listed = {key: _values(text) for key, text in arguments.vary if isinstance(text, str)}
+    ranges = {key: ends for key, ends in arguments.vary if isinstance(ends, tuple)}
     content = _study(
         api.sweep,
         _scenario(arguments),
         arguments,
-        vary={key: _values(text) for key, text in arguments.vary if isinstance(text, str)},
-        sample={k: v for k, v in (*arguments.vary, *arguments.sample) if isinstance(v, tuple)},
+        vary=listed,
+        sample=ranges | dict(arguments.sample),
         link=dict(arguments.link),
         **given(arguments, "samples", "seed"),
     )
@@ -80,25 +81,28 @@ def threshold(arguments: Namespace) -> None:
 
 
 def fit(arguments: Namespace) -> None:
+    """Run the kind of fit that the options describe."""
     arguments.vary = dict(arguments.vary) or None
-    rings = given(arguments, "released", "day", "method", "seed")
-    traps = given(arguments, "vary", "species", "catch")
-    alone = not arguments.scenario and str(arguments.data).lower().endswith(".toml")
-    arguments.scenario = arguments.data if alone else arguments.scenario
+    recapture_options = given(arguments, "released", "day", "method", "seed")
+    trap_options = given(arguments, "vary", "species", "catch")
+    data = arguments.data
+    data_is_scenario = not arguments.scenario and str(data).lower().endswith(".toml")
+    if data_is_scenario:
+        arguments.scenario = data
     scenario = _scenario(arguments) if arguments.scenario else None
-    if alone and arguments.out and not rings and traps.keys() <= {"vary"}:
-        _study(api.fit, scenario, arguments, **traps)
-    elif arguments.flight_range is not None and arguments.day is not None and not arguments.data:
-        rules = api.diffusion_from_range(arguments.flight_range, arguments.day)
-        say(
-            "\n".join(
-                f"diffusion by the {r} rule: {display.figure(d)} m² a day" for r, d in rules.items()
-            )
-        )
-    elif arguments.data and arguments.out and "released" in rings and not traps:
-        _study(api.fit_dispersal, arguments.data, arguments, scenario=scenario, **rings)
-    elif arguments.data and arguments.out and "vary" in traps and scenario and not rings:
-        _study(api.fit_traps, arguments.data, arguments, scenario=scenario, **traps)
+
+    has_files = data and arguments.out
+    at_most_vary = not recapture_options and trap_options.keys() <= {"vary"}
+    if has_files and data_is_scenario and at_most_vary:
+        _study(api.fit, scenario, arguments, **trap_options)
+    elif arguments.flight_range is not None and arguments.day is not None and not data:
+        by_rule = api.diffusion_from_range(arguments.flight_range, arguments.day)
+        for rule, diffusion in by_rule.items():
+            say(f"diffusion by the {rule} rule: {display.figure(diffusion)} m² a day")
+    elif has_files and "released" in recapture_options and not trap_options:
+        _study(api.fit_dispersal, data, arguments, scenario=scenario, **recapture_options)
+    elif has_files and "vary" in trap_options and scenario and not recapture_options:
+        _study(api.fit_traps, data, arguments, scenario=scenario, **trap_options)
     else:
         raise InputError(
             "fit takes one of these forms:\n"
@@ -116,7 +120,7 @@ def optimize(arguments: Namespace) -> None:
 
 
 def sensitivities(arguments: Namespace) -> None:
-    arguments.resume = None
+    arguments.resume = None  # this study has no --resume
     _study(api.sensitivities, _scenario(arguments), arguments, **given(arguments, "of"))
 
 
@@ -128,23 +132,30 @@ def export(arguments: Namespace) -> None:
     if "all" in (arguments.day or ()):
         arguments.day = "all"
     keys = ("polygons", "layer", "crs", "day", "species", "pixel_size", "density", "overwrite")
-    done = api.export(arguments.results, arguments.out, **given(arguments, *keys))
+    exported = api.export(arguments.results, arguments.out, **given(arguments, *keys))
+
     titles = {"totals": "on the map", "outside": "in no polygon", "counted_twice": "counted twice"}
-    shown = [key for key in titles if key in done]
-    rows = [[name, *(display.figure(done[k][name][-1]) for k in shown)] for name in done["totals"]]
-    say(display.table([[f"Day {done['days'][-1]:g}", *(titles[key] for key in shown)], *rows]))
-    say("\n".join(f"Wrote {path}: {what}" for path, what in done["files"].items()))
+    columns = [key for key in titles if key in exported]
+    rows = [[f"Day {exported['days'][-1]:g}", *(titles[key] for key in columns)]]
+    for species in exported["totals"]:
+        rows.append([species, *(display.figure(exported[key][species][-1]) for key in columns)])
+    say(display.table(rows))
+    for path, description in exported["files"].items():
+        say(f"Wrote {path}: {description}")
 
 
 def validate(arguments: Namespace) -> None:
     checks = api.validate(full=arguments.full)
-    rows = [
-        [c.name, c.published, c.reference, f"{c.computed:.8g}", "ok" if c.passed else "MISS"]
-        for c in checks
-    ]
-    say(display.table([["check", "published", "reference", "computed", ""], *rows]))
-    if misses := sum(not check.passed for check in checks):
-        raise RunError(f"{misses} of {len(checks)} checks miss their reference")
+    rows = [["check", "published", "reference", "computed", ""]]
+    for check in checks:
+        verdict = "ok" if check.passed else "MISS"
+        rows.append(
+            [check.name, check.published, check.reference, f"{check.computed:.8g}", verdict]
+        )
+    say(display.table(rows))
+    misses = [check for check in checks if not check.passed]
+    if misses:
+        raise RunError(f"{len(misses)} of {len(checks)} checks miss their reference")
     say(f"All {len(checks)} checks agree with their references.")
 
 
@@ -158,20 +169,25 @@ def _scenario(arguments: Namespace) -> Scenario:
 
 
 def _values(text: str) -> list[object]:
+    """Return the values of A,B,C: as a TOML list if it is one, or else split at each comma."""
     listed = parse_value(f"[{text}]")
-    return listed if isinstance(listed, list) else [parse_value(part) for part in text.split(",")]
+    if isinstance(listed, list):
+        return listed
+    return [parse_value(word) for word in text.split(",")]
 
 
-def _call[T](
+def _with_progress[T](
     call: Callable[..., T], unit: str, subject: object, arguments: Namespace, **options: Any
 ) -> T:
+    """Call the API on a scenario or a table, with the output options and a bar of `unit`s."""
     with progress_bar(unit) as progress:
         flags = given(arguments, "resume", "overwrite")
         return call(subject, arguments.out, progress=progress, **flags, **options)
 
 
 def _study(call: Callable[..., Any], subject: object, arguments: Namespace, **options: Any) -> Any:
-    content = _call(call, "run", subject, arguments, **options)
+    """Run a study, print its tables and its answer, and return its record."""
+    content = _with_progress(call, "run", subject, arguments, **options)
     _show(content, arguments)
     return content
 

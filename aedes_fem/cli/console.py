@@ -12,18 +12,21 @@ from tqdm import tqdm
 
 from aedes_fem.base.errors import log
 
-_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 _SECONDS_TO_FIRST_LINE = 10.0
 
 type Progress = Callable[[float, float], None]
 
 
 def is_first_process() -> bool:
-    """Whether this is rank 0. Until MPI has started, or if it is foreign, the launcher says."""
+    """Return whether this is rank 0.
+
+    Before MPI has started, or under another MPI's launcher, only the environment can tell.
+    """
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is not None and mpi.COMM_WORLD.size > 1:
         return mpi.COMM_WORLD.rank == 0
-    return all(os.environ.get(name, "0") == "0" for name in _RANKS)
+    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
 
 
 def say(text: str) -> None:
@@ -43,9 +46,11 @@ class _Notes(logging.Handler):
         message = record.getMessage()
         if message not in self._seen and is_first_process():
             self._seen.add(message)
-            warning = record.levelno >= logging.WARNING
-            stream = sys.stderr if warning else sys.stdout
-            tqdm.write("warning: " * warning + message, stream, nolock=True)
+            stream = sys.stdout
+            if record.levelno >= logging.WARNING:
+                stream = sys.stderr
+                message = f"warning: {message}"
+            tqdm.write(message, stream, nolock=True)
             stream.flush()
 
 
@@ -55,7 +60,8 @@ def show_log() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # m² and Q₀ must not fail in an ASCII locale
-    log.addHandler(handler := _Notes())
+    handler = _Notes()
+    log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:
         yield
@@ -69,7 +75,8 @@ def progress_bar(unit: str) -> Iterator[Progress]:
     if not is_first_process():
         yield lambda done, total: None
         return
-    with _bar(unit) if sys.stderr.isatty() else _lines(unit) as update:
+    display = _bar if sys.stderr.isatty() else _lines
+    with display(unit) as update:
         yield update
 
 
@@ -78,7 +85,7 @@ def _lines(unit: str) -> Iterator[Progress]:
     """Print a line whenever the time taken has tripled, and one at the end."""
     began = time.monotonic()
     next_line = _SECONDS_TO_FIRST_LINE
-    unprinted = None
+    unprinted = None  # the work done, if the closing line has yet to show it
 
     def show(done: float, total: float) -> None:
         elapsed = tqdm.format_interval(time.monotonic() - began)
@@ -87,7 +94,8 @@ def _lines(unit: str) -> Iterator[Progress]:
     def update(done: float, total: float) -> None:
         nonlocal next_line, unprinted
         unprinted = done
-        if (elapsed := time.monotonic() - began) >= next_line:
+        elapsed = time.monotonic() - began
+        if elapsed >= next_line:
             show(done, total)
             next_line = 3 * elapsed
             if done >= total:
@@ -101,33 +109,31 @@ def _lines(unit: str) -> Iterator[Progress]:
 @contextmanager
 def _bar(unit: str) -> Iterator[Progress]:
     """Draw a bar, which appears when there is first something to show."""
-    bars: list[tqdm] = []
+    bar: tqdm | None = None
     # No time left is shown: steps differ a thousandfold in length, so a guess would mislead.
     layout = "{percentage:3.0f}%|{bar}| {unit} {n:.0f} of {total:.0f} [{elapsed}]"
     tqdm.monitor_interval = 0
     tqdm.set_lock(threading.RLock())  # its own lock is a semaphore, which a kill would leak
 
     def update(done: float, total: float) -> None:
-        if not bars:
-            bars.append(
-                tqdm(
-                    total=total,
-                    initial=done,
-                    unit=unit,
-                    bar_format=layout,
-                    ncols=72,
-                    mininterval=1,
-                    miniters=0,
-                )
+        nonlocal bar
+        if bar is None:
+            bar = tqdm(
+                total=total,
+                initial=done,
+                unit=unit,
+                bar_format=layout,
+                ncols=72,
+                mininterval=1,
+                miniters=0,
             )
-        for bar in bars:
-            bar.total = total * (1 + 1e-12)  # rounding must not carry it past the end
-            bar.update(done - bar.n)
+        bar.total = total * (1 + 1e-12)  # rounding must not carry it past the end
+        bar.update(done - bar.n)
 
     try:
         yield update
-        for bar in bars:
-            bar.total = bar.n or bar.total
+        if bar is not None and bar.n:
+            bar.total = bar.n  # a search may end before the runs that it expected
     finally:
-        for bar in bars:
+        if bar is not None:
             bar.close()

@@ -11,8 +11,10 @@ from aedes_fem.scenario.domain import Domain
 
 
 def mesh(arguments: Namespace) -> None:
+    """Mesh a map. Each option that is named like a key of `[domain]` sets that key."""
     arguments.zone_cell_size = dict(arguments.zone_cell_size) or None
-    domain = given(arguments, *(Domain.model_fields.keys() & vars(arguments).keys() - {"map"}))
+    keys = [key for key in Domain.model_fields if key != "map" and hasattr(arguments, key)]
+    domain = given(arguments, *keys)
     facts = meshes.mesh(arguments.map, arguments.out, overwrite=arguments.overwrite, **domain)
     say(
         f"{describe_mesh(facts)}\n"

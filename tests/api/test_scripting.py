@@ -55,7 +55,8 @@ def test_functions_integrate_to_the_counts_of_each_zone():
 @pytest.mark.parametrize("name", ["females", "eggs"])
 def test_a_species_is_set_from_a_number_a_callable_a_function_or_an_expression(name):
     with Simulation(town()) as sim:
-        before, eggs = sim.totals, sim.function("eggs")
+        before = sim.totals
+        eggs = sim.function("eggs")
         for density, total in [
             (0.5, 20_000),
             (lambda x: x[0] / 100, 40_000),
@@ -100,7 +101,8 @@ def test_a_wrong_call_names_its_cause(call, message):
 def test_a_script_fills_a_folder_that_the_command_will_not_continue(tmp_path):
     with Simulation(town(days=2), out=tmp_path) as sim:
         sim.advance(2)
-        result, females = sim.result(), sim.function("females").x.array
+        result = sim.result()
+        females = sim.function("females").x.array
     assert Result.load(tmp_path).females == pytest.approx(result.females)
     assert sorted(result.field("females")) == pytest.approx(sorted(females))
     with pytest.raises(InputError, match="a script"):

@@ -94,7 +94,8 @@ def test_a_run_finishes_or_resumes(tmp_path, unbroken, stage, number, ranks):
 
 @pytest.mark.slow
 def test_gmsh_outlives_the_signal_and_the_mesh_and_the_start_are_kept(tmp_path):
-    out, environment = tmp_path / "out", os.environ | {"AEDES_FEM_CACHE": str(tmp_path / "cache")}
+    out = tmp_path / "out"
+    environment = os.environ | {"AEDES_FEM_CACHE": str(tmp_path / "cache")}
     words = ("run", saved(scenario(), tmp_path), "--out", out, "--resume")
     while_gmsh_runs = "_base.py:as_completed:1"
     assert signalled(while_gmsh_runs, signal.SIGUSR1, *words, env=environment) == 1
@@ -103,7 +104,8 @@ def test_gmsh_outlives_the_signal_and_the_mesh_and_the_start_are_kept(tmp_path):
 
 
 def test_a_signal_in_the_baseline_keeps_every_step_of_the_run(tmp_path, unbroken, monkeypatch):
-    simulate, days = baseline.simulate, []
+    simulate = baseline.simulate
+    days = []
 
     def simulate_after_a_signal(*arguments):
         signal.raise_signal(signal.SIGTERM)

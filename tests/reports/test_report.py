@@ -16,7 +16,7 @@ from support import SCENARIOS, town
 
 import aedes_fem
 from aedes_fem import Scenario
-from aedes_fem.reports import style
+from aedes_fem.reports import page, style
 from aedes_fem.reports.figures import maps, publication
 from aedes_fem.reports.figures.curves import curves_figure
 from aedes_fem.reports.figures.raster import Raster
@@ -46,13 +46,10 @@ def browser():
         "disable-sync",
         "disable-quic",
     ]
-    for flag in [
-        "headless",
-        "disable-gpu",
-        "no-first-run",
-        *quiet,
-        *["no-sandbox"] * (os.geteuid() == 0),
-    ]:
+    flags = ["headless", "disable-gpu", "no-first-run", *quiet]
+    if os.geteuid() == 0:
+        flags.append("no-sandbox")
+    for flag in flags:
         options.add_argument(f"--{flag}")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
@@ -85,6 +82,19 @@ def test_the_page_works_offline_and_keeps_text_as_text(result, browser):
     assert {url for url in fetched if not url.startswith("data:")} == {address}
 
 
+def test_a_number_of_any_length_stays_in_its_tile(tmp_path, browser):
+    numbers = {f"{groups} groups": "150" + groups * ",000" for groups in (0, 1, 2, 3, 6, 40)}
+    page.write_page(tmp_path / "report.html", "Tiles", "", page.tiles(numbers))
+    browser.get((tmp_path / "report.html").as_uri())
+    overflow = "return arguments[0].scrollWidth - arguments[0].clientWidth"
+    for width in (500, 1200):
+        browser.set_window_size(width, 900)
+        values = browser.find_elements(By.TAG_NAME, "dd")
+        for element in (*values, browser.find_element(By.TAG_NAME, "html")):
+            assert browser.execute_script(overflow, element) == 0
+        assert len({value.size["height"] for value in values[:-1]}) == 1  # each on one line
+
+
 def test_a_raster_reproduces_a_linear_field_with_north_at_the_top(result):
     mesh = result.mesh()
     image = Raster.of(mesh, 100).image(mesh.points @ [1, 1000], by_vertex=True)
@@ -95,7 +105,8 @@ def test_a_raster_reproduces_a_linear_field_with_north_at_the_top(result):
 def test_pyvista_paints_what_the_raster_does(result):
     if not publication.can_render():
         pytest.skip("PyVista has no way to render here")
-    view, values = maps.MapView(result.mesh(), 300), result.field("females")
+    view = maps.MapView(result.mesh(), 300)
+    values = result.field("females")
     with publication.painter_for(view) as painter:
         rendered = painter(values, True, Normalize(0, 0.3))
     assert (
@@ -132,7 +143,8 @@ def test_a_raster_finds_the_cell_under_each_pixel_and_none_in_a_hole(result):
     centres = mesh.points[mesh.cells].mean(axis=1)
     kept = np.hypot(*(centres - 100).T) > 40
     holed = replace(mesh, cells=mesh.cells[kept], cell_zones=mesh.cell_zones[kept])
-    raster, places = Raster.of(holed, 77), (np.arange(77) + 0.5) * 200 / 77
+    raster = Raster.of(holed, 77)
+    places = (np.arange(77) + 0.5) * 200 / 77
     pixels = shapely.points(*np.meshgrid(places, places[::-1]))
     triangles = shapely.polygons(holed.points[holed.cells])
     inside = raster.cells >= 0

@@ -23,39 +23,59 @@ _NO_Q0: dict[str | None, str] = {
 }
 
 
-def map_sentences(content: AnalyzeRecord) -> str:
-    """Return what was found for the map itself."""
-    if not (spatial := content.get("spatial")):
-        return ""
-    sentences = (
-        []
-        if content.get("uniform")
-        else [_persistence_sentence(spatial, content.get("ignored", []))]
-    )
+def map_sentences(content: AnalyzeRecord) -> list[str]:
+    """Return what was found for the map itself: persistence, invasion and the speed of a front."""
+    spatial = content.get("spatial")
+    if not spatial:
+        return []
+
+    sentences = []
+    if not content.get("uniform"):
+        sentences.append(_persistence_sentence(spatial, content.get("ignored", [])))
     if (rate := spatial.get("invasion_rate")) is not None:
-        fate = "multiply" if rate > 0 else "dwindle" if rate else "neither multiply nor dwindle"
-        sentences.append(
-            f"Among the wild population at rest, a few of the introduced type {fate}: the "
-            f"invasion rate is {number(rate)} a day."
-        )
+        sentences.append(_invasion_sentence(rate))
     if (speed := spatial.get("front_speed")) is not None:
-        wild = spatial["invasion_obstacle"] == NoInvasion.NOTHING_INTRODUCED
-        front = "into empty land" if wild else "of the introduced type"
-        upwind = spatial["front_speed_upwind"]
-        sentences.append(
-            f"In a uniform place with the area-mean parameters, a plane front {front} runs at "
-            f"{number(speed)} m a day"
-            + (" downwind" if upwind != speed else "")
-            + (f", and {number(upwind)} upwind." if upwind not in (speed, None) else ".")
-        )
-    return " ".join([*sentences, ""])
+        sentences.append(_front_sentence(spatial, speed))
+    return sentences
+
+
+def _invasion_sentence(rate: float) -> str:
+    if rate > 0:
+        fate = "multiply"
+    elif rate == 0:
+        fate = "neither multiply nor dwindle"
+    else:
+        fate = "dwindle"
+    return (
+        f"Among the wild population at rest, a few of the introduced type {fate}: the "
+        f"invasion rate is {number(rate)} a day."
+    )
+
+
+def _front_sentence(spatial: Persistence, speed: float) -> str:
+    is_wild = spatial["invasion_obstacle"] == NoInvasion.NOTHING_INTRODUCED
+    front = "into empty land" if is_wild else "of the introduced type"
+    sentence = (
+        f"In a uniform place with the area-mean parameters, a plane front {front} runs at "
+        f"{number(speed)} m a day"
+    )
+    upwind_speed = spatial["front_speed_upwind"]
+    if upwind_speed != speed:
+        sentence += " downwind"
+        if upwind_speed is not None:
+            sentence += f", and {number(upwind_speed)} upwind"
+    return sentence + "."
 
 
 def _persistence_sentence(spatial: Persistence, ignored: list[str]) -> str:
-    if (rate := spatial["growth_rate"]) is None:
+    """`ignored` names what the map's figures include, and the well-mixed ones leave out."""
+    rate = spatial["growth_rate"]
+    if rate is None:
         return ""
-    if rate >= 0:
-        fate = "a rare population grows" if rate else "a rare population neither grows nor falls"
+    if rate > 0:
+        fate = "a rare population grows"
+    elif rate == 0:
+        fate = "a rare population neither grows nor falls"
     elif spatial["decisive"]:
         fate = "the population dies out"
     else:
@@ -66,23 +86,19 @@ def _persistence_sentence(spatial: Persistence, ignored: list[str]) -> str:
 
 
 def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    """Return words as "a, b and c"."""
+    if len(words) == 1:
+        return words[0]
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def caveats(content: AnalyzeRecord) -> list[str]:
     """Return the warnings of an analysis."""
-    zones, spatial = content["zones"], content.get("spatial")
-    missing: dict[str | None, list[str]] = {}
-    for zone, found in zones.items():
-        if found["q0"] is None:
-            missing.setdefault(found.get("q0_obstacle"), []).append(zone)
-    warnings = [
-        _NO_Q0[obstacle] + f" This holds in: {', '.join(where)}." * (len(where) < len(zones))
-        for obstacle, where in missing.items()
-    ]
-    if any(found.get("q0_by_type") for found in zones.values()):
+    analyses = content["zones"].values()
+    warnings = _why_no_q0(content)
+    if any(analysis.get("q0_by_type") for analysis in analyses):
         warnings.append("Q₀ depends on which types make up the population. The highest is given.")
-    if any(state.get("family") for found in zones.values() for state in found["equilibria"]):
+    if any(state.get("family") for analysis in analyses for state in analysis["equilibria"]):
         warnings.append(
             "Some equilibria form a line or a surface, and are shown as one family with the range "
             "of its densities. They are neutral along it: where a population ends depends on "
@@ -94,10 +110,29 @@ def caveats(content: AnalyzeRecord) -> list[str]:
             "equilibria, their stability, the critical release and any capacity are those of a "
             "closed place in still air."
         )
-    return [*warnings, *_missing(spatial), *assumptions(spatial)] if spatial else warnings
+    if spatial := content.get("spatial"):
+        warnings += _why_no_map_figure(spatial)
+        warnings += assumptions(spatial)
+    return warnings
 
 
-def _missing(spatial: Persistence) -> list[str]:
+def _why_no_q0(content: AnalyzeRecord) -> list[str]:
+    """Return each reason why a zone has no Q₀, with those zones unless it holds in all."""
+    zones_by_obstacle: dict[str | None, list[str]] = {}
+    for zone, analysis in content["zones"].items():
+        if analysis["q0"] is None:
+            zones_by_obstacle.setdefault(analysis.get("q0_obstacle"), []).append(zone)
+
+    reasons = []
+    for obstacle, zones in zones_by_obstacle.items():
+        reason = _NO_Q0[obstacle]
+        if len(zones) < len(content["zones"]):
+            reason += f" This holds in: {', '.join(zones)}."
+        reasons.append(reason)
+    return reasons
+
+
+def _why_no_map_figure(spatial: Persistence) -> list[str]:
     """Return why each figure of the map is missing, if the model could have had it."""
     absent = {}
     if spatial["growth_rate"] is None:
@@ -107,7 +142,8 @@ def _missing(spatial: Persistence) -> list[str]:
     if spatial.get("invasion_obstacle") not in (None, NoInvasion.NOTHING_INTRODUCED):
         absent["invasion_rate"] = "invasion rate"
     if spatial.get("front_obstacle"):
-        absent["front_speed"] = "front speed" + " upwind" * (spatial["front_speed"] is not None)
+        has_downwind_speed = spatial["front_speed"] is not None
+        absent["front_speed"] = "front speed upwind" if has_downwind_speed else "front speed"
     return [
         f"No {label} is given for the map itself, since {why_missing(spatial, figure)}."
         for figure, label in absent.items()

@@ -10,40 +10,50 @@ from aedes_fem.reports.pages.presentation import Presentation, Table, percent
 from aedes_fem.studies.records import ConvergeRecord
 
 _HEADER = ["species", "as run", "extrapolated", "error", "in space", "order", "in time", "order"]
+_NOTICEABLE_ERROR = 1e-4  # relative; below it, an odd order gets no warning
 
 
 def present(content: ConvergeRecord) -> Presentation:
+    """Return the presentation of a convergence study, led by the most numerous kind of female."""
     totals = content["totals"]
     name = max(content["females"], key=lambda species: totals[species]["value"])
     main = totals[name]
-
-    def order(value: float | None) -> str:
-        return "–" if value is None else f"{value:.2f}"
-
     rows = [
         [
             species,
-            found["value"],
-            found["extrapolated"],
-            percent(found["relative_error"], 2),
-            found["space_error"],
-            order(found["space_order"]),
-            found["time_error"],
-            order(found["time_order"]),
+            total["value"],
+            total["extrapolated"],
+            percent(total["relative_error"], 2),
+            total["space_error"],
+            _order_text(total["space_order"]),
+            total["time_error"],
+            _order_text(total["time_order"]),
         ]
-        for species, found in totals.items()
+        for species, total in totals.items()
     ]
-    larger = "space" if abs(main["space_error"]) > abs(main["time_error"]) else "time"
-    its_order = main["space_order"] if larger == "space" else main["time_order"]
-    doubtful = (main["relative_error"] or 0) > 1e-4 and not 1 <= (its_order or 0) <= 3.5
+
+    if abs(main["space_error"]) > abs(main["time_error"]):
+        main_cause = "mesh"
+        order = main["space_order"]
+    else:
+        main_cause = "time steps"
+        order = main["time_order"]
     lead = f"On day {content['day']:g} the scenario gives {number(main['value'])} {name}"
+    warnings = []
     if main["relative_error"] is None:
         lead += f", with a numerical error of about {number(main['error'])}."
     else:
-        lead += f", with a numerical error of about {percent(main['relative_error'], 2)}, most of "
-        lead += f"it from the {'mesh' if larger == 'space' else 'time steps'}."
+        lead += (
+            f", with a numerical error of about {percent(main['relative_error'], 2)}, most of "
+            f"it from the {main_cause}."
+        )
+        is_order_near_2 = order is not None and 1 <= order <= 3.5
+        if main["relative_error"] > _NOTICEABLE_ERROR and not is_order_near_2:
+            warnings.append("The order is far from 2, so this estimate is rough. Start finer.")
+
     left_out = "the error of the model"
-    if (scenario := content.get("scenario")) and "from" in scenario["initial"]:
+    scenario = content.get("scenario")
+    if scenario and "from" in scenario["initial"]:
         left_out += ", and that of the earlier run from which this one starts"
     return Presentation(
         title="Accuracy of a scenario",
@@ -51,29 +61,37 @@ def present(content: ConvergeRecord) -> Presentation:
         numbers={
             "As run": main["value"],
             "Extrapolated": main["extrapolated"],
-            "Order in space": order(main["space_order"]),
-            "Order in time": order(main["time_order"]),
+            "Order in space": _order_text(main["space_order"]),
+            "Order in time": _order_text(main["time_order"]),
         },
         tables=[Table(f"Totals on day {content['day']:g}", _HEADER, rows)],
         method="Every edge of the mesh, and separately every time step, was halved "
         f"{len(content['steps']) - 1} times. Each series was extrapolated by Richardson's method; "
         f"the error is the sum of the sizes of the two parts. It leaves out {left_out}.",
         draw=lambda _: _figure(content),
-        warnings=doubtful * ["The order is far from 2, so this estimate is rough. Start finer."],
+        warnings=warnings,
     )
 
 
+def _order_text(order: float | None) -> str:
+    return "–" if order is None else f"{order:.2f}"
+
+
 def _figure(content: ConvergeRecord) -> Figure:
-    figure, panels = style.panels(2, 5.1, 3.6)
-    parts = (content["vertices"], "vertices", "mesh"), (content["steps"], "steps", "time steps")
-    for axes, (sizes, size, cause) in zip(panels, parts, strict=True):
-        for name, found in list(content["totals"].items())[: len(style.PALETTE)]:
-            values = np.array(found["by_mesh"] if cause == "mesh" else found["by_step"])
-            first_error = found["space_error"] if cause == "mesh" else found["time_error"]
-            errors = np.abs(values - values[0] + first_error) / (found["value"] or 1)
+    """Return each total's distance from its extrapolated value, by mesh and by time step."""
+    figure, panels = style.panels(2, width=5.1, height=3.6)
+    refinements = [
+        ("mesh", "vertices", content["vertices"]),
+        ("time steps", "steps", content["steps"]),
+    ]
+    for axes, (cause, size_name, sizes) in zip(panels, refinements, strict=True):
+        for name, total in list(content["totals"].items())[: len(style.PALETTE)]:
+            values = np.array(total["by_mesh"] if cause == "mesh" else total["by_step"])
+            first_error = total["space_error"] if cause == "mesh" else total["time_error"]
+            errors = np.abs(values - values[0] + first_error) / (total["value"] or 1)
             if errors.min() > 1e-10:
                 axes.loglog(sizes, 100 * errors, "o-", label=name, markersize=4)
-        style.chart(axes, f"Error from the {cause}", size, "%")
+        style.chart(axes, f"Error from the {cause}", size_name, "%")
         if axes.lines:
             axes.set_xticks(sizes, [f"{count:,}" for count in sizes])
             axes.set_xticks([], minor=True)

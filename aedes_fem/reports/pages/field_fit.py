@@ -14,7 +14,7 @@ from aedes_fem.reports.pages.fit_words import (
 from aedes_fem.reports.pages.presentation import Presentation, Table, is_well_mixed, percent
 from aedes_fem.studies.fit.records import ObservationsRecord, Skill
 
-_POOR_COVERAGE = 0.9
+_POOR_COVERAGE = 0.9  # the share of held-out observations within their 95% intervals
 _SCALES = {
     ("local", "smooth"): "Local effect: standard deviation of its smooth part",
     ("local", "length"): "Local effect: metres over which it is smooth",
@@ -27,17 +27,19 @@ _SCALES = {
 
 
 def present(content: ObservationsRecord) -> Presentation:
-    shares, held_out = content["among"] is not None, content["held_out"]
-    score = "log-loss" if shares else "weekly error"
-    shown = held_out or content["fitted"]
+    """Return the presentation of a fit to observations, judged on those held out if any were."""
+    observes_shares = content["among"] is not None
+    score = "log-loss" if observes_shares else "weekly error"
+    held_out = content["held_out"]
+    skill = held_out or content["fitted"]
     return Presentation(
         title="Fit to field observations",
         lead=_verdict(held_out, content["fitted"], score, _effects(content)),
         numbers={
-            f"Model's {score}": shown["scores"]["expected"],
-            "Model alone": shown["scores"]["model_alone"],
-            "Best with no model": min(shown["scores"][name] for name in BASELINES),
-            "Within the 95% intervals": percent(shown["covered"]),
+            f"Model's {score}": skill["scores"]["expected"],
+            "Model alone": skill["scores"]["model_alone"],
+            "Best with no model": min(skill["scores"][name] for name in BASELINES),
+            "Within the 95% intervals": percent(skill["covered"]),
         },
         tables=_tables(content, score),
         method=_method(content),
@@ -88,75 +90,92 @@ def _verdict(held_out: Skill | None, fitted: Skill, score: str, effects: str) ->
             "held out. Set fit.until to a date before the last ones, to see how well it predicts."
         )
     scores = held_out["scores"]
-    best = min(BASELINES, key=scores.__getitem__)
-    wins, alone_wins = (scores[name] < scores[best] for name in ("expected", "model_alone"))
+    best = min(BASELINES, key=lambda name: scores[name])
+    wins = scores["expected"] < scores[best]
+    wins_alone = scores["model_alone"] < scores[best]
+    if not wins:
+        outcome = "loses to a forecast with no model"
+    elif wins_alone:
+        outcome = "beats the forecasts with no model"
+    else:
+        outcome = f"beats the forecasts with no model, but only with its {effects}"
     return (
-        f"The model {'beats the forecasts' if wins else 'loses to a forecast'} with no model"
-        + f", but only with its {effects}" * (wins and not alone_wins)
-        + f". On {held_out['rows']:,} observations that it never saw, its {score} is "
-        f"{scores['expected']:.3g} ({scores['model_alone']:.3g} without its {effects}), against "
-        f"{scores[best]:.3g} for the {FORECASTS[best].lower()}."
+        f"The model {outcome}. On {held_out['rows']:,} observations that it never saw, its "
+        f"{score} is {scores['expected']:.3g} ({scores['model_alone']:.3g} without its {effects}), "
+        f"against {scores[best]:.3g} for the {FORECASTS[best].lower()}."
     )
 
 
 def _tables(content: ObservationsRecord, score: str) -> list[Table]:
-    parts = {"held out": content["held_out"], "fitted": content["fitted"]}
-    skills = {name: skill for name, skill in parts.items() if skill}
-    scores: list[list[object]] = [
-        [label, *(skill["scores"][name] for skill in skills.values())]
-        for name, label in FORECASTS.items()
-    ]
-    scores.append(["Within the 95% intervals", *(percent(s["covered"]) for s in skills.values())])
-    scores.append(["Observations", *(skill["rows"] for skill in skills.values())])
-    priors = [[p["of"], p["value"], *p["between"]] for p in content["priors"]]
-    scatter: list[list[object]] = [
-        [label, content["effects"][effect][scale]]
-        for (effect, scale), label in _SCALES.items()
-        if scale in content["effects"].get(effect, ())
-    ]
-    scatter.append(
-        ["Concentration k: the smaller, the more overdispersed", content["concentration"]]
-    )
-    starts = [[round(s["excess_loss"], 2), *s["values"]] for s in content["starts"]]
+    priors = [[prior["of"], prior["value"], *prior["between"]] for prior in content["priors"]]
+    starts = [[round(start["excess_loss"], 2), *start["values"]] for start in content["starts"]]
     keys = [key.removeprefix("parameters.") for key in content["ranges"]]
     tables = [
-        Table(f"Skill: the {score}, of which lower is better", ["forecast", *skills], scores),
+        _skill_table(content, score),
         values_table(content["parameters"]),
         Table("Priors", ["of", "fitted value", "95% from", "95% to"], priors),
-        Table("What the model leaves unexplained", ["scale", "value"], scatter),
+        _unexplained_table(content),
         Table("Where each start ended", ["loss above the best", *keys], starts),
     ]
     return [table for table in tables if table.rows]
 
 
+def _skill_table(content: ObservationsRecord, score: str) -> Table:
+    periods = {"held out": content["held_out"], "fitted": content["fitted"]}
+    by_period = {period: skill for period, skill in periods.items() if skill}
+    skills = by_period.values()
+    rows: list[list[object]] = [
+        [label, *(skill["scores"][name] for skill in skills)] for name, label in FORECASTS.items()
+    ]
+    rows.append(["Within the 95% intervals", *(percent(skill["covered"]) for skill in skills)])
+    rows.append(["Observations", *(skill["rows"] for skill in skills)])
+    return Table(f"Skill: the {score}, of which lower is better", ["forecast", *by_period], rows)
+
+
+def _unexplained_table(content: ObservationsRecord) -> Table:
+    rows: list[list[object]] = [
+        [label, content["effects"][effect][scale]]
+        for (effect, scale), label in _SCALES.items()
+        if scale in content["effects"].get(effect, ())
+    ]
+    rows.append(["Concentration k: the smaller, the more overdispersed", content["concentration"]])
+    return Table("What the model leaves unexplained", ["scale", "value"], rows)
+
+
 def _warnings(content: ObservationsRecord) -> list[str]:
-    names, covariance = list(content["ranges"]), np.array(content["covariance"])
+    # Of a fit's unknowns, only the keys of the scenario have a dot in their name.
     unfixed = [name for (name,) in content["not_identifiable"] if "." in name]
-    correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-    found = [
+    warnings = [
         f"The observations do not fix {name}: its value comes from its range and the priors. "
         "If it lies at an end of that range, widen the range."
         for name in unfixed
     ]
-    found += [
-        f"The 95% interval of {name} reaches the {word} end of its range."
-        for name, word in open_ends(content["parameters"])
-        if "." in name and name not in unfixed  # only keys of the scenario have a dot
-    ]
-    found += correlation_warnings(names, correlation)
-    if (catch := content["parameters"].get("catch")) and catch["low"] is None:
-        found.append("The catch cannot be told apart from the varied keys. Give fit.catch.")
-    found += [
-        f"The fit disagrees with the prior of {p['of']}: it gives {number(p['value'])}, outside "
-        f"{p['between'][0]:g} to {p['between'][1]:g}."
-        for p in content["priors"]
-        if not p["between"][0] <= p["value"] <= p["between"][1]
-    ]
-    if (held_out := content["held_out"]) and held_out["covered"] < _POOR_COVERAGE:
-        found.append(
+    for name, end in open_ends(content["parameters"]):
+        if "." in name and name not in unfixed:
+            warnings.append(f"The 95% interval of {name} reaches the {end} end of its range.")
+
+    covariance = np.array(content["covariance"])
+    variances = covariance.diagonal()
+    correlation = covariance / np.sqrt(np.outer(variances, variances))
+    warnings += correlation_warnings(list(content["ranges"]), correlation)
+    catch = content["parameters"].get("catch")
+    if catch and catch["low"] is None:
+        warnings.append("The catch cannot be told apart from the varied keys. Give fit.catch.")
+
+    for prior in content["priors"]:
+        low, high = prior["between"]
+        if not low <= prior["value"] <= high:
+            warnings.append(
+                f"The fit disagrees with the prior of {prior['of']}: it gives "
+                f"{number(prior['value'])}, outside {low:g} to {high:g}."
+            )
+
+    held_out = content["held_out"]
+    if held_out and held_out["covered"] < _POOR_COVERAGE:
+        warnings.append(
             f"The 95% intervals are too narrow: they hold {percent(held_out['covered'])} of the "
             "held-out observations."
         )
     if not content["converged"]:
-        found.append(NOT_CONVERGED)
-    return found
+        warnings.append(NOT_CONVERGED)
+    return warnings

@@ -15,32 +15,38 @@ _STRONG_CORRELATION = 0.95
 
 def values_table(parameters: Mapping[str, Estimate]) -> Table:
     """Return the fitted values with their intervals."""
-    rows = [[name, f["value"], f["low"], f["high"]] for name, f in parameters.items()]
+    rows = [
+        [name, estimate["value"], estimate["low"], estimate["high"]]
+        for name, estimate in parameters.items()
+    ]
     return Table("Fitted values", ["parameter", "value", "95% from", "95% to"], rows)
 
 
 def fitted_keys(names: Iterable[str]) -> dict[str, str]:
-    """Return those of a fit's unknowns that are keys of its scenario, as `Presentation.varied`."""
+    """Return the fitted unknowns that are keys of the scenario, as `Presentation.varied`."""
     return {name: "fitted" for name in names if name not in (CATCH, MISREAD)}
 
 
 def open_ends(parameters: Mapping[str, Estimate]) -> list[tuple[str, str]]:
     """Return a name and "lower" or "upper" for each end of an interval that was not found."""
-    return [
-        (name, word)
-        for name, estimate in parameters.items()
-        for end, word in ((estimate["low"], "lower"), (estimate["high"], "upper"))
-        if end is None
-    ]
+    ends = []
+    for name, estimate in parameters.items():
+        if estimate["low"] is None:
+            ends.append((name, "lower"))
+        if estimate["high"] is None:
+            ends.append((name, "upper"))
+    return ends
 
 
 def correlation_warnings(
     names: Sequence[str], correlation: Floats, reported: Collection[str] = ()
 ) -> list[str]:
     """Return a warning for each strongly correlated pair, unless both are `reported` already."""
+    is_strong = np.abs(correlation) > _STRONG_CORRELATION
+    pairs = np.argwhere(np.triu(is_strong, k=1)).tolist()
     return [
         f"{names[i]} and {names[j]} are hard to tell apart: their correlation is "
         f"{correlation[i, j]:.3f}."
-        for i, j in np.argwhere(np.triu(np.abs(correlation) > _STRONG_CORRELATION, 1)).tolist()
+        for i, j in pairs
         if names[i] not in reported or names[j] not in reported
     ]

@@ -15,14 +15,18 @@ from aedes_fem.studies.records import OptimizeRecord
 
 
 def present(content: OptimizeRecord | PlanRecord) -> Presentation:
+    """Return the presentation of a placed budget, or of a plan for a goal."""
     if "goal" in content:
         return plan_page.present(cast(PlanRecord, content))
     totals = content["female_days"]
 
     def saved(plan: str, against: str) -> str:
-        return percent(1 - totals[plan] / totals[against] if totals[against] else None)
+        if not totals[against]:
+            return percent(None)
+        return percent(1 - totals[plan] / totals[against])
 
     plans = [[plan, total, saved(plan, "no release")] for plan, total in totals.items()]
+    trial_count = sum(len(descent) for descent in content["descents"])
     return Presentation(
         title="Release plan",
         lead=f"{number(content['budget'])} {content['species']} at {len(content['points'])} "
@@ -39,18 +43,18 @@ def present(content: OptimizeRecord | PlanRecord) -> Presentation:
             points_table(content["points"], content["budget"]),
             Table("Plans at the same budget", ["plan", "female-days", "suppression"], plans),
         ],
-        method=f"{sum(map(len, content['descents']))} trial plans were simulated, each improved by "
+        method=f"{trial_count} trial plans were simulated, each improved by "
         f"its adjoint, from {len(content['descents'])} starts. The search is local, so a better "
         f"plan may exist. The best was run afresh, as were an even plan and "
         f"{len(content['random_plans'])} random ones.",
         draw=lambda folder: _figure(content, folder),
         warnings=what_is_counted(content["counted"]),
-        varied={"release.0.where": "planned", **_budget_key(content)},
+        varied={"release.0.where": "planned", **_budget_keys(content)},
     )
 
 
-def _budget_key(content: OptimizeRecord) -> dict[str, str]:
-    """Return the key of the first release that the budget sets. The scenario may have none."""
+def _budget_keys(content: OptimizeRecord) -> dict[str, str]:
+    """Return the keys of the first release that the budget set. The scenario may have none."""
     scenario = content.get("scenario")
     releases = scenario["release"] if scenario else []
     size = "count" if releases and "count" in releases[0] else "per_day"
@@ -58,7 +62,7 @@ def _budget_key(content: OptimizeRecord) -> dict[str, str]:
 
 
 def _figure(content: OptimizeRecord, folder: Path) -> Figure:
-    figure, (town, curves) = style.panels(2, 5.1, 4.3)
+    figure, (town, curves) = style.panels(2, width=5.1, height=4.3)
     draw_places(figure, town, folder, content["points"])
     draw_females(curves, content["days"], content["females"])
     return figure

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
@@ -13,42 +14,30 @@ from aedes_fem.studies.planning.plan_records import DrawsRecord, PlanRecord
 
 
 def present(content: PlanRecord) -> Presentation:
-    released, even, draws = content["released"], content["even"], content["draws"]
-    found = content["runs"].get("as found", content["runs"]["plan.toml"])["released"]
-    saving = 1 - found / even if even else None  # both are at the scenario's own resolution
-    lead = f"{number(released)} mosquitoes ({content['species']}) meet the goal"
-    lead += f" '{content['goal']}'"
-    if released > found:
-        lead += f", of which {percent(1 - found / released)} were added to pass a finer run"
-    if saving is None:
-        lead += ". No constant and even plan meets it under the cap."
-    elif saving < 5e-4:
-        lead += ". Nothing cheaper than a constant and even plan was found."
-    else:
-        lead += f". The search saved {percent(saving)} of the {number(even)} that the best constant"
-        lead += " and even plan needs."
-    if not content["runs"]["plan.csv"]["met"]:
-        lead += " In the batches of plan.csv, they miss the goal."
+    """Return the presentation of the cheapest plan."""
+    released = content["released"]
     numbers: dict[str, object] = {
         "Mosquitoes released": released,
-        "Constant and even": even,
-        "Saving": percent(saving),
+        "Constant and even": content["even"],
+        "Saving": percent(_saving(content)),
     }
-    periods = [[f"{p['start']:g}", f"{p['end']:g}", p["released"]] for p in content["periods"]]
-    tables = [Table("Releases", ["from day", "until day", "mosquitoes"], periods)]
+    lead = _lead(content)
+
+    tables = [_periods_table(content)]
     if content["points"]:
         tables.append(points_table(content["points"], released))
-    figures = list(content["runs"]["plan.toml"]["figures"])
-    runs = [
-        [n, r["released"], *r["figures"].values(), r["met"]] for n, r in content["runs"].items()
-    ]
-    tables.append(Table("Runs", ["plan", "mosquitoes", *figures, "goal met"], runs))
-    if draws:
-        met = percent(draws["reserves"][0]["share_met"], 0)
-        lead += f" It meets the goal in {met} of {len(draws['values'])} draws from the fit."
-        numbers["Draws that meet the goal"] = met
-        tables.append(_reserves(draws))
-    unsettled = ["The search had not settled when it ended. More --trials may find a cheaper plan."]
+    tables.append(_runs_table(content))
+    if draws := content["draws"]:
+        share_met = percent(draws["reserves"][0]["share_met"], 0)
+        lead += f" It meets the goal in {share_met} of {len(draws['values'])} draws from the fit."
+        numbers["Draws that meet the goal"] = share_met
+        tables.append(_reserves_table(draws))
+
+    warnings = what_is_counted(content["counted"])
+    if not content["converged"]:
+        warnings.append(
+            "The search had not settled when it ended. More --trials may find a cheaper plan."
+        )
     return Presentation(
         title="The cheapest plan",
         lead=lead,
@@ -56,9 +45,61 @@ def present(content: PlanRecord) -> Presentation:
         tables=tables,
         method=_method(content),
         draw=lambda folder: _figure(content, folder),
-        warnings=what_is_counted(content["counted"]) + unsettled * (not content["converged"]),
+        warnings=warnings,
         varied={"release.0": f"{content['species']}, as planned above"},
     )
+
+
+def _released_as_searched(content: PlanRecord) -> float:
+    """Return the mosquitoes of the search's own plan, before any were added to pass a finer run."""
+    runs = content["runs"]
+    return runs.get("as found", runs["plan.toml"])["released"]
+
+
+def _saving(content: PlanRecord) -> float | None:
+    """Return the share saved of the constant and even plan, both at the scenario's resolution."""
+    if not content["even"]:
+        return None
+    return 1 - _released_as_searched(content) / content["even"]
+
+
+def _lead(content: PlanRecord) -> str:
+    released = content["released"]
+    as_searched = _released_as_searched(content)
+    lead = f"{number(released)} mosquitoes ({content['species']}) meet the goal '{content['goal']}'"
+    if released > as_searched:
+        lead += f", of which {percent(1 - as_searched / released)} were added to pass a finer run"
+
+    saving = _saving(content)
+    if saving is None:
+        lead += ". No constant and even plan meets it under the cap."
+    elif saving < 5e-4:  # which would print as 0.0%
+        lead += ". Nothing cheaper than a constant and even plan was found."
+    else:
+        lead += (
+            f". The search saved {percent(saving)} of the {number(content['even'])} that the best "
+            "constant and even plan needs."
+        )
+    if not content["runs"]["plan.csv"]["met"]:
+        lead += " In the batches of plan.csv, they miss the goal."
+    return lead
+
+
+def _periods_table(content: PlanRecord) -> Table:
+    rows = [
+        [f"{period['start']:g}", f"{period['end']:g}", period["released"]]
+        for period in content["periods"]
+    ]
+    return Table("Releases", ["from day", "until day", "mosquitoes"], rows)
+
+
+def _runs_table(content: PlanRecord) -> Table:
+    figure_names = list(content["runs"]["plan.toml"]["figures"])
+    rows = [
+        [name, run["released"], *run["figures"].values(), run["met"]]
+        for name, run in content["runs"].items()
+    ]
+    return Table("Runs", ["plan", "mosquitoes", *figure_names, "goal met"], rows)
 
 
 def _method(content: PlanRecord) -> str:
@@ -79,29 +120,37 @@ def _method(content: PlanRecord) -> str:
     return " ".join(sentences)
 
 
-def _reserves(draws: DrawsRecord) -> Table:
+def _reserves_table(draws: DrawsRecord) -> Table:
     rows = [
-        [f"{each['factor']:g} × the plan", each["released"], percent(each["share_met"], 0)]
-        for each in draws["reserves"]
+        [f"{reserve['factor']:g} × the plan", reserve["released"], percent(reserve["share_met"], 0)]
+        for reserve in draws["reserves"]
     ]
     return Table("Over the uncertainty of the fit", ["plan", "mosquitoes", "draws met"], rows)
 
 
 def _figure(content: PlanRecord, folder: Path) -> Figure:
+    """Return the rate of release above the females, beside the map if the plan has places."""
     figure = Figure(figsize=(10.2 if content["places"] else 5.5, 4.6), layout="constrained")
-    names = [[*["map"] * bool(content["places"]), chart] for chart in ("rate", "females")]
-    panels = figure.subplot_mosaic(names)  # type: ignore[arg-type]
     if content["places"]:
+        panels = figure.subplot_mosaic([["map", "rate"], ["map", "females"]])
         draw_places(figure, panels["map"], folder, content["points"], content["places"])
-    periods, rate = content["periods"], panels["rate"]
-    edges = np.array([*(period["start"] for period in periods), periods[-1]["end"]])
-    if content["even"]:
-        level = content["even"] / (edges[-1] - edges[0])
-        rate.plot(edges[[0, -1]], [level, level], color=style.PALETTE[0])
-    colour = style.PALETTE[bool(content["even"])]
-    amounts = np.array([period["released"] for period in periods])
-    rate.stairs(amounts / np.diff(edges), edges, fill=True, color=colour, alpha=0.8)
-    style.chart(rate, "Releases", "", "mosquitoes a day")
+    else:
+        panels = figure.subplot_mosaic([["rate"], ["females"]])
+    _draw_rates(panels["rate"], content)
     draw_females(panels["females"], content["days"], content["females"])
-    rate.sharex(panels["females"])
+    panels["rate"].sharex(panels["females"])
     return figure
+
+
+def _draw_rates(axes: Axes, content: PlanRecord) -> None:
+    """Draw the plan's rate and any constant plan's, in the colours of their curves of females."""
+    periods = content["periods"]
+    edges = np.array([*(period["start"] for period in periods), periods[-1]["end"]])
+    colour = style.PALETTE[0]
+    if content["even"]:
+        even_rate = content["even"] / (edges[-1] - edges[0])
+        axes.plot(edges[[0, -1]], [even_rate, even_rate], color=style.PALETTE[0])
+        colour = style.PALETTE[1]
+    amounts = np.array([period["released"] for period in periods])
+    axes.stairs(amounts / np.diff(edges), edges, fill=True, color=colour, alpha=0.8)
+    style.chart(axes, "Releases", "", "mosquitoes a day")

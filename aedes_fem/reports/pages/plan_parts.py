@@ -13,13 +13,21 @@ from aedes_fem.reports.figures import maps
 from aedes_fem.reports.pages.presentation import Table, percent
 from aedes_fem.results import folder as names
 
+_MOST_NUMBERED = 30  # points: more numbers would hide the map
+
 
 def points_table(points: list[list[float]], total: float) -> Table:
     """Return the table of points, each given as x, y and its share of the `total`."""
     in_degrees = all(abs(x) <= 180 and abs(y) <= 90 for x, y, _ in points)
-    form = ".6f" if in_degrees else ".1f"  # a tenth of a metre either way
+    number_format = ".6f" if in_degrees else ".1f"  # a tenth of a metre either way
     rows = [
-        [str(index), f"{x:{form}}", f"{y:{form}}", percent(share), round(share * total)]
+        [
+            str(index),
+            f"{x:{number_format}}",
+            f"{y:{number_format}}",
+            percent(share),
+            round(share * total),
+        ]
         for index, (x, y, share) in enumerate(points, start=1)
     ]
     return Table("Release points", ["point", "x", "y", "share", "mosquitoes"], rows)
@@ -40,19 +48,32 @@ def draw_places(
         maps.mark_releases(axes, list(places))
         axes.set_title("Release area")
         return
+
     rows = np.array(points)
     x, y = mesh.frame.to_local(rows[:, :2]).T
-    numbered = len(rows) <= 30  # more numbers would hide the map
-    sizes = (170 * rows[:, 2] / rows[:, 2].mean()).clip(120) * (1 if numbered else 10 / len(rows))
-    axes.scatter(x, y, sizes, maps.RELEASE_COLOUR, edgecolors="white")
-    for index in range(len(rows) * numbered):
-        label = (x[index], y[index], str(index + 1))
-        axes.text(*label, color="white", size=7, weight="bold", ha="center", va="center_baseline")
+    shares = rows[:, 2]
+    is_numbered = len(points) <= _MOST_NUMBERED
+    sizes = (170 * shares / shares.mean()).clip(120)  # large enough to hold a number
+    if not is_numbered:
+        sizes *= 10 / len(points)
+    axes.scatter(x, y, s=sizes, c=maps.RELEASE_COLOUR, edgecolors="white")
+    if is_numbered:
+        for index in range(len(points)):
+            axes.text(
+                x[index],
+                y[index],
+                str(index + 1),
+                color="white",
+                size=7,
+                weight="bold",
+                ha="center",
+                va="center_baseline",
+            )
     axes.set_title("Release points, sized by their share")
 
 
 def draw_females(axes: Axes, days: list[float], females: dict[str, list[float]]) -> None:
-    """Draw a curve for each plan, of which the first is that without a release."""
+    """Draw the females under each plan. The first, in grey, is the run with no release."""
     for (plan, counts), colour in zip(females.items(), (style.MUTED, *style.PALETTE), strict=False):
         axes.plot(days, counts, color=colour, label=plan)
     style.chart(axes, "Females", "day", "count")

@@ -14,7 +14,8 @@ from aedes_fem.studies.records import StudyRecord
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-OF_RUNS_ONLY = ("days", "solver", "initial", *INTERVENTIONS)  # parts of a scenario
+# The parts of a scenario that matter only to a study that steps in time.
+OF_RUNS_ONLY = ("days", "solver", "initial", *INTERVENTIONS)
 _TERMINAL_ROWS = 40
 
 
@@ -29,21 +30,18 @@ class Table:
 
 @dataclass(frozen=True)
 class Presentation:
-    """The `lead` is the answer in a sentence. `draw` is given the study's folder.
-
-    `varied` has the dotted keys that the study set itself, each with a word for its value.
-    `unused` has the parts of the scenario that did not bear on the answer.
-    """
+    """A study's answer in words, numbers, tables and one picture."""
 
     title: str
-    lead: str
-    numbers: dict[str, object]
+    lead: str  # the answer, in a sentence or two
+    numbers: dict[str, object]  # for the tiles at the top of the page, by label
     tables: list[Table]
-    method: str
-    draw: Callable[[Path], "Figure"]
+    method: str  # how the answer was found
+    draw: Callable[[Path], "Figure"]  # is given the study's folder
     warnings: list[str] = field(default_factory=list)
+    # The dotted keys that the study set itself, each with words that stand for its value.
     varied: dict[str, str] = field(default_factory=dict)
-    unused: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()  # the parts of the scenario that did not bear on the answer
     uses_scenario: bool = True
 
     def text(self) -> str:
@@ -56,8 +54,12 @@ class Presentation:
 
 
 def presentation_of(content: StudyRecord) -> Presentation:
-    """Return the words, the tables and the picture of a study."""
-    return importlib.import_module(f"{__package__}.{content['study']}").present(content)
+    """Return the words, the tables and the picture of a study.
+
+    They come from `present` in the module of this package that has the study's name.
+    """
+    module = importlib.import_module(f"{__package__}.{content['study']}")
+    return module.present(content)
 
 
 def is_well_mixed(content: StudyRecord) -> bool:

@@ -20,38 +20,40 @@ from aedes_fem.reports.settings import settings_text
 from aedes_fem.reports.shown import Shown, stages
 from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
-from aedes_fem.results.summary_format import ScenarioDict, Summary
+from aedes_fem.results.summary_format import Summary
 from aedes_fem.scenario.schema import INTERVENTIONS
+
+_MOST_ZONE_COLUMNS = 8
 
 
 def report_run(result: Result, folder: Path) -> None:
     """Write curves.png, map.png and report.html."""
-    summary, scenario = result.summary, result.summary["scenario"]
+    summary = result.summary
+    title = (
+        summary["scenario"].get("title") or f"Simulation with the {summary['model']['name']} model"
+    )
     with style.styled():
         curves = curves_figure(result)
         style.save(curves, folder / "curves.png")
         parts = [page.tiles(key_numbers(result)), *page.run_warnings(summary.get("warnings", ()))]
         if result.has_fields:
             parts.append(_map_section(result, folder))
-        tables = [_totals(result, "Species", stages(result))]
-        if len(stages(result)) < len(result.totals):
-            tables = [_totals(result, "Stage", stages(result)), _genotypes(result)]
-        parts.append(page.section("Population over time", page.chart(curves), *tables))
+        parts.append(_population_section(result, curves))
         if result.areas:
             parts.append(_areas_section(result))
         if summary["model"].get("alleles"):
             parts.append(_alleles_section(result))
         if result.probes:
             parts.append(page.section("At the probes", page.chart(probes_figure(result))))
-        title = scenario.get("title") or f"Simulation with the {summary['model']['name']} model"
         page.write_page(folder / names.REPORT, title, lead(result), *parts, *_provenance(summary))
 
 
 def _map_section(result: Result, folder: Path) -> page.Html:
+    """Write map.png, and return the section that shows the fields."""
     mesh = result.mesh()
-    figure: Figure
     if mesh.dimension == 1:
-        style.save(figure := profiles_figure(result), folder / "map.png")
+        figure = profiles_figure(result)
+        style.save(figure, folder / "map.png")
         return page.section("Along the interval", page.chart(figure))
     view = MapView(mesh)
     style.save(field_figure(result, view), folder / "map.png")
@@ -59,12 +61,24 @@ def _map_section(result: Result, folder: Path) -> page.Html:
     return page.section("Map", viewer(result, view), page.text(f"{key} {mesh.credit}", "note"))
 
 
-def _totals(result: Result, kind: str, listed: list[Shown]) -> page.Html:
-    last, baseline = f"Day {result.days[-1]:g}", result.summary.get("baseline")
-    header = [kind, "Day 0", last, "Mean", "Highest"]
-    header += [f"{last}, no intervention", "Mean, no intervention"] * bool(baseline)
+def _population_section(result: Result, curves: Figure) -> page.Html:
+    all_stages = stages(result)
+    has_genotypes = len(all_stages) < len(result.totals)
+    if has_genotypes:
+        tables = [_totals_table(result, "Stage", all_stages), _genotypes_table(result)]
+    else:
+        tables = [_totals_table(result, "Species", all_stages)]
+    return page.section("Population over time", page.chart(curves), *tables)
+
+
+def _totals_table(result: Result, first_heading: str, quantities: list[Shown]) -> page.Html:
+    baseline = result.summary.get("baseline")
+    last = f"Day {result.days[-1]:g}"
+    header = [first_heading, "Day 0", last, "Mean", "Highest"]
+    if baseline:
+        header += [f"{last}, no intervention", "Mean, no intervention"]
     rows = []
-    for shown in listed:
+    for shown in quantities:
         values = shown.of(result.totals)
         row = [shown.name, values[0], values[-1], shown.of(result.summary["mean"]), values.max()]
         if baseline:
@@ -102,45 +116,56 @@ def _alleles_section(result: Result) -> page.Html:
     return page.section("Allele frequencies", chart, page.table(header, rows), note)
 
 
-def _genotypes(result: Result) -> page.Html:
+def _genotypes_table(result: Result) -> page.Html:
     """Return the table of each species that occurs, folded away."""
-    listed = [Shown(name, [name], False) for name, values in result.totals.items() if values.any()]
-    table = _totals(result, "Species", listed).markup
+    present = [
+        Shown(name, [name], by_vertex=False)
+        for name, values in result.totals.items()
+        if values.any()
+    ]
+    table = _totals_table(result, "Species", present).markup
     return page.Html(f"<details><summary>Each genotype that occurs</summary>{table}</details>")
 
 
 def _provenance(summary: Summary) -> list[page.Html]:
     """Return the sections that say what was run, and with what."""
-    mesh, scenario, model = summary["mesh"], summary["scenario"], summary["model"]
-    zones = list(mesh["zone_areas"])[:8]
-    values = [
-        [name, model["units"][name], *(by_zone[zone] for zone in zones)]
+    sections = []
+    interventions = [
+        [kind.replace("_", " "), settings_text(table)]
+        for kind in INTERVENTIONS
+        for table in summary["scenario"].get(kind, ())
+    ]
+    if interventions:
+        table = page.table(["Kind", "Settings"], interventions)
+        sections.append(page.section("Interventions", table))
+    return [*sections, _parameters_section(summary), _method_section(summary)]
+
+
+def _parameters_section(summary: Summary) -> page.Html:
+    mesh = summary["mesh"]
+    zones = list(mesh["zone_areas"])[:_MOST_ZONE_COLUMNS]
+    rows = [
+        [name, summary["model"]["units"][name], *(by_zone[zone] for zone in zones)]
         for name, by_zone in summary["parameters"].items()
     ]
-    areas = [
-        "zone area",
-        "m²" if mesh["dimension"] == 2 else "m",
-        *(mesh["zone_areas"][zone] for zone in zones),
-    ]
-    actions = _interventions(scenario)
-    purpose = ", for the areas and the means alone" if scenario["solver"]["well_mixed"] else ""
+    area_unit = "m²" if mesh["dimension"] == 2 else "m"
+    rows.append(["zone area", area_unit, *(mesh["zone_areas"][zone] for zone in zones)])
+    return page.section("Parameters", page.table(["Parameter", "Unit", *zones], rows))
+
+
+def _method_section(summary: Summary) -> page.Html:
+    mesh = summary["mesh"]
+    model = summary["model"]
+    is_well_mixed = summary["scenario"]["solver"]["well_mixed"]
+    purpose = ", for the areas and the means alone" if is_well_mixed else ""
     facts = [
         ["Model", f"{model['name']}. {model['source']}"],
         *(["Weather", line] for line in summary["weather"]),
         ["Mesh", f"{mesh['vertices']:,} vertices{purpose}. {mesh['credit']}"],
         ["Solver", f"{summary['method']}; {summary['steps']:,} steps; ranks: {summary['ranks']}"],
-        ["Versions", ", ".join(f"{name} {v}" for name, v in summary["versions"].items())],
+        [
+            "Versions",
+            ", ".join(f"{name} {version}" for name, version in summary["versions"].items()),
+        ],
     ]
-    return [
-        *(
-            [page.section("Interventions", page.table(["Kind", "Settings"], actions))]
-            * bool(actions)
-        ),
-        page.section("Parameters", page.table(["Parameter", "Unit", *zones], [*values, areas])),
-        page.section("Method", page.table(["Part", "What was used"], facts)),
-    ]
-
-
-def _interventions(scenario: ScenarioDict) -> list[list[str]]:
-    items = [(kind, item) for kind in INTERVENTIONS for item in scenario.get(kind, ())]
-    return [[kind.replace("_", " "), settings_text(item)] for kind, item in items]
+    return page.section("Method", page.table(["Part", "What was used"], facts))

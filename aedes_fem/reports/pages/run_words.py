@@ -75,6 +75,7 @@ def lead(result: Result) -> str:
 
 
 def _course(females: Females, untreated: Females | None) -> str:
+    """Return what a count did, as the end of a sentence."""
     if untreated is None:
         return f"goes from {number(females.first)} to {number(females.last)}"
     course = (
@@ -87,8 +88,11 @@ def _course(females: Females, untreated: Females | None) -> str:
 
 def key_numbers(result: Result) -> dict[str, object]:
     """Return the figures at the top of the page, by label."""
+    return _female_numbers(result) | _effort_numbers(result) | _case_numbers(result.summary)
+
+
+def _female_numbers(result: Result) -> dict[str, object]:
     summary = result.summary
-    baseline = summary.get("baseline")
     name = counted_name(summary).capitalize()
     females, untreated = females_in(result)
     numbers: dict[str, object]
@@ -107,7 +111,15 @@ def key_numbers(result: Result) -> dict[str, object]:
         in_area, untreated_in_area = females_in(result, area)
         if untreated_in_area:
             numbers[f"Effect at the end in {area}"] = effect(in_area.last, untreated_in_area.last)
-    numbers |= {f"Released {species}": count for species, count in summary["released"].items()}
+    return numbers
+
+
+def _effort_numbers(result: Result) -> dict[str, object]:
+    """Return how much was released, caught, treated and sprayed."""
+    summary = result.summary
+    numbers: dict[str, object] = {
+        f"Released {species}": count for species, count in summary["released"].items()
+    }
     caught = summary.get("caught", {})
     for stage in stages(result):
         if counts := [caught[species] for species in stage.species if species in caught]:
@@ -116,12 +128,18 @@ def key_numbers(result: Result) -> dict[str, object]:
         if coverage := summary.get("coverage", {}).get(key):
             pieces = f"{treated:,} of {houses:,} {coverage['kind']}"
             numbers[f"Treated by {key}"] = f"{coverage['share']:.0%} of the land, in {pieces}"
-        else:  # a run of an earlier release
+        else:  # a run stored by an earlier version
             numbers[f"Houses or blocks treated by {key}"] = f"{treated:,} of {houses:,}"
     for key, spells in summary.get("triggered", {}).items():
         numbers[f"Days with {key} on"] = sum(off - on for on, off in spells)
     if summary["dose"]:
         numbers["Insecticide dose (m²)"] = summary["dose"]
+    return numbers
+
+
+def _case_numbers(summary: Summary) -> dict[str, object]:
+    baseline = summary.get("baseline")
+    numbers: dict[str, object] = {}
     if summary["cases"] is not None:
         numbers["Human cases"] = summary["cases"]
         if baseline and baseline["cases"] is not None:
@@ -139,7 +157,10 @@ def counted_name(summary: Summary) -> str:
 
 
 def _has_interventions(summary: Summary) -> bool:
-    """Releases are judged by `released`, which has a script's own too. Imports are none."""
+    """Return whether a run had an intervention. A release of an imported species is not one.
+
+    Releases are read from `released`, and not from the scenario, to include a script's own.
+    """
     imported = set(summary["model"].get("imported", ()))
     if any(count for name, count in summary["released"].items() if name not in imported):
         return True

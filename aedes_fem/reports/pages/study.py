@@ -19,17 +19,18 @@ FORMAT = 1
 def store(study: str, content: StudyRecord, scenario: Scenario | None, folder: Path) -> StudyRecord:
     """Write a study's JSON file, its picture and its page. Return what was stored."""
     header = {"format": FORMAT, "study": study, "version": __version__}
-    write_json(
-        folder / f"{study}.json", {**header, **content, "scenario": scenario and scenario.to_dict()}
-    )
-    report_study(stored := load(folder), folder)
+    settings = None if scenario is None else scenario.to_dict()
+    write_json(folder / f"{study}.json", {**header, **content, "scenario": settings})
+    stored = load(folder)  # so the page is the one that `report` would draw later
+    report_study(stored, folder)
     return stored
 
 
 def load(folder: Path) -> StudyRecord:
     """Return what the study in a folder stored, which is empty if there is none."""
     for study in names.STUDIES:
-        if (path := folder / f"{study}.json").exists():
+        path = folder / f"{study}.json"
+        if path.exists():
             content = read_json(path)
             require_format(content.get("format"), FORMAT, path)
             return cast(StudyRecord, content)
@@ -38,21 +39,29 @@ def load(folder: Path) -> StudyRecord:
 
 def report_study(content: StudyRecord, folder: Path, for_print: bool = False) -> None:
     """Write the picture and report.html. `for_print` makes it sharper, and adds a PDF."""
-    shown, scenario = presentation_of(content), content["scenario"]
+    presentation = presentation_of(content)
+    scenario = content["scenario"]
+    title = (scenario or {}).get("title") or presentation.title
+    run_warnings = [
+        warning for warning in content.get("warnings", ()) if warning not in presentation.warnings
+    ]
+    endings = ("png", "pdf") if for_print else ("png",)
+    dpi = style.PRINT_DPI if for_print else style.DPI
+
     with style.styled():
-        figure = shown.draw(folder)
-        for kind in ("png", "pdf") if for_print else ("png",):
-            dpi = style.PRINT_DPI if for_print else style.DPI
-            style.save(figure, folder / f"{content['study']}.{kind}", dpi)
-        page.write_page(
-            folder / names.REPORT,
-            (scenario or {}).get("title") or shown.title,
-            shown.lead,
-            page.tiles(shown.numbers),
-            *(page.text(warning, "warning") for warning in shown.warnings),
-            *page.run_warnings(w for w in content.get("warnings", ()) if w not in shown.warnings),
+        figure = presentation.draw(folder)
+        for ending in endings:
+            style.save(figure, folder / f"{content['study']}.{ending}", dpi)
+
+        parts = [
+            page.tiles(presentation.numbers),
+            *(page.text(warning, "warning") for warning in presentation.warnings),
+            *page.run_warnings(run_warnings),
             page.chart(figure),
-            *(page.section(t.heading, page.table(t.header, t.rows)) for t in shown.tables),
-            page.section("How this was found", page.text(shown.method)),
-            *([inputs_section(scenario, shown)] if scenario and shown.uses_scenario else []),
-        )
+        ]
+        for table in presentation.tables:
+            parts.append(page.section(table.heading, page.table(table.header, table.rows)))
+        parts.append(page.section("How this was found", page.text(presentation.method)))
+        if scenario and presentation.uses_scenario:
+            parts.append(inputs_section(scenario, presentation))
+        page.write_page(folder / names.REPORT, title, presentation.lead, *parts)

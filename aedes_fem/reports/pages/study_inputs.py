@@ -20,10 +20,10 @@ _CELLS = ("cell_size", "refine", "zone_cell_size", "release_cell_size", "snap")
 _WIND = ("wind", "wind_fraction")
 
 
-def inputs_section(scenario: ScenarioDict, shown: Presentation) -> page.Html:
+def inputs_section(scenario: ScenarioDict, presentation: Presentation) -> page.Html:
     """Return the settings of a study's scenario, less those that the study changed or ignored."""
-    used = _as_used(scenario, shown)
-    model = Path(used["model"]).name.partition("#")[0]  # a script's own has a digest after that
+    used = _as_used(scenario, presentation)
+    model = Path(used["model"]).name.partition("#")[0]  # a script's model has a digest after #
     rows = [["model", model]]
     if "days" in used:
         rows.append(["days", settings_text(used["days"])])
@@ -36,21 +36,24 @@ def inputs_section(scenario: ScenarioDict, shown: Presentation) -> page.Html:
         tables = used.get(kind, [])
         for table in tables if isinstance(tables, list) else [tables]:
             rows.append([kind.replace("_", " "), settings_text(table)])
+
     notes = []
-    if shown.varied:
-        notes.append(f"This study set {', '.join(shown.varied)} itself.")
+    if presentation.varied:
+        notes.append(f"This study set {', '.join(presentation.varied)} itself.")
     notes.append("Parameters that are not named here have the model's defaults.")
-    if {".osm", ".pbf"} & set(Path(scenario["domain"].get("map", "")).suffixes):
+    map_endings = Path(scenario["domain"].get("map", "")).suffixes
+    if ".osm" in map_endings or ".pbf" in map_endings:
         notes.append(CREDIT)
     table = page.table(["Part", "Settings"], rows)
     return page.section("Scenario", table, page.text(" ".join(notes), "note"))
 
 
-def _as_used(scenario: ScenarioDict, shown: Presentation) -> dict[str, Any]:
-    """Return the scenario with a word in place of each value that the study set."""
+def _as_used(scenario: ScenarioDict, presentation: Presentation) -> dict[str, Any]:
+    """Return the scenario without idle keys, and with words for the values that the study set."""
     used = copy.deepcopy(dict(scenario))
-    for key in shown.unused:
+    for key in presentation.unused:
         used.pop(key, None)
+
     domain = used["domain"]
     weather = used["weather"]
     initial = used.get("initial", {})
@@ -62,12 +65,13 @@ def _as_used(scenario: ScenarioDict, shown: Presentation) -> dict[str, Any]:
         weather.pop("longest_gap", None)
         if "rain" not in weather:
             weather.pop("drying_days", None)
-    if used.get("solver", {}).get("well_mixed") and "solver.well_mixed" not in shown.varied:
+    if used.get("solver", {}).get("well_mixed") and "solver.well_mixed" not in presentation.varied:
         _remove(used, _TRANSPORT)
         _remove(domain, _CELLS)
         _remove(weather, _WIND)
-    for key, word in shown.varied.items():
-        with suppress(InputError):  # it lies inside a table that is varied as a whole
+
+    for key, word in presentation.varied.items():
+        with suppress(InputError):  # the key lies inside a table that is varied as a whole
             set_key(used, key, word)
     return used
 
@@ -78,6 +82,7 @@ def _remove(table: dict[str, Any], keys: tuple[str, ...]) -> None:
 
 
 def _method(solver: Mapping[str, Any] | str) -> str:
+    """Describe the solver's table. A study that varied it has left words in place of values."""
     if isinstance(solver, str):
         return solver
     if isinstance(solver["well_mixed"], str):

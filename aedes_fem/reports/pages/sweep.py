@@ -9,7 +9,8 @@ from aedes_fem.reports import style
 from aedes_fem.reports.pages.presentation import Presentation, Table, percent, what_is_counted
 from aedes_fem.studies.records import FigureName, SweepGroup, SweepRecord
 
-_DRAWN = 14
+_MOST_DRAWN = 14  # variants
+_MOST_FAILURES = 10  # that get a warning each
 _COLUMNS: dict[FigureName, str] = {
     "mean_females": "mean females",
     "final_females": "final females",
@@ -21,41 +22,52 @@ _COLUMNS: dict[FigureName, str] = {
 
 
 def present(content: SweepRecord) -> Presentation:
+    """Return the presentation of a sweep. A group is a variant with all of its samples."""
     by_label = {group["label"]: group for group in content["groups"]}
     ranked = [by_label[label] for label in content["ranking"]]
-    columns = [key for key in _COLUMNS if any(group.get(key) for group in ranked)]
-    best, sampled = ranked[0], content["samples"] > 1
+    best = ranked[0]
+    drawn = [group for group in content["groups"] if group in ranked[:_MOST_DRAWN]]
     controlled = any(group["suppression"] for group in ranked)
-    rows = [
-        [
-            group["label"],
-            percent(group["suppression"]),
-            *[" to ".join(map(percent, group["suppression_band"]))] * sampled,
-            *(group[key] for key in columns),
-        ]
-        for group in ranked
-    ]
-    header = ["variant", "suppression", *["5% to 95%"] * sampled, *map(_COLUMNS.get, columns)]
-    failures = [row for row in content["runs"] if row["status"] != "ok"]
+
+    numbers: dict[str, object] = {"Runs": len(content["runs"])}
+    if controlled:
+        numbers["Best suppression"] = percent(best["suppression"])
+        numbers["Least suppression"] = percent(ranked[-1]["suppression"])
+    numbers["Mean females, best variant"] = best["mean_females"]
+
+    warnings = what_is_counted(content["counted"])
+    failures = [run for run in content["runs"] if run["status"] != "ok"]
+    for failure in failures[:_MOST_FAILURES]:
+        name = f"Run {failure['run']} {failure['case']}".strip()
+        warnings.append(f"{name} failed, and is left out: {failure['error']}")
+
     return Presentation(
         title="Comparison of scenarios",
         lead=_lead(best, controlled),
-        numbers={
-            "Runs": len(content["runs"]),
-            **({"Best suppression": percent(best["suppression"])} if controlled else {}),
-            **({"Least suppression": percent(ranked[-1]["suppression"])} if controlled else {}),
-            "Mean females, best variant": best["mean_females"],
-        },
-        tables=[Table("Ranking", list(map(str, header)), rows), *_area_tables(ranked)],
+        numbers=numbers,
+        tables=[_ranking_table(ranked, has_bands=content["samples"] > 1), *_area_tables(ranked)],
         method=_method(content),
-        draw=lambda _: _figure([g for g in content["groups"] if g in ranked[:_DRAWN]], controlled),
-        warnings=what_is_counted(content["counted"])
-        + [
-            f"Run {row['run']} {row['case']}".strip() + f" failed, and is left out: {row['error']}"
-            for row in failures[:10]
-        ],
+        draw=lambda _: _figure(drawn, controlled),
+        warnings=warnings,
         varied=_varied(content),
     )
+
+
+def _ranking_table(ranked: list[SweepGroup], has_bands: bool) -> Table:
+    keys = [key for key in _COLUMNS if any(group.get(key) for group in ranked)]
+    header = ["variant", "suppression"]
+    if has_bands:
+        header.append("5% to 95%")
+    header += [_COLUMNS[key] for key in keys]
+
+    rows = []
+    for group in ranked:
+        row: list[object] = [group["label"], percent(group["suppression"])]
+        if has_bands:
+            row.append(" to ".join(percent(end) for end in group["suppression_band"]))
+        row += [group[key] for key in keys]
+        rows.append(row)
+    return Table("Ranking", header, rows)
 
 
 def _area_tables(ranked: list[SweepGroup]) -> list[Table]:
@@ -100,6 +112,7 @@ def _method(content: SweepRecord) -> str:
 
 
 def _varied(content: SweepRecord) -> dict[str, str]:
+    """Return the keys that the sweep set, as `Presentation.varied`."""
     scenario = content.get("scenario")
     sweep = scenario["sweep"] if scenario else {}
     varied = {key: "set by the case" for case in sweep.get("cases", {}).values() for key in case}
@@ -110,30 +123,35 @@ def _varied(content: SweepRecord) -> dict[str, str]:
 
 
 def _figure(groups: list[SweepGroup], controlled: bool) -> Figure:
-    figure, (curves, bars) = style.panels(2, 5.1, 3.8)
-    many = len(groups) > len(style.PALETTE)
-    palette = colormaps["viridis"](np.linspace(0, 0.9, len(groups))) if many else style.PALETTE
+    """Return the females over time, beside bars of the suppression or else of the mean females."""
+    figure, (curves, bars) = style.panels(2, width=5.1, height=3.8)
+    has_many = len(groups) > len(style.PALETTE)
+    palette = colormaps["viridis"](np.linspace(0, 0.9, len(groups))) if has_many else style.PALETTE
     for group, colour in zip(groups, palette, strict=False):
-        low, middle, high = group["females"]
+        low, median, high = group["females"]
         if controlled and group["without_control"]:
-            untreated = group["without_control"][1]
+            _, untreated, _ = group["without_control"]
             curves.plot(group["days"], untreated, color=style.MUTED, linewidth=0.8, linestyle="--")
         curves.fill_between(group["days"], low, high, color=colour, alpha=0.18, linewidth=0)
-        curves.plot(group["days"], middle, color=colour, linewidth=1.3)
+        curves.plot(group["days"], median, color=colour, linewidth=1.3)
+
     key: FigureName = "suppression" if controlled else "mean_females"
     values = np.array([group[key] or 0 for group in groups])
-    bars.barh(range(len(groups)), values, height=0.6, color=palette[: len(groups)])
-    bars.set_yticks(range(len(groups)), [group["label"][:45] for group in groups])
+    positions = range(len(groups))
+    bars.barh(positions, values, height=0.6, color=palette[: len(groups)])
+    bars.set_yticks(positions, [group["label"][:45] for group in groups])
     bars.invert_yaxis()
+
     if controlled:
-        ends = np.array([group["suppression_band"] for group in groups], dtype=float).T
-        bars.hlines(range(len(groups)), *ends, color=style.INK)
+        lows, highs = np.array([group["suppression_band"] for group in groups], dtype=float).T
+        bars.hlines(positions, lows, highs, color=style.INK)
         bars.xaxis.set_major_formatter(PercentFormatter(1))
         bars.set_title("Suppression")
     else:
         bars.set_title("Mean females")
-    if not controlled and values.max() > 100 * values.min() > 0:
-        curves.set_yscale("log")
-        bars.set_xscale("log")
-    style.chart(curves, "Females" + controlled * " (dashed: no control)", "day", "count")
+        if values.max() > 100 * values.min() > 0:
+            curves.set_yscale("log")
+            bars.set_xscale("log")
+    title = "Females (dashed: no control)" if controlled else "Females"
+    style.chart(curves, title, "day", "count")
     return figure

@@ -9,25 +9,34 @@ from aedes_fem.studies.records import ThresholdRecord
 
 
 def present(content: ThresholdRecord) -> Presentation:
-    trials, mixed = content["trials"], content["well_mixed"]
+    """Return the presentation of a threshold. Its `day` is None if no trial was a run."""
+    trials = content["trials"]
     names = list(trials[0]["figures"])
     rows = [[trial["value"], *trial["figures"].values(), trial["met"]] for trial in trials]
     side = "or more" if content["met_above"] else "or less"
-    lead = f"The goal {content['goal']} is met{_on_day(content)} when {content['key']} is "
-    lead += f"{number(content['value'])} {side}."
+    lead = (
+        f"The goal {content['goal']} is met{_on_day(content)} when {content['key']} is "
+        f"{number(content['value'])} {side}."
+    )
+
     numbers: dict[str, object] = {"Threshold": content["value"]}
-    if not (is_well_mixed(content) or any(name.startswith("spatial_") for name in names)):
-        numbers["Well-mixed estimate"] = mixed
-        said = "has no such threshold nearby" if mixed is None else f"says {number(mixed)}"
-        lead += f" A well-mixed model, which leaves out all movement, {said}."
+    needs_the_map = any(name.startswith("spatial_") for name in names)
+    if not (is_well_mixed(content) or needs_the_map):
+        estimate = content["well_mixed"]
+        numbers["Well-mixed estimate"] = estimate
+        verdict = "has no such threshold nearby" if estimate is None else f"says {number(estimate)}"
+        lead += f" A well-mixed model, which leaves out all movement, {verdict}."
+    numbers["Runs" if content["day"] else "Trials"] = len(trials)
+
+    low, high = content["bracket"]
     return Presentation(
         title="Threshold",
         lead=lead,
-        numbers=numbers | {"Runs" if content["day"] else "Trials": len(trials)},
+        numbers=numbers,
         tables=[Table("Trials", [content["key"], *names, "goal met"], rows)],
-        method="The range was halved until the change lay between {} and {}. The threshold is the "
-        "end at which a trial met the goal. If the goal changes more than once in the range, this "
-        "is one of the changes.".format(*map(number, content["bracket"])),
+        method=f"The range was halved until the change lay between {number(low)} and "
+        f"{number(high)}. The threshold is the end at which a trial met the goal. If the goal "
+        "changes more than once in the range, this is one of the changes.",
         draw=lambda _: _figure(content, names[0]),
         varied={content["key"]: "varied"},
         unused=OF_RUNS_ONLY if content["day"] is None else (),
@@ -39,28 +48,28 @@ def _on_day(content: ThresholdRecord) -> str:
 
 
 def _figure(content: ThresholdRecord, name: str) -> Figure:
-    figure, (axes,) = style.panels(1, 10.2, 3.8)
+    """Return one of the goal's figures against the varied key, with a dot for each trial."""
+    figure, (axes,) = style.panels(1, width=10.2, height=3.8)
     trials = content["trials"]
-    axes.plot(
-        [t["value"] for t in trials],
-        [t["figures"][name] for t in trials],
-        color=style.MUTED,
-        linewidth=0.8,
-    )
+    values = [trial["value"] for trial in trials]
+    outcomes = [trial["figures"][name] for trial in trials]
+    axes.plot(values, outcomes, color=style.MUTED, linewidth=0.8)
     for met, label, colour in (
         (False, "goal missed", style.PALETTE[1]),
         (True, "goal met", style.PALETTE[2]),
     ):
-        chosen = [(t["value"], t["figures"][name]) for t in trials if t["met"] == met]
-        axes.scatter(*zip(*chosen, strict=True), color=colour, label=label, zorder=3, clip_on=False)
+        x = [trial["value"] for trial in trials if trial["met"] == met]
+        y = [trial["figures"][name] for trial in trials if trial["met"] == met]
+        axes.scatter(x, y, color=colour, label=label, zorder=3, clip_on=False)
+
     axes.axvline(content["value"], color=style.INK, linewidth=1, label="threshold")
     if content["well_mixed"] is not None and not is_well_mixed(content):
         axes.axvline(
             content["well_mixed"], color=style.PALETTE[0], linestyle="--", label="well mixed"
         )
-    if trials[-1]["value"] > 30 * trials[0]["value"] > 0:
+    if values[-1] > 30 * values[0] > 0:
         axes.set_xscale("log")
-    signed = any(trial["figures"][name] < 0 for trial in trials)
+    signed = any(outcome < 0 for outcome in outcomes)
     style.chart(axes, name + _on_day(content), content["key"], from_zero=not signed)
     axes.legend()
     return figure
