@@ -58,7 +58,7 @@ def parameter_gradients(
         scaled_at_start = _zone_integrals(space, at_start)[:, 1].sum() if at_start else 0.0
         records[name] = {
             **derivatives(added, scaled),
-            "through_start": finite_or_none(scaled_at_start),
+            "through_start": finite_or_none(float(scaled_at_start)),
             "zones": in_zones,
         }
     return records, fields
