@@ -113,7 +113,9 @@ def _through_equilibria(problem: Problem, base_adjoint: Mapping[str, Floats]) ->
     return _on_cells(space, gradients)
 
 
-def _equilibrium_derivatives(model: Model, parameter_values: Floats) -> Floats | None:
+def _equilibrium_derivatives(
+    model: Model, parameter_values: Mapping[str, float | Floats]
+) -> Floats | None:
     """Return ∂u/∂p of the wild equilibria, as [place, species, parameter]. Not collective.
 
     Return None if the Jacobian is singular in some place.

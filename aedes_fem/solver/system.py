@@ -56,7 +56,7 @@ class System:
         self.boundary = Boundary(layout, equations.movement)
         self.dirichlet = self.boundary.dirichlet
         if len(self.dirichlet):
-            self.kernel.hold(self.dirichlet)
+            self.kernel.set_dirichlet(self.dirichlet)
 
         self.can_crowd = any(_can_kill(model.rates[species]) for species in model.mobile)
         self.crowded_at_kerbs = self.can_crowd and space.sites > space.vertices

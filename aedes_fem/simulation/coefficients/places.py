@@ -70,8 +70,8 @@ def is_points(space: Space, place: Place, key: str) -> bool:
 def located(space: Space, positions: Floats, key: str) -> Location:
     """Find points given in local metres, refusing any that is off the mesh."""
     location = locate(space, positions)
-    if not location.found.all():
-        point = space.mesh.frame.describe(positions[~location.found][:1])
+    if not location.on_mesh.all():
+        point = space.mesh.frame.describe(positions[~location.on_mesh][:1])
         raise InputError(f"{key}: the point {point} is outside the map, {extent_of(space)}")
     return location
 

@@ -95,7 +95,7 @@ def replay_of(
     else:
         points, point_of_row = distinct_rows(rows.positions)
         location = _location(space, points)
-        _refuse_off_the_map(log.path, key, rows, ~location.found[point_of_row], space)
+        _refuse_off_the_map(log.path, key, rows, ~location.on_mesh[point_of_row], space)
         densities = []
         for index, total in enumerate(totals):
             today = day_of_row == index

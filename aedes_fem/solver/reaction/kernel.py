@@ -138,7 +138,7 @@ class Kernel:
         self._varies[slot] = slot in self._fields
         self.sites.plain = self._slots_varying_when_plain.issuperset(self._fields)
 
-    def hold(self, places: Integers) -> None:
+    def set_dirichlet(self, places: Integers) -> None:
         """Have `end_stage` leave the reaction out at these Dirichlet places of a state."""
         flags = np.zeros(len(self._mobile) * self._space.vertices, bool)
         flags[places] = True

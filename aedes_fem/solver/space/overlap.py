@@ -47,14 +47,14 @@ class SparseField:
 class Location:
     """Where some points lie. A point on the mesh is owned by one rank, in one of its cells."""
 
-    found: Flags  # for every point, whether it lies on the mesh
+    on_mesh: Flags  # for every point, whether it lies on the mesh
     owned: Integers  # the points that this rank owns
     cells: Integers  # of the owned points
     weights: Floats  # barycentric, of the corners of those cells
 
     def sample(self, space: Space, field: Floats) -> Floats:
         """Return a site field at all the points, with 0 off the mesh. Collective."""
-        values = np.zeros(len(self.found))
+        values = np.zeros(len(self.on_mesh))
         values[self.owned] = (space.at_corners(field, self.cells) * self.weights).sum(axis=1)
         return reduce(space.comm, values)
 

@@ -58,7 +58,7 @@ def observations_on_the_map(problem: Problem) -> ObservationTable:
     if table.positions.shape[1] != space.mesh.dimension:
         raise InputError(f"observations: the traps need {space.mesh.dimension} coordinates here")
 
-    inside = locate(space, table.positions).found[table.traps]
+    inside = locate(space, table.positions).on_mesh[table.traps]
     if inside.all():
         return table
     row = int(inside.argmin())

@@ -66,7 +66,7 @@ def evaluation(
     around = points.positions[:, None] + _STENCIL_CELLS * candidates.spacing * _STENCIL
     location = locate(space, around.reshape(-1, 2))
     sampled = location.sample(space, sensitivity).reshape(-1, len(_STENCIL))
-    on_the_map = location.found.reshape(sampled.shape)
+    on_the_map = location.on_mesh.reshape(sampled.shape)
     sampled = np.where(on_the_map, sampled, sampled[:, :1])  # or else the point's own value
     return {
         "objective": objective,

@@ -44,7 +44,7 @@ def test_a_shape_without_an_area_covers_nothing(space, area):
 def test_every_point_on_the_mesh_is_found(space):
     points = np.random.default_rng(0).uniform(0, (130, 110), (200, 2))
     location = locate(space, np.vstack([points, [(130, 110), (130.01, 50)]]))
-    assert location.found.tolist() == [True] * 201 + [False]
+    assert location.on_mesh.tolist() == [True] * 201 + [False]
     assert location.sample(space, space.points[:, 1])[:200] == pytest.approx(points[:, 1])
 
 

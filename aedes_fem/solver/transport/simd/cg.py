@@ -6,9 +6,10 @@ file calls them in order, and does the MPI between them.
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -74,7 +75,8 @@ void finish(const Workspace *, const double *, int, double *const *);
 ffi.cdef(_DECLARATIONS)
 
 
-class _Variant(NamedTuple):
+@dataclass(frozen=True)
+class _Variant:
     """What the C is compiled for."""
 
     species: int
