@@ -16,7 +16,8 @@ type Mark = int | str  # the number of a line, or the name of a boundary group
 _ROUNDING = 1e-9
 
 # The least share of its area that a triangle keeps when a vertex is moved, or merged into another.
-# Chosen by hand. A wrong one would show in the quality that tests/meshing/test_cracks.py checks.
+# Chosen by hand. A wrong one would show in the quality that tests/meshing/barriers/test_cracks.py
+# checks.
 _LEAST_AFTER_MOVE = 0.25
 _LEAST_AFTER_COLLAPSE = 0.1
 

@@ -65,7 +65,8 @@ def test_one_file_uses_the_private_parts_of_dolfinx():
 
 @pytest.mark.parametrize("version", ["0.9.0", "0.1.0", "0.12.0.dev0", "1.10.0"])
 def test_python_refuses_another_dolfinx_by_name(tmp_path, monkeypatch, version):
-    run, scenario = aedes_fem.run, town(days=1)
+    run = aedes_fem.run
+    scenario = town(days=1)
     monkeypatch.setattr("dolfinx.__version__", version)
     with pytest.raises(RunError, match=rf"DOLFINx {version}, .* 0\.10 and 0\.11"):
         run(scenario, tmp_path / "out")

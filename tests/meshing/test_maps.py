@@ -19,7 +19,8 @@ from aedes_fem.meshing.build import stored_mesh
 from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain, Place
 
-UTM, CORNER = "EPSG:31983", (610_000, 7_795_000)
+UTM = "EPSG:31983"
+CORNER = (610_000, 7_795_000)
 TOWN = [
     (box(0, 0, 100, 60), "street"),
     (box(10, 10, 40, 50), "house"),
@@ -29,10 +30,11 @@ AREAS = {"house": 1200, "park": 800, "street": 4000}
 
 
 def areas(path, **options):
-    zoning, found = zone_map(path, Domain(map=path, **options)), Counter()
+    zoning = zone_map(path, Domain(map=path, **options))
+    area_by_zone = Counter()
     for face, zone in zip(zoning.faces, zoning.zones, strict=True):
-        found[zone] += face.area
-    return dict(found)
+        area_by_zone[zone] += face.area
+    return dict(area_by_zone)
 
 
 def in_crs(crs):

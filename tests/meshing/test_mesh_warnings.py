@@ -19,7 +19,8 @@ from aedes_fem.simulation.run import simulate
 from aedes_fem.simulation.setup.build import build_problem
 
 UTM = "EPSG:32723"
-WEST, SOUTH = 500_000, 7_000_000
+WEST = 500_000
+SOUTH = 7_000_000
 
 
 @pytest.fixture

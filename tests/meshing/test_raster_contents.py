@@ -46,7 +46,8 @@ def pixels(usual, dtype, *first):
 
 @pytest.mark.parametrize(("dtype", "nodata"), [("float32", None), ("uint8", 200), ("int16", None)])
 def test_transparent_pixels_have_no_data(tmp_path, dtype, nodata):
-    values, alpha = pixels(8, dtype, 0, 0), pixels(255, dtype, 0, 0)
+    values = pixels(8, dtype, 0, 0)
+    alpha = pixels(255, dtype, 0, 0)
     path = raster(tmp_path / "a.tif", values, alpha, nodata=nodata)
     assert read(path, missing=16) == (pytest.approx(9), "")
 

@@ -26,7 +26,8 @@ def tiff(path, values, grid=(10, 0, 0, 0, -10, 40), scale=1, offset=0, **options
     transform = grid and rasterio.Affine(*grid)
     with rasterio.open(path, "w", dtype=bands.dtype, transform=transform, **shape, **options) as f:
         f.write(bands)
-        f.scales, f.offsets = [scale] * len(bands), [offset] * len(bands)
+        f.scales = [scale] * len(bands)
+        f.offsets = [offset] * len(bands)
     return path
 
 
@@ -63,8 +64,8 @@ def test_overlaps_agree_with_shapely(size):
     corners[0] = [[1, 1], [3, 1], [1, 3]]
     moments = np.zeros((60, 20, 3))
     for piece in pixel_overlaps(corners.reshape(-1, 2), np.arange(180).reshape(-1, 3), (4, 5)):
-        found = np.column_stack([piece.centroids, piece.shares**0]) * piece.shares[:, None]
-        moments[piece.cells, piece.targets] = found
+        measured = np.column_stack([piece.centroids, piece.shares**0]) * piece.shares[:, None]
+        moments[piece.cells, piece.targets] = measured
     row, x = np.divmod(np.arange(20), 5)
     parts = shapely.intersection(
         shapely.polygons(corners)[:, None], shapely.box(x, row, x + 1, row + 1)
@@ -95,7 +96,8 @@ def test_counts_keep_their_total_in_any_system(tmp_path, district, crs, pixel, s
     inverse = ~rasterio.Affine(*grid)
     outline = shapely.affinity.affine_transform(outline, inverse.to_shapely())
     row, at = np.indices(counts.shape)
-    boxes, shares = shapely.box(at, row, at + 1, row + 1), np.zeros(counts.shape)
+    boxes = shapely.box(at, row, at + 1, row + 1)
+    shares = np.zeros(counts.shape)
     shapely.prepare(outline)
     shares[shapely.covers(outline, boxes)] = 1
     cut = shapely.intersects(outline, boxes) & (shares == 0)
@@ -149,8 +151,8 @@ def test_what_pixels_hold_is_said(tmp_path, warned, caplog, name, file, options,
     path = tiff(tmp_path / file, ONES)
     for _ in ("made", "from the cache"):
         caplog.clear()
-        _, found, note = column(path, name=name, **options)
-        assert found == pytest.approx(total)
+        _, measured, note = column(path, name=name, **options)
+        assert measured == pytest.approx(total)
         assert ("16 in all" if total == 16 else "1 on average") in note
         assert warning in warned() and bool(warned()) == bool(warning)
 
@@ -182,10 +184,11 @@ def test_a_map_across_180_degrees(tmp_path, west):
         "EPSG:32760",
     )
     values = np.zeros((180, 360), "f4")
-    values[:, (179 - west) % 360], values[:, (180 - west) % 360] = 1, 2
+    values[:, (179 - west) % 360] = 1
+    values[:, (180 - west) % 360] = 2
     world = tiff(tmp_path / "a.tif", values, (1, 0, west, 0, -1, 90), crs="EPSG:4326")
-    found = column(world, {"map": path, "cell_size": 100}, pixels="values")[0]
-    assert (found.min(), found.max()) == (1, 2)
+    measured = column(world, {"map": path, "cell_size": 100}, pixels="values")[0]
+    assert (measured.min(), measured.max()) == (1, 2)
 
 
 def test_only_the_window_is_read_and_a_huge_one_is_refused(tmp_path):

@@ -84,7 +84,8 @@ def test_a_format_1_checkpoint_is_followed_by_one_with_checksums(tmp_path):
 @pytest.mark.slow
 def test_no_byte_of_the_file_changes_what_is_read(out):
     """This covers HDF5's own metadata too. Only bytes that nothing reads may pass."""
-    path, checkpoints = out / "checkpoint.h5", Checkpoints(out, problem_of(scenario()).layout)
+    path = out / "checkpoint.h5"
+    checkpoints = Checkpoints(out, problem_of(scenario()).layout)
 
     def content():
         stored = read_checkpoint(out)

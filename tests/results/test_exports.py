@@ -53,8 +53,10 @@ def result(request, tmp_path_factory):
 
 def first_moment(result, name):
     """Return ∫ x u dx, exactly, from the stored arrays."""
-    mesh, values = result.mesh(), result.field(name)
-    corners, count = mesh.points[mesh.cells], mesh.dimension + 1
+    mesh = result.mesh()
+    values = result.field(name)
+    corners = mesh.points[mesh.cells]
+    count = mesh.dimension + 1
     sizes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / mesh.dimension
     x = corners[:, :, 0]
     if name not in result.summary["model"]["mobile"]:

@@ -15,7 +15,10 @@ import aedes_fem
 from aedes_fem import InputError, Result, Scenario
 from aedes_fem.inputs.vector import read_layer
 
-WEST, SOUTH, EAST, NORTH = 105.83, 21.02, 105.832, 21.021
+WEST = 105.83
+SOUTH = 21.02
+EAST = 105.832
+NORTH = 21.021
 MIDDLE = 105.8313
 
 
@@ -107,8 +110,8 @@ def test_polygons_that_tile_the_map_add_up_and_keep_their_attributes(tmp_path, t
         counts = [float(r[f"{species}_2" if species == name else species]) for r in table[-2:]]
         assert sum(counts) == pytest.approx(totals[-1], rel=1e-9) and counts[1] > counts[0]
     with closing(sqlite3.connect(out[0])) as database:
-        found = database.execute("select code, n, fid from counts limit 2").fetchall()
-    assert found == [("007", 355030801000001, "a"), ("=1+1", None, "a")]
+        stored_rows = database.execute("select code, n, fid from counts limit 2").fetchall()
+    assert stored_rows == [("007", 355030801000001, "a"), ("=1+1", None, "a")]
     written = read_layer(out[0])
     assert written.crs == "EPSG:3857" and shapely.equals(written.shapes[:2], halves).all()
     assert (tmp_path / "a.csvt").read_text().startswith('"String","String","String","Integer64"')

@@ -49,7 +49,8 @@ def test_fields_are_read_while_another_process_has_them_locked(finished):
 
 
 def test_a_run_resumes_is_continued_and_is_replaced_while_its_files_are_open(tmp_path):
-    out, scenario = tmp_path / "out", town(days=4)
+    out = tmp_path / "out"
+    scenario = town(days=4)
     with pytest.raises(Interrupted):
         aedes_fem.run(
             scenario, out, progress=lambda day, _: day > 1 and os.kill(os.getpid(), signal.SIGTERM)

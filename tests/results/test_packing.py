@@ -73,7 +73,8 @@ def test_a_run_that_was_killed_meanwhile_is_whole_and_resumes(tmp_path, monkeypa
         aedes_fem.run(town(), tmp_path / "run")
     left = tmp_path / "left"
     assert list(left.glob(".partial-*"))
-    eggs, before = aedes_fem.Result.load(left).field("eggs"), content(left)
+    eggs = aedes_fem.Result.load(left).field("eggs")
+    before = content(left)
 
     assert np.array_equal(aedes_fem.run(town(), left, resume=True).field("eggs"), eggs)
     assert content(left) == before and is_packed(left)

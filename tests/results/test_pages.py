@@ -79,8 +79,10 @@ def test_every_page_has_one_writer_and_every_rank_writes(tmp_path):
         for page in written_pages((tmp_path / f"{rank}.trace").read_text()):
             writers[page].add(rank)
     for name in ("fields.h5", "checkpoint.h5"):
-        found = {frozenset(ranks) for (path, _), ranks in writers.items() if path.endswith(name)}
-        assert found == {frozenset([rank]) for rank in range(3)}
+        writer_sets = {
+            frozenset(ranks) for (path, _), ranks in writers.items() if path.endswith(name)
+        }
+        assert writer_sets == {frozenset([rank]) for rank in range(3)}
 
 
 def test_arrays_of_any_length_and_offset_are_written_and_summed_as_on_one_rank(tmp_path):

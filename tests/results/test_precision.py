@@ -21,14 +21,16 @@ def double(tmp_path_factory):
 def test_large_fields_are_the_exact_ones_rounded_in_half_the_room(double, tmp_path, monkeypatch):
     monkeypatch.setattr(fields, "_LARGE", size(double) / 2)
     single = aedes_fem.run(town(), tmp_path)
-    reader, saved = pyvista.get_reader(tmp_path / "fields.xdmf"), 0
+    reader = pyvista.get_reader(tmp_path / "fields.xdmf")
+    saved = 0
     for day in double.field_days():
         reader.set_active_time_value(day)
         grid = reader.read()
         for name in double.totals:
-            rounded, found = double.field(name, day).astype(np.float32), single.field(name, day)
-            assert found.dtype == float
-            assert np.array_equal(found, rounded) and np.array_equal(grid[name], rounded)
+            rounded = double.field(name, day).astype(np.float32)
+            in_single = single.field(name, day)
+            assert in_single.dtype == float
+            assert np.array_equal(in_single, rounded) and np.array_equal(grid[name], rounded)
             saved += rounded.nbytes
     assert size(double) - size(single) == pytest.approx(saved, rel=0.01)
     assert np.array_equal(single.females, double.females)

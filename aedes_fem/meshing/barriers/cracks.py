@@ -13,7 +13,8 @@ from aedes_fem.geometry.triangle_patch import TrianglePatch
 from aedes_fem.meshing.barriers.mending import mend
 from aedes_fem.meshing.barriers.tracing import Tracer, cells_near
 
-# Chosen by hand. tests/meshing/test_cracks.py cuts an interval near its vertices and between them.
+# Chosen by hand. tests/meshing/barriers/test_cracks.py cuts an interval near its vertices and
+# between them.
 _PULL = 0.3  # of a segment: a free vertex this near to a cut is moved to it
 _COINCIDENT = 1e-4  # of a segment: any vertex this near to a cut is taken to be on it
 

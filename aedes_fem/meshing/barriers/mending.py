@@ -9,8 +9,9 @@ from collections import Counter
 from aedes_fem.geometry.triangle_patch import Edge, TrianglePatch, cross, dot, edge
 from aedes_fem.meshing.barriers.tracing import snap_distance
 
-# Fitted by hand. tests/meshing/test_cracks.py would show a wrong one: it cuts meshes along slanted
-# and random lines, and checks the quality of the triangles and the sums of their cotangents.
+# Fitted by hand. tests/meshing/barriers/test_cracks.py would show a wrong one: it cuts meshes along
+# slanted and random lines, and checks the quality of the triangles and the sums of their
+# cotangents.
 _SHORT = 0.5  # of the cell size: a shorter edge is collapsed
 _FINEST = 1 / 16  # of the cell size, at a free end
 _GRADING = 0.8  # the longest edge near a free end, over its distance from it

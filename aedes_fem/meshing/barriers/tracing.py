@@ -15,8 +15,9 @@ from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.polygons import segments_of
 from aedes_fem.geometry.triangle_patch import TrianglePatch, cross, dot
 
-# Fitted by hand. tests/meshing/test_cracks.py would show a wrong one: it sets the parts that random
-# lines cut from a mesh against their exact areas, and checks the quality of the triangles.
+# Fitted by hand. tests/meshing/barriers/test_cracks.py would show a wrong one: it sets the parts
+# that random lines cut from a mesh against their exact areas, and checks the quality of the
+# triangles.
 _LARGEST_SNAP = 0.5  # metres
 _PULL = 0.3  # of the cell size: a free vertex this near to a line is moved onto it
 _GRAZING = 1e-3  # of an edge: it is not split this near to its end

@@ -10,8 +10,8 @@ import shapely
 from aedes_fem.base.arrays import Floats, Integers, ragged_indices
 from aedes_fem.geometry.polygons import segments_of
 
-# Chosen by hand. tests/meshing/test_pieces.py sets the cells that they give against those of a mesh
-# that gmsh makes whole, and tests/meshing/test_maps.py checks the cells near a release.
+# Chosen by hand. tests/meshing/triangles/test_pieces.py sets the cells that they give against those
+# of a mesh that gmsh makes whole, and tests/meshing/test_maps.py checks the cells near a release.
 FINE_MARGIN = 25  # metres around a release that keep its cell size
 _GROWTH = 0.2  # of the cell size, per metre beyond that
 _GROWTH_ALONG = 0.4  # the same, along a border that leaves a finer zone

@@ -8,7 +8,7 @@ from aedes_fem.geometry.polygons import Shape, polygons_of
 from aedes_fem.meshing.triangles.cell_sizes import Sizing, divided_lines
 
 # Fitted by hand. `meshing` in benchmarks/scale.py would show a wrong `_TILE`. The rest keep the
-# triangles at a seam as good as any, which tests/meshing/test_pieces.py checks.
+# triangles at a seam as good as any, which tests/meshing/triangles/test_pieces.py checks.
 _TILE = 120  # typical cells along the side of a tile
 _CLEARANCE = 0.7  # of the cell size, between a seam's own points and the face's boundary
 _LONGEST = 1.3  # cell sizes, of an edge along a seam

@@ -10,7 +10,7 @@ from aedes_fem.geometry.polygons import Shape, polygons_of
 from aedes_fem.inputs.maps.city import BUILDING, HOUSE, STREET, Feature
 
 # Areas in m², each compared with the median of a map's polygons. They were chosen by hand: the
-# footprints, lots and districts of tests/meshing/test_polygon_maps.py would show a wrong one.
+# footprints, lots and districts of tests/meshing/zones/test_polygon_maps.py would show a wrong one.
 _LARGEST_FOOTPRINT = 300
 _LARGEST_LOT = 2000
 _LARGEST_BLOCK = 250_000

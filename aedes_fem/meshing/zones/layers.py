@@ -29,7 +29,7 @@ from aedes_fem.meshing.zones.window import wrapped_copies
 from aedes_fem.scenario.domain import Domain
 
 # Chosen by hand. The areas of the zones in tests/inputs/maps/test_osm.py and
-# tests/meshing/test_polygon_maps.py would show a wrong one.
+# tests/meshing/zones/test_polygon_maps.py would show a wrong one.
 SETTLED_REACH = 75  # metres from a street or a building within which land is taken for houses
 BLOCK_REACH = 30  # metres from a plain block within which a gap is taken for a street
 _SMALLEST_CLEARING = 5000  # m²; a smaller hole in the houses is the middle of a large block

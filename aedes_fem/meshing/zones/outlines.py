@@ -11,7 +11,7 @@ from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.geometry.polygons import Shape, polygons_of, repaired
 
 # In units of the tolerance. They were fitted by hand: the widths of the dead ends and streets in
-# tests/meshing/test_kept_areas.py would show a wrong one.
+# tests/meshing/zones/test_kept_areas.py would show a wrong one.
 _SHIFT = 0.1  # the mean distance by which a long side may move
 _AREA = 4  # the area that any side may cut off
 _NEAR = 3  # how far a lost corner lies from the end of the side that it tilts

@@ -22,8 +22,9 @@ from aedes_fem.scenario.domain import Domain
 
 BLOCK_AREA = "block_area"  # a column that is added to the user's: the area of each polygon, in m²
 
-# Metres, chosen by hand. Too long a distance changes the areas in tests/meshing/test_kept_areas.py,
-# and too short a one leaves poor triangles on the real maps of tests/inputs/maps/test_osm.py.
+# Metres, chosen by hand. Too long a distance changes the areas in
+# tests/meshing/zones/test_kept_areas.py, and too short a one leaves poor triangles on the real maps
+# of tests/inputs/maps/test_osm.py.
 _LONGEST_SNAP = 2.0
 _LONGEST_SURVEYED_SNAP = 0.5  # so that surveyed polygons keep their alleys at any cell size
 

@@ -123,9 +123,9 @@ def test_an_undisturbed_outside_leaves_an_undisturbed_map_alone(edge, state):
         movement=[{"species": "females", "preference": {"house": 3}}],
     )
     opened = closed.with_changes({"boundary": [{"value": "undisturbed"} | edge]})
-    expected, found = (aedes_fem.run(scenario).totals for scenario in (closed, opened))
+    expected, actual = (aedes_fem.run(scenario).totals for scenario in (closed, opened))
     for name, totals in expected.items():
-        assert found[name] == pytest.approx(totals, rel=3e-3)
+        assert actual[name] == pytest.approx(totals, rel=3e-3)
 
 
 @pytest.mark.slow
@@ -141,7 +141,8 @@ def test_an_undisturbed_outside_stands_in_for_the_rest_of_the_city(tmp_path):
         usual |= {"probe": [{"name": "middle", "at": [length / 2]}]}
         return aedes_fem.run(Scenario.from_dict(usual | content)).probes["middle"]["u"][-1]
 
-    city, edge = middle(2000), {"value": "undisturbed", "permeability": 3}
+    city = middle(2000)
+    edge = {"value": "undisturbed", "permeability": 3}
     assert middle(200) < 1e-6 * city
     assert middle(200, boundary=[edge]) == pytest.approx(city, rel=0.15)
     assert middle(500, boundary=[edge]) == pytest.approx(city, rel=0.002)

@@ -100,7 +100,8 @@ def test_every_species_goes_on_exactly_and_so_does_the_calendar(tmp_path):
 
 
 def test_a_start_that_does_not_fit_names_its_cause(tmp_path):
-    earlier, start = aedes_fem.run(town(days=1), tmp_path), {"from": tmp_path}
+    earlier = aedes_fem.run(town(days=1), tmp_path)
+    start = {"from": tmp_path}
     with pytest.raises(InputError, match="had another mesh"):
         aedes_fem.run(town(initial=start, domain__cell_size=20))
     with pytest.raises(InputError, match="give it another folder"):

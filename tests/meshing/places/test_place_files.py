@@ -36,8 +36,8 @@ def test_geojson_that_declares_nothing_is_in_degrees_or_else_in_the_system_of_th
     at = Transformer.from_crs("EPSG:4326", "EPSG:31983", always_xy=True).transform(*HERE)
     frame = Frame.about("EPSG:31983", *at)
     for given in (HERE, at):
-        found = place(points(tmp_path, {}, at=given), frame).positions
-        assert frame.to_map(found)[0] == pytest.approx(at, abs=0.01)
+        resolved = place(points(tmp_path, {}, at=given), frame).positions
+        assert frame.to_map(resolved)[0] == pytest.approx(at, abs=0.01)
     for crs in (None, "local"):
         assert place(points(tmp_path, {}, at=(3, 4), crs=crs), Frame()).positions.tolist() == [
             [3, 4]
@@ -58,8 +58,11 @@ def test_shares_are_found_in_any_case_or_can_be_named(tmp_path):
 
 def test_the_columns_of_a_table_can_be_named(tmp_path):
     (path := tmp_path / "p.csv").write_text("Casa,E,N,Copos\nA,1,2,1\nB,3,4,3\n")
-    found = place(path, Frame(), columns={"x": "e", "y": "n", "share": "copos"})
-    assert (found.positions.tolist(), found.shares.tolist()) == ([[1, 2], [3, 4]], [0.25, 0.75])
+    resolved = place(path, Frame(), columns={"x": "e", "y": "n", "share": "copos"})
+    assert (resolved.positions.tolist(), resolved.shares.tolist()) == (
+        [[1, 2], [3, 4]],
+        [0.25, 0.75],
+    )
     probe = Probe(file=path, columns={"x": "e", "y": "n", "name": "casa"})
     assert read_probes(probe, Frame(), "probe")[0] == ["A", "B"]
 
@@ -67,19 +70,23 @@ def test_the_columns_of_a_table_can_be_named(tmp_path):
 def test_a_feature_divides_its_share_among_its_points(tmp_path):
     three = shapely.MultiPoint([(1, 1), (2, 2), (3, 3)])
     rows = [(three, {"count": 100}), (shapely.Point(9, 9), {"count": 100})]
-    found = place(write_map(tmp_path / "p.geojson", rows), Frame())
-    assert found.shares == pytest.approx([1 / 6, 1 / 6, 1 / 6, 1 / 2])
+    resolved = place(write_map(tmp_path / "p.geojson", rows), Frame())
+    assert resolved.shares == pytest.approx([1 / 6, 1 / 6, 1 / 6, 1 / 2])
 
 
 @pytest.mark.parametrize("crs", ["EPSG:31983", "EPSG:3857"])
 @pytest.mark.parametrize("header", ["latitude,longitude", "Lat,LNG"])
 def test_a_table_of_longitudes_holds_degrees_or_the_metres_of_the_map(tmp_path, crs, header):
     at = Transformer.from_crs("EPSG:4326", crs, always_xy=True).transform(*HERE)
-    frame, path = Frame.about(crs, *at), tmp_path / "p.csv"
+    frame = Frame.about(crs, *at)
+    path = tmp_path / "p.csv"
     for x, y in (HERE, at):
         path.write_text(f"{header}\n{y},{x}\n")
-        for found in (place(path, frame).positions, read_probes(Probe(file=path), frame, "p")[1]):
-            assert frame.to_map(found)[0] == pytest.approx(at, abs=0.01)
+        for resolved in (
+            place(path, frame).positions,
+            read_probes(Probe(file=path), frame, "p")[1],
+        ):
+            assert frame.to_map(resolved)[0] == pytest.approx(at, abs=0.01)
 
 
 @pytest.mark.parametrize(

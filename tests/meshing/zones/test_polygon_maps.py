@@ -26,10 +26,11 @@ def zoning(path=None, **options):
 
 
 def areas(path=None, **options):
-    made, found = zoning(path, **options), Counter()
+    made = zoning(path, **options)
+    area_by_zone = Counter()
     for face, zone in zip(made.faces, made.zones, strict=True):
-        found[zone] += face.area
-    return dict(found)
+        area_by_zone[zone] += face.area
+    return dict(area_by_zone)
 
 
 def plain(folder, shapes, name="map"):
@@ -40,13 +41,13 @@ def test_districts_gain_no_land(tmp_path):
     assert areas(plain(tmp_path, ELL)) == pytest.approx({"house": 270_000})
     assert areas(plain(tmp_path, [shapely.union_all(ELL)])) == pytest.approx({"house": 270_000})
     named = zip([*ELL, box(900, 0, 1000, 100)], "abcd", strict=True)
-    found = areas(write_map(tmp_path / "map.geojson", named))
-    assert found == pytest.approx({"a": 90_000, "b": 90_000, "c": 90_000, "d": 10_000})
+    area_by_zone = areas(write_map(tmp_path / "map.geojson", named))
+    assert area_by_zone == pytest.approx({"a": 90_000, "b": 90_000, "c": 90_000, "d": 10_000})
 
 
 def test_real_districts_gain_no_land():
-    found = areas(real_file("yogyakarta*.geojson"), crs="local")
-    assert (len(found), sum(found.values())) == pytest.approx((24, 25.6e6), rel=0.002)
+    area_by_zone = areas(real_file("yogyakarta*.geojson"), crs="local")
+    assert (len(area_by_zone), sum(area_by_zone.values())) == pytest.approx((24, 25.6e6), rel=0.002)
 
 
 def test_touching_lots_still_have_streets_between_their_blocks(tmp_path):

@@ -45,7 +45,8 @@ def test_pieces_join_into_a_mesh_as_good_as_a_whole_one(tmp_path, request):
     assert len(joined.points) != len(whole.points)
     ends = joined.points[outline(joined.cells)]
     assert np.hypot(*(ends[:, 0] - ends[:, 1]).T).sum() == pytest.approx(1000, rel=1e-12)
-    ours, theirs = joined.facts(), whole.facts()
+    ours = joined.facts()
+    theirs = whole.facts()
     assert ours["zone_areas"] == pytest.approx(theirs["zone_areas"], rel=1e-12)
     assert ours["quality"]["mean"] > theirs["quality"]["mean"] - 0.02
     assert ours["quality"]["lowest"] > 0.46  # no worse than a triangle with an angle of 120°

@@ -21,10 +21,11 @@ WINDOW = [0, 0, 200, 100]
 
 def read(folder, rows, **options):
     path = write_map(folder / "map.geojson", rows)
-    zoning, found = zone_map(path, Domain(map=path, **options)), Counter()
+    zoning = zone_map(path, Domain(map=path, **options))
+    area_by_zone = Counter()
     for face, zone in zip(zoning.faces, zoning.zones, strict=True):
-        found[zone] += face.area
-    return found, "; ".join(zoning.notes)
+        area_by_zone[zone] += face.area
+    return area_by_zone, "; ".join(zoning.notes)
 
 
 def write_kml(folder, **boundaries):
@@ -61,8 +62,8 @@ def test_every_ring_of_an_inner_boundary_is_a_hole(tmp_path):
 def test_tagged_districts_neither_lose_nor_gain_land(tmp_path, key, plain, value, zone):
     corners = {(0, 0): plain, (300, 0): plain, (0, 300): value, (900, 0): plain}
     rows = [(box(x, y, x + 300, y + 300), {"osm_id": 1, key: v}) for (x, y), v in corners.items()]
-    found, notes = read(tmp_path, rows)
-    assert found == pytest.approx({"house": 270_000, zone: 90_000})
+    area_by_zone, notes = read(tmp_path, rows)
+    assert area_by_zone == pytest.approx({"house": 270_000, zone: 90_000})
     assert "3 polygons whose tags make no zone, taken for house" in notes
     assert read(tmp_path, rows, gaps="open")[0][zone] == pytest.approx(90_000)
 
@@ -70,8 +71,8 @@ def test_tagged_districts_neither_lose_nor_gain_land(tmp_path, key, plain, value
 def test_a_district_does_not_widen_a_map_of_streets(tmp_path):
     roads = [LineString([(0, y), (200, y)]) for y in (0, 100)]
     rows = [(road, {"highway": "residential"}) for road in roads] + [(box(0, 0, 900, 900), {})]
-    found, notes = read(tmp_path, rows)
-    assert found.total() == pytest.approx(20_000)
+    area_by_zone, notes = read(tmp_path, rows)
+    assert area_by_zone.total() == pytest.approx(20_000)
     assert notes == "1 polygons whose tags make no zone, left out"
 
 
@@ -89,8 +90,8 @@ def test_a_district_does_not_widen_a_map_of_streets(tmp_path):
 def test_a_merged_edge_is_kept_unless_all_of_it_is_underground(tmp_path, tags, kept):
     street = {"highway": "residential"}
     rows = [(ROAD, street | tags), (LineString([(0, 20), (200, 20)]), street)]
-    found, notes = read(tmp_path, rows, bbox=WINDOW)
-    assert found["street"] == pytest.approx(3200 if kept else 1600)
+    area_by_zone, notes = read(tmp_path, rows, bbox=WINDOW)
+    assert area_by_zone["street"] == pytest.approx(3200 if kept else 1600)
     assert ("1 merged ways of which part may be a tunnel" in notes) == kept
     assert ("1 tunnels" in notes) != kept
 
@@ -118,11 +119,11 @@ def test_a_class_makes_the_zone_of_its_tag(tmp_path, key, value, zone):
     ],
 )
 def test_a_changed_area_is_noted_with_a_snap_that_keeps_it(tmp_path, rows, zone, area):
-    found, notes = read(tmp_path, rows, bbox=WINDOW, snap=2)
-    assert f"'{zone}' from {area:.0f} to {found[zone]:.0f} m²" in notes
+    area_by_zone, notes = read(tmp_path, rows, bbox=WINDOW, snap=2)
+    assert f"'{zone}' from {area:.0f} to {area_by_zone[zone]:.0f} m²" in notes
     advised = float(re.search(r"snap = ([\d.]+) keeps", notes)[1])
-    found, notes = read(tmp_path, rows, bbox=WINDOW, snap=advised)
-    assert found[zone] == pytest.approx(area, rel=0.03) and "changed the area" not in notes
+    area_by_zone, notes = read(tmp_path, rows, bbox=WINDOW, snap=advised)
+    assert area_by_zone[zone] == pytest.approx(area, rel=0.03) and "changed the area" not in notes
 
 
 @pytest.mark.parametrize(("width", "cell_size"), [(8, 15), (3, 15), (6, 25), (12, 25)])

@@ -38,7 +38,8 @@ def length(mesh, facets):
 
 def lowest_coupling(mesh):
     """Return the least sum, over an edge, of the cotangents of the angles opposite it."""
-    sums, points = {}, mesh.points @ [1, 1j]
+    sums = {}
+    points = mesh.points @ [1, 1j]
     for turn in range(3):
         for a, b, c in np.roll(mesh.cells, turn, axis=1):
             product = np.conj(points[a] - points[c]) * (points[b] - points[c])
@@ -48,7 +49,8 @@ def lowest_coupling(mesh):
 
 
 def test_a_slanted_line_parts_a_town_and_keeps_its_zones():
-    bare, mesh = cut(TOWN).open(), cut(TOWN, {"line": SLANT}).open()
+    bare = cut(TOWN).open()
+    mesh = cut(TOWN, {"line": SLANT}).open()
     assert part_areas(mesh) == pytest.approx([26_200, 13_800], abs=10)
     assert mesh.facts()["zone_areas"] == pytest.approx(bare.facts()["zone_areas"], rel=1e-12)
     assert zone_area(mesh, ["house"]).symmetric_difference(zone_area(bare, ["house"])).area < 1e-6
@@ -95,9 +97,10 @@ def test_random_lines_part_a_map_with_holes_as_shapely_does(count, tmp_path):
         mesh, (edges,) = cracks.along_lines(bare, [lines])
         mesh = cracks.cut_open(mesh, {"lines": edges}).tidied()
         faces = shapely.get_parts(land.difference(shapely.union_all(shapely.buffer(lines, 1e-6))))
-        expected, found = sorted(shapely.area(faces))[::-1], part_areas(mesh)
-        size = max(len(expected), len(found))
-        padded = [np.pad(areas, (0, size - len(areas))) for areas in (found, expected)]
+        expected = sorted(shapely.area(faces))[::-1]
+        made_areas = part_areas(mesh)
+        size = max(len(expected), len(made_areas))
+        padded = [np.pad(areas, (0, size - len(areas))) for areas in (made_areas, expected)]
         np.testing.assert_allclose(*padded, atol=40, err_msg=f"seed {seed}")
         assert mesh.facts()["zone_areas"] == pytest.approx(bare.facts()["zone_areas"], rel=1e-12)
 
@@ -151,7 +154,8 @@ def test_roads_are_chosen_by_class_and_tunnels_are_no_barrier(tmp_path):
 @pytest.mark.slow
 def test_a_real_avenue_parts_its_map_with_a_strip_between_its_carriageways():
     domain = Domain(map=real_file("hanoi_van_mieu.osm"), cell_size=25)
-    bare, mesh = cut(domain).open(), cut(domain, {"roads": ["primary"]}).open()
+    bare = cut(domain).open()
+    mesh = cut(domain, {"roads": ["primary"]}).open()
     west, east, strip = part_areas(mesh)
     assert min(west, east) > 40 * strip
     assert mesh.facts()["zone_areas"] == pytest.approx(bare.facts()["zone_areas"], rel=1e-12)
