@@ -15,8 +15,8 @@ from aedes_fem.inputs.tables.column_values import NEARLY_ALL
 from aedes_fem.inputs.tables.columns import listed, matching
 from aedes_fem.inputs.tables.mosquito_kinds import KINDS, is_aegypti, names, sex_of
 
-# These three were chosen by hand. A wrong value shows in test_column_values.py and
-# test_rearranged_tables.py, in tests/inputs/tables/, as a column that is missed or mistaken.
+# These three were chosen by hand. A wrong value shows in tests/inputs/tables/ or
+# tests/inputs/field/, as a column that is missed or mistaken.
 _TOLD_APART = 0.98  # the share of rows that a column of traps tells apart; the rest may be repeats
 _FEWEST_REVISITS = 3  # that can show a column to be the nights between visits
 _MOST_SEX_CODES = 4  # a column with more different letters numbers something else

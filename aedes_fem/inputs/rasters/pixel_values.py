@@ -13,7 +13,8 @@ from aedes_fem.base.errors import InputError
 # Codes for "no data" that files often use without declaring them.
 _CODES = (-999, -3000, -9999, -32767, -32768, -99999, -999999, 32767, 65535, 2**32 - 1, -(2**31))
 # These two, and the margins in `_at_limit` and `_stands_apart`, were chosen by hand. A wrong one
-# shows in tests/meshing/test_raster_contents.py, as a code that passes or data that are doubted.
+# shows in tests/inputs/rasters/ or tests/meshing/test_raster_contents.py, as a code that passes or
+# as data that are doubted.
 _ASTRONOMICAL = 1e19  # any value of a larger size is a code too
 _APART = 1000  # an extreme this many times all other values, in several pixels, is no measurement
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")

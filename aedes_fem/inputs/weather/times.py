@@ -24,8 +24,8 @@ from aedes_fem.inputs.weather.file import WeatherFile
 HOUR = 1 / 24  # in days
 _HOURS_OF_CHANGE = (23, 0, 1, 2, 3)  # when clocks are put back or forward
 _MONTH = re.compile(r"(19|20|21)\d\d[-/]?(0[1-9]|1[0-2])")
-# The minutes by which a stored time may miss its hour. It was chosen by hand, and must cover the
-# cases of test_rounded_times_leave_no_gaps in tests/inputs/weather/test_netcdf.py.
+# The minutes by which a stored time may miss its hour. It was chosen by hand. Too few show in
+# the tests of rounded times, in tests/inputs/weather/test_netcdf.py.
 _JITTER = 4
 
 

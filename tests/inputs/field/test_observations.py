@@ -68,6 +68,36 @@ def test_layouts_give_the_day_the_period_and_the_effort(read, text, day, since, 
     assert table.positions is None and table.trials is None
 
 
+def test_one_fraction_among_many_counts_is_a_slip(read):
+    rows = [f"{day},3" for day in range(40, 80)]
+    table = read("|".join(["day,count", *rows, "80,2.5"]))
+    assert table.observed.tolist() == [3] * 40
+    assert said(table, "a fraction under 'count' is taken as a missing count")
+
+
+@pytest.mark.parametrize(("contrary", "first_day"), [(2, 33), (3, 60)])
+def test_several_dates_overrule_the_given_order(read, contrary, first_day):
+    ambiguous = [f"02/0{month}/2023,4" for month in (3, 4, 5)]
+    day_first = [f"{20 + day}/03/2023,4" for day in range(contrary)]
+    table = read("|".join(["date,count", *ambiguous, *day_first]), date_order="month-first")
+    assert table.days[0] == first_day
+    assert said(table, "dates are read day-first") == (first_day == 60)
+
+
+@pytest.mark.parametrize(("late", "effort"), [(1, 3), (6, 1)])
+def test_dates_that_often_follow_the_collection_are_not_of_setting(read, late, effort):
+    rows = [f"2023-03-{day:02},2023-03-{day - 3:02},4" for day in range(5, 25 - late)]
+    rows += [f"2023-03-{day:02},2023-03-{day + 3:02},4" for day in range(25 - late, 25)]
+    assert set(read("|".join(["date,other,count", *rows])).effort) == {effort}
+
+
+@pytest.mark.parametrize(("letters", "is_noted"), [("FMA", True), ("FMABCD", False)])
+def test_a_few_letters_may_be_sexes_and_many_are_not(read, letters, is_noted):
+    rows = [f"{40 + day},4,{letter}" for day, letter in enumerate(letters)]
+    table = read("|".join(["day,count,other", *rows]))
+    assert said(table, "if that is the sex of the catch") == is_noted
+
+
 def test_monday_weeks_are_those_of_the_iso_calendar(read):
     weeks = [(2023, 1), (2023, 52), (2024, 1), (2025, 2)]
     rows = "|".join(f"{year},{week},1" for year, week in [*weeks, (2023, 53)])

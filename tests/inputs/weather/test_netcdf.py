@@ -8,6 +8,8 @@ import pytest
 from aedes_fem import InputError
 from aedes_fem.base.binding import own_libraries
 from aedes_fem.inputs.tables.column_use import recorded_columns
+from aedes_fem.inputs.weather.file import WeatherOptions
+from aedes_fem.inputs.weather.station import read_station
 from aedes_fem.scenario.weather import build_climate
 from aedes_fem.scenario.weather.section import Weather
 
@@ -111,6 +113,14 @@ def test_rounded_times_leave_no_gaps(tmp_path, kind, decimals):
     variables = {"a": (23, AIR), "b": (0.5, RAIN | {"units": "mm h-1"})}
     weather = climate(tmp_path, times, variables, kind=kind, clock={"units": "days since 1900-1-1"})
     assert (values(weather, "rain"), weather.warnings) == ([12] * 4, [])
+
+
+def test_rounded_times_are_put_back_on_the_hour(tmp_path):
+    times = np.round((45000 + np.arange(96) / 24) * 256) / 256  # as in 32 bits: up to 2 minutes off
+    variables = {"a": (23, AIR), "b": (0, RAIN)}
+    climate(tmp_path, times, variables, clock={"units": "days since 1900-1-1"})
+    station = read_station(tmp_path / "weather.nc", WeatherOptions(station=[100, 10]))
+    assert 24 * np.diff(station.times) == pytest.approx(np.ones(95))
 
 
 @pytest.mark.parametrize(
