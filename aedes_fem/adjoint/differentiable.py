@@ -13,6 +13,7 @@ from aedes_fem.solver.stepping.tolerances import linear_tolerance
 from aedes_fem.solver.transport.ksp import PREFIX
 
 _OTHER_SCHEMES = ("scheme", "theta", "runge_kutta", "substeps", "petsc")  # keys of [solver]
+# Fitted by hand. The comparisons with differences of runs in tests/adjoint fail if it is too loose.
 _LOOSEST_SOLVE = 1e-3
 
 
@@ -33,21 +34,22 @@ def with_default_scheme(scenario: Scenario) -> Scenario:
 
 def require_reversible(problem: Problem) -> None:
     """Refuse a problem whose steps the backward sweep could not reverse."""
-    for key in problem.schedule.monitors:
+    triggered = list(problem.schedule.monitors)
+    if triggered:
         raise InputError(
-            f"{key}.trigger: a run jumps when a count passes a threshold, so it has no "
+            f"{triggered[0]}.trigger: a run jumps when a count passes a threshold, so it has no "
             "derivatives. Give the days on which it acted as start and end, or use sweep."
         )
-    obstacles = [
-        *["solver.well_mixed"] * problem.scenario.solver.well_mixed,
-        *["your own terms"] * bool(problem.terms),
-        *other_schemes(problem.scenario),
-        *(
-            f"the PETSc option {name}"
-            for name in numerical_options()
-            if not name.startswith(PREFIX)
-        ),
-    ]
+
+    obstacles = []
+    if problem.scenario.solver.well_mixed:
+        obstacles.append("solver.well_mixed")
+    if problem.terms:
+        obstacles.append("your own terms")
+    obstacles += other_schemes(problem.scenario)
+    for option in numerical_options():
+        if not option.startswith(PREFIX):  # those of the transport solves do no harm
+            obstacles.append(f"the PETSc option {option}")
     if obstacles:
         raise InputError(
             "derivatives are found on the map, with the default scheme and the model's own terms. "

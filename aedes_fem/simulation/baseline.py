@@ -11,18 +11,22 @@ from aedes_fem.results.summary_format import Baseline
 from aedes_fem.simulation.interventions.effects import build_schedule
 from aedes_fem.simulation.run import Run, Watcher, simulate
 
-_CHEAP = 5e7  # unknowns times steps: a few seconds
-_ROWS = 400
+_CHEAP = 5e7  # unknowns times steps, chosen by hand to take a few seconds: see `make bench`
+_ROWS = 400  # that a baseline keeps, at most
 
 
 def baseline_of(run: Run, drawn: bool, watch: Watcher = lambda _: None) -> Baseline | None:
     """Return the counts without interventions, if asked for or cheap and `drawn`. Collective."""
-    problem, scenario = run.problem, run.problem.scenario
+    problem = run.problem
+    scenario = problem.scenario
     if not _has_interventions(run):
         return None
-    wanted = scenario.output.baseline
-    if not (drawn and _is_cheap(run) if wanted is None else wanted):
+    asked_for = scenario.output.baseline
+    if asked_for is False:
         return None
+    if asked_for is None and not (drawn and _is_cheap(run)):
+        return None
+
     every = scenario.output.every * int(np.ceil(scenario.days / scenario.output.every / _ROWS))
     untreated = scenario.without_interventions().with_changes(
         {"output.every": every, "solver.cross_check": False}
@@ -35,7 +39,7 @@ def baseline_of(run: Run, drawn: bool, watch: Watcher = lambda _: None) -> Basel
     except Interrupted:
         raise
     except RunError as error:
-        if wanted:
+        if asked_for:
             raise RunError(
                 f"without its interventions, {error} Or set output.baseline = false."
             ) from None
@@ -57,7 +61,9 @@ def _as_lists(counts: BySpecies) -> dict[str, list[float]]:
 
 
 def _has_interventions(run: Run) -> bool:
-    scenario, model = run.problem.scenario, run.problem.model
+    """Return whether the scenario or a script does anything but bring in people or infections."""
+    scenario = run.problem.scenario
+    model = run.problem.model
     imports = [release for release in scenario.release if release.is_import(model)]
     if len(scenario.interventions()) > len(imports):
         return True
@@ -66,8 +72,11 @@ def _has_interventions(run: Run) -> bool:
 
 
 def _is_cheap(run: Run) -> bool:
-    problem, initial = run.problem, run.problem.scenario.initial
-    rests = initial.state == "steady" and not initial.species and not problem.equations.varies
+    problem = run.problem
+    initial = problem.scenario.initial
+    stays_at_rest = (
+        initial.state == "steady" and not initial.species and not problem.equations.varies
+    )
     unknowns = len(problem.space.mesh.points) * len(problem.model.names)
     work = unknowns * run.engine.history.work["steps"]
-    return rests or problem.scenario.solver.well_mixed or work < _CHEAP
+    return stays_at_rest or problem.scenario.solver.well_mixed or work < _CHEAP

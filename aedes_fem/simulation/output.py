@@ -30,33 +30,46 @@ class Output:
     """Writes rows, frames and checkpoints as they fall due. Everything here is collective."""
 
     def __init__(self, destination: Destination, engine: Engine, series: Series) -> None:
-        problem, folder, saved = engine.problem, destination.folder, destination.saved
-        self.destination, self.seconds = destination, 0.0
-        self._engine, self._series, self._comm = engine, series, problem.space.comm
+        problem = engine.problem
+        settings = problem.scenario.output
+        folder = destination.folder
+        saved = destination.saved
+        self.destination = destination
+        self.seconds = 0.0  # spent on writing
+        self._engine = engine
+        self._series = series
+        self._comm = problem.space.comm
+
         if not saved:
             on_root(self._comm, lambda: names.clear(folder))
         self._holder = on_root(self._comm, lambda: holder(folder))
         self._tables = SeriesWriter(folder, series, self._comm)
-        self._checkpoints = Checkpoints(folder, problem.layout)
-        self._frame_days, self._fields = frame_days(problem.scenario), None
+        self._frame_days = frame_days(problem.scenario)
+        self._fields: FieldWriter | None = None  # a well-mixed run has no fields or checkpoints
         if not problem.scenario.solver.well_mixed:
             done = saved.notes["frames"] if saved else 0
-            precision = problem.scenario.output.precision
             self._fields = FieldWriter(
-                folder, problem.mesh_file, problem.layout, self._frame_days, done, precision
+                folder,
+                problem.mesh_file,
+                problem.layout,
+                self._frame_days,
+                done,
+                settings.precision,
             )
+
+        self._checkpoints = Checkpoints(folder, problem.layout)
         self._saved_day = engine.history.day if saved else None
-        self._interval = problem.scenario.output.checkpoint_seconds
+        self._interval = settings.checkpoint_seconds
         self._next_checkpoint = time.perf_counter() + self._interval
 
     def write(self) -> None:
-        """Catch up with the day reached."""
-        began, engine = time.perf_counter(), self._engine
+        """Write the rows and the frames up to the day reached."""
+        began = time.perf_counter()
         on_root(self._comm, self._require_folder)
         self._tables.flush()
         if self._fields:
-            for day in due(self._frame_days, self._fields.done, engine.history.day):
-                self._fields.write(engine.state_at(day))
+            for day in due(self._frame_days, self._fields.done, self._engine.history.day):
+                self._fields.write(self._engine.state_at(day))
         self.seconds += time.perf_counter() - began
 
     def amend(self, species: str) -> None:
@@ -70,29 +83,41 @@ class Output:
 
     def checkpoint(self, stop: bool) -> None:
         """Leave a checkpoint if one is due. To `stop`, leave one anyway and raise."""
-        began, history = time.perf_counter(), self._engine.history
-        is_unsaved = history.day != self._saved_day
-        if self._fields and is_unsaved and self._comm.bcast(stop or began >= self._next_checkpoint):
-            self._fields.sync()  # the checkpoint counts on the frames before it
-            identity = self.destination.identity
-            notes = {"identity": identity, "ledger": history.to_dict(), "frames": self._fields.done}
-            self._checkpoints.write(self._engine.state_at(history.day), self._series, notes)
-            self._saved_day = history.day
-            cost = time.perf_counter() - began
-            self.seconds += cost
-            pause = self._interval and max(self._interval, cost / _CHECKPOINT_SHARE)
-            self._next_checkpoint = began + pause
+        day = self._engine.history.day
+        if self._fields and day != self._saved_day:
+            is_due = stop or time.perf_counter() >= self._next_checkpoint
+            if self._comm.bcast(is_due):  # the ranks' clocks differ
+                self._write_checkpoint(self._fields)
         if stop:
-            raise Interrupted(f"stopped on day {history.day:.6g}. Continue with --resume.")
+            raise Interrupted(f"stopped on day {day:.6g}. Continue with --resume.")
 
     def keep_state(self) -> None:
         """Write the state of the last day, from which another run may start."""
-        if self._fields:
-            series, state = self._series, self._engine.state_at(self._engine.history.day)
-            last = replace(series, rows=series.rows[-1:])
-            self._checkpoints.write(state, last, {}, names.STATE)
-            if outside := self._engine.problem.outside:
-                self._checkpoints.write(outside.last_state(), last, {}, names.OUTSIDE)
+        if not self._fields:
+            return
+        state = self._engine.state_at(self._engine.history.day)
+        last_row = replace(self._series, rows=self._series.rows[-1:])
+        self._checkpoints.write(state, last_row, {}, names.STATE)
+        if outside := self._engine.problem.outside:
+            self._checkpoints.write(outside.last_state(), last_row, {}, names.OUTSIDE)
+
+    def _write_checkpoint(self, fields: FieldWriter) -> None:
+        began = time.perf_counter()
+        history = self._engine.history
+        fields.sync()  # the checkpoint counts on the frames before it
+        notes = {
+            "identity": self.destination.identity,
+            "ledger": history.to_dict(),
+            "frames": fields.done,
+        }
+        self._checkpoints.write(self._engine.state_at(history.day), self._series, notes)
+        self._saved_day = history.day
+
+        cost = time.perf_counter() - began
+        self.seconds += cost
+        self._next_checkpoint = began
+        if self._interval:  # 0 asks for one after every step, whatever that costs
+            self._next_checkpoint += max(self._interval, cost / _CHECKPOINT_SHARE)
 
     def _require_folder(self) -> None:
         """Where locks do not span nodes, a run that was suspended may have been taken for dead."""

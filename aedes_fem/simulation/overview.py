@@ -14,14 +14,15 @@ from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.summary import parameter_table
 
 _COUNTS = (InitialCount, FinalCount, MeanCount)
-_LISTED = 8  # interventions
+_LISTED = 8  # interventions, areas or spells of a trigger, at most
 
 
 def describe_problem(problem: Problem) -> str:
     """Return the model, the mesh, the parameters by zone, the weather and the schedule."""
-    scenario, zones = problem.scenario, problem.space.mesh.zones
+    scenario = problem.scenario
+    zones = problem.space.mesh.zones
     values = [
-        [name, *(v if isinstance(v, str) else f"{v:g}" for v in by_zone.values())]
+        [name, *(value if isinstance(value, str) else f"{value:g}" for value in by_zone.values())]
         for name, by_zone in parameter_table(problem).items()
     ]
     lines = [
@@ -39,7 +40,7 @@ def describe_problem(problem: Problem) -> str:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def describe_tables(problem: Problem, tables: list[ColumnUse]) -> list[str]:
@@ -70,9 +71,10 @@ def _describe_observations(problem: Problem) -> list[str]:
 
 def describe_size(problem: Problem) -> str:
     """Return the output and the memory to expect."""
-    facts, model = problem.mesh_file.facts(), problem.model
+    facts = problem.mesh_file.facts()
     frames = len(frame_days(problem.scenario))
-    mobile, species = len(model.mobile), len(model.names)
+    mobile = len(problem.model.mobile)
+    species = len(problem.model.names)
     by_cell = species - mobile + len(problem.layout.discontinuous)
     values = frames * (mobile * facts["vertices"] + by_cell * facts["cells"])
     disk = values * bytes_per_value(values, problem.scenario.output.precision)
@@ -108,32 +110,47 @@ def _describe_areas(result: Result) -> str:
 def describe_result(result: Result) -> str:
     """Return the totals at both ends of a run, and what it took."""
     summary = result.summary
-    rows = [
-        [name, figure(values[0]), figure(values[-1]), figure(summary["mean"][name])]
-        for name, values in result.totals.items()
-        if values.any() or not summary["model"].get("alleles")  # most genotypes may never occur
-    ]
-    header = ["Totals", "day 0", last := f"day {result.days[-1]:g}", "mean"]
-    if baseline := summary.get("baseline"):
-        header.append(f"{last} without control")
-        rows = [[*row, figure(baseline["totals"][row[0]][-1])] for row in rows]
-    lines = [table([header, *rows])]
+    lines = [_describe_totals(result)]
     if result.areas:
         lines.append(_describe_areas(result))
-    lines += [f"Released: {figure(count)} {name}" for name, count in summary["released"].items()]
-    lines += [
-        f"Caught: {figure(count)} {name}"
-        for name, count in summary.get("caught", {}).items()
-        if count
-    ]
+    for species, count in summary["released"].items():
+        lines.append(f"Released: {figure(count)} {species}")
+    for species, count in summary.get("caught", {}).items():
+        if count:
+            lines.append(f"Caught: {figure(count)} {species}")
     for key, spells in summary.get("triggered", {}).items():
-        days = ", ".join(f"day {on:g} to {off:g}" for on, off in spells[:_LISTED])
-        more = f" and {len(spells) - _LISTED:,} more times" * (len(spells) > _LISTED)
-        lines.append(f"Triggered: {key}, {days or 'never'}{more}")
+        lines.append(f"Triggered: {key}, {_describe_spells(spells)}")
     if summary["cases"] is not None:
         lines.append(f"Human cases: {figure(summary['cases'])}")
     lines.append(
         f"{summary['steps']:,} steps in {summary['timings']['stepping']:.1f} s on "
-        f"{summary['ranks']} rank{'s' * (summary['ranks'] > 1)}. Results are in {result.folder}"
+        f"{_counted(summary['ranks'], 'rank')}. Results are in {result.folder}"
     )
     return "\n".join(lines)
+
+
+def _describe_totals(result: Result) -> str:
+    summary = result.summary
+    baseline = summary.get("baseline")
+    last = f"day {result.days[-1]:g}"
+    header = ["Totals", "day 0", last, "mean"]
+    if baseline:
+        header.append(f"{last} without control")
+    rows = []
+    for species, by_day in result.totals.items():
+        if summary["model"].get("alleles") and not by_day.any():
+            continue  # most genotypes may never occur
+        counts = [by_day[0], by_day[-1], summary["mean"][species]]
+        if baseline:
+            counts.append(baseline["totals"][species][-1])
+        rows.append([species, *map(figure, counts)])
+    return table([header, *rows])
+
+
+def _describe_spells(spells: list[list[float]]) -> str:
+    if not spells:
+        return "never"
+    text = ", ".join(f"day {on:g} to {off:g}" for on, off in spells[:_LISTED])
+    if len(spells) > _LISTED:
+        text += f" and {len(spells) - _LISTED:,} more times"
+    return text

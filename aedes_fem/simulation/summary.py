@@ -2,6 +2,7 @@
 
 import platform
 from collections import Counter
+from collections.abc import Iterable
 from importlib import metadata
 from typing import Any, cast
 
@@ -12,10 +13,10 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.version import __version__
 from aedes_fem.meshing.place_shapes import release_markers
+from aedes_fem.models import Model, Species
 from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series
-from aedes_fem.results.summary_format import Summary
-from aedes_fem.scenario.sections import Solver
+from aedes_fem.results.summary_format import ModelSummary, Summary
 from aedes_fem.simulation.coefficients.zone_entries import Entry
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.history import History
@@ -30,7 +31,8 @@ def parameter_table(problem: Problem) -> dict[str, dict[str, float | str]]:
     def shown(entry: Entry) -> float | str:
         return entry if isinstance(entry, float) else entry.text
 
-    zones, fields = problem.space.mesh.zones, problem.diffusion | problem.reaction
+    zones = problem.space.mesh.zones
+    fields = problem.diffusion | problem.reaction
     return {
         name: dict(zip(zones, map(shown, fields[name].entries), strict=True))
         for name in sorted(fields)
@@ -43,26 +45,16 @@ def summarise(
     """Return what was run, how, and its main figures. Collective."""
     problem = engine.problem
     history = engine.history
-    scenario, model, space = problem.scenario, problem.model, problem.space
+    scenario = problem.scenario
+    space = problem.space
     released, dose = problem.schedule.under(history.switches).spent(space, history.day)
     mesh_warnings = problem.mesh_file.warnings()  # a study or a resumed run has not made the mesh
     summary: dict[str, Any] = {
         "format": FORMAT,
         "scenario": scenario.to_dict(),
-        "model": {
-            "name": model.name,
-            "source": model.source,
-            "species": list(model.names),
-            "mobile": list(map(str, model.mobile)),
-            "females": list(map(str, model.counted)),
-            "introduced": list(map(str, model.introduced)),
-            "imported": sorted(model.imported),
-            "stages": {stage: list(map(str, own)) for stage, own in model.stages.items()},
-            "alleles": model.alleles,
-            "units": {parameter.name: parameter.unit for parameter in model.parameters},
-        },
+        "model": _model_summary(problem.model),
         "parameters": parameter_table(problem),
-        "start": str(problem.climate.start or "") or None,
+        "start": str(problem.climate.start) if problem.climate.start else None,
         "weather": problem.climate.description,
         "mesh": problem.mesh_file.facts(),
         "release_places": [_markers(problem, number) for number in range(len(scenario.release))],
@@ -70,7 +62,7 @@ def summarise(
         "released": dict(released + Counter(history.pulsed)),
         "dose": dose,
         "warnings": list(dict.fromkeys([*mesh_warnings, *problem.warnings, *warnings])),
-        "method": _method(scenario.solver) + ", and terms of your own" * bool(problem.terms),
+        "method": _method(problem),
         "solvers": engine.solvers(),
         "timings": timings,
         "steps": history.work.get("steps", 0),
@@ -92,6 +84,24 @@ def summarise(
     return cast(Summary, summary)
 
 
+def _model_summary(model: Model) -> ModelSummary:
+    def names(species: Iterable[Species]) -> list[str]:
+        return [member.name for member in species]
+
+    return {
+        "name": model.name,
+        "source": model.source,
+        "species": list(model.names),
+        "mobile": names(model.mobile),
+        "females": names(model.counted),
+        "introduced": names(model.introduced),
+        "imported": sorted(model.imported),
+        "stages": {stage: names(members) for stage, members in model.stages.items()},
+        "alleles": model.alleles,
+        "units": {parameter.name: parameter.unit for parameter in model.parameters},
+    }
+
+
 def _last_counts(series: Series) -> dict[str, Any]:
     """Return the counts of the last row. They stand as the means too, until a step is taken."""
 
@@ -111,10 +121,11 @@ def _last_counts(series: Series) -> dict[str, Any]:
 def _control(problem: Problem, history: History) -> dict[str, Any]:
     """Return the treated houses, and the days on which triggered interventions were on."""
     schedule = problem.schedule
+    coverages = schedule.coverages.items()
     return {
-        "houses": {key: [own.treated, own.pieces] for key, own in schedule.coverages.items()},
+        "houses": {key: [chosen.treated, chosen.pieces] for key, chosen in coverages},
         "coverage": {
-            key: {"share": own.share, "kind": own.kind} for key, own in schedule.coverages.items()
+            key: {"share": chosen.share, "kind": chosen.kind} for key, chosen in coverages
         },
         "triggered": {
             key: spells_of(history.switches.get(key, []), monitor.item.stop(history.day))
@@ -124,18 +135,25 @@ def _control(problem: Problem, history: History) -> dict[str, Any]:
 
 
 def _markers(problem: Problem, number: int) -> dict[str, list]:
-    replay, mesh = problem.schedule.replays.get(f"release.{number}"), problem.space.mesh
+    """Return the points and outlines with which maps show a release."""
+    replay = problem.schedule.replays.get(f"release.{number}")
+    mesh = problem.space.mesh
     if replay is not None and replay.points is not None:
         return {"points": replay.points.round(2).tolist(), "outlines": []}
     return release_markers(problem.scenario.release[number].where, mesh.frame, mesh.dimension)
 
 
-def _method(settings: Solver) -> str:
+def _method(problem: Problem) -> str:
+    settings = problem.scenario.solver
     if settings.well_mixed:
         return "well mixed, by the Radau IIA method of order 9"
-    if settings.step is not None:
-        return f"{settings.scheme}, with steps of {settings.step:g} days"
-    return f"{settings.scheme}, to a tolerance of {tolerance_of(settings):g}"
+    if settings.step is None:
+        method = f"{settings.scheme}, to a tolerance of {tolerance_of(settings):g}"
+    else:
+        method = f"{settings.scheme}, with steps of {settings.step:g} days"
+    if problem.terms:
+        method += ", and terms of your own"
+    return method
 
 
 def _version_of(package: str) -> str:

@@ -1,7 +1,7 @@
 """A scenario's ODE reduction: one compartment with the area means of everything."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,9 @@ from aedes_fem.solver.chebyshev import Curve
 from aedes_fem.solver.equations import Changing
 from aedes_fem.solver.ode.radau import Radau
 
-_NEGLIGIBLE_DENSITY, _NEGLIGIBLE_COUNT = 1e-14, 1e-9
+# The integrator's absolute tolerance is the smaller of these two.
+_NEGLIGIBLE_DENSITY = 1e-14  # per m²
+_NEGLIGIBLE_COUNT = 1e-9  # on the whole map
 _WINDOW = 512  # days for which the parameters are worked out at once
 _SLOW_WINDOW = 8  # where each instant takes a pass over the map, so that a run can still be stopped
 
@@ -80,56 +82,69 @@ class WellMixed(Engine):
 
     def _densities_on(self, days: list[float]) -> Floats:
         densities = np.tile(self._densities, (len(days), 1))
-        if (earlier := np.less(days, self.history.day)).any():
+        earlier = np.less(days, self.history.day)
+        if earlier.any():
             densities[earlier] = self._steps.densities_on(np.array(days)[earlier])
         return densities.clip(0)
 
     def _enter_period(self) -> None:
-        space, names = self.problem.space, self.problem.model.names
+        space = self.problem.space
         forcing = self.schedule.forcing(space, self._period.start)
-        self._factors = forcing.factors
-        sources, deaths = (
-            np.array([space.mean(by[name]) if name in by else 0 for name in names])
-            for by in (forcing.sources, forcing.deaths)
-        )
-        self._radau.set_forcing(sources, deaths, self._curves(forcing.changing))
 
-    def _curves(self, changing: Sequence[Changing]) -> dict[int, Curve]:
-        """Return the mean sources and death rates that change, as `set_forcing` takes them."""
-        names, parts = self.problem.model.names, defaultdict(list)
+        def means(fields: Mapping[str, Floats]) -> Floats:
+            names = self.problem.model.names
+            return np.array([space.mean(fields[name]) if name in fields else 0 for name in names])
+
+        self._factors = forcing.factors
+        curves = self._changing_forcing(forcing.changing)
+        self._radau.set_forcing(means(forcing.sources), means(forcing.deaths), curves)
+
+    def _changing_forcing(self, changing: Sequence[Changing]) -> dict[int, Curve]:
+        """Return the mean sources and death rates that change, by their index in `set_forcing`."""
+        names = self.problem.model.names
+        terms = defaultdict(list)
         for term in changing:
+            offset = 0 if term.is_source else len(names)
             for name, weight in term.weights.items():
-                index = names.index(name) + len(names) * (not term.is_source)
-                parts[index].append((weight * term.mean, term.factor))
+                terms[offset + names.index(name)].append((weight * term.mean, term.factor))
 
         def total(index: int, days: Floats) -> Floats:
-            return np.sum([mean * factor(days) for mean, factor in parts[index]], axis=0)
+            return np.sum([mean * factor(days) for mean, factor in terms[index]], axis=0)
 
-        period = self.history.day, self._period.end
-        return {index: curve_of(partial(total, index), *period, "release") for index in parts}
+        return {
+            index: curve_of(partial(total, index), self.history.day, self._period.end, "release")
+            for index in terms
+        }
 
     def _look_ahead(self) -> None:
         """Work out the parameters for some time, in which no factor on them changes."""
-        problem, day = self.problem, self.history.day
-        changes = self.schedule.parameter_switches
-        changing = [field for field in problem.reaction.values() if field.varies]
-        ahead = min((_WINDOW if f.factors else _SLOW_WINDOW for f in changing), default=np.inf)
-        end = float(changes[changes > day].min(initial=min(day + ahead, problem.scenario.days)))
+        problem = self.problem
+        day = self.history.day
+        end = problem.scenario.days
+        for field in problem.reaction.values():
+            if field.varies:
+                end = min(end, day + (_WINDOW if field.factors else _SLOW_WINDOW))
+        switches = self.schedule.parameter_switches
+        end = float(switches[switches > day].min(initial=end))
+
+        names = [parameter.name for parameter in problem.model.reaction_parameters]
         curves = [
-            mean_curve(problem, problem.reaction[p.name], self._factors.get(p.name), day, end)
-            for p in problem.model.reaction_parameters
+            mean_curve(problem, problem.reaction[name], self._factors.get(name), day, end)
+            for name in names
         ]
         self._radau.set_parameters(curves)
         self._known_until = end
 
     def _step(self, limit: float) -> None:
-        history, space = self.history, self.problem.space
+        history = self.history
+        space = self.problem.space
         if history.day >= self._known_until:
             self._look_ahead()
         end = min(limit, self._known_until)
         advance = partial(self._radau.advance, self._densities, history.day, end, history.next_step)
         # On one rank, since ranks on different processors might stop on different days.
-        self._steps = steps = advance() if space.comm.size == 1 else on_root(space.comm, advance)
+        steps = advance() if space.comm.size == 1 else on_root(space.comm, advance)
+        self._steps = steps
         days, densities = steps.samples()
         integrals = steps.integrals()  # of each species' density, and then of the cases a day
 
