@@ -10,7 +10,7 @@ import shapely
 from aedes_fem import Scenario
 from aedes_fem.base.arrays import Floats
 from aedes_fem.geometry.pixels import pixel_overlaps
-from aedes_fem.meshing.place_shapes import as_shape, resolve_place
+from aedes_fem.meshing.places.shapes import as_shape, resolve_place
 from aedes_fem.meshing.zones.zoning import zone_map
 from benchmarks import cases
 

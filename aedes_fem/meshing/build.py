@@ -14,7 +14,7 @@ from aedes_fem.inputs.zone_names import with_plain_zones
 from aedes_fem.meshing import shapes
 from aedes_fem.meshing.barriers.lines import with_barriers
 from aedes_fem.meshing.mesh_cache import cached_mesh, give_warnings, opened_with_warnings
-from aedes_fem.meshing.place_shapes import as_shape, resolve_place
+from aedes_fem.meshing.places.shapes import as_shape, resolve_place
 from aedes_fem.meshing.raster_columns import with_rasters
 from aedes_fem.meshing.triangles.triangulation import refuse_too_fine, triangulate
 from aedes_fem.meshing.zones.zoning import zone_map

@@ -16,7 +16,7 @@ from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.polygons import Shape, merged, polygons_of
 from aedes_fem.inputs.zone_names import zone_key
 from aedes_fem.meshing.build import domain_key
-from aedes_fem.meshing.place_shapes import zone_area
+from aedes_fem.meshing.places.shapes import zone_area
 from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.domain import Domain
 

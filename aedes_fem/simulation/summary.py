@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.version import __version__
-from aedes_fem.meshing.place_shapes import release_markers
+from aedes_fem.meshing.places.shapes import release_markers
 from aedes_fem.models import Model, Species
 from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series

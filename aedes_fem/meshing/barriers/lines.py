@@ -19,7 +19,7 @@ from aedes_fem.inputs.maps.city import CityMap
 from aedes_fem.inputs.vector import read_lines
 from aedes_fem.inputs.vector.layer import Layer, simple_parts
 from aedes_fem.meshing.mesh_cache import cached_mesh, opened_with_warnings
-from aedes_fem.meshing.place_shapes import in_local_metres
+from aedes_fem.meshing.places.shapes import in_local_metres
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain
 

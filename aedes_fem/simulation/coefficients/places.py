@@ -11,7 +11,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import on_root
 from aedes_fem.geometry.polygons import Shape
 from aedes_fem.inputs.zone_names import zone_named
-from aedes_fem.meshing.place_shapes import Points, as_shape, resolve_place, zone_area
+from aedes_fem.meshing.places.shapes import Points, as_shape, resolve_place, zone_area
 from aedes_fem.scenario.domain import Place
 from aedes_fem.solver.space.overlap import Location, SparseField, coverage, locate
 from aedes_fem.solver.space.space import Space

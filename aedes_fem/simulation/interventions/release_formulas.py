@@ -9,7 +9,7 @@ from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.recent import Recent
-from aedes_fem.meshing.place_shapes import Points
+from aedes_fem.meshing.places.shapes import Points
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.simulation.coefficients.places import Spread, shape_of, spread_over

@@ -16,7 +16,7 @@ from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.inputs.zone_names import zone_key
 from aedes_fem.meshing.build import stored_mesh
-from aedes_fem.meshing.place_files import read_probes
+from aedes_fem.meshing.places.files import read_probes
 from aedes_fem.models import Model, Parameter, load_model
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario

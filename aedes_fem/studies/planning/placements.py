@@ -13,7 +13,7 @@ from aedes_fem.base.files import replacing
 from aedes_fem.geometry.frame import WGS84, Frame
 from aedes_fem.geometry.mesh import measures
 from aedes_fem.inputs.zone_names import zone_named
-from aedes_fem.meshing.place_shapes import Points
+from aedes_fem.meshing.places.shapes import Points
 from aedes_fem.results import folder as names
 from aedes_fem.simulation.problem import Problem
 

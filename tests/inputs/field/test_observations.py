@@ -11,7 +11,7 @@ from support import town
 import aedes_fem
 from aedes_fem import InputError, Scenario
 from aedes_fem.geometry.frame import WGS84, Frame
-from aedes_fem.meshing.place_files import read_probes
+from aedes_fem.meshing.places.files import read_probes
 from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.sections import Probe

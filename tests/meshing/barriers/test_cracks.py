@@ -11,7 +11,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.mesh import measures, outline
 from aedes_fem.meshing.barriers import cracks
 from aedes_fem.meshing.build import stored_mesh
-from aedes_fem.meshing.place_shapes import zone_area
+from aedes_fem.meshing.places.shapes import zone_area
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import Domain
 

@@ -9,8 +9,8 @@ from support import write_map
 import aedes_fem
 from aedes_fem import InputError, Scenario, Simulation
 from aedes_fem.geometry.frame import Frame
-from aedes_fem.meshing.place_files import read_probes
-from aedes_fem.meshing.place_shapes import resolve_place
+from aedes_fem.meshing.places.files import read_probes
+from aedes_fem.meshing.places.shapes import resolve_place
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.sections import Probe
 

@@ -10,7 +10,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.geometry.mesh import Mesh, outline
 from aedes_fem.geometry.polygons import Shape, merged, polygons_of, repaired
-from aedes_fem.meshing.place_files import read_place
+from aedes_fem.meshing.places.files import read_place
 from aedes_fem.scenario.domain import Place
 
 
