@@ -11,6 +11,7 @@ from aedes_fem.scenario.fit_section import Fit
 from aedes_fem.scenario.interventions.intervention import Intervention, intervention_kinds
 from aedes_fem.scenario.interventions.larvicide import Larvicide
 from aedes_fem.scenario.interventions.release import Release
+from aedes_fem.scenario.interventions.repellent import Repellent
 from aedes_fem.scenario.interventions.source_reduction import SourceReduction
 from aedes_fem.scenario.interventions.spray import Spray
 from aedes_fem.scenario.interventions.trap import Trap
@@ -55,6 +56,7 @@ class Schema(Section):
     larvicide: list[Larvicide] = []
     trap: list[Trap] = []
     source_reduction: list[SourceReduction] = []
+    repellent: list[Repellent] = []
 
     probe: list[Probe] = []
     area: AreaList = []
