@@ -7,9 +7,16 @@
 4. Where the state of day 0 depends on parameters, λ is carried through that too.
 
 Fields of derivatives are for each m², so the integral of one is the derivative by a change that is
-made everywhere. The sweep is the exact adjoint of the steps, with one exception: clipping a density
-that is a hair below 0 counts as doing nothing. Otherwise a place that a species has not yet reached
-would seem to swallow whatever is released there.
+made everywhere. The sweep is the exact adjoint of the steps, except that:
+
+- the length of each step is held fixed, and each transport solve counts as exact;
+- a mean over time is differentiated as the plain trapezoidal rule, without the stepper's
+  `trapezoid_correction` for species that only move and die;
+- clipping a density that is a hair below 0 counts as doing nothing. Otherwise a place that a
+  species has not yet reached would seem to swallow whatever is released there.
+
+The tape shortens adaptive steps where λ changes fast, so its result differs from that of a plain
+run by the error in time.
 """
 
 from collections.abc import Callable, Sequence
@@ -206,11 +213,11 @@ class _BackwardSweep:
         self.by_pulses += gradients
 
         # The count of a ratio follows the mosquitoes that are there, unless it is at its cap.
-        for gradient in gradients:
-            if gradient.is_capped:
+        for pulse_gradient in gradients:
+            if pulse_gradient.is_capped:
                 continue
-            pulse = gradient.pulse
-            weight = pulse.amount * gradient.by_count
+            pulse = pulse_gradient.pulse
+            weight = pulse.amount * pulse_gradient.by_count
             for species in pulse.of:
                 add_count_derivative(pulse.counted_in, layout, adjoint.values, species, day, weight)
         adjoint.clear_dirichlet()

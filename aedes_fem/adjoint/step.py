@@ -38,6 +38,9 @@ Each stage, whose point w is u or v, also adds to the derivatives by
     a diffusion D                     −∫ b̄·M⁻¹ (∂K/∂D) (w + τd)          in diffusion.py
     a source that lasts for the step  b̄                                  which `step` returns
 
+In the code, `by_x` is the adjoint of x: `by_right` is b̄, and `by_point` is v̄ or J(u)ᵀ b̄₁. A `seed`
+is the adjoint of an operation's result, from which its reversal starts.
+
 All this is written by hand, so a change to the scheme must be made here too. The Taylor tests in
 tests/adjoint/test_gradients.py fail if the two differ.
 """
@@ -236,17 +239,17 @@ class AdjointStep:
         `species_taus` are what the solves round τ up to. Since b̄ = d̄ + τ·transport_term, the last
         stage's term gives a guess. Only its correction is solved for, so the solve may be loose.
         """
-        by_species = by_right.reshape(self._mobile_shape)
+        rows = by_right.reshape(self._mobile_shape)  # a view, with a row for each species
         guess = self._last_transport_term
         guess *= tau
-        by_species += species_taus * guess.reshape(self._mobile_shape)
+        rows += species_taus * guess.reshape(self._mobile_shape)
 
         residual = self._transposed_product(by_right)
         residual += guess
         correction = transport_term  # whose memory is not yet needed
         self._current_transposed().solve(tau, residual, correction)
 
-        by_species -= species_taus * correction.reshape(self._mobile_shape)
+        rows -= species_taus * correction.reshape(self._mobile_shape)
         np.subtract(guess, correction, out=transport_term)
         np.divide(transport_term, tau, out=self._last_transport_term)
 

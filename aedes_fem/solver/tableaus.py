@@ -5,7 +5,10 @@ With F = u′, τ = γh, and the split S ≈ τ (I − τJ)⁻¹, a step of leng
     v = u + node · S F(t, u) / γ
     u ← v + kept · (v − u) + weight · S [F(t + node · h, v) − 2 (v − u) / h] / γ
 
-It has order 2 whatever S is, and is equally stable for any node.
+It has order 2 whatever stands for J in S, and is equally stable for any node.
+
+docs/explanation/method.md writes the default step with slopes. There, W = τS⁻¹ and
+k₁ = (v − u) / (node · h).
 """
 
 from dataclasses import dataclass
@@ -19,6 +22,8 @@ class Stage(NamedTuple):
     """Either line of the step above, in one form. In the first stage, v starts as u.
 
     v ← v + kept · (v − u) + gain · (I − τJ)⁻¹ [F(day, v) − damping · (v − u)]
+
+    (I − τJ)⁻¹ stands for the split: a solve for transport, and then one for the reaction.
     """
 
     day: float
@@ -37,7 +42,8 @@ class Tableau:
     # The share by which γ is lowered for a species that changes little in a step. The generated
     # solve of reaction/codegen.py applies it to that species' column of the Jacobian.
     gamma_reduction: float
-    # Whether movement is read a little inside the step, as the inflow at an edge is.
+    # Whether movement is read a little inside the step, as the inflow at an edge is: see
+    # `ForcedPeriod.in_step`.
     movement_leads: bool
 
     @property

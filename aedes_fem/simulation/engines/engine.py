@@ -1,4 +1,8 @@
-"""The loop over events that runs on the map and well-mixed runs share."""
+"""The passage from event to event, which `OnMesh` and `WellMixed` share.
+
+An event is an instant at which the state or the equations may jump, such as a pulse or the start of
+a spray. A period is the time from one event to the next. `Run.advance` has the loop over steps.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -33,7 +37,10 @@ class Engine(ABC):
         self._period = Period(-1.0, -1.0, {})  # the first step enters a real one
 
     def step(self, limit: float) -> None:
-        """Take one step, to the day `limit` at most. Releases of the day reached come later."""
+        """Take one step, to the day `limit` at most.
+
+        If it ends on an event, the next call passes that event and releases its pulses.
+        """
         if self.history.day >= self._period.end:
             self._pass_event()
         if limit < self._period.end - SAME_DAY:

@@ -1,4 +1,8 @@
-"""The equations on the map, integrated by PETSc's TS."""
+"""The engine of a run on the map.
+
+For each step, `StepLength` chooses a length and calls the `Stepper`, which moves the state. The
+engine then clips negative densities, and shows the step to the observers.
+"""
 
 from collections import Counter
 from dataclasses import replace
@@ -190,7 +194,11 @@ class OnMesh(Engine):
         return end, after
 
     def _step_between(self, before: _Sample, after: _Sample, start: float, end: float) -> Step:
-        """Return a step as observers see it, with its integrals by the trapezoidal rule."""
+        """Return a step as observers see it, with its integrals by the trapezoidal rule.
+
+        The default stepper corrects that rule for species that only move and die, whose steps are
+        long.
+        """
         half = (end - start) / 2
         sum_of_ends = before.statistics.totals + after.statistics.totals
         return Step(

@@ -2,6 +2,9 @@
 
 The kernel finds the rates of the reaction. Transport is added to them and solved for in one go.
 The kernel then solves for the reaction and moves the state, and measures it while it is at hand.
+
+`Stage` in solver/tableaus.py has the equation. The kernel's two halves are in
+solver/reaction/stages.c, and the transport solve is in solver/transport/simd/cg.c.
 """
 
 from aedes_fem.base.arrays import Floats
@@ -38,15 +41,16 @@ def take_stage(
     if boundary.exists:
         rates[boundary.robin] += system.immigration()
         moved = point[dirichlet] - start[dirichlet]
-        lift = system.dirichlet_rates() - stage.damping * moved
+        at_dirichlet = system.dirichlet_rates() - stage.damping * moved  # the right-hand side
     if boundary.dirichlet_varies:
         # The solve takes the Dirichlet values as 0, so their pull is added to that of the point.
         point = point.copy()
-        point[dirichlet] += stage.tau * lift
+        point[dirichlet] += stage.tau * at_dirichlet
 
+    # With `u`, the solve adds transport's part of F: rates ← (I + τM⁻¹K)⁻¹ (rates − M⁻¹K point).
     system.current_transport().solve(stage.tau, rates, rates, u=point)
     if boundary.exists:
-        rates[dirichlet] = lift
+        rates[dirichlet] = at_dirichlet
 
-    figures = system.kernel.end_stage(stage, states, rates, saved, sizes)
-    return None if figures is None else system.combine_statistics(figures)
+    on_this_rank = system.kernel.end_stage(stage, states, rates, saved, sizes)
+    return None if on_this_rank is None else system.combine_statistics(on_this_rank)

@@ -14,9 +14,8 @@ from aedes_fem.simulation.observers.figure import Figure
 from aedes_fem.studies.measures import general_measures, meanings, values_of
 
 FEMALE_DAYS = "days * mean_females"
-_DIFFERENCE_STEP = (
-    1e-5  # of a figure. Central differences of the formula are then right to ten digits
-)
+# Relative to a figure's value. Central differences of the formula are then right to ten digits.
+_DIFFERENCE_STEP = 1e-5
 
 
 class Objective:
@@ -45,14 +44,14 @@ class Objective:
 
     def weights(self, result: Result) -> Weights:
         """Return the objective's derivatives by the figures of a run."""
-        figures = values_of(self._figures, result)
-        self._at(figures)  # so that an error names the run's own figures
-        return weights_of(self._at, self._figures, figures)
+        values = values_of(self._figures, result)
+        self._at(values)  # so that an error shows the run's own values, and not shifted ones
+        return weights_of(self._at, self._figures, values)
 
-    def _at(self, figures: Mapping[str, float]) -> float:
-        value = float(self._formula(figures))
+    def _at(self, values: Mapping[str, float]) -> float:
+        value = float(self._formula(values))
         if not math.isfinite(value):
-            listed = ", ".join(f"{name} = {figure:g}" for name, figure in figures.items())
+            listed = ", ".join(f"{name} = {number:g}" for name, number in values.items())
             raise RunError(f"the objective '{self._formula.text}' has no finite value at {listed}")
         return value
 
@@ -60,14 +59,14 @@ class Objective:
 def weights_of(
     function: Callable[[Mapping[str, float]], float],
     named: Mapping[str, Figure],
-    figures: dict[str, float],
+    values: dict[str, float],
 ) -> Weights:
-    """Return the derivatives of a `function` at some `figures`, by those that are `named`."""
+    """Return the derivatives of a `function` at these `values`, by the figures that are `named`."""
     weights: dict[Figure, float] = defaultdict(float)  # two names may stand for one figure
     for name, figure in named.items():
-        step = _DIFFERENCE_STEP * (abs(figures[name]) or 1)
-        low = function(figures | {name: figures[name] - step})
-        high = function(figures | {name: figures[name] + step})
+        step = _DIFFERENCE_STEP * (abs(values[name]) or 1)
+        low = function(values | {name: values[name] - step})
+        high = function(values | {name: values[name] + step})
         if high != low:
             weights[figure] += (high - low) / (2 * step)
     return weights
