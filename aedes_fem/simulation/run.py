@@ -55,12 +55,12 @@ class Run:
             state, history = _beginning(problem, destination)
             self._warn(history.start_warnings)
             self.engine = _engine(problem, state, history)
-            self._check = cross_check_of(self.engine)
+            self._cross_check = cross_check_of(self.engine)
 
         self._engines = [self.engine]  # a script's changes go to all of them
-        if self._check:
-            self._engines.append(self._check.reference)
-            self.engine.observers.append(self._check)
+        if self._cross_check:
+            self._engines.append(self._cross_check.reference)
+            self.engine.observers.append(self._cross_check)
         if edge_layers := edge_layers_of(self.engine):
             self.engine.observers.append(edge_layers)
 
@@ -150,8 +150,8 @@ class Run:
             self._series.rows.append(row)
             for observer in self.engine.observers:
                 observer.observe_row(row)
-        if self._check and landed:
-            self._check.catch_up(self.day)
+        if self._cross_check and landed:
+            self._cross_check.catch_up(self.day)
         if self.output:
             self.output.write()
 
@@ -187,7 +187,8 @@ def _beginning(problem: Problem, destination: Destination | None) -> tuple[Float
     """Return the state and the history of day 0, or those of the checkpoint to resume from."""
     if destination and destination.saved:
         state = Checkpoints(destination.folder, problem.layout).read_state()
-        return state, History.from_dict(destination.saved.notes["ledger"])
+        ledger = destination.saved.notes["ledger"]  # the name under which the history is stored
+        return state, History.from_dict(ledger)
     state, warnings = starting_state(problem)
     return state, History(start_warnings=warnings)
 

@@ -119,7 +119,7 @@ def claimed_for_run(
     with names.claimed(path, comm, resume=resume, overwrite=overwrite):
         run_identity = on_root(comm, lambda: identity(scenario))
         if scripted:
-            run_identity |= {"a script": "in charge"}
+            run_identity |= {"a script": "in charge"}  # no scenario has this key, so none matches
 
         stored_result = None
         checkpoint = None

@@ -76,22 +76,22 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
     for warning in (*climate.warnings, *_zones_left_out(scenario, model, space.mesh.zones)):
         warn_from_root(comm, warning)
 
-    def field(parameter: Parameter, on_cells: bool) -> Field:
+    def field_of(parameter: Parameter, on_cells: bool) -> Field:
         key = f"parameters.{parameter}"
         given = scenario.parameters.get(parameter.name)
-        dry = parameter.name == model.capacity_name
-        values = by_zone(key, given, default_of(parameter), space.mesh, dry=dry)
+        is_capacity = parameter.name == model.capacity_name  # which is 0 on water, unless given
+        values = by_zone(key, given, default_of(parameter), space.mesh, dry=is_capacity)
         bounds = (parameter.minimum, parameter.maximum)
         return Field(key, values, space, climate, on_cells=on_cells, bounds=bounds)
 
     diffusivities = {species.diffusion for species in model.mobile}
-    reaction = {p.name: field(p, on_cells=False) for p in model.reaction_parameters}
-    diffusion = {p.name: field(p, on_cells=True) for p in model.parameters if p in diffusivities}
+    reaction = {p.name: field_of(p, on_cells=False) for p in model.reaction_parameters}
+    diffusion = {p.name: field_of(p, on_cells=True) for p in model.parameters if p in diffusivities}
     by_species = {species.name: diffusion[str(species.diffusion)] for species in model.mobile}
-    movement, taxis = movement_within(scenario, by_species, space, climate)
+    movement, preferences_and_drifts = movement_within(scenario, by_species, space, climate)
     movement = with_crossings(movement, scenario.barrier, space)
     outside = outside_densities(scenario, space, climate)
-    movement_fields = [*taxis, *outside.values()]
+    movement_fields = [*preferences_and_drifts, *outside.values()]
 
     fields = [*reaction.values(), *diffusion.values(), *movement_fields]
     _check_fields(fields, scenario.days)
@@ -102,6 +102,7 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
         comm, lambda: find_timeline(fields, climate, space.mesh, scenario.days, formulas)
     )
 
+    # So far every edge reflects. An "undisturbed" outside is found by solving this very problem.
     closed = Problem(
         scenario=scenario,
         model=model,
