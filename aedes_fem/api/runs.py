@@ -39,7 +39,7 @@ def run(
         if well_mixed:
             scenario = scenario.with_changes({"solver.well_mixed": True})
         if out is None:
-            return Result.wrap(run_without_folder(build_problem(scenario, comm), progress))
+            return Result.wrap(run_without_folder(scenario, comm, progress))
         with (
             held_stop_request(comm),
             claimed_for_run(
@@ -48,8 +48,7 @@ def run(
         ):
             if folder.stored_result is not None:
                 return Result.wrap(folder.finish_stored_result())
-            problem = build_problem(scenario, comm, folder.stored_mesh)
-            return Result.wrap(folder.run_to_end(problem, progress))
+            return Result.wrap(folder.run_to_end(progress))
 
 
 def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:

@@ -24,6 +24,7 @@ MESH = "mesh.h5"
 STATE = "state.h5"  # the state on the last day, from which another run can start
 MAPS = "maps.h5"
 MAPS_VTK = "maps.vtu"
+COARSE_MESH = "coarse-mesh.h5"  # from which an unfinished run under solver.accuracy refines
 OUTSIDE = "outside.h5"  # the same as STATE, for the land beyond an "undisturbed" edge
 STUDIES = {  # what each writes besides its JSON file and its pictures
     "sweep": ("sweep.csv", "curves.csv"),
@@ -38,7 +39,8 @@ STUDIES = {  # what each writes besides its JSON file and its pictures
 # The files that say what a folder holds come first, so that a kill while clearing is harmless.
 _COMMON = (
     CHECKPOINT, SUMMARY, INDEX, *(f"{study}.json" for study in STUDIES),
-    TOTALS, ZONES, AREAS, PROBES, ALLELES, FIELDS, STATE, OUTSIDE, REPORT, "animation.gif",
+    TOTALS, ZONES, AREAS, PROBES, ALLELES, FIELDS, STATE, OUTSIDE, COARSE_MESH, REPORT,
+    "animation.gif",
     *(f"{picture}.{kind}" for picture in ("map", "curves", *STUDIES) for kind in ("png", "pdf")),
 )  # fmt: skip
 

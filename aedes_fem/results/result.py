@@ -125,8 +125,9 @@ class Result:
                 folder / names.ALLELES, allele_table(self.summary["model"], self.days, self.totals)
             )
         write_json(folder / names.SUMMARY, self.summary)
-        with writing(folder / names.CHECKPOINT):
-            (folder / names.CHECKPOINT).unlink(missing_ok=True)
+        for path in (folder / names.CHECKPOINT, folder / names.COARSE_MESH):
+            with writing(path):
+                path.unlink(missing_ok=True)
         return replace(self, folder=folder, _stamp=_summary_digest(folder))
 
     @property

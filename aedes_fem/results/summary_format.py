@@ -73,6 +73,13 @@ class Solvers(TypedDict):
     transport: list[str]  # what made the transport solves: "builtin", "petsc" or both
 
 
+class LargestError(TypedDict):
+    """The figure of a run that is least accurate."""
+
+    error: float  # relative
+    figure: str  # in words
+
+
 class Summary(TypedDict):
     """What was run, how, and its main figures."""
 
@@ -109,6 +116,9 @@ class Summary(TypedDict):
     houses: NotRequired[dict[str, list[int]]]  # [treated, all] of the houses or blocks, by key
     coverage: NotRequired[dict[str, CoverageSummary]]  # by key
     triggered: NotRequired[dict[str, list[list[float]]]]  # [day on, day off] of each spell, by key
+    # Where the error was measured: the largest on any row of each species' count, and of all.
+    error: NotRequired[dict[str, float]]
+    largest_error: NotRequired[LargestError]
     area_means: NotRequired[dict[str, dict[str, float]]]  # by area and species, if there are any
     # `Result.of` adds these three, and a run into a folder adds its identity.
     zones: NotRequired[list[str]]

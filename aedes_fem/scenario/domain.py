@@ -8,6 +8,7 @@ from aedes_fem.scenario.raster_source import Rasters
 from aedes_fem.scenario.values import Box, File, Names, Pair, Positive, Ring, Section
 
 _SOURCES = ("map", "mesh", "rectangle", "interval")
+DEFAULT_CELL_SIZE = 5
 _OUTLINES = ("bbox", "centre", "polygon", "polygon_file")
 _MESHING = ("size", "snap", "zone_cell_size", "release_cell_size")
 _READING = ("layer", "zone_column", "gaps", "columns", "buildings")
@@ -35,7 +36,7 @@ class Domain(Section):
     crs: str | None = None
     rasters: Rasters | None = None
 
-    cell_size: Positive = 5
+    cell_size: Positive = DEFAULT_CELL_SIZE
     zone_cell_size: dict[str, Positive] | None = None
     release_cell_size: Positive | None = None
     snap: Positive | None = None
@@ -52,6 +53,11 @@ class Domain(Section):
     gaps: str | None = None
     columns: Names | None = None
     buildings: bool | None = None
+
+    @property
+    def has_cell_size(self) -> bool:
+        """Whether the user gave a `cell_size`. Without one, `solver.accuracy` starts coarse."""
+        return "cell_size" in self.model_fields_set
 
     @model_validator(mode="after")
     def _check(self) -> Self:

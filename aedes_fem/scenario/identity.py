@@ -58,7 +58,10 @@ def _text(key: str, value: object) -> str:
 def require_same(earlier: dict[str, str], now: dict[str, str], folder: Path) -> None:
     """Refuse to continue a run that has another identity. The solver's settings may change."""
     for key in sorted(earlier.keys() | now.keys()):
-        may_change = key.startswith("solver.") and key != "solver.well_mixed"
+        may_change = key.startswith("solver.") and key not in (
+            "solver.well_mixed",
+            "solver.accuracy",
+        )
         if may_change or earlier.get(key) == now.get(key):
             continue
         message = (

@@ -67,7 +67,10 @@ class Scenario(Schema):
 
     def with_changes(self, changes: Mapping[str, object]) -> Self:
         """Return a copy with dotted keys set to new values. None or "" removes its key."""
-        return self.from_dict(_changed(self.to_dict(), changes), self._folder)
+        content = self.to_dict()
+        if not self.domain.has_cell_size:
+            content["domain"].pop("cell_size", None)
+        return self.from_dict(_changed(content, changes), self._folder)
 
     def without_interventions(self) -> Self:
         """Return a copy with no mosquito control. People and infections still arrive."""
@@ -82,7 +85,10 @@ class Scenario(Schema):
 
     def to_dict(self) -> dict[str, Any]:
         """Return every key that has a value, defaults included, with absolute paths."""
-        return plain(self.model_dump(exclude_none=True))
+        content = plain(self.model_dump(exclude_none=True))
+        if self.solver.accuracy and not self.domain.has_cell_size:
+            del content["domain"]["cell_size"]
+        return content
 
     def save(self, path: str | Path) -> None:
         """Write a TOML file whose paths are relative to its own folder."""

@@ -131,6 +131,7 @@ class Solver(Section):
     scheme: Literal["rosenbrock", "newton", "strang", "lie"] = "rosenbrock"
     # Left out it means "builtin", so that the stored scenarios of earlier releases stay the same.
     backend: Literal["builtin", "petsc"] | None = None
+    accuracy: Annotated[float, Field(ge=1e-6, le=0.2)] | None = None
     tolerance: Annotated[float, Field(ge=1e-12, le=0.5)] | None = None
     step: Positive | None = None
     max_step: Positive | None = None
@@ -142,10 +143,17 @@ class Solver(Section):
     well_mixed: bool = False
     petsc: dict[str, Any] = {}
 
+    @property
+    def adapts(self) -> bool:
+        """Whether the program chooses cells and steps. A well-mixed run has no need to."""
+        return self.accuracy is not None and not self.well_mixed
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.scheme in ("strang", "lie") and self.step is None and not self.well_mixed:
             raise ValueError(f"the {self.scheme} scheme needs a step, in days")
+        if self.accuracy is not None and self.step is not None:
+            raise ValueError("accuracy has the program choose its steps: remove step or accuracy")
         return self
 
 

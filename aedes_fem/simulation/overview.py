@@ -9,6 +9,7 @@ from aedes_fem.results.fields import bytes_per_value
 from aedes_fem.results.result import Result, are_females
 from aedes_fem.simulation.engines.recording import frame_days, row_days
 from aedes_fem.simulation.interventions.description import describe_intervention
+from aedes_fem.simulation.memory_use import bytes_needed
 from aedes_fem.simulation.observers.counts import FinalCount, InitialCount, MeanCount
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.summary import parameter_table
@@ -78,7 +79,7 @@ def describe_size(problem: Problem) -> str:
     by_cell = species - mobile + len(problem.layout.discontinuous)
     values = frames * (mobile * facts["vertices"] + by_cell * facts["cells"])
     disk = values * bytes_per_value(values, problem.scenario.output.precision)
-    memory = 250e6 + facts["vertices"] * (550 + 130 * species)  # fitted to the benchmarks
+    memory = bytes_needed(facts["vertices"], species)
     return (
         f"Output: {len(row_days(problem.scenario)):,} rows and {frames:,} frames, "
         f"about {disk / 1e6:,.1f} MB\n"

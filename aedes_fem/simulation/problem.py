@@ -70,6 +70,7 @@ class Problem:
     seconds: float = 0  # that it took to build
     terms: Sequence[OperatorTerm] = ()  # beside reaction and transport, such as a user's weak form
     outside: Outside | None = None
+    has_own_mesh: bool = True  # and not one that the program chose, to refine or to compare
 
     @cached_property
     def layout(self) -> Layout:

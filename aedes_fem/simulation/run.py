@@ -12,10 +12,7 @@ from aedes_fem.base.errors import AedesError
 from aedes_fem.base.parallel import warn_from_root
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
-from aedes_fem.results.series import Series
 from aedes_fem.simulation.diagnostics.crosscheck import cross_check_of, departure_warnings
-from aedes_fem.simulation.diagnostics.edge_layers import edge_layers_of
-from aedes_fem.simulation.diagnostics.resolution import hindsight_warnings, resolution_warnings
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.on_mesh import OnMesh
 from aedes_fem.simulation.engines.recording import due, empty_series, row_days
@@ -49,7 +46,7 @@ class Run:
         self._series = saved.series if saved else empty_series(problem)
         self._row_days = row_days(problem.scenario)
 
-        self._warn([*resolution_warnings(problem), *loose_tolerance(settings)])
+        self._warn(loose_tolerance(settings))
         with self._options.applied():
             self._warn(check_options(settings))
             state, history = _beginning(problem, destination)
@@ -61,8 +58,6 @@ class Run:
         if self._cross_check:
             self._engines.append(self._cross_check.reference)
             self.engine.observers.append(self._cross_check)
-        if edge_layers := edge_layers_of(self.engine):
-            self.engine.observers.append(edge_layers)
 
         self.output = Output(destination, self.engine, self._series) if destination else None
         self._setup_seconds = problem.seconds + time.perf_counter() - began
@@ -133,9 +128,14 @@ class Run:
             "stepping": self._advancing_seconds - writing,
             "output": writing,
         }
-        warnings = [*self.warnings, *self._hindsight_warnings(series)]
+        warnings = [*self.warnings, *self._hindsight_warnings()]
         summary = summarise(engine, series, timings, warnings)
         return Result.of(series, summary)
+
+    def repeat_warnings(self) -> None:
+        """Give the warnings from before the first step again, for a run that was begun silently."""
+        for warning in self.warnings:
+            warn_from_root(self.problem.space.comm, warning)
 
     def close(self) -> None:
         """Free PETSc's objects."""
@@ -155,14 +155,13 @@ class Run:
         if self.output:
             self.output.write()
 
-    def _hindsight_warnings(self, series: Series) -> list[str]:
+    def _hindsight_warnings(self) -> list[str]:
         """Give and return the warnings that only the course of the run could show."""
         problem = self.problem
         history = self.engine.history
         with self._options.applied():
             warnings = list(self._options.unused()) if self.day else []
             warnings += departure_warnings(problem.scenario.solver, history)
-            warnings += hindsight_warnings(problem, history, series)
             warnings += self.engine.warnings()
         for observer in self.engine.observers:
             warnings += observer.warnings()

@@ -1,7 +1,6 @@
 """The life of a run's folder: claimed, resumed, checkpointed, compared with a baseline, finished.
 
-The caller builds the problem, so nothing here depends on how its mesh is chosen. Every function
-and method is collective.
+Every function and method is collective.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,9 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from aedes_fem.base.errors import InputError, log
+from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import Comm, on_root, stop_requests
-from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names
 from aedes_fem.results.checkpoint import read_checkpoint
 from aedes_fem.results.packing import pack_fields
@@ -19,9 +17,8 @@ from aedes_fem.results.result import Result
 from aedes_fem.scenario.identity import identity, require_same
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.baseline import baseline_of
+from aedes_fem.simulation.measured_run import measured_run
 from aedes_fem.simulation.output import Destination
-from aedes_fem.simulation.overview import describe_problem
-from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Progress, Run, Watcher
 
 type PageWriter = Callable[[Result, Path], None]  # called on rank 0 alone
@@ -42,35 +39,13 @@ class RunFolder:
         """Where the folder is."""
         return self.destination.folder
 
-    @property
-    def stored_mesh(self) -> StoredMesh | None:
-        """The mesh on which a stopped run must go on, since another gmsh may not remake it."""
-        return StoredMesh(self.path / names.FIELDS) if self.destination.saved else None
-
-    def run_to_end(self, problem: Problem, progress: Progress) -> Result:
-        """Run a problem from day 0 or from the checkpoint, and finish the folder.
+    def run_to_end(self, progress: Progress) -> Result:
+        """Run the scenario from day 0 or from the checkpoint, and finish the folder.
 
         A signal to stop leaves a checkpoint and raises `Interrupted`.
         """
-        if self.comm.rank == 0:
-            log.info(describe_problem(problem))
-            if self.destination.saved:
-                log.info(f"Resuming from day {self.destination.saved.notes['ledger']['day']:g}")
-
-        last_day = problem.scenario.days
-        with Run(problem, self.destination) as run, stop_requests(self.comm) as is_stop_requested:
-            output = run.output
-            assert output is not None
-
-            def checkpoint_if_due(_: Run) -> None:
-                output.checkpoint(stop=is_stop_requested())
-
-            def after_step(_: Run) -> None:
-                checkpoint_if_due(run)
-                progress(run.day, last_day)
-
-            run.advance(last_day, after_step)
-            return self.finish(run, watch=checkpoint_if_due)
+        with measured_run(self.scenario, self.comm, progress, self.destination) as (run, watch):
+            return self.finish(run, watch=watch)
 
     def finish(self, run: Run, comparable: bool = True, watch: Watcher = lambda _: None) -> Result:
         """Store the result of a run on its last day, draw its page, and return that result.
@@ -141,11 +116,9 @@ def refuse_own_start(scenario: Scenario, path: Path) -> None:
         raise InputError(f"initial.from: the run starts from {path}, so give it another folder")
 
 
-def run_without_folder(problem: Problem, progress: Progress) -> Result:
-    """Run a problem to its last day, and return its `final_result`. Nothing is written."""
-    last_day = problem.scenario.days
-    with Run(problem) as run:
-        run.advance(last_day, lambda _: progress(run.day, last_day))
+def run_without_folder(scenario: Scenario, comm: Comm, progress: Progress) -> Result:
+    """Run a scenario to its last day, and return its `final_result`. Nothing is written."""
+    with measured_run(scenario, comm, progress) as (run, _):
         return final_result(run)
 
 

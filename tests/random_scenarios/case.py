@@ -27,6 +27,11 @@ class Case:
     ranks: int = 1
     tags: list = field(default_factory=list)
 
+    def ask_for(self, accuracy):
+        """Leave the cells and the steps to the program."""
+        del self.scenario["domain"]["cell_size"]
+        self.scenario["solver"] = {"accuracy": accuracy}
+
     def interventions(self):
         """Return (kind, table) pairs."""
         return [(kind, item) for kind in INTERVENTIONS for item in self.scenario.get(kind, [])]

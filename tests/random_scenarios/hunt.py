@@ -42,6 +42,7 @@ def parse():
     add("--one-rank", action="store_true", help="start no mpirun, which crawls on busy cores")
     add("--heed", action="store_true", help="take the warnings' advice, and judge the last run")
     add("--backend", choices=["builtin", "petsc"], help="run every case with this solver.backend")
+    add("--accuracy", type=float, help="ask for this, in place of each case's cells and steps")
     add("--references-only", action="store_true", help="only fill the cache")
     add("--write", type=Path, metavar="DIR", help="only write each scenario to DIR/SEED")
     add("--cache", type=Path, default=CACHE, metavar="DIR", help="where references are kept")
@@ -90,6 +91,9 @@ def main():
     if options.backend:
         for case in cases.values():
             case.scenario["solver"]["backend"] = options.backend
+    if options.accuracy:
+        for case in cases.values():
+            case.ask_for(options.accuracy)
     if options.write:
         for seed, case in cases.items():
             print(case.write(options.write / str(seed)))

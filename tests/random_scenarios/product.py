@@ -33,6 +33,8 @@ class Outcome:
     warnings: list = field(default_factory=list)
     failure: str | None = None
     seconds: float = 0
+    estimate: dict | None = None  # of its largest error
+    vertices: int | None = None
 
 
 @contextmanager
@@ -55,6 +57,8 @@ def run_file(path, run=aedes_fem.run):
             catches = [catch for table in result.summary["traps"] for catch in table["caught"]]
             totals = with_catch(result.totals, catches)
             outcome = Outcome(result.days, totals, result.summary.get("warnings", []))
+            outcome.estimate = result.summary.get("largest_error")
+            outcome.vertices = result.summary["mesh"]["vertices"]
         except Exception as error:
             outcome.failure = f"{type(error).__name__}: {error}"
     outcome.warnings = list(dict.fromkeys([*outcome.warnings, *(r.getMessage() for r in records)]))

@@ -80,7 +80,7 @@ class StepLength:
         self._row_interval = scenario.output.every
         knots = problem.timeline.stops(self._fixed)
         self._stops = np.union1d(knots, [*problem.schedule.stops, np.inf])
-        self._longest = scenario.solver.max_step or _default_longest(problem)
+        self._longest = scenario.solver.max_step or default_longest(problem)
         self._last_event = -1.0
         self._first_fixed = 0.0  # the length of the first fixed step after that event
 
@@ -195,8 +195,8 @@ class StepLength:
         return np.array(self._extremes.highest)
 
 
-def _default_longest(problem: Problem) -> float:
-    """Rows are interpolated between steps, so they would miss a change within a long step."""
+def default_longest(problem: Problem) -> float:
+    """Return the limit on a step, in days. Rows would miss a change that lay within a long one."""
     if problem.equations.varies or problem.schedule.varies:
         return _LONGEST_IN_CHANGING_WEATHER
     return math.inf

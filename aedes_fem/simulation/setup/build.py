@@ -15,7 +15,7 @@ from aedes_fem.geometry.mesh import Mesh
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.inputs.zone_names import zone_key
-from aedes_fem.meshing.build import stored_mesh
+from aedes_fem.meshing.build import bare_mesh, completed_mesh
 from aedes_fem.meshing.places.files import read_probes
 from aedes_fem.models import Model, Parameter, load_model
 from aedes_fem.scenario.formula import Formula
@@ -40,20 +40,40 @@ _CHECKED_DAYS = 400
 _CHECKED_DAYS_IF_SPATIAL = 5  # which costs a pass over the sites for each
 
 
-def mesh_for(scenario: Scenario, comm: Comm) -> StoredMesh:
-    """Return the scenario's mesh, which rank 0 makes if need be. Collective."""
+def bare_mesh_for(scenario: Scenario, comm: Comm) -> StoredMesh:
+    """Return the scenario's mesh without barriers and rasters. Collective.
+
+    Under `solver.accuracy`, it is the coarse mesh from which refinement starts.
+    """
     releases = {f"release.{n}.where": release.where for n, release in enumerate(scenario.release)}
     with cores_lent_to_root(comm):
-        return on_root(comm, lambda: stored_mesh(scenario.domain, releases, scenario.barrier))
+        return on_root(comm, lambda: bare_mesh(scenario.domain, releases, scenario.solver.adapts))
+
+
+def mesh_for(scenario: Scenario, comm: Comm, bare: StoredMesh | None = None) -> StoredMesh:
+    """Return the scenario's mesh, which rank 0 makes if need be. Collective.
+
+    A `bare` mesh takes the place of the one that the domain describes.
+    """
+    uncut = bare or bare_mesh_for(scenario, comm)
+    with cores_lent_to_root(comm):
+        return on_root(comm, lambda: completed_mesh(uncut, scenario.domain, scenario.barrier))
 
 
 def build_problem(
-    scenario: Scenario, comm: Comm, mesh: StoredMesh | None = None, space: Space | None = None
+    scenario: Scenario,
+    comm: Comm,
+    mesh: StoredMesh | None = None,
+    space: Space | None = None,
+    bare: StoredMesh | None = None,
 ) -> Problem:
-    """Set a scenario on its mesh, or on a `mesh` and `space` that are at hand. Collective."""
+    """Set a scenario on its mesh, or on a `mesh` and `space` that are at hand. Collective.
+
+    `bare` is as for `mesh_for`.
+    """
     began = time.perf_counter()
     with recorded_warnings() as warnings:
-        problem = _build(scenario, comm, mesh, space)
+        problem = _build(scenario, comm, mesh, space, bare)
 
     # A warning that only another rank met is still given, and every rank keeps them all.
     by_rank = comm.allgather(warnings)
@@ -64,13 +84,19 @@ def build_problem(
     return replace(problem, warnings=distinct, seconds=time.perf_counter() - began)
 
 
-def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space | None) -> Problem:
+def _build(
+    scenario: Scenario,
+    comm: Comm,
+    mesh: StoredMesh | None,
+    space: Space | None,
+    bare: StoredMesh | None,
+) -> Problem:
     model = load_model(scenario.model)
     climate = on_root(comm, lambda: climate_of(scenario, model))
     if scenario.start is None and on_root(comm, lambda: has_inherited_dates(scenario)):
         scenario = scenario.with_changes({"start": climate.start})
     if mesh is None:
-        mesh = mesh_for(scenario, comm)
+        mesh = mesh_for(scenario, comm, bare)
     if space is None:
         space = Space(mesh.open(), comm)
     for warning in (*climate.warnings, *_zones_left_out(scenario, model, space.mesh.zones)):
@@ -117,6 +143,7 @@ def _build(scenario: Scenario, comm: Comm, mesh: StoredMesh | None, space: Space
         schedule=build_schedule(scenario, model, space, timeline.jumps, by_species),
         probes=_probes(scenario, space),
         areas=Areas(scenario.area, space),
+        has_own_mesh=bare is None and not scenario.solver.adapts,
     )
     return with_edges(closed, outside) if scenario.boundary else closed
 

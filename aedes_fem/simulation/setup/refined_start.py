@@ -1,6 +1,7 @@
-"""The end of a run, as the start of one on a finer mesh of the same map.
+"""The end of a run, as the start of one on another mesh of the same map.
 
-`converge` and the check of a plan refine a scenario's mesh, whatever it starts from.
+`solver.accuracy`, second solutions, `converge` and the check of a plan all change a scenario's
+mesh, whatever it starts from.
 """
 
 from collections.abc import Sequence
@@ -15,27 +16,36 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import shared_errors
 from aedes_fem.geometry.mesh import Mesh, barycentric, measures
 from aedes_fem.results.checkpoint import Checkpoints
+from aedes_fem.results.result import Result
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space.space import Space
 
+_SAME_MAP = 0.02  # how far a zone's moments may move, as small details are merged in another way
 
-def refines(problem: Problem, coarse: Mesh) -> bool:
-    """Return whether `domain.refine` gives a problem more cells than this mesh, on the same map."""
-    fine = problem.space.mesh
-    if not problem.scenario.domain.refine or len(fine.cells) <= len(coarse.cells):
+
+def is_remeshed(problem: Problem, earlier: Result) -> bool:
+    """Return whether the program, and not the user, gave one of two runs of a map another mesh."""
+    old = earlier.mesh()
+    new = problem.space.mesh
+    if new.zones != old.zones or new.dimension != old.dimension:
         return False
-    if fine.zones != coarse.zones or fine.dimension != coarse.dimension:
+    if new.barriers.keys() != old.barriers.keys():
         return False
-    if fine.barriers.keys() != coarse.barriers.keys():
+    if np.array_equal(new.cells, old.cells) and np.array_equal(new.points, old.points):
         return False
-    return bool(np.allclose(_zone_moments(fine), _zone_moments(coarse), rtol=1e-6, atol=1e-6))
+
+    was_adapted = "accuracy" in earlier.summary["scenario"]["solver"]
+    is_refined = problem.scenario.domain.refine > 0 and len(new.cells) > len(old.cells)
+    if not (was_adapted or is_refined or not problem.has_own_mesh):
+        return False
+    return bool(np.abs(_zone_moments(new) - _zone_moments(old)).max() < _SAME_MAP * _size(old))
 
 
 def refined_densities(
     problem: Problem, coarse: Mesh, path: Path, species: Sequence[str]
 ) -> dict[str, Floats]:
-    """Return a state that is stored for a coarser mesh, at the sites of this one. Collective.
+    """Return a state that is stored for another mesh, at the sites of this one. Collective.
 
     The densities are interpolated linearly, and each species keeps its count.
     """
@@ -66,12 +76,16 @@ def refined_densities(
 
 
 def _zone_moments(mesh: Mesh) -> Floats:
-    """Return the area and the centroid of each zone, which refining leaves as they are."""
+    """Return each zone's area and its first moments, with the map's width as the unit of length."""
     corners = mesh.points[mesh.cells]
     sizes = measures(corners)
-    areas = np.bincount(mesh.cell_zones, sizes)
-    centroids = [np.bincount(mesh.cell_zones, sizes * x) / areas for x in corners.mean(axis=1).T]
-    return np.array([areas, *centroids])
+    width = np.ptp(mesh.points, axis=0).max()
+    weights = [sizes, *(sizes * x / width for x in corners.mean(axis=1).T)]
+    return np.array([np.bincount(mesh.cell_zones, weight) for weight in weights])
+
+
+def _size(mesh: Mesh) -> float:
+    return float(measures(mesh.points[mesh.cells]).sum())
 
 
 def _nearest_cells(space: Space, points: Floats) -> Integers:

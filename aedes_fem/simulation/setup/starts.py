@@ -20,7 +20,7 @@ from aedes_fem.simulation.setup.initial import (
     settled_densities,
     zone_equilibria,
 )
-from aedes_fem.simulation.setup.refined_start import refined_densities, refines
+from aedes_fem.simulation.setup.refined_start import is_remeshed, refined_densities
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.stepping.steady import steady_state
 
@@ -118,7 +118,7 @@ def _end_of(folder: Path, problem: Problem, file: str) -> tuple[_BySpecies, list
         return uniform, warnings
 
     has_state = on_root(space.comm, (folder / file).exists)
-    if has_state and on_root(space.comm, lambda: refines(problem, earlier.mesh())):
+    if has_state and on_root(space.comm, lambda: is_remeshed(problem, earlier)):
         return refined_densities(problem, earlier.mesh(), folder / file, shared), warnings
     on_root(space.comm, lambda: _require_same_unknowns(earlier, problem, shared))
     if has_state:

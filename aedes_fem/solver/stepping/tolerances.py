@@ -16,10 +16,13 @@ _LOOSEST_LINEAR_TOLERANCE = 3e-2
 _PRECONDITIONER_TOLERANCE = 1e-2
 _FIXED_STEP_LINEAR_TOLERANCE = 1e-10
 _WARNED_LOOSENING = 3  # times the default tolerance
+_LOOSEST_FOR_AN_ACCURACY = 3e-3
 
 
 def tolerance_of(settings: Solver) -> float:
     """Return the relative error allowed in a step."""
+    if settings.accuracy and not settings.tolerance:  # where the search for that accuracy starts
+        return min(settings.accuracy / 10, _LOOSEST_FOR_AN_ACCURACY)
     if settings.tolerance is not None:
         return settings.tolerance
     return _TOLERANCES[settings.scheme]

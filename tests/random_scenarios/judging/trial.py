@@ -10,8 +10,10 @@ def judge(case, outcome, answer):
         "model": case.scenario["model"],
         "tags": case.tags,
         "ranks": case.ranks,
-        "cell_size": case.scenario["domain"]["cell_size"],
+        "cell_size": case.scenario["domain"].get("cell_size"),
         "seconds": round(outcome.seconds, 2),
+        "estimate": outcome.estimate,
+        "vertices": outcome.vertices,
         "causes": causes(outcome.warnings),
         "warnings": outcome.warnings,
     }

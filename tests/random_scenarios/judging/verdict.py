@@ -6,11 +6,8 @@ LIMIT = 0.02
 CAP = 0.25  # beyond which no warning is an excuse
 # Words of the warnings that name a cause of numerical error. No other warning excuses anything.
 CAUSES = (
-    "are coarse beside",
-    "upwinding",
-    "detail that the mesh misses",
-    "cuts through cells",
-    "is taken as level",
+    "are too coarse",
+    "was not reached",
     "solver.step",
     "solver.tolerance",
     "a density fell below",
