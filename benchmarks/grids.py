@@ -85,7 +85,7 @@ def _fastest_seasonal_decay(case: GridCase) -> float:
     largest = 0.0
     for day in range(0, DAYS + 1, 20):
         faces = seasonal_diffusion(day)[2][house[1:] + house[:-1]]
-        mode = (-1.0) ** np.indices(house.shape).sum(axis=0)
+        mode: Floats = np.where(np.indices(house.shape).sum(axis=0) % 2 == 0, 1.0, -1.0)
         for _ in range(300):
             diffused = _diffused_along_x(mode, faces) + _diffused_along_x(mode.T, faces).T
             mode = diffused / np.linalg.norm(mode)

@@ -31,7 +31,7 @@ CASES = {seed: generate(seed) for seed in SEEDS}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
 QUICK = [seed for seed in range(12) if seed not in PARALLEL]
 QUICK += QUICK_WITH_MOVEMENT + QUICK_PROGRAMMES + QUICK_UNSTABLE
-QUICK_WITH_PETSC = [1, 3, 1051, 3010, 5003]
+QUICK_WITH_PETSC = [1, 3, 1051, 3010, 5003, 5010]
 SECTIONS = {"movement": MovementSection, "barrier": Barrier, "boundary": Boundary}
 
 

@@ -16,7 +16,8 @@ SCHEMES = ["rosenbrock", "newton", "strang"]
 def error_of(scenario, exact, name="u"):
     """Return the relative L² error on the last day."""
     problem, _, state = final_state(scenario)
-    truth, weights = exact(*problem.space.points.T), problem.space.vertex_weights
+    truth = exact(*problem.space.points.T)
+    weights = problem.space.vertex_weights
     return np.sqrt(weights @ (state[name] - truth) ** 2 / (weights @ truth**2))
 
 
@@ -45,7 +46,8 @@ def test_order_2_in_space_where_diffusion_and_capacity_jump(tmp_path):
         'model = Model(name="kerb", rates={A: 5 * (k - A), F: A - F})'
     )
     zones = [(box(0, 0, 10, 10), "house"), (box(10, 0, 20, 10), "street")]
-    left, right = 3, 6  # √D on each side
+    left = 3  # √D on each side
+    right = 6
     amplitudes = np.linalg.solve(
         [
             [np.cosh(10 / left), -np.cosh(10 / right)],

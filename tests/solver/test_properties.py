@@ -20,7 +20,9 @@ from aedes_fem.solver.tableaus import RALSTON, TWO_M
 
 # The genetic models share one life cycle, so one of them stands for all in the quick tests.
 ALIKE = {"female-killing", "spray-resistance", "wolbachia-males"}
-MODELS = [pytest.param(name, marks=[pytest.mark.slow] * (name in ALIKE)) for name in model_names()]
+MODELS = [
+    pytest.param(name, marks=pytest.mark.slow) if name in ALIKE else name for name in model_names()
+]
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -46,7 +48,8 @@ def system_of(model):
 @settings(max_examples=10)
 @given(seeds)
 def test_the_generated_jacobian_matches_differences(model, seed):
-    system, random = system_of(model), np.random.default_rng(seed)
+    system = system_of(model)
+    random = np.random.default_rng(seed)
     state = 10 ** random.uniform(-2, 0) * random.uniform(0.1, 1, system.layout.size)
     direction = state * random.normal(size=state.size)
     product, up, down = np.empty((3, state.size))
@@ -61,9 +64,10 @@ def test_the_generated_jacobian_matches_differences(model, seed):
 def test_the_site_solve_inverts_the_site_matrix(model, tableau):
     """Each column of the Jacobian is eased, by a factor that follows from its diagonal."""
     problem = problem_of(on_town(model, domain={"rectangle": [20, 20]}, parameters={}))
-    system, random = System(problem.equations, 1e-12), np.random.default_rng(1)
+    system = System(problem.equations, 1e-12)
+    random = np.random.default_rng(1)
     system.set_instant(UNFORCED.at(0))
-    state, x, b, found = random.uniform(0.01, 0.05, (4, problem.layout.size))
+    state, x, b, solution = random.uniform(0.01, 0.05, (4, problem.layout.size))
     system.set_tableau(tableau)
     eased = x.copy()
     for part in problem.layout.slices.values():
@@ -72,18 +76,19 @@ def test_the_site_solve_inverts_the_site_matrix(model, tableau):
         system.kernel.sweep(Function.PRODUCT, state, b, scale=0.3, x=unit)
         eased[part] *= 1 - tableau.gamma_reduction / (1 + 2 * b[part] ** 2)
     system.kernel.sweep(Function.PRODUCT, state, b, scale=-0.3, x=eased, plus=(1, x))
-    system.kernel.sweep(Function.SOLVE, state, found, x=b, tau=0.3)
-    assert found == pytest.approx(x, rel=1e-10)
+    system.kernel.sweep(Function.SOLVE, state, solution, x=b, tau=0.3)
+    assert solution == pytest.approx(x, rel=1e-10)
 
 
 def test_reaction_at_sites_is_vertex_quadrature_of_the_form():
     problem = problem_of(town(parameters__female_mortality={"house": 0.1, "street": 0.7}))
-    space, layout, system = problem.space, problem.layout, System(problem.equations, 1e-12)
+    space = problem.space
+    layout = problem.layout
+    system = System(problem.equations, 1e-12)
     state, rates = np.zeros((2, layout.size))
     females = dolfinx.fem.Function(space.functions)
-    females.x.array[:] = state[layout.slices["females"]] = np.random.default_rng(0).random(
-        space.vertices
-    )
+    females.x.array[:] = np.random.default_rng(0).random(space.vertices)
+    state[layout.slices["females"]] = females.x.array
     system.set_instant(UNFORCED.at(0))
     system.react(state, rates)
     mortality = dolfinx.fem.Function(dolfinx.fem.functionspace(space.functions.mesh, ("DG", 0)))
@@ -125,7 +130,8 @@ def test_a_uniform_run_equals_its_ode_reduction(model):
 @settings(max_examples=6)
 @given(seeds)
 def test_any_start_stays_finite_and_not_negative(model, seed):
-    random, initial = np.random.default_rng(seed), {}
+    random = np.random.default_rng(seed)
+    initial = {}
     for name in load_model(model).names:
         x, y = random.uniform(0, 200, 2)
         patch = {

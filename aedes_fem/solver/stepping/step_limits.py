@@ -149,7 +149,7 @@ class StepControl:
         # followed only while it is not negligible, beside a mosquito or beside that population.
         negligible = self._negligible_density(sizes)
         others_left = shares_left.clip(min(_NEGLIGIBLE_SHARE, scarcest))
-        floors = negligible * np.where(is_alive, shares_left, others_left)
+        floors: Floats = negligible * np.where(is_alive, shares_left, others_left)
         floors[peaks == 0] = negligible
         floors = floors.clip(_SMALLEST)
         return StepLimits(

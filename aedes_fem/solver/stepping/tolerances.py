@@ -6,6 +6,9 @@ from aedes_fem.scenario.sections import Solver
 # `test_each_default_tolerance_keeps_the_time_error_under_half_a_percent` tries the first two.
 _TOLERANCES = {"rosenbrock": 1e-3, "newton": 1e-3, "strang": 1e-4, "lie": 1e-4}
 _ERROR_AT_DEFAULT = 0.005
+# PETSc's W-method lacks the built-in one's order 3 for slow reactions. This was fitted by hand: at
+# 1e-3, the population cycle of random scenario 5010 is 2.5% off.
+_PETSC_ROSENBROCK_TOLERANCE = 5e-4
 
 # These were fitted by hand too. Rebounds are the most sensitive to them, so a change needs
 # tests/simulation/test_small_densities.py and a few hundred random scenarios.
@@ -22,6 +25,8 @@ def tolerance_of(settings: Solver) -> float:
     """Return the relative error allowed in a step."""
     if settings.tolerance is not None:
         return settings.tolerance
+    if settings.backend == "petsc" and settings.scheme == "rosenbrock":
+        return _PETSC_ROSENBROCK_TOLERANCE
     return _TOLERANCES[settings.scheme]
 
 

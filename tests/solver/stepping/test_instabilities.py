@@ -41,7 +41,8 @@ def differences(a, b, dv, days, u, v, length=30):
     """Return u on the last day, by finite differences on the same points."""
     x = np.arange(0, length + 0.1, 0.25)
     laplacian = sparse.diags([1.0, -2, 1], [-1, 0, 1], (len(x), len(x))).tolil()
-    laplacian[0, 1] = laplacian[-1, -2] = 2
+    laplacian[0, 1] = 2
+    laplacian[-1, -2] = 2
     laplacian = laplacian.tocsr() / 0.25**2
 
     def rates(t, state):

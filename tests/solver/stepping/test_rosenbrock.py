@@ -99,7 +99,8 @@ def station(folder, days):
 def test_a_daily_wind_takes_few_steps_and_keeps_its_accuracy(tmp_path):
     scenario = town(days=20, weather=station(tmp_path, 20), domain__cell_size=5)
     close = scenario.with_changes({"solver.tolerance": 3e-5})
-    result, exact = aedes_fem.run(scenario), aedes_fem.run(close)
+    result = aedes_fem.run(scenario)
+    exact = aedes_fem.run(close)
     assert result.summary["steps"] < 20 * 6
     for name, counts in exact.totals.items():
         assert result.totals[name] == pytest.approx(counts, rel=0.005)

@@ -48,7 +48,8 @@ def ended(scenario, terms):
 def test_chemotaxis_grows_at_its_linear_rate():
     """n′ = Δn − 5∇·(n∇c) and c′ = Δc + n − c, about n = c = 1, for cos x: λ² + 3λ − 3 = 0."""
     one = Parameter("diffusion", 1)
-    n, c = Species("n", one), Species("c", one)
+    n = Species("n", one)
+    c = Species("c", one)
     rate = (-3 + 21**0.5) / 2
     scenario = Scenario.from_dict(
         {
@@ -116,9 +117,10 @@ def test_terms_by_zone_on_both_kinds_of_species_equal_the_same_rates_as_paramete
         larvae = -0.5 * u["aquatic"] * v["aquatic"] * sim.dx("house")(**rule)
         return larvae - 0.2 * u["females"] * v["females"] * sim.dx("street")(**rule)
 
-    found, expected = ended(town(**usual), terms), aedes_fem.run(town(**usual, **higher))
+    with_terms = ended(town(**usual), terms)
+    expected = aedes_fem.run(town(**usual, **higher))
     for name, totals in expected.totals.items():
-        assert found.totals[name] == pytest.approx(totals, rel=2e-4)
+        assert with_terms.totals[name] == pytest.approx(totals, rel=2e-4)
 
 
 @pytest.mark.parametrize(
