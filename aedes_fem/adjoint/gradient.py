@@ -36,7 +36,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.amounts import Mix, by_species
-from aedes_fem.simulation.interventions.actions import Pulse
+from aedes_fem.simulation.interventions.effects import Pulse
 from aedes_fem.simulation.observers.place_counts import add_count_derivative
 from aedes_fem.simulation.problem import Problem
 

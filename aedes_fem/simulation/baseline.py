@@ -8,7 +8,7 @@ from aedes_fem.base.errors import Interrupted, RunError
 from aedes_fem.base.notices import without_warnings
 from aedes_fem.results.result import BySpecies
 from aedes_fem.results.summary_format import Baseline
-from aedes_fem.simulation.interventions.effects import build_schedule
+from aedes_fem.simulation.interventions.actions import build_schedule
 from aedes_fem.simulation.run import Run, Watcher, simulate
 
 _CHEAP = 5e7  # unknowns times steps, chosen by hand to take a few seconds: see `make bench`

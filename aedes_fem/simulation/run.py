@@ -21,7 +21,7 @@ from aedes_fem.simulation.engines.on_mesh import OnMesh
 from aedes_fem.simulation.engines.recording import due, empty_series, row_days
 from aedes_fem.simulation.engines.well_mixed import WellMixed
 from aedes_fem.simulation.history import History
-from aedes_fem.simulation.interventions.actions import Pulse
+from aedes_fem.simulation.interventions.effects import Pulse
 from aedes_fem.simulation.output import Destination, Output
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.setup.starts import starting_state

@@ -13,7 +13,7 @@ from aedes_fem.results.summary_format import Solvers
 from aedes_fem.scenario.amounts import by_species
 from aedes_fem.simulation.engines.events import release_pulses
 from aedes_fem.simulation.history import History
-from aedes_fem.simulation.interventions.actions import Pulse
+from aedes_fem.simulation.interventions.effects import Pulse
 from aedes_fem.simulation.observers.catches import CatchMemory
 from aedes_fem.simulation.observers.observer import Period, Reading, Step
 from aedes_fem.simulation.observers.registry import observers_of

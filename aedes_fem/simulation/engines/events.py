@@ -6,7 +6,7 @@ A run and the adjoint's replay of it both call these, so the two cannot drift ap
 from dataclasses import dataclass
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.simulation.interventions.actions import Pulse
+from aedes_fem.simulation.interventions.effects import Pulse
 from aedes_fem.simulation.interventions.schedule import Schedule
 from aedes_fem.simulation.observers.observer import Period
 from aedes_fem.solver.equations import Statistics

@@ -12,7 +12,7 @@ from aedes_fem.meshing.houses import Coverage
 from aedes_fem.models import Model
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.coefficients.field import Field
-from aedes_fem.simulation.interventions.actions import Effect, Pulse
+from aedes_fem.simulation.interventions.effects import Effect, Pulse
 from aedes_fem.simulation.interventions.release_log import Replay
 from aedes_fem.simulation.interventions.scalings import Scaling, Scalings
 from aedes_fem.simulation.interventions.schedule import Schedule

@@ -1,289 +1,111 @@
-"""From a scenario's interventions to a `Schedule`: each action, carried out on the mesh.
-
-Nothing here knows a kind of intervention. Everything is collective.
-"""
+"""What interventions do to the equations: effects that last, and pulses at instants."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.parallel import on_root, warn_from_root
-from aedes_fem.geometry.polygons import Shape
-from aedes_fem.meshing.houses import Coverage, housing_in, share_of
-from aedes_fem.models import Model
-from aedes_fem.scenario.domain import Place
-from aedes_fem.scenario.interventions.actions import LogFile, NumberOrFormulaOfDay
-from aedes_fem.scenario.interventions.intervention import Intervention
-from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.coefficients.field import Field
-from aedes_fem.simulation.coefficients.places import (
-    Spread,
-    area_of,
-    covered,
-    covered_by,
-    unit_density,
-    zones_of,
-)
-from aedes_fem.simulation.interventions.actions import Effect, Pulse
-from aedes_fem.simulation.interventions.draft import Draft
-from aedes_fem.simulation.interventions.release_formulas import INSIDE_A_PERIOD, Route, TimeFormula
-from aedes_fem.simulation.interventions.release_log import replay_of
-from aedes_fem.simulation.interventions.scalings import Scaling
-from aedes_fem.simulation.interventions.schedule import Schedule
-from aedes_fem.simulation.interventions.timing import Periods, periods_of
-from aedes_fem.simulation.interventions.trapping import (
-    trap_points,
-    traps_of,
-)
+from aedes_fem.scenario.amounts import Mix, by_species
+from aedes_fem.simulation.interventions.release_formulas import Route, TimeFormula, curve_of
+from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space.overlap import SparseField
-from aedes_fem.solver.space.space import Space
-
-_TRIED_DAYS = 9  # on which a release that follows formulas is tried before the run
 
 
-def build_schedule(
-    scenario: Scenario,
-    model: Model,
-    space: Space,
-    jumps: Floats,
-    diffusion: Mapping[str, Field] | None = None,
-) -> Schedule:
-    """Return the scenario's interventions. Traps need the `diffusion` of each mobile species."""
-    draft = Draft(scenario, model, space, jumps, diffusion)
-    for key, intervention in scenario.interventions().items():
-        intervention.build(_ActionsOnMesh(draft, intervention, key), model)
-    return draft.schedule()
+@dataclass(frozen=True)
+class Effect:
+    """Something that acts from each of `starts` to the matching one of `ends`.
 
+    It is a source, or the death rate of a treatment or of traps. For each of its `targets`, that
+    rate is the `strength` times the target's weight times the `patch`.
+    """
 
-class _ActionsOnMesh:
-    """The `Actions` of one intervention, which that protocol documents."""
+    kind: Literal["source", "death", "trap"]
+    targets: Mix
+    patch: SparseField
+    strength: float
+    starts: Floats
+    ends: Floats
+    key: str = ""  # of its table in the scenario
+    half_life: float | None = None  # in days. Each start adds to what is left of the earlier ones
+    course: TimeFormula | None = None  # a factor on the strength
+    route: Route | None = None  # in place of the patch
 
-    def __init__(self, draft: Draft, intervention: Intervention, key: str) -> None:
-        self._draft = draft
-        self._space = draft.space
-        self._intervention = intervention
-        self._where = intervention.where
-        self._key = key
-        self._where_key = f"{key}.where"
+    @property
+    def varies(self) -> bool:
+        """Whether it changes between two events."""
+        return bool(self.half_life or self.course or self.route)
 
-    @cached_property
-    def _periods(self) -> Periods:
-        return periods_of(self._intervention, self._draft.scenario.days)
+    def factor(self, event: float) -> Callable[[Floats], Floats]:
+        """Return the factor on its strength, as a function of days from an `event` to the next."""
+        half_life = self.half_life
+        if half_life is None:
+            return self.course or np.ones_like
+        ages = event - self.starts[self.starts <= event]
+        at_event = np.sum(0.5 ** (ages / half_life))
+        return lambda days: at_event * 0.5 ** ((days - event) / half_life).clip(0)
 
-    def add_source(
-        self,
-        shares: Mapping[str, float],
-        per_day: NumberOrFormulaOfDay,
-        *,
-        shift: Sequence[NumberOrFormulaOfDay] | None = None,
-    ) -> None:
-        formulas = {amount for amount in (per_day, *(shift or ())) if isinstance(amount, str)}
-        if not formulas.issubset(self._intervention.continuous_formulas()):
-            raise TypeError(f"{self._key}: continuous_formulas must return {sorted(formulas)}")
-        strength, course = self._size(per_day, "per_day")
-        route = self._route(shift)
-        effect = Effect(
-            kind="source",
-            targets=shares,
-            patch=self._spread(route).density,
-            strength=strength,
-            starts=self._periods.starts,
-            ends=self._periods.ends,
-            key=self._key,
-            course=course,
-            route=route,
+    def patch_on(self, day: float) -> SparseField:
+        """Return where it acts on a day. Collective."""
+        return self.route.on(day).density if self.route else self.patch
+
+    def exposure(self, day: float) -> float:
+        """Return the integral of its `factor` up to a day, in days."""
+        lengths = (self.ends.clip(max=day) - self.starts).clip(0)
+        if self.half_life:
+            mean_life = self.half_life / math.log(2)
+            return float(-mean_life * np.expm1(-lengths / mean_life).sum())
+        if not self.course:
+            return float(lengths.sum())
+        return sum(
+            curve_of(self.course, start, start + length, self.course.key).integral(start)
+            for start, length in zip(self.starts, lengths, strict=True)
+            if length
         )
-        self._follow(effect)
-        self._draft.effects.append(effect)
 
-    def add_pulses(
-        self,
-        shares: Mapping[str, float],
-        size: NumberOrFormulaOfDay,
-        *,
-        ratio_of: Sequence[str] | None = None,
-        cap: float | None = None,
-        shift: Sequence[NumberOrFormulaOfDay] | None = None,
-    ) -> None:
-        amount, course = self._size(size, "count" if ratio_of is None else "ratio")
-        route = self._route(shift)
-        spread = self._spread(route)
-        days = self._periods.starts
-        pulse = Pulse(
-            species=shares,
-            density=spread.density,
-            amount=amount,
-            days=days,
-            of=tuple(ratio_of or ()),
-            counted_in=spread.area,
-            key=self._key,
-            cap=math.inf if cap is None else cap,
-            course=course,
-            route=route,
-        )
-        stride = len(days) // _TRIED_DAYS + 1
-        for day in [*days[::stride], *days[-1:]]:
-            pulse.on(day)  # refuses a negative amount, or a place off the map
-        self._draft.pulses.append(pulse)
 
-    def replay_log(self, shares: Mapping[str, float], log: LogFile) -> None:
-        draft = self._draft
-        replay = replay_of(log, shares, self._intervention, self._key, draft.scenario, self._space)
-        draft.replays[self._key] = replay
-        draft.pulses += replay.pulses
+@dataclass(frozen=True)
+class Pulse:
+    """A release at instants: of `amount` individuals, or of that ratio to the species `of`."""
 
-    def add_death_rate(
-        self,
-        rates: Mapping[str, float],
-        *,
-        drift: float = 0,
-        half_life: float | None = None,
-        coverage: float | None = None,
-        seed: int = 0,
-    ) -> None:
-        if coverage is None:
-            patch = covered(self._space, self._where, self._where_key, drift)
-        else:
-            patch = self._treated_houses(coverage, seed, drift)
-        highest = max(rates.values())
-        effect = Effect(
-            kind="death",
-            targets={name: rate / (highest or 1) for name, rate in rates.items()},
-            patch=patch,
-            strength=highest,
-            starts=self._periods.starts,
-            ends=self._periods.ends,
-            key=self._key,
-            half_life=half_life,
-        )
-        self._draft.effects.append(effect)
+    species: Mix
+    density: SparseField  # of one individual
+    amount: float
+    days: Floats
+    of: tuple[str, ...] = ()
+    counted_in: SparseField | None = None  # where the ratio is taken, if not everywhere
+    key: str = ""  # of its table in the scenario
+    cap: float = math.inf  # on the count
+    course: TimeFormula | None = None  # in place of the amount
+    route: Route | None = None  # in place of the density, and of where the ratio is taken
 
-    def add_traps(self, clears: Mapping[str, float], radius: float) -> None:
-        draft = self._draft
-        traps = traps_of(
-            self._space,
-            trap_points(self._space, self._where, radius, self._key),
-            radius,
-            clears,
-            diffusion=draft.diffusion_moments,
-            well_mixed=draft.scenario.solver.well_mixed,
-        )
-        draft.traps[self._key] = traps
-        for name, rates in traps.death_rates.items():
-            effect = Effect(
-                kind="trap",
-                targets=name,
-                patch=rates,
-                strength=1,
-                starts=self._periods.starts,
-                ends=self._periods.ends,
-                key=self._key,
-            )
-            draft.effects.append(effect)
+    def on(self, day: float) -> "Pulse":
+        """Return the pulse with the amount and the place of one day. Collective."""
+        pulse = replace(self, amount=self.course.on(day)) if self.course else self
+        if self.route is None or pulse.amount == 0:
+            return pulse
+        density, area = self.route.on(day)
+        return replace(pulse, density=density, counted_in=area)
 
-    def scale_parameter(self, name: str, factor: float) -> None:
-        model = self._draft.model
-        if any(str(species.diffusion) == name for species in model.mobile):
-            raise InputError(
-                f"{self._key}: {name} is a diffusion, which an intervention cannot scale. Give "
-                f"parameters.{name} as a formula of the place and the day t."
-            )
-        parameters = {parameter.name: parameter for parameter in model.reaction_parameters}
-        require_known(name, parameters, f"{model.name} parameter", self._key)
-        scaling = self._scaling(factor)
+    def unit(self, layout: Layout, state: Floats, day: float) -> float:
+        """Return the count for an `amount` of 1, before the cap. Collective."""
+        if not self.of:
+            return 1
+        space = layout.space
+        area = self.counted_in or SparseField.of(np.ones(space.sites))
+        return sum(area.integral(space, layout.on_sites(state, name, day)) for name in self.of)
 
-        # Only a bound of 0 or of infinity holds for every multiple of a value.
-        low = parameters[name].minimum
-        high = parameters[name].maximum
-        may_shrink = low <= 0 <= high
-        may_grow = all(bound == 0 or abs(bound) > 1e300 for bound in (low, high))
-        if (factor < 1 and not may_shrink) or (factor > 1 and not may_grow):
-            raise InputError(
-                f"{self._key}: a factor of {factor:g} may take {name} out of its range, which is "
-                f"{low:g} to {high:g}"
-            )
-        self._draft.parameter_scalings.append((name, scaling))
+    def capped(self, unit: float) -> float:
+        """Return how many are released, given the pulse's `unit`."""
+        return min(self.cap, self.amount * unit)
 
-    def scale_preference(self, factor: float, species: Sequence[str] | None = None) -> None:
-        draft = self._draft
-        key = self._key
-        mobile = [mover.name for mover in draft.model.mobile]
-        if not mobile:
-            raise InputError(f"{key}: no species of {draft.model.name} moves")
-        for name in species or ():
-            require_known(name, mobile, "mobile species", f"{key}.species")
-        if self._intervention.trigger:
-            raise InputError(
-                f"{key}.trigger: a change of the preference cannot be triggered, since its days "
-                "must be known before the run. Give them as start and end."
-            )
-        if self._where == Place():
-            raise InputError(
-                f"{self._where_key}: give a place. Only contrasts in the preference move "
-                "mosquitoes, so one factor on the whole map would change nothing."
-            )
-        scaling = self._scaling(factor)
-        if draft.scenario.solver.well_mixed:
-            warn_from_root(
-                self._space.comm,
-                f"a well-mixed run has no map, so what {key} does to the preference is ignored",
-            )
-        draft.preference_scalings.append((species or mobile, scaling))
+    def count(self, layout: Layout, state: Floats, day: float) -> float:
+        """Return how many are released on top of this state. Collective."""
+        return self.capped(self.unit(layout, state, day))
 
-    def _scaling(self, factor: float) -> Scaling:
-        if not 0 <= factor < math.inf:
-            raise InputError(
-                f"{self._key}: its factor must not be negative or infinite; found {factor:g}"
-            )
-        zones = self._space.mesh.zones
-        shape = area_of(self._space, self._where, self._where_key)
-        chosen = zones_of(self._space, self._where, self._where_key) or zones
-        factors = np.where(np.isin(zones, chosen), factor, 1.0)
-        return Scaling(self._key, shape, factors, self._periods)
-
-    def _size(self, size: NumberOrFormulaOfDay, name: str) -> tuple[float, TimeFormula | None]:
-        """Return a size as a number, and any formula that multiplies it. `name` is its key."""
-        if isinstance(size, str):
-            return 1, TimeFormula(size, f"{self._key}.{name}")
-        return size, None
-
-    def _route(self, shift: Sequence[NumberOrFormulaOfDay] | None) -> Route | None:
-        return Route(self._space, self._where, shift, self._key) if shift else None
-
-    def _spread(self, route: Route | None) -> Spread:
-        if route:  # it may come from off the map, so its density stands for the count alone
-            return unit_density(self._space, Place(), self._key)
-        return unit_density(self._space, self._where, self._where_key)
-
-    def _follow(self, source: Effect) -> None:
-        """Try a source's formulas before the run, and have steps keep up with its place."""
-        draft = self._draft
-        for start, end in zip(source.starts, source.ends, strict=True):
-            if source.course:
-                source.exposure(end)  # refuses a rate that is negative or not finite
-            if source.route and start < end:
-                days = np.linspace(start, end, _TRIED_DAYS)
-                days = days.clip(start + INSIDE_A_PERIOD, end - INSIDE_A_PERIOD)
-                for day in days[source.factor(start)(days) > 0]:
-                    source.patch_on(day)  # refuses a place off the map
-                draft.stops = np.union1d(draft.stops, source.route.stops(start, end, draft.jumps))
-
-    def _treated_houses(self, share: float, seed: int, drift: float) -> SparseField:
-        """Return the share of each site that is treated, if a `share` of the houses is."""
-        space = self._space
-        shape = area_of(space, self._where, self._where_key)
-        zones = zones_of(space, self._where, self._where_key)
-
-        def choose() -> tuple[Shape, Coverage]:
-            houses = housing_in(self._draft.scenario.domain, space.mesh, zones, shape)
-            return share_of(houses, share, seed, f"{self._key}.coverage")
-
-        treated, coverage = on_root(space.comm, choose)
-        self._draft.coverages[self._key] = coverage
-        if treated.is_empty:
-            return SparseField.of(np.zeros(space.sites))
-        return covered_by(space, Place(), treated, self._where_key, drift)
+    def add_to(self, layout: Layout, state: Floats, count: float) -> None:
+        """Add so many individuals to a state."""
+        for name, share in by_species(self.species).items():
+            layout.add(state, name, self.density, share * count)

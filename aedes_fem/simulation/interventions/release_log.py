@@ -29,7 +29,7 @@ from aedes_fem.scenario.interventions.intervention import Intervention
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.coefficients.breakpoints import rounded_days
 from aedes_fem.simulation.coefficients.places import extent_of, unit_density
-from aedes_fem.simulation.interventions.actions import Pulse
+from aedes_fem.simulation.interventions.effects import Pulse
 from aedes_fem.solver.space.overlap import Location, locate
 from aedes_fem.solver.space.space import Space
 

@@ -12,7 +12,7 @@ import numpy as np
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.meshing.houses import Coverage
 from aedes_fem.scenario.amounts import by_species
-from aedes_fem.simulation.interventions.actions import Effect, Pulse
+from aedes_fem.simulation.interventions.effects import Effect, Pulse
 from aedes_fem.simulation.interventions.release_log import Replay
 from aedes_fem.simulation.interventions.scalings import Scalings
 from aedes_fem.simulation.interventions.timing import periods_of

@@ -28,7 +28,7 @@ from aedes_fem.simulation.coefficients.field import Field
 from aedes_fem.simulation.coefficients.movement import movement_within
 from aedes_fem.simulation.coefficients.places import located
 from aedes_fem.simulation.coefficients.zone_entries import by_zone, default_of
-from aedes_fem.simulation.interventions.effects import build_schedule
+from aedes_fem.simulation.interventions.actions import build_schedule
 from aedes_fem.simulation.problem import Probes, Problem
 from aedes_fem.simulation.setup.boundaries import outside_densities, with_edges
 from aedes_fem.simulation.setup.climate import climate_of, has_inherited_dates

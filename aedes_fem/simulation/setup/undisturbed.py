@@ -23,7 +23,7 @@ from aedes_fem.results.result import Result
 from aedes_fem.scenario.schema import INTERVENTIONS
 from aedes_fem.simulation.engines.on_mesh import OnMesh
 from aedes_fem.simulation.history import History
-from aedes_fem.simulation.interventions.effects import build_schedule
+from aedes_fem.simulation.interventions.actions import build_schedule
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.solver.space.space import Space
