@@ -11,7 +11,7 @@ import numpy as np
 
 from aedes_fem.adjoint.reaction import ParameterGradient, ReactionAdjoint
 from aedes_fem.base.arrays import Floats
-from aedes_fem.simulation.interventions.trapping import Traps, moments_over_time
+from aedes_fem.simulation.interventions.trapping import Traps, mean_over_time
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.space.discs import means_over
 
@@ -67,6 +67,6 @@ class TrapGradient:
                     traps.discs.add_to_cells(by_cleared_area * traps.by_diffusion[name], added)
 
             parameter = str(species.diffusion)
-            mean, _ = moments_over_time(problem.diffusion[parameter], problem.scenario.days)
+            mean = mean_over_time(problem.diffusion[parameter], problem.scenario.days)
             gradients[parameter] += ParameterGradient.of(added, mean)
         return gradients

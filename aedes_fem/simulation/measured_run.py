@@ -13,6 +13,7 @@ from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.accuracy.search import Search
 from aedes_fem.simulation.accuracy.second_solution import measured_errors
 from aedes_fem.simulation.accuracy.verdict import Verdict
+from aedes_fem.simulation.crosscheck import CrossCheckMemory
 from aedes_fem.simulation.output import Destination
 from aedes_fem.simulation.overview import describe_problem
 from aedes_fem.simulation.problem import Problem
@@ -41,7 +42,9 @@ def measured_run(
         if scenario.solver.cross_check and not scenario.solver.well_mixed:
             with without_warnings():
                 result = run.result()
-            run.engine.observers.append(Verdict(measured_errors(problem, result, watch)))
+            errors = measured_errors(problem, result, watch)
+            departures = run.engine.history.memory(CrossCheckMemory).departures
+            run.engine.observers.append(Verdict(errors, departures=departures))
         yield run, watch
 
 

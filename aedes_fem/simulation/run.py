@@ -12,7 +12,7 @@ from aedes_fem.base.errors import AedesError
 from aedes_fem.base.parallel import warn_from_root
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
-from aedes_fem.simulation.diagnostics.crosscheck import cross_check_of, departure_warnings
+from aedes_fem.simulation.crosscheck import cross_check_of, departure_warnings
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.on_mesh import OnMesh
 from aedes_fem.simulation.engines.recording import due, empty_series, row_days
@@ -21,6 +21,7 @@ from aedes_fem.simulation.history import History
 from aedes_fem.simulation.interventions.effects import Pulse
 from aedes_fem.simulation.output import Destination, Output
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.setup.levelled_preferences import levelled_warnings
 from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.simulation.summary import summarise
 from aedes_fem.solver.backend.memory import aligned_copy
@@ -46,7 +47,7 @@ class Run:
         self._series = saved.series if saved else empty_series(problem)
         self._row_days = row_days(problem.scenario)
 
-        self._warn(loose_tolerance(settings))
+        self._warn([*levelled_warnings(problem), *loose_tolerance(settings)])
         with self._options.applied():
             self._warn(check_options(settings))
             state, history = _beginning(problem, destination)

@@ -151,6 +151,8 @@ def _method(problem: Problem) -> str:
         method = f"{settings.scheme}, to a tolerance of {tolerance_of(settings):g}"
     else:
         method = f"{settings.scheme}, with steps of {settings.step:g} days"
+    if settings.adapts:
+        method += f", on cells and steps chosen for an accuracy of {settings.accuracy:g}"
     if problem.terms:
         method += ", and terms of your own"
     return method

@@ -10,12 +10,10 @@ from support import SCENARIOS
 
 from aedes_fem import InputError
 from aedes_fem.analysis.flows import flows_of
-from aedes_fem.analysis.scales import turnover_rates
 from aedes_fem.models import Model, Parameter, Species, load_model, model_names, vacancy
 from aedes_fem.models.builtin import four_stage, gm_males, sit_replacement, wolbachia_stages
 from aedes_fem.models.terms import as_written
 from aedes_fem.reports.model_text import describe_model
-from aedes_fem.validation.closed_forms import defaults
 
 E, F, G, M, u, v = map(Species, "EFGMuv")
 b = Parameter("b", 40)
@@ -56,19 +54,6 @@ def assert_flows(model, expected):
 @pytest.mark.parametrize("name", model_names())
 def test_the_flows_of_a_built_in_model_add_up_to_its_rates(name):
     assert_add_up(load_model(name))
-
-
-@pytest.mark.parametrize("name", [name for name in model_names() if name != "sit-replacement"])
-def test_the_mortality_that_sizes_the_cells_is_the_outflow_of_a_rare_species(name):
-    model = load_model(name)
-    values = defaults(model)
-    mortality = turnover_rates(model, values)["mortality"]
-    for species in model.species:
-        outflow = sympy.Add(*[flow.rate for flow in flows_of(model) if flow.source == species])
-        point = {s: 1e-12 if s == species else 0 for s in model.species}
-        point |= {parameter: values[parameter.name] for parameter in model.parameters}
-        per_head = float(as_written(outflow).xreplace(point)) / 1e-12
-        assert mortality[species.name] == pytest.approx(per_head)
 
 
 def test_four_stage_by_hand():

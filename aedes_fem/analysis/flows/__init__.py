@@ -7,6 +7,5 @@ supplies each other gain, and what is left of the losses is the deaths.
 
 from aedes_fem.analysis.flows.births import Births, births_hold, possible_births
 from aedes_fem.analysis.flows.passages import Flow, flows_of
-from aedes_fem.analysis.flows.terms import written_terms
 
-__all__ = ["Births", "Flow", "births_hold", "flows_of", "possible_births", "written_terms"]
+__all__ = ["Births", "Flow", "births_hold", "flows_of", "possible_births"]

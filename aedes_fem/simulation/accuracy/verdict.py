@@ -1,9 +1,13 @@
 """What a run says of its measured error: in its summary, and in a warning if it is too large."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from aedes_fem.simulation.accuracy.errors import Errors
+import numpy as np
+
+from aedes_fem.simulation.accuracy.errors import Errors, Name
+from aedes_fem.simulation.crosscheck import TRAPPED, WARNED_DEPARTURE, WorstError
 from aedes_fem.simulation.observers.observer import Observer
 
 WARNED_ABOVE = 0.02  # of a figure, where the scenario asks for no accuracy
@@ -16,12 +20,15 @@ class Verdict(Observer):
     errors: Errors | None
     accuracy: float | None = None  # that was asked for
     obstacle: str = ""  # to that accuracy
+    # Those of a `CrossCheck`. The `errors` lack them, since every mesh has the same fixed step.
+    departures: Mapping[str, WorstError] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         if self.errors is None:
             return {}
-        largest = {"error": self.errors.largest, "figure": self.errors.worst()}
-        return {"error": self.errors.of_species(), "largest_error": largest}
+        errors = _with_departures(self.errors, self.departures)
+        largest = {"error": errors.largest, "figure": errors.worst()}
+        return {"error": errors.of_species(), "largest_error": largest}
 
     def warnings(self) -> list[str]:
         if self.errors is None:
@@ -30,15 +37,31 @@ class Verdict(Observer):
                 "finer one would take long. Use converge or solver.accuracy to measure it, or set "
                 "solver.cross_check = false."
             ]
-        if self.errors.largest <= (self.accuracy or WARNED_ABOVE):
+        errors = _with_departures(self.errors, self.departures)
+        is_step_warned_of = any(d.error > WARNED_DEPARTURE for d in self.departures.values())
+        judged = self.errors if is_step_warned_of else errors  # that warning has its own remedy
+        if judged.largest <= (self.accuracy or WARNED_ABOVE):
             return []
-        finding = f"{self.errors.worst()} is off by about {percent(self.errors.largest)}"
+        finding = f"{errors.worst()} is off by about {percent(errors.largest)}"
         if self.accuracy is None:
             return [
                 f"the cells or the steps are too coarse: {finding}. Set solver.accuracy = 0.01, or "
                 "lower domain.cell_size."
             ]
         return [f"solver.accuracy = {self.accuracy:g} was not reached: {finding}, {self.obstacle}."]
+
+
+def _with_departures(errors: Errors, departures: Mapping[str, WorstError]) -> Errors:
+    """Return errors with each departure added on its day. The two are not trusted to cancel."""
+    by_figure = dict(errors.by_figure)
+    for species, departure in departures.items():
+        if species == TRAPPED:
+            by_figure[Name("catch", place="all traps")] = np.array([departure.error])
+            continue
+        name = Name("count", species)
+        by_figure[name] = by_figure[name].copy()
+        by_figure[name][np.abs(errors.days - departure.day).argmin()] += departure.error
+    return Errors(errors.days, by_figure)
 
 
 def percent(share: float) -> str:

@@ -169,7 +169,7 @@ class _ActionsOnMesh:
             trap_points(self._space, self._where, radius, self._key),
             radius,
             clears,
-            diffusion=draft.diffusion_moments,
+            diffusion=draft.mean_diffusions,
             well_mixed=draft.scenario.solver.well_mixed,
         )
         draft.traps[self._key] = traps

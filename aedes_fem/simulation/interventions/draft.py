@@ -17,9 +17,8 @@ from aedes_fem.simulation.interventions.release_log import Replay
 from aedes_fem.simulation.interventions.scalings import Scaling, Scalings
 from aedes_fem.simulation.interventions.schedule import Schedule
 from aedes_fem.simulation.interventions.trapping import (
-    Moments,
     Traps,
-    moments_over_time,
+    mean_over_time,
 )
 from aedes_fem.simulation.interventions.triggers import Monitor
 from aedes_fem.solver.space.space import Space
@@ -45,11 +44,11 @@ class Draft:
     stops: Floats = field(default_factory=lambda: np.empty(0))
 
     @cached_property
-    def diffusion_moments(self) -> dict[str, Moments]:
-        """The moments over the run of each mobile species' diffusion."""
+    def mean_diffusions(self) -> dict[str, float | Floats]:
+        """The mean over the run of each mobile species' diffusion."""
         assert self.diffusion is not None
-        moments = cache(lambda diffusion: moments_over_time(diffusion, self.scenario.days))
-        return {name: moments(diffusion) for name, diffusion in self.diffusion.items()}
+        mean = cache(lambda diffusion: mean_over_time(diffusion, self.scenario.days))
+        return {name: mean(diffusion) for name, diffusion in self.diffusion.items()}
 
     def schedule(self) -> Schedule:
         """Return the finished schedule."""

@@ -76,13 +76,13 @@ class Scalings:
         """Return the scalings that act just before a day."""
         return self._acting(lambda starts, ends: (starts < day) & (day <= ends))
 
-    def site_means(self, acting: Numbers, power: Callable[[Floats], Floats] = np.asarray) -> Floats:
-        """Return each site's mean of the product of some scalings, or of a `power` of that."""
+    def site_means(self, acting: Numbers) -> Floats:
+        """Return each site's mean of the product of some scalings."""
         space = self._space
 
         def product(members: Sequence[int]) -> Floats:
             factors = [self._scalings[number].factors for number in members if number in acting]
-            return power(np.prod([np.ones(len(space.mesh.zones)), *factors], axis=0))
+            return np.prod([np.ones(len(space.mesh.zones)), *factors], axis=0)
 
         inside = np.zeros(space.sites)
         outside = np.ones(space.sites)  # the share of each site that lies in no shape

@@ -6,7 +6,6 @@ the mesh: 1/clears grows by the resistance R/D that the cells miss.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,16 +22,6 @@ from aedes_fem.solver.space.space import Space
 
 _SAMPLED_DAYS = 34  # over which a diffusion that changes is averaged
 _SMALLEST_RADIUS = 1e-3  # metres
-# The share of a correction that is in doubt even under a uniform diffusion. It was fitted by hand:
-# if it is too low, tests/simulation/interventions/test_traps.py finds a wrong catch and no warning.
-_ALWAYS_IN_DOUBT = 0.06
-
-
-class Moments(NamedTuple):
-    """The means over a run of a diffusion and of its square: in each cell, or one for all."""
-
-    mean: float | Floats
-    mean_square: float | Floats
 
 
 @dataclass(frozen=True)
@@ -40,13 +29,10 @@ class Traps:
     """The traps of one table."""
 
     points: Floats  # in local metres
-    radius: float
     discs: Discs
     clears: dict[str, Floats]  # by species, the m² a day that each trap clears on this mesh
     by_diffusion: dict[str, Floats]  # the derivative of `clears`, for the species that have one
     death_rates: dict[str, SparseField]  # by species, per day
-    correction: float  # the share of the true `clears` that was taken off for the cells
-    doubt: float  # the share of a lone trap's catch that may be wrong after the correction
 
 
 def trap_points(space: Space, place: Place, radius: float, key: str) -> Floats:
@@ -74,18 +60,16 @@ def traps_of(
     radius: float,
     true_clears: Mapping[str, float],
     *,
-    diffusion: Mapping[str, Moments],
+    diffusion: Mapping[str, float | Floats],
     well_mixed: bool,
 ) -> Traps:
-    """Return traps at some points, given the `diffusion` of each mobile species. Collective."""
+    """Return traps at some points, given each mobile species' mean `diffusion`. Collective."""
     discs = Discs(space, points, radius)
     missed_resistance = np.zeros(len(points)) if well_mixed else discs.missed_resistances()
     clears: dict[str, Floats] = {}
     by_diffusion: dict[str, Floats] = {}
-    correction = 0.0
-    doubt = 0.0
     for name, area in true_clears.items():
-        mean_diffusion, variation = _diffusion_in(discs, diffusion.get(name))
+        mean_diffusion = discs.cell_means(diffusion.get(name, 0.0))
         moves = mean_diffusion > 0
 
         # With a for the true area, 1/clears = 1/a + R/D gives clears = a (1 − aR/(D + aR)).
@@ -95,43 +79,19 @@ def traps_of(
         if (taken_off * mean_diffusion).any():
             by_diffusion[name] = np.where(moves, area * taken_off / denominator, 0)
 
-        # The correction is for a whole disc, among mosquitoes that diffuse evenly.
-        does_not_apply = (discs.on_map < 0.999) | ~moves
-        in_doubt = np.where(does_not_apply, 1, _ALWAYS_IN_DOUBT + variation / 2)
-        correction = max(correction, float(np.mean(np.where(moves, taken_off, 0))))
-        doubt = max(doubt, float(np.mean(taken_off * in_doubt)))
-
     return Traps(
         points=points,
-        radius=radius,
         discs=discs,
         clears=clears,
         by_diffusion=by_diffusion,
         death_rates={name: discs.spread(areas) for name, areas in clears.items()},
-        correction=correction,
-        doubt=doubt,
     )
 
 
-def moments_over_time(diffusion: Field, days: float) -> Moments:
-    """Return the moments of a diffusion over a run of this many days. Collective."""
+def mean_over_time(diffusion: Field, days: float) -> float | Floats:
+    """Return a diffusion's mean over so many days: in each cell, or one for all. Collective."""
     sampled = scattered_days(days, _SAMPLED_DAYS if diffusion.varies else 1)
     mean: float | Floats = 0.0
-    mean_square: float | Floats = 0.0
     for day in sampled:
-        values = diffusion.at(day)
-        mean = mean + values / len(sampled)
-        mean_square = mean_square + values**2 / len(sampled)
-    return Moments(mean, mean_square)
-
-
-def _diffusion_in(discs: Discs, moments: Moments | None) -> tuple[Floats, Floats]:
-    """Return a diffusion's mean over each disc and the whole run, and its coefficient of variation.
-
-    A species that stays in place has no `moments`.
-    """
-    if moments is None:
-        moments = Moments(0.0, 0.0)
-    mean = discs.cell_means(moments.mean)
-    variance = (discs.cell_means(moments.mean_square) - mean**2).clip(0)
-    return mean, np.sqrt(variance) / mean.clip(1e-100)
+        mean = mean + diffusion.at(day) / len(sampled)
+    return mean

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from aedes_fem.base.errors import InputError
 from aedes_fem.results.series import Row
 from aedes_fem.scenario.sections import Solver
-from aedes_fem.simulation.diagnostics.worst_error import WorstError
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.on_mesh import OnMesh
 from aedes_fem.simulation.history import History
@@ -19,12 +18,39 @@ from aedes_fem.solver.stepping.option_checks import numerical_options
 from aedes_fem.solver.stepping.tolerances import linear_tolerance
 
 _PREFIX = "cross_check_"  # keeps the user's options from the second solution
+TRAPPED = "trapped mosquitoes"  # stands for the catch of all traps, beside the names of species
 
 # Shares of a count, chosen by hand about the 2% within which a run counts as right. The tests of
-# fixed steps and of PETSc's options in tests/simulation/diagnostics/ would show a wrong one.
-_WARNED = 0.01  # a larger departure is warned of
+# fixed steps and of PETSc's options in tests/simulation/test_warnings.py would show a wrong one.
+WARNED_DEPARTURE = 0.01  # a larger one is warned of
 _REFUSED = 0.02  # PETSc options that cause a larger one are refused
 _ADVISED = 0.003  # the departure at which the advised step aims
+
+# The random scenarios are judged with the same cut, in tests/random_scenarios/judging/measure.py.
+_MATTERS = 1e-3  # of a species' highest count: the errors of smaller counts are ignored
+
+
+@dataclass
+class WorstError:
+    """A species' largest relative error in the course of a run, and its count on that day."""
+
+    error: float = 0
+    count: float = 0
+    day: float = 0
+    highest: float = 0  # the highest count of the whole run
+
+    def note(self, gap: float, count: float, expected: float, day: float) -> None:
+        """Enter the absolute error `gap` of a count, unless that count is too small to matter.
+
+        A count is too small if it is tiny beside the highest `expected` one so far.
+        """
+        self.highest = max(self.highest, float(expected))
+        if self.count < _MATTERS * self.highest:
+            self.error = 0  # the worst so far was of a count that no longer matters
+        if count > _MATTERS * self.highest and gap > self.error * count:
+            self.error = float(gap / count)
+            self.count = float(count)
+            self.day = day
 
 
 @dataclass
@@ -59,7 +85,7 @@ class CrossCheck(Observer):
         caught = history.memory(CatchMemory).caught
         if caught and history.day == day:
             expected_catch = sum(reference.history.memory(CatchMemory).caught.values())
-            pairs.append(("trapped mosquitoes", sum(caught.values()), expected_catch))
+            pairs.append((TRAPPED, sum(caught.values()), expected_catch))
 
         departures = history.memory(CrossCheckMemory).departures
         for name, count, expected in pairs:
@@ -94,11 +120,11 @@ def departure_warnings(settings: Solver, history: History) -> list[str]:
 
     if settings.step is not None:
         order = 1 if settings.scheme == "lie" or settings.theta != 0.5 else 2
-        step = settings.step * (_ADVISED / max(worst.error, _WARNED)) ** (1 / order)
+        step = settings.step * (_ADVISED / max(worst.error, WARNED_DEPARTURE)) ** (1 / order)
         finding += f". Try solver.step = {step:.1g}, or the default scheme without a step."
     elif numerical_options() and settings.tolerance is None and worst.error > _REFUSED:
         raise InputError(f"solver.petsc: {finding}. Remove those options, or set solver.tolerance.")
-    return [finding] if worst.error > _WARNED else []
+    return [finding] if worst.error > WARNED_DEPARTURE else []
 
 
 def _unusual(settings: Solver) -> list[str]:
