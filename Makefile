@@ -9,7 +9,8 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/mpirun -n 2 $(BIN)/aedes-fem run scenarios/neighbourhood.toml --out out/demo --overwrite
+	$(BIN)/mpirun -n 2 $(BIN)/aedes-fem run scenarios/neighbourhood.toml --out out/demo --overwrite \
+		--set solver.accuracy=0.01 --set domain.cell_size=
 	@echo "Open out/demo/report.html in a browser, or out/demo/fields.xdmf in ParaView."
 
 test: install

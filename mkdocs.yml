@@ -64,6 +64,7 @@ nav:
       - how-to/own-model.md
       - how-to/genetics.md
       - python.md
+      - how-to/accuracy.md
       - how-to/view-and-export.md
       - how-to/resume.md
       - how-to/faster.md

@@ -19,6 +19,7 @@ from matplotlib.patches import Patch
 from PIL import Image
 
 import aedes_fem
+from aedes_fem.meshing import towns
 
 ROOT = Path(__file__).resolve().parent.parent
 ZONE_COLOURS = {"house": "#e8c9a0", "street": "#8a8a8a", "park": "#8fc48a", "water": "#8ab8e0"}
@@ -45,6 +46,27 @@ def zones():
     patches = [Patch(color=ZONE_COLOURS[zone], label=zone) for zone in mesh.zones]
     figure.legend(handles=patches, loc="outside right center", frameon=False)
     figure.savefig("zones.png")
+
+
+def adapted_mesh():
+    towns.write_town(towns.grid_town(2000), Path("town.geojson"))
+    changes = {
+        "days": 60,
+        "domain": {"map": Path("town.geojson").absolute(), "crs": "local"},
+        "release": [{"species": "gm_males", "per_day": 1.1e5, "where": {"points": [[1001, 1002]]}}],
+        "area": [{"name": "around", "where": {"circle": [1001, 1002, 100]}}],
+        "solver.accuracy": 0.01,
+    }
+    mesh = aedes_fem.run(grid_town(changes), "adapted").mesh()
+    figure, (whole, close) = plt.subplots(1, 2, figsize=(9, 4.4), layout="constrained")
+    for axes, width in ((whole, 0.08), (close, 0.2)):
+        axes.triplot(*mesh.points.T, mesh.cells, color="0.2", linewidth=width)
+        axes.add_patch(plt.Circle((1001, 1002), 100, fill=False, color="crimson", zorder=3))
+        axes.set(aspect="equal", xlabel="metres")
+        axes.margins(0)
+    close.set(xlim=(950, 1350), ylim=(950, 1350))
+    whole.indicate_inset_zoom(close, edgecolor="crimson")
+    figure.savefig("adapted_mesh.png", dpi=130)
 
 
 def kerb():
@@ -247,6 +269,7 @@ def main():
         for draw in (
             avenue,
             zones,
+            adapted_mesh,
             kerb,
             starts,
             genetics,

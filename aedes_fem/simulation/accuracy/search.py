@@ -48,6 +48,7 @@ _SPACE_AIM = 0.65  # the shares of the accuracy that the next round aims at
 _TIME_AIM = 0.2
 _LARGEST_REDUCTION = 8  # of either error, that one round aims at
 _ROUNDS_TO_HALVE = 4  # the search gives up if so many rounds do not halve the error
+_FORESEEN_FROM = 30_000  # vertices, from which the last rounds are trusted to foretell the rest
 _MEMORY_MARGIN = 1.6  # for the coarse runs beside the fine one, and for the machine's other work
 
 
@@ -57,6 +58,7 @@ class Estimate:
 
     of_space: Errors
     of_time: Errors
+    vertices: int  # of the run
     indicator: Floats  # where the first arises, by cell of the coarse mesh
 
     @property
@@ -65,12 +67,20 @@ class Estimate:
         return self.of_space + self.of_time
 
 
+@dataclass(frozen=True)
+class Round:
+    """What a round offered."""
+
+    vertices: int
+    error: float  # the largest
+
+
 @dataclass
 class SearchMemory:
     """What a checkpoint needs to take up a round again, besides its coarse mesh."""
 
     round_tolerance: float = 0.0
-    earlier_errors: list[float] = field(default_factory=list)
+    earlier_rounds: list[Round] = field(default_factory=list)
 
 
 @dataclass
@@ -80,7 +90,7 @@ class Search:
     scenario: Scenario
     comm: Comm
     coarse: Resolution
-    errors: list[float] = field(default_factory=list)  # the largest of each earlier round
+    rounds: list[Round] = field(default_factory=list)  # that fell short
     obstacle: str = ""  # why it stopped short of the accuracy, if it did
 
     @classmethod
@@ -100,13 +110,13 @@ class Search:
 
         memory = History.from_dict(saved.notes["ledger"]).memory(SearchMemory)
         coarse = Resolution(on_root(comm, into_cache), memory.round_tolerance)
-        return cls(scenario, comm, coarse, memory.earlier_errors)
+        return cls(scenario, comm, coarse, memory.earlier_rounds)
 
     def keep_with(self, run: Run) -> None:
         """Have the present round stored with its run, so that the two can be resumed."""
         memory = run.engine.history.memory(SearchMemory)
         memory.round_tolerance = self.coarse.tolerance
-        memory.earlier_errors = list(self.errors)
+        memory.earlier_rounds = list(self.rounds)
 
         def copy_mesh(folder: Path) -> None:
             with replacing(folder / names.COARSE_MESH) as partial:
@@ -139,10 +149,11 @@ class Search:
         estimate = Estimate(
             of_space=_SPACE_ERROR * differences(result, on_coarse_cells),
             of_time=_TIME_ERROR * differences(on_coarse_cells, in_shorter_steps),
+            vertices=result.summary["mesh"]["vertices"],
             indicator=self._on_bare_cells(roughness.indicator(), problem),
         )
         if self.comm.rank == 0:
-            size = f"{result.summary['mesh']['vertices']:,} vertices"
+            size = f"{estimate.vertices:,} vertices"
             steps = f"{result.summary['steps']:,} steps"
             log.info(f"With {size} and {steps}, the error is {percent(estimate.total.largest)}")
         return estimate
@@ -161,23 +172,24 @@ class Search:
         error = estimate.total.largest
         if self.comm.bcast(error <= accuracy):
             return False
+        self.rounds.append(Round(estimate.vertices, error))
         memory = bytes_at_hand(self.comm)
         refined = on_root(self.comm, lambda: self._next_resolution(estimate, accuracy, memory))
         if isinstance(refined, str):
             self.obstacle = refined
             return False
         self.coarse = refined
-        self.errors.append(error)
         return True
 
     def _next_resolution(
         self, estimate: Estimate, accuracy: float, memory: float
     ) -> Resolution | str:
         """Return the next round's coarse resolution, or why there can be none."""
-        error = estimate.total.largest
-        stalled = self.errors[-_ROUNDS_TO_HALVE:]
-        if len(stalled) == _ROUNDS_TO_HALVE and error > max(stalled) / 2:
+        errors = [done.error for done in self.rounds]
+        if len(errors) > _ROUNDS_TO_HALVE and errors[-1] > max(errors[-1 - _ROUNDS_TO_HALVE :]) / 2:
             return "and finer cells and shorter steps have stopped lowering that"
+        if obstacle := self._obstacle(self._foreseen_vertices(accuracy), memory):
+            return obstacle
 
         mesh = self.coarse.mesh
         tolerance = self.coarse.tolerance
@@ -189,7 +201,7 @@ class Search:
             dimension = mesh.facts()["dimension"]
             reduction = float(np.clip(space_excess, 1.5, _LARGEST_REDUCTION))
             halvings = halvings_for(estimate.indicator, reduction, dimension)
-            if self.errors and error > self.errors[-1] / 1.5:  # so the indicator has missed it
+            if len(errors) > 1 and errors[-1] > errors[-2] / 1.5:  # so the indicator has missed it
                 halvings = halvings.clip(1)
             vertices = 2**dimension * float((2.0**halvings).sum()) / dimension
             if obstacle := self._obstacle(vertices, memory):
@@ -197,14 +209,25 @@ class Search:
             mesh = with_cells_bisected(mesh, halvings)
         return Resolution(mesh, tolerance)
 
+    def _foreseen_vertices(self, accuracy: float) -> float:
+        """Return the vertices that an accuracy takes if the error falls as it lately has, or 0."""
+        if len(self.rounds) < 3 or self.rounds[-1].vertices < _FORESEEN_FROM:
+            return 0
+        earlier = self.rounds[-3]
+        last = self.rounds[-1]
+        if last.error >= earlier.error:
+            return 0
+        power = np.log(last.vertices / earlier.vertices) / np.log(earlier.error / last.error)
+        return last.vertices * float(np.exp(min(power * np.log(last.error / accuracy), 25)))
+
     def _obstacle(self, vertices: float, memory: float) -> str:
         """Return why a run cannot have so many vertices in so many bytes, or nothing if it can."""
-        next_mesh = f"and the next mesh would have about {vertices:,.0f} vertices"
+        needed = f"and it would take some {float(f'{vertices:.2g}'):,.0f} vertices"
         if vertices > limits.VERTICES:
-            return f"{next_mesh}, which is over the limit of {limits.VERTICES:,}"
+            return f"{needed}, which is over the limit of {limits.VERTICES:,}"
         species = len(load_model(self.scenario.model).names)
         if _MEMORY_MARGIN * bytes_needed(vertices, species) > memory:
-            return f"{next_mesh}, which is too many for {memory / 1e9:.1f} GB of memory"
+            return f"{needed}, which is too many for {memory / 1e9:.1f} GB of memory"
         return ""
 
     def _on_bare_cells(self, indicator: Floats, problem: Problem) -> Floats:

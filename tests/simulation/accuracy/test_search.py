@@ -130,6 +130,7 @@ def test_a_search_stops_at_a_limit_and_says_what_it_reached(
     assert 0.01 < true_error(result) < result.summary["largest_error"]["error"]
 
 
+@pytest.mark.slow
 def test_a_figure_that_has_no_limit_ends_the_search_with_a_warning(tmp_path):
     """In the plane, the density at a point source is infinite."""
     release = {"species": "u", "per_day": 100, "where": {"points": [[51.3, 4.4]]}}
@@ -137,7 +138,7 @@ def test_a_figure_that_has_no_limit_ends_the_search_with_a_warning(tmp_path):
     result = aedes_fem.run(scenario.with_changes({"initial": None, "release": [release]}))
     (warning,) = result.summary["warnings"]
     assert "the density of u at the probe middle" in warning
-    assert "stopped lowering" in warning
+    assert "it would take some" in warning
 
 
 def test_a_fixed_step_is_refused():
