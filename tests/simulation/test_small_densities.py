@@ -1,5 +1,7 @@
 """Where zero is unstable, the smallest densities decide the answer."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -7,6 +9,8 @@ from support import command, model_file, saved
 
 import aedes_fem
 from aedes_fem import Result, Scenario
+from aedes_fem.simulation.run import simulate
+from aedes_fem.simulation.setup.build import build_problem
 
 STERILE_MALES = """
 D = Parameter("diffusion", 100)
@@ -89,6 +93,28 @@ def test_part_of_a_map_returns_from_its_own_survivors(tmp_path):
     left = 4 / (5 * np.exp(20) - 1)
     found = aedes_fem.run(scenario).probes["far"]["u"][-1]
     assert found == pytest.approx(1 / (1 + (1 / left - 1) * np.exp(-20)), rel=0.01)
+
+
+@pytest.mark.parametrize(("length", "wide_range"), [(400, False), (1500, True)])
+def test_a_tail_grows_at_its_own_rate_in_either_precision(tmp_path, length, wide_range):
+    """A tail exp(−x/10) grows at 1 + 100/10² a day. These two fall by 1e-17 and by 1e-65."""
+    place = length - 100
+    scenario = logistic(
+        tmp_path,
+        days=1,
+        domain={"rectangle": [length, 4], "cell_size": 2},
+        initial={"u": "1e-3 * exp(-x / 10)"},
+        probe=[{"name": "far", "at": [place, 2]}],
+    )
+    precisions = []
+    result = simulate(
+        build_problem(scenario, MPI.COMM_SELF),
+        lambda run: precisions.append(run.engine.system.transport.precision),
+    )
+    first, last = result.probes["far"]["u"]
+    assert last / first == pytest.approx(np.exp(2), rel=0.01)
+    assert precisions[-1].pointwise
+    assert precisions[-1].wide_range == wide_range
 
 
 @pytest.mark.parametrize(

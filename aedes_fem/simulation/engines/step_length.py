@@ -159,8 +159,13 @@ class StepLength:
             )
             longest = min(longest, following_growth)
 
-        memory = self._memory
-        self._system.transport.use(Precision(memory.control.pointwise, memory.instability.exact))
+        control = self._memory.control
+        precision = Precision(
+            pointwise=control.pointwise,
+            exact=self._memory.instability.exact,
+            wide_range=control.pointwise and control.wide_range_steps > 0,
+        )
+        self._system.transport.use(precision)
         return replace(limits, longest=longest)
 
     def _next_stop(self, day: float, period: Period) -> float:

@@ -16,6 +16,8 @@ class Precision:
     pointwise: bool = False
     # An instability would amplify the error of a loose solve along with the user's own disturbance.
     exact: bool = False
+    # Whether the densities that must be right may be too far apart for single precision to hold.
+    wide_range: bool = False
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class SolveSettings:
     tolerance: float  # of the residual, relative to the right-hand side
     prefix: str  # of PETSc's options
     pointwise: bool = False  # whether the smallest densities must be right too
+    wide_range: bool = False  # whether those may be too small for single precision
     ksp_only: bool = False  # whether PETSc's KSP solves even where the built-in solver could
 
 

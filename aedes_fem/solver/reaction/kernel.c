@@ -143,7 +143,11 @@ void linearise_sites(const Sites *s, const Sweep *w, const int32_t *chosen, int 
  * its `population`, as larvae are where there is no capacity. */
 double fastest_change(const Sites *s, const Sweep *w, const double *thin,
                       const int32_t *population, double ignored) {
-    double y[SPECIES][BLOCK];
+    _Alignas(64) double y[SPECIES][BLOCK];
+    const double density_floor = w->density_floor;
+    const int has_stepped = w->tau > 0;
+    const double twice_per_day = has_stepped ? 2 / w->tau : 0;
+    SiteFunction *const find_rates = s->plain && SPECIES <= MOST_PLAIN ? plain_rates : rates;
     double growth = SLOWEST_GROWTH;
     double decline = 0;
     for (int64_t start = 0, n; start < s->sites; start += n) {
@@ -151,30 +155,31 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin,
         n = block_length(s, start);
         gather(s, w, start, n, &a);
 
-        double negligible[SPECIES][BLOCK]; /* by population */
+        _Alignas(64) double negligible[SPECIES][BLOCK]; /* by population */
         for (int k = 0; k < SPECIES; k++) {
-            for (int i = 0; i < n; i++) {
-                negligible[k][i] = w->density_floor;
-            }
-        }
-        for (int k = 0; k < SPECIES; k++) {
-            for (int i = 0; i < n; i++) {
-                negligible[population[k]][i] =
-                    larger(negligible[population[k]][i], SHARE_OF_POPULATION * a.u[k][i]);
+            const double *u = a.u[k];
+            double *least = negligible[population[k]];
+            const int is_first_member = population[k] == k;
+            EACH_SITE {
+                const double so_far = is_first_member ? density_floor : least[i];
+                least[i] = larger(so_far, SHARE_OF_POPULATION * u[i]);
             }
         }
 
         /* Here and below, & joins the tests because && would stop the loop being vectorised. */
-        double rarest[BLOCK];
-        int any_is_thin = 0;
-        for (int i = 0; i < n; i++) {
+        _Alignas(64) double rarest[BLOCK];
+        int64_t any_is_thin = 0; /* as wide as a double, so that a vector holds as many of each */
+        EACH_SITE {
             rarest[i] = INFINITY;
         }
         for (int k = 0; k < SPECIES; k++) {
+            const double *u = a.u[k];
+            const double *least = negligible[population[k]];
+            const double most = thin[k];
+#pragma omp simd reduction(| : any_is_thin)
             for (int i = 0; i < n; i++) {
-                const double u = a.u[k][i];
-                const int is_thin = (u > negligible[population[k]][i]) & (u < thin[k]);
-                rarest[i] = is_thin ? smaller(rarest[i], u) : rarest[i];
+                const int64_t is_thin = (u[i] > least[i]) & (u[i] < most);
+                rarest[i] = smaller(rarest[i], is_thin ? u[i] : INFINITY);
                 any_is_thin |= is_thin;
             }
         }
@@ -182,27 +187,38 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin,
             continue;
         }
 
-        rates(n, a.u, a.p, a.x, y, 0, w->density_floor, 0);
+        find_rates(n, a.u, a.p, a.x, y, 0, density_floor, 0);
         for (int k = 0; k < SPECIES; k++) {
-#pragma omp simd reduction(max : decline)
+            const double *u = a.u[k];
+            const double *earlier = a.x[k];
+            const double *of_population = negligible[population[k]];
+            double *loss = y[k]; /* per m² a day, or 0 where it does not count */
+            int64_t declines_faster = 0;
+#pragma omp simd reduction(| : declines_faster)
             for (int i = 0; i < n; i++) {
-                const double u = a.u[k][i];
-                const double twice_seen = w->tau > 0 ? 2 * (a.x[k][i] - u) / w->tau : INFINITY;
-                const double least =
-                    larger(SHARE_OF_RAREST * rarest[i], negligible[population[k]][i]);
-                const int counts = (u > least) & (-y[k][i] < ignored * u);
-                decline = larger(decline, counts ? smaller(-y[k][i], twice_seen) / u : 0);
+                const double seen = twice_per_day * (earlier[i] - u[i]);
+                const double twice_seen = has_stepped ? seen : INFINITY;
+                const double least = larger(SHARE_OF_RAREST * rarest[i], of_population[i]);
+                const int64_t counts = (u[i] > least) & (-loss[i] < ignored * u[i]);
+                loss[i] = counts ? smaller(-loss[i], twice_seen) : 0;
+                declines_faster |= counts & (loss[i] > decline * u[i]);
+            }
+            /* Few blocks hold a new record, so the others are spared the division. */
+            for (int i = 0; declines_faster && i < n; i++) {
+                decline = larger(decline, loss[i] > 0 ? loss[i] / u[i] : 0);
             }
         }
 
         /* A pivot of I − J/growth is negative where something grows faster than that. */
         while (growth < FASTEST_GROWTH) {
-            inverse_pivots(n, a.u, a.p, a.x, y, 1 / growth, w->density_floor, 0);
-            int grows_faster = 0;
+            inverse_pivots(n, a.u, a.p, a.x, y, 1 / growth, density_floor, 0);
+            int64_t grows_faster = 0;
             for (int k = 0; k < SPECIES; k++) {
+                const double *u = a.u[k];
+                const double most = thin[k];
+#pragma omp simd reduction(| : grows_faster)
                 for (int i = 0; i < n; i++) {
-                    const double u = a.u[k][i];
-                    grows_faster |= (y[k][i] < 0) & (u > w->density_floor) & (u < thin[k]);
+                    grows_faster |= (y[k][i] < 0) & (u[i] > density_floor) & (u[i] < most);
                 }
             }
             if (!grows_faster) {

@@ -21,6 +21,7 @@ from aedes_fem.solver.tableaus import Stage
 
 _FIGURES = 7  # of a species, as stages.c lists them
 _COPIES_OF_SUMS = 4  # that `sum_by_zone` in kernel.c adds to
+_DENSITY_UNIT = "1/m²"  # of a capacity that a model writes without `vacancy`
 _DECLARATIONS = """
 typedef struct {
     const double *point;
@@ -283,7 +284,10 @@ def capacity_parameters(model: Model) -> set[Parameter]:
 def _varies_when_plain(model: Model) -> list[bool]:
     """Return, by input, whether it varies over the map in most runs: see site_functions.c."""
     capacities = capacity_parameters(model)
-    parameters = [parameter in capacities for parameter in model.reaction_parameters]
+    parameters = [
+        parameter in capacities or parameter.unit == _DENSITY_UNIT
+        for parameter in model.reaction_parameters
+    ]
     sources = [True] * len(model.species)
     deaths = [False] * len(model.species)
     return parameters + sources + deaths

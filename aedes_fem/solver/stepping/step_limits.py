@@ -26,6 +26,8 @@ _SMALLEST = 1e-100  # the density, or the count, down to which a population is f
 # fronts among random scenarios 0 to 999, are off if one lets steps be too long.
 _THIN = 1e-2  # of a species' highest density so far: below it, local rates limit the step
 _STEEP = 1e-3  # a lowest density under this share of the highest needs transport solved pointwise
+_WIDE_RANGE = 1e-20  # and under this share, in double precision, as single ends at 1e-38
+_STEPS_IN_DOUBLE = 12  # after the last such state, since each change of precision costs a few steps
 _EMPTY = 1e-9  # of the highest density: the Jacobian ignores shares among fewer than this
 _START_UP = 1.0  # days after an event, in which a release is still building up
 _DEADLY = 50  # e-foldings between two events, after which it does not matter what is left
@@ -58,6 +60,7 @@ class ControlMemory:
     span: float = 0  # the e-foldings of the longest rise or fall of a population
     longest: float = np.inf  # days, for the next step
     pointwise: bool = False  # whether transport solves must get the smallest densities right
+    wide_range_steps: int = 1  # for which those may still be too small for single precision
 
 
 def density_floor(highest: float, share_left: float = 1) -> float:
@@ -108,9 +111,15 @@ class StepControl:
         """
         memory = self._memory
         is_alive = self._is_renewing & (statistics.highest > 0)
-        is_steep = statistics.lowest < _STEEP * statistics.highest
-        if (is_alive & self._is_mobile & is_steep).any():
+        is_spreading = is_alive & self._is_mobile
+        shares = statistics.lowest[is_spreading] / statistics.highest[is_spreading]
+        lowest_share = float(shares.min(initial=1))
+        if lowest_share < _STEEP:
             memory.pointwise = True
+        if lowest_share < _WIDE_RANGE:
+            memory.wide_range_steps = _STEPS_IN_DOUBLE
+        elif memory.wide_range_steps > 0:
+            memory.wide_range_steps -= 1
 
         memory.longest = self._longest_for_totals(statistics, step)
 

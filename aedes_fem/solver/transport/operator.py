@@ -89,7 +89,10 @@ class Transport:
         if precision.exact:
             tolerance = min(tolerance, _EXACT_TOLERANCE)
         settings = replace(
-            self._default_settings, tolerance=tolerance, pointwise=precision.pointwise
+            self._default_settings,
+            tolerance=tolerance,
+            pointwise=precision.pointwise,
+            wide_range=precision.wide_range,
         )
         for _, group in self._groups:
             group.use(settings)

@@ -103,7 +103,7 @@ class BatchedCG:
         self._is_parallel = space.comm.size > 1
         self._species_of_lane = np.arange(LANES) % species  # spare lanes repeat the species
 
-        is_loose = settings.tolerance >= _SINGLE_PRECISION_TOLERANCE and not settings.pointwise
+        is_loose = settings.tolerance >= _SINGLE_PRECISION_TOLERANCE and not settings.wide_range
         self._real = np.float32 if is_loose else np.float64
 
         self._workspace = ffi.new("Workspace *", {"size": space.vertices})
