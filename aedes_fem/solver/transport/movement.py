@@ -7,7 +7,7 @@ At a kerb w is continuous and u jumps. A state holds the mean ū of each vertex'
 w = ū/ρ̄ and the density at a site is ρ/ρ̄ times ū.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from operator import is_not
@@ -200,10 +200,11 @@ class TransportCoefficients:
         return self.affinity is not None and self.affinity.diffusion is not None
 
     @property
-    def structure(self) -> tuple[int, ...]:
+    def structure(self) -> Hashable:
         """A key that is equal for species that differ only in their diffusion and velocity."""
-        patches = [edge.patches if edge else None for edge in (self.dirichlet, self.robin)]
-        return tuple(id(part) for part in (self.affinity, self.crossings, self.joints, *patches))
+        dirichlet = tuple(map(id, self.dirichlet.patches)) if self.dirichlet else ()
+        robin = tuple(map(id, self.robin.patches)) if self.robin else ()
+        return id(self.affinity), id(self.crossings), id(self.joints), dirichlet, robin
 
     @property
     def scalable(self) -> bool:

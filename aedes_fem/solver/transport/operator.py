@@ -1,7 +1,7 @@
 """Movement of each mobile species: its operator over time, and its implicit solves."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from itertools import batched
 
@@ -164,7 +164,7 @@ class Transport:
 
 def _solved_together(movements: list[TransportCoefficients]) -> list[list[int]]:
     """Return the species in groups of the same structure, each with at most `LANES` members."""
-    by_structure: dict[tuple[int, ...], list[int]] = {}
+    by_structure: dict[Hashable, list[int]] = {}
     for index, movement in enumerate(movements):
         by_structure.setdefault(movement.structure, []).append(index)
 

@@ -202,3 +202,10 @@ def test_an_outside_that_may_surprise_is_named(tmp_path):
     )
     later = aedes_fem.run(through_a_winter(days=1, start=None, initial={"from": tmp_path}))
     assert any("after its interventions" in warning for warning in later.summary["warnings"])
+
+
+@pytest.mark.parametrize("edge", [{"value": 0.1}, {"permeability": 10}])
+def test_species_with_the_same_edge_are_solved_together(edge):
+    work = aedes_fem.run(town(days=1, domain__cell_size=20, boundary=[edge])).summary["work"]
+    stages = 2 * (work["steps"] + work.get("rejected_steps", 0))
+    assert work["linear_solves"] == stages
