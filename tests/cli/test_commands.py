@@ -22,6 +22,7 @@ def test_init_writes_an_example_that_runs_under_mpirun(tmp_path):
     assert {
         "totals.csv",
         "zones.csv",
+        "areas.csv",
         "fields.xdmf",
         "fields.h5",
         "state.h5",
