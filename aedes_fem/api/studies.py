@@ -64,9 +64,16 @@ def sweep(
 
 
 def converge(
-    scenario: ScenarioLike, out: str | Path, *, levels: int = 3, **options: Unpack[StudyOptions]
+    scenario: ScenarioLike,
+    out: str | Path,
+    *,
+    levels: int | None = None,
+    **options: Unpack[StudyOptions],
 ) -> Content:
-    """Estimate the numerical error of each final total, and the orders in space and time."""
+    """Estimate the numerical errors of a scenario's figures and fields, with observed orders.
+
+    Without `levels`, it tries three meshes and steps, and further small meshes if they are needed.
+    """
     from aedes_fem.studies.converge import run_converge
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:

@@ -148,7 +148,9 @@ def _add_commands(commands: "argparse._SubParsersAction[_Parser]") -> None:
 
     converge = command("converge", "estimate the numerical error of a scenario")
     _add_output_options(converge)
-    converge.add_argument("--levels", type=int, metavar="N", help="meshes and steps to try (3)")
+    converge.add_argument(
+        "--levels", type=int, metavar="N", help="meshes and steps to try (3 or more)"
+    )
 
     threshold = command("threshold", "find the value of a key at which a goal is first met")
     _add_threshold_options(threshold)

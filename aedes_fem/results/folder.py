@@ -83,6 +83,7 @@ def clear(folder: Path) -> None:
     with writing(folder):
         paths = [folder / name for name in _output_files(folder)]
         paths += folder.glob(f"{JOURNAL}/*.json")
+        paths += folder.glob(f"{JOURNAL}/*.npz")
         for path in paths:
             path.unlink(missing_ok=True)
         clear_partial_checkpoints(folder)
