@@ -1,5 +1,6 @@
 """Numbers, tables by zone and formulas, as values on the mesh at any day."""
 
+import sys
 from functools import cached_property
 from typing import NamedTuple
 
@@ -131,16 +132,21 @@ class Field:
             return [1.0]
         if not self.varies:
             return [self.at(0)]
-        if self.spatial or len(self._distinct_zones) > _MOST_SHAPES:
+        if len(self._distinct_zones) > _MOST_SHAPES:
             return None
-        indicators: list[float | Floats] = []
+        of_place = self._factor_of_place() if self.spatial else 1.0
+        if of_place is None:
+            return None
+        shapes: list[float | Floats] = []
         for zone in self._distinct_zones:
             has_same_entry = np.array([entry == self.entries[zone] for entry in self.entries])
-            indicators.append(has_same_entry.astype(float)[self._zones])
-        return indicators
+            shapes.append(of_place * has_same_entry[self._zones])
+        return shapes
 
     def weights(self, day: float) -> Floats:
         """Return the weight of each of the `shapes` on a day."""
+        if self.varies and self.spatial:
+            return self._factors_of_time(day)
         if self.varies or self.uniform:
             return self.by_zone(day)[self._distinct_zones]
         return np.ones(1)
@@ -198,6 +204,46 @@ class Field:
     def _cut_cells(self) -> CutCells:
         return cut_cells(self._space, self.switches)
 
+    def _factor_of_place(self) -> float | Floats | None:
+        """Return the field that each zone's factor of time multiplies, if there is one."""
+        if self.factors is None:
+            return None
+        largest = sys.float_info.max
+        of_place = Field(
+            self.key,
+            self.factors.of_place,
+            self._space,
+            self._climate,
+            on_cells=self.on_cells,
+            bounds=(0 if self.bounds[0] >= 0 else -largest, largest),
+            pointwise=not self.switches,
+            harmonic=self._power < 0,
+        )
+        try:
+            return of_place.at(0)
+        except InputError:  # the product may still be right, as that of two negative factors is
+            return None
+
+    def _factors_of_time(self, day: float) -> Floats:
+        """Return the weights of a product's shapes, and refuse any that put it out of bounds."""
+        assert self.factors
+        variables = self._time_variables(day)
+        entries = [self.factors.of_time[zone] for zone in self._distinct_zones]
+        weights = np.array([evaluated(entry, variables) for entry in entries])
+        with np.errstate(all="ignore"):
+            extremes = self._extremes_of_shapes * weights
+        if not self._allowed(extremes).all():
+            self.at(day)  # which says where
+        return weights
+
+    @cached_property
+    def _extremes_of_shapes(self) -> Floats:
+        """The lowest and the highest value of each shape, with 0 among them. Collective."""
+        assert self.shapes
+        depths = [-np.min(shape, initial=0) for shape in self.shapes]
+        heights = [np.max(shape, initial=0) for shape in self.shapes]
+        return self._space.largest([depths, heights]) * [[-1], [1]]
+
     def _evaluate(self, day: float) -> float | Floats:
         space = self._space
         if self.uniform:
@@ -206,8 +252,10 @@ class Field:
             return self.by_zone(day)[self._zones]
 
         values = self._samples.values(self.entries, self._time_variables(day))
-        wrong = [not self._allowed(values[members]).all() for members in self._samples.members]
-        self._refuse(space.largest(np.array(wrong, dtype=float)) > 0, None, day)
+        allowed = self._allowed(values)
+        if space.largest(not allowed.all()):
+            wrong = [not allowed[members].all() for members in self._samples.members]
+            self._refuse(space.largest(np.array(wrong, dtype=float)) > 0, None, day)
         with np.errstate(divide="ignore"):
             if self.switches:
                 values[self._cut_cells.cells] = self._means_in_cut_cells(day)

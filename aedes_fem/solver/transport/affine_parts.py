@@ -14,6 +14,7 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.assembly import Assembler
 from aedes_fem.solver.transport.movement import (
+    Affinities,
     RobinLosses,
     Separable,
     TransportAtTime,
@@ -58,6 +59,14 @@ class _Shape(NamedTuple):
     values: float | Floats
 
 
+class _AssembledShape(NamedTuple):
+    """The values of one part, with what they were assembled from."""
+
+    shape: _Shape
+    affinities: Affinities | None
+    values: Floats
+
+
 class WeightedSum:
     """The K of several species that have the same affinity, barriers and edges. Collective."""
 
@@ -81,6 +90,9 @@ class WeightedSum:
         self._constant_weights: Floats = np.empty(0)  # [part, species]
         # Each coefficient that varies, with a 1 for each use of a shape, as [part, species, shape].
         self._varying: list[tuple[Separable, Floats]] = []
+        # The latest parts, if they are not all fixed, since some of them may serve again.
+        self._assembled: list[_AssembledShape] = []
+        self._pattern: tuple[Integers, Integers]  # the starts of their rows, and their columns
 
     def parts(self, day: float) -> Parts:
         """Assemble the parts. They hold for this day alone, unless `parts_are_fixed`."""
@@ -118,20 +130,34 @@ class WeightedSum:
             parts_by_term.append(parts)
         self._prepare_weights(parts_by_term, len(shapes), day)
 
-        couplings = []
-        drifts = []
-        for shape in shapes:
-            if shape.axis is None:
-                diffusing = replace(snapshot, diffusion=shape.values)
-                starts, columns, values = assembler.couplings(diffusing)
-                couplings.append(values)
-            else:
-                velocity: list[float | Floats] = [0.0] * assembler.space.mesh.dimension
-                velocity[shape.axis] = shape.values
-                drifts.append(assembler.drift(replace(snapshot, velocity=tuple(velocity))))
+        assembled = [self._assemble(shape, snapshot) for shape in shapes]
+        couplings = [part.values for part in assembled if part.shape.axis is None]
+        drifts = [part.values for part in assembled if part.shape.axis is not None]
+        starts, columns = self._pattern
+        if self.parts_are_fixed:
+            del self._pattern
+        else:
+            self._assembled = assembled
 
-        cancels = not assembler.too_obtuse(np.sum(couplings, axis=0))
+        cancels = not assembler.sum_is_too_obtuse(couplings)
         return PartMatrices(starts, columns, couplings, drifts, cancels, upwinds=bool(drifts))
+
+    def _assemble(self, shape: _Shape, snapshot: TransportAtTime) -> _AssembledShape:
+        """Return the part of a shape, which is the last one if nothing in it has changed."""
+        for part in self._assembled:
+            is_same_shape = part.shape.axis == shape.axis and part.shape.values is shape.values
+            if is_same_shape and part.affinities is snapshot.affinities:
+                return part
+
+        assembler = self._assembler
+        if shape.axis is None:
+            starts, columns, values = assembler.couplings(replace(snapshot, diffusion=shape.values))
+            self._pattern = (starts, columns)
+        else:
+            velocity: list[float | Floats] = [0.0] * assembler.space.mesh.dimension
+            velocity[shape.axis] = shape.values
+            values = assembler.drift(replace(snapshot, velocity=tuple(velocity)))
+        return _AssembledShape(shape, snapshot.affinities, values)
 
     def _prepare_weights(self, parts_by_term: list[list[int]], part_count: int, day: float) -> None:
         """Arrange for `weights` to evaluate only the coefficients that vary, and each once."""

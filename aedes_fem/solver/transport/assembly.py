@@ -22,6 +22,7 @@ from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.joints import joined
 from aedes_fem.solver.transport.matrix_entries import Entries
 from aedes_fem.solver.transport.movement import Affinities, TransportAtTime
+from aedes_fem.solver.transport.reassembly import Reassembly
 
 # The share of edges that may be cancelled for not being Delaunay. Set by hand, and judged by the
 # orders in space in tests/solver/test_convergence.py and by `python -m benchmarks kerbs`.
@@ -57,6 +58,12 @@ class Assembler:
         )
         self._reused_matrix: dolfinx.la.MatrixCSR | None = None
         self._has_assembled = False
+        self._reassembly: Reassembly | None = None
+
+    def prepare_to_reassemble(self) -> None:
+        """Make every later assembly far quicker, at about 250 bytes a vertex."""
+        if self._reassembly is None:
+            self._reassembly = Reassembly(self.space, dolfinx.fem.create_matrix(self._form))
 
     def operator(self, snapshot: TransportAtTime) -> PETSc.Mat:
         """Return K, which acts on ū. Dirichlet conditions are not applied to it."""
@@ -147,6 +154,15 @@ class Assembler:
         positive_entries, all_entries = reduce(self.space.comm, counts)
         return bool(positive_entries > _MOST_CANCELLED * all_entries)
 
+    def sum_is_too_obtuse(self, couplings: list[Floats]) -> bool:
+        """Return whether the sum of these matrices is `too_obtuse`."""
+        # An entry of the sum is positive only if one of its terms is, which is quicker to count.
+        counts = [sum(np.count_nonzero(part > 0) for part in couplings), len(couplings[0])]
+        most_positive_entries, all_entries = reduce(self.space.comm, counts)
+        if most_positive_entries <= _MOST_CANCELLED * all_entries:
+            return False
+        return self.too_obtuse(np.sum(couplings, axis=0))
+
     def _stabilised(
         self, entries: Entries, snapshot: TransportAtTime
     ) -> tuple[Floats, float | Floats]:
@@ -173,6 +189,9 @@ class Assembler:
 
     def _stiffness(self, coefficient: float | Floats) -> Entries:
         """Return the entries of ∫ D ∇u·∇v, for one D or a D in each cell."""
+        if self._reassembly:
+            return self._reassembly.entries(coefficient)
+
         cells = self._coefficient.function_space.dofmap.list.ravel()
         self._coefficient.x.array[cells] = coefficient
 

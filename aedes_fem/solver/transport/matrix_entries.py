@@ -1,5 +1,6 @@
 """A matrix on the vertices as an array of its entries, which NumPy can work on."""
 
+from copy import copy
 from functools import cached_property
 from typing import Self
 
@@ -26,8 +27,8 @@ class Entries:
         self._rows = np.repeat(np.arange(self._row_count, dtype=np.int32), np.diff(starts))
 
         first_row = comm.exscan(self._row_count) or 0  # rank 0 gets None
-        self._is_diagonal = columns == self._rows + first_row
-        self.couplings[self._is_diagonal] = 0
+        self.is_diagonal = columns == self._rows + first_row
+        self.couplings[self.is_diagonal] = 0
 
     @classmethod
     def of_petsc(cls, matrix: PETSc.Mat) -> Self:
@@ -57,6 +58,12 @@ class Entries:
         values[places] = values[order]
         return cls(starts, columns, values, comm)
 
+    def with_couplings(self, couplings: Floats) -> Self:
+        """Return other entries in the same pattern. The `couplings` must be 0 on the diagonal."""
+        entries = copy(self)
+        entries.couplings = couplings
+        return entries
+
     def at_ends(self, values: Floats) -> tuple[Floats, Floats]:
         """Return a field on the vertices at each entry's row, and at each entry's column."""
         at_vertices, scatter, at_columns = self._column_scatter
@@ -71,7 +78,7 @@ class Entries:
         """
         values = coupling + drift
         diagonal = np.bincount(self._rows, drift - coupling)
-        values[self._is_diagonal] = diagonal[self._rows[self._is_diagonal]]
+        values[self.is_diagonal] = diagonal[self._rows[self.is_diagonal]]
         size = (self._row_count, None)
         csr = (self.starts, self.columns, values)
         return PETSc.Mat().createAIJ((size, size), csr=csr, comm=self._comm)

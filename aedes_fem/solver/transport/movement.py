@@ -43,7 +43,7 @@ class Separable(Coefficient, Protocol):
         """The shapes, or None if it is no such sum. Collective."""
 
     def weights(self, day: float) -> Floats:
-        """Return the weight of each shape."""
+        """Return the weight of each shape. Collective."""
 
 
 @dataclass(frozen=True, eq=False)

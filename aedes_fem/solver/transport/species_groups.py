@@ -74,6 +74,8 @@ class SpeciesGroup:
         self._snapshots: list[TransportAtTime] = []
         self.affinities: Affinities | None = None
         self.use(settings)
+        if self._uses_batched_cg and not self._sum.parts_are_fixed:
+            assembler.prepare_to_reassemble()
 
     def use(self, settings: SolveSettings) -> None:
         """Solve with these settings from the next `update` on."""

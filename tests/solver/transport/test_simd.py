@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from support import problem_of, town
 
+from aedes_fem.base.errors import InputError
 from aedes_fem.solver.backend import compiler
 from aedes_fem.solver.backend.petsc_options import petsc_options
+from aedes_fem.solver.transport.affine_parts import WeightedSum
 from aedes_fem.solver.transport.operator import Transport
 from aedes_fem.solver.transport.simd import cg
 
@@ -16,6 +18,7 @@ SEASONS = {
     "parameters__gm_diffusion": {"house": "200 + t", "street": "400 - t"},
 }
 TURNING = [{"drift": ["8 * cos(t)", "8 * sin(t)"]}]
+PRODUCT = {"parameters__diffusion": "(50 + x) * (3 - t)"}
 FENCE = [{"line": [[45, 0], [45, 200]], "permeability": 2, "species": ["females", "gm_males"]}]
 CASES = {
     "seasons": SEASONS,
@@ -23,6 +26,15 @@ CASES = {
     "a gale": {"weather__wind": [900, -400]},
     "a whirl for one species": {"movement": [{"species": ["males"], "drift": ["y / 2", "-x / 2"]}]},
     "place and time": {"parameters__diffusion": "50 + x * t / 10"},
+    "products of place and time": {
+        "parameters__diffusion": {"house": "(60 if x > 47 else y) * (1 + t)", "street": "9 + t"},
+        "parameters__gm_diffusion": "(-1 - x) * (t - 19)",
+        "movement": [{"drift": ["(y - 90) / 9 * cos(t)", "(3 if x > 47 else -2) / (1 + t)"]}],
+    },
+    "place and time, with a preference that changes": {
+        "parameters__diffusion": "50 + x * t / 10",
+        "movement": [{"preference": {"house": "1 + t"}, "drift": ["sin(x / 9 + t)", 2]}],
+    },
     "a preference, a Robin edge and a drift": SEASONS
     | {
         "movement": [TURNING[0] | {"preference": {"house": 3}}],
@@ -71,18 +83,26 @@ def test_single_precision_and_loose_solves_lose_no_mosquito(case):
     assert solutions @ weights == pytest.approx(np.tile(x.reshape(3, -1) @ weights, (6, 1)), 1e-12)
 
 
-@pytest.mark.parametrize("case", ["seasons", "a turning drift"])
+@pytest.mark.parametrize("case", [SEASONS, {"movement": TURNING}, PRODUCT])
 def test_changing_weights_need_no_assembly(case, monkeypatch):
-    problem = problem_of(town(**CASES[case]))
+    problem = problem_of(town(days=2, **case))
     transport = Transport(problem.space, problem.movement, 0.03, "")
     x, first, later = np.random.default_rng(0).random((3, 3 * problem.space.vertices))
     transport.update(0)
     transport.multiply(x, first)
-    monkeypatch.delattr("dolfinx.fem.petsc.assemble_matrix")
+    monkeypatch.delattr(WeightedSum, "parts")
     transport.update(1)
     transport.multiply(x, later)
     transport.solve(0.1, x, x.copy())
     assert first != pytest.approx(later, rel=1e-3)
+
+
+def test_a_product_is_refused_on_the_day_that_it_falls_below_zero():
+    problem = problem_of(town(days=2, **PRODUCT))
+    transport = Transport(problem.space, problem.movement, 0.03, "")
+    transport.update(3)
+    with pytest.raises(InputError, match=r"'\(50 \+ x\) \* \(3 - t\)' is outside .* on day 3.5"):
+        transport.update(3.5)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the flags are those of x86")

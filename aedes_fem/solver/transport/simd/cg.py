@@ -109,6 +109,7 @@ class BatchedCG:
         self._workspace = ffi.new("Workspace *", {"size": space.vertices})
         self._arrays: dict[str, np.ndarray] = {}  # the workspace only points at these
         self._storage: SlicedEllpack | None = None
+        self._variant: _Variant | None = None
         self._stiffness: Floats | None = None  # K's diagonal over M: mean and highest, by lane
 
     def set_parts(self, parts: Parts, transposed: bool) -> None:
@@ -123,7 +124,9 @@ class BatchedCG:
             cancels=matrices.cancels,
             upwinds=matrices.upwinds,
         )
-        self._library = root_first(comm, lambda: _library(variant))
+        if variant != self._variant:
+            self._variant = variant
+            self._library = root_first(comm, lambda: _library(variant))
         if self._storage is None:
             self._storage = self._allocate(matrices)
 

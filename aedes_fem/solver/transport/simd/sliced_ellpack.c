@@ -1,6 +1,6 @@
 /* Laying out a CSR pattern in slices, for the sweeps of cg.c. sliced_ellpack.py has the format.
  *
- * In both functions, this rank has n rows, and a column from n on is a ghost.
+ * Throughout, this rank has n rows, and a column from n on is a ghost.
  */
 #include <stdint.h>
 
@@ -69,6 +69,25 @@ void fill_slots(int64_t n, const int32_t *starts, const int32_t *columns, int ro
             slot_columns[next[section]] = section == OFF_RANK ? column - n + first_ghost : column;
             csr_places[next[section]] = entry;
             next[section] += rows;
+        }
+    }
+}
+
+/* Copy a matrix's CSR values to its slots, which lie a `stride` apart. The padding is 0. */
+void fill_values(int64_t slots, int rows, int64_t stride, const int32_t *restrict csr_places,
+                 const double *restrict values, int is_single, void *restrict stored) {
+    for (int64_t slot = 0; slot < slots; slot++) {
+        for (int row = 0; row < rows; row++) {
+            /* A branch on the padding could not be predicted. */
+            static const double zero = 0;
+            const int32_t place = csr_places[slot * rows + row];
+            const double *const choices[] = {&zero, values + (place < 0 ? 0 : place)};
+            const double value = *choices[place >= 0];
+            if (is_single) {
+                ((float *)stored)[slot * stride + row] = value;
+            } else {
+                ((double *)stored)[slot * stride + row] = value;
+            }
         }
     }
 }

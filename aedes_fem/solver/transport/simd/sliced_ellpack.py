@@ -16,7 +16,7 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cache import digest
 from aedes_fem.base.parallel import root_first
-from aedes_fem.solver.backend.compiler import ffi, integers, load_library, template
+from aedes_fem.solver.backend.compiler import ffi, integers, load_library, pointer, template
 from aedes_fem.solver.backend.memory import aligned
 from aedes_fem.solver.space.space import Space
 
@@ -25,6 +25,7 @@ ffi.cdef("""
 void count_slots(int64_t, const int32_t *, const int32_t *, int, int32_t *, int32_t *);
 void fill_slots(int64_t, const int32_t *, const int32_t *, int, int64_t, const int32_t *, int32_t *,
                 int32_t *);
+void fill_values(int64_t, int, int64_t, const int32_t *, const double *, int, void *);
 """)
 
 
@@ -66,6 +67,8 @@ class SlicedEllpack:
         self.columns: Integers = aligned((int(self.starts[-1]), rows), np.int32)  # [slot, row]
         self.columns[:] = self.slices * rows
         self._csr_places = np.full_like(self.columns, -1)  # of each entry; −1 for padding
+        self._values: np.ndarray = np.empty(0)  # the latest from `in_slots`
+        self._matrices: dict[int, Floats] = {}  # that it was given, by their index
         library.fill_slots(
             *pattern,
             self.length,
@@ -89,17 +92,32 @@ class SlicedEllpack:
         return array, PETSc.Vec().createGhostWithArray(ghosts, doubles, sizes, width, self._comm)
 
     def in_slots(self, matrices: list[Floats], real: type[np.floating]) -> np.ndarray:
-        """Return the CSR values of matrices with this pattern, as [slot, matrix, row]."""
+        """Return the CSR values of matrices with this pattern, as [slot, matrix, row].
+
+        The next call may overwrite them. It skips a matrix that is still the same array.
+        """
         slots, rows = self._csr_places.shape
-        stored = aligned((slots, len(matrices), rows), real)
+        shape = (slots, len(matrices), rows)
+        if self._values.shape != shape or self._values.dtype != real:
+            self._values = aligned(shape, real)
+            self._matrices = {}
+
+        places = integers(self._csr_places)
+        stride = len(matrices) * rows
+        is_single = real is np.float32
         for index, values in enumerate(matrices):
-            with_padding = np.append(values.astype(real), real(0))
-            stored[:, index] = with_padding[self._csr_places]
-        return stored
+            if self._matrices.get(index) is not values:
+                self._matrices[index] = values
+                first_slot = ffi.from_buffer(self._values.ravel()[index * rows :])
+                _library().fill_values(
+                    slots, rows, stride, places, pointer(values), is_single, first_slot
+                )
+        return self._values
 
     def freeze(self) -> None:
         """Free what only `in_slots` needs."""
         del self._csr_places
+        del self._matrices
 
 
 @cache
