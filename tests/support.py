@@ -40,6 +40,7 @@ def real_file(name):
 def town(**changes):
     """Return the local GM release on a coarse grid town. `__` in a keyword stands for a dot."""
     usual = {"domain.cell_size": 10, "days": 10, "sweep": None, "output.report": False}
+    usual["solver.cross_check"] = False  # few tests need the error, which takes further runs
     dotted = {key.replace("__", "."): value for key, value in changes.items()}
     return Scenario.load(SCENARIOS / "gm_local.toml", usual | dotted)
 

@@ -1,9 +1,7 @@
 """Run cases through the product, on one rank in this process or on two in a batch."""
 
 import logging
-import math
 import pickle
-import re
 import signal
 import subprocess
 import sys
@@ -17,13 +15,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from random_scenarios.judging.measure import with_catch
+from random_scenarios.judging.verdict import causes
 from random_scenarios.limits import SECONDS, time_limit
 from support import started
 
 import aedes_fem
-
-ADVICE_TAKEN = 4  # times, at most
-MOST_CELLS = 5000  # beyond which advice is not taken
 
 
 @dataclass
@@ -73,21 +69,12 @@ def run_case(case, run=aedes_fem.run):
 
 
 def run_as_advised(case):
-    """Run a case, and again while its warnings ask for smaller cells or for error control."""
-    for _ in range(ADVICE_TAKEN):
-        outcome, domain = run_case(case), case.scenario["domain"]
-        said = " ".join(outcome.warnings)
-        sizes = [float(size) for size in re.findall(r"cell size of (\S+) m would do", said)]
-        if "solver.step" in said:
-            case.scenario["solver"] = {}
-        elif not sizes:
-            break
-        if sizes:
-            size = min(*sizes, 0.9 * domain["cell_size"])
-            if math.prod(side / size for side in case.size) > MOST_CELLS:
-                break
-            domain["cell_size"] = size
-    return outcome
+    """Run a case, and again with the accuracy that is advised if it warns of its cells or steps."""
+    outcome = run_case(case)
+    if not causes(outcome.warnings):
+        return outcome
+    case.scenario["solver"] = {"accuracy": 0.01}
+    return run_case(case)
 
 
 def stop_and_resume(path):

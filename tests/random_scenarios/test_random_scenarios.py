@@ -85,12 +85,7 @@ def test_no_total_is_wrong_in_silence_when_petsc_solves(seed):
     assert record["error"] <= OFF_AND_WARNED.get(seed, LIMIT), record
 
 
-STILL_COARSE = pytest.mark.xfail(strict=True, reason="the advised cells leave a rebound 2.4% off")
-
-
-@pytest.mark.parametrize(
-    "seed", [pytest.param(s, marks=STILL_COARSE) if s == 26 else s for s in OFF_AND_WARNED]
-)
+@pytest.mark.parametrize("seed", OFF_AND_WARNED)
 @pytest.mark.slow
 def test_the_advice_of_a_warning_brings_a_run_within_the_limit(seed):
     case = generate(seed)

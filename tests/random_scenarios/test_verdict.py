@@ -23,9 +23,9 @@ def test_the_worst_error(found, right, error):
 
 def test_verdicts():
     assert verdict(0.019, []) == QUIET
-    assert verdict(0.019, ["upwinding adds to the diffusion"]) == CAUTIOUS
-    assert verdict(0.021, ["upwinding adds to the diffusion"]) == WARNED
-    assert verdict(0.26, ["upwinding adds to the diffusion"]) == FAR
+    assert verdict(0.019, ["the cells or the steps are too coarse"]) == CAUTIOUS
+    assert verdict(0.021, ["the cells or the steps are too coarse"]) == WARNED
+    assert verdict(0.26, ["the cells or the steps are too coarse"]) == FAR
     assert verdict(0.021, ["the population is under one mosquito"]) == SILENT
     assert verdict(0.021, [], uncertainty=0.006) == UNSURE
     assert verdict(0.5, [], uncertainty=0.006) == SILENT

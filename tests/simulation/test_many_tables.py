@@ -70,8 +70,8 @@ def test_a_table_for_each_trap_is_the_same_as_one_for_all(tmp_path):
     first, second = (aedes_fem.run(scenario).summary for scenario in (apart, together))
     catches = [table["caught"][0] for table in first["traps"]]
     assert catches == pytest.approx(second["traps"][0]["caught"], rel=1e-6)
-    (warning,) = (warning for warning in first["warnings"] if "the dip in density" in warning)
-    assert "more of the tables" in warning
+    errors = [summary["largest_error"]["error"] for summary in (first, second)]
+    assert errors[0] == pytest.approx(errors[1], rel=1e-3)
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from shapely import box
+from simulation.accuracy.truth import assert_off_and_warned, run_with_true_error
 from support import (
     command,
     final_state,
@@ -148,8 +149,9 @@ def test_a_drift_that_outweighs_diffusion_keeps_densities_positive_and_says_so(t
     _, result, state = final_state(scenario)
     assert result.totals["u"] == pytest.approx(100, rel=1e-9)
     assert state["u"].min() >= 0
-    (warning,) = result.summary["warnings"]
-    assert "in a drift of 224 m a day, upwinding" in warning
+    where_they_gather = [{"name": "middle", "where": {"circle": [50, 50, 8]}}]
+    counted = scenario.with_changes({"area": where_they_gather})
+    assert_off_and_warned(*run_with_true_error(counted, halvings=2))
 
 
 @pytest.mark.parametrize("scheme", ["rosenbrock", "newton", "strang"])

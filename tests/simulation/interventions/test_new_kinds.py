@@ -7,6 +7,11 @@ import numpy as np
 import pytest
 from adjoint import taylor
 from shapely import box
+from simulation.accuracy.truth import (
+    assert_off_and_warned,
+    assert_right_and_quiet,
+    run_with_true_error,
+)
 from simulation.interventions import new_kinds
 from simulation.interventions.new_kinds import Extended
 from support import command, final_state, linear_model, model_file, orders, saved, town, write_map
@@ -158,11 +163,18 @@ def test_a_well_mixed_run_says_that_it_ignores_the_preference(tmp_path):
     assert "what lure.0 does to the preference is ignored" in warning
 
 
-def test_a_barrier_of_low_preference_that_the_cells_miss_is_warned_of(tmp_path):
-    thin = line(tmp_path, days=1, lure=[{"factor": 0.01, "where": {"box": [40.2, 40.7]}}])
-    assert "the edge of lure.0 cuts" in " ".join(aedes_fem.run(thin).summary["warnings"])
-    wide = thin.with_changes({"lure.0.where": LEFT})
-    assert aedes_fem.run(wide).summary["warnings"] == []
+@pytest.mark.parametrize(
+    ("where", "check"),
+    [({"box": [40.2, 40.7]}, assert_off_and_warned), (LEFT, assert_right_and_quiet)],
+    ids=["thin", "wide"],
+)
+def test_the_error_of_a_barrier_of_low_preference_is_measured(tmp_path, where, check):
+    changes = {"days": 50, "output": {"every": 10}, "boundary": [{"group": "left", "value": 2}]}
+    check(
+        *run_with_true_error(
+            line(tmp_path, lure=[{"factor": 0.01, "where": where}], **changes), halvings=4
+        )
+    )
 
 
 @pytest.mark.parametrize("solver", [{}, {"well_mixed": True}], ids=str)

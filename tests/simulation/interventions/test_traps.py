@@ -6,6 +6,12 @@ import numpy as np
 import pytest
 from adjoint import taylor
 from scipy.special import i0, i1, k0, k1
+from simulation.accuracy.truth import (
+    assert_off_and_warned,
+    assert_right_and_quiet,
+    missed,
+    run_with_true_error,
+)
 from support import command, linear_model, orders, saved, town
 
 import aedes_fem
@@ -91,10 +97,14 @@ def test_what_is_caught_is_missing_from_the_map(tmp_path, solver):
         assert table["caught"][0] < table["caught"][1]  # a corner draws on less land
 
 
-def test_a_trap_that_the_cells_cannot_follow_is_warned_of(tmp_path):
-    result = aedes_fem.run(plane(tmp_path, {"radius": 0.5, "clears": 1e4}, days=1))
-    assert "the dip in density around trap.0" in " ".join(result.summary["warnings"])
-    assert aedes_fem.run(plane(tmp_path, days=1)).summary["warnings"] == []
+@missed("a coarser mesh has about the same error, so 7% is measured as 0.6%")
+def test_the_error_of_a_trap_that_the_cells_cannot_follow_is_measured(tmp_path):
+    strong = plane(tmp_path, {"radius": 0.5, "clears": 1e4}, days=1)
+    assert_off_and_warned(*run_with_true_error(strong, halvings=2))
+
+
+def test_an_ordinary_trap_is_not_warned_of(tmp_path):
+    assert_right_and_quiet(*run_with_true_error(plane(tmp_path, days=1), halvings=1))
 
 
 def small_traps(*points, **keys):
@@ -115,8 +125,8 @@ def small_traps(*points, **keys):
 def test_traps_beside_another_or_an_edge_are_warned_of(tmp_path, changes, warned):
     """On these cells, such traps catch several percent more than they do on fine ones."""
     scenario = plane(tmp_path, {"radius": 1}, days=1, domain__cell_size=10).with_changes(changes)
-    warnings = " ".join(aedes_fem.run(scenario).summary["warnings"])
-    assert ("the dip in density around trap.0" in warnings) == warned
+    check = assert_off_and_warned if warned else assert_right_and_quiet
+    check(*run_with_true_error(scenario, halvings=3))
 
 
 @pytest.mark.parametrize(
