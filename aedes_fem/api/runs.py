@@ -60,7 +60,13 @@ def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
             check_cases(problem.scenario)
         with Run(problem):
             files = on_root(comm, lambda: describe_tables(problem, tables))
-            return "\n".join([describe_problem(problem), *files, describe_size(problem)])
+            lines = [describe_problem(problem), *files, describe_size(problem)]
+        if problem.scenario.solver.adapts:
+            lines.append(
+                "This is the starting mesh. A run refines it to reach solver.accuracy, and then "
+                "needs more output and memory."
+            )
+        return "\n".join(lines)
 
 
 def validate(*, full: bool = False, comm: Comm | None = None) -> list["Check"]:

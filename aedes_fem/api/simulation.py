@@ -15,16 +15,25 @@ from pydantic import ValidationError
 from aedes_fem.api.public_result import Result
 from aedes_fem.api.runs import write_run_page
 from aedes_fem.base.errors import InputError, require_known
-from aedes_fem.base.parallel import Comm, abort_unless_shared
+from aedes_fem.base.notices import without_warnings
+from aedes_fem.base.parallel import Comm, abort_unless_shared, warn_from_root
 from aedes_fem.inputs.zone_names import zone_named
 from aedes_fem.scenario.content import describe, plain
 from aedes_fem.scenario.domain import Place
 from aedes_fem.scenario.stage_names import require_species
+from aedes_fem.simulation.accuracy.answers import (
+    departures_of,
+    is_measured,
+    resolved_problem,
+    unmeasured_warning,
+    verdict_on,
+)
+from aedes_fem.simulation.accuracy.verdict import Verdict
 from aedes_fem.simulation.coefficients.places import unit_density
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
 from aedes_fem.simulation.run import Run
 from aedes_fem.simulation.run_folder import RunFolder, claimed_for_run, final_result
-from aedes_fem.simulation.setup.build import build_problem, require_scheme_for_terms, with_term
+from aedes_fem.simulation.setup.build import require_scheme_for_terms, with_term
 from aedes_fem.solver.user_terms.functions import Density, Functions
 from aedes_fem.solver.user_terms.weak_form import BySpecies, WeakForm
 
@@ -39,6 +48,7 @@ class Simulation:
 
     `terms(sim, u, v)` returns a UFL form that is added to d/dt ∫ u v, where `u` and `v` hold each
     species and its test function by name. With `out`, the usual files are written to that folder.
+    Under `solver.accuracy`, the mesh is the one that the scenario alone needs.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -72,7 +82,7 @@ class Simulation:
                     )
                 )
 
-            problem = build_problem(scenario, self._comm)
+            problem, self._search = resolved_problem(scenario, self._comm)
             self._problem = problem
             self._functions = Functions(problem.layout)
             self.mesh = self._functions.mesh
@@ -89,6 +99,10 @@ class Simulation:
             self._resources = stack.pop_all()
             self._was_set = False
             self._final_result: Result | None = None
+            self._is_changed = False  # from what the scenario alone would do
+            self._verdict: Verdict | None = None
+            if terms is not None:
+                self._note_change()
 
     def __enter__(self) -> Self:
         return self
@@ -139,6 +153,7 @@ class Simulation:
         run = self._run_to_change("set")
         run.assign(self._checked_species(species), self._functions.on_sites(density, species))
         self._was_set = True
+        self._note_change()
         if self.day == 0 or self._is_over:
             self._amend(species)
 
@@ -153,6 +168,7 @@ class Simulation:
             raise InputError(describe(error, "where")) from None
         density, _ = unit_density(self._problem.space, place, "where")
         run.release(self._checked_species(species), density, float(count))
+        self._note_change()
         if self._is_over:
             self._amend(species)
 
@@ -172,6 +188,7 @@ class Simulation:
             if not self._is_over:
                 return Result.wrap(self._run.result())
             if self._final_result is None:
+                self._measure()
                 finish = self._folder.finish if self._folder else final_result
                 self._final_result = Result.wrap(finish(self._run, comparable=not self._was_set))
             return self._final_result
@@ -211,6 +228,29 @@ class Simulation:
                 f"cannot change. Call {call} before it."
             )
         return run
+
+    def _measure(self) -> None:
+        """Add its error to a finished run, unless a second solution could not repeat the run."""
+        if self._is_changed or not is_measured(self._problem.scenario):
+            return
+        with without_warnings():
+            result = self._run.result()
+        self._verdict = verdict_on(
+            self._problem, self._search, result, departures_of(self._run), lambda _: None
+        )
+        self._run.engine.observers.append(self._verdict)
+
+    def _note_change(self) -> None:
+        """Record that the run is no longer that of its scenario, so its error is not known."""
+        if self._is_changed:
+            return
+        self._is_changed = True
+        if self._verdict:
+            self._run.engine.observers.remove(self._verdict)
+        if self._search:
+            warning = unmeasured_warning("a run that a script has changed")
+            self._run.warnings.append(warning)
+            warn_from_root(self._comm, warning)
 
     def _amend(self, species: str) -> None:
         """Show a script's change to a species in today's row.

@@ -12,6 +12,7 @@ from aedes_fem.models import Model
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import FigureFormula, Formula
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.accuracy.answers import unmeasured_warning
 from aedes_fem.studies.analyze.spatial import FIGURES, MapAnalysis
 from aedes_fem.studies.analyze.spatial_words import assumptions, why_missing
 from aedes_fem.studies.measures import meanings, values_of
@@ -94,6 +95,8 @@ class Goal:
                     f"goal: there is no spatial.{name} {where}, since {why_missing(record, name)}"
                 )
         figures = {name: record[_ON_THE_MAP[name]] for name in self.on_map}
+        if scenario.solver.adapts:
+            warnings.append(unmeasured_warning("the figures of the map"))
         return figures, [*warnings, *assumptions(record)]
 
 

@@ -5,8 +5,8 @@ as before, and finds those runs there.
 """
 
 import json
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,13 +21,19 @@ from aedes_fem.base.parallel import Comm, on_root, shared_errors, stop_requests,
 from aedes_fem.base.version import __version__
 from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
+from aedes_fem.results.summary_format import LargestError
 from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.accuracy.answers import Departures, departures_of, is_measured, verdict_on
+from aedes_fem.simulation.accuracy.resolution import Resolution
+from aedes_fem.simulation.crosscheck import WorstError
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.run import Progress, Watcher, simulate
+from aedes_fem.simulation.run import Progress, Run, Watcher
 from aedes_fem.simulation.setup.build import build_problem, mesh_for
 from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.solver.space.space import Space
+from aedes_fem.studies.records import MeasuredError
+from aedes_fem.studies.study_mesh import Choice, choice_key, searched
 
 COMM_SELF = MPI.COMM_SELF
 _MOST_ROWS = 400  # that a study keeps of a run
@@ -46,6 +52,8 @@ class Runner:
     """Runs the scenarios of one study. Its methods are collective, unless they say otherwise.
 
     Its runs are silent, since most are trials. A study passes on the warnings of those that count.
+    Under `solver.accuracy`, a study calls `resolve` before its runs. A scenario on a domain that
+    was not resolved gets a search of its own.
     """
 
     def __init__(self, folder: Path, comm: Comm, resume: bool, progress: Progress) -> None:
@@ -57,20 +65,24 @@ class Runner:
         self._is_open = False
         self._early_entries: dict[Path, str] = {}  # that wait for the journal to open
         self._last_spaces: dict[int, _MeshSpace] = {}  # by number of ranks
+        self._choices: dict[str, Choice] = {}  # by `choice_key`
         self._runs_done = 0.0
         self._runs_expected = 0.0
         self._warned: set[str] = set()
 
     def begin(self, scenario: Scenario, expected_runs: int) -> Problem:
-        """Check a scenario in full, and only then clear earlier results. Return its problem."""
+        """Check a scenario in full, and only then clear earlier results. Return as `check` does."""
         problem = self.check(scenario)
         self._runs_expected = expected_runs
         self.open_journal()
         return problem
 
     def check(self, scenario: Scenario) -> Problem:
-        """Return a scenario's problem, once any earlier run that it starts from is seen to fit."""
-        problem = self.problem(scenario, self.comm)
+        """Return a scenario's problem, once any earlier run that it starts from is seen to fit.
+
+        Under an accuracy it is on the starting mesh, so it is not one to take answers from.
+        """
+        problem = self._problem(scenario, self.comm, None)
         if scenario.initial.earlier:
             with without_warnings():
                 starting_state(problem)
@@ -91,16 +103,54 @@ class Runner:
         on_root(self.comm, prepare)
         self._is_open = True
 
+    def resolve(self, typical: Scenario) -> None:
+        """Make the study's cells and steps fine enough for the accuracy of a `typical` scenario.
+
+        They serve every scenario on its domain. Without an accuracy, this does nothing.
+        """
+        if typical.solver.adapts:
+            self._choices[choice_key(typical)] = self._search(typical, self.comm)
+
+    def resolve_finer(self, scenario: Scenario, finer: Scenario) -> None:
+        """Have the scenarios like `finer` refine the resolution of this one, with no new search."""
+        if choice := self._choice(scenario, self.comm):
+            halvings = finer.domain.refine - scenario.domain.refine
+            self._choices[choice_key(finer)] = choice.finer(halvings, self.comm)
+
+    def measure(self, answers: Mapping[str, Scenario]) -> MeasuredError:
+        """Measure the error of the runs that are a study's answer, and warn if it is too large.
+
+        They are given by a label, such as "the fitted run". Return the keys for the study's record.
+        """
+        record: MeasuredError = {}
+        for label, scenario in answers.items():
+            if not is_measured(scenario):
+                continue
+            compute = partial(self._measured, scenario, *self._run(scenario, self.comm))
+            largest, warnings = self.cached("error", scenario, self.comm, compute)
+            self.warn(f"{text} (in {label})" for text in warnings)
+            if largest is None:
+                continue
+            record.setdefault("measured_runs", {})[label] = largest
+            if "largest_error" not in record or largest["error"] > record["largest_error"]["error"]:
+                record["largest_error"] = largest
+        return record
+
     def problem(self, scenario: Scenario, comm: Comm) -> Problem:
         """Return a scenario's problem, reusing the last mesh. Collective over this `comm`."""
+        choice = self._choice(scenario, comm)
+        return self._problem(scenario, comm, choice.offered if choice else None)
+
+    def _problem(self, scenario: Scenario, comm: Comm, resolution: Resolution | None) -> Problem:
         with without_warnings(), recorded_warnings() as mesh_warnings:
-            mesh = mesh_for(scenario, comm)
+            mesh = mesh_for(scenario, comm, resolution.mesh if resolution else None)
         spaces = self._last_spaces
         if comm.size not in spaces or spaces[comm.size].mesh != mesh.path:
             spaces.pop(comm.size, None)  # so that two are never in memory at once
             spaces[comm.size] = _MeshSpace(mesh.path, Space(mesh.open(), comm))
+        build = resolution.problem if resolution else build_problem
         with without_warnings():
-            problem = build_problem(scenario, comm, mesh, spaces[comm.size].space)
+            problem = build(scenario, comm, mesh, spaces[comm.size].space)
         return replace(problem, warnings=[*comm.bcast(mesh_warnings), *problem.warnings])
 
     def run(self, scenario: Scenario) -> Result:
@@ -152,9 +202,11 @@ class Runner:
     ) -> Any:
         """Return what `compute` gives, or what the journal has of it. Collective over `comm`.
 
-        An entry is known by its `kind` and its scenario, and the result goes through JSON.
+        An entry is known by its `kind`, scenario and resolution. The result goes through JSON.
         Until the study begins, nothing is written, so a question can be checked by a run.
         """
+        if choice := self._shared_choice(scenario):
+            kind = f"{kind} on {choice.name}"
         key = on_root(comm, lambda: digest(kind, __version__, sorted(identity(scenario).items())))
         path = self._journal / f"{key}.json"
         text = on_root(comm, lambda: self._read_entry(path))
@@ -166,11 +218,41 @@ class Runner:
 
     def result(self, scenario: Scenario, comm: Comm) -> Result:
         """Return a run, or what the journal has of it. Collective over this `comm`."""
+        result, _ = self._run(scenario, comm)
+        return result
 
+    def _run(self, scenario: Scenario, comm: Comm) -> tuple[Result, Departures]:
         def compute(watch: Watcher) -> dict[str, Any]:
-            return simulate(self.problem(scenario, comm), watch).to_dict()
+            with Run(self.problem(scenario, comm)) as run:
+                run.advance(scenario.days, watch)
+                entry = run.result().to_dict()
+                departures = {name: asdict(worst) for name, worst in departures_of(run).items()}
+            return entry | {"departures": departures}
 
-        return Result.from_dict(self.cached("run", scenario, comm, compute))
+        entry = self.cached("run", scenario, comm, compute)
+        stored = entry.pop("departures", {})
+        return Result.from_dict(entry), {name: WorstError(**stored[name]) for name in stored}
+
+    def _shared_choice(self, scenario: Scenario) -> Choice | None:
+        return self._choices.get(choice_key(scenario)) if scenario.solver.adapts else None
+
+    def _choice(self, scenario: Scenario, comm: Comm) -> Choice | None:
+        """A search of its own is not shared, or results would depend on the order of the runs."""
+        if not scenario.solver.adapts:
+            return None
+        return self._shared_choice(scenario) or self._search(scenario, comm)
+
+    def _search(self, scenario: Scenario, comm: Comm) -> Choice:
+        compute = partial(searched, scenario, comm, self._shared_choice(scenario))
+        return Choice.of(self.cached("resolution", scenario, comm, compute), comm)
+
+    def _measured(
+        self, scenario: Scenario, result: Result, departures: Departures, watch: Watcher
+    ) -> tuple[LargestError | None, list[str]]:
+        choice = self._choice(scenario, self.comm)
+        search = choice.search(scenario, self.comm) if choice else None
+        verdict = verdict_on(self.problem(scenario, self.comm), search, result, departures, watch)
+        return verdict.summary().get("largest_error"), verdict.warnings()
 
     def _read_entry(self, entry: Path) -> str | None:
         """Return the JSON text of an entry, or None if the journal has none that can be used."""

@@ -33,6 +33,7 @@ def run_threshold(
     runs_in_each = 3 + math.ceil(-math.log2(precision))
     runner.begin(scenario.with_changes({key: low}), bisections * runs_in_each)
     runner.warn(goal.warnings)
+    runner.resolve(with_few_rows(scenario.with_changes({key: _middle(low, high)})))
 
     on_the_map = _Trials(scenario, runner, key, goal)
     trials = bisect(on_the_map.at, low, high, precision)
@@ -42,6 +43,10 @@ def run_threshold(
         raise _no_bracket(text, trials)
     met, missed = _closest(trials)
     runner.warn(on_the_map.warnings[met])
+    answers = {}
+    if goal.of_run:
+        answers[f"the trial at {met:g}"] = with_few_rows(scenario.with_changes({key: met}))
+    error = runner.measure(answers)
 
     estimate = None
     if not goal.on_map:
@@ -56,6 +61,7 @@ def run_threshold(
         "bracket": sorted([met, missed]),
         "well_mixed": estimate,
         "trials": sorted(trials, key=lambda trial: trial["value"]),
+        **error,
     }
 
 
@@ -93,13 +99,17 @@ def bisect(
     for _ in range(_MOST_HALVINGS):
         if high - low <= precision * max(abs(low), abs(high)):
             break
-        middle = math.sqrt(low * high) if low > 0 else (low + high) / 2
+        middle = _middle(low, high)
         trials.append(trial(middle))
         if trials[-1]["met"] == met_at_low:
             low = middle
         else:
             high = middle
     return trials
+
+
+def _middle(low: float, high: float) -> float:
+    return math.sqrt(low * high) if low > 0 else (low + high) / 2
 
 
 def _brackets(trials: list[Trial]) -> bool:

@@ -22,21 +22,35 @@ def strip(**changes):
 
 
 def test_a_threshold_has_the_warnings_of_its_answer_alone(tmp_path, caplog):
-    scenario = strip(barrier=[{"at": 50, "permeability": 1}])
+    scenario = strip(barrier=[{"at": 50, "permeability": 1}], probe=[{"at": [45]}])
     vary = {"parameters.gm_mortality": (0.1, 50)}
     answer = aedes_fem.threshold(scenario, tmp_path, vary=vary, goal="gm_males < 5", precision=0.2)
     assert "ignored" not in caplog.text
     at_answer = aedes_fem.run(scenario.with_changes({"parameters.gm_mortality": answer["value"]}))
-    assert answer["warnings"] == at_answer.summary["warnings"] != []
+    (warning,) = at_answer.summary["warnings"]
+    assert answer["warnings"] == [f"{warning} (in the trial at {answer['value']:g})"]
+    assert answer["largest_error"] == at_answer.summary["largest_error"]
 
 
-@pytest.mark.parametrize("diffusions", [[300, 10], pytest.param([10, 300], marks=pytest.mark.slow)])
-def test_a_sweep_gives_the_advice_of_its_worst_run(tmp_path, diffusions):
-    answer = aedes_fem.sweep(strip(), tmp_path, vary={"parameters.gm_diffusion": diffusions})
-    (worst,) = aedes_fem.run(strip(parameters={"gm_diffusion": 10})).summary["warnings"]
-    (advice,) = answer["warnings"]
-    assert advice.startswith(worst)
-    assert f"run {diffusions.index(10)}, parameters.gm_diffusion = 10" in advice
+def test_a_sweep_measures_its_best_and_its_worst_run_and_names_them(tmp_path):
+    scenario = strip(probe=[{"at": [45]}])
+    answer = aedes_fem.sweep(scenario, tmp_path, vary={"release.0.per_day": [10, 1000, 0]})
+    best = "run 1, release.0.per_day = 1000"
+    assert list(answer["measured_runs"]) == [best, "run 2, release.0.per_day = 0"]
+    alone = aedes_fem.run(scenario.with_changes({"release.0.per_day": 1000})).summary
+    assert answer["largest_error"] == alone["largest_error"]
+    assert answer["warnings"] == [f"{warning} (in {best})" for warning in alone["warnings"]] != []
+    assert best in (tmp_path / "report.html").read_text().split("Numerical error")[1]
+
+
+def test_the_error_of_a_fixed_step_counts_and_the_check_can_be_turned_off(tmp_path):
+    scenario = strip(solver={"step": 1})
+    question = {"vary": {"release.0.per_day": (1, 50)}, "goal": "gm_males > 20", "precision": 0.5}
+    answer = aedes_fem.threshold(scenario, tmp_path / "on", **question)
+    alone = aedes_fem.run(scenario.with_changes({"release.0.per_day": answer["value"]}))
+    assert answer["largest_error"] == alone.summary["largest_error"]
+    unchecked = scenario.with_changes({"solver.cross_check": False})
+    assert "largest_error" not in aedes_fem.threshold(unchecked, tmp_path / "off", **question)
 
 
 def test_warnings_that_differ_in_figures_keep_both_extremes():

@@ -10,7 +10,9 @@ from aedes_fem.reports import page, style
 from aedes_fem.reports.pages.presentation import presentation_of
 from aedes_fem.reports.pages.study_inputs import inputs_section
 from aedes_fem.results import folder as names
+from aedes_fem.results.summary_format import LargestError
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.accuracy.verdict import percent
 from aedes_fem.studies.records import StudyRecord
 
 FORMAT = 1
@@ -61,7 +63,19 @@ def report_study(content: StudyRecord, folder: Path, for_print: bool = False) ->
         ]
         for table in presentation.tables:
             parts.append(page.section(table.heading, page.table(table.header, table.rows)))
+        if measured := content.get("measured_runs"):
+            parts.append(_error_section(measured))
         parts.append(page.section("How this was found", page.text(presentation.method)))
         if scenario and presentation.uses_scenario:
             parts.append(inputs_section(scenario, presentation))
         page.write_page(folder / names.REPORT, title, presentation.lead, *parts)
+
+
+def _error_section(by_run: dict[str, LargestError]) -> page.Html:
+    rows = [[run, percent(worst["error"]), worst["figure"]] for run, worst in by_run.items()]
+    note = (
+        "A second solution on other cells measured the error of each run here. What the study "
+        "derives from its runs may have a smaller or a larger error."
+    )
+    table = page.table(["Run", "Largest error", "Figure"], rows)
+    return page.section("Numerical error", table, page.text(note, "note"))

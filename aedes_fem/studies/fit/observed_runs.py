@@ -16,6 +16,7 @@ from scipy import sparse
 from aedes_fem.base.arrays import Floats, Integers, distinct_rows, ragged_indices
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError, require_known
+from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.field.observations import ObservationTable
 from aedes_fem.models import Model
 from aedes_fem.scenario.observations_section import Observations
@@ -123,6 +124,15 @@ class ObservedRuns:
         )
         by_visit = np.array(entry["values"])
         return Modelled(by_visit[self._visits.of_row], entry["warnings"])
+
+    def probed(self, changes: Mapping[str, float], frame: Frame) -> Scenario:
+        """Return the changed scenario with a probe at each trap, whose errors then count too."""
+        scenario = with_few_rows(self.scenario.with_changes(changes))
+        if self.positions is None:
+            return scenario
+        places = frame.to_map(self.positions[np.unique(self.table.traps)]).tolist()
+        probes = [{"name": f"for trap {number}", "at": at} for number, at in enumerate(places)]
+        return scenario.with_changes({"probe": probes})
 
     def _run(self, scenario: Scenario, stop_if_asked: Watcher) -> _JournalEntry:
         problem = self._with_traps_as_probes(self.runner.problem(scenario, COMM_SELF))

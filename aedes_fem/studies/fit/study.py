@@ -48,7 +48,7 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
             '[fit] vary = { "parameters.diffusion" = [20, 2000] }'
         )
     ranges = ranges_of(scenario, scenario.fit.vary)
-    problem = runner.problem(scenario, runner.comm)
+    problem = runner.check(scenario)
     forward = _forward_model(problem, ranges, runner)
 
     # A prior that is not about a varied key takes a computation of its own at each point.
@@ -56,7 +56,10 @@ def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
     points = expected_runs(len(ranges), scenario.fit.starts)
     runner.begin(scenario, (1 + len(computed_priors)) * points)
     start = _starting_point(scenario, problem.model, forward.data.ranges)
-    return root_driven(runner.comm, forward, partial(_fit_and_predict, forward, start))
+    probed = partial(forward.whole_runs.probed, frame=forward.data.frame)
+    runner.resolve(probed(_scenario_keys(values_at(forward.data.ranges, start))))
+    record, fitted = root_driven(runner.comm, forward, partial(_fit_and_predict, forward, start))
+    return {**record, **runner.measure({"the fitted run": probed(fitted)})}
 
 
 class _Outcome(NamedTuple):
@@ -150,8 +153,13 @@ def _forward_model(problem: Problem, ranges: dict[str, Range], runner: Runner) -
     )
 
 
-def _fit_and_predict(forward: _ForwardModel, start: Floats, ask: _Ask) -> ObservationsRecord:
-    """Search, predict and write the files, on rank 0. `ask` calls `forward` on every rank."""
+def _fit_and_predict(
+    forward: _ForwardModel, start: Floats, ask: _Ask
+) -> tuple[ObservationsRecord, dict[str, float]]:
+    """Search, predict and write the files, on rank 0. Return the record and the fitted keys.
+
+    `ask` calls `forward` on every rank.
+    """
     data = forward.data
     runner = forward.runner
     settings = data.scenario.fit
@@ -169,7 +177,7 @@ def _fit_and_predict(forward: _ForwardModel, start: Floats, ask: _Ask) -> Observ
     predictions = Predictions(data, optimum, Forecast(optimum, response.offset, jacobian.offset))
 
     save_with_inputs(data.scenario.with_changes(changes), runner.folder / "fitted.toml")
-    return write_predictions(predictions, forward.priors, runner.folder)
+    return write_predictions(predictions, forward.priors, runner.folder), changes
 
 
 def _scenario_keys(values: dict[str, float]) -> dict[str, float]:

@@ -105,7 +105,7 @@ def fit_traps(
     named = _named_species(scenario, model, species)
     caught = Caught(_members(model, named), among=None)
 
-    problem = runner.problem(scenario, runner.comm)
+    problem = runner.check(scenario)
     table = on_root(runner.comm, lambda: _read(path, problem, named))
     runner.warn([*problem.warnings, *table.notes])
     _require_on_the_map(table, problem, path)
@@ -117,9 +117,12 @@ def fit_traps(
     poisson = _PoissonModel(ObservedRuns(runner, daily, table, positions, caught), ranges, catch)
 
     given = scenario.to_dict()
+    start = np.array([span.start(get_key(given, key)) for key, span in ranges.items()])
+    probed = partial(poisson.runs.probed, frame=problem.space.mesh.frame)
+    runner.resolve(probed(values_at(ranges, start)))
     solution = optimize.least_squares(
         lambda x: poisson.residuals(poisson.exposures([x])[0]),
-        x0=[span.start(get_key(given, key)) for key, span in ranges.items()],
+        x0=start,
         jac=lambda x: poisson.jacobian(x, poisson.residuals),
         bounds=(0, 1),
         xtol=1e-3,
@@ -133,6 +136,7 @@ def fit_traps(
     expected = (best_catch * exposure).clip(1e-12)
     jacobian = best_catch * poisson.jacobian(solution.x, lambda values: values)
     runner.warn(best.warnings)
+    error = runner.measure({"the fitted run": probed(values_at(ranges, solution.x))})
     fitted = scenario.with_changes(values_at(ranges, solution.x))
     on_root(runner.comm, lambda: save_with_inputs(fitted, runner.folder / "fitted.toml"))
 
@@ -150,6 +154,7 @@ def fit_traps(
         "observed": table.observed.tolist(),
         "expected": expected.tolist(),
         **_uncertainty(table.observed, expected, jacobian, ranges, x),
+        **error,
     }
 
 

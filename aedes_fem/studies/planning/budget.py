@@ -7,7 +7,7 @@ an even plan and random ones.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -64,15 +64,20 @@ def place_budget(
     scenario: Scenario, runner: Runner, points: int, zone: str | None, trials: int, seed: int
 ) -> OptimizeRecord:
     """Place the scenario's first release, and write plan.geojson and plan.toml. Collective."""
-    problem = runner.problem(scenario, runner.comm)
+    problem = runner.check(scenario)
     frame = problem.space.mesh.frame
     candidates = Candidates(problem, zone, points)
     if trials < _STARTS or seed < 0:
         raise InputError(f"give {_STARTS} trials or more, and a seed of 0 or more")
-    require_reversible(runner.problem(with_default_scheme(scenario), runner.comm))
+    require_reversible(runner.check(with_default_scheme(scenario)))
     require_savable(scenario, "plan.toml")
     runner.warn(runner.begin(scenario, trials + RANDOM_PLANS + 3).warnings)
     search = _Search(with_few_rows(scenario), runner, frame, candidates)
+    if scenario.solver.adapts:
+        runner.resolve(search.scenario_of(candidates.spread(1.0, np.random.default_rng(seed))))
+        problem = runner.problem(scenario, runner.comm)
+        candidates = Candidates(problem, zone, points)
+        search = replace(search, candidates=candidates)
 
     def female_days(result: Result) -> float:
         return scenario.days * measures(result)["mean_females"]
@@ -94,6 +99,7 @@ def place_budget(
     best = min(descents, key=lambda descent: descent.objectives[-1]).points
     (best_run,) = runner.run_all([search.scenario_of(best)])
     runner.warn(best_run.summary["warnings"])
+    error = runner.measure({"the run of the plan": search.scenario_of(best)})
 
     release = scenario.release[0]
     budget = _extent(scenario) * getattr(release, release.size)
@@ -123,6 +129,7 @@ def place_budget(
         "descents": [descent.objectives for descent in descents],
         "days": best_run.days.tolist(),
         "females": {name: run.females.tolist() for name, run in curves.items()},
+        **error,
     }
 
 

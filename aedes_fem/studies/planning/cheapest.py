@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import write_json, write_text
 from aedes_fem.base.parallel import on_root
 from aedes_fem.models import load_model
+from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.run import Watcher, simulate
 from aedes_fem.studies.goals import Goal
 from aedes_fem.studies.planning.campaign import Campaign, Plan
 from aedes_fem.studies.planning.draws import Draws, draws_of, try_over
@@ -16,7 +21,7 @@ from aedes_fem.studies.planning.field_table import field_table, replaying
 from aedes_fem.studies.planning.placements import Candidates, keep_mesh
 from aedes_fem.studies.planning.plan_checks import Checks, require_checkable
 from aedes_fem.studies.planning.plan_records import PeriodRecord, PlanRecord
-from aedes_fem.studies.planning.plan_search import search
+from aedes_fem.studies.planning.plan_search import first_guess, search
 from aedes_fem.studies.planning.trials import Trials
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
@@ -62,6 +67,12 @@ def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> Pla
         weekly_cap=question.weekly_cap,
     )
     draws = on_root(runner.comm, lambda: _draws(question, campaign))
+    if scenario.solver.adapts:
+        runner.resolve(_typical_scenario(campaign, runner, candidates, question.seed))
+        problem = runner.problem(scenario, runner.comm)
+        mesh = problem.space.mesh
+        if question.points is not None:
+            candidates = Candidates(problem, question.zone, question.points)
     require_checkable(campaign, runner, len(mesh.points))
     trials = Trials(campaign, goal, runner, candidates)
     runner.warn(runner.begin(campaign.scenario, _expected_runs(question, campaign)).warnings)
@@ -81,6 +92,9 @@ def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> Pla
         plan = checks.at_finer_resolution(plan, len(mesh.points))
     result = checks.final(plan)
     curves["plan"] = result
+    # On cells of the user's choice, the finer check has already settled what their error costs.
+    answers = {"the run of the plan": campaign.scenario_of(plan)} if scenario.solver.adapts else {}
+    error = runner.measure(answers)
     batches = checks.in_batches(plan, trials.margin_of(result))
     over_draws = try_over(draws, trials, plan) if draws else None
 
@@ -100,7 +114,22 @@ def cheapest_plan(scenario: Scenario, runner: Runner, question: Question) -> Pla
         "draws": over_draws,
         "days": result.days.tolist(),
         "females": {name: run.females.tolist() for name, run in curves.items()},
+        **error,
     }
+
+
+def _typical_scenario(
+    campaign: Campaign, runner: Runner, candidates: Candidates | None, seed: int
+) -> Scenario:
+    """Return the scenario of a first guess, whose size comes from a run on the starting mesh."""
+    untreated = campaign.scenario_of(campaign.constant(0))
+
+    def compute(watch: Watcher) -> dict[str, Any]:
+        return simulate(runner.check(untreated), watch).to_dict()
+
+    rough = Result.from_dict(runner.cached("rough run", untreated, runner.comm, compute))
+    guess = first_guess(campaign, rough, candidates, np.random.default_rng(seed))
+    return campaign.scenario_of(guess)
 
 
 def _draws(question: Question, campaign: Campaign) -> Draws | None:

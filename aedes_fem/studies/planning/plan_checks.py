@@ -37,6 +37,8 @@ class Checks:
         self._trials = trials
         self._campaign = trials.campaign
         self._elasticity = elasticity  # d margin / d ln(total)
+        adapts = trials.campaign.scenario.solver.adapts
+        self._key_to_lower = "solver.accuracy" if adapts else "domain.cell_size"
         self.records: dict[str, RunRecord] = {}
 
     def run(self, name: str, plan: Plan, scenario: Scenario | None = None) -> Result:
@@ -59,13 +61,15 @@ class Checks:
         def finer(trial: Plan) -> Scenario:
             return refined(self._campaign.scenario_of(trial), mesh=halvings, time=1)
 
+        self._trials.runner.resolve_finer(self._campaign.scenario_of(plan), finer(plan))
         raised = self._raised(name, plan, finer)
         if not self.records[name]["met"]:
-            raise RunError(f"{self._missed(name)}. Lower domain.cell_size, or ease the goal.")
+            raise RunError(f"{self._missed(name)}. Lower {self._key_to_lower}, or ease the goal.")
         if raised.total > _NOTABLE_FACTOR * plan.total:
             self._warn(
                 f"{name}, the goal takes {raised.total / plan.total - 1:.0%} more mosquitoes, "
-                "which have been added. Finer cells may take more still: lower domain.cell_size."
+                "which have been added. Finer cells may take more still: lower "
+                f"{self._key_to_lower}."
             )
         return raised
 
@@ -75,7 +79,7 @@ class Checks:
         if not self.records["plan.toml"]["met"]:
             raise RunError(
                 "no one plan meets the goal both at this resolution and at a finer one. Lower "
-                "domain.cell_size, or ease the goal."
+                f"{self._key_to_lower}, or ease the goal."
             )
         self._trials.runner.warn(result.summary["warnings"])
         return result

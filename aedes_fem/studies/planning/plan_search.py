@@ -11,6 +11,7 @@ import numpy as np
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import root_driven
+from aedes_fem.results.result import Result
 from aedes_fem.studies.goals import in_words
 from aedes_fem.studies.planning.allocation import allocate
 from aedes_fem.studies.planning.campaign import WEEK, Campaign, Plan
@@ -66,7 +67,7 @@ def _lead(
             f"{figure(plan.total)} mosquitoes leave {in_words(ask('reached', plan))}. {remedy}"
         )
 
-    guess = _first_guess(trials, candidates, random)
+    guess = first_guess(campaign, trials.untreated, candidates, random)
     even = _least_multiple(frontier, guess, _WIDEST) or _least_below_the_best(frontier, guess)
     if even is None:
         remedy = "Release over more of the map, run for longer, or ease the goal."
@@ -91,12 +92,14 @@ def _lead(
     return SearchResult(cheapest, even_within_cap, frontier.elasticity, converged)
 
 
-def _first_guess(
-    trials: Trials, candidates: Candidates | None, random: np.random.Generator
+def first_guess(
+    campaign: Campaign,
+    untreated: Result,
+    candidates: Candidates | None,
+    random: np.random.Generator,
 ) -> Plan:
     """Return an even release of as many each week as there are wild females, or else m²."""
-    campaign = trials.campaign
-    weekly = float(trials.untreated.females.max()) or trials.untreated.summary["mesh"]["area"]
+    weekly = float(untreated.females.max()) or untreated.summary["mesh"]["area"]
     points = candidates.spread(1.0, random) if candidates else None
     return campaign.constant(weekly * campaign.scenario.days / WEEK, points)
 

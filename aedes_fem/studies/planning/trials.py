@@ -164,4 +164,4 @@ def _require_differentiable(scenario: Scenario, runner: Runner) -> None:
                 f"{key}.trigger: a run jumps when a count passes a threshold, so it has no "
                 "derivatives to plan by. Remove the trigger, or both --schedule and --points."
             )
-    require_reversible(runner.problem(with_default_scheme(scenario), runner.comm))
+    require_reversible(runner.check(with_default_scheme(scenario)))

@@ -1,5 +1,7 @@
 """`sensitivities`: the derivatives of one figure by every parameter and release."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Literal
 
 import numpy as np
@@ -8,14 +10,25 @@ from aedes_fem.adjoint.differentiable import other_schemes, switching_rates, wit
 from aedes_fem.adjoint.gradient import Gradient, Window, gradient
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import Interrupted
+from aedes_fem.base.notices import without_warnings
 from aedes_fem.base.parallel import Comm, stop_requests, warn_from_root
 from aedes_fem.geometry.mesh import Mesh, measures
+from aedes_fem.models import load_model
 from aedes_fem.results.cell_maps import whole_map, write_cell_maps
+from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import UNDISTURBED
+from aedes_fem.simulation.accuracy.answers import (
+    departures_of,
+    is_measured,
+    resolved_problem,
+    verdict_on,
+)
+from aedes_fem.simulation.accuracy.search import Search
+from aedes_fem.simulation.accuracy.verdict import Verdict
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.simulation.run import Progress
-from aedes_fem.simulation.setup.build import build_problem
+from aedes_fem.simulation.run import Progress, Run
+from aedes_fem.studies.records import MeasuredError
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.sensitivities.objective import Objective
 from aedes_fem.studies.sensitivities.parameter_gradients import (
@@ -41,10 +54,12 @@ class SensitivityStudy:
 
     def find(self, scenario: Scenario, comm: Comm) -> SensitivitiesRecord:
         """Return the derivatives as numbers, and keep the fields."""
-        problem = build_problem(with_default_scheme(scenario), comm)
+        differentiable = with_default_scheme(scenario)
+        objective = Objective(self._of, load_model(scenario.model), scenario.area_names)
+        with _stoppable(comm) as stop_if_asked:
+            problem, search = resolved_problem(differentiable, comm, stop_if_asked)
         self._problem = problem
         space = problem.space
-        objective = Objective(self._of, problem.model, problem.areas.names)
         releases = [ReleaseGradient(problem, number) for number in range(len(scenario.release))]
         windows = [window for release in releases for window in release.windows]
         derivatives = self._gradient(objective, windows)
@@ -70,6 +85,12 @@ class SensitivityStudy:
             best_removals = _best_sites(space.mesh, self._fields[REMOVAL])
 
         warnings = [*objective.warnings, *_omissions(scenario, problem, derivatives, parameters)]
+        error: MeasuredError = {}
+        if is_measured(scenario):
+            verdict = _verdict(problem, search, derivatives.result)
+            warnings += verdict.warnings()
+            if largest := verdict.summary().get("largest_error"):
+                error = {"largest_error": largest, "measured_runs": {"the run": largest}}
         for warning in warnings:
             warn_from_root(comm, warning)
         return {
@@ -83,6 +104,7 @@ class SensitivityStudy:
             "steps": summary["steps"],
             "longest_step": derivatives.longest_step,
             "warnings": [*summary["warnings"], *warnings],
+            **error,
         }
 
     def store(self, scenario: Scenario, runner: Runner) -> SensitivitiesRecord:
@@ -103,14 +125,37 @@ class SensitivityStudy:
         return {"fields": self._fields, "cells": cells}
 
     def _gradient(self, objective: Objective, windows: list[Window]) -> Gradient:
-        with stop_requests(self._problem.space.comm) as stop_requested:
+        with _stoppable(self._problem.space.comm) as stop_if_asked:
 
             def watch(done: float) -> None:
                 self._progress(_RUNS * done, _RUNS)
-                if stop_requested():
-                    raise Interrupted("stopped before the derivatives were found")
+                stop_if_asked(done)
 
             return gradient(self._problem, objective.weights, windows, watch=watch)
+
+
+@contextmanager
+def _stoppable(comm: Comm) -> Iterator[Callable[[object], None]]:
+    """Yield a collective function that raises if the study has been asked to stop."""
+    with stop_requests(comm) as stop_requested:
+
+        def stop_if_asked(_: object) -> None:
+            if stop_requested():
+                raise Interrupted("stopped before the derivatives were found")
+
+        yield stop_if_asked
+        stop_if_asked(None)
+
+
+def _verdict(problem: Problem, search: Search | None, result: Result) -> Verdict:
+    """Measure the run that was differentiated. A fixed step's error takes a plain run to find."""
+    with _stoppable(problem.space.comm) as stop_if_asked:
+        departures = {}
+        if problem.scenario.solver.step:
+            with without_warnings(), Run(problem) as run:
+                run.advance(problem.scenario.days, stop_if_asked)
+                departures = departures_of(run)
+        return verdict_on(problem, search, result, departures, stop_if_asked)
 
 
 def _kind_of_start(

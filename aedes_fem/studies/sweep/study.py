@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from aedes_fem.base.errors import AedesError
+from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError
 from aedes_fem.base.files import csv_text, write_text
 from aedes_fem.base.parallel import on_root
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.accuracy.answers import is_measured
 from aedes_fem.studies.records import SweepGroup, SweepRecord, SweepRow
 from aedes_fem.studies.run_warnings import new_kinds, worst_warnings
 from aedes_fem.studies.runner import Runner, succeeded
+from aedes_fem.studies.study_mesh import choice_key
 from aedes_fem.studies.sweep.comparison import Comparison, groups_of, row_of
-from aedes_fem.studies.sweep.variants import variants_of
+from aedes_fem.studies.sweep.variants import Variant, variants_of
 
 
 def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
@@ -28,6 +30,7 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
     controls = [_control(changed) for changed in valid]
     distinct = {changed.model_dump_json(warnings=False) for changed in (*valid, *controls)}
     model = runner.begin(scenario, len(distinct)).model
+    _resolve(runner, variants, built)
 
     runs = runner.run_each([*valid, *controls])
     results = runs[: len(valid)]
@@ -45,6 +48,8 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
     areas = list(dict.fromkeys(area for changed in valid for area in changed.area_names))
     rows = [row_of(number, comparison, areas) for number, comparison in enumerate(comparisons)]
     groups = groups_of(comparisons, rows, areas)
+    ranking = [group["label"] for group in sorted(groups, key=_rank)]
+    error = runner.measure(_best_and_worst(ranking, comparisons, built))
     on_root(runner.comm, lambda: _write_tables(runner.folder, rows, comparisons))
     return {
         "counted": [str(species) for species in model.counted],
@@ -52,8 +57,41 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
         "failed": [row["status"] for row in rows].count("failed"),
         "samples": scenario.sweep.samples if scenario.sweep.sample else 1,
         "groups": groups,
-        "ranking": [group["label"] for group in sorted(groups, key=_rank)],
+        "ranking": ranking,
+        **error,
     }
+
+
+def _resolve(
+    runner: Runner, variants: Sequence[Variant], built: Sequence[Scenario | AedesError]
+) -> None:
+    """Choose each domain's cells for the first and the last variant of every case on it."""
+    alike: dict[tuple[str, str], list[Scenario]] = {}
+    for variant, scenario in zip(variants, built, strict=True):
+        if isinstance(scenario, Scenario) and scenario.solver.adapts:
+            alike.setdefault((variant.case, choice_key(scenario)), []).append(scenario)
+    for scenarios in alike.values():
+        for index in sorted({0, len(scenarios) - 1}):
+            try:
+                runner.resolve(scenarios[index])
+            except Interrupted:
+                raise
+            except (InputError, RunError):  # the variant's own run will say so, in its row
+                continue
+
+
+def _best_and_worst(
+    ranking: Sequence[str],
+    comparisons: Sequence[Comparison],
+    built: Sequence[Scenario | AedesError],
+) -> dict[str, Scenario]:
+    """Return the first run of the best and of the worst variant on the map, by description."""
+    first_runs: dict[str, tuple[str, Scenario]] = {}
+    for number, ((variant, result, _), scenario) in enumerate(zip(comparisons, built, strict=True)):
+        if isinstance(result, Result) and isinstance(scenario, Scenario) and is_measured(scenario):
+            first_runs.setdefault(variant.label, (variant.describe(number), scenario))
+    ranked = [first_runs[label] for label in ranking if label in first_runs]
+    return dict(ranked[:1] + ranked[-1:])
 
 
 def _control(scenario: Scenario) -> Scenario:
