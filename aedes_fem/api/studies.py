@@ -10,14 +10,14 @@ from typing import Any, Literal, TypedDict, Unpack
 
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.notices import recorded_warnings
-from aedes_fem.base.parallel import Comm, held_stop_request, on_root
+from aedes_fem.base.parallel import Comm, held_stop_request, on_root, warn_from_root
 from aedes_fem.inputs.field.recaptures import read_recaptures
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.accuracy.answers import resolved_problem, unmeasured_warning
 from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
 from aedes_fem.simulation.run import Progress
 from aedes_fem.simulation.run_folder import refuse_own_start
-from aedes_fem.simulation.setup.build import build_problem
 from aedes_fem.studies.records import StudyRecord
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
@@ -268,8 +268,14 @@ def analyze(
     from aedes_fem.studies.analyze.spatial import MapAnalysis
     from aedes_fem.studies.analyze.study import analyze_problem
 
+    def analysis_of(base: Scenario, comm: Comm) -> MapAnalysis:
+        problem, search = resolved_problem(base, comm)
+        if search:
+            warn_from_root(comm, unmeasured_warning("the figures of the map"))
+        return MapAnalysis(problem)
+
     def work(base: Scenario, runner: Runner) -> StudyRecord:
-        on_map = MapAnalysis(build_problem(base, runner.comm))
+        on_map = analysis_of(base, runner.comm)
         content = analyze_problem(on_map, observed or {})
         runner.open_journal()
         on_map.write_maps(runner.folder)
@@ -278,7 +284,7 @@ def analyze(
     if out is not None:
         return _study("analyze", scenario, out, work, overwrite=overwrite, comm=comm)
     with collective(comm) as comm, recorded_warnings() as warnings:
-        on_map = MapAnalysis(build_problem(loaded(scenario, comm), comm))
+        on_map = analysis_of(loaded(scenario, comm), comm)
         content = analyze_problem(on_map, observed or {})
         return {
             "study": "analyze",

@@ -5,10 +5,17 @@ A key that is `NotRequired` in a study's own record is missing from files of ear
 
 from typing import Literal, NotRequired, TypedDict
 
-from aedes_fem.results.summary_format import ScenarioDict
+from aedes_fem.results.summary_format import LargestError, ScenarioDict
 
 
-class StudyRecord(TypedDict, total=False):
+class MeasuredError(TypedDict, total=False):
+    """The numerical error of the runs that are a study's answer, if it was measured."""
+
+    largest_error: LargestError
+    measured_runs: dict[str, LargestError]  # by a description of the run
+
+
+class StudyRecord(MeasuredError, total=False):
     """What is added to the findings of every study when they are stored."""
 
     format: int
