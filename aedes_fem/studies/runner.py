@@ -128,7 +128,8 @@ class Runner:
                 continue
             compute = partial(self._measured, scenario, *self._run(scenario, self.comm))
             largest, warnings = self.cached("error", scenario, self.comm, compute)
-            self.warn(f"{text} (in {label})" for text in warnings)
+            which = f" (in {label})" if len(answers) > 1 else ""
+            self.warn(text + which for text in warnings)
             if largest is None:
                 continue
             record.setdefault("measured_runs", {})[label] = largest

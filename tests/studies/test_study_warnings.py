@@ -27,8 +27,7 @@ def test_a_threshold_has_the_warnings_of_its_answer_alone(tmp_path, caplog):
     answer = aedes_fem.threshold(scenario, tmp_path, vary=vary, goal="gm_males < 5", precision=0.2)
     assert "ignored" not in caplog.text
     at_answer = aedes_fem.run(scenario.with_changes({"parameters.gm_mortality": answer["value"]}))
-    (warning,) = at_answer.summary["warnings"]
-    assert answer["warnings"] == [f"{warning} (in the trial at {answer['value']:g})"]
+    assert answer["warnings"] == at_answer.summary["warnings"] != []
     assert answer["largest_error"] == at_answer.summary["largest_error"]
 
 

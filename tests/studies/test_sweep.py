@@ -51,15 +51,15 @@ def test_figures_ranking_and_bands_agree_with_single_runs(tmp_path):
 def test_a_stopped_sweep_resumes_without_repeating_runs(tmp_path, monkeypatch):
     scenario = town(sweep={"vary": {"release.0.per_day": [1e4, 1e5, 1e6]}})
     calls = []
-    simulate = runner.simulate
+    run_class = runner.Run
 
-    def counted(problem, watch):
+    def counted(problem):
         calls.append(problem)
         if len(calls) == 3:
             os.kill(os.getpid(), signal.SIGTERM)
-        return simulate(problem, watch)
+        return run_class(problem)
 
-    monkeypatch.setattr(runner, "simulate", counted)
+    monkeypatch.setattr(runner, "Run", counted)
     with pytest.raises(Interrupted):
         aedes_fem.sweep(scenario, tmp_path)
     assert aedes_fem.sweep(scenario, tmp_path, resume=True)["failed"] == 0

@@ -88,7 +88,7 @@ class SensitivityStudy:
         error: MeasuredError = {}
         if is_measured(scenario):
             verdict = _verdict(problem, search, derivatives.result)
-            warnings += verdict.warnings()
+            warnings = [*verdict.warnings(), *warnings]
             if largest := verdict.summary().get("largest_error"):
                 error = {"largest_error": largest, "measured_runs": {"the run": largest}}
         for warning in warnings:
