@@ -89,9 +89,12 @@ def time_process(words: list[object]) -> Process:
 
 
 def time_command(scenario: Scenario, folder: Path, ranks: int = 1, repeats: int = 1) -> Timed:
-    """Time `aedes-fem run` with its mesh and kernels in the cache. Return the quickest repeat."""
+    """Time `aedes-fem run` with its mesh and kernels in the cache. Return the quickest repeat.
+
+    The run makes no second solution to measure its error, unless it asks for an accuracy.
+    """
     path = folder / "scenario.toml"
-    scenario.save(path)
+    scenario.with_changes({"solver.cross_check": False}).save(path)
     command: list[object] = [sys.executable, "-m", "aedes_fem"]
     cache_is_warm = folder / f"warm-{hash(scenario.domain.model_dump_json())}"
     if not cache_is_warm.exists():

@@ -7,6 +7,12 @@ from aedes_fem.geometry.mesh_description import describe_mesh
 from aedes_fem.inputs.tables.column_use import ColumnUse, describe_columns, recorded_columns
 from aedes_fem.results.fields import bytes_per_value
 from aedes_fem.results.result import Result, are_females
+from aedes_fem.simulation.accuracy.printing import (
+    describe_error,
+    error_in_words,
+    rounded_figure,
+    rounded_totals,
+)
 from aedes_fem.simulation.engines.recording import frame_days, row_days
 from aedes_fem.simulation.interventions.description import describe_intervention
 from aedes_fem.simulation.memory_use import bytes_needed
@@ -101,7 +107,7 @@ def _describe_areas(result: Result) -> str:
         counts = [kind(tuple(females), area).of(result) for kind in _COUNTS]
         if baseline:
             counts.append(sum(baseline["areas"][area][name][-1] for name in females))
-        rows.append([area, *map(figure, counts)])
+        rows.append([area, *(figure(rounded_figure(summary, count)) for count in counts)])
     text = table([header, *rows])
     if len(result.areas) > _LISTED:
         text += f"\nareas.csv has all {len(result.areas):,} areas."
@@ -109,7 +115,7 @@ def _describe_areas(result: Result) -> str:
 
 
 def describe_result(result: Result) -> str:
-    """Return the totals at both ends of a run, and what it took."""
+    """Return the totals at both ends of a run, its error, and what it took."""
     summary = result.summary
     lines = [_describe_totals(result)]
     if result.areas:
@@ -118,11 +124,12 @@ def describe_result(result: Result) -> str:
         lines.append(f"Released: {figure(count)} {species}")
     for species, count in summary.get("caught", {}).items():
         if count:
-            lines.append(f"Caught: {figure(count)} {species}")
+            lines.append(f"Caught: {figure(rounded_figure(summary, count))} {species}")
     for key, spells in summary.get("triggered", {}).items():
         lines.append(f"Triggered: {key}, {_describe_spells(spells)}")
     if summary["cases"] is not None:
-        lines.append(f"Human cases: {figure(summary['cases'])}")
+        lines.append(f"Human cases: {figure(rounded_figure(summary, summary['cases']))}")
+    lines.append(f"Error: {describe_error(summary)}")
     lines.append(
         f"{summary['steps']:,} steps in {summary['timings']['stepping']:.1f} s on "
         f"{_counted(summary['ranks'], 'rank')}. Results are in {result.folder}"
@@ -137,6 +144,8 @@ def _describe_totals(result: Result) -> str:
     header = ["Totals", "day 0", last, "mean"]
     if baseline:
         header.append(f"{last} without control")
+    if "error" in summary:
+        header.append("error")
     rows = []
     for species, by_day in result.totals.items():
         if summary["model"].get("alleles") and not by_day.any():
@@ -144,7 +153,10 @@ def _describe_totals(result: Result) -> str:
         counts = [by_day[0], by_day[-1], summary["mean"][species]]
         if baseline:
             counts.append(baseline["totals"][species][-1])
-        rows.append([species, *map(figure, counts)])
+        row = [species, *map(figure, rounded_totals(result, [species], counts))]
+        if "error" in summary:
+            row.append(error_in_words(summary["error"][species]))
+        rows.append(row)
     return table([header, *rows])
 
 

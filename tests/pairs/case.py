@@ -38,7 +38,7 @@ class Case:
         self.content |= {
             "days": DAYS,
             "parameters": {"diffusion": 100},
-            "solver": {},
+            "solver": {"cross_check": False},  # `report` measures the error
             "output": {"report": False},
         }
 

@@ -16,6 +16,7 @@ from support import SCENARIOS, command, write_map
 import aedes_fem
 from aedes_fem import Interrupted, Result, Scenario, Simulation
 from aedes_fem.base.display import figure
+from aedes_fem.simulation.accuracy.printing import describe_error, rounded_totals
 from aedes_fem.studies.saved_scenarios import save_with_inputs
 
 STUDIES = {}
@@ -158,8 +159,9 @@ def _emptied(release):
 
 @study
 def report(case):
-    """The page has the run's count and that of the run without interventions, and no markup."""
-    result = case.run({"output.baseline": True, "output.fields_every": DAYS}, case.path("out"))
+    """The page has the run's count, its error and the count without control, and no markup."""
+    changes = {"output.baseline": True, "output.fields_every": DAYS, "solver.cross_check": True}
+    result = case.run(changes, case.path("out"))
     page = aedes_fem.report(result.folder).read_text()
     releases = [_emptied(table) for table in case.content["release"]]
     untreated = aedes_fem.run(
@@ -167,7 +169,9 @@ def report(case):
     )
     baseline = {name: counts[-1] for name, counts in result.summary["baseline"]["totals"].items()}
     assert baseline == pytest.approx(final(untreated), rel=OTHER_STEPS, abs=1e-9)
-    assert f"ends at {figure(result.females[-1])}, against" in page
+    (last,) = rounded_totals(result, result.summary["model"]["females"], [result.females[-1]])
+    assert f"ends at {figure(last)}, against" in page
+    assert html.escape(describe_error(result.summary)) in page
     assert "<b>" not in page
     assert "<i>" not in page
     assert_page_warns(result.folder, result.summary["warnings"])

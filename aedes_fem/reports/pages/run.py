@@ -22,6 +22,12 @@ from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
 from aedes_fem.results.summary_format import Summary
 from aedes_fem.scenario.schema import INTERVENTIONS
+from aedes_fem.simulation.accuracy.printing import (
+    describe_error,
+    error_in_words,
+    error_of_sum,
+    rounded_totals,
+)
 
 _MOST_ZONE_COLUMNS = 8
 
@@ -77,12 +83,19 @@ def _totals_table(result: Result, first_heading: str, quantities: list[Shown]) -
     header = [first_heading, "Day 0", last, "Mean", "Highest"]
     if baseline:
         header += [f"{last}, no intervention", "Mean, no intervention"]
+    if "error" in result.summary:
+        header.append("Error")
     rows = []
     for shown in quantities:
         values = shown.of(result.totals)
-        row = [shown.name, values[0], values[-1], shown.of(result.summary["mean"]), values.max()]
+        mean = float(shown.of(result.summary["mean"]))
+        counts = [values[0], values[-1], mean, float(values.max())]
         if baseline:
-            row += [shown.of(baseline["totals"])[-1], shown.of(baseline["mean"])]
+            counts += [shown.of(baseline["totals"])[-1], float(shown.of(baseline["mean"]))]
+        row: list[object] = [shown.name, *rounded_totals(result, shown.species, counts)]
+        error = error_of_sum(result, shown.species)
+        if error is not None:
+            row.append(error_in_words(error))
         rows.append(row)
     return page.table(header, rows)
 
@@ -163,6 +176,7 @@ def _method_section(summary: Summary) -> page.Html:
         *(["Weather", line] for line in summary["weather"]),
         ["Mesh", f"{mesh['vertices']:,} vertices{purpose}. {mesh['credit']}"],
         ["Solver", f"{summary['method']}; {summary['steps']:,} steps; ranks: {summary['ranks']}"],
+        ["Error", describe_error(summary)],
         [
             "Versions",
             ", ".join(f"{name} {version}" for name, version in summary["versions"].items()),

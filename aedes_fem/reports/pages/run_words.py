@@ -12,6 +12,7 @@ from aedes_fem.reports.shown import stages
 from aedes_fem.results.result import Result, are_females
 from aedes_fem.results.summary_format import Summary
 from aedes_fem.scenario.schema import INTERVENTIONS
+from aedes_fem.simulation.accuracy.printing import error_in_words, rounded_figure, rounded_totals
 
 _NO_BASELINE = (
     "That includes whatever would have happened without the interventions, so it is not their "
@@ -37,11 +38,14 @@ def females_in(result: Result, area: str | None = None) -> tuple[Females, Female
         counts: Mapping[str, Sequence[float] | Floats], means: Mapping[str, float]
     ) -> Females:
         species = summary["model"]["females"]
-        return Females(
+        females = Females(
             first=sum(counts[name][0] for name in species),
             last=sum(counts[name][-1] for name in species),
             mean=sum(means[name] for name in species),
         )
+        if area is None:
+            return Females(*rounded_totals(result, species, females))
+        return Females(*(rounded_figure(summary, count) for count in females))
 
     if area is None:
         females = summed(result.totals, summary["mean"])
@@ -88,7 +92,11 @@ def _course(females: Females, untreated: Females | None) -> str:
 
 def key_numbers(result: Result) -> dict[str, object]:
     """Return the figures at the top of the page, by label."""
-    return _female_numbers(result) | _effort_numbers(result) | _case_numbers(result.summary)
+    summary = result.summary
+    numbers = _female_numbers(result) | _effort_numbers(result) | _case_numbers(summary)
+    if "largest_error" in summary:
+        numbers["Largest error"] = error_in_words(summary["largest_error"]["error"])
+    return numbers
 
 
 def _female_numbers(result: Result) -> dict[str, object]:
@@ -123,7 +131,7 @@ def _effort_numbers(result: Result) -> dict[str, object]:
     caught = summary.get("caught", {})
     for stage in stages(result):
         if counts := [caught[species] for species in stage.species if species in caught]:
-            numbers[f"Caught {stage.name}"] = sum(counts)
+            numbers[f"Caught {stage.name}"] = rounded_figure(summary, sum(counts))
     for key, (treated, houses) in summary.get("houses", {}).items():
         if coverage := summary.get("coverage", {}).get(key):
             pieces = f"{treated:,} of {houses:,} {coverage['kind']}"
@@ -141,9 +149,9 @@ def _case_numbers(summary: Summary) -> dict[str, object]:
     baseline = summary.get("baseline")
     numbers: dict[str, object] = {}
     if summary["cases"] is not None:
-        numbers["Human cases"] = summary["cases"]
+        numbers["Human cases"] = rounded_figure(summary, summary["cases"])
         if baseline and baseline["cases"] is not None:
-            numbers["Cases with no intervention"] = baseline["cases"]
+            numbers["Cases with no intervention"] = rounded_figure(summary, baseline["cases"])
     return numbers
 
 
