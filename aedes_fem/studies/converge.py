@@ -16,7 +16,6 @@ from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.accuracy.errors import LEAST_COUNT, LEAST_SHARE_OF_PEAK
 from aedes_fem.simulation.accuracy.resolution import Resolution
-from aedes_fem.simulation.accuracy.search import finished_search
 from aedes_fem.simulation.setup.build import bare_mesh_for
 from aedes_fem.solver.stepping.tolerances import linear_tolerance, tolerance_of
 from aedes_fem.studies.extrapolation import field_errors, figure_error
@@ -97,11 +96,13 @@ class _Series(NamedTuple):
 def _begun(scenario: Scenario, runner: Runner, levels: int) -> _Series:
     """Check that a scenario can be refined so far, and open the study's journal."""
     runner.check(scenario)
+    runner.resolve(scenario)
     chosen = None
-    if scenario.solver.adapts:
-        search, verdict = finished_search(scenario, runner.comm, lambda _: None)
-        chosen = search.offered()
-        runner.warn(verdict.warnings())
+    if choice := runner.shared_choice(scenario):
+        chosen = choice.offered
+        if choice.obstacle:
+            accuracy = scenario.solver.accuracy
+            runner.warn([f"the error is over solver.accuracy = {accuracy:g}, {choice.obstacle}."])
     series = _Series(runner, with_few_rows(scenario), chosen)
     facts = series.resolution(mesh=0, time=0).mesh.facts()
     refuse_too_fine(facts["vertices"] * 2.0 ** (facts["dimension"] * (levels - 1)))

@@ -206,7 +206,7 @@ class Runner:
         An entry is known by its `kind`, scenario and resolution. The result goes through JSON.
         Until the study begins, nothing is written, so a question can be checked by a run.
         """
-        if choice := self._shared_choice(scenario):
+        if choice := self.shared_choice(scenario):
             kind = f"{kind} on {choice.name}"
         key = on_root(comm, lambda: digest(kind, __version__, sorted(identity(scenario).items())))
         path = self._journal / f"{key}.json"
@@ -234,17 +234,18 @@ class Runner:
         stored = entry.pop("departures", {})
         return Result.from_dict(entry), {name: WorstError(**stored[name]) for name in stored}
 
-    def _shared_choice(self, scenario: Scenario) -> Choice | None:
+    def shared_choice(self, scenario: Scenario) -> Choice | None:
+        """Return what `resolve` chose for a scenario, if it did. One rank may call this alone."""
         return self._choices.get(choice_key(scenario)) if scenario.solver.adapts else None
 
     def _choice(self, scenario: Scenario, comm: Comm) -> Choice | None:
         """A search of its own is not shared, or results would depend on the order of the runs."""
         if not scenario.solver.adapts:
             return None
-        return self._shared_choice(scenario) or self._search(scenario, comm)
+        return self.shared_choice(scenario) or self._search(scenario, comm)
 
     def _search(self, scenario: Scenario, comm: Comm) -> Choice:
-        compute = partial(searched, scenario, comm, self._shared_choice(scenario))
+        compute = partial(searched, scenario, comm, self.shared_choice(scenario))
         return Choice.of(self.cached("resolution", scenario, comm, compute), comm)
 
     def _measured(

@@ -15,6 +15,7 @@ import aedes_fem
 from aedes_fem.base.errors import InputError
 from aedes_fem.reports.pages import study as study_page
 from aedes_fem.reports.pages.presentation import presentation_of
+from aedes_fem.simulation.accuracy import search
 from aedes_fem.studies import kept_fields
 from aedes_fem.studies.converge import run_converge
 from aedes_fem.studies.extrapolation import richardson
@@ -222,6 +223,14 @@ def test_an_accuracy_is_examined_on_the_mesh_and_the_steps_that_its_run_has(tmp_
     assert estimate["value"] == pytest.approx(result.probes["trough"]["u"][-1], rel=1e-12)
     true_error = estimate["value"] - exact(50)
     assert estimate["value"] - estimate["extrapolated"] == pytest.approx(true_error, rel=0.15)
+
+
+def test_an_accuracy_that_is_out_of_reach_is_warned_of(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(search, "bytes_at_hand", lambda _: 1)
+    probe = [{"name": "trough", "at": [50]}]
+    studied(wave(tmp_path, cell_size=25, probe=probe, solver={"accuracy": 1e-3}), tmp_path / "out")
+    assert "the error is over solver.accuracy = 0.001, and" in caplog.text
+    assert "GB of memory" in caplog.text
 
 
 def test_a_resumed_study_finds_its_fields_and_a_new_one_clears_them(tmp_path, monkeypatch):

@@ -38,15 +38,18 @@ def present(content: ConvergeRecord) -> Presentation:
             f"error of {_error_in_words(figures[worst])}."
         )
     leading = {name: main, worst: figures[worst]}
+    numbers: dict[str, object] = {
+        "As run": main["value"],
+        "Extrapolated": main["extrapolated"],
+        "Order in space": _order_text(main["space_order"]),
+        "Order in time": _order_text(main["time_order"]),
+    }
+    if "worst" in content:
+        numbers["Least accurate figure"] = percent(figures[worst]["relative_error"], 2)
     return Presentation(
         title="Accuracy of a scenario",
         lead=lead,
-        numbers={
-            "As run": main["value"],
-            "Extrapolated": main["extrapolated"],
-            "Order in space": _order_text(main["space_order"]),
-            "Order in time": _order_text(main["time_order"]),
-        },
+        numbers=numbers,
         tables=_tables(content),
         method=_method(content),
         draw=lambda _: _figure(content, leading | totals),
@@ -65,6 +68,8 @@ def _is_noticeable(estimate: ErrorEstimate) -> bool:
 def _error_in_words(estimate: ErrorEstimate) -> str:
     if estimate["relative_error"] is None:
         return f"about {number(estimate['error'])}"
+    if not _is_noticeable(estimate):
+        return f"under {percent(_NOTICEABLE_ERROR, 2)}"
     cause = "mesh" if _is_from_mesh(estimate) else "time steps"
     return f"about {percent(estimate['relative_error'], 2)}, most of it from the {cause}"
 
