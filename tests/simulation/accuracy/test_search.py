@@ -136,7 +136,9 @@ def test_a_figure_that_has_no_limit_ends_the_search_with_a_warning(tmp_path, mon
     monkeypatch.setattr(search, "bytes_at_hand", lambda _: 4e9)
     release = {"species": "u", "per_day": 100, "where": {"points": [[51.3, 4.4]]}}
     scenario = cloud(tmp_path, {"rectangle": [100, 10]}, [51.3, 4.4], days=1)
-    result = aedes_fem.run(scenario.with_changes({"initial": None, "area": None, "release": [release]}))
+    result = aedes_fem.run(
+        scenario.with_changes({"initial": None, "area": None, "release": [release]})
+    )
     (warning,) = result.summary["warnings"]
     assert "the density of u at the probe middle" in warning
     assert "it would take some" in warning
