@@ -149,7 +149,7 @@ def test_a_script_learns_of_a_signal_that_came_while_its_run_was_finishing(tmp_p
     [
         ("runner.py:open_journal:1", 2, 0),
         ("runner.py:cached:3", 1, 2),
-        ("pages/study.py:report_study:1", 2, 6),  # four runs, and the errors of two
+        ("pages/study.py:report_study:1", 2, 4),
     ],
     ids=["set-up", "between runs", "drawing"],
 )

@@ -107,16 +107,34 @@ def test_a_threshold_on_two_ranks(tmp_path):
     assert content["value"] == pytest.approx(300 / share_near(), rel=ACCURACY)
 
 
+def exact_counts(folder):
+    """Write what traps near the release catch on the last day, and return the file."""
+    spread = 4 * DIFFUSION * DAYS
+    rows = ["day,x,count"]
+    for distance in (0, 10, 20, 30):
+        density = math.exp(-MORTALITY * DAYS - distance**2 / spread) / math.sqrt(math.pi * spread)
+        rows.append(f"{DAYS},{500 + distance},{round(1000 * RELEASED * density)}")
+    (folder / "traps.csv").write_text("\n".join(rows))
+    return folder / "traps.csv"
+
+
+@pytest.mark.slow
+def test_a_fit_to_observations_on_two_ranks(tmp_path):
+    scenario = pulse(
+        area=None,
+        observations={"file": exact_counts(tmp_path), "species": ["gm_males"]},
+        fit={"vary": {"parameters.gm_diffusion": [50, 300]}, "starts": 1, "local_effects": False},
+    )
+    command("fit", saved(scenario, tmp_path), "--out", tmp_path / "out", ranks=2)
+    content = json.loads((tmp_path / "out" / "fit.json").read_text())
+    fitted = content["parameters"]["parameters.gm_diffusion"]["value"]
+    assert fitted == pytest.approx(DIFFUSION, rel=2 * ACCURACY)  # a width goes as its root
+    assert "for trap" in content["largest_error"]["figure"]
+
+
 @pytest.mark.slow
 def test_a_fit_finds_the_diffusion_and_on_coarse_cells_is_warned_of(tmp_path):
-    def caught(distance, day):
-        spread = 4 * DIFFUSION * day
-        density = math.exp(-MORTALITY * day - distance**2 / spread) / math.sqrt(math.pi * spread)
-        return round(100 * RELEASED * density)
-
-    rows = [f"{DAYS},{500 + distance},{caught(distance, DAYS)}" for distance in (0, 10, 20, 30)]
-    counts = tmp_path / "traps.csv"
-    counts.write_text("\n".join(["day,x,count", *rows]))
+    counts = exact_counts(tmp_path)
     question = {"vary": {"parameters.gm_diffusion": (50, 300)}, "species": "gm_males"}
     scenario = pulse(**{"area": None, "parameters.gm_diffusion": 70})
     answer = aedes_fem.fit_traps(counts, tmp_path / "fine", scenario=scenario, **question)
@@ -186,6 +204,14 @@ def test_a_simulation_has_an_error_until_its_script_changes_it():
         changed = simulation.result().summary
     assert "largest_error" not in changed
     assert "a script has changed" in changed["warnings"][0]
+
+
+@pytest.mark.slow
+def test_a_simulation_stores_its_error_in_its_folder(tmp_path):
+    with Simulation(pulse(), out=tmp_path) as simulation:
+        simulation.advance(DAYS)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["largest_error"] == aedes_fem.run(pulse()).summary["largest_error"]
 
 
 def test_check_says_that_it_shows_the_starting_mesh():
