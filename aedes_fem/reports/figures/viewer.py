@@ -16,6 +16,7 @@ from aedes_fem.reports.figures.raster import Raster
 from aedes_fem.reports.page import Html
 from aedes_fem.reports.shown import Shown, mapped, spaced_days
 from aedes_fem.results.result import Result
+from aedes_fem.simulation.accuracy.printing import rounded_totals
 
 _SCRIPT = Path(__file__).with_name("viewer.js")
 # These limits hold the page to a few MB.
@@ -81,11 +82,13 @@ def _layer(result: Result, raster: Raster, shown: Shown, days: np.ndarray) -> di
         unit = "per m² (log scale)"
     else:
         unit = "per m²"
-    totals = shown.of(result.totals)
+    totals = np.interp(days, result.days, shown.of(result.totals)).tolist()
+    if shown.shares is None:
+        totals = rounded_totals(result, shown.species, totals)
     return {
         "images": [_data_url(maps.colours(image, scale, "RGB"), "jpeg") for image in images],
         "ticks": [low, f"{middle} {unit}", high],
-        "totals": [figure(np.interp(day, result.days, totals)) for day in days],
+        "totals": [figure(total) for total in totals],
     }
 
 
