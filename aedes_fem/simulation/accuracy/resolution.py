@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 
 from aedes_fem.base.parallel import Comm, on_root
 from aedes_fem.geometry.stored_mesh import StoredMesh
-from aedes_fem.meshing.adaptation import with_edges_halved
+from aedes_fem.meshing.adaptation import with_cells_bisected, with_edges_halved
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.accuracy.place_edges import cut_cells, place_shapes
 from aedes_fem.simulation.engines.step_length import default_longest
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.setup.build import build_problem
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.stepping.tolerances import tolerance_of
+
+_HALVINGS_AT_EDGES = 2  # chosen by hand: with none, the random scenario 637 is 4% off in silence
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,22 @@ class Resolution:
     def halved(self, comm: Comm) -> "Resolution":
         """Return it with every edge of the mesh halved."""
         return replace(self, mesh=on_root(comm, lambda: with_edges_halved(self.mesh)))
+
+    def finer(self, scenario: Scenario, comm: Comm) -> "Resolution":
+        """Return it `halved`, and with much smaller cells at the edges of a scenario's places."""
+        stored = self.halved(comm).mesh
+
+        def refined_at_edges() -> StoredMesh:
+            refined = stored
+            shapes = place_shapes(scenario, stored.open())
+            for _ in range(_HALVINGS_AT_EDGES):
+                mesh = refined.open()
+                is_cut = cut_cells(mesh, shapes)
+                if is_cut.any():
+                    refined = with_cells_bisected(refined, mesh.dimension * is_cut)
+            return refined
+
+        return replace(self, mesh=on_root(comm, refined_at_edges))
 
     def problem(
         self,

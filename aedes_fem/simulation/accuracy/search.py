@@ -30,6 +30,7 @@ from aedes_fem.results.checkpoint import Checkpoint
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.accuracy.errors import Errors, differences
+from aedes_fem.simulation.accuracy.place_edges import cut_cells, place_shapes
 from aedes_fem.simulation.accuracy.resolution import Resolution, with_solver
 from aedes_fem.simulation.accuracy.roughness import Roughness
 from aedes_fem.simulation.accuracy.verdict import Verdict, percent
@@ -128,7 +129,7 @@ class Search:
 
     def offered(self) -> Resolution:
         """Return the resolution of the run that the present round offers."""
-        return self.coarse.halved(self.comm)
+        return self.coarse.finer(self.scenario, self.comm)
 
     def estimate(
         self, result: Result, watch: Watcher, scenario: Scenario | None = None
@@ -188,7 +189,8 @@ class Search:
         errors = [done.error for done in self.rounds]
         if len(errors) > _ROUNDS_TO_HALVE and errors[-1] > max(errors[-1 - _ROUNDS_TO_HALVE :]) / 2:
             return "and finer cells and shorter steps have stopped lowering that"
-        if obstacle := self._obstacle(self._foreseen_vertices(accuracy), memory):
+        foreseen = max(self._foreseen_vertices(accuracy), estimate.vertices)
+        if obstacle := self._obstacle(foreseen, memory):
             return obstacle
 
         mesh = self.coarse.mesh
@@ -203,6 +205,9 @@ class Search:
             halvings = halvings_for(estimate.indicator, reduction, dimension)
             if len(errors) > 1 and errors[-1] > errors[-2] / 1.5:  # so the indicator has missed it
                 halvings = halvings.clip(1)
+            bare = mesh.open()
+            is_cut = cut_cells(bare, place_shapes(self.scenario, bare))
+            halvings = np.maximum(halvings, dimension * is_cut)
             vertices = 2**dimension * float((2.0**halvings).sum()) / dimension
             if obstacle := self._obstacle(vertices, memory):
                 return obstacle

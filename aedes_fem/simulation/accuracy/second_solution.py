@@ -22,8 +22,9 @@ from aedes_fem.simulation.setup.build import bare_mesh_for
 from aedes_fem.solver.stepping.tolerances import tolerance_of
 
 # These were fitted by hand, on the seeds that `search.py` names. On other seeds, `hunt.py` shows
-# runs that are off in silence if the first two are too large.
-_IN_DOUBT = 0.01  # an error above which it is worth a finer solution
+# runs that are off in silence if these are too lax.
+_SAFETY = 1.25  # Roache's (1994) factor, where a finer solution gives the estimate
+_IN_DOUBT = 0.007  # an error above which it is worth a finer solution
 _LEAST_COARSENING = 1.4  # kerbs keep cells small, and so little change would say little
 # The work of a finer solution, in unknowns times steps, of which 1e7 take about half a second.
 _AFFORDED_IN_DOUBT = 3e7
@@ -46,7 +47,7 @@ def measured_errors(problem: Problem, result: Result, watch: Watcher) -> Errors 
             if finer_work > _AFFORDED_IF_NO_OTHER:
                 return None
             finer = _compared_with_finer(problem, result, watch)
-            return finer and 2 * finer
+            return None if finer is None else 2 * finer
 
         errors = 1 / (coarser.coarsening - 1) * coarser.differences
         if errors.largest < _IN_DOUBT or finer_work > _AFFORDED_IN_DOUBT:
@@ -56,7 +57,7 @@ def measured_errors(problem: Problem, result: Result, watch: Watcher) -> Errors 
         return errors
     # Three solutions show by what factor each halving lowers the error: 2 or 4, for order 1 or 2.
     gain = float(np.clip(errors.largest / max(finer.largest, 1e-300), 2, 4))
-    return gain / (gain - 1) * finer
+    return _SAFETY * gain / (gain - 1) * finer
 
 
 def _compared_with_coarser(problem: Problem, result: Result, watch: Watcher) -> _Coarser | None:
@@ -74,14 +75,14 @@ def _compared_with_coarser(problem: Problem, result: Result, watch: Watcher) -> 
     if coarsening < _LEAST_COARSENING:
         return None
     other = _solution(problem, Resolution(bare, 2 * tolerance_of(scenario.solver)), watch)
-    return other and _Coarser(differences(result, other), coarsening)
+    return None if other is None else _Coarser(differences(result, other), coarsening)
 
 
 def _compared_with_finer(problem: Problem, result: Result, watch: Watcher) -> Errors | None:
     scenario = problem.scenario
     own = Resolution(bare_mesh_for(scenario, problem.space.comm), tolerance_of(scenario.solver) / 2)
     other = _solution(problem, own.halved(problem.space.comm), watch)
-    return other and differences(result, other)
+    return None if other is None else differences(result, other)
 
 
 def _solution(problem: Problem, resolution: Resolution, watch: Watcher) -> Result | None:
