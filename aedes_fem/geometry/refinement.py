@@ -39,7 +39,7 @@ def with_delaunay_edges(mesh: Mesh) -> Mesh:
     groups = [*mesh.boundaries.values(), *mesh.barriers.values()]
     named = np.concatenate([np.empty(0, np.int64), *(facet_keys(g).ravel() for g in groups)])
     cells = np.array(mesh.cells)
-    suspects = np.arange(len(cells))
+    suspects: Integers = np.arange(len(cells))
     while len(suspects):
         suspects = _flip_worst_edges(mesh, cells, suspects, named)
     return replace(mesh, cells=cells)

@@ -48,4 +48,5 @@ def halvings_for(errors: Floats, reduction: float, dimension: int) -> Integers:
     enough = np.searchsorted(np.cumsum(removed.ravel()[order]), errors.sum() * (1 - 1 / reduction))
     level = worth[order[min(enough, len(order) - 1)]]
     # Cells that are alike but for rounding get the same, whatever the ranks that summed them.
-    return (worth.reshape(most, -1) >= level * (1 - 1e-3)).sum(axis=0)
+    is_taken = worth.reshape(most, -1) >= level * (1 - 1e-3)
+    return np.count_nonzero(is_taken, axis=0)

@@ -246,7 +246,7 @@ class Runner:
 
     def _search(self, scenario: Scenario, comm: Comm) -> Choice:
         compute = partial(searched, scenario, comm, self.shared_choice(scenario))
-        return Choice.of(self.cached("resolution", scenario, comm, compute), comm)
+        return Choice.of(self.cached("resolution", scenario, comm, compute), scenario, comm)
 
     def _measured(
         self, scenario: Scenario, result: Result, departures: Departures, watch: Watcher

@@ -11,7 +11,7 @@ from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.accuracy.resolution import Resolution
 from aedes_fem.simulation.accuracy.search import Search
-from aedes_fem.simulation.run import Watcher, simulate
+from aedes_fem.simulation.run import Watcher
 
 _MESH_FILE = "mesh.h5"
 
@@ -29,12 +29,13 @@ class Choice:
     """Where a search for an accuracy ended. Its methods are collective."""
 
     name: str  # which tells its runs in the journal from those at another resolution
+    scenario: Scenario  # for which it was made
     coarse: Resolution
     offered: Resolution  # on which the study's runs are made
     obstacle: str
 
     @classmethod
-    def of(cls, stored: StoredChoice, comm: Comm) -> "Choice":
+    def of(cls, stored: StoredChoice, scenario: Scenario, comm: Comm) -> "Choice":
         """Return a stored choice, with its mesh put into the cache."""
         key = digest(stored["coarse_mesh"])
 
@@ -43,7 +44,9 @@ class Choice:
 
         folder = on_root(comm, lambda: cached_folder("meshes", key, write))
         coarse = Resolution(StoredMesh(folder / _MESH_FILE), stored["tolerance"])
-        return cls(digest(key, coarse.tolerance), coarse, coarse.halved(comm), stored["obstacle"])
+        offered = coarse.finer(scenario, comm)
+        name = digest(offered.mesh.path.parent.name, coarse.tolerance)
+        return cls(name, scenario, coarse, offered, stored["obstacle"])
 
     def search(self, scenario: Scenario, comm: Comm) -> Search:
         """Return the search that measures a scenario's run at this resolution."""
@@ -54,7 +57,8 @@ class Choice:
         coarse = replace(self.coarse, tolerance=self.coarse.tolerance / 4)
         for _ in range(halvings):
             coarse = coarse.halved(comm)
-        return Choice(digest(self.name, halvings), coarse, coarse.halved(comm), self.obstacle)
+        offered = coarse.finer(self.scenario, comm)
+        return replace(self, name=digest(self.name, halvings), coarse=coarse, offered=offered)
 
 
 def searched(
@@ -62,10 +66,7 @@ def searched(
 ) -> StoredChoice:
     """Refine an `earlier` choice, or the starting mesh, until a run is accurate. Collective."""
     search = Search(scenario, comm, earlier.coarse) if earlier else Search.begin(scenario, comm)
-    while True:
-        result = simulate(search.offered().problem(scenario, comm), watch)
-        if not search.refine(search.estimate(result, watch)):
-            break
+    search.finish(watch)
     content = on_root(comm, search.coarse.mesh.path.read_bytes)
     return {
         "coarse_mesh": base64.b64encode(content).decode(),

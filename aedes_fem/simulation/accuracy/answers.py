@@ -9,7 +9,7 @@ from aedes_fem.base.notices import without_warnings
 from aedes_fem.base.parallel import Comm
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.accuracy.search import Search, finished_search
+from aedes_fem.simulation.accuracy.search import Search
 from aedes_fem.simulation.accuracy.second_solution import measured_errors
 from aedes_fem.simulation.accuracy.verdict import Verdict
 from aedes_fem.simulation.crosscheck import CrossCheckMemory, WorstError
@@ -28,7 +28,8 @@ def resolved_problem(
     """Return a scenario's problem on the cells that its run would have, and any search for them."""
     if not scenario.solver.adapts:
         return build_problem(scenario, comm), None
-    search, _ = finished_search(scenario, comm, watch)
+    search = Search.begin(scenario, comm)
+    search.finish(watch)
     return search.offered().problem(scenario, comm), search
 
 

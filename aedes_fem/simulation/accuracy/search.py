@@ -43,7 +43,7 @@ from aedes_fem.solver.stepping.tolerances import tolerance_of
 
 # These were fitted by hand, on the random scenarios 600 to 639, 1600 to 1629, 3600 to 3619 and 5600
 # to 5609. `hunt.py --accuracy 0.01` on other seeds shows whether they hold.
-_SPACE_ERROR = 1  # of what halving the edges changed: that is order 1, as at a treatment's edge
+_SPACE_ERROR = 2 / 3  # of what halving the edges changed: 1/3 with order 2, and 1 with order 1
 _TIME_ERROR = 4 / 3  # of what halving the steps would change, with order 2
 _SPACE_AIM = 0.65  # the shares of the accuracy that the next round aims at
 _TIME_AIM = 0.2
@@ -163,6 +163,15 @@ class Search:
         """Return what is to be said of the last round's run."""
         return Verdict(estimate.total, self.scenario.solver.accuracy, self.obstacle)
 
+    def finish(self, watch: Watcher) -> Verdict:
+        """Go through the remaining rounds without writing anything. Return the last verdict."""
+        while True:
+            with without_warnings():
+                result = simulate(self.offered().problem(self.scenario, self.comm), watch)
+            estimate = self.estimate(result, watch)
+            if not self.refine(estimate):
+                return self.verdict(estimate)
+
     def refine(self, estimate: Estimate) -> bool:
         """Go on to the next round, unless this one is accurate enough or the last that is possible.
 
@@ -245,14 +254,3 @@ class Search:
         bare_corners = bare.points[bare.cells]
         _, nearest = KDTree(cut_corners.mean(axis=1)).query(bare_corners.mean(axis=1))
         return (indicator / measures(cut_corners))[nearest] * measures(bare_corners)
-
-
-def finished_search(scenario: Scenario, comm: Comm, watch: Watcher) -> tuple[Search, Verdict]:
-    """Return the last round of a search that writes nothing, and the verdict on its run."""
-    search = Search.begin(scenario, comm)
-    while True:
-        with without_warnings():
-            result = simulate(search.offered().problem(scenario, comm), watch)
-        estimate = search.estimate(result, watch)
-        if not search.refine(estimate):
-            return search, search.verdict(estimate)
