@@ -9,7 +9,17 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import backends, kerbs, ordinary, parallel, peers, scale, waiting, workloads
+from benchmarks import (
+    answers,
+    backends,
+    kerbs,
+    ordinary,
+    parallel,
+    peers,
+    scale,
+    waiting,
+    workloads,
+)
 from benchmarks.timing import Rows
 
 PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
@@ -33,6 +43,9 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         ordinary.ordinary,
         backends.backends,
         kerbs.kerbs,
+        answers.formulas,
+        answers.step_cost,
+        answers.accuracy,
     )
 }
 

@@ -137,6 +137,42 @@ def movements(folder: Path) -> dict[str, Scenario]:
     }
 
 
+def diffusion_formulas(folder: Path) -> dict[str, Scenario]:
+    """Case A as it is, and with the wild mosquitoes' diffusion as a formula of place and time."""
+    plain = releases(folder)
+    product = "100 * (1 + 0.3 * sin(2 * pi * x / 1000)) * (1 + 0.3 * sin(2 * pi * t / 365))"
+    wave = "100 * (1 + 0.3 * sin(2 * pi * (t / 365 + x / 1000)))"
+    return {
+        "plain": plain,
+        "a factor of place times one of time": plain.with_changes(
+            {"parameters.diffusion": product}
+        ),
+        "a wave that crosses the town": plain.with_changes({"parameters.diffusion": wave}),
+    }
+
+
+def wolbachia(rio: Path) -> Scenario:
+    """Two years on 2 × 2 km of Rio, with fifteen weekly releases in the streets of a circle."""
+    release = {
+        "species": {"infected_females": 0.5, "infected_males": 0.5},
+        "count": 20_000,
+        "every": 7,
+        "end": 105,
+        "where": {"circle": [*RIO_CENTRE, 450], "zone": "street"},
+    }
+    return Scenario.from_dict(
+        _QUIET
+        | {
+            "model": "wolbachia-stages",
+            "days": 730,
+            "domain": {"map": rio, "centre": RIO_CENTRE, "size": 2000},
+            "parameters": {"capacity": {"house": 0.07, "default": 0.014}},
+            "initial": {"state": "steady"},
+            "release": [release],
+        }
+    )
+
+
 def spraying(folder: Path, side: int = 1000) -> Scenario:
     """Case B: weekly spraying of the streets, with a hundred times the diffusion."""
     spray = [{"kill_rate": 48, "minutes": 30, "every": 7, "where": {"zone": "street"}}]

@@ -26,6 +26,10 @@ class Trough:
 
     def note(self, days: Floats, counts: Floats) -> None:
         """Take in the counts on some days, in order."""
+        if len(counts) == 1:  # as after each step on a map, where arrays would take far longer
+            self._note_one(float(days[0]), float(counts[0]))
+            return
+
         falling = np.append(counts[0] > 0, counts[1:] < counts[:-1])
         if self.last is not None:
             falling[0] = counts[0] < self.last
@@ -39,6 +43,16 @@ class Trough:
         self.last = float(counts[-1])
         self.highest = max(self.highest, float(counts.max()))
         self.highest_since = max(self.highest_since, float(counts[since:].max()))
+
+    def _note_one(self, day: float, count: float) -> None:
+        is_falling = count > 0 if self.last is None else count < self.last
+        if is_falling and (self.lowest is None or count < self.lowest):
+            self.lowest = count
+            self.day = day
+            self.highest_since = 0
+        self.last = count
+        self.highest = max(self.highest, count)
+        self.highest_since = max(self.highest_since, count)
 
 
 @dataclass

@@ -111,8 +111,9 @@ class LocalModes:
             growth = np.concatenate([eigenvalues.real, on_grid.real, [-np.inf]])
             is_hump = (growth[1:-1] > growth[:-2]) & (growth[1:-1] >= growth[2:])
             near_humps = np.outer(grid[is_hump], (grid[1] / grid[0]) ** _ZOOM)
-            candidates = np.concatenate([candidates, near_humps.ravel().clip(grid[0], grid[-1])])
-            eigenvalues = _rightmost_eigenvalues(jacobian, diffusion, candidates)
+            if near_humps.size:
+                candidates = np.append(candidates, near_humps.clip(grid[0], grid[-1]))
+                eigenvalues = _rightmost_eigenvalues(jacobian, diffusion, candidates)
 
         fastest = eigenvalues.real.argmax()
         return complex(eigenvalues[fastest]), candidates[fastest] * diffusion
