@@ -9,7 +9,8 @@ from aedes_fem import InputError, Simulation
 
 
 def small(**solver):
-    return town(days=2, domain__cell_size=20, solver=solver)
+    """Return a scenario that makes no second solution, whose work PETSc would log too."""
+    return town(days=2, domain__cell_size=20, solver=solver | {"cross_check": False})
 
 
 @pytest.fixture
