@@ -34,7 +34,7 @@ def accuracy(folder: Path, rio: Path | None) -> Rows:
     small = scenario.with_changes({"days": 30, "domain.size": 1000, "domain.cell_size": 50})
     _time_with_cache(small, folder, warm_cache)
 
-    ways = {
+    ways: dict[str, dict[str, object]] = {
         "the default cells, with no measured error": {"solver.cross_check": False},
         "an accuracy of 1%": {"solver.accuracy": 0.01},
     }
