@@ -3,7 +3,8 @@
 The second solution has cells of twice the size and twice the tolerance, so it is cheap. An error
 is taken to fall only in proportion to the cell size, as it does where the edge of a treatment or of
 a release cuts through cells. Where densities are smooth it falls faster, and is then overstated up
-to three times. So a small run whose error may matter is solved on smaller cells too.
+to three times. Nor can larger cells show what is too small for the run's own. So a small run,
+for which that takes only a second or two, is solved on smaller cells too.
 """
 
 from typing import NamedTuple
@@ -24,10 +25,9 @@ from aedes_fem.solver.stepping.tolerances import tolerance_of
 # These were fitted by hand, on the seeds that `search.py` names. On other seeds, `hunt.py` shows
 # runs that are off in silence if these are too lax.
 _SAFETY = 1.25  # Roache's (1994) factor, where a finer solution gives the estimate
-_IN_DOUBT = 0.007  # an error above which it is worth a finer solution
 _LEAST_COARSENING = 1.4  # kerbs keep cells small, and so little change would say little
 # The work of a finer solution, in unknowns times steps, of which 1e7 take about half a second.
-_AFFORDED_IN_DOUBT = 3e7
+_AFFORDED_IN_ADDITION = 3e7
 _AFFORDED_IF_NO_OTHER = 3e8
 
 
@@ -50,7 +50,7 @@ def measured_errors(problem: Problem, result: Result, watch: Watcher) -> Errors 
             return None if finer is None else 2 * finer
 
         errors = 1 / (coarser.coarsening - 1) * coarser.differences
-        if errors.largest < _IN_DOUBT or finer_work > _AFFORDED_IN_DOUBT:
+        if finer_work > _AFFORDED_IN_ADDITION:
             return errors
         finer = _compared_with_finer(problem, result, watch)
     if finer is None:
