@@ -10,10 +10,8 @@ from aedes_fem.base.parallel import Comm, stop_requests
 from aedes_fem.geometry.stored_mesh import StoredMesh
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.accuracy.answers import departures_of, is_measured, verdict_on
 from aedes_fem.simulation.accuracy.search import Search
-from aedes_fem.simulation.accuracy.second_solution import measured_errors
-from aedes_fem.simulation.accuracy.verdict import Verdict
-from aedes_fem.simulation.crosscheck import CrossCheckMemory
 from aedes_fem.simulation.output import Destination
 from aedes_fem.simulation.overview import describe_problem
 from aedes_fem.simulation.problem import Problem
@@ -39,12 +37,11 @@ def measured_run(
     problem = build_problem(scenario, comm, _mesh_to_resume_on(destination))
     _announce(problem, destination)
     with Run(problem, destination) as run, _to_last_day(run, progress) as watch:
-        if scenario.solver.cross_check and not scenario.solver.well_mixed:
+        if is_measured(scenario):
             with without_warnings():
                 result = run.result()
-            errors = measured_errors(problem, result, watch)
-            departures = run.engine.history.memory(CrossCheckMemory).departures
-            run.engine.observers.append(Verdict(errors, departures=departures))
+            verdict = verdict_on(problem, None, result, departures_of(run), watch)
+            run.engine.observers.append(verdict)
         yield run, watch
 
 

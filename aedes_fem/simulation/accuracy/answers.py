@@ -9,6 +9,7 @@ from aedes_fem.base.notices import without_warnings
 from aedes_fem.base.parallel import Comm
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.accuracy.detail import missed_detail
 from aedes_fem.simulation.accuracy.search import Search
 from aedes_fem.simulation.accuracy.second_solution import measured_errors
 from aedes_fem.simulation.accuracy.verdict import Verdict
@@ -50,7 +51,8 @@ def verdict_on(
     """Measure a problem's result. Under an accuracy, `search` has its scenario and resolution."""
     with without_warnings():
         if search is None:
-            return Verdict(measured_errors(problem, result, watch), departures=departures)
+            errors = measured_errors(problem, result, watch)
+            return Verdict(errors, departures=departures, detail=missed_detail(problem))
         verdict = search.verdict(search.estimate(result, watch))
     return replace(verdict, obstacle=verdict.obstacle or _CHOSEN_BEFORE)
 

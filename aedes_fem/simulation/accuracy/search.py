@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from aedes_fem.base import limits
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import log
 from aedes_fem.base.files import replacing
@@ -29,6 +29,7 @@ from aedes_fem.results import folder as names
 from aedes_fem.results.checkpoint import Checkpoint
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.simulation.accuracy.detail import MissedDetail, missed_detail
 from aedes_fem.simulation.accuracy.errors import Errors, differences
 from aedes_fem.simulation.accuracy.place_edges import cut_cells, place_shapes
 from aedes_fem.simulation.accuracy.resolution import Resolution, with_solver
@@ -61,6 +62,7 @@ class Estimate:
     of_time: Errors
     vertices: int  # of the run
     indicator: Floats  # where the first arises, by cell of the coarse mesh
+    detail: MissedDetail | None  # that the coarse mesh misses
 
     @property
     def total(self) -> Errors:
@@ -147,11 +149,15 @@ class Search:
             in_shorter_steps = simulate(
                 tighter.problem(scenario, self.comm, problem.mesh_file, problem.space), watch
             )
+        detail = missed_detail(problem)
+        if detail:
+            detail = detail._replace(by_cell=self._on_bare_cells(detail.by_cell, problem))
         estimate = Estimate(
             of_space=_SPACE_ERROR * differences(result, on_coarse_cells),
             of_time=_TIME_ERROR * differences(on_coarse_cells, in_shorter_steps),
             vertices=result.summary["mesh"]["vertices"],
             indicator=self._on_bare_cells(roughness.indicator(), problem),
+            detail=detail,
         )
         if self.comm.rank == 0:
             size = f"{estimate.vertices:,} vertices"
@@ -161,7 +167,8 @@ class Search:
 
     def verdict(self, estimate: Estimate) -> Verdict:
         """Return what is to be said of the last round's run."""
-        return Verdict(estimate.total, self.scenario.solver.accuracy, self.obstacle)
+        accuracy = self.scenario.solver.accuracy
+        return Verdict(estimate.total, accuracy, self.obstacle, detail=estimate.detail)
 
     def finish(self, watch: Watcher) -> Verdict:
         """Go through the remaining rounds without writing anything. Return the last verdict."""
@@ -180,7 +187,7 @@ class Search:
         accuracy = self.scenario.solver.accuracy
         assert accuracy is not None
         error = estimate.total.largest
-        if self.comm.bcast(error <= accuracy):
+        if self.comm.bcast(error <= accuracy and estimate.detail is None):
             return False
         self.rounds.append(Round(estimate.vertices, error))
         memory = bytes_at_hand(self.comm)
@@ -208,20 +215,28 @@ class Search:
         time_excess = estimate.of_time.largest / (_TIME_AIM * accuracy)
         if time_excess > 1.5 and time_excess > space_excess / _LARGEST_REDUCTION:
             tolerance = max(1e-11, tolerance / min(time_excess, _LARGEST_REDUCTION))
-        if space_excess > 1:
-            dimension = mesh.facts()["dimension"]
-            reduction = float(np.clip(space_excess, 1.5, _LARGEST_REDUCTION))
-            halvings = halvings_for(estimate.indicator, reduction, dimension)
-            if len(errors) > 1 and errors[-1] > errors[-2] / 1.5:  # so the indicator has missed it
-                halvings = halvings.clip(1)
-            bare = mesh.open()
-            is_cut = cut_cells(bare, place_shapes(self.scenario, bare))
-            halvings = np.maximum(halvings, dimension * is_cut)
-            vertices = 2**dimension * float((2.0**halvings).sum()) / dimension
-            if obstacle := self._obstacle(vertices, memory):
-                return obstacle
-            mesh = with_cells_bisected(mesh, halvings)
-        return Resolution(mesh, tolerance)
+        if space_excess <= 1 and estimate.detail is None:
+            return Resolution(mesh, tolerance)
+
+        halvings = self._halvings(estimate, space_excess)
+        dimension = mesh.facts()["dimension"]
+        vertices = 2**dimension * float((2.0**halvings).sum()) / dimension
+        if obstacle := self._obstacle(vertices, memory):
+            return obstacle
+        return Resolution(with_cells_bisected(mesh, halvings), tolerance)
+
+    def _halvings(self, estimate: Estimate, excess: float) -> Integers:
+        """Return how often to halve each coarse cell, whose error is `excess` times too large."""
+        mesh = self.coarse.mesh.open()
+        if estimate.detail:  # until the mesh sees it, the solution says little of where to refine
+            return halvings_for(estimate.detail.by_cell, _LARGEST_REDUCTION, mesh.dimension)
+
+        reduction = float(np.clip(excess, 1.5, _LARGEST_REDUCTION))
+        halvings = halvings_for(estimate.indicator, reduction, mesh.dimension)
+        if len(self.rounds) > 1 and self.rounds[-1].error > self.rounds[-2].error / 1.5:
+            halvings = halvings.clip(1)  # the indicator has missed the cause
+        is_cut = cut_cells(mesh, place_shapes(self.scenario, mesh))
+        return np.maximum(halvings, mesh.dimension * is_cut)
 
     def _foreseen_vertices(self, accuracy: float) -> float:
         """Return the vertices that an accuracy takes if the error falls as it lately has, or 0."""
@@ -229,7 +244,7 @@ class Search:
             return 0
         earlier = self.rounds[-3]
         last = self.rounds[-1]
-        if last.error >= earlier.error:
+        if not accuracy < last.error < earlier.error:
             return 0
         power = np.log(last.vertices / earlier.vertices) / np.log(earlier.error / last.error)
         return last.vertices * float(np.exp(min(power * np.log(last.error / accuracy), 25)))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from aedes_fem.simulation.accuracy.detail import MissedDetail
 from aedes_fem.simulation.accuracy.errors import Errors, Name
 from aedes_fem.simulation.crosscheck import TRAPPED, WARNED_DEPARTURE, WorstError
 from aedes_fem.simulation.observers.observer import Observer
@@ -22,6 +23,7 @@ class Verdict(Observer):
     obstacle: str = ""  # to that accuracy
     # Those of a `CrossCheck`. The `errors` lack them, since every mesh has the same fixed step.
     departures: Mapping[str, WorstError] = field(default_factory=dict)
+    detail: MissedDetail | None = None  # which other solutions may miss as well
 
     def summary(self) -> dict[str, Any]:
         if self.errors is None:
@@ -31,6 +33,15 @@ class Verdict(Observer):
         return {"error": errors.of_species(), "largest_error": largest}
 
     def warnings(self) -> list[str]:
+        warnings = self._warnings_of_errors()
+        if self.detail and not warnings:
+            warnings.append(
+                f"the cells are too coarse: {self.detail}, so the error may be far above the one "
+                "that was measured. Use smaller cells, or give that feature as a zone."
+            )
+        return warnings
+
+    def _warnings_of_errors(self) -> list[str]:
         if self.errors is None:
             return [
                 "the error of this run was not measured, since its mesh has no coarser one and a "

@@ -65,6 +65,14 @@ def test_a_rectangle_and_a_mesh_of_the_user_reach_it(own_mesh, tmp_path):
     assert true_error(result, breadth=10) < 0.01
 
 
+def test_a_source_that_lies_between_the_first_vertices_is_found(tmp_path):
+    scenario = cloud(tmp_path, {"interval": 300}, [151.3], days=2)
+    narrow = {"initial": None, "parameters": {"source": "1 if 151 < x < 153 else 0"}}
+    result = aedes_fem.run(scenario.with_changes(narrow))
+    assert result.totals["u"] == pytest.approx(2 * result.days, rel=0.01)
+    assert result.summary["warnings"] == []
+
+
 def test_a_cell_size_is_where_the_search_starts(tmp_path):
     result = aedes_fem.run(cloud(tmp_path, {"interval": 300, "cell_size": 0.25}, [151.3]))
     assert result.summary["mesh"]["cells"] == 2 * 1200
