@@ -79,6 +79,8 @@ def _missed_of(field: Field, space: Space, days: Floats, reciprocal: bool) -> Mi
     for day in days:
         exact = field.in_cells(sample_points, day)
         seen = field.in_cells(mesh_points, day)
+        if field.on_cells and space.mesh.dimension == 1:  # where a cut cell's mean is exact
+            seen = np.asarray(field.at(day))[:, None]
         if reciprocal:
             floor = 1e-6 * float(space.largest(seen.max(initial=0))) + 1e-100
             exact = 1 / exact.clip(floor)

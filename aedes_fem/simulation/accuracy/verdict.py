@@ -34,7 +34,7 @@ class Verdict(Observer):
 
     def warnings(self) -> list[str]:
         warnings = self._warnings_of_errors()
-        if self.detail and not warnings:
+        if self.detail:
             warnings.append(
                 f"the cells are too coarse: {self.detail}, so the error may be far above the one "
                 "that was measured. Use smaller cells, or give that feature as a zone."

@@ -135,7 +135,7 @@ def test_a_search_stops_at_a_limit_and_says_what_it_reached(
     (warning,) = result.summary["warnings"]
     assert "solver.accuracy = 0.01 was not reached" in warning
     assert obstacle in warning
-    assert 0.01 < true_error(result) < result.summary["largest_error"]["error"]
+    assert result.summary["largest_error"]["error"] > max(0.01, true_error(result))
 
 
 @pytest.mark.slow

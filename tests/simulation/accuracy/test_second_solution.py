@@ -7,7 +7,6 @@ from simulation.accuracy.truth import (
     assert_off_and_warned,
     assert_right_and_quiet,
     is_warned_of,
-    missed,
     run_with_true_error,
 )
 from support import linear_model, town
@@ -25,7 +24,12 @@ FILLED_FROM_THE_LEFT = {
     "boundary": [{"group": "left", "value": 1}],
     "output": {"every": 10},
 }
-UNSEEN = missed("it lies between the vertices of both meshes, so the two solutions agree")
+
+
+def assert_off_and_detail_is_missed(result, true_error):
+    """All the meshes blur the feature about as much, so their solutions do not show the error."""
+    assert true_error > 0.02
+    assert "has detail that the mesh misses" in " ".join(result.summary["warnings"])
 
 
 def line(folder, **content):
@@ -73,8 +77,8 @@ def test_the_heap_of_a_drift(tmp_path, speed, check):
     ("key", "formula", "count_by_metre"),
     [
         ("initial.u", "exp(-(x - 52)^2)", np.sqrt(np.pi)),
-        pytest.param("parameters.source", "1 if 51 < x < 53 else 0", 5 * 2, marks=UNSEEN),
-        pytest.param("parameters.source", "1 + cos(2 * pi * x / 5)", 5 * 100, marks=UNSEEN),
+        ("parameters.source", "1 if 51 < x < 53 else 0", 5 * 2),
+        ("parameters.source", "1 + cos(2 * pi * x / 5)", 5 * 100),
     ],
 )
 def test_detail_between_the_vertices(tmp_path, domain, key, formula, count_by_metre):
@@ -99,7 +103,7 @@ def test_a_smooth_formula(tmp_path, domain, key, formula):
     ("domain", "check"),
     [
         ("interval", RIGHT),
-        pytest.param("rectangle", OFF, marks=missed("both meshes blur the strip about as much")),
+        ("rectangle", assert_off_and_detail_is_missed),
     ],
 )
 def test_a_thin_strip_of_low_diffusion(tmp_path, domain, check):
@@ -123,7 +127,6 @@ def test_a_thin_barrier_at_rest(tmp_path):
     assert not is_warned_of(result)
 
 
-@missed("neither mesh has a vertex in the bottom of the dip, so the two solutions agree")
 def test_a_narrow_dip_in_a_preference(tmp_path):
     scenario = line(
         tmp_path,
@@ -131,7 +134,7 @@ def test_a_narrow_dip_in_a_preference(tmp_path):
         movement=[{"preference": "1 - 0.999 * exp(-(x - 52.5)^2)"}],
         **FILLED_FROM_THE_LEFT,
     )
-    assert_off_and_warned(*run_with_true_error(scenario))
+    assert_off_and_detail_is_missed(*run_with_true_error(scenario))
 
 
 def test_the_layer_along_an_open_edge_and_the_remedy(tmp_path):

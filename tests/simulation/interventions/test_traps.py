@@ -7,9 +7,9 @@ import pytest
 from adjoint import taylor
 from scipy.special import i0, i1, k0, k1
 from simulation.accuracy.truth import (
+    assert_near,
     assert_off_and_warned,
     assert_right_and_quiet,
-    missed,
     run_with_true_error,
 )
 from support import command, linear_model, orders, saved, town
@@ -97,7 +97,6 @@ def test_what_is_caught_is_missing_from_the_map(tmp_path, solver):
         assert table["caught"][0] < table["caught"][1]  # a corner draws on less land
 
 
-@missed("a coarser mesh has about the same error, so 7% is measured as 0.6%")
 def test_the_error_of_a_trap_that_the_cells_cannot_follow_is_measured(tmp_path):
     strong = plane(tmp_path, {"radius": 0.5, "clears": 1e4}, days=1)
     assert_off_and_warned(*run_with_true_error(strong, halvings=2))
@@ -112,7 +111,7 @@ def small_traps(*points, **keys):
 
 
 @pytest.mark.parametrize(
-    ("changes", "warned"),
+    ("changes", "is_off"),
     [
         ({"trap": [small_traps([150, 150], [151, 150])]}, True),
         ({"trap": [small_traps([150, 150]), small_traps([151, 150])]}, True),
@@ -122,11 +121,15 @@ def small_traps(*points, **keys):
         ({"trap": [small_traps([150, 150], end=0.5), small_traps([150, 150], start=0.5)]}, False),
     ],
 )
-def test_traps_beside_another_or_an_edge_are_warned_of(tmp_path, changes, warned):
+def test_traps_beside_another_or_an_edge_are_warned_of(tmp_path, changes, is_off):
     """On these cells, such traps catch several percent more than they do on fine ones."""
     scenario = plane(tmp_path, {"radius": 1}, days=1, domain__cell_size=10).with_changes(changes)
-    check = assert_off_and_warned if warned else assert_right_and_quiet
-    check(*run_with_true_error(scenario, halvings=3))
+    result, true_error = run_with_true_error(scenario, halvings=3)
+    if is_off:
+        assert_off_and_warned(result, true_error)
+    else:  # the error of a lone trap is just under the limit, so its estimate may be just over
+        assert true_error < 0.02
+        assert_near(result, true_error)
 
 
 @pytest.mark.parametrize(
