@@ -91,6 +91,10 @@ class Output:
         if stop:
             raise Interrupted(f"stopped on day {day:.6g}. Continue with --resume.")
 
+    def make_checkpoint_due(self) -> None:
+        """Have the next call of `checkpoint` leave one."""
+        self._next_checkpoint = time.perf_counter()
+
     def keep_state(self) -> None:
         """Write the state of the last day, from which another run may start."""
         if not self._fields:

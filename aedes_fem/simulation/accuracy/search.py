@@ -128,6 +128,8 @@ class Search:
         if run.output:
             folder = run.output.destination.folder
             on_root(self.comm, lambda: copy_mesh(folder))
+            if self.rounds:  # the folder has just been cleared, and a kill would lose them
+                run.output.make_checkpoint_due()
 
     def offered(self) -> Resolution:
         """Return the resolution of the run that the present round offers."""

@@ -7,6 +7,7 @@ to three times. Nor can larger cells show what is too small for the run's own. S
 for which that takes only a second or two, is solved on smaller cells too.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -42,17 +43,17 @@ def measured_errors(problem: Problem, result: Result, watch: Watcher) -> Errors 
     unknowns = mesh["vertices"] * len(result.totals)
     finer_work = 2 ** mesh["dimension"] * unknowns * result.summary["steps"]
     with without_warnings():
-        coarser = _compared_with_coarser(problem, result, watch)
+        coarser = _unless_it_fails(_compared_with_coarser, problem, result, watch)
         if coarser is None:
             if finer_work > _AFFORDED_IF_NO_OTHER:
                 return None
-            finer = _compared_with_finer(problem, result, watch)
+            finer = _unless_it_fails(_compared_with_finer, problem, result, watch)
             return None if finer is None else 2 * finer
 
         errors = 1 / (coarser.coarsening - 1) * coarser.differences
         if finer_work > _AFFORDED_IN_ADDITION:
             return errors
-        finer = _compared_with_finer(problem, result, watch)
+        finer = _unless_it_fails(_compared_with_finer, problem, result, watch)
     if finer is None:
         return errors
     # Three solutions show by what factor each halving lowers the error: 2 or 4, for order 1 or 2.
@@ -64,35 +65,36 @@ def _compared_with_coarser(problem: Problem, result: Result, watch: Watcher) -> 
     scenario = _on_larger_cells(problem.scenario)
     if scenario is None:
         return None
-    comm = problem.space.comm
-    try:
-        bare = bare_mesh_for(scenario, comm)
-    except InputError:  # such as a zone with a cell size of its own, which is lost
-        return None
+    bare = bare_mesh_for(scenario, problem.space.comm)
     mesh = result.summary["mesh"]
-    cells = bare.facts()["cells"]
-    coarsening = (mesh["cells"] / cells) ** (1 / mesh["dimension"])
+    coarsening = (mesh["cells"] / bare.facts()["cells"]) ** (1 / mesh["dimension"])
     if coarsening < _LEAST_COARSENING:
         return None
     other = _solution(problem, Resolution(bare, 2 * tolerance_of(scenario.solver)), watch)
-    return None if other is None else _Coarser(differences(result, other), coarsening)
+    return _Coarser(differences(result, other), coarsening)
 
 
-def _compared_with_finer(problem: Problem, result: Result, watch: Watcher) -> Errors | None:
+def _compared_with_finer(problem: Problem, result: Result, watch: Watcher) -> Errors:
     scenario = problem.scenario
     own = Resolution(bare_mesh_for(scenario, problem.space.comm), tolerance_of(scenario.solver) / 2)
-    other = _solution(problem, own.halved(problem.space.comm), watch)
-    return None if other is None else differences(result, other)
+    return differences(result, _solution(problem, own.halved(problem.space.comm), watch))
 
 
-def _solution(problem: Problem, resolution: Resolution, watch: Watcher) -> Result | None:
-    """Return a problem's result at another resolution, or None if it cannot be solved there."""
+def _solution(problem: Problem, resolution: Resolution, watch: Watcher) -> Result:
     scenario = with_solver(problem.scenario, cross_check=False)
+    return simulate(resolution.problem(scenario, problem.space.comm), watch)
+
+
+def _unless_it_fails[T](compare: Callable[..., T], *arguments: object) -> T | None:
+    """Return None for a comparison that fails, since that must not cost the run its result.
+
+    A tiny zone may be lost, a fixed step be too long, or a file have been moved meanwhile.
+    """
     try:
-        return simulate(resolution.problem(scenario, problem.space.comm), watch)
+        return compare(*arguments)
     except Interrupted:
         raise
-    except (InputError, RunError):  # a tiny zone may be lost, or a fixed step be too long
+    except (InputError, RunError):
         return None
 
 

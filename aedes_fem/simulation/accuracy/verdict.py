@@ -44,8 +44,8 @@ class Verdict(Observer):
     def _warnings_of_errors(self) -> list[str]:
         if self.errors is None:
             return [
-                "the error of this run was not measured, since its mesh has no coarser one and a "
-                "finer one would take long. Use converge or solver.accuracy to measure it, or set "
+                "the error of this run was not measured, since no coarser mesh could be solved, "
+                "and no finer one quickly. Use converge or solver.accuracy to measure it, or set "
                 "solver.cross_check = false."
             ]
         errors = _with_departures(self.errors, self.departures)

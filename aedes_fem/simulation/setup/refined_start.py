@@ -21,7 +21,11 @@ from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space.space import Space
 
-_SAME_MAP = 0.02  # how far a zone's moments may move, as small details are merged in another way
+# The details of a map are merged at a distance that follows the cell size, which moves its zones a
+# little. These were chosen by hand: test_refined_start.py refuses another map, and accepts its own.
+_MERGED_AREA = 0.05  # of a zone
+_MERGED_SHIFT = 2  # metres
+_ROUNDING = 1e-6
 
 
 def is_remeshed(problem: Problem, earlier: Result) -> bool:
@@ -35,11 +39,12 @@ def is_remeshed(problem: Problem, earlier: Result) -> bool:
     if np.array_equal(new.cells, old.cells) and np.array_equal(new.points, old.points):
         return False
 
-    was_adapted = "accuracy" in earlier.summary["scenario"]["solver"]
-    is_refined = problem.scenario.domain.refine > 0 and len(new.cells) > len(old.cells)
-    if not (was_adapted or is_refined or not problem.has_own_mesh):
-        return False
-    return bool(np.abs(_zone_moments(new) - _zone_moments(old)).max() < _SAME_MAP * _size(old))
+    domain = problem.scenario.domain
+    if "accuracy" in earlier.summary["scenario"]["solver"] or not problem.has_own_mesh:
+        is_from_a_map = not (domain.mesh or domain.rectangle or domain.interval)
+        return _has_same_zones(new, old, may_be_merged=is_from_a_map)
+    is_refined = domain.refine > 0 and len(new.cells) > len(old.cells)
+    return is_refined and _has_same_zones(new, old, may_be_merged=False)
 
 
 def refined_densities(
@@ -75,17 +80,27 @@ def refined_densities(
     return densities
 
 
-def _zone_moments(mesh: Mesh) -> Floats:
-    """Return each zone's area and its first moments, with the map's width as the unit of length."""
+def _has_same_zones(new: Mesh, old: Mesh, may_be_merged: bool) -> bool:
+    """Return whether two meshes have the same extent, and each zone the same area and centroid."""
+    share = _MERGED_AREA if may_be_merged else _ROUNDING
+    metres = _MERGED_SHIFT if may_be_merged else _ROUNDING * np.ptp(old.points)
+    new_areas, new_centroids = _zone_moments(new)
+    old_areas, old_centroids = _zone_moments(old)
+    extents = [[mesh.points.min(axis=0), mesh.points.max(axis=0)] for mesh in (new, old)]
+    return (
+        np.allclose(new_areas, old_areas, rtol=share, atol=0)
+        and np.allclose(new_centroids, old_centroids, rtol=0, atol=metres)
+        and np.allclose(extents[0], extents[1], rtol=0, atol=metres)
+    )
+
+
+def _zone_moments(mesh: Mesh) -> tuple[Floats, Floats]:
+    """Return the area and the centroid of each zone."""
     corners = mesh.points[mesh.cells]
     sizes = measures(corners)
-    width = np.ptp(mesh.points, axis=0).max()
-    weights = [sizes, *(sizes * x / width for x in corners.mean(axis=1).T)]
-    return np.array([np.bincount(mesh.cell_zones, weight) for weight in weights])
-
-
-def _size(mesh: Mesh) -> float:
-    return float(measures(mesh.points[mesh.cells]).sum())
+    areas = np.bincount(mesh.cell_zones, sizes)
+    centroids = [np.bincount(mesh.cell_zones, sizes * x) / areas for x in corners.mean(axis=1).T]
+    return areas, np.array(centroids)
 
 
 def _nearest_cells(space: Space, points: Floats) -> Integers:

@@ -6,7 +6,8 @@ import signal
 import numpy as np
 import pytest
 from scipy.special import erf
-from support import command, linear_model, saved, strip, town
+from shapely import box
+from support import command, linear_model, saved, strip, town, write_map
 
 import aedes_fem
 from aedes_fem import InputError, Interrupted, Result, Scenario
@@ -91,6 +92,44 @@ def test_a_run_goes_on_from_one_on_another_mesh(first, tmp_path):
     later = cloud(tmp_path, {"interval": 300}, [151.3])
     result = aedes_fem.run(later.with_changes({"initial": {"from": tmp_path / "first"}}))
     assert true_error(result, since=3) < 0.01
+
+
+def test_a_run_does_not_go_on_from_an_adapted_one_on_another_map(tmp_path):
+    def with_house_at(x):
+        shapes = [(box(0, 0, 300, 300), "street"), (box(x, 20, x + 20, 40), "house")]
+        path = write_map(tmp_path / f"{x}.geojson", shapes)
+        content = {"model": linear_model(tmp_path), "days": 1, "domain": {"map": path}}
+        return Scenario.from_dict(content | {"initial": {"u": 1}, "solver": {"accuracy": 0.01}})
+
+    aedes_fem.run(with_house_at(20).with_changes({"output.report": False}), tmp_path / "first")
+    going_on = {"initial": {"from": tmp_path / "first"}, "solver": {}, "domain.cell_size": 30}
+    result = aedes_fem.run(with_house_at(20).with_changes(going_on))
+    assert result.zones["house"]["u"] == pytest.approx(400)
+    with pytest.raises(InputError, match="had another mesh"):
+        aedes_fem.run(with_house_at(250).with_changes(going_on))
+
+
+def test_a_search_that_is_killed_as_a_round_begins_keeps_its_earlier_rounds(tmp_path):
+    scenario = cloud(tmp_path, {"interval": 300}, [151.3], 0.002)
+    starts = []
+
+    def die_in_the_second_round(day, _):
+        starts.append(day == 0)
+        if sum(starts) == 2 and day > 0:
+            raise MemoryError
+
+    def count_rounds(day, _):
+        starts.append(day == 0)
+
+    unbroken = aedes_fem.run(scenario, progress=count_rounds)
+    rounds = sum(starts)
+    starts.clear()
+    with pytest.raises(MemoryError):
+        aedes_fem.run(scenario, tmp_path / "out", progress=die_in_the_second_round)
+    starts.clear()
+    resumed = aedes_fem.run(scenario, tmp_path / "out", resume=True, progress=count_rounds)
+    assert sum(starts) == rounds - 1
+    assert resumed.totals["u"] == pytest.approx(unbroken.totals["u"], rel=1e-9)
 
 
 def test_a_search_that_is_stopped_in_a_later_round_goes_on_there(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from simulation.accuracy.truth import (
     is_warned_of,
     run_with_true_error,
 )
-from support import linear_model, town
+from support import linear_model, strip, town
 
 import aedes_fem
 from aedes_fem import Scenario
@@ -184,3 +184,12 @@ def test_the_error_of_a_fixed_step_is_included(tmp_path, step, is_too_long):
     assert summary["largest_error"]["figure"] == "the count of u on day 5"
     assert len(summary["warnings"]) == is_too_long
     assert not is_warned_of(result)  # the step has a warning of its own, with another remedy
+
+
+def test_a_run_keeps_its_result_if_its_mesh_file_is_moved_meanwhile(tmp_path):
+    domain = strip(tmp_path, 2, 5)
+    scenario = line(tmp_path, domain=domain, initial={"u": 1})
+    result = aedes_fem.run(scenario, progress=lambda *_: domain["mesh"].unlink(missing_ok=True))
+    assert result.totals["u"][-1] == pytest.approx(1000)
+    assert "error" not in result.summary
+    assert "was not measured" in result.summary["warnings"][0]
