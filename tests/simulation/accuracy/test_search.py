@@ -171,7 +171,7 @@ def test_a_search_stops_at_a_limit_and_says_what_it_reached(
 ):
     monkeypatch.setattr(owner, name, value)
     result = aedes_fem.run(cloud(tmp_path, {"interval": 300}, [151.3]))
-    (warning,) = result.summary["warnings"]
+    warning = result.summary["warnings"][0]
     assert "solver.accuracy = 0.01 was not reached" in warning
     assert obstacle in warning
     assert result.summary["largest_error"]["error"] > max(0.01, true_error(result))

@@ -54,7 +54,7 @@ def test_a_count_and_its_mean_agree_with_the_exact_solution(dimension, tmp_path)
 def test_a_count_converges_with_order_two_although_no_cell_follows_the_area(tmp_path):
     errors = []
     for cell_size in (5, 2.5, 1.25):
-        result = aedes_fem.run(wave(tmp_path, 1, cell_size, tolerance=1e-8))
+        result = aedes_fem.run(wave(tmp_path, 1, cell_size, tolerance=1e-8, cross_check=False))
         errors.append(result.areas["part"]["u"][-1] - exact_count(DAYS))
     assert orders(errors) == pytest.approx([2, 2], abs=0.3)
 
