@@ -46,7 +46,7 @@ def halvings_for(errors: Floats, reduction: float, dimension: int) -> Integers:
     worth = (removed / 2.0**times).ravel()
     order = np.argsort(-worth, kind="stable")
     enough = np.searchsorted(np.cumsum(removed.ravel()[order]), errors.sum() * (1 - 1 / reduction))
-    level = worth[order[min(enough, len(order) - 1)]]
+    level = worth[order[min(int(enough), len(order) - 1)]]
     # Cells that are alike but for rounding get the same, whatever the ranks that summed them.
     is_taken = worth.reshape(most, -1) >= level * (1 - 1e-3)
     return np.count_nonzero(is_taken, axis=0)
