@@ -3,7 +3,8 @@
 import signal
 from contextlib import contextmanager
 
-SECONDS = 20
+SECONDS = 20  # for a reference
+RUN_SECONDS = 120  # for a run, which makes several solutions to measure its error
 
 
 @contextmanager

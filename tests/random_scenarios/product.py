@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 from random_scenarios.judging.measure import with_catch
 from random_scenarios.judging.verdict import causes
-from random_scenarios.limits import SECONDS, time_limit
+from random_scenarios.limits import RUN_SECONDS, time_limit
 from support import started
 
 import aedes_fem
@@ -48,7 +48,7 @@ def run_file(path, run=aedes_fem.run):
     began, outcome = time.process_time(), Outcome()
     with warnings_logged() as records:
         try:
-            with time_limit():
+            with time_limit(RUN_SECONDS):
                 result = run(path)
             catches = [catch for table in result.summary["traps"] for catch in table["caught"]]
             totals = with_catch(result.totals, catches)
@@ -118,7 +118,7 @@ def _launch(paths):
         while (done := sum(_outcome_file(path).exists() for path in paths)) > before:
             before = done
             with suppress(subprocess.TimeoutExpired):
-                return process.communicate(timeout=3 * SECONDS)[1][-500:]
+                return process.communicate(timeout=RUN_SECONDS)[1][-500:]
     return "it hung"
 
 
