@@ -4,7 +4,7 @@ import signal
 from contextlib import contextmanager
 
 SECONDS = 20  # for a reference
-RUN_SECONDS = 120  # for a run, which makes several solutions to measure its error
+RUN_SECONDS = 240  # for a run, which makes several solutions to measure its error
 
 
 @contextmanager
