@@ -39,6 +39,7 @@ def test_the_feedback_example_is_under_25_lines():
     assert len((EXAMPLES / "feedback.py").read_text().splitlines()) < 25
 
 
+@pytest.mark.slow
 def test_taxis_gathers_the_females_as_the_exact_answer_does(example):
     found = example("taxis")
     assert found["contrast"] == pytest.approx(math.exp(2), rel=0.01)
