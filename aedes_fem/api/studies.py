@@ -22,7 +22,7 @@ from aedes_fem.studies.records import StudyRecord
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 
-type Content = dict[str, Any]  # laid out as in `studies/records.py`
+type Content = dict[str, Any]  # laid out as in each study's `records.py`
 
 
 class StudyOptions(TypedDict, total=False):
@@ -78,7 +78,7 @@ def converge(
 
     Without `levels`, it tries three meshes and steps, and further small meshes if they are needed.
     """
-    from aedes_fem.studies.converge import run_converge
+    from aedes_fem.studies.converge.study import run_converge
 
     def work(base: Scenario, runner: Runner) -> StudyRecord:
         return run_converge(base, runner, levels)
@@ -100,7 +100,7 @@ def threshold(
 
     `vary` holds the key and its range. It may also be the key alone, with the range in `between`.
     """
-    from aedes_fem.studies.threshold import run_threshold
+    from aedes_fem.studies.threshold.study import run_threshold
 
     ranges = {vary: between} if isinstance(vary, str) else dict(vary)
     key, ends = next(iter(ranges.items()), ("", None))

@@ -13,10 +13,10 @@ from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import FigureFormula, Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.accuracy.answers import unmeasured_warning
+from aedes_fem.studies.analyze.records import Persistence
 from aedes_fem.studies.analyze.spatial import FIGURES, MapAnalysis
 from aedes_fem.studies.analyze.spatial_words import assumptions, why_missing
 from aedes_fem.studies.measures import meanings, values_of
-from aedes_fem.studies.records import Persistence
 from aedes_fem.studies.runner import Runner
 
 type Figures = Mapping[str, float]

@@ -16,9 +16,9 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.reports.pages import study as study_page
 from aedes_fem.reports.pages.presentation import presentation_of
 from aedes_fem.simulation.accuracy import search
-from aedes_fem.studies import kept_fields
-from aedes_fem.studies.converge import run_converge
-from aedes_fem.studies.extrapolation import richardson
+from aedes_fem.studies.converge import kept_fields
+from aedes_fem.studies.converge.extrapolation import richardson
+from aedes_fem.studies.converge.study import run_converge
 from aedes_fem.studies.runner import Runner
 
 # On [0, 100], u = exp(g·t) · (2 + exp(−D·k²·t) · cos(k·x)) solves u′ = D·u″ + g·u.

@@ -19,8 +19,13 @@ from aedes_fem.reports.figures.maps import MapView, colour_scale, credit
 from aedes_fem.results.cell_maps import read_cell_maps
 from aedes_fem.scenario.weather.repeating import YEAR
 from aedes_fem.studies.analyze.dengue import INFECTED, INFECTED_AFTER_TAKEOVER
+from aedes_fem.studies.analyze.records import (
+    AnalyzeRecord,
+    DengueYear,
+    PeriodicRecord,
+    ZoneAnalysis,
+)
 from aedes_fem.studies.analyze.spatial import AT_REST, OFFSPRING
-from aedes_fem.studies.records import AnalyzeRecord, DengueYear, PeriodicRecord, ZoneAnalysis
 
 _TITLES = {
     OFFSPRING: "Offspring of one born here",

@@ -10,7 +10,7 @@ from aedes_fem.reports.pages import analyze_dengue, analyze_seasons
 from aedes_fem.reports.pages.analyze_words import caveats, map_sentences
 from aedes_fem.reports.pages.presentation import OF_RUNS_ONLY, Presentation, Table
 from aedes_fem.results import folder as names
-from aedes_fem.studies.records import AnalyzeRecord, EquilibriumRecord, ZoneAnalysis
+from aedes_fem.studies.analyze.records import AnalyzeRecord, EquilibriumRecord, ZoneAnalysis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

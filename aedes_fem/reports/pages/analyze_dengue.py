@@ -6,7 +6,7 @@ import numpy as np
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports.pages.presentation import Table
-from aedes_fem.studies.records import DengueCourse, DengueFigures, DengueRecord, DengueYear
+from aedes_fem.studies.analyze.records import DengueCourse, DengueFigures, DengueRecord, DengueYear
 
 _FEW_RESIDENTS = 20  # chosen by hand: an outbreak among fewer is a matter of chance
 METHOD = (

@@ -2,8 +2,8 @@
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports.pages.presentation import Table
+from aedes_fem.studies.analyze.records import PeriodicFigures, PeriodicRecord
 from aedes_fem.studies.analyze.spatial_words import why_no_r0
-from aedes_fem.studies.records import PeriodicFigures, PeriodicRecord
 
 METHOD = (
     " The periodic growth rate is the Floquet exponent of a rare population's equations, and the "

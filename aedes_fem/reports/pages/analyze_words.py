@@ -3,8 +3,8 @@
 from aedes_fem.analysis.reproduction import Obstacle
 from aedes_fem.base.display import figure as number
 from aedes_fem.studies.analyze.invasion import NoInvasion
+from aedes_fem.studies.analyze.records import AnalyzeRecord, Persistence
 from aedes_fem.studies.analyze.spatial_words import assumptions, why_missing
-from aedes_fem.studies.records import AnalyzeRecord, Persistence
 
 _DECLARE = "Name the terms of the rates that are births, as in Model(..., births={E: b * F})."
 _NO_Q0: dict[str | None, str] = {

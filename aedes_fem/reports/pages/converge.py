@@ -10,8 +10,8 @@ from matplotlib.ticker import LogLocator
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
 from aedes_fem.reports.pages.presentation import Presentation, Table, percent
-from aedes_fem.studies.converge import other_figures
-from aedes_fem.studies.records import ConvergeRecord, ErrorEstimate, NormEstimate
+from aedes_fem.studies.converge.records import ConvergeRecord, ErrorEstimate, NormEstimate
+from aedes_fem.studies.converge.study import other_figures
 
 _ERROR_COLUMNS = ["error", "in space", "order", "in time", "order"]
 _NOTICEABLE_ERROR = 1e-4  # relative; below it, an odd order gets no warning

@@ -14,8 +14,7 @@ from aedes_fem.reports.pages.fit_words import (
     values_table,
 )
 from aedes_fem.reports.pages.presentation import Presentation, Table, is_well_mixed
-from aedes_fem.studies.fit.records import ObservationsRecord
-from aedes_fem.studies.records import DispersalRecord, TrapsRecord
+from aedes_fem.studies.fit.records import DispersalRecord, ObservationsRecord, TrapsRecord
 
 _SYMBOLS = {"mortality": "mortality μ", "capture": "capture τ"}
 

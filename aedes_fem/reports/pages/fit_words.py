@@ -7,7 +7,7 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.reports.pages.presentation import Table
 from aedes_fem.studies.fit.estimation import CATCH, MISREAD
-from aedes_fem.studies.records import Estimate
+from aedes_fem.studies.fit.records import Estimate
 
 NOT_CONVERGED = "The search stopped before it had settled. Start it again from fitted.toml."
 _STRONG_CORRELATION = 0.95

@@ -10,8 +10,7 @@ from aedes_fem.reports import style
 from aedes_fem.reports.pages import plan as plan_page
 from aedes_fem.reports.pages.plan_parts import draw_females, draw_places, points_table
 from aedes_fem.reports.pages.presentation import Presentation, Table, percent, what_is_counted
-from aedes_fem.studies.planning.plan_records import PlanRecord
-from aedes_fem.studies.records import OptimizeRecord
+from aedes_fem.studies.planning.records import OptimizeRecord, PlanRecord
 
 
 def present(content: OptimizeRecord | PlanRecord) -> Presentation:

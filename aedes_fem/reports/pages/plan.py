@@ -11,7 +11,7 @@ from aedes_fem.reports import style
 from aedes_fem.reports.figures.time_axis import label_days
 from aedes_fem.reports.pages.plan_parts import draw_counts, draw_females, draw_places, points_table
 from aedes_fem.reports.pages.presentation import Presentation, Table, percent, what_is_counted
-from aedes_fem.studies.planning.plan_records import DrawsRecord, PlanRecord
+from aedes_fem.studies.planning.records import DrawsRecord, PlanRecord
 
 
 def present(content: PlanRecord) -> Presentation:

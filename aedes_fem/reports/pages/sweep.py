@@ -9,7 +9,7 @@ from matplotlib.typing import ColorType
 from aedes_fem.reports import style
 from aedes_fem.reports.pages import sweep_cases
 from aedes_fem.reports.pages.presentation import Presentation, Table, percent, what_is_counted
-from aedes_fem.studies.records import FigureName, SweepGroup, SweepRecord
+from aedes_fem.studies.sweep.records import FigureName, SweepGroup, SweepRecord
 
 _MOST_DRAWN = 14  # variants
 _MOST_FAILURES = 10  # that get a warning each

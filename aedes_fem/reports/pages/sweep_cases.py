@@ -12,8 +12,8 @@ from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
 from aedes_fem.reports.figures.time_axis import label_days
 from aedes_fem.reports.pages.presentation import Table, percent
-from aedes_fem.studies.records import Averted, SweepGroup
 from aedes_fem.studies.sweep.averted import NEGLIGIBLE_SHARE, have_unlike_baselines
+from aedes_fem.studies.sweep.records import Averted, SweepGroup
 
 type Plans = list[tuple[SweepGroup, Averted]]  # in one place
 

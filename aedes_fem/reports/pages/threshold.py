@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
 from aedes_fem.reports.pages.presentation import OF_RUNS_ONLY, Presentation, Table, is_well_mixed
-from aedes_fem.studies.records import ThresholdRecord
+from aedes_fem.studies.threshold.records import ThresholdRecord
 
 
 def present(content: ThresholdRecord) -> Presentation:

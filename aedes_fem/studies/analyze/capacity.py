@@ -9,7 +9,7 @@ from aedes_fem.analysis.equilibria import wild_equilibrium
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, require_known
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.studies.records import CapacityFit
+from aedes_fem.studies.analyze.records import CapacityFit
 
 _DECADES = 9  # by which the capacities may be scaled up or down
 

@@ -26,7 +26,7 @@ from aedes_fem.studies.analyze.mosquitoes import (
     mixed_wild,
     takeover_on_map,
 )
-from aedes_fem.studies.records import DengueFigures, DengueRecord, MixedDengueFigures
+from aedes_fem.studies.analyze.records import DengueFigures, DengueRecord, MixedDengueFigures
 
 # The names of the maps that are stored.
 INFECTED = "people infected"

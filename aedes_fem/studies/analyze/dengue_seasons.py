@@ -26,8 +26,8 @@ from aedes_fem.solver.spectrum.eigen import Unresolved
 from aedes_fem.solver.spectrum.floquet import MixedMonodromy, Rates, floquet
 from aedes_fem.solver.spectrum.next_generation import NEVER_DIE
 from aedes_fem.studies.analyze.dengue import DengueAnalysis
+from aedes_fem.studies.analyze.records import DengueCourse, DengueYear
 from aedes_fem.studies.analyze.seasons import stops_of
-from aedes_fem.studies.records import DengueCourse, DengueYear
 
 _MIXED_DATES = 73  # every five days of a year
 _MAP_DATES = 12

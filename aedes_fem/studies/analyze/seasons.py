@@ -26,7 +26,7 @@ from aedes_fem.solver.spectrum.floquet import Floquet, MixedMonodromy, Rates, fl
 from aedes_fem.solver.spectrum.linearised import is_cooperative
 from aedes_fem.solver.spectrum.monodromy import MapMonodromy
 from aedes_fem.studies.analyze.persistence import is_linear, tried_values
-from aedes_fem.studies.records import PeriodicFigures, PeriodicRecord
+from aedes_fem.studies.analyze.records import PeriodicFigures, PeriodicRecord
 
 # By how much halving the steps may still change a figure.
 _MAP_ACCURACY = 2e-3

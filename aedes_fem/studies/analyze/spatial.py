@@ -27,7 +27,7 @@ from aedes_fem.studies.analyze.persistence import (
     rare_population,
     tried_values,
 )
-from aedes_fem.studies.records import Persistence
+from aedes_fem.studies.analyze.records import Persistence
 
 FIGURES = ("r0", "growth_rate", "invasion_rate", "front_speed", "front_speed_upwind")
 

@@ -1,7 +1,7 @@
 """What the figures of the map itself assume, and why one is missing."""
 
 from aedes_fem.analysis.reproduction import Obstacle
-from aedes_fem.studies.records import Persistence
+from aedes_fem.studies.analyze.records import Persistence
 
 _MOST_ADDED = 0.1  # of a species' own diffusion, that upwinding may add without a warning
 _NO_R0: dict[str | None, str] = {

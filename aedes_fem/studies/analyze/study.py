@@ -23,10 +23,10 @@ from aedes_fem.simulation.coefficients.zone_entries import names_in
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.studies.analyze.capacity import fit_capacity
 from aedes_fem.studies.analyze.dengue_seasons import dengue_year
+from aedes_fem.studies.analyze.records import AnalyzeRecord, EquilibriumRecord, ZoneAnalysis
 from aedes_fem.studies.analyze.seasons import periodic_record
 from aedes_fem.studies.analyze.spatial import MapAnalysis
 from aedes_fem.studies.analyze.weather import Threshold, by_month, by_temperature
-from aedes_fem.studies.records import AnalyzeRecord, EquilibriumRecord, ZoneAnalysis
 
 MIXED = "(whole map, mixed)"
 Q0 = "Q₀"

@@ -14,7 +14,7 @@ from aedes_fem.inputs.weather.station import Station
 from aedes_fem.scenario.weather import Series
 from aedes_fem.scenario.weather.daily import daily_values
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.studies.records import MonthlyValues, TemperatureCurve
+from aedes_fem.studies.analyze.records import MonthlyValues, TemperatureCurve
 
 _DAYS_OF_A_MONTH = 20  # at least, for its mean to count
 _TEMPERATURES = (10, 40)  # °C, for a model that names no range of its own

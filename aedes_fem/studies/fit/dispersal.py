@@ -19,7 +19,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.field.recaptures import Recaptures
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.fit.estimation import CONFIDENCE, confounded, poisson_residuals
-from aedes_fem.studies.records import DispersalRecord, Estimate, LossProfile
+from aedes_fem.studies.fit.records import DispersalRecord, Estimate, LossProfile
 
 type Method = Literal["weighted", "poisson"]
 type _Residuals = Callable[[Floats], Floats]  # by ring, at some x

@@ -6,8 +6,7 @@ from aedes_fem.studies.fit.estimation import CATCH, NORMAL_QUANTILE
 from aedes_fem.studies.fit.inference.search import Optimum
 from aedes_fem.studies.fit.inference.uncertainty import FLAT_PRECISION, covariance
 from aedes_fem.studies.fit.ranges import Range, values_at
-from aedes_fem.studies.fit.records import Estimates, StartRecord
-from aedes_fem.studies.records import Estimate
+from aedes_fem.studies.fit.records import Estimate, Estimates, StartRecord
 
 _UNFIXED = 0.25  # a standard deviation, in ranges, at which an interval is as wide as its range
 _WIDEST_CATCH = 1e3  # the factor on either side beyond which the catch's interval counts as open

@@ -1,8 +1,57 @@
-"""The layout of fit.json for a fit to a scenario's observations."""
+"""The layout of fit.json, for each of the three fits."""
 
 from typing import Literal, TypedDict
 
-from aedes_fem.studies.records import Estimate, StudyRecord
+from aedes_fem.studies.records import StudyRecord
+
+
+class Estimate(TypedDict):
+    """A fitted value and its 95% interval. Whatever the data leave open is None."""
+
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+class LossProfile(TypedDict):
+    """The least loss at each diffusion. Its 95% interval is where that is below `cutoff`."""
+
+    diffusion: list[float]
+    loss: list[float]
+    cutoff: float
+
+
+class FitRecord(StudyRecord):
+    """What the fits to recaptures and to trap counts share in fit.json."""
+
+    parameters: dict[str, Estimate]
+    not_identifiable: list[list[str]]
+    loss: float
+    observed: list[float]
+    expected: list[float]
+
+
+class DispersalRecord(FitRecord):
+    """fit.json, of mark-release-recapture counts."""
+
+    kind: Literal["dispersal"]
+    method: Literal["weighted", "poisson"]
+    capture_times_survival: float
+    day: float
+    flight_range: dict[str, float]  # metres, by rule
+    rings: list[list[float]]  # inner radius, outer radius and day
+    profile: LossProfile
+
+
+class TrapsRecord(FitRecord):
+    """fit.json, of trap counts."""
+
+    kind: Literal["traps"]
+    species: list[str]
+    converged: bool
+    days: list[float]
+    correlation: list[list[float]]
+    dispersion: float
 
 
 class StartRecord(TypedDict):
@@ -56,7 +105,7 @@ class TrapMeans(TypedDict):
 
 
 class ObservationsRecord(StudyRecord, Estimates):
-    """fit.json."""
+    """fit.json, of a scenario's own observations."""
 
     kind: Literal["observations"]
     species: list[str]

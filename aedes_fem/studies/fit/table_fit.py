@@ -29,7 +29,7 @@ from aedes_fem.studies.fit.estimation import (
 )
 from aedes_fem.studies.fit.observed_runs import Caught, Modelled, ObservedRuns
 from aedes_fem.studies.fit.ranges import Range, ranges_of, values_at
-from aedes_fem.studies.records import Estimate, TrapsRecord
+from aedes_fem.studies.fit.records import Estimate, TrapsRecord
 from aedes_fem.studies.runner import Runner, succeeded
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 

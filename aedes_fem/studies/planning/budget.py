@@ -24,7 +24,7 @@ from aedes_fem.studies.measures import measures
 from aedes_fem.studies.planning.campaign import first_release
 from aedes_fem.studies.planning.descent import Evaluation, StoredEvaluation, descend, evaluation
 from aedes_fem.studies.planning.placements import COMPACT_SHARES, Candidates, Placement, keep_mesh
-from aedes_fem.studies.records import OptimizeRecord
+from aedes_fem.studies.planning.records import OptimizeRecord
 from aedes_fem.studies.runner import COMM_SELF, Runner, succeeded, with_few_rows
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 from aedes_fem.studies.sensitivities.objective import FEMALE_DAYS, Objective

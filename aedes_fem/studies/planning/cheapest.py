@@ -25,8 +25,8 @@ from aedes_fem.studies.planning.draws import draws_for, try_over
 from aedes_fem.studies.planning.field_table import field_table, replaying
 from aedes_fem.studies.planning.placements import Candidates, keep_mesh
 from aedes_fem.studies.planning.plan_checks import Checks, require_checkable
-from aedes_fem.studies.planning.plan_records import PeriodRecord, PlanRecord
 from aedes_fem.studies.planning.plan_search import first_guess, search
+from aedes_fem.studies.planning.records import PeriodRecord, PlanRecord
 from aedes_fem.studies.planning.trials import Trials
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs

@@ -8,7 +8,7 @@ from aedes_fem.scenario.keys import get_key
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.fit.draws import Draws, draws_of
 from aedes_fem.studies.planning.campaign import Plan
-from aedes_fem.studies.planning.plan_records import DrawsRecord
+from aedes_fem.studies.planning.records import DrawsRecord
 from aedes_fem.studies.planning.trials import Trials
 from aedes_fem.studies.run_warnings import worst_warnings
 from aedes_fem.studies.runner import with_few_rows

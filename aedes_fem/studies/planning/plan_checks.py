@@ -9,11 +9,11 @@ from aedes_fem.base.parallel import on_root, root_driven
 from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.studies.converge import refined, require_runnable
+from aedes_fem.studies.converge.study import refined, require_runnable
 from aedes_fem.studies.goals import in_words
 from aedes_fem.studies.planning.campaign import Campaign, Plan
 from aedes_fem.studies.planning.field_table import counts_of, field_table, replaying
-from aedes_fem.studies.planning.plan_records import RunRecord
+from aedes_fem.studies.planning.records import RunRecord
 from aedes_fem.studies.planning.scaling import least_factor, margin_within
 from aedes_fem.studies.planning.trials import Trials
 from aedes_fem.studies.runner import Runner

@@ -14,7 +14,7 @@ import numpy as np
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import AedesError
 from aedes_fem.results.result import Result
-from aedes_fem.studies.records import Averted, AvertedInRun
+from aedes_fem.studies.sweep.records import Averted, AvertedInRun
 from aedes_fem.studies.sweep.variants import Variant
 
 BAND = (0.05, 0.5, 0.95)  # the quantiles over a variant's samples

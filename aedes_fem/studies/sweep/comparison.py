@@ -11,7 +11,6 @@ from aedes_fem.results.result import Result
 from aedes_fem.scenario.areas import name_in_formulas
 from aedes_fem.simulation.observers.counts import FinalCount, MeanCount
 from aedes_fem.studies.measures import measures
-from aedes_fem.studies.records import AreaFigures, SweepGroup, SweepRow
 from aedes_fem.studies.sweep.averted import (
     BAND,
     Comparison,
@@ -20,6 +19,7 @@ from aedes_fem.studies.sweep.averted import (
     has_cases,
     quantiles,
 )
+from aedes_fem.studies.sweep.records import AreaFigures, SweepGroup, SweepRow
 
 
 def row_of(number: int, comparison: Comparison, areas: Sequence[str]) -> SweepRow:

@@ -13,12 +13,12 @@ from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario, unused_constants
 from aedes_fem.simulation.accuracy.answers import is_measured
 from aedes_fem.studies.fit.draws import Draws
-from aedes_fem.studies.records import SweepGroup, SweepRecord, SweepRow
 from aedes_fem.studies.run_warnings import new_kinds, worst_warnings
 from aedes_fem.studies.runner import Runner, succeeded
 from aedes_fem.studies.study_mesh import choice_key
 from aedes_fem.studies.sweep.averted import Comparison, baseline_warnings, has_cases
 from aedes_fem.studies.sweep.comparison import groups_of, row_of, with_outcomes
+from aedes_fem.studies.sweep.records import SweepGroup, SweepRecord, SweepRow
 from aedes_fem.studies.sweep.variants import Variant, fitted_draws, variants_of
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.geometry.linear_field import LinearFields, Norms
-from aedes_fem.studies.records import ErrorEstimate, FieldErrors, NormEstimate
+from aedes_fem.studies.converge.records import ErrorEstimate, FieldErrors, NormEstimate
 
 _ROUNDING = 1e-9  # relative differences below this say nothing about an order
 _LOWEST_ORDER = 1.0  # that is trusted in an extrapolation

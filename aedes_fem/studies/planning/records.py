@@ -1,4 +1,4 @@
-"""The layout of optimize.json for the cheapest plan that meets a goal."""
+"""The layout of optimize.json, for the cheapest plan that meets a goal and for a budget."""
 
 from typing import NotRequired, TypedDict
 
@@ -60,3 +60,19 @@ class PlanRecord(StudyRecord):
     release_cost: NotRequired[float | None]  # of the planned release alone
     cases: NotRequired[dict[str, float]]  # by plan, on the whole map, if the model has any
     cases_by_day: NotRequired[dict[str, list[float]]]  # by plan, with `[dengue]`
+
+
+class OptimizeRecord(StudyRecord):
+    """optimize.json, of the best points for a budget."""
+
+    species: str
+    counted: list[str]
+    budget: float
+    zone: str | None
+    points: list[list[float]]  # x, y and share
+    female_days: dict[str, float]  # by plan
+    random_plans: list[float]
+    even_points: list[list[float]]
+    descents: list[list[float]]  # from each start, the least female-days after each trial
+    days: list[float]
+    females: dict[str, list[float]]  # by plan

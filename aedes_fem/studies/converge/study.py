@@ -18,9 +18,9 @@ from aedes_fem.simulation.accuracy.errors import LEAST_COUNT, LEAST_SHARE_OF_PEA
 from aedes_fem.simulation.accuracy.resolution import Resolution
 from aedes_fem.simulation.setup.build import bare_mesh_for
 from aedes_fem.solver.stepping.tolerances import linear_tolerance, tolerance_of
-from aedes_fem.studies.extrapolation import field_errors, figure_error
-from aedes_fem.studies.kept_fields import KeptRun, kept_run
-from aedes_fem.studies.records import ConvergeRecord, ErrorEstimate, FieldErrors
+from aedes_fem.studies.converge.extrapolation import field_errors, figure_error
+from aedes_fem.studies.converge.kept_fields import KeptRun, kept_run
+from aedes_fem.studies.converge.records import ConvergeRecord, ErrorEstimate, FieldErrors
 from aedes_fem.studies.runner import Runner, with_few_rows
 
 _FEWEST_LEVELS = 3

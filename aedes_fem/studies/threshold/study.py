@@ -7,9 +7,9 @@ from aedes_fem.base.errors import InputError, Interrupted, RunError
 from aedes_fem.scenario.scenario import Scenario, refuse_unused_constants
 from aedes_fem.studies.goals import Goal, in_words
 from aedes_fem.studies.measures import require_costs
-from aedes_fem.studies.records import ThresholdRecord, Trial
 from aedes_fem.studies.run_warnings import worst_warnings
 from aedes_fem.studies.runner import Runner, with_few_rows
+from aedes_fem.studies.threshold.records import ThresholdRecord, Trial
 
 _MOST_HALVINGS = 40
 _WIDER = 4  # times the range on each side, in which the well-mixed estimate is sought
