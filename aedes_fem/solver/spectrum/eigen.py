@@ -9,18 +9,20 @@ checked by that test from both sides, since a drift can make eigenvalues very il
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
-from slepc4py import SLEPc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
-from aedes_fem.base.parallel import reduce
+from aedes_fem.base.parallel import Comm, reduce
+from aedes_fem.solver.backend.lu import lu_options
 from aedes_fem.solver.backend.petsc_options import petsc_options
+from aedes_fem.solver.matrix_free import Krylov, Operator, outermost, solve_with
 
 _PREFIX = "eigen_"
 _ACCURACY = 1e-7
@@ -33,8 +35,7 @@ _ILL_CONDITIONED = 1e30  # an inverse this large leaves a Krylov method no digit
 # change only the time, which `python -m benchmarks spatial_r0` measures.
 _RIPPLE = 0.05  # of the peak: how far below 0 a solution may dip on a mesh that is not Delaunay
 _HALVINGS = 4  # of the bracket, after an estimate has failed
-_KRYLOV_VECTORS = 24
-_RESTARTS = 10
+_KRYLOV = Krylov(basis_vectors=24, tolerance=_ACCURACY / 10, restarts=10)
 
 
 class Unresolved(RunError):
@@ -172,26 +173,16 @@ class Spectrum:
         """Return an estimate of how far the threshold lies from the factored matrix, or NaN."""
         if self._amplification > _ILL_CONDITIONED:
             return math.nan
-        sizes = self._matrix.getSizes()
-        (_, all_rows), _ = sizes
-        inverse = PETSc.Mat().createPython(sizes, _ShiftInvert(self._solver, direction), self._comm)
-        inverse.setUp()
 
-        solver = SLEPc.EPS().create(self._comm)
-        solver.setOptionsPrefix(_PREFIX)
-        solver.setOperators(inverse)
-        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        solver.setDimensions(1, min(_KRYLOV_VECTORS, all_rows))
-        solver.setTolerances(_ACCURACY / 10, _RESTARTS)
-        self._solution.array_w[:] = self._mode
-        solver.setInitialSpace(self._solution)
-        solver.setFromOptions()
-        solver.solve()
+        def shift_invert(x: Floats) -> Floats:
+            if direction is None:
+                return solve_with(self._solver, x)
+            self._solution.array_w[:] = x
+            direction.mult(self._solution, self._right)
+            return solve_with(self._solver, self._right.array_r)
 
-        radius = solver.getEigenvalue(0).real if solver.getConverged() else 0
-        solver.destroy()
-        inverse.destroy()
+        radii, _ = outermost(shift_invert, self._mode, self._comm, _KRYLOV, by_real_part=True)
+        radius = float(radii[0].real) if len(radii) else 0
         return 1 / radius if radius > 0 else math.nan
 
     def _is_m_matrix(self, shift: float, share: float) -> bool:
@@ -205,7 +196,8 @@ class Spectrum:
         self._matrix.shift(shift)
 
         self._right.set(_SMALL)
-        with petsc_options(direct_method(self._comm.size), defaults=True, prefix=_PREFIX):
+        options = lu_options(self._comm.size, may_pivot=False)
+        with petsc_options(options, defaults=True, prefix=_PREFIX):
             self._solver.setFromOptions()
             self._solver.solve(self._right, self._solution)
 
@@ -223,25 +215,15 @@ class Spectrum:
         return True
 
 
-class _ShiftInvert:
-    """PETSc's context for the matrix Z⁻¹·direction, where the `solver` has factored Z."""
+def leading_pair(
+    operator: Operator, start: Floats, comm: Comm, krylov: Krylov, sought: str
+) -> tuple[float, Floats]:
+    """Return the rightmost eigenvalue's real part, and this rank's part of its mode. Collective.
 
-    def __init__(self, solver: PETSc.KSP, direction: PETSc.Mat | None) -> None:
-        self._solver = solver
-        self._direction = direction
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        right = x if self._direction is None else self._direction * x
-        self._solver.solve(right, out)
-
-
-def direct_method(ranks: int) -> dict[str, object]:
-    """Return LU without pivoting, which keeps the digits of an M-matrix's smallest densities."""
-    method: dict[str, object] = {"ksp_type": "preonly", "pc_type": "lu"}
-    if ranks == 1:
-        quickest = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "qmd"
-        return method | {"pc_factor_mat_ordering_type": quickest}
-    if not PETSc.Sys.hasExternalPackage("mumps"):
-        return method | {"pc_type": "redundant"}
-    unpivoted = {"mat_mumps_cntl_1": 0, "mat_mumps_icntl_6": 0, "mat_mumps_icntl_8": 0}
-    return method | {"pc_factor_mat_solver_type": "mumps", **unpivoted}
+    If there is no convergence, `Unresolved` names what was `sought`.
+    """
+    with suppress(PETSc.Error):
+        eigenvalues, mode = outermost(operator, start, comm, krylov, by_real_part=True)
+        if len(eigenvalues):
+            return float(eigenvalues[0].real), mode
+    raise Unresolved(f"SLEPc found no {sought}")

@@ -14,11 +14,11 @@ import numpy as np
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.equations import Equations
-from aedes_fem.solver.spectrum.eigen import Unresolved
+from aedes_fem.solver.matrix_free import Krylov
+from aedes_fem.solver.spectrum.eigen import Unresolved, leading_pair
 from aedes_fem.solver.spectrum.floquet import Rates
 from aedes_fem.solver.spectrum.linearised import refuse_smoothings
 from aedes_fem.solver.spectrum.local_rates import LocalRates
-from aedes_fem.solver.spectrum.matrix_free import leading_pair
 from aedes_fem.solver.tableaus import TWO_M
 from aedes_fem.solver.transport.operator import Transport
 
@@ -190,15 +190,10 @@ class MapMonodromy:
                 state = self._step(state, reaction, transport, length, shifts[index])
             return state / scales
 
+        restarts = math.ceil(_RESTARTS * math.sqrt(max(1, 365 / self._days[-1])))
+        krylov = Krylov(_KRYLOV_VECTORS, allowed * _FAINT, restarts)
         _, scaled_mode = leading_pair(
-            carry,
-            start / scales,
-            self._comm,
-            prefix=_PREFIX,
-            basis_vectors=_KRYLOV_VECTORS,
-            tolerance=allowed * _FAINT,
-            restarts=math.ceil(_RESTARTS * math.sqrt(max(1, 365 / self._days[-1]))),
-            sought="leading mode of the period",
+            carry, start / scales, self._comm, krylov, sought="leading mode of the period"
         )
         mode = scaled_mode * scales * self._is_free
         return mode if self._total(mode) > 0 else -mode

@@ -16,11 +16,12 @@ from scipy.sparse import csgraph
 from aedes_fem.analysis.infections import IMMORTAL, LONGEST_LIFE, Links
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
+from aedes_fem.solver.backend.lu import lu_options
 from aedes_fem.solver.backend.petsc_options import petsc_options
 from aedes_fem.solver.equations import Equations
-from aedes_fem.solver.spectrum.eigen import Unresolved, direct_method
+from aedes_fem.solver.matrix_free import Krylov
+from aedes_fem.solver.spectrum.eigen import Unresolved, leading_pair
 from aedes_fem.solver.spectrum.linearised import Linearised
-from aedes_fem.solver.spectrum.matrix_free import leading_pair
 
 type _Node = sympy.Symbol
 type _Operator = Callable[[Floats], Floats]
@@ -64,7 +65,8 @@ class _Stages:
         self._solver = PETSc.KSP().create(layout.space.comm)
         self._solver.setOptionsPrefix(_PREFIX)
         self._solver.setOperators(self._matrix)
-        with petsc_options(direct_method(layout.space.comm.size), defaults=True, prefix=_PREFIX):
+        options = lu_options(layout.space.comm.size, may_pivot=False)
+        with petsc_options(options, defaults=True, prefix=_PREFIX):
             self._solver.setFromOptions()
             self._solver.setUp()
 
@@ -217,15 +219,9 @@ class NextGeneration:
         """Return the rightmost eigenvalue and its vector of length 1, by Krylov-Schur."""
         comm = self._space.comm
         scale = np.sqrt(reduce(comm, np.square(operator(start)).sum())) or 1.0
+        krylov = Krylov(_KRYLOV_VECTORS, residual, _RESTARTS)
         eigenvalue, mode = leading_pair(
-            lambda x: operator(x) / scale,
-            start,
-            comm,
-            prefix=_PREFIX,
-            basis_vectors=_KRYLOV_VECTORS,
-            tolerance=residual,
-            restarts=_RESTARTS,
-            sought="leading eigenvalue",
+            lambda x: operator(x) / scale, start, comm, krylov, sought="leading eigenvalue"
         )
         return float(scale * eigenvalue), self._unit(mode)
 

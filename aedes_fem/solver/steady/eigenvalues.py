@@ -9,14 +9,13 @@ frequency.
 from mpi4py import MPI
 
 import numpy as np
-from slepc4py import SLEPc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
+from aedes_fem.solver import cayley
+from aedes_fem.solver.matrix_free import Eigenvalues, Krylov
 from aedes_fem.solver.steady.frozen import Jacobian
-from aedes_fem.solver.steady.linear import LinearSolver, NoSolution, as_matrix
-
-type Eigenvalues = np.ndarray  # complex, per day, from right to left
+from aedes_fem.solver.steady.linear import LinearSolver, NoSolution
 
 _DENSE = 100  # unknowns, up to which all eigenvalues are found
 _RESTARTS = 60
@@ -29,7 +28,6 @@ _LEAST_GAP = 1e-3  # per day, between the shift and the spectrum
 _APPROACH = 0.05  # the share of that gap that is left after a rough search
 _SPARE = 4  # eigenvalues beyond those asked for, since the nearest need not be the rightmost
 _WEAKLY_DAMPED = 0.25  # of its frequency: how far a place's own mode may lie left of the others
-_CENTRE = 0.45  # a little under ½, which keeps the stiff modes at 0 from being the farthest
 _FAST_TERM = 10.0  # per day: the growth by a term, which no place shows, that is looked for
 
 
@@ -40,7 +38,7 @@ def rightmost(
     tolerance: float = 1e-10,
     below: float | None = None,
 ) -> Eigenvalues:
-    """Return so many eigenvalues, or all if there are fewer. Collective.
+    """Return so many eigenvalues, per day and from right to left, or all there are. Collective.
 
     If the real parts are thought to lie just `below` some rate, that may save searches. The
     `tolerance` is relative to the distance from the shift.
@@ -48,7 +46,7 @@ def rightmost(
     comm = jacobian.unknowns.comm
     free_count = int(reduce(comm, jacobian.free.sum()))
     if free_count <= max(_DENSE, 4 * (count + _SPARE)):
-        return _in_order(_all_eigenvalues(jacobian))[:count]
+        return cayley.in_order(_all_eigenvalues(jacobian))[:count]
 
     if below is not None and count == 1 and _bounds_spectrum(jacobian, solver, below):
         return _search(jacobian, solver, below, 1, tolerance, _BASIS_VECTORS // 2)[:1]
@@ -111,12 +109,11 @@ def _with_oscillations(
     """Return the `nearest` eigenvalues, and oscillating ones right of the first `count`."""
     edge = float(nearest[count - 1].real)
     shift = max(float(nearest[0].real), edge + frequency) + 2 * frequency
-    centre = _CENTRE / (shift - edge)
-    others = _search(jacobian, solver, shift, count + 1, min(tolerance, 1e-6), centre=centre)
+    others = _search(jacobian, solver, shift, count + 1, min(tolerance, 1e-6), edge=edge)
     is_oscillating = np.abs(others.imag) > 1e-3 * frequency
     distances = np.abs(others[:, None] - nearest).min(axis=1)
     is_new = is_oscillating & (distances > 1e-3 * frequency)
-    return _in_order(np.append(nearest, others[is_new]))
+    return cayley.in_order(np.append(nearest, others[is_new]))
 
 
 def _search(
@@ -126,39 +123,23 @@ def _search(
     count: int,
     tolerance: float,
     basis_vectors: int = _BASIS_VECTORS,
-    centre: float = 0,
+    edge: float | None = None,
 ) -> Eigenvalues:
-    """Return at least `count` eigenvalues λ: those for which 1/(shift − λ) − centre is largest."""
-    unknowns = jacobian.unknowns
+    """Return at least `count` eigenvalues, as `cayley.search` chooses them."""
+    comm = jacobian.unknowns.comm
     free = jacobian.free
     resolvent = solver.resolvent(jacobian, shift, max(tolerance / 100, 1e-10))
-    root_weights = np.sqrt(unknowns.weights)  # which make diffusion symmetric
-    failures = []
+    root_weights = np.sqrt(jacobian.unknowns.weights)  # which make diffusion symmetric
 
-    def multiply(x: Floats) -> Floats:
-        image = free * root_weights * resolvent(free * x / root_weights)
-        if reduce(unknowns.comm, not np.isfinite(image).all()):
-            failures.append(shift)
-            return x
-        return image - centre * free * x
+    def weighted(x: Floats) -> Floats:
+        return root_weights * resolvent(x / root_weights)
 
-    operator = as_matrix(multiply, unknowns.size, unknowns.comm)
-    start = operator.createVecRight()
-    start.array_w[:] = free * np.random.default_rng(unknowns.comm.rank).normal(0.3, 1, len(free))
-    eps = SLEPc.EPS().create(unknowns.comm)
-    eps.setOperators(operator)
-    eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-    eps.setDimensions(count, max(basis_vectors, 3 * count))
-    eps.setTolerances(tolerance, _RESTARTS)
-    eps.setInitialSpace(start)
-    eps.solve()
-    images = np.array([eps.getEigenvalue(index) for index in range(eps.getConverged())], complex)
-    for petsc_object in (eps, operator, start):
-        petsc_object.destroy()
-
-    if failures or len(images) < count:
+    start = free * np.random.default_rng(comm.rank).normal(0.3, 1, len(free))
+    krylov = Krylov(max(basis_vectors, 3 * count), tolerance, _RESTARTS)
+    eigenvalues = cayley.search(weighted, shift, free, start, comm, krylov, count=count, edge=edge)
+    if eigenvalues is None or len(eigenvalues) < count:
         raise NoSolution("the search for eigenvalues did not converge")
-    return _in_order(shift - 1 / (images + centre))
+    return eigenvalues
 
 
 def _all_eigenvalues(jacobian: Jacobian) -> Eigenvalues:
@@ -188,7 +169,3 @@ def _frequency(jacobian: Jacobian, places: Floats, edge: float) -> float:
     modes = np.linalg.eigvals(places)
     frequencies = modes.imag[modes.real + _WEAKLY_DAMPED * modes.imag > edge]
     return float(reduce(jacobian.unknowns.comm, frequencies.max(initial=0), MPI.MAX))
-
-
-def _in_order(eigenvalues: Eigenvalues) -> Eigenvalues:
-    return eigenvalues[np.lexsort((-eigenvalues.imag, -eigenvalues.real))]

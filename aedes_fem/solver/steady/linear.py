@@ -4,7 +4,6 @@ The factors of an assembled matrix precondition GMRES on the true products. They
 earlier state or another shift, and they leave out the terms that couple distant places.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +12,10 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import Comm, reduce
+from aedes_fem.solver.backend.lu import lu_options
 from aedes_fem.solver.backend.petsc_options import petsc_options
+from aedes_fem.solver.matrix_free import Operator, Shell, as_matrix, solve_with
 from aedes_fem.solver.steady.frozen import Jacobian
-
-type Operator = Callable[[Floats], Floats]
 
 _PREFIX = "branch_"
 # These were set by hand, and change only the time, which `python -m benchmarks branch` measures.
@@ -89,13 +88,7 @@ class LinearSolver:
     def precondition(self, b: Floats) -> Floats:
         """Return the solution by the last factors."""
         assert self._matrix is not None
-        x, right = self._matrix.createVecs()
-        right.array_w[:] = b
-        self._ksp.solve(right, x)
-        solution = x.array_r.copy()
-        x.destroy()
-        right.destroy()
-        return solution
+        return solve_with(self._ksp, b)
 
     def solve(
         self,
@@ -180,14 +173,12 @@ class LinearSolver:
         ksp.setTolerances(rtol=tolerance, atol=1e-200, max_it=most)
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(Shell(precondition))
-        x, right = matrix.createVecs()
-        right.array_w[:] = b
         with np.errstate(all="ignore"):
-            ksp.solve(right, x)
-        solution = x.array_r.copy() if ksp.reason > 0 else None
-        for petsc_object in (ksp, matrix, x, right):
-            petsc_object.destroy()
-        return solution
+            solution = solve_with(ksp, b)
+        has_converged = ksp.reason > 0
+        ksp.destroy()
+        matrix.destroy()
+        return solution if has_converged else None
 
     def _create_solver(self, jacobian: Jacobian) -> None:
         """Set up LU for each group of species that affect one another, which is far cheaper."""
@@ -195,7 +186,7 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(self._comm)
         self._ksp.setOptionsPrefix(_PREFIX)
         self._ksp.setOperators(self._matrix)
-        direct = _direct_method(self._comm.size)
+        direct = lu_options(self._comm.size, may_pivot=True)
         self._options = dict(direct)
 
         groups = jacobian.groups
@@ -216,35 +207,3 @@ class LinearSolver:
             self._ksp.destroy()
             self._matrix.destroy()
             self._matrix = None
-
-
-class Shell:
-    """A function of arrays, as the context of a PETSc matrix or preconditioner."""
-
-    def __init__(self, operator: Operator) -> None:
-        self._operator = operator
-
-    def mult(self, _: object, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        """Set out to the function of x. PETSc calls it by this name, or as `apply`."""
-        out.array_w[:] = self._operator(x.array_r)
-
-    apply = mult
-
-
-def as_matrix(operator: Operator, size: int, comm: Comm) -> PETSc.Mat:
-    """Return a linear function of this rank's `size` values as a PETSc matrix. Collective."""
-    sizes = (size, comm.allreduce(size))
-    matrix = PETSc.Mat().createPython((sizes, sizes), Shell(operator), comm=comm)
-    matrix.setUp()
-    return matrix
-
-
-def _direct_method(ranks: int) -> dict[str, object]:
-    """Return the options of LU. PETSc's own solves five times faster than MUMPS, on one rank."""
-    method: dict[str, object] = {"ksp_type": "preonly", "pc_type": "lu"}
-    if ranks == 1 and PETSc.Sys.hasExternalPackage("metis"):
-        return method | {"pc_factor_mat_ordering_type": "metisnd"}
-    if PETSc.Sys.hasExternalPackage("mumps"):
-        # Pivoting may need more room than MUMPS foresees.
-        return method | {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
-    return method if ranks == 1 else method | {"pc_type": "redundant"}

@@ -17,9 +17,10 @@ from petsc4py import PETSc
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.solver.backend.petsc_options import petsc_options
+from aedes_fem.solver.matrix_free import Shell, as_matrix
 from aedes_fem.solver.steady.eigenvalues import rightmost
 from aedes_fem.solver.steady.frozen import Frozen, Jacobian, Unknowns
-from aedes_fem.solver.steady.linear import LinearSolver, NoSolution, Shell, as_matrix
+from aedes_fem.solver.steady.linear import LinearSolver, NoSolution
 
 AT_REST = 1e-9  # ∫|u′| over ∫u, per day
 NEARLY_AT_REST = 1e-6

@@ -1,16 +1,16 @@
 """The rightmost eigenvalue of the equations on the whole map, linearised around a state.
 
-With a shift s, the resolvent s (s − J)⁻¹ takes the eigenvalues of J that decay into the disc about
-½ that reaches 0 and 1. SLEPc finds the images that lie farthest from a point near the middle of
-that disc, which is a Cayley transform.
+It is found by the Cayley transform of `solver/cayley.py`, with the edge at 0. The solves are
+iterative, so no matrix is assembled or factored.
 """
 
 import numpy as np
 from petsc4py import PETSc
-from slepc4py import SLEPc
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.solver import cayley
 from aedes_fem.solver.backend.petsc_options import petsc_options
+from aedes_fem.solver.matrix_free import Eigenvalues, Krylov, solve_with
 from aedes_fem.solver.stepping.shifted_jacobian import ShiftedJacobian, free_values
 from aedes_fem.solver.system import System
 
@@ -21,7 +21,6 @@ _PREFIX = "leading_"
 _OPTIONS = {"ksp_type": "fgmres", "ksp_gmres_restart": 30, "ksp_rtol": 1e-5, "ksp_max_it": 600}
 _BASIS_VECTORS = 24
 _MOST_RESTARTS = 10
-_CENTRE = 0.45  # a little under ½, which keeps the stiff modes at 0 from being the farthest
 _ROUGH_TOLERANCE = 2e-2  # of a first search, which only has to show that every mode decays
 _FINE_TOLERANCE = 1e-3
 
@@ -45,51 +44,48 @@ def leading_eigenvalue(
     if not layout.space.largest(disturbance.any()):
         return complex(-np.inf)
 
-    resolvent = _CentredResolvent(system, state, shift, free)
+    resolvent = _Resolvent(system, state, shift, free)
     start = resolvent.smoothed(disturbance)
-    offsets = _largest_eigenvalues(resolvent, start, _ROUGH_TOLERANCE)
-    is_slow = offsets and abs(_rightmost(offsets, shift)) < slow
-    if not (is_slow or _all_decay(offsets)):
-        offsets = _largest_eigenvalues(resolvent, start, _FINE_TOLERANCE)
+
+    def search(tolerance: float) -> Eigenvalues | None:
+        krylov = Krylov(_BASIS_VECTORS, tolerance, _MOST_RESTARTS)
+        return cayley.search(resolvent, shift, free, start, system.comm, krylov, edge=0)
+
+    eigenvalues = search(_ROUGH_TOLERANCE)
+    if eigenvalues is not None and not _is_enough(eigenvalues, shift, slow):
+        eigenvalues = search(_FINE_TOLERANCE)
     resolvent.close()
-    if resolvent.failed or not offsets:
+    if eigenvalues is None or not len(eigenvalues):
         return None
-    return _rightmost(offsets, shift)
+    return _rightmost(eigenvalues, shift)
 
 
-def _rightmost(offsets: list[complex], shift: float) -> complex:
-    """Return the rightmost of the eigenvalues whose images have these offsets from the centre."""
-    eigenvalues = [_eigenvalue_from_image(_CENTRE + offset, shift) for offset in offsets]
-    return max(eigenvalues, key=lambda eigenvalue: eigenvalue.real)
+def _rightmost(eigenvalues: Eigenvalues, shift: float) -> complex:
+    """Return the rightmost but for stiff modes, whose rough images may lie either side of 0."""
+    is_stiff = np.abs(shift / (shift - eigenvalues)) < _ROUGH_TOLERANCE
+    return complex(next(iter(eigenvalues[~is_stiff]), -np.inf))
 
 
-def _all_decay(offsets: list[complex]) -> bool:
-    """Return whether a rough search has put every image surely nearer to the centre than 1 is."""
-    if not offsets:
+def _is_enough(rough: Eigenvalues, shift: float, slow: float) -> bool:
+    """Return whether a rough search shows that the leading mode is `slow`, or that all decay.
+
+    They do if every image is surely nearer to the centre than 1 is.
+    """
+    if not len(rough):
         return False
-    farthest = max(abs(offset) for offset in offsets)
-    return farthest * (1 + 2 * _ROUGH_TOLERANCE) <= 1 - _CENTRE
+    if abs(_rightmost(rough, shift)) < slow:
+        return True
+    farthest = np.abs(shift / (shift - rough) - cayley.CENTRE).max()
+    return bool(farthest * (1 + 2 * _ROUGH_TOLERANCE) <= 1 - cayley.CENTRE)
 
 
-def _eigenvalue_from_image(image: complex, shift: float) -> complex:
-    """Return λ from its image s/(s − λ)."""
-    if abs(image) < _ROUGH_TOLERANCE:  # a stiff mode, whose rough image may lie either side of 0
-        return complex(-np.inf)
-    return complex(shift - shift / image)
-
-
-class _CentredResolvent:
-    """The context of the PETSc matrix s (s − J)⁻¹ − centre, among the `free` values."""
+class _Resolvent:
+    """The function (shift − J)⁻¹ b among the `free` values, which is NaN if its solve fails."""
 
     def __init__(self, system: System, state: Floats, shift: float, free: Floats) -> None:
-        self.failed = False  # whether any solve of a product has not converged
-        self._shift = shift
-        self._free = free
-
         shifted_jacobian = ShiftedJacobian(system, state, free=free)
         shifted_jacobian.set_shift(shift)
         self._matrix = shifted_jacobian.create_matrix()
-        self._right_side = self._matrix.createVecRight()
         self._solver = PETSc.KSP().create(system.comm)
         self._solver.setOptionsPrefix(_PREFIX)
         self._solver.setOperators(self._matrix)
@@ -97,47 +93,15 @@ class _CentredResolvent:
         with petsc_options(_OPTIONS, defaults=True, prefix=_PREFIX):
             self._solver.setFromOptions()
 
-    def smoothed(self, values: Floats) -> PETSc.Vec:
-        """Return values without the stiff modes, which make up nearly all of white noise."""
-        vector = self._right_side.duplicate()
-        vector.array_w[:] = values
-        for _ in range(2):
-            vector.copy(self._right_side)
-            self._solver.solve(self._right_side, vector)
-        return vector
+    def __call__(self, b: Floats) -> Floats:
+        x = solve_with(self._solver, b)
+        return np.full_like(b, np.nan) if self._solver.reason < 0 else x
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, out: PETSc.Vec) -> None:
-        """Set out to the product with x. PETSc calls it by this name."""
-        self._right_side.array_w[:] = self._free * x.array_r
-        self._solver.solve(self._right_side, out)
-        if self._solver.reason < 0:
-            self.failed = True
-        out.axpby(-_CENTRE, self._shift, self._right_side)
+    def smoothed(self, values: Floats) -> Floats:
+        """Return values without the stiff modes, which make up nearly all of white noise."""
+        return solve_with(self._solver, solve_with(self._solver, values))
 
     def close(self) -> None:
         """Free PETSc's objects."""
         self._solver.destroy()
         self._matrix.destroy()
-
-
-def _largest_eigenvalues(
-    resolvent: _CentredResolvent, start: PETSc.Vec, tolerance: float
-) -> list[complex]:
-    """Return those of the centred resolvent's largest eigenvalues that converge."""
-    comm = start.getComm()
-    sizes = start.getSizes()
-    operator = PETSc.Mat().createPython((sizes, sizes), resolvent, comm=comm)
-    operator.setUp()
-
-    solver = SLEPc.EPS().create(comm)
-    solver.setOperators(operator)
-    solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-    solver.setDimensions(nev=1, ncv=min(_BASIS_VECTORS, start.getSize()))
-    solver.setTolerances(tolerance, _MOST_RESTARTS)
-    solver.setInitialSpace(start)
-    solver.solve()
-    eigenvalues = [solver.getEigenvalue(index) for index in range(solver.getConverged())]
-
-    solver.destroy()
-    operator.destroy()
-    return eigenvalues
