@@ -1,15 +1,18 @@
 """A problem's equations as they stand on one day, and what that leaves out. All is collective."""
 
 import math
+from collections.abc import Sequence
 
+from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, RunError
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.interventions.schedule import Schedule
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Run
 from aedes_fem.solver.instant import ForcedPeriod
-from aedes_fem.solver.steady.eigenvalues import Eigenvalues, rightmost
-from aedes_fem.solver.steady.frozen import Frozen
+from aedes_fem.solver.matrix_free import Eigenvalues
+from aedes_fem.solver.steady.eigenvalues import rightmost
+from aedes_fem.solver.steady.frozen import Frozen, Unknowns
 from aedes_fem.solver.steady.linear import LinearSolver, NoSolution
 from aedes_fem.solver.steady.newton import AT_REST, steady_near
 from aedes_fem.solver.steady.on_map import FrozenOnMap
@@ -91,6 +94,7 @@ def solve_steady(run: Run) -> list[str]:
     for name in layout.names:
         run.assign(name, layout.on_sites(on_map, name, run.day))
     warnings = freezing_warnings(problem, run.engine.schedule, run.day)
+    warnings += _absence_warnings(frozen.unknowns, layout.names, guess, state)
     if has_settled:
         warnings.append(
             "solve_steady: Newton's method found no steady state near this one, so the population "
@@ -102,6 +106,24 @@ def solve_steady(run: Run) -> list[str]:
             "itself a day, as a bubble does that drifts"
         )
     return warnings
+
+
+def _absence_warnings(
+    unknowns: Unknowns, names: Sequence[str], guess: Floats, state: Floats
+) -> list[str]:
+    """Return a warning if a steady state is empty, or lacks a species that its guess had."""
+    before = unknowns.means(guess)
+    after = unknowns.means(unknowns.without_traces(state, float(before.max())))
+    advice = "If you seek a state with more in it, set a guess that is closer to that."
+    if (after <= 0).all():
+        return [f"solve_steady: the state that was found is empty. {advice}"]
+    lost = [name for name, old, new in zip(names, before, after, strict=True) if old > 0 >= new]
+    if lost:
+        return [
+            f"solve_steady: the state that was found has no {' or '.join(lost)}, although the "
+            f"guess had some. {advice}"
+        ]
+    return []
 
 
 def eigenvalues_of(run: Run, count: int) -> tuple[Eigenvalues, list[str]]:

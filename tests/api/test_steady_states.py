@@ -1,5 +1,7 @@
 """`Simulation.solve_steady` and `eigenvalues`, against exact answers and against runs."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import steady_cases as cases
@@ -8,7 +10,19 @@ from support import SCENARIOS, command, strip, town
 from ufl import SpatialCoordinate, dot, exp, grad
 
 from aedes_fem import InputError, Scenario, Simulation
-from aedes_fem.models import Model, Species, smoothed
+from aedes_fem.models import Model, Parameter, Species, smoothed
+from aedes_fem.simulation.setup.build import build_problem
+from aedes_fem.solver.instant import UNFORCED
+from aedes_fem.solver.steady.on_map import FrozenOnMap
+
+resting = Species("resting")
+loss = Parameter("loss", 0)
+EXCHANGE = Model(name="exchange", rates={u: resting - u**2 - loss * u, resting: u**2 - resting})
+LINE = {"interval": 10, "cell_size": 0.1}
+
+
+def warnings_of(sim):
+    return " ".join(sim.result().summary["warnings"])
 
 
 def test_a_length_of_15_has_a_stable_and_an_unstable_state():
@@ -78,13 +92,33 @@ def test_an_oscillation_is_not_hidden_by_modes_that_are_nearer_to_0():
 
 
 def test_a_conserved_total_stays_as_it_was():
-    resting = Species("resting")
-    exchange = Model(name="exchange", rates={u: resting - u**2, resting: u**2 - resting})
-    scenario = scenario_of(exchange, {"interval": 10, "cell_size": 0.1}, initial={"u": "1.2 * x"})
+    scenario = scenario_of(EXCHANGE, LINE, initial={"u": "1.2 * x"})
     with Simulation(scenario) as sim:
         sim.solve_steady()
         assert sim.totals == pytest.approx({"u": 20, "resting": 40}, rel=1e-7)
         assert sim.eigenvalues(1) == pytest.approx([0], abs=1e-9)
+
+
+def test_settling_keeps_a_conserved_total():
+    problem = build_problem(scenario_of(EXCHANGE, LINE), MPI.COMM_SELF)
+    frozen = FrozenOnMap(problem.equations, UNFORCED.at(0))
+    guess = np.linspace(1, 24, problem.layout.size)
+    means = frozen.unknowns.means
+    assert means(frozen.settled(guess)).sum() == pytest.approx(means(guess).sum(), rel=1e-10)
+
+
+@pytest.mark.parametrize(("guess", "is_empty"), [(0, True), (0.05, True), (0.9, False)])
+def test_an_empty_state_is_said(guess, is_empty):
+    with Simulation(scenario_of(BISTABLE, LINE, initial={"u": guess})) as sim:
+        sim.solve_steady()
+        assert sim.totals["u"] == pytest.approx(0 if is_empty else 10)
+        assert ("was found is empty" in warnings_of(sim)) == is_empty
+
+
+def test_a_species_that_is_lost_is_named():
+    with Simulation(scenario_of(SCHNAKENBERG, LINE, initial={"u": 1, "v": 1, "slow": 1})) as sim:
+        sim.solve_steady()
+        assert "has no slow, although" in warnings_of(sim)
 
 
 def test_a_town_under_a_release_rests_where_a_run_would():

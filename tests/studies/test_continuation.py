@@ -142,11 +142,20 @@ def test_a_loop_that_touches_neither_end_is_closed(follow):
 def test_a_conserved_total_is_kept_along_a_branch(follow):
     ill = Species("ill")
     scenario = one_place({u: ill - p * u * ill, ill: p * u * ill - ill}, initial={"u": 1, "ill": 1})
-    points = follow(scenario, "parameters.p", 1, 4)["points"]
-    for point in points:
+    answer = follow(scenario, "parameters.p", 1, 4)
+    assert not answer["warnings"]
+    for point in answer["points"]:
         exact = {"u": 1 / point["value"], "ill": 2 - 1 / point["value"]}
         assert point["counts"] == pytest.approx(exact, rel=1e-4)
         assert point["stable"]
+
+
+def test_it_says_that_a_total_is_arbitrary_and_that_a_mixed_place_has_no_edge(follow):
+    resting = Species("resting")
+    scenario = one_place({u: resting - p * u, resting: p * u - resting}, boundary=[{"value": 0}])
+    edge, total = follow(scenario, "parameters.p", 1, 2)["warnings"]
+    assert "[[boundary]] is ignored" in edge
+    assert "conserve a total of u, resting" in total
 
 
 def test_what_was_found_is_kept_if_a_branch_is_lost(tmp_path, follow):

@@ -10,6 +10,7 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import on_root, root_first
 from aedes_fem.results.series import Row
 from aedes_fem.results.summary_format import Solvers
+from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.engines.area_means import mean_curve
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.recording import row_days
@@ -26,6 +27,17 @@ _NEGLIGIBLE_DENSITY = 1e-14  # per m²
 _NEGLIGIBLE_COUNT = 1e-9  # on the whole map
 _WINDOW = 512  # days for which the parameters are worked out at once
 _SLOW_WINDOW = 8  # where each instant takes a pass over the map, so that a run can still be stopped
+
+
+def ignored_when_mixed(scenario: Scenario) -> list[str]:
+    """Return a warning on each part of a scenario that needs a map."""
+    given = {
+        "[[movement]]": scenario.movement,
+        "[[barrier]]": scenario.barrier,
+        "[[boundary]]": scenario.boundary,
+        "the wind": scenario.weather.given("wind", "wind_fraction"),
+    }
+    return [f"a well-mixed run has no map, so {key} is ignored" for key in given if given[key]]
 
 
 class WellMixed(Engine):
@@ -67,14 +79,7 @@ class WellMixed(Engine):
         return Solvers(stepper="radau", ts=None, snes=None, ksp=None, transport=[])
 
     def warnings(self) -> list[str]:
-        scenario = self.problem.scenario
-        given = {
-            "[[movement]]": scenario.movement,
-            "[[barrier]]": scenario.barrier,
-            "[[boundary]]": scenario.boundary,
-            "the wind": scenario.weather.given("wind", "wind_fraction"),
-        }
-        return [f"a well-mixed run has no map, so {key} is ignored" for key in given if given[key]]
+        return ignored_when_mixed(self.problem.scenario)
 
     def _uniform_state(self, densities: Floats) -> Floats:
         layout = self.problem.layout

@@ -9,6 +9,7 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import InputError
 from aedes_fem.solver.equations import Equations
 from aedes_fem.solver.instant import Instant
+from aedes_fem.solver.steady.conservation import with_totals_of
 from aedes_fem.solver.steady.frozen import Jacobian, Unknowns
 from aedes_fem.solver.stepping.steady import bring_to_rest, resting_system
 from aedes_fem.solver.stepping.step_limits import density_floor
@@ -76,9 +77,10 @@ class FrozenOnMap:
     def settled(self, state: Floats) -> Floats | None:
         try:
             system = resting_system(self._system.equations, self._system.instant)
-            return bring_to_rest(system, state)
+            at_rest = bring_to_rest(system, state)
         except InputError:
             return None
+        return with_totals_of(self, at_rest, state)  # which its rough solves do not keep
 
     def on_map(self, state: Floats) -> Floats:
         return state

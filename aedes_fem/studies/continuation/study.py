@@ -7,6 +7,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from aedes_fem.analysis.conservation import arbitrary_total_warnings
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError, Interrupted, RunError
 from aedes_fem.base.files import csv_text, write_text
@@ -16,12 +17,14 @@ from aedes_fem.results import folder as names
 from aedes_fem.results.fields import FieldWriter
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.accuracy.answers import unmeasured_warning
+from aedes_fem.simulation.engines.well_mixed import ignored_when_mixed
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.run import Progress
 from aedes_fem.simulation.setup.initial import first_guess, initial_state
 from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.simulation.steady_states import freezing_warnings, refuse_dengue
 from aedes_fem.solver.steady.arclength import Branch, Point
+from aedes_fem.solver.steady.conservation import conserved_totals
 from aedes_fem.solver.steady.linear import LinearSolver, NoSolution
 from aedes_fem.solver.steady.newton import steady_near
 from aedes_fem.studies.continuation.family import Family, require_same_cells
@@ -49,11 +52,14 @@ def run_continuation(
 
     base = runner.problem(at_high, runner.comm)
     runner.warn([*base.warnings, *freezing_warnings(base, base.schedule.under({}), day=0)])
+    if scenario.solver.well_mixed:
+        runner.warn(ignored_when_mixed(scenario))
     if scenario.solver.adapts:
         runner.warn([unmeasured_warning("the steady states and their folds")])
     with LinearSolver(runner.comm) as solver:
         diagram = _Diagram(Family(scenario, base, key, low, high), key, solver, progress)
         diagram.explore()
+    runner.warn(diagram.warnings)
     if not diagram.branches:
         raise RunError(
             f"continuation: no steady state with a population was found at {key} = {low:g}, at "
@@ -107,6 +113,7 @@ class _Diagram:
     def __init__(self, family: Family, key: str, solver: LinearSolver, progress: Progress) -> None:
         self.branches: list[list[tuple[PointRecord, Floats]]] = []
         self.unfinished: list[str] = []
+        self.warnings: list[str] = []
         self._family = family
         self._key = key
         self._solver = solver
@@ -159,6 +166,9 @@ class _Diagram:
 
         is_wild = [species in problem.model.wild for species in problem.layout.order]
         counted = np.array(is_wild) if any(is_wild) else np.ones(len(is_wild), bool)
+        if not _gives_densities(problem.scenario):
+            totals = conserved_totals(frozen, counted)
+            self.warnings += arbitrary_total_warnings("continuation", totals, problem.layout.names)
         for candidate in candidates():
             try:
                 state = steady_near(frozen, candidate, self._solver).state
@@ -233,11 +243,17 @@ class _Diagram:
         return record, state
 
 
+def _gives_densities(scenario: Scenario) -> bool:
+    """Return whether a scenario's start owes nothing to an equilibrium."""
+    initial = scenario.initial
+    return bool(initial.earlier or (initial.species and initial.state == "empty"))
+
+
 def _guess(problem: Problem) -> Floats:
     """Return the scenario's own start, with each place's equilibrium for a start that is empty."""
     scenario = problem.scenario
     initial = scenario.initial
-    if initial.earlier or (initial.species and initial.state == "empty"):
+    if _gives_densities(scenario):
         return starting_state(problem)[0]
     if scenario.solver.well_mixed or initial.species:
         state = "equilibrium" if initial.state == "empty" else initial.state
