@@ -30,6 +30,7 @@ def check_consistency(scenario: Schema) -> None:
     _check_edges(scenario, model)
     _check_movement(scenario, model)
     _check_interventions(scenario, model)
+    _check_observations(scenario, model)
     _check_sizes(scenario)
 
 
@@ -126,6 +127,21 @@ def _check_trigger(trigger: Trigger, model: Model, key: str) -> None:
     variables = [*counts, *initial_counts, *CATCHES, "t"]
     for name, formula in trigger.conditions.items():
         _check_names(sorted(formula.names), variables, "count", f"{key}.{name}")
+
+
+def _check_observations(scenario: Schema, model: Model) -> None:
+    if scenario.observations is None:
+        return
+    among = scenario.observations.among
+    for name in scenario.observations.species or ():
+        if among and name not in among and model.whole_of.get(name) not in among:
+            raise InputError(f"observations: among must include the positive species '{name}'")
+        if model.residents and name == dengue.C.name:
+            raise InputError(
+                "observations.species: cases add up from day 0, so they are no density that a trap "
+                "or a survey reads, and notified cases cannot be fitted. Name mosquitoes, or give "
+                "a share of the residents, such as immune_people."
+            )
 
 
 def _check_sizes(scenario: Schema) -> None:

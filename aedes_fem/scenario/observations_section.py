@@ -61,9 +61,6 @@ class Observations(Section):
             raise ValueError(
                 "give columns.count, or else a share by columns.positive, columns.tested and among"
             )
-        left_out = set(self.species or ()) - set(self.among or ())
-        if self.among and left_out:
-            raise ValueError(f"among must include the positive species '{min(left_out)}'")
         return self
 
     @property

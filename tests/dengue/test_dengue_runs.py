@@ -139,6 +139,26 @@ def test_no_weather_and_no_virus_are_warned_of():
     assert "dengue_people" in aedes_fem.check(epidemic())
 
 
+def visitor_in(west):
+    return [{"species": "infectious_visitors", "count": 0.1, "where": {"box": [west, west + 100]}}]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"dengue__away": 0.4, "release": visitor_in(100)}, None),
+        ({"dengue__away": 0.4, "release": visitor_in(500)}, None),
+        ({"dengue__away": 0.4, "dengue__reach": 50}, "of the females start where hardly anybody"),
+        ({"release": visitor_in(500)}, "release.0: 100% of its visitors are where they outnumber"),
+        ({"dengue__reported": 0.1}, "dengue.reported changes no figure"),
+    ],
+)
+def test_bites_on_land_without_people_are_warned_of(changes, words):
+    scenario = epidemic(days=1, dengue__people="0.02 * (x < 400)", **changes)
+    warnings = aedes_fem.run(scenario).summary["warnings"]
+    assert [words in warning for warning in warnings] == ([True] if words else [])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_FEMALES)
 def test_dengue_leaves_the_mosquitoes_of_a_built_in_model_as_they_were(name):

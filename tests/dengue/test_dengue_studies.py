@@ -5,6 +5,8 @@ import pytest
 from dengue.epidemics import HALVES, PATCHY, epidemic
 
 import aedes_fem
+from aedes_fem.studies.fit.draws import Draws
+from aedes_fem.studies.sweep.variants import variants_of
 
 VALUES = {
     "people": 0.02,
@@ -70,6 +72,14 @@ def test_the_people_can_be_a_control():
     assert gradient @ change == pytest.approx(expected, rel=1e-3)
 
 
+def test_a_link_tells_apart_two_fitted_keys_of_one_zone():
+    drawn = {"dengue.people.house": 0.02, "parameters.usual.house": 0.04}
+    draws = Draws([drawn], drawn, None, [])
+    sweep = {"fit": "fit", "samples": 1, "link": {"dengue.imports": "dengue_people_house"}}
+    (variant,) = variants_of(epidemic(sweep=sweep), draws)
+    assert variant.changes["dengue.imports"] == 0.02
+
+
 @pytest.mark.slow
 def test_a_threshold_finds_the_blocking_that_keeps_cases_under_a_goal(tmp_path):
     key = "dengue.blocking.females"
@@ -77,3 +87,30 @@ def test_a_threshold_finds_the_blocking_that_keeps_cases_under_a_goal(tmp_path):
     found = aedes_fem.threshold(epidemic(), tmp_path, vary={key: (0, 1)}, goal=f"cases < {goal}")
     assert found["value"] == pytest.approx(0.4, abs=0.005)
     assert not found.get("warnings")
+
+
+@pytest.mark.slow
+def test_a_fit_to_infected_females_gives_a_sweep_its_band_of_cases_averted(tmp_path):
+    truth = epidemic(dengue__infectious=0.02, dengue__biting_rate=0.25, solver__well_mixed=True)
+    result = aedes_fem.run(truth)
+    shares = result.totals["females_infectious"] / result.totals["females"]
+    random = np.random.default_rng(0)
+    rows = [f"{day},{random.binomial(20_000, shares[day])},20000" for day in range(10, 60, 3)]
+    (pools := tmp_path / "pools.csv").write_text("\n".join(["day,positive,tested", *rows]))
+    observations = {"file": pools, "species": ["females_infectious"], "among": ["females"]}
+    scenario = truth.with_changes({"observations": observations, "dengue.biting_rate": None})
+    fit = aedes_fem.fit(scenario, tmp_path / "fit", vary={"dengue.biting_rate": (0.1, 0.6)})
+    assert fit["parameters"]["dengue.biting_rate"]["value"] == pytest.approx(0.25, rel=0.03)
+
+    plan = {"spray": [{"kill_rate": 0.05, "minutes": 30 * 24 * 60}]}
+    sweep = {"fit": tmp_path / "fit", "samples": 8, "cases": {"spraying": plan}}
+    answer = aedes_fem.sweep(scenario.with_changes({"sweep": sweep}), tmp_path / "out")
+
+    def averted(biting_rate):
+        changed = truth.with_changes(plan | {"dengue.biting_rate": biting_rate})
+        return aedes_fem.run(changed).summary["cases_averted"]
+
+    by_draw = [averted(row["dengue.biting_rate"]) for row in answer["runs"]]
+    low, high = answer["groups"][0]["averted"]["cases_averted_band"]
+    assert [low, high] == pytest.approx(np.quantile(by_draw, [0.05, 0.95]), rel=1e-4)
+    assert low < averted(0.25) < high

@@ -15,6 +15,7 @@ from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.dengue import has_dengue, main_columns
 from aedes_fem.results.result import Result
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.setup.bites import bite_warnings
 from aedes_fem.simulation.setup.initial import (
     first_guess,
     initial_state,
@@ -60,6 +61,8 @@ def starting_state(problem: Problem, of_outside: bool = False) -> tuple[Floats, 
         warnings = [*warnings, *about_people]
     state = initial_state(scenario, problem.model, problem.layout, problem.climate, base)
     refuse_excess(problem.layout, state, scenario.initial.species, "initial")
+    if scenario.dengue:
+        warnings += bite_warnings(problem, state)
     return state, warnings
 
 

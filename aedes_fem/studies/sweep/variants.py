@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -151,7 +151,7 @@ def _samples(sweep: Sweep) -> list[dict[str, float]]:
 def _linked(sweep: Sweep, values: Mapping[str, object]) -> dict[str, float]:
     """Return the value of each key that is a formula of the swept numbers."""
     numbers = {
-        _short_name(key, sweep): value
+        _short_name(key, values): value
         for key, value in values.items()
         if isinstance(value, int | float)
     }
@@ -165,15 +165,16 @@ def _linked(sweep: Sweep, values: Mapping[str, object]) -> dict[str, float]:
 
 
 def _label(sweep: Sweep, case: str, listed: Mapping[str, object]) -> str:
+    swept = [*sweep.vary, *sweep.sample]
     parts = [case] if case else []
-    parts += [f"{_short_name(key, sweep)} = {_as_text(value)}" for key, value in listed.items()]
+    parts += [f"{_short_name(key, swept)} = {_as_text(value)}" for key, value in listed.items()]
     return ", ".join(parts) or "the scenario"
 
 
-def _short_name(key: str, sweep: Sweep) -> str:
+def _short_name(key: str, keys: Iterable[str]) -> str:
     """Return the last part of a key, or all of it where that part is shared or is a number."""
     last = key.rpartition(".")[2]
-    others = [other for other in (*sweep.vary, *sweep.sample) if other != key]
+    others = [other for other in keys if other != key]
     shared = any(other.endswith(f".{last}") for other in others)
     if last.isidentifier() and not shared:
         return last
