@@ -280,6 +280,11 @@ class Model:
         return frozenset(species.name for species in (*self.people, *self.infected))
 
     @cached_property
+    def residents(self) -> tuple[Species, ...]:
+        """The people who can become cases, if a species `cases` counts those in each place."""
+        return ()
+
+    @cached_property
     def reaction_parameters(self) -> tuple[Parameter, ...]:
         """The parameters of the rates, the terms, the cases or the thresholds, sorted by name."""
         parameters = set(self.term_parameters)
@@ -301,6 +306,11 @@ class Model:
         if any(parameter.name == "capacity" for parameter in self.reaction_parameters):
             return "capacity"
         return None
+
+    @cached_property
+    def dry_parameters(self) -> frozenset[str]:
+        """The names of the parameters that are 0 on water, unless a scenario names that zone."""
+        return frozenset([self.capacity_name] if self.capacity_name else [])
 
     @cached_property
     def guarded_rates(self) -> tuple[sympy.Expr, ...]:

@@ -79,6 +79,16 @@ class DengueModel(Model):
         return frozenset([J.name])
 
     @cached_property
+    def residents(self) -> tuple[Species, ...]:
+        """The people who live on the map."""
+        return RESIDENTS
+
+    @cached_property
+    def dry_parameters(self) -> frozenset[str]:
+        """The names of the capacity and of the people."""
+        return super().dry_parameters | {N.name}
+
+    @cached_property
     def carriers(self) -> tuple[Species, ...]:
         """The people and the females that have the virus in them."""
         females = [part for parts in self.infected_parts.values() for part in parts]

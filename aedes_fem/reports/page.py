@@ -11,6 +11,8 @@ from aedes_fem.base.display import cell
 from aedes_fem.base.files import write_text
 from aedes_fem.base.version import __version__
 from aedes_fem.reports import style
+from aedes_fem.reports.wording import with_names
+from aedes_fem.results.summary_format import ScenarioDict
 
 _STYLE_SHEET = Path(__file__).with_name("page.css")
 _MOST_ROWS = 200  # of a table
@@ -32,9 +34,9 @@ def text(words: str, kind: str = "") -> Html:
     return Html(f'<p class="{kind}">{escape(words)}</p>')
 
 
-def run_warnings(warnings: Iterable[str]) -> list[Html]:
-    """Return the warnings of runs, as the terminal gave them."""
-    return [text(f"Warning: {warning}", "warning") for warning in warnings]
+def run_warnings(warnings: Iterable[str], scenario: ScenarioDict) -> list[Html]:
+    """Return the warnings of a scenario's runs, with its tables named in words."""
+    return [text(f"Warning: {with_names(warning, scenario)}", "warning") for warning in warnings]
 
 
 def tiles(numbers: Mapping[str, object]) -> Html:

@@ -4,6 +4,10 @@ from typing import Any, NotRequired, TypedDict
 
 type ScenarioDict = dict[str, Any]  # as `Scenario.to_dict` gave it, in this or an earlier release
 
+# Metres around a point of release or a trap that count as treated. It is a convention, of the order
+# of a female's flight in her life, and changes no other figure.
+AROUND_POINTS = 100
+
 
 class ModelSummary(TypedDict):
     """The model's name and source, and its species by role."""
@@ -54,6 +58,15 @@ class MeshSummary(TypedDict):
     notes: list[str]
 
 
+class TreatedArea(TypedDict):
+    """The counts on the land where any intervention acts."""
+
+    size: float  # m²
+    days: list[float]  # those of the run's rows, or evenly spaced ones if it has thousands
+    counts: dict[str, list[float]]  # by species
+    mean: dict[str, float]
+
+
 class Baseline(TypedDict):
     """The same scenario without interventions. The last of `days` is the run's last day."""
 
@@ -64,6 +77,7 @@ class Baseline(TypedDict):
     # By area, if the scenario has any.
     areas: NotRequired[dict[str, dict[str, list[float]]]]
     area_means: NotRequired[dict[str, dict[str, float]]]
+    treated_area: NotRequired[TreatedArea]  # the run's, if it has one
 
 
 class TrapSummary(TypedDict):
@@ -144,6 +158,7 @@ class Summary(TypedDict):
     error: NotRequired[dict[str, float]]
     largest_error: NotRequired[LargestError]
     area_means: NotRequired[dict[str, dict[str, float]]]  # by area and species, if there are any
+    treated_area: NotRequired[TreatedArea]  # if there is a folder, and it is a part of the map
     # `Result.of` adds these three, and a run into a folder adds its identity.
     zones: NotRequired[list[str]]
     areas: NotRequired[list[str]]

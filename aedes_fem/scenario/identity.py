@@ -19,6 +19,7 @@ _INCIDENTAL: Any = {
     "fit": True,
     "output": {"precision", "checkpoint_seconds", "report", "baseline"},
 }
+_FIXED_SOLVER_KEYS = ("solver.well_mixed", "solver.accuracy")  # the others may change on resuming
 
 
 def identity(scenario: Scenario, callables: Mapping[str, str] | None = None) -> dict[str, str]:
@@ -66,10 +67,7 @@ def _text(key: str, value: object) -> str:
 def require_same(earlier: dict[str, str], now: dict[str, str], folder: Path) -> None:
     """Refuse to continue a run that has another identity. The solver's settings may change."""
     for key in sorted(earlier.keys() | now.keys()):
-        may_change = key.startswith("solver.") and key not in (
-            "solver.well_mixed",
-            "solver.accuracy",
-        )
+        may_change = key.startswith("solver.") and key not in _FIXED_SOLVER_KEYS
         if may_change or earlier.get(key) == now.get(key):
             continue
         message = (

@@ -6,11 +6,11 @@ import numpy as np
 
 from aedes_fem.base.errors import Interrupted, RunError
 from aedes_fem.base.notices import without_warnings
-from aedes_fem.models import dengue
+from aedes_fem.results.dengue import CASES, has_dengue
 from aedes_fem.results.result import BySpecies, Result
 from aedes_fem.results.summary_format import Baseline
 from aedes_fem.simulation.interventions.actions import build_schedule
-from aedes_fem.simulation.run import Run, Watcher, simulate
+from aedes_fem.simulation.run import Run, Watcher
 
 _CHEAP = 5e7  # unknowns times steps, chosen by hand to take a few seconds: see `make bench`
 _ROWS = 400  # that a baseline keeps, at most
@@ -19,7 +19,7 @@ _ROWS = 400  # that a baseline keeps, at most
 def baseline_of(run: Run, drawn: bool, watch: Watcher = lambda _: None) -> Baseline | None:
     """Return the counts without interventions, if asked for or cheap and `drawn`. Collective.
 
-    A run with dengue gets them at any price, since the cases averted are its answer.
+    A run with residents gets them at any price, since the cases averted are its answer.
     """
     problem = run.problem
     scenario = problem.scenario
@@ -28,7 +28,8 @@ def baseline_of(run: Run, drawn: bool, watch: Watcher = lambda _: None) -> Basel
     asked_for = scenario.output.baseline
     if asked_for is False:
         return None
-    if asked_for is None and not scenario.dengue and not (drawn and _is_cheap(run)):
+    is_required = asked_for or problem.model.residents
+    if not is_required and not (drawn and _is_cheap(run)):
         return None
 
     every = scenario.output.every * int(np.ceil(scenario.days / scenario.output.every / _ROWS))
@@ -37,13 +38,15 @@ def baseline_of(run: Run, drawn: bool, watch: Watcher = lambda _: None) -> Basel
     )
     schedule = build_schedule(untreated, problem.model, problem.space, problem.timeline.jumps)
     schedule = replace(schedule, pulses=[*schedule.pulses, *run.imports])
+    control = replace(problem, scenario=untreated, schedule=schedule)
     try:
-        with without_warnings():
-            result = simulate(replace(problem, scenario=untreated, schedule=schedule), watch)
+        with without_warnings(), Run(control, treated=run.treated) as second_run:
+            second_run.advance(scenario.days, watch)
+            result = second_run.result()
     except Interrupted:
         raise
     except RunError as error:
-        if asked_for or scenario.dengue:
+        if is_required:
             raise RunError(
                 f"without its interventions, {error} Or set output.baseline = false."
             ) from None
@@ -57,6 +60,8 @@ def baseline_of(run: Run, drawn: bool, watch: Watcher = lambda _: None) -> Basel
     if result.areas:
         baseline["areas"] = {area: _as_lists(counts) for area, counts in result.areas.items()}
         baseline["area_means"] = result.summary["area_means"]
+    if run.treated:
+        baseline["treated_area"] = result.summary["treated_area"]
     return baseline
 
 
@@ -67,9 +72,9 @@ def add_cases_averted(result: Result) -> None:
     if not baseline or baseline["cases"] is None or summary["cases"] is None:
         return
     summary["cases_averted"] = baseline["cases"] - summary["cases"]
-    if result.areas and "dengue" in summary["scenario"]:
+    if result.areas and has_dengue(summary["model"]):
         summary["area_cases_averted"] = {
-            area: baseline["areas"][area][dengue.C.name][-1] - float(counts[dengue.C.name][-1])
+            area: baseline["areas"][area][CASES][-1] - float(counts[CASES][-1])
             for area, counts in result.areas.items()
         }
 

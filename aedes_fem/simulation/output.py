@@ -13,7 +13,6 @@ from aedes_fem.results.lock import holder
 from aedes_fem.results.series import Series, SeriesWriter
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.recording import due, frame_days
-from aedes_fem.simulation.summary import residents_of
 
 _CHECKPOINT_SHARE = 0.05  # of the run's time, at most
 
@@ -56,7 +55,7 @@ class Output:
                 self._frame_days,
                 done,
                 settings.precision,
-                residents_of(problem.model),
+                [species.name for species in problem.model.residents],
             )
 
         self._checkpoints = Checkpoints(folder, problem.layout)

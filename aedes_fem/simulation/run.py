@@ -12,6 +12,7 @@ from aedes_fem.base.errors import AedesError
 from aedes_fem.base.parallel import warn_from_root
 from aedes_fem.results.checkpoint import Checkpoints
 from aedes_fem.results.result import Result
+from aedes_fem.simulation.coefficients.areas import Areas
 from aedes_fem.simulation.crosscheck import cross_check_of, departure_warnings
 from aedes_fem.simulation.engines.engine import Engine
 from aedes_fem.simulation.engines.on_mesh import OnMesh
@@ -19,10 +20,12 @@ from aedes_fem.simulation.engines.recording import due, empty_series, row_days
 from aedes_fem.simulation.engines.well_mixed import WellMixed
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.interventions.effects import Pulse
+from aedes_fem.simulation.observers.counts import TreatedCounts, TreatedMemory
 from aedes_fem.simulation.output import Destination, Output
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.setup.levelled_preferences import levelled_warnings
 from aedes_fem.simulation.setup.starts import starting_state
+from aedes_fem.simulation.setup.treated_area import treated_area
 from aedes_fem.simulation.summary import summarise
 from aedes_fem.solver.backend.memory import aligned_copy
 from aedes_fem.solver.parts import keep_shares, refuse_excess
@@ -35,9 +38,14 @@ type Watcher = Callable[["Run"], None]  # called before the first step, and afte
 
 
 class Run:
-    """A run in progress, for the command, the studies and `Simulation`. It is collective."""
+    """A run in progress, for the command, the studies and `Simulation`. It is collective.
 
-    def __init__(self, problem: Problem, destination: Destination | None = None) -> None:
+    A run with a `destination` counts in its treated area too. Its baseline is given that `treated`.
+    """
+
+    def __init__(
+        self, problem: Problem, destination: Destination | None = None, treated: Areas | None = None
+    ) -> None:
         began = time.perf_counter()
         settings = problem.scenario.solver
         saved = destination.saved if destination else None
@@ -60,6 +68,13 @@ class Run:
         if self._cross_check:
             self._engines.append(self._cross_check.reference)
             self.engine.observers.append(self._cross_check)
+
+        # The checkpoint of an earlier release lacks the counts of the days before it.
+        lacks_counts = saved is not None and not history.memory(TreatedMemory).treated_rows
+        self.treated = treated_area(problem) if destination and not lacks_counts else treated
+        if self.treated:
+            counts = TreatedCounts(self.treated, problem, history, self.engine)
+            self.engine.observers.append(counts)
 
         self.output = Output(destination, self.engine, self._series) if destination else None
         self._setup_seconds = problem.seconds + time.perf_counter() - began
@@ -125,6 +140,8 @@ class Run:
         if rows and rows[-1].day == self.day:
             column = self._series.species.index(species)
             rows[-1] = rows[-1].with_column(column, self.engine.measure(self.day))
+        for observer in self.engine.observers:
+            observer.amend(species)
 
     def result(self) -> Result:
         """Return the rows so far, of which the last is the present state, and their summary."""

@@ -13,8 +13,8 @@ from petsc4py import PETSc
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.version import __version__
 from aedes_fem.meshing.places.shapes import place_markers
-from aedes_fem.models import Model, Species, dengue
-from aedes_fem.models.dengue import RESIDENTS, DengueModel
+from aedes_fem.models import Model, Species
+from aedes_fem.results.dengue import CASES
 from aedes_fem.results.result import FORMAT
 from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import ModelSummary, Summary
@@ -83,8 +83,8 @@ def summarise(
     summary |= _control(problem, history)
     for observer in engine.observers:
         summary |= observer.summary()
-    if scenario.dengue:
-        summary["cases"] = summary["final"][dengue.C.name]
+    if problem.model.residents:
+        summary["cases"] = summary["final"][CASES]
     return cast(Summary, summary)
 
 
@@ -102,7 +102,7 @@ def _model_summary(model: Model) -> ModelSummary:
         "introduced_females": names(_introduced_females(model)),
         "trait": model.trait,
         "people": names(model.people),
-        "residents": residents_of(model),
+        "residents": names(model.residents),
         "parts": model.whole_of,
         "imported": sorted(model.imported),
         "stages": {stage: names(members) for stage, members in model.stages.items()},
@@ -121,11 +121,6 @@ def _introduced_females(model: Model) -> list[Species]:
     else:
         adults = [species for species in model.mobile if species in model.births]
     return [s for s in adults if s in model.introduced and s not in model.counted]
-
-
-def residents_of(model: Model) -> list[str]:
-    """Return the species that add up to the residents of `[dengue]`, or none without it."""
-    return [species.name for species in RESIDENTS] if isinstance(model, DengueModel) else []
 
 
 def _last_counts(series: Series) -> dict[str, Any]:

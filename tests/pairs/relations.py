@@ -51,7 +51,9 @@ def mean_females(result):
 
 def assert_page_warns(folder, warnings):
     page = html.unescape((folder / "report.html").read_text())
-    assert [warning for warning in warnings if warning not in page] == []
+    for warning in warnings:  # whose keys, such as spray.0, follow their names in words
+        for words in re.split(r"'?\b[a-z_]+\.\d+(?:\.\w+)*'?", warning):
+            assert words in page
 
 
 @study

@@ -15,6 +15,7 @@ from aedes_fem.reports import style
 from aedes_fem.reports.figures.grid import LINE, Grid, fix_ticks
 from aedes_fem.reports.figures.time_axis import label_time
 from aedes_fem.reports.shown import Shown, main_stages, mapped, spaced_days, stages
+from aedes_fem.reports.treated_area import TREATED
 from aedes_fem.reports.wording import capitalised, day_name, species_name
 from aedes_fem.results.alleles import carrier_groups
 from aedes_fem.results.dengue import CASES
@@ -104,7 +105,8 @@ def outcome_figure(result: Result, shown: Shown) -> Figure:
         if shown.kind == "share":  # which is mostly 0 in the baseline
             curves = occurring
         if occurring or area is None:
-            panels.append(_Panel(area or "Whole map", units[shown.kind], curves))
+            title = capitalised(TREATED) if area == TREATED else area or "Whole map"
+            panels.append(_Panel(title, units[shown.kind], curves))
     return _over_time(result, panels, width=max(_WIDTH, 9.6 / max(len(panels), 1.4)))
 
 

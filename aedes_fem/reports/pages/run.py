@@ -24,6 +24,7 @@ from aedes_fem.reports.pages.run_words import (
     females_in,
     key_numbers,
     lead,
+    main_replacement,
     shares_in,
 )
 from aedes_fem.reports.settings import settings_text
@@ -33,9 +34,9 @@ from aedes_fem.reports.shown import (
     females,
     has_genotypes,
     mapped_outcomes,
-    replacements,
     stages,
 )
+from aedes_fem.reports.treated_area import treated_area_note, with_treated_area
 from aedes_fem.reports.wording import capitalised, day_name, intervention_name, species_name
 from aedes_fem.results import folder as names
 from aedes_fem.results.alleles import carriers
@@ -61,6 +62,7 @@ _CASES_NOTE = (
 
 def report_run(result: Result, folder: Path) -> None:
     """Write curves.png, map.png and report.html."""
+    result = with_treated_area(result)
     summary = result.summary
     title = (
         summary["scenario"].get("title") or f"Simulation with the {summary['model']['name']} model"
@@ -68,9 +70,10 @@ def report_run(result: Result, folder: Path) -> None:
     with style.styled():
         curves = curves_figure(result)
         style.save(curves, folder / "curves.png")
-        parts = [page.tiles(key_numbers(result)), *page.run_warnings(summary.get("warnings", ()))]
-        if advice := area_advice(summary):
-            parts.append(page.text(advice, "note"))
+        parts = [page.tiles(key_numbers(result))]
+        parts += page.run_warnings(summary.get("warnings", ()), summary["scenario"])
+        if note := treated_area_note(summary) or area_advice(summary):
+            parts.append(page.text(note, "note"))
         outcomes = _outcome_sections(result)
         parts += outcomes[:1]
         if result.has_fields:
@@ -120,7 +123,8 @@ def _outcome_sections(result: Result) -> list[page.Html]:
     sections = []
     if has_dengue(result.summary["model"]):
         sections.append(_cases_section(result))
-    sections += [_share_section(result, shown) for shown in replacements(result)[:1]]
+    if shown := main_replacement(result):
+        sections.append(_share_section(result, shown))
     if result.areas or (result.summary.get("baseline") and not sections):
         sections.append(_females_section(result))
     return sections

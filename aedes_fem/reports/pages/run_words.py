@@ -11,6 +11,7 @@ import numpy as np
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports.shown import Shown, females, replacements, stages
+from aedes_fem.reports.treated_area import TREATED, area_name
 from aedes_fem.reports.wording import (
     capitalised,
     day_name,
@@ -106,18 +107,31 @@ def lead(result: Result) -> str:
     outcomes = []
     if _has_cases(summary):
         outcomes.append(_case_sentences(result))
-    outcomes += [_share_sentences(result, shown) for shown in replacements(result)[:1]]
+    if shown := main_replacement(result):
+        outcomes.append(_share_sentences(result, shown))
     outcomes.append(_female_sentences(result))
     (opening, *sentences), *others = outcomes
     sentences.insert(0, f"Over {result.days[-1]:g} days{dated} on {size}, {opening}")
-    sentences += [f"On the whole map, {whole_map}" for whole_map, *_ in others[:1]]
+    if others:
+        sentences.append(f"On the whole map, {others[0][0]}")
     if _has_interventions(summary) and not summary.get("baseline"):
         sentences.append(_NO_BASELINE)
     return " ".join(sentences)
 
 
+def main_replacement(result: Result) -> Shown | None:
+    """Return the share of the trait that the page leads with, if any replaces the wild one."""
+    shares = replacements(result)
+    return shares[0] if shares else None
+
+
+def _in(area: str) -> str:
+    """Return the end of a label for an area."""
+    return f"in the {TREATED}" if area == TREATED else f"in {area}"
+
+
 def _lead_areas(result: Result) -> list[str]:
-    return list(result.areas)[:_AREAS_IN_THE_LEAD]
+    return list(result.areas)[: _AREAS_IN_THE_LEAD + (TREATED in result.areas)]
 
 
 def _has_cases(summary: Summary) -> bool:
@@ -136,7 +150,7 @@ def _case_sentences(result: Result) -> list[str]:
     if has_dengue(result.summary["model"]):
         for area in _inhabited_areas(result):
             words = _case_words(cases_in(result, area))
-            sentences.append(f"In the area “{area}” there are {words}.")
+            sentences.append(f"In {area_name(area)} there are {words}.")
         if _is_catching_up(result):
             sentences.append(_ONLY_DELAYED)
     return sentences
@@ -176,7 +190,7 @@ def _share_sentences(result: Result, shown: Shown) -> list[str]:
         peak = f", after a peak of {highest}" if highest not in (first, last) else ""
         return f"goes from {first} to {last}{peak}"
 
-    in_areas = [f"In the area “{area}” it {course(area)}." for area in _lead_areas(result)]
+    in_areas = [f"In {area_name(area)} it {course(area)}." for area in _lead_areas(result)]
     return [f"the {shown.name} {course(None)}.", *in_areas]
 
 
@@ -192,7 +206,7 @@ def _female_sentences(result: Result) -> list[str]:
             words += f" ({effect(treated.last, untreated.last, treated.error)})"
         return words + _rebound(result, area, treated.error)
 
-    in_areas = [f"In the area “{area}” it {course(area)}." for area in _lead_areas(result)]
+    in_areas = [f"In {area_name(area)} it {course(area)}." for area in _lead_areas(result)]
     return [f"the count of {females(result).name} {course(None)}.", *in_areas]
 
 
@@ -215,7 +229,7 @@ def _rebound(result: Result, area: str | None, error: float) -> str:
 
 
 def area_advice(summary: Summary) -> str | None:
-    """Return how to get figures for the treated area, if that is a part of the map without any."""
+    """Return how to get figures for a treated part of the map that the run has not counted."""
     if summary.get("areas") or not _has_interventions(summary):
         return None
     places = summary.get("places", {}).values()
@@ -226,11 +240,11 @@ def key_numbers(result: Result) -> dict[str, object]:
     """Return the figures at the top of the page, by label."""
     summary = result.summary
     numbers = _case_numbers(result) if _has_cases(summary) else {}
-    for shown in replacements(result)[:1]:
+    if shown := main_replacement(result):
         name = capitalised(shown.name)
         numbers[f"{name} at the end"] = shares_in(result, shown)[1]
         for area in _lead_areas(result):
-            numbers[f"{name} at the end in {area}"] = shares_in(result, shown, area)[1]
+            numbers[f"{name} at the end {_in(area)}"] = shares_in(result, shown, area)[1]
     if not numbers:
         numbers = _female_numbers(result)
     numbers |= _cost_numbers(summary) | _effort_numbers(result)
@@ -252,9 +266,9 @@ def _case_numbers(result: Result) -> dict[str, object]:
         for area in _inhabited_areas(result):
             in_area = cases_in(result, area)
             if in_area.averted is None:
-                numbers[f"Cases in {area}"] = in_area.infected
+                numbers[f"Cases {_in(area)}"] = in_area.infected
             else:
-                numbers[f"Cases averted in {area}"] = in_area.averted
+                numbers[f"Cases averted {_in(area)}"] = in_area.averted
     if (cost := cost_of_a_case(result)) is not None:
         numbers["Cost for each case averted"] = cost
     return numbers
@@ -279,7 +293,7 @@ def _female_numbers(result: Result) -> dict[str, object]:
         treated, untreated = females_in(result, area)
         if untreated:
             in_area = effect(treated.last, untreated.last, treated.error)
-            numbers[f"Effect at the end in {area}"] = in_area
+            numbers[f"Effect at the end {_in(area)}"] = in_area
     return numbers
 
 

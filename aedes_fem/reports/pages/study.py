@@ -9,6 +9,7 @@ from aedes_fem.inputs.text import read_json
 from aedes_fem.reports import page, style
 from aedes_fem.reports.pages.presentation import presentation_of
 from aedes_fem.reports.pages.study_inputs import inputs_section
+from aedes_fem.reports.wording import with_names
 from aedes_fem.results import folder as names
 from aedes_fem.results.summary_format import LargestError
 from aedes_fem.scenario.scenario import Scenario
@@ -47,6 +48,7 @@ def report_study(content: StudyRecord, folder: Path, for_print: bool = False) ->
     run_warnings = [
         warning for warning in content.get("warnings", ()) if warning not in presentation.warnings
     ]
+    own_warnings = [with_names(warning, scenario or {}) for warning in presentation.warnings]
     endings = ("png", "pdf") if for_print else ("png",)
     dpi = style.PRINT_DPI if for_print else style.DPI
 
@@ -57,8 +59,8 @@ def report_study(content: StudyRecord, folder: Path, for_print: bool = False) ->
 
         parts = [
             page.tiles(presentation.numbers),
-            *(page.text(warning, "warning") for warning in presentation.warnings),
-            *page.run_warnings(run_warnings),
+            *(page.text(warning, "warning") for warning in own_warnings),
+            *page.run_warnings(run_warnings, scenario or {}),
             page.chart(figure),
         ]
         for table in presentation.tables:

@@ -39,13 +39,12 @@ def lead(ranked: list[SweepGroup], samples: int) -> str:
     text += f", or {percent(best['share_averted'], 0)} of those without control."
     if samples > 1 and len(ranked) > 1 and best["share_best"] is not None:
         text += f" It averts the most in {percent(best['share_best'], 0)} of the samples."
-    for group, averted in _by_cost(_in_place(ranked, None))[:1]:
-        if averted["cost_rank"]:
-            text += f" Least cost for each case averted: {group['label']}, at "
-            text += _text(averted["cost_per_case_averted"])
-            if samples > 1:
-                text += f" ({_band(averted['cost_per_case_averted_band'])})"
-            text += "."
+    if cheapest := _cheapest(ranked):
+        text += f" Least cost for each case averted: {cheapest['label']}, at "
+        text += _text(cheapest["averted"]["cost_per_case_averted"])
+        if samples > 1:
+            text += f" ({_band(cheapest['averted']['cost_per_case_averted_band'])})"
+        text += "."
     if have_unlike_baselines(group["averted"] for group in ranked):
         text += " But the plans start from different epidemics, so this is not like for like."
     return text
@@ -58,23 +57,23 @@ def numbers(ranked: list[SweepGroup]) -> dict[str, object]:
         "Cases without control": _text(best["cases_without_control"]),
         "Most cases averted": _text(best["cases_averted"]),
     }
-    for _, averted in _by_cost(_in_place(ranked, None))[:1]:
-        if averted["cost_rank"]:
-            tiles["Least cost for each case averted"] = _text(averted["cost_per_case_averted"])
+    if cheapest := _cheapest(ranked):
+        least = cheapest["averted"]["cost_per_case_averted"]
+        tiles["Least cost for each case averted"] = _text(least)
     return tiles
 
 
 def tables(ranked: list[SweepGroup], has_bands: bool) -> list[Table]:
     """Return the plans by cases averted and by cost for each, on the whole map and in each area."""
-    found = []
+    by_place = []
     for area in (None, *ranked[0].get("areas", {})):
         plans = _in_place(ranked, area)
         place = "on the whole map" if area is None else f"in {area}"
         if plans:
-            found.append(_cases_table(f"Cases averted {place}", plans, has_bands))
+            by_place.append(_cases_table(f"Cases averted {place}", plans, has_bands))
         if priced := _by_cost(plans):
-            found.append(_cost_table(f"Cost for each case averted {place}", priced, has_bands))
-    return found
+            by_place.append(_cost_table(f"Cost for each case averted {place}", priced, has_bands))
+    return by_place
 
 
 def method(ranked: list[SweepGroup]) -> str:
@@ -138,6 +137,11 @@ def _by_cost(plans: Plans) -> Plans:
     """Return the plans that have a cost, from the least for each case averted."""
     priced = [(group, averted) for group, averted in plans if group.get("cost") is not None]
     return sorted(priced, key=lambda plan: plan[1]["cost_rank"] or len(plans) + 1)
+
+
+def _cheapest(groups: list[SweepGroup]) -> SweepGroup | None:
+    """Return the plan with the least cost for each case averted on the whole map, if any."""
+    return next((group for group in groups if group["averted"]["cost_rank"] == 1), None)
 
 
 def _rounded(value: float | None) -> float | None:

@@ -1,6 +1,7 @@
 """The `[[area]]` tables: named places in which each species is counted."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from aedes_fem.base.parallel import reduce
 from aedes_fem.scenario.areas import Area
 from aedes_fem.simulation.coefficients.places import covered
 from aedes_fem.solver.layout import Layout
+from aedes_fem.solver.space.overlap import SparseField
 from aedes_fem.solver.space.space import Space
 
 
@@ -19,12 +21,9 @@ class Areas:
     Areas may overlap, and need not follow the cells. Everything here is collective.
     """
 
-    def __init__(self, tables: Sequence[Area], space: Space) -> None:
-        self.names = [table.name for table in tables]
-        self.places = {  # the share of each site that lies in the area
-            table.name: covered(space, table.where, f"area.{number}.where")
-            for number, table in enumerate(tables)
-        }
+    def __init__(self, by_name: Mapping[str, SparseField], space: Space) -> None:
+        self.names = list(by_name)
+        self.places = dict(by_name)  # the share of each site that lies in the area
         self.sizes = np.array([place.integral(space) for place in self.places.values()])  # m²
 
         places = self.places.values()
@@ -33,8 +32,17 @@ class Areas:
         row_starts = np.cumsum([0, *(len(place.sites) for place in places)])
         self._weights = sparse.csr_array(  # in m², as [area, site]
             (shares * space.site_weights[sites], sites, row_starts),
-            shape=(len(tables), space.sites),
+            shape=(len(by_name), space.sites),
         )
+
+    @classmethod
+    def of(cls, tables: Sequence[Area], space: Space) -> Self:
+        """Return the areas of a scenario's tables."""
+        by_name = {
+            table.name: covered(space, table.where, f"area.{number}.where")
+            for number, table in enumerate(tables)
+        }
+        return cls(by_name, space)
 
     def counts(self, layout: Layout, state: Floats, day: float) -> Floats:
         """Return the individuals in a state of this day, as [area, species]."""

@@ -1,5 +1,6 @@
-"""The counts of each species, on the whole map and in each `[[area]]`."""
+"""The counts of each species, on the whole map, in each `[[area]]` and in the treated area."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,12 +8,17 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.results.result import BySpecies, Result
+from aedes_fem.results.series import Row
+from aedes_fem.results.summary_format import TreatedArea
+from aedes_fem.simulation.coefficients.areas import Areas
 from aedes_fem.simulation.history import History
 from aedes_fem.simulation.observers.figure import AdjointState, Figure
-from aedes_fem.simulation.observers.observer import Observer, Step
+from aedes_fem.simulation.observers.observer import Observer, Solution, Step
 from aedes_fem.simulation.observers.place_counts import add_count_derivative, count_in
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.space.overlap import SparseField
+
+_TREATED_ROWS = 2000  # that are kept, at most. A run with more keeps every second, third…
 
 
 @dataclass
@@ -59,6 +65,70 @@ class MeanCounts(Observer):
     def _means(self, integrals: list[float]) -> dict[str, float]:
         means = np.array(integrals) / self._history.day
         return dict(zip(self._problem.model.names, means.tolist(), strict=True))
+
+
+@dataclass
+class TreatedMemory:
+    """The counts in the treated area."""
+
+    treated_rows: list[list[float]] = field(default_factory=list)  # each a day, then the species
+    treated_integrals: list[float] = field(default_factory=list)  # by species
+
+
+class TreatedCounts(Observer):
+    """Counts in the one area of `treated` as a run does in an `[[area]]`, for the summary alone."""
+
+    def __init__(
+        self, treated: Areas, problem: Problem, history: History, solution: Solution
+    ) -> None:
+        self._treated = treated
+        self._layout = problem.layout
+        self._history = history
+        self._solution = solution
+        self._memory = history.memory(TreatedMemory)
+        self._every = problem.scenario.output.every
+        self._stride = math.ceil(problem.scenario.days / self._every / _TREATED_ROWS)
+        if not self._memory.treated_integrals:
+            self._memory.treated_integrals = [0.0] * len(problem.model.names)
+
+    def observe(self, step: Step) -> None:
+        if step.length:
+            memory = self._memory
+            integrals = memory.treated_integrals + step.integral(self._counts)
+            memory.treated_integrals = integrals.tolist()
+
+    def observe_row(self, row: Row) -> None:
+        if round(row.day / self._every) % self._stride == 0:
+            self._memory.treated_rows.append(self._row_on(row.day))
+
+    def amend(self, species: str) -> None:
+        day = self._history.day
+        rows = self._memory.treated_rows
+        if rows and rows[-1][0] == day:
+            column = 1 + self._layout.names.index(species)
+            rows[-1][column] = self._row_on(day)[column]
+
+    def summary(self) -> dict[str, Any]:
+        today = self._history.day
+        earlier = [row for row in self._memory.treated_rows if row[0] < today]
+        last = self._row_on(today)
+        days, *counts = np.transpose([*earlier, last]).tolist()
+        means = last[1:]
+        if today:
+            means = [integral / today for integral in self._memory.treated_integrals]
+        treated: TreatedArea = {
+            "size": float(self._treated.sizes[0]),
+            "days": days,
+            "counts": dict(zip(self._layout.names, counts, strict=True)),
+            "mean": dict(zip(self._layout.names, means, strict=True)),
+        }
+        return {"treated_area": treated}
+
+    def _row_on(self, day: float) -> list[float]:
+        return [day, *self._counts(self._solution.state_at(day), day).tolist()]
+
+    def _counts(self, state: Floats, day: float) -> Floats:
+        return self._treated.counts(self._layout, state, day)[0]
 
 
 @dataclass(frozen=True)

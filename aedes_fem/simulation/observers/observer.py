@@ -77,6 +77,9 @@ class Observer:
     def observe_row(self, row: Row) -> None:
         """Take in a row of the run's tables, which lies within the last step."""
 
+    def amend(self, species: str) -> None:
+        """Take in that a script has set a species, which today's row must now show."""
+
     def longest_step(self, day: float, period: Period) -> float:
         """Return the longest step from this day that it can follow, in days."""
         return math.inf

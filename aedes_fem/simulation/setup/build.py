@@ -18,7 +18,7 @@ from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.inputs.zone_names import zone_key
 from aedes_fem.meshing.build import bare_mesh, completed_mesh
 from aedes_fem.meshing.places.files import read_probes
-from aedes_fem.models import Model, Parameter, dengue
+from aedes_fem.models import Model, Parameter
 from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.sections import UNDISTURBED
@@ -113,8 +113,7 @@ def _build(
     def field_of(parameter: Parameter, on_cells: bool) -> Field:
         key = model.key_of(parameter.name)
         given = scenario.given_parameters.get(parameter.name)
-        # These are 0 on water, unless that zone is named.
-        is_dry = parameter.name == model.capacity_name or parameter == dengue.N
+        is_dry = parameter.name in model.dry_parameters
         values = by_zone(key, given, default_of(parameter), space.mesh, dry=is_dry)
         bounds = (parameter.minimum, parameter.maximum)
         return Field(key, values, space, climate, on_cells=on_cells, bounds=bounds)
@@ -155,7 +154,7 @@ def _build(
         timeline=timeline,
         schedule=build_schedule(scenario, model, space, timeline.jumps, by_species),
         probes=_probes(scenario, space),
-        areas=Areas(scenario.area, space),
+        areas=Areas.of(scenario.area, space),
         rebuild=lambda other, weather: _build(other, comm, mesh, space, bare, weather),
         has_own_mesh=bare is None and not scenario.solver.adapts,
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import AedesError
+from aedes_fem.results.dengue import CASES, has_dengue
 from aedes_fem.results.result import Result
 from aedes_fem.studies.sweep.records import Averted, AvertedInRun
 from aedes_fem.studies.sweep.variants import Variant
@@ -140,8 +141,8 @@ def _cases(result: Result | AedesError, place: str | None) -> float | None:
         return None
     if place is None:
         return result.summary["cases"]
-    if place in result.areas and "dengue" in result.summary["scenario"]:
-        return float(result.areas[place]["cases"][-1])
+    if place in result.areas and has_dengue(result.summary["model"]):
+        return float(result.areas[place][CASES][-1])
     return None
 
 

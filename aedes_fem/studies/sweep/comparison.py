@@ -7,6 +7,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import AedesError
+from aedes_fem.results.dengue import CASES, has_dengue
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.areas import name_in_formulas
 from aedes_fem.simulation.observers.counts import FinalCount, MeanCount
@@ -177,7 +178,7 @@ def _group(
         "cost_band": [low_cost, high_cost],
         "without_cost": _without_cost(results),
     }
-    if "dengue" in results[0].summary["scenario"]:
+    if has_dengue(results[0].summary["model"]):
         group["cases_by_day"] = _curves(results, days, _cases_so_far)
         group["cases_by_day_without_control"] = _curves(controls, days, _cases_so_far)
     return group
@@ -209,4 +210,4 @@ def _females(run: Result) -> Floats:
 
 
 def _cases_so_far(run: Result) -> Floats:
-    return run.totals["cases"]
+    return run.totals[CASES]
