@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: install demo test test-slow test-full test-conda lint docs pictures bench
+.PHONY: install demo test test-slow test-oldest test-full test-wheel test-conda lint docs pictures bench
 
 install: .venv/installed
 
@@ -18,9 +18,14 @@ test: install
 
 test-slow: install
 	$(BIN)/python -m pytest --numprocesses 2 -m slow
+
+test-oldest:
 	bash scripts/check-lower-bounds.sh
 
-test-full: test test-slow
+test-full: test test-slow test-oldest
+
+test-wheel:
+	bash scripts/check-install.sh
 
 test-conda:
 	bash scripts/check-conda.sh $(ON)

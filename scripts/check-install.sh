@@ -8,13 +8,14 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 export AEDES_FEM_CACHE=$scratch/cache
+unset PYTHONDONTWRITEBYTECODE # Python then compiles what it imports, which is quicker than pip
 
 "$python" -m venv env
 if [ $# = 0 ]; then
     env/bin/pip wheel --quiet --no-deps --wheel-dir dist "$root"
     set -- dist/*.whl
 fi
-env/bin/pip install --quiet "$1"
+env/bin/pip install --quiet --no-compile "$1"
 
 env/bin/aedes-fem init example
 timeout 300 env/bin/aedes-fem run example/scenario.toml --out alone

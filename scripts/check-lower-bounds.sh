@@ -12,6 +12,7 @@ python=$(sh scripts/find-python.sh)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 export AEDES_FEM_CACHE=$scratch/cache
+unset PYTHONDONTWRITEBYTECODE # Python then compiles what it imports, which is quicker than pip
 
 "$python" - > "$scratch/oldest.txt" <<'PYTHON'
 import tomllib
@@ -21,7 +22,8 @@ with open("pyproject.toml", "rb") as file:
         print(requirement.replace(">=", "=="))
 PYTHON
 "$python" -m venv "$scratch/env"
-"$scratch/env/bin/pip" install --quiet --only-binary :all: --requirement "$scratch/oldest.txt" \
+"$scratch/env/bin/pip" install --quiet --no-compile --only-binary :all: \
+    --requirement "$scratch/oldest.txt" \
     --editable . hypothesis pandas pytest pytest-timeout pytest-xdist selenium
 
 if [ $# = 0 ]; then
