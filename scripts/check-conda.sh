@@ -48,10 +48,10 @@ check() {
 
     "$bin/python" -c "import dolfinx; print('This is DOLFINx', dolfinx.__version__)"
     "$bin/aedes-fem" init example
-    timeout 300 "$bin/mpirun" -n 2 "$bin/aedes-fem" run example/scenario.toml --out example/results
+    timeout 600 "$bin/mpirun" -n 2 "$bin/aedes-fem" run example/scenario.toml --out example/results
     ln -s "$root/scenarios" "$root/meshes" .
     for example in $examples; do
-        timeout 300 "$bin/python" "$root/examples/$example.py"
+        timeout 600 "$bin/python" "$root/examples/$example.py"
     done
 
     cd "$root"

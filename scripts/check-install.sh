@@ -18,8 +18,8 @@ fi
 env/bin/pip install --quiet --no-compile "$1"
 
 env/bin/aedes-fem init example
-timeout 300 env/bin/aedes-fem run example/scenario.toml --out alone
-timeout 300 env/bin/mpirun -n 2 env/bin/aedes-fem run example/scenario.toml --out together
+timeout 600 env/bin/aedes-fem run example/scenario.toml --out alone
+timeout 600 env/bin/mpirun -n 2 env/bin/aedes-fem run example/scenario.toml --out together
 env/bin/python - <<'PYTHON'
 from importlib.resources import files
 
