@@ -1,6 +1,7 @@
 """From a `[domain]` to a mesh in the cache."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 
 import shapely
@@ -23,11 +24,6 @@ from aedes_fem.meshing.zones.zoning import zone_map
 from aedes_fem.scenario.barrier_section import Barrier
 from aedes_fem.scenario.domain import DEFAULT_CELL_SIZE, Domain, Place
 
-# A change to the mesher or to a reader outdates the cache.
-_PACKAGE = Path(__file__).parents[1]
-_SOURCES = sorted(
-    file for part in ("geometry", "inputs", "meshing") for file in (_PACKAGE / part).rglob("*.py")
-)
 # A mesh that is to be adapted starts with about so many cells along a side, by its dimension. They
 # were chosen by hand: with too few, `hunt.py --accuracy` finds meshes that agree and are both off.
 _STARTING_CELLS_ALONG = {1: 32, 2: 12}
@@ -61,7 +57,15 @@ def domain_key(domain: Domain, places: Mapping[str, Place]) -> str:
     place_options = [place.model_dump(exclude={"file"}) for place in places.values()]
     # Files count by their content, but a map's name may also decide how it is read.
     named_buildings = domain.map is not None and speaks_of_buildings(domain.map.name)
-    return digest(options, named_buildings, place_options, *files, *_SOURCES)
+    return digest(options, named_buildings, place_options, *files, _mesher_key())
+
+
+@cache
+def _mesher_key() -> str:
+    """Return the digest of the mesher and the readers, since a change to one outdates the cache."""
+    package = Path(__file__).parents[1]
+    parts = ("geometry", "inputs", "meshing")
+    return digest(*sorted(file for part in parts for file in (package / part).rglob("*.py")))
 
 
 def bare_mesh(domain: Domain, releases: Mapping[str, Place], to_adapt: bool = False) -> StoredMesh:

@@ -18,6 +18,9 @@ from aedes_fem.solver.backend.toolchain import Compiler, compiled_folder
 ffi = cffi.FFI()
 _DOUBLES = ffi.typeof("double[]")  # parsed once, as a step asks for it a hundred times
 _FLAGS = ["-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+# GCC would spend a third to a half of its time on copies of each loop for its last few elements.
+# These limits were chosen by hand, and the benchmarks would slow down if they were too tight.
+_FLAGS += ["--param=vect-epilogues-nomask=0", "--param=max-completely-peel-times=4"]
 
 
 def pointer(array: Floats) -> Any:
