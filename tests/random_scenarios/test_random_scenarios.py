@@ -34,6 +34,8 @@ SEEDS = [*range(36), 1034, *range(2003, 2008), 2114, *QUICK_WITH_MOVEMENT, *PROG
 SEEDS += DENGUE
 CASES = {seed: generate(seed) for seed in SEEDS}
 PARALLEL = [seed for seed, case in CASES.items() if case.ranks > 1]
+# One launch serves all of those. Their tests are neighbours, so that one worker makes it.
+IN_ORDER = [seed for seed in CASES if seed not in PARALLEL] + PARALLEL
 QUICK = [seed for seed in range(12) if seed not in PARALLEL]
 QUICK += QUICK_WITH_MOVEMENT + QUICK_PROGRAMMES + QUICK_UNSTABLE + QUICK_DENGUE
 QUICK_WITH_PETSC = [1, 3, 1051, 3010, 5003, 5010]
@@ -56,12 +58,18 @@ def outcome_of(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(s, marks=[pytest.mark.slow] * (s not in QUICK)) for s in CASES]
+    "seed", [pytest.param(s, marks=[pytest.mark.slow] * (s not in QUICK)) for s in IN_ORDER]
 )
 def test_no_total_is_wrong_in_silence(seed):
     record = judge(CASES[seed], outcome_of(seed), answer_of(seed))
     assert record["verdict"] in (QUIET, CAUTIOUS, WARNED, UNSURE), record
     assert record["error"] <= OFF_AND_WARNED.get(seed, LIMIT), record
+
+
+@pytest.mark.parametrize("seed", PARALLEL)
+@pytest.mark.slow
+def test_one_rank_agrees_with_two(seed):
+    require(relations.one_rank, seed)
 
 
 @pytest.mark.slow
@@ -99,7 +107,7 @@ def parallel_outcomes_with_petsc():
 
 @pytest.mark.parametrize(
     "seed",
-    [s if s in QUICK_WITH_PETSC else pytest.param(s, marks=pytest.mark.slow) for s in CASES],
+    [s if s in QUICK_WITH_PETSC else pytest.param(s, marks=pytest.mark.slow) for s in IN_ORDER],
 )
 def test_no_total_is_wrong_in_silence_when_petsc_solves(seed):
     if seed in PARALLEL:
@@ -115,7 +123,12 @@ def test_no_total_is_wrong_in_silence_when_petsc_solves(seed):
 @pytest.mark.slow
 def test_the_advice_of_a_warning_brings_a_run_within_the_limit(seed):
     case = generate(seed)
-    record = judge(case, run_as_advised(case), answer_of(seed))
+    if seed == 26:  # nothing varies across its strip, whose whole width takes minutes to refine
+        case.size[1] /= 4
+        case.scenario["domain"]["rectangle"] = case.size
+        case.scenario["release"][0]["per_day"] /= 4
+    answer = solve(case) if seed == 26 else answer_of(seed)
+    record = judge(case, run_as_advised(case), answer)
     assert record["error"] <= LIMIT, record
 
 
@@ -161,12 +174,6 @@ def require(relation, seed):
     assert outcome.failure is None
     record = relations.check(relation, seed, generate(seed), outcome)
     assert record["holds"], (seed, record)
-
-
-@pytest.mark.parametrize("seed", PARALLEL)
-@pytest.mark.slow
-def test_one_rank_agrees_with_two(seed):
-    require(relations.one_rank, seed)
 
 
 @pytest.mark.parametrize("relation", relations.SELDOM_APPLY + relations.OFTEN_APPLY)

@@ -77,25 +77,37 @@ for path in sys.argv[1:]:
     assert set(out.split()) == {*aedes_fem.models.model_names(), "predator-prey"}
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ("domain.cellsize=5", "Did you mean 'cell_size'"),
-        ("parameters.capacity.road=1", "unknown zone 'road'"),
-        ("release.0.species=gm", "unknown species 'gm'"),
-        ("parameters.hatching=-1", "must not be negative"),
-        ("parameters.hatching=199 - x - y / 1e3", "must not be negative"),
-        ("domain.map=missing.osm", "no such file"),
-        ("domain.map=corrupt.geojson", "line 1: not valid JSON"),
-        ("release.0.where.box=[500, 500, 600, 600]", "outside the map"),
-    ],
-)
-def test_bad_input_exits_with_2_and_one_message(tmp_path, change, message):
+BAD_INPUT = {
+    "domain.cellsize=5": "Did you mean 'cell_size'",
+    "parameters.capacity.road=1": "unknown zone 'road'",
+    "release.0.species=gm": "unknown species 'gm'",
+    "parameters.hatching=-1": "must not be negative",
+    "parameters.hatching=199 - x - y / 1e3": "must not be negative",
+    "domain.map=missing.osm": "no such file",
+    "domain.map=corrupt.geojson": "line 1: not valid JSON",
+    "release.0.where.box=[500, 500, 600, 600]": "outside the map",
+}
+
+
+def test_bad_input_exits_with_2_and_one_message(tmp_path):
+    """One launch serves all the commands, since starting the ranks takes most of the time."""
+    script = """
+import os, sys
+from mpi4py import MPI
+from aedes_fem.cli import main
+scenario, out, *changes = sys.argv[1:]
+for change in changes:
+    code = main(["run", scenario, "--out", out, "--set", change])
+    assert MPI.COMM_WORLD.allgather(code) == [2, 2], change
+    assert MPI.COMM_WORLD.rank > 0 or not os.path.exists(out), change
+sys.exit(code)
+"""
     (tmp_path / "corrupt.geojson").write_text('{"features": [')
-    assert message in refusal(
-        "run", saved(town(), tmp_path), "--out", tmp_path / "out", "--set", change, ranks=2
-    )
-    assert not (tmp_path / "out").exists()
+    words = (saved(town(), tmp_path), tmp_path / "out", *BAD_INPUT)
+    _, err = command(*words, ranks=2, program=("-c", script), expect=2)
+    assert "Traceback" not in err
+    for message, expected in zip(err.split("error:")[1:], BAD_INPUT.values(), strict=True):
+        assert expected in message
 
 
 def test_a_value_that_goes_wrong_mid_run_on_one_rank_stops_all(tmp_path):
