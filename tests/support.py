@@ -45,6 +45,12 @@ def town(**changes):
     return Scenario.load(SCENARIOS / "gm_local.toml", usual | dotted)
 
 
+def unmeasured(content):
+    """Return a scenario whose run does not solve it again to measure its error."""
+    solver = {"cross_check": False} | content.get("solver", {})
+    return Scenario.from_dict(content | {"solver": solver})
+
+
 def saved(scenario, folder):
     scenario.save(folder / "scenario.toml")
     return folder / "scenario.toml"

@@ -8,10 +8,9 @@ import pytest
 import ufl
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import final_state, linear_model, problem_of, town
+from support import final_state, linear_model, problem_of, town, unmeasured
 
 import aedes_fem
-from aedes_fem import Scenario
 from aedes_fem.models import load_model, model_names
 from aedes_fem.solver.instant import UNFORCED
 from aedes_fem.solver.reaction.kernel import Function
@@ -34,7 +33,7 @@ def on_town(model, **content):
         "domain": town().to_dict()["domain"],
         "parameters": capacity,
     }
-    return Scenario.from_dict(usual | {"weather": {"temperature": 25}} | content)
+    return unmeasured(usual | {"weather": {"temperature": 25}} | content)
 
 
 @cache

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import linear_model
+from support import linear_model, unmeasured
 
 import aedes_fem
-from aedes_fem import Scenario
 
 SOLVERS = [
     {},
@@ -20,7 +19,7 @@ SOLVERS = [
 def accumulating(folder, source, **content):
     """Return a scenario whose total is the integral of `source` over 100 m and its days."""
     usual = {"model": linear_model(folder), "days": 40, "domain": {"interval": 100, "cell_size": 2}}
-    return Scenario.from_dict(usual | {"parameters": {"source": source}} | content)
+    return unmeasured(usual | {"parameters": {"source": source}} | content)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -65,7 +64,7 @@ def test_storms_in_a_daily_file_kill(tmp_path, solver):
     rain = np.where(np.arange(30) % 8 == 5, 45, 0)
     rows = [f"2023-01-{day + 1:02},25,{mm}" for day, mm in enumerate(rain)]
     (tmp_path / "station.csv").write_text("\n".join(["date,temperature,rain", *rows]))
-    scenario = Scenario.from_dict(
+    scenario = unmeasured(
         {
             "model": "life-cycle",
             "days": 30,

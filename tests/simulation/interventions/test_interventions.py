@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from shapely import Point, box
-from support import GRID_TOWN, linear_model, problem_of, real_file, town, write_map
+from support import GRID_TOWN, linear_model, problem_of, real_file, town, unmeasured, write_map
 
 import aedes_fem
-from aedes_fem import InputError, Scenario
+from aedes_fem import InputError
 
 PLACES = [
     {},
@@ -21,7 +21,7 @@ def still(folder, **content):
     """Return a scenario in which nothing moves, breeds or dies by itself."""
     usual = {"model": linear_model(folder), "days": 10, "parameters": {"diffusion": 0}}
     usual |= {"domain": {"map": GRID_TOWN, "cell_size": 10}, "solver": {"tolerance": 1e-6}}
-    return Scenario.from_dict(usual | content)
+    return unmeasured(usual | content)
 
 
 @pytest.mark.parametrize("cell_size", [10, 37])
@@ -31,7 +31,7 @@ def test_released_counts_are_exact_on_any_mesh(tmp_path, where, cell_size):
         {"species": "u", "count": 1000, "every": 3, "end": 9, "where": where},
         {"species": "u", "per_day": 10, "start": 2.5, "end": 7, "where": where},
     ]
-    changes = {"domain.cell_size": cell_size, "parameters.diffusion": 50, "solver": None}
+    changes = {"domain.cell_size": cell_size, "parameters.diffusion": 50, "solver.tolerance": None}
     result = aedes_fem.run(still(tmp_path, release=releases).with_changes(changes))
     days = np.arange(11)
     before_each_pulse = 1000 * np.minimum(np.ceil(days / 3), 3)
@@ -151,7 +151,7 @@ def test_zones_fall_back_on_defaults_and_water_has_no_breeding_or_residents(tmp_
         (box(10 * n, 0, 10 * n + 10, 10), zone) for n, zone in enumerate(["house", "park", "water"])
     ]
     domain = {"map": write_map(tmp_path / "map.geojson", zones)}
-    scenario = Scenario.from_dict({"model": "sit-replacement", "days": 1, "domain": domain})
+    scenario = unmeasured({"model": "sit-replacement", "days": 1, "domain": domain})
     for capacity, expected in [
         (None, [10, 10, 0]),
         (3, [3, 3, 0]),
@@ -183,7 +183,7 @@ def test_a_year_of_real_weather_on_a_town():
         "domain": {"map": GRID_TOWN, "cell_size": 10},
         "weather": {"file": real_file("*A521*")},
     }
-    scenario = Scenario.from_dict(content)
+    scenario = unmeasured(content)
     females = aedes_fem.run(scenario).females
     assert females == pytest.approx(
         aedes_fem.run(scenario.with_changes({"solver.well_mixed": True})).females, rel=0.005
@@ -216,7 +216,7 @@ def test_people_placed_by_a_file_of_polygons_stay_out_of_water(tmp_path):
     path = write_map(tmp_path / "map.geojson", zones)
     people = {"susceptible_humans": {"total": 50, "where": {"file": path}}}
     content = {"model": "sit-replacement", "days": 1, "domain": {"map": path}, "initial": people}
-    by_zone = aedes_fem.run(Scenario.from_dict(content)).zones
+    by_zone = aedes_fem.run(unmeasured(content)).zones
     assert [by_zone[z]["susceptible_humans"][0] for z in by_zone] == pytest.approx([50, 0])
 
 

@@ -1,10 +1,9 @@
 """Source reductions down to nothing, side by side and on top of each other."""
 
 import pytest
-from support import GRID_TOWN, model_file, problem_of
+from support import GRID_TOWN, model_file, problem_of, unmeasured
 
 import aedes_fem
-from aedes_fem import Scenario
 
 WEDGES = [
     [[0, 0], [100, 0], [100, 71.3], [0, 13.1]],
@@ -16,7 +15,7 @@ HALVES = [{"box": [0, 0, 50, 100]}, {"box": [50, 0, 100, 100]}]
 def reduced(reductions, **content):
     usual = {"model": "life-cycle", "days": 10, "initial": {"state": "equilibrium"}}
     usual |= {"domain": {"rectangle": [100, 100], "cell_size": 10}}
-    return Scenario.from_dict(usual | {"source_reduction": reductions} | content)
+    return unmeasured(usual | {"source_reduction": reductions} | content)
 
 
 @pytest.mark.parametrize(

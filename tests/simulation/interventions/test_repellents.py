@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 from shapely import box
-from support import model_file, write_map
+from support import model_file, unmeasured, write_map
 
 import aedes_fem
-from aedes_fem import InputError, Scenario
+from aedes_fem import InputError
 
 WALKERS = """
 d = Parameter("diffusion", 9)
@@ -27,7 +27,7 @@ def house_and_street(folder, repellent, **content):
         "initial": {"u": 1, "v": 1, "humans": 1},
         "repellent": [{"efficacy": 0.75, "where": {"zone": "house"}} | repellent],
     }
-    return Scenario.from_dict(usual | content)
+    return unmeasured(usual | content)
 
 
 def counts_at_rest(folder, repellent):

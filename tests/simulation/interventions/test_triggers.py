@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 from random_scenarios.product import stop_and_resume
-from support import command, linear_model, model_file, saved, town
+from support import command, linear_model, model_file, saved, town, unmeasured
 
 import aedes_fem
-from aedes_fem import InputError, Scenario
+from aedes_fem import InputError
 
 ENGINES = pytest.mark.parametrize("solver", [{}, {"well_mixed": True}], ids=str)
 
@@ -16,7 +16,7 @@ ENGINES = pytest.mark.parametrize("solver", [{}, {"well_mixed": True}], ids=str)
 def rising(folder, **content):
     """Return a scenario whose count is 100 (1 + t), unless something is done."""
     usual = {"model": linear_model(folder), "days": 10, "domain": {"interval": 100}}
-    return Scenario.from_dict(usual | {"parameters": {"source": 1}, "initial": {"u": 1}} | content)
+    return unmeasured(usual | {"parameters": {"source": 1}, "initial": {"u": 1}} | content)
 
 
 @ENGINES
@@ -67,7 +67,7 @@ def test_it_is_the_same_as_starting_on_those_days(tmp_path, kind, table, plain, 
     content = {"model": model, "days": 10, "domain": {"interval": 100}}
     content["solver"] = solver or {"tolerance": 1e-4}
     found, right = (
-        aedes_fem.run(Scenario.from_dict(content | {kind: tables}))
+        aedes_fem.run(unmeasured(content | {kind: tables}))
         for tables in ([table | TWICE], [table | times for times in plain])
     )
     assert found.totals["u"] == pytest.approx(right.totals["u"], rel=0.003)
