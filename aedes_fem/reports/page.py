@@ -1,6 +1,6 @@
 """One self-contained HTML page. Every piece of text passes through `escape` here."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -11,8 +11,6 @@ from aedes_fem.base.display import cell
 from aedes_fem.base.files import write_text
 from aedes_fem.base.version import __version__
 from aedes_fem.reports import style
-from aedes_fem.reports.wording import with_names
-from aedes_fem.results.summary_format import ScenarioDict
 
 _STYLE_SHEET = Path(__file__).with_name("page.css")
 _MOST_ROWS = 200  # of a table
@@ -32,11 +30,6 @@ class Html:
 def text(words: str, kind: str = "") -> Html:
     """Return a paragraph. The `kind` may be "note" or "warning"."""
     return Html(f'<p class="{kind}">{escape(words)}</p>')
-
-
-def run_warnings(warnings: Iterable[str], scenario: ScenarioDict) -> list[Html]:
-    """Return the warnings of a scenario's runs, with its tables named in words."""
-    return [text(f"Warning: {with_names(warning, scenario)}", "warning") for warning in warnings]
 
 
 def tiles(numbers: Mapping[str, object]) -> Html:

@@ -1,22 +1,12 @@
 """A run's keys, days and shares in plain words."""
 
 import math
-import re
 from datetime import date, timedelta
 
 from aedes_fem.results.summary_format import ScenarioDict, Summary, are_females
-from aedes_fem.scenario.schema import Schema
-from aedes_fem.scenario.values import repeated_tables
 
 _ABBREVIATIONS = {"gm": "GM"}
-_TABLES = repeated_tables(Schema)
-# Such as spray.0 or spray.0.where.zone, with any quotes, unless it is part of a longer name.
-_KEY = re.compile(
-    rf"(?<![\w./'-])(?P<quote>'?)(?P<key>(?P<kind>{'|'.join(_TABLES)})\.(?P<index>\d+)"
-    r"(?P<within>(?:\.\w+)*))(?P=quote)(?![\w/-]|\.\w)"
-)
 _TABLE_WORDS = {"movement": "rule of movement"}
-_KEY_WORDS = {"where": "place", "per_day": "daily number", "every": "interval"}
 
 
 def species_name(summary: Summary, name: str) -> str:
@@ -45,26 +35,11 @@ def counted_name(summary: Summary) -> str:
 def intervention_name(summary: Summary, key: str) -> str:
     """Return "spray" for `spray.0`, or "1st spray" if the scenario has several."""
     kind, _, index = key.partition(".")
-    return _table_name(summary["scenario"], kind, int(index))
+    return table_name(summary["scenario"], kind, int(index))
 
 
-def with_names(message: str, scenario: ScenarioDict) -> str:
-    """Return a message in which `spray.0.where` has become "the spray's place (spray.0.where)"."""
-
-    def named(match: re.Match[str]) -> str:
-        kind, index, within = match.group("kind", "index", "within")
-        words = f"the {_table_name(scenario, kind, int(index))}"
-        if within:
-            key = within.split(".")[1]
-            if key not in _TABLES[kind].model_fields:  # then it is a file's name
-                return match[0]
-            words += f"'s {_KEY_WORDS.get(key, key.replace('_', ' '))}"
-        return f"{words} ({match['key']})"
-
-    return _KEY.sub(named, message)
-
-
-def _table_name(scenario: ScenarioDict, kind: str, index: int) -> str:
+def table_name(scenario: ScenarioDict, kind: str, index: int) -> str:
+    """Return the name of one of a scenario's repeated tables, as `intervention_name` does."""
     words = _TABLE_WORDS.get(kind, kind.replace("_", " "))
     if index == 0 and len(scenario.get(kind, ())) < 2:
         return words

@@ -10,7 +10,7 @@ from aedes_fem.results.dengue import CASES, has_dengue
 from aedes_fem.results.result import BySpecies, Result
 from aedes_fem.results.summary_format import Baseline
 from aedes_fem.simulation.interventions.actions import build_schedule
-from aedes_fem.simulation.run import Run, Watcher
+from aedes_fem.simulation.run import Run, Watcher, simulate
 
 _CHEAP = 5e7  # unknowns times steps, chosen by hand to take a few seconds: see `make bench`
 _ROWS = 400  # that a baseline keeps, at most
@@ -40,9 +40,8 @@ def baseline_of(run: Run, drawn: bool, watch: Watcher = lambda _: None) -> Basel
     schedule = replace(schedule, pulses=[*schedule.pulses, *run.imports])
     control = replace(problem, scenario=untreated, schedule=schedule)
     try:
-        with without_warnings(), Run(control, treated=run.treated) as second_run:
-            second_run.advance(scenario.days, watch)
-            result = second_run.result()
+        with without_warnings():
+            result = simulate(control, watch, run.treated)
     except Interrupted:
         raise
     except RunError as error:

@@ -202,9 +202,11 @@ class Run:
             warn_from_root(self.problem.space.comm, warning)
 
 
-def simulate(problem: Problem, watch: Watcher = lambda _: None) -> Result:
+def simulate(
+    problem: Problem, watch: Watcher = lambda _: None, treated: Areas | None = None
+) -> Result:
     """Run a problem to its last day without writing anything. Collective."""
-    with Run(problem) as run:
+    with Run(problem, treated=treated) as run:
         run.advance(problem.scenario.days, watch)
         return run.result()
 

@@ -9,7 +9,7 @@ from support import command, saved
 import aedes_fem
 from aedes_fem import Result, Simulation
 from aedes_fem.base.errors import Interrupted
-from aedes_fem.reports.wording import with_names
+from aedes_fem.reports.pages.warning_words import with_names
 from aedes_fem.results.checkpoint import read_checkpoint
 from aedes_fem.simulation import run as runs
 from aedes_fem.simulation.observers import counts

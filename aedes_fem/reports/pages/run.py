@@ -27,6 +27,7 @@ from aedes_fem.reports.pages.run_words import (
     main_replacement,
     shares_in,
 )
+from aedes_fem.reports.pages.warning_words import run_warnings
 from aedes_fem.reports.settings import settings_text
 from aedes_fem.reports.shown import (
     Shown,
@@ -71,7 +72,7 @@ def report_run(result: Result, folder: Path) -> None:
         curves = curves_figure(result)
         style.save(curves, folder / "curves.png")
         parts = [page.tiles(key_numbers(result))]
-        parts += page.run_warnings(summary.get("warnings", ()), summary["scenario"])
+        parts += run_warnings(summary.get("warnings", ()), summary["scenario"])
         if note := treated_area_note(summary) or area_advice(summary):
             parts.append(page.text(note, "note"))
         outcomes = _outcome_sections(result)

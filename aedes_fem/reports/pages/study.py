@@ -9,7 +9,7 @@ from aedes_fem.inputs.text import read_json
 from aedes_fem.reports import page, style
 from aedes_fem.reports.pages.presentation import presentation_of
 from aedes_fem.reports.pages.study_inputs import inputs_section
-from aedes_fem.reports.wording import with_names
+from aedes_fem.reports.pages.warning_words import run_warnings, with_names
 from aedes_fem.results import folder as names
 from aedes_fem.results.summary_format import LargestError
 from aedes_fem.scenario.scenario import Scenario
@@ -45,7 +45,7 @@ def report_study(content: StudyRecord, folder: Path, for_print: bool = False) ->
     presentation = presentation_of(content)
     scenario = content["scenario"]
     title = (scenario or {}).get("title") or presentation.title
-    run_warnings = [
+    of_runs = [
         warning for warning in content.get("warnings", ()) if warning not in presentation.warnings
     ]
     own_warnings = [with_names(warning, scenario or {}) for warning in presentation.warnings]
@@ -60,7 +60,7 @@ def report_study(content: StudyRecord, folder: Path, for_print: bool = False) ->
         parts = [
             page.tiles(presentation.numbers),
             *(page.text(warning, "warning") for warning in own_warnings),
-            *page.run_warnings(run_warnings, scenario or {}),
+            *run_warnings(of_runs, scenario or {}),
             page.chart(figure),
         ]
         for table in presentation.tables:
