@@ -107,6 +107,22 @@ def test_settling_keeps_a_conserved_total():
     assert means(frozen.settled(guess)).sum() == pytest.approx(means(guess).sum(), rel=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("changes", "is_arbitrary"),
+    [
+        ({}, True),
+        ({"initial.state": "equilibrium"}, True),
+        ({"solver.well_mixed": True}, True),
+        ({"boundary": [{"value": 1}]}, False),
+        ({"parameters.loss": 1e-5}, False),
+    ],
+)
+def test_a_start_says_if_a_conserved_total_is_arbitrary(changes, is_arbitrary):
+    scenario = scenario_of(EXCHANGE, LINE, initial={"state": "steady"}).with_changes(changes)
+    with Simulation(scenario) as sim:
+        assert ("conserve a total of u, resting" in warnings_of(sim)) == is_arbitrary
+
+
 @pytest.mark.parametrize(("guess", "is_empty"), [(0, True), (0.05, True), (0.9, False)])
 def test_an_empty_state_is_said(guess, is_empty):
     with Simulation(scenario_of(BISTABLE, LINE, initial={"u": guess})) as sim:

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from aedes_fem.analysis.conservation import arbitrary_total_warnings, conserved_when_mixed
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import on_root, shared_errors
@@ -25,6 +26,8 @@ from aedes_fem.simulation.setup.initial import (
 from aedes_fem.simulation.setup.people import with_people
 from aedes_fem.simulation.setup.periodic_start import periodic_state
 from aedes_fem.simulation.setup.refined_start import is_remeshed, refined_densities
+from aedes_fem.solver.equations import Equations
+from aedes_fem.solver.instant import UNFORCED
 from aedes_fem.solver.parts import refuse_excess
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.stepping.steady import steady_state
@@ -77,10 +80,29 @@ def earlier_densities(problem: Problem, of_outside: bool = False) -> tuple[_BySp
     return _end_of(earlier, problem, file)
 
 
+def _mean_parameters(problem: Problem) -> dict[str, float]:
+    return {name: field.mean(0) for name, field in problem.reaction.items()}
+
+
+def _arbitrary_totals(problem: Problem, on_map: Equations | None = None) -> list[str]:
+    """Return a warning if the rates conserve a total, and so do any equations `on_map`."""
+    model = problem.model
+    species = model.wild
+    weights = conserved_when_mixed(model, _mean_parameters(problem))
+    if len(weights) and on_map is not None:  # whose edges or terms may change that total
+        # These are imported on use, as SciPy is slow to load.
+        from aedes_fem.solver.steady.conservation import conserved_totals
+        from aedes_fem.solver.steady.on_map import FrozenOnMap
+
+        species = tuple(problem.layout.order)
+        is_wild = np.array([member in model.wild for member in species])
+        weights = conserved_totals(FrozenOnMap(on_map, UNFORCED.at(0)), is_wild)
+    return arbitrary_total_warnings("initial.state", weights, [member.name for member in species])
+
+
 def _mixed_equilibrium(problem: Problem) -> _BySpecies:
     """Return the equilibrium of the map's mean parameters on day 0, at every site."""
-    means = {name: field.mean(0) for name, field in problem.reaction.items()}
-    settled = settled_densities(problem.model, means)
+    settled = settled_densities(problem.model, _mean_parameters(problem))
     return {name: np.full(problem.space.sites, density[0]) for name, density in settled.items()}
 
 
@@ -90,9 +112,9 @@ def equilibria(problem: Problem) -> tuple[_BySpecies, list[str]]:
     layout = problem.layout
     space = problem.space
     if scenario.solver.well_mixed:
-        return _mixed_equilibrium(problem), []
+        return _mixed_equilibrium(problem), _arbitrary_totals(problem)
     if scenario.initial.state == "equilibrium":
-        return zone_equilibria(problem.model, problem.reaction, space), []
+        return zone_equilibria(problem.model, problem.reaction, space), _arbitrary_totals(problem)
 
     key = repr((layout.names, scenario.model_dump(include=_STEADY_KEYS)))
     recent = _steady_states.setdefault(space, Recent(2))  # one for the map, one for its outside
@@ -111,7 +133,8 @@ def _steady_state(problem: Problem) -> tuple[Floats, list[str]]:
     equations = problem.equations
     if problem.outside:  # it must be at rest too, and its own start may not be
         equations = replace(equations, movement=problem.outside.at_rest)
-    return steady_state(equations, guess, polished=problem.polishes_start)
+    state, warnings = steady_state(equations, guess, polished=problem.polishes_start)
+    return state, [*warnings, *_arbitrary_totals(problem, equations)]
 
 
 def _end_of(folder: Path, problem: Problem, file: str) -> tuple[_BySpecies, list[str]]:
