@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import sympy
 
 from aedes_fem.analysis.reaction import RARE, Evaluator, Values, evaluator
 from aedes_fem.analysis.trials import SAMPLES, differenced_jacobian, random_values
@@ -24,6 +25,10 @@ class Renewal:
 
     renewing: Flags  # on a life cycle whose births stay in proportion to a rare population
     populations: Flags  # a row for each set that give rise to one another
+    # A row for each set whose thin places are watched together. Each species is in one.
+    communities: Flags
+    # By population, what comes in from outside per m² a day, in terms of the parameters.
+    imports: tuple[sympy.Expr, ...]
 
 
 @cache
@@ -59,7 +64,9 @@ def renewal_of(model: Model) -> Renewal:
     gives_rise |= np.diag(gains.any(axis=0).diagonal())
     paths = transitive_closure(gives_rise & ~is_person & ~is_person[:, None])
     populations = np.unique(paths & paths.T, axis=0)
-    return Renewal(renewing, populations[populations.any(axis=1)])
+    populations = populations[populations.any(axis=1)]
+    no_imports = tuple(sympy.S.Zero for _ in populations)
+    return Renewal(renewing, populations, np.ones((1, count), dtype=bool), no_imports)
 
 
 def _with_virus(model: dengue.DengueModel) -> Renewal:
@@ -72,7 +79,14 @@ def _with_virus(model: dengue.DengueModel) -> Renewal:
     # and leaves the cases as they are. tests/dengue/ has an epidemic from a tiny seed.
     renewing[model.species.index(dengue.I)] = True
     populations = np.pad(mosquitoes.populations, ((0, 0), (0, added)))
-    return Renewal(renewing, np.vstack([populations, is_carrier]))
+    # The virus does nothing to the mosquitoes, and what befalls them shows in the infected ones.
+    is_mosquito = np.pad(mosquitoes.communities[0], (0, added))
+    return Renewal(
+        renewing,
+        np.vstack([populations, is_carrier]),
+        communities=np.vstack([is_mosquito, ~is_mosquito]),
+        imports=(*mosquitoes.imports, dengue.m * dengue.N / dengue.population),
+    )
 
 
 def _common_species(

@@ -140,9 +140,10 @@ void linearise_sites(const Sites *s, const Sweep *w, const int32_t *chosen, int 
  *
  * A decline counts only if it was also seen over those days, since movement may make up for it, and
  * not if it is faster than `ignored`. Nor does a stage count that is negligible beside the rest of
- * its `population`, as larvae are where there is no capacity. */
+ * its `population`, as larvae are where there is no capacity, or a species with nothing thin in
+ * its `community`. Both are given by species, as the index of their first member. */
 double fastest_change(const Sites *s, const Sweep *w, const double *thin,
-                      const int32_t *population, double ignored) {
+                      const int32_t *population, const int32_t *community, double ignored) {
     _Alignas(64) double y[SPECIES][BLOCK];
     const double density_floor = w->density_floor;
     const int has_stepped = w->tau > 0;
@@ -167,28 +168,42 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin,
         }
 
         /* Here and below, & joins the tests because && would stop the loop being vectorised. */
-        _Alignas(64) double rarest[BLOCK];
-        int64_t any_is_thin = 0; /* as wide as a double, so that a vector holds as many of each */
-        EACH_SITE {
-            rarest[i] = INFINITY;
-        }
+        _Alignas(64) double rarest_in[SPECIES][BLOCK]; /* by community, as is the next */
+        int has_thin[SPECIES] = {0};
+        int needs_rates = 0;
         for (int k = 0; k < SPECIES; k++) {
+            double *rarest = rarest_in[community[k]];
+            if (community[k] == k) {
+                EACH_SITE {
+                    rarest[i] = INFINITY;
+                }
+            }
             const double *u = a.u[k];
             const double *least = negligible[population[k]];
             const double most = thin[k];
+            if (most == 0) {
+                continue;
+            }
+            int64_t any_is_thin = 0; /* as wide as a double, so a vector holds as many of each */
 #pragma omp simd reduction(| : any_is_thin)
             for (int i = 0; i < n; i++) {
                 const int64_t is_thin = (u[i] > least[i]) & (u[i] < most);
                 rarest[i] = smaller(rarest[i], is_thin ? u[i] : INFINITY);
                 any_is_thin |= is_thin;
             }
+            has_thin[community[k]] |= any_is_thin;
+            needs_rates |= any_is_thin;
         }
-        if (!any_is_thin) {
+        if (!needs_rates) {
             continue;
         }
 
         find_rates(n, a.u, a.p, a.x, y, 0, density_floor, 0);
         for (int k = 0; k < SPECIES; k++) {
+            if (!has_thin[community[k]]) {
+                continue;
+            }
+            const double *rarest = rarest_in[community[k]];
             const double *u = a.u[k];
             const double *earlier = a.x[k];
             const double *of_population = negligible[population[k]];
@@ -216,6 +231,9 @@ double fastest_change(const Sites *s, const Sweep *w, const double *thin,
             for (int k = 0; k < SPECIES; k++) {
                 const double *u = a.u[k];
                 const double most = thin[k];
+                if (most == 0) {
+                    continue;
+                }
 #pragma omp simd reduction(| : grows_faster)
                 for (int i = 0; i < n; i++) {
                     grows_faster |= (y[k][i] < 0) & (u[i] > density_floor) & (u[i] < most);

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aedes_fem.analysis.renewal import renewal_of
-from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.base.parallel import root_first
 from aedes_fem.models import Model, Parameter, Species, terms, vacancy
 from aedes_fem.solver.backend.compiler import ffi, integers, optional, pointer
@@ -33,7 +33,8 @@ typedef struct {
 
 void sweep(const Sites *, const Sweep *, double, const double *, double, const double *, double *);
 double integrate(const Sites *, const Sweep *);
-double fastest_change(const Sites *, const Sweep *, const double *, const int32_t *, double);
+double fastest_change(const Sites *, const Sweep *, const double *, const int32_t *,
+                      const int32_t *, double);
 void linearise_sites(const Sites *, const Sweep *, const int32_t *, int, double *);
 void sum_by_zone(const Sites *, const double *, const double *const *, int, double *);
 void statistics(const Sites *, const double *, double *);
@@ -91,10 +92,9 @@ class Kernel:
         self._species_count = len(layout.order)
         self._no_carry = np.zeros(self._species_count)
 
-        # The population of each species, as the index of its first member.
-        self._populations = np.arange(self._species_count, dtype=np.int32)
-        for is_member in renewal_of(model).populations[:, self._to_layout_order]:
-            self._populations[is_member] = is_member.argmax()
+        renewal = renewal_of(model)
+        self._populations = _first_members(renewal.populations[:, self._to_layout_order])
+        self._communities = _first_members(renewal.communities[:, self._to_layout_order])
 
         inputs = [("parameter", parameter.name) for parameter in model.site_parameters]
         inputs += [("source", species.name) for species in layout.order]
@@ -220,7 +220,10 @@ class Kernel:
         sweep.density_floor = float(terms.EMPTY)  # the smallest densities are the ones that matter
         thin = thin[self._to_layout_order]
         populations = integers(self._populations)
-        return self._library.fastest_change(self.sites, sweep, pointer(thin), populations, ignored)
+        communities = integers(self._communities)
+        return self._library.fastest_change(
+            self.sites, sweep, pointer(thin), populations, communities, ignored
+        )
 
     def linearise_sites(self, state: Floats, sites: Integers) -> LinearisedSites:
         """Return the densities, the rates and the Jacobian at each of some sites."""
@@ -292,6 +295,14 @@ def capacity_parameters(model: Model) -> set[Parameter]:
             capacity = call.args[1]
             parameters |= capacity.atoms(Parameter)
     return parameters
+
+
+def _first_members(sets: Flags) -> Integers:
+    """Return, by species, the first member of its set, or itself. `sets` is [set, species]."""
+    first_members = np.arange(sets.shape[1], dtype=np.int32)
+    for is_member in sets:
+        first_members[is_member] = is_member.argmax()
+    return first_members
 
 
 def _varies_when_plain(model: Model) -> list[bool]:

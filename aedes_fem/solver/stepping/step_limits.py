@@ -15,6 +15,7 @@ from mpi4py import MPI
 import numpy as np
 
 from aedes_fem.analysis.renewal import renewal_of
+from aedes_fem.analysis.smoothings import Term
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.parallel import reduce
 from aedes_fem.solver.equations import Statistics
@@ -92,11 +93,12 @@ class StepControl:
         in_terms = [name for term in system.terms for name in term.species]
         is_renewing = renewal.renewing | np.isin(names, in_terms)
         self._renewing = np.flatnonzero(is_renewing).tolist()
-        self._populations = [  # each as the indices of its species
-            np.flatnonzero(is_member).tolist()
-            for is_member in renewal.populations
-            if (is_member & is_renewing).any()
-        ]
+        self._populations: list[list[int]] = []  # each as the indices of its species
+        self._imports: list[Term] = []
+        for is_member, imports in zip(renewal.populations, renewal.imports, strict=True):
+            if (is_member & is_renewing).any():
+                self._populations.append(np.flatnonzero(is_member).tolist())
+                self._imports.append(Term(imports))
 
         if not memory.counts:
             memory.counts = [0 for _ in self._populations]
@@ -198,6 +200,16 @@ class StepControl:
         beside_commonest = _NEGLIGIBLE_SHARE * max(sizes.tolist())
         return min(one_mosquito, max(beside_commonest, _FEWEST_MOSQUITOES * one_mosquito))
 
+    def _imported(self, population: int) -> float:
+        """Return how many members of a population come in from outside in a day."""
+        imports = self._imports[population]
+        if not imports.symbols:
+            return 0
+        kernel = self._system.kernel
+        space = self._system.layout.space
+        densities = imports(lambda parameter: kernel.input("parameter", parameter.name))
+        return float(reduce(space.comm, (space.site_weights * densities).sum()))
+
     def _longest_for_totals(self, statistics: Statistics, step: float) -> float:
         """Record each population's count after a `step`, and return the longest next step.
 
@@ -215,14 +227,17 @@ class StepControl:
             memory.most[population] = max(memory.most[population], count)
             if count <= _SMALLEST:
                 continue
-            memory.least[population] = min(memory.least[population], count)
+            # The rise to a day's imports is no growth, and its errors do not add up.
+            imported = self._imported(population)
+            least = max(count, _START_UP * imported)
+            memory.least[population] = min(memory.least[population], least)
             if step == 0:
                 continue
 
-            # Where a release explains the change, only the rest is taken for growth.
+            # Where releases or imports explain the change, only the rest is taken for growth.
             change = (count - earlier) / step
-            released = sum(inflows[i] for i in members) * self._system.layout.space.area
-            rate = min(min(abs(change), abs(change - released)) / count, _FASTEST_GROWTH)
+            added = imported + sum(inflows[i] for i in members) * self._system.layout.space.area
+            rate = min(min(abs(change), abs(change - added)) / count, _FASTEST_GROWTH)
             span = math.log(max(memory.most[population] / count, count / memory.least[population]))
             spans.append(span)
             fastest = max(fastest, rate * math.sqrt(1 + span / _SPAN_FOR_TOTALS))
