@@ -19,7 +19,8 @@ class Term:
 
     def __init__(self, expression: sympy.Expr) -> None:
         self.expression = expression
-        self.symbols = sorted(expression.free_symbols, key=str)
+        self.symbol_set = expression.free_symbols
+        self.symbols = sorted(self.symbol_set, key=str)
         self._derivatives: dict[sympy.Symbol, Term] = {}
 
     def __call__(self, value_of: ValueOf) -> Floats:
@@ -78,9 +79,10 @@ class SmoothedTerms:
         entries = self._coupling_entries(value_of, squared_wavenumbers)
         shape = np.broadcast_shapes(np.shape(squared_wavenumbers), *map(np.shape, entries.values()))
         matrix = np.zeros((*shape, len(species), len(species)))
+        index = {each: place for place, each in enumerate(species)}
         for (row, column), entry in entries.items():
-            matrix[..., species.index(row), species.index(column)] = entry
-        return np.where(np.isfinite(matrix), matrix, 0)
+            matrix[..., index[row], index[column]] = np.where(np.isfinite(entry), entry, 0)
+        return matrix
 
     def self_coupling(self, value_of: ValueOf) -> list[Floats]:
         """Return the entries on the diagonal of the `coupling` of a level disturbance."""
@@ -105,14 +107,27 @@ class SmoothedTerms:
             sources[field] = list(dict.fromkeys(direct + inner))
         return sources
 
+    @cached_property
+    def _fields_of(self) -> dict[Species, list[sympy.Symbol]]:
+        """By species, the fields that depend on it."""
+        fields: dict[Species, list[sympy.Symbol]] = {}
+        for field, sources in self._sources.items():
+            for species in sources:
+                fields.setdefault(species, []).append(field)
+        return fields
+
     def _coupling_entries(
         self, value_of: ValueOf, squared_wavenumbers: float | Floats, only_diagonal: bool = False
     ) -> dict[tuple[Species, Species], Floats]:
         reaches = {each.field: each.reach for each in self._form.smoothings}
 
+        @cache
+        def derivative(term: Term, field: sympy.Symbol) -> Floats:
+            return term.by(field)(value_of)
+
         def through_fields(term: Term, species: Species) -> list[Floats]:
-            fields = [s for s in term.symbols if species in self._sources.get(s, [])]
-            return [term.by(field)(value_of) * response(field, species) for field in fields]
+            fields = [s for s in self._fields_of.get(species, []) if s in term.symbol_set]
+            return [derivative(term, field) * response(field, species) for field in fields]
 
         @cache
         def response(field: sympy.Symbol, species: Species) -> Floats:
@@ -123,10 +138,9 @@ class SmoothedTerms:
             return change / (1 + metres**2 * squared_wavenumbers)
 
         entries = {}
-        columns = dict.fromkeys(s for sources in self._sources.values() for s in sources)
         with np.errstate(all="ignore"):
             for row, rate in self.rates.items():
-                for column in [row] if only_diagonal else columns:
+                for column in [row] if only_diagonal else self._fields_of:
                     parts = through_fields(rate, column)
                     if parts:
                         entries[row, column] = np.asarray(sum(parts))

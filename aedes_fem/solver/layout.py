@@ -70,7 +70,7 @@ class Layout:
         """Return the density of a species at every site, in a state of this day. Collective."""
         values = state[self.slices[name]]
         if name in self.mobile:
-            values = values.take(self.space.site_vertex)
+            values = self.space.on_sites(values)
         factors = self.kerb_factors(name, day)
         return values if factors is None else values * factors
 

@@ -27,8 +27,8 @@ class SmoothedInputs:
     """Keeps those inputs of a kernel up to date. Everything here is collective.
 
     Each method brings the fields to the state that it is given, under the parameters that the
-    kernel has. A field is solved for only if its argument has changed. For a model without
-    smoothings, this object is false.
+    kernel has. A field is solved for only if something in its argument has changed. For a model
+    without smoothings, this object is false.
     """
 
     def __init__(self, kernel: Kernel, equations: Equations) -> None:
@@ -40,6 +40,7 @@ class SmoothedInputs:
         self._reaches = {each.field: each.reach for each in smoothings}
         self._switches = {field: self._terms.switches(field) for field in self._reaches}
         self._arguments: _Fields = {}  # from which the present fields were found
+        self._inputs: dict[sympy.Symbol, list[Floats]] = {}  # from which those were
         self._fields: _Fields = {}
         self._smoothers: dict[sympy.Symbol, Smoother | None] = {}  # None for the identity
 
@@ -64,16 +65,17 @@ class SmoothedInputs:
             return self._kernel.input("parameter", symbol.name)
 
         for field, term in self._terms.arguments.items():
-            argument = np.full(
-                self._space.sites, 0.0 if self._is_skipped(field) else term(value_of)
-            )
-            smoother = self._smoother_for(field)
+            is_skipped = self._is_skipped(field)
+            smoother = None if is_skipped else self._smoother_for(field)
+            inputs = [is_skipped, *(value_of(symbol) for symbol in term.symbols if not is_skipped)]
             is_known = (
                 field in self._fields
                 and smoother is self._smoothers[field]
-                and np.array_equal(argument, self._arguments[field])
+                and all(map(np.array_equal, inputs, self._inputs[field]))
             )
             if self._space.largest(not is_known):
+                argument = np.full(self._space.sites, 0.0 if is_skipped else term(value_of))
+                self._inputs[field] = [np.array(values) for values in inputs]
                 self._smoothers[field] = smoother
                 self._arguments[field] = argument
                 self._fields[field] = self._smoothed(field, argument)
@@ -174,9 +176,7 @@ class SmoothedInputs:
         return self.skips_unused and any(np.ndim(each) == 0 and each == 0 for each in factors)
 
     def _smoother_for(self, field: sympy.Symbol) -> Smoother | None:
-        """Return the smoother of a field, or None if its reach is 0 or nothing needs it."""
-        if self._is_skipped(field):
-            return None
+        """Return the smoother of a field, or None if its reach is 0."""
         reach = self._reaches[field]
         if isinstance(reach, Parameter):
             reach = float(self._kernel.input("parameter", reach.name))

@@ -179,8 +179,18 @@ class Space:
 
     def vertex_mean(self, values: Floats) -> Floats:
         """Return the weighted mean of each vertex's sites, which keeps the total."""
-        amounts = np.bincount(self.site_vertex, self.site_weights * values, self.vertices)
-        return amounts / self.vertex_weights
+        return self.vertex_amounts(values) / self.vertex_weights
+
+    def vertex_amounts(self, values: Floats) -> Floats:
+        """Return the integral of a field over each vertex's sites."""
+        amounts = self.site_weights * values
+        further = slice(self.vertices, None)
+        on_further_sites = np.bincount(self.site_vertex[further], amounts[further], self.vertices)
+        return amounts[: self.vertices] + on_further_sites
+
+    def on_sites(self, values: Floats) -> Floats:
+        """Return a field on the vertices as one on the sites."""
+        return np.concatenate([values[: self.vertices], values[self.site_vertex[self.vertices :]]])
 
     def facets(self, groups: list[str] | None, without: list[list[str] | None]) -> Integers:
         """Return the vertex numbers of the facets in these groups, or on the whole boundary.

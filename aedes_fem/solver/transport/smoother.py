@@ -72,7 +72,7 @@ class Smoother:
     def __call__(self, values: Floats) -> Floats:
         """Return the smoothed field."""
         space = self._space
-        amounts = np.bincount(space.site_vertex, space.site_weights * values, space.vertices)
+        amounts = space.vertex_amounts(values)
         self._right.array_w[:] = amounts
         self._solver.solve(self._right, self._solution)
         solution = self._solution.array_r
@@ -88,7 +88,7 @@ class Smoother:
             raise RunError(f"the solve of smoothed() failed ({reason_name(self._solver)})")
         if total_magnitude > 0:
             solution = solution + magnitudes * ((true_total - solved_total) / total_magnitude)
-        return solution.take(space.site_vertex)
+        return space.on_sites(solution)
 
     def by_reach(self, argument: Floats, field: Floats, smoothed_seed: Floats) -> Floats:
         """Return a density whose integral is the derivative of ∫ seed · field by the reach.
