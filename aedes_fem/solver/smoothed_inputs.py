@@ -6,6 +6,7 @@ earlier fields. The kernel takes w as given, so its Jacobian lacks ∂f/∂w · 
 
 from collections.abc import Callable, Mapping
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -21,6 +22,16 @@ from aedes_fem.solver.transport.smoother import Smoother, smoother_of
 
 type _Fields = dict[sympy.Symbol, Floats]  # on the sites
 type _Which = int | slice | Integers
+
+
+class _Seen(NamedTuple):
+    """A number or an array, and a copy of it as it was."""
+
+    original: float | Floats
+    copy: Floats
+
+    def is_still(self, values: float | Floats) -> bool:
+        return values is self.original or np.array_equal(values, self.copy)
 
 
 class SmoothedInputs:
@@ -40,7 +51,8 @@ class SmoothedInputs:
         self._reaches = {each.field: each.reach for each in smoothings}
         self._switches = {field: self._terms.switches(field) for field in self._reaches}
         self._arguments: _Fields = {}  # from which the present fields were found
-        self._inputs: dict[sympy.Symbol, list[Floats]] = {}  # from which those were
+        self._was_skipped: dict[sympy.Symbol, bool] = {}
+        self._last_seen: dict[sympy.Symbol, list[_Seen]] = {}  # what is in those arguments
         self._fields: _Fields = {}
         self._smoothers: dict[sympy.Symbol, Smoother | None] = {}  # None for the identity
 
@@ -64,22 +76,33 @@ class SmoothedInputs:
                 return self._layout.on_sites(state, symbol.name, day)
             return self._kernel.input("parameter", symbol.name)
 
+        has_changed: dict[sympy.Symbol, bool] = {}  # on this rank, since the last update
+        waiting: list[sympy.Symbol] = []  # fields with new arguments, to be solved for together
         for field, term in self._terms.arguments.items():
             is_skipped = self._is_skipped(field)
             smoother = None if is_skipped else self._smoother_for(field)
-            inputs = [is_skipped, *(value_of(symbol) for symbol in term.symbols if not is_skipped)]
+            symbols = [] if is_skipped else term.symbols
+            for symbol in symbols:
+                if symbol not in has_changed:
+                    has_changed[symbol] = self._note(symbol, state, day)
             is_known = (
-                field in self._fields
+                is_skipped == self._was_skipped.get(field)
                 and smoother is self._smoothers[field]
-                and all(map(np.array_equal, inputs, self._inputs[field]))
+                and not any(has_changed[symbol] for symbol in symbols)
             )
-            if self._space.largest(not is_known):
-                argument = np.full(self._space.sites, 0.0 if is_skipped else term(value_of))
-                self._inputs[field] = [np.array(values) for values in inputs]
-                self._smoothers[field] = smoother
-                self._arguments[field] = argument
-                self._fields[field] = self._smoothed(field, argument)
-                self._kernel.set_input("parameter", field.name, self._fields[field])
+            has_changed[field] = bool(self._space.largest(not is_known))
+            if not has_changed[field]:
+                continue
+
+            if not term.symbol_set.isdisjoint(waiting):
+                self._solve_for(waiting)
+                waiting = []
+            argument = 0.0 if is_skipped else term(value_of)
+            self._arguments[field] = np.full(self._space.sites, argument)
+            self._was_skipped[field] = is_skipped
+            self._smoothers[field] = smoother
+            waiting.append(field)
+        self._solve_for(waiting)
         return value_of
 
     def add_product(self, state: Floats, day: float, x: Floats, scale: float, out: Floats) -> None:
@@ -171,6 +194,23 @@ class SmoothedInputs:
 
         return coupling
 
+    def _note(self, symbol: sympy.Symbol, state: Floats, day: float) -> bool:
+        """Note the values of a species or a parameter. Return whether they have changed."""
+        layout = self._layout
+        parts: list[float | Floats]
+        if isinstance(symbol, Species):
+            parts = [state[layout.slices[symbol.name]]]
+            if (factors := layout.kerb_factors(symbol.name, day)) is not None:
+                parts.append(factors)
+        else:
+            parts = [self._kernel.input("parameter", symbol.name)]
+
+        last_seen = self._last_seen.get(symbol)
+        if last_seen and all(map(_Seen.is_still, last_seen, parts)):
+            return False
+        self._last_seen[symbol] = [_Seen(values, np.array(values)) for values in parts]
+        return True
+
     def _is_skipped(self, field: sympy.Symbol) -> bool:
         factors = [self._kernel.input("parameter", p.name) for p in self._switches[field]]
         return self.skips_unused and any(np.ndim(each) == 0 and each == 0 for each in factors)
@@ -184,12 +224,29 @@ class SmoothedInputs:
             return None
         return self._smoothers.get(field) or smoother_of(self._space, reach)
 
+    def _solve_for(self, fields: list[sympy.Symbol]) -> None:
+        """Give the kernel some fields, from their stored arguments."""
+        self._fields |= self._each_smoothed({field: self._arguments[field] for field in fields})
+        for field in fields:
+            self._kernel.set_input("parameter", field.name, self._fields[field])
+
     def _smoothed(self, field: sympy.Symbol, values: Floats) -> Floats:
-        smoother = self._smoothers[field]
-        if smoother is None or not self._space.largest(values.any()):
-            return values
-        self.solves += 1
-        return smoother(values)
+        return self._each_smoothed({field: values})[field]
+
+    def _each_smoothed(self, arguments: _Fields) -> _Fields:
+        """Return some values, each under the smoothing of its field."""
+        by_smoother: dict[Smoother, list[sympy.Symbol]] = {}
+        for field, values in arguments.items():
+            smoother = self._smoothers[field]
+            if smoother is not None and self._space.largest(values.any()):
+                by_smoother.setdefault(smoother, []).append(field)
+
+        smoothed = dict(arguments)
+        for smoother, fields in by_smoother.items():
+            self.solves += len(fields)
+            solutions = smoother.each([arguments[field] for field in fields])
+            smoothed.update(zip(fields, solutions, strict=True))
+        return smoothed
 
 
 def check_reach(key: str, reach: Coefficient) -> None:

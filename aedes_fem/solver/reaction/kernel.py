@@ -137,7 +137,7 @@ class Kernel:
         """
         slot = self._slots[kind, name]
         if isinstance(value, np.ndarray):
-            self._fields[slot] = np.ascontiguousarray(value, dtype=float)
+            self._fields[slot] = np.ascontiguousarray(value, dtype=float).view()
             self._inputs[slot] = pointer(self._fields[slot])
         else:
             self._fields.pop(slot, None)
@@ -147,7 +147,7 @@ class Kernel:
         self.sites.plain = self._slots_varying_when_plain.issuperset(self._fields)
 
     def input(self, kind: str, name: str) -> float | Floats:
-        """Return what `set_input` last set."""
+        """Return what `set_input` last set. An array is a new object each time that it is set."""
         slot = self._slots[kind, name]
         return self._fields[slot] if slot in self._fields else float(self._uniform[slot, 0])
 

@@ -208,7 +208,7 @@ class StepControl:
         kernel = self._system.kernel
         space = self._system.layout.space
         densities = imports(lambda parameter: kernel.input("parameter", parameter.name))
-        return float(reduce(space.comm, (space.site_weights * densities).sum()))
+        return space.mean(np.broadcast_to(densities, space.sites)) * space.area
 
     def _longest_for_totals(self, statistics: Statistics, step: float) -> float:
         """Record each population's count after a `step`, and return the longest next step.

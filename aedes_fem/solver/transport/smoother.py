@@ -9,6 +9,7 @@ going negative. The two triangular solves then only add positive numbers, so tha
 values keep their sign and their digits, which no iterative solve would do.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary, proxy
 
@@ -19,11 +20,12 @@ from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import RunError
 from aedes_fem.base.parallel import reduce
 from aedes_fem.base.recent import Recent
-from aedes_fem.solver.backend.petsc_options import petsc_options, reason_name
+from aedes_fem.solver.backend.petsc_options import petsc_options
 from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.assembly import Assembler
 from aedes_fem.solver.transport.joints import joints_of
 from aedes_fem.solver.transport.movement import TransportCoefficients
+from aedes_fem.solver.transport.paired_solves import PairedSolver
 
 _PREFIX = "smoothing_"
 _KEPT = 4  # factorisations for each space, which the runs of a study share
@@ -33,6 +35,8 @@ _LONGEST_REACH = 300
 # Vertices times ranks, up to which each rank holds the whole factor, at about 600 bytes a vertex.
 # Chosen by hand, to bound the memory: MUMPS shares the factor out, but solves several times slower.
 _MOST_COPIED = 2_000_000
+# Likewise for `PairedSolver`, whose factor takes several times that memory while it is made.
+_MOST_PAIRED = 500_000
 
 
 class Smoother:
@@ -56,38 +60,36 @@ class Smoother:
         joints = joints_of(space, np.concatenate(cuts)) if cuts else None
         diffusion = TransportCoefficients(_Constant(self._reach**2), joints=joints)
         matrix = Assembler(space).operator(diffusion.at(0))
-        self._solution, self._right = matrix.createVecs()
-        self._right.array_w[:] = space.vertex_weights
-        matrix.setDiagonal(self._right, addv=PETSc.InsertMode.ADD_VALUES)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-
-        self._solver = PETSc.KSP().create(space.comm)
-        self._solver.setOptionsPrefix(_PREFIX)
-        self._solver.setOperators(matrix)
-        options = _direct_solve(space.comm.size, matrix.getSize()[0])
-        with petsc_options(options, defaults=True, prefix=_PREFIX):
-            self._solver.setFromOptions()
-            self._solver.setUp()
+        masses = matrix.createVecRight()
+        masses.array_w[:] = space.vertex_weights
+        matrix.setDiagonal(masses, addv=PETSc.InsertMode.ADD_VALUES)
+        is_small = space.comm.size * matrix.getSize()[0] <= _MOST_PAIRED
+        self._solver = PairedSolver(matrix, space.comm) if is_small else _PetscSolver(matrix)
 
     def __call__(self, values: Floats) -> Floats:
         """Return the smoothed field."""
-        space = self._space
-        amounts = space.vertex_amounts(values)
-        self._right.array_w[:] = amounts
-        self._solver.solve(self._right, self._solution)
-        solution = self._solution.array_r
+        return self.each([values])[0]
 
-        # Under a long reach, rounding shows in the total. Put that right where the values are.
+    def each(self, fields: Sequence[Floats]) -> list[Floats]:
+        """Return several fields smoothed, which is quicker than one by one."""
+        amounts = [self._space.vertex_amounts(values) for values in fields]
+        solutions = self._solver.solve(amounts)
+        return list(map(self._with_true_total, solutions, amounts))
+
+    def _with_true_total(self, solution: Floats, amounts: Floats) -> Floats:
+        """Return a solution on the sites. Under a long reach, rounding has shown in its total."""
+        space = self._space
         magnitudes = np.abs(solution)
         weights = space.vertex_weights
         totals = [amounts.sum(), weights @ solution, weights @ magnitudes]
         true_total, solved_total, total_magnitude = reduce(space.comm, totals)
         if not np.isfinite(true_total):  # as in a step that is about to be rejected
             return np.full(space.sites, np.nan)
-        if self._solver.reason < 0:
-            raise RunError(f"the solve of smoothed() failed ({reason_name(self._solver)})")
-        if total_magnitude > 0:
-            solution = solution + magnitudes * ((true_total - solved_total) / total_magnitude)
+        if not np.isfinite(solved_total):
+            raise RunError("the solve of smoothed() failed")
+        if total_magnitude > 0:  # put it right where the values are
+            magnitudes *= (true_total - solved_total) / total_magnitude
+            solution += magnitudes
         return space.on_sites(solution)
 
     def by_reach(self, argument: Floats, field: Floats, smoothed_seed: Floats) -> Floats:
@@ -107,6 +109,32 @@ _smoothers: WeakKeyDictionary[Space, Recent[Smoother]] = WeakKeyDictionary()
 def smoother_of(space: Space, reach: float) -> Smoother:
     """Return the smoother of a reach above 0, in metres. Collective."""
     return _smoothers.setdefault(space, Recent(_KEPT)).get(reach, lambda: Smoother(space, reach))
+
+
+class _PetscSolver:
+    """Does for a large mesh what `PairedSolver` does for a small one."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._solution, self._right = matrix.createVecs()
+        self._solver = PETSc.KSP().create(matrix.comm)
+        self._solver.setOptionsPrefix(_PREFIX)
+        self._solver.setOperators(matrix)
+        options = _direct_solve(matrix.comm.size, matrix.getSize()[0])
+        with petsc_options(options, defaults=True, prefix=_PREFIX):
+            self._solver.setFromOptions()
+            self._solver.setUp()
+
+    def solve(self, right_sides: Sequence[Floats]) -> list[Floats]:
+        """Return this rank's rows of each solution, which are NaN if the solve fails."""
+        solutions = []
+        for right_side in right_sides:
+            self._right.array_w[:] = right_side
+            self._solver.solve(self._right, self._solution)
+            if self._solver.reason < 0:
+                self._solution.set(np.nan)
+            solutions.append(self._solution.array_r.copy())
+        return solutions
 
 
 def _direct_solve(ranks: int, vertices: int) -> dict[str, object]:

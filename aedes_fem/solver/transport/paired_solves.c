@@ -1,0 +1,59 @@
+/* Solves with L D Lᵀ for two right sides at once. Their time goes to reading L, which is shared. */
+#include <stdint.h>
+
+typedef double Pair __attribute__((vector_size(16), aligned(8)));
+
+$DECLARATIONS
+
+enum { AHEAD = 512, CACHE_LINE = 8 }; /* in entries */
+
+/* Ask for a run of L to be fetched, since the rest of a step has pushed it out of the cache. */
+static inline void fetch(const Factor *f, int64_t first, int64_t end) {
+    for (int64_t k = first; k < end; k += CACHE_LINE) {
+        __builtin_prefetch(f->entries + k);
+        __builtin_prefetch(f->rows + k);
+    }
+}
+
+/* Replace the right sides in `pairs`, which is [vertex, side], by the solutions. */
+void solve_pairs(const Factor *f, double *pairs) {
+    const int32_t *starts = f->starts;
+    const int32_t *rows = f->rows;
+    const double *entries = f->entries;
+    Pair *by_vertex = (Pair *)pairs;
+    Pair *x = (Pair *)f->scratch;
+
+    for (int64_t vertex = 0; vertex < f->size; vertex++) {
+        x[f->places[vertex]] = by_vertex[vertex];
+    }
+
+    for (int64_t column = 0; column < f->size; column++) {
+        const Pair known = x[column];
+        const int32_t end = starts[column + 1];
+        fetch(f, starts[column] + AHEAD, end + AHEAD);
+#pragma GCC unroll 4
+        for (int32_t k = starts[column]; k < end; k++) {
+            x[rows[k]] -= entries[k] * known;
+        }
+    }
+
+    for (int64_t column = f->size - 1; column >= 0; column--) {
+        fetch(f, starts[column] - AHEAD, starts[column + 1] - AHEAD);
+        /* Two sums, so that an addition need not wait for the one before. */
+        Pair sum = x[column] * f->inverse_pivots[column];
+        Pair other_sum = {0};
+        int32_t k = starts[column + 1] - 1;
+        for (; k > starts[column]; k -= 2) {
+            sum -= entries[k] * x[rows[k]];
+            other_sum -= entries[k - 1] * x[rows[k - 1]];
+        }
+        if (k == starts[column]) {
+            sum -= entries[k] * x[rows[k]];
+        }
+        x[column] = sum + other_sum;
+    }
+
+    for (int64_t vertex = 0; vertex < f->size; vertex++) {
+        by_vertex[vertex] = x[f->places[vertex]];
+    }
+}

@@ -1,0 +1,85 @@
+"""Direct solves with a symmetric positive definite matrix, for two right sides in the time of one.
+
+SuperLU makes the factor, and paired_solves.c uses it. PETSc would read it once for each right side.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import batched
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy
+from petsc4py import PETSc
+
+from aedes_fem.base.arrays import Floats
+from aedes_fem.base.cache import digest
+from aedes_fem.base.parallel import Comm, root_first
+from aedes_fem.solver.backend.compiler import ffi, integers, load_library, pointer, template
+from aedes_fem.solver.backend.memory import aligned, aligned_copy
+
+_DECLARATIONS = """
+typedef struct {
+    int64_t size;
+    const int32_t *places;        /* of each vertex, in the order of elimination */
+    const int32_t *starts, *rows; /* of L below its diagonal, by column */
+    const double *entries;
+    const double *inverse_pivots;
+    double *scratch;              /* for two values in each row */
+} Factor;
+
+void solve_pairs(const Factor *, double *);
+"""
+ffi.cdef(_DECLARATIONS)
+
+
+class PairedSolver:
+    """Each rank holds the whole factor of a `matrix`. Built and called collectively."""
+
+    def __init__(self, matrix: PETSc.Mat, comm: Comm) -> None:
+        self._comm = comm
+        self._library = root_first(comm, _library)
+        self._own_rows = slice(*matrix.getOwnershipRange())
+        own_size, size = matrix.getSizes()[0]
+        self._counts = comm.allgather(2 * own_size)
+        self._pairs = np.empty((size, 2))
+
+        starts, columns, entries = matrix.getValuesCSR()
+        own_block = scipy.sparse.csr_matrix((entries, columns, starts), shape=(own_size, size))
+        whole = scipy.sparse.vstack(comm.allgather(own_block), format="csc")
+        # With the diagonal for its pivots, U is D Lᵀ.
+        factor = scipy.sparse.linalg.splu(
+            whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
+        lower = scipy.sparse.tril(factor.L, -1, format="csc")
+
+        self._fields = {  # the C side only points at these, so they are kept alive here
+            "size": size,
+            "places": integers(factor.perm_c.astype(np.int32)),
+            "starts": integers(lower.indptr.astype(np.int32)),
+            "rows": integers(aligned_copy(lower.indices.astype(np.int32))),
+            "entries": pointer(aligned_copy(lower.data)),
+            "inverse_pivots": pointer(1 / factor.U.diagonal()),
+            "scratch": pointer(aligned((size, 2))),
+        }
+        self._factor = ffi.new("Factor *", self._fields)
+
+    def solve(self, right_sides: Sequence[Floats]) -> list[Floats]:
+        """Return this rank's rows of each solution."""
+        own_pairs = self._pairs[self._own_rows]
+        solutions = []
+        for sides in batched(right_sides, 2):
+            own_pairs[:, 0] = sides[0]
+            own_pairs[:, 1] = sides[-1]
+            if self._comm.size > 1:
+                self._comm.Allgatherv(own_pairs.copy(), (self._pairs, self._counts))
+            self._library.solve_pairs(self._factor, pointer(self._pairs))
+            solutions += [own_pairs[:, side].copy() for side in range(len(sides))]
+        return solutions
+
+
+@cache
+def _library() -> Any:
+    source = template(Path(__file__).with_suffix(".c")).substitute(DECLARATIONS=_DECLARATIONS)
+    return load_library(digest(source), lambda: source)
