@@ -31,7 +31,13 @@ class _Seen(NamedTuple):
     copy: Floats
 
     def is_still(self, values: float | Floats) -> bool:
-        return values is self.original or np.array_equal(values, self.copy)
+        if values is self.original:
+            return True
+        if isinstance(values, np.ndarray) and values.shape == self.copy.shape:
+            sample = slice(None, None, 1 + len(values) // 16)  # in which most changes show at once
+            if (values[sample] != self.copy[sample]).any():
+                return False
+        return np.array_equal(values, self.copy)
 
 
 class SmoothedInputs:
@@ -213,7 +219,7 @@ class SmoothedInputs:
 
     def _is_skipped(self, field: sympy.Symbol) -> bool:
         factors = [self._kernel.input("parameter", p.name) for p in self._switches[field]]
-        return self.skips_unused and any(np.ndim(each) == 0 and each == 0 for each in factors)
+        return self.skips_unused and any(isinstance(each, float) and each == 0 for each in factors)
 
     def _smoother_for(self, field: sympy.Symbol) -> Smoother | None:
         """Return the smoother of a field, or None if its reach is 0."""

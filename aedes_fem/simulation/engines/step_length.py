@@ -169,6 +169,7 @@ class StepLength:
             pointwise=control.pointwise,
             exact=self._memory.instability.exact,
             wide_range=control.pointwise and control.wide_range_steps > 0,
+            spared=self._control.spared(),
         )
         self._system.transport.use(precision)
         return StepLimits(limits.sizes, limits.counts, longest)

@@ -18,6 +18,8 @@ class Precision:
     exact: bool = False
     # Whether the densities that must be right may be too far apart for single precision to hold.
     wide_range: bool = False
+    # The species that need neither `pointwise` nor `wide_range`, since nothing rare hangs on them.
+    spared: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,8 @@ class ControlMemory:
     span: float = 0  # the e-foldings of the longest rise or fall of a population
     longest: float = np.inf  # days, for the next step
     pointwise: bool = False  # whether transport solves must get the smallest densities right
-    wide_range_steps: int = 1  # for which those may still be too small for single precision
+    steep: list[int] = field(default_factory=list)  # the renewing species that have been `_STEEP`
+    wide_range_steps: int = 1  # for which densities may still be too small for single precision
 
 
 def density_floor(highest: float, share_left: float = 1) -> float:
@@ -93,6 +94,9 @@ class StepControl:
         in_terms = [name for term in system.terms for name in term.species]
         is_renewing = renewal.renewing | np.isin(names, in_terms)
         self._renewing = np.flatnonzero(is_renewing).tolist()
+        self._communities = [
+            np.flatnonzero(is_member).tolist() for is_member in renewal.communities
+        ]
         self._populations: list[list[int]] = []  # each as the indices of its species
         self._imports: list[Term] = []
         for is_member, imports in zip(renewal.populations, renewal.imports, strict=True):
@@ -124,6 +128,9 @@ class StepControl:
         lowest_share = min((lowest[i] / highest[i] for i in alive if self._is_mobile[i]), default=1)
         if lowest_share < _STEEP:
             memory.pointwise = True
+        memory.steep += [
+            i for i in alive if lowest[i] < _STEEP * highest[i] and i not in memory.steep
+        ]
         if lowest_share < _WIDE_RANGE:
             memory.wide_range_steps = _STEPS_IN_DOUBLE
         elif memory.wide_range_steps > 0:
@@ -189,6 +196,19 @@ class StepControl:
             counts=np.maximum(means, floors) * area,
             longest=self._memory.longest,
         )
+
+    def spared(self) -> frozenset[str]:
+        """Return the species that need no pointwise solves, though others do.
+
+        They are those of a community that has been rare nowhere, as a virus that visitors bring to
+        the whole map is while Wolbachia spreads from one place.
+        """
+        steep = set(self._memory.steep)
+        if not (self._memory.pointwise and steep):
+            return frozenset()
+        names = self._system.layout.names
+        even = [members for members in self._communities if steep.isdisjoint(members)]
+        return frozenset(names[i] for members in even for i in members)
 
     def _alive(self, highest: list[float]) -> list[int]:
         """Return the indices of the species that are present and can renew themselves."""

@@ -84,19 +84,10 @@ class Transport:
             return
         self.precision = precision
 
-        tolerance = self._default_settings.tolerance
-        if precision.pointwise:
-            tolerance = min(tolerance, _POINTWISE_TOLERANCE)
-        if precision.exact:
-            tolerance = min(tolerance, _EXACT_TOLERANCE)
-        settings = replace(
-            self._default_settings,
-            tolerance=tolerance,
-            pointwise=precision.pointwise,
-            wide_range=precision.wide_range,
-        )
-        for _, group in self._groups:
-            group.use(settings)
+        for members, group in self._groups:
+            is_spared = precision.spared.issuperset(self._names[member] for member in members)
+            needed = Precision(exact=precision.exact) if is_spared else precision
+            group.use(self._settings_for(needed))
 
         day = self._day
         if day is not None:
@@ -145,6 +136,19 @@ class Transport:
             if group.affinities and not self._adjoint:
                 for solution in solutions:
                     solution *= group.affinities.at_vertices
+
+    def _settings_for(self, precision: Precision) -> SolveSettings:
+        tolerance = self._default_settings.tolerance
+        if precision.pointwise:
+            tolerance = min(tolerance, _POINTWISE_TOLERANCE)
+        if precision.exact:
+            tolerance = min(tolerance, _EXACT_TOLERANCE)
+        return replace(
+            self._default_settings,
+            tolerance=tolerance,
+            pointwise=precision.pointwise,
+            wide_range=precision.wide_range,
+        )
 
     def _by_species(self, members: list[int], array: Floats) -> list[Floats]:
         """Return a view of each member's values."""
