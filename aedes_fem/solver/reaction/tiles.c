@@ -74,8 +74,8 @@ static void evaluate(const Sites *s, const Sweep *w, SiteFunction *f, Tile tile,
     }
 
     const int32_t *vertex = s->vertex + tile.further;
-    for (int i = 0; i < tile.further_sites; i++) {
-        for (int k = 0; k < MOBILE; k++) {
+    for (int k = 0; k < MOBILE; k++) {
+        for (int i = 0; i < tile.further_sites; i++) {
             y[FIRST_SITES][k][vertex[i] - tile.first] += y[FURTHER_SITES][k][i];
         }
     }
