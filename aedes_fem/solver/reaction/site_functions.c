@@ -13,7 +13,7 @@ typedef void SiteFunction(PARAMETER_LIST);
 
 /* Most runs are plain: no input varies by site but the capacities and the sources. A function that
  * knows so works out only once what follows from the other inputs, which is over half of it. */
-enum { MOST_PLAIN = 10 }; /* species, beyond which a second function takes too long to compile */
+enum { MOST_PLAIN = 20 }; /* species, beyond which a second function takes too long to compile */
 static const char varies_when_plain[INPUTS] = {$VARIES_WHEN_PLAIN};
 #undef INPUT
 #define INPUT(k) p[k][plain && !varies_when_plain[k] ? 0 : i]

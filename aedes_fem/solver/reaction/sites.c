@@ -72,8 +72,8 @@ static inline void find_rows(const Sites *s, const double *mobile, const double 
     }
 
     if (start >= vertices) {
-        for (int i = 0; i < n; i++) {
-            for (int k = 0; k < MOBILE; k++) {
+        for (int k = 0; k < MOBILE; k++) {
+            for (int i = 0; i < n; i++) {
                 copies[k][i] = mobile[k * vertices + vertex[i]];
             }
         }
