@@ -54,5 +54,6 @@ def _lost_by_smoothing(
         known[field] = argument(known.__getitem__)
 
     squared_wavenumbers = 10 ** random.uniform(-6, 4, SAMPLES)
-    of_waves = terms.coupling(model.species, known.__getitem__, squared_wavenumbers)
-    return of_waves - terms.coupling(model.species, known.__getitem__, 0)
+    evaluate = cache(lambda term: term(known.__getitem__))
+    of_waves = terms.coupling(model.species, evaluate, squared_wavenumbers)
+    return of_waves - terms.coupling(model.species, evaluate, 0)

@@ -12,6 +12,7 @@ from aedes_fem.models import Model, Parameter, Species
 from aedes_fem.models.terms import reciprocal
 
 type ValueOf = Callable[[sympy.Symbol], float | Floats]  # a species, a parameter or a field
+type Evaluate = Callable[["Term"], Floats]  # gives the value of a term
 
 
 class Term:
@@ -51,6 +52,9 @@ class SmoothedTerms:
     def __init__(self, model: Model) -> None:
         self._form = model.local_form
         self.arguments = {each.field: Term(each.argument) for each in self._form.smoothings}
+        self._reaches = {
+            each.field: Term(sympy.sympify(each.reach)) for each in self._form.smoothings
+        }
         self.rates = {
             species: Term(rate)
             for species, rate in zip(model.species, self._form.rates, strict=True)
@@ -69,14 +73,14 @@ class SmoothedTerms:
         ]
 
     def coupling(
-        self, species: Sequence[Species], value_of: ValueOf, squared_wavenumbers: float | Floats
+        self, species: Sequence[Species], evaluate: Evaluate, squared_wavenumbers: float | Floats
     ) -> Floats:
         """Return the part of the Jacobian that passes through smoothings, for waves of this k².
 
         Each place is treated as if the whole map were like it, so that a smoothing multiplies a
         wave by 1/(1 + reach² k²). The two species axes are last.
         """
-        entries = self._coupling_entries(value_of, squared_wavenumbers)
+        entries = self._coupling_entries(evaluate, squared_wavenumbers)
         shape = np.broadcast_shapes(np.shape(squared_wavenumbers), *map(np.shape, entries.values()))
         matrix = np.zeros((*shape, len(species), len(species)))
         index = {each: place for place, each in enumerate(species)}
@@ -86,7 +90,8 @@ class SmoothedTerms:
 
     def self_coupling(self, value_of: ValueOf) -> list[Floats]:
         """Return the entries on the diagonal of the `coupling` of a level disturbance."""
-        return list(self._coupling_entries(value_of, 0, only_diagonal=True).values())
+        evaluate = cache(lambda term: term(value_of))
+        return list(self._coupling_entries(evaluate, 0, only_diagonal=True).values())
 
     @cached_property
     def has_self_coupling(self) -> bool:
@@ -117,24 +122,17 @@ class SmoothedTerms:
         return fields
 
     def _coupling_entries(
-        self, value_of: ValueOf, squared_wavenumbers: float | Floats, only_diagonal: bool = False
+        self, evaluate: Evaluate, squared_wavenumbers: float | Floats, only_diagonal: bool = False
     ) -> dict[tuple[Species, Species], Floats]:
-        reaches = {each.field: each.reach for each in self._form.smoothings}
-
-        @cache
-        def derivative(term: Term, field: sympy.Symbol) -> Floats:
-            return term.by(field)(value_of)
-
         def through_fields(term: Term, species: Species) -> list[Floats]:
             fields = [s for s in self._fields_of.get(species, []) if s in term.symbol_set]
-            return [derivative(term, field) * response(field, species) for field in fields]
+            return [evaluate(term.by(field)) * response(field, species) for field in fields]
 
         @cache
         def response(field: sympy.Symbol, species: Species) -> Floats:
             argument = self.arguments[field]
-            reach = reaches[field]
-            metres = value_of(reach) if isinstance(reach, Parameter) else reach
-            change = argument.by(species)(value_of) + sum(through_fields(argument, species))
+            metres = evaluate(self._reaches[field])
+            change = evaluate(argument.by(species)) + sum(through_fields(argument, species))
             return change / (1 + metres**2 * squared_wavenumbers)
 
         entries = {}

@@ -190,13 +190,19 @@ class SmoothedInputs:
         """
         value_of = self.update(state, day)
         terms = (*self._terms.arguments.values(), *self._terms.rates.values())
-        symbols = [symbol for term in terms for symbol in term.symbols]
-        symbols += [reach for reach in self._reaches.values() if isinstance(reach, Parameter)]
+        symbols = dict.fromkeys(symbol for term in terms for symbol in term.symbols)
+        symbols |= dict.fromkeys(r for r in self._reaches.values() if isinstance(r, Parameter))
         values = {s: np.broadcast_to(value_of(s), self._space.sites)[sites] for s in symbols}
+
+        @cache
+        def at_sites(term: Term) -> Floats:
+            return np.broadcast_to(term(values.__getitem__), len(sites))
 
         def coupling(which: _Which, squared_wavenumbers: float | Floats) -> Floats:
             order = self._layout.order
-            return self._terms.coupling(order, lambda s: values[s][which], squared_wavenumbers)
+            return self._terms.coupling(
+                order, lambda term: at_sites(term)[which], squared_wavenumbers
+            )
 
         return coupling
 

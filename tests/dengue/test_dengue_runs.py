@@ -1,5 +1,7 @@
 """Dengue with the other features of a run."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from dengue.epidemics import HALVES, PATCHY, RESIDENTS, epidemic
@@ -8,6 +10,8 @@ from support import write_map
 
 import aedes_fem
 from aedes_fem.models import load_model, model_names
+from aedes_fem.simulation.run import simulate
+from aedes_fem.simulation.setup.build import build_problem
 
 SPRAY = [{"kill_rate": 0.1, "where": {"box": [0, 500]}}]
 WITH_FEMALES = sorted(set(model_names()) - {"mendelian", "wolbachia", "sit-replacement"})
@@ -128,6 +132,43 @@ def test_an_epidemic_from_a_tiny_seed_is_followed_and_warned_of():
     assert (
         aedes_fem.run(scenario.with_changes({"dengue.infectious": 1e-3})).summary["warnings"] == []
     )
+
+
+def test_the_first_visitors_are_not_taken_for_a_fast_epidemic():
+    scenario = epidemic(days=5, dengue__infectious=0, dengue__imports=0.1)
+    summary = aedes_fem.run(scenario).summary
+    mixed = aedes_fem.run(scenario, well_mixed=True).summary
+    assert summary["steps"] < 50
+    assert summary["cases"] == pytest.approx(mixed["cases"], rel=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("virus", "is_spared"),
+    [({"imports": 0.1}, True), ({"infectious": "0.01 * (x > 1900)"}, False)],
+)
+def test_beside_a_front_of_wolbachia_only_a_rare_virus_is_solved_pointwise(virus, is_spared):
+    scenario = epidemic(
+        model="wolbachia-stages",
+        domain={"rectangle": [2000, 40], "cell_size": 10},
+        parameters={"capacity": "0.05 + 0.04 * sin(x / 40)"},
+        release=[{"species": "infected_females", "count": 500, "where": {"box": [0, 0, 200, 40]}}],
+        dengue={"people": 0.01} | virus,
+    )
+    precisions = []
+    result = simulate(
+        build_problem(scenario, MPI.COMM_SELF),
+        lambda run: precisions.append(run.engine.system.transport.precision),
+    )
+    assert precisions[-1].pointwise
+    assert ("females_infectious" in precisions[-1].spared) == is_spared
+    assert "infected_females" not in precisions[-1].spared
+
+    tight = {"solver.tolerance": 1e-4, "solver.linear_tolerance": 1e-8}
+    reference = aedes_fem.run(scenario.with_changes(tight))
+    assert result.summary["warnings"] == []
+    for name in ("cases", "females_infectious", "infected_females_infectious"):
+        assert result.totals[name][-1] == pytest.approx(reference.totals[name][-1], rel=0.003)
 
 
 def test_no_weather_and_no_virus_are_warned_of():

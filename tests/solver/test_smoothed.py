@@ -22,7 +22,7 @@ from aedes_fem.solver.instant import UNFORCED
 from aedes_fem.solver.stepping.leading_mode import leading_eigenvalue
 from aedes_fem.solver.stepping.local_modes import LocalModes
 from aedes_fem.solver.system import System
-from aedes_fem.solver.transport.smoother import smoother_of
+from aedes_fem.solver.transport.smoother import Smoother, smoother_of
 
 DISPERSAL = """
 u = Species("u")
@@ -160,6 +160,18 @@ def test_smoothing_is_symmetric_keeps_totals_and_passes_through_barriers():
         x = space.points[space.site_vertex, 0]
         means.append(space.mean(x**2 * smooth(np.exp(-x / 30))))
     assert means[1] == pytest.approx(means[0], rel=0.01)
+
+
+def test_fields_in_pairs_are_smoothed_as_petsc_smooths_each_on_a_large_mesh(monkeypatch):
+    space = problem_of(town(barrier=FENCE)).space
+    fields = list(np.random.default_rng(0).random((3, space.sites)))
+    fields[1][0] = np.nan  # which must not spoil its partner
+    in_pairs = Smoother(space, 50.0).each(fields)
+    monkeypatch.setattr("aedes_fem.solver.transport.smoother._MOST_PAIRED", 0)
+    by_petsc = Smoother(space, 50.0)
+    assert np.isnan(in_pairs[1]).all()
+    for index in (0, 2):
+        assert in_pairs[index] == pytest.approx(by_petsc(fields[index]), rel=1e-12)
 
 
 def test_the_whole_jacobian_and_its_transpose_are_exact(bites):

@@ -184,13 +184,17 @@ class Space:
     def vertex_amounts(self, values: Floats) -> Floats:
         """Return the integral of a field over each vertex's sites."""
         amounts = self.site_weights * values
-        further = slice(self.vertices, None)
-        on_further_sites = np.bincount(self.site_vertex[further], amounts[further], self.vertices)
-        return amounts[: self.vertices] + on_further_sites
+        further = np.bincount(self._further_vertices, amounts[self.vertices :], self.vertices)
+        return amounts[: self.vertices] + further
 
     def on_sites(self, values: Floats) -> Floats:
         """Return a field on the vertices as one on the sites."""
-        return np.concatenate([values[: self.vertices], values[self.site_vertex[self.vertices :]]])
+        return np.concatenate([values[: self.vertices], values.take(self._further_vertices)])
+
+    @cached_property
+    def _further_vertices(self) -> Integers:
+        """The vertex of each further site, in the type that NumPy need not convert."""
+        return self.site_vertex[self.vertices :].astype(np.intp)
 
     def facets(self, groups: list[str] | None, without: list[list[str] | None]) -> Integers:
         """Return the vertex numbers of the facets in these groups, or on the whole boundary.

@@ -15,16 +15,15 @@ static inline void fetch(const Factor *f, int64_t first, int64_t end) {
     }
 }
 
-/* Replace the right sides in `pairs`, which is [vertex, side], by the solutions. */
-void solve_pairs(const Factor *f, double *pairs) {
+/* Find the solutions for two right sides. */
+void solve_pair(const Factor *f, double *const *right_sides, double *const *solutions) {
     const int32_t *starts = f->starts;
     const int32_t *rows = f->rows;
     const double *entries = f->entries;
-    Pair *by_vertex = (Pair *)pairs;
     Pair *x = (Pair *)f->scratch;
 
     for (int64_t vertex = 0; vertex < f->size; vertex++) {
-        x[f->places[vertex]] = by_vertex[vertex];
+        x[f->places[vertex]] = (Pair){right_sides[0][vertex], right_sides[1][vertex]};
     }
 
     for (int64_t column = 0; column < f->size; column++) {
@@ -54,6 +53,7 @@ void solve_pairs(const Factor *f, double *pairs) {
     }
 
     for (int64_t vertex = 0; vertex < f->size; vertex++) {
-        by_vertex[vertex] = x[f->places[vertex]];
+        solutions[0][vertex] = x[f->places[vertex]][0];
+        solutions[1][vertex] = x[f->places[vertex]][1];
     }
 }

@@ -29,7 +29,7 @@ typedef struct {
     double *scratch;              /* for two values in each row */
 } Factor;
 
-void solve_pairs(const Factor *, double *);
+void solve_pair(const Factor *, double *const *, double *const *);
 """
 ffi.cdef(_DECLARATIONS)
 
@@ -42,8 +42,7 @@ class PairedSolver:
         self._library = root_first(comm, _library)
         self._own_rows = slice(*matrix.getOwnershipRange())
         own_size, size = matrix.getSizes()[0]
-        self._counts = comm.allgather(2 * own_size)
-        self._pairs = np.empty((size, 2))
+        self._counts = comm.allgather(own_size)
 
         starts, columns, entries = matrix.getValuesCSR()
         own_block = scipy.sparse.csr_matrix((entries, columns, starts), shape=(own_size, size))
@@ -67,16 +66,21 @@ class PairedSolver:
 
     def solve(self, right_sides: Sequence[Floats]) -> list[Floats]:
         """Return this rank's rows of each solution."""
-        own_pairs = self._pairs[self._own_rows]
         solutions = []
-        for sides in batched(right_sides, 2):
-            own_pairs[:, 0] = sides[0]
-            own_pairs[:, 1] = sides[-1]
-            if self._comm.size > 1:
-                self._comm.Allgatherv(own_pairs.copy(), (self._pairs, self._counts))
-            self._library.solve_pairs(self._factor, pointer(self._pairs))
-            solutions += [own_pairs[:, side].copy() for side in range(len(sides))]
+        for sides in batched(map(self._whole, right_sides), 2):
+            pair = np.empty((2, self._factor.size))
+            given = [pointer(sides[0]), pointer(sides[-1])]
+            self._library.solve_pair(self._factor, given, [pointer(row) for row in pair])
+            solutions += list(pair[: len(sides), self._own_rows])
         return solutions
+
+    def _whole(self, own_values: Floats) -> Floats:
+        """Return the values of all the ranks."""
+        if self._comm.size == 1:
+            return own_values
+        values = np.empty(self._factor.size)
+        self._comm.Allgatherv(own_values, (values, self._counts))
+        return values
 
 
 @cache
