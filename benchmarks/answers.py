@@ -2,10 +2,9 @@
 
 import json
 import shutil
-import sys
 from pathlib import Path
 
-from aedes_fem import Scenario, Simulation
+from aedes_fem import Simulation
 from aedes_fem.base.notices import without_warnings
 from benchmarks import cases
 from benchmarks.timing import (
@@ -16,7 +15,7 @@ from benchmarks.timing import (
     iterations_a_solve,
     processor_time,
     simulation_entrant,
-    time_process,
+    time_with_cache,
 )
 
 _NEEDS_RIO = "Wolbachia in Rio is skipped: it needs --rio"
@@ -41,7 +40,7 @@ def accuracy(folder: Path, rio: Path | None) -> Rows:
     times = []
     for number, (title, changes) in enumerate(ways.items()):
         cache = shutil.copytree(warm_cache, folder / f"cache-{number}")
-        seconds = time_with_cache(scenario.with_changes(changes), folder, cache)
+        seconds = time_with_cache(scenario.with_changes(changes), folder, cache).seconds
         times.append(seconds)
         summary = json.loads((folder / "out" / "summary.json").read_text())
         yield [
@@ -51,14 +50,6 @@ def accuracy(folder: Path, rio: Path | None) -> Rows:
             f"{seconds:.1f} s",
             f"{times[0] / seconds:.2f}",
         ]
-
-
-def time_with_cache(scenario: Scenario, folder: Path, cache: Path) -> float:
-    """Return the seconds that `aedes-fem run` takes with this folder as its cache."""
-    path = folder / "scenario.toml"
-    scenario.save(path)
-    program = ["env", f"AEDES_FEM_CACHE={cache}", sys.executable, "-m", "aedes_fem"]
-    return time_process([*program, "run", path, "--out", folder / "out", "--overwrite"]).seconds
 
 
 def step_cost(folder: Path, rio: Path | None) -> Rows:

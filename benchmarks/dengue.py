@@ -5,8 +5,7 @@ from pathlib import Path
 
 from aedes_fem import Scenario
 from benchmarks import cases
-from benchmarks.answers import time_with_cache
-from benchmarks.timing import Rows, in_turns, simulation_entrant
+from benchmarks.timing import Rows, in_turns, simulation_entrant, time_with_cache
 
 _VIRUS = {"people": {"house": 0.012, "default": 0.002}, "immune": 0.3, "imports": 0.1}
 _MOVEMENT = {"away": 0.4, "reach": 300}
@@ -84,17 +83,24 @@ def rio_years(rio: Path) -> dict[str, Scenario]:
 
 
 def cases_in_rio(folder: Path, rio: Path | None) -> Rows:
-    """Whole commands on one rank, with their kernels in the cache and no mesh in it."""
-    yield ["A year of dengue in Rio, to 1%", "Vertices", "Steps", "The whole command"]
+    """Whole commands on two ranks, with their kernels in the cache and no mesh in it."""
+    yield [
+        "A year of dengue in Rio, to 1%",
+        "Vertices",
+        "Steps",
+        "The whole command",
+        "Processor time",
+    ]
     if rio is None:
-        yield ["Skipped: it needs --rio", "", "", ""]
+        yield ["Skipped: it needs --rio", "", "", "", ""]
         return
 
     for model, scenario in rio_years(rio).items():
         cache = folder / f"cache-{model}"
         small = {"days": 1, "domain.size": 1000, "domain.cell_size": 50, "solver.accuracy": None}
         time_with_cache(scenario.with_changes(small), folder, cache)
-        seconds = time_with_cache(scenario, folder, cache)
+        process = time_with_cache(scenario, folder, cache, ranks=2)
         summary = json.loads((folder / "out" / "summary.json").read_text())
         vertices = summary["mesh"]["vertices"]
-        yield [f"`{model}`", f"{vertices:,}", f"{summary['steps']:,}", f"{seconds:.0f} s"]
+        times = [f"{seconds:.0f} s" for seconds in (process.seconds, process.processor_seconds)]
+        yield [f"`{model}`", f"{vertices:,}", f"{summary['steps']:,}", *times]

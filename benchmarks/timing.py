@@ -28,6 +28,7 @@ class Process(NamedTuple):
     """A command that has ended."""
 
     seconds: float
+    processor_seconds: float  # of all its processes
     memory: int  # the peak bytes of its largest process
     last_line: str  # of its output
 
@@ -85,7 +86,17 @@ def time_process(words: list[object]) -> Process:
     if status != 0:
         raise SystemExit(f"{words} failed:\n{output}")
     last_line = output.rstrip("\n").rpartition("\n")[2]
-    return Process(time.perf_counter() - began, 1024 * usage.ru_maxrss, last_line)
+    seconds = time.perf_counter() - began
+    return Process(seconds, usage.ru_utime + usage.ru_stime, 1024 * usage.ru_maxrss, last_line)
+
+
+def time_with_cache(scenario: Scenario, folder: Path, cache: Path, ranks: int = 1) -> Process:
+    """Time `aedes-fem run` with this folder as its cache."""
+    path = folder / "scenario.toml"
+    scenario.save(path)
+    launcher: list[object] = [_MPIRUN, "-n", ranks] if ranks > 1 else []
+    program = ["env", f"AEDES_FEM_CACHE={cache}", *launcher, sys.executable, "-m", "aedes_fem"]
+    return time_process([*program, "run", path, "--out", folder / "out", "--overwrite"])
 
 
 def time_command(scenario: Scenario, folder: Path, ranks: int = 1, repeats: int = 1) -> Timed:
