@@ -101,7 +101,8 @@ def cross_check_of(engine: Engine) -> CrossCheck | None:
     if settings.well_mixed or not (settings.cross_check and _unusual(settings)):
         return None
     default_scenario = problem.scenario.model_copy(update={"solver": Solver()})
-    default_problem = replace(problem, scenario=default_scenario, observers=())
+    unobserved = replace(problem.overrides, observers=())
+    default_problem = replace(problem, scenario=default_scenario, overrides=unobserved)
     state = engine.state_at(history.day).copy()
     return CrossCheck(history, OnMesh(default_problem, state, deepcopy(history), _PREFIX))
 

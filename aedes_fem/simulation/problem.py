@@ -1,7 +1,7 @@
 """A scenario on its mesh."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,6 +51,16 @@ class Outside:
 
 
 @dataclass(frozen=True)
+class Overrides:
+    """How a run that is made for a gradient differs from the one that its scenario describes."""
+
+    start: Floats | None = None  # a state of day 0, in place of the scenario's
+    polishes_start: bool = False  # whether a steady start is solved more closely than a run needs
+    retries: bool = True  # whether a step that drives a density below 0 is taken again, shorter
+    observers: Sequence[Any] = ()  # beside each `Observer` that every run has
+
+
+@dataclass(frozen=True)
 class Problem:
     """Everything a solver needs, on this rank."""
 
@@ -74,10 +84,12 @@ class Problem:
     terms: Sequence[OperatorTerm] = ()  # beside reaction and transport, such as a user's weak form
     outside: Outside | None = None
     has_own_mesh: bool = True  # and not one that the program chose, to refine or to compare
-    retries: bool = True  # whether a step that drives a density below 0 is taken again, shorter
-    polishes_start: bool = False  # whether a steady start is solved more closely than a run needs
-    start: Floats | None = None  # a state of day 0, in place of the scenario's
-    observers: Sequence[Any] = ()  # for its one run, beside each `Observer` that every run has
+    overrides: Overrides = Overrides()
+
+    def observed_by(self, observer: Any) -> "Problem":
+        """Return the problem with one more `Observer`, which serves for one run."""
+        observers = (*self.overrides.observers, observer)
+        return replace(self, overrides=replace(self.overrides, observers=observers))
 
     @cached_property
     def layout(self) -> Layout:

@@ -217,8 +217,8 @@ def _beginning(problem: Problem, destination: Destination | None) -> tuple[Float
         state = Checkpoints(destination.folder, problem.layout).read_state()
         ledger = destination.saved.notes["ledger"]  # the name under which the history is stored
         return state, History.from_dict(ledger)
-    if problem.start is not None:
-        return problem.start, History()
+    if problem.overrides.start is not None:
+        return problem.overrides.start, History()
     state, warnings = starting_state(problem)
     return state, History(start_warnings=warnings)
 

@@ -76,7 +76,7 @@ class StepLength:
             self._system, tolerance, scenario.days, self._memory.instability
         )
 
-        self._may_retry = problem.retries
+        self._may_retry = problem.overrides.retries
         self._fixed = scenario.solver.step
         self._row_interval = scenario.output.every
         knots = problem.timeline.stops(self._fixed)

@@ -17,4 +17,4 @@ _OBSERVERS = (MeanCounts, Infections, Extremes, Catches, Bottlenecks, Reemergenc
 def observers_of(problem: Problem, history: History) -> list[Observer]:
     """Return the observers of a run, which go on from what its history remembers."""
     usual = [observer(problem, history) for observer in _OBSERVERS]
-    return [*usual, *problem.observers]
+    return [*usual, *problem.overrides.observers]

@@ -133,7 +133,7 @@ def _steady_state(problem: Problem) -> tuple[Floats, list[str]]:
     equations = problem.equations
     if problem.outside:  # it must be at rest too, and its own start may not be
         equations = replace(equations, movement=problem.outside.at_rest)
-    state, warnings = steady_state(equations, guess, polished=problem.polishes_start)
+    state, warnings = steady_state(equations, guess, polished=problem.overrides.polishes_start)
     return state, [*warnings, *_arbitrary_totals(problem, equations)]
 
 

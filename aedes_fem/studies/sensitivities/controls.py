@@ -22,7 +22,7 @@ from aedes_fem.simulation.coefficients.given_field import GivenField
 from aedes_fem.simulation.coefficients.places import covered
 from aedes_fem.simulation.coefficients.zone_entries import by_zone
 from aedes_fem.simulation.interventions.actions import build_schedule
-from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.problem import Overrides, Problem
 from aedes_fem.simulation.setup.people import with_population
 from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.solver.space.overlap import SparseField
@@ -136,7 +136,7 @@ class _Parameter(Control):
         if name in problem.diffusion:
             in_cells = self._space.at_corners(values).mean(axis=1)
             problem = _with_diffusion(problem, name, GivenField(problem.diffusion[name], in_cells))
-        return replace(problem, scenario=labelled, polishes_start=True)
+        return replace(problem, scenario=labelled, overrides=Overrides(polishes_start=True))
 
     def derivative(self, values: Floats, gradient: Gradient) -> Floats:
         space = self._space
@@ -185,7 +185,7 @@ class _Start(Control):
     def applied(self, values: Floats) -> Problem:
         state = self._state.copy()
         self._problem.layout.assign(state, self._species, values)
-        return replace(self._problem, start=state)
+        return replace(self._problem, overrides=Overrides(start=state))
 
     def derivative(self, values: Floats, gradient: Gradient) -> Floats:
         on_sites = self._problem.layout.transpose_of_assign(gradient.initial, self._species)

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
@@ -122,7 +121,7 @@ class Functional:
         final = self._forms.get("of")
         running = self._forms.get("over_time")
         self._sums = FormSums(final, running, scenario.days, tolerance_of(scenario.solver))
-        return replace(problem, observers=[*problem.observers, self._sums])
+        return problem.observed_by(self._sums)
 
     def value(self, result: Result) -> float:
         """Return its value in the run that was last observed."""

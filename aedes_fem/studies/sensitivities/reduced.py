@@ -170,7 +170,7 @@ class Reduced:
         problem = control.applied(values)
         problem = replace(
             problem,
-            retries=self._retries,
+            overrides=replace(problem.overrides, retries=self._retries),
             scenario=problem.scenario.model_copy(update={"solver": solver}),
             schedule=replace(
                 problem.schedule, stops=np.union1d(problem.schedule.stops, self._stops)
@@ -179,7 +179,7 @@ class Reduced:
         problem = functional.observed(problem)
         ends = _StepEnds()
         if solver.step is None:
-            problem = replace(problem, observers=[*problem.observers, ends])
+            problem = problem.observed_by(ends)
 
         with without_warnings():
             derivatives = gradient(
