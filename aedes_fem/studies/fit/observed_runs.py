@@ -4,7 +4,7 @@ That is the mean density at the row's trap over the days that it was set, or els
 such densities. The means are taken by the midpoint rule, on parts of at most a day.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -55,14 +55,14 @@ def caught_by(section: Observations, model: Model, shares: bool) -> Caught:
 
 
 class Modelled(NamedTuple):
-    """What one run gives for a table of observations."""
+    """What one run gives for tables of observations."""
 
-    values: Floats  # by row: a density per m², or a share
+    values: list[Floats]  # by table and row: a density per m², or a share
     warnings: list[str]  # of the run
 
 
 class _JournalEntry(TypedDict):
-    values: list[float]  # by visit
+    values: list[list[float]]  # by visit and species
     warnings: list[str]
 
 
@@ -83,10 +83,9 @@ class _Quadrature(NamedTuple):
 class _Readings(Observer):
     """Reads the densities on given days: at the probes, or else as the mean of the map."""
 
-    def __init__(self, days: Floats, map_area: float, at_probes: bool) -> None:
+    def __init__(self, days: Floats, map_area: float) -> None:
         self._days = days
         self._map_area = map_area
-        self._at_probes = at_probes
         self.densities: list[Floats] = []  # by day, each as [place, species]
 
     def observe(self, step: Step) -> None:
@@ -98,24 +97,29 @@ class _Readings(Observer):
         if not len(due):
             return
         for row in solution.rows(due.tolist()):
-            if self._at_probes:
-                self.densities.append(row.densities)
-            else:
-                self.densities.append(row.counts.sum(axis=0, keepdims=True) / self._map_area)
+            on_the_map = row.counts.sum(axis=0) / self._map_area
+            self.densities.append(np.vstack([on_the_map, row.densities]))
 
 
 @dataclass(frozen=True)
-class ObservedRuns:
-    """Runs a scenario with changed keys, and observes each run as the `table`'s traps would.
+class Observed:
+    """A table of observations, with what it catches and where.
 
     Without `positions`, every trap sees the mean of the map.
     """
 
+    table: ObservationTable
+    caught: Caught
+    positions: Floats | None = None  # [trap, axis], in the mesh's local coordinates
+
+
+@dataclass(frozen=True)
+class ObservedRuns:
+    """Runs a scenario with changed keys, and observes each run as the `tables`' traps would."""
+
     runner: Runner
     scenario: Scenario
-    table: ObservationTable
-    positions: Floats | None  # [trap, axis], in the mesh's local coordinates
-    caught: Caught
+    tables: Sequence[Observed]
     _probes_by_mesh: dict[Path, Probes] = field(default_factory=dict)
 
     def modelled(self, changes: Mapping[str, float]) -> Modelled:
@@ -124,50 +128,66 @@ class ObservedRuns:
         entry: _JournalEntry = self.runner.cached(
             f"observed {self._digest}", scenario, COMM_SELF, lambda stop: self._run(scenario, stop)
         )
-        by_visit = np.array(entry["values"])
-        return Modelled(by_visit[self._visits.of_row], entry["warnings"])
+        densities = np.array(entry["values"])[self._visits.of_row]
+        ends = np.cumsum([len(observed.table.days) for observed in self.tables])
+        names = scenario.solved_model.names
+        values = []
+        for observed, rows in zip(self.tables, np.split(densities, ends[:-1]), strict=True):
+            caught = rows @ np.isin(names, observed.caught.species)
+            if observed.caught.among:
+                caught /= (rows @ np.isin(names, observed.caught.among)).clip(1e-300)
+            values.append(caught)
+        return Modelled(values, entry["warnings"])
 
     def probed(self, changes: Mapping[str, float], frame: Frame) -> Scenario:
         """Return the changed scenario with a probe at each trap, whose errors then count too."""
         scenario = with_few_rows(self.scenario.with_changes(changes))
-        if self.positions is None:
+        if self._positions is None:
             return scenario
-        places = frame.to_map(self.positions[np.unique(self.table.traps)]).tolist()
+        places = frame.to_map(self._positions).tolist()
         probes = [{"name": f"for trap {number}", "at": at} for number, at in enumerate(places)]
         return scenario.with_changes({"probe": probes})
 
     def _run(self, scenario: Scenario, stop_if_asked: Watcher) -> _JournalEntry:
         problem = self._with_traps_as_probes(self.runner.problem(scenario, COMM_SELF))
         days, weights = self._quadrature
-        readings = _Readings(days, problem.space.area, at_probes=self.positions is not None)
+        readings = _Readings(days, problem.space.area)
         with Run(problem) as run:
             # As on any other day, what is read on day 0 is from before that day's releases.
             readings.read_until(0, run.engine)
             run.engine.observers.append(readings)
             run.advance(scenario.days, stop_if_asked)
             result = run.result()
-
         densities = weights @ np.concatenate(readings.densities).clip(0)  # [visit, species]
-        values = densities @ np.isin(problem.model.names, self.caught.species)
-        if self.caught.among:
-            tested = densities @ np.isin(problem.model.names, self.caught.among)
-            values /= tested.clip(1e-300)
-        return {"values": values.tolist(), "warnings": result.summary["warnings"]}
+        return {"values": densities.tolist(), "warnings": result.summary["warnings"]}
 
     def _with_traps_as_probes(self, problem: Problem) -> Problem:
-        if self.positions is None:
-            return problem
+        positions = np.empty((0, problem.space.mesh.dimension))
+        if self._positions is not None:
+            positions = self._positions
         mesh = problem.mesh_file.path
         if mesh not in self._probes_by_mesh:
-            names = [str(number) for number in range(len(self.positions))]
-            self._probes_by_mesh[mesh] = Probes(names, locate(problem.space, self.positions))
+            names = [str(number) for number in range(len(positions))]
+            self._probes_by_mesh[mesh] = Probes(names, locate(problem.space, positions))
         return replace(problem, probes=self._probes_by_mesh[mesh])
 
     @cached_property
+    def _positions(self) -> Floats | None:
+        given = [observed.positions for observed in self.tables if observed.positions is not None]
+        return np.concatenate(given) if given else None
+
+    @cached_property
     def _visits(self) -> _Visits:
-        table = self.table
-        places = np.zeros_like(table.traps) if self.positions is None else table.traps
-        return _Visits(*distinct_rows(np.column_stack([places, table.since, table.days])))
+        rows = []
+        first = 1  # place 0 is the whole map
+        for observed in self.tables:
+            table = observed.table
+            places = np.zeros_like(table.traps)
+            if observed.positions is not None:
+                places = first + table.traps
+                first += len(observed.positions)
+            rows.append(np.column_stack([places, table.since, table.days]))
+        return _Visits(*distinct_rows(np.concatenate(rows)))
 
     @cached_property
     def _quadrature(self) -> _Quadrature:
@@ -179,7 +199,7 @@ class ObservedRuns:
         midpoints = since[visit] + (part + 0.5) * part_lengths[visit]
         days, day_index = np.unique(midpoints, return_inverse=True)
 
-        place_count = 1 if self.positions is None else len(self.positions)
+        place_count = 1 if self._positions is None else 1 + len(self._positions)
         columns = day_index * place_count + places[visit].astype(int)
         shape = (len(parts), len(days) * place_count)
         return _Quadrature(days, sparse.csr_array((1 / parts[visit], (visit, columns)), shape))
@@ -187,5 +207,5 @@ class ObservedRuns:
     @cached_property
     def _digest(self) -> str:
         """What tells this operator's entries in the journal from those of another."""
-        points = None if self.positions is None else self.positions.tolist()
-        return digest(self._visits.distinct.tolist(), points, repr(self.caught))
+        points = None if self._positions is None else self._positions.tolist()
+        return digest(self._visits.distinct.tolist(), points)

@@ -23,7 +23,7 @@ from aedes_fem.studies.fit.inference.likelihoods import BetaBinomial, NegativeBi
 from aedes_fem.studies.fit.inference.posterior import Sample
 from aedes_fem.studies.fit.inference.random_effects import local_effect, weekly_effect
 from aedes_fem.studies.fit.inference.search import expected_runs, search
-from aedes_fem.studies.fit.observed_runs import ObservedRuns, caught_by
+from aedes_fem.studies.fit.observed_runs import Observed, ObservedRuns, caught_by
 from aedes_fem.studies.fit.predictions import Predictions, write_predictions
 from aedes_fem.studies.fit.priors import NormalPrior, priors_of
 from aedes_fem.studies.fit.ranges import Range, ranges_of, values_at
@@ -99,9 +99,9 @@ class _ForwardModel:
 
     def _outcome(self, whole: bool, changes: dict[str, float]) -> _Outcome:
         if whole:  # these runs only predict, so the priors have no part in them
-            return _Outcome(self.whole_runs.modelled(changes).values, np.empty(0))
+            return _Outcome(self.whole_runs.modelled(changes).values[0], np.empty(0))
         misfits = np.array([prior.misfit(changes) for prior in self.priors])
-        return _Outcome(self.fitted_runs.modelled(changes).values, misfits)
+        return _Outcome(self.fitted_runs.modelled(changes).values[0], misfits)
 
     def _response(self, outcome: _Outcome, misread: float | None) -> Response:
         """Return an outcome on the scale of the linear predictor. Only shares can be misread."""
@@ -141,7 +141,8 @@ def _forward_model(problem: Problem, ranges: dict[str, Range], runner: Runner) -
 
     def runs(rows: ObservationTable, days: float) -> ObservedRuns:
         positions = None if scenario.solver.well_mixed else rows.positions
-        return ObservedRuns(runner, scenario.with_changes({"days": days}), rows, positions, caught)
+        observed = Observed(rows, caught, positions)
+        return ObservedRuns(runner, scenario.with_changes({"days": days}), [observed])
 
     last_fitted_day = float(table.days[data.fitted].max()) or scenario.days
     return _ForwardModel(

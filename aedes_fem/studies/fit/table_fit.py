@@ -27,7 +27,7 @@ from aedes_fem.studies.fit.estimation import (
     confounded,
     poisson_residuals,
 )
-from aedes_fem.studies.fit.observed_runs import Caught, Modelled, ObservedRuns
+from aedes_fem.studies.fit.observed_runs import Caught, Modelled, Observed, ObservedRuns
 from aedes_fem.studies.fit.ranges import Range, ranges_of, values_at
 from aedes_fem.studies.fit.records import Estimate, TrapsRecord
 from aedes_fem.studies.runner import Runner, succeeded
@@ -55,6 +55,7 @@ class _PoissonModel:
     """
 
     runs: ObservedRuns
+    table: ObservationTable
     ranges: dict[str, Range]
     given_catch: float | None
 
@@ -69,17 +70,17 @@ class _PoissonModel:
 
     def exposures(self, points: Sequence[Floats]) -> list[Floats]:
         """Return the rows' exposures at each point, in mosquito-days per m²."""
-        return [self.runs.table.effort * run.values for run in self.modelled(points)]
+        return [self.table.effort * run.values[0] for run in self.modelled(points)]
 
     def catch(self, exposure: Floats) -> float:
         """Return the catch that was given, or else the most likely one, in m² a day."""
         if self.given_catch is not None:
             return self.given_catch
-        return float(self.runs.table.observed.sum()) / max(float(exposure.sum()), 1e-200)
+        return float(self.table.observed.sum()) / max(float(exposure.sum()), 1e-200)
 
     def residuals(self, exposure: Floats) -> Floats:
         """Return the deviance residual of each row."""
-        return poisson_residuals(self.runs.table.observed, self.catch(exposure) * exposure)
+        return poisson_residuals(self.table.observed, self.catch(exposure) * exposure)
 
     def jacobian(self, x: Floats, of: Callable[[Floats], Floats]) -> Floats:
         """Return the derivatives by x `of` a function of the exposure, by central differences."""
@@ -115,7 +116,8 @@ def fit_traps(
     daily = scenario.with_changes({"output.every": min(scenario.output.every, 1)})
     runner.begin(daily, _USUAL_ITERATIONS * (1 + 2 * len(ranges)))
     positions = None if scenario.solver.well_mixed else table.positions
-    poisson = _PoissonModel(ObservedRuns(runner, daily, table, positions, caught), ranges, catch)
+    runs = ObservedRuns(runner, daily, [Observed(table, caught, positions)])
+    poisson = _PoissonModel(runs, table, ranges, catch)
 
     given = scenario.to_dict()
     start = np.array([span.start(get_key(given, key)) for key, span in ranges.items()])
@@ -132,7 +134,7 @@ def fit_traps(
     )
 
     (best,) = poisson.modelled([solution.x])
-    exposure = table.effort * best.values
+    exposure = table.effort * best.values[0]
     best_catch = poisson.catch(exposure)
     expected = (best_catch * exposure).clip(1e-12)
     jacobian = best_catch * poisson.jacobian(solution.x, lambda values: values)
