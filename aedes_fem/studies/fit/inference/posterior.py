@@ -35,6 +35,10 @@ class Sample:
     effects: dict[str, RandomEffect]
     free_level: bool
 
+    def likelihood(self, sizes: Floats, concentration: float) -> Likelihood:
+        """Return the likelihood of rows with these sizes, fitted or not."""
+        return self.family(sizes, concentration, unit=float(self.counts.mean()))
+
     @cached_property
     def columns(self) -> dict[str, slice]:
         """Where each effect lies in u."""
@@ -61,6 +65,8 @@ class Sample:
         nodes_by_block = [effect.nodes.of_row for effect in self.effects.values()]
         if self.free_level:
             nodes_by_block.append(np.zeros(count, dtype=int))
+        if not nodes_by_block:
+            return sparse.csr_array((count, 0))
         ones = np.ones(count)
         rows = np.arange(count)
         blocks = [sparse.csr_array((ones, (rows, nodes))) for nodes in nodes_by_block]
@@ -107,12 +113,12 @@ class Hyperparameters:
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of the fitted rows."""
-        return self.sample.family(self.sample.sizes, self.concentration)
+        return self.sample.likelihood(self.sample.sizes, self.concentration)
 
     @cached_property
     def prior(self) -> EffectsPrior:
         """The prior of u. The effects are independent, so its precision has a block for each."""
-        blocks = []
+        blocks = [np.empty((0, 0))]
         half_log_determinant = 0.0
         for name, effect in self.sample.effects.items():
             root = linalg.cholesky(effect.covariance(self.scales[name]), lower=True)

@@ -17,6 +17,10 @@ from aedes_fem.base.arrays import Floats, Integers, distinct_rows
 _MOST_NODES = 900  # since the work grows as their cube
 _SHORTEST_BLOCK = 30.0  # days, within which a local effect is constant
 _APART = 1e9  # metres between traps that have names but no positions
+_YEAR = 365.25
+_WEEKS_IN_YEAR = 52
+_LEAST_WEEKS = 6  # with fitted rows, for a weekly effect that nobody asked for
+_LEAST_SEASON = 40  # weeks of the year with fitted rows, for such a seasonal effect
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,36 @@ class RandomEffect:
 
 def variance(values: dict[str, float]) -> float:
     """Return the variance of an effect with these scales, where nothing has been observed."""
-    return values.get("smooth", 0) ** 2 + values["rough"] ** 2
+    return values.get("smooth", 0) ** 2 + values.get("rough", 0) ** 2
+
+
+def choose_effects(
+    *,
+    days: Floats,
+    weeks: Integers,
+    traps: Integers,
+    positions: Floats | None,
+    fitted: Integers,
+    local: bool = True,
+    weekly: bool | None = None,
+    seasonal: bool | None = None,
+) -> dict[str, RandomEffect]:
+    """Return a table's effects by name. One whose switch is None is on if the rows can carry it.
+
+    `days`, `weeks` and `traps` are by row, `positions` by trap, and `fitted` numbers some rows.
+    """
+    if weekly is None:
+        weekly = len(np.unique(weeks[fitted])) >= _LEAST_WEEKS
+    if seasonal is None:
+        seasonal = len(np.unique(_week_of_year(days[fitted]))) >= _LEAST_SEASON
+    effects = {}
+    if seasonal:
+        effects["seasonal"] = seasonal_effect(days, fitted)
+    if weekly:
+        effects["weekly"] = weekly_effect(weeks, fitted)
+    if local and np.ptp(traps[fitted]) > 0:
+        effects["local"] = local_effect(positions, traps, days, fitted)
+    return effects
 
 
 def local_effect(
@@ -140,3 +173,15 @@ def weekly_effect(weeks: Integers, fitted: Integers) -> RandomEffect:
     """
     scales = {"rough": _WEEKLY_DEVIATION, "smooth": _WEEKLY_DEVIATION, "length": _WEEKLY_LENGTH}
     return RandomEffect(np.column_stack([7.0 * weeks, np.zeros(len(weeks))]), fitted, scales)
+
+
+def seasonal_effect(days: Floats, fitted: Integers) -> RandomEffect:
+    """Return an effect that comes back each year. Its places lie on a circle a year round."""
+    angles = 2 * np.pi * _week_of_year(days) / _WEEKS_IN_YEAR
+    circle = _YEAR / (2 * np.pi) * np.column_stack([np.cos(angles), np.sin(angles)])
+    scales = {"smooth": _LOCAL_DEVIATION, "length": Scale(90, 10, 1e3, spread=0.5)}
+    return RandomEffect(np.column_stack([circle, np.zeros(len(days))]), fitted, scales)
+
+
+def _week_of_year(days: Floats) -> Integers:
+    return (days % _YEAR / _YEAR * _WEEKS_IN_YEAR).astype(int)
