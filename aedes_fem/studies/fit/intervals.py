@@ -1,5 +1,7 @@
 """The fitted values with their intervals, and what the observations leave open."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from aedes_fem.studies.fit.estimation import CATCH, NORMAL_QUANTILE
@@ -12,11 +14,16 @@ _UNFIXED = 0.25  # a standard deviation, in ranges, at which an interval is as w
 _WIDEST_CATCH = 1e3  # the factor on either side beyond which the catch's interval counts as open
 
 
-def estimates(optimum: Optimum, ranges: dict[str, Range]) -> Estimates:
-    """Return normal intervals, widened to hold every other start that ended about as well."""
+def estimates(
+    optimum: Optimum, ranges: dict[str, Range], catches: Sequence[str] = (CATCH,)
+) -> Estimates:
+    """Return normal intervals, widened to hold every other start that ended about as well.
+
+    `catches` has, for each table, the name under which its free level is reported if it has one.
+    """
     best = optimum.point
     count = len(ranges)
-    joint = covariance(optimum)  # of x, and then of the free level if there is one
+    joint = covariance(optimum)  # of x, and then of the free levels
     deviations = np.sqrt(joint.diagonal()[:count])
 
     cutoff = best.loss + NORMAL_QUANTILE**2 / 2
@@ -31,8 +38,10 @@ def estimates(optimum: Optimum, ranges: dict[str, Range]) -> Estimates:
             low=span.value(low) if low > 0 else None,
             high=span.value(high) if high < 1 else None,
         )
-    if best.posterior.theta.sample.free_level:
-        parameters[CATCH] = _catch(best.posterior.mode[-1], joint[-1, -1])
+    level_variances = iter(joint.diagonal()[count:])
+    for name, posterior in zip(catches, best.posteriors, strict=True):
+        if posterior.theta.sample.free_level:
+            parameters[name] = _catch(posterior.mode[-1], next(level_variances))
 
     starts = []
     for end in optimum.ends:
@@ -49,7 +58,7 @@ def estimates(optimum: Optimum, ranges: dict[str, Range]) -> Estimates:
 
 def _unfixed(optimum: Optimum, names: list[str]) -> list[str]:
     """Return the unknowns that the observations alone, without the priors, leave open."""
-    information = optimum.point.posterior.information(optimum.jacobian.offset)
+    information = optimum.point.information(optimum.jacobian)
     variances = np.linalg.inv(information + FLAT_PRECISION * np.eye(len(names))).diagonal()
     return [names[index] for index in np.flatnonzero(variances > _UNFIXED**2)]
 

@@ -108,10 +108,10 @@ class _ForwardModel:
         if misread is None:
             catch = self.data.scenario.fit.catch or 1
             offset = NegativeBinomial.link(outcome.modelled) + np.log(catch)
-            return Response(offset, outcome.misfits)
+            return Response([offset], outcome.misfits)
         wrong = misread + _LEAST_MISREAD
         offset = BetaBinomial.link(wrong + (1 - 2 * wrong) * outcome.modelled)
-        return Response(offset, np.append(outcome.misfits, misread / _MISREAD_DEVIATION))
+        return Response([offset], np.append(outcome.misfits, misread / _MISREAD_DEVIATION))
 
 
 def _forward_model(problem: Problem, ranges: dict[str, Range], runner: Runner) -> _ForwardModel:
@@ -166,7 +166,7 @@ def _fit_and_predict(
     settings = data.scenario.fit
     of_fitted_rows = partial(ask, False)
     of_all_rows = partial(ask, True)
-    optimum = search(of_fitted_rows, _sample(data), start, settings.starts, settings.seed)
+    optimum = search(of_fitted_rows, [_sample(data)], start, settings.starts, settings.seed)
 
     x = optimum.point.x
     (response,) = of_all_rows([x])
@@ -175,7 +175,9 @@ def _fit_and_predict(
     (jacobian,) = jacobians(of_all_rows, [(x, response)], central=True)
     changes = _scenario_keys(values_at(data.ranges, x))
     runner.warn(forward.whole_runs.modelled(changes).warnings)
-    predictions = Predictions(data, optimum, Forecast(optimum, response.offset, jacobian.offset))
+    predictions = Predictions(
+        data, optimum, Forecast.at_optimum(optimum, 0, response.offsets[0], jacobian.offsets[0])
+    )
 
     save_with_inputs(data.scenario.with_changes(changes), runner.folder / "fitted.toml")
     return write_predictions(predictions, forward.priors, runner.folder), changes

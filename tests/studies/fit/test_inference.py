@@ -78,11 +78,11 @@ def test_the_search_finds_the_deeper_of_two_valleys():
     sample = Sample(counts, np.ones(60), NegativeBinomial, effects, True)
 
     def respond(points):
-        return [Response(np.sin((0.3 + 0.3 * x) * days), np.empty(0)) for x in points]
+        return [Response([np.sin((0.3 + 0.3 * x) * days)], np.empty(0)) for x in points]
 
-    optimum = search(respond, sample, np.array([0.2]), starts=3, seed=0)
+    optimum = search(respond, [sample], np.array([0.2]), starts=3, seed=0)
     assert 0.3 + 0.3 * optimum.point.x == pytest.approx(0.5, abs=1e-3)
-    assert np.exp(optimum.point.posterior.mode[-1]) == pytest.approx(40, rel=0.01)
+    assert np.exp(optimum.point.posteriors[0].mode[-1]) == pytest.approx(40, rel=0.01)
 
 
 def test_scores_and_baselines():
@@ -126,15 +126,15 @@ def test_intervals_hold_where_traps_and_weeks_really_differ(family):
         sample = Sample(counts[fitted], sizes[fitted], family, effects, family is NegativeBinomial)
 
         def respond(tried, jacobian=jacobian):
-            return [Response(jacobian[fitted] @ (x - 0.5), np.empty(0)) for x in tried]
+            return [Response([jacobian[fitted] @ (x - 0.5)], np.empty(0)) for x in tried]
 
-        best = search(respond, sample, np.full(2, 0.5), starts=1, seed=0)
+        best = search(respond, [sample], np.full(2, 0.5), starts=1, seed=0)
         parameters = estimates(best, dict.fromkeys("ab", Range(0, 1)))["parameters"]
         held += [
             (parameters[k]["low"] or 0) < x < (parameters[k]["high"] or 1)
             for k, x in zip("ab", truth, strict=True)
         ]
-        forecast = Forecast(best, jacobian @ (best.point.x - 0.5), jacobian)
+        forecast = Forecast.at_optimum(best, 0, jacobian @ (best.point.x - 0.5), jacobian)
         low, high = count_intervals(forecast.theta, sizes, forecast.predictor(list(effects)))
         predicted += list(((low <= counts) & (counts <= high))[weeks >= 30])
     print(f"parameters {np.mean(held):.3f}, predictions {np.mean(predicted):.3f}")

@@ -17,7 +17,7 @@ from scipy import linalg, special
 
 from aedes_fem.base.arrays import Floats, Integers, distinct_rows
 from aedes_fem.studies.fit.estimation import CONFIDENCE
-from aedes_fem.studies.fit.inference.posterior import Hyperparameters
+from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior
 from aedes_fem.studies.fit.inference.random_effects import variance
 from aedes_fem.studies.fit.inference.search import Optimum
 
@@ -49,20 +49,38 @@ class _Kriged(NamedTuple):
 
 
 class Forecast:
-    """The predictive distribution of η, from the model's `offset` and `jacobian` for all rows."""
+    """The predictive distribution of one table's η.
 
-    def __init__(self, optimum: Optimum, offset: Floats, jacobian: Floats) -> None:
-        posterior = optimum.point.posterior
+    `offset` and `jacobian` are the model's for all its rows, and `of_fitted_rows` is the Jacobian
+    of the `posterior`'s own. `precision` is that of x from everything but this table.
+    """
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        of_fitted_rows: Floats,
+        precision: Floats,
+        offset: Floats,
+        jacobian: Floats,
+    ) -> None:
         self.theta = posterior.theta
         self._mode = posterior.mode
         self._offset = offset
         self._jacobian = jacobian
 
-        of_fitted_rows = optimum.jacobian
-        precision = posterior.information(of_fitted_rows.offset) + of_fitted_rows.prior_precision
-        self._x_loading = linalg.inv(linalg.cholesky(precision))
-        through_x = posterior.mode_derivative(of_fitted_rows.offset) @ self._x_loading
+        joint_precision = posterior.information(of_fitted_rows) + precision
+        self._x_loading = linalg.inv(linalg.cholesky(joint_precision))
+        through_x = posterior.mode_derivative(of_fitted_rows) @ self._x_loading
         self._u_loading = np.hstack([through_x, linalg.inv(posterior.cholesky).T])
+
+    @classmethod
+    def at_optimum(
+        cls, optimum: Optimum, table: int, offset: Floats, jacobian: Floats
+    ) -> "Forecast":
+        """Return the forecast of the table with this number, at the end of a search."""
+        posterior = optimum.point.posteriors[table]
+        precision = optimum.point.precision_without(table, optimum.jacobian)
+        return cls(posterior, optimum.jacobian.offsets[table], precision, offset, jacobian)
 
     def predictor(self, effects: list[str]) -> Normal:
         """Return η with what is known of these effects. The others count as unobserved."""

@@ -17,7 +17,7 @@ _RANGE_PRECISION = 12.0  # one over the variance of a parameter that is spread e
 class Response:
     """What the model gives for some x."""
 
-    offset: Floats  # by row: the model's part of η
+    offsets: list[Floats]  # by table, and then by row: the model's part of η
     misfits: Floats  # by prior, in standard deviations
 
 
@@ -28,13 +28,13 @@ type Respond = Callable[[Sequence[Floats]], list[Response | RunError]]  # for se
 class Jacobian:
     """The derivatives of a `Response` by x."""
 
-    offset: Floats  # [row, parameter]
+    offsets: list[Floats]  # by table, each as [row, parameter]
     misfits: Floats  # [prior, parameter]
 
     @property
     def prior_precision(self) -> Floats:
         """The precision of x from the priors and the ranges alone."""
-        return self.misfits.T @ self.misfits + _RANGE_PRECISION * np.eye(self.offset.shape[1])
+        return self.misfits.T @ self.misfits + _RANGE_PRECISION * np.eye(self.misfits.shape[1])
 
 
 class _Side(NamedTuple):
@@ -60,14 +60,17 @@ def jacobians(
 
     results = []
     for x, response in bases:
-        by_offset = []
+        by_offsets: list[list[Floats]] = [[] for _ in response.offsets]
         by_misfits = []
         for _ in steps:
             upper, lower = _usable_sides([next(answers), next(answers)], _Side(x, response))
             width = (upper.x - lower.x).sum()
-            by_offset.append((upper.response.offset - lower.response.offset) / width)
+            sides = zip(by_offsets, upper.response.offsets, lower.response.offsets, strict=True)
+            for columns, above, below in sides:
+                columns.append((above - below) / width)
             by_misfits.append((upper.response.misfits - lower.response.misfits) / width)
-        results.append(Jacobian(np.column_stack(by_offset), np.column_stack(by_misfits)))
+        offsets = [np.column_stack(columns) for columns in by_offsets]
+        results.append(Jacobian(offsets, np.column_stack(by_misfits)))
     return results
 
 

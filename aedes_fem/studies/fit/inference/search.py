@@ -1,6 +1,10 @@
-"""The most probable parameters x, each between 0 and 1, by Gauss-Newton from several starts."""
+"""The most probable parameters x, each between 0 and 1, by Gauss-Newton from several starts.
 
-from collections.abc import Iterable
+Given x, the tables are independent. Each is a `Sample` with its own effects and hyperparameters, so
+their losses, gradients and information add up.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,41 +40,60 @@ class Step(NamedTuple):
     gain: float
 
 
+def gauss_newton_step(x: Floats, gradient: Floats, hessian: Floats, damping: float) -> Step:
+    """Return the step to the minimum of the damped quadratic model, within the ranges."""
+    # With RᵀR the damped Hessian, this is the least-squares problem R step ≈ −R⁻ᵀ gradient.
+    root = linalg.cholesky(hessian + damping * np.eye(len(gradient)))
+    target = -linalg.solve_triangular(root, gradient, trans="T")
+    step = optimize.lsq_linear(root, target, bounds=(-x, 1 - x), method="bvls").x
+    gain = float(-gradient @ step - step @ hessian @ step / 2)
+    return Step((x + step).clip(0, 1), gain)
+
+
 @dataclass(frozen=True)
 class Point:
     """Parameters, and how probable they are."""
 
     x: Floats
     response: Response
-    posterior: Posterior
+    posteriors: list[Posterior]  # by table
 
     @classmethod
-    def at(cls, x: Floats, response: Response, theta: Hyperparameters) -> "Point":
+    def at(cls, x: Floats, response: Response, thetas: Sequence[Hyperparameters]) -> "Point":
         """Return the point with its most probable random effects."""
-        return cls(x, response, Posterior(theta, response.offset))
+        pairs = zip(thetas, response.offsets, strict=True)
+        return cls(x, response, [Posterior(theta, offset) for theta, offset in pairs])
+
+    @property
+    def thetas(self) -> list[Hyperparameters]:
+        """The hyperparameters of each table."""
+        return [posterior.theta for posterior in self.posteriors]
 
     @property
     def loss(self) -> float:
         """The negative logarithm of the posterior density."""
-        return self.posterior.loss + float(self.response.misfits @ self.response.misfits) / 2
+        from_priors = float(self.response.misfits @ self.response.misfits) / 2
+        return sum(posterior.loss for posterior in self.posteriors) + from_priors
 
-    def information(self, jacobian: Jacobian) -> Floats:
-        """Return the Gauss-Newton Hessian of the loss in x."""
-        from_priors = jacobian.misfits.T @ jacobian.misfits
-        return self.posterior.information(jacobian.offset) + from_priors
+    def information(self, jacobian: Jacobian, without: int | None = None) -> Floats:
+        """Return the Gauss-Newton Hessian in x of the tables' loss, of all or `without` one."""
+        total = np.zeros((len(self.x), len(self.x)))
+        for table, posterior in enumerate(self.posteriors):
+            if table != without:
+                total += posterior.information(jacobian.offsets[table])
+        return total
 
     def step(self, jacobian: Jacobian, damping: float) -> Step:
-        """Return the step to the minimum of the damped quadratic model, within the ranges."""
-        from_priors = jacobian.misfits.T @ self.response.misfits
-        gradient = self.posterior.gradient(jacobian.offset) + from_priors
-        hessian = self.information(jacobian)
+        """Return the Gauss-Newton step from here."""
+        gradient = jacobian.misfits.T @ self.response.misfits
+        for posterior, of_offset in zip(self.posteriors, jacobian.offsets, strict=True):
+            gradient += posterior.gradient(of_offset)
+        hessian = self.information(jacobian) + jacobian.misfits.T @ jacobian.misfits
+        return gauss_newton_step(self.x, gradient, hessian, damping)
 
-        # With RᵀR the damped Hessian, this is the least-squares problem R step ≈ −R⁻ᵀ gradient.
-        root = linalg.cholesky(hessian + damping * np.eye(len(gradient)))
-        target = -linalg.solve_triangular(root, gradient, trans="T")
-        step = optimize.lsq_linear(root, target, bounds=(-self.x, 1 - self.x), method="bvls").x
-        gain = float(-gradient @ step - step @ hessian @ step / 2)
-        return Step((self.x + step).clip(0, 1), gain)
+    def precision_without(self, table: int, jacobian: Jacobian) -> Floats:
+        """Return the precision of x from the ranges, the priors and all the tables but one."""
+        return jacobian.prior_precision + self.information(jacobian, without=table)
 
 
 @dataclass(frozen=True)
@@ -90,20 +113,24 @@ def expected_runs(parameters: int, starts: int) -> int:
     return starts * for_each_start + for_the_winner
 
 
-def search(respond: Respond, sample: Sample, given: Floats, starts: int, seed: int) -> Optimum:
+def search(
+    respond: Respond, samples: Sequence[Sample], given: Floats, starts: int, seed: int
+) -> Optimum:
     """Screen `given` and a Latin hypercube, descend from the best few, and refine the winner."""
-    screened = _screen(respond, sample, given, starts * _SCREENED_PER_START, seed)
+    screened = _screen(respond, samples, given, starts * _SCREENED_PER_START, seed)
     # There is no Jacobian yet, so θ is first fitted as if x were known.
-    no_parameters = Jacobian(np.empty((len(sample.counts), 0)), np.empty((0, 0)))
-    theta = _with_hyperparameters_fitted(screened[0], no_parameters).posterior.theta
-    points = [Point.at(point.x, point.response, theta) for point in screened[:starts]]
+    thetas = [
+        fit_hyperparameters(posterior, np.empty((len(posterior.offset), 0)), np.empty((0, 0))).theta
+        for posterior in screened[0].posteriors
+    ]
+    points = [Point.at(point.x, point.response, thetas) for point in screened[:starts]]
     ends, _ = _descend(respond, points, _ROUGH_GAIN, central=False)
 
     best = _most_probable(ends)
     for _ in range(_MOST_ROUNDS):
         before = _with_hyperparameters_fitted(best, _jacobian_at(respond, best))
         # With the new θ, another start may have ended better.
-        rivals = [Point.at(end.x, end.response, before.posterior.theta) for end in ends]
+        rivals = [Point.at(end.x, end.response, before.thetas) for end in ends]
         leader = _most_probable([before, *rivals])
         (best,), settled = _descend(respond, [leader], _FINE_GAIN, central=True)
         converged = settled and before.loss - best.loss < _ROUGH_GAIN
@@ -112,14 +139,16 @@ def search(respond: Respond, sample: Sample, given: Floats, starts: int, seed: i
     return Optimum(best, _jacobian_at(respond, best), converged, rivals)
 
 
-def _screen(respond: Respond, sample: Sample, given: Floats, count: int, seed: int) -> list[Point]:
+def _screen(
+    respond: Respond, samples: Sequence[Sample], given: Floats, count: int, seed: int
+) -> list[Point]:
     """Try `count` points, and return those at which the model runs, with the best first."""
     hypercube = stats.qmc.LatinHypercube(len(given), seed=seed).random(count - 1)
     tried = [given, *hypercube]
     answers = respond(tried)
-    theta = Hyperparameters.typical(sample)
+    thetas = [Hyperparameters.typical(sample) for sample in samples]
     points = [
-        Point.at(x, answer, theta)
+        Point.at(x, answer, thetas)
         for x, answer in zip(tried, answers, strict=True)
         if isinstance(answer, Response)
     ]
@@ -137,8 +166,13 @@ def _jacobian_at(respond: Respond, point: Point) -> Jacobian:
 
 
 def _with_hyperparameters_fitted(point: Point, jacobian: Jacobian) -> Point:
-    posterior = fit_hyperparameters(point.posterior, jacobian.offset, jacobian.prior_precision)
-    return Point(point.x, point.response, posterior)
+    """Fit each table's θ in turn, with what the other tables say of x as its prior."""
+    for table, of_offset in enumerate(jacobian.offsets):
+        precision = point.precision_without(table, jacobian)
+        posteriors = list(point.posteriors)
+        posteriors[table] = fit_hyperparameters(posteriors[table], of_offset, precision)
+        point = Point(point.x, point.response, posteriors)
+    return point
 
 
 @dataclass
@@ -151,7 +185,7 @@ class _Descent:
     def try_step(self, step: Step, answer: Response | RunError) -> bool:
         """Take a step if it gains a tenth of what it promised, and return whether it did."""
         if isinstance(answer, Response):
-            reached = Point.at(step.x, answer, self.point.posterior.theta)
+            reached = Point.at(step.x, answer, self.point.thetas)
             if self.point.loss - reached.loss > step.gain / 10:
                 self.point = reached
                 self.damping = max(self.damping / 5, _LEAST_DAMPING)

@@ -7,60 +7,122 @@ are then too narrow. So θ is integrated out by importance sampling about θ̂:
     E[(x − x̂)(x − x̂)ᵀ] = Σ weight(θ) (covariance(θ) + shift(θ) shift(θ)ᵀ),
 
 where shift(θ) is how far the most probable x moves. It takes no further run of the model.
+
+Each table's θ is weighed with the other tables at their θ̂, and the tables' draws are then paired at
+random. So the weights do not degenerate as tables are added.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special, stats
 
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior
 from aedes_fem.studies.fit.inference.random_effects import Scale
-from aedes_fem.studies.fit.inference.search import Optimum, Point
+from aedes_fem.studies.fit.inference.search import Optimum, Step, gauss_newton_step
 
 # These were set by hand. If they are wrong, the intervals of tests/studies/fit/test_inference.py
 # and test_study.py hold the truth too seldom, or too often, over the seeds 0 to 39.
 FLAT_PRECISION = 0.1  # is added to that of x, so that what nothing fixes has a finite variance
 _DRAWS = 128  # which weigh as much as about 50 independent ones
+_PAIRINGS = 512  # of the tables' draws
 _DIFFERENCE_STEP = 0.2  # in log θ
 _LEAST_CURVATURE = 0.25  # so that draws stay near where the posterior of log θ is flat
 _WIDENING = 1.15  # of the draws, since that posterior has longer tails than a normal one
 
 
-class _GivenTheta(NamedTuple):
-    """What follows from one value of θ."""
+class _Level(NamedTuple):
+    """A table's free level, which is the last of its u."""
 
-    loss: float  # −log p(counts, log θ)
-    second_moment: Floats  # E[(x − x̂)(x − x̂)ᵀ]
+    shift: float  # from that of the optimum, at x̂
+    by_x: Floats
+    variance: float  # for a known x
+
+
+class _Evidence(NamedTuple):
+    """What one table says about x near x̂, for one value of its θ."""
+
+    gradient: Floats
+    information: Floats
+    level: _Level | None
 
 
 def covariance(optimum: Optimum) -> Floats:
-    """Return the covariance of x about the optimum, and of the free level if there is one."""
-    theta = optimum.point.posterior.theta
-    centre = np.log(theta.values)
-    hessian = _hessian(lambda log_theta: _given(optimum, log_theta).loss, centre)
-    draws, log_densities = _draws(centre, hessian, theta.sample.scales)
+    """Return the covariance about the optimum of x, and then of each table's free level if any."""
+    at_best = [
+        _evidence(optimum, table, posterior)
+        for table, posterior in enumerate(optimum.point.posteriors)
+    ]
+    random = np.random.default_rng(0)
+    draws_by_table = []
+    chosen_by_table = []
+    for table in range(len(at_best)):
+        draws, weights = _weighted_draws(optimum, table, at_best)
+        draws_by_table.append(draws)
+        chosen_by_table.append(random.permutation(_resampled(weights)))
 
-    outcomes = [_given(optimum, draw) for draw in draws]
-    losses = np.array([outcome.loss for outcome in outcomes])
-    weights = special.softmax(-log_densities - losses)
-    return np.average([outcome.second_moment for outcome in outcomes], axis=0, weights=weights)
+    pairings, counts = np.unique(np.column_stack(chosen_by_table), axis=0, return_counts=True)
+    moments = []
+    for pairing in pairings:
+        tables = [draws[chosen] for draws, chosen in zip(draws_by_table, pairing, strict=True)]
+        moments.append(_second_moment(optimum, tables))
+    return np.average(moments, axis=0, weights=counts)
 
 
-def _given(optimum: Optimum, log_theta: Floats) -> _GivenTheta:
-    """Return what follows from some θ, with x moved by one Gauss-Newton step to suit it."""
-    best = optimum.point.posterior
-    jacobian = optimum.jacobian
-    theta = Hyperparameters.of(best.theta.sample, np.exp(log_theta))
-    posterior = Posterior(theta, best.offset, guess=best.mode)
-    point = replace(optimum.point, posterior=posterior)
-    step = point.step(jacobian, damping=FLAT_PRECISION)
-    loss = posterior.marginal_loss(jacobian.offset, jacobian.prior_precision) - step.gain
-    return _GivenTheta(loss, _second_moment(optimum, point, step.x))
+def _weighted_draws(
+    optimum: Optimum, table: int, at_best: list[_Evidence]
+) -> tuple[list[_Evidence], Floats]:
+    """Return a table's evidence at draws of its θ, and their importance weights."""
+    best = optimum.point.posteriors[table]
+    others = at_best[:table] + at_best[table + 1 :]
+    precision = optimum.point.precision_without(table, optimum.jacobian)
+
+    def given(log_theta: Floats) -> tuple[_Evidence, float]:
+        """Return also −log p(counts, log θ), with x moved by one Gauss-Newton step to suit θ."""
+        theta = Hyperparameters.of(best.theta.sample, np.exp(log_theta))
+        posterior = Posterior(theta, best.offset, guess=best.mode)
+        evidence = _evidence(optimum, table, posterior)
+        step, _ = _step(optimum, [evidence, *others])
+        loss = posterior.marginal_loss(optimum.jacobian.offsets[table], precision)
+        return evidence, loss - step.gain
+
+    centre = np.log(best.theta.values)
+    hessian = _hessian(lambda log_theta: given(log_theta)[1], centre)
+    draws, log_densities = _draws(centre, hessian, best.theta.sample.scales)
+    outcomes = [given(draw) for draw in draws]
+    losses = np.array([loss for _, loss in outcomes])
+    return [evidence for evidence, _ in outcomes], special.softmax(-log_densities - losses)
+
+
+def _resampled(weights: Floats) -> Integers:
+    """Return the numbers of draws, each as often as its weight asks, by systematic resampling."""
+    return np.searchsorted(weights.cumsum(), (np.arange(_PAIRINGS) + 0.5) / _PAIRINGS)
+
+
+def _evidence(optimum: Optimum, table: int, posterior: Posterior) -> _Evidence:
+    jacobian = optimum.jacobian.offsets[table]
+    level = None
+    if posterior.theta.sample.free_level:
+        level = _Level(
+            shift=posterior.mode[-1] - optimum.point.posteriors[table].mode[-1],
+            by_x=posterior.mode_derivative(jacobian)[-1],
+            variance=posterior.cholesky[-1, -1] ** -2,
+        )
+    return _Evidence(posterior.gradient(jacobian), posterior.information(jacobian), level)
+
+
+def _step(optimum: Optimum, tables: Sequence[_Evidence]) -> tuple[Step, Floats]:
+    """Return the step from x̂ that the priors and this evidence ask for, and the Hessian."""
+    of_misfits = optimum.jacobian.misfits
+    gradient = of_misfits.T @ optimum.point.response.misfits
+    hessian = of_misfits.T @ of_misfits
+    for evidence in tables:
+        gradient += evidence.gradient
+        hessian += evidence.information
+    return gauss_newton_step(optimum.point.x, gradient, hessian, FLAT_PRECISION), hessian
 
 
 def _draws(centre: Floats, hessian: Floats, scales: list[Scale]) -> tuple[Floats, Floats]:
@@ -84,19 +146,17 @@ def _draws(centre: Floats, hessian: Floats, scales: list[Scale]) -> tuple[Floats
     return draws[within], log_densities[within]
 
 
-def _second_moment(optimum: Optimum, point: Point, x: Floats) -> Floats:
-    """Return the mean square about the optimum, if θ is the `point`'s and the best x is `x`."""
-    posterior = point.posterior
-    identity = np.eye(len(x))
-    shift = x - point.x
-    spread = linalg.inv(point.information(optimum.jacobian) + FLAT_PRECISION * identity)
-    if posterior.theta.sample.free_level:  # it is the last of u, and follows x
-        level_by_x = posterior.mode_derivative(optimum.jacobian.offset)[-1]
-        with_level = np.vstack([identity, level_by_x])
-        spread = with_level @ spread @ with_level.T
-        spread[-1, -1] += posterior.cholesky[-1, -1] ** -2  # its variance for a known x
-        shift = with_level @ shift
-        shift[-1] += posterior.mode[-1] - optimum.point.posterior.mode[-1]
+def _second_moment(optimum: Optimum, tables: Sequence[_Evidence]) -> Floats:
+    """Return the mean square about the optimum, of x and of the levels, which follow x."""
+    step, hessian = _step(optimum, tables)
+    identity = np.eye(len(hessian))
+    levels = [evidence.level for evidence in tables if evidence.level]
+    by_x = np.vstack([identity, *(level.by_x for level in levels)])
+    spread = by_x @ linalg.inv(hessian + FLAT_PRECISION * identity) @ by_x.T
+    shift = by_x @ (step.x - optimum.point.x)
+    for index, level in enumerate(levels, start=len(hessian)):
+        spread[index, index] += level.variance
+        shift[index] += level.shift
     return spread + np.outer(shift, shift)
 
 
