@@ -130,18 +130,19 @@ def _check_trigger(trigger: Trigger, model: Model, key: str) -> None:
 
 
 def _check_observations(scenario: Schema, model: Model) -> None:
-    if scenario.observations is None:
-        return
-    among = scenario.observations.among
-    for name in scenario.observations.species or ():
-        if among and name not in among and model.whole_of.get(name) not in among:
-            raise InputError(f"observations: among must include the positive species '{name}'")
-        if model.residents and name == dengue.C.name:
-            raise InputError(
-                "observations.species: cases add up from day 0, so they are no density that a trap "
-                "or a survey reads, and notified cases cannot be fitted. Name mosquitoes, or give "
-                "a share of the residents, such as immune_people."
-            )
+    for key, section in scenario.observations_by_key().items():
+        among = section.among
+        for name in section.species or ():
+            if among and name not in among and model.whole_of.get(name) not in among:
+                raise InputError(f"{key}: among must include the positive species '{name}'")
+            if model.residents and name == dengue.C.name:
+                raise InputError(
+                    f"{key}.species: cases add up from day 0, so they are no density that a trap "
+                    "or a survey reads. For notified cases, leave species out and name their "
+                    f"column as {key}.columns.cases."
+                )
+        if section.columns.get("cases") and not model.residents:
+            raise InputError(f"{key}.columns.cases: cases need a scenario with [dengue]")
 
 
 def _check_sizes(scenario: Schema) -> None:

@@ -27,5 +27,7 @@ class Fit(Section):
     prior: list[Prior] = []
     catch: Positive | None = None
     local_effects: bool = True
+    weekly_effects: bool | None = None  # left out, these two are on where the data can carry them
+    seasonal_effects: bool | None = None
     starts: Annotated[int, Field(ge=1, le=1000)] = 4
     seed: Annotated[int, Field(ge=0)] = 0

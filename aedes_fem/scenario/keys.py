@@ -42,7 +42,7 @@ def set_key(content: dict[str, Any], key: str, value: object) -> None:
         child = parent[slot]
         may_differ_by_zone = depth == 1 and path[0] in ("parameters", "initial", "dengue")
         if child is None:
-            parent[slot] = [] if depth == 0 and name in _REPEATED_TABLES else {}
+            parent[slot] = [] if depth == 0 and _is_repeated(key) else {}
         elif (
             may_differ_by_zone and path[:2] != _BY_SPECIES and isinstance(child, int | float | str)
         ):
@@ -54,6 +54,12 @@ def set_key(content: dict[str, Any], key: str, value: object) -> None:
         del parent[slot]
     else:
         parent[slot] = value
+
+
+def _is_repeated(key: str) -> bool:
+    """Return whether a dotted key leads into a list of tables. Observations may be one or many."""
+    section, inner, *_ = key.split(".")
+    return section in _REPEATED_TABLES or (section == "observations" and inner.isdecimal())
 
 
 def _slot(parent: Any, name: str, key: str, path: list[str]) -> str | int:

@@ -1,16 +1,29 @@
 """The observations section of a scenario."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    Discriminator,
+    PlainValidator,
+    StringConstraints,
+    Tag,
+    model_validator,
+)
 
 from aedes_fem.base.errors import InputError, suggest
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.field.file import ObservationOptions
 from aedes_fem.inputs.field.names import ADDED_UP, ROLES
-from aedes_fem.inputs.field.observations import ObservationTable, read_observations
-from aedes_fem.scenario.values import File, Files, Names, Section
+from aedes_fem.inputs.field.observations import (
+    ObservationTable,
+    read_observation_tables,
+    read_observations,
+)
+from aedes_fem.scenario.values import File, Files, Names, Positive, Section
 
 
 def _columns(table: object) -> dict[str, str | list[str]]:
@@ -45,7 +58,9 @@ def _as_list(value: Any) -> list[Any]:
 class Observations(Section):
     """Trap counts or shares, and how to read their files."""
 
+    name: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
     file: Files = None
+    catch: Positive | None = None
     columns: Annotated[Any, PlainValidator(_columns)] = {}
     keep: Annotated[Any, PlainValidator(_keep)] = {}
     species: Names | None = None
@@ -86,3 +101,34 @@ class Observations(Section):
         if self.file is None:
             raise InputError("observations.file: give a file, a pattern or a list of files")
         return read_observations(_as_list(self.file), self.options(), frame, start, last_day)
+
+    def read_tables(
+        self, frame: Frame, start: date | None, last_day: float, places: Mapping[str, list[str]]
+    ) -> list[ObservationTable]:
+        """Return the rows of `file` that fall in a run, with any eggs apart from the adults.
+
+        `places` has the names that a column may hold, under "zone" and "area".
+        """
+        if self.file is None:
+            raise InputError("observations.file: give a file, a pattern or a list of files")
+        options = replace(self.options(), places=places)
+        return read_observation_tables(_as_list(self.file), options, frame, start, last_day)
+
+
+def _distinct_names(tables: list[Observations]) -> list[Observations]:
+    names = [table.name for table in tables if table.name]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"the name '{name}' is used twice")
+    return tables
+
+
+def _form(value: object) -> str:
+    return "(list)" if isinstance(value, list) else "(table)"
+
+
+OneOrMoreObservations = Annotated[
+    Annotated[Observations, Tag("(table)")]
+    | Annotated[list[Observations], AfterValidator(_distinct_names), Tag("(list)")],
+    Discriminator(_form),
+]

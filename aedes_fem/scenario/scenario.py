@@ -176,9 +176,9 @@ def _species_lists(scenario: Schema) -> dict[str, list[str]]:
     for section in ("movement", "barrier", "boundary"):
         for number, table in enumerate(getattr(scenario, section)):
             lists[f"{section}.{number}.species"] = table.species
-    if scenario.observations:
-        lists["observations.species"] = scenario.observations.species
-        lists["observations.among"] = scenario.observations.among
+    for key, observations in scenario.observations_by_key().items():
+        lists[f"{key}.species"] = observations.species
+        lists[f"{key}.among"] = observations.among
     return {key: species for key, species in lists.items() if species}
 
 

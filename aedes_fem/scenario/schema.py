@@ -17,7 +17,7 @@ from aedes_fem.scenario.interventions.repellent import Repellent
 from aedes_fem.scenario.interventions.source_reduction import SourceReduction
 from aedes_fem.scenario.interventions.spray import Spray
 from aedes_fem.scenario.interventions.trap import Trap
-from aedes_fem.scenario.observations_section import Observations
+from aedes_fem.scenario.observations_section import Observations, OneOrMoreObservations
 from aedes_fem.scenario.sections import (
     Boundary,
     Initial,
@@ -68,7 +68,7 @@ class Schema(Section):
     solver: Solver = Solver()
     output: Output = Output()
     sweep: Sweep = Sweep()
-    observations: Observations | None = None
+    observations: OneOrMoreObservations | None = None
     fit: Fit = Fit()
 
     @property
@@ -86,6 +86,18 @@ class Schema(Section):
     def area_names(self) -> list[str]:
         """The name of each `[[area]]`, in order."""
         return [area.name for area in self.area]
+
+    @property
+    def observation_tables(self) -> list[Observations]:
+        """The one `[observations]`, or each `[[observations]]`, in order."""
+        return list(self.observations_by_key().values())
+
+    def observations_by_key(self) -> dict[str, Observations]:
+        """Return each table of observations under its dotted key, such as `observations.0`."""
+        if isinstance(self.observations, Observations):
+            return {"observations": self.observations}
+        tables = enumerate(self.observations or ())
+        return {f"observations.{number}": table for number, table in tables}
 
     def interventions(self) -> dict[str, Intervention]:
         """Return every intervention under its dotted key, such as `spray.0`."""

@@ -4,12 +4,14 @@ from aedes_fem.base.display import cell, figure, table
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.notices import warn
 from aedes_fem.geometry.mesh_description import describe_mesh
+from aedes_fem.inputs.field.observations import ObservationTable
 from aedes_fem.inputs.tables.column_use import ColumnUse, describe_columns, recorded_columns
 from aedes_fem.inputs.tables.columns import listed
 from aedes_fem.results.dengue import has_dengue, main_columns
 from aedes_fem.results.fields import bytes_per_value
 from aedes_fem.results.result import Result
 from aedes_fem.results.summary_format import are_females
+from aedes_fem.scenario.observation_tables import read_tables
 from aedes_fem.scenario.scenario import Scenario, unused_constants
 from aedes_fem.simulation.accuracy.printing import (
     describe_error,
@@ -75,21 +77,42 @@ def describe_tables(problem: Problem, tables: list[ColumnUse]) -> list[str]:
 
 def _describe_observations(problem: Problem) -> list[str]:
     """Read the observations as a fit does. A run does not need them, so a fault only warns."""
-    section = problem.scenario.observations
-    if section is None or section.file is None:
+    scenario = problem.scenario
+    if not any(section.file for section in scenario.observation_tables):
         return []
+    mesh = problem.space.mesh
     try:
-        data = section.read(problem.space.mesh.frame, problem.climate.start, problem.scenario.days)
+        tables = read_tables(scenario, mesh.frame, problem.climate.start, mesh.zones)
     except InputError as error:
         warn(f"the scenario can be run, but not fitted: {error}")
         return []
-    if data.trials is None:
-        total = f"{figure(sum(data.observed))} caught in {figure(sum(data.effort))} trap-days"
+    lines = []
+    for named in tables:
+        title = "Observations" if named.name == "observations" else f"Observations '{named.name}'"
+        lines += [f"{title}: {line}" for line in [_describe_rows(named.table), *named.table.notes]]
+    return lines
+
+
+def _describe_rows(all_rows: ObservationTable) -> str:
+    """Return how many rows there are, when and where they were taken, and what they add up to."""
+    rows = all_rows.select(all_rows.is_observed)
+    total = figure(rows.observed.sum())
+    mean = figure(rows.observed.mean())
+    if rows.trials is not None:
+        amount = f"{total} positive of {figure(rows.trials.sum())} tested"
+    elif rows.kind == "rate":
+        amount = f"a mean of {mean} for each trap and night"
+    elif rows.kind == "bare_share":
+        amount = f"a mean share of {mean}"
+    elif rows.kind == "cases":
+        amount = f"{total} cases"
     else:
-        total = f"{figure(sum(data.observed))} positive of {figure(sum(data.trials))} tested"
-    span = f"from day {data.days.min():g} to {data.days.max():g}"
-    lines = [f"{_counted(len(data.days), 'row')} {span}, with {total}", *data.notes]
-    return [f"Observations: {line}" for line in lines]
+        amount = f"{total} caught in {figure(rows.effort.sum())} trap-days"
+
+    text = f"{_counted(len(rows.days), 'row')} from day {rows.days.min():g} to {rows.days.max():g}"
+    if rows.places and rows.place_kind:
+        text += f" in {_counted(len(set(rows.places)), rows.place_kind)}"
+    return f"{text}, with {amount}"
 
 
 def describe_size(problem: Problem) -> str:

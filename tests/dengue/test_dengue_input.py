@@ -73,7 +73,7 @@ def test_constants_and_zones_reach_its_keys(tmp_path):
         ({"dengue__away": "x / 100"}, "dengue.away: must be between 0 and 1"),
         ({"dengue__reach": "x"}, "dengue.reach"),
         ({"dengue__reported": 2}, "dengue.reported"),
-        ({"observations": {"species": ["cases"]}}, "notified cases cannot be fitted"),
+        ({"observations": {"species": ["cases"]}}, "observations.columns.cases"),
         ({"observations": {"species": ["females"], "among": ["females_infectious"]}}, "include"),
         ({"dengue__imports": "x"}, "use a [[release]]"),
         ({"dengue__blocking": {"females": 75}}, "dengue.blocking.females: must be between"),

@@ -43,6 +43,7 @@ def count_columns(file: ObservationFile) -> CountColumns:
         counts = file.named("count") or _usual_counts(file)
         if counts:
             has_eggs = any(re.search(EGGS, file.columns.plain[column]) for column in counts)
+            file.counts_eggs = has_eggs
             if has_eggs and file.options.species is None:
                 file.note(file.used, EGGS_NOTE)
             file.use("count", *counts)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -33,36 +33,24 @@ class ObservationOptions:
     date_order: DateOrder | None = None
     week_start: Literal["sunday", "monday"] = "sunday"
     fractions: bool = False  # whether a count may be other than a whole number
+    places: Mapping[str, list[str]] = field(default_factory=dict)  # the names of each zone and area
 
 
-class Notes:
-    """What was left out or assumed: each remark once, with its number of rows and the first."""
+class Note(NamedTuple):
+    """A remark on what was left out or assumed."""
 
-    def __init__(self) -> None:
-        self._row_counts: Counter[str] = Counter()
-        self._first_places: dict[str, str] = {}
-
-    def add(self, text: str, rows: int, first: str) -> None:
-        """Count some more rows under a remark. `first` locates the first of them."""
-        self._row_counts[text] += rows
-        self._first_places.setdefault(text, first)
-
-    def sentences(self) -> list[str]:
-        """Return the notes, in the order in which they arose."""
-        sentences = []
-        for text, count in self._row_counts.items():
-            noun = "row" if count == 1 else "rows"
-            sentences.append(f"{text} ({count:,} {noun}, from {self._first_places[text]})")
-        return sentences
+    text: str
+    rows: int
+    first: str  # the file and line of the first of these rows
 
 
 class ObservationFile:
     """A table of observations. Each step of the reading takes some rows out of `used`."""
 
-    def __init__(self, path: Path, name: str, options: ObservationOptions, notes: Notes) -> None:
+    def __init__(self, path: Path, name: str, options: ObservationOptions) -> None:
         self.name = name
         self.options = options
-        self._notes = notes
+        self.notes: list[Note] = []
 
         named = [name for names in options.columns.values() for name in names if name]
         expected = listed(named) if named else "a count, and a date, week or day"
@@ -71,6 +59,7 @@ class ObservationFile:
         self.columns = self.table.columns.without_spaces()
         self.used: Flags = np.ones(len(self.table.rows), dtype=bool)
         self.faulty: Flags = np.zeros_like(self.used)  # the rows that were left out for a fault
+        self.counts_eggs = False
         self.contents = ColumnValues(self.table)
         self.roles: dict[int, str] = {}  # of the columns that are used
         # The order of day and month on which all the files agree, by the name of a column.
@@ -183,7 +172,8 @@ class ObservationFile:
         """Add a note about these rows, counting only those that are still in use."""
         noted = np.flatnonzero(rows & self.used)
         if len(noted):
-            self._notes.add(text, len(noted), f"{self.name}, {self.table.place(int(noted[0]))}")
+            first = f"{self.name}, {self.table.place(int(noted[0]))}"
+            self.notes.append(Note(text, len(noted), first))
 
     def leave_out(self, rows: Flags, why: str) -> None:
         """Stop using some rows, with a note."""
@@ -219,3 +209,17 @@ class ObservationFile:
                 present = listed(self.values(column, self.used), 12)
                 self.note(self.used, f"keep matches nothing under '{name}', which has {present}")
         return allowed_rows
+
+
+def sentences(files: Iterable[ObservationFile]) -> list[str]:
+    """Return the notes of some files: each remark once, with its number of rows and the first."""
+    row_counts: Counter[str] = Counter()
+    first_places: dict[str, str] = {}
+    for file in files:
+        for note in file.notes:
+            row_counts[note.text] += note.rows
+            first_places.setdefault(note.text, note.first)
+    return [
+        f"{text} ({count:,} {'row' if count == 1 else 'rows'}, from {first_places[text]})"
+        for text, count in row_counts.items()
+    ]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.field.counts import CountColumns, count_columns, read_counts
 from aedes_fem.inputs.field.dates import share_date_orders
-from aedes_fem.inputs.field.file import Notes, ObservationFile, ObservationOptions
+from aedes_fem.inputs.field.file import ObservationFile, ObservationOptions, sentences
 from aedes_fem.inputs.field.leftovers import note_leftovers, trap_by_values, with_nights
 from aedes_fem.inputs.field.positions import Positions, read_positions
 from aedes_fem.inputs.field.repeats import FileContents, leave_out_overlaps, seen_before
@@ -25,6 +25,10 @@ from aedes_fem.inputs.refusals import all_refusals
 from aedes_fem.inputs.tables.column_use import record_columns
 from aedes_fem.inputs.tables.labels import label
 from aedes_fem.inputs.tables.mosquito_kinds import KINDS
+
+# A "rate" is a mean for each trap and night. A "share" has its positives and its numbers tested,
+# and a "bare_share" is their ratio alone, from 0 to 1.
+type Kind = Literal["count", "rate", "share", "bare_share", "cases"]
 
 
 @dataclass(frozen=True)
@@ -36,11 +40,26 @@ class ObservationTable:
     days: Floats  # the day of the run on which the trap was collected
     since: Floats  # the day on which it was set, or 0 if earlier; equal to `days` where unknown
     effort: Floats  # trap-days, including any before the run began
-    observed: Floats  # the count, or the positives
+    observed: Floats  # the count, rate, positives, share or cases; NaN for a row yet to come
     trials: Floats | None  # the number tested, for shares
-    traps: Integers  # the trap's number: by distinct position, or else by name, or else all 0
+    traps: Integers  # the trap's number: by position, or else by place and name, or else all 0
     positions: Floats | None  # [trap, axis], in the mesh's local coordinates
     notes: list[str]  # what was left out or assumed
+    kind: Kind = "count"
+    counts_eggs: bool = False
+    trap_names: list[str] | None = None  # by trap, if the files have them
+    place_kind: Literal["zone", "area"] | None = None
+    places: list[str] | None = None  # by trap, its zone or area; there are then no positions
+
+    @property
+    def is_observed(self) -> Flags:
+        """Which rows have a value. The others are yet to come, and can only be predicted."""
+        return ~np.isnan(self.observed)
+
+    @property
+    def has_catch(self) -> bool:
+        """Whether the values are a density times the catch of a trap."""
+        return self.kind in ("count", "rate")
 
     def select(self, mask: ArrayLike) -> "ObservationTable":
         """Return some of the rows, with the traps that remain numbered from 0."""
@@ -57,6 +76,8 @@ class ObservationTable:
             trials=None if self.trials is None else self.trials[rows],
             traps=traps,
             positions=None if self.positions is None else self.positions[remaining],
+            trap_names=self.trap_names and [self.trap_names[trap] for trap in remaining],
+            places=self.places and [self.places[trap] for trap in remaining],
         )
 
 
@@ -67,24 +88,49 @@ def read_observations(
     start: date | None,
     last_day: float,
 ) -> ObservationTable:
-    """Read files, or patterns of them, for a run from `start` to its `last_day`."""
-    notes = Notes()
+    """Read files that all count the same thing, as `read_observation_tables` does."""
+    table, *others = read_observation_tables(paths, options, frame, start, last_day)
+    if others:
+        raise InputError(f"only one of {table.files[0]} and {others[0].files[0]} counts eggs")
+    return table
+
+
+def read_observation_tables(
+    paths: Sequence[Path],
+    options: ObservationOptions,
+    frame: Frame,
+    start: date | None,
+    last_day: float,
+) -> list[ObservationTable]:
+    """Read files, or patterns of them, for a run from `start` to its `last_day`.
+
+    They make one table, or else one of the files that count adults and one of those of eggs.
+    """
     matches = sorted({match for pattern in paths for match in _matches(pattern)})
     name_counts = Counter(path.name for path in matches)
     files = []
     for path in matches:
         name = path.name if name_counts[path.name] == 1 else f"{path.parent.name}/{path.name}"
-        files.append(ObservationFile(path, name, options, notes))
+        files.append(ObservationFile(path, name, options))
     share_date_orders(files)
 
     contents = [_read(file, frame, start, last_day) for file in files]
     contents = [content for content in contents if content.file.used.any()]
     if not contents:
-        why = "; ".join(notes.sentences())
+        why = "; ".join(sentences(files))
         raise InputError(f"{', '.join(map(str, paths))}: no observation is left to use: {why}")
-    _require_alike(contents)
-    leave_out_overlaps(contents)
-    return _joined(contents, notes)
+
+    tables = []
+    unreported = files
+    for counts_eggs in sorted({content.file.counts_eggs for content in contents}):
+        alike = [content for content in contents if content.file.counts_eggs == counts_eggs]
+        _require_alike(alike)
+        leave_out_overlaps(alike)
+        # The first table also says why some files gave no row at all.
+        others = [content.file for content in contents if content.file.counts_eggs != counts_eggs]
+        tables.append(_joined(alike, [file for file in unreported if file not in others]))
+        unreported = others
+    return tables
 
 
 def _require_alike(contents: list[FileContents]) -> None:
@@ -211,8 +257,8 @@ def _leave_out_uncounted(
     file.leave_out_faulty(np.isnan(counts[0]), "no count", shown, remedy)
 
 
-def _joined(contents: list[FileContents], notes: Notes) -> ObservationTable:
-    """Return the rows of all files that are still in use, as one table."""
+def _joined(contents: list[FileContents], files: list[ObservationFile]) -> ObservationTable:
+    """Return the rows that are still in use as one table, with the notes of the `files`."""
 
     def gathered(values_of: Callable[[FileContents], Any]) -> np.ndarray:
         arrays = [np.asarray(values_of(content))[content.file.used] for content in contents]
@@ -246,5 +292,7 @@ def _joined(contents: list[FileContents], notes: Notes) -> ObservationTable:
         trials=gathered(lambda content: content.counts[1]) if first.has_shares else None,
         traps=traps.ravel(),
         positions=positions,
-        notes=notes.sentences(),
+        notes=sentences(files),
+        kind="share" if first.has_shares else "count",
+        counts_eggs=first.file.counts_eggs,
     )

@@ -154,9 +154,11 @@ def choose(file: ObservationFile, labels: Labels, kept: dict[int, Flags], shares
         if kind == "sex":
             doubtful = wanted & ~chosen & ~file.where(column, sex_of)
         wanted &= chosen
-        if kind == "stage" and file.options.species is None:
-            eggs = file.where(column, lambda text: stage_of(text) == "egg")
-            file.note(wanted & eggs, EGGS_NOTE)
+        if kind == "stage":
+            eggs = wanted & file.where(column, lambda text: stage_of(text) == "egg")
+            file.counts_eggs = bool(eggs.any())
+            if file.options.species is None:
+                file.note(eggs, EGGS_NOTE)
     return Choice(wanted, doubtful)
 
 

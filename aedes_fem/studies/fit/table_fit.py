@@ -171,9 +171,20 @@ def _ranges(
     return ranges_of(scenario, vary)
 
 
+def _section(scenario: Scenario) -> Observations:
+    """Return the keys by which the table is read."""
+    section, *others = scenario.observation_tables or [Observations()]
+    if others:
+        raise InputError(
+            "the scenario has several [[observations]], so it is not clear by whose keys the table "
+            "is read. Keep one, or run fit SCENARIO.toml to fit them all."
+        )
+    return section
+
+
 def _named_species(scenario: Scenario, model: Model, species: str | None) -> list[str] | None:
     """Return the species or stages that --species names, or else those of [observations]."""
-    section = scenario.observations or Observations()
+    section = _section(scenario)
     named = section.species if species is None else [species]
     allowed = dict.fromkeys([*model.names, *model.stages])
     for name in named or ():
@@ -191,7 +202,7 @@ def _members(model: Model, named: list[str] | None) -> list[str]:
 def _read(path: Path, problem: Problem, species: list[str] | None) -> ObservationTable:
     """Read counts with positions, by the scenario's `[observations]` keys other than `file`."""
     scenario = problem.scenario
-    options = (scenario.observations or Observations()).options()
+    options = _section(scenario).options()
     date_order = options.date_order or scenario.weather.date_order
     options = replace(options, species=species, date_order=date_order, fractions=True)
     frame = problem.space.mesh.frame
