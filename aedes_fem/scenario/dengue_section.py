@@ -70,15 +70,6 @@ class Dengue(Section):
         return with_dengue(model, self._biters(model, blocking or ()), blocking)
 
     def warnings(self, model: Model) -> list[str]:
-        """Return the warnings about this table, in the model with dengue."""
-        warnings = self._females_left_out(model)
-        if self.reported != 1:
-            warnings.append(
-                "dengue.reported changes no figure: the cases are all infections, reported or not"
-            )
-        return warnings
-
-    def _females_left_out(self, model: Model) -> list[str]:
         """Return a warning if the model seems to have females that do not bite."""
         from aedes_fem.analysis.transmission import other_females
 

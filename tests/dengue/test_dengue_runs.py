@@ -191,7 +191,6 @@ def visitor_in(west):
         ({"dengue__away": 0.4, "release": visitor_in(500)}, None),
         ({"dengue__away": 0.4, "dengue__reach": 50}, "of the females start where hardly anybody"),
         ({"release": visitor_in(500)}, "release.0: 100% of its visitors are where they outnumber"),
-        ({"dengue__reported": 0.1}, "dengue.reported changes no figure"),
     ],
 )
 def test_bites_on_land_without_people_are_warned_of(changes, words):

@@ -89,7 +89,7 @@ class WellMixed(Engine):
         densities = np.tile(self._densities, (len(days), 1))
         earlier = np.less(days, self.history.day)
         if earlier.any():
-            densities[earlier] = self._steps.densities_on(np.array(days)[earlier])
+            densities[earlier] = self._steps.values_on(np.array(days)[earlier])[:, :-1]
         return densities.clip(0)
 
     def _enter_period(self) -> None:
@@ -171,5 +171,6 @@ class WellMixed(Engine):
                 highest=densities.max(axis=0),
                 individual_days=space.area * integrals[:-1],
                 cases=float(space.area * integrals[-1]),
+                polynomials=steps,
             )
         )

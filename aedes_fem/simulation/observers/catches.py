@@ -64,9 +64,8 @@ class Catches(Observer):
     def longest_step(self, day: float, period: Period) -> float:
         if not period.traps:
             return math.inf
-        following_the_catch = self._change_in_a_step / (self._memory.catch_change + 1e-100)
-        after_the_event = FIRST_STEP + _GROWTH * self._change_in_a_step * (day - period.start)
-        return min(following_the_catch, after_the_event)
+        change = self._memory.catch_change
+        return longest_step_following(change, self._change_in_a_step, day - period.start)
 
     def summary(self) -> dict[str, Any]:
         memory = self._memory
@@ -119,6 +118,14 @@ class Caught(Figure):
     def rate(self, adjoint: AdjointState, state: Floats, day: float) -> float:
         catch = daily_catch(adjoint.period.traps, adjoint.problem.layout, state, day)
         return sum(_by_species(catch).values())
+
+
+def longest_step_following(change: float, allowed: float, since_event: float) -> float:
+    """Return the longest step for a reading that has this relative `change` a day.
+
+    A step is `allowed` so many e-foldings. Soon after an event, the last step says little.
+    """
+    return min(allowed / (change + 1e-100), FIRST_STEP + _GROWTH * allowed * since_event)
 
 
 def daily_catch(traps: Mapping[str, Traps], layout: Layout, state: Floats, day: float) -> Catch:

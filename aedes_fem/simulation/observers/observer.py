@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from aedes_fem.base.arrays import Floats
 from aedes_fem.results.series import Row
 from aedes_fem.simulation.interventions.trapping import Traps
+from aedes_fem.solver.ode.radau import Steps
 
 # A linear function of a state and its day, such as the count in some place.
 type Reading[Value] = Callable[[Floats, float], Value]
@@ -53,6 +54,7 @@ class Step:
     highest: Floats
     individual_days: Floats  # each species' count, integrated over the step
     cases: float  # the people infected in the step
+    polynomials: Steps | None = None  # the solution throughout the step, in a well-mixed run
 
     @property
     def length(self) -> float:

@@ -77,6 +77,7 @@ _TO_POWERS = np.linalg.inv(polynomial.polyvander(_POINTS, 5))
 # From the changes at the stages to the polynomial's derivative at each point, as [point, stage].
 _DERIVATIVES = polynomial.polyval(_POINTS, polynomial.polyder(_TO_POWERS)).T[:, 1:]
 _QUADRATURE_WEIGHTS = np.linalg.inv(_DERIVATIVES[1:])[-1]
+_GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(3)  # exact for any part of such a polynomial
 
 
 class _Input(NamedTuple):
@@ -122,15 +123,33 @@ class Steps:
         values = np.vstack([self.values[0, 0], at_stages])
         return np.append(days[0, 0], days[:, 1:]), values[:, :-1]
 
-    def densities_on(self, days: Floats) -> Floats:
-        """Return the densities on days within the steps, as [day, species]."""
+    def means(self, since: Floats, until: Floats) -> Floats:
+        """Return the mean of each quantity over periods within the steps, as [period, quantity].
+
+        A period of no length gets the value at that instant.
+        """
+        edges = np.unique(np.concatenate([since, until, self.ends]))
+        halves = np.diff(edges)[:, None] / 2
+        days = edges[:-1, None] + halves * (1 + _GAUSS_POINTS)
+        quantities = self.values.shape[2]
+        values = self.values_on(days.ravel()).reshape(*days.shape, quantities)
+        pieces = np.vstack([halves * (_GAUSS_WEIGHTS @ values), np.zeros(quantities)])
+
+        # Differences of a running sum would lose a population that has fallen to almost nothing.
+        bounds = np.searchsorted(edges, np.column_stack([since, until]).ravel())
+        integrals = np.add.reduceat(pieces, bounds)[::2]
+        lengths = (until - since)[:, None]
+        return np.divide(integrals, lengths, out=self.values_on(until), where=lengths > 0)
+
+    def values_on(self, days: Floats) -> Floats:
+        """Return the quantities on days within the steps, as [day, quantity]."""
         step = np.searchsorted(self.ends, days).clip(max=len(self.ends) - 1)
         share = (1 - (self.ends[step] - days) / self.lengths[step]).clip(0, 1)
         weights = polynomial.polyvander(share, 5) @ _TO_POWERS
 
         # The end of a step gets that step's own result, without the rounding of interpolation.
-        at_end = self.values[step, -1, :-1]
-        changes = np.einsum("dp,dps->ds", weights, self.values[step, :, :-1] - at_end[:, None])
+        at_end = self.values[step, -1]
+        changes = np.einsum("dp,dps->ds", weights, self.values[step] - at_end[:, None])
         changes[share == 1] = 0
         return at_end + changes
 

@@ -112,7 +112,7 @@ def fit_traps(
     runner.warn([*problem.warnings, *table.notes])
     _require_on_the_map(table, problem, path)
 
-    # Where a count changes fast, steps end on the days of the rows. So there is a row each day.
+    # The errors at the traps are measured on the days of the rows. So there is a row each day.
     daily = scenario.with_changes({"output.every": min(scenario.output.every, 1)})
     runner.begin(daily, _USUAL_ITERATIONS * (1 + 2 * len(ranges)))
     positions = None if scenario.solver.well_mixed else table.positions
@@ -134,6 +134,7 @@ def fit_traps(
     )
 
     (best,) = poisson.modelled([solution.x])
+    runner.warn(on_root(runner.comm, lambda: runs.check_extinction(values_at(ranges, solution.x))))
     exposure = table.effort * best.values[0]
     best_catch = poisson.catch(exposure)
     expected = (best_catch * exposure).clip(1e-12)
