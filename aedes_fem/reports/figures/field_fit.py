@@ -8,7 +8,14 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from aedes_fem.reports import style
-from aedes_fem.studies.fit.records import ObservationsRecord, TrapMeans
+from aedes_fem.studies.fit.kinds import KINDS
+from aedes_fem.studies.fit.records import (
+    ObservationsRecord,
+    TableRecord,
+    TrapMeans,
+    WeeklyMeans,
+    tables_of,
+)
 
 FORECASTS = {
     "expected": "Model with its effects",
@@ -21,23 +28,39 @@ _LONGEST_GAP = 22  # days without observations that a line may cross
 
 
 def draw(content: ObservationsRecord) -> Figure:
-    """Return the weekly means, above maps of the traps if these have positions."""
-    traps = content["traps"]
-    quantity = "Share positive" if content["among"] else "Mean count in a trap"
-    figure = Figure(figsize=(10.2, 7.2 if traps else 3.6), layout="constrained")
-    grid = figure.add_gridspec(2 if traps else 1, 4)
-    _draw_weeks(figure.add_subplot(grid[0, :]), content, quantity)
-    if traps:
-        period = "held out" if content["held_out"] else "fitted"
-        panels = [figure.add_subplot(grid[1, column]) for column in range(4)]
-        _draw_traps(figure, panels, traps, quantity, period)
+    """Return each table's weekly means, above maps of the first whose traps have positions."""
+    tables = tables_of(content)
+    mapped = next((table for table in tables if table["traps"]), None)
+    heights = [3.6 if len(tables) == 1 else 2.6] * len(tables)
+    if mapped:
+        heights.append(3.6)
+    figure = Figure(figsize=(10.2, sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights), 4)
+
+    def quantity(table: TableRecord) -> str:
+        words = KINDS[table["kind"]].quantity
+        return words if len(tables) == 1 else f"{table['name']}: {words.lower()}"
+
+    first = None
+    for row, table in enumerate(tables):
+        axes = figure.add_subplot(grid[row, :], sharex=first)
+        _draw_weeks(axes, table["weeks"], content["start"], quantity(table))
+        first = first or axes
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.axes[0].legend(entries.values(), entries, loc="upper left", bbox_to_anchor=(1, 1))
+
+    if mapped and mapped["traps"]:
+        period = "held out" if mapped["held_out"] else "fitted"
+        panels = [figure.add_subplot(grid[-1, column]) for column in range(4)]
+        _draw_traps(figure, panels, mapped["traps"], quantity(mapped), period)
     return figure
 
 
-def _draw_weeks(axes: Axes, content: ObservationsRecord, quantity: str) -> None:
-    """Draw the observed mean of each week, and each forecast of it."""
-    weeks = content["weeks"]
-    start = content["start"]
+def _draw_weeks(axes: Axes, weeks: WeeklyMeans, start: str | None, quantity: str) -> None:
+    """Draw the observed mean of each week, each forecast of it, and the model's interval."""
     days = np.array(weeks["days"])
     held_out = np.array(weeks["held_out"])
     times = np.datetime64(start) + (24 * days).astype("timedelta64[h]") if start else days
@@ -55,18 +78,26 @@ def _draw_weeks(axes: Axes, content: ObservationsRecord, quantity: str) -> None:
             broken_means = np.insert(means, after_gaps, np.nan)  # a NaN breaks the line
             axes.plot(broken_times, broken_means, line_style, label=label, linewidth=1.3)
 
-    observed = weeks["means"]["observed"]
+    if "low" in weeks:
+        low, high = np.insert([weeks["low"], weeks["high"]], after_gaps, np.nan, axis=1)
+        colour = axes.lines[0].get_color()
+        axes.fill_between(
+            broken_times, low, high, color=colour, alpha=0.2, linewidth=0, label="95% interval"
+        )
+
+    observed = np.array(weeks["means"]["observed"], dtype=float)
     axes.plot(times, observed, "o", color=style.INK, markersize=3, label="Observed")
     if held_out.any():
         first = times[held_out][0]
-        axes.axvspan(first, times[-1], color=style.MUTED, alpha=0.12, linewidth=0, label="Held out")
+        axes.axvspan(
+            first, times[-1], color=style.MUTED, alpha=0.12, linewidth=0, label="Not fitted"
+        )
 
     style.chart(axes, f"{quantity}, by week", "" if start else "day")
     if start:
         locator = AutoDateLocator()
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _draw_traps(

@@ -12,9 +12,12 @@ from aedes_fem.reports.pages.fit_words import (
     values_table,
 )
 from aedes_fem.reports.pages.presentation import Presentation, Table, is_well_mixed, percent
-from aedes_fem.studies.fit.records import ObservationsRecord, Skill
+from aedes_fem.studies.fit.estimation import CATCH, is_scenario_key
+from aedes_fem.studies.fit.kinds import KINDS
+from aedes_fem.studies.fit.records import ObservationsRecord, Skill, TableRecord, tables_of
 
 _POOR_COVERAGE = 0.9  # the share of held-out observations within their 95% intervals
+_POOR_WEEKLY_COVERAGE = 0.75  # lower, since weeks are few and miss in runs
 _SCALES = {
     ("local", "smooth"): "Local effect: standard deviation of its smooth part",
     ("local", "length"): "Local effect: metres over which it is smooth",
@@ -23,25 +26,19 @@ _SCALES = {
     ("weekly", "smooth"): "Weekly effect: standard deviation of its smooth part",
     ("weekly", "length"): "Weekly effect: days over which it is smooth",
     ("weekly", "rough"): "Weekly effect: standard deviation of each week's own part",
+    ("seasonal", "smooth"): "Seasonal effect: standard deviation",
+    ("seasonal", "length"): "Seasonal effect: days over which it is smooth",
 }
 
 
 def present(content: ObservationsRecord) -> Presentation:
     """Return the presentation of a fit to observations, judged on those held out if any were."""
-    observes_shares = content["among"] is not None
-    score = "log-loss" if observes_shares else "weekly error"
-    held_out = content["held_out"]
-    skill = held_out or content["fitted"]
+    tables = tables_of(content)
     return Presentation(
         title="Fit to field observations",
-        lead=_verdict(held_out, content["fitted"], score, _effects(content)),
-        numbers={
-            f"Model's {score}": skill["scores"]["expected"],
-            "Model alone": skill["scores"]["model_alone"],
-            "Best with no model": min(skill["scores"][name] for name in BASELINES),
-            "Within the 95% intervals": percent(skill["covered"]),
-        },
-        tables=_tables(content, score),
+        lead=_verdict(tables[0]) if len(tables) == 1 else _joint_verdict(tables),
+        numbers=_tiles(tables),
+        tables=_tables(content),
         method=_method(content),
         draw=lambda _: draw(content),
         warnings=_warnings(content),
@@ -49,118 +46,190 @@ def present(content: ObservationsRecord) -> Presentation:
     )
 
 
+def _score(table: TableRecord) -> str:
+    return KINDS[table["kind"]].score.name
+
+
+def _best_baseline(skill: Skill) -> str:
+    return min(BASELINES, key=lambda name: skill["scores"][name])
+
+
+def _tiles(tables: list[TableRecord]) -> dict[str, object]:
+    tiles: dict[str, object] = {}
+    for table in tables:
+        skill = table["held_out"] or table["fitted"]
+        scores = skill["scores"]
+        if len(tables) == 1:
+            tiles[f"Model's {_score(table)}"] = scores["expected"]
+            tiles["Model alone"] = scores["model_alone"]
+            tiles["Best with no model"] = scores[_best_baseline(skill)]
+            tiles["Within the 95% intervals"] = percent(skill["covered"])
+        else:
+            tiles[f"{table['name']}: {_score(table)}"] = scores["expected"]
+            tiles[f"{table['name']}: best with no model"] = scores[_best_baseline(skill)]
+    return tiles
+
+
 def _method(content: ObservationsRecord) -> str:
-    if content["among"] is not None:
-        sentences = [
-            "The positives of a trap are beta-binomial about the model's share. The log-loss is "
-            "for each mosquito tested, with shares held between 0.01 and 0.99."
-        ]
-    else:
-        sentences = [
-            "A count is negative binomial about the catch, times the days that the trap was set, "
-            "times the model's density. The weekly error is the root mean square error of each "
-            "week's mean count."
-        ]
-    if "local" in content["effects"]:
-        sentences.append(
-            "A local effect and a weekly one take up what the model misses, and the model alone "
-            "has neither."
-        )
-    else:
-        sentences.append(
-            "A weekly effect takes up what the model misses. The model alone has none."
-        )
+    tables = tables_of(content)
+    kinds = [KINDS[table["kind"]] for table in tables]
+    sentences = [kind.method for kind in kinds] + [kind.score.meaning for kind in kinds]
+    if len(tables) > 1:
+        sentences.append("The tables share the model's parameters, and nothing else.")
+    if effects := _effects(*tables):
+        sentences.append(f"What the model misses goes into its {effects}.")
+        sentences.append("The model alone has no such effect.")
     sentences.append(
-        "The frozen map is the last three fitted months, smoothed over 100 m. The seasonal mean is "
-        "smoothed over 14 days. Intervals use Laplace's approximation."
+        "The frozen map is the last three fitted months, smoothed over 100 m or kept by zone or "
+        "area. The seasonal mean is smoothed over 14 days. Intervals use Laplace's approximation."
     )
     if not is_well_mixed(content):
         sentences.append("They leave out the error of the mesh.")
-    return " ".join(sentences)
+    return " ".join(dict.fromkeys(sentences))
 
 
-def _effects(content: ObservationsRecord) -> str:
-    return "local and weekly effects" if "local" in content["effects"] else "weekly effect"
+def _effects(*tables: TableRecord) -> str:
+    """Return words such as "local and weekly effects", which are empty if there are none."""
+    names = sorted({name for table in tables for name in table["effects"]})
+    if len(names) < 2:
+        return "".join(f"{name} effect" for name in names)
+    return f"{', '.join(names[:-1])} and {names[-1]} effects"
 
 
-def _verdict(held_out: Skill | None, fitted: Skill, score: str, effects: str) -> str:
-    if held_out is None:
-        return (
-            f"This fit is untested: all {fitted['rows']:,} observations were fitted, and none was "
-            "held out. Set fit.until to a date before the last ones, to see how well it predicts."
-        )
-    scores = held_out["scores"]
-    best = min(BASELINES, key=lambda name: scores[name])
-    wins = scores["expected"] < scores[best]
-    wins_alone = scores["model_alone"] < scores[best]
-    if not wins:
-        outcome = "loses to a forecast with no model"
-    elif wins_alone:
-        outcome = "beats the forecasts with no model"
-    else:
-        outcome = f"beats the forecasts with no model, but only with its {effects}"
+def _untested(tables: list[TableRecord]) -> str:
+    rows = sum(table["fitted"]["rows"] for table in tables)
     return (
-        f"The model {outcome}. On {held_out['rows']:,} observations that it never saw, its "
-        f"{score} is {scores['expected']:.3g} ({scores['model_alone']:.3g} without its {effects}), "
-        f"against {scores[best]:.3g} for the {FORECASTS[best].lower()}."
+        f"This fit is untested: all {rows:,} observations were fitted, and none was held out. Set "
+        "fit.until to a date before the last ones, to see how well it predicts."
     )
 
 
-def _tables(content: ObservationsRecord, score: str) -> list[Table]:
+def _outcome(held_out: Skill, effects: str) -> str:
+    scores = held_out["scores"]
+    to_beat = scores[_best_baseline(held_out)]
+    if scores["expected"] >= to_beat:
+        return "loses to a forecast with no model"
+    if scores["model_alone"] < to_beat:
+        return "beats the forecasts with no model"
+    return f"beats the forecasts with no model, but only with its {effects}"
+
+
+def _verdict(table: TableRecord) -> str:
+    held_out = table["held_out"]
+    if held_out is None:
+        return _untested([table])
+    scores = held_out["scores"]
+    best = _best_baseline(held_out)
+    effects = _effects(table)
+    alone = f" ({scores['model_alone']:.3g} without its {effects})" if effects else ""
+    return (
+        f"The model {_outcome(held_out, effects)}. On {held_out['rows']:,} observations that it "
+        f"never saw, its {_score(table)} is {scores['expected']:.3g}{alone}, against "
+        f"{scores[best]:.3g} for the {FORECASTS[best].lower()}."
+    )
+
+
+def _joint_verdict(tables: list[TableRecord]) -> str:
+    if not any(table["held_out"] for table in tables):
+        return _untested(tables)
+    sentences = []
+    for table in tables:
+        held_out = table["held_out"]
+        outcome = _outcome(held_out, _effects(table)) if held_out else "is untested"
+        sentences.append(f"On '{table['name']}', the model {outcome}.")
+    return " ".join(sentences)
+
+
+def _tables(content: ObservationsRecord) -> list[Table]:
+    observations = tables_of(content)
     priors = [[prior["of"], prior["value"], *prior["between"]] for prior in content["priors"]]
     starts = [[round(start["excess_loss"], 2), *start["values"]] for start in content["starts"]]
     keys = [key.removeprefix("parameters.") for key in content["ranges"]]
     tables = [
-        _skill_table(content, score),
+        _skill_table(observations),
         values_table(content["parameters"]),
         Table("Priors", ["of", "fitted value", "95% from", "95% to"], priors),
-        _unexplained_table(content),
+        _unexplained_table(observations),
         Table("Where each start ended", ["loss above the best", *keys], starts),
     ]
     return [table for table in tables if table.rows]
 
 
-def _skill_table(content: ObservationsRecord, score: str) -> Table:
-    periods = {"held out": content["held_out"], "fitted": content["fitted"]}
-    by_period = {period: skill for period, skill in periods.items() if skill}
-    skills = by_period.values()
+def _skill_table(tables: list[TableRecord]) -> Table:
+    columns: dict[str, Skill] = {}
+    for table in tables:
+        prefix = f"{table['name']}, " if len(tables) > 1 else ""
+        if table["held_out"]:
+            columns[f"{prefix}held out"] = table["held_out"]
+        columns[f"{prefix}fitted"] = table["fitted"]
+    skills = columns.values()
     rows: list[list[object]] = [
         [label, *(skill["scores"][name] for skill in skills)] for name, label in FORECASTS.items()
     ]
     rows.append(["Within the 95% intervals", *(percent(skill["covered"]) for skill in skills)])
+    if all("weeks_covered" in skill for skill in skills):
+        shares = (percent(skill["weeks_covered"]) for skill in skills)
+        rows.append(["Weekly means within theirs", *shares])
     rows.append(["Observations", *(skill["rows"] for skill in skills)])
-    return Table(f"Skill: the {score}, of which lower is better", ["forecast", *by_period], rows)
+
+    scores = [f"the {_score(table)}" for table in tables]
+    if len(set(scores)) > 1:
+        scores = [f"the {_score(table)} of {table['name']}" for table in tables]
+    heading = f"Skill: {' and '.join(dict.fromkeys(scores))}, of which lower is better"
+    return Table(heading, ["forecast", *columns], rows)
 
 
-def _unexplained_table(content: ObservationsRecord) -> Table:
-    rows: list[list[object]] = [
-        [label, content["effects"][effect][scale]]
-        for (effect, scale), label in _SCALES.items()
-        if scale in content["effects"].get(effect, ())
-    ]
-    rows.append(["Concentration k: the smaller, the more overdispersed", content["concentration"]])
-    return Table("What the model leaves unexplained", ["scale", "value"], rows)
+def _unexplained_table(tables: list[TableRecord]) -> Table:
+    rows: list[list[object]] = []
+    for (effect, scale), label in _SCALES.items():
+        values = [table["effects"].get(effect, {}).get(scale) for table in tables]
+        if any(values):
+            rows.append([label, *values])
+    concentrations = [table["concentration"] for table in tables]
+    rows.append(["Concentration k: the smaller, the more overdispersed", *concentrations])
+    names = [table["name"] for table in tables] if len(tables) > 1 else ["value"]
+    return Table("What the model leaves unexplained", ["scale", *names], rows)
+
+
+def _coverage_warnings(tables: list[TableRecord]) -> list[str]:
+    warnings = []
+    for table in tables:
+        held_out = table["held_out"]
+        if not held_out:
+            continue
+        of_table = f" of '{table['name']}'" if len(tables) > 1 else ""
+        if held_out["covered"] < _POOR_COVERAGE:
+            warnings.append(
+                f"The 95% intervals{of_table} are too narrow: they hold "
+                f"{percent(held_out['covered'])} of the held-out observations."
+            )
+        elif held_out.get("weeks_covered", 1) < _POOR_WEEKLY_COVERAGE:
+            warnings.append(
+                f"The 95% intervals of the weekly means{of_table} are too narrow: they hold "
+                f"{percent(held_out['weeks_covered'])} of the held-out weeks."
+            )
+    return warnings
 
 
 def _warnings(content: ObservationsRecord) -> list[str]:
-    # Of a fit's unknowns, only the keys of the scenario have a dot in their name.
-    unfixed = [name for (name,) in content["not_identifiable"] if "." in name]
+    unfixed = [name for (name,) in content["not_identifiable"] if is_scenario_key(name)]
     warnings = [
         f"The observations do not fix {name}: its value comes from its range and the priors. "
         "If it lies at an end of that range, widen the range."
         for name in unfixed
     ]
     for name, end in open_ends(content["parameters"]):
-        if "." in name and name not in unfixed:
+        if is_scenario_key(name) and name not in unfixed:
             warnings.append(f"The 95% interval of {name} reaches the {end} end of its range.")
 
     covariance = np.array(content["covariance"])
     variances = covariance.diagonal()
     correlation = covariance / np.sqrt(np.outer(variances, variances))
     warnings += correlation_warnings(list(content["ranges"]), correlation)
-    catch = content["parameters"].get("catch")
-    if catch and catch["low"] is None:
-        warnings.append("The catch cannot be told apart from the varied keys. Give fit.catch.")
+    for name, estimate in content["parameters"].items():
+        if name not in content["ranges"] and estimate["low"] is None:
+            key = "fit.catch" if name == CATCH else "`catch` in its [[observations]]"
+            warnings.append(f"The {name} cannot be told apart from the varied keys. Give {key}.")
 
     for prior in content["priors"]:
         low, high = prior["between"]
@@ -170,12 +239,7 @@ def _warnings(content: ObservationsRecord) -> list[str]:
                 f"{number(prior['value'])}, outside {low:g} to {high:g}."
             )
 
-    held_out = content["held_out"]
-    if held_out and held_out["covered"] < _POOR_COVERAGE:
-        warnings.append(
-            f"The 95% intervals are too narrow: they hold {percent(held_out['covered'])} of the "
-            "held-out observations."
-        )
+    warnings += _coverage_warnings(tables_of(content))
     if not content["converged"]:
         warnings.append(NOT_CONVERGED)
     return warnings

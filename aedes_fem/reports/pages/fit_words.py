@@ -6,7 +6,7 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.reports.pages.presentation import Table
-from aedes_fem.studies.fit.estimation import CATCH, MISREAD
+from aedes_fem.studies.fit.estimation import is_scenario_key
 from aedes_fem.studies.fit.records import Estimate
 
 NOT_CONVERGED = "The search stopped before it had settled. Start it again from fitted.toml."
@@ -24,7 +24,7 @@ def values_table(parameters: Mapping[str, Estimate]) -> Table:
 
 def fitted_keys(names: Iterable[str]) -> dict[str, str]:
     """Return the fitted unknowns that are keys of the scenario, as `Presentation.varied`."""
-    return {name: "fitted" for name in names if name not in (CATCH, MISREAD)}
+    return {name: "fitted" for name in names if is_scenario_key(name)}
 
 
 def open_ends(parameters: Mapping[str, Estimate]) -> list[tuple[str, str]]:

@@ -9,7 +9,7 @@ import numpy as np
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.text import read_json
 from aedes_fem.scenario.schema import INTERVENTIONS
-from aedes_fem.studies.fit.estimation import MISREAD
+from aedes_fem.studies.fit.estimation import is_scenario_key
 from aedes_fem.studies.fit.ranges import Range, values_at
 from aedes_fem.studies.fit.records import ObservationsRecord
 
@@ -47,7 +47,7 @@ def draws_of(folder: Path, count: int, seed: int) -> Draws:
         raise InputError(f"{path}: the fit leaves its keys too uncertain to draw from")
 
     of_interventions = [key for key in ranges if key.partition(".")[0] in INTERVENTIONS]
-    drawn_keys = [key for key in ranges if key not in (MISREAD, *of_interventions)]
+    drawn_keys = [key for key in ranges if is_scenario_key(key) and key not in of_interventions]
     if not drawn_keys:
         raise InputError(f"{path}: the fit varied nothing but interventions, so nothing is drawn")
     values = []

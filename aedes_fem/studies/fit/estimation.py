@@ -22,6 +22,16 @@ _CONFOUNDED = 1e-2  # the least singular value of unit columns that still separa
 _INVOLVED = 0.1  # the least part that a parameter must have in a direction that the data miss
 
 
+def unknown_of(unknown: str, table: str | None) -> str:
+    """Return the name of `CATCH` or `MISREAD` for one table of several, or for the only one."""
+    return unknown if table is None else f"{unknown} of {table}"
+
+
+def is_scenario_key(unknown: str) -> bool:
+    """Return whether an unknown of a fit is a key of the scenario."""
+    return unknown.partition(" of ")[0] not in (CATCH, MISREAD)
+
+
 def poisson_residuals(counts: Floats, expected: Floats) -> Floats:
     """Return the deviance residuals ±√(2 (y log(y/m) − y + m)) of counts y with means m."""
     expected = expected.clip(1e-200)

@@ -1,5 +1,6 @@
 """The observations that a scenario is fitted to: read, checked against its map, and divided."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -9,79 +10,198 @@ import numpy as np
 from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.parallel import on_root
-from aedes_fem.geometry.frame import Frame
 from aedes_fem.inputs.field.observations import ObservationTable
-from aedes_fem.scenario.scenario import Scenario
+from aedes_fem.scenario.fit_section import Fit
+from aedes_fem.scenario.observation_tables import NamedTable, read_tables
 from aedes_fem.simulation.problem import Problem
-from aedes_fem.solver.space.overlap import locate
-from aedes_fem.studies.fit.observed_runs import Caught
-from aedes_fem.studies.fit.ranges import Range
+from aedes_fem.solver.space.overlap import SparseField, locate
+from aedes_fem.studies.fit.estimation import CATCH, MISREAD, unknown_of
+from aedes_fem.studies.fit.inference.posterior import Sample
+from aedes_fem.studies.fit.inference.random_effects import choose_effects
+from aedes_fem.studies.fit.kinds import KINDS, KindOfObservation
+from aedes_fem.studies.fit.observed_runs import Caught, caught_by
+
+_LEAST_MISREAD = 1e-4
 
 
 @dataclass(frozen=True)
-class FitData:
-    """The observations, and the ranges of the unknowns."""
+class FitTable:
+    """One table of observations, with all that its statistics need."""
 
-    scenario: Scenario
-    table: ObservationTable
-    fitted: Flags  # by row. The others are held out, to test the fit.
-    ranges: dict[str, Range]
+    name: str
+    is_alone: bool  # the scenario's only table, which messages and unknowns then need not name
+    rows: ObservationTable
+    fitted: Flags  # by row. The others are held out to test the fit, or are yet to be observed.
+    weeks: Integers  # by row. A week runs from Sunday to Saturday.
+    points: Floats | None  # by trap: its position, or else the centre of its zone or area
     caught: Caught
-    start: date | None  # of day 0
-    frame: Frame
+    catch: float | None  # if it is given
 
     @property
-    def sizes(self) -> Floats:
-        """Each row's number tested, or else its effort in trap-days."""
-        return self.table.effort if self.table.trials is None else self.table.trials
+    def kind(self) -> KindOfObservation:
+        """How the table is fitted and scored."""
+        return KINDS[self.rows.kind]
+
+    @property
+    def held_out(self) -> Flags:
+        """Which rows test the fit."""
+        return self.rows.is_observed & ~self.fitted
 
     @cached_property
-    def weeks(self) -> Integers:
-        """The week of each row, which runs from Sunday to Saturday."""
-        days_after_sunday = self.start.isoweekday() if self.start else 0
-        return (self.table.days + days_after_sunday).astype(int) // 7
+    def sizes(self) -> Floats:
+        """Each row's number tested, its effort in trap-days, or 1."""
+        return self.kind.sizes(self.rows)
+
+    @property
+    def weights(self) -> Floats:
+        """What each row adds to the divisor of a mean over rows: its number tested, or else 1."""
+        return self.sizes if self.kind.family.shares else np.ones(len(self.sizes))
+
+    @property
+    def catch_name(self) -> str:
+        """The name of the table's catch among the fitted values."""
+        return unknown_of(CATCH, None if self.is_alone else self.name)
+
+    @property
+    def misread_name(self) -> str | None:
+        """The name of the unknown share of tests that are misread. Only shares have one."""
+        if not self.kind.family.shares:
+            return None
+        return unknown_of(MISREAD, None if self.is_alone else self.name)
+
+    def about(self, message: str) -> str:
+        """Return a message that says which table it is about, if there are several."""
+        return message if self.is_alone else f"{self.name}: {message}"
+
+    def offset(self, modelled: Floats, values: dict[str, float]) -> Floats:
+        """Return the model's part of η, from what a run gives and the `values` of the unknowns."""
+        link = self.kind.family.link
+        if self.misread_name is None:
+            return link(modelled) + np.log(self.catch or 1)
+        wrong = values[self.misread_name] + _LEAST_MISREAD
+        return link(wrong + (1 - 2 * wrong) * modelled)
+
+    def sample(self, settings: Fit) -> Sample:
+        """Return the fitted rows, with their likelihood and the effects that `settings` ask for."""
+        seasonal = settings.seasonal_effects
+        if seasonal is None and not self.kind.recurs:
+            seasonal = False
+        fitted = np.flatnonzero(self.fitted)
+        effects = choose_effects(
+            days=self.rows.days,
+            weeks=self.weeks,
+            traps=self.rows.traps,
+            positions=self.points,
+            fitted=fitted,
+            local=settings.local_effects,
+            weekly=settings.weekly_effects,
+            seasonal=seasonal,
+        )
+        return Sample(
+            counts=self.rows.observed[fitted],
+            sizes=self.sizes[fitted],
+            family=self.kind.family,
+            effects=effects,
+            free_level=self.rows.has_catch and self.catch is None,
+        )
 
 
-def observations_on_the_map(problem: Problem) -> ObservationTable:
-    """Return the observations, without those of traps that the mesh does not reach. Collective."""
+def settings_with(effects: Collection[str]) -> Fit:
+    """Return the settings under which a table has just these effects, as a stored fit had."""
+    return Fit(
+        local_effects="local" in effects,
+        weekly_effects="weekly" in effects,
+        seasonal_effects="seasonal" in effects,
+    )
+
+
+def read_fit_tables(problem: Problem, until: date | None) -> list[FitTable]:
+    """Return the scenario's observations, of which those up to `until` are fitted. Collective."""
     scenario = problem.scenario
+    mesh = problem.space.mesh
+    start = problem.climate.start
+    named = on_root(
+        problem.space.comm, lambda: read_tables(scenario, mesh.frame, start, mesh.zones)
+    )
+    days_after_sunday = start.isoweekday() if start else 0
+
+    tables = []
+    for entry in named:
+        rows = _on_the_map(entry, problem)
+        table = FitTable(
+            name=entry.name,
+            is_alone=len(named) == 1,
+            rows=rows,
+            fitted=rows.is_observed & (rows.days < _first_day_held_out(until, start)),
+            weeks=(rows.days + days_after_sunday).astype(int) // 7,
+            points=rows.positions if rows.places is None else _centres(rows, problem),
+            caught=_caught(entry, problem),
+            catch=entry.catch,
+        )
+        _require_something_to_fit(table, until)
+        tables.append(table)
+    return tables
+
+
+def _caught(entry: NamedTable, problem: Problem) -> Caught:
+    shares = KINDS[entry.table.kind].family.shares
+    if not shares and not entry.table.has_catch:
+        return Caught(species=[], among=None)
+    return caught_by(entry.section, problem.model, shares)
+
+
+def _on_the_map(entry: NamedTable, problem: Problem) -> ObservationTable:
+    """Return a table without the rows of traps that the mesh does not reach. Collective."""
+    table = entry.table
     space = problem.space
-    section = scenario.observations
-    assert section is not None
-    frame = space.mesh.frame
-    table = on_root(space.comm, lambda: section.read(frame, problem.climate.start, scenario.days))
-    if scenario.solver.well_mixed:
+    if problem.scenario.solver.well_mixed or table.places is not None:
         return table
     if table.positions is None:
-        note = "the observations have no positions on this map, so they are set against its mean"
+        note = "the observations have no positions on this map, so they are set against all of it"
         return replace(table, notes=[*table.notes, note])
     if table.positions.shape[1] != space.mesh.dimension:
-        raise InputError(f"observations: the traps need {space.mesh.dimension} coordinates here")
+        raise InputError(f"{entry.key}: the traps need {space.mesh.dimension} coordinates here")
 
     inside = locate(space, table.positions).on_mesh[table.traps]
     if inside.all():
         return table
     row = int(inside.argmin())
-    where = frame.describe(table.positions[[table.traps[row]]])
+    where = space.mesh.frame.describe(table.positions[[table.traps[row]]])
     first = f"the first is line {table.lines[row]} of {table.files[row]}, at {where}"
     if not inside.any():
-        raise InputError(f"observations: every trap is outside the map: {first}")
+        raise InputError(f"{entry.key}: every trap is outside the map: {first}")
     note = f"{(~inside).sum():,} observations outside the map are left out: {first}"
     return replace(table.select(inside), notes=[*table.notes, note])
 
 
-def fitted_rows(table: ObservationTable, until: date | None, start: date | None) -> Flags:
-    """Return which rows are fitted: those up to the date `until`, or else all."""
-    first_day_held_out = np.inf
-    if until:
-        if not start:
-            raise InputError(
-                "fit.until is a date, so the scenario needs a start, such as 2024-01-01"
-            )
-        first_day_held_out = (until - start).days + 1
-    fitted = table.days < first_day_held_out
-    if not fitted.any():
-        raise InputError(f"fit.until: no observation is from {until} or earlier")
-    if table.trials is None and not table.observed[fitted].any():
-        raise InputError("observations: every count to be fitted is 0, so there is nothing to fit")
-    return fitted
+def _centres(table: ObservationTable, problem: Problem) -> Floats | None:
+    """Return the centre of each trap's zone or area, unless all are in one. Collective."""
+    assert table.places is not None
+    space = problem.space
+    coordinates = space.points[space.site_vertex].T
+    centres = {}
+    for name in dict.fromkeys(table.places):
+        if table.place_kind == "area":
+            place = problem.areas.places[name]
+        else:
+            place = SparseField.of((space.site_zones == space.mesh.zones.index(name)).astype(float))
+        moments = np.array([place.integral(space, along) for along in coordinates])
+        centres[name] = moments / place.integral(space)
+    return np.array([centres[name] for name in table.places]) if len(centres) > 1 else None
+
+
+def _first_day_held_out(until: date | None, start: date | None) -> float:
+    if not until:
+        return np.inf
+    if not start:
+        raise InputError("fit.until is a date, so the scenario needs a start, such as 2024-01-01")
+    return (until - start).days + 1
+
+
+def _require_something_to_fit(table: FitTable, until: date | None) -> None:
+    if not table.fitted.any():
+        problem = table.about(f"no observation is from {until} or earlier")
+        raise InputError(f"fit.until: {problem}")
+    if not table.kind.family.shares and not table.rows.observed[table.fitted].any():
+        problem = table.about("every count to be fitted is 0, so there is nothing to fit")
+        raise InputError(f"observations: {problem}")

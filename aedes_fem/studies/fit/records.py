@@ -1,7 +1,8 @@
 """The layout of fit.json, for each of the three fits."""
 
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict, cast
 
+from aedes_fem.inputs.field.observations import Kind
 from aedes_fem.studies.records import StudyRecord
 
 
@@ -85,38 +86,75 @@ class Skill(TypedDict):
     rows: int
     scores: dict[str, float]
     covered: float
+    weeks_covered: NotRequired[float]  # the share of the weekly means in theirs
 
 
 class WeeklyMeans(TypedDict):
-    """The share, or the mean count, in each week: `observed`, and by each forecast."""
+    """The share, or the mean count, in each week: `observed`, and by each forecast.
+
+    A week that is yet to be observed is `held_out`, and its observed mean is None.
+    """
 
     days: list[float]
     held_out: list[bool]
     means: dict[str, list[float]]
+    low: NotRequired[list[float]]  # the ends of the 95% interval of the observed mean
+    high: NotRequired[list[float]]
 
 
 class TrapMeans(TypedDict):
     """The share, or the mean count, at each trap, over any held-out rows."""
 
+    names: NotRequired[list[str] | None]  # of the traps, or of their zones or areas
     metres: list[list[float]]
     positions: list[list[float]]  # in the map's own coordinates
     means: dict[str, list[float]]
     local_effect: list[float]
 
 
-class ObservationsRecord(StudyRecord, Estimates):
-    """fit.json, of a scenario's own observations."""
+class TableFindings(TypedDict):
+    """What a fit finds for one table of observations."""
 
-    kind: Literal["observations"]
     species: list[str]
     among: list[str] | None
-    start: str | None
-    converged: bool
-    loss: float
-    priors: list[PriorRecord]
     concentration: float
     effects: dict[str, dict[str, float]]  # the scales of each
     fitted: Skill
     held_out: Skill | None
     weeks: WeeklyMeans
     traps: TrapMeans | None
+
+
+class TableRecord(TableFindings):
+    """One table, with what it takes to predict from newer rows without another search.
+
+    The `concentration` and the `effects` are its hyperparameters.
+    """
+
+    name: str
+    kind: Kind
+    given_catch: NotRequired[float | None]
+    last_fitted_day: NotRequired[float]
+    unit: NotRequired[float]  # of the likelihood, to which the concentration of rates refers
+    # Of the unknowns, on the scale of `covariance`: from the ranges, priors and other tables.
+    precision_from_the_rest: NotRequired[list[list[float]]]
+
+
+class ObservationsRecord(StudyRecord, Estimates, TableFindings):
+    """fit.json, of a scenario's own observations. The first table's findings are at its top too."""
+
+    kind: Literal["observations"]
+    start: str | None
+    converged: bool
+    loss: float
+    priors: list[PriorRecord]
+    tables: NotRequired[list[TableRecord]]
+
+
+def tables_of(record: ObservationsRecord) -> list[TableRecord]:
+    """Return the tables of a fit, also of one from a release that knew only one table."""
+    if "tables" in record:
+        return record["tables"]
+    findings = {key: value for key, value in record.items() if key in TableFindings.__annotations__}
+    kind = "count" if record["among"] is None else "share"
+    return [cast(TableRecord, {"name": "observations", "kind": kind, **findings})]

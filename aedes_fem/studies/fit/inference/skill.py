@@ -1,5 +1,8 @@
 """Scores of forecasts, and two forecasts that need no model."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 from scipy.spatial.distance import cdist
@@ -29,6 +32,39 @@ def weekly_error(counts: Floats, weeks: Integers, expected: Floats) -> float:
     return float(np.sqrt(np.mean(errors**2)))
 
 
+class Scored(NamedTuple):
+    """The rows on which a forecast is scored."""
+
+    counts: Floats
+    sizes: Floats
+    weeks: Integers
+
+
+class Score(NamedTuple):
+    """A measure of a forecast, of which lower is better."""
+
+    name: str
+    meaning: str
+    of: Callable[[Scored, Floats], float]  # some rows, and what is expected in each
+
+
+LOG_LOSS = Score(
+    "log-loss",
+    "The log-loss is for each mosquito tested, with shares held between 0.01 and 0.99.",
+    lambda rows, expected: log_loss(rows.counts, rows.sizes, expected),
+)
+WEEKLY_ERROR = Score(
+    "weekly error",
+    "The weekly error is the root mean square error of each week's mean.",
+    lambda rows, expected: weekly_error(rows.counts, rows.weeks, expected),
+)
+ROOT_MEAN_SQUARE_ERROR = Score(
+    "error",
+    "The error of shares without counts is the root mean square over the rows.",
+    lambda rows, expected: float(np.sqrt(np.mean((expected - rows.counts) ** 2))),
+)
+
+
 def frozen_map(
     counts: Floats,
     sizes: Floats,
@@ -38,13 +74,28 @@ def frozen_map(
     fitted: Flags,
 ) -> Floats:
     """Forecast each row from the last fitted months, smoothed between the traps' `points`."""
-    recent = fitted & (days > days[fitted].max() - RECENT_DAYS)
+    recent = _recent(days, fitted)
     if points is None:  # the traps then count as one
         points = np.zeros((1, 1))
         traps = np.zeros_like(traps)
     distances = cdist(points, points) / SMOOTHING_METRES
     rates = _smoothed_rates(distances, traps[recent], counts[recent], sizes[recent])
     return sizes * rates[traps]
+
+
+def frozen_places(
+    counts: Floats, sizes: Floats, days: Floats, places: Integers, fitted: Flags
+) -> Floats:
+    """Forecast each row from its own place's last fitted months, or else from those of all."""
+    recent = _recent(days, fitted)
+    totals = np.bincount(places[recent], weights=counts[recent], minlength=places.max() + 1)
+    divisors = np.bincount(places[recent], weights=sizes[recent], minlength=places.max() + 1)
+    overall = np.full(len(totals), totals.sum() / divisors.sum())
+    return sizes * np.divide(totals, divisors, out=overall, where=divisors > 0)[places]
+
+
+def _recent(days: Floats, fitted: Flags) -> Flags:
+    return fitted & (days > days[fitted].max() - RECENT_DAYS)
 
 
 def seasonal_mean(counts: Floats, sizes: Floats, days: Floats, fitted: Flags) -> Floats:

@@ -1,0 +1,146 @@
+"""What a fit to observations stores: predictions.csv, and the content of fit.json."""
+
+from datetime import date, timedelta
+
+import numpy as np
+
+from aedes_fem.base.arrays import Flags, Floats, distinct_rows
+from aedes_fem.base.files import csv_text
+from aedes_fem.geometry.frame import Frame
+from aedes_fem.simulation.problem import Problem
+from aedes_fem.studies.fit.forward import ForwardModel
+from aedes_fem.studies.fit.inference.search import Optimum
+from aedes_fem.studies.fit.intervals import estimates
+from aedes_fem.studies.fit.predictions import Predictions
+from aedes_fem.studies.fit.records import (
+    ObservationsRecord,
+    PriorRecord,
+    TableFindings,
+    TableRecord,
+    TrapMeans,
+    WeeklyMeans,
+)
+
+
+def predictions_csv(by_table: list[Predictions], start: date | None) -> str:
+    """Return the text of predictions.csv, with one table's rows after another's."""
+    lines: list[tuple[object, ...]] = []
+    for predictions in by_table:
+        columns = _columns(predictions, start)
+        lines += zip(*(np.asarray(values).tolist() for values in columns.values()), strict=True)
+    return csv_text([list(columns), *lines])
+
+
+def _columns(predictions: Predictions, start: date | None) -> dict[str, object]:
+    table = predictions.table
+    rows = table.rows
+    days = rows.days.tolist()
+    blank = [""] * len(days)
+    return {
+        "file": rows.files,
+        "line": rows.lines,
+        "date": [(start + timedelta(day)).isoformat() for day in days] if start else blank,
+        "observed": rows.observed,
+        "trials": blank if rows.trials is None else table.sizes,
+        "expected": predictions.forecasts["expected"],
+        "low": predictions.low,
+        "high": predictions.high,
+        "held_out": (~table.fitted).astype(int),
+        "day": days,
+        **predictions.forecasts,
+        "local_effect": predictions.local_effect,
+        "observations": [table.name] * len(days),
+        "trap": np.array(rows.trap_names)[rows.traps] if rows.trap_names else blank,
+        "place": np.array(rows.places)[rows.traps] if rows.places else blank,
+    }
+
+
+def observations_record(
+    by_table: list[Predictions], optimum: Optimum, forward: ForwardModel, problem: Problem
+) -> ObservationsRecord:
+    """Return the content of fit.json. One rank may call this alone."""
+    start = problem.climate.start
+    findings = [_findings(predictions, problem.space.mesh.frame) for predictions in by_table]
+    tables = []
+    for number, predictions in enumerate(by_table):
+        precision = optimum.point.precision_without(number, optimum.jacobian)
+        tables.append(_table_record(predictions, findings[number], precision))
+    # After the priors' misfits come those of any shares that are misread.
+    priors = [
+        PriorRecord(of=normal.prior.of, between=normal.prior.between, value=normal.value_at(misfit))
+        for normal, misfit in zip(forward.priors, optimum.point.response.misfits, strict=False)
+    ]
+    return {
+        "kind": "observations",
+        "start": start.isoformat() if start else None,
+        "converged": optimum.converged,
+        "loss": optimum.point.loss,
+        **estimates(optimum, forward.ranges, [table.catch_name for table in forward.tables]),
+        "priors": priors,
+        **findings[0],
+        "tables": tables,
+    }
+
+
+def _table_record(
+    predictions: Predictions, findings: TableFindings, precision: Floats
+) -> TableRecord:
+    table = predictions.table
+    return {
+        "name": table.name,
+        "kind": table.rows.kind,
+        "given_catch": table.catch,
+        "last_fitted_day": float(table.rows.days[table.fitted].max()),
+        "unit": predictions.forecast.theta.likelihood.unit,
+        "precision_from_the_rest": precision.tolist(),
+        **findings,
+    }
+
+
+def _findings(predictions: Predictions, frame: Frame) -> TableFindings:
+    table = predictions.table
+    theta = predictions.forecast.theta
+    is_tested = table.held_out.any()
+    return {
+        "species": table.caught.species,
+        "among": table.caught.among,
+        "concentration": theta.concentration,
+        "effects": theta.scales,
+        "fitted": predictions.skill(table.fitted),
+        "held_out": predictions.skill(table.held_out) if is_tested else None,
+        "weeks": _weekly_means(predictions),
+        "traps": _trap_means(predictions, table.held_out if is_tested else table.fitted, frame),
+    }
+
+
+def _weekly_means(predictions: Predictions) -> WeeklyMeans:
+    """Return the means by week. A week's fitted rows, held-out rows and rows to come are apart."""
+    table = predictions.table
+    keys = np.column_stack([table.weeks, ~table.fitted, ~table.rows.is_observed])
+    groups, group_of_row = distinct_rows(keys)
+    rows_in_group = np.bincount(group_of_row)
+    all_rows = np.ones(len(group_of_row), dtype=bool)
+    return {
+        "days": (np.bincount(group_of_row, weights=table.rows.days) / rows_in_group).tolist(),
+        "held_out": groups[:, 1].astype(bool).tolist(),
+        "means": predictions.means(group_of_row, all_rows),
+    }
+
+
+def _trap_means(predictions: Predictions, rows: Flags, frame: Frame) -> TrapMeans | None:
+    """Return the means by trap over some rows, or None if the traps have no place on the map."""
+    table = predictions.table
+    if table.points is None:
+        return None
+    traps, trap_of_row, visits = np.unique(
+        table.rows.traps[rows], return_inverse=True, return_counts=True
+    )
+    local_effects = np.bincount(trap_of_row, weights=predictions.local_effect[rows]) / visits
+    names = table.rows.trap_names or table.rows.places
+    return {
+        "names": [names[trap] for trap in traps] if names else None,
+        "metres": table.points[traps].round(1).tolist(),
+        "positions": frame.to_map(table.points[traps]).tolist(),
+        "means": predictions.means(trap_of_row, rows),
+        "local_effect": local_effects.tolist(),
+    }
