@@ -141,8 +141,6 @@ def _check_observations(scenario: Schema, model: Model) -> None:
                     "or a survey reads. For notified cases, leave species out and name their "
                     f"column as {key}.columns.cases."
                 )
-        if section.columns.get("cases") and not model.residents:
-            raise InputError(f"{key}.columns.cases: cases need a scenario with [dengue]")
 
 
 def _check_sizes(scenario: Schema) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     Discriminator,
+    Field,
     PlainValidator,
     StringConstraints,
     Tag,
@@ -23,6 +24,7 @@ from aedes_fem.inputs.field.observations import (
     read_observation_tables,
     read_observations,
 )
+from aedes_fem.inputs.field.times import LONGEST_PERIOD
 from aedes_fem.scenario.values import File, Files, Names, Positive, Section
 
 
@@ -56,7 +58,7 @@ def _as_list(value: Any) -> list[Any]:
 
 
 class Observations(Section):
-    """Trap counts or shares, and how to read their files."""
+    """Counts, rates, shares or cases, and how to read their files."""
 
     name: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
     file: Files = None
@@ -69,19 +71,42 @@ class Observations(Section):
     crs: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     week_start: Literal["sunday", "monday"] = "sunday"
+    period: Annotated[float, Field(gt=0, le=LONGEST_PERIOD)] | None = None
+    percent: bool | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self._are_shares and self.columns.get("count"):
+        kinds = self._named("count", "rate", "cases")
+        if self._are_shares and kinds:
             raise ValueError(
-                "give columns.count, or else a share by columns.positive, columns.tested and among"
+                f"give {kinds[0]}, or else a share by columns.positive, columns.tested and among"
             )
+        self._refuse_together(*kinds)
+        self._refuse_together(*self._named("positive", "share"))
+
+        places = self._named("zone", "area")
+        points = self._named("x", "y") + self.given("positions")
+        self._refuse_together(*places, *points[:1])
+        if self._named("cases"):
+            for key in points + self.given("species"):
+                self._refuse_together("columns.cases", key)
+        if self.percent is not None and not self._named("share"):
+            raise ValueError("percent is for a column that is named as columns.share")
         return self
+
+    def _named(self, *roles: str) -> list[str]:
+        """Return the keys of those roles for which a column is named."""
+        return [f"columns.{role}" for role in roles if self.columns.get(role)]
+
+    @staticmethod
+    def _refuse_together(*keys: str) -> None:
+        if len(keys) > 1:
+            raise ValueError(f"give {keys[0]} or {keys[1]}, and not both")
 
     @property
     def _are_shares(self) -> bool:
         """Whether the keys speak of a share that tested positive, and not of a count."""
-        return bool(self.among or self.columns.get("positive") or self.columns.get("tested"))
+        return bool(self.among or self._named("positive", "tested", "share"))
 
     def options(self) -> ObservationOptions:
         """Return the keys that say how a file is read."""
@@ -94,6 +119,8 @@ class Observations(Section):
             crs=self.crs,
             date_order=self.date_order,
             week_start=self.week_start,
+            period=self.period,
+            percent=self.percent,
         )
 
     def read(self, frame: Frame, start: date | None, last_day: float) -> ObservationTable:

@@ -1,4 +1,4 @@
-"""The columns that hold counts or shares, and the numbers in them."""
+"""The columns that hold what was observed, and the numbers in them."""
 
 import re
 from dataclasses import dataclass
@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.field.file import ObservationFile
+from aedes_fem.inputs.field.measures import read_rates
 from aedes_fem.inputs.field.names import (
     COUNTS_BY_SEX,
     ROLES,
+    Kind,
     sex_alone_pattern,
     with_species_pattern,
 )
 from aedes_fem.inputs.tables.columns import matching
-from aedes_fem.inputs.tables.layouts import GAPS
 from aedes_fem.inputs.tables.mosquito_kinds import EGGS, TRAP, sex_of
 from aedes_fem.inputs.tables.numbers import may_be_thousands
 
@@ -26,8 +28,9 @@ EGGS_NOTE = "eggs are taken as proportional to the females, since observations.s
 
 @dataclass(frozen=True)
 class CountColumns:
-    """The columns to add up: of counts or positives, and of the numbers tested."""
+    """The columns to add up: of counts, rates, cases, positives or a share, and of those tested."""
 
+    kind: Kind
     observed: list[int]
     tested: list[int]
 
@@ -39,33 +42,68 @@ def wanted_sexes(file: ObservationFile) -> set[str | None]:
 
 def count_columns(file: ObservationFile) -> CountColumns:
     """Return the columns that were named, or else those with a usual name."""
+    if shares := file.named("share"):
+        file.use("share", *shares)
+        tested = file.named("tested")
+        file.use("tested", *tested)
+        return CountColumns("share" if tested else "bare_share", shares, tested)
+    if rates := file.named("rate"):
+        return _caught(file, "rate", rates)
     if not file.options.shares:
-        counts = file.named("count") or _usual_counts(file)
-        if counts:
-            has_eggs = any(re.search(EGGS, file.columns.plain[column]) for column in counts)
-            file.counts_eggs = has_eggs
-            if has_eggs and file.options.species is None:
-                file.note(file.used, EGGS_NOTE)
-            file.use("count", *counts)
-            return CountColumns(observed=counts, tested=[])
+        if not file.named("cases") and (counts := file.named("count") or _usual_counts(file)):
+            return _caught(file, "count", counts)
+        if cases := _columns_of(file, "cases"):
+            file.use("cases", *cases)
+            return CountColumns("cases", cases, tested=[])
 
     positive = _columns_of(file, "positive")
     tested = _columns_of(file, "tested")
     if positive and tested:
         file.use("positive", *positive)
         file.use("tested", *tested)
-        return CountColumns(observed=positive, tested=tested)
+        return CountColumns("share", positive, tested)
 
     likely = list(filter(file.contents.holds_counts, file.unknown()))
     if not file.options.shares:
         column = _called_a_count(file, likely)
         if column is None:
-            raise file.missing("the count", "count", likely)
+            raise _missing(file, "the count", "count", likely)
         file.recognise("count", column, "the count")
-        return CountColumns(observed=[column], tested=[])
+        return CountColumns("count", [column], tested=[])
     if positive:
-        raise file.missing("the number tested", "tested", likely)
-    raise file.missing("the number of positives", "positive", likely)
+        raise _missing(file, "the number tested", "tested", likely)
+    raise _missing(file, "the number of positives", "positive", likely)
+
+
+def _caught(file: ObservationFile, kind: Kind, columns: list[int]) -> CountColumns:
+    """Use some columns as the counts or the rates of a catch."""
+    file.counts_eggs = any(re.search(EGGS, file.columns.plain[column]) for column in columns)
+    if file.counts_eggs and file.options.species is None:
+        file.note(file.used, EGGS_NOTE)
+    file.use(kind, *columns)
+    return CountColumns(kind, columns, tested=[])
+
+
+def _missing(file: ObservationFile, what: str, role: str, likely: list[int]) -> InputError:
+    """Return the error for a lack of counts, which says how to name any column of fractions."""
+    error = file.missing(what, role, likely)
+    for column in filter(file.contents.holds_numbers, file.unknown()):
+        if not file.contents.holds_counts(column) and not file.contents.holds_dates(column):
+            return InputError(f"{error} {_how_to_name(file, column)}")
+    return error
+
+
+def _how_to_name(file: ObservationFile, column: int) -> str:
+    """Return the keys to write for a column of numbers that are not whole."""
+    name = file.columns.spelled[column]
+    share = f'give observations.columns.share = "{name}"'
+    if file.options.shares:
+        return f"If '{name}' is the share itself, {share}."
+    text = f"If '{name}' is a mean for each trap and night"
+    text += f', give observations.columns.rate = "{name}".'
+    if not (file.numbers(column) > 1).any():
+        text += f" If it is a share, {share}."
+    return text
 
 
 def _columns_of(file: ObservationFile, role: str) -> list[int]:
@@ -123,20 +161,31 @@ def _usual_counts(file: ObservationFile) -> list[int]:
     return [column]
 
 
-def read_counts(file: ObservationFile, columns: list[int]) -> Floats:
+def read_counts(file: ObservationFile, columns: list[int], kind: Kind) -> Floats:
     """Return the sum of some columns. A blank beside a number is 0, and anything unusable NaN."""
-    values = np.array([_numbers(file, column) for column in columns])
-    blank = np.array([file.where(column, lambda text: text.lower() in GAPS) for column in columns])
+    if kind == "rate":
+        values = np.array([read_rates(file, column) for column in columns])
+    else:
+        values = np.array([_numbers(file, column, kind) for column in columns])
+    blank = np.array([file.where_blank(column) for column in columns])
     totals = np.where(blank, 0, values).sum(axis=0)
     return np.where(blank.all(axis=0), np.nan, totals)
 
 
-def _numbers(file: ObservationFile, column: int) -> Floats:
+def _numbers(file: ObservationFile, column: int, kind: Kind) -> Floats:
     """Return one column of counts, with NaN where a cell is no count."""
     values = file.numbers(column)
     name = file.title(column)
+    remedy = "" if kind == "cases" else f" {_how_to_name(file, column)}"
 
     is_unclear = file.where(column, may_be_thousands) & file.used
+    fractions = (values > 0) & (values != values.round()) & file.used & ~is_unclear
+    are_rates = fractions.sum() > _MOST_FRACTIONS * ((values > 0) & file.used).sum()
+    if are_rates and not file.options.fractions:
+        row = int(fractions.argmax())
+        cell = file.table.rows[row][column]
+        raise file.table.error(row, f"'{cell}' under {name} is not a whole number.{remedy}")
+
     if is_unclear.any() and file.options.fractions:
         # This raises an error, unless other rows show which mark is the decimal one.
         file.table.only(np.flatnonzero(np.isfinite(values))).numbers(column, counts=True)
@@ -145,20 +194,13 @@ def _numbers(file: ObservationFile, column: int) -> Floats:
         raise file.table.error(
             row,
             f"'{file.table.rows[row][column]}' under {name} may hold decimals or thousands. "
-            "Save the file with whole numbers, and without thousands separators.",
+            f"Save the file with whole numbers, and without thousands separators.{remedy}",
         )
 
     file.note(values < 0, f"a negative number under {name} is taken as a missing count")
-    fractions = (values > 0) & (values != values.round()) & file.used
     if file.options.fractions:
-        file.note(fractions, f"a count under {name} is not whole; rates give wrong intervals")
+        not_whole = (values > 0) & (values != values.round())
+        file.note(not_whole, f"a count under {name} is not whole; rates give wrong intervals")
         return np.where(values < 0, np.nan, values)
-    if fractions.sum() > _MOST_FRACTIONS * ((values > 0) & file.used).sum():
-        row = int(fractions.argmax())
-        raise file.table.error(
-            row,
-            f"'{file.table.rows[row][column]}' under {name} is not a whole number. Give the "
-            "numbers caught, not rates, with the trap nights as observations.columns.effort.",
-        )
     file.note(fractions, f"a fraction under {name} is taken as a missing count")
     return np.where((values < 0) | fractions, np.nan, values)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -10,11 +11,12 @@ import numpy as np
 
 from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.inputs.field.names import ROLES, STATUS, TRAP_TYPE, VISIT, WIDE_COUNTS
+from aedes_fem.inputs.field.names import ADDED_UP, ROLES, STATUS, TRAP_TYPE, VISIT, WIDE_COUNTS
 from aedes_fem.inputs.tables.column_values import ColumnValues
 from aedes_fem.inputs.tables.columns import Columns, listed, matching
 from aedes_fem.inputs.tables.dates import DateOrder
 from aedes_fem.inputs.tables.labels import among
+from aedes_fem.inputs.tables.layouts import GAPS
 from aedes_fem.inputs.tables.table import read_any_table
 
 _TIME_ROLES = ("date", "day", "week")
@@ -32,6 +34,8 @@ class ObservationOptions:
     crs: str | None = None
     date_order: DateOrder | None = None
     week_start: Literal["sunday", "monday"] = "sunday"
+    period: float | None = None  # the days that a row covers, up to its date
+    percent: bool | None = None
     fractions: bool = False  # whether a count may be other than a whole number
     places: Mapping[str, list[str]] = field(default_factory=dict)  # the names of each zone and area
 
@@ -59,6 +63,7 @@ class ObservationFile:
         self.columns = self.table.columns.without_spaces()
         self.used: Flags = np.ones(len(self.table.rows), dtype=bool)
         self.faulty: Flags = np.zeros_like(self.used)  # the rows that were left out for a fault
+        self.blank: Flags = np.zeros_like(self.used)  # the rows with no value, as if yet to come
         self.counts_eggs = False
         self.contents = ColumnValues(self.table)
         self.roles: dict[int, str] = {}  # of the columns that are used
@@ -93,12 +98,25 @@ class ObservationFile:
     def find(self, role: str, *patterns: str) -> int | None:
         """Return the column with a usual name, unless it is empty or was named for another role."""
         taken = self._all_named()
+        # A file of weeks to come has nothing under its count.
+        may_be_empty = role in ADDED_UP and self.has_no_values
         free = [
-            name if column not in taken and any(self.contents.tally(column)) else ""
+            name if column not in taken and (may_be_empty or self._is_filled(column)) else ""
             for column, name in enumerate(self.columns.spelled)
         ]
         columns = Columns(self.table.path, free).without_spaces()
         return columns.find(*patterns, key=f"observations.columns.{role}")
+
+    def _is_filled(self, column: int) -> bool:
+        return any(self.contents.tally(column))
+
+    @cached_property
+    def has_no_values(self) -> bool:
+        """Whether every column with a usual name for a count, a share or cases is empty."""
+        patterns = [WIDE_COUNTS, *(pattern for role in ADDED_UP for pattern in ROLES[role])]
+        columns = matching(self.columns.plain, "|".join(patterns))
+        others = [column for column in self.unknown() if self.contents.holds_counts(column)]
+        return not any(map(self._is_filled, columns)) and not others
 
     def _all_named(self) -> set[int]:
         return {column for role in self.options.columns for column in self.named(role)}
@@ -160,9 +178,21 @@ class ObservationFile:
         allowed = set(values)
         return self.where(column, lambda text: text in allowed)
 
+    def where_blank(self, column: int) -> Flags:
+        """Return the rows whose cell is empty, or has a word for that such as NA."""
+        return self.where(column, lambda text: text.lower() in GAPS)
+
     def numbers(self, column: int) -> Floats:
         """Return a column's numbers, with NaN for anything else."""
         return self.contents.numbers(column)
+
+    def filled_in(self, sizes: Floats) -> Floats:
+        """Return periods, efforts or numbers tested, with the usual one for a blank row's gap."""
+        is_known = self.used & ~self.blank & (sizes > 0)
+        if not is_known.any():
+            return sizes
+        usual = np.quantile(sizes[is_known], 0.5, method="lower")
+        return np.where(self.blank & np.isnan(sizes), usual, sizes)
 
     def values(self, column: int, rows: Flags) -> list[str]:
         """Return the distinct cells of some rows."""

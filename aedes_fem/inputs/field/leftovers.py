@@ -9,7 +9,7 @@ from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.inputs.field.counts import CountColumns, wanted_sexes
 from aedes_fem.inputs.field.dates import other_dates
 from aedes_fem.inputs.field.file import ObservationFile
-from aedes_fem.inputs.field.names import STATUS, TRAP_TYPE
+from aedes_fem.inputs.field.names import ROLES, STATUS, TRAP_TYPE
 from aedes_fem.inputs.field.times import Times, positive_numbers
 from aedes_fem.inputs.tables.column_values import NEARLY_ALL
 from aedes_fem.inputs.tables.columns import listed, matching
@@ -79,12 +79,22 @@ def note_leftovers(
     file: ObservationFile, columns: CountColumns, times: Times, counted: Flags
 ) -> None:
     """Say which unused columns may matter. `counted` has the rows whose mosquitoes were counted."""
-    _note_kinds(file, counted)
+    if columns.kind != "cases":
+        _note_kinds(file, counted)
     _note_statuses(file)
     _note_dates(file)
-    if not columns.tested:
+    if columns.kind == "count":
+        _note_cases(file, columns)
         parts_of_count = _note_parts(file, columns.observed)
         _note_factors(file, times, parts_of_count)
+
+
+def _note_cases(file: ObservationFile, columns: CountColumns) -> None:
+    """Note a column of cases beside the one that was taken for the count."""
+    cases = matching(file.columns.plain, "|".join(ROLES["cases"]))
+    if cases and not file.named("count") and "cases" not in file.options.columns:
+        text = f"{file.titles(columns.observed)} is read as a catch, and not {file.titles(cases)}"
+        file.note(file.used, f"{text}; to fit cases, name observations.columns.cases")
 
 
 def _note_statuses(file: ObservationFile) -> None:

@@ -3,9 +3,23 @@
 Patterns match names without case, accents or spaces. Where a role has several, the first wins.
 """
 
+from typing import Literal
+
 from aedes_fem.inputs.tables.mosquito_kinds import AEGYPTI, EGGS, FEMALE, MALE, TRAP
 
-ADDED_UP = ("count", "positive", "tested")  # the roles for which several columns may be named
+# A "rate" is a mean for each trap and night. A "share" has its positives and its numbers tested,
+# and a "bare_share" is their ratio alone, from 0 to 1.
+type Kind = Literal["count", "rate", "share", "bare_share", "cases"]
+
+MEASURED: dict[Kind, str] = {
+    "count": "count",
+    "rate": "rate",
+    "share": "count",
+    "bare_share": "share",
+    "cases": "number of cases",
+}
+# The roles for which several columns may be named.
+ADDED_UP = ("count", "positive", "tested", "rate", "cases")
 
 _DATE = "(date|data|fecha|dt)(of|de|da|do)?"
 _NUMBER = "(n|no|nr|num|number|numero|total|qtd|qtde|quantidade|cantidad|count|counting)(of|de)?"
@@ -13,6 +27,9 @@ _CODE = "(id|code|cod|codigo|name|nome|nombre|no|num|number|numero)(de|da)?"
 _UNIT = "( ?(m|dd|deg|degrees|decimal))?"
 _PLACE = f"({TRAP}|decimal|collection|sample|site|gps|coord)"
 PERIOD_START = f"{_DATE}(inicio|inicial|start)|(sample|week)?start(date)?|inicio"
+WEEK_ENDING = "(epi)?week(end(ing|ed)?)(on|date)?"
+WEEK_BEGINNING = "(epi)?week(start(ing)?|beginning|commencing|of)(on|date)?"
+_NAMED_ONLY = ("(?!)",)  # this matches nothing
 
 ROLES: dict[str, tuple[str, ...]] = {
     "x": (
@@ -30,6 +47,7 @@ ROLES: dict[str, tuple[str, ...]] = {
         "date|data|fecha",
         f"(event|sample|sampling|trap|survey|inspection)date|{_DATE}(vistoria|inspecao|muestreo)",
         "collected",
+        "weekending(on|date)?",
     ),
     "since": (
         f"since|(set|setup|deploy|deployment|installation)date|deployed|"
@@ -39,7 +57,11 @@ ROLES: dict[str, tuple[str, ...]] = {
     "day": ("days?|dia",),
     "month": ("month|mes",),
     "year": ("(epi|mmwr)(year)|anoepi(demiologico)?", "year|ano|anio"),
-    "week": ("(epi|epidemiological|mmwr|disease)week|semanaepi(demiologica)?", "week|semana|se"),
+    "week": (
+        "(epi|epidemiological|mmwr|disease)week|semanaepi(demiologica)?",
+        "week|semana|se",
+        "(epi)?yearweek|anosemana",
+    ),
     "count": (
         "count|contagem|caught",
         "counts|individualcount|numcount|samplevalue|conteo|recuento|catch|abundance",
@@ -49,11 +71,19 @@ ROLES: dict[str, tuple[str, ...]] = {
     ),
     "positive": (f"({_NUMBER})?(positives?|positiv[oa]s?)",),
     "tested": (f"({_NUMBER})?(tested|screened|testad[oa]s|analisad[oa]s|analizad[oa]s)",),
+    "rate": _NAMED_ONLY,
+    "share": _NAMED_ONLY,
+    "cases": (f"({_NUMBER})?(new|reported|confirmed|notified)?(dengue)?(cases|casos)",),
+    "zone": _NAMED_ONLY,
+    "area": _NAMED_ONLY,
     "effort": (
         f"({_NUMBER})?(trap)?nights|trapdays|effort|esforco|esfuerzo|noites|noches|"
         "daysset|dias(de)?(exposicao|exposicion)",
     ),
-    "traps": (f"{_NUMBER}(traps|ovitraps|armadilhas|ovitrampas|trampas)|numtrap",),
+    "traps": (
+        f"{_NUMBER}(traps|ovitraps|armadilhas|ovitrampas|trampas)|numtrap",
+        f"{_NUMBER}buckets",
+    ),
     "trap": (
         f"{TRAP}(id|code)|(id|cod|codigo)(de|da)?{TRAP}",
         f"{TRAP}({_CODE})?|{_CODE}{TRAP}|ovitrapgroupid",

@@ -1,11 +1,11 @@
-"""Trap counts and shares as they are recorded, from any number of files to one checked table."""
+"""Observations as they are recorded, from any number of files to checked tables."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,22 +13,19 @@ from numpy.typing import ArrayLike
 from aedes_fem.base.arrays import Flags, Floats, Integers
 from aedes_fem.base.errors import InputError
 from aedes_fem.geometry.frame import Frame
-from aedes_fem.inputs.field.counts import CountColumns, count_columns, read_counts
 from aedes_fem.inputs.field.dates import share_date_orders
 from aedes_fem.inputs.field.file import ObservationFile, ObservationOptions, sentences
-from aedes_fem.inputs.field.leftovers import note_leftovers, trap_by_values, with_nights
-from aedes_fem.inputs.field.positions import Positions, read_positions
-from aedes_fem.inputs.field.repeats import FileContents, leave_out_overlaps, seen_before
-from aedes_fem.inputs.field.species import Labels, Visit, add_up_visits, choose, label_columns
-from aedes_fem.inputs.field.times import Times, read_times
-from aedes_fem.inputs.refusals import all_refusals
-from aedes_fem.inputs.tables.column_use import record_columns
+from aedes_fem.inputs.field.names import MEASURED
+from aedes_fem.inputs.field.names import Kind as Kind
+from aedes_fem.inputs.field.one_file import read_file
+from aedes_fem.inputs.field.places import PlaceKind
+from aedes_fem.inputs.field.repeats import FileContents, leave_out_overlaps
+from aedes_fem.inputs.field.to_come import keep_rows_to_come
 from aedes_fem.inputs.tables.labels import label
-from aedes_fem.inputs.tables.mosquito_kinds import KINDS
 
-# A "rate" is a mean for each trap and night. A "share" has its positives and its numbers tested,
-# and a "bare_share" is their ratio alone, from 0 to 1.
-type Kind = Literal["count", "rate", "share", "bare_share", "cases"]
+# Cases that rise so often and never fall may be a running total. This was chosen by hand, and a
+# wrong value shows as a note that is missing or needless in tests/inputs/field/test_kinds.py.
+_RISES_OF_A_TOTAL = 8
 
 
 @dataclass(frozen=True)
@@ -48,7 +45,7 @@ class ObservationTable:
     kind: Kind = "count"
     counts_eggs: bool = False
     trap_names: list[str] | None = None  # by trap, if the files have them
-    place_kind: Literal["zone", "area"] | None = None
+    place_kind: PlaceKind | None = None
     places: list[str] | None = None  # by trap, its zone or area; there are then no positions
 
     @property
@@ -88,11 +85,16 @@ def read_observations(
     start: date | None,
     last_day: float,
 ) -> ObservationTable:
-    """Read files that all count the same thing, as `read_observation_tables` does."""
+    """Read files that all count the same mosquitoes, without any rows that are yet to come."""
     table, *others = read_observation_tables(paths, options, frame, start, last_day)
     if others:
         raise InputError(f"only one of {table.files[0]} and {others[0].files[0]} counts eggs")
-    return table
+    if table.kind not in ("count", "share"):
+        raise InputError(
+            f"{table.files[0]} gives a {MEASURED[table.kind]} in each row, and no count. Name it "
+            "as observations.file, and run fit SCENARIO.toml."
+        )
+    return table.select(table.is_observed)
 
 
 def read_observation_tables(
@@ -114,34 +116,45 @@ def read_observation_tables(
         files.append(ObservationFile(path, name, options))
     share_date_orders(files)
 
-    contents = [_read(file, frame, start, last_day) for file in files]
-    contents = [content for content in contents if content.file.used.any()]
-    if not contents:
+    contents = [read_file(file, frame, start, last_day) for file in files]
+    groups = []
+    for counts_eggs in (False, True):
+        alike = [content for content in contents if content.file.counts_eggs == counts_eggs]
+        keep_rows_to_come(alike)
+        if in_use := [content for content in alike if content.file.used.any()]:
+            groups.append(in_use)
+    if not groups:
         why = "; ".join(sentences(files))
         raise InputError(f"{', '.join(map(str, paths))}: no observation is left to use: {why}")
 
     tables = []
-    unreported = files
-    for counts_eggs in sorted({content.file.counts_eggs for content in contents}):
-        alike = [content for content in contents if content.file.counts_eggs == counts_eggs]
+    emptied = [file for file in files if not file.used.any()]  # each table says why they gave none
+    for alike in groups:
         _require_alike(alike)
         leave_out_overlaps(alike)
-        # The first table also says why some files gave no row at all.
-        others = [content.file for content in contents if content.file.counts_eggs != counts_eggs]
-        tables.append(_joined(alike, [file for file in unreported if file not in others]))
-        unreported = others
+        reported = [*emptied, *(content.file for content in alike)]
+        table = _joined(alike, [file for file in files if file in reported])
+        tables.append(_checked_cases(table) if table.kind == "cases" else table)
     return tables
 
 
 def _require_alike(contents: list[FileContents]) -> None:
+    def features(content: FileContents) -> dict[str, object]:
+        return {
+            "cases": content.columns.kind == "cases",
+            "shares": content.columns.kind,
+            "positions": content.on_map,
+            "zones or areas": content.places and content.places.kind,
+        }
+
     first = contents[0]
     for other in contents[1:]:
-        if other.has_shares != first.has_shares or other.on_map != first.on_map:
-            what = "shares" if other.has_shares != first.has_shares else "positions"
-            raise InputError(
-                f"only one of {first.file.table.path} and {other.file.table.path} has {what}. "
-                "Give them the same columns, or leave one out of observations.file."
-            )
+        for what, feature in features(other).items():
+            if feature != features(first)[what]:
+                raise InputError(
+                    f"only one of {first.file.table.path} and {other.file.table.path} has {what}. "
+                    "Give them the same columns, or give each its own [[observations]]."
+                )
 
 
 def _matches(path: Path) -> list[Path]:
@@ -160,109 +173,15 @@ def _matches(path: Path) -> list[Path]:
     return files
 
 
-def _read(file: ObservationFile, frame: Frame, start: date | None, last_day: float) -> FileContents:
-    """Read one file, and leave out the rows that cannot be used."""
-    kept = file.kept()
-    trap = file.column("trap")
-    file.use("trap", trap)
-
-    columns = CountColumns(observed=[], tested=[])
-    with all_refusals() as attempt:
-        with attempt():
-            columns = count_columns(file)
-        shares = bool(columns.tested) or file.options.shares
-        with attempt():
-            labels = label_columns(file, columns.observed + columns.tested, kept)
-            _leave_out_not_kept(file, kept)
-            choice = choose(file, labels, kept, shares)
-            if not choice.wanted.any():
-                why = "no row of the file has the species, sex and stage to keep"
-                file.leave_out(file.used, why)
-        with attempt():
-            times = read_times(file, start, last_day, shares)
-        positions = read_positions(file, frame)
-
-    if positions is None and trap is None:
-        trap = _unnamed_trap(file, labels, times)
-    names = None if trap is None else file.each(trap, label)
-    if positions is not None or names is not None:  # or else equal rows may be of different traps
-        rows = [tuple(cells) for cells in file.table.rows]
-        file.leave_out(seen_before(file, rows, seen=set()), "repeated rows")
-    visits = _visits(positions, names, times)
-
-    counts = [read_counts(file, columns.observed)]
-    if columns.tested:
-        counts.append(read_counts(file, columns.tested))
-    if labels:
-        add_up_visits(file, labels, choice, visits, counts)
-    _leave_out_uncounted(file, columns, counts)
-
-    if file.used.any():
-        if not shares:
-            times = with_nights(file, times, _trap_numbers(visits))
-        note_leftovers(file, columns, times, file.used & choice.wanted)
-    record_columns(file.columns, file.roles)
-    return FileContents(file, times, counts, positions, names, visits)
-
-
-def _visits(positions: Positions | None, names: list[str] | None, times: Times) -> list[Visit]:
-    """Return the visit that each row belongs to."""
-    days = times.days.tolist()
-    points: Sequence[Hashable] = [None] * len(days)
-    if positions is not None:
-        points = [tuple(point) for point in positions.points.round(7).tolist()]
-    traps = [None] * len(days) if names is None else names
-    return [Visit(point, trap, day) for point, trap, day in zip(points, traps, days, strict=True)]
-
-
-def _leave_out_not_kept(file: ObservationFile, kept: dict[int, Flags]) -> None:
-    for column, rows in kept.items():
-        if file.roles.get(column) not in KINDS:  # rows of other species show that a trap was set
-            file.leave_out(~rows, f"not kept under {file.title(column)}")
-            file.roles.setdefault(column, "keep")
-
-
-def _unnamed_trap(file: ObservationFile, labels: Labels, times: Times) -> int | None:
-    """Return the column of traps' names that the values show, if the visits depend on it."""
-    if "trap" in file.options.columns:
-        return None
-    trap = trap_by_values(file, [column for _, column in labels], times.days)
-    if trap is not None and labels:
-        file.recognise("trap", trap, "the trap's name")
-        return trap
-    days = times.days[file.used]
-    if file.unknown() and len(np.unique(days)) < len(days):
-        likely = file.titles(file.unknown() if trap is None else [trap])
-        text = f"no column is known to tell traps apart; if {likely} does"
-        file.note(file.used, f"{text}, name it as observations.columns.trap, or as x and y")
-    return None
-
-
-def _trap_numbers(visits: Sequence[Visit]) -> Integers:
-    """Return a number for each visit, which is the same for the visits of one trap."""
-    traps = [(visit.position, visit.trap) for visit in visits]
-    numbers = {trap: number for number, trap in enumerate(dict.fromkeys(traps))}
-    return np.array([numbers[trap] for trap in traps])
-
-
-def _leave_out_uncounted(
-    file: ObservationFile, columns: CountColumns, counts: list[Floats]
-) -> None:
-    shown = columns.observed + columns.tested
-    remedy = "Name the right columns in observations.columns, and write 0 for an empty trap."
-    if columns.tested:
-        positive, tested = counts
-        file.leave_out(~(tested > 0), "none tested")
-        file.leave_out_faulty(positive > tested, "more positives than tested", shown, remedy)
-    file.leave_out_faulty(np.isnan(counts[0]), "no count", shown, remedy)
-
-
 def _joined(contents: list[FileContents], files: list[ObservationFile]) -> ObservationTable:
     """Return the rows that are still in use as one table, with the notes of the `files`."""
 
     def gathered(values_of: Callable[[FileContents], Any]) -> np.ndarray:
         arrays = [np.asarray(values_of(content))[content.file.used] for content in contents]
         return np.concatenate(arrays)
+
+    def texts(texts_of: Callable[[FileContents], list[str] | None]) -> list[str]:
+        return gathered(lambda content: texts_of(content) or [""] * len(content.visits)).tolist()
 
     effort = gathered(lambda content: content.times.effort)
     if (effort != 1).any():
@@ -272,15 +191,12 @@ def _joined(contents: list[FileContents], files: list[ObservationFile]) -> Obser
                 file.note(file.used, "the effort is 1 trap-day, unlike in other files")
 
     first = contents[0]
-    positions = None
-    if first.positions is None:
-        names = gathered(lambda content: content.names or [""] * len(content.visits))
-        _, traps = np.unique(names, return_inverse=True)
-    else:
-        points = gathered(lambda content: content.positions.points if content.positions else [])
-        distinct_points, traps = np.unique(points, axis=0, return_inverse=True)
-        if first.on_map:
-            positions = distinct_points
+    names = texts(lambda content: content.names)
+    places = texts(lambda content: content.places.names if content.places else None)
+    keys: Any = list(zip(places, texts(_labels), strict=True))
+    if first.positions is not None:
+        keys = gathered(lambda content: content.positions.points if content.positions else [])
+    distinct, first_rows, traps = np.unique(keys, axis=0, return_index=True, return_inverse=True)
 
     return ObservationTable(
         files=gathered(lambda content: [content.file.name] * len(content.visits)).tolist(),
@@ -289,10 +205,51 @@ def _joined(contents: list[FileContents], files: list[ObservationFile]) -> Obser
         since=gathered(lambda content: content.times.since),
         effort=effort,
         observed=gathered(lambda content: content.counts[0]),
-        trials=gathered(lambda content: content.counts[1]) if first.has_shares else None,
+        trials=gathered(lambda content: content.counts[1]) if first.columns.tested else None,
         traps=traps.ravel(),
-        positions=positions,
+        positions=distinct if first.on_map else None,
         notes=sentences(files),
-        kind="share" if first.has_shares else "count",
+        kind=first.columns.kind,
         counts_eggs=first.file.counts_eggs,
+        trap_names=_names_by_trap(names, traps.ravel()) if any(names) else None,
+        place_kind=first.places.kind if first.places else None,
+        places=[places[row] for row in first_rows] if first.places else None,
     )
+
+
+def _labels(content: FileContents) -> list[str]:
+    """Return the name of each row's trap, without the differences of its spelling."""
+    return [visit.trap or "" for visit in content.visits]
+
+
+def _names_by_trap(names: list[str], traps: Integers) -> list[str]:
+    """Return each trap's name. Traps that share a position are one, with all of their names."""
+    spellings: list[dict[str, str]] = [{} for _ in range(traps.max() + 1)]
+    for trap, name in dict.fromkeys(zip(traps.tolist(), names, strict=True)):
+        if name:
+            spellings[trap].setdefault(label(name), name)
+    return [" / ".join(by_label.values()) for by_label in spellings]
+
+
+def _checked_cases(table: ObservationTable) -> ObservationTable:
+    """Refuse two rows for the same days and place, since each is set against all of its cases."""
+    order = np.lexsort((table.days, table.traps))
+    earlier, later = order[:-1], order[1:]
+    is_same_place = table.traps[earlier] == table.traps[later]
+    overlaps = is_same_place & (table.since[later] < table.days[earlier])
+    if overlaps.any():
+        one, other = (
+            f"line {table.lines[row]} of {table.files[row]}"
+            for row in (earlier[overlaps][0], later[overlaps][0])
+        )
+        raise InputError(
+            f"{one} and {other} give cases of the same days. If they are of different places, name "
+            "that column as observations.columns.zone or area. Otherwise add them up, or choose "
+            "one with observations.keep."
+        )
+
+    changes = (table.observed[later] - table.observed[earlier])[is_same_place]
+    if (changes > 0).sum() >= _RISES_OF_A_TOTAL and not (changes < 0).any():
+        note = "the cases never fall; each row must have its new cases, and not a running total"
+        return replace(table, notes=[*table.notes, note])
+    return table

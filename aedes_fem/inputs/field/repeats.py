@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from aedes_fem.base.arrays import Flags, Floats
+from aedes_fem.inputs.field.counts import CountColumns
 from aedes_fem.inputs.field.file import ObservationFile
+from aedes_fem.inputs.field.places import Places
 from aedes_fem.inputs.field.positions import Positions
 from aedes_fem.inputs.field.species import Visit
 from aedes_fem.inputs.field.times import Times
@@ -20,15 +22,12 @@ class FileContents:
 
     file: ObservationFile
     times: Times
-    counts: list[Floats]  # the counts, or the positives and the numbers tested
+    columns: CountColumns
+    counts: list[Floats]  # what was observed, and for a share the numbers tested too
     positions: Positions | None
-    names: list[str] | None  # of the traps
+    places: Places | None
+    names: list[str] | None  # of the traps, as the file spells them
     visits: list[Visit]
-
-    @property
-    def has_shares(self) -> bool:
-        """Whether the file gives positives and numbers tested, and not counts."""
-        return len(self.counts) == 2
 
     @property
     def on_map(self) -> bool | None:
@@ -56,7 +55,7 @@ def leave_out_overlaps(contents: list[FileContents]) -> None:
     earlier_visits: set[Hashable] = set()
     earlier_keys: set[Hashable] = set()
     for content in contents:
-        if content.positions is None and content.names is None:
+        if content.positions is None and content.names is None and content.columns.kind != "cases":
             continue  # equal rows may be of different traps
         file = content.file
         keys = _row_keys(content, shared_columns, shared_days)
@@ -65,7 +64,8 @@ def leave_out_overlaps(contents: list[FileContents]) -> None:
             repeated[row] = key in earlier_keys
         file.leave_out(repeated, "repeated from an earlier file")
         earlier_keys.update(keys.values())
-        _note_second_catches(content, seen_before(file, content.visits, earlier_visits))
+        if content.columns.kind != "cases":
+            _note_second_catches(content, seen_before(file, content.visits, earlier_visits))
 
 
 def _names_of_text(file: ObservationFile) -> set[str]:

@@ -10,15 +10,25 @@ import numpy as np
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
-from aedes_fem.inputs.field.dates import collection_and_setting, date_order
+from aedes_fem.inputs.field.dates import collection_and_setting, date_order, other_dates
 from aedes_fem.inputs.field.file import ObservationFile
-from aedes_fem.inputs.field.names import PERIOD_START
-from aedes_fem.inputs.field.weeks import week_ends, weeks_by_values, weeks_give_times
+from aedes_fem.inputs.field.names import PERIOD_START, WEEK_BEGINNING, WEEK_ENDING, Kind
+from aedes_fem.inputs.field.periods import ends_and_starts, starts_of_cases
+from aedes_fem.inputs.field.weeks import (
+    month_ends,
+    refuse_weeks_or_months,
+    week_ends,
+    weeks_by_values,
+    weeks_give_times,
+)
 from aedes_fem.inputs.refusals import all_refusals
+from aedes_fem.inputs.tables.columns import matching
 from aedes_fem.inputs.tables.dates import date_or_none, readable_dates
 
 _ISO_RANGE = re.compile(r"(\d{4}-\d\d-\d\d[^/]*)/(\d{4}-\d\d-\d\d.*)")
-_LONGEST_PERIOD = 180  # days; a longer one has a mistyped year
+LONGEST_PERIOD = 180  # days; a longer one has a mistyped year
+_NO_SETTING = "a day of setting that is missing, after the collection or half a year before it"
+_IGNORE_SETTING = 'To ignore the days of setting, give observations.columns.since = "".'
 
 
 @dataclass(frozen=True)
@@ -46,32 +56,47 @@ class _Days(NamedTuple):
     collected: Floats
     set_on: Floats | None
     columns: list[int]  # that they came from, to quote in an error
+    is_calendar: bool = False  # whether the rows are whole weeks or months
 
 
-def read_times(file: ObservationFile, start: date | None, last_day: float, shares: bool) -> Times:
+def read_times(file: ObservationFile, start: date | None, last_day: float, kind: Kind) -> Times:
     """Return the times of all rows, and leave out those with none or outside the run."""
-    days, set_on, columns = _read_days(file, start)
+    days, set_on, columns, is_calendar = _read_days(file, start)
     remedy = "Write dates as 2024-01-31, or name another column in observations.columns."
     file.leave_out_faulty(np.isnan(days), "no date that can be read", columns, remedy)
+    if set_on is None:
+        days, set_on = ends_and_starts(file, days, columns[0], kind)
+    else:
+        if file.options.period is not None:
+            file.note(file.used, "observations.period is not used, as the file gives the periods")
+        if kind == "cases" and not is_calendar:
+            set_on = starts_of_cases(file, days, set_on)
     span = f"days 0 to {last_day:g}"
     if start:
         span += f" from {start}"
     file.leave_out((days < 0) | (days > last_day), f"outside the run, {span}")
 
     periods = np.full(len(days), np.nan) if set_on is None else days - set_on
-    periods[(periods < 0) | (periods > _LONGEST_PERIOD)] = np.nan
+    periods[(periods < 0) | (periods > LONGEST_PERIOD)] = np.nan
+    periods = file.filled_in(periods)
+    if kind == "cases":
+        file.leave_out_faulty(~(periods > 0), _NO_SETTING, columns, _IGNORE_SETTING)
+        file.leave_out(days < periods, "cases of a period that begins before the run")
+        return Times(days, periods, effort=np.ones(len(days)))
+
+    shares = kind in ("share", "bare_share")
     effort_column = file.column("effort")
     if effort_column is not None:
         effort = positive_numbers(file, effort_column, "effort", shares)
-        periods = np.where(np.isnan(periods), effort, periods)
+        if kind in ("count", "share"):  # behind a mean may be the nights of all its traps together
+            periods = np.where(np.isnan(periods), effort, periods)
     else:
         effort = np.fmax(periods, 1)
-        fault = "a day of setting that is missing, after the collection or half a year before it"
         if set_on is not None and shares:
-            file.note(np.isnan(periods), f"taken as caught on the day of collection: {fault}")
+            text = f"taken as caught on the day of collection: {_NO_SETTING}"
+            file.note(np.isnan(periods), text)
         elif set_on is not None:
-            remedy = 'To ignore the days of setting, give observations.columns.since = "".'
-            file.leave_out_faulty(np.isnan(periods), fault, columns, remedy)
+            file.leave_out_faulty(np.isnan(periods), _NO_SETTING, columns, _IGNORE_SETTING)
 
     traps_column = file.column("traps")
     if traps_column is not None:
@@ -85,7 +110,7 @@ def positive_numbers(file: ObservationFile, column: int, role: str, shares: bool
 
     `shares` do not depend on the effort, so their rows all stay, with 1 where it is lacking.
     """
-    values = file.numbers(column)
+    values = file.filled_in(file.numbers(column))
     file.use(role, column)
     if not shares:
         remedy = f'To ignore that column, give observations.columns.{role} = "".'
@@ -95,6 +120,10 @@ def positive_numbers(file: ObservationFile, column: int, role: str, shares: bool
 
 def _read_days(file: ObservationFile, start: date | None) -> _Days:
     """Return the days of collecting and of setting, from whichever columns give them."""
+    dated_weeks = _dated_weeks(file)
+    if dated_weeks is not None:
+        file.use("date", dated_weeks)
+        return _from_dates(file, dated_weeks, None, start)
     date_column, day_column, week_column = _time_columns(file)
     month_column = None if day_column is None else file.column("month")
 
@@ -107,8 +136,24 @@ def _read_days(file: ObservationFile, start: date | None) -> _Days:
             return _from_day_and_month(file, day_column, month_column, start)
         if week_column is not None and weeks_give_times(file, week_column):
             return _from_weeks(file, week_column, start)
+        month_column = file.column("month")
+        if month_column is not None and _months_give_times(file, month_column):
+            return _from_months(file, month_column, start)
+    else:
+        refuse_weeks_or_months(file, date_column)
     date_column, since_column = collection_and_setting(file, date_column)
     return _from_dates(file, date_column, since_column, start)
+
+
+def _dated_weeks(file: ObservationFile) -> int | None:
+    """Return the column that gives weeks by their first or last date, unless others give times."""
+    named = [column for role in ("date", "week") for column in file.named(role)]
+    for column in matching(file.columns.plain, f"{WEEK_BEGINNING}|{WEEK_ENDING}"):
+        is_chosen = named == [column] if named else other_dates(file) == [column]
+        has_rival = file.named("day") or file.column("since") not in (None, column)
+        if is_chosen and not has_rival and file.contents.holds_dates(column):
+            return column
+    return None
 
 
 def _time_columns(file: ObservationFile) -> tuple[int | None, int | None, int | None]:
@@ -151,7 +196,22 @@ def _from_weeks(file: ObservationFile, week_column: int, start: date | None) -> 
     if start is None:
         raise _needs_start(file)
     days = _days_since(start, week_ends(file, week_column))
-    return _Days(days, days - 7, [week_column])
+    return _Days(days, days - 7, [week_column], is_calendar=True)
+
+
+def _months_give_times(file: ObservationFile, month_column: int) -> bool:
+    """Return whether the months date the rows. Unless they were named, they yield to any dates."""
+    dates = {*other_dates(file), *filter(file.contents.holds_serial_dates, file.unused())}
+    return bool(file.named("month")) or (dates <= {month_column} and file.column("since") is None)
+
+
+def _from_months(file: ObservationFile, month_column: int, start: date | None) -> _Days:
+    if start is None:
+        raise _needs_start(file)
+    ends = month_ends(file, month_column)
+    days = _days_since(start, ends)
+    lengths = np.array([end.day if end else np.nan for end in ends])
+    return _Days(days, days - lengths, [month_column], is_calendar=True)
 
 
 def _needs_start(file: ObservationFile) -> InputError:
@@ -240,6 +300,7 @@ def _from_dates(
             names = f"{file.title(since_column)} to {file.title(date_column)}"
             file.note(is_week, f"{names} is taken as a whole week, of 7 days")
             set_on[is_week] -= 1
+            return _Days(collected, set_on, columns, is_calendar=True)
     return _Days(collected, set_on, columns)
 
 

@@ -1,10 +1,15 @@
-"""Trap tables that date their rows by epidemiological weeks."""
+"""Trap tables that date their rows by epidemiological weeks, or by months."""
 
 import re
+from calendar import monthrange
 from datetime import datetime, timedelta
 
+import numpy as np
+
+from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.field.dates import other_dates
 from aedes_fem.inputs.field.file import ObservationFile
+from aedes_fem.inputs.tables.dates import date_or_none, is_ambiguous
 from aedes_fem.inputs.tables.numbers import parse_number
 
 _YEAR_AND_WEEK = re.compile(r"(?P<year>(?:19|20)\d\d)[-/ ]?(?:w|se?)?(?P<week>\d\d?)", re.I)
@@ -32,6 +37,44 @@ def weeks_by_values(file: ObservationFile, date_column: int | None) -> int | Non
     return columns[0]
 
 
+def refuse_weeks_or_months(file: ObservationFile, date_column: int) -> None:
+    """Ask what a column of dates holds, if it has only years with a number, such as 2024-05."""
+    texts = file.contents.distinct(date_column)
+    # Five digits are a spreadsheet's count of days.
+    if texts and all(_year_and_week(text) and len(text) > 5 for text in texts):
+        name = file.columns.spelled[date_column]
+        raise InputError(
+            f"{file.table.path}: '{texts[0]}' under '{name}' may be a week or a month. Give "
+            f'observations.columns.week = "{name}" or observations.columns.month = "{name}".'
+        )
+
+
+def month_ends(file: ObservationFile, month_column: int) -> list[datetime | None]:
+    """Return the last day of each row's month, or None where there is no such month."""
+    months = file.table.texts(month_column)
+    year_column = file.column("year")
+    years = [""] * len(months) if year_column is None else file.table.texts(year_column)
+    file.use("month", month_column)
+    file.use("year", year_column)
+    file.note(file.used, f"each row covers the whole of its {file.title(month_column)}")
+
+    pairs = list(zip(years, months, strict=True))
+    ends = {(year, month): _end_of_month(year, month) for year, month in set(pairs)}
+    if year_column is None and not any(ends.values()):
+        raise file.missing(f"the year of {file.title(month_column)}", "year")
+    return [ends[pair] for pair in pairs]
+
+
+def _end_of_month(year: str, month: str) -> datetime | None:
+    """Return the last day of a month that is written 2024-05, May 2024, 2024-05-01 or 5."""
+    if year_and_month := _year_and_week(month):
+        year, month = map(str, year_and_month)
+    within = date_or_none(f"1 {month} {year}", "day-first")
+    if within is None and not is_ambiguous(month):
+        within = date_or_none(month, "day-first")
+    return within and within.replace(day=monthrange(within.year, within.month)[1])
+
+
 def weeks_give_times(file: ObservationFile, week_column: int) -> bool:
     """Return whether the weeks date the rows. Weeks without a year yield to any column of dates."""
     if file.column("year") is not None:
@@ -57,6 +100,13 @@ def week_ends(file: ObservationFile, week_column: int) -> list[datetime | None]:
 
     pairs = list(zip(years, weeks, strict=True))
     ends = {(year, week): _last_day(year, week, from_sunday) for year, week in set(pairs)}
+    other_start = "monday" if from_sunday else "sunday"
+    misfits = {pair for pair, end in ends.items() if not end and _last_day(*pair, not from_sunday)}
+    file.note(
+        np.array([pair in misfits for pair in pairs]),
+        f'that year has a week 53 only with observations.week_start = "{other_start}", so every '
+        "week may be misdated",
+    )
     return [ends[pair] for pair in pairs]
 
 
