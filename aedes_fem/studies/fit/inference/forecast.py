@@ -7,24 +7,35 @@ z = (z₁, z₂) standard normal,
 
 where S Sᵀ is the covariance of x, and L Lᵀ the precision of u for a known x. A matrix that
 multiplies z is called a loading. The variance that it brings is the sum of its squares.
+
+A normal η of variance v raises a mean count by exp(v/2). Real effects are often skewed the other
+way, with many traps that stay empty, and then this overshoots severalfold. So a share of each part
+of v/2 is discounted, which makes the fitted rows add up. One row's interval takes no discount.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, optimize, sparse, special
 
 from aedes_fem.base.arrays import Floats, Integers, distinct_rows
 from aedes_fem.studies.fit.estimation import CONFIDENCE
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior
 from aedes_fem.studies.fit.inference.random_effects import variance
 from aedes_fem.studies.fit.inference.search import Optimum
+from aedes_fem.studies.fit.inference.swings import temper_swings
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(15)  # Gauss-Hermite quadrature
 _WEIGHTS /= _WEIGHTS.sum()
-_ROWS_AT_ONCE = 4000  # whose loadings are held in memory
+_ROWS_AT_ONCE = 2000  # whose draws are held in memory
+_DRAWS = 1000  # for the interval of a mean over rows
 _LARGEST_COUNT = 1e12
+_NEGLIGIBLE = 1e-6  # as a share of an effect's variance
+_ESTIMATED = "estimated"  # names the variance of x, the level and the effects at their nodes
+_FINEST_STEP = 2.0**-14  # of a quantile that is no whole number, in typical rates or as a share
 
 
 @dataclass(frozen=True)
@@ -33,23 +44,31 @@ class Normal:
 
     mean: Floats
     variance: Floats
+    discount: Floats | float = 0.0  # is taken off η for expected counts and for draws
 
     def nodes(self) -> Floats:
         """Return the points of Gauss-Hermite quadrature, as [point, row]."""
         return self.mean + np.outer(_NODES, np.sqrt(self.variance))
 
+    def average(self, function: Callable[[Floats], Floats]) -> Floats:
+        """Return the mean of a function of η, by row, with no discount."""
+        return _WEIGHTS @ np.array([function(eta) for eta in self.nodes()])
+
 
 class _Kriged(NamedTuple):
     """A random effect at the distinct places of all the rows, fitted or not."""
 
+    places: Floats
+    place_of_row: Integers
+    covariance: Floats  # [place, node]
+    weights: Floats  # [place, node]
     mean: Floats
     variance: Floats  # that is left if the effect is known at its nodes
     loading: Floats  # [place, z]
-    place_of_row: Integers
 
 
 class Forecast:
-    """The predictive distribution of one table's η.
+    """The predictive distribution of one table's η, and of its counts.
 
     `offset` and `jacobian` are the model's for all its rows, and `of_fitted_rows` is the Jacobian
     of the `posterior`'s own. `precision` is that of x from everything but this table.
@@ -64,14 +83,22 @@ class Forecast:
         jacobian: Floats,
     ) -> None:
         self.theta = posterior.theta
+        self.swings = temper_swings(posterior, offset)
+        posterior = self.swings.posterior
         self._mode = posterior.mode
         self._offset = offset
         self._jacobian = jacobian
+        self._precision = precision
 
         joint_precision = posterior.information(of_fitted_rows) + precision
         self._x_loading = linalg.inv(linalg.cholesky(joint_precision))
         through_x = posterior.mode_derivative(of_fitted_rows) @ self._x_loading
         self._u_loading = np.hstack([through_x, linalg.inv(posterior.cholesky).T])
+        self._kriged = {name: self._krige(name) for name in self.theta.scales}
+
+        self._discounts = dict.fromkeys([_ESTIMATED, *self._kriged], 0.0)
+        if self._kriged and not self.theta.likelihood.shares:
+            self._calibrate()
 
     @classmethod
     def at_optimum(
@@ -82,66 +109,185 @@ class Forecast:
         precision = optimum.point.precision_without(table, optimum.jacobian)
         return cls(posterior, optimum.jacobian.offsets[table], precision, offset, jacobian)
 
-    def predictor(self, effects: list[str]) -> Normal:
+    def given(self, counts: Floats, sizes: Floats, known: Integers) -> "Forecast":
+        """Return the forecast from the rows numbered `known`, with x and θ as they are.
+
+        `counts` and `sizes` are those of all rows. This takes no run of the model and no search.
+        """
+        sample = self.theta.sample
+        updated = replace(
+            sample,
+            counts=counts[known],
+            sizes=sizes[known],
+            effects={
+                name: replace(effect, fitted=known) for name, effect in sample.effects.items()
+            },
+            unit=self.theta.likelihood.unit,
+        )
+        posterior = Posterior(replace(self.theta, sample=updated), self._offset[known])
+        jacobian = self._jacobian
+        return Forecast(posterior, jacobian[known], self._precision, self._offset, jacobian)
+
+    def predictor(self, effects: Collection[str]) -> Normal:
         """Return η with what is known of these effects. The others count as unobserved."""
-        count = len(self._offset)
         means = self._offset.copy()
-        variances = np.zeros(count)
-        loadings = []  # each with the place that each row has in it
-        for name, scales in self.theta.scales.items():
-            if name in effects:
-                kriged = self._kriged(name)
-                means += kriged.mean[kriged.place_of_row]
-                variances += kriged.variance[kriged.place_of_row]
-                loadings.append((kriged.loading, kriged.place_of_row))
-            else:
-                variances += variance(scales)
         if self.theta.sample.free_level:
             means += self._mode[-1]
-            loadings.append((self._u_loading[-1:], np.zeros(count, dtype=int)))
-
-        for start in range(0, count, _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            total = np.zeros((len(means[rows]), self._u_loading.shape[1]))
-            total[:, : len(self._x_loading)] = self._jacobian[rows] @ self._x_loading
-            for loading, place_of_row in loadings:
-                total += loading[place_of_row[rows]]
-            variances[rows] += np.einsum("ij,ij->i", total, total)
-        return Normal(means, variances)
+        if "seasonal" in effects:
+            means += self.swings.correction
+        for name in effects:
+            kriged = self._kriged[name]
+            means += kriged.mean[kriged.place_of_row]
+        parts = self._variances(effects)
+        discount = sum(self._discounts[name] * part / 2 for name, part in parts.items())
+        return Normal(means, np.sum(list(parts.values()), axis=0), discount)
 
     def effect(self, name: str) -> Normal:
         """Return one effect alone, at each row."""
-        kriged = self._kriged(name)
+        kriged = self._kriged[name]
         variances = kriged.variance + (kriged.loading**2).sum(axis=1)
         return Normal(kriged.mean[kriged.place_of_row], variances[kriged.place_of_row])
 
-    def _kriged(self, name: str) -> _Kriged:
+    def draws(
+        self, effects: Collection[str], sizes: Floats, count: int, random: np.random.Generator
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Yield successive rows, with `count` joint draws of their counts as [draw, row].
+
+        Each draw has its own parameters and effects. Those not among `effects` are drawn afresh.
+        """
+        predictor = self.predictor(effects)
+        means = predictor.mean - predictor.discount
+        z = random.standard_normal((self._u_loading.shape[1], count))
+        x = self._x_loading @ z[: len(self._x_loading)]
+        terms = [(loading @ z, place_of_row) for loading, place_of_row in self._loadings(effects)]
+        for name, kriged in self._kriged.items():
+            root = self._root_of_unknown(name, observed=name in effects)
+            unknown = root @ random.standard_normal((root.shape[1], count))
+            terms.append((unknown, kriged.place_of_row))
+
+        for start in range(0, len(means), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            eta = means[rows, None] + self._jacobian[rows] @ x
+            for values, place_of_row in terms:
+                eta += values[place_of_row[rows]]
+            likelihood = self.theta.sample.likelihood(sizes[rows], self.theta.concentration)
+            yield rows, likelihood.draw(eta.T, random)
+
+    def total_intervals(self, sizes: Floats, groups: Integers) -> tuple[Floats, Floats]:
+        """Return the values between which the total count of each group of rows should lie.
+
+        `groups` has each row's, such as its week. What its rows share does not average out.
+        """
+        rows = np.arange(len(groups))
+        membership = sparse.csr_array((np.ones(len(rows)), (rows, groups)))
+        totals = np.zeros((_DRAWS, membership.shape[1]))
+        for some, counts in self.draws(self._kriged, sizes, _DRAWS, np.random.default_rng(0)):
+            totals += counts @ membership[some]
+        tail = (1 - CONFIDENCE) / 2
+        low, high = np.quantile(totals, [tail, 1 - tail], axis=0, method="inverted_cdf")
+        return low, high
+
+    def _calibrate(self) -> None:
+        """Set each discount so that the fitted rows add up, as one effect after another is lost."""
+        sample = self.theta.sample
+        fitted = next(iter(sample.effects.values())).fitted
+        known = list(self._kriged)
+        for name in [_ESTIMATED, *reversed(known)]:
+            known = [other for other in known if other != name]
+            eta = self.predictor(known)
+            expected = self.theta.likelihood.mean(
+                (eta.mean - eta.discount + eta.variance / 2)[fitted]
+            )
+            part = self._variances(known)[name][fitted]
+            self._discounts[name] = _discount(expected, part, float(sample.counts.sum()))
+
+    def _variances(self, effects: Collection[str]) -> dict[str, Floats]:
+        """Return the parts of each row's variance: of what was estimated, and of each effect."""
+        loadings = self._loadings(effects)
+        through_x = self._jacobian @ self._x_loading
+        estimated = (through_x**2).sum(axis=1)
+        for loading, places in loadings:
+            estimated += (loading**2).sum(axis=1)[places]
+            estimated += 2 * (through_x * loading[places, : through_x.shape[1]]).sum(axis=1)
+        for (first, places), (second, other_places) in combinations(loadings, 2):
+            estimated += 2 * (first @ second.T)[places, other_places]
+
+        parts = {_ESTIMATED: estimated.clip(0)}
+        for name, kriged in self._kriged.items():
+            if name in effects:
+                parts[name] = kriged.variance[kriged.place_of_row]
+            else:
+                parts[name] = np.full(len(estimated), variance(self.theta.scales[name]))
+        return parts
+
+    def _loadings(self, effects: Collection[str]) -> list[tuple[Floats, Integers]]:
+        """Return the loadings of these effects and any free level, each with the rows' places."""
+        loadings = [
+            (self._kriged[name].loading, self._kriged[name].place_of_row) for name in effects
+        ]
+        if self.theta.sample.free_level:
+            loadings.append((self._u_loading[-1:], np.zeros(len(self._offset), dtype=int)))
+        return loadings
+
+    def _root_of_unknown(self, name: str, *, observed: bool) -> Floats:
+        """Return R, where R Rᵀ is an effect's covariance at its places, less what nodes explain."""
+        kriged = self._kriged[name]
+        effect = self.theta.sample.effects[name]
+        scales = self.theta.scales[name]
+        covariance = effect.covariance(scales, kriged.places, kriged.places)
+        if observed:
+            covariance -= kriged.weights @ kriged.covariance.T
+        # With pivots, Cholesky's method stops at the rank.
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(
+            covariance, lower=True, tol=_NEGLIGIBLE * variance(scales)
+        )
+        return np.tril(factor[:, :rank])[np.argsort(pivots)]
+
+    def _krige(self, name: str) -> _Kriged:
         """Return an effect, interpolated from its nodes by kriging."""
         effect = self.theta.sample.effects[name]
         columns = self.theta.sample.columns[name]
         scales = self.theta.scales[name]
         places, place_of_row = distinct_rows(effect.places)
-        covariance = effect.covariance(scales, places)
+        covariance = effect.covariance(scales, places, effect.nodes.places)
         weights = covariance @ self.theta.prior.precision[columns, columns]
         explained = (weights * covariance).sum(axis=1)
         return _Kriged(
+            places=places,
+            place_of_row=place_of_row,
+            covariance=covariance,
+            weights=weights,
             mean=weights @ self._mode[columns],
             variance=(variance(scales) - explained).clip(0),
             loading=weights @ self._u_loading[columns],
-            place_of_row=place_of_row,
         )
+
+
+def _discount(expected: Floats, variances: Floats, total: float) -> float:
+    """Return the d from 0 to 1 that brings Σ `expected` exp(−d `variances`/2) nearest `total`."""
+
+    def excess(discount: float) -> float:
+        return float(expected @ np.exp(-discount * variances / 2)) - total
+
+    if excess(0) <= 0:
+        return 0.0
+    if excess(1) >= 0:
+        return 1.0
+    return optimize.brentq(excess, 0, 1)
 
 
 def expected_counts(theta: Hyperparameters, sizes: Floats, eta: Normal) -> Floats:
     """Return the mean of each row's predictive distribution."""
-    likelihood = theta.sample.family(sizes, theta.concentration)
-    return _WEIGHTS @ likelihood.mean(eta.nodes())
+    likelihood = theta.sample.likelihood(sizes, theta.concentration)
+    return eta.average(lambda at: likelihood.mean(at - eta.discount))
 
 
 def count_intervals(theta: Hyperparameters, sizes: Floats, eta: Normal) -> tuple[Floats, Floats]:
-    """Return the whole numbers between which, ends included, each count should lie."""
+    """Return the values between which, ends included, each count should lie."""
     # There may be very many rows, so those that agree after rounding are worked out once.
     rounded = np.column_stack([sizes, eta.mean.round(2), np.sqrt(eta.variance).round(2)])
+    if not theta.likelihood.whole_numbers:  # their quantiles would show the rounding
+        rounded = np.column_stack([sizes, eta.mean, np.sqrt(eta.variance)])
     kinds, kind_of_row = distinct_rows(rounded)
     kind_sizes, means, deviations = kinds.T
     nodes = Normal(means, deviations**2).nodes()
@@ -154,16 +300,20 @@ def count_intervals(theta: Hyperparameters, sizes: Floats, eta: Normal) -> tuple
 
 def _quantile(theta: Hyperparameters, sizes: Floats, nodes: Floats, level: float) -> Floats:
     """Return the least counts with this cumulative probability, by doubling and then halving."""
+    # Rates and bare shares are found as whole numbers of a small step.
+    step = 1.0
+    if not theta.likelihood.whole_numbers:
+        step = _FINEST_STEP * (1 if theta.likelihood.shares else theta.likelihood.unit)
     too_few = np.full(len(sizes), -1.0)
     enough = np.full(len(sizes), np.inf)
     rows = np.arange(len(sizes))  # that are still open
     while len(rows):
         middle = np.floor((too_few[rows] + enough[rows]) / 2)
         counts = np.where(np.isinf(middle), 2 * too_few[rows] + 2, middle)
-        likelihood = theta.sample.family(sizes[rows], theta.concentration)
-        chances = _WEIGHTS @ [likelihood.cumulative(counts, eta) for eta in nodes[:, rows]]
+        likelihood = theta.sample.likelihood(sizes[rows], theta.concentration)
+        chances = _WEIGHTS @ [likelihood.cumulative(step * counts, eta) for eta in nodes[:, rows]]
         reached = (chances >= level) | (counts > _LARGEST_COUNT)
         enough[rows[reached]] = counts[reached]
         too_few[rows[~reached]] = counts[~reached]
         rows = np.flatnonzero(enough - too_few > 1)
-    return enough
+    return step * enough

@@ -5,14 +5,13 @@ See Rasmussen and Williams (2006), Gaussian Processes for Machine Learning, chap
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, sparse
 
 from aedes_fem.base.arrays import Floats
 from aedes_fem.studies.fit.inference.likelihoods import Likelihood
-from aedes_fem.studies.fit.inference.random_effects import RandomEffect, Scale
+from aedes_fem.studies.fit.inference.random_effects import EffectsPrior, RandomEffect, Scale
 
 _LEVEL_VARIANCE = 1e4  # of the logarithm of the catch: as good as flat
 _MOST_NEWTON_STEPS = 60
@@ -34,10 +33,11 @@ class Sample:
     family: type[Likelihood]
     effects: dict[str, RandomEffect]
     free_level: bool
+    unit: float | None = None  # of the likelihood, if it is not the mean of these counts
 
     def likelihood(self, sizes: Floats, concentration: float) -> Likelihood:
         """Return the likelihood of rows with these sizes, fitted or not."""
-        return self.family(sizes, concentration, unit=float(self.counts.mean()))
+        return self.family(sizes, concentration, unit=self.unit or float(self.counts.mean()))
 
     @cached_property
     def columns(self) -> dict[str, slice]:
@@ -71,13 +71,6 @@ class Sample:
         rows = np.arange(count)
         blocks = [sparse.csr_array((ones, (rows, nodes))) for nodes in nodes_by_block]
         return sparse.hstack(blocks, format="csr")
-
-
-class EffectsPrior(NamedTuple):
-    """The normal prior of u, whose mean is 0."""
-
-    precision: Floats  # Q
-    half_log_determinant: float  # ½ log det Q, up to a constant
 
 
 @dataclass(frozen=True)
@@ -121,11 +114,9 @@ class Hyperparameters:
         blocks = [np.empty((0, 0))]
         half_log_determinant = 0.0
         for name, effect in self.sample.effects.items():
-            root = linalg.cholesky(effect.covariance(self.scales[name]), lower=True)
-            inverse, _ = linalg.lapack.dpotri(root, lower=True)  # which fills one triangle only
-            lower = np.tril(inverse)
-            blocks.append(lower + np.tril(lower, -1).T)
-            half_log_determinant -= np.log(root.diagonal()).sum()
+            prior = effect.prior(self.scales[name])
+            blocks.append(prior.precision)
+            half_log_determinant += prior.half_log_determinant
         if self.sample.free_level:
             blocks.append(np.array([[1 / _LEVEL_VARIANCE]]))
         return EffectsPrior(linalg.block_diag(*blocks), half_log_determinant)
@@ -135,6 +126,7 @@ class Posterior:
     """The `mode` of u for the model's `offset`, by Newton's method from a `guess`.
 
     `loss` is −log p(counts, u) there, and `cholesky` is the lower factor L of its Hessian.
+    `score` and `weights` are the likelihood's `derivatives` there, by row.
     """
 
     def __init__(self, theta: Hyperparameters, offset: Floats, guess: Floats | None = None) -> None:
@@ -147,10 +139,10 @@ class Posterior:
         u = self._first_guess() if guess is None else guess.copy()
         loss = self._loss(u)
         for _ in range(_MOST_NEWTON_STEPS):
-            self._score, self._weights = theta.likelihood.derivatives(counts, offset + design @ u)
-            hessian = precision + (design.T @ (design * self._weights[:, None])).toarray()
+            self.score, self.weights = theta.likelihood.derivatives(counts, offset + design @ u)
+            hessian = precision + (design.T @ (design * self.weights[:, None])).toarray()
             self.cholesky = linalg.cholesky(hessian, lower=True, check_finite=False)
-            downhill = design.T @ self._score - precision @ u
+            downhill = design.T @ self.score - precision @ u
             step = linalg.cho_solve((self.cholesky, True), downhill, check_finite=False)
             if step @ downhill < 1e-9:
                 break
@@ -160,18 +152,18 @@ class Posterior:
 
     def gradient(self, jacobian: Floats) -> Floats:
         """Return ∂loss/∂x, given the Jacobian ∂offset/∂x in the model's parameters x."""
-        return -jacobian.T @ self._score
+        return -jacobian.T @ self.score
 
     def mode_derivative(self, jacobian: Floats) -> Floats:
         """Return ∂û/∂x, where û is the most probable u."""
-        mixed_derivative = self.theta.sample.design.T @ (jacobian * self._weights[:, None])
+        mixed_derivative = self.theta.sample.design.T @ (jacobian * self.weights[:, None])
         return -linalg.cho_solve((self.cholesky, True), mixed_derivative, check_finite=False)
 
     def information(self, jacobian: Floats) -> Floats:
         """Return the Gauss-Newton Hessian of the loss in x, with u kept at its mode."""
         of_mode = self.mode_derivative(jacobian)
         of_eta = jacobian + self.theta.sample.design @ of_mode
-        from_counts = of_eta.T @ (of_eta * self._weights[:, None])
+        from_counts = of_eta.T @ (of_eta * self.weights[:, None])
         return from_counts + of_mode.T @ self.theta.prior.precision @ of_mode
 
     def marginal_loss(self, jacobian: Floats, precision: Floats) -> float:

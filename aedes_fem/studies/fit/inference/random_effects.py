@@ -1,15 +1,12 @@
-"""What the model leaves unexplained: Gaussian processes over the traps, and over the weeks.
+"""What the model leaves unexplained: Gaussian processes over the traps, weeks and seasons."""
 
-Two places a distance d and a time t apart have the covariance
-
-    (smooth² (1 + s) exp(−s) + rough² [d = 0]) exp(−t/memory),    s = √3 d/length.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from aedes_fem.base.arrays import Floats, Integers, distinct_rows
@@ -51,6 +48,12 @@ _LOCAL_LENGTH = Scale(typical=200, low=5, high=2e4, spread=1)  # metres
 _LOCAL_MEMORY = Scale(typical=730, low=10, high=2e4, spread=1.5)  # days
 _WEEKLY_DEVIATION = Scale(typical=0.25, low=0.01, high=10)
 _WEEKLY_LENGTH = Scale(typical=30, low=3, high=1e3, spread=1)  # days
+_SEASONAL_DEVIATION = Scale(typical=0.5, low=0.01, high=10)
+_SEASONAL_LENGTH = 120.0  # days
+_SLOW_MEMORY = 1100.0  # days
+
+# The covariance for the values of the scales, of places a distance and a lag in time apart.
+type Kernel = Callable[[dict[str, float], Floats, Floats], Floats]
 
 
 class Nodes(NamedTuple):
@@ -60,45 +63,86 @@ class Nodes(NamedTuple):
     of_row: Integers  # the node of each fitted row
 
 
+class EffectsPrior(NamedTuple):
+    """A normal distribution whose mean is 0."""
+
+    precision: Floats  # Q
+    half_log_determinant: float  # ½ log det Q
+
+
 @dataclass(frozen=True)
 class RandomEffect:
     """A Gaussian process over the places of the observations."""
 
     places: Floats  # for each observation, a position and then a time
     fitted: Integers  # the observations that shape it
-    scales: dict[str, Scale]  # named as in the covariance
+    scales: dict[str, Scale]  # named as in the kernel
+    kernel: Kernel
 
     @cached_property
     def nodes(self) -> Nodes:
         """The distinct places of the fitted rows."""
         return Nodes(*distinct_rows(self.places[self.fitted]))
 
-    def covariance(self, values: dict[str, float], places: Floats | None = None) -> Floats:
-        """Return the covariance of some places, or else of the nodes, with the nodes.
+    def covariance(self, values: dict[str, float], places: Floats, others: Floats) -> Floats:
+        """Return the covariance as [place, other]. `values` has one for each of the `scales`."""
+        return self.kernel(values, *_separations(places, others))
 
-        `values` has the value of each of the `scales`.
-        """
-        distance, lag = self._among_nodes if places is None else self._from_nodes(places)
-        s = np.sqrt(3) / values.get("length", 1) * distance
-        in_space = values.get("smooth", 0) ** 2 * (1 + s) * np.exp(-s.clip(max=50))
-        in_space[distance == 0] = variance(values)
-        if "memory" not in values:
-            return in_space
-        return in_space * np.exp(-lag / values["memory"])
+    def prior(self, values: dict[str, float]) -> EffectsPrior:
+        """Return the prior of the effect at its nodes."""
+        return self._cached_prior(tuple(values.items()))
 
     @cached_property
-    def _among_nodes(self) -> tuple[Floats, Floats]:
-        return self._from_nodes(self.nodes.places)
+    def _cached_prior(self) -> Callable[[tuple[tuple[str, float], ...]], EffectsPrior]:
+        """Remembers the last priors, since most finite differences are in other scales."""
+        separations = _separations(self.nodes.places, self.nodes.places)
+        return lru_cache(maxsize=8)(partial(_prior, self.kernel, separations))
 
-    def _from_nodes(self, places: Floats) -> tuple[Floats, Floats]:
-        """Return the distances and the lags in time, each as [place, node]."""
-        nodes = self.nodes.places
-        return cdist(places[:, :-1], nodes[:, :-1]), cdist(places[:, -1:], nodes[:, -1:])
+
+def _separations(places: Floats, others: Floats) -> tuple[Floats, Floats]:
+    """Return the distances and the lags in time, each as [place, other]."""
+    return cdist(places[:, :-1], others[:, :-1]), cdist(places[:, -1:], others[:, -1:])
+
+
+def _prior(
+    kernel: Kernel, separations: tuple[Floats, Floats], values: tuple[tuple[str, float], ...]
+) -> EffectsPrior:
+    root = linalg.cholesky(kernel(dict(values), *separations), lower=True, check_finite=False)
+    inverse, _ = linalg.lapack.dpotri(root, lower=True)  # which fills one triangle only
+    return EffectsPrior(inverse + np.tril(inverse, -1).T, -np.log(root.diagonal()).sum())
 
 
 def variance(values: dict[str, float]) -> float:
     """Return the variance of an effect with these scales, where nothing has been observed."""
-    return values.get("smooth", 0) ** 2 + values.get("rough", 0) ** 2
+    return sum(values.get(part, 0) ** 2 for part in ("rough", "smooth", "slow"))
+
+
+def _matern(distance: Floats, length: float) -> Floats:
+    """Return Matérn's correlation (1 + s) exp(−s), where s = √3 distance/length."""
+    s = np.sqrt(3) / length * distance
+    return (1 + s) * np.exp(-s.clip(max=50))
+
+
+def _local_kernel(values: dict[str, float], distance: Floats, lag: Floats) -> Floats:
+    """Return (smooth² Matérn(distance/length) + rough² [distance = 0]) exp(−lag/memory)."""
+    in_space = values.get("smooth", 0) ** 2 * _matern(distance, values.get("length", 1))
+    in_space[distance == 0] = variance(values)
+    if "memory" not in values:
+        return in_space
+    return in_space * np.exp(-lag / values["memory"])
+
+
+def _weekly_kernel(values: dict[str, float], _: Floats, lag: Floats) -> Floats:
+    """Return rough² [lag = 0] + smooth² exp(−lag/length) + slow² exp(−lag/3 years)."""
+    covariance = values["smooth"] ** 2 * np.exp(-lag / values["length"])
+    covariance += values.get("slow", 0) ** 2 * np.exp(-lag / _SLOW_MEMORY)
+    covariance[lag == 0] = variance(values)
+    return covariance
+
+
+def _seasonal_kernel(values: dict[str, float], distance: Floats, _: Floats) -> Floats:
+    """Return smooth² Matérn(distance), where the distance is a chord of the year's circle."""
+    return values["smooth"] ** 2 * _matern(distance, _SEASONAL_LENGTH)
 
 
 def choose_effects(
@@ -161,26 +205,32 @@ def local_effect(
     while grid == 1 and 2 * block < fitted_span:
         places = np.column_stack([sites, block * np.ceil(since_last / block)])
         if few_enough(places):
-            return RandomEffect(places, fitted, scales | {"memory": _LOCAL_MEMORY})
+            return RandomEffect(places, fitted, scales | {"memory": _LOCAL_MEMORY}, _local_kernel)
         block *= 1.5
-    return RandomEffect(np.column_stack([sites, np.zeros(len(days))]), fitted, scales)
+    return RandomEffect(
+        np.column_stack([sites, np.zeros(len(days))]), fitted, scales, _local_kernel
+    )
 
 
 def weekly_effect(weeks: Integers, fitted: Integers) -> RandomEffect:
     """Return an effect that all traps share in a week, as they do its weather and its errors.
 
-    The week's day takes the place of a position, so the effect is smooth over a length in days.
+    It has a part for the week alone, one that lasts some weeks, and with enough of them, one that
+    lasts years.
     """
     scales = {"rough": _WEEKLY_DEVIATION, "smooth": _WEEKLY_DEVIATION, "length": _WEEKLY_LENGTH}
-    return RandomEffect(np.column_stack([7.0 * weeks, np.zeros(len(weeks))]), fitted, scales)
+    if np.ptp(weeks[fitted]) >= _LEAST_SEASON:
+        scales["slow"] = _WEEKLY_DEVIATION
+    places = np.column_stack([np.zeros(len(weeks)), 7.0 * weeks])
+    return RandomEffect(places, fitted, scales, _weekly_kernel)
 
 
 def seasonal_effect(days: Floats, fitted: Integers) -> RandomEffect:
     """Return an effect that comes back each year. Its places lie on a circle a year round."""
     angles = 2 * np.pi * _week_of_year(days) / _WEEKS_IN_YEAR
     circle = _YEAR / (2 * np.pi) * np.column_stack([np.cos(angles), np.sin(angles)])
-    scales = {"smooth": _LOCAL_DEVIATION, "length": Scale(90, 10, 1e3, spread=0.5)}
-    return RandomEffect(np.column_stack([circle, np.zeros(len(days))]), fitted, scales)
+    places = np.column_stack([circle, np.zeros(len(days))])
+    return RandomEffect(places, fitted, {"smooth": _SEASONAL_DEVIATION}, _seasonal_kernel)
 
 
 def _week_of_year(days: Floats) -> Integers:
