@@ -60,6 +60,8 @@ class _Printer(C99CodePrinter):
 
     def _print_Pow(self, power: sympy.Pow) -> str:
         base = self._print(power.base)
+        if power.exp == sympy.S.Half:
+            return f"sqrt(fabs({base}))"
         if not power.exp.is_Integer:
             return f"power({base}, {self._print(power.exp)})"
         if abs(power.exp) > HIGHEST_MULTIPLIED_POWER:
