@@ -18,6 +18,9 @@ from aedes_fem.solver.backend.toolchain import Compiler, compiled_folder
 ffi = cffi.FFI()
 _DOUBLES = ffi.typeof("double[]")  # parsed once, as a step asks for it a hundred times
 _FLAGS = ["-O3", "-fPIC", "-shared", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
+# Tried in turn, as not every compiler knows each. GCC's threading of jumps makes branches out of a
+# chain of maxima, as in the rates of `thermal`, and the loop is then not vectorised.
+_TUNINGS = [["-march=native", "-fno-thread-jumps"], ["-march=native"], []]
 # GCC would spend a third to a half of its time on copies of each loop for its last few elements.
 # These limits were chosen by hand, and the benchmarks would slow down if they were too tight.
 _FLAGS += ["--param=vect-epilogues-nomask=0", "--param=max-completely-peel-times=4"]
@@ -54,14 +57,14 @@ def load_library(key: str, source: Callable[[], str]) -> Any:
 
     def build(folder: Path, compiler: Compiler) -> None:
         (folder / "library.c").write_text(source(), encoding="utf-8")
-        for tuning in (["-march=native"], []):  # not every compiler knows the first
+        for tuning in _TUNINGS:
             arguments = [*_FLAGS, *tuning, "library.c", "-o", "library.so", "-lm"]
             process = compiler.run(arguments, folder)
             if process.returncode == 0:
                 return
         raise RunError(f"the C compiler ({compiler}) failed:\n{process.stderr.strip()[-1000:]}")
 
-    folder = compiled_folder("kernels", digest(key, _FLAGS, _processor()), build)
+    folder = compiled_folder("kernels", digest(key, _FLAGS, _TUNINGS, _processor()), build)
     return ffi.dlopen(str(folder / "library.so"))
 
 
