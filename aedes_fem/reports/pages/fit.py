@@ -1,5 +1,7 @@
 """A fit: values, intervals, what the data leave open, and how well the counts are matched."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -14,13 +16,46 @@ from aedes_fem.reports.pages.fit_words import (
     values_table,
 )
 from aedes_fem.reports.pages.presentation import Presentation, Table, is_well_mixed
-from aedes_fem.studies.fit.records import DispersalRecord, ObservationsRecord, TrapsRecord
+from aedes_fem.studies.fit.records import (
+    Dispersal,
+    DispersalRecord,
+    ObservationsRecord,
+    TrapsRecord,
+)
 
 _SYMBOLS = {"mortality": "mortality μ", "capture": "capture τ"}
 
 
 def present(content: DispersalRecord | TrapsRecord | ObservationsRecord) -> Presentation:
     """Return the presentation of a fit to recaptures, to a table of traps or to observations."""
+    presentation = _of_its_kind(content)
+    for dispersal in content.get("dispersal", ()):
+        presentation = _with_dispersal(presentation, dispersal)
+    return presentation
+
+
+def _with_dispersal(presentation: Presentation, dispersal: Dispersal) -> Presentation:
+    """Return a presentation that also has what recaptures say of the marked mosquitoes."""
+    figures = {
+        "diffusion (m² a day)": dispersal["diffusion"],
+        "daily survival": dispersal["daily_survival"],
+        f"mean distance after {dispersal['day']:g} days (m)": dispersal["mean_distance"],
+        "mean distance in a lifetime (m)": dispersal["lifetime_distance"],
+    }
+    table = replace(
+        values_table(figures),
+        heading=f"Dispersal and survival of the released {dispersal['species'] or 'mosquitoes'}",
+    )
+    method = (
+        " Distances are from the place of release, by diffusion alone in an open plane. Survival "
+        "counts a lost mark as a death."
+    )
+    first, *others = presentation.tables
+    tables = [first, table, *others]
+    return replace(presentation, tables=tables, method=presentation.method + method)
+
+
+def _of_its_kind(content: DispersalRecord | TrapsRecord | ObservationsRecord) -> Presentation:
     if content["kind"] == "observations":
         return field_fit.present(content)
 
@@ -61,11 +96,15 @@ def _dispersal(content: DispersalRecord, table: Table, warnings: list[str]) -> P
         )
     ]
     criterion = "Poisson likelihood" if content["method"] == "poisson" else "weighted least squares"
+    reading = "The table has no traps, so every square metre is taken to be searched equally well."
+    if content.get("by_traps"):
+        reading = "Each trap is taken to sample the mean density of its ring."
     return Presentation(
         title="Dispersal from mark, release and recapture",
         lead=f"By {criterion}, the diffusion is {number(diffusion)} m² a day: 90% stay within "
         f"{ranges['plane']:.0f} m in {content['day']:g} days ({ranges['line']:.0f} m by the rule "
-        f"for a line). Capture × survival is {number(content['capture_times_survival'])}.",
+        f"for a line). Capture × survival is {number(content['capture_times_survival'])}. "
+        f"{reading}",
         numbers={
             "Diffusion (m² a day)": diffusion,
             "Capture × survival": content["capture_times_survival"],

@@ -3,5 +3,5 @@
 There are three fits. `study.py` fits a scenario to its own [observations], with priors and random
 effects. `table_fit.py` is a quick Poisson fit to one table of trap counts. Both compare runs with
 observations through `observed_runs.py`. `dispersal.py` fits a closed form to recaptures, and needs
-no run.
+no run. `recapture_traps.py` gives the same figures where a scenario's traps caught marked releases.
 """

@@ -4,8 +4,9 @@ Of N₀ released at a point, the ring from a to b should catch on day t
 
     N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)),
 
-where D is the diffusion, μ the mortality and τ the share that is captured. This closed form needs
-no run. The search is over x = (log D, μ, log τ).
+where D is the diffusion, μ the mortality and τ the share that is captured. Traps sample the
+density in their ring, so τ is in proportion to a ring's traps per m². A catch of several nights is
+the integral over them. This closed form needs no run. The search is over x = (log D, μ, log τ).
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.field.recaptures import Recaptures
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.studies.fit.estimation import CONFIDENCE, confounded, poisson_residuals
-from aedes_fem.studies.fit.records import DispersalRecord, Estimate, LossProfile
+from aedes_fem.studies.fit.records import Dispersal, DispersalRecord, Estimate, LossProfile
 
 type Method = Literal["weighted", "poisson"]
 type _Residuals = Callable[[Floats], Floats]  # by ring, at some x
@@ -33,6 +34,7 @@ class _Parameters(NamedTuple):
 
 NAMES = _Parameters._fields
 _DIFFUSION = NAMES.index("diffusion")
+_MORTALITY = NAMES.index("mortality")
 
 # The bounds of x. That on τ is left far above 1, so that the interval of D is closed by the data
 # or not at all. The global search alone keeps to τ ≤ 1.
@@ -41,6 +43,8 @@ _UPPER = np.array([np.log(1e8), 2, np.log(1e8)])
 _UPPER_IN_GLOBAL_SEARCH = np.minimum(_UPPER, [np.inf, np.inf, 0])
 
 _WITHIN_RANGE = 0.9  # the share of mosquitoes that a flight range holds
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)  # over a catch's nights
+_RATIO_SPAN = 20  # e-foldings of D/μ on either side, within which its interval is sought
 
 
 def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
@@ -57,11 +61,55 @@ def diffusion_from_range(metres: float, days: float) -> dict[str, float]:
 
 
 def expected_counts(data: Recaptures, diffusion: float, mortality: float, capture: float) -> Floats:
-    """Return N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)) for each ring."""
-    spread = 4 * diffusion * data.days
-    beyond_inner = np.exp(-(data.inner**2) / spread)
-    in_ring = -beyond_inner * np.expm1((data.inner**2 - data.outer**2) / spread)
-    return data.released * capture * np.exp(-mortality * data.days) * in_ring
+    """Return N₀ τ e^(−μt) (e^(−a²/4Dt) − e^(−b²/4Dt)) for each ring, under its effort.
+
+    Where rings differ in their traps per m², τ is that of their mean.
+    """
+
+    def alive_in_ring(days: Floats) -> Floats:
+        spread = 4 * diffusion * days
+        beyond_inner = np.exp(-(data.inner**2) / spread)
+        in_ring = -beyond_inner * np.expm1((data.inner**2 - data.outer**2) / spread)
+        return data.released * np.exp(-mortality * days) * in_ring
+
+    if data.nights is None:
+        exposed = alive_in_ring(data.days)
+    else:
+        days = data.days - np.outer(1 - _GAUSS_POINTS, data.nights / 2)
+        exposed = data.nights / 2 * (_GAUSS_WEIGHTS @ alive_in_ring(days))
+    if data.effort is None:
+        return capture * exposed
+    return capture * exposed * (data.effort / data.areas) / (data.effort.sum() / data.areas.sum())
+
+
+def dispersal_of(
+    species: str | None, day: float, diffusion: Estimate, mortality: Estimate, ratio: Estimate
+) -> Dispersal:
+    """Return what D, μ and their `ratio` D/μ mean for mosquitoes in the open plane.
+
+    The mean distance is √(πDt) on day t, and (π/2) √(D/μ) at death.
+    """
+    survival = _transformed(mortality, lambda rate: np.exp(-rate))
+    lifetime_distance = _transformed(ratio, lambda value: np.pi / 2 * np.sqrt(value))
+    if survival["value"] == 1:
+        lifetime_distance = Estimate(value=None, low=None, high=None)
+    return {
+        "species": species,
+        "day": day,
+        "diffusion": diffusion,
+        "daily_survival": Estimate(
+            value=survival["value"], low=survival["high"], high=survival["low"]
+        ),
+        "mean_distance": _transformed(diffusion, lambda value: np.sqrt(np.pi * value * day)),
+        "lifetime_distance": lifetime_distance,
+    }
+
+
+def _transformed(estimate: Estimate, function: Callable[[float], float]) -> Estimate:
+    def of(value: float | None) -> float | None:
+        return None if value is None else float(function(value))
+
+    return Estimate(value=of(estimate["value"]), low=of(estimate["low"]), high=of(estimate["high"]))
 
 
 def fit_dispersal(data: Recaptures, method: Method, seed: int) -> DispersalRecord:
@@ -76,7 +124,8 @@ def fit_dispersal(data: Recaptures, method: Method, seed: int) -> DispersalRecor
     best, loss = _least_squares(residuals, _global_search(residuals, seed))
     groups = _not_identifiable(data, residuals, best)
     unidentified = {name for group in groups for name in group}
-    degrees_of_freedom = max(1, len(data.counts) - len(NAMES) + len(groups))
+    searched = len(data.counts) if data.effort is None else int(np.count_nonzero(data.effort))
+    degrees_of_freedom = max(1, searched - len(NAMES) + len(groups))
     cutoff = loss + _allowed_rise(method, loss, degrees_of_freedom)
 
     estimates = {}
@@ -89,6 +138,9 @@ def fit_dispersal(data: Recaptures, method: Method, seed: int) -> DispersalRecor
     fitted = _parameters_at(best)
     day = float(data.days.max())
     for_one_metre = diffusion_from_range(1, day)  # D goes as the square of the range
+    ratio = Estimate(value=None, low=None, high=None)
+    if estimates["mortality"]["low"] is not None:  # or else they may live for ever
+        ratio = _diffusion_over_mortality(residuals, best, cutoff)
     return {
         "kind": "dispersal",
         "method": method,
@@ -104,6 +156,10 @@ def fit_dispersal(data: Recaptures, method: Method, seed: int) -> DispersalRecor
         "observed": data.counts.tolist(),
         "expected": expected_counts(data, *fitted).tolist(),
         "profile": _diffusion_profile(residuals, best, cutoff),
+        "by_traps": data.effort is not None,
+        "dispersal": [
+            dispersal_of(None, day, estimates["diffusion"], estimates["mortality"], ratio)
+        ],
     }
 
 
@@ -171,7 +227,8 @@ def _least_squares(
 
 def _not_identifiable(data: Recaptures, residuals: _Residuals, best: Floats) -> list[list[str]]:
     """Return the groups of parameters that the recaptures cannot tell apart."""
-    if np.ptp(data.days) == 0:  # one day shows only the product τ e^(−μt)
+    days = data.days if data.effort is None else data.days[data.effort > 0]
+    if np.ptp(days) == 0:  # one day shows only the product τ e^(−μt)
         return [["mortality", "capture"]]
     steps = 1e-5 * np.eye(len(NAMES))
     differences = [residuals(best + step) - residuals(best - step) for step in steps]
@@ -204,23 +261,40 @@ def _diffusion_profile(residuals: _Residuals, best: Floats, cutoff: float) -> Lo
 
 def _estimate(residuals: _Residuals, best: Floats, index: int, cutoff: float) -> Estimate:
     """Return a best value, and on each side where the profile of the loss crosses the cutoff."""
-    centre = best[index]
 
     def excess(value: float) -> float:
         return _profile_loss(residuals, best, index, value) - cutoff
+
+    of_x = _interval(excess, best[index], _LOWER[index], _UPPER[index])
+    return of_x if index == _MORTALITY else _transformed(of_x, np.exp)
+
+
+def _diffusion_over_mortality(residuals: _Residuals, best: Floats, cutoff: float) -> Estimate:
+    """Return D/μ with its profile interval, along which μ follows D."""
+
+    def excess(logarithm: float) -> float:
+        def tied(x: Floats) -> Floats:
+            mortality = min(np.exp(x[_DIFFUSION] - logarithm), _UPPER[_MORTALITY])
+            return residuals(np.array([x[0], mortality, x[2]]))
+
+        _, loss = _least_squares(tied, best, fixed=_MORTALITY)
+        return loss - cutoff
+
+    centre = best[_DIFFUSION] - np.log(best[_MORTALITY])
+    logarithm = _interval(excess, centre, centre - _RATIO_SPAN, centre + _RATIO_SPAN)
+    return _transformed(logarithm, np.exp)
+
+
+def _interval(excess: Callable[[float], float], centre: float, low: float, high: float) -> Estimate:
+    """Return where the `excess` of a profile crosses 0 on each side, if it does within bounds."""
 
     def end_towards(bound: float) -> float | None:
         outwards = centre + (bound - centre) * np.geomspace(0.01, 1, 12)
         outside = next((value for value in outwards if excess(value) > 0), None)
         if outside is None:
             return None
-        crossing = best.copy()
-        if excess(centre) < 0:  # a perfect fit leaves no room
-            crossing[index] = optimize.brentq(excess, centre, outside)
-        return _parameters_at(crossing)[index]
+        if excess(centre) >= 0:  # a perfect fit leaves no room
+            return float(centre)
+        return float(optimize.brentq(excess, centre, outside))
 
-    return Estimate(
-        value=_parameters_at(best)[index],
-        low=end_towards(_LOWER[index]),
-        high=end_towards(_UPPER[index]),
-    )
+    return Estimate(value=float(centre), low=end_towards(low), high=end_towards(high))

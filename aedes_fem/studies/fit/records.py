@@ -22,6 +22,17 @@ class LossProfile(TypedDict):
     cutoff: float
 
 
+class Dispersal(TypedDict):
+    """What recaptures say of marked mosquitoes. Distances are in metres from their release."""
+
+    species: str | None  # in a scenario
+    day: float  # of the last recaptures, since the release
+    diffusion: Estimate
+    daily_survival: Estimate
+    mean_distance: Estimate  # of those alive on that day
+    lifetime_distance: Estimate  # the mean at death
+
+
 class FitRecord(StudyRecord):
     """What the fits to recaptures and to trap counts share in fit.json."""
 
@@ -30,6 +41,7 @@ class FitRecord(StudyRecord):
     loss: float
     observed: list[float]
     expected: list[float]
+    dispersal: NotRequired[list[Dispersal]]
 
 
 class DispersalRecord(FitRecord):
@@ -42,6 +54,7 @@ class DispersalRecord(FitRecord):
     flight_range: dict[str, float]  # metres, by rule
     rings: list[list[float]]  # inner radius, outer radius and day
     profile: LossProfile
+    by_traps: NotRequired[bool]  # whether each ring has its own effort
 
 
 class TrapsRecord(FitRecord):
@@ -148,6 +161,7 @@ class ObservationsRecord(StudyRecord, Estimates, TableFindings):
     converged: bool
     loss: float
     priors: list[PriorRecord]
+    dispersal: NotRequired[list[Dispersal]]  # of each species that is marked and released
     tables: NotRequired[list[TableRecord]]
 
 

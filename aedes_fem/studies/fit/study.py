@@ -23,6 +23,7 @@ from aedes_fem.studies.fit.prediction_records import observations_record, predic
 from aedes_fem.studies.fit.predictions import Predictions
 from aedes_fem.studies.fit.priors import priors_of
 from aedes_fem.studies.fit.ranges import Range, ranges_of
+from aedes_fem.studies.fit.recapture_traps import marked_dispersal
 from aedes_fem.studies.fit.records import ObservationsRecord
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
@@ -98,7 +99,12 @@ def _fit_and_predict(
     save_with_inputs(forward.scenario.with_changes(changes), runner.folder / "fitted.toml")
     text = predictions_csv(predictions, problem.climate.start)
     write_text(runner.folder / "predictions.csv", text)
-    return observations_record(predictions, optimum, forward, problem), changes
+    record = observations_record(predictions, optimum, forward, problem)
+    keys = {key: forward.ranges[key] for key in changes}
+    record["dispersal"] = marked_dispersal(
+        forward.fitted_runs, keys, record["parameters"], record["covariance"]
+    )
+    return record, changes
 
 
 def _starting_point(scenario: Scenario, model: Model, ranges: dict[str, Range]) -> Floats:

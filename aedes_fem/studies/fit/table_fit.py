@@ -29,6 +29,7 @@ from aedes_fem.studies.fit.estimation import (
 )
 from aedes_fem.studies.fit.observed_runs import Caught, Modelled, Observed, ObservedRuns
 from aedes_fem.studies.fit.ranges import Range, ranges_of, values_at
+from aedes_fem.studies.fit.recapture_traps import marked_dispersal
 from aedes_fem.studies.fit.records import Estimate, TrapsRecord
 from aedes_fem.studies.runner import Runner, succeeded
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
@@ -149,6 +150,14 @@ def fit_traps(
         ranges = ranges | {CATCH: Range(best_catch / _CATCH_SPAN, best_catch * _CATCH_SPAN)}
         x = np.append(x, 0.5)
         jacobian = np.column_stack([jacobian, expected * np.log(_CATCH_SPAN**2)])
+    uncertainty = _uncertainty(table.observed, expected, jacobian, ranges, x)
+    dispersal = partial(
+        marked_dispersal,
+        runs,
+        poisson.ranges,
+        uncertainty["parameters"],
+        uncertainty["correlation"],
+    )
     return {
         "kind": "traps",
         "species": caught.species,
@@ -157,7 +166,8 @@ def fit_traps(
         "days": table.days.tolist(),
         "observed": table.observed.tolist(),
         "expected": expected.tolist(),
-        **_uncertainty(table.observed, expected, jacobian, ranges, x),
+        "dispersal": on_root(runner.comm, dispersal),
+        **uncertainty,
         **error,
     }
 
