@@ -143,14 +143,14 @@ def test_both_fits_find_diffusion_and_survival_from_daily_catches(tmp_path, quic
     lines = ["x,y,since,day,count"]
     for distance, day in np.ndindex(5, 6):
         exposure = integrate.quad(lambda t, r=30 + 25 * distance: density(r, t), day, day + 1)[0]
-        lines.append(f"{330 + 25 * distance},300,{day},{day + 1},{round(500 * exposure)}")
+        lines.append(f"{280 + 25 * distance},250,{day},{day + 1},{round(500 * exposure)}")
     (tmp_path / "t.csv").write_text("\n".join(lines))
     scenario = scenario_of(
         tmp_path,
         days=6,
-        domain={"rectangle": [600, 600], "cell_size": 12},
+        domain={"rectangle": [500, 500], "cell_size": 6},
         initial={},
-        release=[{"species": "u", "count": 20_000, "where": {"points": [[300, 300]]}}],
+        release=[{"species": "u", "count": 20_000, "where": {"points": [[250, 250]]}}],
         observations={"file": "t.csv"},
         fit={"starts": 1, "local_effects": False},
         output__report=False,
