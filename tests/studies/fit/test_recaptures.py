@@ -1,6 +1,5 @@
 """Mark-release-recapture, by rings and at traps, against the density of a point release."""
 
-
 import numpy as np
 import pytest
 from scipy import integrate
