@@ -39,7 +39,8 @@ def read_tables(
             if key == "observations":
                 raise
             raise InputError(f"{key}: {error}") from None
-        if tables[0].kind == "cases" and not scenario.solved_model.residents:
+        model = scenario.solved_model
+        if tables[0].kind == "cases" and model.cases is None and not model.residents:
             raise InputError(f"{key}: {tables[0].files[0]} has cases, which need [dengue]")
         of_section = [
             NamedTable(_name(key, section, table, len(tables) > 1), key, section, table)

@@ -35,7 +35,7 @@ class ObservationTable:
     files: list[str]  # the name of each row's file
     lines: Integers  # its line in that file, from 1
     days: Floats  # the day of the run on which the trap was collected
-    since: Floats  # the day on which it was set, or 0 if earlier; equal to `days` where unknown
+    since: Floats  # the day on which it was set, even before 0; equal to `days` where unknown
     effort: Floats  # trap-days, including any before the run began
     observed: Floats  # the count, rate, positives, share or cases; NaN for a row yet to come
     trials: Floats | None  # the number tested, for shares

@@ -46,8 +46,8 @@ class Times:
 
     @property
     def since(self) -> Floats:
-        """The day of the run on which each trap was set, or 0 if that was earlier."""
-        return (self.days - np.nan_to_num(self.periods)).clip(0)
+        """The day of the run on which each trap was set, which may be before day 0."""
+        return self.days - np.nan_to_num(self.periods)
 
 
 class _Days(NamedTuple):

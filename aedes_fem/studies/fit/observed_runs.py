@@ -279,13 +279,10 @@ class ObservedRuns:
             early = np.flatnonzero(table.since < 0)
             if not len(early):
                 continue
-            assumed = "the densities before it are taken to be those of day 0"
-            if observed.counted == NEW_CASES:
-                assumed = "the model has no cases before it"
             warnings.append(
                 f"{table.files[early[0]]}: the period of {len(early):,} of the rows begins before "
-                f"day 0, and {assumed}. Start the scenario {-table.since.min():g} days earlier to "
-                "avoid that."
+                "day 0, and the densities before it are taken to be those of day 0. Start the "
+                f"scenario {-table.since.min():g} days earlier to avoid that."
             )
         return warnings
 
@@ -325,6 +322,7 @@ def _require_observable(observed: Observed, scenario: Scenario) -> None:
     if observed.counted != NEW_CASES:
         return
     refuse(table.since == table.days, "cases need a period, such as a week or a first and last day")
+    refuse(table.since < 0, "its cases begin before day 0")
     model = scenario.solved_model
     everywhere = np.ones(len(table.days), bool)
     if model.cases is None and not model.residents:

@@ -54,7 +54,7 @@ def said(table, words):
         ("DateSet,DateCollected,count|7/2/23,13/2/23,4", 43, 37, 6),
         ("date;counting_date_collect;counting_eggs|2023-02-05;2023-02-10;4", 40, 35, 5),
         ("collection_date,trap_nights,num_trap,num_count|2023-02-10,3,2,4", 40, 37, 6),
-        ("since,date,count|2022-12-28,2023-01-04,4", 3, 0, 7),
+        ("since,date,count|2022-12-28,2023-01-04,4", 3, -4, 7),
         ("Data Inicio;Data Fim;Aedes aegypti;Culex|2023-02-05;2023-02-11;4;9", 41, 34, 7),
         ("ano,semana,count|2023,6,4", 41, 34, 7),
         ("epiweek,count|202401,4", 370, 363, 7),  # 31 December 2023 to 6 January

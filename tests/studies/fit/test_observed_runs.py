@@ -73,8 +73,8 @@ def test_densities_shares_and_cases_are_true_across_a_pulse(tmp_path, well_mixed
 
     release = [{"species": "u", "count": 9e4, "start": 2.5}]
     scenario = scenario_of(tmp_path, release=release, solver__well_mixed=well_mixed)
-    spans = [(0, 7), (2, 3), (1.3, 2.5), (2.5, 2.6), (3.1, 10), (-3, 4)]
-    periods = [*spans, (0, 0), (2.5, 2.5), (4.2, 4.2), (10, 10), (-7, 0)]
+    spans = [(0, 7), (2, 3), (1.3, 2.5), (2.5, 2.6), (3.1, 10)]
+    periods = [*spans, (0, 0), (2.5, 2.5), (4.2, 4.2), (10, 10), (-3, 4), (-7, 0)]
     modelled = runs_of(
         scenario,
         tmp_path,
@@ -85,13 +85,12 @@ def test_densities_shares_and_cases_are_true_across_a_pulse(tmp_path, well_mixed
 
     densities, shares, cases = modelled.values
     exact = np.array([mean_of(u, *period) for period in periods])
-    infected = [3e4 * (until - max(t, 0)) * mean_of(u, max(t, 0), until) for t, until in spans]
+    infected = [3e4 * (until - since) * mean_of(u, since, until) for since, until in spans]
     error = 1e-7 if well_mixed else 2e-3
     assert densities == pytest.approx(exact, rel=error)
     assert shares == pytest.approx(exact / (exact + 2), rel=error)
     assert cases == pytest.approx(infected, rel=error)
-    assert ["begins before day 0" in warning for warning in modelled.warnings] == [True] * 3
-    assert "no cases before it" in modelled.warnings[-1]
+    assert ["begins before day 0" in warning for warning in modelled.warnings] == [True] * 2
 
 
 def test_a_trap_sees_the_rise_and_fall_within_the_day_of_a_point_release(tmp_path):
@@ -179,6 +178,7 @@ def test_reported_cases_are_the_increase_in_their_place(tmp_path):
     ("table", "words"),
     [
         (table_of([(0, 7), (7, 14)]), "t.csv, line 3: it ends after the run's last day, 10"),
+        (table_of([(-1, 6)], kind="cases"), "its cases begin before day 0"),
         (table_of([(7, 7)], kind="cases"), "cases need a period"),
         (table_of([(0, 7)], kind="cases", positions=np.zeros((1, 2))), "no number at a point"),
         (table_of([(0, 7)], kind="cases", places=["park"]), "only on the whole map"),

@@ -9,6 +9,7 @@ from aedes_fem import InputError, Scenario
 from aedes_fem.inputs.field.recaptures import read_recaptures
 from aedes_fem.reports.pages.fit import present
 from aedes_fem.studies.fit.dispersal import fit_dispersal
+from aedes_fem.studies.fit.inference.random_effects import choose_effects
 from aedes_fem.studies.fit.observed_runs import Caught, Observed
 from aedes_fem.studies.fit.ranges import Range
 from aedes_fem.studies.fit.recapture_traps import marked_dispersal
@@ -166,3 +167,18 @@ def test_both_fits_find_diffusion_and_survival_from_daily_catches(tmp_path, quic
         assert dispersal[name]["value"] == pytest.approx(truth, rel=0.02)
         assert dispersal[name]["low"] < truth < dispersal[name]["high"]
     assert "daily survival" in present(content).text()
+
+
+@pytest.mark.parametrize(("gap", "smooth"), [(1, False), (4, True)])
+def test_daily_catches_have_no_smooth_effect_to_compete_with_the_spread(gap, smooth):
+    traps, visits = np.indices((3, 8)).reshape(2, -1)
+    days = gap * visits + 1.0
+    effects = choose_effects(
+        days=days,
+        weeks=days.astype(int) // 7,
+        traps=traps,
+        positions=np.array([[0.0, 0], [50, 0], [100, 0]]),
+        fitted=np.arange(len(days)),
+    )
+    assert list(effects) == ["local"]
+    assert ("smooth" in effects["local"].scales) == smooth

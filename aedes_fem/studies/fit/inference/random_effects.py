@@ -169,9 +169,18 @@ def choose_effects(
         effects["seasonal"] = seasonal_effect(days, fitted)
     if weekly:
         effects["weekly"] = weekly_effect(weeks, fitted)
+    if _are_daily_catches(weeks[fitted], traps[fitted]):
+        # What differs smoothly from place to place within days is the spread that is being fitted.
+        positions = None
     if local and np.ptp(traps[fitted]) > 0:
         effects["local"] = local_effect(positions, traps, days, fitted)
     return effects
+
+
+def _are_daily_catches(weeks: Integers, traps: Integers) -> bool:
+    """Return whether traps were emptied twice a week or more, within a few weeks."""
+    trap_weeks, _ = distinct_rows(np.column_stack([weeks, traps]))
+    return len(np.unique(weeks)) < _LEAST_WEEKS and len(weeks) >= 2 * len(trap_weeks)
 
 
 def local_effect(
