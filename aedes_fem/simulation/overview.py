@@ -96,10 +96,10 @@ def _describe_observations(problem: Problem) -> list[str]:
 def _describe_rows(all_rows: ObservationTable) -> str:
     """Return how many rows there are, when and where they were taken, and what they add up to."""
     rows = all_rows.select(all_rows.is_observed)
-    total = figure(rows.observed.sum())
-    mean = figure(rows.observed.mean())
+    total = figure(float(rows.observed.sum()))
+    mean = figure(float(rows.observed.mean()))
     if rows.trials is not None:
-        amount = f"{total} positive of {figure(rows.trials.sum())} tested"
+        amount = f"{total} positive of {figure(float(rows.trials.sum()))} tested"
     elif rows.kind == "rate":
         amount = f"a mean of {mean} for each trap and night"
     elif rows.kind == "bare_share":
@@ -107,7 +107,7 @@ def _describe_rows(all_rows: ObservationTable) -> str:
     elif rows.kind == "cases":
         amount = f"{total} cases"
     else:
-        amount = f"{total} caught in {figure(rows.effort.sum())} trap-days"
+        amount = f"{total} caught in {figure(float(rows.effort.sum()))} trap-days"
 
     text = f"{_counted(len(rows.days), 'row')} from day {rows.days.min():g} to {rows.days.max():g}"
     if rows.places and rows.place_kind:

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
 from aedes_fem.inputs.field.file import ObservationFile
 from aedes_fem.inputs.tables.columns import listed
 from aedes_fem.inputs.tables.labels import label
@@ -19,7 +17,7 @@ _LAST_NUMBER = re.compile(r"[0-9]+$")
 
 @dataclass(frozen=True)
 class Places:
-    """The name that the scenario has for each row's place, or "" in a row that is not used."""
+    """The name that the scenario has for each row's place. A row that is not used may have none."""
 
     kind: PlaceKind
     names: list[str]
@@ -72,7 +70,7 @@ def _read(file: ObservationFile, kind: PlaceKind, column: int) -> Places:
             f"a number under {file.title(column)} is taken as the {kind} whose name ends in it, "
             f"such as {numbered[0]} for '{names[numbered[0]]}'",
         )
-    return Places(kind, np.where(file.used, file.each(column, names.get), "").tolist())
+    return Places(kind, file.each(column, lambda text: names.get(text, "")))
 
 
 def _same_name(text: str, known: Sequence[str]) -> list[str]:

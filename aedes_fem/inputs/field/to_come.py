@@ -13,7 +13,8 @@ def keep_rows_to_come(contents: list[FileContents]) -> None:
     """Leave out the rows with no value, but for blank ones after the last value of any file."""
     last_day = -np.inf
     for content in contents:
-        last_day = content.times.days[content.file.used & _has_value(content)].max(initial=last_day)
+        days = content.times.days[content.file.used & _has_value(content)]
+        last_day = float(days.max(initial=last_day))
 
     for content in contents:
         file = content.file

@@ -9,6 +9,7 @@ import numpy as np
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.field.dates import other_dates
 from aedes_fem.inputs.field.file import ObservationFile
+from aedes_fem.inputs.tables.column_values import NEARLY_ALL
 from aedes_fem.inputs.tables.dates import date_or_none, is_ambiguous
 from aedes_fem.inputs.tables.numbers import parse_number
 
@@ -23,9 +24,8 @@ def weeks_by_values(file: ObservationFile, date_column: int | None) -> int | Non
     """
 
     def holds_weeks(column: int) -> bool:
-        pairs = [_year_and_week(text) for text in file.contents.distinct(column)]
-        weeks = [pair[1] for pair in pairs if pair is not None]
-        return len(weeks) == len(pairs) and 12 < max(weeks, default=0) <= 53  # and not months
+        weeks = [week for _, week in _years_and_weeks(file, column)]
+        return 12 < max(weeks, default=0) <= 53  # and not months
 
     if "week" in file.options.columns or (date_column is None and other_dates(file)):
         return None
@@ -37,14 +37,19 @@ def weeks_by_values(file: ObservationFile, date_column: int | None) -> int | Non
     return columns[0]
 
 
+def _years_and_weeks(file: ObservationFile, column: int) -> list[tuple[int, int]]:
+    """Return the years and weeks in a column, if nearly all its cells can be read as such."""
+    texts = file.contents.distinct(column)
+    pairs = [pair for pair in map(_year_and_week, texts) if pair]
+    return pairs if len(pairs) >= NEARLY_ALL * len(texts) else []
+
+
 def refuse_weeks_or_months(file: ObservationFile, date_column: int) -> None:
     """Ask what a column of dates holds, if it has only years with a number, such as 2024-05."""
-    texts = file.contents.distinct(date_column)
-    # Five digits are a spreadsheet's count of days.
-    if texts and all(_year_and_week(text) and len(text) > 5 for text in texts):
+    if _years_and_weeks(file, date_column):
         name = file.columns.spelled[date_column]
         raise InputError(
-            f"{file.table.path}: '{texts[0]}' under '{name}' may be a week or a month. Give "
+            f"{file.table.path}: each value under '{name}' may be a week or a month. Give "
             f'observations.columns.week = "{name}" or observations.columns.month = "{name}".'
         )
 

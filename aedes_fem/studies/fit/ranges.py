@@ -43,6 +43,11 @@ class Range:
 def ranges_of(scenario: Scenario, vary: Mapping[str, Sequence[float]]) -> dict[str, Range]:
     """Return the range of each key, once the scenario has accepted both of its ends."""
     for key, (low, high) in vary.items():
+        if key.startswith(("observations.", "fit.")):
+            raise InputError(
+                f"{key} does not change a run, so it cannot be varied. A catch is fitted unless "
+                "it is given."
+            )
         if not -np.inf < low < high < np.inf:
             raise InputError(f"{key}: the range must rise; found {low:g} to {high:g}")
         for end in (low, high):
