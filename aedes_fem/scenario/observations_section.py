@@ -22,7 +22,6 @@ from aedes_fem.inputs.field.names import ADDED_UP, ROLES
 from aedes_fem.inputs.field.observations import (
     ObservationTable,
     read_observation_tables,
-    read_observations,
 )
 from aedes_fem.inputs.field.times import LONGEST_PERIOD
 from aedes_fem.scenario.values import File, Files, Names, Positive, Section
@@ -122,12 +121,6 @@ class Observations(Section):
             period=self.period,
             percent=self.percent,
         )
-
-    def read(self, frame: Frame, start: date | None, last_day: float) -> ObservationTable:
-        """Return the rows of `file` that fall in a run from `start` to its `last_day`."""
-        if self.file is None:
-            raise InputError("observations.file: give a file, a pattern or a list of files")
-        return read_observations(_as_list(self.file), self.options(), frame, start, last_day)
 
     def read_tables(
         self, frame: Frame, start: date | None, last_day: float, places: Mapping[str, list[str]]

@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import aedes_fem
 from aedes_fem import InputError, Scenario
 from aedes_fem.geometry.frame import WGS84, Frame
 from aedes_fem.scenario.identity import identity
 from aedes_fem.scenario.observation_tables import read_tables
+from aedes_fem.studies.fit.ranges import ranges_of
 
 CITY = Frame.about(WGS84, 120.21, 23.01)
 START = date(2023, 1, 1)  # a Sunday
@@ -85,6 +87,12 @@ def test_the_period_of_a_row_is_known_or_said(read, text, keys, since, days, not
     assert table.since.tolist() == since
     assert table.days.tolist() == days
     assert said(table, note)
+
+
+def test_a_line_of_totals_does_not_hide_the_weeks(read):
+    table = read("Date,v|2023-11,1|2023-12,2|2023-13,3|2023-14,4|Total,10", **RATE)
+    assert table.observed.tolist() == [1, 2, 3, 4]
+    assert said(table, "no date that can be read (1 row")
 
 
 def test_a_week_53_of_the_other_calendar_is_pointed_out(tables):
@@ -228,6 +236,23 @@ def test_a_list_of_sections_is_set_and_saved_and_does_not_change_the_run(tmp_pat
     assert identity(scenario) == identity(bare)
     with pytest.raises(InputError, match="'b' is used twice"):
         scenario.with_changes({"observations.0.name": "b"})
+
+
+def test_a_catch_cannot_be_varied_as_if_it_changed_the_run(tmp_path):
+    scenario = scenario_with([{"file": "a.csv"}], tmp_path)
+    with pytest.raises(InputError, match="does not change a run"):
+        ranges_of(scenario, {"observations.0.catch": [1, 50]})
+
+
+def test_check_describes_each_table_in_its_own_unit(tmp_path):
+    (tmp_path / "a.csv").write_text("day,v,p\n7,0.5,core\n14,0.25,in 1\n21,,core\n")
+    sections = [
+        {"name": "traps", "file": "a.csv", "columns": {"rate": "v", "area": "p"}},
+        {"name": "tests", "file": "a.csv", "columns": {"share": "v"}},
+    ]
+    text = str(aedes_fem.check(scenario_with(sections, tmp_path, days=30, dengue=None)))
+    assert "'traps': 2 rows from day 7 to 14 in 2 areas, with a mean of 0.375 for each trap" in text
+    assert "'tests': 2 rows from day 7 to 14, with a mean share of 0.375" in text
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -32,7 +32,8 @@ def read(tmp_path):
         section = Observations.model_validate(
             {"file": "t?.csv", **keys}, context={"folder": tmp_path}
         )
-        return section.read(frame, start, 800)
+        (table,) = section.read_tables(frame, start, 800, places={})
+        return table
 
     return read
 
@@ -316,7 +317,7 @@ def test_fit_takes_the_catch_for_each_trap_night(tmp_path):
 def test_cairns_is_read_untouched():
     columns = {"positive": ["Female_wMel", "Male_wMel"], "tested": ["FemaleAeaeg2", "MaleAeaeg2"]}
     section = Observations(file=REAL / "cairns" / "PP_trapping_data.txt", columns=columns)
-    table = section.read(Frame.about(WGS84, 145.76, -16.92), date(2013, 10, 1), 122)
+    (table,) = section.read_tables(Frame.about(WGS84, 145.76, -16.92), date(2013, 10, 1), 122, {})
     assert table.trials.sum() == 6096
 
 
@@ -324,6 +325,6 @@ def test_cairns_is_read_untouched():
 @pytest.mark.slow
 def test_porto_alegre_is_read_untouched():
     section = Observations(file=REAL / "porto_alegre" / "saida_202[01].csv")
-    table = section.read(Frame.about(WGS84, -51.2, -30.05), date(2019, 12, 1), 800)
+    (table,) = section.read_tables(Frame.about(WGS84, -51.2, -30.05), date(2019, 12, 1), 800, {})
     assert len(table.days) == 52_068 + 43_543 - 5  # five longitudes lack their decimal point
     assert set(table.effort) == {7} and table.days[0] == 34

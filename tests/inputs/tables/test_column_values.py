@@ -28,7 +28,8 @@ def read(tmp_path):
             (tmp_path / f"t{number}.csv").write_text(text.replace("|", "\n"))
         content = {"file": "t?.csv", **keys}
         section = Observations.model_validate(content, context={"folder": tmp_path})
-        return section.read(Frame(), start, 400)
+        (table,) = section.read_tables(Frame(), start, 400, places={})
+        return table
 
     return read
 

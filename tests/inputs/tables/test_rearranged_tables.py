@@ -88,7 +88,7 @@ def point_table(chance):
 
 
 def observations(path):
-    table = Observations(file=path).read(Frame(), START, 100)
+    (table,) = Observations(file=path).read_tables(Frame(), START, 100, places={})
     values = [table.days, table.since, table.effort, table.observed, table.traps]
     trials = None if table.trials is None else table.trials.tolist()
     return [*(array.tolist() for array in values), trials], table.notes
