@@ -23,11 +23,11 @@ _SCALES = {
     ("local", "length"): "Local effect: metres over which it is smooth",
     ("local", "rough"): "Local effect: standard deviation of each trap's own part",
     ("local", "memory"): "Local effect: days over which it fades",
-    ("weekly", "smooth"): "Weekly effect: standard deviation of its smooth part",
-    ("weekly", "length"): "Weekly effect: days over which it is smooth",
+    ("weekly", "slow"): "Weekly effect: standard deviation of the part that lasts years",
+    ("weekly", "smooth"): "Weekly effect: standard deviation of the part that lasts weeks",
+    ("weekly", "length"): "Weekly effect: days over which that part fades",
     ("weekly", "rough"): "Weekly effect: standard deviation of each week's own part",
     ("seasonal", "smooth"): "Seasonal effect: standard deviation",
-    ("seasonal", "length"): "Seasonal effect: days over which it is smooth",
 }
 
 
@@ -191,6 +191,23 @@ def _unexplained_table(tables: list[TableRecord]) -> Table:
     return Table("What the model leaves unexplained", ["scale", *names], rows)
 
 
+def _rejection_warnings(tables: list[TableRecord]) -> list[str]:
+    warnings = []
+    for table in tables:
+        of_table = f" of '{table['name']}'" if len(tables) > 1 else ""
+        if rejections := table.get("rejections"):
+            warnings.append(
+                f"The residuals{of_table} reject the model: {'; '.join(rejections)}. Do not rely "
+                "on the fitted values or their intervals."
+            )
+        if (kept := table.get("swings_kept", 1)) < 1:
+            warnings.append(
+                f"The observations{of_table} follow only {kept:.0%} of the model's departures from "
+                "its usual season, so the predictions with effects keep only that much of them."
+            )
+    return warnings
+
+
 def _coverage_warnings(tables: list[TableRecord]) -> list[str]:
     warnings = []
     for table in tables:
@@ -213,7 +230,8 @@ def _coverage_warnings(tables: list[TableRecord]) -> list[str]:
 
 def _warnings(content: ObservationsRecord) -> list[str]:
     unfixed = [name for (name,) in content["not_identifiable"] if is_scenario_key(name)]
-    warnings = [
+    warnings = _rejection_warnings(tables_of(content))
+    warnings += [
         f"The observations do not fix {name}: its value comes from its range and the priors. "
         "If it lies at an end of that range, widen the range."
         for name in unfixed

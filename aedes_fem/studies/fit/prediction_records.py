@@ -4,11 +4,13 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from aedes_fem.base.arrays import Flags, Floats, distinct_rows
+from aedes_fem.base.arrays import Flags, Floats
 from aedes_fem.base.files import csv_text
 from aedes_fem.geometry.frame import Frame
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.studies.fit.forward import ForwardModel
+from aedes_fem.studies.fit.inference.posterior import Posterior
+from aedes_fem.studies.fit.inference.residuals import rejections
 from aedes_fem.studies.fit.inference.search import Optimum
 from aedes_fem.studies.fit.intervals import estimates
 from aedes_fem.studies.fit.predictions import Predictions
@@ -64,7 +66,8 @@ def observations_record(
     tables = []
     for number, predictions in enumerate(by_table):
         precision = optimum.point.precision_without(number, optimum.jacobian)
-        tables.append(_table_record(predictions, findings[number], precision))
+        posterior = optimum.point.posteriors[number]
+        tables.append(_table_record(predictions, findings[number], posterior, precision))
     # After the priors' misfits come those of any shares that are misread.
     priors = [
         PriorRecord(of=normal.prior.of, between=normal.prior.between, value=normal.value_at(misfit))
@@ -83,7 +86,7 @@ def observations_record(
 
 
 def _table_record(
-    predictions: Predictions, findings: TableFindings, precision: Floats
+    predictions: Predictions, findings: TableFindings, posterior: Posterior, precision: Floats
 ) -> TableRecord:
     table = predictions.table
     return {
@@ -93,6 +96,8 @@ def _table_record(
         "last_fitted_day": float(table.rows.days[table.fitted].max()),
         "unit": predictions.forecast.theta.likelihood.unit,
         "precision_from_the_rest": precision.tolist(),
+        "rejections": rejections(posterior, table.weeks[table.fitted]),
+        "swings_kept": predictions.forecast.swings.kept,
         **findings,
     }
 
@@ -114,16 +119,17 @@ def _findings(predictions: Predictions, frame: Frame) -> TableFindings:
 
 
 def _weekly_means(predictions: Predictions) -> WeeklyMeans:
-    """Return the means by week. A week's fitted rows, held-out rows and rows to come are apart."""
     table = predictions.table
-    keys = np.column_stack([table.weeks, ~table.fitted, ~table.rows.is_observed])
-    groups, group_of_row = distinct_rows(keys)
-    rows_in_group = np.bincount(group_of_row)
-    all_rows = np.ones(len(group_of_row), dtype=bool)
+    weeks = predictions.weeks
+    rows_in_week = np.bincount(weeks.of_row)
+    divisors = np.bincount(weeks.of_row, weights=table.weights)
+    all_rows = np.ones(len(weeks.of_row), dtype=bool)
     return {
-        "days": (np.bincount(group_of_row, weights=table.rows.days) / rows_in_group).tolist(),
-        "held_out": groups[:, 1].astype(bool).tolist(),
-        "means": predictions.means(group_of_row, all_rows),
+        "days": (np.bincount(weeks.of_row, weights=table.rows.days) / rows_in_week).tolist(),
+        "held_out": (np.bincount(weeks.of_row, weights=table.fitted) == 0).tolist(),
+        "means": predictions.means(weeks.of_row, all_rows),
+        "low": (weeks.low / divisors).tolist(),
+        "high": (weeks.high / divisors).tolist(),
     }
 
 

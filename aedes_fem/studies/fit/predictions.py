@@ -1,12 +1,23 @@
 """What a fit predicts for each row of one table, and how well."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from aedes_fem.base.arrays import Flags, Floats, Integers
+from aedes_fem.base.arrays import Flags, Floats, Integers, distinct_rows
 from aedes_fem.studies.fit.fit_data import FitTable
 from aedes_fem.studies.fit.inference import skill
 from aedes_fem.studies.fit.inference.forecast import Forecast, count_intervals, expected_counts
 from aedes_fem.studies.fit.records import Skill
+
+
+class Weeks(NamedTuple):
+    """The weeks of a table. One's fitted rows, held-out rows and rows to come count as three."""
+
+    of_row: Integers
+    observed: Floats  # the total over the week's rows
+    low: Floats  # the ends of that total's 95% interval
+    high: Floats
 
 
 class Predictions:
@@ -33,8 +44,12 @@ class Predictions:
         else:
             self.local_effect = np.zeros_like(sizes)
 
+        _, weeks = distinct_rows(np.column_stack([table.weeks, ~table.fitted, ~rows.is_observed]))
+        totals = np.bincount(weeks, weights=rows.observed)
+        self.weeks = Weeks(weeks, totals, *forecast.total_intervals(sizes, weeks))
+
     def skill(self, rows: Flags) -> Skill:
-        """Return each forecast's score on some rows, and the share of them in their intervals."""
+        """Return each forecast's score on some rows, and how often the intervals hold."""
         table = self.table
         counts = table.rows.observed[rows]
         scored = skill.Scored(counts, table.sizes[rows], table.weeks[rows])
@@ -43,7 +58,14 @@ class Predictions:
             for name, expected in self.forecasts.items()
         }
         covered = (self.low[rows] <= counts) & (counts <= self.high[rows])
-        return {"rows": len(counts), "scores": scores, "covered": float(np.mean(covered))}
+        weeks = self.weeks
+        weeks_covered = (weeks.low <= weeks.observed) & (weeks.observed <= weeks.high)
+        return {
+            "rows": len(counts),
+            "scores": scores,
+            "covered": float(np.mean(covered)),
+            "weeks_covered": float(np.mean(weeks_covered[np.unique(weeks.of_row[rows])])),
+        }
 
     def means(self, groups: Integers, rows: Flags) -> dict[str, list[float]]:
         """Return, by group, the mean or the share that was observed, and each forecast of it.

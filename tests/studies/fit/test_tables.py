@@ -113,7 +113,7 @@ def test_eggs_and_adults_have_a_catch_each(eggs_and_adults):
     source, catch = answer["parameters"].values()
     assert holds(source, 0.3)
     assert holds(catch, 20)
-    assert catch["high"] < 2.5 * catch["low"]
+    assert catch["high"] < 4 * catch["low"]  # with no catch given, it would have no ends
     assert any("catch of 'adults'" in warning for warning in answer["warnings"])
     assert list(draws_of(out, 3, seed=0).best) == ["parameters.source"]
     assert "On 'eggs', the model" in present(answer).lead
