@@ -164,7 +164,7 @@ def test_a_record_without_tables_is_still_drawn(eggs_and_adults, tmp_path):
     del old["fitted"]["weeks_covered"], old["held_out"]["weeks_covered"]
     presentation = present(old)
     assert "On 32 observations that it never saw, its weekly error" in presentation.lead
-    assert presentation.draw(tmp_path).axes[0].get_title("left").startswith("Mean count")
+    assert presentation.draw(tmp_path).axes[0].get_title().startswith("Mean count")
 
 
 def rates_and_shares(folder, **changes):
