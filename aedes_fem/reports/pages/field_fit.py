@@ -191,23 +191,6 @@ def _unexplained_table(tables: list[TableRecord]) -> Table:
     return Table("What the model leaves unexplained", ["scale", *names], rows)
 
 
-def _rejection_warnings(tables: list[TableRecord]) -> list[str]:
-    warnings = []
-    for table in tables:
-        of_table = f" of '{table['name']}'" if len(tables) > 1 else ""
-        if rejections := table.get("rejections"):
-            warnings.append(
-                f"The residuals{of_table} reject the model: {'; '.join(rejections)}. Do not rely "
-                "on the fitted values or their intervals."
-            )
-        if (kept := table.get("swings_kept", 1)) < 1:
-            warnings.append(
-                f"The observations{of_table} follow only {kept:.0%} of the model's departures from "
-                "its usual season, so the predictions with effects keep only that much of them."
-            )
-    return warnings
-
-
 def _coverage_warnings(tables: list[TableRecord]) -> list[str]:
     warnings = []
     for table in tables:
@@ -230,8 +213,7 @@ def _coverage_warnings(tables: list[TableRecord]) -> list[str]:
 
 def _warnings(content: ObservationsRecord) -> list[str]:
     unfixed = [name for (name,) in content["not_identifiable"] if is_scenario_key(name)]
-    warnings = _rejection_warnings(tables_of(content))
-    warnings += [
+    warnings = [
         f"The observations do not fix {name}: its value comes from its range and the priors. "
         "If it lies at an end of that range, widen the range."
         for name in unfixed

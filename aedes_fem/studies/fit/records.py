@@ -151,6 +151,8 @@ class TableRecord(TableFindings):
     unit: NotRequired[float]  # of the likelihood, to which the concentration of rates refers
     # Of the unknowns, on the scale of `covariance`: from the ranges, priors and other tables.
     precision_from_the_rest: NotRequired[list[list[float]]]
+    rejections: NotRequired[list[str]]  # each way in which the residuals reject the model
+    swings_kept: NotRequired[float]  # of the model's departures from its usual season
 
 
 class ObservationsRecord(StudyRecord, Estimates, TableFindings):

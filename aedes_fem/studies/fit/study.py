@@ -24,7 +24,7 @@ from aedes_fem.studies.fit.predictions import Predictions
 from aedes_fem.studies.fit.priors import priors_of
 from aedes_fem.studies.fit.ranges import Range, ranges_of
 from aedes_fem.studies.fit.recapture_traps import marked_dispersal
-from aedes_fem.studies.fit.records import ObservationsRecord
+from aedes_fem.studies.fit.records import ObservationsRecord, TableRecord
 from aedes_fem.studies.runner import Runner
 from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 
@@ -100,11 +100,29 @@ def _fit_and_predict(
     text = predictions_csv(predictions, problem.climate.start)
     write_text(runner.folder / "predictions.csv", text)
     record = observations_record(predictions, optimum, forward, problem)
+    for table, of_table in zip(forward.tables, record["tables"], strict=True):
+        runner.warn(map(table.about, _doubts(of_table)))
     keys = {key: forward.ranges[key] for key in changes}
     record["dispersal"] = marked_dispersal(
         forward.fitted_runs, keys, record["parameters"], record["covariance"]
     )
     return record, changes
+
+
+def _doubts(table: TableRecord) -> list[str]:
+    """Return a warning for each way in which a table's fitted rows speak against the model."""
+    doubts = []
+    if table["rejections"]:
+        doubts.append(
+            f"the residuals reject the model: {'; '.join(table['rejections'])}. The fitted values "
+            "and their intervals may mislead."
+        )
+    if table["swings_kept"] < 1:
+        doubts.append(
+            f"the observations follow only {table['swings_kept']:.0%} of the model's departures "
+            "from its usual season, so the predictions keep only that much of them"
+        )
+    return doubts
 
 
 def _starting_point(scenario: Scenario, model: Model, ranges: dict[str, Range]) -> Floats:

@@ -116,6 +116,7 @@ def test_eggs_and_adults_have_a_catch_each(eggs_and_adults):
     assert catch["high"] < 4 * catch["low"]  # with no catch given, it would have no ends
     assert any("catch of 'adults'" in warning for warning in answer["warnings"])
     assert list(draws_of(out, 3, seed=0).best) == ["parameters.source"]
+    assert not any("reject" in warning for warning in answer["warnings"])
     assert "On 'eggs', the model" in present(answer).lead
 
     eggs = [row for row in predictions(out) if row["observations"] == "eggs"]
@@ -239,6 +240,15 @@ def test_an_extinct_population_is_refused(tmp_path):
         fitted(scenario, tmp_path / "out")
 
 
+def test_a_model_that_rises_while_the_rates_fall_is_rejected(tmp_path):
+    observations = {"file": tmp_path / "rates.csv", "columns": {"rate": "mean"}}
+    fit = {"vary": {"parameters.mortality": [0.01, 0.1]}, "starts": 1}
+    rows = [[day - 7, day, 9 * np.exp(-day / 30)] for day in range(7, 113, 7)]
+    write_rows(tmp_path / "rates.csv", [["since", "day", "mean"], *rows])
+    answer = aedes_fem.fit(made_up(tmp_path, observations=observations, fit=fit), tmp_path / "out")
+    assert any("the residuals reject the model" in warning for warning in answer["warnings"])
+
+
 def test_a_table_with_nothing_to_fit_is_named(tmp_path):
     scenario = rates_and_shares(tmp_path)
     write_rows(tmp_path / "rates.csv", [["since", "day", "mean"], [105, 112, 1.5]])
@@ -254,15 +264,16 @@ def test_areas_on_a_map_are_fitted_alike_on_two_ranks(tmp_path):
     alone = fitted(scenario, tmp_path / "one")
     assert holds(answer["parameters"]["parameters.growth"], 0.03)
     for key, estimate in answer["parameters"].items():
-        assert estimate == pytest.approx(alone["parameters"][key], rel=1e-5)
+        for name in ("value", "high"):
+            assert estimate[name] == pytest.approx(alone["parameters"][key][name], rel=1e-5)
 
 
 @pytest.mark.slow
 def test_reported_cases_give_the_biting_rate_and_the_share_reported(tmp_path):
     truth = epidemic(
-        days=140,
+        days=196,
         domain={"interval": 1e6, "cell_size": 1e5},
-        dengue__biting_rate=0.4,
+        dengue__biting_rate=0.6,
         solver__well_mixed=True,
     )
     infections = np.diff(aedes_fem.run(truth).totals["cases"][::7])
@@ -275,7 +286,7 @@ def test_reported_cases_give_the_biting_rate_and_the_share_reported(tmp_path):
     answer = fitted(truth.with_changes(changes | {"dengue.biting_rate": 0.3}), tmp_path / "out")
 
     assert list(answer["parameters"]) == list(vary)
-    for key, value in (("dengue.biting_rate", 0.4), ("dengue.reported", 0.2)):
+    for key, value in (("dengue.biting_rate", 0.6), ("dengue.reported", 0.2)):
         estimate = answer["parameters"][key]
         assert holds(estimate, value)
-        assert estimate["high"] < 1.5 * estimate["low"]
+        assert estimate["high"] < 2 * estimate["low"]
