@@ -34,6 +34,11 @@ _ROWS_AT_ONCE = 2000  # whose draws are held in memory
 _DRAWS = 1000  # for the interval of a mean over rows
 _LARGEST_COUNT = 1e12
 _NEGLIGIBLE = 1e-6  # as a share of an effect's variance
+
+# Where the parameters leave η more open than this, the model is far from linear in them, and no
+# more variance may raise a mean count. It was set by hand. If it is wrong, held-out counts add up
+# to much less or more than their predictions where the intervals are widest.
+_MOST_ESTIMATED = 2.0
 _ESTIMATED = "estimated"  # names the variance of x, the level and the effects at their nodes
 _FINEST_STEP = 2.0**-14  # of a quantile that is no whole number, in typical rates or as a share
 
@@ -44,7 +49,7 @@ class Normal:
 
     mean: Floats
     variance: Floats
-    discount: Floats | float = 0.0  # is taken off η for expected counts and for draws
+    discount: Floats | float = 0.0  # is taken off η for expected counts
 
     def nodes(self) -> Floats:
         """Return the points of Gauss-Hermite quadrature, as [point, row]."""
@@ -139,8 +144,11 @@ class Forecast:
             kriged = self._kriged[name]
             means += kriged.mean[kriged.place_of_row]
         parts = self._variances(effects)
-        discount = sum(self._discounts[name] * part / 2 for name, part in parts.items())
-        return Normal(means, np.sum(list(parts.values()), axis=0), discount)
+        total = np.sum(list(parts.values()), axis=0)
+        if self.theta.likelihood.shares:  # which are bounded, and so cannot run away
+            return Normal(means, total)
+        beyond = (parts[_ESTIMATED] - _MOST_ESTIMATED).clip(0)
+        return Normal(means, total, self._calibration(parts) + beyond / 2)
 
     def effect(self, name: str) -> Normal:
         """Return one effect alone, at each row."""
@@ -155,8 +163,7 @@ class Forecast:
 
         Each draw has its own parameters and effects. Those not among `effects` are drawn afresh.
         """
-        predictor = self.predictor(effects)
-        means = predictor.mean - predictor.discount
+        means = self.predictor(effects).mean - self._calibration(self._variances(effects))
         z = random.standard_normal((self._u_loading.shape[1], count))
         x = self._x_loading @ z[: len(self._x_loading)]
         terms = [(loading @ z, place_of_row) for loading, place_of_row in self._loadings(effects)]
@@ -195,11 +202,15 @@ class Forecast:
         for name in [_ESTIMATED, *reversed(known)]:
             known = [other for other in known if other != name]
             eta = self.predictor(known)
-            expected = self.theta.likelihood.mean(
-                (eta.mean - eta.discount + eta.variance / 2)[fitted]
-            )
-            part = self._variances(known)[name][fitted]
+            raised = eta.mean + eta.variance / 2 - eta.discount
+            expected = self.theta.likelihood.mean(raised[fitted])
+            part = _discountable(self._variances(known))[name][fitted]
             self._discounts[name] = _discount(expected, part, float(sample.counts.sum()))
+
+    def _calibration(self, parts: dict[str, Floats]) -> Floats:
+        """Return what the discounts take off each row's η, given the parts of its variance."""
+        shares = [self._discounts[name] * part for name, part in _discountable(parts).items()]
+        return np.sum(shares, axis=0) / 2
 
     def _variances(self, effects: Collection[str]) -> dict[str, Floats]:
         """Return the parts of each row's variance: of what was estimated, and of each effect."""
@@ -263,6 +274,10 @@ class Forecast:
         )
 
 
+def _discountable(parts: dict[str, Floats]) -> dict[str, Floats]:
+    return parts | {_ESTIMATED: parts[_ESTIMATED].clip(max=_MOST_ESTIMATED)}
+
+
 def _discount(expected: Floats, variances: Floats, total: float) -> float:
     """Return the d from 0 to 1 that brings Σ `expected` exp(−d `variances`/2) nearest `total`."""
 
@@ -279,7 +294,9 @@ def _discount(expected: Floats, variances: Floats, total: float) -> float:
 def expected_counts(theta: Hyperparameters, sizes: Floats, eta: Normal) -> Floats:
     """Return the mean of each row's predictive distribution."""
     likelihood = theta.sample.likelihood(sizes, theta.concentration)
-    return eta.average(lambda at: likelihood.mean(at - eta.discount))
+    if likelihood.shares:
+        return eta.average(likelihood.mean)
+    return likelihood.mean(eta.mean + eta.variance / 2 - eta.discount)
 
 
 def count_intervals(theta: Hyperparameters, sizes: Floats, eta: Normal) -> tuple[Floats, Floats]:

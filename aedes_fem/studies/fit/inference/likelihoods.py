@@ -15,6 +15,7 @@ from aedes_fem.base.arrays import Floats, ragged_indices
 
 _LEAST_DENSITY = 1e-12  # per m², so that a catch where the model has nothing is costly but finite
 _LEAST_SHARE = 1e-9
+_LARGEST_DRAWN = 1e15  # mean of a Poisson number, above which NumPy soon refuses
 _DIFFERENCE_STEP = 1e-3  # in η
 
 
@@ -92,7 +93,8 @@ class NegativeBinomial(Likelihood):
 
     def draw(self, eta: Floats, random: np.random.Generator) -> Floats:
         k = self.concentration
-        return random.poisson(random.gamma(k, self.mean(eta) / k)).astype(float)
+        means = random.gamma(k, self.mean(eta) / k)
+        return random.poisson(means.clip(max=_LARGEST_DRAWN)).astype(float)
 
 
 class Tweedie(Likelihood):
@@ -130,7 +132,7 @@ class Tweedie(Likelihood):
 
     def draw(self, eta: Floats, random: np.random.Generator) -> Floats:
         number, amount = self._number_and_amount(eta)
-        return random.gamma(random.poisson(number), amount)
+        return random.gamma(random.poisson(number.clip(max=_LARGEST_DRAWN)), amount)
 
     def _number_and_amount(self, eta: Floats) -> tuple[Floats, Floats]:
         """Return the means of the Poisson number, and of each amount."""

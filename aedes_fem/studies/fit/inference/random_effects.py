@@ -48,7 +48,10 @@ _LOCAL_LENGTH = Scale(typical=200, low=5, high=2e4, spread=1)  # metres
 _LOCAL_MEMORY = Scale(typical=730, low=10, high=2e4, spread=1.5)  # days
 _WEEKLY_DEVIATION = Scale(typical=0.25, low=0.01, high=10)
 _WEEKLY_LENGTH = Scale(typical=30, low=3, high=1e3, spread=1)  # days
-_SEASONAL_DEVIATION = Scale(typical=0.5, low=0.01, high=10)
+
+# These were chosen by hand on made-up series and on Key West to 2013. If they are wrong, the
+# forecasts of tests/studies/fit/test_effects.py lose to their baselines.
+_SEASONAL_DEVIATION = Scale(typical=0.4, low=0.01, high=10)
 _SEASONAL_LENGTH = 120.0  # days
 _SLOW_MEMORY = 1100.0  # days
 
@@ -141,8 +144,14 @@ def _weekly_kernel(values: dict[str, float], _: Floats, lag: Floats) -> Floats:
 
 
 def _seasonal_kernel(values: dict[str, float], distance: Floats, _: Floats) -> Floats:
-    """Return smooth² Matérn(distance), where the distance is a chord of the year's circle."""
-    return values["smooth"] ** 2 * _matern(distance, _SEASONAL_LENGTH)
+    """Return smooth² (Matérn(distance) − m)/(1 − m), for a chord of the year's circle.
+
+    m is nearly Matérn's mean round the circle, so that the effect leaves the level to the model.
+    All of it would make the covariance singular.
+    """
+    chords = _YEAR / np.pi * np.sin(np.pi * np.arange(_WEEKS_IN_YEAR) / _WEEKS_IN_YEAR)
+    m = 0.999 * _matern(chords, _SEASONAL_LENGTH).mean()
+    return values["smooth"] ** 2 * (_matern(distance, _SEASONAL_LENGTH) - m) / (1 - m)
 
 
 def choose_effects(
