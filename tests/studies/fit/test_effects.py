@@ -125,6 +125,13 @@ def test_draws_have_their_distribution_and_its_quantiles(family):
     assert np.mean(drawn <= high) > 0.968
 
 
+@pytest.mark.parametrize("deviation", [0.3, 7])
+def test_a_rate_without_scatter_has_the_interval_of_its_mean(deviation):
+    theta = Hyperparameters(Sample(np.ones(1), np.ones(1), Tweedie, {}, False), 1e4, {})
+    _, high = count_intervals(theta, np.ones(1), Normal(np.zeros(1), np.full(1, deviation**2)))
+    assert np.log(high) / deviation == pytest.approx(1.96, abs=0.05)
+
+
 def test_a_fit_to_rates_does_not_depend_on_their_unit():
     observed = rates(np.random.default_rng(100), 2 * SEASON[:60] - 2)
     assert (observed == 0).any()
@@ -275,8 +282,14 @@ def test_residuals_reject_a_wrong_model_in_words():
     assert "for weeks on end" in findings(observed, -season, weekly=False, seasonal=False)
     rounded_up = 2 * np.ceil(observed / 2)
     assert "do not scatter" in findings(rounded_up, 0 * season, weekly=False, seasonal=False)
-    spoilt = np.where(weeks % 26 == 19, 8 * observed, observed)
-    assert "lie where only" in findings(spoilt, season, weekly=False, seasonal=False)
+
+
+def test_residuals_show_outliers():
+    weeks = np.repeat(np.arange(4), 500)
+    observed = rates(np.random.default_rng(100), 0.0 * weeks)
+    observed[::60] = 7
+    (finding,) = rejections(fit(Tweedie, observed, 0.0 * weeks, weeks, weeks >= 0), weeks)
+    assert finding == "1.7% of the observations lie where only 0.2% should"
 
 
 @pytest.mark.slow

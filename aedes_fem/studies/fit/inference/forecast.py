@@ -28,8 +28,10 @@ from aedes_fem.studies.fit.inference.random_effects import variance
 from aedes_fem.studies.fit.inference.search import Optimum
 from aedes_fem.studies.fit.inference.swings import temper_swings
 
-_NODES, _WEIGHTS = special.roots_hermitenorm(15)  # Gauss-Hermite quadrature
-_WEIGHTS /= _WEIGHTS.sum()
+# The trapezoidal rule for a standard normal. Where η is far less certain than a count is given η,
+# the integrand is nearly a step, for which the nodes of Gauss and Hermite lie too far apart.
+_NODES = np.linspace(-4, 4, 41)
+_WEIGHTS = special.softmax(-(_NODES**2) / 2)
 _ROWS_AT_ONCE = 2000  # whose draws are held in memory
 _DRAWS = 1000  # for the interval of a mean over rows
 _LARGEST_COUNT = 1e12
@@ -52,7 +54,7 @@ class Normal:
     discount: Floats | float = 0.0  # is taken off η for expected counts
 
     def nodes(self) -> Floats:
-        """Return the points of Gauss-Hermite quadrature, as [point, row]."""
+        """Return the points of quadrature, as [point, row]."""
         return self.mean + np.outer(_NODES, np.sqrt(self.variance))
 
     def average(self, function: Callable[[Floats], Floats]) -> Floats:

@@ -16,6 +16,7 @@ from aedes_fem.base.arrays import Floats, ragged_indices
 _LEAST_DENSITY = 1e-12  # per m², so that a catch where the model has nothing is costly but finite
 _LEAST_SHARE = 1e-9
 _LARGEST_DRAWN = 1e15  # mean of a Poisson number, above which NumPy soon refuses
+_NEARLY_NORMAL = 1e6  # a Poisson mean above which SciPy's noncentral χ² is slow, or fails
 _DIFFERENCE_STEP = 1e-3  # in η
 
 
@@ -128,7 +129,11 @@ class Tweedie(Likelihood):
 
     def cumulative(self, counts: Floats, eta: Floats) -> Floats:
         number, amount = self._number_and_amount(eta)
-        return 1 - special.chndtr(2 * number, 2, 2 * counts / amount)
+        amounts = counts / amount
+        chances = special.ndtr(np.sqrt(2 * amounts) - np.sqrt(2 * number))
+        exact = np.maximum(number, amounts) < _NEARLY_NORMAL
+        chances[exact] = 1 - special.chndtr(2 * number[exact], 2, 2 * amounts[exact])
+        return chances
 
     def draw(self, eta: Floats, random: np.random.Generator) -> Floats:
         number, amount = self._number_and_amount(eta)
