@@ -7,7 +7,7 @@ import numpy as np
 from aedes_fem.base.arrays import Flags, Floats, Integers, distinct_rows
 from aedes_fem.studies.fit.fit_data import FitTable
 from aedes_fem.studies.fit.inference import skill
-from aedes_fem.studies.fit.inference.forecast import Forecast, count_intervals, expected_counts
+from aedes_fem.studies.fit.inference.predictive import Forecast, count_intervals, expected_counts
 from aedes_fem.studies.fit.records import Skill
 
 

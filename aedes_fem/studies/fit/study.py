@@ -16,8 +16,8 @@ from aedes_fem.simulation.problem import Problem
 from aedes_fem.studies.fit.estimation import is_scenario_key
 from aedes_fem.studies.fit.fit_data import read_fit_tables
 from aedes_fem.studies.fit.forward import MISREAD_DEVIATION, MISREAD_RANGE, ForwardModel
-from aedes_fem.studies.fit.inference.forecast import Forecast
 from aedes_fem.studies.fit.inference.jacobian import Response, jacobians
+from aedes_fem.studies.fit.inference.predictive import Forecast
 from aedes_fem.studies.fit.inference.search import expected_runs, search
 from aedes_fem.studies.fit.prediction_records import observations_record, predictions_csv
 from aedes_fem.studies.fit.predictions import Predictions

@@ -6,12 +6,6 @@ import numpy as np
 import pytest
 from scipy import integrate, signal, special, stats
 
-from aedes_fem.studies.fit.inference.forecast import (
-    Forecast,
-    Normal,
-    count_intervals,
-    expected_counts,
-)
 from aedes_fem.studies.fit.inference.likelihoods import (
     BetaBinomial,
     InflatedBeta,
@@ -23,6 +17,12 @@ from aedes_fem.studies.fit.inference.posterior import (
     Posterior,
     Sample,
     fit_hyperparameters,
+)
+from aedes_fem.studies.fit.inference.predictive import (
+    Forecast,
+    Normal,
+    count_intervals,
+    expected_counts,
 )
 from aedes_fem.studies.fit.inference.random_effects import choose_effects
 from aedes_fem.studies.fit.inference.residuals import rejections

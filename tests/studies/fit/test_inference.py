@@ -5,10 +5,10 @@ import pytest
 from scipy import integrate, special, stats
 
 from aedes_fem.studies.fit.inference import skill
-from aedes_fem.studies.fit.inference.forecast import Forecast, Normal, count_intervals
 from aedes_fem.studies.fit.inference.jacobian import Response
 from aedes_fem.studies.fit.inference.likelihoods import BetaBinomial, NegativeBinomial
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior, Sample
+from aedes_fem.studies.fit.inference.predictive import Forecast, Normal, count_intervals
 from aedes_fem.studies.fit.inference.random_effects import local_effect, weekly_effect
 from aedes_fem.studies.fit.inference.search import search
 from aedes_fem.studies.fit.intervals import estimates

@@ -14,10 +14,10 @@ from aedes_fem import InputError
 from aedes_fem.reports.pages.field_fit import present
 from aedes_fem.studies.fit.draws import draws_of
 from aedes_fem.studies.fit.fit_data import read_fit_tables, settings_with
-from aedes_fem.studies.fit.inference.forecast import Forecast
 from aedes_fem.studies.fit.inference.jacobian import Response
 from aedes_fem.studies.fit.inference.likelihoods import NegativeBinomial
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior, Sample
+from aedes_fem.studies.fit.inference.predictive import Forecast
 from aedes_fem.studies.fit.inference.search import search
 from aedes_fem.studies.fit.inference.uncertainty import covariance
 from aedes_fem.studies.fit.predictions import Predictions

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg, special, stats
 
 from aedes_fem.base.arrays import Floats, Integers
-from aedes_fem.studies.fit.inference.forecast import Normal
 from aedes_fem.studies.fit.inference.posterior import Posterior
+from aedes_fem.studies.fit.inference.predictive import Normal
 
 # These were set by hand. If they are wrong, tests/studies/fit/test_effects.py finds false alarms
 # or misses a wrong model. With many rows every test is significant, so each also has a least size.
