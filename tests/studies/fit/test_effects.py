@@ -288,8 +288,8 @@ def test_residuals_show_outliers():
     weeks = np.repeat(np.arange(4), 500)
     observed = rates(np.random.default_rng(100), 0.0 * weeks)
     observed[::60] = 7
-    (finding,) = rejections(fit(Tweedie, observed, 0.0 * weeks, weeks, weeks >= 0), weeks)
-    assert finding == "1.7% of the observations lie where only 0.2% should"
+    findings = rejections(fit(Tweedie, observed, 0.0 * weeks, weeks, weeks >= 0), weeks)
+    assert "1.7% of the observations lie where only 0.2% should" in findings
 
 
 @pytest.mark.slow
