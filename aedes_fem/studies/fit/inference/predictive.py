@@ -164,8 +164,11 @@ class Forecast:
         """Yield successive rows, with `count` joint draws of their counts as [draw, row].
 
         Each draw has its own parameters and effects. Those not among `effects` are drawn afresh.
+        Only what averages out over traps is discounted, since the rest sets the quantiles.
         """
-        means = self.predictor(effects).mean - self._calibration(self._variances(effects))
+        parts = self._variances(effects)
+        by_trap = {name: parts[name] for name in (_ESTIMATED, "local") if name in parts}
+        means = self.predictor(effects).mean - self._calibration(by_trap)
         z = random.standard_normal((self._u_loading.shape[1], count))
         x = self._x_loading @ z[: len(self._x_loading)]
         terms = [(loading @ z, place_of_row) for loading, place_of_row in self._loadings(effects)]

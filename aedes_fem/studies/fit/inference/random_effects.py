@@ -53,6 +53,7 @@ _WEEKLY_LENGTH = Scale(typical=30, low=3, high=1e3, spread=1)  # days
 # forecasts of tests/studies/fit/test_effects.py lose to their baselines.
 _SEASONAL_DEVIATION = Scale(typical=0.4, low=0.01, high=10)
 _SEASONAL_LENGTH = 120.0  # days
+_SLOW_DEVIATION = Scale(typical=0.5, low=0.01, high=10)
 _SLOW_MEMORY = 1100.0  # days
 
 # The covariance for the values of the scales, of places a distance and a lag in time apart.
@@ -238,7 +239,7 @@ def weekly_effect(weeks: Integers, fitted: Integers) -> RandomEffect:
     """
     scales = {"rough": _WEEKLY_DEVIATION, "smooth": _WEEKLY_DEVIATION, "length": _WEEKLY_LENGTH}
     if np.ptp(weeks[fitted]) >= _LEAST_SEASON:
-        scales["slow"] = _WEEKLY_DEVIATION
+        scales["slow"] = _SLOW_DEVIATION
     places = np.column_stack([np.zeros(len(weeks)), 7.0 * weeks])
     return RandomEffect(places, fitted, scales, _weekly_kernel)
 
