@@ -210,6 +210,15 @@ def test_newer_counts_give_forecasts_that_beat_an_autoregression():
     assert np.linalg.norm(ours) < np.linalg.norm(theirs)
 
 
+def test_years_ahead_the_mean_returns_to_the_fitted_one_after_a_large_drift():
+    weeks = np.append(WEEKS[EARLY], 2000)
+    observed = rates(np.random.default_rng(100), 2 * np.cos(weeks / 50))
+    posterior = fit(Tweedie, observed, 0.0 * weeks, weeks, weeks < 2000, seasonal=False)
+    assert posterior.theta.scales["weekly"]["slow"] > 1
+    far_ahead = expected(forecast_of(posterior, 0.0 * weeks))[-1]
+    assert far_ahead == pytest.approx(observed[:-1].mean(), rel=0.25)
+
+
 def test_new_traps_are_predicted_to_be_average_when_half_the_traps_stay_empty():
     random = np.random.default_rng(100)
     traps, weeks = np.divmod(np.arange(40 * 8), 8)

@@ -24,7 +24,6 @@ from scipy import linalg, optimize, sparse, special
 from aedes_fem.base.arrays import Floats, Integers, distinct_rows
 from aedes_fem.studies.fit.estimation import CONFIDENCE
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior
-from aedes_fem.studies.fit.inference.random_effects import variance
 from aedes_fem.studies.fit.inference.search import Optimum
 from aedes_fem.studies.fit.inference.swings import temper_swings
 
@@ -70,6 +69,7 @@ class _Kriged(NamedTuple):
     covariance: Floats  # [place, node]
     weights: Floats  # [place, node]
     mean: Floats
+    prior_variance: Floats
     variance: Floats  # that is left if the effect is known at its nodes
     loading: Floats  # [place, z]
 
@@ -103,7 +103,12 @@ class Forecast:
         self._u_loading = np.hstack([through_x, linalg.inv(posterior.cholesky).T])
         self._kriged = {name: self._krige(name) for name in self.theta.scales}
 
-        self._discounts = dict.fromkeys([_ESTIMATED, *self._kriged], 0.0)
+        # A drift's variance grows with the years, but the mean must return to the fitted one.
+        self._caps = {_ESTIMATED: _MOST_ESTIMATED}
+        for name, effect in self.theta.sample.effects.items():
+            at_nodes = effect.variances(self.theta.scales[name], effect.nodes.places)
+            self._caps[name] = float(at_nodes.mean())
+        self._discounts = dict.fromkeys(self._caps, 0.0)
         if self._kriged and not self.theta.likelihood.shares:
             self._calibrate()
 
@@ -149,7 +154,7 @@ class Forecast:
         total = np.sum(list(parts.values()), axis=0)
         if self.theta.likelihood.shares:  # which are bounded, and so cannot run away
             return Normal(means, total)
-        beyond = (parts[_ESTIMATED] - _MOST_ESTIMATED).clip(0)
+        beyond = total - np.sum(list(self._capped(parts).values()), axis=0)
         return Normal(means, total, self._calibration(parts) + beyond / 2)
 
     def effect(self, name: str) -> Normal:
@@ -209,13 +214,18 @@ class Forecast:
             eta = self.predictor(known)
             raised = eta.mean + eta.variance / 2 - eta.discount
             expected = self.theta.likelihood.mean(raised[fitted])
-            part = _discountable(self._variances(known))[name][fitted]
-            self._discounts[name] = _discount(expected, part, float(sample.counts.sum()))
+            part = self._capped(self._variances(known))[name][fitted]
+            least = 0 if name == _ESTIMATED else -1  # an effect may be skewed either way
+            self._discounts[name] = _discount(expected, part, float(sample.counts.sum()), least)
 
     def _calibration(self, parts: dict[str, Floats]) -> Floats:
         """Return what the discounts take off each row's η, given the parts of its variance."""
-        shares = [self._discounts[name] * part for name, part in _discountable(parts).items()]
+        shares = [self._discounts[name] * part for name, part in self._capped(parts).items()]
         return np.sum(shares, axis=0) / 2
+
+    def _capped(self, parts: dict[str, Floats]) -> dict[str, Floats]:
+        """Return as much of each part of the variance as may raise a mean."""
+        return {name: part.clip(max=self._caps[name]) for name, part in parts.items()}
 
     def _variances(self, effects: Collection[str]) -> dict[str, Floats]:
         """Return the parts of each row's variance: of what was estimated, and of each effect."""
@@ -230,10 +240,8 @@ class Forecast:
 
         parts = {_ESTIMATED: estimated.clip(0)}
         for name, kriged in self._kriged.items():
-            if name in effects:
-                parts[name] = kriged.variance[kriged.place_of_row]
-            else:
-                parts[name] = np.full(len(estimated), variance(self.theta.scales[name]))
+            variances = kriged.variance if name in effects else kriged.prior_variance
+            parts[name] = variances[kriged.place_of_row]
         return parts
 
     def _loadings(self, effects: Collection[str]) -> list[tuple[Floats, Integers]]:
@@ -255,7 +263,7 @@ class Forecast:
             covariance -= kriged.weights @ kriged.covariance.T
         # With pivots, Cholesky's method stops at the rank.
         factor, pivots, rank, _ = linalg.lapack.dpstrf(
-            covariance, lower=True, tol=_NEGLIGIBLE * variance(scales)
+            covariance, lower=True, tol=_NEGLIGIBLE * kriged.prior_variance.max()
         )
         return np.tril(factor[:, :rank])[np.argsort(pivots)]
 
@@ -267,6 +275,7 @@ class Forecast:
         places, place_of_row = distinct_rows(effect.places)
         covariance = effect.covariance(scales, places, effect.nodes.places)
         weights = covariance @ self.theta.prior.precision[columns, columns]
+        prior_variance = effect.variances(scales, places)
         explained = (weights * covariance).sum(axis=1)
         return _Kriged(
             places=places,
@@ -274,26 +283,23 @@ class Forecast:
             covariance=covariance,
             weights=weights,
             mean=weights @ self._mode[columns],
-            variance=(variance(scales) - explained).clip(0),
+            prior_variance=prior_variance,
+            variance=(prior_variance - explained).clip(0),
             loading=weights @ self._u_loading[columns],
         )
 
 
-def _discountable(parts: dict[str, Floats]) -> dict[str, Floats]:
-    return parts | {_ESTIMATED: parts[_ESTIMATED].clip(max=_MOST_ESTIMATED)}
-
-
-def _discount(expected: Floats, variances: Floats, total: float) -> float:
-    """Return the d from 0 to 1 that brings Σ `expected` exp(−d `variances`/2) nearest `total`."""
+def _discount(expected: Floats, variances: Floats, total: float, least: float) -> float:
+    """Return d, from `least` to 1, for which Σ `expected` exp(−d `variances`/2) is `total`."""
 
     def excess(discount: float) -> float:
         return float(expected @ np.exp(-discount * variances / 2)) - total
 
-    if excess(0) <= 0:
-        return 0.0
+    if excess(least) <= 0:
+        return least
     if excess(1) >= 0:
         return 1.0
-    return optimize.brentq(excess, 0, 1)
+    return optimize.brentq(excess, least, 1)
 
 
 def expected_counts(theta: Hyperparameters, sizes: Floats, eta: Normal) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +55,8 @@ _SEASONAL_DEVIATION = Scale(typical=0.4, low=0.01, high=10)
 _SEASONAL_LENGTH = 120.0  # days
 _SLOW_DEVIATION = Scale(typical=0.5, low=0.01, high=10)
 _SLOW_MEMORY = 1100.0  # days
+# Set by hand. With 1, the interval of a catch holds the truth too seldom, and with 0 too often.
+_CENTRING = 0.75
 
 # The covariance for the values of the scales, of places a distance and a lag in time apart.
 type Kernel = Callable[[dict[str, float], Floats, Floats], Floats]
@@ -90,35 +92,62 @@ class RandomEffect:
 
     def covariance(self, values: dict[str, float], places: Floats, others: Floats) -> Floats:
         """Return the covariance as [place, other]. `values` has one for each of the `scales`."""
-        return self.kernel(values, *_separations(places, others))
+        distance = cdist(places[:, :-1], others[:, :-1])
+        return self.kernel(values, distance, cdist(places[:, -1:], others[:, -1:]))
+
+    def variances(self, values: dict[str, float], places: Floats) -> Floats:
+        """Return the variance at some places, if nothing has been observed."""
+        return np.full(len(places), _variance(values))
 
     def prior(self, values: dict[str, float]) -> EffectsPrior:
         """Return the prior of the effect at its nodes."""
-        return self._cached_prior(tuple(values.items()))
+        return self._cached_prior(**values)
 
     @cached_property
-    def _cached_prior(self) -> Callable[[tuple[tuple[str, float], ...]], EffectsPrior]:
+    def _cached_prior(self) -> Callable[..., EffectsPrior]:
         """Remembers the last priors, since most finite differences are in other scales."""
-        separations = _separations(self.nodes.places, self.nodes.places)
-        return lru_cache(maxsize=8)(partial(_prior, self.kernel, separations))
+        return lru_cache(maxsize=8)(self._prior)
+
+    def _prior(self, **values: float) -> EffectsPrior:
+        covariance = self.covariance(values, self.nodes.places, self.nodes.places)
+        root = linalg.cholesky(covariance, lower=True, check_finite=False)
+        inverse, _ = linalg.lapack.dpotri(root, lower=True)  # which fills one triangle only
+        return EffectsPrior(inverse + np.tril(inverse, -1).T, -np.log(root.diagonal()).sum())
 
 
-def _separations(places: Floats, others: Floats) -> tuple[Floats, Floats]:
-    """Return the distances and the lags in time, each as [place, other]."""
-    return cdist(places[:, :-1], others[:, :-1]), cdist(places[:, -1:], others[:, -1:])
+@dataclass(frozen=True)
+class _DriftingEffect(RandomEffect):
+    """A weekly effect plus slow × (g − ḡ), where g has the covariance exp(−lag/3 years).
+
+    ḡ is most of the mean of g over the `reference` weeks, so that their level is left to the model.
+    """
+
+    reference: Floats  # places
+
+    def covariance(self, values: dict[str, float], places: Floats, others: Floats) -> Floats:
+        of_drift = _slow_correlation(places, others) + self._variance_of_mean
+        of_drift -= self._with_mean(places)[:, None] + self._with_mean(others)
+        return super().covariance(values, places, others) + values["slow"] ** 2 * of_drift
+
+    def variances(self, values: dict[str, float], places: Floats) -> Floats:
+        of_drift = 1 + self._variance_of_mean - 2 * self._with_mean(places)
+        return super().variances(values, places) + values["slow"] ** 2 * of_drift
+
+    def _with_mean(self, places: Floats) -> Floats:
+        """Return the covariance of g at some places with ḡ."""
+        return _CENTRING * _slow_correlation(places, self.reference).mean(axis=1)
+
+    @cached_property
+    def _variance_of_mean(self) -> float:
+        return _CENTRING * float(self._with_mean(self.reference).mean())
 
 
-def _prior(
-    kernel: Kernel, separations: tuple[Floats, Floats], values: tuple[tuple[str, float], ...]
-) -> EffectsPrior:
-    root = linalg.cholesky(kernel(dict(values), *separations), lower=True, check_finite=False)
-    inverse, _ = linalg.lapack.dpotri(root, lower=True)  # which fills one triangle only
-    return EffectsPrior(inverse + np.tril(inverse, -1).T, -np.log(root.diagonal()).sum())
+def _slow_correlation(places: Floats, others: Floats) -> Floats:
+    return np.exp(-cdist(places, others) / _SLOW_MEMORY)
 
 
-def variance(values: dict[str, float]) -> float:
-    """Return the variance of an effect with these scales, where nothing has been observed."""
-    return sum(values.get(part, 0) ** 2 for part in ("rough", "smooth", "slow"))
+def _variance(values: dict[str, float]) -> float:
+    return values.get("smooth", 0) ** 2 + values.get("rough", 0) ** 2
 
 
 def _matern(distance: Floats, length: float) -> Floats:
@@ -130,17 +159,16 @@ def _matern(distance: Floats, length: float) -> Floats:
 def _local_kernel(values: dict[str, float], distance: Floats, lag: Floats) -> Floats:
     """Return (smooth² Matérn(distance/length) + rough² [distance = 0]) exp(−lag/memory)."""
     in_space = values.get("smooth", 0) ** 2 * _matern(distance, values.get("length", 1))
-    in_space[distance == 0] = variance(values)
+    in_space[distance == 0] = _variance(values)
     if "memory" not in values:
         return in_space
     return in_space * np.exp(-lag / values["memory"])
 
 
 def _weekly_kernel(values: dict[str, float], _: Floats, lag: Floats) -> Floats:
-    """Return rough² [lag = 0] + smooth² exp(−lag/length) + slow² exp(−lag/3 years)."""
+    """Return rough² [lag = 0] + smooth² exp(−lag/length)."""
     covariance = values["smooth"] ** 2 * np.exp(-lag / values["length"])
-    covariance += values.get("slow", 0) ** 2 * np.exp(-lag / _SLOW_MEMORY)
-    covariance[lag == 0] = variance(values)
+    covariance[lag == 0] = _variance(values)
     return covariance
 
 
@@ -238,10 +266,12 @@ def weekly_effect(weeks: Integers, fitted: Integers) -> RandomEffect:
     lasts years.
     """
     scales = {"rough": _WEEKLY_DEVIATION, "smooth": _WEEKLY_DEVIATION, "length": _WEEKLY_LENGTH}
-    if np.ptp(weeks[fitted]) >= _LEAST_SEASON:
-        scales["slow"] = _SLOW_DEVIATION
     places = np.column_stack([np.zeros(len(weeks)), 7.0 * weeks])
-    return RandomEffect(places, fitted, scales, _weekly_kernel)
+    effect = RandomEffect(places, fitted, scales, _weekly_kernel)
+    if np.ptp(weeks[fitted]) < _LEAST_SEASON:
+        return effect
+    with_drift = scales | {"slow": _SLOW_DEVIATION}
+    return _DriftingEffect(places, fitted, with_drift, _weekly_kernel, effect.nodes.places)
 
 
 def seasonal_effect(days: Floats, fitted: Integers) -> RandomEffect:
