@@ -19,6 +19,7 @@ from aedes_fem.studies.fit.inference.likelihoods import NegativeBinomial
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior, Sample
 from aedes_fem.studies.fit.inference.predictive import Forecast
 from aedes_fem.studies.fit.inference.search import search
+from aedes_fem.studies.fit.inference.skill import frozen_places
 from aedes_fem.studies.fit.inference.uncertainty import covariance
 from aedes_fem.studies.fit.predictions import Predictions
 from aedes_fem.studies.runner import Runner
@@ -168,9 +169,17 @@ def test_a_record_without_tables_is_still_drawn(eggs_and_adults, tmp_path):
     assert presentation.draw(tmp_path).axes[0].get_title().startswith("Mean count")
 
 
-def rates_and_shares(folder, **changes):
+def test_the_frozen_map_of_a_place_is_the_mean_of_its_last_three_months():
+    days = np.array([31.0, 59, 90, 120, 151, 120, 151])  # the first of February to June
+    shares = np.array([0.9, 0.1, 0.2, 0.6, np.nan, 0.7, np.nan])
+    places = np.array([0, 0, 0, 0, 0, 1, 2])
+    frozen = frozen_places(shares, np.ones(7), days, places, fitted=days < 150)
+    assert frozen[4:] == pytest.approx([0.3, 0.7, 0.4])  # the last place has no rows of its own
+
+
+def rates_and_shares(folder, seed=100, **changes):
     """Weekly rates of 0.5 u, and shares of v = 0.1 exp(0.03 t) beside u, in two areas."""
-    random = np.random.default_rng(100)
+    random = np.random.default_rng(seed)
     rates = [["since", "day", "mean"]]
     shares = [["district", "day", "infected"]]
     for day in range(7, 113, 7):

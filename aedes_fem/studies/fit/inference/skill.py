@@ -11,6 +11,7 @@ from aedes_fem.base.arrays import Flags, Floats, Integers
 
 # These define the baselines and the score.
 RECENT_DAYS = 91  # that the frozen map remembers
+_UNDER_THREE_MONTHS = 88  # days, which hold three monthly rows or thirteen weekly ones
 SMOOTHING_METRES = 100  # of the frozen map
 SMOOTHING_DAYS = 14  # of the seasonal mean
 _SUREST = 0.99  # the highest probability that a forecast is taken to give
@@ -59,8 +60,8 @@ WEEKLY_ERROR = Score(
     lambda rows, expected: weekly_error(rows.counts, rows.weeks, expected),
 )
 ROOT_MEAN_SQUARE_ERROR = Score(
-    "error",
-    "The error of shares without counts is the root mean square over the rows.",
+    "root mean square error",
+    "Shares without counts are scored row by row.",
     lambda rows, expected: float(np.sqrt(np.mean((expected - rows.counts) ** 2))),
 )
 
@@ -74,7 +75,7 @@ def frozen_map(
     fitted: Flags,
 ) -> Floats:
     """Forecast each row from the last fitted months, smoothed between the traps' `points`."""
-    recent = _recent(days, fitted)
+    recent = fitted & (days > days[fitted].max() - RECENT_DAYS)
     if points is None:  # the traps then count as one
         points = np.zeros((1, 1))
         traps = np.zeros_like(traps)
@@ -87,15 +88,11 @@ def frozen_places(
     counts: Floats, sizes: Floats, days: Floats, places: Integers, fitted: Flags
 ) -> Floats:
     """Forecast each row from its own place's last fitted months, or else from those of all."""
-    recent = _recent(days, fitted)
+    recent = fitted & (days > days[fitted].max() - _UNDER_THREE_MONTHS)
     totals = np.bincount(places[recent], weights=counts[recent], minlength=places.max() + 1)
     divisors = np.bincount(places[recent], weights=sizes[recent], minlength=places.max() + 1)
     overall = np.full(len(totals), totals.sum() / divisors.sum())
     return sizes * np.divide(totals, divisors, out=overall, where=divisors > 0)[places]
-
-
-def _recent(days: Floats, fitted: Flags) -> Flags:
-    return fitted & (days > days[fitted].max() - RECENT_DAYS)
 
 
 def seasonal_mean(counts: Floats, sizes: Floats, days: Floats, fitted: Flags) -> Floats:
