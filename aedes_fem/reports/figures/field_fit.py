@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
@@ -46,11 +47,11 @@ def draw(content: ObservationsRecord) -> Figure:
         axes = figure.add_subplot(grid[row, :], sharex=first)
         _draw_weeks(axes, table["weeks"], content["start"], quantity(table))
         first = first or axes
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.axes[0].legend(entries.values(), entries, loc="upper left", bbox_to_anchor=(1, 1))
+    figure.axes[0].legend(handles=entries.values(), loc="upper left", bbox_to_anchor=(1, 1))
 
     if mapped and mapped["traps"]:
         period = "held out" if mapped["held_out"] else "fitted"
