@@ -111,7 +111,7 @@ class Hyperparameters:
     @cached_property
     def prior(self) -> EffectsPrior:
         """The prior of u. The effects are independent, so its precision has a block for each."""
-        blocks = [np.empty((0, 0))]
+        blocks: list[Floats] = [np.empty((0, 0))]
         half_log_determinant = 0.0
         for name, effect in self.sample.effects.items():
             prior = effect.prior(self.scales[name])
