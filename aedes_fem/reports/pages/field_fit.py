@@ -18,6 +18,19 @@ from aedes_fem.studies.fit.records import ObservationsRecord, Skill, TableRecord
 
 _POOR_COVERAGE = 0.9  # the share of held-out observations within their 95% intervals
 _POOR_WEEKLY_COVERAGE = 0.75  # lower, since weeks are few and miss in runs
+_ROLLING = {
+    "expected": "Model, with its effects updated",
+    "seasonal_ar1": "Seasonal mean with an AR(1) anomaly",
+    "seasonal_mean": "Seasonal mean",
+    "last_count": "Last count",
+}
+_ROLLING_METHOD = (
+    "A rolling forecast starts from the last fitted week, or from a later one. It keeps the fitted "
+    "parameters, and knows the observations up to that week. The model is also given the weather "
+    "that really came, so a true forecast will do less well. Every forecast knows which traps were "
+    "visited. The AR(1) anomaly is that week's departure from the seasonal mean, and fades as such "
+    "departures did in the fitted weeks. With under two fitted years it fades too fast."
+)
 _SCALES = {
     ("local", "smooth"): "Local effect: standard deviation of its smooth part",
     ("local", "length"): "Local effect: metres over which it is smooth",
@@ -83,6 +96,8 @@ def _method(content: ObservationsRecord) -> str:
         "The frozen map is the last three fitted months, smoothed over 100 m or kept by zone or "
         "area. The seasonal mean is smoothed over 14 days. Intervals use Laplace's approximation."
     )
+    if any(table.get("rolling") for table in tables):
+        sentences.append(_ROLLING_METHOD)
     if not is_well_mixed(content):
         sentences.append("They leave out the error of the mesh.")
     return " ".join(dict.fromkeys(sentences))
@@ -147,6 +162,7 @@ def _tables(content: ObservationsRecord) -> list[Table]:
     keys = [key.removeprefix("parameters.") for key in content["ranges"]]
     tables = [
         _skill_table(observations),
+        *_rolling_tables(observations),
         values_table(content["parameters"]),
         Table("Priors", ["of", "fitted value", "95% from", "95% to"], priors),
         _unexplained_table(observations),
@@ -177,6 +193,22 @@ def _skill_table(tables: list[TableRecord]) -> Table:
         scores = [f"the {_score(table)} of {table['name']}" for table in tables]
     heading = f"Skill: {' and '.join(dict.fromkeys(scores))}, of which lower is better"
     return Table(heading, ["forecast", *columns], rows)
+
+
+def _rolling_tables(tables: list[TableRecord]) -> list[Table]:
+    shown = []
+    for table in tables:
+        rolling = table.get("rolling")
+        if not rolling:
+            continue
+        rows: list[list[object]] = [
+            [label, *rolling["errors"][name]] for name, label in _ROLLING.items()
+        ]
+        rows.append(["Forecasts scored", *rolling["origins"]])
+        of_table = f" of '{table['name']}'" if len(tables) > 1 else ""
+        heading = f"Rolling forecasts{of_table}, with the real weather: error of the weekly mean"
+        shown.append(Table(heading, ["weeks ahead", *map(str, rolling["weeks_ahead"])], rows))
+    return shown
 
 
 def _unexplained_table(tables: list[TableRecord]) -> Table:

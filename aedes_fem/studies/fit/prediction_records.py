@@ -98,6 +98,7 @@ def _table_record(
         "precision_from_the_rest": precision.tolist(),
         "rejections": rejections(posterior, table.weeks[table.fitted]),
         "swings_kept": predictions.forecast.swings.kept,
+        "rolling": predictions.rolling_scores(),
         **findings,
     }
 

@@ -8,6 +8,7 @@ from aedes_fem.base.arrays import Flags, Floats, Integers, distinct_rows
 from aedes_fem.studies.fit.fit_data import FitTable
 from aedes_fem.studies.fit.inference import skill
 from aedes_fem.studies.fit.inference.predictive import Forecast, count_intervals, expected_counts
+from aedes_fem.studies.fit.inference.rolling import RollingScores, Series, rolling_forecasts
 from aedes_fem.studies.fit.records import Skill
 
 
@@ -66,6 +67,16 @@ class Predictions:
             "covered": float(np.mean(covered)),
             "weeks_covered": float(np.mean(weeks_covered[np.unique(weeks.of_row[rows])])),
         }
+
+    def rolling_scores(self) -> RollingScores | None:
+        """Return the errors of forecasts that are updated in each held-out week, if any is."""
+        table = self.table
+        rows = table.rows
+        series = Series(
+            rows.observed, table.sizes, table.weights, rows.days, table.weeks, table.fitted
+        )
+        forecasts = rolling_forecasts(self.forecast, series)
+        return forecasts.scores() if forecasts else None
 
     def means(self, groups: Integers, rows: Flags) -> dict[str, list[float]]:
         """Return, by group, the mean or the share that was observed, and each forecast of it.

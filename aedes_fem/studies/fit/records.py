@@ -3,6 +3,7 @@
 from typing import Literal, NotRequired, TypedDict, cast
 
 from aedes_fem.inputs.field.observations import Kind
+from aedes_fem.studies.fit.inference.rolling import RollingScores
 from aedes_fem.studies.records import StudyRecord
 
 
@@ -153,6 +154,7 @@ class TableRecord(TableFindings):
     precision_from_the_rest: NotRequired[list[list[float]]]
     rejections: NotRequired[list[str]]  # each way in which the residuals reject the model
     swings_kept: NotRequired[float]  # of the model's departures from its usual season
+    rolling: NotRequired[RollingScores | None]  # of forecasts from each held-out week
 
 
 class ObservationsRecord(StudyRecord, Estimates, TableFindings):

@@ -136,7 +136,14 @@ class Forecast:
             },
             unit=self.theta.likelihood.unit,
         )
-        posterior = Posterior(replace(self.theta, sample=updated), self._offset[known])
+        guess = np.zeros(updated.design.shape[1])
+        for name, effect in updated.effects.items():
+            kriged = self._kriged[name]
+            nodes = updated.columns[name].start + effect.nodes.of_row
+            guess[nodes] = kriged.mean[kriged.place_of_row[known]]
+        if sample.free_level:
+            guess[-1] = self._mode[-1]
+        posterior = Posterior(replace(self.theta, sample=updated), self._offset[known], guess)
         jacobian = self._jacobian
         return Forecast(posterior, jacobian[known], self._precision, self._offset, jacobian)
 
