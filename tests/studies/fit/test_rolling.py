@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from aedes_fem.studies.fit.inference import rolling
 from aedes_fem.studies.fit.inference.likelihoods import NegativeBinomial, Tweedie
 from aedes_fem.studies.fit.inference.rolling import Series, rolling_forecasts
 from tests.studies.fit.test_effects import anomaly, fit, forecast_of, rates
@@ -60,6 +61,18 @@ def test_nothing_after_an_origin_reaches_its_forecasts(weekly_rates):
     for name, means in first.means.items():
         assert np.array_equal(means[early], second.means[name][early])
     assert (second.means["expected"][~early] > first.means["expected"][~early]).all()
+
+
+def test_too_much_work_thins_the_origins_and_changes_no_forecast(weekly_rates, monkeypatch):
+    values, forecast = weekly_rates
+    from_all = rolled(forecast, values)
+    work = sum((52 + known) ** 3 for known in range(110, 131))  # seasonal and weekly unknowns
+    monkeypatch.setattr(rolling, "_MOST_WORK", work / 2.5)
+    thinned = rolled(forecast, values)
+    assert np.unique(thinned.origins).tolist() == list(range(109, 129, 3))
+    shared = np.isin(from_all.origins, thinned.origins)
+    for name, means in thinned.means.items():
+        assert means == pytest.approx(from_all.means[name][shared], rel=1e-4)
 
 
 def test_with_no_effects_the_level_is_the_mean_of_all_counts_so_far():

@@ -9,11 +9,15 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 from scipy import optimize
 
-from aedes_fem.base.arrays import Flags, Floats, Integers
+from aedes_fem.base.arrays import Flags, Floats, Integers, distinct_rows
 from aedes_fem.studies.fit.inference.predictive import Forecast, expected_counts
 from aedes_fem.studies.fit.inference.skill import seasonal_mean
 
 WEEKS_AHEAD = 8
+
+# The work at an origin grows as the cube of the effects' unknowns. This bound on the sum of those
+# cubes was set by hand, to under two minutes of one core. It changes no single forecast.
+_MOST_WORK = 4e11
 
 
 class Series(NamedTuple):
@@ -61,7 +65,7 @@ class RollingForecasts(NamedTuple):
 
 
 def rolling_forecasts(forecast: Forecast, series: Series) -> RollingForecasts | None:
-    """Forecast from the last fitted week and each later one. Return None if nothing follows."""
+    """Forecast from the last fitted week and later ones. Return None if nothing follows."""
     seen = ~np.isnan(series.counts)
     weeks, week_of_row = np.unique(series.weeks[seen], return_inverse=True)
 
@@ -69,7 +73,7 @@ def rolling_forecasts(forecast: Forecast, series: Series) -> RollingForecasts | 
         return np.bincount(week_of_row, weights=by_row[seen])
 
     lags = weeks - weeks[:, None]
-    is_origin = weeks >= series.weeks[series.fitted].max()
+    is_origin = np.isin(weeks, _origins(forecast, series, weeks))
     origin, target = np.nonzero(is_origin[:, None] & (lags > 0) & (lags <= WEEKS_AHEAD))
     if not len(origin):
         return None
@@ -102,6 +106,19 @@ def rolling_forecasts(forecast: Forecast, series: Series) -> RollingForecasts | 
         "last_count": to_mean * rates[origin],
     }
     return RollingForecasts(weeks[origin], ahead, to_mean * rates[target], means, kept)
+
+
+def _origins(forecast: Forecast, series: Series, weeks: Integers) -> Integers:
+    """Return the `weeks` from the last fitted one on, or every few if all are too much work."""
+    origins = weeks[weeks >= series.weeks[series.fitted].max()]
+    unknowns = np.zeros(len(origins))
+    for effect in forecast.theta.sample.effects.values():
+        places, place_of_row = distinct_rows(effect.places)
+        first_weeks = np.full(len(places), series.weeks.max())
+        np.minimum.at(first_weeks, place_of_row, series.weeks)
+        unknowns += np.searchsorted(np.sort(first_weeks), origins, side="right")
+    every = max(1, int(np.ceil((unknowns**3).sum() / _MOST_WORK)))
+    return origins[::every]
 
 
 def _persistence(weeks: Integers, anomalies: Floats) -> float:
