@@ -169,6 +169,27 @@ def fit(
     return _study("fit", base, out, fit_observations, **options)
 
 
+def forecast(
+    scenario: ScenarioLike,
+    out: str | Path,
+    *,
+    fit: str | Path,
+    weeks: int = 8,
+    **options: Unpack[StudyOptions],
+) -> Content:
+    """Forecast the weeks after the scenario's last observation, from the folder of its `fit`.
+
+    Write forecast.csv for the mean trap, and places.csv for each trap or zone. Interventions that
+    the fit never saw are a plan, and the forecast without them is given too.
+    """
+    from aedes_fem.studies.forecast.study import run_forecast
+
+    def work(base: Scenario, runner: Runner) -> StudyRecord:
+        return run_forecast(base, runner, Path(fit).expanduser(), weeks)
+
+    return _study("forecast", scenario, out, work, **options)
+
+
 def fit_traps(
     counts: str | Path,
     out: str | Path,

@@ -167,6 +167,11 @@ def _add_commands(commands: "argparse._SubParsersAction[_Parser]") -> None:
     fit = command("fit", "fit a scenario to traps, or dispersal to recaptures", scenario=None)
     _add_fit_options(fit)
 
+    forecast = command("forecast", "forecast the weeks to come, from a fit and the latest counts")
+    _add_output_options(forecast)
+    forecast.add_argument("--fit", required=True, metavar="DIR", help="the results of its fit")
+    forecast.add_argument("--weeks", type=int, metavar="N", help="after the last observation (8)")
+
     optimize = command("optimize", "find the cheapest release plan that meets a goal")
     _add_optimize_options(optimize)
 

@@ -126,6 +126,10 @@ def fit(arguments: Namespace) -> None:
         )
 
 
+def forecast(arguments: Namespace) -> None:
+    _study(api.forecast, _scenario(arguments), arguments, **given(arguments, "fit", "weeks"))
+
+
 def optimize(arguments: Namespace) -> None:
     options = given(arguments, "goal", "schedule", "weekly_cap", "fit", "draws")
     options |= given(arguments, "points", "zone", "budget", "species", "trials", "seed")

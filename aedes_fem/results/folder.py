@@ -33,6 +33,7 @@ STUDIES = {  # what each writes besides its JSON file and its pictures
     "threshold": (),
     "continuation": (BRANCH,),
     "fit": ("fitted.toml", "predictions.csv"),
+    "forecast": ("forecast.csv", "places.csv"),
     "optimize": ("plan.toml", "plan.geojson", "plan.csv", "replay.toml", MESH),
     "sensitivities": (MAPS, MAPS_VTK),
     "analyze": (MAPS, MAPS_VTK),

@@ -13,6 +13,7 @@ from aedes_fem.reports.pages.fit_words import (
 )
 from aedes_fem.reports.pages.presentation import Presentation, Table, is_well_mixed, percent
 from aedes_fem.studies.fit.estimation import CATCH, is_scenario_key
+from aedes_fem.studies.fit.inference.rolling import RollingScores
 from aedes_fem.studies.fit.kinds import KINDS
 from aedes_fem.studies.fit.records import ObservationsRecord, Skill, TableRecord, tables_of
 
@@ -24,7 +25,7 @@ _ROLLING = {
     "seasonal_mean": "Seasonal mean",
     "last_count": "Last count",
 }
-_ROLLING_METHOD = (
+ROLLING_METHOD = (
     "A rolling forecast starts from the last fitted week, or from a later one. It keeps the fitted "
     "parameters, and knows the observations up to that week. The model is also given the weather "
     "that really came, so a true forecast will do less well. Every forecast knows which traps were "
@@ -97,7 +98,7 @@ def _method(content: ObservationsRecord) -> str:
         "area. The seasonal mean is smoothed over 14 days. Intervals use Laplace's approximation."
     )
     if any(table.get("rolling") for table in tables):
-        sentences.append(_ROLLING_METHOD)
+        sentences.append(ROLLING_METHOD)
     if not is_well_mixed(content):
         sentences.append("They leave out the error of the mesh.")
     return " ".join(dict.fromkeys(sentences))
@@ -196,19 +197,21 @@ def _skill_table(tables: list[TableRecord]) -> Table:
 
 
 def _rolling_tables(tables: list[TableRecord]) -> list[Table]:
-    shown = []
-    for table in tables:
-        rolling = table.get("rolling")
-        if not rolling:
-            continue
-        rows: list[list[object]] = [
-            [label, *rolling["errors"][name]] for name, label in _ROLLING.items()
-        ]
-        rows.append(["Forecasts scored", *rolling["origins"]])
-        of_table = f" of '{table['name']}'" if len(tables) > 1 else ""
-        heading = f"Rolling forecasts{of_table}, with the real weather: error of the weekly mean"
-        shown.append(Table(heading, ["weeks ahead", *map(str, rolling["weeks_ahead"])], rows))
-    return shown
+    return [
+        rolling_table(rolling, f" of '{table['name']}'" if len(tables) > 1 else "")
+        for table in tables
+        if (rolling := table.get("rolling"))
+    ]
+
+
+def rolling_table(rolling: RollingScores, of_what: str) -> Table:
+    """Return the errors of each rolling forecast, by the weeks ahead."""
+    rows: list[list[object]] = [
+        [label, *rolling["errors"][name]] for name, label in _ROLLING.items()
+    ]
+    rows.append(["Forecasts scored", *rolling["origins"]])
+    heading = f"Rolling forecasts{of_what}, with the real weather: error of the weekly mean"
+    return Table(heading, ["weeks ahead", *map(str, rolling["weeks_ahead"])], rows)
 
 
 def _unexplained_table(tables: list[TableRecord]) -> Table:

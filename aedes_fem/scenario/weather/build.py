@@ -61,7 +61,8 @@ def station_of(weather: Weather) -> Station | None:
     files = weather.file if isinstance(weather.file, list) else [weather.file]
     for file in files:
         require_file(file)
-    return _stations.get(digest(repr(weather), *files), weather.read)
+    reading = weather.model_copy(update={"years_back": None})
+    return _stations.get(digest(repr(reading), *files), weather.read)
 
 
 def _add_given_values(climate: Climate, weather: Weather, days: float) -> None:

@@ -14,6 +14,8 @@ from aedes_fem.scenario.weather.climate import WIND, Climate, Series
 from aedes_fem.scenario.weather.daily import daily_values
 from aedes_fem.scenario.weather.section import Weather
 
+_YEAR = 365.25
+
 
 def add_station(
     climate: Climate, station: Station, weather: Weather, days: float, used: Collection[str]
@@ -22,7 +24,7 @@ def add_station(
     assert climate.start is not None
     for columns, roles in station.columns:
         record_columns(columns, roles)
-    run = _days_of_run(station, climate.start, days)
+    run = _days_of_run(station, climate.start, days, may_run_on=bool(weather.years_back))
     needs = {
         "rain": "rain" in used and "rain" not in climate.series,
         "wind": weather.wind_fraction is not None,
@@ -43,6 +45,8 @@ def add_station(
 
     for name in names:
         daily, filled = daily_values(station, name, weather.longest_gap)
+        if weather.years_back:
+            daily = _continued(daily, run.stop, round(_YEAR * weather.years_back))
         _refuse_gaps(station, name, daily, run, weather.longest_gap)
         if filled[run].any() and name != WIND[1]:  # the wind's two components share their gaps
             climate.warnings.append(_filled_gaps_warning(station, name, filled, run))
@@ -57,6 +61,11 @@ def add_station(
         middays = known - run.start + 0.5
         climate.series[name] = Series(middays, values)
 
+    if weather.years_back and climate.start.toordinal() + days > last_date(station).toordinal() + 1:
+        climate.description.append(
+            f"after {last_date(station)}, each day has the weather of {weather.years_back} "
+            f"year{'s' if weather.years_back > 1 else ''} before"
+        )
     climate.description.extend(station.notes)
     for name in station.unread:
         climate.description.append(
@@ -65,13 +74,25 @@ def add_station(
     climate.warnings.extend(station.warnings)
 
 
-def _days_of_run(station: Station, start: date, days: float) -> slice:
+def last_date(station: Station) -> date:
+    """Return the date of the last temperature."""
+    return date.fromordinal(int(station.times[~np.isnan(station.readings["temperature"])][-1]))
+
+
+def _continued(daily: Floats, length: int, lag: int) -> Floats:
+    """Return at least `length` values. Each that is added is the one of `lag` days before."""
+    end = np.flatnonzero(~np.isnan(daily)).max(initial=-1) + 1
+    sources = end - lag + np.arange(max(0, length - end)) % lag
+    return np.append(daily[:end], np.where(sources < 0, np.nan, daily[sources.clip(0)]))
+
+
+def _days_of_run(station: Station, start: date, days: float, *, may_run_on: bool) -> slice:
     """Return the run's days among those of the file, and refuse a run that leaves them."""
     first_in_file = int(station.times[0])
     last_in_file = int(station.times[-1])
     first = start.toordinal()
     last = first + math.ceil(days) - 1
-    if first < first_in_file or last > last_in_file:
+    if first < first_in_file or (last > last_in_file and not may_run_on):
         raise InputError(
             f"{station.path} covers {_date(first_in_file)} to {_date(last_in_file)}, but the run "
             f"needs {_date(first)} to {_date(last)}. Change start or days."

@@ -66,6 +66,7 @@ class Weather(Section):
     sheet: str | None = None
     date_order: Literal["day-first", "month-first"] | None = None
     longest_gap: NonNegative = 7
+    years_back: Annotated[int, Field(ge=1, le=200)] | None = None  # for days past the file's end
     drying_days: Annotated[float, Field(ge=1, le=365)] = 14
 
     @field_validator("columns", "units")
@@ -85,7 +86,7 @@ class Weather(Section):
             raise ValueError("give temperature or file, not both")
         if self.wind_fraction is not None and (self.file is None or self.wind is not None):
             raise ValueError("wind_fraction scales the wind of a weather file, in place of wind")
-        file_keys = self.given(*_ABOUT_FILES)
+        file_keys = self.given(*_ABOUT_FILES, "years_back")
         if self.file is None and file_keys:
             raise ValueError(f"{file_keys[0]} says how to read a file, but no file is given")
         return self

@@ -154,6 +154,7 @@ class TableRecord(TableFindings):
     precision_from_the_rest: NotRequired[list[list[float]]]
     rejections: NotRequired[list[str]]  # each way in which the residuals reject the model
     swings_kept: NotRequired[float]  # of the model's departures from its usual season
+    weekly_offsets: NotRequired[dict[str, float]]  # the model's part of η, by fitted week
     rolling: NotRequired[RollingScores | None]  # of forecasts from each held-out week
 
 

@@ -13,6 +13,7 @@ way, with many traps that stay empty, and then this overshoots severalfold. So a
 of v/2 is discounted, which makes the fitted rows add up. One row's interval takes no discount.
 """
 
+import copy
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -78,7 +79,8 @@ class Forecast:
     """The predictive distribution of one table's η, and of its counts.
 
     `offset` and `jacobian` are the model's for all its rows, and `of_fitted_rows` is the Jacobian
-    of the `posterior`'s own. `precision` is that of x from everything but this table.
+    of the `posterior`'s own. `precision` is that of x from everything but this table. `planned` is
+    the part of the offset that comes from interventions which the fit never saw. It is no swing.
     """
 
     def __init__(
@@ -88,12 +90,14 @@ class Forecast:
         precision: Floats,
         offset: Floats,
         jacobian: Floats,
+        planned: Floats | float = 0.0,
     ) -> None:
         self.theta = posterior.theta
-        self.swings = temper_swings(posterior, offset)
+        self.swings = temper_swings(posterior, offset - planned)
         posterior = self.swings.posterior
         self._mode = posterior.mode
         self._offset = offset
+        self._planned = planned
         self._jacobian = jacobian
         self._precision = precision
 
@@ -126,26 +130,29 @@ class Forecast:
 
         `counts` and `sizes` are those of all rows. This takes no run of the model and no search.
         """
-        sample = self.theta.sample
-        updated = replace(
-            sample,
-            counts=counts[known],
-            sizes=sizes[known],
-            effects={
-                name: replace(effect, fitted=known) for name, effect in sample.effects.items()
-            },
-            unit=self.theta.likelihood.unit,
-        )
+        theta = with_rows(self.theta, counts, sizes, known)
+        updated = theta.sample
         guess = np.zeros(updated.design.shape[1])
         for name, effect in updated.effects.items():
             kriged = self._kriged[name]
             nodes = updated.columns[name].start + effect.nodes.of_row
             guess[nodes] = kriged.mean[kriged.place_of_row[known]]
-        if sample.free_level:
+        if updated.free_level:
             guess[-1] = self._mode[-1]
-        posterior = Posterior(replace(self.theta, sample=updated), self._offset[known], guess)
+        offset = self._offset
         jacobian = self._jacobian
-        return Forecast(posterior, jacobian[known], self._precision, self._offset, jacobian)
+        posterior = Posterior(theta, offset[known], guess)
+        return Forecast(
+            posterior, jacobian[known], self._precision, offset, jacobian, self._planned
+        )
+
+    def without_plan(self, jacobian: Floats) -> "Forecast":
+        """Return what the same effects give with nothing planned, and the `jacobian` of that."""
+        other = copy.copy(self)
+        other._offset = self._offset - self._planned
+        other._planned = 0.0
+        other._jacobian = jacobian
+        return other
 
     def predictor(self, effects: Collection[str]) -> Normal:
         """Return η with what is known of these effects. The others count as unobserved."""
@@ -171,12 +178,20 @@ class Forecast:
         return Normal(kriged.mean[kriged.place_of_row], variances[kriged.place_of_row])
 
     def draws(
-        self, effects: Collection[str], sizes: Floats, count: int, random: np.random.Generator
+        self,
+        effects: Collection[str],
+        sizes: Floats,
+        count: int,
+        random: np.random.Generator,
+        *,
+        first_row: int = 0,
+        shifts: Floats | None = None,
     ) -> Iterator[tuple[slice, Floats]]:
         """Yield successive rows, with `count` joint draws of their counts as [draw, row].
 
         Each draw has its own parameters and effects. Those not among `effects` are drawn afresh.
         Only what averages out over traps is discounted, since the rest sets the quantiles.
+        `shifts` are other courses of the offset, as [row, course]. The draws take them in turn.
         """
         parts = self._variances(effects)
         by_trap = {name: parts[name] for name in (_ESTIMATED, "local") if name in parts}
@@ -189,9 +204,11 @@ class Forecast:
             unknown = root @ random.standard_normal((root.shape[1], count))
             terms.append((unknown, kriged.place_of_row))
 
-        for start in range(0, len(means), _ROWS_AT_ONCE):
+        for start in range(first_row, len(means), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             eta = means[rows, None] + self._jacobian[rows] @ x
+            if shifts is not None:
+                eta += shifts[rows][:, np.arange(count) % shifts.shape[1]]
             for values, place_of_row in terms:
                 eta += values[place_of_row[rows]]
             likelihood = self.theta.sample.likelihood(sizes[rows], self.theta.concentration)
@@ -294,6 +311,21 @@ class Forecast:
             variance=(prior_variance - explained).clip(0),
             loading=weights @ self._u_loading[columns],
         )
+
+
+def with_rows(
+    theta: Hyperparameters, counts: Floats, sizes: Floats, known: Integers
+) -> Hyperparameters:
+    """Return the same θ for a sample of the rows numbered `known`, out of all those given."""
+    sample = theta.sample
+    updated = replace(
+        sample,
+        counts=counts[known],
+        sizes=sizes[known],
+        effects={name: replace(effect, fitted=known) for name, effect in sample.effects.items()},
+        unit=theta.likelihood.unit,
+    )
+    return replace(theta, sample=updated)
 
 
 def _discount(expected: Floats, variances: Floats, total: float, least: float) -> float:

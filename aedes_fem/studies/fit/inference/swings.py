@@ -28,7 +28,10 @@ class Swings(NamedTuple):
 
 
 def temper_swings(posterior: Posterior, offset: Floats) -> Swings:
-    """Return what becomes of the swings of an `offset` for all rows, fitted or not."""
+    """Return what becomes of the swings of an `offset` for all rows, fitted or not.
+
+    What the posterior's own offset has beyond that one is kept whole.
+    """
     untouched = Swings(1.0, np.zeros(len(offset)), posterior)
     effects = posterior.theta.sample.effects
     if "seasonal" not in effects or "weekly" not in effects:
