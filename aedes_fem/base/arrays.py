@@ -23,8 +23,13 @@ def ragged_indices(lengths: Integers) -> tuple[Integers, Integers]:
 
 def distinct_rows(rows: Floats) -> tuple[Floats, Integers]:
     """Return the distinct rows of an array, and the index of each row among them."""
-    distinct, index = np.unique(rows, axis=0, return_inverse=True)
-    return distinct, index.ravel()
+    order = np.lexsort(rows.T[::-1])  # many times faster than np.unique along an axis
+    ordered = rows[order]
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    index = np.empty(len(rows), dtype=int)
+    index[order] = np.cumsum(is_new) - 1
+    return ordered[is_new], index
 
 
 def transitive_closure(edges: Flags) -> Flags:

@@ -91,6 +91,15 @@ class Predictions:
         }
 
 
+def weekly_offsets(table: FitTable, offset: Floats) -> dict[str, float]:
+    """Return the mean offset in each fitted week, by which a forecast knows the fitted model."""
+    weeks, week_of_row, rows = np.unique(
+        table.weeks[table.fitted], return_inverse=True, return_counts=True
+    )
+    means = np.bincount(week_of_row, weights=offset[table.fitted]) / rows
+    return dict(zip(map(str, weeks), means.round(4).tolist(), strict=True))
+
+
 def _frozen_map(table: FitTable) -> Floats:
     rows = table.rows
     if rows.places is None:

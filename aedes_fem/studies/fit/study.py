@@ -20,7 +20,7 @@ from aedes_fem.studies.fit.inference.jacobian import Response, jacobians
 from aedes_fem.studies.fit.inference.predictive import Forecast
 from aedes_fem.studies.fit.inference.search import expected_runs, search
 from aedes_fem.studies.fit.prediction_records import observations_record, predictions_csv
-from aedes_fem.studies.fit.predictions import Predictions
+from aedes_fem.studies.fit.predictions import Predictions, weekly_offsets
 from aedes_fem.studies.fit.priors import priors_of
 from aedes_fem.studies.fit.ranges import Range, ranges_of
 from aedes_fem.studies.fit.recapture_traps import marked_dispersal
@@ -100,7 +100,10 @@ def _fit_and_predict(
     text = predictions_csv(predictions, problem.climate.start)
     write_text(runner.folder / "predictions.csv", text)
     record = observations_record(predictions, optimum, forward, problem)
-    for table, of_table in zip(forward.tables, record["tables"], strict=True):
+    for table, offset, of_table in zip(
+        forward.tables, response.offsets, record["tables"], strict=True
+    ):
+        of_table["weekly_offsets"] = weekly_offsets(table, offset)
         runner.warn(map(table.about, _doubts(of_table)))
     keys = {key: forward.ranges[key] for key in changes}
     record["dispersal"] = marked_dispersal(

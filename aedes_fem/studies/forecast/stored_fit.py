@@ -17,7 +17,7 @@ from aedes_fem.scenario.schema import INTERVENTIONS
 from aedes_fem.studies.fit.estimation import is_scenario_key
 from aedes_fem.studies.fit.fit_data import FitTable, settings_with
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters
-from aedes_fem.studies.fit.prediction_records import weekly_offsets
+from aedes_fem.studies.fit.predictions import weekly_offsets
 from aedes_fem.studies.fit.ranges import Range
 from aedes_fem.studies.fit.records import ObservationsRecord, TableRecord
 
@@ -165,7 +165,7 @@ class StoredFit:
                 f"{record['fitted']['rows']:,}"
             )
         then = record["weekly_offsets"]
-        now = weekly_offsets(table.weeks[table.fitted], offset[table.fitted])
+        now = weekly_offsets(table, offset)
         moves = [abs(now[week] - then[week]) for week in now.keys() & then.keys()]
         moved = float(np.quantile(moves, 0.9)) if moves else 0.0
         if moved > _MOST_MOVED:
