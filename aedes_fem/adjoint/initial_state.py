@@ -18,6 +18,7 @@ from aedes_fem.analysis.reaction import Evaluator, evaluator, reaction_of
 from aedes_fem.base.arrays import Floats
 from aedes_fem.models import Model
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.setup.first_shares import first_shares
 from aedes_fem.simulation.setup.initial import (
     distinct_places,
     settled_densities,
@@ -84,10 +85,12 @@ def _adjoint_of_base(problem: Problem, adjoint: Floats) -> dict[str, Floats]:
 
     from_ones = start_from(dict.fromkeys(layout.names, np.ones(layout.space.sites)))
     from_nothing = start_from({})
-    return {
-        name: (from_ones[name] - from_nothing[name]) * layout.transpose_of_assign(adjoint, name)
-        for name in layout.names
-    }
+    on_sites = {name: layout.transpose_of_assign(adjoint, name) for name in layout.names}
+    if replaced := problem.scenario.initial.first_shares:
+        shares, _ = first_shares(problem.scenario, layout.space, problem.climate.start)
+        for carrier, wild in replaced.items():
+            on_sites[wild] = (1 - shares) * on_sites[wild] + shares * on_sites[carrier]
+    return {name: (from_ones[name] - from_nothing[name]) * on_sites[name] for name in layout.names}
 
 
 def _through_equilibria(problem: Problem, base_adjoint: Mapping[str, Floats]) -> _Gradients | None:

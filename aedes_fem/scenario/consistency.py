@@ -67,10 +67,15 @@ def _check_parameters(scenario: Schema, model: Model) -> None:
 
 def _check_starts(scenario: Schema, model: Model) -> None:
     for name, start in scenario.initial.species.items():
-        require_species(name, model, "initial", others=("state", "period", "from"))
+        require_species(name, model, "initial", others=("state", "period", "from", "first_shares"))
         refuse_residents([name], model, "initial")
         if not isinstance(start, Placed):
             _check_range(f"initial.{name}", start, 0, math.inf)
+    for pair in (scenario.initial.first_shares or {}).items():
+        for name in pair:
+            require_species(name, model, "initial.first_shares")
+        refuse_residents(pair, model, "initial.first_shares")
+        refuse_parts(pair, model, "initial.first_shares")
 
 
 def _check_movers(names: Sequence[str] | None, model: Model, key: str) -> None:

@@ -1,6 +1,7 @@
 """Comparing scenarios by their keys and the content of their files, for resuming a run."""
 
 import json
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError
 from aedes_fem.inputs.companions import with_companions
+from aedes_fem.inputs.field.observations import matching_files
 from aedes_fem.scenario.given_fields import fields_in
 from aedes_fem.scenario.scenario import Scenario
 
@@ -28,6 +30,8 @@ def identity(scenario: Scenario, callables: Mapping[str, str] | None = None) -> 
     Fields stand for their values. `callables` must have the digest of each callable's, by its name.
     """
     content = scenario.model_dump(exclude=_INCIDENTAL, exclude_defaults=True)
+    if scenario.initial.first_shares:  # which are read from the observations
+        content |= scenario.model_dump(include={"observations"}, exclude_defaults=True)
     if scenario.model.endswith(".py"):
         content["model"] = Path(scenario.model)
     texts = _flat("", content)
@@ -52,6 +56,9 @@ def _text(key: str, value: object) -> str:
     if key == "weather.file" and isinstance(value, list):
         files = [with_companions(path)[0] for path in value]
         return f"files with the digest {digest(*files)}"
+    if re.fullmatch(r"observations(\.\d+)?\.file", key):
+        patterns: Any = value if isinstance(value, list) else [value]
+        return f"files with the digest {digest(*matching_files(patterns))}"
     if key == "initial.from" and isinstance(value, Path):  # whose summary tells its run apart
         value = value / "summary.json"
         if not value.exists():

@@ -62,6 +62,7 @@ class Initial(create_model("_From", __base__=Section, **_FROM_FIELD), extra="all
     __pydantic_extra__: dict[str, Start] = Field(init=False)
     state: Literal["empty", "equilibrium", "steady", "periodic"] = "empty"
     period: Positive | None = None  # days, of a periodic state
+    first_shares: dict[str, str] | None = None  # by each carrier, the species that it replaces
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,7 +70,15 @@ class Initial(create_model("_From", __base__=Section, **_FROM_FIELD), extra="all
             raise ValueError("give state or from, not both")
         if self.period is not None and self.state != "periodic":
             raise ValueError('period belongs to state = "periodic"')
+        paired = [name for pair in (self.first_shares or {}).items() for name in pair]
+        if len(set(paired)) < len(paired):
+            raise ValueError("first_shares may name each species only once")
         return self
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it is the steady state, with nothing added or replaced."""
+        return self.state == "steady" and not self.species and not self.first_shares
 
     @property
     def earlier(self) -> Path | None:

@@ -96,9 +96,7 @@ def _has_interventions(run: Run) -> bool:
 def _is_cheap(run: Run) -> bool:
     problem = run.problem
     initial = problem.scenario.initial
-    stays_at_rest = (
-        initial.state == "steady" and not initial.species and not problem.equations.varies
-    )
+    stays_at_rest = initial.is_steady and not problem.equations.varies
     unknowns = len(problem.space.mesh.points) * len(problem.model.names)
     work = unknowns * run.engine.history.work["steps"]
     return stays_at_rest or problem.scenario.solver.well_mixed or work < _CHEAP

@@ -54,6 +54,11 @@ class ObservationTable:
         return ~np.isnan(self.observed)
 
     @property
+    def last_days(self) -> Floats:
+        """The day of the run whose date each row bears. Cases end at the midnight after it."""
+        return np.ceil(self.days) - 1 if self.kind == "cases" else self.days
+
+    @property
     def has_catch(self) -> bool:
         """Whether the values are a density times the catch of a trap."""
         return self.kind in ("count", "rate")
@@ -108,7 +113,7 @@ def read_observation_tables(
 
     They make one table, or else one of the files that count adults and one of those of eggs.
     """
-    matches = sorted({match for pattern in paths for match in _matches(pattern)})
+    matches = matching_files(paths)
     name_counts = Counter(path.name for path in matches)
     files = []
     for path in matches:
@@ -155,6 +160,11 @@ def _require_alike(contents: list[FileContents]) -> None:
                     f"only one of {first.file.table.path} and {other.file.table.path} has {what}. "
                     "Give them the same columns, or give each its own [[observations]]."
                 )
+
+
+def matching_files(patterns: Sequence[Path]) -> list[Path]:
+    """Return each file that one of these paths or patterns names, in order."""
+    return sorted({match for pattern in patterns for match in _matches(pattern)})
 
 
 def _matches(path: Path) -> list[Path]:

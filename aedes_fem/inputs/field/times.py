@@ -57,11 +57,12 @@ class _Days(NamedTuple):
     set_on: Floats | None
     columns: list[int]  # that they came from, to quote in an error
     is_calendar: bool = False  # whether the rows are whole weeks or months
+    is_dated: bool = True  # or else the table counts the days of the run
 
 
 def read_times(file: ObservationFile, start: date | None, last_day: float, kind: Kind) -> Times:
     """Return the times of all rows, and leave out those with none or outside the run."""
-    days, set_on, columns, is_calendar = _read_days(file, start)
+    days, set_on, columns, is_calendar, is_dated = _read_days(file, start)
     remedy = "Write dates as 2024-01-31, or name another column in observations.columns."
     file.leave_out_faulty(np.isnan(days), "no date that can be read", columns, remedy)
     if set_on is None:
@@ -71,6 +72,11 @@ def read_times(file: ObservationFile, start: date | None, last_day: float, kind:
             file.note(file.used, "observations.period is not used, as the file gives the periods")
         if kind == "cases" and not is_calendar:
             set_on = starts_of_cases(file, days, set_on)
+    if kind == "cases" and is_dated and set_on is not None:
+        # A trap is emptied on its date, but the cases of a date go on until its end.
+        whole_date = days % 1 == 0
+        days = days + whole_date
+        set_on = set_on + whole_date
     span = f"days 0 to {last_day:g}"
     if start:
         span += f" from {start}"
@@ -249,7 +255,7 @@ def _from_days_of_run(file: ObservationFile, day_column: int, date_column: int |
     file.use("day", day_column)
     file.use("since", since_column)
     set_on = None if since_column is None else file.numbers(since_column)
-    return _Days(days, set_on, [day_column])
+    return _Days(days, set_on, [day_column], is_dated=False)
 
 
 def _repeats_the_date(file: ObservationFile, days: Floats, date_column: int) -> bool:

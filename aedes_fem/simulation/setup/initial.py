@@ -18,6 +18,7 @@ from aedes_fem.scenario.weather import Climate
 from aedes_fem.simulation.coefficients.field import Field
 from aedes_fem.simulation.coefficients.places import covered, is_points, unit_density
 from aedes_fem.simulation.coefficients.zone_entries import by_zone
+from aedes_fem.simulation.setup.first_shares import first_shares, with_shares
 from aedes_fem.solver.layout import Layout
 from aedes_fem.solver.space.space import Space
 
@@ -99,12 +100,17 @@ def first_guess(
 
 def initial_state(
     scenario: Scenario, model: Model, layout: Layout, climate: Climate, base: Mapping[str, Floats]
-) -> Floats:
-    """Return the `starting_densities` as a state."""
+) -> tuple[Floats, list[str]]:
+    """Return the `starting_densities` as a state, with any first shares, and its warnings."""
+    by_species = starting_densities(scenario, model, layout.space, climate, base)
+    warnings: list[str] = []
+    if scenario.initial.first_shares:
+        shares, warnings = first_shares(scenario, layout.space, climate.start)
+        by_species = with_shares(by_species, scenario.initial.first_shares, shares)
     state = np.zeros(layout.size)
-    for name, densities in starting_densities(scenario, model, layout.space, climate, base).items():
+    for name, densities in by_species.items():
         layout.assign(state, name, densities)
-    return state
+    return state, warnings
 
 
 def starting_densities(

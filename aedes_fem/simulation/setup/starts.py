@@ -62,7 +62,8 @@ def starting_state(problem: Problem, of_outside: bool = False) -> tuple[Floats, 
     if scenario.dengue:
         base, about_people = with_people(problem, base)
         warnings = [*warnings, *about_people]
-    state = initial_state(scenario, problem.model, problem.layout, problem.climate, base)
+    state, on_shares = initial_state(scenario, problem.model, problem.layout, problem.climate, base)
+    warnings = [*warnings, *on_shares]
     refuse_excess(problem.layout, state, scenario.initial.species, "initial")
     if scenario.dengue:
         warnings += bite_warnings(problem, state)

@@ -63,8 +63,7 @@ class Undisturbed:
             name: replace(transport, velocity=()) for name, transport in closed.movement.items()
         }
 
-        initial = self._scenario.initial
-        starts_at_rest = initial.state == "steady" and not initial.species
+        starts_at_rest = self._scenario.initial.is_steady
         is_forced = replace(closed.equations, movement=self._movement).varies
         self.varies = is_forced or not starts_at_rest or bool(self._scenario.release)
 

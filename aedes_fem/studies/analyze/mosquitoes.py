@@ -25,7 +25,7 @@ def without_dengue(problem: Problem) -> Problem:
     """Return the problem of the mosquitoes alone, with nothing done to them."""
     model = problem.model
     assert isinstance(model, DengueModel)
-    unused = ("dengue", "release", "output", "observations", "fit", "sweep")
+    unused = ("dengue", "release", "output", "observations", "fit", "sweep", "initial.first_shares")
     others = set(model.names) - set(model.mosquitoes.names)
     starts = [f"initial.{name}" for name in problem.scenario.initial.species if name in others]
     scenario = problem.scenario.without_interventions()

@@ -260,7 +260,7 @@ def _guess(problem: Problem) -> Floats:
         filled = scenario.with_changes({"initial.state": state})
         return starting_state(replace(problem, scenario=filled))[0]
     base = first_guess(problem.model, problem.reaction, problem.space, is_closed=False)
-    return initial_state(scenario, problem.model, problem.layout, problem.climate, base)
+    return initial_state(scenario, problem.model, problem.layout, problem.climate, base)[0]
 
 
 def _table(points: list[PointRecord]) -> str:

@@ -38,10 +38,13 @@ def _columns(predictions: Predictions, start: date | None) -> dict[str, object]:
     rows = table.rows
     days = rows.days.tolist()
     blank = [""] * len(days)
+    dates = blank
+    if start:
+        dates = [(start + timedelta(day)).isoformat() for day in rows.last_days.tolist()]
     return {
         "file": rows.files,
         "line": rows.lines,
-        "date": [(start + timedelta(day)).isoformat() for day in days] if start else blank,
+        "date": dates,
         "observed": rows.observed,
         "trials": blank if rows.trials is None else table.sizes,
         "expected": predictions.forecasts["expected"],

@@ -147,6 +147,7 @@ def _present_at_first(problem: Problem) -> set[str]:
     if initial.earlier:
         return set(model.names)
     present = {name for name, start in initial.species.items() if start != 0}
+    present.update(initial.first_shares or ())
     if initial.state != "empty":
         present |= {species.name for species in model.species if species not in model.introduced}
     return present | {species.name for species in model.people}

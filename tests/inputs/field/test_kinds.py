@@ -66,13 +66,13 @@ def said(table, words):
     [
         ("Date,v|2023-06,.5|2023-13,1", RATE, [34, 83], [41, 90], "taken as the year and week"),
         ("d,v|2023-06,.5", {"columns": {"rate": "v", "week": "d"}}, [34], [41], "Sunday to"),
-        ("d,cases|2023-02,5|2023-03,1", {"columns": {"month": "d"}}, [30, 58], [58, 89], "whole"),
-        ("year,month,cases|2024,Feb,5", {}, [395], [424], "the whole of its 'month'"),
-        ("month,cases|2023-02-01,5", {}, [30], [58], "the whole of its 'month'"),
-        ("yearweek,cases|202306,5", {}, [34], [41], "Sunday to"),
-        ("week_ending,cases|2023-02-11,5", {}, [34], [41], "7 days up to"),
-        ("week_ending,cases|2023-02-11,5", {"columns": {"week": "week_ending"}}, [34], [41], "7"),
-        ("Week start,cases|2023-02-05,5", {}, [34], [41], "7 days from"),
+        ("d,cases|2023-02,5|2023-03,1", {"columns": {"month": "d"}}, [31, 59], [59, 90], "whole"),
+        ("year,month,cases|2024,Feb,5", {}, [396], [425], "the whole of its 'month'"),
+        ("month,cases|2023-02-01,5", {}, [31], [59], "the whole of its 'month'"),
+        ("yearweek,cases|202306,5", {}, [35], [42], "Sunday to"),
+        ("week_ending,cases|2023-02-11,5", {}, [35], [42], "7 days up to"),
+        ("week_ending,cases|2023-02-11,5", {"columns": {"week": "week_ending"}}, [35], [42], "7"),
+        ("Week start,cases|2023-02-05,5", {}, [35], [42], "7 days from"),
         ("day,cases|14,5|28,0|42,1|70,3", {}, [0, 14, 28, 56], [14, 28, 42, 70], "of the 14 days"),
         ("day,cases|3,5|10,2", {"period": 7}, [3], [10], "begins before the run"),
         ("since,day,cases|1,10,5|11,20,2", {}, [0, 10], [10, 20], "both its first and its last"),
@@ -281,7 +281,8 @@ def test_a_weekly_series_is_read_alike_however_it_is_written(tables, seed):
             is_blank = week >= 10 or (week < 9 and random.random() < 0.1)
             rows.append([written(sunday), str(number), "" if is_blank else cell])
             if week >= 10 or not is_blank:
-                expected[(sunday - start).days, f"c{number}"] = np.nan if is_blank else value
+                end = (sunday - start).days + (role == "cases")  # cases go on until midnight
+                expected[end, f"c{number}"] = np.nan if is_blank else value
     order = random.permutation(3)
     lines = [[heading, "District", "Value"], *random.permutation(rows).tolist()]
     text = "|".join(separator.join(cells[column] for column in order) for cells in lines)
@@ -309,7 +310,7 @@ def test_the_files_of_three_cities_are_read_untouched():
     assert [len(key_west.days), key_west.days[0], key_west.observed[2]] == [312, 9, 23 / 12]
 
     cases = read("tainan/dengue_2015.csv", 2015)
-    assert [cases.kind, len(cases.days), cases.since[0], cases.days[0]] == ["cases", 50, 9, 16]
+    assert [cases.kind, len(cases.days), cases.since[0], cases.days[0]] == ["cases", 50, 10, 17]
     eggs = read("tainan/ovitraps.csv", 2017, crs="EPSG:3826")
     assert [len(eggs.days), eggs.observed[0], eggs.effort[0]] == [7324 - 31, 29, 14]
     assert np.abs(eggs.positions).max() < 3000
