@@ -25,7 +25,7 @@ from aedes_fem.studies.fit.predictions import Predictions
 from aedes_fem.studies.runner import Runner
 from tests.dengue.epidemics import epidemic
 from tests.studies.fit.test_study import START, fitted, made_up, predictions, write_rows
-from tests.support import command, saved
+from tests.support import command, problem_of, saved
 
 AREAS = [
     {"name": "west", "where": {"box": [0, 0, 200, 100]}},
@@ -175,6 +175,25 @@ def test_the_frozen_map_of_a_place_is_the_mean_of_its_last_three_months():
     places = np.array([0, 0, 0, 0, 0, 1, 2])
     frozen = frozen_places(shares, np.ones(7), days, places, fitted=days < 150)
     assert frozen[4:] == pytest.approx([0.3, 0.7, 0.4])  # the last place has no rows of its own
+
+
+def test_the_frozen_map_keeps_a_place_whose_rows_ended_early():
+    days = np.array([0.0, 200, 230])
+    shares = np.array([0.9, 0.1, np.nan])
+    frozen = frozen_places(shares, np.ones(3), days, np.array([0, 1, 0]), fitted=days < 210)
+    assert frozen[2] == pytest.approx(0.9)
+
+
+def test_the_cases_of_a_week_end_at_midnight_and_keep_their_date(tmp_path):
+    rows = [["week_ending", "cases"], ["2024-01-13", 3], ["2024-01-20", 5]]
+    write_rows(tmp_path / "cases.csv", rows)
+    changes = {"start": START, "days": 20, "observations": {"file": tmp_path / "cases.csv"}}
+    scenario = epidemic(solver__well_mixed=True).with_changes(changes)
+    (table,) = read_fit_tables(problem_of(scenario), until=date(2024, 1, 13))
+    assert [*table.rows.since, *table.rows.days] == [6, 13, 13, 20]
+    assert table.rows.last_days.tolist() == [12, 19]
+    assert table.fitted.tolist() == [True, False]
+    assert table.weeks.tolist() == [1, 2]  # Saturdays, in the weeks that they end
 
 
 def rates_and_shares(folder, seed=100, **changes):

@@ -88,7 +88,9 @@ def frozen_places(
     counts: Floats, sizes: Floats, days: Floats, places: Integers, fitted: Flags
 ) -> Floats:
     """Forecast each row from its own place's last fitted months, or else from those of all."""
-    recent = fitted & (days > days[fitted].max() - _UNDER_THREE_MONTHS)
+    last_days = np.full(places.max() + 1, -np.inf)
+    np.maximum.at(last_days, places[fitted], days[fitted])
+    recent = fitted & (days > last_days[places] - _UNDER_THREE_MONTHS)
     totals = np.bincount(places[recent], weights=counts[recent], minlength=places.max() + 1)
     divisors = np.bincount(places[recent], weights=sizes[recent], minlength=places.max() + 1)
     overall = np.full(len(totals), totals.sum() / divisors.sum())
