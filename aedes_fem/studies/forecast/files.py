@@ -26,9 +26,9 @@ class Findings:
 
     @property
     def days(self) -> list[float]:
-        """The day on which each week to come ends."""
+        """The last day of each week to come."""
         rows = self.table.rows
-        return np.unique(rows.days[~rows.is_observed]).tolist()
+        return np.unique(rows.last_days[~rows.is_observed]).tolist()
 
     @property
     def has_places(self) -> bool:
@@ -58,7 +58,7 @@ class Findings:
             **_bands(given.means),
             "without_plan": _bands(others[0].means) if others else None,
             "traps_in_use": len(given.traps),
-            "observed_days": (totals(table.rows.days) / np.bincount(week_of_row)).tolist(),
+            "observed_days": (totals(table.rows.last_days) / np.bincount(week_of_row)).tolist(),
             "observed": (totals(table.rows.observed) / totals(table.weights)).tolist(),
             "places": self._places() if self.has_places else None,
             "rolling": rolling,

@@ -13,7 +13,6 @@ from aedes_fem.studies.fit.inference.predictive import (
     Normal,
     count_intervals,
     expected_counts,
-    with_rows,
 )
 
 # The mean of few traps is uncertain, so its band takes more draws. Those of many are dear.
@@ -57,18 +56,16 @@ def outlooks(
     """
     given = courses[0]
     unplanned = courses[-1]
-    known = np.flatnonzero(table.rows.is_observed)
-    posterior = Posterior(
-        with_rows(theta, table.rows.observed, table.sizes, known), given.offset[known]
-    )
-    forecast = Forecast(
-        posterior,
-        given.jacobian[known],
+    as_fitted = Forecast(
+        Posterior(theta, given.offset[table.fitted]),
+        given.jacobian[table.fitted],
         precision,
         given.offset,
         given.jacobian,
         planned=given.offset - unplanned.offset,
     )
+    known = np.flatnonzero(table.rows.is_observed)
+    forecast = as_fitted.given(table.rows.observed, table.sizes, known)
 
     # What the weather does is a swing, of which the predictions may keep only a share.
     not_kept = (1 - forecast.swings.kept) * unplanned.spread

@@ -12,7 +12,7 @@ from aedes_fem.studies.forecast.weeks_to_come import date_warnings, with_weeks_t
 from tests.studies.fit.test_effects import anomaly
 
 
-def table_of(counts, weeks_ahead):
+def table_of(counts, weeks_ahead, last_fitted_day=np.inf):
     """Return a table of counts by week and trap, with its rows to come."""
     weeks, traps = np.indices(counts.shape).reshape(2, -1)
     days = 7.0 * weeks + 7
@@ -21,18 +21,19 @@ def table_of(counts, weeks_ahead):
         ["made up"] * len(days), traps, days, days - 7, ones, counts.ravel(), None, traps, None, []
     )
     table = FitTable("traps", True, rows, ones > 0, weeks, None, Caught([], None), None)
-    return with_weeks_to_come(table, weeks_ahead, last_fitted_day=np.inf)
+    return with_weeks_to_come(table, weeks_ahead, last_fitted_day)
 
 
 @pytest.mark.slow
-def test_the_bands_hold_what_comes():
+def test_the_bands_hold_what_comes(monkeypatch):
     """The parameter, the weather and the effects are drawn as the forecast takes them to be."""
+    monkeypatch.setattr("aedes_fem.studies.forecast.outlook._MOST_DRAWS", 1000)
     scales = {
         "weekly": {"rough": 0.15, "smooth": 0.3, "length": 30},
-        "local": {"rough": 0.7, "memory": 1e6},
+        "local": {"rough": 0.7},
     }
     random = np.random.default_rng(100)
-    slopes = np.outer(np.arange(24) / 24, np.ones(5)) ** 4  # so the past says little of x
+    slopes = np.outer(np.arange(24) / 24, np.ones(5)) ** 4  # so the fitted weeks say nothing of x
     years = np.outer(np.arange(24) >= 20, np.linspace(-0.5, 0.5, 10))
     means_held = []
     traps_held = []
@@ -42,7 +43,7 @@ def test_the_bands_hold_what_comes():
         eta = 4 + random.normal() * slopes + weekly[:, None] + random.normal(0, 0.7, 5)
         counts = random.negative_binomial(8, 8 / (8 + np.exp(eta))).astype(float)
 
-        table = table_of(counts[:20], 4)
+        table = table_of(counts[:20], 4, last_fitted_day=56)
         theta = Hyperparameters(table.sample(settings_with(scales)), 8, scales)
         course = Course(years.repeat(5, axis=0), slopes.reshape(-1, 1))
         (outlook,) = outlooks(table, theta, np.eye(1), [course])

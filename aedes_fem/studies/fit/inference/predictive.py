@@ -81,6 +81,7 @@ class Forecast:
     `offset` and `jacobian` are the model's for all its rows, and `of_fitted_rows` is the Jacobian
     of the `posterior`'s own. `precision` is that of x from everything but this table. `planned` is
     the part of the offset that comes from interventions which the fit never saw. It is no swing.
+    Unless the `rows_fitted_x`, they make x no surer, and `precision` is all that it has.
     """
 
     def __init__(
@@ -91,6 +92,8 @@ class Forecast:
         offset: Floats,
         jacobian: Floats,
         planned: Floats | float = 0.0,
+        *,
+        rows_fitted_x: bool = True,
     ) -> None:
         self.theta = posterior.theta
         self.swings = temper_swings(posterior, offset - planned)
@@ -99,10 +102,11 @@ class Forecast:
         self._offset = offset
         self._planned = planned
         self._jacobian = jacobian
-        self._precision = precision
 
-        joint_precision = posterior.information(of_fitted_rows) + precision
-        self._x_loading = linalg.inv(linalg.cholesky(joint_precision))
+        self._x_precision = precision
+        if rows_fitted_x:
+            self._x_precision = precision + posterior.information(of_fitted_rows)
+        self._x_loading = linalg.inv(linalg.cholesky(self._x_precision))
         through_x = posterior.mode_derivative(of_fitted_rows) @ self._x_loading
         self._u_loading = np.hstack([through_x, linalg.inv(posterior.cholesky).T])
         self._kriged = {name: self._krige(name) for name in self.theta.scales}
@@ -130,8 +134,16 @@ class Forecast:
 
         `counts` and `sizes` are those of all rows. This takes no run of the model and no search.
         """
-        theta = with_rows(self.theta, counts, sizes, known)
-        updated = theta.sample
+        sample = self.theta.sample
+        updated = replace(
+            sample,
+            counts=counts[known],
+            sizes=sizes[known],
+            effects={
+                name: replace(effect, fitted=known) for name, effect in sample.effects.items()
+            },
+            unit=self.theta.likelihood.unit,
+        )
         guess = np.zeros(updated.design.shape[1])
         for name, effect in updated.effects.items():
             kriged = self._kriged[name]
@@ -141,9 +153,15 @@ class Forecast:
             guess[-1] = self._mode[-1]
         offset = self._offset
         jacobian = self._jacobian
-        posterior = Posterior(theta, offset[known], guess)
+        posterior = Posterior(replace(self.theta, sample=updated), offset[known], guess)
         return Forecast(
-            posterior, jacobian[known], self._precision, offset, jacobian, self._planned
+            posterior,
+            jacobian[known],
+            self._x_precision,
+            offset,
+            jacobian,
+            self._planned,
+            rows_fitted_x=False,
         )
 
     def without_plan(self, jacobian: Floats) -> "Forecast":
@@ -311,21 +329,6 @@ class Forecast:
             variance=(prior_variance - explained).clip(0),
             loading=weights @ self._u_loading[columns],
         )
-
-
-def with_rows(
-    theta: Hyperparameters, counts: Floats, sizes: Floats, known: Integers
-) -> Hyperparameters:
-    """Return the same θ for a sample of the rows numbered `known`, out of all those given."""
-    sample = theta.sample
-    updated = replace(
-        sample,
-        counts=counts[known],
-        sizes=sizes[known],
-        effects={name: replace(effect, fitted=known) for name, effect in sample.effects.items()},
-        unit=theta.likelihood.unit,
-    )
-    return replace(theta, sample=updated)
 
 
 def _discount(expected: Floats, variances: Floats, total: float, least: float) -> float:
