@@ -81,6 +81,7 @@ nav:
       - how-to/threshold.md
       - how-to/continuation.md
       - how-to/fitting.md
+      - how-to/forecast.md
       - how-to/planning.md
       - how-to/sensitivities.md
       - how-to/functionals.md
