@@ -12,6 +12,7 @@ Cells of 50 m slow the default front by 1%, and cells of 100 m by 5%.
 
 The defaults are for the strain wMel. "Cairns" below is the release at Parramatta Park (Schmidt et
 al. 2017), with its traps up to September 2013. Its plane front moved 100 to 200 m a year.
+The diffusion does not carry over to other cities: Yogyakarta's districts fit under a tenth of it.
 """
 
 from sympy import sqrt
