@@ -30,6 +30,10 @@ from aedes_fem.studies.saved_scenarios import require_savable, save_with_inputs
 
 type _Ask = Callable[[bool, Sequence[Floats]], list[Response | RunError]]
 
+# A standard deviation, set by hand between those of Porto Alegre (0.6), where the local effect does
+# no harm, and Tainan (2.6). If it is wrong, rolling scores gain without an effect that is smaller.
+_LARGE_LOCAL_EFFECT = 1.5
+
 
 def fit_observations(scenario: Scenario, runner: Runner) -> ObservationsRecord:
     """Fit, predict every row, and write predictions.csv and fitted.toml. Collective."""
@@ -124,6 +128,14 @@ def _doubts(table: TableRecord) -> list[str]:
         doubts.append(
             f"the observations follow only {table['swings_kept']:.0%} of the model's departures "
             "from its usual season, so the predictions keep only that much of them"
+        )
+    local = table["effects"].get("local", {})
+    deviation = np.hypot(local.get("smooth", 0), local.get("rough", 0))
+    if table["kind"] in ("count", "rate") and deviation > _LARGE_LOCAL_EFFECT:
+        doubts.append(
+            f"the local effect is very large (a standard deviation of {deviation:.1f}), as when "
+            "many traps stay empty. Predictions of the mean over all traps may then be worse than "
+            "the seasonal mean. For those, compare a fit with fit.local_effects = false."
         )
     return doubts
 
