@@ -256,8 +256,14 @@ def life_cycle():
 
 
 def field_studies():
-    # Porto Alegre is fitted to 2020 alone, as the manual scores 2021.
-    for name, changes in {"cairns": {}, "porto_alegre": {"fit.until": date(2020, 12, 31)}}.items():
+    # The manual holds out the last part of what the scenarios fit.
+    studies = {
+        "cairns": {},
+        "porto_alegre": {"fit.until": date(2020, 12, 31)},
+        "key_west": {"fit.until": date(2013, 12, 31)},
+        "tainan": {"fit.until": date(2019, 12, 31)},
+    }
+    for name, changes in studies.items():
         folder = ROOT / "scenarios/field" / name
         if (folder / "data").exists():
             aedes_fem.fit(aedes_fem.Scenario.load(folder / "scenario.toml", changes), name)
