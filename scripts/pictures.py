@@ -262,11 +262,15 @@ def field_studies():
         "porto_alegre": {"fit.until": date(2020, 12, 31)},
         "key_west": {"fit.until": date(2013, 12, 31)},
         "tainan": {"fit.until": date(2019, 12, 31)},
+        "tainan_epidemic": {},
+        "yogyakarta": {"fit.until": date(2018, 8, 31)},
     }
+    files = {"tainan_epidemic": "tainan/epidemic.toml"}
     for name, changes in studies.items():
-        folder = ROOT / "scenarios/field" / name
+        file = ROOT / "scenarios/field" / files.get(name, f"{name}/scenario.toml")
+        folder = file.parent
         if (folder / "data").exists():
-            aedes_fem.fit(aedes_fem.Scenario.load(folder / "scenario.toml", changes), name)
+            aedes_fem.fit(aedes_fem.Scenario.load(file, changes), name)
             shutil.copy(f"{name}/fit.png", f"{name}.png")
         else:
             print(f"{name}.png is left as it is, since {folder / 'data'} is missing")

@@ -15,10 +15,10 @@ from tests.support import SCENARIOS, real_file
 
 
 def fit_shipped(city, file, folder, changes):
-    """Fit a shipped scenario from one start, and return its findings and its predictions."""
+    """Fit a shipped scenario, and return its findings and its predictions."""
     (folder / "data").symlink_to(real_file(city))
     shutil.copy(SCENARIOS / "field" / city / file, folder)
-    scenario = Scenario.load(folder / file, {"fit.starts": 1, "output.report": False} | changes)
+    scenario = Scenario.load(folder / file, {"output.report": False} | changes)
     answer = aedes_fem.fit(scenario, folder / "out")
     return answer, pandas.read_csv(folder / "out" / "predictions.csv")
 
@@ -30,7 +30,8 @@ def root_mean_square(misses):
 
 @pytest.mark.slow
 def test_yogyakarta_beats_the_last_three_shares_of_its_untreated_districts(tmp_path):
-    changes = {"fit.until": date(2018, 8, 31), "days": 364, "domain.cell_size": 50}
+    changes = {"fit.until": date(2018, 8, 31), "fit.starts": 1, "days": 364}
+    changes |= {"domain.cell_size": 70, "domain.snap": 20}
     answer, rows = fit_shipped("yogyakarta", "scenario.toml", tmp_path, changes)
     records = pandas.read_csv(tmp_path / "data" / "AWED_Data.csv")
     records["expected"] = rows.set_index(rows["line"] - 2)["expected"]
