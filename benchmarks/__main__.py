@@ -13,6 +13,7 @@ from benchmarks import (
     answers,
     backends,
     branches,
+    coverage,
     dengue,
     kerbs,
     ordinary,
@@ -55,6 +56,7 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         answers.accuracy,
         dengue.dengue,
         dengue.cases_in_rio,
+        coverage.coverage,
     )
 }
 

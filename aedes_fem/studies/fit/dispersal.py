@@ -42,6 +42,10 @@ _LOWER = np.array([np.log(1e-2), 0, np.log(1e-8)])
 _UPPER = np.array([np.log(1e8), 2, np.log(1e8)])
 _UPPER_IN_GLOBAL_SEARCH = np.minimum(_UPPER, [np.inf, np.inf, 0])
 
+_STEP = 1e-5  # in x, of finite differences
+# This was set by hand. If it is wrong, so are the rings' rows of the benchmark `coverage`.
+_LEAST_EXPECTED = 0.5
+
 _WITHIN_RANGE = 0.9  # the share of mosquitoes that a flight range holds
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)  # over a catch's nights
 _RATIO_SPAN = 20  # e-foldings of D/μ on either side, within which its interval is sought
@@ -124,22 +128,22 @@ def fit_dispersal(data: Recaptures, method: Method, seed: int) -> DispersalRecor
     best, loss = _least_squares(residuals, _global_search(residuals, seed))
     groups = _not_identifiable(data, residuals, best)
     unidentified = {name for group in groups for name in group}
-    searched = len(data.counts) if data.effort is None else int(np.count_nonzero(data.effort))
-    degrees_of_freedom = max(1, searched - len(NAMES) + len(groups))
-    cutoff = loss + _allowed_rise(method, loss, degrees_of_freedom)
+    allowed_rise = _allowed_rise(data, method, best, unknowns=len(NAMES) - len(groups))
+    cutoffs = [loss + allowed_rise(axis) for axis in np.eye(len(NAMES))]
 
     estimates = {}
     for index, name in enumerate(NAMES):
         if name in unidentified and index != _DIFFUSION:
             estimates[name] = Estimate(value=None, low=None, high=None)
         else:
-            estimates[name] = _estimate(residuals, best, index, cutoff)
+            estimates[name] = _estimate(residuals, best, index, cutoffs[index])
 
     fitted = _parameters_at(best)
     day = float(data.days.max())
     for_one_metre = diffusion_from_range(1, day)  # D goes as the square of the range
     ratio = Estimate(value=None, low=None, high=None)
     if estimates["mortality"]["low"] is not None:  # or else they may live for ever
+        cutoff = loss + allowed_rise(np.array([1, -1 / fitted.mortality, 0]))
         ratio = _diffusion_over_mortality(residuals, best, cutoff)
     return {
         "kind": "dispersal",
@@ -155,7 +159,7 @@ def fit_dispersal(data: Recaptures, method: Method, seed: int) -> DispersalRecor
         "rings": np.column_stack([data.inner, data.outer, data.days]).tolist(),
         "observed": data.counts.tolist(),
         "expected": expected_counts(data, *fitted).tolist(),
-        "profile": _diffusion_profile(residuals, best, cutoff),
+        "profile": _diffusion_profile(residuals, best, cutoffs[_DIFFUSION]),
         "by_traps": data.effort is not None,
         "dispersal": [
             dispersal_of(None, day, estimates["diffusion"], estimates["mortality"], ratio)
@@ -230,16 +234,57 @@ def _not_identifiable(data: Recaptures, residuals: _Residuals, best: Floats) -> 
     days = data.days if data.effort is None else data.days[data.effort > 0]
     if np.ptp(days) == 0:  # one day shows only the product τ e^(−μt)
         return [["mortality", "capture"]]
-    steps = 1e-5 * np.eye(len(NAMES))
+    steps = _STEP * np.eye(len(NAMES))
     differences = [residuals(best + step) - residuals(best - step) for step in steps]
     return confounded(np.column_stack(differences), NAMES)
 
 
-def _allowed_rise(method: Method, loss: float, degrees_of_freedom: int) -> float:
-    """Return how far above its least value the loss may be within a 95% interval."""
-    if method == "weighted":  # the weights give no scale, so the misfit has to
-        return loss * stats.f.ppf(CONFIDENCE, 1, degrees_of_freedom) / degrees_of_freedom
-    return stats.chi2.ppf(CONFIDENCE, 1)
+def _allowed_rise(
+    data: Recaptures, method: Method, best: Floats, unknowns: int
+) -> Callable[[Floats], float]:
+    """Return how far the loss may rise within the 95% interval of a figure with some gradient in x.
+
+    Neither loss weighs the rings by their true variance. So the usual rise is multiplied by the
+    figure's sandwich variance, over the variance that the curvature of the loss would give.
+    """
+
+    def expected_at(x: Floats) -> Floats:
+        return expected_counts(data, *_parameters_at(x))
+
+    searched = np.ones(len(data.counts), bool) if data.effort is None else data.effort > 0
+    expected = expected_at(best)[searched].clip(1e-200)
+    degrees_of_freedom = max(1, len(expected) - unknowns)
+    overdispersion = _overdispersion(data.counts[searched], expected, degrees_of_freedom)
+    quantile = stats.chi2.ppf(CONFIDENCE, 1)
+    if overdispersion > 0:
+        quantile = stats.f.ppf(CONFIDENCE, 1, degrees_of_freedom)
+
+    weights = expected**-0.5 if method == "poisson" else data.weights[searched]
+    variances = weights**2 * expected * (1 + overdispersion * expected)  # of the residuals
+    steps = _STEP * np.eye(len(NAMES))
+    differences = [expected_at(best + step) - expected_at(best - step) for step in steps]
+    jacobian = weights[:, None] * np.column_stack(differences)[searched] / (2 * _STEP)
+    by_residuals = np.linalg.pinv(jacobian, rcond=1e-7)
+
+    def rise(gradient: Floats) -> float:
+        squares = ((gradient @ by_residuals) ** 2).clip(1e-300)
+        return float(quantile * np.average(variances, weights=squares))
+
+    return rise
+
+
+def _overdispersion(counts: Floats, expected: Floats, degrees_of_freedom: int) -> float:
+    """Return φ in the variance m + φ m², by Pearson's statistic. It is 0 if Poisson's will do."""
+    # A stray in a ring where next to none are expected says nothing of φ.
+    expected = expected.clip(_LEAST_EXPECTED)
+
+    def pearson(phi: float) -> float:
+        return float(((counts - expected) ** 2 / (expected * (1 + phi * expected))).sum())
+
+    if pearson(0) <= stats.chi2.ppf(CONFIDENCE, degrees_of_freedom):
+        return 0.0
+    enough = (((counts - expected) / expected) ** 2).sum() / degrees_of_freedom
+    return float(optimize.brentq(lambda phi: pearson(phi) - degrees_of_freedom, 0, enough))
 
 
 def _profile_loss(residuals: _Residuals, best: Floats, index: int, value: float) -> float:

@@ -17,8 +17,8 @@ _LEVEL_VARIANCE = 1e4  # of the logarithm of the catch: as good as flat
 _MOST_NEWTON_STEPS = 60
 _LONGEST_NEWTON_STEP = 4  # in any entry of u
 
-# These were set by hand. If they are wrong, the intervals of tests/studies/fit/test_inference.py
-# and test_study.py hold the truth too seldom, or too often, over the seeds 0 to 39.
+# These were set by hand. If they are wrong, the intervals of the benchmark `coverage`
+# hold the truth too seldom, or too often.
 _CONCENTRATION = Scale(typical=10, low=0.02, high=1e4, spread=5)
 _SEARCH_OPTIONS = {"eps": 1e-3, "ftol": 1e-6, "gtol": 0.02, "maxiter": 30, "maxls": 5}  # in log θ
 _LOSS_AT_START = 1e4  # which makes the relative ftol of L-BFGS-B an absolute one
@@ -71,6 +71,25 @@ class Sample:
         rows = np.arange(count)
         blocks = [sparse.csr_array((ones, (rows, nodes))) for nodes in nodes_by_block]
         return sparse.hstack(blocks, format="csr")
+
+    @cached_property
+    def transposed_design(self) -> sparse.csr_array:
+        """Aᵀ, which takes longer to set up than to multiply by."""
+        return sparse.csr_array(self.design.T)
+
+    def weighted_square(self, weights: Floats) -> Floats:
+        """Return Aᵀ diag(weights) A as a dense matrix."""
+        size = self.design.shape[1]
+        return (self._products @ weights).reshape(size, size)
+
+    @cached_property
+    def _products(self) -> sparse.csc_array:
+        """The matrix whose column for a row a of A is a aᵀ, flattened."""
+        count, size = self.design.shape
+        nodes = self.design.indices.reshape(count, -1).astype(np.int64)
+        entries = (size * nodes[:, :, None] + nodes[:, None, :]).ravel()
+        starts = nodes.shape[1] ** 2 * np.arange(count + 1)
+        return sparse.csc_array((np.ones(len(entries)), entries, starts), shape=(size**2, count))
 
 
 @dataclass(frozen=True)
@@ -132,17 +151,17 @@ class Posterior:
     def __init__(self, theta: Hyperparameters, offset: Floats, guess: Floats | None = None) -> None:
         self.theta = theta
         self.offset = offset
-        counts = theta.sample.counts
-        design = theta.sample.design
+        sample = theta.sample
         precision = theta.prior.precision
 
         u = self._first_guess() if guess is None else guess.copy()
         loss = self._loss(u)
         for _ in range(_MOST_NEWTON_STEPS):
-            self.score, self.weights = theta.likelihood.derivatives(counts, offset + design @ u)
-            hessian = precision + (design.T @ (design * self.weights[:, None])).toarray()
+            eta = offset + sample.design @ u
+            self.score, self.weights = theta.likelihood.derivatives(sample.counts, eta)
+            hessian = precision + sample.weighted_square(self.weights)
             self.cholesky = linalg.cholesky(hessian, lower=True, check_finite=False)
-            downhill = design.T @ self.score - precision @ u
+            downhill = sample.transposed_design @ self.score - precision @ u
             step = linalg.cho_solve((self.cholesky, True), downhill, check_finite=False)
             if step @ downhill < 1e-9:
                 break
@@ -156,7 +175,7 @@ class Posterior:
 
     def mode_derivative(self, jacobian: Floats) -> Floats:
         """Return ∂û/∂x, where û is the most probable u."""
-        mixed_derivative = self.theta.sample.design.T @ (jacobian * self.weights[:, None])
+        mixed_derivative = self.theta.sample.transposed_design @ (jacobian * self.weights[:, None])
         return -linalg.cho_solve((self.cholesky, True), mixed_derivative, check_finite=False)
 
     def information(self, jacobian: Floats) -> Floats:
