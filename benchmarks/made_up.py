@@ -203,19 +203,20 @@ def _marked(day: float, distance: float) -> float:
 
 
 def _weekly(random: Generator, weeks: int) -> Floats:
-    """Return an effect with a deviation of 0.3, whose neighbours have a correlation of 0.5."""
+    """Return an effect by week. Its size and its memory differ by seed, as they do by town."""
+    deviation = random.uniform(0.15, 0.55)
     lags = np.abs(np.subtract.outer(np.arange(weeks), np.arange(weeks)))
-    return 0.3 * np.linalg.cholesky(0.5**lags) @ random.standard_normal(weeks)
+    correlation = random.uniform(0.5, 0.9) ** lags
+    return deviation * np.linalg.cholesky(correlation) @ random.standard_normal(weeks)
 
 
 def _effects(random: Generator, points: Floats) -> Floats:
-    """Return the sum of effects by [place, week]. That of places has a deviation of 0.7.
-
-    Half of its variance is shared with the neighbours within some 200 m.
-    """
+    """Return the sum of effects by [place, week]. A place shares half its own with neighbours."""
+    deviation = random.uniform(0.4, 1.2)
+    reach = random.uniform(100, 400)
     squared = ((points[:, None] - points) ** 2).sum(axis=2)
-    correlation = (np.exp(-squared / (2 * 200**2)) + np.eye(len(points))) / 2
-    local = 0.7 * np.linalg.cholesky(correlation) @ random.standard_normal(len(points))
+    correlation = (np.exp(-squared / (2 * reach**2)) + np.eye(len(points))) / 2
+    local = deviation * np.linalg.cholesky(correlation) @ random.standard_normal(len(points))
     return local[:, None] + _weekly(random, len(_ENDS))
 
 
@@ -233,7 +234,9 @@ def _traps(path: Path, random: Generator, column: str, means: Floats) -> dict[st
     """Write the counts of scattered traps about these weekly means, and return their section."""
     points = random.uniform(0, 1000, (_TRAPS, 2))
     caught = _scattered(random, means * np.exp(_effects(random, points)), 3)
-    rows = [(*points[trap], end - 7, end, caught[trap, week]) for trap, week, end in _visits(_TRAPS)]
+    rows = [
+        (*points[trap], end - 7, end, caught[trap, week]) for trap, week, end in _visits(_TRAPS)
+    ]
     _write(path, ["x", "y", "since", "day", column], rows)
     return {"file": path.name}
 

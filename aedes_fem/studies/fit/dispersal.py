@@ -43,8 +43,7 @@ _UPPER = np.array([np.log(1e8), 2, np.log(1e8)])
 _UPPER_IN_GLOBAL_SEARCH = np.minimum(_UPPER, [np.inf, np.inf, 0])
 
 _STEP = 1e-5  # in x, of finite differences
-# This was set by hand. If it is wrong, so are the rings' rows of the benchmark `coverage`.
-_LEAST_EXPECTED = 0.5
+_MOST_OVERDISPERSION = 10.0  # at which the counts say next to nothing
 
 _WITHIN_RANGE = 0.9  # the share of mosquitoes that a flight range holds
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)  # over a catch's nights
@@ -253,38 +252,46 @@ def _allowed_rise(
 
     searched = np.ones(len(data.counts), bool) if data.effort is None else data.effort > 0
     expected = expected_at(best)[searched].clip(1e-200)
-    degrees_of_freedom = max(1, len(expected) - unknowns)
-    overdispersion = _overdispersion(data.counts[searched], expected, degrees_of_freedom)
-    quantile = stats.chi2.ppf(CONFIDENCE, 1)
-    if overdispersion > 0:
-        quantile = stats.f.ppf(CONFIDENCE, 1, degrees_of_freedom)
-
     weights = expected**-0.5 if method == "poisson" else data.weights[searched]
-    variances = weights**2 * expected * (1 + overdispersion * expected)  # of the residuals
     steps = _STEP * np.eye(len(NAMES))
     differences = [expected_at(best + step) - expected_at(best - step) for step in steps]
-    jacobian = weights[:, None] * np.column_stack(differences)[searched] / (2 * _STEP)
-    by_residuals = np.linalg.pinv(jacobian, rcond=1e-7)
+    jacobian = np.column_stack(differences)[searched] / (2 * _STEP)
+    by_counts = np.linalg.pinv(weights[:, None] * jacobian, rcond=1e-7) * weights  # ∂x/∂count
+
+    left_over = np.eye(len(expected)) - jacobian @ by_counts
+    phi = _overdispersion(data.counts[searched], expected, left_over)
+    variances = expected * (1 + phi * expected)
+    share_left = max(1, len(expected) - unknowns) / len(expected)
+    precision_of_phi = share_left * ((expected**2 / variances) ** 2).sum() / 2
 
     def rise(gradient: Floats) -> float:
-        squares = ((gradient @ by_residuals) ** 2).clip(1e-300)
-        return float(quantile * np.average(variances, weights=squares))
+        squares = ((gradient @ by_counts) ** 2).clip(1e-300)
+        variance = squares @ variances
+        quantile = stats.chi2.ppf(CONFIDENCE, 1)
+        if phi > 0:  # Satterthwaite's degrees of freedom allow for the error of φ
+            freedom = 2 * precision_of_phi * (variance / (squares @ expected**2)) ** 2
+            quantile = stats.f.ppf(CONFIDENCE, 1, max(1, freedom))
+        return float(quantile * variance / (squares @ weights**-2.0))
 
     return rise
 
 
-def _overdispersion(counts: Floats, expected: Floats, degrees_of_freedom: int) -> float:
-    """Return φ in the variance m + φ m², by Pearson's statistic. It is 0 if Poisson's will do."""
-    # A stray in a ring where next to none are expected says nothing of φ.
-    expected = expected.clip(_LEAST_EXPECTED)
+def _overdispersion(counts: Floats, expected: Floats, left_over: Floats) -> float:
+    """Return φ in the variance m + φ m², at which the residuals are as large as they should be.
 
-    def pearson(phi: float) -> float:
-        return float(((counts - expected) ** 2 / (expected * (1 + phi * expected))).sum())
+    `left_over` takes the counts' errors to the residuals, which the fit has made smaller.
+    """
 
-    if pearson(0) <= stats.chi2.ppf(CONFIDENCE, degrees_of_freedom):
+    def excess(phi: float) -> float:
+        variances = expected * (1 + phi * expected)
+        surplus = (counts - expected) ** 2 - left_over**2 @ variances
+        return float((surplus / (1 + phi * expected) ** 2).sum())
+
+    if excess(0) <= 0:
         return 0.0
-    enough = (((counts - expected) / expected) ** 2).sum() / degrees_of_freedom
-    return float(optimize.brentq(lambda phi: pearson(phi) - degrees_of_freedom, 0, enough))
+    if excess(_MOST_OVERDISPERSION) >= 0:
+        return _MOST_OVERDISPERSION
+    return float(optimize.brentq(excess, 0, _MOST_OVERDISPERSION))
 
 
 def _profile_loss(residuals: _Residuals, best: Floats, index: int, value: float) -> float:

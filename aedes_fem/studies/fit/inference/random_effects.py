@@ -1,6 +1,6 @@
 """What the model leaves unexplained: Gaussian processes over the traps, weeks and seasons."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -41,8 +41,8 @@ class Scale:
 
 
 # Neighbouring traps often differ severalfold, and whole weeks by some tens of per cent. These
-# priors were set by hand. If they are wrong, the intervals of tests/studies/fit/test_inference.py
-# and test_study.py hold the truth too seldom, or too often, over the seeds 0 to 39.
+# priors were set by hand. If they are wrong, the intervals of the benchmark `coverage`
+# hold the truth too seldom, or too often.
 _LOCAL_DEVIATION = Scale(typical=1, low=0.01, high=10)
 _LOCAL_LENGTH = Scale(typical=200, low=5, high=2e4, spread=1)  # metres
 _LOCAL_MEMORY = Scale(typical=730, low=10, high=2e4, spread=1.5)  # days
@@ -280,6 +280,52 @@ def seasonal_effect(days: Floats, fitted: Integers) -> RandomEffect:
     circle = _YEAR / (2 * np.pi) * np.column_stack([np.cos(angles), np.sin(angles)])
     places = np.column_stack([circle, np.zeros(len(days))])
     return RandomEffect(places, fitted, {"smooth": _SEASONAL_DEVIATION}, _seasonal_kernel)
+
+
+def fresh_effects(
+    scales: dict[str, dict[str, float]],
+    *,
+    days: Floats,
+    weeks: Integers,
+    traps: Integers,
+    positions: Floats | None,
+    random: np.random.Generator,
+) -> Iterator[Floats]:
+    """Yield without end the sum by row of effects with these `scales`, as if none had been seen.
+
+    `days`, `weeks` and `traps` are by row, and `positions` by trap.
+    """
+    distinct_weeks, week_of_row = np.unique(weeks, return_inverse=True)
+    times = 7.0 * distinct_weeks[:, None]
+    lags = cdist(times, times)
+    shared = []  # for each effect of all traps: a root of its covariance, and each row's place
+    if weekly := scales.get("weekly"):
+        drift = weekly.get("slow", 0) ** 2 * _slow_correlation(times, times)
+        shared.append((_root(_weekly_kernel(weekly, lags, lags) + drift), week_of_row))
+    if seasonal := scales.get("seasonal"):
+        effect = seasonal_effect(days, np.arange(len(days)))
+        places, place_of_row = effect.nodes
+        shared.append((_root(effect.covariance(seasonal, places, places)), place_of_row))
+
+    # The local effect's covariance is one in space times one in time, and so is its root.
+    local = scales.get("local", {})
+    points = _APART * traps[:, None] if positions is None else positions[traps].round()
+    sites, site_of_row = distinct_rows(points)
+    in_space = _root(_local_kernel(local, cdist(sites, sites), np.zeros(1)))
+    in_time = _root(np.exp(-lags / local.get("memory", np.inf)))
+
+    while True:
+        normal = random.standard_normal((len(in_space), len(in_time)))
+        total = (in_space @ normal @ in_time)[site_of_row, week_of_row]
+        for root, of_row in shared:
+            total += (root @ random.standard_normal(len(root)))[of_row]
+        yield total
+
+
+def _root(covariance: Floats) -> Floats:
+    """Return the symmetric square root, which is unique, and exists for a singular matrix too."""
+    variances, axes = linalg.eigh(covariance)
+    return axes * np.sqrt(variances.clip(0)) @ axes.T
 
 
 def _week_of_year(days: Floats) -> Integers:
