@@ -31,15 +31,20 @@ class Tally:
 
     parameters: list[bool] = field(default_factory=list)
     held_out: list[bool] = field(default_factory=list)
-    open_ended: int = 0  # of the parameters' intervals
+    # For each parameter's interval that has both ends: the truth's distance from the estimate, in
+    # the standard deviations that the interval implies. Their root mean square should be 1.
+    errors: list[float] = field(default_factory=list)
 
     def add_estimates(self, estimates: Mapping[str, Estimate], truth: dict[str, float]) -> None:
         """Count the interval of each value whose truth is known."""
         for name, value in truth.items():
+            best = estimates[name]["value"]
             low = estimates[name]["low"]
             high = estimates[name]["high"]
             self.parameters.append((low or 0) <= value <= (high or np.inf))
-            self.open_ended += low is None or high is None
+            if best and low and high:
+                end = high if value > best else low
+                self.errors.append(1.96 * np.log(value / best) / np.log(end / best))
 
     def add_predictions(self, path: Path) -> None:
         """Count the held-out rows of a predictions.csv."""
@@ -75,10 +80,16 @@ def tally_of(kind: str, seeds: Iterable[int], scratch: Path) -> Tally:
 
 def coverage(scratch: Path, _: Path | None) -> Rows:
     """Count over the seeds 0 to 39. Develop on others, so that this count stays a fair test."""
-    yield ["Kind", "Parameters", "Of those, open on a side", "Held-out observations"]
+    yield ["Kind", "Parameters", "Open on a side", "Error / stated", "Held-out observations"]
     for kind in KINDS:
         tally = tally_of(kind, range(40), scratch)
-        yield [kind, _share(tally.parameters), str(tally.open_ended), _share(tally.held_out)]
+        yield [
+            kind,
+            _share(tally.parameters),
+            str(len(tally.parameters) - len(tally.errors)),
+            f"{np.sqrt(np.mean(np.square(tally.errors))):.2f}",
+            _share(tally.held_out),
+        ]
 
 
 def _share(held: list[bool]) -> str:

@@ -250,15 +250,21 @@ def _allowed_rise(
     def expected_at(x: Floats) -> Floats:
         return expected_counts(data, *_parameters_at(x))
 
+    # The variances come from the Poisson fit, since least squares may fit small counts badly.
+    likeliest, _ = _least_squares(lambda x: poisson_residuals(data.counts, expected_at(x)), best)
     searched = np.ones(len(data.counts), bool) if data.effort is None else data.effort > 0
-    expected = expected_at(best)[searched].clip(1e-200)
-    weights = expected**-0.5 if method == "poisson" else data.weights[searched]
+    expected = expected_at(likeliest)[searched].clip(1e-200)
     steps = _STEP * np.eye(len(NAMES))
-    differences = [expected_at(best + step) - expected_at(best - step) for step in steps]
+    differences = [expected_at(likeliest + step) - expected_at(likeliest - step) for step in steps]
     jacobian = np.column_stack(differences)[searched] / (2 * _STEP)
-    by_counts = np.linalg.pinv(weights[:, None] * jacobian, rcond=1e-7) * weights  # ∂x/∂count
 
-    left_over = np.eye(len(expected)) - jacobian @ by_counts
+    def response(weights: Floats) -> Floats:
+        """Return ∂x/∂count in a fit with these weights."""
+        return np.linalg.pinv(weights[:, None] * jacobian, rcond=1e-7) * weights
+
+    weights = expected**-0.5 if method == "poisson" else data.weights[searched]
+    by_counts = response(weights)
+    left_over = np.eye(len(expected)) - jacobian @ response(expected**-0.5)
     phi = _overdispersion(data.counts[searched], expected, left_over)
     variances = expected * (1 + phi * expected)
     share_left = max(1, len(expected) - unknowns) / len(expected)
