@@ -34,18 +34,26 @@ class Experiment(NamedTuple):
 
 
 def counts(folder: Path, random: Generator) -> Experiment:
-    """Weekly catches of a population that grows from nothing."""
-    table = _traps(folder / "adults.csv", random, "count", 0.4 * 7 * _females())
-    truth = {"parameters.source": _SOURCE, "parameters.mortality": _MORTALITY}
-    return _experiment([table | {"catch": 0.4}], truth)
+    """Weekly catches on a map, of a population that grows from nothing.
+
+    Its source doubles every 500 m to the east, which the fit must tell from the local effect.
+    """
+    table = _traps(folder / "adults.csv", random, "count", 0.4 * 7 * _females(), eastward=2)
+    return _experiment(
+        [table | {"catch": 0.4}],
+        {"constants.middle": _SOURCE, "constants.eastward": 2, "parameters.mortality": _MORTALITY},
+        constants={"middle": 1, "eastward": 1},
+        parameters={"source": "middle * eastward**(x / 500 - 1)", "diffusion": 0},
+        solver={"cross_check": False},
+    )
 
 
 def rates(folder: Path, random: Generator) -> Experiment:
-    """The same population, as each week's mean for a trap and night in six zones."""
+    """A population that grows from nothing, as each week's mean for a trap and night at six sites."""
     means = 0.2 * _females() * np.exp(_effects(random, _grid(6, 1500)))
     nights = 28
     observed = _scattered(random, nights * means, 10) / nights
-    rows = [(zone, end - 7, end, observed[zone, week]) for zone, week, end in _visits(6)]
+    rows = [(site, end - 7, end, observed[site, week]) for site, week, end in _visits(6)]
     _write(folder / "rates.csv", ["trap", "since", "day", "mean"], rows)
     table = {"file": "rates.csv", "columns": {"rate": "mean"}}
     experiment = _experiment(
@@ -230,9 +238,12 @@ def _positives(random: Generator, points: Floats, tested: NDArray[np.int64]) -> 
     return random.binomial(tested, random.beta(20 * share, 20 * (1 - share)))
 
 
-def _traps(path: Path, random: Generator, column: str, means: Floats) -> dict[str, Any]:
+def _traps(
+    path: Path, random: Generator, column: str, means: Floats, eastward: float = 1
+) -> dict[str, Any]:
     """Write the counts of scattered traps about these weekly means, and return their section."""
     points = random.uniform(0, 1000, (_TRAPS, 2))
+    means = means * eastward ** (points[:, :1] / 500 - 1)
     caught = _scattered(random, means * np.exp(_effects(random, points)), 3)
     rows = [
         (*points[trap], end - 7, end, caught[trap, week]) for trap, week, end in _visits(_TRAPS)
@@ -266,7 +277,7 @@ def _spreading(table: dict[str, Any], **content: object) -> Experiment:
 def _experiment(
     tables: list[dict[str, Any]], truth: dict[str, float], **content: object
 ) -> Experiment:
-    """Return a well-mixed scenario that varies the keys of `truth`, from the middle of a range."""
+    """Return a well-mixed scenario that varies the keys of `truth` over wide ranges."""
     vary = {key: [value / 12, value * 5] for key, value in truth.items()}
     scenario = {
         "model": str(Path(__file__).with_name("made_up_model.py")),

@@ -12,7 +12,7 @@ def test_intervals_hold_the_truth_over_all_kinds(tmp_path):
     tallies = [tally_of(kind, range(8), tmp_path) for kind in made_up.EXPERIMENTS]
     errors = np.concatenate([tally.errors for tally in tallies])
     held = np.concatenate([tally.parameters for tally in tallies])
-    assert len(held) == 128
+    assert len(held) == 136
     assert held.mean() > 0.89  # 95% less three standard errors
     # So few intervals might all hold by chance. Their widths show whether they are too wide.
     assert len(errors) > 100

@@ -8,11 +8,9 @@ from aedes_fem.studies.fit.inference import skill
 from aedes_fem.studies.fit.inference.jacobian import Response
 from aedes_fem.studies.fit.inference.likelihoods import BetaBinomial, NegativeBinomial
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior, Sample
-from aedes_fem.studies.fit.inference.predictive import Forecast, Normal, count_intervals
+from aedes_fem.studies.fit.inference.predictive import Normal, count_intervals
 from aedes_fem.studies.fit.inference.random_effects import local_effect, weekly_effect
 from aedes_fem.studies.fit.inference.search import search
-from aedes_fem.studies.fit.intervals import estimates
-from aedes_fem.studies.fit.ranges import Range
 
 SIZES = np.array([1.0, 7, 30, 4])
 COUNTS = np.array([0.0, 7, 11, 1])
@@ -100,43 +98,3 @@ def test_scores_and_baselines():
     assert skill.weekly_error(counts, np.array([0, 1, 1, 2]), np.full(4, 2.0)) == pytest.approx(
         7 / np.sqrt(3)
     )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("family", [NegativeBinomial, BetaBinomial])
-def test_intervals_hold_where_traps_and_weeks_really_differ(family):
-    traps, weeks = np.divmod(np.arange(20 * 40), 40)
-    fitted = np.flatnonzero(weeks < 30)
-    truth = np.array([0.6, 0.35])
-    sizes = np.full(800, 12.0)
-    held = []
-    predicted = []
-    for seed in range(40):
-        random = np.random.default_rng(seed)
-        points = random.uniform(0, 1000, (20, 2))
-        jacobian = np.column_stack([3 * np.sin(weeks / 2), 3 * (points[traps, 0] / 500 - 1)])
-        near = np.exp(-(((points[:, None] - points) / 200) ** 2).sum(axis=2) / 2)
-        local = 0.5 * random.multivariate_normal(np.zeros(20), near)
-        eta = jacobian @ (truth - 0.5) + local[traps] + random.normal(0, 0.2, 40)[weeks]
-        counts = reference(family, sizes, eta, 5).rvs(random_state=random).astype(float)
-        effects = {
-            "weekly": weekly_effect(weeks, fitted),
-            "local": local_effect(points, traps, 7.0 * weeks, fitted),
-        }
-        sample = Sample(counts[fitted], sizes[fitted], family, effects, family is NegativeBinomial)
-
-        def respond(tried, jacobian=jacobian):
-            return [Response([jacobian[fitted] @ (x - 0.5)], np.empty(0)) for x in tried]
-
-        best = search(respond, [sample], np.full(2, 0.5), starts=1, seed=0)
-        parameters = estimates(best, dict.fromkeys("ab", Range(0, 1)))["parameters"]
-        held += [
-            (parameters[k]["low"] or 0) < x < (parameters[k]["high"] or 1)
-            for k, x in zip("ab", truth, strict=True)
-        ]
-        forecast = Forecast.at_optimum(best, 0, jacobian @ (best.point.x - 0.5), jacobian)
-        low, high = count_intervals(forecast.theta, sizes, forecast.predictor(list(effects)))
-        predicted += list(((low <= counts) & (counts <= high))[weeks >= 30])
-    print(f"parameters {np.mean(held):.3f}, predictions {np.mean(predicted):.3f}")
-    assert 0.88 <= np.mean(held) < 1  # 95% of 80, less three standard errors
-    assert 0.94 < np.mean(predicted) < 0.99  # whole numbers make an interval hold a little more

@@ -33,29 +33,21 @@ TRUTH = {
 }
 
 
-def made_up(folder, seed=0, shares=False, effects=0.0, **changes):
-    """Counts of u = s (1 − exp(−m t))/m, or shares of v = v₀ exp(r t) beside u = 1.
-
-    Each trap and each week multiplies u or v by a factor, whose logarithm deviates by `effects`.
-    Those of neighbouring traps, and of neighbouring weeks, have a correlation of 0.7.
-    """
+def made_up(folder, seed=0, shares=False, **changes):
+    """Counts of u = s (1 − exp(−m t))/m, or shares of v = v₀ exp(r t) beside u = 1."""
     random = np.random.default_rng(seed)
     rows = []
-    alike = [0.7 ** np.abs(np.subtract.outer(range(n), range(n))) for n in (8, 16)]
-    normal = random.spawn(1)[0].multivariate_normal
-    by_trap, by_week = (np.exp(effects * normal(0 * a[0], a, method="cholesky")) for a in alike)
     for trap, week in np.ndindex(8, 16):
-        factor = by_trap[trap] * by_week[week]
         end = 7 * week + 7
         begin = end - int(random.integers(2, 8))
         if shares:
             v = 0.1 * (np.exp(0.05 * end) - np.exp(0.05 * begin)) / (0.05 * (end - begin))
             tested = random.integers(5, 30)
-            share = v / (1 / factor + v)
+            share = v / (1 + v)
             counts = [random.binomial(tested, random.beta(8 * share, 8 * (1 - share))), tested]
         else:
             mean = 0.3 / 0.04 * (end - begin + (np.exp(-0.04 * end) - np.exp(-0.04 * begin)) / 0.04)
-            counts = [random.negative_binomial(3, 3 / (3 + 0.5 * factor * mean))]
+            counts = [random.negative_binomial(3, 3 / (3 + 0.5 * mean))]
         dates = [START + timedelta(day) for day in (begin, end)]
         rows.append([50 + 100 * trap, 50, *dates, *counts])
     header = ["x", "y", "since", "date", *(["positive", "tested"] if shares else ["count"])]
@@ -219,22 +211,6 @@ def test_a_stopped_fit_resumes_on_two_ranks(tmp_path):
 def test_a_model_that_always_fails_stops_both_ranks(tmp_path):
     path = saved(made_up(tmp_path, parameters__growth=1e3, initial__v=1), tmp_path)
     assert "every start" in refusal("fit", path, "--out", tmp_path / "out", ranks=2, expect=1)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("shares", [False, True])
-def test_intervals_hold_the_truth_over_40_seeds(tmp_path, shares):
-    held = []
-    covered = []
-    for seed in range(40):
-        answer = fitted(made_up(tmp_path, seed, shares, effects=0.3), tmp_path / "out")
-        for key, truth in TRUTH[shares].items():
-            low, high = (answer["parameters"][key][end] for end in ("low", "high"))
-            held.append((low or 0) < truth < (high or np.inf))
-        covered.append(answer["held_out"]["covered"])
-    print(f"parameters {np.mean(held):.3f}, predictions {np.mean(covered):.3f}")
-    assert 0.88 <= np.mean(held) < 1  # 95% of 80, less three standard errors
-    assert 0.93 < np.mean(covered) < 0.99
 
 
 def field_fit(name, folder, *words):

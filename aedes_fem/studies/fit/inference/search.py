@@ -26,7 +26,7 @@ _MOST_ROUNDS = 3  # of fitting θ and x in turn
 
 # These, and the factors by which the damping changes, were set by hand. If they are wrong, the
 # search misses the deeper of two valleys in tests/studies/fit/test_inference.py, or the intervals
-# there and in test_study.py hold the truth too seldom over the seeds 0 to 39.
+# of the benchmark `coverage` hold the truth too seldom.
 _SCREENED_PER_START = 6
 _ROUGH_GAIN = 0.3  # in the log posterior, that is not worth another step while starts compete
 _FINE_GAIN = 0.01  # the same for the winner

@@ -24,8 +24,8 @@ from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior
 from aedes_fem.studies.fit.inference.random_effects import Scale
 from aedes_fem.studies.fit.inference.search import Optimum, Step, gauss_newton_step
 
-# These were set by hand. If they are wrong, the intervals of tests/studies/fit/test_inference.py
-# and test_study.py hold the truth too seldom, or too often, over the seeds 0 to 39.
+# These were set by hand. If they are wrong, the intervals of the benchmark `coverage`
+# hold the truth too seldom, or too often.
 FLAT_PRECISION = 0.1  # is added to that of x, so that what nothing fixes has a finite variance
 _DRAWS = 128  # which weigh as much as about 50 independent ones
 _PAIRINGS = 512  # of the tables' draws
