@@ -49,7 +49,7 @@ def counts(folder: Path, random: Generator) -> Experiment:
 
 
 def rates(folder: Path, random: Generator) -> Experiment:
-    """A population that grows from nothing, as each week's mean for a trap and night at six sites."""
+    """Each week's mean for a trap and night, at six sites."""
     means = 0.2 * _females() * np.exp(_effects(random, _grid(6, 1500)))
     nights = 28
     observed = _scattered(random, nights * means, 10) / nights

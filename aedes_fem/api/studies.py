@@ -190,6 +190,30 @@ def forecast(
     return _study("forecast", scenario, out, work, **options)
 
 
+def draw_observations(
+    scenario: ScenarioLike,
+    *,
+    fit: str | Path,
+    draws: int = 1,
+    seed: int = 0,
+    comm: Comm | None = None,
+) -> dict[str, Content]:
+    """Draw what each row of the scenario's `[observations]` might find. Nothing is written.
+
+    The scenario is run as it is, and the rows' own values are not used. The catch, the scatter and
+    the sizes of the effects come from the folder of a `fit`. Each draw has new effects. Return, by
+    the name of each table, its rows' `file`, `line` and `day`, and the `values` as [draw, row].
+    """
+    from aedes_fem.studies.fit import new_observations
+
+    folder = Path(fit).expanduser()
+    with collective(comm) as comm:
+        runner = Runner(folder, comm, resume=False, progress=no_progress)
+        base = loaded(scenario, comm)
+        drawn = new_observations.draw_observations(base, runner, folder, draws, seed)
+    return {name: dict(table) for name, table in drawn.items()}
+
+
 def fit_traps(
     counts: str | Path,
     out: str | Path,

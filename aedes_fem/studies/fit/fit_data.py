@@ -117,6 +117,14 @@ def settings_with(effects: Collection[str]) -> Fit:
 
 def read_fit_tables(problem: Problem, until: date | None) -> list[FitTable]:
     """Return the scenario's observations, of which those up to `until` are fitted. Collective."""
+    tables = read_placed_tables(problem, until)
+    for table in tables:
+        _require_something_to_fit(table, until)
+    return tables
+
+
+def read_placed_tables(problem: Problem, until: date | None) -> list[FitTable]:
+    """Return what `read_fit_tables` does, even if there is nothing to fit. Collective."""
     scenario = problem.scenario
     mesh = problem.space.mesh
     start = problem.climate.start
@@ -138,7 +146,6 @@ def read_fit_tables(problem: Problem, until: date | None) -> list[FitTable]:
             caught=_caught(entry, problem),
             catch=entry.catch,
         )
-        _require_something_to_fit(table, until)
         tables.append(table)
     return tables
 
