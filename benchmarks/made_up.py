@@ -44,6 +44,7 @@ def counts(folder: Path, random: Generator) -> Experiment:
         {"constants.middle": _SOURCE, "constants.eastward": 2, "parameters.mortality": _MORTALITY},
         constants={"middle": 1, "eastward": 1},
         parameters={"source": "middle * eastward**(x / 500 - 1)", "diffusion": 0},
+        domain={"rectangle": [1000, 1000], "cell_size": 250},
         solver={"cross_check": False},
     )
 

@@ -29,7 +29,7 @@ def write_traps(path, points, counts):
 
 
 # A made-up pilot survey of 40 traps for 20 weeks. Put your own in its place.
-means = 4 * random.lognormal(0, 0.7, (40, 1)) * random.lognormal(0, 0.3, 20)
+means = 4 * random.lognormal(0, 0.7, (40, 1)) * random.lognormal(0, 0.2, 20)
 counts = random.negative_binomial(2, 2 / (2 + means))
 write_traps("pilot.csv", random.uniform(0, [4 * SIDE, 3 * SIDE], (40, 2)), counts)
 town = {
@@ -81,7 +81,8 @@ def by_design(counts):
     return pandas.DataFrame(columns, traps).rename_axis(index="traps", columns="weeks")
 
 
-power = by_design(drawn_counts(treated, seed=1))
+with_treatment = drawn_counts(treated, seed=1)
+power = by_design(with_treatment)
 false_alarms = by_design(drawn_counts(untreated, seed=2))
 print(f"With the treatment:\n{power.round(2)}\nWith none:\n{false_alarms.round(3)}")
 
@@ -90,10 +91,10 @@ for weeks in power:
     (line,) = axes.plot(100 * power[weeks], "o-", label=f"{weeks} weeks before and {weeks} after")
     axes.plot(100 * false_alarms[weeks], "--", color=line.get_color())
 axes.text(16, 8, "With no treatment", ha="right")
-axes.axhline(80, color="grey", linewidth=0.5)
+axes.grid(axis="y", linewidth=0.3)
 axes.set_xscale("log")
 axes.set_xticks(power.index, power.index)
 axes.minorticks_off()
-axes.set(xlabel="Traps in each area", ylabel="Trials that find an effect (%)", ylim=(0, 100))
+axes.set(xlabel="Traps in each area", ylabel="Trials that find an effect (%)", ylim=(0, 102))
 axes.legend(loc="upper left")
 figure.savefig("trial_power.png")

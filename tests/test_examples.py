@@ -116,6 +116,23 @@ def test_a_real_avenue_delays_a_wolbachia_front_or_halts_it(example, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_trial_has_the_power_that_the_truth_of_its_pilot_gives(example):
+    found = example("trial_power")
+    assert found["false_alarms"].to_numpy() == pytest.approx(0.05, abs=0.016)
+    assert found["power"].loc[8, 8] > 0.8 > found["power"].loc[4, 8]
+
+    # These trials take only the treatment's effect from the model, and the rest from the truth.
+    by_area = found["with_treatment"].mean(axis=(0, 2))
+    remaining = by_area[found["is_treated"]].mean(0) / by_area[~found["is_treated"]].mean(0)
+    assert remaining[[11, -1]] == pytest.approx([1, 0.6], abs=0.03)
+    random = np.random.default_rng(0)
+    means = 4 * random.lognormal(0, 0.7, (1000, 12, 16, 1)) * random.lognormal(0, 0.2, 24)
+    means[:, found["is_treated"]] *= remaining
+    true_power = found["by_design"](random.negative_binomial(2, 2 / (2 + means)))
+    assert found["power"].to_numpy() == pytest.approx(true_power.to_numpy(), abs=0.1)
+
+
+@pytest.mark.slow
 def test_a_simulation_works_in_a_jupyter_kernel(example, tmp_path, monkeypatch):
     import jupytext
     import nbclient
