@@ -58,6 +58,7 @@ nav:
       - tutorials/avenue.md
       - tutorials/three-plans.md
       - tutorials/trial.md
+      - tutorials/trial-power.md
   - How-to guides:
       - how-to/index.md
       - how-to/install.md
