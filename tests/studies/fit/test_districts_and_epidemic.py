@@ -31,7 +31,7 @@ def root_mean_square(misses):
 @pytest.mark.slow
 def test_yogyakarta_beats_the_last_three_shares_of_its_untreated_districts(tmp_path):
     changes = {"fit.until": date(2018, 8, 31), "fit.starts": 1, "days": 364}
-    changes |= {"domain.cell_size": 70, "domain.snap": 20}
+    changes |= {"domain.cell_size": 50}  # coarser ones smear the start too far into the districts
     answer, rows = fit_shipped("yogyakarta", "scenario.toml", tmp_path, changes)
     records = pandas.read_csv(tmp_path / "data" / "AWED_Data.csv")
     records["expected"] = rows.set_index(rows["line"] - 2)["expected"]
@@ -48,22 +48,22 @@ def test_yogyakarta_beats_the_last_three_shares_of_its_untreated_districts(tmp_p
 
 
 @pytest.mark.slow
-def test_the_r0_of_tainan_agrees_with_the_growth_of_its_cases(tmp_path):
+def test_the_r0_of_tainan_agrees_with_the_growth_of_the_fitted_cases(tmp_path):
     answer, rows = fit_shipped("tainan", "epidemic.toml", tmp_path, {})
     records = pandas.read_csv(tmp_path / "data" / "dengue_2015.csv", index_col="week_ending")
     cases = records["cases"]["2015-05-23":]
     assert rows["date"].tolist() == cases.index.tolist()
-    assert root_mean_square(rows.set_index("date")["model_alone"] - cases) < 80
+    fitted = rows.set_index("date")["model_alone"]
+    assert root_mean_square(fitted - cases) < 80
     assert not answer["tables"][0]["rejections"]
 
     # The equation of Euler and Lotka, with the curves of Mordecai et al. (2017) at 29 °C.
-    rising = cases["2015-06-27":"2015-08-29"]
-    growth = np.polyfit(7 * np.arange(len(rising)), np.log(rising), 1, w=np.sqrt(rising))[0]
+    growth = np.log(fitted["2015-07-25"] / fitted["2015-07-11"]) / 14
     incubation = 6.65e-5 * 29 * (29 - 10.68) * np.sqrt(45.9 - 29)
     shelter = 29 + 3.3 / 4
     deaths = 0.09 + 1 / (0.148 * (shelter - 9.16) * (37.73 - shelter))
     stages = [1 / 5.9, 1 / 5, *[3 * incubation + deaths] * 3, deaths]
     r0 = np.prod(1 + growth / np.array(stages))
     analysis = aedes_fem.analyze(Scenario.load(tmp_path / "out" / "fitted.toml"))
-    assert analysis["dengue"]["r0"] == pytest.approx(r0, rel=0.1)
+    assert analysis["dengue"]["r0"] == pytest.approx(r0, rel=0.01)
     assert analysis["dengue"]["r0"] == pytest.approx(5.2, abs=0.1)
