@@ -102,7 +102,7 @@ def _places_table(content: ForecastRecord, table: TableForecast, places: Places)
         position = places["positions"][rank] if places["positions"] else []
         where = ", ".join(f"{coordinate:.7g}" for coordinate in position)
         label = f"{name} at {where}" if name and where else name or where
-        rows.append([f"{rank + 1}. {label}", *_values(places, rank)])
+        rows.append([label, *_values(places, rank)])
     heading = (
         f"Places to visit{_of_table(content, table)}: the highest {len(rows)} of "
         f"{len(places['names']):,}, in the week to {_when(content, table['days'][0])}"

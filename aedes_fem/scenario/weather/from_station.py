@@ -81,7 +81,7 @@ def last_date(station: Station) -> date:
 
 def _continued(daily: Floats, length: int, lag: int) -> Floats:
     """Return at least `length` values. Each that is added is the one of `lag` days before."""
-    end = np.flatnonzero(~np.isnan(daily)).max(initial=-1) + 1
+    end = int(np.flatnonzero(~np.isnan(daily)).max(initial=-1)) + 1
     sources = end - lag + np.arange(max(0, length - end)) % lag
     return np.append(daily[:end], np.where(sources < 0, np.nan, daily[sources.clip(0)]))
 

@@ -102,7 +102,7 @@ def test_the_weeks_after_the_last_count_follow_the_closed_form(traps, tmp_path):
     by_trap = np.outer(truth, FACTORS[::-1]).ravel()
     assert column(places, "expected") == pytest.approx(by_trap, rel=0.03)
     assert ((column(places, "low") < by_trap) & (by_trap < column(places, "high"))).all()
-    assert "1. T3 at 500, 50" in (tmp_path / "report.html").read_text()
+    assert "T3 at 500, 50" in (tmp_path / "report.html").read_text()
 
 
 def test_a_forecast_is_the_rolling_one_from_the_same_week(traps, tmp_path):
@@ -211,6 +211,7 @@ def test_past_years_stand_in_for_the_weather_to_come(traps, tmp_path):
         forecast(scenario, tmp_path / "fit", tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_rates_and_bare_shares_are_forecast_by_area(tmp_path):
     scenario = rates_and_shares(tmp_path)
     stored_fit(scenario, tmp_path / "fit")
@@ -225,6 +226,7 @@ def test_rates_and_bare_shares_are_forecast_by_area(tmp_path):
     assert column(places, "expected") == pytest.approx(shares.ravel(), abs=0.05)
 
 
+@pytest.mark.slow
 def test_positives_are_forecast_as_a_share(tmp_path):
     scenario = made_up(tmp_path, seed=100, shares=True, fit__local_effects=False)
     stored_fit(scenario, tmp_path / "fit")
