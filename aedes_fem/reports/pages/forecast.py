@@ -183,7 +183,8 @@ def _draw_places(figure: Figure, axes: Axes, places: Places) -> None:
     missing_axes = 2 - metres.shape[1]  # an interval has no y
     kilometres = np.pad(metres - metres.min(axis=0), ((0, 0), (0, missing_axes))) / 1000
     size = np.clip(6000 / len(metres), 6, 50)
-    dots = axes.scatter(*kilometres.T, c=places["expected"][::-1], s=size, vmin=0, linewidths=0)
+    east, north = kilometres.T
+    dots = axes.scatter(east, north, c=places["expected"][::-1], s=size, vmin=0, linewidths=0)
     figure.colorbar(dots, ax=axes, label="Expected")
     axes.set(xlabel="km")
     axes.set_aspect("equal", adjustable="datalim")
