@@ -31,7 +31,7 @@ def root_mean_square(misses):
 @pytest.mark.slow
 def test_yogyakarta_beats_the_last_three_shares_of_its_untreated_districts(tmp_path):
     changes = {"fit.until": date(2018, 8, 31), "fit.starts": 1, "days": 364}
-    changes |= {"domain.cell_size": 50}  # coarser ones smear the start too far into the districts
+    changes |= {"domain.cell_size": 50}  # with 70 m, the diffusion's interval is twice as wide
     answer, rows = fit_shipped("yogyakarta", "scenario.toml", tmp_path, changes)
     records = pandas.read_csv(tmp_path / "data" / "AWED_Data.csv")
     records["expected"] = rows.set_index(rows["line"] - 2)["expected"]
