@@ -16,6 +16,8 @@ FRAMES = 10_000
 EVENTS = 1_000_000
 STEPS = 10_000_000
 RUNS = 100_000
+REPLICATES = 100_000
+INDIVIDUALS = 10**15  # in a replicate; a float holds every whole number up to that
 FORMULA_CHARACTERS = 2_000
 FORMULA_DEPTH = 200
 

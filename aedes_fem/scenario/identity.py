@@ -32,6 +32,8 @@ def identity(scenario: Scenario, callables: Mapping[str, str] | None = None) -> 
     content = scenario.model_dump(exclude=_INCIDENTAL, exclude_defaults=True)
     if scenario.initial.first_shares:  # which are read from the observations
         content |= scenario.model_dump(include={"observations"}, exclude_defaults=True)
+    if scenario.chance:  # which counts even with every key at its default
+        content["chance"] = scenario.chance.model_dump()
     if scenario.model.endswith(".py"):
         content["model"] = Path(scenario.model)
     texts = _flat("", content)

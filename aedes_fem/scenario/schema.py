@@ -20,6 +20,7 @@ from aedes_fem.scenario.interventions.trap import Trap
 from aedes_fem.scenario.observations_section import Observations, OneOrMoreObservations
 from aedes_fem.scenario.sections import (
     Boundary,
+    Chance,
     Initial,
     MovementSection,
     Output,
@@ -65,6 +66,7 @@ class Schema(Section):
     probe: list[Probe] = []
     area: AreaList = []
     weather: Weather = Weather()
+    chance: Chance | None = None
     solver: Solver = Solver()
     output: Output = Output()
     sweep: Sweep = Sweep()

@@ -169,6 +169,14 @@ class Solver(Section):
         return self
 
 
+class Chance(Section):
+    """Replicates of the scenario with whole individuals."""
+
+    replicates: Annotated[int, Field(ge=1, le=limits.REPLICATES)] = 200
+    seed: Annotated[int, Field(ge=0)] = 0
+    reach: Annotated[float, Field(gt=0, le=limits.MAP_WIDTH)] = 30.0  # metres
+
+
 class Output(Section):
     """What is written, and how often, in days."""
 
