@@ -298,7 +298,8 @@ def fresh_effects(
     distinct_weeks, week_of_row = np.unique(weeks, return_inverse=True)
     times = 7.0 * distinct_weeks[:, None]
     lags = cdist(times, times)
-    shared = []  # for each effect of all traps: a root of its covariance, and each row's place
+    # For each effect that all traps share: a root of its covariance, and each row's place.
+    shared: list[tuple[Floats, Integers]] = []
     if weekly := scales.get("weekly"):
         drift = weekly.get("slow", 0) ** 2 * _slow_correlation(times, times)
         shared.append((_root(_weekly_kernel(weekly, lags, lags) + drift), week_of_row))
