@@ -128,7 +128,7 @@ def test_an_epidemic_from_a_tiny_seed_is_followed_and_warned_of():
     assert summary["cases"] == pytest.approx(mixed.totals["cases"][400], rel=1e-3)
 
     (warning,) = mixed.summary["warnings"]
-    assert "only 2e-08 people and females are infected on day 0" in warning
+    assert "people and females with the virus is under one (2e-08 on day 0)" in warning
     assert (
         aedes_fem.run(scenario.with_changes({"dengue.infectious": 1e-3})).summary["warnings"] == []
     )

@@ -8,10 +8,9 @@ from aedes_fem.simulation.observers.counts import MeanCounts
 from aedes_fem.simulation.observers.excess import Excess
 from aedes_fem.simulation.observers.extremes import Extremes
 from aedes_fem.simulation.observers.observer import Observer
-from aedes_fem.simulation.observers.reemergence import Reemergence
 from aedes_fem.simulation.problem import Problem
 
-_OBSERVERS = (MeanCounts, Infections, Extremes, Catches, Bottlenecks, Reemergence, Excess)
+_OBSERVERS = (MeanCounts, Infections, Extremes, Catches, Bottlenecks, Excess)
 
 
 def observers_of(problem: Problem, history: History) -> list[Observer]:
