@@ -1,6 +1,7 @@
 """The places in which whole individuals are counted."""
 
 import numpy as np
+from scipy import sparse
 
 from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.simulation.problem import Problem
@@ -14,23 +15,27 @@ class Places:
     The problem must be on one rank.
 
     Counts are disjoint: a species that has `parts` holds only those that are in none of them.
+
+    A `magnification` multiplies the m² of every place. The densities stay the same, so there are
+    that many times the individuals, and chance matters that much less.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, magnification: float = 1.0) -> None:
         layout = problem.layout
         space = problem.space
         self._layout = layout
+        self.magnification = magnification
         self.well_mixed = problem.scenario.solver.well_mixed
         self.names = layout.names  # in the model's order
         self.mobile = layout.mobile
 
         self.site_vertex: Integers = space.site_vertex
-        self.site_areas: Floats = space.site_weights
-        self.vertex_areas: Floats = space.vertex_weights
+        self.site_areas: Floats = magnification * space.site_weights
+        self.vertex_areas: Floats = magnification * space.vertex_weights
         self.slices = layout.slices
         if self.well_mixed:
             self.site_vertex = np.zeros(1, np.int32)
-            self.site_areas = self.vertex_areas = np.array([space.area])
+            self.site_areas = self.vertex_areas = np.array([magnification * space.area])
             self.slices = {name: slice(i, i + 1) for i, name in enumerate(layout.slices)}
 
         self.sites = len(self.site_areas)
@@ -59,7 +64,37 @@ class Places:
                 densities -= state[layout.slices[part]]
             amounts = layout.weights(name) * densities.clip(0)
             means[indices] = amounts.sum() if self.well_mixed else amounts
-        return means
+        return self.magnification * means
+
+    def site_shares(self, name: str, day: float) -> sparse.csr_array:
+        """Return what share of a species' number in each place is at each of the mesh's sites.
+
+        The matrix is [site, index], and takes in the parts of the species.
+        """
+        layout = self._layout
+        space = layout.space
+        sites = np.arange(space.sites)
+        if self.well_mixed:
+            places = np.zeros(space.sites, int)
+            shares = space.site_weights / space.area
+        elif name in self.mobile:
+            places = space.site_vertex
+            shares = space.site_weights / space.vertex_weights[places]
+            if (kerb_factors := layout.kerb_factors(name, day)) is not None:
+                shares = shares * kerb_factors
+        else:
+            places = sites
+            shares = np.ones(space.sites)
+
+        members = [name, *layout.parts_of.get(name, ())]
+        rows = np.tile(sites, len(members))
+        columns = np.concatenate([self.slices[member].start + places for member in members])
+        entries = np.tile(shares, len(members))
+        return sparse.csr_array((entries, (rows, columns)), shape=(space.sites, self.size))
+
+    def kerbs(self, day: float) -> list[Floats | None]:
+        """Return all that `site_shares` takes from the day: the same objects until that changes."""
+        return [self._layout.kerb_factors(name, day) for name in self._layout.discontinuous]
 
     def with_parts(self, counts: Integers) -> Integers:
         """Return counts, as [..., index], in which each species includes its parts."""

@@ -43,8 +43,8 @@ class Monitor:
 
         names = {name for formula in self._conditions.values() for name in formula.names}
         # A species or a stage keeps its name, even if that is also the name of a catch.
-        reads_catches = bool(names.intersection(CATCHES).difference(model.names, model.stages))
-        self._traps = _traps_within(trigger.where, traps, space, key) if reads_catches else {}
+        self.reads_catches = bool(names.intersection(CATCHES).difference(model.names, model.stages))
+        self._traps = _traps_within(trigger.where, traps, space, key) if self.reads_catches else {}
 
         self._decisions = rounded_days(item.readings(days))
         # Earlier readings give the initial counts, and the catch before the first decision.
