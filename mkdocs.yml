@@ -91,6 +91,7 @@ nav:
       - explanation/index.md
       - explanation/method.md
       - explanation/dengue.md
+      - explanation/chance.md
       - explanation/study-methods.md
       - explanation/verification.md
       - explanation/papers.md
