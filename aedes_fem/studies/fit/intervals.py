@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aedes_fem.studies.fit.estimation import CATCH, NORMAL_QUANTILE
+from aedes_fem.studies.fit.estimation import NORMAL_QUANTILE
+from aedes_fem.studies.fit.inference.jacobian import Respond
+from aedes_fem.studies.fit.inference.profiles import RISE_AT_AN_END, interval_ends
 from aedes_fem.studies.fit.inference.search import Optimum
 from aedes_fem.studies.fit.inference.uncertainty import FLAT_PRECISION, covariance
 from aedes_fem.studies.fit.ranges import Range, values_at
@@ -15,21 +17,21 @@ _WIDEST_CATCH = 1e3  # the factor on either side beyond which the catch's interv
 
 
 def estimates(
-    optimum: Optimum, ranges: dict[str, Range], catches: Sequence[str] = (CATCH,)
+    respond: Respond, optimum: Optimum, ranges: dict[str, Range], catches: Sequence[str]
 ) -> Estimates:
-    """Return normal intervals, widened to hold every other start that ended about as well.
+    """Return the intervals, widened to hold every other start that ended about as well.
 
     `catches` has, for each table, the name under which its free level is reported if it has one.
     """
     best = optimum.point
     count = len(ranges)
     joint = covariance(optimum)  # of x, and then of the free levels
-    deviations = np.sqrt(joint.diagonal()[:count])
+    lows, highs = interval_ends(respond, optimum, joint[:count, :count])
 
-    cutoff = best.loss + NORMAL_QUANTILE**2 / 2
+    cutoff = best.loss + RISE_AT_AN_END
     about_as_good = [best.x, *(end.x for end in optimum.ends if end.loss < cutoff)]
-    lows = np.minimum(best.x - NORMAL_QUANTILE * deviations, np.min(about_as_good, axis=0))
-    highs = np.maximum(best.x + NORMAL_QUANTILE * deviations, np.max(about_as_good, axis=0))
+    lows = np.minimum(lows, np.min(about_as_good, axis=0))
+    highs = np.maximum(highs, np.max(about_as_good, axis=0))
 
     parameters = {}
     for (name, span), x, low, high in zip(ranges.items(), best.x, lows, highs, strict=True):

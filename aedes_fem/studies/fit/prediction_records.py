@@ -12,9 +12,9 @@ from aedes_fem.studies.fit.forward import ForwardModel
 from aedes_fem.studies.fit.inference.posterior import Posterior
 from aedes_fem.studies.fit.inference.residuals import rejections
 from aedes_fem.studies.fit.inference.search import Optimum
-from aedes_fem.studies.fit.intervals import estimates
 from aedes_fem.studies.fit.predictions import Predictions
 from aedes_fem.studies.fit.records import (
+    Estimates,
     ObservationsRecord,
     PriorRecord,
     TableFindings,
@@ -61,7 +61,11 @@ def _columns(predictions: Predictions, start: date | None) -> dict[str, object]:
 
 
 def observations_record(
-    by_table: list[Predictions], optimum: Optimum, forward: ForwardModel, problem: Problem
+    by_table: list[Predictions],
+    optimum: Optimum,
+    estimates: Estimates,
+    forward: ForwardModel,
+    problem: Problem,
 ) -> ObservationsRecord:
     """Return the content of fit.json. One rank may call this alone."""
     start = problem.climate.start
@@ -81,7 +85,7 @@ def observations_record(
         "start": start.isoformat() if start else None,
         "converged": optimum.converged,
         "loss": optimum.point.loss,
-        **estimates(optimum, forward.ranges, [table.catch_name for table in forward.tables]),
+        **estimates,
         "priors": priors,
         **findings[0],
         "tables": tables,

@@ -19,6 +19,7 @@ from aedes_fem.studies.fit.forward import MISREAD_DEVIATION, MISREAD_RANGE, Forw
 from aedes_fem.studies.fit.inference.jacobian import Response, jacobians
 from aedes_fem.studies.fit.inference.predictive import Forecast
 from aedes_fem.studies.fit.inference.search import expected_runs, search
+from aedes_fem.studies.fit.intervals import estimates
 from aedes_fem.studies.fit.prediction_records import observations_record, predictions_csv
 from aedes_fem.studies.fit.predictions import Predictions, weekly_offsets
 from aedes_fem.studies.fit.priors import priors_of
@@ -103,7 +104,9 @@ def _fit_and_predict(
     save_with_inputs(forward.scenario.with_changes(changes), runner.folder / "fitted.toml")
     text = predictions_csv(predictions, problem.climate.start)
     write_text(runner.folder / "predictions.csv", text)
-    record = observations_record(predictions, optimum, forward, problem)
+    catches = [table.catch_name for table in forward.tables]
+    fitted_values = estimates(of_fitted_rows, optimum, forward.ranges, catches)
+    record = observations_record(predictions, optimum, fitted_values, forward, problem)
     for table, offset, of_table in zip(
         forward.tables, response.offsets, record["tables"], strict=True
     ):

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 from aedes_fem.studies.fit.inference import skill
 from aedes_fem.studies.fit.inference.jacobian import Response
 from aedes_fem.studies.fit.inference.likelihoods import BetaBinomial, NegativeBinomial
 from aedes_fem.studies.fit.inference.posterior import Hyperparameters, Posterior, Sample
 from aedes_fem.studies.fit.inference.predictive import Normal, count_intervals
+from aedes_fem.studies.fit.inference.profiles import interval_ends
 from aedes_fem.studies.fit.inference.random_effects import local_effect, weekly_effect
 from aedes_fem.studies.fit.inference.search import search
 
@@ -81,6 +82,31 @@ def test_the_search_finds_the_deeper_of_two_valleys():
     optimum = search(respond, [sample], np.array([0.2]), starts=3, seed=0)
     assert 0.3 + 0.3 * optimum.point.x == pytest.approx(0.5, abs=1e-3)
     assert np.exp(optimum.point.posteriors[0].mode[-1]) == pytest.approx(40, rel=0.01)
+
+
+def test_an_interval_follows_the_likelihood_where_the_model_saturates():
+    """The counts tell less and less about x as it grows, so the upper end lies far out."""
+    counts = np.array([14.0, 22, 17, 25, 19, 21])
+    sample = Sample(counts, np.ones(6), NegativeBinomial, {}, False)
+
+    def offset(x):
+        return np.full(6, np.log(26 * x / (0.03 + x)))
+
+    def respond(points):
+        return [Response([offset(x[0] + 1e-9)], np.empty(0)) for x in points]
+
+    optimum = search(respond, [sample], np.array([0.2]), starts=1, seed=0)
+    best = optimum.point.x[0]
+    concentration = optimum.point.thetas[0].concentration
+
+    def log_likelihood(x):
+        return reference(NegativeBinomial, 1, offset(x), concentration).logpmf(counts).sum()
+
+    exact = optimize.brentq(lambda x: log_likelihood(best) - log_likelihood(x) - 1.92, best, 1)
+    variance = np.linalg.inv(optimum.point.information(optimum.jacobian))
+    _, (high,) = interval_ends(respond, optimum, variance)
+    assert exact > 1.5 * (best + 1.96 * np.sqrt(variance[0, 0]))
+    assert log_likelihood(best) - log_likelihood(high) == pytest.approx(1.92, rel=0.15)
 
 
 def test_scores_and_baselines():

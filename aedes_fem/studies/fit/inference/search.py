@@ -109,7 +109,7 @@ class Optimum:
 def expected_runs(parameters: int, starts: int) -> int:
     """Return about how many times a search runs the model, for the progress bar."""
     for_each_start = _SCREENED_PER_START + 6 * (parameters + 1)
-    for_the_winner = 5 * (2 * parameters + 2)
+    for_the_winner = 6 * (2 * parameters + 2)
     return starts * for_each_start + for_the_winner
 
 
