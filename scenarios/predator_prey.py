@@ -14,5 +14,6 @@ P = Species("predators", diffusion=Parameter("predator_diffusion", 30, "m²/day"
 model = Model(
     name="predator-prey",
     rates={N: r * N * vacancy(N, k) - a * N * P, P: c * a * N * P - m * P},
+    births={N: r * N * vacancy(N, k), P: c * a * N * P},
     introduced=[P],
 )

@@ -14,6 +14,7 @@ J'  = m N / ∫N − γ J
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import pairwise
 
 import sympy
 
@@ -66,6 +67,8 @@ class DengueModel(Model):
     mosquitoes: Model
     infected_parts: Mapping[Species, tuple[Species, ...]]  # E₁, E₂, E₃ and V, by their whole
     blocking: Mapping[Species, sympy.Expr]  # by each species that bites
+    # Per head and day, between the virus's own species. A whole stands for its uninfected.
+    transitions: Passages
     keys: Mapping[str, str]  # the dotted key of each parameter of the virus, by its name
 
     @cached_property
@@ -120,10 +123,13 @@ def dengue_model(
     H = present(N)
 
     rates = dict(model.rates)
+    transitions: dict[tuple[Species, Species | None], sympy.Expr] = {}
     for F, (E_1, E_2, E_3, V) in parts.items():
         uninfected = F - E_1 - E_2 - E_3 - V
-        infections = a * c * present(I + J) / H * uninfected if F in blocking else 0
-        rates[E_1] = infections - 3 * sigma * E_1
+        infection_rate = a * c * present(I + J) / H if F in blocking else sympy.S.Zero
+        transitions[F, E_1] = infection_rate
+        transitions |= dict.fromkeys(pairwise(parts[F]), 3 * sigma)
+        rates[E_1] = infection_rate * uninfected - 3 * sigma * E_1
         rates[E_2] = 3 * sigma * (E_1 - E_2)
         rates[E_3] = 3 * sigma * (E_2 - E_3)
         rates[V] = 3 * sigma * E_3
@@ -142,6 +148,7 @@ def dengue_model(
     # The residents stand for N, so that no visitor comes while a start for the mosquitoes is found.
     rates[J] = m * sum(RESIDENTS) / population - gamma * J
     rates[C] = force * S
+    transitions |= {(S, X): force, (X, I): nu, (I, R): gamma, (R, S): omega, (J, None): gamma}
 
     own = (a, b, c, sigma, nu, gamma, omega, away, reach, N, immune, infectious, m, population)
     keys = {parameter.name: parameter.name.replace(PREFIX, "dengue.") for parameter in own}
@@ -155,6 +162,7 @@ def dengue_model(
         mosquitoes=model,
         infected_parts=parts,
         blocking=blocking,
+        transitions=transitions,
         keys={**keys, **blocking_keys},
     )
 

@@ -4,7 +4,7 @@ Given those fields, the rates are local again. Each field is found from the spec
 and the fields before it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import sympy
@@ -37,26 +37,38 @@ class LocalForm:
         return tuple(smoothing.field for smoothing in self.smoothings)
 
 
+class Localiser:
+    """Guards terms, and puts a field in the place of each `smoothed` in them."""
+
+    def __init__(self, species: Iterable[Species]) -> None:
+        self._densities: set[sympy.Symbol] = set(species)
+        self._smoothings: dict[tuple[sympy.Expr, Parameter | float], Smoothing] = {}
+
+    def __call__(self, term: sympy.Expr, owner: Species | None) -> sympy.Expr:
+        """Return the local form of a term in the rate of the `owner`."""
+        return guarded(term.replace(smoothed, self._field_of), self._densities, owner)
+
+    @property
+    def smoothings(self) -> tuple[Smoothing, ...]:
+        """Those that the terms so far have needed, the inner ones first."""
+        return tuple(self._smoothings.values())
+
+    def _field_of(self, argument: sympy.Expr, reach: sympy.Expr) -> SmoothedField:
+        key = (argument, reach if isinstance(reach, Parameter) else float(reach))
+        if key not in self._smoothings:
+            field = SmoothedField(f"smoothed {len(self._smoothings)}", real=True)
+            finite = guarded(argument.replace(vacancy, vacancy_of_arrivals), self._densities)
+            self._smoothings[key] = Smoothing(field, finite, key[1])
+            self._densities.add(field)
+        return self._smoothings[key].field
+
+
 def local_form(rates: Mapping[Species, sympy.Expr], cases: sympy.Expr) -> LocalForm:
     """Return the form of these rates and cases that a map needs."""
-    densities: set[sympy.Symbol] = set(rates)
-    smoothings: dict[tuple[sympy.Expr, Parameter | float], Smoothing] = {}
-
-    def field_of(argument: sympy.Expr, reach: sympy.Expr) -> SmoothedField:
-        key = (argument, reach if isinstance(reach, Parameter) else float(reach))
-        if key not in smoothings:
-            field = SmoothedField(f"smoothed {len(smoothings)}", real=True)
-            finite = guarded(argument.replace(vacancy, vacancy_of_arrivals), densities)
-            smoothings[key] = Smoothing(field, finite, key[1])
-            densities.add(field)
-        return smoothings[key].field
-
-    def localised(term: sympy.Expr, owner: Species | None) -> sympy.Expr:
-        return guarded(term.replace(smoothed, field_of), densities, owner)
-
+    localised = Localiser(rates)
     local_rates = tuple(localised(rate, species) for species, rate in rates.items())
     local_cases = localised(cases, None)
-    return LocalForm(local_rates, local_cases, tuple(smoothings.values()))
+    return LocalForm(local_rates, local_cases, localised.smoothings)
 
 
 def check_reaches(expression: sympy.Expr, owner: str) -> None:

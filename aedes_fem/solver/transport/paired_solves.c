@@ -57,3 +57,33 @@ void solve_pair(const Factor *f, double *const *right_sides, double *const *solu
         solutions[1][vertex] = x[f->places[vertex]][1];
     }
 }
+
+/* Find the diagonal of the inverse, in the order of elimination, by Takahashi's recurrence.
+
+   That needs the inverse's entries `below` the diagonal only where L has entries. They must start
+   at 0, and the `positions` at -1. */
+void invert_diagonal(const Factor *f, double *diagonal, double *below, int32_t *positions) {
+    for (int64_t column = f->size - 1; column >= 0; column--) {
+        const int32_t first = f->starts[column];
+        const int32_t end = f->starts[column + 1];
+        for (int32_t k = first; k < end; k++) {
+            positions[f->rows[k]] = k;
+        }
+        for (int32_t k = first; k < end; k++) {
+            const int32_t row = f->rows[k];
+            below[k] -= diagonal[row] * f->entries[k];
+            for (int32_t later = f->starts[row]; later < f->starts[row + 1]; later++) {
+                const int32_t other = positions[f->rows[later]];
+                if (other >= 0) {
+                    below[other] -= below[later] * f->entries[k];
+                    below[k] -= below[later] * f->entries[other];
+                }
+            }
+        }
+        diagonal[column] = f->inverse_pivots[column];
+        for (int32_t k = first; k < end; k++) {
+            diagonal[column] -= f->entries[k] * below[k];
+            positions[f->rows[k]] = -1;
+        }
+    }
+}

@@ -30,6 +30,7 @@ typedef struct {
 } Factor;
 
 void solve_pair(const Factor *, double *const *, double *const *);
+void invert_diagonal(const Factor *, double *, double *, int32_t *);
 """
 ffi.cdef(_DECLARATIONS)
 
@@ -73,6 +74,23 @@ class PairedSolver:
             self._library.solve_pair(self._factor, given, [pointer(row) for row in pair])
             solutions += list(pair[: len(sides), self._own_rows])
         return solutions
+
+    @property
+    def in_c(self) -> tuple[Any, Any]:
+        """The factor and `solve_pair`, as pointers for other compiled code on one rank."""
+        return self._factor, ffi.cast("void *", self._library.solve_pair)
+
+    def inverse_diagonal(self) -> Floats:
+        """Return this rank's rows of the diagonal of the matrix's inverse."""
+        size = self._factor.size
+        diagonal = np.empty(size)
+        below = np.zeros(self._factor.starts[size] + 1)
+        positions = np.full(size, -1, np.int32)
+        self._library.invert_diagonal(
+            self._factor, pointer(diagonal), pointer(below), integers(positions)
+        )
+        places = np.frombuffer(ffi.buffer(self._factor.places, 4 * size), np.int32)
+        return diagonal[places][self._own_rows]
 
     def _whole(self, own_values: Floats) -> Floats:
         """Return the values of all the ranks."""

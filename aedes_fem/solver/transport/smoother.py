@@ -66,6 +66,11 @@ class Smoother:
         is_small = space.comm.size * matrix.getSize()[0] <= _MOST_PAIRED
         self._solver = PairedSolver(matrix, space.comm) if is_small else _PetscSolver(matrix)
 
+    @property
+    def paired_solver(self) -> PairedSolver | None:
+        """What solves with M + reach² K, unless the mesh is too large for one."""
+        return self._solver if isinstance(self._solver, PairedSolver) else None
+
     def __call__(self, values: Floats) -> Floats:
         """Return the smoothed field."""
         return self.each([values])[0]

@@ -1,0 +1,395 @@
+/* Births, passages and deaths of whole individuals over a step. leap_code.py fills in the model.
+
+   A step predicts the mean of each pool over its length, and freezes the rates per head there.
+   Individuals are then independent, and are drawn in generations: those present at the start,
+   those whom they bear or become within the step, and so on. */
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "streams.c"
+#include "../solver/reaction/arithmetic.c"
+
+#define EACH(i, count) for (int64_t i = 0; i < (count); i++)
+
+$DECLARATIONS
+
+#include "neighbours.c"
+
+enum {
+    SPECIES = $SPECIES,
+    MOBILE = $MOBILE,
+    PARAMETERS = $PARAMETERS,
+    FIELDS = $FIELDS,
+    POOLS = $POOLS,
+    CHANNELS = $CHANNELS,
+    GENERATIONS = 3, /* two would give the second order, with several times the error */
+    MOST_TRIES = 20000,
+};
+enum { DONE, NO_MEMORY, BAD_RATE, TOO_MANY, TOO_FAST }; /* reaction.py has their messages */
+
+/* These two decide when a step is cut, and were chosen by hand. The tests of stiff and fast models
+   in tests/chance/test_reaction.py would show them to be too loose. */
+static const double MOST_PASSAGES = 0.75; /* per head in a step */
+static const double MOST_CORRECTION = 0.02; /* of a species, by the predicted change of the rates */
+
+static const double MOST_INDIVIDUALS = 1e15; /* in a place, so that a double counts them exactly */
+static const double ROUNDING = 1e-9;         /* of a rate, per day */
+
+/* Each table ends in a spare entry, since C has no empty arrays. */
+typedef struct {
+    int target, tally, is_birth, may_be_negative;
+} Channel;
+static const Channel CHANNEL[] = {$CHANNEL_TABLE {0}};
+static const int FIRST_CHANNEL[] = {$FIRST_CHANNELS}; /* by head, and SPECIES stands for none */
+static const double POOL_WEIGHT[][SPECIES] = {$POOL_WEIGHTS {0}};
+static const int POOL_HABITAT[] = {$POOL_HABITATS 0};
+
+#define CHANNELS_OF(c, head) for (int c = FIRST_CHANNEL[head]; c < FIRST_CHANNEL[(head) + 1]; c++)
+
+/* The inputs of the generated functions at one site. */
+#define AT_SITE const double *p, const double *q, const double *w, double neighbourhood
+
+static inline void model_rates(AT_SITE, const OwnShare *own, double *rates, double *losses,
+                               double *crowding) {
+    $RATES
+}
+
+static inline void model_arguments(AT_SITE, const double *u, double *y) {
+    $ARGUMENTS
+}
+
+static inline void model_feedback(AT_SITE, const double *n, double *y) {
+    $FEEDBACK
+}
+
+/* The rates per head at a site, none of them negative. */
+typedef struct {
+    double channels[CHANNELS + 1];
+    double exits[SPECIES];   /* by death or by any passage */
+    double copies[SPECIES];  /* births to the species itself, where its deaths are negative */
+    double inflows[SPECIES]; /* individuals a day that have no head */
+} Rates;
+
+/* One replicate, and the room to work on it. Its arrays of pools and fields are [which][site]. */
+typedef struct {
+    const LeapInputs *in;
+    const Stream *stream; /* NULL to take means in the place of draws */
+    int64_t size;
+    int status;
+    double *counts, *growth, *exits, *predicted; /* by index of the counts */
+    double *pools, *pools_ahead, *feedback, *fields, *fields_ahead;
+    char *is_active; /* by vertex: whether anything can happen there */
+    Rates *at_start, *ahead; /* by site */
+    Queue queue;
+} Work;
+
+static inline int64_t index_of(const LeapInputs *in, int species, int64_t site) {
+    if (species < MOBILE) return species * in->vertices + in->vertex[site];
+    return MOBILE * in->vertices + (species - MOBILE) * in->sites + site;
+}
+
+static inline double share_at(const LeapInputs *in, int species, int64_t site) {
+    return species < MOBILE ? in->share[species][site] : 1;
+}
+
+static inline void counts_at(const LeapInputs *in, const double *counts, int64_t site, double *n) {
+    EACH(s, SPECIES) n[s] = counts[index_of(in, s, site)] * share_at(in, s, site);
+}
+
+typedef struct {
+    double p[PARAMETERS + 1], q[POOLS + 1], w[FIELDS + 1], neighbourhood;
+} Site;
+
+static inline void load_site(const Work *work, const double *pools, const double *fields,
+                             int64_t site, Site *at) {
+    const LeapInputs *in = work->in;
+    EACH(i, PARAMETERS) at->p[i] = in->parameters[i][in->varies[i] ? site : 0];
+    EACH(i, POOLS) at->q[i] = pools[i * in->sites + site];
+    EACH(i, FIELDS) at->w[i] = fields[i * in->sites + site];
+    at->neighbourhood = work->stream ? in->neighbourhood : 1e100;
+}
+
+/* Set the rates of every active site, from the pools and the fields. */
+static void find_rates(Work *work, const double *pools, const double *fields, Rates *by_site) {
+    const LeapInputs *in = work->in;
+    EACH(site, in->sites) {
+        if (!work->is_active[in->vertex[site]]) continue;
+        Rates *rates = by_site + site;
+        Site at;
+        OwnShare own[POOLS + 1] = {{0}};
+        double losses[SPECIES], crowding[SPECIES];
+        load_site(work, pools, fields, site, &at);
+        if (work->stream) {
+            EACH(i, POOLS) own[i] = own_share(in, in->habitats + POOL_HABITAT[i], site);
+        }
+        model_rates(at.p, at.q, at.w, at.neighbourhood, own, rates->channels, losses, crowding);
+
+        EACH(c, CHANNELS) {
+            const double rate = rates->channels[c];
+            if (!isfinite(rate) || (rate < -ROUNDING && !CHANNEL[c].may_be_negative)) {
+                work->status = BAD_RATE;
+            }
+            rates->channels[c] = larger(rate, 0);
+        }
+        EACH(s, SPECIES) {
+            double passages = 0;
+            CHANNELS_OF(c, s) passages += CHANNEL[c].is_birth ? 0 : rates->channels[c];
+            const double deaths = losses[s] - passages;
+            const double added = crowding[s] + (in->deaths[s] ? in->deaths[s][site] : 0);
+            if (!isfinite(deaths + added)) work->status = BAD_RATE;
+            rates->exits[s] = passages + larger(deaths, 0) + added;
+            rates->copies[s] = deaths < -ROUNDING ? -deaths : 0;
+            rates->inflows[s] = in->sources[s] ? in->sources[s][site] * in->area[site] : 0;
+        }
+        CHANNELS_OF(c, SPECIES) {
+            rates->inflows[CHANNEL[c].target] += rates->channels[c] * in->area[site];
+        }
+    }
+}
+
+/* Start to smooth the pools of some counts, or of their changes. */
+static void smooth_pools(Work *work, const double *counts, double *pools) {
+    const LeapInputs *in = work->in;
+    EACH(site, in->sites) {
+        double n[SPECIES];
+        counts_at(in, counts, site, n);
+        EACH(i, POOLS) {
+            double total = 0;
+            EACH(s, SPECIES) {
+                if (POOL_WEIGHT[i][s] != 0) total += POOL_WEIGHT[i][s] * n[s];
+            }
+            pools[i * in->sites + site] = total;
+        }
+    }
+    EACH(i, POOLS) smooth(&work->queue, in->habitats + POOL_HABITAT[i], pools + i * in->sites);
+}
+
+/* Solve for the model's own smoothed fields in turn, since each may read those before it. */
+static void find_fields(Work *work, const double *counts, const double *pools, double *fields) {
+    const LeapInputs *in = work->in;
+    Queue queue = work->queue;
+    EACH(i, FIELDS) {
+        EACH(site, in->sites) {
+            Site at;
+            double u[SPECIES], arguments[FIELDS + 1];
+            load_site(work, pools, fields, site, &at);
+            counts_at(in, counts, site, u);
+            EACH(s, SPECIES) u[s] /= in->area[site];
+            model_arguments(at.p, at.q, at.w, at.neighbourhood, u, arguments);
+            fields[i * in->sites + site] = arguments[i] * in->area[site];
+        }
+        queue.smoothing = in->smoothings + i;
+        smooth(&queue, NULL, fields + i * in->sites);
+        solve_waiting(&queue);
+    }
+}
+
+/* Add what the rates at a site do to the counts n there in a day: to `gains`, by species. */
+static inline void add_gains(const Rates *rates, const double *n, double *gains) {
+    EACH(s, SPECIES) {
+        gains[s] += rates->inflows[s] + rates->copies[s] * n[s];
+        CHANNELS_OF(c, s) gains[CHANNEL[c].target] += rates->channels[c] * n[s];
+    }
+}
+
+/* Find the rates at the start, the growth of each count, and how stiffly each pool is held. */
+static void look_at_start(Work *work) {
+    const LeapInputs *in = work->in;
+    smooth_pools(work, work->counts, work->pools);
+    solve_waiting(&work->queue);
+    find_fields(work, work->counts, work->pools, work->fields);
+    find_rates(work, work->pools, work->fields, work->at_start);
+    if (POOLS + FIELDS == 0) return;
+
+    memset(work->growth, 0, work->size * sizeof(double));
+    memset(work->exits, 0, work->size * sizeof(double));
+    memset(work->feedback, 0, POOLS * in->sites * sizeof(double));
+    EACH(site, in->sites) {
+        if (!work->is_active[in->vertex[site]]) continue;
+        const Rates *rates = work->at_start + site;
+        double n[SPECIES + 1], gains[SPECIES] = {0}, slopes[POOLS + 1];
+        counts_at(in, work->counts, site, n);
+        n[SPECIES] = in->area[site];
+        add_gains(rates, n, gains);
+        EACH(s, SPECIES) {
+            work->growth[index_of(in, s, site)] += gains[s] - rates->exits[s] * n[s];
+            work->exits[index_of(in, s, site)] += rates->exits[s] * share_at(in, s, site);
+        }
+        Site at;
+        load_site(work, work->pools, work->fields, site, &at);
+        model_feedback(at.p, at.q, at.w, at.neighbourhood, n, slopes);
+        EACH(i, POOLS) {
+            const double ratio = in->habitats[POOL_HABITAT[i]].ratio[site];
+            work->feedback[i * in->sites + site] = larger(slopes[i], 0) * (ratio > 0 ? ratio : 1);
+        }
+    }
+    EACH(i, POOLS) {
+        smooth(&work->queue, in->habitats + POOL_HABITAT[i], work->feedback + i * in->sites);
+    }
+}
+
+/* The mean of 1 − exp(−zt) for t from 0 to 1, over z/2: right at both ends, and close between. */
+static inline double damping(double z) {
+    return (3 + z) / (3 + z * (2 + z / 2));
+}
+
+/* Find the rates at the mean that the pools are predicted to have over a step. */
+static void look_ahead(Work *work, double step) {
+    const LeapInputs *in = work->in;
+    EACH(i, work->size) {
+        work->predicted[i] = step / 2 * damping(step * work->exits[i]) * work->growth[i];
+    }
+    smooth_pools(work, work->predicted, work->pools_ahead);
+    solve_waiting(&work->queue);
+    EACH(i, POOLS) {
+        const double *ratio = in->habitats[POOL_HABITAT[i]].ratio;
+        EACH(site, in->sites) {
+            const int64_t k = i * in->sites + site;
+            const double stiffness = work->feedback[k] / (ratio[site] > 0 ? ratio[site] : 1);
+            const double change = damping(step * stiffness) * work->pools_ahead[k];
+            work->pools_ahead[k] = larger(work->pools[k] + change, 0);
+        }
+    }
+    if (FIELDS) {
+        EACH(i, work->size) work->predicted[i] = larger(work->counts[i] + work->predicted[i], 0);
+        find_fields(work, work->predicted, work->pools_ahead, work->fields_ahead);
+    }
+    find_rates(work, work->pools_ahead, work->fields_ahead, work->ahead);
+}
+
+/* Return whether the prediction corrects no species' total by much. */
+static int is_steady_enough(const Work *work, double step) {
+    const LeapInputs *in = work->in;
+    double sizes[SPECIES] = {0}, corrections[SPECIES] = {0};
+    EACH(site, in->sites) {
+        if (!work->is_active[in->vertex[site]]) continue;
+        const Rates *start = work->at_start + site;
+        const Rates *ahead = work->ahead + site;
+        double n[SPECIES], before[SPECIES] = {0}, after[SPECIES] = {0};
+        counts_at(in, work->counts, site, n);
+        add_gains(start, n, before);
+        add_gains(ahead, n, after);
+        EACH(s, SPECIES) {
+            const double exits = smaller(step * ahead->exits[s], 1);
+            sizes[s] += n[s] + step * after[s];
+            corrections[s] += step * (after[s] - before[s]);
+            corrections[s] -= n[s] * (exits - smaller(step * start->exits[s], 1));
+        }
+    }
+    EACH(s, SPECIES) {
+        const double individual = work->stream ? 1 : 1e-3;
+        if (fabs(corrections[s]) > MOST_CORRECTION * (sizes[s] + individual)) return 0;
+    }
+    return 1;
+}
+
+/* Return the highest rate at which anybody passes on, or bears its own kind. */
+static double fastest_passage(const Work *work, const Rates *by_site) {
+    double fastest = 0;
+    EACH(site, work->in->sites) {
+        if (!work->is_active[work->in->vertex[site]]) continue;
+        EACH(s, SPECIES) {
+            double rate = by_site[site].copies[s];
+            CHANNELS_OF(c, s) {
+                if (!CHANNEL[c].is_birth || CHANNEL[c].target == s) {
+                    rate += by_site[site].channels[c];
+                }
+            }
+            fastest = larger(fastest, rate);
+        }
+    }
+    return fastest;
+}
+
+#include "generations.c"
+
+/* Mark the vertices at which anything can happen, and return whether there are any. */
+static int find_active(Work *work) {
+    const LeapInputs *in = work->in;
+    int any = 0;
+    memset(work->is_active, 0, in->vertices);
+    EACH(site, in->sites) {
+        int is_active = FIRST_CHANNEL[SPECIES] < CHANNELS;
+        EACH(s, SPECIES) {
+            is_active |= work->counts[index_of(in, s, site)] > 0;
+            is_active |= in->sources[s] && in->sources[s][site] > 0;
+        }
+        work->is_active[in->vertex[site]] |= is_active;
+        any |= is_active;
+    }
+    return any;
+}
+
+/* Advance one replicate. Each step is chosen before its draws, which would otherwise be biased. */
+static void advance(Work *work, double length) {
+    double left = length;
+    double step = length;
+    int tries = 0;
+    while (left > 0 && find_active(work)) {
+        look_at_start(work);
+        const Rates *rates = work->at_start;
+        const double needed = ceil(left * fastest_passage(work, rates) / MOST_PASSAGES);
+        step = left / larger(needed, ceil(left / (2 * step)));
+        for (;; step /= 2) {
+            if (++tries > MOST_TRIES) work->status = TOO_FAST;
+            if (work->status) return;
+            if (POOLS + FIELDS == 0) break;
+            look_ahead(work, step);
+            rates = work->ahead;
+            if (is_steady_enough(work, step)) break;
+        }
+        EACH(vertex, work->in->vertices) {
+            if (work->is_active[vertex]) draw_vertex(work, rates, vertex, step);
+        }
+        left -= step;
+    }
+}
+
+/* Advance each replicate's int64 counts. With no `streams` they are doubles, and means. */
+int leap(const LeapInputs *in, const void *streams, int64_t replicates, void *counts,
+         double length) {
+    const int64_t size = MOBILE * in->vertices + (SPECIES - MOBILE) * in->sites;
+    const int64_t doubles = 4 * size + (3 * POOLS + 2 * FIELDS) * in->sites + 4 * in->vertices;
+    double *memory = calloc(doubles, sizeof(double));
+    Rates *rates = malloc(2 * in->sites * sizeof(Rates));
+    Work work = {.in = in, .size = size, .is_active = malloc(in->vertices)};
+    work.queue = (Queue){.in = in, .smoothing = &in->within_reach};
+    if (memory && rates && work.is_active) {
+        work.counts = memory;
+        work.growth = work.counts + size;
+        work.exits = work.growth + size;
+        work.predicted = work.exits + size;
+        work.pools = work.predicted + size;
+        work.pools_ahead = work.pools + POOLS * in->sites;
+        work.feedback = work.pools_ahead + POOLS * in->sites;
+        work.fields = work.feedback + POOLS * in->sites;
+        work.fields_ahead = work.fields + FIELDS * in->sites;
+        EACH(i, 2) {
+            work.queue.amounts[i] = work.fields_ahead + FIELDS * in->sites + i * in->vertices;
+            work.queue.solutions[i] = work.queue.amounts[i] + 2 * in->vertices;
+        }
+        work.at_start = rates;
+        work.ahead = rates + in->sites;
+    } else {
+        work.status = NO_MEMORY;
+    }
+
+    for (int64_t replicate = 0; replicate < replicates && !work.status; replicate++) {
+        if (streams) {
+            int64_t *whole = (int64_t *)counts + replicate * size;
+            work.stream = (const Stream *)streams + replicate;
+            EACH(i, size) work.counts[i] = whole[i];
+            advance(&work, length);
+            EACH(i, size) whole[i] = work.counts[i];
+        } else {
+            work.counts = (double *)counts + replicate * size;
+            advance(&work, length);
+        }
+    }
+    free(memory);
+    free(rates);
+    free(work.is_active);
+    return work.status;
+}
