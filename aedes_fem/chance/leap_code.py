@@ -48,6 +48,7 @@ typedef struct {
     const Habitat *habitats;
     const double *at_origin; /* by vertex: the smoothed density of one individual who is there */
     double neighbourhood;    /* m² */
+    double magnification;    /* of every area, which the smoothings' matrices lack */
 } LeapInputs;
 
 int leap(const LeapInputs *, const void *streams, int64_t replicates, void *counts, double length);
@@ -184,7 +185,7 @@ class _Generator:
         return self._seen(deaths)
 
     def _argument(self, argument: sympy.Expr) -> sympy.Expr:
-        """Return what the model smooths. Only if it is linear may that be the counts as they lie."""
+        """Return what the model smooths. If that is linear, it reads the counts as they lie."""
         present = argument.atoms(Species)
         if any(argument.diff(species).has(Species) for species in present):
             return self._seen(_needing_company(argument, None))

@@ -28,12 +28,13 @@ static void solve_waiting(Queue *queue) {
     if (!queue->waiting) return;
     double *const amounts[2] = {queue->amounts[0], queue->amounts[queue->waiting - 1]};
     ((SolvePair)queue->smoothing->solve_pair)(queue->smoothing->factor, amounts, queue->solutions);
+    const double scale = 1 / in->magnification;
     EACH(i, queue->waiting) {
         const Field *field = queue->fields + i;
         EACH(site, in->sites) {
             if (!is_in_field(in, field, site)) continue;
             const double ratio = field->ratio ? field->ratio[site] : 1;
-            field->values[site] = ratio * queue->solutions[i][in->vertex[site]];
+            field->values[site] = scale * ratio * queue->solutions[i][in->vertex[site]];
         }
     }
     queue->waiting = 0;

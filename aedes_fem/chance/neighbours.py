@@ -39,12 +39,12 @@ class Neighbours:
         self._solvers: dict[float, PairedSolver] = {}
 
         # In m², 1/∫G² for the smoothing's kernel G. A smaller map is all one neighbourhood.
-        self.size = problem.space.area
+        self.size = places.magnification * problem.space.area
         self.at_origin = np.zeros(1)
         if not places.well_mixed:
             in_open = 4 * reach if problem.space.mesh.dimension == 1 else 4 * math.pi * reach**2
-            self.size = min(self.size, in_open)
-            self.at_origin = self._solver(reach).inverse_diagonal()
+            self.size = min(self.size, places.magnification * in_open)
+            self.at_origin = self._solver(reach).inverse_diagonal() / places.magnification
 
     def smoothing(self, reach: float) -> tuple[Any, Any]:
         """Return the C `Smoothing` over some metres."""

@@ -54,6 +54,7 @@ class Reaction:
             "within_reach": self._neighbours.smoothing(reach),
             "at_origin": pointer(self._neighbours.at_origin),
             "neighbourhood": self._neighbours.size,
+            "magnification": places.magnification,
         }
 
     def leap(
