@@ -65,7 +65,7 @@ class Process:
         self.start = start  # the densities of day 0
         self.places = Places(problem, magnification)
         self.reaction = Reaction(problem, self.places, problem.scenario.chance.reach)
-        self.walk = Walk(problem)
+        self.walk = Walk(problem, magnification)
         self.tally = Tally(problem, self.places)
 
 
@@ -142,7 +142,8 @@ class Lockstep:
             if history.day in monitor.days:
                 state = self._process.places.state(self._counts[0])
                 catches = self._catches.so_far if self._catches else {}
-                switched |= monitor.read(self._problem.layout, state, history, catches)
+                layout = self._problem.layout
+                switched |= monitor.read(layout, state, history, catches, of_individuals=True)
         return switched
 
     def _release(self, schedule: Schedule, day: float) -> None:

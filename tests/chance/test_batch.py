@@ -95,9 +95,12 @@ def test_a_ratio_is_to_the_replicates_own_count_and_has_its_cap():
 
 
 def triggered():
-    release = {"species": "aquatic", "count": 1, "every": 1, "trigger": {"until": "females < 0.5"}}
+    release = {"species": "aquatic", "count": 1, "every": 1, "trigger": {"until": "females < 1"}}
     initial = {"females": {"total": 3}}
-    return inert({"female_mortality": 0.7}, days=6, initial=initial, release=[release])
+    domain = {"interval": 98, "cell_size": 7.3}  # on which densities do not add up exactly
+    return inert(
+        {"female_mortality": 0.7}, days=6, domain=domain, initial=initial, release=[release]
+    )
 
 
 def test_a_trigger_reads_the_replicates_own_count():
@@ -111,7 +114,7 @@ def test_a_trigger_reads_the_replicates_own_count():
 def test_a_trigger_reads_the_individuals_that_its_own_traps_took(well_mixed):
     """The western trap alone is read. By symmetry it takes half of those that are caught."""
     trap = {"clears": 20, "radius": 5, "where": {"points": [[20], [80]]}}
-    trigger = {"when": "caught == 1", "every": 2, "where": {"box": [0, 50]}}
+    trigger = {"when": "caught >= 1", "every": 2, "where": {"box": [0, 50]}}
     release = {"species": "aquatic", "count": 1, "start": 2, "trigger": trigger}
     problem = inert(
         solver={"well_mixed": well_mixed, "step": 2},

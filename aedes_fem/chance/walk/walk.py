@@ -31,10 +31,12 @@ _GAUSS_OFFSET = 1 / math.sqrt(12)  # of the two Gauss points from the middle of 
 class Walk:
     """Moves individuals so that their mean follows the problem's transport, edges included.
 
-    What a replicate draws depends only on its own counts and generator, and on the step.
+    What a replicate draws depends only on its own counts and generator, and on the step. The
+    `magnification` is that of the `Places`, and multiplies those who cross the boundary.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, magnification: float = 1.0) -> None:
+        self._magnification = magnification
         self._space = problem.space
         self._slices = problem.layout.slices
         self._movement = {} if problem.scenario.solver.well_mixed else problem.equations.movement
@@ -82,7 +84,7 @@ class Walk:
             walkers.counts[:, chain.jumps.held] = 0
         chain.move(walkers, time, self._changes_with_every_step(name))
         if movement.dirichlet or movement.robin:
-            means = self._newcomers(movement, chain, start, end, time)
+            means = self._magnification * self._newcomers(movement, chain, start, end, time)
             if not means.max() < _MOST_IMMIGRANTS:
                 raise RunError(f"too many {name} cross the boundary to be counted, on day {end:g}")
             walkers.add_poisson(means)

@@ -53,14 +53,22 @@ class Monitor:
         self.days = np.union1d(earlier, self._decisions)  # on which it is read
 
     def read(
-        self, layout: Layout, state: Floats, history: History, catches: Mapping[str, list[float]]
+        self,
+        layout: Layout,
+        state: Floats,
+        history: History,
+        catches: Mapping[str, list[float]],
+        of_individuals: bool = False,
     ) -> bool:
         """Take a reading of today's state. Return whether that switches the intervention.
 
-        `catches` are what each trap has caught so far, by the key of its table.
+        `catches` are what each trap has caught so far, by the key of its table. The counts in a
+        state `of_individuals` are rounded, so that one female is never read as `females < 1`.
         """
         day = history.day
         counts = self._counts(layout, state, day)
+        if of_individuals:
+            counts = {name: round(count, 6) for name, count in counts.items()}
         caught = sum(
             float(np.sum(catches.get(key, 0.0) * inside)) for key, inside in self._traps.items()
         )
