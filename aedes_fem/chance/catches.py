@@ -29,8 +29,9 @@ class Catches:
 
     @property
     def so_far(self) -> dict[str, list[float]]:
-        """What each trap has caught, by the key of its table."""
-        return {key: caught.tolist() for key, caught in self._caught.items()}
+        """What each trap has caught, by the key of its table, on the scale of the real map."""
+        magnification = self._places.magnification
+        return {key: (caught / magnification).tolist() for key, caught in self._caught.items()}
 
     def open(self, tables: Mapping[str, Traps], day: float) -> None:
         """Have the traps of these tables catch from now on, and no others."""

@@ -72,7 +72,8 @@ def test_breeding_sites_that_are_smaller_than_the_reach_give_a_warning():
     parameters = {"diffusion": 200, "capacity": "0.01 + 5 * (abs(x - 100) < 5)"}
     domain = {"interval": 200, "cell_size": 5}
     problem = life_cycle(parameters=parameters, domain=domain, initial={"females": 0.5}, days=20)
-    print(step_choice(problem))
+    (warning,) = step_choice(problem).warnings
+    assert "chance.reach" in warning
 
 
 def test_growth_beyond_what_can_be_counted_is_refused_beforehand():
