@@ -37,7 +37,7 @@ static inline Fate fate_of(const double *stays, int generation) {
 }
 
 static inline double binomial(const Work *work, double n, double p) {
-    return work->stream ? draw_binomial(work->stream, n, p) : n * smaller(p, 1);
+    return draw_binomial(work->stream, n, p);
 }
 
 static inline double poisson(Work *work, double mean) {
@@ -45,7 +45,7 @@ static inline double poisson(Work *work, double mean) {
         work->status = TOO_MANY;
         return 0;
     }
-    return work->stream ? draw_poisson(work->stream, mean) : mean;
+    return draw_poisson(work->stream, mean);
 }
 
 /* A vertex's compartments are numbered SPECIES to a site, and the mobile ones are the first's. */

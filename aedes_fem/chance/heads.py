@@ -11,11 +11,11 @@ from functools import cache
 
 import sympy
 
-from aedes_fem.analysis.flows import flows_of
+from aedes_fem.analysis.flows import Flow, flows_of
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model, Species, dengue
 from aedes_fem.models.smoothings import Localiser, Smoothing
-from aedes_fem.models.terms import EMPTY, reciprocal
+from aedes_fem.models.terms import EMPTY, as_written, reciprocal, smoothed
 
 type ByHead = dict[Species | None, sympy.Expr]
 
@@ -68,6 +68,7 @@ def _read(model: Model, localised: Localiser) -> tuple[list[Channel], dict[Speci
         if flow.target is None:
             continue
         rate = localised(flow.rate, flow.target)
+        _refuse_jumps(model, flow, rate)
         if flow.source is not None:
             channels.append(Channel(flow.source, flow.target, _over(rate, flow.source), False))
         else:
@@ -75,6 +76,22 @@ def _read(model: Model, localised: Localiser) -> tuple[list[Channel], dict[Speci
             channels += [Channel(head, flow.target, each, True) for head, each in by_mother.items()]
     losses = {source: _over(localised(rate, source), source) for source, rate in outflows.items()}
     return channels, losses
+
+
+def _refuse_jumps(model: Model, flow: Flow, rate: sympy.Expr) -> None:
+    """Refuse a gain that may be of individuals who come from elsewhere, by a `smoothed`."""
+    if not any(call.has(Species) for call in flow.rate.atoms(smoothed)):
+        return
+    if flow.source is None:
+        is_clear = bool(model.births)
+    else:
+        is_clear = _cancelled(rate, flow.source) is not None
+    if not is_clear:
+        raise InputError(
+            f"{model.name}: '{flow.target}' gains {as_written(flow.rate)}, which may move "
+            "individuals from one place to another, and they cannot jump by a smoothed(). If "
+            "it is births, name them, as in Model(..., births={E: b * smoothed(F, 50)})."
+        )
 
 
 def _with_virus(

@@ -75,7 +75,7 @@ typedef struct {
 /* One replicate, and the room to work on it. Its arrays of pools and fields are [which][site]. */
 typedef struct {
     const LeapInputs *in;
-    const Stream *stream; /* NULL to take means in the place of draws */
+    const Stream *stream;
     int64_t size;
     int status;
     double *counts, *growth, *exits, *predicted; /* by index of the counts */
@@ -99,7 +99,7 @@ static inline void counts_at(const LeapInputs *in, const double *counts, int64_t
 }
 
 typedef struct {
-    double p[PARAMETERS + 1], q[POOLS + 1], w[FIELDS + 1], neighbourhood;
+    double p[PARAMETERS + 1], q[POOLS + 1], w[FIELDS + 1];
 } Site;
 
 static inline void load_site(const Work *work, const double *pools, const double *fields,
@@ -108,7 +108,6 @@ static inline void load_site(const Work *work, const double *pools, const double
     EACH(i, PARAMETERS) at->p[i] = in->parameters[i][in->varies[i] ? site : 0];
     EACH(i, POOLS) at->q[i] = pools[i * in->sites + site];
     EACH(i, FIELDS) at->w[i] = fields[i * in->sites + site];
-    at->neighbourhood = work->stream ? in->neighbourhood : 1e100;
 }
 
 /* Set the rates of every active site, from the pools and the fields. */
@@ -118,13 +117,11 @@ static void find_rates(Work *work, const double *pools, const double *fields, Ra
         if (!work->is_active[in->vertex[site]]) continue;
         Rates *rates = by_site + site;
         Site at;
-        OwnShare own[POOLS + 1] = {{0}};
+        OwnShare own[POOLS + 1];
         double losses[SPECIES], crowding[SPECIES];
         load_site(work, pools, fields, site, &at);
-        if (work->stream) {
-            EACH(i, POOLS) own[i] = own_share(in, in->habitats + POOL_HABITAT[i], site);
-        }
-        model_rates(at.p, at.q, at.w, at.neighbourhood, own, rates->channels, losses, crowding);
+        EACH(i, POOLS) own[i] = own_share(in, in->habitats + POOL_HABITAT[i], site);
+        model_rates(at.p, at.q, at.w, in->neighbourhood, own, rates->channels, losses, crowding);
 
         EACH(c, CHANNELS) {
             const double rate = rates->channels[c];
@@ -177,7 +174,7 @@ static void find_fields(Work *work, const double *counts, const double *pools, d
             load_site(work, pools, fields, site, &at);
             counts_at(in, counts, site, u);
             EACH(s, SPECIES) u[s] /= in->area[site];
-            model_arguments(at.p, at.q, at.w, at.neighbourhood, u, arguments);
+            model_arguments(at.p, at.q, at.w, in->neighbourhood, u, arguments);
             fields[i * in->sites + site] = arguments[i] * in->area[site];
         }
         queue.smoothing = in->smoothings + i;
@@ -219,7 +216,7 @@ static void look_at_start(Work *work) {
         }
         Site at;
         load_site(work, work->pools, work->fields, site, &at);
-        model_feedback(at.p, at.q, at.w, at.neighbourhood, n, slopes);
+        model_feedback(at.p, at.q, at.w, in->neighbourhood, n, slopes);
         EACH(i, POOLS) {
             const double ratio = in->habitats[POOL_HABITAT[i]].ratio[site];
             work->feedback[i * in->sites + site] = larger(slopes[i], 0) * (ratio > 0 ? ratio : 1);
@@ -279,8 +276,7 @@ static int is_steady_enough(const Work *work, double step) {
         }
     }
     EACH(s, SPECIES) {
-        const double individual = work->stream ? 1 : 1e-3;
-        if (fabs(corrections[s]) > MOST_CORRECTION * (sizes[s] + individual)) return 0;
+        if (fabs(corrections[s]) > MOST_CORRECTION * (sizes[s] + 1)) return 0;
     }
     return 1;
 }
@@ -331,6 +327,7 @@ static void advance(Work *work, double length) {
         look_at_start(work);
         const Rates *rates = work->at_start;
         const double needed = ceil(left * fastest_passage(work, rates) / MOST_PASSAGES);
+        if (needed > MOST_TRIES) work->status = TOO_FAST;
         step = left / larger(needed, ceil(left / (2 * step)));
         for (;; step /= 2) {
             if (++tries > MOST_TRIES) work->status = TOO_FAST;
@@ -347,8 +344,8 @@ static void advance(Work *work, double length) {
     }
 }
 
-/* Advance each replicate's int64 counts. With no `streams` they are doubles, and means. */
-int leap(const LeapInputs *in, const void *streams, int64_t replicates, void *counts,
+/* Advance the counts of each replicate, and return a status. */
+int leap(const LeapInputs *in, const void *streams, int64_t replicates, int64_t *counts,
          double length) {
     const int64_t size = MOBILE * in->vertices + (SPECIES - MOBILE) * in->sites;
     const int64_t doubles = 4 * size + (3 * POOLS + 2 * FIELDS) * in->sites + 4 * in->vertices;
@@ -377,16 +374,11 @@ int leap(const LeapInputs *in, const void *streams, int64_t replicates, void *co
     }
 
     for (int64_t replicate = 0; replicate < replicates && !work.status; replicate++) {
-        if (streams) {
-            int64_t *whole = (int64_t *)counts + replicate * size;
-            work.stream = (const Stream *)streams + replicate;
-            EACH(i, size) work.counts[i] = whole[i];
-            advance(&work, length);
-            EACH(i, size) whole[i] = work.counts[i];
-        } else {
-            work.counts = (double *)counts + replicate * size;
-            advance(&work, length);
-        }
+        int64_t *whole = counts + replicate * size;
+        work.stream = (const Stream *)streams + replicate;
+        EACH(i, size) work.counts[i] = whole[i];
+        advance(&work, length);
+        EACH(i, size) whole[i] = work.counts[i];
     }
     free(memory);
     free(rates);

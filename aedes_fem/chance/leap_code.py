@@ -51,7 +51,7 @@ typedef struct {
     double magnification;    /* of every area, which the smoothings' matrices lack */
 } LeapInputs;
 
-int leap(const LeapInputs *, const void *streams, int64_t replicates, void *counts, double length);
+int leap(const LeapInputs *, const void *streams, int64_t replicates, int64_t *counts, double days);
 """
 ffi.cdef(_DECLARATIONS)
 

@@ -1,7 +1,5 @@
 """The births, passages and deaths of whole individuals, from a model's own flows."""
 
-from typing import Any
-
 import numpy as np
 
 from aedes_fem.base.arrays import Floats
@@ -61,25 +59,6 @@ class Reaction:
         self, counts: Counts, streams: Streams, day: float, length: float, forcing: Forcing
     ) -> None:
         """Advance the counts, as [replicate, index], in place from `day` by `length` days."""
-        self._leap(counts_pointer(counts), len(counts), streams.pointer, day, length, forcing)
-
-    def leap_means(self, means: Floats, day: float, length: float, forcing: Forcing) -> None:
-        """Take the same leap with means in the place of draws, which is its limit in large numbers.
-
-        The `means` are contiguous floats, as [index] or [replicate, index].
-        """
-        replicates = means.size // self._places.size
-        self._leap(pointer(means), replicates, ffi.NULL, day, length, forcing)
-
-    def _leap(
-        self,
-        counts: Any,
-        replicates: int,
-        streams: Any,
-        day: float,
-        length: float,
-        forcing: Forcing,
-    ) -> None:
         middle = day + length / 2
         parameters = self._parameters(middle, forcing)
         sources, deaths = self._forced(middle, forcing)
@@ -103,7 +82,9 @@ class Reaction:
         )
 
         inputs = ffi.new("LeapInputs *", fields)
-        status = self._library.leap(inputs, streams, replicates, counts, length)
+        status = self._library.leap(
+            inputs, streams.pointer, len(counts), counts_pointer(counts), length
+        )
         if status:
             raise RunError(f"chance: on day {day:g}, {_FAILURES[status]}.")
 
