@@ -256,6 +256,11 @@ static void look_ahead(Work *work, double step) {
     find_rates(work, work->pools_ahead, work->fields_ahead, work->ahead);
 }
 
+/* Near exp(−z), and quicker. */
+static inline double roughly_staying(double z) {
+    return 1 / (1 + z * (1 + z / 2));
+}
+
 /* Return whether the prediction corrects no species' total by much. */
 static int is_steady_enough(const Work *work, double step) {
     const LeapInputs *in = work->in;
@@ -269,10 +274,11 @@ static int is_steady_enough(const Work *work, double step) {
         add_gains(start, n, before);
         add_gains(ahead, n, after);
         EACH(s, SPECIES) {
-            const double exits = smaller(step * ahead->exits[s], 1);
-            sizes[s] += n[s] + step * after[s];
-            corrections[s] += step * (after[s] - before[s]);
-            corrections[s] -= n[s] * (exits - smaller(step * start->exits[s], 1));
+            if (n[s] + before[s] + after[s] == 0) continue;
+            const double size = n[s] * roughly_staying(step * ahead->exits[s]) + step * after[s];
+            const double plain = n[s] * roughly_staying(step * start->exits[s]) + step * before[s];
+            sizes[s] += size;
+            corrections[s] += size - plain;
         }
     }
     EACH(s, SPECIES) {

@@ -10,6 +10,9 @@ from aedes_fem.models import Model, Parameter, Species, load_model, smoothed
 b = Parameter("b", 1)
 m = Parameter("m", 0.1)
 E, F, M = map(Species, "EFM")
+JUMPING = Model(
+    name="jumping", rates={E: b * F - m * E, F: m * smoothed(E, 50) - m * F / 2}, births={E: b * F}
+)
 
 
 def sexual(births, **roles):
@@ -42,7 +45,7 @@ def test_the_mothers(model, expected):
     [
         (sexual(b * F * M), r"mothers of 'E' could be F or M.*females=\[F\]"),
         (sexual(b * F, terms=lambda sim, u, v: 0), "has `terms`"),
-        (Model(name="jumps", rates={F: b * smoothed(F, 50) - b * F - m * F}), "cannot jump"),
+        (JUMPING, "cannot jump"),
     ],
 )
 def test_an_unclear_model_is_refused_with_what_to_declare(model, message):

@@ -30,8 +30,9 @@ PREDATOR_PREY = str(Path(__file__).parents[2] / "scenarios" / "predator_prey.py"
 
 u = Species("u", Parameter("diffusion", 100))
 births = Parameter("births", 0) * u * vacancy(u, Parameter("capacity", 1e30))
+deaths = Parameter("deaths", 0.1) * u
 LOGISTIC = register(
-    Model(name="logistic", rates={u: births - Parameter("deaths", 0.1) * u}, births={u: births})
+    Model(name="logistic", rates={u: births - deaths}, births={u: births}, females=[u])
 )
 
 
@@ -103,14 +104,14 @@ def errors_against_the_rates(model, keys, steps, days=5):
     [
         ("life-cycle", {"dengue": DENGUE}),
         *(pytest.param(name, {}, marks=pytest.mark.slow) for name in model_names()),
-        pytest.param("wolbachia", {"dengue": DENGUE}, marks=pytest.mark.slow),
+        pytest.param("wolbachia-males", {"dengue": DENGUE}, marks=pytest.mark.slow),
         pytest.param(PREDATOR_PREY, {}, marks=pytest.mark.slow, id="predator-prey"),
     ],
 )
 def test_large_numbers_follow_the_rates_to_second_order(model, keys):
-    coarse, fine = errors_against_the_rates(model, keys, [0.25, 0.125])
-    assert fine < 0.003
-    assert fine < coarse / 2.8
+    coarse, fine = errors_against_the_rates(model, keys, [0.25, 0.0625])
+    assert fine < 0.001
+    assert fine < coarse / 8  # the first order would give 4, and the second 16
 
 
 @pytest.mark.parametrize(
