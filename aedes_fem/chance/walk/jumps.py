@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from aedes_fem.base.arrays import Floats, Integers
+from aedes_fem.chance.walk.flips import flipped
 from aedes_fem.chance.walk.library import Struct, Walkers, library
 from aedes_fem.solver.backend.compiler import integers, pointer
 from aedes_fem.solver.transport.assembly import Assembler
@@ -35,6 +36,7 @@ class Jumps:
 
         self.added_diffusion = 0.0
         if conductances.data.min(initial=0) < 0:
+            conductances = flipped(conductances, space.points)
             negative = (-conductances).maximum(0)
             added = negative.maximum(negative.T)
             conductances = conductances + added
