@@ -21,8 +21,8 @@ class Jumps:
     A jump onto a `held` vertex counts as one to the outside. `onto_free` has the rates of those
     that lead back, as [to, held vertex].
 
-    No walk has a negative rate, so any such is raised to 0, and as much is added to the jump back.
-    `added_diffusion` is the share by which that raises the mean square of the steps.
+    No walk has a negative rate. Any that flips leave is raised to 0, and as much is added to the
+    jump back. `added_diffusion` is the share by which that raises the mean square of the steps.
     """
 
     def __init__(self, assembler: Assembler, snapshot: TransportAtTime) -> None:

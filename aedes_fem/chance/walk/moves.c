@@ -9,9 +9,9 @@
 
 $DECLARATIONS
 
-/* A binomial draw costs about as much as placing this many individuals singly. Set by hand, and
-   it bears on speed alone. */
-#define SINGLY 8
+/* A binomial draw costs about as much as placing this many individuals singly. Set by hand from
+   timings, and it bears on speed alone. */
+#define SINGLY 16
 
 static int64_t *counts_of(const Walkers *walkers, int replicate) {
     return walkers->counts + replicate * walkers->stride + walkers->offset;
@@ -58,12 +58,28 @@ void walk_by_jumps(const Walkers *walkers, const JumpRates *jumps, const double 
     }
 }
 
+/* A draw from a slot, which waits in a queue while the slot is fetched from memory. */
+typedef struct {
+    const AliasSlot *slot;
+    double mark;
+} Queued;
+
+enum { QUEUE = 64 };
+
+static void place_queued(const Queued *queue, int count, int64_t *arrived) {
+    for (const Queued *draw = queue; draw < queue + count; draw++) {
+        arrived[draw->slot->targets[draw->mark >= draw->slot->threshold]]++;
+    }
+}
+
 /* One draw from each vertex's row of transitions: singly for few, and a multinomial for many. */
 void walk_by_table(const Walkers *walkers, const TransitionTable *table) {
     int64_t *arrived = walkers->scratch;
     for (int k = 0; k < walkers->chosen_count; k++) {
         const Stream *stream = (const Stream *)walkers->streams + walkers->chosen[k];
         int64_t *counts = counts_of(walkers, walkers->chosen[k]);
+        Queued queue[QUEUE];
+        int queued = 0;
         memset(arrived, 0, (walkers->vertices + 1) * sizeof *arrived);
         for (int32_t vertex = 0; vertex < walkers->vertices; vertex++) {
             int64_t n = counts[vertex];
@@ -82,9 +98,15 @@ void walk_by_table(const Walkers *walkers, const TransitionTable *table) {
             for (; n > 0; n--) {
                 const double mark = draw_uniform(stream) * size;
                 const int32_t entry = (int32_t)mark;
-                arrived[slots[entry].targets[mark - entry >= slots[entry].threshold]]++;
+                __builtin_prefetch(slots + entry);
+                queue[queued++] = (Queued){slots + entry, mark - entry};
+                if (queued == QUEUE) {
+                    place_queued(queue, queued, arrived);
+                    queued = 0;
+                }
             }
         }
+        place_queued(queue, queued, arrived);
         memcpy(counts, arrived, walkers->vertices * sizeof *arrived);
     }
 }

@@ -21,7 +21,8 @@ from aedes_fem.solver.transport.assembly import Assembler
 from aedes_fem.solver.transport.movement import TransportAtTime, TransportCoefficients
 
 # The diffusion that an obtuse mesh may add without a warning, and at all, as shares of the whole.
-_UNNOTICED_DIFFUSION = 0.005
+# Set by hand: the first is below the error of a usual mesh, and the second well above it.
+_UNNOTICED_DIFFUSION = 0.01
 _MOST_ADDED_DIFFUSION = 0.05
 _ROUNDING = 1e-6  # of a step's length, which is left unwalked
 _MOST_IMMIGRANTS = 1e15  # at a vertex in a step, which leaves room in a 64-bit count
@@ -41,6 +42,7 @@ class Walk:
         self._slices = problem.layout.slices
         self._movement = {} if problem.scenario.solver.well_mixed else problem.equations.movement
         self._chains: dict[str, _Chain] = {}
+        self._earlier_chains: dict[str, _Chain] = {}  # to which a repellent may switch back
         self._has_warned = False
         if not self._movement:
             return
@@ -54,6 +56,8 @@ class Walk:
             for name, movement in self._movement.items()
             if movement.diffusion.varies and movement.scalable
         }
+        if any(map(self._changes_with_every_step, self._movement)):
+            self._assembler.prepare_to_reassemble()
         for name in self._movement:  # which refuses a mesh before the work begins
             self._chain_of(name, 0.0)
 
@@ -139,12 +143,14 @@ class Walk:
         snapshot = movement.at(day)
         if name in self._reference_diffusions:
             snapshot = replace(snapshot, diffusion=self._reference_diffusions[name])
-        for chain in self._chains.values():
-            if chain.snapshot.same_matrix(snapshot, self._space):
+        for chain in (*self._chains.values(), *self._earlier_chains.values()):
+            if chain.serves(snapshot):
                 break
         else:
             chain = _Chain(self._assembler, snapshot)
             self._check_mesh(chain.jumps.added_diffusion)
+        if self._chains.get(name, chain) is not chain and not self._changes_with_every_step(name):
+            self._earlier_chains[name] = self._chains[name]
         self._chains[name] = chain
         return chain
 
@@ -172,6 +178,16 @@ class _Chain:
         self._space = assembler.space
         self._transitions = Transitions(self.jumps)
         self._arrivals: Recent[Arrivals] = Recent(3)
+
+    def serves(self, snapshot: TransportAtTime) -> bool:
+        """Return whether a snapshot has this chain's matrix."""
+        own = self.snapshot.affinities
+        other = snapshot.affinities
+        if own and other and own is not other:
+            same_preference = np.array_equal(own.preference, other.preference)
+            if same_preference and np.array_equal(own.at_sites, other.at_sites):
+                snapshot = replace(snapshot, affinities=own)
+        return self.snapshot.same_matrix(snapshot, self._space)
 
     def move(self, walkers: Walkers, time: float, is_used_once: bool) -> None:
         """Move each replicate by tables, until it is cheaper to follow its individuals' jumps."""
