@@ -105,6 +105,15 @@ def test_a_time_too_long_for_the_memory_is_taken_in_parts(linear, monkeypatch):
     assert walk._chains["u"]._transitions.longest_within(8).time < 1
 
 
+def test_a_magnified_replicate_moves_as_its_mean(linear):
+    problem = problem_of(linear({"interval": 400, "cell_size": 5}))
+    start, x = from_the_middle(problem, 1, 10**10)
+    counts = walked(problem, start, [0, 0.5, 3], walk=Walk(problem, magnification=1e10))
+    chances = stats.skellam.pmf(np.round(x / 5), 12, 12)
+    assert counts[0] / 1e10 == pytest.approx(chances, abs=1e-4 * chances.max())
+    assert counts.sum() == pytest.approx(10**10, abs=len(x))
+
+
 WALL = {"line": [[30, -1], [30, 61]], "permeability": 2}
 FEATURES = {
     "zones": {"parameters": {"diffusion": {"park": 300, "houses": 30}}},
@@ -164,7 +173,7 @@ def test_a_species_crosses_the_barrier_of_another_freely(two_zones):
     start = np.zeros((1, problem.layout.size), np.int64)
     for name in problem.layout.mobile:
         start[0, slices[name].start + x.argmin()] = 10**6
-    counts = walked(problem, start, [0, 8])[0]
+    counts = walked(problem, start, [0, 256])[0]
     assert counts[slices["males"]][x > 30.01].sum() == 0
     areas = problem.space.vertex_weights
     assert_poisson(counts[slices["females"]], 10**6 * areas / areas.sum())

@@ -11,9 +11,9 @@ from aedes_fem.base.errors import InputError, RunError
 from aedes_fem.base.notices import warn
 from aedes_fem.base.recent import Recent
 from aedes_fem.chance.streams import Counts, Streams
-from aedes_fem.chance.walk.arrivals import Arrivals
 from aedes_fem.chance.walk.jumps import Jumps
 from aedes_fem.chance.walk.library import Walkers
+from aedes_fem.chance.walk.means import Means
 from aedes_fem.chance.walk.transitions import Transitions
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.chebyshev import JUMP_PRECISION
@@ -26,6 +26,7 @@ _UNNOTICED_DIFFUSION = 0.01
 _MOST_ADDED_DIFFUSION = 0.05
 _ROUNDING = 1e-6  # of a step's length, which is left unwalked
 _MOST_IMMIGRANTS = 1e15  # at a vertex in a step, which leaves room in a 64-bit count
+_BEYOND_CHANCE = 1e6  # the magnification from which counts move as their means, which is quicker
 _GAUSS_OFFSET = 1 / math.sqrt(12)  # of the two Gauss points from the middle of a unit interval
 
 
@@ -86,7 +87,10 @@ class Walk:
 
         if movement.dirichlet:
             walkers.counts[:, chain.jumps.held] = 0
-        chain.move(walkers, time, self._changes_with_every_step(name))
+        if self._magnification >= _BEYOND_CHANCE:
+            chain.move_to_means(walkers, time)
+        else:
+            chain.move(walkers, time, self._changes_with_every_step(name))
         if movement.dirichlet or movement.robin:
             means = self._magnification * self._newcomers(movement, chain, start, end, time)
             if not means.max() < _MOST_IMMIGRANTS:
@@ -122,7 +126,7 @@ class Walk:
         means = np.zeros(self._space.vertices)
         if time > 0 and (early.any() or late.any()):
             beyond = (late - early) * (0.5 - _GAUSS_OFFSET) / (2 * _GAUSS_OFFSET)
-            means += chain.arrivals(time).means(early - beyond, late + beyond)
+            means += chain.means(time).of_immigrants(early - beyond, late + beyond)
         means[held] = on_held_edge(max(middle, end - JUMP_PRECISION))
         return means
 
@@ -177,7 +181,7 @@ class _Chain:
         self.jumps = Jumps(assembler, snapshot)
         self._space = assembler.space
         self._transitions = Transitions(self.jumps)
-        self._arrivals: Recent[Arrivals] = Recent(3)
+        self._means: Recent[Means] = Recent(3)
 
     def serves(self, snapshot: TransportAtTime) -> bool:
         """Return whether a snapshot has this chain's matrix."""
@@ -206,15 +210,21 @@ class _Chain:
                 table.move(walkers, waiting)
                 left -= table.time
 
-    def arrivals(self, time: float) -> Arrivals:
-        """Return the solver for the immigrants of a step of this time."""
+    def move_to_means(self, walkers: Walkers, time: float) -> None:
+        """Replace each count by the whole number nearest to its mean after a time."""
+        for counts in walkers.counts:
+            if counts.any():
+                counts[:] = np.rint(self.means(time).of_residents(counts.astype(float)))
 
-        def make() -> Arrivals:
+    def means(self, time: float) -> Means:
+        """Return the solver for the means after a step of this time."""
+
+        def make() -> Means:
             speed = math.hypot(*(np.abs(axis).max() for axis in self.snapshot.velocity))
             cell_size = np.nanmin(self._space.cell_sizes) if speed else 1
-            return Arrivals(self.jumps, time, speed * time / cell_size)
+            return Means(self.jumps, time, speed * time / cell_size)
 
-        return self._arrivals.get(time, make)
+        return self._means.get(time, make)
 
     def _most_to_follow(self, time: float, is_used_once: bool) -> float:
         """Return the individuals whose jumps cost as much as the tables would.

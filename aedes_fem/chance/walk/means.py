@@ -1,7 +1,7 @@
-"""Where the immigrants of a step are at its end.
+"""The mean counts after a step, which solve m′ = Qᵀm + inflow for a walk with the generator Q.
 
-They come in as a Poisson process and then walk independently. So those at each vertex are a Poisson
-count, whose mean m solves m′ = Qᵀm + inflow from m = 0. That is the same for every replicate.
+Immigrants come in as a Poisson process and then walk independently. So those at each vertex are a
+Poisson count, whose mean is the solution from m = 0. That is the same for every replicate.
 """
 
 import math
@@ -22,7 +22,7 @@ _RESIDUES = [_NUMERATOR(pole) / _DENOMINATOR.deriv()(pole) for pole in _POLES]
 _FEWEST_PARTS = 3  # with which no mode of diffusion is wrong by more than 1e-4 of its size
 
 
-class Arrivals:
+class Means:
     """Solves for the means over a `time`, in which a drift crosses up to `cells_crossed` cells."""
 
     def __init__(self, jumps: Jumps, time: float, cells_crossed: float) -> None:
@@ -36,14 +36,20 @@ class Arrivals:
         ]
         self._last: tuple[Floats, Floats, Floats] | None = None
 
-    def means(self, first: Floats, last: Floats) -> Floats:
+    def of_immigrants(self, first: Floats, last: Floats) -> Floats:
         """Return the means, if the inflow by vertex changes linearly from `first` to `last`."""
-        if self._last and all(map(np.array_equal, self._last, (first, last))):
-            return self._last[2]
+        if self._last is None or not all(map(np.array_equal, self._last, (first, last))):
+            change = self._length * (last - first) / self._parts
+            means = self._solve(np.zeros(len(first)), self._length * first, change)
+            self._last = first, last, means
+        return self._last[2]
 
-        inflow = self._length * first
-        change = self._length * (last - first) / self._parts
-        means = np.zeros(len(first))
+    def of_residents(self, counts: Floats) -> Floats:
+        """Return the means that these counts by vertex lead to."""
+        return self._solve(counts, 0.0, 0.0)
+
+    def _solve(self, means: Floats, inflow: float | Floats, change: float | Floats) -> Floats:
+        """The `inflow` is that at the start, and grows by `change`, both for each part."""
         for _ in range(self._parts):
             terms = [
                 residue * factor.solve(means + inflow / pole + change / pole**2)
@@ -51,5 +57,8 @@ class Arrivals:
             ]
             means = 2 * np.sum(terms, axis=0).real
             inflow = inflow + change
-        self._last = first, last, means.clip(0)
-        return self._last[2]
+        total = means.sum()
+        if total <= 0:
+            return np.zeros_like(means)
+        means = means.clip(0)
+        return means * (total / means.sum())
