@@ -17,6 +17,7 @@ from aedes_fem.simulation.setup.build import build_problem
 from aedes_fem.studies.sweep.variants import check_cases
 
 if TYPE_CHECKING:
+    from aedes_fem.chance.beside_run import BesideRun
     from aedes_fem.validation.checks import Check
 
 
@@ -33,11 +34,16 @@ def run(
     """Simulate a scenario, writing its results in the folder `out` if one is given.
 
     `well_mixed` solves its ODE reduction. `progress` is given the day reached and the last day.
+    With `[chance]` it is given the runs made and their number, which is the replicates and one.
     """
     with collective(comm) as comm:
         scenario = loaded(scenario, comm)
         if well_mixed:
             scenario = scenario.with_changes({"solver.well_mixed": True})
+        if out is None and scenario.chance:
+            beside = _beside_run(scenario, comm, progress)
+            result = run_without_folder(scenario, comm, beside.deterministic_progress)
+            return Result.wrap(beside.added_to(result))
         if out is None:
             return Result.wrap(run_without_folder(scenario, comm, progress))
         with (
@@ -48,7 +54,18 @@ def run(
         ):
             if folder.stored_result is not None:
                 return Result.wrap(folder.finish_stored_result())
+            if scenario.chance:
+                beside = _beside_run(scenario, comm, progress)
+                return Result.wrap(
+                    folder.run_to_end(beside.deterministic_progress, beside.added_to)
+                )
             return Result.wrap(folder.run_to_end(progress))
+
+
+def _beside_run(scenario: Scenario, comm: Comm, progress: Progress) -> "BesideRun":
+    from aedes_fem.chance.beside_run import BesideRun  # which other runs do not pay for
+
+    return BesideRun(scenario, comm, progress)
 
 
 def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
@@ -61,6 +78,10 @@ def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
         with Run(problem):
             files = on_root(comm, lambda: describe_tables(problem, tables))
             lines = [describe_problem(problem), *files, describe_size(problem)]
+        if chance := problem.scenario.chance:
+            # Under an accuracy, the starting mesh serves as well as the last.
+            _beside_run(problem.scenario.with_changes({"solver.accuracy": None}), comm, no_progress)
+            lines.append(f"{chance.replicates:,} replicates with whole individuals follow the run.")
         if problem.scenario.solver.adapts:
             lines.append(
                 "This is the starting mesh. A run refines it to reach solver.accuracy, and then "

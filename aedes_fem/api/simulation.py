@@ -65,6 +65,10 @@ class Simulation(TermsScope):
             scenario = loaded(scenario, self._comm)
             if terms is not None:
                 require_scheme_for_terms(scenario)
+            if scenario.chance:
+                warn_from_root(
+                    self._comm, "a Simulation is deterministic and ignores [chance]. Use `run`."
+                )
             self._folder: RunFolder | None = None
             if out is not None:
                 self._folder = stack.enter_context(

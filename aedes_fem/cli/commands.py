@@ -13,6 +13,7 @@ from aedes_fem.base.parallel import shared_errors
 from aedes_fem.cli.arguments import given
 from aedes_fem.cli.console import progress_bar, say
 from aedes_fem.models import load_model, model_names
+from aedes_fem.reports.chance_words import describe_chance
 from aedes_fem.reports.model_text import describe_model
 from aedes_fem.reports.pages.presentation import presentation_of
 from aedes_fem.scenario.keys import parse_value
@@ -32,8 +33,12 @@ def check(arguments: Namespace) -> None:
 
 def run(arguments: Namespace) -> None:
     options = given(arguments, "well_mixed")
-    result = _with_progress(api.run, "day", _scenario(arguments), arguments, **options)
+    scenario = _scenario(arguments)
+    unit = "run" if scenario.chance else "day"
+    result = _with_progress(api.run, unit, scenario, arguments, **options)
     say(describe_result(result))
+    if "chance" in result.summary:
+        say(describe_chance(result.summary["chance"]))
 
 
 def models(arguments: Namespace) -> None:
@@ -71,7 +76,7 @@ def sweep(arguments: Namespace) -> None:
         vary=listed,
         sample=ranges | dict(arguments.sample),
         link=dict(arguments.link),
-        **given(arguments, "fit", "samples", "seed"),
+        **given(arguments, "fit", "samples", "seed", "goal"),
     )
     if content["failed"]:
         raise RunError(f"{content['failed']} of {len(content['runs'])} runs failed: see sweep.csv")

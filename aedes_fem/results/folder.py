@@ -27,6 +27,12 @@ MAPS = "maps.h5"
 MAPS_VTK = "maps.vtu"
 COARSE_MESH = "coarse-mesh.h5"  # from which an unfinished run under solver.accuracy refines
 OUTSIDE = "outside.h5"  # the same as STATE, for the land beyond an "undisturbed" edge
+REPLICATES = "replicates.csv"
+REPLICATE_AREAS = "replicate-areas.csv"
+ELIMINATION = "elimination.csv"
+SURVIVORS = "survivors.h5"
+FIRST_REPLICATE = "replicate-0"  # a folder, with its FIELDS and INDEX
+REPLICATE_JOURNAL = "finished-replicates"  # a folder, with the batches of an unfinished run
 STUDIES = {  # what each writes besides its JSON file and its pictures
     "sweep": ("sweep.csv", "curves.csv", "ranking.csv"),
     "converge": ("converge.csv",),
@@ -45,6 +51,10 @@ _COMMON = (
     TOTALS, ZONES, AREAS, PROBES, ALLELES, FIELDS, STATE, OUTSIDE, COARSE_MESH, REPORT,
     "animation.gif",
     *(f"{picture}.{kind}" for picture in ("map", "curves", *STUDIES) for kind in ("png", "pdf")),
+)  # fmt: skip
+_OF_REPLICATES = (
+    REPLICATES, REPLICATE_AREAS, ELIMINATION, SURVIVORS,
+    "replicates.png", "elimination.png", "survivors.png",
 )  # fmt: skip
 
 
@@ -66,7 +76,7 @@ def claimed(
 
 def _refuse_earlier_results(folder: Path, resume: bool, study: str) -> None:
     """Refuse a folder that holds results, unless the command that made them is to `resume`."""
-    candidates = [*_output_files(folder, study), JOURNAL]
+    candidates = [*_output_files(folder, study), JOURNAL, REPLICATE_JOURNAL]
     present = [name for name in candidates if (folder / name).exists()]
     if not present:
         return
@@ -81,8 +91,8 @@ def _refuse_earlier_results(folder: Path, resume: bool, study: str) -> None:
         raise InputError(f"{folder} holds the results of another command")
 
 
-def clear(folder: Path) -> None:
-    """Delete earlier results, and nothing else."""
+def clear(folder: Path, keep_replicates: bool = False) -> None:
+    """Delete earlier results, and nothing else. A resumed run keeps its finished replicates."""
     with writing(folder):
         paths = [folder / name for name in _output_files(folder)]
         paths += folder.glob(f"{JOURNAL}/*.json")
@@ -92,6 +102,23 @@ def clear(folder: Path) -> None:
         clear_partial_checkpoints(folder)
         with suppress(OSError):
             (folder / JOURNAL).rmdir()
+        if not keep_replicates:
+            clear_replicate_journal(folder)
+            for name in (INDEX, FIELDS):
+                (folder / FIRST_REPLICATE / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                (folder / FIRST_REPLICATE).rmdir()
+
+
+def clear_replicate_journal(folder: Path, but_for: str | None = None) -> None:
+    """Delete the finished batches of replicates, but for those whose names start with a key."""
+    journal = folder / REPLICATE_JOURNAL
+    with writing(journal):
+        for path in journal.glob("*.npz"):
+            if but_for is None or not path.name.startswith(but_for):
+                path.unlink(missing_ok=True)
+    with suppress(OSError):
+        journal.rmdir()
 
 
 def clear_partial_checkpoints(folder: Path) -> None:
@@ -106,4 +133,4 @@ def _output_files(folder: Path, about_to_run: str = "") -> list[str]:
     A study's files count only if it has run here, since a plan.toml may be the user's own scenario.
     """
     studies = [s for s in STUDIES if s == about_to_run or (folder / f"{s}.json").exists()]
-    return [*_COMMON, *(name for study in studies for name in STUDIES[study])]
+    return [*_COMMON, *_OF_REPLICATES, *(name for study in studies for name in STUDIES[study])]

@@ -5,11 +5,13 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self, cast
 
 import numpy as np
 
+from aedes_fem.base import hdf5
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import InputError, require_known
@@ -20,6 +22,7 @@ from aedes_fem.inputs.text import read_json
 from aedes_fem.results import folder as names
 from aedes_fem.results.alleles import allele_table, carriers, frequency
 from aedes_fem.results.fields import BY_CELL, reading_fields
+from aedes_fem.results.replicates import SURVIVORS, Replicates
 from aedes_fem.results.series import Series
 from aedes_fem.results.summary_format import Summary
 
@@ -40,6 +43,7 @@ class Result:
     folder: Path | None = None
     _stamp: str | None = field(default=None, repr=False, compare=False)  # see `_summary_digest`
     areas: dict[str, BySpecies] = field(default_factory=dict)
+    _replicates: Replicates | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def of(cls, series: Series, summary: Mapping[str, Any]) -> Self:
@@ -123,12 +127,39 @@ class Result:
         for path in (folder / names.CHECKPOINT, folder / names.COARSE_MESH):
             with writing(path):
                 path.unlink(missing_ok=True)
+        names.clear_replicate_journal(folder)
         return replace(self, folder=folder, _stamp=_summary_digest(folder))
 
     @property
     def females(self) -> Floats:
         """The count of the species that the model calls females, or else of its wild adults."""
         return np.sum([self.totals[name] for name in self.summary["model"]["females"]], axis=0)
+
+    @cached_property
+    def replicates(self) -> Replicates:
+        """The replicates of `[chance]`: `totals[species]` and `areas[area][species]`.
+
+        Each is an array of counts as [replicate, day], on the run's own `days`.
+        """
+        if self._replicates is not None:
+            return self._replicates
+        if "chance" not in self.summary or self.folder is None:
+            raise InputError("this run has no replicates: give its scenario a [chance] table")
+        with _same_run(self.folder, self._stamp):
+            return Replicates.read(self.folder, self.summary, self.days)
+
+    def survivors(self) -> tuple[Mesh, Floats]:
+        """Return the replicates' mesh, and where their mosquitoes were on the last day.
+
+        That is the density per m² by vertex, as a mean over the replicates that have any.
+        """
+        if "chance" not in self.summary or not self.has_fields:
+            raise InputError("survivors: only a run with [chance], a map and a folder has them")
+        with self._fields_file() as fields:
+            path = fields.with_name(names.SURVIVORS)
+            with hdf5.reading(path) as file:
+                densities = file[SURVIVORS][()]
+            return StoredMesh(path).open(), densities
 
     def allele_frequencies(
         self,

@@ -2,6 +2,8 @@
 
 from typing import Any, NotRequired, TypedDict
 
+from aedes_fem.results.odds import Odds
+
 type ScenarioDict = dict[str, Any]  # as `Scenario.to_dict` gave it, in this or an earlier release
 
 # Metres around a point of release or a trap that count as treated. It is a convention, of the order
@@ -112,6 +114,28 @@ class LargestError(TypedDict):
     figure: str  # in words
 
 
+class Fate(TypedDict):
+    """What became of the mosquitoes, an allele, a trait or the virus, over the replicates."""
+
+    of: str
+    area: str | None  # or else it is the whole map
+    species: list[str]  # that count
+    none_left: Odds  # on the last day
+    vanished: Odds  # on some row, after one that had some
+    came_back: Odds  # vanished, and is there on the last day
+    never_there: Odds  # on any row
+
+
+class ChanceSummary(TypedDict):
+    """The settings of `[chance]`, and the odds that its replicates gave."""
+
+    replicates: int
+    seed: int
+    reach: float
+    elimination: Odds  # that no mosquitoes are left on the map on the last day
+    fates: list[Fate]
+
+
 class Summary(TypedDict):
     """What was run, how, and its main figures."""
 
@@ -159,6 +183,7 @@ class Summary(TypedDict):
     largest_error: NotRequired[LargestError]
     area_means: NotRequired[dict[str, dict[str, float]]]  # by area and species, if there are any
     treated_area: NotRequired[TreatedArea]  # if there is a folder, and it is a part of the map
+    chance: NotRequired[ChanceSummary]  # with `[chance]`
     # `Result.of` adds these three, and a run into a folder adds its identity.
     zones: NotRequired[list[str]]
     areas: NotRequired[list[str]]

@@ -24,6 +24,7 @@ class Destination:
     folder: Path
     identity: dict[str, str]
     saved: Checkpoint | None = None  # to resume from
+    keeps_replicates: bool = False  # that an earlier attempt finished
 
 
 class Output:
@@ -41,7 +42,7 @@ class Output:
         self._comm = problem.space.comm
 
         if not saved:
-            on_root(self._comm, lambda: names.clear(folder))
+            on_root(self._comm, lambda: names.clear(folder, destination.keeps_replicates))
         self._holder = on_root(self._comm, lambda: holder(folder))
         self._tables = SeriesWriter(folder, series, self._comm)
         self._frame_days = frame_days(problem.scenario)

@@ -24,6 +24,7 @@ from aedes_fem.simulation.run import Progress, Run, Watcher
 from aedes_fem.simulation.run_identity import run_identity
 
 type PageWriter = Callable[[Result, Path], None]  # called on rank 0 alone
+type Addition = Callable[[Result, Path], Result]  # further long work, whose files go in the folder
 
 
 @dataclass(frozen=True)
@@ -41,21 +42,31 @@ class RunFolder:
         """Where the folder is."""
         return self.destination.folder
 
-    def run_to_end(self, progress: Progress) -> Result:
+    def run_to_end(self, progress: Progress, addition: Addition | None = None) -> Result:
         """Run the scenario from day 0 or from the checkpoint, and finish the folder.
 
         A signal to stop leaves a checkpoint and raises `Interrupted`.
         """
         with measured_run(self.scenario, self.comm, progress, self.destination) as (run, watch):
-            return self.finish(run, watch=watch)
+            return self.finish(run, watch=watch, addition=addition)
 
-    def finish(self, run: Run, comparable: bool = True, watch: Watcher = lambda _: None) -> Result:
+    def finish(
+        self,
+        run: Run,
+        comparable: bool = True,
+        watch: Watcher = lambda _: None,
+        addition: Addition | None = None,
+    ) -> Result:
         """Store the result of a run on its last day, draw its page, and return that result.
 
         `comparable` is as in `final_result`. `watch` is called at each step of the baseline.
         """
         assert run.output is not None
         result = final_result(run, comparable, watch)
+        if addition:
+            run.output.make_checkpoint_due()  # so that a kill in it does not lose the run
+            watch(run)
+            result = addition(result, self.path)
         run.output.keep_state()
         result.summary["identity"] = self.destination.identity
         stored = on_root(self.comm, lambda: result.save(self.path))
@@ -108,7 +119,8 @@ def claimed_for_run(
             if checkpoint:
                 require_same(checkpoint.notes["identity"], identity, path)
 
-        destination = Destination(path, identity, checkpoint)
+        keeps_replicates = resume and scenario.chance is not None
+        destination = Destination(path, identity, checkpoint, keeps_replicates)
         yield RunFolder(destination, scenario, comm, write_page, stored_result)
 
 

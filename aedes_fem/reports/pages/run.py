@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from aedes_fem.base.display import figure as number
 from aedes_fem.inputs.maps.city import STREET, WATER
 from aedes_fem.reports import page, style
+from aedes_fem.reports.chance_words import elimination_sentence, percentage
 from aedes_fem.reports.figures.curves import (
     alleles_figure,
     curves_figure,
@@ -18,6 +19,7 @@ from aedes_fem.reports.figures.curves import (
 from aedes_fem.reports.figures.maps import MapView, field_figure
 from aedes_fem.reports.figures.treated import Places
 from aedes_fem.reports.figures.viewer import viewer
+from aedes_fem.reports.pages.run_chance import chance_sections
 from aedes_fem.reports.pages.run_words import (
     area_advice,
     effect,
@@ -63,6 +65,7 @@ _CASES_NOTE = (
 
 def report_run(result: Result, folder: Path) -> None:
     """Write curves.png, map.png and report.html."""
+    stored = result
     result = with_treated_area(result)
     summary = result.summary
     title = (
@@ -71,10 +74,20 @@ def report_run(result: Result, folder: Path) -> None:
     with style.styled():
         curves = curves_figure(result)
         style.save(curves, folder / "curves.png")
-        parts = [page.tiles(key_numbers(result))]
+        numbers = key_numbers(result)
+        opening = lead(result)
+        if chance := summary.get("chance"):
+            numbers = {
+                "Chance of elimination": percentage(chance["elimination"]["chance"]),
+                **numbers,
+            }
+            opening = f"{elimination_sentence(chance)} The deterministic run follows. {opening}"
+        parts = [page.tiles(numbers)]
         parts += run_warnings(summary.get("warnings", ()), summary["scenario"])
         if note := treated_area_note(summary) or area_advice(summary):
             parts.append(page.text(note, "note"))
+        if chance:
+            parts += chance_sections(stored, folder)
         outcomes = _outcome_sections(result)
         parts += outcomes[:1]
         if result.has_fields:
@@ -84,7 +97,7 @@ def report_run(result: Result, folder: Path) -> None:
             parts.append(_alleles_section(result))
         if result.probes:
             parts.append(page.section("At the probes", page.chart(probes_figure(result))))
-        page.write_page(folder / names.REPORT, title, lead(result), *parts, *_provenance(summary))
+        page.write_page(folder / names.REPORT, title, opening, *parts, *_provenance(summary))
 
 
 def _map_section(result: Result, folder: Path) -> page.Html:
