@@ -5,6 +5,7 @@ with the runs made and the runs expected. The studies are imported on use, as Sc
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
@@ -44,12 +45,14 @@ def sweep(
     fit: str | Path | None = None,
     samples: int | None = None,
     seed: int | None = None,
+    goal: str | None = None,
     **options: Unpack[StudyOptions],
 ) -> Content:
     """Run the variants in the scenario's `[sweep]`, to which these keywords add.
 
     Each of the `samples` also takes a draw from the folder of a `fit`, if given. The runs that fail
-    are counted under `failed`.
+    are counted under `failed`. Under `judged`, each run says whether it meets the `goal`, and with
+    `[chance]` it has its odds of elimination.
     """
     from aedes_fem.studies.sweep.study import run_sweep
 
@@ -64,7 +67,8 @@ def sweep(
         settings["samples"] = samples
     if seed is not None:
         settings["seed"] = seed
-    return _study("sweep", base.with_changes({"sweep": settings}), out, run_sweep, **options)
+    work = partial(run_sweep, goal=goal)
+    return _study("sweep", base.with_changes({"sweep": settings}), out, work, **options)
 
 
 def converge(
@@ -439,6 +443,8 @@ def _study(
             names.claimed(folder, comm, resume=resume, overwrite=overwrite, study=name),
         ):
             with recorded_warnings() as warnings:
+                if base is not None and base.chance and name not in ("sweep", "threshold"):
+                    warn_from_root(comm, f"{name} is deterministic, and ignores [chance]")
                 content = work(base, Runner(folder, comm, resume, progress))
             content["warnings"] = list(dict.fromkeys([*content.get("warnings", ()), *warnings]))
             return dict(on_root(comm, lambda: study_page.store(name, content, base, folder)))

@@ -71,6 +71,11 @@ class Outcomes:
         days = np.array(row_days(problem.scenario), dtype=float)
         return Replicates.of(days, problem.model.names, self.totals, by_area)
 
+    def mean_cost(self) -> float | None:
+        """Return what the interventions cost on average, if any of them has a cost."""
+        cost = float(self.effort[:, 2].mean())
+        return None if np.isnan(cost) else cost
+
     def results(self, problem: Problem) -> Iterator[Result]:
         """Yield each replicate as a result that has just what the figures of a goal read."""
         days = np.array(row_days(problem.scenario), dtype=float)

@@ -239,6 +239,9 @@ def _add_sweep_options(parser: _Parser) -> None:
     parser.add_argument("--fit", metavar="DIR", help="draw the fitted keys from this fit")
     parser.add_argument("--samples", type=int, metavar="N", help="how many to draw (20)")
     parser.add_argument("--seed", type=int, metavar="N", help="of the draws (0)")
+    parser.add_argument(
+        "--goal", help='judge each run by this, such as "chance(females < 1) > 0.9"'
+    )
 
 
 def _add_threshold_options(parser: _Parser) -> None:

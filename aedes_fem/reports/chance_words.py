@@ -3,6 +3,7 @@
 from aedes_fem.base import display
 from aedes_fem.results.odds import Odds
 from aedes_fem.results.summary_format import ChanceSummary
+from aedes_fem.studies.records import Verdict
 
 
 def percentage(chance: float) -> str:
@@ -16,6 +17,19 @@ def percentage(chance: float) -> str:
 def with_interval(odds: Odds) -> str:
     """Return a chance and its interval, such as "50.0% (43.1% to 56.9%)"."""
     return f"{percentage(odds['chance'])} ({percentage(odds['low'])} to {percentage(odds['high'])})"
+
+
+def figure_cells(verdict: Verdict) -> list[object]:
+    """Return the figures that a goal names, with an interval for each chance."""
+    odds = verdict.get("odds", {})
+    figures = verdict["figures"].items()
+    return [with_interval(odds[name]) if name in odds else value for name, value in figures]
+
+
+def verdict_words(verdict: Verdict) -> str:
+    """Return whether a goal is met, and whether sampling error leaves that in doubt."""
+    words = "yes" if verdict["met"] else "no"
+    return words if verdict.get("is_clear", True) else f"{words}, in doubt"
 
 
 def fate_table(chance: ChanceSummary) -> tuple[list[str], list[list[str]]]:

@@ -18,7 +18,7 @@ SURVIVORS = "survivors"  # the dataset of survivors.h5
 
 @dataclass(frozen=True)
 class Replicates:
-    """Counts by species, each as [replicate, day]: the `totals` on the map, and those in `areas`."""
+    """Counts by species, each as [replicate, day]: `totals` on the map, and those in `areas`."""
 
     days: Floats
     totals: dict[str, Integers]

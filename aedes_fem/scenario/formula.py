@@ -178,7 +178,24 @@ class FigureFormula(Formula):
     """A formula of a run's figures, in which `core.females` is one name."""
 
     def _parse(self, source: str) -> ast.expr:
-        return _DottedNames().visit(super()._parse(source))
+        tree = super()._parse(source)
+        if any(is_chance(node) for node in ast.walk(tree)):
+            raise self._error(
+                "chance(…) can stand only in the goal of `sweep` or `threshold`, and not within "
+                "another. The other studies follow the deterministic equations."
+            )
+        return self._with_dotted_names(tree)
+
+    def _with_dotted_names(self, tree: ast.expr) -> ast.expr:
+        return _DottedNames().visit(tree)
+
+
+def is_chance(node: ast.AST) -> bool:
+    """Return whether a node is a call of `chance`."""
+    match node:
+        case ast.Call(func=ast.Name(id="chance")):
+            return True
+    return False
 
 
 class _DottedNames(ast.NodeTransformer):

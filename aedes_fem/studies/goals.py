@@ -4,11 +4,13 @@ import ast
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
+from typing import Self
 
 from aedes_fem.base.display import figure
 from aedes_fem.base.errors import InputError
 from aedes_fem.models import Model
+from aedes_fem.results.odds import Odds
 from aedes_fem.results.result import Result
 from aedes_fem.scenario.formula import FigureFormula, Formula
 from aedes_fem.scenario.scenario import Scenario
@@ -16,7 +18,9 @@ from aedes_fem.simulation.accuracy.answers import unmeasured_warning
 from aedes_fem.studies.analyze.records import Persistence
 from aedes_fem.studies.analyze.spatial import FIGURES, MapAnalysis
 from aedes_fem.studies.analyze.spatial_words import assumptions, why_missing
-from aedes_fem.studies.measures import meanings, values_of
+from aedes_fem.studies.measures import meanings, require_costs, values_of
+from aedes_fem.studies.odds import ChanceFormula, Event, require_replicates
+from aedes_fem.studies.records import Verdict
 from aedes_fem.studies.runner import Runner
 
 type Figures = Mapping[str, float]
@@ -35,20 +39,41 @@ class Goal:
     """Comparisons of the figures of a run, and of those of the map itself.
 
     Of its `names`, `of_run` says what those of a run stand for, and `on_map` lists the others.
+    A goal that `takes_chances` may also name those of some `events`, as in `chance(females < 1)`.
     """
 
     def __init__(
-        self, text: str, model: Model, areas: Sequence[str] = (), constants: Figures | None = None
+        self,
+        text: str,
+        model: Model,
+        areas: Sequence[str] = (),
+        constants: Figures | None = None,
+        takes_chances: bool = False,
     ) -> None:
         self.text = text
         constants = constants or {}
-        formula = FigureFormula(re.sub(r"\bspatial\.", "spatial_", text))
+        kind = ChanceFormula if takes_chances else FigureFormula
+        formula = kind(re.sub(r"\bspatial\.", "spatial_", text))
+        self.events: dict[str, Event] = {}
+        self._levels: list[float] = []  # with which the chances are compared
+        if isinstance(formula, ChanceFormula):
+            self._levels = formula.levels(constants)
+            self.events = {name: Event(name, model, areas, constants) for name in formula.chances()}
         self.constants = formula.names & constants.keys()  # of the scenario, which it names
         self._formula = formula.with_values(constants)
-        self.names = sorted(self._formula.names)
+        self.names = sorted(self._formula.names - self.events.keys())
         self.of_run, self.warnings = meanings(
-            text, formula.names, model, "goal", list(_ON_THE_MAP), areas, constants
+            text,
+            formula.names - self.events.keys(),
+            model,
+            "goal",
+            list(_ON_THE_MAP),
+            areas,
+            constants,
         )
+        for event in self.events.values():
+            self.constants |= event.constants
+            self.warnings += event.warnings
         if not self._formula.is_comparison:
             raise InputError(
                 f"the goal must be a comparison, such as 'females < 1'; found '{text}'"
@@ -59,6 +84,44 @@ class Goal:
                 raise InputError(
                     f"goal: spatial.{_ON_THE_MAP[name]} clashes with the species {name}. Rename it."
                 )
+
+    @classmethod
+    def of_scenario(cls, text: str, scenario: Scenario) -> Self:
+        """Return a goal that takes chances, with the names of a scenario."""
+        model = scenario.solved_model
+        return cls(text, model, scenario.area_names, scenario.constants, takes_chances=True)
+
+    def require_figures(self, scenario: Scenario) -> None:
+        """Refuse, before any run, a scenario that could not give all that the goal names."""
+        require_costs(self.of_run, scenario)
+        if self.events:
+            require_replicates(scenario, self._levels)
+        for event in self.events.values():
+            event.require_figures(scenario)
+
+    def odds(self, replicates: Sequence[Result]) -> dict[str, Odds]:
+        """Return the estimate of each chance that the goal names."""
+        return {name: event.odds(replicates) for name, event in self.events.items()}
+
+    def verdict(self, figures: Figures, odds: Mapping[str, Odds]) -> Verdict:
+        """Return whether the goal is met by these figures and the estimates of its chances."""
+        estimated = {name: odds[name]["chance"] for name in odds} | dict(sorted(figures.items()))
+        verdict: Verdict = {"met": self.met(estimated), "figures": estimated}
+        if odds:
+            tried = [self._telling_values(estimate) for estimate in odds.values()]
+            verdicts = {
+                self.met(estimated | dict(zip(odds, values, strict=True)))
+                for values in product(*tried)
+            }
+            verdict["odds"] = dict(odds)
+            verdict["is_clear"] = len(verdicts) == 1
+        return verdict
+
+    def _telling_values(self, odds: Odds) -> list[float]:
+        """Return a value from each part into which the goal's levels cut an interval."""
+        within = [level for level in self._levels if odds["low"] < level < odds["high"]]
+        cuts = sorted([odds["low"], *within, odds["high"]])
+        return [(low + high) / 2 for low, high in pairwise(cuts)]
 
     def run_figures(self, result: Result) -> dict[str, float]:
         """Return the figures of a run that the goal names."""

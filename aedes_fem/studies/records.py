@@ -4,8 +4,9 @@ Each study lays out its own in the `records.py` beside it. The study writes that
 page reads it. A key that is `NotRequired` there is missing from files of earlier releases.
 """
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
+from aedes_fem.results.odds import Odds
 from aedes_fem.results.summary_format import LargestError, ScenarioDict
 
 
@@ -14,6 +15,16 @@ class MeasuredError(TypedDict, total=False):
 
     largest_error: LargestError
     measured_runs: dict[str, LargestError]  # by a description of the run
+
+
+class Verdict(TypedDict):
+    """Whether a goal is met, with the figures that it names."""
+
+    met: bool
+    figures: dict[str, float]
+    # If it names chances: each with its interval, and whether all of those give the same verdict.
+    odds: NotRequired[dict[str, Odds]]
+    is_clear: NotRequired[bool]
 
 
 class StudyRecord(MeasuredError, total=False):

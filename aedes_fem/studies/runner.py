@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -17,7 +17,14 @@ from aedes_fem.base.cache import digest
 from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError
 from aedes_fem.base.files import write_text, writing
 from aedes_fem.base.notices import recorded_warnings, without_warnings
-from aedes_fem.base.parallel import Comm, on_root, shared_errors, stop_requests, warn_from_root
+from aedes_fem.base.parallel import (
+    Comm,
+    on_root,
+    root_first,
+    shared_errors,
+    stop_requests,
+    warn_from_root,
+)
 from aedes_fem.base.version import __version__
 from aedes_fem.results import folder as names
 from aedes_fem.results.result import Result
@@ -34,6 +41,9 @@ from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.solver.space.space import Space
 from aedes_fem.studies.records import MeasuredError
 from aedes_fem.studies.study_mesh import Choice, choice_key, searched
+
+if TYPE_CHECKING:
+    from aedes_fem.chance.outcomes import Outcomes
 
 COMM_SELF = MPI.COMM_SELF
 _MOST_ROWS = 400  # that a study keeps of a run
@@ -165,6 +175,21 @@ class Runner:
         tasks = [partial(self.result, scenario, COMM_SELF) for scenario in distinct.values()]
         by_key = dict(zip(distinct, self.share(tasks), strict=True))
         return [by_key[key] for key in keys]
+
+    def replicates(self, scenario: Scenario) -> tuple[Problem, "Outcomes"]:
+        """Return a scenario's problem on one rank, and its replicates, which count as one run."""
+        from aedes_fem.chance.ensemble import Ensemble  # which other studies do not pay for
+
+        def progress(done: float, total: float) -> None:
+            reached = self._runs_done + done / total
+            self._progress(reached, max(self._runs_expected, reached))
+
+        if scenario.solver.adapts:  # so that only one rank searches for the cells
+            root_first(self.comm, lambda: self._choice(scenario, COMM_SELF))
+        ensemble = Ensemble(scenario, self.comm, partial(self.problem, scenario))
+        outcomes = ensemble.run(progress, ensemble.journal_in(self._journal))
+        self._runs_done += 1
+        return ensemble.problem, outcomes
 
     def warn(self, warnings: Iterable[str]) -> None:
         """Give these as warnings of the study, each once. Rank 0 may call this alone."""

@@ -1,5 +1,7 @@
 """A sweep: curves with bands, and a ranking."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -7,9 +9,10 @@ from matplotlib.ticker import PercentFormatter
 from matplotlib.typing import ColorType
 
 from aedes_fem.reports import style
+from aedes_fem.reports.chance_words import figure_cells, verdict_words, with_interval
 from aedes_fem.reports.pages import sweep_cases
 from aedes_fem.reports.pages.presentation import Presentation, Table, percent, what_is_counted
-from aedes_fem.studies.sweep.records import FigureName, SweepGroup, SweepRecord
+from aedes_fem.studies.sweep.records import FigureName, Judged, SweepGroup, SweepRecord
 
 _MOST_DRAWN = 14  # variants
 _MOST_FAILURES = 10  # that get a warning each
@@ -25,7 +28,68 @@ _COLUMNS: dict[FigureName, str] = {
 
 
 def present(content: SweepRecord) -> Presentation:
-    """Return the presentation of a sweep. A group is a variant with all of its samples."""
+    """Return the presentation of a sweep, with any odds and verdicts first."""
+    presentation = _of_deterministic_runs(content)
+    tables = []
+    sentences = []
+    method = presentation.method
+    if with_odds := [run for run in content.get("judged", ()) if "fates" in run]:
+        tables.append(_odds_table(with_odds))
+        best = max(with_odds, key=lambda run: run["fates"][0]["none_left"]["chance"])
+        odds = best["fates"][0]["none_left"]
+        if odds["count"]:
+            sentences.append(
+                f"The highest chance of elimination is {with_interval(odds)}, in run "
+                f"{best['run']}: {best['label']}."
+            )
+        else:
+            sentences.append("No replicate of any run ends without mosquitoes.")
+        method += (
+            " The odds come from replicates with whole individuals, and have Wilson's intervals of "
+            "95%. All the other figures are those of deterministic runs."
+        )
+    if "goal" in content:
+        tables.append(_goal_table(content["judged"]))
+        sentences.append(_goal_sentence(content["goal"], content["judged"]))
+    return replace(
+        presentation,
+        lead=" ".join([*sentences, presentation.lead]),
+        tables=[*tables, *presentation.tables],
+        method=method,
+    )
+
+
+def _odds_table(runs: list[Judged]) -> Table:
+    rows = []
+    for run in runs:
+        for fate in run["fates"]:
+            place = fate["area"] or "whole map"
+            odds = [with_interval(fate["none_left"]), with_interval(fate["came_back"])]
+            rows.append([run["label"], run["run"], fate["of"], place, *odds])
+    rows.sort(key=lambda row: (row[3] != "whole map", row[2] != "mosquitoes"))
+    header = ["variant", "run", "of", "place", "none left at the end", "vanished, then came back"]
+    return Table("Odds of elimination", header, rows)
+
+
+def _goal_table(runs: list[Judged]) -> Table:
+    header = ["variant", "run", *runs[0]["verdict"]["figures"], "goal met"]
+    rows = [
+        [run["label"], run["run"], *figure_cells(run["verdict"]), verdict_words(run["verdict"])]
+        for run in runs
+    ]
+    return Table("The goal", header, rows)
+
+
+def _goal_sentence(goal: str, runs: list[Judged]) -> str:
+    met = sum(run["verdict"]["met"] for run in runs)
+    sentence = f"The goal {goal} is met in {met} of {len(runs)} runs."
+    if doubts := sum(not run["verdict"].get("is_clear", True) for run in runs):
+        sentence += f" Sampling error leaves the verdict in doubt for {doubts} of the {len(runs)}."
+    return sentence
+
+
+def _of_deterministic_runs(content: SweepRecord) -> Presentation:
+    """A group is a variant with all of its samples."""
     by_label = {group["label"]: group for group in content["groups"]}
     ranked = [by_label[label] for label in content["ranking"]]
     best = ranked[0]

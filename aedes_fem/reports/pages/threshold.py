@@ -4,15 +4,21 @@ from matplotlib.figure import Figure
 
 from aedes_fem.base.display import figure as number
 from aedes_fem.reports import style
+from aedes_fem.reports.chance_words import figure_cells, verdict_words
 from aedes_fem.reports.pages.presentation import OF_RUNS_ONLY, Presentation, Table, is_well_mixed
 from aedes_fem.studies.threshold.records import ThresholdRecord
+
+_OF_CHANCES = (
+    " Every trial has the same seeds, and each chance has Wilson's interval of 95%. A trial is in "
+    "doubt if the goal is both met and missed within that interval."
+)
 
 
 def present(content: ThresholdRecord) -> Presentation:
     """Return the presentation of a threshold. Its `day` is None if no trial was a run."""
     trials = content["trials"]
     names = list(trials[0]["figures"])
-    rows = [[trial["value"], *trial["figures"].values(), trial["met"]] for trial in trials]
+    rows = [[trial["value"], *figure_cells(trial), verdict_words(trial)] for trial in trials]
     side = "or more" if content["met_above"] else "or less"
     lead = (
         f"The goal {content['goal']} is met{_on_day(content)} when {content['key']} is "
@@ -23,8 +29,13 @@ def present(content: ThresholdRecord) -> Presentation:
     if (cost := content.get("cost")) is not None:
         numbers["Cost"] = cost
         lead += f" The interventions then cost {number(cost)}."
+    method = ""
+    if "clear_between" in content:
+        lead += f" {_sampling_error(*content['clear_between'])}"
+        method = _OF_CHANCES
     needs_the_map = any(name.startswith("spatial_") for name in names)
-    if not (is_well_mixed(content) or needs_the_map or content.get("has_terms")):
+    has_no_estimate = needs_the_map or content.get("has_terms") or "clear_between" in content
+    if not (is_well_mixed(content) or has_no_estimate):
         estimate = content["well_mixed"]
         numbers["Well-mixed estimate"] = estimate
         verdict = "has no such threshold nearby" if estimate is None else f"says {number(estimate)}"
@@ -39,11 +50,17 @@ def present(content: ThresholdRecord) -> Presentation:
         tables=[Table("Trials", [content["key"], *names, "goal met"], rows)],
         method=f"The range was halved until the change lay between {number(low)} and "
         f"{number(high)}. The threshold is the end at which a trial met the goal. If the goal "
-        "changes more than once in the range, this is one of the changes.",
+        f"changes more than once in the range, this is one of the changes.{method}",
         draw=lambda _: _figure(content, names[0]),
         varied={content["key"]: "varied"},
         unused=OF_RUNS_ONLY if content["day"] is None else (),
     )
+
+
+def _sampling_error(low: float | None, high: float | None) -> str:
+    below = "somewhere below the range" if low is None else number(low)
+    above = "somewhere above the range" if high is None else number(high)
+    return f"Allowing for sampling error, the true threshold lies between {below} and {above}."
 
 
 def _on_day(content: ThresholdRecord) -> str:
@@ -57,6 +74,10 @@ def _figure(content: ThresholdRecord, name: str) -> Figure:
     values = [trial["value"] for trial in trials]
     outcomes = [trial["figures"][name] for trial in trials]
     axes.plot(values, outcomes, color=style.MUTED, linewidth=0.8)
+    if name in trials[0].get("odds", {}):
+        lows = [trial["odds"][name]["low"] for trial in trials]
+        highs = [trial["odds"][name]["high"] for trial in trials]
+        axes.vlines(values, lows, highs, color=style.MUTED, label="interval of 95%")
     for met, label, colour in (
         (False, "goal missed", style.PALETTE[1]),
         (True, "goal met", style.PALETTE[2]),

@@ -2,7 +2,8 @@
 
 from typing import Literal, NotRequired, TypedDict
 
-from aedes_fem.studies.records import StudyRecord
+from aedes_fem.results.summary_format import Fate
+from aedes_fem.studies.records import StudyRecord, Verdict
 
 type FigureName = Literal[
     "mean_females", "final_females", "suppression", "released", "dose", "caught", "cases", "cost"
@@ -78,6 +79,15 @@ class SweepGroup(SweepFigures):
     cases_by_day_without_control: NotRequired[list[list[float]]]
 
 
+class Judged(TypedDict):
+    """What the replicates of one run gave, and whether it meets the sweep's goal."""
+
+    run: int
+    label: str
+    fates: NotRequired[list[Fate]]  # under `[chance]`
+    verdict: NotRequired[Verdict]  # if there is a goal
+
+
 class SweepRecord(StudyRecord):
     """sweep.json."""
 
@@ -88,4 +98,6 @@ class SweepRecord(StudyRecord):
     groups: list[SweepGroup]
     ranking: list[str]  # by cases averted if there are cases, and otherwise by suppression
     cost_ranking: NotRequired[list[str]]  # of the plans that have a cost for each case averted
+    goal: NotRequired[str]
+    judged: NotRequired[list[Judged]]  # the runs that succeeded, with a goal or under `[chance]`
     drawn: NotRequired[list[str]]  # the keys that were drawn from a fit

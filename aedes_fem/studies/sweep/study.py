@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError
+from aedes_fem.base.errors import AedesError, InputError, Interrupted, RunError, WriteError
 from aedes_fem.base.files import csv_text, write_text
 from aedes_fem.base.parallel import on_root
 from aedes_fem.results.result import Result
@@ -13,16 +13,18 @@ from aedes_fem.scenario.formula import Formula
 from aedes_fem.scenario.scenario import Scenario, unused_constants
 from aedes_fem.simulation.accuracy.answers import is_measured
 from aedes_fem.studies.fit.draws import Draws
+from aedes_fem.studies.goals import Goal
 from aedes_fem.studies.run_warnings import new_kinds, worst_warnings
 from aedes_fem.studies.runner import Runner, succeeded
 from aedes_fem.studies.study_mesh import choice_key
 from aedes_fem.studies.sweep.averted import Comparison, baseline_warnings, has_cases
 from aedes_fem.studies.sweep.comparison import groups_of, row_of, with_outcomes
-from aedes_fem.studies.sweep.records import SweepGroup, SweepRecord, SweepRow
+from aedes_fem.studies.sweep.odds import checked_goal, judged, odds_columns
+from aedes_fem.studies.sweep.records import Judged, SweepGroup, SweepRecord, SweepRow
 from aedes_fem.studies.sweep.variants import Variant, fitted_draws, variants_of
 
 
-def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
+def run_sweep(scenario: Scenario, runner: Runner, goal: str | None = None) -> SweepRecord:
     """Run the scenario's `[sweep]`, and write its tables. Collective.
 
     A variant that fails gets a row that says why. Only if all fail does the sweep itself.
@@ -33,9 +35,12 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
     valid = [changed for changed in built if isinstance(changed, Scenario)]
     if not valid:
         succeeded(built)  # raises the first failure
+    goals = [checked_goal(goal, one) if isinstance(one, Scenario) else None for one in built]
+    with_chance = [changed for changed in valid if changed.chance]
     controls = [_control(changed) for changed in valid]
     distinct = {changed.model_dump_json(warnings=False) for changed in (*valid, *controls)}
-    model = runner.begin(scenario, len(distinct)).model
+    model = runner.begin(scenario, len(distinct) + len(with_chance)).model
+    runner.warn(text for checked in goals if checked for text in checked.warnings)
     runner.warn(_idle_constants(scenario, valid))
     runner.warn(_sample_warnings(variants, valid, draws))
     _resolve(runner, variants, built)
@@ -51,11 +56,14 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
             comparisons.append(Comparison(variant, result=changed, control=changed))
         else:
             comparisons.append(Comparison(variant, *next(pairs)))
+    verdicts = _judge(comparisons, built, goals, runner)
     runner.warn(_warnings(comparisons))
 
     areas = list(dict.fromkeys(area for changed in valid for area in changed.area_names))
     rows = [row_of(number, comparison, areas) for number, comparison in enumerate(comparisons)]
     rows = with_outcomes(rows, comparisons, areas)
+    for row, columns in zip(rows, odds_columns(verdicts, len(rows)), strict=True):
+        cast(dict[str, object], row).update(columns)
     groups = groups_of(comparisons, rows, areas)
     ranking = [group["label"] for group in sorted(groups, key=_rank)]
     answers = _best_and_worst(ranking, comparisons, built)
@@ -79,7 +87,45 @@ def run_sweep(scenario: Scenario, runner: Runner) -> SweepRecord:
         record["cost_ranking"] = [by_cost[rank] for rank in sorted(by_cost) if rank]
     if draws:
         record["drawn"] = list(draws.best)
+    if verdicts:
+        record["judged"] = verdicts
+    if goal is not None:
+        record["goal"] = goal
     return record
+
+
+def _judge(
+    comparisons: list[Comparison],
+    built: Sequence[Scenario | AedesError],
+    goals: Sequence[Goal | None],
+    runner: Runner,
+) -> list[Judged]:
+    """Return the odds and the verdict of each run that has any.
+
+    A run whose replicates fail becomes a failed one among the `comparisons`.
+    """
+    records = []
+    warnings = {}
+    for number, (scenario, goal) in enumerate(zip(built, goals, strict=True)):
+        variant, result, _ = comparisons[number]
+        if not isinstance(scenario, Scenario) or not isinstance(result, Result):
+            continue
+        if not scenario.chance and not goal:
+            continue
+        try:
+            record, given = judged(number, variant.label, scenario, result, goal, runner)
+        except (Interrupted, WriteError):
+            raise
+        except (InputError, RunError) as error:
+            comparisons[number] = comparisons[number]._replace(result=error)
+            continue
+        records.append(record)
+        warnings[variant.describe(number)] = given
+    results = [comparison.result for comparison in comparisons]
+    if not any(isinstance(result, Result) for result in results):
+        succeeded(results)  # raises the first failure
+    runner.warn(worst_warnings(warnings))
+    return records
 
 
 def _resolve(

@@ -1,16 +1,14 @@
 """The layout of threshold.json."""
 
-from typing import NotRequired, TypedDict
+from typing import NotRequired
 
-from aedes_fem.studies.records import StudyRecord
+from aedes_fem.studies.records import StudyRecord, Verdict
 
 
-class Trial(TypedDict):
+class Trial(Verdict):
     """One run of a bisection, with the figures that the goal names."""
 
     value: float
-    met: bool
-    figures: dict[str, float]
 
 
 class ThresholdRecord(StudyRecord):
@@ -25,4 +23,6 @@ class ThresholdRecord(StudyRecord):
     well_mixed: float | None
     cost: NotRequired[float | None]  # of the run at the threshold
     has_terms: NotRequired[bool]  # whether the model has its own, and so no well-mixed estimate
+    # For a goal with a chance: the nearest trials below and above that are beyond sampling error.
+    clear_between: NotRequired[list[float | None]]
     trials: list[Trial]

@@ -6,12 +6,19 @@ from collections.abc import Callable
 from aedes_fem.base.errors import InputError, Interrupted, RunError
 from aedes_fem.scenario.scenario import Scenario, refuse_unused_constants
 from aedes_fem.studies.goals import Goal, in_words
-from aedes_fem.studies.measures import require_costs
 from aedes_fem.studies.run_warnings import worst_warnings
 from aedes_fem.studies.runner import Runner, with_few_rows
 from aedes_fem.studies.threshold.records import ThresholdRecord, Trial
 
 _MOST_HALVINGS = 40
+_NO_CHANCE = (
+    "the goal names no chance, so it is judged on deterministic runs, and [chance] has no effect. "
+    "For the odds, give a goal such as 'chance(females < 1) >= 0.95'."
+)
+_UNBOUNDED = (
+    "at an end of the range, the chance cannot be told from the goal's, so the true threshold may "
+    "lie outside the range. Widen it, or raise chance.replicates."
+)
 _WIDER = 4  # times the range on each side, in which the well-mixed estimate is sought
 
 
@@ -24,18 +31,21 @@ def run_threshold(
     precision: float,
 ) -> ThresholdRecord:
     """Bisect for the goal `text`, to a `precision` relative to the bracket's ends. Collective."""
-    goal = Goal(text, scenario.solved_model, scenario.area_names, scenario.constants)
+    goal = Goal.of_scenario(text, scenario)
     low, high = sorted(float(end) for end in between)
     if not (math.isfinite(low + high) and low < high and 0 < precision < 1):
         raise InputError("the range needs two different finite ends, and a precision from 0 to 1")
     at_high = scenario.with_changes({key: high})  # refuses an end that the key does not allow
-    require_costs(goal.of_run, at_high)
+    goal.require_figures(at_high)
     if key.removeprefix("constants.") not in goal.constants:
         refuse_unused_constants(at_high, [key])
-    bisections = 2 if goal.of_run else 1  # on the map, and well mixed
+    needs_runs = bool(goal.of_run or goal.events)
+    runs_of_a_value = 2 if goal.of_run else 1  # on the map, and then well mixed or in replicates
     runs_in_each = 3 + math.ceil(-math.log2(precision))
-    runner.begin(scenario.with_changes({key: low}), bisections * runs_in_each)
+    runner.begin(scenario.with_changes({key: low}), runs_of_a_value * runs_in_each)
     runner.warn(goal.warnings)
+    if scenario.chance and not goal.events:
+        runner.warn([_NO_CHANCE])
     runner.resolve(with_few_rows(scenario.with_changes({key: _middle(low, high)})))
 
     on_the_map = _Trials(scenario, runner, key, goal)
@@ -53,14 +63,14 @@ def run_threshold(
 
     estimate = None
     has_terms = scenario.solved_model.terms is not None  # which no well-mixed run can have
-    if not (goal.on_map or has_terms):
+    if not (goal.on_map or goal.events or has_terms):
         mixed = _Trials(scenario.with_changes({"solver.well_mixed": True}), runner, key, goal)
         estimate = _well_mixed_estimate(mixed.at, low, high, precision)
-    return {
+    record: ThresholdRecord = {
         "value": met,
         "key": key,
         "goal": text,
-        "day": scenario.days if goal.of_run else None,
+        "day": scenario.days if needs_runs else None,
         "met_above": met > missed,
         "bracket": sorted([met, missed]),
         "well_mixed": estimate,
@@ -69,6 +79,27 @@ def run_threshold(
         "trials": sorted(trials, key=lambda trial: trial["value"]),
         **error,
     }
+    if goal.events:
+        record["clear_between"] = _clear_between(record["trials"])
+        if None in record["clear_between"]:
+            runner.warn([_UNBOUNDED])
+    return record
+
+
+def _clear_between(trials: list[Trial]) -> list[float | None]:
+    """Return the last of the sorted trials that is clearly as the low end is, and likewise above.
+
+    No trial beyond either is in doubt. An end that is in doubt itself gives None.
+    """
+    ends = []
+    for inwards in (trials, trials[::-1]):
+        reached = None
+        for trial in inwards:
+            if not trial["is_clear"] or trial["met"] != inwards[0]["met"]:
+                break
+            reached = trial["value"]
+        ends.append(reached)
+    return ends
 
 
 class _Trials:
@@ -87,15 +118,22 @@ class _Trials:
         changed = self._scenario.with_changes({self._key: value})
         goal = self._goal
         if goal.constants:  # the key may be one of them
-            goal = Goal(goal.text, changed.solved_model, changed.area_names, changed.constants)
+            goal = Goal.of_scenario(goal.text, changed)
         figures, warnings = goal.map_figures(changed, self._runner, f"at {self._key} = {value:g}")
+        odds = {}
+        if goal.events:
+            goal.require_figures(changed)
+            problem, outcomes = self._runner.replicates(changed)
+            odds = goal.odds(list(outcomes.results(problem)))
+            warnings += [*problem.warnings, *outcomes.warnings.tolist()]
+            self.costs[value] = outcomes.mean_cost()
         if goal.of_run:
             result = self._runner.run(with_few_rows(changed))
             figures |= goal.run_figures(result)
             warnings += result.summary["warnings"]
             self.costs[value] = result.summary.get("cost")
         self.warnings[value] = warnings
-        return {"value": value, "met": goal.met(figures), "figures": dict(sorted(figures.items()))}
+        return {"value": value, **goal.verdict(figures, odds)}
 
 
 def bisect(
