@@ -79,8 +79,9 @@ def check(scenario: ScenarioLike, *, comm: Comm | None = None) -> str:
             files = on_root(comm, lambda: describe_tables(problem, tables))
             lines = [describe_problem(problem), *files, describe_size(problem)]
         if chance := problem.scenario.chance:
-            # Under an accuracy, the starting mesh serves as well as the last.
-            _beside_run(problem.scenario.with_changes({"solver.accuracy": None}), comm, no_progress)
+            from aedes_fem.chance.beside_run import check_replicates
+
+            check_replicates(problem)
             lines.append(f"{chance.replicates:,} replicates with whole individuals follow the run.")
         if problem.scenario.solver.adapts:
             lines.append(

@@ -62,10 +62,13 @@ class BesideRun:
                 warnings.append(warning)
                 warn_from_root(self._comm, warning)
         result.summary["timings"]["replicates"] = time.perf_counter() - began
+        step, step_error = outcomes.steps.tolist()
         result.summary["chance"] = {
             "replicates": settings.replicates,
             "seed": settings.seed,
             "reach": settings.reach,
+            "step": step,
+            "step_error": None if np.isnan(step_error) else step_error,
             "elimination": fates[0]["none_left"],
             "fates": fates,
         }
@@ -94,6 +97,15 @@ class BesideRun:
         return ensemble.run(
             progress, journal, folder / names.FIRST_REPLICATE if has_fields else None
         )
+
+
+def check_replicates(problem: Problem) -> None:
+    """Refuse a problem whose replicates could not start."""
+
+    def build(alone: Comm) -> Problem:
+        return build_problem(problem.scenario, alone, problem.mesh_file)
+
+    Ensemble(problem.scenario, problem.space.comm, build)
 
 
 def _write_survivors(folder: Path, problem: Problem, outcomes: Outcomes, surviving: int) -> None:

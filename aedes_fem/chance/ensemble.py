@@ -15,7 +15,7 @@ from aedes_fem.base.errors import Interrupted
 from aedes_fem.base.notices import recorded_warnings, without_warnings
 from aedes_fem.base.parallel import Comm, on_root, shared_errors, stop_requests
 from aedes_fem.base.version import __version__
-from aedes_fem.chance.batch import simulate_batch
+from aedes_fem.chance.batch import simulate_batch, step_choice
 from aedes_fem.chance.lineages import lineages_of
 from aedes_fem.chance.outcomes import Journal, Outcomes
 from aedes_fem.chance.places import Places
@@ -38,7 +38,7 @@ _STOPPED = "stopped. Finished replicates are kept: continue with --resume."
 
 
 class _Begun(Exception):
-    """A trial has taken its first step."""
+    """A trial has been set up, and is about to take its steps."""
 
 
 class Ensemble:
@@ -60,7 +60,7 @@ class Ensemble:
             start, _ = starting_state(problem)
             self.problem = replace(problem, overrides=replace(problem.overrides, start=start))
             with suppress(_Begun):
-                simulate_batch(self.problem, [0], _stop_once_begun)
+                simulate_batch(self.problem, [0], _stop_at_once)
 
     def journal_in(self, folder: Path) -> Journal:
         """Return the journal of these replicates in a folder, which may hold others' too."""
@@ -109,7 +109,7 @@ class Ensemble:
         with without_warnings(), recorded_warnings() as warnings:
             folder = fields_in if numbers[0] == 0 else None
             batch = simulate_batch(self.problem, numbers, watch, folder)
-        return Outcomes.of(self.problem, batch, warnings)
+        return Outcomes.of(self.problem, batch, step_choice(self.problem), warnings)
 
     def _batch_size(self) -> int:
         problem = self.problem
@@ -120,9 +120,8 @@ class Ensemble:
         return max(1, min(wanted, _VALUES_IN_A_BATCH // (places + rows)))
 
 
-def _stop_once_begun(share: float) -> None:
-    if share > 0:
-        raise _Begun
+def _stop_at_once(share: float) -> None:
+    raise _Begun
 
 
 def _refuse_too_many_rows(scenario: Scenario, replicates: int) -> None:

@@ -15,6 +15,7 @@ from aedes_fem.base.files import replacing
 from aedes_fem.chance.lineages import lineages_of
 from aedes_fem.chance.places import Places
 from aedes_fem.chance.replicate import Replicate
+from aedes_fem.chance.step_choice import StepChoice
 from aedes_fem.results.replicates import Replicates
 from aedes_fem.results.result import Result
 from aedes_fem.simulation.engines.recording import row_days
@@ -34,10 +35,17 @@ class Outcomes:
     area_means: Floats
     effort: Floats  # [replicate, 3]: the individuals released, the dose, and the cost or NaN
     survivors: Integers  # the mosquitoes by vertex of `Places`, in all the replicates together
+    steps: Floats  # their longest length in days, and their error or NaN
     warnings: np.ndarray  # of text
 
     @classmethod
-    def of(cls, problem: Problem, batch: Sequence[Replicate], warnings: Sequence[str]) -> Self:
+    def of(
+        cls,
+        problem: Problem,
+        batch: Sequence[Replicate],
+        choice: StepChoice,
+        warnings: Sequence[str],
+    ) -> Self:
         """Return the outcomes of a batch of a problem's replicates."""
         return cls(
             numbers=np.array([replicate.number for replicate in batch]),
@@ -47,6 +55,7 @@ class Outcomes:
             area_means=np.array([replicate.area_means for replicate in batch]),
             effort=_efforts(problem, batch),
             survivors=_survivors(problem, batch),
+            steps=np.array([choice.steps.length, choice.error], dtype=float),
             warnings=np.array(warnings, dtype=str),
         )
 
@@ -62,6 +71,7 @@ class Outcomes:
         return cls(
             **{name: stacked(name) for name in by_replicate},
             survivors=np.sum([batch.survivors for batch in batches], axis=0),
+            steps=batches[0].steps,
             warnings=np.unique(np.concatenate([batch.warnings for batch in batches])),
         )
 

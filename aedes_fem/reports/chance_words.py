@@ -37,7 +37,7 @@ def fate_table(chance: ChanceSummary) -> tuple[list[str], list[list[str]]]:
     header = ["Odds, with 95% intervals", "None left at the end", "Vanished, then came back"]
     has_absent = any(fate["never_there"]["count"] for fate in chance["fates"])
     if has_absent:
-        header.append("Never there")
+        header.append("Never seen")
     rows = []
     for fate in chance["fates"]:
         name = fate["of"] if fate["area"] is None else f"{fate['of']} in {fate['area']}"

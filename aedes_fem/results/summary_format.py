@@ -132,6 +132,8 @@ class ChanceSummary(TypedDict):
     replicates: int
     seed: int
     reach: float
+    step: float  # days, at most
+    step_error: float | None  # relative, in the mean of the worst count, if it was measured
     elimination: Odds  # that no mosquitoes are left on the map on the last day
     fates: list[Fate]
 

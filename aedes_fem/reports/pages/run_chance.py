@@ -24,7 +24,8 @@ def chance_sections(result: Result, folder: Path) -> list[page.Html]:
     spread = (
         f"The bands hold 50% and 90% of the {chance['replicates']:,} replicates on each day. They "
         "show chance alone, and not the doubt in the parameters. The tiles above and the sections "
-        "after the odds are those of the deterministic run, unless they name a chance."
+        "after the odds are those of the deterministic run, unless they name a chance. The seed is "
+        f"{chance['seed']}, the reach {chance['reach']:g} m, and the step {chance['step']:g} days."
     )
     sections = [
         page.section("With whole individuals", page.chart(bands), page.text(spread, "note")),
@@ -62,7 +63,8 @@ def _banded(result: Result) -> list[tuple[Shown, str | None]]:
 def _odds_note(result: Result) -> str:
     note = (
         "The bands are Wilson's intervals of 95%. A replicate has come back if it has some on that "
-        "day, however few, after an earlier row on which they had vanished."
+        "day, however few, after an earlier row on which they had vanished. Males of a released "
+        "kind do not count among the mosquitoes, since they leave nothing by themselves."
     )
     if result.areas:
         note += " An area has none left only when the cells along its edge have none either."
