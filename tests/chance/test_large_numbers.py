@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from aedes_fem import Scenario
+from aedes_fem import Scenario, run
 from aedes_fem.chance.batch import simulate_batch
 from aedes_fem.chance.lockstep import Lockstep, Process, Steps
 from aedes_fem.chance.streams import Streams
@@ -11,7 +11,7 @@ from aedes_fem.models import load_model
 from aedes_fem.models.catalogue import model_names
 from aedes_fem.simulation.run import simulate
 from aedes_fem.simulation.setup.starts import starting_state
-from tests.support import problem_of
+from tests.support import GRID_TOWN, problem_of
 
 WEST = {"box": [0, 80]}
 
@@ -141,3 +141,45 @@ def test_a_release_log(tmp_path):
     problem = intervened("a ratio", release=[FEMALES | {"log": log}])
     (error,) = errors_with_more_individuals(problem, [1e9])
     assert error < 0.005
+
+
+@pytest.mark.slow
+def test_a_crowded_town_with_kerbs_by_zone():
+    """The numbers themselves are large, and a repellent changes the shares at each kerb."""
+    scenario = {
+        "model": "life-cycle",
+        "days": 2,
+        "domain": {"map": GRID_TOWN, "crs": "local", "cell_size": 15},
+        "parameters": {"diffusion": 100, "capacity": {"house": 500, "street": 100}},
+        "initial": {"state": "steady"},
+        "movement": [{"preference": {"house": 3}}],
+        "repellent": [{"efficacy": 0.5, "start": 0.5, "where": {"zone": "house"}}],
+        "spray": [{"kill_rate": 24, "start": 1.25, "where": {"zone": "street"}}],
+        "chance": {"reach": 0.1},
+        "solver": {"cross_check": False, "tolerance": 1e-6, "max_step": 1 / 16},
+    }
+    problem = problem_of(Scenario.from_dict(scenario))
+    result = simulate(problem)
+    (replicate,) = simulate_batch(problem, [0])
+    for number, zone in enumerate(problem.space.mesh.zones):
+        expected = np.transpose([result.zones[zone][name] for name in problem.model.names])
+        assert replicate.zones[:, number] == pytest.approx(expected, rel=0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("state", ["periodic", "from"])
+def test_a_start_on_a_cycle_or_from_an_earlier_run(state, tmp_path):
+    parameters = {"diffusion": 200, "capacity": "500 + 300 * sin(2 * pi * t / 10)"}
+    initial = {"state": "periodic", "period": 10}
+    solver = {"cross_check": False}
+    if state == "from":
+        earlier = intervened("a spray", chance=None, solver=solver, output={"report": False})
+        run(earlier.scenario, tmp_path)
+        initial = {"from": tmp_path}
+    problem = on_an_interval(
+        "life-cycle", days=1, parameters=parameters, initial=initial, solver=solver
+    )
+    expected = [counts[0] for counts in simulate(problem).totals.values()]
+    (replicate,) = simulate_batch(problem, [0])
+    assert min(expected) > 2
+    assert replicate.totals[0] == pytest.approx(expected, abs=1)

@@ -76,6 +76,18 @@ def test_breeding_sites_that_are_smaller_than_the_reach_give_a_warning():
     assert "chance.reach" in warning
 
 
+def test_cells_that_are_much_wider_than_the_reach_give_a_warning():
+    def warnings_with(**tables):
+        with recorded_warnings() as warnings:
+            simulate_batch(life_cycle(days=1, **tables), [0])
+        return warnings
+
+    assert warnings_with(chance={"reach": 20}) == []
+    (warning,) = warnings_with(chance={"reach": 5})
+    assert "cells of 20 m" in warning
+    assert warnings_with(chance={"reach": 5}, solver={"well_mixed": True}) == []
+
+
 def test_growth_beyond_what_can_be_counted_is_refused_beforehand():
     problem = life_cycle(parameters={"capacity": 1e14})
     with pytest.raises(InputError, match="individuals at the peak"):
