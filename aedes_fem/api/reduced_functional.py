@@ -5,10 +5,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aedes_fem.base.arrays import Floats
-from aedes_fem.base.parallel import Comm
+from aedes_fem.base.parallel import Comm, warn_from_root
 from aedes_fem.inputs.maps.city import WATER
 from aedes_fem.scenario.scenario import Scenario
-from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
+from aedes_fem.simulation.environment import ScenarioLike, collective, ignored_chance, loaded
 from aedes_fem.studies.sensitivities.functional import Functional, WriteForm
 from aedes_fem.studies.sensitivities.reduced import Reduced
 
@@ -50,6 +50,9 @@ class ReducedFunctional:
             self.points = space.mesh.frame.to_map(space.mesh.points[reduced.entries.vertices])
             self.weights = reduced.entries.gathered(space.site_weights * reduced.control.shares)
             self.warnings = reduced.warnings
+            for warning in ignored_chance(self._scenario, "ReducedFunctional"):
+                self.warnings.append(warning)
+                warn_from_root(self._comm, warning)
 
     def __call__(self, values: ArrayLike) -> tuple[float, Floats]:
         """Return the objective at these values of the control, and its derivative by each."""

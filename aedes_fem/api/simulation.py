@@ -29,7 +29,7 @@ from aedes_fem.simulation.accuracy.answers import (
 )
 from aedes_fem.simulation.accuracy.verdict import Verdict
 from aedes_fem.simulation.coefficients.places import unit_density
-from aedes_fem.simulation.environment import ScenarioLike, collective, loaded
+from aedes_fem.simulation.environment import ScenarioLike, collective, ignored_chance, loaded
 from aedes_fem.simulation.run import Run
 from aedes_fem.simulation.run_folder import RunFolder, claimed_for_run, final_result
 from aedes_fem.simulation.setup.build import require_scheme_for_terms, with_term
@@ -65,10 +65,6 @@ class Simulation(TermsScope):
             scenario = loaded(scenario, self._comm)
             if terms is not None:
                 require_scheme_for_terms(scenario)
-            if scenario.chance:
-                warn_from_root(
-                    self._comm, "a Simulation is deterministic and ignores [chance]. Use `run`."
-                )
             self._folder: RunFolder | None = None
             if out is not None:
                 self._folder = stack.enter_context(
@@ -97,6 +93,7 @@ class Simulation(TermsScope):
             self._final_result: Result | None = None
             self._is_changed = False  # from what the scenario alone would do
             self._verdict: Verdict | None = None
+            self._warn(ignored_chance(scenario, "Simulation"))
             if terms is not None:
                 self._note_change()
 

@@ -16,7 +16,13 @@ from aedes_fem.inputs.field.recaptures import read_recaptures
 from aedes_fem.results import folder as names
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.accuracy.answers import resolved_problem, unmeasured_warning
-from aedes_fem.simulation.environment import ScenarioLike, collective, loaded, no_progress
+from aedes_fem.simulation.environment import (
+    ScenarioLike,
+    collective,
+    ignored_chance,
+    loaded,
+    no_progress,
+)
 from aedes_fem.simulation.run import Progress
 from aedes_fem.simulation.run_folder import refuse_own_start
 from aedes_fem.studies.records import StudyRecord
@@ -214,6 +220,7 @@ def draw_observations(
     with collective(comm) as comm:
         runner = Runner(folder, comm, resume=False, progress=no_progress)
         base = loaded(scenario, comm)
+        _warn_of_chance(base, "draw_observations", comm)
         drawn = new_observations.draw_observations(base, runner, folder, draws, seed)
     return {name: dict(table) for name, table in drawn.items()}
 
@@ -375,7 +382,9 @@ def analyze(
     if out is not None:
         return _study("analyze", scenario, out, work, overwrite=overwrite, comm=comm)
     with collective(comm) as comm, recorded_warnings() as warnings:
-        on_map = analysis_of(loaded(scenario, comm), comm)
+        base = loaded(scenario, comm)
+        _warn_of_chance(base, "analyze", comm)
+        on_map = analysis_of(base, comm)
         content = analyze_problem(on_map, observed or {}, period)
         return {
             "study": "analyze",
@@ -412,11 +421,18 @@ def sensitivities(
         )
         return content | study.arrays()
     with collective(comm) as comm:
-        return {
-            "study": "sensitivities",
-            **study.find(loaded(scenario, comm), comm),
-            **study.arrays(),
-        }
+        base = loaded(scenario, comm)
+        ignored = _warn_of_chance(base, "sensitivities", comm)
+        record = study.find(base, comm)
+        record["warnings"] = [*ignored, *record["warnings"]]
+        return {"study": "sensitivities", **record, **study.arrays()}
+
+
+def _warn_of_chance(scenario: Scenario, call: str, comm: Comm) -> list[str]:
+    warnings = ignored_chance(scenario, call)
+    for warning in warnings:
+        warn_from_root(comm, warning)
+    return warnings
 
 
 def _study(
@@ -443,8 +459,8 @@ def _study(
             names.claimed(folder, comm, resume=resume, overwrite=overwrite, study=name),
         ):
             with recorded_warnings() as warnings:
-                if base is not None and base.chance and name not in ("sweep", "threshold"):
-                    warn_from_root(comm, f"{name} is deterministic, and ignores [chance]")
+                if base is not None:
+                    _warn_of_chance(base, name, comm)
                 content = work(base, Runner(folder, comm, resume, progress))
             content["warnings"] = list(dict.fromkeys([*content.get("warnings", ()), *warnings]))
             return dict(on_root(comm, lambda: study_page.store(name, content, base, folder)))

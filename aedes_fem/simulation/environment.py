@@ -15,6 +15,8 @@ from aedes_fem.scenario.scenario import Scenario
 
 type ScenarioLike = Scenario | str | Path
 
+_WITH_REPLICATES = ("run", "sweep", "threshold")
+
 
 @contextmanager
 def collective(comm: Comm | None) -> Iterator[Comm]:
@@ -29,6 +31,16 @@ def loaded(scenario: ScenarioLike, comm: Comm) -> Scenario:
     """Return a scenario, reading it if it is a path. Collective."""
     with shared_errors(comm):
         return scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
+
+
+def ignored_chance(scenario: Scenario, call: str) -> list[str]:
+    """Return the warning for a call that makes no replicates, if the scenario asks for some."""
+    if scenario.chance is None or call in _WITH_REPLICATES:
+        return []
+    return [
+        f"{call} is deterministic, and ignores [chance]. Replicates are made only by "
+        f"{', '.join(_WITH_REPLICATES)}."
+    ]
 
 
 def no_progress(done: float, total: float) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from aedes_fem import Scenario
+from aedes_fem import ReducedFunctional, Scenario, Simulation, analyze, sensitivities
 from aedes_fem.base.errors import InputError, Interrupted
 from aedes_fem.chance.batch import simulate_batch
 from aedes_fem.chance.individuals import rounded
@@ -179,3 +179,18 @@ def test_a_stop_is_heard_between_steps():
 def test_more_individuals_than_can_be_counted_are_refused():
     with pytest.raises(InputError, match=r"individuals released on day 0.*remove \[chance\]"):
         simulate_batch(inert(release=[{"species": "females", "count": 1e19}]), [0])
+
+
+@pytest.mark.slow
+def test_whatever_makes_no_replicates_says_so():
+    scenario = breeding().scenario.with_changes({"days": 0.1})
+    with Simulation(scenario) as simulation:
+        of_script = simulation.result().summary["warnings"]
+    by_call = {
+        "Simulation": of_script,
+        "analyze": analyze(scenario)["warnings"],
+        "sensitivities": sensitivities(scenario)["warnings"],
+        "ReducedFunctional": ReducedFunctional(scenario, control="parameters.capacity").warnings,
+    }
+    for call, warnings in by_call.items():
+        assert any(f"{call} is deterministic, and ignores [chance]" in text for text in warnings)
