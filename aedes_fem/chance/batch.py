@@ -4,25 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from aedes_fem.base.notices import recorded_warnings, warn, without_warnings
 from aedes_fem.base.recent import Recent
-from aedes_fem.chance.heads import per_head
 from aedes_fem.chance.lockstep import Lockstep, Process, Watch
+from aedes_fem.chance.reach_checks import reach_warnings
 from aedes_fem.chance.replicate import Replicate
 from aedes_fem.chance.step_choice import StepChoice, choose_steps
 from aedes_fem.chance.streams import Streams
-from aedes_fem.models import Species
 from aedes_fem.results.fields import FieldWriter
 from aedes_fem.simulation.engines.recording import frame_days
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.setup.build import following
 from aedes_fem.simulation.setup.starts import starting_state
-
-# In reaches. On a line, cells of h leave the smoothing's kernel 1/√(1 + (h / 2 reach)²) of its
-# peak, which at this size is four fifths.
-_WIDEST_CELL = 1.5
 
 
 @dataclass(frozen=True)
@@ -86,29 +79,14 @@ def _prepare(given: Problem, watch: Watch) -> _Prepared:
         with without_warnings(), recorded_warnings() as warnings:
             process = Process(problem, start)
             choice = choose_steps(problem, start, lambda _: watch(0))
-        warnings = [*dict.fromkeys(warnings), *choice.warnings, *_wide_cells(problem)]
+        warnings = [
+            *dict.fromkeys(warnings),
+            *choice.warnings,
+            *reach_warnings(problem, process.places),
+        ]
         return _Prepared(given, process, choice, warnings)
 
     return _prepared.get(id(given), prepare)
-
-
-def _wide_cells(problem: Problem) -> list[str]:
-    """Return a warning if the cells, and not the reach, decide who is a neighbour."""
-    scenario = problem.scenario
-    assert scenario.chance is not None
-    reach = scenario.chance.reach
-    widest = float(np.nanmax(problem.space.cell_sizes))
-    if scenario.solver.well_mixed or widest <= _WIDEST_CELL * reach:
-        return []
-    rates = per_head(problem.model)
-    expressions = [*rates.losses.values(), *(channel.rate for channel in rates.channels)]
-    if not any(rate.has(Species) for rate in expressions):  # nobody minds its neighbours
-        return []
-    return [
-        f"cells of {widest:.3g} m are wider than the chance.reach of {reach:g} m, so the cells "
-        "decide who crowds whom and who finds a mate, and the odds may depend on them. Set "
-        f"domain.cell_size to {reach:g} or less."
-    ]
 
 
 def _field_writer(problem: Problem, folder: Path | None) -> FieldWriter | None:

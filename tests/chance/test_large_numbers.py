@@ -145,12 +145,12 @@ def test_a_release_log(tmp_path):
 
 @pytest.mark.slow
 def test_a_crowded_town_with_kerbs_by_zone():
-    """The numbers themselves are large, and a repellent changes the shares at each kerb."""
+    """Numbers are large even within the reach, and a repellent changes the shares at a kerb."""
     scenario = {
         "model": "life-cycle",
         "days": 2,
         "domain": {"map": GRID_TOWN, "crs": "local", "cell_size": 15},
-        "parameters": {"diffusion": 100, "capacity": {"house": 500, "street": 100}},
+        "parameters": {"diffusion": 100, "capacity": {"house": 5e5, "street": 1e5}},
         "initial": {"state": "steady"},
         "movement": [{"preference": {"house": 3}}],
         "repellent": [{"efficacy": 0.5, "start": 0.5, "where": {"zone": "house"}}],

@@ -28,7 +28,7 @@ def life_cycle(**tables):
 def by_a_strong_trap(**tables):
     """The trap empties its place many times a day, which a long step cannot do."""
     return life_cycle(
-        parameters={"diffusion": 2000, "oviposition": 0},
+        parameters={"diffusion": 2000, "oviposition": 0, "capacity": 1},
         initial={"females": {"total": 100_000}},
         trap=[{"clears": 100, "radius": 5, "where": {"points": [[100]]}}],
         days=3,
@@ -76,16 +76,18 @@ def test_breeding_sites_that_are_smaller_than_the_reach_give_a_warning():
     assert "chance.reach" in warning
 
 
-def test_cells_that_are_much_wider_than_the_reach_give_a_warning():
-    def warnings_with(**tables):
+def test_wide_cells_and_a_reach_with_room_for_few_give_warnings():
+    def warnings_with(capacity=1, **tables):
         with recorded_warnings() as warnings:
-            simulate_batch(life_cycle(days=1, **tables), [0])
+            simulate_batch(life_cycle(days=1, parameters={"capacity": capacity}, **tables), [0])
         return warnings
 
     assert warnings_with(chance={"reach": 20}) == []
     (warning,) = warnings_with(chance={"reach": 5})
     assert "cells of 20 m" in warning
     assert warnings_with(chance={"reach": 5}, solver={"well_mixed": True}) == []
+    (warning,) = warnings_with(capacity=0.05, chance={"reach": 20})
+    assert "room for only 4 " in warning
 
 
 def test_growth_beyond_what_can_be_counted_is_refused_beforehand():
