@@ -13,6 +13,7 @@ from scipy.ndimage import maximum_filter1d
 
 from aedes_fem.base import limits
 from aedes_fem.base.arrays import Floats
+from aedes_fem.base.errors import Interrupted, RunError
 from aedes_fem.base.notices import without_warnings
 from aedes_fem.chance.individuals import refuse_too_many
 from aedes_fem.chance.lockstep import Lockstep, Process, Steps, Switches, Watch
@@ -58,7 +59,21 @@ def choose_steps(problem: Problem, start: Floats, watch: Watch) -> StepChoice:
     steps = Steps(solver.step or min(_USUAL_STEP, solver.max_step or math.inf))
     if not solver.cross_check and solver.accuracy is None:
         return StepChoice(steps, error=None, warnings=[])
+    try:
+        return _measured(problem, start, steps, watch)
+    except Interrupted:
+        raise
+    except RunError as error:  # which need not befall the replicates, with their fewer individuals
+        warning = (
+            "the error of the replicates' steps was not measured, since a trial with very many "
+            f"individuals failed ({error}). Halve solver.step, and see whether the odds change."
+        )
+        return StepChoice(steps, error=None, warnings=[warning])
 
+
+def _measured(problem: Problem, start: Floats, steps: Steps, watch: Watch) -> StepChoice:
+    """Return these steps, halved as often as their error requires."""
+    solver = problem.scenario.solver
     of_equations, switches = _course_of_equations(problem, start, watch)
     peak = of_equations[:, 0].sum(axis=1).max()
     refuse_too_many(peak, "at the peak of the equations")

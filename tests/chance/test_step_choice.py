@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from aedes_fem import Scenario
-from aedes_fem.base.errors import InputError
+from aedes_fem.base.errors import InputError, Interrupted, RunError
 from aedes_fem.base.notices import recorded_warnings
 from aedes_fem.chance.batch import simulate_batch, step_choice
+from aedes_fem.chance.lockstep import Lockstep
 from aedes_fem.simulation.run import simulate
 from tests.support import problem_of
 
@@ -88,6 +89,21 @@ def test_wide_cells_and_a_reach_with_room_for_few_give_warnings():
     assert warnings_with(chance={"reach": 5}, solver={"well_mixed": True}) == []
     (warning,) = warnings_with(capacity=0.05, chance={"reach": 20})
     assert "room for only 4 " in warning
+
+
+def test_a_measurement_that_fails_gives_a_warning_and_a_stop_does_not(monkeypatch):
+    def fail(*_, **__):
+        raise RunError("too fast")
+
+    def stop(_):
+        raise Interrupted("stopped")
+
+    with pytest.raises(Interrupted):
+        step_choice(life_cycle(days=1), stop)
+    monkeypatch.setattr(Lockstep, "run", fail)
+    choice = step_choice(life_cycle(days=1))
+    assert choice.error is None
+    assert "not measured" in choice.warnings[0]
 
 
 def test_growth_beyond_what_can_be_counted_is_refused_beforehand():
