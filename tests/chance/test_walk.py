@@ -105,6 +105,24 @@ def test_a_time_too_long_for_the_memory_is_taken_in_parts(linear, monkeypatch):
     assert walk._chains["u"]._transitions.longest_within(8).time < 1
 
 
+@pytest.mark.parametrize("diffusion", [0, 0.37])
+def test_a_strong_drift_carries_individuals_and_immigrants_at_its_speed(linear, diffusion):
+    scenario = linear(
+        {"interval": 700, "cell_size": 7},
+        parameters={"diffusion": diffusion},
+        movement=[{"drift": [333.3]}],
+        boundary=[{"value": 1e4, "group": "left"}],
+    )
+    problem = problem_of(scenario)
+    start, _ = from_the_middle(problem, 1, 0)
+    counts = walked(problem, start, [0, 1])
+    # An upwinded drift only jumps forwards, so the cells that one crosses are a Poisson count.
+    cells = np.round(problem.space.points[:, 0] / 7)
+    assert_poisson(
+        counts[0], 1e4 * problem.space.vertex_weights * stats.poisson.sf(cells - 1, 333.3 / 7)
+    )
+
+
 def test_a_magnified_replicate_moves_as_its_mean(linear):
     problem = problem_of(linear({"interval": 400, "cell_size": 5}))
     start, x = from_the_middle(problem, 1, 10**10)

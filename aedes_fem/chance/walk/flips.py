@@ -16,14 +16,15 @@ from scipy import sparse
 from aedes_fem.base.arrays import Floats
 
 _ROUNDS = 3  # since one flip may make room for another
-_ROUNDING = 1e-9  # of the largest conductance at a vertex
+_ROUNDING = 1e-9  # of all the conductances at a vertex
 
 
 def flipped(conductances: sparse.csr_array, points: Floats) -> sparse.csr_array:
     """Return the conductances between these points, with as few as possible below 0."""
     weaker = conductances.minimum(conductances.T).tocsr()  # of an edge's two directions
     entries = sparse.triu(weaker).tocoo()
-    is_negative = entries.data < -_ROUNDING * weaker.max(axis=1).toarray().ravel()[entries.row]
+    sizes = abs(conductances).sum(axis=0) + abs(conductances).sum(axis=1)
+    is_negative = entries.data < -_ROUNDING * sizes[entries.row]
     if not is_negative.any():
         return conductances
     edges = np.column_stack([entries.row, entries.col])[is_negative].tolist()

@@ -26,7 +26,7 @@ _UNNOTICED_DIFFUSION = 0.01
 _MOST_ADDED_DIFFUSION = 0.05
 _ROUNDING = 1e-6  # of a step's length, which is left unwalked
 _MOST_IMMIGRANTS = 1e15  # at a vertex in a step, which leaves room in a 64-bit count
-_BEYOND_CHANCE = 1e6  # the magnification from which counts move as their means, which is quicker
+_BEYOND_CHANCE = 1e4  # the magnification from which counts move as their means, which is quicker
 _GAUSS_OFFSET = 1 / math.sqrt(12)  # of the two Gauss points from the middle of a unit interval
 
 
