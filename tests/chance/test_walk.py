@@ -78,9 +78,13 @@ def assert_poisson(counts, means):
 def test_a_displacement_on_a_line_is_the_difference_of_two_poisson_counts(
     linear, individuals, time
 ):
-    problem = problem_of(linear({"interval": 400, "cell_size": 5}))
-    start, x = from_the_middle(problem, 3000, individuals)
-    counts = walked(problem, start, [0, time])
+    problem = problem_of(linear({"interval": 160, "cell_size": 5}))
+    start, x = from_the_middle(problem, 100_000 if individuals < 100 else 3000, individuals)
+    counts = start.copy()
+    walk = Walk(problem)
+    streams = Streams(1, range(500))
+    for batch in counts.reshape(-1, len(streams), len(x)):
+        walk.move(batch, streams, 0, time)
     chances = stats.skellam.pmf(np.round(x / 5), 4 * time, 4 * time)
     assert (counts.sum(axis=1) == individuals).all()
     if individuals < 10**9:  # whose total would show the chances that are dropped

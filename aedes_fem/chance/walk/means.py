@@ -17,7 +17,7 @@ from aedes_fem.chance.walk.jumps import Jumps
 # conjugate pair, one is kept.
 _NUMERATOR = np.polynomial.Polynomial([840, 360, 60, 4])
 _DENOMINATOR = np.polynomial.Polynomial([840, -480, 120, -16, 1])
-_POLES = [pole for pole in _DENOMINATOR.roots() if pole.imag > 0]
+_POLES = [pole for pole in map(complex, _DENOMINATOR.roots()) if pole.imag > 0]
 _RESIDUES = [_NUMERATOR(pole) / _DENOMINATOR.deriv()(pole) for pole in _POLES]
 _FEWEST_PARTS = 3  # with which no mode of diffusion is wrong by more than 1e-4 of its size
 
