@@ -221,7 +221,7 @@ class _Chain:
 
         def make() -> Means:
             speed = math.hypot(*(np.abs(axis).max() for axis in self.snapshot.velocity))
-            cell_size = np.nanmin(self._space.cell_sizes) if speed else 1
+            cell_size = float(np.nanmin(self._space.cell_sizes)) if speed else 1
             return Means(self.jumps, time, speed * time / cell_size)
 
         return self._means.get(time, make)
