@@ -13,6 +13,7 @@ from benchmarks import (
     answers,
     backends,
     branches,
+    chance,
     coverage,
     dengue,
     kerbs,
@@ -57,6 +58,8 @@ PARTS: dict[str, Callable[[Path, Path | None], Rows]] = {
         dengue.dengue,
         dengue.cases_in_rio,
         coverage.coverage,
+        chance.against_slim,
+        chance.replicate_year,
     )
 }
 
