@@ -53,92 +53,128 @@ static inline int compartment(int species, int site) {
     return species < MOBILE ? species : site * SPECIES + species;
 }
 
-/* Return the rate at which one of compartment k passes to any other. */
-static double passage_rate(const LeapInputs *in, const Rates *by_site, const int64_t *sites,
-                           int count, int k) {
-    const int s = k % SPECIES;
-    const int home = k / SPECIES;
+typedef struct {
+    double present;                /* of the generation that is being drawn */
+    double arrivals, births;       /* of the next: those who have passed here, and a mean */
+    double exits;                  /* per head and day, or −1 if it has not been worked out yet */
+    double stays[GENERATIONS + 2]; /* by generation */
+} Compartment;
+
+typedef struct {
+    Work *work;
+    double step;
+    int count;
+    const int64_t *sites;
+    Compartment *compartments;
+} Vertex;
+
+/* One who flies is at all the sites of the vertex, for a share of the time each. */
+#define SITES_OF(i, species, home) \
+    for (int i = home; i < (species < MOBILE ? at->count : home + 1); i++)
+
+/* Return the rate at which one of a compartment passes to any other. */
+static inline double passage_rate(const Vertex *at, int species, int home) {
     double rate = 0;
-    for (int i = home; i < (s < MOBILE ? count : home + 1); i++) {
-        CHANNELS_OF(c, s) {
-            if (CHANNEL[c].is_birth) continue;
-            rate += share_at(in, s, sites[i]) * by_site[sites[i]].channels[c];
-        }
+    SITES_OF(i, species, home) {
+        const Rates *rates = at->work->rates + at->sites[i];
+        const double share = share_at(at->work->in, species, at->sites[i]);
+        CHANNELS_OF(c, species) rate += CHANNEL[c].is_birth ? 0 : share * rates->channels[c];
     }
     return rate;
 }
 
-static void draw_vertex(Work *work, const Rates *by_site, int64_t vertex, double step) {
+/* Add the births of so many individual-`days`, and share the `leavers` among their exits. */
+static inline void pass_on(const Vertex *at, int species, int home, double days, double leavers) {
+    Work *work = at->work;
+    Compartment *own = at->compartments + compartment(species, home);
+    double other_exits = own->exits;
+    SITES_OF(i, species, home) {
+        const int64_t site = at->sites[i];
+        const Rates *rates = work->rates + site;
+        const double share = share_at(work->in, species, site);
+        own->births += days * share * rates->copies[species];
+        CHANNELS_OF(c, species) {
+            const double rate = share * rates->channels[c];
+            Compartment *target = at->compartments + compartment(CHANNEL[c].target, i);
+            if (CHANNEL[c].is_birth) {
+                target->births += days * rate;
+            } else if (leavers > 0 && rate > 0) {
+                const int is_last = other_exits - rate < 1e-12 * own->exits;
+                const double passed = binomial(work, leavers, is_last ? 1 : rate / other_exits);
+                target->arrivals += passed;
+                leavers -= passed;
+                other_exits -= rate;
+                if (CHANNEL[c].tally >= 0) {
+                    work->counts[index_of(work->in, CHANNEL[c].tally, site)] += passed;
+                }
+            }
+        }
+    }
+}
+
+/* Draw what becomes of those present in a compartment, and return how many stay. */
+static double draw_compartment(const Vertex *at, int species, int home, int generation) {
+    const Work *work = at->work;
+    Compartment *own = at->compartments + compartment(species, home);
+    if (own->exits < 0) {
+        own->exits = 0;
+        SITES_OF(i, species, home) {
+            const int64_t site = at->sites[i];
+            own->exits += work->rates[site].exits[species] * share_at(work->in, species, site);
+        }
+        chances_of_staying(at->step * own->exits, own->stays);
+    }
+    if (generation == GENERATIONS) {
+        /* These are so few that they neither give birth nor pass on, but they may still die. */
+        const double deaths = own->exits - passage_rate(at, species, home);
+        const double share = deaths > 1e-12 * own->exits ? deaths / own->exits : 0;
+        return own->present - binomial(work, own->present, share * (1 - own->stays[generation]));
+    }
+    const Fate fate = fate_of(own->stays, generation);
+    const double leavers = binomial(work, own->present, 1 - fate.stays);
+    const double stayers = own->present - leavers;
+    const double steps = stayers * fate.time_of_stayer + leavers * fate.time_of_leaver;
+    pass_on(at, species, home, at->step * steps, leavers);
+    return stayers;
+}
+
+static void draw_vertex(Work *work, int64_t vertex, double step) {
     const LeapInputs *in = work->in;
     const int count = 1 + in->further[vertex + 1] - in->further[vertex];
-    const int size = count * SPECIES;
     int64_t sites[count];
-    double present[size], arrivals[size], births[size], exits[size];
-    double stays[size][GENERATIONS + 2];
-    EACH(k, size) present[k] = arrivals[k] = births[k] = exits[k] = 0;
+    Compartment compartments[count * SPECIES];
+    const Vertex at = {work, step, count, sites, compartments};
     EACH(i, count) {
         sites[i] = i ? in->further[vertex] + i - 1 : vertex;
-        EACH(s, SPECIES) {
-            const int k = compartment(s, i);
+        UNROLLED EACH(s, SPECIES) {
+            Compartment *own = compartments + i * SPECIES + s;
             double *stored = work->counts + index_of(in, s, sites[i]);
-            present[k] += *stored;
+            own->present = *stored;
+            own->arrivals = own->births = 0;
+            own->exits = -1;
             *stored = 0;
-            exits[k] += by_site[sites[i]].exits[s] * share_at(in, s, sites[i]);
-            births[k] += step * by_site[sites[i]].inflows[s];
-            stays[k][0] = -1; /* not worked out yet */
+            compartments[compartment(s, i)].births += step * work->rates[sites[i]].inflows[s];
         }
     }
 
     for (int generation = 0; generation <= GENERATIONS; generation++) {
-        int any = 0;
-        EACH(home, count) EACH(s, SPECIES) {
-            const int k = home * SPECIES + s;
-            const double n = present[k];
-            if (n == 0) continue;
-            if (stays[k][0] < 0) chances_of_staying(step * exits[k], stays[k]);
-            double *stored = work->counts + index_of(in, s, sites[home]);
-            if (generation == GENERATIONS) {
-                /* These are so few that they neither give birth nor pass on, but may still die. */
-                const double dying = exits[k] - passage_rate(in, by_site, sites, count, k);
-                const double chance = dying > 1e-12 * exits[k] ? dying / exits[k] : 0;
-                *stored += n - binomial(work, n, chance * (1 - stays[k][generation]));
-                continue;
-            }
-            const Fate fate = fate_of(stays[k], generation);
-            double leavers = binomial(work, n, 1 - fate.stays);
-            *stored += n - leavers;
-            const double days =
-                step * ((n - leavers) * fate.time_of_stayer + leavers * fate.time_of_leaver);
-
-            /* One who flies is at all the sites of the vertex, for a share of the time each. */
-            double other_exits = exits[k];
-            for (int i = home; i < (s < MOBILE ? count : home + 1); i++) {
-                const Rates *rates = by_site + sites[i];
-                const double share = share_at(in, s, sites[i]);
-                births[k] += days * share * rates->copies[s];
-                CHANNELS_OF(c, s) {
-                    const double rate = share * rates->channels[c];
-                    const int target = compartment(CHANNEL[c].target, i);
-                    if (CHANNEL[c].is_birth) {
-                        births[target] += days * rate;
-                    } else if (leavers > 0 && rate > 0) {
-                        const int is_last = other_exits - rate < 1e-12 * exits[k];
-                        const double chance = is_last ? 1 : rate / other_exits;
-                        const double passed = binomial(work, leavers, chance);
-                        arrivals[target] += passed;
-                        leavers -= passed;
-                        other_exits -= rate;
-                        if (CHANNEL[c].tally >= 0) {
-                            work->counts[index_of(in, CHANNEL[c].tally, sites[i])] += passed;
-                        }
-                    }
-                }
+        EACH(i, count) {
+            for (int s = i ? MOBILE : 0; s < SPECIES; s++) {
+                if (compartments[i * SPECIES + s].present == 0) continue;
+                const double stayers = draw_compartment(&at, s, i, generation);
+                work->counts[index_of(in, s, sites[i])] += stayers;
             }
         }
-        EACH(k, size) {
-            present[k] = arrivals[k] + (births[k] > 0 ? poisson(work, births[k]) : 0);
-            arrivals[k] = births[k] = 0;
-            any |= present[k] > 0;
+        if (generation == GENERATIONS) return;
+
+        int any = 0;
+        EACH(i, count) {
+            for (int s = i ? MOBILE : 0; s < SPECIES; s++) {
+                Compartment *own = compartments + i * SPECIES + s;
+                own->present = own->arrivals + (own->births != 0 ? poisson(work, own->births) : 0);
+                own->arrivals = own->births = 0;
+                any |= own->present > 0;
+            }
         }
         if (!any) return;
     }

@@ -11,6 +11,7 @@
 #include "streams.c"
 #include "../solver/reaction/arithmetic.c"
 
+#define UNROLLED _Pragma("GCC unroll 32") /* so that the model's tables become constants */
 #define EACH(i, count) for (int64_t i = 0; i < (count); i++)
 
 $DECLARATIONS
@@ -22,7 +23,10 @@ enum {
     MOBILE = $MOBILE,
     PARAMETERS = $PARAMETERS,
     FIELDS = $FIELDS,
+    ROUNDS = $ROUNDS,
+    FIXED_ROUNDS = $FIXED_ROUNDS, /* the first, whose fields depend on no species */
     POOLS = $POOLS,
+    IS_LINEAR = POOLS + FIELDS == 0,
     CHANNELS = $CHANNELS,
     GENERATIONS = 3, /* two would give the second order, with several times the error */
     MOST_TRIES = 20000,
@@ -44,6 +48,7 @@ typedef struct {
 static const Channel CHANNEL[] = {$CHANNEL_TABLE {0}};
 static const int FIRST_CHANNEL[] = {$FIRST_CHANNELS}; /* by head, and SPECIES stands for none */
 static const double POOL_WEIGHT[][SPECIES] = {$POOL_WEIGHTS {0}};
+static const int ROUND[] = {$FIELD_ROUNDS 0};
 static const int POOL_HABITAT[] = {$POOL_HABITATS 0};
 
 #define CHANNELS_OF(c, head) for (int c = FIRST_CHANNEL[head]; c < FIRST_CHANNEL[(head) + 1]; c++)
@@ -81,7 +86,9 @@ typedef struct {
     double *counts, *growth, *exits, *predicted; /* by index of the counts */
     double *pools, *pools_ahead, *feedback, *fields, *fields_ahead;
     char *is_active; /* by vertex: whether anything can happen there */
-    Rates *at_start, *ahead; /* by site */
+    Rates *rates;    /* by site: those to draw with */
+    double gains[SPECIES]; /* a day on the whole map, at the start of a step */
+    double fastest;        /* rate of passing on, at the start of a step */
     Queue queue;
 } Work;
 
@@ -95,7 +102,7 @@ static inline double share_at(const LeapInputs *in, int species, int64_t site) {
 }
 
 static inline void counts_at(const LeapInputs *in, const double *counts, int64_t site, double *n) {
-    EACH(s, SPECIES) n[s] = counts[index_of(in, s, site)] * share_at(in, s, site);
+    UNROLLED EACH(s, SPECIES) n[s] = counts[index_of(in, s, site)] * share_at(in, s, site);
 }
 
 typedef struct {
@@ -110,40 +117,36 @@ static inline void load_site(const Work *work, const double *pools, const double
     EACH(i, FIELDS) at->w[i] = fields[i * in->sites + site];
 }
 
-/* Set the rates of every active site, from the pools and the fields. */
-static void find_rates(Work *work, const double *pools, const double *fields, Rates *by_site) {
+/* Set the rates at a site. */
+static inline void find_rates(Work *work, const Site *at, int64_t site, Rates *rates) {
     const LeapInputs *in = work->in;
-    EACH(site, in->sites) {
-        if (!work->is_active[in->vertex[site]]) continue;
-        Rates *rates = by_site + site;
-        Site at;
-        OwnShare own[POOLS + 1];
-        double losses[SPECIES], crowding[SPECIES];
-        load_site(work, pools, fields, site, &at);
-        EACH(i, POOLS) own[i] = own_share(in, in->habitats + POOL_HABITAT[i], site);
-        model_rates(at.p, at.q, at.w, in->neighbourhood, own, rates->channels, losses, crowding);
+    OwnShare own[POOLS + 1];
+    double losses[SPECIES], crowding[SPECIES];
+    EACH(i, POOLS) own[i] = own_share(in, in->habitats + POOL_HABITAT[i], site);
+    model_rates(at->p, at->q, at->w, in->neighbourhood, own, rates->channels, losses, crowding);
 
-        EACH(c, CHANNELS) {
-            const double rate = rates->channels[c];
-            if (!isfinite(rate) || (rate < -ROUNDING && !CHANNEL[c].may_be_negative)) {
-                work->status = BAD_RATE;
-            }
-            rates->channels[c] = larger(rate, 0);
-        }
-        EACH(s, SPECIES) {
-            double passages = 0;
-            CHANNELS_OF(c, s) passages += CHANNEL[c].is_birth ? 0 : rates->channels[c];
-            const double deaths = losses[s] - passages;
-            const double added = crowding[s] + (in->deaths[s] ? in->deaths[s][site] : 0);
-            if (!isfinite(deaths + added)) work->status = BAD_RATE;
-            rates->exits[s] = passages + larger(deaths, 0) + added;
-            rates->copies[s] = deaths < -ROUNDING ? -deaths : 0;
-            rates->inflows[s] = in->sources[s] ? in->sources[s][site] * in->area[site] : 0;
-        }
-        CHANNELS_OF(c, SPECIES) {
-            rates->inflows[CHANNEL[c].target] += rates->channels[c] * in->area[site];
-        }
+    int is_bad = 0;
+    EACH(c, CHANNELS) {
+        const double rate = rates->channels[c];
+        is_bad |= !(fabs(rate) < INFINITY) | ((rate < -ROUNDING) & !CHANNEL[c].may_be_negative);
+        rates->channels[c] = larger(rate, 0);
     }
+    UNROLLED EACH(s, SPECIES) {
+        double passages = 0;
+        UNROLLED CHANNELS_OF(c, s) {
+            if (!CHANNEL[c].is_birth) passages += rates->channels[c];
+        }
+        const double deaths = losses[s] - passages;
+        const double added = crowding[s] + (in->deaths[s] ? in->deaths[s][site] : 0);
+        is_bad |= !(fabs(deaths + added) < INFINITY);
+        rates->exits[s] = passages + larger(deaths, 0) + added;
+        rates->copies[s] = deaths < -ROUNDING ? -deaths : 0;
+        rates->inflows[s] = in->sources[s] ? in->sources[s][site] * in->area[site] : 0;
+    }
+    CHANNELS_OF(c, SPECIES) {
+        rates->inflows[CHANNEL[c].target] += rates->channels[c] * in->area[site];
+    }
+    if (is_bad) work->status = BAD_RATE;
 }
 
 /* Start to smooth the pools of some counts, or of their changes. */
@@ -152,9 +155,9 @@ static void smooth_pools(Work *work, const double *counts, double *pools) {
     EACH(site, in->sites) {
         double n[SPECIES];
         counts_at(in, counts, site, n);
-        EACH(i, POOLS) {
+        UNROLLED EACH(i, POOLS) {
             double total = 0;
-            EACH(s, SPECIES) {
+            UNROLLED EACH(s, SPECIES) {
                 if (POOL_WEIGHT[i][s] != 0) total += POOL_WEIGHT[i][s] * n[s];
             }
             pools[i * in->sites + site] = total;
@@ -163,32 +166,52 @@ static void smooth_pools(Work *work, const double *counts, double *pools) {
     EACH(i, POOLS) smooth(&work->queue, in->habitats + POOL_HABITAT[i], pools + i * in->sites);
 }
 
-/* Solve for the model's own smoothed fields in turn, since each may read those before it. */
-static void find_fields(Work *work, const double *counts, const double *pools, double *fields) {
+/* Solve for the model's own smoothed fields of some rounds. Each reads those of earlier ones. */
+static void find_fields(Work *work, const double *counts, const double *pools, double *fields,
+                        int first_round, int end_round) {
     const LeapInputs *in = work->in;
     Queue queue = work->queue;
-    EACH(i, FIELDS) {
+    for (int round = first_round; round < end_round; round++) {
         EACH(site, in->sites) {
             Site at;
             double u[SPECIES], arguments[FIELDS + 1];
             load_site(work, pools, fields, site, &at);
             counts_at(in, counts, site, u);
-            EACH(s, SPECIES) u[s] /= in->area[site];
+            UNROLLED EACH(s, SPECIES) u[s] *= 1 / in->area[site];
             model_arguments(at.p, at.q, at.w, in->neighbourhood, u, arguments);
-            fields[i * in->sites + site] = arguments[i] * in->area[site];
+            EACH(i, FIELDS) {
+                if (ROUND[i] == round) fields[i * in->sites + site] = arguments[i] * in->area[site];
+            }
         }
-        queue.smoothing = in->smoothings + i;
-        smooth(&queue, NULL, fields + i * in->sites);
+        EACH(i, FIELDS) {
+            if (ROUND[i] != round) continue;
+            if (queue.smoothing->factor != in->smoothings[i].factor) solve_waiting(&queue);
+            queue.smoothing = in->smoothings + i;
+            smooth(&queue, NULL, fields + i * in->sites);
+        }
         solve_waiting(&queue);
     }
 }
 
 /* Add what the rates at a site do to the counts n there in a day: to `gains`, by species. */
 static inline void add_gains(const Rates *rates, const double *n, double *gains) {
-    EACH(s, SPECIES) {
+    UNROLLED EACH(s, SPECIES) {
         gains[s] += rates->inflows[s] + rates->copies[s] * n[s];
-        CHANNELS_OF(c, s) gains[CHANNEL[c].target] += rates->channels[c] * n[s];
+        UNROLLED CHANNELS_OF(c, s) gains[CHANNEL[c].target] += rates->channels[c] * n[s];
     }
+}
+
+/* Return the highest rate at which anybody passes on, or bears its own kind. */
+static inline double fastest_passage(const Rates *rates) {
+    double fastest = 0;
+    UNROLLED EACH(s, SPECIES) {
+        double rate = rates->copies[s];
+        UNROLLED CHANNELS_OF(c, s) {
+            if (!CHANNEL[c].is_birth || CHANNEL[c].target == s) rate += rates->channels[c];
+        }
+        fastest = larger(fastest, rate);
+    }
+    return fastest;
 }
 
 /* Find the rates at the start, the growth of each count, and how stiffly each pool is held. */
@@ -196,26 +219,32 @@ static void look_at_start(Work *work) {
     const LeapInputs *in = work->in;
     smooth_pools(work, work->counts, work->pools);
     solve_waiting(&work->queue);
-    find_fields(work, work->counts, work->pools, work->fields);
-    find_rates(work, work->pools, work->fields, work->at_start);
-    if (POOLS + FIELDS == 0) return;
+    find_fields(work, work->counts, work->pools, work->fields, FIXED_ROUNDS, ROUNDS);
 
     memset(work->growth, 0, work->size * sizeof(double));
     memset(work->exits, 0, work->size * sizeof(double));
     memset(work->feedback, 0, POOLS * in->sites * sizeof(double));
+    memset(work->gains, 0, sizeof work->gains);
+    work->fastest = 0;
     EACH(site, in->sites) {
         if (!work->is_active[in->vertex[site]]) continue;
-        const Rates *rates = work->at_start + site;
+        Site at;
+        Rates unkept;
+        Rates *rates = IS_LINEAR ? work->rates + site : &unkept;
+        load_site(work, work->pools, work->fields, site, &at);
+        find_rates(work, &at, site, rates);
+        work->fastest = larger(work->fastest, fastest_passage(rates));
+        if (IS_LINEAR) continue;
+
         double n[SPECIES + 1], gains[SPECIES] = {0}, slopes[POOLS + 1];
         counts_at(in, work->counts, site, n);
         n[SPECIES] = in->area[site];
         add_gains(rates, n, gains);
-        EACH(s, SPECIES) {
+        UNROLLED EACH(s, SPECIES) {
+            work->gains[s] += gains[s];
             work->growth[index_of(in, s, site)] += gains[s] - rates->exits[s] * n[s];
             work->exits[index_of(in, s, site)] += rates->exits[s] * share_at(in, s, site);
         }
-        Site at;
-        load_site(work, work->pools, work->fields, site, &at);
         model_feedback(at.p, at.q, at.w, in->neighbourhood, n, slopes);
         EACH(i, POOLS) {
             const double ratio = in->habitats[POOL_HABITAT[i]].ratio[site];
@@ -232,8 +261,8 @@ static inline double damping(double z) {
     return (3 + z) / (3 + z * (2 + z / 2));
 }
 
-/* Find the rates at the mean that the pools are predicted to have over a step. */
-static void look_ahead(Work *work, double step) {
+/* Predict the mean of the pools and the fields over a step. */
+static void predict(Work *work, double step) {
     const LeapInputs *in = work->in;
     EACH(i, work->size) {
         work->predicted[i] = step / 2 * damping(step * work->exits[i]) * work->growth[i];
@@ -251,9 +280,9 @@ static void look_ahead(Work *work, double step) {
     }
     if (FIELDS) {
         EACH(i, work->size) work->predicted[i] = larger(work->counts[i] + work->predicted[i], 0);
-        find_fields(work, work->predicted, work->pools_ahead, work->fields_ahead);
+        double *fields = work->fields_ahead;
+        find_fields(work, work->predicted, work->pools_ahead, fields, FIXED_ROUNDS, ROUNDS);
     }
-    find_rates(work, work->pools_ahead, work->fields_ahead, work->ahead);
 }
 
 /* Near exp(−z), and quicker. */
@@ -261,48 +290,38 @@ static inline double roughly_staying(double z) {
     return 1 / (1 + z * (1 + z / 2));
 }
 
-/* Return whether the prediction corrects no species' total by much. */
-static int is_steady_enough(const Work *work, double step) {
+/* Set the rates at the prediction, and return whether it corrects no species' total by much. */
+static int look_ahead(Work *work, double step) {
     const LeapInputs *in = work->in;
-    double sizes[SPECIES] = {0}, corrections[SPECIES] = {0};
+    double gains[SPECIES] = {0};
+    double *exits = work->predicted; /* which has served */
+    memset(exits, 0, work->size * sizeof(double));
     EACH(site, in->sites) {
         if (!work->is_active[in->vertex[site]]) continue;
-        const Rates *start = work->at_start + site;
-        const Rates *ahead = work->ahead + site;
-        double n[SPECIES], before[SPECIES] = {0}, after[SPECIES] = {0};
+        Site at;
+        Rates *rates = work->rates + site;
+        double n[SPECIES];
+        load_site(work, work->pools_ahead, work->fields_ahead, site, &at);
+        find_rates(work, &at, site, rates);
         counts_at(in, work->counts, site, n);
-        add_gains(start, n, before);
-        add_gains(ahead, n, after);
-        EACH(s, SPECIES) {
-            if (n[s] + before[s] + after[s] == 0) continue;
-            const double size = n[s] * roughly_staying(step * ahead->exits[s]) + step * after[s];
-            const double plain = n[s] * roughly_staying(step * start->exits[s]) + step * before[s];
-            sizes[s] += size;
-            corrections[s] += size - plain;
+        add_gains(rates, n, gains);
+        UNROLLED EACH(s, SPECIES) {
+            exits[index_of(in, s, site)] += rates->exits[s] * share_at(in, s, site);
         }
     }
     EACH(s, SPECIES) {
-        if (fabs(corrections[s]) > MOST_CORRECTION * (sizes[s] + 1)) return 0;
+        const int64_t first = index_of(in, s, 0);
+        const int64_t end = first + (s < MOBILE ? in->vertices : in->sites);
+        double corrected = step * gains[s];
+        double plain = step * work->gains[s];
+#pragma omp simd reduction(+ : corrected, plain)
+        for (int64_t i = first; i < end; i++) {
+            corrected += work->counts[i] * roughly_staying(step * exits[i]);
+            plain += work->counts[i] * roughly_staying(step * work->exits[i]);
+        }
+        if (fabs(corrected - plain) > MOST_CORRECTION * (corrected + 1)) return 0;
     }
     return 1;
-}
-
-/* Return the highest rate at which anybody passes on, or bears its own kind. */
-static double fastest_passage(const Work *work, const Rates *by_site) {
-    double fastest = 0;
-    EACH(site, work->in->sites) {
-        if (!work->is_active[work->in->vertex[site]]) continue;
-        EACH(s, SPECIES) {
-            double rate = by_site[site].copies[s];
-            CHANNELS_OF(c, s) {
-                if (!CHANNEL[c].is_birth || CHANNEL[c].target == s) {
-                    rate += by_site[site].channels[c];
-                }
-            }
-            fastest = larger(fastest, rate);
-        }
-    }
-    return fastest;
 }
 
 #include "generations.c"
@@ -314,7 +333,7 @@ static int find_active(Work *work) {
     memset(work->is_active, 0, in->vertices);
     EACH(site, in->sites) {
         int is_active = FIRST_CHANNEL[SPECIES] < CHANNELS;
-        EACH(s, SPECIES) {
+        UNROLLED EACH(s, SPECIES) {
             is_active |= work->counts[index_of(in, s, site)] > 0;
             is_active |= in->sources[s] && in->sources[s][site] > 0;
         }
@@ -331,20 +350,19 @@ static void advance(Work *work, double length) {
     int tries = 0;
     while (left > 0 && find_active(work)) {
         look_at_start(work);
-        const Rates *rates = work->at_start;
-        const double needed = ceil(left * fastest_passage(work, rates) / MOST_PASSAGES);
+        const double needed = ceil(left * work->fastest / MOST_PASSAGES);
         if (needed > MOST_TRIES) work->status = TOO_FAST;
         step = left / larger(needed, ceil(left / (2 * step)));
         for (;; step /= 2) {
             if (++tries > MOST_TRIES) work->status = TOO_FAST;
             if (work->status) return;
-            if (POOLS + FIELDS == 0) break;
-            look_ahead(work, step);
-            rates = work->ahead;
-            if (is_steady_enough(work, step)) break;
+            if (IS_LINEAR) break;
+            predict(work, step);
+            if (look_ahead(work, step)) break;
         }
+        if (work->status) return;
         EACH(vertex, work->in->vertices) {
-            if (work->is_active[vertex]) draw_vertex(work, rates, vertex, step);
+            if (work->is_active[vertex]) draw_vertex(work, vertex, step);
         }
         left -= step;
     }
@@ -356,7 +374,7 @@ int leap(const LeapInputs *in, const void *streams, int64_t replicates, int64_t 
     const int64_t size = MOBILE * in->vertices + (SPECIES - MOBILE) * in->sites;
     const int64_t doubles = 4 * size + (3 * POOLS + 2 * FIELDS) * in->sites + 4 * in->vertices;
     double *memory = calloc(doubles, sizeof(double));
-    Rates *rates = malloc(2 * in->sites * sizeof(Rates));
+    Rates *rates = malloc(in->sites * sizeof(Rates));
     Work work = {.in = in, .size = size, .is_active = malloc(in->vertices)};
     work.queue = (Queue){.in = in, .smoothing = &in->within_reach};
     if (memory && rates && work.is_active) {
@@ -373,8 +391,9 @@ int leap(const LeapInputs *in, const void *streams, int64_t replicates, int64_t 
             work.queue.amounts[i] = work.fields_ahead + FIELDS * in->sites + i * in->vertices;
             work.queue.solutions[i] = work.queue.amounts[i] + 2 * in->vertices;
         }
-        work.at_start = rates;
-        work.ahead = rates + in->sites;
+        work.rates = rates;
+        find_fields(&work, work.counts, work.pools, work.fields, 0, FIXED_ROUNDS);
+        memcpy(work.fields_ahead, work.fields, FIELDS * in->sites * sizeof(double));
     } else {
         work.status = NO_MEMORY;
     }

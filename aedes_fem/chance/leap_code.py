@@ -17,6 +17,7 @@ import sympy
 from aedes_fem.base.cache import digest
 from aedes_fem.chance.heads import Channel, per_head
 from aedes_fem.models import Model, Species
+from aedes_fem.models.smoothings import Smoothing
 from aedes_fem.models.terms import EMPTY, SmoothedField, reciprocal
 from aedes_fem.solver.backend.compiler import ffi, load_library, template
 from aedes_fem.solver.reaction.codegen import printed
@@ -109,12 +110,16 @@ class _Generator:
 
         heads = [self._number(channel.head) for channel in channels]
         weights = [[dict(pool).get(i, 0) for i in range(len(self._order))] for pool in self._pools]
+        rounds, fixed_rounds = _rounds(self._rates.smoothings)
         return {
             "DECLARATIONS": _DECLARATIONS,
             "SPECIES": len(self._order),
             "MOBILE": len(self._model.mobile),
             "PARAMETERS": len(self._model.reaction_parameters),
             "FIELDS": len(arguments),
+            "ROUNDS": max(rounds, default=-1) + 1,
+            "FIXED_ROUNDS": fixed_rounds,
+            "FIELD_ROUNDS": _listed(rounds),
             "POOLS": len(self._pools),
             "CHANNELS": len(channels),
             "CHANNEL_TABLE": "".join(map(self._row, channels)),
@@ -228,6 +233,22 @@ class _Generator:
         lines = printed(self._model, [*common, *zip(results, reduced, strict=True)])
         lines += [f"{output.place} = {y};" for output, y in zip(outputs, results, strict=True)]
         return "\n    ".join(lines)
+
+
+def _rounds(smoothings: Sequence[Smoothing]) -> tuple[list[int], int]:
+    """Return the round in which each field is solved for, and how many rounds need no species."""
+    fixed: dict[sympy.Symbol, int] = {}
+    for each in smoothings:
+        inner = each.argument.atoms(SmoothedField)
+        if not each.argument.has(Species) and inner <= fixed.keys():
+            fixed[each.field] = max((fixed[field] + 1 for field in inner), default=0)
+    fixed_rounds = max(fixed.values(), default=-1) + 1
+
+    rounds = dict(fixed)
+    for each in smoothings:
+        after = [rounds[field] + 1 for field in each.argument.atoms(SmoothedField)]
+        rounds.setdefault(each.field, max([fixed_rounds, *after]))
+    return [rounds[each.field] for each in smoothings], fixed_rounds
 
 
 def _needing_company(rate: sympy.Expr, head: Species | None) -> sympy.Expr:
