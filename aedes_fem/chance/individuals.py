@@ -24,7 +24,7 @@ def starting_counts(problem: Problem, places: Places, state: Floats, streams: St
     """Return each replicate's individuals on day 0, given a run's `state` on that day."""
     model = problem.model
     expected = places.expected(state)
-    refuse_too_many(expected.sum(), "on day 0")
+    refuse_too_many(float(expected.sum()), "on day 0")
     residents = [species.name for species in model.residents]
     groups = [
         [name, *model.parts_of.get(name, ())]

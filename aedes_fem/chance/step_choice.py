@@ -48,7 +48,7 @@ class _Difference(NamedTuple):
     """Where two courses differ most."""
 
     relative: float
-    count: str  # in words
+    what: str  # the count, in words
     day: float
     values: tuple[float, float]
 
@@ -75,7 +75,7 @@ def _measured(problem: Problem, start: Floats, steps: Steps, watch: Watch) -> St
     """Return these steps, halved as often as their error requires."""
     solver = problem.scenario.solver
     of_equations, switches = _course_of_equations(problem, start, watch)
-    peak = of_equations[:, 0].sum(axis=1).max()
+    peak = float(of_equations[:, 0].sum(axis=1).max())
     refuse_too_many(peak, "at the peak of the equations")
     magnification = np.clip(limits.INDIVIDUALS / _HEADROOM / (1 + peak), 1, _MOST_MAGNIFICATION)
     process = Process(problem, start, float(magnification))
@@ -137,14 +137,15 @@ def _largest_difference(problem: Problem, first: Floats, second: Floats) -> _Dif
     count = problem.model.names[species]
     if place:
         count += f" in {problem.areas.names[place - 1]}"
-    return _Difference(float(relative[worst]), count, days[row], (first[worst], second[worst]))
+    values = (float(first[worst]), float(second[worst]))
+    return _Difference(float(relative[worst]), count, days[row], values)
 
 
 def _step_warning(steps: Steps, difference: _Difference) -> str:
     coarse, fine = difference.values
     return (
         f"the replicates' steps of {steps.length:g} days are too long: halving them takes the mean "
-        f"{difference.count} on day {difference.day:g} from {coarse:.4g} to {fine:.4g}. Set "
+        f"{difference.what} on day {difference.day:g} from {coarse:.4g} to {fine:.4g}. Set "
         f"solver.step to {steps.length / 2:g} or less, and see whether the odds change."
     )
 
@@ -152,7 +153,7 @@ def _step_warning(steps: Steps, difference: _Difference) -> str:
 def _departure_warning(problem: Problem, departure: _Difference) -> str:
     limit, of_equations = departure.values
     finding = (
-        f"apart from chance, the replicates would have {limit:.4g} {departure.count} on day "
+        f"apart from chance, the replicates would have {limit:.4g} {departure.what} on day "
         f"{departure.day:g}, where the equations have {of_equations:.4g}. "
     )
     if problem.scenario.solver.well_mixed:

@@ -10,7 +10,7 @@ from aedes_fem.base.errors import InputError, Interrupted
 from aedes_fem.chance.batch import simulate_batch
 from aedes_fem.chance.individuals import rounded
 from aedes_fem.results.fields import reading_fields
-from tests.support import problem_of
+from tests.support import problem_of, strip
 
 # With these, the females of `life-cycle` only move, and nothing else happens.
 INERT = {"oviposition": 0, "female_mortality": 0, "aquatic_mortality": 0, "maturation": 0}
@@ -97,10 +97,14 @@ def test_a_ratio_is_to_the_replicates_own_count_and_has_its_cap():
 def triggered():
     release = {"species": "aquatic", "count": 1, "every": 1, "trigger": {"until": "females < 1"}}
     initial = {"females": {"total": 3}}
-    domain = {"interval": 98, "cell_size": 7.3}  # on which densities do not add up exactly
-    return inert(
-        {"female_mortality": 0.7}, days=6, domain=domain, initial=initial, release=[release]
-    )
+    return inert({"female_mortality": 0.7}, days=6, initial=initial, release=[release])
+
+
+def test_rounding_errors_never_make_one_female_fewer_than_one(tmp_path):
+    release = {"species": "aquatic", "count": 1, "every": 1, "trigger": {"when": "females < 1"}}
+    domain = strip(tmp_path, 2, cell_size=5)
+    problem = inert(days=4, domain=domain, initial={"females": {"total": 1}}, release=[release])
+    assert not totals_of(problem, 20)[:, -1, AQUATIC].any()
 
 
 def test_a_trigger_reads_the_replicates_own_count():
