@@ -55,6 +55,7 @@ nav:
       - tutorials/best-release.md
       - tutorials/capacity-map.md
       - tutorials/island.md
+      - tutorials/elimination.md
       - tutorials/avenue.md
       - tutorials/three-plans.md
       - tutorials/trial.md
@@ -80,6 +81,7 @@ nav:
       - how-to/analyze.md
       - how-to/sweep.md
       - how-to/threshold.md
+      - how-to/chance.md
       - how-to/continuation.md
       - how-to/fitting.md
       - how-to/forecast.md

@@ -20,7 +20,7 @@ def example(tmp_path, monkeypatch):
     """Return a function that runs an example in an empty folder, and returns its variables."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    yield lambda name: runpy.run_path(str(EXAMPLES / f"{name}.py"))
+    yield lambda name, **given: runpy.run_path(str(EXAMPLES / f"{name}.py"), given)
     plt.close("all")
 
 
@@ -100,6 +100,21 @@ def test_an_island_flatters_a_campaign_and_an_open_edge_does_not(example):
     assert island[182:].max() < 1e-3
     assert (city[182], tight[182]) == pytest.approx((11, 21), abs=0.5)
     assert wide == pytest.approx(city, abs=1)
+
+
+@pytest.mark.slow
+def test_elimination_can_last_on_an_island_and_never_does_in_a_city(example):
+    island, city, harder = example("elimination", REPLICATES=12)["results"].values()
+    assert island.females[-1] > 0.95 * island.females[0]  # the equations recover
+    # The manual's chances are near a half or above, so twelve replicates nearly always show them.
+    on_the_island, _ = island.summary["chance"]["fates"]
+    assert 0 < on_the_island["none_left"]["count"] < 12
+    assert on_the_island["came_back"]["count"] == 0
+    for result in (city, harder):
+        assert result.summary["chance"]["elimination"]["count"] == 0
+        assert result.replicates.totals["females_U"][:, -1].min() > 0.8 * result.females[0]
+    _, middle = harder.summary["chance"]["fates"]
+    assert middle["came_back"]["count"] == middle["vanished"]["count"] > 0
 
 
 @pytest.mark.slow

@@ -13,10 +13,15 @@ from aedes_fem.results.summary_format import Fate
 def fates_of(model: Model, replicates: Replicates) -> list[Fate]:
     """Return the fate of each lineage that occurs, on the map and then in each area.
 
-    The first is always that of the mosquitoes on the map.
+    The first is always that of the mosquitoes on the map. What all of them carry has no other.
     """
     mosquitoes, *others = lineages_of(model)
-    occurring = [lineage for lineage in others if replicates.count(lineage.species).any()]
+    everyone = replicates.count(mosquitoes.species)
+    occurring = []
+    for lineage in others:
+        carriers = replicates.count(lineage.species)
+        if carriers.any() and (carriers != everyone).any():
+            occurring.append(lineage)
     fates: list[Fate] = []
     for area in (None, *replicates.areas):
         for lineage in (mosquitoes, *occurring):

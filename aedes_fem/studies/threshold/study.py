@@ -11,6 +11,7 @@ from aedes_fem.studies.runner import Runner, with_few_rows
 from aedes_fem.studies.threshold.records import ThresholdRecord, Trial
 
 _MOST_HALVINGS = 40
+_HALVINGS_TOWARDS_DOUBT = 3  # on each side of the threshold of a chance
 _NO_CHANCE = (
     "the goal names no chance, so it is judged on deterministic runs, and [chance] has no effect. "
     "For the odds, give a goal such as 'chance(females < 1) >= 0.95'."
@@ -55,6 +56,8 @@ def run_threshold(
         runner.warn(worst_warnings(by_end))
         raise _no_bracket(text, trials)
     met, missed = _closest(trials)
+    if goal.events:
+        trials += _towards_doubt(on_the_map.at, trials, precision)
     runner.warn(on_the_map.warnings[met])
     answers = {}
     if goal.of_run:
@@ -84,6 +87,26 @@ def run_threshold(
         if None in record["clear_between"]:
             runner.warn([_UNBOUNDED])
     return record
+
+
+def _towards_doubt(
+    trial: Callable[[float], Trial], trials: list[Trial], precision: float
+) -> list[Trial]:
+    """Return further trials, which narrow the gaps between the clear ones and those in doubt."""
+    further: list[Trial] = []
+    for side in (0, 1):
+        for _ in range(_HALVINGS_TOWARDS_DOUBT):
+            in_order = sorted([*trials, *further], key=lambda one: one["value"])
+            values = [one["value"] for one in in_order]
+            clear = _clear_between(in_order)[side]
+            if clear is None:
+                break
+            below = values.index(clear) - side
+            low, high = values[below : below + 2]
+            if high - low <= precision * max(abs(low), abs(high)):
+                break
+            further.append(trial(_middle(low, high)))
+    return further
 
 
 def _clear_between(trials: list[Trial]) -> list[float | None]:
