@@ -10,7 +10,7 @@ import aedes_fem
 MAP = Path(__file__).resolve().parent.parent / "meshes" / "neighbourhood.geojson"
 REPLICATES = globals().get("REPLICATES", 60)  # a caller may ask for another number
 
-# Larvicide and males with Wolbachia cover a square of 300 m for six weeks. Its middle is counted too.
+# Larvicide and males with Wolbachia cover a square of 300 m for six weeks.
 island = aedes_fem.Scenario.from_dict(
     {
         "model": "wolbachia-males",

@@ -5,7 +5,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from aedes_fem.base.arrays import Flags, Floats
+from aedes_fem.base.arrays import Flags, Floats, Integers
 
 _Z = 1.959963984540054  # the normal quantile of a two-sided interval of 95%
 
@@ -19,7 +19,7 @@ class Odds(TypedDict):
     high: float
 
 
-def wilson_interval(count: Floats | int, total: int) -> tuple[Floats, Floats]:
+def wilson_interval(count: Integers | int, total: int) -> tuple[Floats, Floats]:
     """Return the ends of Wilson's score interval for `count` successes in `total` trials."""
     successes = np.asarray(count, dtype=float)
     failures = total - successes
