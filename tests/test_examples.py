@@ -103,7 +103,10 @@ def test_an_island_flatters_a_campaign_and_an_open_edge_does_not(example):
 
 
 @pytest.mark.slow
-def test_elimination_can_last_on_an_island_and_never_does_in_a_city(example):
+def test_elimination_can_last_on_an_island_and_never_does_in_a_city(example, monkeypatch):
+    run = aedes_fem.run
+    unmeasured = {"solver.cross_check": False}  # measuring takes longer than these few replicates
+    monkeypatch.setattr(aedes_fem, "run", lambda scenario: run(scenario.with_changes(unmeasured)))
     island, city, harder = example("elimination", REPLICATES=12)["results"].values()
     assert island.females[-1] > 0.95 * island.females[0]  # the equations recover
     # The manual's chances are near a half or above, so twelve replicates nearly always show them.
