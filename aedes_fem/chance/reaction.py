@@ -94,7 +94,7 @@ class Reaction:
         for parameter in self._problem.model.reaction_parameters:
             name = parameter.name
             values = self._problem.reaction[name].at(day) * forcing.factors.get(name, 1.0)
-            if np.ndim(values):
+            if isinstance(values, np.ndarray):
                 values = self._places.from_sites(values)
             parameters[name] = np.array(values, dtype=float, ndmin=1)
         return parameters
