@@ -201,10 +201,12 @@ static inline void add_gains(const Rates *rates, const double *n, double *gains)
     }
 }
 
-/* Return the highest rate at which anybody passes on, or bears its own kind. */
-static inline double fastest_passage(const Rates *rates) {
+/* Return the highest rate at which anybody passes on, or bears its own kind. If some species are
+   marked as `absent`, theirs are left out. */
+static inline double fastest_passage(const Rates *rates, const char *absent) {
     double fastest = 0;
     UNROLLED EACH(s, SPECIES) {
+        if (absent && absent[s]) continue;
         double rate = rates->copies[s];
         UNROLLED CHANNELS_OF(c, s) {
             if (!CHANNEL[c].is_birth || CHANNEL[c].target == s) rate += rates->channels[c];
@@ -212,6 +214,24 @@ static inline double fastest_passage(const Rates *rates) {
         fastest = larger(fastest, rate);
     }
     return fastest;
+}
+
+/* Return the fastest passage of those who are at a site, or can arise there. A rate such as the
+   bites on each person has no bound where nobody lives. */
+static double fastest_present(const Work *work, const Rates *rates, int64_t site) {
+    double n[SPECIES + 1];
+    char absent[SPECIES];
+    counts_at(work->in, work->counts, site, n);
+    EACH(s, SPECIES) absent[s] = n[s] == 0 && rates->inflows[s] == 0;
+    EACH(generation, GENERATIONS) {
+        EACH(s, SPECIES) {
+            if (absent[s]) continue;
+            CHANNELS_OF(c, s) {
+                if (rates->channels[c] > 0) absent[CHANNEL[c].target] = 0;
+            }
+        }
+    }
+    return fastest_passage(rates, absent);
 }
 
 /* Find the rates at the start, the growth of each count, and how stiffly each pool is held. */
@@ -233,7 +253,9 @@ static void look_at_start(Work *work) {
         Rates *rates = IS_LINEAR ? work->rates + site : &unkept;
         load_site(work, work->pools, work->fields, site, &at);
         find_rates(work, &at, site, rates);
-        work->fastest = larger(work->fastest, fastest_passage(rates));
+        double fastest = fastest_passage(rates, NULL);
+        if (!IS_LINEAR && fastest > work->fastest) fastest = fastest_present(work, rates, site);
+        work->fastest = larger(work->fastest, fastest);
         if (IS_LINEAR) continue;
 
         double n[SPECIES + 1], gains[SPECIES] = {0}, slopes[POOLS + 1];

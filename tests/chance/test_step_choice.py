@@ -11,7 +11,7 @@ from aedes_fem.base.notices import recorded_warnings
 from aedes_fem.chance.batch import simulate_batch, step_choice
 from aedes_fem.chance.lockstep import Lockstep
 from aedes_fem.simulation.run import simulate
-from tests.support import problem_of
+from tests.support import SCENARIOS, problem_of
 
 
 def life_cycle(**tables):
@@ -110,6 +110,14 @@ def test_growth_beyond_what_can_be_counted_is_refused_beforehand():
     problem = life_cycle(parameters={"capacity": 1e14})
     with pytest.raises(InputError, match="individuals at the peak"):
         step_choice(problem)
+
+
+@pytest.mark.slow
+def test_bites_on_each_person_do_not_cut_the_step_where_nobody_lives():
+    changes = {"chance": {}, "domain.cell_size": 15, "days": 2}
+    choice = step_choice(problem_of(Scenario.load(SCENARIOS / "sit_town.toml", changes)))
+    assert choice.warnings == []
+    assert choice.error < 0.02
 
 
 def chance_of_dying_out(cell_size, step):
