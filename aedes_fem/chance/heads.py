@@ -101,19 +101,21 @@ def _with_virus(
     channels, losses = _read(model.mosquitoes, localised)
     parts = model.infected_parts
     for channel in list(channels):
-        for stage, part in enumerate(parts.get(channel.head, ())):
+        if channel.head not in parts:
+            continue
+        for stage, part in enumerate(parts[channel.head]):
             keeps_virus = not channel.is_birth and channel.target in parts
             target = parts[channel.target][stage] if keeps_virus else channel.target
             channels.append(Channel(part, target, channel.rate, channel.is_birth))
     for species in model.species:
-        losses.setdefault(species, losses.get(model.parts.get(species), sympy.S.Zero))
+        losses.setdefault(species, losses.get(model.parts.get(species, species), sympy.S.Zero))
 
-    for (source, target), written in model.transitions.items():
-        rate = localised(written, target)
+    for (source, later), written in model.transitions.items():
+        rate = localised(written, later)
         losses[source] += rate
-        if target is not None and rate != 0:
+        if later is not None and rate != 0:
             tally = dengue.C if source == dengue.S else None
-            channels.append(Channel(source, target, rate, False, tally))
+            channels.append(Channel(source, later, rate, False, tally))
     visits = dengue.m / dengue.population
     channels += [Channel(resident, dengue.J, visits, True) for resident in model.residents]
     return channels, losses

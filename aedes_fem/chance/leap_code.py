@@ -75,7 +75,7 @@ class _Output:
 
     place: str
     value: sympy.Expr
-    viewer: int | None = None
+    viewer: int = -1  # which is in no pool
 
 
 class _Generator:
@@ -83,7 +83,9 @@ class _Generator:
         self._model = model
         self._order = order
         self._habitats = habitats
-        self._index = {species: index for index, species in enumerate(order)}
+        self._index: dict[Species | None, int] = {
+            species: index for index, species in enumerate(order)
+        }
         self._rates = per_head(model)
         self._channels = sorted(self._rates.channels, key=lambda each: self._number(each.head))
         self._pools: dict[Pool, sympy.Symbol] = {}
@@ -97,7 +99,7 @@ class _Generator:
         rates = [self._seen(_needing_company(each.rate, each.head)) for each in channels]
         losses = [self._seen(_needing_company(self._rates.losses[s], s)) for s in self._order]
         outputs = [
-            _Output(f"rates[{i}]", rate, self._index.get(channel.head))
+            _Output(f"rates[{i}]", rate, self._number(channel.head))
             for i, (channel, rate) in enumerate(zip(channels, rates, strict=True))
         ]
         for i, species in enumerate(self._order):
@@ -216,7 +218,7 @@ class _Generator:
 
     def _body(self, outputs: Sequence[_Output]) -> str:
         """Return the statements that store the outputs."""
-        views = {}  # the C for a pool that holds the viewer
+        views: dict[str, sympy.Symbol] = {}  # the C for a pool that holds the viewer
         values = []
         for output in outputs:
             replacements = dict(self._inputs)

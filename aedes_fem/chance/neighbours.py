@@ -40,7 +40,7 @@ class Neighbours:
 
         # In m², 1/∫G² for the smoothing's kernel G. A smaller map is all one neighbourhood.
         self.size = places.magnification * problem.space.area
-        self.at_origin = np.zeros(1)
+        self.at_origin: Floats = np.zeros(1)
         if not places.well_mixed:
             in_open = 4 * reach if problem.space.mesh.dimension == 1 else 4 * math.pi * reach**2
             self.size = min(self.size, places.magnification * in_open)
@@ -57,7 +57,7 @@ class Neighbours:
         habitats = []
         for habitat in self._habitats:
             by_zone = isinstance(habitat, str)
-            values = np.ones(1)
+            values: Floats = np.ones(1)
             if isinstance(habitat, Affinity):
                 values = habitat.at(day).at_sites
             elif habitat and np.isfinite(parameters[habitat]).all():
