@@ -60,7 +60,7 @@ def present(content: ThresholdRecord) -> Presentation:
 def _sampling_error(low: float | None, high: float | None) -> str:
     below = "somewhere below the range" if low is None else number(low)
     above = "somewhere above the range" if high is None else number(high)
-    return f"Allowing for sampling error, the true threshold lies between {below} and {above}."
+    return f"Allowing for sampling error, it very likely lies between {below} and {above}."
 
 
 def _on_day(content: ThresholdRecord) -> str:
