@@ -101,7 +101,7 @@ def _with_virus(
     channels, losses = _read(model.mosquitoes, localised)
     parts = model.infected_parts
     for channel in list(channels):
-        if channel.head not in parts:
+        if channel.head is None or channel.head not in parts:
             continue
         for stage, part in enumerate(parts[channel.head]):
             keeps_virus = not channel.is_birth and channel.target in parts
