@@ -31,7 +31,11 @@ class Means:
         generator = (jumps.rates - sparse.diags_array(jumps.leaving))[:-1, :-1]
         identity = sparse.eye_array(generator.shape[0])
         self._factors = [
-            splu((self._length * generator.T - pole * identity).tocsc(), permc_spec="MMD_AT_PLUS_A")
+            splu(
+                (self._length * generator.T - pole * identity).tocsc(),
+                permc_spec="MMD_AT_PLUS_A",
+                options={"SymmetricMode": True},  # without which that ordering is very slow
+            )
             for pole in _POLES
         ]
         self._last: tuple[Floats, Floats, Floats] | None = None
