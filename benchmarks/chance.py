@@ -98,7 +98,7 @@ def against_slim(folder: Path, rio: Path | None) -> Rows:
 
 def replicate_year(folder: Path, rio: Path | None) -> Rows:
     """A year of `wolbachia-stages` on 1 km² at 25 m, with a release in each of 15 weeks."""
-    yield ["Density", "Individuals at the end", "A replicate alone", "Each of 4"]
+    yield ["Density", "Individuals at the end", "A replicate", "With the check of the step"]
     for factor in (1, 100):
         release = {
             "species": {"infected_females": 0.5, "infected_males": 0.5},
@@ -114,6 +114,6 @@ def replicate_year(folder: Path, rio: Path | None) -> Rows:
             initial={"state": "equilibrium"},
             release=[release],
         )
-        alone, _ = _replicates(scenario, 1)
-        each, counts = _replicates(scenario, 4)
-        yield [f"{factor}×", f"{counts.sum(axis=1).mean():,.0f}", f"{alone:.1f} s", f"{each:.1f} s"]
+        alone, counts = _replicates(scenario.with_changes({"solver.cross_check": False}), 1)
+        checked, _ = _replicates(scenario, 1)
+        yield [f"{factor}×", f"{counts.sum():,.0f}", f"{alone:.1f} s", f"{checked:.1f} s"]
