@@ -11,7 +11,7 @@ $DECLARATIONS
 
 /* A binomial draw costs about as much as placing this many individuals singly. Set by hand from
    timings, and it bears on speed alone. */
-#define SINGLY 16
+#define SINGLY 7
 
 static int64_t *counts_of(const Walkers *walkers, int replicate) {
     return walkers->counts + replicate * walkers->stride + walkers->offset;
