@@ -230,9 +230,9 @@ def mesh_file(folder, points, triangles):
     return {"mesh": path, "crs": "local"}
 
 
-def zigzag(folder, height):
-    points = [(5 * n, height * (n % 2)) for n in range(20)]
-    return mesh_file(folder, points, [[n, n + 1, n + 2] for n in range(18)])
+def zigzag(folder, height, vertices=20):
+    points = [(5 * n, height * (n % 2)) for n in range(vertices)]
+    return mesh_file(folder, points, [[n, n + 1, n + 2] for n in range(vertices - 2)])
 
 
 def test_individuals_spread_exactly_on_a_mesh_that_is_not_delaunay(linear, tmp_path):
@@ -249,10 +249,41 @@ def test_individuals_spread_exactly_on_a_mesh_that_is_not_delaunay(linear, tmp_p
     assert covariance == pytest.approx(200 * np.eye(2), abs=ERRORS * 0.1)
 
 
-def test_a_mesh_with_negative_rates_is_warned_of_or_refused(linear, tmp_path):
-    # A single row of obtuse triangles, whose longest sides lie on the boundary and cannot flip.
+def variance_along_x(problem, days):
+    """Return that of the individuals who start from the middle, and any warnings."""
+    start, x = from_the_middle(problem, 1, 10**8)
     with recorded_warnings() as warnings:
-        Walk(problem_of(linear(zigzag(tmp_path, 4.9))))
+        shares = walked(problem, start, [0, days])[0] / 10**8
+    return shares @ x**2, warnings
+
+
+def test_individuals_spread_exactly_along_a_street_of_obtuse_triangles(linear, tmp_path):
+    problem = problem_of(linear(zigzag(tmp_path, 2, vertices=80)))
+    variance, warnings = variance_along_x(problem, 4)
+    assert variance == pytest.approx(2 * 100 * 4, rel=0.002)
+    assert warnings == []
+
+
+def test_a_quick_street_between_slow_houses_spreads_individuals_at_their_mean(linear, tmp_path):
+    """The street is 2 m wide, and has vertices on its two kerbs in turn, as on a real map."""
+    rows = [(0, -10), (0, 0), (5, 2), (5, 12)]
+    points = [(10 * n + shift, y) for shift, y in rows for n in range(80)]
+    lower = [80 * row + n for row in range(3) for n in range(79)]
+    triangles = [[n, n + 1, n + 80] for n in lower] + [[n + 1, n + 81, n + 80] for n in lower]
+    diffusion = {"diffusion": "30 + 270 * (y > 0) * (y < 2)"}
+    problem = problem_of(linear(mesh_file(tmp_path, points, triangles), parameters=diffusion))
+    early, _ = variance_along_x(problem, 16)
+    late, warnings = variance_along_x(problem, 64)
+    mean = (2 * 300 + 20 * 30) / 22  # of the diffusion over the width, once individuals have mixed
+    assert (late - early) / (2 * 48) == pytest.approx(mean, rel=0.005)
+    assert warnings == []
+
+
+def test_a_mesh_with_negative_rates_is_warned_of_or_refused(linear, tmp_path):
+    # A single row of obtuse triangles, whose longest sides lie on a leaky edge and cannot flip.
+    leaky = [{"value": 0, "permeability": 1}]
+    with recorded_warnings() as warnings:
+        Walk(problem_of(linear(zigzag(tmp_path, 4.9), boundary=leaky)))
     assert "as if the diffusion were 2.1% higher" in warnings[-1]
     with pytest.raises(InputError, match="obtuse triangles"):
-        Walk(problem_of(linear(zigzag(tmp_path, 3))))
+        Walk(problem_of(linear(zigzag(tmp_path, 3), boundary=leaky)))

@@ -11,6 +11,7 @@ from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.chance.walk.flips import flipped
 from aedes_fem.chance.walk.library import Struct, Walkers, library
 from aedes_fem.solver.backend.compiler import integers, pointer
+from aedes_fem.solver.space.space import Space
 from aedes_fem.solver.transport.assembly import Assembler
 from aedes_fem.solver.transport.movement import TransportAtTime
 
@@ -34,9 +35,16 @@ class Jumps:
         matrix = sparse.csr_array((values, columns, starts), shape=(size, size))
         conductances = (sparse.diags_array(matrix.diagonal()) - matrix).T.tocsr()
 
+        self.held = np.empty(0, int) if equations.dirichlet is None else equations.dirichlet
+        is_held = np.zeros(size + 1, bool)
+        is_held[self.held] = True
+        entries = conductances.tocoo()
+        conductances.data[is_held[entries.row] & is_held[entries.col]] = 0  # nobody jumps there
+
         self.added_diffusion = 0.0
         if conductances.data.min(initial=0) < 0:
-            conductances = flipped(conductances, space.points)
+            on_left = _conductivity_on_left(space, snapshot)
+            conductances = flipped(conductances, space.points, on_left)
             negative = (-conductances).maximum(0)
             added = negative.maximum(negative.T)
             conductances = conductances + added
@@ -53,10 +61,6 @@ class Jumps:
             targets = np.append(targets, np.full(len(robin.vertices), size))
             flows = np.append(flows, robin.outflows)
         rates = flows / equations.mass[origins]
-
-        self.held = np.empty(0, int) if equations.dirichlet is None else equations.dirichlet
-        is_held = np.zeros(size + 1, bool)
-        is_held[self.held] = True
         targets = np.where(is_held[targets], size, targets)
 
         def rates_from(is_origin: np.ndarray) -> sparse.csr_array:
@@ -83,6 +87,29 @@ class Jumps:
         library().walk_by_jumps(
             walkers.of(replicates), self._struct.pointer, pointer(chances), time
         )
+
+
+def _conductivity_on_left(space: Space, snapshot: TransportAtTime) -> sparse.csr_array:
+    """Return that of the cell to the left of each edge, as [from, to], for `flipped`."""
+    corners = space.points[space.cells]
+    is_clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    cells = np.where(is_clockwise[:, None], space.cells[:, ::-1], space.cells)
+    starts = cells.ravel()
+    ends = np.roll(cells, -1, axis=1).ravel()
+    values = np.broadcast_to(snapshot.conductivity(), len(cells)).repeat(3)
+    shape = (space.vertices, space.vertices)
+
+    movement = snapshot.movement
+    is_open = np.zeros(space.vertices, bool)
+    for edge in filter(None, (movement.dirichlet, movement.robin)):
+        is_open[edge.vertices] = True
+    for across in (movement.crossings, movement.joints):
+        if across is not None:
+            is_open |= np.diff(across.getValuesCSR()[0]) > 1
+    has_cell = sparse.csr_array((np.ones(len(starts)), (starts, ends)), shape)
+    is_crossed = is_open[starts] & is_open[ends] & (has_cell[ends, starts] == 0)
+    values = np.where(is_crossed, np.nan, values)
+    return sparse.csr_array((values, (starts, ends)), shape)
 
 
 def _sum_of_squared_steps(conductances: sparse.csr_array, points: Floats) -> float:
