@@ -17,6 +17,12 @@ from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.setup.build import following
 from aedes_fem.simulation.setup.starts import starting_state
 
+_VIRUS_OUTSIDE = (
+    'chance: beyond an "undisturbed" edge the virus follows the equations, so it never dies out '
+    "and its females come in. For the odds that an outbreak starts or ends, close the edge, or "
+    "give the density outside as a number, whose females are uninfected."
+)
+
 
 @dataclass(frozen=True)
 class _Prepared:
@@ -84,6 +90,8 @@ def _prepare(given: Problem, watch: Watch) -> _Prepared:
             *choice.warnings,
             *reach_warnings(problem, process.places),
         ]
+        if problem.outside and problem.scenario.dengue:
+            warnings.append(_VIRUS_OUTSIDE)
         return _Prepared(given, process, choice, warnings)
 
     return _prepared.get(id(given), prepare)

@@ -45,9 +45,7 @@ class Outside:
     """What a run needs to know of the land beyond an "undisturbed" edge."""
 
     last_state: Callable[[], Floats]  # collective
-    at_rest: dict[
-        str, TransportCoefficients
-    ]  # the species' movement, were that land in its steady state
+    at_rest: dict[str, TransportCoefficients]  # the movement, were that land in its steady state
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,20 @@ def test_wide_cells_and_a_reach_with_room_for_few_give_warnings():
     assert "room for only 4 " in warning
 
 
+@pytest.mark.slow
+def test_a_virus_that_cannot_die_out_beyond_the_edge_gives_a_warning():
+    def warnings_with(value):
+        dengue = {"people": 1, "infectious": 0.01}
+        boundary = [{"value": value, "permeability": 1}]
+        problem = life_cycle(days=1, dengue=dengue, boundary=boundary, weather={"temperature": 28})
+        with recorded_warnings() as warnings:
+            simulate_batch(problem, [0])
+        return [warning for warning in warnings if "never dies out" in warning]
+
+    assert warnings_with("undisturbed")
+    assert not warnings_with(0.1)
+
+
 def test_a_measurement_that_fails_gives_a_warning_and_a_stop_does_not(monkeypatch):
     def fail(*_, **__):
         raise RunError("too fast")

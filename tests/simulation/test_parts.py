@@ -109,7 +109,6 @@ def test_the_virus_changes_no_count_catch_dose_or_ratio(well_mixed):
         ({"release": [PULSES | {"count": 500}]}, {"release": [PULSES | {"count": 0}]}),
         ({"boundary": [{"value": "1 + t"}]}, {"boundary": [{}]}),
         ({"boundary": [{"value": 1, "permeability": 3}]}, {"boundary": [{"permeability": 3}]}),
-        ({"boundary": [{"value": "undisturbed"}]}, {"boundary": [{}]}),
     ],
 )
 def test_whoever_comes_in_is_uninfected(arrivals, without):
@@ -117,6 +116,24 @@ def test_whoever_comes_in_is_uninfected(arrivals, without):
     natives = last_densities(without)["females"]
     assert densities["females"].sum() > 1.2 * natives.sum()
     assert_shares_kept(densities, natives)
+
+
+@pytest.mark.parametrize("permeability", [None, 3])
+@pytest.mark.parametrize("state", ["steady", "equilibrium"])
+def test_an_undisturbed_edge_leaves_an_epidemic_as_on_the_closed_map(permeability, state):
+    epidemic = {
+        "model": "gm-males",
+        "days": 60,
+        "domain": {"interval": 200, "cell_size": 10},
+        "weather": {"temperature": 28},
+        "dengue": {"people": 0.02, "infectious": 0.001},
+        "initial": {"state": state},
+        "solver": {"cross_check": False},
+    }
+    edge = {"boundary": [{"value": "undisturbed", "permeability": permeability}]}
+    closed = aedes_fem.run(Scenario.from_dict(epidemic)).totals["cases"][-1]
+    opened = aedes_fem.run(Scenario.from_dict(epidemic | edge)).totals["cases"][-1]
+    assert opened == pytest.approx(closed, rel=0.005)
 
 
 @pytest.mark.parametrize("feature", [name for name in features("") if name != "law"])

@@ -34,7 +34,7 @@ class _Conditions(NamedTuple):
 
 
 class _Nobody:
-    """The density of a part beyond the edge: whoever comes in is uninfected."""
+    """The density of a part where a table gives that of its whole: those are uninfected."""
 
     varies = False
 
@@ -69,9 +69,8 @@ def with_edges(closed: Problem, values: dict[int, Field]) -> Problem:
         if not stretches:
             return None
         patches = [stretch.weights for stretch in stretches]
-        if name in closed.model.whole_of:
-            return Edge(space, patches, [_Nobody()] * len(patches))
-        beyond = [values.get(stretch.table) or outside.of(name) for stretch in stretches]
+        given = dict.fromkeys(values, _Nobody()) if name in closed.model.whole_of else values
+        beyond = [given.get(stretch.table) or outside.of(name) for stretch in stretches]
         return Edge(space, patches, beyond)
 
     def movement_beside(outside: Undisturbed) -> dict[str, TransportCoefficients]:

@@ -1,8 +1,8 @@
 """The population beyond the edge of the map, which no intervention has touched.
 
 The land outside is taken to be like the land just inside. So its population is that of the map
-itself, closed and left alone, from the same start. That map has no wind or drift, which would heap
-mosquitoes against an edge that is not there.
+itself, closed and left alone, from the same start, and with any virus that it would have. That map
+has no wind or drift, which would heap mosquitoes against an edge that is not there.
 """
 
 from collections.abc import Mapping
@@ -63,7 +63,7 @@ class Undisturbed:
             name: replace(transport, velocity=()) for name, transport in closed.movement.items()
         }
 
-        starts_at_rest = self._scenario.initial.is_steady
+        starts_at_rest = self._scenario.initial.is_steady and not self._scenario.dengue
         is_forced = replace(closed.equations, movement=self._movement).varies
         self.varies = is_forced or not starts_at_rest or bool(self._scenario.release)
 

@@ -95,8 +95,9 @@ class Fluxes:
                 value = (self.undisturbed(t)[self.moving] / affinity)[:, self.rim] * at_rim
             else:
                 value = self.rim_inputs.evaluate(table.get("value", 0), self.inputs.moment(t))
+                is_infected = np.array([[name in self.inputs.model.wholes] for name in self.names])
+                value = np.where(is_infected, 0, value)
             values = np.where(self.chosen == number, value, values)
-        values[[name in self.inputs.model.wholes for name in self.names]] = 0  # none is infected
         return values
 
     def _matrix(self, t, diffusion, affinity, velocity):
