@@ -1,6 +1,8 @@
-"""Whole individuals: against SLiM, and the time of a replicate at two densities."""
+"""Whole individuals: against SLiM, and the time of a replicate at several densities."""
 
 import shutil
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 from mpi4py import MPI
@@ -10,11 +12,14 @@ import numpy as np
 from aedes_fem import Scenario
 from aedes_fem.base.arrays import Floats
 from aedes_fem.chance.batch import simulate_batch
+from aedes_fem.simulation.problem import Problem
 from aedes_fem.simulation.setup.build import build_problem
 from benchmarks.timing import Rows, processor_time, time_process
 
 _SCRIPT = Path(__file__).with_name("peer.slim")
 _SIDE = 1000.0  # m
+_SQUARE = {"rectangle": [_SIDE, _SIDE], "cell_size": 25}
+_NEIGHBOURHOOD = Path(__file__).parents[1] / "meshes" / "neighbourhood.geojson"
 _ADULTS = 10_000
 _CAPACITY = _ADULTS / _SIDE**2 / (1 - 0.1177 / 0.5)  # at which `wolbachia` rests at so many
 _RADIUS = 300.0  # m, of the release
@@ -26,20 +31,18 @@ _RELEASES = (50, 2000)  # The first is often lost. The second takes hold where i
 
 
 def _square(**content: object) -> Scenario:
-    domain = {"rectangle": [_SIDE, _SIDE], "cell_size": 25}
-    return Scenario.from_dict({"domain": domain, "chance": {"reach": _REACH}} | content)
+    return Scenario.from_dict({"domain": _SQUARE, "chance": {"reach": _REACH}} | content)
 
 
-def _replicates(scenario: Scenario, count: int) -> tuple[float, Floats]:
-    """Return the processor seconds of a replicate, and the last counts by [replicate, species]."""
+def _compiled(scenario: Scenario) -> Problem:
+    """Return a scenario's problem, once its kernels are in the cache."""
     brief = scenario.with_changes({"days": 1})
-    simulate_batch(build_problem(brief, MPI.COMM_SELF), [0])  # which compiles the kernels
-    problem = build_problem(scenario, MPI.COMM_SELF)
-    seconds, batch = processor_time(lambda: simulate_batch(problem, range(count)))
-    return seconds / count, np.array([replicate.totals[-1] for replicate in batch], dtype=float)
+    simulate_batch(build_problem(brief, MPI.COMM_SELF), [0])
+    return build_problem(scenario, MPI.COMM_SELF)
 
 
 def _ours(released: int) -> tuple[float, Floats]:
+    """Return the processor seconds of a replicate, and the last counts by [replicate, species]."""
     where = {"circle": [_SIDE / 2, _SIDE / 2, _RADIUS]}
     scenario = _square(
         model="wolbachia",
@@ -48,7 +51,9 @@ def _ours(released: int) -> tuple[float, Floats]:
         initial={"wild": _ADULTS / _SIDE**2},
         release=[{"species": "infected", "count": released, "where": where}],
     )
-    return _replicates(scenario, _REPLICATES)
+    problem = _compiled(scenario)
+    seconds, batch = processor_time(lambda: simulate_batch(problem, range(_REPLICATES)))
+    return seconds / _REPLICATES, np.array([one.totals[-1] for one in batch], dtype=float)
 
 
 def _slim(released: int, grid: int, count: int) -> tuple[float, Floats]:
@@ -98,8 +103,9 @@ def against_slim(folder: Path, rio: Path | None) -> Rows:
 
 def replicate_year(folder: Path, rio: Path | None) -> Rows:
     """A year of `wolbachia-stages` on 1 km² at 25 m, with a release in each of 15 weeks."""
-    yield ["Density", "Individuals at the end", "A replicate", "With the check of the step"]
-    for factor in (1, 100):
+    yield ["Map", "Density", "Individuals at the end", "A replicate", "Once for all replicates"]
+    maps = {"A square": _SQUARE, "The neighbourhood": {"map": _NEIGHBOURHOOD, "cell_size": 25}}
+    for (name, domain), factor in product(maps.items(), (1, 100, 10_000)):
         release = {
             "species": {"infected_females": 0.5, "infected_males": 0.5},
             "count": 5000 * factor,
@@ -108,12 +114,15 @@ def replicate_year(folder: Path, rio: Path | None) -> Rows:
             "where": {"circle": [_SIDE / 2, _SIDE / 2, _RADIUS]},
         }
         scenario = _square(
+            domain=domain,
             model="wolbachia-stages",
             days=365,
             parameters={"capacity": 0.05 * factor},
             initial={"state": "equilibrium"},
             release=[release],
         )
-        alone, counts = _replicates(scenario.with_changes({"solver.cross_check": False}), 1)
-        checked, _ = _replicates(scenario, 1)
-        yield [f"{factor}×", f"{counts.sum():,.0f}", f"{alone:.1f} s", f"{checked:.1f} s"]
+        problem = _compiled(scenario)
+        first, _ = processor_time(partial(simulate_batch, problem, [0]))
+        second, (replicate,) = processor_time(partial(simulate_batch, problem, [1]))
+        times = [f"{seconds:.1f} s" for seconds in (second, first - second)]
+        yield [name, f"{factor:,}×", f"{replicate.totals[-1].sum():,}", *times]

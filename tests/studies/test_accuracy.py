@@ -133,6 +133,18 @@ def test_a_fit_to_observations_on_two_ranks(tmp_path):
 
 
 @pytest.mark.slow
+def test_a_trap_that_the_release_hardly_reaches_asks_for_no_finer_cells(tmp_path):
+    counts = exact_counts(tmp_path)
+    question = {"vary": {"parameters.gm_diffusion": (50, 300)}, "species": "gm_males"}
+    scenario = pulse(**{"area": None, "solver.accuracy": None, "domain.cell_size": 2})
+    near = aedes_fem.fit_traps(counts, tmp_path / "near", scenario=scenario, **question)
+    counts.write_text(f"{counts.read_text()}\n{DAYS},570,0")
+    with_far = aedes_fem.fit_traps(counts, tmp_path / "far", scenario=scenario, **question)
+    assert "for trap 4" not in with_far["largest_error"]["figure"]
+    assert with_far["largest_error"]["error"] < 1.5 * near["largest_error"]["error"]
+
+
+@pytest.mark.slow
 def test_a_fit_finds_the_diffusion_and_on_coarse_cells_is_warned_of(tmp_path):
     counts = exact_counts(tmp_path)
     question = {"vary": {"parameters.gm_diffusion": (50, 300)}, "species": "gm_males"}

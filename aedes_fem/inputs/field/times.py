@@ -77,7 +77,7 @@ def read_times(file: ObservationFile, start: date | None, last_day: float, kind:
         whole_date = days % 1 == 0
         days = days + whole_date
         set_on = set_on + whole_date
-    span = f"days 0 to {last_day:g}"
+    span = f"days 0 to {last_day:g}" if np.isfinite(last_day) else "the days"
     if start:
         span += f" from {start}"
     file.leave_out((days < 0) | (days > last_day), f"outside the run, {span}")

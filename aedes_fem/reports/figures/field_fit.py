@@ -36,7 +36,8 @@ def draw(content: ObservationsRecord) -> Figure:
     if mapped:
         heights.append(3.6)
     figure = Figure(figsize=(10.2, sum(heights)), layout="constrained")
-    grid = figure.add_gridspec(len(heights), 4)
+    has_local_effect = any(mapped["traps"]["local_effect"]) if mapped and mapped["traps"] else False
+    grid = figure.add_gridspec(len(heights), 4 if has_local_effect else 3)
 
     def quantity(table: TableRecord) -> str:
         words = KINDS[table["kind"]].quantity
@@ -55,7 +56,7 @@ def draw(content: ObservationsRecord) -> Figure:
 
     if mapped and mapped["traps"]:
         period = "held out" if mapped["held_out"] else "fitted"
-        panels = [figure.add_subplot(grid[-1, column]) for column in range(4)]
+        panels = [figure.add_subplot(grid[-1, column]) for column in range(grid.ncols)]
         _draw_traps(figure, panels, mapped["traps"], quantity(mapped), period)
     return figure
 
@@ -104,7 +105,7 @@ def _draw_weeks(axes: Axes, weeks: WeeklyMeans, start: str | None, quantity: str
 def _draw_traps(
     figure: Figure, panels: list[Axes], traps: TrapMeans, quantity: str, period: str
 ) -> None:
-    """Draw four maps of the traps: observed, two forecasts on its scale, and the local effect."""
+    """Draw maps of the traps: observed, two forecasts on its scale, and any local effect."""
     metres = np.array(traps["metres"])
     missing_axes = 2 - metres.shape[1]  # an interval has no y
     kilometres = np.pad(metres - metres.min(axis=0), ((0, 0), (0, missing_axes))) / 1000
@@ -125,12 +126,12 @@ def _draw_traps(
     figure.colorbar(dots, ax=panels[:3], location="bottom", shrink=0.4, label=quantity)
 
     effects = traps["local_effect"]
-    largest = float(np.abs(effects).max()) or 1
-    dots = panels[3].scatter(c=effects, cmap="coolwarm", vmin=-largest, vmax=largest, **markers)
-    panels[3].set_title("Local effect")
-    figure.colorbar(
-        dots, ax=panels[3], location="bottom", aspect=14, label="On the log or logit scale"
-    )
+    if largest := float(np.abs(effects).max()):
+        axes = panels[3]
+        dots = axes.scatter(c=effects, cmap="coolwarm", vmin=-largest, vmax=largest, **markers)
+        axes.set_title("Local effect")
+        label = "On the log or logit scale"
+        figure.colorbar(dots, ax=axes, location="bottom", aspect=14, label=label)
     for axes in panels:
         axes.set(xlabel="km")
         axes.set_aspect("equal", adjustable="datalim")

@@ -13,6 +13,10 @@ from aedes_fem.results.result import Result
 LEAST_SHARE_OF_PEAK = 1e-3  # of the highest value that the figure has in the run
 LEAST_COUNT = 1  # individual
 
+# A study names the probes that stand for its traps so. What a trap hardly catches has no bearing on
+# a fit, so their errors are relative to no less than the mean density at all of them.
+FOR_TRAP = "for trap"
+
 
 class Name(NamedTuple):
     """Which figure is meant."""
@@ -68,9 +72,11 @@ class Errors:
 def differences(result: Result, other: Result) -> Errors:
     """Return how far another solution of the same scenario is from a result, relative to that."""
     others = _figures(other)
+    at_traps = _means_at_traps(result)
     by_figure = {}
     for name, values in _figures(result).items():
-        scale = np.maximum(np.abs(values), _floor(name, values, result))
+        floor = max(_floor(name, values, result), at_traps.get(name, 0))
+        scale = np.maximum(np.abs(values), floor)
         by_figure[name] = np.abs(values - others[name]) / scale
         if name.place and len(values) > 1:
             # A start that jumps, as one by zone does, is smeared over a cell of any size. That
@@ -88,6 +94,22 @@ def _floor(name: Name, values: Floats, result: Result) -> float:
     return max(least, LEAST_SHARE_OF_PEAK * float(np.abs(values).max()))
 
 
+def _means_at_traps(result: Result) -> dict[Name, float]:
+    """Return, for each density at a trap's probe, the species' mean over all traps and days."""
+    traps = [probe for probe in result.probes if probe.startswith(FOR_TRAP)]
+    if not traps:
+        return {}
+    means = {}
+    for species in result.totals:
+        mean = float(np.mean([result.probes[trap][species] for trap in traps]))
+        means |= {Name("density", species, _at_probe(trap)): mean for trap in traps}
+    return means
+
+
+def _at_probe(probe: str) -> str:
+    return f"at the probe {probe}"
+
+
 def _figures(result: Result) -> ByFigure:
     summary = result.summary
     figures: ByFigure = {}
@@ -102,7 +124,7 @@ def _figures(result: Result) -> ByFigure:
         add("count", f"in the area {area}", counts)
         add("mean count", f"in the area {area}", summary["area_means"][area])
     for probe, densities in result.probes.items():
-        add("density", f"at the probe {probe}", densities)
+        add("density", _at_probe(probe), densities)
     for table, traps in enumerate(summary["traps"]):
         for number, caught in enumerate(traps["caught"]):
             add("catch", f"point {number} of trap.{table}", {"": caught})

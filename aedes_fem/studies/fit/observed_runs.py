@@ -22,6 +22,7 @@ from aedes_fem.scenario.areas import Area
 from aedes_fem.scenario.observations_section import Observations
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.scenario.stage_names import refuse_double_counts
+from aedes_fem.simulation.accuracy.errors import FOR_TRAP
 from aedes_fem.simulation.coefficients.areas import Areas
 from aedes_fem.simulation.observers.period_means import (
     NEW_CASES,
@@ -195,7 +196,7 @@ class ObservedRuns:
         points, regions, _ = self._places
         if points:
             places = frame.to_map(np.array(points)).tolist()
-            probes = [{"name": f"for trap {number}", "at": at} for number, at in enumerate(places)]
+            probes = [{"name": f"{FOR_TRAP} {index}", "at": at} for index, at in enumerate(places)]
             scenario = scenario.with_changes({"probe": probes})
         zones = [
             {"name": region.name, "where": {"zone": region.where.zone}}
