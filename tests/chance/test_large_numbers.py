@@ -91,6 +91,22 @@ def test_dengue_with_people_and_visitors():
         assert (replicate.totals[:, residents].sum(axis=1) == 20).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("permeability", [None, 5])
+def test_infected_females_come_in_over_an_undisturbed_edge(permeability):
+    problem = on_an_interval(
+        "life-cycle",
+        parameters={"diffusion": 200},
+        initial={"state": "equilibrium"},
+        weather={"temperature": 29},
+        dengue={"people": 0.1, "infectious": 0.3},
+        boundary=[{"value": "undisturbed", "permeability": permeability}],
+        spray=[{"kill_rate": 24, "start": 3, "where": WEST}],
+    )
+    (error,) = errors_with_more_individuals(problem, [1e9])
+    assert error < 0.005
+
+
 FEMALES = {"species": "females"}
 TRAP = {"clears": 15, "radius": 5, "where": {"points": [[50], [130]]}}
 CASES = {

@@ -26,6 +26,7 @@ REFUSED = {
     ("simulation_with_terms", "well_mixed"): "on the map",
     ("optimize_points", "fine_cells_at_releases"): "needs one fixed mesh",
     ("optimize_a_budget", "fine_cells_at_releases"): "needs one fixed mesh",
+    ("replicates", "model_object"): "Name the terms of the rates that are births",
     ("export", "interval"): "interval",
     ("export", "well_mixed"): "well.mixed",
     ("run_to_an_accuracy", "fixed_steps"): "accuracy",

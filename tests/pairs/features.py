@@ -31,7 +31,7 @@ births = 2 * F * vacancy(A, k) * F / (F + S)
 model = Model(
     name="sterile",
     rates={{A: births - 0.2 * A, F: 0.1 * A - mu * F, S: -0.3 * S, H: -0.2 * H}},
-    females=[F], larvae=[A], introduced=[S], people=[H], cases=F * H,
+    females=[F], larvae=[A], introduced=[S], people=[H], cases=F * H, births={births},
 )
 """
 
@@ -66,8 +66,8 @@ def _use_model(case, model, females, released, mortality):
     case.content["parameters"][mortality] = 0.12
 
 
-def _model_file(case, *species):
-    (path := case.path("model.py")).write_text(_MODEL.format(*species))
+def _model_file(case, *species, births="{}"):
+    (path := case.path("model.py")).write_text(_MODEL.format(*species, births=births))
     return str(path)
 
 
@@ -83,7 +83,7 @@ def genetics(case):
 
 @feature("model")
 def awkward_species(case):
-    path = _model_file(case, "days", "fêmeas", "released")
+    path = _model_file(case, "days", "fêmeas", "released", births="{A: births}")
     _use_model(case, path, "fêmeas", "released", "mortality")
 
 

@@ -12,19 +12,23 @@ import numpy as np
 import pytest
 import rasterio
 from pairs.case import DAYS, HALF
-from support import SCENARIOS, command, write_map
+from support import SCENARIOS, command, problem_of, write_map
 
 import aedes_fem
 from aedes_fem import Interrupted, Result, Scenario, Simulation
 from aedes_fem.base.display import figure
+from aedes_fem.chance.lockstep import Lockstep, Process, Steps
+from aedes_fem.chance.streams import Streams
 from aedes_fem.simulation.accuracy.errors import differences
 from aedes_fem.simulation.accuracy.printing import describe_error, rounded_totals
+from aedes_fem.simulation.setup.starts import starting_state
 from aedes_fem.studies.saved_scenarios import save_with_inputs
 
 STUDIES = {}
 SAME_STEPS = 1e-7  # relative, between two runs that should take the same steps
 OTHER_STEPS = 2e-3
 NUDGE = 1e-3
+MAGNIFICATION = 1e9  # of the individuals in a replicate
 
 
 def study(function):
@@ -368,3 +372,39 @@ def sensitivities(case):
         difference = (objective({key: (1 + NUDGE) * value}) - unchanged) / NUDGE
         assert value * derivative == pytest.approx(difference, 0.01, 1e-4 * unchanged), key
     assert np.isfinite(answer["fields"]["release.0"]).all()
+
+
+@study
+def replicates(case):
+    """A few can be run and read back, and one with very many individuals is the plain run."""
+    chance = {"chance": {"replicates": 2, "reach": 0.1}}  # so that individuals look at one point
+    few = case.run(chance, out := case.path("out"))
+    assert np.array_equal(
+        Result.load(out).replicates.totals[case.females], few.replicates.totals[case.females]
+    )
+
+    problem = problem_of(case.scenario(chance))
+    process = Process(problem, starting_state(problem)[0], MAGNIFICATION)
+    (many,) = Lockstep(process, Steps(1 / 16), Streams(0, [0])).run(lambda _: None)
+    plain = final(case.run({"solver.tolerance": 1e-6}))
+    ends = dict(zip(problem.model.names, many.totals[-1] / MAGNIFICATION, strict=True))
+    assert ends == pytest.approx(plain, rel=0.01, abs=1e-6 * max(plain.values()))
+
+
+@study
+def fit_and_forecast(case):
+    """The week after the made-up counts is as in the run that made them."""
+    case.content["days"] = 14
+    counts, truth = _made_up_counts(case)
+    changes = {
+        "observations": {"file": counts, "species": [case.females]},
+        "fit": {"catch": 1e5, "local_effects": False, "weekly_effects": False, "starts": 1},
+    }
+    scenario = case.scenario(changes)
+    vary = {f"parameters.{case.mortality}": (0.1, 0.2)}
+    aedes_fem.fit(scenario, fitted := case.path("fit"), vary=vary)
+    aedes_fem.forecast(scenario, out := case.path("out"), fit=fitted, weeks=1)
+    with (out / "forecast.csv").open() as file:
+        (week,) = csv.DictReader(file)
+    seen = np.mean([densities[case.females][14] for densities in truth.probes.values()])
+    assert float(week["expected"]) == pytest.approx(1e5 * seen, rel=0.02)

@@ -19,7 +19,8 @@ from aedes_fem.simulation.engines.engine import Engine
 
 SEED = int(os.environ.get("AEDES_FEM_PAIRS_SEED", "0"))
 CASES = covering_cases(SEED)
-COSTLY = ("fit", "optimize", "command", "report", "simulation_with_terms")  # studies that begin so
+# Studies that begin so.
+COSTLY = ("fit", "optimize", "command", "report", "simulation_with_terms", "replicates")
 # The quick cases have the model that other tests compile too.
 QUICK = [
     case

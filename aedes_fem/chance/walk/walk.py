@@ -18,7 +18,7 @@ from aedes_fem.chance.walk.transitions import Transitions
 from aedes_fem.simulation.problem import Problem
 from aedes_fem.solver.chebyshev import JUMP_PRECISION
 from aedes_fem.solver.transport.assembly import Assembler
-from aedes_fem.solver.transport.movement import TransportAtTime, TransportCoefficients
+from aedes_fem.solver.transport.movement import Edge, TransportAtTime
 
 # The diffusion that an obtuse mesh may add without a warning, and at all, as shares of the whole.
 # Set by hand: the first is below the error of a usual mesh, and the second well above it.
@@ -41,6 +41,7 @@ class Walk:
         self._magnification = magnification
         self._space = problem.space
         self._slices = problem.layout.slices
+        self._parts_of = problem.layout.parts_of
         self._movement = {} if problem.scenario.solver.well_mixed else problem.equations.movement
         self._chains: dict[str, _Chain] = {}
         self._earlier_chains: dict[str, _Chain] = {}  # to which a repellent may switch back
@@ -92,31 +93,29 @@ class Walk:
         else:
             chain.move(walkers, time, self._changes_with_every_step(name))
         if movement.dirichlet or movement.robin:
-            means = self._magnification * self._newcomers(movement, chain, start, end, time)
+            means = self._magnification * self._newcomers(name, chain, start, end, time)
             if not means.max() < _MOST_IMMIGRANTS:
                 raise RunError(f"too many {name} cross the boundary to be counted, on day {end:g}")
             walkers.add_poisson(means)
 
     def _newcomers(
-        self,
-        movement: TransportCoefficients,
-        chain: "_Chain",
-        start: float,
-        end: float,
-        time: float,
+        self, name: str, chain: "_Chain", start: float, end: float, time: float
     ) -> Floats:
         """Return the mean count by vertex of a step's immigrants, and of those on a held edge."""
         held = chain.jumps.held
+        members = [self._movement[each] for each in (name, *self._parts_of.get(name, ()))]
+        held_edges = [member.dirichlet for member in members if member.dirichlet]
+        leaky_edges = [member.robin for member in members if member.robin]
 
         def on_held_edge(day: float) -> Floats:
-            if movement.dirichlet is None:
+            if not held_edges:
                 return np.empty(0)
-            return movement.dirichlet.at(day) * self._space.vertex_weights[held]
+            return _in_no_part(held_edges, day) * self._space.vertex_weights[held]
 
         def inflow(day: float) -> Floats:
             rates = chain.jumps.onto_free @ on_held_edge(day)
-            if movement.robin:
-                rates[movement.robin.vertices] += movement.robin.at(day)
+            if leaky_edges:
+                rates[leaky_edges[0].vertices] += _in_no_part(leaky_edges, day)
             rates[held] = 0
             return rates
 
@@ -171,6 +170,12 @@ class Walk:
         if not self._has_warned:
             self._has_warned = True
             warn(message)
+
+
+def _in_no_part(edges: list[Edge], day: float) -> Floats:
+    """Return the value of a species' edge, less those of its parts' edges, which follow it."""
+    whole, *parts = (edge.at(day) for edge in edges)
+    return (whole - sum(parts)).clip(0)
 
 
 class _Chain:

@@ -9,9 +9,11 @@ import numpy as np
 from aedes_fem.base.arrays import Floats
 from aedes_fem.base.errors import InputError
 from aedes_fem.base.files import write_text
+from aedes_fem.base.notices import without_warnings
 from aedes_fem.base.parallel import on_root, shared_errors
 from aedes_fem.scenario.scenario import Scenario
 from aedes_fem.simulation.problem import Problem
+from aedes_fem.simulation.setup.build import build_problem
 from aedes_fem.studies.fit.fit_data import FitTable
 from aedes_fem.studies.fit.forward import ForwardModel
 from aedes_fem.studies.fit.inference.jacobian import jacobians
@@ -44,7 +46,9 @@ def run_forecast(scenario: Scenario, runner: Runner, folder: Path, weeks: int) -
     without_plan = fit.interventions_in_place_of(scenario)
 
     # How long the run must be is known only from the observations, which need the map.
-    problem = runner.check(scenario.without_interventions().with_changes({"days": 1}))
+    brief = scenario.without_interventions().with_changes({"days": 1})
+    with without_warnings():
+        problem = build_problem(brief, runner.comm)
     tables = _tables(problem, fit, weeks, runner)
     days = max(float(table.rows.days.max()) for table in tables)
     scenarios = [scenario.with_changes({"days": days})]
