@@ -114,7 +114,7 @@ static inline void pass_on(const Vertex *at, int species, int home, double days,
 
 /* Draw what becomes of those present in a compartment, and return how many stay. */
 static double draw_compartment(const Vertex *at, int species, int home, int generation) {
-    const Work *work = at->work;
+    Work *work = at->work;
     Compartment *own = at->compartments + compartment(species, home);
     if (own->exits < 0) {
         own->exits = 0;
@@ -123,6 +123,13 @@ static double draw_compartment(const Vertex *at, int species, int home, int gene
             own->exits += work->rates[site].exits[species] * share_at(work->in, species, site);
         }
         chances_of_staying(at->step * own->exits, own->stays);
+    }
+    if (work->in->is_held[index_of(work->in, species, at->sites[home])]) {
+        /* On a held edge, newcomers are lost at once, and whoever leaves is replaced at once. */
+        if (generation > 0) return 0;
+        const double days = at->step * own->present;
+        pass_on(at, species, home, days, poisson(work, days * own->exits));
+        return own->present;
     }
     if (generation == GENERATIONS) {
         /* These are so few that they neither give birth nor pass on, but they may still die. */

@@ -287,7 +287,8 @@ static inline double damping(double z) {
 static void predict(Work *work, double step) {
     const LeapInputs *in = work->in;
     EACH(i, work->size) {
-        work->predicted[i] = step / 2 * damping(step * work->exits[i]) * work->growth[i];
+        const double growth = in->is_held[i] ? 0 : work->growth[i];
+        work->predicted[i] = step / 2 * damping(step * work->exits[i]) * growth;
     }
     smooth_pools(work, work->predicted, work->pools_ahead);
     solve_waiting(&work->queue);

@@ -40,6 +40,7 @@ typedef struct {
     const int32_t *further;       /* where each vertex's further sites begin */
     const double *area;           /* of each site */
     const double **share;         /* by mobile species: of a vertex's individuals, at each site */
+    const int32_t *is_held;       /* by index of the counts: whether an edge holds it as it is */
     const double **parameters;    /* each by site, or one value */
     const int32_t *varies;        /* by parameter: whether it has a value for each site */
     const double **sources;       /* by species: NULL, or per m² per day at each site */

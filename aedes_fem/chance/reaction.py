@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aedes_fem.base.arrays import Floats
+from aedes_fem.base.arrays import Floats, Integers
 from aedes_fem.base.errors import RunError
 from aedes_fem.chance.heads import per_head
 from aedes_fem.chance.leap_code import leap_library
@@ -49,6 +49,7 @@ class Reaction:
             "zone": integers(zones.astype(np.int32)),
             "further": integers(further.astype(np.int32)),
             "area": pointer(places.site_areas),
+            "is_held": integers(_held_places(problem, places)),
             "within_reach": self._neighbours.smoothing(reach),
             "at_origin": pointer(self._neighbours.at_origin),
             "neighbourhood": self._neighbours.size,
@@ -123,3 +124,13 @@ class Reaction:
             {name: on_places(values) for name, values in sources.items()},
             {name: on_places(values) for name, values in deaths.items()},
         )
+
+
+def _held_places(problem: Problem, places: Places) -> Integers:
+    """Return 1 for each index of the counts that an edge holds at the density outside, or 0."""
+    is_held = np.zeros(places.size, np.int32)
+    if not places.well_mixed:
+        for name, movement in problem.equations.movement.items():
+            if movement.dirichlet:
+                is_held[places.slices[name]][movement.dirichlet.vertices] = 1
+    return is_held

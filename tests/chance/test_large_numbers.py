@@ -151,6 +151,18 @@ def test_interventions_without_a_map(case):
     assert error < 0.005
 
 
+@pytest.mark.parametrize("value", [0, 0.01])
+def test_those_who_emerge_on_a_held_edge_are_lost_before_they_breed(value):
+    problem = on_an_interval(
+        "life-cycle",
+        parameters={"diffusion": 0, "capacity": 20},
+        initial={"aquatic": 5, "females": value},
+        boundary=[{"value": value}],
+    )
+    (error,) = errors_with_more_individuals(problem, [1e9])
+    assert error < 0.001
+
+
 def test_a_release_log(tmp_path):
     log = tmp_path / "log.csv"
     log.write_text("day,x,count\n1,35,4\n1,150,2.5\n3,60,7\n")
