@@ -22,6 +22,7 @@ once=(
     tests/meshing/test_{maps,rasters}.py tests/solver/{reaction,transport}
     tests/solver/stepping/test_schemes.py
     tests/studies/test_{converge,threshold}.py tests/test_docs.py
+    tests/chance/test_{batch,streams}.py
     tests/studies/{fit/test_fit.py,planning/test_optimize.py,analyze/test_spatial.py}
 )
 
