@@ -2,9 +2,10 @@
 
 A later folder holds only what changed, and is laid over the earlier ones. In 2 the checkpoint has
 format 2, and in 3 so have the fields, which are in single precision. In 4 the checkpoint has
-format 3, with the counts in an area.
+format 3, with the counts in an area. 5 adds a run with dengue and replicates, and a fit of it.
 """
 
+import csv
 import shutil
 from pathlib import Path
 
@@ -55,6 +56,26 @@ def test_the_counts_in_an_area_go_on_from_a_checkpoint(stored):
 @pytest.mark.parametrize("folder", ["finished", "study"])
 def test_results_are_drawn_again(stored, folder):
     assert "A stored scenario" in aedes_fem.report(stored / folder).read_text()
+
+
+@pytest.mark.parametrize("stored", [5], indirect=True)
+def test_cases_and_replicates_open(stored):
+    result = Result.load(stored / "outbreak")
+    assert result.totals["cases"][-1] == pytest.approx(4.39873, rel=1e-5)
+    assert result.replicates.totals["cases"][2, -1] == 3
+    assert result.replicates.areas["west"]["females"].shape == (3, 5)
+    mesh, densities = result.survivors()
+    assert len(densities) == len(mesh.points)
+    assert "A stored outbreak" in aedes_fem.report(stored / "outbreak").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stored", [5], indirect=True)
+def test_a_stored_fit_forecasts(stored):
+    aedes_fem.forecast(stored / "outbreak.toml", stored / "next", fit=stored / "fit", weeks=1)
+    with (stored / "next" / "forecast.csv").open() as file:
+        (week,) = csv.DictReader(file)
+    assert float(week["expected"]) == pytest.approx(64.875, rel=0.01)  # the traps' steady mean
 
 
 def test_a_later_checkpoint_is_refused(stored):
