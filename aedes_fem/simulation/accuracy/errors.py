@@ -99,7 +99,7 @@ def _means_at_traps(result: Result) -> dict[Name, float]:
     traps = [probe for probe in result.probes if probe.startswith(FOR_TRAP)]
     if not traps:
         return {}
-    means = {}
+    means: dict[Name, float] = {}
     for species in result.totals:
         mean = float(np.mean([result.probes[trap][species] for trap in traps]))
         means |= {Name("density", species, _at_probe(trap)): mean for trap in traps}
