@@ -38,6 +38,9 @@ enum { DONE, NO_MEMORY, BAD_RATE, TOO_MANY, TOO_FAST }; /* reaction.py has their
 static const double MOST_PASSAGES = 0.75; /* per head in a step */
 static const double MOST_CORRECTION = 0.02; /* of a species, by the predicted change of the rates */
 
+/* A wave is multiplied by about 1 − g (1 + this (1 − g)) in a stiff step, which is above −1. */
+static const double MOST_BLURRED = 4;
+
 static const double MOST_INDIVIDUALS = 1e15; /* in a place, so that a double counts them exactly */
 static const double ROUNDING = 1e-9;         /* of a rate, per day */
 
@@ -85,6 +88,7 @@ typedef struct {
     int status;
     double *counts, *growth, *exits, *predicted; /* by index of the counts */
     double *pools, *pools_ahead, *feedback, *fields, *fields_ahead;
+    double *blurred; /* by site: one pool, smoothed once more */
     char *is_active; /* by vertex: whether anything can happen there */
     Rates *rates;    /* by site: those to draw with */
     double gains[SPECIES]; /* a day on the whole map, at the start of a step */
@@ -283,6 +287,34 @@ static inline double damping(double z) {
     return (3 + z) / (3 + z * (2 + z / 2));
 }
 
+/* Return the rate at which a pool's own density brings it back to rest, at a site. */
+static inline double stiffness_at(const Work *work, int pool, int64_t site) {
+    const double ratio = work->in->habitats[POOL_HABITAT[pool]].ratio[site];
+    return work->feedback[pool * work->in->sites + site] / (ratio > 0 ? ratio : 1);
+}
+
+/* Let a stiffly held pool's predicted change follow its detail too.
+
+   Smoothing the growth leaves a wave of the pool only a share g of its pull back to rest. With z
+   for the stiffness times the step, the rates would then overshoot by z g (1 − g), and waves about
+   as long as the reach would grow. So beyond MOST_BLURRED, the lost part of the pull is put back. */
+static void restore_detail(Work *work, int pool, double step) {
+    const LeapInputs *in = work->in;
+    const double *densities = work->pools + pool * in->sites;
+    int is_stiff = 0;
+    EACH(site, in->sites) is_stiff |= step * stiffness_at(work, pool, site) > MOST_BLURRED;
+    if (!is_stiff) return;
+
+    EACH(site, in->sites) work->blurred[site] = densities[site] * in->area[site];
+    smooth(&work->queue, in->habitats + POOL_HABITAT[pool], work->blurred);
+    solve_waiting(&work->queue);
+    EACH(site, in->sites) {
+        const double excess = larger(step * stiffness_at(work, pool, site) - MOST_BLURRED, 0);
+        const double detail = densities[site] - work->blurred[site];
+        work->pools_ahead[pool * in->sites + site] -= excess / 2 * detail;
+    }
+}
+
 /* Predict the mean of the pools and the fields over a step. */
 static void predict(Work *work, double step) {
     const LeapInputs *in = work->in;
@@ -293,10 +325,10 @@ static void predict(Work *work, double step) {
     smooth_pools(work, work->predicted, work->pools_ahead);
     solve_waiting(&work->queue);
     EACH(i, POOLS) {
-        const double *ratio = in->habitats[POOL_HABITAT[i]].ratio;
+        restore_detail(work, i, step);
         EACH(site, in->sites) {
             const int64_t k = i * in->sites + site;
-            const double stiffness = work->feedback[k] / (ratio[site] > 0 ? ratio[site] : 1);
+            const double stiffness = stiffness_at(work, i, site);
             const double change = damping(step * stiffness) * work->pools_ahead[k];
             work->pools_ahead[k] = larger(work->pools[k] + change, 0);
         }
@@ -395,7 +427,7 @@ static void advance(Work *work, double length) {
 int leap(const LeapInputs *in, const void *streams, int64_t replicates, int64_t *counts,
          double length) {
     const int64_t size = MOBILE * in->vertices + (SPECIES - MOBILE) * in->sites;
-    const int64_t doubles = 4 * size + (3 * POOLS + 2 * FIELDS) * in->sites + 4 * in->vertices;
+    const int64_t doubles = 4 * size + (3 * POOLS + 2 * FIELDS + 1) * in->sites + 4 * in->vertices;
     double *memory = calloc(doubles, sizeof(double));
     Rates *rates = malloc(in->sites * sizeof(Rates));
     Work work = {.in = in, .size = size, .is_active = malloc(in->vertices)};
@@ -410,8 +442,9 @@ int leap(const LeapInputs *in, const void *streams, int64_t replicates, int64_t 
         work.feedback = work.pools_ahead + POOLS * in->sites;
         work.fields = work.feedback + POOLS * in->sites;
         work.fields_ahead = work.fields + FIELDS * in->sites;
+        work.blurred = work.fields_ahead + FIELDS * in->sites;
         EACH(i, 2) {
-            work.queue.amounts[i] = work.fields_ahead + FIELDS * in->sites + i * in->vertices;
+            work.queue.amounts[i] = work.blurred + in->sites + i * in->vertices;
             work.queue.solutions[i] = work.queue.amounts[i] + 2 * in->vertices;
         }
         work.rates = rates;

@@ -76,7 +76,16 @@ def test_three_founders_fail_as_often_as_they_should_even_in_long_steps(keys):
     counts[:, 0] = 3
     totals = leapt(problem, places, counts, days=40, step=2).sum(axis=1)
     assert_chance(totals == 0, 0.12157)
+    totals = leapt(problem, places, counts, days=40).sum(axis=1)
     assert_mean(totals, 3 * np.exp(4))
+
+
+def test_the_mean_of_births_and_deaths_is_right_to_second_order():
+    problem, places = built(LOGISTIC, MIXED | {"parameters": {"births": 0.2}})
+    ends = [leapt(problem, places, [[1e10]], days=40, step=step)[0, 0] for step in (1, 0.5)]
+    coarse, fine = np.abs(np.array(ends) / 1e10 / np.exp(4) - 1)
+    assert fine < 0.002
+    assert coarse / fine == pytest.approx(4, abs=0.5)
 
 
 def errors_against_the_rates(model, keys, steps, days=5):
@@ -205,7 +214,7 @@ def test_a_female_finds_a_lone_male_only_within_reach(distance):
 
 
 def test_large_numbers_in_houses_and_streets_follow_the_equations(town):
-    """The females stay in place, so that the reaction is all there is."""
+    """The females stay in place. In the street, crowding is far quicker than a step."""
     capacity = {"house": 0.14, "street": 0.02, "pond": 0}
     people = {"house": 0.02, "street": 0.002, "pond": 0}
     keys = {
@@ -217,11 +226,12 @@ def test_large_numbers_in_houses_and_streets_follow_the_equations(town):
     }
     problem, places = built("life-cycle", keys, magnification=1e6)
     counts = [places.expected(starting_state(problem)[0]).round()]
-    (counts,) = places.with_parts(leapt(problem, places, counts, days=10))
+    replicates = places.with_parts(leapt(problem, places, 4 * counts, days=10))
     _, _, exact = final_state(problem.scenario)
     space = problem.space
-    by_zone = np.bincount(space.site_zones, counts[places.slices["aquatic"]]) / 1e6
     expected = np.bincount(space.site_zones, exact["aquatic"] * space.site_weights)
-    assert by_zone == pytest.approx(expected, rel=0.02, abs=1e-6)
+    for counts in replicates:
+        by_zone = np.bincount(space.site_zones, counts[places.slices["aquatic"]]) / 1e6
+        assert by_zone == pytest.approx(expected, rel=0.01, abs=1e-6)
     infected = counts[places.slices["females_incubating_1"]].sum() / 1e6
     assert infected == pytest.approx(exact["females_incubating_1"] @ space.vertex_weights, rel=0.02)
